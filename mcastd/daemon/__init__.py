@@ -1,0 +1,1 @@
+"""The wiring: config, event loop, state, signals and systemd."""

@@ -1,0 +1,1 @@
+"""Where each stream enters, and the trees that carry it."""

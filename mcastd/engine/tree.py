@@ -1,0 +1,48 @@
+"""The immutable tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link, Topology
+
+
+@dataclass(frozen=True, slots=True)
+class Tree:
+    """Every leaf is an egress. A change makes a new tree, so a copy is a reference."""
+
+    root: SwitchId
+    # The one link into each switch but the root. A parent always comes before its children.
+    uplinks: Mapping[SwitchId, Link] = field(default_factory=dict)
+    egresses: frozenset[SwitchId] = frozenset()
+
+    def __contains__(self, switch: SwitchId) -> bool:
+        return switch == self.root or switch in self.uplinks
+
+    @property
+    def links(self) -> Iterable[Link]:
+        return self.uplinks.values()
+
+    def uses(self, link: Link) -> bool:
+        """Whether the tree crosses this cable, in either direction."""
+        return self.uplinks.get(link.head) == link or self.uplinks.get(link.tail) == link.reverse()
+
+    def child_ports(self) -> dict[SwitchId, list[int]]:
+        ports: dict[SwitchId, list[int]] = {}
+        for link in self.uplinks.values():
+            ports.setdefault(link.tail, []).append(link.tail_port)
+        return ports
+
+    def is_intact(self, topology: Topology) -> bool:
+        return all(link in topology.weights for link in self.uplinks.values())
+
+    def serving(self, egresses: Iterable[SwitchId]) -> Tree:
+        """The part of this tree that leads to `egresses`, which must be on it."""
+        kept = frozenset(egresses)
+        needed = set(kept)
+        for link in reversed(list(self.uplinks.values())):
+            if link.head in needed:
+                needed.add(link.tail)
+        return Tree(self.root, {head: link for head, link in self.uplinks.items() if head in needed}, kept)

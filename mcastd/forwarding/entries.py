@@ -1,0 +1,98 @@
+"""Flow and meter entries as values, with nothing of the wire format."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, TypeAlias
+
+from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.ports import SwitchId
+
+CONTROLLER = 0xFFFFFFFD
+_VLAN_PRESENT = 0x1000
+
+
+class Table(IntEnum):
+    CLASSIFY = 0
+    INGRESS = 1
+    TREE = 2
+    DELIVER = 3
+
+
+class Masked(NamedTuple):
+    value: bytes
+    mask: bytes
+
+
+class Match(NamedTuple):
+    """None matches anything."""
+
+    in_port: int | None = None
+    eth_src: Mac | Masked | None = None
+    eth_type: int | None = None
+    vlan_vid: int | None = None
+    ip_proto: int | None = None
+    ipv4_src: Address | Masked | None = None
+    ipv4_dst: Address | Masked | None = None
+    other: bytes = b""  # fields read from a switch that mcastd never writes, kept so that it can delete the entry
+
+
+@dataclass(frozen=True, slots=True)
+class Output:
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetSource:
+    mac: Mac
+
+
+@dataclass(frozen=True, slots=True)
+class Unknown:
+    """An action or instruction read from a switch that mcastd never writes."""
+
+    data: bytes
+
+
+Action: TypeAlias = Output | SetSource | Unknown
+
+
+class Flow(NamedTuple):
+    """With no action and no next table, a flow drops."""
+
+    table: int
+    priority: int
+    match: Match
+    actions: tuple[Action, ...] = ()
+    goto: int | None = None
+    meter: int | None = None
+    idle_timeout: int = 0
+
+    @property
+    def key(self) -> Hashable:
+        """A switch holds one entry for each key. For a tag that means one parent: two would double every packet."""
+        if self.table == Table.TREE and self.match.eth_src is not None:
+            return self.table, self.match.eth_src
+        return self.table, self.priority, self.match
+
+
+class Meter(NamedTuple):
+    id: int
+    rate: int  # packets a second
+    burst: int
+
+    @property
+    def key(self) -> Hashable:
+        return self.id
+
+
+Entry: TypeAlias = Flow | Meter
+Placement: TypeAlias = tuple[SwitchId, Entry]
+
+
+def vlan_vid(vlan: Vlan) -> int:
+    return 0 if vlan is None else _VLAN_PRESENT | vlan
+
+
+def vlan_of(vid: int) -> Vlan:
+    return vid & 0xFFF if vid & _VLAN_PRESENT else None

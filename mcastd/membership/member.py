@@ -1,0 +1,175 @@
+"""The router state machine for one group on one port (RFC 3376, 6 and 7.3; RFC 3810, 7 and 8.3).
+
+In INCLUDE mode a member wants the sources whose timers run. In EXCLUDE mode it wants all but the blocked
+ones; the running timers then say what to fall back to when the group's own timer ends. Addresses are opaque
+here, so IGMP and MLD differ only in their wire formats.
+"""
+
+from collections.abc import Iterable
+from math import inf
+from typing import NamedTuple
+
+from mcastd.membership.messages import Dialect, Query, Record, RecordType
+from mcastd.membership.settings import Settings
+from mcastd.model.addresses import Address
+
+
+class Filter(NamedTuple):
+    exclude: bool
+    sources: frozenset[Address]  # those blocked, or those included
+
+    def admits(self, source: Address) -> bool:
+        return (source in self.sources) != self.exclude
+
+
+NOTHING = Filter(False, frozenset())
+
+
+class Member:
+    def __init__(self, group: Address, settings: Settings, now: float) -> None:
+        self.group = group
+        self.since = now
+        self._settings = settings
+        self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
+        self._requested: dict[Address, float] = {}  # the source timers
+        self._blocked: set[Address] = set()
+        self._older_until: dict[Dialect, float] = {}
+        self._group_queries_left = 0
+        self._source_queries_left: dict[Address, int] = {}
+        self._group_query_at = inf
+        self._source_query_at = inf
+
+    @property
+    def filter(self) -> Filter:
+        if self._exclude_until is None:
+            return Filter(False, frozenset(self._requested))
+        return Filter(True, frozenset(self._blocked))
+
+    @property
+    def expires(self) -> float:
+        return max([self._exclude_until or self.since, *self._requested.values()])
+
+    def dialect(self, now: float) -> Dialect:
+        """The oldest version that some host on the port still speaks."""
+        present = [dialect for dialect, until in self._older_until.items() if until > now]
+        return min(present, default=Dialect.SOURCE_FILTERS)
+
+    def sources_after(self, record: Record) -> int:
+        """At most how many sources the member would hold after `record`."""
+        if record.type in (RecordType.IS_EX, RecordType.TO_EX):
+            return len(record.sources)
+        if record.type is RecordType.BLOCK and self._exclude_until is None:
+            return len(self._requested)
+        return len(record.sources.union(self._requested, self._blocked))
+
+    def on_record(self, record: Record, dialect: Dialect, now: float) -> list[Query]:
+        self._expire(now)
+        kind, sources = record.type, record.sources
+        renewed = now + self._settings.membership_interval
+        if dialect is not Dialect.SOURCE_FILTERS and kind is RecordType.IS_EX:
+            self._older_until[dialect] = renewed
+
+        # Older hosts can't defend a source, and the oldest don't answer a group query in time (7.3.2).
+        oldest = self.dialect(now)
+        if oldest is not Dialect.SOURCE_FILTERS:
+            if kind is RecordType.BLOCK or (kind is RecordType.TO_IN and oldest is Dialect.JOIN_ONLY):
+                return []
+            if kind is RecordType.TO_EX:
+                sources = frozenset()
+
+        match kind:  # the tables of 6.4.1 and 6.4.2
+            case RecordType.IS_IN | RecordType.ALLOW:
+                self._request(sources, renewed)
+            case RecordType.TO_IN:
+                self._request(sources, renewed)
+                self._ask_sources(self._requested.keys() - sources, now)
+                self._ask_group(now)
+            case RecordType.BLOCK:
+                if self._exclude_until is not None:
+                    for source in sources - self._blocked:
+                        self._requested.setdefault(source, self._exclude_until)
+                self._ask_sources(sources & self._requested.keys(), now)
+            case RecordType.IS_EX:
+                self._exclude(sources, renewed, renewed)
+            case RecordType.TO_EX:
+                self._exclude(sources, self._exclude_until or renewed, renewed)
+                self._ask_sources(self._requested, now)
+        return self._due_queries(now)
+
+    def on_timer(self, now: float) -> list[Query]:
+        self._expire(now)
+        return self._due_queries(now)
+
+    def next_deadline(self) -> float:
+        return min(
+            self._exclude_until or inf, self._group_query_at, self._source_query_at, *self._requested.values()
+        )
+
+    def _request(self, sources: frozenset[Address], until: float) -> None:
+        self._requested.update(dict.fromkeys(sources, until))
+        self._blocked -= sources
+
+    def _exclude(self, sources: frozenset[Address], unknown_until: float, until: float) -> None:
+        """A listed source is blocked only if no other host on the port may still want it."""
+        if self._exclude_until is None:
+            self._blocked = set(sources - self._requested.keys())
+        else:
+            self._blocked &= sources
+        self._requested = {s: self._requested.get(s, unknown_until) for s in sources - self._blocked}
+        self._exclude_until = until
+
+    def _expire(self, now: float) -> None:
+        """Sections 6.3 and 6.5."""
+        for source in [source for source, until in self._requested.items() if until <= now]:
+            del self._requested[source]
+            self._blocked.add(source)
+        if self._exclude_until is None or self._exclude_until <= now:
+            self._exclude_until = None
+            self._blocked.clear()
+
+    def _ask_group(self, now: float) -> None:
+        """Section 6.6.3.1. A host repeats its leave; that neither restarts the queries nor adds to them."""
+        lowered = now + self._settings.last_member_query_time
+        if self._exclude_until is not None and self._exclude_until > lowered:
+            self._exclude_until = lowered
+            self._group_queries_left = self._settings.robustness
+            self._group_query_at = now
+
+    def _ask_sources(self, sources: Iterable[Address], now: float) -> None:
+        """Section 6.6.3.2."""
+        lowered = now + self._settings.last_member_query_time
+        for source in sources:
+            if self._requested[source] > lowered:
+                self._requested[source] = lowered
+                self._source_queries_left[source] = self._settings.robustness
+                self._source_query_at = now
+
+    def _due_queries(self, now: float) -> list[Query]:
+        """A query about something that a host has since confirmed carries the suppress flag."""
+        queries = []
+        lowered = now + self._settings.last_member_query_time
+        again = now + self._settings.last_member_query_interval
+        if self._group_query_at <= now:
+            if self._exclude_until is not None:
+                queries.append(self._query((), self._exclude_until > lowered))
+            self._group_queries_left -= 1
+            self._group_query_at = again if self._group_queries_left else inf
+        if self._source_query_at <= now:
+            asked = {s: left for s, left in self._source_queries_left.items() if s in self._requested}
+            for suppress in (True, False):
+                if sources := sorted(s for s in asked if (self._requested[s] > lowered) == suppress):
+                    queries.append(self._query(tuple(sources), suppress))
+            self._source_queries_left = {s: left - 1 for s, left in asked.items() if left > 1}
+            self._source_query_at = again if self._source_queries_left else inf
+        return queries
+
+    def _query(self, sources: tuple[Address, ...], suppress: bool) -> Query:
+        settings = self._settings
+        return Query(
+            self.group,
+            settings.last_member_query_interval,
+            sources,
+            suppress,
+            settings.robustness,
+            settings.query_interval,
+        )

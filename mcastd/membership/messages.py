@@ -1,0 +1,48 @@
+"""What hosts and queriers say, in terms that IGMP and MLD share."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from mcastd.model.addresses import Address
+
+
+class Dialect(IntEnum):
+    """What a host's protocol version can express. The values are IGMP's versions; MLD's are one less."""
+
+    JOIN_ONLY = 1
+    JOIN_LEAVE = 2
+    SOURCE_FILTERS = 3
+
+
+class RecordType(IntEnum):
+    """RFC 3376, 4.2.12. RFC 3810 uses the same numbers."""
+
+    IS_IN = 1
+    IS_EX = 2
+    TO_IN = 3
+    TO_EX = 4
+    ALLOW = 5
+    BLOCK = 6
+
+
+class Record(NamedTuple):
+    type: RecordType
+    group: Address
+    sources: frozenset[Address] = frozenset()
+
+
+class Report(NamedTuple):
+    """An older host's report is IS_EX({}), and its leave is TO_IN({}) (RFC 3376, 7.3.2)."""
+
+    dialect: Dialect
+    records: tuple[Record, ...]
+
+
+class Query(NamedTuple):
+    group: Address | None  # None asks about every group
+    max_response: float
+    sources: tuple[Address, ...] = ()
+    suppress: bool = False
+    robustness: int = 0
+    interval: float = 0
+    dialect: Dialect = Dialect.SOURCE_FILTERS

@@ -1,0 +1,68 @@
+"""The Ethernet and IPv4 headers that reports, probes and streams arrive in."""
+
+import struct
+from typing import NamedTuple
+
+from mcastd.model.addresses import Address, Mac, Vlan
+
+ETH_IPV4 = 0x0800
+ETH_LLDP = 0x88CC
+PROTO_IGMP = 2
+_VLAN_TYPES = (0x8100, 0x88A8)
+_MIN_FRAME = 60
+_IPV4 = struct.Struct("!BxH2xHxB2x4s4s")
+
+
+class MalformedError(ValueError):
+    """A packet that can't be used. The message is a fixed phrase, fit to be a counter's name."""
+
+
+class Frame(NamedTuple):
+    destination: Mac
+    source: Mac
+    vlan: Vlan
+    eth_type: int
+    payload: bytes
+
+
+class Datagram(NamedTuple):
+    source: Address
+    destination: Address
+    protocol: int
+    fragment: bool
+    header: bytes
+    payload: bytes
+
+
+def decode_frame(data: bytes) -> Frame:
+    eth_type, vlan, start = int.from_bytes(data[12:14]), None, 14
+    if eth_type in _VLAN_TYPES:
+        vlan, eth_type, start = int.from_bytes(data[14:16]) & 0xFFF, int.from_bytes(data[16:18]), 18
+    if len(data) < start:
+        raise MalformedError("truncated Ethernet header")
+    return Frame(data[:6], data[6:12], vlan, eth_type, data[start:])
+
+
+def encode_frame(frame: Frame) -> bytes:
+    vlan = b"" if frame.vlan is None else struct.pack("!HH", _VLAN_TYPES[0], frame.vlan)
+    data = frame.destination + frame.source + vlan + frame.eth_type.to_bytes(2) + frame.payload
+    return data.ljust(_MIN_FRAME, b"\0")
+
+
+def decode_ipv4(data: bytes) -> Datagram:
+    if len(data) < _IPV4.size:
+        raise MalformedError("truncated IP header")
+    first, length, fragment, protocol, source, destination = _IPV4.unpack_from(data)
+    start = (first & 0xF) * 4
+    if first >> 4 != 4 or start < _IPV4.size:
+        raise MalformedError("bad IP header")
+    if not start <= length <= len(data):
+        raise MalformedError("bad IP length")
+    return Datagram(source, destination, protocol, bool(fragment & 0x3FFF), data[:start], data[start:length])
+
+
+def checksum(data: bytes) -> int:
+    """The Internet checksum (RFC 1071). It is 0 over data that holds its own correct checksum."""
+    total = int.from_bytes(data + b"\0" * (len(data) % 2))
+    # 2**16 is 1 modulo 0xFFFF, so the remainder is the ones' complement sum of the 16-bit words.
+    return -total % 0xFFFF if total else 0xFFFF
