@@ -43,8 +43,12 @@ class Routes:
         self._draining: Deadlines[Tag] = Deadlines()
 
     @property
+    def has_changes(self) -> bool:
+        return bool(self._changed_trees or self._changed_roots)
+
+    @property
     def settled(self) -> bool:
-        return not (self._changed_trees or self._changed_roots or self._draining)
+        return not self.has_changes and not self._draining
 
     def active_tree(self, route: Route) -> Tree:
         return Tree(route.root) if route.active is None else self.trees[route.active]

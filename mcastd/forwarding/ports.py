@@ -4,7 +4,7 @@ from enum import IntEnum
 
 from mcastd.forwarding.entries import CONTROLLER, Entry, Flow, Masked, Match, Meter, Output, Placement, Table
 from mcastd.model.frames import ETH_IPV4, ETH_LLDP, PROTO_IGMP
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId
 from mcastd.model.streams import TAG_PREFIX
 
 _TAGGED = Masked(TAG_PREFIX.ljust(6, b"\0"), (b"\xff" * len(TAG_PREFIX)).ljust(6, b"\0"))
@@ -48,7 +48,7 @@ def port_entries(port: Port, kind: PortKind, max_meter: int) -> list[Placement]:
     entries: list[Entry] = []
 
     def meter(offset: int, limit: tuple[int, int]) -> int | None:
-        meter_id = max_meter - 2 * number - offset
+        meter_id = max_meter - 2 * (0 if number == LOCAL_PORT else number) - offset
         if meter_id < 1:
             return None
         entries.append(Meter(meter_id, *limit))

@@ -3,7 +3,17 @@
 from collections.abc import Iterable
 
 from mcastd.engine.tree import Tree
-from mcastd.forwarding.entries import Action, Flow, Match, Output, Placement, SetSource, Table, vlan_of, vlan_vid
+from mcastd.forwarding.entries import (
+    Action,
+    Flow,
+    Match,
+    Output,
+    Placement,
+    SetSource,
+    Table,
+    vlan_of,
+    vlan_vid,
+)
 from mcastd.model.addresses import Mac
 from mcastd.model.frames import ETH_IPV4
 from mcastd.model.ports import Port, SwitchId
@@ -44,7 +54,9 @@ def ingress_entries(
 
 
 def rival_entries(stream: Stream, rivals: Iterable[EntryPoint]) -> list[Placement]:
-    return [(rival.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, rival))) for rival in rivals]
+    return [
+        (rival.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, rival))) for rival in rivals
+    ]
 
 
 def tree_entries(tag: Tag, tree: Tree) -> list[Placement]:

@@ -5,6 +5,8 @@ from typing import NamedTuple, TypeAlias
 
 SwitchId: TypeAlias = int  # the OpenFlow datapath ID
 
+LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
+
 
 class Port(NamedTuple):
     switch: SwitchId

@@ -1,0 +1,53 @@
+"""The `mcastd` command."""
+
+import os
+import sys
+from pathlib import Path
+
+import click
+
+from mcastd import __version__
+from mcastd.daemon.paths import SYSTEM_CONFIG
+
+
+@click.command(context_settings={"help_option_names": ["-h", "--help"]})
+@click.option(
+    "--config",
+    "path",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help=f"The config file. By default {SYSTEM_CONFIG} if it exists, or else built-in defaults.",
+)
+@click.option("--check", is_flag=True, help="Validate the config and exit.")
+@click.version_option(__version__, message="mcastd %(version)s")
+def main(path: Path | None, check: bool) -> None:
+    """Run the multicast controller in the foreground, logging to stderr."""
+    from mcastd.daemon.config import Config
+    from mcastd.daemon.config_file import ConfigError, load_config
+
+    if path is None and os.path.lexists(SYSTEM_CONFIG):
+        path = SYSTEM_CONFIG
+    try:
+        config = load_config(path) if path else Config()
+    except ConfigError as error:
+        click.echo(error, err=True)
+        sys.exit(2)
+    if check:
+        click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
+        return
+
+    import uvloop
+
+    from mcastd.daemon.logs import logging_to_stderr
+    from mcastd.daemon.service import StartError, serve
+
+    try:
+        with logging_to_stderr():
+            uvloop.run(serve(config))
+    except StartError as error:
+        click.echo(f"mcastd: {error}", err=True)
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    main(prog_name="mcastd")

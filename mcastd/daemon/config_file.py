@@ -1,0 +1,112 @@
+"""Reading the config file, and saying exactly what is wrong with a bad one."""
+
+import codecs
+import tomllib
+from collections.abc import Hashable, Iterable, Iterator
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from mcastd.daemon.config import Config
+
+_MAX_BYTES = 4 * 1024 * 1024
+_MAX_PROBLEMS = 50
+_EXPECTED = {
+    "missing": "this key is required",
+    "model_type": "expected a table",
+    "list_type": "expected a list",
+    "string_type": "expected a string",
+    "int_type": "expected a whole number",
+    "too_short": "expected at least one item",
+}
+
+
+class ConfigError(Exception):
+    """One line for each problem, each with the file and the key."""
+
+    def __init__(self, path: Path, problems: list[str]) -> None:
+        if len(problems) > _MAX_PROBLEMS:
+            problems = [*problems[:_MAX_PROBLEMS], f"and {len(problems) - _MAX_PROBLEMS} more problems"]
+        super().__init__("\n".join(_one_line(f"{path}: {_shorten(problem)}") for problem in problems))
+
+
+def load_config(path: Path) -> Config:
+    try:
+        config = Config.model_validate(_read(path))
+    except ValidationError as error:
+        raise ConfigError(path, [_explain(details) for details in error.errors()]) from None
+    if problems := list(_conflicts(config)):
+        raise ConfigError(path, problems)
+    return config
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+        if len(data) > _MAX_BYTES:
+            raise ConfigError(path, [f"larger than the limit of {_MAX_BYTES >> 20} MiB"])
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        problem = f"cannot be read: {error.strerror}"
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        problem = f"line {line} is not valid {error.encoding.upper()}; save the file as UTF-8"
+    except RecursionError:
+        problem = "not valid TOML: values are nested too deeply"
+    except ValueError as error:
+        problem = f"not valid TOML: {error}"
+    raise ConfigError(path, [problem])
+
+
+def _explain(details: ErrorDetails) -> str:
+    location, kind = details["loc"], details["type"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
+    if kind == "extra_forbidden":
+        known = _keys_at(location[:-1])
+        close = get_close_matches(str(location[-1])[:64], known, n=1, cutoff=0.75)
+        advice = f'did you mean "{close[0]}"?' if close else f"expected one of {', '.join(known)}"
+        return f"{key}: unknown key; {advice}"
+    if kind == "list_type" and len(location) == 1:
+        return f"{key}: expected a list of tables; write [[{key}]]"
+    message = details["msg"].removeprefix("Value error, ").replace("Input should be", "expected a value")
+    return f"{key}: {_EXPECTED.get(kind, message)}"
+
+
+def _keys_at(location: tuple[int | str, ...]) -> list[str]:
+    section: Any = Config
+    for part in location:
+        section = get_args(section)[0] if isinstance(part, int) else section.model_fields[part].annotation
+    return list(section.model_fields)
+
+
+def _conflicts(config: Config) -> Iterator[str]:
+    timers = config.membership.settings()
+    if timers.query_response_interval > timers.query_interval:
+        yield (
+            f"membership.query_response_interval: {timers.query_response_interval:g}s is longer than "
+            f"query_interval, which is {timers.query_interval:g}s"
+        )
+    yield from _repeats("openflow.listen[{}]", config.openflow.listen)
+    yield from _repeats("switch[{}].dpid", (switch.dpid for switch in config.switch))
+    yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
+    yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
+
+
+def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:
+    first: dict[Hashable, int] = {}
+    for index, value in enumerate(values):
+        if first.setdefault(value, index) != index:
+            yield f"{key.format(index)}: the same as {key.format(first[value])}"
+
+
+def _shorten(text: str) -> str:
+    return text if len(text) <= 300 else f"{text[:150]} ... {text[-140:]}"
+
+
+def _one_line(text: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

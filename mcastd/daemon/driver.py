@@ -1,0 +1,95 @@
+"""Connects the controller to asyncio: OpenFlow sockets, and the one timer."""
+
+import asyncio
+from math import inf
+from time import monotonic
+from typing import cast
+
+from mcastd.daemon.config import Endpoint
+from mcastd.daemon.controller import Controller
+
+_WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
+_TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
+
+
+class Driver:
+    def __init__(self, controller: Controller) -> None:
+        self.controller = controller
+        self.transports: set[asyncio.Transport] = set()
+        self.stopped = False
+        self._loop = asyncio.get_running_loop()
+        self._timer: asyncio.Handle | None = None
+        self._due = inf
+
+    def protocol(self) -> asyncio.Protocol:
+        return _SwitchProtocol(self)
+
+    def stop(self) -> None:
+        """Leave without a word to the switches, so that they go on forwarding."""
+        self.stopped = True
+        if self._timer:
+            self._timer.cancel()
+        for transport in list(self.transports):
+            transport.abort()
+
+    def schedule(self) -> None:
+        """A timer that is set too early does no harm, so it is moved only to bring it forward."""
+        due = self.controller.next_deadline()
+        if due is None or due >= self._due:
+            return
+        if self._timer:
+            self._timer.cancel()
+        self._due, delay = due, due - monotonic()
+        if delay <= 0:
+            self._timer = self._loop.call_soon(self._on_timer)
+        else:
+            self._timer = self._loop.call_later(delay + _TIMER_RESOLUTION, self._on_timer)
+
+    def _on_timer(self) -> None:
+        self._timer, self._due = None, inf
+        try:
+            self.controller.on_timer(monotonic())
+        finally:
+            self.schedule()
+
+
+class _SwitchProtocol(asyncio.Protocol):
+    def __init__(self, driver: Driver) -> None:
+        self._driver = driver
+        self._controller = driver.controller
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._transport.set_write_buffer_limits(_WRITE_BUFFER)
+        self._driver.transports.add(self._transport)
+        address = transport.get_extra_info("peername")
+        self._connection = self._controller.accept(
+            self, str(Endpoint(*address[:2])) if address else "?", monotonic()
+        )
+        self._driver.schedule()
+
+    def data_received(self, data: bytes) -> None:
+        self._controller.on_data(self._connection, data, monotonic())
+        self._driver.schedule()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._driver.transports.discard(self._transport)
+        if not self._driver.stopped:
+            self._controller.on_closed(self._connection, str(exc or "closed by the peer"), monotonic())
+            self._driver.schedule()
+
+    def pause_writing(self) -> None:
+        self._controller.set_writable(self._connection, False)
+
+    def resume_writing(self) -> None:
+        self._controller.set_writable(self._connection, True)
+        self._driver.schedule()
+
+    def write(self, data: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+    def abort(self) -> None:
+        """uvloop holds back small writes until the end of the loop's turn, so last words get that long to leave."""
+        self._transport.close()
+        asyncio.get_running_loop().call_later(_TIMER_RESOLUTION, self._transport.abort)

@@ -1,0 +1,136 @@
+"""The switches, ports and links: feeds discovery, and passes on what it finds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mcastd.daemon.journal import Journal
+from mcastd.daemon.names import Names
+from mcastd.engine.engine import Engine
+from mcastd.forwarding.entries import Output
+from mcastd.forwarding.ports import port_entries, switch_entries
+from mcastd.model.addresses import Mac
+from mcastd.model.frames import Frame
+from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
+from mcastd.model.topology import Link
+from mcastd.southbound import discovery
+from mcastd.southbound.codec.messages import PortStatus
+from mcastd.southbound.lldp import Probe, Probes
+from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.switches import Connected, Switches
+
+
+@dataclass(slots=True)
+class SwitchState:
+    peer: str | None  # None while it has no connection
+    max_meter: int
+
+
+class Fabric:
+    def __init__(
+        self,
+        names: Names,
+        probes: Probes,
+        switches: Switches,
+        reconciler: Reconciler,
+        engine: Engine,
+        journal: Journal,
+    ) -> None:
+        self.names = names
+        self.discovery = discovery.Discovery()
+        self.switches: dict[SwitchId, SwitchState] = {}
+        self.port_watchers: list[Callable[[discovery.PortChanged, float], None]] = []
+        self._probes = probes
+        self._connections = switches
+        self._reconciler = reconciler
+        self._engine = engine
+        self._journal = journal
+
+    def kind(self, port: Port) -> PortKind | None:
+        """None for a port that is down or unknown."""
+        state = self.discovery.ports.get(port)
+        return state.kind if state and state.up else None
+
+    def port_name(self, port: Port) -> str:
+        state = self.discovery.ports.get(port)
+        return (state and state.info.name) or str(port.number)
+
+    def describe(self, port: Port) -> str:
+        return f"{self.names[port.switch]}:{self.port_name(port)}"
+
+    def weight(self, link: Link) -> float:
+        a, b = link.ends()
+        return self.names.weight(a, self.port_name(a), b, self.port_name(b))
+
+    def mac(self, port: Port) -> Mac:
+        return self.discovery.ports[port].info.mac
+
+    def send(self, port: Port, frame: bytes) -> None:
+        self._connections.send_packet(port.switch, [Output(port.number)], frame)
+
+    def on_connected(self, event: Connected, now: float) -> None:
+        switch = event.switch
+        self.switches[switch] = SwitchState(event.peer, event.max_meter)
+        self.names.suggest(switch, next((info.name for info in event.ports if info.number == LOCAL_PORT), ""))
+        self._journal.info(
+            "switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer
+        )
+        self._reconciler.set(switch, switch_entries(switch))
+        self._apply(self.discovery.on_connected(switch, event.ports, now), now)
+        for info in event.ports:
+            port = Port(switch, info.number)
+            self._reconciler.set(port, port_entries(port, self.discovery.ports[port].kind, event.max_meter))
+        topology = self._engine.topology
+        if switch in topology.frozen:
+            self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}))
+
+    def on_disconnected(self, switch: SwitchId, reason: str, now: float) -> None:
+        self.switches[switch].peer = None
+        self.discovery.on_disconnected(switch)
+        topology = self._engine.topology
+        self._engine.on_topology(topology.with_frozen(topology.frozen | {switch}))
+        self._journal.warn("switch disconnected", now, switch=self.names[switch], reason=reason)
+
+    def on_port_status(self, switch: SwitchId, status: PortStatus, now: float) -> None:
+        if status.deleted:
+            self._apply(self.discovery.on_port_deleted(Port(switch, status.port.number)), now)
+        else:
+            self._apply(self.discovery.on_port(switch, status.port, now), now)
+
+    def on_lldp(self, port: Port, frame: Frame, now: float) -> None:
+        probe = self._probes.decode(frame.payload)
+        if probe is None:
+            self._journal.ignored["another device's LLDP"] += 1
+        elif not self.discovery.is_fresh(port, probe, now):
+            self._journal.ignored["stale probe"] += 1
+        else:
+            self._apply(self.discovery.on_probe(port, probe), now)
+
+    def on_timer(self, now: float) -> None:
+        self._apply(self.discovery.on_timer(now), now)
+
+    def next_deadline(self) -> float | None:
+        return self.discovery.next_deadline()
+
+    def _apply(self, effects: list[discovery.Effect], now: float) -> None:
+        for effect in effects:
+            match effect:
+                case discovery.SendProbe(port):
+                    self.send(port, self._probes.encode(Probe(port, now), self.mac(port)))
+                case discovery.LinkChanged(link, up=True):
+                    weight = self.weight(link)
+                    self._engine.on_topology(self._engine.topology.with_links([(link, weight)]))
+                    self._journal.info("link up", **self._ends(link), weight=weight)
+                case discovery.LinkChanged(link):
+                    impact = self._engine.on_link_down(link, now)
+                    self._journal.info("link down", **self._ends(link), **impact._asdict())
+                case discovery.PortChanged(port, kind, up):
+                    if (
+                        up or kind is None
+                    ):  # a port that goes down keeps its entries, to leave the way to failover
+                        max_meter = self.switches[port.switch].max_meter
+                        self._reconciler.set(port, port_entries(port, kind, max_meter) if kind else [])
+                    for watcher in self.port_watchers:
+                        watcher(effect, now)
+
+    def _ends(self, link: Link) -> dict[str, str]:
+        return dict(zip("ab", map(self.describe, link.ends()), strict=True))

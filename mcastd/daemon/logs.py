@@ -1,0 +1,75 @@
+"""Logs go to stderr: readable on a terminal, and JSON lines otherwise.
+
+A thread formats and writes them, so that a reader that has stopped can't stall the event loop.
+"""
+
+import logging
+import os
+import queue
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+
+import structlog
+from structlog.typing import EventDict, Processor
+
+_BACKLOG = 10_000
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self._queue: queue.Queue[EventDict | None] = queue.Queue(_BACKLOG)
+        self._dropped = 0
+        self._render: Processor = (
+            structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False)
+            if sys.stderr.isatty()
+            else structlog.processors.JSONRenderer()
+        )
+        self._thread = threading.Thread(target=self._run, name="logs", daemon=True)
+        self._thread.start()
+
+    def __call__(self, logger: object, level: str, line: EventDict) -> EventDict:
+        line = {"timestamp": time.time(), "level": level, **line}
+        if self._dropped:
+            line["lines_dropped"] = self._dropped
+        try:
+            self._queue.put_nowait(line)
+            self._dropped = 0
+        except queue.Full:
+            self._dropped += 1
+        raise structlog.DropEvent
+
+    def close(self) -> None:
+        with suppress(queue.Full):
+            self._queue.put_nowait(None)
+        self._thread.join(timeout=1)
+
+    def _run(self) -> None:
+        while (line := self._queue.get()) is not None:
+            when = datetime.fromtimestamp(line["timestamp"], UTC)
+            line["timestamp"] = when.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+            text = f"{self._render(None, '', line)!s}\n".encode(errors="backslashreplace")
+            with suppress(OSError):
+                while text:
+                    text = text[os.write(2, text) :]
+
+
+class _LibraryLogs(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        structlog.get_logger().error(record.getMessage(), library=record.name, exc_info=record.exc_info)
+
+
+@contextmanager
+def logging_to_stderr() -> Iterator[None]:
+    writer = _Writer()
+    structlog.configure(
+        processors=[structlog.processors.format_exc_info, writer], cache_logger_on_first_use=True
+    )
+    logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs()], force=True)
+    try:
+        yield
+    finally:
+        writer.close()

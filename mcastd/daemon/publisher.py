@@ -1,0 +1,100 @@
+"""Turns each change of a stream, its trees or its audience into desired entries.
+
+A new stream's entry at the root is held back until the switches have confirmed its tree. Until then its packets
+keep coming to the controller, which relays them. So viewers miss nothing between the first packet and the rest.
+"""
+
+from mcastd.engine.engine import Engine
+from mcastd.engine.sources import Sources
+from mcastd.forwarding import streams as entries
+from mcastd.membership.audience import Audience
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.ports import SwitchId
+from mcastd.model.streams import EntryPoint, Stream
+from mcastd.southbound.reconciler import Reconciler
+
+_MAX_HOLD = 1.0  # one slow switch must not keep a whole stream on the control channel
+
+
+class Publisher:
+    def __init__(
+        self, sources: Sources, audience: Audience, engine: Engine, reconciler: Reconciler, idle_timeout: int
+    ) -> None:
+        self._sources = sources
+        self._audience = audience
+        self._engine = engine
+        self._reconciler = reconciler
+        self._idle_timeout = idle_timeout
+        self._held: dict[Stream, None] = {}
+        self._hold_timers: Deadlines[Stream] = Deadlines()
+
+    @property
+    def settled(self) -> bool:
+        return not self._held
+
+    def is_held(self, stream: Stream) -> bool:
+        return stream in self._held
+
+    def hold(self, stream: Stream, now: float) -> None:
+        self._held[stream] = None
+        self._hold_timers.set(stream, now + _MAX_HOLD)
+        self._publish_root(stream)
+
+    def publish_delivery(self, stream: Stream, egress: SwitchId) -> None:
+        ports = self._audience.outputs(stream).get(egress)
+        placed = (
+            entries.deliver_entries(stream, self._sources.entries[stream].mac, egress, ports) if ports else []
+        )
+        self._reconciler.set((stream, egress), placed)
+
+    def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:
+        self._reconciler.set((stream, "rivals"), entries.rival_entries(stream, rivals))
+
+    def publish_routes(self, urgent: bool = False) -> None:
+        """Trees go first and roots last, so that traffic seldom runs ahead of its entries."""
+        routes = self._engine.routes
+        changes = routes.take_changes()
+        for tag in changes.trees:
+            tree = routes.trees.get(tag)
+            self._reconciler.set(tag, entries.tree_entries(tag, tree) if tree else [])
+        for stream in changes.roots:
+            self._publish_root(stream, urgent)
+
+    def take_confirmations(self, now: float) -> None:
+        for owner in self._reconciler.take_confirmed():
+            if isinstance(owner, Stream):
+                self._engine.routes.on_root_confirmed(owner, now)
+            elif isinstance(owner, bytes):
+                self._engine.routes.on_tree_confirmed(owner)
+        for stream in [stream for stream in self._held if self._can_release(stream)]:
+            self._release(stream)
+
+    def on_timer(self, now: float) -> None:
+        for stream in self._hold_timers.pop_due(now):
+            self._release(stream)
+
+    def next_deadline(self) -> float | None:
+        return self._hold_timers.next()
+
+    def _can_release(self, stream: Stream) -> bool:
+        route = self._engine.routes.by_stream.get(stream)
+        if route is None:
+            return True
+        return (
+            (route.active is None or self._engine.routes.is_installed(route.active))
+            and not self._engine.has_joins_queued(stream)
+            and all(self._reconciler.is_confirmed((stream, egress)) for egress in route.wanted)
+        )
+
+    def _release(self, stream: Stream) -> None:
+        del self._held[stream]
+        self._hold_timers.cancel(stream)
+        self._publish_root(stream)
+
+    def _publish_root(self, stream: Stream, urgent: bool = False) -> None:
+        route = self._engine.routes.by_stream.get(stream)
+        placed = []
+        if route is not None and stream not in self._held:
+            entry, tree = self._sources.entries[stream], self._engine.routes.active_tree(route)
+            placed = entries.ingress_entries(stream, entry, route.active, tree, self._idle_timeout)
+        self._reconciler.set(stream, placed, urgent)

@@ -1,0 +1,121 @@
+"""The controller's state as JSON values. Lists are lazy, so that a long one can be sent a slice at a time."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+from mcastd import __version__
+from mcastd.daemon.controller import Controller
+from mcastd.engine.routes import Route
+from mcastd.model.addresses import format_address, format_mac
+from mcastd.model.ports import Port, format_dpid
+from mcastd.model.streams import Tag
+
+Row: TypeAlias = dict[str, Any]
+
+
+def status(controller: Controller, now: float) -> Row:
+    fabric = controller.fabric
+    return {
+        "version": __version__,
+        "role": "active",
+        "switches": sum(state.peer is not None for state in fabric.switches.values()),
+        "links": sum(fabric.discovery.links.values()),
+        "streams": len(controller.engine.routes.by_stream),
+        "settled": controller.settled,
+        "ignored": dict(sorted(controller.journal.ignored.items())),
+    }
+
+
+def switches(controller: Controller, now: float) -> Iterator[Row]:
+    fabric = controller.fabric
+    for switch in sorted({*fabric.switches, *fabric.names.configured}):
+        peer = fabric.switches[switch].peer if switch in fabric.switches else None
+        yield {
+            "name": fabric.names[switch],
+            "dpid": format_dpid(switch),
+            "connected": bool(peer),
+            "peer": peer,
+        }
+
+
+def links(controller: Controller, now: float) -> Iterator[Row]:
+    fabric = controller.fabric
+    for link, up in sorted(fabric.discovery.links.items()):
+        a, b = link.ends()
+        yield {
+            "a": fabric.names[a.switch],
+            "a_port": fabric.port_name(a),
+            "b": fabric.names[b.switch],
+            "b_port": fabric.port_name(b),
+            "up": up,
+            "weight": fabric.weight(link),
+            "delay_ms": None,
+        }
+
+
+def members(controller: Controller, now: float) -> Iterator[Row]:
+    fabric = controller.fabric
+    in_order = sorted(controller.members.router.members(), key=lambda pair: (pair[0].port, pair[0].group))
+    for (port, vlan, group), member in in_order:
+        wish = member.filter
+        yield {
+            "switch": fabric.names[port.switch],
+            "port": fabric.port_name(port),
+            "vlan": vlan,
+            "group": format_address(group),
+            "mode": "exclude" if wish.exclude else "include",
+            "sources": [format_address(source) for source in sorted(wish.sources)],
+            "version": int(member.dialect(now)),
+            "uptime_s": round(now - member.since, 1),
+            "expires_s": round(max(0, member.expires - now), 1),
+        }
+
+
+def streams(controller: Controller, now: float) -> Iterator[Row]:
+    routes = controller.engine.routes.by_stream
+    for stream in sorted(routes, key=lambda stream: (stream.group, stream.source)):
+        if route := routes.get(stream):
+            yield _stream(controller, route)
+
+
+def _stream(controller: Controller, route: Route) -> Row:
+    fabric, stream = controller.fabric, route.stream
+    served = controller.engine.routes.active_tree(route).egresses
+    entry = controller.streams.sources.entries[stream]
+    trees = [] if route.active is None else [_tree(controller, "active", route.active)]
+    return {
+        "source": format_address(stream.source),
+        "group": format_address(stream.group),
+        "vlan": stream.vlan,
+        "root": fabric.names[route.root],
+        "port": fabric.port_name(entry.port),
+        "mac": format_mac(entry.mac),
+        "state": "idle" if not route.wanted else "forwarding" if served >= route.wanted.keys() else "partial",
+        "egresses": [
+            {
+                "switch": fabric.names[switch],
+                "ports": [fabric.port_name(Port(switch, number)) for number in sorted(numbers)],
+                "reached": switch in served,
+            }
+            for switch, numbers in sorted(controller.streams.audience.outputs(stream).items())
+        ],
+        "trees": trees + [_tree(controller, "backup", tag) for tag in route.backups],
+    }
+
+
+def _tree(controller: Controller, role: str, tag: Tag) -> Row:
+    fabric, tree, weights = (
+        controller.fabric,
+        controller.engine.routes.trees[tag],
+        controller.engine.topology.weights,
+    )
+    return {
+        "role": role,
+        "cost": round(sum(weights.get(link) or fabric.weight(link) for link in tree.links), 9),
+        "links": [[fabric.names[link.tail], fabric.names[link.head]] for link in tree.links],
+        "ports": [fabric.port_name(link.ends()[0]) for link in tree.links],
+        "tag": format_mac(tag),
+    }
+
+
+VIEWS = {view.__name__: view for view in (status, switches, links, members, streams)}

@@ -1,0 +1,48 @@
+"""One write to a switch: its changes in a safe order, closed by a barrier."""
+
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
+
+from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.southbound.codec import encode
+
+
+class Change(NamedTuple):
+    key: Hashable
+    old: Entry | None
+    new: Entry | None
+
+
+class Batch:
+    def __init__(self, next_xid: Callable[[], int]) -> None:
+        self.changes: dict[int, Change] = {}  # by transaction ID, to trace an error to its entry
+        self.barrier = 0
+        self._next_xid = next_xid
+
+    def encode(self, changes: list[Change], strays: list[Flow]) -> bytes:
+        """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
+
+        That is a meter before the flows that use it, and the delete of a tag's old parent before its new one.
+        """
+        first = [encode.delete_flow(self._next_xid(), flow) for flow in strays]
+        adds, deletes, last = [], [], []
+        for change in changes:
+            _, old, new = change
+            xid = self._next_xid()
+            self.changes[xid] = change
+            if isinstance(new, Flow):
+                if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
+                    first.append(encode.delete_flow(self._next_xid(), old))
+                adds.append(encode.add_flow(xid, new))
+            elif isinstance(new, Meter):
+                first.append(encode.set_meter(xid, new, exists=old is not None))
+            elif isinstance(old, Flow):
+                deletes.append(encode.delete_flow(xid, old))
+            elif isinstance(old, Meter):
+                last.append(encode.delete_meter(xid, old))
+        data = []
+        for stage in (first, adds + deletes, last):
+            if stage:
+                self.barrier = self._next_xid()
+                data += [*stage, encode.barrier(self.barrier)]
+        return b"".join(data)

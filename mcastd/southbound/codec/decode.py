@@ -1,0 +1,145 @@
+"""Messages from a switch. Any bytes at all give a message, None, or a ProtocolError."""
+
+import struct
+from collections.abc import Callable, Iterator
+
+from pyof.v0x04.asynchronous.error_msg import ErrorType
+from pyof.v0x04.asynchronous.flow_removed import FlowRemovedReason
+from pyof.v0x04.asynchronous.port_status import PortReason
+from pyof.v0x04.common.header import Type
+from pyof.v0x04.common.port import PortConfig, PortState
+from pyof.v0x04.controller2switch.common import MultipartType
+from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
+
+from mcastd.forwarding.entries import Flow, Meter
+from mcastd.southbound.codec import messages
+from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK, decode_instructions, decode_match, elements
+from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+
+HEADER = struct.Struct("!BBHI")
+_VERSION = 4
+_VERSION_BITMAP = 1
+_PORT = struct.Struct("!I4x6s2x16sII24x")
+
+
+def check_greeting(header: bytes) -> None:
+    """Refuse another protocol by its first bytes, rather than wait for a length that they only seem to give."""
+    if header[1] != Type.OFPT_HELLO:
+        raise ProtocolError("not OpenFlow: the first message is not a HELLO")
+
+
+def decode(data: bytes) -> Message | None:
+    """Decode one whole message. None is one that mcastd has no use for."""
+    version, kind, _, xid = HEADER.unpack_from(data)
+    if version != _VERSION and kind not in (Type.OFPT_HELLO, Type.OFPT_ERROR):
+        raise ProtocolError(f"a message has version {version}, not OpenFlow 1.3")
+    decoder = _DECODERS.get(kind)
+    try:
+        return decoder(xid, data) if decoder else None
+    except (struct.error, IndexError):
+        raise ProtocolError(f"a truncated {Type(kind).name}") from None
+
+
+def _hello(xid: int, data: bytes) -> Message:
+    """With no bitmap, a peer speaks every version up to its header's."""
+    for kind, element in elements(data[8:]):
+        if kind == _VERSION_BITMAP:
+            return messages.Hello(bool(int.from_bytes(element[4:8]) >> _VERSION & 1))
+    return messages.Hello(data[0] >= _VERSION)
+
+
+def _error(xid: int, data: bytes) -> Message:
+    kind, code = struct.unpack_from("!HH", data, 8)
+    try:
+        reason = f"{ErrorType(kind).name}: {ErrorType(kind).get_class()(code).name}"
+    except (ValueError, KeyError):
+        reason = f"error type {kind}, code {code}"
+    return messages.Error(xid, reason)
+
+
+def _features(xid: int, data: bytes) -> Message:
+    switch, tables, auxiliary = struct.unpack_from("!Q4xBB10x", data, 8)
+    return messages.Features(switch, tables, bool(auxiliary))
+
+
+def _packet_in(xid: int, data: bytes) -> Message:
+    match, end = decode_match(data, 24)
+    if match.in_port is None:
+        raise ProtocolError("a PACKET_IN names no port")
+    return messages.PacketIn(match.in_port, data[15], data[end + 2 :])
+
+
+def _flow_removed(xid: int, data: bytes) -> Message | None:
+    cookie, priority, reason, table = struct.unpack_from("!QHBB", data, 8)
+    flow = Flow(table, priority, decode_match(data, 48)[0])
+    if cookie & COOKIE_MASK != COOKIE:
+        return None
+    return messages.FlowRemoved(flow, reason == FlowRemovedReason.OFPRR_IDLE_TIMEOUT)
+
+
+def _port(data: bytes, start: int) -> PortInfo:
+    number, mac, name, config, state = _PORT.unpack_from(data, start)
+    text = name.split(b"\0")[0].decode(errors="backslashreplace")
+    printable = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    down = config & PortConfig.OFPPC_PORT_DOWN or state & PortState.OFPPS_LINK_DOWN
+    return PortInfo(number, printable, mac, not down, bool(state & PortState.OFPPS_LIVE))
+
+
+def _port_status(xid: int, data: bytes) -> Message:
+    return messages.PortStatus(_port(data, 16), data[8] == PortReason.OFPPR_DELETE)
+
+
+def _multipart(xid: int, data: bytes) -> Message | None:
+    """Each part is decoded as it arrives, so a large table never holds up the loop."""
+    kind, flags = struct.unpack_from("!HH4x", data, 8)
+    more, body = bool(flags & 1), data[16:]
+    if kind == MultipartType.OFPMP_PORT_DESC:
+        return messages.PortsReply(more, [_port(body, at) for at in range(0, len(body), _PORT.size)])
+    if kind == MultipartType.OFPMP_FLOW:
+        return messages.FlowsReply(xid, more, [flow for item in _items(body) if (flow := _flow(item))])
+    if kind == MultipartType.OFPMP_METER_CONFIG:
+        return messages.MetersReply(xid, more, [_meter(item) for item in _items(body)])
+    if kind == MultipartType.OFPMP_METER_FEATURES and body:
+        highest, bands, abilities = struct.unpack_from("!III", body)
+        usable = bands >> MeterBandType.OFPMBT_DROP & 1 and abilities & MeterFlags.OFPMF_PKTPS
+        return messages.MeterFeatures(min(highest, 0xFFFF0000) if usable else 0)
+    return None
+
+
+def _items(body: bytes) -> Iterator[bytes]:
+    at = 0
+    while at < len(body):
+        (length,) = struct.unpack_from("!H", body, at)
+        if length < 8 or at + length > len(body):
+            raise ProtocolError("a multipart item has an impossible length")
+        yield body[at : at + length]
+        at += length
+
+
+def _flow(item: bytes) -> tuple[Flow, int] | None:
+    table, priority, idle_timeout, cookie, packets = struct.unpack_from("!2xB9xHH8xQQ", item)
+    if cookie & COOKIE_MASK != COOKIE:
+        return None
+    match, end = decode_match(item, 48)
+    return decode_instructions(item[end:], Flow(table, priority, match, idle_timeout=idle_timeout)), packets
+
+
+def _meter(item: bytes) -> Meter:
+    """A meter of any other shape than mcastd's gets the rate 0, so that it equals none that is desired."""
+    flags, meter_id = struct.unpack_from("!2xHI", item)
+    if len(item) == 24 and flags & MeterFlags.OFPMF_PKTPS and item[9] == MeterBandType.OFPMBT_DROP:
+        return Meter(meter_id, *struct.unpack_from("!II", item, 12))
+    return Meter(meter_id, 0, 0)
+
+
+_DECODERS: dict[int, Callable[[int, bytes], Message | None]] = {
+    Type.OFPT_HELLO.value: _hello,
+    Type.OFPT_ERROR.value: _error,
+    Type.OFPT_ECHO_REQUEST.value: lambda xid, data: messages.EchoRequest(xid, data[8:]),
+    Type.OFPT_FEATURES_REPLY.value: _features,
+    Type.OFPT_PACKET_IN.value: _packet_in,
+    Type.OFPT_FLOW_REMOVED.value: _flow_removed,
+    Type.OFPT_PORT_STATUS.value: _port_status,
+    Type.OFPT_MULTIPART_REPLY.value: _multipart,
+    Type.OFPT_BARRIER_REPLY.value: lambda xid, data: messages.BarrierReply(xid),
+}

@@ -1,0 +1,135 @@
+"""The parts of a flow entry, in both directions: its match, actions and instructions."""
+
+import struct
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pyof.v0x04.common import flow_match
+from pyof.v0x04.common.action import ActionOutput, ActionSetField, ActionType, ControllerMaxLen
+from pyof.v0x04.common.flow_instructions import (
+    InstructionApplyAction,
+    InstructionGotoTable,
+    InstructionMeter,
+    InstructionType,
+)
+
+from mcastd.forwarding.entries import Action, Flow, Masked, Match, Output, SetSource, Unknown
+from mcastd.southbound.codec.messages import ProtocolError
+from mcastd.southbound.codec.template import Template
+
+COOKIE = int.from_bytes(b"mcastd\0\0")
+COOKIE_MASK = 0xFFFF_FFFF_FFFF_0000
+
+_INTEGER_WIDTHS = {"in_port": 4, "eth_type": 2, "vlan_vid": 2, "ip_proto": 1}
+_ADDRESS_WIDTHS = {"eth_src": 6, "ipv4_src": 4, "ipv4_dst": 4}
+_WIDTHS = _INTEGER_WIDTHS | _ADDRESS_WIDTHS
+
+
+def _oxm(name: str, masked: bool = False) -> Any:
+    field = flow_match.OxmOfbMatchField[f"OFPXMT_OFB_{name.upper()}"]
+    return flow_match.OxmTLV(oxm_field=field, oxm_hasmask=masked, oxm_value=bytes(_WIDTHS[name] << masked))
+
+
+# `Match` lists its fields so that each follows its prerequisites.
+_FIELDS = [(_oxm(name).pack()[:4], _oxm(name, True).pack()[:4], _WIDTHS[name]) for name in Match._fields[:-1]]
+_EXACT = {_oxm(name).pack()[:4]: name for name in _WIDTHS}
+_MASKED = {_oxm(name, True).pack()[:4]: name for name in _ADDRESS_WIDTHS}
+
+_MATCH = Template(flow_match.Match(), "length", size=4)
+_OUTPUT = Template(ActionOutput(0, ControllerMaxLen.OFPCML_NO_BUFFER), "port")
+_SET_SOURCE = ActionSetField(_oxm("eth_src")).pack()
+_APPLY = Template(InstructionApplyAction([]), "length")
+_GOTO = Template(InstructionGotoTable(0), "table_id")
+_METER = Template(InstructionMeter(0), "meter_id")
+
+
+def encode_match(match: Match) -> bytes:
+    fields = b""
+    for value, (exact, masked, width) in zip(match, _FIELDS, strict=False):
+        if value is None:
+            continue
+        if isinstance(value, int):
+            fields += exact + value.to_bytes(width)
+        elif isinstance(value, bytes):
+            fields += exact + value
+        else:
+            fields += masked + value.value + value.mask
+    fields += match.other
+    length = _MATCH.size + len(fields)
+    return _MATCH.fill(length) + fields + bytes(-length % 8)
+
+
+def encode_actions(actions: Iterable[Action]) -> bytes:
+    parts = []
+    for action in actions:
+        if isinstance(action, Output):
+            parts.append(_OUTPUT.fill(action.port))
+        elif isinstance(action, SetSource):
+            parts.append(_SET_SOURCE[:8] + action.mac + _SET_SOURCE[14:])
+        else:
+            raise ValueError("an unknown action can be read, but not written")
+    return b"".join(parts)
+
+
+def encode_instructions(flow: Flow) -> bytes:
+    data = b"" if flow.meter is None else _METER.fill(flow.meter)
+    if flow.actions:
+        actions = encode_actions(flow.actions)
+        data += _APPLY.fill(_APPLY.size + len(actions)) + actions
+    return data if flow.goto is None else data + _GOTO.fill(flow.goto)
+
+
+def decode_match(data: bytes, start: int) -> tuple[Match, int]:
+    """The match at `start`, and where its padding ends."""
+    (length,) = struct.unpack_from("!2xH", data, start)
+    at, end = start + 4, start + length
+    if length < 4 or end > len(data):
+        raise ProtocolError("a match runs past its message")
+    fields: dict[str, Any] = {}
+    other = b""
+    while at < end:
+        header = data[at : at + 4]
+        after = at + 4 + header[-1]
+        if after > end:
+            raise ProtocolError("a field runs past its match")
+        value = data[at + 4 : after]
+        if name := _EXACT.get(header):
+            fields[name] = int.from_bytes(value) if name in _INTEGER_WIDTHS else value
+        elif name := _MASKED.get(header):
+            fields[name] = Masked(value[: len(value) // 2], value[len(value) // 2 :])
+        else:
+            other += header + value
+        at = after
+    return Match(**fields, other=other), end + -length % 8
+
+
+def decode_instructions(data: bytes, flow: Flow) -> Flow:
+    actions: list[Action] = []
+    goto = meter = None
+    for kind, item in elements(data):
+        if kind == InstructionType.OFPIT_APPLY_ACTIONS:
+            actions += [_decode_action(*action) for action in elements(item[8:])]
+        elif kind == InstructionType.OFPIT_GOTO_TABLE:
+            goto = item[4]
+        elif kind == InstructionType.OFPIT_METER:
+            meter = int.from_bytes(item[4:8])
+        else:
+            actions.append(Unknown(item))
+    return flow._replace(actions=tuple(actions), goto=goto, meter=meter)
+
+
+def _decode_action(kind: int, item: bytes) -> Action:
+    if kind == ActionType.OFPAT_OUTPUT:
+        return Output(int.from_bytes(item[4:8]))
+    return SetSource(item[8:14]) if item[:8] == _SET_SOURCE[:8] else Unknown(item)
+
+
+def elements(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Split a list whose items start with a type and a length, and are padded to eight bytes."""
+    at = 0
+    while at < len(data):
+        kind, length = struct.unpack_from("!HH", data, at)
+        if length < 4 or at + length > len(data):
+            raise ProtocolError("an element has an impossible length")
+        yield kind, data[at : at + length]
+        at += length + -length % 8

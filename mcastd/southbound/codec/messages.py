@@ -1,0 +1,109 @@
+"""What a switch can tell the controller."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+from mcastd.forwarding.entries import Flow, Meter
+from mcastd.model.addresses import Mac
+from mcastd.model.ports import SwitchId
+
+
+class ProtocolError(Exception):
+    """The peer broke the protocol, and its connection can't go on."""
+
+
+class PortInfo(NamedTuple):
+    number: int
+    name: str
+    mac: Mac
+    carrier: bool
+    live: bool  # not every switch sets this
+
+
+@dataclass(slots=True)
+class Hello:
+    speaks_13: bool
+
+
+@dataclass(slots=True)
+class Error:
+    xid: int
+    reason: str
+
+
+@dataclass(slots=True)
+class EchoRequest:
+    xid: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class Features:
+    switch: SwitchId
+    tables: int
+    auxiliary: bool
+
+
+@dataclass(slots=True)
+class PacketIn:
+    port: int
+    table: int
+    data: bytes
+
+
+@dataclass(slots=True)
+class FlowRemoved:
+    flow: Flow  # without its instructions
+    idle: bool
+
+
+@dataclass(slots=True)
+class PortStatus:
+    port: PortInfo
+    deleted: bool
+
+
+@dataclass(slots=True)
+class PortsReply:
+    more: bool
+    ports: list[PortInfo]
+
+
+@dataclass(slots=True)
+class FlowsReply:
+    xid: int
+    more: bool
+    flows: list[tuple[Flow, int]]  # each with its packet count
+
+
+@dataclass(slots=True)
+class MetersReply:
+    xid: int
+    more: bool
+    meters: list[Meter]
+
+
+@dataclass(slots=True)
+class MeterFeatures:
+    max_meter: int  # 0 if the switch has no meters that drop by packet rate
+
+
+@dataclass(slots=True)
+class BarrierReply:
+    xid: int
+
+
+Message: TypeAlias = (
+    Hello
+    | Error
+    | EchoRequest
+    | Features
+    | PacketIn
+    | FlowRemoved
+    | PortStatus
+    | PortsReply
+    | FlowsReply
+    | MetersReply
+    | MeterFeatures
+    | BarrierReply
+)

@@ -1,0 +1,144 @@
+"""One OpenFlow connection, without its socket: framing, the handshake and the keep-alive."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Protocol
+
+from mcastd.forwarding.entries import Table
+from mcastd.southbound.codec import decode, encode, messages
+from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+
+# Time is counted in ticks of a second, so that a controller that was itself stalled blames no switch.
+TICK = 1.0
+_HANDSHAKE_TICKS = 5
+_ECHO_TICKS = 2
+_DEAD_TICKS = 8
+MAX_PORTS = 4000  # one flow-mod has room for this many outputs
+
+
+class Transport(Protocol):
+    def write(self, data: bytes) -> None: ...
+    def abort(self) -> None: ...
+
+
+@dataclass(slots=True)
+class Introduced:
+    """The handshake is over: the switch and its ports are known."""
+
+
+class _State(Enum):
+    GREETING = auto()
+    INTRODUCING = auto()
+    READY = auto()
+    CLOSED = auto()
+
+
+class Connection:
+    def __init__(self, transport: Transport, peer: str) -> None:
+        self.peer = peer
+        self.switch = 0
+        self.ports: dict[int, PortInfo] = {}
+        self.max_meter = 0
+        self.writable = True  # false while the switch is behind with its reading
+        self._transport = transport
+        self._state = _State.GREETING
+        self._awaited = {messages.Features, messages.PortsReply}
+        self._buffer = b""
+        self._xid = encode.FIRST_FREE_XID
+        self._silent_ticks = 0
+        transport.write(encode.HELLO)
+
+    @property
+    def closed(self) -> bool:
+        return self._state is _State.CLOSED
+
+    def next_xid(self) -> int:
+        self._xid = self._xid + 1 if self._xid < 0xFFFFFFFF else encode.FIRST_FREE_XID
+        return self._xid
+
+    def send(self, data: bytes) -> None:
+        if not self.closed:
+            self._transport.write(data)
+
+    def offer(self, data: bytes) -> bool:
+        """Send what can be done without, unless the switch is behind. That keeps its buffer bounded."""
+        if self.writable:
+            self.send(data)
+        return self.writable
+
+    def close(self) -> None:
+        if not self.closed:
+            self._state = _State.CLOSED
+            self._transport.abort()
+
+    def receive(self, data: bytes) -> Iterator[Message | Introduced]:
+        """Yield the messages that `data` completes, or raise ProtocolError."""
+        data, at = self._buffer + data, 0
+        while len(data) - at >= decode.HEADER.size and not self.closed:
+            if self._state is _State.GREETING:
+                decode.check_greeting(data[at : at + 2])
+            length = data[at + 2] << 8 | data[at + 3]
+            if length < decode.HEADER.size:
+                raise ProtocolError(f"a message claims a length of {length} bytes")
+            if at + length > len(data):
+                break
+            message = decode.decode(data[at : at + length])
+            at += length
+            if self._state is _State.READY:
+                self._silent_ticks = 0
+            if message and (event := self._handle(message)):
+                yield event
+        self._buffer = data[at:]
+
+    def on_tick(self) -> None:
+        self._silent_ticks += 1
+        if self._state is not _State.READY:
+            if self._silent_ticks >= _HANDSHAKE_TICKS:
+                raise ProtocolError(f"the handshake was not finished in {_HANDSHAKE_TICKS} s")
+        elif self._silent_ticks >= _DEAD_TICKS:
+            raise ProtocolError(f"no answer to echo requests for {_DEAD_TICKS - _ECHO_TICKS} s")
+        elif self._silent_ticks >= _ECHO_TICKS:
+            self.offer(encode.ECHO_REQUEST)
+
+    def _handle(self, message: Message) -> Message | Introduced | None:
+        if isinstance(message, messages.EchoRequest):
+            self.offer(encode.echo_reply(message.xid, message.data))
+            return None
+        if isinstance(message, messages.PortStatus):
+            if message.deleted:
+                self.ports.pop(message.port.number, None)
+            else:
+                self._store([message.port])
+        return message if self._state is _State.READY else self._shake_hands(message)
+
+    def _shake_hands(self, message: Message) -> Introduced | None:
+        match message:
+            case messages.Hello(speaks_13=False):
+                self.send(encode.INCOMPATIBLE)
+                raise ProtocolError("the peer does not speak OpenFlow 1.3; on OVS, set protocols=OpenFlow13")
+            case messages.Hello() if self._state is _State.GREETING:
+                self._state = _State.INTRODUCING
+                self.send(encode.INTRODUCTION)
+            case messages.Features(auxiliary=True):
+                raise ProtocolError("auxiliary connections are not supported")
+            case messages.Features(tables=tables) if tables < len(Table):
+                raise ProtocolError(f"the switch has {tables} flow tables, and mcastd needs {len(Table)}")
+            case messages.Features(switch):
+                self.switch = switch
+                self._awaited.discard(messages.Features)
+            case messages.MeterFeatures(max_meter):
+                self.max_meter = max_meter
+            case messages.PortsReply(more, ports):
+                self._store(ports)
+                if not more:
+                    self._awaited.discard(messages.PortsReply)
+        if self._awaited:
+            return None
+        self._state, self._silent_ticks = _State.READY, 0
+        return Introduced()
+
+    def _store(self, ports: list[PortInfo]) -> None:
+        self.ports.update((port.number, port) for port in ports)
+        if len(self.ports) > MAX_PORTS:
+            raise ProtocolError(f"the switch has more than {MAX_PORTS} ports")

@@ -1,0 +1,64 @@
+"""Discovery probes: ordinary LLDP (IEEE 802.1AB) that says where and when it was sent, under a keyed hash.
+
+The signed text travels in the System Description, so that a probe needs no OUI and stays readable in tcpdump.
+"""
+
+import hmac
+import re
+from typing import NamedTuple
+
+from mcastd.model.addresses import Mac
+from mcastd.model.frames import ETH_LLDP, Frame, MalformedError, encode_frame
+from mcastd.model.ports import Port
+
+_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION = 0, 1, 2, 3, 6
+_LOCALLY_ASSIGNED = b"\x07"
+_SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})) ([0-9a-f]{32})")
+
+
+class Probe(NamedTuple):
+    origin: Port
+    sent: float
+
+
+class Probes:
+    def __init__(self, key: bytes, epoch: float) -> None:
+        """`epoch` turns the caller's clock into Unix time, so that a probe from before a reboot is seen as old."""
+        self._key = key
+        self._epoch = epoch
+
+    def encode(self, probe: Probe, mac: Mac) -> bytes:
+        switch, number = probe.origin
+        claim = b"mcastd %x %x %x" % (switch, number, round((probe.sent + self._epoch) * 1e6))
+        payload = (
+            _tlv(_CHASSIS_ID, _LOCALLY_ASSIGNED + b"dpid:%016x" % switch)
+            + _tlv(_PORT_ID, _LOCALLY_ASSIGNED + b"%d" % number)
+            + _tlv(_TIME_TO_LIVE, (120).to_bytes(2))
+            + _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
+            + _tlv(_END, b"")
+        )
+        return encode_frame(Frame(_NEAREST_BRIDGE, mac, None, ETH_LLDP, payload))
+
+    def decode(self, payload: bytes) -> Probe | None:
+        """None is some other device's LLDP."""
+        at = 0
+        while at + 2 <= len(payload):
+            kind, length = divmod(int.from_bytes(payload[at : at + 2]), 512)
+            value = payload[at + 2 : at + 2 + length]
+            if kind == _END:
+                break
+            if kind == _SYSTEM_DESCRIPTION and (signed := _SIGNED.fullmatch(value)):
+                if not hmac.compare_digest(signed[5], self._sign(signed[1])):
+                    raise MalformedError("probe signed with another key")
+                switch, number, micros = (int(field, 16) for field in signed.group(2, 3, 4))
+                return Probe(Port(switch, number), micros / 1e6 - self._epoch)
+            at += 2 + length
+        return None
+
+    def _sign(self, claim: bytes) -> bytes:
+        return hmac.digest(self._key, claim, "sha256")[:16].hex().encode()
+
+
+def _tlv(kind: int, value: bytes) -> bytes:
+    return (kind << 9 | len(value)).to_bytes(2) + value

@@ -1,0 +1,73 @@
+"""The only way to change a switch: say which entries an owner needs, and ask later whether they are in.
+
+An owner is any hashable value that stands for the cause of some entries, such as a port or a tag.
+"""
+
+from collections.abc import Hashable
+
+from mcastd.forwarding.entries import Entry, Placement
+from mcastd.model.ports import SwitchId
+from mcastd.southbound.tables import Owner, Tables
+
+
+class Reconciler:
+    def __init__(self) -> None:
+        self._tables: dict[SwitchId, Tables] = {}
+        self._owned: dict[Owner, dict[tuple[SwitchId, Hashable], Entry]] = {}
+        self._unconfirmed: dict[Owner, int] = {}
+        self._maybe_confirmed: dict[Owner, None] = {}
+        self._to_flush: dict[SwitchId, None] = {}
+
+    @property
+    def settled(self) -> bool:
+        return all(tables.settled for tables in self._tables.values())
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._to_flush or self._maybe_confirmed)
+
+    def tables(self, switch: SwitchId) -> Tables:
+        """A switch's tables, which move to the end of the next flush."""
+        self._to_flush.pop(switch, None)
+        self._to_flush[switch] = None
+        if switch not in self._tables:
+            self._tables[switch] = Tables(self._count_unconfirmed)
+        return self._tables[switch]
+
+    def set(self, owner: Owner, placements: list[Placement], urgent: bool = False) -> None:
+        """Replace all of an owner's entries. Switches are written to in the order of `placements`."""
+        old = self._owned.pop(owner, {})
+        new = {(switch, entry.key): entry for switch, entry in placements}
+        for place, entry in new.items():
+            if old.pop(place, None) != entry:
+                self.tables(place[0]).put(place[1], entry, owner, urgent)
+        for switch, key in reversed(old):
+            self.tables(switch).remove(key, owner)
+        if new:
+            self._owned[owner] = new
+        self._maybe_confirmed[owner] = None
+
+    def is_confirmed(self, owner: Owner) -> bool:
+        """Whether the switches have answered a barrier after each of the owner's present entries."""
+        return owner not in self._unconfirmed
+
+    def take_confirmed(self) -> list[Owner]:
+        """The owners that have become confirmed since the last call."""
+        owners = [owner for owner in self._maybe_confirmed if owner not in self._unconfirmed]
+        self._maybe_confirmed.clear()
+        return owners
+
+    def flush(self) -> None:
+        """Make one write to each switch that has changes waiting, and room for them."""
+        switches, self._to_flush = self._to_flush, {}
+        for switch in switches:
+            tables = self._tables[switch]
+            tables.flush()
+            if tables.can_flush:
+                self._to_flush[switch] = None
+
+    def _count_unconfirmed(self, owner: Owner, step: int) -> None:
+        if count := self._unconfirmed.pop(owner, 0) + step:
+            self._unconfirmed[owner] = count
+        else:
+            self._maybe_confirmed[owner] = None

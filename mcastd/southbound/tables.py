@@ -1,0 +1,173 @@
+"""One switch's desired and installed entries, and the work of making them equal.
+
+Keys are queued, not messages, and what to send is decided when a key's turn comes. So a stale change can never
+overwrite a newer one, and a switch that is slow or away costs one queued key for each entry.
+"""
+
+from collections import deque
+from collections.abc import Callable, Hashable
+from typing import TypeAlias
+
+from mcastd.engine.queues import KeyQueue
+from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.southbound.batch import Batch, Change
+from mcastd.southbound.connection import Connection
+
+Owner: TypeAlias = Hashable
+
+_BATCH = 128
+_WINDOW = 4  # batches in flight. Few, so that an urgent change never waits behind much
+
+
+class Tables:
+    def __init__(self, count_unconfirmed: Callable[[Owner, int], None]) -> None:
+        self.connection: Connection | None = None
+        self._count_unconfirmed = count_unconfirmed
+        self._desired: dict[Hashable, tuple[Entry, Owner]] = {}
+        self._installed: dict[
+            Hashable, Entry
+        ] = {}  # what the switch holds once it has read all that was sent
+        self._doubtful: set[Hashable] = set()  # `_installed` may be wrong about these
+        self._strays: list[Flow] = []  # second entries that were found under one key
+        self._queue: KeyQueue[Hashable] = KeyQueue()
+        self._urgent: KeyQueue[Hashable] = KeyQueue()
+        self._batches: deque[Batch] = deque()
+        self._in_flight: dict[Hashable, Batch] = {}
+        self._refused: set[Hashable] = set()
+        self._unconfirmed: dict[Hashable, Owner] = {}
+
+    @property
+    def settled(self) -> bool:
+        return not (self._queue or self._urgent or self._batches or self._refused)
+
+    @property
+    def can_flush(self) -> bool:
+        if self.connection is None or not self.connection.writable:
+            return False
+        return bool(self._urgent or (self._queue and len(self._batches) < _WINDOW))
+
+    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> None:
+        self._desired[key] = entry, owner
+        self._enqueue(key, urgent)
+
+    def remove(self, key: Hashable, owner: Owner) -> None:
+        """Another owner may have taken the key over, and then it stays."""
+        if key in self._desired and self._desired[key][1] == owner:
+            del self._desired[key]
+            if self.connection is None:
+                self._confirm(key)  # the next read-back finds it, if it is still there
+            else:
+                self._enqueue(key)
+
+    def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter]) -> None:
+        """Start from what the switch holds. A meter that none of mcastd's flows uses is someone else's."""
+        self.detach()
+        self.connection = connection
+        for flow in flows:
+            if self._installed.setdefault(flow.key, flow) is not flow:
+                self._strays.append(flow)
+                self._doubtful.add(flow.key)
+        used = [flow.meter for flow in flows if flow.meter is not None]
+        keys = [*self._desired, *self._installed, *used]
+        self._installed.update((meter.key, meter) for meter in meters)
+        for key in keys:
+            if self._change(key):
+                self._enqueue(key)
+            else:
+                self._confirm(key)
+
+    def detach(self) -> None:
+        """What was confirmed stays confirmed, since the switch goes on forwarding."""
+        self.connection = None
+        self._queue, self._urgent = KeyQueue(), KeyQueue()
+        for state in (
+            self._installed,
+            self._doubtful,
+            self._strays,
+            self._batches,
+            self._in_flight,
+            self._refused,
+        ):
+            state.clear()
+
+    def flush(self) -> None:
+        """Send one batch. Urgent keys go alone."""
+        if self.connection is None or not self.can_flush:
+            return
+        batch, changes = Batch(self.connection.next_xid), []
+        for key in self._urgent.take(len(self._urgent)) or self._queue.take(_BATCH):
+            self._refused.discard(key)
+            change = self._change(key)
+            if change is None:
+                self._confirm_if_done(key)
+                continue
+            changes.append(change)
+            self._doubtful.discard(key)
+            self._in_flight[key] = batch
+            if change.new is None:
+                del self._installed[key]
+            else:
+                self._installed[key] = change.new
+        if changes:
+            self._batches.append(batch)
+            self.connection.send(batch.encode(changes, self._strays))
+            self._strays.clear()
+
+    def on_barrier(self, xid: int) -> None:
+        """A barrier confirms all that was sent before it."""
+        if any(batch.barrier == xid for batch in self._batches):
+            while True:
+                batch = self._batches.popleft()
+                for key, _, _ in batch.changes.values():
+                    if self._in_flight.get(key) is batch:
+                        del self._in_flight[key]
+                        self._confirm_if_done(key)
+                if batch.barrier == xid:
+                    return
+
+    def on_error(self, xid: int) -> Entry | None:
+        """Return the entry that the switch refused, if the error is about one. It waits for `retry`."""
+        for batch in self._batches:
+            if change := batch.changes.get(xid):
+                key, old, new = change
+                if self._in_flight.get(key) is batch:
+                    if old is None:
+                        del self._installed[key]
+                    elif new is None:
+                        self._installed[key] = old
+                self._doubtful.add(key)
+                self._refused.add(key)
+                return new or old
+        return None
+
+    def on_removed(self, flow: Flow) -> None:
+        """The switch dropped an entry. The notice may have crossed a new add, so the truth is unknown."""
+        if flow.key in self._installed:
+            self._doubtful.add(flow.key)
+            self._enqueue(flow.key)
+
+    def retry(self) -> None:
+        for key in sorted(self._refused, key=lambda key: not isinstance(key, int)):  # meters first
+            self._enqueue(key)
+
+    def _change(self, key: Hashable) -> Change | None:
+        old, new = self._installed.get(key), self._desired.get(key, (None,))[0]
+        if old == new and (new is None or key not in self._doubtful):
+            return None
+        return Change(key, old, new)
+
+    def _enqueue(self, key: Hashable, urgent: bool = False) -> None:
+        if self.connection is not None:
+            (self._urgent if urgent else self._queue).put(key)
+        self._confirm(key)
+        if key in self._desired:
+            owner = self._unconfirmed[key] = self._desired[key][1]
+            self._count_unconfirmed(owner, 1)
+
+    def _confirm_if_done(self, key: Hashable) -> None:
+        if not (key in self._in_flight or key in self._queue or key in self._urgent or key in self._refused):
+            self._confirm(key)
+
+    def _confirm(self, key: Hashable) -> None:
+        if key in self._unconfirmed:
+            self._count_unconfirmed(self._unconfirmed.pop(key), -1)
