@@ -25,9 +25,7 @@ def get(path: Path, name: str) -> Any:
             raise ApiError(f"{path} answered /v1/{name} with status {response.status}")
         return json.load(response)
     except (FileNotFoundError, ConnectionRefusedError):
-        raise ApiError(
-            f"no daemon is listening on {path}; start mcastd, or give its socket with --socket"
-        ) from None
+        raise ApiError(f"no daemon is listening on {path}; start mcastd, or give its socket with --socket") from None
     except PermissionError:
         raise ApiError(f"no permission to use {path}; run as root, or join the group that owns it") from None
     except TimeoutError:

@@ -18,9 +18,7 @@ _ROWS_AT_ONCE = 32
 
 # aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
 _client_errors = logging.getLogger("mcastd.api.clients")
-_client_errors.addFilter(
-    lambda record: not (record.exc_info and "aiohttp" in type(record.exc_info[1]).__module__)
-)
+_client_errors.addFilter(lambda record: not (record.exc_info and "aiohttp" in type(record.exc_info[1]).__module__))
 
 
 @asynccontextmanager
@@ -31,9 +29,7 @@ async def serve_api(path: Path, names: list[str], view: View) -> AsyncIterator[N
             routes = ", ".join(f"/v1/{known}" for known in names)
             return web.json_response({"error": f"no such route; there are {routes}"}, status=404)
         if request.method not in ("GET", "HEAD"):
-            return web.json_response(
-                {"error": "only GET is allowed"}, status=405, headers={"Allow": "GET, HEAD"}
-            )
+            return web.json_response({"error": "only GET is allowed"}, status=405, headers={"Allow": "GET, HEAD"})
         return web.json_response(text=await _render(view(name)))
 
     application = web.Application()

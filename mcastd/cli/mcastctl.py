@@ -83,9 +83,7 @@ for _name, _summary in _VIEWS.items():
 
 
 @main.command()
-@click.option(
-    "--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it."
-)
+@click.option("--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it.")
 @_json_option
 @_pass_options
 def demo(options: _Options, keep: bool) -> None:

@@ -37,16 +37,12 @@ def _state(word: str) -> Text:
     return Text(word, _COLOURS.get(word, ""))
 
 
-def _table(
-    console: Console, headings: list[str], rows: Iterable[Iterable[object]], header: bool = True
-) -> None:
+def _table(console: Console, headings: list[str], rows: Iterable[Iterable[object]], header: bool = True) -> None:
     table = Table(box=None, pad_edge=False, show_header=header)
     for heading in headings:
         table.add_column(heading, overflow="fold")
     for row in rows:
-        table.add_row(
-            *(cell if isinstance(cell, Text) else Text("-" if cell is None else str(cell)) for cell in row)
-        )
+        table.add_row(*(cell if isinstance(cell, Text) else Text("-" if cell is None else str(cell)) for cell in row))
     console.print(table)
 
 
@@ -121,9 +117,7 @@ def _streams(console: Console, streams: Any) -> None:
 
 def _draw(heading: Tree, root: str, tree: Any, viewers: dict[str, str]) -> None:
     def label(switch: str, via: str) -> Text:
-        return Text.assemble(
-            switch, (via, "dim"), (f"  > {viewers[switch]}" if switch in viewers else "", "green")
-        )
+        return Text.assemble(switch, (via, "dim"), (f"  > {viewers[switch]}" if switch in viewers else "", "green"))
 
     nodes = {root: heading.add(label(root, ""))}
     for (parent, child), port in zip(tree["links"], tree["ports"], strict=True):

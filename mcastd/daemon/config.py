@@ -28,9 +28,7 @@ class Endpoint(NamedTuple):
 def _endpoint(value: object) -> Endpoint:
     parts = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", value) if isinstance(value, str) else None
     if parts is None or not 0 < int(parts[3]) < 65536:
-        raise ValueError(
-            'expected an address and a port from 1 to 65535, like "127.0.0.1:6653" or "[::1]:6653"'
-        )
+        raise ValueError('expected an address and a port from 1 to 65535, like "127.0.0.1:6653" or "[::1]:6653"')
     host = parts[1] or parts[2]
     return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts[3]))
 

@@ -41,9 +41,7 @@ class Controller:
         self._switches = switches.Switches(reconciler)
         self.engine = engine = Engine(Routes(tags, reconciler.is_confirmed))
         self.fabric = fabric = Fabric(Names(config), probes, self._switches, reconciler, engine, journal)
-        self.streams = Streams(
-            config.sources.idle_timeout, fabric, self._switches, reconciler, engine, journal
-        )
+        self.streams = Streams(config.sources.idle_timeout, fabric, self._switches, reconciler, engine, journal)
         self.members = Members(config.membership.settings(), fabric, journal, self.streams.on_filter)
         self._publisher = self.streams.publisher
         self._timed: list[_Timed] = [fabric, self.members, self.streams, engine, self._publisher]
@@ -113,14 +111,10 @@ class Controller:
             case switches.Rejected(peer, reason):
                 self.journal.warn("connection dropped", now, peer=peer, reason=reason)
             case switches.Complaint(switch, reason, None):
-                self.journal.warn(
-                    "switch reported an error", now, switch=self.fabric.names[switch], error=reason
-                )
+                self.journal.warn("switch reported an error", now, switch=self.fabric.names[switch], error=reason)
             case switches.Complaint(switch, reason, entry) if entry:
                 name = self.fabric.names[switch]
-                self.journal.warn(
-                    "switch refused an entry", now, switch=name, entry=describe(entry), error=reason
-                )
+                self.journal.warn("switch refused an entry", now, switch=name, entry=describe(entry), error=reason)
 
     def _on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
         """Other applications' entries may send packets here too. Those are left alone."""

@@ -63,9 +63,7 @@ class _SwitchProtocol(asyncio.Protocol):
         self._transport.set_write_buffer_limits(_WRITE_BUFFER)
         self._driver.transports.add(self._transport)
         address = transport.get_extra_info("peername")
-        self._connection = self._controller.accept(
-            self, str(Endpoint(*address[:2])) if address else "?", monotonic()
-        )
+        self._connection = self._controller.accept(self, str(Endpoint(*address[:2])) if address else "?", monotonic())
         self._driver.schedule()
 
     def data_received(self, data: bytes) -> None:

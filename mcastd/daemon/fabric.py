@@ -71,9 +71,7 @@ class Fabric:
         switch = event.switch
         self.switches[switch] = SwitchState(event.peer, event.max_meter)
         self.names.suggest(switch, next((info.name for info in event.ports if info.number == LOCAL_PORT), ""))
-        self._journal.info(
-            "switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer
-        )
+        self._journal.info("switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer)
         self._reconciler.set(switch, switch_entries(switch))
         self._apply(self.discovery.on_connected(switch, event.ports, now), now)
         for info in event.ports:
@@ -124,9 +122,7 @@ class Fabric:
                     impact = self._engine.on_link_down(link, now)
                     self._journal.info("link down", **self._ends(link), **impact._asdict())
                 case discovery.PortChanged(port, kind, up):
-                    if (
-                        up or kind is None
-                    ):  # a port that goes down keeps its entries, to leave the way to failover
+                    if up or kind is None:  # a port that goes down keeps its entries, to leave the way to failover
                         max_meter = self.switches[port.switch].max_meter
                         self._reconciler.set(port, port_entries(port, kind, max_meter) if kind else [])
                     for watcher in self.port_watchers:

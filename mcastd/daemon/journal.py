@@ -15,9 +15,7 @@ class Journal:
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()  # packets, by reason
         self._lines: list[tuple[str, str, dict[str, Any]]] = []
-        self._windows: dict[
-            str, tuple[float, int]
-        ] = {}  # for each event: when its window began, and its count
+        self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
 
     def info(self, event: str, **fields: object) -> None:
         self._lines.append(("info", event, fields))

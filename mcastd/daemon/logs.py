@@ -65,9 +65,7 @@ class _LibraryLogs(logging.Handler):
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
     writer = _Writer()
-    structlog.configure(
-        processors=[structlog.processors.format_exc_info, writer], cache_logger_on_first_use=True
-    )
+    structlog.configure(processors=[structlog.processors.format_exc_info, writer], cache_logger_on_first_use=True)
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs()], force=True)
     try:
         yield

@@ -42,9 +42,7 @@ class Publisher:
 
     def publish_delivery(self, stream: Stream, egress: SwitchId) -> None:
         ports = self._audience.outputs(stream).get(egress)
-        placed = (
-            entries.deliver_entries(stream, self._sources.entries[stream].mac, egress, ports) if ports else []
-        )
+        placed = entries.deliver_entries(stream, self._sources.entries[stream].mac, egress, ports) if ports else []
         self._reconciler.set((stream, egress), placed)
 
     def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:

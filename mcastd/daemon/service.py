@@ -33,9 +33,7 @@ async def serve(config: Config) -> None:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
-    loop.add_signal_handler(
-        signal.SIGHUP, _log.warning, "SIGHUP ignored; restart mcastd to apply a new config"
-    )
+    loop.add_signal_handler(signal.SIGHUP, _log.warning, "SIGHUP ignored; restart mcastd to apply a new config")
     _raise_file_limit()
 
     with _blaming("state.dir", f"cannot keep the discovery key in {config.state.dir}"):
@@ -45,9 +43,7 @@ async def serve(config: Config) -> None:
 
     async with AsyncExitStack() as stack:
         with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
-            api = serve_api(
-                config.api.socket, list(VIEWS), lambda name: VIEWS[name](controller, time.monotonic())
-            )
+            api = serve_api(config.api.socket, list(VIEWS), lambda name: VIEWS[name](controller, time.monotonic()))
             await stack.enter_async_context(api)
         stack.callback(driver.stop)
         for endpoint in config.openflow.listen:

@@ -79,9 +79,7 @@ class Streams:
                 case sources.RivalsChanged(stream, rivals):
                     self.publisher.publish_rivals(stream, rivals)
                 case sources.ReadCounter(stream, entry):
-                    self._switches.read_counters(
-                        entry.port.switch, Table.INGRESS, ingress_match(stream, entry)
-                    )
+                    self._switches.read_counters(entry.port.switch, Table.INGRESS, ingress_match(stream, entry))
                 case sources.Refused(port, reason):
                     self._journal.ignored[reason] += 1
                     self._journal.warn("stream refused", now, port=self._fabric.describe(port), reason=reason)

@@ -15,11 +15,7 @@ def notify(state: str) -> None:
 async def feed_watchdog() -> None:
     """This runs on the event loop, so that a loop that hangs gets the daemon restarted."""
     period = os.environ.get("WATCHDOG_USEC", "")
-    if (
-        not period.isdecimal()
-        or not int(period)
-        or os.environ.get("WATCHDOG_PID") not in (None, str(os.getpid()))
-    ):
+    if not period.isdecimal() or not int(period) or os.environ.get("WATCHDOG_PID") not in (None, str(os.getpid())):
         return
     while True:
         notify("WATCHDOG=1")

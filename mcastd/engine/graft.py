@@ -43,9 +43,7 @@ def repair(tree: Tree, topology: Topology) -> Tree:
     return grow(tree.serving(tree.egresses & alive), lost, topology) if lost else tree
 
 
-def _path_from_tree(
-    tree: Tree, egress: SwitchId, topology: Topology, shun: Collection[Link]
-) -> list[Link] | None:
+def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Collection[Link]) -> list[Link] | None:
     """Dijkstra backwards from the egress, up to the first switch on the tree."""
     best: dict[SwitchId, tuple[float, float]] = {egress: (0, 0)}
     onward: dict[SwitchId, Link] = {}

@@ -14,7 +14,7 @@ class Tags:
 
     def fresh(self, in_use: Container[Tag]) -> Tag:
         while True:
-            self._last = (self._last + 1) % 256**_SIZE
+            self._last = (self._last + 1) % (1 << 8 * _SIZE)
             tag = TAG_PREFIX + self._last.to_bytes(_SIZE)
             if tag not in in_use:
                 return tag

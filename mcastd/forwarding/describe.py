@@ -7,11 +7,7 @@ from mcastd.model.addresses import format_address, format_mac
 def describe(entry: Entry) -> str:
     if isinstance(entry, Meter):
         return f"meter={entry.id},rate={entry.rate},burst_size={entry.burst}"
-    fields = [
-        f"{name}={_value(name, value)}"
-        for name, value in entry.match._asdict().items()
-        if value or value == 0
-    ]
+    fields = [f"{name}={_value(name, value)}" for name, value in entry.match._asdict().items() if value or value == 0]
     actions = [f"meter:{entry.meter}"] if entry.meter else []
     actions += map(_action, entry.actions)
     actions += [f"goto_table:{entry.goto:d}"] if entry.goto else []

@@ -34,9 +34,7 @@ class Match(NamedTuple):
     ip_proto: int | None = None
     ipv4_src: Address | Masked | None = None
     ipv4_dst: Address | Masked | None = None
-    other: bytes = (
-        b""  # fields read from a switch that mcastd never writes, kept so that it can delete the entry
-    )
+    other: bytes = b""  # fields read from a switch that mcastd never writes, kept so that it can delete the entry
 
 
 @dataclass(frozen=True, slots=True)

@@ -54,9 +54,7 @@ def ingress_entries(
 
 
 def rival_entries(stream: Stream, rivals: Iterable[EntryPoint]) -> list[Placement]:
-    return [
-        (rival.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, rival))) for rival in rivals
-    ]
+    return [(rival.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, rival))) for rival in rivals]
 
 
 def tree_entries(tag: Tag, tree: Tree) -> list[Placement]:

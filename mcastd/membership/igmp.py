@@ -110,9 +110,7 @@ def encode_query(query: Query, mac: Mac, vlan: Vlan, querier: Address = UNSPECIF
             _to_code(query.interval),
             len(sources),
         ) + b"".join(sources)
-        header = struct.pack(
-            "!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, querier, destination
-        )
+        header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, querier, destination)
         packet = _with_checksum(header + _ROUTER_ALERT, 10) + _with_checksum(body, 2)
         frames.append(encode_frame(Frame(group_mac(destination), mac, vlan, ETH_IPV4, packet)))
     return frames

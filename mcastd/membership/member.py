@@ -101,9 +101,7 @@ class Member:
         return self._due_queries(now)
 
     def next_deadline(self) -> float:
-        return min(
-            self._exclude_until or inf, self._group_query_at, self._source_query_at, *self._requested.values()
-        )
+        return min(self._exclude_until or inf, self._group_query_at, self._source_query_at, *self._requested.values())
 
     def _request(self, sources: frozenset[Address], until: float) -> None:
         self._requested.update(dict.fromkeys(sources, until))

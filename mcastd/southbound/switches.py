@@ -199,9 +199,7 @@ class Switches:
                 del self._readbacks[connection]
                 self._ready.add(switch)
                 self._reconciler.tables(switch).attach(connection, readback.flows, readback.meters)
-                yield Connected(
-                    switch, connection.peer, list(connection.ports.values()), connection.max_meter
-                )
+                yield Connected(switch, connection.peer, list(connection.ports.values()), connection.max_meter)
             return
         match message:
             case messages.PacketIn() | messages.PortStatus():

@@ -24,9 +24,7 @@ class Tables:
         self.connection: Connection | None = None
         self._count_unconfirmed = count_unconfirmed
         self._desired: dict[Hashable, tuple[Entry, Owner]] = {}
-        self._installed: dict[
-            Hashable, Entry
-        ] = {}  # what the switch holds once it has read all that was sent
+        self._installed: dict[Hashable, Entry] = {}  # what the switch holds once it has read all that was sent
         self._doubtful: set[Hashable] = set()  # `_installed` may be wrong about these
         self._strays: list[Flow] = []  # second entries that were found under one key
         self._queue: KeyQueue[Hashable] = KeyQueue()

@@ -1,0 +1,138 @@
+"""`mcastctl demo`: the product's main job, on real Open vSwitch, in a few seconds."""
+
+import asyncio
+import json
+import shlex
+import signal
+import sys
+from typing import Any
+
+import click
+
+from mcastd.cli.render import render
+from mcastd.lab import shapes
+from mcastd.lab.network import Network, open_lab
+from mcastd.lab.traffic import UDP_PORT, Sender, Viewer
+
+_GROUP = "239.1.1.1"
+_RATE = 1000
+_SWITCHES = 8
+_VIEWERS = {"h3": 3, "h4": 2, "h6": 3}  # with each one's IGMP version
+_BYSTANDER = "h7"
+
+
+def run_demo(keep: bool, as_json: bool) -> int:
+    """The exit status: 0 only if the packets arrived."""
+    return asyncio.run(_Demo(keep, as_json).run())
+
+
+class _Demo:
+    def __init__(self, keep: bool, as_json: bool) -> None:
+        self._keep = keep
+        self._as_json = as_json
+        self._status: int | None = None
+
+    async def run(self) -> int:
+        story = asyncio.ensure_future(self._tell())
+
+        def interrupt(number: int) -> None:
+            if self._status is None:
+                self._status = 128 + number
+            story.cancel()
+
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            asyncio.get_running_loop().add_signal_handler(number, interrupt, number)
+        await asyncio.wait([story])
+        if not story.cancelled():
+            story.result()
+        return self._status or 0
+
+    async def _tell(self) -> None:
+        self._say(f"Starting mcastd and a mesh of {_SWITCHES} Open vSwitch bridges, in private namespaces.")
+        async with open_lab() as net:
+            await net.start(shapes.mesh(_SWITCHES))
+            self._say(f"mcastd found {len(net.switches)} switches and {len(net.cables)} links.")
+            bystander = await net.hosts[_BYSTANDER].tap()
+            async with net.hosts["h1"].sending(_GROUP, _RATE) as stream:
+                viewers = await self._join(net, stream)
+                cut = await self._cut(net, stream, viewers)
+                result = {**cut, "leaked": len(bystander.frames_of(stream))}
+                result["ok"] = not result["leaked"] and not any(v["duplicates"] for v in result["viewers"])
+                self._report(result)
+                self._status = 0 if result["ok"] else 1
+                if self._keep:
+                    for viewer in viewers.values():
+                        viewer.stop_counting()
+                    bystander.capture.close()
+                    self._say(_invitation(net))
+                    await asyncio.Event().wait()
+
+    async def _join(self, net: Network, stream: Sender) -> dict[str, Viewer]:
+        self._say(f"h1 sends {_RATE} packets a second to {_GROUP}.")
+        viewers = {}
+        for name, version in _VIEWERS.items():
+            await net.hosts[name].use_igmp(version)
+            viewers[name] = await net.hosts[name].join(_GROUP)
+            await viewers[name].receives(stream)
+            self._say(f"{name} joined with IGMPv{version}, and receives.")
+        await self._show_trees(net)
+        return viewers
+
+    async def _cut(self, net: Network, stream: Sender, viewers: dict[str, Viewer]) -> dict[str, Any]:
+        active, *backups = map(net.cables_of, (await net.daemon.get("streams"))[0]["trees"])
+        cable = min(active, key=lambda cable: all(cable in backup for backup in backups))
+        self._say(f"Cutting the link between {cable.a} and {cable.b}, which carries the stream.")
+        await net.cut(cable)
+        for viewer in viewers.values():
+            await viewer.receives(stream, count=200)
+        await net.daemon.settles(links=len(net.cables) - 1)
+        await self._show_trees(net)
+        rows: list[dict[str, Any]] = [
+            {
+                "host": name,
+                "received": len(viewer.arrivals(stream)),
+                "lost": viewer.outage(stream).lost,
+                "duplicates": viewer.duplicates,
+                "outage_ms": round(viewer.outage(stream).seconds * 1000, 1),
+            }
+            for name, viewer in viewers.items()
+        ]
+        return {"cut": [cable.a, cable.b], "outage_ms": max(row["outage_ms"] for row in rows), "viewers": rows}
+
+    async def _show_trees(self, net: Network) -> None:
+        await net.daemon.settles(streams=1)
+        if not self._as_json:
+            click.echo()
+            render("streams", await net.daemon.get("streams"))
+            click.echo()
+
+    def _report(self, result: dict[str, Any]) -> None:
+        for row in result["viewers"]:
+            self._say("{host} received {received} packets, lost {lost}, and got {duplicates} twice.".format(**row))
+        self._say(f"{_BYSTANDER} did not join, and got {result['leaked']}.")
+        self._say(f"Longest outage: {result['outage_ms']} ms")
+        if self._as_json:
+            click.echo(json.dumps(result, indent=2))
+
+    def _say(self, text: str) -> None:
+        click.echo(text, err=self._as_json)
+
+
+def _invitation(net: Network) -> str:
+    ctl = shlex.join([sys.argv[0], "--socket", str(net.daemon.socket)])
+    fabric, host = shlex.join(net.namespace.enter), net.hosts[_BYSTANDER]
+    bridge = shlex.quote(f"unix:{net.directory}/s1.mgmt")
+    return f"""
+The fabric is running, and h1 sends for an hour. Press Ctrl-C to remove it all. In another terminal:
+
+  # What mcastd knows; also try status, switches, links and members
+  {ctl} streams
+  # Its log
+  tail -f {shlex.quote(str(net.daemon.log))}
+  # A switch's entries
+  ovs-ofctl -O OpenFlow13 dump-flows {bridge}
+  # Cut a link; mend it with "up". A port is named after its two ends
+  {fabric} ip link set s1-s5 down
+  # Make {host.name} join (the stream is on UDP port {UDP_PORT}); leave with "del"
+  {shlex.join(host.namespace.enter)} ip address add {_GROUP}/32 dev eth0 autojoin
+"""

@@ -1,0 +1,59 @@
+"""The real `mcastd` command, run inside the lab, and its API."""
+
+import asyncio
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+from mcastd.api.client import ApiError, get
+from mcastd.lab.processes import LabError, Namespace, until
+
+
+class Daemon:
+    process: subprocess.Popen[bytes]
+
+    def __init__(self, namespace: Namespace, directory: Path) -> None:
+        self.socket = directory / "api.sock"
+        self.log = directory / "mcastd.log"
+        self._namespace = namespace
+        self._directory = directory
+
+    async def start(self, config: str = "") -> None:
+        """`config` is TOML, less the sections [api] and [state]."""
+        path = self._directory / "mcastd.toml"
+        socket, state = (json.dumps(str(p), ensure_ascii=False) for p in (self.socket, self._directory / "state"))
+        path.write_text(f"[api]\nsocket = {socket}\n[state]\ndir = {state}\n{config}", encoding="utf-8")
+        command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", str(path)
+        self.process = self._namespace.spawn(*command, log=self.log)
+        await until(self._answers, "mcastd answers")
+
+    async def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
+        self.process.send_signal(how)
+        await until(lambda: self.process.poll() is not None, "mcastd exits")
+        return self.process.returncode
+
+    async def get(self, name: str) -> Any:
+        try:
+            return await asyncio.to_thread(get, self.socket, name)
+        except ApiError as error:
+            raise LabError(f"{error}\n{self.log.read_text(errors='replace')[-2000:]}") from None
+
+    async def settles(self, **counts: int) -> None:
+        """Wait until the status says settled, with these counts."""
+
+        async def settled() -> bool:
+            status = await self.get("status")
+            return status["settled"] and all(status[key] == count for key, count in counts.items())
+
+        await until(settled, f"mcastd has settled with {counts}", timeout=30)
+
+    async def _answers(self) -> bool:
+        try:
+            return bool(await self.get("status"))
+        except LabError:
+            if self.process.poll() is None:
+                return False
+            raise

@@ -1,0 +1,91 @@
+"""A kernel host: its own network namespace, with one interface."""
+
+import socket
+from collections.abc import AsyncIterator, Sequence
+from contextlib import ExitStack, asynccontextmanager
+
+from mcastd.lab.processes import Namespace
+from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload
+
+INTERFACE = "eth0"
+
+# From Linux's headers; Python's socket module lacks them.
+_IP_BLOCK_SOURCE = 38
+_IP_ADD_SOURCE_MEMBERSHIP = 39
+_ETH_P_ALL = 3
+
+
+class Tap:
+    """Every frame on a host's wire, in both directions, whether or not a socket there wants it."""
+
+    def __init__(self, raw: socket.socket) -> None:
+        self.frames: list[Arrival] = []
+        self.capture = Capture(raw, self.frames.append)
+
+    def send(self, frame: bytes) -> None:
+        self.capture.socket.send(frame)
+
+    def frames_of(self, sender: Sender) -> list[Arrival]:
+        return [frame for frame in self.frames if (read_payload(frame.data) or [None])[0] == sender.id]
+
+
+class Host:
+    def __init__(self, name: str, number: int, switch: str, namespace: Namespace, cleanup: ExitStack) -> None:
+        self.name = name
+        self.address = f"10.0.{number >> 8}.{number & 0xFF}"
+        self.mac = f"02:00:00:00:{number >> 8:02x}:{number & 0xFF:02x}"
+        self.switch = switch
+        self.port = f"{switch}-{name}"
+        self.namespace = namespace
+        self._cleanup = cleanup
+
+    async def configure(self) -> None:
+        """A veth leaves checksums for a card to fill in, and the userspace datapath has none: turn that off."""
+        commands = [
+            "link set lo up",
+            f"link set {INTERFACE} address {self.mac} up",
+            f"address add {self.address}/16 dev {INTERFACE}",
+            f"route add 224.0.0.0/4 dev {INTERFACE}",
+        ]
+        await self.namespace.run("ethtool", "-K", INTERFACE, "tx", "off")
+        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+
+    async def use_igmp(self, version: int) -> None:
+        setting = f"/proc/sys/net/ipv4/conf/{INTERFACE}/force_igmp_version"
+        await self.namespace.run("tee", setting, stdin=str(version))
+
+    async def join(self, group: str, include: Sequence[str] = (), exclude: Sequence[str] = ()) -> Viewer:
+        receiver = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        receiver.bind((group, UDP_PORT))
+        viewer = Viewer(receiver)
+        self._cleanup.callback(viewer.leave)
+        request = socket.inet_aton(group) + socket.inet_aton(self.address)
+        if not include:
+            receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        for option, sources in ((_IP_ADD_SOURCE_MEMBERSHIP, include), (_IP_BLOCK_SOURCE, exclude)):
+            for source in sources:
+                receiver.setsockopt(socket.IPPROTO_IP, option, request + socket.inet_aton(source))
+        return viewer
+
+    async def sender(self, group: str, rate: float = 1000, source: str | None = None) -> Sender:
+        sender = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
+        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        sender.bind((source or self.address, 0))
+        return Sender(sender, group, rate)
+
+    @asynccontextmanager
+    async def sending(self, group: str, rate: float = 1000, source: str | None = None) -> AsyncIterator[Sender]:
+        async with await self.sender(group, rate, source) as sender:
+            yield sender
+
+    async def tap(self) -> Tap:
+        raw = await self._socket(socket.AF_PACKET, socket.SOCK_RAW)
+        raw.bind((INTERFACE, _ETH_P_ALL))
+        tap = Tap(raw)
+        self._cleanup.callback(tap.capture.close)
+        return tap
+
+    async def _socket(self, family: int, kind: int) -> socket.socket:
+        return self._cleanup.enter_context(await self.namespace.socket(family, kind))

@@ -1,0 +1,116 @@
+"""A whole lab: bridges, the cables between them, hosts, and the daemon."""
+
+from __future__ import annotations
+
+import asyncio
+import shutil
+import tempfile
+from collections import Counter
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcastd.lab.daemon import Daemon
+from mcastd.lab.hosts import INTERFACE, Host
+from mcastd.lab.ovs import Ovs, ovs_variables
+from mcastd.lab.processes import Namespace, check_programs
+from mcastd.lab.shapes import Shape
+
+CONTROLLER = "tcp:127.0.0.1:6653"  # on the lab's own loopback
+_MAX_DIRECTORY = 60  # leaves room for the names of unix sockets
+_NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
+
+
+class Cable(NamedTuple):
+    a: str
+    a_port: str
+    b: str
+    b_port: str
+
+
+class Network:
+    def __init__(self, directory: Path, namespace: Namespace, cleanup: ExitStack) -> None:
+        self.directory = directory
+        self.namespace = namespace
+        self.ovs = Ovs(namespace, directory)
+        self.daemon = Daemon(namespace, directory)
+        self.switches: list[str] = []
+        self.cables: list[Cable] = []
+        self.hosts: dict[str, Host] = {}
+        self._cleanup = cleanup
+
+    async def start(self, shape: Shape, hosts: Mapping[str, int] | None = None, config: str = "") -> None:
+        """Start mcastd and a fabric for it, and wait until it has found every link."""
+        await self.daemon.start(config)
+        await self.build(shape, hosts)
+        await self.daemon.settles(switches=len(self.switches), links=len(self.cables))
+
+    async def build(self, shape: Shape, hosts: Mapping[str, int] | None = None, standalone: Sequence[str] = ()) -> None:
+        """`hosts` gives each host's switch; by default hN sits on sN.
+
+        With `standalone` settings, the bridges take those instead of a controller.
+        """
+        self.switches = [f"s{number}" for number in sorted(shape)]
+        seen: Counter[tuple[int, int]] = Counter()
+        for a, b in sorted((min(ends), max(ends)) for ends in shape.edges()):
+            suffix = f".{seen[a, b]}" if seen[a, b] else ""
+            seen[a, b] += 1
+            self.cables.append(Cable(f"s{a}", f"s{a}-s{b}{suffix}", f"s{b}", f"s{b}-s{a}{suffix}"))
+        placed = {f"h{number}": number for number in sorted(shape)} if hosts is None else hosts
+        for number, (name, switch) in enumerate(placed.items(), start=1):
+            self.hosts[name] = Host(name, number, f"s{switch}", self.namespace.child(), self._cleanup)
+
+        ports = [end for cable in self.cables for end in (cable[:2], cable[2:])]
+        ports += [(host.switch, host.port) for host in self.hosts.values()]
+        await self.ip(
+            *(f"link add {cable.a_port} type veth peer name {cable.b_port}" for cable in self.cables),
+            *(
+                f"link add {h.port} type veth peer name {INTERFACE} netns {h.namespace.pid}"
+                for h in self.hosts.values()
+            ),
+            *(f"link set {port} up" for _, port in ports),
+        )
+        await asyncio.gather(*(host.configure() for host in self.hosts.values()))
+        commands = [word for name in self.switches for word in self._bridge(name, standalone)]
+        await self.ovs.vsctl(*commands, *(word for end in ports for word in ("--", "add-port", *end)))
+
+    async def ip(self, *commands: str) -> None:
+        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+
+    async def cut(self, cable: Cable) -> None:
+        await self.ip(f"link set {cable.a_port} down")
+
+    async def mend(self, cable: Cable) -> None:
+        await self.ip(f"link set {cable.a_port} up")
+
+    def cables_of(self, tree: Mapping[str, Any]) -> list[Cable]:
+        """The cables under a tree as the API describes it."""
+        by_port = {port: cable for cable in self.cables for port in (cable.a_port, cable.b_port)}
+        return [by_port[port] for port in tree["ports"]]
+
+    async def entries(self) -> dict[str, list[str]]:
+        return {switch: await self.ovs.entries(switch) for switch in self.switches}
+
+    def _bridge(self, name: str, standalone: Sequence[str]) -> list[str]:
+        words = ["--", "add-br", name, "--", "set", "bridge", name, f"datapath_type={self.ovs.datapath}"]
+        words += [f"other_config:datapath-id={int(name[1:]):016x}", "other_config:disable-in-band=true"]
+        managed = ["fail_mode=secure", "--", "set-controller", name, CONTROLLER]
+        return [*words, "protocols=OpenFlow13", *(standalone or managed)]
+
+
+@asynccontextmanager
+async def open_lab() -> AsyncIterator[Network]:
+    """An empty lab with its own OVS. Leaving the block removes every trace of it, and can't be interrupted."""
+    check_programs()
+    with ExitStack() as cleanup:
+        parent = tempfile.gettempdir()
+        directory = Path(tempfile.mkdtemp(prefix="mcastd-", dir=parent if len(parent) < _MAX_DIRECTORY else "/tmp"))
+        cleanup.callback(shutil.rmtree, directory, ignore_errors=True)
+        namespace = Namespace.create(directory, ovs_variables(directory))
+        cleanup.callback(namespace.close)
+        network = Network(directory, namespace, cleanup)
+        await namespace.run("sh", "-c", _NO_IPV6)
+        await network.ip("link set lo up")
+        await network.ovs.start()
+        yield network

@@ -1,0 +1,42 @@
+"""A private ovsdb-server and ovs-vswitchd, on the userspace datapath."""
+
+import os
+from pathlib import Path
+
+from mcastd.lab.processes import Namespace, until
+
+
+def ovs_variables(directory: Path) -> dict[str, str]:
+    """With these set, OVS's programs look nowhere but in `directory`."""
+    return dict.fromkeys(("OVS_RUNDIR", "OVS_DBDIR", "OVS_LOGDIR", "OVS_SYSCONFDIR"), str(directory))
+
+
+class Ovs:
+    def __init__(self, namespace: Namespace, directory: Path) -> None:
+        self._namespace = namespace
+        self._directory = directory
+        # The two are the same datapath. `netdev` makes a tap device for each bridge, and `dummy` only pretends to.
+        has_taps = not namespace.rootless and os.access("/dev/net/tun", os.R_OK | os.W_OK)
+        self.datapath = "netdev" if has_taps else "dummy"
+
+    async def start(self) -> None:
+        database, socket, log = (self._directory / name for name in ("conf.db", "db.sock", "ovs.log"))
+        common = "--pidfile", "-vsyslog:off"
+        await self._namespace.run("ovsdb-tool", "create", str(database))
+        self._namespace.spawn("ovsdb-server", str(database), f"--remote=punix:{socket}", *common, log=log)
+        await until(socket.exists, "ovsdb-server listens")
+        await self.vsctl("--retry", "--no-wait", "init")
+        dummy = ["--enable-dummy"] if self.datapath == "dummy" else []
+        self._namespace.spawn("ovs-vswitchd", "--disable-system", *dummy, *common, log=log)
+
+    async def vsctl(self, *arguments: str) -> str:
+        return await self._namespace.run("ovs-vsctl", "-vsyslog:off", "--timeout=30", *arguments)
+
+    async def ofctl(self, *arguments: str) -> str:
+        return await self._namespace.run("ovs-ofctl", "-vsyslog:off", "-O", "OpenFlow13", *arguments)
+
+    async def entries(self, bridge: str) -> list[str]:
+        """The bridge's flows and meters, without their counters."""
+        flows = await self.ofctl("--no-stats", "dump-flows", bridge)
+        meters = (await self.ofctl("dump-meters", bridge)).replace("bands=\n", "bands=").splitlines()[1:]
+        return sorted(line.strip() for line in [*flows.splitlines(), *meters] if line.strip())
