@@ -37,9 +37,6 @@ class Streams:
     def on_miss(self, stream: Stream, entry: EntryPoint, frame: bytes, now: float) -> None:
         if self._fabric.kind(entry.port) is not PortKind.EDGE:
             return
-        known = self.sources.entries.get(stream)
-        if known and self._engine.topology.is_lost(known.port.switch):  # its counter can't be read
-            self._apply(self.sources.forget(stream), now)
         self._apply(self.sources.on_packet(stream, entry, now), now)
         if self.sources.entries.get(stream) == entry:
             self._relay(stream, frame)
@@ -78,6 +75,8 @@ class Streams:
                     self._engine.remove_stream(stream)
                 case sources.RivalsChanged(stream, rivals):
                     self.publisher.publish_rivals(stream, rivals)
+                case sources.ReadCounter(stream, entry) if self._engine.topology.is_lost(entry.port.switch):
+                    self._apply(self.sources.forget(stream), now)
                 case sources.ReadCounter(stream, entry):
                     self._switches.read_counters(entry.port.switch, Table.INGRESS, ingress_match(stream, entry))
                 case sources.Refused(port, reason):

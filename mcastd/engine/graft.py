@@ -40,7 +40,12 @@ def repair(tree: Tree, topology: Topology) -> Tree:
         if link.tail in alive and link in topology.weights:
             alive.add(link.head)
     lost = [switch for switch in tree.uplinks if switch in tree.egresses and switch not in alive]
-    return grow(tree.serving(tree.egresses & alive), lost, topology) if lost else tree
+    if not lost:
+        return tree
+    # A branch that now leads nowhere is kept for the moment if it starts at a switch that can't grow another.
+    stubs = {link.head for link in tree.links if link.tail in topology.frozen} & alive
+    grown = grow(tree.serving(tree.egresses & alive | stubs), lost, topology)
+    return grown.serving(grown.egresses & tree.egresses)
 
 
 def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Collection[Link]) -> list[Link] | None:

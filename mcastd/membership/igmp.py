@@ -23,10 +23,11 @@ _LARGEST_CODE = 31744
 def decode(datagram: Datagram) -> Report | Query | None:
     """Decode one IGMP message. None is a type that isn't about membership, such as mtrace.
 
-    Router Alert and a TTL of 1 are not required, since real devices leave them out.
+    Router Alert and a TTL of 1 are not required, since real devices leave them out. Nor is an IP checksum:
+    a host that offloads it leaves it 0, and a virtual port may never fill it in.
     """
     data = datagram.payload
-    if checksum(datagram.header):
+    if any(datagram.header[10:12]) and checksum(datagram.header):
         raise MalformedError("bad IP checksum")
     if datagram.fragment:
         raise MalformedError("fragmented IGMP")

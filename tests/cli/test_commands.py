@@ -1,0 +1,134 @@
+"""The two commands as processes. The daemon runs on a free loopback port, with no switch."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from mcastd import __version__
+
+MCASTD = [sys.executable, "-m", "mcastd.cli.mcastd"]
+MCASTCTL = [sys.executable, "-m", "mcastd.cli.mcastctl"]
+
+
+def run(*command):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=60)
+
+
+class Service:
+    """Plays systemd's part."""
+
+    def __init__(self, directory):
+        self.directory = directory
+        self.socket = directory / "api.sock"
+        self.config = directory / "mcastd.toml"
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self.port = free.getsockname()[1]
+        self.config.write_text(
+            f'openflow.listen = ["127.0.0.1:{self.port}"]\napi.socket = "{self.socket}"\nstate.dir = "{directory}"\n'
+            'switch = [{dpid = "0x1", name = "[red]s1"}]'
+        )
+        self.notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+        self.notices.bind(str(directory / "notify"))
+        self.notices.settimeout(30)
+
+    def start(self):
+        environment = {**os.environ, "NOTIFY_SOCKET": self.notices.getsockname(), "WATCHDOG_USEC": "600000"}
+        self.process = subprocess.Popen([*MCASTD, "--config", self.config], env=environment, stderr=subprocess.PIPE)
+        self.awaits("READY=1")
+
+    def awaits(self, notice):
+        while self.notices.recv(100).decode() != notice:
+            pass
+
+    def stop(self, how):
+        self.process.send_signal(how)
+        return self.process.communicate(timeout=30)[1].decode()
+
+    def http(self, request):
+        with socket.socket(socket.AF_UNIX) as client:
+            client.settimeout(30)
+            client.connect(str(self.socket))
+            client.sendall(request + b" HTTP/1.0\r\n\r\n")
+            head, _, body = client.makefile("rb").read().partition(b"\r\n\r\n")
+        return int(head.split()[1]), body
+
+
+@pytest.fixture
+def service():
+    with tempfile.TemporaryDirectory() as directory:  # pytest's own paths can be too long for a socket
+        service = Service(Path(directory))
+        service.start()
+        yield service
+        if service.process.returncode is None:
+            service.stop(signal.SIGKILL)
+        service.notices.close()
+
+
+def test_versions():
+    assert run(*MCASTD, "--version").stdout == f"mcastd {__version__}\n"
+    assert run(*MCASTCTL, "--version").stdout == f"mcastctl {__version__}\n"
+
+
+@pytest.mark.parametrize("options", [[], ["--check"]])
+def test_a_bad_or_missing_config_exits_with_2(tmp_path, options):
+    (tmp_path / "bad.toml").write_text("[membership]\nrobustness = 'two'")
+    bad, missing = (run(*MCASTD, *options, "--config", tmp_path / name) for name in ("bad.toml", "missing.toml"))
+    assert (bad.returncode, bad.stderr) == (2, f"{tmp_path}/bad.toml: membership.robustness: expected a whole number\n")
+    assert missing.returncode == 2
+    assert missing.stderr == f"{tmp_path}/missing.toml: cannot be read: No such file or directory\n"
+
+
+def test_the_daemon_feeds_the_watchdog_survives_sighup_and_exits_cleanly(service):
+    service.process.send_signal(signal.SIGHUP)
+    service.awaits("WATCHDOG=1")
+    service.awaits("WATCHDOG=1")
+    lines = [json.loads(line) for line in service.stop(signal.SIGTERM).splitlines()]
+    assert service.process.returncode == 0
+    assert [line["level"] for line in lines] == ["info", "warning", "info"]
+
+
+def test_a_live_daemons_socket_is_left_alone_and_a_dead_ones_is_taken_over(service):
+    second = run(*MCASTD, "--config", service.config)
+    assert second.returncode == 1
+    assert (
+        second.stderr == f"mcastd: api.socket: cannot listen on {service.socket}: another daemon is listening there\n"
+    )
+    assert service.http(b"GET /v1/status")[0] == 200
+    service.stop(signal.SIGKILL)
+    service.start()
+    assert service.http(b"GET /v1/status")[0] == 200
+
+
+def test_a_port_that_is_taken_is_named(service):
+    service.config.write_text(service.config.read_text().replace("api.sock", "other.sock"))
+    second = run(*MCASTD, "--config", service.config)
+    assert second.returncode == 1
+    assert f"openflow.listen: cannot listen on 127.0.0.1:{service.port}: Address already in use" in second.stderr
+
+
+def test_mcastctl_prints_what_the_api_returns(service):
+    for name in ("status", "switches", "links", "members", "streams"):
+        done = run(*MCASTCTL, "--socket", service.socket, "--json", name)
+        assert json.loads(done.stdout) == json.loads(service.http(f"GET /v1/{name}".encode())[1])
+    table = run(*MCASTCTL, "switches", "--socket", service.socket).stdout
+    assert table.splitlines()[1].split() == ["[red]s1", "0x1", "no", "-"]
+
+
+def test_bad_requests_are_refused_without_a_traceback(service):
+    requests = b"GET /v1/nothing", b"POST /v1/status", b"\x00\xff garbage", b"GET /" + b"x" * 10_000
+    assert [service.http(request)[0] for request in requests] == [404, 405, 400, 400]
+    assert "Traceback" not in service.stop(signal.SIGTERM)
+
+
+def test_mcastctl_without_a_daemon_exits_with_1_and_bad_usage_with_2():
+    done = run(*MCASTCTL, "--socket", "/nonexistent/api.sock", "--json", "status")
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "no daemon is listening on /nonexistent/api.sock" in done.stderr
+    assert run(*MCASTCTL, "nothing").returncode == 2

@@ -1,0 +1,45 @@
+import os
+from pathlib import Path
+
+import pytest
+import structlog
+from hypothesis import settings
+
+from mcastd.lab.network import open_lab
+from mcastd.lab.processes import LabError, check_programs
+
+SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    """In CI a missing program is a failure, so that these tests can't be skipped unnoticed."""
+    if item.get_closest_marker("ovs") and not os.environ.get("CI"):
+        try:
+            check_programs()
+        except LabError as error:
+            pytest.skip(str(error))
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the outside data files are not in ../shared/data")
+    return SHARED
+
+
+@pytest.fixture(autouse=True)
+def logs():
+    with structlog.testing.capture_logs() as lines:
+        yield lines
+
+
+@pytest.fixture
+async def net():
+    """A lab with nothing in it yet. Whatever a test does there, the daemon logs no traceback."""
+    async with open_lab() as network:
+        yield network
+        if network.daemon.log.exists():
+            assert "Traceback" not in network.daemon.log.read_text()

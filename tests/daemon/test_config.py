@@ -1,0 +1,134 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from mcastd.daemon import paths
+from mcastd.daemon.config import Config
+from mcastd.daemon.config_file import ConfigError, load_config
+from mcastd.daemon.names import Names
+from mcastd.daemon.state import discovery_key
+
+ROOT = Path(__file__).resolve().parents[2]
+EXAMPLE = ROOT / "conf" / "mcastd.toml"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        path = tmp_path / "mcastd.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_config(path)
+
+    return load
+
+
+def test_the_example_states_the_defaults(monkeypatch):
+    monkeypatch.setattr("os.geteuid", lambda: 0)
+    assert dict(load_config(EXAMPLE)).keys() == Config.model_fields.keys()
+    assert repr(load_config(EXAMPLE)) == repr(Config())
+
+
+def test_the_examples_commented_sections_are_valid(load):
+    config = load(re.sub(r"^# (\[\[|\w+ = )", r"\1", EXAMPLE.read_text(), flags=re.MULTILINE))
+    assert [(switch.dpid, switch.name) for switch in config.switch] == [(1, "s1")]
+    assert [link.weight for link in config.link] == [10, 2]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_bom_and_crlf_are_fine(load, encoding):
+    text = '[[switch]]\r\ndpid = "00:00:00:00:00:00:00:1a"\r\nname = "Zürich"\r\n'
+    assert [(switch.dpid, switch.name) for switch in load(text.encode(encoding)).switch] == [(26, "Zürich")]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[membership]\nquery_interval = 20", 'membership.query_interval: "20" has no unit; write it like "20s"'),
+        ('[membership]\nquery_interval = "0s"', "membership.query_interval: expected a duration from 200ms"),
+        ('[membership]\nquery_intervall = "1s"', 'query_intervall: unknown key; did you mean "query_interval"?'),
+        ("[membership]\nrobustness = true", "membership.robustness: expected a whole number"),
+        ("[membership]\nrobustness = 0", "membership.robustness: expected a value greater than or equal to 1"),
+        (
+            '[membership]\nquery_interval = "5s"\nquery_response_interval = "6s"',
+            "query_response_interval: 6s is longer",
+        ),
+        ("[membership]\nfast_leave = true", "membership.fast_leave: unknown key"),
+        ("membership = 1", "membership: expected a table"),
+        ('[openflow]\nlisten = "127.0.0.1:1"', "openflow.listen: expected a list"),
+        ("[openflow]\nlisten = []", "openflow.listen: expected at least one item"),
+        ('[openflow]\nlisten = ["127.0.0.1:70000"]', "openflow.listen[0]: expected an address and a port"),
+        ('[openflow]\nlisten = ["1.2.3:1"]', "openflow.listen[0]: '1.2.3' does not appear to be"),
+        (f'[api]\nsocket = "/{"x" * 200}"', "api.socket: a socket's path can have at most 107 bytes"),
+        ('[state]\ndir = "a\\u0000b"', "state.dir: expected a path"),
+        ('[switch]\ndpid = "0x1"', "switch: expected a list of tables; write [[switch]]"),
+        ('[[switch]]\nname = "a"', "switch[0].dpid: this key is required"),
+        ('[[switch]]\ndpid = "10"\nname = "a"', "switch[0].dpid: expected a datapath ID in hex"),
+        ('[[switch]]\ndpid = 1\nname = "a:b"', "switch[0].name: expected a printable name with no colon"),
+        (
+            'switch = [{dpid = 1, name = "a"}, {dpid = "0x01", name = "b"}]',
+            "switch[1].dpid: the same as switch[0].dpid",
+        ),
+        ('link = [{between = ["a", "b"]}, {between = ["b", "a"]}]', "link[1].between: the same as link[0].between"),
+        ('link = [{between = ["a"]}]', "link[0].between: expected two switches"),
+        ('link = [{between = ["a:1", "a:2"]}]', "link[0].between: a link joins two different switches"),
+        ('link = [{between = ["a", "b"], weight = nan}]', "link[0].weight: expected a number above 0"),
+        ('link = [{between = ["a", "b"], wait = 1}]', "link[0].wait: unknown key; expected one of between, weight"),
+        ('"\\u001b[2J" = 1', "\\x1b[2J: unknown key"),
+        ("[api\n", "not valid TOML: Expected ']' at the end of a table declaration (at line 1"),
+        ("a = " + "[" * 5000, "nested too deeply"),
+        (b"\n# caf\xe9", "line 2 is not valid UTF-8"),
+        (b"#" * 5_000_000, "larger than the limit"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_bad_file_is_named_with_its_key_and_what_was_expected(load, tmp_path, content, message):
+    with pytest.raises(ConfigError) as error:
+        load(content)
+    assert str(error.value).startswith(f"{tmp_path / 'mcastd.toml'}: ")
+    assert message in str(error.value)
+
+
+def test_every_bad_key_is_named(load):
+    with pytest.raises(ConfigError) as error:
+        load("a = 1\n[membership]\nrobustness = 99\nquery_interval = []")
+    assert len(str(error.value).splitlines()) == 3
+
+
+def test_the_docs_list_every_key():
+    text = (ROOT / "docs" / "configuration.md").read_text()
+    schema = Config.model_json_schema(mode="serialization")
+    keys = {key for section in schema["$defs"].values() for key in section.get("properties", ())}
+    assert [key for key in keys if f"{key}`" not in text] == []
+
+
+def test_an_ordinary_user_gets_their_own_directories_except_under_the_unit(monkeypatch):
+    monkeypatch.setattr("os.geteuid", lambda: 1000)
+    monkeypatch.setattr("os.environ", {"HOME": "/home/u", "XDG_RUNTIME_DIR": "/run/user/1000"})
+    assert (paths.default_socket(), paths.default_state()) == (
+        Path("/run/user/1000/mcastd/api.sock"),
+        Path("/home/u/.local/state/mcastd"),
+    )
+    monkeypatch.setattr("os.environ", {"RUNTIME_DIRECTORY": "/run/mcastd", "STATE_DIRECTORY": "/var/lib/mcastd"})
+    assert (paths.default_socket(), paths.default_state()) == (paths.SYSTEM_SOCKET, paths.SYSTEM_STATE)
+
+
+def test_no_two_switches_share_a_name(load):
+    names = Names(load('switch = [{dpid = 1, name = "core"}]'))
+    for switch, own in enumerate(["br0", "br0", "br0", "core"], start=1):
+        names.suggest(switch, own)
+    assert [names[switch] for switch in range(1, 5)] == ["core", "br0", "0x3", "0x4"]
+
+
+def test_the_discovery_key_is_private_and_lasts(tmp_path):
+    key = discovery_key(tmp_path / "state")
+    assert discovery_key(tmp_path / "state") == key != discovery_key(tmp_path / "other")
+    assert (tmp_path / "state" / "discovery.key").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_stored_key_is_read_and_a_damaged_one_is_kept_aside(tmp_path):
+    (tmp_path / "discovery.key").write_text("ab" * 32 + "\n")
+    assert discovery_key(tmp_path) == b"\xab" * 32
+    (tmp_path / "discovery.key").write_text("abab")
+    assert len(discovery_key(tmp_path)) == 32
+    assert [path.read_text() for path in tmp_path.glob("discovery.key.damaged-*")] == ["abab"]

@@ -1,0 +1,145 @@
+"""Random histories. After every flow-mod: no loop, duplicate or leak. Once settled: every member is served."""
+
+import os
+import random
+
+import networkx as nx
+import pytest
+
+from mcastd.lab import shapes
+from tests.support.world import World
+
+GROUPS = ["239.1.1.1", "239.129.1.1", "232.1.1.1"]  # the first two share a MAC
+TAG_TABLE = 2
+
+
+def random_shape(chance):
+    size = chance.randint(2, 9)
+    links = [(chance.randint(1, switch - 1), switch) for switch in range(2, size + 1)]
+    links += [tuple(chance.sample(range(1, size + 1), 2)) for _ in range(chance.randint(0, size))]
+    return shapes.from_links(*links)
+
+
+class History:
+    def __init__(self, seed):
+        self.chance = chance = random.Random(seed)
+        shape = random_shape(chance)
+        hosts = {f"h{n}": chance.choice(list(shape)) for n in range(chance.randint(3, 9))}
+        pairs = {frozenset(ends) for ends in shape.edges()}
+        config = "".join(f'[[link]]\nbetween = ["s{a}", "s{b}"]\nweight = {chance.randint(1, 9)}\n' for a, b in pairs)
+        self.world = World(shape, hosts, '[sources]\nidle_timeout = "1h"\n' + config, seed)
+        self.empty = self.world.contents()
+        self.hosts = list(self.world.hosts.values())
+        self.streams = [(sender, group) for sender in self.hosts[:2] for group in GROUPS]
+        self.entitled = set()  # who has wanted what since the fabric was last at rest
+        self.world.after_each_change = self.check_safety
+
+    def wishes(self):
+        return {
+            (sender.name, group, host.name)
+            for sender, group in self.streams
+            for host in self.hosts
+            if host is not sender and host.wants(sender.address, group)
+        }
+
+    def deliveries(self):
+        return {(s.name, group, name) for s, group in self.streams for name in self.world.viewers(s, group)}
+
+    def check_safety(self):
+        assert self.deliveries() <= self.entitled, "a leak"
+        for switch in self.world.switches.values():
+            tags = [rule.fields[4] for rule in switch.rules.values() if rule.table == TAG_TABLE and rule.fields]
+            assert len(tags) == len(set(tags)), "a tag has two parents"
+
+    def act(self):
+        world, chance = self.world, self.chance
+        host, group, cable = chance.choice(self.hosts), chance.choice(GROUPS), chance.choice(world.cables)
+        switch = chance.choice(list(world.switches))
+        match chance.choices(["join", "leave", "send", "link", "switch", "control", "wipe"], [6, 3, 4, 5, 1, 1, 1])[0]:
+            case "join":
+                # While it changes its filter, a host may be sent what either filter admits, or any source.
+                source = [chance.choice(self.hosts[:2]).address]
+                wish = chance.choice([{}, {}, {"include": source}, {"exclude": source}])
+                if (group, None) in host.wishes:
+                    self.entitled |= {(sender.name, group, host.name) for sender in self.hosts[:2]}
+                host.join(group, **wish)
+            case "leave" if host.wishes:
+                host.leave(*chance.choice(list(host.wishes)))
+            case "send":
+                chance.choice(self.hosts[:2]).send(group)
+            case "link":
+                (world.cut if world.port(cable[0]).carrier else world.mend)(cable)
+            case "switch":
+                for cable in world.cables:
+                    if switch in (cable[0][0], cable[1][0]):
+                        world.cut(cable)
+            case "control":
+                (world.disconnect if switch in world.channels else world.connect)(switch)
+            case "wipe":
+                world.switches[switch].rules.clear()
+                world.switches[switch].meters.clear()
+                world.connect(switch)
+        self.entitled |= self.wishes()
+        for _ in range(chance.choice([0, 1, 3, 10, 40])):
+            world.step()
+        if chance.random() < 0.3:
+            world.run(chance.choice([0.01, 0.12, 0.7]))
+
+    def come_to_rest(self):
+        world = self.world
+        for switch in world.switches.keys() - world.channels.keys():
+            world.connect(switch)
+        world.run(1)
+        for host in self.hosts:  # as hosts do, repeat each change: a switch that was away lost the first
+            for group in GROUPS:
+                exclude, sources = host.wishes.setdefault((group, None), (False, ()))
+                if exclude or sources:
+                    host.join(group, **{"exclude" if exclude else "include": sources})
+                else:
+                    host.leave(group)
+        for sender, group in self.streams:
+            sender.send(group)
+        world.run(4.5)
+        world.settle()
+
+    def check_service(self):
+        world = self.world
+        graph = nx.Graph((a[0], b[0]) for a, b in world.cables if world.port(a).carrier)
+        graph.add_nodes_from(world.switches)
+        places = {host.name: host.place[0] for host in self.hosts}
+        assert self.deliveries() == {w for w in self.wishes() if nx.has_path(graph, places[w[0]], places[w[2]])}
+        self.entitled = self.wishes()
+        listed = {tree["tag"] for stream in world.view("streams") for tree in stream["trees"] if tree["links"]}
+        installed = {
+            rule.fields[4][0].to_bytes(6).hex(":")
+            for switch in world.switches.values()
+            for rule in switch.rules.values()
+            if rule.table == TAG_TABLE and rule.fields
+        }
+        assert installed == listed
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MCASTD_HISTORIES", 40))))
+def test_random_history(seed, logs):
+    history = History(seed)
+    world = history.world
+    for _ in range(3):
+        for _ in range(30):
+            history.act()
+        history.come_to_rest()
+        history.check_service()
+
+    for cable in world.cables:
+        world.mend(cable)
+    history.come_to_rest()
+    history.check_service()
+
+    for host in history.hosts:
+        for wish in list(host.wishes):
+            host.leave(*wish)
+    for sender in history.hosts[:2]:  # a port that goes down takes its streams along
+        world.cut([sender.place])
+        world.mend([sender.place])
+    world.run(3)
+    assert world.contents() == history.empty
+    assert [line for line in logs if "error" in line or line["event"] == "packet ignored"] == []

@@ -1,0 +1,227 @@
+"""Sources, viewers and failover, on in-memory switches."""
+
+import pytest
+
+from mcastd.engine import sources
+from mcastd.lab import shapes
+from tests.support import packets
+from tests.support.world import World
+
+GROUP = "239.1.1.1"
+
+
+@pytest.fixture
+def world():
+    return World(shapes.mesh(8))
+
+
+def start(world, *viewers, sender="h1"):
+    for name in viewers:
+        world.hosts[name].join(GROUP)
+    world.hosts[sender].send(GROUP)
+    world.settle()
+    return world.hosts[sender]
+
+
+def trees(world):
+    return {tree["role"]: tree for tree in world.view("streams")[0]["trees"]}
+
+
+def keep_sending(world, senders, seconds, **options):
+    """Ten packets a second from each sender. Returns how many rounds that was."""
+    for number in range(int(seconds * 10)):
+        for sender in senders:
+            sender.send(GROUP, payload=f"{world.now} {number}".encode(), **options)
+        world.run(0.1)
+    return int(seconds * 10)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_waiting_viewers_get_every_packet_of_a_new_stream_once(seed):
+    world = World(shapes.mesh(8), seed=seed)
+    sender, viewers = world.hosts["h1"], [world.hosts["h3"], world.hosts["h6"], world.add_host("near", 1)]
+    for viewer in viewers:
+        viewer.join(GROUP)
+    world.settle()
+    frames = [sender.frame(GROUP, payload=bytes([number])) for number in range(100)]
+    for frame in frames:
+        sender.emit(frame)
+        world.step()
+        world.step()
+    world.settle()
+    for viewer in viewers:
+        assert sorted(viewer.received) == sorted(frames)
+    assert world.viewers(sender, GROUP) == {"h3", "h6", "near"}
+
+
+def test_a_stream_that_nobody_wants_is_dropped_in_the_switch_and_then_forgotten(world):
+    empty, sender = world.contents(), start(world)
+    sender.send(GROUP)
+    assert world.switches[1].outbox == []
+    world.run(209)
+    assert [(stream["state"], stream["trees"]) for stream in world.view("streams")] == [("idle", [])]
+    world.run(2)
+    assert (world.view("streams"), world.contents()) == ([], empty)
+
+
+def test_a_source_that_is_slower_than_the_idle_timeout_loses_nothing(world):
+    sender = start(world, "h3")
+    world.run(300)
+    assert world.view("streams") == []
+    sender.send(GROUP)
+    world.settle()
+    assert len(world.hosts["h3"].received) == 2
+
+
+def test_a_second_viewer_on_a_switch_changes_one_entry(world):
+    second = world.add_host("second", 3)
+    start(world, "h3")
+    world.flow_mods.clear()
+    second.join(GROUP)
+    world.settle()
+    assert [switch for switch, _ in world.flow_mods] == [3]
+
+
+def test_source_filters_apply_to_sources_that_start_later(world):
+    h1, h2, h3 = (world.hosts[name] for name in ("h1", "h2", "h3"))
+    world.hosts["h5"].join(GROUP, exclude=[h1.address])
+    world.hosts["h6"].join(GROUP, include=[h3.address])
+    for sender in ("h1", "h2", "h3"):
+        start(world, sender=sender)
+    assert [world.viewers(sender, GROUP) for sender in (h1, h2, h3)] == [set(), {"h5"}, {"h5", "h6"}]
+
+
+def test_vlans_are_kept_apart_and_their_members_stay(world):
+    world.hosts["h3"].join(GROUP, vlan=100)
+    sender = start(world, "h4")
+    world.run(600)
+    for vlan in (None, 100):
+        sender.send(GROUP, vlan=vlan)
+    world.settle()
+    assert (world.viewers(sender, GROUP, vlan=100), world.viewers(sender, GROUP)) == ({"h3"}, {"h4"})
+
+
+def test_link_local_groups_make_no_stream_and_forged_tags_go_nowhere(world):
+    start(world, "h3")
+    world.hosts["h2"].send("224.0.0.251")
+    tag = bytes.fromhex(trees(world)["active"]["tag"].replace(":", ""))
+    world.hosts["h2"].emit(packets.udp("10.0.0.1", GROUP, mac=tag))
+    world.settle()
+    assert (len(world.view("streams")), len(world.hosts["h3"].received)) == (1, 1)
+
+
+def test_a_stream_offered_at_two_ports_is_delivered_once(world):
+    first, second = start(world, "h3"), world.hosts["h6"]
+    rounds = keep_sending(world, [first, second], 10, source=first.address)
+    assert len(world.hosts["h3"].received) == 1 + rounds
+    assert {frame[6:12] for frame in world.hosts["h3"].received} == {first.mac}
+
+
+@pytest.mark.parametrize("how", ["moves", "changes its MAC"])
+def test_a_sender_is_followed(world, how):
+    sender = start(world, "h3")
+    address = sender.address
+    if how == "moves":
+        sender = world.hosts["h6"]
+    else:
+        sender.mac = bytes.fromhex("02000000aaaa")
+    keep_sending(world, [sender], 1.5, source=address)
+    assert world.viewers(sender, GROUP, source=address) == {"h3"}
+    assert len(world.view("streams")) == 1
+
+
+def test_a_rival_takes_over_at_once_when_the_first_port_goes_down(world):
+    first, second = start(world, "h3"), world.hosts["h6"]
+    keep_sending(world, [first, second], 0.5, source=first.address)
+    world.cut([first.place])
+    world.drain()
+    second.send(GROUP, source=first.address)
+    world.drain()
+    assert world.viewers(second, GROUP, source=first.address) == {"h3"}
+
+
+def test_a_rival_takes_over_from_a_root_that_died(world):
+    first, second = start(world, "h3"), world.hosts["h6"]
+    world.disconnect(1)
+    for neighbour in (2, 5, 8):
+        world.cut(world.cable(1, neighbour))
+    keep_sending(world, [second], 0.5, source=first.address)
+    assert world.viewers(second, GROUP, source=first.address) == {"h3"}
+
+
+def test_past_the_limit_a_ports_new_streams_are_refused(world, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_STREAMS_PER_PORT", 1)
+    sender = start(world, "h3")
+    sender.send("239.2.2.2")
+    world.settle()
+    assert world.view("status")["ignored"] == {"too many streams on one port": 1}
+    assert world.viewers(sender, GROUP) == {"h3"}
+
+
+def test_a_covered_failure_is_restored_by_exactly_one_flow_mod(world):
+    sender = start(world, "h3", "h4", "h6")
+    before = trees(world)
+    world.flow_mods.clear()
+    world.cut(world.cable(*(int(name[1:]) for name in before["active"]["links"][0])))
+    assert world.viewers(sender, GROUP) != {"h3", "h4", "h6"}
+    world.drain()
+    assert world.viewers(sender, GROUP) == {"h3", "h4", "h6"}
+    assert [switch for switch, _ in world.flow_mods] == [1]
+    world.settle()
+    assert trees(world)["active"]["tag"] == before["backup"]["tag"]
+    assert trees(world)["backup"]["tag"] not in {tree["tag"] for tree in before.values()}
+
+
+def test_a_failure_that_no_backup_avoids_is_repaired_at_once():
+    for index in range(6):
+        world = World(shapes.ring(6))
+        viewers = {"h2", "h3", "h4", "h5", "h6"}
+        sender = start(world, *sorted(viewers))
+        world.cut(world.cables[index])
+        world.drain()
+        assert world.viewers(sender, GROUP) == viewers
+
+
+def test_a_root_without_its_control_connection_keeps_its_tree(world):
+    sender = start(world, "h3")
+    world.disconnect(1)
+    world.cut(world.cable(2, 3))
+    world.run(2)
+    assert world.viewers(sender, GROUP) == {"h3"}
+
+
+def test_a_partition_shows_and_heals():
+    world = World(shapes.from_links((1, 2), (2, 3)))
+    sender = start(world, "h2", "h3")
+    world.cut(world.cable(2, 3))
+    world.settle()
+    (stream,) = world.view("streams")
+    assert (stream["state"], [egress["reached"] for egress in stream["egresses"]]) == ("partial", [True, False])
+    world.mend(world.cable(2, 3))
+    world.settle()
+    assert (world.view("streams")[0]["state"], world.viewers(sender, GROUP)) == ("forwarding", {"h2", "h3"})
+
+
+def test_trees_follow_the_configured_weights_and_names():
+    config = '[[switch]]\ndpid = "0x2"\nname = "core"\n[[link]]\nbetween = ["core", "s1"]\nweight = 10'
+    world = World(shapes.ring(4), config=config)
+    start(world, "h2")
+    assert (trees(world)["active"]["cost"], trees(world)["active"]["links"][-1]) == (3, ["s3", "core"])
+    assert (trees(world)["backup"]["cost"], trees(world)["backup"]["ports"]) == (10, ["s1-s2"])
+
+
+def test_a_host_that_falls_silent_expires_by_the_configured_timers():
+    world = World(shapes.ring(3), config='[membership]\nquery_interval = "4s"\nrobustness = 3')
+    sender = start(world, "h2")
+    world.hosts["h2"].join(GROUP)
+    world.hosts["h2"].wishes.clear()
+    world.run(3 * 4 + 2 - 0.1)
+    assert world.viewers(sender, GROUP) == {"h2"}
+    world.run(0.2)
+    assert world.viewers(sender, GROUP) == set()
+
+
+def test_after_a_restart_viewers_and_streams_are_learnt_again(world):
+    start(world, "h3")
+    world.restart()
+    assert world.viewers(start(world), GROUP) == {"h3"}

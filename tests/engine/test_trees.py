@@ -1,0 +1,82 @@
+import json
+from statistics import mean
+
+import networkx as nx
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mcastd.engine.backup import build_backup, covered, follow
+from mcastd.engine.graft import graft, grow, prune, repair
+from mcastd.engine.tags import Tags
+from mcastd.engine.tree import Tree
+from tests.support.topologies import check_tree, cost, fabrics, graph_of, topology_of
+
+
+@given(fabrics())
+def test_a_graft_adds_the_cheapest_path_and_a_prune_undoes_it(fabric):
+    topology, egresses = fabric
+    tree, graph = Tree(0), graph_of(topology)
+    for egress in egresses:
+        grown = graft(tree, egress, topology)
+        check_tree(grown, topology)
+        distance = nx.multi_source_dijkstra_path_length(graph, {0, *tree.uplinks})[egress]
+        assert cost(grown, topology) - cost(tree, topology) == distance
+        assert prune(grown, egress) == tree
+        tree = grown
+
+
+@given(fabrics(), st.data())
+def test_a_repair_serves_whoever_has_a_path_and_leaves_other_branches_alone(fabric, data):
+    topology, egresses = fabric
+    tree = grow(Tree(0), egresses, topology)
+    failed = data.draw(st.sampled_from(sorted(topology.weights)))
+    after = topology.without_link(failed)
+    repaired, graph = repair(tree, after), graph_of(after)
+    graph.add_node(0)
+    check_tree(repaired, after)
+    assert repaired.egresses == set(egresses) & nx.node_connected_component(graph, 0)
+    for egress in egresses:
+        if not (path := tree.serving([egress])).uses(failed):
+            assert repaired.serving([egress]) == path
+
+
+@given(fabrics())
+def test_a_backup_shares_nothing_where_that_is_possible(fabric):
+    topology, egresses = fabric
+    active = grow(Tree(0), egresses, topology)
+    backup, rest = build_backup(active, topology), topology
+    check_tree(backup, topology)
+    assert backup.egresses == active.egresses
+    for link in active.links:
+        rest = rest.without_link(link)
+    if grow(Tree(0), egresses, rest).egresses == active.egresses:
+        assert covered(backup, active, topology) == list(active.links)
+    smaller = prune(active, egresses[0])
+    assert follow(backup, smaller, topology) == prune(backup, egresses[0])
+
+
+def test_no_graft_passes_or_attaches_at_a_switch_that_can_take_no_change():
+    topology = topology_of([(0, 1, 1), (1, 2, 1), (0, 3, 5), (3, 2, 5)])
+    tree = graft(Tree(0), 1, topology)
+    assert list(graft(tree, 2, topology.with_frozen([1])).uplinks) == [1, 3, 2]
+    assert graft(tree, 2, topology.with_frozen([1, 3])) is tree
+
+
+def test_tags_wrap_around_and_skip_those_in_use():
+    tags = Tags(0xFFFFFE)
+    fresh = [tags.fresh({bytes.fromhex("0e6d63000000")}).hex() for _ in range(2)]
+    assert fresh == ["0e6d63ffffff", "0e6d63000001"]
+
+
+def test_greedy_trees_on_real_networks_lie_between_the_optimum_and_shortest_paths(shared):
+    greedy, shortest = [], []
+    for path in sorted((shared / "cases").glob("*.json")):
+        network = json.loads(path.read_text())
+        topology = topology_of(network["edges"])
+        for case in network["cases"]:
+            tree = grow(Tree(case["root"]), case["receivers"], topology)
+            assert tree.egresses == set(case["receivers"])
+            greedy.append(cost(tree, topology) / case["optimum"])
+            shortest.append(case["spt_cost"] / case["optimum"])
+    assert min(greedy) >= 1
+    assert mean(greedy) < 1.08 < mean(shortest)

@@ -1,0 +1,246 @@
+"""The fast path against three judges: pyof itself, os-ken and ovs-ofctl."""
+
+import struct
+import subprocess
+from contextlib import suppress
+from socket import inet_aton, inet_ntoa
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from os_ken.ofproto import ofproto_parser, ofproto_protocol, ofproto_v1_3, ofproto_v1_3_parser
+from pyof.v0x04.common import action, flow_instructions, flow_match
+from pyof.v0x04.controller2switch.flow_mod import FlowMod
+from pyof.v0x04.controller2switch.packet_out import PacketOut
+
+from mcastd.forwarding.entries import CONTROLLER, Flow, Masked, Match, Meter, Output, SetSource, Unknown
+from mcastd.southbound.codec import encode, messages
+from mcastd.southbound.codec.decode import decode
+from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK
+from mcastd.southbound.codec.messages import ProtocolError
+from tests.support.memory_switch import message
+
+DATAPATH = ofproto_protocol.ProtocolDesc(4)
+OXM_NUMBERS = {"in_port": 0, "eth_src": 4, "eth_type": 5, "vlan_vid": 6, "ip_proto": 10, "ipv4_src": 11, "ipv4_dst": 12}
+
+
+def addresses(size):
+    exact = st.binary(min_size=size, max_size=size)
+    return exact | exact.map(lambda value: Masked(value[:2].ljust(size, b"\0"), b"\xff\xff".ljust(size, b"\0")))
+
+
+def maybe(strategy):
+    return st.none() | strategy
+
+
+ports = st.integers(1, 0xFFFFFFFE)
+actions = st.lists(st.builds(Output, ports) | st.builds(SetSource, st.binary(min_size=6, max_size=6)), max_size=4)
+matches = st.builds(
+    Match,
+    maybe(ports),
+    maybe(addresses(6)),
+    st.just(0x0800),
+    maybe(st.just(0) | st.integers(0x1000, 0x1FFF)),
+    maybe(st.integers(0, 255)),
+    maybe(addresses(4)),
+    maybe(addresses(4)),
+    st.just(b""),
+)
+words = st.integers(0, 0xFFFF)
+flows = st.builds(
+    Flow, st.integers(0, 3), words, matches, actions.map(tuple), maybe(st.integers(4, 9)), maybe(ports), words
+)
+
+
+def fields_of(match):
+    return {name: value for name, value in match._asdict().items() if value is not None and name != "other"}
+
+
+def pyof_field(name, value):
+    if isinstance(value, int):
+        value = value.to_bytes({"in_port": 4, "ip_proto": 1}.get(name, 2))
+    masked = isinstance(value, Masked)
+    data = b"".join(value) if masked else value
+    return flow_match.OxmTLV(oxm_field=OXM_NUMBERS[name], oxm_hasmask=masked, oxm_value=data)
+
+
+def pyof_actions(items):
+    return [
+        action.ActionOutput(a.port) if isinstance(a, Output) else action.ActionSetField(pyof_field("eth_src", a.mac))
+        for a in items
+    ]
+
+
+def os_ken_value(name, value):
+    if isinstance(value, Masked):
+        return tuple(os_ken_value(name, part) for part in value)
+    return value if isinstance(value, int) else value.hex(":") if name == "eth_src" else inet_ntoa(value)
+
+
+def os_ken_reads(data):
+    return ofproto_parser.msg(DATAPATH, *ofproto_parser.header(data), data)
+
+
+def flow_statistics(flow_mod, packets=0, cookie=COOKIE):
+    """A flow-mod's match and instructions, as a switch would list them."""
+    table, idle, priority = struct.unpack_from("!BxH2xH", flow_mod, 24)
+    item = struct.pack("!HB9xHH8xQQ8x", len(flow_mod), table, priority, idle, cookie, packets) + flow_mod[48:]
+    return message(19, struct.pack("!HH4x", 1, 0) + item)
+
+
+@settings(max_examples=60)
+@given(flows, ports)
+def test_a_flow_mod_equals_pyofs(flow, xid):
+    instructions = [flow_instructions.InstructionMeter(flow.meter)] if flow.meter else []
+    instructions += [flow_instructions.InstructionApplyAction(pyof_actions(flow.actions))] if flow.actions else []
+    instructions += [flow_instructions.InstructionGotoTable(flow.goto)] if flow.goto else []
+    match = flow_match.Match(oxm_match_fields=[pyof_field(*field) for field in fields_of(flow.match).items()])
+    common = {"xid": xid, "cookie": COOKIE, "cookie_mask": COOKIE_MASK, "table_id": flow.table, "match": match}
+    common |= {"priority": flow.priority, "out_port": 0xFFFFFFFF, "out_group": 0xFFFFFFFF}
+    flags = int(flow.idle_timeout > 0)
+    add = FlowMod(command=0, idle_timeout=flow.idle_timeout, flags=flags, instructions=instructions, **common)
+    assert encode.add_flow(xid, flow) == add.pack()
+    assert encode.delete_flow(xid, flow) == FlowMod(command=4, flags=0, **common).pack()
+
+
+@given(actions.filter(bool), st.binary(min_size=14, max_size=80))
+def test_a_packet_out_equals_pyofs(items, frame):
+    items = [Output(a.port % 0xFF00 + 1) if isinstance(a, Output) else a for a in items]
+    assert encode.packet_out(items, frame) == PacketOut(0, actions=pyof_actions(items), data=frame).pack()
+
+
+def test_a_frame_too_large_for_one_message_is_not_sent():
+    assert encode.packet_out([Output(1)], bytes(65500)) is None
+
+
+@given(flows)
+def test_os_ken_reads_a_flow_mod_as_it_was_meant(flow):
+    theirs = os_ken_reads(encode.add_flow(7, flow))
+    assert (theirs.table_id, theirs.priority, theirs.idle_timeout) == (flow.table, flow.priority, flow.idle_timeout)
+    assert dict(theirs.match.items()) == {name: os_ken_value(name, v) for name, v in fields_of(flow.match).items()}
+    by_type = {instruction.type: instruction for instruction in theirs.instructions}
+    assert getattr(by_type.get(ofproto_v1_3.OFPIT_METER), "meter_id", None) == flow.meter
+    assert getattr(by_type.get(ofproto_v1_3.OFPIT_GOTO_TABLE), "table_id", None) == flow.goto
+    applied = getattr(by_type.get(ofproto_v1_3.OFPIT_APPLY_ACTIONS), "actions", [])
+    read = [Output(a.port) if a.type == 0 else SetSource(bytes.fromhex(a.value.replace(":", ""))) for a in applied]
+    assert tuple(read) == flow.actions
+
+
+@given(flows, st.integers(0, 2**64 - 1))
+def test_a_listed_flow_is_read_as_os_ken_reads_it(flow, packets):
+    reply = flow_statistics(encode.add_flow(0, flow), packets)
+    (theirs,) = os_ken_reads(reply).body
+    assert (theirs.table_id, theirs.priority, theirs.packet_count) == (flow.table, flow.priority, packets)
+    assert decode(reply).flows == [(flow, packets)]
+
+
+def test_another_applications_flow_is_never_listed():
+    assert decode(flow_statistics(encode.add_flow(0, Flow(0, 0, Match())), cookie=1)).flows == []
+
+
+def test_an_entry_with_strange_parts_can_be_read_and_deleted():
+    parser = ofproto_v1_3_parser
+    match = parser.OFPMatch(eth_type=0x0800, ip_proto=17, udp_dst=5004, vlan_vid=(0x1000, 0x1000))
+    instructions = [
+        parser.OFPInstructionActions(4, [parser.OFPActionDecNwTtl()]),
+        parser.OFPInstructionWriteMetadata(1, 1),
+    ]
+    theirs = parser.OFPFlowMod(DATAPATH, match=match, instructions=instructions)
+    theirs.serialize()
+    ((flow, _),) = decode(flow_statistics(bytes(theirs.buf))).flows
+    assert [type(item) for item in flow.actions] == [Unknown, Unknown]
+    assert dict(os_ken_reads(encode.delete_flow(1, flow)).match.items()) == dict(match.items())
+
+
+SAMPLE = Flow(
+    1,
+    100,
+    Match(3, bytes.fromhex("020000000001"), 0x0800, 0x1064, None, inet_aton("10.0.0.1"), inet_aton("239.1.1.1")),
+    (SetSource(bytes.fromhex("0e6d63000001")), Output(2), Output(CONTROLLER)),
+    goto=3,
+    meter=9,
+    idle_timeout=210,
+)
+SAMPLE_MATCH = "ip,in_port=3,dl_vlan=100,dl_src=02:00:00:00:00:01,nw_src=10.0.0.1,nw_dst=239.1.1.1"
+
+
+@pytest.mark.ovs
+@pytest.mark.parametrize(
+    ("data", "parts"),
+    [
+        (encode.HELLO, ["OFPT_HELLO (OF1.3)", "version bitmap: 0x04"]),
+        (encode.INCOMPATIBLE, ["OFPHFC_INCOMPATIBLE"]),
+        (encode.ECHO_REQUEST + encode.echo_reply(5, b"abc"), ["OFPT_ECHO_REQUEST", "(xid=0x5): 3 bytes of payload"]),
+        (encode.INTRODUCTION, ["FEATURES_REQUEST", "frags=normal miss_send_len=65535", "METER_FEATURES", "PORT_DESC"]),
+        (encode.barrier(9), ["OFPT_BARRIER_REQUEST (OF1.3) (xid=0x9)"]),
+        (
+            encode.add_flow(1, SAMPLE),
+            [
+                f"ADD table:1 priority=100,{SAMPLE_MATCH} cookie:0x6d63617374640000",
+                "idle:210 send_flow_rem",
+                "actions=meter:9,set_field:0e:6d:63:00:00:01->eth_src,output:2,CONTROLLER:65535,goto_table:3",
+            ],
+        ),
+        (encode.delete_flow(1, SAMPLE), [f"DEL_STRICT table:1 priority=100,{SAMPLE_MATCH} cookie:0x6d63617374640000/"]),
+        (encode.set_meter(1, Meter(9, 10, 20), False), ["ADD meter=9 pktps burst", "type=drop rate=10 burst_size=20"]),
+        (encode.set_meter(1, Meter(9, 10, 20), True), ["MOD meter=9"]),
+        (encode.delete_meter(1, Meter(9, 10, 20)), ["DEL meter=9"]),
+        (encode.packet_out([Output(4)], bytes(60)), ["in_port=CONTROLLER actions=output:4 data_len=60"]),
+        (encode.read_flows(1, 1, SAMPLE.match), ["OFPST_FLOW request", f"table=1 {SAMPLE_MATCH}"]),
+        (encode.read_meters(1), ["OFPST_METER_CONFIG request", "meter=all"]),
+    ],
+    ids=lambda value: value[0][:24] if isinstance(value, list) else "",
+)
+def test_ovs_ofctl_reads_every_message_as_it_was_meant(data, parts):
+    done = subprocess.run(["ovs-ofctl", "ofp-parse", "-"], input=data, capture_output=True, check=True)
+    text = done.stdout.decode()
+    assert not done.stderr
+    assert "***" not in text
+    assert [part for part in parts if part not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("hello", "agreed"),
+    [
+        (message(0, version=6), True),
+        (message(0, version=4), True),
+        (message(0, version=1), False),
+        (message(0, struct.pack("!HHI", 1, 8, 0b1000010), version=6), False),
+        (message(0, struct.pack("!HHB3xHHI", 99, 5, 0, 1, 8, 0b1010010), version=6), True),
+    ],
+)
+def test_version_negotiation(hello, agreed):
+    assert decode(hello) == messages.Hello(agreed)
+
+
+def test_a_register_is_not_mistaken_for_the_port():
+    match = struct.pack("!HHIIII4x", 1, 20, 0x80000004, 7, 0x00010004, 99)
+    data = message(10, struct.pack("!IHBBQ", 0xFFFFFFFF, 5, 1, 1, 0) + match + b"\0\0frame")
+    assert os_ken_reads(data).match["in_port"] == 7
+    assert decode(data) == messages.PacketIn(7, 1, b"frame")
+
+
+def test_a_port_name_is_always_printable():
+    port = struct.pack("!I4x6s2x16sII24x", 3, bytes(6), "é\x1b[2J\n".encode() + b"\xff", 0, 4)
+    assert decode(message(12, bytes(8) + port)).port == (3, "é\\x1b[2J\\n\\xff", bytes(6), True, True)
+
+
+def test_errors_are_named_where_they_are_known():
+    assert decode(message(1, struct.pack("!HH", 5, 1))).reason == "OFPET_FLOW_MOD_FAILED: OFPFMFC_TABLE_FULL"
+    assert decode(message(1, struct.pack("!HH", 17, 3))).reason == "error type 17, code 3"
+
+
+@settings(max_examples=500)
+@given(st.integers(0, 30), st.sampled_from([0, 1, 10, 11, 13, 0xFFFF]), st.binary(max_size=120))
+def test_any_body_is_decoded_or_refused(kind, subtype, body):
+    with suppress(ProtocolError):
+        assert isinstance(decode(message(kind, subtype.to_bytes(2) + body)), messages.Message | None)
+
+
+@given(flows, st.data())
+def test_a_damaged_flow_list_is_decoded_or_refused(flow, data):
+    reply = bytearray(flow_statistics(encode.add_flow(0, flow)))
+    reply[data.draw(st.integers(16, len(reply) - 1))] = data.draw(st.integers(0, 255))
+    with suppress(ProtocolError):
+        for read, _ in decode(bytes(reply)).flows:
+            assert encode.delete_flow(1, read)

@@ -1,0 +1,98 @@
+"""An OpenFlow 1.3 pipeline, written from the specification. It shares no code with mcastd's codec."""
+
+import struct
+from dataclasses import dataclass
+
+IN_PORT, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 4, 5, 6, 10, 11, 12
+
+
+def parse_match(data, start):
+    """Returns ({field: (value, mask)}, the match's bytes with padding)."""
+    (length,) = struct.unpack_from("!H", data, start + 2)
+    fields, at = {}, start + 4
+    while at < start + length:
+        field, masked = divmod(data[at + 2], 2)
+        size = data[at + 3] >> masked
+        value = int.from_bytes(data[at + 4 : at + 4 + size])
+        fields[field] = value, int.from_bytes(data[at + 4 + size : at + 4 + 2 * size]) if masked else -1
+        at += 4 + data[at + 3]
+    if fields.keys() & {IP_PROTO, IPV4_SRC, IPV4_DST}:
+        assert fields[ETH_TYPE] == (0x0800, -1), "a prerequisite is missing"
+    return fields, data[start : start + (length + 7) // 8 * 8]
+
+
+def split(data):
+    while data:
+        kind, length = struct.unpack_from("!HH", data)
+        yield kind, data[:length]
+        data = data[length:]
+
+
+def header_fields(port, frame):
+    fields = {IN_PORT: port, ETH_SRC: int.from_bytes(frame[6:12]), VLAN_VID: 0}
+    if frame[12:14] == b"\x81\x00":
+        fields[VLAN_VID] = 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF
+        frame = frame[4:]
+    fields[ETH_TYPE] = int.from_bytes(frame[12:14])
+    if fields[ETH_TYPE] == 0x0800 and len(frame) >= 34:
+        fields |= {IP_PROTO: frame[23], IPV4_SRC: int.from_bytes(frame[26:30]), IPV4_DST: int.from_bytes(frame[30:34])}
+    return fields
+
+
+def apply_actions(actions, frame):
+    """Returns the frame afterwards, and a list of (port, frame)."""
+    outputs = []
+    for kind, action in split(actions):
+        if kind == 0:
+            outputs.append((int.from_bytes(action[4:8]), frame))
+        else:
+            assert (kind, action[6]) == (25, ETH_SRC << 1), "an action that this switch lacks"
+            frame = frame[:6] + action[8:14] + frame[12:]
+    return frame, outputs
+
+
+@dataclass
+class Rule:
+    table: int
+    priority: int
+    cookie: int
+    fields: dict
+    match: bytes
+    instructions: bytes
+    idle_timeout: int = 0
+    flags: int = 0
+    last_used: float = 0
+    packets: int = 0
+
+    @property
+    def key(self):
+        return self.table, self.priority, frozenset(self.fields.items())
+
+    @property
+    def meter(self):
+        return next((int.from_bytes(item[4:8]) for kind, item in split(self.instructions) if kind == 6), None)
+
+    def matches(self, fields):
+        return all(name in fields and fields[name] & mask == value for name, (value, mask) in self.fields.items())
+
+
+def run_pipeline(rules, port, frame):
+    """Returns the rules that the frame hit, and a list of (port, frame, table)."""
+    hit, outputs, table = [], [], 0
+    while table is not None:
+        fields = header_fields(port, frame)
+        found = [rule for rule in rules if rule.table == table and rule.matches(fields)]
+        if not found:
+            break
+        rule = max(found, key=lambda rule: rule.priority)
+        assert sum(other.priority == rule.priority for other in found) == 1, "overlapping entries"
+        hit.append(rule)
+        table = None
+        for kind, instruction in split(rule.instructions):
+            if kind == 4:
+                frame, sent = apply_actions(instruction[8:], frame)
+                outputs += [(out, data, rule.table) for out, data in sent if out != port]
+            elif kind == 1:
+                table = instruction[4]
+                assert table > rule.table
+    return hit, outputs

@@ -1,0 +1,149 @@
+"""A switch in memory that speaks OpenFlow 1.3 bytes."""
+
+import struct
+from dataclasses import dataclass
+
+from tests.support.flow_table import Rule, apply_actions, parse_match, run_pipeline
+
+CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
+HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
+PACKET_IN, FLOW_REMOVED, PORT_STATUS, PACKET_OUT, FLOW_MOD = 10, 11, 12, 13, 14
+MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+ITEMS_PER_REPLY = 5  # few, so that most replies come in several parts
+
+
+def message(kind, body=b"", xid=0, version=4):
+    return struct.pack("!BBHI", version, kind, 8 + len(body), xid) + body
+
+
+def split_messages(data):
+    while data:
+        length = int.from_bytes(data[2:4])
+        yield data[:length]
+        data = data[length:]
+
+
+@dataclass
+class MemoryPort:
+    name: bytes
+    carrier: bool = True
+    live: bool = True
+
+
+class MemorySwitch:
+    def __init__(self, dpid, name):
+        self.dpid = dpid
+        self.ports = {LOCAL: MemoryPort(name.encode(), carrier=False, live=False)}
+        self.rules = {}
+        self.meters = {}
+        self.capacity = float("inf")
+        self.max_meter = 1000
+        self.outbox = []  # messages for the controller
+
+    def handle(self, data, now):
+        """Act on one message. Returns the (port, frame) pairs that it sends out."""
+        _, kind, _, xid = struct.unpack_from("!BBHI", data)
+        if kind == PACKET_OUT:
+            end = 24 + int.from_bytes(data[16:18])
+            return apply_actions(data[24:end], data[end:])[1]
+        if kind == FLOW_MOD:
+            self._flow_mod(data, xid, now)
+        elif kind == METER_MOD:
+            self._meter_mod(data, xid)
+        elif kind == MULTIPART_REQUEST:
+            self._multipart(data, xid)
+        elif kind == FEATURES_REQUEST:
+            self.outbox.append(message(FEATURES_REPLY, struct.pack("!QIBB10x", self.dpid, 0, 254, 0), xid))
+        elif kind in (ECHO_REQUEST, BARRIER_REQUEST):
+            self.outbox.append(message(kind + 1, data[8:], xid))
+        return []
+
+    def forward(self, port, frame, now=None):
+        """Where a frame comes out. With no time given, this only looks: nothing is counted or reported."""
+        hit, outputs = run_pipeline(self.rules.values(), port, frame)
+        if now is not None:
+            for rule in hit:
+                rule.packets, rule.last_used = rule.packets + 1, now
+            for _, data, table in (output for output in outputs if output[0] == CONTROLLER):
+                match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
+                head = struct.pack("!IHBBQ", 0xFFFFFFFF, len(data), 1, table, 0)
+                self.outbox.append(message(PACKET_IN, head + match + bytes(2) + data))
+        return [(out, data) for out, data, _ in outputs if out != CONTROLLER]
+
+    def report_port(self, number, reason=2):
+        self.outbox.append(message(PORT_STATUS, struct.pack("!B7x", reason) + self._describe(number)))
+
+    def expire(self, now):
+        for rule in list(self.rules.values()):
+            if rule.idle_timeout and now - rule.last_used >= rule.idle_timeout:
+                self.remove(rule, reason=0)
+
+    def remove(self, rule, reason=2):
+        del self.rules[rule.key]
+        if rule.flags & 1:
+            head = struct.pack("!QHBB28x", rule.cookie, rule.priority, reason, rule.table)
+            self.outbox.append(message(FLOW_REMOVED, head + rule.match))
+
+    def contents(self):
+        return {key: rule.instructions for key, rule in self.rules.items()}, dict(self.meters)
+
+    def _refuse(self, kind, code, data, xid):
+        self.outbox.append(message(ERROR, struct.pack("!HH", kind, code) + data[:64], xid))
+
+    def _flow_mod(self, data, xid, now):
+        cookie, mask, table, command, idle, priority, flags = struct.unpack_from("!QQBBH2xH12xH", data, 8)
+        fields, match = parse_match(data, 48)
+        rule = Rule(table, priority, cookie, fields, match, data[48 + len(match) :], idle, flags, now)
+        old = self.rules.get(rule.key)
+        assert command in (0, 4)
+        if command == 4:
+            if old and old.cookie & mask == cookie & mask:
+                self.remove(old)
+        elif rule.meter is not None and rule.meter not in self.meters:
+            self._refuse(12, 3, data, xid)
+        elif old is None and len(self.rules) >= self.capacity:
+            self._refuse(5, 1, data, xid)
+        else:
+            rule.packets = old.packets if old else 0
+            self.rules[rule.key] = rule
+
+    def _meter_mod(self, data, xid):
+        command, meter = struct.unpack_from("!H2xI", data, 8)
+        if command == 2:
+            self.meters.pop(meter, None)
+            for rule in [rule for rule in self.rules.values() if rule.meter == meter]:
+                self.remove(rule)
+        elif (meter in self.meters) != (command == 1) or meter > self.max_meter:
+            self._refuse(12, 3 if command else 1, data, xid)
+        else:
+            self.meters[meter] = data[10:]
+
+    def _multipart(self, data, xid):
+        kind = int.from_bytes(data[8:10])
+        if kind == 13:
+            items = [self._describe(number) for number in self.ports]
+        elif kind == 11:
+            items = [struct.pack("!III4x", self.max_meter, 2, 15)]
+        elif kind == 10:
+            items = [(len(meter) + 2).to_bytes(2) + meter for meter in self.meters.values()]
+        else:
+            table, cookie, mask = struct.unpack_from("!B15xQQ", data, 16)
+            wanted = parse_match(data, 48)[0].items()
+            rules = [
+                rule for rule in self.rules.values() if table in (255, rule.table) and wanted <= rule.fields.items()
+            ]
+            items = [self._statistics(rule) for rule in rules if rule.cookie & mask == cookie & mask]
+        for start in range(0, len(items) or 1, ITEMS_PER_REPLY):
+            more = start + ITEMS_PER_REPLY < len(items)
+            body = struct.pack("!HH4x", kind, more) + b"".join(items[start : start + ITEMS_PER_REPLY])
+            self.outbox.append(message(MULTIPART_REPLY, body, xid))
+
+    def _statistics(self, rule):
+        tail = rule.match + rule.instructions
+        fields = 48 + len(tail), rule.table, rule.priority, rule.idle_timeout, rule.flags, rule.cookie, rule.packets
+        return struct.pack("!HB9xHH2xH4xQQ8x", *fields) + tail
+
+    def _describe(self, number):
+        port = self.ports[number]
+        mac = struct.pack("!BBHH", 2, 0xFF, self.dpid & 0xFFFF, number & 0xFFFF)
+        return struct.pack("!I4x6s2x16sII24x", number, mac, port.name, 0, (not port.carrier) | port.live << 2)

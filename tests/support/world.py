@@ -1,0 +1,257 @@
+"""The whole daemon against in-memory switches, on a virtual clock.
+
+Messages are delivered one at a time, in a seeded random order. Each connection keeps its own order, except that a
+switch may reorder table changes between two barriers, as the specification allows.
+"""
+
+import random
+import tomllib
+from collections import defaultdict
+
+from mcastd.daemon.config import Config
+from mcastd.daemon.controller import Controller
+from mcastd.daemon.views import VIEWS
+from mcastd.engine.tags import Tags
+from mcastd.southbound.lldp import Probes
+from tests.support import packets
+from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, MemorySwitch, message, split_messages
+
+KEY = b"k" * 32
+
+
+class Channel:
+    """One control connection. To the controller it is the transport."""
+
+    def __init__(self, world, switch):
+        self.switch = switch
+        self.inbox = []
+        self.stalled = False
+        self.open = True
+        switch.outbox[:] = [message(HELLO, version=6)]
+        self.connection = world.controller.accept(self, f"peer-{switch.dpid}", world.now)
+
+    def write(self, data):
+        self.inbox += split_messages(data)
+
+    def abort(self):
+        self.open = False
+
+
+class Host:
+    """Sits alone on its port, and answers every query at once with all that it wants."""
+
+    def __init__(self, world, name, place, number):
+        self.name = name
+        self.place = place
+        self.address = f"10.0.0.{number}"
+        self.mac = bytes([2, 0, 0, 0, 0, number])
+        self.wishes = {}  # (group, vlan) -> (exclude, sources)
+        self.received = []
+        self.queries = []
+        self._world = world
+
+    def join(self, group, include=(), exclude=(), vlan=None):
+        self.wishes[group, vlan] = not include, tuple(include or exclude)
+        self.emit(
+            packets.v3_report((packets.TO_IN if include else packets.TO_EX, group, include or exclude), vlan=vlan)
+        )
+
+    def leave(self, group, vlan=None):
+        del self.wishes[group, vlan]
+        self.emit(packets.v3_report((packets.TO_IN, group, ()), vlan=vlan))
+
+    def wants(self, source, group, vlan=None):
+        exclude, sources = self.wishes.get((group, vlan), (False, ()))
+        return (source in sources) != exclude
+
+    def frame(self, group, source=None, **options):
+        return packets.udp(source or self.address, group, mac=self.mac, **options)
+
+    def send(self, group, **options):
+        self.emit(self.frame(group, **options))
+
+    def emit(self, frame):
+        if self._world.port(self.place).carrier:
+            self._world.deliver(self._world.walk([(self.place, frame)], self._world.now))
+
+    def on_frame(self, frame):
+        vlan = int.from_bytes(frame[14:16]) if frame[12:14] == b"\x81\x00" else None
+        untagged = frame if vlan is None else frame[4:]
+        if untagged[12:14] != b"\x08\x00":
+            return
+        if untagged[23] != 2:
+            self.received.append(frame)
+            return
+        self.queries.append((self._world.now, frame))
+        for (group, wished_vlan), (exclude, sources) in self.wishes.items():
+            if wished_vlan == vlan:
+                self.emit(packets.v3_report((packets.IS_EX if exclude else packets.IS_IN, group, sources), vlan=vlan))
+
+
+class World:
+    def __init__(self, shape, hosts=None, config="", seed=0):
+        self.now = 1000.0
+        self.random = random.Random(seed)
+        self.after_each_change = lambda: None
+        self.flow_mods = []  # (switch, message), as the switches get them
+        self.switches = {number: MemorySwitch(number, f"s{number}") for number in sorted(shape)}
+        self.channels = {}
+        self.wires = {}
+        self.silent = set()  # places whose frames vanish
+        self.cables = [self.plug(a, b) for a, b in shape.edges()]
+        self.hosts = {}
+        for name, switch in ({f"h{n}": n for n in self.switches} if hosts is None else hosts).items():
+            self.add_host(name, switch)
+        self.restart(config)
+
+    def restart(self, config=""):
+        settings = Config.model_validate(tomllib.loads(config))
+        self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)))
+        for number in self.switches:
+            self.connect(number)
+        self.settle()
+
+    def view(self, name):
+        value = VIEWS[name](self.controller, self.now)
+        return value if isinstance(value, dict) else list(value)
+
+    def contents(self):
+        return {number: switch.contents() for number, switch in self.switches.items()}
+
+    # The fabric
+
+    def port(self, place):
+        return self.switches[place[0]].ports[place[1]]
+
+    def add_port(self, switch, name):
+        ports = self.switches[switch].ports
+        number = max((n for n in ports if n < 0xFF00), default=0) + 1
+        ports[number] = MemoryPort(name.encode())
+        self.switches[switch].report_port(number, reason=0)
+        return switch, number
+
+    def add_host(self, name, switch):
+        self.hosts[name] = Host(self, name, self.add_port(switch, f"s{switch}-{name}"), len(self.hosts) + 1)
+        return self.hosts[name]
+
+    def plug(self, a, b):
+        ends = self.add_port(a, f"s{a}-s{b}"), self.add_port(b, f"s{b}-s{a}")
+        self.wires |= {ends[0]: ends[1], ends[1]: ends[0]}
+        return ends
+
+    def cable(self, a, b):
+        return next(cable for cable in self.cables if {cable[0][0], cable[1][0]} == {a, b})
+
+    def set_ports(self, places, **state):
+        for place in places:
+            vars(self.port(place)).update(state)
+            self.switches[place[0]].report_port(place[1])
+
+    def cut(self, cable):
+        self.set_ports(cable, live=False)  # as OVS does
+        self.set_ports(cable, carrier=False)
+
+    def mend(self, cable):
+        self.set_ports(cable, carrier=True, live=True)
+
+    def connect(self, number):
+        self.channels[number] = Channel(self, self.switches[number])
+
+    def disconnect(self, number):
+        self.controller.on_closed(self.channels.pop(number).connection, "closed by the test", self.now)
+
+    # Frames
+
+    def walk(self, arrivals, now=None, departures=()):
+        """Follow frames through the switches. Returns what reaches each host. With no time, it only looks."""
+        reached, seen = defaultdict(list), set()
+        hosts = {host.place: host for host in self.hosts.values()}
+        arrivals, departures = list(arrivals), list(departures)
+        while arrivals or departures:
+            if departures:
+                place, frame = departures.pop()
+                if (
+                    place[1] not in self.switches[place[0]].ports
+                    or not self.port(place).carrier
+                    or place in self.silent
+                ):
+                    continue
+                if place in hosts:
+                    reached[hosts[place].name].append(frame)
+                elif place in self.wires:
+                    arrivals.append((self.wires[place], frame))
+            else:
+                (switch, port), frame = arrivals.pop()
+                assert (switch, port, frame) not in seen, "a frame loops"
+                seen.add((switch, port, frame))
+                departures += [((switch, out), data) for out, data in self.switches[switch].forward(port, frame, now)]
+        return dict(reached)
+
+    def deliver(self, reached):
+        for name, frames in reached.items():
+            for frame in frames:
+                self.hosts[name].on_frame(frame)
+
+    def viewers(self, sender, group, **options):
+        """Who would get a packet now. Each must get it once, exactly as it was sent."""
+        frame = sender.frame(group, **options)
+        reached = self.walk([(sender.place, frame)])
+        assert all(frames == [frame] for frames in reached.values()), "a duplicate, or a changed frame"
+        return set(reached)
+
+    # Time
+
+    def step(self):
+        """Deliver one message, or give the controller one turn. False if there is nothing to do just now."""
+        live = [channel for channel in self.channels.values() if channel.open and not channel.stalled]
+        moves = [(self._to_switch, channel) for channel in live if channel.inbox]
+        moves += [(self._to_controller, channel) for channel in live if channel.switch.outbox]
+        due = self.controller.next_deadline()
+        if due is not None and due <= self.now:
+            moves.append((self.controller.on_timer, self.now))
+        if moves:
+            move, argument = self.random.choice(moves)
+            move(argument)
+        return bool(moves)
+
+    def drain(self):
+        for _ in range(200_000):
+            if not self.step():
+                return
+        raise AssertionError("the controller never comes to rest")
+
+    def run(self, seconds):
+        end = self.now + seconds
+        self.drain()
+        while self.now < end:
+            self.now = min(end, self.controller.next_deadline() or end)
+            for switch in self.switches.values():
+                switch.expire(self.now)
+            self.drain()
+
+    def settle(self):
+        self.drain()
+        for _ in range(200):
+            if self.controller.settled:
+                return
+            self.run(0.05)
+        raise AssertionError("the controller does not settle")
+
+    def _to_switch(self, channel):
+        changes = next(
+            (i for i, m in enumerate(channel.inbox) if m[1] not in (FLOW_MOD, METER_MOD)), len(channel.inbox)
+        )
+        data = channel.inbox.pop(self.random.randrange(changes or 1))
+        sent = channel.switch.handle(data, self.now)
+        self.deliver(self.walk([], self.now, [((channel.switch.dpid, port), frame) for port, frame in sent]))
+        if data[1] == FLOW_MOD:
+            self.flow_mods.append((channel.switch.dpid, data))
+            self.after_each_change()
+
+    def _to_controller(self, channel):
+        outbox = channel.switch.outbox
+        count = self.random.randint(1, len(outbox))
+        data, outbox[:count] = b"".join(outbox[:count]), []
+        cut = self.random.randrange(len(data))  # TCP keeps no message boundaries
+        for part in (data[:cut], data[cut:]):
+            self.controller.on_data(channel.connection, part, self.now)

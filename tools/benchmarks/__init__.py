@@ -1,0 +1,1 @@
+"""Measurements, each beside its baselines in one run. `tools/benchmark` runs them."""

@@ -1,0 +1,101 @@
+"""Three ways to run the same ring of six bridges, with a sender on s1 and a viewer on s4."""
+
+import asyncio
+import json
+import sys
+from typing import Protocol
+
+from mcastd.lab import shapes
+from mcastd.lab.network import CONTROLLER, Cable, Network
+from mcastd.lab.processes import until
+from mcastd.membership import igmp
+from mcastd.membership.messages import Query
+from tools.benchmarks import minimal
+
+GROUP = "239.1.1.1"
+_RING, _HOSTS = shapes.ring(6), {"h1": 1, "h4": 4}
+_SNOOPING_QUERY_INTERVAL = 2
+
+
+class Contender(Protocol):
+    name: str
+
+    async def start(self, net: Network) -> None: ...
+    async def comes_to_rest(self, net: Network) -> None: ...
+    async def middle_link(self, net: Network) -> Cable:
+        """The second of the three links that carry the stream."""
+
+
+def _cable(net: Network, port: str) -> Cable:
+    return next(cable for cable in net.cables if port in cable)
+
+
+class Mcastd:
+    name = "mcastd"
+
+    async def start(self, net: Network) -> None:
+        await net.start(_RING, _HOSTS, '[membership]\nlast_member_query_interval = "50ms"')
+
+    async def comes_to_rest(self, net: Network) -> None:
+        await net.daemon.settles(links=len(net.cables))
+
+    async def middle_link(self, net: Network) -> Cable:
+        return net.cables_of((await net.daemon.get("streams"))[0]["trees"][0])[1]
+
+
+class Minimal:
+    name = "minimal controller"
+
+    async def start(self, net: Network) -> None:
+        await net.build(_RING, _HOSTS, ["fail_mode=secure"])
+        listing = await net.ovs.vsctl("--format=json", "--columns=name,ofport", "list", "Interface")
+        numbers = {name: number for name, number in json.loads(listing)["data"] if "-" in name}
+        sender, log = net.hosts["h1"], net.directory / "minimal.log"
+        net.namespace.spawn(
+            sys.executable, minimal.__file__, GROUP, sender.address, sender.mac, json.dumps(numbers), log=log
+        )
+        await until(lambda: "listening" in log.read_text(), "the minimal controller listens")
+        await net.ovs.vsctl(*(word for name in net.switches for word in ("--", "set-controller", name, CONTROLLER)))
+        await until(lambda: "ready" in log.read_text(), "the minimal controller has its switches")
+
+    async def comes_to_rest(self, net: Network) -> None:
+        """It has nothing to work out."""
+
+    async def middle_link(self, net: Network) -> Cable:
+        return _cable(net, "s2-s3")
+
+
+class Snooping:
+    """OVS on its own. The sender's host is the querier, and asks far more often than the usual 125 s."""
+
+    name = "snooping + RSTP"
+
+    async def start(self, net: Network) -> None:
+        settings = ["rstp_enable=true", "mcast_snooping_enable=true"]
+        await net.build(_RING, _HOSTS, [*settings, "other_config:mcast-snooping-disable-flood-unregistered=true"])
+        await net.ovs.vsctl(
+            *("set", "bridge", "s1", "other_config:rstp-priority=4096"),
+            *(
+                w
+                for h in net.hosts.values()
+                for w in ("--", "set", "port", h.port, "other_config:rstp-port-admin-edge=true")
+            ),
+        )
+        self._querier = asyncio.create_task(self._query(net))
+
+    async def comes_to_rest(self, net: Network) -> None:
+        await asyncio.sleep(2 * _SNOOPING_QUERY_INTERVAL)
+
+    async def middle_link(self, net: Network) -> Cable:
+        state = await net.ovs.vsctl("get", "port", "s4-s3", "rstp_status:rstp_port_state")
+        return _cable(net, "s2-s3" if "Forwarding" in state else "s6-s5")
+
+    async def _query(self, net: Network) -> None:
+        host = net.hosts["h1"]
+        wire, mac = await host.tap(), bytes.fromhex(host.mac.replace(":", ""))
+        address = bytes(map(int, host.address.split(".")))
+        (frame,) = igmp.encode_query(Query(None, 0.1, robustness=2, interval=125), mac, None, address)
+        while wire.capture.socket.fileno() >= 0:
+            wire.send(frame)
+            wire.frames.clear()
+            await asyncio.sleep(_SNOOPING_QUERY_INTERVAL)

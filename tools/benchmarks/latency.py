@@ -1,0 +1,84 @@
+"""Join time and failover outage on real OVS, beside a minimal controller and OVS's own snooping."""
+
+import asyncio
+import random
+import sys
+from collections import defaultdict
+from statistics import median, quantiles
+
+import click
+
+from mcastd.lab.hosts import Tap
+from mcastd.lab.network import Network, open_lab
+from mcastd.lab.processes import until
+from mcastd.lab.traffic import Sender
+from tools.benchmarks.contenders import GROUP, Contender, Mcastd, Minimal, Snooping
+
+_RATE = 2000
+_QUIET = 0.3  # before each measurement, so that the switches have finished with the last change
+_RATIO, _MARGIN_MS = 1.5, 1.5
+
+
+@click.command()
+@click.option("--rounds", default=3, type=click.IntRange(1), show_default=True, help="The contenders take turns.")
+@click.option("--trials", default=15, type=click.IntRange(2), show_default=True, help="Joins and cuts in a round.")
+@click.option("--snooping/--no-snooping", default=True, help="Snooping is slow, and gets a third of the trials.")
+def latency(rounds: int, trials: int, snooping: bool) -> None:
+    """Measure a join and a failover. Exits with 1 if mcastd is not within 1.5x or 1.5 ms of the minimal controller."""
+    samples: dict[tuple[str, str], list[float]] = defaultdict(list)
+    turns: list[tuple[Contender, int]] = [(Mcastd(), trials), (Minimal(), trials)]
+    turns += [(Snooping(), max(2, trials // 3))] if snooping else []
+    for _ in range(rounds):
+        for contender, count in turns:
+            for join, outage in asyncio.run(_round(contender, count)):
+                samples["join", contender.name].append(join * 1000)
+                samples["outage", contender.name].append(outage * 1000)
+
+    click.echo(f"{'ms':28}{'median':>9}{'quartiles':>20}{'samples':>9}")
+    for (measure, name), values in sorted(samples.items()):
+        low, middle, high = quantiles(values, method="inclusive")
+        click.echo(f"{measure:8}{name:20}{middle:9.2f}{low:10.2f}{high:10.2f}{len(values):9}")
+    met = True
+    for measure in ("join", "outage"):
+        ours, floor = (median(samples[measure, contender.name]) for contender in (Mcastd, Minimal))
+        met &= ours <= max(floor * _RATIO, floor + _MARGIN_MS)
+        click.echo(f"{measure}: {ours / floor:.2f} times the minimal controller's, {ours - floor:+.2f} ms")
+    sys.exit(0 if met else 1)
+
+
+async def _round(contender: Contender, trials: int) -> list[tuple[float, float]]:
+    async with open_lab() as net:
+        await contender.start(net)
+        wire = await net.hosts["h4"].tap()
+        async with net.hosts["h1"].sending(GROUP, _RATE) as stream:
+            return [await _trial(contender, net, stream, wire) for _ in range(trials)]
+
+
+async def _trial(contender: Contender, net: Network, stream: Sender, wire: Tap) -> tuple[float, float]:
+    """Both times come from the kernel's stamps at the viewer: on its report, and on the packets that it got."""
+
+    async def rest() -> None:
+        await contender.comes_to_rest(net)
+        await asyncio.sleep(_QUIET * random.uniform(1, 2))  # never in step with a switch's periodic work
+
+    async def dark() -> bool:
+        wire.frames.clear()
+        await stream.sends(100)
+        return not wire.frames_of(stream)
+
+    await until(dark, "the stream has stopped")
+    await rest()
+    wire.frames.clear()
+    viewer = await net.hosts["h4"].join(GROUP)
+    await viewer.receives(stream)
+    report = next(frame.time for frame in wire.frames if frame.data[23] == 2 and frame.data[38] == 0x22)
+    join = min(viewer.arrivals(stream).values()) - report
+
+    await rest()
+    cable, since = await contender.middle_link(net), stream.sent
+    await net.cut(cable)
+    await viewer.receives(stream, count=100)
+    outage = viewer.outage(stream, since).seconds
+    viewer.leave()
+    await net.mend(cable)
+    return join, outage
