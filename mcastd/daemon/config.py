@@ -55,7 +55,7 @@ def _dpid(value: object) -> int:
 
 def _weight(value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_WEIGHT:
-        raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}")
+        raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}, without quotes; not {value!r}")
     return value
 
 

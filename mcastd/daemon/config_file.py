@@ -1,6 +1,7 @@
 """Reading the config file, and saying exactly what is wrong with a bad one."""
 
 import codecs
+import re
 import tomllib
 from collections.abc import Hashable, Iterable, Iterator
 from difflib import get_close_matches
@@ -50,7 +51,8 @@ def _read(path: Path) -> dict[str, Any]:
         if len(data) > _MAX_BYTES:
             raise ConfigError(path, [f"larger than the limit of {_MAX_BYTES >> 20} MiB"])
         wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(data.decode("utf-16" if wide else "utf-8-sig"))
+        text = data.decode("utf-16" if wide else "utf-8-sig")
+        return tomllib.loads(text)
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
     except UnicodeDecodeError as error:
@@ -60,6 +62,8 @@ def _read(path: Path) -> dict[str, Any]:
         problem = "not valid TOML: values are nested too deeply"
     except ValueError as error:
         problem = f"not valid TOML: {error}"
+        if place := re.search(r"at line (\d+)", problem):  # quoting it shows characters that an editor hides
+            problem += ": " + text.split("\n")[int(place[1]) - 1]
     raise ConfigError(path, [problem])
 
 

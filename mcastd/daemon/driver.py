@@ -88,6 +88,4 @@ class _SwitchProtocol(asyncio.Protocol):
             self._transport.write(data)
 
     def abort(self) -> None:
-        """uvloop holds back small writes until the end of the loop's turn, so last words get that long to leave."""
-        self._transport.close()
-        asyncio.get_running_loop().call_later(_TIMER_RESOLUTION, self._transport.abort)
+        self._transport.abort()

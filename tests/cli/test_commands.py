@@ -107,7 +107,7 @@ def test_a_live_daemons_socket_is_left_alone_and_a_dead_ones_is_taken_over(servi
 
 
 def test_a_port_that_is_taken_is_named(service):
-    service.config.write_text(service.config.read_text().replace("api.sock", "other.sock"))
+    service.config.write_text(service.config.read_text().replace("/api.sock", "/other.sock"))
     second = run(*MCASTD, "--config", service.config)
     assert second.returncode == 1
     assert f"openflow.listen: cannot listen on 127.0.0.1:{service.port}: Address already in use" in second.stderr

@@ -76,6 +76,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ('link = [{between = ["a", "b"], wait = 1}]', "link[0].wait: unknown key; expected one of between, weight"),
         ('"\\u001b[2J" = 1', "\\x1b[2J: unknown key"),
         ("[api\n", "not valid TOML: Expected ']' at the end of a table declaration (at line 1"),
+        ("a =\u00a01", "(at line 1, column 4): a =\\xa01"),
         ("a = " + "[" * 5000, "nested too deeply"),
         (b"\n# caf\xe9", "line 2 is not valid UTF-8"),
         (b"#" * 5_000_000, "larger than the limit"),

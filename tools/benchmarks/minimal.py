@@ -37,6 +37,8 @@ class Minimal:
         self._tags = (TAG_PREFIX + number.to_bytes(3) for number in itertools.count(1))
         self._switches: dict[int, socket.socket] = {}
         self._joined = False
+        self._on_cut: list[tuple[int, bytes]]
+        self._on_leave: list[tuple[int, bytes]]
         self._prepare()
 
     def serve(self) -> None:
