@@ -81,7 +81,7 @@ class Controller:
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
         self._publisher.take_confirmations(now)
-        self.engine.step()
+        self.engine.step(now)
         self._publisher.publish_routes()
         self._reconciler.flush()
         self.journal.flush()

@@ -1,7 +1,7 @@
 """The engine: it is told of streams, joins, leaves and links, and works through them in short batches.
 
-Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, then
-joins and leaves, each batch followed by its backups, and last the review of streams after a topology change.
+Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs,
+backups that have a graft or prune to follow, joins and leaves, and last the review of streams after a topology change.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from mcastd.model.topology import Link, Topology
 
 _BATCH = 32
 _LOW_PRIORITY_BATCH = 8  # every batch of joins takes some leaves along, so that they can't starve
+_BACKUP_LAG = 0.005  # lets a graft's first packet through the switches before they are given the backup's entries
 
 
 class Impact(NamedTuple):
@@ -33,6 +34,7 @@ class Engine:
         self._joins: KeyQueue[tuple[Stream, SwitchId]] = KeyQueue()
         self._leaves: KeyQueue[tuple[Stream, SwitchId]] = KeyQueue()
         self._lagging: KeyQueue[Stream] = KeyQueue()  # the backups have yet to follow the active tree
+        self._later_lagging: Deadlines[Stream] = Deadlines()
         self._reviews: KeyQueue[Stream] = KeyQueue()
         self._later_reviews: Deadlines[Stream] = Deadlines()
 
@@ -42,7 +44,7 @@ class Engine:
 
     @property
     def settled(self) -> bool:
-        return not self.busy and not self._later_reviews and self.routes.settled
+        return not self.busy and not (self._later_lagging or self._later_reviews) and self.routes.settled
 
     def has_joins_queued(self, stream: Stream) -> bool:
         return any((stream, switch) in self._joins for switch in self.routes.by_stream[stream].wanted)
@@ -86,13 +88,15 @@ class Engine:
 
     def on_timer(self, now: float) -> None:
         self.routes.on_timer(now)
+        for stream in self._later_lagging.pop_due(now):
+            self._lagging.put(stream)
         for stream in self._later_reviews.pop_due(now):
             self._reviews.put(stream)
 
     def next_deadline(self) -> float | None:
-        return earliest(self.routes.next_deadline(), self._later_reviews.next())
+        return earliest(self.routes.next_deadline(), self._later_lagging.next(), self._later_reviews.next())
 
-    def step(self) -> None:
+    def step(self, now: float) -> None:
         """Do one batch of the most urgent work."""
         if self._repairs:
             for route in self._take(self._repairs, _BATCH):
@@ -103,14 +107,14 @@ class Engine:
         else:
             joins = self._joins.take(_BATCH)
             for stream, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
-                self._serve(stream, egress)
+                self._serve(stream, egress, now)
             for route in self._take(self._reviews, 1 if joins else _LOW_PRIORITY_BATCH):
                 self._review(route)
 
     def _take(self, queue: KeyQueue[Stream], limit: int) -> list[Route]:
         return [route for stream in queue.take(limit) if (route := self.routes.by_stream.get(stream))]
 
-    def _serve(self, stream: Stream, egress: SwitchId) -> None:
+    def _serve(self, stream: Stream, egress: SwitchId, now: float) -> None:
         """Act on the present wish, whichever queue the key came from: a late leave can't undo a join."""
         route = self.routes.by_stream.get(stream)
         if route is None:
@@ -120,7 +124,8 @@ class Engine:
             self._set_active(route, prune(tree, egress))
         elif egress not in tree.egresses:
             self._set_active(route, graft(tree, egress, self.topology))
-        self._lagging.put(stream)
+        if stream not in self._later_lagging:
+            self._later_lagging.set(stream, now + _BACKUP_LAG)
 
     def _review(self, route: Route) -> None:
         tree = self.routes.active_tree(route)

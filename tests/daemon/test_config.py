@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from mcastd.daemon import paths
-from mcastd.daemon.config import Config
+from mcastd.daemon.config import Config, Section
 from mcastd.daemon.config_file import ConfigError, load_config
 from mcastd.daemon.names import Names
 from mcastd.daemon.state import discovery_key
@@ -98,8 +98,7 @@ def test_every_bad_key_is_named(load):
 
 def test_the_docs_list_every_key():
     text = (ROOT / "docs" / "configuration.md").read_text()
-    schema = Config.model_json_schema(mode="serialization")
-    keys = {key for section in schema["$defs"].values() for key in section.get("properties", ())}
+    keys = {key for section in Section.__subclasses__() if section is not Config for key in section.model_fields}
     assert [key for key in keys if f"{key}`" not in text] == []
 
 

@@ -18,8 +18,10 @@ class Bench:
         self.route = self.routes.by_stream[STREAM]
 
     def work(self):
-        while self.engine.busy:
-            self.engine.step()
+        for now in (-2, -1):  # backups follow a moment after the active tree
+            self.engine.on_timer(now)
+            while self.engine.busy:
+                self.engine.step(now)
         return self.routes.take_changes()
 
     def join(self, egress):
@@ -46,7 +48,7 @@ def test_joins_go_in_order_and_do_not_starve_a_leave():
     bench.engine.leave(STREAM, 1)
     for switch in range(199, 1, -1):
         bench.engine.join(STREAM, switch)
-    bench.engine.step()
+    bench.engine.step(0)
     served = list(bench.active.uplinks)
     assert 0 < len(served) < 198
     assert served == list(range(199, 199 - len(served), -1))
