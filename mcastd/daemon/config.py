@@ -2,7 +2,9 @@
 
 import os
 import re
-from ipaddress import ip_address
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from ipaddress import IPv4Network, ip_address
 from math import ceil
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -10,8 +12,12 @@ from typing import Annotated, Any, NamedTuple
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
 
 from mcastd.daemon import paths
+from mcastd.engine import improver
+from mcastd.engine.routing import BUILT_IN, routing_named
+from mcastd.engine.routing.interface import RoutingError
 from mcastd.membership.settings import Settings
-from mcastd.model.units import parse_duration
+from mcastd.model.profiles import Profiles
+from mcastd.model.units import parse_duration, parse_share
 
 _MAX_SOCKET_PATH = 107
 _MAX_WEIGHT = 1e9
@@ -86,6 +92,31 @@ def _two_ends(value: object) -> tuple[str, str]:
     raise ValueError('expected two switches, like ["s1", "s2"] or ["s1:PORT", "s2"]')
 
 
+def _share(value: object) -> float:
+    return parse_share(str(value))
+
+
+def _groups(value: object) -> IPv4Network:
+    if not isinstance(value, str):
+        raise ValueError('expected a group or a prefix, like "239.1.0.0/16"')
+    prefix = IPv4Network(value)
+    if not prefix.is_multicast:
+        raise ValueError(f"{value} is not within 224.0.0.0/4")
+    return prefix
+
+
+def _routing(name: str) -> str:
+    """A user's module is looked for, but not run: only the worker does that."""
+    try:
+        routing_named(name)
+    except RoutingError as error:
+        raise ValueError(error) from None
+    package = re.split("[.:]", name)[0]
+    if name not in BUILT_IN and not (find_spec(package) or PathFinder.find_spec(package, [os.getcwd()])):
+        raise ValueError(f'there is no module "{package}" in the environment, PYTHONPATH or the working directory')
+    return name
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
@@ -125,6 +156,26 @@ class SourcesSection(Section):
     idle_timeout: Annotated[int, _duration("1s", "65535s"), AfterValidator(lambda value: ceil(value))] = 210
 
 
+class ImproveSection(Section):
+    enabled: bool = True
+    budget: Annotated[float, _duration("1ms", "60s")] = 0.025
+    min_gain: Annotated[float, PlainValidator(_share)] = 0.01
+    min_interval: Annotated[float, _duration("0s", "24h")] = 1.0
+    max_impact: Annotated[float, PlainValidator(_share)] = 1.0
+
+    def settings(self) -> improver.Settings:
+        return improver.Settings(**dict(self))
+
+
+class ProfileSection(Section):
+    groups: list[Annotated[IPv4Network, PlainValidator(_groups)]] = Field(min_length=1)
+    routing: Annotated[str, AfterValidator(_routing)] = "steiner"
+    pinned: bool = False
+
+    def keys_set(self) -> dict[str, Any]:
+        return {key: value for key, value in self if key in self.model_fields_set - {"groups"}}
+
+
 class SwitchSection(Section):
     dpid: Annotated[int, PlainValidator(_dpid)]
     name: Annotated[str, AfterValidator(_name)]
@@ -141,5 +192,10 @@ class Config(Section):
     state: StateSection = Field(default_factory=StateSection)
     membership: MembershipSection = Field(default_factory=MembershipSection)
     sources: SourcesSection = Field(default_factory=SourcesSection)
+    improve: ImproveSection = Field(default_factory=ImproveSection)
     switch: list[SwitchSection] = []
     link: list[LinkSection] = []
+    profile: list[ProfileSection] = []
+
+    def profiles(self) -> Profiles:
+        return Profiles((prefix, section.keys_set()) for section in self.profile for prefix in section.groups)

@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from mcastd.daemon.config import Config
+from mcastd.engine.routing import BUILT_IN
 
 _MAX_BYTES = 4 * 1024 * 1024
 _MAX_PROBLEMS = 50
@@ -21,6 +22,7 @@ _EXPECTED = {
     "list_type": "expected a list",
     "string_type": "expected a string",
     "int_type": "expected a whole number",
+    "bool_type": "expected true or false, without quotes",
     "too_short": "expected at least one item",
 }
 
@@ -99,6 +101,20 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("switch[{}].dpid", (switch.dpid for switch in config.switch))
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
+    yield from _profile_conflicts(config)
+
+
+def _profile_conflicts(config: Config) -> Iterator[str]:
+    first: dict[Hashable, tuple[int, object]] = {}
+    for index, section in enumerate(config.profile):
+        for prefix in section.groups:
+            for key, value in section.keys_set().items():
+                earlier, other = first.setdefault((prefix, key), (index, value))
+                if other != value:
+                    yield f"profile[{index}].{key}: profile[{earlier}] gives {prefix} another value"
+        never_swapped = section.pinned or not config.improve.enabled
+        if never_swapped and section.routing not in BUILT_IN:
+            yield f"profile[{index}].routing: a function would never run, with pinned = true or improve.enabled = false"
 
 
 def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:

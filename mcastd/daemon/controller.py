@@ -9,12 +9,14 @@ from mcastd.daemon.members import Members
 from mcastd.daemon.names import Names
 from mcastd.daemon.streams import Streams
 from mcastd.engine.engine import Engine
+from mcastd.engine.improver import Job
 from mcastd.engine.routes import Routes
+from mcastd.engine.routing.interface import Plan
 from mcastd.engine.tags import Tags
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.entries import Table
 from mcastd.model import frames
-from mcastd.model.addresses import is_link_local, is_multicast
+from mcastd.model.addresses import format_address, is_link_local, is_multicast
 from mcastd.model.deadlines import earliest
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
@@ -39,9 +41,9 @@ class Controller:
         self.journal = journal = Journal()
         self._reconciler = reconciler = Reconciler()
         self._switches = switches.Switches(reconciler)
-        self.engine = engine = Engine(Routes(tags, reconciler.is_confirmed))
+        self.engine = engine = Engine(Routes(tags, reconciler.is_confirmed), config.improve.settings())
         self.fabric = fabric = Fabric(Names(config), probes, self._switches, reconciler, engine, journal)
-        self.streams = Streams(config.sources.idle_timeout, fabric, self._switches, reconciler, engine, journal)
+        self.streams = Streams(config, fabric, self._switches, reconciler, engine, journal)
         self.members = Members(config.membership.settings(), fabric, journal, self.streams.on_filter)
         self._publisher = self.streams.publisher
         self._timed: list[_Timed] = [fabric, self.members, self.streams, engine, self._publisher]
@@ -68,6 +70,24 @@ class Controller:
     def set_writable(self, connection: Connection, writable: bool) -> None:
         self._switches.set_writable(connection, writable)
 
+    def take_job(self) -> Job | None:
+        """A search for the worker. It must be followed by `on_answer` or `on_worker_lost`."""
+        return self.engine.improver.take_job(self.engine.topology)
+
+    def on_answer(self, answer: Plan | str, now: float) -> None:
+        if isinstance(answer, Plan):
+            self.engine.on_plan(answer, now)
+        else:
+            self.journal.warn("routing failed", now, **self._job_fields(), reason=answer)
+            self.engine.improver.on_failure(False, now)
+        self._work(now)
+
+    def on_worker_lost(self, reason: str, now: float) -> None:
+        self.journal.warn("worker lost", now, **self._job_fields(), reason=f"it {reason}")
+        if self.engine.improver.job:
+            self.engine.improver.on_failure(True, now)
+        self._work(now)
+
     def on_timer(self, now: float) -> None:
         for part in self._timed:
             part.on_timer(now)
@@ -77,6 +97,10 @@ class Controller:
         if self.engine.busy or self._reconciler.busy or self.engine.routes.has_changes:
             return AT_ONCE
         return earliest(self._switches.next_deadline(), *[part.next_deadline() for part in self._timed])
+
+    def _job_fields(self) -> dict[str, str]:
+        job = self.engine.improver.job
+        return {"group": format_address(job.stream.group), "routing": job.routing} if job else {}
 
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""

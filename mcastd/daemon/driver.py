@@ -1,4 +1,4 @@
-"""Connects the controller to asyncio: OpenFlow sockets, and the one timer."""
+"""Connects the controller to asyncio: OpenFlow sockets, the worker, and the one timer."""
 
 import asyncio
 from math import inf
@@ -7,6 +7,7 @@ from typing import cast
 
 from mcastd.daemon.config import Endpoint
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.worker_link import WorkerLink
 
 _WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
 _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
@@ -17,6 +18,7 @@ class Driver:
         self.controller = controller
         self.transports: set[asyncio.Transport] = set()
         self.stopped = False
+        self.worker = WorkerLink(controller, self.schedule)
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._due = inf
@@ -34,6 +36,7 @@ class Driver:
 
     def schedule(self) -> None:
         """A timer that is set too early does no harm, so it is moved only to bring it forward."""
+        self.worker.offer_work()
         due = self.controller.next_deadline()
         if due is None or due >= self._due:
             return

@@ -79,13 +79,13 @@ class Fabric:
             self._reconciler.set(port, port_entries(port, self.discovery.ports[port].kind, event.max_meter))
         topology = self._engine.topology
         if switch in topology.frozen:
-            self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}))
+            self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}), now)
 
     def on_disconnected(self, switch: SwitchId, reason: str, now: float) -> None:
         self.switches[switch].peer = None
         self.discovery.on_disconnected(switch)
         topology = self._engine.topology
-        self._engine.on_topology(topology.with_frozen(topology.frozen | {switch}))
+        self._engine.on_topology(topology.with_frozen(topology.frozen | {switch}), now)
         self._journal.warn("switch disconnected", now, switch=self.names[switch], reason=reason)
 
     def on_port_status(self, switch: SwitchId, status: PortStatus, now: float) -> None:
@@ -116,11 +116,11 @@ class Fabric:
                     self.send(port, self._probes.encode(Probe(port, now), self.mac(port)))
                 case discovery.LinkChanged(link, up=True):
                     weight = self.weight(link)
-                    self._engine.on_topology(self._engine.topology.with_links([(link, weight)]))
+                    self._engine.on_topology(self._engine.topology.with_links([(link, weight)]), now)
                     self._journal.info("link up", **self._ends(link), weight=weight)
                 case discovery.LinkChanged(link):
-                    impact = self._engine.on_link_down(link, now)
-                    self._journal.info("link down", **self._ends(link), **impact._asdict())
+                    damage = self._engine.on_link_down(link, now)
+                    self._journal.info("link down", **self._ends(link), **damage._asdict())
                 case discovery.PortChanged(port, kind, up):
                     if up or kind is None:  # a port that goes down keeps its entries, to leave the way to failover
                         max_meter = self.switches[port.switch].max_meter

@@ -63,7 +63,7 @@ class Publisher:
             if isinstance(owner, Stream):
                 self._engine.routes.on_root_confirmed(owner, now)
             elif isinstance(owner, bytes):
-                self._engine.routes.on_tree_confirmed(owner)
+                self._engine.on_tree_confirmed(owner, now)
         for stream in [stream for stream in self._held if self._can_release(stream)]:
             self._release(stream)
 

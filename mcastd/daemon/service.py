@@ -52,13 +52,21 @@ async def serve(config: Config) -> None:
             stack.callback(server.close)
 
         gc.freeze()  # keeps the imported modules out of every later collection, which would stall the loop
-        stack.callback(asyncio.create_task(systemd.feed_watchdog()).cancel)
+        stack.push_async_callback(_cancel, asyncio.create_task(systemd.feed_watchdog()))
+        if config.improve.enabled:
+            stack.push_async_callback(_cancel, asyncio.create_task(driver.worker.run()))
         listening = [str(endpoint) for endpoint in config.openflow.listen]
         _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
         systemd.notify("READY=1")
         await stop.wait()
         systemd.notify("STOPPING=1")
     _log.info("stopped; the switches go on forwarding")
+
+
+async def _cancel(task: asyncio.Task[None]) -> None:
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task
 
 
 @contextmanager

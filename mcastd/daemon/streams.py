@@ -1,5 +1,6 @@
 """Brings sources and members together, and tells the engine which switches want which stream."""
 
+from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.publisher import Publisher
@@ -19,7 +20,7 @@ from mcastd.southbound.switches import Switches
 class Streams:
     def __init__(
         self,
-        idle_timeout: int,
+        config: Config,
         fabric: Fabric,
         switches: Switches,
         reconciler: Reconciler,
@@ -28,7 +29,8 @@ class Streams:
     ) -> None:
         self.sources = sources.Sources()
         self.audience = Audience()
-        self.publisher = Publisher(self.sources, self.audience, engine, reconciler, idle_timeout)
+        self.publisher = Publisher(self.sources, self.audience, engine, reconciler, config.sources.idle_timeout)
+        self._profiles = config.profiles()
         self._fabric = fabric
         self._switches = switches
         self._engine = engine
@@ -67,12 +69,12 @@ class Streams:
         for effect in effects:
             match effect:
                 case sources.Learnt(stream, entry):
-                    self._engine.add_stream(stream, entry.port.switch)
+                    self._engine.add_stream(stream, entry.port.switch, self._profiles.of(stream.group))
                     self.publisher.hold(stream, now)
                     self._announce(self.audience.add_stream(stream, entry.port))
                 case sources.Forgotten(stream):
                     self._announce(self.audience.remove_stream(stream))
-                    self._engine.remove_stream(stream)
+                    self._engine.remove_stream(stream, now)
                 case sources.RivalsChanged(stream, rivals):
                     self.publisher.publish_rivals(stream, rivals)
                 case sources.ReadCounter(stream, entry) if self._engine.topology.is_lost(entry.port.switch):

@@ -22,6 +22,8 @@ def status(controller: Controller, now: float) -> Row:
         "links": sum(fabric.discovery.links.values()),
         "streams": len(controller.engine.routes.by_stream),
         "settled": controller.settled,
+        "searches": controller.engine.improver.searches,
+        "swaps": controller.engine.swaps_made,
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
 
@@ -83,6 +85,8 @@ def _stream(controller: Controller, route: Route) -> Row:
     served = controller.engine.routes.active_tree(route).egresses
     entry = controller.streams.sources.entries[stream]
     trees = [] if route.active is None else [_tree(controller, "active", route.active)]
+    if trees and route.lower_bound is not None:
+        trees[0]["lower_bound"] = round(route.lower_bound, 9)
     return {
         "source": format_address(stream.source),
         "group": format_address(stream.group),
@@ -90,6 +94,8 @@ def _stream(controller: Controller, route: Route) -> Row:
         "root": fabric.names[route.root],
         "port": fabric.port_name(entry.port),
         "mac": format_mac(entry.mac),
+        "routing": route.profile.routing,
+        "pinned": route.profile.pinned,
         "state": "idle" if not route.wanted else "forwarding" if served >= route.wanted.keys() else "partial",
         "egresses": [
             {

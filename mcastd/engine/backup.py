@@ -1,6 +1,8 @@
 """Backup trees, after Kotani et al.: reach the same egresses over as few of the active links as possible."""
 
-from mcastd.engine.graft import grow
+from functools import partial
+
+from mcastd.engine.graft import grow, replay
 from mcastd.engine.tree import Tree
 from mcastd.model.topology import Link, Topology
 
@@ -11,11 +13,8 @@ def build_backup(active: Tree, topology: Topology) -> Tree:
 
 def follow(backup: Tree, active: Tree, topology: Topology) -> Tree:
     """Prune and graft `backup` until it serves the egresses of `active`."""
-    if backup.egresses == active.egresses:
-        return backup
     shun = {link for used in active.links for link in (used, used.reverse())}
-    egresses = [switch for switch in (active.root, *active.uplinks) if switch in active.egresses]
-    return grow(backup.serving(backup.egresses & active.egresses), egresses, topology, shun)
+    return replay(backup, active, topology, partial(grow, shun=shun))
 
 
 def can_replace(backup: Tree, active: Tree, topology: Topology) -> bool:

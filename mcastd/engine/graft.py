@@ -1,24 +1,35 @@
 """Greedy changes to a tree, after Debroux and Jadin: each touches one branch and leaves the rest alone."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from heapq import heappop, heappush
 from math import inf
+from typing import TypeAlias
 
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
+Grow: TypeAlias = Callable[[Tree, Iterable[SwitchId], Topology], Tree]
 
-def graft(tree: Tree, egress: SwitchId, topology: Topology, shun: Collection[Link] = ()) -> Tree:
-    """Connect `egress` by the cheapest path to any switch already on the tree.
 
-    The path crosses as few links of `shun` as it can, whatever that costs. Where there is no path, the
-    tree comes back unchanged.
+def grow(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, shun: Collection[Link] = ()) -> Tree:
+    """Graft each egress in turn, by the cheapest path to any switch already on the tree.
+
+    A path crosses as few links of `shun` as it can, whatever that costs. An egress with no path is left out, and
+    if that is all of them, the same tree comes back.
     """
-    path = _path_from_tree(tree, egress, topology, shun)
-    if path is None:
-        return tree
-    return Tree(tree.root, {**tree.uplinks, **{link.head: link for link in path}}, tree.egresses | {egress})
+    uplinks, reached = dict(tree.uplinks), []
+    growing = Tree(tree.root, uplinks)
+    for egress in egresses:
+        if egress not in tree.egresses and (path := _path_from_tree(growing, egress, topology, shun)) is not None:
+            for link in path:
+                uplinks[link.head] = link
+            reached.append(egress)
+    return Tree(tree.root, uplinks, tree.egresses.union(reached)) if reached else tree
+
+
+def graft(tree: Tree, egress: SwitchId, topology: Topology) -> Tree:
+    return grow(tree, [egress], topology)
 
 
 def prune(tree: Tree, egress: SwitchId) -> Tree:
@@ -26,14 +37,15 @@ def prune(tree: Tree, egress: SwitchId) -> Tree:
     return tree.serving(tree.egresses - {egress}) if egress in tree.egresses else tree
 
 
-def grow(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, shun: Collection[Link] = ()) -> Tree:
-    for egress in egresses:
-        if egress not in tree.egresses:
-            tree = graft(tree, egress, topology, shun)
-    return tree
+def replay(tree: Tree, leader: Tree, topology: Topology, grow: Grow) -> Tree:
+    """Prune and graft `tree` until it serves the egresses of `leader`, as far as there are paths."""
+    if tree.egresses == leader.egresses:
+        return tree
+    egresses = [switch for switch in (leader.root, *leader.uplinks) if switch in leader.egresses]
+    return grow(tree.serving(tree.egresses & leader.egresses), egresses, topology)
 
 
-def repair(tree: Tree, topology: Topology) -> Tree:
+def repair(tree: Tree, topology: Topology, grow: Grow = grow) -> Tree:
     """Cut off what lies behind links that are down, and graft those egresses again where a path is left."""
     alive = {tree.root}
     for link in tree.links:

@@ -8,6 +8,7 @@ from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
+from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream, Tag
 
 # A switch answers a barrier before its datapath has changed, and packets are still on their way.
@@ -18,10 +19,13 @@ DRAIN_TIME = 0.1
 class Route:
     stream: Stream
     root: SwitchId
+    profile: Profile
     wanted: dict[SwitchId, None] = field(default_factory=dict)  # egresses, in order of arrival
     active: Tag | None = None
     backups: list[Tag] = field(default_factory=list)
     superseded: list[Tag] = field(default_factory=list)  # backups that stay until their successors are in
+    candidate: Tag | None = None  # the tree that a swap is installing
+    lower_bound: float | None = None  # proven for the present egresses and topology
 
 
 class Changes(NamedTuple):
@@ -52,6 +56,9 @@ class Routes:
 
     def active_tree(self, route: Route) -> Tree:
         return Tree(route.root) if route.active is None else self.trees[route.active]
+
+    def route_of(self, tag: Tag) -> Route | None:
+        return self._route_of.get(tag)
 
     def is_installed(self, tag: Tag) -> bool:
         return tag not in self._changed_trees and self._confirmed(tag)

@@ -35,6 +35,13 @@ class Tree:
             ports.setdefault(link.tail, []).append(link.tail_port)
         return ports
 
+    def cost(self, topology: Topology) -> float:
+        return sum(topology.weights[link] for link in self.uplinks.values())
+
+    def can_change(self, topology: Topology) -> bool:
+        """Whether its links are up, and each of its switches has a control connection."""
+        return self.is_intact(topology) and not any(switch in self for switch in topology.frozen)
+
     def is_intact(self, topology: Topology) -> bool:
         return all(link in topology.weights for link in self.uplinks.values())
 
@@ -46,3 +53,28 @@ class Tree:
             if link.head in needed:
                 needed.add(link.tail)
         return Tree(self.root, {head: link for head, link in self.uplinks.items() if head in needed}, kept)
+
+
+def orient(root: SwitchId, pairs: Iterable[tuple[SwitchId, SwitchId]], topology: Topology) -> Tree:
+    """Direct pairs of linked switches away from `root`, over the cheapest of parallel links.
+
+    What the root doesn't reach, and a pair that would close a cycle, are left out. The result has no egresses yet.
+    """
+    near: dict[SwitchId, list[SwitchId]] = {}
+    for a, b in pairs:
+        near.setdefault(a, []).append(b)
+        near.setdefault(b, []).append(a)
+    uplinks: dict[SwitchId, Link] = {}
+    queue = [root]
+    for tail in queue:
+        for head in sorted(near.get(tail, ())):
+            if head != root and head not in uplinks and (link := topology.cheapest_link(tail, head)):
+                uplinks[head] = link
+                queue.append(head)
+    return Tree(root, uplinks)
+
+
+def impact(old: Tree, new: Tree) -> float:
+    """The share of the switches on either tree whose outputs differ (Debroux and Jadin)."""
+    changed = {link.tail for link in set(old.links) ^ set(new.links)}
+    return len(changed) / len({old.root, *old.uplinks, *new.uplinks})

@@ -42,11 +42,13 @@ class Topology:
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
         weights, into = dict(self.weights), dict(self.into)
+        added: dict[SwitchId, dict[Link, float]] = {}
         for cable, weight in links:
             for link in (cable, cable.reverse()):
-                weights[link] = weight
-                # Sorted, so that ties between paths don't depend on the order of discovery.
-                into[link.head] = tuple(sorted({**dict(into.get(link.head, ())), link: weight}.items()))
+                weights[link] = added.setdefault(link.head, {})[link] = weight
+        for head, more in added.items():
+            # Sorted, so that ties between paths don't depend on the order of discovery.
+            into[head] = tuple(sorted({**dict(into.get(head, ())), **more}.items()))
         return replace(self, weights=weights, into=into)
 
     def without_link(self, cable: Link) -> Topology:
@@ -58,6 +60,10 @@ class Topology:
 
     def with_frozen(self, frozen: Iterable[SwitchId]) -> Topology:
         return replace(self, frozen=frozenset(frozen))
+
+    def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
+        parallel = [(weight, link) for link, weight in self.into.get(head, ()) if link.tail == tail]
+        return min(parallel)[1] if parallel else None
 
     def is_lost(self, switch: SwitchId) -> bool:
         """Whether neither the controller nor any other switch can reach `switch`."""

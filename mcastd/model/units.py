@@ -6,6 +6,14 @@ _DURATION = re.compile(r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*([^\s0-9.]*)\s*")
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 
 
+def parse_share(text: str) -> float:
+    """The fraction in a percentage such as "1%" or "0.5 %"."""
+    number = re.fullmatch(r"\s*([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*%\s*", text)
+    if number is None or float(number[1]) > 100:
+        raise ValueError(f'"{text}" is not a percentage from 0% to 100%; write it like "1%"')
+    return float(number[1]) / 100
+
+
 def parse_duration(text: str) -> float:
     """Seconds in a duration such as "25ms", "1.5 s" or "2m5s"."""
     text = text.strip()

@@ -1,6 +1,8 @@
 from mcastd.engine.engine import Engine
+from mcastd.engine.improver import Settings
 from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.tags import Tags
+from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from tests.support.topologies import topology_of
 
@@ -12,9 +14,9 @@ class Bench:
     def __init__(self, topology=SQUARE):
         self.unconfirmed = set()
         self.routes = Routes(Tags(0), lambda owner: owner not in self.unconfirmed)
-        self.engine = Engine(self.routes)
-        self.engine.on_topology(topology)
-        self.engine.add_stream(STREAM, 0)
+        self.engine = Engine(self.routes, Settings(enabled=False))
+        self.engine.on_topology(topology, -3)
+        self.engine.add_stream(STREAM, 0, Profile())
         self.route = self.routes.by_stream[STREAM]
 
     def work(self):
@@ -85,7 +87,7 @@ def test_a_backup_stays_until_its_better_successor_is_installed():
     bench = Bench(topology_of(edges))
     bench.join(2)
     (old,) = bench.route.backups
-    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]))
+    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]), 0)
     bench.work()
     (new,) = bench.route.backups
     assert (bench.route.superseded, list(bench.routes.trees[new].uplinks)) == ([old], [2])

@@ -4,6 +4,7 @@ Messages are delivered one at a time, in a seeded random order. Each connection 
 switch may reorder table changes between two barriers, as the specification allows.
 """
 
+import itertools
 import random
 import tomllib
 from collections import defaultdict
@@ -11,6 +12,7 @@ from collections import defaultdict
 from mcastd.daemon.config import Config
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.views import VIEWS
+from mcastd.daemon.worker import answer
 from mcastd.engine.tags import Tags
 from mcastd.southbound.lldp import Probes
 from tests.support import packets
@@ -96,6 +98,7 @@ class World:
         self.flow_mods = []  # (switch, message), as the switches get them
         self.switches = {number: MemorySwitch(number, f"s{number}") for number in sorted(shape)}
         self.channels = {}
+        self.worker_stalled = False
         self.wires = {}
         self.silent = set()  # places whose frames vanish
         self.cables = [self.plug(a, b) for a, b in shape.edges()]
@@ -106,6 +109,7 @@ class World:
 
     def restart(self, config=""):
         settings = Config.model_validate(tomllib.loads(config))
+        self.job = None
         self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)))
         for number in self.switches:
             self.connect(number)
@@ -209,6 +213,9 @@ class World:
         due = self.controller.next_deadline()
         if due is not None and due <= self.now:
             moves.append((self.controller.on_timer, self.now))
+        self.job = self.job or self.controller.take_job()
+        if self.job and not self.worker_stalled:
+            moves.append((self._answer, self.job))
         if moves:
             move, argument = self.random.choice(moves)
             move(argument)
@@ -236,6 +243,11 @@ class World:
                 return
             self.run(0.05)
         raise AssertionError("the controller does not settle")
+
+    def _answer(self, job):
+        """Play the worker. Its clock moves on whenever it is read, so that a search always ends the same way."""
+        ticks, self.job = itertools.count(step=1e-5), None
+        self.controller.on_answer(answer(job.routing, job.request, lambda: next(ticks)), self.now)
 
     def _to_switch(self, channel):
         changes = next(

@@ -1,0 +1,60 @@
+"""The worker process: it searches for trees, one job at a time. A thread would hold the GIL against the event loop.
+
+It reads pickles from the socket that is its standard input, each behind its length, and answers the same way. A
+topology comes once, and holds for the jobs that follow it.
+"""
+
+import ctypes
+import gc
+import os
+import pickle
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable
+
+from mcastd.engine.routing import routing_named
+from mcastd.engine.routing.interface import Plan, Request, RoutingError
+from mcastd.model.topology import Topology
+
+LENGTH_BYTES = 4
+_NICENESS = 10
+_PR_SET_PDEATHSIG = 1
+
+
+def frame(value: object) -> bytes:
+    data = pickle.dumps(value)
+    return len(data).to_bytes(LENGTH_BYTES) + data
+
+
+def answer(routing: str, request: Request, clock: Callable[[], float]) -> Plan | str:
+    """A plan, or why there is none."""
+    try:
+        return routing_named(routing).plan(request, clock)
+    except RoutingError as error:
+        return str(error)
+
+
+def main(parent: int) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # even while a user's function hangs
+    if os.getppid() != parent:
+        return
+    os.nice(_NICENESS)
+    sys.path.append(os.getcwd())
+    channel = socket.socket(fileno=os.dup(0))
+    channel.setblocking(True)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    incoming, topology = channel.makefile("rb"), Topology()
+    gc.freeze()
+    while length := int.from_bytes(incoming.read(LENGTH_BYTES)):
+        match pickle.loads(incoming.read(length)):
+            case Topology() as topology:
+                pass
+            case (routing, request):
+                # The budget counts CPU time, so that a busy machine makes a search slower rather than worse.
+                channel.sendall(frame(answer(routing, request._replace(topology=topology), time.process_time)))
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))

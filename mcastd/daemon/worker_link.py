@@ -1,0 +1,89 @@
+"""Keeps one worker process alive, and passes it the improver's jobs."""
+
+import asyncio
+import os
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from time import monotonic
+
+from mcastd.daemon import worker
+from mcastd.daemon.controller import Controller
+from mcastd.engine.improver import Job
+from mcastd.model.topology import Topology
+
+_GRACE = 10.0  # with ten budgets, the time after which a job counts as hung
+_RESTART_PAUSE = 0.5
+
+
+class WorkerLink:
+    def __init__(self, controller: Controller, on_result: Callable[[], None]) -> None:
+        self._controller = controller
+        self._on_result = on_result
+        self._next: asyncio.Future[Job] | None = None  # set while the worker waits for a job
+
+    def offer_work(self) -> None:
+        if self._next and not self._next.done() and (job := self._controller.take_job()):
+            self._next.set_result(job)
+
+    async def run(self) -> None:
+        while True:
+            try:
+                reason = await self._run_one_worker()
+            except OSError as error:
+                reason = f"cannot be started: {error.strerror}"
+            self._controller.on_worker_lost(reason, monotonic())
+            self._on_result()
+            await asyncio.sleep(_RESTART_PAUSE)
+
+    async def _run_one_worker(self) -> str:
+        """Returns what became of it."""
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            process = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", worker.__name__, str(os.getpid())),
+                stdin=theirs.fileno(),
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+            theirs.close()
+            reader, writer = await asyncio.open_unix_connection(sock=ours.dup())
+        exited = asyncio.ensure_future(process.wait())
+        talk = asyncio.ensure_future(self._talk(reader, writer))
+        try:
+            await asyncio.wait([exited, talk], return_when=asyncio.FIRST_COMPLETED)
+            hung = talk.done() and talk.result()
+        finally:
+            talk.cancel()
+            self._next = None
+            writer.transport.abort()
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)  # with whatever a user's function started
+            await exited
+        return "was stopped, since its job took too long" if hung else f"died with status {process.returncode}"
+
+    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
+        """Returns whether the worker hung, rather than went away."""
+        sent: Topology | None = None
+        while True:
+            self._next = asyncio.get_running_loop().create_future()
+            self.offer_work()
+            job = await self._next
+            if job.request.topology is not sent:
+                writer.write(worker.frame(sent := job.request.topology))
+            writer.write(worker.frame((job.routing, job.request._replace(topology=Topology()))))
+            try:
+                async with asyncio.timeout(_GRACE + 10 * job.request.budget):
+                    length = int.from_bytes(await reader.readexactly(worker.LENGTH_BYTES))
+                    answer = pickle.loads(await reader.readexactly(length))
+            except TimeoutError:
+                return True
+            except (asyncio.IncompleteReadError, OSError):
+                return False
+            self._controller.on_answer(answer, monotonic())
+            self._on_result()

@@ -1,0 +1,21 @@
+"""Routing policies, by name. Each is one file."""
+
+import re
+from functools import cache
+
+from mcastd.engine.routing.cheapest import Cheapest
+from mcastd.engine.routing.interface import Routing, RoutingError
+from mcastd.engine.routing.plugin import Plugin
+from mcastd.engine.routing.shortest import Shortest
+
+BUILT_IN: dict[str, Routing] = {"steiner": Cheapest(), "shortest": Shortest()}
+
+
+@cache
+def routing_named(name: str) -> Routing:
+    """A user's module is not imported here, but only by the process that plans with it."""
+    if name in BUILT_IN:
+        return BUILT_IN[name]
+    if re.fullmatch(r"(?!\d)\w+(\.\w+)*:\w+", name):
+        return Plugin(name)
+    raise RoutingError(f'unknown routing "{name}"; expected {", ".join(BUILT_IN)}, or module:function')

@@ -1,0 +1,52 @@
+"""`steiner`: the tree whose links weigh the least in all."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+from math import inf
+
+from mcastd.engine.graft import grow
+from mcastd.engine.routing.interface import Plan, Request
+from mcastd.engine.steiner.graph import Graph
+from mcastd.engine.steiner.search import cost_step, search
+from mcastd.engine.tree import Tree, orient
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Topology
+
+
+class Cheapest:
+    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology) -> Tree:
+        return grow(tree, egresses, topology)
+
+    def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
+        end = clock() + request.budget
+        topology, root, egresses = request.topology, request.root, request.egresses
+        if egresses <= {root}:
+            return Plan(Tree(root, {}, egresses), 0)
+        start = None if request.current is None else [(link.tail, link.head) for link in request.current.links]
+        graph = simple_graph(topology)
+        found = search(graph, {root, *egresses}, start, _step(topology), request.seed, lambda: clock() >= end)
+        tree = orient(root, found.edges, topology).serving(egresses)
+        cost = tree.cost(topology)
+        return Plan(tree, cost if found.lower_bound == found.cost else min(found.lower_bound, cost))
+
+    def gain(self, old: Tree, new: Tree, topology: Topology) -> float:
+        before = old.cost(topology)
+        return (before - new.cost(topology)) / before if before else 0
+
+
+@lru_cache(maxsize=1)
+def simple_graph(topology: Topology) -> Graph:
+    """The switches that can take a change, with the cheapest link between each pair. Callers must not alter it."""
+    graph: Graph = {}
+    for head, links in topology.into.items():
+        if head not in topology.frozen:
+            near = graph[head] = {}
+            for link, weight in links:
+                if weight < near.get(link.tail, inf) and link.tail not in topology.frozen:
+                    near[link.tail] = weight
+    return graph
+
+
+@lru_cache(maxsize=1)
+def _step(topology: Topology) -> float:
+    return cost_step(topology.weights.values())
