@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import shlex
 import signal
 import sys
@@ -64,6 +65,7 @@ class _Demo:
                     for viewer in viewers.values():
                         viewer.stop_counting()
                     bystander.capture.close()
+                    await net.ip(*(f"link set {cable.a_port} up" for cable in net.cables))
                     self._say(_invitation(net))
                     await asyncio.Event().wait()
 
@@ -119,11 +121,11 @@ class _Demo:
 
 
 def _invitation(net: Network) -> str:
-    ctl = shlex.join([sys.argv[0], "--socket", str(net.daemon.socket)])
+    ctl = shlex.join([os.path.abspath(sys.argv[0]), "--socket", str(net.daemon.socket)])
     fabric, host = shlex.join(net.namespace.enter), net.hosts[_BYSTANDER]
     bridge = shlex.quote(f"unix:{net.directory}/s1.mgmt")
     return f"""
-The fabric is running, and h1 sends for an hour. Press Ctrl-C to remove it all. In another terminal:
+The link is mended, and h1 sends for an hour. Press Ctrl-C to remove it all. In another terminal:
 
   # What mcastd knows; also try status, switches, links and members
   {ctl} streams

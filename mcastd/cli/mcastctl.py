@@ -2,13 +2,12 @@
 
 import json
 import sys
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NoReturn
 
 import click
 
 from mcastd import __version__
+from mcastd.cli.offline import plan, simulate
+from mcastd.cli.options import Options, fail, json_option, pass_options, socket_option
 from mcastd.daemon.paths import find_socket
 
 _VIEWS = {
@@ -20,56 +19,26 @@ _VIEWS = {
 }
 
 
-@dataclass
-class _Options:
-    socket: Path | None = None
-    json: bool = False
-
-
-def _remember(context: click.Context, parameter: click.Parameter, value: object) -> None:
-    if value and parameter.name:
-        setattr(context.ensure_object(_Options), parameter.name, value)
-
-
-# Both may stand before or after the subcommand.
-_socket_option = click.option(
-    "--socket",
-    type=click.Path(path_type=Path, readable=False),
-    help="The daemon's API socket.",
-    expose_value=False,
-    callback=_remember,
-)
-_json_option = click.option(
-    "--json", is_flag=True, help="Print one JSON value.", expose_value=False, callback=_remember
-)
-_pass_options = click.make_pass_decorator(_Options, ensure=True)
-
-
-def _fail(error: Exception) -> NoReturn:
-    click.echo(f"mcastctl: {error}", err=True)
-    sys.exit(1)
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
-@_socket_option
-@_json_option
+@click.group(commands=[plan, simulate], context_settings={"help_option_names": ["-h", "--help"]})
+@socket_option
+@json_option
 @click.version_option(__version__, message="mcastctl %(version)s")
 def main() -> None:
-    """Look into a running mcastd, or try it out with `demo`."""
+    """Look into a running mcastd, try it out with `demo`, or study trees with `plan` and `simulate`."""
 
 
 def _add_view(name: str, summary: str) -> None:
     @main.command(name, help=summary)
-    @_socket_option
-    @_json_option
-    @_pass_options
-    def show(options: _Options) -> None:
+    @socket_option
+    @json_option
+    @pass_options
+    def show(options: Options) -> None:
         from mcastd.api.client import ApiError, get
 
         try:
             value = get(options.socket or find_socket(), name)
         except ApiError as error:
-            _fail(error)
+            fail(error, 1)
         if options.json:
             click.echo(json.dumps(value, indent=2))
         else:
@@ -84,9 +53,9 @@ for _name, _summary in _VIEWS.items():
 
 @main.command()
 @click.option("--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it.")
-@_json_option
-@_pass_options
-def demo(options: _Options, keep: bool) -> None:
+@json_option
+@pass_options
+def demo(options: Options, keep: bool) -> None:
     """Stream across a private Open vSwitch fabric, cut a link, and measure the outage."""
     from mcastd.cli.demo import run_demo
     from mcastd.lab.processes import LabError
@@ -94,7 +63,7 @@ def demo(options: _Options, keep: bool) -> None:
     try:
         sys.exit(run_demo(keep, options.json))
     except LabError as error:
-        _fail(error)
+        fail(error, 1)
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
-"""The API's answers as tables and trees for people."""
+"""Answers as tables and trees for people."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from math import ceil
 from typing import Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 from rich.tree import Tree
+
+from mcastd.cli.options import printable
 
 _COLOURS = {
     "up": "green",
@@ -19,6 +23,18 @@ _COLOURS = {
     "idle": "dim",
 }
 _UNLIMITED = 100_000
+_SIMULATION_COLUMNS = {
+    "scenario": ("Scenario", ""),
+    "method": ("Method", ""),
+    "mean_cost": ("Cost", ".6g"),
+    "relative_cost": ("Relative", ".4f"),
+    "worst_over_optimum": ("Worst/opt", ".4f"),
+    "swaps": ("Swaps", "d"),
+    "mean_impact": ("Impact", ".1%"),
+    "join_us": ("Join us", ".0f"),
+    "leave_us": ("Leave us", ".0f"),
+    "search_ms": ("Search ms", ".1f"),
+}
 
 
 def render(name: str, value: Any) -> None:
@@ -54,6 +70,7 @@ def _clock(seconds: float) -> str:
 def _status(console: Console, status: Any) -> None:
     rows = [(key.capitalize(), status[key]) for key in ("version", "role", "switches", "links", "streams")]
     rows.append(("Settled", _state("yes" if status["settled"] else "no")))
+    rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps")]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
     _table(console, ["", ""], rows, header=False)
 
@@ -98,30 +115,70 @@ def _streams(console: Console, streams: Any) -> None:
             console.print()
         vlan = "" if stream["vlan"] is None else f" on VLAN {stream['vlan']}"
         title = Text(f"{stream['source']} > {stream['group']}{vlan}", "bold")
-        drawing = Tree(
-            Text.assemble(title, f"  enters at {stream['root']}:{stream['port']}  ", _state(stream["state"]))
-        )
-        viewers = {egress["switch"]: ", ".join(egress["ports"]) for egress in stream["egresses"]}
+        profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
+        where = f"  enters at {stream['root']}:{stream['port']}  "
+        drawing = Tree(Text.assemble(title, where, _state(stream["state"]), profile))
+        viewers = {egress["switch"]: f"> {', '.join(egress['ports'])}" for egress in stream["egresses"]}
         for tree in stream["trees"]:
-            _draw(
-                drawing.add(f"{tree['role']}  cost {tree['cost']}  tag {tree['tag']}"),
-                stream["root"],
-                tree,
-                viewers,
-            )
+            asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
+            _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
         for egress in stream["egresses"]:
             if not egress["reached"]:
-                drawing.add(Text(f"no path to {egress['switch']}  > {viewers[egress['switch']]}", "red"))
-        console.print(drawing)
+                drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
+        _print_tree(console, drawing)
 
 
-def _draw(heading: Tree, root: str, tree: Any, viewers: dict[str, str]) -> None:
-    def label(switch: str, via: str) -> Text:
-        return Text.assemble(switch, (via, "dim"), (f"  > {viewers[switch]}" if switch in viewers else "", "green"))
+def _plan(console: Console, plan: Any) -> None:
+    drawing = Tree(f"{plan['nodes']} nodes, {plan['links']} links, planned in {plan['elapsed_ms']:.1f} ms")
+    for tree in plan["trees"]:
+        _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
+    _print_tree(console, drawing)
 
-    nodes = {root: heading.add(label(root, ""))}
-    for (parent, child), port in zip(tree["links"], tree["ports"], strict=True):
-        nodes[child] = nodes[parent].add(label(child, f" (via {port})"))
+
+def _heading(tree: Any) -> str:
+    heading, bound = f"{tree['role']}  cost {tree['cost']}", tree.get("lower_bound")
+    if bound is not None and bound >= tree["cost"]:
+        return f"{heading}  optimal"
+    return f"{heading}  within {ceil((tree['cost'] / bound - 1) * 1000) / 10:g}%" if bound else heading
+
+
+def _draw(heading: Tree, root: str, tree: Any, asides: dict[str, str], marks: dict[str, str]) -> None:
+    def label(node: str) -> Text:
+        aside = f" ({asides[node]})" if asides.get(node, node) != node else ""
+        mark = f"  {marks[node]}" if node in marks else ""
+        return Text.assemble(printable(node), (printable(aside), "dim"), (mark, "green"))
+
+    nodes = {root: heading.add(label(root))}
+    for parent, child in tree["links"]:
+        nodes[child] = nodes[parent].add(label(child))
+
+
+def _print_tree(console: Console, drawing: Tree) -> None:
+    """Given only the terminal's width, rich would leave out the nodes of a deep tree that fall beyond it."""
+    width, console.width = console.width, _UNLIMITED
+    console.print(drawing)
+    console.width = width
+
+
+def _simulation(console: Console, simulation: Any) -> None:
+    console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, root {printable(simulation['root'])}")
+    results = simulation["results"]
+    keys = [key for key in _SIMULATION_COLUMNS if any(row[key] is not None for row in results)]
+    rows = (
+        [None if row[key] is None else format(row[key], _SIMULATION_COLUMNS[key][1]) for key in keys] for row in results
+    )
+    _table(console, [_SIMULATION_COLUMNS[key][0] for key in keys], rows)
+
+
+@contextmanager
+def progress_bar(steps: int) -> Iterator[Callable[[], None]]:
+    """On stderr, and only on a terminal. It is redrawn between steps, since a thread would disturb their timing."""
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Simulating", total=steps)
+        yield lambda: progress.update(task, advance=1, refresh=True)
 
 
 _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
@@ -130,4 +187,6 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "links": _links,
     "members": _members,
     "streams": _streams,
+    "plan": _plan,
+    "simulation": _simulation,
 }

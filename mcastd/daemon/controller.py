@@ -14,14 +14,14 @@ from mcastd.engine.routes import Routes
 from mcastd.engine.routing.interface import Plan
 from mcastd.engine.tags import Tags
 from mcastd.forwarding.describe import describe
-from mcastd.forwarding.entries import Table
+from mcastd.forwarding.entries import Meter, Table
 from mcastd.model import frames
 from mcastd.model.addresses import format_address, is_link_local, is_multicast
 from mcastd.model.deadlines import earliest
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound import switches
-from mcastd.southbound.codec.messages import PacketIn, PortStatus
+from mcastd.southbound.codec.messages import EchoReply, PacketIn, PortStatus
 from mcastd.southbound.connection import Connection, Transport
 from mcastd.southbound.lldp import Probes
 from mcastd.southbound.reconciler import Reconciler
@@ -52,7 +52,7 @@ class Controller:
     @property
     def settled(self) -> bool:
         parts = self._switches, self.engine, self._publisher, self._reconciler, self.fabric.discovery
-        return not self._reconciler.busy and all(part.settled for part in parts)
+        return not (self.members.busy or self._reconciler.busy) and all(part.settled for part in parts)
 
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, events = self._switches.accept(transport, peer, now)
@@ -91,10 +91,11 @@ class Controller:
     def on_timer(self, now: float) -> None:
         for part in self._timed:
             part.on_timer(now)
+        self._publisher.publish_routes()
         self._handle_all(self._switches.on_timer(now), now)
 
     def next_deadline(self) -> float | None:
-        if self.engine.busy or self._reconciler.busy or self.engine.routes.has_changes:
+        if self.members.busy or self.engine.busy or self._reconciler.busy or self.engine.routes.has_changes:
             return AT_ONCE
         return earliest(self._switches.next_deadline(), *[part.next_deadline() for part in self._timed])
 
@@ -104,6 +105,7 @@ class Controller:
 
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
+        self.members.step(now)
         self._publisher.take_confirmations(now)
         self.engine.step(now)
         self._publisher.publish_routes()
@@ -121,13 +123,16 @@ class Controller:
                 self._on_packet(Port(switch, packet.port), packet, now)
             case switches.Received(switch, PortStatus() as status):
                 self.fabric.on_port_status(switch, status, now)
-                self._publisher.publish_routes(urgent=True)
+                self._publisher.publish_routes()
                 self._reconciler.flush()
+            case switches.Received(switch, EchoReply()):
+                self.fabric.discovery.on_echo(switch)
             case switches.Connected(switch, ports=ports):
                 self.fabric.on_connected(event, now)
-                self.members.on_connected([Port(switch, info.number) for info in ports], now)
+                self.members.on_connected(switch, [Port(switch, info.number) for info in ports], now)
             case switches.Disconnected(switch, reason):
                 self.fabric.on_disconnected(switch, reason, now)
+                self.members.router.suspend(switch, now)
             case switches.IdledOut(switch, flow):
                 self.streams.on_idle(switch, flow, now)
             case switches.Counted(switch, flow, packets):
@@ -139,6 +144,8 @@ class Controller:
             case switches.Complaint(switch, reason, entry) if entry:
                 name = self.fabric.names[switch]
                 self.journal.warn("switch refused an entry", now, switch=name, entry=describe(entry), error=reason)
+                if isinstance(entry, Meter):
+                    self.fabric.on_meter_refused(switch)
 
     def _on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
         """Other applications' entries may send packets here too. Those are left alone."""
@@ -152,8 +159,9 @@ class Controller:
                 if not is_multicast(group):
                     return
                 if datagram.protocol == frames.PROTO_IGMP:
-                    self.members.on_igmp(port, frame.vlan, datagram, now)
+                    self.members.on_igmp(port, frame.vlan, datagram)
                 elif packet.table == Table.INGRESS and not is_link_local(group):
+                    self.members.on_traffic(frame.vlan, now)
                     stream = Stream(frame.vlan, datagram.source, group)
                     self.streams.on_miss(stream, EntryPoint(port, frame.source), packet.data, now)
         except frames.MalformedError as error:

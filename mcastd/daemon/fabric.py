@@ -9,14 +9,17 @@ from mcastd.engine.engine import Engine
 from mcastd.forwarding.entries import Output
 from mcastd.forwarding.ports import port_entries, switch_entries
 from mcastd.model.addresses import Mac
+from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
 from mcastd.model.topology import Link
 from mcastd.southbound import discovery
 from mcastd.southbound.codec.messages import PortStatus
-from mcastd.southbound.lldp import Probe, Probes
+from mcastd.southbound.lldp import Probe, Probes, Reach
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Connected, Switches
+
+_FORGET_TIME = 300.0  # for a switch with neither a control connection nor a link
 
 
 @dataclass(slots=True)
@@ -39,6 +42,7 @@ class Fabric:
         self.discovery = discovery.Discovery()
         self.switches: dict[SwitchId, SwitchState] = {}
         self.port_watchers: list[Callable[[discovery.PortChanged, float], None]] = []
+        self._absences: Deadlines[SwitchId] = Deadlines()
         self._probes = probes
         self._connections = switches
         self._reconciler = reconciler
@@ -69,20 +73,24 @@ class Fabric:
 
     def on_connected(self, event: Connected, now: float) -> None:
         switch = event.switch
-        self.switches[switch] = SwitchState(event.peer, event.max_meter)
         self.names.suggest(switch, next((info.name for info in event.ports if info.number == LOCAL_PORT), ""))
-        self._journal.info("switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer)
+        if switch in self.switches:
+            self._journal.warn("switch reconnected", now, "info", switch=self.names[switch], peer=event.peer)
+        else:
+            self._journal.info("switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer)
+        self.switches[switch] = SwitchState(event.peer, event.max_meter)
+        self._absences.cancel(switch)
         self._reconciler.set(switch, switch_entries(switch))
         self._apply(self.discovery.on_connected(switch, event.ports, now), now)
         for info in event.ports:
-            port = Port(switch, info.number)
-            self._reconciler.set(port, port_entries(port, self.discovery.ports[port].kind, event.max_meter))
+            self._publish(Port(switch, info.number))
         topology = self._engine.topology
         if switch in topology.frozen:
             self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}), now)
 
     def on_disconnected(self, switch: SwitchId, reason: str, now: float) -> None:
         self.switches[switch].peer = None
+        self._absences.set(switch, now + _FORGET_TIME)
         self.discovery.on_disconnected(switch)
         topology = self._engine.topology
         self._engine.on_topology(topology.with_frozen(topology.frozen | {switch}), now)
@@ -90,12 +98,19 @@ class Fabric:
 
     def on_port_status(self, switch: SwitchId, status: PortStatus, now: float) -> None:
         if status.deleted:
-            self._apply(self.discovery.on_port_deleted(Port(switch, status.port.number)), now)
+            self._apply(self.discovery.on_port_deleted(Port(switch, status.port.number), now), now)
         else:
             self._apply(self.discovery.on_port(switch, status.port, now), now)
 
+    def on_meter_refused(self, switch: SwitchId) -> None:
+        """A flow can't go in without its meter, so the switch does without any until it next connects."""
+        if self.switches[switch].max_meter:
+            self.switches[switch].max_meter = 0
+            for port in [port for port in self.discovery.ports if port.switch == switch]:
+                self._publish(port)
+
     def on_lldp(self, port: Port, frame: Frame, now: float) -> None:
-        probe = self._probes.decode(frame.payload)
+        probe = self._probes.decode(frame)
         if probe is None:
             self._journal.ignored["another device's LLDP"] += 1
         elif not self.discovery.is_fresh(port, probe, now):
@@ -105,15 +120,35 @@ class Fabric:
 
     def on_timer(self, now: float) -> None:
         self._apply(self.discovery.on_timer(now), now)
+        for switch in self._absences.pop_due(now):
+            if self._engine.topology.is_lost(switch):
+                self._forget(switch, now)
+            else:
+                self._absences.set(switch, now + _FORGET_TIME)
 
     def next_deadline(self) -> float | None:
-        return self.discovery.next_deadline()
+        return earliest(self.discovery.next_deadline(), self._absences.next())
+
+    def _forget(self, switch: SwitchId, now: float) -> None:
+        self._apply(self.discovery.forget(switch, now), now)
+        self._reconciler.set(switch, [])
+        self._connections.forget(switch)
+        self.names.forget(switch)
+        del self.switches[switch]
+        topology = self._engine.topology
+        self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}), now)
+
+    def _publish(self, port: Port) -> None:
+        state, max_meter = self.discovery.ports.get(port), self.switches[port.switch].max_meter
+        self._reconciler.set(port, port_entries(port, state.kind, max_meter) if state else [])
 
     def _apply(self, effects: list[discovery.Effect], now: float) -> None:
         for effect in effects:
             match effect:
-                case discovery.SendProbe(port):
-                    self.send(port, self._probes.encode(Probe(port, now), self.mac(port)))
+                case discovery.SendProbe(port, reach):
+                    self.send(port, self._probes.encode(Probe(port, now, reach), self.mac(port)))
+                    if reach is Reach.AND_BACK:
+                        self._connections.send_echo(port.switch)
                 case discovery.LinkChanged(link, up=True):
                     weight = self.weight(link)
                     self._engine.on_topology(self._engine.topology.with_links([(link, weight)]), now)
@@ -123,8 +158,9 @@ class Fabric:
                     self._journal.info("link down", **self._ends(link), **damage._asdict())
                 case discovery.PortChanged(port, kind, up):
                     if up or kind is None:  # a port that goes down keeps its entries, to leave the way to failover
-                        max_meter = self.switches[port.switch].max_meter
-                        self._reconciler.set(port, port_entries(port, kind, max_meter) if kind else [])
+                        self._publish(port)
+                    if up and kind is PortKind.LOOPED and (other := self.discovery.ports[port].looped_with):
+                        self._journal.warn("port blocked", now, port=self.describe(port), loops_to=self.describe(other))
                     for watcher in self.port_watchers:
                         watcher(effect, now)
 

@@ -20,7 +20,7 @@ class Journal:
     def info(self, event: str, **fields: object) -> None:
         self._lines.append(("info", event, fields))
 
-    def warn(self, event: str, now: float, **fields: object) -> None:
+    def warn(self, event: str, now: float, level: str = "warning", **fields: object) -> None:
         """Outsiders can cause these at will, so each event is logged at most ten times in ten seconds.
 
         The next line that gets through says how many were left out.
@@ -32,7 +32,7 @@ class Journal:
             began, count = now, 0
         self._windows[event] = began, count + 1
         if count < _BURST:
-            self._lines.append(("warning", event, fields))
+            self._lines.append((level, event, fields))
 
     def flush(self) -> None:
         lines, self._lines = self._lines, []

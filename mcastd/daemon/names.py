@@ -22,6 +22,10 @@ class Names:
         if switch not in self.configured and name and ":" not in name and name not in self._names.values():
             self._names[switch] = name
 
+    def forget(self, switch: SwitchId) -> None:
+        if switch not in self.configured:
+            self._names.pop(switch, None)
+
     def weight(self, a: Port, a_name: str, b: Port, b_name: str) -> float:
         """A description that names a port wins over one that names only the switches."""
         ends = sorted(product(self._spellings(a, a_name), self._spellings(b, b_name)), key=_ports_named)

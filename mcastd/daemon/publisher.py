@@ -48,14 +48,14 @@ class Publisher:
     def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:
         self._reconciler.set((stream, "rivals"), entries.rival_entries(stream, rivals))
 
-    def publish_routes(self, urgent: bool = False) -> None:
+    def publish_routes(self) -> None:
         """Trees go first and roots last, so that traffic seldom runs ahead of its entries."""
         routes = self._engine.routes
         changes = routes.take_changes()
         for tag in changes.trees:
             tree = routes.trees.get(tag)
             self._reconciler.set(tag, entries.tree_entries(tag, tree) if tree else [])
-        for stream in changes.roots:
+        for stream, urgent in changes.roots.items():
             self._publish_root(stream, urgent)
 
     def take_confirmations(self, now: float) -> None:

@@ -10,6 +10,7 @@ from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.streams import ingress_match, outputs, read_ingress_match, root_actions
 from mcastd.membership.audience import Audience, Change
 from mcastd.membership.router import FilterChanged
+from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import PortKind, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound.discovery import PortChanged
@@ -31,6 +32,9 @@ class Streams:
         self.audience = Audience()
         self.publisher = Publisher(self.sources, self.audience, engine, reconciler, config.sources.idle_timeout)
         self._profiles = config.profiles()
+        self._idle_timeout = config.sources.idle_timeout
+        self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
+        self._reconciler = reconciler
         self._fabric = fabric
         self._switches = switches
         self._engine = engine
@@ -42,12 +46,13 @@ class Streams:
         self._apply(self.sources.on_packet(stream, entry, now), now)
         if self.sources.entries.get(stream) == entry:
             self._relay(stream, frame)
+            self._silences.set(stream, now + self._idle_timeout)
 
     def on_filter(self, change: FilterChanged) -> None:
         self._announce(self.audience.set_filter(change.key, change.filter))
 
     def on_port(self, change: PortChanged, now: float) -> None:
-        if not change.up or change.kind is PortKind.TRUNK:
+        if not change.takes_hosts:
             self._apply(self.sources.forget_port(change.port), now)
 
     def on_idle(self, switch: SwitchId, flow: Flow, now: float) -> None:
@@ -61,9 +66,13 @@ class Streams:
 
     def on_timer(self, now: float) -> None:
         self._apply(self.sources.on_timer(now), now)
+        for stream in self._silences.pop_due(now):
+            # The root reports an idle stream, unless it never took the stream's entry.
+            if self._reconciler.is_refused(stream):
+                self._apply(self.sources.forget(stream), now)
 
     def next_deadline(self) -> float | None:
-        return self.sources.next_deadline()
+        return earliest(self.sources.next_deadline(), self._silences.next())
 
     def _apply(self, effects: list[sources.Effect], now: float) -> None:
         for effect in effects:
@@ -73,6 +82,7 @@ class Streams:
                     self.publisher.hold(stream, now)
                     self._announce(self.audience.add_stream(stream, entry.port))
                 case sources.Forgotten(stream):
+                    self._silences.cancel(stream)
                     self._announce(self.audience.remove_stream(stream))
                     self._engine.remove_stream(stream, now)
                 case sources.RivalsChanged(stream, rivals):

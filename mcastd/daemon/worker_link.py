@@ -14,9 +14,9 @@ from time import monotonic
 from mcastd.daemon import worker
 from mcastd.daemon.controller import Controller
 from mcastd.engine.improver import Job
+from mcastd.engine.routing.interface import patience
 from mcastd.model.topology import Topology
 
-_GRACE = 10.0  # with ten budgets, the time after which a job counts as hung
 _RESTART_PAUSE = 0.5
 
 
@@ -78,7 +78,7 @@ class WorkerLink:
                 writer.write(worker.frame(sent := job.request.topology))
             writer.write(worker.frame((job.routing, job.request._replace(topology=Topology()))))
             try:
-                async with asyncio.timeout(_GRACE + 10 * job.request.budget):
+                async with asyncio.timeout(patience(job.request.budget)):
                     length = int.from_bytes(await reader.readexactly(worker.LENGTH_BYTES))
                     answer = pickle.loads(await reader.readexactly(length))
             except TimeoutError:

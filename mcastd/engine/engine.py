@@ -158,7 +158,9 @@ class Engine:
 
     def _review(self, route: Route, now: float) -> None:
         tree = self.routes.active_tree(route)
-        grown = routing_named(route.profile.routing).grow(tree, route.wanted, self.topology)
+        still_wanted = tree.egresses & route.wanted.keys()  # a backup may have taken over before it saw a leave
+        kept = tree if still_wanted == tree.egresses else tree.serving(still_wanted)
+        grown = routing_named(route.profile.routing).grow(kept, route.wanted, self.topology)
         if grown is not tree:
             self._set_active(route, grown, now)
             self._lagging.put(route.stream)

@@ -14,7 +14,7 @@ def fail_over(routes: Routes, route: Route, topology: Topology) -> bool:
         for tag in tags:
             if routes.is_installed(tag) and can_replace(routes.trees[tag], active, topology):
                 tags.remove(tag)
-                routes.activate(route, tag)
+                routes.activate(route, tag, urgent=True)
                 return True
     return False
 

@@ -30,7 +30,7 @@ class Route:
 
 class Changes(NamedTuple):
     trees: list[Tag]
-    roots: list[Stream]  # the streams whose entry at the root may differ
+    roots: dict[Stream, bool]  # the streams whose entry at the root may differ, and whether that is urgent
 
 
 class Routes:
@@ -42,7 +42,7 @@ class Routes:
         self._confirmed = confirmed
         self._route_of: dict[Tag, Route] = {}
         self._changed_trees: dict[Tag, None] = {}
-        self._changed_roots: dict[Stream, None] = {}
+        self._changed_roots: dict[Stream, bool] = {}
         self._leaving: dict[Stream, list[Tag]] = {}  # trees that the root may still be writing
         self._draining: Deadlines[Tag] = Deadlines()
 
@@ -75,7 +75,7 @@ class Routes:
             self._changed_trees[tag] = None
             route = self._route_of[tag]
             if tag == route.active:
-                self._changed_roots[route.stream] = None
+                self._changed_roots.setdefault(route.stream, False)
 
     def remove_trees(self, tags: list[Tag]) -> None:
         """Remove trees that carry no traffic, and empty the list."""
@@ -84,15 +84,15 @@ class Routes:
             self._changed_trees[tag] = None
         tags.clear()
 
-    def activate(self, route: Route, tag: Tag | None) -> None:
+    def activate(self, route: Route, tag: Tag | None, urgent: bool = False) -> None:
         """Have the root write `tag`. The tree that it leaves goes once the root has confirmed, and it has drained."""
         if route.active is not None:
             self._leaving.setdefault(route.stream, []).append(route.active)
         route.active = tag
-        self._changed_roots[route.stream] = None
+        self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
 
     def take_changes(self) -> Changes:
-        changes = Changes(list(self._changed_trees), list(self._changed_roots))
+        changes = Changes(list(self._changed_trees), dict(self._changed_roots))
         self._changed_trees.clear()
         self._changed_roots.clear()
         return changes

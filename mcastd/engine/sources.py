@@ -9,12 +9,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 
 MAX_STREAMS_PER_PORT = 16384
 MAX_STREAMS = 65536
+MAX_SOURCES_PER_GROUP = 1024  # from one port. One join touches every stream of its group
 _MAX_RIVALS = 8
 _STILL_TIME = 1.0
 _READ_INTERVAL = 0.25
@@ -65,6 +67,7 @@ class Sources:
     def __init__(self) -> None:
         self.entries: dict[Stream, EntryPoint] = {}
         self._per_port: Counter[Port] = Counter()
+        self._per_group: Counter[tuple[Port, Address]] = Counter()
         self._watches: dict[Stream, _Watch] = {}
         self._readings: Deadlines[Stream] = Deadlines()
 
@@ -96,7 +99,11 @@ class Sources:
         return self.forget(stream) + self._learn(stream, watch.rivals[0])
 
     def forget(self, stream: Stream) -> list[Effect]:
-        self._per_port[self.entries.pop(stream).port] -= 1
+        port = self.entries.pop(stream).port
+        self._per_port[port] -= 1
+        self._per_group[port, stream.group] -= 1
+        if not self._per_group[port, stream.group]:
+            del self._per_group[port, stream.group]
         return [*self._end_watch(stream), Forgotten(stream)]
 
     def forget_port(self, port: Port) -> list[Effect]:
@@ -128,10 +135,13 @@ class Sources:
     def _learn(self, stream: Stream, entry: EntryPoint) -> list[Effect]:
         if self._per_port[entry.port] >= MAX_STREAMS_PER_PORT:
             return [Refused(entry.port, "too many streams on one port")]
+        if self._per_group[entry.port, stream.group] >= MAX_SOURCES_PER_GROUP:
+            return [Refused(entry.port, "too many sources of one group on one port")]
         if len(self.entries) >= MAX_STREAMS:
             return [Refused(entry.port, "too many streams")]
         self.entries[stream] = entry
         self._per_port[entry.port] += 1
+        self._per_group[entry.port, stream.group] += 1
         return [Learnt(stream, entry)]
 
     def _end_watch(self, stream: Stream) -> list[Effect]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.ports import SwitchId
 
+IN_PORT = 0xFFFFFFF8
 CONTROLLER = 0xFFFFFFFD
 _VLAN_PRESENT = 0x1000
 

@@ -2,9 +2,21 @@
 
 from enum import IntEnum
 
-from mcastd.forwarding.entries import CONTROLLER, Entry, Flow, Masked, Match, Meter, Output, Placement, Table
+from mcastd.forwarding.entries import (
+    CONTROLLER,
+    IN_PORT,
+    Entry,
+    Flow,
+    Masked,
+    Match,
+    Meter,
+    Output,
+    Placement,
+    SetSource,
+    Table,
+)
 from mcastd.model.frames import ETH_IPV4, ETH_LLDP, PROTO_IGMP
-from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, LOCAL_PORT, Port, PortKind, SwitchId
 from mcastd.model.streams import TAG_PREFIX
 
 _TAGGED = Masked(TAG_PREFIX.ljust(6, b"\0"), (b"\xff" * len(TAG_PREFIX)).ljust(6, b"\0"))
@@ -20,6 +32,7 @@ _MISS_LIMIT = 2000, 2000
 class _Priority(IntEnum):
     """The order of the classify table."""
 
+    BOUNCE = 800
     PROBE = 700
     TAGGED_ON_TRUNK = 600
     TAGGED_ELSEWHERE = 500
@@ -62,7 +75,9 @@ def port_entries(port: Port, kind: PortKind, max_meter: int) -> list[Placement]:
     classify(_Priority.PROBE, Match(eth_type=ETH_LLDP))
     if kind is PortKind.TRUNK:
         classify(_Priority.TAGGED_ON_TRUNK, Match(eth_src=_TAGGED), Table.TREE)
-    else:
+        bounce = Match(number, BOUNCE_MAC, ETH_LLDP)
+        entries.append(Flow(Table.CLASSIFY, _Priority.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
+    if kind.takes_hosts:
         classify(_Priority.REPORT, _MULTICAST._replace(ip_proto=PROTO_IGMP))
     if kind is PortKind.EDGE:
         misses = meter(1, _MISS_LIMIT)

@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 
 from mcastd.lab.processes import Namespace
-from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload
+from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload, sending_in_turn
 
 INTERFACE = "eth0"
 
@@ -55,30 +55,39 @@ class Host:
         await self.namespace.run("tee", setting, stdin=str(version))
 
     async def join(self, group: str, include: Sequence[str] = (), exclude: Sequence[str] = ()) -> Viewer:
-        receiver = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
-        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        receiver.bind((group, UDP_PORT))
-        viewer = Viewer(receiver)
-        self._cleanup.callback(viewer.leave)
+        viewer = await self._viewer(group)
         request = socket.inet_aton(group) + socket.inet_aton(self.address)
         if not include:
-            receiver.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+            viewer.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
         for option, sources in ((_IP_ADD_SOURCE_MEMBERSHIP, include), (_IP_BLOCK_SOURCE, exclude)):
             for source in sources:
-                receiver.setsockopt(socket.IPPROTO_IP, option, request + socket.inet_aton(source))
+                viewer.socket.setsockopt(socket.IPPROTO_IP, option, request + socket.inet_aton(source))
         return viewer
 
-    async def sender(self, group: str, rate: float = 1000, source: str | None = None) -> Sender:
+    async def join_all(self, groups: Sequence[str]) -> Viewer:
+        """One socket for many groups."""
+        await self.namespace.run("tee", "/proc/sys/net/ipv4/igmp_max_memberships", stdin=str(len(groups)))
+        viewer = await self._viewer("0.0.0.0")
+        for group in groups:
+            request = socket.inet_aton(group) + socket.inet_aton(self.address)
+            viewer.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+        return viewer
+
+    async def senders(self, groups: Sequence[str], source: str | None = None) -> list[Sender]:
         sender = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
         sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
         sender.bind((source or self.address, 0))
-        return Sender(sender, group, rate)
+        return [Sender(sender, group) for group in groups]
+
+    async def sender(self, group: str) -> Sender:
+        return (await self.senders([group]))[0]
 
     @asynccontextmanager
     async def sending(self, group: str, rate: float = 1000, source: str | None = None) -> AsyncIterator[Sender]:
-        async with await self.sender(group, rate, source) as sender:
-            yield sender
+        senders = await self.senders([group], source)
+        async with sending_in_turn(senders, rate):
+            yield senders[0]
 
     async def tap(self) -> Tap:
         raw = await self._socket(socket.AF_PACKET, socket.SOCK_RAW)
@@ -86,6 +95,14 @@ class Host:
         tap = Tap(raw)
         self._cleanup.callback(tap.capture.close)
         return tap
+
+    async def _viewer(self, address: str) -> Viewer:
+        receiver = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        receiver.bind((address, UDP_PORT))
+        viewer = Viewer(receiver)
+        self._cleanup.callback(viewer.leave)
+        return viewer
 
     async def _socket(self, family: int, kind: int) -> socket.socket:
         return self._cleanup.enter_context(await self.namespace.socket(family, kind))

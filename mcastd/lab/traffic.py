@@ -1,15 +1,13 @@
 """Numbered packets: sending them at a steady rate, and judging what a host's socket received."""
 
-from __future__ import annotations
-
 import asyncio
 import itertools
 import socket
 import struct
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from mcastd.lab.processes import until
@@ -60,24 +58,11 @@ class Capture:
 
 
 class Sender:
-    """Sends from a thread for as long as its `async with` block lasts, and at most for an hour."""
-
-    def __init__(self, sender: socket.socket, group: str, rate: float) -> None:
+    def __init__(self, sender: socket.socket, group: str) -> None:
         self.id = next(_sender_ids)
         self.sent = 0
         self._socket = sender
         self._group = group
-        self._rate = rate
-        self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-
-    async def __aenter__(self) -> Sender:
-        self._thread.start()
-        return self
-
-    async def __aexit__(self, *exception: object) -> None:
-        self._stop.set()
-        self._thread.join()
 
     def send_one(self) -> None:
         with suppress(OSError):  # the host's own link is down; the packet counts as lost
@@ -87,14 +72,30 @@ class Sender:
     async def sends(self, count: int) -> None:
         """Wait until `count` more packets have left."""
         goal = self.sent + count
-        await until(lambda: self.sent >= goal, f"{count} more packets are sent", 20 + count / self._rate)
+        await until(lambda: self.sent >= goal, f"{count} more packets are sent")
 
-    def _run(self) -> None:
+
+@asynccontextmanager
+async def sending_in_turn(senders: list[Sender], rate: float) -> AsyncIterator[None]:
+    """A thread sends `rate` packets a second in all, for as long as the block lasts, and at most for an hour."""
+    stop = threading.Event()
+
+    def run() -> None:
         due = time.monotonic()
         end = due + _MAX_SECONDS
-        while due < end and not self._stop.wait(max(0, due - time.monotonic())):
-            self.send_one()
-            due = max(due + 1 / self._rate, time.monotonic() - 0.005)  # after a stall, don't catch up in a burst
+        for sender in itertools.cycle(senders):
+            if due >= end or stop.wait(max(0, due - time.monotonic())):
+                return
+            sender.send_one()
+            due = max(due + 1 / rate, time.monotonic() - 0.005)  # after a stall, don't catch up in a burst
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
 
 
 def read_payload(data: bytes) -> tuple[int, int] | None:

@@ -50,16 +50,26 @@ class Audience:
     def set_filter(self, key: MemberKey, wish: Filter) -> list[Change]:
         group, port = (key.vlan, key.group), key.port
         filters = self._filters.setdefault(group, {})
-        filters[port] = wish
+        before, filters[port] = filters.get(port, NOTHING), wish
         if wish == NOTHING:
             del filters[port]
             if not filters:
                 del self._filters[group]
 
         changes = []
-        for stream, entry_port in self._entry_ports.get(group, {}).items():
+        entry_ports = self._entry_ports.get(group, {})
+        streams = (
+            list(entry_ports)
+            if before.exclude != wish.exclude
+            else [
+                stream
+                for source in sorted(before.sources ^ wish.sources)
+                if (stream := Stream(key.vlan, source, key.group)) in entry_ports
+            ]
+        )
+        for stream in streams:
             outputs = self._outputs[stream]
-            wanted = port != entry_port and wish.admits(stream.source)
+            wanted = port != entry_ports[stream] and wish.admits(stream.source)
             if wanted == (port.number in outputs.get(port.switch, ())):
                 continue
             first = port.switch not in outputs

@@ -54,13 +54,22 @@ class Member:
         present = [dialect for dialect, until in self._older_until.items() if until > now]
         return min(present, default=Dialect.SOURCE_FILTERS)
 
+    @property
+    def size(self) -> int:
+        return len(self._requested) + len(self._blocked)
+
+    def postpone(self, seconds: float) -> None:
+        if self._exclude_until is not None:
+            self._exclude_until += seconds
+        self._requested = {source: until + seconds for source, until in self._requested.items()}
+
     def sources_after(self, record: Record) -> int:
         """At most how many sources the member would hold after `record`."""
         if record.type in (RecordType.IS_EX, RecordType.TO_EX):
             return len(record.sources)
         if record.type is RecordType.BLOCK and self._exclude_until is None:
             return len(self._requested)
-        return len(record.sources.union(self._requested, self._blocked))
+        return self.size + sum(s not in self._requested and s not in self._blocked for s in record.sources)
 
     def on_record(self, record: Record, dialect: Dialect, now: float) -> list[Query]:
         self._expire(now)

@@ -11,6 +11,7 @@ class Settings:
     robustness: int = 2
     max_groups_per_port: int = 4096
     max_sources_per_group: int = 1024
+    max_sources_per_port: int = 8192
 
     @property
     def membership_interval(self) -> float:

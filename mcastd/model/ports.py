@@ -7,6 +7,9 @@ SwitchId: TypeAlias = int  # the OpenFlow datapath ID
 
 LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 
+# A trunk sends a probe from the first address straight back, from the second.
+BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
+
 
 class Port(NamedTuple):
     switch: SwitchId
@@ -17,6 +20,11 @@ class PortKind(Enum):
     NEW = "new"  # still being probed
     EDGE = "edge"
     TRUNK = "trunk"
+    LOOPED = "looped"  # an outside switch joins it to another edge, so it is not used
+
+    @property
+    def takes_hosts(self) -> bool:
+        return self in (PortKind.NEW, PortKind.EDGE)
 
 
 def format_dpid(switch: SwitchId) -> str:

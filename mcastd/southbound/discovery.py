@@ -2,10 +2,16 @@
 
 A new port is probed a few times in quick succession, and becomes an edge if it hears no probe. Hearing one makes
 any port a trunk. Silence never turns a trunk back into an edge, since that is how loops start: it is new again
-only when its carrier returns. A link is up while probes pass both ways. Lost probes are counted rather than
-timed, so that a stalled controller doesn't conclude that every link is dead.
+only when its carrier returns. A link is up while probes pass both ways.
+
+A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
+bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
+
+Two edges that hear each other's broadcasts lead to the same outside switch. Streams would circle through it, so the
+higher port is not used for as long as that lasts.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -13,7 +19,7 @@ from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import PortInfo
-from mcastd.southbound.lldp import Probe
+from mcastd.southbound.lldp import Probe, Reach
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
 _TRUNK_INTERVAL = 1.0
@@ -31,6 +37,8 @@ class PortState:
     lost_carrier: bool = False
     probes_sent: int = 0  # since it came up
     unanswered: int = 0
+    echoes_before: int = 0  # how many echoes its switch had answered when its last probe left
+    looped_with: Port | None = None
     fresh_after: float = 0.0  # a probe sent earlier says nothing about the present cable
     heard_at: Port | None = None  # where this port's probes arrive
     link: Link | None = None
@@ -39,6 +47,7 @@ class PortState:
 @dataclass(slots=True)
 class SendProbe:
     port: Port
+    reach: Reach = Reach.NEIGHBOUR
 
 
 @dataclass(slots=True)
@@ -46,6 +55,10 @@ class PortChanged:
     port: Port
     kind: PortKind | None  # None: it was deleted
     up: bool
+
+    @property
+    def takes_hosts(self) -> bool:
+        return self.up and self.kind is not None and self.kind.takes_hosts
 
 
 @dataclass(slots=True)
@@ -64,6 +77,8 @@ class Discovery:
         self._numbers: dict[SwitchId, set[int]] = {}
         self._connected: set[SwitchId] = set()
         self._reports_live: set[SwitchId] = set()
+        self._echoes: Counter[SwitchId] = Counter()
+        self._looped: set[Port] = set()
         self._probe_timers: Deadlines[Port] = Deadlines()
 
     @property
@@ -80,7 +95,7 @@ class Discovery:
             self._reports_live.add(switch)
         effects = []
         for number in self._numbers.get(switch, set()) - {info.number for info in ports}:
-            effects += self.on_port_deleted(Port(switch, number))
+            effects += self.on_port_deleted(Port(switch, number), now)
         for info in ports:
             effects += self.on_port(switch, info, now)
             port = Port(switch, info.number)
@@ -92,6 +107,18 @@ class Discovery:
         self._connected.discard(switch)
         for number in self._numbers.get(switch, ()):
             self._probe_timers.cancel(Port(switch, number))
+
+    def on_echo(self, switch: SwitchId) -> None:
+        self._echoes[switch] += 1
+
+    def forget(self, switch: SwitchId, now: float) -> list[Effect]:
+        effects = [
+            e for number in list(self._numbers.get(switch, ())) for e in self.on_port_deleted(Port(switch, number), now)
+        ]
+        self._numbers.pop(switch, None)
+        self._reports_live.discard(switch)
+        del self._echoes[switch]
+        return effects
 
     def on_port(self, switch: SwitchId, info: PortInfo, now: float) -> list[Effect]:
         port = Port(switch, info.number)
@@ -110,33 +137,42 @@ class Discovery:
         state.up = up
         if not up:
             self._probe_timers.cancel(port)
-            return [*self._lose_link(port), PortChanged(port, state.kind, up)]
+            return [*self._lose_link(port), PortChanged(port, state.kind, up), *self._release_loops(port, now)]
         if state.lost_carrier:
             state.kind, state.lost_carrier = PortKind.NEW, False
         state.fresh_after = now - _ROUNDING
         self._start_probing(port, now)
         return [PortChanged(port, state.kind, up)]
 
-    def on_port_deleted(self, port: Port) -> list[Effect]:
+    def on_port_deleted(self, port: Port, now: float) -> list[Effect]:
         if port not in self.ports:
             return []
         effects = self._lose_link(port)
         self._unlist(self.ports[port].link)
         del self.ports[port]
         self._numbers[port.switch].discard(port.number)
+        self._looped.discard(port)
         self._probe_timers.cancel(port)
-        return [*effects, PortChanged(port, None, up=False)]
+        return [*effects, PortChanged(port, None, up=False), *self._release_loops(port, now)]
 
     def is_fresh(self, port: Port, probe: Probe, now: float) -> bool:
-        """Whether a probe heard at `port` was sent just now, from another port, since both came up."""
+        """Whether a probe heard at `port` was sent just now, by a port that it can come from, since both came up."""
         here, there = self.ports.get(port), self.ports.get(probe.origin)
-        if here is None or there is None or here is there or not (here.up and there.up):
+        if here is None or there is None or not (here.up and there.up):
+            return False
+        if (here is there) != (probe.reach is Reach.AND_BACK):
             return False
         return max(here.fresh_after, there.fresh_after, now - _MAX_AGE) <= probe.sent <= now + _ROUNDING
 
     def on_probe(self, port: Port, probe: Probe) -> list[Effect]:
         """Take a probe that `is_fresh`."""
         here, there = self.ports[port], self.ports[probe.origin]
+        if probe.reach is Reach.BROADCAST:
+            return self._on_broadcast(port, probe.origin)
+        if probe.reach is Reach.AND_BACK:
+            for end in here.link.ends() if here.link else ():
+                self.ports[end].unanswered = 0
+            return []
         effects: list[Effect] = []
         if here.kind is not PortKind.TRUNK:
             here.kind = PortKind.TRUNK
@@ -156,14 +192,22 @@ class Discovery:
         effects: list[Effect] = []
         for port in self._probe_timers.pop_due(now):
             state = self.ports[port]
+            if port.switch not in self._connected:
+                continue
             if state.probes_sent < len(_FIRST_GAPS):
                 gap = _FIRST_GAPS[state.probes_sent]
             else:
-                effects += self._judge(port, state)
+                effects += self._judge(port, state, now)
+                if state.kind is PortKind.NEW:
+                    continue
                 gap = _TRUNK_INTERVAL if state.kind is PortKind.TRUNK else _EDGE_INTERVAL
             state.probes_sent += 1
             self._probe_timers.set(port, now + gap)
             effects.append(SendProbe(port))
+            if state.kind is not PortKind.TRUNK:
+                effects.append(SendProbe(port, Reach.BROADCAST))
+            elif state.heard_at and state.unanswered > 1:
+                effects.append(SendProbe(port, Reach.AND_BACK))
         return effects
 
     def next_deadline(self) -> float | None:
@@ -173,14 +217,48 @@ class Discovery:
         self.ports[port].probes_sent = self.ports[port].unanswered = 0
         self._probe_timers.set(port, now)
 
-    def _judge(self, port: Port, state: PortState) -> list[Effect]:
+    def _judge(self, port: Port, state: PortState, now: float) -> list[Effect]:
+        """Called as the next probe leaves. `unanswered` includes that one."""
         if state.kind is PortKind.NEW:
             state.kind = PortKind.EDGE
             return [PortChanged(port, state.kind, up=True)]
-        if state.heard_at is None or state.heard_at.switch not in self._connected:
+        if state.kind is PortKind.LOOPED:
+            state.unanswered += 1
+            return self._renew(port, now) if state.unanswered > _LOST_PROBES else []
+        if state.heard_at is None:
             return []
-        state.unanswered += 1
+        echoes = self._echoes[port.switch]
+        if state.unanswered < 2 or echoes != state.echoes_before:
+            state.unanswered += 1
+        state.echoes_before = echoes
         return self._lose_link(port) if state.unanswered > _LOST_PROBES else []
+
+    def _on_broadcast(self, port: Port, origin: Port) -> list[Effect]:
+        here = self.ports[port]
+        if PortKind.TRUNK in (here.kind, self.ports[origin].kind):
+            return []
+        if port < origin:
+            return [] if self.ports[origin].kind is PortKind.LOOPED else [SendProbe(port, Reach.BROADCAST)]
+        here.unanswered = 0
+        if here.kind is PortKind.LOOPED:
+            return []
+        here.kind, here.looped_with = PortKind.LOOPED, origin
+        self._looped.add(port)
+        return [PortChanged(port, here.kind, up=True)]
+
+    def _release_loops(self, gone: Port, now: float) -> list[Effect]:
+        ports = [port for port in self._looped if self.ports[port].looped_with == gone]
+        return [effect for port in ports for effect in self._renew(port, now)]
+
+    def _renew(self, port: Port, now: float) -> list[Effect]:
+        state = self.ports[port]
+        self._looped.discard(port)
+        if state.kind is not PortKind.LOOPED:
+            return []
+        state.kind = PortKind.NEW
+        if state.up:
+            self._start_probing(port, now)
+        return [PortChanged(port, state.kind, state.up)]
 
     def _gain_link(self, link: Link) -> list[Effect]:
         if link.tail == link.head:  # a cable between two ports of one switch carries no tree

@@ -5,21 +5,32 @@ The signed text travels in the System Description, so that a probe needs no OUI 
 
 import hmac
 import re
+from enum import Enum, auto
 from typing import NamedTuple
 
 from mcastd.model.addresses import Mac
 from mcastd.model.frames import ETH_LLDP, Frame, MalformedError, encode_frame
-from mcastd.model.ports import Port
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, Port
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+_BROADCAST = b"\xff" * 6
 _END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION = 0, 1, 2, 3, 6
 _LOCALLY_ASSIGNED = b"\x07"
 _SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})) ([0-9a-f]{32})")
 
 
+class Reach(Enum):
+    """How far a probe is meant to go. Its Ethernet addresses tell."""
+
+    NEIGHBOUR = auto()  # to the daemon, from the switch at the other end
+    AND_BACK = auto()  # that switch returns it, which needs no control connection there
+    BROADCAST = auto()  # through outside switches, which stop ordinary LLDP
+
+
 class Probe(NamedTuple):
     origin: Port
     sent: float
+    reach: Reach = Reach.NEIGHBOUR
 
 
 class Probes:
@@ -38,11 +49,16 @@ class Probes:
             + _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
             + _tlv(_END, b"")
         )
-        return encode_frame(Frame(_NEAREST_BRIDGE, mac, None, ETH_LLDP, payload))
+        destination = _BROADCAST if probe.reach is Reach.BROADCAST else _NEAREST_BRIDGE
+        source = BOUNCE_MAC if probe.reach is Reach.AND_BACK else mac
+        return encode_frame(Frame(destination, source, None, ETH_LLDP, payload))
 
-    def decode(self, payload: bytes) -> Probe | None:
+    def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
-        at = 0
+        payload, at = frame.payload, 0
+        reach = Reach.BROADCAST if frame.destination == _BROADCAST else Reach.NEIGHBOUR
+        if frame.source in (BOUNCE_MAC, BOUNCED_MAC):
+            reach = Reach.AND_BACK
         while at + 2 <= len(payload):
             kind, length = divmod(int.from_bytes(payload[at : at + 2]), 512)
             value = payload[at + 2 : at + 2 + length]
@@ -52,7 +68,7 @@ class Probes:
                 if not hmac.compare_digest(signed[5], self._sign(signed[1])):
                     raise MalformedError("probe signed with another key")
                 switch, number, micros = (int(field, 16) for field in signed.group(2, 3, 4))
-                return Probe(Port(switch, number), micros / 1e6 - self._epoch)
+                return Probe(Port(switch, number), micros / 1e6 - self._epoch, reach)
             at += 2 + length
         return None
 

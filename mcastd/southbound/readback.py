@@ -13,6 +13,7 @@ class Readback:
     def __init__(self, connection: Connection) -> None:
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
+        self.removals: list[messages.FlowRemoved] = []  # these may be newer than the list
         self._flows_xid = connection.next_xid()
         self._awaited = {self._flows_xid}
         self._silent_ticks = 0
@@ -36,6 +37,9 @@ class Readback:
                 raise ProtocolError(f"the switch won't list its flows: {reason}")
             case messages.Error(xid) if xid in self._awaited:
                 more = False
+            case messages.FlowRemoved() if len(self.removals) < _MAX_ENTRIES:
+                self.removals.append(message)
+                return
             case _:
                 return
         self._silent_ticks = 0

@@ -51,6 +51,9 @@ class Reconciler:
         """Whether the switches have answered a barrier after each of the owner's present entries."""
         return owner not in self._unconfirmed
 
+    def is_refused(self, owner: Owner) -> bool:
+        return any(self._tables[switch].is_refused(key) for switch, key in self._owned.get(owner, ()))
+
     def take_confirmed(self) -> list[Owner]:
         """The owners that have become confirmed since the last call."""
         owners = [owner for owner in self._maybe_confirmed if owner not in self._unconfirmed]
@@ -65,6 +68,8 @@ class Reconciler:
             tables.flush()
             if tables.can_flush:
                 self._to_flush[switch] = None
+            elif tables.is_void:
+                del self._tables[switch]
 
     def _count_unconfirmed(self, owner: Owner, step: int) -> None:
         if count := self._unconfirmed.pop(owner, 0) + step:

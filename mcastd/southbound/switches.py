@@ -42,7 +42,7 @@ class Rejected:
 @dataclass(slots=True)
 class Received:
     switch: SwitchId
-    message: messages.PacketIn | messages.PortStatus
+    message: messages.PacketIn | messages.PortStatus | messages.EchoReply
 
 
 @dataclass(slots=True)
@@ -145,6 +145,13 @@ class Switches:
         message = encode.packet_out(actions, frame)
         return connection is not None and message is not None and connection.offer(message)
 
+    def send_echo(self, switch: SwitchId) -> None:
+        if connection := self._current.get(switch):
+            connection.offer(encode.ECHO_REQUEST)
+
+    def forget(self, switch: SwitchId) -> None:
+        self._seen.discard(switch)
+
     def read_counters(self, switch: SwitchId, table: int, match: Match) -> None:
         if connection := self._current.get(switch):
             connection.offer(encode.read_flows(connection.next_xid(), table, match))
@@ -157,7 +164,6 @@ class Switches:
         switch = connection.switch
         if switch not in self._seen and len(self._seen) >= MAX_SWITCHES:
             return self.drop(connection, f"{MAX_SWITCHES} other switches are known")
-        self._seen.add(switch)
         present = self._current.get(switch)
         if present is None or _identity(present) == _identity(connection):
             self._adopt(connection)
@@ -189,7 +195,7 @@ class Switches:
         if readback := self._readbacks.get(connection):
             readback.on_tick()
         elif self._current.get(connection.switch) is connection:
-            self._reconciler.tables(connection.switch).retry()
+            self._reconciler.tables(connection.switch).on_tick()
 
     def _handle(self, connection: Connection, message: Message) -> Iterator[Event]:
         switch = connection.switch
@@ -198,11 +204,14 @@ class Switches:
             if readback.done:
                 del self._readbacks[connection]
                 self._ready.add(switch)
+                self._seen.add(switch)
                 self._reconciler.tables(switch).attach(connection, readback.flows, readback.meters)
                 yield Connected(switch, connection.peer, list(connection.ports.values()), connection.max_meter)
+                for removal in readback.removals:
+                    yield from self._handle(connection, removal)
             return
         match message:
-            case messages.PacketIn() | messages.PortStatus():
+            case messages.PacketIn() | messages.PortStatus() | messages.EchoReply():
                 yield Received(switch, message)
             case messages.BarrierReply(xid):
                 self._reconciler.tables(switch).on_barrier(xid)

@@ -11,11 +11,13 @@ from typing import TypeAlias
 from mcastd.engine.queues import KeyQueue
 from mcastd.forwarding.entries import Entry, Flow, Meter
 from mcastd.southbound.batch import Batch, Change
+from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
 
 Owner: TypeAlias = Hashable
 
 _BATCH = 128
+_PATIENCE_TICKS = 15
 _WINDOW = 4  # batches in flight. Few, so that an urgent change never waits behind much
 
 
@@ -33,6 +35,11 @@ class Tables:
         self._in_flight: dict[Hashable, Batch] = {}
         self._refused: set[Hashable] = set()
         self._unconfirmed: dict[Hashable, Owner] = {}
+        self._ticks_waited = 0
+
+    @property
+    def is_void(self) -> bool:
+        return self.connection is None and not self._desired
 
     @property
     def settled(self) -> bool:
@@ -43,6 +50,10 @@ class Tables:
         if self.connection is None or not self.connection.writable:
             return False
         return bool(self._urgent or (self._queue and len(self._batches) < _WINDOW))
+
+    def is_refused(self, key: Hashable) -> bool:
+        """It stays so while it is being tried again."""
+        return key in self._refused
 
     def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> None:
         self._desired[key] = entry, owner
@@ -76,7 +87,7 @@ class Tables:
 
     def detach(self) -> None:
         """What was confirmed stays confirmed, since the switch goes on forwarding."""
-        self.connection = None
+        self.connection, self._ticks_waited = None, 0
         self._queue, self._urgent = KeyQueue(), KeyQueue()
         for state in (
             self._installed,
@@ -94,9 +105,10 @@ class Tables:
             return
         batch, changes = Batch(self.connection.next_xid), []
         for key in self._urgent.take(len(self._urgent)) or self._queue.take(_BATCH):
-            self._refused.discard(key)
             change = self._change(key)
             if change is None:
+                if key not in self._in_flight:
+                    self._refused.discard(key)
                 self._confirm_if_done(key)
                 continue
             changes.append(change)
@@ -114,23 +126,26 @@ class Tables:
     def on_barrier(self, xid: int) -> None:
         """A barrier confirms all that was sent before it."""
         if any(batch.barrier == xid for batch in self._batches):
+            self._ticks_waited = 0
             while True:
                 batch = self._batches.popleft()
                 for key, _, _ in batch.changes.values():
                     if self._in_flight.get(key) is batch:
                         del self._in_flight[key]
+                        if key not in self._doubtful:
+                            self._refused.discard(key)
                         self._confirm_if_done(key)
                 if batch.barrier == xid:
                     return
 
     def on_error(self, xid: int) -> Entry | None:
-        """Return the entry that the switch refused, if the error is about one. It waits for `retry`."""
+        """Return the entry that the switch refused, if the error is about one. It waits for the next tick."""
         for batch in self._batches:
             if change := batch.changes.get(xid):
                 key, old, new = change
                 if self._in_flight.get(key) is batch:
                     if old is None:
-                        del self._installed[key]
+                        self._installed.pop(key, None)
                     elif new is None:
                         self._installed[key] = old
                 self._doubtful.add(key)
@@ -144,7 +159,11 @@ class Tables:
             self._doubtful.add(flow.key)
             self._enqueue(flow.key)
 
-    def retry(self) -> None:
+    def on_tick(self) -> None:
+        """Try refused entries again, and give up on a switch that answers no barrier."""
+        self._ticks_waited = self._ticks_waited + 1 if self._batches else 0
+        if self._ticks_waited > _PATIENCE_TICKS:
+            raise ProtocolError(f"no answer to a barrier for {_PATIENCE_TICKS} s")
         for key in sorted(self._refused, key=lambda key: not isinstance(key, int)):  # meters first
             self._enqueue(key)
 

@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from socket import inet_aton
 
 import pytest
 
@@ -8,6 +9,7 @@ from mcastd.daemon.config import Config, Section
 from mcastd.daemon.config_file import ConfigError, load_config
 from mcastd.daemon.names import Names
 from mcastd.daemon.state import discovery_key
+from mcastd.model.profiles import Profile
 
 ROOT = Path(__file__).resolve().parents[2]
 EXAMPLE = ROOT / "conf" / "mcastd.toml"
@@ -54,6 +56,17 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
             "query_response_interval: 6s is longer",
         ),
         ("[membership]\nfast_leave = true", "membership.fast_leave: unknown key"),
+        ("improve.min_gain = 1", 'improve.min_gain: "1" is not a percentage'),
+        ('improve.enabled = "no"', "improve.enabled: expected true or false"),
+        ('profile = [{groups = ["10.0.0.0/8"]}]', "profile[0].groups[0]: 10.0.0.0/8 is not within 224.0.0.0/4"),
+        ('profile = [{groups = ["239.1.1.1/16"]}]', "profile[0].groups[0]: 239.1.1.1/16 has host bits set"),
+        ('profile = [{groups = ["239.1.1.1"], routing = "best"}]', 'profile[0].routing: unknown routing "best"'),
+        ('profile = [{groups = ["239.1.1.1"], routing = "nothing:f"}]', 'there is no module "nothing"'),
+        ('profile = [{groups = ["239.1.1.1"], routing = "json:f", pinned = true}]', "would never run"),
+        (
+            'profile = [{groups = ["239.1.1.1"], pinned = true}, {groups = ["239.1.1.1/32"], pinned = false}]',
+            "profile[1].pinned: profile[0] gives 239.1.1.1/32 another value",
+        ),
         ("membership = 1", "membership: expected a table"),
         ('[openflow]\nlisten = "127.0.0.1:1"', "openflow.listen: expected a list"),
         ("[openflow]\nlisten = []", "openflow.listen: expected at least one item"),
@@ -88,6 +101,15 @@ def test_a_bad_file_is_named_with_its_key_and_what_was_expected(load, tmp_path, 
         load(content)
     assert str(error.value).startswith(f"{tmp_path / 'mcastd.toml'}: ")
     assert message in str(error.value)
+
+
+def test_for_each_key_the_longest_prefix_that_sets_it_wins(load):
+    rules = (
+        '{groups = ["239.1.1.0/24"], pinned = true}, {groups = ["239.0.0.0/8"], routing = "shortest", pinned = false}'
+    )
+    profiles = load(f"profile = [{rules}]").profiles()
+    found = [profiles.of(inet_aton(group)) for group in ("239.1.1.1", "239.1.2.1", "238.1.1.1")]
+    assert found == [Profile("shortest", True), Profile("shortest", False), Profile("steiner", False)]
 
 
 def test_every_bad_key_is_named(load):

@@ -55,7 +55,9 @@ class History:
         world, chance = self.world, self.chance
         host, group, cable = chance.choice(self.hosts), chance.choice(GROUPS), chance.choice(world.cables)
         switch = chance.choice(list(world.switches))
-        match chance.choices(["join", "leave", "send", "link", "switch", "control", "wipe"], [6, 3, 4, 5, 1, 1, 1])[0]:
+        match chance.choices(
+            ["join", "leave", "send", "link", "switch", "control", "wipe", "stall"], [6, 3, 4, 5, 1, 1, 1, 1]
+        )[0]:
             case "join":
                 # While it changes its filter, a host may be sent what either filter admits, or any source.
                 source = [chance.choice(self.hosts[:2]).address]
@@ -75,6 +77,8 @@ class History:
                         world.cut(cable)
             case "control":
                 (world.disconnect if switch in world.channels else world.connect)(switch)
+            case "stall" if switch in world.channels:
+                world.channels[switch].stalled ^= True
             case "wipe":
                 world.switches[switch].rules.clear()
                 world.switches[switch].meters.clear()
@@ -87,8 +91,10 @@ class History:
 
     def come_to_rest(self):
         world = self.world
-        for switch in world.switches.keys() - world.channels.keys():
-            world.connect(switch)
+        for switch in world.switches:
+            if switch not in world.channels or not world.channels[switch].open:
+                world.connect(switch)
+            world.channels[switch].stalled = False
         world.run(1)
         for host in self.hosts:  # as hosts do, repeat each change: a switch that was away lost the first
             for group in GROUPS:
@@ -109,6 +115,10 @@ class History:
         places = {host.name: host.place[0] for host in self.hosts}
         assert self.deliveries() == {w for w in self.wishes() if nx.has_path(graph, places[w[0]], places[w[2]])}
         self.entitled = self.wishes()
+        for stream in world.view("streams"):
+            wanted = {egress["switch"] for egress in stream["egresses"]}
+            for tree in stream["trees"]:
+                assert {child for _, child in tree["links"]} - {parent for parent, _ in tree["links"]} <= wanted
         listed = {tree["tag"] for stream in world.view("streams") for tree in stream["trees"] if tree["links"]}
         installed = {
             rule.fields[4][0].to_bytes(6).hex(":")
@@ -137,6 +147,8 @@ def test_random_history(seed, logs):
     for host in history.hosts:
         for wish in list(host.wishes):
             host.leave(*wish)
+    world.run(3)
+    assert [stream["trees"] for stream in world.view("streams")] == [[]] * len(history.streams)
     for sender in history.hosts[:2]:  # a port that goes down takes its streams along
         world.cut([sender.place])
         world.mend([sender.place])

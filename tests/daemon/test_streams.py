@@ -167,8 +167,8 @@ def test_a_covered_failure_is_restored_by_exactly_one_flow_mod(world):
     world.drain()
     assert world.viewers(sender, GROUP) == {"h3", "h4", "h6"}
     assert [switch for switch, _ in world.flow_mods] == [1]
-    world.settle()
     assert trees(world)["active"]["tag"] == before["backup"]["tag"]
+    world.settle()
     assert trees(world)["backup"]["tag"] not in {tree["tag"] for tree in before.values()}
 
 
@@ -225,3 +225,59 @@ def test_after_a_restart_viewers_and_streams_are_learnt_again(world):
     start(world, "h3")
     world.restart()
     assert world.viewers(start(world), GROUP) == {"h3"}
+
+
+def test_after_a_restart_tagged_viewers_are_asked_on_their_vlan(world):
+    world.hosts["h3"].join(GROUP, vlan=100)
+    world.restart()
+    world.hosts["h1"].send(GROUP, vlan=100)
+    world.settle()
+    assert world.viewers(world.hosts["h1"], GROUP, vlan=100) == {"h3"}
+
+
+def test_members_outlast_their_switchs_absence_and_are_asked_when_it_returns():
+    world = World(shapes.ring(4), config='sources.idle_timeout = "1h"')
+    sender, viewer = start(world, "h3"), world.hosts["h3"]
+    world.disconnect(3)
+    world.run(1000)
+    assert world.viewers(sender, GROUP) == {"h3"}
+    viewer.queries.clear()
+    world.connect(3)
+    world.drain()
+    assert (len(viewer.queries), world.viewers(sender, GROUP)) == (1, {"h3"})
+
+
+def test_a_failover_just_after_a_leave_keeps_no_branch_for_it():
+    world = World(shapes.mesh(8), config="improve.enabled = false")
+    start(world, "h2", "h6")
+    world.cut([world.hosts["h6"].place])
+    world.drain()
+    world.cut(world.cable(1, 2))
+    world.settle()
+    world.hosts["h2"].leave(GROUP)
+    world.run(3)
+    assert trees(world) == {}
+
+
+def test_one_stalled_egress_keeps_a_new_stream_on_the_control_channel_for_only_a_second(world):
+    for name in ("h2", "h8"):
+        world.hosts[name].join(GROUP)
+    world.settle()
+    world.channels[8].stalled = True
+    world.hosts["h1"].send(GROUP)
+    world.run(0.9)
+    assert world.viewers(world.hosts["h1"], GROUP) == set()
+    world.run(0.2)
+    assert world.viewers(world.hosts["h1"], GROUP) == {"h2"}
+
+
+def test_a_flood_of_reports_from_one_port_does_not_delay_anothers(world):
+    for number in range(200):
+        world.hosts["h2"].emit(packets.v3_report((packets.TO_EX, f"239.9.0.{number}", ())))
+    world.hosts["h3"].join(GROUP)
+    for switch in (2, 3):
+        outbox = world.switches[switch].outbox
+        world.controller.on_data(world.channels[switch].connection, b"".join(outbox), world.now)
+        outbox.clear()
+    ports = [member["port"] for member in world.view("members")]
+    assert (ports.count("s3-h3"), len(ports) < 20) == (1, True)

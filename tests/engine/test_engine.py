@@ -40,7 +40,7 @@ def test_a_queued_leave_does_not_undo_a_later_join():
     bench.join(2)
     bench.engine.leave(STREAM, 2)
     bench.engine.join(STREAM, 2)
-    assert bench.work() == ([], [])
+    assert bench.work() == ([], {})
     assert bench.active.egresses == {2}
 
 
@@ -62,7 +62,7 @@ def test_a_failover_changes_only_the_root_and_the_old_tree_goes_after_it_has_dra
     old, (backup,) = bench.route.active, bench.route.backups
     assert bench.engine.on_link_down(bench.active.uplinks[2], now=0) == (1, 0)
     assert bench.route.active == backup
-    assert bench.routes.take_changes() == ([], [STREAM])
+    assert bench.routes.take_changes() == ([], {STREAM: True})
     bench.engine.on_timer(5)
     assert old in bench.routes.trees  # the root has not confirmed
     bench.routes.on_root_confirmed(STREAM, now=5)

@@ -9,7 +9,7 @@ from mcastd.engine.backup import build_backup, covered, follow
 from mcastd.engine.graft import graft, grow, prune, repair
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
-from tests.support.topologies import check_tree, cost, fabrics, graph_of, topology_of
+from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
 
 
 @given(fabrics())
@@ -20,7 +20,7 @@ def test_a_graft_adds_the_cheapest_path_and_a_prune_undoes_it(fabric):
         grown = graft(tree, egress, topology)
         check_tree(grown, topology)
         distance = nx.multi_source_dijkstra_path_length(graph, {0, *tree.uplinks})[egress]
-        assert cost(grown, topology) - cost(tree, topology) == distance
+        assert grown.cost(topology) - tree.cost(topology) == distance
         assert prune(grown, egress) == tree
         tree = grown
 
@@ -76,7 +76,7 @@ def test_greedy_trees_on_real_networks_lie_between_the_optimum_and_shortest_path
         for case in network["cases"]:
             tree = grow(Tree(case["root"]), case["receivers"], topology)
             assert tree.egresses == set(case["receivers"])
-            greedy.append(cost(tree, topology) / case["optimum"])
+            greedy.append(tree.cost(topology) / case["optimum"])
             shortest.append(case["spt_cost"] / case["optimum"])
     assert min(greedy) >= 1
     assert mean(greedy) < 1.08 < mean(shortest)

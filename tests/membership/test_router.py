@@ -47,7 +47,7 @@ def test_past_a_limit_newcomers_are_refused_and_members_stay():
     router.on_report(PORT, None, report("239.1.1.1", kind=RecordType.ALLOW, sources="ab"), 0)
     assert router.on_report(PORT, None, report("239.2.2.2"), 0) == [Refused(PORT, "too many groups on one port")]
     third = report("239.1.1.1", kind=RecordType.ALLOW, sources="c")
-    assert router.on_report(PORT, None, third, 0) == [Refused(PORT, "too many sources for one group")]
+    assert router.on_report(PORT, None, third, 0) == [Refused(PORT, "too many sources in a port's filters")]
     assert [member.filter.sources for _, member in router.members()] == [{"a", "b"}]
 
 

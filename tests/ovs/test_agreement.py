@@ -16,8 +16,9 @@ GROUPS = ["239.1.1.1", "239.129.1.1"]
 
 async def test_the_same_history_gives_the_same_trees_and_deliveries(net):
     shape, chance = shapes.mesh(6), random.Random(3)
-    await net.start(shape)
-    world, wires = World(shape), {name: await host.tap() for name, host in net.hosts.items()}
+    config = "[improve]\nenabled = false"  # which of two equal trees it finds depends on timing
+    await net.start(shape, config=config)
+    world, wires = World(shape, config=config), {name: await host.tap() for name, host in net.hosts.items()}
     streams = [(group, vlan) for group in GROUPS for vlan in (None, 100)]
 
     async def compare(label):

@@ -67,7 +67,7 @@ async def test_viewers_get_every_packet_once_and_unchanged_and_others_get_none(n
 
 
 async def test_a_leave_stops_the_stream_and_restores_the_tables(net):
-    await net.start(shapes.mesh(8), config=QUICK_LEAVES)
+    await net.start(shapes.mesh(8), config=QUICK_LEAVES + "[improve]\nenabled = false")
     await net.hosts["h6"].use_igmp(2)
     async with net.hosts["h1"].sending(GROUP) as stream:
         await net.daemon.settles(streams=1)
@@ -123,10 +123,9 @@ async def test_a_stream_offered_twice_arrives_once_and_follows_its_sender(net):
     h1, h2, h3, _ = net.hosts.values()
     await h2.namespace.run("ip", "address", "add", f"{h1.address}/32", "dev", "eth0")
     viewer = await h3.join(GROUP)
-    second = await h2.sender(GROUP, 200, source=h1.address)
-    async with await h1.sender(GROUP, 200) as first:
+    async with h1.sending(GROUP, 200) as first:
         await viewer.receives(first)
-        async with second:
+        async with h2.sending(GROUP, 200, source=h1.address) as second:
             await second.sends(600)
             await viewer.receives(first)
             assert (viewer.arrivals(second), viewer.outage(first).lost) == ({}, 0)
@@ -192,3 +191,30 @@ async def test_parallel_links_back_each_other_up_and_a_partition_heals(net):
         await net.mend(light)
         await viewer.receives(stream)
     assert viewer.duplicates == 0
+
+
+async def test_the_stream_leaves_a_switch_that_dies_with_its_carrier_up(net):
+    await net.start(shapes.ring(4))
+    viewer = await net.hosts["h3"].join(GROUP)
+    async with net.hosts["h1"].sending(GROUP, rate=200) as stream:
+        await viewer.receives(stream)
+        await net.ovs.vsctl("del-br", (await net.daemon.get("streams"))[0]["trees"][0]["links"][0][1])
+        await net.daemon.settles(switches=3, links=2)
+        await viewer.receives(stream)
+
+
+async def test_an_outside_switch_that_is_attached_twice_causes_no_storm(net):
+    await net.start(shapes.ring(3))
+    outside = net.hosts["h2"].namespace
+    await net.ip(f"link add s3-z type veth peer name eth1 netns {outside.pid}", "link set s3-z up")
+    await net.ovs.vsctl("add-port", "s3", "s3-z")
+    bridge = ["link add z up type bridge mcast_snooping 0", "link set eth0 master z", "link set eth1 master z up"]
+    await outside.run("ip", "-batch", "-", stdin="\n".join(bridge))
+    await until(lambda: "port blocked" in net.daemon.log.read_text(), "the loop is found")
+    viewer = await net.hosts["h1"].join(GROUP)
+    await outside.run("ip", "address", "add", "10.0.9.9/32", "dev", "z")
+    await outside.run("ip", "address", "add", f"{GROUP}/32", "dev", "z", "autojoin")
+    async with net.hosts["h2"].sending(GROUP, rate=200, source="10.0.9.9") as stream:
+        await viewer.receives(stream, count=100)
+    assert viewer.duplicates == 0
+    assert {member["port"] for member in await net.daemon.get("members")} == {"s1-h1", "s2-h2"}

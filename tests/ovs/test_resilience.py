@@ -4,6 +4,7 @@ import asyncio
 import json
 import random
 import socket
+import time
 from contextlib import suppress
 
 import pytest
@@ -75,6 +76,8 @@ async def test_a_switch_that_reconnects_keeps_its_entries_and_another_applicatio
     before = await running.entries()
     await ovs.vsctl("set-controller", "s2", "tcp:127.0.0.1:1")
     await running.daemon.settles(switches=2, links=3)
+    since = time.monotonic()
+    await until(lambda: time.monotonic() > since + 5, "lost probes alone would have taken its links down")
     await ovs.ofctl("add-flow", "s2", "cookie=0x6d63617374640000,table=3,udp,tp_dst=9,actions=dec_ttl")
     await ovs.vsctl("set-controller", "s2", CONTROLLER)
     await running.daemon.settles(switches=3, links=3)

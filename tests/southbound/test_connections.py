@@ -8,7 +8,16 @@ from mcastd.forwarding.entries import Flow, Match, Output
 from mcastd.lab import shapes
 from mcastd.southbound import switches
 from mcastd.southbound.codec import encode
-from tests.support.memory_switch import ECHO_REPLY, ERROR, FLOW_MOD, MemoryPort, MemorySwitch, message
+from tests.support.memory_switch import (
+    BARRIER_REQUEST,
+    ECHO_REPLY,
+    ERROR,
+    FLOW_MOD,
+    MULTIPART_REPLY,
+    MemoryPort,
+    MemorySwitch,
+    message,
+)
 from tests.support.world import Channel, World
 
 GROUP = "239.1.1.1"
@@ -201,3 +210,51 @@ def test_a_failover_overtakes_what_waits_for_the_same_switch(world):
     assert root.inbox[0][1] == FLOW_MOD
     root.switch.handle(root.inbox[0], world.now)
     assert world.viewers(world.hosts["h1"], GROUP) == {"h2"}
+
+
+def test_a_slow_switch_gets_no_packets_either(world):
+    slow = world.channels[2]
+    world.controller.set_writable(slow.connection, False)
+    slow.stalled = True
+    world.run(5)
+    assert slow.inbox == []
+
+
+def test_only_a_few_batches_are_in_flight_and_a_switch_that_answers_none_is_dropped(world, logs):
+    root = world.channels[1]
+    handle = root.switch.handle
+    root.switch.handle = lambda data, now: [] if data[1] == BARRIER_REQUEST else handle(data, now)
+    for number in range(20):
+        world.hosts["h1"].send(f"239.9.0.{number}")
+        world.drain()
+    assert len(world.flow_mods) == 4
+    world.run(17)
+    assert "no answer to a barrier" in warnings(logs)[0]["reason"]
+
+
+@pytest.mark.parametrize("during_readback", [False, True])
+def test_a_root_entry_that_someone_removes_is_restored(world, during_readback):
+    root, expected = world.switches[1], world.contents()
+    if during_readback:
+        world.connect(1)
+        while not any(data[1] == MULTIPART_REPLY and data[9] == 1 for data in root.outbox):
+            world.step()
+    root.remove(next(rule for rule in root.rules.values() if rule.idle_timeout))
+    world.settle()
+    assert world.contents() == expected
+
+
+def test_a_switch_that_refuses_meters_goes_without(world):
+    world.switches[2].max_meter = 1
+    viewer = world.add_host("late", 2)
+    world.settle()
+    viewer.join(GROUP)
+    world.settle()
+    assert world.viewers(world.hosts["h1"], GROUP) == {"h2", "late"}
+
+
+def test_a_stream_whose_entry_is_refused_is_still_forgotten_when_idle(world):
+    world.switches[1].capacity = len(world.switches[1].rules)
+    world.hosts["h1"].send("239.7.7.7")
+    world.run(211)
+    assert world.view("streams") == []

@@ -147,3 +147,48 @@ def test_links_stay_up_while_a_switch_only_lacks_its_control_connection(world):
     world.disconnect(2)
     world.run(30)
     assert (world.view("status")["switches"], links_up(world)) == (2, 3)
+
+
+@pytest.mark.parametrize("stalled", [[2], [1, 2, 3]])
+def test_links_stay_up_when_control_connections_fall_silent(world, stalled):
+    for switch in stalled:
+        world.channels[switch].stalled = True
+    world.run(30)
+    assert links_up(world) == 3
+
+
+def test_links_stay_up_while_a_switch_is_behind_with_its_reading(world):
+    world.controller.set_writable(world.channels[2].connection, False)
+    world.run(30)
+    assert links_up(world) == 3
+
+
+def test_a_switch_that_stops_forwarding_with_its_carrier_up_loses_its_links_and_is_forgotten(world):
+    world.run(3)
+    world.disconnect(2)
+    world.switches[2].rules.clear()
+    world.run(4.01)
+    assert links_up(world) == 1
+    world.run(300)
+    assert ([switch["name"] for switch in world.view("switches")], len(world.view("links"))) == (["s1", "s3"], 1)
+    world.connect(2)
+    world.run(2)
+    assert links_up(world) == 3
+
+
+def test_of_two_ports_to_one_outside_switch_only_one_is_used(world, logs):
+    first, second = world.outside[:] = world.add_port(1, "z1"), world.add_port(2, "z2")
+    world.run(60)
+    assert (kind(world, first), kind(world, second), links_up(world)) == (PortKind.EDGE, PortKind.LOOPED, 3)
+    assert [(line["port"], line["loops_to"]) for line in logs if line["event"] == "port blocked"] == [
+        ("s2:z2", "s1:z1")
+    ]
+    world.cut([first])
+    world.run(1)
+    assert kind(world, second) is PortKind.EDGE
+    world.mend([first])
+    world.run(0.1)
+    assert kind(world, second) is PortKind.LOOPED
+    world.outside.clear()
+    world.run(21)
+    assert kind(world, second) is PortKind.EDGE

@@ -91,7 +91,7 @@ def run_pipeline(rules, port, frame):
         for kind, instruction in split(rule.instructions):
             if kind == 4:
                 frame, sent = apply_actions(instruction[8:], frame)
-                outputs += [(out, data, rule.table) for out, data in sent if out != port]
+                outputs += [(port if out == 0xFFFFFFF8 else out, data, rule.table) for out, data in sent if out != port]
             elif kind == 1:
                 table = instruction[4]
                 assert table > rule.table

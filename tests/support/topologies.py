@@ -3,6 +3,8 @@ from hypothesis import strategies as st
 
 from mcastd.model.topology import Link, Topology
 
+SMALL_WEIGHTS = st.integers(1, 9)
+
 
 def topology_of(edges):
     """Each edge is (a, b, weight). Both of its ports get its index as their number."""
@@ -16,9 +18,9 @@ def graph_of(topology):
 
 
 @st.composite
-def fabrics(draw):
+def fabrics(draw, weights=SMALL_WEIGHTS):
     """A connected topology whose switches count from 0, and some of its switches in random order."""
-    size, weights = draw(st.integers(2, 12)), st.integers(1, 9)
+    size = draw(st.integers(2, 12))
     switches = st.integers(0, size - 1)
     edges = [(draw(st.integers(0, switch - 1)), switch, draw(weights)) for switch in range(1, size)]
     edges += [
@@ -35,7 +37,3 @@ def check_tree(tree, topology):
         assert link.head == head not in reached
         reached.add(head)
     assert reached >= tree.egresses >= reached - {tree.root} - {link.tail for link in tree.links}
-
-
-def cost(tree, topology):
-    return sum(topology.weights[link] for link in tree.links)

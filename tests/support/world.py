@@ -100,6 +100,7 @@ class World:
         self.channels = {}
         self.worker_stalled = False
         self.wires = {}
+        self.outside = []  # places that one ordinary switch joins
         self.silent = set()  # places whose frames vanish
         self.cables = [self.plug(a, b) for a, b in shape.edges()]
         self.hosts = {}
@@ -182,6 +183,10 @@ class World:
                     continue
                 if place in hosts:
                     reached[hosts[place].name].append(frame)
+                elif place in self.outside and frame[:5] != b"\x01\x80\xc2\x00\x00":
+                    arrivals += [
+                        (other, frame) for other in self.outside if other != place and self.port(other).carrier
+                    ]
                 elif place in self.wires:
                     arrivals.append((self.wires[place], frame))
             else:

@@ -1,6 +1,11 @@
 import click
 
+from tools.benchmarks.busy import busy
+from tools.benchmarks.churn import churn
+from tools.benchmarks.cost import cost
 from tools.benchmarks.cuts import cuts
+from tools.benchmarks.graft import graft
 from tools.benchmarks.latency import latency
+from tools.benchmarks.swaps import swaps
 
-click.Group(commands=[cuts, latency])(prog_name="tools/benchmark")
+click.Group(commands=[busy, churn, cost, cuts, graft, latency, swaps])(prog_name="tools/benchmark")

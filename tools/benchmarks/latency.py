@@ -11,10 +11,10 @@ import click
 from mcastd.lab.hosts import Tap
 from mcastd.lab.network import Network, open_lab
 from mcastd.lab.processes import until
-from mcastd.lab.traffic import Sender
+from mcastd.lab.traffic import Sender, Viewer
 from tools.benchmarks.contenders import GROUP, Contender, Mcastd, Minimal, Snooping
 
-_RATE = 2000
+RATE = 2000
 _QUIET = 0.3  # before each measurement, so that the switches have finished with the last change
 _RATIO, _MARGIN_MS = 1.5, 1.5
 
@@ -50,31 +50,40 @@ async def _round(contender: Contender, trials: int) -> list[tuple[float, float]]
     async with open_lab() as net:
         await contender.start(net)
         wire = await net.hosts["h4"].tap()
-        async with net.hosts["h1"].sending(GROUP, _RATE) as stream:
+        async with net.hosts["h1"].sending(GROUP, RATE) as stream:
             return [await _trial(contender, net, stream, wire) for _ in range(trials)]
 
 
-async def _trial(contender: Contender, net: Network, stream: Sender, wire: Tap) -> tuple[float, float]:
-    """Both times come from the kernel's stamps at the viewer: on its report, and on the packets that it got."""
+async def pause() -> None:
+    await asyncio.sleep(_QUIET * random.uniform(1, 2))  # never in step with a switch's periodic work
 
-    async def rest() -> None:
-        await contender.comes_to_rest(net)
-        await asyncio.sleep(_QUIET * random.uniform(1, 2))  # never in step with a switch's periodic work
 
+async def wait_for_dark(stream: Sender, wire: Tap) -> None:
     async def dark() -> bool:
         wire.frames.clear()
         await stream.sends(100)
         return not wire.frames_of(stream)
 
     await until(dark, "the stream has stopped")
-    await rest()
+
+
+async def timed_join(net: Network, stream: Sender, wire: Tap) -> tuple[Viewer, float]:
+    """From the kernel's stamps at the viewer: on its report, and on the first packet that it got."""
     wire.frames.clear()
     viewer = await net.hosts["h4"].join(GROUP)
     await viewer.receives(stream)
     report = next(frame.time for frame in wire.frames if frame.data[23] == 2 and frame.data[38] == 0x22)
-    join = min(viewer.arrivals(stream).values()) - report
+    return viewer, min(viewer.arrivals(stream).values()) - report
 
-    await rest()
+
+async def _trial(contender: Contender, net: Network, stream: Sender, wire: Tap) -> tuple[float, float]:
+    await wait_for_dark(stream, wire)
+    await contender.comes_to_rest(net)
+    await pause()
+    viewer, join = await timed_join(net, stream, wire)
+
+    await contender.comes_to_rest(net)
+    await pause()
     cable, since = await contender.middle_link(net), stream.sent
     await net.cut(cable)
     await viewer.receives(stream, count=100)

@@ -12,6 +12,11 @@ class RoutingError(Exception):
     """A policy can't be found, failed, or returned something that is not a tree for the request."""
 
 
+def patience(budget: float) -> float:
+    """The seconds after which a search counts as hung."""
+    return 10 + 10 * budget
+
+
 class Request(NamedTuple):
     topology: Topology
     root: SwitchId

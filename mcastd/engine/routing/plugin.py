@@ -9,7 +9,7 @@ from typing import Any
 
 from mcastd.engine.routing.cheapest import Cheapest, simple_graph
 from mcastd.engine.routing.interface import Plan, Request, RoutingError
-from mcastd.engine.steiner.graph import edges_of
+from mcastd.engine.steiner.graph import edges_of, nearest
 from mcastd.engine.tree import Tree, orient
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Topology
@@ -34,10 +34,11 @@ class Plugin(Cheapest):
         import networkx as nx
 
         function, simple = self.load(), simple_graph(request.topology)
-        names = {switch: request.names[switch] if request.names else switch for switch in (*simple, request.root)}
+        reachable = sorted(nearest(simple, [request.root])[0]) if request.root in simple else [request.root]
+        names = {switch: request.names[switch] if request.names else switch for switch in reachable}
         graph: nx.Graph[Hashable] = nx.Graph()  # a new one each time, since the function may change it
         graph.add_nodes_from(names.values())
-        graph.add_weighted_edges_from((names[a], names[b], simple[a][b]) for a, b in edges_of(simple))
+        graph.add_weighted_edges_from((names[a], names[b], simple[a][b]) for a, b in edges_of(simple) if a in names)
         limit = 2 * graph.number_of_edges() + 1
         current = request.current and [(names[link.tail], names[link.head]) for link in request.current.links]
         offered = {"budget": request.budget, "seed": request.seed, "current": current}

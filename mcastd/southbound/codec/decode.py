@@ -136,6 +136,7 @@ _DECODERS: dict[int, Callable[[int, bytes], Message | None]] = {
     Type.OFPT_HELLO.value: _hello,
     Type.OFPT_ERROR.value: _error,
     Type.OFPT_ECHO_REQUEST.value: lambda xid, data: messages.EchoRequest(xid, data[8:]),
+    Type.OFPT_ECHO_REPLY.value: lambda xid, data: messages.EchoReply(),
     Type.OFPT_FEATURES_REPLY.value: _features,
     Type.OFPT_PACKET_IN.value: _packet_in,
     Type.OFPT_FLOW_REMOVED.value: _flow_removed,

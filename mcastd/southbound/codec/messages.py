@@ -38,6 +38,11 @@ class EchoRequest:
 
 
 @dataclass(slots=True)
+class EchoReply:
+    pass
+
+
+@dataclass(slots=True)
 class Features:
     switch: SwitchId
     tables: int
@@ -97,6 +102,7 @@ Message: TypeAlias = (
     Hello
     | Error
     | EchoRequest
+    | EchoReply
     | Features
     | PacketIn
     | FlowRemoved

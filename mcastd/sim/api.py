@@ -1,0 +1,62 @@
+"""The Python API, in terms of networkx graphs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Hashable, Iterable
+from math import inf
+from typing import TYPE_CHECKING, Any
+
+from mcastd.sim.draft import Draft
+from mcastd.sim.errors import InputError
+from mcastd.sim.loading import load
+from mcastd.sim.planning import Choices, PlannedTree, plan_trees
+from mcastd.sim.weights import HOPS, build
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def plan(
+    graph: nx.Graph[Any],
+    root: Hashable,
+    receivers: Iterable[Hashable],
+    *,
+    routing: str = "steiner",
+    protection: str = "none",
+    budget: float = 0.025,
+    seed: int = 0,
+    weight: str | None = "weight",
+) -> list[PlannedTree]:
+    """Return the active tree from `root` to `receivers`, and then any backup.
+
+    `budget` is in seconds. A link without the attribute `weight` weighs 1, as in networkx.
+    """
+    if graph.is_directed():
+        raise InputError("the graph is directed, and links carry traffic both ways; pass graph.to_undirected()")
+    if not 0 <= budget < inf:
+        raise InputError(f"the budget is {budget}; expected a number of seconds")
+    draft = Draft()
+    for node in graph:
+        draft.add_node(node)
+    for a, b, attributes in graph.edges(data=True):
+        draft.add_link(a, b, {"weight": 1 if weight is None else attributes.get(weight, 1)})
+    network = build(draft, None if draft.links else HOPS)
+    number = {name: index for index, name in enumerate(network.names)}
+    try:
+        start, *ends = (number[name] for name in (root, *receivers))
+    except KeyError as unknown:
+        raise InputError(f"unknown node {unknown}") from None
+    return plan_trees(network, start, ends, Choices(routing, protection, budget, seed))[0]
+
+
+def read_topology(source: str | os.PathLike[str], *, weight: str | None = None, seed: int = 0) -> nx.MultiGraph[str]:
+    """Read whatever `mcastctl plan` can. Edges get a `weight`, and `graph.graph["notes"]` says what was assumed."""
+    import networkx as nx
+
+    network = load(os.fspath(source), weight, seed)
+    names = [str(name) for name in network.names]
+    graph: nx.MultiGraph[str] = nx.MultiGraph(notes=network.notes, terminals=[names[t] for t in network.terminals])
+    graph.add_nodes_from((name, {"label": network.labels.get(node, name)}) for node, name in enumerate(names))
+    graph.add_weighted_edges_from((names[a], names[b], value) for a, b, value in network.links)
+    return graph

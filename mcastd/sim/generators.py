@@ -1,0 +1,63 @@
+"""Topologies for users who have no file: `ring:N`, `leaf-spine:LxS`, `waxman:N`, `random:N` and `topohub:KEY`."""
+
+import re
+from itertools import pairwise
+from math import dist
+from random import Random
+from typing import Any
+
+from mcastd.sim.draft import Draft
+from mcastd.sim.errors import InputError, import_extra
+
+KINDS = ("ring", "leaf-spine", "waxman", "random", "topohub")
+_MAX_NODES = 2000  # a Waxman graph takes time in the square of this
+
+
+def generate(kind: str, size: str, seed: int) -> Draft:
+    import networkx as nx
+
+    if kind == "topohub":
+        return _topohub(size)
+    pattern, example = (r"(\d{1,9})x(\d{1,9})", "16x4") if kind == "leaf-spine" else (r"(\d{1,9})", "50")
+    counts = [int(count) for count in found.groups()] if (found := re.fullmatch(pattern, size)) else [0]
+    if min(counts) < 1 or not 3 <= sum(counts) <= _MAX_NODES:
+        raise InputError(f"expected 3 to {_MAX_NODES:,} nodes, like {kind}:{example}")
+
+    chance, nodes = Random(seed), counts[0]
+    graph: nx.Graph[Any]
+    if kind == "ring":
+        graph = nx.cycle_graph(nodes)
+    elif kind == "leaf-spine":
+        graph = nx.Graph((f"leaf{a + 1}", f"spine{b + 1}") for a in range(counts[0]) for b in range(counts[1]))
+    elif kind == "random":
+        graph = _connected(nx.gnm_random_graph(nodes, 2 * nodes, seed=chance))
+        nx.set_edge_attributes(graph, {edge: chance.randint(1, 100) for edge in graph.edges}, "weight")
+    else:  # these parameters keep the mean degree near 4 at any size
+        graph = _connected(nx.waxman_graph(nodes, beta=0.9, alpha=0.7 / nodes**0.5, seed=chance))
+        for node in graph.nodes.values():
+            node["x"], node["y"] = node["pos"]
+        for a, b, edge in graph.edges(data=True):
+            edge["weight"] = max(1, round(1000 * dist(graph.nodes[a]["pos"], graph.nodes[b]["pos"])))
+    return Draft.of(graph)
+
+
+def _connected(graph: Any) -> Any:
+    import networkx as nx
+
+    graph.add_edges_from(pairwise([min(part) for part in nx.connected_components(graph)]))
+    return graph
+
+
+def _topohub(key: str) -> Draft:
+    topohub = import_extra("topohub", "research")
+    try:
+        data = topohub.get(key) if re.fullmatch(r"[\w-]+(/[\w-]+)+", key) else {}
+        nodes, edges = data["nodes"], data["edges"]
+    except KeyError:
+        raise InputError("topohub has no such topology; its keys look like sndlib/polska or topozoo/Abilene") from None
+    draft = Draft(notes=["topohub gives each link's length in kilometres as its weight"])
+    for node in nodes:
+        draft.add_node(node["id"], {"name": node.get("name"), **dict(zip("xy", node.get("pos", ()), strict=False))})
+    for edge in edges:
+        draft.add_link(edge["source"], edge["target"], {"weight": edge["dist"]})
+    return draft

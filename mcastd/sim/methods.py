@@ -1,0 +1,70 @@
+"""The methods that `plan` and `simulate` can run: the daemon's own, the baselines, and a user's functions."""
+
+import gc
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+
+from mcastd.engine.routing import BUILT_IN, routing_named
+from mcastd.engine.routing.interface import Plan, Request, RoutingError, patience
+from mcastd.engine.routing.plugin import Plugin
+from mcastd.sim.errors import InputError
+
+_BASELINES = {
+    "greedy": "simple:greedy",
+    "networkx": "simple:mehlhorn",
+    "paper": "debroux:most_expensive_edge",
+    "paper-path": "debroux:most_expensive_path",
+    "paper-random": "debroux:random_edge",
+    "exact": "exact:optimum",
+}
+NAMES = [*BUILT_IN, *_BASELINES]
+
+
+def routing_of(method: str) -> str:
+    """The engine's name for a method. A function's module is imported now, so that no measurement includes that."""
+    name = f"mcastd.sim.baselines.{_BASELINES[method]}" if method in _BASELINES else method
+    try:
+        routing = routing_named(name)
+    except RoutingError:
+        raise InputError(f'unknown method "{method}"; expected {", ".join(NAMES)}, or module:function') from None
+    if isinstance(routing, Plugin):
+        routing.load()
+    return name
+
+
+def run(method: str, request: Request, watchful: bool) -> Plan:
+    """If `watchful`, a user's function gets as long as in the daemon. That takes SIGALRM, and the main thread."""
+    routing = routing_named(routing_of(method))
+    with _without_collections() if method in NAMES else _alarm(patience(request.budget) if watchful else 0):
+        return routing.plan(request, perf_counter)
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """One full collection of the caller's heap can take longer than the whole budget."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@contextmanager
+def _alarm(seconds: float) -> Iterator[None]:
+    def ring(*_: object) -> None:
+        raise SystemExit(f"no answer in {seconds:g} s; a larger budget allows more")  # which `except Exception` lets by
+
+    if not seconds:
+        yield
+        return
+    previous = signal.signal(signal.SIGALRM, ring)
+    signal.setitimer(signal.ITIMER_REAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)

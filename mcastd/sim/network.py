@@ -1,0 +1,73 @@
+"""A topology as the user knows it: with names, labels and places. The engine numbers its nodes from 0."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from functools import cached_property
+
+from mcastd.model.topology import Link, Topology
+from mcastd.sim.errors import InputError
+
+_MAX_COMMAS_IN_A_NAME = 8
+
+
+@dataclass
+class Network:
+    names: list[Hashable]
+    links: list[tuple[int, int, float]]  # parallel links are all here; self-loops are not
+    labels: dict[int, str] = field(default_factory=dict)
+    places: dict[int, tuple[float, float]] = field(default_factory=dict)  # x and y, or longitude and latitude
+    terminals: list[int] = field(default_factory=list)  # a file's own root and receivers
+    notes: list[str] = field(default_factory=list)  # what was assumed
+
+    @cached_property
+    def topology(self) -> Topology:
+        return Topology().with_links((Link(a, port, b, port), weight) for port, (a, b, weight) in enumerate(self.links))
+
+    def reachable(self, root: int) -> set[int]:
+        reached, queue = {root}, [root]
+        for node in queue:
+            for link, _ in self.topology.into.get(node, ()):
+                if link.tail not in reached:
+                    reached.add(link.tail)
+                    queue.append(link.tail)
+        return reached
+
+    def check_reachable(self, root: int, receivers: Sequence[int]) -> None:
+        reached = self.reachable(root)
+        if lost := [f'"{self.names[node]}"' for node in receivers if node not in reached]:
+            more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
+            raise InputError(f'there is no path from "{self.names[root]}" to {", ".join(lost[:10])}{more}')
+
+    def find(self, text: str) -> int:
+        """A node by its name, or else by a label that no other has."""
+        found = self._index.get(text) or self._index.get(text.strip(), [])
+        if len(found) > 1:
+            ids = ", ".join(str(self.names[node]) for node in found[:10])
+            raise InputError(f'{len(found)} nodes have the label "{text}"; name one by its id: {ids}')
+        if not found:
+            close = get_close_matches(text[:100], self._index, n=1, cutoff=0.75)
+            examples = ", ".join(f'"{name}"' for name in self.names[:3])
+            raise InputError(
+                f'unknown node "{text}"; '
+                + (f'did you mean "{close[0]}"?' if close else f"nodes have names like {examples}")
+            )
+        return found[0]
+
+    def find_all(self, text: str) -> list[int]:
+        """Nodes in a list with commas. Names may hold commas too, so the longest that is known is taken."""
+        pieces, nodes, start = text.split(","), [], 0
+        while start < len(pieces):
+            ends = range(min(len(pieces), start + _MAX_COMMAS_IN_A_NAME + 1), start, -1)
+            end = next((end for end in ends if ",".join(pieces[start:end]).strip() in self._index), start + 1)
+            if name := ",".join(pieces[start:end]).strip():
+                nodes.append(self.find(name))
+            start = end
+        return nodes
+
+    @cached_property
+    def _index(self) -> dict[str, list[int]]:
+        index: dict[str, list[int]] = {}
+        for node, label in self.labels.items():
+            index.setdefault(label.strip(), []).append(node)
+        return index | {str(name): [node] for node, name in enumerate(self.names)}

@@ -1,0 +1,129 @@
+"""From a draft to a network: one weight for each link, and a note for each assumption."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable
+from math import isfinite
+
+from mcastd.sim import places as geography
+from mcastd.sim.draft import Draft, DraftLink
+from mcastd.sim.errors import InputError
+from mcastd.sim.network import Network
+
+DISTANCE, HOPS = "distance", "hops"
+WEIGHT_NAMES = ("weight", "cost", "metric")
+_MAX_WEIGHT = 1e15
+
+
+def build(draft: Draft, weight: str | None = None) -> Network:
+    """`weight` is an attribute's name, "distance" or "hops". None takes the first of those that the draft allows."""
+    if not draft.nodes:
+        raise InputError("it holds no nodes")
+    for link in draft.links:
+        for end in (link.a, link.b):
+            if end not in draft.nodes:
+                raise InputError(f'{link} names the unknown node "{end}"')
+    number = {name: index for index, name in enumerate(draft.nodes)}
+    links, notes = [link for link in draft.links if link.a != link.b], list(draft.notes)
+    if loops := len(draft.links) - len(links):
+        notes.append(f"self-loops left out: {loops}")
+
+    places, geographic = geography.known_places(draft)
+    unplaced = len(draft.nodes) - len(places)
+    geography.fill_in(places, draft)
+    attributes = {key for link in links for key in link.attributes}
+    if weight is None:
+        fallback = DISTANCE if 2 * unplaced <= len(draft.nodes) else HOPS
+        weight = next((name for name in WEIGHT_NAMES if name in attributes), fallback)
+    weight = weight.lower()
+
+    if weight in attributes:
+        values = [_number(link, weight) for link in links]
+        missing = [link for link in links if weight not in link.attributes]
+        notes.append(f'weights are the attribute "{weight}"')
+        notes += [f"links that lack it weigh 1: {len(missing)}, such as {missing[0]}"] if missing else []
+    elif weight == DISTANCE and places:
+        values = [geography.distance(places[k.a], places[k.b], geographic) if k.a in places else 1 for k in links]
+        notes.append("weights are " + ("great-circle kilometres, at least 1" if geographic else "straight distances"))
+        notes += [f"nodes without coordinates, put amid their neighbours: {unplaced}"] if unplaced else []
+    elif weight == HOPS:
+        values = [1] * len(links)
+        notes.append(
+            "every link weighs 1" + (f"; links have {', '.join(sorted(attributes)[:12])}" if attributes else "")
+        )
+    elif weight == DISTANCE:
+        raise InputError("no node has coordinates to take distances from")
+    else:
+        raise InputError(f'no link has "{weight}"; choose from {", ".join([*sorted(attributes)[:20], DISTANCE, HOPS])}')
+
+    weighted = [(number[link.a], number[link.b], value) for link, value in zip(links, values, strict=True)]
+    if draft.directed:
+        weighted = _merge_directions(weighted, notes)
+    if parallel := len(weighted) - len({(min(a, b), max(a, b)) for a, b, _ in weighted}):
+        notes.append(f"parallel links: {parallel}; a tree takes the cheapest")
+    labels = {number[name]: str(label) for name, node in draft.nodes.items() if (label := _label(node))}
+    located = {number[name]: place for name, place in places.items()}
+    network = Network(list(draft.nodes), weighted, labels, located, [number[t] for t in draft.terminals], notes)
+    _note_components(network)
+    return network
+
+
+def _label(node: dict[str, Hashable]) -> Hashable:
+    return node.get("label", node.get("name"))
+
+
+def _number(link: DraftLink, key: str) -> float:
+    raw = link.attributes.get(key, 1)
+    try:
+        value = float(_plain(raw, link) if isinstance(raw, str) else raw)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f'{link} has the {key} "{raw!s:.40}", which is not a number') from None
+    if value < 0:
+        raise InputError(f"{link} has the negative {key} {value:g}")
+    if not isfinite(value) or value > _MAX_WEIGHT:
+        raise InputError(f"{link} has the {key} {value:g}; the most allowed is {_MAX_WEIGHT:g}")
+    return int(value) if value.is_integer() else value
+
+
+def _plain(text: str, link: DraftLink) -> str:
+    """Undo a spreadsheet's decimal comma and thousands separators. A lone point is always a decimal point."""
+    text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", text.strip()).replace("\u2212", "-")
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(f'{link}: "{text}" is ambiguous; write {text.replace(",", "")} or {text.replace(",", ".")}')
+    if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
+        return text.replace(",", "")
+    if re.fullmatch(r"-?(\d{1,3}(\.\d{3})+|\d+),\d+([eE][-+]?\d+)?|\d{1,3}(\.\d{3}){2,}", text):
+        return text.replace(".", "").replace(",", ".")
+    return text
+
+
+def _merge_directions(arcs: list[tuple[int, int, float]], notes: list[str]) -> list[tuple[int, int, float]]:
+    links: list[tuple[int, int, float]] = []
+    unpaired: dict[tuple[int, int], list[int]] = {}
+    counts: Counter[str] = Counter()
+    for a, b, weight in sorted(arcs, key=lambda arc: arc[2]):
+        if unpaired.get((b, a)):
+            index = unpaired[b, a].pop(0)
+            other = links[index][2]
+            links[index] = b, a, weight if weight == other else (weight + other) / 2
+            counts["links listed in both directions, and counted once"] += 1
+            counts["links whose two directions differ, and that get the mean"] += weight != other
+        else:
+            unpaired.setdefault((a, b), []).append(len(links))
+            links.append((a, b, weight))
+    counts["links listed in one direction, and used in both"] = sum(map(len, unpaired.values()))
+    notes += [f"{what}: {count}" for what, count in counts.items() if count]
+    return links
+
+
+def _note_components(network: Network) -> None:
+    seen: set[int] = set()
+    count = 0
+    for node in range(len(network.names)):
+        if node not in seen:
+            seen |= network.reachable(node)
+            count += 1
+    if count > 1:
+        network.notes.append(f"the network falls into {count} parts")

@@ -1,0 +1,92 @@
+import csv
+import json
+
+import pytest
+from click.testing import CliRunner
+
+from mcastd.cli.mcastctl import main
+from mcastd.cli.render import render
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "net.csv").write_text('from,to,weight\na,b,10\nb,"$c, d$",5\n"$c, d$",e,3\na,e,3\na,e,4\nx,y,1')
+    return lambda *words: CliRunner().invoke(main, words, catch_exceptions=False)
+
+
+PLAN = "plan", "net.csv", "--root", "a", "--receivers", "b,$c, d$", "--budget", "60s"
+
+
+def test_plan_as_json_and_as_a_tree(run):
+    result = json.loads(run("--json", *PLAN).stdout)
+    assert (result["nodes"], result["links"], result["elapsed_ms"] > 0) == (6, 6, True)
+    links = [["a", "e"], ["e", "$c, d$"], ["$c, d$", "b"]]
+    assert result["trees"] == [{"role": "active", "cost": 11, "links": links, "lower_bound": 11}]
+    done = run(*PLAN)
+    assert [line.strip(" └─") for line in done.stdout.splitlines()[1:]] == [
+        "active  cost 11  optimal",
+        "a",
+        "e",
+        "$c, d$  *",
+        "b  *",
+    ]
+    assert "note: the network falls into 2 parts" in done.stderr
+
+
+def test_a_gap_is_rounded_up(capsys):
+    tree = {"role": "active", "cost": 1000, "links": [], "lower_bound": 997.9}
+    render(
+        "plan", {"nodes": 1, "links": 0, "elapsed_ms": 1, "root": "a", "receivers": [], "labels": {}, "trees": [tree]}
+    )
+    assert "within 0.3%" in capsys.readouterr().out
+
+
+def test_a_stp_file_brings_its_own_terminals(run, tmp_path):
+    (tmp_path / "a.stp").write_text("SECTION Graph\nNodes 3\nE 1 2 4\nE 2 3 1\nEND\nSECTION Terminals\nT 3\nT 2\nEND")
+    assert json.loads(run("plan", "a.stp", "--json").stdout)["trees"][0]["links"] == [["3", "2"]]
+
+
+def test_a_function_is_found_in_the_working_directory_and_its_prints_stay_out_of_the_json(run, tmp_path):
+    (tmp_path / "chatty.py").write_text(
+        "def tree(graph, root, receivers, current):\n    print('hi')\n    return current"
+    )
+    assert json.loads(run("--json", *PLAN, "--routing", "chatty:tree").stdout)["trees"][0]["cost"] == 15
+
+
+@pytest.mark.parametrize(("name", "mark"), [("tree.svg", b"active, cost 11"), ("tree.png", b"\x89PNG")])
+def test_drawing(run, tmp_path, name, mark):
+    assert run(*PLAN, "--protection", "backup", "--draw", name).exit_code == 0
+    assert mark in (tmp_path / name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("plan", "nothing.gml", "--root", "a", "--receivers", "b"), "nothing.gml: cannot be read: No such file"),
+        (("plan", "net.csv"), "give --root and --receivers"),
+        ((*PLAN, "--receivers", "z\x1b"), 'unknown node "z\\x1b"'),
+        ((*PLAN, "--receivers", "x"), 'no path from "a" to "x"'),
+        ((*PLAN, "--budget", "25"), '"25" has no unit'),
+        ((*PLAN, "--routing", "nothing:here"), "nothing:here cannot be loaded"),
+        ((*PLAN, "--draw", "tree.pdf"), "ends in .svg or .png"),
+        (("simulate", "ring:5", "--scenario", "wild"), "wild: cannot be read"),
+        (("simulate", "ring:5", "--methods", "steiner,magic"), 'unknown method "magic"'),
+    ],
+)
+def test_bad_input_exits_with_2(run, words, message):
+    done = run(*words)
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_simulate_as_a_table_json_csv_and_a_plot(run, tmp_path):
+    words = "simulate", "waxman:30", "--ticks", "10", "--methods", "shortest,greedy,steiner", "--budget", "60s"
+    rows = json.loads(run("--json", *words).stdout)["results"]
+    assert [row["scenario"] for row in rows[::3]] == ["medium", "stable", "unstable"]
+    assert 1 == rows[3]["relative_cost"] > rows[4]["relative_cost"] > rows[5]["relative_cost"]
+    sheet = csv.DictReader(run(*words, "--csv").stdout.splitlines())
+    assert [float(row["mean_cost"]) for row in sheet] == [row["mean_cost"] for row in rows]
+    table = run(*words, "--plot", "costs.svg").stdout.splitlines()
+    assert table[2].split()[:4] == ["medium", "shortest", f"{rows[0]['mean_cost']:.6g}", "1.0000"]
+    assert (tmp_path / "costs.svg").read_text().count("steiner (mean") == 3

@@ -1,0 +1,273 @@
+"""The background search and its swaps, on in-memory switches."""
+
+import itertools
+
+import pytest
+
+from mcastd.lab import shapes
+from tests.support.world import World
+
+GROUP = "239.1.1.1"
+# With a viewer on s2 alone, the link from s1 is best. With one on s3 too, greedy adds 5, where s1-s4-s3-s2 costs 11.
+WEIGHTS = {(1, 2): 10, (2, 3): 5, (3, 4): 3, (1, 4): 3, (2, 5): 1, (3, 6): 1}
+GREEDY, BEST = 15, 11
+
+
+def build(config="", seed=0):
+    links = "".join(f'[[link]]\nbetween = ["s{a}", "s{b}"]\nweight = {w}\n' for (a, b), w in WEIGHTS.items())
+    world = World(shapes.from_links(*WEIGHTS), config=f"{config}\n{links}", seed=seed)
+    world.hosts["h1"].send(GROUP)
+    world.hosts["h2"].join(GROUP)
+    world.settle()
+    world.hosts["h3"].join(GROUP)
+    world.drain()
+    return world
+
+
+def active(world):
+    return world.view("streams")[0]["trees"][0]
+
+
+def count(world, what):
+    return world.view("status")[what]
+
+
+def viewers(world):
+    return world.viewers(world.hosts["h1"], GROUP)
+
+
+def profile(settings):
+    return f'[[profile]]\ngroups = ["239.1.0.0/16"]\n{settings}'
+
+
+def test_a_greedy_tree_is_swapped_under_a_fresh_tag_and_then_left_alone():
+    world = build()
+    before = active(world)
+    assert (before["cost"], "lower_bound" in before, count(world, "settled")) == (GREEDY, False, False)
+    world.settle()
+    assert (active(world)["cost"], active(world)["lower_bound"], count(world, "swaps")) == (BEST, BEST, 1)
+    assert active(world)["tag"] != before["tag"]
+    assert world.view("streams")[0]["trees"][1]["role"] == "backup"
+    searches = count(world, "searches")
+    world.run(200)
+    assert count(world, "searches") == searches
+
+
+def test_a_swap_waits_before_it_rewrites_the_root_and_again_before_it_deletes():
+    world, times = build(), {}
+    world.run(0.02)
+    old = bytes.fromhex(active(world)["tag"].replace(":", ""))
+
+    def note():
+        data = world.flow_mods[-1][1]
+        step = "root" if data[24] == 1 else "delete" if old in data else "install"
+        times.setdefault(step, world.now)
+
+    world.after_each_change = note
+    world.settle()
+    assert list(times) == ["install", "root", "delete"]
+    assert [b - a for a, b in itertools.pairwise(times.values())] == pytest.approx([0.1, 0.1])
+
+
+@pytest.mark.parametrize(
+    ("config", "cost"),
+    [
+        ("improve.enabled = false", GREEDY),
+        ('improve.min_gain = "27%"', GREEDY),
+        ('improve.min_gain = "26%"', BEST),
+        ('improve.max_impact = "99%"', GREEDY),
+        (profile("pinned = true"), GREEDY),
+        (profile('pinned = true\n[[profile]]\ngroups = ["239.1.1.1"]\npinned = false'), BEST),
+        (profile('routing = "shortest"'), 16),
+    ],
+)
+def test_the_guard_and_profiles(config, cost):
+    world = build(config)
+    world.run(10)
+    assert (active(world)["cost"], viewers(world)) == (cost, {"h2", "h3"})
+
+
+def test_a_pinned_tree_still_fails_over_and_then_stays():
+    world = build(profile("pinned = true"))
+    world.settle()
+    world.cut(world.cable(2, 3))
+    world.settle()
+    tag = active(world)["tag"]
+    world.mend(world.cable(2, 3))
+    world.run(10)
+    assert (viewers(world), active(world)["tag"], count(world, "searches")) == ({"h2", "h3"}, tag, 0)
+
+
+@pytest.mark.parametrize(("routing", "cost"), [("steiner", BEST), ("shortest", 16)])
+def test_a_link_that_returns_is_used_again(routing, cost):
+    world = build(profile(f'routing = "{routing}"'))
+    world.cut(world.cable(3, 4))
+    world.settle()
+    assert active(world)["cost"] == GREEDY
+    world.mend(world.cable(3, 4))
+    world.settle()
+    assert active(world)["cost"] == cost
+
+
+def test_a_stream_is_swapped_at_most_once_in_an_interval():
+    world, swapped = build('improve.min_interval = "3s"\nmembership.last_member_query_interval = "10ms"'), []
+    for _ in range(1000):
+        world.run(0.01)
+        if count(world, "swaps") > len(swapped):
+            swapped.append(world.now)
+            (world.hosts["h3"].leave if world.hosts["h3"].wishes else world.hosts["h3"].join)(GROUP)
+    assert len(swapped) == 4
+    assert min(b - a for a, b in itertools.pairwise(swapped)) >= 3
+
+
+def test_joins_and_leaves_during_a_search_are_replayed_on_its_result():
+    world = build()
+    world.worker_stalled = True
+    world.run(0.1)
+    world.hosts["h6"].join(GROUP)
+    world.run(0.1)
+    assert (viewers(world), active(world)["cost"]) == ({"h2", "h3", "h6"}, GREEDY + 1)
+    searches, world.worker_stalled = count(world, "searches"), False
+    world.run(0.3)
+    assert (viewers(world), active(world)["cost"], count(world, "searches")) == ({"h2", "h3", "h6"}, BEST + 1, searches)
+    assert "lower_bound" not in active(world)
+
+
+def test_steady_churn_does_not_put_the_swap_off():
+    world = build('membership.last_member_query_interval = "10ms"\nmembership.robustness = 1')
+    for _ in range(10):
+        world.hosts["h5"].join(GROUP)
+        world.run(0.015)
+        world.hosts["h5"].leave(GROUP)
+        world.run(0.015)
+    assert active(world)["cost"] == BEST
+
+
+def test_the_stream_with_the_most_to_gain_goes_first_but_none_waits_for_ever():
+    world = World(shapes.ring(12))
+    world.worker_stalled = True
+    for distance in range(1, 7):
+        world.hosts[f"h{distance + 1}"].join(f"239.1.1.{distance}")
+        world.hosts["h1"].send(f"239.1.1.{distance}")
+        world.run(0.1)
+    order, answer = [], world._answer
+    world._answer = lambda job: (order.append(job.stream.group[3]), answer(job))
+    world.worker_stalled = False
+    world.settle()
+    assert order == [1, 6, 5, 2, 4, 3]
+
+
+def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():
+    world = build()
+    world.run(0.02)
+    world.switches[4].capacity = len(world.switches[4].rules)
+    world.run(8)
+    assert (active(world)["cost"], viewers(world)) == (GREEDY, {"h2", "h3"})
+    world.switches[4].capacity += 10
+    world.run(8)
+    assert active(world)["cost"] == BEST
+
+
+def test_a_users_function_decides_the_tree_whatever_it_costs():
+    world = build(profile('routing = "tests.support.algorithms:spanning"'))
+    world.hosts["h3"].leave(GROUP)
+    world.run(5)
+    assert (active(world)["cost"], viewers(world)) == (11, {"h2"})
+
+
+def test_a_function_that_fails_is_logged_and_costs_the_stream_nothing(logs):
+    world = build(profile('routing = "tests.support.algorithms:cyclic"'))
+    world.settle()
+    assert (active(world)["cost"], viewers(world)) == (GREEDY, {"h2", "h3"})
+    assert [(line["event"], line["group"]) for line in logs[-1:]] == [("routing failed", GROUP)]
+
+
+def test_a_routing_that_costs_a_worker_is_paused_while_others_go_on():
+    world = build('[[profile]]\ngroups = ["239.2.0.0/16"]\nrouting = "tests.support.algorithms:hangs"')
+    answer, losses = world._answer, []
+
+    def lose_or_answer(job):
+        if job.routing == "steiner":
+            return answer(job)
+        world.job = None
+        losses.append(world.now)
+        return world.controller.on_worker_lost("hung", world.now)
+
+    world._answer = lose_or_answer
+    for number in range(10):
+        world.hosts["h2"].join(f"239.2.0.{number}")
+        world.hosts["h1"].send(f"239.2.0.{number}")
+    world.run(20)
+    assert [round(b - a) for a, b in itertools.pairwise(losses)] == [2, 4, 8]
+    assert active(world)["cost"] == BEST
+
+
+# Each gives the viewers who must not miss a packet because of it.
+def join(world):
+    world.hosts["h5"].join(GROUP)
+    return {"h2", "h3"}
+
+
+def leave(world):
+    world.cut([world.hosts["h3"].place])
+    world.hosts["h3"].wishes.clear()
+    return {"h2"}
+
+
+def cut(a, b):
+    def act(world):
+        world.cut(world.cable(a, b))
+        return set()
+
+    return act
+
+
+def disconnect(switch):
+    def act(world):
+        world.disconnect(switch)
+        return {"h2", "h3"}
+
+    return act
+
+
+def move_the_sender(world):
+    world.cut([world.hosts["h1"].place])
+    world.mend([world.hosts["h1"].place])
+    return set()
+
+
+EVENTS = {"join": join, "leave": leave, "sender replugged": move_the_sender}
+EVENTS |= {f"cut {a}-{b}": cut(a, b) for a, b in [(1, 2), (2, 3), (3, 4)]}
+EVENTS |= {f"disconnect {switch}": disconnect(switch) for switch in (1, 2, 4)}
+
+
+@pytest.mark.parametrize("event", EVENTS)
+def test_anything_can_happen_at_every_step_of_a_swap(event):
+    for step in itertools.count():
+        world = build(seed=step)
+        for _ in range(step):
+            if not world.step():
+                world.now = world.controller.next_deadline()
+        finished = world.controller.settled
+        served = EVENTS[event](world)
+
+        def check(world=world, served=served):
+            now = viewers(world)
+            assert served <= now <= {"h2", "h3", "h5"}
+            served |= now & {"h5"}
+
+        world.after_each_change = check
+        world.run(0.5)
+        if event.startswith("cut"):
+            assert viewers(world) == {"h2", "h3"}
+        for switch in world.switches.keys() - world.channels.keys():
+            world.connect(switch)
+        world.run(0.5)
+        world.hosts["h1"].send(GROUP)
+        world.settle()
+        assert viewers(world) == {name for name, host in world.hosts.items() if host.wishes}
+        assert active(world)["cost"] == active(world)["lower_bound"]
+        assert len(world.controller.engine.routes.trees) == len(world.view("streams")[0]["trees"])
+        if finished:
+            assert step > 20
+            return

@@ -1,0 +1,172 @@
+import json
+from contextlib import suppress
+
+import networkx as nx
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from mcastd.sim import InputError, read_topology
+from mcastd.sim.loading import load
+
+EXPECTED = [("1", "2", 4), ("2", "3", 1.5), ("1", "3", 0)]
+SAMPLES = {
+    "a.gml": 'Creator "x"\ngraph [ # note\n node [ id 1 label "A &amp; B" graphics [ w 1 ] ]'
+    " node [ id 2 ] node [ id 3 ]\n"
+    "edge [ source 1 target 2 weight 4 ] edge [ source 2 target 3 Weight 15e-1 ] edge [ source 1 target 3 weight 0 ] ]",
+    "a.graphml": '<?xml version="1.0"?><graphml xmlns="http://graphml.graphdrawing.org/xmlns">'
+    '<key id="d" for="edge" attr.name="weight"><default>4</default></key><graph edgedefault="undirected">'
+    '<node id="1"/><node id="2"/><node id="3"/><edge source="1" target="2"/>'
+    '<edge source="2" target="3"><data key="d">1.5</data></edge>'
+    '<edge source="1" target="3"><data key="d">0</data></edge></graph></graphml>',
+    "a.dot": '/* c */ strict graph "G" {\nrankdir=LR; node [shape=box] edge [weight=4]\n1:n--"2" // c\n'
+    "subgraph s { edge [weight=1.5]; 2 -- {3} }\n1 -- 3 [color=red, weight=0] }",
+    "a.stp": "33D32945\nSECTION Graph\nNodes 3\nEdges 3\nE 1 2 4\nE 2 3 1.5\nE 1 3 0\nEND\n"
+    "SECTION Terminals\nTerminals 1\nT 1\nEND\nEOF",
+    "a.intra": "1 2 4\n2 1 4\n2 3 1\n3 2 2\n1 3 0\n3 1 0\n",
+    "a.csv": "source,target,weight\n1,2,4\n2,3,1.5\n1,3,0\n",
+    "european.csv": 'sep=;\nOur network;;\n\nNo.;From;To;Cost (km)\n7;1;2;4\n8;"2";3;1,5;\n;;\n9;1;3;0\n',
+    "foreign.csv": "Von;Nach;Weight\n1;2;4\n2;3;1,5\n1;3;0",
+    "bare.txt": "# links\n1   2\t4\n 2 3 1.5\n1 3 0\n",
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(name, content, weight=None):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load(str(tmp_path / name), weight)
+
+    return read
+
+
+def links(network):
+    return sorted((*sorted([str(network.names[a]), str(network.names[b])]), w) for a, b, w in network.links)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_every_format_gives_the_same_network(read, name, encoding):
+    content = SAMPLES[name].replace("\n", "\n" if encoding == "utf-8" else "\r\n").encode(encoding)
+    assert links(read(name, content)) == sorted(EXPECTED)
+    assert links(read("no-suffix", content)) == sorted(EXPECTED)
+
+
+@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml, nx.write_weighted_edgelist])
+def test_what_networkx_writes_is_read(tmp_path, write):
+    graph = nx.path_graph(3)
+    nx.set_edge_attributes(graph, {(0, 1): 1e-5, (1, 2): 7}, "weight")
+    write(graph, tmp_path / "file")
+    assert links(load(str(tmp_path / "file"))) == [("0", "1", 1e-5), ("1", "2", 7)]
+
+
+def test_assumptions_are_noted(read):
+    network = read("a.csv", "from,to,weight\na,b,1\nb,a,2\na,a,1\nc,d,\n")
+    assert network.notes == [
+        "self-loops left out: 1",
+        'weights are the attribute "weight"',
+        'links that lack it weigh 1: 1, such as line 5: the link from "c" to "d"',
+        "parallel links: 1; a tree takes the cheapest",
+        "the network falls into 2 parts",
+    ]
+
+
+def test_weights_from_an_attribute_coordinates_or_hops(read):
+    text = "graph [ node [ id a Longitude 0 Latitude 0 ] node [ id b ] node [ id c Longitude 2 Latitude 0 ]\n"
+    text += "edge [ source a target b km 5 ] edge [ source b target c km 6 ] ]"
+    weights = {choice: [w for _, _, w in read("a.gml", text, choice).links] for choice in (None, "KM", "hops")}
+    assert weights == {None: [111, 111], "KM": [5, 6], "hops": [1, 1]}
+    with pytest.raises(InputError, match='no link has "speed"; choose from km, distance, hops'):
+        read("a.gml", text, "speed")
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("1.234,5", 1234.5), ("1,234.5", 1234.5), ("1 234", 1234), ("0,125", 0.125)]
+)
+def test_a_spreadsheets_numbers(read, text, value):
+    assert read("a.csv", f"from;to;weight\na;b;{text}").links == [(0, 1, value)]
+
+
+def test_nodes_are_found_by_id_or_unique_label_even_with_commas(read):
+    nodes = [(1, "2"), (2, "Paris, TX"), (3, "Paris"), (4, "twin"), (5, "twin")]
+    network = read("a.gml", "graph [" + "".join(f' node [ id {n} label "{label}" ]' for n, label in nodes) + " ]")
+    assert network.find_all("2, Paris, TX,Paris,4") == [1, 1, 2, 3]
+    with pytest.raises(InputError, match='2 nodes have the label "twin"; name one by its id: 4, 5'):
+        network.find("twin")
+    with pytest.raises(InputError, match='unknown node "Pariss"; did you mean "Paris"'):
+        network.find_all("1,Pariss")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("a.csv", "a,b,1\nb,c,-2", 'line 2: the link from "b" to "c" has the negative weight -2'),
+        ("a.csv", "a,b,1\nb,c,nan", "has the weight nan"),
+        ("a.csv", "a,b,1\nb,c,far", 'has the weight "far", which is not a number'),
+        ("a.csv", 'a,b,1\nb,c,"1,234"', '"1,234" is ambiguous; write 1234 or 1.234'),
+        ("a.csv", "a,b,1\nb,c,1\nTotal,,2", "line 3: expected the two ends of a link"),
+        ("a.csv", "a,b,1\nb,c,1\nc,d,1,5", "line 3: 4 cells where 3 are expected"),
+        ("a.csv", "", "it holds no nodes"),
+        ("a.xlsx", b"PK\3\4\0\0", "not a text file"),
+        ("a.csv", b"a" * (17 << 20), "larger than the limit of 16 MiB"),
+        ("a.gml", "graph [\nnode [ id 1 ]\nedge [ source 1 target 2 ] ]", 'line 3: the link from "1" to "2" names the'),
+        ("a.gml", "graph [ node [ id 1 ] node [ id 1 ] ]", 'a second node has the id "1"'),
+        ("a.gml", "graph [ node [ id 1 ]", "found the end of the file"),
+        ("a.gml", "graph [ " + "a [ " * 5000, "nested too deeply"),
+        ("a.graphml", "<graphml><graph>", "not valid XML"),
+        ("a.graphml", '<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "XML entities"),
+        ("a.dot", "graph {\na -- ; }", "line 2: expected a name, and found ;"),
+        ("a.dot", "graph " + "{" * 5000, "nested too deeply"),
+        ("a.stp", "SECTION Graph\nNodes 2\nEdges 2\nE 1 2 1", "it announces 2 links, but lists 1"),
+        ("a.stp", "SECTION Graph\nNodes 999999999999", "more than the limit of 50,000 nodes"),
+    ],
+    ids=lambda value: str(value)[:20],
+)
+def test_a_bad_file_is_named_with_its_fault(read, tmp_path, name, content, message):
+    with pytest.raises(InputError) as error:
+        read(name, content)
+    assert str(error.value).startswith(f"{tmp_path / name}: ")
+    assert message in str(error.value)
+
+
+@settings(max_examples=300, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    st.sampled_from(sorted(SAMPLES)), st.integers(0, 300), st.integers(0, 9), st.text('[]{}"<>,;-=\n 1e.', max_size=4)
+)
+def test_a_damaged_file_is_read_or_refused(read, name, at, length, noise):
+    with suppress(InputError):
+        assert read(name, SAMPLES[name][:at] + noise + SAMPLES[name][at + length :]).names
+
+
+@pytest.mark.parametrize(
+    ("source", "nodes"),
+    [("ring:7", 7), ("leaf-spine:6x2", 8), ("waxman:90", 90), ("random:40", 40), ("topohub:sndlib/polska", 12)],
+)
+def test_generated_topologies_are_connected_and_repeat(source, nodes):
+    graph = read_topology(source, seed=3)
+    assert (len(graph), nx.is_connected(graph)) == (nodes, True)
+    assert list(graph.edges(data=True)) == list(read_topology(source, seed=3).edges(data=True))
+
+
+@pytest.mark.parametrize(
+    "source", ["ring:2", "ring:many", "waxman:999999", "leaf-spine:4", "topohub:../x", "topohub:a/b"]
+)
+def test_bad_generator_arguments(source):
+    with pytest.raises(InputError, match="like"):
+        load(source)
+
+
+def test_published_files_open_as_they_are(shared):
+    folder = shared / "topologies"
+    for path in (folder / "zoo").glob("*.gml"):
+        ours, judge = load(str(path)), nx.read_graphml(path.with_suffix(".graphml"))
+        assert (len(ours.names), len(ours.links)) == (len(judge), len(judge.edges) - nx.number_of_selfloops(judge))
+        assert links(ours) == links(load(str(path.with_suffix(".graphml"))))
+    sizes = [load(str(folder / name)) for name in ("rocketfuel-3257/weights.intra", "internet2-al2s.dot")]
+    assert [(len(network.names), len(network.links)) for network in sizes] == [(161, 328), (78, 90)]
+
+
+def test_distances_agree_with_the_published_cases(shared):
+    ours = nx.Graph(read_topology(shared / "topologies" / "zoo" / "Geant2012.gml")).size("weight")
+    theirs = sum(weight for _, _, weight in json.loads((shared / "cases" / "Geant2012.json").read_text())["edges"])
+    assert ours == pytest.approx(theirs, rel=0.01)

@@ -1,0 +1,110 @@
+"""Tree cost over the proven optimum, beside networkx and shortest paths."""
+
+import csv
+import json
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from random import Random
+from statistics import fmean
+from time import perf_counter
+from typing import NamedTuple
+
+import click
+import networkx as nx
+from networkx.algorithms.approximation import steiner_tree
+
+from mcastd.sim.loading import load
+from mcastd.sim.network import Network
+from mcastd.sim.planning import Choices, plan_trees
+from tools.benchmarks.data import data_option
+
+_OTHERS = [f"topohub:{key}" for key in ("sndlib/germany50", "sndlib/ta2", "caida/2024-08/3356", "gabriel/300/0")]
+_OTHERS += ["topohub:backbone/africa", "waxman:200", "random:200", "leaf-spine:32x4"]
+# For each set and budget: the most that the mean, the worst and the total may be.
+_TARGETS = {
+    ("cases", 0.025): (1.001, 1.015, 2),
+    ("cases", 0.2): (1.0005, 1.005, 2),
+    ("SteinLib", 1): (2, 2, 1.002),
+    ("others", 0.025): (1.001, 1.015, 2),
+    ("others", 0.2): (1.0005, 1.005, 2),
+}
+
+
+class _Case(NamedTuple):
+    network: Network
+    root: int
+    receivers: list[int]
+    optimum: float
+
+
+class _Run(NamedTuple):
+    cost: float
+    seconds: float
+    proven: bool = False
+
+
+@click.command()
+@data_option
+@click.option("--seed", default=0, show_default=True)
+def cost(data: Path, seed: int) -> None:
+    """Compare trees with proven optima. Exits with 1 if a target is missed, or a run takes twice its budget."""
+    click.echo(f"{'set':10}{'method':18}{'mean':>9}{'worst':>9}{'total':>9}{'proven':>9}{'mean ms':>9}{'most ms':>9}")
+    met = True
+    for name, cases in (("cases", [*_cases(data)]), ("SteinLib", [*_steinlib(data)]), ("others", [*_others(seed)])):
+        _show(name, "shortest paths", cases, [_ours(case, Choices("shortest")) for case in cases])
+        _show(name, "networkx", cases, [_networkx(case) for case in cases])
+        for (target_set, budget), limits in _TARGETS.items():
+            if target_set == name:
+                runs = [_ours(case, Choices(budget=budget, seed=seed)) for case in cases]
+                figures = _show(name, f"mcastd, {budget * 1000:g} ms", cases, runs)
+                met &= all(figure <= limit for figure, limit in zip(figures, limits, strict=True))
+                met &= max(run.seconds for run in runs) < 2 * budget
+    sys.exit(0 if met else 1)
+
+
+def _show(name: str, method: str, cases: list[_Case], runs: list[_Run]) -> tuple[float, float, float]:
+    ratios = [run.cost / case.optimum for case, run in zip(cases, runs, strict=True)]
+    figures = fmean(ratios), max(ratios), sum(run.cost for run in runs) / sum(case.optimum for case in cases)
+    proven, times = f"{sum(run.proven for run in runs)}/{len(runs)}", [run.seconds * 1000 for run in runs]
+    cells = "".join(f"{figure:9.4f}" for figure in figures)
+    click.echo(f"{name:10}{method:18}{cells}{proven:>9}{fmean(times):9.1f}{max(times):9.1f}")
+    return figures
+
+
+def _ours(case: _Case, choices: Choices) -> _Run:
+    """A copy of the network, so that nothing is cached from an earlier run."""
+    (tree,), seconds = plan_trees(replace(case.network), case.root, case.receivers, choices)
+    return _Run(tree.cost, seconds, tree.lower_bound == tree.cost)
+
+
+def _networkx(case: _Case) -> _Run:
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_weighted_edges_from(sorted(case.network.links, key=lambda link: -link[2]))
+    started = perf_counter()
+    tree = steiner_tree(graph, list({case.root, *case.receivers}), method="mehlhorn")
+    return _Run(seconds=perf_counter() - started, cost=tree.size("weight"))
+
+
+def _cases(data: Path) -> Iterator[_Case]:
+    for path in sorted((data / "cases").glob("*.json")):
+        file = json.loads(path.read_text())
+        network = Network(list(range(1 + max(max(edge[:2]) for edge in file["edges"]))), file["edges"])
+        yield from (_Case(network, case["root"], case["receivers"], case["optimum"]) for case in file["cases"])
+
+
+def _steinlib(data: Path) -> Iterator[_Case]:
+    for row in csv.DictReader((data / "steiner" / "optima.csv").read_text().splitlines()):
+        network = load(str(data / "steiner" / row["file"]))
+        yield _Case(network, network.terminals[0], network.terminals[1:], int(row["optimum"]))
+
+
+def _others(seed: int) -> Iterator[_Case]:
+    """Networks that played no part in designing the search. HiGHS finds their optima now."""
+    chance = Random(seed)
+    for source in _OTHERS:
+        network = load(source, seed=seed)
+        for size in (8, 16, 30):
+            root, *receivers = chance.sample(sorted(network.reachable(0)), size)
+            yield _Case(network, root, receivers, plan_trees(network, root, receivers, Choices("exact"))[0][0].cost)
