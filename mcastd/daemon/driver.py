@@ -70,7 +70,9 @@ class _SwitchProtocol(asyncio.Protocol):
         self._driver.schedule()
 
     def data_received(self, data: bytes) -> None:
-        self._controller.on_data(self._connection, data, monotonic())
+        now = monotonic()
+        self._driver.worker.give_way(now)
+        self._controller.on_data(self._connection, data, now)
         self._driver.schedule()
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -13,6 +13,8 @@ import socket
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 
 from mcastd.engine.routing import routing_named
 from mcastd.engine.routing.interface import Plan, Request, RoutingError
@@ -41,6 +43,8 @@ def main(parent: int) -> None:
     if os.getppid() != parent:
         return
     os.nice(_NICENESS)
+    with suppress(OSError):  # where Linux shares the CPU between sessions, niceness counts only within one
+        Path("/proc/self/autogroup").write_text(str(_NICENESS))
     sys.path.append(os.getcwd())
     channel = socket.socket(fileno=os.dup(0))
     channel.setblocking(True)

@@ -18,6 +18,7 @@ from mcastd.engine.routing.interface import patience
 from mcastd.model.topology import Topology
 
 _RESTART_PAUSE = 0.5
+_STOP_TIME = 0.005  # enough for a join or a failover
 
 
 class WorkerLink:
@@ -25,10 +26,19 @@ class WorkerLink:
         self._controller = controller
         self._on_result = on_result
         self._next: asyncio.Future[Job] | None = None  # set while the worker waits for a job
+        self._searching: asyncio.subprocess.Process | None = None
+        self._may_stop_at = 0.0
 
     def offer_work(self) -> None:
         if self._next and not self._next.done() and (job := self._controller.take_job()):
             self._next.set_result(job)
+
+    def give_way(self, now: float) -> None:
+        """Stop a search for a moment, because a switch has spoken. On few cores, priority alone is not enough."""
+        if self._searching and now >= self._may_stop_at:
+            self._may_stop_at = now + 2 * _STOP_TIME  # so that it always keeps half of its time
+            _signal(self._searching, signal.SIGSTOP)
+            asyncio.get_running_loop().call_later(_STOP_TIME, _signal, self._searching, signal.SIGCONT)
 
     async def run(self) -> None:
         while True:
@@ -54,20 +64,22 @@ class WorkerLink:
             theirs.close()
             reader, writer = await asyncio.open_unix_connection(sock=ours.dup())
         exited = asyncio.ensure_future(process.wait())
-        talk = asyncio.ensure_future(self._talk(reader, writer))
+        talk = asyncio.ensure_future(self._talk(process, reader, writer))
         try:
             await asyncio.wait([exited, talk], return_when=asyncio.FIRST_COMPLETED)
             hung = talk.done() and talk.result()
         finally:
             talk.cancel()
-            self._next = None
+            self._next = self._searching = None
             writer.transport.abort()
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # with whatever a user's function started
             await exited
         return "was stopped, since its job took too long" if hung else f"died with status {process.returncode}"
 
-    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> bool:
+    async def _talk(
+        self, process: asyncio.subprocess.Process, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> bool:
         """Returns whether the worker hung, rather than went away."""
         sent: Topology | None = None
         while True:
@@ -77,6 +89,7 @@ class WorkerLink:
             if job.request.topology is not sent:
                 writer.write(worker.frame(sent := job.request.topology))
             writer.write(worker.frame((job.routing, job.request._replace(topology=Topology()))))
+            self._searching = process
             try:
                 async with asyncio.timeout(patience(job.request.budget)):
                     length = int.from_bytes(await reader.readexactly(worker.LENGTH_BYTES))
@@ -85,5 +98,11 @@ class WorkerLink:
                 return True
             except (asyncio.IncompleteReadError, OSError):
                 return False
+            self._searching = None
             self._controller.on_answer(answer, monotonic())
             self._on_result()
+
+
+def _signal(process: asyncio.subprocess.Process, number: signal.Signals) -> None:
+    with suppress(ProcessLookupError):
+        process.send_signal(number)

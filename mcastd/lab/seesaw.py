@@ -48,12 +48,13 @@ class Seesaw:
             await until(lambda: all(map(viewer.arrivals, senders)), "every stream arrives")
             await self._costs(10)
             before, second = (await daemon.get("status"))["swaps"], None
-            for _ in range(rounds):
+            for done in range(1, rounds + 1):
                 if second is None:
                     second = await self._net.hosts["h5"].join_all(self._groups)
                 else:
                     second.leave()
                     second = None
+                await self._swaps(before + done * count)
                 await self._costs(11 if second else 10)
             await senders[-1].sends(max(1, 500 // count))
         await until(lambda: all(s.sent - 1 in viewer.arrivals(s) for s in senders), "the last packets arrive")
@@ -70,6 +71,14 @@ class Seesaw:
                 for latest, number in zip(accumulate(numbers, max), numbers, strict=True)
             ),
         )
+
+    async def _swaps(self, count: int) -> None:
+        """Polling the list of streams instead would take CPU that the switches need."""
+
+        async def reached() -> bool:
+            return bool((await self._net.daemon.get("status"))["swaps"] >= count)
+
+        await until(reached, f"there were {count} swaps", timeout=40)
 
     async def _costs(self, cost: int) -> None:
         async def reached() -> bool:

@@ -90,8 +90,11 @@ def _networkx(case: _Case) -> _Run:
 def _cases(data: Path) -> Iterator[_Case]:
     for path in sorted((data / "cases").glob("*.json")):
         file = json.loads(path.read_text())
-        network = Network(list(range(1 + max(max(edge[:2]) for edge in file["edges"]))), file["edges"])
-        yield from (_Case(network, case["root"], case["receivers"], case["optimum"]) for case in file["cases"])
+        names = list(dict.fromkeys(end for edge in file["edges"] for end in edge[:2]))
+        number = {name: index for index, name in enumerate(names)}
+        network = Network(names, [(number[a], number[b], weight) for a, b, weight in file["edges"]])
+        for case in file["cases"]:
+            yield _Case(network, number[case["root"]], [number[name] for name in case["receivers"]], case["optimum"])
 
 
 def _steinlib(data: Path) -> Iterator[_Case]:

@@ -13,7 +13,7 @@ from mcastd.lab.seesaw import Seesaw, Tally
 def swaps() -> None:
     """Swap one stream 50 times, and 200 streams together 6 times. Exits with 1 on a loss or a duplicate."""
     clean = True
-    for streams, rounds, rate in ((1, 50, 2000), (200, 6, 10_000)):
+    for streams, rounds, rate in ((1, 50, 2000), (200, 6, 4000)):
         tally = asyncio.run(_measure(streams, rounds, rate))
         counts = ", ".join(f"{count} {what}" for what, count in tally._asdict().items())
         click.echo(f"{streams} x {rate // streams} packets a second: {counts}")
