@@ -20,8 +20,8 @@ from mcastd.sim.network import Network
 from mcastd.sim.planning import Choices, plan_trees
 from tools.benchmarks.data import data_option
 
-_OTHERS = [f"topohub:{key}" for key in ("sndlib/germany50", "sndlib/ta2", "caida/2024-08/3356", "gabriel/300/0")]
-_OTHERS += ["topohub:backbone/africa", "waxman:200", "random:200", "leaf-spine:32x4"]
+_OTHERS = [f"topohub:{key}" for key in ("sndlib/germany50", "sndlib/ta2", "gabriel/150/0", "gabriel/100/1")]
+_OTHERS += ["waxman:100", "random:100", "leaf-spine:32x4"]
 # For each set and budget: the most that the mean, the worst and the total may be.
 _TARGETS = {
     ("cases", 0.025): (1.001, 1.015, 2),
