@@ -170,3 +170,40 @@ def test_distances_agree_with_the_published_cases(shared):
     ours = nx.Graph(read_topology(shared / "topologies" / "zoo" / "Geant2012.gml")).size("weight")
     theirs = sum(weight for _, _, weight in json.loads((shared / "cases" / "Geant2012.json").read_text())["edges"])
     assert ours == pytest.approx(theirs, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Link ID,Cost,A End,Z End\n1,5,a,b\n2,7,b,c",
+        "Weight,Source Router Name,Target Router Name\n5,a,b\n7,b,c",
+        "Nr.;Von;Nach;Weight\n1;a;b;5\n2;b;c;7",
+        "a b {'weight': 5}\nb c {'weight': 7, 'kind': 'x y'}",
+        "a,b,{'weight': 5}\nb,c,{'weight': 7}",
+    ],
+)
+def test_the_ends_are_found_in_any_layout(read, content):
+    assert links(read("a.txt", content)) == [("a", "b", 5), ("b", "c", 7)]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "a b {}\nb c {}",
+        "Paris,FR Lyon,FR 5\nLyon,FR Bern,CH 7",
+        "switch1,switch2,5\nswitch2,switch3,7",
+        "node1 node2\nnode2 node3",
+        "node2 node3\nnode1 node2",
+    ],
+)
+def test_a_link_is_not_taken_for_headings(read, content):
+    network = read("a.txt", content)
+    assert (len(network.names), len(network.links)) == (3, 2)
+
+
+def test_a_doubtful_layout_is_noted_or_refused(read):
+    assert 'line 1 is taken for headings, with the ends under "Von" and "Nach"' in read("a", "Von;Nach;km\na;b;1").notes
+    with pytest.raises(InputError, match="adjacency matrix"):
+        read("a.csv", ",a,b,c\na,0,5,0\nb,5,0,7\nc,0,7,0")
+    with pytest.raises(InputError, match=r"line 1: .* not a number"):
+        read("a.csv", "a,b,n/a\nb,c,7")

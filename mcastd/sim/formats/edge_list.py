@@ -1,5 +1,6 @@
 """Edge lists: one link in each row, with or without headings. RocketFuel's .intra files are of this kind."""
 
+import ast
 import re
 from collections import Counter
 
@@ -15,11 +16,16 @@ _ENDS = [
     ("src", "dest"),
     ("from", "to"),
     ("start", "end"),
-    ("node1", "node2"),
-    ("nodea", "nodeb"),
-    ("switch1", "switch2"),
-    ("switcha", "switchb"),
+    ("origin", "destination"),
+    ("tail", "head"),
+    ("local", "remote"),
 ]
+_THINGS = "node|switch|router|site|device|vertex|city|endpoint|end"
+_NUMBERED_ENDS = [("1", "2"), ("a", "b"), ("a", "z")]  # after or before one of those: "Node 1", "A End"
+_ROW_NAME = re.compile(r"((link|edge|row)\W?)?(id|no|nr|number|index)\.?|link|edge|")
+_NO_VALUE = re.compile(r"n/a|na|nan|inf|infinity|null|none|[-?]+|#.*", re.IGNORECASE)
+_NETWORKX_ROW = re.compile(r"([^{}]+?)[ \t,;]([^ \t,;{}]+)[ \t,;](\{.*\})")
+_ROCKETFUEL_ROW = re.compile(r'[^\s,"]+,[^\s,"]+ [^\s,"]+,[^\s,"]+ [\d.]+')
 
 
 def read_rocketfuel(text: str) -> Draft:
@@ -27,24 +33,77 @@ def read_rocketfuel(text: str) -> Draft:
 
 
 def read(text: str) -> Draft:
+    lines = [(n, line) for n, raw in enumerate(text.split("\n"), 1) if (line := raw.strip()) and line[0] != "#"]
+    if lines and all(len(line) < 2000 and _NETWORKX_ROW.fullmatch(line) for _, line in lines):
+        return _read_networkx(lines)
+    if lines and all(_ROCKETFUEL_ROW.fullmatch(line) for _, line in lines):
+        return read_rocketfuel(text)
+
     rows = read_rows(text)
-    if found := find_header(rows, lambda headings: _end_columns(headings) is not None):
-        headings, rows = found
-        return _read(headings, _end_columns(headings) or (0, 1), rows, [])
+    if found := find_header(rows, _is_header):
+        headings, below = found
+        ends = _end_columns(headings) or (0, 1)
+        # In "router1,router2" and then "router2,router3", the first row is a link.
+        names = {headings[end] for end in ends}
+        others = (row for row in rows if [cell.lower() for cell in row.cells] != headings)
+        if not any(cell.lower() in names for row in others if len(row.cells) > 1 for cell in row.cells[:2]):
+            return _read(headings, ends, below, [])
 
     notes = []
     while rows and len(rows[0].cells) == 1 and len(rows) > 1 and len(rows[-1].cells) > 1:
         notes.append(f"line {rows.pop(0).line} is taken for a title")
-    if len(rows) > 1 and len(rows[0].cells) > 2 and not any(re.match(r"[-+.]?\d", cell) for cell in rows[0].cells[2:]):
-        return _read([cell.lower() for cell in rows[0].cells], (0, 1), rows[1:], notes)
+    if _is_matrix(rows):
+        raise InputError("this is an adjacency matrix; list one link in each row, under source,target,weight")
+    if len(rows) > 1 and len(rows[0].cells) > 2 and not any(map(_is_value, rows[0].cells[2:])):
+        line, cells = rows[0]
+        headings = [cell.lower() for cell in cells]
+        a = 1 if _ROW_NAME.fullmatch(headings[0]) else 0
+        notes.append(f'line {line} is taken for headings, with the ends under "{cells[a]}" and "{cells[a + 1]}"')
+        return _read(headings, (a, a + 1), rows[1:], notes)
     notes.append("no headings were found, so the columns are taken for two ends and a weight")
     return _read(["", "", "weight"], (0, 1), rows, notes)
 
 
+def _is_header(cells: list[str]) -> bool:
+    """A row with a number is a link, even between nodes called "switch1" and "switch2"."""
+    return _end_columns(cells) is not None and not any(re.fullmatch(r"[-+.]?\d[\d.,]*", cell) for cell in cells)
+
+
+def _is_value(cell: str) -> bool:
+    return bool(re.match(r"[-+.]?\d", cell) or _NO_VALUE.fullmatch(cell))
+
+
+def _is_matrix(rows: list[Row]) -> bool:
+    return (
+        len(rows) > 2
+        and rows[0].cells[1:] == [row.cells[0] for row in rows[1:]]
+        and (len(rows) > 3 or not rows[0].cells[0])
+    )
+
+
+def _read_networkx(lines: list[tuple[int, str]]) -> Draft:
+    """What write_edgelist writes by default: two ends, and a dict of attributes."""
+    draft = Draft()
+    for line, text in lines:
+        found = _NETWORKX_ROW.fullmatch(text)
+        assert found
+        try:
+            attributes = dict(ast.literal_eval(found[3]))
+        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+            raise InputError(f"line {line}: cannot read the attributes {found[3]:.60}") from None
+        if " " in found[1] and text[found.end(1)] == " ":
+            raise InputError(f"line {line}: the ends cannot be told apart; write the file with commas between them")
+        draft.add_link_and_ends(found[1], found[2], attributes, line)
+    return _with_directions(draft)
+
+
 def _end_columns(headings: list[str]) -> tuple[int, int] | None:
     plain = [re.sub(r"[\W_]", "", heading) for heading in headings]
-    for names in (plain, [re.sub(r"(node|switch|id)$", "", name) for name in plain]):
-        for a, b in _ENDS:
+    bare = [re.sub(r"(id|name)$", "", name) for name in plain]
+    kinds = [re.sub(f"^({_THINGS})|({_THINGS})$", "", name) for name in bare]
+    numbered = [kind if kind != name else "" for kind, name in zip(kinds, bare, strict=True)]
+    for names, pairs in ((plain, _ENDS), (bare, _ENDS), (kinds, _ENDS), (numbered, _NUMBERED_ENDS)):
+        for a, b in pairs:
             if a in names and b in names:
                 return names.index(a), names.index(b)
     return None
@@ -64,6 +123,10 @@ def _read(headings: list[str], ends: tuple[int, int], rows: list[Row], notes: li
             headings[column]: cell for column, cell in enumerate(cells) if column not in ends and headings[column]
         }
         draft.add_link_and_ends(cells[ends[0]], cells[ends[1]], attributes, line)
-    # Where every link also appears the other way round, the rows are directions, not parallel links.
+    return _with_directions(draft)
+
+
+def _with_directions(draft: Draft) -> Draft:
+    """Where every link also appears the other way round, the rows are directions, not parallel links."""
     draft.directed = Counter((k.a, k.b) for k in draft.links) == Counter((k.b, k.a) for k in draft.links)
     return draft
