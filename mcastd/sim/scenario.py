@@ -1,5 +1,6 @@
 """Who joins and leaves at each tick: generated as by Debroux and Jadin, or read from a file."""
 
+import re
 from math import log, sqrt
 from pathlib import Path
 from random import Random
@@ -63,11 +64,18 @@ def _read_events(text: str, network: Network) -> list[list[Event]]:
         try:
             if len(cells) > len(headings) or not node or event.lower() not in ("join", "leave"):
                 raise InputError(f"expected a tick, join or leave, and a node; found {' '.join(cells)[:60]!r}")
-            if not (tick.isdecimal() and len(tick) < 10 and int(tick) < MAX_TICKS):
-                raise InputError(f'the tick "{tick:.20}" is not a whole number below {MAX_TICKS:,}')
-            by_tick.setdefault(int(tick), []).append(Event(network.find(node), event.lower() == "join"))
+            by_tick.setdefault(_tick(tick), []).append(Event(network.find(node), event.lower() == "join"))
         except InputError as error:
             raise InputError(f"line {line}: {error}") from None
     if not by_tick:
         raise InputError("it holds no events")
     return [by_tick.get(tick, []) for tick in range(min(by_tick), max(by_tick) + 1)]
+
+
+def _tick(text: str) -> int:
+    """A spreadsheet may write 2 as 2.0, 2,00 or 2E+00. Three digits after a mark could be thousands."""
+    if re.fullmatch(r"\d+([.,]0{1,2})?|\d+([.,]\d+)?[eE]\+?\d+", text):
+        value = float(text.replace(",", "."))
+        if value.is_integer() and value < MAX_TICKS:
+            return int(value)
+    raise InputError(f'the tick "{text:.20}" is not a whole number below {MAX_TICKS:,}')

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Hashable
-from math import isfinite
+from math import isnan
 
 from mcastd.sim import places as geography
 from mcastd.sim.draft import Draft, DraftLink
@@ -39,6 +39,7 @@ def build(draft: Draft, weight: str | None = None) -> Network:
 
     if weight in attributes:
         values = [_number(link, weight) for link in links]
+        _check_points(links, weight)
         missing = [link for link in links if weight not in link.attributes]
         notes.append(f'weights are the attribute "{weight}"')
         notes += [f"links that lack it weigh 1: {len(missing)}, such as {missing[0]}"] if missing else []
@@ -82,13 +83,25 @@ def _number(link: DraftLink, key: str) -> float:
         raise InputError(f'{link} has the {key} "{raw!s:.40}", which is not a number') from None
     if value < 0:
         raise InputError(f"{link} has the negative {key} {value:g}")
-    if not isfinite(value) or value > _MAX_WEIGHT:
+    if isnan(value):
+        raise InputError(f"{link} has the {key} nan, which is not a number")
+    if value > _MAX_WEIGHT:
         raise InputError(f"{link} has the {key} {value:g}; the most allowed is {_MAX_WEIGHT:g}")
     return int(value) if value.is_integer() else value
 
 
+def _check_points(links: list[DraftLink], key: str) -> None:
+    """Beside decimal commas, "1.200" may well be twelve hundred."""
+    texts = [(link, raw.strip()) for link in links if isinstance(raw := link.attributes.get(key), str)]
+    if any(re.fullmatch(r"[\d.]+,\d+", text) for _, text in texts):
+        for link, text in texts:
+            if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
+                whole, decimal = text.replace(".", ""), text.replace(".", ",") + "0"
+                raise InputError(f'{link}: "{text}" is ambiguous beside decimal commas; write {whole} or {decimal}')
+
+
 def _plain(text: str, link: DraftLink) -> str:
-    """Undo a spreadsheet's decimal comma and thousands separators. A lone point is always a decimal point."""
+    """Undo a spreadsheet's decimal comma and thousands separators. A lone point is a decimal point."""
     text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", text.strip()).replace("\u2212", "-")
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError(f'{link}: "{text}" is ambiguous; write {text.replace(",", "")} or {text.replace(",", ".")}')

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from mcastd.sim import InputError, read_topology
 from mcastd.sim.loading import load
+from mcastd.sim.scenario import read_scenario
 
 EXPECTED = [("1", "2", 4), ("2", "3", 1.5), ("1", "3", 0)]
 SAMPLES = {
@@ -207,3 +208,24 @@ def test_a_doubtful_layout_is_noted_or_refused(read):
         read("a.csv", ",a,b,c\na,0,5,0\nb,5,0,7\nc,0,7,0")
     with pytest.raises(InputError, match=r"line 1: .* not a number"):
         read("a.csv", "a,b,n/a\nb,c,7")
+
+
+def test_a_point_among_decimal_commas_is_ambiguous(read):
+    with pytest.raises(InputError, match=r'line 3: .*"1\.200" is ambiguous'):
+        read("a.csv", "from;to;weight\na;b;4,5\nb;c;1.200")
+    assert links(read("a.csv", "from;to;weight\na;b;4.5\nb;c;1.200"))[1] == ("b", "c", 1.2)
+
+
+def test_only_comments_are_left_out(read):
+    assert links(read("a.csv", "# note\n#,from,to,cost\n#1,a,b,5\n#2,b,c,7\n#3,c,d,1"))[0] == ("a", "b", 5)
+    assert links(read("a.csv", "from,to\n#a,b\n#1,b")) == [("#1", "b", 1)]
+
+
+def test_a_spreadsheets_ticks(tmp_path):
+    path = tmp_path / "events.csv"
+    path.write_text("tick;event;node\n0.0;join;1\n2,00;join;2\n1E+01;leave;1")
+    assert len(read_scenario(path, load("ring:4"), 0).ticks) == 11
+    for tick in ("#DIV/0!", "1.5", "1.000", "1e999"):
+        path.write_text(f"tick;event;node\n{tick};join;1\n2;join;2")
+        with pytest.raises(InputError, match="line 2: the tick"):
+            read_scenario(path, load("ring:4"), 0)

@@ -22,7 +22,7 @@ _ENDS = [
 ]
 _THINGS = "node|switch|router|site|device|vertex|city|endpoint|end"
 _NUMBERED_ENDS = [("1", "2"), ("a", "b"), ("a", "z")]  # after or before one of those: "Node 1", "A End"
-_ROW_NAME = re.compile(r"((link|edge|row)\W?)?(id|no|nr|number|index)\.?|link|edge|")
+_ROW_NAME = re.compile(r"((link|edge|row)\W?)?(id|no|nr|number|index)\.?|link|edge|#|")
 _NO_VALUE = re.compile(r"n/a|na|nan|inf|infinity|null|none|[-?]+|#.*", re.IGNORECASE)
 _NETWORKX_ROW = re.compile(r"([^{}]+?)[ \t,;]([^ \t,;{}]+)[ \t,;](\{.*\})")
 _ROCKETFUEL_ROW = re.compile(r'[^\s,"]+,[^\s,"]+ [^\s,"]+,[^\s,"]+ [\d.]+')

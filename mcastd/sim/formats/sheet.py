@@ -47,8 +47,15 @@ def _split(text: str, delimiter: str) -> Iterator[Row]:
         cells = [cell.strip(" \t\xa0\u200b\ufeff") for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not cells[0].startswith("#"):
+        if cells and not _is_comment(cells, delimiter):
             yield Row(reader.line_num, cells)
+
+
+def _is_comment(cells: list[str], delimiter: str) -> bool:
+    """A spreadsheet's errors, a column headed "#" and names such as "#1" are data."""
+    if delimiter != " " and len(cells) > 1 and re.fullmatch(r"#\d*", cells[0]):
+        return False
+    return cells[0].startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", cells[0])
 
 
 def _fit(text: str, delimiter: str) -> float:
