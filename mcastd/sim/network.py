@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
+from unicodedata import normalize
 
 from mcastd.model.topology import Link, Topology
 from mcastd.sim.errors import InputError
@@ -41,7 +42,7 @@ class Network:
 
     def find(self, text: str) -> int:
         """A node by its name, or else by a label that no other has."""
-        found = self._index.get(text) or self._index.get(text.strip(), [])
+        found = self._named(text)
         if len(found) > 1:
             ids = ", ".join(str(self.names[node]) for node in found[:10])
             raise InputError(f'{len(found)} nodes have the label "{text}"; name one by its id: {ids}')
@@ -59,11 +60,16 @@ class Network:
         pieces, nodes, start = text.split(","), [], 0
         while start < len(pieces):
             ends = range(min(len(pieces), start + _MAX_COMMAS_IN_A_NAME + 1), start, -1)
-            end = next((end for end in ends if ",".join(pieces[start:end]).strip() in self._index), start + 1)
+            end = next((end for end in ends if self._named(",".join(pieces[start:end]))), start + 1)
             if name := ",".join(pieces[start:end]).strip():
                 nodes.append(self.find(name))
             start = end
         return nodes
+
+    def _named(self, text: str) -> list[int]:
+        """An accent may be part of its letter or, as macOS writes it, a character of its own."""
+        forms = text, text.strip(), normalize("NFC", text.strip()), normalize("NFD", text.strip())
+        return next((self._index[form] for form in forms if form in self._index), [])
 
     @cached_property
     def _index(self) -> dict[str, list[int]]:

@@ -229,3 +229,9 @@ def test_a_spreadsheets_ticks(tmp_path):
         path.write_text(f"tick;event;node\n{tick};join;1\n2;join;2")
         with pytest.raises(InputError, match="line 2: the tick"):
             read_scenario(path, load("ring:4"), 0)
+
+
+def test_accents_match_in_either_form_and_lookalikes_are_noted(read):
+    network = read("a.csv", "from,to\nZ\u00fcrich,Gene\u0300ve\nBern,bern")
+    assert network.find_all("Zu\u0308rich,Gen\u00e8ve") == [0, 1]
+    assert network.notes[0].endswith('kept as different nodes: 1, such as "Bern" and "bern"')

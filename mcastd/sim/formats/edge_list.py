@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from unicodedata import normalize
 
 from mcastd.sim.draft import Draft
 from mcastd.sim.errors import InputError
@@ -123,7 +124,20 @@ def _read(headings: list[str], ends: tuple[int, int], rows: list[Row], notes: li
             headings[column]: cell for column, cell in enumerate(cells) if column not in ends and headings[column]
         }
         draft.add_link_and_ends(cells[ends[0]], cells[ends[1]], attributes, line)
+    _note_lookalikes(draft)
     return _with_directions(draft)
+
+
+def _note_lookalikes(draft: Draft) -> None:
+    """Nothing declares an edge list's nodes, so a slip in typing makes a new one."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name in map(str, draft.nodes):
+        plain = " ".join(normalize("NFKC", name).casefold().split()).rstrip(".")
+        if first.setdefault(plain, name) != name:
+            pairs.append(f'"{first[plain]}" and "{name}"')
+    if pairs:
+        draft.notes.append(f"names that look alike, and are kept as different nodes: {len(pairs)}, such as {pairs[0]}")
 
 
 def _with_directions(draft: Draft) -> Draft:
