@@ -235,3 +235,13 @@ def test_accents_match_in_either_form_and_lookalikes_are_noted(read):
     network = read("a.csv", "from,to\nZ\u00fcrich,Gene\u0300ve\nBern,bern")
     assert network.find_all("Zu\u0308rich,Gen\u00e8ve") == [0, 1]
     assert network.notes[0].endswith('kept as different nodes: 1, such as "Bern" and "bern"')
+
+
+def test_dot_joins_strings_and_a_strict_edge_keeps_its_weight(read):
+    text = 'strict graph { "a" + "b" -- c [weight=5]; c -- ab [color=red] }'
+    assert links(read("a.dot", text)) == [("ab", "c", 5)]
+
+
+def test_yeds_labels_name_nodes(read):
+    node = '<node id="n0"><data key="d"><y:ShapeNode><y:NodeLabel>Paris</y:NodeLabel></y:ShapeNode></data></node>'
+    assert read("a.graphml", f'<graphml xmlns:y="y"><graph>{node}</graph></graphml>').find("Paris") == 0

@@ -3,7 +3,7 @@
 import itertools
 import re
 
-from mcastd.sim.draft import Draft
+from mcastd.sim.draft import Draft, DraftLink
 from mcastd.sim.errors import InputError
 from mcastd.sim.formats.tokens import tokenize
 
@@ -11,7 +11,7 @@ _TOKEN = re.compile(
     r"(?P<skip>\s+|//[^\n]*|#[^\n]*|/\*.*?\*/)"
     r'|"(?P<string>(?:[^"\\]|\\.)*+)"'
     r"|<(?P<html>(?:[^<>]|<[^<>]*>)*+)>"
-    r"|(?P<mark>--|->|[{}\[\];,=:])"
+    r"|(?P<mark>--|->|[{}\[\];,=:+])"
     r"|(?P<word>-?[\d.]+[eE][-+]?\d+\b|-?[\w.]+)",
     re.DOTALL,
 )
@@ -36,7 +36,11 @@ class _Parser:
         self._block({}, 0)
         if strict:  # an edge that is named again is the same edge
             pair = tuple if self._draft.directed else frozenset
-            self._draft.links = list({pair(link[:2]): link for link in self._draft.links}.values())
+            merged: dict[object, DraftLink] = {}
+            for link in self._draft.links:
+                earlier = merged.get(pair(link[:2]), link)
+                merged[pair(link[:2])] = link._replace(attributes={**earlier.attributes, **link.attributes})
+            self._draft.links = list(merged.values())
         return self._draft
 
     def _block(self, edge_defaults: dict[str, str], depth: int) -> list[str]:
@@ -96,6 +100,10 @@ class _Parser:
         if kind in ("mark", "end"):
             raise InputError(f"line {line}: expected a name, and found {text}")
         self._token = next(self._tokens)
+        while kind == "string" and self._accept("+"):
+            if self._token.kind != "string":
+                raise InputError(f"line {line}: expected a quoted string after +")
+            text, self._token = text + self._token.text, next(self._tokens)
         return text.replace('\\"', '"').replace("\\\n", "")
 
     def _accept(self, text: str) -> bool:

@@ -22,7 +22,7 @@ def read(text: str) -> Draft:
 
     def attributes(element: ElementTree.Element, kind: str) -> dict[str, str | None]:
         own = {names.get(data.get("key"), data.get("key", "")): data.text for data in element.findall("{*}data")}
-        return {key: value.strip() for key, value in (defaults[kind] | own).items() if value}
+        return {key: value.strip() for key, value in (defaults[kind] | own).items() if value and value.strip()}
 
     graph = document.find("{*}graph")
     if graph is None:
@@ -31,7 +31,8 @@ def read(text: str) -> Draft:
     for node in graph.iterfind(".//{*}node"):
         if (name := _required(node, "id")) in draft.nodes:
             raise InputError(f'a second node has the id "{name}"')
-        draft.add_node(name, attributes(node, "node"))
+        drawn = node.findtext("{*}data//{*}NodeLabel", "").strip()  # as yEd saves a label
+        draft.add_node(name, {"label": drawn, **attributes(node, "node")})
     for edge in graph.iterfind(".//{*}edge"):
         draft.add_link(_required(edge, "source"), _required(edge, "target"), attributes(edge, "edge"))
     return draft
