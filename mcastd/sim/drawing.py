@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from mcastd.sim.network import Network
 from mcastd.sim.planning import PlannedTree
 
 _STYLES = {"active": ("#0b62c4", "solid", 2.4), "backup": ("#e07b00", "dashed", 1.6)}
+_DASHES = ("solid", "dashdot", "dashed", "dotted")
 _MAX_LABELS = 60
 _MAX_LAID_OUT = 3000
 
@@ -53,9 +55,10 @@ def plot_costs(path: Path, rows: list[dict[str, Any]]) -> None:
     scenarios = list(dict.fromkeys(row["scenario"] for row in rows))
     figure = import_extra("matplotlib.figure", "research").Figure(figsize=(9, 3 * len(scenarios)), layout="constrained")
     for scenario, (axes,) in zip(scenarios, figure.subplots(len(scenarios), squeeze=False), strict=True):
-        for row in rows:
-            if row["scenario"] == scenario:
-                axes.plot(row["costs"], label=f"{row['method']} (mean {row['mean_cost']:.5g})")
+        # Good methods often tie, and one solid line would hide another.
+        for row, dashes in zip((row for row in rows if row["scenario"] == scenario), cycle(_DASHES)):
+            axes.plot(row["costs"], linestyle=dashes, label=f"{row['method']} (mean {row['mean_cost']:.5g})")
+        axes.locator_params(axis="x", integer=True)
         axes.set(title=scenario, xlabel="tick", ylabel="tree cost")
         axes.legend(fontsize=8)
     _save(figure, path)

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mcastd.sim import InputError, read_topology
+from mcastd.sim.drawing import plot_costs
 from mcastd.sim.loading import load
 from mcastd.sim.scenario import read_scenario
 
@@ -245,3 +246,8 @@ def test_dot_joins_strings_and_a_strict_edge_keeps_its_weight(read):
 def test_yeds_labels_name_nodes(read):
     node = '<node id="n0"><data key="d"><y:ShapeNode><y:NodeLabel>Paris</y:NodeLabel></y:ShapeNode></data></node>'
     assert read("a.graphml", f'<graphml xmlns:y="y"><graph>{node}</graph></graphml>').find("Paris") == 0
+
+
+def test_methods_that_tie_are_both_visible_in_a_plot(tmp_path):
+    plot_costs(tmp_path / "a.svg", [{"scenario": "s", "method": m, "costs": [1, 2], "mean_cost": 1.5} for m in "ab"])
+    assert "stroke-dasharray" in (tmp_path / "a.svg").read_text()
