@@ -251,3 +251,8 @@ def test_yeds_labels_name_nodes(read):
 def test_methods_that_tie_are_both_visible_in_a_plot(tmp_path):
     plot_costs(tmp_path / "a.svg", [{"scenario": "s", "method": m, "costs": [1, 2], "mean_cost": 1.5} for m in "ab"])
     assert "stroke-dasharray" in (tmp_path / "a.svg").read_text()
+
+
+@pytest.mark.parametrize("content", ["source,target\nsource,a", "source,target,2024\nsource,a,5"])
+def test_plain_headings_are_never_a_link(read, content):
+    assert links(read("a.csv", content)) == [("a", "source", 1)]

@@ -41,14 +41,9 @@ def read(text: str) -> Draft:
         return read_rocketfuel(text)
 
     rows = read_rows(text)
-    if found := find_header(rows, _is_header):
-        headings, below = found
-        ends = _end_columns(headings) or (0, 1)
-        # In "router1,router2" and then "router2,router3", the first row is a link.
-        names = {headings[end] for end in ends}
-        others = (row for row in rows if [cell.lower() for cell in row.cells] != headings)
-        if not any(cell.lower() in names for row in others if len(row.cells) > 1 for cell in row.cells[:2]):
-            return _read(headings, ends, below, [])
+    if found := find_header(rows, lambda cells: _is_header(cells, rows)):
+        headings, rows = found
+        return _read(headings, _end_columns(headings) or (0, 1), rows, [])
 
     notes = []
     while rows and len(rows[0].cells) == 1 and len(rows) > 1 and len(rows[-1].cells) > 1:
@@ -56,18 +51,26 @@ def read(text: str) -> Draft:
     if _is_matrix(rows):
         raise InputError("this is an adjacency matrix; list one link in each row, under source,target,weight")
     if len(rows) > 1 and len(rows[0].cells) > 2 and not any(map(_is_value, rows[0].cells[2:])):
-        line, cells = rows[0]
+        number, cells = rows[0]
         headings = [cell.lower() for cell in cells]
-        a = 1 if _ROW_NAME.fullmatch(headings[0]) else 0
-        notes.append(f'line {line} is taken for headings, with the ends under "{cells[a]}" and "{cells[a + 1]}"')
-        return _read(headings, (a, a + 1), rows[1:], notes)
+        first = 1 if _ROW_NAME.fullmatch(headings[0]) else 0
+        a, b = cells[first : first + 2]
+        notes.append(f'line {number} is taken for headings, with the ends under "{a}" and "{b}"')
+        return _read(headings, (first, first + 1), rows[1:], notes)
     notes.append("no headings were found, so the columns are taken for two ends and a weight")
     return _read(["", "", "weight"], (0, 1), rows, notes)
 
 
-def _is_header(cells: list[str]) -> bool:
-    """A row with a number is a link, even between nodes called "switch1" and "switch2"."""
-    return _end_columns(cells) is not None and not any(re.fullmatch(r"[-+.]?\d[\d.,]*", cell) for cell in cells)
+def _is_header(cells: list[str], rows: list[Row]) -> bool:
+    """Headings such as "switch1,switch2" are a link if a number follows them, or if other rows name those nodes."""
+    if (ends := _end_columns(cells)) is None:
+        return False
+    if _end_columns(cells, numbered_too=False):
+        return True
+    if any(re.fullmatch(r"[-+.]?\d[\d.,]*", cell) for cell in cells):
+        return False
+    others = (lowered for row in rows if (lowered := [cell.lower() for cell in row.cells]) != cells)
+    return not any(cells[end] in other for other in others for end in ends)
 
 
 def _is_value(cell: str) -> bool:
@@ -98,11 +101,11 @@ def _read_networkx(lines: list[tuple[int, str]]) -> Draft:
     return _with_directions(draft)
 
 
-def _end_columns(headings: list[str]) -> tuple[int, int] | None:
+def _end_columns(headings: list[str], numbered_too: bool = True) -> tuple[int, int] | None:
     plain = [re.sub(r"[\W_]", "", heading) for heading in headings]
     bare = [re.sub(r"(id|name)$", "", name) for name in plain]
     kinds = [re.sub(f"^({_THINGS})|({_THINGS})$", "", name) for name in bare]
-    numbered = [kind if kind != name else "" for kind, name in zip(kinds, bare, strict=True)]
+    numbered = [kind if numbered_too and kind != name else "" for kind, name in zip(kinds, bare, strict=True)]
     for names, pairs in ((plain, _ENDS), (bare, _ENDS), (kinds, _ENDS), (numbered, _NUMBERED_ENDS)):
         for a, b in pairs:
             if a in names and b in names:
