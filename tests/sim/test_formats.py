@@ -256,3 +256,8 @@ def test_methods_that_tie_are_both_visible_in_a_plot(tmp_path):
 @pytest.mark.parametrize("content", ["source,target\nsource,a", "source,target,2024\nsource,a,5"])
 def test_plain_headings_are_never_a_link(read, content):
     assert links(read("a.csv", content)) == [("a", "source", 1)]
+
+
+def test_too_many_rows_are_refused_before_any_is_parsed(read):
+    with pytest.raises(InputError, match="limit of 250,000 links"):
+        read("a.csv", "a,b,1\na,,\n" + "a,b,1\n" * 260_000)

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from unicodedata import normalize
 
-from mcastd.sim.draft import Draft
+from mcastd.sim.draft import MAX_LINKS, Draft
 from mcastd.sim.errors import InputError
 from mcastd.sim.formats.sheet import Row, find_header, read_rows
 
@@ -23,6 +23,7 @@ _ENDS = [
 ]
 _THINGS = "node|switch|router|site|device|vertex|city|endpoint|end"
 _NUMBERED_ENDS = [("1", "2"), ("a", "b"), ("a", "z")]  # after or before one of those: "Node 1", "A End"
+_SPARE_ROWS = 100  # for titles and headings
 _ROW_NAME = re.compile(r"((link|edge|row)\W?)?(id|no|nr|number|index)\.?|link|edge|#|")
 _NO_VALUE = re.compile(r"n/a|na|nan|inf|infinity|null|none|[-?]+|#.*", re.IGNORECASE)
 _NETWORKX_ROW = re.compile(r"([^{}]+?)[ \t,;]([^ \t,;{}]+)[ \t,;](\{.*\})")
@@ -35,6 +36,8 @@ def read_rocketfuel(text: str) -> Draft:
 
 def read(text: str) -> Draft:
     lines = [(n, line) for n, raw in enumerate(text.split("\n"), 1) if (line := raw.strip()) and line[0] != "#"]
+    if sum(1 for _, line in lines if line.strip(',;|\t "')) > MAX_LINKS + _SPARE_ROWS:  # before the slow part
+        raise InputError(f"more than the limit of {MAX_LINKS:,} links")
     if lines and all(len(line) < 2000 and _NETWORKX_ROW.fullmatch(line) for _, line in lines):
         return _read_networkx(lines)
     if lines and all(_ROCKETFUEL_ROW.fullmatch(line) for _, line in lines):
