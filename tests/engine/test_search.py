@@ -12,6 +12,7 @@ from mcastd.engine.graft import grow
 from mcastd.engine.routing import routing_named
 from mcastd.engine.routing.interface import Request
 from mcastd.engine.steiner.graph import weight_of
+from mcastd.engine.steiner.instance import Instance
 from mcastd.engine.steiner.moves import polish
 from mcastd.engine.steiner.search import cost_step
 from mcastd.engine.tree import Tree, impact
@@ -123,3 +124,20 @@ def test_shortest_gives_each_egress_its_shortest_path_whether_planned_or_grafted
 def test_impact_counts_the_switches_whose_outputs_change():
     topology = topology_of([(0, 1, 1), (1, 2, 3), (1, 3, 2), (3, 2, 2)])
     assert impact(grow(Tree(0), [2, 3], topology), grow(Tree(0), [3, 2], topology)) == 2 / 4
+
+
+def test_removing_long_edges_of_a_dense_graph_stops_soon_after_time_is_up():
+    chance, size = random.Random(0), 200
+    graph = {node: {} for node in range(size)}
+    for a, b in itertools.combinations(graph, 2):
+        graph[a][b] = graph[b][a] = chance.uniform(1, 100)
+    instance, left = Instance(graph, set(range(20))), []
+
+    def note():
+        left.append(sum(map(len, graph.values())) // 2)
+        return False
+
+    instance.remove_long_edges(note)
+    note()
+    assert left[-1] < left[0] / 10
+    assert max(before - after for before, after in itertools.pairwise(left)) < left[0] / 5

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from heapq import heapify, heappop
 from math import inf
 from typing import TypeAlias
 
@@ -10,6 +11,8 @@ from mcastd.engine.steiner.graph import Components, Edge, Expired, Graph, edges_
 
 # The original edges that one edge stands for: an edge itself, or a list of trails.
 Trail: TypeAlias = "Edge | list[Trail]"
+
+_STRIDE = 2048  # edges between two looks at the clock
 
 
 @dataclass(slots=True)
@@ -76,7 +79,7 @@ class Instance:
             self.remove_node(node)
         if expired():
             return
-        hops, suspects = [], []
+        hops, suspects, seen = [], [], 0
         for a, near in self.graph.items():
             from_a, base_a = distance[a], base[a]
             for b, weight in near.items():
@@ -85,13 +88,21 @@ class Instance:
                         hops.append((from_a + weight + distance[b], base_a, base[b]))
                     if from_a < weight > distance[b]:
                         suspects.append((weight, a, b))
-        if expired():
-            return
-        hops.sort(reverse=True)
+            if (seen := seen + len(near)) > _STRIDE:
+                if expired():
+                    return
+                seen = 0
+        # Heaps, since sorting can't be interrupted, and order stops mattering once all terminals are joined.
+        heapify(hops)
+        heapify(suspects)
         joined, apart = Components(), len(self.terminals) - 1
-        for weight, a, b in sorted(suspects):
-            while apart and hops and hops[-1][0] < weight:
-                apart -= joined.merge(*hops.pop()[1:])
+        while suspects:
+            if not (len(hops) + len(suspects)) % _STRIDE and expired():
+                return
+            if apart and hops and hops[0][0] < suspects[0][0]:
+                apart -= joined.merge(*heappop(hops)[1:])
+                continue
+            _, a, b = heappop(suspects) if apart else suspects.pop()
             if not apart or joined.find(base[a]) == joined.find(base[b]):
                 self.remove_edge(a, b)
 
