@@ -6,15 +6,15 @@ import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
-from itertools import islice
 from pathlib import Path
+from time import monotonic
 from typing import Any, TypeAlias
 
 from aiohttp import web
 
-View: TypeAlias = Callable[[str], Iterable[Any]]  # gives a dict, or the rows of a list
+View: TypeAlias = Callable[[str], Iterable[Any]]  # gives a dict, or the rows of a list, where None is a pause
 
-_ROWS_AT_ONCE = 32
+_SLICE = 0.0005  # seconds
 
 # aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
 _client_errors = logging.getLogger("mcastd.api.clients")
@@ -49,10 +49,13 @@ async def _render(value: Iterable[Any]) -> str:
     """Yield to the loop between slices of a list, so that a long answer never delays a failover."""
     if isinstance(value, dict):
         return json.dumps(value)
-    rows, parts = iter(value), []
-    while some := list(islice(rows, _ROWS_AT_ONCE)):
-        parts.append(json.dumps(some)[1:-1])
-        await asyncio.sleep(0)
+    parts, end = [], monotonic() + _SLICE
+    for row in value:
+        if row is not None:
+            parts.append(json.dumps(row))
+        if monotonic() >= end:
+            await asyncio.sleep(0)
+            end = monotonic() + _SLICE
     return f"[{', '.join(parts)}]"
 
 

@@ -15,7 +15,9 @@ _VIEWS = {
     "switches": "List the switches.",
     "links": "List the links between switches.",
     "members": "List each port's groups and source filters.",
-    "streams": "Show each stream with its trees.",
+    "streams": "Show each stream with its trees, and what its backups cover.",
+    "risks": "List the single points of failure, and what no backup covers.",
+    "events": "List recent failovers, and changes of links and switches.",
 }
 
 

@@ -53,6 +53,7 @@ def _working_on(file: str, weight: str | None, seed: int) -> Iterator["Network"]
 @click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
 @click.option("--routing", metavar="METHOD", default="steiner", show_default=True, help=f"{_METHODS}.")
 @click.option("--protection", type=click.Choice(["none", "backup"]), default="none", show_default=True)
+@click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
 @_budget_option
 @_seed_option
 @_weight_option
@@ -100,6 +101,8 @@ def plan(
             for tree in trees
         ],
     }
+    if trees[0].coverage:
+        result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
     if options.json:
         click.echo(json.dumps(result, indent=2))
     else:

@@ -1,8 +1,10 @@
 """Answers as tables and trees for people."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from math import ceil
 from typing import Any
 
@@ -21,8 +23,16 @@ _COLOURS = {
     "no": "red",
     "partial": "red",
     "idle": "dim",
+    "held": "yellow",
+    "full": "yellow",
+    "cut off": "red",
+    "failover": "yellow",
+    "table-full": "yellow",
 }
 _UNLIMITED = 100_000
+_EXAMPLES = 3
+_RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
+_OUTCOMES = {"backup": "moved to a backup", "repair": "repaired", "partial": "partly cut off", "shed": "lost a backup"}
 _SIMULATION_COLUMNS = {
     "scenario": ("Scenario", ""),
     "method": ("Method", ""),
@@ -76,8 +86,17 @@ def _status(console: Console, status: Any) -> None:
 
 
 def _switches(console: Console, switches: Any) -> None:
-    rows = ((s["name"], s["dpid"], _state("yes" if s["connected"] else "no"), s["peer"]) for s in switches)
-    _table(console, ["Switch", "DPID", "Connected", "From"], rows)
+    rows = (
+        (
+            s["name"],
+            s["dpid"],
+            _state("yes" if s["connected"] else "no"),
+            s["peer"],
+            _state("full" if s["full"] else "ok"),
+        )
+        for s in switches
+    )
+    _table(console, ["Switch", "DPID", "Connected", "From", "Tables"], rows)
 
 
 def _links(console: Console, links: Any) -> None:
@@ -87,12 +106,13 @@ def _links(console: Console, links: Any) -> None:
             link["a_port"],
             link["b"],
             link["b_port"],
-            _state("up" if link["up"] else "down"),
+            _state("held" if link["held_s"] else "up" if link["up"] else "down"),
             link["weight"],
+            ", ".join(link["risks"]) or None,
         )
         for link in links
     )
-    _table(console, ["Switch", "Port", "Switch", "Port", "State", "Weight"], rows)
+    _table(console, ["Switch", "Port", "Switch", "Port", "State", "Weight", "Risks"], rows)
 
 
 def _members(console: Console, members: Any) -> None:
@@ -113,8 +133,7 @@ def _streams(console: Console, streams: Any) -> None:
     for index, stream in enumerate(streams):
         if index and (stream["egresses"] or streams[index - 1]["egresses"]):
             console.print()
-        vlan = "" if stream["vlan"] is None else f" on VLAN {stream['vlan']}"
-        title = Text(f"{stream['source']} > {stream['group']}{vlan}", "bold")
+        title = Text(_stream_name(stream), "bold")
         profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
         where = f"  enters at {stream['root']}:{stream['port']}  "
         drawing = Tree(Text.assemble(title, where, _state(stream["state"]), profile))
@@ -122,16 +141,79 @@ def _streams(console: Console, streams: Any) -> None:
         for tree in stream["trees"]:
             asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
             _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
+        if stream["protection"] == "none":
+            drawing.add("no protection, by its profile")
+        else:
+            _add_coverage(drawing, stream["coverage"])
         for egress in stream["egresses"]:
             if not egress["reached"]:
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
         _print_tree(console, drawing)
 
 
+def _stream_name(stream: Any) -> str:
+    return f"{stream['source']} > {stream['group']}" + ("" if stream["vlan"] is None else f" on VLAN {stream['vlan']}")
+
+
+def _add_coverage(drawing: Tree, coverage: Any) -> None:
+    counts = [(c["covered"], c["survivable"], _RISK_NOUNS[kind]) for kind, c in coverage.items() if c["survivable"]]
+    parts = ["covered: " + ", ".join("{} of {} {}".format(*count) for count in counts)] if counts else []
+    if fatal := sum(count["total"] - count["survivable"] for count in coverage.values()):
+        parts.append(f"single points of failure: {fatal}")
+    if parts:
+        whole = not fatal and all(covered == survivable for covered, survivable, _ in counts)
+        drawing.add(Text("; ".join(parts), "green" if whole else "yellow"))
+
+
+def _some(names: Iterable[str]) -> str:
+    unique = list(dict.fromkeys(names))
+    return "\n".join(unique[:_EXAMPLES] + [f"and {len(unique) - _EXAMPLES} more"] * (len(unique) > _EXAMPLES))
+
+
+def _risks(console: Console, risks: Any) -> None:
+    rows = (
+        (
+            risk["kind"],
+            risk["name"],
+            _state("cut off" if risk["single_point"] else "repaired"),
+            _some(map(_stream_name, risk["streams"])),
+            _some(port for stream in risk["streams"] for port in stream["receivers"]),
+        )
+        for risk in risks
+    )
+    _table(console, ["Kind", "If this fails", "They are", "Streams", "Receivers"], rows)
+
+
+def _events(console: Console, events: Any) -> None:
+    def details(event: Any) -> Iterator[str]:
+        if "cause" in event:
+            yield printable(event["cause"])
+        if event.get("held_s"):
+            yield f"held for up to {event['held_s']:g} s"
+        for outcome, count in Counter(stream["outcome"] for stream in event["streams"]).items():
+            which = next(_stream_name(stream) for stream in event["streams"] if stream["outcome"] == outcome)
+            yield f"{which if count == 1 else f'{count} streams'} {_OUTCOMES[outcome]}"
+        for step in ("sent", "confirmed"):
+            if event.get(f"{step}_ms") is not None:
+                yield f"{step} after {event[f'{step}_ms']:.1f} ms"
+
+    rows = (
+        (
+            datetime.fromisoformat(event["time"]).astimezone().strftime("%Y-%m-%d %H:%M:%S.%f")[:-3],
+            _state(event["kind"]),
+            event.get("switch") or "{a}:{a_port} - {b}:{b_port}".format_map(event),
+            "; ".join(details(event)),
+        )
+        for event in events
+    )
+    _table(console, ["Time", "Event", "Where", "Details"], rows)
+
+
 def _plan(console: Console, plan: Any) -> None:
     drawing = Tree(f"{plan['nodes']} nodes, {plan['links']} links, planned in {plan['elapsed_ms']:.1f} ms")
     for tree in plan["trees"]:
         _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
+    _add_coverage(drawing, plan.get("coverage", {}))
     _print_tree(console, drawing)
 
 
@@ -187,6 +269,8 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "links": _links,
     "members": _members,
     "streams": _streams,
+    "risks": _risks,
+    "events": _events,
     "plan": _plan,
     "simulation": _simulation,
 }

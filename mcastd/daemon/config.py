@@ -1,5 +1,6 @@
 """The keys of the config file, with their types, defaults and bounds."""
 
+import json
 import os
 import re
 from importlib.machinery import PathFinder
@@ -13,10 +14,12 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidato
 
 from mcastd.daemon import paths
 from mcastd.engine import improver
+from mcastd.engine.protection import hold_down as holding
+from mcastd.engine.protection import keeper
 from mcastd.engine.routing import BUILT_IN, routing_named
 from mcastd.engine.routing.interface import RoutingError
 from mcastd.membership.settings import Settings
-from mcastd.model.profiles import Profiles
+from mcastd.model.profiles import PROTECTIONS, Profiles
 from mcastd.model.units import parse_duration, parse_share
 
 _MAX_SOCKET_PATH = 107
@@ -117,6 +120,18 @@ def _routing(name: str) -> str:
     return name
 
 
+def _protection(value: object) -> str:
+    if not isinstance(value, str) or value not in PROTECTIONS:
+        raise ValueError(f"expected {' or '.join(map(json.dumps, PROTECTIONS))}, not {value!r}")
+    return value
+
+
+def _risk(value: str) -> str:
+    if not value or not value.isprintable() or value != value.strip():
+        raise ValueError("expected a printable name, with no space at either end")
+    return value
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
@@ -167,10 +182,30 @@ class ImproveSection(Section):
         return improver.Settings(**dict(self))
 
 
+class ProtectionSection(Section):
+    max_backups: int = Field(default=4, ge=1, le=keeper.MAX_BACKUPS)
+    probe_interval: Annotated[float, _duration("100ms", "60s")] = 1.0
+    hold_down: Annotated[float, _duration("0s", "1h")] = 1.0
+    max_hold_down: Annotated[float, _duration("0s", "1h")] = 8.0
+
+    def backups(self) -> keeper.Settings:
+        return keeper.Settings(self.max_backups)
+
+    def holds(self) -> holding.Settings:
+        """A bound that is left out gives way to one that is set."""
+        first, longest = self.hold_down, self.max_hold_down
+        if "hold_down" not in self.model_fields_set:
+            first = min(first, longest)
+        if "max_hold_down" not in self.model_fields_set:
+            longest = max(first, longest)
+        return holding.Settings(first, longest)
+
+
 class ProfileSection(Section):
     groups: list[Annotated[IPv4Network, PlainValidator(_groups)]] = Field(min_length=1)
     routing: Annotated[str, AfterValidator(_routing)] = "steiner"
     pinned: bool = False
+    protection: Annotated[str, PlainValidator(_protection)] = "backup"
 
     def keys_set(self) -> dict[str, Any]:
         return {key: value for key, value in self if key in self.model_fields_set - {"groups"}}
@@ -183,7 +218,8 @@ class SwitchSection(Section):
 
 class LinkSection(Section):
     between: Annotated[tuple[str, str], PlainValidator(_two_ends)]
-    weight: Annotated[float, PlainValidator(_weight)] = 1
+    weight: Annotated[float | None, PlainValidator(_weight)] = None
+    risks: list[Annotated[str, AfterValidator(_risk)]] = []
 
 
 class Config(Section):
@@ -193,6 +229,7 @@ class Config(Section):
     membership: MembershipSection = Field(default_factory=MembershipSection)
     sources: SourcesSection = Field(default_factory=SourcesSection)
     improve: ImproveSection = Field(default_factory=ImproveSection)
+    protection: ProtectionSection = Field(default_factory=ProtectionSection)
     switch: list[SwitchSection] = []
     link: list[LinkSection] = []
     profile: list[ProfileSection] = []

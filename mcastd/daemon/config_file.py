@@ -97,6 +97,9 @@ def _conflicts(config: Config) -> Iterator[str]:
             f"membership.query_response_interval: {timers.query_response_interval:g}s is longer than "
             f"query_interval, which is {timers.query_interval:g}s"
         )
+    holds = config.protection.holds()
+    if holds.first > holds.longest:
+        yield f"protection.hold_down: {holds.first:g}s is longer than max_hold_down, which is {holds.longest:g}s"
     yield from _repeats("openflow.listen[{}]", config.openflow.listen)
     yield from _repeats("switch[{}].dpid", (switch.dpid for switch in config.switch))
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))

@@ -1,6 +1,8 @@
-"""Connects the controller to asyncio: OpenFlow sockets, the worker, and the one timer."""
+"""Connects the controller to asyncio: OpenFlow sockets, the workers, and the one timer."""
 
 import asyncio
+import gc
+from collections.abc import Iterable
 from math import inf
 from time import monotonic
 from typing import cast
@@ -8,17 +10,18 @@ from typing import cast
 from mcastd.daemon.config import Endpoint
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
+from mcastd.engine.jobs import Lane
 
 _WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
 _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
 
 
 class Driver:
-    def __init__(self, controller: Controller) -> None:
+    def __init__(self, controller: Controller, lanes: Iterable[Lane]) -> None:
         self.controller = controller
         self.transports: set[asyncio.Transport] = set()
         self.stopped = False
-        self.worker = WorkerLink(controller, self.schedule)
+        self.workers = [WorkerLink(controller, lane, self.schedule) for lane in lanes]
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._due = inf
@@ -36,7 +39,8 @@ class Driver:
 
     def schedule(self) -> None:
         """A timer that is set too early does no harm, so it is moved only to bring it forward."""
-        self.worker.offer_work()
+        for worker in self.workers:
+            worker.offer_work()
         due = self.controller.next_deadline()
         if due is None or due >= self._due:
             return
@@ -71,8 +75,13 @@ class _SwitchProtocol(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         now = monotonic()
-        self._driver.worker.give_way(now)
-        self._controller.on_data(self._connection, data, now)
+        for worker in self._driver.workers:
+            worker.give_way(now)
+        gc.disable()  # a collection between a PORT_STATUS and its writes would add to the outage
+        try:
+            self._controller.on_data(self._connection, data, now)
+        finally:
+            gc.enable()
         self._driver.schedule()
 
     def connection_lost(self, exc: Exception | None) -> None:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from mcastd.daemon.config import LinkSection
+from mcastd.daemon.events import Event
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.names import Names
 from mcastd.engine.engine import Engine
@@ -19,6 +21,7 @@ from mcastd.southbound.lldp import Probe, Probes, Reach
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Connected, Switches
 
+_DEFAULT_WEIGHT = 1
 _FORGET_TIME = 300.0  # for a switch with neither a control connection nor a link
 
 
@@ -33,15 +36,17 @@ class Fabric:
         self,
         names: Names,
         probes: Probes,
+        probe_interval: float,
         switches: Switches,
         reconciler: Reconciler,
         engine: Engine,
         journal: Journal,
     ) -> None:
         self.names = names
-        self.discovery = discovery.Discovery()
+        self.discovery = discovery.Discovery(probe_interval)
         self.switches: dict[SwitchId, SwitchState] = {}
         self.port_watchers: list[Callable[[discovery.PortChanged, float], None]] = []
+        self.link_watchers: list[Callable[[discovery.LinkEffect, float], None]] = []
         self._absences: Deadlines[SwitchId] = Deadlines()
         self._probes = probes
         self._connections = switches
@@ -62,8 +67,15 @@ class Fabric:
         return f"{self.names[port.switch]}:{self.port_name(port)}"
 
     def weight(self, link: Link) -> float:
+        return next((entry.weight for entry in self._entries(link) if entry.weight), _DEFAULT_WEIGHT)
+
+    def risks(self, link: Link) -> list[str]:
+        return sorted({name for entry in self._entries(link) for name in entry.risks})
+
+    def ends(self, link: Link) -> dict[str, str]:
         a, b = link.ends()
-        return self.names.weight(a, self.port_name(a), b, self.port_name(b))
+        names = self.names
+        return {"a": names[a.switch], "a_port": self.port_name(a), "b": names[b.switch], "b_port": self.port_name(b)}
 
     def mac(self, port: Port) -> Mac:
         return self.discovery.ports[port].info.mac
@@ -78,6 +90,7 @@ class Fabric:
             self._journal.warn("switch reconnected", now, "info", switch=self.names[switch], peer=event.peer)
         else:
             self._journal.info("switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer)
+        self._journal.events.add(Event("switch-connected", now, {"switch": self.names[switch]}))
         self.switches[switch] = SwitchState(event.peer, event.max_meter)
         self._absences.cancel(switch)
         self._reconciler.set(switch, switch_entries(switch))
@@ -94,11 +107,14 @@ class Fabric:
         self.discovery.on_disconnected(switch)
         topology = self._engine.topology
         self._engine.on_topology(topology.with_frozen(topology.frozen | {switch}), now)
+        self._journal.events.add(Event("switch-disconnected", now, {"switch": self.names[switch], "cause": reason}))
         self._journal.warn("switch disconnected", now, switch=self.names[switch], reason=reason)
 
     def on_port_status(self, switch: SwitchId, status: PortStatus, now: float) -> None:
         if status.deleted:
-            self._apply(self.discovery.on_port_deleted(Port(switch, status.port.number), now), now)
+            port = Port(switch, status.port.number)
+            self._apply(self.discovery.lose_link(port, discovery.Cause.DELETED), now)  # while it still has its name
+            self._apply(self.discovery.on_port_deleted(port, now), now)
         else:
             self._apply(self.discovery.on_port(switch, status.port, now), now)
 
@@ -149,13 +165,6 @@ class Fabric:
                     self.send(port, self._probes.encode(Probe(port, now, reach), self.mac(port)))
                     if reach is Reach.AND_BACK:
                         self._connections.send_echo(port.switch)
-                case discovery.LinkChanged(link, up=True):
-                    weight = self.weight(link)
-                    self._engine.on_topology(self._engine.topology.with_links([(link, weight)]), now)
-                    self._journal.info("link up", **self._ends(link), weight=weight)
-                case discovery.LinkChanged(link):
-                    damage = self._engine.on_link_down(link, now)
-                    self._journal.info("link down", **self._ends(link), **damage._asdict())
                 case discovery.PortChanged(port, kind, up):
                     if up or kind is None:  # a port that goes down keeps its entries, to leave the way to failover
                         self._publish(port)
@@ -163,6 +172,10 @@ class Fabric:
                         self._journal.warn("port blocked", now, port=self.describe(port), loops_to=self.describe(other))
                     for watcher in self.port_watchers:
                         watcher(effect, now)
+                case _:
+                    for link_watcher in self.link_watchers:
+                        link_watcher(effect, now)
 
-    def _ends(self, link: Link) -> dict[str, str]:
-        return dict(zip("ab", map(self.describe, link.ends()), strict=True))
+    def _entries(self, link: Link) -> list[LinkSection]:
+        a, b = link.ends()
+        return self.names.link(a, self.port_name(a), b, self.port_name(b))

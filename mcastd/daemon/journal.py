@@ -5,6 +5,8 @@ from typing import Any
 
 import structlog
 
+from mcastd.daemon.events import Events
+
 _BURST = 10
 _WINDOW = 10.0
 
@@ -14,6 +16,7 @@ _log = structlog.get_logger()
 class Journal:
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()  # packets, by reason
+        self.events = Events()
         self._lines: list[tuple[str, str, dict[str, Any]]] = []
         self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
 

@@ -2,17 +2,15 @@
 
 from itertools import product
 
-from mcastd.daemon.config import Config
+from mcastd.daemon.config import Config, LinkSection
 from mcastd.model.ports import Port, SwitchId, format_dpid
-
-_DEFAULT_WEIGHT = 1
 
 
 class Names:
     def __init__(self, config: Config) -> None:
         self.configured = {switch.dpid: switch.name for switch in config.switch}
         self._names = dict(self.configured)
-        self._weights = {frozenset(link.between): link.weight for link in config.link}
+        self._links = {frozenset(link.between): link for link in config.link}
 
     def __getitem__(self, switch: SwitchId) -> str:
         return self._names.get(switch) or format_dpid(switch)
@@ -26,13 +24,10 @@ class Names:
         if switch not in self.configured:
             self._names.pop(switch, None)
 
-    def weight(self, a: Port, a_name: str, b: Port, b_name: str) -> float:
-        """A description that names a port wins over one that names only the switches."""
+    def link(self, a: Port, a_name: str, b: Port, b_name: str) -> list[LinkSection]:
+        """The descriptions of a link. Those that name its ports come before those that name only the switches."""
         ends = sorted(product(self._spellings(a, a_name), self._spellings(b, b_name)), key=_ports_named)
-        for pair in reversed(ends):
-            if weight := self._weights.get(frozenset(pair)):
-                return weight
-        return _DEFAULT_WEIGHT
+        return [section for pair in reversed(ends) if (section := self._links.get(frozenset(pair)))]
 
     def _spellings(self, port: Port, port_name: str) -> list[str]:
         switches = (format_dpid(port.switch), self[port.switch])

@@ -2,15 +2,24 @@
 
 A new stream's entry at the root is held back until the switches have confirmed its tree. Until then its packets
 keep coming to the controller, which relays them. So viewers miss nothing between the first packet and the rest.
+
+For each backup, the entry that would make the root use it is kept ready, as bytes.
 """
 
+from collections.abc import Callable
+
 from mcastd.engine.engine import Engine
+from mcastd.engine.protection.failover import Move
+from mcastd.engine.routes import Route
 from mcastd.engine.sources import Sources
+from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
+from mcastd.forwarding.entries import Flow
 from mcastd.membership.audience import Audience
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
-from mcastd.model.streams import EntryPoint, Stream
+from mcastd.model.streams import EntryPoint, Stream, Tag
+from mcastd.southbound.batch import Prepared, prepare
 from mcastd.southbound.reconciler import Reconciler
 
 _MAX_HOLD = 1.0  # one slow switch must not keep a whole stream on the control channel
@@ -27,6 +36,7 @@ class Publisher:
         self._idle_timeout = idle_timeout
         self._held: dict[Stream, None] = {}
         self._hold_timers: Deadlines[Stream] = Deadlines()
+        self._prepared: dict[Tag, Prepared] = {}
 
     @property
     def settled(self) -> bool:
@@ -48,13 +58,27 @@ class Publisher:
     def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:
         self._reconciler.set((stream, "rivals"), entries.rival_entries(stream, rivals))
 
+    def is_refused(self, route: Route) -> bool:
+        """Whether some switch won't take an entry that the stream needs."""
+        owners = route.stream, route.active, *((route.stream, egress) for egress in route.wanted)
+        return any(map(self._reconciler.is_refused, owners))
+
+    def rush(self, moves: list[Move], on_written: Callable[[], None]) -> None:
+        """Write to each root now. `publish_routes` must follow before the reconciler next flushes."""
+        writes: dict[SwitchId, list[Prepared]] = {}
+        for route, tag in moves:
+            if route.stream not in self._held:
+                writes.setdefault(route.root, []).append(self._prepared.get(tag) or prepare(self._ingress(route, tag)))
+        self._reconciler.send_ahead(writes, on_written)
+
     def publish_routes(self) -> None:
         """Trees go first and roots last, so that traffic seldom runs ahead of its entries."""
         routes = self._engine.routes
         changes = routes.take_changes()
-        for tag in changes.trees:
+        for tag, urgent in changes.trees.items():
             tree = routes.trees.get(tag)
-            self._reconciler.set(tag, entries.tree_entries(tag, tree) if tree else [])
+            self._prepared.pop(tag, None)
+            self._reconciler.set(tag, entries.tree_entries(tag, tree) if tree else [], urgent)
         for stream, urgent in changes.roots.items():
             self._publish_root(stream, urgent)
 
@@ -64,6 +88,9 @@ class Publisher:
                 self._engine.routes.on_root_confirmed(owner, now)
             elif isinstance(owner, bytes):
                 self._engine.on_tree_confirmed(owner, now)
+                route = self._engine.routes.route_of(owner)
+                if route and owner in route.backups:
+                    self._prepared[owner] = prepare(self._ingress(route, owner))
         for stream in [stream for stream in self._held if self._can_release(stream)]:
             self._release(stream)
 
@@ -91,8 +118,13 @@ class Publisher:
 
     def _publish_root(self, stream: Stream, urgent: bool = False) -> None:
         route = self._engine.routes.by_stream.get(stream)
-        placed = []
-        if route is not None and stream not in self._held:
-            entry, tree = self._sources.entries[stream], self._engine.routes.active_tree(route)
-            placed = entries.ingress_entries(stream, entry, route.active, tree, self._idle_timeout)
-        self._reconciler.set(stream, placed, urgent)
+        if route is None or stream in self._held:
+            self._reconciler.set(stream, [])
+            return
+        prepared = self._prepared.pop(route.active, None) if route.active else None
+        flow = prepared.flow if prepared else self._ingress(route, route.active)
+        self._reconciler.set(stream, [(route.root, flow)], urgent)
+
+    def _ingress(self, route: Route, tag: Tag | None) -> Flow:
+        tree = self._engine.routes.trees[tag] if tag else Tree(route.root)
+        return entries.ingress_entry(route.stream, self._sources.entries[route.stream], tag, tree, self._idle_timeout)

@@ -19,6 +19,7 @@ from mcastd.daemon.config import Config
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.views import VIEWS
+from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags
 from mcastd.southbound.lldp import Probes
 
@@ -38,8 +39,9 @@ async def serve(config: Config) -> None:
 
     with _blaming("state.dir", f"cannot keep the discovery key in {config.state.dir}"):
         key = state.discovery_key(config.state.dir)
-    controller = Controller(config, Probes(key, time.time() - time.monotonic()), Tags(secrets.randbits(32)))
-    driver = Driver(controller)
+    probes = Probes(key, time.time() - time.monotonic())
+    controller = Controller(config, probes, Tags(secrets.randbits(32)), time.monotonic)
+    driver = Driver(controller, {Lane.OWN, *(Lane.of(profile.routing) for profile in config.profile)})
 
     async with AsyncExitStack() as stack:
         with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
@@ -53,8 +55,8 @@ async def serve(config: Config) -> None:
 
         gc.freeze()  # keeps the imported modules out of every later collection, which would stall the loop
         stack.push_async_callback(_cancel, asyncio.create_task(systemd.feed_watchdog()))
-        if config.improve.enabled:
-            stack.push_async_callback(_cancel, asyncio.create_task(driver.worker.run()))
+        for worker in driver.workers:
+            stack.push_async_callback(_cancel, asyncio.create_task(worker.run()))
         listening = [str(endpoint) for endpoint in config.openflow.listen]
         _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
         systemd.notify("READY=1")

@@ -1,10 +1,16 @@
-"""The controller's state as JSON values. Lists are lazy, so that a long one can be sent a slice at a time."""
+"""The controller's state as JSON values. Lists are lazy, so that a long one can be sent a slice at a time.
 
+A None among the rows is no row, but a chance for the event loop to run.
+"""
+
+import time
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 from mcastd import __version__
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.risk_views import coverage, identify, risks
 from mcastd.engine.routes import Route
 from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.ports import Port, format_dpid
@@ -22,7 +28,7 @@ def status(controller: Controller, now: float) -> Row:
         "links": sum(fabric.discovery.links.values()),
         "streams": len(controller.engine.routes.by_stream),
         "settled": controller.settled,
-        "searches": controller.engine.improver.searches,
+        "searches": controller.engine.searches,
         "swaps": controller.engine.swaps_made,
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
@@ -37,20 +43,20 @@ def switches(controller: Controller, now: float) -> Iterator[Row]:
             "dpid": format_dpid(switch),
             "connected": bool(peer),
             "peer": peer,
+            "full": switch in controller.engine.shedding.full,
         }
 
 
 def links(controller: Controller, now: float) -> Iterator[Row]:
     fabric = controller.fabric
     for link, up in sorted(fabric.discovery.links.items()):
-        a, b = link.ends()
+        held = controller.failures.hold_down.held
         yield {
-            "a": fabric.names[a.switch],
-            "a_port": fabric.port_name(a),
-            "b": fabric.names[b.switch],
-            "b_port": fabric.port_name(b),
+            **fabric.ends(link),
             "up": up,
+            "held_s": round(max(0.001, held.get(link, now) - now), 3) if link in held else 0,
             "weight": fabric.weight(link),
+            "risks": fabric.risks(link),
             "delay_ms": None,
         }
 
@@ -80,23 +86,39 @@ def streams(controller: Controller, now: float) -> Iterator[Row]:
             yield _stream(controller, route)
 
 
+def events(controller: Controller, now: float) -> Iterator[Row]:
+    epoch = time.time() - now
+    for event in list(controller.journal.events.recent):
+        yield {
+            "id": event.id,
+            "time": datetime.fromtimestamp(epoch + event.at, UTC).isoformat(timespec="milliseconds"),
+            "kind": event.kind,
+            **event.fields,
+            "streams": [identify(stream) | {"outcome": outcome} for stream, outcome in event.streams.items()],
+        }
+
+
 def _stream(controller: Controller, route: Route) -> Row:
     fabric, stream = controller.fabric, route.stream
     served = controller.engine.routes.active_tree(route).egresses
+    backups = [
+        tag for tag in route.backups if controller.engine.routes.trees[tag].is_intact(controller.engine.topology)
+    ]
+    whole = served >= route.wanted.keys() and not controller.streams.publisher.is_refused(route)
     entry = controller.streams.sources.entries[stream]
     trees = [] if route.active is None else [_tree(controller, "active", route.active)]
     if trees and route.lower_bound is not None:
         trees[0]["lower_bound"] = round(route.lower_bound, 9)
     return {
-        "source": format_address(stream.source),
-        "group": format_address(stream.group),
-        "vlan": stream.vlan,
+        **identify(stream),
         "root": fabric.names[route.root],
         "port": fabric.port_name(entry.port),
         "mac": format_mac(entry.mac),
         "routing": route.profile.routing,
         "pinned": route.profile.pinned,
-        "state": "idle" if not route.wanted else "forwarding" if served >= route.wanted.keys() else "partial",
+        "protection": route.profile.protection,
+        "coverage": coverage(controller, route),
+        "state": "idle" if not route.wanted else "forwarding" if whole else "partial",
         "egresses": [
             {
                 "switch": fabric.names[switch],
@@ -105,7 +127,7 @@ def _stream(controller: Controller, route: Route) -> Row:
             }
             for switch, numbers in sorted(controller.streams.audience.outputs(stream).items())
         ],
-        "trees": trees + [_tree(controller, "backup", tag) for tag in route.backups],
+        "trees": trees + [_tree(controller, "backup", tag) for tag in backups],
     }
 
 
@@ -124,4 +146,4 @@ def _tree(controller: Controller, role: str, tag: Tag) -> Row:
     }
 
 
-VIEWS = {view.__name__: view for view in (status, switches, links, members, streams)}
+VIEWS = {view.__name__: view for view in (status, switches, links, members, streams, risks, events)}

@@ -1,4 +1,4 @@
-"""The worker process: it searches for trees, one job at a time. A thread would hold the GIL against the event loop.
+"""The worker process: it finds trees and backups, one job at a time. A thread would hold the GIL against the loop.
 
 It reads pickles from the socket that is its standard input, each behind its length, and answers the same way. A
 topology comes once, and holds for the jobs that follow it.
@@ -12,12 +12,13 @@ import signal
 import socket
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Plan, Request, RoutingError
+from mcastd.engine.jobs import Job, Result
+from mcastd.engine.routing.interface import RoutingError
 from mcastd.model.topology import Topology
 
 LENGTH_BYTES = 4
@@ -30,12 +31,18 @@ def frame(value: object) -> bytes:
     return len(data).to_bytes(LENGTH_BYTES) + data
 
 
-def answer(routing: str, request: Request, clock: Callable[[], float]) -> Plan | str:
-    """A plan, or why there is none."""
+def with_topology(job: Job, topology: Topology) -> Job:
+    return job._replace(request=job.request._replace(topology=topology))
+
+
+def answer(job: Job, clock: Callable[[], float]) -> Result | str:
+    """A result, or why there is none."""
     try:
-        return routing_named(routing).plan(request, clock)
+        return job.run(clock)
     except RoutingError as error:
         return str(error)
+    except Exception as error:  # its stderr goes nowhere, since a user's function may print there
+        return f"internal error: {error!r:.300} in {traceback.extract_tb(error.__traceback__)[-1].name}"
 
 
 def main(parent: int) -> None:
@@ -55,9 +62,9 @@ def main(parent: int) -> None:
         match pickle.loads(incoming.read(length)):
             case Topology() as topology:
                 pass
-            case (routing, request):
+            case job:
                 # The budget counts CPU time, so that a busy machine makes a search slower rather than worse.
-                channel.sendall(frame(answer(routing, request._replace(topology=topology), time.process_time)))
+                channel.sendall(frame(answer(with_topology(job, topology), time.process_time)))
 
 
 if __name__ == "__main__":

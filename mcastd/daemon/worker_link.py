@@ -1,4 +1,4 @@
-"""Keeps one worker process alive, and passes it the improver's jobs."""
+"""Keeps one worker process alive, and passes it the jobs of its lane."""
 
 import asyncio
 import os
@@ -13,24 +13,26 @@ from time import monotonic
 
 from mcastd.daemon import worker
 from mcastd.daemon.controller import Controller
-from mcastd.engine.improver import Job
+from mcastd.engine.jobs import Job, Lane
 from mcastd.engine.routing.interface import patience
 from mcastd.model.topology import Topology
 
-_RESTART_PAUSE = 0.5
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0  # before a new worker; it doubles while none gives an answer
 _STOP_TIME = 0.005  # enough for a join or a failover
 
 
 class WorkerLink:
-    def __init__(self, controller: Controller, on_result: Callable[[], None]) -> None:
+    def __init__(self, controller: Controller, lane: Lane, on_result: Callable[[], None]) -> None:
         self._controller = controller
+        self._lane = lane
         self._on_result = on_result
+        self._pause = _FIRST_PAUSE
         self._next: asyncio.Future[Job] | None = None  # set while the worker waits for a job
         self._searching: asyncio.subprocess.Process | None = None
         self._may_stop_at = 0.0
 
     def offer_work(self) -> None:
-        if self._next and not self._next.done() and (job := self._controller.take_job()):
+        if self._next and not self._next.done() and (job := self._controller.take_job(self._lane)):
             self._next.set_result(job)
 
     def give_way(self, now: float) -> None:
@@ -46,9 +48,13 @@ class WorkerLink:
                 reason = await self._run_one_worker()
             except OSError as error:
                 reason = f"cannot be started: {error.strerror}"
-            self._controller.on_worker_lost(reason, monotonic())
+            except Exception as error:
+                asyncio.get_running_loop().call_exception_handler({"message": "a job failed", "exception": error})
+                reason = "was stopped after an internal error"
+            self._controller.on_worker_lost(self._lane, reason, monotonic())
             self._on_result()
-            await asyncio.sleep(_RESTART_PAUSE)
+            await asyncio.sleep(self._pause)
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     async def _run_one_worker(self) -> str:
         """Returns what became of it."""
@@ -88,7 +94,7 @@ class WorkerLink:
             job = await self._next
             if job.request.topology is not sent:
                 writer.write(worker.frame(sent := job.request.topology))
-            writer.write(worker.frame((job.routing, job.request._replace(topology=Topology()))))
+            writer.write(worker.frame(worker.with_topology(job, Topology())))
             self._searching = process
             try:
                 async with asyncio.timeout(patience(job.request.budget)):
@@ -98,8 +104,8 @@ class WorkerLink:
                 return True
             except (asyncio.IncompleteReadError, OSError):
                 return False
-            self._searching = None
-            self._controller.on_answer(answer, monotonic())
+            self._searching, self._pause = None, _FIRST_PAUSE
+            self._controller.on_answer(self._lane, answer, monotonic())
             self._on_result()
 
 

@@ -1,21 +1,25 @@
 """The engine: it is told of streams, joins, leaves and links, and works through them in short batches.
 
 Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, backups that
-have a graft or prune to follow, joins and leaves, and last the review of streams after a topology change or a swap.
+have a graft or prune to follow, joins and leaves, and last the review of streams after a topology change or a swap,
+and the decisions for their next failures.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
-from mcastd.engine import protection
 from mcastd.engine.graft import prune, repair
 from mcastd.engine.improver import Improver, Settings
+from mcastd.engine.jobs import Job, Lane, Result
+from mcastd.engine.protection import failover, keeper
+from mcastd.engine.protection.shedding import Shedding
 from mcastd.engine.queues import KeyQueue
 from mcastd.engine.routes import DRAIN_TIME, Route, Routes
 from mcastd.engine.routing import routing_named
 from mcastd.engine.routing.interface import Plan
 from mcastd.engine.swap import Swaps
 from mcastd.engine.tree import Tree
-from mcastd.model.deadlines import Deadlines, earliest
+from mcastd.model.deadlines import Deadlines, Timed, earliest
 from mcastd.model.ports import SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream, Tag
@@ -27,16 +31,19 @@ _BACKUP_LAG = 0.005  # lets a graft's first packet through the switches before t
 
 
 class Damage(NamedTuple):
-    failed_over: int
-    repaired: int
+    failed_over: list[Stream]
+    repaired: list[Stream]
 
 
 class Engine:
-    def __init__(self, routes: Routes, settings: Settings) -> None:
+    def __init__(self, routes: Routes, settings: Settings, protection: keeper.Settings) -> None:
         self.routes = routes
         self.topology = Topology()
-        self.improver = Improver(settings, routes)
+        self.shedding = Shedding(routes)
         self.swaps_made = 0
+        self._keeper = keeper.Keeper(protection, settings, routes, self.shedding)
+        self._improvers = {lane: Improver(settings, routes) for lane in Lane}
+        self._backups_next = False
         self._swaps = Swaps(routes, self._on_swap_ended)
         self._repairs: KeyQueue[Stream] = KeyQueue()
         self._joins: KeyQueue[tuple[Stream, SwitchId]] = KeyQueue()
@@ -49,12 +56,27 @@ class Engine:
 
     @property
     def busy(self) -> bool:
-        return bool(self._repairs or self._joins or self._leaves or self._lagging or self._reviews)
+        queued = self._repairs or self._joins or self._leaves or self._lagging or self._reviews
+        return bool(queued or self.routes.undecided)
 
     @property
     def settled(self) -> bool:
         pending = self.busy or self._later_lagging or self._later_reviews or self._swaps
-        return not pending and self.routes.settled and self.improver.settled
+        searched = all(improver.settled for improver in self._improvers.values())
+        return not pending and searched and self.routes.settled and self._keeper.settled
+
+    @property
+    def searches(self) -> int:
+        return sum(improver.searches for improver in self._improvers.values())
+
+    def job(self, lane: Lane) -> Job | None:
+        """The one that the lane's worker has."""
+        return self._improvers[lane].job or (self._keeper.job if lane is Lane.OWN else None)
+
+    def is_restored(self, stream: Stream) -> bool:
+        """Whether the switches hold whatever a failure made the engine do for the stream."""
+        route = self.routes.by_stream.get(stream)
+        return route is None or (stream not in self._repairs and self.routes.is_restored(route))
 
     def has_joins_queued(self, stream: Stream) -> bool:
         return any((stream, switch) in self._joins for switch in self.routes.by_stream[stream].wanted)
@@ -63,8 +85,10 @@ class Engine:
         self.routes.by_stream[stream] = Route(stream, root, profile)
 
     def remove_stream(self, stream: Stream, now: float) -> None:
-        self._drop_trees(self.routes.by_stream.pop(stream), now)
-        self.improver.forget(stream)
+        route = self.routes.by_stream.pop(stream)
+        self._drop_trees(route, now)
+        self._improver(route).forget(stream)
+        self._keeper.forget(stream)
         self._topology_changed.discard(stream)
 
     def join(self, stream: Stream, egress: SwitchId) -> None:
@@ -75,23 +99,26 @@ class Engine:
         self.routes.by_stream[stream].wanted.pop(egress, None)
         self._leaves.put((stream, egress))
 
-    def on_link_down(self, link: Link, now: float) -> Damage:
-        self.topology = self.topology.without_link(link)
+    def on_link_down(self, link: Link, now: float, write: Callable[[list[failover.Move]], None]) -> Damage:
+        """`write` is given the failovers before anything else is done, even before the routes show them."""
+        routes, cable, moves = self.routes, link.canonical(), []
+        for some in failover.moves(routes, cable, self.topology):
+            write(some)
+            moves += some
+
+        self.topology = self.topology.without_links([cable])
         self._swaps.on_topology(self.topology, now)
-        trees, failed_over, repaired = self.routes.trees, 0, 0
-        for stream, route in self.routes.by_stream.items():
-            if route.active is not None and trees[route.active].uses(link):
-                self._topology_changed.add(stream)
-                if protection.fail_over(self.routes, route, self.topology):
-                    failed_over += 1
-                else:
-                    self._repairs.put(stream)
-                    repaired += 1
-            elif not any(trees[tag].uses(link) for tag in route.backups):
-                continue
+        for route, tag in moves:
+            routes.fail_over(route, tag)
+        damage = Damage([route.stream for route, _ in moves], [route.stream for route in routes.active_on(cable)])
+        self._topology_changed.update(*damage)
+        for stream in damage.repaired:
+            self._repairs.put(stream)
+        for route in (*routes.tags_on(cable).values(), *routes.tags_on(cable.reverse()).values()):
+            routes.reconsider(route)
             # New backups wait, so that their entries don't compete with the failover inside the switches.
-            self._later_reviews.set(stream, now + DRAIN_TIME)
-        return Damage(failed_over, repaired)
+            self._later_reviews.set(route.stream, now + DRAIN_TIME)
+        return damage
 
     def on_topology(self, topology: Topology, now: float) -> None:
         """Take any change but the loss of a link. It may bring an egress within reach, or a better tree."""
@@ -105,41 +132,79 @@ class Engine:
 
     def on_tree_confirmed(self, tag: Tag, now: float) -> None:
         self.routes.on_tree_confirmed(tag)
-        self._swaps.on_tree_confirmed(tag, now)
+        self._swaps.on_tree_confirmed(tag, self.topology, now)
 
-    def on_plan(self, plan: Plan, now: float) -> None:
-        """Take the result of the improver's job."""
-        if swap := self.improver.on_plan(plan, self.topology, now):
+    def take_job(self, lane: Lane) -> Job | None:
+        """Searches and backups take turns. A job must be followed by `on_result` or `on_job_failed`."""
+        if self.job(lane):
+            return None
+        improver, topology = self._improvers[lane], self.topology
+        if lane is not Lane.OWN:
+            return improver.take_job(topology)
+        job = (self._keeper.take_job(topology) if self._backups_next else None) or improver.take_job(topology)
+        self._backups_next = improver.job is not None
+        return job or self._keeper.take_job(topology)
+
+    def on_result(self, lane: Lane, result: Result, now: float) -> None:
+        if not isinstance(result, Plan):
+            self._keeper.on_backups(result, self.topology, now)
+        elif swap := self._improvers[lane].on_plan(result, self.topology, now):
             self._swaps.start(*swap, now)
+
+    def on_job_failed(self, lane: Lane, worker_lost: bool, now: float) -> None:
+        if self._improvers[lane].job:
+            self._improvers[lane].on_failure(worker_lost, now)
+        elif self.job(lane):
+            self._keeper.on_failure(worker_lost, now)
+
+    def shed(self, now: float) -> dict[SwitchId, list[Stream]]:
+        """Act on the refusals of full switches. A stream that loses a backup may get one that goes round."""
+        shed = self.shedding.shed(self.topology)
+        for streams in shed.values():
+            for stream in streams:
+                self._later_reviews.set(stream, now + DRAIN_TIME)
+        return shed
 
     def on_timer(self, now: float) -> None:
         self.routes.on_timer(now)
-        self._swaps.on_timer(now)
-        self.improver.on_timer(self.topology, now)
+        self._swaps.on_timer(self.topology, now)
+        for improver in self._improvers.values():
+            improver.on_timer(self.topology, now)
+        self._keeper.on_timer(now)
+        if self.shedding.reopen(now):
+            for stream in self.routes.by_stream:
+                self._reviews.put(stream)
         for stream in self._later_lagging.pop_due(now):
             self._lagging.put(stream)
         for stream in self._later_reviews.pop_due(now):
             self._reviews.put(stream)
 
     def next_deadline(self) -> float | None:
-        parts = self.routes.next_deadline(), self._swaps.next_deadline(), self.improver.next_deadline()
-        return earliest(*parts, self._later_lagging.next(), self._later_reviews.next())
+        parts: list[Timed] = [self.routes, self._swaps, *self._improvers.values(), self._keeper, self.shedding]
+        return earliest(
+            *[part.next_deadline() for part in parts], self._later_lagging.next(), self._later_reviews.next()
+        )
 
     def step(self, now: float) -> None:
         """Do one batch of the most urgent work."""
         if self._repairs:
             for route in self._take(self._repairs, _BATCH):
                 grow = routing_named(route.profile.routing).grow
-                self._set_active(route, repair(self.routes.active_tree(route), self.topology, grow), now)
+                self._set_active(route, repair(self.routes.active_tree(route), self.topology, grow), now, urgent=True)
         elif self._lagging:
             for route in self._take(self._lagging, _BATCH + _LOW_PRIORITY_BATCH):
-                protection.keep_in_step(self.routes, route, self.topology)
+                self._keeper.keep_in_step(route, self.topology, now)
         else:
             joins = self._joins.take(_BATCH)
             for stream, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
                 self._serve(stream, egress, now)
             for route in self._take(self._reviews, 1 if joins else _LOW_PRIORITY_BATCH):
                 self._review(route, now)
+            if not joins:
+                failover.decide_some(self.routes, self.topology)
+
+    def _improver(self, route: Route) -> Improver:
+        return self._improvers[Lane.of(route.profile.routing)]
 
     def _take(self, queue: KeyQueue[Stream], limit: int) -> list[Route]:
         return [route for stream in queue.take(limit) if (route := self.routes.by_stream.get(stream))]
@@ -163,13 +228,13 @@ class Engine:
         grown = routing_named(route.profile.routing).grow(kept, route.wanted, self.topology)
         if grown is not tree:
             self._set_active(route, grown, now)
-            self._lagging.put(route.stream)
-        protection.review(self.routes, route, self.topology)
+        self._keeper.keep_in_step(route, self.topology, now, hurry=True)
+        self.routes.reconsider(route)
         if route.stream in self._topology_changed:
             self._topology_changed.remove(route.stream)
-            self.improver.on_change(route, now, topology_changed=True)
+            self._improver(route).on_change(route, now, topology_changed=True)
 
-    def _set_active(self, route: Route, tree: Tree, now: float) -> None:
+    def _set_active(self, route: Route, tree: Tree, now: float, urgent: bool = False) -> None:
         if not tree.egresses:
             self._drop_trees(route, now)
             return
@@ -178,18 +243,16 @@ class Engine:
         elif tree is self.routes.trees[route.active]:
             return
         else:
-            self.routes.set_tree(route.active, tree)
+            self.routes.set_tree(route.active, tree, urgent)
         self._swaps.follow(route, self.topology, now)
-        self.improver.on_change(route, now)
+        self._improver(route).on_change(route, now)
 
     def _drop_trees(self, route: Route, now: float) -> None:
         self._swaps.cancel(route, now)
         self.routes.activate(route, None)
-        self.routes.remove_trees(route.backups)
-        self.routes.remove_trees(route.superseded)
+        self.routes.drop_backups(route, [*route.backups, *route.superseded])
 
     def _on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
-        self.improver.on_swap_ended(route, swapped, now)
-        if swapped:
-            self.swaps_made += 1
-            self._later_reviews.set(route.stream, now + DRAIN_TIME)
+        self._improver(route).on_swap_ended(route, swapped, now)
+        self.swaps_made += swapped
+        self._later_reviews.set(route.stream, now + DRAIN_TIME)

@@ -10,13 +10,16 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
 Grow: TypeAlias = Callable[[Tree, Iterable[SwitchId], Topology], Tree]
+Shun: TypeAlias = Collection[Link | SwitchId]
+
+_LINK_PENALTY = 1 << 16  # against 1 for a switch
 
 
-def grow(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, shun: Collection[Link] = ()) -> Tree:
+def grow(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, shun: Shun = ()) -> Tree:
     """Graft each egress in turn, by the cheapest path to any switch already on the tree.
 
-    A path crosses as few links of `shun` as it can, whatever that costs. An egress with no path is left out, and
-    if that is all of them, the same tree comes back.
+    A path crosses as few links of `shun` as it can, and then as few of its switches, whatever that costs. An egress
+    with no path is left out, and if that is all of them, the same tree comes back.
     """
     uplinks, reached = dict(tree.uplinks), []
     growing = Tree(tree.root, uplinks)
@@ -60,7 +63,7 @@ def repair(tree: Tree, topology: Topology, grow: Grow = grow) -> Tree:
     return grown.serving(grown.egresses & tree.egresses)
 
 
-def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Collection[Link]) -> list[Link] | None:
+def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Shun) -> list[Link] | None:
     """Dijkstra backwards from the egress, up to the first switch on the tree."""
     best: dict[SwitchId, tuple[float, float]] = {egress: (0, 0)}
     onward: dict[SwitchId, Link] = {}
@@ -76,7 +79,7 @@ def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Coll
                 switch = onward[switch].head
             return path
         for link, weight in topology.into.get(switch, ()):
-            reach = shared + (link in shun), cost + weight
+            reach = shared + _LINK_PENALTY * (link in shun) + (link.tail in shun) if shun else 0, cost + weight
             if reach < best.get(link.tail, (inf, inf)):
                 best[link.tail] = reach
                 onward[link.tail] = link

@@ -1,15 +1,17 @@
 """Every stream's trees, by role, and what the switches have yet to hear about them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mcastd.engine.queues import KeyQueue
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream, Tag
+from mcastd.model.topology import Link
 
 # A switch answers a barrier before its datapath has changed, and packets are still on their way.
 DRAIN_TIME = 0.1
@@ -26,11 +28,14 @@ class Route:
     superseded: list[Tag] = field(default_factory=list)  # backups that stay until their successors are in
     candidate: Tag | None = None  # the tree that a swap is installing
     lower_bound: float | None = None  # proven for the present egresses and topology
+    fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
 
 
 class Changes(NamedTuple):
-    trees: list[Tag]
-    roots: dict[Stream, bool]  # the streams whose entry at the root may differ, and whether that is urgent
+    """Each with whether it is urgent."""
+
+    trees: dict[Tag, bool]
+    roots: dict[Stream, bool]  # the streams whose entry at the root may differ
 
 
 class Routes:
@@ -38,10 +43,12 @@ class Routes:
         """`confirmed` says whether the switches hold all that they were given for a tree, or for a root."""
         self.by_stream: dict[Stream, Route] = {}
         self.trees: dict[Tag, Tree] = {}
+        self.undecided: KeyQueue[Stream] = KeyQueue()
         self._tags = tags
+        self._on_link: dict[Link, dict[Tag, Route]] = {}
         self._confirmed = confirmed
         self._route_of: dict[Tag, Route] = {}
-        self._changed_trees: dict[Tag, None] = {}
+        self._changed_trees: dict[Tag, bool] = {}
         self._changed_roots: dict[Stream, bool] = {}
         self._leaving: dict[Stream, list[Tag]] = {}  # trees that the root may still be writing
         self._draining: Deadlines[Tag] = Deadlines()
@@ -60,6 +67,19 @@ class Routes:
     def route_of(self, tag: Tag) -> Route | None:
         return self._route_of.get(tag)
 
+    def tags_on(self, link: Link) -> dict[Tag, Route]:
+        """The trees of every role that cross `link` in this direction."""
+        return self._on_link.get(link, {})
+
+    def active_on(self, cable: Link) -> list[Route]:
+        links = cable, cable.reverse()
+        return [route for link in links for tag, route in self.tags_on(link).items() if tag == route.active]
+
+    def is_restored(self, route: Route) -> bool:
+        """Whether the switches have confirmed the active tree, and the root's entry."""
+        at_root = route.stream not in self._changed_roots and self._confirmed(route.stream)
+        return at_root and (route.active is None or self.is_installed(route.active))
+
     def is_installed(self, tag: Tag) -> bool:
         return tag not in self._changed_trees and self._confirmed(tag)
 
@@ -69,30 +89,69 @@ class Routes:
         self.set_tree(tag, tree)
         return tag
 
-    def set_tree(self, tag: Tag, tree: Tree) -> None:
-        if self.trees.get(tag) is not tree:
-            self.trees[tag] = tree
-            self._changed_trees[tag] = None
-            route = self._route_of[tag]
-            if tag == route.active:
-                self._changed_roots.setdefault(route.stream, False)
+    def set_tree(self, tag: Tag, tree: Tree, urgent: bool = False) -> None:
+        old, route = self.trees.get(tag), self._route_of[tag]
+        if old is tree:
+            return
+        before, after = set(old.links if old else ()), set(tree.links)
+        self._unindex(tag, before - after)
+        for link in after - before:
+            self._on_link.setdefault(link, {})[tag] = route
+        self.trees[tag] = tree
+        self._changed_trees[tag] = urgent or self._changed_trees.get(tag, False)
+        self.reconsider(route)
+        if tag == route.active:
+            self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
 
-    def remove_trees(self, tags: list[Tag]) -> None:
-        """Remove trees that carry no traffic, and empty the list."""
+    def remove_trees(self, tags: Iterable[Tag]) -> None:
+        """Remove trees that carry no traffic, and have no role."""
         for tag in tags:
-            del self.trees[tag], self._route_of[tag]
-            self._changed_trees[tag] = None
-        tags.clear()
+            self._unindex(tag, self.trees.pop(tag).links)
+            del self._route_of[tag]
+            self._changed_trees[tag] = False
+
+    def set_backups(self, route: Route, trees: list[Tree]) -> None:
+        """A tree that is there already keeps its tag. Others that are installed stay until all of the new ones are."""
+        old = [*route.backups, *route.superseded]
+        route.backups = [
+            next((tag for tag in old if self.trees[tag] == tree), None) or self.add_tree(route, tree)
+            for index, tree in enumerate(trees)
+            if tree not in trees[:index]
+        ]
+        route.superseded = [tag for tag in old if tag not in route.backups]
+        self.drop_backups(route, [tag for tag in route.superseded if not self.is_installed(tag)])
+        self._drop_superseded(route)
+        self.reconsider(route)
+
+    def drop_backups(self, route: Route, tags: list[Tag]) -> None:
+        if tags:
+            route.backups = [tag for tag in route.backups if tag not in tags]
+            route.superseded = [tag for tag in route.superseded if tag not in tags]
+            self.remove_trees(tags)
+            self.reconsider(route)
+            self._after_loss_of_backup(route)
+
+    def fail_over(self, route: Route, tag: Tag) -> None:
+        (route.backups if tag in route.backups else route.superseded).remove(tag)
+        self.activate(route, tag, urgent=True)
+        self._after_loss_of_backup(route)
+
+    def reconsider(self, route: Route) -> None:
+        """What was decided for the stream's failures may no longer hold."""
+        route.fallbacks = None
+        if route.backups:
+            self.undecided.put(route.stream)
 
     def activate(self, route: Route, tag: Tag | None, urgent: bool = False) -> None:
         """Have the root write `tag`. The tree that it leaves goes once the root has confirmed, and it has drained."""
         if route.active is not None:
             self._leaving.setdefault(route.stream, []).append(route.active)
         route.active = tag
+        self.reconsider(route)
         self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
 
     def take_changes(self) -> Changes:
-        changes = Changes(list(self._changed_trees), dict(self._changed_roots))
+        changes = Changes(dict(self._changed_trees), dict(self._changed_roots))
         self._changed_trees.clear()
         self._changed_roots.clear()
         return changes
@@ -103,12 +162,26 @@ class Routes:
                 self._draining.set(tag, now + DRAIN_TIME)
 
     def on_tree_confirmed(self, tag: Tag) -> None:
-        route = self._route_of.get(tag)
-        if route and route.superseded and all(map(self.is_installed, route.backups)):
-            self.remove_trees(route.superseded)
+        if route := self._route_of.get(tag):
+            self._drop_superseded(route)
 
     def on_timer(self, now: float) -> None:
         self.remove_trees(self._draining.pop_due(now))
 
     def next_deadline(self) -> float | None:
         return self._draining.next()
+
+    def _after_loss_of_backup(self, route: Route) -> None:
+        if route.superseded and not route.backups:
+            route.backups, route.superseded = route.superseded, []
+        self._drop_superseded(route)
+
+    def _drop_superseded(self, route: Route) -> None:
+        if route.backups and route.superseded and all(map(self.is_installed, route.backups)):
+            self.drop_backups(route, route.superseded)
+
+    def _unindex(self, tag: Tag, links: Iterable[Link]) -> None:
+        for link in links:
+            del self._on_link[link][tag]
+            if not self._on_link[link]:
+                del self._on_link[link]

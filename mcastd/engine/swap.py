@@ -3,14 +3,14 @@
     INSTALLING ──confirmed──► SETTLING ──100 ms──► RIPE ──confirmed──► the root writes the new tag
 
 Until that last step the old tree carries every packet, so a swap can be cancelled for nothing. After it, `Routes`
-keeps the old tree until it has drained. Joins and leaves meanwhile go to both trees. They must be confirmed before
-the root changes, but don't restart the settling, or steady churn would put the swap off for ever.
+keeps the old tree until it has drained. Joins meanwhile go to both trees, and must be confirmed before the root
+changes. They don't restart the settling, and leaves reach the new tree only at the end, or steady churn would put the
+swap off for ever.
 """
 
 from collections.abc import Callable
 from enum import Enum, auto
 
-from mcastd.engine.graft import replay
 from mcastd.engine.routes import Route, Routes
 from mcastd.engine.routing import routing_named
 from mcastd.engine.tree import Tree
@@ -49,12 +49,13 @@ class Swaps:
             self._end(route, False, now)
 
     def follow(self, route: Route, topology: Topology, now: float) -> None:
-        """Repeat a graft or prune of the active tree on the candidate."""
+        """Repeat the active tree's grafts on the candidate."""
         if route.candidate is not None:
             active, grow = self._routes.active_tree(route), routing_named(route.profile.routing).grow
-            tree = replay(self._routes.trees[route.candidate], active, topology, grow)
+            tree = self._routes.trees[route.candidate]
+            tree = grow(tree, sorted(active.egresses - tree.egresses), topology)
             self._routes.set_tree(route.candidate, tree)
-            if tree.egresses != active.egresses or tree.uplinks == active.uplinks:
+            if not tree.egresses >= active.egresses:
                 self.cancel(route, now)
 
     def on_topology(self, topology: Topology, now: float) -> None:
@@ -64,27 +65,38 @@ class Swaps:
             if not all(self._routes.trees[tag].can_change(topology) for tag in tags):
                 self.cancel(route, now)
 
-    def on_tree_confirmed(self, tag: Tag, now: float) -> None:
+    def on_tree_confirmed(self, tag: Tag, topology: Topology, now: float) -> None:
         route = self._routes.route_of(tag)
         if route is None or route.candidate != tag or not self._routes.is_installed(tag):
             return
         if self._phases[route.stream] is _Phase.INSTALLING:
             self._enter(route, _Phase.SETTLING, now + SETTLE_TIME)
         elif self._phases[route.stream] is _Phase.RIPE:
-            self._routes.activate(route, tag)
-            self._end(route, True, now)
+            self._flip(route, tag, topology, now)
 
-    def on_timer(self, now: float) -> None:
+    def on_timer(self, topology: Topology, now: float) -> None:
         for stream in self._timers.pop_due(now):
             route = self._routes.by_stream[stream]
             if self._phases[stream] is _Phase.SETTLING and route.candidate:
                 self._enter(route, _Phase.RIPE, now + _PATIENCE)
-                self.on_tree_confirmed(route.candidate, now)
+                self.on_tree_confirmed(route.candidate, topology, now)
             else:
                 self.cancel(route, now)
 
     def next_deadline(self) -> float | None:
         return self._timers.next()
+
+    def _flip(self, route: Route, tag: Tag, topology: Topology, now: float) -> None:
+        """Joins and leaves may have taken the gain away."""
+        active, tree = self._routes.active_tree(route), self._routes.trees[tag]
+        if tree.egresses != active.egresses:
+            tree = tree.serving(active.egresses)
+        if routing_named(route.profile.routing).gain(active, tree, topology) <= 0:
+            self.cancel(route, now)
+            return
+        self._routes.set_tree(tag, tree)
+        self._routes.activate(route, tag)
+        self._end(route, True, now)
 
     def _enter(self, route: Route, phase: _Phase, until: float) -> None:
         self._phases[route.stream] = phase

@@ -43,14 +43,11 @@ def read_ingress_match(switch: SwitchId, match: Match) -> tuple[Stream, EntryPoi
     return None
 
 
-def ingress_entries(
-    stream: Stream, entry: EntryPoint, tag: Tag | None, tree: Tree, idle_timeout: int
-) -> list[Placement]:
+def ingress_entry(stream: Stream, entry: EntryPoint, tag: Tag | None, tree: Tree, idle_timeout: int) -> Flow:
     """Where nobody wants the stream this drops it, so that it stays off the control channel."""
     goto = Table.DELIVER if tree.root in tree.egresses else None
     match = ingress_match(stream, entry)
-    flow = Flow(Table.INGRESS, _PRIORITY, match, root_actions(tag, tree), goto, idle_timeout=idle_timeout)
-    return [(tree.root, flow)]
+    return Flow(Table.INGRESS, _PRIORITY, match, root_actions(tag, tree), goto, idle_timeout=idle_timeout)
 
 
 def rival_entries(stream: Stream, rivals: Iterable[EntryPoint]) -> list[Placement]:

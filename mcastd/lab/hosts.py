@@ -8,6 +8,7 @@ from mcastd.lab.processes import Namespace
 from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload, sending_in_turn
 
 INTERFACE = "eth0"
+_GROUPS_ON_A_SOCKET = 200
 
 # From Linux's headers; Python's socket module lacks them.
 _IP_BLOCK_SOURCE = 38
@@ -65,12 +66,14 @@ class Host:
         return viewer
 
     async def join_all(self, groups: Sequence[str]) -> Viewer:
-        """One socket for many groups."""
+        """One socket receives them all. The kernel limits a socket's memberships, so others hold most of them."""
         await self.namespace.run("tee", "/proc/sys/net/ipv4/igmp_max_memberships", stdin=str(len(groups)))
         viewer = await self._viewer("0.0.0.0")
-        for group in groups:
+        for index, group in enumerate(groups):
+            if index % _GROUPS_ON_A_SOCKET == 0:
+                viewer.holders.append(await self._socket(socket.AF_INET, socket.SOCK_DGRAM))
             request = socket.inet_aton(group) + socket.inet_aton(self.address)
-            viewer.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+            viewer.holders[-1].setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
         return viewer
 
     async def senders(self, groups: Sequence[str], source: str | None = None) -> list[Sender]:

@@ -6,7 +6,7 @@ import asyncio
 import shutil
 import tempfile
 from collections import Counter
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from contextlib import ExitStack, asynccontextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from mcastd.lab.daemon import Daemon
 from mcastd.lab.hosts import INTERFACE, Host
 from mcastd.lab.ovs import Ovs, ovs_variables
-from mcastd.lab.processes import Namespace, check_programs
+from mcastd.lab.processes import Namespace, check_programs, until
 from mcastd.lab.shapes import Shape
 
 CONTROLLER = "tcp:127.0.0.1:6653"  # on the lab's own loopback
@@ -84,6 +84,28 @@ class Network:
     async def mend(self, cable: Cable) -> None:
         await self.ip(f"link set {cable.a_port} up")
 
+    async def silence(self, *ports: str) -> None:
+        """Drop all that these ports send, with their carriers up."""
+        await self._tc(f"qdisc replace dev {port} root pfifo limit 0" for port in ports)
+
+    async def unsilence(self, *ports: str) -> None:
+        await self._tc(f"qdisc del dev {port} root" for port in ports)
+
+    async def enable_bfd(self, milliseconds: int, cables: Sequence[Cable]) -> None:
+        """On both ends of each cable. Returns when each session is up, and runs at this interval."""
+        ports = [port for cable in cables for port in (cable.a_port, cable.b_port)]
+        settings = "bfd:enable=true", f"bfd:min_rx={milliseconds}", f"bfd:min_tx={milliseconds}"
+        await self.ovs.vsctl(*(word for port in ports for word in ("--", "set", "interface", port, *settings)))
+        await self.bfd_is_up(milliseconds)
+
+    async def bfd_is_up(self, milliseconds: int) -> None:
+        async def is_fast() -> bool:
+            report = await self.namespace.run("ovs-appctl", "-vsyslog:off", "bfd/show")
+            lines = "Local Session State: up", f"Remote Minimum TX Interval: {milliseconds}ms"
+            return all(report.count(line) == report.count("Local Session State") > 0 for line in lines)
+
+        await until(is_fast, "BFD is up on every link")
+
     def cables_of(self, tree: Mapping[str, Any]) -> list[Cable]:
         """The cables under a tree as the API describes it."""
         by_port = {port: cable for cable in self.cables for port in (cable.a_port, cable.b_port)}
@@ -91,6 +113,9 @@ class Network:
 
     async def entries(self) -> dict[str, list[str]]:
         return {switch: await self.ovs.entries(switch) for switch in self.switches}
+
+    async def _tc(self, commands: Iterable[str]) -> None:
+        await self.namespace.run("tc", "-batch", "-", stdin="\n".join(commands))
 
     def _bridge(self, name: str, standalone: Sequence[str]) -> list[str]:
         words = ["--", "add-br", name, "--", "set", "bridge", name, f"datapath_type={self.ovs.datapath}"]

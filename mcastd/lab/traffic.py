@@ -117,9 +117,12 @@ class Viewer:
         self._arrivals: dict[int, dict[int, float]] = {}
         self._capture = Capture(receiver, self._keep)
         self.socket = receiver
+        self.holders: list[socket.socket] = []  # other sockets that have joined on its behalf
 
     def leave(self) -> None:
         self._capture.close()
+        for holder in self.holders:
+            holder.close()
 
     def stop_counting(self) -> None:
         """Stay joined, and let the socket overflow."""

@@ -3,9 +3,13 @@
 from collections.abc import Hashable
 from heapq import heapify, heappop, heappush
 from itertools import count
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 K = TypeVar("K", bound=Hashable)
+
+
+class Timed(Protocol):
+    def next_deadline(self) -> float | None: ...
 
 
 class Deadlines(Generic[K]):
@@ -19,6 +23,12 @@ class Deadlines(Generic[K]):
 
     def __contains__(self, key: K) -> bool:
         return key in self._due
+
+    def get(self, key: K, default: float) -> float:
+        return self._due.get(key, default)
+
+    def in_order(self) -> list[K]:
+        return sorted(self._due, key=self._due.__getitem__)
 
     def set(self, key: K, when: float) -> None:
         if self._due.get(key) == when:
@@ -48,6 +58,28 @@ class Deadlines(Generic[K]):
             del self._due[key]
             keys.append(key)
         return keys
+
+
+class Backoff(Generic[K]):
+    """For each key, a delay that doubles with every strike, and starts again after `memory` seconds without one."""
+
+    def __init__(self, first: float, longest: float, memory: float) -> None:
+        self._first = first
+        self._longest = longest
+        self._memory = memory
+        self._delays: dict[K, float] = {}
+        self._expiries: Deadlines[K] = Deadlines()
+
+    def strike(self, key: K, now: float) -> float:
+        for old in self._expiries.pop_due(now, limit=len(self._delays)):
+            del self._delays[old]
+        delay = min(2 * self._delays.get(key, self._first / 2), self._longest)
+        self.remember(key, delay, now)
+        return delay
+
+    def remember(self, key: K, delay: float, now: float) -> None:
+        self._delays[key] = delay
+        self._expiries.set(key, now + self._memory)
 
 
 def earliest(*deadlines: float | None) -> float | None:

@@ -7,11 +7,14 @@ from typing import Any
 
 from mcastd.model.addresses import Address
 
+PROTECTIONS = "backup", "none"
+
 
 @dataclass(frozen=True, slots=True)
 class Profile:
     routing: str = "steiner"
     pinned: bool = False
+    protection: str = "backup"
 
 
 class Profiles:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -26,10 +26,16 @@ class Link(NamedTuple):
 
     def canonical(self) -> Link:
         """The direction that stands for the whole cable."""
-        return min(self, self.reverse())
+        return self if self.tail < self.head else min(self, self.reverse())
 
     def ends(self) -> tuple[Port, Port]:
         return Port(self.tail, self.tail_port), Port(self.head, self.head_port)
+
+
+class SharedRisk(NamedTuple):
+    """Something that takes several links down together, such as a duct."""
+
+    name: str
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -38,6 +44,7 @@ class Topology:
     into: Mapping[SwitchId, tuple[tuple[Link, float], ...]] = field(default_factory=dict)
     # Switches with no control connection. They go on forwarding, but can take no change.
     frozen: frozenset[SwitchId] = frozenset()
+    risks: Mapping[SharedRisk, frozenset[Link]] = field(default_factory=dict)  # holds both directions
 
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
@@ -51,12 +58,25 @@ class Topology:
             into[head] = tuple(sorted({**dict(into.get(head, ())), **more}.items()))
         return replace(self, weights=weights, into=into)
 
-    def without_link(self, cable: Link) -> Topology:
+    def with_risks(self, links: Iterable[tuple[Link, Iterable[str]]]) -> Topology:
+        """Put each link in the shared risks of these names."""
+        added: dict[SharedRisk, set[Link]] = {}
+        for cable, names in links:
+            for name in names:
+                added.setdefault(SharedRisk(name), set()).update((cable, cable.reverse()))
+        grown = {risk: self.risks.get(risk, frozenset()) | more for risk, more in added.items()}
+        return replace(self, risks={**self.risks, **grown}) if added else self
+
+    def without_links(self, cables: Iterable[Link]) -> Topology:
+        gone = {link for cable in cables for link in (cable, cable.reverse()) if link in self.weights}
+        if not gone:
+            return self
         weights, into = dict(self.weights), dict(self.into)
-        for link in (cable, cable.reverse()):
-            if weights.pop(link, None) is not None:
-                into[link.head] = tuple(pair for pair in into[link.head] if pair[0] != link)
-        return Topology(weights, into, self.frozen)
+        for link in gone:
+            del weights[link]
+        for head in {link.head for link in gone}:
+            into[head] = tuple(pair for pair in into[head] if pair[0] not in gone)
+        return Topology(weights, into, self.frozen, {risk: links - gone for risk, links in self.risks.items()})
 
     def with_frozen(self, frozen: Iterable[SwitchId]) -> Topology:
         return replace(self, frozen=frozenset(frozen))
@@ -64,6 +84,22 @@ class Topology:
     def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
         parallel = [(weight, link) for link, weight in self.into.get(head, ()) if link.tail == tail]
         return min(parallel)[1] if parallel else None
+
+    def risks_on(self, link: Link) -> list[SharedRisk]:
+        return [risk for risk, links in self.risks.items() if link in links]
+
+    def parts(self, without: Container[Link] = ()) -> dict[SwitchId, SwitchId]:
+        """For each switch, one that stands for all that it is connected to. `without` holds both directions."""
+        part: dict[SwitchId, SwitchId] = {}
+        for first in self.into:
+            if first not in part:
+                part[first], queue = first, [first]
+                for switch in queue:
+                    for link, _ in self.into[switch]:
+                        if link.tail not in part and link not in without:
+                            part[link.tail] = first
+                            queue.append(link.tail)
+        return part
 
     def is_lost(self, switch: SwitchId) -> bool:
         """Whether neither the controller nor any other switch can reach `switch`."""

@@ -11,7 +11,7 @@ from mcastd.sim.draft import Draft
 from mcastd.sim.errors import InputError
 from mcastd.sim.loading import load
 from mcastd.sim.planning import Choices, PlannedTree, plan_trees
-from mcastd.sim.weights import HOPS, build
+from mcastd.sim.weights import HOPS, RISKS, build
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -27,27 +27,36 @@ def plan(
     budget: float = 0.025,
     seed: int = 0,
     weight: str | None = "weight",
+    max_backups: int = 4,
 ) -> list[PlannedTree]:
-    """Return the active tree from `root` to `receivers`, and then any backup.
+    """Return the active tree from `root` to `receivers`, and then any backups.
 
     `budget` is in seconds. A link without the attribute `weight` weighs 1, as in networkx.
     """
     if graph.is_directed():
         raise InputError("the graph is directed, and links carry traffic both ways; pass graph.to_undirected()")
-    if not 0 <= budget < inf:
-        raise InputError(f"the budget is {budget}; expected a number of seconds")
+    if not isinstance(budget, int | float) or not 0 <= budget < inf:
+        raise InputError(f"the budget is {budget!r}; expected a number of seconds")
+    if not isinstance(routing, str):
+        raise InputError(f'the routing is {routing!r}; expected a name, like "steiner" or "module:function"')
+    if isinstance(receivers, str):
+        raise InputError(f"the receivers are one string; write [{receivers!r}]")
+    if weight not in (None, "weight") and graph.edges and not any(weight in data for *_, data in graph.edges.data()):
+        raise InputError(f'no link has "{weight}"')
     draft = Draft()
     for node in graph:
         draft.add_node(node)
     for a, b, attributes in graph.edges(data=True):
-        draft.add_link(a, b, {"weight": 1 if weight is None else attributes.get(weight, 1)})
+        draft.add_link(
+            a, b, {"weight": 1 if weight is None else attributes.get(weight, 1), RISKS: attributes.get(RISKS)}
+        )
     network = build(draft, None if draft.links else HOPS)
     number = {name: index for index, name in enumerate(network.names)}
     try:
         start, *ends = (number[name] for name in (root, *receivers))
     except KeyError as unknown:
         raise InputError(f"unknown node {unknown}") from None
-    return plan_trees(network, start, ends, Choices(routing, protection, budget, seed))[0]
+    return plan_trees(network, start, ends, Choices(routing, protection, budget, seed, max_backups=max_backups))[0]
 
 
 def read_topology(source: str | os.PathLike[str], *, weight: str | None = None, seed: int = 0) -> nx.MultiGraph[str]:
@@ -58,5 +67,7 @@ def read_topology(source: str | os.PathLike[str], *, weight: str | None = None, 
     names = [str(name) for name in network.names]
     graph: nx.MultiGraph[str] = nx.MultiGraph(notes=network.notes, terminals=[names[t] for t in network.terminals])
     graph.add_nodes_from((name, {"label": network.labels.get(node, name)}) for node, name in enumerate(names))
-    graph.add_weighted_edges_from((names[a], names[b], value) for a, b, value in network.links)
+    for index, (a, b, value) in enumerate(network.links):
+        risks = {RISKS: network.risks[index]} if index in network.risks else {}
+        graph.add_edges_from([(names[a], names[b], {"weight": value, **risks})])
     return graph

@@ -22,6 +22,10 @@ _BASELINES = {
 NAMES = [*BUILT_IN, *_BASELINES]
 
 
+class _Overdue(BaseException):
+    """A function's own `except Exception` lets this by."""
+
+
 def routing_of(method: str) -> str:
     """The engine's name for a method. A function's module is imported now, so that no measurement includes that."""
     name = f"mcastd.sim.baselines.{_BASELINES[method]}" if method in _BASELINES else method
@@ -37,7 +41,7 @@ def routing_of(method: str) -> str:
 def run(method: str, request: Request, watchful: bool) -> Plan:
     """If `watchful`, a user's function gets as long as in the daemon. That takes SIGALRM, and the main thread."""
     routing = routing_named(routing_of(method))
-    with _without_collections() if method in NAMES else _alarm(patience(request.budget) if watchful else 0):
+    with _without_collections() if method in NAMES else _alarm(method, patience(request.budget) if watchful else 0):
         return routing.plan(request, perf_counter)
 
 
@@ -54,9 +58,9 @@ def _without_collections() -> Iterator[None]:
 
 
 @contextmanager
-def _alarm(seconds: float) -> Iterator[None]:
+def _alarm(method: str, seconds: float) -> Iterator[None]:
     def ring(*_: object) -> None:
-        raise SystemExit(f"no answer in {seconds:g} s; a larger budget allows more")  # which `except Exception` lets by
+        raise _Overdue
 
     if not seconds:
         yield
@@ -65,6 +69,8 @@ def _alarm(seconds: float) -> Iterator[None]:
     signal.setitimer(signal.ITIMER_REAL, seconds)
     try:
         yield
+    except _Overdue:
+        raise RoutingError(f"{method} gave no answer in {seconds:g} s; a larger budget allows more") from None
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)

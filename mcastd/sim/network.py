@@ -20,10 +20,12 @@ class Network:
     places: dict[int, tuple[float, float]] = field(default_factory=dict)  # x and y, or longitude and latitude
     terminals: list[int] = field(default_factory=list)  # a file's own root and receivers
     notes: list[str] = field(default_factory=list)  # what was assumed
+    risks: dict[int, list[str]] = field(default_factory=dict)  # the shared risks of some links, by index
 
     @cached_property
     def topology(self) -> Topology:
-        return Topology().with_links((Link(a, port, b, port), weight) for port, (a, b, weight) in enumerate(self.links))
+        links = [(Link(a, port, b, port), weight) for port, (a, b, weight) in enumerate(self.links)]
+        return Topology().with_links(links).with_risks((links[index][0], names) for index, names in self.risks.items())
 
     def reachable(self, root: int) -> set[int]:
         reached, queue = {root}, [root]

@@ -1,19 +1,20 @@
 """The trees for one root and its receivers."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 
-from mcastd.engine.backup import build_backup, covered
 from mcastd.engine.graft import grow
+from mcastd.engine.protection.keeper import MAX_BACKUPS, Settings
+from mcastd.engine.protection.risks import Coverage, coverage
+from mcastd.engine.protection.sets import choose_backups
 from mcastd.engine.routing import BUILT_IN
 from mcastd.engine.routing.interface import Request
 from mcastd.engine.tree import Tree
+from mcastd.model.profiles import PROTECTIONS
 from mcastd.sim import methods
 from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
-
-PROTECTIONS = ("none", "backup")
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class PlannedTree:
     cost: float
     links: list[tuple[Hashable, Hashable]]  # (parent, child), with each parent before its children
     lower_bound: float | None = None
+    coverage: dict[str, Coverage] | None = None  # of a protected active tree, by its backups
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Choices:
     budget: float = 0.025
     seed: int = 0
     watchful: bool = False
+    max_backups: int = Settings().max_backups
 
 
 def plan_trees(
@@ -39,6 +42,8 @@ def plan_trees(
     """The trees, and the seconds that all work on them took."""
     if choices.protection not in PROTECTIONS:
         raise InputError(f'unknown protection "{choices.protection}"; expected {" or ".join(PROTECTIONS)}')
+    if not 1 <= choices.max_backups <= MAX_BACKUPS:
+        raise InputError(f"max_backups is {choices.max_backups}; expected 1 to {MAX_BACKUPS}")
     methods.routing_of(choices.routing)
     network.check_reachable(root, receivers)
 
@@ -52,6 +57,8 @@ def plan_trees(
         return PlannedTree(role, tree.cost(topology), links, bound)
 
     trees = [described("active", active, bound)]
-    if choices.protection == "backup" and covered(backup := build_backup(active, topology), active, topology):
-        trees.append(described("backup", backup))
+    if choices.protection == "backup":
+        backups = choose_backups(request._replace(current=active), choices.routing, choices.max_backups, perf_counter)
+        trees = [replace(trees[0], coverage=coverage(active, backups, topology))]
+        trees += [described("backup", backup) for backup in backups]
     return trees, perf_counter() - started

@@ -6,6 +6,8 @@ from time import perf_counter
 
 from mcastd.engine.engine import Engine
 from mcastd.engine.improver import Settings
+from mcastd.engine.jobs import Lane
+from mcastd.engine.protection import keeper
 from mcastd.engine.routes import Routes
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree, impact
@@ -34,13 +36,13 @@ class Simulation:
         self._network = network
         self._method = method
         self._routes = Routes(Tags(0), confirmed=lambda owner: True)
-        self._engine = Engine(self._routes, replace(settings, min_interval=0))
+        self._engine = Engine(self._routes, replace(settings, min_interval=0), keeper.Settings())
         self._now = 0.0
         self._trace = Trace()
 
     def run(self, scenario: Scenario, after_tick: Callable[[], object]) -> Trace:
         self._engine.on_topology(self._network.topology, self._now)
-        self._engine.add_stream(_STREAM, scenario.root, Profile(methods.routing_of(self._method)))
+        self._engine.add_stream(_STREAM, scenario.root, Profile(methods.routing_of(self._method), protection="none"))
         for events in scenario.ticks:
             for event in events:
                 self._apply(event)
@@ -62,7 +64,7 @@ class Simulation:
         (self._trace.join_times if event.joins else self._trace.leave_times).append(perf_counter() - started)
 
     def _settle(self) -> None:
-        engine = self._engine
+        engine, lane = self._engine, Lane.of(self._routes.by_stream[_STREAM].profile.routing)
         while not engine.settled:
             if engine.busy:
                 engine.step(self._now)
@@ -72,11 +74,11 @@ class Simulation:
                     engine.on_tree_confirmed(tag, self._now)
                 for stream in roots:
                     self._routes.on_root_confirmed(stream, self._now)
-            elif job := engine.improver.take_job(engine.topology):
+            elif job := engine.take_job(lane):
                 started = perf_counter()
                 plan = methods.run(self._method, job.request._replace(names=self._network.names), watchful=True)
                 self._trace.search_times.append(perf_counter() - started)
-                engine.on_plan(plan, self._now)
+                engine.on_result(lane, plan, self._now)
             else:
                 self._now = engine.next_deadline() or self._now
                 engine.on_timer(self._now)

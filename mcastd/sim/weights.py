@@ -11,6 +11,7 @@ from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
 
 DISTANCE, HOPS = "distance", "hops"
+RISKS = "risks"
 WEIGHT_NAMES = ("weight", "cost", "metric")
 _MAX_WEIGHT = 1e15
 
@@ -58,15 +59,23 @@ def build(draft: Draft, weight: str | None = None) -> Network:
         raise InputError(f'no link has "{weight}"; choose from {", ".join([*sorted(attributes)[:20], DISTANCE, HOPS])}')
 
     weighted = [(number[link.a], number[link.b], value) for link, value in zip(links, values, strict=True)]
+    risks = [_risks(link) for link in links]
     if draft.directed:
-        weighted = _merge_directions(weighted, notes)
+        weighted, risks = _merge_directions(weighted, risks, notes)
     if parallel := len(weighted) - len({(min(a, b), max(a, b)) for a, b, _ in weighted}):
         notes.append(f"parallel links: {parallel}; a tree takes the cheapest")
     labels = {number[name]: str(label) for name, node in draft.nodes.items() if (label := _label(node))}
     located = {number[name]: place for name, place in places.items()}
     network = Network(list(draft.nodes), weighted, labels, located, [number[t] for t in draft.terminals], notes)
+    network.risks = {index: sorted(names) for index, names in enumerate(risks) if names}
     _note_components(network)
     return network
+
+
+def _risks(link: DraftLink) -> set[str]:
+    value = link.attributes.get(RISKS, ())
+    names = value if isinstance(value, list | tuple | set | frozenset) else re.split("[,;]", str(value))
+    return {str(name).strip() for name in names} - {""}
 
 
 def _label(node: dict[str, Hashable]) -> Hashable:
@@ -112,23 +121,28 @@ def _plain(text: str, link: DraftLink) -> str:
     return text
 
 
-def _merge_directions(arcs: list[tuple[int, int, float]], notes: list[str]) -> list[tuple[int, int, float]]:
+def _merge_directions(
+    arcs: list[tuple[int, int, float]], risks: list[set[str]], notes: list[str]
+) -> tuple[list[tuple[int, int, float]], list[set[str]]]:
     links: list[tuple[int, int, float]] = []
+    merged: list[set[str]] = []
     unpaired: dict[tuple[int, int], list[int]] = {}
     counts: Counter[str] = Counter()
-    for a, b, weight in sorted(arcs, key=lambda arc: arc[2]):
+    for (a, b, weight), names in sorted(zip(arcs, risks, strict=True), key=lambda pair: pair[0][2]):
         if unpaired.get((b, a)):
             index = unpaired[b, a].pop(0)
             other = links[index][2]
+            merged[index] |= names
             links[index] = b, a, weight if weight == other else (weight + other) / 2
             counts["links listed in both directions, and counted once"] += 1
             counts["links whose two directions differ, and that get the mean"] += weight != other
         else:
             unpaired.setdefault((a, b), []).append(len(links))
             links.append((a, b, weight))
+            merged.append(names)
     counts["links listed in one direction, and used in both"] = sum(map(len, unpaired.values()))
     notes += [f"{what}: {count}" for what, count in counts.items() if count]
-    return links
+    return links, merged
 
 
 def _note_components(network: Network) -> None:

@@ -13,6 +13,15 @@ class Change(NamedTuple):
     new: Entry | None
 
 
+class Prepared(NamedTuple):
+    flow: Flow
+    message: bytes
+
+
+def prepare(flow: Flow) -> Prepared:
+    return Prepared(flow, encode.add_flow(0, flow))
+
+
 class Batch:
     def __init__(self, next_xid: Callable[[], int]) -> None:
         self.changes: dict[int, Change] = {}  # by transaction ID, to trace an error to its entry

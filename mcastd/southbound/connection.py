@@ -54,8 +54,12 @@ class Connection:
         return self._state is _State.CLOSED
 
     def next_xid(self) -> int:
-        self._xid = self._xid + 1 if self._xid < 0xFFFFFFFF else encode.FIRST_FREE_XID
-        return self._xid
+        return self.next_xids(1).start
+
+    def next_xids(self, count: int) -> range:
+        first = self._xid + 1 if self._xid + count <= 0xFFFFFFFF else encode.FIRST_FREE_XID
+        self._xid = first + count - 1
+        return range(first, first + count)
 
     def send(self, data: bytes) -> None:
         if not self.closed:

@@ -13,6 +13,7 @@ higher port is not used for as long as that lasts.
 
 from collections import Counter
 from dataclasses import dataclass
+from enum import Enum
 from typing import TypeAlias
 
 from mcastd.model.deadlines import Deadlines
@@ -22,7 +23,7 @@ from mcastd.southbound.codec.messages import PortInfo
 from mcastd.southbound.lldp import Probe, Reach
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
-_TRUNK_INTERVAL = 1.0
+_HASTE = 0.75  # of the interval, after a loss. A silent link is then down within 3.5 intervals
 _EDGE_INTERVAL = 5.0
 _LOST_PROBES = 3
 _MAX_AGE = 2.0
@@ -41,6 +42,7 @@ class PortState:
     looped_with: Port | None = None
     fresh_after: float = 0.0  # a probe sent earlier says nothing about the present cable
     heard_at: Port | None = None  # where this port's probes arrive
+    last_heard: float = 0.0  # when the latest of those was sent
     link: Link | None = None
 
 
@@ -61,17 +63,45 @@ class PortChanged:
         return self.up and self.kind is not None and self.kind.takes_hosts
 
 
+class Cause(Enum):
+    CARRIER = "carrier lost"
+    NOT_LIVE = "port not live"  # as when BFD fails
+    SILENT = "probes lost"
+    DELETED = "port deleted"
+
+
 @dataclass(slots=True)
-class LinkChanged:
+class LinkUp:
     link: Link
-    up: bool
 
 
-Effect: TypeAlias = SendProbe | PortChanged | LinkChanged
+@dataclass(slots=True)
+class LinkDown:
+    link: Link
+    cause: Cause
+
+
+@dataclass(slots=True)
+class CarrierLost:
+    """Of a link that is down already."""
+
+    link: Link
+
+
+@dataclass(slots=True)
+class LinkGone:
+    """It is down, and no longer listed."""
+
+    link: Link
+
+
+LinkEffect: TypeAlias = LinkUp | LinkDown | CarrierLost | LinkGone
+Effect: TypeAlias = SendProbe | PortChanged | LinkEffect
 
 
 class Discovery:
-    def __init__(self) -> None:
+    def __init__(self, trunk_interval: float) -> None:
+        self._trunk_interval = trunk_interval
         self.ports: dict[Port, PortState] = {}
         self.links: dict[Link, bool] = {}  # whether each is up; one that is down stays listed
         self._numbers: dict[SwitchId, set[int]] = {}
@@ -128,16 +158,20 @@ class Discovery:
             self._numbers.setdefault(switch, set()).add(info.number)
         state = self.ports[port]
         state.info = info
+        just_lost = not (info.carrier or state.lost_carrier)
         state.lost_carrier |= not info.carrier
         if info.live:
             self._reports_live.add(switch)
         up = info.carrier and (info.live or switch not in self._reports_live)
         if known and up == state.up:
-            return []
+            return [CarrierLost(state.link)] if just_lost and state.link else []
         state.up = up
         if not up:
             self._probe_timers.cancel(port)
-            return [*self._lose_link(port), PortChanged(port, state.kind, up), *self._release_loops(port, now)]
+            lost = self.lose_link(port, Cause.NOT_LIVE if info.carrier else Cause.CARRIER)
+            if not lost and just_lost and state.link:
+                lost = [CarrierLost(state.link)]
+            return [*lost, PortChanged(port, state.kind, up), *self._release_loops(port, now)]
         if state.lost_carrier:
             state.kind, state.lost_carrier = PortKind.NEW, False
         state.fresh_after = now - _ROUNDING
@@ -147,22 +181,40 @@ class Discovery:
     def on_port_deleted(self, port: Port, now: float) -> list[Effect]:
         if port not in self.ports:
             return []
-        effects = self._lose_link(port)
-        self._unlist(self.ports[port].link)
+        effects = self.lose_link(port, Cause.DELETED) + self._unlist(self.ports[port].link)
         del self.ports[port]
         self._numbers[port.switch].discard(port.number)
         self._looped.discard(port)
         self._probe_timers.cancel(port)
         return [*effects, PortChanged(port, None, up=False), *self._release_loops(port, now)]
 
+    def lose_link(self, port: Port, cause: Cause) -> list[Effect]:
+        """Both directions must be heard again before the link counts as up."""
+        state = self.ports.get(port)
+        if state is None:
+            return []
+        peer = self.ports.get(state.heard_at) if state.heard_at else None
+        state.heard_at = None
+        if peer and peer.heard_at == port:
+            peer.heard_at = None
+        if state.link is None or not self.links[state.link]:
+            return []
+        self.links[state.link] = False
+        return [LinkDown(state.link, cause)]
+
     def is_fresh(self, port: Port, probe: Probe, now: float) -> bool:
-        """Whether a probe heard at `port` was sent just now, by a port that it can come from, since both came up."""
+        """Whether a probe heard at `port` was sent just now, by a port that it can come from, since both came up.
+
+        On a link that is up, any newer probe than the last will do: it may have waited for a stalled controller.
+        """
         here, there = self.ports.get(port), self.ports.get(probe.origin)
         if here is None or there is None or not (here.up and there.up):
             return False
         if (here is there) != (probe.reach is Reach.AND_BACK):
             return False
-        return max(here.fresh_after, there.fresh_after, now - _MAX_AGE) <= probe.sent <= now + _ROUNDING
+        expected = there.heard_at is not None and (there.heard_at == port or here is there)
+        oldest = min(now - _MAX_AGE, there.last_heard + _ROUNDING) if expected else now - _MAX_AGE
+        return max(here.fresh_after, there.fresh_after, oldest) <= probe.sent <= now + _ROUNDING
 
     def on_probe(self, port: Port, probe: Probe) -> list[Effect]:
         """Take a probe that `is_fresh`."""
@@ -170,6 +222,7 @@ class Discovery:
         if probe.reach is Reach.BROADCAST:
             return self._on_broadcast(port, probe.origin)
         if probe.reach is Reach.AND_BACK:
+            here.last_heard = max(here.last_heard, probe.sent)
             for end in here.link.ends() if here.link else ():
                 self.ports[end].unanswered = 0
             return []
@@ -185,7 +238,7 @@ class Discovery:
             else:
                 effects.append(SendProbe(port))
         if there.heard_at == port:
-            there.unanswered = 0
+            there.unanswered, there.last_heard = 0, max(there.last_heard, probe.sent)
         return effects
 
     def on_timer(self, now: float) -> list[Effect]:
@@ -200,7 +253,9 @@ class Discovery:
                 effects += self._judge(port, state, now)
                 if state.kind is PortKind.NEW:
                     continue
-                gap = _TRUNK_INTERVAL if state.kind is PortKind.TRUNK else _EDGE_INTERVAL
+                trunk_gap = self._trunk_interval * (_HASTE if state.heard_at and state.unanswered > 1 else 1)
+                # A link's carrier may return some time before it passes anything, so it is looked for as often.
+                gap = trunk_gap if state.kind is PortKind.TRUNK or state.link else _EDGE_INTERVAL
             state.probes_sent += 1
             self._probe_timers.set(port, now + gap)
             effects.append(SendProbe(port))
@@ -231,7 +286,7 @@ class Discovery:
         if state.unanswered < 2 or echoes != state.echoes_before:
             state.unanswered += 1
         state.echoes_before = echoes
-        return self._lose_link(port) if state.unanswered > _LOST_PROBES else []
+        return self.lose_link(port, Cause.SILENT) if state.unanswered > _LOST_PROBES else []
 
     def _on_broadcast(self, port: Port, origin: Port) -> list[Effect]:
         here = self.ports[port]
@@ -263,27 +318,17 @@ class Discovery:
     def _gain_link(self, link: Link) -> list[Effect]:
         if link.tail == link.head:  # a cable between two ports of one switch carries no tree
             return []
-        for end in link.ends():
-            self._unlist(self.ports[end].link)
+        replaced = {self.ports[end].link for end in link.ends()} - {link}
+        effects = [effect for other in replaced for effect in self._unlist(other)]
         for end in link.ends():
             self.ports[end].link = link
         self.links[link] = True
-        return [LinkChanged(link, up=True)]
+        return [*effects, LinkUp(link)]
 
-    def _lose_link(self, port: Port) -> list[Effect]:
-        """Both directions must be heard again before the link counts as up."""
-        state = self.ports[port]
-        peer = self.ports.get(state.heard_at) if state.heard_at else None
-        state.heard_at = None
-        if peer and peer.heard_at == port:
-            peer.heard_at = None
-        if state.link is None or not self.links[state.link]:
+    def _unlist(self, link: Link | None) -> list[Effect]:
+        if link is None:
             return []
-        self.links[state.link] = False
-        return [LinkChanged(state.link, up=False)]
-
-    def _unlist(self, link: Link | None) -> None:
-        if link is not None:
-            del self.links[link]
-            for end in link.ends():
-                self.ports[end].link = None
+        del self.links[link]
+        for end in link.ends():
+            self.ports[end].link = None
+        return [LinkGone(link)]

@@ -3,10 +3,11 @@
 An owner is any hashable value that stands for the cause of some entries, such as a port or a tag.
 """
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 
 from mcastd.forwarding.entries import Entry, Placement
 from mcastd.model.ports import SwitchId
+from mcastd.southbound.batch import Prepared
 from mcastd.southbound.tables import Owner, Tables
 
 
@@ -46,6 +47,13 @@ class Reconciler:
         if new:
             self._owned[owner] = new
         self._maybe_confirmed[owner] = None
+
+    def send_ahead(self, writes: dict[SwitchId, list[Prepared]], on_written: Callable[[], None]) -> None:
+        """Write flows that are about to be desired, ahead of every queue. They must be `set` before the next flush."""
+        sent = [(tables := self.tables(switch), flows, tables.send_ahead(flows)) for switch, flows in writes.items()]
+        on_written()
+        for tables, flows, xids in sent:
+            tables.record_sent(flows, xids)
 
     def is_confirmed(self, owner: Owner) -> bool:
         """Whether the switches have answered a barrier after each of the owner's present entries."""

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from mcastd.forwarding.entries import Action, Entry, Flow, Match
+from mcastd.forwarding.entries import Action, Flow, Match
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.southbound.codec import encode, messages
@@ -12,6 +12,7 @@ from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.readback import Readback
 from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.tables import Refusal
 
 MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
@@ -61,8 +62,8 @@ class Counted:
 @dataclass(slots=True)
 class Complaint:
     switch: SwitchId
-    reason: str
-    entry: Entry | None
+    error: messages.Error
+    refusal: Refusal | None
 
 
 Event: TypeAlias = Connected | Disconnected | Rejected | Received | IdledOut | Counted | Complaint
@@ -215,8 +216,8 @@ class Switches:
                 yield Received(switch, message)
             case messages.BarrierReply(xid):
                 self._reconciler.tables(switch).on_barrier(xid)
-            case messages.Error(xid, reason):
-                yield Complaint(switch, reason, self._reconciler.tables(switch).on_error(xid))
+            case messages.Error(xid):
+                yield Complaint(switch, message, self._reconciler.tables(switch).on_error(xid))
             case messages.FlowRemoved(flow, idle):
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:

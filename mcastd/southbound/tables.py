@@ -6,11 +6,13 @@ overwrite a newer one, and a switch that is slow or away costs one queued key fo
 
 from collections import deque
 from collections.abc import Callable, Hashable
-from typing import TypeAlias
+from itertools import islice
+from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.queues import KeyQueue
 from mcastd.forwarding.entries import Entry, Flow, Meter
-from mcastd.southbound.batch import Batch, Change
+from mcastd.southbound.batch import Batch, Change, Prepared
+from mcastd.southbound.codec import encode
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
 
@@ -19,6 +21,11 @@ Owner: TypeAlias = Hashable
 _BATCH = 128
 _PATIENCE_TICKS = 15
 _WINDOW = 4  # batches in flight. Few, so that an urgent change never waits behind much
+
+
+class Refusal(NamedTuple):
+    entry: Entry
+    times: int  # in a row
 
 
 class Tables:
@@ -33,8 +40,9 @@ class Tables:
         self._urgent: KeyQueue[Hashable] = KeyQueue()
         self._batches: deque[Batch] = deque()
         self._in_flight: dict[Hashable, Batch] = {}
-        self._refused: set[Hashable] = set()
+        self._refused: dict[Hashable, int] = {}
         self._unconfirmed: dict[Hashable, Owner] = {}
+        self._own_meters: set[int] = set()  # they carry no cookie, so this outlasts a connection
         self._ticks_waited = 0
 
     @property
@@ -69,7 +77,7 @@ class Tables:
                 self._enqueue(key)
 
     def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter]) -> None:
-        """Start from what the switch holds. A meter that none of mcastd's flows uses is someone else's."""
+        """Start from what the switch holds. A meter that mcastd neither wrote nor uses is someone else's."""
         self.detach()
         self.connection = connection
         for flow in flows:
@@ -77,7 +85,7 @@ class Tables:
                 self._strays.append(flow)
                 self._doubtful.add(flow.key)
         used = [flow.meter for flow in flows if flow.meter is not None]
-        keys = [*self._desired, *self._installed, *used]
+        keys = [*self._desired, *self._installed, *used, *self._own_meters]
         self._installed.update((meter.key, meter) for meter in meters)
         for key in keys:
             if self._change(key):
@@ -108,20 +116,35 @@ class Tables:
             change = self._change(key)
             if change is None:
                 if key not in self._in_flight:
-                    self._refused.discard(key)
+                    self._refused.pop(key, None)
+                    self._doubtful.discard(key)
                 self._confirm_if_done(key)
                 continue
             changes.append(change)
-            self._doubtful.discard(key)
-            self._in_flight[key] = batch
-            if change.new is None:
-                del self._installed[key]
-            else:
-                self._installed[key] = change.new
+            self._record(change, batch)
         if changes:
             self._batches.append(batch)
             self.connection.send(batch.encode(changes, self._strays))
             self._strays.clear()
+
+    def send_ahead(self, flows: list[Prepared]) -> range:
+        """One write, and nothing else, since other switches may be waiting for theirs. Returns its transaction IDs."""
+        if self.connection is None or not self.connection.writable:
+            return range(0)
+        xids = self.connection.next_xids(len(flows) + 1)
+        messages = map(encode.renumber, [flow.message for flow in flows], xids)
+        self.connection.send(b"".join(messages) + encode.barrier(xids[-1]))
+        return xids
+
+    def record_sent(self, flows: list[Prepared], xids: range) -> None:
+        if self.connection is None or not xids:
+            return
+        batch = Batch(self.connection.next_xid)
+        batch.barrier = xids[-1]
+        self._batches.append(batch)
+        for (flow, _), xid in zip(flows, xids, strict=False):
+            change = batch.changes[xid] = Change(key := flow.key, self._installed.get(key), flow)
+            self._record(change, batch)
 
     def on_barrier(self, xid: int) -> None:
         """A barrier confirms all that was sent before it."""
@@ -133,13 +156,15 @@ class Tables:
                     if self._in_flight.get(key) is batch:
                         del self._in_flight[key]
                         if key not in self._doubtful:
-                            self._refused.discard(key)
+                            self._refused.pop(key, None)
                         self._confirm_if_done(key)
+                if self._refused:
+                    self._use_room(batch)
                 if batch.barrier == xid:
                     return
 
-    def on_error(self, xid: int) -> Entry | None:
-        """Return the entry that the switch refused, if the error is about one. It waits for the next tick."""
+    def on_error(self, xid: int) -> Refusal | None:
+        """Say what the switch refused, if the error is about an entry. That waits for room, or the next tick."""
         for batch in self._batches:
             if change := batch.changes.get(xid):
                 key, old, new = change
@@ -149,8 +174,9 @@ class Tables:
                     elif new is None:
                         self._installed[key] = old
                 self._doubtful.add(key)
-                self._refused.add(key)
-                return new or old
+                times = self._refused[key] = self._refused.get(key, 0) + 1
+                entry = new or old
+                return Refusal(entry, times) if entry else None
         return None
 
     def on_removed(self, flow: Flow) -> None:
@@ -165,6 +191,24 @@ class Tables:
         if self._ticks_waited > _PATIENCE_TICKS:
             raise ProtocolError(f"no answer to a barrier for {_PATIENCE_TICKS} s")
         for key in sorted(self._refused, key=lambda key: not isinstance(key, int)):  # meters first
+            self._enqueue(key)
+
+    def _record(self, change: Change, batch: Batch) -> None:
+        key, _, new = change
+        self._doubtful.discard(key)
+        self._in_flight[key] = batch
+        if isinstance(new, Meter):
+            self._own_meters.add(new.id)
+        if new is None:
+            del self._installed[key]
+        else:
+            self._installed[key] = new
+
+    def _use_room(self, batch: Batch) -> None:
+        """Each entry that has gone may leave room for one that was refused."""
+        freed = sum(change.new is None and change.key not in self._refused for change in batch.changes.values())
+        waiting = (key for key in self._refused if not (key in self._in_flight or key in self._queue))
+        for key in list(islice((key for key in waiting if key in self._desired), freed)):
             self._enqueue(key)
 
     def _change(self, key: Hashable) -> Change | None:

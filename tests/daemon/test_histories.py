@@ -1,4 +1,6 @@
-"""Random histories. After every flow-mod: no loop, duplicate or leak. Once settled: every member is served."""
+"""Random histories. After every flow-mod: no loop, duplicate or leak. Once settled: every member is served,
+and a cut that the daemon calls covered is mended by one flow-mod for each stream, at no cost to other viewers.
+"""
 
 import os
 import random
@@ -11,6 +13,8 @@ from tests.support.world import World
 
 GROUPS = ["239.1.1.1", "239.129.1.1", "232.1.1.1"]  # the first two share a MAC
 TAG_TABLE = 2
+ACTS = {"join": 12, "leave": 6, "send": 8, "link": 8, "switch": 2, "control": 2, "wipe": 2, "stall": 2}
+ACTS |= dict.fromkeys(["silence", "bfd", "flap", "fill", "remember", "relapse", "pause"], 1)
 
 
 def random_shape(chance):
@@ -26,12 +30,18 @@ class History:
         shape = random_shape(chance)
         hosts = {f"h{n}": chance.choice(list(shape)) for n in range(chance.randint(3, 9))}
         pairs = {frozenset(ends) for ends in shape.edges()}
-        config = "".join(f'[[link]]\nbetween = ["s{a}", "s{b}"]\nweight = {chance.randint(1, 9)}\n' for a, b in pairs)
+        config = f"[protection]\nmax_backups = {chance.choice([1, 4, 16])}\n"
+        config += f'[[profile]]\ngroups = ["{GROUPS[2]}"]\nprotection = "{chance.choice(["none", "backup"])}"\n'
+        for a, b in pairs:
+            config += f'[[link]]\nbetween = ["s{a}", "s{b}"]\nweight = {chance.randint(1, 9)}\n'
+            config += f"risks = {chance.choice([[], [], ['a'], ['b'], ['a', 'b']])}\n"
+        self.uncapped = "= 16" in config
         self.world = World(shape, hosts, '[sources]\nidle_timeout = "1h"\n' + config, seed)
         self.empty = self.world.contents()
         self.hosts = list(self.world.hosts.values())
         self.streams = [(sender, group) for sender in self.hosts[:2] for group in GROUPS]
         self.entitled = set()  # who has wanted what since the fabric was last at rest
+        self.memories = {}  # tree entries that a switch once held
         self.world.after_each_change = self.check_safety
 
     def wishes(self):
@@ -47,17 +57,18 @@ class History:
 
     def check_safety(self):
         assert self.deliveries() <= self.entitled, "a leak"
-        for switch in self.world.switches.values():
-            tags = [rule.fields[4] for rule in switch.rules.values() if rule.table == TAG_TABLE and rule.fields]
+        for switch in self.world.switches:
+            tags = [rule.fields[4] for rule in self.tree_rules(switch).values()]
             assert len(tags) == len(set(tags)), "a tag has two parents"
+
+    def tree_rules(self, switch):
+        return {key: r for key, r in self.world.switches[switch].rules.items() if r.table == TAG_TABLE and r.fields}
 
     def act(self):
         world, chance = self.world, self.chance
         host, group, cable = chance.choice(self.hosts), chance.choice(GROUPS), chance.choice(world.cables)
         switch = chance.choice(list(world.switches))
-        match chance.choices(
-            ["join", "leave", "send", "link", "switch", "control", "wipe", "stall"], [6, 3, 4, 5, 1, 1, 1, 1]
-        )[0]:
+        match chance.choices(list(ACTS), list(ACTS.values()))[0]:
             case "join":
                 # While it changes its filter, a host may be sent what either filter admits, or any source.
                 source = [chance.choice(self.hosts[:2]).address]
@@ -83,6 +94,27 @@ class History:
                 world.switches[switch].rules.clear()
                 world.switches[switch].meters.clear()
                 world.connect(switch)
+            case "silence":
+                world.silent ^= set(chance.sample(cable, chance.randint(1, 2)))
+            case "bfd" if world.port(cable[0]).carrier:
+                world.set_ports(cable, live=not world.port(cable[0]).live)
+            case "flap":
+                for _ in range(3):
+                    world.cut(cable)
+                    world.mend(cable)
+                    world.run(0.06)
+            case "fill":
+                world.switches[switch].capacity = len(world.switches[switch].rules) + chance.randint(0, 2)
+            case "remember":
+                self.memories[switch] = self.tree_rules(switch)
+            case "relapse" if switch in self.memories:
+                rules = world.switches[switch].rules
+                for key in self.tree_rules(switch):
+                    del rules[key]
+                rules.update(self.memories[switch])
+                world.connect(switch)
+            case "pause":
+                world.now += chance.choice([1, 5])
         self.entitled |= self.wishes()
         for _ in range(chance.choice([0, 1, 3, 10, 40])):
             world.step()
@@ -95,7 +127,12 @@ class History:
             if switch not in world.channels or not world.channels[switch].open:
                 world.connect(switch)
             world.channels[switch].stalled = False
-        world.run(1)
+            world.switches[switch].capacity = float("inf")
+        world.run(5)  # silent links are found, or else their silence ends
+        if self.chance.random() < 0.5:
+            world.silent.clear()
+        while any(switch["full"] for switch in world.view("switches")):
+            world.run(1)
         for host in self.hosts:  # as hosts do, repeat each change: a switch that was away lost the first
             for group in GROUPS:
                 exclude, sources = host.wishes.setdefault((group, None), (False, ()))
@@ -108,9 +145,34 @@ class History:
         world.run(4.5)
         world.settle()
 
+    def working_cables(self):
+        world = self.world
+        return [c for c in world.cables if all(world.port(end).live and end not in world.silent for end in c)]
+
+    def check_protection(self):
+        world = self.world
+        for stream in world.view("streams"):
+            if self.uncapped and stream["protection"] == "backup":
+                assert all(count["covered"] == count["survivable"] for count in stream["coverage"].values())
+        if not self.working_cables():
+            return
+        cable, before, risks = self.chance.choice(self.working_cables()), self.deliveries(), world.view("risks")
+        world.flow_mods.clear()
+        world.cut(cable)
+        untouched = self.deliveries()
+        world.after_each_change = lambda: untouched <= self.deliveries() or pytest.fail("a bystander lost packets")
+        world.drain()
+        ends = {f"s{switch}" for switch, _ in cable}
+        if not any({risk.get("a"), risk.get("b")} == ends for risk in risks):
+            hit = {(sender, group) for sender, group, _ in before - untouched}
+            assert (self.deliveries(), len(world.flow_mods)) == (before, len(hit))
+        world.settle()
+        world.after_each_change = self.check_safety
+        self.check_service()
+
     def check_service(self):
         world = self.world
-        graph = nx.Graph((a[0], b[0]) for a, b in world.cables if world.port(a).carrier)
+        graph = nx.Graph((a[0], b[0]) for a, b in self.working_cables())
         graph.add_nodes_from(world.switches)
         places = {host.name: host.place[0] for host in self.hosts}
         assert self.deliveries() == {w for w in self.wishes() if nx.has_path(graph, places[w[0]], places[w[2]])}
@@ -120,13 +182,8 @@ class History:
             for tree in stream["trees"]:
                 assert {child for _, child in tree["links"]} - {parent for parent, _ in tree["links"]} <= wanted
         listed = {tree["tag"] for stream in world.view("streams") for tree in stream["trees"] if tree["links"]}
-        installed = {
-            rule.fields[4][0].to_bytes(6).hex(":")
-            for switch in world.switches.values()
-            for rule in switch.rules.values()
-            if rule.table == TAG_TABLE and rule.fields
-        }
-        assert installed == listed
+        rules = [rule for switch in world.switches for rule in self.tree_rules(switch).values()]
+        assert {rule.fields[4][0].to_bytes(6).hex(":") for rule in rules} == listed
 
 
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MCASTD_HISTORIES", 40))))
@@ -138,7 +195,9 @@ def test_random_history(seed, logs):
             history.act()
         history.come_to_rest()
         history.check_service()
+        history.check_protection()
 
+    world.silent.clear()
     for cable in world.cables:
         world.mend(cable)
     history.come_to_rest()
@@ -154,4 +213,5 @@ def test_random_history(seed, logs):
         world.mend([sender.place])
     world.run(3)
     assert world.contents() == history.empty
-    assert [line for line in logs if "error" in line or line["event"] == "packet ignored"] == []
+    unexpected = [line for line in logs if "TABLE_FULL" not in line.get("error", "TABLE_FULL")]
+    assert unexpected + [line for line in logs if line["event"] in ("packet ignored", "routing failed")] == []

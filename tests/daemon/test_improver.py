@@ -4,6 +4,8 @@ import itertools
 
 import pytest
 
+from mcastd.engine.jobs import Lane
+from mcastd.engine.routing.interface import Plan
 from mcastd.lab import shapes
 from tests.support.world import World
 
@@ -144,14 +146,14 @@ def test_steady_churn_does_not_put_the_swap_off():
 
 
 def test_the_stream_with_the_most_to_gain_goes_first_but_none_waits_for_ever():
-    world = World(shapes.ring(12))
+    world = World(shapes.ring(12), config=profile('protection = "none"'))
     world.worker_stalled = True
     for distance in range(1, 7):
         world.hosts[f"h{distance + 1}"].join(f"239.1.1.{distance}")
         world.hosts["h1"].send(f"239.1.1.{distance}")
         world.run(0.1)
-    order, answer = [], world._answer
-    world._answer = lambda job: (order.append(job.stream.group[3]), answer(job))
+    order, answer = [], world.answer
+    world.answer = lambda lane: (order.append(world.jobs[lane].stream.group[3]), answer(lane))
     world.worker_stalled = False
     world.settle()
     assert order == [1, 6, 5, 2, 4, 3]
@@ -168,6 +170,15 @@ def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():
     assert active(world)["cost"] == BEST
 
 
+def test_a_swap_that_is_always_refused_is_not_tried_for_ever():
+    world = build(profile('protection = "none"'))
+    world.switches[4].capacity = len(world.switches[4].rules)
+    world.run(30)
+    searches = count(world, "searches")
+    world.run(120)
+    assert (count(world, "searches"), count(world, "settled")) == (searches, True)
+
+
 def test_a_users_function_decides_the_tree_whatever_it_costs():
     world = build(profile('routing = "tests.support.algorithms:spanning"'))
     world.hosts["h3"].leave(GROUP)
@@ -182,24 +193,116 @@ def test_a_function_that_fails_is_logged_and_costs_the_stream_nothing(logs):
     assert [(line["event"], line["group"]) for line in logs[-1:]] == [("routing failed", GROUP)]
 
 
-def test_a_routing_that_costs_a_worker_is_paused_while_others_go_on():
-    world = build('[[profile]]\ngroups = ["239.2.0.0/16"]\nrouting = "tests.support.algorithms:hangs"')
-    answer, losses = world._answer, []
+def hanging(world, hangs):
+    """Lose the users' worker on each job for which `hangs` is true. Returns the list of its jobs, as (time, group)."""
+    answer, jobs = world.answer, []
 
-    def lose_or_answer(job):
-        if job.routing == "steiner":
-            return answer(job)
-        world.job = None
-        losses.append(world.now)
-        return world.controller.on_worker_lost("hung", world.now)
+    def lose_or_answer(lane):
+        group = world.jobs[lane].stream.group[3]
+        jobs.extend([(world.now, group)] * (lane is Lane.USERS))
+        if lane is Lane.OWN or not hangs(group):
+            return answer(lane)
+        del world.jobs[lane]
+        return world.controller.on_worker_lost(lane, "hung", world.now)
 
-    world._answer = lose_or_answer
-    for number in range(10):
+    world.answer = lose_or_answer
+    return jobs
+
+
+def start_users_streams(world, numbers):
+    for number in numbers:
         world.hosts["h2"].join(f"239.2.0.{number}")
         world.hosts["h1"].send(f"239.2.0.{number}")
+
+
+USERS = '[[profile]]\ngroups = ["239.2.0.0/16"]\nrouting = "tests.support.algorithms:spanning"'
+
+
+def test_a_routing_that_costs_a_worker_is_paused_while_others_go_on():
+    world = build(USERS)
+    jobs = hanging(world, lambda group: True)
+    start_users_streams(world, range(10))
     world.run(20)
-    assert [round(b - a) for a, b in itertools.pairwise(losses)] == [2, 4, 8]
+    assert [round(b - a) for (a, _), (b, _) in itertools.pairwise(jobs)] == [2, 4, 8]
     assert active(world)["cost"] == BEST
+
+
+def test_a_stream_on_which_a_function_hangs_goes_last_and_is_then_left_alone():
+    world = build(USERS)
+    jobs = hanging(world, lambda group: group == 1)
+    start_users_streams(world, [1])
+    world.run(0.5)
+    start_users_streams(world, [2])
+    world.run(200)
+    assert [group for _, group in jobs] == [1, 2, 1, 1]
+
+
+def test_a_swap_waits_for_every_switch_to_confirm_the_new_tree():
+    world = build()
+    world.run(0.02)
+    world.channels[4].stalled = True
+    world.run(2)
+    assert (active(world)["cost"], viewers(world)) == (GREEDY, {"h2", "h3"})
+    world.channels[4].stalled = False
+    world.run(0.09)
+    assert active(world)["cost"] == GREEDY
+    world.channels[6].stalled = True
+    world.hosts["h6"].join(GROUP)
+    world.controller.on_data(world.channels[6].connection, world.switches[6].outbox.pop(), world.now)
+    world.run(1)
+    assert count(world, "swaps") == 0
+    world.channels[6].stalled = False
+    world.drain()
+    assert (active(world)["cost"], viewers(world)) == (BEST + 1, {"h2", "h3", "h6"})
+
+
+def test_churn_behind_a_slow_switch_does_not_put_the_swap_off():
+    world = build('membership.last_member_query_interval = "10ms"\nmembership.robustness = 1')
+    switch, late = world.switches[2], []
+    handle = switch.handle
+
+    def handle_slowly(data, now):
+        count, frames = len(switch.outbox), handle(data, now)
+        late.extend((now + 0.04, reply) for reply in switch.outbox[count:])
+        del switch.outbox[count:]
+        return frames
+
+    switch.handle = handle_slowly
+    for tick in range(200):
+        if tick % 10 in (0, 4):
+            (world.hosts["h5"].leave if tick % 10 else world.hosts["h5"].join)(GROUP)
+        while late and late[0][0] <= world.now:
+            switch.outbox.append(late.pop(0)[1])
+        world.run(0.005)
+    assert active(world)["cost"] == BEST
+
+
+def test_a_swap_whose_gain_has_left_is_cancelled():
+    world = build()
+    world.run(0.08)
+    leave(world)
+    world.settle()
+    assert (active(world)["cost"], count(world, "swaps")) == (10, 0)
+
+
+def test_a_dead_switch_elsewhere_hides_no_proof():
+    world = build()
+    world.disconnect(6)
+    world.cut(world.cable(3, 6))
+    world.settle()
+    assert active(world)["lower_bound"] == BEST
+
+
+def test_a_result_far_from_its_bound_is_searched_twice_more():
+    world = build()
+    world.settle()
+    before, answer = count(world, "searches"), world.controller.on_answer
+    world.controller.on_answer = lambda lane, result, now: answer(
+        lane, result._replace(lower_bound=5) if isinstance(result, Plan) else result, now
+    )
+    world.hosts["h5"].join(GROUP)
+    world.run(60)
+    assert count(world, "searches") == before + 3
 
 
 # Each gives the viewers who must not miss a packet because of it.

@@ -1,5 +1,7 @@
 from mcastd.engine.engine import Engine
 from mcastd.engine.improver import Settings
+from mcastd.engine.jobs import Lane
+from mcastd.engine.protection import keeper
 from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.tags import Tags
 from mcastd.model.profiles import Profile
@@ -12,18 +14,22 @@ SQUARE = topology_of([(0, 1, 1), (1, 2, 1), (0, 3, 2), (3, 2, 2)])
 
 class Bench:
     def __init__(self, topology=SQUARE):
+        self.now = -100
         self.unconfirmed = set()
         self.routes = Routes(Tags(0), lambda owner: owner not in self.unconfirmed)
-        self.engine = Engine(self.routes, Settings(enabled=False))
-        self.engine.on_topology(topology, -3)
+        self.engine = Engine(self.routes, Settings(enabled=False), keeper.Settings())
+        self.engine.on_topology(topology, self.now)
         self.engine.add_stream(STREAM, 0, Profile())
         self.route = self.routes.by_stream[STREAM]
 
     def work(self):
-        for now in (-2, -1):  # backups follow a moment after the active tree
-            self.engine.on_timer(now)
+        for _ in range(3):  # backups follow a moment after the active tree, and the worker's a moment later
+            self.now += 1
+            self.engine.on_timer(self.now)
             while self.engine.busy:
-                self.engine.step(now)
+                self.engine.step(self.now)
+            while job := self.engine.take_job(Lane.OWN):
+                self.engine.on_result(Lane.OWN, job.run(lambda: 0), self.now)
         return self.routes.take_changes()
 
     def join(self, egress):
@@ -40,7 +46,7 @@ def test_a_queued_leave_does_not_undo_a_later_join():
     bench.join(2)
     bench.engine.leave(STREAM, 2)
     bench.engine.join(STREAM, 2)
-    assert bench.work() == ([], {})
+    assert bench.work() == ({}, {})
     assert bench.active.egresses == {2}
 
 
@@ -60,9 +66,15 @@ def test_a_failover_changes_only_the_root_and_the_old_tree_goes_after_it_has_dra
     bench = Bench()
     bench.join(2)
     old, (backup,) = bench.route.active, bench.route.backups
-    assert bench.engine.on_link_down(bench.active.uplinks[2], now=0) == (1, 0)
+    written = []
+
+    def write(moves):
+        written.extend((route.active, tag, len(bench.engine.topology.weights)) for route, tag in moves)
+
+    assert bench.engine.on_link_down(bench.active.uplinks[2], 0, write) == ([STREAM], [])
+    assert written == [(old, backup, 8)]  # before the routes or the topology changed
     assert bench.route.active == backup
-    assert bench.routes.take_changes() == ([], {STREAM: True})
+    assert bench.routes.take_changes() == ({}, {STREAM: True})
     bench.engine.on_timer(5)
     assert old in bench.routes.trees  # the root has not confirmed
     bench.routes.on_root_confirmed(STREAM, now=5)
@@ -77,7 +89,7 @@ def test_a_backup_that_the_switches_have_not_confirmed_is_not_used():
     bench.join(2)
     tag = bench.route.active
     bench.unconfirmed.update(bench.route.backups)
-    assert bench.engine.on_link_down(bench.active.uplinks[2], now=0) == (0, 1)
+    assert bench.engine.on_link_down(bench.active.uplinks[2], 0, lambda moves: None) == ([], [STREAM])
     bench.work()
     assert (bench.route.active, list(bench.active.uplinks)) == (tag, [3, 2])
 
@@ -87,7 +99,7 @@ def test_a_backup_stays_until_its_better_successor_is_installed():
     bench = Bench(topology_of(edges))
     bench.join(2)
     (old,) = bench.route.backups
-    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]), 0)
+    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]), bench.now)
     bench.work()
     (new,) = bench.route.backups
     assert (bench.route.superseded, list(bench.routes.trees[new].uplinks)) == ([old], [2])

@@ -5,8 +5,8 @@ import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.engine.backup import build_backup, covered, follow
 from mcastd.engine.graft import graft, grow, prune, repair
+from mcastd.engine.protection.following import follow
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
 from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
@@ -30,7 +30,7 @@ def test_a_repair_serves_whoever_has_a_path_and_leaves_other_branches_alone(fabr
     topology, egresses = fabric
     tree = grow(Tree(0), egresses, topology)
     failed = data.draw(st.sampled_from(sorted(topology.weights)))
-    after = topology.without_link(failed)
+    after = topology.without_links([failed])
     repaired, graph = repair(tree, after), graph_of(after)
     graph.add_node(0)
     check_tree(repaired, after)
@@ -44,13 +44,11 @@ def test_a_repair_serves_whoever_has_a_path_and_leaves_other_branches_alone(fabr
 def test_a_backup_shares_nothing_where_that_is_possible(fabric):
     topology, egresses = fabric
     active = grow(Tree(0), egresses, topology)
-    backup, rest = build_backup(active, topology), topology
+    backup, rest = follow(Tree(0), active, topology), topology.without_links(active.links)
     check_tree(backup, topology)
     assert backup.egresses == active.egresses
-    for link in active.links:
-        rest = rest.without_link(link)
     if grow(Tree(0), egresses, rest).egresses == active.egresses:
-        assert covered(backup, active, topology) == list(active.links)
+        assert not any(map(backup.uses, active.links))
     smaller = prune(active, egresses[0])
     assert follow(backup, smaller, topology) == prune(backup, egresses[0])
 

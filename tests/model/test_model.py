@@ -57,7 +57,7 @@ def test_a_deadline_that_keeps_moving_takes_bounded_room():
 def test_a_snapshot_keeps_its_links_when_a_later_one_loses_them():
     first, second = Link(1, 1, 2, 1), Link(1, 2, 2, 2)
     before = Topology().with_links([(first, 1), (second, 5)])
-    after = before.without_link(first.reverse())
+    after = before.without_links([first.reverse()])
     assert before.into[2] == ((first, 1), (second, 5))
     assert after.weights == {second: 5, second.reverse(): 5}
     assert after.into == {1: ((second.reverse(), 5),), 2: ((second, 5),)}

@@ -147,7 +147,7 @@ async def test_an_idle_stream_is_forgotten_and_its_next_packet_still_arrives(net
 
 
 async def test_the_stream_survives_the_loss_of_any_link_and_again_after_it_returns(net):
-    await net.start(shapes.mesh(8))
+    await net.start(shapes.mesh(8), config='[protection]\nhold_down = "0s"')
     viewers = [await net.hosts[name].join(GROUP) for name in ("h2", "h3", "h4", "h6", "h7")]
     async with net.hosts["h1"].sending(GROUP, rate=500) as stream:
         await all_receive(viewers, stream)

@@ -63,9 +63,10 @@ async def test_a_bad_function_costs_no_stream_anything(net, function, event):
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 async def test_even_a_hung_worker_does_not_outlive_the_daemon(net, how):
     await Seesaw.start(net, 1, '[[profile]]\ngroups = ["239.9.9.9"]\nrouting = "tests.support.algorithms:hangs"')
-    (worker,) = await until(lambda: workers(net), "there is a worker")
+    await until(lambda: len(workers(net)) == 2, "there is a second worker, for users' functions")
+    both = workers(net)
     await net.hosts["h2"].join("239.9.9.9")
     (await net.hosts["h1"].sender("239.9.9.9")).send_one()
-    await until(lambda: Path(f"/proc/{worker}/comm").read_text() == "hanging\n", "the function hangs")
+    await until(lambda: "hanging\n" in [Path(f"/proc/{pid}/comm").read_text() for pid in both], "the function hangs")
     await net.daemon.stop(how)
-    await until(lambda: not is_running(worker), "the worker has ended")
+    await until(lambda: not any(map(is_running, both)), "the workers have ended")

@@ -25,12 +25,47 @@ def graph():
 
 
 def test_the_api_returns_trees_in_the_users_own_nodes(graph):
-    active, backup = plan(graph, "a", ["b", "c"], protection="backup", budget=60)
+    active, backup, second = plan(graph, "a", ["b", "c"], protection="backup", budget=60)
     assert (active.role, active.cost, active.lower_bound) == ("active", 11, 11)
     assert active.links == [("a", (4, 4)), ((4, 4), "c"), ("c", "b")]
     assert (backup.role, backup.cost, backup.links) == ("backup", 15, [("a", "b"), ("b", "c")])
+    assert (second.cost, active.coverage["links"], active.coverage["switches"]) == (16, (3, 3, 3), (1, 1, 1))
+    assert len(plan(graph, "a", ["b", "c"], protection="backup", max_backups=1)) == 2
     assert plan(graph, "a", ["b", "c"], weight=None)[0].cost == 2
     assert plan(graph, "island", ["island"])[0].links == plan(graph, "a", [])[0].links == []
+
+
+@pytest.mark.parametrize("back", ["", "b,a,1,\nc,b,1,\nd,a,2,\nc,d,2,\ne,a,5,\nc,e,5,\n"])
+def test_shared_risks_come_from_an_attribute(tmp_path, back):
+    path = tmp_path / "links.csv"
+    path.write_text(
+        'source,target,weight,risks\na,b,1,"duct; road"\nb,c,1,\na,d,2,\nd,c,2,road\na,e,5,\ne,c,5,\n' + back
+    )
+    active, backup = plan(read_topology(path), "a", ["c"], protection="backup")
+    assert (backup.cost, active.coverage["shared"]) == (10, (2, 2, 2))
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"weight": "dealy"}, 'no link has "dealy"'),
+        ({"receivers": "bc"}, "one string"),
+        ({"routing": len}, "expected a name"),
+        ({"budget": "25ms"}, "a number of seconds"),
+        ({"max_backups": 0}, "expected 1 to 16"),
+    ],
+)
+def test_natural_mistakes_are_named(graph, mistake, message):
+    with pytest.raises(InputError, match=message):
+        plan(graph, "a", **{"receivers": ["b"], **mistake})
+
+
+def test_the_exact_method_is_exact_with_tiny_weights():
+    graph = read_topology("waxman:30")
+    for *_, data in graph.edges.data():
+        data["weight"] *= 1e-12
+    ours, exact = (plan(graph, "0", list(graph)[::3], routing=name, budget=9)[0] for name in ("steiner", "exact"))
+    assert exact.cost == pytest.approx(ours.cost, abs=0)
 
 
 @pytest.mark.parametrize(

@@ -254,7 +254,7 @@ def test_a_switch_that_refuses_meters_goes_without(world):
 
 
 def test_a_stream_whose_entry_is_refused_is_still_forgotten_when_idle(world):
-    world.switches[1].capacity = len(world.switches[1].rules)
+    world.switches[1].capacity = 0
     world.hosts["h1"].send("239.7.7.7")
     world.run(211)
     assert world.view("streams") == []

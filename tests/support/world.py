@@ -13,6 +13,7 @@ from mcastd.daemon.config import Config
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.views import VIEWS
 from mcastd.daemon.worker import answer
+from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags
 from mcastd.southbound.lldp import Probes
 from tests.support import packets
@@ -110,15 +111,15 @@ class World:
 
     def restart(self, config=""):
         settings = Config.model_validate(tomllib.loads(config))
-        self.job = None
-        self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)))
+        self.jobs = {}
+        self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)), lambda: self.now)
         for number in self.switches:
             self.connect(number)
         self.settle()
 
     def view(self, name):
         value = VIEWS[name](self.controller, self.now)
-        return value if isinstance(value, dict) else list(value)
+        return value if isinstance(value, dict) else [row for row in value if row is not None]
 
     def contents(self):
         return {number: switch.contents() for number, switch in self.switches.items()}
@@ -213,14 +214,14 @@ class World:
     def step(self):
         """Deliver one message, or give the controller one turn. False if there is nothing to do just now."""
         live = [channel for channel in self.channels.values() if channel.open and not channel.stalled]
-        moves = [(self._to_switch, channel) for channel in live if channel.inbox]
+        moves = [(self.to_switch, channel) for channel in live if channel.inbox]
         moves += [(self._to_controller, channel) for channel in live if channel.switch.outbox]
         due = self.controller.next_deadline()
         if due is not None and due <= self.now:
             moves.append((self.controller.on_timer, self.now))
-        self.job = self.job or self.controller.take_job()
-        if self.job and not self.worker_stalled:
-            moves.append((self._answer, self.job))
+        self.jobs |= {lane: job for lane in Lane if (job := self.controller.take_job(lane))}
+        if not self.worker_stalled:
+            moves += [(self.answer, lane) for lane in self.jobs]
         if moves:
             move, argument = self.random.choice(moves)
             move(argument)
@@ -243,18 +244,18 @@ class World:
 
     def settle(self):
         self.drain()
-        for _ in range(200):
+        for _ in range(300):
             if self.controller.settled:
                 return
             self.run(0.05)
         raise AssertionError("the controller does not settle")
 
-    def _answer(self, job):
+    def answer(self, lane):
         """Play the worker. Its clock moves on whenever it is read, so that a search always ends the same way."""
-        ticks, self.job = itertools.count(step=1e-5), None
-        self.controller.on_answer(answer(job.routing, job.request, lambda: next(ticks)), self.now)
+        ticks = itertools.count(step=1e-5)
+        self.controller.on_answer(lane, answer(self.jobs.pop(lane), lambda: next(ticks)), self.now)
 
-    def _to_switch(self, channel):
+    def to_switch(self, channel):
         changes = next(
             (i for i, m in enumerate(channel.inbox) if m[1] not in (FLOW_MOD, METER_MOD)), len(channel.inbox)
         )

@@ -13,7 +13,8 @@ from mcastd.membership.messages import Query
 from tools.benchmarks import minimal
 
 GROUP = "239.1.1.1"
-_RING, _HOSTS = shapes.ring(6), {"h1": 1, "h4": 4}
+RING, HOSTS = shapes.ring(6), {"h1": 1, "h4": 4}
+NO_HOLD = '[protection]\nhold_down = "0s"\n'  # only shortens the wait between cuts
 _SNOOPING_QUERY_INTERVAL = 2
 
 
@@ -26,15 +27,35 @@ class Contender(Protocol):
         """The second of the three links that carry the stream."""
 
 
-def _cable(net: Network, port: str) -> Cable:
+def cable_at(net: Network, port: str) -> Cable:
     return next(cable for cable in net.cables if port in cable)
+
+
+async def start_minimal(net: Network, mode: str, groups: list[str]) -> None:
+    await net.build(RING, HOSTS, ["fail_mode=secure"])
+    listing = await net.ovs.vsctl("--format=json", "--columns=name,ofport", "list", "Interface")
+    numbers = {name: number for name, number in json.loads(listing)["data"] if "-" in name}
+    sender, log = net.hosts["h1"], net.directory / "minimal.log"
+    net.namespace.spawn(
+        sys.executable,
+        minimal.__file__,
+        mode,
+        ",".join(groups),
+        sender.address,
+        sender.mac,
+        json.dumps(numbers),
+        log=log,
+    )
+    await until(lambda: "listening" in log.read_text(), "the minimal controller listens")
+    await net.ovs.vsctl(*(word for name in net.switches for word in ("--", "set-controller", name, CONTROLLER)))
+    await until(lambda: "ready" in log.read_text(), "the minimal controller has its switches")
 
 
 class Mcastd:
     name = "mcastd"
 
     async def start(self, net: Network) -> None:
-        await net.start(_RING, _HOSTS, '[membership]\nlast_member_query_interval = "50ms"')
+        await net.start(RING, HOSTS, '[membership]\nlast_member_query_interval = "50ms"\n' + NO_HOLD)
 
     async def comes_to_rest(self, net: Network) -> None:
         await net.daemon.settles(links=len(net.cables))
@@ -47,22 +68,13 @@ class Minimal:
     name = "minimal controller"
 
     async def start(self, net: Network) -> None:
-        await net.build(_RING, _HOSTS, ["fail_mode=secure"])
-        listing = await net.ovs.vsctl("--format=json", "--columns=name,ofport", "list", "Interface")
-        numbers = {name: number for name, number in json.loads(listing)["data"] if "-" in name}
-        sender, log = net.hosts["h1"], net.directory / "minimal.log"
-        net.namespace.spawn(
-            sys.executable, minimal.__file__, GROUP, sender.address, sender.mac, json.dumps(numbers), log=log
-        )
-        await until(lambda: "listening" in log.read_text(), "the minimal controller listens")
-        await net.ovs.vsctl(*(word for name in net.switches for word in ("--", "set-controller", name, CONTROLLER)))
-        await until(lambda: "ready" in log.read_text(), "the minimal controller has its switches")
+        await start_minimal(net, "joins", [GROUP])
 
     async def comes_to_rest(self, net: Network) -> None:
         """It has nothing to work out."""
 
     async def middle_link(self, net: Network) -> Cable:
-        return _cable(net, "s2-s3")
+        return cable_at(net, "s2-s3")
 
 
 class Snooping:
@@ -72,7 +84,7 @@ class Snooping:
 
     async def start(self, net: Network) -> None:
         settings = ["rstp_enable=true", "mcast_snooping_enable=true"]
-        await net.build(_RING, _HOSTS, [*settings, "other_config:mcast-snooping-disable-flood-unregistered=true"])
+        await net.build(RING, HOSTS, [*settings, "other_config:mcast-snooping-disable-flood-unregistered=true"])
         await net.ovs.vsctl(
             *("set", "bridge", "s1", "other_config:rstp-priority=4096"),
             *(
@@ -88,7 +100,7 @@ class Snooping:
 
     async def middle_link(self, net: Network) -> Cable:
         state = await net.ovs.vsctl("get", "port", "s4-s3", "rstp_status:rstp_port_state")
-        return _cable(net, "s2-s3" if "Forwarding" in state else "s6-s5")
+        return cable_at(net, "s2-s3" if "Forwarding" in state else "s6-s5")
 
     async def _query(self, net: Network) -> None:
         host = net.hosts["h1"]

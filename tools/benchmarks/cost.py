@@ -1,12 +1,10 @@
 """Tree cost over the proven optimum, beside networkx and shortest paths."""
 
 import csv
-import json
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from random import Random
 from statistics import fmean
 from time import perf_counter
 from typing import NamedTuple
@@ -16,12 +14,9 @@ import networkx as nx
 from networkx.algorithms.approximation import steiner_tree
 
 from mcastd.sim.loading import load
-from mcastd.sim.network import Network
 from mcastd.sim.planning import Choices, plan_trees
-from tools.benchmarks.data import data_option
+from tools.benchmarks.data import Case, data_option, other_cases, read_cases
 
-_OTHERS = [f"topohub:{key}" for key in ("sndlib/germany50", "sndlib/ta2", "gabriel/150/0", "gabriel/100/1")]
-_OTHERS += ["waxman:100", "random:100", "leaf-spine:32x4"]
 # For each set and budget: the most that the mean, the worst and the total may be.
 _TARGETS = {
     ("cases", 0.025): (1.001, 1.015, 2),
@@ -30,13 +25,6 @@ _TARGETS = {
     ("others", 0.025): (1.001, 1.015, 2),
     ("others", 0.2): (1.0005, 1.005, 2),
 }
-
-
-class _Case(NamedTuple):
-    network: Network
-    root: int
-    receivers: list[int]
-    optimum: float
 
 
 class _Run(NamedTuple):
@@ -52,7 +40,7 @@ def cost(data: Path, seed: int) -> None:
     """Compare trees with proven optima. Exits with 1 if a target is missed, or a run takes twice its budget."""
     click.echo(f"{'set':10}{'method':18}{'mean':>9}{'worst':>9}{'total':>9}{'proven':>9}{'mean ms':>9}{'most ms':>9}")
     met = True
-    for name, cases in (("cases", [*_cases(data)]), ("SteinLib", [*_steinlib(data)]), ("others", [*_others(seed)])):
+    for name, cases in (("cases", [*read_cases(data)]), ("SteinLib", [*_steinlib(data)]), ("others", [*_others(seed)])):
         _show(name, "shortest paths", cases, [_ours(case, Choices("shortest")) for case in cases])
         _show(name, "networkx", cases, [_networkx(case) for case in cases])
         for (target_set, budget), limits in _TARGETS.items():
@@ -64,7 +52,7 @@ def cost(data: Path, seed: int) -> None:
     sys.exit(0 if met else 1)
 
 
-def _show(name: str, method: str, cases: list[_Case], runs: list[_Run]) -> tuple[float, float, float]:
+def _show(name: str, method: str, cases: list[Case], runs: list[_Run]) -> tuple[float, float, float]:
     ratios = [run.cost / case.optimum for case, run in zip(cases, runs, strict=True)]
     figures = fmean(ratios), max(ratios), sum(run.cost for run in runs) / sum(case.optimum for case in cases)
     proven, times = f"{sum(run.proven for run in runs)}/{len(runs)}", [run.seconds * 1000 for run in runs]
@@ -73,13 +61,13 @@ def _show(name: str, method: str, cases: list[_Case], runs: list[_Run]) -> tuple
     return figures
 
 
-def _ours(case: _Case, choices: Choices) -> _Run:
+def _ours(case: Case, choices: Choices) -> _Run:
     """A copy of the network, so that nothing is cached from an earlier run."""
     (tree,), seconds = plan_trees(replace(case.network), case.root, case.receivers, choices)
     return _Run(tree.cost, seconds, tree.lower_bound == tree.cost)
 
 
-def _networkx(case: _Case) -> _Run:
+def _networkx(case: Case) -> _Run:
     graph: nx.Graph[int] = nx.Graph()
     graph.add_weighted_edges_from(sorted(case.network.links, key=lambda link: -link[2]))
     started = perf_counter()
@@ -87,27 +75,13 @@ def _networkx(case: _Case) -> _Run:
     return _Run(seconds=perf_counter() - started, cost=tree.size("weight"))
 
 
-def _cases(data: Path) -> Iterator[_Case]:
-    for path in sorted((data / "cases").glob("*.json")):
-        file = json.loads(path.read_text())
-        names = list(dict.fromkeys(end for edge in file["edges"] for end in edge[:2]))
-        number = {name: index for index, name in enumerate(names)}
-        network = Network(names, [(number[a], number[b], weight) for a, b, weight in file["edges"]])
-        for case in file["cases"]:
-            yield _Case(network, number[case["root"]], [number[name] for name in case["receivers"]], case["optimum"])
-
-
-def _steinlib(data: Path) -> Iterator[_Case]:
+def _steinlib(data: Path) -> Iterator[Case]:
     for row in csv.DictReader((data / "steiner" / "optima.csv").read_text().splitlines()):
         network = load(str(data / "steiner" / row["file"]))
-        yield _Case(network, network.terminals[0], network.terminals[1:], int(row["optimum"]))
+        yield Case(network, network.terminals[0], network.terminals[1:], int(row["optimum"]))
 
 
-def _others(seed: int) -> Iterator[_Case]:
-    """Networks that played no part in designing the search. HiGHS finds their optima now."""
-    chance = Random(seed)
-    for source in _OTHERS:
-        network = load(source, seed=seed)
-        for size in (8, 16, 30):
-            root, *receivers = chance.sample(sorted(network.reachable(0)), size)
-            yield _Case(network, root, receivers, plan_trees(network, root, receivers, Choices("exact"))[0][0].cost)
+def _others(seed: int) -> Iterator[Case]:
+    """HiGHS finds their optima now."""
+    for case in other_cases(seed):
+        yield case._replace(optimum=plan_trees(case.network, case.root, case.receivers, Choices("exact"))[0][0].cost)

@@ -1,9 +1,9 @@
 """The least that a controller can do: wait for a report or a PORT_STATUS, and send bytes that it prepared.
 
 It knows the fabric in advance: a ring in which s1 has the sender, and s4 the viewer. Its entries are mcastd's, so
-that the switches do the same work for both. It has no backup to maintain and asks for no barrier.
+that the switches do the same work for both. It asks for no barrier.
 
-Usage: minimal.py GROUP SOURCE MAC, with {port name: number} as JSON in a fourth argument.
+Usage: minimal.py joins|standing GROUP,... SOURCE MAC, with {port name: number} as JSON in a last argument.
 """
 
 import itertools
@@ -11,6 +11,8 @@ import json
 import select
 import socket
 import sys
+from abc import ABC, abstractmethod
+from typing import TypeAlias
 
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import ports, streams
@@ -23,23 +25,29 @@ from mcastd.southbound.codec import encode
 PATHS = (1, 2, 3, 4), (1, 6, 5, 4)
 _FEATURES_REPLY, _ECHO_REQUEST, _PACKET_IN, _PORT_STATUS = 6, 2, 10, 12
 
+_Writes: TypeAlias = list[tuple[int, bytes]]
 
-def _adds(placements: list[Placement]) -> list[tuple[int, bytes]]:
+
+def _adds(placements: list[Placement]) -> _Writes:
     return [(switch, encode.add_flow(0, flow)) for switch, flow in placements if isinstance(flow, Flow)]
 
 
-class Minimal:
-    def __init__(self, stream: Stream, mac: bytes, numbers: dict[str, int]) -> None:
-        self._stream = stream
+def _deletes(placements: list[Placement]) -> _Writes:
+    return [(switch, encode.delete_flow(0, flow)) for switch, flow in placements if isinstance(flow, Flow)]
+
+
+def _joined(writes: _Writes) -> _Writes:
+    return [(switch, b"".join(data for _, data in some)) for switch, some in itertools.groupby(writes, lambda w: w[0])]
+
+
+class _Skeleton(ABC):
+    def __init__(self, carried: list[Stream], mac: bytes, numbers: dict[str, int]) -> None:
+        self._streams = carried
         self._numbers = numbers
         self._entry = EntryPoint(Port(1, numbers["s1-h1"]), mac)
         self._trees = [self._tree(path) for path in PATHS]
         self._tags = (TAG_PREFIX + number.to_bytes(3) for number in itertools.count(1))
         self._switches: dict[int, socket.socket] = {}
-        self._joined = False
-        self._on_cut: list[tuple[int, bytes]]
-        self._on_leave: list[tuple[int, bytes]]
-        self._prepare()
 
     def serve(self) -> None:
         listener = socket.create_server(("127.0.0.1", 6653))
@@ -61,46 +69,38 @@ class Minimal:
                 else:
                     del buffers[ready]
 
+    @abstractmethod
+    def _start(self) -> None: ...
+
+    @abstractmethod
+    def _on_report(self, joins: bool) -> None: ...
+
+    @abstractmethod
+    def _on_port(self, live: bool) -> None: ...
+
     def _handle(self, peer: socket.socket, message: bytes) -> None:
         if message[1] == _PACKET_IN and message[15] == 0:
-            joins = message[-8] == 4  # the report's one record is TO_EX
-            if joins != self._joined:
-                self._joined = joins
-                self._send(self._on_join if joins else self._on_leave)
-                if not joins:
-                    self._prepare()
-        elif message[1] == _PORT_STATUS and not message[55] & 4 and self._joined:
-            self._send(self._on_cut)
-            self._on_cut = []
+            self._on_report(message[-8] == 4)  # the report's one record is TO_EX
+        elif message[1] == _PORT_STATUS:
+            self._on_port(bool(message[55] & 4))
         elif message[1] == _ECHO_REQUEST:
             peer.sendall(encode.echo_reply(int.from_bytes(message[4:8]), message[8:]))
         elif message[1] == _FEATURES_REPLY:
-            switch = int.from_bytes(message[8:16])
-            self._switches[switch] = peer
+            self._switches[int.from_bytes(message[8:16])] = peer
             if len(self._switches) == len({*PATHS[0], *PATHS[1]}):
-                self._send(self._base() + self._on_leave)
-                self._prepare()
+                self._send(self._base())
+                self._start()
                 print("ready", flush=True)
 
     def _send(self, writes: list[tuple[int, bytes]]) -> None:
         for switch, data in writes:
             self._switches[switch].sendall(data)
 
-    def _prepare(self) -> None:
-        """Fresh tags each time, as mcastd uses. The backup goes in now, long before it is needed."""
-        (first, second), tags = self._trees, (next(self._tags), next(self._tags))
-        active, backup = streams.tree_entries(tags[0], first), streams.tree_entries(tags[1], second)
-        deliver = streams.deliver_entries(self._stream, self._entry.mac, 4, [self._numbers["s4-h4"]])
-        join = _adds(deliver + active) + self._root(tags[0], first)
-        self._on_join = [(s, b"".join(d for _, d in group)) for s, group in itertools.groupby(join, lambda w: w[0])]
-        self._on_cut = self._root(tags[1], second)
-        stale = [(s, encode.delete_flow(0, flow)) for s, flow in deliver + active + backup if isinstance(flow, Flow)]
-        self._on_leave = self._root(None, Tree(1)) + stale
-        if self._switches:
-            self._send(_adds(backup))
+    def _root(self, stream: Stream, tag: bytes | None, tree: Tree) -> _Writes:
+        return _adds([(tree.root, streams.ingress_entry(stream, self._entry, tag, tree, 0))])
 
-    def _root(self, tag: bytes | None, tree: Tree) -> list[tuple[int, bytes]]:
-        return _adds(streams.ingress_entries(self._stream, self._entry, tag, tree, 0))
+    def _deliver(self, stream: Stream) -> list[Placement]:
+        return streams.deliver_entries(stream, self._entry.mac, 4, [self._numbers["s4-h4"]])
 
     def _tree(self, path: tuple[int, ...]) -> Tree:
         number = self._numbers
@@ -115,7 +115,68 @@ class Minimal:
         return _adds(placements)
 
 
+class _Joins(_Skeleton):
+    """One stream, which is joined, cut, and left."""
+
+    _wanted = False
+
+    def _start(self) -> None:
+        self._send(self._root(self._streams[0], None, Tree(1)))
+        self._prepare()
+
+    def _on_report(self, joins: bool) -> None:
+        if joins != self._wanted:
+            self._wanted = joins
+            self._send(self._on_join if joins else self._on_leave)
+            if not joins:
+                self._prepare()
+
+    def _on_port(self, live: bool) -> None:
+        if self._wanted and not live:
+            self._send(self._on_cut)
+            self._on_cut: _Writes = []
+
+    def _prepare(self) -> None:
+        """Fresh tags each time, as mcastd uses. The backup goes in now, long before it is needed."""
+        (stream,), (first, second), tags = self._streams, self._trees, (next(self._tags), next(self._tags))
+        active, backup = streams.tree_entries(tags[0], first), streams.tree_entries(tags[1], second)
+        self._on_join = _joined(_adds(self._deliver(stream) + active) + self._root(stream, tags[0], first))
+        self._on_cut = self._root(stream, tags[1], second)
+        self._on_leave = self._root(stream, None, Tree(1)) + _deletes(self._deliver(stream) + active + backup)
+        self._send(_adds(backup))
+
+
+class _Standing(_Skeleton):
+    """Many streams that are always wanted. Each cut moves them to the other path, with a tag for each."""
+
+    def _start(self) -> None:
+        self._paths = itertools.cycle(self._trees)
+        self._installed: list[list[Placement]] = [[], []]
+        self._send(_adds([placed for stream in self._streams for placed in self._deliver(stream)]))
+        self._prepare()
+        self._send(self._on_cut)
+        self._prepare()
+
+    def _on_report(self, joins: bool) -> None:
+        """The viewer is known."""
+
+    def _on_port(self, live: bool) -> None:
+        if not live:
+            self._send(self._on_cut)
+            self._on_cut: _Writes = []
+        elif not self._on_cut:
+            self._prepare()
+
+    def _prepare(self) -> None:
+        tree, tags = next(self._paths), [next(self._tags) for _ in self._streams]
+        self._installed.append([placed for tag in tags for placed in streams.tree_entries(tag, tree)])
+        self._send(_joined(sorted(_deletes(self._installed.pop(0)) + _adds(self._installed[-1]))))
+        self._on_cut = _joined([w for pair in zip(self._streams, tags, strict=True) for w in self._root(*pair, tree)])
+
+
 if __name__ == "__main__":
-    group, source, mac, numbers = sys.argv[1:]
-    stream = Stream(None, socket.inet_aton(source), socket.inet_aton(group))
-    Minimal(stream, bytes.fromhex(mac.replace(":", "")), json.loads(numbers)).serve()
+    mode, groups, source, mac, numbers = sys.argv[1:]
+    carried = [Stream(None, socket.inet_aton(source), socket.inet_aton(group)) for group in groups.split(",")]
+    {"joins": _Joins, "standing": _Standing}[mode](
+        carried, bytes.fromhex(mac.replace(":", "")), json.loads(numbers)
+    ).serve()

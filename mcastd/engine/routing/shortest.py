@@ -15,8 +15,8 @@ from mcastd.model.topology import Link, Topology
 class Shortest:
     def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology) -> Tree:
         """Like a PIM join, walk towards the root until the tree is met."""
-        towards_root = _shortest_uplinks(topology, tree.root)
         uplinks, wanted = dict(tree.uplinks), [egress for egress in egresses if egress not in tree.egresses]
+        towards_root = _shortest_uplinks(topology, tree.root) if wanted else {}
         reached = [egress for egress in wanted if egress in towards_root]
         for switch in reached:
             path = []

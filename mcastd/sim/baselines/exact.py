@@ -21,7 +21,8 @@ def optimum(graph: Any, root: Hashable, receivers: list[Hashable]) -> list[tuple
     solver.setOptionValue("mip_rel_gap", 0)
     arcs = graph.to_directed()
     arcs.remove_edges_from(list(arcs.in_edges(root)))
-    used = {(a, b): solver.addBinary(obj=weight) for a, b, weight in arcs.edges(data="weight")}
+    unit = min((weight for *_, weight in arcs.edges(data="weight") if weight), default=1)  # tolerances are absolute
+    used = {(a, b): solver.addBinary(obj=weight / min(unit, 1)) for a, b, weight in arcs.edges(data="weight")}
     for node in arcs.nodes - {root}:
         entered = solver.qsum(used[arc] for arc in arcs.in_edges(node))
         solver.addConstr(entered == 1 if node in wanted else entered <= 1)

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Iterator
 
-from pyof.v0x04.asynchronous.error_msg import ErrorType
+from pyof.v0x04.asynchronous.error_msg import ErrorType, FlowModFailedCode
 from pyof.v0x04.asynchronous.flow_removed import FlowRemovedReason
 from pyof.v0x04.asynchronous.port_status import PortReason
 from pyof.v0x04.common.header import Type
@@ -54,7 +54,9 @@ def _error(xid: int, data: bytes) -> Message:
         reason = f"{ErrorType(kind).name}: {ErrorType(kind).get_class()(code).name}"
     except (ValueError, KeyError):
         reason = f"error type {kind}, code {code}"
-    return messages.Error(xid, reason)
+    return messages.Error(
+        xid, reason, (kind, code) == (ErrorType.OFPET_FLOW_MOD_FAILED, FlowModFailedCode.OFPFMFC_TABLE_FULL)
+    )
 
 
 def _features(xid: int, data: bytes) -> Message:

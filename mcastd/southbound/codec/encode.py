@@ -82,6 +82,10 @@ INTRODUCTION: bytes = (
 FIRST_FREE_XID = 5
 
 
+def renumber(message: bytes, xid: int) -> bytes:
+    return message[:4] + xid.to_bytes(4) + message[8:]
+
+
 def echo_reply(xid: int, data: bytes) -> bytes:
     return _ECHO_REPLY.fill(_ECHO_REPLY.size + len(data), xid) + data
 

@@ -29,6 +29,7 @@ class Hello:
 class Error:
     xid: int
     reason: str
+    table_full: bool = False
 
 
 @dataclass(slots=True)

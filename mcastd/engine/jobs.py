@@ -1,0 +1,47 @@
+"""What the worker can be asked to do. A job holds only immutable values, so the engine goes on meanwhile."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple, TypeAlias
+
+from mcastd.engine.protection.sets import choose_backups
+from mcastd.engine.routing import BUILT_IN, routing_named
+from mcastd.engine.routing.interface import Plan, Request
+from mcastd.engine.tree import Tree
+from mcastd.model.ports import SwitchId
+from mcastd.model.streams import Stream
+
+
+class Lane(Enum):
+    """Each has its own worker, so that a user's function that hangs holds up no other work."""
+
+    OWN = auto()
+    USERS = auto()
+
+    @staticmethod
+    def of(routing: str) -> "Lane":
+        return Lane.OWN if routing in BUILT_IN else Lane.USERS
+
+
+class SearchJob(NamedTuple):
+    stream: Stream
+    routing: str
+    request: Request
+
+    def run(self, clock: Callable[[], float]) -> Plan:
+        return routing_named(self.routing).plan(self.request, clock)
+
+
+class BackupJob(NamedTuple):
+    stream: Stream
+    routing: str
+    request: Request
+    most: int
+    closed: frozenset[SwitchId]
+
+    def run(self, clock: Callable[[], float]) -> list[Tree]:
+        return choose_backups(self.request, self.routing, self.most, clock, self.closed)
+
+
+Job: TypeAlias = SearchJob | BackupJob
+Result: TypeAlias = Plan | list[Tree]

@@ -1,0 +1,67 @@
+"""Choosing a stream's whole set of backups. This runs in the worker."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from typing import NamedTuple
+
+from mcastd.engine.protection.risks import KINDS, Risk, covered, cut_off, kind_of, links_of, risks_of
+from mcastd.engine.protection.sharing import share_out
+from mcastd.engine.routing import BUILT_IN
+from mcastd.engine.routing.interface import Request
+from mcastd.engine.tree import Tree
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Topology
+
+
+class Merit(NamedTuple):
+    covered: list[int]  # for each kind of risk
+    trees: int
+    cost: float
+
+    def beats(self, other: "Merit", min_gain: float) -> bool:
+        """More coverage comes first, then fewer trees, and then a lower cost."""
+        if (self.covered, self.trees) != (other.covered, other.trees):
+            return (self.covered, -self.trees) > (other.covered, -other.trees)
+        return self.cost < other.cost * (1 - max(min_gain, 1e-9))
+
+
+def merit(active: Tree, backups: Sequence[Tree], topology: Topology) -> Merit:
+    kinds = Counter(map(kind_of, covered(active, backups, topology)))
+    return Merit([kinds[kind] for kind in range(len(KINDS))], len(backups), sum(b.cost(topology) for b in backups))
+
+
+def choose_backups(
+    request: Request, routing: str, most: int, clock: Callable[[], float], closed: Collection[SwitchId] = ()
+) -> list[Tree]:
+    """Backups for `request.current`, with those that cover most first. None crosses a switch of `closed`.
+
+    Each is the best tree by `routing` that avoids its share of the risks. A user's function plans only active trees.
+    """
+    active, whole = request.current, request.topology
+    assert active is not None
+    terminals = {active.root, *active.egresses}
+    topology = whole.without_links([link for switch in {*closed, *whole.frozen} for link in links_of(switch, whole)])
+    part = topology.parts()
+    if len({part.get(switch, switch) for switch in terminals}) > 1 or not active.uplinks:
+        return []
+    fatal = cut_off(active, whole)
+    shares = share_out([risk for risk in risks_of(active, whole) if risk not in fatal], terminals, topology, most)
+
+    policy, backups = BUILT_IN.get(routing, BUILT_IN["steiner"]), list[Tree]()
+    budget = request.budget / max(1, len(shares))
+    while shares:
+        own: set[Risk] = shares.pop().difference(*shares, covered(active, backups, whole))
+        if own:
+            rest = topology.without_links([link for risk in own for link in links_of(risk, whole)])
+            backups.append(policy.plan(request._replace(topology=rest, current=None, budget=budget), clock).tree)
+    return _needed(active, backups, whole)
+
+
+def _needed(active: Tree, backups: list[Tree], topology: Topology) -> list[Tree]:
+    """A later tree may happen to avoid all that an earlier one was built for."""
+    kept = sorted(backups, key=lambda tree: merit(active, [tree], topology).covered, reverse=True)
+    everything = covered(active, kept, topology)
+    for tree in kept[::-1]:
+        if covered(active, others := [other for other in kept if other is not tree], topology) == everything:
+            kept = others
+    return kept

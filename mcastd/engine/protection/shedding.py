@@ -1,0 +1,70 @@
+"""Making room in a switch whose table is full. Backups give way, and stay away from it for a while."""
+
+from collections import Counter
+
+from mcastd.engine.routes import Routes
+from mcastd.model.deadlines import Backoff, Deadlines
+from mcastd.model.ports import SwitchId
+from mcastd.model.streams import Stream, Tag
+from mcastd.model.topology import Topology
+
+_FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0
+
+
+class Shedding:
+    def __init__(self, routes: Routes) -> None:
+        self.full: set[SwitchId] = set()
+        self._routes = routes
+        self._refused: dict[SwitchId, list[Tag | None]] = {}
+        self._pauses: Backoff[SwitchId] = Backoff(_FIRST_PAUSE, _LONGEST_PAUSE, memory=2 * _LONGEST_PAUSE)
+        self._reopenings: Deadlines[SwitchId] = Deadlines()
+
+    def on_refused(self, switch: SwitchId, tag: Tag | None, now: float) -> None:
+        """`tag` is the tree that the entry was for, if any."""
+        self._refused.setdefault(switch, []).append(tag)
+        if switch not in self.full:
+            self.full.add(switch)
+            self._reopenings.set(switch, now + self._pauses.strike(switch, now))
+
+    def shed(self, topology: Topology) -> dict[SwitchId, list[Stream]]:
+        """Drop each backup that was refused, and one more for each other entry. Returns whose those were."""
+        shed: dict[SwitchId, list[Stream]] = {}
+        refusals, self._refused = self._refused, {}
+        for switch, tags in refusals.items():
+            streams = [stream for tag in tags if tag and (stream := self._drop(tag))]
+            # A swap only saves cost, which is not worth a backup.
+            needed = sum(tag is None or self._is_active(tag) for tag in tags)
+            spare = self._backups_on(switch, topology)[:needed] if needed else []
+            if streams := streams + [stream for tag in spare if (stream := self._drop(tag))]:
+                shed[switch] = streams
+        return shed
+
+    def reopen(self, now: float) -> bool:
+        """Whether it is time to try some switch again."""
+        due = self._reopenings.pop_due(now)
+        self.full.difference_update(due)
+        return bool(due)
+
+    def next_deadline(self) -> float | None:
+        return self._reopenings.next()
+
+    def _is_active(self, tag: Tag) -> bool:
+        route = self._routes.route_of(tag)
+        return route is not None and route.active == tag
+
+    def _drop(self, tag: Tag) -> Stream | None:
+        route = self._routes.route_of(tag)
+        if route is None or tag not in (*route.backups, *route.superseded):
+            return None
+        self._routes.drop_backups(route, [tag])
+        return route.stream
+
+    def _backups_on(self, switch: SwitchId, topology: Topology) -> list[Tag]:
+        """Those that are missed least come first: a stream's last backup goes only when no other has two."""
+        ranks: Counter[Tag] = Counter()
+        for link, _ in topology.into.get(switch, ()):
+            for tag in self._routes.tags_on(link):
+                route = self._routes.route_of(tag)
+                if route and tag in (tags := [*route.backups, *route.superseded]):
+                    ranks[tag] = tags.index(tag)
+        return [tag for tag, _ in ranks.most_common()]
