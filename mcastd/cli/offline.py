@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from mcastd.cli.options import DURATION, SHARE, Options, fail, json_option, pass_options, printable
 
@@ -74,6 +75,9 @@ def plan(
     from mcastd.sim import drawing
     from mcastd.sim.planning import Choices, plan_trees
 
+    capped = click.get_current_context().get_parameter_source("max_backups") is not ParameterSource.DEFAULT
+    if capped and choices["protection"] != "backup":
+        raise click.UsageError("--max-backups needs --protection backup")
     with _working_on(file, weight, choices["seed"]) as network:
         if not network.terminals and (root is None or not receivers):
             raise click.UsageError("give --root and --receivers")

@@ -23,7 +23,6 @@ _COLOURS = {
     "no": "red",
     "partial": "red",
     "idle": "dim",
-    "held": "yellow",
     "full": "yellow",
     "cut off": "red",
     "failover": "yellow",
@@ -32,7 +31,13 @@ _COLOURS = {
 _UNLIMITED = 100_000
 _EXAMPLES = 3
 _RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
-_OUTCOMES = {"backup": "moved to a backup", "repair": "repaired", "partial": "partly cut off", "shed": "lost a backup"}
+_OUTCOMES = {
+    "backup": "moved to a backup",
+    "repair": "repaired",
+    "partial": "partly cut off",
+    "shed": "lost a backup",
+    "refused": "got no room for a backup",
+}
 _SIMULATION_COLUMNS = {
     "scenario": ("Scenario", ""),
     "method": ("Method", ""),
@@ -81,6 +86,7 @@ def _status(console: Console, status: Any) -> None:
     rows = [(key.capitalize(), status[key]) for key in ("version", "role", "switches", "links", "streams")]
     rows.append(("Settled", _state("yes" if status["settled"] else "no")))
     rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps")]
+    rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
     _table(console, ["", ""], rows, header=False)
 
@@ -106,7 +112,9 @@ def _links(console: Console, links: Any) -> None:
             link["a_port"],
             link["b"],
             link["b_port"],
-            _state("held" if link["held_s"] else "up" if link["up"] else "down"),
+            Text(f"held {ceil(link['held_s'])}s", "yellow")
+            if link["held_s"]
+            else _state("up" if link["up"] else "down"),
             link["weight"],
             ", ".join(link["risks"]) or None,
         )
@@ -145,6 +153,10 @@ def _streams(console: Console, streams: Any) -> None:
             drawing.add("no protection, by its profile")
         else:
             _add_coverage(drawing, stream["coverage"])
+        for switch in stream["refused_by"]:
+            drawing.add(Text(f"{switch} refuses an entry for it; the log says why", "red"))
+        for switch in stream["disconnected"]:
+            drawing.add(Text(f"{switch} is disconnected, so the tree can't change there", "yellow"))
         for egress in stream["egresses"]:
             if not egress["reached"]:
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
@@ -157,17 +169,17 @@ def _stream_name(stream: Any) -> str:
 
 def _add_coverage(drawing: Tree, coverage: Any) -> None:
     counts = [(c["covered"], c["survivable"], _RISK_NOUNS[kind]) for kind, c in coverage.items() if c["survivable"]]
-    parts = ["covered: " + ", ".join("{} of {} {}".format(*count) for count in counts)] if counts else []
-    if fatal := sum(count["total"] - count["survivable"] for count in coverage.values()):
-        parts.append(f"single points of failure: {fatal}")
+    parts = ["backups cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts)] if counts else []
+    lost = {_RISK_NOUNS[kind]: count["total"] - count["survivable"] for kind, count in coverage.items()}
+    if fatal := [f"{count} of its {noun}" for noun, count in lost.items() if count]:
+        parts.append(f"no way round {', '.join(fatal)}")
     if parts:
         whole = not fatal and all(covered == survivable for covered, survivable, _ in counts)
         drawing.add(Text("; ".join(parts), "green" if whole else "yellow"))
 
 
-def _some(names: Iterable[str]) -> str:
-    unique = list(dict.fromkeys(names))
-    return "\n".join(unique[:_EXAMPLES] + [f"and {len(unique) - _EXAMPLES} more"] * (len(unique) > _EXAMPLES))
+def _some(names: list[str], separator: str) -> str:
+    return separator.join(names[:_EXAMPLES] + [f"and {len(names) - _EXAMPLES} more"] * (len(names) > _EXAMPLES))
 
 
 def _risks(console: Console, risks: Any) -> None:
@@ -175,13 +187,12 @@ def _risks(console: Console, risks: Any) -> None:
         (
             risk["kind"],
             risk["name"],
-            _state("cut off" if risk["single_point"] else "repaired"),
-            _some(map(_stream_name, risk["streams"])),
-            _some(port for stream in risk["streams"] for port in stream["receivers"]),
+            _state("cut off" if risk["single_point"] else "needs repair"),
+            _some([f"{_stream_name(s)} to {_some(s['receivers'], ', ')}" for s in risk["streams"]], "\n"),
         )
         for risk in risks
     )
-    _table(console, ["Kind", "If this fails", "They are", "Streams", "Receivers"], rows)
+    _table(console, ["Kind", "If this fails", "Effect", "On"], rows)
 
 
 def _events(console: Console, events: Any) -> None:

@@ -54,6 +54,15 @@ def _duration(least: str, most: str) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _whole(least: int, most: int) -> PlainValidator:
+    def check(value: object) -> int:
+        if type(value) is not int or not least <= value <= most:
+            raise ValueError(f"expected a whole number from {least} to {most}, not {value!r}")
+        return value
+
+    return PlainValidator(check)
+
+
 def _dpid(value: object) -> int:
     if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|([0-9a-fA-F]{2}:?){8}", value):
         return int(value.replace(":", ""), 16)
@@ -183,7 +192,7 @@ class ImproveSection(Section):
 
 
 class ProtectionSection(Section):
-    max_backups: int = Field(default=4, ge=1, le=keeper.MAX_BACKUPS)
+    max_backups: Annotated[int, _whole(1, keeper.MAX_BACKUPS)] = 4
     probe_interval: Annotated[float, _duration("100ms", "60s")] = 1.0
     hold_down: Annotated[float, _duration("0s", "1h")] = 1.0
     max_hold_down: Annotated[float, _duration("0s", "1h")] = 8.0

@@ -119,6 +119,7 @@ class Controller:
         self.engine.step(now)
         self._publisher.publish_routes()
         self._reconciler.flush()
+        self.failures.record_progress(now)
         self.journal.flush()
 
     def _handle_all(self, events: list[switches.Event], now: float) -> None:

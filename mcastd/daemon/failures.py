@@ -13,7 +13,7 @@ from mcastd.engine.protection.failover import Move
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream
-from mcastd.model.topology import Link
+from mcastd.model.topology import Link, Topology
 from mcastd.southbound import discovery
 
 _PATIENCE = 30.0  # for the switches to confirm a failover
@@ -22,7 +22,8 @@ _SAME_FAILURE = 1.0
 
 class _Watch(NamedTuple):
     event: Event
-    waiting: list[Stream]
+    unrepaired: list[Stream]
+    unconfirmed: list[Stream]
 
 
 class Failures:
@@ -44,6 +45,7 @@ class Failures:
         self._clock = clock
         self._watches: list[_Watch] = []
         self._last_loss: dict[Link, Event] = {}
+        self._whole: tuple[tuple[Topology, list[Link]], Topology] | None = None
 
     @property
     def settled(self) -> bool:
@@ -77,12 +79,22 @@ class Failures:
         """This comes before the engine's step, so that a repair can use a held link that it needs."""
         while links := self.hold_down.release(self._engine.topology, now):
             self._use(links, now)
-        for switch, streams in self._engine.shed(now).items():
-            name = self._fabric.names[switch]
-            self._journal.events.add(Event("table-full", now, {"switch": name}, dict.fromkeys(streams, "shed")))
-            self._journal.warn("backups shed", now, switch=name, backups=len(streams), reason="its table is full")
+        for switch, refused, shed, _ in self._engine.shed(now):
+            if streams := dict.fromkeys(refused, "refused") | dict.fromkeys(shed, "shed"):
+                name = self._fabric.names[switch]
+                self._journal.events.add(Event("table-full", now, {"switch": name}, streams))
+                self._journal.warn("backups shed", now, switch=name, backups=len(streams), reason="its table is full")
+
+    def record_progress(self, now: float) -> None:
         if self._watches:
             self._watches = [watch for watch in self._watches if not self._is_over(watch, now)]
+
+    def whole_topology(self) -> Topology:
+        """With the links that are held, since any of them would be used if it were the last way."""
+        basis = self._engine.topology, self.hold_down.held.in_order()
+        if self._whole is None or self._whole[0] != basis:
+            self._whole = basis, self._with(basis[1]) if basis[1] else basis[0]
+        return self._whole[1]
 
     def next_deadline(self) -> float | None:
         return self.hold_down.held.next()
@@ -94,6 +106,9 @@ class Failures:
             if moves:
                 self._publisher.rush(moves, lambda: written.append(self._clock()))
 
+        if cause is discovery.Cause.SILENT:  # if a whole switch has stopped, its other links are about to follow
+            doubtful = self._fabric.discovery.doubtful_links
+            self._engine.distrust(doubtful(link.tail) + doubtful(link.head), now)
         failed_over, repaired = self._engine.on_link_down(link, now, write)
         self.hold_down.on_down(link, now)
         ends = self._fabric.ends(link)
@@ -101,22 +116,26 @@ class Failures:
         event = Event("failover" if streams else "link-down", now, {**ends, "cause": cause.value}, streams)
         if streams:
             event.fields |= {"sent_ms": _ms(written[-1] - now) if written else None, "confirmed_ms": None}
-            self._watches.append(_Watch(event, list(streams)))
+            self._watches.append(_Watch(event, repaired[::-1], list(streams)))
         self._last_loss[link] = self._journal.events.add(event)
         self._journal.info("link down", **ends, failed_over=len(failed_over), repaired=len(repaired))
 
     def _use(self, links: list[Link], now: float) -> None:
+        self._engine.on_topology(self._with(links), now)
+
+    def _with(self, links: list[Link]) -> Topology:
         fabric = self._fabric
         topology = self._engine.topology.with_links([(link, fabric.weight(link)) for link in links])
-        self._engine.on_topology(topology.with_risks([(link, fabric.risks(link)) for link in links]), now)
+        return topology.with_risks([(link, fabric.risks(link)) for link in links])
 
     def _is_over(self, watch: _Watch, now: float) -> bool:
-        event, waiting = watch
-        routes = self._engine.routes
-        while waiting and self._engine.is_restored(waiting[-1]):
-            route = routes.by_stream.get(stream := waiting.pop())
-            if route and event.streams[stream] == "repair" and route.wanted.keys() - routes.active_tree(route).egresses:
+        (event, unrepaired, waiting), routes = watch, self._engine.routes
+        while unrepaired and not self._engine.awaits_repair(unrepaired[-1]):
+            route = routes.by_stream.get(stream := unrepaired.pop())
+            if route and route.wanted.keys() - routes.active_tree(route).egresses:
                 event.streams[stream] = "partial"
+        while waiting and not unrepaired and self._engine.is_restored(waiting[-1]):
+            waiting.pop()
         if not waiting:
             event.fields["confirmed_ms"] = _ms(self._clock() - event.at)
         return not waiting or now - event.at > _PATIENCE

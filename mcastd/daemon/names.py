@@ -11,6 +11,7 @@ class Names:
         self.configured = {switch.dpid: switch.name for switch in config.switch}
         self._names = dict(self.configured)
         self._links = {frozenset(link.between): link for link in config.link}
+        self._unmatched = {id(link): f"link[{index}]" for index, link in enumerate(config.link)}
 
     def __getitem__(self, switch: SwitchId) -> str:
         return self._names.get(switch) or format_dpid(switch)
@@ -27,7 +28,14 @@ class Names:
     def link(self, a: Port, a_name: str, b: Port, b_name: str) -> list[LinkSection]:
         """The descriptions of a link. Those that name its ports come before those that name only the switches."""
         ends = sorted(product(self._spellings(a, a_name), self._spellings(b, b_name)), key=_ports_named)
-        return [section for pair in reversed(ends) if (section := self._links.get(frozenset(pair)))]
+        sections = [section for pair in reversed(ends) if (section := self._links.get(frozenset(pair)))]
+        for section in sections:
+            self._unmatched.pop(id(section), None)
+        return sections
+
+    def unmatched(self) -> list[str]:
+        """The config's entries that have described nothing so far. They may hold a slip of the pen."""
+        return list(self._unmatched.values())
 
     def _spellings(self, port: Port, port_name: str) -> list[str]:
         switches = (format_dpid(port.switch), self[port.switch])

@@ -58,10 +58,10 @@ class Publisher:
     def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:
         self._reconciler.set((stream, "rivals"), entries.rival_entries(stream, rivals))
 
-    def is_refused(self, route: Route) -> bool:
-        """Whether some switch won't take an entry that the stream needs."""
+    def refusing(self, route: Route) -> set[SwitchId]:
+        """The switches that won't take an entry that the stream needs."""
         owners = route.stream, route.active, *((route.stream, egress) for egress in route.wanted)
-        return any(map(self._reconciler.is_refused, owners))
+        return {switch for owner in owners for switch in self._reconciler.refusing(owner)}
 
     def rush(self, moves: list[Move], on_written: Callable[[], None]) -> None:
         """Write to each root now. `publish_routes` must follow before the reconciler next flushes."""

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mcastd.daemon.controller import Controller
+from mcastd.engine.graft import repair
 from mcastd.engine.protection import risks as analysis
 from mcastd.engine.protection.following import can_replace
 from mcastd.engine.protection.risks import Risk
@@ -20,7 +21,7 @@ def identify(stream: Stream) -> dict[str, Any]:
 
 
 def coverage(controller: Controller, route: Route) -> dict[str, dict[str, int]]:
-    counts = analysis.coverage(*_ready_trees(controller, route), controller.engine.topology)
+    counts = analysis.coverage(*_ready_trees(controller, route), controller.failures.whole_topology())
     return {kind: count._asdict() for kind, count in counts.items()}
 
 
@@ -32,11 +33,13 @@ def risks(controller: Controller, now: float) -> Iterator[dict[str, Any] | None]
         yield None
         if (route := routes.get(stream)) is None:
             continue
-        (active, backups), topology = _ready_trees(controller, route), controller.engine.topology
+        (active, backups), topology = _ready_trees(controller, route), controller.failures.whole_topology()
         covered, fatal = analysis.covered(active, backups, topology), analysis.cut_off(active, topology)
         outputs = controller.streams.audience.outputs(stream)
         for risk, egresses in analysis.behind(active, topology).items():
             lost = fatal.get(risk, frozenset())
+            if topology.frozen and risk not in covered:  # a path is of no use if its switches can't be told of it
+                lost = egresses - repair(active, topology.without_links(analysis.links_of(risk, topology))).egresses
             for single, hit in ({True: lost} if risk in covered else {True: lost, False: egresses - lost}).items():
                 ports = sorted(Port(switch, number) for switch in hit for number in outputs.get(switch, ()))
                 if ports:

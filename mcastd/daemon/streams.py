@@ -68,7 +68,7 @@ class Streams:
         self._apply(self.sources.on_timer(now), now)
         for stream in self._silences.pop_due(now):
             # The root reports an idle stream, unless it never took the stream's entry.
-            if self._reconciler.is_refused(stream):
+            if self._reconciler.refusing(stream):
                 self._apply(self.sources.forget(stream), now)
 
     def next_deadline(self) -> float | None:

@@ -30,6 +30,7 @@ def status(controller: Controller, now: float) -> Row:
         "settled": controller.settled,
         "searches": controller.engine.searches,
         "swaps": controller.engine.swaps_made,
+        "unmatched": fabric.names.unmatched(),
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
 
@@ -100,11 +101,13 @@ def events(controller: Controller, now: float) -> Iterator[Row]:
 
 def _stream(controller: Controller, route: Route) -> Row:
     fabric, stream = controller.fabric, route.stream
-    served = controller.engine.routes.active_tree(route).egresses
+    active = controller.engine.routes.active_tree(route)
+    served = active.egresses
     backups = [
         tag for tag in route.backups if controller.engine.routes.trees[tag].is_intact(controller.engine.topology)
     ]
-    whole = served >= route.wanted.keys() and not controller.streams.publisher.is_refused(route)
+    refusing = controller.streams.publisher.refusing(route)
+    whole = served >= route.wanted.keys() and not refusing
     entry = controller.streams.sources.entries[stream]
     trees = [] if route.active is None else [_tree(controller, "active", route.active)]
     if trees and route.lower_bound is not None:
@@ -119,6 +122,10 @@ def _stream(controller: Controller, route: Route) -> Row:
         "protection": route.profile.protection,
         "coverage": coverage(controller, route),
         "state": "idle" if not route.wanted else "forwarding" if whole else "partial",
+        "refused_by": [fabric.names[switch] for switch in sorted(refusing)],
+        "disconnected": [
+            fabric.names[switch] for switch in sorted(controller.engine.topology.frozen) if switch in active
+        ],
         "egresses": [
             {
                 "switch": fabric.names[switch],

@@ -5,14 +5,15 @@ have a graft or prune to follow, joins and leaves, and last the review of stream
 and the decisions for their next failures.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from mcastd.engine.graft import prune, repair
+from mcastd.engine.graft import repair, trim
 from mcastd.engine.improver import Improver, Settings
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.protection import failover, keeper
-from mcastd.engine.protection.shedding import Shedding
+from mcastd.engine.protection.risks import links_of
+from mcastd.engine.protection.shedding import Shed, Shedding
 from mcastd.engine.queues import KeyQueue
 from mcastd.engine.routes import DRAIN_TIME, Route, Routes
 from mcastd.engine.routing import routing_named
@@ -73,6 +74,9 @@ class Engine:
         """The one that the lane's worker has."""
         return self._improvers[lane].job or (self._keeper.job if lane is Lane.OWN else None)
 
+    def awaits_repair(self, stream: Stream) -> bool:
+        return stream in self._repairs
+
     def is_restored(self, stream: Stream) -> bool:
         """Whether the switches hold whatever a failure made the engine do for the stream."""
         route = self.routes.by_stream.get(stream)
@@ -114,18 +118,23 @@ class Engine:
         self._topology_changed.update(*damage)
         for stream in damage.repaired:
             self._repairs.put(stream)
-        for route in (*routes.tags_on(cable).values(), *routes.tags_on(cable.reverse()).values()):
-            routes.reconsider(route)
-            # New backups wait, so that their entries don't compete with the failover inside the switches.
-            self._later_reviews.set(route.stream, now + DRAIN_TIME)
+        self.distrust([cable], now)
         return damage
+
+    def distrust(self, cables: Iterable[Link], now: float) -> None:
+        """Fail over to no tree that crosses these links, until its stream has been reviewed."""
+        for link in (link for cable in cables for link in (cable, cable.reverse())):
+            for tag, route in self.routes.tags_on(link).items():
+                self.routes.distrusted.add(tag)
+                # New backups wait, so that their entries don't compete with the failover inside the switches.
+                self._later_reviews.set(route.stream, now + DRAIN_TIME)
 
     def on_topology(self, topology: Topology, now: float) -> None:
         """Take any change but the loss of a link. It may bring an egress within reach, or a better tree."""
         self.topology = topology
         self._swaps.on_topology(topology, now)
         for stream, route in self.routes.by_stream.items():
-            if route.wanted:
+            if route.wanted or route.active:
                 route.lower_bound = None
                 self._topology_changed.add(stream)
                 self._reviews.put(stream)
@@ -157,21 +166,24 @@ class Engine:
         elif self.job(lane):
             self._keeper.on_failure(worker_lost, now)
 
-    def shed(self, now: float) -> dict[SwitchId, list[Stream]]:
+    def shed(self, now: float) -> list[Shed]:
         """Act on the refusals of full switches. A stream that loses a backup may get one that goes round."""
-        shed = self.shedding.shed(self.topology)
-        for streams in shed.values():
-            for stream in streams:
+        results = self.shedding.shed(self.topology)
+        for switch, refused, shed, stuck in results:
+            for stream in (*refused, *shed, *stuck):
                 self._later_reviews.set(stream, now + DRAIN_TIME)
-        return shed
+            for stream in stuck:
+                self._go_round(self.routes.by_stream[stream], switch, now)
+        return results
 
     def on_timer(self, now: float) -> None:
         self.routes.on_timer(now)
         self._swaps.on_timer(self.topology, now)
         for improver in self._improvers.values():
             improver.on_timer(self.topology, now)
-        self._keeper.on_timer(now)
+        self._keeper.on_timer(self.topology, now)
         if self.shedding.reopen(now):
+            self._topology_changed |= self.shedding.take_wronged() & self.routes.by_stream.keys()
             for stream in self.routes.by_stream:
                 self._reviews.put(stream)
         for stream in self._later_lagging.pop_due(now):
@@ -215,24 +227,34 @@ class Engine:
         if route is None:
             return
         tree, grow = self.routes.active_tree(route), routing_named(route.profile.routing).grow
-        self._set_active(
-            route, grow(tree, [egress], self.topology) if egress in route.wanted else prune(tree, egress), now
-        )
+        if egress in route.wanted:
+            self._set_active(route, grow(tree, [egress], self.topology), now)
+        else:
+            self._set_active(route, trim(tree, tree.egresses - {egress}, self.topology), now)
         if stream not in self._later_lagging:
             self._later_lagging.set(stream, now + _BACKUP_LAG)
 
     def _review(self, route: Route, now: float) -> None:
         tree = self.routes.active_tree(route)
-        still_wanted = tree.egresses & route.wanted.keys()  # a backup may have taken over before it saw a leave
-        kept = tree if still_wanted == tree.egresses else tree.serving(still_wanted)
+        kept = trim(tree, route.wanted, self.topology)  # a backup may have taken over before it saw a leave
         grown = routing_named(route.profile.routing).grow(kept, route.wanted, self.topology)
         if grown is not tree:
             self._set_active(route, grown, now)
         self._keeper.keep_in_step(route, self.topology, now, hurry=True)
+        self.routes.distrusted.difference_update(route.backups, route.superseded, [route.active])
         self.routes.reconsider(route)
         if route.stream in self._topology_changed:
             self._topology_changed.remove(route.stream)
             self._improver(route).on_change(route, now, topology_changed=True)
+
+    def _go_round(self, route: Route, switch: SwitchId, now: float) -> None:
+        """Reach by other ways what lies behind a switch that has no room for the active tree."""
+        tree, topology = self.routes.active_tree(route), self.topology
+        grow, closed = routing_named(route.profile.routing).grow, {s for s in self.shedding.full if s not in tree}
+        rest = topology.without_links(links_of(switch, topology)).with_frozen(topology.frozen | closed)
+        detour = repair(tree, rest, grow)
+        if not set(detour.links) <= set(tree.links):
+            self._set_active(route, grow(detour, sorted(tree.egresses), topology), now, urgent=True)
 
     def _set_active(self, route: Route, tree: Tree, now: float, urgent: bool = False) -> None:
         if not tree.egresses:

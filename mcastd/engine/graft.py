@@ -40,6 +40,14 @@ def prune(tree: Tree, egress: SwitchId) -> Tree:
     return tree.serving(tree.egresses - {egress}) if egress in tree.egresses else tree
 
 
+def trim(tree: Tree, wanted: Iterable[SwitchId], topology: Topology) -> Tree:
+    """Serve only `wanted`, but keep each link out of a switch that can't change: no other could be grafted there."""
+    kept = tree.egresses.intersection(wanted)
+    if frozen := topology.frozen:
+        kept |= {link.head for link in tree.links if link.tail in frozen and link.head not in frozen}
+    return tree if kept == tree.egresses else tree.serving(kept)
+
+
 def replay(tree: Tree, leader: Tree, topology: Topology, grow: Grow) -> Tree:
     """Prune and graft `tree` until it serves the egresses of `leader`, as far as there are paths."""
     if tree.egresses == leader.egresses:
@@ -57,10 +65,7 @@ def repair(tree: Tree, topology: Topology, grow: Grow = grow) -> Tree:
     lost = [switch for switch in tree.uplinks if switch in tree.egresses and switch not in alive]
     if not lost:
         return tree
-    # A branch that now leads nowhere is kept for the moment if it starts at a switch that can't grow another.
-    stubs = {link.head for link in tree.links if link.tail in topology.frozen} & alive
-    grown = grow(tree.serving(tree.egresses & alive | stubs), lost, topology)
-    return grown.serving(grown.egresses & tree.egresses)
+    return grow(trim(tree.serving(alive), tree.egresses, topology), lost, topology)
 
 
 def _path_from_tree(tree: Tree, egress: SwitchId, topology: Topology, shun: Shun) -> list[Link] | None:

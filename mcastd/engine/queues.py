@@ -21,5 +21,8 @@ class KeyQueue(Generic[K]):
         """A key that is already waiting keeps its place."""
         self._keys[key] = None
 
+    def remove(self, key: K) -> None:
+        self._keys.pop(key, None)
+
     def take(self, limit: int) -> list[K]:
         return [self._keys.popitem(last=False)[0] for _ in range(min(limit, len(self._keys)))]

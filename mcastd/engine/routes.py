@@ -44,6 +44,7 @@ class Routes:
         self.by_stream: dict[Stream, Route] = {}
         self.trees: dict[Tag, Tree] = {}
         self.undecided: KeyQueue[Stream] = KeyQueue()
+        self.distrusted: set[Tag] = set()  # since their streams' fallbacks were decided
         self._tags = tags
         self._on_link: dict[Link, dict[Tag, Route]] = {}
         self._confirmed = confirmed
@@ -108,6 +109,7 @@ class Routes:
         for tag in tags:
             self._unindex(tag, self.trees.pop(tag).links)
             del self._route_of[tag]
+            self.distrusted.discard(tag)
             self._changed_trees[tag] = False
 
     def set_backups(self, route: Route, trees: list[Tree]) -> None:

@@ -76,6 +76,12 @@ class Flow(NamedTuple):
             return self.table, self.match.eth_src
         return self.table, self.priority, self.match
 
+    def does_all_of(self, other: "Entry") -> bool:
+        """Whether it differs from `other` only by making more copies."""
+        if not isinstance(other, Flow) or other.goto not in (None, self.goto):
+            return False
+        return self.match == other.match and set(other.actions) <= set(self.actions)
+
 
 class Meter(NamedTuple):
     id: int

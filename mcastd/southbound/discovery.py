@@ -202,6 +202,11 @@ class Discovery:
         self.links[state.link] = False
         return [LinkDown(state.link, cause)]
 
+    def doubtful_links(self, switch: SwitchId) -> list[Link]:
+        """Those of its links that have lost a probe."""
+        links = [link for n in self._numbers.get(switch, ()) if (link := self.ports[Port(switch, n)].link)]
+        return [link for link in links if any(self.ports[e].unanswered > 1 for e in link.ends())]
+
     def is_fresh(self, port: Port, probe: Probe, now: float) -> bool:
         """Whether a probe heard at `port` was sent just now, by a port that it can come from, since both came up.
 

@@ -59,8 +59,9 @@ class Reconciler:
         """Whether the switches have answered a barrier after each of the owner's present entries."""
         return owner not in self._unconfirmed
 
-    def is_refused(self, owner: Owner) -> bool:
-        return any(self._tables[switch].is_refused(key) for switch, key in self._owned.get(owner, ()))
+    def refusing(self, owner: Owner) -> list[SwitchId]:
+        """The switches that won't take one of its entries."""
+        return [switch for switch, key in self._owned.get(owner, ()) if self._tables[switch].is_refused(key)]
 
     def take_confirmed(self) -> list[Owner]:
         """The owners that have become confirmed since the last call."""

@@ -64,8 +64,11 @@ class Tables:
         return key in self._refused
 
     def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> None:
+        old = self._desired.get(key, (None,))[0]
         self._desired[key] = entry, owner
-        self._enqueue(key, urgent)
+        # A switch that is away can't take a prune, but what it holds serves as well.
+        if self.connection or key in self._unconfirmed or not (isinstance(old, Flow) and old.does_all_of(entry)):
+            self._enqueue(key, urgent)
 
     def remove(self, key: Hashable, owner: Owner) -> None:
         """Another owner may have taken the key over, and then it stays."""

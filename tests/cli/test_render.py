@@ -27,14 +27,11 @@ def test_a_tree_is_drawn_as_a_tree(show):
     assert heading.startswith("├── active  cost 3  optimal  tag 0e:6d:63:")
     assert sorted(line.strip("│├└─ ") for line in rest[2:4]) == ["s3 (via s2-s3)  > s3-h3", "s4 (via s2-s4)  > s4-h4"]
     assert rest[:2] == ["│   └── s1", "│       └── [b]core (via s1-s2)"]
-    assert rest[4:] == ["├── single points of failure: 4", "└── no path to s5  > s5-h5"]
+    assert rest[4:] == ["├── no way round 3 of its links, 1 of its transit switches", "└── no path to s5  > s5-h5"]
 
 
 def test_risks_and_events(show):
-    assert [line.split() for line in show("risks")[1:3]] == [
-        ["switch", "[b]core", "cut", "off", "10.0.0.1", ">", "239.1.1.1", "s3:s3-h3"],
-        ["s4:s4-h4"],
-    ]
+    assert " ".join(show("risks")[1].split()) == "switch [b]core cut off 10.0.0.1 > 239.1.1.1 to s3:s3-h3, s4:s4-h4"
     assert "  s4:s4-s5 - s5:s5-s4  " in show("events")[-1]
     assert "  carrier lost" in show("events")[-1]
 

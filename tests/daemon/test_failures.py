@@ -4,6 +4,7 @@ import itertools
 
 import pytest
 
+from mcastd.engine.jobs import BackupJob
 from mcastd.engine.protection import failover
 from mcastd.lab import shapes
 from mcastd.southbound.codec import encode
@@ -351,7 +352,104 @@ def test_a_stream_that_does_not_fit_even_then_is_shown_as_partial():
     world.hosts["h2"].join(GROUP)
     world.hosts["h1"].send(GROUP)
     world.run(3)
-    assert stream(world)["state"] == "partial"
+    assert (stream(world)["state"], stream(world)["refused_by"]) == ("partial", ["s2"])
     world.switches[2].capacity += 2
     world.run(1.1)
     assert (stream(world)["state"], viewers(world)) == ("forwarding", {"h2"})
+
+
+@pytest.mark.parametrize("protection", ["backup", "none"])
+def test_an_active_tree_goes_round_a_full_switch_and_returns_when_it_has_room(protection):
+    config = f'[[profile]]\ngroups = ["{GROUP}"]\nprotection = "{protection}"\n'
+    world = World(THREE_WAYS, config=config + link(1, 3, "weight = 2") + link(1, 4, "weight = 3"))
+    for switch in (2, 3):
+        world.switches[switch].capacity = len(world.switches[switch].rules)
+    world.hosts["h5"].join(GROUP)
+    world.hosts["h1"].send(GROUP)
+    world.drain()
+    assert (viewers(world), paths(world)[0]) == ({"h5"}, "45")
+    world.run(100)
+    world.switches[2].capacity += 9
+    world.run(70)
+    assert (viewers(world), paths(world)[0]) == ({"h5"}, "25")
+
+
+def test_a_leave_does_not_spoil_a_backup_through_a_disconnected_switch():
+    config = "".join(link(a, b, "weight = 2") for a, b in [(1, 4), (4, 2), (4, 3)]) + link(2, 3, "weight = 1.9")
+    world = World(shapes.from_links((1, 2), (2, 3), (1, 4), (4, 2), (4, 3)), config=config)
+    start(world, "h2", "h3")
+    world.disconnect(4)
+    world.hosts["h3"].leave(GROUP)
+    world.run(5)
+    world.cut(world.cable(1, 2))
+    world.drain()
+    assert viewers(world) == {"h2"}
+
+
+@pytest.mark.parametrize("what", ["a link blinks", "the viewer leaves and returns"])
+def test_a_branch_below_a_disconnected_switch_can_be_grown_again(what):
+    world = World(shapes.from_links((3, 2), (2, 1), (1, 4), (4, 5)))
+    start(world, "h3", "h5")
+    world.disconnect(1)
+    if what == "a link blinks":
+        flap(world, world.cable(2, 3))
+    else:
+        world.hosts["h3"].leave(GROUP)
+        world.run(5)
+        world.hosts["h3"].join(GROUP)
+    world.run(0.1)
+    assert viewers(world) == {"h3", "h5"}
+
+
+def test_risks_and_events_tell_the_truth_about_a_disconnected_root():
+    world = World(shapes.ring(5))
+    start(world, "h2")
+    world.disconnect(1)
+    assert ([risk["single_point"] for risk in world.view("risks")], stream(world)["disconnected"]) == ([True], ["s1"])
+    world.cut(world.cable(1, 2))
+    world.drain()
+    assert (viewers(world), events(world, "failover")[0]["streams"][0]["outcome"]) == (set(), "partial")
+
+
+def test_a_held_link_still_counts_as_a_way_round():
+    world = World(shapes.ring(3))
+    start(world, "h2")
+    flap(world, world.cable(2, 3))
+    assert [risk["single_point"] for risk in world.view("risks")] == [False]
+
+
+def test_a_viewers_switch_that_stops_silently_costs_no_other_viewer_anything():
+    """The only backup reaches s2 through s3."""
+    config = link(2, 3, "weight = 2") + link(1, 4, "weight = 2")
+    for phase in range(8):
+        world = World(shapes.from_links((1, 2), (1, 3), (1, 4), (4, 3), (3, 2)), config=config, seed=phase)
+        start(world, "h2", "h3")
+        assert paths(world)[1:] == ["432"]
+        world.run(3 + phase / 8)
+        world.channels[3].stalled = True
+        world.switches[3].rules.clear()
+        world.after_each_change = lambda world=world: viewers(world) == {"h2"} or pytest.fail("h2 lost packets")
+        world.run(5)
+        assert world.view("status")["links"] == 2
+
+
+def test_a_stream_that_lacks_cover_gets_the_worker_before_those_that_have_it():
+    world = World(shapes.ring(6))
+    many_streams(world, 20, "h2")
+    world.worker_stalled = True
+    world.plug(3, 5)
+    world.run(1)
+    for name in ("h2", "h3", "h4", "h5", "h6"):
+        world.hosts[name].join(GROUP)
+    world.hosts["h1"].send(GROUP)
+    world.run(0.2)
+    order, answer = [], world.answer
+    world.answer = lambda lane: (order.append(world.jobs[lane]), answer(lane))
+    world.worker_stalled = False
+    world.settle()
+    assert 1 in [job.stream.group[1] for job in order if isinstance(job, BackupJob)][:2]
+
+
+def test_a_link_entry_that_describes_nothing_is_pointed_out():
+    world = World(shapes.ring(3), config=link(1, 2, "weight = 2") + link(1, 44, 'risks = ["duct"]'))
+    assert world.view("status")["unmatched"] == ["link[1]"]

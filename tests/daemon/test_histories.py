@@ -121,6 +121,25 @@ class History:
         if chance.random() < 0.3:
             world.run(chance.choice([0.01, 0.12, 0.7]))
 
+    def check_service_amid_trouble(self):
+        """With one switch disconnected or full, a cut still leaves no viewer dark who has a path round that switch."""
+        world, chance = self.world, self.chance
+        switch, before = chance.choice(list(world.switches)), self.deliveries()
+        if not (cables := self.working_cables()):
+            return
+        if chance.random() < 0.5:
+            world.disconnect(switch)
+        else:
+            world.switches[switch].capacity = len(world.switches[switch].rules)
+        world.cut(chance.choice(cables))
+        world.run(3)
+        graph = nx.Graph((a[0], b[0]) for a, b in self.working_cables() if switch not in (a[0], b[0]))
+        places = {host.name: host.place[0] for host in self.hosts}
+        ends = {wish: (places[wish[0]], places[wish[2]]) for wish in before}
+        assert self.deliveries() >= {
+            w for w, pair in ends.items() if set(pair) <= set(graph) and nx.has_path(graph, *pair)
+        }
+
     def come_to_rest(self):
         world = self.world
         for switch in world.switches:
@@ -196,6 +215,7 @@ def test_random_history(seed, logs):
         history.come_to_rest()
         history.check_service()
         history.check_protection()
+        history.check_service_amid_trouble()
 
     world.silent.clear()
     for cable in world.cables:

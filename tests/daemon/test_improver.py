@@ -170,13 +170,13 @@ def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():
     assert active(world)["cost"] == BEST
 
 
-def test_a_swap_that_is_always_refused_is_not_tried_for_ever():
+def test_a_swap_that_is_always_refused_is_tried_ever_more_seldom():
     world = build(profile('protection = "none"'))
     world.switches[4].capacity = len(world.switches[4].rules)
-    world.run(30)
+    world.run(80)
     searches = count(world, "searches")
     world.run(120)
-    assert (count(world, "searches"), count(world, "settled")) == (searches, True)
+    assert count(world, "searches") <= searches + 6
 
 
 def test_a_users_function_decides_the_tree_whatever_it_costs():

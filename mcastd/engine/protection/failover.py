@@ -31,7 +31,7 @@ def moves(routes: Routes, cable: Link, topology: Topology) -> Iterator[list[Move
 
     This changes nothing, and nothing comes before it.
     """
-    decided, undecided, installed = [], [], routes.is_installed
+    decided, undecided, installed, distrusted = [], [], routes.is_installed, routes.distrusted
     for route in routes.active_on(cable):
         if route.root in topology.frozen:
             continue
@@ -39,12 +39,21 @@ def moves(routes: Routes, cable: Link, topology: Topology) -> Iterator[list[Move
             undecided.append(route)
             continue
         for tag in route.fallbacks.get(cable, ()):
-            if installed(tag):
+            if installed(tag) and tag not in distrusted:
                 decided.append((route, tag))
                 break
     yield decided
-    ranked = [(route, _rank(routes, route, [cable], topology).get(cable, ())) for route in undecided]
-    yield [(route, first) for route, tags in ranked if (first := next(filter(installed, tags), None))]
+    yield [(route, first) for route in undecided if (first := _first_ready(routes, route, cable, topology))]
+
+
+def _first_ready(routes: Routes, route: Route, cable: Link, topology: Topology) -> Tag | None:
+    """There is no time to rank them, beyond preferring one that avoids the link's switches."""
+    active, trees = routes.active_tree(route), routes.trees
+    tags = [tag for tag in (*route.backups, *route.superseded) if tag not in routes.distrusted]
+    for tag in sorted(tags, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag])):
+        if not trees[tag].uses(cable) and routes.is_installed(tag) and can_replace(trees[tag], active, topology):
+            return tag
+    return None
 
 
 def _rank(routes: Routes, route: Route, cables: Iterable[Link], topology: Topology) -> dict[Link, tuple[Tag, ...]]:

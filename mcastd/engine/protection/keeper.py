@@ -10,7 +10,7 @@ from math import inf
 from mcastd.engine import improver
 from mcastd.engine.jobs import BackupJob
 from mcastd.engine.protection.following import can_replace, follow
-from mcastd.engine.protection.risks import covered
+from mcastd.engine.protection.risks import covered, has_gap
 from mcastd.engine.protection.sets import merit
 from mcastd.engine.protection.shedding import Shedding
 from mcastd.engine.queues import KeyQueue
@@ -44,11 +44,12 @@ class Keeper:
         self._shedding = shedding
         self._waiting: Deadlines[Stream] = Deadlines()
         self._ready: KeyQueue[Stream] = KeyQueue()
+        self._exposed: KeyQueue[Stream] = KeyQueue()  # ready too, and with a link that lacks cover
         self._replaced_at: dict[Stream, float] = {}
 
     @property
     def settled(self) -> bool:
-        return not (self._waiting or self._ready or self.job)
+        return not (self._waiting or self._ready or self._exposed or self.job)
 
     def keep_in_step(self, route: Route, topology: Topology, now: float, hurry: bool = False) -> None:
         """Follow the active tree, and drop the backups that are of no use now. `hurry` is for a failure or a swap."""
@@ -73,17 +74,23 @@ class Keeper:
         self._replaced_at.pop(stream, None)
         self._waiting.cancel(stream)
 
-    def on_timer(self, now: float) -> None:
-        for stream in self._waiting.pop_due(now):
-            self._ready.put(stream)
+    def on_timer(self, topology: Topology, now: float) -> None:
+        for stream in self._waiting.pop_due(now, limit=32):
+            route = self._routes.by_stream[stream]
+            backups = [self._routes.trees[tag] for tag in route.backups]
+            if has_gap(self._routes.active_tree(route), backups, topology):
+                self._ready.remove(stream)
+                self._exposed.put(stream)
+            elif stream not in self._exposed:
+                self._ready.put(stream)
 
     def next_deadline(self) -> float | None:
         return self._waiting.next()
 
     def take_job(self, topology: Topology) -> BackupJob | None:
         """A stream that is passed over here is noticed again when its swap or its repair ends."""
-        while self._ready:
-            (stream,) = self._ready.take(1)
+        while self._exposed or self._ready:
+            (stream,) = (self._exposed or self._ready).take(1)
             route = self._routes.by_stream.get(stream)
             if route is None or route.candidate is not None or route.profile.protection == "none":
                 continue
@@ -120,7 +127,7 @@ class Keeper:
 
     def _ask(self, stream: Stream, when: float) -> None:
         """A later change never puts the job off."""
-        if stream not in self._ready:
+        if stream not in self._exposed and stream in self._routes.by_stream:
             self._waiting.set(stream, min(when, self._waiting.get(stream, inf)))
 
     def _closed(self, route: Route) -> frozenset[SwitchId]:

@@ -1,7 +1,7 @@
 """What can fail under a tree, who is behind it, and whether the fabric has another way to them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -92,7 +92,13 @@ def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
     return found
 
 
-@lru_cache(maxsize=1)
+def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
+    """Whether some link that a backup could avoid is on all of them."""
+    shared = [link for link in active.links if all(backup.uses(link) for backup in backups)]
+    return bool(shared) and not _blocks(topology)[1].issuperset(shared)
+
+
+@lru_cache(maxsize=2)
 def _blocks(topology: Topology) -> tuple[dict[Link, int], set[Link]]:
     """Each link's biconnected component, and the links that are alone in theirs."""
     graph: nx.Graph[SwitchId] = nx.Graph((link.tail, link.head) for link in topology.weights if link.tail < link.head)
@@ -112,6 +118,6 @@ def _parts_without(risk: SharedRisk, topology: Topology) -> dict[SwitchId, Switc
     return known[risk]
 
 
-@lru_cache(maxsize=1)
+@lru_cache(maxsize=2)
 def _known_parts(topology: Topology) -> dict[SharedRisk, dict[SwitchId, SwitchId]]:
     return {}

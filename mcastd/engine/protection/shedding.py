@@ -1,6 +1,7 @@
 """Making room in a switch whose table is full. Backups give way, and stay away from it for a while."""
 
 from collections import Counter
+from typing import NamedTuple
 
 from mcastd.engine.routes import Routes
 from mcastd.model.deadlines import Backoff, Deadlines
@@ -11,11 +12,19 @@ from mcastd.model.topology import Topology
 _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0
 
 
+class Shed(NamedTuple):
+    switch: SwitchId
+    refused: list[Stream]  # a new backup of each did not fit
+    shed: list[Stream]  # each gave up a backup that it had
+    stuck: list[Stream]  # no room could be made for their active trees
+
+
 class Shedding:
     def __init__(self, routes: Routes) -> None:
         self.full: set[SwitchId] = set()
         self._routes = routes
         self._refused: dict[SwitchId, list[Tag | None]] = {}
+        self._wronged: set[Stream] = set()
         self._pauses: Backoff[SwitchId] = Backoff(_FIRST_PAUSE, _LONGEST_PAUSE, memory=2 * _LONGEST_PAUSE)
         self._reopenings: Deadlines[SwitchId] = Deadlines()
 
@@ -26,18 +35,25 @@ class Shedding:
             self.full.add(switch)
             self._reopenings.set(switch, now + self._pauses.strike(switch, now))
 
-    def shed(self, topology: Topology) -> dict[SwitchId, list[Stream]]:
-        """Drop each backup that was refused, and one more for each other entry. Returns whose those were."""
-        shed: dict[SwitchId, list[Stream]] = {}
-        refusals, self._refused = self._refused, {}
+    def shed(self, topology: Topology) -> list[Shed]:
+        """Drop each backup that was refused, and one more for each other entry."""
+        refusals, self._refused, results = self._refused, {}, []
         for switch, tags in refusals.items():
-            streams = [stream for tag in tags if tag and (stream := self._drop(tag))]
+            refused = [stream for tag in tags if tag and (stream := self._drop(tag))]
+            routes = {tag: route for tag in tags if tag and (route := self._routes.route_of(tag))}
+            self._wronged.update(route.stream for route in routes.values())
             # A swap only saves cost, which is not worth a backup.
-            needed = sum(tag is None or self._is_active(tag) for tag in tags)
+            active = [route.stream for tag, route in routes.items() if tag == route.active]
+            needed = len(active) + tags.count(None)
             spare = self._backups_on(switch, topology)[:needed] if needed else []
-            if streams := streams + [stream for tag in spare if (stream := self._drop(tag))]:
-                shed[switch] = streams
-        return shed
+            shed = [stream for tag in spare if (stream := self._drop(tag))]
+            results.append(Shed(switch, refused, shed, active[len(shed) :]))
+        return results
+
+    def take_wronged(self) -> set[Stream]:
+        """The streams that may have had a better active tree, but for a full switch."""
+        wronged, self._wronged = self._wronged, set()
+        return wronged
 
     def reopen(self, now: float) -> bool:
         """Whether it is time to try some switch again."""
@@ -47,10 +63,6 @@ class Shedding:
 
     def next_deadline(self) -> float | None:
         return self._reopenings.next()
-
-    def _is_active(self, tag: Tag) -> bool:
-        route = self._routes.route_of(tag)
-        return route is not None and route.active == tag
 
     def _drop(self, tag: Tag) -> Stream | None:
         route = self._routes.route_of(tag)
