@@ -7,6 +7,7 @@ from hypothesis import settings
 
 from mcastd.lab.network import open_lab
 from mcastd.lab.processes import LabError, check_programs
+from tests.support.reports import V4, V6
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -28,6 +29,11 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the outside data files are not in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(params=[V4, V6], ids=["IGMP", "MLD"])
+def ip(request):
+    return request.param
 
 
 @pytest.fixture(autouse=True)

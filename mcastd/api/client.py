@@ -13,14 +13,28 @@ class ApiError(Exception):
     """The daemon can't be reached, or refused the request."""
 
 
+class BadRequestError(ApiError):
+    """The request itself was at fault."""
+
+
 def get(path: Path, name: str) -> Any:
+    return _ask(path, "GET", name, None)
+
+
+def post(path: Path, name: str, body: object) -> Any:
+    return _ask(path, "POST", name, json.dumps(body))
+
+
+def _ask(path: Path, method: str, name: str, body: str | None) -> Any:
     connection = HTTPConnection("localhost")
     connection.sock = socket.socket(socket.AF_UNIX)
     try:
         connection.sock.settimeout(_TIMEOUT)
         connection.sock.connect(str(path))
-        connection.request("GET", f"/v1/{name}")
+        connection.request(method, f"/v1/{name}", body)
         response = connection.getresponse()
+        if response.status in (400, 409):
+            raise (BadRequestError if response.status == 400 else ApiError)(json.load(response)["error"])
         if response.status != 200:
             raise ApiError(f"{path} answered /v1/{name} with status {response.status}")
         return json.load(response)
@@ -32,7 +46,7 @@ def get(path: Path, name: str) -> Any:
         raise ApiError(f"the daemon on {path} did not answer in {_TIMEOUT:g} s") from None
     except OSError as error:
         raise ApiError(f"cannot reach the daemon on {path}: {error.strerror or error}") from None
-    except (HTTPException, ValueError):
+    except (HTTPException, ValueError, KeyError, TypeError):
         raise ApiError(f"what listens on {path} does not answer like mcastd") from None
     finally:
         connection.close()

@@ -1,11 +1,12 @@
-"""`GET /v1/NAME` on a unix socket."""
+"""`GET /v1/NAME` for each view, and `POST /v1/NAME` for each command, on a unix socket."""
 
 import asyncio
 import json
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable, Iterable
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from contextlib import asynccontextmanager, suppress
+from http import HTTPStatus
 from pathlib import Path
 from time import monotonic
 from typing import Any, TypeAlias
@@ -13,7 +14,10 @@ from typing import Any, TypeAlias
 from aiohttp import web
 
 View: TypeAlias = Callable[[str], Iterable[Any]]  # gives a dict, or the rows of a list, where None is a pause
+Command: TypeAlias = Callable[[object], dict[str, object]]  # takes the request's JSON
 
+_MAX_BODY = 4096
+_BODY_TIMEOUT = 5.0
 _SLICE = 0.0005  # seconds
 
 # aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
@@ -21,18 +25,26 @@ _client_errors = logging.getLogger("mcastd.api.clients")
 _client_errors.addFilter(lambda record: not (record.exc_info and "aiohttp" in type(record.exc_info[1]).__module__))
 
 
+class RequestError(Exception):
+    def __init__(self, status: HTTPStatus, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
 @asynccontextmanager
-async def serve_api(path: Path, names: list[str], view: View) -> AsyncIterator[None]:
+async def serve_api(path: Path, names: list[str], view: View, commands: Mapping[str, Command]) -> AsyncIterator[None]:
     async def answer(request: web.Request) -> web.Response:
         name = request.path.removeprefix("/v1/")
+        if name in commands:
+            return await _run(commands[name], request)
         if name not in names:
-            routes = ", ".join(f"/v1/{known}" for known in names)
+            routes = ", ".join(f"/v1/{known}" for known in (*names, *commands))
             return web.json_response({"error": f"no such route; there are {routes}"}, status=404)
         if request.method not in ("GET", "HEAD"):
             return web.json_response({"error": "only GET is allowed"}, status=405, headers={"Allow": "GET, HEAD"})
         return web.json_response(text=await _render(view(name)))
 
-    application = web.Application()
+    application = web.Application(client_max_size=_MAX_BODY)
     application.router.add_route("*", "/{path:.*}", answer)
     runner = web.AppRunner(application, access_log=None, logger=_client_errors, shutdown_timeout=0.5)
     listener = _bind(path)
@@ -43,6 +55,19 @@ async def serve_api(path: Path, names: list[str], view: View) -> AsyncIterator[N
     finally:
         await runner.cleanup()
         path.unlink(missing_ok=True)
+
+
+async def _run(command: Command, request: web.Request) -> web.Response:
+    if request.method != "POST":
+        return web.json_response({"error": "only POST is allowed"}, status=405, headers={"Allow": "POST"})
+    try:
+        body = json.loads(await asyncio.wait_for(request.read(), _BODY_TIMEOUT))
+    except (ValueError, RecursionError, TimeoutError, web.HTTPRequestEntityTooLarge):
+        return web.json_response({"error": f"expected a JSON object of at most {_MAX_BODY} bytes"}, status=400)
+    try:
+        return web.json_response(command(body))
+    except RequestError as error:
+        return web.json_response({"error": str(error)}, status=error.status)
 
 
 async def _render(value: Iterable[Any]) -> str:

@@ -7,13 +7,15 @@ import click
 
 from mcastd import __version__
 from mcastd.cli.offline import plan, simulate
-from mcastd.cli.options import Options, fail, json_option, pass_options, socket_option
+from mcastd.cli.options import Options, fail, json_option, pass_options, printable, socket_option
 from mcastd.daemon.paths import find_socket
 
 _VIEWS = {
     "status": "Show counts, and whether the fabric has settled.",
     "switches": "List the switches.",
     "links": "List the links between switches.",
+    "ports": "List the ports, with their kinds, queriers and counters.",
+    "hosts": "List the MAC addresses that have been learnt.",
     "members": "List each port's groups and source filters.",
     "streams": "Show each stream with its trees, and what its backups cover.",
     "risks": "List the single points of failure, and what no backup covers.",
@@ -51,6 +53,33 @@ def _add_view(name: str, summary: str) -> None:
 
 for _name, _summary in _VIEWS.items():
     _add_view(_name, _summary)
+
+
+def _add_static(name: str, summary: str, done: str) -> None:
+    @main.command(name, help=summary)
+    @click.argument("place", metavar="SWITCH:PORT")
+    @click.argument("group")
+    @click.option("--source", metavar="ADDRESS", help="Only this sender's stream.")
+    @click.option("--vlan", type=int, help="By default the port's access VLAN, or else untagged.")
+    @socket_option
+    @json_option
+    @pass_options
+    def change(options: Options, place: str, group: str, source: str | None, vlan: int | None) -> None:
+        from mcastd.api.client import ApiError, BadRequestError, post
+
+        switch, _, port = place.partition(":")
+        if not (switch and port):
+            raise click.BadParameter("write it like s1:eth3", param_hint="SWITCH:PORT")
+        body = {"switch": switch, "port": port, "group": group, "source": source, "vlan": vlan}
+        try:
+            answer = post(options.socket or find_socket(), name, body)
+        except ApiError as error:
+            fail(error, 2 if isinstance(error, BadRequestError) else 1)
+        click.echo(json.dumps(answer) if options.json else printable(f"{place} {done} {group}"))
+
+
+_add_static("join", "Join a group, or a prefix of groups, for a port, until `leave` or a restart.", "has joined")
+_add_static("leave", "Undo a `join`.", "has left")
 
 
 @main.command()

@@ -123,14 +123,56 @@ def _links(console: Console, links: Any) -> None:
     _table(console, ["Switch", "Port", "Switch", "Port", "State", "Weight", "Risks"], rows)
 
 
+def _ports(console: Console, ports: Any) -> None:
+    def queriers(port: Any) -> str:
+        others = [f"{q['address']}{_on_vlan(q['vlan'])}" for q in port["queriers"] if not q["ours"]]
+        return _some(others + ["mcastd"] * any(q["ours"] for q in port["queriers"]), "\n")
+
+    def vlans(port: Any) -> str:
+        names = [
+            f"{vlan} access" if vlan and vlan == port["access"] else str(vlan or "untagged")
+            for vlan in port["vlans"] or ()
+        ]
+        return _some(names, ", ") or "all"
+
+    rows = (
+        (
+            port["switch"],
+            port["port"],
+            (port["kind"] + ", router" * port["router"] + ", floods" * port["floods"])
+            if port["up"]
+            else _state("down"),
+            vlans(port),
+            queriers(port) or None,
+            *(port[key] for key in ("groups", "streams", "hosts")),
+            port["counters"]["reports"],
+            "\n".join(f"{count} x {reason}" for reason, count in port["ignored"].items()) or None,
+        )
+        for port in ports
+    )
+    _table(
+        console,
+        ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Hosts", "Reports", "Ignored"],
+        rows,
+    )
+
+
+def _hosts(console: Console, hosts: Any) -> None:
+    rows = (
+        (*(host[key] for key in ("switch", "port", "vlan", "mac", "locator")), _clock(host["uptime_s"]))
+        for host in hosts
+    )
+    _table(console, ["Switch", "Port", "VLAN", "MAC", "Locator", "Uptime"], rows)
+
+
 def _members(console: Console, members: Any) -> None:
     rows = (
         (
             *(member[key] for key in ("switch", "port", "vlan", "group", "mode")),
             " ".join(member["sources"]) or None,
             member["version"],
-            _clock(member["expires_s"]),
-            _clock(member["uptime_s"]),
+            "static" if member["static"] else _clock(member["expires_s"]),
+            None if member["uptime_s"] is None else _clock(member["uptime_s"]),
         )
         for member in members
     )
@@ -164,7 +206,11 @@ def _streams(console: Console, streams: Any) -> None:
 
 
 def _stream_name(stream: Any) -> str:
-    return f"{stream['source']} > {stream['group']}" + ("" if stream["vlan"] is None else f" on VLAN {stream['vlan']}")
+    return f"{stream['source']} > {stream['group']}{_on_vlan(stream['vlan'])}"
+
+
+def _on_vlan(vlan: int | None) -> str:
+    return "" if vlan is None else f" on VLAN {vlan}"
 
 
 def _add_coverage(drawing: Tree, coverage: Any) -> None:
@@ -278,6 +324,8 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "status": _status,
     "switches": _switches,
     "links": _links,
+    "ports": _ports,
+    "hosts": _hosts,
     "members": _members,
     "streams": _streams,
     "risks": _risks,

@@ -8,11 +8,13 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, get_args
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mcastd.daemon.config import Config
 from mcastd.engine.routing import BUILT_IN
+from mcastd.forwarding.entries import Table
+from mcastd.model.prefixes import format_prefix
 
 _MAX_BYTES = 4 * 1024 * 1024
 _MAX_PROBLEMS = 50
@@ -40,7 +42,7 @@ def load_config(path: Path) -> Config:
     try:
         config = Config.model_validate(_read(path))
     except ValidationError as error:
-        raise ConfigError(path, [_explain(details) for details in error.errors()]) from None
+        raise ConfigError(path, [explain(details, Config) for details in error.errors()]) from None
     if problems := list(_conflicts(config)):
         raise ConfigError(path, problems)
     return config
@@ -69,22 +71,22 @@ def _read(path: Path) -> dict[str, Any]:
     raise ConfigError(path, [problem])
 
 
-def _explain(details: ErrorDetails) -> str:
+def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
     location, kind = details["loc"], details["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if kind == "extra_forbidden":
-        known = _keys_at(location[:-1])
+        known = _keys_at(model, location[:-1])
         close = get_close_matches(str(location[-1])[:64], known, n=1, cutoff=0.75)
         advice = f'did you mean "{close[0]}"?' if close else f"expected one of {', '.join(known)}"
         return f"{key}: unknown key; {advice}"
     if kind == "list_type" and len(location) == 1:
         return f"{key}: expected a list of tables; write [[{key}]]"
     message = details["msg"].removeprefix("Value error, ").replace("Input should be", "expected a value")
-    return f"{key}: {_EXPECTED.get(kind, message)}"
+    return f"{key or 'the whole'}: {_EXPECTED.get(kind, message)}"
 
 
-def _keys_at(location: tuple[int | str, ...]) -> list[str]:
-    section: Any = Config
+def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    section: Any = model
     for part in location:
         section = get_args(section)[0] if isinstance(part, int) else section.model_fields[part].annotation
     return list(section.model_fields)
@@ -104,7 +106,40 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("switch[{}].dpid", (switch.dpid for switch in config.switch))
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
+    yield from _repeats("vlan[{}].id", (vlan.id for vlan in config.vlan))
     yield from _profile_conflicts(config)
+    yield from _group_conflicts(config)
+    yield from _unicast_conflicts(config)
+    for index, port in enumerate(config.port):
+        if port.access and port.vlans and port.vlans & {None, port.access}:
+            yield f"port[{index}].vlans: untagged frames are on VLAN {port.access} here; list only the tagged VLANs"
+        if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind"})):
+            yield f"port[{index}].{others[0]}: a trunk has no hosts, and carries every VLAN"
+
+
+def _group_conflicts(config: Config) -> Iterator[str]:
+    groups = config.special_groups()
+    for index, port in enumerate(config.port):
+        for number, entry in enumerate(port.static):
+            try:
+                groups.check_join(entry.group, entry.source)
+            except ValueError as error:
+                yield f"port[{index}].static[{number}]: {error}"
+    for index, section in enumerate(config.ssm_map):
+        for prefix in section.groups:
+            if not all(end.packed in groups.ssm for end in (prefix.network_address, prefix.broadcast_address)):
+                yield f"ssm_map[{index}].groups: {format_prefix(prefix)} is not within membership.ssm_ranges"
+            if any(len(source) * 8 != prefix.max_prefixlen for source in section.sources):
+                yield f"ssm_map[{index}].sources: each must have the IP version of {format_prefix(prefix)}"
+
+
+def _unicast_conflicts(config: Config) -> Iterator[str]:
+    unicast, after = config.unicast, config.openflow.first_table + Table.LEARN
+    if unicast.mode != "table":
+        if unicast.table is not None:
+            yield 'unicast.table: it applies only with mode = "table"'
+    elif unicast.table is None or unicast.table <= after:
+        yield f'unicast.table: mode = "table" needs the number of a table after mcastd\'s, so {after + 1} or more'
 
 
 def _profile_conflicts(config: Config) -> Iterator[str]:

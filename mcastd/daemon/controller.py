@@ -3,28 +3,30 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from mcastd.daemon.bridge import Bridge
 from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.failures import Failures
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.members import Members
-from mcastd.daemon.names import Names
+from mcastd.daemon.packets import Packets
+from mcastd.daemon.static_joins import StaticJoins
 from mcastd.daemon.streams import Streams
+from mcastd.daemon.upstream import Upstream
 from mcastd.engine.engine import Engine
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.routes import Routes
 from mcastd.engine.tags import Tags
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.entries import Meter, Table
-from mcastd.model import frames
-from mcastd.model.addresses import format_address, is_link_local, is_multicast
+from mcastd.model.addresses import format_address
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port
-from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound import switches
 from mcastd.southbound.codec.messages import EchoReply, PacketIn, PortStatus
 from mcastd.southbound.connection import Connection, Transport
 from mcastd.southbound.lldp import Probes
+from mcastd.southbound.offset import shift
 from mcastd.southbound.reconciler import Reconciler
 
 AT_ONCE = float("-inf")
@@ -39,25 +41,43 @@ class Controller:
 
     def __init__(self, config: Config, probes: Probes, tags: Tags, clock: Callable[[], float]) -> None:
         self.journal = journal = Journal()
-        self._reconciler = reconciler = Reconciler()
-        self._switches = switches.Switches(reconciler)
-        routes, protection = Routes(tags, reconciler.is_confirmed), config.protection
-        self.engine = engine = Engine(routes, config.improve.settings(), protection.backups())
-        self.fabric = fabric = Fabric(
-            Names(config), probes, protection.probe_interval, self._switches, reconciler, engine, journal
-        )
-        self.streams = Streams(config, fabric, self._switches, reconciler, engine, journal)
-        self.members = Members(config.membership.settings(), fabric, journal, self.streams.on_filter)
-        self._publisher = self.streams.publisher
-        self.failures = Failures(protection.holds(), fabric, engine, self._publisher, journal, clock)
-        self._timed: list[_Timed] = [fabric, self.members, self.streams, engine, self._publisher]
+        self._reconciler = reconciler = Reconciler(config.openflow.first_table)
+        self._switches = connections = switches.Switches(reconciler)
+        routes, groups = Routes(tags, reconciler.is_confirmed), config.special_groups()
+        self.engine = engine = Engine(routes, config.improve.settings(), config.protection.backups())
+        self.fabric = fabric = Fabric(config, probes, connections, reconciler, engine, journal)
+        self.streams = streams = Streams(config, fabric, connections, reconciler, engine, journal)
+        self._publisher = streams.publisher
+        self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, journal, clock)
+        self.members = members = Members(config, groups, fabric, journal)
+        self.static_joins = static_joins = StaticJoins(groups, fabric, streams.audience, journal)
+        self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, journal)
+        self.bridge = bridge = Bridge(config.unicast, fabric, connections, reconciler, engine, journal)
+        self._packets = Packets(fabric, members, streams, upstream, bridge, journal)
+        self._timed: list[_Timed] = [fabric, members, upstream, streams, engine, self._publisher, bridge]
+
         fabric.link_watchers.append(self.failures.on_link)
-        fabric.port_watchers += [self.members.on_port, self.streams.on_port]
+        fabric.port_watchers += [
+            members.on_port,
+            upstream.on_port,
+            static_joins.on_port,
+            streams.on_port,
+            bridge.on_port,
+        ]
+        members.filter_watchers += [streams.on_filter, upstream.on_filter]
+        static_joins.filter_watchers += members.filter_watchers
+        members.query_watchers.append(upstream.on_query)
+        members.stranger_watchers.append(bridge.flood)
 
     @property
     def settled(self) -> bool:
         parts = self._switches, self.engine, self._publisher, self._reconciler, self.fabric.discovery, self.failures
-        return not (self.members.busy or self._reconciler.busy) and all(part.settled for part in parts)
+        return not self._busy and self.bridge.settled and all(part.settled for part in parts)
+
+    @property
+    def _busy(self) -> bool:
+        parts = self.members, self.streams.audience, self.engine, self.bridge, self._reconciler
+        return self.engine.routes.has_changes or any(part.busy for part in parts)
 
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, events = self._switches.accept(transport, peer, now)
@@ -99,7 +119,7 @@ class Controller:
         self._handle_all(self._switches.on_timer(now), now)
 
     def next_deadline(self) -> float | None:
-        if self.members.busy or self.engine.busy or self._reconciler.busy or self.engine.routes.has_changes:
+        if self._busy:
             return AT_ONCE
         return earliest(
             self._switches.next_deadline(),
@@ -114,10 +134,15 @@ class Controller:
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
         self.members.step(now)
-        self._publisher.take_confirmations(now)
+        self.streams.step()
+        for owner in self._reconciler.take_confirmed():
+            self._publisher.on_confirmed(owner, now)
+            self.bridge.on_confirmed(owner, now)
+        self._publisher.release_streams()
         self.failures.step(now)
         self.engine.step(now)
         self._publisher.publish_routes()
+        self.bridge.step(now)
         self._reconciler.flush()
         self.failures.record_progress(now)
         self.journal.flush()
@@ -130,21 +155,21 @@ class Controller:
     def _handle(self, event: switches.Event, now: float) -> None:
         match event:
             case switches.Received(switch, PacketIn() as packet):
-                self._on_packet(Port(switch, packet.port), packet, now)
+                self._packets.on_packet(Port(switch, packet.port), packet, now)
             case switches.Received(switch, PortStatus() as status):
                 self.fabric.on_port_status(switch, status, now)
                 self._publisher.publish_routes()
                 self._reconciler.flush()
             case switches.Received(switch, EchoReply()):
                 self.fabric.discovery.on_echo(switch)
-            case switches.Connected(switch, ports=ports):
+            case switches.Connected(switch):
                 self.fabric.on_connected(event, now)
-                self.members.on_connected(switch, [Port(switch, info.number) for info in ports], now)
+                self.members.on_connected(switch, now)
             case switches.Disconnected(switch, reason):
                 self.fabric.on_disconnected(switch, reason, now)
                 self.members.router.suspend(switch, now)
             case switches.IdledOut(switch, flow):
-                self.streams.on_idle(switch, flow, now)
+                (self.bridge if flow.table == Table.LEARN else self.streams).on_idle(switch, flow, now)
             case switches.Counted(switch, flow, packets):
                 self.streams.on_counter(switch, flow, packets, now)
             case switches.Rejected(peer, reason):
@@ -154,30 +179,13 @@ class Controller:
             case switches.Complaint(switch, error, refusal) if refusal:
                 (entry, refusals), name = refusal, self.fabric.names[switch]
                 self.journal.warn(
-                    "switch refused an entry", now, switch=name, entry=describe(entry), error=error.reason
+                    "switch refused an entry",
+                    now,
+                    switch=name,
+                    entry=describe(entry if isinstance(entry, Meter) else shift(entry, self._reconciler.first_table)),
+                    error=error.reason,
                 )
                 if isinstance(entry, Meter):
                     self.fabric.on_meter_refused(switch)
                 elif error.table_full:
                     self.failures.on_table_full(switch, entry, refusals, now)
-
-    def _on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
-        """Other applications' entries may send packets here too. Those are left alone."""
-        try:
-            frame = frames.decode_frame(packet.data)
-            if frame.eth_type == frames.ETH_LLDP:
-                self.fabric.on_lldp(port, frame, now)
-            elif frame.eth_type == frames.ETH_IPV4:
-                datagram = frames.decode_ipv4(frame.payload)
-                group = datagram.destination
-                if not is_multicast(group):
-                    return
-                if datagram.protocol == frames.PROTO_IGMP:
-                    self.members.on_igmp(port, frame.vlan, datagram)
-                elif packet.table == Table.INGRESS and not is_link_local(group):
-                    self.members.on_traffic(frame.vlan, now)
-                    stream = Stream(frame.vlan, datagram.source, group)
-                    self.streams.on_miss(stream, EntryPoint(port, frame.source), packet.data, now)
-        except frames.MalformedError as error:
-            self.journal.ignored[str(error)] += 1
-            self.journal.warn("packet ignored", now, port=self.fabric.describe(port), reason=str(error))

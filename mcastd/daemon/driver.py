@@ -2,12 +2,13 @@
 
 import asyncio
 import gc
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from math import inf
 from time import monotonic
 from typing import cast
 
-from mcastd.daemon.config import Endpoint
+from mcastd.api.server import Command
+from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
 from mcastd.engine.jobs import Lane
@@ -28,6 +29,15 @@ class Driver:
 
     def protocol(self) -> asyncio.Protocol:
         return _SwitchProtocol(self)
+
+    def command(self, action: Callable[[object, float], dict[str, object]]) -> Command:
+        def run(body: object) -> dict[str, object]:
+            try:
+                return action(body, monotonic())
+            finally:
+                self.schedule()
+
+        return run
 
     def stop(self) -> None:
         """Leave without a word to the switches, so that they go on forwarding."""

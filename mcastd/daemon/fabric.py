@@ -3,20 +3,22 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mcastd.daemon.config import LinkSection
+from mcastd.daemon.config import Config, LinkSection
 from mcastd.daemon.events import Event
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.names import Names
+from mcastd.daemon.policies import Policies
 from mcastd.engine.engine import Engine
+from mcastd.forwarding import bridging, ports
 from mcastd.forwarding.entries import Output
-from mcastd.forwarding.ports import port_entries, switch_entries
 from mcastd.model.addresses import Mac
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame
+from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
 from mcastd.model.topology import Link
 from mcastd.southbound import discovery
-from mcastd.southbound.codec.messages import PortStatus
+from mcastd.southbound.codec.messages import PortInfo, PortStatus
 from mcastd.southbound.lldp import Probe, Probes, Reach
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Connected, Switches
@@ -34,20 +36,24 @@ class SwitchState:
 class Fabric:
     def __init__(
         self,
-        names: Names,
+        config: Config,
         probes: Probes,
-        probe_interval: float,
         switches: Switches,
         reconciler: Reconciler,
         engine: Engine,
         journal: Journal,
     ) -> None:
-        self.names = names
-        self.discovery = discovery.Discovery(probe_interval)
+        self.names = Names(config)
+        self.policies = Policies(config)
+        self.discovery = discovery.Discovery(config.protection.probe_interval, self._meet_port)
         self.switches: dict[SwitchId, SwitchState] = {}
         self.port_watchers: list[Callable[[discovery.PortChanged, float], None]] = []
         self.link_watchers: list[Callable[[discovery.LinkEffect, float], None]] = []
         self._absences: Deadlines[SwitchId] = Deadlines()
+        self._policies: dict[Port, PortPolicy] = {}
+        self._flooded = config.special_groups().flooded_prefixes
+        self._mode = config.unicast.mode
+        self._next_table = None if config.unicast.table is None else config.unicast.table - config.openflow.first_table
         self._probes = probes
         self._connections = switches
         self._reconciler = reconciler
@@ -58,6 +64,20 @@ class Fabric:
         """None for a port that is down or unknown."""
         state = self.discovery.ports.get(port)
         return state.kind if state and state.up else None
+
+    def policy(self, port: Port) -> PortPolicy:
+        return self._policies.get(port, self.policies.default)
+
+    def find_port(self, switch_name: str, name: str) -> Port:
+        """Each by its name or number. Raises LookupError."""
+        switch = next((s for s in self.switches if switch_name in (self.names[s], format_dpid(s))), None)
+        if switch is None:
+            raise LookupError(f'there is no switch "{switch_name:.80}"; mcastctl switches lists them')
+        known = self.discovery.ports_of(switch)
+        found = [port for port in known if self.port_name(port) == name] or [p for p in known if str(p.number) == name]
+        if not found:
+            raise LookupError(f'{self.names[switch]} has no port "{name:.80}"; mcastctl ports lists them')
+        return found[0]
 
     def port_name(self, port: Port) -> str:
         state = self.discovery.ports.get(port)
@@ -93,7 +113,8 @@ class Fabric:
         self._journal.events.add(Event("switch-connected", now, {"switch": self.names[switch]}))
         self.switches[switch] = SwitchState(event.peer, event.max_meter)
         self._absences.cancel(switch)
-        self._reconciler.set(switch, switch_entries(switch))
+        rest = bridging.switch_entries(switch, self._mode, self._next_table)
+        self._reconciler.set(switch, rest + ports.switch_entries(switch, self._flooded))
         self._apply(self.discovery.on_connected(switch, event.ports, now), now)
         for info in event.ports:
             self._publish(Port(switch, info.number))
@@ -122,17 +143,19 @@ class Fabric:
         """A flow can't go in without its meter, so the switch does without any until it next connects."""
         if self.switches[switch].max_meter:
             self.switches[switch].max_meter = 0
-            for port in [port for port in self.discovery.ports if port.switch == switch]:
+            for port in self.discovery.ports_of(switch):
                 self._publish(port)
 
-    def on_lldp(self, port: Port, frame: Frame, now: float) -> None:
+    def on_lldp(self, port: Port, frame: Frame, now: float) -> bool:
+        """Returns whether it was one of mcastd's probes."""
         probe = self._probes.decode(frame)
         if probe is None:
-            self._journal.ignored["another device's LLDP"] += 1
+            self._journal.count_ignored(port, "another device's LLDP")
         elif not self.discovery.is_fresh(port, probe, now):
-            self._journal.ignored["stale probe"] += 1
+            self._journal.count_ignored(port, "stale probe")
         else:
             self._apply(self.discovery.on_probe(port, probe), now)
+        return probe is not None
 
     def on_timer(self, now: float) -> None:
         self._apply(self.discovery.on_timer(now), now)
@@ -155,8 +178,18 @@ class Fabric:
         self._engine.on_topology(topology.with_frozen(topology.frozen - {switch}), now)
 
     def _publish(self, port: Port) -> None:
-        state, max_meter = self.discovery.ports.get(port), self.switches[port.switch].max_meter
-        self._reconciler.set(port, port_entries(port, state.kind, max_meter) if state else [])
+        placed = []
+        if state := self.discovery.ports.get(port):
+            policy, meters = self.policy(port), ports.meters_of(port, self.switches[port.switch].max_meter)
+            placed = ports.port_entries(port, state.kind, policy, meters)
+            if self._mode == "bridge":
+                placed += bridging.port_entries(port, state.kind, policy, meters.hosts)
+        self._reconciler.set(port, placed)
+
+    def _meet_port(self, port: Port, info: PortInfo) -> PortKind | None:
+        switch = self.names[port.switch], format_dpid(port.switch)
+        policy = self._policies[port] = self.policies.of(switch, (info.name, str(port.number)))
+        return policy.kind
 
     def _apply(self, effects: list[discovery.Effect], now: float) -> None:
         for effect in effects:
@@ -172,6 +205,9 @@ class Fabric:
                         self._journal.warn("port blocked", now, port=self.describe(port), loops_to=self.describe(other))
                     for watcher in self.port_watchers:
                         watcher(effect, now)
+                    if kind is None:
+                        self._policies.pop(port, None)
+                        self._journal.ports.pop(port, None)
                 case _:
                     for link_watcher in self.link_watchers:
                         link_watcher(effect, now)

@@ -72,6 +72,8 @@ class Failures:
     def on_table_full(self, switch: SwitchId, flow: Flow, refusals: int, now: float) -> None:
         """Backups are all in one table. Where each has its own limit, they make no room in another, so try seldom."""
         tag = flow.match.eth_src if flow.table == Table.TREE else None
+        if flow.table in (Table.UNICAST, Table.ROUTE) or (flow.table == Table.LEARN and flow.idle_timeout):
+            return  # a host without entries is still reached, by floods
         if tag is not None or refusals.bit_count() == 1:
             self._engine.shedding.on_refused(switch, tag if isinstance(tag, bytes) else None, now)
 

@@ -1,24 +1,53 @@
 """What the controller has to say, kept until its writes to the switches have gone out."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
 from typing import Any
 
 import structlog
 
 from mcastd.daemon.events import Events
+from mcastd.model.ports import Port
 
 _BURST = 10
 _WINDOW = 10.0
+_EPISODE = 300.0  # hosts repeat their joins more often than this
 
 _log = structlog.get_logger()
+
+
+@dataclass(slots=True)
+class PortCounts:
+    counters: Counter[str] = field(default_factory=Counter)
+    ignored: Counter[str] = field(default_factory=Counter)
+    refused_at: dict[str, float] = field(default_factory=dict)
 
 
 class Journal:
     def __init__(self) -> None:
         self.ignored: Counter[str] = Counter()  # packets, by reason
+        self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
         self.events = Events()
         self._lines: list[tuple[str, str, dict[str, Any]]] = []
         self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
+
+    def count_ignored(self, port: Port, reason: str) -> None:
+        self.ignored[reason] += 1
+        self.ports[port].ignored[reason] += 1
+
+    def ignore(self, port: Port, describe: Callable[[Port], str], reason: str, now: float) -> None:
+        self.count_ignored(port, reason)
+        self.warn("packet ignored", now, port=describe(port), reason=reason)
+
+    def refuse(self, event: str, port: Port, describe: Callable[[Port], str], reason: str, now: float) -> None:
+        """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
+        self.count_ignored(port, reason)
+        refused_at = self.ports[port].refused_at
+        if now > refused_at.get(reason, -inf) + _EPISODE:
+            self.warn(event, now, port=describe(port), reason=reason)
+        refused_at[reason] = now
 
     def info(self, event: str, **fields: object) -> None:
         self._lines.append(("info", event, fields))

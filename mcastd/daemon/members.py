@@ -1,92 +1,206 @@
-"""IGMP between the ports and the membership router."""
+"""IGMP and MLD between the ports, and the querier and the members."""
 
 from collections import OrderedDict, deque
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from math import inf
+from typing import NamedTuple
 
+from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
-from mcastd.membership import igmp, router
-from mcastd.membership.messages import Report
-from mcastd.membership.settings import Settings
-from mcastd.model.addresses import Vlan
-from mcastd.model.frames import Datagram, MalformedError
+from mcastd.membership import igmp, mld, router
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Dialect, Query, Report, Segment, Send
+from mcastd.membership.querier import Querier
+from mcastd.membership.router import MemberKey, Wish
+from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, group_mac
+from mcastd.model.deadlines import earliest
+from mcastd.model.frames import ETH_TYPES, Datagram, Frame, MalformedError, encode_frame
+from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.southbound.discovery import PortChanged
 
-_BATCH = 4
-_MAX_WAITING = 2048
+_BATCH = 16
+_RECORD_RATE = 5000  # a second, from one port. A source counts as a record
+_LLDP_LIFETIME = 120.0
+
+
+class Heard(NamedTuple):
+    """A query on a segment, which may be mcastd's own."""
+
+    segment: Segment
+    query: Query
+    source: Address | None = None  # of a real querier
+    lifetime: float = 0
+
+
+class _Packet(NamedTuple):
+    frame: Frame
+    datagram: Datagram
+
+
+@dataclass(slots=True)
+class _Inbox:
+    waiting: deque[_Packet | Wish] = field(default_factory=deque)
+    paid_until: float = -inf  # when the records taken so far would all have arrived at the allowed rate
+    switch_until: float = -inf  # a switch behind the port may hide some hosts' reports
 
 
 class Members:
-    def __init__(
-        self,
-        settings: Settings,
-        fabric: Fabric,
-        journal: Journal,
-        notify: Callable[[router.FilterChanged], None],
-    ) -> None:
-        self.router = router.Router(settings)
+    def __init__(self, config: Config, groups: Groups, fabric: Fabric, journal: Journal) -> None:
+        self.querier = Querier(config.querier_addresses(), self._member_vlans)
+        self.router = router.Router(self.querier.settings)
+        self.filter_watchers: list[Callable[[router.FilterChanged, float], None]] = []
+        self.query_watchers: list[Callable[[Heard, float], None]] = []
+        self.stranger_watchers: list[Callable[[Port, Frame], None]] = []  # of IGMP that is not about membership
+        self._settings = config.membership.settings()
+        self._groups = groups
         self._fabric = fabric
         self._journal = journal
-        self._notify = notify
-        self._reports: OrderedDict[Port, deque[tuple[Vlan, Report]]] = OrderedDict()
+        self._inboxes: dict[Port, _Inbox] = {}
+        self._turns: OrderedDict[Port, _Inbox] = OrderedDict()
 
     @property
     def busy(self) -> bool:
-        return bool(self._reports)
+        return bool(self._turns)
 
-    def on_igmp(self, port: Port, vlan: Vlan, datagram: Datagram) -> None:
-        message, kind = igmp.decode(datagram), self._fabric.kind(port)
-        if not isinstance(message, Report):
-            self._journal.ignored["another querier's query" if message else "unknown IGMP type"] += 1
-        elif kind is None or not kind.takes_hosts:
+    def on_packet(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> None:
+        """A port may send all that it is allowed to join twice over, and after that only at a steady rate."""
+        if (inbox := self._inboxes.get(port)) is None:
+            kind = self._fabric.kind(port)
             raise MalformedError(f"report on a {kind.value if kind else 'down'} port")
-        elif len(waiting := self._reports.setdefault(port, deque())) >= _MAX_WAITING:
-            raise MalformedError("too many reports on one port")
-        else:
-            waiting.append((vlan, message))
+        policy = self._fabric.policy(port)
+        burst = max(2 * (policy.max_groups + policy.max_sources), _RECORD_RATE)
+        paid_until = (
+            max(inbox.paid_until, now) + max(1, len(datagram.payload) // (len(datagram.source) + 4)) / _RECORD_RATE
+        )
+        if paid_until > now + burst / _RECORD_RATE or len(inbox.waiting) >= burst:
+            self._journal.refuse("reports dropped", port, self._fabric.describe, "too many reports on one port", now)
+            return
+        inbox.paid_until = paid_until
+        inbox.waiting.append(_Packet(frame, datagram))
+        self._turns.setdefault(port, inbox)
+
+    def on_switch_behind(self, port: Port, now: float) -> None:
+        if inbox := self._inboxes.get(port):
+            inbox.switch_until = now + max(_LLDP_LIFETIME, self._settings.membership_interval)
 
     def step(self, now: float) -> None:
-        """Ports take turns, a few reports at a time, so that one busy host delays neither others nor a failover."""
+        """Ports take turns, a group at a time, so that one busy host delays neither others nor a failover."""
         for _ in range(_BATCH):
-            if not self._reports:
+            if not self._turns:
                 return
-            port, waiting = self._reports.popitem(last=False)
-            self._apply(self.router.on_report(port, *waiting.popleft(), now), now)
-            if waiting:
-                self._reports[port] = waiting
+            port, inbox = self._turns.popitem(last=False)
+            if isinstance(item := inbox.waiting.popleft(), Wish):
+                self._apply(self.router.on_wish(item, now), now)
+            else:
+                try:
+                    inbox.waiting.extendleft(reversed(self._read(port, *item, now)))
+                except MalformedError as error:
+                    self._journal.ignore(port, self._fabric.describe, str(error), now)
+            if inbox.waiting:
+                self._turns[port] = inbox
+
+    def send(self, segment: Segment, message: Report | Query) -> None:
+        (port, vlan, family), fabric = segment, self._fabric
+        wire, encode = fabric.policy(port).wire_of(vlan), igmp.encode if family == IPV4 else mld.encode
+        for destination, packet in encode(message, self.querier.address(vlan, family)):
+            fabric.send(
+                port, encode_frame(Frame(group_mac(destination), fabric.mac(port), wire, ETH_TYPES[family], packet))
+            )
+            self._journal.ports[port].counters["queries_sent" if isinstance(message, Query) else "reports_sent"] += 1
 
     def on_traffic(self, vlan: Vlan, now: float) -> None:
-        self._apply(self.router.use_vlan(vlan), now)
+        self._apply([*self.querier.use_vlan(vlan)], now)
 
     def on_port(self, change: PortChanged, now: float) -> None:
+        port = change.port
         if not change.takes_hosts:
-            self._reports.pop(change.port, None)
-            self._apply(self.router.forget(change.port), now)
-        elif change.kind is PortKind.EDGE:
-            self.router.start_querying(change.port, now)
+            self._inboxes.pop(port, None)
+            self._turns.pop(port, None)
+            self._apply(self.router.forget(port), now)
+            self.querier.forget(port)
+            return
+        policy = self._fabric.policy(port)
+        limited = replace(
+            self._settings, max_groups_per_port=policy.max_groups, max_sources_per_port=policy.max_sources
+        )
+        settings = {
+            family: replace(limited, dialect=Dialect(number), fast_leave=policy.fast_leave)
+            for family, number in ((IPV4, policy.igmp_version), (IPV6, policy.mld_version + 1))
+        }
+        self._inboxes.setdefault(port, _Inbox())
+        self.querier.add_port(port, settings, policy.limited_to)
+        if change.kind is PortKind.EDGE:
+            self.querier.start(port, now)
 
-    def on_connected(self, switch: SwitchId, ports: list[Port], now: float) -> None:
+    def on_connected(self, switch: SwitchId, now: float) -> None:
         """Ask again at once: reports were lost while the switch was away."""
         self.router.resume(switch, now)
-        for port in ports:
+        for port in self._fabric.discovery.ports_of(switch):
             if self._fabric.kind(port) is PortKind.EDGE:
-                self.router.start_querying(port, now)
+                self.querier.start(port, now)
 
     def on_timer(self, now: float) -> None:
-        self._apply(self.router.on_timer(now), now)
+        self._apply([*self.router.on_timer(now), *self.querier.on_timer(now)], now)
 
     def next_deadline(self) -> float | None:
-        return self.router.next_deadline()
+        return earliest(self.router.next_deadline(), self.querier.next_deadline())
+
+    def _member_vlans(self, port: Port) -> list[Vlan]:
+        return list(dict.fromkeys(key.vlan for key in self.router.members_on(port)))
+
+    def _read(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> list[Wish]:
+        segment = Segment(port, self._fabric.policy(port).vlan_of(frame.vlan), len(datagram.source))
+        message = (igmp if segment.family == IPV4 else mld).decode(datagram)
+        counters = self._journal.ports[port].counters
+        if isinstance(message, Report):
+            counters["reports"] += 1
+            return self._wishes(segment, message, frame, datagram.source, now)
+        if message is None:  # it is flooded (RFC 4541, 2.1.1)
+            self._journal.count_ignored(port, "unknown IGMP type")
+            for stranger_watcher in self.stranger_watchers:
+                stranger_watcher(port, frame)
+            return []
+        counters["queries"] += 1
+        lifetime = self.querier.on_query(segment, datagram.source, message, now)
+        self.router.on_query(segment, message, now)
+        for watcher in self.query_watchers:
+            watcher(Heard(segment, message, datagram.source, lifetime) if lifetime else Heard(segment, message), now)
+        return []
+
+    def _wishes(self, segment: Segment, report: Report, frame: Frame, address: Address, now: float) -> list[Wish]:
+        """An older host keeps quiet when another has spoken, and a switch reports with no address."""
+        (port, vlan, _), wishes = segment, dict[Address, Wish]()
+        alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
+        host, policy = frame.source + address if alone else None, self._fabric.policy(port)
+        for record in report.records:
+            group, dialect = record.group, report.dialect
+            if group in self._groups.flooded:
+                continue
+            if not policy.allows(RECEIVE, vlan, address, group):
+                self._journal.refuse("join refused", port, self._fabric.describe, "a rule denies the join", now)
+                continue
+            if group in self._groups.ssm:
+                meaning, dialect = self._groups.translate(record, dialect), Dialect.SOURCE_FILTERS
+                if meaning is None:
+                    reason = "any-source join in the SSM range"
+                    self._journal.refuse("join refused", port, self._fabric.describe, reason, now)
+                    continue
+                record = meaning
+            wishes.setdefault(group, Wish(MemberKey(port, vlan, group), [], dialect, host)).records.append(record)
+        return list(wishes.values())
 
     def _apply(self, effects: list[router.Effect], now: float) -> None:
         for effect in effects:
             match effect:
                 case router.FilterChanged():
-                    self._notify(effect)
-                case router.SendQuery(port, vlan, query):
-                    for frame in igmp.encode_query(query, self._fabric.mac(port), vlan):
-                        self._fabric.send(port, frame)
+                    for filter_watcher in self.filter_watchers:
+                        filter_watcher(effect, now)
+                case Send(segment, Query() as query):
+                    self.send(segment, query)
+                    for watcher in self.query_watchers:
+                        watcher(Heard(segment, query), now)
                 case router.Refused(port, reason):
-                    self._journal.ignored[reason] += 1
-                    self._journal.warn("join refused", now, port=self._fabric.describe(port), reason=reason)
+                    self._journal.refuse("join refused", port, self._fabric.describe, reason, now)

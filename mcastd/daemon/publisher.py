@@ -8,18 +8,20 @@ For each backup, the entry that would make the root use it is kept ready, as byt
 
 from collections.abc import Callable
 
+from mcastd.daemon.fabric import Fabric
 from mcastd.engine.engine import Engine
 from mcastd.engine.protection.failover import Move
 from mcastd.engine.routes import Route
 from mcastd.engine.sources import Sources
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
-from mcastd.forwarding.entries import Flow
+from mcastd.forwarding.entries import Action, Flow
+from mcastd.forwarding.matches import outputs
 from mcastd.membership.audience import Audience
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream, Tag
-from mcastd.southbound.batch import Prepared, prepare
+from mcastd.southbound.batch import Prepared
 from mcastd.southbound.reconciler import Reconciler
 
 _MAX_HOLD = 1.0  # one slow switch must not keep a whole stream on the control channel
@@ -27,10 +29,17 @@ _MAX_HOLD = 1.0  # one slow switch must not keep a whole stream on the control c
 
 class Publisher:
     def __init__(
-        self, sources: Sources, audience: Audience, engine: Engine, reconciler: Reconciler, idle_timeout: int
+        self,
+        sources: Sources,
+        audience: Audience,
+        fabric: Fabric,
+        engine: Engine,
+        reconciler: Reconciler,
+        idle_timeout: int,
     ) -> None:
         self._sources = sources
         self._audience = audience
+        self._fabric = fabric
         self._engine = engine
         self._reconciler = reconciler
         self._idle_timeout = idle_timeout
@@ -50,13 +59,21 @@ class Publisher:
         self._hold_timers.set(stream, now + _MAX_HOLD)
         self._publish_root(stream)
 
+    def copies(self, stream: Stream, egress: SwitchId) -> tuple[Action, ...]:
+        """The actions that give the stream to the switch's viewers."""
+        ports = self._audience.outputs(stream).get(egress, set())
+        if stream.vlan is None:
+            return outputs(ports)
+        untagged = {number for number in ports if self._fabric.policy(Port(egress, number)).access == stream.vlan}
+        return outputs(ports - untagged, untagged)
+
     def publish_delivery(self, stream: Stream, egress: SwitchId) -> None:
-        ports = self._audience.outputs(stream).get(egress)
-        placed = entries.deliver_entries(stream, self._sources.entries[stream].mac, egress, ports) if ports else []
+        copies = self.copies(stream, egress)
+        placed = entries.deliver_entries(stream, self._sources.entries[stream].mac, egress, copies) if copies else []
         self._reconciler.set((stream, egress), placed)
 
     def publish_rivals(self, stream: Stream, rivals: list[EntryPoint]) -> None:
-        self._reconciler.set((stream, "rivals"), entries.rival_entries(stream, rivals))
+        self._reconciler.set((stream, "rivals"), entries.drop_entries(stream, rivals))
 
     def refusing(self, route: Route) -> set[SwitchId]:
         """The switches that won't take an entry that the stream needs."""
@@ -68,7 +85,9 @@ class Publisher:
         writes: dict[SwitchId, list[Prepared]] = {}
         for route, tag in moves:
             if route.stream not in self._held:
-                writes.setdefault(route.root, []).append(self._prepared.get(tag) or prepare(self._ingress(route, tag)))
+                writes.setdefault(route.root, []).append(
+                    self._prepared.get(tag) or self._reconciler.prepare(self._ingress(route, tag))
+                )
         self._reconciler.send_ahead(writes, on_written)
 
     def publish_routes(self) -> None:
@@ -82,15 +101,16 @@ class Publisher:
         for stream, urgent in changes.roots.items():
             self._publish_root(stream, urgent)
 
-    def take_confirmations(self, now: float) -> None:
-        for owner in self._reconciler.take_confirmed():
-            if isinstance(owner, Stream):
-                self._engine.routes.on_root_confirmed(owner, now)
-            elif isinstance(owner, bytes):
-                self._engine.on_tree_confirmed(owner, now)
-                route = self._engine.routes.route_of(owner)
-                if route and owner in route.backups:
-                    self._prepared[owner] = prepare(self._ingress(route, owner))
+    def on_confirmed(self, owner: object, now: float) -> None:
+        if isinstance(owner, Stream):
+            self._engine.routes.on_root_confirmed(owner, now)
+        elif isinstance(owner, bytes):
+            self._engine.on_tree_confirmed(owner, now)
+            route = self._engine.routes.route_of(owner)
+            if route and owner in route.backups:
+                self._prepared[owner] = self._reconciler.prepare(self._ingress(route, owner))
+
+    def release_streams(self) -> None:
         for stream in [stream for stream in self._held if self._can_release(stream)]:
             self._release(stream)
 

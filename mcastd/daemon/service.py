@@ -42,10 +42,16 @@ async def serve(config: Config) -> None:
     probes = Probes(key, time.time() - time.monotonic())
     controller = Controller(config, probes, Tags(secrets.randbits(32)), time.monotonic)
     driver = Driver(controller, {Lane.OWN, *(Lane.of(profile.routing) for profile in config.profile)})
+    commands = {
+        "join": driver.command(controller.static_joins.join),
+        "leave": driver.command(controller.static_joins.leave),
+    }
 
     async with AsyncExitStack() as stack:
         with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
-            api = serve_api(config.api.socket, list(VIEWS), lambda name: VIEWS[name](controller, time.monotonic()))
+            api = serve_api(
+                config.api.socket, list(VIEWS), lambda name: VIEWS[name](controller, time.monotonic()), commands
+            )
             await stack.enter_async_context(api)
         stack.callback(driver.stop)
         for endpoint in config.openflow.listen:
@@ -59,6 +65,11 @@ async def serve(config: Config) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(worker.run()))
         listening = [str(endpoint) for endpoint in config.openflow.listen]
         _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
+        if not any(config.membership.querier_address):
+            _log.warning(
+                "no querier address",
+                hint="some hosts and switches ignore queries from 0.0.0.0; set membership.querier_address",
+            )
         systemd.notify("READY=1")
         await stop.wait()
         systemd.notify("STOPPING=1")

@@ -1,5 +1,7 @@
 """Brings sources and members together, and tells the engine which switches want which stream."""
 
+from collections import Counter
+
 from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
@@ -7,15 +9,21 @@ from mcastd.daemon.publisher import Publisher
 from mcastd.engine import sources
 from mcastd.engine.engine import Engine
 from mcastd.forwarding.entries import Flow, Table
-from mcastd.forwarding.streams import ingress_match, outputs, read_ingress_match, root_actions
+from mcastd.forwarding.streams import drop_entries, ingress_match, read_ingress_match, root_actions
 from mcastd.membership.audience import Audience, Change
 from mcastd.membership.router import FilterChanged
 from mcastd.model.deadlines import Deadlines, earliest
-from mcastd.model.ports import PortKind, SwitchId
+from mcastd.model.frames import with_vlan
+from mcastd.model.policy import SEND
+from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound.discovery import PortChanged
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
+
+_BLOCK_TIME = 2.0  # a refused stream is dropped in its switch for this long, and then considered again
+_MAX_BLOCKED = 256  # on one port
+_CHECKS_AT_ONCE = 32
 
 
 class Streams:
@@ -28,51 +36,64 @@ class Streams:
         engine: Engine,
         journal: Journal,
     ) -> None:
-        self.sources = sources.Sources()
+        self.sources = sources.Sources(config.sources.max_streams, lambda port: fabric.policy(port).max_streams)
         self.audience = Audience()
-        self.publisher = Publisher(self.sources, self.audience, engine, reconciler, config.sources.idle_timeout)
+        self.publisher = Publisher(self.sources, self.audience, fabric, engine, reconciler, config.sources.idle_timeout)
         self._profiles = config.profiles()
         self._idle_timeout = config.sources.idle_timeout
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
+        self._blocks: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
+        self._blocks_on: Counter[Port] = Counter()
         self._reconciler = reconciler
         self._fabric = fabric
         self._switches = switches
         self._engine = engine
         self._journal = journal
 
-    def on_miss(self, stream: Stream, entry: EntryPoint, frame: bytes, now: float) -> None:
+    def on_miss(self, stream: Stream, entry: EntryPoint, frame: bytes, now: float) -> bool:
+        """Returns whether the stream enters there."""
         if self._fabric.kind(entry.port) is not PortKind.EDGE:
-            return
-        self._apply(self.sources.on_packet(stream, entry, now), now)
-        if self.sources.entries.get(stream) == entry:
-            self._relay(stream, frame)
+            return False
+        if self._fabric.policy(entry.port).allows(SEND, stream.vlan, stream.source, stream.group):
+            self._apply(self.sources.on_packet(stream, entry, now), now)
+        else:
+            self._refuse(stream, entry, "a rule denies the stream", now)
+        if enters := self.sources.entries.get(stream) == entry:
+            self._relay(stream, with_vlan(frame, entry.wire, stream.vlan))
             self._silences.set(stream, now + self._idle_timeout)
+        return enters
 
-    def on_filter(self, change: FilterChanged) -> None:
-        self._announce(self.audience.set_filter(change.key, change.filter))
+    def on_filter(self, change: FilterChanged, now: float) -> None:
+        self._announce(self.audience.set_filter(change.key, change.filter, change.static))
+
+    def step(self) -> None:
+        self._announce(self.audience.step(_CHECKS_AT_ONCE))
 
     def on_port(self, change: PortChanged, now: float) -> None:
         if not change.takes_hosts:
             self._apply(self.sources.forget_port(change.port), now)
 
     def on_idle(self, switch: SwitchId, flow: Flow, now: float) -> None:
-        found = read_ingress_match(switch, flow.match)
+        found = self._read_match(switch, flow)
         if found and self.sources.entries.get(found[0]) == found[1]:
             self._apply(self.sources.forget(found[0]), now)
 
     def on_counter(self, switch: SwitchId, flow: Flow, packets: int, now: float) -> None:
-        if found := read_ingress_match(switch, flow.match):
+        if found := self._read_match(switch, flow):
             self._apply(self.sources.on_counter(*found, packets, now), now)
 
     def on_timer(self, now: float) -> None:
         self._apply(self.sources.on_timer(now), now)
+        for stream, entry in self._blocks.pop_due(now):
+            self._blocks_on[entry.port] -= 1
+            self._reconciler.set((stream, entry), [])
         for stream in self._silences.pop_due(now):
             # The root reports an idle stream, unless it never took the stream's entry.
             if self._reconciler.refusing(stream):
                 self._apply(self.sources.forget(stream), now)
 
     def next_deadline(self) -> float | None:
-        return earliest(self.sources.next_deadline(), self._silences.next())
+        return earliest(self.sources.next_deadline(), self._silences.next(), self._blocks.next())
 
     def _apply(self, effects: list[sources.Effect], now: float) -> None:
         for effect in effects:
@@ -91,9 +112,19 @@ class Streams:
                     self._apply(self.sources.forget(stream), now)
                 case sources.ReadCounter(stream, entry):
                     self._switches.read_counters(entry.port.switch, Table.INGRESS, ingress_match(stream, entry))
-                case sources.Refused(port, reason):
-                    self._journal.ignored[reason] += 1
-                    self._journal.warn("stream refused", now, port=self._fabric.describe(port), reason=reason)
+                case sources.Refused(stream, entry, reason):
+                    self._refuse(stream, entry, reason, now)
+
+    def _refuse(self, stream: Stream, entry: EntryPoint, reason: str, now: float) -> None:
+        """Its packets would otherwise use up the meter that the port's other new streams need."""
+        self._journal.refuse("stream refused", entry.port, self._fabric.describe, reason, now)
+        if (stream, entry) not in self._blocks and self._blocks_on[entry.port] < _MAX_BLOCKED:
+            self._blocks_on[entry.port] += 1
+            self._blocks.set((stream, entry), now + _BLOCK_TIME)
+            self._reconciler.set((stream, entry), drop_entries(stream, [entry]))
+
+    def _read_match(self, switch: SwitchId, flow: Flow) -> tuple[Stream, EntryPoint] | None:
+        return read_ingress_match(switch, flow.match, self._fabric.policy(Port(switch, flow.match.in_port or 0)).access)
 
     def _announce(self, changes: list[Change]) -> None:
         for stream, switch, first, last in changes:
@@ -105,12 +136,12 @@ class Streams:
 
     def _relay(self, stream: Stream, frame: bytes) -> None:
         """Hand a packet to each egress; or, if its tree is in by now, send it down that like those after it."""
-        wanted = self.audience.outputs(stream)
         if self.publisher.is_held(stream):
-            for switch, ports in wanted.items():
-                self._switches.send_packet(switch, outputs(ports), frame)
+            for switch in self.audience.outputs(stream):
+                self._switches.send_packet(switch, self.publisher.copies(stream, switch), frame)
             return
         route = self._engine.routes.by_stream[stream]
         tree = self._engine.routes.active_tree(route)
-        if actions := outputs(wanted.get(route.root, ())) + root_actions(route.active, tree):
-            self._switches.send_packet(route.root, actions, frame)
+        for actions in (self.publisher.copies(stream, route.root), root_actions(route.active, tree)):
+            if actions:
+                self._switches.send_packet(route.root, actions, frame)

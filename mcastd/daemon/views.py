@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 from mcastd import __version__
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.port_views import hosts, members, ports
 from mcastd.daemon.risk_views import coverage, identify, risks
 from mcastd.engine.routes import Route
-from mcastd.model.addresses import format_address, format_mac
+from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port, format_dpid
 from mcastd.model.streams import Tag
 
@@ -30,7 +31,7 @@ def status(controller: Controller, now: float) -> Row:
         "settled": controller.settled,
         "searches": controller.engine.searches,
         "swaps": controller.engine.swaps_made,
-        "unmatched": fabric.names.unmatched(),
+        "unmatched": [*fabric.names.unmatched(), *fabric.policies.unmatched],
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
 
@@ -59,24 +60,6 @@ def links(controller: Controller, now: float) -> Iterator[Row]:
             "weight": fabric.weight(link),
             "risks": fabric.risks(link),
             "delay_ms": None,
-        }
-
-
-def members(controller: Controller, now: float) -> Iterator[Row]:
-    fabric = controller.fabric
-    in_order = sorted(controller.members.router.members(), key=lambda pair: (pair[0].port, pair[0].group))
-    for (port, vlan, group), member in in_order:
-        wish = member.filter
-        yield {
-            "switch": fabric.names[port.switch],
-            "port": fabric.port_name(port),
-            "vlan": vlan,
-            "group": format_address(group),
-            "mode": "exclude" if wish.exclude else "include",
-            "sources": [format_address(source) for source in sorted(wish.sources)],
-            "version": int(member.dialect(now)),
-            "uptime_s": round(now - member.since, 1),
-            "expires_s": round(max(0, member.expires - now), 1),
         }
 
 
@@ -153,4 +136,4 @@ def _tree(controller: Controller, role: str, tag: Tag) -> Row:
     }
 
 
-VIEWS = {view.__name__: view for view in (status, switches, links, members, streams, risks, events)}
+VIEWS = {view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, risks, events)}

@@ -6,6 +6,7 @@ over. If it moves, the rival is released after a second, and its next packet sta
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
@@ -14,8 +15,6 @@ from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 
-MAX_STREAMS_PER_PORT = 16384
-MAX_STREAMS = 65536
 MAX_SOURCES_PER_GROUP = 1024  # from one port. One join touches every stream of its group
 _MAX_RIVALS = 8
 _STILL_TIME = 1.0
@@ -48,7 +47,8 @@ class ReadCounter:
 
 @dataclass(slots=True)
 class Refused:
-    port: Port
+    stream: Stream
+    entry: EntryPoint
     reason: str
 
 
@@ -64,12 +64,17 @@ class _Watch:
 
 
 class Sources:
-    def __init__(self) -> None:
+    def __init__(self, most: int, most_on: Callable[[Port], int]) -> None:
+        self._most = most
+        self._most_on = most_on
         self.entries: dict[Stream, EntryPoint] = {}
         self._per_port: Counter[Port] = Counter()
         self._per_group: Counter[tuple[Port, Address]] = Counter()
         self._watches: dict[Stream, _Watch] = {}
         self._readings: Deadlines[Stream] = Deadlines()
+
+    def count(self, port: Port) -> int:
+        return self._per_port[port]
 
     def on_packet(self, stream: Stream, entry: EntryPoint, now: float) -> list[Effect]:
         """A packet of `stream` matched no entry in its switch."""
@@ -133,12 +138,12 @@ class Sources:
         return self._readings.next()
 
     def _learn(self, stream: Stream, entry: EntryPoint) -> list[Effect]:
-        if self._per_port[entry.port] >= MAX_STREAMS_PER_PORT:
-            return [Refused(entry.port, "too many streams on one port")]
+        if self._per_port[entry.port] >= self._most_on(entry.port):
+            return [Refused(stream, entry, "too many streams on one port")]
         if self._per_group[entry.port, stream.group] >= MAX_SOURCES_PER_GROUP:
-            return [Refused(entry.port, "too many sources of one group on one port")]
-        if len(self.entries) >= MAX_STREAMS:
-            return [Refused(entry.port, "too many streams")]
+            return [Refused(stream, entry, "too many sources of one group on one port")]
+        if len(self.entries) >= self._most:
+            return [Refused(stream, entry, "too many streams in all")]
         self.entries[stream] = entry
         self._per_port[entry.port] += 1
         self._per_group[entry.port, stream.group] += 1

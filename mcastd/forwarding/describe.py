@@ -1,6 +1,20 @@
 """An entry in one line for a log, in the notation of `ovs-ofctl dump-flows`."""
 
-from mcastd.forwarding.entries import CONTROLLER, Action, Entry, Masked, Meter, Output, SetSource
+from mcastd.forwarding.entries import (
+    CONTROLLER,
+    NORMAL,
+    Action,
+    Entry,
+    Masked,
+    Meter,
+    Output,
+    PopVlan,
+    PushVlan,
+    SetDestination,
+    SetSource,
+    SetVlan,
+    vlan_vid,
+)
 from mcastd.model.addresses import format_address, format_mac
 
 
@@ -24,6 +38,13 @@ def _value(name: str, value: int | bytes | Masked) -> str:
 
 
 def _action(action: Action) -> str:
-    if isinstance(action, Output):
-        return "controller" if action.port == CONTROLLER else f"output:{action.port}"
-    return f"set_field:{format_mac(action.mac)}->eth_src" if isinstance(action, SetSource) else "unknown"
+    match action:
+        case Output(port):
+            return {CONTROLLER: "controller", NORMAL: "normal"}.get(port, f"output:{port}")
+        case SetSource(mac) | SetDestination(mac):
+            return f"set_field:{format_mac(mac)}->eth_{'src' if isinstance(action, SetSource) else 'dst'}"
+        case SetVlan(vlan):
+            return f"set_field:{vlan_vid(vlan)}->vlan_vid"
+        case PushVlan():
+            return "push_vlan:0x8100"
+    return "pop_vlan" if isinstance(action, PopVlan) else "unknown"

@@ -9,7 +9,9 @@ from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.ports import SwitchId
 
 IN_PORT = 0xFFFFFFF8
+NORMAL = 0xFFFFFFFA
 CONTROLLER = 0xFFFFFFFD
+LAST_TABLE = 253  # OVS keeps the next for itself
 _VLAN_PRESENT = 0x1000
 
 
@@ -18,6 +20,11 @@ class Table(IntEnum):
     INGRESS = 1
     TREE = 2
     DELIVER = 3
+    REPORTS = 4
+    LEARN = 5
+    UNICAST = 6
+    ROUTE = 7
+    FLOOD = 8
 
 
 class Masked(NamedTuple):
@@ -35,6 +42,10 @@ class Match(NamedTuple):
     ip_proto: int | None = None
     ipv4_src: Address | Masked | None = None
     ipv4_dst: Address | Masked | None = None
+    ipv6_src: Address | Masked | None = None
+    ipv6_dst: Address | Masked | None = None
+    icmpv6_type: int | None = None
+    eth_dst: Mac | Masked | None = None
     other: bytes = b""  # fields read from a switch that mcastd never writes, kept so that it can delete the entry
 
 
@@ -49,13 +60,33 @@ class SetSource:
 
 
 @dataclass(frozen=True, slots=True)
+class SetDestination:
+    mac: Mac
+
+
+@dataclass(frozen=True, slots=True)
+class PushVlan:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
+class SetVlan:
+    vlan: int
+
+
+@dataclass(frozen=True, slots=True)
+class PopVlan:
+    pass
+
+
+@dataclass(frozen=True, slots=True)
 class Unknown:
     """An action or instruction read from a switch that mcastd never writes."""
 
     data: bytes
 
 
-Action: TypeAlias = Output | SetSource | Unknown
+Action: TypeAlias = Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | Unknown
 
 
 class Flow(NamedTuple):

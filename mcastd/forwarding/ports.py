@@ -1,32 +1,36 @@
-"""The entries that depend only on a switch and the kinds of its ports."""
+"""The entries that depend only on a switch, and on the kinds and policies of its ports."""
 
+from collections.abc import Iterable
 from enum import IntEnum
+from ipaddress import ip_network
+from typing import NamedTuple
 
 from mcastd.forwarding.entries import (
     CONTROLLER,
     IN_PORT,
     Entry,
     Flow,
-    Masked,
     Match,
     Meter,
     Output,
     Placement,
     SetSource,
     Table,
+    vlan_vid,
 )
-from mcastd.model.frames import ETH_IPV4, ETH_LLDP, PROTO_IGMP
+from mcastd.forwarding.matches import mac_prefix, within
+from mcastd.model.addresses import Vlan
+from mcastd.model.frames import ETH_IPV6, ETH_LLDP, MLD_TYPES, PROTO_ICMPV6, PROTO_IGMP, PROTO_PIM
+from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, LOCAL_PORT, Port, PortKind, SwitchId
+from mcastd.model.prefixes import Prefix
 from mcastd.model.streams import TAG_PREFIX
 
-_TAGGED = Masked(TAG_PREFIX.ljust(6, b"\0"), (b"\xff" * len(TAG_PREFIX)).ljust(6, b"\0"))
-_MULTICAST = Match(eth_type=ETH_IPV4, ipv4_dst=Masked(bytes([224, 0, 0, 0]), bytes([240, 0, 0, 0])))
-_LINK_LOCAL = Match(eth_type=ETH_IPV4, ipv4_dst=Masked(bytes([224, 0, 0, 0]), bytes([255, 255, 255, 0])))
-_TO_CONTROLLER = (Output(CONTROLLER),)
+TO_CONTROLLER = (Output(CONTROLLER),)
 
-# Packets a second, and the burst, that one port may send to the controller.
-_REPORT_LIMIT = 1000, 2000
-_MISS_LIMIT = 2000, 2000
+_TAGGED = mac_prefix(TAG_PREFIX, 8 * len(TAG_PREFIX))
+_IPV4_GROUPS, _IPV6_GROUPS = within(ip_network("224.0.0.0/4")), within(ip_network("ff00::/8"))
+_PIM = [within(ip_network(group))._replace(ip_proto=PROTO_PIM) for group in ("224.0.0.13", "ff02::d")]
 
 
 class _Priority(IntEnum):
@@ -37,50 +41,70 @@ class _Priority(IntEnum):
     TAGGED_ON_TRUNK = 600
     TAGGED_ELSEWHERE = 500
     REPORT = 400
-    LINK_LOCAL = 300
+    PIM = 350
+    FLOODED = 300
     STREAM = 200
-    OTHER_MULTICAST = 100
+    REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
 
 
-def switch_entries(switch: SwitchId) -> list[Placement]:
-    drops = [
-        Flow(Table.CLASSIFY, _Priority.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED)),
-        Flow(Table.CLASSIFY, _Priority.LINK_LOCAL, _LINK_LOCAL),
-        Flow(Table.CLASSIFY, _Priority.OTHER_MULTICAST, _MULTICAST),
-        *(Flow(table, 0, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER)),
+class Meters(NamedTuple):
+    """What one port may send to the controller. A switch that has too few meters leaves some ports without."""
+
+    reports: Meter | None
+    streams: Meter | None
+    hosts: Meter | None
+
+
+def meters_of(port: Port, max_meter: int) -> Meters:
+    """Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'."""
+    limits = (1000, 4200), (2000, 4200), (1000, 2000)  # packets a second, and the burst
+    first = max_meter - len(limits) * (0 if port.number == LOCAL_PORT else port.number)
+    return Meters(*(Meter(first - index, *limit) if first > index else None for index, limit in enumerate(limits)))
+
+
+def allowed_wires(policy: PortPolicy) -> list[Vlan] | None:
+    """The VLAN IDs that may arrive, or None for all."""
+    if policy.limited_to is None:
+        return None
+    wires = [policy.wire_of(vlan) for vlan in policy.limited_to]
+    return [*wires, PRIORITY_TAG] if None in wires else wires
+
+
+def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placement]:
+    """Later tables tell ports apart. A port that has no entry there gets nothing through."""
+    reports = [Match(eth_type=ETH_IPV6, ip_proto=PROTO_ICMPV6, icmpv6_type=kind) for kind in MLD_TYPES]
+    classes = [
+        (_Priority.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED), None),
+        *((_Priority.REPORT, match, Table.REPORTS) for match in (_IPV4_GROUPS._replace(ip_proto=PROTO_IGMP), *reports)),
+        *((_Priority.FLOODED, within(prefix), Table.LEARN) for prefix in flooded),
+        *((_Priority.STREAM, match, Table.INGRESS) for match in (_IPV4_GROUPS, _IPV6_GROUPS)),
+        (_Priority.REST, Match(), Table.LEARN),
     ]
-    return [(switch, flow) for flow in drops]
+    flows = [Flow(Table.CLASSIFY, priority, match, goto=goto) for priority, match, goto in classes]
+    flows += [Flow(table, 0, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
+    return [(switch, flow) for flow in flows]
 
 
-def port_entries(port: Port, kind: PortKind, max_meter: int) -> list[Placement]:
-    """Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'.
+def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
+    number, here = port.number, Match(in_port=port.number)
 
-    A port for which the switch has no meters left goes without.
-    """
-    number = port.number
-    entries: list[Entry] = []
+    def tell(table: Table, priority: int, match: Match, meter: Meter | None, goto: Table | None = None) -> Flow:
+        return Flow(table, priority, match._replace(in_port=number), TO_CONTROLLER, goto, meter.id if meter else None)
 
-    def meter(offset: int, limit: tuple[int, int]) -> int | None:
-        meter_id = max_meter - 2 * (0 if number == LOCAL_PORT else number) - offset
-        if meter_id < 1:
-            return None
-        entries.append(Meter(meter_id, *limit))
-        return meter_id
-
-    def classify(priority: _Priority, match: Match, goto: Table | None = None) -> None:
-        flow = Flow(Table.CLASSIFY, priority, match._replace(in_port=number), goto=goto)
-        entries.append(flow if goto else flow._replace(actions=_TO_CONTROLLER, meter=reports))
-
-    reports = meter(0, _REPORT_LIMIT)
-    classify(_Priority.PROBE, Match(eth_type=ETH_LLDP))
+    entries: list[Entry | None] = [
+        meters.reports,
+        tell(Table.CLASSIFY, _Priority.PROBE, Match(eth_type=ETH_LLDP), meters.reports),
+    ]
     if kind is PortKind.TRUNK:
-        classify(_Priority.TAGGED_ON_TRUNK, Match(eth_src=_TAGGED), Table.TREE)
         bounce = Match(number, BOUNCE_MAC, ETH_LLDP)
+        entries.append(Flow(Table.CLASSIFY, _Priority.TAGGED_ON_TRUNK, Match(number, _TAGGED), goto=Table.TREE))
         entries.append(Flow(Table.CLASSIFY, _Priority.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
     if kind.takes_hosts:
-        classify(_Priority.REPORT, _MULTICAST._replace(ip_proto=PROTO_IGMP))
+        entries.append(tell(Table.REPORTS, 1, here, meters.reports))
     if kind is PortKind.EDGE:
-        misses = meter(1, _MISS_LIMIT)
-        entries.append(Flow(Table.INGRESS, 1, Match(in_port=number), _TO_CONTROLLER, meter=misses))
-        classify(_Priority.STREAM, _MULTICAST, Table.INGRESS)
-    return [(port.switch, entry) for entry in entries]
+        wires = allowed_wires(policy)
+        misses = [here] if wires is None else [Match(vlan_vid=vlan_vid(wire)) for wire in wires]
+        entries += [meters.streams, *(tell(Table.INGRESS, 1, match, meters.streams) for match in misses)]
+        if policy.router is None:
+            entries += [tell(Table.CLASSIFY, _Priority.PIM, match, meters.reports, Table.LEARN) for match in _PIM]
+    return [(port.switch, entry) for entry in entries if entry]

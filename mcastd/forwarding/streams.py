@@ -7,23 +7,19 @@ from mcastd.forwarding.entries import (
     Action,
     Flow,
     Match,
-    Output,
     Placement,
     SetSource,
     Table,
     vlan_of,
     vlan_vid,
 )
-from mcastd.model.addresses import Mac
-from mcastd.model.frames import ETH_IPV4
+from mcastd.forwarding.matches import outputs, retag
+from mcastd.model.addresses import IPV4, Mac, Vlan
+from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream, Tag
 
 _PRIORITY = 100
-
-
-def outputs(ports: Iterable[int]) -> tuple[Action, ...]:
-    return tuple(map(Output, sorted(ports)))
 
 
 def root_actions(tag: Tag | None, tree: Tree) -> tuple[Action, ...]:
@@ -32,26 +28,26 @@ def root_actions(tag: Tag | None, tree: Tree) -> tuple[Action, ...]:
 
 
 def ingress_match(stream: Stream, entry: EntryPoint) -> Match:
-    return _match(stream, entry.port.number, entry.mac)
+    return _match(stream, entry.wire, entry.port.number, entry.mac)
 
 
-def read_ingress_match(switch: SwitchId, match: Match) -> tuple[Stream, EntryPoint] | None:
-    """The inverse of `ingress_match`."""
-    match match:
-        case Match(int(port), bytes(mac), _, int(vid), _, bytes(source), bytes(group)):
-            return Stream(vlan_of(vid), source, group), EntryPoint(Port(switch, port), mac)
+def read_ingress_match(switch: SwitchId, match: Match, access: int | None = None) -> tuple[Stream, EntryPoint] | None:
+    """The inverse of `ingress_match`, on a port with this access VLAN."""
+    match match, match.ipv4_src or match.ipv6_src, match.ipv4_dst or match.ipv6_dst:
+        case Match(int(port), bytes(mac), _, int(vid)), bytes(source), bytes(group):
+            return Stream(vlan_of(vid) or access, source, group), EntryPoint(Port(switch, port), mac, vlan_of(vid))
     return None
 
 
 def ingress_entry(stream: Stream, entry: EntryPoint, tag: Tag | None, tree: Tree, idle_timeout: int) -> Flow:
     """Where nobody wants the stream this drops it, so that it stays off the control channel."""
     goto = Table.DELIVER if tree.root in tree.egresses else None
-    match = ingress_match(stream, entry)
-    return Flow(Table.INGRESS, _PRIORITY, match, root_actions(tag, tree), goto, idle_timeout=idle_timeout)
+    match, actions = ingress_match(stream, entry), retag(entry.wire, stream.vlan) + root_actions(tag, tree)
+    return Flow(Table.INGRESS, _PRIORITY, match, actions, goto, idle_timeout=idle_timeout)
 
 
-def rival_entries(stream: Stream, rivals: Iterable[EntryPoint]) -> list[Placement]:
-    return [(rival.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, rival))) for rival in rivals]
+def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement]:
+    return [(place.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, place))) for place in places]
 
 
 def tree_entries(tag: Tag, tree: Tree) -> list[Placement]:
@@ -65,10 +61,12 @@ def tree_entries(tag: Tag, tree: Tree) -> list[Placement]:
     return entries[::-1]
 
 
-def deliver_entries(stream: Stream, sender: Mac, egress: SwitchId, ports: Iterable[int]) -> list[Placement]:
-    return [(egress, Flow(Table.DELIVER, _PRIORITY, _match(stream), (SetSource(sender), *outputs(ports))))]
+def deliver_entries(stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...]) -> list[Placement]:
+    return [(egress, Flow(Table.DELIVER, _PRIORITY, _match(stream, stream.vlan), (SetSource(sender), *copies)))]
 
 
-def _match(stream: Stream, in_port: int | None = None, sender: Mac | None = None) -> Match:
-    """Streams are told apart by IP address, since 32 groups share each MAC."""
-    return Match(in_port, sender, ETH_IPV4, vlan_vid(stream.vlan), None, stream.source, stream.group)
+def _match(stream: Stream, wire: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:
+    """Streams are told apart by IP address, since many groups share each MAC."""
+    if len(stream.group) == IPV4:
+        return Match(in_port, sender, ETH_IPV4, vlan_vid(wire), None, stream.source, stream.group)
+    return Match(in_port, sender, ETH_IPV6, vlan_vid(wire), ipv6_src=stream.source, ipv6_dst=stream.group)

@@ -41,6 +41,12 @@ class Daemon:
         except ApiError as error:
             raise LabError(f"{error}\n{self.log.read_text(errors='replace')[-2000:]}") from None
 
+    async def ctl(self, *words: str) -> str:
+        """Run `mcastctl`, and return what it prints."""
+        return await self._namespace.run(
+            sys.executable, "-m", "mcastd.cli.mcastctl", "--socket", str(self.socket), *words
+        )
+
     async def settles(self, **counts: int) -> None:
         """Wait until the status says settled, with these counts."""
 

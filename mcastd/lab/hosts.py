@@ -1,6 +1,8 @@
 """A kernel host: its own network namespace, with one interface."""
 
+import fcntl
 import socket
+import struct
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
 
@@ -8,11 +10,14 @@ from mcastd.lab.processes import Namespace
 from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload, sending_in_turn
 
 INTERFACE = "eth0"
+_IPV6_SETTINGS = f"/proc/sys/net/ipv6/conf/{INTERFACE}"
 _GROUPS_ON_A_SOCKET = 200
 
 # From Linux's headers; Python's socket module lacks them.
-_IP_BLOCK_SOURCE = 38
-_IP_ADD_SOURCE_MEMBERSHIP = 39
+_MCAST_JOIN_GROUP = 42
+_MCAST_BLOCK_SOURCE = 43
+_MCAST_JOIN_SOURCE_GROUP = 46
+_SIOCGIFINDEX = 0x8933
 _ETH_P_ALL = 3
 
 
@@ -34,6 +39,8 @@ class Host:
     def __init__(self, name: str, number: int, switch: str, namespace: Namespace, cleanup: ExitStack) -> None:
         self.name = name
         self.address = f"10.0.{number >> 8}.{number & 0xFF}"
+        self.address6 = f"fd00::{number:x}"
+        self.link_local = f"fe80::{number:x}"
         self.mac = f"02:00:00:00:{number >> 8:02x}:{number & 0xFF:02x}"
         self.switch = switch
         self.port = f"{switch}-{name}"
@@ -41,7 +48,11 @@ class Host:
         self._cleanup = cleanup
 
     async def configure(self) -> None:
-        """A veth leaves checksums for a card to fill in, and the userspace datapath has none: turn that off."""
+        """A veth leaves checksums for a card to fill in, and the userspace datapath has none: turn that off.
+
+        IPv6 is off too until it is asked for, since it chatters.
+        """
+        await self.namespace.run("sh", "-c", f'f={_IPV6_SETTINGS}/disable_ipv6; [ ! -e "$f" ] || echo 1 > "$f"')
         commands = [
             "link set lo up",
             f"link set {INTERFACE} address {self.mac} up",
@@ -51,24 +62,33 @@ class Host:
         await self.namespace.run("ethtool", "-K", INTERFACE, "tx", "off")
         await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
 
+    async def enable_ipv6(self, mld_version: int = 2) -> None:
+        settings = {"addr_gen_mode": 1, "router_solicitations": 0, "force_mld_version": mld_version, "disable_ipv6": 0}
+        await self.namespace.run(
+            "sh", "-ec", "\n".join(f"echo {v} > {_IPV6_SETTINGS}/{k}" for k, v in settings.items())
+        )
+        commands = [f"address add {address}/64 dev {INTERFACE} nodad" for address in (self.link_local, self.address6)]
+        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+
     async def use_igmp(self, version: int) -> None:
         setting = f"/proc/sys/net/ipv4/conf/{INTERFACE}/force_igmp_version"
         await self.namespace.run("tee", setting, stdin=str(version))
 
     async def join(self, group: str, include: Sequence[str] = (), exclude: Sequence[str] = ()) -> Viewer:
-        viewer = await self._viewer(group)
-        request = socket.inet_aton(group) + socket.inet_aton(self.address)
+        viewer = await self.listen(group)
+        level = socket.IPPROTO_IPV6 if ":" in group else socket.IPPROTO_IP
+        request = struct.pack("@I0P", _index(viewer.socket)) + _socket_address(group)
         if not include:
-            viewer.socket.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
-        for option, sources in ((_IP_ADD_SOURCE_MEMBERSHIP, include), (_IP_BLOCK_SOURCE, exclude)):
+            viewer.socket.setsockopt(level, _MCAST_JOIN_GROUP, request)
+        for option, sources in ((_MCAST_JOIN_SOURCE_GROUP, include), (_MCAST_BLOCK_SOURCE, exclude)):
             for source in sources:
-                viewer.socket.setsockopt(socket.IPPROTO_IP, option, request + socket.inet_aton(source))
+                viewer.socket.setsockopt(level, option, request + _socket_address(source))
         return viewer
 
     async def join_all(self, groups: Sequence[str]) -> Viewer:
         """One socket receives them all. The kernel limits a socket's memberships, so others hold most of them."""
         await self.namespace.run("tee", "/proc/sys/net/ipv4/igmp_max_memberships", stdin=str(len(groups)))
-        viewer = await self._viewer("0.0.0.0")
+        viewer = await self.listen("0.0.0.0")
         for index, group in enumerate(groups):
             if index % _GROUPS_ON_A_SOCKET == 0:
                 viewer.holders.append(await self._socket(socket.AF_INET, socket.SOCK_DGRAM))
@@ -77,10 +97,17 @@ class Host:
         return viewer
 
     async def senders(self, groups: Sequence[str], source: str | None = None) -> list[Sender]:
-        sender = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
-        sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
-        sender.bind((source or self.address, 0))
+        """A group may also be a host's address, or the broadcast address."""
+        sender = await self._socket(_family(groups[0]), socket.SOCK_DGRAM)
+        if sender.family == socket.AF_INET:
+            sender.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, TTL)
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_LOOP, 0)
+        else:
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_IF, _index(sender))
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_HOPS, TTL)
+            sender.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_MULTICAST_LOOP, 0)
+        sender.bind((source or (self.address if sender.family == socket.AF_INET else self.address6), 0))
         return [Sender(sender, group) for group in groups]
 
     async def sender(self, group: str) -> Sender:
@@ -99,13 +126,32 @@ class Host:
         self._cleanup.callback(tap.capture.close)
         return tap
 
-    async def _viewer(self, address: str) -> Viewer:
-        receiver = await self._socket(socket.AF_INET, socket.SOCK_DGRAM)
+    async def listen(self, address: str) -> Viewer:
+        """Receive what is sent to `address`, without joining anything."""
+        receiver = await self._socket(_family(address), socket.SOCK_DGRAM)
         receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        receiver.bind((address, UDP_PORT))
+        receiver.bind((address, UDP_PORT, 0, _index(receiver)) if ":" in address else (address, UDP_PORT))
         viewer = Viewer(receiver)
         self._cleanup.callback(viewer.leave)
         return viewer
 
     async def _socket(self, family: int, kind: int) -> socket.socket:
         return self._cleanup.enter_context(await self.namespace.socket(family, kind))
+
+
+def _family(address: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in address else socket.AF_INET
+
+
+def _index(inside: socket.socket) -> int:
+    """The interface's number in the socket's namespace."""
+    return int(
+        struct.unpack_from("16xi", fcntl.ioctl(inside, _SIOCGIFINDEX, struct.pack("40s", INTERFACE.encode())))[0]
+    )
+
+
+def _socket_address(address: str) -> bytes:
+    family = _family(address)
+    return (struct.pack("H6x" if ":" in address else "H2x", family) + socket.inet_pton(family, address)).ljust(
+        128, b"\0"
+    )

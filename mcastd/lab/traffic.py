@@ -43,9 +43,12 @@ class Capture:
                 receiver.setsockopt(socket.SOL_SOCKET, option, 1 << 23)
         asyncio.get_running_loop().add_reader(receiver, self._read)
 
+    def stop_reading(self) -> None:
+        asyncio.get_running_loop().remove_reader(self.socket)
+
     def close(self) -> None:
         if self.socket.fileno() >= 0:
-            asyncio.get_running_loop().remove_reader(self.socket)
+            self.stop_reading()
             self._read()
             self.socket.close()
 
@@ -126,7 +129,7 @@ class Viewer:
 
     def stop_counting(self) -> None:
         """Stay joined, and let the socket overflow."""
-        asyncio.get_running_loop().remove_reader(self.socket)
+        self._capture.stop_reading()
 
     def arrivals(self, sender: Sender) -> dict[int, float]:
         """When each of the sender's packets arrived, by number."""

@@ -2,9 +2,10 @@
 
 import struct
 
+from mcastd.membership import wire
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report
-from mcastd.model.addresses import UNSPECIFIED, Address, Mac, Vlan, group_mac, is_multicast
-from mcastd.model.frames import ETH_IPV4, PROTO_IGMP, Datagram, Frame, MalformedError, checksum, encode_frame
+from mcastd.model.addresses import IPV4, Address
+from mcastd.model.frames import PROTO_IGMP, Datagram, MalformedError, checksum, with_checksum
 
 _QUERY = 0x11
 _V3_REPORT = 0x22
@@ -13,11 +14,9 @@ _OLDER = {
     0x16: (Dialect.JOIN_LEAVE, RecordType.IS_EX),
     0x17: (Dialect.JOIN_LEAVE, RecordType.TO_IN),
 }
-_RECORD_TYPES = {kind.value: kind for kind in RecordType}
-_ALL_HOSTS = bytes([224, 0, 0, 1])
+_OLDER_TYPES = {meaning: kind for kind, meaning in _OLDER.items()}
+_ALL_HOSTS, _ALL_ROUTERS, _ALL_V3_ROUTERS = (bytes([224, 0, 0, last]) for last in (1, 2, 22))
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
-_SOURCES_PER_QUERY = 366  # what fits in 1,500 bytes (RFC 3376, 4.1.8)
-_LARGEST_CODE = 31744
 
 
 def decode(datagram: Datagram) -> Report | Query | None:
@@ -32,90 +31,47 @@ def decode(datagram: Datagram) -> Report | Query | None:
     if datagram.fragment:
         raise MalformedError("fragmented IGMP")
     if len(data) < 8:
-        raise MalformedError("truncated IGMP")
+        raise wire.truncated(IPV4)
     if checksum(data):
         raise MalformedError("bad IGMP checksum")
     if data[0] == _V3_REPORT:
-        return Report(Dialect.SOURCE_FILTERS, _records(data))
+        return Report(Dialect.SOURCE_FILTERS, wire.decode_records(data, IPV4))
     if data[0] in _OLDER:
         dialect, kind = _OLDER[data[0]]
-        return Report(dialect, (Record(kind, _group(data[4:8])),))
-    return _query(data) if data[0] == _QUERY else None
-
-
-def _group(address: Address) -> Address:
-    if not is_multicast(address):
-        raise MalformedError("IGMP group is not multicast")
-    return address
-
-
-def _addresses(data: bytes, start: int, count: int) -> list[Address]:
-    if start + 4 * count > len(data):
-        raise MalformedError("truncated IGMP")
-    return [data[at : at + 4] for at in range(start, start + 4 * count, 4)]
-
-
-def _records(data: bytes) -> tuple[Record, ...]:
-    records, at = [], 8
-    for _ in range(int.from_bytes(data[6:8])):
-        if at + 8 > len(data):
-            raise MalformedError("truncated IGMP")
-        kind, auxiliary, count, group = struct.unpack_from("!BBH4s", data, at)
-        sources = _addresses(data, at + 8, count + auxiliary)[:count]
-        if kind in _RECORD_TYPES:  # others are skipped (RFC 3376, 4.2.12)
-            records.append(Record(_RECORD_TYPES[kind], _group(group), frozenset(sources)))
-        at += 8 + 4 * (count + auxiliary)
-    return tuple(records)
-
-
-def _query(data: bytes) -> Query:
-    """The length tells the versions apart (RFC 3376, 7.1)."""
-    code = data[1]
-    group = None if data[4:8] == UNSPECIFIED else _group(data[4:8])
-    if len(data) == 8:
+        return Report(dialect, (Record(kind, wire.group_in(data[4:8])),))
+    if data[0] != _QUERY:
+        return None
+    code, group = data[1], wire.group_in(data[4:8]) if any(data[4:8]) else None
+    if len(data) == 8:  # the length tells the versions apart (RFC 3376, 7.1)
         return Query(group, code / 10 or 10.0, dialect=Dialect.JOIN_LEAVE if code else Dialect.JOIN_ONLY)
-    if len(data) < 12:
-        raise MalformedError("truncated IGMP")
-    flags, interval, count = struct.unpack_from("!BBH", data, 8)
-    sources = tuple(_addresses(data, 12, count))
-    return Query(group, _from_code(code) / 10, sources, bool(flags & 8), flags & 7, _from_code(interval))
+    return wire.decode_query_tail(data[8:], group, wire.from_code(code, 4) / 10, IPV4)
 
 
-def _from_code(code: int) -> int:
-    """Codes from 128 up are floating point (RFC 3376, 4.1.1)."""
-    return code if code < 128 else (code & 0xF | 0x10) << ((code >> 4 & 7) + 3)
+def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:
+    """IP packets, each with its destination. Older hosts read a version 3 query too."""
+    bodies = _query(message) if isinstance(message, Query) else _report(message)
+    packets = []
+    for destination, body in bodies:
+        header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, source, destination)
+        packets.append((destination, with_checksum(header + _ROUTER_ALERT, 10) + with_checksum(body, 2)))
+    return packets
 
 
-def _to_code(value: float) -> int:
-    """Round down, so that hosts answer within the time that the router allows them."""
-    whole = max(1, min(int(value + 1e-6), _LARGEST_CODE))
-    if whole < 128:
-        return whole
-    exponent = whole.bit_length() - 8
-    return 0x80 | exponent << 4 | whole >> (exponent + 3) & 0xF
+def _query(query: Query) -> list[tuple[Address, bytes]]:
+    if query.dialect is Dialect.SOURCE_FILTERS:
+        code, tails = wire.to_code(query.max_response * 10, 4), list(wire.encode_query_tails(query, IPV4))
+    else:
+        tenths = max(1, min(int(query.max_response * 10 + 1e-6), 255))
+        code, tails = tenths if query.dialect is Dialect.JOIN_LEAVE else 0, [b""]
+    head = struct.pack("!BBxx4s", _QUERY, code, query.group or b"")
+    return [(query.group or _ALL_HOSTS, head + tail) for tail in tails]
 
 
-def encode_query(query: Query, mac: Mac, vlan: Vlan, querier: Address = UNSPECIFIED) -> list[bytes]:
-    """Version 3 frames for `query`: several if its sources don't fit in one. Older hosts read them too."""
-    destination = query.group or _ALL_HOSTS
-    flags = query.suppress << 3 | (query.robustness if query.robustness < 8 else 0)
-    frames = []
-    for start in range(0, len(query.sources) or 1, _SOURCES_PER_QUERY):
-        sources = query.sources[start : start + _SOURCES_PER_QUERY]
-        body = struct.pack(
-            "!BBxx4sBBH",
-            _QUERY,
-            _to_code(query.max_response * 10),
-            query.group or UNSPECIFIED,
-            flags,
-            _to_code(query.interval),
-            len(sources),
-        ) + b"".join(sources)
-        header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, querier, destination)
-        packet = _with_checksum(header + _ROUTER_ALERT, 10) + _with_checksum(body, 2)
-        frames.append(encode_frame(Frame(group_mac(destination), mac, vlan, ETH_IPV4, packet)))
-    return frames
-
-
-def _with_checksum(data: bytes, offset: int) -> bytes:
-    return data[:offset] + checksum(data).to_bytes(2) + data[offset + 2 :]
+def _report(report: Report) -> list[tuple[Address, bytes]]:
+    if report.dialect is Dialect.SOURCE_FILTERS:
+        return [(_ALL_V3_ROUTERS, body) for body in wire.encode_reports(_V3_REPORT, report.records, IPV4)]
+    return [
+        (_ALL_ROUTERS if record.type is RecordType.TO_IN else record.group, struct.pack("!B3x4s", kind, record.group))
+        for record in report.records
+        if (kind := _OLDER_TYPES.get((report.dialect, record.type)))
+    ]

@@ -7,29 +7,21 @@ here, so IGMP and MLD differ only in their wire formats.
 
 from collections.abc import Iterable
 from math import inf
-from typing import NamedTuple
 
+from mcastd.membership.filters import Filter
 from mcastd.membership.messages import Dialect, Query, Record, RecordType
 from mcastd.membership.settings import Settings
+from mcastd.membership.tracking import Tracker
 from mcastd.model.addresses import Address
 
-
-class Filter(NamedTuple):
-    exclude: bool
-    sources: frozenset[Address]  # those blocked, or those included
-
-    def admits(self, source: Address) -> bool:
-        return (source in self.sources) != self.exclude
-
-
-NOTHING = Filter(False, frozenset())
+_LEAVES = RecordType.TO_IN, RecordType.TO_EX, RecordType.BLOCK
 
 
 class Member:
     def __init__(self, group: Address, settings: Settings, now: float) -> None:
         self.group = group
         self.since = now
-        self._settings = settings
+        self.settings = settings
         self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
         self._requested: dict[Address, float] = {}  # the source timers
         self._blocked: set[Address] = set()
@@ -38,6 +30,7 @@ class Member:
         self._source_queries_left: dict[Address, int] = {}
         self._group_query_at = inf
         self._source_query_at = inf
+        self._tracker = Tracker() if settings.fast_leave else None
 
     @property
     def filter(self) -> Filter:
@@ -52,7 +45,7 @@ class Member:
     def dialect(self, now: float) -> Dialect:
         """The oldest version that some host on the port still speaks."""
         present = [dialect for dialect, until in self._older_until.items() if until > now]
-        return min(present, default=Dialect.SOURCE_FILTERS)
+        return min([self.settings.dialect, *present])
 
     @property
     def size(self) -> int:
@@ -71,12 +64,14 @@ class Member:
             return len(self._requested)
         return self.size + sum(s not in self._requested and s not in self._blocked for s in record.sources)
 
-    def on_record(self, record: Record, dialect: Dialect, now: float) -> list[Query]:
+    def on_record(self, record: Record, dialect: Dialect, now: float, host: bytes | None = None) -> list[Query]:
+        """`host` tells senders apart, where each is known to speak for itself alone."""
         self._expire(now)
         kind, sources = record.type, record.sources
-        renewed = now + self._settings.membership_interval
+        renewed = now + self.settings.membership_interval
         if dialect is not Dialect.SOURCE_FILTERS and kind is RecordType.IS_EX:
             self._older_until[dialect] = renewed
+        tracked = self._tracker.on_record(host, record, renewed, now) if self._tracker else None
 
         # Older hosts can't defend a source, and the oldest don't answer a group query in time (7.3.2).
         oldest = self.dialect(now)
@@ -103,7 +98,20 @@ class Member:
             case RecordType.TO_EX:
                 self._exclude(sources, self._exclude_until or renewed, renewed)
                 self._ask_sources(self._requested, now)
-        return self._due_queries(now)
+        queries = self._due_queries(now)  # they also find a host that fast leave has missed
+        if tracked is not None and oldest is Dialect.SOURCE_FILTERS and kind in _LEAVES:
+            self._narrow(tracked)
+        return queries
+
+    def on_query(self, query: Query, now: float) -> None:
+        """Section 6.6.1: another router's query about this group lowers the timers, as one's own does."""
+        if query.suppress:
+            return
+        lowered = now + self.settings.robustness * query.max_response
+        for source in self._requested.keys() & query.sources:
+            self._requested[source] = min(self._requested[source], lowered)
+        if not query.sources and self._exclude_until is not None:
+            self._exclude_until = min(self._exclude_until, lowered)
 
     def on_timer(self, now: float) -> list[Query]:
         self._expire(now)
@@ -125,6 +133,17 @@ class Member:
         self._requested = {s: self._requested.get(s, unknown_until) for s in sources - self._blocked}
         self._exclude_until = until
 
+    def _narrow(self, wanted: Filter) -> None:
+        """Drop now what the queries would drop, since no host wants it."""
+        if not wanted.exclude:
+            if self._exclude_until is not None:
+                self._requested = dict.fromkeys(wanted.sources, self._exclude_until) | self._requested
+            self._exclude_until, self._blocked = None, set()
+        unwanted = {source for source in self._requested if not wanted.admits(source)}
+        self._requested = {source: until for source, until in self._requested.items() if source not in unwanted}
+        if self._exclude_until is not None:
+            self._blocked |= unwanted
+
     def _expire(self, now: float) -> None:
         """Sections 6.3 and 6.5."""
         for source in [source for source, until in self._requested.items() if until <= now]:
@@ -136,26 +155,26 @@ class Member:
 
     def _ask_group(self, now: float) -> None:
         """Section 6.6.3.1. A host repeats its leave; that neither restarts the queries nor adds to them."""
-        lowered = now + self._settings.last_member_query_time
-        if self._exclude_until is not None and self._exclude_until > lowered:
+        lowered = now + self.settings.last_member_query_time
+        if self.settings.querying and self._exclude_until is not None and self._exclude_until > lowered:
             self._exclude_until = lowered
-            self._group_queries_left = self._settings.robustness
+            self._group_queries_left = self.settings.robustness
             self._group_query_at = now
 
     def _ask_sources(self, sources: Iterable[Address], now: float) -> None:
         """Section 6.6.3.2."""
-        lowered = now + self._settings.last_member_query_time
+        lowered = now + self.settings.last_member_query_time
         for source in sources:
-            if self._requested[source] > lowered:
+            if self.settings.querying and self._requested[source] > lowered:
                 self._requested[source] = lowered
-                self._source_queries_left[source] = self._settings.robustness
+                self._source_queries_left[source] = self.settings.robustness
                 self._source_query_at = now
 
     def _due_queries(self, now: float) -> list[Query]:
         """A query about something that a host has since confirmed carries the suppress flag."""
         queries = []
-        lowered = now + self._settings.last_member_query_time
-        again = now + self._settings.last_member_query_interval
+        lowered = now + self.settings.last_member_query_time
+        again = now + self.settings.last_member_query_interval
         if self._group_query_at <= now:
             if self._exclude_until is not None:
                 queries.append(self._query((), self._exclude_until > lowered))
@@ -171,7 +190,7 @@ class Member:
         return queries
 
     def _query(self, sources: tuple[Address, ...], suppress: bool) -> Query:
-        settings = self._settings
+        settings = self.settings
         return Query(
             self.group,
             settings.last_member_query_interval,
@@ -179,4 +198,5 @@ class Member:
             suppress,
             settings.robustness,
             settings.query_interval,
+            settings.dialect,
         )

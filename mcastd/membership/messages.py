@@ -3,7 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from mcastd.model.addresses import Address
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.ports import Port
 
 
 class Dialect(IntEnum):
@@ -46,3 +47,16 @@ class Query(NamedTuple):
     robustness: int = 0
     interval: float = 0
     dialect: Dialect = Dialect.SOURCE_FILTERS
+
+
+class Segment(NamedTuple):
+    """Where one conversation between hosts and routers takes place."""
+
+    port: Port
+    vlan: Vlan
+    family: int
+
+
+class Send(NamedTuple):
+    segment: Segment
+    message: Report | Query

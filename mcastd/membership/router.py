@@ -1,16 +1,17 @@
-"""The members of every port, and the querier that keeps them fresh."""
+"""The members of every port, within the limits on their number."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import inf
 from typing import NamedTuple, TypeAlias
 
-from mcastd.membership.member import NOTHING, Filter, Member
-from mcastd.membership.messages import Dialect, Query, Record, Report
+from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.member import Member
+from mcastd.membership.messages import Dialect, Query, Record, Segment, Send
+from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
 from mcastd.membership.settings import Settings
-from mcastd.model.addresses import Address, Vlan, is_link_local
-from mcastd.model.deadlines import Deadlines, earliest
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
 
 
@@ -19,18 +20,25 @@ class MemberKey(NamedTuple):
     vlan: Vlan
     group: Address
 
+    @property
+    def segment(self) -> Segment:
+        return Segment(self.port, self.vlan, len(self.group))
 
-@dataclass(slots=True)
-class SendQuery:
-    port: Port
-    vlan: Vlan
-    query: Query
+
+class Wish(NamedTuple):
+    """One report's records about one group."""
+
+    key: MemberKey
+    records: list[Record]
+    dialect: Dialect = Dialect.SOURCE_FILTERS
+    host: bytes | None = None  # who sent it, if that is a host which speaks only for itself
 
 
 @dataclass(slots=True)
 class FilterChanged:
     key: MemberKey
     filter: Filter
+    static: bool = False
 
 
 @dataclass(slots=True)
@@ -39,38 +47,25 @@ class Refused:
     reason: str
 
 
-Effect: TypeAlias = SendQuery | FilterChanged | Refused
+Effect: TypeAlias = Send | FilterChanged | Refused
 
-_FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
-_MAX_VLANS = 256
+_MAX_WAITING = 256  # on one port
 
 
 class Router:
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Callable[[Segment], Settings]) -> None:
         self._settings = settings
         self._members: dict[Port, dict[MemberKey, Member]] = {}
+        self._count = 0
         self._source_counts: Counter[Port] = Counter()
-        self._member_timers: Deadlines[MemberKey] = Deadlines()
-        self._query_timers: Deadlines[Port] = Deadlines()
-        self._queries_sent: dict[Port, int] = {}
-        self._vlans: dict[Vlan, None] = {None: None}
+        self._source_count = 0
+        self._waiting: dict[Port, dict[MemberKey, None]] = {}  # refused, and asked again when there is room
+        self._timers: Deadlines[MemberKey] = Deadlines()
         self._suspended: dict[SwitchId, float] = {}
 
-    def members(self) -> Iterator[tuple[MemberKey, Member]]:
-        for members in self._members.values():
-            yield from members.items()
-
-    def start_querying(self, port: Port, now: float) -> None:
-        self._queries_sent[port] = 0
-        self._query_timers.set(port, now)
-
-    def use_vlan(self, vlan: Vlan) -> list[Effect]:
-        """A stream was seen on `vlan`, so viewers there must be asked, even those whose joins were never heard."""
-        if vlan in self._vlans or len(self._vlans) > _MAX_VLANS:
-            return []
-        self._vlans[vlan] = None
-        return [SendQuery(port, vlan, self._general_query(first=True)) for port in self._queries_sent]
+    def members_on(self, port: Port) -> Mapping[MemberKey, Member]:
+        return self._members.get(port, {})
 
     def suspend(self, switch: SwitchId, now: float) -> None:
         """Stop the clock for members that no query can reach. Their switch goes on serving them."""
@@ -81,83 +76,105 @@ class Router:
         if (since := self._suspended.pop(switch, None)) is not None:
             for port, members in self._members.items():
                 for key, member in members.items() if port.switch == switch else ():
-                    member.postpone(now - since + _FIRST_RESPONSE_TIME)
-                    self._member_timers.set(key, member.next_deadline())
+                    member.postpone(now - since + FIRST_RESPONSE_TIME)
+                    self._timers.set(key, member.next_deadline())
 
     def forget(self, port: Port) -> list[Effect]:
-        """Stop querying a port that went down or became a trunk, and drop its members."""
-        self._query_timers.cancel(port)
-        self._queries_sent.pop(port, None)
-        del self._source_counts[port]
+        """Drop the members of a port that went down or became a trunk."""
         members = self._members.pop(port, {})
+        self._count -= len(members)
+        self._source_count -= self._source_counts.pop(port, 0)
+        self._waiting.pop(port, None)
+        effects: list[Effect] = []
         for key in members:
-            self._member_timers.cancel(key)
-        return [FilterChanged(key, NOTHING) for key in members]
+            self._timers.cancel(key)
+            effects += [FilterChanged(key, NOTHING), *self._offer_room(port)]
+        return effects
 
-    def on_report(self, port: Port, vlan: Vlan, report: Report, now: float) -> list[Effect]:
-        by_group: dict[Address, list[Record]] = {}
-        for record in report.records:
-            if not is_link_local(record.group):
-                by_group.setdefault(record.group, []).append(record)
-        return [
-            effect
-            for group, records in by_group.items()
-            for effect in self._on_records(MemberKey(port, vlan, group), records, report.dialect, now)
-        ]
+    def on_wish(self, wish: Wish, now: float) -> list[Effect]:
+        key, port = wish.key, wish.key.port
+        settings, members = self._settings(key.segment), self._members.setdefault(port, {})
+        member = members.get(key) or Member(key.group, settings, now)
+        member.settings, before, size = settings, member.filter, member.size
+        rooms = {
+            "too many sources in one filter": settings.max_sources_per_group,
+            "too many sources in a port's filters": settings.max_sources_per_port - self._source_counts[port] + size,
+            "too many sources in all filters": settings.max_sources - self._source_count + size,
+        }
+        queries, effects = [], list[Effect]()
+        for record in wish.records[:_MAX_RECORDS_PER_GROUP]:
+            needed = member.sources_after(record)
+            if needed and (reason := next((reason for reason, room in rooms.items() if needed > room), None)):
+                effects.append(self._refuse(key, reason))
+            else:
+                queries += member.on_record(record, wish.dialect, now, wish.host)
+        if len(wish.records) > _MAX_RECORDS_PER_GROUP:
+            effects.append(Refused(port, "too many records for one group"))
+        if key not in members and member.filter != NOTHING:
+            if len(members) >= settings.max_groups_per_port:
+                return [self._refuse(key, "too many groups on one port")]
+            if self._count >= settings.max_groups:
+                return [self._refuse(key, "too many groups in all")]
+        if not effects:
+            self._stop_waiting(key)
+        return effects + self._store(key, member, before, size, queries)
+
+    def on_query(self, segment: Segment, query: Query, now: float) -> None:
+        """Another querier asks about a group, after a leave."""
+        key = MemberKey(segment.port, segment.vlan, query.group or b"")
+        if member := self.members_on(segment.port).get(key):
+            member.settings = self._settings(segment)
+            member.on_query(query, now)
+            self._timers.set(key, member.next_deadline())
 
     def on_timer(self, now: float) -> list[Effect]:
         effects: list[Effect] = []
-        for key in self._member_timers.pop_due(now, limit=64):
+        for key in self._timers.pop_due(now, limit=64):
             if key.port.switch not in self._suspended:
                 member = self._members[key.port][key]
                 before, size = member.filter, member.size
                 effects += self._store(key, member, before, size, member.on_timer(now))
-        for port in self._query_timers.pop_due(now, limit=64):
-            effects += self._general_queries(port, now)
         return effects
 
     def next_deadline(self) -> float | None:
-        return earliest(self._member_timers.next(), self._query_timers.next())
-
-    def _on_records(self, key: MemberKey, records: list[Record], dialect: Dialect, now: float) -> list[Effect]:
-        settings, members = self._settings, self._members.setdefault(key.port, {})
-        member = members.get(key) or Member(key.group, settings, now)
-        before, size = member.filter, member.size
-        room = min(settings.max_sources_per_group, settings.max_sources_per_port - self._source_counts[key.port] + size)
-        queries, refusals = [], []
-        for record in records[:_MAX_RECORDS_PER_GROUP]:
-            if member.sources_after(record) > room:
-                refusals.append(Refused(key.port, "too many sources in a port's filters"))
-            else:
-                queries += member.on_record(record, dialect, now)
-        if len(records) > _MAX_RECORDS_PER_GROUP:
-            refusals.append(Refused(key.port, "too many records for one group"))
-        if key not in members and len(members) >= settings.max_groups_per_port and member.filter != NOTHING:
-            return [Refused(key.port, "too many groups on one port")]
-        return [*refusals, *self._store(key, member, before, size, queries)]
+        return self._timers.next()
 
     def _store(self, key: MemberKey, member: Member, before: Filter, size: int, queries: list[Query]) -> list[Effect]:
-        after = member.filter
+        after, members = member.filter, self._members[key.port]
+        count = len(members)
         self._source_counts[key.port] += member.size - size
+        self._source_count += member.size - size
         effects: list[Effect] = [] if after == before else [FilterChanged(key, after)]
         if after == NOTHING:
-            self._members[key.port].pop(key, None)
-            self._member_timers.cancel(key)
+            members.pop(key, None)
+            self._timers.cancel(key)
         else:
-            self._members[key.port][key] = member
-            self._member_timers.set(key, member.next_deadline())
-        return effects + [SendQuery(key.port, key.vlan, query) for query in queries]
+            members[key] = member
+            self._timers.set(key, member.next_deadline())
+        self._count += len(members) - count
+        if len(members) < count or member.size < size:
+            effects += self._offer_room(key.port)
+        return effects + [Send(key.segment, query) for query in queries]
 
-    def _general_queries(self, port: Port, now: float) -> list[Effect]:
-        """Ask on each VLAN that has streams, or members here. The first rounds are quicker (RFC 3376, 8.6)."""
-        sent = self._queries_sent[port] = self._queries_sent[port] + 1
-        self._query_timers.set(
-            port, now + self._settings.query_interval / (4 if sent < self._settings.robustness else 1)
-        )
-        vlans = self._vlans | dict.fromkeys(key.vlan for key in self._members.get(port, ()))
-        return [SendQuery(port, vlan, self._general_query(first=sent == 1)) for vlan in vlans]
+    def _refuse(self, key: MemberKey, reason: str) -> Refused:
+        if len(waiting := self._waiting.setdefault(key.port, {})) < _MAX_WAITING:
+            waiting[key] = None
+        return Refused(key.port, reason)
 
-    def _general_query(self, first: bool) -> Query:
-        settings = self._settings
-        response = min(settings.query_response_interval, _FIRST_RESPONSE_TIME if first else inf)
-        return Query(None, response, robustness=settings.robustness, interval=settings.query_interval)
+    def _stop_waiting(self, key: MemberKey) -> None:
+        if key in (waiting := self._waiting.get(key.port, {})):
+            del waiting[key]
+            if not waiting:
+                del self._waiting[key.port]
+
+    def _offer_room(self, port: Port) -> list[Effect]:
+        """Ask about one group that was refused, so that its viewer need not wait for the next general query."""
+        with_room = (p for p, keys in self._waiting.items() if self._has_room(next(iter(keys))))
+        if (chosen := port if port in self._waiting else next(with_room, None)) is None:
+            return []
+        self._stop_waiting(key := next(iter(self._waiting[chosen])))
+        settings = self._settings(key.segment)
+        return [Send(key.segment, query_about(key.group, settings, FIRST_RESPONSE_TIME))] if settings.querying else []
+
+    def _has_room(self, key: MemberKey) -> bool:
+        return len(self.members_on(key.port)) < self._settings(key.segment).max_groups_per_port

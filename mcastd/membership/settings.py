@@ -1,6 +1,8 @@
-"""The protocol's timers (RFC 3376, 8), and the limits on what one port can ask for."""
+"""The protocol's timers (RFC 3376, 8), and the terms on which one port's reports are taken."""
 
 from dataclasses import dataclass
+
+from mcastd.membership.messages import Dialect
 
 
 @dataclass(frozen=True, slots=True)
@@ -9,13 +11,22 @@ class Settings:
     query_response_interval: float = 10.0
     last_member_query_interval: float = 1.0
     robustness: int = 2
+    dialect: Dialect = Dialect.SOURCE_FILTERS  # the newest that the port speaks
+    querying: bool = True  # false while another querier has won the election
+    fast_leave: bool = False
     max_groups_per_port: int = 4096
     max_sources_per_group: int = 1024
     max_sources_per_port: int = 8192
+    max_groups: int = 262_144
+    max_sources: int = 1_048_576
 
     @property
     def membership_interval(self) -> float:
         return self.robustness * self.query_interval + self.query_response_interval
+
+    @property
+    def other_querier_interval(self) -> float:
+        return self.robustness * self.query_interval + self.query_response_interval / 2
 
     @property
     def last_member_query_time(self) -> float:

@@ -7,7 +7,9 @@ Address: TypeAlias = bytes
 Mac: TypeAlias = bytes
 Vlan: TypeAlias = int | None  # None is untagged
 
-UNSPECIFIED: Address = bytes(4)
+IPV4, IPV6 = FAMILIES = 4, 16  # a family is known by the size of its addresses
+
+LOCATOR_PREFIX = 0x0E6D_7000_0000  # of 20 bits, locally administered and unicast
 
 
 def parse_address(text: str) -> Address:
@@ -23,14 +25,16 @@ def format_mac(mac: Mac) -> str:
 
 
 def is_multicast(address: Address) -> bool:
-    return address[0] & 0xF0 == 0xE0
+    return address[0] & 0xF0 == 0xE0 if len(address) == IPV4 else address[0] == 0xFF
 
 
-def is_link_local(group: Address) -> bool:
-    """Groups in 224.0.0.0/24 need no join, so they get no member and no tree (RFC 4541, 2.1.2)."""
-    return group[:3] == b"\xe0\x00\x00"
+def is_link_local_unicast(address: Address) -> bool:
+    """Whether it is in fe80::/10."""
+    return len(address) == IPV6 and address[0] == 0xFE and address[1] & 0xC0 == 0x80
 
 
 def group_mac(group: Address) -> Mac:
-    """The Ethernet address of a group (RFC 1112, 6.4)."""
+    """The Ethernet address of a group (RFC 1112, 6.4; RFC 2464, 7)."""
+    if len(group) == IPV6:
+        return b"\x33\x33" + group[-4:]
     return b"\x01\x00\x5e" + bytes([group[1] & 0x7F]) + group[2:]

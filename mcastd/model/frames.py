@@ -1,16 +1,23 @@
-"""The Ethernet and IPv4 headers that reports, probes and streams arrive in."""
+"""The Ethernet and IP headers that reports, probes and streams arrive in."""
 
 import struct
 from typing import NamedTuple
 
-from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.addresses import IPV4, IPV6, Address, Mac, Vlan
 
 ETH_IPV4 = 0x0800
+ETH_IPV6 = 0x86DD
 ETH_LLDP = 0x88CC
+ETH_TYPES = {IPV4: ETH_IPV4, IPV6: ETH_IPV6}
 PROTO_IGMP = 2
+PROTO_ICMPV6 = 58
+PROTO_PIM = 103
+MLD_TYPES = 130, 131, 132, 143
 _VLAN_TYPES = (0x8100, 0x88A8)
 _MIN_FRAME = 60
 _IPV4 = struct.Struct("!BxH2xHxB2x4s4s")
+_IPV6 = struct.Struct("!B3xHBx16s16s")
+_OPTION_HEADERS, _FRAGMENT_HEADER = (0, 43, 60), 44
 
 
 class MalformedError(ValueError):
@@ -49,7 +56,37 @@ def encode_frame(frame: Frame) -> bytes:
     return data.ljust(_MIN_FRAME, b"\0")
 
 
-def decode_ipv4(data: bytes) -> Datagram:
+def with_vlan(data: bytes, old: Vlan, new: Vlan) -> bytes:
+    """A whole frame with another tag, or none. It keeps its priority."""
+    if old == new:
+        return data
+    priority, rest = (0, data[12:]) if old is None else (int.from_bytes(data[14:16]) & 0xF000, data[16:])
+    return data[:12] + (b"" if new is None else struct.pack("!HH", _VLAN_TYPES[0], priority | new)) + rest
+
+
+def decode_ip(frame: Frame) -> Datagram | None:
+    if frame.eth_type == ETH_IPV4:
+        return _decode_ipv4(frame.payload)
+    return _decode_ipv6(frame.payload) if frame.eth_type == ETH_IPV6 else None
+
+
+def _decode_ipv6(data: bytes) -> Datagram:
+    if len(data) < _IPV6.size:
+        raise MalformedError("truncated IP header")
+    first, length, protocol, source, destination = _IPV6.unpack_from(data)
+    start, end = _IPV6.size, _IPV6.size + length
+    if first >> 4 != 6:
+        raise MalformedError("bad IP header")
+    while protocol in _OPTION_HEADERS and start + 8 <= min(end, len(data)):
+        protocol, start = data[start], start + 8 * (1 + data[start + 1])
+    if not start <= end <= len(data) or protocol in _OPTION_HEADERS:
+        raise MalformedError("bad IP length")
+    if fragment := protocol == _FRAGMENT_HEADER and start + 8 <= end:
+        protocol, start = data[start], start + 8
+    return Datagram(source, destination, protocol, fragment, data[:start], data[start:end])
+
+
+def _decode_ipv4(data: bytes) -> Datagram:
     if len(data) < _IPV4.size:
         raise MalformedError("truncated IP header")
     first, length, fragment, protocol, source, destination = _IPV4.unpack_from(data)
@@ -59,6 +96,10 @@ def decode_ipv4(data: bytes) -> Datagram:
     if not start <= length <= len(data):
         raise MalformedError("bad IP length")
     return Datagram(source, destination, protocol, bool(fragment & 0x3FFF), data[:start], data[start:length])
+
+
+def with_checksum(data: bytes, offset: int) -> bytes:
+    return data[:offset] + checksum(data).to_bytes(2) + data[offset + 2 :]
 
 
 def checksum(data: bytes) -> int:

@@ -1,11 +1,11 @@
 """How each range of groups is routed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from ipaddress import IPv4Network
 from typing import Any
 
 from mcastd.model.addresses import Address
+from mcastd.model.prefixes import PrefixMap
 
 PROTECTIONS = "backup", "none"
 
@@ -17,17 +17,9 @@ class Profile:
     protection: str = "backup"
 
 
-class Profiles:
-    def __init__(self, rules: Iterable[tuple[IPv4Network, Mapping[str, Any]]] = ()) -> None:
-        """Each rule is a prefix, and the keys that it sets."""
-        self._by_length: dict[int, dict[int, dict[str, Any]]] = {}
-        for prefix, keys in sorted(rules, key=lambda rule: rule[0].prefixlen):
-            spare = prefix.max_prefixlen - prefix.prefixlen
-            self._by_length.setdefault(spare, {}).setdefault(int(prefix.network_address) >> spare, {}).update(keys)
+class Profiles(PrefixMap[Mapping[str, Any]]):
+    """Each prefix has the keys that it sets."""
 
     def of(self, group: Address) -> Profile:
         """For each key, the longest prefix that sets it wins."""
-        keys: dict[str, Any] = {}
-        for spare, rules in self._by_length.items():
-            keys.update(rules.get(int.from_bytes(group) >> spare, ()))
-        return Profile(**keys)
+        return Profile(**{key: value for keys in self.matches(group) for key, value in keys.items()})

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from mcastd.forwarding.entries import Entry, Flow, Meter
 from mcastd.southbound.codec import encode
+from mcastd.southbound.offset import shift
 
 
 class Change(NamedTuple):
@@ -18,25 +19,21 @@ class Prepared(NamedTuple):
     message: bytes
 
 
-def prepare(flow: Flow) -> Prepared:
-    return Prepared(flow, encode.add_flow(0, flow))
-
-
 class Batch:
     def __init__(self, next_xid: Callable[[], int]) -> None:
         self.changes: dict[int, Change] = {}  # by transaction ID, to trace an error to its entry
         self.barrier = 0
         self._next_xid = next_xid
 
-    def encode(self, changes: list[Change], strays: list[Flow]) -> bytes:
+    def encode(self, changes: list[Change], strays: list[Flow], first_table: int) -> bytes:
         """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
 
         That is a meter before the flows that use it, and the delete of a tag's old parent before its new one.
         """
-        first = [encode.delete_flow(self._next_xid(), flow) for flow in strays]
+        first = [encode.delete_flow(self._next_xid(), shift(flow, first_table)) for flow in strays]
         adds, deletes, last = [], [], []
         for change in changes:
-            _, old, new = change
+            old, new = (shift(entry, first_table) if isinstance(entry, Flow) else entry for entry in change[1:])
             xid = self._next_xid()
             self.changes[xid] = change
             if isinstance(new, Flow):

@@ -8,6 +8,7 @@ from typing import Protocol
 from mcastd.forwarding.entries import Table
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+from mcastd.southbound.offset import shift_back
 
 # Time is counted in ticks of a second, so that a controller that was itself stalled blames no switch.
 TICK = 1.0
@@ -35,8 +36,9 @@ class _State(Enum):
 
 
 class Connection:
-    def __init__(self, transport: Transport, peer: str) -> None:
+    def __init__(self, transport: Transport, peer: str, first_table: int) -> None:
         self.peer = peer
+        self.first_table = first_table
         self.switch = 0
         self.ports: dict[int, PortInfo] = {}
         self.max_meter = 0
@@ -89,6 +91,8 @@ class Connection:
                 break
             message = decode.decode(data[at : at + length])
             at += length
+            if message and self.first_table:
+                message = shift_back(message, self.first_table)
             if self._state is _State.READY:
                 self._silent_ticks = 0
             if message and (event := self._handle(message)):
@@ -126,8 +130,10 @@ class Connection:
                 self.send(encode.INTRODUCTION)
             case messages.Features(auxiliary=True):
                 raise ProtocolError("auxiliary connections are not supported")
-            case messages.Features(tables=tables) if tables < len(Table):
-                raise ProtocolError(f"the switch has {tables} flow tables, and mcastd needs {len(Table)}")
+            case messages.Features(tables=tables) if tables < self.first_table + len(Table):
+                raise ProtocolError(
+                    f"the switch has {tables} flow tables, and mcastd needs {self.first_table + len(Table)}"
+                )
             case messages.Features(switch):
                 self.switch = switch
                 self._awaited.discard(messages.Features)

@@ -4,6 +4,9 @@ A new port is probed a few times in quick succession, and becomes an edge if it 
 any port a trunk. Silence never turns a trunk back into an edge, since that is how loops start: it is new again
 only when its carrier returns. A link is up while probes pass both ways.
 
+A switch that has yet to connect may still flood by the entries of an earlier run, so a port that leads to one must not
+pass for an edge. Those entries also bounce probes, which gives it away.
+
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
 
@@ -12,6 +15,7 @@ higher port is not used for as long as that lasts.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 from typing import TypeAlias
@@ -33,10 +37,12 @@ _ROUNDING = 1e-5  # a probe's time is cut to microseconds
 @dataclass(slots=True)
 class PortState:
     info: PortInfo
-    kind: PortKind = PortKind.NEW
+    pinned: PortKind | None  # by the config
+    kind: PortKind
     up: bool = False
     lost_carrier: bool = False
     probes_sent: int = 0  # since it came up
+    probed_at: float = 0.0
     unanswered: int = 0
     echoes_before: int = 0  # how many echoes its switch had answered when its last probe left
     looped_with: Port | None = None
@@ -100,7 +106,9 @@ Effect: TypeAlias = SendProbe | PortChanged | LinkEffect
 
 
 class Discovery:
-    def __init__(self, trunk_interval: float) -> None:
+    def __init__(self, trunk_interval: float, pinned: Callable[[Port, PortInfo], PortKind | None]) -> None:
+        """`pinned` is asked once for each port that appears."""
+        self._pinned = pinned
         self._trunk_interval = trunk_interval
         self.ports: dict[Port, PortState] = {}
         self.links: dict[Link, bool] = {}  # whether each is up; one that is down stays listed
@@ -138,6 +146,13 @@ class Discovery:
         for number in self._numbers.get(switch, ()):
             self._probe_timers.cancel(Port(switch, number))
 
+    def ports_of(self, switch: SwitchId) -> list[Port]:
+        return [Port(switch, number) for number in self._numbers.get(switch, ())]
+
+    def probe_soon(self, port: Port, now: float) -> None:
+        soon = max(now, self.ports[port].probed_at + _FIRST_GAPS[1])
+        self._probe_timers.set(port, min(soon, self._probe_timers.get(port, soon)))
+
     def on_echo(self, switch: SwitchId) -> None:
         self._echoes[switch] += 1
 
@@ -154,7 +169,8 @@ class Discovery:
         port = Port(switch, info.number)
         known = port in self.ports
         if not known:
-            self.ports[port] = PortState(info)
+            pinned = self._pinned(port, info)
+            self.ports[port] = PortState(info, pinned, pinned or PortKind.NEW)
             self._numbers.setdefault(switch, set()).add(info.number)
         state = self.ports[port]
         state.info = info
@@ -173,7 +189,7 @@ class Discovery:
                 lost = [CarrierLost(state.link)]
             return [*lost, PortChanged(port, state.kind, up), *self._release_loops(port, now)]
         if state.lost_carrier:
-            state.kind, state.lost_carrier = PortKind.NEW, False
+            state.kind, state.lost_carrier = state.pinned or PortKind.NEW, False
         state.fresh_after = now - _ROUNDING
         self._start_probing(port, now)
         return [PortChanged(port, state.kind, up)]
@@ -226,16 +242,18 @@ class Discovery:
         here, there = self.ports[port], self.ports[probe.origin]
         if probe.reach is Reach.BROADCAST:
             return self._on_broadcast(port, probe.origin)
-        if probe.reach is Reach.AND_BACK:
-            here.last_heard = max(here.last_heard, probe.sent)
-            for end in here.link.ends() if here.link else ():
-                self.ports[end].unanswered = 0
+        if here.pinned is PortKind.EDGE:
             return []
         effects: list[Effect] = []
         if here.kind is not PortKind.TRUNK:
             here.kind = PortKind.TRUNK
             self._probe_timers.set(port, probe.sent + _FIRST_GAPS[0])
             effects.append(PortChanged(port, here.kind, up=True))
+        if probe.reach is Reach.AND_BACK:
+            here.last_heard = max(here.last_heard, probe.sent)
+            for end in here.link.ends() if here.link else ():
+                self.ports[end].unanswered = 0
+            return effects
         if there.heard_at is None:
             there.heard_at = port
             if here.heard_at == probe.origin:
@@ -260,13 +278,13 @@ class Discovery:
                     continue
                 trunk_gap = self._trunk_interval * (_HASTE if state.heard_at and state.unanswered > 1 else 1)
                 # A link's carrier may return some time before it passes anything, so it is looked for as often.
-                gap = trunk_gap if state.kind is PortKind.TRUNK or state.link else _EDGE_INTERVAL
-            state.probes_sent += 1
+                gap = _EDGE_INTERVAL if state.kind is PortKind.EDGE and not state.link else trunk_gap
+            state.probes_sent, state.probed_at = state.probes_sent + 1, now
             self._probe_timers.set(port, now + gap)
             effects.append(SendProbe(port))
             if state.kind is not PortKind.TRUNK:
                 effects.append(SendProbe(port, Reach.BROADCAST))
-            elif state.heard_at and state.unanswered > 1:
+            if state.kind is PortKind.NEW or (state.heard_at and state.unanswered > 1):
                 effects.append(SendProbe(port, Reach.AND_BACK))
         return effects
 
@@ -298,7 +316,7 @@ class Discovery:
         if PortKind.TRUNK in (here.kind, self.ports[origin].kind):
             return []
         if port < origin:
-            return [] if self.ports[origin].kind is PortKind.LOOPED else [SendProbe(port, Reach.BROADCAST)]
+            return [SendProbe(port, Reach.BROADCAST)]
         here.unanswered = 0
         if here.kind is PortKind.LOOPED:
             return []

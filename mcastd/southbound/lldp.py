@@ -5,6 +5,7 @@ The signed text travels in the System Description, so that a probe needs no OUI 
 
 import hmac
 import re
+from collections.abc import Iterator
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, Port
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _BROADCAST = b"\xff" * 6
-_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION = 0, 1, 2, 3, 6
+_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION, _CAPABILITIES = 0, 1, 2, 3, 6, 7
+_BRIDGE = 0x04
 _LOCALLY_ASSIGNED = b"\x07"
 _SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})) ([0-9a-f]{32})")
 
@@ -55,25 +57,36 @@ class Probes:
 
     def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
-        payload, at = frame.payload, 0
         reach = Reach.BROADCAST if frame.destination == _BROADCAST else Reach.NEIGHBOUR
-        if frame.source in (BOUNCE_MAC, BOUNCED_MAC):
+        if frame.source == BOUNCED_MAC:
             reach = Reach.AND_BACK
-        while at + 2 <= len(payload):
-            kind, length = divmod(int.from_bytes(payload[at : at + 2]), 512)
-            value = payload[at + 2 : at + 2 + length]
-            if kind == _END:
-                break
+        for kind, value in _tlvs(frame.payload):
             if kind == _SYSTEM_DESCRIPTION and (signed := _SIGNED.fullmatch(value)):
                 if not hmac.compare_digest(signed[5], self._sign(signed[1])):
                     raise MalformedError("probe signed with another key")
                 switch, number, micros = (int(field, 16) for field in signed.group(2, 3, 4))
                 return Probe(Port(switch, number), micros / 1e6 - self._epoch, reach)
-            at += 2 + length
         return None
 
     def _sign(self, claim: bytes) -> bytes:
         return hmac.digest(self._key, claim, "sha256")[:16].hex().encode()
+
+
+def is_from_station(frame: Frame) -> bool:
+    """Whether another device's LLDP lists its capabilities, and no bridging is enabled among them."""
+    return any(
+        kind == _CAPABILITIES and not int.from_bytes(value[-2:]) & _BRIDGE for kind, value in _tlvs(frame.payload)
+    )
+
+
+def _tlvs(payload: bytes) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at + 2 <= len(payload):
+        kind, length = divmod(int.from_bytes(payload[at : at + 2]), 512)
+        if kind == _END:
+            return
+        yield kind, payload[at + 2 : at + 2 + length]
+        at += 2 + length
 
 
 def _tlv(kind: int, value: bytes) -> bytes:

@@ -5,14 +5,17 @@ An owner is any hashable value that stands for the cause of some entries, such a
 
 from collections.abc import Callable, Hashable
 
-from mcastd.forwarding.entries import Entry, Placement
+from mcastd.forwarding.entries import Entry, Flow, Placement
 from mcastd.model.ports import SwitchId
 from mcastd.southbound.batch import Prepared
+from mcastd.southbound.codec import encode
+from mcastd.southbound.offset import shift
 from mcastd.southbound.tables import Owner, Tables
 
 
 class Reconciler:
-    def __init__(self) -> None:
+    def __init__(self, first_table: int) -> None:
+        self.first_table = first_table
         self._tables: dict[SwitchId, Tables] = {}
         self._owned: dict[Owner, dict[tuple[SwitchId, Hashable], Entry]] = {}
         self._unconfirmed: dict[Owner, int] = {}
@@ -47,6 +50,9 @@ class Reconciler:
         if new:
             self._owned[owner] = new
         self._maybe_confirmed[owner] = None
+
+    def prepare(self, flow: Flow) -> Prepared:
+        return Prepared(flow, encode.add_flow(0, shift(flow, self.first_table)))
 
     def send_ahead(self, writes: dict[SwitchId, list[Prepared]], on_written: Callable[[], None]) -> None:
         """Write flows that are about to be desired, ahead of every queue. They must be `set` before the next flush."""

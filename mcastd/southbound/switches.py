@@ -84,7 +84,7 @@ class Switches:
         return not self._readbacks
 
     def accept(self, transport: Transport, peer: str, now: float) -> tuple[Connection, list[Event]]:
-        connection = Connection(transport, peer)
+        connection = Connection(transport, peer, self._reconciler.first_table)
         if len(self._ticks) - len(self._current) >= MAX_HANDSHAKES:
             return connection, self.drop(connection, f"{MAX_HANDSHAKES} other handshakes are in progress")
         self._ticks.set(connection, now + TICK)
@@ -155,7 +155,7 @@ class Switches:
 
     def read_counters(self, switch: SwitchId, table: int, match: Match) -> None:
         if connection := self._current.get(switch):
-            connection.offer(encode.read_flows(connection.next_xid(), table, match))
+            connection.offer(encode.read_flows(connection.next_xid(), table + connection.first_table, match))
 
     def _introduce(self, connection: Connection, now: float) -> list[Event]:
         """A second connection with the same ports is the same switch, and replaces the first at once.

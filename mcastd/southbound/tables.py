@@ -127,7 +127,7 @@ class Tables:
             self._record(change, batch)
         if changes:
             self._batches.append(batch)
-            self.connection.send(batch.encode(changes, self._strays))
+            self.connection.send(batch.encode(changes, self._strays, self.connection.first_table))
             self._strays.clear()
 
     def send_ahead(self, flows: list[Prepared]) -> range:

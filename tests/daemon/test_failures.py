@@ -67,7 +67,7 @@ def test_each_link_is_covered_by_one_flow_mod_and_the_untouched_lose_nothing(ind
 
     world.after_each_change = check
     world.drain()
-    assert (viewers(world), [switch for switch, _ in world.flow_mods]) == (names, [1] * (untouched != names))
+    assert (viewers(world), world.stream_mods()) == (names, [1] * (untouched != names))
     world.settle()
     assert stream(world)["coverage"]["links"]["covered"] == 7
 
@@ -154,7 +154,7 @@ def test_a_backup_avoids_the_links_that_share_a_risk_with_the_active_tree():
     world.cut(world.cable(1, 2))
     world.cut(world.cable(3, 5))
     world.drain()
-    assert (viewers(world), len(world.flow_mods)) == ({"h5"}, 1)
+    assert (viewers(world), len(world.stream_mods())) == ({"h5"}, 1)
 
 
 def test_a_second_failure_at_any_step_after_the_first():
@@ -190,7 +190,7 @@ def test_a_switch_that_dies_takes_one_move_in_whatever_order_its_neighbours_repo
         world.set_ports([end for end in world.cable(2, neighbour) if end[0] == neighbour], carrier=False)
         world.drain()
         assert "h6" in viewers(world)
-    assert (viewers(world), [switch for switch, _ in world.flow_mods]) == ({"h3", "h6"}, [1])
+    assert (viewers(world), world.stream_mods()) == ({"h3", "h6"}, [1])
 
 
 @pytest.mark.parametrize("ends", [slice(0, 1), slice(1, 2), slice(0, 2)])

@@ -11,10 +11,10 @@ import pytest
 from mcastd.lab import shapes
 from tests.support.world import World
 
-GROUPS = ["239.1.1.1", "239.129.1.1", "232.1.1.1"]  # the first two share a MAC
+GROUPS = ["239.1.1.1", "239.129.1.1", "ff05::1:1"]  # the first two share a MAC
 TAG_TABLE = 2
 ACTS = {"join": 12, "leave": 6, "send": 8, "link": 8, "switch": 2, "control": 2, "wipe": 2, "stall": 2}
-ACTS |= dict.fromkeys(["silence", "bfd", "flap", "fill", "remember", "relapse", "pause"], 1)
+ACTS |= dict.fromkeys(["silence", "bfd", "flap", "fill", "remember", "relapse", "pause"], 1) | {"talk": 4}
 
 
 def random_shape(chance):
@@ -37,19 +37,28 @@ class History:
             config += f"risks = {chance.choice([[], [], ['a'], ['b'], ['a', 'b']])}\n"
         self.uncapped = "= 16" in config
         self.world = World(shape, hosts, '[sources]\nidle_timeout = "1h"\n' + config, seed)
-        self.empty = self.world.contents()
+        self.empty = self.lasting_entries()
         self.hosts = list(self.world.hosts.values())
         self.streams = [(sender, group) for sender in self.hosts[:2] for group in GROUPS]
         self.entitled = set()  # who has wanted what since the fabric was last at rest
+        self.hidden_cables = False  # whether a silent one may have passed for two edges, and come back to life
         self.memories = {}  # tree entries that a switch once held
         self.world.after_each_change = self.check_safety
+
+    def lasting_entries(self):
+        """Less the flood tree, which stays wherever failures have moved it."""
+        floods = bytes.fromhex("0001000808000000")
+        return [
+            ({key: does for key, does in rules.items() if key[0] != 8 and does != floods}, meters)
+            for rules, meters in self.world.contents().values()
+        ]
 
     def wishes(self):
         return {
             (sender.name, group, host.name)
             for sender, group in self.streams
             for host in self.hosts
-            if host is not sender and host.wants(sender.address, group)
+            if host is not sender and host.wants(sender.address_for(group), group)
         }
 
     def deliveries(self):
@@ -57,6 +66,10 @@ class History:
 
     def check_safety(self):
         assert self.deliveries() <= self.entitled, "a leak"
+        if not self.hidden_cables:
+            first, second = self.hosts[:2]
+            for sender, receiver in ((first, None), (first, second), (second, first)):
+                assert sender.name not in self.world.receivers(sender, sender.to(receiver)), "an echo"
         for switch in self.world.switches:
             tags = [rule.fields[4] for rule in self.tree_rules(switch).values()]
             assert len(tags) == len(set(tags)), "a tag has two parents"
@@ -71,7 +84,7 @@ class History:
         match chance.choices(list(ACTS), list(ACTS.values()))[0]:
             case "join":
                 # While it changes its filter, a host may be sent what either filter admits, or any source.
-                source = [chance.choice(self.hosts[:2]).address]
+                source = [chance.choice(self.hosts[:2]).address_for(group)]
                 wish = chance.choice([{}, {}, {"include": source}, {"exclude": source}])
                 if (group, None) in host.wishes:
                     self.entitled |= {(sender.name, group, host.name) for sender in self.hosts[:2]}
@@ -94,7 +107,10 @@ class History:
                 world.switches[switch].rules.clear()
                 world.switches[switch].meters.clear()
                 world.connect(switch)
+            case "talk" if not self.hidden_cables:
+                host.emit(host.to(chance.choice([None, *self.hosts])))
             case "silence":
+                self.hidden_cables = True
                 world.silent ^= set(chance.sample(cable, chance.randint(1, 2)))
             case "bfd" if world.port(cable[0]).carrier:
                 world.set_ports(cable, live=not world.port(cable[0]).live)
@@ -163,6 +179,7 @@ class History:
             sender.send(group)
         world.run(4.5)
         world.settle()
+        self.hidden_cables = bool(world.silent)
 
     def working_cables(self):
         world = self.world
@@ -184,7 +201,7 @@ class History:
         ends = {f"s{switch}" for switch, _ in cable}
         if not any({risk.get("a"), risk.get("b")} == ends for risk in risks):
             hit = {(sender, group) for sender, group, _ in before - untouched}
-            assert (self.deliveries(), len(world.flow_mods)) == (before, len(hit))
+            assert (self.deliveries(), len(world.stream_mods())) == (before, len(hit))
         world.settle()
         world.after_each_change = self.check_safety
         self.check_service()
@@ -195,6 +212,11 @@ class History:
         graph.add_nodes_from(world.switches)
         places = {host.name: host.place[0] for host in self.hosts}
         assert self.deliveries() == {w for w in self.wishes() if nx.has_path(graph, places[w[0]], places[w[2]])}
+        sender, known = self.hosts[0], {row["mac"] for row in world.view("hosts")}
+        near = {name for name in places if nx.has_path(graph, places[sender.name], places[name])} - {sender.name}
+        for host in [None, *self.hosts[1:]]:
+            learnt = host and host.mac.hex(":") in known and host.name in near
+            assert world.receivers(sender, sender.to(host)) == ({host.name} if learnt else near)
         self.entitled = self.wishes()
         for stream in world.view("streams"):
             wanted = {egress["switch"] for egress in stream["egresses"]}
@@ -228,10 +250,10 @@ def test_random_history(seed, logs):
             host.leave(*wish)
     world.run(3)
     assert [stream["trees"] for stream in world.view("streams")] == [[]] * len(history.streams)
-    for sender in history.hosts[:2]:  # a port that goes down takes its streams along
-        world.cut([sender.place])
-        world.mend([sender.place])
+    for host in history.hosts:  # a port that goes down takes its streams and hosts along
+        world.cut([host.place])
+        world.mend([host.place])
     world.run(3)
-    assert world.contents() == history.empty
+    assert history.lasting_entries() == history.empty
     unexpected = [line for line in logs if "TABLE_FULL" not in line.get("error", "TABLE_FULL")]
     assert unexpected + [line for line in logs if line["event"] in ("packet ignored", "routing failed")] == []

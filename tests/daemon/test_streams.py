@@ -2,7 +2,6 @@
 
 import pytest
 
-from mcastd.engine import sources
 from mcastd.lab import shapes
 from tests.support import packets
 from tests.support.world import World
@@ -18,6 +17,7 @@ def world():
 def start(world, *viewers, sender="h1"):
     for name in viewers:
         world.hosts[name].join(GROUP)
+    world.drain()
     world.hosts[sender].send(GROUP)
     world.settle()
     return world.hosts[sender]
@@ -79,7 +79,7 @@ def test_a_second_viewer_on_a_switch_changes_one_entry(world):
     world.flow_mods.clear()
     second.join(GROUP)
     world.settle()
-    assert [switch for switch, _ in world.flow_mods] == [3]
+    assert world.stream_mods() == [3]
 
 
 def test_source_filters_apply_to_sources_that_start_later(world):
@@ -104,6 +104,7 @@ def test_vlans_are_kept_apart_and_their_members_stay(world):
 def test_link_local_groups_make_no_stream_and_forged_tags_go_nowhere(world):
     start(world, "h3")
     world.hosts["h2"].send("224.0.0.251")
+    world.hosts["h3"].received.pop()
     tag = bytes.fromhex(trees(world)["active"]["tag"].replace(":", ""))
     world.hosts["h2"].emit(packets.udp("10.0.0.1", GROUP, mac=tag))
     world.settle()
@@ -149,8 +150,8 @@ def test_a_rival_takes_over_from_a_root_that_died(world):
     assert world.viewers(second, GROUP, source=first.address) == {"h3"}
 
 
-def test_past_the_limit_a_ports_new_streams_are_refused(world, monkeypatch):
-    monkeypatch.setattr(sources, "MAX_STREAMS_PER_PORT", 1)
+def test_past_the_limit_a_ports_new_streams_are_refused():
+    world = World(shapes.ring(3), config="sources.max_streams_per_port = 1")
     sender = start(world, "h3")
     sender.send("239.2.2.2")
     world.settle()
@@ -166,7 +167,7 @@ def test_a_covered_failure_is_restored_by_exactly_one_flow_mod(world):
     assert world.viewers(sender, GROUP) != {"h3", "h4", "h6"}
     world.drain()
     assert world.viewers(sender, GROUP) == {"h3", "h4", "h6"}
-    assert [switch for switch, _ in world.flow_mods] == [1]
+    assert world.stream_mods() == [1]
     assert trees(world)["active"]["tag"] == before["backup"]["tag"]
     world.settle()
     assert trees(world)["backup"]["tag"] not in {tree["tag"] for tree in before.values()}
@@ -241,7 +242,7 @@ def test_members_outlast_their_switchs_absence_and_are_asked_when_it_returns():
     world.disconnect(3)
     world.run(1000)
     assert world.viewers(sender, GROUP) == {"h3"}
-    viewer.queries.clear()
+    viewer.heard.clear()
     world.connect(3)
     world.drain()
     assert (len(viewer.queries), world.viewers(sender, GROUP)) == (1, {"h3"})

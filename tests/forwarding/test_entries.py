@@ -3,16 +3,15 @@ from socket import inet_aton
 from mcastd.engine.graft import grow
 from mcastd.engine.tree import Tree
 from mcastd.forwarding.describe import describe
-from mcastd.forwarding.entries import Meter
-from mcastd.forwarding.ports import port_entries
+from mcastd.forwarding.ports import meters_of
 from mcastd.forwarding.streams import ingress_entry, ingress_match, read_ingress_match, tree_entries
-from mcastd.model.ports import LOCAL_PORT, Port, PortKind
+from mcastd.model.ports import LOCAL_PORT, Port
 from mcastd.model.streams import EntryPoint, Stream
 from tests.support.topologies import topology_of
 
 TAG = bytes.fromhex("0e6d63000001")
 STREAM = Stream(100, inet_aton("10.0.0.1"), inet_aton("239.1.1.1"))
-ENTRY = EntryPoint(Port(0, 9), bytes.fromhex("020000000001"))
+ENTRY = EntryPoint(Port(0, 9), bytes.fromhex("020000000001"), 100)
 TREE = grow(Tree(0), [0, 2], topology_of([(1, 2, 1), (0, 1, 1)]))
 
 
@@ -30,12 +29,12 @@ def test_leaves_come_before_their_parents():
 
 
 def test_a_stream_can_be_read_back_from_its_entry():
-    for stream in (STREAM, STREAM._replace(vlan=None), STREAM._replace(vlan=0)):
-        assert read_ingress_match(0, ingress_match(stream, ENTRY)) == (stream, ENTRY)
+    for vlan, wire, access in [(100, 100, None), (None, None, None), (None, 0, None), (7, None, 7), (7, 0, 7)]:
+        for stream in (STREAM._replace(vlan=vlan), Stream(vlan, bytes(15) + b"\1", b"\xff" * 16)):
+            entry = ENTRY._replace(wire=wire)
+            assert read_ingress_match(0, ingress_match(stream, entry), access) == (stream, entry)
 
 
 def test_each_port_has_its_own_meters_for_as_long_as_the_switch_has_any():
-    placed = [p for number in (LOCAL_PORT, 1, 2, 3) for p in port_entries(Port(1, number), PortKind.EDGE, 5)]
-    meters = [entry.id for _, entry in placed if isinstance(entry, Meter)]
-    assert meters == [5, 4, 3, 2, 1]
-    assert {entry.meter for _, entry in placed if not isinstance(entry, Meter)} == {*meters, None}
+    meters = [meter and meter.id for number in (LOCAL_PORT, 1, 2) for meter in meters_of(Port(1, number), 5)]
+    assert meters == [5, 4, 3, 2, 1, None, None, None, None]

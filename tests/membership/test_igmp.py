@@ -11,7 +11,8 @@ from os_ken.lib.packet import igmp as judge
 
 from mcastd.membership import igmp
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report
-from mcastd.model.frames import MalformedError, decode_frame, decode_ipv4
+from mcastd.model.addresses import group_mac
+from mcastd.model.frames import MalformedError, decode_frame, decode_ip
 from tests.support import packets
 
 GROUP = inet_aton("239.1.1.1")
@@ -19,11 +20,18 @@ JOIN = packets.v3_report((packets.TO_EX, "239.1.1.1", ["10.0.0.1"]))
 
 
 def datagram(frame):
-    return decode_ipv4(decode_frame(frame).payload)
+    return decode_ip(decode_frame(frame))
 
 
 def decode(frame):
     return igmp.decode(datagram(frame))
+
+
+def frames_of(message, vlan=None):
+    return [
+        packets.ethernet(group_mac(to), vlan=vlan, eth_type=0x0800, payload=ip)
+        for to, ip in igmp.encode(message, bytes(4))
+    ]
 
 
 def capture(shared, name):
@@ -76,7 +84,7 @@ def test_any_body_is_decoded_or_called_malformed(kind, rest):
 @given(st.floats(0.1, 3174), st.integers(0, 800), st.booleans(), st.none() | st.integers(1, 4094))
 def test_queries_round_trip_and_never_promise_more_time(response, count, suppress, vlan):
     sources = tuple(number.to_bytes(4) for number in range(count))
-    frames = igmp.encode_query(Query(GROUP, response, sources, suppress, 2, 125), bytes(6), vlan)
+    frames = frames_of(Query(GROUP, response, sources, suppress, 2, 125), vlan)
     queries = [decode(frame) for frame in frames]
     assert sum((query.sources for query in queries), ()) == sources
     for frame, query in zip(frames, queries, strict=True):
@@ -89,7 +97,7 @@ def test_queries_round_trip_and_never_promise_more_time(response, count, suppres
 @pytest.mark.ovs
 def test_tcpdump_reads_our_queries(tmp_path):
     general, specific = Query(None, 10, robustness=2, interval=125), Query(GROUP, 1, (inet_aton("10.0.0.1"),))
-    packets.write_pcap(tmp_path / "q", [igmp.encode_query(query, bytes(6), None)[0] for query in (general, specific)])
+    packets.write_pcap(tmp_path / "q", [frames_of(query)[0] for query in (general, specific)])
     tcpdump = shutil.which("tcpdump") or "/usr/sbin/tcpdump"
     with (tmp_path / "q").open("rb") as file:
         text = subprocess.run([tcpdump, "-envvr", "-"], stdin=file, capture_output=True, text=True, check=True).stdout

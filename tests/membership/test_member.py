@@ -4,15 +4,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.membership.member import NOTHING, Filter, Member
+from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.member import Member
 from mcastd.membership.messages import Dialect, Record, RecordType
 from mcastd.membership.settings import Settings
 
 IS_IN, IS_EX, TO_IN, TO_EX, ALLOW, BLOCK = RecordType
 
 
-def tell(member, kind, sources="", now=0, dialect=Dialect.SOURCE_FILTERS):
-    return member.on_record(Record(kind, "G", frozenset(sources)), dialect, now)
+def tell(member, kind, sources="", now=0, dialect=Dialect.SOURCE_FILTERS, host=None):
+    return member.on_record(Record(kind, "G", frozenset(sources)), dialect, now, host)
 
 
 def run(member, until):
@@ -122,13 +123,14 @@ def test_nobody_leaves_while_a_version_1_host_is_present(member, dialect):
 wishes = st.builds(Filter, st.booleans(), st.frozensets(st.sampled_from("abc")))
 
 
+@pytest.mark.parametrize("fast_leave", [False, True])
 @given(st.lists(st.tuples(st.integers(0, 2), wishes, st.sampled_from([0, 0.3, 1.5, 5])), max_size=15))
-def test_hosts_that_share_a_port_always_get_what_they_want_and_in_the_end_no_more(changes):
-    member, hosts, now = Member("G", Settings(), 0), [NOTHING] * 3, 0
+def test_hosts_that_share_a_port_always_get_what_they_want_and_in_the_end_no_more(fast_leave, changes):
+    member, hosts, now = Member("G", Settings(fast_leave=fast_leave), 0), [NOTHING] * 3, 0
 
     def answer(when):
-        for wish in hosts:
-            tell(member, IS_EX if wish.exclude else IS_IN, wish.sources, when)
+        for host, wish in enumerate(hosts):
+            tell(member, IS_EX if wish.exclude else IS_IN, wish.sources, when, host=host)
 
     def wanted():
         return {source for source in "abcd" if any(wish.admits(source) for wish in hosts)}
@@ -146,14 +148,16 @@ def test_hosts_that_share_a_port_always_get_what_they_want_and_in_the_end_no_mor
     for index, wish, pause in changes:
         old, hosts[index] = hosts[index], wish
         if old.exclude != wish.exclude:
-            queries = tell(member, TO_EX if wish.exclude else TO_IN, wish.sources, now)
+            queries = tell(member, TO_EX if wish.exclude else TO_IN, wish.sources, now, host=index)
         else:
             more, fewer = wish.sources - old.sources, old.sources - wish.sources
             allow, block = (fewer, more) if wish.exclude else (more, fewer)
-            queries = tell(member, ALLOW, allow, now) + tell(member, BLOCK, block, now)
+            queries = tell(member, ALLOW, allow, now, host=index) + tell(member, BLOCK, block, now, host=index)
         if queries:
             answer(now)
         assert admitted() >= wanted()
+        if fast_leave and not wanted():
+            assert member.filter == NOTHING
         now = wait(now + pause)
     for _ in range(8):
         answer(now)

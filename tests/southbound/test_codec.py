@@ -3,7 +3,7 @@
 import struct
 import subprocess
 from contextlib import suppress
-from socket import inet_aton, inet_ntoa
+from socket import AF_INET, AF_INET6, inet_aton, inet_ntop
 
 import pytest
 from hypothesis import given, settings
@@ -13,7 +13,20 @@ from pyof.v0x04.common import action, flow_instructions, flow_match
 from pyof.v0x04.controller2switch.flow_mod import FlowMod
 from pyof.v0x04.controller2switch.packet_out import PacketOut
 
-from mcastd.forwarding.entries import CONTROLLER, Flow, Masked, Match, Meter, Output, SetSource, Unknown
+from mcastd.forwarding.entries import (
+    CONTROLLER,
+    Flow,
+    Masked,
+    Match,
+    Meter,
+    Output,
+    PopVlan,
+    PushVlan,
+    SetDestination,
+    SetSource,
+    SetVlan,
+    Unknown,
+)
 from mcastd.southbound.codec import encode, messages
 from mcastd.southbound.codec.decode import decode
 from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK
@@ -22,6 +35,7 @@ from tests.support.memory_switch import message
 
 DATAPATH = ofproto_protocol.ProtocolDesc(4)
 OXM_NUMBERS = {"in_port": 0, "eth_src": 4, "eth_type": 5, "vlan_vid": 6, "ip_proto": 10, "ipv4_src": 11, "ipv4_dst": 12}
+OXM_NUMBERS |= {"ipv6_src": 26, "ipv6_dst": 27, "icmpv6_type": 29, "eth_dst": 3}
 
 
 def addresses(size):
@@ -34,7 +48,11 @@ def maybe(strategy):
 
 
 ports = st.integers(1, 0xFFFFFFFE)
-actions = st.lists(st.builds(Output, ports) | st.builds(SetSource, st.binary(min_size=6, max_size=6)), max_size=4)
+macs = st.binary(min_size=6, max_size=6)
+retags = st.sampled_from([PushVlan(), PopVlan()]) | st.builds(SetVlan, st.integers(1, 4094))
+actions = st.lists(
+    st.builds(Output, ports) | st.builds(SetSource, macs) | st.builds(SetDestination, macs) | retags, max_size=4
+)
 matches = st.builds(
     Match,
     maybe(ports),
@@ -44,7 +62,17 @@ matches = st.builds(
     maybe(st.integers(0, 255)),
     maybe(addresses(4)),
     maybe(addresses(4)),
+    st.none(),
+    st.none(),
+    st.none(),
+    maybe(addresses(6)),
     st.just(b""),
+)
+matches |= st.builds(
+    lambda source, group, kind: Match(eth_type=0x86DD, ip_proto=58, ipv6_src=source, ipv6_dst=group, icmpv6_type=kind),
+    maybe(addresses(16)),
+    maybe(addresses(16)),
+    maybe(st.integers(0, 255)),
 )
 words = st.integers(0, 0xFFFF)
 flows = st.builds(
@@ -58,23 +86,44 @@ def fields_of(match):
 
 def pyof_field(name, value):
     if isinstance(value, int):
-        value = value.to_bytes({"in_port": 4, "ip_proto": 1}.get(name, 2))
+        value = value.to_bytes({"in_port": 4, "ip_proto": 1, "icmpv6_type": 1}.get(name, 2))
     masked = isinstance(value, Masked)
     data = b"".join(value) if masked else value
     return flow_match.OxmTLV(oxm_field=OXM_NUMBERS[name], oxm_hasmask=masked, oxm_value=data)
 
 
 def pyof_actions(items):
-    return [
-        action.ActionOutput(a.port) if isinstance(a, Output) else action.ActionSetField(pyof_field("eth_src", a.mac))
-        for a in items
-    ]
+    def convert(item):
+        match item:
+            case Output(port):
+                return action.ActionOutput(port)
+            case SetSource(mac) | SetDestination(mac):
+                return action.ActionSetField(pyof_field("eth_src" if isinstance(item, SetSource) else "eth_dst", mac))
+            case SetVlan(vlan):
+                return action.ActionSetField(pyof_field("vlan_vid", 0x1000 | vlan))
+        return action.ActionPush(17, 0x8100) if isinstance(item, PushVlan) else action.ActionPopVLAN()
+
+    return list(map(convert, items))
+
+
+def from_os_ken(item):
+    if item.type != 25:
+        return Output(item.port) if item.type == 0 else {17: PushVlan(), 18: PopVlan()}[item.type]
+    if item.key == "vlan_vid":
+        return SetVlan(item.value ^ 0x1000)
+    return {"eth_src": SetSource, "eth_dst": SetDestination}[item.key](bytes.fromhex(item.value.replace(":", "")))
 
 
 def os_ken_value(name, value):
     if isinstance(value, Masked):
         return tuple(os_ken_value(name, part) for part in value)
-    return value if isinstance(value, int) else value.hex(":") if name == "eth_src" else inet_ntoa(value)
+    return (
+        value
+        if isinstance(value, int)
+        else value.hex(":")
+        if len(value) == 6
+        else inet_ntop(AF_INET if len(value) == 4 else AF_INET6, value)
+    )
 
 
 def os_ken_reads(data):
@@ -122,8 +171,7 @@ def test_os_ken_reads_a_flow_mod_as_it_was_meant(flow):
     assert getattr(by_type.get(ofproto_v1_3.OFPIT_METER), "meter_id", None) == flow.meter
     assert getattr(by_type.get(ofproto_v1_3.OFPIT_GOTO_TABLE), "table_id", None) == flow.goto
     applied = getattr(by_type.get(ofproto_v1_3.OFPIT_APPLY_ACTIONS), "actions", [])
-    read = [Output(a.port) if a.type == 0 else SetSource(bytes.fromhex(a.value.replace(":", ""))) for a in applied]
-    assert tuple(read) == flow.actions
+    assert tuple(map(from_os_ken, applied)) == flow.actions
 
 
 @given(flows, st.integers(0, 2**64 - 1))

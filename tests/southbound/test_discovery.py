@@ -74,11 +74,10 @@ def test_captured_lldp_of_other_devices_changes_nothing(world, shared):
         for name in ("tcpdump-LLDP_and_CDP.pcap", "tcpdump-lldp_mudurl.pcap")
         for frame in packets.read_pcap(shared / "captures" / name)
     ]
-    world.flow_mods.clear()
     for frame in frames:
         world.hosts["h1"].emit(frame)
     world.settle()
-    assert world.flow_mods == []
+    assert (links_up(world), kind(world, world.hosts["h1"].place)) == (3, PortKind.EDGE)
     assert world.view("status")["ignored"] == {"another device's LLDP": sum(f[12:14] == b"\x88\xcc" for f in frames)}
 
 

@@ -3,7 +3,9 @@
 import struct
 from dataclasses import dataclass
 
-IN_PORT, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 4, 5, 6, 10, 11, 12
+IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
+IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 26, 27, 29
+NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [0x86DD], IP_PROTO: [0x0800, 0x86DD]}
 
 
 def parse_match(data, start):
@@ -16,8 +18,8 @@ def parse_match(data, start):
         value = int.from_bytes(data[at + 4 : at + 4 + size])
         fields[field] = value, int.from_bytes(data[at + 4 + size : at + 4 + 2 * size]) if masked else -1
         at += 4 + data[at + 3]
-    if fields.keys() & {IP_PROTO, IPV4_SRC, IPV4_DST}:
-        assert fields[ETH_TYPE] == (0x0800, -1), "a prerequisite is missing"
+    assert all(fields[ETH_TYPE][0] in NEEDS[field] for field in fields.keys() & NEEDS), "a prerequisite is missing"
+    assert ICMPV6_TYPE not in fields or fields[IP_PROTO] == (58, -1), "a prerequisite is missing"
     return fields, data[start : start + (length + 7) // 8 * 8]
 
 
@@ -29,13 +31,18 @@ def split(data):
 
 
 def header_fields(port, frame):
-    fields = {IN_PORT: port, ETH_SRC: int.from_bytes(frame[6:12]), VLAN_VID: 0}
+    fields = {IN_PORT: port, ETH_DST: int.from_bytes(frame[:6]), ETH_SRC: int.from_bytes(frame[6:12]), VLAN_VID: 0}
     if frame[12:14] == b"\x81\x00":
         fields[VLAN_VID] = 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF
         frame = frame[4:]
     fields[ETH_TYPE] = int.from_bytes(frame[12:14])
     if fields[ETH_TYPE] == 0x0800 and len(frame) >= 34:
         fields |= {IP_PROTO: frame[23], IPV4_SRC: int.from_bytes(frame[26:30]), IPV4_DST: int.from_bytes(frame[30:34])}
+    if fields[ETH_TYPE] == 0x86DD and len(frame) >= 62:
+        protocol, at = (frame[54], 62 + 8 * frame[55]) if frame[20] == 0 else (frame[20], 54)
+        fields |= {IP_PROTO: protocol, IPV6_SRC: int.from_bytes(frame[22:38]), IPV6_DST: int.from_bytes(frame[38:54])}
+        if protocol == 58 and at < len(frame):
+            fields[ICMPV6_TYPE] = frame[at]
     return fields
 
 
@@ -45,9 +52,16 @@ def apply_actions(actions, frame):
     for kind, action in split(actions):
         if kind == 0:
             outputs.append((int.from_bytes(action[4:8]), frame))
+        elif kind == 17:
+            frame = frame[:12] + action[4:6] + bytes(2) + frame[12:]
+        elif kind == 18 or action[6] == VLAN_VID << 1:
+            assert frame[12:14] == b"\x81\x00", "there is no tag to change"
+            tag = bytes([0x81, 0, frame[14] & 0xF0 | action[8] & 0xF, action[9]]) if kind == 25 else b""
+            frame = frame[:12] + tag + frame[16:]
         else:
-            assert (kind, action[6]) == (25, ETH_SRC << 1), "an action that this switch lacks"
-            frame = frame[:6] + action[8:14] + frame[12:]
+            assert kind == 25, "an action that this switch lacks"
+            at = {ETH_DST: 0, ETH_SRC: 6}[action[6] >> 1]
+            frame = frame[:at] + action[8:14] + frame[at + 6 :]
     return frame, outputs
 
 
@@ -73,7 +87,7 @@ class Rule:
         return next((int.from_bytes(item[4:8]) for kind, item in split(self.instructions) if kind == 6), None)
 
     def matches(self, fields):
-        return all(name in fields and fields[name] & mask == value for name, (value, mask) in self.fields.items())
+        return all(fields.get(name, ~value) & mask == value for name, (value, mask) in self.fields.items())
 
 
 def run_pipeline(rules, port, frame):

@@ -1,7 +1,8 @@
 """Frames as hosts send them, built without mcastd's code."""
 
 import struct
-from socket import inet_aton
+from ipaddress import ip_address
+from typing import NamedTuple
 
 IS_IN, IS_EX, TO_IN, TO_EX, ALLOW, BLOCK = range(1, 7)
 HOST_MAC = bytes.fromhex("020000000099")
@@ -15,32 +16,108 @@ def checksummed(data, offset):
     return data[:offset] + struct.pack("!H", ~total & 0xFFFF) + data[offset + 2 :]
 
 
-def ip_frame(source, destination, protocol, payload, mac=HOST_MAC, vlan=None, fragment=0):
-    to = inet_aton(destination)
-    header = struct.pack("!BxH2xHBB2x4s4s", 0x45, 20 + len(payload), fragment, 1, protocol, inet_aton(source), to)
+def packed(address):
+    return ip_address(address).packed
+
+
+def ethernet(destination, mac=HOST_MAC, vlan=None, eth_type=0x88B5, payload=b"data"):
     tag = b"" if vlan is None else struct.pack("!HH", 0x8100, vlan)
-    ethernet = b"\x01\x00\x5e" + bytes([to[1] & 0x7F]) + to[2:] + mac + tag + b"\x08\x00"
-    return ethernet + checksummed(header, 10) + payload
+    return destination + mac + tag + eth_type.to_bytes(2) + payload
+
+
+def ip_frame(source, destination, protocol, payload, fragment=0, **options):
+    """IGMP, MLD and PIM get their checksums here, and MLD its hop-by-hop header."""
+    to, summed = packed(destination), protocol in (2, 58, 103)
+    if len(to) == 4:
+        header = struct.pack("!BxH2xHBB2x4s4s", 0x45, 20 + len(payload), fragment, 1, protocol, packed(source), to)
+        packet = checksummed(header, 10) + (checksummed(payload, 2) if summed else payload)
+        return ethernet(b"\x01\x00\x5e" + bytes([to[1] & 0x7F]) + to[2:], eth_type=0x0800, payload=packet, **options)
+    if summed:
+        payload = checksummed(packed(source) + to + struct.pack("!II", len(payload), protocol) + payload, 42)[40:]
+    if protocol == 58 and payload[0] in (130, 131, 132, 143):
+        protocol, payload = 0, bytes.fromhex("3a00050200000100") + payload
+    packet = struct.pack("!IHBB", 6 << 28, len(payload), protocol, 1) + packed(source) + to + payload
+    return ethernet(b"\x33\x33" + to[12:], eth_type=0x86DD, payload=packet, **options)
 
 
 def udp(source, group, payload=b"data", port=5004, **options):
     return ip_frame(source, group, 17, struct.pack("!HHHH", port, port, 8 + len(payload), 0) + payload, **options)
 
 
-def igmp(body, destination="224.0.0.22", **options):
-    return ip_frame("10.0.9.9", destination, 2, checksummed(body, 2), **options)
+def igmp(body, destination="224.0.0.22", source="10.0.9.9", **options):
+    return ip_frame(source, destination, 2, body, **options)
+
+
+def mld(body, destination="ff02::16", source="fe80::99", **options):
+    return ip_frame(source, destination, 58, body, **options)
 
 
 def v3_report(*records, **options):
-    """Each record is (type, group, sources)."""
-    body = struct.pack("!B5xH", 0x22, len(records))
+    """Each record is (type, group, sources). For IPv6 groups this is an MLDv2 report."""
+    six = ":" in records[0][1]
+    body = struct.pack("!B5xH", 143 if six else 0x22, len(records))
     for kind, group, sources in records:
-        body += struct.pack("!BxH", kind, len(sources)) + b"".join(map(inet_aton, [group, *sources]))
-    return igmp(body, **options)
+        body += struct.pack("!BxH", kind, len(sources)) + b"".join(map(packed, [group, *sources]))
+    return (mld if six else igmp)(body, **options)
 
 
 def old_report(kind, group, **options):
-    return igmp(bytes([kind, 0, 0, 0]) + inet_aton(group), group, **options)
+    """`kind` is IGMP's type. For an IPv6 group, it is turned into MLDv1's."""
+    if ":" in group:
+        return mld(bytes([{0x16: 131, 0x17: 132}[kind], *bytes(7)]) + packed(group), group, **options)
+    return igmp(bytes([kind, 0, 0, 0]) + packed(group), group, **options)
+
+
+def query(source, group=None, sources=(), old=False, interval=125, suppress=False, **options):
+    """With a response time of 1 s."""
+    tail = struct.pack("!BBH", suppress << 3 | 2, interval, len(sources)) + b"".join(map(packed, sources))
+    if ":" in source:
+        body = struct.pack("!B3xH2x", 130, 1000) + packed(group or "::")
+        return mld(body + tail * (not old), group or "ff02::1", source, **options)
+    body = bytes([0x11, 10, 0, 0]) + packed(group or "0.0.0.0")
+    return igmp(body + tail * (not old), group or "224.0.0.1", source, **options)
+
+
+def pim_hello(source, holdtime=105, **options):
+    body = struct.pack("!B3xHHH", 0x20, 1, 2, holdtime)
+    return ip_frame(source, "ff02::d" if ":" in source else "224.0.0.13", 103, body, **options)
+
+
+class Control(NamedTuple):
+    """An IGMP or MLD message. `group` is None in a general query, and in a report with records."""
+
+    kind: str  # "query", "report" or "leave"
+    version: int  # IGMP's
+    vlan: int | None
+    source: str
+    destination: str
+    group: str | None = None
+    records: tuple = ()
+
+
+def read_control(frame):
+    vlan = int.from_bytes(frame[14:16]) & 0xFFF if frame[12:14] == b"\x81\x00" else None
+    ip = frame[12 if vlan is None else 16 :]
+    if ip[:2] == b"\x08\x00" and ip[11] == 2:
+        size, ends, body = 4, ip[14:22], ip[2 + 4 * (ip[2] & 15) : 2 + int.from_bytes(ip[4:6])]
+    elif ip[:2] == b"\x86\xdd" and ip[8] == 0 and ip[42] == 58:
+        size, ends, body = 16, ip[10:42], ip[50 : 42 + int.from_bytes(ip[6:8])]
+    else:
+        return None
+    head = vlan, str(ip_address(ends[:size])), str(ip_address(ends[size:]))
+    if body[0] in (0x22, 143):
+        records, at = [], 8
+        for _ in range(int.from_bytes(body[6:8])):
+            end = at + 4 + size * (1 + int.from_bytes(body[at + 2 : at + 4]))
+            group, *sources = (str(ip_address(body[i : i + size])) for i in range(at + 4, end, size))
+            records.append((body[at], group, tuple(sources)))
+            at = end
+        return Control("report", 3, *head, None, tuple(records))
+    end = 8 if size == 4 else 24
+    kind = {0x11: "query", 130: "query", 0x17: "leave", 132: "leave", 0x12: "report", 0x16: "report", 131: "report"}
+    version = 3 if len(body) > end else 1 if body[0] == 0x12 or body[:2] == b"\x11\0" else 2
+    group = str(ip_address(body[end - size : end])) if any(body[end - size : end]) else None
+    return Control(kind[body[0]], version, *head, group) if body[0] in kind else None
 
 
 def read_pcap(path):

@@ -50,25 +50,23 @@ class Host:
         self.mac = bytes([2, 0, 0, 0, 0, number])
         self.wishes = {}  # (group, vlan) -> (exclude, sources)
         self.received = []
-        self.queries = []
+        self.heard = []  # IGMP and MLD
         self._world = world
 
     def join(self, group, include=(), exclude=(), vlan=None):
         self.wishes[group, vlan] = not include, tuple(include or exclude)
-        self.emit(
-            packets.v3_report((packets.TO_IN if include else packets.TO_EX, group, include or exclude), vlan=vlan)
-        )
+        self.report(packets.TO_IN if include else packets.TO_EX, group, include or exclude, vlan)
 
     def leave(self, group, vlan=None):
         del self.wishes[group, vlan]
-        self.emit(packets.v3_report((packets.TO_IN, group, ()), vlan=vlan))
+        self.report(packets.TO_IN, group, vlan=vlan)
 
     def wants(self, source, group, vlan=None):
         exclude, sources = self.wishes.get((group, vlan), (False, ()))
         return (source in sources) != exclude
 
     def frame(self, group, source=None, **options):
-        return packets.udp(source or self.address, group, mac=self.mac, **options)
+        return packets.udp(source or self.address_for(group), group, mac=self.mac, **options)
 
     def send(self, group, **options):
         self.emit(self.frame(group, **options))
@@ -78,17 +76,32 @@ class Host:
             self._world.deliver(self._world.walk([(self.place, frame)], self._world.now))
 
     def on_frame(self, frame):
-        vlan = int.from_bytes(frame[14:16]) if frame[12:14] == b"\x81\x00" else None
-        untagged = frame if vlan is None else frame[4:]
-        if untagged[12:14] != b"\x08\x00":
+        if frame[12:14] == b"\x88\xcc":
             return
-        if untagged[23] != 2:
+        if (message := packets.read_control(frame)) is None:
             self.received.append(frame)
             return
-        self.queries.append((self._world.now, frame))
-        for (group, wished_vlan), (exclude, sources) in self.wishes.items():
-            if wished_vlan == vlan:
-                self.emit(packets.v3_report((packets.IS_EX if exclude else packets.IS_IN, group, sources), vlan=vlan))
+        self.heard.append(message)
+        if message.kind == "query":
+            for (group, vlan), (exclude, sources) in self.wishes.items():
+                if vlan == message.vlan and (":" in group) == (":" in message.source):
+                    self.report(packets.IS_EX if exclude else packets.IS_IN, group, sources, vlan)
+
+    def report(self, kind, group, sources=(), vlan=None):
+        source = self.address.replace("10.0.0.", "fe80::") if ":" in group else self.address
+        self.emit(packets.v3_report((kind, group, sources), vlan=vlan, mac=self.mac, source=source))
+
+    def address_for(self, group):
+        return self.address.replace("10.0.0.", "fd00::") if ":" in group else self.address
+
+    def to(self, other, **options):
+        """A frame for another host, or with None, for all."""
+        return packets.ethernet(other.mac if other else b"\xff" * 6, self.mac, **options)
+
+    @property
+    def queries(self):
+        """Those of IGMP."""
+        return [message for message in self.heard if message.kind == "query" and "." in message.source]
 
 
 class World:
@@ -109,17 +122,22 @@ class World:
             self.add_host(name, switch)
         self.restart(config)
 
-    def restart(self, config=""):
+    def restart(self, config="", switches=None):
         settings = Config.model_validate(tomllib.loads(config))
         self.jobs = {}
         self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)), lambda: self.now)
-        for number in self.switches:
+        self.channels.clear()
+        for number in switches or self.switches:
             self.connect(number)
         self.settle()
 
     def view(self, name):
         value = VIEWS[name](self.controller, self.now)
         return value if isinstance(value, dict) else [row for row in value if row is not None]
+
+    def stream_mods(self):
+        """The switch of each flow-mod for the three tables that carry streams."""
+        return [switch for switch, data in self.flow_mods if data[24] in (1, 2, 3)]
 
     def contents(self):
         return {number: switch.contents() for number, switch in self.switches.items()}
@@ -204,7 +222,9 @@ class World:
 
     def viewers(self, sender, group, **options):
         """Who would get a packet now. Each must get it once, exactly as it was sent."""
-        frame = sender.frame(group, **options)
+        return self.receivers(sender, sender.frame(group, **options))
+
+    def receivers(self, sender, frame):
         reached = self.walk([(sender.place, frame)])
         assert all(frames == [frame] for frames in reached.values()), "a duplicate, or a changed frame"
         return set(reached)

@@ -10,6 +10,8 @@ from mcastd.lab.network import CONTROLLER, Cable, Network
 from mcastd.lab.processes import until
 from mcastd.membership import igmp
 from mcastd.membership.messages import Query
+from mcastd.model.addresses import group_mac
+from mcastd.model.frames import ETH_IPV4, Frame, encode_frame
 from tools.benchmarks import minimal
 
 GROUP = "239.1.1.1"
@@ -106,7 +108,8 @@ class Snooping:
         host = net.hosts["h1"]
         wire, mac = await host.tap(), bytes.fromhex(host.mac.replace(":", ""))
         address = bytes(map(int, host.address.split(".")))
-        (frame,) = igmp.encode_query(Query(None, 0.1, robustness=2, interval=125), mac, None, address)
+        ((group, packet),) = igmp.encode(Query(None, 0.1, robustness=2, interval=125), address)
+        frame = encode_frame(Frame(group_mac(group), mac, None, ETH_IPV4, packet))
         while wire.capture.socket.fileno() >= 0:
             wire.send(frame)
             wire.frames.clear()

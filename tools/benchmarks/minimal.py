@@ -14,9 +14,12 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TypeAlias
 
+from mcastd.daemon.config import Config
+from mcastd.daemon.policies import Policies
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import ports, streams
-from mcastd.forwarding.entries import Flow, Placement
+from mcastd.forwarding.entries import Flow, Placement, Table
+from mcastd.forwarding.matches import outputs
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import TAG_PREFIX, EntryPoint, Stream
 from mcastd.model.topology import Link
@@ -79,7 +82,7 @@ class _Skeleton(ABC):
     def _on_port(self, live: bool) -> None: ...
 
     def _handle(self, peer: socket.socket, message: bytes) -> None:
-        if message[1] == _PACKET_IN and message[15] == 0:
+        if message[1] == _PACKET_IN and message[15] == Table.REPORTS:
             self._on_report(message[-8] == 4)  # the report's one record is TO_EX
         elif message[1] == _PORT_STATUS:
             self._on_port(bool(message[55] & 4))
@@ -100,7 +103,7 @@ class _Skeleton(ABC):
         return _adds([(tree.root, streams.ingress_entry(stream, self._entry, tag, tree, 0))])
 
     def _deliver(self, stream: Stream) -> list[Placement]:
-        return streams.deliver_entries(stream, self._entry.mac, 4, [self._numbers["s4-h4"]])
+        return streams.deliver_entries(stream, self._entry.mac, 4, outputs([self._numbers["s4-h4"]]))
 
     def _tree(self, path: tuple[int, ...]) -> Tree:
         number = self._numbers
@@ -108,10 +111,11 @@ class _Skeleton(ABC):
         return Tree(1, {link.head: link for link in links}, frozenset(path[-1:]))
 
     def _base(self) -> list[tuple[int, bytes]]:
-        placements = [placed for switch in self._switches for placed in ports.switch_entries(switch)]
+        flooded, policy = Config().special_groups().flooded_prefixes, Policies(Config()).default
+        placements = [placed for switch in self._switches for placed in ports.switch_entries(switch, flooded)]
         for name, number in self._numbers.items():
             kind = PortKind.EDGE if "-h" in name else PortKind.TRUNK
-            placements += ports.port_entries(Port(int(name[1]), number), kind, max_meter=0)
+            placements += ports.port_entries(Port(int(name[1]), number), kind, policy, ports.Meters(None, None, None))
         return _adds(placements)
 
 

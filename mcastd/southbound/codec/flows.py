@@ -5,7 +5,14 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pyof.v0x04.common import flow_match
-from pyof.v0x04.common.action import ActionOutput, ActionSetField, ActionType, ControllerMaxLen
+from pyof.v0x04.common.action import (
+    ActionOutput,
+    ActionPopVLAN,
+    ActionPush,
+    ActionSetField,
+    ActionType,
+    ControllerMaxLen,
+)
 from pyof.v0x04.common.flow_instructions import (
     InstructionApplyAction,
     InstructionGotoTable,
@@ -13,15 +20,28 @@ from pyof.v0x04.common.flow_instructions import (
     InstructionType,
 )
 
-from mcastd.forwarding.entries import Action, Flow, Masked, Match, Output, SetSource, Unknown
+from mcastd.forwarding.entries import (
+    Action,
+    Flow,
+    Masked,
+    Match,
+    Output,
+    PopVlan,
+    PushVlan,
+    SetDestination,
+    SetSource,
+    SetVlan,
+    Unknown,
+    vlan_vid,
+)
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.codec.template import Template
 
 COOKIE = int.from_bytes(b"mcastd\0\0")
 COOKIE_MASK = 0xFFFF_FFFF_FFFF_0000
 
-_INTEGER_WIDTHS = {"in_port": 4, "eth_type": 2, "vlan_vid": 2, "ip_proto": 1}
-_ADDRESS_WIDTHS = {"eth_src": 6, "ipv4_src": 4, "ipv4_dst": 4}
+_INTEGER_WIDTHS = {"in_port": 4, "eth_type": 2, "vlan_vid": 2, "ip_proto": 1, "icmpv6_type": 1}
+_ADDRESS_WIDTHS = {"eth_src": 6, "ipv4_src": 4, "ipv4_dst": 4, "ipv6_src": 16, "ipv6_dst": 16, "eth_dst": 6}
 _WIDTHS = _INTEGER_WIDTHS | _ADDRESS_WIDTHS
 
 
@@ -38,6 +58,10 @@ _MASKED = {_oxm(name, True).pack()[:4]: name for name in _ADDRESS_WIDTHS}
 _MATCH = Template(flow_match.Match(), "length", size=4)
 _OUTPUT = Template(ActionOutput(0, ControllerMaxLen.OFPCML_NO_BUFFER), "port")
 _SET_SOURCE = ActionSetField(_oxm("eth_src")).pack()
+_SET_DESTINATION = ActionSetField(_oxm("eth_dst")).pack()
+_SET_VLAN = ActionSetField(_oxm("vlan_vid")).pack()
+_PUSH_VLAN = ActionPush(ActionType.OFPAT_PUSH_VLAN, 0x8100).pack()
+_POP_VLAN = ActionPopVLAN().pack()
 _APPLY = Template(InstructionApplyAction([]), "length")
 _GOTO = Template(InstructionGotoTable(0), "table_id")
 _METER = Template(InstructionMeter(0), "meter_id")
@@ -66,6 +90,12 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
             parts.append(_OUTPUT.fill(action.port))
         elif isinstance(action, SetSource):
             parts.append(_SET_SOURCE[:8] + action.mac + _SET_SOURCE[14:])
+        elif isinstance(action, SetDestination):
+            parts.append(_SET_DESTINATION[:8] + action.mac + _SET_DESTINATION[14:])
+        elif isinstance(action, SetVlan):
+            parts.append(_SET_VLAN[:8] + vlan_vid(action.vlan).to_bytes(2) + _SET_VLAN[10:])
+        elif isinstance(action, PushVlan | PopVlan):
+            parts.append(_PUSH_VLAN if isinstance(action, PushVlan) else _POP_VLAN)
         else:
             raise ValueError("an unknown action can be read, but not written")
     return b"".join(parts)
@@ -121,7 +151,11 @@ def decode_instructions(data: bytes, flow: Flow) -> Flow:
 def _decode_action(kind: int, item: bytes) -> Action:
     if kind == ActionType.OFPAT_OUTPUT:
         return Output(int.from_bytes(item[4:8]))
-    return SetSource(item[8:14]) if item[:8] == _SET_SOURCE[:8] else Unknown(item)
+    if item[:8] in (_SET_SOURCE[:8], _SET_DESTINATION[:8]):
+        return (SetSource if item[:8] == _SET_SOURCE[:8] else SetDestination)(item[8:14])
+    if item[:8] == _SET_VLAN[:8]:
+        return SetVlan(int.from_bytes(item[8:10]) & 0xFFF)
+    return PushVlan() if item == _PUSH_VLAN else PopVlan() if item == _POP_VLAN else Unknown(item)
 
 
 def elements(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -1,0 +1,55 @@
+"""Packets from the switches: each goes to the part that its table belongs to."""
+
+from mcastd.daemon.bridge import Bridge
+from mcastd.daemon.fabric import Fabric
+from mcastd.daemon.journal import Journal
+from mcastd.daemon.members import Members
+from mcastd.daemon.streams import Streams
+from mcastd.daemon.upstream import Upstream
+from mcastd.forwarding.entries import Table
+from mcastd.model import frames
+from mcastd.model.addresses import is_multicast
+from mcastd.model.ports import Port
+from mcastd.model.streams import EntryPoint, Stream
+from mcastd.southbound import lldp
+from mcastd.southbound.codec.messages import PacketIn
+
+
+class Packets:
+    def __init__(
+        self, fabric: Fabric, members: Members, streams: Streams, upstream: Upstream, bridge: Bridge, journal: Journal
+    ) -> None:
+        self._fabric = fabric
+        self._members = members
+        self._streams = streams
+        self._upstream = upstream
+        self._bridge = bridge
+        self._journal = journal
+
+    def on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
+        """Other applications' entries may send packets here too. Those are left alone."""
+        if port not in self._fabric.discovery.ports or not 0 <= packet.table <= Table.LEARN:
+            return
+        try:
+            frame = frames.decode_frame(packet.data)
+            if packet.table == Table.LEARN:
+                self._bridge.on_miss(port, frame, now)
+            elif frame.eth_type == frames.ETH_LLDP:
+                if not self._fabric.on_lldp(port, frame, now) and not lldp.is_from_station(frame):
+                    self._members.on_switch_behind(port, now)
+            elif packet.table != Table.CLASSIFY or frame.destination[0] & 1:
+                self._on_ip(port, packet, frame, now)
+        except frames.MalformedError as error:
+            self._journal.ignore(port, self._fabric.describe, str(error), now)
+
+    def _on_ip(self, port: Port, packet: PacketIn, frame: frames.Frame, now: float) -> None:
+        if (datagram := frames.decode_ip(frame)) is None:
+            return
+        if packet.table == Table.REPORTS:
+            self._members.on_packet(port, frame, datagram, now)
+        elif packet.table == Table.INGRESS and is_multicast(datagram.destination):
+            stream = Stream(self._fabric.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
+            if self._streams.on_miss(stream, EntryPoint(port, frame.source, frame.vlan), packet.data, now):
+                self._members.on_traffic(stream.vlan, now)
+        elif datagram.protocol == frames.PROTO_PIM:
+            self._upstream.on_pim(port, frame, datagram, now)

@@ -1,0 +1,103 @@
+"""Joins that an operator makes for a port: in the config, or with `mcastctl join`."""
+
+from collections.abc import Callable
+from http import HTTPStatus
+from typing import Annotated
+
+from pydantic import PlainValidator, ValidationError
+
+from mcastd.api.server import RequestError
+from mcastd.daemon import config_values as values
+from mcastd.daemon.config_file import explain
+from mcastd.daemon.config_ports import StaticEntry
+from mcastd.daemon.fabric import Fabric
+from mcastd.daemon.journal import Journal
+from mcastd.membership.audience import Audience
+from mcastd.membership.filters import NOTHING
+from mcastd.membership.groups import Groups
+from mcastd.membership.router import FilterChanged
+from mcastd.membership.static import StaticMembers
+from mcastd.model.policy import StaticJoin
+from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.southbound.discovery import PortChanged
+
+_MAX_ON_A_PORT = 4096
+
+
+class _Request(StaticEntry):
+    switch: str
+    port: Annotated[str, PlainValidator(values.port_name)]
+
+
+class StaticJoins:
+    def __init__(self, groups: Groups, fabric: Fabric, audience: Audience, journal: Journal) -> None:
+        self.members: dict[Port, StaticMembers] = {}
+        self.filter_watchers: list[Callable[[FilterChanged, float], None]] = []
+        self._groups = groups
+        self._fabric = fabric
+        self._audience = audience
+        self._journal = journal
+        self._requested: dict[tuple[SwitchId, str], dict[StaticJoin, None]] = {}  # by name, to outlast the port
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        self._refresh(change.port, now)
+
+    def join(self, body: object, now: float) -> dict[str, object]:
+        port, join, requested = self._read(body)
+        try:
+            self._groups.check_join(join.groups, join.source)
+        except ValueError as error:
+            raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
+        if self._fabric.discovery.ports[port].kind is PortKind.TRUNK:
+            raise RequestError(HTTPStatus.BAD_REQUEST, f"{self._fabric.describe(port)} is a trunk, and has no hosts")
+        if not self._fabric.policy(port).carries(join.vlan):
+            what = "untagged traffic" if join.vlan is None else f"VLAN {join.vlan}"
+            raise RequestError(HTTPStatus.BAD_REQUEST, f"{self._fabric.describe(port)} does not carry {what}")
+        if new := join not in requested:
+            if len(requested) >= _MAX_ON_A_PORT:
+                raise RequestError(HTTPStatus.CONFLICT, f"the port has {_MAX_ON_A_PORT} such joins already")
+            requested[join] = None
+            self._refresh(port, now)
+        return {"changed": new}
+
+    def leave(self, body: object, now: float) -> dict[str, object]:
+        port, join, requested = self._read(body)
+        if join not in requested:
+            configured = join in self._fabric.policy(port).static
+            why = "that join is in the config" if configured else "no such join was made with mcastctl join"
+            raise RequestError(HTTPStatus.CONFLICT, f"{self._fabric.describe(port)}: {why}")
+        del requested[join]
+        self._refresh(port, now)
+        return {"changed": True}
+
+    def _read(self, body: object) -> tuple[Port, StaticJoin, dict[StaticJoin, None]]:
+        try:
+            request = _Request.model_validate(body)
+        except ValidationError as error:
+            raise RequestError(HTTPStatus.BAD_REQUEST, explain(error.errors()[0], _Request)) from None
+        try:
+            port = self._fabric.find_port(request.switch, request.port)
+        except LookupError as error:
+            raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
+        requested = self._requested.setdefault((port.switch, self._fabric.port_name(port)), {})
+        return port, request.join(self._fabric.policy(port).access), requested
+
+    def _refresh(self, port: Port, now: float) -> None:
+        policy, joins = self._fabric.policy(port), []
+        if self._fabric.kind(port) is PortKind.EDGE:
+            joins = [*policy.static, *self._requested.get((port.switch, self._fabric.port_name(port)), ())]
+        if not all(policy.carries(join.vlan) for join in joins):
+            self._journal.refuse("join refused", port, self._fabric.describe, "static join on a VLAN not allowed", now)
+        old = self.members.pop(port, None)
+        if not (joins or old):
+            return
+        new = StaticMembers(port, [join for join in joins if policy.carries(join.vlan)])
+        if joins:
+            self.members[port] = new
+        before = old.by_group if old else {}
+        for key in before | new.by_group:
+            if before.get(key) != new.by_group.get(key):
+                for watcher in self.filter_watchers:
+                    watcher(FilterChanged(key, new.by_group.get(key, NOTHING), static=True), now)
+        if new.wide != (old.wide if old else {}):
+            self._audience.set_wide(port, "static", new.takes_widely if new.wide else None)

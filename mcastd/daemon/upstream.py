@@ -1,0 +1,96 @@
+"""Multicast routers: each gets the streams of its VLAN, and hears what the rest of the fabric wants."""
+
+from functools import partial
+
+from mcastd.daemon.fabric import Fabric
+from mcastd.daemon.journal import Journal
+from mcastd.daemon.members import Heard, Members
+from mcastd.membership import pim
+from mcastd.membership.audience import Audience
+from mcastd.membership.filters import Filter, union
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Segment
+from mcastd.membership.proxy import Proxy
+from mcastd.membership.router import FilterChanged
+from mcastd.membership.router_ports import RouterPorts
+from mcastd.model.addresses import Address, Vlan, format_address
+from mcastd.model.deadlines import earliest
+from mcastd.model.frames import Datagram, Frame
+from mcastd.model.policy import RECEIVE
+from mcastd.model.ports import Port, PortKind
+from mcastd.model.streams import Stream
+from mcastd.southbound.discovery import PortChanged
+
+
+class Upstream:
+    def __init__(self, groups: Groups, fabric: Fabric, members: Members, audience: Audience, journal: Journal) -> None:
+        self.routers = RouterPorts()
+        self._fabric = fabric
+        self._members = members
+        self._audience = audience
+        self._journal = journal
+        self._proxy = Proxy(self._wanted, members.querier.settings, groups)
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        port, policy = change.port, self._fabric.policy(change.port)
+        if not change.takes_hosts:
+            self.routers.forget(port)
+            self._proxy.forget_port(port)
+            self._audience.set_wide(port, "router", None)
+        elif policy.router and change.kind is PortKind.EDGE:
+            self.routers.configure(port, policy)
+            self._on_routers_changed(port, now)
+
+    def on_filter(self, change: FilterChanged, now: float) -> None:
+        self._touch(change.key.vlan, change.key.group, now)
+
+    def on_query(self, heard: Heard, now: float) -> None:
+        """mcastd answers its own queries too, for a router that has lost the election and only listens."""
+        if heard.source:
+            self._on_sign(heard.segment, heard.source, heard.lifetime, now)
+        if heard.segment in self.routers:
+            self._proxy.on_query(heard.segment, heard.query, now)
+
+    def on_pim(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> None:
+        if self._fabric.kind(port) is PortKind.EDGE and (seconds := pim.holdtime(datagram)) is not None:
+            self._journal.ports[port].counters["pim_hellos"] += 1
+            segment = Segment(port, self._fabric.policy(port).vlan_of(frame.vlan), len(datagram.source))
+            self._on_sign(segment, datagram.source, seconds, now)
+
+    def on_timer(self, now: float) -> None:
+        for segment in self.routers.expire(now):
+            self._proxy.forget(segment)
+            self._journal.warn("router lost", now, "info", port=self._fabric.describe(segment.port), vlan=segment.vlan)
+            self._on_routers_changed(segment.port, now, segment)
+        for segment, report in self._proxy.on_timer(now):
+            self._members.send(segment, report)
+
+    def next_deadline(self) -> float | None:
+        return earliest(self.routers.next_deadline(), self._proxy.next_deadline())
+
+    def _on_sign(self, segment: Segment, address: Address, seconds: float, now: float) -> None:
+        port = segment.port
+        if self._fabric.policy(port).router is None and self.routers.on_sign(segment, address, seconds, now):
+            fields = {"port": self._fabric.describe(port), "vlan": segment.vlan, "address": format_address(address)}
+            self._journal.warn("router found", now, "info", **fields)
+            self._on_routers_changed(port, now, segment)
+
+    def _on_routers_changed(self, port: Port, now: float, only: Segment | None = None) -> None:
+        """The members of a router port are not reported, so other routers may have news too."""
+        self._audience.set_wide(port, "router", partial(self._takes, port))
+        for (vlan, family), groups in self._audience.groups.items():
+            if only is None or (vlan, family) == only[1:]:
+                for router in self.routers.ports(vlan, family):
+                    self._proxy.touch(Segment(router, vlan, family), groups, now)
+
+    def _touch(self, vlan: Vlan, group: Address, now: float) -> None:
+        for port in self.routers.ports(vlan, len(group)):
+            self._proxy.touch(Segment(port, vlan, len(group)), [group], now)
+
+    def _takes(self, port: Port, stream: Stream) -> bool:
+        there = Segment(port, stream.vlan, len(stream.group)) in self.routers
+        return there and self._fabric.policy(port).allows(RECEIVE, stream.vlan, None, stream.group)
+
+    def _wanted(self, segment: Segment, group: Address) -> Filter:
+        wishes = self._audience.wishes(segment.vlan, group)
+        return union(wish for port, wish in wishes if segment._replace(port=port) not in self.routers)

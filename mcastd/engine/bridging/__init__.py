@@ -1,0 +1,1 @@
+"""Everything that is not a stream: the flood tree, the hosts, and the paths to their switches."""

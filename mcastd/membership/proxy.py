@@ -1,0 +1,149 @@
+"""The whole fabric as one host, towards each router (RFC 4605, 4.1; RFC 3376, 5 and 7.2).
+
+Groups are queued, and what to say about one is decided when its turn comes. Queries are answered without the random
+delay, which only serves to spread the answers of many hosts.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+from math import inf
+
+from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send
+from mcastd.membership.settings import Settings
+from mcastd.model.addresses import Address
+from mcastd.model.deadlines import Deadlines, earliest
+from mcastd.model.ports import Port
+
+_BATCH = 64
+_PACE = 0.01  # between batches, which a router's CPU must take
+_REPEAT_INTERVAL = 0.5
+_SWEEP_INTERVAL = 0.1  # general queries are answered at most this often
+_MAX_ASKED = 1024
+
+
+@dataclass(slots=True)
+class _Change:
+    """How many more reports must carry the new mode, or else each source that changed."""
+
+    mode: int = 0
+    sources: dict[Address, int] = field(default_factory=dict)
+
+
+@dataclass(slots=True)
+class _Upstream:
+    reported: dict[Address, Filter] = field(default_factory=dict)
+    touched: dict[Address, None] = field(default_factory=dict)
+    changes: dict[Address, _Change] = field(default_factory=dict)
+    asked: dict[Address, frozenset[Address]] = field(default_factory=dict)  # no source stands for the whole group
+    older_until: dict[Dialect, float] = field(default_factory=dict)
+    swept_at: float = -inf
+
+
+class Proxy:
+    def __init__(
+        self, wanted: Callable[[Segment, Address], Filter], settings: Callable[[Segment], Settings], groups: Groups
+    ) -> None:
+        self._wanted = wanted
+        self._settings = settings
+        self._groups = groups
+        self._upstreams: dict[Segment, _Upstream] = {}
+        self._turns: Deadlines[Segment] = Deadlines()
+        self._repeats: Deadlines[tuple[Segment, Address]] = Deadlines()
+
+    def touch(self, segment: Segment, groups: Iterable[Address], now: float) -> None:
+        """What the fabric wants of these groups may have changed."""
+        self._upstreams.setdefault(segment, _Upstream()).touched.update(dict.fromkeys(groups))
+        self._wake(segment, now)
+
+    def on_query(self, segment: Segment, query: Query, now: float) -> None:
+        upstream = self._upstreams.setdefault(segment, _Upstream())
+        if query.group is None:
+            if query.dialect is not Dialect.SOURCE_FILTERS:
+                upstream.older_until[query.dialect] = now + self._settings(segment).membership_interval
+            if now >= upstream.swept_at + _SWEEP_INTERVAL:
+                upstream.swept_at = now
+                upstream.asked |= dict.fromkeys(upstream.reported, frozenset())
+        elif query.group in upstream.reported:
+            sources, earlier = frozenset(query.sources), upstream.asked.get(query.group)
+            if earlier is not None:
+                sources = earlier | sources if earlier and sources and len(earlier) < _MAX_ASKED else frozenset()
+            upstream.asked[query.group] = sources
+        self._wake(segment, now)
+
+    def forget(self, segment: Segment) -> None:
+        self._upstreams.pop(segment, None)
+        self._turns.cancel(segment)
+
+    def forget_port(self, port: Port) -> None:
+        for segment in [segment for segment in self._upstreams if segment.port == port]:
+            self.forget(segment)
+
+    def on_timer(self, now: float) -> list[Send]:
+        for segment, group in self._repeats.pop_due(now):
+            if segment in self._upstreams:
+                self.touch(segment, [group], now)
+        turns = [(segment, self._take_turn(segment, now)) for segment in self._turns.pop_due(now, limit=2)]
+        return [Send(segment, report) for segment, report in turns if report.records]
+
+    def next_deadline(self) -> float | None:
+        return earliest(self._turns.next(), self._repeats.next())
+
+    def _wake(self, segment: Segment, now: float) -> None:
+        if segment not in self._turns:
+            self._turns.set(segment, now)
+
+    def _take_turn(self, segment: Segment, now: float) -> Report:
+        upstream, settings, records = self._upstreams[segment], self._settings(segment), []
+        dialect = min([settings.dialect, *(older for older, until in upstream.older_until.items() if until > now)])
+        for group in list(islice(upstream.touched, _BATCH)):
+            del upstream.touched[group]
+            self._note_change(upstream, group, self._wanted(segment, group), settings.robustness)
+            records += _change_records(upstream, group)
+            if group in upstream.changes:
+                self._repeats.set((segment, group), now + _REPEAT_INTERVAL)
+        for group in list(islice(upstream.asked, _BATCH)):
+            records += _answer(group, upstream.reported.get(group, NOTHING), upstream.asked.pop(group))
+        if upstream.touched or upstream.asked:
+            self._turns.set(segment, now + _PACE)
+        if dialect is Dialect.SOURCE_FILTERS:
+            return Report(dialect, tuple(records))
+        # An older report can't name sources, so it says nothing of source-specific groups (RFC 4605, 4.3).
+        groups = dict.fromkeys(record.group for record in records if record.group not in self._groups.ssm)
+        kinds = {True: RecordType.IS_EX, False: RecordType.TO_IN}
+        return Report(dialect, tuple(Record(kinds[group in upstream.reported], group) for group in groups))
+
+    def _note_change(self, upstream: _Upstream, group: Address, new: Filter, robustness: int) -> None:
+        old = upstream.reported.pop(group, NOTHING)
+        if new != NOTHING:
+            upstream.reported[group] = new
+        if old.exclude != new.exclude:
+            upstream.changes[group] = _Change(robustness)
+        elif old != new:
+            change = upstream.changes.setdefault(group, _Change())
+            change.sources |= dict.fromkeys(old.sources ^ new.sources, robustness)
+
+
+def _change_records(upstream: _Upstream, group: Address) -> list[Record]:
+    change, wish = upstream.changes.pop(group, None), upstream.reported.get(group, NOTHING)
+    if change is None:
+        return []
+    if change.mode:
+        records = [Record(RecordType.TO_EX if wish.exclude else RecordType.TO_IN, group, wish.sources)]
+        change.mode -= 1
+    else:
+        allowed = frozenset(filter(wish.admits, change.sources))
+        parts = (RecordType.ALLOW, allowed), (RecordType.BLOCK, frozenset(change.sources) - allowed)
+        records = [Record(kind, group, sources) for kind, sources in parts if sources]
+        change.sources = {source: left - 1 for source, left in change.sources.items() if left > 1}
+    if change.mode or change.sources:
+        upstream.changes[group] = change
+    return records
+
+
+def _answer(group: Address, wish: Filter, asked: frozenset[Address]) -> list[Record]:
+    if asked:
+        wish = Filter(False, frozenset(filter(wish.admits, asked)))
+    return [Record(RecordType.IS_EX if wish.exclude else RecordType.IS_IN, group, wish.sources)] * (wish != NOTHING)

@@ -1,0 +1,35 @@
+"""Joins that an operator made for a port, in the config or through the API."""
+
+from collections.abc import Iterable
+
+from mcastd.membership.filters import EVERYTHING, Filter, union
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Vlan
+from mcastd.model.policy import StaticJoin
+from mcastd.model.ports import Port
+from mcastd.model.prefixes import Prefix, PrefixMap
+from mcastd.model.streams import Stream
+
+_MAX_LISTED = 256  # a larger prefix takes the streams that there are, but can't be asked of a router
+
+
+class StaticMembers:
+    """One port's static joins, as a value."""
+
+    def __init__(self, port: Port, joins: Iterable[StaticJoin]) -> None:
+        wishes: dict[tuple[Vlan, Prefix], list[Filter]] = {}
+        for groups, source, vlan in joins:
+            wishes.setdefault((vlan, groups), []).append(Filter(False, frozenset([source])) if source else EVERYTHING)
+        self.by_prefix = {key: union(filters) for key, filters in wishes.items()}
+        self.by_group: dict[MemberKey, Filter] = {}
+        self.wide = {key: wish for key, wish in self.by_prefix.items() if key[1].num_addresses > _MAX_LISTED}
+        for (vlan, groups), wish in self.by_prefix.items():
+            for group in () if (vlan, groups) in self.wide else groups:
+                key = MemberKey(port, vlan, group.packed)
+                self.by_group[key] = union([wish, self.by_group.get(key, wish)])
+        self._wide = PrefixMap((groups, (vlan, wish)) for (vlan, groups), wish in self.wide.items())
+
+    def takes_widely(self, stream: Stream) -> bool:
+        return any(
+            vlan == stream.vlan and wish.admits(stream.source) for vlan, wish in self._wide.matches(stream.group)
+        )
