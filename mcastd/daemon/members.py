@@ -69,7 +69,8 @@ class Members:
         """A port may send all that it is allowed to join twice over, and after that only at a steady rate."""
         if (inbox := self._inboxes.get(port)) is None:
             kind = self._fabric.kind(port)
-            raise MalformedError(f"report on a {kind.value if kind else 'down'} port")
+            self._journal.count_ignored(port, f"IGMP or MLD on a {kind.value if kind else 'down'} port")
+            return
         policy = self._fabric.policy(port)
         burst = max(2 * (policy.max_groups + policy.max_sources), _RECORD_RATE)
         paid_until = (

@@ -47,6 +47,9 @@ class _Priority(IntEnum):
     REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
 
 
+REST_KEY = Flow(Table.CLASSIFY, _Priority.REST, Match()).key
+
+
 class Meters(NamedTuple):
     """What one port may send to the controller. A switch that has too few meters leaves some ports without."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.ports import REST_KEY
 from mcastd.southbound.codec import encode
 from mcastd.southbound.offset import shift
 
@@ -28,7 +29,8 @@ class Batch:
     def encode(self, changes: list[Change], strays: list[Flow], first_table: int) -> bytes:
         """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
 
-        That is a meter before the flows that use it, and the delete of a tag's old parent before its new one.
+        That is a meter before the flows that use it, the delete of a tag's old parent before its new one, and the
+        classes of traffic before the entry that takes the rest, which would flood them.
         """
         first = [encode.delete_flow(self._next_xid(), shift(flow, first_table)) for flow in strays]
         adds, deletes, last = [], [], []
@@ -39,7 +41,7 @@ class Batch:
             if isinstance(new, Flow):
                 if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
-                adds.append(encode.add_flow(xid, new))
+                (last if change.key == REST_KEY else adds).append(encode.add_flow(xid, new))
             elif isinstance(new, Meter):
                 first.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(old, Flow):

@@ -288,7 +288,8 @@ def test_a_switch_that_returns_gets_just_the_entries_that_it_should_hold(returns
     world.run(0.1)
     world.settle()
     stale = {key for key, rule in old.items() if rule.table == TREE and rule.fields}
-    assert (stale & switch.rules.keys(), before[0].keys() - switch.rules.keys()) == (set(), stale)
+    missing = {key for key in before[0].keys() - switch.rules.keys() if key[0] <= TREE}  # floods have moved for good
+    assert (stale & switch.rules.keys(), missing) == (set(), stale)
     assert stream(world)["coverage"]["links"]["covered"] == 2
 
 
