@@ -158,7 +158,8 @@ def simulate(
     **settings: Any,
 ) -> None:
     """Compare methods while receivers join and leave."""
-    from mcastd.cli.render import progress_bar, render
+    from mcastd.cli.render import render
+    from mcastd.cli.render.simulation import progress_bar
     from mcastd.engine.improver import Settings
     from mcastd.sim import comparison, drawing
     from mcastd.sim.methods import routing_of

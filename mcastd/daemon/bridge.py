@@ -21,7 +21,7 @@ from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame, encode_frame
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.southbound.discovery import PortChanged
+from mcastd.southbound.findings import PortChanged
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 

@@ -17,7 +17,7 @@ from mcastd.model.frames import Frame
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
 from mcastd.model.topology import Link
-from mcastd.southbound import discovery
+from mcastd.southbound import discovery, findings
 from mcastd.southbound.codec.messages import PortInfo, PortStatus
 from mcastd.southbound.lldp import Probe, Probes, Reach
 from mcastd.southbound.reconciler import Reconciler
@@ -47,8 +47,8 @@ class Fabric:
         self.policies = Policies(config)
         self.discovery = discovery.Discovery(config.protection.probe_interval, self._meet_port)
         self.switches: dict[SwitchId, SwitchState] = {}
-        self.port_watchers: list[Callable[[discovery.PortChanged, float], None]] = []
-        self.link_watchers: list[Callable[[discovery.LinkEffect, float], None]] = []
+        self.port_watchers: list[Callable[[findings.PortChanged, float], None]] = []
+        self.link_watchers: list[Callable[[findings.LinkEffect, float], None]] = []
         self._absences: Deadlines[SwitchId] = Deadlines()
         self._policies: dict[Port, PortPolicy] = {}
         self._flooded = config.special_groups().flooded_prefixes
@@ -134,7 +134,7 @@ class Fabric:
     def on_port_status(self, switch: SwitchId, status: PortStatus, now: float) -> None:
         if status.deleted:
             port = Port(switch, status.port.number)
-            self._apply(self.discovery.lose_link(port, discovery.Cause.DELETED), now)  # while it still has its name
+            self._apply(self.discovery.lose_link(port, findings.Cause.DELETED), now)  # while it still has its name
             self._apply(self.discovery.on_port_deleted(port, now), now)
         else:
             self._apply(self.discovery.on_port(switch, status.port, now), now)
@@ -191,14 +191,14 @@ class Fabric:
         policy = self._policies[port] = self.policies.of(switch, (info.name, str(port.number)))
         return policy.kind
 
-    def _apply(self, effects: list[discovery.Effect], now: float) -> None:
+    def _apply(self, effects: list[findings.Effect], now: float) -> None:
         for effect in effects:
             match effect:
-                case discovery.SendProbe(port, reach):
+                case findings.SendProbe(port, reach):
                     self.send(port, self._probes.encode(Probe(port, now, reach), self.mac(port)))
                     if reach is Reach.AND_BACK:
                         self._connections.send_echo(port.switch)
-                case discovery.PortChanged(port, kind, up):
+                case findings.PortChanged(port, kind, up):
                     if up or kind is None:  # a port that goes down keeps its entries, to leave the way to failover
                         self._publish(port)
                     if up and kind is PortKind.LOOPED and (other := self.discovery.ports[port].looped_with):

@@ -14,7 +14,7 @@ from mcastd.forwarding.entries import Flow, Table
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, Topology
-from mcastd.southbound import discovery
+from mcastd.southbound import findings
 
 _PATIENCE = 30.0  # for the switches to confirm a failover
 _SAME_FAILURE = 1.0
@@ -51,21 +51,21 @@ class Failures:
     def settled(self) -> bool:
         return not self.hold_down.held
 
-    def on_link(self, change: discovery.LinkEffect, now: float) -> None:
+    def on_link(self, change: findings.LinkEffect, now: float) -> None:
         match change:
-            case discovery.LinkDown(link, cause):
+            case findings.LinkDown(link, cause):
                 self._on_down(link, cause, now)
-            case discovery.LinkUp(link):
+            case findings.LinkUp(link):
                 delay, ends = self.hold_down.on_up(link, now), self._fabric.ends(link)
                 if not delay:
                     self._use([link], now)
                 self._journal.events.add(Event("link-up", now, {**ends, "held_s": delay}))
                 self._journal.info("link up", **ends, weight=self._fabric.weight(link), held_s=delay)
-            case discovery.CarrierLost(link):
+            case findings.CarrierLost(link):
                 # OVS reports a cut in two steps, and the first looks like a failure of BFD.
                 if (event := self._last_loss.get(link)) and now - event.at < _SAME_FAILURE:
-                    event.fields["cause"] = discovery.Cause.CARRIER.value
-            case discovery.LinkGone(link):
+                    event.fields["cause"] = findings.Cause.CARRIER.value
+            case findings.LinkGone(link):
                 self.hold_down.forget(link)
                 self._last_loss.pop(link, None)
 
@@ -101,14 +101,14 @@ class Failures:
     def next_deadline(self) -> float | None:
         return self.hold_down.held.next()
 
-    def _on_down(self, link: Link, cause: discovery.Cause, now: float) -> None:
+    def _on_down(self, link: Link, cause: findings.Cause, now: float) -> None:
         written: list[float] = []
 
         def write(moves: list[Move]) -> None:
             if moves:
                 self._publisher.rush(moves, lambda: written.append(self._clock()))
 
-        if cause is discovery.Cause.SILENT:  # if a whole switch has stopped, its other links are about to follow
+        if cause is findings.Cause.SILENT:  # if a whole switch has stopped, its other links are about to follow
             doubtful = self._fabric.discovery.doubtful_links
             self._engine.distrust(doubtful(link.tail) + doubtful(link.head), now)
         failed_over, repaired = self._engine.on_link_down(link, now, write)

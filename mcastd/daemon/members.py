@@ -19,7 +19,7 @@ from mcastd.model.deadlines import earliest
 from mcastd.model.frames import ETH_TYPES, Datagram, Frame, MalformedError, encode_frame
 from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.southbound.discovery import PortChanged
+from mcastd.southbound.findings import PortChanged
 
 _BATCH = 16
 _RECORD_RATE = 5000  # a second, from one port. A source counts as a record

@@ -19,7 +19,7 @@ from mcastd.membership.router import FilterChanged
 from mcastd.membership.static import StaticMembers
 from mcastd.model.policy import StaticJoin
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.southbound.discovery import PortChanged
+from mcastd.southbound.findings import PortChanged
 
 _MAX_ON_A_PORT = 4096
 

@@ -17,7 +17,7 @@ from mcastd.model.frames import with_vlan
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
-from mcastd.southbound.discovery import PortChanged
+from mcastd.southbound.findings import PortChanged
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 

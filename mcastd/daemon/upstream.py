@@ -19,7 +19,7 @@ from mcastd.model.frames import Datagram, Frame
 from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
-from mcastd.southbound.discovery import PortChanged
+from mcastd.southbound.findings import PortChanged
 
 
 class Upstream:

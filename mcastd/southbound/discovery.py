@@ -17,13 +17,21 @@ higher port is not used for as long as that lasts.
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import Enum
-from typing import TypeAlias
 
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import PortInfo
+from mcastd.southbound.findings import (
+    CarrierLost,
+    Cause,
+    Effect,
+    LinkDown,
+    LinkGone,
+    LinkUp,
+    PortChanged,
+    SendProbe,
+)
 from mcastd.southbound.lldp import Probe, Reach
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
@@ -50,59 +58,6 @@ class PortState:
     heard_at: Port | None = None  # where this port's probes arrive
     last_heard: float = 0.0  # when the latest of those was sent
     link: Link | None = None
-
-
-@dataclass(slots=True)
-class SendProbe:
-    port: Port
-    reach: Reach = Reach.NEIGHBOUR
-
-
-@dataclass(slots=True)
-class PortChanged:
-    port: Port
-    kind: PortKind | None  # None: it was deleted
-    up: bool
-
-    @property
-    def takes_hosts(self) -> bool:
-        return self.up and self.kind is not None and self.kind.takes_hosts
-
-
-class Cause(Enum):
-    CARRIER = "carrier lost"
-    NOT_LIVE = "port not live"  # as when BFD fails
-    SILENT = "probes lost"
-    DELETED = "port deleted"
-
-
-@dataclass(slots=True)
-class LinkUp:
-    link: Link
-
-
-@dataclass(slots=True)
-class LinkDown:
-    link: Link
-    cause: Cause
-
-
-@dataclass(slots=True)
-class CarrierLost:
-    """Of a link that is down already."""
-
-    link: Link
-
-
-@dataclass(slots=True)
-class LinkGone:
-    """It is down, and no longer listed."""
-
-    link: Link
-
-
-LinkEffect: TypeAlias = LinkUp | LinkDown | CarrierLost | LinkGone
-Effect: TypeAlias = SendProbe | PortChanged | LinkEffect
 
 
 class Discovery:

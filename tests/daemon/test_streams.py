@@ -4,23 +4,13 @@ import pytest
 
 from mcastd.lab import shapes
 from tests.support import packets
+from tests.support.failures import GROUP, start
 from tests.support.world import World
-
-GROUP = "239.1.1.1"
 
 
 @pytest.fixture
 def world():
     return World(shapes.mesh(8))
-
-
-def start(world, *viewers, sender="h1"):
-    for name in viewers:
-        world.hosts[name].join(GROUP)
-    world.drain()
-    world.hosts[sender].send(GROUP)
-    world.settle()
-    return world.hosts[sender]
 
 
 def trees(world):

@@ -48,9 +48,7 @@ _FLOODS: dict[str, Callable[[int], bytes]] = {"reports": _report, "streams": _ne
 
 
 @click.command()
-@click.option(
-    "--of", "kinds", multiple=True, type=click.Choice(list(_FLOODS)), default=["reports"], show_default=True
-)
+@click.option("--of", "kinds", multiple=True, type=click.Choice(list(_FLOODS)), default=["reports"], show_default=True)
 @click.option("--rounds", default=3, type=click.IntRange(1), show_default=True, help="Quiet and flood take turns.")
 @click.option("--trials", default=10, type=click.IntRange(1), show_default=True, help="Joins in a round.")
 def flood(kinds: tuple[str, ...], rounds: int, trials: int) -> None:

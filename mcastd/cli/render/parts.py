@@ -1,0 +1,54 @@
+"""What the tables and trees are made of."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_COLOURS = {
+    "up": "green",
+    "yes": "green",
+    "forwarding": "green",
+    "down": "red",
+    "no": "red",
+    "partial": "red",
+    "idle": "dim",
+    "full": "yellow",
+    "cut off": "red",
+    "failover": "yellow",
+    "table-full": "yellow",
+}
+UNLIMITED = 100_000
+_EXAMPLES = 3
+
+
+def state(word: str) -> Text:
+    return Text(word, _COLOURS.get(word, ""))
+
+
+def print_table(console: Console, headings: list[str], rows: Iterable[Iterable[object]], header: bool = True) -> None:
+    table = Table(box=None, pad_edge=False, show_header=header)
+    for heading in headings:
+        table.add_column(heading, overflow="fold")
+    for row in rows:
+        table.add_row(*(cell if isinstance(cell, Text) else Text("-" if cell is None else str(cell)) for cell in row))
+    console.print(table)
+
+
+def clock(seconds: float) -> str:
+    minutes, second = divmod(int(seconds), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+
+
+def some(names: list[str], separator: str) -> str:
+    return separator.join(names[:_EXAMPLES] + [f"and {len(names) - _EXAMPLES} more"] * (len(names) > _EXAMPLES))
+
+
+def on_vlan(vlan: int | None) -> str:
+    return "" if vlan is None else f" on VLAN {vlan}"
+
+
+def stream_name(stream: Any) -> str:
+    return f"{stream['source']} > {stream['group']}{on_vlan(stream['vlan'])}"

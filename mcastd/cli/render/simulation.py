@@ -1,0 +1,44 @@
+"""The progress and the result of `simulate`."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+
+from mcastd.cli.options import printable
+from mcastd.cli.render.parts import print_table
+
+_SIMULATION_COLUMNS = {
+    "scenario": ("Scenario", ""),
+    "method": ("Method", ""),
+    "mean_cost": ("Cost", ".6g"),
+    "relative_cost": ("Relative", ".4f"),
+    "worst_over_optimum": ("Worst/opt", ".4f"),
+    "swaps": ("Swaps", "d"),
+    "mean_impact": ("Impact", ".1%"),
+    "join_us": ("Join us", ".0f"),
+    "leave_us": ("Leave us", ".0f"),
+    "search_ms": ("Search ms", ".1f"),
+}
+
+
+def show_simulation(console: Console, simulation: Any) -> None:
+    console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, root {printable(simulation['root'])}")
+    results = simulation["results"]
+    keys = [key for key in _SIMULATION_COLUMNS if any(row[key] is not None for row in results)]
+    rows = (
+        [None if row[key] is None else format(row[key], _SIMULATION_COLUMNS[key][1]) for key in keys] for row in results
+    )
+    print_table(console, [_SIMULATION_COLUMNS[key][0] for key in keys], rows)
+
+
+@contextmanager
+def progress_bar(steps: int) -> Iterator[Callable[[], None]]:
+    """On stderr, and only on a terminal. It is redrawn between steps, since a thread would disturb their timing."""
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, auto_refresh=False, transient=True, disable=not console.is_terminal) as progress:
+        task = progress.add_task("Simulating", total=steps)
+        yield lambda: progress.update(task, advance=1, refresh=True)

@@ -1,0 +1,154 @@
+"""Answers that are lists, as tables."""
+
+from collections import Counter
+from collections.abc import Iterator
+from datetime import datetime
+from math import ceil
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from mcastd.cli.options import printable
+from mcastd.cli.render.parts import clock, on_vlan, print_table, some, state, stream_name
+
+_OUTCOMES = {
+    "backup": "moved to a backup",
+    "repair": "repaired",
+    "partial": "partly cut off",
+    "shed": "lost a backup",
+    "refused": "got no room for a backup",
+}
+
+
+def show_status(console: Console, status: Any) -> None:
+    rows = [(key.capitalize(), status[key]) for key in ("version", "role", "switches", "links", "streams")]
+    rows.append(("Settled", state("yes" if status["settled"] else "no")))
+    rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps")]
+    rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
+    rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
+    print_table(console, ["", ""], rows, header=False)
+
+
+def show_switches(console: Console, switches: Any) -> None:
+    rows = (
+        (
+            s["name"],
+            s["dpid"],
+            state("yes" if s["connected"] else "no"),
+            s["peer"],
+            state("full" if s["full"] else "ok"),
+        )
+        for s in switches
+    )
+    print_table(console, ["Switch", "DPID", "Connected", "From", "Tables"], rows)
+
+
+def show_links(console: Console, links: Any) -> None:
+    rows = (
+        (
+            link["a"],
+            link["a_port"],
+            link["b"],
+            link["b_port"],
+            Text(f"held {ceil(link['held_s'])}s", "yellow")
+            if link["held_s"]
+            else state("up" if link["up"] else "down"),
+            link["weight"],
+            ", ".join(link["risks"]) or None,
+        )
+        for link in links
+    )
+    print_table(console, ["Switch", "Port", "Switch", "Port", "State", "Weight", "Risks"], rows)
+
+
+def show_ports(console: Console, ports: Any) -> None:
+    def queriers(port: Any) -> str:
+        others = [f"{q['address']}{on_vlan(q['vlan'])}" for q in port["queriers"] if not q["ours"]]
+        return some(others + ["mcastd"] * any(q["ours"] for q in port["queriers"]), "\n")
+
+    def vlans(port: Any) -> str:
+        names = [
+            f"{vlan} access" if vlan and vlan == port["access"] else str(vlan or "untagged")
+            for vlan in port["vlans"] or ()
+        ]
+        return some(names, ", ") or "all"
+
+    rows = (
+        (
+            port["switch"],
+            port["port"],
+            (port["kind"] + ", router" * port["router"] + ", floods" * port["floods"]) if port["up"] else state("down"),
+            vlans(port),
+            queriers(port) or None,
+            *(port[key] for key in ("groups", "streams", "hosts")),
+            port["counters"]["reports"],
+            "\n".join(f"{count} x {reason}" for reason, count in port["ignored"].items()) or None,
+        )
+        for port in ports
+    )
+    print_table(
+        console,
+        ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Hosts", "Reports", "Ignored"],
+        rows,
+    )
+
+
+def show_hosts(console: Console, hosts: Any) -> None:
+    rows = (
+        (*(host[key] for key in ("switch", "port", "vlan", "mac", "locator")), clock(host["uptime_s"]))
+        for host in hosts
+    )
+    print_table(console, ["Switch", "Port", "VLAN", "MAC", "Locator", "Uptime"], rows)
+
+
+def show_members(console: Console, members: Any) -> None:
+    rows = (
+        (
+            *(member[key] for key in ("switch", "port", "vlan", "group", "mode")),
+            " ".join(member["sources"]) or None,
+            member["version"],
+            "static" if member["static"] else clock(member["expires_s"]),
+            None if member["uptime_s"] is None else clock(member["uptime_s"]),
+        )
+        for member in members
+    )
+    print_table(console, ["Switch", "Port", "VLAN", "Group", "Mode", "Sources", "V", "Timer", "Uptime"], rows)
+
+
+def show_risks(console: Console, risks: Any) -> None:
+    rows = (
+        (
+            risk["kind"],
+            risk["name"],
+            state("cut off" if risk["single_point"] else "needs repair"),
+            some([f"{stream_name(s)} to {some(s['receivers'], ', ')}" for s in risk["streams"]], "\n"),
+        )
+        for risk in risks
+    )
+    print_table(console, ["Kind", "If this fails", "Effect", "On"], rows)
+
+
+def show_events(console: Console, events: Any) -> None:
+    def details(event: Any) -> Iterator[str]:
+        if "cause" in event:
+            yield printable(event["cause"])
+        if event.get("held_s"):
+            yield f"held for up to {event['held_s']:g} s"
+        for outcome, count in Counter(stream["outcome"] for stream in event["streams"]).items():
+            which = next(stream_name(stream) for stream in event["streams"] if stream["outcome"] == outcome)
+            yield f"{which if count == 1 else f'{count} streams'} {_OUTCOMES[outcome]}"
+        for step in ("sent", "confirmed"):
+            if event.get(f"{step}_ms") is not None:
+                yield f"{step} after {event[f'{step}_ms']:.1f} ms"
+
+    rows = (
+        (
+            datetime.fromisoformat(event["time"]).astimezone().strftime("%Y-%m-%d %H:%M:%S.%f")[:-3],
+            state(event["kind"]),
+            event.get("switch") or "{a}:{a_port} - {b}:{b_port}".format_map(event),
+            "; ".join(details(event)),
+        )
+        for event in events
+    )
+    print_table(console, ["Time", "Event", "Where", "Details"], rows)

@@ -1,0 +1,83 @@
+"""Streams and plans, drawn as trees."""
+
+from math import ceil
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+from rich.tree import Tree
+
+from mcastd.cli.options import printable
+from mcastd.cli.render.parts import UNLIMITED, state, stream_name
+
+_RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
+
+
+def show_streams(console: Console, streams: Any) -> None:
+    for index, stream in enumerate(streams):
+        if index and (stream["egresses"] or streams[index - 1]["egresses"]):
+            console.print()
+        title = Text(stream_name(stream), "bold")
+        profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
+        where = f"  enters at {stream['root']}:{stream['port']}  "
+        drawing = Tree(Text.assemble(title, where, state(stream["state"]), profile))
+        viewers = {egress["switch"]: f"> {', '.join(egress['ports'])}" for egress in stream["egresses"]}
+        for tree in stream["trees"]:
+            asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
+            _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
+        if stream["protection"] == "none":
+            drawing.add("no protection, by its profile")
+        else:
+            _add_coverage(drawing, stream["coverage"])
+        for switch in stream["refused_by"]:
+            drawing.add(Text(f"{switch} refuses an entry for it; the log says why", "red"))
+        for switch in stream["disconnected"]:
+            drawing.add(Text(f"{switch} is disconnected, so the tree can't change there", "yellow"))
+        for egress in stream["egresses"]:
+            if not egress["reached"]:
+                drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
+        _print_tree(console, drawing)
+
+
+def show_plan(console: Console, plan: Any) -> None:
+    drawing = Tree(f"{plan['nodes']} nodes, {plan['links']} links, planned in {plan['elapsed_ms']:.1f} ms")
+    for tree in plan["trees"]:
+        _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
+    _add_coverage(drawing, plan.get("coverage", {}))
+    _print_tree(console, drawing)
+
+
+def _add_coverage(drawing: Tree, coverage: Any) -> None:
+    counts = [(c["covered"], c["survivable"], _RISK_NOUNS[kind]) for kind, c in coverage.items() if c["survivable"]]
+    parts = ["backups cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts)] if counts else []
+    lost = {_RISK_NOUNS[kind]: count["total"] - count["survivable"] for kind, count in coverage.items()}
+    if fatal := [f"{count} of its {noun}" for noun, count in lost.items() if count]:
+        parts.append(f"no way round {', '.join(fatal)}")
+    if parts:
+        whole = not fatal and all(covered == survivable for covered, survivable, _ in counts)
+        drawing.add(Text("; ".join(parts), "green" if whole else "yellow"))
+
+
+def _heading(tree: Any) -> str:
+    heading, bound = f"{tree['role']}  cost {tree['cost']}", tree.get("lower_bound")
+    if bound is not None and bound >= tree["cost"]:
+        return f"{heading}  optimal"
+    return f"{heading}  within {ceil((tree['cost'] / bound - 1) * 1000) / 10:g}%" if bound else heading
+
+
+def _draw(heading: Tree, root: str, tree: Any, asides: dict[str, str], marks: dict[str, str]) -> None:
+    def label(node: str) -> Text:
+        aside = f" ({asides[node]})" if asides.get(node, node) != node else ""
+        mark = f"  {marks[node]}" if node in marks else ""
+        return Text.assemble(printable(node), (printable(aside), "dim"), (mark, "green"))
+
+    nodes = {root: heading.add(label(root))}
+    for parent, child in tree["links"]:
+        nodes[child] = nodes[parent].add(label(child))
+
+
+def _print_tree(console: Console, drawing: Tree) -> None:
+    """Given only the terminal's width, rich would leave out the nodes of a deep tree that fall beyond it."""
+    width, console.width = console.width, UNLIMITED
+    console.print(drawing)
+    console.width = width
