@@ -97,7 +97,7 @@ class Bridge:
             return
         host = self.hosts.by_key.get(key := HostKey(policy.vlan_of(frame.vlan), frame.source))
         if host and host.port != port:
-            self._fabric.discovery.probe_soon(port, now)  # it may be a loop
+            self._fabric.look_for_loop(port, frame.vlan, now)
             if now < host.since + _MOVE_INTERVAL:
                 return
             self._remove(host)
@@ -214,5 +214,5 @@ class Bridge:
         while self._stale_floods:
             switch = self._stale_floods.pop()
             edges, blocked = (self._ports(switch, kind) for kind in (PortKind.EDGE, PortKind.LOOPED))
-            placed = bridging.flood_entries(switch, self.flood_tree.ports(switch), edges, blocked)
+            placed = bridging.flood_entries(switch, self.flood_tree.ports(switch), edges, bool(blocked))
             self._reconciler.set(_Floods(switch), placed if switch in self._fabric.switches else [])

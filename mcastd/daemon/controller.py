@@ -165,9 +165,10 @@ class Controller:
             case switches.Connected(switch):
                 self.fabric.on_connected(event, now)
                 self.members.on_connected(switch, now)
+                self.upstream.routers.renew(switch, now)
             case switches.Disconnected(switch, reason):
                 self.fabric.on_disconnected(switch, reason, now)
-                self.members.router.suspend(switch, now)
+                self.members.on_disconnected(switch, now)
             case switches.IdledOut(switch, flow):
                 (self.bridge if flow.table == Table.LEARN else self.streams).on_idle(switch, flow, now)
             case switches.Counted(switch, flow, packets):

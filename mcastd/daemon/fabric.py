@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import islice
 
 from mcastd.daemon.config import Config, LinkSection
 from mcastd.daemon.events import Event
@@ -10,10 +11,10 @@ from mcastd.daemon.names import Names
 from mcastd.daemon.policies import Policies
 from mcastd.engine.engine import Engine
 from mcastd.forwarding import bridging, ports
-from mcastd.forwarding.entries import Output
-from mcastd.model.addresses import Mac
+from mcastd.forwarding.entries import Output, Table
+from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
-from mcastd.model.frames import Frame
+from mcastd.model.frames import Frame, with_vlan
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
 from mcastd.model.topology import Link
@@ -24,6 +25,7 @@ from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Connected, Switches
 
 _DEFAULT_WEIGHT = 1
+_PROBED_VLANS = 4  # of those that a port is limited to. A loop in another shows as hosts that move
 _FORGET_TIME = 300.0  # for a switch with neither a control connection nor a link
 
 
@@ -53,12 +55,18 @@ class Fabric:
         self._policies: dict[Port, PortPolicy] = {}
         self._flooded = config.special_groups().flooded_prefixes
         self._mode = config.unicast.mode
+        self.last_table = Table.FLOOD if self._mode == "bridge" else Table.LEARN
+        self._loop_wires: dict[Port, Vlan] = {}  # where a loop was last suspected or seen
         self._next_table = None if config.unicast.table is None else config.unicast.table - config.openflow.first_table
         self._probes = probes
         self._connections = switches
         self._reconciler = reconciler
         self._engine = engine
         self._journal = journal
+
+    @property
+    def disconnected(self) -> frozenset[SwitchId]:
+        return self._engine.topology.frozen
 
     def kind(self, port: Port) -> PortKind | None:
         """None for a port that is down or unknown."""
@@ -146,6 +154,10 @@ class Fabric:
             for port in self.discovery.ports_of(switch):
                 self._publish(port)
 
+    def look_for_loop(self, port: Port, wire: Vlan, now: float) -> None:
+        self._loop_wires[port] = wire or None
+        self.discovery.probe_soon(port, now)
+
     def on_lldp(self, port: Port, frame: Frame, now: float) -> bool:
         """Returns whether it was one of mcastd's probes."""
         probe = self._probes.decode(frame)
@@ -153,7 +165,10 @@ class Fabric:
             self._journal.count_ignored(port, "another device's LLDP")
         elif not self.discovery.is_fresh(port, probe, now):
             self._journal.count_ignored(port, "stale probe")
-        else:
+        elif probe.reach is not Reach.BROADCAST:
+            self._apply(self.discovery.on_probe(port, probe), now)
+        elif self.policy(port).admits(frame.vlan):
+            self._loop_wires[port] = frame.vlan
             self._apply(self.discovery.on_probe(port, probe), now)
         return probe is not None
 
@@ -183,8 +198,13 @@ class Fabric:
             policy, meters = self.policy(port), ports.meters_of(port, self.switches[port.switch].max_meter)
             placed = ports.port_entries(port, state.kind, policy, meters)
             if self._mode == "bridge":
-                placed += bridging.port_entries(port, state.kind, policy, meters.hosts)
+                placed += bridging.port_entries(port, state.kind, policy, meters)
         self._reconciler.set(port, placed)
+
+    def _probed_wires(self, port: Port) -> set[Vlan]:
+        policy = self.policy(port)
+        wires = set(map(policy.wire_of, islice(policy.limited_to or [None], _PROBED_VLANS)))
+        return wires | {self._loop_wires[port]} if port in self._loop_wires else wires
 
     def _meet_port(self, port: Port, info: PortInfo) -> PortKind | None:
         switch = self.names[port.switch], format_dpid(port.switch)
@@ -195,7 +215,9 @@ class Fabric:
         for effect in effects:
             match effect:
                 case findings.SendProbe(port, reach):
-                    self.send(port, self._probes.encode(Probe(port, now, reach), self.mac(port)))
+                    frame = self._probes.encode(Probe(port, now, reach), self.mac(port))
+                    for wire in self._probed_wires(port) if reach is Reach.BROADCAST else [None]:
+                        self.send(port, with_vlan(frame, None, wire))
                     if reach is Reach.AND_BACK:
                         self._connections.send_echo(port.switch)
                 case findings.PortChanged(port, kind, up):
@@ -207,6 +229,7 @@ class Fabric:
                         watcher(effect, now)
                     if kind is None:
                         self._policies.pop(port, None)
+                        self._loop_wires.pop(port, None)
                         self._journal.ports.pop(port, None)
                 case _:
                     for link_watcher in self.link_watchers:

@@ -3,6 +3,7 @@
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from math import inf
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Report, Segment, Send
 from mcastd.membership.querier import Querier
 from mcastd.membership.router import MemberKey, Wish
+from mcastd.membership.settings import Settings
 from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, group_mac
 from mcastd.model.deadlines import earliest
 from mcastd.model.frames import ETH_TYPES, Datagram, Frame, MalformedError, encode_frame
@@ -47,10 +49,19 @@ class _Inbox:
     switch_until: float = -inf  # a switch behind the port may hide some hosts' reports
 
 
+@lru_cache(maxsize=64)
+def _for_listeners(settings: Settings) -> Settings:
+    plain = Settings()
+    return replace(settings, **{name: getattr(plain, name) for name in Settings.__dataclass_fields__ if "max_" in name})
+
+
 class Members:
     def __init__(self, config: Config, groups: Groups, fabric: Fabric, journal: Journal) -> None:
         self.querier = Querier(config.querier_addresses(), self._member_vlans)
         self.router = router.Router(self.querier.settings)
+        # Joins of flooded groups only serve to tell routers. They are kept apart, and show nowhere.
+        self._listeners = router.Router(lambda segment: _for_listeners(self.querier.settings(segment)))
+        self._routers = self.router, self._listeners
         self.filter_watchers: list[Callable[[router.FilterChanged, float], None]] = []
         self.query_watchers: list[Callable[[Heard, float], None]] = []
         self.stranger_watchers: list[Callable[[Port, Frame], None]] = []  # of IGMP that is not about membership
@@ -94,7 +105,7 @@ class Members:
                 return
             port, inbox = self._turns.popitem(last=False)
             if isinstance(item := inbox.waiting.popleft(), Wish):
-                self._apply(self.router.on_wish(item, now), now)
+                self._on_wish(item, now)
             else:
                 try:
                     inbox.waiting.extendleft(reversed(self._read(port, *item, now)))
@@ -112,15 +123,12 @@ class Members:
             )
             self._journal.ports[port].counters["queries_sent" if isinstance(message, Query) else "reports_sent"] += 1
 
-    def on_traffic(self, vlan: Vlan, now: float) -> None:
-        self._apply([*self.querier.use_vlan(vlan)], now)
-
     def on_port(self, change: PortChanged, now: float) -> None:
         port = change.port
         if not change.takes_hosts:
             self._inboxes.pop(port, None)
             self._turns.pop(port, None)
-            self._apply(self.router.forget(port), now)
+            self._apply([effect for part in self._routers for effect in part.forget(port)], now)
             self.querier.forget(port)
             return
         policy = self._fabric.policy(port)
@@ -138,19 +146,30 @@ class Members:
 
     def on_connected(self, switch: SwitchId, now: float) -> None:
         """Ask again at once: reports were lost while the switch was away."""
-        self.router.resume(switch, now)
+        for part in self._routers:
+            part.resume(switch, now)
         for port in self._fabric.discovery.ports_of(switch):
             if self._fabric.kind(port) is PortKind.EDGE:
                 self.querier.start(port, now)
 
+    def on_disconnected(self, switch: SwitchId, now: float) -> None:
+        for part in self._routers:
+            part.suspend(switch, now)
+
     def on_timer(self, now: float) -> None:
-        self._apply([*self.router.on_timer(now), *self.querier.on_timer(now)], now)
+        self._apply([*self.router.on_timer(now), *self._listeners.on_timer(now), *self.querier.on_timer(now)], now)
 
     def next_deadline(self) -> float | None:
-        return earliest(self.router.next_deadline(), self.querier.next_deadline())
+        return earliest(self.router.next_deadline(), self._listeners.next_deadline(), self.querier.next_deadline())
 
     def _member_vlans(self, port: Port) -> list[Vlan]:
-        return list(dict.fromkeys(key.vlan for key in self.router.members_on(port)))
+        return list(dict.fromkeys(key.vlan for part in self._routers for key in part.members_on(port)))
+
+    def _on_wish(self, wish: Wish, now: float) -> None:
+        if wish.key.group in self._groups.flooded:
+            self._apply([e for e in self._listeners.on_wish(wish, now) if not isinstance(e, router.Refused)], now)
+        else:
+            self._apply(self.router.on_wish(wish, now), now)
 
     def _read(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> list[Wish]:
         segment = Segment(port, self._fabric.policy(port).vlan_of(frame.vlan), len(datagram.source))
@@ -166,7 +185,8 @@ class Members:
             return []
         counters["queries"] += 1
         lifetime = self.querier.on_query(segment, datagram.source, message, now)
-        self.router.on_query(segment, message, now)
+        for part in self._routers:
+            part.on_query(segment, message, now)
         for watcher in self.query_watchers:
             watcher(Heard(segment, message, datagram.source, lifetime) if lifetime else Heard(segment, message), now)
         return []
@@ -179,12 +199,15 @@ class Members:
         for record in report.records:
             group, dialect = record.group, report.dialect
             if group in self._groups.flooded:
-                continue
-            if not policy.allows(RECEIVE, vlan, address, group):
+                if not self._groups.is_reported(group):
+                    continue
+            elif not policy.allows(RECEIVE, vlan, address, group):
                 self._journal.refuse("join refused", port, self._fabric.describe, "a rule denies the join", now)
                 continue
-            if group in self._groups.ssm:
-                meaning, dialect = self._groups.translate(record, dialect), Dialect.SOURCE_FILTERS
+            elif group in self._groups.ssm:
+                meaning = self._groups.translate(record, dialect)
+                # A mapped host can defend its sources, unless it is too old to answer a query in time.
+                dialect = dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
                 if meaning is None:
                     reason = "any-source join in the SSM range"
                     self._journal.refuse("join refused", port, self._fabric.describe, reason, now)

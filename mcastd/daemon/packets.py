@@ -1,15 +1,17 @@
 """Packets from the switches: each goes to the part that its table belongs to."""
 
+from mcastd.daemon.bpdus import Bpdus
 from mcastd.daemon.bridge import Bridge
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.members import Members
 from mcastd.daemon.streams import Streams
 from mcastd.daemon.upstream import Upstream
+from mcastd.forwarding.bridging import SPANNING_TREE
 from mcastd.forwarding.entries import Table
 from mcastd.model import frames
 from mcastd.model.addresses import is_multicast
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound import lldp
 from mcastd.southbound.codec.messages import PacketIn
@@ -24,15 +26,21 @@ class Packets:
         self._streams = streams
         self._upstream = upstream
         self._bridge = bridge
+        self._bpdus = Bpdus(fabric, bridge)
         self._journal = journal
 
     def on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
         """Other applications' entries may send packets here too. Those are left alone."""
-        if port not in self._fabric.discovery.ports or not 0 <= packet.table <= Table.LEARN:
+        if port not in self._fabric.discovery.ports or not 0 <= packet.table <= self._fabric.last_table:
             return
         try:
             frame = frames.decode_frame(packet.data)
-            if packet.table == Table.LEARN:
+            if packet.table == Table.FLOOD:
+                self._bpdus.to_blocked(port, packet.data, now)
+            elif packet.table == Table.LEARN and frame.destination == SPANNING_TREE:
+                if self._fabric.kind(port) is PortKind.LOOPED:
+                    self._bpdus.from_blocked(port, packet.data, now)
+            elif packet.table == Table.LEARN:
                 self._bridge.on_miss(port, frame, now)
             elif frame.eth_type == frames.ETH_LLDP:
                 if not self._fabric.on_lldp(port, frame, now) and not lldp.is_from_station(frame):
@@ -50,6 +58,6 @@ class Packets:
         elif packet.table == Table.INGRESS and is_multicast(datagram.destination):
             stream = Stream(self._fabric.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
             if self._streams.on_miss(stream, EntryPoint(port, frame.source, frame.vlan), packet.data, now):
-                self._members.on_traffic(stream.vlan, now)
+                self._members.querier.use_vlan(stream.vlan)
         elif datagram.protocol == frames.PROTO_PIM:
             self._upstream.on_pim(port, frame, datagram, now)

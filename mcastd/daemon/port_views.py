@@ -35,7 +35,7 @@ def ports(controller: Controller, now: float) -> Iterator[Row]:
             "vlans": None if policy.limited_to is None else sorted(policy.limited_to, key=lambda vlan: vlan or 0),
             "fast_leave": policy.fast_leave,
             "router": bool(policy.router or routers),
-            "routers": [_at(segment, address) for segment, address in routers.items()],
+            "routers": [_at(segment, address) for segment, address in routers],
             "queriers": [
                 _at(segment, rival.address if rival else querier.address(*segment[1:])) | {"ours": rival is None}
                 for segment in segments

@@ -25,6 +25,7 @@ from mcastd.southbound.findings import PortChanged
 class Upstream:
     def __init__(self, groups: Groups, fabric: Fabric, members: Members, audience: Audience, journal: Journal) -> None:
         self.routers = RouterPorts()
+        self._groups = groups
         self._fabric = fabric
         self._members = members
         self._audience = audience
@@ -39,7 +40,7 @@ class Upstream:
             self._audience.set_wide(port, "router", None)
         elif policy.router and change.kind is PortKind.EDGE:
             self.routers.configure(port, policy)
-            self._on_routers_changed(port, now)
+            self._on_found(port, now)
 
     def on_filter(self, change: FilterChanged, now: float) -> None:
         self._touch(change.key.vlan, change.key.group, now)
@@ -58,10 +59,10 @@ class Upstream:
             self._on_sign(segment, datagram.source, seconds, now)
 
     def on_timer(self, now: float) -> None:
-        for segment in self.routers.expire(now):
+        for segment in self.routers.expire(now, self._fabric.disconnected):
             self._proxy.forget(segment)
             self._journal.warn("router lost", now, "info", port=self._fabric.describe(segment.port), vlan=segment.vlan)
-            self._on_routers_changed(segment.port, now, segment)
+            self._audience.set_wide(segment.port, "router", partial(self._takes, segment.port))
         for segment, report in self._proxy.on_timer(now):
             self._members.send(segment, report)
 
@@ -73,15 +74,13 @@ class Upstream:
         if self._fabric.policy(port).router is None and self.routers.on_sign(segment, address, seconds, now):
             fields = {"port": self._fabric.describe(port), "vlan": segment.vlan, "address": format_address(address)}
             self._journal.warn("router found", now, "info", **fields)
-            self._on_routers_changed(port, now, segment)
+            self._on_found(port, now, segment)
 
-    def _on_routers_changed(self, port: Port, now: float, only: Segment | None = None) -> None:
-        """The members of a router port are not reported, so other routers may have news too."""
+    def _on_found(self, port: Port, now: float, only: Segment | None = None) -> None:
         self._audience.set_wide(port, "router", partial(self._takes, port))
-        for (vlan, family), groups in self._audience.groups.items():
-            if only is None or (vlan, family) == only[1:]:
-                for router in self.routers.ports(vlan, family):
-                    self._proxy.touch(Segment(router, vlan, family), groups, now)
+        for segment in [only] if only else [Segment(port, *domain) for domain in self._audience.groups]:
+            if segment in self.routers:
+                self._proxy.touch(segment, self._audience.groups.get(segment[1:], ()), now)
 
     def _touch(self, vlan: Vlan, group: Address, now: float) -> None:
         for port in self.routers.ports(vlan, len(group)):
@@ -92,5 +91,6 @@ class Upstream:
         return there and self._fabric.policy(port).allows(RECEIVE, stream.vlan, None, stream.group)
 
     def _wanted(self, segment: Segment, group: Address) -> Filter:
-        wishes = self._audience.wishes(segment.vlan, group)
-        return union(wish for port, wish in wishes if segment._replace(port=port) not in self.routers)
+        """A static join of an SSM prefix names no source, and would make a router ignore the joins that do."""
+        wishes, named = self._audience.wishes(segment.vlan, group), group in self._groups.ssm
+        return union(wish for port, wish in wishes if port != segment.port and not (named and wish.exclude))

@@ -13,7 +13,6 @@ from mcastd.forwarding.entries import (
     Entry,
     Flow,
     Match,
-    Meter,
     Output,
     Placement,
     SetDestination,
@@ -21,15 +20,15 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, outputs, retag
-from mcastd.forwarding.ports import TO_CONTROLLER, allowed_wires
+from mcastd.forwarding.ports import TO_CONTROLLER, Meters, allowed_wires
 from mcastd.model.addresses import LOCATOR_PREFIX, Mac, Vlan
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
 
 _LOCATORS = mac_prefix(LOCATOR_PREFIX.to_bytes(6), 20)
-_SPANNING_TREE = bytes.fromhex("0180c2000000")
-_ONE_LINK_ONLY = mac_prefix(_SPANNING_TREE, 44)  # pause frames, LACP and the like (IEEE 802.1Q, 8.6.3)
-_BPDUS = Match(vlan_vid=vlan_vid(None), eth_dst=_SPANNING_TREE)
+SPANNING_TREE = bytes.fromhex("0180c2000000")
+_ONE_LINK_ONLY = mac_prefix(SPANNING_TREE, 44)  # pause frames, LACP and the like (IEEE 802.1Q, 8.6.3)
+_BPDUS = Match(vlan_vid=vlan_vid(None), eth_dst=SPANNING_TREE)
 _KNOWN, _SPECIAL = 100, 200  # priorities
 
 
@@ -42,13 +41,22 @@ def switch_entries(switch: SwitchId, mode: str, table: int | None) -> list[Place
     return [(switch, flow) for flow in flows]
 
 
-def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meter: Meter | None) -> list[Placement]:
-    """BPDUs pass whatever the port's VLANs, and even if it is blocked, so that an outside switch can find its loop."""
+def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
+    """BPDUs pass whatever the port's VLANs, so that an outside switch can find its loop."""
     entries: list[Entry] = []
+    meter = meters.hosts
     if kind is PortKind.TRUNK:
         entries.append(Flow(Table.LEARN, _SPECIAL, Match(port.number, eth_dst=_LOCATORS), goto=Table.ROUTE))
     if kind in (PortKind.EDGE, PortKind.LOOPED):
-        entries.append(Flow(Table.LEARN, _SPECIAL, _BPDUS._replace(in_port=port.number), goto=Table.FLOOD))
+        bpdus = Flow(
+            Table.LEARN,
+            _SPECIAL,
+            _BPDUS._replace(in_port=port.number),
+            meter=meters.reports.id if meters.reports else None,
+        )
+        entries.append(
+            bpdus._replace(goto=Table.FLOOD) if kind is PortKind.EDGE else bpdus._replace(actions=TO_CONTROLLER)
+        )
     if kind is PortKind.EDGE:
         miss = Flow(Table.LEARN, 1, Match(port.number), TO_CONTROLLER, Table.UNICAST, meter.id if meter else None)
         wires = allowed_wires(policy)
@@ -67,13 +75,13 @@ def flood_actions(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPol
 
 
 def flood_entries(
-    switch: SwitchId, trunks: set[int], edges: Mapping[int, PortPolicy], blocked: Iterable[int]
+    switch: SwitchId, trunks: set[int], edges: Mapping[int, PortPolicy], has_blocked: bool
 ) -> list[Placement]:
     """`trunks` are the switch's ports on the flood tree. A VLAN needs its own entry only if some port names it."""
     open_ports = [number for number, policy in edges.items() if policy.limited_to is None]
     flows = [
         Flow(Table.FLOOD, 0, Match(), outputs([*trunks, *open_ports])),
-        Flow(Table.FLOOD, _SPECIAL, _BPDUS, outputs([*trunks, *edges, *blocked])),
+        Flow(Table.FLOOD, _SPECIAL, _BPDUS, outputs([*trunks, *edges]) + TO_CONTROLLER * has_blocked),
     ]
     for vlan in {vlan for policy in edges.values() for vlan in policy.limited_to or ()}:
         flows.append(Flow(Table.FLOOD, _KNOWN, Match(vlan_vid=vlan_vid(vlan)), flood_actions(vlan, trunks, edges)))

@@ -70,7 +70,7 @@ def allowed_wires(policy: PortPolicy) -> list[Vlan] | None:
     if policy.limited_to is None:
         return None
     wires = [policy.wire_of(vlan) for vlan in policy.limited_to]
-    return [*wires, PRIORITY_TAG] if None in wires else wires
+    return [*wires, PRIORITY_TAG] if policy.admits(PRIORITY_TAG) else wires
 
 
 def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placement]:

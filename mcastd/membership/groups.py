@@ -21,8 +21,13 @@ class Groups:
             *collapse_addresses(prefix for prefix in prefixes if isinstance(prefix, IPv6Network)),
         ]
         self.flooded = prefix_set(prefixes)
+        self._never_reported = prefix_set([_LINK_LOCAL[0], ip_network("ff02::1")])
         self.ssm = prefix_set(ssm)
         self._mappings = PrefixMap(mappings)
+
+    def is_reported(self, group: Address) -> bool:
+        """Whether a snooping switch upstream may hold a flooded group back unless it is asked for (RFC 4541, 3)."""
+        return group not in self._never_reported
 
     def translate(self, record: Record, dialect: Dialect) -> Record | None:
         """What a record about a source-specific group means in the newest dialect. None is an any-source join."""

@@ -64,12 +64,18 @@ class Member:
             return len(self._requested)
         return self.size + sum(s not in self._requested and s not in self._blocked for s in record.sources)
 
+    def trimmed(self, record: Record, room: int) -> Record:
+        """With the sources that the member holds, so that they are renewed, and as many others as there is room for."""
+        held = frozenset(s for s in record.sources if s in self._requested or s in self._blocked)
+        spare = room - self.sources_after(record._replace(sources=held))
+        return record._replace(sources=held.union(sorted(record.sources - held)[: max(0, spare)]))
+
     def on_record(self, record: Record, dialect: Dialect, now: float, host: bytes | None = None) -> list[Query]:
         """`host` tells senders apart, where each is known to speak for itself alone."""
         self._expire(now)
         kind, sources = record.type, record.sources
         renewed = now + self.settings.membership_interval
-        if dialect is not Dialect.SOURCE_FILTERS and kind is RecordType.IS_EX:
+        if dialect is not Dialect.SOURCE_FILTERS and kind is not RecordType.TO_IN:
             self._older_until[dialect] = renewed
         tracked = self._tracker.on_record(host, record, renewed, now) if self._tracker else None
 

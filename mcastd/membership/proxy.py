@@ -6,7 +6,7 @@ delay, which only serves to spread the answers of many hosts.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from itertools import islice
+from itertools import chain, islice
 from math import inf
 
 from mcastd.membership.filters import NOTHING, Filter
@@ -36,6 +36,7 @@ class _Change:
 class _Upstream:
     reported: dict[Address, Filter] = field(default_factory=dict)
     touched: dict[Address, None] = field(default_factory=dict)
+    repeats: dict[Address, None] = field(default_factory=dict)
     changes: dict[Address, _Change] = field(default_factory=dict)
     asked: dict[Address, frozenset[Address]] = field(default_factory=dict)  # no source stands for the whole group
     older_until: dict[Dialect, float] = field(default_factory=dict)
@@ -84,7 +85,8 @@ class Proxy:
     def on_timer(self, now: float) -> list[Send]:
         for segment, group in self._repeats.pop_due(now):
             if segment in self._upstreams:
-                self.touch(segment, [group], now)
+                self._upstreams[segment].repeats[group] = None
+                self._wake(segment, now)
         turns = [(segment, self._take_turn(segment, now)) for segment in self._turns.pop_due(now, limit=2)]
         return [Send(segment, report) for segment, report in turns if report.records]
 
@@ -98,15 +100,18 @@ class Proxy:
     def _take_turn(self, segment: Segment, now: float) -> Report:
         upstream, settings, records = self._upstreams[segment], self._settings(segment), []
         dialect = min([settings.dialect, *(older for older, until in upstream.older_until.items() if until > now)])
-        for group in list(islice(upstream.touched, _BATCH)):
-            del upstream.touched[group]
+        # The newest get a share too, so that one port's burst of joins doesn't hold up another's join.
+        turn = chain(islice(reversed(upstream.touched), _BATCH // 4), upstream.touched, upstream.repeats)
+        for group in dict.fromkeys(islice(turn, _BATCH)):
+            upstream.touched.pop(group, None)
+            upstream.repeats.pop(group, None)
             self._note_change(upstream, group, self._wanted(segment, group), settings.robustness)
             records += _change_records(upstream, group)
             if group in upstream.changes:
                 self._repeats.set((segment, group), now + _REPEAT_INTERVAL)
         for group in list(islice(upstream.asked, _BATCH)):
             records += _answer(group, upstream.reported.get(group, NOTHING), upstream.asked.pop(group))
-        if upstream.touched or upstream.asked:
+        if upstream.touched or upstream.repeats or upstream.asked:
             self._turns.set(segment, now + _PACE)
         if dialect is Dialect.SOURCE_FILTERS:
             return Report(dialect, tuple(records))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from math import inf
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from mcastd.model.ports import Port
 
 FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
 _MAX_VLANS = 256
+_BATCH = 32
 
 
 class Rival(NamedTuple):
@@ -39,6 +41,7 @@ class Querier:
         self._most_vlans = len(self._vlans) + _MAX_VLANS
         self._ports: dict[Port, _PortState] = {}
         self._rounds: Deadlines[Port] = Deadlines()
+        self._due: dict[Segment, bool] = {}  # general queries to send, and whether each should be answered quickly
         self._rival_timers: Deadlines[Segment] = Deadlines()
 
     def address(self, vlan: Vlan, family: int) -> Address:
@@ -72,13 +75,13 @@ class Querier:
         for segment in self._ports.pop(port).rivals if port in self._ports else ():
             self._rival_timers.cancel(segment)
 
-    def use_vlan(self, vlan: Vlan) -> list[Send]:
+    def use_vlan(self, vlan: Vlan) -> None:
         """A stream was seen on `vlan`, so viewers there must be asked, even those whose joins were never heard."""
         if vlan in self._vlans or len(self._vlans) >= self._most_vlans:
-            return []
+            return
         self._vlans[vlan] = None
         ports = [port for port, state in self._ports.items() if state.limited_to is None and port in self._rounds]
-        return self._ask([Segment(port, vlan, family) for port in ports for family in FAMILIES], hurry=True)
+        self._due |= {Segment(port, vlan, family): True for port in ports for family in FAMILIES}
 
     def on_query(self, segment: Segment, source: Address, query: Query, now: float) -> float | None:
         """The lowest address wins, and no address loses to any. Returns how long a real querier counts as present."""
@@ -101,25 +104,25 @@ class Querier:
         silent = self._rival_timers.pop_due(now, limit=64)
         for segment in silent:
             del self._ports[segment.port].rivals[segment]
-        queries = self._ask(silent, hurry=True)
-        for port in self._rounds.pop_due(now, limit=16):
+        self._due |= dict.fromkeys(silent, True)
+        for port in self._rounds.pop_due(now, limit=4):
             state = self._ports[port]
             state.rounds += 1
             settings = state.settings[FAMILIES[0]]
             # The first rounds are quicker (RFC 3376, 8.6).
             self._rounds.set(port, now + settings.query_interval / (4 if state.rounds < settings.robustness else 1))
-            queries += self._ask(self.segments(port), hurry=state.rounds == 1)
-        return queries
-
-    def next_deadline(self) -> float | None:
-        return earliest(self._rounds.next(), self._rival_timers.next())
-
-    def _ask(self, segments: Iterable[Segment], hurry: bool) -> list[Send]:
+            self._due |= {
+                segment: state.rounds == 1 or self._due.get(segment, False) for segment in self.segments(port)
+            }
+        batch = {segment: self._due.pop(segment) for segment in list(islice(self._due, _BATCH))}
         return [
             Send(segment, query_about(None, settings, FIRST_RESPONSE_TIME if hurry else inf))
-            for segment in segments
-            if (settings := self.settings(segment)).querying
+            for segment, hurry in batch.items()
+            if segment.port in self._ports and (settings := self.settings(segment)).querying
         ]
+
+    def next_deadline(self) -> float | None:
+        return -inf if self._due else earliest(self._rounds.next(), self._rival_timers.next())
 
 
 def query_about(group: Address | None, settings: Settings, most: float) -> Query:

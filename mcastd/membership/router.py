@@ -106,8 +106,8 @@ class Router:
             needed = member.sources_after(record)
             if needed and (reason := next((reason for reason, room in rooms.items() if needed > room), None)):
                 effects.append(self._refuse(key, reason))
-            else:
-                queries += member.on_record(record, wish.dialect, now, wish.host)
+                record = member.trimmed(record, min(rooms.values()))
+            queries += member.on_record(record, wish.dialect, now, wish.host)
         if len(wish.records) > _MAX_RECORDS_PER_GROUP:
             effects.append(Refused(port, "too many records for one group"))
         if key not in members and member.filter != NOTHING:

@@ -60,11 +60,15 @@ class PortPolicy:
     def wire_of(self, vlan: Vlan) -> Vlan:
         return None if vlan == self.access else vlan
 
+    def admits(self, wire: Vlan) -> bool:
+        if wire == PRIORITY_TAG and self.access is None:
+            return self.vlans is None  # taking the tag off could bare a second one, of any VLAN
+        return self.carries(wire or self.access) and not (wire and (wire == self.access or wire > MAX_VLAN))
+
     def vlan_of(self, wire: Vlan) -> Vlan:
-        vlan = wire or self.access
-        if not self.carries(vlan) or (wire and (wire == self.access or wire > MAX_VLAN)):
+        if not self.admits(wire):
             raise MalformedError("VLAN not allowed on the port")
-        return vlan
+        return wire or self.access
 
     def allows(self, direction: str, vlan: Vlan, host: Address | None, group: Address) -> bool:
         """The first rule that matches decides. With no host, as for a router, none that names hosts does."""

@@ -33,7 +33,7 @@ class Batch:
         classes of traffic before the entry that takes the rest, which would flood them.
         """
         first = [encode.delete_flow(self._next_xid(), shift(flow, first_table)) for flow in strays]
-        adds, deletes, last = [], [], []
+        adds, deletes, last = list[bytes](), list[bytes](), list[bytes]()
         for change in changes:
             old, new = (shift(entry, first_table) if isinstance(entry, Flow) else entry for entry in change[1:])
             xid = self._next_xid()

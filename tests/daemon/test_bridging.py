@@ -142,10 +142,48 @@ def test_bpdus_pass_even_a_blocked_or_access_port_and_other_link_protocols_do_no
     world.outside[:] = world.add_port(1, "z1"), world.add_port(3, "z2")
     world.run(2)
     assert port_row(world, "z2")["kind"] == "looped"
-    assert set(world.walk([(world.outside[1], BPDU)])) == {"h1", "h2", "h3"}
-    assert world.outside[1][1] in dict(world.switches[3].forward(world.hosts["h3"].place[1], BPDU))
-    assert world.receivers(world.hosts["h2"], BPDU) == {"h1", "h3"}
+    world.hosts["h2"].emit(BPDU)
+    world.drain()  # which would never end if the frame circled
+    assert all(1 <= len(world.hosts[name].received) <= 5 for name in ("h1", "h3"))
     assert world.receivers(world.hosts["h1"], BPDU[:5] + b"\2" + BPDU[6:]) == set()
+
+    ends = [world.hosts[name] for name in ("h1", "h3")]
+    for host, place in zip(ends, world.outside, strict=True):  # the outside switch starts a spanning tree
+        host.place = place
+    for sender, receiver in (ends, ends[::-1]):
+        world.run(0.6)
+        receiver.received.clear()
+        sender.emit(BPDU)
+        world.drain()
+        assert (receiver.received, port_row(world, "z2")["kind"]) == ([BPDU], "looped")
+
+
+@pytest.mark.parametrize(("first", "second", "kind"), [([100], [100], "looped"), ([100], [200], "edge")])
+def test_two_ports_to_one_outside_switch_loop_only_if_they_share_a_vlan(first, second, kind):
+    world = World(shapes.ring(3), config=port(f"vlans = {first}", "z1") + port(f"vlans = {second}", "z2"))
+    world.outside[:] = world.add_port(1, "z1"), world.add_port(3, "z2")
+    for _ in range(4):
+        world.run(5)
+        assert port_row(world, "z2")["kind"] == kind
+
+
+def test_a_loop_in_one_tagged_vlan_is_found_by_a_host_that_comes_round():
+    world = World(shapes.ring(3))
+    world.passes_outside = lambda frame: frame[12:16] == bytes.fromhex("81000064")
+    places = world.add_port(1, "z1"), world.add_port(3, "z2")
+    world.run(2)
+    learn(world, "h2", vlan=100)
+    world.outside[:] = places
+    world.switches[1].forward(places[0][1], world.hosts["h2"].to(None, vlan=100), world.now)
+    for _ in range(4):
+        world.run(3)
+        assert port_row(world, "z2")["kind"] == "looped"
+
+
+def test_a_priority_tag_cannot_hide_another_vlans_tag():
+    world = World(shapes.ring(3), config=port("vlans = ['untagged']") + port("access = 200", "s3-h3"))
+    frame = world.hosts["h2"].to(None, vlan=0, eth_type=0x8100, payload=bytes.fromhex("00c8 88b5 0000"))
+    assert reached(world, "h2", frame) == {}
 
 
 VLANS = port("access = 100") + port("vlans = [100, '200-201']", "s3-h3") + port("access = 200\nvlans = [100]", "s4-h4")

@@ -179,3 +179,22 @@ def test_igmp_of_an_unknown_type_is_flooded():
     world, frame = build(), packets.igmp(bytes.fromhex("3000 0000 0000 0000"), "224.0.0.106").ljust(60, b"\0")
     emit(world, frame)
     assert [host.received for host in world.hosts.values()] == [[frame], [], [frame]]
+
+
+def test_a_source_that_is_refused_does_not_cost_those_that_run(ip):
+    world = build(port("max_sources = 1"))
+    send(world, ip, "ab")
+    for letters in ("b", "ab"):
+        world.hosts["h2"].join(ip.group, include=sources(ip, letters))
+        world.drain()
+    world.run(600)
+    assert arriving(world, ip, "ab") == "b"
+
+
+def test_a_mapped_version_1_host_is_not_cut_off_by_anothers_leave():
+    world = build(f'[[ssm_map]]\ngroups = ["{V4.ssm}"]\nsources = ["{sources(V4, "a")[0]}"]')
+    send(world, V4, "a", V4.ssm)
+    for kind in (0x12, 0x16, 0x17):
+        emit(world, packets.old_report(kind, V4.ssm))
+    world.run(5)
+    assert arriving(world, V4, "a", V4.ssm) == "a"

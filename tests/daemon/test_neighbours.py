@@ -127,3 +127,49 @@ def test_a_router_that_lost_the_election_is_still_kept_informed(ip):
     records(world, ip)
     world.run(250)
     assert records(world, ip) == [(IS_EX, ip.group, ())] * 2
+
+
+def test_flooded_groups_are_reported_too_since_a_switch_upstream_may_hold_them_back():
+    world = build("membership.max_groups_per_port = 0\n" + port("router = true", "s3-h3"))
+    wanted = {"224.0.1.129", "239.255.255.250", "ff02::1:ff00:2", "ff02::fb"}
+    for group in [*wanted, "224.0.0.251", "ff02::1"]:
+        world.hosts["h2"].join(group)
+    world.run(1)
+    assert {group for message in world.hosts["h3"].heard for _, group, _ in message.records} == wanted
+    assert (world.view("members"), world.view("status")["ignored"]) == ([], {})
+
+
+def test_viewers_behind_one_querier_are_reported_to_another(ip):
+    world = build(port("router = true", "s3-h3"))
+    emit(world, packets.query(ip.neighbours + "1"))
+    tell(world, ip, TO_EX)
+    assert (records(world, ip), records(world, ip, "h2")) == ([(TO_EX, ip.group, ())], [])
+
+
+def test_a_static_ssm_prefix_does_not_spoil_what_a_router_hears():
+    world = build(port("router = true", "s3-h3") + port('static = [{ group = "232.1.1.0/30" }]', "s1-h1"))
+    tell(world, V4, ALLOW, "a", group=V4.ssm)
+    assert records(world, V4) == [(ALLOW, V4.ssm, tuple(sources(V4, "a")))]
+
+
+def test_a_router_outlasts_another_ones_goodbye_and_its_switchs_absence(ip):
+    world = build()
+    send(world, ip)
+    for number, holdtime in [("1", 105), ("2", 105), ("2", 0)]:
+        emit(world, packets.pim_hello(ip.neighbours + number, holdtime))
+    world.disconnect(2)
+    world.run(200)
+    world.connect(2)
+    world.run(100)
+    assert arriving(world, ip) == "a"
+    world.run(6)
+    assert arriving(world, ip) == ""
+
+
+def test_one_ports_burst_of_joins_does_not_keep_anothers_from_the_router():
+    world = build(port("router = true", "s3-h3"))
+    for third in range(10):
+        emit(world, packets.v3_report(*((TO_EX, f"239.9.{third}.{n}", ()) for n in range(100))), "h1")
+    tell(world, V4, TO_EX)
+    world.run(0.011)
+    assert (TO_EX, V4.group, ()) in records(world, V4)

@@ -115,6 +115,7 @@ class World:
         self.worker_stalled = False
         self.wires = {}
         self.outside = []  # places that one ordinary switch joins
+        self.passes_outside = lambda frame: frame[:6] != bytes.fromhex("0180c200000e")  # it has no spanning tree
         self.silent = set()  # places whose frames vanish
         self.cables = [self.plug(a, b) for a, b in shape.edges()]
         self.hosts = {}
@@ -202,7 +203,7 @@ class World:
                     continue
                 if place in hosts:
                     reached[hosts[place].name].append(frame)
-                elif place in self.outside and frame[:5] != b"\x01\x80\xc2\x00\x00":
+                elif place in self.outside and self.passes_outside(frame):
                     arrivals += [
                         (other, frame) for other in self.outside if other != place and self.port(other).carrier
                     ]
