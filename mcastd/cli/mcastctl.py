@@ -75,11 +75,12 @@ def _add_static(name: str, summary: str, done: str) -> None:
             answer = post(options.socket or find_socket(), name, body)
         except ApiError as error:
             fail(error, 2 if isinstance(error, BadRequestError) else 1)
-        click.echo(json.dumps(answer) if options.json else printable(f"{place} {done} {group}"))
+        said = f"{place} {'has' if answer['changed'] else 'had already'} {done} {group}"
+        click.echo(json.dumps(answer) if options.json else printable(said))
 
 
-_add_static("join", "Join a group, or a prefix of groups, for a port, until `leave` or a restart.", "has joined")
-_add_static("leave", "Undo a `join`.", "has left")
+_add_static("join", "Join a group, or a prefix of groups, for a port, until `leave` or a restart.", "joined")
+_add_static("leave", "Undo a `join`.", "left")
 
 
 @main.command()

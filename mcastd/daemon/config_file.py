@@ -5,6 +5,7 @@ import re
 import tomllib
 from collections.abc import Hashable, Iterable, Iterator
 from difflib import get_close_matches
+from ipaddress import IPv6Network
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,9 +15,11 @@ from pydantic_core import ErrorDetails
 from mcastd.daemon.config import Config
 from mcastd.engine.routing import BUILT_IN
 from mcastd.forwarding.entries import Table
+from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
 
 _MAX_BYTES = 4 * 1024 * 1024
+_LINK_LOCAL = IPv6Network("fe80::/10")
 _MAX_PROBLEMS = 50
 _EXPECTED = {
     "missing": "this key is required",
@@ -81,6 +84,8 @@ def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{key}: unknown key; {advice}"
     if kind == "list_type" and len(location) == 1:
         return f"{key}: expected a list of tables; write [[{key}]]"
+    if kind == "model_type" and "static" in location:
+        return f'{key}: expected a table, like {{ group = "239.1.1.1" }}'
     message = details["msg"].removeprefix("Value error, ").replace("Input should be", "expected a value")
     return f"{key or 'the whole'}: {_EXPECTED.get(kind, message)}"
 
@@ -111,8 +116,11 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     for index, port in enumerate(config.port):
-        if port.access and port.vlans and port.vlans & {None, port.access}:
-            yield f"port[{index}].vlans: untagged frames are on VLAN {port.access} here; list only the tagged VLANs"
+        if port.access and port.vlans and None in port.vlans:
+            yield f'port[{index}].vlans: untagged frames are on VLAN {port.access} here; leave out "untagged"'
+        for number, entry in enumerate(port.static if port.vlans else ()):
+            if entry.vlan and entry.vlan not in {port.access, *(port.vlans or ())}:
+                yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
         if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind"})):
             yield f"port[{index}].{others[0]}: a trunk has no hosts, and carries every VLAN"
 
@@ -125,6 +133,14 @@ def _group_conflicts(config: Config) -> Iterator[str]:
                 groups.check_join(entry.group, entry.source)
             except ValueError as error:
                 yield f"port[{index}].static[{number}]: {error}"
+    for index, rule in enumerate(config.rule):
+        versions = [{prefix.version for prefix in prefixes} or {4, 6} for prefixes in (rule.groups, rule.hosts)]
+        if versions[0].isdisjoint(versions[1]):
+            yield f"rule[{index}].hosts: they are of another IP version than the groups, so the rule never applies"
+        elif rule.to == RECEIVE and any(p.version == 6 and not p.overlaps(_LINK_LOCAL) for p in rule.hosts):
+            yield f"rule[{index}].hosts: IPv6 hosts join from their link-local addresses; list those, or name ports"
+        for prefix in filter(groups.is_all_flooded, rule.groups if rule.action == "deny" else ()):
+            yield f"rule[{index}].groups: {format_prefix(prefix)} is flooded, and no rule applies to it"
     for index, section in enumerate(config.ssm_map):
         for prefix in section.groups:
             if not all(end.packed in groups.ssm for end in (prefix.network_address, prefix.broadcast_address)):

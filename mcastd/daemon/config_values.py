@@ -203,6 +203,8 @@ def _address(value: object, example: str) -> Address:
         raise ValueError(f'expected an address, like "{example}"')
     if is_multicast(address := parse_address(value.strip())):
         raise ValueError(f"{value} is a group, not a host's address")
+    if ip_address(address).is_loopback or address == b"\xff" * IPV4:
+        raise ValueError(f"{value} can't be the source of a packet on a link")
     return address
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import structlog
 
 from mcastd.daemon.events import Events
+from mcastd.model.addresses import Address, format_address
 from mcastd.model.ports import Port
 
 _BURST = 10
@@ -41,12 +42,15 @@ class Journal:
         self.count_ignored(port, reason)
         self.warn("packet ignored", now, port=describe(port), reason=reason)
 
-    def refuse(self, event: str, port: Port, describe: Callable[[Port], str], reason: str, now: float) -> None:
+    def refuse(
+        self, event: str, port: Port, describe: Callable[[Port], str], reason: str, now: float, **about: Address
+    ) -> None:
         """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
         self.count_ignored(port, reason)
         refused_at = self.ports[port].refused_at
         if now > refused_at.get(reason, -inf) + _EPISODE:
-            self.warn(event, now, port=describe(port), reason=reason)
+            fields: dict[str, Any] = {key: format_address(address) for key, address in about.items()}
+            self.warn(event, now, port=describe(port), reason=reason, **fields)
         refused_at[reason] = now
 
     def info(self, event: str, **fields: object) -> None:

@@ -202,7 +202,15 @@ class Members:
                 if not self._groups.is_reported(group):
                     continue
             elif not policy.allows(RECEIVE, vlan, address, group):
-                self._journal.refuse("join refused", port, self._fabric.describe, "a rule denies the join", now)
+                self._journal.refuse(
+                    "join refused",
+                    port,
+                    self._fabric.describe,
+                    "a rule denies the join",
+                    now,
+                    host=address,
+                    group=group,
+                )
                 continue
             elif group in self._groups.ssm:
                 meaning = self._groups.translate(record, dialect)
@@ -210,7 +218,9 @@ class Members:
                 dialect = dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
                 if meaning is None:
                     reason = "any-source join in the SSM range"
-                    self._journal.refuse("join refused", port, self._fabric.describe, reason, now)
+                    self._journal.refuse(
+                        "join refused", port, self._fabric.describe, reason, now, host=address, group=group
+                    )
                     continue
                 record = meaning
             wishes.setdefault(group, Wish(MemberKey(port, vlan, group), [], dialect, host)).records.append(record)

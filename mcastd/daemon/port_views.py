@@ -29,6 +29,7 @@ def ports(controller: Controller, now: float) -> Iterator[Row]:
             **_place(controller, port),
             "number": port.number,
             "up": state.up,
+            "connected": port.switch not in fabric.disconnected,
             "kind": state.kind.value,
             "floods": port.number in controller.bridge.flood_tree.ports(port.switch),
             "access": policy.access,

@@ -60,7 +60,8 @@ class Upstream:
 
     def on_timer(self, now: float) -> None:
         for segment in self.routers.expire(now, self._fabric.disconnected):
-            self._proxy.forget(segment)
+            if segment not in self.routers:
+                self._proxy.forget(segment)
             self._journal.warn("router lost", now, "info", port=self._fabric.describe(segment.port), vlan=segment.vlan)
             self._audience.set_wide(segment.port, "router", partial(self._takes, segment.port))
         for segment, report in self._proxy.on_timer(now):
@@ -87,8 +88,11 @@ class Upstream:
             self._proxy.touch(Segment(port, vlan, len(group)), [group], now)
 
     def _takes(self, port: Port, stream: Stream) -> bool:
-        there = Segment(port, stream.vlan, len(stream.group)) in self.routers
-        return there and self._fabric.policy(port).allows(RECEIVE, stream.vlan, None, stream.group)
+        addresses, policy = (
+            self.routers.addresses(Segment(port, stream.vlan, len(stream.group))),
+            self._fabric.policy(port),
+        )
+        return any(policy.allows(RECEIVE, stream.vlan, address, stream.group) for address in addresses)
 
     def _wanted(self, segment: Segment, group: Address) -> Filter:
         """A static join of an SSM prefix names no source, and would make a router ignore the joins that do."""

@@ -25,6 +25,9 @@ class Groups:
         self.ssm = prefix_set(ssm)
         self._mappings = PrefixMap(mappings)
 
+    def is_all_flooded(self, groups: Prefix) -> bool:
+        return any(groups.network_address in p and groups.broadcast_address in p for p in self.flooded_prefixes)
+
     def is_reported(self, group: Address) -> bool:
         """Whether a snooping switch upstream may hold a flooded group back unless it is asked for (RFC 4541, 3)."""
         return group not in self._never_reported
@@ -43,9 +46,7 @@ class Groups:
         ends, name = (groups.network_address.packed, groups.broadcast_address.packed), format_prefix(groups)
         if source is not None and len(source) != len(ends[0]):
             raise ValueError(f"{name} and its source are of different IP versions")
-        if any(
-            groups.network_address in prefix and groups.broadcast_address in prefix for prefix in self.flooded_prefixes
-        ):
+        if self.is_all_flooded(groups):
             raise ValueError(f"{name} is flooded, and needs no join")
         if source is None and groups.num_addresses == 1 and ends[0] in self.ssm:
             raise ValueError(f"{name} is source-specific, so a join must name a source")

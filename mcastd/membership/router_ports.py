@@ -29,18 +29,25 @@ class RouterPorts:
     def learnt_on(self, port: Port) -> list[tuple[Segment, Address]]:
         return [(Segment(port, *domain), a) for domain, known in self._learnt.items() for a in known.get(port, ())]
 
+    def addresses(self, segment: Segment) -> list[Address | None]:
+        """None stands for a configured router, whose address is not known."""
+        if segment.port in self._configured:
+            return [None] if segment in self else []
+        return list(self._learnt.get(segment[1:], {}).get(segment.port, ()))
+
     def configure(self, port: Port, policy: PortPolicy) -> None:
         self._configured[port] = policy
 
     def on_sign(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
-        """Whether the segment had no router before. With no time at all, the router says goodbye."""
-        key, new = (segment, address), segment not in self
+        """Whether the router is new. With no time at all, the router says goodbye."""
+        key = segment, address
         if not seconds:
             if key in self._timers:
                 self._timers.set(key, now)
             return False
         routers = self._learnt.setdefault(segment[1:], {}).setdefault(segment.port, {})
-        if address in routers or len(routers) < _MAX_ON_A_SEGMENT:
+        new = address not in routers and len(routers) < _MAX_ON_A_SEGMENT
+        if new or address in routers:
             routers[address] = min(seconds, _LONGEST)
             self._timers.set(key, max(now + routers[address], self._timers.get(key, now)))
         return new
@@ -58,11 +65,11 @@ class RouterPorts:
             self._remove(segment, address)
 
     def expire(self, now: float, disconnected: Container[SwitchId]) -> list[Segment]:
-        """Returns the segments that have lost their last router."""
+        """Returns the segments that have lost a router."""
         due = [key for key in self._timers.pop_due(now, limit=16) if key[0].port.switch not in disconnected]
         for segment, address in due:
             self._remove(segment, address)
-        return [segment for segment in dict(due) if segment not in self]
+        return list(dict(due))
 
     def next_deadline(self) -> float | None:
         return self._timers.next()

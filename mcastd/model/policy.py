@@ -71,7 +71,7 @@ class PortPolicy:
         return wire or self.access
 
     def allows(self, direction: str, vlan: Vlan, host: Address | None, group: Address) -> bool:
-        """The first rule that matches decides. With no host, as for a router, none that names hosts does."""
+        """The first rule that matches decides. With no host, as for a configured router, none that names hosts does."""
         for rule in self.rules:
             if (
                 rule.direction in (None, direction)

@@ -198,3 +198,11 @@ def test_a_mapped_version_1_host_is_not_cut_off_by_anothers_leave():
         emit(world, packets.old_report(kind, V4.ssm))
     world.run(5)
     assert arriving(world, V4, "a", V4.ssm) == "a"
+
+
+def test_a_host_that_a_rule_denies_gains_nothing_by_posing_as_a_router(ip):
+    world = build(f'[[rule]]\naction = "deny"\nto = "receive"\nhosts = ["{ip.neighbours}7"]')
+    send(world, ip)
+    for at, host in (("h2", "7"), ("h3", "8")):
+        emit(world, packets.query(ip.neighbours + host), at)
+    assert [arriving(world, ip, at=at) for at in ("h2", "h3")] == ["", "a"]

@@ -1,5 +1,6 @@
 """Answers that are lists, as tables."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
@@ -11,6 +12,7 @@ from rich.text import Text
 
 from mcastd.cli.options import printable
 from mcastd.cli.render.parts import clock, on_vlan, print_table, some, state, stream_name
+from mcastd.model.ports import LOCAL_PORT
 
 _OUTCOMES = {
     "backup": "moved to a backup",
@@ -63,35 +65,45 @@ def show_links(console: Console, links: Any) -> None:
 
 
 def show_ports(console: Console, ports: Any) -> None:
-    def queriers(port: Any) -> str:
-        others = [f"{q['address']}{on_vlan(q['vlan'])}" for q in port["queriers"] if not q["ours"]]
-        return some(others + ["mcastd"] * any(q["ours"] for q in port["queriers"]), "\n")
+    """A bridge's own interface is left out while it is down. What was ignored follows in a table of its own."""
+
+    def kind(port: Any) -> Text:
+        if not (port["up"] and port["connected"]):
+            return state("down" if port["connected"] else "unknown")
+        return Text(port["kind"] + " router" * port["router"] + " floods" * port["floods"])
 
     def vlans(port: Any) -> str:
-        names = [
-            f"{vlan} access" if vlan and vlan == port["access"] else str(vlan or "untagged")
-            for vlan in port["vlans"] or ()
-        ]
-        return some(names, ", ") or "all"
+        names = [str(vlan or "untagged") + "u" * (vlan == (port["access"] or 0)) for vlan in port["vlans"] or ()]
+        return some(names, " ") or "all"
 
+    def queriers(port: Any) -> str:
+        others = [f"{q['address']}{on_vlan(q['vlan'])}" for q in port["queriers"] if not q["ours"]]
+        ours = {querier["protocol"] for querier in port["queriers"] if querier["ours"]}
+        return some([*others, f"mcastd ({min(ours)})" if len(ours) == 1 else "mcastd"] if ours else others, "\n")
+
+    shown = [port for port in ports if port["up"] or port["number"] != LOCAL_PORT]
+    shown.sort(key=lambda port: [_in_natural_order(port[key]) for key in ("switch", "port")])
     rows = (
         (
-            port["switch"],
-            port["port"],
-            (port["kind"] + ", router" * port["router"] + ", floods" * port["floods"]) if port["up"] else state("down"),
-            vlans(port),
-            queriers(port) or None,
-            *(port[key] for key in ("groups", "streams", "hosts")),
-            port["counters"]["reports"],
-            "\n".join(f"{count} x {reason}" for reason, count in port["ignored"].items()) or None,
+            p["switch"],
+            p["port"],
+            kind(p),
+            vlans(p),
+            queriers(p) or None,
+            p["groups"],
+            p["streams"],
+            p["counters"]["reports"],
         )
-        for port in ports
+        for p in shown
     )
-    print_table(
-        console,
-        ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Hosts", "Reports", "Ignored"],
-        rows,
-    )
+    print_table(console, ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Reports"], rows)
+    if ignored := [(p["switch"], p["port"], count, why) for p in shown for why, count in p["ignored"].items()]:
+        console.print()
+        print_table(console, ["Switch", "Port", "Ignored", "Reason"], ignored)
+
+
+def _in_natural_order(name: str) -> list[str]:
+    return [part.zfill(20) if part.isdigit() else part for part in re.split("([0-9]+)", name)]
 
 
 def show_hosts(console: Console, hosts: Any) -> None:
