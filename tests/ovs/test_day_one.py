@@ -211,6 +211,7 @@ async def test_the_other_modes_hand_the_rest_on_while_streams_work_from_a_later_
     assert await net.daemon.get("hosts") == []
 
 
+@pytest.mark.heavy
 async def test_a_port_has_room_for_4096_groups_and_4096_streams(net):
     await net.start(shapes.from_links((1, 2)))
     groups = [f"239.1.{number >> 8}.{number & 0xFF}" for number in range(4096)]

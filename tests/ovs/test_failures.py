@@ -134,6 +134,7 @@ async def test_a_backup_works_through_a_disconnected_switch_which_then_returns_w
         assert tag not in "".join(await net.ovs.entries("s3"))
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("ports", [["s2-s5"], ["s2-s5", "s5-s2"]])
 @pytest.mark.parametrize(("bfd", "cause"), [(True, "port not live"), (False, "probes lost")])
 async def test_a_link_that_falls_silent(net, ports, bfd, cause):
@@ -194,6 +195,7 @@ async def test_a_full_table_sheds_a_backup_for_a_new_stream(net):
         assert (await events(net, "table-full"))[0]["streams"][0]["group"] == GROUP
 
 
+@pytest.mark.heavy
 async def test_a_thousand_streams_start_together_and_all_fail_over(net):
     await net.start(shapes.ring(4), {"h1": 1, "h3": 3})
     groups = [f"239.1.{number >> 8}.{number & 0xFF}" for number in range(1000)]

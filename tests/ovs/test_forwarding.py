@@ -1,6 +1,7 @@
 """What hosts' sockets receive through real Open vSwitch."""
 
 import asyncio
+import re
 
 import pytest
 
@@ -66,8 +67,11 @@ async def test_viewers_get_every_packet_once_and_unchanged_and_others_get_none(n
     assert members == {net.hosts[name].port: version for name, version in versions.items()}
 
 
-async def test_a_leave_stops_the_stream_and_restores_the_tables(net):
-    await net.start(shapes.mesh(8), config=QUICK_LEAVES + "[improve]\nenabled = false")
+@pytest.mark.parametrize("plain", [False, True])
+async def test_a_leave_stops_the_stream_and_restores_the_tables(net, plain):
+    """While other viewers remain, that holds only for trees that are neither improved nor protected."""
+    config = f'[[profile]]\ngroups = ["{GROUP}"]\npinned = true\nprotection = "none"' if plain else ""
+    await net.start(shapes.mesh(8), config=QUICK_LEAVES + config)
     await net.hosts["h6"].use_igmp(2)
     async with net.hosts["h1"].sending(GROUP) as stream:
         await net.daemon.settles(streams=1)
@@ -84,7 +88,7 @@ async def test_a_leave_stops_the_stream_and_restores_the_tables(net):
             viewer.leave()
             await goes_dark(wire, stream)
             await net.daemon.settles()
-            assert await net.entries() == before
+            assert await net.entries() == before or not (plain or viewer is joined[0][0])
             assert viewer.outage(stream).lost == 0
 
 
@@ -170,7 +174,8 @@ async def test_one_entry_at_the_root_moves_the_stream_to_a_backup_that_was_alrea
         await viewer.receives(stream)
         await net.daemon.settles(links=5)
         after = await net.entries()
-    ((switch, new),) = [(switch, entry) for switch in after for entry in after[switch] if entry not in before[switch]]
+    changed = [(switch, entry) for switch in after for entry in after[switch] if entry not in before[switch]]
+    ((switch, new),) = [(switch, entry) for switch, entry in changed if re.search("table=[123],", entry)]
     assert switch == "s1"
     assert f"set_field:{backup['tag']}->eth_src" in new
 

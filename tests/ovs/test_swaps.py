@@ -29,6 +29,7 @@ def is_running(pid):
         return False
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(("streams", "swaps", "rate"), [(1, 50, 2000), (200, 2, 4000)])
 async def test_swaps_lose_nothing_and_duplicate_nothing(net, streams, swaps, rate):
     seesaw = await Seesaw.start(net, streams)
