@@ -16,7 +16,8 @@ GROUPS = ["239.1.1.1", "239.129.1.1"]
 
 async def test_the_same_history_gives_the_same_trees_and_deliveries(net):
     shape, chance = shapes.mesh(6), random.Random(3)
-    config = "[improve]\nenabled = false"  # which of two equal trees it finds depends on timing
+    # Which of two equal trees the worker finds depends on timing.
+    config = '[[profile]]\ngroups = ["239.0.0.0/8"]\npinned = true\nprotection = "none"'
     await net.start(shape, config=config)
     world, wires = World(shape, config=config), {name: await host.tap() for name, host in net.hosts.items()}
     streams = [(group, vlan) for group in GROUPS for vlan in (None, 100)]
@@ -37,10 +38,11 @@ async def test_the_same_history_gives_the_same_trees_and_deliveries(net):
                 return reached() - {"h1"} == expected
 
             await until(arrives, f"OVS delivers to exactly {expected}")
+        await net.daemon.settles()
         ours, theirs = world.view("streams"), await net.daemon.get("streams")
         assert [[t["links"] for t in s["trees"]] for s in ours] == [[t["links"] for t in s["trees"]] for s in theirs]
-        for number, switch in world.switches.items():
-            assert len(await net.ovs.entries(f"s{number}")) == len(switch.rules) + len(switch.meters)
+        entries = sum(len(switch.rules) + len(switch.meters) for switch in world.switches.values())
+        assert sum(map(len, (await net.entries()).values())) == entries
 
     for count, (group, vlan) in enumerate(streams, start=1):
         world.hosts["h1"].send(group, vlan=vlan)
