@@ -53,7 +53,7 @@ class Controller:
         self.static_joins = static_joins = StaticJoins(groups, fabric, streams.audience, journal)
         self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, journal)
         self.bridge = bridge = Bridge(config.unicast, fabric, connections, reconciler, engine, journal)
-        self._packets = Packets(fabric, members, streams, upstream, bridge, journal)
+        self._packets = Packets(groups, fabric, members, streams, upstream, bridge, journal)
         self._timed: list[_Timed] = [fabric, members, upstream, streams, engine, self._publisher, bridge]
 
         fabric.link_watchers.append(self.failures.on_link)

@@ -9,6 +9,7 @@ from mcastd.daemon.streams import Streams
 from mcastd.daemon.upstream import Upstream
 from mcastd.forwarding.bridging import SPANNING_TREE
 from mcastd.forwarding.entries import Table
+from mcastd.membership.groups import Groups
 from mcastd.model import frames
 from mcastd.model.addresses import is_multicast
 from mcastd.model.ports import Port, PortKind
@@ -19,8 +20,16 @@ from mcastd.southbound.codec.messages import PacketIn
 
 class Packets:
     def __init__(
-        self, fabric: Fabric, members: Members, streams: Streams, upstream: Upstream, bridge: Bridge, journal: Journal
+        self,
+        groups: Groups,
+        fabric: Fabric,
+        members: Members,
+        streams: Streams,
+        upstream: Upstream,
+        bridge: Bridge,
+        journal: Journal,
     ) -> None:
+        self._groups = groups
         self._fabric = fabric
         self._members = members
         self._streams = streams
@@ -51,11 +60,14 @@ class Packets:
             self._journal.ignore(port, self._fabric.describe, str(error), now)
 
     def _on_ip(self, port: Port, packet: PacketIn, frame: frames.Frame, now: float) -> None:
+        """While a switch is being filled, a report or a flooded group may be taken for a stream there."""
         if (datagram := frames.decode_ip(frame)) is None:
             return
-        if packet.table == Table.REPORTS:
+        if packet.table == Table.REPORTS or (packet.table == Table.INGRESS and datagram.is_igmp_or_mld):
             self._members.on_packet(port, frame, datagram, now)
-        elif packet.table == Table.INGRESS and is_multicast(datagram.destination):
+        elif packet.table == Table.INGRESS:
+            if not is_multicast(datagram.destination) or datagram.destination in self._groups.flooded:
+                return
             stream = Stream(self._fabric.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
             if self._streams.on_miss(stream, EntryPoint(port, frame.source, frame.vlan), packet.data, now):
                 self._members.querier.use_vlan(stream.vlan)

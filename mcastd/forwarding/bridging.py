@@ -37,6 +37,7 @@ def switch_entries(switch: SwitchId, mode: str, table: int | None) -> list[Place
     flows = [Flow(Table.LEARN, 0, Match(), (Output(NORMAL),) if mode == "normal" else (), table)]
     if mode == "bridge":
         flows += [Flow(Table.UNICAST, _SPECIAL, Match(eth_dst=never)) for never in (_LOCATORS, _ONE_LINK_ONLY)]
+        flows.append(Flow(Table.FLOOD, _SPECIAL, Match(eth_dst=_LOCATORS)))  # while a trunk's entries are changing
         flows += [Flow(Table.UNICAST, 0, Match(), goto=Table.FLOOD), Flow(Table.ROUTE, 0, Match())]
     return [(switch, flow) for flow in flows]
 

@@ -40,6 +40,12 @@ class Datagram(NamedTuple):
     header: bytes
     payload: bytes
 
+    @property
+    def is_igmp_or_mld(self) -> bool:
+        if len(self.source) == IPV4:
+            return self.protocol == PROTO_IGMP
+        return self.protocol == PROTO_ICMPV6 and any(kind in MLD_TYPES for kind in self.payload[:1])
+
 
 def decode_frame(data: bytes) -> Frame:
     eth_type, vlan, start = int.from_bytes(data[12:14]), None, 14

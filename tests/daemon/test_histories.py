@@ -13,6 +13,7 @@ from tests.support.world import World
 
 GROUPS = ["239.1.1.1", "239.129.1.1", "ff05::1:1"]  # the first two share a MAC
 TAG_TABLE = 2
+RARE = 46, 116, 127  # frames meet a switch whose entries are half installed
 ACTS = {"join": 12, "leave": 6, "send": 8, "link": 8, "switch": 2, "control": 2, "wipe": 2, "stall": 2}
 ACTS |= dict.fromkeys(["silence", "bfd", "flap", "fill", "remember", "relapse", "pause"], 1) | {"talk": 4}
 
@@ -227,7 +228,7 @@ class History:
         assert {rule.fields[4][0].to_bytes(6).hex(":") for rule in rules} == listed
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("MCASTD_HISTORIES", 40))))
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MCASTD_HISTORIES", 40))), *RARE}))
 def test_random_history(seed, logs):
     history = History(seed)
     world = history.world
