@@ -22,11 +22,11 @@ class Bpdus:
         self._seen: Deadlines[Hashable] = Deadlines()
 
     def from_blocked(self, port: Port, frame: bytes, now: float) -> None:
-        self._relay(port, frame, [*self._ports(port, PortKind.EDGE), *self._trunks(port)], now)
+        self._relay(port, frame, [*self._fabric.ports_of_kind(port.switch, PortKind.EDGE), *self._trunks(port)], now)
 
     def to_blocked(self, port: Port, frame: bytes, now: float) -> None:
         """The switch has flooded the frame, which came in at `port`, to all of its other ports."""
-        self._relay(port.switch, frame, self._ports(port, PortKind.LOOPED), now)
+        self._relay(port.switch, frame, self._fabric.ports_of_kind(port.switch, PortKind.LOOPED), now)
 
     def _relay(self, place: Hashable, frame: bytes, ports: list[Port], now: float) -> None:
         self._seen.pop_due(now)
@@ -34,9 +34,6 @@ class Bpdus:
             self._seen.set((place, frame), now + _MEMORY)
             for port in ports:
                 self._fabric.send(port, frame)
-
-    def _ports(self, beside: Port, kind: PortKind) -> list[Port]:
-        return [port for port in self._fabric.discovery.ports_of(beside.switch) if self._fabric.kind(port) is kind]
 
     def _trunks(self, beside: Port) -> list[Port]:
         return [Port(beside.switch, number) for number in self._bridge.flood_tree.ports(beside.switch)]

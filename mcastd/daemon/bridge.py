@@ -123,7 +123,7 @@ class Bridge:
     def flood(self, port: Port, frame: Frame) -> None:
         """Send on a frame that the switch only gave to the controller."""
         if self._enabled and self._fabric.kind(port) is PortKind.EDGE:
-            vlan, edges = self._fabric.policy(port).vlan_of(frame.vlan), self._ports(port.switch, PortKind.EDGE)
+            vlan, edges = self._fabric.policy(port).vlan_of(frame.vlan), self._edges(port.switch)
             del edges[port.number]
             actions = bridging.flood_actions(vlan, self.flood_tree.ports(port.switch), edges)
             self._switches.send_packet(port.switch, actions, encode_frame(frame._replace(vlan=vlan)))
@@ -177,7 +177,7 @@ class Bridge:
         on_port = self.hosts.count(port) >= policy.max_hosts
         if on_port or len(self.hosts.by_key) >= self._settings.max_hosts:
             reason = "too many hosts on one port" if on_port else "too many hosts in all"
-            self._journal.refuse("host refused", port, self._fabric.describe, reason, now)
+            self._journal.refuse("host refused", port, reason, now)
             return None
         if not self.hosts.has_any(port.switch):
             self._paths.add(port.switch)
@@ -195,11 +195,8 @@ class Bridge:
         for host in self.hosts.on_switch(destination):
             self._news.put(host)
 
-    def _ports(self, switch: SwitchId, kind: PortKind) -> dict[int, PortPolicy]:
-        fabric = self._fabric
-        return {
-            port.number: fabric.policy(port) for port in fabric.discovery.ports_of(switch) if fabric.kind(port) is kind
-        }
+    def _edges(self, switch: SwitchId) -> dict[int, PortPolicy]:
+        return {port.number: self._fabric.policy(port) for port in self._fabric.ports_of_kind(switch, PortKind.EDGE)}
 
     def _publish_home(self, host: Host) -> None:
         placed = bridging.home_entries(host, self._fabric.policy(host.port), self._settings.host_timeout)
@@ -213,6 +210,6 @@ class Bridge:
     def _publish_floods(self) -> None:
         while self._stale_floods:
             switch = self._stale_floods.pop()
-            edges, blocked = (self._ports(switch, kind) for kind in (PortKind.EDGE, PortKind.LOOPED))
+            edges, blocked = self._edges(switch), self._fabric.ports_of_kind(switch, PortKind.LOOPED)
             placed = bridging.flood_entries(switch, self.flood_tree.ports(switch), edges, bool(blocked))
             self._reconciler.set(_Floods(switch), placed if switch in self._fabric.switches else [])

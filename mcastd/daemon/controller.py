@@ -40,12 +40,13 @@ class Controller:
     """After any call, the caller must call `on_timer` no later than `next_deadline`."""
 
     def __init__(self, config: Config, probes: Probes, tags: Tags, clock: Callable[[], float]) -> None:
-        self.journal = journal = Journal()
+        self.fabric: Fabric
+        self.journal = journal = Journal(lambda port: self.fabric.describe(port))
         self._reconciler = reconciler = Reconciler(config.openflow.first_table)
         self._switches = connections = switches.Switches(reconciler)
         routes, groups = Routes(tags, reconciler.is_confirmed), config.special_groups()
         self.engine = engine = Engine(routes, config.improve.settings(), config.protection.backups())
-        self.fabric = fabric = Fabric(config, probes, connections, reconciler, engine, journal)
+        self.fabric = fabric = Fabric(config, groups, probes, connections, reconciler, engine, journal)
         self.streams = streams = Streams(config, fabric, connections, reconciler, engine, journal)
         self._publisher = streams.publisher
         self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, journal, clock)

@@ -12,6 +12,7 @@ from mcastd.daemon.policies import Policies
 from mcastd.engine.engine import Engine
 from mcastd.forwarding import bridging, ports
 from mcastd.forwarding.entries import Output, Table
+from mcastd.membership.groups import Groups
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame, with_vlan
@@ -39,6 +40,7 @@ class Fabric:
     def __init__(
         self,
         config: Config,
+        groups: Groups,
         probes: Probes,
         switches: Switches,
         reconciler: Reconciler,
@@ -53,7 +55,7 @@ class Fabric:
         self.link_watchers: list[Callable[[findings.LinkEffect, float], None]] = []
         self._absences: Deadlines[SwitchId] = Deadlines()
         self._policies: dict[Port, PortPolicy] = {}
-        self._flooded = config.special_groups().flooded_prefixes
+        self._flooded = groups.flooded_prefixes
         self._mode = config.unicast.mode
         self.last_table = Table.FLOOD if self._mode == "bridge" else Table.LEARN
         self._loop_wires: dict[Port, Vlan] = {}  # where a loop was last suspected or seen
@@ -72,6 +74,9 @@ class Fabric:
         """None for a port that is down or unknown."""
         state = self.discovery.ports.get(port)
         return state.kind if state and state.up else None
+
+    def ports_of_kind(self, switch: SwitchId, kind: PortKind) -> list[Port]:
+        return [port for port in self.discovery.ports_of(switch) if self.kind(port) is kind]
 
     def policy(self, port: Port) -> PortPolicy:
         return self._policies.get(port, self.policies.default)

@@ -27,7 +27,8 @@ class PortCounts:
 
 
 class Journal:
-    def __init__(self) -> None:
+    def __init__(self, describe: Callable[[Port], str]) -> None:
+        self._describe = describe
         self.ignored: Counter[str] = Counter()  # packets, by reason
         self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
         self.events = Events()
@@ -38,19 +39,17 @@ class Journal:
         self.ignored[reason] += 1
         self.ports[port].ignored[reason] += 1
 
-    def ignore(self, port: Port, describe: Callable[[Port], str], reason: str, now: float) -> None:
+    def ignore(self, port: Port, reason: str, now: float) -> None:
         self.count_ignored(port, reason)
-        self.warn("packet ignored", now, port=describe(port), reason=reason)
+        self.warn("packet ignored", now, port=self._describe(port), reason=reason)
 
-    def refuse(
-        self, event: str, port: Port, describe: Callable[[Port], str], reason: str, now: float, **about: Address
-    ) -> None:
+    def refuse(self, event: str, port: Port, reason: str, now: float, **about: Address) -> None:
         """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
         self.count_ignored(port, reason)
         refused_at = self.ports[port].refused_at
         if now > refused_at.get(reason, -inf) + _EPISODE:
             fields: dict[str, Any] = {key: format_address(address) for key, address in about.items()}
-            self.warn(event, now, port=describe(port), reason=reason, **fields)
+            self.warn(event, now, port=self._describe(port), reason=reason, **fields)
         refused_at[reason] = now
 
     def info(self, event: str, **fields: object) -> None:

@@ -88,7 +88,7 @@ class Members:
             max(inbox.paid_until, now) + max(1, len(datagram.payload) // (len(datagram.source) + 4)) / _RECORD_RATE
         )
         if paid_until > now + burst / _RECORD_RATE or len(inbox.waiting) >= burst:
-            self._journal.refuse("reports dropped", port, self._fabric.describe, "too many reports on one port", now)
+            self._journal.refuse("reports dropped", port, "too many reports on one port", now)
             return
         inbox.paid_until = paid_until
         inbox.waiting.append(_Packet(frame, datagram))
@@ -110,7 +110,7 @@ class Members:
                 try:
                     inbox.waiting.extendleft(reversed(self._read(port, *item, now)))
                 except MalformedError as error:
-                    self._journal.ignore(port, self._fabric.describe, str(error), now)
+                    self._journal.ignore(port, str(error), now)
             if inbox.waiting:
                 self._turns[port] = inbox
 
@@ -148,9 +148,8 @@ class Members:
         """Ask again at once: reports were lost while the switch was away."""
         for part in self._routers:
             part.resume(switch, now)
-        for port in self._fabric.discovery.ports_of(switch):
-            if self._fabric.kind(port) is PortKind.EDGE:
-                self.querier.start(port, now)
+        for port in self._fabric.ports_of_kind(switch, PortKind.EDGE):
+            self.querier.start(port, now)
 
     def on_disconnected(self, switch: SwitchId, now: float) -> None:
         for part in self._routers:
@@ -205,7 +204,6 @@ class Members:
                 self._journal.refuse(
                     "join refused",
                     port,
-                    self._fabric.describe,
                     "a rule denies the join",
                     now,
                     host=address,
@@ -218,9 +216,7 @@ class Members:
                 dialect = dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
                 if meaning is None:
                     reason = "any-source join in the SSM range"
-                    self._journal.refuse(
-                        "join refused", port, self._fabric.describe, reason, now, host=address, group=group
-                    )
+                    self._journal.refuse("join refused", port, reason, now, host=address, group=group)
                     continue
                 record = meaning
             wishes.setdefault(group, Wish(MemberKey(port, vlan, group), [], dialect, host)).records.append(record)
@@ -237,4 +233,4 @@ class Members:
                     for watcher in self.query_watchers:
                         watcher(Heard(segment, query), now)
                 case router.Refused(port, reason):
-                    self._journal.refuse("join refused", port, self._fabric.describe, reason, now)
+                    self._journal.refuse("join refused", port, reason, now)

@@ -57,7 +57,7 @@ class Packets:
             elif packet.table != Table.CLASSIFY or frame.destination[0] & 1:
                 self._on_ip(port, packet, frame, now)
         except frames.MalformedError as error:
-            self._journal.ignore(port, self._fabric.describe, str(error), now)
+            self._journal.ignore(port, str(error), now)
 
     def _on_ip(self, port: Port, packet: PacketIn, frame: frames.Frame, now: float) -> None:
         """While a switch is being filled, a report or a flooded group may be taken for a stream there."""

@@ -66,6 +66,6 @@ def _ready_trees(controller: Controller, route: Route) -> tuple[Tree, list[Tree]
     """The active tree, and the backups that could take over now."""
     routes, topology = controller.engine.routes, controller.engine.topology
     active = routes.active_tree(route)
-    tags = [] if route.root in topology.frozen else [*route.backups, *route.superseded]
+    tags = [] if route.root in topology.frozen else route.standbys
     backups = [routes.trees[tag] for tag in tags if routes.is_installed(tag)]
     return active, [backup for backup in backups if can_replace(backup, active, topology)]

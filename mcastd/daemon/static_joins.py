@@ -87,7 +87,7 @@ class StaticJoins:
         if self._fabric.kind(port) is PortKind.EDGE:
             joins = [*policy.static, *self._requested.get((port.switch, self._fabric.port_name(port)), ())]
         if not all(policy.carries(join.vlan) for join in joins):
-            self._journal.refuse("join refused", port, self._fabric.describe, "static join on a VLAN not allowed", now)
+            self._journal.refuse("join refused", port, "static join on a VLAN not allowed", now)
         old = self.members.pop(port, None)
         if not (joins or old):
             return

@@ -117,9 +117,7 @@ class Streams:
 
     def _refuse(self, stream: Stream, entry: EntryPoint, reason: str, now: float) -> None:
         """Its packets would otherwise use up the meter that the port's other new streams need."""
-        self._journal.refuse(
-            "stream refused", entry.port, self._fabric.describe, reason, now, source=stream.source, group=stream.group
-        )
+        self._journal.refuse("stream refused", entry.port, reason, now, source=stream.source, group=stream.group)
         if (stream, entry) not in self._blocks and self._blocks_on[entry.port] < _MAX_BLOCKED:
             self._blocks_on[entry.port] += 1
             self._blocks.set((stream, entry), now + _BLOCK_TIME)

@@ -241,7 +241,7 @@ class Engine:
         if grown is not tree:
             self._set_active(route, grown, now)
         self._keeper.keep_in_step(route, self.topology, now, hurry=True)
-        self.routes.distrusted.difference_update(route.backups, route.superseded, [route.active])
+        self.routes.distrusted.difference_update(route.standbys, [route.active])
         self.routes.reconsider(route)
         if route.stream in self._topology_changed:
             self._topology_changed.remove(route.stream)
@@ -272,7 +272,7 @@ class Engine:
     def _drop_trees(self, route: Route, now: float) -> None:
         self._swaps.cancel(route, now)
         self.routes.activate(route, None)
-        self.routes.drop_backups(route, [*route.backups, *route.superseded])
+        self.routes.drop_backups(route, route.standbys)
 
     def _on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
         self._improver(route).on_swap_ended(route, swapped, now)

@@ -30,6 +30,11 @@ class Route:
     lower_bound: float | None = None  # proven for the present egresses and topology
     fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
 
+    @property
+    def standbys(self) -> list[Tag]:
+        """Every tree that a failover may take, with the superseded last."""
+        return [*self.backups, *self.superseded]
+
 
 class Changes(NamedTuple):
     """Each with whether it is urgent."""
@@ -114,7 +119,7 @@ class Routes:
 
     def set_backups(self, route: Route, trees: list[Tree]) -> None:
         """A tree that is there already keeps its tag. Others that are installed stay until all of the new ones are."""
-        old = [*route.backups, *route.superseded]
+        old = route.standbys
         route.backups = [
             next((tag for tag in old if self.trees[tag] == tree), None) or self.add_tree(route, tree)
             for index, tree in enumerate(trees)

@@ -49,7 +49,7 @@ def moves(routes: Routes, cable: Link, topology: Topology) -> Iterator[list[Move
 def _first_ready(routes: Routes, route: Route, cable: Link, topology: Topology) -> Tag | None:
     """There is no time to rank them, beyond preferring one that avoids the link's switches."""
     active, trees = routes.active_tree(route), routes.trees
-    tags = [tag for tag in (*route.backups, *route.superseded) if tag not in routes.distrusted]
+    tags = [tag for tag in route.standbys if tag not in routes.distrusted]
     for tag in sorted(tags, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag])):
         if not trees[tag].uses(cable) and routes.is_installed(tag) and can_replace(trees[tag], active, topology):
             return tag
@@ -63,7 +63,7 @@ def _rank(routes: Routes, route: Route, cables: Iterable[Link], topology: Topolo
     to those that were safe from them, then the fewest in all, and then costs least.
     """
     active, trees = routes.active_tree(route), routes.trees
-    usable = [tag for tag in (*route.backups, *route.superseded) if can_replace(trees[tag], active, topology)]
+    usable = [tag for tag in route.standbys if can_replace(trees[tag], active, topology)]
     ranked = {cable: tuple(tag for tag in usable if not trees[tag].uses(cable)) for cable in cables}
     if any(len(tags) > 1 for tags in ranked.values()):
         now, nobody = behind(active, topology), frozenset[int]()

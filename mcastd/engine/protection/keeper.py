@@ -55,12 +55,12 @@ class Keeper:
         """Follow the active tree, and drop the backups that are of no use now. `hurry` is for a failure or a swap."""
         routes, active = self._routes, self._routes.active_tree(route)
         if route.profile.protection == "none" or not active.uplinks:
-            routes.drop_backups(route, [*route.backups, *route.superseded])
+            routes.drop_backups(route, route.standbys)
             return
         roomy = self._roomy(route, topology)
         for tag in route.backups:
             routes.set_tree(tag, follow(routes.trees[tag], active, roomy))
-        tags = [*route.backups, *route.superseded]
+        tags = route.standbys
         routes.drop_backups(route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology)])
         if not route.backups and len(active.egresses) * len(topology.weights) <= _QUICK_WORK:
             first = follow(Tree(route.root), active, roomy)

@@ -66,7 +66,7 @@ class Shedding:
 
     def _drop(self, tag: Tag) -> Stream | None:
         route = self._routes.route_of(tag)
-        if route is None or tag not in (*route.backups, *route.superseded):
+        if route is None or tag not in route.standbys:
             return None
         self._routes.drop_backups(route, [tag])
         return route.stream
@@ -77,6 +77,6 @@ class Shedding:
         for link, _ in topology.into.get(switch, ()):
             for tag in self._routes.tags_on(link):
                 route = self._routes.route_of(tag)
-                if route and tag in (tags := [*route.backups, *route.superseded]):
+                if route and tag in (tags := route.standbys):
                     ranks[tag] = tags.index(tag)
         return [tag for tag, _ in ranks.most_common()]

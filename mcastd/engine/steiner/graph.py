@@ -18,10 +18,6 @@ def weight_of(graph: Graph) -> float:
     return sum(sum(near.values()) for near in graph.values()) / 2
 
 
-def induced(graph: Graph, nodes: Collection[int]) -> Graph:
-    return {a: {b: weight for b, weight in graph[a].items() if b in nodes} for a in nodes}
-
-
 class Components:
     """Union-find."""
 
