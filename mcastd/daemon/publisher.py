@@ -2,6 +2,7 @@
 
 A new stream's entry at the root is held back until the switches have confirmed its tree. Until then its packets
 keep coming to the controller, which relays them. So viewers miss nothing between the first packet and the rest.
+Stragglers go only to the viewers of that time: a later one would get them, and then miss what the root had dropped.
 
 For each backup, the entry that would make the root use it is kept ready, as bytes.
 """
@@ -44,6 +45,7 @@ class Publisher:
         self._reconciler = reconciler
         self._idle_timeout = idle_timeout
         self._held: dict[Stream, None] = {}
+        self._first_viewers: dict[Stream, dict[SwitchId, tuple[Action, ...]]] = {}  # for a while after the hold
         self._hold_timers: Deadlines[Stream] = Deadlines()
         self._prepared: dict[Tag, Prepared] = {}
 
@@ -51,11 +53,9 @@ class Publisher:
     def settled(self) -> bool:
         return not self._held
 
-    def is_held(self, stream: Stream) -> bool:
-        return stream in self._held
-
     def hold(self, stream: Stream, now: float) -> None:
         self._held[stream] = None
+        self._first_viewers.pop(stream, None)
         self._hold_timers.set(stream, now + _MAX_HOLD)
         self._publish_root(stream)
 
@@ -66,6 +66,17 @@ class Publisher:
             return outputs(ports)
         untagged = {number for number in ports if self._fabric.policy(Port(egress, number)).access == stream.vlan}
         return outputs(ports - untagged, untagged)
+
+    def relays(self, stream: Stream) -> list[tuple[SwitchId, tuple[Action, ...]]]:
+        """Where to hand in a packet that came to the controller: at each egress, or else at the top of its tree."""
+        present = self._viewers(stream)
+        if stream in self._held:
+            return list(present.items())
+        if (first := self._first_viewers.get(stream, present)) != present:
+            return [(egress, copies) for egress, copies in first.items() if egress in present]
+        route = self._engine.routes.by_stream[stream]
+        down = entries.root_actions(route.active, self._engine.routes.active_tree(route))
+        return [(route.root, actions) for actions in (present.get(route.root), down) if actions]
 
     def publish_delivery(self, stream: Stream, egress: SwitchId) -> None:
         copies = self.copies(stream, egress)
@@ -116,7 +127,9 @@ class Publisher:
 
     def on_timer(self, now: float) -> None:
         for stream in self._hold_timers.pop_due(now):
-            self._release(stream)
+            if stream in self._held:
+                self._release(stream)
+            self._first_viewers.pop(stream, None)
 
     def next_deadline(self) -> float | None:
         return self._hold_timers.next()
@@ -133,8 +146,11 @@ class Publisher:
 
     def _release(self, stream: Stream) -> None:
         del self._held[stream]
-        self._hold_timers.cancel(stream)
+        self._first_viewers[stream] = self._viewers(stream)
         self._publish_root(stream)
+
+    def _viewers(self, stream: Stream) -> dict[SwitchId, tuple[Action, ...]]:
+        return {egress: self.copies(stream, egress) for egress in self._audience.outputs(stream)}
 
     def _publish_root(self, stream: Stream, urgent: bool = False) -> None:
         route = self._engine.routes.by_stream.get(stream)

@@ -9,7 +9,7 @@ from mcastd.daemon.publisher import Publisher
 from mcastd.engine import sources
 from mcastd.engine.engine import Engine
 from mcastd.forwarding.entries import Flow, Table
-from mcastd.forwarding.streams import drop_entries, ingress_match, read_ingress_match, root_actions
+from mcastd.forwarding.streams import drop_entries, ingress_match, read_ingress_match
 from mcastd.membership.audience import Audience, Change
 from mcastd.membership.router import FilterChanged
 from mcastd.model.deadlines import Deadlines, earliest
@@ -59,7 +59,8 @@ class Streams:
         else:
             self._refuse(stream, entry, "a rule denies the stream", now)
         if enters := self.sources.entries.get(stream) == entry:
-            self._relay(stream, with_vlan(frame, entry.wire, stream.vlan))
+            for switch, actions in self.publisher.relays(stream):
+                self._switches.send_packet(switch, actions, with_vlan(frame, entry.wire, stream.vlan))
             self._silences.set(stream, now + self._idle_timeout)
         return enters
 
@@ -133,15 +134,3 @@ class Streams:
                 self._engine.join(stream, switch)
             elif last:
                 self._engine.leave(stream, switch)
-
-    def _relay(self, stream: Stream, frame: bytes) -> None:
-        """Hand a packet to each egress; or, if its tree is in by now, send it down that like those after it."""
-        if self.publisher.is_held(stream):
-            for switch in self.audience.outputs(stream):
-                self._switches.send_packet(switch, self.publisher.copies(stream, switch), frame)
-            return
-        route = self._engine.routes.by_stream[stream]
-        tree = self._engine.routes.active_tree(route)
-        for actions in (self.publisher.copies(stream, route.root), root_actions(route.active, tree)):
-            if actions:
-                self._switches.send_packet(route.root, actions, frame)

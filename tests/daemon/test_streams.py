@@ -44,6 +44,27 @@ def test_waiting_viewers_get_every_packet_of_a_new_stream_once(seed):
     assert world.viewers(sender, GROUP) == {"h3", "h6", "near"}
 
 
+@pytest.mark.parametrize("early", [[], ["h6"]])
+def test_a_straggler_does_not_reach_a_viewer_who_would_then_miss_packets(world, early):
+    sender, late, outbox = world.hosts["h1"], world.hosts["h3"], world.switches[1].outbox
+    for name in early:
+        world.hosts[name].join(GROUP)
+    world.drain()
+    frames = [sender.frame(GROUP, payload=bytes([number])) for number in range(4)]
+    sender.emit(frames[0])
+    sender.emit(frames[1])
+    straggler = outbox.pop()
+    world.drain()
+    sender.emit(frames[2])
+    late.join(GROUP)
+    world.drain()
+    outbox.append(straggler)
+    world.drain()
+    sender.emit(frames[3])
+    assert late.received == frames[3:]
+    assert [sorted(world.hosts[name].received) for name in early] == [sorted(frames)] * len(early)
+
+
 def test_a_stream_that_nobody_wants_is_dropped_in_the_switch_and_then_forgotten(world):
     empty, sender = world.contents(), start(world)
     sender.send(GROUP)

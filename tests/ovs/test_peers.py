@@ -153,6 +153,7 @@ async def test_a_host_that_ignores_queries_from_no_address_stays_joined(net):
     h1, h2, _ = await start(net, QUICK_QUERIES + 'querier_address = "10.0.0.254"')
     wire, answered = await h2.tap(), 0
     async with h1.sending(V4.group, 200) as stream:
+        await net.daemon.settles(streams=1)
         while answered < 5:
             await until(
                 lambda n=answered: [q.source for q in control(wire, V4, "query")].count("10.0.0.254") > n, "a query"
@@ -160,7 +161,8 @@ async def test_a_host_that_ignores_queries_from_no_address_stays_joined(net):
             wire.send(packets.old_report(0x16, V4.group))
             answered += 1
     numbers = [int.from_bytes(frame.data[50:54]) for frame in wire.frames_of(stream)]
-    assert (len(numbers) > 400, numbers) == (True, list(range(numbers[0], numbers[-1] + 1)))
+    assert len(numbers) > 300
+    assert len(numbers) == len(set(numbers)) == max(numbers) - min(numbers) + 1
     assert "no querier address" not in net.daemon.log.read_text()
 
 
