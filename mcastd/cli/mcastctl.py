@@ -6,8 +6,9 @@ import sys
 import click
 
 from mcastd import __version__
-from mcastd.cli.offline import plan, simulate
 from mcastd.cli.options import Options, fail, json_option, pass_options, printable, socket_option
+from mcastd.cli.plan import plan
+from mcastd.cli.simulate import simulate
 from mcastd.daemon.paths import find_socket
 
 _VIEWS = {

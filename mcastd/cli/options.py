@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import click
 
-from mcastd.model.units import parse_duration, parse_share
+from mcastd.model.units import parse_duration, parse_rate, parse_share
 
 
 @dataclass
@@ -34,10 +34,10 @@ json_option = click.option("--json", is_flag=True, help="Print one JSON value.",
 pass_options = click.make_pass_decorator(Options, ensure=True)
 
 
-def _quantity(parse: Callable[[str], float]) -> Callable[[click.Context, click.Parameter, str], float]:
-    def convert(context: click.Context, parameter: click.Parameter, text: str) -> float:
+def _quantity(parse: Callable[[str], float]) -> Callable[[click.Context, click.Parameter, str], float | None]:
+    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
         try:
-            return parse(text)
+            return None if text is None else parse(text)
         except ValueError as error:
             raise click.BadParameter(str(error)) from None
 
@@ -45,6 +45,7 @@ def _quantity(parse: Callable[[str], float]) -> Callable[[click.Context, click.P
 
 
 DURATION: dict[str, Any] = {"callback": _quantity(parse_duration), "metavar": "DURATION", "show_default": True}
+RATE: dict[str, Any] = {"callback": _quantity(parse_rate), "metavar": "RATE"}
 SHARE: dict[str, Any] = {"callback": _quantity(parse_share), "metavar": "PERCENT", "show_default": True}
 
 
@@ -53,6 +54,6 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
 
 
-def fail(error: Exception, status: int) -> NoReturn:
+def fail(error: Exception | str, status: int) -> NoReturn:
     click.echo(f"mcastctl: {printable(str(error))}", err=True)
     sys.exit(status)

@@ -1,6 +1,7 @@
 """The keys of the config file, with their types, defaults and bounds."""
 
 from ipaddress import ip_network
+from math import inf
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,9 +82,20 @@ class SourcesSection(Section):
 class UnicastSection(Section):
     mode: Annotated[str, one_of("bridge", "normal", "table", "drop")] = "bridge"
     table: Annotated[int | None, whole(0, LAST_TABLE)] = None
+    reserve: Annotated[float, PlainValidator(values.share)] = 0.0
     host_timeout: Timeout = 300
     max_hosts_per_port: Limit = 1024
     max_hosts: Annotated[int, whole(0, MAX_HOSTS)] = 16384
+
+
+class BandwidthSection(Section):
+    headroom: Annotated[float, PlainValidator(values.share)] = 0.05
+    burst: Annotated[float, duration("2ms", "10s")] = 0.25
+
+
+class MeasureSection(Section):
+    interval: Annotated[float, duration("100ms", "1h")] = 1.0
+    delay_as_weight: bool = False
 
 
 class ImproveSection(Section):
@@ -121,6 +133,13 @@ class ProfileSection(Section):
     routing: Annotated[str, AfterValidator(values.routing)] = "steiner"
     pinned: bool = False
     protection: Annotated[str, one_of(*PROTECTIONS)] = "backup"
+    bandwidth: Annotated[int, PlainValidator(values.rate)] = 0
+    priority: Annotated[int, whole(-(2**31), 2**31 - 1)] = 0
+    max_delay: Annotated[float, duration("1us", "1h")] = inf
+    dscp: Annotated[int | None, whole(0, 63)] = None
+    queue: Annotated[int | None, whole(0, 2**32 - 2)] = None
+    threshold: Annotated[float, PlainValidator(values.share)] = 0.1
+    max_threshold: Annotated[float, PlainValidator(values.share)] = 1.0
 
     def keys_set(self) -> dict[str, Any]:
         return {key: value for key, value in self if key in self.model_fields_set - {"groups"}}
@@ -134,6 +153,8 @@ class SwitchSection(Section):
 class LinkSection(Section):
     between: Annotated[tuple[str, str], PlainValidator(values.two_ends)]
     weight: Annotated[float | None, PlainValidator(values.weight)] = None
+    capacity: Annotated[int | None, PlainValidator(values.rate)] = None
+    delay: Annotated[float | None, duration("0s", "1h")] = None
     risks: list[Annotated[str, AfterValidator(values.risk)]] = []
 
 
@@ -157,6 +178,8 @@ class Config(Section):
     improve: ImproveSection = Field(default_factory=ImproveSection)
     protection: ProtectionSection = Field(default_factory=ProtectionSection)
     unicast: UnicastSection = Field(default_factory=UnicastSection)
+    bandwidth: BandwidthSection = Field(default_factory=BandwidthSection)
+    measure: MeasureSection = Field(default_factory=MeasureSection)
     switch: list[SwitchSection] = []
     link: list[LinkSection] = []
     profile: list[ProfileSection] = []

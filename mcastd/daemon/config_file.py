@@ -21,6 +21,7 @@ from mcastd.model.prefixes import format_prefix
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
 _MAX_PROBLEMS = 50
+_THRESHOLDS = {"threshold", "max_threshold"}
 _EXPECTED = {
     "missing": "this key is required",
     "model_type": "expected a table",
@@ -121,7 +122,7 @@ def _conflicts(config: Config) -> Iterator[str]:
         for number, entry in enumerate(port.static if port.vlans else ()):
             if entry.vlan and entry.vlan not in {port.access, *(port.vlans or ())}:
                 yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
-        if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind"})):
+        if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind", "capacity"})):
             yield f"port[{index}].{others[0]}: a trunk has no hosts, and carries every VLAN"
 
 
@@ -159,7 +160,7 @@ def _unicast_conflicts(config: Config) -> Iterator[str]:
 
 
 def _profile_conflicts(config: Config) -> Iterator[str]:
-    first: dict[Hashable, tuple[int, object]] = {}
+    first: dict[tuple[Any, str], tuple[int, object]] = {}
     for index, section in enumerate(config.profile):
         for prefix in section.groups:
             for key, value in section.keys_set().items():
@@ -169,6 +170,22 @@ def _profile_conflicts(config: Config) -> Iterator[str]:
         never_swapped = section.pinned or not config.improve.enabled
         if never_swapped and section.routing not in BUILT_IN:
             yield f"profile[{index}].routing: a function would never run, with pinned = true or improve.enabled = false"
+    profiles = config.profiles()
+    for index, section in enumerate(config.profile):
+        # Every range that the entry applies to: its own, and the narrower ones within them.
+        ranges = (
+            {p for p, _ in first if any(p.version == own.version and p.subnet_of(own) for own in section.groups)}
+            if section.model_fields_set & _THRESHOLDS
+            else set()
+        )
+        results = [profiles.of_range(prefix) for prefix in ranges]
+        for key in sorted(section.model_fields_set & _THRESHOLDS):
+            if not any(profile.routing == "l2bm" for profile in results):
+                yield f'profile[{index}].{key}: it applies only with routing = "l2bm"'
+            elif any(profile.threshold > profile.max_threshold for profile in results):
+                yield f"profile[{index}].{key}: threshold is above max_threshold"
+        if section.bandwidth and config.unicast.reserve == 1:
+            yield f"profile[{index}].bandwidth: unicast.reserve leaves none for streams"
 
 
 def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:

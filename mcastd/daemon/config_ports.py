@@ -30,6 +30,7 @@ class PortSection(Section):
     name: _Pattern = "*"
     kind: Annotated[str | None, one_of("edge", "trunk")] = None
     router: bool | None = None
+    capacity: Annotated[int | None, PlainValidator(values.rate)] = None
     access: Annotated[int | None, values.VLAN] = None
     vlans: _Vlans = None
     fast_leave: bool | None = None

@@ -17,7 +17,7 @@ from mcastd.engine.routing.interface import RoutingError
 from mcastd.model.addresses import IPV4, Address, Vlan, is_link_local_unicast, is_multicast, parse_address
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.prefixes import Prefix
-from mcastd.model.units import parse_duration, parse_share
+from mcastd.model.units import parse_duration, parse_rate, parse_share
 
 _MAX_SOCKET_PATH = 107
 _MAX_WEIGHT = 1e9
@@ -49,6 +49,14 @@ def duration(least: str, most: str) -> PlainValidator:
         return seconds
 
     return PlainValidator(check)
+
+
+def rate(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError('expected a rate, like "2Mbps"')
+    if not 1000 <= (bits := parse_rate(str(value))) <= 100 * 10**12:
+        raise ValueError(f'expected a rate from 1kbps to 100Tbps, not "{value}"')
+    return bits
 
 
 def whole(least: int, most: int) -> PlainValidator:

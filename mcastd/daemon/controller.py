@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from mcastd.daemon.admissions import Admissions
 from mcastd.daemon.bridge import Bridge
 from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.failures import Failures
 from mcastd.daemon.journal import Journal
+from mcastd.daemon.measurements import Measurements
 from mcastd.daemon.members import Members
 from mcastd.daemon.packets import Packets
 from mcastd.daemon.static_joins import StaticJoins
@@ -23,10 +25,9 @@ from mcastd.model.addresses import format_address
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port
 from mcastd.southbound import switches
-from mcastd.southbound.codec.messages import EchoReply, PacketIn, PortStatus
+from mcastd.southbound.codec.messages import EchoReply, PacketIn, PortCounters, PortStatus
 from mcastd.southbound.connection import Connection, Transport
 from mcastd.southbound.lldp import Probes
-from mcastd.southbound.offset import shift
 from mcastd.southbound.reconciler import Reconciler
 
 AT_ONCE = float("-inf")
@@ -44,7 +45,7 @@ class Controller:
         self.journal = journal = Journal(lambda port: self.fabric.describe(port))
         self._reconciler = reconciler = Reconciler(config.openflow.first_table)
         self._switches = connections = switches.Switches(reconciler)
-        routes, groups = Routes(tags, reconciler.is_confirmed), config.special_groups()
+        routes, groups = Routes(tags, reconciler.is_confirmed, config.unicast.reserve), config.special_groups()
         self.engine = engine = Engine(routes, config.improve.settings(), config.protection.backups())
         self.fabric = fabric = Fabric(config, groups, probes, connections, reconciler, engine, journal)
         self.streams = streams = Streams(config, fabric, connections, reconciler, engine, journal)
@@ -55,10 +56,17 @@ class Controller:
         self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, journal)
         self.bridge = bridge = Bridge(config.unicast, fabric, connections, reconciler, engine, journal)
         self._packets = Packets(groups, fabric, members, streams, upstream, bridge, journal)
-        self._timed: list[_Timed] = [fabric, members, upstream, streams, engine, self._publisher, bridge]
+        self.measurements = measurements = Measurements(config, fabric, connections, streams, engine)
+        self.admissions = admissions = Admissions(fabric, members, streams.audience, engine, journal)
+        self._timed: list[_Timed] = [fabric, measurements, members, upstream, streams, engine, self._publisher, bridge]
 
-        fabric.link_watchers.append(self.failures.on_link)
+        fabric.link_watchers += [self.failures.on_link, admissions.on_link, measurements.on_link]
+        fabric.probe_watchers.append(measurements.on_probe)
+        streams.end_watchers.append(measurements.on_stream_gone)
+        members.leave_watchers.append(admissions.on_leaving)
         fabric.port_watchers += [
+            lambda change, now: admissions.on_port(change.port),
+            measurements.on_port,
             members.on_port,
             upstream.on_port,
             static_joins.on_port,
@@ -134,6 +142,7 @@ class Controller:
 
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
+        self.admissions.step(now)
         self.members.step(now)
         self.streams.step()
         for owner in self._reconciler.take_confirmed():
@@ -146,6 +155,7 @@ class Controller:
         self.bridge.step(now)
         self._reconciler.flush()
         self.failures.record_progress(now)
+        self.admissions.record(now)
         self.journal.flush()
 
     def _handle_all(self, events: list[switches.Event], now: float) -> None:
@@ -161,19 +171,29 @@ class Controller:
                 self.fabric.on_port_status(switch, status, now)
                 self._publisher.publish_routes()
                 self._reconciler.flush()
-            case switches.Received(switch, EchoReply()):
+                self.admissions.on_port(Port(switch, status.port.number))
+            case switches.Received(switch, EchoReply(None)):
                 self.fabric.discovery.on_echo(switch)
+            case switches.Received(switch, EchoReply(float(sent))):
+                self.measurements.on_echo(switch, sent, now)
+            case switches.Received(switch, PortCounters(octets)):
+                self.measurements.on_port_counters(switch, octets, now)
             case switches.Connected(switch):
                 self.fabric.on_connected(event, now)
                 self.members.on_connected(switch, now)
                 self.upstream.routers.renew(switch, now)
+                self.measurements.on_connected(switch, now)
+                for info in event.ports:
+                    self.admissions.on_port(Port(switch, info.number))
+                self._publisher.renew_policers(switch, now)
             case switches.Disconnected(switch, reason):
                 self.fabric.on_disconnected(switch, reason, now)
                 self.members.on_disconnected(switch, now)
+                self.measurements.on_disconnected(switch)
             case switches.IdledOut(switch, flow):
                 (self.bridge if flow.table == Table.LEARN else self.streams).on_idle(switch, flow, now)
-            case switches.Counted(switch, flow, packets):
-                self.streams.on_counter(switch, flow, packets, now)
+            case switches.Counted(switch, counters):
+                self.measurements.on_flow_counters(switch, counters, now)
             case switches.Rejected(peer, reason):
                 self.journal.warn("connection dropped", now, peer=peer, reason=reason)
             case switches.Complaint(switch, error, None):
@@ -184,10 +204,11 @@ class Controller:
                     "switch refused an entry",
                     now,
                     switch=name,
-                    entry=describe(entry if isinstance(entry, Meter) else shift(entry, self._reconciler.first_table)),
+                    entry=describe(entry if isinstance(entry, Meter) else entry.shifted(self._reconciler.first_table)),
                     error=error.reason,
                 )
                 if isinstance(entry, Meter):
-                    self.fabric.on_meter_refused(switch)
+                    self.fabric.on_meter_refused(switch, entry)
+                    self._publisher.renew_policers(switch, now)
                 elif error.table_full:
                     self.failures.on_table_full(switch, entry, refusals, now)

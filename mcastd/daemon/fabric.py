@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
+from typing import Literal
 
 from mcastd.daemon.config import Config, LinkSection
 from mcastd.daemon.events import Event
@@ -11,7 +12,7 @@ from mcastd.daemon.names import Names
 from mcastd.daemon.policies import Policies
 from mcastd.engine.engine import Engine
 from mcastd.forwarding import bridging, ports
-from mcastd.forwarding.entries import Output, Table
+from mcastd.forwarding.entries import Meter, Output, Table
 from mcastd.membership.groups import Groups
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
@@ -27,6 +28,7 @@ from mcastd.southbound.switches import Connected, Switches
 
 _DEFAULT_WEIGHT = 1
 _PROBED_VLANS = 4  # of those that a port is limited to. A loop in another shows as hosts that move
+_STILL_TIME = 10.0  # since a switch last connected
 _FORGET_TIME = 300.0  # for a switch with neither a control connection nor a link
 
 
@@ -34,6 +36,7 @@ _FORGET_TIME = 300.0  # for a switch with neither a control connection nor a lin
 class SwitchState:
     peer: str | None  # None while it has no connection
     max_meter: int
+    can_police: bool
 
 
 class Fabric:
@@ -53,6 +56,10 @@ class Fabric:
         self.switches: dict[SwitchId, SwitchState] = {}
         self.port_watchers: list[Callable[[findings.PortChanged, float], None]] = []
         self.link_watchers: list[Callable[[findings.LinkEffect, float], None]] = []
+        self.probe_watchers: list[Callable[[Link, float, float], None]] = []  # told when it was sent, and the time
+        self.measured_weights: dict[Link, float] = {}
+        self._descriptions: dict[Link, list[LinkSection]] = {}
+        self._warn_at: float | None = None
         self._absences: Deadlines[SwitchId] = Deadlines()
         self._policies: dict[Port, PortPolicy] = {}
         self._flooded = groups.flooded_prefixes
@@ -100,7 +107,11 @@ class Fabric:
         return f"{self.names[port.switch]}:{self.port_name(port)}"
 
     def weight(self, link: Link) -> float:
-        return next((entry.weight for entry in self._entries(link) if entry.weight), _DEFAULT_WEIGHT)
+        return self.described(link, "weight") or self.measured_weights.get(link.canonical(), _DEFAULT_WEIGHT)
+
+    def described(self, link: Link, key: Literal["weight", "capacity", "delay"]) -> float | None:
+        """What the config says of it, if anything."""
+        return next((value for entry in self._entries(link) if (value := getattr(entry, key)) is not None), None)
 
     def risks(self, link: Link) -> list[str]:
         return sorted({name for entry in self._entries(link) for name in entry.risks})
@@ -124,8 +135,9 @@ class Fabric:
         else:
             self._journal.info("switch connected", switch=self.names[switch], dpid=format_dpid(switch), peer=event.peer)
         self._journal.events.add(Event("switch-connected", now, {"switch": self.names[switch]}))
-        self.switches[switch] = SwitchState(event.peer, event.max_meter)
+        self.switches[switch] = SwitchState(event.peer, event.max_meter, event.can_police)
         self._absences.cancel(switch)
+        self._warn_at = now + _STILL_TIME
         rest = bridging.switch_entries(switch, self._mode, self._next_table)
         self._reconciler.set(switch, rest + ports.switch_entries(switch, self._flooded))
         self._apply(self.discovery.on_connected(switch, event.ports, now), now)
@@ -152,9 +164,11 @@ class Fabric:
         else:
             self._apply(self.discovery.on_port(switch, status.port, now), now)
 
-    def on_meter_refused(self, switch: SwitchId) -> None:
-        """A flow can't go in without its meter, so the switch does without any until it next connects."""
-        if self.switches[switch].max_meter:
+    def on_meter_refused(self, switch: SwitchId, meter: Meter) -> None:
+        """A flow can't go in without its meter, so the switch does without any of the kind until it next connects."""
+        if meter.kilobits:
+            self.switches[switch].can_police = False
+        elif self.switches[switch].max_meter:
             self.switches[switch].max_meter = 0
             for port in self.discovery.ports_of(switch):
                 self._publish(port)
@@ -172,12 +186,22 @@ class Fabric:
             self._journal.count_ignored(port, "stale probe")
         elif probe.reach is not Reach.BROADCAST:
             self._apply(self.discovery.on_probe(port, probe), now)
+            for watcher in self.probe_watchers if self.discovery.ports[probe.origin].heard_at == port else ():
+                watcher(Link.between(probe.origin, port), probe.sent, now)
         elif self.policy(port).admits(frame.vlan):
             self._loop_wires[port] = frame.vlan
             self._apply(self.discovery.on_probe(port, probe), now)
         return probe is not None
 
+    def unmatched(self) -> list[str]:
+        """The config's entries that have described nothing so far. They may hold a slip of the pen."""
+        return [*self.names.unmatched(), *self.policies.unmatched]
+
     def on_timer(self, now: float) -> None:
+        if self._warn_at is not None and now >= self._warn_at:
+            self._warn_at = None
+            for key in self.unmatched():
+                self._journal.warn("config entry matches nothing", now, entry=key)
         self._apply(self.discovery.on_timer(now), now)
         for switch in self._absences.pop_due(now):
             if self._engine.topology.is_lost(switch):
@@ -186,7 +210,7 @@ class Fabric:
                 self._absences.set(switch, now + _FORGET_TIME)
 
     def next_deadline(self) -> float | None:
-        return earliest(self.discovery.next_deadline(), self._absences.next())
+        return earliest(self.discovery.next_deadline(), self._absences.next(), self._warn_at)
 
     def _forget(self, switch: SwitchId, now: float) -> None:
         self._apply(self.discovery.forget(switch, now), now)
@@ -237,9 +261,13 @@ class Fabric:
                         self._loop_wires.pop(port, None)
                         self._journal.ports.pop(port, None)
                 case _:
+                    if isinstance(effect, findings.LinkUp | findings.LinkGone):
+                        self._descriptions.pop(effect.link, None)
                     for link_watcher in self.link_watchers:
                         link_watcher(effect, now)
 
     def _entries(self, link: Link) -> list[LinkSection]:
-        a, b = link.ends()
-        return self.names.link(a, self.port_name(a), b, self.port_name(b))
+        if (entries := self._descriptions.get(cable := link.canonical())) is None:
+            a, b = link.ends()
+            entries = self._descriptions[cable] = self.names.link(a, self.port_name(a), b, self.port_name(b))
+        return entries

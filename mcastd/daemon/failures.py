@@ -82,7 +82,7 @@ class Failures:
         while links := self.hold_down.release(self._engine.topology, now):
             self._use(links, now)
         for switch, refused, shed, _ in self._engine.shed(now):
-            if streams := dict.fromkeys(refused, "refused") | dict.fromkeys(shed, "shed"):
+            if streams := {r.stream: "refused" for r in refused} | {r.stream: "shed" for r in shed}:
                 name = self._fabric.names[switch]
                 self._journal.events.add(Event("table-full", now, {"switch": name}, streams))
                 self._journal.warn("backups shed", now, switch=name, backups=len(streams), reason="its table is full")

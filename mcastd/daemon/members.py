@@ -64,6 +64,7 @@ class Members:
         self._routers = self.router, self._listeners
         self.filter_watchers: list[Callable[[router.FilterChanged, float], None]] = []
         self.query_watchers: list[Callable[[Heard, float], None]] = []
+        self.leave_watchers: list[Callable[[], None]] = []
         self.stranger_watchers: list[Callable[[Port, Frame], None]] = []  # of IGMP that is not about membership
         self._settings = config.membership.settings()
         self._groups = groups
@@ -122,6 +123,9 @@ class Members:
                 port, encode_frame(Frame(group_mac(destination), fabric.mac(port), wire, ETH_TYPES[family], packet))
             )
             self._journal.ports[port].counters["queries_sent" if isinstance(message, Query) else "reports_sent"] += 1
+
+    def cut_short(self, key: MemberKey, now: float) -> None:
+        self._apply(self.router.cut_short(key, now), now)
 
     def on_port(self, change: PortChanged, now: float) -> None:
         port = change.port
@@ -185,7 +189,7 @@ class Members:
         counters["queries"] += 1
         lifetime = self.querier.on_query(segment, datagram.source, message, now)
         for part in self._routers:
-            part.on_query(segment, message, now)
+            self._apply(part.on_query(segment, message, now), now)
         for watcher in self.query_watchers:
             watcher(Heard(segment, message, datagram.source, lifetime) if lifetime else Heard(segment, message), now)
         return []
@@ -232,5 +236,8 @@ class Members:
                     self.send(segment, query)
                     for watcher in self.query_watchers:
                         watcher(Heard(segment, query), now)
+                case router.Leaving():
+                    for leave_watcher in self.leave_watchers:
+                        leave_watcher()
                 case router.Refused(port, reason):
                     self._journal.refuse("join refused", port, reason, now)

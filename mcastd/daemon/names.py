@@ -34,7 +34,6 @@ class Names:
         return sections
 
     def unmatched(self) -> list[str]:
-        """The config's entries that have described nothing so far. They may hold a slip of the pen."""
         return list(self._unmatched.values())
 
     def _spellings(self, port: Port, port_name: str) -> list[str]:

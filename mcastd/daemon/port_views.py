@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.quantities import bits
+from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.membership.filters import NOTHING, union
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
@@ -11,6 +13,7 @@ from mcastd.membership.wire import NAMES
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.prefixes import format_prefix
+from mcastd.model.topology import Link
 
 Row: TypeAlias = dict[str, Any]
 
@@ -18,7 +21,7 @@ _COUNTERS = "reports", "queries", "pim_hellos", "reports_sent", "queries_sent"
 
 
 def ports(controller: Controller, now: float) -> Iterator[Row]:
-    fabric, querier = controller.fabric, controller.members.querier
+    fabric, querier, ledger = controller.fabric, controller.members.querier, controller.engine.routes.ledger
     for port in sorted(fabric.discovery.ports):
         if (state := fabric.discovery.ports.get(port)) is None:
             continue
@@ -45,6 +48,9 @@ def ports(controller: Controller, now: float) -> Iterator[Row]:
             "groups": len(controller.members.router.members_on(port)),
             "streams": controller.streams.sources.count(port),
             "hosts": controller.bridge.hosts.count(port),
+            "capacity_bps": bits(ledger.capacity(Edge(port, True))),
+            "reserved_bps": [ledger.reserved.get(channel, 0) for channel in _channels(port, state.link)],
+            "load_bps": [bits(load) for load in controller.measurements.loads(port)],
             "counters": {name: counts.counters[name] for name in _COUNTERS},
             "ignored": dict(sorted(counts.ignored.items())),
         }
@@ -86,6 +92,13 @@ def hosts(controller: Controller, now: float) -> Iterator[Row]:
                 "locator": format_mac(host.locator),
                 "uptime_s": round(now - host.since, 1),
             }
+
+
+def _channels(port: Port, link: Link | None) -> list[Channel]:
+    """Inwards, and outwards."""
+    if link is None:
+        return [Edge(port, False), Edge(port, True)]
+    return [link, link.reverse()] if link.head == port.switch else [link.reverse(), link]
 
 
 def _place(controller: Controller, port: Port) -> Row:

@@ -7,12 +7,13 @@ Stragglers go only to the viewers of that time: a later one would get them, and 
 For each backup, the entry that would make the root use it is kept ready, as bytes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Set
 
 from mcastd.daemon.fabric import Fabric
+from mcastd.daemon.policers import Policers
 from mcastd.engine.engine import Engine
 from mcastd.engine.protection.failover import Move
-from mcastd.engine.routes import Route
+from mcastd.engine.route import Route
 from mcastd.engine.sources import Sources
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
@@ -36,8 +37,10 @@ class Publisher:
         fabric: Fabric,
         engine: Engine,
         reconciler: Reconciler,
+        policers: Policers,
         idle_timeout: int,
     ) -> None:
+        self._policers = policers
         self._sources = sources
         self._audience = audience
         self._fabric = fabric
@@ -61,7 +64,9 @@ class Publisher:
 
     def copies(self, stream: Stream, egress: SwitchId) -> tuple[Action, ...]:
         """The actions that give the stream to the switch's viewers."""
-        ports = self._audience.outputs(stream).get(egress, set())
+        ports: Set[int] = self._audience.outputs(stream).get(egress, set())
+        if ports and (route := self._engine.routes.by_stream[stream]).profile.may_refuse:
+            ports = ports & route.admitted.get(egress, frozenset())
         if stream.vlan is None:
             return outputs(ports)
         untagged = {number for number in ports if self._fabric.policy(Port(egress, number)).access == stream.vlan}
@@ -69,14 +74,15 @@ class Publisher:
 
     def relays(self, stream: Stream) -> list[tuple[SwitchId, tuple[Action, ...]]]:
         """Where to hand in a packet that came to the controller: at each egress, or else at the top of its tree."""
-        present = self._viewers(stream)
+        present, route = self._viewers(stream), self._engine.routes.by_stream[stream]
         if stream in self._held:
-            return list(present.items())
-        if (first := self._first_viewers.get(stream, present)) != present:
-            return [(egress, copies) for egress, copies in first.items() if egress in present]
-        route = self._engine.routes.by_stream[stream]
-        down = entries.root_actions(route.active, self._engine.routes.active_tree(route))
-        return [(route.root, actions) for actions in (present.get(route.root), down) if actions]
+            places = list(present.items())
+        elif (first := self._first_viewers.get(stream, present)) != present:
+            places = [(egress, copies) for egress, copies in first.items() if egress in present]
+        else:
+            down = entries.root_actions(route.active, self._engine.routes.active_tree(route))
+            places = [(route.root, present.get(route.root, ())), (route.root, down)]
+        return [(switch, entries.marks(route.profile) + actions) for switch, actions in places if actions]
 
     def publish_delivery(self, stream: Stream, egress: SwitchId) -> None:
         copies = self.copies(stream, egress)
@@ -105,12 +111,21 @@ class Publisher:
         """Trees go first and roots last, so that traffic seldom runs ahead of its entries."""
         routes = self._engine.routes
         changes = routes.take_changes()
+        for stream, egress in routes.take_deliveries():
+            self.publish_delivery(stream, egress)
         for tag, urgent in changes.trees.items():
-            tree = routes.trees.get(tag)
+            route = routes.route_of(tag)
+            placed = entries.tree_entries(tag, routes.trees[tag], entries.queueing(route.profile)) if route else []
             self._prepared.pop(tag, None)
-            self._reconciler.set(tag, entries.tree_entries(tag, tree) if tree else [], urgent)
+            self._reconciler.set(tag, placed, urgent)
         for stream, urgent in changes.roots.items():
             self._publish_root(stream, urgent)
+
+    def renew_policers(self, switch: SwitchId, now: float) -> None:
+        for route in self._policers.renew(switch, now):
+            for tag in route.standbys:
+                self._prepared.pop(tag, None)
+            self._publish_root(route.stream)
 
     def on_confirmed(self, owner: object, now: float) -> None:
         if isinstance(owner, Stream):
@@ -140,7 +155,8 @@ class Publisher:
             return True
         return (
             (route.active is None or self._engine.routes.is_installed(route.active))
-            and not self._engine.has_joins_queued(stream)
+            and not self._engine.has_joins_queued(route)
+            and self._reconciler.is_confirmed(route)
             and all(self._reconciler.is_confirmed((stream, egress)) for egress in route.wanted)
         )
 
@@ -163,4 +179,9 @@ class Publisher:
 
     def _ingress(self, route: Route, tag: Tag | None) -> Flow:
         tree = self._engine.routes.trees[tag] if tag else Tree(route.root)
-        return entries.ingress_entry(route.stream, self._sources.entries[route.stream], tag, tree, self._idle_timeout)
+        entry, marks, meter = (
+            self._sources.entries[route.stream],
+            entries.marks(route.profile),
+            self._policers.meter(route),
+        )
+        return entries.ingress_entry(route.stream, entry, tag, tree, self._idle_timeout, marks, meter)

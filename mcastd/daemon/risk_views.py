@@ -8,7 +8,7 @@ from mcastd.engine.graft import repair
 from mcastd.engine.protection import risks as analysis
 from mcastd.engine.protection.following import can_replace
 from mcastd.engine.protection.risks import Risk
-from mcastd.engine.routes import Route
+from mcastd.engine.route import Route
 from mcastd.engine.tree import Tree
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port

@@ -1,14 +1,16 @@
 """Brings sources and members together, and tells the engine which switches want which stream."""
 
 from collections import Counter
+from collections.abc import Callable
 
 from mcastd.daemon.config import Config
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
+from mcastd.daemon.policers import Policers
 from mcastd.daemon.publisher import Publisher
 from mcastd.engine import sources
 from mcastd.engine.engine import Engine
-from mcastd.forwarding.entries import Flow, Table
+from mcastd.forwarding.entries import Flow, Match, Table
 from mcastd.forwarding.streams import drop_entries, ingress_match, read_ingress_match
 from mcastd.membership.audience import Audience, Change
 from mcastd.membership.router import FilterChanged
@@ -38,7 +40,11 @@ class Streams:
     ) -> None:
         self.sources = sources.Sources(config.sources.max_streams, lambda port: fabric.policy(port).max_streams)
         self.audience = Audience()
-        self.publisher = Publisher(self.sources, self.audience, fabric, engine, reconciler, config.sources.idle_timeout)
+        self.policers = Policers(config.bandwidth, fabric, reconciler, journal)
+        self.publisher = Publisher(
+            self.sources, self.audience, fabric, engine, reconciler, self.policers, config.sources.idle_timeout
+        )
+        self.end_watchers: list[Callable[[Stream], None]] = []
         self._profiles = config.profiles()
         self._idle_timeout = config.sources.idle_timeout
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
@@ -75,13 +81,16 @@ class Streams:
             self._apply(self.sources.forget_port(change.port), now)
 
     def on_idle(self, switch: SwitchId, flow: Flow, now: float) -> None:
-        found = self._read_match(switch, flow)
+        found = self._read_match(switch, flow.match)
         if found and self.sources.entries.get(found[0]) == found[1]:
             self._apply(self.sources.forget(found[0]), now)
 
-    def on_counter(self, switch: SwitchId, flow: Flow, packets: int, now: float) -> None:
-        if found := self._read_match(switch, flow):
-            self._apply(self.sources.on_counter(*found, packets, now), now)
+    def on_counter(self, switch: SwitchId, match: Match, packets: int, now: float) -> Stream | None:
+        """Returns the stream, if that is where it enters."""
+        if (found := self._read_match(switch, match)) is None:
+            return None
+        self._apply(self.sources.on_counter(*found, packets, now), now)
+        return found[0] if self.sources.entries.get(found[0]) == found[1] else None
 
     def on_timer(self, now: float) -> None:
         self._apply(self.sources.on_timer(now), now)
@@ -100,13 +109,20 @@ class Streams:
         for effect in effects:
             match effect:
                 case sources.Learnt(stream, entry):
-                    self._engine.add_stream(stream, entry.port.switch, self._profiles.of(stream.group))
+                    self._engine.add_stream(
+                        stream, entry.port.switch, self._profiles.of(stream.group), entry.port.number
+                    )
+                    self.policers.add(self._engine.routes.by_stream[stream], now)
                     self.publisher.hold(stream, now)
                     self._announce(self.audience.add_stream(stream, entry.port))
+                    self._engine.admit_now(stream, now)
                 case sources.Forgotten(stream):
                     self._silences.cancel(stream)
                     self._announce(self.audience.remove_stream(stream))
+                    self.policers.remove(self._engine.routes.by_stream[stream])
                     self._engine.remove_stream(stream, now)
+                    for watcher in self.end_watchers:
+                        watcher(stream)
                 case sources.RivalsChanged(stream, rivals):
                     self.publisher.publish_rivals(stream, rivals)
                 case sources.ReadCounter(stream, entry) if self._engine.topology.is_lost(entry.port.switch):
@@ -124,13 +140,15 @@ class Streams:
             self._blocks.set((stream, entry), now + _BLOCK_TIME)
             self._reconciler.set((stream, entry), drop_entries(stream, [entry]))
 
-    def _read_match(self, switch: SwitchId, flow: Flow) -> tuple[Stream, EntryPoint] | None:
-        return read_ingress_match(switch, flow.match, self._fabric.policy(Port(switch, flow.match.in_port or 0)).access)
+    def _read_match(self, switch: SwitchId, match: Match) -> tuple[Stream, EntryPoint] | None:
+        return read_ingress_match(switch, match, self._fabric.policy(Port(switch, match.in_port or 0)).access)
 
     def _announce(self, changes: list[Change]) -> None:
         for stream, switch, first, last in changes:
             self.publisher.publish_delivery(stream, switch)
-            if first:
-                self._engine.join(stream, switch)
-            elif last:
+            if last:
                 self._engine.leave(stream, switch)
+            elif self._engine.routes.by_stream[stream].profile.may_refuse:
+                self._engine.join(stream, switch, frozenset(self.audience.outputs(stream)[switch]))
+            elif first:
+                self._engine.join(stream, switch)

@@ -1,34 +1,40 @@
 """The engine: it is told of streams, joins, leaves and links, and works through them in short batches.
 
 Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, backups that
-have a graft or prune to follow, joins and leaves, and last the review of streams after a topology change or a swap,
-and the decisions for their next failures.
+have a graft or prune to follow, joins and leaves, viewers who were refused, and last the review of streams after a
+topology change or a swap, the decisions for their next failures, and making room.
 """
 
-from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping
+from math import inf
+from typing import NamedTuple, Protocol
 
+from mcastd.engine.actives import Actives
+from mcastd.engine.bandwidth.admission import Admission
+from mcastd.engine.bandwidth.balancer import Balancer
+from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.conditions import Conditions
 from mcastd.engine.graft import repair, trim
-from mcastd.engine.improver import Improver, Settings
+from mcastd.engine.improver import Settings
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.protection import failover, keeper
 from mcastd.engine.protection.risks import links_of
 from mcastd.engine.protection.shedding import Shed, Shedding
 from mcastd.engine.queues import KeyQueue
-from mcastd.engine.routes import DRAIN_TIME, Route, Routes
+from mcastd.engine.route import Route
+from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Plan
-from mcastd.engine.swap import Swaps
-from mcastd.engine.tree import Tree
-from mcastd.model.deadlines import Deadlines, Timed, earliest
-from mcastd.model.ports import SwitchId
+from mcastd.engine.routing.interface import Plan, Routing, Watch
+from mcastd.model.deadlines import Timed, earliest
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link, Topology
 
 _BATCH = 32
 _LOW_PRIORITY_BATCH = 8  # every batch of joins takes some leaves along, so that they can't starve
-_BACKUP_LAG = 0.005  # lets a graft's first packet through the switches before they are given the backup's entries
+_LEAVES_BEFORE_REFUSAL = 256
+_MUCH_QUICKER, _DELAY_NOISE = 0.8, 0.001
 
 
 class Damage(NamedTuple):
@@ -36,90 +42,121 @@ class Damage(NamedTuple):
     repaired: list[Stream]
 
 
+class _Planner(Timed, Protocol):
+    def on_timer(self, topology: Topology, now: float) -> None: ...
+
+
 class Engine:
     def __init__(self, routes: Routes, settings: Settings, protection: keeper.Settings) -> None:
         self.routes = routes
         self.topology = Topology()
+        self.conditions = conditions = Conditions(routes)
         self.shedding = Shedding(routes)
-        self.swaps_made = 0
-        self._keeper = keeper.Keeper(protection, settings, routes, self.shedding)
-        self._improvers = {lane: Improver(settings, routes) for lane in Lane}
+        self._actives = actives = Actives(routes, conditions, settings)
+        self.admission = Admission(routes, conditions, actives, self._run_leaves)
+        self._keeper = keeper.Keeper(protection, settings, routes, conditions, self.shedding)
+        self._balancer = Balancer(routes, conditions, actives, self.admission, self._keeper)
+        self._swaps, self._improvers, self._reviews = actives.swaps, actives.improvers, actives.reviews
+        self._planners: list[_Planner] = [self._swaps, *self._improvers.values(), self._keeper, self._balancer]
         self._backups_next = False
-        self._swaps = Swaps(routes, self._on_swap_ended)
-        self._repairs: KeyQueue[Stream] = KeyQueue()
-        self._joins: KeyQueue[tuple[Stream, SwitchId]] = KeyQueue()
-        self._leaves: KeyQueue[tuple[Stream, SwitchId]] = KeyQueue()
-        self._lagging: KeyQueue[Stream] = KeyQueue()  # the backups have yet to follow the active tree
-        self._later_lagging: Deadlines[Stream] = Deadlines()
-        self._reviews: KeyQueue[Stream] = KeyQueue()
-        self._later_reviews: Deadlines[Stream] = Deadlines()
-        self._topology_changed: set[Stream] = set()  # since their last review
+        self._repairs: KeyQueue[Route] = KeyQueue()
+        self._joins: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
+        self._leaves: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
+        self._topology_changed: set[Route] = set()  # since their last review
+        self._bounded: dict[Route, None] = {}  # by a delay
+        self._to_time: KeyQueue[Route] = KeyQueue()
 
     @property
     def busy(self) -> bool:
-        queued = self._repairs or self._joins or self._leaves or self._lagging or self._reviews
-        return bool(queued or self.routes.undecided)
+        queued = self._repairs or self._joins or self._leaves or self._actives.lagging.due or self._reviews.due
+        return bool(queued or self._to_time or self.routes.undecided or self.admission.busy or self._balancer.busy)
 
     @property
     def settled(self) -> bool:
-        pending = self.busy or self._later_lagging or self._later_reviews or self._swaps
+        pending = self.busy or self._actives.lagging or self._reviews or self._swaps
         searched = all(improver.settled for improver in self._improvers.values())
-        return not pending and searched and self.routes.settled and self._keeper.settled
+        return not pending and searched and self.routes.settled and self._keeper.settled and self._balancer.settled
 
     @property
     def searches(self) -> int:
         return sum(improver.searches for improver in self._improvers.values())
+
+    @property
+    def swaps_made(self) -> int:
+        return self._actives.swaps_made
 
     def job(self, lane: Lane) -> Job | None:
         """The one that the lane's worker has."""
         return self._improvers[lane].job or (self._keeper.job if lane is Lane.OWN else None)
 
     def awaits_repair(self, stream: Stream) -> bool:
-        return stream in self._repairs
+        return (route := self.routes.by_stream.get(stream)) is not None and route in self._repairs
 
     def is_restored(self, stream: Stream) -> bool:
         """Whether the switches hold whatever a failure made the engine do for the stream."""
         route = self.routes.by_stream.get(stream)
-        return route is None or (stream not in self._repairs and self.routes.is_restored(route))
+        return route is None or (route not in self._repairs and self.routes.is_restored(route))
 
-    def has_joins_queued(self, stream: Stream) -> bool:
-        return any((stream, switch) in self._joins for switch in self.routes.by_stream[stream].wanted)
+    def has_joins_queued(self, route: Route) -> bool:
+        return any((route, switch) in self._joins for switch in route.wanted)
 
-    def add_stream(self, stream: Stream, root: SwitchId, profile: Profile) -> None:
-        self.routes.by_stream[stream] = Route(stream, root, profile)
+    def add_stream(
+        self, stream: Stream, root: SwitchId, profile: Profile, port: int | None = None, routing: Routing | None = None
+    ) -> None:
+        """`routing` is for a baseline, which has no name that a profile could give."""
+        route = Route(stream, root, profile, routing or routing_named(profile.routing), port)
+        self.routes.by_stream[stream] = route
+        if profile.max_delay < inf:
+            self._bounded[route] = None
 
     def remove_stream(self, stream: Stream, now: float) -> None:
         route = self.routes.by_stream.pop(stream)
-        self._drop_trees(route, now)
-        self._improver(route).forget(stream)
-        self._keeper.forget(stream)
-        self._topology_changed.discard(stream)
+        route.ended = True
+        self._actives.drop(route, now)
+        self._actives.improver(route).forget(route)
+        self._keeper.forget(route)
+        self.admission.forget(route)
+        self._topology_changed.discard(route)
+        self._bounded.pop(route, None)
 
-    def join(self, stream: Stream, egress: SwitchId) -> None:
-        self.routes.by_stream[stream].wanted[egress] = None
-        self._joins.put((stream, egress))
+    def join(self, stream: Stream, egress: SwitchId, ports: frozenset[int] = frozenset()) -> None:
+        """If the profile may refuse viewers, call this whenever the egress's ports change."""
+        route = self.routes.by_stream[stream]
+        route.wanted[egress] = ports
+        self._joins.put((route, egress))
+        if route.profile.may_refuse:
+            self.admission.on_wish(route, egress)
 
     def leave(self, stream: Stream, egress: SwitchId) -> None:
-        self.routes.by_stream[stream].wanted.pop(egress, None)
-        self._leaves.put((stream, egress))
+        route = self.routes.by_stream[stream]
+        route.wanted.pop(egress, None)
+        self._leaves.put((route, egress))
+        if route.profile.may_refuse:
+            self.admission.on_wish(route, egress)
+
+    def admit_now(self, stream: Stream, now: float) -> None:
+        """Decide on a new stream's viewers ahead of the queue, since its first packet is waiting."""
+        if (route := self.routes.by_stream[stream]).profile.may_refuse:
+            self.admission.review(route, self.topology, now)
 
     def on_link_down(self, link: Link, now: float, write: Callable[[list[failover.Move]], None]) -> Damage:
         """`write` is given the failovers before anything else is done, even before the routes show them."""
         routes, cable, moves = self.routes, link.canonical(), []
-        for some in failover.moves(routes, cable, self.topology):
+        for some in failover.moves(routes, cable, self.topology, self.conditions):
             write(some)
             moves += some
 
         self.topology = self.topology.without_links([cable])
-        self._swaps.on_topology(self.topology, now)
         for route, tag in moves:
             routes.fail_over(route, tag)
-        damage = Damage([route.stream for route, _ in moves], [route.stream for route in routes.active_on(cable)])
-        self._topology_changed.update(*damage)
-        for stream in damage.repaired:
-            self._repairs.put(stream)
+            self._swaps.cancel(route, now)
+        self._swaps.on_topology(self.topology, now)
+        broken = sorted(routes.active_on(cable), key=lambda route: -route.profile.priority)
+        self._topology_changed.update(broken, (route for route, _ in moves))
+        for route in broken:
+            self._repairs.put(route)
         self.distrust([cable], now)
-        return damage
+        return Damage([route.stream for route, _ in moves], [route.stream for route in broken])
 
     def distrust(self, cables: Iterable[Link], now: float) -> None:
         """Fail over to no tree that crosses these links, until its stream has been reviewed."""
@@ -127,17 +164,44 @@ class Engine:
             for tag, route in self.routes.tags_on(link).items():
                 self.routes.distrusted.add(tag)
                 # New backups wait, so that their entries don't compete with the failover inside the switches.
-                self._later_reviews.set(route.stream, now + DRAIN_TIME)
+                self._reviews.timers.set(route, now + DRAIN_TIME)
 
     def on_topology(self, topology: Topology, now: float) -> None:
         """Take any change but the loss of a link. It may bring an egress within reach, or a better tree."""
         self.topology = topology
         self._swaps.on_topology(topology, now)
-        for stream, route in self.routes.by_stream.items():
-            if route.wanted or route.active:
-                route.lower_bound = None
-                self._topology_changed.add(stream)
-                self._reviews.put(stream)
+        self._reconsider(self.routes.by_stream.values())
+
+    def on_capacity(self, port: Port, capacity: float, now: float) -> None:
+        if self.routes.ledger.set_capacity(port, capacity):
+            inward = [link for link, _ in self.topology.into.get(port.switch, ()) if link.head_port == port.number]
+            channels: list[Channel] = [
+                Edge(port, True),
+                Edge(port, False),
+                *inward,
+                *(link.reverse() for link in inward),
+            ]
+            self.admission.enforce(channels, self.topology, now)
+
+    def on_delays(self, delays: Mapping[Link, float]) -> None:
+        """A small change matters only to a stream that is near its bound. A much quicker link may make any cheaper."""
+        old, self.conditions.delays = self.conditions.delays, delays
+        quicker = any(delay < _MUCH_QUICKER * old.get(link, inf) - _DELAY_NOISE for link, delay in delays.items())
+        for route in self._bounded:
+            self._to_time.put(route)
+        self._reconsider(self._bounded if quicker else ())
+
+    def on_load(self, link: Link, measured: float | None) -> None:
+        self.conditions.on_load(link, measured)
+        self._balancer.on_load(link)
+
+    def on_rate(self, stream: Stream, rate: float, now: float) -> None:
+        route = self.routes.by_stream[stream]
+        first, route.rate = route.rate is None, rate
+        if route.routing.watches is Watch.MEASURED:
+            self.routes.book(route)
+            if first:
+                self._actives.improver(route).on_change(route, now)
 
     def on_tree_confirmed(self, tag: Tag, now: float) -> None:
         self.routes.on_tree_confirmed(tag)
@@ -170,111 +234,108 @@ class Engine:
         """Act on the refusals of full switches. A stream that loses a backup may get one that goes round."""
         results = self.shedding.shed(self.topology)
         for switch, refused, shed, stuck in results:
-            for stream in (*refused, *shed, *stuck):
-                self._later_reviews.set(stream, now + DRAIN_TIME)
-            for stream in stuck:
-                self._go_round(self.routes.by_stream[stream], switch, now)
+            for route in (*refused, *shed, *stuck):
+                self._reviews.timers.set(route, now + DRAIN_TIME)
+            for route in stuck:
+                self._go_round(route, switch, now)
         return results
 
     def on_timer(self, now: float) -> None:
         self.routes.on_timer(now)
-        self._swaps.on_timer(self.topology, now)
-        for improver in self._improvers.values():
-            improver.on_timer(self.topology, now)
-        self._keeper.on_timer(self.topology, now)
+        for planner in self._planners:
+            planner.on_timer(self.topology, now)
         if self.shedding.reopen(now):
-            self._topology_changed |= self.shedding.take_wronged() & self.routes.by_stream.keys()
-            for stream in self.routes.by_stream:
-                self._reviews.put(stream)
-        for stream in self._later_lagging.pop_due(now):
-            self._lagging.put(stream)
-        for stream in self._later_reviews.pop_due(now):
-            self._reviews.put(stream)
+            self._reconsider(self.shedding.take_wronged())
+            for route in self.routes.by_stream.values():
+                self._reviews.due.put(route)
+        self._actives.lagging.on_timer(now)
+        self._reviews.on_timer(now)
 
     def next_deadline(self) -> float | None:
-        parts: list[Timed] = [self.routes, self._swaps, *self._improvers.values(), self._keeper, self.shedding]
-        return earliest(
-            *[part.next_deadline() for part in parts], self._later_lagging.next(), self._later_reviews.next()
-        )
+        parts: list[Timed] = [self.routes, *self._planners, self.shedding, self._actives.lagging, self._reviews]
+        return earliest(*[part.next_deadline() for part in parts])
 
     def step(self, now: float) -> None:
         """Do one batch of the most urgent work."""
         if self._repairs:
-            for route in self._take(self._repairs, _BATCH):
-                grow = routing_named(route.profile.routing).grow
-                self._set_active(route, repair(self.routes.active_tree(route), self.topology, grow), now, urgent=True)
-        elif self._lagging:
-            for route in self._take(self._lagging, _BATCH + _LOW_PRIORITY_BATCH):
+            for route in self._repairs.take(_BATCH):
+                self._repair(route, now)
+        elif self._actives.lagging.due:
+            for route in self._actives.lagging.take(_BATCH + _LOW_PRIORITY_BATCH):
                 self._keeper.keep_in_step(route, self.topology, now)
         else:
             joins = self._joins.take(_BATCH)
-            for stream, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
-                self._serve(stream, egress, now)
-            for route in self._take(self._reviews, 1 if joins else _LOW_PRIORITY_BATCH):
+            for route, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
+                self._serve(route, egress, now)
+            self.admission.step(self.topology, now, _LOW_PRIORITY_BATCH)
+            for route in self._reviews.take(1 if joins else _LOW_PRIORITY_BATCH):
                 self._review(route, now)
             if not joins:
                 failover.decide_some(self.routes, self.topology)
+                self._reconsider(filter(self._is_late, self._to_time.take(_BATCH)))
+            if not (joins or self.admission.busy):
+                self._balancer.step(self.topology, now)
 
-    def _improver(self, route: Route) -> Improver:
-        return self._improvers[Lane.of(route.profile.routing)]
+    def _reconsider(self, routes: Iterable[Route]) -> None:
+        for route in routes:
+            if (route.wanted or route.active) and not route.ended:
+                route.lower_bound = None
+                self._topology_changed.add(route)
+                self._reviews.due.put(route)
 
-    def _take(self, queue: KeyQueue[Stream], limit: int) -> list[Route]:
-        return [route for stream in queue.take(limit) if (route := self.routes.by_stream.get(stream))]
+    def _is_late(self, route: Route) -> bool:
+        terms, trees = self.conditions.terms(route), self.routes.trees
+        return bool(route.refusals) or any(terms.late(trees[tag]) for tag in (route.active, *route.standbys) if tag)
 
-    def _serve(self, stream: Stream, egress: SwitchId, now: float) -> None:
+    def _run_leaves(self, now: float) -> None:
+        for route, egress in self._leaves.take(_LEAVES_BEFORE_REFUSAL):
+            if egress not in route.wanted:
+                self._serve(route, egress, now)
+
+    def _serve(self, route: Route, egress: SwitchId, now: float) -> None:
         """Act on the present wish, whichever queue the key came from: a late leave can't undo a join."""
-        route = self.routes.by_stream.get(stream)
-        if route is None:
+        tree, topology = self.routes.active_tree(route), self.topology
+        if route.ended:
             return
-        tree, grow = self.routes.active_tree(route), routing_named(route.profile.routing).grow
-        if egress in route.wanted:
-            self._set_active(route, grow(tree, [egress], self.topology), now)
+        if egress not in route.wanted:
+            self._actives.set(route, trim(tree, tree.egresses - {egress}, topology), topology, now)
+        elif route.profile.may_refuse:
+            self.admission.serve(route, egress, topology, now)
         else:
-            self._set_active(route, trim(tree, tree.egresses - {egress}, self.topology), now)
-        if stream not in self._later_lagging:
-            self._later_lagging.set(stream, now + _BACKUP_LAG)
+            self._actives.set(
+                route, route.routing.grow(tree, [egress], topology, self.conditions.terms(route)), topology, now
+            )
+
+    def _repair(self, route: Route, now: float) -> None:
+        if not route.ended:
+            tree = repair(
+                self.routes.active_tree(route), self.topology, self.conditions.terms(route), route.routing.grow
+            )
+            self._actives.set(route, tree, self.topology, now, urgent=True)
+            if route.profile.may_refuse:
+                self.admission.review(route, self.topology, now, urgent=True)
 
     def _review(self, route: Route, now: float) -> None:
-        tree = self.routes.active_tree(route)
-        kept = trim(tree, route.wanted, self.topology)  # a backup may have taken over before it saw a leave
-        grown = routing_named(route.profile.routing).grow(kept, route.wanted, self.topology)
+        tree, topology = self.routes.active_tree(route), self.topology
+        grown = trim(tree, route.wanted, topology)  # a backup may have taken over before it saw a leave
+        if not route.profile.may_refuse:
+            grown = route.routing.grow(grown, route.wanted, topology, self.conditions.terms(route))
         if grown is not tree:
-            self._set_active(route, grown, now)
-        self._keeper.keep_in_step(route, self.topology, now, hurry=True)
+            self._actives.set(route, grown, topology, now)
+        if route.profile.may_refuse:
+            self.admission.review(route, topology, now)
+        self._keeper.keep_in_step(route, topology, now, hurry=True)
         self.routes.distrusted.difference_update(route.standbys, [route.active])
         self.routes.reconsider(route)
-        if route.stream in self._topology_changed:
-            self._topology_changed.remove(route.stream)
-            self._improver(route).on_change(route, now, topology_changed=True)
+        if route in self._topology_changed:
+            self._topology_changed.remove(route)
+            self._actives.improver(route).on_change(route, now, topology_changed=True)
 
     def _go_round(self, route: Route, switch: SwitchId, now: float) -> None:
         """Reach by other ways what lies behind a switch that has no room for the active tree."""
-        tree, topology = self.routes.active_tree(route), self.topology
-        grow, closed = routing_named(route.profile.routing).grow, {s for s in self.shedding.full if s not in tree}
+        tree, topology, terms = self.routes.active_tree(route), self.topology, self.conditions.terms(route)
+        grow, closed = route.routing.grow, {s for s in self.shedding.full if s not in tree}
         rest = topology.without_links(links_of(switch, topology)).with_frozen(topology.frozen | closed)
-        detour = repair(tree, rest, grow)
+        detour = repair(tree, rest, terms, grow)
         if not set(detour.links) <= set(tree.links):
-            self._set_active(route, grow(detour, sorted(tree.egresses), topology), now, urgent=True)
-
-    def _set_active(self, route: Route, tree: Tree, now: float, urgent: bool = False) -> None:
-        if not tree.egresses:
-            self._drop_trees(route, now)
-            return
-        if route.active is None:
-            self.routes.activate(route, self.routes.add_tree(route, tree))
-        elif tree is self.routes.trees[route.active]:
-            return
-        else:
-            self.routes.set_tree(route.active, tree, urgent)
-        self._swaps.follow(route, self.topology, now)
-        self._improver(route).on_change(route, now)
-
-    def _drop_trees(self, route: Route, now: float) -> None:
-        self._swaps.cancel(route, now)
-        self.routes.activate(route, None)
-        self.routes.drop_backups(route, route.standbys)
-
-    def _on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
-        self._improver(route).on_swap_ended(route, swapped, now)
-        self.swaps_made += swapped
-        self._later_reviews.set(route.stream, now + DRAIN_TIME)
+            self._actives.set(route, grow(detour, sorted(tree.egresses), topology, terms), topology, now, urgent=True)

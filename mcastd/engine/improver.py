@@ -7,14 +7,14 @@ the result.
 from dataclasses import dataclass
 from math import inf
 
+from mcastd.engine.conditions import Conditions
 from mcastd.engine.graft import replay
 from mcastd.engine.jobs import SearchJob
-from mcastd.engine.routes import Route, Routes
-from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Plan, Request
+from mcastd.engine.route import Route
+from mcastd.engine.routes import Routes
+from mcastd.engine.routing.interface import Plan, Request, Watch
 from mcastd.engine.tree import Tree, impact
 from mcastd.model.deadlines import Deadlines, earliest
-from mcastd.model.streams import Stream
 from mcastd.model.topology import Topology
 
 _QUIET_TIME = 0.05  # gathers a burst of changes into one search, and stays clear of a join's first packet
@@ -44,78 +44,87 @@ class _History:
 
 
 class Improver:
-    def __init__(self, settings: Settings, routes: Routes) -> None:
+    def __init__(self, settings: Settings, routes: Routes, conditions: Conditions) -> None:
         self.settings = settings
         self.searches = 0
-        self.job: SearchJob | None = None  # the one that is out
+        self.cramped: set[Route] = set()  # a full link may be keeping them from a better tree
+        self._out: tuple[SearchJob, Route] | None = None
         self._routes = routes
-        self._histories: dict[Stream, _History] = {}
-        self._waiting: Deadlines[Stream] = Deadlines()
-        self._by_promise: Deadlines[Stream] = Deadlines()  # ready, under the negative of what each may gain
-        self._by_age: Deadlines[Stream] = Deadlines()  # the same streams
+        self._conditions = conditions
+        self._histories: dict[Route, _History] = {}
+        self._waiting: Deadlines[Route] = Deadlines()
+        self._by_promise: Deadlines[Route] = Deadlines()  # ready, under the negative of what each may gain
+        self._by_age: Deadlines[Route] = Deadlines()  # the same streams
         self._pauses: dict[str, float] = {}  # for each routing whose last job cost a worker, its latest pause
-        self._paused: dict[str, dict[Stream, None]] = {}
+        self._paused: dict[str, dict[Route, None]] = {}
         self._pause_timers: Deadlines[str] = Deadlines()
 
     @property
+    def job(self) -> SearchJob | None:
+        """The one that is out."""
+        return self._out[0] if self._out else None
+
+    @property
     def settled(self) -> bool:
-        return not (self._waiting or self._by_age or self.job)
+        return not (self._waiting or self._by_age or self._out)
 
     def on_change(self, route: Route, now: float, topology_changed: bool = False) -> None:
         route.lower_bound = None
         if not self.settings.enabled or route.profile.pinned:
             return
-        history = self._histories.setdefault(route.stream, _History())
+        history = self._histories.get(route) or self._histories.setdefault(route, _History())
         history.changed, history.retries = True, 0
         if topology_changed:
             history.floor = 0
-        self._wait(route.stream, now)
+        self._wait(route, now)
 
     def on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
-        history = self._histories[route.stream]
-        history.not_before = now + self.settings.min_interval
-        self._unqueue(route.stream)
-        if history.changed or ((not swapped or self._has_gap(route)) and self._may_retry(history)):
-            self._wait(route.stream, now)
+        if history := self._histories.get(route):
+            history.not_before = now + self.settings.min_interval
+            self._unqueue(route)
+            if history.changed or ((not swapped or self._has_gap(route)) and self._may_retry(history)):
+                self._wait(route, now)
 
-    def forget(self, stream: Stream) -> None:
-        self._histories.pop(stream, None)
-        self._unqueue(stream)
-        for streams in self._paused.values():
-            streams.pop(stream, None)
+    def forget(self, route: Route) -> None:
+        self._histories.pop(route, None)
+        self.cramped.discard(route)
+        self._unqueue(route)
+        for routes in self._paused.values():
+            routes.pop(route, None)
 
     def on_timer(self, topology: Topology, now: float) -> None:
         for routing in self._pause_timers.pop_due(now):
-            for stream in self._paused.pop(routing):
-                self._wait(stream, now)
-        for stream in self._waiting.pop_due(now, limit=32):
-            tree, history = self._routes.active_tree(self._routes.by_stream[stream]), self._histories[stream]
+            for route in self._paused.pop(routing):
+                self._wait(route, now)
+        for route in self._waiting.pop_due(now, limit=32):
+            tree, history = self._routes.active_tree(route), self._histories[route]
             # An estimate: joins can't lower the optimum, and leaves lower it about in proportion.
             floor = history.floor * min(1, max(1, len(tree.egresses)) / history.floor_egresses)
-            self._by_promise.set(stream, floor - sum(topology.weights.get(link, 0) for link in tree.links))
-            if stream not in self._by_age:
-                self._by_age.set(stream, now)
+            self._by_promise.set(route, floor - sum(topology.weights.get(link, 0) for link in tree.links))
+            if route not in self._by_age:
+                self._by_age.set(route, now)
 
     def next_deadline(self) -> float | None:
         return earliest(self._waiting.next(), self._pause_timers.next())
 
     def take_job(self, topology: Topology) -> SearchJob | None:
-        """A stream that is passed over here is noticed again when its swap ends, or the topology changes."""
-        while self._by_age and self.job is None:
+        """A stream that is passed over here is noticed again when its swap ends, or its topology or rate changes."""
+        while self._by_age and self._out is None:
             queue = self._by_promise if (self.searches + 1) % _FAIR_TURN else self._by_age
-            (stream,) = queue.pop_due(inf, limit=1)
-            self._unqueue(stream)
-            route = self._routes.by_stream[stream]
+            (route,) = queue.pop_due(inf, limit=1)
+            self._unqueue(route)
             tree, routing = self._routes.active_tree(route), route.profile.routing
+            unmeasured = route.routing.watches is Watch.MEASURED and route.rate is None
             if routing in self._paused:
-                self._paused[routing][stream] = None
-            elif route.candidate is None and tree.egresses and tree.can_change(topology):
-                self._histories[stream].changed = False
+                self._paused[routing][route] = None
+            elif route.candidate is None and tree.egresses and tree.can_change(topology) and not unmeasured:
+                self._histories[route].changed = False
                 self.searches += 1
-                seed = self.settings.seed + self.searches
-                self.job = SearchJob(
-                    stream, routing, Request(topology, tree.root, tree.egresses, tree, self.settings.budget, seed)
-                )
+                budget, seed = self.settings.budget, self.settings.seed + self.searches
+                terms = self._conditions.snapshot(route, topology)
+                (self.cramped.add if terms.full and not route.routing.watches else self.cramped.discard)(route)
+                request = Request(topology, tree.root, tree.egresses, tree, budget, seed, terms=terms)
+                self._out = SearchJob(route.stream, routing, request), route
                 return self.job
         return None
 
@@ -123,24 +132,27 @@ class Improver:
         """Take the result of the job that is out. Returns the swap to make, if it passes the guard."""
         job, route = self._finish()
         self._pauses.pop(job.routing, None)
-        if route is None:
+        if route not in self._histories:
             return None
-        history, active = self._histories[job.stream], self._routes.active_tree(route)
-        if job.request.topology is not topology:
+        history, active, terms = self._histories[route], self._routes.active_tree(route), self._conditions.terms(route)
+        if job.request.topology is not topology or route.candidate or not terms.allow(plan.tree):
             self.on_change(route, now)
         if not (active.egresses and active.can_change(topology) and plan.tree.can_change(topology)):
             return None
         history.floor, history.floor_egresses = plan.tree.cost(topology), len(plan.tree.egresses)
         if not history.changed and all(map(topology.is_lost, topology.frozen)):
             route.lower_bound = plan.lower_bound
+            if plan.lower_bound == active.cost(topology):
+                self.cramped.discard(route)
 
-        routing = routing_named(job.routing)
-        tree = replay(plan.tree, active, topology, routing.grow)
-        if tree.egresses != active.egresses or impact(active, tree) > self.settings.max_impact:
+        tree = replay(plan.tree, active, topology, terms, route.routing.grow)
+        if tree.egresses != active.egresses or route.candidate or not terms.allow(tree):
             return None
-        enough = routing.gain(active, tree, topology) >= max(self.settings.min_gain - _ROUNDING, _ROUNDING)
-        if not enough and self._has_gap(route) and self._may_retry(history):
-            self._wait(job.stream, now)
+        if impact(active, tree) > self.settings.max_impact:
+            return None
+        enough = route.routing.gain(active, tree, topology, terms) >= max(self.settings.min_gain - _ROUNDING, _ROUNDING)
+        if not enough and self._has_gap(route) and not job.request.terms.binding and self._may_retry(history):
+            self._wait(route, now)
         return (route, tree) if enough else None
 
     def on_failure(self, worker_lost: bool, now: float) -> None:
@@ -150,13 +162,13 @@ class Improver:
             pause = self._pauses[job.routing] = min(2 * self._pauses.get(job.routing, _FIRST_PAUSE / 2), _LONGEST_PAUSE)
             self._paused[job.routing] = {}
             self._pause_timers.set(job.routing, now + pause)
-            if route and self._may_retry(history := self._histories[job.stream]):
+            if (history := self._histories.get(route)) and self._may_retry(history):
                 history.floor = inf  # it may be to blame, so others go first
-                self._paused[job.routing][job.stream] = None
+                self._paused[job.routing][route] = None
 
-    def _wait(self, stream: Stream, now: float) -> None:
-        if stream not in self._waiting:  # a later change never puts the search off
-            self._waiting.set(stream, max(now + _QUIET_TIME, self._histories[stream].not_before))
+    def _wait(self, route: Route, now: float) -> None:
+        if route not in self._waiting:  # a later change never puts the search off
+            self._waiting.set(route, max(now + _QUIET_TIME, self._histories[route].not_before))
 
     def _may_retry(self, history: _History) -> bool:
         history.retries += 1
@@ -164,16 +176,14 @@ class Improver:
 
     def _has_gap(self, route: Route) -> bool:
         """Whether the bound leaves room for a tree that is enough better than the last search's."""
-        best = self._histories[route.stream].floor
+        best = self._histories[route].floor
         return route.lower_bound is not None and route.lower_bound < best * (1 - self.settings.min_gain - _ROUNDING)
 
-    def _finish(self) -> tuple[SearchJob, Route | None]:
-        """The route is None if the stream has since been forgotten, or has moved."""
-        job, self.job = self.job, None
-        assert job is not None
-        route = self._routes.by_stream.get(job.stream)
-        return job, route if route and route.root == job.request.root and job.stream in self._histories else None
+    def _finish(self) -> tuple[SearchJob, Route]:
+        out, self._out = self._out, None
+        assert out is not None
+        return out
 
-    def _unqueue(self, stream: Stream) -> None:
+    def _unqueue(self, route: Route) -> None:
         for queue in (self._waiting, self._by_promise, self._by_age):
-            queue.cancel(stream)
+            queue.cancel(route)

@@ -5,7 +5,7 @@ from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.protection.sets import choose_backups
-from mcastd.engine.routing import BUILT_IN, routing_named
+from mcastd.engine.routing import BUILT_IN, obeying, routing_named
 from mcastd.engine.routing.interface import Plan, Request
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
@@ -29,7 +29,7 @@ class SearchJob(NamedTuple):
     request: Request
 
     def run(self, clock: Callable[[], float]) -> Plan:
-        return routing_named(self.routing).plan(self.request, clock)
+        return obeying.plan(routing_named(self.routing), self.request, clock)
 
 
 class BackupJob(NamedTuple):

@@ -1,39 +1,21 @@
 """Every stream's trees, by role, and what the switches have yet to hear about them."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mcastd.engine.bandwidth.ledger import Channel, Edge, Ledger
 from mcastd.engine.queues import KeyQueue
+from mcastd.engine.route import Route
+from mcastd.engine.routing.interface import Watch
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.ports import SwitchId
-from mcastd.model.profiles import Profile
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link
 
 # A switch answers a barrier before its datapath has changed, and packets are still on their way.
 DRAIN_TIME = 0.1
-
-
-@dataclass(slots=True)
-class Route:
-    stream: Stream
-    root: SwitchId
-    profile: Profile
-    wanted: dict[SwitchId, None] = field(default_factory=dict)  # egresses, in order of arrival
-    active: Tag | None = None
-    backups: list[Tag] = field(default_factory=list)
-    superseded: list[Tag] = field(default_factory=list)  # backups that stay until their successors are in
-    candidate: Tag | None = None  # the tree that a swap is installing
-    lower_bound: float | None = None  # proven for the present egresses and topology
-    fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
-
-    @property
-    def standbys(self) -> list[Tag]:
-        """Every tree that a failover may take, with the superseded last."""
-        return [*self.backups, *self.superseded]
 
 
 class Changes(NamedTuple):
@@ -44,11 +26,13 @@ class Changes(NamedTuple):
 
 
 class Routes:
-    def __init__(self, tags: Tags, confirmed: Callable[[Tag | Stream], bool]) -> None:
+    def __init__(self, tags: Tags, confirmed: Callable[[Tag | Stream], bool], kept_back: float = 0) -> None:
         """`confirmed` says whether the switches hold all that they were given for a tree, or for a root."""
         self.by_stream: dict[Stream, Route] = {}
         self.trees: dict[Tag, Tree] = {}
-        self.undecided: KeyQueue[Stream] = KeyQueue()
+        self.ledger: Ledger[Route] = Ledger(kept_back)
+        self.placed: Ledger[Route] = Ledger()  # the traffic of the streams that are routed by measured load
+        self.undecided: KeyQueue[Route] = KeyQueue()
         self.distrusted: set[Tag] = set()  # since their streams' fallbacks were decided
         self._tags = tags
         self._on_link: dict[Link, dict[Tag, Route]] = {}
@@ -56,12 +40,13 @@ class Routes:
         self._route_of: dict[Tag, Route] = {}
         self._changed_trees: dict[Tag, bool] = {}
         self._changed_roots: dict[Stream, bool] = {}
+        self._changed_deliveries: dict[tuple[Stream, SwitchId], None] = {}
         self._leaving: dict[Stream, list[Tag]] = {}  # trees that the root may still be writing
         self._draining: Deadlines[Tag] = Deadlines()
 
     @property
     def has_changes(self) -> bool:
-        return bool(self._changed_trees or self._changed_roots)
+        return bool(self._changed_trees or self._changed_roots or self._changed_deliveries)
 
     @property
     def settled(self) -> bool:
@@ -108,6 +93,40 @@ class Routes:
         self.reconsider(route)
         if tag == route.active:
             self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
+        if tag in (route.active, route.candidate):
+            self.book(route)
+
+    def set_candidate(self, route: Route, tag: Tag | None) -> None:
+        route.candidate = tag
+        self.book(route)
+
+    def admit(self, route: Route, egress: SwitchId, ports: frozenset[int]) -> None:
+        """Deliver to these ports of the egress, and no others. They are let go when the tree no longer reaches it."""
+        if ports != route.admitted.get(egress, frozenset()):
+            route.admitted[egress] = ports
+            self._changed_deliveries[route.stream, egress] = None
+            self.book(route)
+
+    def book(self, route: Route) -> None:
+        """Bring the ledgers up to date. A swap holds the links of both of its trees, and backups hold none."""
+        if route.admitted:
+            reached = self.active_tree(route).egresses
+            for egress in [egress for egress, ports in route.admitted.items() if not ports or egress not in reached]:
+                del route.admitted[egress]
+                self._changed_deliveries[route.stream, egress] = None
+        if route.profile.bandwidth:
+            self.ledger.hold(route, self.needs(route, self.active_tree(route), route.admitted))
+        if route.routing.watches is Watch.MEASURED:
+            links = self._links(route, self.active_tree(route))
+            self.placed.hold(route, dict.fromkeys(links, max(1, route.traffic)))
+
+    def needs(self, route: Route, tree: Tree, admitted: dict[SwitchId, frozenset[int]]) -> dict[Channel, int]:
+        """What the route would hold with this active tree, and these ports."""
+        channels: list[Channel] = [*self._links(route, tree)]
+        channels += [Edge(Port(switch, number), True) for switch, ports in admitted.items() for number in ports]
+        if channels and route.entry_port is not None:
+            channels.append(Edge(Port(route.root, route.entry_port), False))
+        return dict.fromkeys(channels, route.profile.bandwidth)
 
     def remove_trees(self, tags: Iterable[Tag]) -> None:
         """Remove trees that carry no traffic, and have no role."""
@@ -147,13 +166,14 @@ class Routes:
         """What was decided for the stream's failures may no longer hold."""
         route.fallbacks = None
         if route.backups:
-            self.undecided.put(route.stream)
+            self.undecided.put(route)
 
     def activate(self, route: Route, tag: Tag | None, urgent: bool = False) -> None:
         """Have the root write `tag`. The tree that it leaves goes once the root has confirmed, and it has drained."""
         if route.active is not None:
             self._leaving.setdefault(route.stream, []).append(route.active)
         route.active = tag
+        self.book(route)
         self.reconsider(route)
         self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
 
@@ -162,6 +182,11 @@ class Routes:
         self._changed_trees.clear()
         self._changed_roots.clear()
         return changes
+
+    def take_deliveries(self) -> list[tuple[Stream, SwitchId]]:
+        """The egresses whose admitted ports have changed."""
+        changed, self._changed_deliveries = self._changed_deliveries, {}
+        return list(changed)
 
     def on_root_confirmed(self, stream: Stream, now: float) -> None:
         if stream not in self._changed_roots:
@@ -177,6 +202,9 @@ class Routes:
 
     def next_deadline(self) -> float | None:
         return self._draining.next()
+
+    def _links(self, route: Route, active: Tree) -> list[Link]:
+        return [*active.links, *(self.trees[route.candidate].links if route.candidate else ())]
 
     def _after_loss_of_backup(self, route: Route) -> None:
         if route.superseded and not route.backups:

@@ -12,7 +12,7 @@ from typing import TypeAlias
 
 from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 
 MAX_SOURCES_PER_GROUP = 1024  # from one port. One join touches every stream of its group
@@ -75,6 +75,9 @@ class Sources:
 
     def count(self, port: Port) -> int:
         return self._per_port[port]
+
+    def roots(self) -> set[SwitchId]:
+        return {port.switch for port, count in self._per_port.items() if count}
 
     def on_packet(self, stream: Stream, entry: EntryPoint, now: float) -> list[Effect]:
         """A packet of `stream` matched no entry in its switch."""

@@ -11,11 +11,12 @@ swap off for ever.
 from collections.abc import Callable
 from enum import Enum, auto
 
-from mcastd.engine.routes import Route, Routes
-from mcastd.engine.routing import routing_named
+from mcastd.engine.conditions import Conditions
+from mcastd.engine.route import Route
+from mcastd.engine.routes import Routes
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.streams import Stream, Tag
+from mcastd.model.streams import Tag
 from mcastd.model.topology import Topology
 
 SETTLE_TIME = 0.1  # a switch answers a barrier before its datapath has changed
@@ -29,38 +30,47 @@ class _Phase(Enum):
 
 
 class Swaps:
-    def __init__(self, routes: Routes, on_end: Callable[[Route, bool, float], None]) -> None:
+    def __init__(self, routes: Routes, conditions: Conditions, on_end: Callable[[Route, bool, float], None]) -> None:
         """`on_end` is told the route, whether the root was rewritten, and the time."""
         self._routes = routes
+        self._conditions = conditions
         self._on_end = on_end
-        self._phases: dict[Stream, _Phase] = {}
-        self._timers: Deadlines[Stream] = Deadlines()
+        self._phases: dict[Route, _Phase] = {}
+        self._needed: set[Route] = set()
+        self._timers: Deadlines[Route] = Deadlines()
 
     def __len__(self) -> int:
         return len(self._phases)
 
-    def start(self, route: Route, tree: Tree, now: float) -> None:
-        route.candidate = self._routes.add_tree(route, tree)
+    def is_needed(self, route: Route) -> bool:
+        return route in self._needed
+
+    def start(self, route: Route, tree: Tree, now: float, needed: bool = False) -> None:
+        """A swap that is `needed` goes ahead whatever the policy thinks of the new tree. It replaces any other."""
+        self.cancel(route, now)
+        self._routes.set_candidate(route, self._routes.add_tree(route, tree))
         self._enter(route, _Phase.INSTALLING, now + _PATIENCE)
+        if needed:
+            self._needed.add(route)
 
     def cancel(self, route: Route, now: float) -> None:
-        if route.candidate is not None:
-            self._routes.remove_trees([route.candidate])
+        if (tag := route.candidate) is not None:
             self._end(route, False, now)
+            self._routes.remove_trees([tag])
 
     def follow(self, route: Route, topology: Topology, now: float) -> None:
         """Repeat the active tree's grafts on the candidate."""
         if route.candidate is not None:
-            active, grow = self._routes.active_tree(route), routing_named(route.profile.routing).grow
-            tree = self._routes.trees[route.candidate]
-            tree = grow(tree, sorted(active.egresses - tree.egresses), topology)
+            active, tree = self._routes.active_tree(route), self._routes.trees[route.candidate]
+            missing = sorted(active.egresses - tree.egresses)
+            tree = route.routing.grow(tree, missing, topology, self._conditions.terms(route))
             self._routes.set_tree(route.candidate, tree)
             if not tree.egresses >= active.egresses:
                 self.cancel(route, now)
 
     def on_topology(self, topology: Topology, now: float) -> None:
         """A swap ends if either of its trees has lost a link, or a control connection."""
-        for route in [self._routes.by_stream[stream] for stream in self._phases]:
+        for route in list(self._phases):
             tags = [tag for tag in (route.active, route.candidate) if tag]
             if not all(self._routes.trees[tag].can_change(topology) for tag in tags):
                 self.cancel(route, now)
@@ -69,15 +79,14 @@ class Swaps:
         route = self._routes.route_of(tag)
         if route is None or route.candidate != tag or not self._routes.is_installed(tag):
             return
-        if self._phases[route.stream] is _Phase.INSTALLING:
+        if self._phases[route] is _Phase.INSTALLING:
             self._enter(route, _Phase.SETTLING, now + SETTLE_TIME)
-        elif self._phases[route.stream] is _Phase.RIPE:
+        elif self._phases[route] is _Phase.RIPE:
             self._flip(route, tag, topology, now)
 
     def on_timer(self, topology: Topology, now: float) -> None:
-        for stream in self._timers.pop_due(now):
-            route = self._routes.by_stream[stream]
-            if self._phases[stream] is _Phase.SETTLING and route.candidate:
+        for route in self._timers.pop_due(now):
+            if self._phases.get(route) is _Phase.SETTLING and route.candidate:
                 self._enter(route, _Phase.RIPE, now + _PATIENCE)
                 self.on_tree_confirmed(route.candidate, topology, now)
             else:
@@ -90,8 +99,10 @@ class Swaps:
         """Joins and leaves may have taken the gain away."""
         active, tree = self._routes.active_tree(route), self._routes.trees[tag]
         if tree.egresses != active.egresses:
-            tree = tree.serving(active.egresses)
-        if routing_named(route.profile.routing).gain(active, tree, topology) <= 0:
+            tree = tree.serving(
+                active.egresses | (tree.egresses.intersection(route.wanted) if route in self._needed else set())
+            )
+        if route not in self._needed and route.routing.gain(active, tree, topology, self._conditions.terms(route)) <= 0:
             self.cancel(route, now)
             return
         self._routes.set_tree(tag, tree)
@@ -99,11 +110,12 @@ class Swaps:
         self._end(route, True, now)
 
     def _enter(self, route: Route, phase: _Phase, until: float) -> None:
-        self._phases[route.stream] = phase
-        self._timers.set(route.stream, until)
+        self._phases[route] = phase
+        self._timers.set(route, until)
 
     def _end(self, route: Route, swapped: bool, now: float) -> None:
-        route.candidate = None
-        del self._phases[route.stream]
-        self._timers.cancel(route.stream)
+        self._routes.set_candidate(route, None)
+        self._needed.discard(route)
+        del self._phases[route]
+        self._timers.cancel(route)
         self._on_end(route, swapped, now)

@@ -25,6 +25,27 @@ class Tree:
     def links(self) -> Iterable[Link]:
         return self.uplinks.values()
 
+    def egresses_in_order(self) -> list[SwitchId]:
+        """Each comes after those that it lies behind."""
+        return [switch for switch in (self.root, *self.uplinks) if switch in self.egresses]
+
+    def path_to(self, switch: SwitchId) -> list[Link]:
+        path = []
+        while switch != self.root:
+            path.append(self.uplinks[switch])
+            switch = path[-1].tail
+        return path[::-1]
+
+    def with_path(self, path: Iterable[Link]) -> Tree:
+        """Make a path from the root the way to each of its switches.
+
+        Branches that then serve nobody are still there.
+        """
+        first = {link.head: link for link in path}
+        return Tree(
+            self.root, first | {head: link for head, link in self.uplinks.items() if head not in first}, self.egresses
+        )
+
     def uses(self, link: Link) -> bool:
         """Whether the tree crosses this cable, in either direction."""
         return self.uplinks.get(link.head) == link or self.uplinks.get(link.tail) == link.reverse()

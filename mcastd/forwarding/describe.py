@@ -11,6 +11,8 @@ from mcastd.forwarding.entries import (
     PopVlan,
     PushVlan,
     SetDestination,
+    SetDscp,
+    SetQueue,
     SetSource,
     SetVlan,
     vlan_vid,
@@ -20,7 +22,7 @@ from mcastd.model.addresses import format_address, format_mac
 
 def describe(entry: Entry) -> str:
     if isinstance(entry, Meter):
-        return f"meter={entry.id},rate={entry.rate},burst_size={entry.burst}"
+        return f"meter={entry.id},{'kbps' if entry.kilobits else 'pktps'},rate={entry.rate},burst_size={entry.burst}"
     fields = [f"{name}={_value(name, value)}" for name, value in entry.match._asdict().items() if value or value == 0]
     actions = [f"meter:{entry.meter}"] if entry.meter else []
     actions += map(_action, entry.actions)
@@ -45,6 +47,10 @@ def _action(action: Action) -> str:
             return f"set_field:{format_mac(mac)}->eth_{'src' if isinstance(action, SetSource) else 'dst'}"
         case SetVlan(vlan):
             return f"set_field:{vlan_vid(vlan)}->vlan_vid"
+        case SetDscp(dscp):
+            return f"set_field:{dscp}->ip_dscp"
+        case SetQueue(queue):
+            return f"set_queue:{queue}"
         case PushVlan():
             return "push_vlan:0x8100"
     return "pop_vlan" if isinstance(action, PopVlan) else "unknown"

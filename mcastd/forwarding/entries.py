@@ -80,13 +80,23 @@ class PopVlan:
 
 
 @dataclass(frozen=True, slots=True)
+class SetDscp:
+    dscp: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetQueue:
+    queue: int
+
+
+@dataclass(frozen=True, slots=True)
 class Unknown:
     """An action or instruction read from a switch that mcastd never writes."""
 
     data: bytes
 
 
-Action: TypeAlias = Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | Unknown
+Action: TypeAlias = Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | SetDscp | SetQueue | Unknown
 
 
 class Flow(NamedTuple):
@@ -107,6 +117,10 @@ class Flow(NamedTuple):
             return self.table, self.match.eth_src
         return self.table, self.priority, self.match
 
+    def shifted(self, by: int) -> "Flow":
+        """To share a switch: inside the daemon tables count from 0, and on the wire from `openflow.first_table`."""
+        return self._replace(table=self.table + by, goto=None if self.goto is None else self.goto + by) if by else self
+
     def does_all_of(self, other: "Entry") -> bool:
         """Whether it differs from `other` only by making more copies."""
         if not isinstance(other, Flow) or other.goto not in (None, self.goto):
@@ -116,8 +130,9 @@ class Flow(NamedTuple):
 
 class Meter(NamedTuple):
     id: int
-    rate: int  # packets a second
+    rate: int  # a second
     burst: int
+    kilobits: bool = False  # or else both count packets
 
     @property
     def key(self) -> Hashable:

@@ -59,10 +59,18 @@ class Meters(NamedTuple):
 
 
 def meters_of(port: Port, max_meter: int) -> Meters:
-    """Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'."""
+    """Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'.
+
+    The lower half is left for streams.
+    """
     limits = (1000, 4200), (2000, 4200), (1000, 2000)  # packets a second, and the burst
     first = max_meter - len(limits) * (0 if port.number == LOCAL_PORT else port.number)
-    return Meters(*(Meter(first - index, *limit) if first > index else None for index, limit in enumerate(limits)))
+    return Meters(
+        *(
+            Meter(first - index, *limit) if first - index > max_meter // 2 else None
+            for index, limit in enumerate(limits)
+        )
+    )
 
 
 def allowed_wires(policy: PortPolicy) -> list[Vlan] | None:

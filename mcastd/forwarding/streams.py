@@ -1,13 +1,17 @@
 """The entries that carry a stream: one at its root, one on each switch of a tree, and one at each egress."""
 
 from collections.abc import Iterable
+from math import ceil
 
 from mcastd.engine.tree import Tree
 from mcastd.forwarding.entries import (
     Action,
     Flow,
     Match,
+    Meter,
     Placement,
+    SetDscp,
+    SetQueue,
     SetSource,
     Table,
     vlan_of,
@@ -17,9 +21,11 @@ from mcastd.forwarding.matches import outputs, retag
 from mcastd.model.addresses import IPV4, Mac, Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.profiles import Profile
 from mcastd.model.streams import EntryPoint, Stream, Tag
 
 _PRIORITY = 100
+_LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
 
 
 def root_actions(tag: Tag | None, tree: Tree) -> tuple[Action, ...]:
@@ -39,25 +45,49 @@ def read_ingress_match(switch: SwitchId, match: Match, access: int | None = None
     return None
 
 
-def ingress_entry(stream: Stream, entry: EntryPoint, tag: Tag | None, tree: Tree, idle_timeout: int) -> Flow:
+def marks(profile: Profile) -> tuple[Action, ...]:
+    """What the root does to each packet before any copy is made."""
+    return (() if profile.dscp is None else (SetDscp(profile.dscp),)) + queueing(profile)
+
+
+def queueing(profile: Profile) -> tuple[Action, ...]:
+    """Unlike a DSCP, a queue must be chosen on each switch."""
+    return () if profile.queue is None else (SetQueue(profile.queue),)
+
+
+def policer(number: int, bandwidth: int, headroom: float, burst: float) -> Meter:
+    """A bucket must hold the largest frames, or they would never pass."""
+    kilobits = min(ceil(bandwidth * (1 + headroom) / 1000), 0xFFFFFFFF)
+    return Meter(number, kilobits, min(max(ceil(kilobits * burst), _LEAST_BURST), _MOST_BURST), kilobits=True)
+
+
+def ingress_entry(
+    stream: Stream,
+    entry: EntryPoint,
+    tag: Tag | None,
+    tree: Tree,
+    idle_timeout: int,
+    first: tuple[Action, ...] = (),
+    meter: int | None = None,
+) -> Flow:
     """Where nobody wants the stream this drops it, so that it stays off the control channel."""
     goto = Table.DELIVER if tree.root in tree.egresses else None
-    match, actions = ingress_match(stream, entry), retag(entry.wire, stream.vlan) + root_actions(tag, tree)
-    return Flow(Table.INGRESS, _PRIORITY, match, actions, goto, idle_timeout=idle_timeout)
+    match, actions = ingress_match(stream, entry), retag(entry.wire, stream.vlan) + first + root_actions(tag, tree)
+    return Flow(Table.INGRESS, _PRIORITY, match, actions, goto, meter, idle_timeout)
 
 
 def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement]:
     return [(place.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, place))) for place in places]
 
 
-def tree_entries(tag: Tag, tree: Tree) -> list[Placement]:
+def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = ()) -> list[Placement]:
     """Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
         goto = Table.DELIVER if switch in tree.egresses else None
         match = Match(link.head_port, tag)
-        entries.append((switch, Flow(Table.TREE, _PRIORITY, match, outputs(children.get(switch, ())), goto)))
+        entries.append((switch, Flow(Table.TREE, _PRIORITY, match, first + outputs(children.get(switch, ())), goto)))
     return entries[::-1]
 
 

@@ -114,8 +114,11 @@ class Host:
         return (await self.senders([group]))[0]
 
     @asynccontextmanager
-    async def sending(self, group: str, rate: float = 1000, source: str | None = None) -> AsyncIterator[Sender]:
+    async def sending(
+        self, group: str, rate: float = 1000, source: str | None = None, size: int = 0
+    ) -> AsyncIterator[Sender]:
         senders = await self.senders([group], source)
+        senders[0].size = size
         async with sending_in_turn(senders, rate):
             yield senders[0]
 

@@ -91,6 +91,28 @@ class Network:
     async def unsilence(self, *ports: str) -> None:
         await self._tc(f"qdisc del dev {port} root" for port in ports)
 
+    async def delay(self, cable: Cable, milliseconds: float) -> None:
+        """Lead the cable through wirefilter, which delays both directions. This needs root, and makes new ports."""
+        check_programs({"vde-switch": ["vde_switch"], "vde-wirefilter": ["wirefilter"]})
+        hub, log = self.directory / f"{cable.a_port}.hub", self.directory / "vde.log"
+        await self.ovs.vsctl("del-port", cable.a_port, "--", "del-port", cable.b_port)
+        await self.ip(f"link del {cable.a_port}")
+        # Each program ends with its standard input, so that is a pipe which it holds open itself.
+        held = "sh", "-c", 'p=$1; shift; mkfifo "$p" && exec "$@" <>"$p"', "sh"
+        self.namespace.spawn(
+            *held, f"{hub}.1", "vde_switch", "--hub", "--tap", "vde-" + cable.a_port, "--sock", str(hub), log=log
+        )
+        await until((hub / "ctl").exists, "vde_switch listens")
+        ends = f"{hub}:tap://vde-{cable.b_port}"
+        self.namespace.spawn(*held, f"{hub}.2", "wirefilter", "-v", ends, "-d", f"{milliseconds:g}", log=log)
+
+        async def has_tap() -> bool:
+            return f"vde-{cable.b_port}:" in await self.namespace.run("ip", "link")
+
+        await until(has_tap, "wirefilter has made its tap")
+        await self.ip(*(f"link set vde-{port} name {port} up" for port in (cable.a_port, cable.b_port)))
+        await self.ovs.vsctl("add-port", *cable[:2], "--", "add-port", *cable[2:])
+
     async def enable_bfd(self, milliseconds: int, cables: Sequence[Cable]) -> None:
         """On both ends of each cable. Returns when each session is up, and runs at this interval."""
         ports = [port for cable in cables for port in (cable.a_port, cable.b_port)]

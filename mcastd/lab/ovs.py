@@ -35,6 +35,10 @@ class Ovs:
     async def ofctl(self, *arguments: str) -> str:
         return await self._namespace.run("ovs-ofctl", "-vsyslog:off", "-O", "OpenFlow13", *arguments)
 
+    async def reconnect(self) -> None:
+        """Have every bridge call its controller now, rather than when its wait of up to 8 s is over."""
+        await self._namespace.run("ovs-appctl", "-vsyslog:off", "bridge/reconnect")
+
     async def entries(self, bridge: str) -> list[str]:
         """The bridge's flows and meters, without their counters."""
         flows = await self.ofctl("--no-stats", "dump-flows", bridge)

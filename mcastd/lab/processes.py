@@ -37,8 +37,8 @@ class LabError(Exception):
     """The lab can't start, or something in it did not happen."""
 
 
-def check_programs() -> None:
-    missing = [package for package, names in _PACKAGES.items() if not all(shutil.which(n, path=_PATH) for n in names)]
+def check_programs(packages: Mapping[str, list[str]] = _PACKAGES) -> None:
+    missing = [package for package, names in packages.items() if not all(shutil.which(n, path=_PATH) for n in names)]
     if missing:
         raise LabError(f"the lab needs more programs; on Debian or Ubuntu: apt-get install {' '.join(missing)}")
 

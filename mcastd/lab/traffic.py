@@ -64,12 +64,13 @@ class Sender:
     def __init__(self, sender: socket.socket, group: str) -> None:
         self.id = next(_sender_ids)
         self.sent = 0
+        self.size = 0  # of each datagram's payload, if that is more than it needs
         self._socket = sender
         self._group = group
 
     def send_one(self) -> None:
         with suppress(OSError):  # the host's own link is down; the packet counts as lost
-            self._socket.sendto(_PAYLOAD.pack(_MARK, self.id, self.sent), (self._group, UDP_PORT))
+            self._socket.sendto(_PAYLOAD.pack(_MARK, self.id, self.sent).ljust(self.size), (self._group, UDP_PORT))
         self.sent += 1
 
     async def sends(self, count: int) -> None:

@@ -39,6 +39,9 @@ class Audience:
         """The port numbers that want `stream`, for each egress."""
         return self._outputs.get(stream, {})
 
+    def streams_of(self, vlan: Vlan, group: Address) -> list[Stream]:
+        return list(self._entry_ports.get((vlan, group), ()))
+
     def wishes(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         return ((port, wish) for (port, _), wish in self._filters(vlan, group).items())
 

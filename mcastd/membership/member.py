@@ -56,6 +56,15 @@ class Member:
             self._exclude_until += seconds
         self._requested = {source: until + seconds for source, until in self._requested.items()}
 
+    def leaves_at(self, now: float) -> float | None:
+        """When the last timer ends that a leave has lowered, if there is one."""
+        soon = now + self.settings.last_member_query_time
+        return max((t for t in (self._exclude_until or inf, *self._requested.values()) if t <= soon), default=None)
+
+    def cut_short(self, now: float) -> None:
+        """End those timers now. A query has gone out, so a host that is still there will join again."""
+        self._expire(now + self.settings.last_member_query_time)
+
     def sources_after(self, record: Record) -> int:
         """At most how many sources the member would hold after `record`."""
         if record.type in (RecordType.IS_EX, RecordType.TO_EX):

@@ -47,7 +47,12 @@ class Refused:
     reason: str
 
 
-Effect: TypeAlias = Send | FilterChanged | Refused
+@dataclass(slots=True)
+class Leaving:
+    key: MemberKey
+
+
+Effect: TypeAlias = Send | FilterChanged | Refused | Leaving
 
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
@@ -55,6 +60,7 @@ _MAX_WAITING = 256  # on one port
 
 class Router:
     def __init__(self, settings: Callable[[Segment], Settings]) -> None:
+        self.leaving: dict[MemberKey, float] = {}  # members that wait out their last queries, and until when
         self._settings = settings
         self._members: dict[Port, dict[MemberKey, Member]] = {}
         self._count = 0
@@ -88,6 +94,7 @@ class Router:
         effects: list[Effect] = []
         for key in members:
             self._timers.cancel(key)
+            self.leaving.pop(key, None)
             effects += [FilterChanged(key, NOTHING), *self._offer_room(port)]
         return effects
 
@@ -117,15 +124,22 @@ class Router:
                 return [self._refuse(key, "too many groups in all")]
         if not effects:
             self._stop_waiting(key)
-        return effects + self._store(key, member, before, size, queries)
+        return effects + self._store(key, member, before, size, queries, now)
 
-    def on_query(self, segment: Segment, query: Query, now: float) -> None:
+    def cut_short(self, key: MemberKey, now: float) -> list[Effect]:
+        member = self._members[key.port][key]
+        before, size = member.filter, member.size
+        member.cut_short(now)
+        return self._store(key, member, before, size, [], now)
+
+    def on_query(self, segment: Segment, query: Query, now: float) -> list[Effect]:
         """Another querier asks about a group, after a leave."""
         key = MemberKey(segment.port, segment.vlan, query.group or b"")
         if member := self.members_on(segment.port).get(key):
             member.settings = self._settings(segment)
             member.on_query(query, now)
-            self._timers.set(key, member.next_deadline())
+            return self._store(key, member, member.filter, member.size, [], now)
+        return []
 
     def on_timer(self, now: float) -> list[Effect]:
         effects: list[Effect] = []
@@ -133,18 +147,24 @@ class Router:
             if key.port.switch not in self._suspended:
                 member = self._members[key.port][key]
                 before, size = member.filter, member.size
-                effects += self._store(key, member, before, size, member.on_timer(now))
+                effects += self._store(key, member, before, size, member.on_timer(now), now)
         return effects
 
     def next_deadline(self) -> float | None:
         return self._timers.next()
 
-    def _store(self, key: MemberKey, member: Member, before: Filter, size: int, queries: list[Query]) -> list[Effect]:
+    def _store(
+        self, key: MemberKey, member: Member, before: Filter, size: int, queries: list[Query], now: float
+    ) -> list[Effect]:
         after, members = member.filter, self._members[key.port]
         count = len(members)
         self._source_counts[key.port] += member.size - size
         self._source_count += member.size - size
         effects: list[Effect] = [] if after == before else [FilterChanged(key, after)]
+        was_leaving = self.leaving.pop(key, None)
+        if (until := member.leaves_at(now)) is not None:
+            self.leaving[key] = until
+            effects += [] if was_leaving else [Leaving(key)]
         if after == NOTHING:
             members.pop(key, None)
             self._timers.cancel(key)

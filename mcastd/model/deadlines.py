@@ -7,6 +7,8 @@ from typing import Generic, Protocol, TypeVar
 
 K = TypeVar("K", bound=Hashable)
 
+_BEATS = 17
+
 
 class Timed(Protocol):
     def next_deadline(self) -> float | None: ...
@@ -80,6 +82,12 @@ class Backoff(Generic[K]):
     def remember(self, key: K, delay: float, now: float) -> None:
         self._delays[key] = delay
         self._expiries.set(key, now + self._memory)
+
+
+def next_beat(now: float, interval: float, key: Hashable) -> float:
+    """When something that recurs is next due. Keys are spread over the interval, and a stall doesn't bunch them up."""
+    slack = interval / (4 * _BEATS)  # so that a timer which has just fired is not due again
+    return now + slack + interval - (now + slack - hash(key) % _BEATS * interval / _BEATS) % interval
 
 
 def earliest(*deadlines: float | None) -> float | None:

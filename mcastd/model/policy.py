@@ -42,6 +42,7 @@ class PortPolicy:
     max_hosts: int
     kind: PortKind | None = None
     router: bool | None = None
+    capacity: int | None = None
     access: int | None = None
     vlans: frozenset[Vlan] | None = None
     static: tuple[StaticJoin, ...] = ()

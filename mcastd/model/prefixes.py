@@ -23,11 +23,11 @@ class PrefixMap(Generic[V]):
         number = int.from_bytes(address)
         return any(number >> spare in known for spare, known in self._values.get(len(address), {}).items())
 
-    def matches(self, address: Address) -> Iterator[V]:
-        """From the shortest prefix to the longest."""
+    def matches(self, address: Address, spare_bits: int = 0) -> Iterator[V]:
+        """From the shortest prefix to the longest, of those that leave at least this many bits over."""
         number = int.from_bytes(address)
         for spare, known in self._values.get(len(address), {}).items():
-            yield from known.get(number >> spare, ())
+            yield from known.get(number >> spare, ()) if spare >= spare_bits else ()
 
 
 def prefix_set(prefixes: Iterable[Prefix]) -> PrefixMap[None]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from mcastd.model.addresses import Address
-from mcastd.model.prefixes import PrefixMap
+from mcastd.model.prefixes import Prefix, PrefixMap
 
 PROTECTIONS = "backup", "none"
 
@@ -15,11 +16,27 @@ class Profile:
     routing: str = "steiner"
     pinned: bool = False
     protection: str = "backup"
+    bandwidth: int = 0  # bits a second
+    priority: int = 0
+    max_delay: float = inf
+    dscp: int | None = None
+    queue: int | None = None
+    threshold: float = 0.1  # the two parameters of `l2bm`
+    max_threshold: float = 1.0
+
+    @property
+    def may_refuse(self) -> bool:
+        """Whether a viewer that has a path may still go without."""
+        return bool(self.bandwidth) or self.max_delay < inf
 
 
 class Profiles(PrefixMap[Mapping[str, Any]]):
     """Each prefix has the keys that it sets."""
 
-    def of(self, group: Address) -> Profile:
+    def of(self, group: Address, spare_bits: int = 0) -> Profile:
         """For each key, the longest prefix that sets it wins."""
-        return Profile(**{key: value for keys in self.matches(group) for key, value in keys.items()})
+        return Profile(**{key: value for keys in self.matches(group, spare_bits) for key, value in keys.items()})
+
+    def of_range(self, groups: Prefix) -> Profile:
+        """For those of its groups that no longer prefix names."""
+        return self.of(groups.network_address.packed, groups.max_prefixlen - groups.prefixlen)

@@ -8,7 +8,7 @@ from mcastd.engine.improver import Settings
 from mcastd.sim.network import Network
 from mcastd.sim.planning import Choices, plan_trees
 from mcastd.sim.scenario import Scenario
-from mcastd.sim.simulation import Simulation
+from mcastd.sim.simulation import simulate
 
 
 def sampled_ticks(scenario: Scenario, every: int | None) -> range:
@@ -27,7 +27,7 @@ def compare(
     optima = _optima(network, scenario, sampled_ticks(scenario, optimum_every), advance)
     rows: list[dict[str, Any]] = []
     for method in methods:
-        trace = Simulation(network, method, settings).run(scenario, advance)
+        trace = simulate(network, scenario, method, settings, advance)
         cost = fmean(trace.costs)
         reference = rows[0]["mean_cost"] if rows else cost
         excess = [trace.costs[tick] / optimum for tick, optimum in optima.items() if optimum]

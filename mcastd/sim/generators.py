@@ -1,15 +1,15 @@
-"""Topologies for users who have no file: `ring:N`, `leaf-spine:LxS`, `waxman:N`, `random:N` and `topohub:KEY`."""
+"""Topologies for users who have no file: `ring:N`, `leaf-spine:LxS`, `waxman:N`, `topohub:KEY` and others."""
 
 import re
 from itertools import pairwise
-from math import dist
+from math import dist, exp
 from random import Random
 from typing import Any
 
 from mcastd.sim.draft import Draft
 from mcastd.sim.errors import InputError, import_extra
 
-KINDS = ("ring", "leaf-spine", "waxman", "random", "topohub")
+KINDS = ("ring", "leaf-spine", "waxman", "brite", "random", "topohub")
 _MAX_NODES = 2000  # a Waxman graph takes time in the square of this
 
 
@@ -29,6 +29,8 @@ def generate(kind: str, size: str, seed: int) -> Draft:
         graph = nx.cycle_graph(nodes)
     elif kind == "leaf-spine":
         graph = nx.Graph((f"leaf{a + 1}", f"spine{b + 1}") for a in range(counts[0]) for b in range(counts[1]))
+    elif kind == "brite":
+        graph = _brite(nodes, chance)
     elif kind == "random":
         graph = _connected(nx.gnm_random_graph(nodes, 2 * nodes, seed=chance))
         nx.set_edge_attributes(graph, {edge: chance.randint(1, 100) for edge in graph.edges}, "weight")
@@ -39,6 +41,21 @@ def generate(kind: str, size: str, seed: int) -> Draft:
         for a, b, edge in graph.edges(data=True):
             edge["weight"] = max(1, round(1000 * dist(graph.nodes[a]["pos"], graph.nodes[b]["pos"])))
     return Draft.of(graph)
+
+
+def _brite(nodes: int, chance: Random) -> Any:
+    """Waxman's rule as BRITE applies it: each node brings three links, and near nodes are likelier to get them."""
+    import networkx as nx
+
+    graph: nx.Graph[int] = nx.empty_graph(nodes)
+    places = [(chance.random(), chance.random()) for _ in graph]
+    for node in reversed(range(nodes)):
+        for _ in range(3):
+            free = [other for other in range(nodes) if other != node and other not in graph[node]]
+            if others := [other for other in free if other < node] or free:
+                odds = [exp(-dist(places[node], places[other]) / (0.2 * 2**0.5)) for other in others]
+                graph.add_edge(node, chance.choices(others, odds)[0], weight=1)
+    return graph
 
 
 def _connected(graph: Any) -> Any:

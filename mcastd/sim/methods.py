@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-from mcastd.engine.routing import BUILT_IN, routing_named
+from mcastd.engine.routing import BUILT_IN, obeying, routing_named
 from mcastd.engine.routing.interface import Plan, Request, RoutingError, patience
 from mcastd.engine.routing.plugin import Plugin
 from mcastd.sim.errors import InputError
@@ -17,6 +17,7 @@ _BASELINES = {
     "paper": "debroux:most_expensive_edge",
     "paper-path": "debroux:most_expensive_path",
     "paper-random": "debroux:random_edge",
+    "tabu": "allakany:tabu_search",
     "exact": "exact:optimum",
 }
 NAMES = [*BUILT_IN, *_BASELINES]
@@ -42,7 +43,7 @@ def run(method: str, request: Request, watchful: bool) -> Plan:
     """If `watchful`, a user's function gets as long as in the daemon. That takes SIGALRM, and the main thread."""
     routing = routing_named(routing_of(method))
     with _without_collections() if method in NAMES else _alarm(method, patience(request.budget) if watchful else 0):
-        return routing.plan(request, perf_counter)
+        return obeying.plan(routing, request, perf_counter)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from functools import cached_property
 from unicodedata import normalize
 
 from mcastd.model.topology import Link, Topology
+from mcastd.sim.draft import DraftLink
 from mcastd.sim.errors import InputError
 
 _MAX_COMMAS_IN_A_NAME = 8
@@ -21,10 +22,17 @@ class Network:
     terminals: list[int] = field(default_factory=list)  # a file's own root and receivers
     notes: list[str] = field(default_factory=list)  # what was assumed
     risks: dict[int, list[str]] = field(default_factory=dict)  # the shared risks of some links, by index
+    origins: list[tuple[DraftLink, DraftLink]] = field(default_factory=list)  # what was said of each, there and back
+    hosts: set[int] = field(default_factory=set)  # nodes that the file says are no switches
+    geographic: bool = False
+
+    def link(self, index: int) -> Link:
+        a, b, _ = self.links[index]
+        return Link(a, index, b, index)
 
     @cached_property
     def topology(self) -> Topology:
-        links = [(Link(a, port, b, port), weight) for port, (a, b, weight) in enumerate(self.links)]
+        links = [(self.link(index), weight) for index, (_, _, weight) in enumerate(self.links)]
         return Topology().with_links(links).with_risks((links[index][0], names) for index, names in self.risks.items())
 
     def reachable(self, root: int) -> set[int]:

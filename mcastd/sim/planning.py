@@ -2,17 +2,22 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from math import inf
 from time import perf_counter
+from typing import NamedTuple
 
-from mcastd.engine.graft import grow
+from mcastd.engine.bandwidth.offers import squeeze
+from mcastd.engine.paths import quickest_tree
 from mcastd.engine.protection.keeper import MAX_BACKUPS, Settings
 from mcastd.engine.protection.risks import Coverage, coverage
 from mcastd.engine.protection.sets import choose_backups
 from mcastd.engine.routing import BUILT_IN
 from mcastd.engine.routing.interface import Request
+from mcastd.engine.routing.obeying import complete
+from mcastd.engine.terms import FREE, Load, Terms
 from mcastd.engine.tree import Tree
-from mcastd.model.profiles import PROTECTIONS
-from mcastd.sim import methods
+from mcastd.model.profiles import PROTECTIONS, Profile
+from mcastd.sim import methods, quantities
 from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
 
@@ -24,6 +29,7 @@ class PlannedTree:
     links: list[tuple[Hashable, Hashable]]  # (parent, child), with each parent before its children
     lower_bound: float | None = None
     coverage: dict[str, Coverage] | None = None  # of a protected active tree, by its backups
+    delays: dict[Hashable, float] | None = None  # in seconds to each receiver, where a bound or a pair needed them
 
 
 @dataclass(frozen=True)
@@ -34,31 +40,79 @@ class Choices:
     seed: int = 0
     watchful: bool = False
     max_backups: int = Settings().max_backups
+    max_delay: float | None = None
+    delay: str | None = None  # the attribute
+    bandwidth: int | None = None
+    threshold: float = Profile().threshold
 
 
-def plan_trees(
-    network: Network, root: int, receivers: Sequence[int], choices: Choices
-) -> tuple[list[PlannedTree], float]:
-    """The trees, and the seconds that all work on them took."""
+class Outcome(NamedTuple):
+    trees: list[PlannedTree]
+    elapsed: float  # for all work on them
+    refused: dict[Hashable, str]  # receivers, each with the reason
+
+
+def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: Choices) -> Outcome:
     if choices.protection not in PROTECTIONS:
         raise InputError(f'unknown protection "{choices.protection}"; expected {" or ".join(PROTECTIONS)}')
     if not 1 <= choices.max_backups <= MAX_BACKUPS:
         raise InputError(f"max_backups is {choices.max_backups}; expected 1 to {MAX_BACKUPS}")
     methods.routing_of(choices.routing)
     network.check_reachable(root, receivers)
+    terms = _terms(network, choices)
 
     started, topology = perf_counter(), network.topology
-    current = None if choices.routing in BUILT_IN else grow(Tree(root), receivers, topology)
-    request = Request(topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names)
+    refused = _refusals(network, root, receivers, terms) if terms.binding else {}
+    receivers = [node for node in receivers if node not in refused]
+    current = None
+    if choices.routing not in BUILT_IN:
+        current = complete(BUILT_IN["steiner"], Tree(root), list(receivers), topology, terms)
+    request = Request(topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names, terms)
     active, bound = methods.run(choices.routing, request, choices.watchful)
 
     def described(role: str, tree: Tree, bound: float | None = None) -> PlannedTree:
         links = [(network.names[link.tail], network.names[link.head]) for link in tree.links]
-        return PlannedTree(role, tree.cost(topology), links, bound)
+        arrivals = terms.arrivals(tree)
+        delays = {network.names[node]: arrivals[node] for node in receivers} if terms.delays else None
+        return PlannedTree(role, tree.cost(topology), links, bound, delays=delays)
 
     trees = [described("active", active, bound)]
     if choices.protection == "backup":
         backups = choose_backups(request._replace(current=active), choices.routing, choices.max_backups, perf_counter)
         trees = [replace(trees[0], coverage=coverage(active, backups, topology))]
         trees += [described("backup", backup) for backup in backups]
-    return trees, perf_counter() - started
+    return Outcome(trees, perf_counter() - started, {network.names[node]: why for node, why in refused.items()})
+
+
+def _terms(network: Network, choices: Choices) -> Terms:
+    """A file's loads stand both for what is reserved, and for what is measured."""
+    terms = FREE
+    if choices.max_delay is not None or choices.delay:
+        bound = inf if choices.max_delay is None else choices.max_delay
+        terms = Terms(max_delay=bound, delays=quantities.delays(network, choices.delay))
+    if choices.bandwidth or (choices.routing in BUILT_IN and BUILT_IN[choices.routing].watches):
+        capacities, used, rate = quantities.capacities(network), quantities.loads(network), choices.bandwidth or 0
+        if rate and not capacities:
+            raise InputError('no link has a "capacity" or a "bandwidth", so any bandwidth would fit')
+        loads = {link: Load(used.get(link, 0), capacity) for link, capacity in capacities.items()}
+        full = frozenset(link for link, load in loads.items() if rate and load.others + rate > load.capacity)
+        largest = max(capacities.values(), default=1)
+        terms = replace(terms, full=full, rate=rate, loads=loads, largest_capacity=largest, threshold=choices.threshold)
+    return terms
+
+
+def _refusals(network: Network, root: int, receivers: Sequence[int], terms: Terms) -> dict[int, str]:
+    topology, names, refused = network.topology, network.names, {}
+    quickest = quickest_tree(root, topology, terms.delays or dict.fromkeys(topology.weights, 0), terms.full)
+    arrivals = terms.arrivals(quickest)
+    for node in receivers:
+        if node not in quickest:
+            path = squeeze(Tree(root), node, topology, FREE, terms.full).path_to(node)
+            full = next(link for link in path if link in terms.full)
+            refused[node] = (
+                f'the link from "{names[full.tail]}" to "{names[full.head]}" is full, and so is every way round'
+            )
+        elif arrivals[node] > terms.deadline:
+            bound = f"{1000 * terms.max_delay:g} ms"
+            refused[node] = f"its quickest path takes {1000 * arrivals[node]:.6g} ms, and the delay bound is {bound}"
+    return refused

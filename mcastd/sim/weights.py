@@ -39,8 +39,8 @@ def build(draft: Draft, weight: str | None = None) -> Network:
     weight = weight.lower()
 
     if weight in attributes:
-        values = [_number(link, weight) for link in links]
-        _check_points(links, weight)
+        values = [number_of(link, weight) for link in links]
+        check_points(links, weight)
         missing = [link for link in links if weight not in link.attributes]
         notes.append(f'weights are the attribute "{weight}"')
         notes += [f"links that lack it weigh 1: {len(missing)}, such as {missing[0]}"] if missing else []
@@ -59,15 +59,17 @@ def build(draft: Draft, weight: str | None = None) -> Network:
         raise InputError(f'no link has "{weight}"; choose from {", ".join([*sorted(attributes)[:20], DISTANCE, HOPS])}')
 
     weighted = [(number[link.a], number[link.b], value) for link, value in zip(links, values, strict=True)]
-    risks = [_risks(link) for link in links]
+    origins = [(link, link) for link in links]
     if draft.directed:
-        weighted, risks = _merge_directions(weighted, risks, notes)
+        weighted, origins = _merge_directions(weighted, links, notes)
     if parallel := len(weighted) - len({(min(a, b), max(a, b)) for a, b, _ in weighted}):
         notes.append(f"parallel links: {parallel}; a tree takes the cheapest")
     labels = {number[name]: str(label) for name, node in draft.nodes.items() if (label := _label(node))}
     located = {number[name]: place for name, place in places.items()}
     network = Network(list(draft.nodes), weighted, labels, located, [number[t] for t in draft.terminals], notes)
-    network.risks = {index: sorted(names) for index, names in enumerate(risks) if names}
+    network.risks = {i: sorted(names) for i, (a, b) in enumerate(origins) if (names := _risks(a) | _risks(b))}
+    network.origins, network.geographic = origins, geographic
+    network.hosts = {number[name] for name, node in draft.nodes.items() if node.get("type") == "host"}
     _note_components(network)
     return network
 
@@ -82,7 +84,7 @@ def _label(node: dict[str, Hashable]) -> Hashable:
     return node.get("label", node.get("name"))
 
 
-def _number(link: DraftLink, key: str) -> float:
+def number_of(link: DraftLink, key: str) -> float:
     raw = link.attributes.get(key, 1)
     try:
         value = float(_plain(raw, link) if isinstance(raw, str) else raw)
@@ -99,7 +101,7 @@ def _number(link: DraftLink, key: str) -> float:
     return int(value) if value.is_integer() else value
 
 
-def _check_points(links: list[DraftLink], key: str) -> None:
+def check_points(links: list[DraftLink], key: str) -> None:
     """Beside decimal commas, "1.200" may well be twelve hundred."""
     texts = [(link, raw.strip()) for link in links if isinstance(raw := link.attributes.get(key), str)]
     if any(re.fullmatch(r"[\d.]+,\d+", text) for _, text in texts):
@@ -122,24 +124,24 @@ def _plain(text: str, link: DraftLink) -> str:
 
 
 def _merge_directions(
-    arcs: list[tuple[int, int, float]], risks: list[set[str]], notes: list[str]
-) -> tuple[list[tuple[int, int, float]], list[set[str]]]:
+    arcs: list[tuple[int, int, float]], origins: list[DraftLink], notes: list[str]
+) -> tuple[list[tuple[int, int, float]], list[tuple[DraftLink, DraftLink]]]:
     links: list[tuple[int, int, float]] = []
-    merged: list[set[str]] = []
+    merged: list[tuple[DraftLink, DraftLink]] = []
     unpaired: dict[tuple[int, int], list[int]] = {}
     counts: Counter[str] = Counter()
-    for (a, b, weight), names in sorted(zip(arcs, risks, strict=True), key=lambda pair: pair[0][2]):
+    for (a, b, weight), origin in sorted(zip(arcs, origins, strict=True), key=lambda pair: pair[0][2]):
         if unpaired.get((b, a)):
             index = unpaired[b, a].pop(0)
             other = links[index][2]
-            merged[index] |= names
+            merged[index] = merged[index][0], origin
             links[index] = b, a, weight if weight == other else (weight + other) / 2
             counts["links listed in both directions, and counted once"] += 1
             counts["links whose two directions differ, and that get the mean"] += weight != other
         else:
             unpaired.setdefault((a, b), []).append(len(links))
             links.append((a, b, weight))
-            merged.append(names)
+            merged.append((origin, origin))
     counts["links listed in one direction, and used in both"] = sum(map(len, unpaired.values()))
     notes += [f"{what}: {count}" for what, count in counts.items() if count]
     return links, merged

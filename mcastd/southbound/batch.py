@@ -6,7 +6,6 @@ from typing import NamedTuple
 from mcastd.forwarding.entries import Entry, Flow, Meter
 from mcastd.forwarding.ports import REST_KEY
 from mcastd.southbound.codec import encode
-from mcastd.southbound.offset import shift
 
 
 class Change(NamedTuple):
@@ -32,10 +31,10 @@ class Batch:
         That is a meter before the flows that use it, the delete of a tag's old parent before its new one, and the
         classes of traffic before the entry that takes the rest, which would flood them.
         """
-        first = [encode.delete_flow(self._next_xid(), shift(flow, first_table)) for flow in strays]
+        first = [encode.delete_flow(self._next_xid(), flow.shifted(first_table)) for flow in strays]
         adds, deletes, last = list[bytes](), list[bytes](), list[bytes]()
         for change in changes:
-            old, new = (shift(entry, first_table) if isinstance(entry, Flow) else entry for entry in change[1:])
+            old, new = (entry.shifted(first_table) if isinstance(entry, Flow) else entry for entry in change[1:])
             xid = self._next_xid()
             self.changes[xid] = change
             if isinstance(new, Flow):

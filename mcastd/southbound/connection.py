@@ -8,7 +8,6 @@ from typing import Protocol
 from mcastd.forwarding.entries import Table
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
-from mcastd.southbound.offset import shift_back
 
 # Time is counted in ticks of a second, so that a controller that was itself stalled blames no switch.
 TICK = 1.0
@@ -42,6 +41,7 @@ class Connection:
         self.switch = 0
         self.ports: dict[int, PortInfo] = {}
         self.max_meter = 0
+        self.can_police = False
         self.writable = True  # false while the switch is behind with its reading
         self._transport = transport
         self._state = _State.GREETING
@@ -91,8 +91,10 @@ class Connection:
                 break
             message = decode.decode(data[at : at + length])
             at += length
-            if message and self.first_table:
-                message = shift_back(message, self.first_table)
+            if isinstance(message, messages.PacketIn):
+                message.table -= self.first_table
+            elif isinstance(message, messages.FlowRemoved):
+                message.flow = message.flow.shifted(-self.first_table)
             if self._state is _State.READY:
                 self._silent_ticks = 0
             if message and (event := self._handle(message)):
@@ -137,8 +139,8 @@ class Connection:
             case messages.Features(switch):
                 self.switch = switch
                 self._awaited.discard(messages.Features)
-            case messages.MeterFeatures(max_meter):
-                self.max_meter = max_meter
+            case messages.MeterFeatures(max_meter, kilobits):
+                self.max_meter, self.can_police = max_meter, kilobits
             case messages.PortsReply(more, ports):
                 self._store(ports)
                 if not more:

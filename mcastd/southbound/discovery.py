@@ -18,7 +18,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mcastd.model.deadlines import Deadlines
+from mcastd.model.deadlines import Deadlines, next_beat
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import PortInfo
@@ -235,7 +235,9 @@ class Discovery:
                 # A link's carrier may return some time before it passes anything, so it is looked for as often.
                 gap = _EDGE_INTERVAL if state.kind is PortKind.EDGE and not state.link else trunk_gap
             state.probes_sent, state.probed_at = state.probes_sent + 1, now
-            self._probe_timers.set(port, now + gap)
+            # Probes that left together would queue behind one another, and so overstate their links' delays.
+            steady = state.heard_at and gap == self._trunk_interval and state.probes_sent > len(_FIRST_GAPS)
+            self._probe_timers.set(port, next_beat(now, gap, port) if steady else now + gap)
             effects.append(SendProbe(port))
             if state.kind is not PortKind.TRUNK:
                 effects.append(SendProbe(port, Reach.BROADCAST))

@@ -1,7 +1,7 @@
 """Reading the entries that a switch holds, over as many multipart replies as that takes."""
 
 from mcastd.forwarding.entries import Flow, Match, Meter
-from mcastd.southbound.codec import encode, messages
+from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import Connection
 
@@ -14,6 +14,7 @@ class Readback:
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
         self.removals: list[messages.FlowRemoved] = []  # these may be newer than the list
+        self._first_table = connection.first_table
         self._flows_xid = connection.next_xid()
         self._awaited = {self._flows_xid}
         self._silent_ticks = 0
@@ -30,7 +31,7 @@ class Readback:
     def on_message(self, message: Message) -> None:
         match message:
             case messages.FlowsReply(xid, more, flows) if xid in self._awaited:
-                self.flows += [flow for flow, _ in flows]
+                self.flows += [decode.read_flow(listed.entry, self._first_table) for listed in flows]
             case messages.MetersReply(xid, more, meters) if xid in self._awaited:
                 self.meters += meters
             case messages.Error(xid, reason) if xid == self._flows_xid:

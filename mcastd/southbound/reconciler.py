@@ -9,7 +9,6 @@ from mcastd.forwarding.entries import Entry, Flow, Placement
 from mcastd.model.ports import SwitchId
 from mcastd.southbound.batch import Prepared
 from mcastd.southbound.codec import encode
-from mcastd.southbound.offset import shift
 from mcastd.southbound.tables import Owner, Tables
 
 
@@ -52,7 +51,7 @@ class Reconciler:
         self._maybe_confirmed[owner] = None
 
     def prepare(self, flow: Flow) -> Prepared:
-        return Prepared(flow, encode.add_flow(0, shift(flow, self.first_table)))
+        return Prepared(flow, encode.add_flow(0, flow.shifted(self.first_table)))
 
     def send_ahead(self, writes: dict[SwitchId, list[Prepared]], on_written: Callable[[], None]) -> None:
         """Write flows that are about to be desired, ahead of every queue. They must be `set` before the next flush."""

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeAlias
 
 from mcastd.forwarding.entries import Action, Flow, Match
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId, format_dpid
-from mcastd.southbound.codec import encode, messages
+from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.readback import Readback
@@ -24,6 +25,7 @@ class Connected:
     peer: str
     ports: list[PortInfo]
     max_meter: int
+    can_police: bool
 
 
 @dataclass(slots=True)
@@ -43,7 +45,7 @@ class Rejected:
 @dataclass(slots=True)
 class Received:
     switch: SwitchId
-    message: messages.PacketIn | messages.PortStatus | messages.EchoReply
+    message: messages.PacketIn | messages.PortStatus | messages.EchoReply | messages.PortCounters
 
 
 @dataclass(slots=True)
@@ -55,8 +57,7 @@ class IdledOut:
 @dataclass(slots=True)
 class Counted:
     switch: SwitchId
-    flow: Flow
-    packets: int
+    counters: list[tuple[Match, int, int]]  # each with its packets and octets
 
 
 @dataclass(slots=True)
@@ -150,6 +151,11 @@ class Switches:
         if connection := self._current.get(switch):
             connection.offer(encode.ECHO_REQUEST)
 
+    def measure(self, switch: SwitchId, now: float, ports: bool) -> None:
+        """Time the control channel, and perhaps ask for the ports' counters."""
+        if connection := self._current.get(switch):
+            connection.offer(encode.timed_echo(now) + (encode.READ_PORT_COUNTERS if ports else b""))
+
     def forget(self, switch: SwitchId) -> None:
         self._seen.discard(switch)
 
@@ -207,12 +213,18 @@ class Switches:
                 self._ready.add(switch)
                 self._seen.add(switch)
                 self._reconciler.tables(switch).attach(connection, readback.flows, readback.meters)
-                yield Connected(switch, connection.peer, list(connection.ports.values()), connection.max_meter)
+                yield Connected(
+                    switch,
+                    connection.peer,
+                    list(connection.ports.values()),
+                    connection.max_meter,
+                    connection.can_police,
+                )
                 for removal in readback.removals:
                     yield from self._handle(connection, removal)
             return
         match message:
-            case messages.PacketIn() | messages.PortStatus() | messages.EchoReply():
+            case messages.PacketIn() | messages.PortStatus() | messages.EchoReply() | messages.PortCounters():
                 yield Received(switch, message)
             case messages.BarrierReply(xid):
                 self._reconciler.tables(switch).on_barrier(xid)
@@ -223,7 +235,13 @@ class Switches:
                 if idle:
                     yield IdledOut(switch, flow)
             case messages.FlowsReply(flows=flows):
-                yield from (Counted(switch, flow, packets) for flow, packets in flows)
+                yield Counted(switch, [(_match_of(entry), packets, octets) for entry, packets, octets in flows])
+
+
+@lru_cache(maxsize=1 << 15)
+def _match_of(entry: bytes) -> Match:
+    """The same entries are counted again and again."""
+    return decode.read_flow(entry).match
 
 
 def _identity(connection: Connection) -> set[tuple[int, bytes]]:

@@ -90,3 +90,42 @@ def test_simulate_as_a_table_json_csv_and_a_plot(run, tmp_path):
     table = run(*words, "--plot", "costs.svg").stdout.splitlines()
     assert table[2].split()[:4] == ["medium", "shortest", f"{rows[0]['mean_cost']:.6g}", "1.0000"]
     assert (tmp_path / "costs.svg").read_text().count("steiner (mean") == 3
+
+
+def test_plan_keeps_to_a_delay_bound_and_to_capacities(run, tmp_path):
+    (tmp_path / "net.csv").write_text(
+        "from,to,weight,delay,capacity\na,b,1,9,100\na,c,2,1,10\nc,b,2,500us,1 Gb/s\nb,d,1,7,100"
+    )
+    ask = "--json", "plan", "net.csv", "--root", "a", "--receivers"
+    (tree,) = json.loads(run(*ask, "b", "--max-delay", "1.5ms").stdout)["trees"]
+    assert (tree["links"], tree["delay_ms"]) == ([["a", "c"], ["c", "b"]], 1.5)
+    late = run(*ask, "b,d", "--max-delay", "8ms")
+    assert (late.exit_code, [row["receiver"] for row in json.loads(late.stdout)["refused"]]) == (1, ["d"])
+    assert "its quickest path takes 8.5 ms" in late.stderr
+    assert json.loads(run(*ask, "c", "--bandwidth", "20Mbps").stdout)["trees"][0]["links"] == [["a", "b"], ["b", "c"]]
+
+
+@pytest.mark.parametrize("routing", ["l2bm", "load"])
+def test_plan_goes_round_a_files_loads(run, tmp_path, routing):
+    (tmp_path / "net.csv").write_text("from,to,capacity,load\na,b,10,8.5\na,c,10,0\nc,b,10,0")
+    words = "plan", "net.csv", "--root", "a", "--receivers", "b", "--routing", routing, "--bandwidth", "1Mbps", "--json"
+    assert json.loads(run(*words).stdout)["trees"][0]["links"] == [["a", "c"], ["c", "b"]]
+
+
+def test_experiments(run):
+    def results(*words):
+        return json.loads(run("--json", "simulate", "brite:12", "--runs", "2", "--experiment", *words).stdout)[
+            "results"
+        ]
+
+    hops, _, _, ours = results("soni", "--groups", "12", "--receivers", "4")
+    assert hops["peak_load"] > ours["peak_load"] >= ours["least_peak_load"] > 0
+    dijkstra, _, ours = results("allakany-load", "--groups", "8")
+    assert ours["peak_load"] < dijkstra["peak_load"]
+    dijkstra, tabu, ours = results("allakany-entries")
+    assert ours["entries"] <= tabu["entries"] <= dijkstra["entries"]
+    assert (
+        run("simulate", "ring:5", "--experiment", "soni").exit_code
+        == run("simulate", "ring:5", "--runs", "1").exit_code
+        == 2
+    )

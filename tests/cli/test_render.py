@@ -37,6 +37,6 @@ def test_risks_and_events(show):
 
 
 def test_tables(show):
-    assert show("links")[-1].split() == ["s4", "s4-s5", "s5", "s5-s4", "down", "1", "-"]
+    assert show("links")[-1].split()[:6] == ["s4", "s4-s5", "s5", "s5-s4", "down", "1"]
     assert show("members")[1].split()[:7] == ["s3", "s3-h3", "-", "239.1.1.1", "include", "10.0.0.1", "3"]
     assert [line.split() for line in show("status")[2:4]] == [["Switches", "5"], ["Links", "3"]]

@@ -5,7 +5,7 @@ import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.engine.graft import graft, grow, prune, repair
+from mcastd.engine.graft import grow, repair
 from mcastd.engine.protection.following import follow
 from mcastd.engine.tags import Tags
 from mcastd.engine.tree import Tree
@@ -17,11 +17,11 @@ def test_a_graft_adds_the_cheapest_path_and_a_prune_undoes_it(fabric):
     topology, egresses = fabric
     tree, graph = Tree(0), graph_of(topology)
     for egress in egresses:
-        grown = graft(tree, egress, topology)
+        grown = grow(tree, [egress], topology)
         check_tree(grown, topology)
         distance = nx.multi_source_dijkstra_path_length(graph, {0, *tree.uplinks})[egress]
         assert grown.cost(topology) - tree.cost(topology) == distance
-        assert prune(grown, egress) == tree
+        assert grown.serving(grown.egresses - {egress}) == tree
         tree = grown
 
 
@@ -49,15 +49,15 @@ def test_a_backup_shares_nothing_where_that_is_possible(fabric):
     assert backup.egresses == active.egresses
     if grow(Tree(0), egresses, rest).egresses == active.egresses:
         assert not any(map(backup.uses, active.links))
-    smaller = prune(active, egresses[0])
-    assert follow(backup, smaller, topology) == prune(backup, egresses[0])
+    smaller = active.serving(active.egresses - {egresses[0]})
+    assert follow(backup, smaller, topology) == backup.serving(backup.egresses - {egresses[0]})
 
 
 def test_no_graft_passes_or_attaches_at_a_switch_that_can_take_no_change():
     topology = topology_of([(0, 1, 1), (1, 2, 1), (0, 3, 5), (3, 2, 5)])
-    tree = graft(Tree(0), 1, topology)
-    assert list(graft(tree, 2, topology.with_frozen([1])).uplinks) == [1, 3, 2]
-    assert graft(tree, 2, topology.with_frozen([1, 3])) is tree
+    tree = grow(Tree(0), [1], topology)
+    assert list(grow(tree, [2], topology.with_frozen([1])).uplinks) == [1, 3, 2]
+    assert grow(tree, [2], topology.with_frozen([1, 3])) is tree
 
 
 def test_tags_wrap_around_and_skip_those_in_use():

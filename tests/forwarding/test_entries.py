@@ -37,4 +37,4 @@ def test_a_stream_can_be_read_back_from_its_entry():
 
 def test_each_port_has_its_own_meters_for_as_long_as_the_switch_has_any():
     meters = [meter and meter.id for number in (LOCAL_PORT, 1, 2) for meter in meters_of(Port(1, number), 5)]
-    assert meters == [5, 4, 3, 2, 1, None, None, None, None]
+    assert meters == [5, 4, 3, None, None, None, None, None, None]  # the lower half is for streams

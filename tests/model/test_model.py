@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.frames import Frame, checksum, decode_frame, encode_frame
 from mcastd.model.topology import Link, Topology
-from mcastd.model.units import parse_duration
+from mcastd.model.units import format_rate, parse_duration, parse_rate
 from tests.support.packets import checksummed
 
 
@@ -61,3 +61,10 @@ def test_a_snapshot_keeps_its_links_when_a_later_one_loses_them():
     assert before.into[2] == ((first, 1), (second, 5))
     assert after.weights == {second: 5, second.reverse(): 5}
     assert after.into == {1: ((second.reverse(), 5),), 2: ((second, 5),)}
+
+
+@pytest.mark.parametrize(
+    ("text", "bits"), [("2Mbps", 2e6), ("1.5 Gb/s", 1.5e9), ("800 kbit/s", 8e5), ("10mbit", 1e7), ("64000 bps", 64e3)]
+)
+def test_rates_as_people_write_them(text, bits):
+    assert parse_rate(text) == parse_rate(format_rate(bits)) == bits

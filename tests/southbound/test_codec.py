@@ -23,12 +23,14 @@ from mcastd.forwarding.entries import (
     PopVlan,
     PushVlan,
     SetDestination,
+    SetDscp,
+    SetQueue,
     SetSource,
     SetVlan,
     Unknown,
 )
 from mcastd.southbound.codec import encode, messages
-from mcastd.southbound.codec.decode import decode
+from mcastd.southbound.codec.decode import decode, read_flow
 from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK
 from mcastd.southbound.codec.messages import ProtocolError
 from tests.support.memory_switch import message
@@ -179,7 +181,15 @@ def test_a_listed_flow_is_read_as_os_ken_reads_it(flow, packets):
     reply = flow_statistics(encode.add_flow(0, flow), packets)
     (theirs,) = os_ken_reads(reply).body
     assert (theirs.table_id, theirs.priority, theirs.packet_count) == (flow.table, flow.priority, packets)
-    assert decode(reply).flows == [(flow, packets)]
+    assert [(read_flow(entry), count) for entry, count, _ in decode(reply).flows] == [(flow, packets)]
+
+
+def test_marks_and_port_counters_are_read_as_they_were_meant():
+    flow = SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))
+    assert read_flow(decode(flow_statistics(encode.add_flow(0, flow))).flows[0].entry) == flow
+    reply = message(19, struct.pack("!HH4xI4x12QII", 4, 0, 7, *range(10, 22), 0, 0))
+    (theirs,) = os_ken_reads(reply).body
+    assert decode(reply).octets == [(theirs.port_no, theirs.rx_bytes, theirs.tx_bytes)]
 
 
 def test_another_applications_flow_is_never_listed():
@@ -195,7 +205,7 @@ def test_an_entry_with_strange_parts_can_be_read_and_deleted():
     ]
     theirs = parser.OFPFlowMod(DATAPATH, match=match, instructions=instructions)
     theirs.serialize()
-    ((flow, _),) = decode(flow_statistics(bytes(theirs.buf))).flows
+    flow = read_flow(decode(flow_statistics(bytes(theirs.buf))).flows[0].entry)
     assert [type(item) for item in flow.actions] == [Unknown, Unknown]
     assert dict(os_ken_reads(encode.delete_flow(1, flow)).match.items()) == dict(match.items())
 
@@ -232,6 +242,15 @@ SAMPLE_MATCH = "ip,in_port=3,dl_vlan=100,dl_src=02:00:00:00:00:01,nw_src=10.0.0.
         (encode.delete_flow(1, SAMPLE), [f"DEL_STRICT table:1 priority=100,{SAMPLE_MATCH} cookie:0x6d63617374640000/"]),
         (encode.set_meter(1, Meter(9, 10, 20), False), ["ADD meter=9 pktps burst", "type=drop rate=10 burst_size=20"]),
         (encode.set_meter(1, Meter(9, 10, 20), True), ["MOD meter=9"]),
+        (
+            encode.set_meter(1, Meter(9, 4200, 1050, True), False),
+            ["ADD meter=9 kbps burst", "rate=4200 burst_size=1050"],
+        ),
+        (
+            encode.add_flow(1, SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))),
+            ["set_field:46->ip_dscp,set_queue:3"],
+        ),
+        (encode.READ_PORT_COUNTERS + encode.timed_echo(1), ["OFPST_PORT request", "port_no=ANY", "8 bytes of payload"]),
         (encode.delete_meter(1, Meter(9, 10, 20)), ["DEL meter=9"]),
         (encode.packet_out([Output(4)], bytes(60)), ["in_port=CONTROLLER actions=output:4 data_len=60"]),
         (encode.read_flows(1, 1, SAMPLE.match), ["OFPST_FLOW request", f"table=1 {SAMPLE_MATCH}"]),
@@ -270,7 +289,7 @@ def test_a_register_is_not_mistaken_for_the_port():
 
 def test_a_port_name_is_always_printable():
     port = struct.pack("!I4x6s2x16sII24x", 3, bytes(6), "é\x1b[2J\n".encode() + b"\xff", 0, 4)
-    assert decode(message(12, bytes(8) + port)).port == (3, "é\\x1b[2J\\n\\xff", bytes(6), True, True)
+    assert decode(message(12, bytes(8) + port)).port == (3, "é\\x1b[2J\\n\\xff", bytes(6), True, True, 0)
 
 
 def test_errors_are_named_where_they_are_known():
@@ -290,5 +309,5 @@ def test_a_damaged_flow_list_is_decoded_or_refused(flow, data):
     reply = bytearray(flow_statistics(encode.add_flow(0, flow)))
     reply[data.draw(st.integers(16, len(reply) - 1))] = data.draw(st.integers(0, 255))
     with suppress(ProtocolError):
-        for read, _ in decode(bytes(reply)).flows:
-            assert encode.delete_flow(1, read)
+        for listed in decode(bytes(reply)).flows:
+            assert encode.delete_flow(1, read_flow(listed.entry))

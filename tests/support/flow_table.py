@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
-IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 26, 27, 29
+IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 8, 26, 27, 29
 NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [0x86DD], IP_PROTO: [0x0800, 0x86DD]}
 
 
@@ -52,6 +52,8 @@ def apply_actions(actions, frame):
     for kind, action in split(actions):
         if kind == 0:
             outputs.append((int.from_bytes(action[4:8]), frame))
+        elif kind == 21 or (kind == 25 and action[6] >> 1 == IP_DSCP):
+            continue  # queues and DSCPs are judged on real OVS
         elif kind == 17:
             frame = frame[:12] + action[4:6] + bytes(2) + frame[12:]
         elif kind == 18 or action[6] == VLAN_VID << 1:
@@ -77,6 +79,7 @@ class Rule:
     flags: int = 0
     last_used: float = 0
     packets: int = 0
+    octets: int = 0
 
     @property
     def key(self):

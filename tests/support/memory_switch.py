@@ -28,6 +28,9 @@ class MemoryPort:
     name: bytes
     carrier: bool = True
     live: bool = True
+    speed: int = 0  # kilobits a second
+    octets_in: int = 0
+    octets_out: int = 0
 
 
 class MemorySwitch:
@@ -38,6 +41,7 @@ class MemorySwitch:
         self.meters = {}
         self.capacity = float("inf")
         self.max_meter = 1000
+        self.scale = 1  # how many frames each one counts for
         self.outbox = []  # messages for the controller
 
     def handle(self, data, now):
@@ -63,7 +67,11 @@ class MemorySwitch:
         hit, outputs = run_pipeline(self.rules.values(), port, frame)
         if now is not None:
             for rule in hit:
-                rule.packets, rule.last_used = rule.packets + 1, now
+                rule.packets, rule.octets, rule.last_used = rule.packets + 1, rule.octets + len(frame) * self.scale, now
+            self.ports[port].octets_in += len(frame) * self.scale
+            for out, data, _ in outputs:
+                if out in self.ports:
+                    self.ports[out].octets_out += len(data) * self.scale
             for _, data, table in (output for output in outputs if output[0] == CONTROLLER):
                 match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
                 head = struct.pack("!IHBBQ", 0xFFFFFFFF, len(data), 1, table, 0)
@@ -104,7 +112,7 @@ class MemorySwitch:
         elif old is None and len(self.rules) >= self.capacity:
             self._refuse(5, 1, data, xid)
         else:
-            rule.packets = old.packets if old else 0
+            rule.packets, rule.octets = (old.packets, old.octets) if old else (0, 0)
             self.rules[rule.key] = rule
 
     def _meter_mod(self, data, xid):
@@ -122,6 +130,8 @@ class MemorySwitch:
         kind = int.from_bytes(data[8:10])
         if kind == 13:
             items = [self._describe(number) for number in self.ports]
+        elif kind == 4:
+            items = [struct.pack("!I20xQQ72x", n, p.octets_in, p.octets_out) for n, p in self.ports.items()]
         elif kind == 11:
             items = [struct.pack("!III4x", self.max_meter, 2, 15)]
         elif kind == 10:
@@ -141,9 +151,11 @@ class MemorySwitch:
     def _statistics(self, rule):
         tail = rule.match + rule.instructions
         fields = 48 + len(tail), rule.table, rule.priority, rule.idle_timeout, rule.flags, rule.cookie, rule.packets
-        return struct.pack("!HB9xHH2xH4xQQ8x", *fields) + tail
+        return struct.pack("!HB9xHH2xH4xQQQ", *fields, rule.octets) + tail
 
     def _describe(self, number):
         port = self.ports[number]
         mac = struct.pack("!BBHH", 2, 0xFF, self.dpid & 0xFFFF, number & 0xFFFF)
-        return struct.pack("!I4x6s2x16sII24x", number, mac, port.name, 0, (not port.carrier) | port.live << 2)
+        return struct.pack(
+            "!I4x6s2x16sII16xI4x", number, mac, port.name, 0, (not port.carrier) | port.live << 2, port.speed
+        )

@@ -105,7 +105,10 @@ class Host:
 
 
 class World:
-    def __init__(self, shape, hosts=None, config="", seed=0):
+    def __init__(self, shape, hosts=None, config="", seed=0, speed=0):
+        self.speed = speed  # of each port, in kilobits a second
+        self.delays = {}  # for the place that a frame leaves. Only probes are held up
+        self.in_flight = []
         self.now = 1000.0
         self.random = random.Random(seed)
         self.after_each_change = lambda: None
@@ -151,7 +154,7 @@ class World:
     def add_port(self, switch, name):
         ports = self.switches[switch].ports
         number = max((n for n in ports if n < 0xFF00), default=0) + 1
-        ports[number] = MemoryPort(name.encode())
+        ports[number] = MemoryPort(name.encode(), speed=self.speed)
         self.switches[switch].report_port(number, reason=0)
         return switch, number
 
@@ -207,6 +210,8 @@ class World:
                     arrivals += [
                         (other, frame) for other in self.outside if other != place and self.port(other).carrier
                     ]
+                elif place in self.delays and frame[12:14] == b"\x88\xcc":
+                    self.in_flight.append((self.now + self.delays[place], self.wires[place], frame))
                 elif place in self.wires:
                     arrivals.append((self.wires[place], frame))
             else:
@@ -258,7 +263,10 @@ class World:
         end = self.now + seconds
         self.drain()
         while self.now < end:
-            self.now = min(end, self.controller.next_deadline() or end)
+            self.now = min(end, self.controller.next_deadline() or end, *(when for when, _, _ in self.in_flight))
+            for item in [item for item in self.in_flight if item[0] <= self.now]:
+                self.in_flight.remove(item)
+                self.walk([item[1:]], self.now)
             for switch in self.switches.values():
                 switch.expire(self.now)
             self.drain()

@@ -49,7 +49,7 @@ def coverage(data: Path, seed: int) -> None:
 
 
 def _ours(most: int, case: Case) -> list[_Links]:
-    trees, _ = plan_trees(case.network, case.root, case.receivers, Choices(protection="backup", max_backups=most))
+    trees, *_ = plan_trees(case.network, case.root, case.receivers, Choices(protection="backup", max_backups=most))
     return [tree.links for tree in trees]
 
 

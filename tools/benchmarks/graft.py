@@ -11,7 +11,7 @@ from time import perf_counter
 import click
 import networkx as nx
 
-from mcastd.engine.graft import grow, prune
+from mcastd.engine.graft import grow, trim
 from mcastd.engine.tree import Tree
 from mcastd.sim import scenario
 from mcastd.sim.loading import load
@@ -59,7 +59,7 @@ def _graft_times(network: Network, events: list[scenario.Event]) -> list[float]:
     for node, joins in events:
         if joins:
             times.append(_seconds(grow, tree, [node], network.topology))
-        tree = grow(tree, [node], network.topology) if joins else prune(tree, node)
+        tree = grow(tree, [node], network.topology) if joins else trim(tree, tree.egresses - {node}, network.topology)
     return times
 
 

@@ -14,6 +14,8 @@ _COLOURS = {
     "down": "red",
     "no": "red",
     "partial": "red",
+    "refused": "red",
+    "displaced": "red",
     "idle": "dim",
     "full": "yellow",
     "cut off": "red",
@@ -40,6 +42,15 @@ def print_table(console: Console, headings: list[str], rows: Iterable[Iterable[o
 def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+
+
+def rates(both: list[int | None]) -> str | None:
+    """One for each direction."""
+    return (
+        " / ".join("-" if bits is None else f"{bits / 1e6:.{0 if bits >= 1e8 else 2}f}" for bits in both)
+        if any(both)
+        else None
+    )
 
 
 def some(names: list[str], separator: str) -> str:

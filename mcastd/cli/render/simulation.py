@@ -11,11 +11,20 @@ from mcastd.cli.render.parts import print_table
 
 _SIMULATION_COLUMNS = {
     "scenario": ("Scenario", ""),
+    "groups": ("Groups", "d"),
     "method": ("Method", ""),
+    "served": ("Served", ".1%"),
+    "peak_load": ("Peak load", ".1%"),
+    "least_peak_load": ("Bound", ".1%"),
+    "mean_load": ("Mean", ".1%"),
+    "load_deviation": ("Deviation", ".1%"),
+    "peak_switch_mbps": ("Peak switch Mb/s", ".1f"),
+    "mean_switch_mbps": ("Mean switch", ".1f"),
+    "entries": ("Entries", ".2f"),
     "mean_cost": ("Cost", ".6g"),
     "relative_cost": ("Relative", ".4f"),
     "worst_over_optimum": ("Worst/opt", ".4f"),
-    "swaps": ("Swaps", "d"),
+    "swaps": ("Swaps", ".0f"),
     "mean_impact": ("Impact", ".1%"),
     "join_us": ("Join us", ".0f"),
     "leave_us": ("Leave us", ".0f"),
@@ -24,9 +33,10 @@ _SIMULATION_COLUMNS = {
 
 
 def show_simulation(console: Console, simulation: Any) -> None:
-    console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, root {printable(simulation['root'])}")
+    about = f"root {printable(simulation['root'])}" if "root" in simulation else f"means of {simulation['runs']} runs"
+    console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, {about}")
     results = simulation["results"]
-    keys = [key for key in _SIMULATION_COLUMNS if any(row[key] is not None for row in results)]
+    keys = [key for key in _SIMULATION_COLUMNS if any(row.get(key) is not None for row in results)]
     rows = (
         [None if row[key] is None else format(row[key], _SIMULATION_COLUMNS[key][1]) for key in keys] for row in results
     )

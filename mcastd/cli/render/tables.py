@@ -11,8 +11,9 @@ from rich.console import Console
 from rich.text import Text
 
 from mcastd.cli.options import printable
-from mcastd.cli.render.parts import clock, on_vlan, print_table, some, state, stream_name
+from mcastd.cli.render.parts import clock, on_vlan, print_table, rates, some, state, stream_name
 from mcastd.model.ports import LOCAL_PORT
+from mcastd.model.units import format_rate
 
 _OUTCOMES = {
     "backup": "moved to a backup",
@@ -57,11 +58,31 @@ def show_links(console: Console, links: Any) -> None:
             if link["held_s"]
             else state("up" if link["up"] else "down"),
             link["weight"],
+            link["capacity_bps"] and format_rate(link["capacity_bps"]),
+            rates(link["reserved_bps"]),
+            rates(link["load_bps"]),
+            None if link["delay_ms"] is None else f"{link['delay_ms']:.1f} ms",
             ", ".join(link["risks"]) or None,
         )
         for link in links
     )
-    print_table(console, ["Switch", "Port", "Switch", "Port", "State", "Weight", "Risks"], rows)
+    print_table(
+        console,
+        [
+            "Switch",
+            "Port",
+            "Switch",
+            "Port",
+            "State",
+            "Weight",
+            "Capacity",
+            "Reserved Mb/s",
+            "Load Mb/s",
+            "Delay",
+            "Risks",
+        ],
+        rows,
+    )
 
 
 def show_ports(console: Console, ports: Any) -> None:
@@ -143,6 +164,9 @@ def show_risks(console: Console, risks: Any) -> None:
 
 def show_events(console: Console, events: Any) -> None:
     def details(event: Any) -> Iterator[str]:
+        if "reason" in event or event["kind"] == "admitted":
+            yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))
+            return
         if "cause" in event:
             yield printable(event["cause"])
         if event.get("held_s"):

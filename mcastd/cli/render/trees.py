@@ -9,6 +9,7 @@ from rich.tree import Tree
 
 from mcastd.cli.options import printable
 from mcastd.cli.render.parts import UNLIMITED, state, stream_name
+from mcastd.model.units import format_rate
 
 _RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
 
@@ -20,8 +21,8 @@ def show_streams(console: Console, streams: Any) -> None:
         title = Text(stream_name(stream), "bold")
         profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
         where = f"  enters at {stream['root']}:{stream['port']}  "
-        drawing = Tree(Text.assemble(title, where, state(stream["state"]), profile))
-        viewers = {egress["switch"]: f"> {', '.join(egress['ports'])}" for egress in stream["egresses"]}
+        drawing = Tree(Text.assemble(title, where, state(stream["state"]), profile, _rates(stream)))
+        viewers = {egress["switch"]: _viewers(egress) for egress in stream["egresses"]}
         for tree in stream["trees"]:
             asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
             _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
@@ -34,7 +35,13 @@ def show_streams(console: Console, streams: Any) -> None:
         for switch in stream["disconnected"]:
             drawing.add(Text(f"{switch} is disconnected, so the tree can't change there", "yellow"))
         for egress in stream["egresses"]:
-            if not egress["reached"]:
+            for refusal in egress["refused"]:
+                drawing.add(Text(f"{egress['switch']}:{refusal['port']} is refused: {refusal['reason']}", "red"))
+            if egress["late"]:
+                drawing.add(
+                    Text(f"{egress['switch']} is beyond max_delay, which is {stream['max_delay_ms']:g} ms", "red")
+                )
+            if not (egress["reached"] or egress["refused"]):
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
         _print_tree(console, drawing)
 
@@ -44,7 +51,23 @@ def show_plan(console: Console, plan: Any) -> None:
     for tree in plan["trees"]:
         _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
     _add_coverage(drawing, plan.get("coverage", {}))
+    for refusal in plan.get("refused", ()):
+        drawing.add(Text(printable(f"{refusal['receiver']} is refused: {refusal['reason']}"), "red"))
     _print_tree(console, drawing)
+
+
+def _rates(stream: Any) -> str:
+    measured = "" if stream["rate_bps"] is None else f"  {format_rate(stream['rate_bps'])}"
+    if stream["bandwidth_bps"] is None:
+        return measured
+    priority = f", priority {stream['priority']}" if stream["priority"] else ""
+    policed = "" if stream["policed"] else ", not policed"
+    return f"{measured}  (may have {format_rate(stream['bandwidth_bps'])}{priority}{policed})"
+
+
+def _viewers(egress: Any) -> str:
+    refused = {refusal["port"] for refusal in egress["refused"]}
+    return f"> {', '.join(port for port in egress['ports'] if port not in refused)}"
 
 
 def _add_coverage(drawing: Tree, coverage: Any) -> None:
@@ -60,6 +83,7 @@ def _add_coverage(drawing: Tree, coverage: Any) -> None:
 
 def _heading(tree: Any) -> str:
     heading, bound = f"{tree['role']}  cost {tree['cost']}", tree.get("lower_bound")
+    heading += f"  slowest {tree['delay_ms']:g} ms" if tree.get("delay_ms") is not None else ""
     if bound is not None and bound >= tree["cost"]:
         return f"{heading}  optimal"
     return f"{heading}  within {ceil((tree['cost'] / bound - 1) * 1000) / 10:g}%" if bound else heading

@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
+from mcastd.engine.conditions import Conditions
 from mcastd.engine.protection.following import can_replace
 from mcastd.engine.protection.risks import Risk, behind
-from mcastd.engine.routes import Route, Routes
+from mcastd.engine.route import Route
+from mcastd.engine.routes import Routes
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link, Topology
 
@@ -18,41 +20,50 @@ def decide_some(routes: Routes, topology: Topology) -> None:
     """Decide for a few of the streams whose trees have changed."""
     work = 0
     while routes.undecided and work < _LINKS_AT_ONCE:
-        (stream,) = routes.undecided.take(1)
-        if route := routes.by_stream.get(stream):
+        (route,) = routes.undecided.take(1)
+        if not route.ended:
             links = [link.canonical() for link in routes.active_tree(route).links] if route.backups else []
             route.fallbacks = _rank(routes, route, links, topology)
             work += len(links)
         work += 1
 
 
-def moves(routes: Routes, cable: Link, topology: Topology) -> Iterator[list[Move]]:
-    """The failovers for the loss of `cable`: first those that were decided, and then any of streams that just changed.
+def moves(routes: Routes, cable: Link, topology: Topology, conditions: Conditions) -> Iterator[list[Move]]:
+    """The failovers for the loss of `cable`: first those that were decided, and then those that need a look.
 
-    This changes nothing, and nothing comes before it.
+    Nothing comes before this. All that it changes is the ledger, where the highest priority takes its room first.
     """
-    decided, undecided, installed, distrusted = [], [], routes.is_installed, routes.distrusted
+    decided, others, installed, distrusted = [], [], routes.is_installed, routes.distrusted
     for route in routes.active_on(cable):
         if route.root in topology.frozen:
             continue
-        if route.fallbacks is None:
-            undecided.append(route)
+        if route.fallbacks is None or route.profile.bandwidth:
+            others.append(route)
             continue
         for tag in route.fallbacks.get(cable, ()):
             if installed(tag) and tag not in distrusted:
                 decided.append((route, tag))
                 break
     yield decided
-    yield [(route, first) for route in undecided if (first := _first_ready(routes, route, cable, topology))]
+    others.sort(key=lambda route: -route.profile.priority)
+    yield [(route, first) for route in others if (first := _first_ready(routes, route, cable, topology, conditions))]
 
 
-def _first_ready(routes: Routes, route: Route, cable: Link, topology: Topology) -> Tag | None:
-    """There is no time to rank them, beyond preferring one that avoids the link's switches."""
+def _first_ready(routes: Routes, route: Route, cable: Link, topology: Topology, conditions: Conditions) -> Tag | None:
+    """If they have not been ranked there is no time for that, beyond preferring one that avoids the link's switches."""
     active, trees = routes.active_tree(route), routes.trees
-    tags = [tag for tag in route.standbys if tag not in routes.distrusted]
-    for tag in sorted(tags, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag])):
-        if not trees[tag].uses(cable) and routes.is_installed(tag) and can_replace(trees[tag], active, topology):
-            return tag
+    if route.fallbacks is None:
+        usable = [t for t in route.standbys if not trees[t].uses(cable) and can_replace(trees[t], active, topology)]
+        tags = tuple(sorted(usable, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag])))
+    else:
+        tags = route.fallbacks.get(cable, ())
+    for tag in tags:
+        if routes.is_installed(tag) and tag not in routes.distrusted:
+            if not route.profile.bandwidth:
+                return tag
+            if all(conditions.fits(route, link) for link in trees[tag].links):
+                routes.ledger.hold(route, routes.needs(route, trees[tag], route.admitted))
+                return tag
     return None
 
 

@@ -3,19 +3,36 @@
 from functools import partial
 
 from mcastd.engine.graft import grow, replay
+from mcastd.engine.paths import Cost, Measure
+from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree
-from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
+_LINK_PENALTY = 1 << 24  # against 1 for a switch
+_FULL_PENALTY = 1 << 12
 
-def follow(backup: Tree, active: Tree, topology: Topology) -> Tree:
-    """Prune and graft `backup` until it serves the egresses of `active`."""
+
+def follow(backup: Tree, active: Tree, topology: Topology, terms: Terms = FREE) -> Tree:
+    """Prune and graft `backup` until it serves the egresses of `active`.
+
+    A path crosses as few of the active tree's links as it can, then as few that are full, and then as few of its
+    transit switches, whatever that costs. A backup reserves nothing, so only the delay bound is a must.
+    """
     if backup.egresses == active.egresses:
         return backup
-    shun: set[Link | SwitchId] = {link for used in active.links for link in (used, used.reverse())}
-    shun.update(*(links for links in topology.risks.values() if not links.isdisjoint(active.links)))
-    shun.update(active.uplinks.keys() - active.egresses)
-    return replay(backup, active, topology, partial(grow, shun=shun))
+    uplinks, egresses, full = active.uplinks, active.egresses, terms.full or ()
+    ducts = set[Link]().union(*(links for links in topology.risks.values() if not links.isdisjoint(active.links)))
+
+    def step(cost: Cost, link: Link, weight: float) -> Cost:
+        tail, tail_port, head, _ = link
+        harm, back = cost[0], uplinks.get(tail)
+        if back is not None:
+            harm += _LINK_PENALTY * (back[3] == tail_port) + (tail not in egresses)
+        if uplinks.get(head) == link or link in ducts:
+            harm += _LINK_PENALTY
+        return harm + _FULL_PENALTY if link in full else harm, cost[1] + weight
+
+    return replay(backup, active, topology, terms.without_bandwidth(), partial(grow, measure=Measure(step)))
 
 
 def can_replace(backup: Tree, active: Tree, topology: Topology) -> bool:

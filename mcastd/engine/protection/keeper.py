@@ -8,18 +8,20 @@ from dataclasses import dataclass
 from math import inf
 
 from mcastd.engine import improver
+from mcastd.engine.conditions import Conditions
 from mcastd.engine.jobs import BackupJob
 from mcastd.engine.protection.following import can_replace, follow
 from mcastd.engine.protection.risks import covered, has_gap
 from mcastd.engine.protection.sets import merit
 from mcastd.engine.protection.shedding import Shedding
 from mcastd.engine.queues import KeyQueue
-from mcastd.engine.routes import Route, Routes
+from mcastd.engine.route import Route
+from mcastd.engine.routes import Routes
 from mcastd.engine.routing.interface import Request
+from mcastd.engine.terms import Terms
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
-from mcastd.model.streams import Stream
 from mcastd.model.topology import Topology
 
 MAX_BACKUPS = 16
@@ -36,53 +38,63 @@ class Settings:
 
 
 class Keeper:
-    def __init__(self, settings: Settings, search: improver.Settings, routes: Routes, shedding: Shedding) -> None:
-        self.job: BackupJob | None = None  # the one that is out
+    def __init__(
+        self, settings: Settings, search: improver.Settings, routes: Routes, conditions: Conditions, shedding: Shedding
+    ) -> None:
+        self._out: tuple[BackupJob, Route] | None = None
         self._settings = settings
         self._search = search
         self._routes = routes
+        self._conditions = conditions
         self._shedding = shedding
-        self._waiting: Deadlines[Stream] = Deadlines()
-        self._ready: KeyQueue[Stream] = KeyQueue()
-        self._exposed: KeyQueue[Stream] = KeyQueue()  # ready too, and with a link that lacks cover
-        self._replaced_at: dict[Stream, float] = {}
+        self._waiting: Deadlines[Route] = Deadlines()
+        self._ready: KeyQueue[Route] = KeyQueue()
+        self._exposed: KeyQueue[Route] = KeyQueue()  # ready too, and with a link that lacks cover
+        self._replaced_at: dict[Route, float] = {}
+
+    @property
+    def job(self) -> BackupJob | None:
+        """The one that is out."""
+        return self._out[0] if self._out else None
 
     @property
     def settled(self) -> bool:
-        return not (self._waiting or self._ready or self._exposed or self.job)
+        return not (self._waiting or self._ready or self._exposed or self._out)
 
     def keep_in_step(self, route: Route, topology: Topology, now: float, hurry: bool = False) -> None:
         """Follow the active tree, and drop the backups that are of no use now. `hurry` is for a failure or a swap."""
         routes, active = self._routes, self._routes.active_tree(route)
-        if route.profile.protection == "none" or not active.uplinks:
+        if route.profile.protection != "backup" or not active.uplinks:
             routes.drop_backups(route, route.standbys)
             return
-        roomy = self._roomy(route, topology)
+        roomy, terms = self._roomy(route, topology), self._conditions.terms(route)
         for tag in route.backups:
-            routes.set_tree(tag, follow(routes.trees[tag], active, roomy))
+            routes.set_tree(tag, follow(routes.trees[tag], active, roomy, terms))
         tags = route.standbys
-        routes.drop_backups(route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology)])
+        routes.drop_backups(route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology, terms)])
         if not route.backups and len(active.egresses) * len(topology.weights) <= _QUICK_WORK:
-            first = follow(Tree(route.root), active, roomy)
-            if _is_useful(first, active, topology):
+            first = follow(Tree(route.root), active, roomy, terms)
+            if _is_useful(first, active, topology, terms):
                 routes.set_backups(route, [first])
         if hurry:
-            self._replaced_at.pop(route.stream, None)
-        self._ask(route.stream, max(now + _QUIET_TIME, self._replaced_at.get(route.stream, -inf) + _CHURN_INTERVAL))
+            self._replaced_at.pop(route, None)
+        self.choose_again(route, now)
 
-    def forget(self, stream: Stream) -> None:
-        self._replaced_at.pop(stream, None)
-        self._waiting.cancel(stream)
+    def choose_again(self, route: Route, now: float) -> None:
+        self._ask(route, max(now + _QUIET_TIME, self._replaced_at.get(route, -inf) + _CHURN_INTERVAL))
+
+    def forget(self, route: Route) -> None:
+        self._replaced_at.pop(route, None)
+        self._waiting.cancel(route)
 
     def on_timer(self, topology: Topology, now: float) -> None:
-        for stream in self._waiting.pop_due(now, limit=32):
-            route = self._routes.by_stream[stream]
+        for route in self._waiting.pop_due(now, limit=32):
             backups = [self._routes.trees[tag] for tag in route.backups]
             if has_gap(self._routes.active_tree(route), backups, topology):
-                self._ready.remove(stream)
-                self._exposed.put(stream)
-            elif stream not in self._exposed:
-                self._ready.put(stream)
+                self._ready.remove(route)
+                self._exposed.put(route)
+            elif route not in self._exposed:
+                self._ready.put(route)
 
     def next_deadline(self) -> float | None:
         return self._waiting.next()
@@ -90,45 +102,47 @@ class Keeper:
     def take_job(self, topology: Topology) -> BackupJob | None:
         """A stream that is passed over here is noticed again when its swap or its repair ends."""
         while self._exposed or self._ready:
-            (stream,) = (self._exposed or self._ready).take(1)
-            route = self._routes.by_stream.get(stream)
-            if route is None or route.candidate is not None or route.profile.protection == "none":
-                continue
+            (route,) = (self._exposed or self._ready).take(1)
             active = self._routes.active_tree(route)
-            if active.uplinks and active.is_intact(topology):
-                request = Request(topology, route.root, active.egresses, active, self._search.budget, self._search.seed)
+            if route.candidate is None and active.uplinks and active.is_intact(topology):
+                search, terms = self._search, self._conditions.snapshot(route, topology)
+                request = Request(
+                    topology, route.root, active.egresses, active, search.budget, search.seed, terms=terms
+                )
                 most, closed = self._settings.max_backups, self._closed(route)
-                self.job = BackupJob(stream, route.profile.routing, request, most, closed)
+                self._out = BackupJob(route.stream, route.profile.routing, request, most, closed), route
                 return self.job
         return None
 
     def on_backups(self, backups: list[Tree], topology: Topology, now: float) -> None:
         """Take the result of the job that is out."""
-        job, self.job = self.job, None
-        assert job is not None
-        routes, route = self._routes, self._routes.by_stream.get(job.stream)
-        if route is None or route.root != job.request.root or not backups:
+        routes, route = self._routes, self._finish()
+        if route.ended or not backups:
             return
-        active, roomy = routes.active_tree(route), self._roomy(route, topology)
+        active, roomy, terms = routes.active_tree(route), self._roomy(route, topology), self._conditions.terms(route)
         if not all(tree.can_change(roomy) for tree in backups):
-            self._ask(job.stream, now + _QUIET_TIME)
+            self._ask(route, now + _QUIET_TIME)
             return
-        new = [tree for b in backups if _is_useful(tree := follow(b, active, roomy), active, topology)]
+        new = [tree for b in backups if _is_useful(tree := follow(b, active, roomy, terms), active, topology, terms)]
         old = [tree for tag in route.backups if can_replace(tree := routes.trees[tag], active, topology)]
-        if merit(active, new, topology).beats(merit(active, old, topology), self._search.min_gain):
+        if merit(active, new, topology, terms).beats(merit(active, old, topology, terms), self._search.min_gain):
             routes.set_backups(route, new)
-            self._replaced_at[job.stream] = now
+            self._replaced_at[route] = now
 
     def on_failure(self, worker_lost: bool, now: float) -> None:
-        job, self.job = self.job, None
-        assert job is not None
+        route = self._finish()
         if worker_lost:
-            self._ask(job.stream, now + _RETRY_TIME)
+            self._ask(route, now + _RETRY_TIME)
 
-    def _ask(self, stream: Stream, when: float) -> None:
+    def _finish(self) -> Route:
+        out, self._out = self._out, None
+        assert out is not None
+        return out[1]
+
+    def _ask(self, route: Route, when: float) -> None:
         """A later change never puts the job off."""
-        if stream not in self._exposed and stream in self._routes.by_stream:
-            self._waiting.set(stream, min(when, self._waiting.get(stream, inf)))
+        if route not in self._exposed and not route.ended:
+            self._waiting.set(route, min(when, self._waiting.get(route, inf)))
 
     def _closed(self, route: Route) -> frozenset[SwitchId]:
         """A backup takes no entry at its root, so that may be full."""
@@ -138,5 +152,7 @@ class Keeper:
         return topology.with_frozen(topology.frozen | self._closed(route)) if self._shedding.full else topology
 
 
-def _is_useful(backup: Tree, active: Tree, topology: Topology) -> bool:
-    return can_replace(backup, active, topology) and bool(covered(active, [backup], topology))
+def _is_useful(backup: Tree, active: Tree, topology: Topology, terms: Terms) -> bool:
+    return (
+        can_replace(backup, active, topology) and not terms.late(backup) and bool(covered(active, [backup], topology))
+    )

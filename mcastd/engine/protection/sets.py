@@ -2,19 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from math import inf
 from typing import NamedTuple
 
 from mcastd.engine.protection.risks import KINDS, Risk, covered, cut_off, kind_of, links_of, risks_of
-from mcastd.engine.protection.sharing import share_out
-from mcastd.engine.routing import BUILT_IN
+from mcastd.engine.protection.sharing import share_in_time, share_out
+from mcastd.engine.routing import BUILT_IN, obeying
 from mcastd.engine.routing.interface import Request
+from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Topology
 
 
 class Merit(NamedTuple):
-    covered: list[int]  # for each kind of risk
+    covered: list[int]  # for each kind of risk, and then in all by backups that have room
     trees: int
     cost: float
 
@@ -25,9 +27,11 @@ class Merit(NamedTuple):
         return self.cost < other.cost * (1 - max(min_gain, 1e-9))
 
 
-def merit(active: Tree, backups: Sequence[Tree], topology: Topology) -> Merit:
+def merit(active: Tree, backups: Sequence[Tree], topology: Topology, terms: Terms = FREE) -> Merit:
     kinds = Counter(map(kind_of, covered(active, backups, topology)))
-    return Merit([kinds[kind] for kind in range(len(KINDS))], len(backups), sum(b.cost(topology) for b in backups))
+    roomy = len(covered(active, filter(terms.has_room, backups), topology)) if terms.full else 0
+    counts = [*(kinds[kind] for kind in range(len(KINDS))), roomy]
+    return Merit(counts, len(backups), sum(backup.cost(topology) for backup in backups))
 
 
 def choose_backups(
@@ -45,7 +49,11 @@ def choose_backups(
     if len({part.get(switch, switch) for switch in terminals}) > 1 or not active.uplinks:
         return []
     fatal = cut_off(active, whole)
-    shares = share_out([risk for risk in risks_of(active, whole) if risk not in fatal], terminals, topology, most)
+    risks, terms = [risk for risk in risks_of(active, whole) if risk not in fatal], request.terms
+    if terms.max_delay < inf:
+        shares = share_in_time(risks, active, topology, terms, most)
+    else:
+        shares = share_out(risks, terminals, topology, most)
 
     policy, backups = BUILT_IN.get(routing, BUILT_IN["steiner"]), list[Tree]()
     budget = request.budget / max(1, len(shares))
@@ -53,15 +61,20 @@ def choose_backups(
         own: set[Risk] = shares.pop().difference(*shares, covered(active, backups, whole))
         if own:
             rest = topology.without_links([link for risk in own for link in links_of(risk, whole)])
-            backups.append(policy.plan(request._replace(topology=rest, current=None, budget=budget), clock).tree)
-    return _needed(active, backups, whole)
+            wish = request._replace(topology=rest, current=None, budget=budget)
+            tree = obeying.plan(policy, wish, clock).tree
+            if tree.egresses != active.egresses:  # there may be room by the time that it is needed
+                tree = obeying.plan(policy, wish._replace(terms=terms.without_bandwidth()), clock).tree
+            backups.append(tree)
+    return _needed(active, backups, whole, terms)
 
 
-def _needed(active: Tree, backups: list[Tree], topology: Topology) -> list[Tree]:
+def _needed(active: Tree, backups: list[Tree], topology: Topology, terms: Terms) -> list[Tree]:
     """A later tree may happen to avoid all that an earlier one was built for."""
     kept = sorted(backups, key=lambda tree: merit(active, [tree], topology).covered, reverse=True)
-    everything = covered(active, kept, topology)
+    everything = merit(active, kept, topology, terms).covered
     for tree in kept[::-1]:
-        if covered(active, others := [other for other in kept if other is not tree], topology) == everything:
+        others = [other for other in kept if other is not tree]
+        if merit(active, others, topology, terms).covered == everything:
             kept = others
     return kept

@@ -8,7 +8,10 @@ that no other backup avoids. The backups are redrawn in turn, and a risk gains w
 from collections.abc import Collection, Iterable, Sequence
 from random import Random
 
+from mcastd.engine.paths import quickest_tree
 from mcastd.engine.protection.risks import KINDS, Risk, kind_of, links_of
+from mcastd.engine.terms import Terms
+from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -20,6 +23,29 @@ def share_out(risks: Sequence[Risk], terminals: Collection[SwitchId], topology: 
     """Up to `most` sets of risks, each of which can fail all together and leave the terminals connected."""
     sharing = _Sharing(risks, terminals, topology)
     return [{risks[number] for number in share} for share in sharing.run(most) if share]
+
+
+def share_in_time(risks: Sequence[Risk], active: Tree, topology: Topology, terms: Terms, most: int) -> list[set[Risk]]:
+    """The same under a delay bound, where being connected is not enough. Each set takes all the risks that it can."""
+
+    def way_round(gone: set[Link]) -> set[Link] | None:
+        tree = quickest_tree(active.root, topology, terms.delays, gone, terms.deadline)
+        return set(tree.serving(active.egresses).links) if all(egress in tree for egress in active.egresses) else None
+
+    down = {risk: {k for link in links_of(risk, topology) for k in (link, link.reverse())} for risk in risks}
+    shares: list[set[Risk]] = []
+    while risks and len(shares) < most and (used := way_round(set())) is not None:
+        share, gone, left = set[Risk](), set[Link](), []
+        for risk in risks:
+            if (way := used if used.isdisjoint(down[risk]) else way_round(gone | down[risk])) is not None:
+                used = way
+                share.add(risk)
+                gone |= down[risk]
+            elif share:  # or else it can't be avoided even alone
+                left.append(risk)
+        shares += [share] if share else []
+        risks = left
+    return shares
 
 
 class _Sharing:

@@ -3,10 +3,11 @@
 from collections import Counter
 from typing import NamedTuple
 
+from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.model.deadlines import Backoff, Deadlines
 from mcastd.model.ports import SwitchId
-from mcastd.model.streams import Stream, Tag
+from mcastd.model.streams import Tag
 from mcastd.model.topology import Topology
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0
@@ -14,9 +15,9 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 4.0, 60.0
 
 class Shed(NamedTuple):
     switch: SwitchId
-    refused: list[Stream]  # a new backup of each did not fit
-    shed: list[Stream]  # each gave up a backup that it had
-    stuck: list[Stream]  # no room could be made for their active trees
+    refused: list[Route]  # a new backup of each did not fit
+    shed: list[Route]  # each gave up a backup that it had
+    stuck: list[Route]  # no room could be made for their active trees
 
 
 class Shedding:
@@ -24,7 +25,7 @@ class Shedding:
         self.full: set[SwitchId] = set()
         self._routes = routes
         self._refused: dict[SwitchId, list[Tag | None]] = {}
-        self._wronged: set[Stream] = set()
+        self._wronged: set[Route] = set()
         self._pauses: Backoff[SwitchId] = Backoff(_FIRST_PAUSE, _LONGEST_PAUSE, memory=2 * _LONGEST_PAUSE)
         self._reopenings: Deadlines[SwitchId] = Deadlines()
 
@@ -39,18 +40,18 @@ class Shedding:
         """Drop each backup that was refused, and one more for each other entry."""
         refusals, self._refused, results = self._refused, {}, []
         for switch, tags in refusals.items():
-            refused = [stream for tag in tags if tag and (stream := self._drop(tag))]
+            refused = [route for tag in tags if tag and (route := self._drop(tag))]
             routes = {tag: route for tag in tags if tag and (route := self._routes.route_of(tag))}
-            self._wronged.update(route.stream for route in routes.values())
+            self._wronged.update(route for route in routes.values())
             # A swap only saves cost, which is not worth a backup.
-            active = [route.stream for tag, route in routes.items() if tag == route.active]
+            active = [route for tag, route in routes.items() if tag == route.active]
             needed = len(active) + tags.count(None)
             spare = self._backups_on(switch, topology)[:needed] if needed else []
-            shed = [stream for tag in spare if (stream := self._drop(tag))]
+            shed = [route for tag in spare if (route := self._drop(tag))]
             results.append(Shed(switch, refused, shed, active[len(shed) :]))
         return results
 
-    def take_wronged(self) -> set[Stream]:
+    def take_wronged(self) -> set[Route]:
         """The streams that may have had a better active tree, but for a full switch."""
         wronged, self._wronged = self._wronged, set()
         return wronged
@@ -64,12 +65,12 @@ class Shedding:
     def next_deadline(self) -> float | None:
         return self._reopenings.next()
 
-    def _drop(self, tag: Tag) -> Stream | None:
+    def _drop(self, tag: Tag) -> Route | None:
         route = self._routes.route_of(tag)
         if route is None or tag not in route.standbys:
             return None
         self._routes.drop_backups(route, [tag])
-        return route.stream
+        return route
 
     def _backups_on(self, switch: SwitchId, topology: Topology) -> list[Tag]:
         """Those that are missed least come first: a stream's last backup goes only when no other has two."""

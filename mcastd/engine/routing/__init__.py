@@ -4,11 +4,20 @@ import re
 from functools import cache
 
 from mcastd.engine.routing.cheapest import Cheapest
+from mcastd.engine.routing.fewest_entries import FewestEntries
 from mcastd.engine.routing.interface import Routing, RoutingError
+from mcastd.engine.routing.l2bm import L2bm
+from mcastd.engine.routing.load import ByLoad
 from mcastd.engine.routing.plugin import Plugin
 from mcastd.engine.routing.shortest import Shortest
 
-BUILT_IN: dict[str, Routing] = {"steiner": Cheapest(), "shortest": Shortest()}
+BUILT_IN: dict[str, Routing] = {
+    "steiner": Cheapest(),
+    "shortest": Shortest(),
+    "l2bm": L2bm(),
+    "load": ByLoad(),
+    "fewest-entries": FewestEntries(),
+}
 
 
 @cache

@@ -1,21 +1,20 @@
 """`steiner`: the tree whose links weigh the least in all."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import lru_cache
 from math import inf
 
-from mcastd.engine.graft import grow
-from mcastd.engine.routing.interface import Plan, Request
+from mcastd.engine.routing.interface import Plan, Request, Routing
 from mcastd.engine.steiner.graph import Graph
 from mcastd.engine.steiner.search import cost_step, search
+from mcastd.engine.terms import Terms
 from mcastd.engine.tree import Tree, orient
-from mcastd.model.ports import SwitchId
-from mcastd.model.topology import Topology
+from mcastd.model.topology import Link, Topology
 
 
-class Cheapest:
-    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology) -> Tree:
-        return grow(tree, egresses, topology)
+class Cheapest(Routing):
+    def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float] | None:
+        return topology.weights.__getitem__
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         end = clock() + request.budget
@@ -28,10 +27,6 @@ class Cheapest:
         tree = orient(root, found.edges, topology).serving(egresses)
         cost = tree.cost(topology)
         return Plan(tree, cost if found.lower_bound == found.cost else min(found.lower_bound, cost))
-
-    def gain(self, old: Tree, new: Tree, topology: Topology) -> float:
-        before = old.cost(topology)
-        return (before - new.cost(topology)) / before if before else 0
 
 
 @lru_cache(maxsize=1)

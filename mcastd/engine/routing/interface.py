@@ -1,11 +1,16 @@
 """What a routing policy must do."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import NamedTuple, Protocol
+from enum import Enum, auto
+from typing import NamedTuple
 
+from mcastd.engine.graft import grow
+from mcastd.engine.paths import BY_WEIGHT, Measure
+from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
-from mcastd.model.topology import Topology
+from mcastd.model.topology import Link, Topology
 
 
 class RoutingError(Exception):
@@ -25,6 +30,7 @@ class Request(NamedTuple):
     budget: float
     seed: int
     names: Sequence[Hashable] | None = None  # what a user's function calls each switch, if not by its ID
+    terms: Terms = FREE
 
 
 class Plan(NamedTuple):
@@ -32,12 +38,36 @@ class Plan(NamedTuple):
     lower_bound: float | None = None
 
 
-class Routing(Protocol):
-    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology) -> Tree:
-        """Serve more egresses, and leave the rest of the tree alone. This runs on the event loop."""
+class Watch(Enum):
+    """The loads that a policy wants in its terms."""
 
+    RESERVED = auto()
+    MEASURED = auto()
+
+
+class Routing(ABC):
+    """A policy only says what it prefers. `graft.grow` and `obeying.plan` hold it to the terms."""
+
+    watches: Watch | None = None
+
+    def measure(self, topology: Topology, terms: Terms) -> Measure:
+        return BY_WEIGHT
+
+    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, terms: Terms = FREE) -> Tree:
+        """Serve more egresses, and leave the rest of the tree alone. This runs on the event loop."""
+        return grow(tree, egresses, topology, terms, self.measure(topology, terms))
+
+    def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float] | None:
+        """For a policy that wants the least sum over a tree's links: what each adds."""
+        return None
+
+    @abstractmethod
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         """Find the best tree that the budget allows. This runs in the worker."""
 
-    def gain(self, old: Tree, new: Tree, topology: Topology) -> float:
+    def gain(self, old: Tree, new: Tree, topology: Topology, terms: Terms = FREE) -> float:
         """How much better `new` is, as a share of `old`."""
+        price = self.price(topology, terms)
+        assert price is not None
+        before = sum(map(price, old.links))
+        return (before - sum(map(price, new.links))) / before if before else 0

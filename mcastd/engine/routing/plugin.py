@@ -10,6 +10,7 @@ from typing import Any
 from mcastd.engine.routing.cheapest import Cheapest, simple_graph
 from mcastd.engine.routing.interface import Plan, Request, RoutingError
 from mcastd.engine.steiner.graph import edges_of, nearest
+from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree, orient
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Topology
@@ -56,7 +57,10 @@ class Plugin(Cheapest):
         except ValueError as error:
             raise RoutingError(f"{self._name} returned {error}") from None
 
-    def gain(self, old: Tree, new: Tree, topology: Topology) -> float:
+    def price(self, topology: Topology, terms: Terms) -> None:
+        """Where its tree breaks the terms, that is mended, and no more."""
+
+    def gain(self, old: Tree, new: Tree, topology: Topology, terms: Terms = FREE) -> float:
         """The function may not care about cost, so any tree that it prefers counts as wholly better."""
         return float(old.uplinks != new.uplinks)
 

@@ -6,15 +6,19 @@ from heapq import heappop, heappush
 from math import inf
 
 from mcastd.engine.graft import grow
-from mcastd.engine.routing.interface import Plan, Request
+from mcastd.engine.paths import BY_WEIGHT
+from mcastd.engine.routing.interface import Plan, Request, Routing
+from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
 
-class Shortest:
-    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology) -> Tree:
+class Shortest(Routing):
+    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, terms: Terms = FREE) -> Tree:
         """Like a PIM join, walk towards the root until the tree is met."""
+        if terms.binding:
+            return grow(tree, egresses, topology, terms, BY_WEIGHT._replace(from_root=True))
         uplinks, wanted = dict(tree.uplinks), [egress for egress in egresses if egress not in tree.egresses]
         towards_root = _shortest_uplinks(topology, tree.root) if wanted else {}
         reached = [egress for egress in wanted if egress in towards_root]
@@ -28,9 +32,9 @@ class Shortest:
         return grow(grown, wanted, topology)  # the root itself, and whoever has no path from it that can be changed
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
-        return Plan(self.grow(Tree(request.root), sorted(request.egresses), request.topology))
+        return Plan(self.grow(Tree(request.root), sorted(request.egresses), request.topology, request.terms))
 
-    def gain(self, old: Tree, new: Tree, topology: Topology) -> float:
+    def gain(self, old: Tree, new: Tree, topology: Topology, terms: Terms = FREE) -> float:
         """That of the egress that gains the most."""
         before, after = _depths(old, topology), _depths(new, topology)
         return max(((before[e] - after[e]) / before[e] for e in old.egresses if before[e]), default=0)

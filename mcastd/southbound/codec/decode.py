@@ -19,7 +19,10 @@ from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
 HEADER = struct.Struct("!BBHI")
 _VERSION = 4
 _VERSION_BITMAP = 1
-_PORT = struct.Struct("!I4x6s2x16sII24x")
+_PORT = struct.Struct("!I4x6s2x16sII16xI4x")
+_PORT_COUNTERS = struct.Struct("!I20xQQ72x")
+_LISTED = struct.Struct("!H22xQQQ")
+_NO_COUNTER = 2**64 - 1
 
 
 def check_greeting(header: bytes) -> None:
@@ -80,11 +83,11 @@ def _flow_removed(xid: int, data: bytes) -> Message | None:
 
 
 def _port(data: bytes, start: int) -> PortInfo:
-    number, mac, name, config, state = _PORT.unpack_from(data, start)
+    number, mac, name, config, state, kilobits = _PORT.unpack_from(data, start)
     text = name.split(b"\0")[0].decode(errors="backslashreplace")
     printable = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     down = config & PortConfig.OFPPC_PORT_DOWN or state & PortState.OFPPS_LINK_DOWN
-    return PortInfo(number, printable, mac, not down, bool(state & PortState.OFPPS_LIVE))
+    return PortInfo(number, printable, mac, not down, bool(state & PortState.OFPPS_LIVE), 1000 * kilobits)
 
 
 def _port_status(xid: int, data: bytes) -> Message:
@@ -98,13 +101,17 @@ def _multipart(xid: int, data: bytes) -> Message | None:
     if kind == MultipartType.OFPMP_PORT_DESC:
         return messages.PortsReply(more, [_port(body, at) for at in range(0, len(body), _PORT.size)])
     if kind == MultipartType.OFPMP_FLOW:
-        return messages.FlowsReply(xid, more, [flow for item in _items(body) if (flow := _flow(item))])
+        return messages.FlowsReply(xid, more, _listed(body))
+    if kind == MultipartType.OFPMP_PORT_STATS:
+        return messages.PortCounters([row for row in _PORT_COUNTERS.iter_unpack(body) if _NO_COUNTER not in row])
     if kind == MultipartType.OFPMP_METER_CONFIG:
         return messages.MetersReply(xid, more, [_meter(item) for item in _items(body)])
     if kind == MultipartType.OFPMP_METER_FEATURES and body:
         highest, bands, abilities = struct.unpack_from("!III", body)
         usable = bands >> MeterBandType.OFPMBT_DROP & 1 and abilities & MeterFlags.OFPMF_PKTPS
-        return messages.MeterFeatures(min(highest, 0xFFFF0000) if usable else 0)
+        return messages.MeterFeatures(
+            min(highest, 0xFFFF0000) if usable else 0, bool(abilities & MeterFlags.OFPMF_KBPS)
+        )
     return None
 
 
@@ -118,19 +125,37 @@ def _items(body: bytes) -> Iterator[bytes]:
         at += length
 
 
-def _flow(item: bytes) -> tuple[Flow, int] | None:
-    table, priority, idle_timeout, cookie, packets = struct.unpack_from("!2xB9xHH8xQQ", item)
-    if cookie & COOKIE_MASK != COOKIE:
-        return None
-    match, end = decode_match(item, 48)
-    return decode_instructions(item[end:], Flow(table, priority, match, idle_timeout=idle_timeout)), packets
+def _listed(body: bytes) -> list[messages.Listed]:
+    """An entry keeps its table, priority, timeouts, match and instructions."""
+    found, at, unpack = [], 0, _LISTED.unpack_from
+    while at < len(body):
+        length, cookie, packets, octets = unpack(body, at)
+        if length < _LISTED.size + 8 or at + length > len(body):
+            raise ProtocolError("a multipart item has an impossible length")
+        if cookie & COOKIE_MASK == COOKIE:
+            entry = body[at + 2 : at + 3] + body[at + 12 : at + 18] + body[at + 48 : at + length]
+            found.append(messages.Listed(entry, packets, octets))
+        at += length
+    return found
+
+
+def read_flow(entry: bytes, first_table: int = 0) -> Flow:
+    """Decode what a switch has listed, with its tables counted from `first_table`."""
+    try:
+        table, priority, idle_timeout = struct.unpack_from("!BHH", entry)
+        match, end = decode_match(entry, 7)
+        flow = decode_instructions(entry[end:], Flow(table, priority, match, idle_timeout=idle_timeout))
+    except (struct.error, IndexError):
+        raise ProtocolError("a listed entry is truncated") from None
+    return flow.shifted(-first_table)
 
 
 def _meter(item: bytes) -> Meter:
     """A meter of any other shape than mcastd's gets the rate 0, so that it equals none that is desired."""
     flags, meter_id = struct.unpack_from("!2xHI", item)
-    if len(item) == 24 and flags & MeterFlags.OFPMF_PKTPS and item[9] == MeterBandType.OFPMBT_DROP:
-        return Meter(meter_id, *struct.unpack_from("!II", item, 12))
+    if len(item) == 24 and item[9] == MeterBandType.OFPMBT_DROP:
+        rate, burst = struct.unpack_from("!II", item, 12)
+        return Meter(meter_id, rate, burst, not flags & MeterFlags.OFPMF_PKTPS)
     return Meter(meter_id, 0, 0)
 
 
@@ -138,7 +163,9 @@ _DECODERS: dict[int, Callable[[int, bytes], Message | None]] = {
     Type.OFPT_HELLO.value: _hello,
     Type.OFPT_ERROR.value: _error,
     Type.OFPT_ECHO_REQUEST.value: lambda xid, data: messages.EchoRequest(xid, data[8:]),
-    Type.OFPT_ECHO_REPLY.value: lambda xid, data: messages.EchoReply(),
+    Type.OFPT_ECHO_REPLY.value: lambda xid, data: messages.EchoReply(
+        *struct.unpack("!d", data[8:]) if len(data) == 16 else ()
+    ),
     Type.OFPT_FEATURES_REPLY.value: _features,
     Type.OFPT_PACKET_IN.value: _packet_in,
     Type.OFPT_FLOW_REMOVED.value: _flow_removed,

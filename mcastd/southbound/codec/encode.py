@@ -15,6 +15,7 @@ from pyof.v0x04.controller2switch.multipart_request import (
     FlowStatsRequest,
     MeterMultipartRequest,
     MultipartRequest,
+    PortStatsRequest,
 )
 from pyof.v0x04.controller2switch.packet_out import PacketOut
 from pyof.v0x04.controller2switch.set_config import SetConfig
@@ -59,8 +60,10 @@ _BARRIER = Template(BarrierRequest(0), "xid")
 _ADD_FLOW = _flow_mod(FlowModCommand.OFPFC_ADD)
 _DELETE_FLOW = _flow_mod(FlowModCommand.OFPFC_DELETE_STRICT)
 _SEND_FLOW_REMOVED = int(FlowModFlags.OFPFF_SEND_FLOW_REM)
-_METER_FLAGS = meter_mod.MeterFlags.OFPMF_PKTPS | meter_mod.MeterFlags.OFPMF_BURST
-_METER_MOD = Template(_MeterMod(0, 0, _METER_FLAGS, 0, []), "length", "xid", "command", "meter_id")
+_BY_PACKETS = meter_mod.MeterFlags.OFPMF_PKTPS | meter_mod.MeterFlags.OFPMF_BURST
+_BY_KILOBITS = meter_mod.MeterFlags.OFPMF_KBPS | meter_mod.MeterFlags.OFPMF_BURST
+_METER_MOD = Template(_MeterMod(0, 0, 0, 0, []), "length", "xid", "command", "flags", "meter_id")
+_ECHO_REQUEST = Template(EchoRequest(0), "length")
 _DROP_BAND = Template(meter_mod.MeterBandDrop(0, 0), "rate", "burst_size")
 _PACKET_OUT = Template(PacketOut(0, OFP_NO_BUFFER, PortNo.OFPP_CONTROLLER, []), "length", "actions_len")
 _READ_FLOWS = Template(_multipart(MultipartType.OFPMP_FLOW), "length", "xid")
@@ -72,6 +75,7 @@ INCOMPATIBLE: bytes = ErrorMsg(
     0, ErrorType.OFPET_HELLO_FAILED, HelloFailedCode.OFPHFC_INCOMPATIBLE, b"mcastd speaks OpenFlow 1.3 only"
 ).pack()
 ECHO_REQUEST: bytes = EchoRequest(0).pack()
+READ_PORT_COUNTERS: bytes = _multipart(MultipartType.OFPMP_PORT_STATS, PortStatsRequest(_ANY)).pack()
 # The ports come last, so their reply also says that the switch has answered or refused the rest.
 INTRODUCTION: bytes = (
     FeaturesRequest(1).pack()
@@ -84,6 +88,10 @@ FIRST_FREE_XID = 5
 
 def renumber(message: bytes, xid: int) -> bytes:
     return message[:4] + xid.to_bytes(4) + message[8:]
+
+
+def timed_echo(now: float) -> bytes:
+    return _ECHO_REQUEST.fill(_ECHO_REQUEST.size + 8) + struct.pack("!d", now)
 
 
 def echo_reply(xid: int, data: bytes) -> bytes:
@@ -110,11 +118,12 @@ def delete_flow(xid: int, flow: Flow) -> bytes:
 def set_meter(xid: int, meter: Meter, exists: bool) -> bytes:
     command = meter_mod.MeterModCommand.OFPMC_MODIFY if exists else meter_mod.MeterModCommand.OFPMC_ADD
     length = _METER_MOD.size + _DROP_BAND.size
-    return _METER_MOD.fill(length, xid, command, meter.id) + _DROP_BAND.fill(meter.rate, meter.burst)
+    flags = _BY_KILOBITS if meter.kilobits else _BY_PACKETS
+    return _METER_MOD.fill(length, xid, command, flags, meter.id) + _DROP_BAND.fill(meter.rate, meter.burst)
 
 
 def delete_meter(xid: int, meter: Meter) -> bytes:
-    return _METER_MOD.fill(_METER_MOD.size, xid, meter_mod.MeterModCommand.OFPMC_DELETE, meter.id)
+    return _METER_MOD.fill(_METER_MOD.size, xid, meter_mod.MeterModCommand.OFPMC_DELETE, 0, meter.id)
 
 
 def packet_out(actions: Iterable[Action], frame: bytes) -> bytes | None:

@@ -10,6 +10,7 @@ from pyof.v0x04.common.action import (
     ActionPopVLAN,
     ActionPush,
     ActionSetField,
+    ActionSetQueue,
     ActionType,
     ControllerMaxLen,
 )
@@ -29,6 +30,8 @@ from mcastd.forwarding.entries import (
     PopVlan,
     PushVlan,
     SetDestination,
+    SetDscp,
+    SetQueue,
     SetSource,
     SetVlan,
     Unknown,
@@ -60,6 +63,10 @@ _OUTPUT = Template(ActionOutput(0, ControllerMaxLen.OFPCML_NO_BUFFER), "port")
 _SET_SOURCE = ActionSetField(_oxm("eth_src")).pack()
 _SET_DESTINATION = ActionSetField(_oxm("eth_dst")).pack()
 _SET_VLAN = ActionSetField(_oxm("vlan_vid")).pack()
+_SET_DSCP = ActionSetField(
+    flow_match.OxmTLV(oxm_field=flow_match.OxmOfbMatchField.OFPXMT_OFB_IP_DSCP, oxm_value=b"\0")
+).pack()
+_SET_QUEUE = Template(ActionSetQueue(0), "queue_id")
 _PUSH_VLAN = ActionPush(ActionType.OFPAT_PUSH_VLAN, 0x8100).pack()
 _POP_VLAN = ActionPopVLAN().pack()
 _APPLY = Template(InstructionApplyAction([]), "length")
@@ -94,6 +101,10 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
             parts.append(_SET_DESTINATION[:8] + action.mac + _SET_DESTINATION[14:])
         elif isinstance(action, SetVlan):
             parts.append(_SET_VLAN[:8] + vlan_vid(action.vlan).to_bytes(2) + _SET_VLAN[10:])
+        elif isinstance(action, SetDscp):
+            parts.append(_SET_DSCP[:8] + bytes([action.dscp]) + _SET_DSCP[9:])
+        elif isinstance(action, SetQueue):
+            parts.append(_SET_QUEUE.fill(action.queue))
         elif isinstance(action, PushVlan | PopVlan):
             parts.append(_PUSH_VLAN if isinstance(action, PushVlan) else _POP_VLAN)
         else:
@@ -155,6 +166,10 @@ def _decode_action(kind: int, item: bytes) -> Action:
         return (SetSource if item[:8] == _SET_SOURCE[:8] else SetDestination)(item[8:14])
     if item[:8] == _SET_VLAN[:8]:
         return SetVlan(int.from_bytes(item[8:10]) & 0xFFF)
+    if item[:8] == _SET_DSCP[:8]:
+        return SetDscp(item[8])
+    if kind == ActionType.OFPAT_SET_QUEUE:
+        return SetQueue(int.from_bytes(item[4:8]))
     return PushVlan() if item == _PUSH_VLAN else PopVlan() if item == _POP_VLAN else Unknown(item)
 
 

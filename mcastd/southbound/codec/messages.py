@@ -18,6 +18,7 @@ class PortInfo(NamedTuple):
     mac: Mac
     carrier: bool
     live: bool  # not every switch sets this
+    speed: int = 0  # in bits a second, or 0 if unknown
 
 
 @dataclass(slots=True)
@@ -40,7 +41,7 @@ class EchoRequest:
 
 @dataclass(slots=True)
 class EchoReply:
-    pass
+    sent: float | None = None  # if the request told its time
 
 
 @dataclass(slots=True)
@@ -75,11 +76,24 @@ class PortsReply:
     ports: list[PortInfo]
 
 
+class Listed(NamedTuple):
+    """One entry of a switch's list. Decoding is left to `decode.read_flow`, since most have been seen before."""
+
+    entry: bytes  # without its age and counters
+    packets: int
+    octets: int
+
+
 @dataclass(slots=True)
 class FlowsReply:
     xid: int
     more: bool
-    flows: list[tuple[Flow, int]]  # each with its packet count
+    flows: list[Listed]
+
+
+@dataclass(slots=True)
+class PortCounters:
+    octets: list[tuple[int, int, int]]  # each port's number, and what it has received and sent
 
 
 @dataclass(slots=True)
@@ -92,6 +106,7 @@ class MetersReply:
 @dataclass(slots=True)
 class MeterFeatures:
     max_meter: int  # 0 if the switch has no meters that drop by packet rate
+    kilobits: bool  # whether they can also count those
 
 
 @dataclass(slots=True)
@@ -110,6 +125,7 @@ Message: TypeAlias = (
     | PortStatus
     | PortsReply
     | FlowsReply
+    | PortCounters
     | MetersReply
     | MeterFeatures
     | BarrierReply

@@ -1,0 +1,101 @@
+"""`mcastctl plan`."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mcastd.cli.offline import (
+    FILES,
+    METHODS,
+    budget_option,
+    file_argument,
+    given,
+    seed_option,
+    threshold_option,
+    weight_option,
+    working_on,
+)
+from mcastd.cli.options import DURATION, RATE, Options, fail, json_option, pass_options
+
+
+@click.command(epilog=FILES)
+@file_argument
+@click.option("--root", metavar="NODE", help="An id, or a label that is unique. A .stp file has a default.")
+@click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
+@click.option("--routing", metavar="METHOD", default="steiner", show_default=True, help=f"{METHODS}.")
+@click.option("--protection", type=click.Choice(["none", "backup"]), default="none", show_default=True)
+@click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
+@click.option("--max-delay", help="The longest that a packet may take from the root to a receiver.", **DURATION)
+@click.option("--delay", metavar="NAME", help='The link attribute with delays in ms. By default "delay".')
+@click.option("--bandwidth", help='Use only links whose "capacity", less their "load", has room for this.', **RATE)
+@threshold_option
+@budget_option
+@seed_option
+@weight_option
+@click.option("--draw", type=click.Path(path_type=Path), help="Also draw the trees to this .svg or .png file.")
+@json_option
+@pass_options
+def plan(
+    options: Options,
+    /,
+    file: str,
+    root: str | None,
+    receivers: tuple[str, ...],
+    weight: str | None,
+    draw: Path | None,
+    **choices: Any,
+) -> None:
+    """Print the tree for a root and its receivers in a topology file."""
+    from mcastd.sim import drawing
+    from mcastd.sim.planning import Choices, plan_trees
+
+    if given("threshold") and choices["routing"] != "l2bm":
+        raise click.UsageError("--threshold needs --routing l2bm")
+    if given("max_backups") and choices["protection"] != "backup":
+        raise click.UsageError("--max-backups needs --protection backup")
+    with working_on(file, weight, choices["seed"]) as network:
+        if not network.terminals and (root is None or not receivers):
+            raise click.UsageError("give --root and --receivers")
+        start = network.terminals[0] if root is None else network.find(root)
+        if receivers == ("all",):
+            ends = sorted(network.reachable(start) - {start})
+        else:
+            ends = [node for text in receivers for node in network.find_all(text)] if receivers else network.terminals
+        if draw:
+            drawing.check_target(draw)
+        trees, elapsed, refused = plan_trees(network, start, ends, Choices(**choices, watchful=True))
+        if draw:
+            drawing.draw_trees(draw, network, start, ends, trees)
+
+    result = {
+        "nodes": len(network.names),
+        "links": len(network.links),
+        "elapsed_ms": round(elapsed * 1000, 3),
+        "root": str(network.names[start]),
+        "receivers": list(dict.fromkeys(str(network.names[node]) for node in ends)),
+        "notes": network.notes,
+        "refused": [{"receiver": str(name), "reason": reason} for name, reason in refused.items()],
+        "trees": [
+            {"role": tree.role, "cost": _tidy(tree.cost), "links": [[str(a), str(b)] for a, b in tree.links]}
+            | ({} if tree.lower_bound is None else {"lower_bound": _tidy(tree.lower_bound)})
+            | ({"delay_ms": _tidy(1000 * max(tree.delays.values()))} if tree.delays else {})
+            for tree in trees
+        ],
+    }
+    if trees[0].coverage:
+        result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
+    if options.json:
+        click.echo(json.dumps(result, indent=2))
+    else:
+        from mcastd.cli.render import render
+
+        render("plan", result | {"labels": {str(network.names[node]): text for node, text in network.labels.items()}})
+    for name, reason in refused.items():
+        fail(f'"{name}" is refused: {reason}' + (f"; and {len(refused) - 1} more" if len(refused) > 1 else ""), 1)
+
+
+def _tidy(number: float) -> float:
+    """Without the noise that adding floats leaves."""
+    return int(number) if number == int(number) else float(f"{number:.12g}")

@@ -1,0 +1,200 @@
+"""Letting viewers in, for streams that reserve bandwidth or bound their delay.
+
+A viewer that doesn't fit first gets the room of those who are leaving anyway, and then that of lower priorities. If it
+still doesn't fit it is refused, and tried again whenever room is freed.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from math import inf
+from typing import NamedTuple, TypeAlias
+
+from mcastd.engine.actives import Actives
+from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.bandwidth.offers import Offer, make_offer
+from mcastd.engine.conditions import Conditions
+from mcastd.engine.graft import cut, hasten, trim
+from mcastd.engine.queues import KeyQueue
+from mcastd.engine.route import Refusal, Route
+from mcastd.engine.routes import Routes
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.streams import Stream
+from mcastd.model.topology import Link, Topology
+
+# Ends the members that only wait out their last queries, and for which the test holds. Gives each, with its time left.
+GiveWay: TypeAlias = Callable[[Callable[[Stream, Port], bool], float], Iterable[tuple[Stream, Port, float]]]
+
+
+class Verdict(NamedTuple):
+    kind: str  # "refused", "displaced" or "admitted"
+    route: Route
+    egress: SwitchId
+    refusal: Refusal | None
+
+
+class _Loan(NamedTuple):
+    """A member that gave way gets its room back if another of its hosts speaks up in time."""
+
+    borrower: Route
+    egress: SwitchId
+    ports: frozenset[int]
+    until: float
+
+
+class Admission:
+    def __init__(
+        self, routes: Routes, conditions: Conditions, actives: Actives, run_leaves: Callable[[float], None]
+    ) -> None:
+        self.give_way: GiveWay = lambda test, now: ()
+        self.refused: dict[Route, None] = {}
+        self.refusals_made = 0
+        self.verdicts: list[Verdict] = []  # for whoever keeps the record, who must empty it
+        self._routes = routes
+        self._ledger = routes.ledger
+        self._conditions = conditions
+        self._actives = actives
+        self._run_leaves = run_leaves
+        self._retries: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
+        self._loans: dict[tuple[Route, SwitchId], _Loan] = {}
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._retries or (self.refused and self._ledger.least_free_before_release < inf))
+
+    def serve(self, route: Route, egress: SwitchId, topology: Topology, now: float, urgent: bool = False) -> None:
+        if egress not in route.wanted or route.admitted.get(egress) == route.wanted[egress]:
+            self._record(route, egress, {})
+            return
+        offer = self._offer(route, egress, topology)
+        if offer.full and self._clear_way(route, egress, offer, topology, now):
+            if egress not in route.wanted:
+                return
+            offer = self._offer(route, egress, topology)
+        if offer.full:
+            forced = self._offer(route, egress, topology, displacing=True)
+            if len(forced.refusals) < len(offer.refusals):
+                offer = forced
+                needs = self._routes.needs(route, offer.quicker or offer.tree, route.admitted | {egress: offer.ports})
+                self._displace(route, needs, topology, now)
+        if offer.quicker and not self._actives.swaps.is_needed(route):
+            self._actives.swaps.start(route, offer.quicker, now, needed=True)
+        self._record(route, egress, offer.refusals)
+        tree = offer.tree if offer.ports else trim(offer.tree, offer.tree.egresses - {egress}, topology)
+        if tree is not self._routes.active_tree(route) and (tree.egresses or route.active):
+            self._actives.set(route, tree, topology, now, urgent)
+        self._routes.admit(route, egress, offer.ports)
+
+    def review(self, route: Route, topology: Topology, now: float, urgent: bool = False) -> None:
+        """Serve whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
+        for egress in list(route.wanted):
+            self.serve(route, egress, topology, now, urgent)
+        tree, terms = self._routes.active_tree(route), self._conditions.terms(route)
+        if (late := terms.late(tree)) and not (route.profile.pinned or self._actives.swaps.is_needed(route)):
+            quicker = hasten(tree, late, topology, terms)
+            if quicker is not tree and tree.can_change(topology):
+                self._actives.swaps.start(route, quicker, now, needed=True)
+
+    def on_wish(self, route: Route, egress: SwitchId) -> None:
+        """The ports that have left free their room at once."""
+        wanted = route.wanted.get(egress, frozenset())
+        self._routes.admit(route, egress, route.admitted.get(egress, frozenset()) & wanted)
+        self._record(route, egress, {n: why for n, why in route.refusals.get(egress, {}).items() if n in wanted})
+
+    def forget(self, route: Route) -> None:
+        self.refused.pop(route, None)
+
+    def retry(self, routes: Iterable[Route]) -> None:
+        for route in sorted(routes, key=lambda route: -route.profile.priority):
+            for egress in route.refusals:
+                self._retries.put((route, egress))
+
+    def step(self, topology: Topology, now: float, limit: int) -> None:
+        if not self._retries:  # so that each round goes from the highest priority to the lowest
+            free, self._ledger.least_free_before_release = self._ledger.least_free_before_release, inf
+            if free < inf:
+                self.retry(r for r in self.refused if free < r.profile.bandwidth or r.profile.max_threshold < 1)
+        for route, egress in self._retries.take(limit):
+            if not route.ended:
+                self.serve(route, egress, topology, now)
+
+    def enforce(self, channels: Iterable[Channel], topology: Topology, now: float) -> None:
+        """Their capacities may have shrunk."""
+        for channel in channels:
+            while self._ledger.free(channel) < 0:
+                self._evict(self._least_needed(self._ledger.holders(channel)), channel, topology, now)
+
+    def _offer(self, route: Route, egress: SwitchId, topology: Topology, displacing: bool = False) -> Offer:
+        return make_offer(route, self._routes.active_tree(route), egress, topology, self._conditions, displacing)
+
+    def _clear_way(self, route: Route, egress: SwitchId, offer: Offer, topology: Topology, now: float) -> bool:
+        """Free the room that nobody is entitled to keep. Returns whether there was any."""
+        before, full, swaps = self._ledger.version, offer.full, self._actives.swaps
+        assert full is not None
+        self._loans = {key: loan for key, loan in self._loans.items() if now < loan.until}
+        if (loan := self._loans.pop((route, egress), None)) and not loan.borrower.ended:
+            self._withdraw(loan.borrower, loan.egress, loan.ports, topology, now)
+        for other in list(self._ledger.holders(full)) if isinstance(full, Link) else ():
+            if (
+                other.candidate
+                and not swaps.is_needed(other)
+                and full not in list(self._routes.active_tree(other).links)
+            ):
+                swaps.cancel(other, now)
+
+        def is_in_the_way(stream: Stream, port: Port) -> bool:
+            other = self._routes.by_stream.get(stream)
+            if other is None or port.number not in other.admitted.get(port.switch, ()):
+                return False
+            if isinstance(full, Edge):
+                return other in self._ledger.holders(full) and (full.port == port or not full.outward)
+            path = self._routes.active_tree(other).path_to(port.switch)
+            return any(other in self._ledger.holders(link) and not self._conditions.fits(route, link) for link in path)
+
+        for stream, port, until in self.give_way(is_in_the_way, now):
+            self._loans[self._routes.by_stream[stream], port.switch] = _Loan(
+                route, egress, frozenset(offer.refusals), until
+            )
+        self._run_leaves(now)
+        return self._ledger.version != before
+
+    def _displace(self, route: Route, needs: Mapping[Channel, int], topology: Topology, now: float) -> None:
+        for channel in needs:
+            while not self._conditions.fits(route, channel):
+                self._evict(self._least_needed(self._ledger.holders(channel)), channel, topology, now)
+
+    def _least_needed(self, holders: Iterable[Route]) -> Route:
+        """Of the lowest priority, the latest to come."""
+        return min(reversed(list(holders)), key=lambda route: route.profile.priority)
+
+    def _evict(self, victim: Route, channel: Channel, topology: Topology, now: float) -> None:
+        """It may find another path at once, since its viewers are tried again."""
+        self._actives.swaps.cancel(victim, now)
+        before, tree = dict(victim.admitted), self._routes.active_tree(victim)
+        if isinstance(channel, Link):
+            self._actives.set(victim, cut(tree, channel.__eq__, topology), topology, now)
+        elif channel.outward:
+            self._withdraw(victim, channel.port.switch, frozenset([channel.port.number]), topology, now)
+        else:
+            self._actives.drop(victim, now)
+        for egress, ports in before.items():
+            if lost := dict.fromkeys(ports - victim.admitted.get(egress, frozenset()), Refusal(channel)):
+                self._record(victim, egress, victim.refusals.get(egress, {}) | lost, "displaced")
+        self.retry([victim])
+
+    def _withdraw(self, route: Route, egress: SwitchId, ports: frozenset[int], topology: Topology, now: float) -> None:
+        self._routes.admit(route, egress, route.admitted.get(egress, frozenset()) - ports)
+        if egress not in route.admitted and egress in (tree := self._routes.active_tree(route)).egresses:
+            self._actives.set(route, trim(tree, tree.egresses - {egress}, topology), topology, now)
+        self._retries.put((route, egress))
+
+    def _record(self, route: Route, egress: SwitchId, refusals: dict[int, Refusal], kind: str = "refused") -> None:
+        old = route.refusals.pop(egress, {})
+        if refusals:
+            route.refusals[egress] = refusals
+            self.refused[route] = None
+        elif not route.refusals:
+            self.refused.pop(route, None)
+        if new := [refusal for number, refusal in refusals.items() if number not in old]:
+            self.verdicts.append(Verdict(kind, route, egress, new[0]))
+            self.refusals_made += 1
+        elif old.keys() - refusals.keys() & route.wanted.get(egress, frozenset()):
+            self.verdicts.append(Verdict("admitted", route, egress, None))

@@ -1,0 +1,50 @@
+"""All that the engine knows of one stream."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcastd.engine.bandwidth.ledger import Channel
+from mcastd.engine.routing.interface import Routing
+from mcastd.model.ports import SwitchId
+from mcastd.model.profiles import Profile
+from mcastd.model.streams import Stream, Tag
+from mcastd.model.topology import Link
+
+
+class Refusal(NamedTuple):
+    """Why a viewer goes without: a channel that is full, or else the delay of its quickest path."""
+
+    full: Channel | None
+    delay: float = 0
+
+
+@dataclass(slots=True, eq=False)
+class Route:
+    stream: Stream
+    root: SwitchId
+    profile: Profile
+    routing: Routing
+    entry_port: int | None = None
+    # The egresses, in order of arrival. Their ports are given only if the profile may refuse some.
+    wanted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
+    admitted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
+    refusals: dict[SwitchId, dict[int, Refusal]] = field(default_factory=dict)
+    rate: float | None = None  # as measured at the root, in bits a second
+    active: Tag | None = None
+    backups: list[Tag] = field(default_factory=list)
+    superseded: list[Tag] = field(default_factory=list)  # backups that stay until their successors are in
+    candidate: Tag | None = None  # the tree that a swap is installing
+    lower_bound: float | None = None  # proven for the present egresses and topology
+    fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
+    ended: bool = False  # it may still stand in a queue
+
+    @property
+    def standbys(self) -> list[Tag]:
+        """Every tree that a failover may take, with the superseded last."""
+        return [*self.backups, *self.superseded]
+
+    @property
+    def traffic(self) -> int:
+        """What it is expected to put on each of its links."""
+        bandwidth = self.profile.bandwidth
+        return bandwidth if self.rate is None else round(min(self.rate, bandwidth or self.rate))

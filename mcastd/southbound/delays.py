@@ -1,0 +1,61 @@
+"""Each link's delay, from the probes that discovery sends anyway.
+
+A probe's time on the way, less half of an echo's round trip at each of its two switches, is one sample (Allakany).
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link
+
+_SAMPLES = 32
+_ECHOES = 7
+_HIGH = 0.9
+
+
+class Delay(NamedTuple):
+    typical: float
+    high: float
+
+
+class Delays:
+    def __init__(self, probe_interval: float) -> None:
+        self._burst = probe_interval / 2
+        self._round_trips: dict[SwitchId, deque[float]] = {}
+        self._samples: dict[Link, deque[float]] = {}
+        self._sampled_at: dict[Link, float] = {}
+
+    def of(self, link: Link) -> Delay | None:
+        """For one direction. With few samples both figures lean low, since a busy moment only ever adds."""
+        if not (samples := sorted(self._samples.get(link, ()))):
+            return None
+        last = len(samples) - 1
+        return Delay(samples[last // 2], samples[int(_HIGH * last)])
+
+    def on_echo(self, switch: SwitchId, round_trip: float) -> None:
+        self._round_trips.setdefault(switch, deque(maxlen=_ECHOES)).append(round_trip)
+
+    def on_probe(self, link: Link, sent: float, now: float) -> None:
+        """A new port's probes come in a burst, while everything is busy. The least of them counts as one."""
+        near, far = self._round_trips.get(link.tail), self._round_trips.get(link.head)
+        if not (near and far):
+            return
+        sample = max(0, now - sent - (_usual(near) + _usual(far)) / 2)
+        samples = self._samples.setdefault(link, deque(maxlen=_SAMPLES))
+        if samples and sent - self._sampled_at[link] < self._burst:
+            sample = min(sample, samples.pop())
+        samples.append(sample)
+        self._sampled_at[link] = sent
+
+    def forget_link(self, cable: Link) -> None:
+        for link in (cable, cable.reverse()):
+            self._samples.pop(link, None)
+            self._sampled_at.pop(link, None)
+
+    def forget_switch(self, switch: SwitchId) -> None:
+        self._round_trips.pop(switch, None)
+
+
+def _usual(round_trips: deque[float]) -> float:
+    return sorted(round_trips)[(len(round_trips) - 1) // 2]
