@@ -71,7 +71,7 @@ async def _half_of_ping(net: Network, cable: Cable) -> float:
         await net.ovs.ofctl("del-flows", host.switch)
         for into, out in ((host.port, trunk), (trunk, host.port)):
             await net.ovs.ofctl("add-flow", host.switch, f'in_port="{into}",actions=output:"{out}"')
-    report = await a.namespace.run("ping", "-c", "11", "-i", "0.06", b.address)
+    report = await a.namespace.run("ping", "-c", "21", "-i", "0.06", b.address)
     for host in (a, b):
         await net.ovs.ofctl("del-flows", host.switch)
     return median(map(float, re.findall(r"time=([\d.]+)", report))) / 2
