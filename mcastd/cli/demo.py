@@ -20,15 +20,17 @@ _RATE = 1000
 _SWITCHES = 8
 _VIEWERS = {"h3": 3, "h4": 2, "h6": 3}  # with each one's IGMP version
 _BYSTANDER = "h7"
+_DUAL = f'[[profile]]\ngroups = ["{_GROUP}"]\nprotection = "dual"'
 
 
-def run_demo(keep: bool, as_json: bool) -> int:
+def run_demo(keep: bool, dual: bool, as_json: bool) -> int:
     """The exit status: 0 only if the packets arrived."""
-    return asyncio.run(_Demo(keep, as_json).run())
+    return asyncio.run(_Demo(keep, dual, as_json).run())
 
 
 class _Demo:
-    def __init__(self, keep: bool, as_json: bool) -> None:
+    def __init__(self, keep: bool, dual: bool, as_json: bool) -> None:
+        self._dual = dual
         self._keep = keep
         self._as_json = as_json
         self._status: int | None = None
@@ -51,14 +53,17 @@ class _Demo:
     async def _tell(self) -> None:
         self._say(f"Starting mcastd and a mesh of {_SWITCHES} Open vSwitch bridges, in private namespaces.")
         async with open_lab() as net:
-            await net.start(shapes.mesh(_SWITCHES))
+            await net.start(shapes.mesh(_SWITCHES), config=_DUAL if self._dual else "")
             self._say(f"mcastd found {len(net.switches)} switches and {len(net.cables)} links.")
             bystander = await net.hosts[_BYSTANDER].tap()
             async with net.hosts["h1"].sending(_GROUP, _RATE) as stream:
                 viewers = await self._join(net, stream)
                 cut = await self._cut(net, stream, viewers)
                 result = {**cut, "leaked": len(bystander.frames_of(stream))}
-                result["ok"] = not result["leaked"] and not any(v["duplicates"] for v in result["viewers"])
+                faults = [
+                    v["lost"] or not v["duplicates"] if self._dual else v["duplicates"] for v in result["viewers"]
+                ]
+                result["ok"] = not result["leaked"] and not any(faults)
                 self._report(result)
                 self._status = 0 if result["ok"] else 1
                 if self._keep:
@@ -81,9 +86,10 @@ class _Demo:
         return viewers
 
     async def _cut(self, net: Network, stream: Sender, viewers: dict[str, Viewer]) -> dict[str, Any]:
-        active, *backups = map(net.cables_of, (await net.daemon.get("streams"))[0]["trees"])
-        cable = min(active, key=lambda cable: all(cable in backup for backup in backups))
-        self._say(f"Cutting the link between {cable.a} and {cable.b}, which carries the stream.")
+        active, *others = map(net.cables_of, (await net.daemon.get("streams"))[0]["trees"])
+        cable = min(active, key=lambda cable: all(cable in other for other in others))
+        what = "red copy" if self._dual else "stream"
+        self._say(f"Cutting the link between {cable.a} and {cable.b}, which carries the {what}.")
         await net.cut(cable)
         for viewer in viewers.values():
             await viewer.receives(stream, count=200)
@@ -111,6 +117,8 @@ class _Demo:
     def _report(self, result: dict[str, Any]) -> None:
         for row in result["viewers"]:
             self._say("{host} received {received} packets, lost {lost}, and got {duplicates} twice.".format(**row))
+        if self._dual:
+            self._say("Two copies are intended: a SMPTE 2022-7 receiver keeps whichever comes first.")
         self._say(f"{_BYSTANDER} did not join, and got {result['leaked']}.")
         self._say(f"Longest outage: {result['outage_ms']} ms")
         if self._as_json:

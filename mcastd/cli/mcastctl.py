@@ -86,15 +86,16 @@ _add_static("leave", "Undo a `join`.", "left")
 
 @main.command()
 @click.option("--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it.")
+@click.option("--dual", is_flag=True, help="Send on two live trees, so that the cut loses nothing.")
 @json_option
 @pass_options
-def demo(options: Options, keep: bool) -> None:
+def demo(options: Options, keep: bool, dual: bool) -> None:
     """Stream across a private Open vSwitch fabric, cut a link, and measure the outage."""
     from mcastd.cli.demo import run_demo
     from mcastd.lab.processes import LabError
 
     try:
-        sys.exit(run_demo(keep, options.json))
+        sys.exit(run_demo(keep, dual, options.json))
     except LabError as error:
         fail(error, 1)
 

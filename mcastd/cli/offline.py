@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from mcastd.sim.network import Network
 
 FILES = """FILE is GML, GraphML, DOT, RocketFuel .intra, SteinLib .stp or an edge list.
-It may also be ring:N, leaf-spine:LEAVESxSPINES, waxman:N, brite:N, random:N or topohub:KEY."""
+It may also be ring:N, leaf-spine:LEAVESxSPINES, waxman:N, brite:N, erdos:N,P, random:N or topohub:KEY."""
 METHODS = """steiner, shortest, l2bm, load, fewest-entries, greedy, networkx, paper, paper-path, paper-random, tabu,
-exact, or module:function"""
+exact, or module:function; and for two trees, rtf or sherpa"""
 
 file_argument = click.argument("file")
 weight_option = click.option(
@@ -28,6 +28,12 @@ weight_option = click.option(
 budget_option = click.option("--budget", default="25ms", help="The time for one search.", **DURATION)
 seed_option = click.option("--seed", default=0, show_default=True, help="For everything that is random.")
 
+disjoint_option = click.option(
+    "--disjoint",
+    type=click.Choice(["links", "switches"]),
+    default="links",
+    help="What a receiver's two paths should not share.",
+)
 threshold_option = click.option("--threshold", default="10%", help="The first that l2bm tries.", **SHARE)
 
 

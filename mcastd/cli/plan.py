@@ -1,8 +1,9 @@
 """`mcastctl plan`."""
 
 import json
+from math import inf
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -10,6 +11,7 @@ from mcastd.cli.offline import (
     FILES,
     METHODS,
     budget_option,
+    disjoint_option,
     file_argument,
     given,
     seed_option,
@@ -19,18 +21,24 @@ from mcastd.cli.offline import (
 )
 from mcastd.cli.options import DURATION, RATE, Options, fail, json_option, pass_options
 
+if TYPE_CHECKING:
+    from mcastd.engine.dual.verdicts import Verdict
+    from mcastd.sim.network import Network
+
 
 @click.command(epilog=FILES)
 @file_argument
 @click.option("--root", metavar="NODE", help="An id, or a label that is unique. A .stp file has a default.")
 @click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
 @click.option("--routing", metavar="METHOD", default="steiner", show_default=True, help=f"{METHODS}.")
-@click.option("--protection", type=click.Choice(["none", "backup"]), default="none", show_default=True)
+@click.option("--protection", type=click.Choice(["none", "backup", "dual"]), default="none", show_default=True)
 @click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
 @click.option("--max-delay", help="The longest that a packet may take from the root to a receiver.", **DURATION)
 @click.option("--delay", metavar="NAME", help='The link attribute with delays in ms. By default "delay".')
 @click.option("--bandwidth", help='Use only links whose "capacity", less their "load", has room for this.', **RATE)
 @threshold_option
+@disjoint_option
+@click.option("--max-skew", help="How far apart the delays of a receiver's two paths may be.", **DURATION)
 @budget_option
 @seed_option
 @weight_option
@@ -53,6 +61,8 @@ def plan(
 
     if given("threshold") and choices["routing"] != "l2bm":
         raise click.UsageError("--threshold needs --routing l2bm")
+    for option in given("disjoint", "max_skew") if choices["protection"] != "dual" else ():
+        raise click.UsageError(f"{option} needs --protection dual")
     if given("max_backups") and choices["protection"] != "backup":
         raise click.UsageError("--max-backups needs --protection backup")
     with working_on(file, weight, choices["seed"]) as network:
@@ -65,7 +75,7 @@ def plan(
             ends = [node for text in receivers for node in network.find_all(text)] if receivers else network.terminals
         if draw:
             drawing.check_target(draw)
-        trees, elapsed, refused = plan_trees(network, start, ends, Choices(**choices, watchful=True))
+        trees, elapsed, refused, paths = plan_trees(network, start, ends, Choices(**choices, watchful=True))
         if draw:
             drawing.draw_trees(draw, network, start, ends, trees)
 
@@ -84,6 +94,8 @@ def plan(
             for tree in trees
         ],
     }
+    if choices["protection"] == "dual":
+        result["paths"] = [_paths(network, verdict) for verdict in paths]
     if trees[0].coverage:
         result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
     if options.json:
@@ -94,6 +106,27 @@ def plan(
         render("plan", result | {"labels": {str(network.names[node]): text for node, text in network.labels.items()}})
     for name, reason in refused.items():
         fail(f'"{name}" is refused: {reason}' + (f"; and {len(refused) - 1} more" if len(refused) > 1 else ""), 1)
+
+
+def _paths(network: "Network", verdict: "Verdict") -> dict[str, Any]:
+    from mcastd.model.topology import Link, SharedRisk
+
+    def name(risk: Any) -> dict[str, str]:
+        if isinstance(risk, Link):
+            return {"kind": "link", "name": f"{network.names[risk.tail]} - {network.names[risk.head]}"}
+        return (
+            {"kind": "shared", "name": risk.name}
+            if isinstance(risk, SharedRisk)
+            else {"kind": "switch", "name": str(network.names[risk])}
+        )
+
+    return {
+        **dict.fromkeys(("red", "blue"), str(network.names[verdict.couple[0]])),
+        "delay_ms": [None if delay in (None, inf) else _tidy(1000 * (delay or 0)) for delay in verdict.delays],
+        "skewed": verdict.skewed,
+        "shared": [name(risk) | {"avoidable": avoidable} for risk, avoidable in verdict.shared.items()],
+        "protected": verdict.protected,
+    }
 
 
 def _tidy(number: float) -> float:

@@ -13,6 +13,7 @@ from mcastd.cli.offline import (
     FILES,
     METHODS,
     budget_option,
+    disjoint_option,
     file_argument,
     given,
     seed_option,
@@ -28,9 +29,10 @@ if TYPE_CHECKING:
 
 _Result: TypeAlias = tuple[dict[str, object], list[dict[str, Any]]]
 
-_EXPERIMENTS = "soni", "allakany-load", "allakany-entries"
+_EXPERIMENTS = "soni", "allakany-load", "allakany-entries", "colombo"
 _FOR_EXPERIMENTS = "groups", "receivers", "bandwidth", "capacity", "runs", "threshold"
 _FOR_SCENARIOS = "names", "root", "ticks", "optimum_every", "plot"
+_FOR_PAIRS = "receivers", "runs", "disjoint"
 _MAX_GROUPS = 10_000
 
 
@@ -49,13 +51,14 @@ _MAX_GROUPS = 10_000
     help=f"""Each is {METHODS}. By default shortest,greedy,paper,steiner, and costs are relative to the first. An
     experiment has its own, and also takes dijkstra, dst-pl, dst-lu, and METHOD-pinned for one that only grafts.""",
 )
-@click.option("--experiment", type=click.Choice(_EXPERIMENTS), help="Instead of a scenario: many streams that compete.")
+@click.option("--experiment", type=click.Choice(_EXPERIMENTS), help="Instead of a scenario: one from a paper.")
 @click.option("--groups", metavar="N,N,...", help="In an experiment: how many streams.")
 @click.option("--receivers", type=click.IntRange(1), help="In an experiment: for each stream.")
 @click.option("--bandwidth", help="In an experiment: of each stream.", **RATE)
 @click.option("--capacity", help="In an experiment: of every link.", **RATE)
 @click.option("--runs", type=click.IntRange(1, 10_000), help="In an experiment: 20 by default.")
 @threshold_option
+@disjoint_option
 @click.option("--root", metavar="NODE", help="By default the node with the most links.")
 @click.option("--ticks", type=click.IntRange(1, 100_000), default=100, show_default=True, help="In a named scenario.")
 @budget_option
@@ -75,12 +78,21 @@ def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, *
 
     if as_csv and options.json:
         raise click.UsageError("choose one of --csv and --json")
-    for option in given(*(_FOR_SCENARIOS if choices["experiment"] else _FOR_EXPERIMENTS)):
-        raise click.UsageError(f"{option} {'does not go with' if choices['experiment'] else 'needs'} --experiment")
+    run, own = (
+        (_scenarios, _FOR_SCENARIOS)
+        if choices["experiment"] is None
+        else (_pairs, _FOR_PAIRS)
+        if choices["experiment"] == "colombo"
+        else (_experiment, _FOR_EXPERIMENTS)
+    )
+    for option in given(*{*_FOR_SCENARIOS, *_FOR_EXPERIMENTS, *_FOR_PAIRS}.difference(own)):
+        raise click.UsageError(
+            f"{option} does not go with {choices['experiment'] or 'scenarios; it needs --experiment'}"
+        )
     settings = Settings(**{key: choices[key] for key in ("budget", "min_gain", "max_impact", "seed")})
     methods = None if choices["methods"] is None else [method.strip() for method in choices["methods"].split(",")]
     with working_on(file, weight, settings.seed) as network:
-        about, rows = (_experiment if choices["experiment"] else _scenarios)(network, methods, settings, choices)
+        about, rows = run(network, methods, settings, choices)
 
     result = {"nodes": len(network.names), "links": len(network.links), **about}
     if options.json:
@@ -122,6 +134,28 @@ def _scenarios(network: "Network", methods: list[str] | None, settings: "Setting
     if plot:
         drawing.plot_costs(plot, rows)
     return {"root": str(network.names[root])}, rows
+
+
+def _pairs(network: "Network", methods: list[str] | None, settings: "Settings", choices: dict[str, Any]) -> _Result:
+    from mcastd.cli.render.simulation import progress_bar
+    from mcastd.sim import pair_experiment
+
+    chosen, runs, by_switch = (
+        methods or pair_experiment.METHODS,
+        choices["runs"] or 20,
+        choices["disjoint"] == "switches",
+    )
+    with progress_bar(runs * len(chosen)) as advance:
+        rows = pair_experiment.compare_pairs(
+            [network] * runs,
+            chosen,
+            choices["receivers"],
+            by_switch,
+            settings.budget,
+            settings.seed,
+            lambda *_: advance(),
+        )
+    return {"runs": runs}, rows
 
 
 def _experiment(

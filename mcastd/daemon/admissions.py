@@ -2,20 +2,21 @@
 was refused.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from math import inf
 
 from mcastd.daemon.events import Event
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.members import Members
+from mcastd.engine.bandwidth.leavers import Leaver
 from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.engine.engine import Engine
 from mcastd.engine.route import Refusal, Route
 from mcastd.membership.audience import Audience
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port
-from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
 from mcastd.southbound import findings
 
@@ -28,7 +29,7 @@ class Admissions:
         self._engine = engine
         self._journal = journal
         self._stale: dict[Port, None] = {}
-        engine.admission.give_way = self._give_way
+        engine.admission.leavers.find = self._leavers
 
     def on_port(self, port: Port) -> None:
         """Its speed may have changed. That waits for `step`, since a failover may be under way."""
@@ -84,10 +85,8 @@ class Admissions:
             return f"{describe(channel.port)} {'outwards' if channel.outward else 'inwards'}"
         return " > ".join(map(describe, channel.ends()))
 
-    def _give_way(
-        self, is_in_the_way: Callable[[Stream, Port], bool], now: float
-    ) -> Iterator[tuple[Stream, Port, float]]:
-        for key, until in list(self._members.router.leaving.items()):
-            if streams := [s for s in self._audience.streams_of(key.vlan, key.group) if is_in_the_way(s, key.port)]:
-                self._members.cut_short(key, now)
-                yield from ((stream, key.port, until) for stream in streams)
+    def _leavers(self, now: float) -> Iterator[Leaver]:
+        for key, until in self._members.router.leaving.items():
+            for stream in self._audience.streams_of(key.vlan, key.group):
+                if not self._members.router.keeps(key, stream.source, now):
+                    yield Leaver(stream, key.port, until, partial(self._members.cut_short, key, now))

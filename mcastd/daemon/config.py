@@ -19,7 +19,8 @@ from mcastd.forwarding.entries import LAST_TABLE, Table
 from mcastd.membership import groups
 from mcastd.membership.settings import Settings
 from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, parse_address
-from mcastd.model.profiles import PROTECTIONS, Profiles
+from mcastd.model.pairings import Leg
+from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profiles
 
 _PTP = "224.0.1.129", "224.0.1.130/31", "224.0.1.132", "ff05::181", "ff08::181", "ff0e::181"
 _SSDP = "239.255.255.250", "ff05::c", "ff08::c", "ff0e::c"
@@ -141,8 +142,18 @@ class ProfileSection(Section):
     threshold: Annotated[float, PlainValidator(values.share)] = 0.1
     max_threshold: Annotated[float, PlainValidator(values.share)] = 1.0
 
+    disjoint: Annotated[str, one_of(*DISJOINT)] = "links"
+    max_skew: Annotated[float, duration("1us", "1h")] = inf
+    pair: Groups = Field(default=[], min_length=1)
+    pair_vlans: list[Annotated[int, values.VLAN]] = Field(default=[], min_length=2, max_length=2)
+
     def keys_set(self) -> dict[str, Any]:
-        return {key: value for key, value in self if key in self.model_fields_set - {"groups"}}
+        return {key: value for key, value in self if key in self.model_fields_set - {"groups", "pair", "pair_vlans"}}
+
+    def pairs(self) -> list[tuple[Leg, Leg]]:
+        red, blue = self.pair_vlans or (None, None)
+        ranges = zip(self.groups, self.pair or self.groups, strict=False) if self.pair or self.pair_vlans else ()
+        return [(Leg(a, red), Leg(b, blue)) for a, b in ranges]
 
 
 class SwitchSection(Section):
@@ -204,4 +215,17 @@ class Config(Section):
         return groups.Groups(self.membership.flooded_groups, self.membership.ssm_ranges, mappings)
 
     def profiles(self) -> Profiles:
-        return Profiles((prefix, section.keys_set()) for section in self.profile for prefix in section.groups)
+        """An entry also applies to the groups that it pairs with, where these have no value of their own."""
+        paired = [(prefix, section.keys_set()) for section in self.profile for prefix in section.pair]
+        return Profiles(
+            paired + [(prefix, section.keys_set()) for section in self.profile for prefix in section.groups]
+        )
+
+    def pairs(self) -> dict[tuple[Leg, Leg], int]:
+        """Each with the number of its profile. One that is also stated the other way round counts once."""
+        found: dict[tuple[Leg, Leg], int] = {}
+        for index, section in enumerate(self.profile):
+            for red, blue in section.pairs():
+                if (blue, red) not in found:
+                    found.setdefault((red, blue), index)
+        return found

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mcastd.daemon.config import Config
-from mcastd.engine.routing import BUILT_IN
+from mcastd.daemon.config_profiles import profile_conflicts
 from mcastd.forwarding.entries import Table
 from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
@@ -21,7 +21,6 @@ from mcastd.model.prefixes import format_prefix
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
 _MAX_PROBLEMS = 50
-_THRESHOLDS = {"threshold", "max_threshold"}
 _EXPECTED = {
     "missing": "this key is required",
     "model_type": "expected a table",
@@ -85,6 +84,8 @@ def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{key}: unknown key; {advice}"
     if kind == "list_type" and len(location) == 1:
         return f"{key}: expected a list of tables; write [[{key}]]"
+    if location[-1:] == ("pair_vlans",):
+        return f"{key}: expected two VLANs, like [100, 200]"
     if kind == "model_type" and "static" in location:
         return f'{key}: expected a table, like {{ group = "239.1.1.1" }}'
     message = details["msg"].removeprefix("Value error, ").replace("Input should be", "expected a value")
@@ -113,7 +114,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
     yield from _repeats("vlan[{}].id", (vlan.id for vlan in config.vlan))
-    yield from _profile_conflicts(config)
+    yield from profile_conflicts(config)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     for index, port in enumerate(config.port):
@@ -157,35 +158,6 @@ def _unicast_conflicts(config: Config) -> Iterator[str]:
             yield 'unicast.table: it applies only with mode = "table"'
     elif unicast.table is None or unicast.table <= after:
         yield f'unicast.table: mode = "table" needs the number of a table after mcastd\'s, so {after + 1} or more'
-
-
-def _profile_conflicts(config: Config) -> Iterator[str]:
-    first: dict[tuple[Any, str], tuple[int, object]] = {}
-    for index, section in enumerate(config.profile):
-        for prefix in section.groups:
-            for key, value in section.keys_set().items():
-                earlier, other = first.setdefault((prefix, key), (index, value))
-                if other != value:
-                    yield f"profile[{index}].{key}: profile[{earlier}] gives {prefix} another value"
-        never_swapped = section.pinned or not config.improve.enabled
-        if never_swapped and section.routing not in BUILT_IN:
-            yield f"profile[{index}].routing: a function would never run, with pinned = true or improve.enabled = false"
-    profiles = config.profiles()
-    for index, section in enumerate(config.profile):
-        # Every range that the entry applies to: its own, and the narrower ones within them.
-        ranges = (
-            {p for p, _ in first if any(p.version == own.version and p.subnet_of(own) for own in section.groups)}
-            if section.model_fields_set & _THRESHOLDS
-            else set()
-        )
-        results = [profiles.of_range(prefix) for prefix in ranges]
-        for key in sorted(section.model_fields_set & _THRESHOLDS):
-            if not any(profile.routing == "l2bm" for profile in results):
-                yield f'profile[{index}].{key}: it applies only with routing = "l2bm"'
-            elif any(profile.threshold > profile.max_threshold for profile in results):
-                yield f"profile[{index}].{key}: threshold is above max_threshold"
-        if section.bandwidth and config.unicast.reserve == 1:
-            yield f"profile[{index}].bandwidth: unicast.reserve leaves none for streams"
 
 
 def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:

@@ -134,7 +134,7 @@ class Failures:
         (event, unrepaired, waiting), routes = watch, self._engine.routes
         while unrepaired and not self._engine.awaits_repair(unrepaired[-1]):
             route = routes.by_stream.get(stream := unrepaired.pop())
-            if route and route.wanted.keys() - routes.active_tree(route).egresses:
+            if route and route.wanted.keys() - routes.reached(route):
                 event.streams[stream] = "partial"
         while waiting and not unrepaired and self._engine.is_restored(waiting[-1]):
             waiting.pop()

@@ -53,7 +53,7 @@ class Measurements:
 
     def on_connected(self, switch: SwitchId, now: float) -> None:
         self._unanswered.discard(switch)
-        self._poll(switch, now, False)
+        self._polls.set(switch, now)
 
     def on_disconnected(self, switch: SwitchId) -> None:
         self._polls.cancel(switch)
@@ -83,10 +83,23 @@ class Measurements:
         self._rates.pop(stream, None)
 
     def on_echo(self, switch: SwitchId, sent: float, now: float) -> None:
+        """The counters are asked for only now, so that they don't slow the echo. One question is out at a time."""
         if 0 <= now - sent < _PATIENCE:
             self._delays.on_echo(switch, now - sent)
+        if switch in self._unanswered and now < self._asked_at[switch] + _PATIENCE:
+            return
+        self._asked_at[switch] = now
+        self._unanswered.add(switch)
+        self._switches.read_port_counters(switch)
+        sources, interval = self._streams.sources, self._settings.interval
+        rounds = ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
+        if sources.is_root(switch) and now - self._streams_read_at.get(switch, -inf) > (rounds - 0.5) * interval:
+            self._streams_read_at[switch] = now
+            self._switches.read_counters(switch, Table.INGRESS, Match())
 
     def on_probe(self, link: Link, sent: float, now: float) -> None:
+        if link not in self._engine.conditions.delays and link in self._engine.topology.weights:
+            self._news_at = now
         self._delays.on_probe(link, sent, now)
         self._sampled.add(link)
 
@@ -111,30 +124,17 @@ class Measurements:
                     self._engine.on_rate(stream, bits, now)
 
     def on_timer(self, now: float) -> None:
-        if due := self._polls.pop_due(now, limit=16):
-            sources, interval = self._streams.sources, self._settings.interval
-            roots, rounds = sources.roots(), ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
-            for switch in due:
-                waited = now - self._streams_read_at.get(switch, -inf)
-                self._poll(switch, now, switch in roots and waited > (rounds - 0.5) * interval)
+        for switch in self._polls.pop_due(now, limit=16):
+            self._polls.set(
+                switch, next_beat(now, self._settings.interval, switch, offbeat=True)
+            )  # clear of the probes
+            self._switches.send_echo(switch, now)
         if self._sampled and now >= self._news_at:
             self._news_at = now + _NEWS_INTERVAL
             self._tell_delays(now)
 
     def next_deadline(self) -> float | None:
         return earliest(self._polls.next(), self._news_at if self._sampled else None)
-
-    def _poll(self, switch: SwitchId, now: float, streams: bool) -> None:
-        """One question at a time, so that the time of each answer is known."""
-        self._polls.set(switch, next_beat(now, self._settings.interval, switch))
-        ask = switch not in self._unanswered or now > self._asked_at[switch] + _PATIENCE
-        self._switches.measure(switch, now, ask)
-        if ask:
-            self._asked_at[switch] = now
-            self._unanswered.add(switch)
-        if ask and streams:
-            self._streams_read_at[switch] = now
-            self._switches.read_counters(switch, Table.INGRESS, Match())
 
     def _is_prompt(self, switch: SwitchId, now: float) -> bool:
         """A late answer may have been read at any time since the question."""

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 from mcastd.daemon.controller import Controller
-from mcastd.daemon.quantities import bits
+from mcastd.daemon.view_values import bits
 from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.membership.filters import NOTHING, union
 from mcastd.membership.member import Member

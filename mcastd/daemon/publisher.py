@@ -66,7 +66,7 @@ class Publisher:
         """The actions that give the stream to the switch's viewers."""
         ports: Set[int] = self._audience.outputs(stream).get(egress, set())
         if ports and (route := self._engine.routes.by_stream[stream]).profile.may_refuse:
-            ports = ports & route.admitted.get(egress, frozenset())
+            ports = ports & {number for leg in route.legs for number in leg.admitted.get(egress, ())}
         if stream.vlan is None:
             return outputs(ports)
         untagged = {number for number in ports if self._fabric.policy(Port(egress, number)).access == stream.vlan}
@@ -80,7 +80,7 @@ class Publisher:
         elif (first := self._first_viewers.get(stream, present)) != present:
             places = [(egress, copies) for egress, copies in first.items() if egress in present]
         else:
-            down = entries.root_actions(route.active, self._engine.routes.active_tree(route))
+            down = entries.root_actions(self._live(route, route.active))
             places = [(route.root, present.get(route.root, ())), (route.root, down)]
         return [(switch, entries.marks(route.profile) + actions) for switch, actions in places if actions]
 
@@ -94,7 +94,7 @@ class Publisher:
 
     def refusing(self, route: Route) -> set[SwitchId]:
         """The switches that won't take an entry that the stream needs."""
-        owners = route.stream, route.active, *((route.stream, egress) for egress in route.wanted)
+        owners = route.stream, *(leg.active for leg in route.legs), *((route.stream, egress) for egress in route.wanted)
         return {switch for owner in owners for switch in self._reconciler.refusing(owner)}
 
     def rush(self, moves: list[Move], on_written: Callable[[], None]) -> None:
@@ -154,7 +154,7 @@ class Publisher:
         if route is None:
             return True
         return (
-            (route.active is None or self._engine.routes.is_installed(route.active))
+            all(leg.active is None or self._engine.routes.is_installed(leg.active) for leg in route.legs)
             and not self._engine.has_joins_queued(route)
             and self._reconciler.is_confirmed(route)
             and all(self._reconciler.is_confirmed((stream, egress)) for egress in route.wanted)
@@ -178,10 +178,14 @@ class Publisher:
         self._reconciler.set(stream, [(route.root, flow)], urgent)
 
     def _ingress(self, route: Route, tag: Tag | None) -> Flow:
-        tree = self._engine.routes.trees[tag] if tag else Tree(route.root)
         entry, marks, meter = (
             self._sources.entries[route.stream],
             entries.marks(route.profile),
             self._policers.meter(route),
         )
-        return entries.ingress_entry(route.stream, entry, tag, tree, self._idle_timeout, marks, meter)
+        return entries.ingress_entry(route.stream, entry, self._live(route, tag), self._idle_timeout, marks, meter)
+
+    def _live(self, route: Route, tag: Tag | None) -> list[tuple[Tag, Tree]]:
+        """The trees that carry the stream when `tag` is the route's active one."""
+        other = route.other_copy
+        return [(live, self._engine.routes.trees[live]) for live in (tag, other and other.active) if live]

@@ -3,25 +3,28 @@
 from collections.abc import Iterator
 from typing import Any
 
+from mcastd.daemon import pair_views
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.view_values import identify, name_risk
 from mcastd.engine.graft import repair
 from mcastd.engine.protection import risks as analysis
 from mcastd.engine.protection.following import can_replace
 from mcastd.engine.protection.risks import Risk
 from mcastd.engine.route import Route
 from mcastd.engine.tree import Tree
-from mcastd.model.addresses import format_address
-from mcastd.model.ports import Port
-from mcastd.model.streams import Stream
-from mcastd.model.topology import Link, SharedRisk
-
-
-def identify(stream: Stream) -> dict[str, Any]:
-    return {"source": format_address(stream.source), "group": format_address(stream.group), "vlan": stream.vlan}
+from mcastd.model.ports import Port, SwitchId
 
 
 def coverage(controller: Controller, route: Route) -> dict[str, dict[str, int]]:
-    counts = analysis.coverage(*_ready_trees(controller, route), controller.failures.whole_topology())
+    """For two trees of one stream: the risks of either, which count as covered if no receiver's paths share them."""
+    topology = controller.failures.whole_topology()
+    if route.other_copy:
+        trees = [controller.engine.routes.active_tree(leg) for leg in route.legs]
+        risks = {risk for tree in trees for risk in analysis.risks_of(tree, topology)}
+        fatal = {risk for tree in trees for risk in analysis.cut_off(tree, topology)}
+        counts = analysis.count_kinds(risks - _exposed(controller, route).keys(), risks - fatal, risks)
+    else:
+        counts = analysis.coverage(*_ready_trees(controller, route), topology)
     return {kind: count._asdict() for kind, count in counts.items()}
 
 
@@ -35,31 +38,46 @@ def risks(controller: Controller, now: float) -> Iterator[dict[str, Any] | None]
             continue
         (active, backups), topology = _ready_trees(controller, route), controller.failures.whole_topology()
         covered, fatal = analysis.covered(active, backups, topology), analysis.cut_off(active, topology)
+        both = pair_views.paths(controller, route)
         outputs = controller.streams.audience.outputs(stream)
-        for risk, egresses in analysis.behind(active, topology).items():
-            lost = fatal.get(risk, frozenset())
+        for risk, egresses in _exposed(controller, route).items():
+            lost = fatal.get(risk, frozenset()) & egresses
             if topology.frozen and risk not in covered:  # a path is of no use if its switches can't be told of it
                 lost = egresses - repair(active, topology.without_links(analysis.links_of(risk, topology))).egresses
             for single, hit in ({True: lost} if risk in covered else {True: lost, False: egresses - lost}).items():
                 ports = sorted(Port(switch, number) for switch in hit for number in outputs.get(switch, ()))
                 if ports:
                     row = identify(stream) | {"receivers": [fabric.describe(port) for port in ports]}
+                    row |= {"paths": [path for s in sorted(hit) for path in both.get(s, ())]} if route.twin else {}
                     found.setdefault((risk, single), []).append(row)
     rows: list[dict[str, Any]] = [
-        _name(controller, risk) | {"single_point": single, "streams": streams}
+        name_risk(fabric, risk) | {"single_point": single, "streams": streams}
         for (risk, single), streams in found.items()
     ]
     rows.sort(key=lambda row: (not row["single_point"], -sum(len(s["receivers"]) for s in row["streams"]), row["name"]))
     yield from rows
 
 
-def _name(controller: Controller, risk: Risk) -> dict[str, Any]:
-    if isinstance(risk, Link):
-        ends = controller.fabric.ends(risk)
-        return {"kind": "link", "name": f"{ends['a']}:{ends['a_port']} - {ends['b']}:{ends['b_port']}", **ends}
-    if isinstance(risk, SharedRisk):
-        return {"kind": "shared", "name": risk.name}
-    return {"kind": "switch", "name": controller.fabric.names[risk]}
+def _exposed(controller: Controller, route: Route) -> dict[Risk, frozenset[SwitchId]]:
+    """The egresses that each failure would leave with no live path. With two colours, it must be on both."""
+    routes, topology = controller.engine.routes, controller.failures.whole_topology()
+    if route.twin is None:
+        return analysis.behind(routes.active_tree(route), topology)
+    trees = routes.active_tree(route), routes.active_tree(route.twin)
+    mine, theirs = (analysis.behind(tree, topology) for tree in trees)
+    partners: dict[SwitchId, list[SwitchId]] = {}
+    for couple in controller.engine.pairs.judge(route, controller.engine.topology).problem.goal.couples:
+        if (other := couple[not route.colour]) in trees[1].egresses:
+            partners.setdefault(couple[bool(route.colour)], []).append(other)
+    found = {
+        risk: frozenset(
+            s for s in egresses if s not in partners or not theirs.get(risk, frozenset()).isdisjoint(partners[s])
+        )
+        for risk, egresses in mine.items()
+    }
+    for risk, egresses in theirs.items() if route.other_copy else ():
+        found[risk] = found.get(risk, frozenset()) | (egresses - trees[0].egresses)
+    return {risk: egresses for risk, egresses in found.items() if egresses}
 
 
 def _ready_trees(controller: Controller, route: Route) -> tuple[Tree, list[Tree]]:
@@ -68,4 +86,5 @@ def _ready_trees(controller: Controller, route: Route) -> tuple[Tree, list[Tree]
     active = routes.active_tree(route)
     tags = [] if route.root in topology.frozen else route.standbys
     backups = [routes.trees[tag] for tag in tags if routes.is_installed(tag)]
-    return active, [backup for backup in backups if can_replace(backup, active, topology)]
+    terms = controller.engine.conditions.terms(route)
+    return active, [backup for backup in backups if can_replace(backup, active, topology) and terms.has_room(backup)]

@@ -1,16 +1,17 @@
 """Streams with their trees and viewers, as JSON values."""
 
 from collections.abc import Iterator
-from math import inf
 from typing import Any, TypeAlias
 
 from mcastd.daemon.controller import Controller
-from mcastd.daemon.quantities import bits, milliseconds
-from mcastd.daemon.risk_views import coverage, identify
-from mcastd.engine.route import Route
+from mcastd.daemon.pair_views import paths
+from mcastd.daemon.risk_views import coverage
+from mcastd.daemon.view_values import bits, identify, milliseconds
+from mcastd.engine.dual.problem import ROLES
+from mcastd.engine.route import Refusal, Route
 from mcastd.engine.terms import Terms
 from mcastd.model.addresses import format_mac
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Tag
 
 Row: TypeAlias = dict[str, Any]
@@ -25,15 +26,20 @@ def streams(controller: Controller, now: float) -> Iterator[Row]:
 
 def _stream(controller: Controller, route: Route) -> Row:
     fabric, engine, stream, profile = controller.fabric, controller.engine, route.stream, route.profile
-    active = engine.routes.active_tree(route)
     backups = [tag for tag in route.backups if engine.routes.trees[tag].is_intact(engine.topology)]
     refusing = controller.streams.publisher.refusing(route)
     entry = controller.streams.sources.entries[stream]
-    trees = [] if route.active is None else [_tree(controller, "active", route.active)]
+    trees = [
+        _tree(controller, "active" if k.colour is None else ROLES[k.colour], k.active) for k in route.legs if k.active
+    ]
     if trees and route.lower_bound is not None:
         trees[0]["lower_bound"] = round(route.lower_bound, 9)
-    whole = active.egresses >= route.wanted.keys() and not (refusing or route.refusals)
-    refused = route.refusals and not route.admitted
+    turned_away = any(refusals(route, switch) for switch in route.refusals)
+    whole = engine.routes.reached(route) >= route.wanted.keys() and not (refusing or turned_away)
+    refused = turned_away and not any(leg.admitted for leg in route.legs)
+    crossed = {
+        switch for leg in route.legs for switch in engine.topology.frozen if switch in engine.routes.active_tree(leg)
+    }
     return {
         **identify(stream),
         "root": fabric.names[route.root],
@@ -50,26 +56,38 @@ def _stream(controller: Controller, route: Route) -> Row:
         "coverage": coverage(controller, route),
         "state": "idle" if not route.wanted else "forwarding" if whole else "refused" if refused else "partial",
         "refused_by": [fabric.names[switch] for switch in sorted(refusing)],
-        "disconnected": [fabric.names[switch] for switch in sorted(engine.topology.frozen) if switch in active],
+        "disconnected": [fabric.names[switch] for switch in sorted(crossed)],
+        "paired_with": identify(route.twin.stream) if route.twin and not route.other_copy else None,
         "egresses": list(_egresses(controller, route)),
         "trees": trees + [_tree(controller, "backup", tag) for tag in backups],
     }
 
 
+def refusals(route: Route, egress: SwitchId) -> dict[int, Refusal]:
+    """A port that gets either colour is not refused."""
+    served = {number for leg in route.legs for number in leg.admitted.get(egress, ())}
+    return {n: why for leg in route.legs[::-1] for n, why in leg.refusals.get(egress, {}).items() if n not in served}
+
+
 def _egresses(controller: Controller, route: Route) -> Iterator[Row]:
-    fabric, active = controller.fabric, controller.engine.routes.active_tree(route)
+    fabric, trees = controller.fabric, [controller.engine.routes.active_tree(leg) for leg in route.legs]
     terms = Terms(max_delay=route.profile.max_delay, delays=controller.engine.conditions.delays)
-    arrivals, late = terms.arrivals(active), terms.late(active)
+    arrivals, both = [(tree.egresses, terms.arrivals(tree)) for tree in trees], paths(controller, route)
     for switch, numbers in sorted(controller.streams.audience.outputs(route.stream).items()):
+        delays = [times[switch] for egresses, times in arrivals if switch in egresses]
+        at_root = switch == route.root and route.other_copy is not None
+        protected = at_root or (switch in both and all(path["protected"] for path in both[switch]))
         yield {
             "switch": fabric.names[switch],
             "ports": [fabric.port_name(Port(switch, number)) for number in sorted(numbers)],
-            "reached": switch in active.egresses,
-            "delay_ms": milliseconds(arrivals[switch] if switch in active.egresses else inf),
-            "late": switch in late,
+            "reached": bool(delays),
+            "delay_ms": milliseconds(max(delays, default=None)),
+            "late": max(delays, default=0) > terms.deadline,
+            "protected": None if route.colour is None else protected,
+            "paths": both.get(switch, []),
             "refused": [
                 {"port": fabric.port_name(Port(switch, number)), **controller.admissions.explain(route, refusal)}
-                for number, refusal in sorted(route.refusals.get(switch, {}).items())
+                for number, refusal in sorted(refusals(route, switch).items())
             ],
         }
 

@@ -16,6 +16,7 @@ from mcastd.membership.audience import Audience, Change
 from mcastd.membership.router import FilterChanged
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import with_vlan
+from mcastd.model.pairings import Pairings
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
@@ -46,6 +47,7 @@ class Streams:
         )
         self.end_watchers: list[Callable[[Stream], None]] = []
         self._profiles = config.profiles()
+        self._pairings = Pairings(config.pairs())
         self._idle_timeout = config.sources.idle_timeout
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
         self._blocks: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
@@ -113,6 +115,7 @@ class Streams:
                         stream, entry.port.switch, self._profiles.of(stream.group), entry.port.number
                     )
                     self.policers.add(self._engine.routes.by_stream[stream], now)
+                    self._find_partner(stream)
                     self.publisher.hold(stream, now)
                     self._announce(self.audience.add_stream(stream, entry.port))
                     self._engine.admit_now(stream, now)
@@ -121,6 +124,8 @@ class Streams:
                     self._announce(self.audience.remove_stream(stream))
                     self.policers.remove(self._engine.routes.by_stream[stream])
                     self._engine.remove_stream(stream, now)
+                    if partner := self._pairings.remove(stream):
+                        self._find_partner(partner)
                     for watcher in self.end_watchers:
                         watcher(stream)
                 case sources.RivalsChanged(stream, rivals):
@@ -131,6 +136,12 @@ class Streams:
                     self._switches.read_counters(entry.port.switch, Table.INGRESS, ingress_match(stream, entry))
                 case sources.Refused(stream, entry, reason):
                     self._refuse(stream, entry, reason, now)
+
+    def _find_partner(self, stream: Stream) -> None:
+        if (colour := self._pairings.colour_of(stream)) is not None:
+            self._engine.routes.by_stream[stream].colour = colour
+            if partner := self._pairings.add(stream):
+                self._engine.pair(*((partner, stream) if colour else (stream, partner)))
 
     def _refuse(self, stream: Stream, entry: EntryPoint, reason: str, now: float) -> None:
         """Its packets would otherwise use up the meter that the port's other new streams need."""
@@ -148,7 +159,7 @@ class Streams:
             self.publisher.publish_delivery(stream, switch)
             if last:
                 self._engine.leave(stream, switch)
-            elif self._engine.routes.by_stream[stream].profile.may_refuse:
+            elif self._engine.routes.by_stream[stream].counts_ports:
                 self._engine.join(stream, switch, frozenset(self.audience.outputs(stream)[switch]))
             elif first:
                 self._engine.join(stream, switch)

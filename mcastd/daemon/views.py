@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 from mcastd import __version__
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.port_views import hosts, members, ports
-from mcastd.daemon.quantities import bits, milliseconds
-from mcastd.daemon.risk_views import identify, risks
+from mcastd.daemon.risk_views import risks
 from mcastd.daemon.stream_views import streams
+from mcastd.daemon.view_values import bits, identify, milliseconds
 from mcastd.model.ports import format_dpid
 
 Row: TypeAlias = dict[str, Any]

@@ -1,6 +1,7 @@
 """Changing a stream's active tree, with all that must follow from that."""
 
 from mcastd.engine.conditions import Conditions
+from mcastd.engine.dual.pairs import Pairs
 from mcastd.engine.improver import Improver, Settings
 from mcastd.engine.jobs import Lane
 from mcastd.engine.queues import KeyQueue
@@ -37,7 +38,9 @@ class Later:
 
 class Actives:
     def __init__(self, routes: Routes, conditions: Conditions, settings: Settings) -> None:
-        self.improvers = {lane: Improver(settings, routes, conditions) for lane in Lane}
+        self.pairs = Pairs(routes, conditions)
+        self.improvers = {lane: Improver(settings, routes, conditions, self.pairs) for lane in Lane}
+        self._swapped: list[tuple[Route, bool]] = []  # of pairs
         self.swaps = Swaps(routes, conditions, self._on_swap_ended)
         self.swaps_made = 0
         self.lagging = Later()  # the backups have yet to follow the active tree
@@ -63,6 +66,19 @@ class Actives:
         if not urgent and route not in self.lagging.timers:
             self.lagging.timers.set(route, now + _BACKUP_LAG)
 
+    @property
+    def busy(self) -> bool:
+        return bool(self._swapped)
+
+    def follow_swaps(self, topology: Topology, now: float) -> None:
+        """When one colour's swap is over, the other's may begin."""
+        while self._swapped:
+            route, swapped = self._swapped.pop()
+            if swap := self.pairs.next_swap(route, swapped, topology):
+                self.swaps.start(*swap, now, needed=True)
+            elif route.twin and swapped and any(self.pairs.judge(route, topology).score.flaws):
+                self.improver(route).on_change(route, now)
+
     def drop(self, route: Route, now: float) -> None:
         self.swaps.cancel(route, now)
         self._routes.activate(route, None)
@@ -72,5 +88,8 @@ class Actives:
         self.improver(route).on_swap_ended(route, swapped, now)
         self.swaps_made += swapped
         self.reviews.timers.set(route, now + DRAIN_TIME)
+        if route.twin:
+            self._swapped.append((route, swapped))
+            self.reviews.timers.set(route.twin, now + DRAIN_TIME)  # a swap that it needs may have had to wait
         if swapped and route.admitted != route.wanted and route.profile.may_refuse:
             self.reviews.due.put(route)  # the swap may have been made for a viewer

@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
 from statistics import median
 
-from mcastd.engine.bandwidth.ledger import Channel
+from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.engine.routing.interface import Watch
@@ -20,6 +21,7 @@ class Conditions:
     def __init__(self, routes: Routes) -> None:
         self.delays: Mapping[Link, float] = {}  # replaced, never changed
         self._routes = routes
+        self._supposed: Mapping[Channel, int] = {}
         self._samples: dict[Link, deque[tuple[float, tuple[Route, ...]]]] = {}
 
     def terms(self, route: Route, displacing: bool = False) -> Terms:
@@ -35,6 +37,9 @@ class Conditions:
             _Loads(lambda link: Load(self._others(route, link), ledger.capacity(link))) if watches else {},
             ledger.largest_capacity if watches else 1,
             profile.threshold,
+            Barred(lambda link: ledger.limit(link, profile.max_threshold) < profile.bandwidth)
+            if profile.bandwidth
+            else (),
         )
 
     def snapshot(self, route: Route, topology: Topology) -> Terms:
@@ -43,17 +48,37 @@ class Conditions:
             return terms
         full = frozenset(link for link in topology.weights if link in terms.full) if terms.full else frozenset()
         loads = {link: terms.loads[link] for link in topology.weights} if route.routing.watches else {}
-        return replace(terms, full=full, loads=loads)
+        return replace(
+            terms, full=full, loads=loads, too_small=frozenset(link for link in full if link in terms.too_small)
+        )
+
+    def lacking(self, route: Route, channel: Channel) -> float:
+        """How much must be freed before the stream fits."""
+        ledger, profile, copies = self._routes.ledger, route.profile, 1
+        if not profile.bandwidth or channel in ledger.held(route):
+            return 0
+        if isinstance(channel, Edge) and (other := route.other_copy):
+            if channel in ledger.held(other):
+                copies = int(channel.outward)
+            elif channel.outward and channel.port.switch in other.admitted:
+                copies = 2
+        return copies * profile.bandwidth - ledger.free(channel, profile.max_threshold) - self._supposed.get(channel, 0)
 
     def fits(self, route: Route, channel: Channel, displacing: bool = False) -> bool:
-        ledger, profile = self._routes.ledger, route.profile
-        if not profile.bandwidth or channel in ledger.held(route):
-            return True
-        lacking = profile.bandwidth - ledger.free(channel, profile.max_threshold)
+        lacking = self.lacking(route, channel)
         if lacking > 0 and displacing:
-            holders = ledger.holders(channel).items()
-            lacking -= sum(amount for other, amount in holders if other.profile.priority < profile.priority)
+            holders = self._routes.ledger.holders(channel).items()
+            lacking -= sum(amount for other, amount in holders if other.profile.priority < route.profile.priority)
         return lacking <= 0
+
+    @contextmanager
+    def supposing(self, freed: Mapping[Channel, int]) -> Iterator[None]:
+        """Meanwhile, answer as if this much had been released."""
+        self._supposed = freed
+        try:
+            yield
+        finally:
+            self._supposed = {}
 
     def on_load(self, link: Link, measured: float | None) -> None:
         if measured is None:

@@ -14,6 +14,7 @@ from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.bandwidth.balancer import Balancer
 from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.engine.conditions import Conditions
+from mcastd.engine.dual.problem import BLUE, RED
 from mcastd.engine.graft import repair, trim
 from mcastd.engine.improver import Settings
 from mcastd.engine.jobs import Job, Lane, Result
@@ -24,7 +25,7 @@ from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Plan, Routing, Watch
+from mcastd.engine.routing.interface import Routing, Watch
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
@@ -58,6 +59,7 @@ class Engine:
         self._balancer = Balancer(routes, conditions, actives, self.admission, self._keeper)
         self._swaps, self._improvers, self._reviews = actives.swaps, actives.improvers, actives.reviews
         self._planners: list[_Planner] = [self._swaps, *self._improvers.values(), self._keeper, self._balancer]
+        self.pairs = actives.pairs
         self._backups_next = False
         self._repairs: KeyQueue[Route] = KeyQueue()
         self._joins: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
@@ -69,7 +71,14 @@ class Engine:
     @property
     def busy(self) -> bool:
         queued = self._repairs or self._joins or self._leaves or self._actives.lagging.due or self._reviews.due
-        return bool(queued or self._to_time or self.routes.undecided or self.admission.busy or self._balancer.busy)
+        return bool(
+            queued
+            or self._actives.busy
+            or self._to_time
+            or self.routes.undecided
+            or self.admission.busy
+            or self._balancer.busy
+        )
 
     @property
     def settled(self) -> bool:
@@ -90,15 +99,17 @@ class Engine:
         return self._improvers[lane].job or (self._keeper.job if lane is Lane.OWN else None)
 
     def awaits_repair(self, stream: Stream) -> bool:
-        return (route := self.routes.by_stream.get(stream)) is not None and route in self._repairs
+        return (route := self.routes.by_stream.get(stream)) is not None and any(
+            leg in self._repairs for leg in route.legs
+        )
 
     def is_restored(self, stream: Stream) -> bool:
         """Whether the switches hold whatever a failure made the engine do for the stream."""
         route = self.routes.by_stream.get(stream)
-        return route is None or (route not in self._repairs and self.routes.is_restored(route))
+        return route is None or (not self.awaits_repair(stream) and self.routes.is_restored(route))
 
     def has_joins_queued(self, route: Route) -> bool:
-        return any((route, switch) in self._joins for switch in route.wanted)
+        return any((leg, switch) in self._joins for leg in route.legs for switch in leg.wanted)
 
     def add_stream(
         self, stream: Stream, root: SwitchId, profile: Profile, port: int | None = None, routing: Routing | None = None
@@ -106,38 +117,54 @@ class Engine:
         """`routing` is for a baseline, which has no name that a profile could give."""
         route = Route(stream, root, profile, routing or routing_named(profile.routing), port)
         self.routes.by_stream[stream] = route
-        if profile.max_delay < inf:
-            self._bounded[route] = None
+        if profile.protection == "dual":
+            route.colour = RED
+            self.pairs.couple(route, Route(stream, root, profile, route.routing, port, colour=BLUE))
+        if min(profile.max_delay, profile.max_skew) < inf:
+            self._bounded |= dict.fromkeys(route.legs)
+
+    def pair(self, red: Stream, blue: Stream) -> None:
+        """Keep two streams' paths apart, until one of them is removed."""
+        routes = self.routes.by_stream[red], self.routes.by_stream[blue]
+        self.pairs.couple(*routes)
+        self._reconsider(routes)
 
     def remove_stream(self, stream: Stream, now: float) -> None:
-        route = self.routes.by_stream.pop(stream)
-        route.ended = True
-        self._actives.drop(route, now)
-        self._actives.improver(route).forget(route)
-        self._keeper.forget(route)
-        self.admission.forget(route)
-        self._topology_changed.discard(route)
-        self._bounded.pop(route, None)
+        legs = self.routes.by_stream.pop(stream).legs
+        left = [] if legs[0].other_copy or not legs[0].twin else [legs[0].twin]
+        for route in legs:
+            route.ended = True
+            self._actives.drop(route, now)
+        self.pairs.part(legs[0])
+        for route in legs:
+            self._actives.improver(route).forget(route)
+            self._keeper.forget(route)
+            self.admission.forget(route)
+            self._topology_changed.discard(route)
+            self._bounded.pop(route, None)
+        self._reconsider(left)
 
     def join(self, stream: Stream, egress: SwitchId, ports: frozenset[int] = frozenset()) -> None:
-        """If the profile may refuse viewers, call this whenever the egress's ports change."""
+        """If the route `counts_ports`, call this whenever the egress's ports change."""
         route = self.routes.by_stream[stream]
-        route.wanted[egress] = ports
-        self._joins.put((route, egress))
-        if route.profile.may_refuse:
-            self.admission.on_wish(route, egress)
+        for leg in route.legs if egress != route.root else [route]:  # a viewer at the root gets one copy
+            leg.wanted[egress] = ports
+            self._joins.put((leg, egress))
+            if leg.profile.may_refuse:
+                self.admission.on_wish(leg, egress)
 
     def leave(self, stream: Stream, egress: SwitchId) -> None:
-        route = self.routes.by_stream[stream]
-        route.wanted.pop(egress, None)
-        self._leaves.put((route, egress))
-        if route.profile.may_refuse:
-            self.admission.on_wish(route, egress)
+        for leg in self.routes.by_stream[stream].legs:
+            leg.wanted.pop(egress, None)
+            self._leaves.put((leg, egress))
+            if leg.profile.may_refuse:
+                self.admission.on_wish(leg, egress)
 
     def admit_now(self, stream: Stream, now: float) -> None:
         """Decide on a new stream's viewers ahead of the queue, since its first packet is waiting."""
-        if (route := self.routes.by_stream[stream]).profile.may_refuse:
-            self.admission.review(route, self.topology, now)
+        for leg in self.routes.by_stream[stream].legs:
+            if leg.profile.may_refuse:
+                self.admission.review(leg, self.topology, now)
 
     def on_link_down(self, link: Link, now: float, write: Callable[[list[failover.Move]], None]) -> Damage:
         """`write` is given the failovers before anything else is done, even before the routes show them."""
@@ -155,6 +182,8 @@ class Engine:
         self._topology_changed.update(broken, (route for route, _ in moves))
         for route in broken:
             self._repairs.put(route)
+        for route in (*broken, *(route for route, _ in moves)):
+            self.pairs.on_broken(route)
         self.distrust([cable], now)
         return Damage([route.stream for route, _ in moves], [route.stream for route in broken])
 
@@ -170,7 +199,8 @@ class Engine:
         """Take any change but the loss of a link. It may bring an egress within reach, or a better tree."""
         self.topology = topology
         self._swaps.on_topology(topology, now)
-        self._reconsider(self.routes.by_stream.values())
+        self.pairs.on_new_links()
+        self._reconsider(self.routes.everyone())
 
     def on_capacity(self, port: Port, capacity: float, now: float) -> None:
         if self.routes.ledger.set_capacity(port, capacity):
@@ -197,11 +227,12 @@ class Engine:
 
     def on_rate(self, stream: Stream, rate: float, now: float) -> None:
         route = self.routes.by_stream[stream]
-        first, route.rate = route.rate is None, rate
-        if route.routing.watches is Watch.MEASURED:
-            self.routes.book(route)
-            if first:
-                self._actives.improver(route).on_change(route, now)
+        for leg in route.legs:
+            first, leg.rate = leg.rate is None, rate
+            if leg.routing.watches is Watch.MEASURED:
+                self.routes.book(leg)
+                if first:
+                    self._actives.improver(leg).on_change(leg, now)
 
     def on_tree_confirmed(self, tag: Tag, now: float) -> None:
         self.routes.on_tree_confirmed(tag)
@@ -219,10 +250,10 @@ class Engine:
         return job or self._keeper.take_job(topology)
 
     def on_result(self, lane: Lane, result: Result, now: float) -> None:
-        if not isinstance(result, Plan):
+        if isinstance(result, list):
             self._keeper.on_backups(result, self.topology, now)
         elif swap := self._improvers[lane].on_plan(result, self.topology, now):
-            self._swaps.start(*swap, now)
+            self._swaps.start(*swap, now, needed=swap[0].twin is not None)
 
     def on_job_failed(self, lane: Lane, worker_lost: bool, now: float) -> None:
         if self._improvers[lane].job:
@@ -246,7 +277,7 @@ class Engine:
             planner.on_timer(self.topology, now)
         if self.shedding.reopen(now):
             self._reconsider(self.shedding.take_wronged())
-            for route in self.routes.by_stream.values():
+            for route in self.routes.everyone():
                 self._reviews.due.put(route)
         self._actives.lagging.on_timer(now)
         self._reviews.on_timer(now)
@@ -257,6 +288,7 @@ class Engine:
 
     def step(self, now: float) -> None:
         """Do one batch of the most urgent work."""
+        self._actives.follow_swaps(self.topology, now)
         if self._repairs:
             for route in self._repairs.take(_BATCH):
                 self._repair(route, now)
@@ -285,6 +317,8 @@ class Engine:
 
     def _is_late(self, route: Route) -> bool:
         terms, trees = self.conditions.terms(route), self.routes.trees
+        if route.twin and route.profile.max_skew < inf and self.pairs.judge(route, self.topology).skewed:
+            return True
         return bool(route.refusals) or any(terms.late(trees[tag]) for tag in (route.active, *route.standbys) if tag)
 
     def _run_leaves(self, now: float) -> None:

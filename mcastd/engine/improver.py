@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from math import inf
 
 from mcastd.engine.conditions import Conditions
+from mcastd.engine.dual.pairs import Pairs
 from mcastd.engine.graft import replay
-from mcastd.engine.jobs import SearchJob
+from mcastd.engine.jobs import PairJob, PairPlan, SearchJob
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.engine.routing.interface import Plan, Request, Watch
@@ -44,11 +45,12 @@ class _History:
 
 
 class Improver:
-    def __init__(self, settings: Settings, routes: Routes, conditions: Conditions) -> None:
+    def __init__(self, settings: Settings, routes: Routes, conditions: Conditions, pairs: Pairs) -> None:
+        self._pairs = pairs
         self.settings = settings
         self.searches = 0
         self.cramped: set[Route] = set()  # a full link may be keeping them from a better tree
-        self._out: tuple[SearchJob, Route] | None = None
+        self._out: tuple[SearchJob | PairJob, Route] | None = None
         self._routes = routes
         self._conditions = conditions
         self._histories: dict[Route, _History] = {}
@@ -60,7 +62,7 @@ class Improver:
         self._pause_timers: Deadlines[str] = Deadlines()
 
     @property
-    def job(self) -> SearchJob | None:
+    def job(self) -> SearchJob | PairJob | None:
         """The one that is out."""
         return self._out[0] if self._out else None
 
@@ -69,8 +71,8 @@ class Improver:
         return not (self._waiting or self._by_age or self._out)
 
     def on_change(self, route: Route, now: float, topology_changed: bool = False) -> None:
-        route.lower_bound = None
-        if not self.settings.enabled or route.profile.pinned:
+        route.lower_bound, route = None, route.lead
+        if not self.settings.enabled or route.profile.pinned or (route.twin and route.twin.profile.pinned):
             return
         history = self._histories.get(route) or self._histories.setdefault(route, _History())
         history.changed, history.retries = True, 0
@@ -79,7 +81,7 @@ class Improver:
         self._wait(route, now)
 
     def on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
-        if history := self._histories.get(route):
+        if history := self._histories.get(route := route.lead):
             history.not_before = now + self.settings.min_interval
             self._unqueue(route)
             if history.changed or ((not swapped or self._has_gap(route)) and self._may_retry(history)):
@@ -107,7 +109,7 @@ class Improver:
     def next_deadline(self) -> float | None:
         return earliest(self._waiting.next(), self._pause_timers.next())
 
-    def take_job(self, topology: Topology) -> SearchJob | None:
+    def take_job(self, topology: Topology) -> SearchJob | PairJob | None:
         """A stream that is passed over here is noticed again when its swap ends, or its topology or rate changes."""
         while self._by_age and self._out is None:
             queue = self._by_promise if (self.searches + 1) % _FAIR_TURN else self._by_age
@@ -117,23 +119,26 @@ class Improver:
             unmeasured = route.routing.watches is Watch.MEASURED and route.rate is None
             if routing in self._paused:
                 self._paused[routing][route] = None
-            elif route.candidate is None and tree.egresses and tree.can_change(topology) and not unmeasured:
+            elif route is route.lead and not unmeasured and (job := self._job_for(route, tree, topology)):
                 self._histories[route].changed = False
                 self.searches += 1
-                budget, seed = self.settings.budget, self.settings.seed + self.searches
-                terms = self._conditions.snapshot(route, topology)
-                (self.cramped.add if terms.full and not route.routing.watches else self.cramped.discard)(route)
-                request = Request(topology, tree.root, tree.egresses, tree, budget, seed, terms=terms)
-                self._out = SearchJob(route.stream, routing, request), route
-                return self.job
+                cramped = job.request.terms.full and not route.routing.watches
+                (self.cramped.add if cramped else self.cramped.discard)(route)
+                self._out = job, route
+                return job
         return None
 
-    def on_plan(self, plan: Plan, topology: Topology, now: float) -> tuple[Route, Tree] | None:
+    def on_plan(self, plan: Plan | PairPlan, topology: Topology, now: float) -> tuple[Route, Tree] | None:
         """Take the result of the job that is out. Returns the swap to make, if it passes the guard."""
         job, route = self._finish()
         self._pauses.pop(job.routing, None)
-        if route not in self._histories:
+        if route not in self._histories or isinstance(plan, PairPlan) != bool(route.twin):
             return None
+        if isinstance(plan, PairPlan):
+            if job.request.topology is not topology or plan.blue.root != (route.twin and route.twin.root):
+                self.on_change(route, now)
+                return None
+            return self._pairs.first_swap(route, plan, topology, self.settings.min_gain, self.settings.max_impact)
         history, active, terms = self._histories[route], self._routes.active_tree(route), self._conditions.terms(route)
         if job.request.topology is not topology or route.candidate or not terms.allow(plan.tree):
             self.on_change(route, now)
@@ -166,6 +171,16 @@ class Improver:
                 history.floor = inf  # it may be to blame, so others go first
                 self._paused[job.routing][route] = None
 
+    def _job_for(self, route: Route, tree: Tree, topology: Topology) -> SearchJob | PairJob | None:
+        budget, seed = self.settings.budget, self.settings.seed + self.searches + 1
+        if route.twin:
+            return self._pairs.job(route, topology, budget, seed)
+        if route.candidate or not tree.egresses or not tree.can_change(topology):
+            return None
+        terms = self._conditions.snapshot(route, topology)
+        request = Request(topology, tree.root, tree.egresses, tree, budget, seed, terms=terms)
+        return SearchJob(route.stream, route.profile.routing, request)
+
     def _wait(self, route: Route, now: float) -> None:
         if route not in self._waiting:  # a later change never puts the search off
             self._waiting.set(route, max(now + _QUIET_TIME, self._histories[route].not_before))
@@ -179,7 +194,7 @@ class Improver:
         best = self._histories[route].floor
         return route.lower_bound is not None and route.lower_bound < best * (1 - self.settings.min_gain - _ROUNDING)
 
-    def _finish(self) -> tuple[SearchJob, Route]:
+    def _finish(self) -> tuple[SearchJob | PairJob, Route]:
         out, self._out = self._out, None
         assert out is not None
         return out

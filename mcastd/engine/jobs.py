@@ -4,6 +4,8 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
+from mcastd.engine.dual.problem import Goal, Trees
+from mcastd.engine.dual.search import search
 from mcastd.engine.protection.sets import choose_backups
 from mcastd.engine.routing import BUILT_IN, obeying, routing_named
 from mcastd.engine.routing.interface import Plan, Request
@@ -43,5 +45,24 @@ class BackupJob(NamedTuple):
         return choose_backups(self.request, self.routing, self.most, clock, self.closed)
 
 
-Job: TypeAlias = SearchJob | BackupJob
-Result: TypeAlias = Plan | list[Tree]
+class PairPlan(NamedTuple):
+    red: Tree
+    blue: Tree
+
+
+class PairJob(NamedTuple):
+    stream: Stream
+    routing: str
+    request: Request  # for its topology, budget and seed, and the terms that set the prices
+    goal: Goal
+    current: Trees | None = None
+    fixed: int | None = None
+
+    def run(self, clock: Callable[[], float]) -> PairPlan:
+        topology, _, _, _, budget, seed, _, terms = self.request
+        price = routing_named(self.routing).price(topology, terms)
+        return PairPlan(*search(topology, self.goal, self.current, budget, seed, clock, price, self.fixed))
+
+
+Job: TypeAlias = SearchJob | BackupJob | PairJob
+Result: TypeAlias = Plan | list[Tree] | PairPlan

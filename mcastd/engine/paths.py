@@ -20,14 +20,22 @@ class Measure(NamedTuple):
     """How a policy compares paths."""
 
     step: Step
-    from_root: bool = False  # whether the way down the tree to the branch counts too
+    on_tree: Step | None = None  # for the way down the tree to the branch, if that counts too
 
 
-BY_WEIGHT = Measure(lambda cost, link, weight: (0, cost[1] + weight))
+def _add_weight(cost: Cost, link: Link, weight: float) -> Cost:
+    return 0, cost[1] + weight
+
+
+BY_WEIGHT = Measure(_add_weight)
+FROM_ROOT = Measure(_add_weight, _add_weight)
 
 
 def by_price(price: Callable[[Link], float], from_root: bool = False) -> Measure:
-    return Measure(lambda cost, link, weight: (0, cost[1] + price(link)), from_root)
+    def step(cost: Cost, link: Link, weight: float) -> Cost:
+        return 0, cost[1] + price(link)
+
+    return Measure(step, step if from_root else None)
 
 
 def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] | None:
@@ -83,8 +91,8 @@ def best_path(
             if later >= quickest.get(tail, inf) or tail in frozen:
                 continue
             reach, outside = step(cost, link, weight), tail != root and tail not in uplinks
-            if reach and measure.from_root and not outside:
-                reach = _up_to_root(reach, tail, tree, topology, step)
+            if reach and measure.on_tree and not outside:
+                reach = _up_to_root(reach, tail, tree, topology, measure.on_tree)
             if reach is None or reach > enough or link in full:
                 continue
             if bounded:

@@ -1,5 +1,7 @@
 """All that the engine knows of one stream."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -25,7 +27,7 @@ class Route:
     profile: Profile
     routing: Routing
     entry_port: int | None = None
-    # The egresses, in order of arrival. Their ports are given only if the profile may refuse some.
+    # The egresses, in order of arrival. Their ports are given only if it `counts_ports`.
     wanted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
     admitted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
     refusals: dict[SwitchId, dict[int, Refusal]] = field(default_factory=dict)
@@ -37,6 +39,28 @@ class Route:
     lower_bound: float | None = None  # proven for the present egresses and topology
     fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
     ended: bool = False  # it may still stand in a queue
+    colour: int | None = None
+    twin: Route | None = (
+        None  # the other colour: a second route of this stream, or the route of the stream paired with it
+    )
+
+    @property
+    def counts_ports(self) -> bool:
+        return self.profile.may_refuse or (self.colour is not None and self.other_copy is None)
+
+    @property
+    def other_copy(self) -> Route | None:
+        return self.twin if self.twin and self.twin.stream == self.stream else None
+
+    @property
+    def legs(self) -> tuple[Route, ...]:
+        """Every route of its stream."""
+        return (self, self.twin) if self.twin and self.twin.stream == self.stream else (self,)
+
+    @property
+    def lead(self) -> Route:
+        """The red one stands for a pair."""
+        return self.twin if self.twin and self.colour else self
 
     @property
     def standbys(self) -> list[Tag]:

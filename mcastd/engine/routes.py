@@ -55,6 +55,13 @@ class Routes:
     def active_tree(self, route: Route) -> Tree:
         return Tree(route.root) if route.active is None else self.trees[route.active]
 
+    def reached(self, route: Route) -> frozenset[SwitchId]:
+        """The egresses that get the stream, in either colour."""
+        return frozenset().union(*(self.active_tree(leg).egresses for leg in route.legs))
+
+    def everyone(self) -> list[Route]:
+        return [leg for route in self.by_stream.values() for leg in route.legs]
+
     def route_of(self, tag: Tag) -> Route | None:
         return self._route_of.get(tag)
 
@@ -69,7 +76,7 @@ class Routes:
     def is_restored(self, route: Route) -> bool:
         """Whether the switches have confirmed the active tree, and the root's entry."""
         at_root = route.stream not in self._changed_roots and self._confirmed(route.stream)
-        return at_root and (route.active is None or self.is_installed(route.active))
+        return at_root and all(leg.active is None or self.is_installed(leg.active) for leg in route.legs)
 
     def is_installed(self, tag: Tag) -> bool:
         return tag not in self._changed_trees and self._confirmed(tag)
@@ -115,7 +122,8 @@ class Routes:
                 del route.admitted[egress]
                 self._changed_deliveries[route.stream, egress] = None
         if route.profile.bandwidth:
-            self.ledger.hold(route, self.needs(route, self.active_tree(route), route.admitted))
+            for leg in route.legs:  # the sender's port may pass from one to the other
+                self.ledger.hold(leg, self.needs(leg, self.active_tree(leg), leg.admitted))
         if route.routing.watches is Watch.MEASURED:
             links = self._links(route, self.active_tree(route))
             self.placed.hold(route, dict.fromkeys(links, max(1, route.traffic)))
@@ -125,7 +133,8 @@ class Routes:
         channels: list[Channel] = [*self._links(route, tree)]
         channels += [Edge(Port(switch, number), True) for switch, ports in admitted.items() for number in ports]
         if channels and route.entry_port is not None:
-            channels.append(Edge(Port(route.root, route.entry_port), False))
+            inlet, other = Edge(Port(route.root, route.entry_port), False), route.other_copy
+            channels += [] if other and inlet in self.ledger.held(other) else [inlet]
         return dict.fromkeys(channels, route.profile.bandwidth)
 
     def remove_trees(self, tags: Iterable[Tag]) -> None:

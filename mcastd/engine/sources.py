@@ -69,6 +69,7 @@ class Sources:
         self._most_on = most_on
         self.entries: dict[Stream, EntryPoint] = {}
         self._per_port: Counter[Port] = Counter()
+        self._per_switch: Counter[SwitchId] = Counter()
         self._per_group: Counter[tuple[Port, Address]] = Counter()
         self._watches: dict[Stream, _Watch] = {}
         self._readings: Deadlines[Stream] = Deadlines()
@@ -76,8 +77,8 @@ class Sources:
     def count(self, port: Port) -> int:
         return self._per_port[port]
 
-    def roots(self) -> set[SwitchId]:
-        return {port.switch for port, count in self._per_port.items() if count}
+    def is_root(self, switch: SwitchId) -> bool:
+        return self._per_switch[switch] > 0
 
     def on_packet(self, stream: Stream, entry: EntryPoint, now: float) -> list[Effect]:
         """A packet of `stream` matched no entry in its switch."""
@@ -109,6 +110,7 @@ class Sources:
     def forget(self, stream: Stream) -> list[Effect]:
         port = self.entries.pop(stream).port
         self._per_port[port] -= 1
+        self._per_switch[port.switch] -= 1
         self._per_group[port, stream.group] -= 1
         if not self._per_group[port, stream.group]:
             del self._per_group[port, stream.group]
@@ -149,6 +151,7 @@ class Sources:
             return [Refused(stream, entry, "too many streams in all")]
         self.entries[stream] = entry
         self._per_port[entry.port] += 1
+        self._per_switch[entry.port.switch] += 1
         self._per_group[entry.port, stream.group] += 1
         return [Learnt(stream, entry)]
 

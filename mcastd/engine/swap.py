@@ -46,7 +46,12 @@ class Swaps:
         return route in self._needed
 
     def start(self, route: Route, tree: Tree, now: float, needed: bool = False) -> None:
-        """A swap that is `needed` goes ahead whatever the policy thinks of the new tree. It replaces any other."""
+        """A swap that is `needed` goes ahead whatever the policy thinks of the new tree. It replaces any other.
+
+        Only one colour changes at a time, so this does nothing while the other is being swapped.
+        """
+        if route.twin and route.twin.candidate:
+            return
         self.cancel(route, now)
         self._routes.set_candidate(route, self._routes.add_tree(route, tree))
         self._enter(route, _Phase.INSTALLING, now + _PATIENCE)

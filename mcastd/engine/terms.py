@@ -41,6 +41,7 @@ class Terms:
     loads: Mapping[Link, Load] = field(default_factory=dict)  # only for a policy that watches them
     largest_capacity: float = 1
     threshold: float = 0.1
+    too_small: Container[Link] = frozenset()  # those of `full` that would have no room even if they were empty
 
     @property
     def binding(self) -> bool:
@@ -52,7 +53,8 @@ class Terms:
         return self.max_delay * (1 + _ROUNDING)
 
     def without_bandwidth(self) -> "Terms":
-        return replace(self, full=frozenset()) if self.full else self
+        """As if nothing were reserved."""
+        return replace(self, full=self.too_small) if self.full else self
 
     def arrivals(self, tree: Tree) -> dict[SwitchId, float]:
         """The delay from the root to each of its switches."""

@@ -1,6 +1,6 @@
 """The entries that carry a stream: one at its root, one on each switch of a tree, and one at each egress."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import ceil
 
 from mcastd.engine.tree import Tree
@@ -28,9 +28,12 @@ _PRIORITY = 100
 _LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
 
 
-def root_actions(tag: Tag | None, tree: Tree) -> tuple[Action, ...]:
-    children = [link.tail_port for link in tree.links if link.tail == tree.root]
-    return (SetSource(tag), *outputs(children)) if tag and children else ()
+def root_actions(live: Iterable[tuple[Tag, Tree]]) -> tuple[Action, ...]:
+    actions: list[Action] = []
+    for tag, tree in live:
+        if children := [link.tail_port for link in tree.links if link.tail == tree.root]:
+            actions += SetSource(tag), *outputs(children)
+    return tuple(actions)
 
 
 def ingress_match(stream: Stream, entry: EntryPoint) -> Match:
@@ -64,16 +67,15 @@ def policer(number: int, bandwidth: int, headroom: float, burst: float) -> Meter
 def ingress_entry(
     stream: Stream,
     entry: EntryPoint,
-    tag: Tag | None,
-    tree: Tree,
+    live: Sequence[tuple[Tag, Tree]],
     idle_timeout: int,
     first: tuple[Action, ...] = (),
     meter: int | None = None,
 ) -> Flow:
-    """Where nobody wants the stream this drops it, so that it stays off the control channel."""
-    goto = Table.DELIVER if tree.root in tree.egresses else None
-    match, actions = ingress_match(stream, entry), retag(entry.wire, stream.vlan) + first + root_actions(tag, tree)
-    return Flow(Table.INGRESS, _PRIORITY, match, actions, goto, meter, idle_timeout)
+    """One copy goes down each live tree. With none this drops the stream, so that it stays off the control channel."""
+    goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree in live) else None
+    actions = retag(entry.wire, stream.vlan) + first + root_actions(live)
+    return Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 
 
 def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement]:

@@ -61,6 +61,10 @@ class Member:
         soon = now + self.settings.last_member_query_time
         return max((t for t in (self._exclude_until or inf, *self._requested.values()) if t <= soon), default=None)
 
+    def keeps(self, source: Address, now: float) -> bool:
+        until = self._requested.get(source) or (source not in self._blocked and self._exclude_until) or now
+        return until > now + self.settings.last_member_query_time
+
     def cut_short(self, now: float) -> None:
         """End those timers now. A query has gone out, so a host that is still there will join again."""
         self._expire(now + self.settings.last_member_query_time)

@@ -126,8 +126,13 @@ class Router:
             self._stop_waiting(key)
         return effects + self._store(key, member, before, size, queries, now)
 
+    def keeps(self, key: MemberKey, source: Address, now: float) -> bool:
+        """Whether the member would still want the source if nobody answered its last queries."""
+        return self._members[key.port][key].keeps(source, now)
+
     def cut_short(self, key: MemberKey, now: float) -> list[Effect]:
-        member = self._members[key.port][key]
+        if (member := self.members_on(key.port).get(key)) is None:
+            return []
         before, size = member.filter, member.size
         member.cut_short(now)
         return self._store(key, member, before, size, [], now)

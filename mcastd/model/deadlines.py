@@ -84,10 +84,10 @@ class Backoff(Generic[K]):
         self._expiries.set(key, now + self._memory)
 
 
-def next_beat(now: float, interval: float, key: Hashable) -> float:
+def next_beat(now: float, interval: float, key: Hashable, offbeat: bool = False) -> float:
     """When something that recurs is next due. Keys are spread over the interval, and a stall doesn't bunch them up."""
     slack = interval / (4 * _BEATS)  # so that a timer which has just fired is not due again
-    return now + slack + interval - (now + slack - hash(key) % _BEATS * interval / _BEATS) % interval
+    return now + slack + interval - (now + slack - (hash(key) % _BEATS + offbeat / 2) * interval / _BEATS) % interval
 
 
 def earliest(*deadlines: float | None) -> float | None:

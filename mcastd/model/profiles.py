@@ -8,7 +8,8 @@ from typing import Any
 from mcastd.model.addresses import Address
 from mcastd.model.prefixes import Prefix, PrefixMap
 
-PROTECTIONS = "backup", "none"
+PROTECTIONS = "backup", "none", "dual"
+DISJOINT = "links", "switches"
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,6 +24,8 @@ class Profile:
     queue: int | None = None
     threshold: float = 0.1  # the two parameters of `l2bm`
     max_threshold: float = 1.0
+    disjoint: str = "links"  # these two are for a pair of trees
+    max_skew: float = inf
 
     @property
     def may_refuse(self) -> bool:
@@ -35,7 +38,10 @@ class Profiles(PrefixMap[Mapping[str, Any]]):
 
     def of(self, group: Address, spare_bits: int = 0) -> Profile:
         """For each key, the longest prefix that sets it wins."""
-        return Profile(**{key: value for keys in self.matches(group, spare_bits) for key, value in keys.items()})
+        keys = {key: value for keys in self.matches(group, spare_bits) for key, value in keys.items()}
+        if keys.get("routing") != "l2bm":
+            keys.pop("max_threshold", None)
+        return Profile(**keys)
 
     def of_range(self, groups: Prefix) -> Profile:
         """For those of its groups that no longer prefix names."""

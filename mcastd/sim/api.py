@@ -30,8 +30,9 @@ def plan(
     weight: str | None = "weight",
     max_backups: int = 4,
     max_delay: float | None = None,
+    disjoint: str = "links",
 ) -> list[PlannedTree]:
-    """Return the active tree from `root` to `receivers`, and then any backups.
+    """Return the active tree from `root` to `receivers`, and then any backups; or the red and the blue one.
 
     `budget` and `max_delay` are in seconds, and a link's `delay` in milliseconds, as in files. A link without the
     attribute `weight` weighs 1, as in networkx.
@@ -60,8 +61,10 @@ def plan(
         start, *ends = (number[name] for name in (root, *receivers))
     except KeyError as unknown:
         raise InputError(f"unknown node {unknown}") from None
-    choices = Choices(routing, protection, budget, seed, max_backups=max_backups, max_delay=max_delay)
-    trees, _, refused = plan_trees(network, start, ends, choices)
+    choices = Choices(
+        routing, protection, budget, seed, max_backups=max_backups, max_delay=max_delay, disjoint=disjoint
+    )
+    trees, _, refused, _ = plan_trees(network, start, ends, choices)
     for receiver, reason in refused.items():
         raise InputError(f"{receiver!r} is refused: {reason}")
     return trees

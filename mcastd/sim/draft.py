@@ -34,6 +34,7 @@ class Draft:
     directed: bool = False  # a link may then be listed once for each direction
     terminals: list[Hashable] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)  # of the attributes whose headings give one
 
     @staticmethod
     def of(graph: nx.Graph[Any]) -> Draft:

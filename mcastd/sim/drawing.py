@@ -11,6 +11,7 @@ from mcastd.sim.network import Network
 from mcastd.sim.planning import PlannedTree
 
 _STYLES = {"active": ("#0b62c4", "solid", 2.4), "backup": ("#e07b00", "dashed", 1.6)}
+_STYLES |= {"red": ("#d62728", "solid", 3.2), "blue": ("#0b62c4", "dashed", 1.8)}
 _DASHES = ("solid", "dashdot", "dashed", "dotted")
 _MAX_LABELS = 60
 _MAX_LAID_OUT = 3000

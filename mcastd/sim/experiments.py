@@ -58,10 +58,7 @@ def run_experiment(
     network: Network, experiment: Experiment, settings: Settings, advance: Callable[[], object]
 ) -> list[dict[str, Any]]:
     """One row for each number of groups and method, with the means over the runs. All methods see the same joins."""
-    switches = sorted(
-        max((network.reachable(node) for node in set(network.topology.parts().values())), key=len, default=set())
-        - network.hosts
-    )
+    switches = network.switches()
     if len(switches) <= experiment.receivers:
         raise InputError(f"a group needs {experiment.receivers + 1} connected switches, and there are {len(switches)}")
     for method in experiment.methods:

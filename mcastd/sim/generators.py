@@ -6,10 +6,10 @@ from math import dist, exp
 from random import Random
 from typing import Any
 
-from mcastd.sim.draft import Draft
+from mcastd.sim.draft import MAX_LINKS, Draft
 from mcastd.sim.errors import InputError, import_extra
 
-KINDS = ("ring", "leaf-spine", "waxman", "brite", "random", "topohub")
+KINDS = ("ring", "leaf-spine", "waxman", "brite", "erdos", "random", "topohub")
 _MAX_NODES = 2000  # a Waxman graph takes time in the square of this
 
 
@@ -18,6 +18,8 @@ def generate(kind: str, size: str, seed: int) -> Draft:
 
     if kind == "topohub":
         return _topohub(size)
+    if kind == "erdos":
+        return _erdos(size, Random(seed))
     pattern, example = (r"(\d{1,9})x(\d{1,9})", "16x4") if kind == "leaf-spine" else (r"(\d{1,9})", "50")
     counts = [int(count) for count in found.groups()] if (found := re.fullmatch(pattern, size)) else [0]
     if min(counts) < 1 or not 3 <= sum(counts) <= _MAX_NODES:
@@ -40,6 +42,25 @@ def generate(kind: str, size: str, seed: int) -> Draft:
             node["x"], node["y"] = node["pos"]
         for a, b, edge in graph.edges(data=True):
             edge["weight"] = max(1, round(1000 * dist(graph.nodes[a]["pos"], graph.nodes[b]["pos"])))
+    return Draft.of(graph)
+
+
+def _erdos(size: str, chance: Random) -> Draft:
+    """Colombo et al.'s graphs. Their classes of link are not published: here a cheap link is a long one."""
+    import networkx as nx
+
+    found = re.fullmatch(r"(\d{1,9}),(0?\.\d{1,9})", size)
+    if not found or not 3 <= int(found[1]) <= _MAX_NODES or int(found[1]) ** 2 * float(found[2]) > MAX_LINKS:
+        raise InputError(f"expected 3 to {_MAX_NODES:,} nodes and the chance of a link, like erdos:800,0.002")
+    graph = nx.fast_gnp_random_graph(int(found[1]), float(found[2]), seed=chance)
+    parts = [sorted(part) for part in nx.connected_components(graph)]
+    chance.shuffle(parts)
+    for part in parts[1:]:
+        graph.add_edge(chance.choice(parts[0]), chance.choice(part))
+        parts[0] += part
+    for _, _, link in graph.edges(data=True):
+        link["weight"], least, most = chance.choice([(1, 5, 10), (5, 2, 5), (10, 1, 2)])
+        link["delay"] = round(chance.uniform(least, most), 2)
     return Draft.of(graph)
 
 

@@ -6,9 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-from mcastd.engine.routing import BUILT_IN, obeying, routing_named
+from mcastd.engine.dual.problem import Goal, Trees
+from mcastd.engine.jobs import PairJob
+from mcastd.engine.routing import BUILT_IN, FOR_PAIRS, obeying, routing_named
 from mcastd.engine.routing.interface import Plan, Request, RoutingError, patience
 from mcastd.engine.routing.plugin import Plugin
+from mcastd.model.streams import Stream
+from mcastd.sim.baselines import colombo
 from mcastd.sim.errors import InputError
 
 _BASELINES = {
@@ -23,6 +27,9 @@ _BASELINES = {
 NAMES = [*BUILT_IN, *_BASELINES]
 
 
+PAIR_BASELINES = {"rtf": colombo.red_tree_first, "sherpa": colombo.iterative_sherpa}
+
+
 class _Overdue(BaseException):
     """A function's own `except Exception` lets this by."""
 
@@ -33,6 +40,10 @@ def routing_of(method: str) -> str:
     try:
         routing = routing_named(name)
     except RoutingError:
+        if method in PAIR_BASELINES:
+            raise InputError(
+                f'"{method}" makes two trees; it needs --protection dual, or --experiment colombo'
+            ) from None
         raise InputError(f'unknown method "{method}"; expected {", ".join(NAMES)}, or module:function') from None
     if isinstance(routing, Plugin):
         routing.load()
@@ -44,6 +55,18 @@ def run(method: str, request: Request, watchful: bool) -> Plan:
     routing = routing_named(routing_of(method))
     with _without_collections() if method in NAMES else _alarm(method, patience(request.budget) if watchful else 0):
         return obeying.plan(routing, request, perf_counter)
+
+
+def check_for_pairs(method: str) -> None:
+    if method not in (*FOR_PAIRS, *PAIR_BASELINES):
+        raise InputError(f'"{method}" makes no pair of trees; expected {", ".join((*FOR_PAIRS, *PAIR_BASELINES))}')
+
+
+def run_for_pair(method: str, request: Request, goal: Goal) -> Trees:
+    with _without_collections():
+        if method in PAIR_BASELINES:
+            return PAIR_BASELINES[method](request.topology, goal, request.seed)
+        return PairJob(Stream(None, b"", b""), method, request, goal).run(perf_counter)
 
 
 @contextmanager

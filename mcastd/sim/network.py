@@ -25,6 +25,8 @@ class Network:
     origins: list[tuple[DraftLink, DraftLink]] = field(default_factory=list)  # what was said of each, there and back
     hosts: set[int] = field(default_factory=set)  # nodes that the file says are no switches
     geographic: bool = False
+    weight: str | None = None  # the attribute, if the weights are one
+    units: dict[str, str] = field(default_factory=dict)
 
     def link(self, index: int) -> Link:
         a, b, _ = self.links[index]
@@ -43,6 +45,11 @@ class Network:
                     reached.add(link.tail)
                     queue.append(link.tail)
         return reached
+
+    def switches(self) -> list[int]:
+        """Those of the largest part."""
+        parts = (self.reachable(node) for node in sorted(set(self.topology.parts().values())))
+        return sorted(max(parts, key=len, default=set()) - self.hosts)
 
     def check_reachable(self, root: int, receivers: Sequence[int]) -> None:
         reached = self.reachable(root)

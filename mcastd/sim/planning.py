@@ -7,6 +7,8 @@ from time import perf_counter
 from typing import NamedTuple
 
 from mcastd.engine.bandwidth.offers import squeeze
+from mcastd.engine.dual.problem import ROLES, Goal, Problem, Side
+from mcastd.engine.dual.verdicts import Verdict, verdicts
 from mcastd.engine.paths import quickest_tree
 from mcastd.engine.protection.keeper import MAX_BACKUPS, Settings
 from mcastd.engine.protection.risks import Coverage, coverage
@@ -16,7 +18,7 @@ from mcastd.engine.routing.interface import Request
 from mcastd.engine.routing.obeying import complete
 from mcastd.engine.terms import FREE, Load, Terms
 from mcastd.engine.tree import Tree
-from mcastd.model.profiles import PROTECTIONS, Profile
+from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profile
 from mcastd.sim import methods, quantities
 from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
@@ -44,12 +46,15 @@ class Choices:
     delay: str | None = None  # the attribute
     bandwidth: int | None = None
     threshold: float = Profile().threshold
+    disjoint: str = "links"
+    max_skew: float | None = None
 
 
 class Outcome(NamedTuple):
     trees: list[PlannedTree]
     elapsed: float  # for all work on them
     refused: dict[Hashable, str]  # receivers, each with the reason
+    paths: Sequence[Verdict] = ()  # of a pair
 
 
 def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: Choices) -> Outcome:
@@ -57,37 +62,59 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
         raise InputError(f'unknown protection "{choices.protection}"; expected {" or ".join(PROTECTIONS)}')
     if not 1 <= choices.max_backups <= MAX_BACKUPS:
         raise InputError(f"max_backups is {choices.max_backups}; expected 1 to {MAX_BACKUPS}")
-    methods.routing_of(choices.routing)
+    dual = choices.protection == "dual"
+    (methods.check_for_pairs if dual else methods.routing_of)(choices.routing)
+    if choices.disjoint not in DISJOINT:
+        raise InputError(f'disjoint is "{choices.disjoint}"; expected {" or ".join(DISJOINT)}')
+    if choices.max_skew is not None and choices.routing in methods.PAIR_BASELINES:
+        raise InputError(f'"{choices.routing}" knows no bound on the skew')
     network.check_reachable(root, receivers)
     terms = _terms(network, choices)
 
-    started, topology = perf_counter(), network.topology
+    started, topology = perf_counter(), quantities.directed(network) if dual else network.topology
     refused = _refusals(network, root, receivers, terms) if terms.binding else {}
     receivers = [node for node in receivers if node not in refused]
     current = None
-    if choices.routing not in BUILT_IN:
+    if choices.routing not in BUILT_IN and not dual:
         current = complete(BUILT_IN["steiner"], Tree(root), list(receivers), topology, terms)
     request = Request(topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names, terms)
-    active, bound = methods.run(choices.routing, request, choices.watchful)
+    named = {network.names[node]: why for node, why in refused.items()}
 
     def described(role: str, tree: Tree, bound: float | None = None) -> PlannedTree:
         links = [(network.names[link.tail], network.names[link.head]) for link in tree.links]
         arrivals = terms.arrivals(tree)
-        delays = {network.names[node]: arrivals[node] for node in receivers} if terms.delays else None
+        delays = {network.names[node]: arrivals[node] for node in receivers if node in tree} if terms.delays else None
         return PlannedTree(role, tree.cost(topology), links, bound, delays=delays)
 
+    if dual:
+        goal = _goal(request, choices)
+        pair = methods.run_for_pair(choices.routing, request, goal)
+        trees, paths = [*map(described, ROLES, pair)], list(verdicts(Problem(topology, goal, pair).pair(pair)))
+        return Outcome(trees, perf_counter() - started, named, paths)
+    active, bound = methods.run(choices.routing, request, choices.watchful)
     trees = [described("active", active, bound)]
     if choices.protection == "backup":
         backups = choose_backups(request._replace(current=active), choices.routing, choices.max_backups, perf_counter)
         trees = [replace(trees[0], coverage=coverage(active, backups, topology))]
         trees += [described("backup", backup) for backup in backups]
-    return Outcome(trees, perf_counter() - started, {network.names[node]: why for node, why in refused.items()})
+    return Outcome(trees, perf_counter() - started, named)
+
+
+def _goal(request: Request, choices: Choices) -> Goal:
+    terms, side = request.terms, Side(request.root, request.egresses, request.terms)
+    narrow = frozenset(
+        k for k, load in terms.loads.items() if terms.rate and load.others + 2 * terms.rate > load.capacity
+    )
+    couples = [(node, node) for node in sorted(request.egresses - {request.root})]
+    skew = inf if choices.max_skew is None else choices.max_skew
+    return Goal((side, side), couples, choices.disjoint == "switches", skew, narrow)
 
 
 def _terms(network: Network, choices: Choices) -> Terms:
     """A file's loads stand both for what is reserved, and for what is measured."""
     terms = FREE
-    if choices.max_delay is not None or choices.delay:
+    shown = choices.protection == "dual" and quantities.has(network, quantities.DELAY_NAMES)
+    if choices.max_delay is not None or choices.max_skew is not None or choices.delay or shown:
         bound = inf if choices.max_delay is None else choices.max_delay
         terms = Terms(max_delay=bound, delays=quantities.delays(network, choices.delay))
     if choices.bandwidth or (choices.routing in BUILT_IN and BUILT_IN[choices.routing].watches):
@@ -97,7 +124,15 @@ def _terms(network: Network, choices: Choices) -> Terms:
         loads = {link: Load(used.get(link, 0), capacity) for link, capacity in capacities.items()}
         full = frozenset(link for link, load in loads.items() if rate and load.others + rate > load.capacity)
         largest = max(capacities.values(), default=1)
-        terms = replace(terms, full=full, rate=rate, loads=loads, largest_capacity=largest, threshold=choices.threshold)
+        terms = replace(
+            terms,
+            full=full,
+            too_small=full,
+            rate=rate,
+            loads=loads,
+            largest_capacity=largest,
+            threshold=choices.threshold,
+        )
     return terms
 
 

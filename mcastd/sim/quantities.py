@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
-from mcastd.model.topology import Link
+from mcastd.model.topology import Link, Topology
 from mcastd.model.units import parse_duration, parse_rate
 from mcastd.sim import places
 from mcastd.sim.draft import DraftLink
@@ -21,9 +22,9 @@ def has(network: Network, names: tuple[str, ...]) -> str | None:
 
 def delays(network: Network, attribute: str | None = None) -> dict[Link, float]:
     """In seconds, for each direction."""
-    if key := has(network, (attribute.lower(),) if attribute else DELAY_NAMES):
+    if key := has(network, (re.sub(r"\s*[(\[].*", "", attribute.lower()),) if attribute else DELAY_NAMES):
         return dict.fromkeys(network.topology.weights, 0.0) | _read(
-            network, key, "delays", 1e-3, "ms", parse_duration, "have none"
+            network, key, "delays", 1e-3, "ms", parse_duration, "count as 0 ms"
         )
     if attribute:
         raise InputError(f'no link has "{attribute}"')
@@ -35,6 +36,21 @@ def delays(network: Network, attribute: str | None = None) -> dict[Link, float]:
         link: _FIBRE * places.distance(known[link.tail], known[link.head], True) if link.tail in known else 0
         for link in network.topology.weights
     }
+
+
+def directed(network: Network) -> Topology:
+    """Where a file gives each direction its own weight, this has those rather than their mean."""
+    topology, key = network.topology, network.weight
+    weights = dict(topology.weights)
+    for index, (there, back) in enumerate(network.origins if key else ()):
+        weights[network.link(index)], weights[network.link(index).reverse()] = (
+            number_of(k, str(key)) for k in (there, back)
+        )
+    if weights == topology.weights:
+        return topology
+    _note(network, "a pair of trees takes each direction's own weight")
+    into = {head: tuple((link, weights[link]) for link, _ in links) for head, links in topology.into.items()}
+    return replace(topology, weights=weights, into=into)
 
 
 def capacities(network: Network) -> dict[Link, float]:
@@ -51,6 +67,14 @@ def loads(network: Network) -> dict[Link, float]:
 def _read(
     network: Network, key: str, what: str, size: float, unit: str, parse: Callable[[str], float], otherwise: str
 ) -> dict[Link, float]:
+    if key in network.units:
+        try:
+            size, unit = parse(f"1 {network.units[key]}"), network.units[key]
+        except ValueError:
+            raise InputError(
+                f'the heading of "{key}" has the unit "{network.units[key]:.20}"; expected one like {unit}'
+            ) from None
+
     def value(link: DraftLink) -> float:
         raw = link.attributes[key]
         if not (isinstance(raw, str) and re.search(r"\d\s*[^\W\d_][^\d]*$", raw)):

@@ -68,7 +68,8 @@ def build(draft: Draft, weight: str | None = None) -> Network:
     located = {number[name]: place for name, place in places.items()}
     network = Network(list(draft.nodes), weighted, labels, located, [number[t] for t in draft.terminals], notes)
     network.risks = {i: sorted(names) for i, (a, b) in enumerate(origins) if (names := _risks(a) | _risks(b))}
-    network.origins, network.geographic = origins, geographic
+    network.origins, network.geographic, network.units = origins, geographic, draft.units
+    network.weight = weight if weight in attributes else None
     network.hosts = {number[name] for name, node in draft.nodes.items() if node.get("type") == "host"}
     _note_components(network)
     return network

@@ -147,14 +147,14 @@ class Switches:
         message = encode.packet_out(actions, frame)
         return connection is not None and message is not None and connection.offer(message)
 
-    def send_echo(self, switch: SwitchId) -> None:
+    def send_echo(self, switch: SwitchId, now: float | None = None) -> None:
+        """The answer tells `now` again, if it is given."""
         if connection := self._current.get(switch):
-            connection.offer(encode.ECHO_REQUEST)
+            connection.offer(encode.ECHO_REQUEST if now is None else encode.timed_echo(now))
 
-    def measure(self, switch: SwitchId, now: float, ports: bool) -> None:
-        """Time the control channel, and perhaps ask for the ports' counters."""
+    def read_port_counters(self, switch: SwitchId) -> None:
         if connection := self._current.get(switch):
-            connection.offer(encode.timed_echo(now) + (encode.READ_PORT_COUNTERS if ports else b""))
+            connection.offer(encode.READ_PORT_COUNTERS)
 
     def forget(self, switch: SwitchId) -> None:
         self._seen.discard(switch)

@@ -105,6 +105,24 @@ def test_plan_keeps_to_a_delay_bound_and_to_capacities(run, tmp_path):
     assert json.loads(run(*ask, "c", "--bandwidth", "20Mbps").stdout)["trees"][0]["links"] == [["a", "b"], ["b", "c"]]
 
 
+def test_a_headings_unit_counts(run, tmp_path):
+    (tmp_path / "net.csv").write_text("from,to,Delay (us),Capacity [Gb/s]\na,b,900,1")
+    words = (
+        "plan",
+        "net.csv",
+        "--root",
+        "a",
+        "--receivers",
+        "b",
+        "--bandwidth",
+        "900Mbps",
+        "--max-delay",
+        "1ms",
+        "--json",
+    )
+    assert json.loads(run(*words).stdout)["trees"][0]["delay_ms"] == 0.9
+
+
 @pytest.mark.parametrize("routing", ["l2bm", "load"])
 def test_plan_goes_round_a_files_loads(run, tmp_path, routing):
     (tmp_path / "net.csv").write_text("from,to,capacity,load\na,b,10,8.5\na,c,10,0\nc,b,10,0")
@@ -129,3 +147,28 @@ def test_experiments(run):
         == run("simulate", "ring:5", "--runs", "1").exit_code
         == 2
     )
+
+
+@pytest.mark.parametrize("routing", ["steiner", "rtf", "sherpa"])
+def test_a_pair_takes_each_directions_own_weight_and_delay(run, tmp_path, routing):
+    rows = "a,b,1,1", "b,a,9,9", "a,c,2,2", "c,a,2,2", "c,b,3,3", "b,c,30,30", "b,d,1,1", "d,b,1,1"
+    (tmp_path / "net.csv").write_text("\n".join(["from,to,weight,delay", *rows]))
+    words = "plan", "net.csv", "--root", "a", "--receivers", "b,d", "--protection", "dual", "--routing", routing
+    result = json.loads(run("--json", *words, "--max-delay", "6ms").stdout)
+    assert ([tree["role"] for tree in result["trees"]], sorted(tree["cost"] for tree in result["trees"])) == (
+        ["red", "blue"],
+        [2, 6],
+    )
+    assert [(sorted(path["delay_ms"]), path["protected"]) for path in result["paths"]] == [
+        ([1, 5], True),
+        ([2, 6], False),
+    ]
+    assert "unprotected: both use b - d" in run(*words, "--draw", "pair.svg").stdout
+
+
+def test_colombos_experiment(run):
+    rtf, sherpa, ours = json.loads(
+        run("--json", "simulate", "erdos:30,0.2", "--experiment", "colombo", "--runs", "4").stdout
+    )["results"]
+    assert rtf["valid"] == sherpa["valid"] == ours["valid"] == 1
+    assert ours["protected"] >= max(rtf["protected"], sherpa["protected"]) > 0

@@ -74,6 +74,32 @@ def test_a_second_viewer_behind_the_port_gets_back_what_the_first_gave_up():
     assert (arriving(world), row(world, 2)["state"]) == ([1], "refused")
 
 
+def sized(*megabits):
+    return "".join(profile(f'bandwidth = "{size}Mbps"', group(number)) for number, size in enumerate(megabits, start=1))
+
+
+@pytest.mark.parametrize("sizes", [(4, 6, 8, 4), (8, 2, 4, 4), (4, 6, 20, 20)])
+def test_lent_room_comes_back_from_whoever_took_it_and_none_is_lent_in_vain(sizes):
+    world = build(sized(*sizes), LINE)
+    watch(world, 1, 2, 3, 4)
+    world.flow_mods.clear()
+    world.hosts["h4"].emit(packets.v3_report((packets.TO_IN, group(1), [])))
+    world.run(0.5)
+    assert (arriving(world), bool(world.stream_mods())) == ([1, 2], sizes[3] < 20)
+
+
+def test_no_more_streams_are_displaced_than_need_be():
+    world = build(sized(6, 2, 2, 6) + profile("priority = 1", group(4)), LINE)
+    watch(world, 1, 2, 3, 4)
+    assert (arriving(world), len(events(world, "displaced"))) == ([2, 3, 4], 1)
+
+
+def test_a_link_that_is_too_small_is_no_backup():
+    world = build(FOUR + link(1, 3, 'capacity = "2Mbps"'))
+    watch(world, 1)
+    assert (len(row(world, 1)["trees"]), row(world, 1)["coverage"]["links"]["covered"]) == (1, 0)
+
+
 def test_a_higher_priority_displaces_the_latest_of_the_lowest_and_an_equal_one_nobody():
     world = build(FOUR + profile("priority = 5", group(9)) + profile("priority = 1", group(4)))
     watch(world, 1, 2, 3, 4, 9, 5)

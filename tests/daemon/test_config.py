@@ -55,6 +55,18 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
             '[membership]\nquery_interval = "5s"\nquery_response_interval = "6s"',
             "query_response_interval: 6s is longer",
         ),
+        ('profile = [{groups = ["239.1.0.0/16"], pair = ["239.2.0.0/24"]}]', "is not of the size and IP version"),
+        ('profile = [{groups = ["239.1.1.1", "239.1.1.2"], pair = ["239.2.0.1"]}]', "expected one range for each"),
+        ('profile = [{groups = ["239.1.1.1"], pair = ["239.1.1.1"]}]', "profile[0].pair: ambiguous"),
+        ('profile = [{groups = ["239.1.1.1"], pair_vlans = [5, 5]}]', "profile[0].pair_vlans: ambiguous"),
+        (
+            'profile = [{groups = ["239.1.0.0/16"], pair = ["239.2.0.0/16"]},'
+            '{groups = ["239.3.0.1"], pair = ["239.2.0.1"]}]',
+            "profile[1].pair: ambiguous, since 239.2.0.1 overlaps 239.2.0.0/16, which profile[0] pairs too",
+        ),
+        ('profile = [{groups = ["239.1.1.1"], pair = ["239.2.1.1"], protection = "dual"}]', "choose one"),
+        ('profile = [{groups = ["239.1.1.1"], routing = "shortest", protection = "dual"}]', "has two trees"),
+        ('profile = [{groups = ["239.1.1.1"], max_skew = "1ms"}]', "max_skew: it applies only with"),
         ("[unicast]\nreserve = 1", 'unicast.reserve: "1" is not a percentage'),
         ('profile = [{groups = ["239.1.1.1"], bandwidth = "20"}]', '"20" has no unit; write it like "20Mbps"'),
         ('profile = [{groups = ["239.1.1.1"], bandwidth = "2MB/s"}]', '"2MB/s" reads as bytes'),

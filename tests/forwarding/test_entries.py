@@ -16,7 +16,7 @@ TREE = grow(Tree(0), [0, 2], topology_of([(1, 2, 1), (0, 1, 1)]))
 
 
 def test_the_root_tags_copies_and_serves_its_own_viewers():
-    flow = ingress_entry(STREAM, ENTRY, TAG, TREE, 210)
+    flow = ingress_entry(STREAM, ENTRY, [(TAG, TREE)], 210)
     assert describe(flow) == (
         "table=1,priority=100,in_port=9,eth_src=02:00:00:00:00:01,eth_type=0x0800,vlan_vid=0x1064,"
         "ipv4_src=10.0.0.1,ipv4_dst=239.1.1.1 actions=set_field:0e:6d:63:00:00:01->eth_src,output:1,goto_table:3"

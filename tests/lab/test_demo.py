@@ -95,3 +95,8 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
     run(sys.executable, "-m", "venv", "--without-pip", "venv")
     run(sys.executable, "-m", "pip", "--python", "venv/bin/python", "install", "--no-compile", package)
     check_result(run("venv/bin/mcastctl", "--json", "demo"))
+
+
+def test_with_two_trees_the_demo_loses_nothing(scratch):
+    done = subprocess.run([*DEMO, "--dual", "--json"], capture_output=True, text=True, check=True)
+    assert [(v["lost"], v["duplicates"] > 100) for v in json.loads(done.stdout)["viewers"]] == [(0, True)] * 3

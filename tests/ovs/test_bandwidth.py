@@ -54,15 +54,21 @@ async def test_a_sender_at_three_times_its_rate_is_held_to_it(net):
 
 
 @pytest.mark.heavy
-@pytest.mark.parametrize("marked", [True, False])
-async def test_a_guaranteed_stream_loses_nothing_on_a_link_that_other_traffic_saturates(net, marked):
+@pytest.mark.parametrize(
+    ("marked", "address", "vlan"),
+    [(True, group(1), False), (True, group(1), True), (True, "ff05::1:1", True), (False, group(1), False)],
+)
+async def test_a_guaranteed_stream_loses_nothing_on_a_link_that_other_traffic_saturates(net, marked, address, vlan):
     """With the manual's own commands. Without the mark, the same stream does lose packets."""
-    config = profile('bandwidth = "4Mbps"' + "\ndscp = 46" * marked) + link(1, 2, 'capacity = "10Mbps"')
+    config = profile('bandwidth = "4.2Mbps"' + "\ndscp = 46" * marked, address) + link(1, 2, 'capacity = "10Mbps"')
+    config += '[[port]]\nname = "s?-[hab]*"\naccess = 100' * vlan
     await net.start(shapes.from_links((1, 2)), {"h1": 1, "h2": 2, "a": 1, "b": 2}, config)
+    for name in ("h1", "h2"):
+        await net.hosts[name].enable_ipv6()
     manual = (Path(__file__).parents[2] / "docs" / "bandwidth.md").read_text()
     await net.namespace.run("sh", "-ec", re.search(r"```sh\n(port=.*?)```", manual, re.S)[1])
-    viewer, other = await net.hosts["h2"].join(group(1)), await net.hosts["b"].listen(net.hosts["b"].address)
-    async with net.hosts["h1"].sending(group(1), 400, size=SIZE) as stream:
+    viewer, other = await net.hosts["h2"].join(address), await net.hosts["b"].listen(net.hosts["b"].address)
+    async with net.hosts["h1"].sending(address, 400, size=SIZE) as stream:
         await viewer.receives(stream)
         async with net.hosts["a"].sending(net.hosts["b"].address, 2000, size=SIZE) as flood:
             await stream.sends(1200)

@@ -63,7 +63,7 @@ def _show(name: str, method: str, cases: list[Case], runs: list[_Run]) -> tuple[
 
 def _ours(case: Case, choices: Choices) -> _Run:
     """A copy of the network, so that nothing is cached from an earlier run."""
-    (tree,), seconds, _ = plan_trees(replace(case.network), case.root, case.receivers, choices)
+    (tree,), seconds, *_ = plan_trees(replace(case.network), case.root, case.receivers, choices)
     return _Run(tree.cost, seconds, tree.lower_bound == tree.cost)
 
 

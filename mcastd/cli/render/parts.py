@@ -7,6 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mcastd.cli.options import printable
+
 _COLOURS = {
     "up": "green",
     "yes": "green",
@@ -63,3 +65,13 @@ def on_vlan(vlan: int | None) -> str:
 
 def stream_name(stream: Any) -> str:
     return f"{stream['source']} > {stream['group']}{on_vlan(stream['vlan'])}"
+
+
+def describe_paths(path: Any) -> Text:
+    """One receiver's red and blue paths."""
+    where = path["red"] if path["red"] == path["blue"] else f"{path['red']} and {path['blue']}"
+    delays = [f"{role} {ms:g} ms" for role, ms in zip(("red", "blue"), path["delay_ms"], strict=True) if ms is not None]
+    faults = [f"both use {some([risk['name'] for risk in path['shared']], ', ')}"] if path["shared"] else []
+    faults += ["further apart than max_skew"] * path["skewed"]
+    verdict = "protected" if path["protected"] else f"unprotected: {'; '.join(faults) or 'only one colour arrives'}"
+    return Text(printable("  ".join([where, *delays, verdict])), "green" if path["protected"] else "yellow")

@@ -150,12 +150,16 @@ def show_members(console: Console, members: Any) -> None:
 
 
 def show_risks(console: Console, risks: Any) -> None:
+    def delays(stream: Any) -> str:
+        both = [path["delay_ms"] for path in stream.get("paths", ()) if None not in path["delay_ms"]]
+        return "  (red {:g} ms, blue {:g} ms)".format(*max(both)) if both else ""
+
     rows = (
         (
             risk["kind"],
             risk["name"],
             state("cut off" if risk["single_point"] else "needs repair"),
-            some([f"{stream_name(s)} to {some(s['receivers'], ', ')}" for s in risk["streams"]], "\n"),
+            some([f"{stream_name(s)} to {some(s['receivers'], ', ')}{delays(s)}" for s in risk["streams"]], "\n"),
         )
         for risk in risks
     )

@@ -8,7 +8,7 @@ from rich.text import Text
 from rich.tree import Tree
 
 from mcastd.cli.options import printable
-from mcastd.cli.render.parts import UNLIMITED, state, stream_name
+from mcastd.cli.render.parts import UNLIMITED, describe_paths, state, stream_name
 from mcastd.model.units import format_rate
 
 _RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
@@ -26,9 +26,16 @@ def show_streams(console: Console, streams: Any) -> None:
         for tree in stream["trees"]:
             asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
             _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
-        if stream["protection"] == "none":
+        if stream["paired_with"]:
+            drawing.add(f"paired with {stream_name(stream['paired_with'])}")
+        for egress in stream["egresses"]:
+            for path in egress["paths"]:
+                drawing.add(describe_paths(path))
+            if egress["protected"] is False and egress["reached"] and not egress["paths"]:
+                drawing.add(Text(f"{egress['switch']}  unprotected: it has no second leg", "yellow"))
+        if stream["protection"] == "none" and not stream["paired_with"]:
             drawing.add("no protection, by its profile")
-        else:
+        elif stream["protection"] == "backup":
             _add_coverage(drawing, stream["coverage"])
         for switch in stream["refused_by"]:
             drawing.add(Text(f"{switch} refuses an entry for it; the log says why", "red"))
@@ -51,6 +58,8 @@ def show_plan(console: Console, plan: Any) -> None:
     for tree in plan["trees"]:
         _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
     _add_coverage(drawing, plan.get("coverage", {}))
+    for path in plan.get("paths", ()):
+        drawing.add(describe_paths(path))
     for refusal in plan.get("refused", ()):
         drawing.add(Text(printable(f"{refusal['receiver']} is refused: {refusal['reason']}"), "red"))
     _print_tree(console, drawing)

@@ -4,24 +4,22 @@ A viewer that doesn't fit first gets the room of those who are leaving anyway, a
 still doesn't fit it is refused, and tried again whenever room is freed.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable
 from math import inf
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from mcastd.engine.actives import Actives
-from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.bandwidth.leavers import Leavers
+from mcastd.engine.bandwidth.ledger import Channel
 from mcastd.engine.bandwidth.offers import Offer, make_offer
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.graft import cut, hasten, trim
 from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Refusal, Route
 from mcastd.engine.routes import Routes
-from mcastd.model.ports import Port, SwitchId
-from mcastd.model.streams import Stream
+from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
-
-# Ends the members that only wait out their last queries, and for which the test holds. Gives each, with its time left.
-GiveWay: TypeAlias = Callable[[Callable[[Stream, Port], bool], float], Iterable[tuple[Stream, Port, float]]]
 
 
 class Verdict(NamedTuple):
@@ -31,20 +29,11 @@ class Verdict(NamedTuple):
     refusal: Refusal | None
 
 
-class _Loan(NamedTuple):
-    """A member that gave way gets its room back if another of its hosts speaks up in time."""
-
-    borrower: Route
-    egress: SwitchId
-    ports: frozenset[int]
-    until: float
-
-
 class Admission:
     def __init__(
         self, routes: Routes, conditions: Conditions, actives: Actives, run_leaves: Callable[[float], None]
     ) -> None:
-        self.give_way: GiveWay = lambda test, now: ()
+        self.leavers = Leavers(routes)
         self.refused: dict[Route, None] = {}
         self.refusals_made = 0
         self.verdicts: list[Verdict] = []  # for whoever keeps the record, who must empty it
@@ -54,7 +43,6 @@ class Admission:
         self._actives = actives
         self._run_leaves = run_leaves
         self._retries: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
-        self._loans: dict[tuple[Route, SwitchId], _Loan] = {}
 
     @property
     def busy(self) -> bool:
@@ -73,15 +61,18 @@ class Admission:
             forced = self._offer(route, egress, topology, displacing=True)
             if len(forced.refusals) < len(offer.refusals):
                 offer = forced
-                needs = self._routes.needs(route, offer.quicker or offer.tree, route.admitted | {egress: offer.ports})
-                self._displace(route, needs, topology, now)
+                for channel in self._needs(route, egress, offer):
+                    lower = [r for r in self._ledger.holders(channel) if r.profile.priority < route.profile.priority]
+                    self._make_room(channel, self._conditions.lacking(route, channel), lower, topology, now)
         if offer.quicker and not self._actives.swaps.is_needed(route):
             self._actives.swaps.start(route, offer.quicker, now, needed=True)
         self._record(route, egress, offer.refusals)
         tree = offer.tree if offer.ports else trim(offer.tree, offer.tree.egresses - {egress}, topology)
         if tree is not self._routes.active_tree(route) and (tree.egresses or route.active):
             self._actives.set(route, tree, topology, now, urgent)
-        self._routes.admit(route, egress, offer.ports)
+        for leg in route.legs if offer.ports else [route]:
+            if leg is route or egress in leg.admitted:  # one entry delivers both colours
+                self._routes.admit(leg, egress, offer.ports)
 
     def review(self, route: Route, topology: Topology, now: float, urgent: bool = False) -> None:
         """Serve whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
@@ -119,8 +110,7 @@ class Admission:
     def enforce(self, channels: Iterable[Channel], topology: Topology, now: float) -> None:
         """Their capacities may have shrunk."""
         for channel in channels:
-            while self._ledger.free(channel) < 0:
-                self._evict(self._least_needed(self._ledger.holders(channel)), channel, topology, now)
+            self._make_room(channel, -self._ledger.free(channel), self._ledger.holders(channel), topology, now)
 
     def _offer(self, route: Route, egress: SwitchId, topology: Topology, displacing: bool = False) -> Offer:
         return make_offer(route, self._routes.active_tree(route), egress, topology, self._conditions, displacing)
@@ -129,9 +119,11 @@ class Admission:
         """Free the room that nobody is entitled to keep. Returns whether there was any."""
         before, full, swaps = self._ledger.version, offer.full, self._actives.swaps
         assert full is not None
-        self._loans = {key: loan for key, loan in self._loans.items() if now < loan.until}
-        if (loan := self._loans.pop((route, egress), None)) and not loan.borrower.ended:
-            self._withdraw(loan.borrower, loan.egress, loan.ports, topology, now)
+        loan = self.leavers.take_loan(route, egress, now)
+        for channel, earlier in loan.holders.items() if loan else ():
+            holders, priority = self._ledger.holders(channel), route.profile.priority
+            borrowers = [other for other in holders if other not in earlier and other.profile.priority <= priority]
+            self._make_room(channel, self._conditions.lacking(route, channel), borrowers, topology, now)
         for other in list(self._ledger.holders(full)) if isinstance(full, Link) else ():
             if (
                 other.candidate
@@ -139,31 +131,38 @@ class Admission:
                 and full not in list(self._routes.active_tree(other).links)
             ):
                 swaps.cancel(other, now)
-
-        def is_in_the_way(stream: Stream, port: Port) -> bool:
-            other = self._routes.by_stream.get(stream)
-            if other is None or port.number not in other.admitted.get(port.switch, ()):
-                return False
-            if isinstance(full, Edge):
-                return other in self._ledger.holders(full) and (full.port == port or not full.outward)
-            path = self._routes.active_tree(other).path_to(port.switch)
-            return any(other in self._ledger.holders(link) and not self._conditions.fits(route, link) for link in path)
-
-        for stream, port, until in self.give_way(is_in_the_way, now):
-            self._loans[self._routes.by_stream[stream], port.switch] = _Loan(
-                route, egress, frozenset(offer.refusals), until
-            )
         self._run_leaves(now)
+
+        if egress in route.wanted and (room := self.leavers.room(route.profile.priority, now)):
+            with self._conditions.supposing(sum((freed for _, freed in room.values()), Counter[Channel]())):
+                trial = self._offer(route, egress, topology)
+            if len(trial.refusals) < len(offer.refusals):  # nobody is disturbed for a viewer that still wouldn't fit
+                short = {c for c in self._needs(route, egress, trial) if not self._conditions.fits(route, c)}
+                for other, (leavers, freed) in room.items():
+                    if not short.isdisjoint(freed):
+                        self.leavers.lend(other, leavers, freed, now)
+                self._run_leaves(now)
         return self._ledger.version != before
 
-    def _displace(self, route: Route, needs: Mapping[Channel, int], topology: Topology, now: float) -> None:
-        for channel in needs:
-            while not self._conditions.fits(route, channel):
-                self._evict(self._least_needed(self._ledger.holders(channel)), channel, topology, now)
+    def _needs(self, route: Route, egress: SwitchId, offer: Offer) -> Iterable[Channel]:
+        return self._routes.needs(route, offer.quicker or offer.tree, route.admitted | {egress: offer.ports})
 
-    def _least_needed(self, holders: Iterable[Route]) -> Route:
-        """Of the lowest priority, the latest to come."""
-        return min(reversed(list(holders)), key=lambda route: route.profile.priority)
+    def _make_room(
+        self, channel: Channel, lacking: float, among: Iterable[Route], topology: Topology, now: float
+    ) -> None:
+        """The lowest priorities go, and of those the latest to come. Any whose going would be needless are spared."""
+        if lacking <= 0:
+            return
+        holders, victims = self._ledger.holders(channel), []
+        for other in sorted(among, key=lambda route: -route.profile.priority)[::-1]:
+            if lacking > 0:
+                victims.append((other, holders[other]))
+                lacking -= holders[other]
+        for victim, amount in reversed(victims) if lacking <= 0 else ():
+            if lacking + amount <= 0:
+                lacking += amount
+            else:
+                self._evict(victim, channel, topology, now)
 
     def _evict(self, victim: Route, channel: Channel, topology: Topology, now: float) -> None:
         """It may find another path at once, since its viewers are tried again."""
@@ -172,9 +171,17 @@ class Admission:
         if isinstance(channel, Link):
             self._actives.set(victim, cut(tree, channel.__eq__, topology), topology, now)
         elif channel.outward:
-            self._withdraw(victim, channel.port.switch, frozenset([channel.port.number]), topology, now)
+            egress, other = channel.port.switch, victim.other_copy
+            ports = (
+                before.get(egress, frozenset())
+                if other and egress in other.admitted
+                else frozenset([channel.port.number])
+            )
+            self._withdraw(victim, egress, ports, topology, now)
         else:
-            self._actives.drop(victim, now)
+            for leg in victim.legs:
+                self._actives.drop(leg, now)
+                self._actives.reviews.due.put(leg)
         for egress, ports in before.items():
             if lost := dict.fromkeys(ports - victim.admitted.get(egress, frozenset()), Refusal(channel)):
                 self._record(victim, egress, victim.refusals.get(egress, {}) | lost, "displaced")
@@ -193,8 +200,10 @@ class Admission:
             self.refused[route] = None
         elif not route.refusals:
             self.refused.pop(route, None)
-        if new := [refusal for number, refusal in refusals.items() if number not in old]:
+        other = route.other_copy
+        served = other.admitted.get(egress, frozenset()) if other else frozenset()  # and so only unprotected
+        if new := [refusal for number, refusal in refusals.items() if number not in old and number not in served]:
             self.verdicts.append(Verdict(kind, route, egress, new[0]))
             self.refusals_made += 1
-        elif old.keys() - refusals.keys() & route.wanted.get(egress, frozenset()):
+        elif old.keys() - refusals.keys() - served & route.wanted.get(egress, frozenset()):
             self.verdicts.append(Verdict("admitted", route, egress, None))

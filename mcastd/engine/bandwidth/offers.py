@@ -1,6 +1,7 @@
 """What one egress of a stream could be given now, and what stands in the way of the rest. This changes nothing."""
 
 from collections.abc import Container
+from dataclasses import replace
 from math import inf
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ def make_offer(
             return Offer(tree, nothing, dict.fromkeys(wanted, Refusal(inlet)))
     outlets = {number: Edge(Port(egress, number), True) for number in sorted(wanted)}
     refusals = {n: Refusal(outlet) for n, outlet in outlets.items() if not conditions.fits(route, outlet, displacing)}
+    if (other := route.other_copy) and (narrow := refusals.keys() & other.admitted.get(egress, nothing)):
+        return Offer(tree, nothing, dict.fromkeys(wanted, refusals[min(narrow)]))  # a second copy goes to all or none
     if not (ports := wanted.difference(refusals)):
         return Offer(tree, nothing, refusals)
 
@@ -67,7 +70,7 @@ def squeeze(tree: Tree, egress: SwitchId, topology: Topology, terms: Terms, full
 
 
 def _reason(tree: Tree, egress: SwitchId, topology: Topology, terms: Terms) -> Refusal | None:
-    roomy = terms.without_bandwidth()
+    roomy = replace(terms, full=frozenset())
     if egress in (squeezed := squeeze(tree, egress, topology, roomy, terms.full)).egresses:
         return Refusal(next(link for link in squeezed.path_to(egress) if link in terms.full))
     if terms.max_delay == inf or egress not in grow(tree, [egress], topology).egresses:

@@ -52,10 +52,11 @@ def covered(active: Tree, backups: Iterable[Tree], topology: Topology) -> set[Ri
 def coverage(active: Tree, backups: Iterable[Tree], topology: Topology) -> dict[str, Coverage]:
     risks = risks_of(active, topology)
     fatal = cut_off(active, topology)
-    counts = [
-        Counter(map(kind_of, some))
-        for some in (covered(active, backups, topology), [risk for risk in risks if risk not in fatal], risks)
-    ]
+    return count_kinds(covered(active, backups, topology), [risk for risk in risks if risk not in fatal], risks)
+
+
+def count_kinds(covered: Iterable[Risk], survivable: Iterable[Risk], total: Iterable[Risk]) -> dict[str, Coverage]:
+    counts = [Counter(map(kind_of, some)) for some in (covered, survivable, total)]
     return {name: Coverage(*(count[kind] for count in counts)) for kind, name in enumerate(KINDS)}
 
 

@@ -45,6 +45,10 @@ def choose_backups(
     assert active is not None
     terminals = {active.root, *active.egresses}
     topology = whole.without_links([link for switch in {*closed, *whole.frozen} for link in links_of(switch, whole)])
+    if (small := request.terms.too_small) and (
+        narrow := [k for k in topology.weights if k in small and k.reverse() in small]
+    ):
+        topology = topology.without_links(narrow)
     part = topology.parts()
     if len({part.get(switch, switch) for switch in terminals}) > 1 or not active.uplinks:
         return []
@@ -65,7 +69,7 @@ def choose_backups(
             tree = obeying.plan(policy, wish, clock).tree
             if tree.egresses != active.egresses:  # there may be room by the time that it is needed
                 tree = obeying.plan(policy, wish._replace(terms=terms.without_bandwidth()), clock).tree
-            backups.append(tree)
+            backups += [tree] if tree.egresses == active.egresses else []
     return _needed(active, backups, whole, terms)
 
 

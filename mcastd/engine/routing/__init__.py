@@ -19,6 +19,8 @@ BUILT_IN: dict[str, Routing] = {
     "fewest-entries": FewestEntries(),
 }
 
+FOR_PAIRS = "steiner", "l2bm", "load", "fewest-entries"  # each puts a price on a link, which is all that a pair goes by
+
 
 @cache
 def routing_named(name: str) -> Routing:

@@ -10,8 +10,6 @@ from mcastd.model.topology import Topology
 
 
 class Balancing(Routing):
-    margin = 0.0  # a smaller gain counts as none
-
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         topology, terms, end = request.topology, request.terms, clock() + request.budget
         start = request.current or self.grow(Tree(request.root), sorted(request.egresses), topology, terms)

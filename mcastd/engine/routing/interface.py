@@ -49,6 +49,7 @@ class Routing(ABC):
     """A policy only says what it prefers. `graft.grow` and `obeying.plan` hold it to the terms."""
 
     watches: Watch | None = None
+    margin = 0.0  # for a policy that watches: a smaller gain counts as none
 
     def measure(self, topology: Topology, terms: Terms) -> Measure:
         return BY_WEIGHT

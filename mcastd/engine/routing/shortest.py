@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from math import inf
 
 from mcastd.engine.graft import grow
-from mcastd.engine.paths import BY_WEIGHT
+from mcastd.engine.paths import FROM_ROOT
 from mcastd.engine.routing.interface import Plan, Request, Routing
 from mcastd.engine.terms import FREE, Terms
 from mcastd.engine.tree import Tree
@@ -18,7 +18,7 @@ class Shortest(Routing):
     def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, terms: Terms = FREE) -> Tree:
         """Like a PIM join, walk towards the root until the tree is met."""
         if terms.binding:
-            return grow(tree, egresses, topology, terms, BY_WEIGHT._replace(from_root=True))
+            return grow(tree, egresses, topology, terms, FROM_ROOT)
         uplinks, wanted = dict(tree.uplinks), [egress for egress in egresses if egress not in tree.egresses]
         towards_root = _shortest_uplinks(topology, tree.root) if wanted else {}
         reached = [egress for egress in wanted if egress in towards_root]

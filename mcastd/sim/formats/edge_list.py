@@ -118,6 +118,7 @@ def _end_columns(headings: list[str], numbered_too: bool = True) -> tuple[int, i
 
 def _read(headings: list[str], ends: tuple[int, int], rows: list[Row], notes: list[str]) -> Draft:
     draft = Draft(notes=notes)
+    draft.units = {found[1]: found[2] for heading in headings if (found := re.match(r"(.*?)\s*[(\[]([^])]*)", heading))}
     headings = [re.sub(r"\s*[(\[].*", "", heading) for heading in headings]  # "weight (km)"
     for line, cells in rows:
         if len(cells) <= max(ends) or not all(cells[end] for end in ends):

@@ -1,0 +1,31 @@
+"""Values that several views put in JSON. That has no infinity, so null stands for what is unknown, or has no limit."""
+
+from math import inf
+from typing import Any
+
+from mcastd.daemon.fabric import Fabric
+from mcastd.engine.protection.risks import Risk
+from mcastd.model.addresses import format_address
+from mcastd.model.streams import Stream
+from mcastd.model.topology import Link, SharedRisk
+
+
+def identify(stream: Stream) -> dict[str, Any]:
+    return {"source": format_address(stream.source), "group": format_address(stream.group), "vlan": stream.vlan}
+
+
+def name_risk(fabric: Fabric, risk: Risk) -> dict[str, Any]:
+    if isinstance(risk, Link):
+        ends = fabric.ends(risk)
+        return {"kind": "link", "name": f"{ends['a']}:{ends['a_port']} - {ends['b']}:{ends['b_port']}", **ends}
+    if isinstance(risk, SharedRisk):
+        return {"kind": "shared", "name": risk.name}
+    return {"kind": "switch", "name": fabric.names[risk]}
+
+
+def bits(rate: float | None) -> int | None:
+    return None if rate is None or rate == inf else round(rate)
+
+
+def milliseconds(seconds: float | None) -> float | None:
+    return None if seconds is None or seconds == inf else round(1000 * seconds, 3)

@@ -1,0 +1,77 @@
+"""Two live trees: on real topologies with no delay bound, and on Colombo et al.'s random graphs with theirs."""
+
+import sys
+from collections import defaultdict
+from itertools import pairwise
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import click
+import networkx as nx
+
+from mcastd.engine.dual.problem import Pair
+from mcastd.engine.routing.interface import Request
+from mcastd.sim.loading import load
+from mcastd.sim.methods import run
+from mcastd.sim.pair_experiment import METHODS, compare_pairs
+from mcastd.sim.planning import Choices, plan_trees
+from tools.benchmarks.ceiling import ceiling
+from tools.benchmarks.data import Case, data_option, read_cases
+
+_GRAPHS = {"20,0.1": 0.025, "20,0.6": 0.025, "100,0.01": 0.025, "800,0.002": 1.0}  # the paper's, each with a budget
+_DENSER = {"100,0.04": 0.2, "800,0.004": 1.0}  # with as many links as the paper counts directions, and more choice
+
+
+@click.command()
+@data_option
+@click.option("--runs", default=100, type=click.IntRange(10), show_default=True, help="A fifth as many at 800 nodes.")
+def dual(data: Path, runs: int) -> None:
+    """Exits with 1 unless all are valid, 98% are protected, and pairs cost 2.45 optima and 0.9 of Red Tree First's."""
+    outcomes = [_unbounded(case) for case in read_cases(data)]
+    shared, ratio = sum(count for count, _ in outcomes), fmean(cost for _, cost in outcomes)
+    click.echo(
+        f"{len(outcomes)} cases, 200 ms: {shared} shared links that are no bridges; {ratio:.3f} times one optimal tree"
+    )
+    met = not shared and ratio <= 2.45
+    for size, budget in (_GRAPHS | _DENSER).items():
+        ours = _bounded(size, budget, runs // 5 if budget >= 1 else runs)
+        protects = ours["protected"] is None or ours["protected"] >= 0.98
+        met &= size in _DENSER or (ours["valid"] == 1 and protects and ours["relative_cost"] <= 0.9)
+    sys.exit(0 if met else 1)
+
+
+def _bounded(size: str, budget: float, runs: int) -> dict[str, Any]:
+    """No pair costs less than two of the cheapest tree, with no bound and no protection."""
+    totals: defaultdict[str, float] = defaultdict(float)
+
+    def bound(method: str, pair: Pair, possible: int) -> None:
+        if method == METHODS[-1]:
+            (root, egresses, _), topology = pair.problem.goal.sides[0], pair.problem.topology
+            totals["cost"] += 2 * (
+                run("steiner", Request(topology, root, egresses, None, 1, 0), False).lower_bound or 0
+            )
+            totals["alone"] += possible.bit_count()
+            totals["together"] += ceiling(pair.problem, possible, possible & ~pair.unprotected)
+
+    networks = [load(f"erdos:{size}", seed=seed) for seed in range(runs)]
+    rows = compare_pairs(networks, METHODS, None, False, budget, 0, bound)
+    click.echo(f"erdos:{size}, {totals['alone']:.0f} receivers could be protected alone")
+    click.echo(f"{'':10}{'valid':>7}{'protected':>11}{'or bridges':>12}{'cost':>8}{'ms':>9}")
+    for row in rows:
+        figures = f"{row['least_shared']:12.1%}{row['relative_cost']:8.3f}{row['search_ms']:9.1f}"
+        click.echo(f"{row['method']:10}{row['valid']:7.0%}{row['protected'] or 0:11.1%}{figures}")
+    most, least = totals["together"] / max(1, totals["alone"]), totals["cost"] / runs / rows[0]["mean_cost"]
+    click.echo(f"{'any method':17}{most:11.1%}{least:20.3f}")
+    return rows[-1]
+
+
+def _unbounded(case: Case) -> tuple[int, float]:
+    """networkx is the judge of what is shared."""
+    trees = plan_trees(case.network, case.root, case.receivers, Choices(protection="dual", budget=0.2)).trees
+    names = case.network.names
+    graph: Any = nx.Graph((names[a], names[b]) for a, b, _ in case.network.links)
+    bridges = {frozenset(ends) for ends in nx.bridges(graph)}
+    red, blue = (nx.shortest_path(nx.DiGraph(tree.links), names[case.root]) for tree in trees)
+    paths = [[set(map(frozenset, pairwise(ways[names[end]]))) for ways in (red, blue)] for end in case.receivers]
+    return sum(len(a & b - bridges) for a, b in paths), sum(tree.cost for tree in trees) / case.optimum
