@@ -33,6 +33,7 @@ _EXPERIMENTS = "soni", "allakany-load", "allakany-entries", "colombo"
 _FOR_EXPERIMENTS = "groups", "receivers", "bandwidth", "capacity", "runs", "threshold"
 _FOR_SCENARIOS = "names", "root", "ticks", "optimum_every", "plot"
 _FOR_PAIRS = "receivers", "runs", "disjoint"
+_FOR_SWAPS = "min_gain", "max_impact"
 _MAX_GROUPS = 10_000
 
 
@@ -85,7 +86,8 @@ def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, *
         if choices["experiment"] == "colombo"
         else (_experiment, _FOR_EXPERIMENTS)
     )
-    for option in given(*{*_FOR_SCENARIOS, *_FOR_EXPERIMENTS, *_FOR_PAIRS}.difference(own)):
+    foreign = {*_FOR_SCENARIOS, *_FOR_EXPERIMENTS, *_FOR_PAIRS}.difference(own)
+    for option in given(*foreign, *(_FOR_SWAPS if run is _pairs else ())):
         raise click.UsageError(
             f"{option} does not go with {choices['experiment'] or 'scenarios; it needs --experiment'}"
         )

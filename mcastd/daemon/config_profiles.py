@@ -24,8 +24,20 @@ def profile_conflicts(config: Config) -> Iterator[str]:
             yield f"profile[{index}].routing: a function would never run, with pinned = true or improve.enabled = false"
         if section.bandwidth and config.unicast.reserve == 1:
             yield f"profile[{index}].bandwidth: unicast.reserve leaves none for streams"
+    yield from _inherited_conflicts(config, set(first))
     yield from _pair_conflicts(config)
     yield from _outcome_conflicts(config)
+
+
+def _inherited_conflicts(config: Config, own: set[tuple[Prefix, str]]) -> Iterator[str]:
+    """A range may be the `pair` of several entries, on different VLANs, but it has one profile for all VLANs."""
+    first: dict[tuple[Prefix, str], tuple[int, object]] = {}
+    for index, section in enumerate(config.profile):
+        for prefix in section.pair:
+            for key, value in section.keys_set().items():
+                earlier, other = first.setdefault((prefix, key), (index, value))
+                if other != value and (prefix, key) not in own:
+                    yield f"profile[{index}].{key}: profile[{earlier}] gives its pair {prefix} another value"
 
 
 def _pair_conflicts(config: Config) -> Iterator[str]:

@@ -89,6 +89,9 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
     if dual:
         goal = _goal(request, choices)
         pair = methods.run_for_pair(choices.routing, request, goal)
+        for link in sorted(goal.narrow.intersection(pair[0].links, pair[1].links)):
+            ends = f'from "{network.names[link.tail]}" to "{network.names[link.head]}"'
+            raise InputError(f'"{choices.routing}" puts both copies on the link {ends}, which has room for only one')
         trees, paths = [*map(described, ROLES, pair)], list(verdicts(Problem(topology, goal, pair).pair(pair)))
         return Outcome(trees, perf_counter() - started, named, paths)
     active, bound = methods.run(choices.routing, request, choices.watchful)

@@ -166,6 +166,23 @@ def test_a_pair_takes_each_directions_own_weight_and_delay(run, tmp_path, routin
     assert "unprotected: both use b - d" in run(*words, "--draw", "pair.svg").stdout
 
 
+@pytest.mark.parametrize("routing", ["rtf", "sherpa"])
+def test_no_pair_overbooks_a_link(run, tmp_path, routing):
+    (tmp_path / "net.csv").write_text("from,to,capacity\na,b,10")
+    words = "plan", "net.csv", "--root", "a", "--receivers", "b", "--protection", "dual"
+    done = run(*words, "--routing", routing, "--bandwidth", "6Mbps")
+    assert (done.exit_code, done.stdout) == (2, "")
+    assert 'both copies on the link from "a" to "b"' in done.stderr
+    assert run(*words, "--routing", routing, "--bandwidth", "5Mbps").exit_code == 0
+    assert "only one colour arrives" in run(*words, "--bandwidth", "6Mbps").stdout
+
+
+@pytest.mark.parametrize("option", ["--min-gain", "--max-impact"])
+def test_colombos_experiment_has_no_swaps_to_tune(run, option):
+    done = run("simulate", "erdos:30,0.2", "--experiment", "colombo", option, "5%")
+    assert (done.exit_code, f"{option} does not go with colombo" in done.stderr) == (2, True)
+
+
 def test_colombos_experiment(run):
     rtf, sherpa, ours = json.loads(
         run("--json", "simulate", "erdos:30,0.2", "--experiment", "colombo", "--runs", "4").stdout

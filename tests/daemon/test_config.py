@@ -64,6 +64,11 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
             '{groups = ["239.3.0.1"], pair = ["239.2.0.1"]}]',
             "profile[1].pair: ambiguous, since 239.2.0.1 overlaps 239.2.0.0/16, which profile[0] pairs too",
         ),
+        (
+            'profile = [{groups = ["239.1.0.1"], pair = ["239.2.0.1"], pair_vlans = [1, 2], bandwidth = "9Mbps"},'
+            '{groups = ["239.3.0.1"], pair = ["239.2.0.1"], pair_vlans = [3, 4], bandwidth = "1Mbps"}]',
+            "profile[1].bandwidth: profile[0] gives its pair 239.2.0.1/32 another value",
+        ),
         ('profile = [{groups = ["239.1.1.1"], pair = ["239.2.1.1"], protection = "dual"}]', "choose one"),
         ('profile = [{groups = ["239.1.1.1"], routing = "shortest", protection = "dual"}]', "has two trees"),
         ('profile = [{groups = ["239.1.1.1"], max_skew = "1ms"}]', "max_skew: it applies only with"),
