@@ -15,7 +15,7 @@ from mcastd.engine.paths import quickest_tree
 from mcastd.model.topology import Link
 
 _FARTHEST = 12
-_SECONDS = 30.0
+_SECONDS = 5.0  # for each graph. A solver that is cut short gives a higher ceiling, never a wrong one
 
 
 def ceiling(problem: Problem, possible: int, reached: int) -> int:

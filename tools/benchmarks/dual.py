@@ -19,13 +19,15 @@ from mcastd.sim.planning import Choices, plan_trees
 from tools.benchmarks.ceiling import ceiling
 from tools.benchmarks.data import Case, data_option, read_cases
 
-_GRAPHS = {"20,0.1": 0.025, "20,0.6": 0.025, "100,0.01": 0.025, "800,0.002": 1.0}  # the paper's, each with a budget
-_DENSER = {"100,0.04": 0.2, "800,0.004": 1.0}  # with as many links as the paper counts directions, and more choice
+# Each with its budget, and what the number of runs is divided by. The first four are the paper's. The denser ones have
+# as many links as the paper counts directions, and more choice.
+_GRAPHS = {"20,0.1": (0.025, 1), "20,0.6": (0.025, 1), "100,0.01": (0.025, 1), "800,0.002": (1.0, 5)}
+_DENSER = {"100,0.04": (0.2, 1), "800,0.004": (1.0, 20)}
 
 
 @click.command()
 @data_option
-@click.option("--runs", default=100, type=click.IntRange(10), show_default=True, help="A fifth as many at 800 nodes.")
+@click.option("--runs", default=100, type=click.IntRange(20), show_default=True, help="Fewer at 800 nodes.")
 def dual(data: Path, runs: int) -> None:
     """Exits with 1 unless all are valid, 98% are protected, and pairs cost 2.45 optima and 0.9 of Red Tree First's."""
     outcomes = [_unbounded(case) for case in read_cases(data)]
@@ -34,8 +36,8 @@ def dual(data: Path, runs: int) -> None:
         f"{len(outcomes)} cases, 200 ms: {shared} shared links that are no bridges; {ratio:.3f} times one optimal tree"
     )
     met = not shared and ratio <= 2.45
-    for size, budget in (_GRAPHS | _DENSER).items():
-        ours = _bounded(size, budget, runs // 5 if budget >= 1 else runs)
+    for size, (budget, fewer) in (_GRAPHS | _DENSER).items():
+        ours = _bounded(size, budget, runs // fewer)
         protects = ours["protected"] is None or ours["protected"] >= 0.98
         met &= size in _DENSER or (ours["valid"] == 1 and protects and ours["relative_cost"] <= 0.9)
     sys.exit(0 if met else 1)
@@ -56,7 +58,7 @@ def _bounded(size: str, budget: float, runs: int) -> dict[str, Any]:
 
     networks = [load(f"erdos:{size}", seed=seed) for seed in range(runs)]
     rows = compare_pairs(networks, METHODS, None, False, budget, 0, bound)
-    click.echo(f"erdos:{size}, {totals['alone']:.0f} receivers could be protected alone")
+    click.echo(f"erdos:{size}, {runs} runs, {totals['alone']:.0f} receivers could be protected alone")
     click.echo(f"{'':10}{'valid':>7}{'protected':>11}{'or bridges':>12}{'cost':>8}{'ms':>9}")
     for row in rows:
         figures = f"{row['least_shared']:12.1%}{row['relative_cost']:8.3f}{row['search_ms']:9.1f}"
