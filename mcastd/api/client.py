@@ -33,7 +33,7 @@ def _ask(path: Path, method: str, name: str, body: str | None) -> Any:
         connection.sock.connect(str(path))
         connection.request(method, f"/v1/{name}", body)
         response = connection.getresponse()
-        if response.status in (400, 409):
+        if response.status in (400, 409, 503):
             raise (BadRequestError if response.status == 400 else ApiError)(json.load(response)["error"])
         if response.status != 200:
             raise ApiError(f"{path} answered /v1/{name} with status {response.status}")

@@ -4,8 +4,8 @@ import asyncio
 import json
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
+from contextlib import asynccontextmanager, contextmanager, suppress
 from http import HTTPStatus
 from pathlib import Path
 from time import monotonic
@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 from aiohttp import web
 
 View: TypeAlias = Callable[[str], Iterable[Any]]  # gives a dict, or the rows of a list, where None is a pause
-Command: TypeAlias = Callable[[object], dict[str, object]]  # takes the request's JSON
+Command: TypeAlias = Callable[[object], Awaitable[dict[str, object]]]  # takes the request's JSON
 
 _MAX_BODY = 4096
 _BODY_TIMEOUT = 5.0
@@ -32,7 +32,9 @@ class RequestError(Exception):
 
 
 @asynccontextmanager
-async def serve_api(path: Path, names: list[str], view: View, commands: Mapping[str, Command]) -> AsyncIterator[None]:
+async def serve_api(
+    listener: socket.socket, names: list[str], view: View, commands: Mapping[str, Command]
+) -> AsyncIterator[None]:
     async def answer(request: web.Request) -> web.Response:
         name = request.path.removeprefix("/v1/")
         if name in commands:
@@ -47,14 +49,12 @@ async def serve_api(path: Path, names: list[str], view: View, commands: Mapping[
     application = web.Application(client_max_size=_MAX_BODY)
     application.router.add_route("*", "/{path:.*}", answer)
     runner = web.AppRunner(application, access_log=None, logger=_client_errors, shutdown_timeout=0.5)
-    listener = _bind(path)
     try:
         await runner.setup()
         await web.SockSite(runner, listener).start()
         yield
     finally:
         await runner.cleanup()
-        path.unlink(missing_ok=True)
 
 
 async def _run(command: Command, request: web.Request) -> web.Response:
@@ -65,7 +65,7 @@ async def _run(command: Command, request: web.Request) -> web.Response:
     except (ValueError, RecursionError, TimeoutError, web.HTTPRequestEntityTooLarge):
         return web.json_response({"error": f"expected a JSON object of at most {_MAX_BODY} bytes"}, status=400)
     try:
-        return web.json_response(command(body))
+        return web.json_response(await command(body))
     except RequestError as error:
         return web.json_response({"error": str(error)}, status=error.status)
 
@@ -84,7 +84,8 @@ async def _render(value: Iterable[Any]) -> str:
     return f"[{', '.join(parts)}]"
 
 
-def _bind(path: Path) -> socket.socket:
+@contextmanager
+def bind_unix(path: Path) -> Iterator[socket.socket]:
     """Take over a socket that a dead daemon left behind, but never a live one's, nor any other file."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.is_socket():
@@ -98,11 +99,11 @@ def _bind(path: Path) -> socket.socket:
                 raise OSError("another daemon is listening there")
     elif path.exists():
         raise OSError("the path exists, and is not a socket")
-    listener = socket.socket(socket.AF_UNIX)
-    try:
+    with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(str(path))
-        path.chmod(0o660)
-    except OSError:
-        listener.close()
-        raise
-    return listener
+        try:
+            path.chmod(0o660)
+            listener.listen()
+            yield listener
+        finally:
+            path.unlink(missing_ok=True)

@@ -80,7 +80,7 @@ def _add_static(name: str, summary: str, done: str) -> None:
         click.echo(json.dumps(answer) if options.json else printable(said))
 
 
-_add_static("join", "Join a group, or a prefix of groups, for a port, until `leave` or a restart.", "joined")
+_add_static("join", "Join a group, or a prefix of groups, for a port, until `leave`.", "joined")
 _add_static("leave", "Undo a `join`.", "left")
 
 

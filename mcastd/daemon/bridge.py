@@ -17,11 +17,13 @@ from mcastd.engine.queues import KeyQueue
 from mcastd.engine.routes import DRAIN_TIME
 from mcastd.forwarding import bridging
 from mcastd.forwarding.entries import Flow, vlan_of
+from mcastd.forwarding.legacy import Legacy
+from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame, encode_frame
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.southbound.findings import PortChanged
+from mcastd.southbound.findings import LinkEffect, LinkUp, PortChanged
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 
@@ -81,8 +83,30 @@ class Bridge:
     def settled(self) -> bool:
         return not self.busy and self.flood_tree.settled
 
+    def adopt(self, switch: SwitchId, legacy: Legacy, now: float) -> None:
+        """Keep an earlier run's flood tree, and its hosts with their locators."""
+        if not self._enabled:
+            return
+        for number in legacy.flood_ports:
+            if (port := Port(switch, number)) in self._fabric.discovery.unproven:
+                self.flood_tree.inherit(port)
+        self._publish_floods()
+        for number, wire, mac in legacy.hosts:
+            policy = self._fabric.policy(port := Port(switch, number))
+            if self._fabric.kind(port) is PortKind.EDGE and policy.admits(wire):
+                key = HostKey(policy.vlan_of(wire), mac)
+                if (host := self.hosts.by_key.get(key)) is None or host.port == port:
+                    self._learn(host or self._admit(key, port, policy, now, legacy.locators.get(key)), wire, now)
+
+    def on_link(self, change: LinkEffect, now: float) -> None:
+        if isinstance(change, LinkUp):
+            self.flood_tree.on_link(change.link)
+            self._stale_floods.update((change.link.tail, change.link.head))
+
     def on_port(self, change: PortChanged, now: float) -> None:
         self._stale_floods.add(change.port.switch)
+        if change.port not in self._fabric.discovery.unproven:
+            self.flood_tree.release(change.port)
         if not (change.up and change.kind is PortKind.EDGE):
             for host in self.hosts.on_port(change.port):
                 self._remove(host)
@@ -102,10 +126,7 @@ class Bridge:
                 return
             self._remove(host)
             host = None
-        if (host := host or self._admit(key, port, policy, now)) and frame.vlan not in host.wires:
-            host.wires.add(frame.vlan)
-            self._ends.set(host, now + self._settings.host_timeout)
-            self._publish_home(host)
+        self._learn(host or self._admit(key, port, policy, now), frame.vlan, now)
 
     def on_idle(self, switch: SwitchId, flow: Flow, now: float) -> None:
         if flow.match.in_port is None or flow.match.vlan_vid is None:
@@ -173,7 +194,15 @@ class Bridge:
             self._stale_floods |= self.flood_tree.on_topology(self._topology, now)
             self._paths.on_topology()
 
-    def _admit(self, key: HostKey, port: Port, policy: PortPolicy, now: float) -> Host | None:
+    def _learn(self, host: Host | None, wire: Vlan, now: float) -> None:
+        if host and wire not in host.wires:
+            host.wires.add(wire)
+            self._ends.set(host, now + self._settings.host_timeout)
+            self._publish_home(host)
+
+    def _admit(
+        self, key: HostKey, port: Port, policy: PortPolicy, now: float, locator: Mac | None = None
+    ) -> Host | None:
         on_port = self.hosts.count(port) >= policy.max_hosts
         if on_port or len(self.hosts.by_key) >= self._settings.max_hosts:
             reason = "too many hosts on one port" if on_port else "too many hosts in all"
@@ -181,7 +210,7 @@ class Bridge:
             return None
         if not self.hosts.has_any(port.switch):
             self._paths.add(port.switch)
-        return self.hosts.add(key, port, now)
+        return self.hosts.add(key, port, now, locator)
 
     def _remove(self, host: Host) -> None:
         self._reconciler.set(_Elsewhere(host), [])

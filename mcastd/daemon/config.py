@@ -1,5 +1,6 @@
 """The keys of the config file, with their types, defaults and bounds."""
 
+import platform
 from ipaddress import ip_network
 from math import inf
 from pathlib import Path
@@ -28,9 +29,9 @@ _SSM = "232.0.0.0/8", *(f"ff3{scope:x}::/32" for scope in range(16))
 
 
 class OpenFlowSection(Section):
-    listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = Field(
-        default=[Endpoint("127.0.0.1", 6653)], min_length=1
-    )
+    listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = [Endpoint("127.0.0.1", 6653)]
+    connect: list[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
+    audit_interval: Annotated[float, duration("1s", "1h")] = 25.0
     first_table: Annotated[int, whole(0, LAST_TABLE - max(Table))] = 0
 
 
@@ -42,6 +43,13 @@ class ApiSection(Section):
 
 class StateSection(Section):
     dir: Annotated[Path, PlainValidator(values.path)] = Field(default_factory=paths.default_state)
+
+
+class ClusterSection(Section):
+    etcd: list[Annotated[str, PlainValidator(values.etcd_url)]] = Field(min_length=1)
+    name: Annotated[str, AfterValidator(values.name)] = Field(default_factory=platform.node)
+    prefix: Annotated[str, AfterValidator(values.risk)] = "/mcastd"
+    lease: Timeout = 2
 
 
 class MembershipSection(Section):
@@ -184,6 +192,7 @@ class Config(Section):
     openflow: OpenFlowSection = Field(default_factory=OpenFlowSection)
     api: ApiSection = Field(default_factory=ApiSection)
     state: StateSection = Field(default_factory=StateSection)
+    cluster: ClusterSection | None = None
     membership: MembershipSection = Field(default_factory=MembershipSection)
     sources: SourcesSection = Field(default_factory=SourcesSection)
     improve: ImproveSection = Field(default_factory=ImproveSection)

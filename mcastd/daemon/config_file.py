@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from difflib import get_close_matches
 from ipaddress import IPv6Network
 from pathlib import Path
+from types import UnionType
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -96,6 +97,7 @@ def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[st
     section: Any = model
     for part in location:
         section = get_args(section)[0] if isinstance(part, int) else section.model_fields[part].annotation
+        section = get_args(section)[0] if isinstance(section, UnionType) else section
     return list(section.model_fields)
 
 
@@ -110,6 +112,9 @@ def _conflicts(config: Config) -> Iterator[str]:
     if holds.first > holds.longest:
         yield f"protection.hold_down: {holds.first:g}s is longer than max_hold_down, which is {holds.longest:g}s"
     yield from _repeats("openflow.listen[{}]", config.openflow.listen)
+    yield from _repeats("openflow.connect[{}]", config.openflow.connect)
+    if not (config.openflow.listen or config.openflow.connect):
+        yield "openflow.listen: expected at least one item, unless openflow.connect names the switches"
     yield from _repeats("switch[{}].dpid", (switch.dpid for switch in config.switch))
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))

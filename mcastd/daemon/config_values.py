@@ -39,6 +39,18 @@ def endpoint(value: object) -> Endpoint:
     return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts[3]))
 
 
+def switch_endpoint(value: object) -> Endpoint:
+    """OVS's own spelling of a target is taken too."""
+    return endpoint(value.removeprefix("tcp:") if isinstance(value, str) else value)
+
+
+def etcd_url(value: object) -> str:
+    parts = re.fullmatch(r"(https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?)/?", str(value), re.ASCII)
+    if parts is None or not 0 < int(parts[2] or 1) < 65536:
+        raise ValueError('expected a URL with no path, like "http://127.0.0.1:2379"')
+    return parts[1]
+
+
 def duration(least: str, most: str) -> PlainValidator:
     def check(value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, str | int | float):

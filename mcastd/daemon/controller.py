@@ -6,13 +6,17 @@ from typing import Protocol
 from mcastd.daemon.admissions import Admissions
 from mcastd.daemon.bridge import Bridge
 from mcastd.daemon.config import Config
+from mcastd.daemon.events import Event
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.failures import Failures
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.measurements import Measurements
 from mcastd.daemon.members import Members
 from mcastd.daemon.packets import Packets
+from mcastd.daemon.provisional import Provisional
+from mcastd.daemon.recovery import Recovery
 from mcastd.daemon.static_joins import StaticJoins
+from mcastd.daemon.stored import Stored
 from mcastd.daemon.streams import Streams
 from mcastd.daemon.upstream import Upstream
 from mcastd.engine.engine import Engine
@@ -20,15 +24,18 @@ from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.routes import Routes
 from mcastd.engine.tags import Tags
 from mcastd.forwarding.describe import describe
-from mcastd.forwarding.entries import Meter, Table
+from mcastd.forwarding.entries import Entry, Meter, Table
+from mcastd.forwarding.legacy import read_legacy
 from mcastd.model.addresses import format_address
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port
-from mcastd.southbound import switches
+from mcastd.southbound import events
 from mcastd.southbound.codec.messages import EchoReply, PacketIn, PortCounters, PortStatus
 from mcastd.southbound.connection import Connection, Transport
 from mcastd.southbound.lldp import Probes
 from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.roles import Role
+from mcastd.southbound.switches import Switches
 
 AT_ONCE = float("-inf")
 
@@ -40,11 +47,15 @@ class _Timed(Timed, Protocol):
 class Controller:
     """After any call, the caller must call `on_timer` no later than `next_deadline`."""
 
-    def __init__(self, config: Config, probes: Probes, tags: Tags, clock: Callable[[], float]) -> None:
+    def __init__(
+        self, config: Config, probes: Probes, tags: Tags, clock: Callable[[], float], role: Role = None
+    ) -> None:
+        self.role = role
+        self.deposed_by: str | None = None  # a switch that has a newer master. The caller must then replace this
         self.fabric: Fabric
         self.journal = journal = Journal(lambda port: self.fabric.describe(port))
         self._reconciler = reconciler = Reconciler(config.openflow.first_table)
-        self._switches = connections = switches.Switches(reconciler)
+        self.switches = connections = Switches(reconciler, config.openflow.audit_interval, role)
         routes, groups = Routes(tags, reconciler.is_confirmed, config.unicast.reserve), config.special_groups()
         self.engine = engine = Engine(routes, config.improve.settings(), config.protection.backups())
         self.fabric = fabric = Fabric(config, groups, probes, connections, reconciler, engine, journal)
@@ -53,14 +64,19 @@ class Controller:
         self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, journal, clock)
         self.members = members = Members(config, groups, fabric, journal)
         self.static_joins = static_joins = StaticJoins(groups, fabric, streams.audience, journal)
-        self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, journal)
+        self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, reconciler, journal)
         self.bridge = bridge = Bridge(config.unicast, fabric, connections, reconciler, engine, journal)
         self._packets = Packets(groups, fabric, members, streams, upstream, bridge, journal)
         self.measurements = measurements = Measurements(config, fabric, connections, streams, engine)
         self.admissions = admissions = Admissions(fabric, members, streams.audience, engine, journal)
+        self.provisional = provisional = Provisional(config.membership.settings(), fabric, members, streams)
+        self.recovery = recovery = Recovery(
+            config, fabric, reconciler, engine, streams, provisional, upstream, bridge, journal
+        )
         self._timed: list[_Timed] = [fabric, measurements, members, upstream, streams, engine, self._publisher, bridge]
+        self._timed += [recovery, provisional]
 
-        fabric.link_watchers += [self.failures.on_link, admissions.on_link, measurements.on_link]
+        fabric.link_watchers += [part.on_link for part in (self.failures, admissions, measurements, bridge, recovery)]
         fabric.probe_watchers.append(measurements.on_probe)
         streams.end_watchers.append(measurements.on_stream_gone)
         members.leave_watchers.append(admissions.on_leaving)
@@ -72,6 +88,8 @@ class Controller:
             static_joins.on_port,
             streams.on_port,
             bridge.on_port,
+            provisional.on_port,
+            recovery.on_port,
         ]
         members.filter_watchers += [streams.on_filter, upstream.on_filter]
         static_joins.filter_watchers += members.filter_watchers
@@ -80,29 +98,38 @@ class Controller:
 
     @property
     def settled(self) -> bool:
-        parts = self._switches, self.engine, self._publisher, self._reconciler, self.fabric.discovery, self.failures
-        return not self._busy and self.bridge.settled and all(part.settled for part in parts)
+        parts = self.switches, self.engine, self._publisher, self._reconciler, self.fabric.discovery, self.failures
+        others = self.bridge, self.recovery, self.provisional
+        return not self._busy and all(part.settled for part in parts) and all(part.settled for part in others)
 
     @property
     def _busy(self) -> bool:
-        parts = self.members, self.streams.audience, self.engine, self.bridge, self._reconciler
+        parts = self.members, self.streams.audience, self.engine, self.bridge, self._reconciler, self.recovery
         return self.engine.routes.has_changes or any(part.busy for part in parts)
 
+    def take_over(self, other: "Controller", now: float) -> None:
+        """A restart without the reconnect: the switches are read again, over the other's connections."""
+        self.journal.events = other.journal.events
+        self._handle_all(self.switches.take_over(other.switches, now), now)
+
+    def on_stored(self, stored: Stored, now: float) -> None:
+        self.static_joins.on_stored(stored, now)
+
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
-        connection, events = self._switches.accept(transport, peer, now)
-        self._handle_all(events, now)
+        connection, news = self.switches.accept(transport, peer, now)
+        self._handle_all(news, now)
         return connection
 
     def on_data(self, connection: Connection, data: bytes, now: float) -> None:
-        for event in self._switches.receive(connection, data, now):
+        for event in self.switches.receive(connection, data, now):
             self._handle(event, now)
         self._work(now)
 
     def on_closed(self, connection: Connection, reason: str, now: float) -> None:
-        self._handle_all(self._switches.drop(connection, reason), now)
+        self._handle_all(self.switches.drop(connection, reason), now)
 
     def set_writable(self, connection: Connection, writable: bool) -> None:
-        self._switches.set_writable(connection, writable)
+        self.switches.set_writable(connection, writable)
 
     def take_job(self, lane: Lane) -> Job | None:
         """Work for a lane's worker. It must be followed by `on_answer` or `on_worker_lost`."""
@@ -125,16 +152,35 @@ class Controller:
         for part in self._timed:
             part.on_timer(now)
         self._publisher.publish_routes()
-        self._handle_all(self._switches.on_timer(now), now)
+        self._handle_all(self.switches.on_timer(now), now)
 
     def next_deadline(self) -> float | None:
-        if self._busy:
+        if self._busy or self.switches.busy:
             return AT_ONCE
         return earliest(
-            self._switches.next_deadline(),
+            self.switches.next_deadline(),
             self.failures.next_deadline(),
             *[part.next_deadline() for part in self._timed],
         )
+
+    def describe(self, entry: Entry) -> str:
+        """As the switch would show it."""
+        return describe(entry if isinstance(entry, Meter) else entry.shifted(self._reconciler.first_table))
+
+    def _on_connected(self, event: events.Connected, now: float) -> None:
+        switch = event.switch
+        legacy = None if switch in self.fabric.switches else read_legacy(event.flows)
+        if legacy:
+            self.recovery.keep(switch, legacy)
+        self.fabric.on_connected(event, legacy.kinds if legacy else {}, now)
+        self.members.on_connected(switch, now)
+        self.upstream.routers.renew(switch, now)
+        self.measurements.on_connected(switch, now)
+        for info in event.ports:
+            self.admissions.on_port(Port(switch, info.number))
+        self._publisher.renew_policers(switch, now)
+        if legacy:
+            self.recovery.inherit(switch, legacy, event.meters, now)
 
     def _job_fields(self, lane: Lane) -> dict[str, str]:
         job = self.engine.job(lane)
@@ -142,7 +188,10 @@ class Controller:
 
     def _work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
+        for event in self.switches.step(now):
+            self._handle(event, now)
         self.admissions.step(now)
+        self.recovery.step(now)
         self.members.step(now)
         self.streams.step()
         for owner in self._reconciler.take_confirmed():
@@ -158,53 +207,54 @@ class Controller:
         self.admissions.record(now)
         self.journal.flush()
 
-    def _handle_all(self, events: list[switches.Event], now: float) -> None:
-        for event in events:
+    def _handle_all(self, news: list[events.Event], now: float) -> None:
+        for event in news:
             self._handle(event, now)
         self._work(now)
 
-    def _handle(self, event: switches.Event, now: float) -> None:
+    def _handle(self, event: events.Event, now: float) -> None:
         match event:
-            case switches.Received(switch, PacketIn() as packet):
+            case events.Received(switch, PacketIn() as packet):
                 self._packets.on_packet(Port(switch, packet.port), packet, now)
-            case switches.Received(switch, PortStatus() as status):
+            case events.Received(switch, PortStatus() as status):
                 self.fabric.on_port_status(switch, status, now)
                 self._publisher.publish_routes()
                 self._reconciler.flush()
                 self.admissions.on_port(Port(switch, status.port.number))
-            case switches.Received(switch, EchoReply(None)):
+            case events.Received(switch, EchoReply(None)):
                 self.fabric.discovery.on_echo(switch)
-            case switches.Received(switch, EchoReply(float(sent))):
+            case events.Received(switch, EchoReply(float(sent))):
                 self.measurements.on_echo(switch, sent, now)
-            case switches.Received(switch, PortCounters(octets)):
+            case events.Received(switch, PortCounters(octets)):
                 self.measurements.on_port_counters(switch, octets, now)
-            case switches.Connected(switch):
-                self.fabric.on_connected(event, now)
-                self.members.on_connected(switch, now)
-                self.upstream.routers.renew(switch, now)
-                self.measurements.on_connected(switch, now)
-                for info in event.ports:
-                    self.admissions.on_port(Port(switch, info.number))
-                self._publisher.renew_policers(switch, now)
-            case switches.Disconnected(switch, reason):
+            case events.Connected():
+                self._on_connected(event, now)
+            case events.Deposed(switch):
+                self.deposed_by = self.fabric.names[switch]
+            case events.Drifted(switch, changes):
+                first = next(entry for entry in changes[0][1:] if entry)
+                fields = {"switch": self.fabric.names[switch], "entries": len(changes), "first": self.describe(first)}
+                self.journal.events.add(Event("repaired", now, fields))
+                self.journal.warn("entries repaired", now, "warning", **fields)
+            case events.Disconnected(switch, reason):
                 self.fabric.on_disconnected(switch, reason, now)
                 self.members.on_disconnected(switch, now)
                 self.measurements.on_disconnected(switch)
-            case switches.IdledOut(switch, flow):
+            case events.IdledOut(switch, flow):
                 (self.bridge if flow.table == Table.LEARN else self.streams).on_idle(switch, flow, now)
-            case switches.Counted(switch, counters):
+            case events.Counted(switch, counters):
                 self.measurements.on_flow_counters(switch, counters, now)
-            case switches.Rejected(peer, reason):
+            case events.Rejected(peer, reason):
                 self.journal.warn("connection dropped", now, peer=peer, reason=reason)
-            case switches.Complaint(switch, error, None):
+            case events.Complaint(switch, error, None):
                 self.journal.warn("switch reported an error", now, switch=self.fabric.names[switch], error=error.reason)
-            case switches.Complaint(switch, error, refusal) if refusal:
+            case events.Complaint(switch, error, refusal) if refusal:
                 (entry, refusals), name = refusal, self.fabric.names[switch]
                 self.journal.warn(
                     "switch refused an entry",
                     now,
                     switch=name,
-                    entry=describe(entry if isinstance(entry, Meter) else entry.shifted(self._reconciler.first_table)),
+                    entry=self.describe(entry),
                     error=error.reason,
                 )
                 if isinstance(entry, Meter):

@@ -2,12 +2,11 @@
 
 import asyncio
 import gc
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from math import inf
 from time import monotonic
 from typing import cast
 
-from mcastd.api.server import Command
 from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
@@ -18,26 +17,24 @@ _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may
 
 
 class Driver:
-    def __init__(self, controller: Controller, lanes: Iterable[Lane]) -> None:
+    def __init__(self, controller: Controller, on_deposed: Callable[[str], None]) -> None:
+        """`on_deposed` is told which switch has a newer master, and must `replace` the controller."""
         self.controller = controller
         self.transports: set[asyncio.Transport] = set()
         self.stopped = False
-        self.workers = [WorkerLink(controller, lane, self.schedule) for lane in lanes]
+        self.workers = {lane: WorkerLink(lambda: self.controller, lane, self.schedule) for lane in Lane}
+        self._on_deposed = on_deposed
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._due = inf
 
-    def protocol(self) -> asyncio.Protocol:
-        return _SwitchProtocol(self)
+    def protocol(self) -> "SwitchProtocol":
+        return SwitchProtocol(self)
 
-    def command(self, action: Callable[[object, float], dict[str, object]]) -> Command:
-        def run(body: object) -> dict[str, object]:
-            try:
-                return action(body, monotonic())
-            finally:
-                self.schedule()
-
-        return run
+    def replace(self, controller: Controller) -> None:
+        old, self.controller = self.controller, controller
+        controller.take_over(old, monotonic())
+        self.schedule()
 
     def stop(self) -> None:
         """Leave without a word to the switches, so that they go on forwarding."""
@@ -49,7 +46,9 @@ class Driver:
 
     def schedule(self) -> None:
         """A timer that is set too early does no harm, so it is moved only to bring it forward."""
-        for worker in self.workers:
+        if switch := self.controller.deposed_by:
+            self._on_deposed(switch)
+        for worker in self.workers.values():
             worker.offer_work()
         due = self.controller.next_deadline()
         if due is None or due >= self._due:
@@ -70,10 +69,14 @@ class Driver:
             self.schedule()
 
 
-class _SwitchProtocol(asyncio.Protocol):
+class SwitchProtocol(asyncio.Protocol):
     def __init__(self, driver: Driver) -> None:
+        self.lost = asyncio.Event()
         self._driver = driver
-        self._controller = driver.controller
+
+    @property
+    def _controller(self) -> Controller:
+        return self._driver.controller
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -85,7 +88,7 @@ class _SwitchProtocol(asyncio.Protocol):
 
     def data_received(self, data: bytes) -> None:
         now = monotonic()
-        for worker in self._driver.workers:
+        for worker in self._driver.workers.values():
             worker.give_way(now)
         gc.disable()  # a collection between a PORT_STATUS and its writes would add to the outage
         try:
@@ -95,6 +98,7 @@ class _SwitchProtocol(asyncio.Protocol):
         self._driver.schedule()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self.lost.set()
         self._driver.transports.discard(self._transport)
         if not self._driver.stopped:
             self._controller.on_closed(self._connection, str(exc or "closed by the peer"), monotonic())

@@ -1,6 +1,6 @@
 """The switches, ports and links: feeds discovery, and passes on what it finds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
@@ -22,9 +22,10 @@ from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
 from mcastd.model.topology import Link
 from mcastd.southbound import discovery, findings
 from mcastd.southbound.codec.messages import PortInfo, PortStatus
+from mcastd.southbound.events import Connected
 from mcastd.southbound.lldp import Probe, Probes, Reach
 from mcastd.southbound.reconciler import Reconciler
-from mcastd.southbound.switches import Connected, Switches
+from mcastd.southbound.switches import Switches
 
 _DEFAULT_WEIGHT = 1
 _PROBED_VLANS = 4  # of those that a port is limited to. A loop in another shows as hosts that move
@@ -127,7 +128,7 @@ class Fabric:
     def send(self, port: Port, frame: bytes) -> None:
         self._connections.send_packet(port.switch, [Output(port.number)], frame)
 
-    def on_connected(self, event: Connected, now: float) -> None:
+    def on_connected(self, event: Connected, inherited: Mapping[int, PortKind], now: float) -> None:
         switch = event.switch
         self.names.suggest(switch, next((info.name for info in event.ports if info.number == LOCAL_PORT), ""))
         if switch in self.switches:
@@ -140,7 +141,7 @@ class Fabric:
         self._warn_at = now + _STILL_TIME
         rest = bridging.switch_entries(switch, self._mode, self._next_table)
         self._reconciler.set(switch, rest + ports.switch_entries(switch, self._flooded))
-        self._apply(self.discovery.on_connected(switch, event.ports, now), now)
+        self._apply(self.discovery.on_connected(switch, event.ports, inherited, now), now)
         for info in event.ports:
             self._publish(Port(switch, info.number))
         topology = self._engine.topology

@@ -77,6 +77,9 @@ class Members:
     def busy(self) -> bool:
         return bool(self._turns)
 
+    def has_unread(self, port: Port) -> bool:
+        return port in self._turns
+
     def on_packet(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> None:
         """A port may send all that it is allowed to join twice over, and after that only at a steady rate."""
         if (inbox := self._inboxes.get(port)) is None:

@@ -24,11 +24,18 @@ class Policers:
     def meter(self, route: Route) -> int | None:
         return self._numbers.get(route.root, {}).get(route)
 
-    def add(self, route: Route, now: float) -> None:
+    def reserve(self, switch: SwitchId, number: int | None, taken: bool) -> None:
+        """Keep an earlier run's meter from other streams, until its own is adopted."""
+        if number is not None:
+            numbers = self._taken.setdefault(switch, set())
+            (numbers.add if taken else numbers.discard)(number)
+
+    def add(self, route: Route, now: float, inherited: int | None = None) -> None:
         if not route.profile.bandwidth:
             return
         root, settings, placed = route.root, self._settings, []
-        number = self._numbers.setdefault(root, {})[route] = self._free_number(root)
+        number = inherited if inherited and inherited <= self._most(root) else self._free_number(root)
+        self._numbers.setdefault(root, {})[route] = number
         if number is None:
             reason = "its meters are all in use" if self._most(root) else "it has no meters that count bits"
             self._journal.warn("stream not policed", now, switch=self._fabric.names[root], reason=reason)

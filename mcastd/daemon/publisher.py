@@ -15,7 +15,6 @@ from mcastd.engine.engine import Engine
 from mcastd.engine.protection.failover import Move
 from mcastd.engine.route import Route
 from mcastd.engine.sources import Sources
-from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
 from mcastd.forwarding.entries import Action, Flow
 from mcastd.forwarding.matches import outputs
@@ -115,7 +114,10 @@ class Publisher:
             self.publish_delivery(stream, egress)
         for tag, urgent in changes.trees.items():
             route = routes.route_of(tag)
-            placed = entries.tree_entries(tag, routes.trees[tag], entries.queueing(route.profile)) if route else []
+            placed = []
+            if route:
+                stubs = route.stubs if tag == route.active else None
+                placed = entries.tree_entries(tag, routes.trees[tag], entries.queueing(route.profile), stubs)
             self._prepared.pop(tag, None)
             self._reconciler.set(tag, placed, urgent)
         for stream, urgent in changes.roots.items():
@@ -185,7 +187,7 @@ class Publisher:
         )
         return entries.ingress_entry(route.stream, entry, self._live(route, tag), self._idle_timeout, marks, meter)
 
-    def _live(self, route: Route, tag: Tag | None) -> list[tuple[Tag, Tree]]:
+    def _live(self, route: Route, tag: Tag | None) -> list[entries.Live]:
         """The trees that carry the stream when `tag` is the route's active one."""
-        other = route.other_copy
-        return [(live, self._engine.routes.trees[live]) for live in (tag, other and other.active) if live]
+        trees, tags = self._engine.routes.trees, [(leg, tag if leg is route else leg.active) for leg in route.legs]
+        return [entries.Live(live, trees[live], leg.stubs.get(leg.root, ())) for leg, live in tags if live]

@@ -4,24 +4,25 @@ import asyncio
 import gc
 import os
 import resource
-import secrets
 import signal
-import time
-from collections.abc import Iterator
+import socket
+from collections.abc import Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
+from functools import partial
 
+import aiohttp
 import structlog
 
 from mcastd import __version__
-from mcastd.api.server import serve_api
-from mcastd.daemon import state, systemd
+from mcastd.api.server import bind_unix, serve_api
+from mcastd.daemon import handlers, state, systemd
 from mcastd.daemon.config import Config
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.driver import Driver
+from mcastd.daemon.config_values import Endpoint
+from mcastd.daemon.dialler import keep_dialling
+from mcastd.daemon.runtime import Runtime
 from mcastd.daemon.views import VIEWS
-from mcastd.engine.jobs import Lane
-from mcastd.engine.tags import Tags
-from mcastd.southbound.lldp import Probes
+
+_BACKLOG = 1024
 
 _log = structlog.get_logger()
 
@@ -37,33 +38,33 @@ async def serve(config: Config) -> None:
     loop.add_signal_handler(signal.SIGHUP, _log.warning, "SIGHUP ignored; restart mcastd to apply a new config")
     _raise_file_limit()
 
-    with _blaming("state.dir", f"cannot keep the discovery key in {config.state.dir}"):
-        key = state.discovery_key(config.state.dir)
-    probes = Probes(key, time.time() - time.monotonic())
-    controller = Controller(config, probes, Tags(secrets.randbits(32)), time.monotonic)
-    driver = Driver(controller, {Lane.OWN, *(Lane.of(profile.routing) for profile in config.profile)})
-    commands = {
-        "join": driver.command(controller.static_joins.join),
-        "leave": driver.command(controller.static_joins.leave),
-    }
-
     async with AsyncExitStack() as stack:
-        with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
-            api = serve_api(
-                config.api.socket, list(VIEWS), lambda name: VIEWS[name](controller, time.monotonic()), commands
-            )
-            await stack.enter_async_context(api)
+
+        def run(job: Coroutine[None, None, None]) -> None:
+            stack.push_async_callback(_cancel, asyncio.create_task(job))
+
+        api, listeners = _open_sockets(config, stack)
+        session = await stack.enter_async_context(aiohttp.ClientSession())
+        with _blaming("state.dir", f"cannot use {config.state.dir}"):
+            stack.enter_context(state.locked(config.state.dir))
+            runtime = Runtime(config, state.discovery_key(config.state.dir), session)
+        driver = runtime.driver
+        if runtime.cluster:
+            run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
+        await stack.enter_async_context(
+            serve_api(api, list(VIEWS), partial(handlers.view, runtime), handlers.commands(runtime))
+        )
         stack.callback(driver.stop)
-        for endpoint in config.openflow.listen:
-            with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
-                server = await loop.create_server(driver.protocol, *endpoint, backlog=1024)
-            stack.callback(server.close)
+        listening = [str(Endpoint(*listener.getsockname()[:2])) for listener in listeners]
+        for listener in listeners:
+            stack.callback((await loop.create_server(driver.protocol, sock=listener, backlog=_BACKLOG)).close)
 
         gc.freeze()  # keeps the imported modules out of every later collection, which would stall the loop
-        stack.push_async_callback(_cancel, asyncio.create_task(systemd.feed_watchdog()))
-        for worker in driver.workers:
-            stack.push_async_callback(_cancel, asyncio.create_task(worker.run()))
-        listening = [str(endpoint) for endpoint in config.openflow.listen]
+        run(systemd.feed_watchdog())
+        for worker in driver.workers.values():
+            run(worker.run())
+        for endpoint in config.openflow.connect:
+            run(keep_dialling(driver, endpoint))
         _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
         if not any(config.membership.querier_address):
             _log.warning(
@@ -74,6 +75,25 @@ async def serve(config: Config) -> None:
         await stop.wait()
         systemd.notify("STOPPING=1")
     _log.info("stopped; the switches go on forwarding")
+
+
+def _open_sockets(config: Config, stack: AsyncExitStack) -> tuple[socket.socket, list[socket.socket]]:
+    """The API's, and those for switches. Any that systemd has passed take the place of those in the config."""
+    with _blaming("mcastd.socket", "cannot use the sockets that were passed"):
+        passed = [stack.enter_context(listener) for listener in systemd.passed_sockets()]
+    api = next((listener for listener in passed if listener.family == socket.AF_UNIX), None)
+    with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
+        api = api or stack.enter_context(bind_unix(config.api.socket))
+    listeners = [listener for listener in passed if listener.family != socket.AF_UNIX]
+    for endpoint in () if listeners else config.openflow.listen:
+        with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
+            listeners.append(stack.enter_context(_listen(endpoint)))
+    return api, listeners
+
+
+def _listen(endpoint: Endpoint) -> socket.socket:
+    family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+    return socket.create_server(endpoint, family=family, backlog=_BACKLOG)
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

@@ -12,6 +12,7 @@ from mcastd.daemon.config_file import explain
 from mcastd.daemon.config_ports import StaticEntry
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
+from mcastd.daemon.stored import Join, Stored
 from mcastd.membership.audience import Audience
 from mcastd.membership.filters import NOTHING
 from mcastd.membership.groups import Groups
@@ -37,13 +38,25 @@ class StaticJoins:
         self._fabric = fabric
         self._audience = audience
         self._journal = journal
-        self._requested: dict[tuple[SwitchId, str], dict[StaticJoin, None]] = {}  # by name, to outlast the port
+        self._stored: frozenset[Join] = frozenset()
+        self._requested: dict[tuple[SwitchId, str], set[StaticJoin]] = {}  # the same, by port
 
     def on_port(self, change: PortChanged, now: float) -> None:
         self._refresh(change.port, now)
 
-    def join(self, body: object, now: float) -> dict[str, object]:
-        port, join, requested = self._read(body)
+    def on_stored(self, stored: Stored, now: float) -> None:
+        changed, self._stored = self._stored ^ stored.joins, stored.joins
+        for switch, name, join in changed:
+            self._requested.setdefault((switch, name), set()).symmetric_difference_update([join])
+        places = {place[:2] for place in changed}
+        for switch in {switch for switch, _ in places}:
+            for port in self._fabric.discovery.ports_of(switch):
+                if (switch, self._fabric.port_name(port)) in places:
+                    self._refresh(port, now)
+
+    def with_join(self, stored: Stored, body: object) -> Stored:
+        port, row = self._read(body)
+        join = row.join
         try:
             self._groups.check_join(join.groups, join.source)
         except ValueError as error:
@@ -53,24 +66,19 @@ class StaticJoins:
         if not self._fabric.policy(port).carries(join.vlan):
             what = "untagged traffic" if join.vlan is None else f"VLAN {join.vlan}"
             raise RequestError(HTTPStatus.BAD_REQUEST, f"{self._fabric.describe(port)} does not carry {what}")
-        if new := join not in requested:
-            if len(requested) >= _MAX_ON_A_PORT:
-                raise RequestError(HTTPStatus.CONFLICT, f"the port has {_MAX_ON_A_PORT} such joins already")
-            requested[join] = None
-            self._refresh(port, now)
-        return {"changed": new}
+        if row not in stored.joins and len(self._requested.get(row[:2], ())) >= _MAX_ON_A_PORT:
+            raise RequestError(HTTPStatus.CONFLICT, f"the port has {_MAX_ON_A_PORT} such joins already")
+        return stored._replace(joins=stored.joins | {row})
 
-    def leave(self, body: object, now: float) -> dict[str, object]:
-        port, join, requested = self._read(body)
-        if join not in requested:
-            configured = join in self._fabric.policy(port).static
+    def without_join(self, stored: Stored, body: object) -> Stored:
+        port, row = self._read(body)
+        if row not in stored.joins:
+            configured = row.join in self._fabric.policy(port).static
             why = "that join is in the config" if configured else "no such join was made with mcastctl join"
             raise RequestError(HTTPStatus.CONFLICT, f"{self._fabric.describe(port)}: {why}")
-        del requested[join]
-        self._refresh(port, now)
-        return {"changed": True}
+        return stored._replace(joins=stored.joins - {row})
 
-    def _read(self, body: object) -> tuple[Port, StaticJoin, dict[StaticJoin, None]]:
+    def _read(self, body: object) -> tuple[Port, Join]:
         try:
             request = _Request.model_validate(body)
         except ValidationError as error:
@@ -79,8 +87,7 @@ class StaticJoins:
             port = self._fabric.find_port(request.switch, request.port)
         except LookupError as error:
             raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
-        requested = self._requested.setdefault((port.switch, self._fabric.port_name(port)), {})
-        return port, request.join(self._fabric.policy(port).access), requested
+        return port, Join(port.switch, self._fabric.port_name(port), request.join(self._fabric.policy(port).access))
 
     def _refresh(self, port: Port, now: float) -> None:
         policy, joins = self._fabric.policy(port), []

@@ -10,6 +10,7 @@ from mcastd.daemon.policers import Policers
 from mcastd.daemon.publisher import Publisher
 from mcastd.engine import sources
 from mcastd.engine.engine import Engine
+from mcastd.engine.route import Route
 from mcastd.forwarding.entries import Flow, Match, Table
 from mcastd.forwarding.streams import drop_entries, ingress_match, read_ingress_match
 from mcastd.membership.audience import Audience, Change
@@ -52,6 +53,7 @@ class Streams:
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
         self._blocks: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
         self._blocks_on: Counter[Port] = Counter()
+        self._expected: set[Stream] = set()  # an earlier run's, which have yet to be adopted
         self._reconciler = reconciler
         self._fabric = fabric
         self._switches = switches
@@ -60,17 +62,37 @@ class Streams:
 
     def on_miss(self, stream: Stream, entry: EntryPoint, frame: bytes, now: float) -> bool:
         """Returns whether the stream enters there."""
-        if self._fabric.kind(entry.port) is not PortKind.EDGE:
+        if stream in self._expected or self._fabric.kind(entry.port) is not PortKind.EDGE:
             return False
-        if self._fabric.policy(entry.port).allows(SEND, stream.vlan, stream.source, stream.group):
-            self._apply(self.sources.on_packet(stream, entry, now), now)
-        else:
-            self._refuse(stream, entry, "a rule denies the stream", now)
+        self._apply(self._offer(stream, entry, now), now)
         if enters := self.sources.entries.get(stream) == entry:
             for switch, actions in self.publisher.relays(stream):
                 self._switches.send_packet(switch, actions, with_vlan(frame, entry.wire, stream.vlan))
             self._silences.set(stream, now + self._idle_timeout)
         return enters
+
+    def expect(self, switch: SwitchId, ingress: Flow) -> None:
+        if found := self._read_match(switch, ingress.match):
+            self._expected.add(found[0])
+        self.policers.reserve(switch, ingress.meter, True)
+
+    def adopt(self, switch: SwitchId, ingress: Flow, now: float) -> Route | None:
+        """Learn a stream from its root's entry. It is not held, so the caller must give it its tree at once."""
+        self.policers.reserve(switch, ingress.meter, False)
+        if (found := self._read_match(switch, ingress.match)) is None:
+            return None
+        stream, entry = found
+        self._expected.discard(stream)
+        effects = self._offer(stream, entry, now) if self._fabric.policy(entry.port).admits(entry.wire) else []
+        if effects != [sources.Learnt(stream, entry)]:
+            self._apply(effects, now)
+            return None
+        self._add(stream, entry, now, ingress.meter)
+        self._announce(self.audience.add_stream(stream, entry.port))
+        return self._engine.routes.by_stream[stream]
+
+    def set_provisional(self, port: Port, streams: list[Stream], present: bool) -> None:
+        self._announce(self.audience.set_provisional(port, streams, present))
 
     def on_filter(self, change: FilterChanged, now: float) -> None:
         self._announce(self.audience.set_filter(change.key, change.filter, change.static))
@@ -111,11 +133,7 @@ class Streams:
         for effect in effects:
             match effect:
                 case sources.Learnt(stream, entry):
-                    self._engine.add_stream(
-                        stream, entry.port.switch, self._profiles.of(stream.group), entry.port.number
-                    )
-                    self.policers.add(self._engine.routes.by_stream[stream], now)
-                    self._find_partner(stream)
+                    self._add(stream, entry, now)
                     self.publisher.hold(stream, now)
                     self._announce(self.audience.add_stream(stream, entry.port))
                     self._engine.admit_now(stream, now)
@@ -136,6 +154,18 @@ class Streams:
                     self._switches.read_counters(entry.port.switch, Table.INGRESS, ingress_match(stream, entry))
                 case sources.Refused(stream, entry, reason):
                     self._refuse(stream, entry, reason, now)
+
+    def _offer(self, stream: Stream, entry: EntryPoint, now: float) -> list[sources.Effect]:
+        if self._fabric.kind(entry.port) is not PortKind.EDGE:
+            return []
+        if not self._fabric.policy(entry.port).allows(SEND, stream.vlan, stream.source, stream.group):
+            return [sources.Refused(stream, entry, "a rule denies the stream")]
+        return self.sources.on_packet(stream, entry, now)
+
+    def _add(self, stream: Stream, entry: EntryPoint, now: float, meter: int | None = None) -> None:
+        self._engine.add_stream(stream, entry.port.switch, self._profiles.of(stream.group), entry.port.number)
+        self.policers.add(self._engine.routes.by_stream[stream], now, meter)
+        self._find_partner(stream)
 
     def _find_partner(self, stream: Stream) -> None:
         if (colour := self._pairings.colour_of(stream)) is not None:

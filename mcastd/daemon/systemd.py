@@ -1,9 +1,24 @@
-"""Readiness and the watchdog, by the protocol of sd_notify(3). Without systemd both do nothing."""
+"""Readiness, the watchdog and socket activation, as in sd_notify(3) and sd_listen_fds(3). None needs systemd."""
 
 import asyncio
 import os
 import socket
 from contextlib import suppress
+
+_FIRST_PASSED = 3
+
+
+def passed_sockets() -> list[socket.socket]:
+    """The listening sockets that were opened for this process. Children are not told of them."""
+    count, owner = os.environ.pop("LISTEN_FDS", ""), os.environ.pop("LISTEN_PID", "")
+    if owner != str(os.getpid()) or not count.isdecimal():
+        return []
+    passed = [socket.socket(fileno=_FIRST_PASSED + index) for index in range(int(count))]
+    for listener in passed:
+        listener.set_inheritable(False)
+        if listener.type != socket.SOCK_STREAM or not listener.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN):
+            raise OSError("expected ListenStream= sockets, with Accept=no")
+    return passed
 
 
 def notify(state: str) -> None:

@@ -5,6 +5,7 @@ from functools import partial
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
 from mcastd.daemon.members import Heard, Members
+from mcastd.forwarding.streams import router_entry
 from mcastd.membership import pim
 from mcastd.membership.audience import Audience
 from mcastd.membership.filters import Filter, union
@@ -17,26 +18,45 @@ from mcastd.model.addresses import Address, Vlan, format_address
 from mcastd.model.deadlines import earliest
 from mcastd.model.frames import Datagram, Frame
 from mcastd.model.policy import RECEIVE
-from mcastd.model.ports import Port, PortKind
+from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream
 from mcastd.southbound.findings import PortChanged
+from mcastd.southbound.reconciler import Reconciler
 
 
 class Upstream:
-    def __init__(self, groups: Groups, fabric: Fabric, members: Members, audience: Audience, journal: Journal) -> None:
+    def __init__(
+        self,
+        groups: Groups,
+        fabric: Fabric,
+        members: Members,
+        audience: Audience,
+        reconciler: Reconciler,
+        journal: Journal,
+    ) -> None:
         self.routers = RouterPorts()
         self._groups = groups
         self._fabric = fabric
         self._members = members
         self._audience = audience
+        self._reconciler = reconciler
         self._journal = journal
         self._proxy = Proxy(self._wanted, members.querier.settings, groups)
+
+    def adopt(self, switch: SwitchId, routers: list[tuple[int, Vlan, Address]], now: float) -> None:
+        """An earlier run had learnt these. Each has the time that a querier would have to speak again."""
+        for number, vlan, address in routers:
+            segment = Segment(port := Port(switch, number), vlan, len(address))
+            if self._fabric.kind(port) is PortKind.EDGE and self._fabric.policy(port).carries(vlan):
+                lifetime = max(self._members.querier.settings(segment).other_querier_interval, pim.DEFAULT_HOLDTIME)
+                self._on_sign(segment, address, lifetime, now)
 
     def on_port(self, change: PortChanged, now: float) -> None:
         port, policy = change.port, self._fabric.policy(change.port)
         if not change.takes_hosts:
             self.routers.forget(port)
             self._proxy.forget_port(port)
+            self._reconciler.set((port, "routers"), [])
             self._audience.set_wide(port, "router", None)
         elif policy.router and change.kind is PortKind.EDGE:
             self.routers.configure(port, policy)
@@ -63,7 +83,7 @@ class Upstream:
             if segment not in self.routers:
                 self._proxy.forget(segment)
             self._journal.warn("router lost", now, "info", port=self._fabric.describe(segment.port), vlan=segment.vlan)
-            self._audience.set_wide(segment.port, "router", partial(self._takes, segment.port))
+            self._on_change(segment.port)
         for segment, report in self._proxy.on_timer(now):
             self._members.send(segment, report)
 
@@ -78,10 +98,17 @@ class Upstream:
             self._on_found(port, now, segment)
 
     def _on_found(self, port: Port, now: float, only: Segment | None = None) -> None:
-        self._audience.set_wide(port, "router", partial(self._takes, port))
+        self._on_change(port)
         for segment in [only] if only else [Segment(port, *domain) for domain in self._audience.groups]:
             if segment in self.routers:
                 self._proxy.touch(segment, self._audience.groups.get(segment[1:], ()), now)
+
+    def _on_change(self, port: Port) -> None:
+        self._audience.set_wide(port, "router", partial(self._takes, port))
+        learnt = self.routers.learnt_on(port)
+        self._reconciler.set(
+            (port, "routers"), [router_entry(port, segment.vlan, address) for segment, address in learnt]
+        )
 
     def _touch(self, vlan: Vlan, group: Address, now: float) -> None:
         for port in self.routers.ports(vlan, len(group)):

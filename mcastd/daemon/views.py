@@ -15,7 +15,8 @@ from mcastd.daemon.port_views import hosts, members, ports
 from mcastd.daemon.risk_views import risks
 from mcastd.daemon.stream_views import streams
 from mcastd.daemon.view_values import bits, identify, milliseconds
-from mcastd.model.ports import format_dpid
+from mcastd.model.ports import LOCAL_PORT, SwitchId, format_dpid
+from mcastd.southbound.roles import Standby
 
 Row: TypeAlias = dict[str, Any]
 
@@ -24,22 +25,26 @@ def status(controller: Controller, now: float) -> Row:
     fabric = controller.fabric
     return {
         "version": __version__,
-        "role": "active",
-        "switches": sum(state.peer is not None for state in fabric.switches.values()),
+        "role": "standby" if isinstance(controller.role, Standby) else "active",
+        "cluster": None,  # filled in by whoever knows of one
+        "switches": len(_peers(controller)),
         "links": sum(fabric.discovery.links.values()),
         "streams": len(controller.engine.routes.by_stream),
         "settled": controller.settled,
         "searches": controller.engine.searches,
         "swaps": controller.engine.swaps_made,
-        "unmatched": fabric.unmatched(),
+        "audits": controller.switches.readings.audits,
+        "provisional": controller.provisional.count,
+        "awaited": [fabric.describe(port) for port in controller.recovery.awaited],
+        "unmatched": [] if isinstance(controller.role, Standby) else fabric.unmatched(),
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
 
 
 def switches(controller: Controller, now: float) -> Iterator[Row]:
-    fabric = controller.fabric
-    for switch in sorted({*fabric.switches, *fabric.names.configured}):
-        peer = fabric.switches[switch].peer if switch in fabric.switches else None
+    fabric, peers = controller.fabric, _peers(controller)
+    for switch in sorted({*fabric.switches, *fabric.names.configured, *peers}):
+        peer = peers.get(switch)
         yield {
             "name": fabric.names[switch],
             "dpid": format_dpid(switch),
@@ -79,6 +84,16 @@ def events(controller: Controller, now: float) -> Iterator[Row]:
             **event.fields,
             "streams": [identify(stream) | {"outcome": outcome} for stream, outcome in event.streams.items()],
         }
+
+
+def _peers(controller: Controller) -> dict[SwitchId, str]:
+    """Of the switches that are connected. A standby keeps no record of them beyond their connections."""
+    if not isinstance(controller.role, Standby):
+        return {switch: state.peer for switch, state in controller.fabric.switches.items() if state.peer}
+    for connection in (connections := controller.switches.current):
+        if local := connection.ports.get(LOCAL_PORT):
+            controller.fabric.names.suggest(connection.switch, local.name)
+    return {connection.switch: connection.peer for connection in connections}
 
 
 VIEWS = {view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, risks, events)}

@@ -22,7 +22,10 @@ _STOP_TIME = 0.005  # enough for a join or a failover
 
 
 class WorkerLink:
-    def __init__(self, controller: Controller, lane: Lane, on_result: Callable[[], None]) -> None:
+    def __init__(self, controller: Callable[[], Controller], lane: Lane, on_result: Callable[[], None]) -> None:
+        """A job's answer goes to the controller that gave it out, unless that has been replaced since."""
+        self.needed = asyncio.Event()
+        self._asker: Controller | None = None
         self._controller = controller
         self._lane = lane
         self._on_result = on_result
@@ -32,7 +35,8 @@ class WorkerLink:
         self._may_stop_at = 0.0
 
     def offer_work(self) -> None:
-        if self._next and not self._next.done() and (job := self._controller.take_job(self._lane)):
+        if self._next and not self._next.done() and (job := self._controller().take_job(self._lane)):
+            self._asker = self._controller()
             self._next.set_result(job)
 
     def give_way(self, now: float) -> None:
@@ -43,6 +47,7 @@ class WorkerLink:
             asyncio.get_running_loop().call_later(_STOP_TIME, _signal, self._searching, signal.SIGCONT)
 
     async def run(self) -> None:
+        await self.needed.wait()
         while True:
             try:
                 reason = await self._run_one_worker()
@@ -51,7 +56,8 @@ class WorkerLink:
             except Exception as error:
                 asyncio.get_running_loop().call_exception_handler({"message": "a job failed", "exception": error})
                 reason = "was stopped after an internal error"
-            self._controller.on_worker_lost(self._lane, reason, monotonic())
+            self._asker = None
+            self._controller().on_worker_lost(self._lane, reason, monotonic())
             self._on_result()
             await asyncio.sleep(self._pause)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
@@ -105,7 +111,10 @@ class WorkerLink:
             except (asyncio.IncompleteReadError, OSError):
                 return False
             self._searching, self._pause = None, _FIRST_PAUSE
-            self._controller.on_answer(self._lane, answer, monotonic())
+            asker, self._asker = self._asker, None
+            if asker is self._controller():
+                asker.on_answer(self._lane, answer, monotonic())
+            del asker
             self._on_result()
 
 

@@ -81,6 +81,7 @@ class Actives:
 
     def drop(self, route: Route, now: float) -> None:
         self.swaps.cancel(route, now)
+        route.stubs, route.beyond = {}, ()
         self._routes.activate(route, None)
         self._routes.drop_backups(route, route.standbys)
 

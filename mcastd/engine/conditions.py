@@ -27,10 +27,12 @@ class Conditions:
     def terms(self, route: Route, displacing: bool = False) -> Terms:
         """With `displacing`, what streams of lower priority hold counts as free."""
         profile, watches, ledger = route.profile, route.routing.watches, self._routes.ledger
-        if not (profile.may_refuse or watches):
+        if not (profile.may_refuse or watches or route.beyond):
             return FREE
         return Terms(
-            Barred(lambda link: not self.fits(route, link, displacing)) if profile.bandwidth else frozenset(),
+            Barred(lambda link: link.head in route.beyond or not self.fits(route, link, displacing))
+            if profile.bandwidth or route.beyond
+            else frozenset(),
             profile.max_delay,
             self.delays if profile.max_delay < inf else {},
             route.traffic if watches is Watch.MEASURED else profile.bandwidth,

@@ -26,6 +26,7 @@ from mcastd.engine.route import Route
 from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.routing import routing_named
 from mcastd.engine.routing.interface import Routing, Watch
+from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
@@ -122,6 +123,21 @@ class Engine:
             self.pairs.couple(route, Route(stream, root, profile, route.routing, port, colour=BLUE))
         if min(profile.max_delay, profile.max_skew) < inf:
             self._bounded |= dict.fromkeys(route.legs)
+
+    def adopt(self, route: Route, tag: Tag | None, tree: Tree, now: float) -> None:
+        """Take an earlier run's tree as the active one, or more of it. Its viewers keep their room, while it fits."""
+        routes = self.routes
+        if not tree.egresses:
+            self._actives.drop(route, now)
+        elif route.active is None:
+            routes.activate(route, routes.add_tree(route, tree, tag))
+        else:
+            routes.set_tree(route.active, tree)
+        if route.profile.may_refuse:
+            for egress in tree.egresses.intersection(route.wanted).difference(route.admitted):
+                routes.admit(route, egress, route.wanted[egress])
+            self.admission.enforce(list(routes.ledger.held(route)), self.topology, now)
+        self._reconsider([route])
 
     def pair(self, red: Stream, blue: Stream) -> None:
         """Keep two streams' paths apart, until one of them is removed."""
@@ -332,7 +348,8 @@ class Engine:
         if route.ended:
             return
         if egress not in route.wanted:
-            self._actives.set(route, trim(tree, tree.egresses - {egress}, topology), topology, now)
+            gone = {egress}.difference(route.stubs)
+            self._actives.set(route, trim(tree, tree.egresses - gone, topology), topology, now)
         elif route.profile.may_refuse:
             self.admission.serve(route, egress, topology, now)
         else:
@@ -351,7 +368,7 @@ class Engine:
 
     def _review(self, route: Route, now: float) -> None:
         tree, topology = self.routes.active_tree(route), self.topology
-        grown = trim(tree, route.wanted, topology)  # a backup may have taken over before it saw a leave
+        grown = trim(tree, [*route.wanted, *route.stubs], topology)  # a backup may have taken over before a leave
         if not route.profile.may_refuse:
             grown = route.routing.grow(grown, route.wanted, topology, self.conditions.terms(route))
         if grown is not tree:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,10 +40,12 @@ class Route:
     lower_bound: float | None = None  # proven for the present egresses and topology
     fallbacks: dict[Link, tuple[Tag, ...]] | None = None  # the backups to take for each link; None until decided
     ended: bool = False  # it may still stand in a queue
+    # After a restart: the active tree's outputs to switches that have yet to connect, and the switches known to lie
+    # behind those. While it has stubs, a stream is neither swapped nor protected, since no other tree could do for it.
+    stubs: Mapping[SwitchId, Sequence[int]] = field(default_factory=dict)
+    beyond: Collection[SwitchId] = ()
     colour: int | None = None
-    twin: Route | None = (
-        None  # the other colour: a second route of this stream, or the route of the stream paired with it
-    )
+    twin: Route | None = None  # the other colour: a second route of this stream, or that of the stream paired with it
 
     @property
     def counts_ports(self) -> bool:

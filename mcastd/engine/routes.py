@@ -1,6 +1,6 @@
 """Every stream's trees, by role, and what the switches have yet to hear about them."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
 from mcastd.engine.bandwidth.ledger import Channel, Edge, Ledger
@@ -34,6 +34,7 @@ class Routes:
         self.placed: Ledger[Route] = Ledger()  # the traffic of the streams that are routed by measured load
         self.undecided: KeyQueue[Route] = KeyQueue()
         self.distrusted: set[Tag] = set()  # since their streams' fallbacks were decided
+        self.inherited: Container[Tag] = ()  # an earlier run's tags, which switches may still hold
         self._tags = tags
         self._on_link: dict[Link, dict[Tag, Route]] = {}
         self._confirmed = confirmed
@@ -81,8 +82,8 @@ class Routes:
     def is_installed(self, tag: Tag) -> bool:
         return tag not in self._changed_trees and self._confirmed(tag)
 
-    def add_tree(self, route: Route, tree: Tree) -> Tag:
-        tag = self._tags.fresh(self.trees)
+    def add_tree(self, route: Route, tree: Tree, tag: Tag | None = None) -> Tag:
+        tag = tag or self._tags.fresh(self.trees, self.inherited)
         self._route_of[tag] = route
         self.set_tree(tag, tree)
         return tag
@@ -147,6 +148,8 @@ class Routes:
 
     def set_backups(self, route: Route, trees: list[Tree]) -> None:
         """A tree that is there already keeps its tag. Others that are installed stay until all of the new ones are."""
+        if route.stubs:
+            return
         old = route.standbys
         route.backups = [
             next((tag for tag in old if self.trees[tag] == tree), None) or self.add_tree(route, tree)

@@ -50,7 +50,7 @@ class Swaps:
 
         Only one colour changes at a time, so this does nothing while the other is being swapped.
         """
-        if route.twin and route.twin.candidate:
+        if route.stubs or (route.twin and route.twin.candidate):
             return
         self.cancel(route, now)
         self._routes.set_candidate(route, self._routes.add_tree(route, tree))

@@ -12,9 +12,9 @@ class Tags:
         """`start` should be random, so that tags differ from those that an earlier run left behind."""
         self._last = start
 
-    def fresh(self, in_use: Container[Tag]) -> Tag:
+    def fresh(self, *in_use: Container[Tag]) -> Tag:
         while True:
             self._last = (self._last + 1) % (1 << 8 * _SIZE)
             tag = TAG_PREFIX + self._last.to_bytes(_SIZE)
-            if tag not in in_use:
+            if not any(tag in tags for tags in in_use):
                 return tag

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 from math import ceil
+from typing import NamedTuple
 
+from mcastd.engine.inheritance import Stubs
 from mcastd.engine.tree import Tree
 from mcastd.forwarding.entries import (
     Action,
@@ -18,7 +20,7 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import outputs, retag
-from mcastd.model.addresses import IPV4, Mac, Vlan
+from mcastd.model.addresses import IPV4, Address, Mac, Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
@@ -28,10 +30,18 @@ _PRIORITY = 100
 _LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
 
 
-def root_actions(live: Iterable[tuple[Tag, Tree]]) -> tuple[Action, ...]:
+class Live(NamedTuple):
+    """A tree that carries its stream."""
+
+    tag: Tag
+    tree: Tree
+    stubs: Sequence[int] = ()  # at the root
+
+
+def root_actions(live: Iterable[Live]) -> tuple[Action, ...]:
     actions: list[Action] = []
-    for tag, tree in live:
-        if children := [link.tail_port for link in tree.links if link.tail == tree.root]:
+    for tag, tree, stubs in live:
+        if children := [*stubs, *(link.tail_port for link in tree.links if link.tail == tree.root)]:
             actions += SetSource(tag), *outputs(children)
     return tuple(actions)
 
@@ -67,13 +77,13 @@ def policer(number: int, bandwidth: int, headroom: float, burst: float) -> Meter
 def ingress_entry(
     stream: Stream,
     entry: EntryPoint,
-    live: Sequence[tuple[Tag, Tree]],
+    live: Sequence[Live],
     idle_timeout: int,
     first: tuple[Action, ...] = (),
     meter: int | None = None,
 ) -> Flow:
     """One copy goes down each live tree. With none this drops the stream, so that it stays off the control channel."""
-    goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree in live) else None
+    goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
     actions = retag(entry.wire, stream.vlan) + first + root_actions(live)
     return Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 
@@ -82,9 +92,11 @@ def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement
     return [(place.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, place))) for place in places]
 
 
-def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = ()) -> list[Placement]:
+def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = (), stubs: Stubs | None = None) -> list[Placement]:
     """Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
+    for switch, ports in stubs.items() if stubs else ():
+        children.setdefault(switch, []).extend(ports)
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
         goto = Table.DELIVER if switch in tree.egresses else None
@@ -95,6 +107,13 @@ def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = ()) -> list[P
 
 def deliver_entries(stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...]) -> list[Placement]:
     return [(egress, Flow(Table.DELIVER, _PRIORITY, _match(stream, stream.vlan), (SetSource(sender), *copies)))]
+
+
+def router_entry(port: Port, vlan: Vlan, address: Address) -> Placement:
+    """No frame reaches this entry. It tells the next run of a router, which may not speak again for minutes."""
+    return port.switch, Flow(
+        Table.TREE, 1, _match(Stream(vlan, address, address), vlan, port.number)._replace(ipv4_dst=None, ipv6_dst=None)
+    )
 
 
 def _match(stream: Stream, wire: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:

@@ -16,17 +16,21 @@ class Daemon:
     process: subprocess.Popen[bytes]
 
     def __init__(self, namespace: Namespace, directory: Path) -> None:
+        directory.mkdir(exist_ok=True)
+        self.config = directory / "mcastd.toml"
+        self.state = directory / "state"
         self.socket = directory / "api.sock"
         self.log = directory / "mcastd.log"
         self._namespace = namespace
-        self._directory = directory
+
+    def configure(self, config: str) -> None:
+        """`config` is TOML, less the section [state]. It may start with keys of [api]."""
+        socket, state = (json.dumps(str(path), ensure_ascii=False) for path in (self.socket, self.state))
+        self.config.write_text(f"[state]\ndir = {state}\n[api]\nsocket = {socket}\n{config}", encoding="utf-8")
 
     async def start(self, config: str = "") -> None:
-        """`config` is TOML, less the sections [api] and [state]."""
-        path = self._directory / "mcastd.toml"
-        socket, state = (json.dumps(str(p), ensure_ascii=False) for p in (self.socket, self._directory / "state"))
-        path.write_text(f"[api]\nsocket = {socket}\n[state]\ndir = {state}\n{config}", encoding="utf-8")
-        command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", str(path)
+        self.configure(config)
+        command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", str(self.config)
         self.process = self._namespace.spawn(*command, log=self.log)
         await until(self._answers, "mcastd answers")
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcastd.lab.daemon import Daemon
+from mcastd.lab.etcd import Etcd
 from mcastd.lab.hosts import INTERFACE, Host
 from mcastd.lab.ovs import Ovs, ovs_variables
 from mcastd.lab.processes import Namespace, check_programs, until
@@ -35,6 +36,8 @@ class Network:
         self.namespace = namespace
         self.ovs = Ovs(namespace, directory)
         self.daemon = Daemon(namespace, directory)
+        self.etcd = Etcd(namespace, directory)
+        self.controllers = [CONTROLLER]  # what new bridges are given
         self.switches: list[str] = []
         self.cables: list[Cable] = []
         self.hosts: dict[str, Host] = {}
@@ -142,7 +145,7 @@ class Network:
     def _bridge(self, name: str, standalone: Sequence[str]) -> list[str]:
         words = ["--", "add-br", name, "--", "set", "bridge", name, f"datapath_type={self.ovs.datapath}"]
         words += [f"other_config:datapath-id={int(name[1:]):016x}", "other_config:disable-in-band=true"]
-        managed = ["fail_mode=secure", "--", "set-controller", name, CONTROLLER]
+        managed = ["fail_mode=secure", "--", "set-controller", name, *self.controllers]
         return [*words, "protocols=OpenFlow13", *(standalone or managed)]
 
 

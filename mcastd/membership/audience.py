@@ -27,6 +27,7 @@ class Audience:
         # By VLAN and family, by group, and by port and whether its join is static.
         self.groups: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}
         self._wide: dict[Port, dict[str, Test]] = {}  # ports that want streams of groups which they haven't joined
+        self.provisional: dict[Stream, set[Port]] = {}  # an earlier run served them, and they have yet to join again
         self._unchecked: dict[Port, list[Stream]] = {}
         self._entry_ports: dict[Group, dict[Stream, Port]] = {}
         self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
@@ -49,7 +50,8 @@ class Audience:
         group = stream.vlan, stream.group
         self._entry_ports.setdefault(group, {})[stream] = entry_port
         self._outputs[stream] = {}
-        changes = [self._check([stream], port) for port in (*dict(self.wishes(*group)), *self._wide)]
+        ports = *dict(self.wishes(*group)), *self._wide, *sorted(self.provisional.get(stream, ()))
+        changes = [self._check([stream], port) for port in ports]
         return [change for some in changes for change in some if change.first]
 
     def remove_stream(self, stream: Stream) -> list[Change]:
@@ -74,6 +76,14 @@ class Audience:
             [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wish.sources)], port
         )
 
+    def set_provisional(self, port: Port, streams: list[Stream], present: bool) -> list[Change]:
+        for stream in streams:
+            if present:
+                self.provisional.setdefault(stream, set()).add(port)
+            else:
+                self._end_provisional(stream, port)
+        return self._check(streams, port)
+
     def set_wide(self, port: Port, reason: str, test: Test | None) -> None:
         """Call this again when the test's answers change. It may concern every stream, so `step` does the work."""
         tests = self._wide.pop(port, {})
@@ -91,6 +101,12 @@ class Audience:
             self._unchecked[port] = streams
         return self._check(some, port)
 
+    def _end_provisional(self, stream: Stream, port: Port) -> None:
+        if ports := self.provisional.get(stream):
+            ports.discard(port)
+            if not ports:
+                del self.provisional[stream]
+
     def _filters(self, vlan: Vlan, group: Address) -> Mapping[tuple[Port, bool], Filter]:
         return self.groups.get((vlan, len(group)), {}).get(group, {})
 
@@ -104,7 +120,12 @@ class Audience:
             joined = filters.get((port, False), NOTHING).admits(source) or filters.get((port, True), NOTHING).admits(
                 source
             )
-            wanted = port != self._entry_ports[group][stream] and (joined or any(test(stream) for test in wide))
+            wanted = joined or any(test(stream) for test in wide)
+            if self.provisional and port in self.provisional.get(stream, ()):
+                if wanted:
+                    self._end_provisional(stream, port)
+                wanted = True
+            wanted = wanted and port != self._entry_ports[group][stream]
             if wanted == (port.number in outputs.get(port.switch, ())):
                 continue
             first = port.switch not in outputs

@@ -8,7 +8,7 @@ from mcastd.model.frames import PROTO_PIM, Datagram, MalformedError, checksum
 
 _HELLO = 0x20  # version 2, type 0
 _HOLDTIME = 1
-_DEFAULT_HOLDTIME = 105
+DEFAULT_HOLDTIME = 105
 
 
 def holdtime(datagram: Datagram) -> float | None:
@@ -25,4 +25,4 @@ def holdtime(datagram: Datagram) -> float | None:
         if (kind, length) == (_HOLDTIME, 2):
             return inf if value == 0xFFFF else float(value)
         at += 4 + length
-    return _DEFAULT_HOLDTIME
+    return DEFAULT_HOLDTIME

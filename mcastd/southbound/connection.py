@@ -55,6 +55,10 @@ class Connection:
     def closed(self) -> bool:
         return self._state is _State.CLOSED
 
+    @property
+    def introduced(self) -> bool:
+        return self._state is _State.READY
+
     def next_xid(self) -> int:
         return self.next_xids(1).start
 

@@ -5,7 +5,8 @@ any port a trunk. Silence never turns a trunk back into an edge, since that is h
 only when its carrier returns. A link is up while probes pass both ways.
 
 A switch that has yet to connect may still flood by the entries of an earlier run, so a port that leads to one must not
-pass for an edge. Those entries also bounce probes, which gives it away.
+pass for an edge. Those entries also bounce probes, which gives it away. A port keeps the kind that an earlier run gave
+it, but such a trunk is unproven until its link is found, and is new again if nothing at all answers there.
 
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
@@ -15,7 +16,7 @@ higher port is not used for as long as that lasts.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from mcastd.model.deadlines import Deadlines, next_beat
@@ -37,6 +38,7 @@ from mcastd.southbound.lldp import Probe, Reach
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
 _HASTE = 0.75  # of the interval, after a loss. A silent link is then down within 3.5 intervals
 _EDGE_INTERVAL = 5.0
+_UNPROVEN_INTERVAL = 0.5
 _LOST_PROBES = 3
 _MAX_AGE = 2.0
 _ROUNDING = 1e-5  # a probe's time is cut to microseconds
@@ -67,6 +69,7 @@ class Discovery:
         self._trunk_interval = trunk_interval
         self.ports: dict[Port, PortState] = {}
         self.links: dict[Link, bool] = {}  # whether each is up; one that is down stays listed
+        self.unproven: dict[Port, bool] = {}  # with whether each has heard a neighbour's probe
         self._numbers: dict[SwitchId, set[int]] = {}
         self._connected: set[SwitchId] = set()
         self._reports_live: set[SwitchId] = set()
@@ -81,7 +84,9 @@ class Discovery:
             for port, state in self.ports.items()
         )
 
-    def on_connected(self, switch: SwitchId, ports: list[PortInfo], now: float) -> list[Effect]:
+    def on_connected(
+        self, switch: SwitchId, ports: list[PortInfo], inherited: Mapping[int, PortKind], now: float
+    ) -> list[Effect]:
         """A switch that returns keeps its ports' kinds and its links, as far as its ports still agree."""
         self._connected.add(switch)
         if any(info.live for info in ports):
@@ -90,7 +95,7 @@ class Discovery:
         for number in self._numbers.get(switch, set()) - {info.number for info in ports}:
             effects += self.on_port_deleted(Port(switch, number), now)
         for info in ports:
-            effects += self.on_port(switch, info, now)
+            effects += self.on_port(switch, info, now, inherited.get(info.number, PortKind.NEW))
             port = Port(switch, info.number)
             if self.ports[port].up:
                 self._start_probing(port, now)
@@ -120,12 +125,14 @@ class Discovery:
         del self._echoes[switch]
         return effects
 
-    def on_port(self, switch: SwitchId, info: PortInfo, now: float) -> list[Effect]:
+    def on_port(self, switch: SwitchId, info: PortInfo, now: float, kind: PortKind = PortKind.NEW) -> list[Effect]:
         port = Port(switch, info.number)
         known = port in self.ports
         if not known:
             pinned = self._pinned(port, info)
-            self.ports[port] = PortState(info, pinned, pinned or PortKind.NEW)
+            self.ports[port] = PortState(info, pinned, pinned or kind)
+            if kind is PortKind.TRUNK and pinned is not PortKind.EDGE:
+                self.unproven[port] = False
             self._numbers.setdefault(switch, set()).add(info.number)
         state = self.ports[port]
         state.info = info
@@ -138,6 +145,7 @@ class Discovery:
             return [CarrierLost(state.link)] if just_lost and state.link else []
         state.up = up
         if not up:
+            self.unproven.pop(port, None)
             self._probe_timers.cancel(port)
             lost = self.lose_link(port, Cause.NOT_LIVE if info.carrier else Cause.CARRIER)
             if not lost and just_lost and state.link:
@@ -156,6 +164,7 @@ class Discovery:
         del self.ports[port]
         self._numbers[port.switch].discard(port.number)
         self._looped.discard(port)
+        self.unproven.pop(port, None)
         self._probe_timers.cancel(port)
         return [*effects, PortChanged(port, None, up=False), *self._release_loops(port, now)]
 
@@ -206,9 +215,11 @@ class Discovery:
             effects.append(PortChanged(port, here.kind, up=True))
         if probe.reach is Reach.AND_BACK:
             here.last_heard = max(here.last_heard, probe.sent)
-            for end in here.link.ends() if here.link else ():
+            for end in here.link.ends() if here.link else [port]:
                 self.ports[end].unanswered = 0
             return effects
+        if port in self.unproven:
+            self.unproven[port] = True
         if there.heard_at is None:
             there.heard_at = port
             if here.heard_at == probe.origin:
@@ -234,6 +245,7 @@ class Discovery:
                 trunk_gap = self._trunk_interval * (_HASTE if state.heard_at and state.unanswered > 1 else 1)
                 # A link's carrier may return some time before it passes anything, so it is looked for as often.
                 gap = _EDGE_INTERVAL if state.kind is PortKind.EDGE and not state.link else trunk_gap
+                gap = _UNPROVEN_INTERVAL if port in self.unproven else gap
             state.probes_sent, state.probed_at = state.probes_sent + 1, now
             # Probes that left together would queue behind one another, and so overstate their links' delays.
             steady = state.heard_at and gap == self._trunk_interval and state.probes_sent > len(_FIRST_GAPS)
@@ -241,7 +253,8 @@ class Discovery:
             effects.append(SendProbe(port))
             if state.kind is not PortKind.TRUNK:
                 effects.append(SendProbe(port, Reach.BROADCAST))
-            if state.kind is PortKind.NEW or (state.heard_at and state.unanswered > 1):
+            doubtful = (state.heard_at and state.unanswered > 1) or (port in self.unproven and state.probes_sent > 1)
+            if state.kind is PortKind.NEW or doubtful:
                 effects.append(SendProbe(port, Reach.AND_BACK))
         return effects
 
@@ -260,13 +273,20 @@ class Discovery:
         if state.kind is PortKind.LOOPED:
             state.unanswered += 1
             return self._renew(port, now) if state.unanswered > _LOST_PROBES else []
-        if state.heard_at is None:
+        if state.heard_at is None and port not in self.unproven:
             return []
         echoes = self._echoes[port.switch]
         if state.unanswered < 2 or echoes != state.echoes_before:
             state.unanswered += 1
         state.echoes_before = echoes
-        return self.lose_link(port, Cause.SILENT) if state.unanswered > _LOST_PROBES else []
+        if state.unanswered <= _LOST_PROBES:
+            return []
+        if port not in self.unproven:
+            return self.lose_link(port, Cause.SILENT)
+        if not (self.unproven.pop(port) or state.heard_at or state.pinned):
+            state.kind = PortKind.NEW
+            self._start_probing(port, now)
+        return [PortChanged(port, state.kind, up=True)]
 
     def _on_broadcast(self, port: Port, origin: Port) -> list[Effect]:
         here = self.ports[port]
@@ -296,8 +316,9 @@ class Discovery:
         return [PortChanged(port, state.kind, state.up)]
 
     def _gain_link(self, link: Link) -> list[Effect]:
+        proven = [end for end in link.ends() if self.unproven.pop(end, None) is not None]
         if link.tail == link.head:  # a cable between two ports of one switch carries no tree
-            return []
+            return [PortChanged(end, PortKind.TRUNK, up=True) for end in proven]
         replaced = {self.ports[end].link for end in link.ends()} - {link}
         effects = [effect for other in replaced for effect in self._unlist(other)]
         for end in link.ends():

@@ -1,5 +1,7 @@
 """Reading the entries that a switch holds, over as many multipart replies as that takes."""
 
+from collections import deque
+
 from mcastd.forwarding.entries import Flow, Match, Meter
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
@@ -7,13 +9,18 @@ from mcastd.southbound.connection import Connection
 
 _MAX_ENTRIES = 1_000_000
 _PATIENCE_TICKS = 10
+_AT_ONCE = 256  # entries that were seen before. A new one counts for several
+_NEW = 4
 
 
 class Readback:
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, known: dict[int, Flow]) -> None:
+        """`known` is the last reading's `decoded`. Most entries are the same each time, and decoding is the cost."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
-        self.removals: list[messages.FlowRemoved] = []  # these may be newer than the list
+        self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes
+        self.undecoded: deque[bytes] = deque()
+        self._known = known
         self._first_table = connection.first_table
         self._flows_xid = connection.next_xid()
         self._awaited = {self._flows_xid}
@@ -25,31 +32,47 @@ class Readback:
             connection.send(encode.read_meters(xid))
 
     @property
-    def done(self) -> bool:
-        return not self._awaited
+    def has_work(self) -> bool:
+        return bool(self.undecoded) or not self._awaited
 
-    def on_message(self, message: Message) -> None:
+    @property
+    def done(self) -> bool:
+        return not (self._awaited or self.undecoded)
+
+    def on_message(self, message: Message) -> bool:
+        """Returns whether it was an answer to this reading."""
         match message:
             case messages.FlowsReply(xid, more, flows) if xid in self._awaited:
-                self.flows += [decode.read_flow(listed.entry, self._first_table) for listed in flows]
+                self.undecoded += [listed.entry for listed in flows]
             case messages.MetersReply(xid, more, meters) if xid in self._awaited:
                 self.meters += meters
             case messages.Error(xid, reason) if xid == self._flows_xid:
                 raise ProtocolError(f"the switch won't list its flows: {reason}")
             case messages.Error(xid) if xid in self._awaited:
                 more = False
-            case messages.FlowRemoved() if len(self.removals) < _MAX_ENTRIES:
-                self.removals.append(message)
-                return
             case _:
-                return
+                return False
         self._silent_ticks = 0
         if not more:
             self._awaited.discard(xid)
-        if len(self.flows) + len(self.meters) > _MAX_ENTRIES:
+        if len(self.flows) + len(self.undecoded) + len(self.meters) > _MAX_ENTRIES:
             raise ProtocolError(f"the switch lists more than {_MAX_ENTRIES} entries")
+        return True
+
+    def decode_some(self) -> None:
+        work = 0
+        while self.undecoded and work < _AT_ONCE:
+            entry = self.undecoded.popleft()
+            if (flow := self._known.get(digest := hash(entry))) is None:
+                flow, work = decode.read_flow(entry, self._first_table), work + _NEW
+            self.flows.append(flow := self._on_flow(flow))
+            self.decoded[digest] = flow
+            work += 1
 
     def on_tick(self) -> None:
         self._silent_ticks += 1
-        if self._silent_ticks >= _PATIENCE_TICKS:
+        if self._awaited and self._silent_ticks >= _PATIENCE_TICKS:
             raise ProtocolError(f"the switch did not list its entries in {_PATIENCE_TICKS} s")
+
+    def _on_flow(self, flow: Flow) -> Flow:
+        return flow

@@ -1,88 +1,64 @@
 """Every connection, and which of them speaks for each switch. Bytes come in, and events about switches go out."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
 
-from mcastd.forwarding.entries import Action, Flow, Match
-from mcastd.model.deadlines import Deadlines
+from mcastd.forwarding.entries import Action, Match
+from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.southbound.codec import decode, encode, messages
-from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
-from mcastd.southbound.readback import Readback
+from mcastd.southbound.events import (
+    Complaint,
+    Connected,
+    Counted,
+    Deposed,
+    Disconnected,
+    Event,
+    IdledOut,
+    Received,
+    Rejected,
+)
+from mcastd.southbound.readings import Readings
 from mcastd.southbound.reconciler import Reconciler
-from mcastd.southbound.tables import Refusal
+from mcastd.southbound.roles import Role, Standby, Term
 
 MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
 
 
-@dataclass(slots=True)
-class Connected:
-    switch: SwitchId
-    peer: str
-    ports: list[PortInfo]
-    max_meter: int
-    can_police: bool
-
-
-@dataclass(slots=True)
-class Disconnected:
-    switch: SwitchId
-    reason: str
-
-
-@dataclass(slots=True)
-class Rejected:
-    """A peer was dropped before it spoke for any switch."""
-
-    peer: str
-    reason: str
-
-
-@dataclass(slots=True)
-class Received:
-    switch: SwitchId
-    message: messages.PacketIn | messages.PortStatus | messages.EchoReply | messages.PortCounters
-
-
-@dataclass(slots=True)
-class IdledOut:
-    switch: SwitchId
-    flow: Flow
-
-
-@dataclass(slots=True)
-class Counted:
-    switch: SwitchId
-    counters: list[tuple[Match, int, int]]  # each with its packets and octets
-
-
-@dataclass(slots=True)
-class Complaint:
-    switch: SwitchId
-    error: messages.Error
-    refusal: Refusal | None
-
-
-Event: TypeAlias = Connected | Disconnected | Rejected | Received | IdledOut | Counted | Complaint
-
-
 class Switches:
-    def __init__(self, reconciler: Reconciler) -> None:
+    def __init__(self, reconciler: Reconciler, audit_interval: float, role: Role) -> None:
+        self.readings = Readings(reconciler, audit_interval)
         self._reconciler = reconciler
+        self._role = role
+        self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
         self._ticks: Deadlines[Connection] = Deadlines()
         self._current: dict[SwitchId, Connection] = {}
-        self._readbacks: dict[Connection, Readback] = {}
         self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
         self._ready: set[SwitchId] = set()
         self._seen: set[SwitchId] = set()
 
     @property
     def settled(self) -> bool:
-        return not self._readbacks
+        return self.readings.settled and not self._role_asks
+
+    @property
+    def busy(self) -> bool:
+        return self.readings.busy
+
+    @property
+    def current(self) -> list[Connection]:
+        return list(self._current.values())
+
+    def take_over(self, other: "Switches", now: float) -> list[Event]:
+        """Go on with its connections, as if each had just been made. It must not be used again."""
+        events: list[Event] = []
+        for connection in dict.fromkeys([*other.current, *other._ticks.in_order()]):
+            self._ticks.set(connection, now + TICK)
+            events += self._introduce(connection, now) if connection.introduced else ()
+        return events
 
     def accept(self, transport: Transport, peer: str, now: float) -> tuple[Connection, list[Event]]:
         connection = Connection(transport, peer, self._reconciler.first_table)
@@ -103,6 +79,19 @@ class Switches:
         if challenger := self._challengers.pop(connection, None):
             name = format_dpid(connection.switch)
             yield from self.drop(challenger, f"another switch, at {connection.peer}, has datapath ID {name}")
+
+    def step(self, now: float) -> Iterator[Event]:
+        """Decode a little of what the switches have listed."""
+        if self.readings.busy:
+            connection = self.readings.next_with_work()
+            try:
+                for item in self.readings.step(connection, now):
+                    if isinstance(item, Connected):
+                        self._ready.add(item.switch)
+                        self._seen.add(item.switch)
+                    yield from self._handle(connection, item) if isinstance(item, messages.FlowRemoved) else [item]
+            except ProtocolError as error:
+                yield from self.drop(connection, str(error))
 
     def drop(self, connection: Connection, reason: str) -> list[Event]:
         if connection.closed:
@@ -127,6 +116,7 @@ class Switches:
             self._reconciler.tables(connection.switch)
 
     def on_timer(self, now: float) -> list[Event]:
+        self.readings.on_timer(now)
         events = []
         for connection in self._ticks.pop_due(now):
             if connection.closed:
@@ -139,7 +129,7 @@ class Switches:
         return events
 
     def next_deadline(self) -> float | None:
-        return self._ticks.next()
+        return earliest(self._ticks.next(), self.readings.next_deadline())
 
     def send_packet(self, switch: SwitchId, actions: Iterable[Action], frame: bytes) -> bool:
         """Whether it was sent: a switch that is away or behind gets no packets."""
@@ -188,41 +178,56 @@ class Switches:
             if challenger := self._challengers.pop(replaced, None):
                 self._challengers[connection] = challenger
         self._current[connection.switch] = connection
-        self._readbacks[connection] = Readback(connection)
+        if self._role is None:
+            self.readings.start(connection)
+        else:
+            self._ask_role(connection)
+
+    def _ask_role(self, connection: Connection) -> None:
+        xid = self._role_asks[connection] = connection.next_xid()
+        connection.send(encode.ask_role(xid))
+
+    def _take_role(self, connection: Connection, message: Message) -> Iterator[Event]:
+        match message:
+            case messages.Error(xid, reason) if xid == self._role_asks[connection]:
+                raise ProtocolError(f"a cluster needs switches that have roles: {reason}")
+            case messages.RoleReply(xid, seen) if xid == self._role_asks[connection]:
+                del self._role_asks[connection]
+                if not isinstance(self._role, Term):
+                    connection.send(encode.take_role(xid, False, seen))
+                elif (generation := self._role.claim(connection.switch, seen)) is None:
+                    yield Deposed(connection.switch)
+                else:
+                    connection.send(encode.take_role(xid, True, generation))
+                    self.readings.start(connection)
 
     def _close(self, connection: Connection) -> None:
         connection.close()
         self._ticks.cancel(connection)
-        self._readbacks.pop(connection, None)
+        self._role_asks.pop(connection, None)
+        self.readings.stop(connection)
 
     def _tick(self, connection: Connection) -> None:
         connection.on_tick()
         if connection in self._challengers:
             raise ProtocolError("it fell silent, and a new connection has its datapath ID")
-        if readback := self._readbacks.get(connection):
-            readback.on_tick()
-        elif self._current.get(connection.switch) is connection:
+        self.readings.on_tick(connection)
+        if self.readings.is_attached(connection):
             self._reconciler.tables(connection.switch).on_tick()
 
     def _handle(self, connection: Connection, message: Message) -> Iterator[Event]:
         switch = connection.switch
-        if readback := self._readbacks.get(connection):
-            readback.on_message(message)
-            if readback.done:
-                del self._readbacks[connection]
-                self._ready.add(switch)
-                self._seen.add(switch)
-                self._reconciler.tables(switch).attach(connection, readback.flows, readback.meters)
-                yield Connected(
-                    switch,
-                    connection.peer,
-                    list(connection.ports.values()),
-                    connection.max_meter,
-                    connection.can_police,
-                )
-                for removal in readback.removals:
-                    yield from self._handle(connection, removal)
-            return
+        if connection in self._role_asks:
+            yield from self._take_role(connection, message)
+        elif self._role and isinstance(message, messages.Error) and message.deposed:
+            if isinstance(self._role, Standby):
+                self._ask_role(connection)  # a leader raised the generation between its question and its request
+            else:
+                yield Deposed(switch)
+        elif not self.readings.takes(connection, message):
+            yield from self._dispatch(switch, message)
+
+    def _dispatch(self, switch: SwitchId, message: Message) -> Iterator[Event]:
         match message:
             case messages.PacketIn() | messages.PortStatus() | messages.EchoReply() | messages.PortCounters():
                 yield Received(switch, message)

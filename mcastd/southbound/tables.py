@@ -33,8 +33,8 @@ class Tables:
         self.connection: Connection | None = None
         self._count_unconfirmed = count_unconfirmed
         self._desired: dict[Hashable, tuple[Entry, Owner]] = {}
-        self._installed: dict[Hashable, Entry] = {}  # what the switch holds once it has read all that was sent
-        self._doubtful: set[Hashable] = set()  # `_installed` may be wrong about these
+        self.installed: dict[Hashable, Entry] = {}  # what the switch holds once it has read all that was sent
+        self._doubtful: set[Hashable] = set()  # `installed` may be wrong about these
         self._strays: list[Flow] = []  # second entries that were found under one key
         self._queue: KeyQueue[Hashable] = KeyQueue()
         self._urgent: KeyQueue[Hashable] = KeyQueue()
@@ -42,7 +42,8 @@ class Tables:
         self._in_flight: dict[Hashable, Batch] = {}
         self._refused: dict[Hashable, int] = {}
         self._unconfirmed: dict[Hashable, Owner] = {}
-        self._own_meters: set[int] = set()  # they carry no cookie, so this outlasts a connection
+        self.own_meters: set[int] = set()  # they carry no cookie, so this outlasts a connection
+        self._touched: set[Hashable] | None = None
         self._ticks_waited = 0
 
     @property
@@ -84,24 +85,43 @@ class Tables:
         self.detach()
         self.connection = connection
         for flow in flows:
-            if self._installed.setdefault(flow.key, flow) is not flow:
+            if self.installed.setdefault(flow.key, flow) is not flow:
                 self._strays.append(flow)
                 self._doubtful.add(flow.key)
         used = [flow.meter for flow in flows if flow.meter is not None]
-        keys = [*self._desired, *self._installed, *used, *self._own_meters]
-        self._installed.update((meter.key, meter) for meter in meters)
+        keys = [*self._desired, *self.installed, *used, *self.own_meters]
+        self.installed.update((meter.key, meter) for meter in meters)
+        self.own_meters.update(used)
         for key in keys:
             if self._change(key):
                 self._enqueue(key)
             else:
                 self._confirm(key)
 
+    def watch(self) -> set[Hashable]:
+        """The keys that a listing which is asked for now may get wrong. The set grows until `correct` is called."""
+        self._touched = {*self._in_flight, *self._doubtful}
+        return self._touched
+
+    def correct(self, drift: list[Change]) -> None:
+        """Each change says what someone else has done to an entry. One with no `old` may be a tag's second parent."""
+        self._touched = None
+        for key, old, found in drift:
+            if found is None:
+                self.installed.pop(key, None)
+            elif isinstance(found, Flow) and old is None and key in self.installed:
+                self._strays.append(found)
+                self._doubtful.add(key)
+            else:
+                self.installed[key] = found
+            self._enqueue(key)
+
     def detach(self) -> None:
         """What was confirmed stays confirmed, since the switch goes on forwarding."""
-        self.connection, self._ticks_waited = None, 0
+        self.connection, self._touched, self._ticks_waited = None, None, 0
         self._queue, self._urgent = KeyQueue(), KeyQueue()
         for state in (
-            self._installed,
+            self.installed,
             self._doubtful,
             self._strays,
             self._batches,
@@ -118,6 +138,8 @@ class Tables:
         for key in self._urgent.take(len(self._urgent)) or self._queue.take(_BATCH):
             change = self._change(key)
             if change is None:
+                if key in self.installed:
+                    self.installed[key] = self._desired[key][0]  # equal, and one copy is enough
                 if key not in self._in_flight:
                     self._refused.pop(key, None)
                     self._doubtful.discard(key)
@@ -146,7 +168,7 @@ class Tables:
         batch.barrier = xids[-1]
         self._batches.append(batch)
         for (flow, _), xid in zip(flows, xids, strict=False):
-            change = batch.changes[xid] = Change(key := flow.key, self._installed.get(key), flow)
+            change = batch.changes[xid] = Change(key := flow.key, self.installed.get(key), flow)
             self._record(change, batch)
 
     def on_barrier(self, xid: int) -> None:
@@ -173,9 +195,9 @@ class Tables:
                 key, old, new = change
                 if self._in_flight.get(key) is batch:
                     if old is None:
-                        self._installed.pop(key, None)
+                        self.installed.pop(key, None)
                     elif new is None:
-                        self._installed[key] = old
+                        self.installed[key] = old
                 self._doubtful.add(key)
                 times = self._refused[key] = self._refused.get(key, 0) + 1
                 entry = new or old
@@ -184,8 +206,9 @@ class Tables:
 
     def on_removed(self, flow: Flow) -> None:
         """The switch dropped an entry. The notice may have crossed a new add, so the truth is unknown."""
-        if flow.key in self._installed:
+        if flow.key in self.installed:
             self._doubtful.add(flow.key)
+            self._touch(flow.key)
             self._enqueue(flow.key)
 
     def on_tick(self) -> None:
@@ -200,12 +223,17 @@ class Tables:
         key, _, new = change
         self._doubtful.discard(key)
         self._in_flight[key] = batch
+        self._touch(key)
         if isinstance(new, Meter):
-            self._own_meters.add(new.id)
+            self.own_meters.add(new.id)
         if new is None:
-            del self._installed[key]
+            del self.installed[key]
         else:
-            self._installed[key] = new
+            self.installed[key] = new
+
+    def _touch(self, key: Hashable) -> None:
+        if self._touched is not None:
+            self._touched.add(key)
 
     def _use_room(self, batch: Batch) -> None:
         """Each entry that has gone may leave room for one that was refused."""
@@ -215,7 +243,7 @@ class Tables:
             self._enqueue(key)
 
     def _change(self, key: Hashable) -> Change | None:
-        old, new = self._installed.get(key), self._desired.get(key, (None,))[0]
+        old, new = self.installed.get(key), self._desired.get(key, (None,))[0]
         if old == new and (new is None or key not in self._doubtful):
             return None
         return Change(key, old, new)

@@ -38,9 +38,11 @@ class Service:
         self.notices.bind(str(directory / "notify"))
         self.notices.settimeout(30)
 
-    def start(self):
+    def start(self, *prefix, stdin=None):
         environment = {**os.environ, "NOTIFY_SOCKET": self.notices.getsockname(), "WATCHDOG_USEC": "600000"}
-        self.process = subprocess.Popen([*MCASTD, "--config", self.config], env=environment, stderr=subprocess.PIPE)
+        self.process = subprocess.Popen(
+            [*prefix, *MCASTD, "--config", self.config], env=environment, stdin=stdin, stderr=subprocess.PIPE
+        )
         self.awaits("READY=1")
 
     def awaits(self, notice):
@@ -111,6 +113,22 @@ def test_a_port_that_is_taken_is_named(service):
     second = run(*MCASTD, "--config", service.config)
     assert second.returncode == 1
     assert f"openflow.listen: cannot listen on 127.0.0.1:{service.port}: Address already in use" in second.stderr
+
+
+def test_a_second_daemon_on_the_same_state_directory_refuses_to_start(service):
+    config = service.config.read_text().replace("/api.sock", "/other.sock").replace("127.0.0.1", "127.0.0.2")
+    service.config.write_text(config)
+    second = run(*MCASTD, "--config", service.config)
+    assert second.returncode == 1
+    assert second.stderr == f"mcastd: state.dir: cannot use {service.directory}: another daemon is using it\n"
+
+
+def test_a_switch_that_calls_while_the_daemon_is_away_waits_on_systemds_socket(service):
+    service.stop(signal.SIGTERM)
+    with socket.create_server(("127.0.0.1", 0)) as held, socket.create_connection(held.getsockname(), 30) as switch:
+        activate = "sh", "-c", 'LISTEN_PID=$$ LISTEN_FDS=1 exec "$@" 3<&0 </dev/null', "sh"
+        service.start(*activate, stdin=held)
+        assert switch.recv(2) == b"\4\0"  # a HELLO
 
 
 def test_mcastctl_prints_what_the_api_returns(service):

@@ -166,7 +166,8 @@ def test_every_bad_key_is_named(load):
 
 def test_the_docs_list_every_key():
     text = (ROOT / "docs" / "configuration.md").read_text()
-    keys = {key for section in Section.__subclasses__() if section is not Config for key in section.model_fields}
+    sections = [section for section in Section.__subclasses__() if ".config" in section.__module__]
+    keys = {key for section in sections if section is not Config for key in section.model_fields}
     assert [key for key in keys if f"{key}`" not in text] == []
 
 

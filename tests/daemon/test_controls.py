@@ -78,16 +78,16 @@ def test_static_joins_of_a_group_a_source_and_a_prefix(ip):
 
 def test_joins_through_the_api_are_reported_upstream_and_leave_hosts_alone(ip):
     world = build(port("router = true", "s3-h3"))
-    joins, request = world.controller.static_joins, {"switch": "s2", "port": "s2-h2", "group": ip.group}
+    request = {"switch": "s2", "port": "s2-h2", "group": ip.group}
     send(world, ip, "ab")
-    assert [joins.join(request, world.now)["changed"] for _ in range(2)] == [True, False]
+    assert [world.join(request) for _ in range(2)] == [True, False]
     tell(world, ip, ALLOW, "a")
     assert (arriving(world, ip, "ab"), len(world.view("members")), records(world, ip)[0][0]) == ("ab", 1, TO_EX)
-    joins.leave(request, world.now)
+    world.leave(request)
     world.drain()
     assert arriving(world, ip, "ab") == "a"
     with pytest.raises(RequestError, match="no such join"):
-        joins.leave(request, world.now)
+        world.leave(request)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_joins_through_the_api_are_reported_upstream_and_leave_hosts_alone(ip):
 def test_a_bad_request_names_its_fault(change, message):
     world = build(port("access = 100"))
     with pytest.raises(RequestError, match=message):
-        world.controller.static_joins.join({"switch": "s2", "port": "s2-h2", "group": "239.1.1.1"} | change, world.now)
+        world.join({"switch": "s2", "port": "s2-h2", "group": "239.1.1.1"} | change)
 
 
 def test_rules_say_who_may_send_and_receive(ip, logs):

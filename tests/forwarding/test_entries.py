@@ -4,7 +4,7 @@ from mcastd.engine.graft import grow
 from mcastd.engine.tree import Tree
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.ports import meters_of
-from mcastd.forwarding.streams import ingress_entry, ingress_match, read_ingress_match, tree_entries
+from mcastd.forwarding.streams import Live, ingress_entry, ingress_match, read_ingress_match, tree_entries
 from mcastd.model.ports import LOCAL_PORT, Port
 from mcastd.model.streams import EntryPoint, Stream
 from tests.support.topologies import topology_of
@@ -16,7 +16,7 @@ TREE = grow(Tree(0), [0, 2], topology_of([(1, 2, 1), (0, 1, 1)]))
 
 
 def test_the_root_tags_copies_and_serves_its_own_viewers():
-    flow = ingress_entry(STREAM, ENTRY, [(TAG, TREE)], 210)
+    flow = ingress_entry(STREAM, ENTRY, [Live(TAG, TREE)], 210)
     assert describe(flow) == (
         "table=1,priority=100,in_port=9,eth_src=02:00:00:00:00:01,eth_type=0x0800,vlan_vid=0x1064,"
         "ipv4_src=10.0.0.1,ipv4_dst=239.1.1.1 actions=set_field:0e:6d:63:00:00:01->eth_src,output:1,goto_table:3"

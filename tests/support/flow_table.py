@@ -90,14 +90,18 @@ class Rule:
         return next((int.from_bytes(item[4:8]) for kind, item in split(self.instructions) if kind == 6), None)
 
     def matches(self, fields):
-        return all(fields.get(name, ~value) & mask == value for name, (value, mask) in self.fields.items())
+        for name, (value, mask) in self.fields.items():  # noqa: SIM110, since this is the suite's hottest loop
+            if fields.get(name, ~value) & mask != value:
+                return False
+        return True
 
 
 def run_pipeline(rules, port, frame):
     """Returns the rules that the frame hit, and a list of (port, frame, table)."""
-    hit, outputs, table = [], [], 0
+    hit, outputs, table, parsed = [], [], 0, None
     while table is not None:
-        fields = header_fields(port, frame)
+        if frame is not parsed:
+            fields, parsed = header_fields(port, frame), frame
         found = [rule for rule in rules if rule.table == table and rule.matches(fields)]
         if not found:
             break

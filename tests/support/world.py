@@ -11,6 +11,7 @@ from collections import defaultdict
 
 from mcastd.daemon.config import Config
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.stored import Stored
 from mcastd.daemon.views import VIEWS
 from mcastd.daemon.worker import answer
 from mcastd.engine.jobs import Lane
@@ -124,16 +125,39 @@ class World:
         self.hosts = {}
         for name, switch in ({f"h{n}": n for n in self.switches} if hosts is None else hosts).items():
             self.add_host(name, switch)
+        self.stored = Stored()
         self.restart(config)
 
-    def restart(self, config="", switches=None):
+    def restart(self, config="", switches=None, settle=True):
+        self._start(config)
+        self.channels.clear()
+        for number in self.switches if switches is None else switches:
+            self.connect(number)
+        if settle:
+            self.settle()
+
+    def reload(self, config=""):
+        """A new controller on the same connections."""
+        old = self.controller
+        self._start(config)
+        self.controller.take_over(old, self.now)
+
+    def _start(self, config):
         settings = Config.model_validate(tomllib.loads(config))
         self.jobs = {}
         self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)), lambda: self.now)
-        self.channels.clear()
-        for number in switches or self.switches:
-            self.connect(number)
-        self.settle()
+        self.controller.on_stored(self.stored, self.now)
+
+    def store(self, state):
+        changed, self.stored = state != self.stored, state
+        self.controller.on_stored(state, self.now)
+        return changed
+
+    def join(self, request):
+        return self.store(self.controller.static_joins.with_join(self.stored, request))
+
+    def leave(self, request):
+        return self.store(self.controller.static_joins.without_join(self.stored, request))
 
     def view(self, name):
         value = VIEWS[name](self.controller, self.now)

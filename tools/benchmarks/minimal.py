@@ -100,7 +100,9 @@ class _Skeleton(ABC):
             self._switches[switch].sendall(data)
 
     def _root(self, stream: Stream, tag: bytes | None, tree: Tree) -> _Writes:
-        return _adds([(tree.root, streams.ingress_entry(stream, self._entry, [(tag, tree)] if tag else [], 0))])
+        return _adds(
+            [(tree.root, streams.ingress_entry(stream, self._entry, [streams.Live(tag, tree)] if tag else [], 0))]
+        )
 
     def _deliver(self, stream: Stream) -> list[Placement]:
         return streams.deliver_entries(stream, self._entry.mac, 4, outputs([self._numbers["s4-h4"]]))

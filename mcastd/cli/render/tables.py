@@ -27,7 +27,12 @@ _OUTCOMES = {
 def show_status(console: Console, status: Any) -> None:
     rows = [(key.capitalize(), status[key]) for key in ("version", "role", "switches", "links", "streams")]
     rows.append(("Settled", state("yes" if status["settled"] else "no")))
-    rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps")]
+    rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps", "audits")]
+    if cluster := status["cluster"]:
+        rows += [("Name", cluster["name"]), ("Leader", printable(cluster["leader"] or "unknown"))]
+        rows.append(("etcd", Text(printable(error), "red") if (error := cluster["etcd_error"]) else state("up")))
+    rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
+    rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
     rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
     print_table(console, ["", ""], rows, header=False)
@@ -173,6 +178,10 @@ def show_events(console: Console, events: Any) -> None:
             return
         if "cause" in event:
             yield printable(event["cause"])
+        if "entries" in event:
+            yield f"{event['entries']} changed by someone else, such as {event['first']}"
+        if "adopted" in event:
+            yield f"streams adopted: {event['adopted']}"
         if event.get("held_s"):
             yield f"held for up to {event['held_s']:g} s"
         for outcome, count in Counter(stream["outcome"] for stream in event["streams"]).items():
@@ -186,7 +195,7 @@ def show_events(console: Console, events: Any) -> None:
         (
             datetime.fromisoformat(event["time"]).astimezone().strftime("%Y-%m-%d %H:%M:%S.%f")[:-3],
             state(event["kind"]),
-            event.get("switch") or "{a}:{a_port} - {b}:{b_port}".format_map(event),
+            "{a}:{a_port} - {b}:{b_port}".format_map(event) if "a" in event else event.get("switch"),
             "; ".join(details(event)),
         )
         for event in events

@@ -49,7 +49,7 @@ class Admission:
         return bool(self._retries or (self.refused and self._ledger.least_free_before_release < inf))
 
     def serve(self, route: Route, egress: SwitchId, topology: Topology, now: float, urgent: bool = False) -> None:
-        if egress not in route.wanted or route.admitted.get(egress) == route.wanted[egress]:
+        if egress not in route.wanted or egress in route.beyond or route.admitted.get(egress) == route.wanted[egress]:
             self._record(route, egress, {})
             return
         offer = self._offer(route, egress, topology)

@@ -53,12 +53,13 @@ class Hosts:
         """With the host's part left 0."""
         return (LOCATOR_PREFIX | self._numbers[switch] << 16).to_bytes(6)
 
-    def add(self, key: HostKey, port: Port, now: float) -> Host:
+    def add(self, key: HostKey, port: Port, now: float, inherited: Mac | None = None) -> Host:
         """Where they can, the numbers repeat the ends of the datapath ID and the MAC, to be known in a capture."""
+        for_switch, for_host = (inherited[:4], inherited) if inherited else (port.switch.to_bytes(8), key.mac)
         if port.switch not in self._numbers:
-            self._numbers[port.switch] = _free(port.switch, _SWITCH_NUMBERS, set(self._numbers.values()))
+            self._numbers[port.switch] = _free(int.from_bytes(for_switch), _SWITCH_NUMBERS, set(self._numbers.values()))
         neighbours = self._by_switch.setdefault(port.switch, {})
-        number = _free(int.from_bytes(key.mac), MAX_HOSTS, neighbours)
+        number = _free(int.from_bytes(for_host), MAX_HOSTS, neighbours)
         host = Host(key, port, self.locator_of(port.switch)[:4] + number.to_bytes(2), now)
         self.by_key[key] = self._by_port.setdefault(port, {})[key] = neighbours[number] = host
         return host

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Callable, Iterator
 
-from pyof.v0x04.asynchronous.error_msg import ErrorType, FlowModFailedCode
+from pyof.v0x04.asynchronous.error_msg import BadRequestCode, ErrorType, FlowModFailedCode, RoleRequestFailedCode
 from pyof.v0x04.asynchronous.flow_removed import FlowRemovedReason
 from pyof.v0x04.asynchronous.port_status import PortReason
 from pyof.v0x04.common.header import Type
@@ -23,6 +23,11 @@ _PORT = struct.Struct("!I4x6s2x16sII16xI4x")
 _PORT_COUNTERS = struct.Struct("!I20xQQ72x")
 _LISTED = struct.Struct("!H22xQQQ")
 _NO_COUNTER = 2**64 - 1
+_TABLE_FULL = ErrorType.OFPET_FLOW_MOD_FAILED, FlowModFailedCode.OFPFMFC_TABLE_FULL
+_DEPOSED = (
+    (ErrorType.OFPET_BAD_REQUEST, BadRequestCode.OFPBRC_IS_SLAVE),
+    (ErrorType.OFPET_ROLE_REQUEST_FAILED, RoleRequestFailedCode.OFPRRFC_STALE),
+)
 
 
 def check_greeting(header: bytes) -> None:
@@ -57,9 +62,7 @@ def _error(xid: int, data: bytes) -> Message:
         reason = f"{ErrorType(kind).name}: {ErrorType(kind).get_class()(code).name}"
     except (ValueError, KeyError):
         reason = f"error type {kind}, code {code}"
-    return messages.Error(
-        xid, reason, (kind, code) == (ErrorType.OFPET_FLOW_MOD_FAILED, FlowModFailedCode.OFPFMFC_TABLE_FULL)
-    )
+    return messages.Error(xid, reason, (kind, code) == _TABLE_FULL, (kind, code) in _DEPOSED)
 
 
 def _features(xid: int, data: bytes) -> Message:
@@ -172,4 +175,5 @@ _DECODERS: dict[int, Callable[[int, bytes], Message | None]] = {
     Type.OFPT_PORT_STATUS.value: _port_status,
     Type.OFPT_MULTIPART_REPLY.value: _multipart,
     Type.OFPT_BARRIER_REPLY.value: lambda xid, data: messages.BarrierReply(xid),
+    Type.OFPT_ROLE_REPLY.value: lambda xid, data: messages.RoleReply(xid, *struct.unpack_from("!Q", data, 16)),
 }

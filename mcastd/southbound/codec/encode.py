@@ -8,7 +8,7 @@ from pyof.v0x04.common.constants import OFP_NO_BUFFER
 from pyof.v0x04.common.port import PortNo
 from pyof.v0x04.controller2switch import meter_mod
 from pyof.v0x04.controller2switch.barrier_request import BarrierRequest
-from pyof.v0x04.controller2switch.common import ConfigFlag, MultipartType
+from pyof.v0x04.controller2switch.common import ConfigFlag, ControllerRole, MultipartType
 from pyof.v0x04.controller2switch.features_request import FeaturesRequest
 from pyof.v0x04.controller2switch.flow_mod import FlowMod, FlowModCommand, FlowModFlags
 from pyof.v0x04.controller2switch.multipart_request import (
@@ -18,6 +18,7 @@ from pyof.v0x04.controller2switch.multipart_request import (
     PortStatsRequest,
 )
 from pyof.v0x04.controller2switch.packet_out import PacketOut
+from pyof.v0x04.controller2switch.role_request import RoleRequest
 from pyof.v0x04.controller2switch.set_config import SetConfig
 from pyof.v0x04.symmetric.echo_reply import EchoReply
 from pyof.v0x04.symmetric.echo_request import EchoRequest
@@ -66,6 +67,7 @@ _METER_MOD = Template(_MeterMod(0, 0, 0, 0, []), "length", "xid", "command", "fl
 _ECHO_REQUEST = Template(EchoRequest(0), "length")
 _DROP_BAND = Template(meter_mod.MeterBandDrop(0, 0), "rate", "burst_size")
 _PACKET_OUT = Template(PacketOut(0, OFP_NO_BUFFER, PortNo.OFPP_CONTROLLER, []), "length", "actions_len")
+_ROLE = Template(RoleRequest(0, 0, 0), "xid", "role", "generation_id")
 _READ_FLOWS = Template(_multipart(MultipartType.OFPMP_FLOW), "length", "xid")
 _FLOW_FILTER = Template(FlowStatsRequest(0, _ANY, _ANY, COOKIE, COOKIE_MASK), "table_id", size=32)
 _READ_METERS = Template(_multipart(MultipartType.OFPMP_METER_CONFIG, MeterMultipartRequest(_ANY)), "xid")
@@ -100,6 +102,14 @@ def echo_reply(xid: int, data: bytes) -> bytes:
 
 def barrier(xid: int) -> bytes:
     return _BARRIER.fill(xid)
+
+
+def ask_role(xid: int) -> bytes:
+    return _ROLE.fill(xid, ControllerRole.OFPCR_ROLE_NOCHANGE, 0)
+
+
+def take_role(xid: int, master: bool, generation: int) -> bytes:
+    return _ROLE.fill(xid, ControllerRole.OFPCR_ROLE_MASTER if master else ControllerRole.OFPCR_ROLE_SLAVE, generation)
 
 
 def add_flow(xid: int, flow: Flow) -> bytes:

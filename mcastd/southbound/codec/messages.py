@@ -31,6 +31,7 @@ class Error:
     xid: int
     reason: str
     table_full: bool = False
+    deposed: bool = False  # the switch has a newer master
 
 
 @dataclass(slots=True)
@@ -114,6 +115,12 @@ class BarrierReply:
     xid: int
 
 
+@dataclass(slots=True)
+class RoleReply:
+    xid: int
+    generation: int
+
+
 Message: TypeAlias = (
     Hello
     | Error
@@ -129,4 +136,5 @@ Message: TypeAlias = (
     | MetersReply
     | MeterFeatures
     | BarrierReply
+    | RoleReply
 )

@@ -1,0 +1,81 @@
+"""etcd's JSON gateway. Keys and values are base64 there, and 64-bit numbers are strings."""
+
+from base64 import b64decode, b64encode
+from typing import Any, NamedTuple
+
+import aiohttp
+
+_TIMEOUT = 0.75  # short enough to try another endpoint within a lease
+
+
+class EtcdError(Exception):
+    """No endpoint gave a proper answer."""
+
+
+class Item(NamedTuple):
+    value: bytes
+    created: int  # the revision
+    lease: int
+
+
+def get(key: str) -> dict[str, Any]:
+    return {"request_range": {"key": _text(key.encode())}}
+
+
+def put(key: str, value: bytes, lease: int = 0) -> dict[str, Any]:
+    return {"request_put": {"key": _text(key.encode()), "value": _text(value), "lease": str(lease)}}
+
+
+class Etcd:
+    def __init__(self, session: aiohttp.ClientSession, urls: list[str]) -> None:
+        self._session = session
+        self._urls = list(urls)
+
+    async def grant(self, seconds: int) -> int:
+        return int((await self._call("lease/grant", {"TTL": seconds}))["ID"])
+
+    async def renew(self, lease: int) -> int:
+        """How many seconds it now has, which is none if it has expired."""
+        return int((await self._call("lease/keepalive", {"ID": str(lease)}))["result"].get("TTL", 0))
+
+    async def revoke(self, lease: int) -> None:
+        await self._call("kv/lease/revoke", {"ID": str(lease)})
+
+    async def if_created(
+        self, key: str, revision: int, then: list[dict[str, Any]], otherwise: list[dict[str, Any]]
+    ) -> tuple[bool, list[Item | None]]:
+        """A transaction on whether `key` was created at `revision`, where 0 is never. Gives each get's item."""
+        test = {"key": _text(key.encode()), "target": "CREATE", "create_revision": str(revision)}
+        answer = await self._call("kv/txn", {"compare": [test], "success": then, "failure": otherwise})
+        ranges = [part["response_range"].get("kvs") for part in answer.get("responses", ()) if "response_range" in part]
+        return answer.get("succeeded", False), [_item(found[0]) if found else None for found in ranges]
+
+    async def read(self, key: str) -> Item | None:
+        found = (await self._call("kv/range", {"key": _text(key.encode())})).get("kvs")
+        return _item(found[0]) if found else None
+
+    async def _call(self, method: str, body: dict[str, Any]) -> Any:
+        """The endpoint that answered last is asked first."""
+        problem, limit = "", aiohttp.ClientTimeout(_TIMEOUT)
+        for url in list(self._urls):
+            try:
+                post = self._session.post(f"{url}/v3/{method}", json=body, timeout=limit, allow_redirects=False)
+                async with post as response:
+                    answer = await response.json(content_type=None)
+                if isinstance(answer, dict) and "header" in answer.get("result", answer):
+                    return answer
+                problem = f"{url}: {answer['error']!s:.200}"
+            except (aiohttp.ClientError, OSError) as error:
+                problem = f"{url}: {str(error) or 'no answer':.200}"
+            except (ValueError, KeyError, TypeError):
+                problem = f"{url} does not answer like etcd 3.4 or later"
+            self._urls.append(self._urls.pop(self._urls.index(url)))
+        raise EtcdError(problem)
+
+
+def _text(data: bytes) -> str:
+    return b64encode(data).decode()
+
+
+def _item(row: dict[str, str]) -> Item:
+    return Item(b64decode(row.get("value", "")), int(row["create_revision"]), int(row.get("lease", 0)))

@@ -1,0 +1,49 @@
+"""Comparing what a switch holds with what it was given, to find what someone else has changed."""
+
+from collections.abc import Hashable
+
+from mcastd.forwarding.entries import Flow
+from mcastd.southbound.batch import Change
+from mcastd.southbound.connection import Connection
+from mcastd.southbound.readback import Readback
+from mcastd.southbound.tables import Tables
+
+
+class Audit(Readback):
+    """An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit."""
+
+    def __init__(self, connection: Connection, known: dict[int, Flow], tables: Tables) -> None:
+        super().__init__(connection, known)
+        self._installed = tables.installed
+        self._touched = tables.watch()
+        self._own_meters = tables.own_meters
+        self._sound: set[Hashable] = set()
+        self._odd: list[Flow] = []
+
+    def drift(self) -> list[Change]:
+        """From what the switch should hold, to what it does. Call this when the reading is done."""
+        installed, found = self._installed, dict[Hashable, Change]()
+        meters = {meter.id: meter for meter in self.meters}
+        for number in self._own_meters:
+            if number in installed and installed[number] != meters.get(number):
+                found[number] = Change(number, installed[number], meters.get(number))
+        for key in set(installed) - self._sound:
+            if isinstance(missing := installed[key], Flow):
+                found[key] = Change(key, missing, None)
+        twins = []
+        for flow in self._odd:
+            key = flow.key
+            if key in self._sound or (key in found and found[key].new):
+                twins.append(Change(key, None, flow))
+            else:
+                found[key] = Change(key, installed.get(key), flow)
+        return [change for change in (*found.values(), *twins) if change.key not in self._touched]
+
+    def _on_flow(self, flow: Flow) -> Flow:
+        """An equal entry is kept only once."""
+        if (held := self._installed.get(key := flow.key)) != flow:
+            self._odd.append(flow)
+            return flow
+        assert isinstance(held, Flow)
+        self._sound.add(key)
+        return held

@@ -1,0 +1,40 @@
+"""OpenFlow roles, by which the switches themselves keep a deposed leader from writing.
+
+A switch refuses a request to be master or slave whose generation ID is below the highest that it has seen. So a daemon
+first asks what that is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from mcastd.model.ports import SwitchId
+
+_SPAN = 1 << 64
+
+
+class Standby:
+    """The role of a daemon that holds its connections as a slave, and does nothing with them."""
+
+
+@dataclass(slots=True)
+class Term:
+    """One daemon's time as the leader."""
+
+    generation: int
+    is_undisputed: Callable[[], bool]  # whether its lease is known to hold, so that there can be no newer leader
+    claimed: set[SwitchId] = field(default_factory=set)
+
+    def claim(self, switch: SwitchId, seen: int) -> int | None:
+        """The generation to give a switch that has `seen` this one, or None if that is a newer leader's."""
+        ahead = (seen - self.generation) % _SPAN
+        if ahead < _SPAN // 2 and (ahead or switch not in self.claimed):
+            if self.is_undisputed():
+                self.generation = (seen + 1) % _SPAN
+            elif ahead:
+                return None
+        self.claimed.add(switch)
+        return self.generation
+
+
+Role: TypeAlias = Term | Standby | None  # None: there is no cluster, and so no need for roles
