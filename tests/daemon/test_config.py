@@ -32,7 +32,7 @@ def test_the_example_states_the_defaults(monkeypatch):
 
 
 def test_the_examples_commented_sections_are_valid(load):
-    config = load(re.sub(r"^# (\[\[|\w+ = )", r"\1", EXAMPLE.read_text(), flags=re.MULTILINE))
+    config = load(re.sub(r"^# (\[|\w+ = )", r"\1", EXAMPLE.read_text(), flags=re.MULTILINE))
     assert [(switch.dpid, switch.name) for switch in config.switch] == [(1, "s1")]
     assert [link.weight for link in config.link] == [10, 2]
 
