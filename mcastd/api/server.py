@@ -9,12 +9,9 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 from http import HTTPStatus
 from pathlib import Path
 from time import monotonic
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 from aiohttp import web
-
-View: TypeAlias = Callable[[str], Iterable[Any]]  # gives a dict, or the rows of a list, where None is a pause
-Command: TypeAlias = Callable[[object], Awaitable[dict[str, object]]]  # takes the request's JSON
 
 _MAX_BODY = 4096
 _BODY_TIMEOUT = 5.0
@@ -31,20 +28,33 @@ class RequestError(Exception):
         self.status = status
 
 
+class Route(NamedTuple):
+    """`handle` takes the query of a GET, or the JSON of a POST. It gives a dict, or rows, or a stream of rows.
+
+    A None among the rows is only a pause.
+    """
+
+    method: str
+    handle: Callable[[Any], Awaitable[Iterable[Any] | AsyncIterator[Any]]]
+
+
 @asynccontextmanager
-async def serve_api(
-    listener: socket.socket, names: list[str], view: View, commands: Mapping[str, Command]
-) -> AsyncIterator[None]:
-    async def answer(request: web.Request) -> web.Response:
-        name = request.path.removeprefix("/v1/")
-        if name in commands:
-            return await _run(commands[name], request)
-        if name not in names:
-            routes = ", ".join(f"/v1/{known}" for known in (*names, *commands))
-            return web.json_response({"error": f"no such route; there are {routes}"}, status=404)
-        if request.method not in ("GET", "HEAD"):
-            return web.json_response({"error": "only GET is allowed"}, status=405, headers={"Allow": "GET, HEAD"})
-        return web.json_response(text=await _render(view(name)))
+async def serve_api(listener: socket.socket, routes: Mapping[str, Route]) -> AsyncIterator[None]:
+    async def answer(request: web.Request) -> web.StreamResponse:
+        if (route := routes.get(request.path.removeprefix("/v1/"))) is None:
+            known = ", ".join(f"/v1/{name}" for name in routes)
+            return web.json_response({"error": f"no such route; there are {known}"}, status=404)
+        allowed = ("GET", "HEAD") if route.method == "GET" else (route.method,)
+        if request.method not in allowed:
+            headers = {"Allow": ", ".join(allowed)}
+            return web.json_response({"error": f"only {route.method} is allowed"}, status=405, headers=headers)
+        try:
+            value = await route.handle(dict(request.query) if route.method == "GET" else await _body(request))
+            if isinstance(value, AsyncIterator):
+                return await _stream(request, value)
+            return web.json_response(text=await _render(value))
+        except RequestError as error:
+            return web.json_response({"error": str(error)}, status=error.status)
 
     application = web.Application(client_max_size=_MAX_BODY)
     application.router.add_route("*", "/{path:.*}", answer)
@@ -57,17 +67,24 @@ async def serve_api(
         await runner.cleanup()
 
 
-async def _run(command: Command, request: web.Request) -> web.Response:
-    if request.method != "POST":
-        return web.json_response({"error": "only POST is allowed"}, status=405, headers={"Allow": "POST"})
+async def _body(request: web.Request) -> object:
     try:
-        body = json.loads(await asyncio.wait_for(request.read(), _BODY_TIMEOUT))
+        return json.loads(await asyncio.wait_for(request.read(), _BODY_TIMEOUT) or "{}")
     except (ValueError, RecursionError, TimeoutError, web.HTTPRequestEntityTooLarge):
-        return web.json_response({"error": f"expected a JSON object of at most {_MAX_BODY} bytes"}, status=400)
-    try:
-        return web.json_response(await command(body))
-    except RequestError as error:
-        return web.json_response({"error": str(error)}, status=error.status)
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"expected a JSON object of at most {_MAX_BODY} bytes") from None
+
+
+async def _stream(request: web.Request, rows: AsyncIterator[Any]) -> web.StreamResponse:
+    """As server-sent events."""
+    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
+    await response.prepare(request)
+    with suppress(ConnectionError):
+        async for row in rows:
+            if row is not None:
+                await response.write(f"id: {row['id']}\ndata: {json.dumps(row)}\n\n".encode())
+            elif request.transport is None:
+                break
+    return response
 
 
 async def _render(value: Iterable[Any]) -> str:

@@ -1,6 +1,5 @@
 """The `mcastd` command."""
 
-import os
 import sys
 from pathlib import Path
 
@@ -13,26 +12,34 @@ from mcastd.daemon.paths import SYSTEM_CONFIG
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
 @click.option(
     "--config",
-    "path",
+    "named",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
     help=f"The config file. By default {SYSTEM_CONFIG} if it exists, or else built-in defaults.",
 )
 @click.option("--check", is_flag=True, help="Validate the config and exit.")
 @click.version_option(__version__, message="mcastd %(version)s")
-def main(path: Path | None, check: bool) -> None:
+def main(named: Path | None, check: bool) -> None:
     """Run the multicast controller in the foreground, logging to stderr."""
     from mcastd.daemon.config import Config
-    from mcastd.daemon.config_file import ConfigError, load_config
+    from mcastd.daemon.config_file import ConfigError, find_config, load_config
 
-    if path is None and os.path.lexists(SYSTEM_CONFIG):
-        path = SYSTEM_CONFIG
+    path = find_config(named)
     try:
         config = load_config(path) if path else Config()
     except ConfigError as error:
         click.echo(error, err=True)
         sys.exit(2)
     if check:
+        from mcastd.daemon import tls
+
+        try:
+            tls.for_switches(config.openflow, calling=False)
+            if config.cluster:
+                tls.for_etcd(config.cluster)
+        except tls.TlsError as error:
+            click.echo(f"{path}: {error}", err=True)
+            sys.exit(2)
         click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
         return
 
@@ -43,7 +50,7 @@ def main(path: Path | None, check: bool) -> None:
 
     try:
         with logging_to_stderr():
-            uvloop.run(serve(config))
+            uvloop.run(serve(config, path))
     except StartError as error:
         click.echo(f"mcastd: {error}", err=True)
         sys.exit(1)

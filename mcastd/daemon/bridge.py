@@ -83,6 +83,11 @@ class Bridge:
     def settled(self) -> bool:
         return not self.busy and self.flood_tree.settled
 
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether floods and the paths to every host follow the present topology."""
+        return self.settled and not self._paths.waiting
+
     def adopt(self, switch: SwitchId, legacy: Legacy, now: float) -> None:
         """Keep an earlier run's flood tree, and its hosts with their locators."""
         if not self._enabled:

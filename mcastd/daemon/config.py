@@ -28,10 +28,17 @@ _SSDP = "239.255.255.250", "ff05::c", "ff08::c", "ff0e::c"
 _SSM = "232.0.0.0/8", *(f"ff3{scope:x}::/32" for scope in range(16))
 
 
+_File = Annotated[Path | None, PlainValidator(values.path)]
+
+
 class OpenFlowSection(Section):
     listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = [Endpoint("127.0.0.1", 6653)]
     connect: list[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
     audit_interval: Annotated[float, duration("1s", "1h")] = 25.0
+    certificate: _File = None
+    key: _File = None
+    ca: _File = None
+    allowed_dpids: list[Annotated[int, PlainValidator(values.dpid)]] = Field(default=[], min_length=1)
     first_table: Annotated[int, whole(0, LAST_TABLE - max(Table))] = 0
 
 
@@ -50,6 +57,9 @@ class ClusterSection(Section):
     name: Annotated[str, AfterValidator(values.name)] = Field(default_factory=platform.node)
     prefix: Annotated[str, AfterValidator(values.risk)] = "/mcastd"
     lease: Timeout = 2
+    certificate: _File = None
+    key: _File = None
+    ca: _File = None
 
 
 class MembershipSection(Section):
@@ -208,6 +218,17 @@ class Config(Section):
     rule: list[RuleSection] = []
     ssm_map: list[SsmMapSection] = []
 
+    def differs_from(self, other: "Config") -> bool:
+        """A default that is written out can matter: it then overrides a wider profile, or bounds another key."""
+        return _as_written(self) != _as_written(other)
+
+    def admits_like(self, other: "Config") -> bool:
+        """Whether a host's report would mean the same, and be allowed the same, under both."""
+        mine, theirs = (
+            (c.rule, c.ssm_map, c.membership.ssm_ranges, c.membership.flooded_groups) for c in (self, other)
+        )
+        return mine == theirs and (not self.rule or self.switch == other.switch)
+
     def querier_addresses(self) -> dict[tuple[Vlan, int], Address]:
         shared = self.membership
         addresses: dict[tuple[Vlan, int], Address] = {
@@ -238,3 +259,9 @@ class Config(Section):
                 if (blue, red) not in found:
                     found.setdefault((red, blue), index)
         return found
+
+
+def _as_written(value: object) -> object:
+    if isinstance(value, Section):
+        return {key: _as_written(getattr(value, key)) for key in value.model_fields_set}
+    return [_as_written(item) for item in value] if isinstance(value, list) else value

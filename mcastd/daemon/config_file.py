@@ -1,6 +1,7 @@
 """Reading the config file, and saying exactly what is wrong with a bad one."""
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Hashable, Iterable, Iterator
@@ -15,6 +16,7 @@ from pydantic_core import ErrorDetails
 
 from mcastd.daemon.config import Config
 from mcastd.daemon.config_profiles import profile_conflicts
+from mcastd.daemon.paths import SYSTEM_CONFIG
 from mcastd.forwarding.entries import Table
 from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
@@ -22,6 +24,9 @@ from mcastd.model.prefixes import format_prefix
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
 _MAX_PROBLEMS = 50
+# What a reload can't change: whole sections, and keys of [openflow].
+_FIXED_SECTIONS = "api", "state", "cluster"
+_FIXED_OPENFLOW = "listen", "connect", "first_table", "certificate", "key", "ca"
 _EXPECTED = {
     "missing": "this key is required",
     "model_type": "expected a table",
@@ -50,6 +55,28 @@ def load_config(path: Path) -> Config:
     if problems := list(_conflicts(config)):
         raise ConfigError(path, problems)
     return config
+
+
+def find_config(named: Path | None) -> Path | None:
+    return named or (SYSTEM_CONFIG if os.path.lexists(SYSTEM_CONFIG) else None)
+
+
+def reload_config(named: Path | None, running: Config) -> tuple[Config, list[str]]:
+    """The file's config, with the running values for the keys that need a restart; and those of them that differ."""
+    path = find_config(named)
+    new = load_config(path) if path else Config()
+    held = [
+        f"openflow.{key}" for key in _FIXED_OPENFLOW if getattr(new.openflow, key) != getattr(running.openflow, key)
+    ]
+    for name in _FIXED_SECTIONS:
+        before, after = (dict(getattr(config, name) or {}) for config in (running, new))
+        held += [f"{name}.{key}" for key in before | after if before.get(key) != after.get(key)]
+    if held:
+        openflow = new.openflow.model_copy(update={key: getattr(running.openflow, key) for key in _FIXED_OPENFLOW})
+        new = new.model_copy(update={name: getattr(running, name) for name in _FIXED_SECTIONS} | {"openflow": openflow})
+        if problems := list(_conflicts(new)):
+            raise ConfigError(path or SYSTEM_CONFIG, [*problems, f"that is, until a restart applies {', '.join(held)}"])
+    return new, held
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -119,6 +146,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
     yield from _repeats("vlan[{}].id", (vlan.id for vlan in config.vlan))
+    yield from _tls_conflicts(config)
     yield from profile_conflicts(config)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
@@ -130,6 +158,17 @@ def _conflicts(config: Config) -> Iterator[str]:
                 yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
         if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind", "capacity"})):
             yield f"port[{index}].{others[0]}: a trunk has no hosts, and carries every VLAN"
+
+
+def _tls_conflicts(config: Config) -> Iterator[str]:
+    missing = [key for key in ("certificate", "key", "ca") if getattr(config.openflow, key) is None]
+    if 0 < len(missing) < 3:
+        yield f"openflow.{missing[0]}: TLS needs all of certificate, key and ca"
+    if cluster := config.cluster:
+        if bool(cluster.certificate) != bool(cluster.key):
+            yield f"cluster.{'key' if cluster.certificate else 'certificate'}: a certificate and its key go together"
+        if (cluster.ca or cluster.certificate) and not all(url.startswith("https:") for url in cluster.etcd):
+            yield "cluster.etcd: with a ca or a certificate, each URL must start with https://"
 
 
 def _group_conflicts(config: Config) -> Iterator[str]:

@@ -211,7 +211,7 @@ def vlans(value: object) -> frozenset[Vlan]:
     return frozenset(found)
 
 
-def _vlan(value: object) -> int | None:
+def vlan(value: object) -> int | None:
     """None comes only from JSON."""
     if value is not None and (type(value) is not int or not 1 <= value <= MAX_VLAN):
         raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}, without quotes; not {value!r}")
@@ -228,7 +228,7 @@ def _address(value: object, example: str) -> Address:
     return address
 
 
-VLAN = PlainValidator(_vlan)
+VLAN = PlainValidator(vlan)
 Groups = list[Annotated[Prefix, PlainValidator(groups)]]
 Limit = Annotated[int, whole(0, 1 << 24)]
 Timeout = Annotated[int, duration("1s", "65535s"), AfterValidator(lambda value: ceil(value))]  # as an entry can hold

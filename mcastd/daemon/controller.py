@@ -6,6 +6,7 @@ from typing import Protocol
 from mcastd.daemon.admissions import Admissions
 from mcastd.daemon.bridge import Bridge
 from mcastd.daemon.config import Config
+from mcastd.daemon.drains import Drains
 from mcastd.daemon.events import Event
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.failures import Failures
@@ -50,18 +51,23 @@ class Controller:
     def __init__(
         self, config: Config, probes: Probes, tags: Tags, clock: Callable[[], float], role: Role = None
     ) -> None:
+        self.config = config
         self.role = role
         self.deposed_by: str | None = None  # a switch that has a newer master. The caller must then replace this
         self.fabric: Fabric
         self.journal = journal = Journal(lambda port: self.fabric.describe(port))
-        self._reconciler = reconciler = Reconciler(config.openflow.first_table)
-        self.switches = connections = Switches(reconciler, config.openflow.audit_interval, role)
+        self.reconciler = reconciler = Reconciler(config.openflow.first_table)
+        self.switches = connections = Switches(
+            reconciler, config.openflow.audit_interval, role, frozenset(config.openflow.allowed_dpids)
+        )
         routes, groups = Routes(tags, reconciler.is_confirmed, config.unicast.reserve), config.special_groups()
+        self.groups = groups
         self.engine = engine = Engine(routes, config.improve.settings(), config.protection.backups())
         self.fabric = fabric = Fabric(config, groups, probes, connections, reconciler, engine, journal)
         self.streams = streams = Streams(config, fabric, connections, reconciler, engine, journal)
         self._publisher = streams.publisher
-        self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, journal, clock)
+        self.drains = drains = Drains(fabric, engine)
+        self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, drains, journal, clock)
         self.members = members = Members(config, groups, fabric, journal)
         self.static_joins = static_joins = StaticJoins(groups, fabric, streams.audience, journal)
         self.upstream = upstream = Upstream(groups, fabric, members, streams.audience, reconciler, journal)
@@ -76,7 +82,9 @@ class Controller:
         self._timed: list[_Timed] = [fabric, measurements, members, upstream, streams, engine, self._publisher, bridge]
         self._timed += [recovery, provisional]
 
-        fabric.link_watchers += [part.on_link for part in (self.failures, admissions, measurements, bridge, recovery)]
+        fabric.link_watchers += [
+            part.on_link for part in (self.failures, drains, admissions, measurements, bridge, recovery)
+        ]
         fabric.probe_watchers.append(measurements.on_probe)
         streams.end_watchers.append(measurements.on_stream_gone)
         members.leave_watchers.append(admissions.on_leaving)
@@ -98,22 +106,25 @@ class Controller:
 
     @property
     def settled(self) -> bool:
-        parts = self.switches, self.engine, self._publisher, self._reconciler, self.fabric.discovery, self.failures
+        parts = self.switches, self.engine, self._publisher, self.reconciler, self.fabric.discovery, self.failures
         others = self.bridge, self.recovery, self.provisional
         return not self._busy and all(part.settled for part in parts) and all(part.settled for part in others)
 
     @property
     def _busy(self) -> bool:
-        parts = self.members, self.streams.audience, self.engine, self.bridge, self._reconciler, self.recovery
-        return self.engine.routes.has_changes or any(part.busy for part in parts)
+        parts = self.members, self.streams.audience, self.engine, self.bridge, self.reconciler, self.recovery
+        return self.engine.routes.has_changes or self.drains.busy or any(part.busy for part in parts)
 
     def take_over(self, other: "Controller", now: float) -> None:
         """A restart without the reconnect: the switches are read again, over the other's connections."""
-        self.journal.events = other.journal.events
+        self.journal.carry_over(other.journal)
+        if other.role is self.role and self.config.admits_like(other.config):
+            self.members.inherited = other.members.router
         self._handle_all(self.switches.take_over(other.switches, now), now)
 
     def on_stored(self, stored: Stored, now: float) -> None:
         self.static_joins.on_stored(stored, now)
+        self.drains.on_stored(stored)
 
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, news = self.switches.accept(transport, peer, now)
@@ -165,7 +176,7 @@ class Controller:
 
     def describe(self, entry: Entry) -> str:
         """As the switch would show it."""
-        return describe(entry if isinstance(entry, Meter) else entry.shifted(self._reconciler.first_table))
+        return describe(entry if isinstance(entry, Meter) else entry.shifted(self.reconciler.first_table))
 
     def _on_connected(self, event: events.Connected, now: float) -> None:
         switch = event.switch
@@ -194,7 +205,7 @@ class Controller:
         self.recovery.step(now)
         self.members.step(now)
         self.streams.step()
-        for owner in self._reconciler.take_confirmed():
+        for owner in self.reconciler.take_confirmed():
             self._publisher.on_confirmed(owner, now)
             self.bridge.on_confirmed(owner, now)
         self._publisher.release_streams()
@@ -202,7 +213,7 @@ class Controller:
         self.engine.step(now)
         self._publisher.publish_routes()
         self.bridge.step(now)
-        self._reconciler.flush()
+        self.reconciler.flush()
         self.failures.record_progress(now)
         self.admissions.record(now)
         self.journal.flush()
@@ -219,7 +230,7 @@ class Controller:
             case events.Received(switch, PortStatus() as status):
                 self.fabric.on_port_status(switch, status, now)
                 self._publisher.publish_routes()
-                self._reconciler.flush()
+                self.reconciler.flush()
                 self.admissions.on_port(Port(switch, status.port.number))
             case events.Received(switch, EchoReply(None)):
                 self.fabric.discovery.on_echo(switch)

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import ssl
 from time import monotonic
 
 import structlog
@@ -16,14 +17,18 @@ _STEADY = 5.0  # a connection that lasted this long was not refused
 _log = structlog.get_logger()
 
 
-async def keep_dialling(driver: Driver, endpoint: Endpoint) -> None:
+async def keep_dialling(driver: Driver, endpoint: Endpoint, tls: ssl.SSLContext | None) -> None:
     pause, last_reason = _FIRST_PAUSE, None
     while True:
         try:
             async with asyncio.timeout(_PATIENCE):
-                _, protocol = await asyncio.get_running_loop().create_connection(driver.protocol, *endpoint)
+                _, protocol = await asyncio.get_running_loop().create_connection(driver.protocol, *endpoint, ssl=tls)
         except OSError as error:
-            reason = os.strerror(error.errno) if error.errno else str(error) or "no answer"
+            reason = (
+                os.strerror(error.errno)
+                if error.errno and not isinstance(error, ssl.SSLError)
+                else str(error) or "no answer"
+            )
             if reason != last_reason:
                 _log.warning("cannot reach a switch; trying again every second", peer=str(endpoint), reason=reason)
             last_reason = reason

@@ -2,6 +2,7 @@
 
 import asyncio
 import gc
+import ssl
 from collections.abc import Callable
 from math import inf
 from time import monotonic
@@ -11,8 +12,10 @@ from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
 from mcastd.engine.jobs import Lane
+from mcastd.southbound.switches import MAX_HANDSHAKES
 
 _WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
+_TLS_PATIENCE = 5.0
 _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
 
 
@@ -21,6 +24,7 @@ class Driver:
         """`on_deposed` is told which switch has a newer master, and must `replace` the controller."""
         self.controller = controller
         self.transports: set[asyncio.Transport] = set()
+        self.handshakes: set[asyncio.Task[None]] = set()  # of TLS
         self.stopped = False
         self.workers = {lane: WorkerLink(lambda: self.controller, lane, self.schedule) for lane in Lane}
         self._on_deposed = on_deposed
@@ -30,6 +34,9 @@ class Driver:
 
     def protocol(self) -> "SwitchProtocol":
         return SwitchProtocol(self)
+
+    def secured(self, tls: ssl.SSLContext) -> asyncio.Protocol:
+        return _Handshake(self, tls)
 
     def replace(self, controller: Controller) -> None:
         old, self.controller = self.controller, controller
@@ -69,6 +76,55 @@ class Driver:
             self.schedule()
 
 
+class _Handshake(asyncio.Protocol):
+    """Starts TLS on a new connection. A server that did so by itself would not say whom it had refused, or why."""
+
+    def __init__(self, driver: Driver, tls: ssl.SSLContext) -> None:
+        self._driver = driver
+        self._tls = tls
+        self._early = b""  # may arrive before `start_tls` has returned
+        self._lost = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        plain, handshakes = cast(asyncio.Transport, transport), self._driver.handshakes
+        if len(handshakes) >= MAX_HANDSHAKES:
+            self._refuse(plain, _peer(plain), f"{MAX_HANDSHAKES} other handshakes are in progress")
+        else:
+            plain.pause_reading()
+            handshakes.add(task := asyncio.create_task(self._shake_hands(plain)))
+            task.add_done_callback(handshakes.discard)
+
+    def data_received(self, data: bytes) -> None:
+        self._early += data
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._lost = True
+
+    async def _shake_hands(self, plain: asyncio.Transport) -> None:
+        peer, start_tls = _peer(plain), asyncio.get_running_loop().start_tls
+        try:
+            secure = await start_tls(plain, self, self._tls, server_side=True, ssl_handshake_timeout=_TLS_PATIENCE)
+        except OSError as error:
+            detail = getattr(error, "verify_message", None) or getattr(error, "reason", None) or str(error)
+            self._refuse(plain, peer, f"TLS failed: {detail or 'closed by the peer'}")
+            return
+        if secure and not (self._lost or self._driver.stopped):
+            secure.set_protocol(protocol := self._driver.protocol())
+            protocol.connection_made(secure)
+            protocol.data_received(self._early)
+
+    def _refuse(self, plain: asyncio.Transport, peer: str, reason: str) -> None:
+        plain.abort()
+        journal = self._driver.controller.journal
+        journal.warn("connection dropped", monotonic(), peer=peer, reason=reason)
+        journal.flush()
+
+
+def _peer(transport: asyncio.BaseTransport) -> str:
+    address = transport.get_extra_info("peername")
+    return str(Endpoint(*address[:2])) if address else "?"
+
+
 class SwitchProtocol(asyncio.Protocol):
     def __init__(self, driver: Driver) -> None:
         self.lost = asyncio.Event()
@@ -82,8 +138,7 @@ class SwitchProtocol(asyncio.Protocol):
         self._transport = cast(asyncio.Transport, transport)
         self._transport.set_write_buffer_limits(_WRITE_BUFFER)
         self._driver.transports.add(self._transport)
-        address = transport.get_extra_info("peername")
-        self._connection = self._controller.accept(self, str(Endpoint(*address[:2])) if address else "?", monotonic())
+        self._connection = self._controller.accept(self, _peer(transport), monotonic())
         self._driver.schedule()
 
     def data_received(self, data: bytes) -> None:

@@ -21,12 +21,12 @@ class Event:
 class Events:
     def __init__(self) -> None:
         self.recent: deque[Event] = deque()
-        self._count = 0
+        self.last_id = 0
         self._streams = 0
 
     def add(self, event: Event) -> Event:
         """Its values may still change, but not the number of its streams."""
-        event.id = self._count = self._count + 1
+        event.id = self.last_id = self.last_id + 1
         self._streams += len(event.streams)
         self.recent.append(event)
         while len(self.recent) > _MAX_EVENTS or self._streams > _MAX_STREAMS:

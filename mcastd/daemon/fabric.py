@@ -1,6 +1,6 @@
 """The switches, ports and links: feeds discovery, and passes on what it finds."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import Literal
@@ -19,7 +19,7 @@ from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.frames import Frame, with_vlan
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId, format_dpid
-from mcastd.model.topology import Link
+from mcastd.model.topology import Link, Topology
 from mcastd.southbound import discovery, findings
 from mcastd.southbound.codec.messages import PortInfo, PortStatus
 from mcastd.southbound.events import Connected
@@ -89,12 +89,16 @@ class Fabric:
     def policy(self, port: Port) -> PortPolicy:
         return self._policies.get(port, self.policies.default)
 
+    def find_switch(self, name: str, others: Iterable[SwitchId] = ()) -> SwitchId:
+        """By its name or datapath ID, among those that are known and `others`. Raises LookupError."""
+        for switch in (*self.switches, *others):
+            if name in (self.names[switch], format_dpid(switch)):
+                return switch
+        raise LookupError(f'there is no switch "{name:.80}"; mcastctl switches lists them')
+
     def find_port(self, switch_name: str, name: str) -> Port:
         """Each by its name or number. Raises LookupError."""
-        switch = next((s for s in self.switches if switch_name in (self.names[s], format_dpid(s))), None)
-        if switch is None:
-            raise LookupError(f'there is no switch "{switch_name:.80}"; mcastctl switches lists them')
-        known = self.discovery.ports_of(switch)
+        known = self.discovery.ports_of(switch := self.find_switch(switch_name))
         found = [port for port in known if self.port_name(port) == name] or [p for p in known if str(p.number) == name]
         if not found:
             raise LookupError(f'{self.names[switch]} has no port "{name:.80}"; mcastctl ports lists them')
@@ -116,6 +120,14 @@ class Fabric:
 
     def risks(self, link: Link) -> list[str]:
         return sorted({name for entry in self._entries(link) for name in entry.risks})
+
+    def with_links(self, topology: Topology, links: list[Link]) -> Topology:
+        """Each as the config describes it."""
+        weighted = topology.with_links([(link, self.weight(link)) for link in links])
+        return weighted.with_risks([(link, self.risks(link)) for link in links])
+
+    def link_name(self, link: Link) -> str:
+        return " - ".join(map(self.describe, link.ends()))
 
     def ends(self, link: Link) -> dict[str, str]:
         a, b = link.ends()
@@ -260,7 +272,7 @@ class Fabric:
                     if kind is None:
                         self._policies.pop(port, None)
                         self._loop_wires.pop(port, None)
-                        self._journal.ports.pop(port, None)
+                        self._journal.forget(port)
                 case _:
                     if isinstance(effect, findings.LinkUp | findings.LinkGone):
                         self._descriptions.pop(effect.link, None)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from mcastd.daemon.drains import Drains
 from mcastd.daemon.events import Event
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
@@ -33,6 +34,7 @@ class Failures:
         fabric: Fabric,
         engine: Engine,
         publisher: Publisher,
+        drains: Drains,
         journal: Journal,
         clock: Callable[[], float],
     ) -> None:
@@ -41,6 +43,7 @@ class Failures:
         self._fabric = fabric
         self._engine = engine
         self._publisher = publisher
+        self._drains = drains
         self._journal = journal
         self._clock = clock
         self._watches: list[_Watch] = []
@@ -81,6 +84,7 @@ class Failures:
         """This comes before the engine's step, so that a repair can use a held link that it needs."""
         while links := self.hold_down.release(self._engine.topology, now):
             self._use(links, now)
+        self._drains.step(now)
         for switch, refused, shed, _ in self._engine.shed(now):
             if streams := {r.stream: "refused" for r in refused} | {r.stream: "shed" for r in shed}:
                 name = self._fabric.names[switch]
@@ -92,10 +96,10 @@ class Failures:
             self._watches = [watch for watch in self._watches if not self._is_over(watch, now)]
 
     def whole_topology(self) -> Topology:
-        """With the links that are held, since any of them would be used if it were the last way."""
-        basis = self._engine.topology, self.hold_down.held.in_order()
+        """With the links that are held or drained, since any of them would be used if it were the last way."""
+        basis = self._engine.topology, [*self.hold_down.held.in_order(), *sorted(self._drains.spare)]
         if self._whole is None or self._whole[0] != basis:
-            self._whole = basis, self._with(basis[1]) if basis[1] else basis[0]
+            self._whole = basis, self._fabric.with_links(*basis) if basis[1] else basis[0]
         return self._whole[1]
 
     def next_deadline(self) -> float | None:
@@ -123,12 +127,7 @@ class Failures:
         self._journal.info("link down", **ends, failed_over=len(failed_over), repaired=len(repaired))
 
     def _use(self, links: list[Link], now: float) -> None:
-        self._engine.on_topology(self._with(links), now)
-
-    def _with(self, links: list[Link]) -> Topology:
-        fabric = self._fabric
-        topology = self._engine.topology.with_links([(link, fabric.weight(link)) for link in links])
-        return topology.with_risks([(link, fabric.risks(link)) for link in links])
+        self._engine.on_topology(self._fabric.with_links(self._engine.topology, links), now)
 
     def _is_over(self, watch: _Watch, now: float) -> bool:
         (event, unrepaired, waiting), routes = watch, self._engine.routes

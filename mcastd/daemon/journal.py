@@ -4,10 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
+from mcastd.daemon.address_book import AddressBook
 from mcastd.daemon.events import Events
 from mcastd.model.addresses import Address, format_address
 from mcastd.model.ports import Port
@@ -16,7 +17,15 @@ _BURST = 10
 _WINDOW = 10.0
 _EPISODE = 300.0  # hosts repeat their joins more often than this
 
+_MAX_REFUSALS = 256  # that are remembered for one port
+
 _log = structlog.get_logger()
+
+
+class Refused(NamedTuple):
+    reason: str
+    at: float
+    source: Address | None  # of a stream; None for a join
 
 
 @dataclass(slots=True)
@@ -24,6 +33,7 @@ class PortCounts:
     counters: Counter[str] = field(default_factory=Counter)
     ignored: Counter[str] = field(default_factory=Counter)
     refused_at: dict[str, float] = field(default_factory=dict)
+    refusals: dict[tuple[str, Address], Refused] = field(default_factory=dict)  # the latest, by event and group
 
 
 class Journal:
@@ -32,8 +42,28 @@ class Journal:
         self.ignored: Counter[str] = Counter()  # packets, by reason
         self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
         self.events = Events()
+        self.addresses = AddressBook()
         self._lines: list[tuple[str, str, dict[str, Any]]] = []
         self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
+
+    def carry_over(self, other: "Journal") -> None:
+        """All but the refusals, which another config may not repeat."""
+        self.ignored, self.ports, self.events, self.addresses = (
+            other.ignored,
+            other.ports,
+            other.events,
+            other.addresses,
+        )
+        for counts in self.ports.values():
+            counts.refusals.clear()
+
+    def forget(self, port: Port) -> None:
+        self.ports.pop(port, None)
+        self.addresses.forget(port)
+
+    def refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
+        found = self.ports[port].refusals.get((event, group))
+        return found if found and now < found.at + _EPISODE else None
 
     def count_ignored(self, port: Port, reason: str) -> None:
         self.ignored[reason] += 1
@@ -46,7 +76,12 @@ class Journal:
     def refuse(self, event: str, port: Port, reason: str, now: float, **about: Address) -> None:
         """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
         self.count_ignored(port, reason)
-        refused_at = self.ports[port].refused_at
+        refused_at, refusals = self.ports[port].refused_at, self.ports[port].refusals
+        if group := about.get("group"):
+            refusals.pop((event, group), None)
+            refusals[event, group] = Refused(reason, now, about.get("source"))
+            if len(refusals) > _MAX_REFUSALS:
+                del refusals[next(iter(refusals))]
         if now > refused_at.get(reason, -inf) + _EPISODE:
             fields: dict[str, Any] = {key: format_address(address) for key, address in about.items()}
             self.warn(event, now, port=self._describe(port), reason=reason, **fields)

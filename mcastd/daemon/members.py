@@ -66,6 +66,7 @@ class Members:
         self.query_watchers: list[Callable[[Heard, float], None]] = []
         self.leave_watchers: list[Callable[[], None]] = []
         self.stranger_watchers: list[Callable[[Port, Frame], None]] = []  # of IGMP that is not about membership
+        self.inherited: router.Router | None = None  # the members from before a reload, until their ports appear
         self._settings = config.membership.settings()
         self._groups = groups
         self._fabric = fabric
@@ -148,6 +149,8 @@ class Members:
         }
         self._inboxes.setdefault(port, _Inbox())
         self.querier.add_port(port, settings, policy.limited_to)
+        if self.inherited:
+            self._apply(self.router.take_over(self.inherited, port, policy.carries, now), now)
         if change.kind is PortKind.EDGE:
             self.querier.start(port, now)
 
@@ -175,7 +178,9 @@ class Members:
         if wish.key.group in self._groups.flooded:
             self._apply([e for e in self._listeners.on_wish(wish, now) if not isinstance(e, router.Refused)], now)
         else:
-            self._apply(self.router.on_wish(wish, now), now)
+            if refusals := self._journal.ports[wish.key.port].refusals:
+                refusals.pop(("join refused", wish.key.group), None)
+            self._apply(self.router.on_wish(wish, now), now, group=wish.key.group)
 
     def _read(self, port: Port, frame: Frame, datagram: Datagram, now: float) -> list[Wish]:
         segment = Segment(port, self._fabric.policy(port).vlan_of(frame.vlan), len(datagram.source))
@@ -229,7 +234,7 @@ class Members:
             wishes.setdefault(group, Wish(MemberKey(port, vlan, group), [], dialect, host)).records.append(record)
         return list(wishes.values())
 
-    def _apply(self, effects: list[router.Effect], now: float) -> None:
+    def _apply(self, effects: list[router.Effect], now: float, **about: Address) -> None:
         for effect in effects:
             match effect:
                 case router.FilterChanged():
@@ -243,4 +248,4 @@ class Members:
                     for leave_watcher in self.leave_watchers:
                         leave_watcher()
                 case router.Refused(port, reason):
-                    self._journal.refuse("join refused", port, reason, now)
+                    self._journal.refuse("join refused", port, reason, now, **about)

@@ -44,6 +44,8 @@ class Packets:
             return
         try:
             frame = frames.decode_frame(packet.data)
+            if packet.table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
+                self._journal.addresses.note(frames.sender_address(frame), port)
             if packet.table == Table.FLOOD:
                 self._bpdus.to_blocked(port, packet.data, now)
             elif packet.table == Table.LEARN and frame.destination == SPANNING_TREE:

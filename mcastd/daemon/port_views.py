@@ -1,6 +1,7 @@
 """Ports, their members and their hosts, as JSON values."""
 
 from collections.abc import Iterator
+from ipaddress import ip_address
 from typing import Any, TypeAlias
 
 from mcastd.daemon.controller import Controller
@@ -57,29 +58,34 @@ def ports(controller: Controller, now: float) -> Iterator[Row]:
 
 
 def members(controller: Controller, now: float) -> Iterator[Row]:
-    """A static join and a host's join of the same group are one member."""
     for port in sorted(controller.fabric.discovery.ports):
-        heard = {key[1:]: member for key, member in controller.members.router.members_on(port).items()}
-        static = controller.static_joins.members.get(port)
-        rows: list[tuple[Address, int | None, str, Any, Member | None]] = []
-        for (vlan, groups), wish in static.by_prefix.items() if static else ():
+        yield from members_on(controller, port, now)
+
+
+def members_on(controller: Controller, port: Port, now: float, only: Address | None = None) -> Iterator[Row]:
+    """A static join and a host's join of the same group are one member. `only` is a group."""
+    joined, static = controller.members.router.members_on(port), controller.static_joins.members.get(port)
+    heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
+    rows: list[tuple[Address, int | None, str, Any, Member | None]] = []
+    for (vlan, groups), wish in static.by_prefix.items() if static else ():
+        if only is None or ip_address(only) in groups:
             first = groups.network_address.packed
             member = heard.pop((vlan, first), None) if groups.num_addresses == 1 else None
             rows.append((first, vlan, format_prefix(groups), wish, member))
-        rows += [(group, vlan, "", None, member) for (vlan, group), member in heard.items()]
-        for group, vlan, name, fixed, member in sorted(rows, key=lambda row: (len(row[0]), row[0])):
-            wish = union([fixed or NOTHING, member.filter if member else NOTHING])
-            yield {
-                **_place(controller, port),
-                "vlan": vlan,
-                "group": name or format_address(group),
-                "mode": "exclude" if wish.exclude else "include",
-                "sources": [format_address(source) for source in sorted(wish.sources)],
-                "static": fixed is not None,
-                "version": member and member.dialect(now) - (len(group) == IPV6),
-                "uptime_s": member and round(now - member.since, 1),
-                "expires_s": None if fixed or not member else round(max(0, member.expires - now), 1),
-            }
+    rows += [(group, vlan, "", None, member) for (vlan, group), member in heard.items()]
+    for group, vlan, name, fixed, member in sorted(rows, key=lambda row: (len(row[0]), row[0])):
+        wish = union([fixed or NOTHING, member.filter if member else NOTHING])
+        yield {
+            **_place(controller, port),
+            "vlan": vlan,
+            "group": name or format_address(group),
+            "mode": "exclude" if wish.exclude else "include",
+            "sources": [format_address(source) for source in sorted(wish.sources)],
+            "static": fixed is not None,
+            "version": member and member.dialect(now) - (len(group) == IPV6),
+            "uptime_s": member and round(now - member.since, 1),
+            "expires_s": None if fixed or not member else round(max(0, member.expires - now), 1),
+        }
 
 
 def hosts(controller: Controller, now: float) -> Iterator[Row]:

@@ -94,6 +94,10 @@ class Recovery:
         return not (self.busy or self._roots or (self._unswept and not self._fabric.discovery.unproven))
 
     @property
+    def is_adopting(self) -> bool:
+        return self.busy or bool(self._roots)
+
+    @property
     def awaited(self) -> list[Port]:
         """The trunks that lead to switches which have yet to connect."""
         return sorted(self._fabric.discovery.unproven)
@@ -211,7 +215,6 @@ class Recovery:
 
     def _link_from(self, port: Port) -> Link | None:
         state = self._fabric.discovery.ports.get(port)
-        if state is None or (link := state.link) not in self._engine.topology.weights:
+        if state is None or (link := state.link) is None or not self._fabric.discovery.links[link]:
             return None
-        assert link is not None
         return link if link.tail == port.switch else link.reverse()

@@ -1,19 +1,25 @@
-"""What outlasts a controller: the config, the stored state and the role. A change of role starts a new controller."""
+"""What outlasts a controller: the config, the stored state and the role. A new config or role starts a new one."""
 
 import asyncio
 import secrets
 import time
 from collections.abc import Callable
 from http import HTTPStatus
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import aiohttp
+import structlog
 
 from mcastd.api.server import RequestError
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.config import Config
+from mcastd.daemon.config_file import ConfigError, reload_config
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
+from mcastd.daemon.events import Event
+from mcastd.daemon.procedures import Procedure
 from mcastd.daemon.state import StateFile, StoreError
 from mcastd.daemon.stored import Stored
 from mcastd.engine.jobs import Lane
@@ -21,9 +27,26 @@ from mcastd.engine.tags import Tags
 from mcastd.southbound.lldp import Probes
 from mcastd.southbound.roles import Role, Standby
 
+T = TypeVar("T")
+
+_SLICE = 0.0005  # seconds
+_MAX_PROCEDURES = 16
+
+_log = structlog.get_logger()
+
+
+class Reloaded(NamedTuple):
+    changed: bool
+    needs_restart: list[str]  # these keys keep their old values until then
+
 
 class Runtime:
-    def __init__(self, config: Config, key: bytes, session: aiohttp.ClientSession) -> None:
+    def __init__(self, config: Config, path: Path | None, key: bytes, session: aiohttp.ClientSession) -> None:
+        """`path` is the config's file, if one was named."""
+        self.draining = asyncio.Lock()
+        self._path = path
+        self._reloading = asyncio.Lock()
+        self._procedures = 0
         file = StateFile(config.state.dir)
         self.config = config
         self.stored = file.load()
@@ -53,6 +76,43 @@ class Runtime:
         about that.
         """
         return await asyncio.shield(self._change(decide))
+
+    async def carry_out(self, start: Callable[[Controller], Procedure[T]]) -> T:
+        """A slice at a time, so that it never delays a failover."""
+        if self._procedures >= _MAX_PROCEDURES:
+            raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{_MAX_PROCEDURES} such requests are in progress")
+        controller = self.active()
+        procedure, end = start(controller), time.monotonic() + _SLICE
+        self._procedures += 1
+        try:
+            while self.controller is controller:
+                if (pause := next(procedure)) or time.monotonic() >= end:
+                    self.driver.schedule()
+                    await asyncio.sleep(pause)
+                    end = time.monotonic() + _SLICE
+        except StopIteration as done:
+            answer: T = done.value
+            return answer
+        finally:
+            self._procedures -= 1
+        raise RequestError(HTTPStatus.CONFLICT, "the daemon was reloaded or changed its role meanwhile; ask again")
+
+    async def reload(self) -> Reloaded:
+        async with self._reloading:
+            try:
+                config, held = await asyncio.to_thread(reload_config, self._path, self.config)
+            except ConfigError as error:
+                _log.error("config refused; nothing has changed", problems=str(error).splitlines())
+                raise RequestError(HTTPStatus.BAD_REQUEST, f"{error}\nnothing has changed") from None
+            if changed := config.differs_from(self.config):
+                self.config = config
+                self._start_workers()
+                self.controller.journal.events.add(Event("reloaded", time.monotonic(), {}))
+                self._take_role(self.controller.role)
+            _log.info("reloaded", changed=changed)
+            if held:
+                _log.warning("some keys apply only after a restart", keys=held)
+            return Reloaded(changed, held)
 
     async def _change(self, decide: Callable[[Controller, Stored], Stored]) -> bool:
         async with self._writing:

@@ -9,18 +9,19 @@ import socket
 from collections.abc import Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 import aiohttp
 import structlog
 
 from mcastd import __version__
-from mcastd.api.server import bind_unix, serve_api
-from mcastd.daemon import handlers, state, systemd
+from mcastd.api.server import RequestError, bind_unix, serve_api
+from mcastd.daemon import state, systemd, tls
 from mcastd.daemon.config import Config
 from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.dialler import keep_dialling
+from mcastd.daemon.handlers import Handlers
 from mcastd.daemon.runtime import Runtime
-from mcastd.daemon.views import VIEWS
 
 _BACKLOG = 1024
 
@@ -31,11 +32,11 @@ class StartError(Exception):
     """Something that the config names can't be used."""
 
 
-async def serve(config: Config) -> None:
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+async def serve(config: Config, path: Path | None) -> None:
+    loop, stop, hung_up = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         loop.add_signal_handler(number, stop.set)
-    loop.add_signal_handler(signal.SIGHUP, _log.warning, "SIGHUP ignored; restart mcastd to apply a new config")
+    loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     _raise_file_limit()
 
     async with AsyncExitStack() as stack:
@@ -44,27 +45,32 @@ async def serve(config: Config) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(job))
 
         api, listeners = _open_sockets(config, stack)
-        session = await stack.enter_async_context(aiohttp.ClientSession())
+        try:
+            answering, calling = (tls.for_switches(config.openflow, calling) for calling in (False, True))
+            connector = aiohttp.TCPConnector(ssl=tls.for_etcd(config.cluster) if config.cluster else True)
+        except tls.TlsError as error:
+            raise StartError(error) from None
+        session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
         with _blaming("state.dir", f"cannot use {config.state.dir}"):
             stack.enter_context(state.locked(config.state.dir))
-            runtime = Runtime(config, state.discovery_key(config.state.dir), session)
+            runtime = Runtime(config, path, state.discovery_key(config.state.dir), session)
         driver = runtime.driver
         if runtime.cluster:
             run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
-        await stack.enter_async_context(
-            serve_api(api, list(VIEWS), partial(handlers.view, runtime), handlers.commands(runtime))
-        )
+        await stack.enter_async_context(serve_api(api, Handlers(runtime).routes()))
         stack.callback(driver.stop)
         listening = [str(Endpoint(*listener.getsockname()[:2])) for listener in listeners]
+        protocol = partial(driver.secured, answering) if answering else driver.protocol
         for listener in listeners:
-            stack.callback((await loop.create_server(driver.protocol, sock=listener, backlog=_BACKLOG)).close)
+            stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
 
         gc.freeze()  # keeps the imported modules out of every later collection, which would stall the loop
         run(systemd.feed_watchdog())
+        run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():
             run(worker.run())
         for endpoint in config.openflow.connect:
-            run(keep_dialling(driver, endpoint))
+            run(keep_dialling(driver, endpoint, calling))
         _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
         if not any(config.membership.querier_address):
             _log.warning(
@@ -94,6 +100,13 @@ def _open_sockets(config: Config, stack: AsyncExitStack) -> tuple[socket.socket,
 def _listen(endpoint: Endpoint) -> socket.socket:
     family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
     return socket.create_server(endpoint, family=family, backlog=_BACKLOG)
+
+
+async def _reload_whenever(asked: asyncio.Event, runtime: Runtime) -> None:
+    while await asked.wait():
+        asked.clear()
+        with suppress(RequestError):  # it has been logged
+            await runtime.reload()
 
 
 async def _cancel(task: asyncio.Task[None]) -> None:

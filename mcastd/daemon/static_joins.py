@@ -4,11 +4,11 @@ from collections.abc import Callable
 from http import HTTPStatus
 from typing import Annotated
 
-from pydantic import PlainValidator, ValidationError
+from pydantic import PlainValidator
 
 from mcastd.api.server import RequestError
 from mcastd.daemon import config_values as values
-from mcastd.daemon.config_file import explain
+from mcastd.daemon.answers.requests import looking_up, read_request
 from mcastd.daemon.config_ports import StaticEntry
 from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
@@ -79,14 +79,9 @@ class StaticJoins:
         return stored._replace(joins=stored.joins - {row})
 
     def _read(self, body: object) -> tuple[Port, Join]:
-        try:
-            request = _Request.model_validate(body)
-        except ValidationError as error:
-            raise RequestError(HTTPStatus.BAD_REQUEST, explain(error.errors()[0], _Request)) from None
-        try:
+        request = read_request(_Request, body)
+        with looking_up():
             port = self._fabric.find_port(request.switch, request.port)
-        except LookupError as error:
-            raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
         return port, Join(port.switch, self._fabric.port_name(port), request.join(self._fabric.policy(port).access))
 
     def _refresh(self, port: Port, now: float) -> None:

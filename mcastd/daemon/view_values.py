@@ -8,6 +8,7 @@ from mcastd.engine.protection.risks import Risk
 from mcastd.model.addresses import format_address
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
+from mcastd.model.words import on_vlan
 
 
 def identify(stream: Stream) -> dict[str, Any]:
@@ -16,8 +17,7 @@ def identify(stream: Stream) -> dict[str, Any]:
 
 def name_risk(fabric: Fabric, risk: Risk) -> dict[str, Any]:
     if isinstance(risk, Link):
-        ends = fabric.ends(risk)
-        return {"kind": "link", "name": f"{ends['a']}:{ends['a_port']} - {ends['b']}:{ends['b_port']}", **ends}
+        return {"kind": "link", "name": fabric.link_name(risk), **fabric.ends(risk)}
     if isinstance(risk, SharedRisk):
         return {"kind": "shared", "name": risk.name}
     return {"kind": "switch", "name": fabric.names[risk]}
@@ -29,3 +29,7 @@ def bits(rate: float | None) -> int | None:
 
 def milliseconds(seconds: float | None) -> float | None:
     return None if seconds is None or seconds == inf else round(1000 * seconds, 3)
+
+
+def name_stream(stream: Stream) -> str:
+    return f"{format_address(stream.source)} > {format_address(stream.group)}{on_vlan(stream.vlan)}"

@@ -4,7 +4,7 @@ A None among the rows is no row, but a chance for the event loop to run.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ from mcastd import __version__
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.port_views import hosts, members, ports
 from mcastd.daemon.risk_views import risks
+from mcastd.daemon.stored import Drain
 from mcastd.daemon.stream_views import streams
 from mcastd.daemon.view_values import bits, identify, milliseconds
 from mcastd.model.ports import LOCAL_PORT, SwitchId, format_dpid
@@ -36,6 +37,9 @@ def status(controller: Controller, now: float) -> Row:
         "audits": controller.switches.readings.audits,
         "provisional": controller.provisional.count,
         "awaited": [fabric.describe(port) for port in controller.recovery.awaited],
+        "drains": sorted(
+            fabric.names[switch] + (f":{port}" if port else "") for switch, port in controller.drains.rows
+        ),
         "unmatched": [] if isinstance(controller.role, Standby) else fabric.unmatched(),
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }
@@ -50,6 +54,7 @@ def switches(controller: Controller, now: float) -> Iterator[Row]:
             "dpid": format_dpid(switch),
             "connected": bool(peer),
             "peer": peer,
+            "drained": Drain(switch, None) in controller.drains.rows,
             "full": switch in controller.engine.shedding.full,
         }
 
@@ -64,6 +69,7 @@ def links(controller: Controller, now: float) -> Iterator[Row]:
             **fabric.ends(link),
             "up": up,
             "held_s": round(max(0.001, held.get(link, now) - now), 3) if link in held else 0,
+            "drained": bool(controller.drains.reasons(link)),
             "weight": fabric.weight(link),
             "risks": fabric.risks(link),
             "capacity_bps": bits(ledger.capacity(link)),
@@ -74,9 +80,9 @@ def links(controller: Controller, now: float) -> Iterator[Row]:
         }
 
 
-def events(controller: Controller, now: float) -> Iterator[Row]:
+def events(controller: Controller, now: float, after: int = 0) -> Iterator[Row]:
     epoch = time.time() - now
-    for event in list(controller.journal.events.recent):
+    for event in [event for event in controller.journal.events.recent if event.id > after]:
         yield {
             "id": event.id,
             "time": datetime.fromtimestamp(epoch + event.at, UTC).isoformat(timespec="milliseconds"),
@@ -96,4 +102,6 @@ def _peers(controller: Controller) -> dict[SwitchId, str]:
     return {connection.switch: connection.peer for connection in connections}
 
 
-VIEWS = {view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, risks, events)}
+VIEWS: dict[str, Callable[[Controller, float], Iterable[Any]]] = {
+    view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, risks, events)
+}

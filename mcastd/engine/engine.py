@@ -15,7 +15,7 @@ from mcastd.engine.bandwidth.balancer import Balancer
 from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.dual.problem import BLUE, RED
-from mcastd.engine.graft import repair, trim
+from mcastd.engine.graft import detour, repair, trim
 from mcastd.engine.improver import Settings
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.protection import failover, keeper
@@ -212,7 +212,7 @@ class Engine:
                 self._reviews.timers.set(route, now + DRAIN_TIME)
 
     def on_topology(self, topology: Topology, now: float) -> None:
-        """Take any change but the loss of a link. It may bring an egress within reach, or a better tree."""
+        """Take any change but the failure of a link. A link that is gone must still work, until no tree crosses it."""
         self.topology = topology
         self._swaps.on_topology(topology, now)
         self.pairs.on_new_links()
@@ -375,6 +375,7 @@ class Engine:
             self._actives.set(route, grown, topology, now)
         if route.profile.may_refuse:
             self.admission.review(route, topology, now)
+        self._vacate(route, now)
         self._keeper.keep_in_step(route, topology, now, hurry=True)
         self.routes.distrusted.difference_update(route.standbys, [route.active])
         self.routes.reconsider(route)
@@ -382,11 +383,19 @@ class Engine:
             self._topology_changed.remove(route)
             self._actives.improver(route).on_change(route, now, topology_changed=True)
 
+    def _vacate(self, route: Route, now: float) -> None:
+        """Swap an active tree that crosses a drained link, if every viewer has another way."""
+        active, topology = self.routes.active_tree(route), self.topology
+        if route.candidate is None and not active.is_intact(topology):
+            tree = detour(active, topology, self.conditions.terms(route), route.routing.grow)
+            if tree.egresses >= active.egresses and tree.can_change(topology):
+                self._swaps.start(route, tree, now, needed=True)
+
     def _go_round(self, route: Route, switch: SwitchId, now: float) -> None:
         """Reach by other ways what lies behind a switch that has no room for the active tree."""
         tree, topology, terms = self.routes.active_tree(route), self.topology, self.conditions.terms(route)
         grow, closed = route.routing.grow, {s for s in self.shedding.full if s not in tree}
         rest = topology.without_links(links_of(switch, topology)).with_frozen(topology.frozen | closed)
-        detour = repair(tree, rest, terms, grow)
-        if not set(detour.links) <= set(tree.links):
-            self._actives.set(route, grow(detour, sorted(tree.egresses), topology, terms), topology, now, urgent=True)
+        other = repair(tree, rest, terms, grow)
+        if not set(other.links) <= set(tree.links):
+            self._actives.set(route, grow(other, sorted(tree.egresses), topology, terms), topology, now, urgent=True)

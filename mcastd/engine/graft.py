@@ -76,3 +76,11 @@ def hasten(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, terms: 
         if path is not None and sum(terms.delays.get(link, inf) for link in path) <= terms.deadline:
             tree = tree.with_path(path).serving(tree.egresses | {egress})
     return tree
+
+
+def detour(tree: Tree, topology: Topology, terms: Terms, grow: Grow) -> Tree:
+    """A repair that may also give switches new parents, to meet a delay bound. So it needs a fresh tag."""
+    repaired = repair(tree, topology, terms, grow)
+    if terms.max_delay == inf:
+        return repaired
+    return hasten(repaired, sorted(tree.egresses - repaired.egresses), topology, terms)

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
+from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
 
@@ -42,6 +43,11 @@ class Audience:
 
     def streams_of(self, vlan: Vlan, group: Address) -> list[Stream]:
         return list(self._entry_ports.get((vlan, group), ()))
+
+    def streams_of_any_vlan(self, group: Address) -> list[Stream]:
+        return [
+            stream for vlan in (None, *range(1, MAX_VLAN + 1)) for stream in self._entry_ports.get((vlan, group), ())
+        ]
 
     def wishes(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         return ((port, wish) for (port, _), wish in self._filters(vlan, group).items())

@@ -98,6 +98,16 @@ class Router:
             effects += [FilterChanged(key, NOTHING), *self._offer_room(port)]
         return effects
 
+    def take_over(self, other: "Router", port: Port, carries: Callable[[Vlan], bool], now: float) -> list[Effect]:
+        """Go on with another's members on this port, with their timers."""
+        effects: list[Effect] = []
+        for key, member in other._members.pop(port, {}).items():
+            if carries(key.vlan):
+                self._members.setdefault(port, {})
+                member.settings = self._settings(key.segment)
+                effects += self._store(key, member, NOTHING, 0, [], now)
+        return effects
+
     def on_wish(self, wish: Wish, now: float) -> list[Effect]:
         key, port = wish.key, wish.key.port
         settings, members = self._settings(key.segment), self._members.setdefault(port, {})

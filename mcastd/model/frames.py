@@ -14,6 +14,7 @@ PROTO_ICMPV6 = 58
 PROTO_PIM = 103
 MLD_TYPES = 130, 131, 132, 143
 _VLAN_TYPES = (0x8100, 0x88A8)
+_SENDERS = {ETH_IPV4: (12, IPV4), ETH_IPV6: (8, IPV6), 0x0806: (14, IPV4)}
 _MIN_FRAME = 60
 _IPV4 = struct.Struct("!BxH2xHxB2x4s4s")
 _IPV6 = struct.Struct("!B3xHBx16s16s")
@@ -74,6 +75,12 @@ def decode_ip(frame: Frame) -> Datagram | None:
     if frame.eth_type == ETH_IPV4:
         return _decode_ipv4(frame.payload)
     return _decode_ipv6(frame.payload) if frame.eth_type == ETH_IPV6 else None
+
+
+def sender_address(frame: Frame) -> Address:
+    """Of an IP packet or an ARP message, with no check of the rest. Empty for any other frame."""
+    start, size = _SENDERS.get(frame.eth_type, (0, 0))
+    return frame.payload[start : start + size] if len(frame.payload) >= start + size else b""
 
 
 def _decode_ipv6(data: bytes) -> Datagram:

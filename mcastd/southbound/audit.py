@@ -12,16 +12,21 @@ from mcastd.southbound.tables import Tables
 class Audit(Readback):
     """An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit."""
 
-    def __init__(self, connection: Connection, known: dict[int, Flow], tables: Tables) -> None:
-        super().__init__(connection, known)
+    def __init__(
+        self, connection: Connection, known: dict[int, Flow], tables: Tables, only_looks: bool = False
+    ) -> None:
+        """One that `only_looks` repairs nothing, and also lists other applications' entries."""
+        super().__init__(connection, known, any_cookie=only_looks)
+        self.only_looks = only_looks
+        self.drift: list[Change] | None = None  # from what the switch should hold, to what it does
         self._installed = tables.installed
         self._touched = tables.watch()
         self._own_meters = tables.own_meters
         self._sound: set[Hashable] = set()
         self._odd: list[Flow] = []
 
-    def drift(self) -> list[Change]:
-        """From what the switch should hold, to what it does. Call this when the reading is done."""
+    def compare(self) -> list[Change]:
+        """Call this when the reading is done."""
         installed, found = self._installed, dict[Hashable, Change]()
         meters = {meter.id: meter for meter in self.meters}
         for number in self._own_meters:
@@ -37,7 +42,8 @@ class Audit(Readback):
                 twins.append(Change(key, None, flow))
             else:
                 found[key] = Change(key, installed.get(key), flow)
-        return [change for change in (*found.values(), *twins) if change.key not in self._touched]
+        self.drift = [change for change in (*found.values(), *twins) if change.key not in self._touched]
+        return self.drift
 
     def _on_flow(self, flow: Flow) -> Flow:
         """An equal entry is kept only once."""

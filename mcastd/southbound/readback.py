@@ -14,18 +14,19 @@ _NEW = 4
 
 
 class Readback:
-    def __init__(self, connection: Connection, known: dict[int, Flow]) -> None:
+    def __init__(self, connection: Connection, known: dict[int, Flow], any_cookie: bool = False) -> None:
         """`known` is the last reading's `decoded`. Most entries are the same each time, and decoding is the cost."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
         self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes
         self.undecoded: deque[bytes] = deque()
+        self.foreign: list[bytes] = []
         self._known = known
         self._first_table = connection.first_table
         self._flows_xid = connection.next_xid()
         self._awaited = {self._flows_xid}
         self._silent_ticks = 0
-        connection.send(encode.read_flows(self._flows_xid, encode.ALL_TABLES, Match()))
+        connection.send(encode.read_flows(self._flows_xid, encode.ALL_TABLES, Match(), any_cookie))
         if connection.max_meter:
             xid = connection.next_xid()
             self._awaited.add(xid)
@@ -42,7 +43,8 @@ class Readback:
     def on_message(self, message: Message) -> bool:
         """Returns whether it was an answer to this reading."""
         match message:
-            case messages.FlowsReply(xid, more, flows) if xid in self._awaited:
+            case messages.FlowsReply(xid, more, flows, foreign) if xid in self._awaited:
+                self.foreign += foreign
                 self.undecoded += [listed.entry for listed in flows]
             case messages.MetersReply(xid, more, meters) if xid in self._awaited:
                 self.meters += meters
@@ -55,7 +57,7 @@ class Readback:
         self._silent_ticks = 0
         if not more:
             self._awaited.discard(xid)
-        if len(self.flows) + len(self.undecoded) + len(self.meters) > _MAX_ENTRIES:
+        if len(self.flows) + len(self.undecoded) + len(self.foreign) + len(self.meters) > _MAX_ENTRIES:
             raise ProtocolError(f"the switch lists more than {_MAX_ENTRIES} entries")
         return True
 

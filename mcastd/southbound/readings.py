@@ -54,6 +54,14 @@ class Readings:
         self._with_work.remove(connection)
         self._timers.cancel(connection)
 
+    def inspect(self, connection: Connection) -> Audit | None:
+        """Start an audit that only looks. None if the switch is being read already."""
+        reader = self._readers.get(connection)
+        if reader is None or reader.reading or not connection.writable:
+            return None
+        reader.reading = Audit(connection, reader.known, self._reconciler.tables(connection.switch), only_looks=True)
+        return reader.reading
+
     def takes(self, connection: Connection, message: Message) -> bool:
         """Until a switch has first been read, that is every message."""
         if (reader := self._readers.get(connection)) is None:
@@ -81,8 +89,9 @@ class Readings:
         reader.reading, reader.known = None, reading.decoded
         switch, tables = connection.switch, self._reconciler.tables(connection.switch)
         if isinstance(reading, Audit):
-            self.audits += 1
-            tables.correct(drift := reading.drift())
+            drift = reading.compare()
+            tables.correct(drift := [] if reading.only_looks else drift)
+            self.audits += not reading.only_looks
             yield from [events.Drifted(switch, drift)] if drift else ()
             return
         reader.attached, self._attachments = True, self._attachments + 1

@@ -64,6 +64,13 @@ class Reconciler:
         """Whether the switches have answered a barrier after each of the owner's present entries."""
         return owner not in self._unconfirmed
 
+    def flows_of(self, owner: Owner) -> dict[SwitchId, Flow]:
+        """For an owner that has at most one on a switch."""
+        return {switch: entry for (switch, _), entry in self._owned.get(owner, {}).items() if isinstance(entry, Flow)}
+
+    def desired(self, switch: SwitchId, key: Hashable) -> Entry | None:
+        return self._tables[switch].desired(key) if switch in self._tables else None
+
     def refusing(self, owner: Owner) -> list[SwitchId]:
         """The switches that won't take one of its entries."""
         return [switch for switch, key in self._owned.get(owner, ()) if self._tables[switch].is_refused(key)]

@@ -1,9 +1,12 @@
 """Every connection, and which of them speaks for each switch. Bytes come in, and events about switches go out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
+from weakref import WeakValueDictionary
 
-from mcastd.forwarding.entries import Action, Match
+from mcastd.forwarding.entries import Action, Flow, Match
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.southbound.codec import decode, encode, messages
@@ -28,8 +31,27 @@ MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
 
 
+class Counts(NamedTuple):
+    flow: Flow
+    packets: int
+    octets: int
+
+
+@dataclass
+class Lookup:
+    """A question about one entry, which is filled in as the switch answers."""
+
+    sought: Flow
+    found: Counts | None = None
+    done: bool = False
+
+
 class Switches:
-    def __init__(self, reconciler: Reconciler, audit_interval: float, role: Role) -> None:
+    def __init__(
+        self, reconciler: Reconciler, audit_interval: float, role: Role, allowed: Collection[SwitchId]
+    ) -> None:
+        """If none is `allowed`, any switch is."""
+        self._allowed = allowed
         self.readings = Readings(reconciler, audit_interval)
         self._reconciler = reconciler
         self._role = role
@@ -37,6 +59,7 @@ class Switches:
         self._ticks: Deadlines[Connection] = Deadlines()
         self._current: dict[SwitchId, Connection] = {}
         self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
+        self._lookups: WeakValueDictionary[tuple[Connection, int], Lookup] = WeakValueDictionary()
         self._ready: set[SwitchId] = set()
         self._seen: set[SwitchId] = set()
 
@@ -153,12 +176,25 @@ class Switches:
         if connection := self._current.get(switch):
             connection.offer(encode.read_flows(connection.next_xid(), table + connection.first_table, match))
 
+    def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
+        """None if the switch is away or behind."""
+        if (connection := self._current.get(switch)) is None or not self.readings.is_attached(connection):
+            return None
+        lookup = self._lookups[connection, xid := connection.next_xid()] = Lookup(flow)
+        return (
+            lookup
+            if connection.offer(encode.read_flows(xid, flow.table + connection.first_table, flow.match))
+            else None
+        )
+
     def _introduce(self, connection: Connection, now: float) -> list[Event]:
         """A second connection with the same ports is the same switch, and replaces the first at once.
 
         One with other ports may be a switch with a duplicate ID. It takes over only if the first stays silent.
         """
         switch = connection.switch
+        if self._allowed and switch not in self._allowed:
+            return self.drop(connection, f"datapath ID {format_dpid(switch)} is not in openflow.allowed_dpids")
         if switch not in self._seen and len(self._seen) >= MAX_SWITCHES:
             return self.drop(connection, f"{MAX_SWITCHES} other switches are known")
         present = self._current.get(switch)
@@ -225,9 +261,10 @@ class Switches:
             else:
                 yield Deposed(switch)
         elif not self.readings.takes(connection, message):
-            yield from self._dispatch(switch, message)
+            yield from self._dispatch(connection, message)
 
-    def _dispatch(self, switch: SwitchId, message: Message) -> Iterator[Event]:
+    def _dispatch(self, connection: Connection, message: Message) -> Iterator[Event]:
+        switch = connection.switch
         match message:
             case messages.PacketIn() | messages.PortStatus() | messages.EchoReply() | messages.PortCounters():
                 yield Received(switch, message)
@@ -239,6 +276,11 @@ class Switches:
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:
                     yield IdledOut(switch, flow)
+            case messages.FlowsReply(xid, more, flows) if lookup := self._lookups.get((connection, xid)):
+                lookup.done = not more
+                for entry, packets, octets in flows:
+                    if (flow := decode.read_flow(entry, connection.first_table)).key == lookup.sought.key:
+                        lookup.found = Counts(flow, packets, octets)
             case messages.FlowsReply(flows=flows):
                 yield Counted(switch, [(_match_of(entry), packets, octets) for entry, packets, octets in flows])
 

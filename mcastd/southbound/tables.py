@@ -64,6 +64,9 @@ class Tables:
         """It stays so while it is being tried again."""
         return key in self._refused
 
+    def desired(self, key: Hashable) -> Entry | None:
+        return self._desired.get(key, (None,))[0]
+
     def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> None:
         old = self._desired.get(key, (None,))[0]
         self._desired[key] = entry, owner

@@ -214,3 +214,12 @@ def test_a_new_config_applies_without_loss_and_the_old_one_brings_back_the_same_
         for switch, (rules, _) in world.contents().items()
     }
     assert (after, world.view("streams")[0]["coverage"]["links"]["covered"] > 0) == (before, True)
+
+
+def test_a_reload_keeps_members_that_answer_no_query_unless_the_rules_have_changed():
+    world = running(viewers=["h3"])
+    world.hosts["h3"].wishes.clear()
+    for config, expected in ((profile("pinned"), {"h3"}), ('[[rule]]\naction = "deny"\nport = "s3-h3"', set())):
+        world.reload(config)
+        world.run(13)
+        assert copies(world).keys() == expected

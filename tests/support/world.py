@@ -153,6 +153,18 @@ class World:
         self.controller.on_stored(state, self.now)
         return changed
 
+    def carry_out(self, procedure, meanwhile=lambda: None):
+        """`meanwhile` is called every 50 ms, as to send a stream's packets."""
+        try:
+            while True:
+                left = next(procedure)
+                while left > 0:
+                    meanwhile()
+                    self.run(min(left, 0.05))
+                    left -= 0.05
+        except StopIteration as done:
+            return done.value
+
     def join(self, request):
         return self.store(self.controller.static_joins.with_join(self.stored, request))
 

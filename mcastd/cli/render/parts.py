@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mcastd.cli.options import printable
+from mcastd.model.words import on_vlan, some
 
 _COLOURS = {
     "up": "green",
@@ -25,7 +26,6 @@ _COLOURS = {
     "table-full": "yellow",
 }
 UNLIMITED = 100_000
-_EXAMPLES = 3
 
 
 def state(word: str) -> Text:
@@ -53,14 +53,6 @@ def rates(both: list[int | None]) -> str | None:
         if any(both)
         else None
     )
-
-
-def some(names: list[str], separator: str) -> str:
-    return separator.join(names[:_EXAMPLES] + [f"and {len(names) - _EXAMPLES} more"] * (len(names) > _EXAMPLES))
-
-
-def on_vlan(vlan: int | None) -> str:
-    return "" if vlan is None else f" on VLAN {vlan}"
 
 
 def stream_name(stream: Any) -> str:

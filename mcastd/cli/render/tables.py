@@ -11,9 +11,10 @@ from rich.console import Console
 from rich.text import Text
 
 from mcastd.cli.options import printable
-from mcastd.cli.render.parts import clock, on_vlan, print_table, rates, some, state, stream_name
+from mcastd.cli.render.parts import clock, print_table, rates, state, stream_name
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
+from mcastd.model.words import on_vlan, some
 
 _OUTCOMES = {
     "backup": "moved to a backup",

@@ -41,6 +41,10 @@ class NextHops:
     def busy(self) -> bool:
         return bool(self._stale)
 
+    @property
+    def waiting(self) -> bool:
+        return any(paths.waiting for paths in self._paths.values())
+
     def reach(self, destination: SwitchId) -> frozenset[SwitchId]:
         """The switches that are known to have a path."""
         return self._paths[destination].reach or frozenset()

@@ -104,7 +104,7 @@ def _multipart(xid: int, data: bytes) -> Message | None:
     if kind == MultipartType.OFPMP_PORT_DESC:
         return messages.PortsReply(more, [_port(body, at) for at in range(0, len(body), _PORT.size)])
     if kind == MultipartType.OFPMP_FLOW:
-        return messages.FlowsReply(xid, more, _listed(body))
+        return messages.FlowsReply(xid, more, *_listed(body))
     if kind == MultipartType.OFPMP_PORT_STATS:
         return messages.PortCounters([row for row in _PORT_COUNTERS.iter_unpack(body) if _NO_COUNTER not in row])
     if kind == MultipartType.OFPMP_METER_CONFIG:
@@ -128,18 +128,20 @@ def _items(body: bytes) -> Iterator[bytes]:
         at += length
 
 
-def _listed(body: bytes) -> list[messages.Listed]:
+def _listed(body: bytes) -> tuple[list[messages.Listed], list[bytes]]:
     """An entry keeps its table, priority, timeouts, match and instructions."""
-    found, at, unpack = [], 0, _LISTED.unpack_from
+    found, foreign, at, unpack = [], [], 0, _LISTED.unpack_from
     while at < len(body):
         length, cookie, packets, octets = unpack(body, at)
         if length < _LISTED.size + 8 or at + length > len(body):
             raise ProtocolError("a multipart item has an impossible length")
+        entry = body[at + 2 : at + 3] + body[at + 12 : at + 18] + body[at + 48 : at + length]
         if cookie & COOKIE_MASK == COOKIE:
-            entry = body[at + 2 : at + 3] + body[at + 12 : at + 18] + body[at + 48 : at + length]
             found.append(messages.Listed(entry, packets, octets))
+        else:
+            foreign.append(entry)
         at += length
-    return found
+    return found, foreign
 
 
 def read_flow(entry: bytes, first_table: int = 0) -> Flow:

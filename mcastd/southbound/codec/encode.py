@@ -69,7 +69,7 @@ _DROP_BAND = Template(meter_mod.MeterBandDrop(0, 0), "rate", "burst_size")
 _PACKET_OUT = Template(PacketOut(0, OFP_NO_BUFFER, PortNo.OFPP_CONTROLLER, []), "length", "actions_len")
 _ROLE = Template(RoleRequest(0, 0, 0), "xid", "role", "generation_id")
 _READ_FLOWS = Template(_multipart(MultipartType.OFPMP_FLOW), "length", "xid")
-_FLOW_FILTER = Template(FlowStatsRequest(0, _ANY, _ANY, COOKIE, COOKIE_MASK), "table_id", size=32)
+_FLOW_FILTER = Template(FlowStatsRequest(0, _ANY, _ANY, COOKIE, COOKIE_MASK), "table_id", "cookie_mask", size=32)
 _READ_METERS = Template(_multipart(MultipartType.OFPMP_METER_CONFIG, MeterMultipartRequest(_ANY)), "xid")
 
 HELLO = _HELLO.fill(_HELLO.size + len(_VERSION_BITMAP)) + _VERSION_BITMAP
@@ -143,9 +143,9 @@ def packet_out(actions: Iterable[Action], frame: bytes) -> bytes | None:
     return _PACKET_OUT.fill(length, len(encoded)) + encoded + frame if length <= MAX_MESSAGE else None
 
 
-def read_flows(xid: int, table: int, match: Match) -> bytes:
-    """Ask for the entries that carry mcastd's cookie, and are at least as specific as `match`."""
-    body = _FLOW_FILTER.fill(table) + encode_match(match)
+def read_flows(xid: int, table: int, match: Match, any_cookie: bool = False) -> bytes:
+    """Ask for the entries that are at least as specific as `match`."""
+    body = _FLOW_FILTER.fill(table, 0 if any_cookie else COOKIE_MASK) + encode_match(match)
     return _READ_FLOWS.fill(_READ_FLOWS.size + len(body), xid) + body
 
 

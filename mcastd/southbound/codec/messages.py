@@ -1,6 +1,6 @@
 """What a switch can tell the controller."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from mcastd.forwarding.entries import Flow, Meter
@@ -90,6 +90,7 @@ class FlowsReply:
     xid: int
     more: bool
     flows: list[Listed]
+    foreign: list[bytes] = field(default_factory=list)  # entries with another cookie, if those were asked for
 
 
 @dataclass(slots=True)

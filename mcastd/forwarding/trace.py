@@ -1,0 +1,98 @@
+"""Following a packet through entries as the switches hold them, with no knowledge of what they are for."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from operator import itemgetter
+from typing import Any
+
+from mcastd.forwarding.entries import (
+    CONTROLLER,
+    IN_PORT,
+    Flow,
+    Masked,
+    Match,
+    Output,
+    PopVlan,
+    SetDestination,
+    SetSource,
+    SetVlan,
+    vlan_vid,
+)
+from mcastd.model.ports import Port, SwitchId
+
+_Bucket = list[tuple[Flow, list[tuple[int, int, int]]]]  # each with the index, value and mask of its masked fields
+
+
+class Pipeline:
+    """One switch's flows, hashed by whichever fields each matches exactly."""
+
+    def __init__(self) -> None:
+        self._tables: dict[int, dict[tuple[int, ...], tuple[Callable[[Match], Any], dict[Any, _Bucket]]]] = {}
+
+    def add(self, flow: Flow) -> None:
+        """One that matches on a field that mcastd doesn't know never matches here."""
+        match = flow.match
+        exact = tuple(index for index, value in enumerate(match) if not (value is None or isinstance(value, Masked)))
+        masked = [(i, *map(int.from_bytes, value)) for i, value in enumerate(match) if isinstance(value, Masked)]
+        shapes = self._tables.setdefault(flow.table, {})
+        key_of, buckets = shapes.get(exact) or shapes.setdefault(exact, (itemgetter(*exact), {}))
+        buckets.setdefault(key_of(match), []).append((flow, [(i, value, mask) for i, value, mask in masked]))
+
+    def find(self, table: int, packet: Match) -> Flow | None:
+        best, fields = None, list[Any](packet)
+        for key_of, buckets in self._tables.get(table, {}).values():
+            for flow, masked in buckets.get(key_of(packet), ()):
+                if (best is None or flow.priority > best.priority) and all(
+                    fields[i] is not None and int.from_bytes(fields[i]) & mask == value for i, value, mask in masked
+                ):
+                    best = flow
+        return best
+
+
+@dataclass(slots=True)
+class Trace:
+    exits: list[tuple[Port, Match]] = field(default_factory=list)  # by ports that are on no link
+    ends: dict[SwitchId, tuple[int, Flow | None]] = field(default_factory=dict)  # the last table on each switch
+    loop: Port | None = None  # where it arrived a second time, unchanged
+    unread: bool = False  # whether it reached a switch whose entries are not known
+
+
+def trace(pipelines: Mapping[SwitchId, Pipeline], links: Mapping[Port, Port], port: Port, packet: Match) -> Trace:
+    result, arrivals, seen = Trace(), [(port, packet)], set()
+    while arrivals:
+        arrival = port, packet = arrivals.pop()
+        if arrival in seen:
+            result.loop = port
+        elif port.switch not in pipelines:
+            result.unread = True
+        else:
+            seen.add(arrival)
+            for way_out, copy in _cross(pipelines[port.switch], port, packet, result):
+                if way_out in links:
+                    arrivals.append((links[way_out], copy))
+                else:
+                    result.exits.append((way_out, copy))
+    return result
+
+
+def _cross(pipeline: Pipeline, port: Port, packet: Match, result: Trace) -> list[tuple[Port, Match]]:
+    table, packet, copies = 0, packet._replace(in_port=port.number), []
+    while flow := pipeline.find(table, packet):
+        for action in flow.actions:
+            match action:
+                case Output(number) if number not in (port.number, CONTROLLER):
+                    way_out = Port(port.switch, port.number if number == IN_PORT else number)
+                    copies.append((way_out, packet._replace(in_port=None)))
+                case SetSource(mac):
+                    packet = packet._replace(eth_src=mac)
+                case SetDestination(mac):
+                    packet = packet._replace(eth_dst=mac)
+                case SetVlan(vlan):
+                    packet = packet._replace(vlan_vid=vlan_vid(vlan))
+                case PopVlan():
+                    packet = packet._replace(vlan_vid=vlan_vid(None))
+        if flow.goto is None or flow.goto <= table:
+            break
+        table = flow.goto
+    result.ends[port.switch] = table, flow
+    return copies

@@ -1,0 +1,70 @@
+"""Who may connect, with real OVS and a real etcd."""
+
+import subprocess
+
+import pytest
+
+from mcastd.lab import shapes
+from mcastd.lab.processes import until
+
+pytestmark = pytest.mark.ovs
+
+GROUP = "239.1.1.1"
+
+
+@pytest.fixture
+def pki(tmp_path):
+    """Certificates for `mcastd`, `switch` and `etcd` from `ca`, and for `stranger` from nobody."""
+
+    def make(name, *more):
+        command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
+        files = "-keyout", f"{name}.key", "-out", f"{name}.pem"
+        subprocess.run([*command, "-subj", f"/CN={name}", *files, *more], cwd=tmp_path, check=True, capture_output=True)
+
+    make("ca")
+    make("stranger")
+    for name in ("mcastd", "switch", "etcd"):
+        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+    return tmp_path
+
+
+def files(pki):
+    return f'certificate = "{pki}/mcastd.pem"\nkey = "{pki}/mcastd.key"\nca = "{pki}/ca.pem"\n'
+
+
+async def says(net, words):
+    await until(lambda: words in net.daemon.log.read_text(), f"the log says {words}")
+
+
+async def test_only_allowed_switches_with_a_certificate_from_the_ca_are_served(net, pki):
+    async def use(name):
+        await net.ovs.vsctl("set-ssl", f"{pki}/{name}.key", f"{pki}/{name}.pem", f"{pki}/ca.pem")
+        await net.ovs.reconnect()
+
+    await net.daemon.start(f'[openflow]\nconnect = ["127.0.0.1:6702"]\nallowed_dpids = ["0x1", "0x2"]\n{files(pki)}')
+    await net.build(shapes.from_links((1, 2), (2, 3)))
+    await says(net, "TLS failed: WRONG_VERSION_NUMBER")
+    for switch, target in (("s1", "ssl:127.0.0.1:6653"), ("s2", "pssl:6702:127.0.0.1"), ("s3", "ssl:127.0.0.1:6653")):
+        await net.ovs.vsctl("set-controller", switch, target)
+    await use("stranger")
+    await says(net, "TLS failed: self-signed certificate")
+    await says(net, "certificate verify failed")
+    assert (await net.daemon.get("status"))["switches"] == 0
+
+    await use("switch")
+    await says(net, "0x3 is not in openflow.allowed_dpids")
+    await net.daemon.settles(switches=2, links=1)
+    viewer = await net.hosts["h2"].join(GROUP)
+    async with net.hosts["h1"].sending(GROUP, 100) as stream:
+        await viewer.receives(stream)
+
+
+async def test_etcd_is_checked_and_is_shown_a_certificate(net, pki):
+    url = "https://127.0.0.1:2379"
+    own = "--cert-file", f"{pki}/etcd.pem", "--key-file", f"{pki}/etcd.key"
+    await net.etcd.start(url, *own, "--client-cert-auth", "--trusted-ca-file", f"{pki}/ca.pem")
+    await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki).replace("ca.pem", "stranger.pem")}')
+    await says(net, "certificate verify failed")
+    await net.daemon.stop()
+    await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki)}')
+    await says(net, "elected")
