@@ -170,8 +170,12 @@ class Streams:
     def _find_partner(self, stream: Stream) -> None:
         if (colour := self._pairings.colour_of(stream)) is not None:
             self._engine.routes.by_stream[stream].colour = colour
+            if displaced := self._pairings.free_for(stream):
+                self._engine.unpair(displaced)
             if partner := self._pairings.add(stream):
                 self._engine.pair(*((partner, stream) if colour else (stream, partner)))
+            if displaced:
+                self._find_partner(displaced)
 
     def _refuse(self, stream: Stream, entry: EntryPoint, reason: str, now: float) -> None:
         """Its packets would otherwise use up the meter that the port's other new streams need."""

@@ -145,6 +145,12 @@ class Engine:
         self.pairs.couple(*routes)
         self._reconsider(routes)
 
+    def unpair(self, stream: Stream) -> None:
+        route = self.routes.by_stream[stream]
+        both = [route, *([route.twin] if route.twin else [])]
+        self.pairs.part(route)
+        self._reconsider(both)
+
     def remove_stream(self, stream: Stream, now: float) -> None:
         legs = self.routes.by_stream.pop(stream).legs
         left = [] if legs[0].other_copy or not legs[0].twin else [legs[0].twin]

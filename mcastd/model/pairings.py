@@ -45,6 +45,19 @@ class Pairings:
         self._partners[stream], self._partners[partner] = partner, stream
         return partner
 
+    def free_for(self, stream: Stream) -> Stream | None:
+        """If the other leg from its own source is paired with another's, part those two. Returns the one left over,
+        which should be added again after `stream`.
+        """
+        found = self._other_place(stream)
+        same = found and Stream(found[1][0], stream.source, found[1][1])
+        if same is None or same not in self._partners:
+            return None
+        other = self._partners.pop(same)
+        del self._partners[other]
+        self._single.setdefault((same.vlan, same.group), {})[same] = None
+        return other
+
     def remove(self, stream: Stream) -> Stream | None:
         """Returns the partner that it leaves, which should be added again."""
         self._leave_singles(stream)

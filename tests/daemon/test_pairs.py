@@ -2,6 +2,7 @@
 
 import random
 from collections import Counter
+from itertools import permutations
 
 import networkx as nx
 import pytest
@@ -175,3 +176,15 @@ def test_random_histories_end_with_paths_that_share_only_bridges(seed, logs):
     assert booked == (real_loads(world, [(hosts[0], group(1), 3_000_000)]) if seed % 2 else {})
     assert all(stream["state"] in ("forwarding", "idle") for stream in world.view("streams"))
     assert [line for line in logs if line["event"] == "routing failed"] == []
+
+
+@pytest.mark.parametrize("order", list(permutations(range(4))))
+def test_legs_from_one_source_find_each_other_in_whatever_order_they_start(order):
+    world = World(shapes.ring(3), config=PAIRED)
+    legs = [(sender, address) for sender in ("h1", "h2") for address in (group(1), BLUE)]
+    for sender, address in (legs[index] for index in order):
+        world.hosts["h3"].join(address)
+        world.hosts[sender].send(address)
+        world.run(0.06)
+    world.settle()
+    assert [stream["paired_with"]["source"] == stream["source"] for stream in world.view("streams")] == [True] * 4
