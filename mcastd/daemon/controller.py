@@ -119,7 +119,7 @@ class Controller:
         """A restart without the reconnect: the switches are read again, over the other's connections."""
         self.journal.carry_over(other.journal)
         if other.role is self.role and self.config.admits_like(other.config):
-            self.members.inherited = other.members.router
+            self.members.take_over(other.members)
         self._handle_all(self.switches.take_over(other.switches, now), now)
 
     def on_stored(self, stored: Stored, now: float) -> None:

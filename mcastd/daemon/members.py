@@ -1,7 +1,7 @@
 """IGMP and MLD between the ports, and the querier and the members."""
 
 from collections import OrderedDict, deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from math import inf
@@ -12,6 +12,7 @@ from mcastd.daemon.fabric import Fabric
 from mcastd.daemon.journal import Journal
 from mcastd.membership import igmp, mld, router
 from mcastd.membership.groups import Groups
+from mcastd.membership.member import Member
 from mcastd.membership.messages import Dialect, Query, Report, Segment, Send
 from mcastd.membership.querier import Querier
 from mcastd.membership.router import MemberKey, Wish
@@ -66,7 +67,7 @@ class Members:
         self.query_watchers: list[Callable[[Heard, float], None]] = []
         self.leave_watchers: list[Callable[[], None]] = []
         self.stranger_watchers: list[Callable[[Port, Frame], None]] = []  # of IGMP that is not about membership
-        self.inherited: router.Router | None = None  # the members from before a reload, until their ports appear
+        self._inherited: dict[Port, Mapping[MemberKey, Member]] = {}  # from before a reload, until each port appears
         self._settings = config.membership.settings()
         self._groups = groups
         self._fabric = fabric
@@ -77,6 +78,9 @@ class Members:
     @property
     def busy(self) -> bool:
         return bool(self._turns)
+
+    def take_over(self, other: "Members") -> None:
+        self._inherited = other._inherited | other.router.everyone()
 
     def has_unread(self, port: Port) -> bool:
         return port in self._turns
@@ -132,7 +136,7 @@ class Members:
         self._apply(self.router.cut_short(key, now), now)
 
     def on_port(self, change: PortChanged, now: float) -> None:
-        port = change.port
+        port, inherited = change.port, self._inherited.pop(change.port, {})
         if not change.takes_hosts:
             self._inboxes.pop(port, None)
             self._turns.pop(port, None)
@@ -149,8 +153,9 @@ class Members:
         }
         self._inboxes.setdefault(port, _Inbox())
         self.querier.add_port(port, settings, policy.limited_to)
-        if self.inherited:
-            self._apply(self.router.take_over(self.inherited, port, policy.carries, now), now)
+        for key, member in inherited.items():
+            if policy.carries(key.vlan):
+                self._apply(self.router.adopt(key, member, now), now)
         if change.kind is PortKind.EDGE:
             self.querier.start(port, now)
 

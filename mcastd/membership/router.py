@@ -98,15 +98,14 @@ class Router:
             effects += [FilterChanged(key, NOTHING), *self._offer_room(port)]
         return effects
 
-    def take_over(self, other: "Router", port: Port, carries: Callable[[Vlan], bool], now: float) -> list[Effect]:
-        """Go on with another's members on this port, with their timers."""
-        effects: list[Effect] = []
-        for key, member in other._members.pop(port, {}).items():
-            if carries(key.vlan):
-                self._members.setdefault(port, {})
-                member.settings = self._settings(key.segment)
-                effects += self._store(key, member, NOTHING, 0, [], now)
-        return effects
+    def everyone(self) -> dict[Port, Mapping[MemberKey, Member]]:
+        return dict(self._members)
+
+    def adopt(self, key: MemberKey, member: Member, now: float) -> list[Effect]:
+        """Go on with another router's member, and its timers."""
+        self._members.setdefault(key.port, {})
+        member.settings = self._settings(key.segment)
+        return self._store(key, member, NOTHING, 0, [], now)
 
     def on_wish(self, wish: Wish, now: float) -> list[Effect]:
         key, port = wish.key, wish.key.port

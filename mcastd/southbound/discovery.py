@@ -226,7 +226,7 @@ class Discovery:
                 effects += self._gain_link(Link.between(probe.origin, port).canonical())
             else:
                 effects.append(SendProbe(port))
-        if there.heard_at == port:
+        if there.heard_at == port and probe.origin not in self.unproven:  # one direction proves nothing
             there.unanswered, there.last_heard = 0, max(there.last_heard, probe.sent)
         return effects
 

@@ -8,6 +8,8 @@ import random
 import networkx as nx
 import pytest
 
+from mcastd.daemon.answers.verify import verify
+from mcastd.daemon.stored import Drain, Stored
 from mcastd.lab import shapes
 from tests.support.world import World
 
@@ -16,6 +18,9 @@ TAG_TABLE = 2
 RARE = 46, 116, 127  # frames meet a switch whose entries are half installed
 ACTS = {"join": 12, "leave": 6, "send": 8, "link": 8, "switch": 2, "control": 2, "wipe": 2, "stall": 2}
 ACTS |= dict.fromkeys(["silence", "bfd", "flap", "fill", "remember", "relapse", "pause"], 1) | {"talk": 4}
+
+# A switch whose only port fails BFD looks, to a new daemon, like one that never reports it. Its link stays awaited.
+OPERATED = ACTS | {"restart": 3, "reload": 2, "drain": 4, "bfd": 0}
 
 
 def random_shape(chance):
@@ -26,7 +31,8 @@ def random_shape(chance):
 
 
 class History:
-    def __init__(self, seed):
+    def __init__(self, seed, acts=ACTS):
+        self.acts = acts
         self.chance = chance = random.Random(seed)
         shape = random_shape(chance)
         hosts = {f"h{n}": chance.choice(list(shape)) for n in range(chance.randint(3, 9))}
@@ -37,7 +43,8 @@ class History:
             config += f'[[link]]\nbetween = ["s{a}", "s{b}"]\nweight = {chance.randint(1, 9)}\n'
             config += f"risks = {chance.choice([[], [], ['a'], ['b'], ['a', 'b']])}\n"
         self.uncapped = "= 16" in config
-        self.world = World(shape, hosts, '[sources]\nidle_timeout = "1h"\n' + config, seed)
+        self.config = '[sources]\nidle_timeout = "1h"\n' + config
+        self.world = World(shape, hosts, self.config, seed)
         self.empty = self.lasting_entries()
         self.hosts = list(self.world.hosts.values())
         self.streams = [(sender, group) for sender in self.hosts[:2] for group in GROUPS]
@@ -82,7 +89,7 @@ class History:
         world, chance = self.world, self.chance
         host, group, cable = chance.choice(self.hosts), chance.choice(GROUPS), chance.choice(world.cables)
         switch = chance.choice(list(world.switches))
-        match chance.choices(list(ACTS), list(ACTS.values()))[0]:
+        match chance.choices(list(self.acts), list(self.acts.values()))[0]:
             case "join":
                 # While it changes its filter, a host may be sent what either filter admits, or any source.
                 source = [chance.choice(self.hosts[:2]).address_for(group)]
@@ -130,6 +137,13 @@ class History:
                     del rules[key]
                 rules.update(self.memories[switch])
                 world.connect(switch)
+            case "restart":
+                world.restart(self.config, [number for number in world.switches if chance.random() < 0.8], settle=False)
+            case "reload":
+                world.reload(self.config)
+            case "drain":
+                row = chance.choice([Drain(switch, None), Drain(cable[0][0], world.port(cable[0]).name.decode())])
+                world.store(Stored(drains=world.stored.drains ^ {row}))
             case "pause":
                 world.now += chance.choice([1, 5])
         self.entitled |= self.wishes()
@@ -258,3 +272,15 @@ def test_random_history(seed, logs):
     assert history.lasting_entries() == history.empty
     unexpected = [line for line in logs if "TABLE_FULL" not in line.get("error", "TABLE_FULL")]
     assert unexpected + [line for line in logs if line["event"] in ("packet ignored", "routing failed")] == []
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MCASTD_HISTORIES", 12))))
+def test_random_history_with_restarts_reloads_and_drains(seed):
+    history = History(seed, OPERATED)
+    world = history.world
+    for _ in range(3):
+        for _ in range(30):
+            history.act()
+        history.come_to_rest()
+        history.check_service()
+        assert world.carry_out(verify(world.controller))["problems"] == []

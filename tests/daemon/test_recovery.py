@@ -1,6 +1,8 @@
 """Restarts, on in-memory switches. After every change to a table, each viewer must still get each packet once."""
 
+import gc
 import random
+import weakref
 
 import pytest
 
@@ -223,3 +225,12 @@ def test_a_reload_keeps_members_that_answer_no_query_unless_the_rules_have_chang
         world.reload(config)
         world.run(13)
         assert copies(world).keys() == expected
+
+
+def test_nothing_keeps_the_controller_from_before_a_reload():
+    world = running()
+    old = weakref.ref(world.controller.fabric)
+    world.reload()
+    world.settle()
+    gc.collect()
+    assert old() is None
