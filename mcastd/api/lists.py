@@ -10,3 +10,17 @@ FILTERS = {
     "risks": ("switch", "port", "vlan", "group", "source", "kind"),
     "events": ("switch", "port", "vlan", "group", "source", "kind"),
 }
+
+# The words that a list's `state` or `kind` can be.
+CHOICES = {
+    ("switches", "state"): ("connected", "disconnected", "drained"),
+    ("links", "state"): ("up", "down", "drained"),
+    ("ports", "state"): ("up", "down"),
+    ("ports", "kind"): ("edge", "trunk", "new", "looped"),
+    ("streams", "state"): ("forwarding", "partial", "refused", "idle"),
+    ("risks", "kind"): ("link", "switch", "shared"),
+    ("events", "kind"): (
+        *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
+        *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
+    ),
+}

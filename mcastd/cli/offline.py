@@ -2,14 +2,17 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
+from click.shell_completion import CompletionItem
 
-from mcastd.cli.options import DURATION, SHARE, fail, printable
+from mcastd.cli.options import fail
+from mcastd.model.printable import printable
+from mcastd.model.units import parse_duration, parse_rate, parse_share
 
 if TYPE_CHECKING:
     from mcastd.sim.network import Network
@@ -19,7 +22,22 @@ It may also be ring:N, leaf-spine:LEAVESxSPINES, waxman:N, brite:N, erdos:N,P, r
 METHODS = """steiner, shortest, l2bm, load, fewest-entries, greedy, networkx, paper, paper-path, paper-random, tabu,
 exact, or module:function; and for two trees, rtf or sherpa"""
 
-file_argument = click.argument("file")
+
+def _quantity(parse: Callable[[str], float]) -> Callable[[click.Context, click.Parameter, str], float | None]:
+    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
+        try:
+            return None if text is None else parse(text)
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+
+    return convert
+
+
+DURATION: dict[str, Any] = {"callback": _quantity(parse_duration), "metavar": "DURATION", "show_default": True}
+RATE: dict[str, Any] = {"callback": _quantity(parse_rate), "metavar": "RATE"}
+SHARE: dict[str, Any] = {"callback": _quantity(parse_share), "metavar": "PERCENT", "show_default": True}
+
+file_argument = click.argument("file", shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")])
 weight_option = click.option(
     "--weight",
     metavar="NAME",
@@ -60,4 +78,4 @@ def working_on(file: str, weight: str | None, seed: int) -> Iterator["Network"]:
             for note in network.notes:
                 click.echo(f"note: {printable(note)}", err=True)
     except (InputError, RoutingError) as error:
-        fail(error, 2)
+        fail(error, status=2)

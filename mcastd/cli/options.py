@@ -1,20 +1,22 @@
 """What the subcommands of `mcastctl` share."""
 
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import click
 
-from mcastd.model.units import parse_duration, parse_rate, parse_share
+from mcastd.daemon.paths import find_socket
+from mcastd.model.printable import printable
 
 
-@dataclass
 class Options:
     socket: Path | None = None
-    json: bool = False
+    json = False
+
+    @property
+    def daemon(self) -> Path:
+        return self.socket or find_socket()
 
 
 def _remember(context: click.Context, parameter: click.Parameter, value: object) -> None:
@@ -34,26 +36,15 @@ json_option = click.option("--json", is_flag=True, help="Print one JSON value.",
 pass_options = click.make_pass_decorator(Options, ensure=True)
 
 
-def _quantity(parse: Callable[[str], float]) -> Callable[[click.Context, click.Parameter, str], float | None]:
-    def convert(context: click.Context, parameter: click.Parameter, text: str | None) -> float | None:
-        try:
-            return None if text is None else parse(text)
-        except ValueError as error:
-            raise click.BadParameter(str(error)) from None
-
-    return convert
+def examples(*lines: str) -> str:
+    """The end of a command's help. The \\b keeps click from filling the lines."""
+    return "\b\nExamples:\n" + "\n".join(f"  mcastctl {line}" for line in lines)
 
 
-DURATION: dict[str, Any] = {"callback": _quantity(parse_duration), "metavar": "DURATION", "show_default": True}
-RATE: dict[str, Any] = {"callback": _quantity(parse_rate), "metavar": "RATE"}
-SHARE: dict[str, Any] = {"callback": _quantity(parse_share), "metavar": "PERCENT", "show_default": True}
+def warn(*lines: object) -> None:
+    click.echo("mcastctl: " + "\n".join(printable(str(line)) for line in lines), err=True)
 
 
-def printable(text: str) -> str:
-    """Names come from files, and must not be able to steer a terminal."""
-    return "".join(char if char.isprintable() or char == "\n" else ascii(char)[1:-1] for char in text)
-
-
-def fail(error: Exception | str, status: int) -> NoReturn:
-    click.echo(f"mcastctl: {printable(str(error))}", err=True)
+def fail(*lines: object, status: int) -> NoReturn:
+    warn(*lines)
     sys.exit(status)

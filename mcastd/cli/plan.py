@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from mcastd.cli.offline import (
+    DURATION,
     FILES,
     METHODS,
+    RATE,
     budget_option,
     disjoint_option,
     file_argument,
@@ -19,14 +21,16 @@ from mcastd.cli.offline import (
     weight_option,
     working_on,
 )
-from mcastd.cli.options import DURATION, RATE, Options, fail, json_option, pass_options
+from mcastd.cli.options import Options, examples, fail, json_option, pass_options
 
 if TYPE_CHECKING:
     from mcastd.engine.dual.verdicts import Verdict
     from mcastd.sim.network import Network
 
+_EXAMPLES = examples("plan ring:8 --root 1 --receivers 3,5", "plan ring:8 --root 1 --receivers all --protection dual")
 
-@click.command(epilog=FILES)
+
+@click.command(epilog=f"{FILES}\n\n{_EXAMPLES}")
 @file_argument
 @click.option("--root", metavar="NODE", help="An id, or a label that is unique. A .stp file has a default.")
 @click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
@@ -95,7 +99,7 @@ def plan(
         ],
     }
     if choices["protection"] == "dual":
-        result["paths"] = [_paths(network, verdict) for verdict in paths]
+        result["paths"] = [_paths(network, verdict, labelled=not options.json) for verdict in paths]
     if trees[0].coverage:
         result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
     if options.json:
@@ -105,23 +109,30 @@ def plan(
 
         render("plan", result | {"labels": {str(network.names[node]): text for node, text in network.labels.items()}})
     for name, reason in refused.items():
-        fail(f'"{name}" is refused: {reason}' + (f"; and {len(refused) - 1} more" if len(refused) > 1 else ""), 1)
+        more = f"; and {len(refused) - 1} more" if len(refused) > 1 else ""
+        fail(f'"{name}" is refused: {reason}{more}', status=1)
 
 
-def _paths(network: "Network", verdict: "Verdict") -> dict[str, Any]:
+def _paths(network: "Network", verdict: "Verdict", labelled: bool) -> dict[str, Any]:
+    """For people, a node is `labelled` as it is in the trees."""
     from mcastd.model.topology import Link, SharedRisk
+
+    def node(number: int) -> str:
+        name = str(network.names[number])
+        label = network.labels.get(number, name)
+        return f"{name} ({label})" if labelled and label != name else name
 
     def name(risk: Any) -> dict[str, str]:
         if isinstance(risk, Link):
-            return {"kind": "link", "name": f"{network.names[risk.tail]} - {network.names[risk.head]}"}
+            return {"kind": "link", "name": f"{node(risk.tail)} - {node(risk.head)}"}
         return (
             {"kind": "shared", "name": risk.name}
             if isinstance(risk, SharedRisk)
-            else {"kind": "switch", "name": str(network.names[risk])}
+            else {"kind": "switch", "name": node(risk)}
         )
 
     return {
-        **dict.fromkeys(("red", "blue"), str(network.names[verdict.couple[0]])),
+        **dict.fromkeys(("red", "blue"), node(verdict.couple[0])),
         "delay_ms": [None if delay in (None, inf) else _tidy(1000 * (delay or 0)) for delay in verdict.delays],
         "skewed": verdict.skewed,
         "shared": [name(risk) | {"avoidable": avoidable} for risk, avoidable in verdict.shared.items()],

@@ -12,6 +12,8 @@ import click
 from mcastd.cli.offline import (
     FILES,
     METHODS,
+    RATE,
+    SHARE,
     budget_option,
     disjoint_option,
     file_argument,
@@ -21,7 +23,7 @@ from mcastd.cli.offline import (
     weight_option,
     working_on,
 )
-from mcastd.cli.options import RATE, SHARE, Options, json_option, pass_options
+from mcastd.cli.options import Options, examples, json_option, pass_options
 
 if TYPE_CHECKING:
     from mcastd.engine.improver import Settings
@@ -35,9 +37,13 @@ _FOR_SCENARIOS = "names", "root", "ticks", "optimum_every", "plot"
 _FOR_PAIRS = "receivers", "runs", "disjoint"
 _FOR_SWAPS = "min_gain", "max_impact"
 _MAX_GROUPS = 10_000
+_EXAMPLES = examples(
+    "simulate waxman:30 --scenario stable --ticks 20",
+    "simulate leaf-spine:4x2 --experiment soni --groups 10,20 --runs 2 --csv",
+)
 
 
-@click.command(epilog=FILES)
+@click.command(epilog=f"{FILES}\n\n{_EXAMPLES}")
 @file_argument
 @click.option(
     "--scenario",

@@ -16,18 +16,30 @@ from datetime import UTC, datetime
 import structlog
 from structlog.typing import EventDict, Processor
 
+from mcastd.model.printable import printable
+
 _BACKLOG = 10_000
+
+
+def _for_terminal() -> Processor:
+    """Structlog prints a string as it stands, and anything else by its repr, which escapes."""
+    render = structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False)
+
+    def escape(key: str, text: str) -> str:
+        if key == "exception":  # indented, so that no line of it can pass for a log line
+            return "\n".join(f"  {printable(part)}" for part in text.split("\n"))
+        return printable(text)
+
+    return lambda logger, level, line: render(
+        logger, level, {key: escape(key, value) if isinstance(value, str) else value for key, value in line.items()}
+    )
 
 
 class _Writer:
     def __init__(self) -> None:
         self._queue: queue.Queue[EventDict | None] = queue.Queue(_BACKLOG)
         self._dropped = 0
-        self._render: Processor = (
-            structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False)
-            if sys.stderr.isatty()
-            else structlog.processors.JSONRenderer()
-        )
+        self._render: Processor = _for_terminal() if sys.stderr.isatty() else structlog.processors.JSONRenderer()
         self._thread = threading.Thread(target=self._run, name="logs", daemon=True)
         self._thread.start()
 

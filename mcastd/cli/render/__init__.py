@@ -6,8 +6,9 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render import simulation, tables, trees
+from mcastd.cli.render import answers, events, simulation, tables, trees
 from mcastd.cli.render.parts import UNLIMITED
+from mcastd.model.printable import printable
 
 _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "status": tables.show_status,
@@ -18,19 +19,34 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "members": tables.show_members,
     "streams": trees.show_streams,
     "risks": tables.show_risks,
-    "events": tables.show_events,
+    "events": events.show_events,
+    "event": events.show_event,
+    "why": answers.show_why,
+    "verify": answers.show_verify,
+    "whatif": answers.show_whatif,
+    "drain": answers.show_drain,
+    "undrain": answers.show_undrain,
+    "reload": answers.show_reload,
     "plan": trees.show_plan,
     "simulation": simulation.show_simulation,
 }
 
 
 def render(name: str, value: Any) -> None:
-    """Names come from switches, so nothing here is read as markup. Lines in a pipe are never folded."""
+    """Names come from switches, so all text is escaped, and none is markup. Lines in a pipe are never folded."""
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     width = None if sys.stdout.isatty() else UNLIMITED
     console = Console(markup=False, emoji=False, highlight=False, width=width)
     if value:
-        _RENDERERS[name](console, value)
+        _RENDERERS[name](console, _as_text(value))
     else:
         console.print(f"No {name}.")
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {_as_text(key): _as_text(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_text, value))
+    return printable(value) if isinstance(value, str) else value

@@ -7,7 +7,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mcastd.cli.options import printable
 from mcastd.model.words import on_vlan, some
 
 _COLOURS = {
@@ -19,6 +18,11 @@ _COLOURS = {
     "partial": "red",
     "refused": "red",
     "displaced": "red",
+    "missing": "red",
+    "altered": "red",
+    "overloaded": "red",
+    "unread": "yellow",
+    "drained": "yellow",
     "idle": "dim",
     "full": "yellow",
     "cut off": "red",
@@ -59,6 +63,10 @@ def stream_name(stream: Any) -> str:
     return f"{stream['source']} > {stream['group']}{on_vlan(stream['vlan'])}"
 
 
+def link_name(link: Any) -> str:
+    return "{a}:{a_port} - {b}:{b_port}".format_map(link)
+
+
 def describe_paths(path: Any) -> Text:
     """One receiver's red and blue paths."""
     where = path["red"] if path["red"] == path["blue"] else f"{path['red']} and {path['blue']}"
@@ -66,4 +74,4 @@ def describe_paths(path: Any) -> Text:
     faults = [f"both use {some([risk['name'] for risk in path['shared']], ', ')}"] if path["shared"] else []
     faults += ["further apart than max_skew"] * path["skewed"]
     verdict = "protected" if path["protected"] else f"unprotected: {'; '.join(faults) or 'only one colour arrives'}"
-    return Text(printable("  ".join([where, *delays, verdict])), "green" if path["protected"] else "yellow")
+    return Text("  ".join([where, *delays, verdict]), "green" if path["protected"] else "yellow")

@@ -6,7 +6,6 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.options import printable
 from mcastd.cli.render.parts import print_table
 
 _SIMULATION_COLUMNS = {
@@ -36,7 +35,7 @@ _SIMULATION_COLUMNS = {
 
 
 def show_simulation(console: Console, simulation: Any) -> None:
-    about = f"root {printable(simulation['root'])}" if "root" in simulation else f"means of {simulation['runs']} runs"
+    about = f"root {simulation['root']}" if "root" in simulation else f"means of {simulation['runs']} runs"
     console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, {about}")
     results = simulation["results"]
     keys = [key for key in _SIMULATION_COLUMNS if any(row.get(key) is not None for row in results)]

@@ -1,28 +1,16 @@
 """Answers that are lists, as tables."""
 
 import re
-from collections import Counter
-from collections.abc import Iterator
-from datetime import datetime
 from math import ceil
 from typing import Any
 
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.options import printable
 from mcastd.cli.render.parts import clock, print_table, rates, state, stream_name
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, some
-
-_OUTCOMES = {
-    "backup": "moved to a backup",
-    "repair": "repaired",
-    "partial": "partly cut off",
-    "shed": "lost a backup",
-    "refused": "got no room for a backup",
-}
 
 
 def show_status(console: Console, status: Any) -> None:
@@ -30,8 +18,9 @@ def show_status(console: Console, status: Any) -> None:
     rows.append(("Settled", state("yes" if status["settled"] else "no")))
     rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps", "audits")]
     if cluster := status["cluster"]:
-        rows += [("Name", cluster["name"]), ("Leader", printable(cluster["leader"] or "unknown"))]
-        rows.append(("etcd", Text(printable(error), "red") if (error := cluster["etcd_error"]) else state("up")))
+        rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
+        rows.append(("etcd", Text(error, "red") if (error := cluster["etcd_error"]) else state("up")))
+    rows += [("Drained", Text(name, "yellow")) for name in status["drains"]]
     rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
     rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
@@ -44,7 +33,7 @@ def show_switches(console: Console, switches: Any) -> None:
         (
             s["name"],
             s["dpid"],
-            state("yes" if s["connected"] else "no"),
+            _with_drain(state("yes" if s["connected"] else "no"), s),
             s["peer"],
             state("full" if s["full"] else "ok"),
         )
@@ -60,9 +49,7 @@ def show_links(console: Console, links: Any) -> None:
             link["a_port"],
             link["b"],
             link["b_port"],
-            Text(f"held {ceil(link['held_s'])}s", "yellow")
-            if link["held_s"]
-            else state("up" if link["up"] else "down"),
+            _with_drain(_link_state(link), link),
             link["weight"],
             link["capacity_bps"] and format_rate(link["capacity_bps"]),
             rates(link["reserved_bps"]),
@@ -89,6 +76,14 @@ def show_links(console: Console, links: Any) -> None:
         ],
         rows,
     )
+
+
+def _link_state(link: Any) -> Text:
+    return Text(f"held {ceil(link['held_s'])}s", "yellow") if link["held_s"] else state("up" if link["up"] else "down")
+
+
+def _with_drain(text: Text, row: Any) -> Text:
+    return Text.assemble(text, ", ", state("drained")) if row["drained"] else text
 
 
 def show_ports(console: Console, ports: Any) -> None:
@@ -170,35 +165,3 @@ def show_risks(console: Console, risks: Any) -> None:
         for risk in risks
     )
     print_table(console, ["Kind", "If this fails", "Effect", "On"], rows)
-
-
-def show_events(console: Console, events: Any) -> None:
-    def details(event: Any) -> Iterator[str]:
-        if "reason" in event or event["kind"] == "admitted":
-            yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))
-            return
-        if "cause" in event:
-            yield printable(event["cause"])
-        if "entries" in event:
-            yield f"{event['entries']} changed by someone else, such as {event['first']}"
-        if "adopted" in event:
-            yield f"streams adopted: {event['adopted']}"
-        if event.get("held_s"):
-            yield f"held for up to {event['held_s']:g} s"
-        for outcome, count in Counter(stream["outcome"] for stream in event["streams"]).items():
-            which = next(stream_name(stream) for stream in event["streams"] if stream["outcome"] == outcome)
-            yield f"{which if count == 1 else f'{count} streams'} {_OUTCOMES[outcome]}"
-        for step in ("sent", "confirmed"):
-            if event.get(f"{step}_ms") is not None:
-                yield f"{step} after {event[f'{step}_ms']:.1f} ms"
-
-    rows = (
-        (
-            datetime.fromisoformat(event["time"]).astimezone().strftime("%Y-%m-%d %H:%M:%S.%f")[:-3],
-            state(event["kind"]),
-            "{a}:{a_port} - {b}:{b_port}".format_map(event) if "a" in event else event.get("switch"),
-            "; ".join(details(event)),
-        )
-        for event in events
-    )
-    print_table(console, ["Time", "Event", "Where", "Details"], rows)

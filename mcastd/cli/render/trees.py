@@ -7,7 +7,6 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
-from mcastd.cli.options import printable
 from mcastd.cli.render.parts import UNLIMITED, describe_paths, state, stream_name
 from mcastd.model.units import format_rate
 
@@ -61,7 +60,7 @@ def show_plan(console: Console, plan: Any) -> None:
     for path in plan.get("paths", ()):
         drawing.add(describe_paths(path))
     for refusal in plan.get("refused", ()):
-        drawing.add(Text(printable(f"{refusal['receiver']} is refused: {refusal['reason']}"), "red"))
+        drawing.add(Text(f"{refusal['receiver']} is refused: {refusal['reason']}", "red"))
     _print_tree(console, drawing)
 
 
@@ -102,7 +101,7 @@ def _draw(heading: Tree, root: str, tree: Any, asides: dict[str, str], marks: di
     def label(node: str) -> Text:
         aside = f" ({asides[node]})" if asides.get(node, node) != node else ""
         mark = f"  {marks[node]}" if node in marks else ""
-        return Text.assemble(printable(node), (printable(aside), "dim"), (mark, "green"))
+        return Text.assemble(node, (aside, "dim"), (mark, "green"))
 
     nodes = {root: heading.add(label(root))}
     for parent, child in tree["links"]:

@@ -1,0 +1,70 @@
+"""The subcommands that change something: `join`, `leave`, `drain`, `undrain` and `reload`."""
+
+import json
+
+import click
+
+from mcastd.api.client import post
+from mcastd.cli import names
+from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
+from mcastd.cli.options import Options
+from mcastd.model.printable import printable
+
+
+def _static(name: str, summary: str, done: str) -> click.Command:
+    @daemon_command(f"{name} s3:eth1 239.1.1.1", f"{name} s3:eth1 232.1.1.1 --source 10.0.0.1 --vlan 100", name=name)
+    @click.argument("place", metavar="SWITCH:PORT", shell_complete=names.offer(names.edges))
+    @click.argument("group", shell_complete=names.offer(names.groups))
+    @click.option("--source", metavar="ADDRESS", help="Only this sender's.", shell_complete=names.offer(names.sources))
+    @click.option("--vlan", type=int, metavar="ID", help="By default the port's access VLAN, or else untagged.")
+    def command(options: Options, place: str, group: str, source: str | None, vlan: int | None) -> None:
+        switch, _, port = place.partition(":")
+        if not (switch and port):
+            raise click.BadParameter("write it like s1:eth3", param_hint="SWITCH:PORT")
+        body = {"switch": switch, "port": port, "group": group, "source": source, "vlan": vlan}
+        with calling():
+            answer = post(options.daemon, name, body)
+        said = f"{place} {'has' if answer['changed'] else 'had already'} {done} {group}"
+        click.echo(json.dumps(answer) if options.json else printable(said))
+
+    command.help = summary
+    return command
+
+
+join = _static("join", "Join a group, or a prefix of groups, for a port, until `leave`.", "joined")
+leave = _static("leave", "Undo a `join`.", "left")
+
+
+@daemon_command("drain s2", "drain s1 s2", "drain s1:eth3")
+@click.argument("a", shell_complete=names.offer(names.targets))
+@click.argument("b", required=False, shell_complete=names.offer(names.targets))
+def drain(options: Options, **body: object) -> None:
+    """Move traffic off a switch or a link without loss, until `undrain`.
+
+    That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. It returns when that is done.
+    If a receiver would be cut off, it changes nothing and exits with 1.
+    """
+    _change(options, "drain", body)
+
+
+@daemon_command("undrain s2", "undrain s1 s2", "undrain s1:eth3")
+@click.argument("a", shell_complete=names.offer(names.drains))
+@click.argument("b", required=False, shell_complete=names.offer(names.targets))
+def undrain(options: Options, **body: object) -> None:
+    """Put a drained switch or link back into use."""
+    _change(options, "undrain", body)
+
+
+@daemon_command("reload", "reload --json")
+def reload(options: Options) -> None:
+    """Have the daemon read its config file again.
+
+    A bad file changes nothing, and exits with 2. Keys that need a restart are named, and the rest apply.
+    """
+    _change(options, "reload", {})
+
+
+def _change(options: Options, name: str, body: dict[str, object]) -> None:
+    with calling(json_refusal=options.json, faults=name == "reload"):
+        answer = post(options.daemon, name, body, PATIENCE)
+    show(options, name, answer)

@@ -1,0 +1,72 @@
+"""The daemon's names for things, as candidates for shell completion."""
+
+import re
+from collections.abc import Callable, Iterable
+from os.path import expanduser
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import click
+
+from mcastd.api.client import ApiError, get
+from mcastd.cli.options import Options
+
+_Names: TypeAlias = Callable[[click.Context, str], Iterable[str]]
+
+_TIMEOUT = 2.0
+# Switches choose their own names. One that a shell would expand, or mcastctl take for an option, is never offered.
+_PLAIN = r"\w[\w.:/@+-]*"
+
+
+def offer(names: _Names) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+        try:
+            return sorted({name for name in names(context, typed) if name.startswith(typed) and _is_plain(name)})
+        except ApiError:
+            return []
+
+    return complete
+
+
+def switches(context: click.Context, typed: str) -> list[str]:
+    return [row["name"] for row in _get(context, "switches")]
+
+
+def ports(context: click.Context, typed: str) -> list[str]:
+    return [row["port"] for row in _get(context, "ports", switch=context.params.get("switch"))]
+
+
+def edges(context: click.Context, typed: str) -> list[str]:
+    return [f"{row['switch']}:{row['port']}" for row in _get(context, "ports", kind="edge")]
+
+
+def targets(context: click.Context, typed: str) -> list[str]:
+    """Switches, and after a colon, the ends of links."""
+    if ":" not in typed:
+        return switches(context, typed)
+    return [f"{row[end]}:{row[end + '_port']}" for row in _get(context, "links") for end in "ab"]
+
+
+def drains(context: click.Context, typed: str) -> list[str]:
+    return list(_get(context, "status")["drains"])
+
+
+def groups(context: click.Context, typed: str) -> list[str]:
+    return [row["group"] for name in ("members", "streams") for row in _get(context, name)]
+
+
+def sources(context: click.Context, typed: str) -> list[str]:
+    return [row["source"] for row in _get(context, "streams")]
+
+
+def macs(context: click.Context, typed: str) -> list[str]:
+    return [row["mac"] for row in _get(context, "hosts")]
+
+
+def _is_plain(name: str) -> bool:
+    return bool(re.fullmatch(_PLAIN, name))
+
+
+def _get(context: click.Context, name: str, **query: object) -> Any:
+    """The shell has not yet expanded a tilde in the line that is being typed."""
+    return get(Path(expanduser(context.ensure_object(Options).daemon)), name, query, _TIMEOUT)

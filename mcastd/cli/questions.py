@@ -1,0 +1,51 @@
+"""`mcastctl why`, `verify` and `whatif`. They change nothing."""
+
+import sys
+from typing import Any
+
+import click
+
+from mcastd.api.client import get
+from mcastd.cli import names
+from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
+from mcastd.cli.options import Options
+
+
+@daemon_command("why 10.0.0.3 239.1.1.1", "why s3:eth1 232.1.1.1 --source 10.0.0.1 --vlan 100")
+@click.argument("host", shell_complete=names.offer(names.edges))
+@click.argument("group", shell_complete=names.offer(names.groups))
+@click.option("--source", metavar="ADDRESS", help="Only this sender's.", shell_complete=names.offer(names.sources))
+@click.option("--vlan", type=int, metavar="ID", help="Only on this VLAN.")
+def why(options: Options, **query: object) -> None:
+    """Say whether a host gets a group, and if not, why not.
+
+    HOST is an IP address, or SWITCH:PORT. Exits with 1 if it is not receiving.
+    """
+    sys.exit(0 if _ask(options, "why", query)["receiving"] else 1)
+
+
+@daemon_command("verify", "verify --json")
+def verify(options: Options) -> None:
+    """Check the switches' real tables for loops, black holes, leaks and strays.
+
+    Exits with 1 if it finds a problem.
+    """
+    sys.exit(0 if _ask(options, "verify", {})["ok"] else 1)
+
+
+@daemon_command("whatif s2", "whatif s1 s2", "whatif s1:eth3")
+@click.argument("a", shell_complete=names.offer(names.targets))
+@click.argument("b", required=False, shell_complete=names.offer(names.targets))
+def whatif(options: Options, **query: object) -> None:
+    """Show what the loss of a switch or a link would do to streams and load.
+
+    That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. Any answer exits with 0.
+    """
+    _ask(options, "whatif", query)
+
+
+def _ask(options: Options, name: str, query: dict[str, object]) -> Any:
+    with calling(json_refusal=options.json):
+        answer = get(options.daemon, name, query, PATIENCE)
+    show(options, name, answer)
+    return answer

@@ -1,0 +1,125 @@
+"""What `why`, `verify`, `whatif`, `drain`, `undrain` and `reload` say: the verdict first, and then the evidence."""
+
+from typing import Any
+
+from rich.console import Console
+from rich.text import Text
+
+from mcastd.cli.render.parts import clock, link_name, print_table, rates, state, stream_name
+from mcastd.model.units import format_rate
+from mcastd.model.words import on_vlan, some
+
+_FATES = {
+    "backup": ("moves to a backup", "green"),
+    "twin": ("goes on in its other colour", "green"),
+    "repair": ("is repaired", "yellow"),
+    "partial": ("loses some receivers", "red"),
+    "lost": ("loses every receiver", "red"),
+}
+
+
+def show_why(console: Console, answer: Any) -> None:
+    _say(console, answer["reason"], "bold green" if answer["receiving"] else "bold red")
+    if answer["advice"]:
+        _say(console, answer["advice"])
+    console.print()
+    rows = [("Cause", answer["cause"]), ("Member", _member(answer["member"])), ("Source", _source(answer["source"]))]
+    print_table(console, ["", ""], rows, header=False)
+    if answer["hops"]:
+        console.print()
+        hops = (
+            (
+                *(hop[key] for key in ("role", "switch", "table", "in_port", "out_port")),
+                state(hop["entry"]),
+                Text("0", "red") if hop["rate_pps"] == 0 else hop["rate_pps"] and f"{hop['rate_pps']:.10g}",
+                None if hop["rate_bps"] is None else format_rate(hop["rate_bps"]),
+            )
+            for hop in answer["hops"]
+        )
+        print_table(console, ["Tree", "Switch", "Table", "In", "Out", "Entry", "Packets/s", "Rate"], hops)
+
+
+def _member(member: Any) -> str:
+    if member is None:
+        return "none"
+    sources = some(member["sources"])
+    wanted = f"only {sources}" if member["mode"] == "include" else f"all but {sources}" if sources else "any source"
+    protocol = "MLD" if ":" in member["group"] else "IGMP"
+    facts = [f"{protocol}v{member['version']}"] if member["version"] else []
+    facts.append("static" if member["static"] else f"expires in {clock(member['expires_s'])}")
+    where = f"{member['switch']}:{member['port']}{on_vlan(member['vlan'])}"
+    return f"{where} wants {member['group']} from {wanted} ({', '.join(facts)})"
+
+
+def _source(source: Any) -> str:
+    if source is None:
+        return "none"
+    rate = f", at {format_rate(source['rate_bps'])}" if source["rate_bps"] else ""
+    return f"{stream_name(source)} enters at {source['port']} from {source['mac']}{rate}"
+
+
+def show_verify(console: Console, answer: Any) -> None:
+    read = f"{_count(answer['entries'], 'entry', 'entries')} on {_count(answer['switches'], 'switch', 'switches')}"
+    done = f"Read {read}, and followed {_count(answer['streams'], 'stream')}."
+    if answer["ok"]:
+        _say(console, f"No problems. {done}", "green")
+        return
+    _say(console, f"{_count(answer['found'], 'problem')}. {done}", "bold red")
+    console.print()
+    print_table(console, ["", ""], ((Text(p["kind"], "red"), p["message"]) for p in answer["problems"]), header=False)
+    if more := answer["found"] - len(answer["problems"]):
+        _say(console, f"and {more} more")
+
+
+def show_whatif(console: Console, answer: Any) -> None:
+    streams, links = answer["streams"], answer["links"]
+    cut_off = {receiver for stream in streams for receiver in stream["cut_off"]}
+    overloaded = sum(link["overloaded"] for link in links)
+    effects = [f"touch {_count(len(streams), 'stream')}", f"cut off {_count(len(cut_off), 'receiver')}"]
+    verdict = f"{', '.join(effects)}, and overload {_count(overloaded, 'link')}" if streams else "touch no stream"
+    _say(console, f"Losing {answer['target']} would {verdict}.", "bold green" if answer["harmless"] else "bold red")
+    if streams:
+        console.print()
+        fates = (
+            (stream_name(stream), Text(*_FATES[stream["outcome"]]), some(stream["cut_off"]) or None)
+            for stream in sorted(streams, key=lambda stream: not stream["cut_off"])
+        )
+        print_table(console, ["Stream", "Outcome", "Cut off"], fates)
+    if links:
+        console.print()
+        loads = (
+            (
+                link_name(link),
+                rates(link["load_bps"]),
+                rates(link["after_bps"]),
+                link["capacity_bps"] and format_rate(link["capacity_bps"]),
+                state("overloaded" if link["overloaded"] else "ok"),
+            )
+            for link in sorted(links, key=lambda link: not link["overloaded"])
+        )
+        print_table(console, ["Link", "Load Mb/s", "After Mb/s", "Capacity", "State"], loads)
+
+
+def show_drain(console: Console, answer: Any) -> None:
+    was = "is drained" if answer["changed"] else "was already drained"
+    _say(console, f"{answer['target']} {was}; {_count(answer['moved'], 'stream')} moved.")
+    for link in answer["kept"]:
+        _say(console, f"{link} stays in use, as the only way to what is behind it.", "yellow")
+
+
+def show_undrain(console: Console, answer: Any) -> None:
+    _say(console, f"{answer['target']} {'is no longer' if answer['changed'] else 'was not'} drained.")
+
+
+def show_reload(console: Console, answer: Any) -> None:
+    _say(console, "The new config is in force." if answer["changed"] else "Reloaded; nothing in force has changed.")
+    if keys := answer["needs_restart"]:
+        _say(console, f"These apply only after a restart: {', '.join(keys)}", "yellow")
+
+
+def _say(console: Console, sentence: str, style: str = "") -> None:
+    console.print(Text(sentence, style), soft_wrap=True)
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"1 {one}" if number == 1 else f"{number or 'no'} {many or one + 's'}"

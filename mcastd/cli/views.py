@@ -1,0 +1,72 @@
+"""`mcastctl status`, and the lists with their filters."""
+
+from typing import Any
+
+import click
+
+from mcastd.api.client import get
+from mcastd.api.lists import CHOICES, FILTERS
+from mcastd.cli import names
+from mcastd.cli.calls import calling, daemon_command, show
+from mcastd.cli.options import Options
+
+_FILTERS = {
+    "switch": ("NAME", "Only those with this switch, or a pattern such as 'leaf*'.", names.switches),
+    "port": ("NAME", "Only those with this port, or a pattern.", names.ports),
+    "vlan": ("ID", 'Only those on this VLAN, or "untagged".', lambda *_: ["untagged"]),
+    "group": ("PREFIX", "Only those with this group, or one in this prefix.", names.groups),
+    "source": ("PREFIX", "Only those with this source, or one in this prefix.", names.sources),
+    "mac": ("ADDRESS", "Only this address, or a pattern.", names.macs),
+}
+
+
+def _filter(name: str, key: str) -> click.Option:
+    words = CHOICES.get((name, key), ())
+    metavar, text, candidates = _FILTERS.get(key) or (key.upper(), f"One of {', '.join(words)}.", lambda *_: words)
+    return click.Option([f"--{key}"], metavar=metavar, help=text, shell_complete=names.offer(candidates))
+
+
+def _filtered(command: click.Command) -> click.Command:
+    name = str(command.name)
+    command.params[:0] = [_filter(name, key) for key in FILTERS.get(name, ())]
+    return command
+
+
+def _show(options: Options, name: str, query: dict[str, Any]) -> None:
+    with calling():
+        answer = get(options.daemon, name, query)
+    show(options, name, answer)
+
+
+def _view(name: str, summary: str, *lines: str) -> click.Command:
+    @daemon_command(name, *(f"{name} {line}" for line in lines), name=name)
+    def command(options: Options, **query: Any) -> None:
+        _show(options, name, query)
+
+    command.help = summary
+    return _filtered(command)
+
+
+status = _view("status", "Show counts, drains, and whether the fabric has settled.", "--json")
+switches = _view("switches", "List the switches.", "--state disconnected", "--switch 'leaf*'")
+links = _view("links", "List the links between switches.", "--switch s1", "--state down")
+ports = _view("ports", "List the ports, with their kinds, queriers and counters.", "--switch s1 --kind edge")
+hosts = _view("hosts", "List the MAC addresses that have been learnt.", "--vlan 100", "--mac '02:00:*'")
+members = _view("members", "List each port's groups and source filters.", "--group 239.1.0.0/16 --switch s3")
+streams = _view(
+    "streams", "Show each stream with its trees, and what its backups cover.", "--group 239.1.1.1", "--state partial"
+)
+risks = _view("risks", "List the single points of failure, and what no backup covers.", "--kind switch")
+
+
+@_filtered
+@daemon_command("events --switch s1", "events --follow", "events --follow --kind failover --json")
+@click.option("--follow", "-f", is_flag=True, help="Go on with new ones until Ctrl-C, a line each, also with --json.")
+def events(options: Options, follow: bool, **query: Any) -> None:
+    """List recent failovers, reloads, and changes of links and switches."""
+    if follow:
+        from mcastd.cli.follow import follow_events
+
+        follow_events(options, query)
+    else:
+        _show(options, "events", query)
