@@ -79,11 +79,11 @@ def completion(context: click.Context, shell: str, line: str | None) -> None:
 
     It completes commands and options, and the names of switches, ports and groups that the daemon knows.
     """
-    for text in [_SCRIPTS[shell].strip()] if line is None else _candidates(context.find_root().command, line):
+    for text in [_SCRIPTS[shell].strip()] if line is None else _candidates(context, line):
         click.echo(text)
 
 
-def _candidates(main: click.Command, line: str) -> list[str]:
+def _candidates(context: click.Context, line: str) -> list[str]:
     words: list[str] = []
     for quote in ("", "'", '"'):  # one may still be open
         with suppress(ValueError):
@@ -92,5 +92,6 @@ def _candidates(main: click.Command, line: str) -> list[str]:
         return []
     typed = words[-1].removesuffix("\0")
     option = typed[: typed.find("=") + 1] if typed.startswith("--") else ""
-    items = ShellComplete(main, {}, "mcastctl", "").get_completions(words[1:-1], typed)
+    completer = ShellComplete(context.find_root().command, {"obj": context.obj}, "mcastctl", "")
+    items = completer.get_completions(words[1:-1], typed)
     return [option + item.value if item.type == "plain" else _FILES for item in items]

@@ -1,76 +1,16 @@
 """The two commands as processes. The daemon runs on a free loopback port, with no switch."""
 
 import json
-import os
 import signal
 import socket
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import pytest
 
 from mcastd import __version__
-
-MCASTD = [sys.executable, "-m", "mcastd.cli.mcastd"]
-MCASTCTL = [sys.executable, "-m", "mcastd.cli.mcastctl"]
-
-
-def run(*command):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=60)
-
-
-class Service:
-    """Plays systemd's part."""
-
-    def __init__(self, directory):
-        self.directory = directory
-        self.socket = directory / "api.sock"
-        self.config = directory / "mcastd.toml"
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            self.port = free.getsockname()[1]
-        self.config.write_text(
-            f'openflow.listen = ["127.0.0.1:{self.port}"]\napi.socket = "{self.socket}"\nstate.dir = "{directory}"\n'
-            'switch = [{dpid = "0x1", name = "[red]s1"}]'
-        )
-        self.notices = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
-        self.notices.bind(str(directory / "notify"))
-        self.notices.settimeout(30)
-
-    def start(self, *prefix, stdin=None):
-        environment = {**os.environ, "NOTIFY_SOCKET": self.notices.getsockname(), "WATCHDOG_USEC": "600000"}
-        self.process = subprocess.Popen(
-            [*prefix, *MCASTD, "--config", self.config], env=environment, stdin=stdin, stderr=subprocess.PIPE
-        )
-        self.awaits("READY=1")
-
-    def awaits(self, notice):
-        while self.notices.recv(100).decode() != notice:
-            pass
-
-    def stop(self, how):
-        self.process.send_signal(how)
-        return self.process.communicate(timeout=30)[1].decode()
-
-    def http(self, request):
-        with socket.socket(socket.AF_UNIX) as client:
-            client.settimeout(30)
-            client.connect(str(self.socket))
-            client.sendall(request + b" HTTP/1.0\r\n\r\n")
-            head, _, body = client.makefile("rb").read().partition(b"\r\n\r\n")
-        return int(head.split()[1]), body
-
-
-@pytest.fixture
-def service():
-    with tempfile.TemporaryDirectory() as directory:  # pytest's own paths can be too long for a socket
-        service = Service(Path(directory))
-        service.start()
-        yield service
-        if service.process.returncode is None:
-            service.stop(signal.SIGKILL)
-        service.notices.close()
+from tests.support.service import MCASTCTL, MCASTD, run
 
 
 def test_versions():
@@ -150,3 +90,37 @@ def test_mcastctl_without_a_daemon_exits_with_1_and_bad_usage_with_2():
     assert (done.returncode, done.stdout) == (1, "")
     assert "no daemon is listening on /nonexistent/api.sock" in done.stderr
     assert run(*MCASTCTL, "nothing").returncode == 2
+
+
+def test_status_imports_nothing_heavy(service):
+    done = run(sys.executable, "-X", "importtime", *MCASTCTL[1:], "--socket", service.socket, "--json", "status")
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "mcastd.api.client" in imported
+    assert imported.isdisjoint(["rich", "http.client", "asyncio", "pydantic", "structlog", "networkx", "csv"])
+
+
+def test_reload_says_what_changed_what_needs_a_restart_and_each_fault(service):
+    reload, good = (*MCASTCTL, "--socket", service.socket, "reload"), service.config.read_text()
+    assert run(*reload).stdout == "Reloaded; nothing in force has changed.\n"
+    service.config.write_text(good + "\nmembership.robustness = 'two'\nunicast.mode = 1")
+    bad = run(*reload, "--json")
+    assert (bad.returncode, len(bad.stderr.splitlines())) == (2, 3)
+    assert "membership.robustness: expected a whole number" in json.loads(bad.stdout)["error"]
+    service.config.write_text(good.replace("/api.sock", "/other.sock") + "\nmembership.robustness = 3")
+    done = run(*reload)
+    assert done.returncode == 0
+    assert done.stdout == "The new config is in force.\nThese apply only after a restart: api.socket\n"
+
+
+@pytest.mark.parametrize("reply", [b"", b"SSH-2.0\r\n", b"HTTP/1.0 200 OK\r\n\r\n[{", b"HTTP/1.0 500 No\r\n\r\n[]"])
+def test_what_is_not_mcastd_is_named_without_a_traceback(reply):
+    with tempfile.TemporaryDirectory() as directory, socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(f"{directory}/other")
+        listener.listen()
+        listener.settimeout(30)
+        command = *MCASTCTL, "--socket", listener.getsockname(), "status"
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as client:
+            with listener.accept()[0] as connection:
+                connection.recv(4096)
+                connection.sendall(reply)
+            assert (len(client.stderr.readlines()), client.wait()) == (1, 1)

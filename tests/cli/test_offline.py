@@ -189,3 +189,13 @@ def test_colombos_experiment(run):
     )["results"]
     assert rtf["valid"] == sherpa["valid"] == ours["valid"] == 1
     assert ours["protected"] >= max(rtf["protected"], sherpa["protected"]) > 0
+
+
+def test_a_pairs_verdicts_name_nodes_as_its_trees_do(run, tmp_path):
+    nodes = " ".join(f'node [ id {n} label "{label}" ]' for n, label in enumerate(["Gdansk", "Lodz", "Opole"]))
+    (tmp_path / "net.gml").write_text(f"graph [ {nodes} edge [ source 0 target 1 ] edge [ source 1 target 2 ] ]")
+    words = "plan", "net.gml", "--root", "0", "--receivers", "2", "--protection", "dual"
+    verdict = run(*words).stdout.splitlines()[-1]
+    assert verdict.startswith("└── 2 (Opole)  ")
+    assert "0 (Gdansk) - 1 (Lodz)" in verdict
+    assert json.loads(run("--json", *words).stdout)["paths"][0]["red"] == "2"

@@ -1,0 +1,127 @@
+"""What an operator does to a fabric that is in use, through `mcastctl`."""
+
+import asyncio
+import json
+import re
+import signal
+from contextlib import asynccontextmanager
+
+import pytest
+
+from mcastd.lab import shapes
+from mcastd.lab.processes import until
+from tests.support.service import MCASTCTL, run
+
+pytestmark = pytest.mark.ovs
+
+GROUP = "239.1.1.1"
+DETOUR = shapes.from_links((1, 2), (2, 3), (1, 4), (4, 5), (5, 3))  # from s1 to s3, the way through s2 is shorter
+HOSTS = {"h1": 1, "h2": 2, "h3": 3}
+BAD = '[membership]\nrobustness = "two"\n'
+GOOD = '[[link]]\nbetween = ["s1", "s2"]\nweight = 10\n[[port]]\nswitch = "s2"\nname = "s2-h2"\nvlans = [7]\n'
+
+
+async def ask(net, *words):
+    return json.loads(await net.daemon.ctl("--json", *words))
+
+
+async def fails(net, status, *words):
+    """`ctl` raises on any status but 0, and keeps no output."""
+    done = await asyncio.to_thread(run, *MCASTCTL, "--socket", net.daemon.socket, "--json", *words)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout)
+
+
+async def path(net):
+    return [child for _, child in (await net.daemon.get("streams"))[0]["trees"][0]["links"]]
+
+
+@asynccontextmanager
+async def losing_nothing(net):
+    """A stream, and known unicast, from h1 to h3."""
+    await net.start(DETOUR, HOSTS)
+    h1, h3 = net.hosts["h1"], net.hosts["h3"]
+    viewer, talk = await h3.join(GROUP), await h3.listen(h3.address)
+    async with h1.sending(GROUP, 500) as stream, h1.sending(h3.address, 200) as unicast:
+        await viewer.receives(stream)
+        await talk.receives(unicast)
+        await net.daemon.settles(streams=1)
+        since = stream.sent, unicast.sent
+        yield
+        await viewer.receives(stream)
+        await talk.receives(unicast)
+    assert (viewer.outage(stream, since[0]).lost, viewer.duplicates) == (0, 0)
+    assert (talk.outage(unicast, since[1]).lost, talk.duplicates) == (0, 0)
+
+
+@pytest.mark.heavy
+async def test_draining_a_transit_switch_and_undraining_it_lose_nothing(net):
+    async def uses_the_short_way():
+        return await path(net) == ["s2", "s3"]
+
+    async with losing_nothing(net):
+        assert await uses_the_short_way()
+        assert "has viewers" in (await fails(net, 1, "drain", "s3"))["error"]
+        drained = await ask(net, "drain", "s2")
+        assert (drained["moved"], await path(net)) == (1, ["s4", "s5", "s3"])
+        spare = next(cable for cable in net.cables if "s2" in cable and cable.a_port not in drained["kept"][0])
+        await net.silence(spare.a_port, spare.b_port)  # whatever still crossed s2 would be lost
+        assert (await net.daemon.get("status"))["drains"] == ["s2"]
+        await net.unsilence(spare.a_port, spare.b_port)
+        assert await net.daemon.ctl("undrain", "s2") == "s2 is no longer drained.\n"
+        await until(uses_the_short_way, "the stream is back on s2")
+
+
+@pytest.mark.heavy
+async def test_bad_and_good_reloads_lose_nothing_and_changing_back_restores_the_forwarding(net):
+    async def forwarding():
+        """A new tree has a new tag, so tags are left out."""
+        await net.daemon.settles(switches=5, links=5, streams=1)
+        entries = await net.entries()
+        return {name: sorted(re.sub(r"0e:6d:63[0-9a-f:]{9}", "TAG", e) for e in entries[name]) for name in entries}
+
+    async def is_as_before():
+        return await forwarding() == before
+
+    async def hang_up(config, logged):
+        count = net.daemon.log.read_text().count(logged)
+        net.daemon.configure(config)
+        net.daemon.process.send_signal(signal.SIGHUP)
+        await until(lambda: net.daemon.log.read_text().count(logged) > count, f"the log says {logged}")
+
+    async with losing_nothing(net):
+        before = await forwarding()
+        net.daemon.configure(BAD)
+        assert "membership.robustness" in (await fails(net, 2, "reload"))["error"]
+        assert await is_as_before()
+        net.daemon.configure(GOOD + '[openflow]\nlisten = ["127.0.0.1:6654"]')
+        assert await ask(net, "reload") == {"changed": True, "needs_restart": ["openflow.listen"]}
+        assert not await is_as_before()
+        assert await path(net) == ["s4", "s5", "s3"]
+        await hang_up(BAD, "config refused")
+        await hang_up("", '"reloaded"')
+        await until(is_as_before, "the switches hold what they held at first")
+
+
+async def test_why_and_verify_read_the_real_tables(net):
+    await net.start(shapes.from_links((1, 2), (2, 3)))
+    h2, h3 = net.hosts["h2"], net.hosts["h3"]
+    viewer = await h3.join(GROUP)
+    async with net.hosts["h1"].sending(GROUP, 200) as stream:
+        await viewer.receives(stream)
+        await net.daemon.settles(streams=1)
+        receiving, verified, absent = await asyncio.gather(
+            ask(net, "why", h3.address, GROUP), ask(net, "verify"), fails(net, 1, "why", f"s2:{h2.port}", GROUP)
+        )
+        assert (receiving["cause"], absent["cause"]) == ("receiving", "no-join")
+        assert [hop["switch"] for hop in receiving["hops"] if hop["rate_pps"] > 0] == ["s1", "s2", "s3", "s3"]
+        assert (verified["ok"], verified["switches"], verified["streams"]) == (True, 3, 1)
+
+        await net.ovs.ofctl("del-flows", "s2", "table=2,dl_src=0e:6d:63:00:00:00/ff:ff:ff:00:00:00")
+        await net.ovs.ofctl("mod-flows", "s3", "table=3,ip,actions=drop")
+        await net.ovs.ofctl("add-flow", "s1", "table=3,priority=7,udp,actions=drop")
+        stopped, verified = await asyncio.gather(fails(net, 1, "why", h3.address, GROUP), fails(net, 1, "verify"))
+    assert (stopped["cause"], stopped["hops"][0]["rate_pps"] > 0) == ("stopped", True)
+    assert "stops at s2" in stopped["reason"]
+    found = {(problem["kind"], problem["switch"]) for problem in verified["problems"]}
+    assert found == {("missing", "s2"), ("black-hole", "s2"), ("altered", "s3"), ("stray", "s1")}
