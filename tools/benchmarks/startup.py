@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from socket import create_server
 from statistics import median
 
 import click
@@ -45,11 +46,12 @@ def _seconds(command: list[str]) -> float:
 
 @contextmanager
 def _daemon() -> Iterator[Path]:
-    """One that listens for no switches."""
+    """On a free port, with no switches."""
     with tempfile.TemporaryDirectory() as directory:
         socket, config = Path(directory, "api.sock"), Path(directory, "mcastd.toml")
         paths = f"api.socket = {json.dumps(str(socket))}\nstate.dir = {json.dumps(directory)}"
-        config.write_text(f"openflow.listen = []\n{paths}")
+        with create_server(("127.0.0.1", 0)) as free:
+            config.write_text(f'openflow.listen = ["127.0.0.1:{free.getsockname()[1]}"]\n{paths}')
         command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", config
         with subprocess.Popen(command, stderr=subprocess.PIPE) as daemon:
             try:
