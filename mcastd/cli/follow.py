@@ -34,7 +34,7 @@ def follow_events(options: Options, query: Mapping[str, object]) -> None:
                     click.echo(json.dumps(event))
                 elif event:
                     render("event", event)
-        except BrokenPipeError:
+        except (BrokenPipeError, SystemExit):  # rich turns the one into the other
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes it once more at exit
 
 

@@ -46,8 +46,9 @@ async def losing_nothing(net):
         await viewer.receives(stream)
         await talk.receives(unicast)
         await net.daemon.settles(streams=1)
+        assert {h1.port, h3.port} <= {host["port"] for host in await net.daemon.get("hosts")}
         since = stream.sent, unicast.sent
-        yield
+        yield stream
         await viewer.receives(stream)
         await talk.receives(unicast)
     assert (viewer.outage(stream, since[0]).lost, viewer.duplicates) == (0, 0)
@@ -59,15 +60,16 @@ async def test_draining_a_transit_switch_and_undraining_it_lose_nothing(net):
     async def uses_the_short_way():
         return await path(net) == ["s2", "s3"]
 
-    async with losing_nothing(net):
+    async with losing_nothing(net) as stream:
         assert await uses_the_short_way()
         assert "has viewers" in (await fails(net, 1, "drain", "s3"))["error"]
         drained = await ask(net, "drain", "s2")
         assert (drained["moved"], await path(net)) == (1, ["s4", "s5", "s3"])
         spare = next(cable for cable in net.cables if "s2" in cable and cable.a_port not in drained["kept"][0])
         await net.silence(spare.a_port, spare.b_port)  # whatever still crossed s2 would be lost
-        assert (await net.daemon.get("status"))["drains"] == ["s2"]
+        await stream.sends(50)
         await net.unsilence(spare.a_port, spare.b_port)
+        assert (await net.daemon.get("status"))["drains"] == ["s2"]
         assert await net.daemon.ctl("undrain", "s2") == "s2 is no longer drained.\n"
         await until(uses_the_short_way, "the stream is back on s2")
 
