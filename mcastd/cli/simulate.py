@@ -39,7 +39,7 @@ _FOR_SWAPS = "min_gain", "max_impact"
 _MAX_GROUPS = 10_000
 _EXAMPLES = examples(
     "simulate waxman:30 --scenario stable --ticks 20",
-    "simulate leaf-spine:4x2 --experiment soni --groups 10,20 --runs 2 --csv",
+    "simulate waxman:30 --experiment soni --groups 10,20 --runs 2 --csv",
 )
 
 

@@ -106,7 +106,8 @@ async def test_bad_and_good_reloads_lose_nothing_and_changing_back_restores_the_
 
 
 async def test_why_and_verify_read_the_real_tables(net):
-    await net.start(shapes.from_links((1, 2), (2, 3)))
+    no_repairs = '[openflow]\naudit_interval = "1h"'
+    await net.start(shapes.from_links((1, 2), (2, 3)), config=no_repairs)
     h2, h3 = net.hosts["h2"], net.hosts["h3"]
     viewer = await h3.join(GROUP)
     async with net.hosts["h1"].sending(GROUP, 200) as stream:
