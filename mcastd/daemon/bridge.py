@@ -73,6 +73,7 @@ class Bridge:
         self._stale_floods: set[SwitchId] = set()
         self._news: KeyQueue[Host] = KeyQueue()
         self._ends: Deadlines[Host] = Deadlines()
+        self._turns: Deadlines[tuple[SwitchId, SwitchId]] = Deadlines()
 
     @property
     def busy(self) -> bool:
@@ -158,6 +159,8 @@ class Bridge:
         match owner:
             case _Floods(switch) if switch not in self._engine.topology.frozen:
                 self.flood_tree.on_confirmed(switch, now)
+            case _Path(destination, switch) if self._would_turn_on_frames(destination, switch):
+                self._turns.set((destination, switch), now + DRAIN_TIME)
             case _Path(destination, switch):
                 self._publish_hops(self._paths.on_confirmed(destination, switch))
             case Host():
@@ -185,13 +188,21 @@ class Bridge:
             self._follow_topology(now)
             self._stale_floods |= self.flood_tree.grow(self._topology, now)
             self._publish_floods()
+        for ends in self._turns.pop_due(now, limit=16):
+            if self._reconciler.is_confirmed(_Path(*ends)):
+                self._publish_hops(self._paths.on_confirmed(*ends))
         for host in self._ends.pop_due(now, limit=16):
             # The switch reports an idle host, unless it never took the host's entries.
             if not host.wires or self._reconciler.refusing(host):
                 self._remove(host)
 
     def next_deadline(self) -> float | None:
-        return earliest(self.flood_tree.next_deadline(), self._ends.next())
+        return earliest(self.flood_tree.next_deadline(), self._ends.next(), self._turns.next())
+
+    def _would_turn_on_frames(self, destination: SwitchId, switch: SwitchId) -> bool:
+        """A switch never sends a frame back out of its port, so one that has a working path waits before it turns."""
+        is_up = self._fabric.discovery.links.get
+        return any(all(is_up(link.canonical()) for link in p) for p in self._paths.about_to_turn(destination, switch))
 
     def _follow_topology(self, now: float) -> None:
         if self._topology is not self._engine.topology:

@@ -20,6 +20,7 @@ from mcastd.daemon.paths import SYSTEM_CONFIG
 from mcastd.forwarding.entries import Table
 from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
+from mcastd.model.printable import printable
 
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
@@ -44,7 +45,7 @@ class ConfigError(Exception):
     def __init__(self, path: Path, problems: list[str]) -> None:
         if len(problems) > _MAX_PROBLEMS:
             problems = [*problems[:_MAX_PROBLEMS], f"and {len(problems) - _MAX_PROBLEMS} more problems"]
-        super().__init__("\n".join(_one_line(f"{path}: {_shorten(problem)}") for problem in problems))
+        super().__init__("\n".join(printable(f"{path}: {_shorten(problem)}") for problem in problems))
 
 
 def load_config(path: Path) -> Config:
@@ -213,7 +214,3 @@ def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:
 
 def _shorten(text: str) -> str:
     return text if len(text) <= 300 else f"{text[:150]} ... {text[-140:]}"
-
-
-def _one_line(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)

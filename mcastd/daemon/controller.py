@@ -66,7 +66,7 @@ class Controller:
         self.fabric = fabric = Fabric(config, groups, probes, connections, reconciler, engine, journal)
         self.streams = streams = Streams(config, fabric, connections, reconciler, engine, journal)
         self._publisher = streams.publisher
-        self.drains = drains = Drains(fabric, engine)
+        self.drains = drains = Drains(fabric, engine, journal)
         self.failures = Failures(config.protection.holds(), fabric, engine, self._publisher, drains, journal, clock)
         self.members = members = Members(config, groups, fabric, journal)
         self.static_joins = static_joins = StaticJoins(groups, fabric, streams.audience, journal)
@@ -124,7 +124,7 @@ class Controller:
 
     def on_stored(self, stored: Stored, now: float) -> None:
         self.static_joins.on_stored(stored, now)
-        self.drains.on_stored(stored)
+        self.drains.on_stored(stored, now)
 
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, news = self.switches.accept(transport, peer, now)

@@ -6,7 +6,9 @@ stay in it, to keep the fabric in one piece: a drained switch keeps one link, an
 
 from networkx.utils import UnionFind
 
+from mcastd.daemon.events import Event
 from mcastd.daemon.fabric import Fabric
+from mcastd.daemon.journal import Journal
 from mcastd.daemon.stored import Drain, Stored
 from mcastd.engine.engine import Engine
 from mcastd.model.ports import SwitchId
@@ -15,11 +17,12 @@ from mcastd.southbound import findings
 
 
 class Drains:
-    def __init__(self, fabric: Fabric, engine: Engine) -> None:
+    def __init__(self, fabric: Fabric, engine: Engine, journal: Journal) -> None:
         self.rows: frozenset[Drain] = frozenset()
         self.spare: set[Link] = set()  # up, and out of the topology
         self._fabric = fabric
         self._engine = engine
+        self._journal = journal
         self._checked: Topology | None = None
 
     @property
@@ -33,7 +36,14 @@ class Drains:
         port_name = self._fabric.port_name
         return {Drain(end.switch, name) for end in link.ends() for name in (None, port_name(end))} & self.rows
 
-    def on_stored(self, stored: Stored) -> None:
+    def name(self, row: Drain) -> str:
+        return self._fabric.names[row.switch] + (f":{row.port}" if row.port else "")
+
+    def on_stored(self, stored: Stored, now: float) -> None:
+        for row in self.rows ^ stored.drains if self._fabric.switches else ():  # at a start, nothing has changed
+            kind, target = "undrained" if row in self.rows else "drained", self.name(row)
+            self._journal.events.add(Event(kind, now, {"switch": self._fabric.names[row.switch], "port": row.port}))
+            self._journal.info(kind, target=target)
         self.rows, self._checked = stored.drains, None
 
     def on_link(self, change: findings.LinkEffect, now: float) -> None:

@@ -37,9 +37,7 @@ def status(controller: Controller, now: float) -> Row:
         "audits": controller.switches.readings.audits,
         "provisional": controller.provisional.count,
         "awaited": [fabric.describe(port) for port in controller.recovery.awaited],
-        "drains": sorted(
-            fabric.names[switch] + (f":{port}" if port else "") for switch, port in controller.drains.rows
-        ),
+        "drains": sorted(map(controller.drains.name, controller.drains.rows)),
         "unmatched": [] if isinstance(controller.role, Standby) else fabric.unmatched(),
         "ignored": dict(sorted(controller.journal.ignored.items())),
     }

@@ -166,3 +166,21 @@ def test_whatif_shows_where_the_load_would_go_and_the_loss_of_a_root():
     assert [(stream["outcome"], stream["cut_off"]) for stream in suppose(world, "s1")["streams"]] == [
         ("lost", ["s2:s2-h2"])
     ]
+
+
+def test_a_drained_switch_lets_the_frames_on_their_way_pass_before_it_turns():
+    world = running(shapes.from_links((1, 2), (2, 3), (1, 4), (4, 5), (5, 3)), [])
+    h1, h3, times = world.hosts["h1"], world.hosts["h3"], {}
+    first_hop = world.switches[1].forward(h1.place[1], h1.to(h3))
+    ((port, frame),) = first_hop
+
+    def look():
+        if world.switches[1].forward(h1.place[1], h1.to(h3)) != first_hop:
+            times.setdefault("left", world.now)
+        if "h3" not in world.walk([(world.wires[1, port], frame)]):
+            times.setdefault("turned", world.now)
+
+    world.after_each_change = look
+    drain(world, "s2")
+    assert times["turned"] - times["left"] == pytest.approx(0.1)
+    assert [event["switch"] for event in world.view("events") if event["kind"] == "drained"] == ["s2"]

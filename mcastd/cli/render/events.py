@@ -40,6 +40,8 @@ def _details(event: Any) -> Iterator[str]:
     if "reason" in event or event["kind"] == "admitted":
         yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))
         return
+    if event["kind"] in ("drained", "undrained"):
+        yield f"the link on {event['port']}" if event["port"] else "the whole switch"
     if event["kind"] == "reloaded":
         yield "a new config is in force"
     if "cause" in event:

@@ -24,6 +24,7 @@ class Hop(NamedTuple):
 @dataclass(slots=True)
 class _Paths:
     hops: dict[SwitchId, Link] = field(default_factory=dict)  # as the switches have been told
+    left: dict[SwitchId, Link | None] = field(default_factory=dict)  # the hop that each had before
     planned: dict[SwitchId, list[Link]] = field(default_factory=dict)  # the hops into each switch
     waiting: set[SwitchId] = field(default_factory=set)  # for their confirmations
     reach: frozenset[SwitchId] | None = None
@@ -82,11 +83,24 @@ class NextHops:
         paths.waiting.remove(switch)
         return self._release(destination, switch)
 
+    def about_to_turn(self, destination: SwitchId, switch: SwitchId) -> list[list[Link]]:
+        """The present paths of those that wait for `switch`, and will then send back to it."""
+        paths, found = self._paths.get(destination, _Paths()), []
+        for link in paths.planned.get(switch, ()):
+            if paths.hops.get(link.tail) != link and paths.left.get(switch) == link.reverse():
+                path, at = list[Link](), link.tail
+                while at in paths.hops and len(path) <= len(paths.hops):
+                    path.append(paths.hops[at])
+                    at = path[-1].head
+                found += [path] * (at == destination)
+        return found
+
     def _release(self, destination: SwitchId, done: SwitchId) -> list[Hop]:
         paths, changes, queue = self._paths[destination], [], [done]
         for switch in queue:
             for link in paths.planned.get(switch, ()):
                 if paths.hops.get(link.tail) != link:
+                    paths.left[link.tail] = paths.hops.get(link.tail)
                     paths.hops[link.tail] = link
                     changes.append(Hop(destination, link.tail, link.tail_port))
                 elif self._confirmed(destination, link.tail):

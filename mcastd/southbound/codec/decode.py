@@ -12,6 +12,7 @@ from pyof.v0x04.controller2switch.common import MultipartType
 from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
 
 from mcastd.forwarding.entries import Flow, Meter
+from mcastd.model.printable import printable
 from mcastd.southbound.codec import messages
 from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK, decode_instructions, decode_match, elements
 from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
@@ -88,9 +89,8 @@ def _flow_removed(xid: int, data: bytes) -> Message | None:
 def _port(data: bytes, start: int) -> PortInfo:
     number, mac, name, config, state, kilobits = _PORT.unpack_from(data, start)
     text = name.split(b"\0")[0].decode(errors="backslashreplace")
-    printable = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
     down = config & PortConfig.OFPPC_PORT_DOWN or state & PortState.OFPPS_LINK_DOWN
-    return PortInfo(number, printable, mac, not down, bool(state & PortState.OFPPS_LIVE), 1000 * kilobits)
+    return PortInfo(number, printable(text), mac, not down, bool(state & PortState.OFPPS_LIVE), 1000 * kilobits)
 
 
 def _port_status(xid: int, data: bytes) -> Message:
