@@ -1,0 +1,180 @@
+"""Many protected streams on a large simulated fabric: time, memory, the loop's lag, a round of queries, a restart."""
+
+import asyncio
+import gc
+import sys
+from pathlib import Path
+from time import monotonic
+from typing import NamedTuple
+
+import click
+import uvloop
+
+from mcastd.forwarding.entries import Table
+from mcastd.lab.processes import until
+from mcastd.membership.settings import Settings
+from mcastd.model.addresses import parse_address
+from mcastd.sim.errors import InputError
+from mcastd.sim.loading import load
+from tools.benchmarks.simulated.daemon import Daemon, running_daemon
+from tools.benchmarks.simulated.fabric import Fabric, Stream
+from tools.benchmarks.simulated.lag import LagMeter, lag_meter
+from tools.benchmarks.simulated.pacing import offer
+
+_EGRESSES = 10
+_WINDOW = 16  # streams that have begun, and don't yet reach all of their viewers
+_AUDIT_TIME = 30
+_MOST_BYTES, _MOST_LAG, _MOST_RATIO = 1e9, 0.02, 12
+_STREAM_TABLES = Table.INGRESS, Table.TREE, Table.DELIVER
+
+
+class _Cost(NamedTuple):
+    """Of loading the streams."""
+
+    seconds: float
+    cpu_seconds: float
+    added_bytes: int
+
+
+@click.command()
+@click.option("--streams", default=10_000, show_default=True, help="On the leaves and spines.")
+@click.option("--leaves", default=192, show_default=True)
+@click.option("--spines", default=8, show_default=True)
+@click.option("--query-interval", default=60, show_default=True, help="In seconds. A run waits for a whole round.")
+@click.option("--only", type=click.Choice(["leaf-spine", "kdl"]))
+@click.option("--data", type=click.Path(path_type=Path), default="../shared/data", show_default=True, help="For Kdl.")
+def scale(streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path) -> None:
+    """Exits with 1 at 1 GB, a p99 lag of 20 ms once loaded, a member lost, or 12 times the cost of a tenth."""
+    gc.disable()  # a collection would stall every switch at once
+    missed: list[str] = []
+    if only != "kdl":
+        costs = []
+        for count in (streams // 10, streams):
+            run = _Run(f"{leaves} leaves, {spines} spines", Fabric.leaf_spine(leaves, spines), count, query_interval)
+            costs.append(uvloop.run(run.play(only_load=count < streams)))
+            missed += run.missed
+        ratios = [large / max(small, 1e-9) for small, large in zip(*costs, strict=True)]
+        click.echo("ten times the streams: {:.1f} times the time, {:.1f} the CPU, {:.1f} the memory".format(*ratios))
+        missed += ["the cost of ten times the streams"] if max(ratios) > _MOST_RATIO else []
+    if only != "leaf-spine" and (kdl := _kdl(data)):
+        run = _Run("Kdl", kdl, 500, query_interval)
+        uvloop.run(run.play())
+        missed += run.missed
+    click.echo("missed: " + "; ".join(missed) if missed else "every target is met")
+    sys.exit(1 if missed else 0)
+
+
+def _kdl(data: Path) -> Fabric | None:
+    reasons = []
+    for source in (str(data / "topologies" / "zoo" / "Kdl.gml"), "topohub:topozoo/Kdl"):
+        try:
+            network = load(source)
+            return Fabric([(a, b) for a, b, _ in network.links], network.switches(), hosts_each=1)
+        except InputError as error:
+            reasons.append(str(error))
+    click.echo("Kdl is skipped: " + "; ".join(reasons))
+    return None
+
+
+class _Run:
+    def __init__(self, name: str, fabric: Fabric, count: int, query_interval: int) -> None:
+        self.missed: list[str] = []
+        self._name = f"{name}, {count:,} streams"
+        self._fabric = fabric
+        self._streams = fabric.plan_streams(count, _EGRESSES)
+        self._timers = Settings(query_interval, min(10, query_interval / 2))
+        self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
+
+    async def play(self, only_load: bool = False) -> _Cost:
+        click.echo(self._name)
+        config = f'[membership]\nquery_interval = "{self._timers.query_interval}s"'
+        with running_daemon(config) as daemon, lag_meter(daemon.port) as meter:
+            async with self._fabric.connected(daemon.port):
+                started = monotonic()
+                await daemon.settles(**self._counts)
+                click.echo(f"  start: {monotonic() - started:.1f} s, {daemon.peak_bytes() / 1e6:.0f} MB")
+                cost = await self._load(daemon, meter)
+                if not only_load:
+                    await self._query_round(daemon, meter)
+                    await self._inspect(daemon)
+                    await self._restart(daemon)
+        return cost
+
+    async def _load(self, daemon: Daemon, meter: LagMeter) -> _Cost:
+        def begin(stream: Stream) -> None:
+            stream.sender.start_sending(stream.group)
+            for viewer in stream.viewers:
+                viewer.report(viewer.join(stream.group))
+
+        started, cpu, size = monotonic(), daemon.cpu_seconds(), daemon.peak_bytes()
+        await offer(self._fabric, self._streams, begin, self._flows, _WINDOW)
+        flowing = monotonic() - started
+        await daemon.settles(**self._counts, streams=len(self._streams))
+        cost = _Cost(monotonic() - started, daemon.cpu_seconds() - cpu, daemon.peak_bytes() - size)
+        click.echo(
+            f"  loading: all flow after {flowing:.1f} s, settled after {cost.seconds:.1f} s; {cost.cpu_seconds:.1f} s "
+            f"of CPU, {cost.added_bytes / 1e6:.0f} MB more; {meter.between(started, monotonic())}"
+        )
+        return cost
+
+    async def _query_round(self, daemon: Daemon, meter: LagMeter) -> None:
+        """A member must have been renewed by the round, and not merely have outlasted it."""
+        hosts, timers = [host for some in self._fabric.hosts for host in some], self._timers
+        started, cpu, before = monotonic(), daemon.cpu_seconds(), self._fabric.flow_mods(*_STREAM_TABLES)
+        await asyncio.sleep(_AUDIT_TIME)
+        await until(
+            lambda: all(host.answered_query_of > started for host in hosts),
+            "every host has been queried",
+            timeout=timers.membership_interval,
+        )
+        await daemon.settles(**self._counts)
+        ended, changes = monotonic(), self._fabric.flow_mods(*_STREAM_TABLES) - before
+        lag, share = meter.between(started, ended), (daemon.cpu_seconds() - cpu) / (ended - started)
+        asked_at = min(host.answered_query_of for host in hosts)
+        with_round = meter.between(asked_at, min(ended, asked_at + timers.query_response_interval))
+        least = timers.membership_interval - (ended - asked_at)
+        members = await daemon.get("members")
+        renewed = sum(member["expires_s"] + (monotonic() - ended) > least for member in members)
+        click.echo(f"  running for {ended - started:.0f} s: {share:.0%} of a core, {changes} flow-mods; {lag}")
+        click.echo(f"  its round of queries: {renewed:,} of {len(members):,} members renewed; {with_round}")
+        self._expect(renewed == len(self._streams) * _EGRESSES, "a member was lost")
+        self._expect(max(lag.p99, with_round.p99) < _MOST_LAG, "the lag")
+
+    async def _inspect(self, daemon: Daemon) -> None:
+        """The daemon says which backups cover what, and the switches must hold those."""
+        by_group, protected = {stream.group: stream for stream in self._streams}, 0
+        for row in await daemon.get("streams"):
+            stream, links = by_group[parse_address(row["group"])], row["coverage"]["links"]
+            tags = [bytes.fromhex(tree["tag"].replace(":", "")) for tree in row["trees"] if tree["role"] == "backup"]
+            installed = tags and all(self._flows(stream, tag) for tag in tags)
+            protected += bool(installed and links["covered"] == links["survivable"])
+        flowing, size = sum(map(self._flows, self._streams)), daemon.peak_bytes()
+        entries = sum(len(switch.tables) for switch in self._fabric.switches.values())
+        upsets = daemon.logged("link down") + sum(switch.connections - 1 for switch in self._fabric.switches.values())
+        click.echo(
+            f"  {flowing:,} streams flow and {protected:,} are fully protected, by {entries:,} entries; "
+            f"{upsets} links or connections were lost; peak {size / 1e6:.0f} MB"
+        )
+        self._expect(flowing == protected == len(self._streams), "a stream is not served, or not protected")
+        self._expect(not upsets, "a link or a connection was lost")
+        self._expect(size < _MOST_BYTES, "the memory")
+
+    async def _restart(self, daemon: Daemon) -> None:
+        started, before = monotonic(), [self._fabric.flow_mods(table) for table in _STREAM_TABLES]
+        daemon.kill()
+        daemon.start()
+        await daemon.settles(**self._counts)
+        changes = [self._fabric.flow_mods(table) - old for table, old in zip(_STREAM_TABLES, before, strict=True)]
+        flowing = sum(map(self._flows, self._streams))
+        click.echo(
+            f"  after SIGKILL: settled in {monotonic() - started:.1f} s, {flowing:,} streams flow; "
+            "flow-mods: {:,} to ingress, {:,} to tree, {:,} to deliver".format(*changes)
+            + f"; peak {daemon.peak_bytes() / 1e6:.0f} MB"
+        )
+
+    def _flows(self, stream: Stream, tag: bytes | None = None) -> bool:
+        return all(self._fabric.delivers(stream, viewer, tag) for viewer in stream.viewers)
+
+    def _expect(self, met: bool, what: str) -> None:
+        if not met:
+            self.missed.append(f"{self._name}: {what}")

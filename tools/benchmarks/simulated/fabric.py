@@ -1,0 +1,107 @@
+"""Simulated switches with their cables and hosts, and whether their entries take a stream to a viewer."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from functools import partial
+from random import Random
+
+from mcastd.forwarding.entries import Match, Output, SetSource, Table
+from mcastd.model.addresses import Address
+from mcastd.model.frames import ETH_IPV4
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC
+from mcastd.southbound.codec.flows import encode_match
+from tools.benchmarks.simulated.hosts import Host
+from tools.benchmarks.simulated.switch import Switch
+
+
+class Stream:
+    def __init__(self, sender: Host, group: Address, viewers: list[Host]) -> None:
+        self.sender = sender
+        self.group = group
+        self.viewers = viewers
+        match = Match(eth_type=ETH_IPV4, vlan_vid=0, ipv4_src=sender.address, ipv4_dst=group)
+        self.deliver_match = encode_match(match)
+        self.ingress_match = encode_match(match._replace(in_port=sender.port, eth_src=sender.mac))
+
+
+class Fabric:
+    def __init__(self, links: Iterable[tuple[int, int]], with_hosts: Iterable[int], hosts_each: int) -> None:
+        """Switches go by numbers from 0."""
+        self.switches: dict[int, Switch] = {}
+        self.hosts: list[list[Host]] = []  # for each switch that has some
+        self._peers: dict[tuple[Switch, int], tuple[Switch, int]] = {}
+        for ends in links:
+            a, b = (self._next_port(number) for number in ends)
+            for near, far in (a, b), (b, a):
+                self._peers[near] = far
+                near[0].ports[near[1]] = partial(_pass_probe, *near, *far)
+        for number in with_hosts:
+            self.hosts.append([])
+            for index in range(hosts_each):
+                host = Host(*self._next_port(number), number * hosts_each + index + 1)
+                host.switch.ports[host.port] = host.on_frame
+                self.hosts[-1].append(host)
+
+    @staticmethod
+    def leaf_spine(leaves: int, spines: int, hosts_each: int = 4) -> "Fabric":
+        links = [(leaf, leaves + spine) for leaf in range(leaves) for spine in range(spines)]
+        return Fabric(links, range(leaves), hosts_each)
+
+    @property
+    def links(self) -> int:
+        return len(self._peers) // 2
+
+    def flow_mods(self, *tables: int) -> int:
+        return sum(switch.tables.flow_mods[table] for switch in self.switches.values() for table in tables)
+
+    @asynccontextmanager
+    async def connected(self, port: int) -> AsyncIterator[None]:
+        tasks = [asyncio.create_task(switch.stay_connected(port)) for switch in self.switches.values()]
+        try:
+            yield
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.wait(tasks)
+
+    def plan_streams(self, count: int, egresses: int, seed: int = 0) -> list[Stream]:
+        """Each has its own group, and its sender and viewers are on different switches."""
+        chance, streams = Random(seed), []
+        for number in range(count):
+            sender, *viewers = map(chance.choice, chance.sample(self.hosts, 1 + egresses))
+            streams.append(Stream(sender, (0xEF010000 + number).to_bytes(4), viewers))
+        return streams
+
+    def delivers(self, stream: Stream, viewer: Host, tag: bytes | None = None) -> bool:
+        """Follow the entries back from the viewer to the root. `tag` asks about a tree that the root doesn't write."""
+        switch, root = viewer.switch, stream.sender.switch
+        ingress = root.tables.find(Table.INGRESS, stream.ingress_match)
+        deliver = switch.tables.find(Table.DELIVER, stream.deliver_match)
+        if not (ingress and deliver and Output(viewer.port) in deliver.actions):
+            return False
+        followed = tag or next((action.mac for action in ingress.actions if isinstance(action, SetSource)), b"")
+        in_port, entry = switch.tables.find_tag(followed)
+        if entry is None or entry.goto != Table.DELIVER:
+            return False
+        for _ in self.switches:
+            switch, out_port = self._peers[switch, in_port]
+            if switch is root:
+                return tag is not None or Output(out_port) in ingress.actions
+            in_port, entry = switch.tables.find_tag(followed)
+            if entry is None or Output(out_port) not in entry.actions:
+                break
+        return False
+
+    def _next_port(self, number: int) -> tuple[Switch, int]:
+        switch = self.switches.get(number) or self.switches.setdefault(number, Switch(number + 1))
+        return switch, len(switch.ports) + 1
+
+
+def _pass_probe(near: Switch, near_port: int, far: Switch, far_port: int, frame: bytes) -> None:
+    if frame[12:14] != b"\x88\xcc":
+        return
+    if frame[6:12] == BOUNCE_MAC and (far_port, True) in far.tables.probed:
+        far, far_port, frame = near, near_port, frame[:6] + BOUNCED_MAC + frame[12:]
+    if (far_port, False) in far.tables.probed:
+        far.packet_in(far_port, Table.CLASSIFY, frame)
