@@ -98,8 +98,13 @@ class Improver:
         for routing in self._pause_timers.pop_due(now):
             for route in self._paused.pop(routing):
                 self._wait(route, now)
-        for route in self._waiting.pop_due(now, limit=32):
+        for route in self._waiting.pop_due(now, limit=16):
             tree, history = self._routes.active_tree(route), self._histories[route]
+            if self._needs_no_search(route, tree, topology):
+                self._unqueue(route)
+                route.lower_bound = history.floor = tree.cost(topology)
+                history.changed, history.floor_egresses = False, len(tree.egresses)
+                continue
             # An estimate: joins can't lower the optimum, and leaves lower it about in proportion.
             floor = history.floor * min(1, max(1, len(tree.egresses)) / history.floor_egresses)
             self._by_promise.set(route, floor - sum(topology.weights.get(link, 0) for link in tree.links))
@@ -170,6 +175,11 @@ class Improver:
             if (history := self._histories.get(route)) and self._may_retry(history):
                 history.floor = inf  # it may be to blame, so others go first
                 self._paused[job.routing][route] = None
+
+    def _needs_no_search(self, route: Route, tree: Tree, topology: Topology) -> bool:
+        if route.twin or route.candidate or route.profile.may_refuse or (self._out and self._out[1] is route):
+            return False
+        return bool(tree.egresses) and route.routing.is_plainly_best(tree, topology)
 
     def _job_for(self, route: Route, tree: Tree, topology: Topology) -> SearchJob | PairJob | None:
         budget, seed = self.settings.budget, self.settings.seed + self.searches + 1

@@ -21,14 +21,15 @@ class Measure(NamedTuple):
 
     step: Step
     on_tree: Step | None = None  # for the way down the tree to the branch, if that counts too
+    adds_weight: bool = False  # each step adds at least the link's weight to the second part of the cost
 
 
 def _add_weight(cost: Cost, link: Link, weight: float) -> Cost:
     return 0, cost[1] + weight
 
 
-BY_WEIGHT = Measure(_add_weight)
-FROM_ROOT = Measure(_add_weight, _add_weight)
+BY_WEIGHT = Measure(_add_weight, adds_weight=True)
+FROM_ROOT = Measure(_add_weight, _add_weight, adds_weight=True)
 
 
 def by_price(price: Callable[[Link], float], from_root: bool = False) -> Measure:
@@ -54,6 +55,8 @@ def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] |
                 path.append(onward[switch])
                 switch = onward[switch].head
             return path
+        if (at_best := cost + topology.least_weight) >= enough:
+            continue
         for link, weight in topology.into.get(switch, ()):
             if (reach := cost + weight) <= enough and reach < best.get(tail := link[0], inf):
                 best[tail], onward[tail] = reach, link
@@ -61,6 +64,8 @@ def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] |
                 heappush(heap, (reach, outside, tail))
                 if not outside and tail not in frozen:
                     enough = reach
+                    if enough <= at_best:
+                        break
     return None
 
 
@@ -77,12 +82,13 @@ def best_path(
     quickest: dict[SwitchId, float] = {}
     offered: dict[SwitchId, Cost] = {}
     order, enough = count(), (inf, inf)
+    least = topology.least_weight if measure.adds_weight and not bounded else -inf
     heap: list[tuple[Cost, bool, float, int, SwitchId, _Trail]] = [((0, 0), end not in tree, lead, -1, end, None)]
     while heap and end not in frozen:
         cost, outside, delay, _, switch, trail = heappop(heap)
         if not outside:
             return _unwind(trail) if delay + arrivals.get(switch, 0) <= deadline else None
-        if delay >= quickest.get(switch, inf):
+        if delay >= quickest.get(switch, inf) or (at_best := (cost[0], cost[1] + least)) >= enough:
             continue
         quickest[switch] = delay
         for link, weight in topology.into.get(switch, ()):
@@ -103,6 +109,8 @@ def best_path(
             offered[tail] = reach
             enough = enough if outside else reach
             heappush(heap, (reach, outside, later, next(order), tail, (link, trail)))
+            if enough <= at_best:
+                break
     return None
 
 

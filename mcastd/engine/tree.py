@@ -57,14 +57,14 @@ class Tree:
         return ports
 
     def cost(self, topology: Topology) -> float:
-        return sum(topology.weights[link] for link in self.uplinks.values())
+        return sum(map(topology.weights.__getitem__, self.uplinks.values()))
 
     def can_change(self, topology: Topology) -> bool:
         """Whether its links are up, and each of its switches has a control connection."""
         return self.is_intact(topology) and not any(switch in self for switch in topology.frozen)
 
     def is_intact(self, topology: Topology) -> bool:
-        return all(link in topology.weights for link in self.uplinks.values())
+        return all(map(topology.weights.__contains__, self.uplinks.values()))
 
     def serving(self, egresses: Iterable[SwitchId]) -> Tree:
         """The part of this tree that leads to `egresses`, which must be on it."""

@@ -26,7 +26,8 @@ class Link(NamedTuple):
 
     def canonical(self) -> Link:
         """The direction that stands for the whole cable."""
-        return self if self.tail < self.head else min(self, self.reverse())
+        tail, tail_port, head, head_port = self
+        return self if (tail, tail_port) <= (head, head_port) else Link(head, head_port, tail, tail_port)
 
     def ends(self) -> tuple[Port, Port]:
         return Port(self.tail, self.tail_port), Port(self.head, self.head_port)
@@ -45,6 +46,7 @@ class Topology:
     # Switches with no control connection. They go on forwarding, but can take no change.
     frozen: frozenset[SwitchId] = frozenset()
     risks: Mapping[SharedRisk, frozenset[Link]] = field(default_factory=dict)  # holds both directions
+    least_weight: float = 0  # no link weighs less
 
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
@@ -56,7 +58,8 @@ class Topology:
         for head, more in added.items():
             # Sorted, so that ties between paths don't depend on the order of discovery.
             into[head] = tuple(sorted({**dict(into.get(head, ())), **more}.items()))
-        return replace(self, weights=weights, into=into)
+        least = [min(more.values()) for more in added.values()] + [self.least_weight] * bool(self.weights)
+        return replace(self, weights=weights, into=into, least_weight=min(least, default=0))
 
     def with_risks(self, links: Iterable[tuple[Link, Iterable[str]]]) -> Topology:
         """Put each link in the shared risks of these names."""
@@ -76,7 +79,8 @@ class Topology:
             del weights[link]
         for head in {link.head for link in gone}:
             into[head] = tuple(pair for pair in into[head] if pair[0] not in gone)
-        return Topology(weights, into, self.frozen, {risk: links - gone for risk, links in self.risks.items()})
+        risks = {risk: links - gone for risk, links in self.risks.items()}
+        return Topology(weights, into, self.frozen, risks, self.least_weight)
 
     def with_frozen(self, frozen: Iterable[SwitchId]) -> Topology:
         return replace(self, frozen=frozenset(frozen))

@@ -146,9 +146,9 @@ def test_steady_churn_does_not_put_the_swap_off():
 
 
 def test_the_stream_with_the_most_to_gain_goes_first_but_none_waits_for_ever():
-    world = World(shapes.ring(12), config=profile('protection = "none"'))
+    world = World(shapes.ring(16), config=profile('protection = "none"'))
     world.worker_stalled = True
-    for distance in range(1, 7):
+    for distance in range(3, 9):
         world.hosts[f"h{distance + 1}"].join(f"239.1.1.{distance}")
         world.hosts["h1"].send(f"239.1.1.{distance}")
         world.run(0.1)
@@ -156,7 +156,7 @@ def test_the_stream_with_the_most_to_gain_goes_first_but_none_waits_for_ever():
     world.answer = lambda lane: (order.append(world.jobs[lane].stream.group[3]), answer(lane))
     world.worker_stalled = False
     world.settle()
-    assert order == [1, 6, 5, 2, 4, 3]
+    assert order == [3, 8, 7, 4, 6, 5]
 
 
 def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from mcastd.engine.graft import grow
 from mcastd.engine.routing import routing_named
 from mcastd.engine.routing.interface import Request
+from mcastd.engine.steiner.bound import is_plainly_cheapest
 from mcastd.engine.steiner.graph import weight_of
 from mcastd.engine.steiner.instance import Instance
 from mcastd.engine.steiner.moves import polish
@@ -36,6 +37,20 @@ def brute_force(topology, terminals):
     subsets = (subset for size in range(len(optional) + 1) for subset in itertools.combinations(optional, size))
     parts = (graph.subgraph([*terminals, *subset]) for subset in subsets)
     return min(nx.minimum_spanning_tree(part).size("weight") for part in parts if nx.is_connected(part))
+
+
+@settings(max_examples=200)
+@given(fabrics(st.integers(0, 3)))
+def test_a_tree_that_is_plainly_the_cheapest_is_optimal(fabric):
+    topology, egresses = fabric
+    for some in (egresses, egresses[:1], egresses[:2]):
+        if is_plainly_cheapest(tree := grow(Tree(0), some, topology), topology):
+            assert tree.cost(topology) == brute_force(topology, {0, *some})
+
+
+def test_a_tree_through_one_spine_is_plainly_the_cheapest():
+    topology = topology_of([(leaf, spine, 1) for leaf in range(6) for spine in (6, 7)])
+    assert is_plainly_cheapest(grow(Tree(0), [1, 2, 3], topology), topology)
 
 
 @settings(max_examples=150)

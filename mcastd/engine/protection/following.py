@@ -1,6 +1,7 @@
 """Greedy changes to one backup, after Kotani et al.: reach the same egresses by as few of the same risks as can be."""
 
 from functools import partial
+from math import inf
 
 from mcastd.engine.graft import grow, replay
 from mcastd.engine.paths import Cost, Measure
@@ -12,18 +13,22 @@ _LINK_PENALTY = 1 << 24  # against 1 for a switch
 _FULL_PENALTY = 1 << 12
 
 
-def follow(backup: Tree, active: Tree, topology: Topology, terms: Terms = FREE) -> Tree:
+def follow(backup: Tree, active: Tree, topology: Topology, terms: Terms = FREE, most_steps: float = inf) -> Tree:
     """Prune and graft `backup` until it serves the egresses of `active`.
 
     A path crosses as few of the active tree's links as it can, then as few that are full, and then as few of its
     transit switches, whatever that costs. A backup reserves nothing, so only the delay bound is a must.
+    After looking at `most_steps` links it gives up on the egresses that are left.
     """
     if backup.egresses == active.egresses:
         return backup
     uplinks, egresses, full = active.uplinks, active.egresses, terms.full or ()
     ducts = set[Link]().union(*(links for links in topology.risks.values() if not links.isdisjoint(active.links)))
 
-    def step(cost: Cost, link: Link, weight: float) -> Cost:
+    def step(cost: Cost, link: Link, weight: float) -> Cost | None:
+        nonlocal most_steps
+        if (most_steps := most_steps - 1) < 0:
+            return None
         tail, tail_port, head, _ = link
         harm, back = cost[0], uplinks.get(tail)
         if back is not None:
@@ -32,7 +37,8 @@ def follow(backup: Tree, active: Tree, topology: Topology, terms: Terms = FREE) 
             harm += _LINK_PENALTY
         return harm + _FULL_PENALTY if link in full else harm, cost[1] + weight
 
-    return replay(backup, active, topology, terms.without_bandwidth(), partial(grow, measure=Measure(step)))
+    measure = Measure(step, adds_weight=True)
+    return replay(backup, active, topology, terms.without_bandwidth(), partial(grow, measure=measure))
 
 
 def can_replace(backup: Tree, active: Tree, topology: Topology) -> bool:

@@ -1,7 +1,8 @@
 """Keeping each stream's backups useful.
 
 Grafts and prunes are repeated on them at once. After any change the worker chooses the whole set anew, and that
-replaces the present set if it is better. The old trees stay until the new ones are confirmed.
+replaces the present set if it is better. The old trees stay until the new ones are confirmed. One backup that avoids
+every risk, and is plainly the cheapest of all trees, can't be bettered, so the worker is not asked.
 """
 
 from dataclasses import dataclass
@@ -11,13 +12,14 @@ from mcastd.engine import improver
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.jobs import BackupJob
 from mcastd.engine.protection.following import can_replace, follow
-from mcastd.engine.protection.risks import covered, has_gap
+from mcastd.engine.protection.risks import covered, has_gap, risks_of
 from mcastd.engine.protection.sets import merit
 from mcastd.engine.protection.shedding import Shedding
 from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.engine.routing.interface import Request
+from mcastd.engine.steiner.bound import is_plainly_cheapest
 from mcastd.engine.terms import Terms
 from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
@@ -29,7 +31,7 @@ MAX_BACKUPS = 16
 _QUIET_TIME = 0.06  # just longer than the improver's, since a swap would make the set useless
 _CHURN_INTERVAL = 1.0  # joins and leaves replace a stream's set at most this often
 _RETRY_TIME = 1.0
-_QUICK_WORK = 5000  # egresses times links, up to which a first backup is grown without waiting for the worker
+_QUICK_WORK = 5000  # the links that may be looked at to grow a first backup without waiting for the worker
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,8 +74,8 @@ class Keeper:
             routes.set_tree(tag, follow(routes.trees[tag], active, roomy, terms))
         tags = route.standbys
         routes.drop_backups(route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology, terms)])
-        if not route.backups and len(active.egresses) * len(topology.weights) <= _QUICK_WORK:
-            first = follow(Tree(route.root), active, roomy, terms)
+        if not route.backups and _is_quick_to_follow(active, topology):
+            first = follow(Tree(route.root), active, roomy, terms, _QUICK_WORK)
             if _is_useful(first, active, topology, terms):
                 routes.set_backups(route, [first])
         if hurry:
@@ -88,9 +90,12 @@ class Keeper:
         self._waiting.cancel(route)
 
     def on_timer(self, topology: Topology, now: float) -> None:
-        for route in self._waiting.pop_due(now, limit=32):
-            backups = [self._routes.trees[tag] for tag in route.backups]
-            if has_gap(self._routes.active_tree(route), backups, topology):
+        for route in self._waiting.pop_due(now, limit=16):
+            active, backups = self._routes.active_tree(route), [self._routes.trees[tag] for tag in route.backups]
+            if len(backups) == 1 and not route.profile.may_refuse and _needs_no_rival(backups[0], active, topology):
+                self._ready.remove(route)
+                self._exposed.remove(route)
+            elif has_gap(active, backups, topology):
                 self._ready.remove(route)
                 self._exposed.put(route)
             elif route not in self._exposed:
@@ -150,6 +155,20 @@ class Keeper:
 
     def _roomy(self, route: Route, topology: Topology) -> Topology:
         return topology.with_frozen(topology.frozen | self._closed(route)) if self._shedding.full else topology
+
+
+def _is_quick_to_follow(active: Tree, topology: Topology) -> bool:
+    """The fabric is small, or so dense that each search is likely to end after a hop or two."""
+    return len(active.egresses) * len(topology.weights) <= _QUICK_WORK or is_plainly_cheapest(active, topology)
+
+
+def _needs_no_rival(backup: Tree, active: Tree, topology: Topology) -> bool:
+    """One that has yet to follow a join or a leave is judged again when it has."""
+    if not is_plainly_cheapest(backup, topology):
+        return False
+    if backup.egresses != active.egresses:
+        return is_plainly_cheapest(active, topology)
+    return set(risks_of(active, topology)).isdisjoint(risks_of(backup, topology))
 
 
 def _is_useful(backup: Tree, active: Tree, topology: Topology, terms: Terms) -> bool:

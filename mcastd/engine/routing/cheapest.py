@@ -5,6 +5,7 @@ from functools import lru_cache
 from math import inf
 
 from mcastd.engine.routing.interface import Plan, Request, Routing
+from mcastd.engine.steiner.bound import is_plainly_cheapest
 from mcastd.engine.steiner.graph import Graph
 from mcastd.engine.steiner.search import cost_step, search
 from mcastd.engine.terms import Terms
@@ -15,6 +16,9 @@ from mcastd.model.topology import Link, Topology
 class Cheapest(Routing):
     def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float] | None:
         return topology.weights.__getitem__
+
+    def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        return is_plainly_cheapest(tree, topology)
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         end = clock() + request.budget

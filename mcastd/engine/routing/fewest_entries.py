@@ -18,6 +18,9 @@ class FewestEntries(Cheapest):
     def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float]:
         return lambda link: 1
 
+    def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        return False  # the bound is for weights
+
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         """The search's bound counts links, and so says nothing of the tree's cost."""
         return Plan(super().plan(request._replace(topology=_unweighted(request.topology)), clock).tree)

@@ -66,6 +66,10 @@ class Routing(ABC):
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         """Find the best tree that the budget allows. This runs in the worker."""
 
+    def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        """Whether no plan could be better, if that can be told at a glance. This runs on the event loop."""
+        return False
+
     def gain(self, old: Tree, new: Tree, topology: Topology, terms: Terms = FREE) -> float:
         """How much better `new` is, as a share of `old`."""
         price = self.price(topology, terms)

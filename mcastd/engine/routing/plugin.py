@@ -31,6 +31,9 @@ class Plugin(Cheapest):
             raise RoutingError(f"{self._name} cannot be loaded: {_describe(error)}") from error
         return function
 
+    def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        return False  # only the function knows what it wants
+
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         import networkx as nx
 
