@@ -20,6 +20,7 @@ _STREAMS_A_SECOND = 2000  # more streams than this are read less often
 _STREAM_WINDOW = 4.0  # OVS updates a flow's counters only twice a second
 _PATIENCE = 30.0  # with a switch that doesn't answer for its ports
 _NEWS_INTERVAL = 1.0
+_LINKS_A_SECOND, _LINKS_AT_ONCE = 500, 128  # the delays of more links are worked out less often
 _BOUND_NOISE = 0.05, 0.0001  # smaller changes, as a share or in seconds, don't reach the engine
 _WEIGHT_NOISE = 0.1, 0.0005
 _LEAST_WEIGHT = 0.1
@@ -40,6 +41,9 @@ class Measurements:
         self._ports: dict[Port, tuple[Rate, Rate]] = {}
         self._rates: dict[Stream, Rate] = {}
         self._sampled: set[Link] = set()  # since the engine was last told
+        self._to_judge: list[Link] = []  # those that it is about to be told of
+        self._bounds: dict[Link, float] = {}
+        self._weights: dict[Link, float] = {}
         self._news_at = 0.0
 
     def loads(self, port: Port) -> tuple[float | None, float | None]:
@@ -129,39 +133,41 @@ class Measurements:
                 switch, next_beat(now, self._settings.interval, switch, offbeat=True)
             )  # clear of the probes
             self._switches.send_echo(switch, now)
-        if self._sampled and now >= self._news_at:
-            self._news_at = now + _NEWS_INTERVAL
-            self._tell_delays(now)
+        if self._sampled and now >= self._news_at and not self._to_judge:
+            self._news_at = now + max(_NEWS_INTERVAL, len(self._sampled) / _LINKS_A_SECOND)
+            self._to_judge, self._sampled = list(self._sampled), set()
+            self._bounds, self._weights = dict(self._engine.conditions.delays), {}
+        if self._to_judge:
+            for _ in range(min(_LINKS_AT_ONCE, len(self._to_judge))):
+                self._judge(self._to_judge.pop())
+            if not self._to_judge:
+                self._tell_delays(now)
 
     def next_deadline(self) -> float | None:
-        return earliest(self._polls.next(), self._news_at if self._sampled else None)
+        return -inf if self._to_judge else earliest(self._polls.next(), self._news_at if self._sampled else None)
 
     def _is_prompt(self, switch: SwitchId, now: float) -> bool:
         """A late answer may have been read at any time since the question."""
         return now - self._asked_at.get(switch, -inf) < self._settings.interval / 3
 
+    def _judge(self, link: Link) -> None:
+        fabric, cable = self._fabric, link.canonical()
+        if cable not in fabric.discovery.links or (delay := self.delay(link)) is None:
+            self._bounds.pop(link, None)
+            return
+        if _differs(delay.high, self._bounds.get(link), _BOUND_NOISE if delay.high != delay.typical else (0, 0)):
+            self._bounds[link] = delay.high
+        if self._settings.delay_as_weight and (back := self.delay(link.reverse())):
+            typical, known = (delay.typical + back.typical) / 2, fabric.measured_weights.get(cable)
+            if _differs(typical, known and known / 1000, _WEIGHT_NOISE):
+                fabric.measured_weights[cable] = max(round(1000 * typical, 1), _LEAST_WEIGHT)
+                self._weights[cable] = fabric.weight(cable)
+
     def _tell_delays(self, now: float) -> None:
-        links, self._sampled = self._sampled, set()
-        fabric, old = self._fabric, self._engine.conditions.delays
-        bounds, weights = dict(old), {}
-        for link in links:
-            cable = link.canonical()
-            if cable not in fabric.discovery.links or (delay := self.delay(link)) is None:
-                bounds.pop(link, None)
-                continue
-            if _differs(delay.high, old.get(link), _BOUND_NOISE if delay.high != delay.typical else (0, 0)):
-                bounds[link] = delay.high
-            if self._settings.delay_as_weight and (back := self.delay(link.reverse())):
-                typical, known = (delay.typical + back.typical) / 2, fabric.measured_weights.get(cable)
-                if _differs(typical, known and known / 1000, _WEIGHT_NOISE):
-                    fabric.measured_weights[cable] = max(round(1000 * typical, 1), _LEAST_WEIGHT)
-                    weights[cable] = fabric.weight(cable)
-        if bounds != old:
-            self._engine.on_delays(bounds)
+        if self._bounds != self._engine.conditions.delays:
+            self._engine.on_delays(self._bounds)
         topology = self._engine.topology
-        if changed := [
-            (link, weight) for link, weight in weights.items() if topology.weights.get(link, weight) != weight
-        ]:
+        if changed := [(link, new) for link, new in self._weights.items() if topology.weights.get(link, new) != new]:
             self._engine.on_topology(topology.with_links(changed), now)
 
 

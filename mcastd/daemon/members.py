@@ -24,7 +24,7 @@ from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.southbound.findings import PortChanged
 
-_BATCH = 16
+_BATCH = 64  # reports read, and groups
 _RECORD_RATE = 5000  # a second, from one port. A source counts as a record
 _LLDP_LIFETIME = 120.0
 
@@ -109,15 +109,16 @@ class Members:
 
     def step(self, now: float) -> None:
         """Ports take turns, a group at a time, so that one busy host delays neither others nor a failover."""
-        for _ in range(_BATCH):
-            if not self._turns:
-                return
+        work = 0
+        while self._turns and work < _BATCH:
+            work += 1
             port, inbox = self._turns.popitem(last=False)
             if isinstance(item := inbox.waiting.popleft(), Wish):
                 self._on_wish(item, now)
             else:
                 try:
-                    inbox.waiting.extendleft(reversed(self._read(port, *item, now)))
+                    inbox.waiting.extendleft(reversed(wishes := self._read(port, *item, now)))
+                    work += len(wishes) // 4
                 except MalformedError as error:
                     self._journal.ignore(port, str(error), now)
             if inbox.waiting:
@@ -209,7 +210,8 @@ class Members:
 
     def _wishes(self, segment: Segment, report: Report, frame: Frame, address: Address, now: float) -> list[Wish]:
         """An older host keeps quiet when another has spoken, and a switch reports with no address."""
-        (port, vlan, _), wishes = segment, dict[Address, Wish]()
+        port, vlan, _ = segment
+        wishes: dict[Address, Wish] = {}
         alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
         host, policy = frame.source + address if alone else None, self._fabric.policy(port)
         for record in report.records:

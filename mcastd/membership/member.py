@@ -8,23 +8,30 @@ here, so IGMP and MLD differ only in their wire formats.
 from collections.abc import Iterable
 from math import inf
 
-from mcastd.membership.filters import Filter
+from mcastd.membership.filters import EVERYTHING, NOTHING, Filter
 from mcastd.membership.messages import Dialect, Query, Record, RecordType
 from mcastd.membership.settings import Settings
 from mcastd.membership.tracking import Tracker
 from mcastd.model.addresses import Address
 
 _LEAVES = RecordType.TO_IN, RecordType.TO_EX, RecordType.BLOCK
+_EXCLUDES = RecordType.IS_EX, RecordType.TO_EX
+_NONE: frozenset[Address] = frozenset()
 
 
 class Member:
+    __slots__ = (
+        "_blocked", "_exclude_until", "_group_queries_left", "_group_query_at", "_older_until", "_requested",
+        "_source_queries_left", "_source_query_at", "_tracker", "group", "settings", "since",
+    )  # fmt: skip
+
     def __init__(self, group: Address, settings: Settings, now: float) -> None:
         self.group = group
         self.since = now
         self.settings = settings
         self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
         self._requested: dict[Address, float] = {}  # the source timers
-        self._blocked: set[Address] = set()
+        self._blocked = _NONE
         self._older_until: dict[Dialect, float] = {}
         self._group_queries_left = 0
         self._source_queries_left: dict[Address, int] = {}
@@ -35,8 +42,8 @@ class Member:
     @property
     def filter(self) -> Filter:
         if self._exclude_until is None:
-            return Filter(False, frozenset(self._requested))
-        return Filter(True, frozenset(self._blocked))
+            return Filter(False, frozenset(self._requested)) if self._requested else NOTHING
+        return Filter(True, self._blocked) if self._blocked else EVERYTHING
 
     @property
     def expires(self) -> float:
@@ -44,6 +51,8 @@ class Member:
 
     def dialect(self, now: float) -> Dialect:
         """The oldest version that some host on the port still speaks."""
+        if not self._older_until:
+            return self.settings.dialect
         present = [dialect for dialect, until in self._older_until.items() if until > now]
         return min([self.settings.dialect, *present])
 
@@ -59,6 +68,8 @@ class Member:
     def leaves_at(self, now: float) -> float | None:
         """When the last timer ends that a leave has lowered, if there is one."""
         soon = now + self.settings.last_member_query_time
+        if self.next_deadline() > soon:
+            return None
         return max((t for t in (self._exclude_until or inf, *self._requested.values()) if t <= soon), default=None)
 
     def keeps(self, source: Address, now: float) -> bool:
@@ -71,7 +82,7 @@ class Member:
 
     def sources_after(self, record: Record) -> int:
         """At most how many sources the member would hold after `record`."""
-        if record.type in (RecordType.IS_EX, RecordType.TO_EX):
+        if record.type in _EXCLUDES:
             return len(record.sources)
         if record.type is RecordType.BLOCK and self._exclude_until is None:
             return len(self._requested)
@@ -141,15 +152,14 @@ class Member:
 
     def _request(self, sources: frozenset[Address], until: float) -> None:
         self._requested.update(dict.fromkeys(sources, until))
-        self._blocked -= sources
+        self._blocked = self._blocked - sources or _NONE
 
     def _exclude(self, sources: frozenset[Address], unknown_until: float, until: float) -> None:
         """A listed source is blocked only if no other host on the port may still want it."""
-        if self._exclude_until is None:
-            self._blocked = set(sources - self._requested.keys())
-        else:
-            self._blocked &= sources
-        self._requested = {s: self._requested.get(s, unknown_until) for s in sources - self._blocked}
+        blocked = sources.difference(self._requested) if self._exclude_until is None else self._blocked & sources
+        self._blocked = blocked or _NONE
+        if sources or self._requested:
+            self._requested = {s: self._requested.get(s, unknown_until) for s in sources - blocked}
         self._exclude_until = until
 
     def _narrow(self, wanted: Filter) -> None:
@@ -157,7 +167,7 @@ class Member:
         if not wanted.exclude:
             if self._exclude_until is not None:
                 self._requested = dict.fromkeys(wanted.sources, self._exclude_until) | self._requested
-            self._exclude_until, self._blocked = None, set()
+            self._exclude_until, self._blocked = None, _NONE
         unwanted = {source for source in self._requested if not wanted.admits(source)}
         self._requested = {source: until for source, until in self._requested.items() if source not in unwanted}
         if self._exclude_until is not None:
@@ -165,12 +175,12 @@ class Member:
 
     def _expire(self, now: float) -> None:
         """Sections 6.3 and 6.5."""
-        for source in [source for source, until in self._requested.items() if until <= now]:
-            del self._requested[source]
-            self._blocked.add(source)
+        if self._requested and (ended := [source for source, until in self._requested.items() if until <= now]):
+            self._blocked = self._blocked.union(ended)
+            for source in ended:
+                del self._requested[source]
         if self._exclude_until is None or self._exclude_until <= now:
-            self._exclude_until = None
-            self._blocked.clear()
+            self._exclude_until, self._blocked = None, _NONE
 
     def _ask_group(self, now: float) -> None:
         """Section 6.6.3.1. A host repeats its leave; that neither restarts the queries nor adds to them."""
@@ -191,7 +201,9 @@ class Member:
 
     def _due_queries(self, now: float) -> list[Query]:
         """A query about something that a host has since confirmed carries the suppress flag."""
-        queries = []
+        queries: list[Query] = []
+        if now < self._group_query_at and now < self._source_query_at:
+            return queries
         lowered = now + self.settings.last_member_query_time
         again = now + self.settings.last_member_query_interval
         if self._group_query_at <= now:

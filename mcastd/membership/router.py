@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import inf
 from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
@@ -112,17 +113,14 @@ class Router:
         settings, members = self._settings(key.segment), self._members.setdefault(port, {})
         member = members.get(key) or Member(key.group, settings, now)
         member.settings, before, size = settings, member.filter, member.size
-        rooms = {
-            "too many sources in one filter": settings.max_sources_per_group,
-            "too many sources in a port's filters": settings.max_sources_per_port - self._source_counts[port] + size,
-            "too many sources in all filters": settings.max_sources - self._source_count + size,
-        }
-        queries, effects = [], list[Effect]()
+        queries: list[Query] = []
+        effects: list[Effect] = []
         for record in wish.records[:_MAX_RECORDS_PER_GROUP]:
-            needed = member.sources_after(record)
-            if needed and (reason := next((reason for reason, room in rooms.items() if needed > room), None)):
-                effects.append(self._refuse(key, reason))
-                record = member.trimmed(record, min(rooms.values()))
+            if needed := member.sources_after(record):
+                rooms = self._rooms(port, settings, size)
+                if reason := next((reason for reason, room in rooms.items() if needed > room), None):
+                    effects.append(self._refuse(key, reason))
+                    record = member.trimmed(record, min(rooms.values()))
             queries += member.on_record(record, wish.dialect, now, wish.host)
         if len(wish.records) > _MAX_RECORDS_PER_GROUP:
             effects.append(Refused(port, "too many records for one group"))
@@ -131,7 +129,7 @@ class Router:
                 return [self._refuse(key, "too many groups on one port")]
             if self._count >= settings.max_groups:
                 return [self._refuse(key, "too many groups in all")]
-        if not effects:
+        if self._waiting and not effects:
             self._stop_waiting(key)
         return effects + self._store(key, member, before, size, queries, now)
 
@@ -160,6 +158,9 @@ class Router:
         for key in self._timers.pop_due(now, limit=64):
             if key.port.switch not in self._suspended:
                 member = self._members[key.port][key]
+                if (due := member.next_deadline()) > now:
+                    self._timers.set(key, due)
+                    continue
                 before, size = member.filter, member.size
                 effects += self._store(key, member, before, size, member.on_timer(now), now)
         return effects
@@ -167,13 +168,22 @@ class Router:
     def next_deadline(self) -> float | None:
         return self._timers.next()
 
+    def _rooms(self, port: Port, settings: Settings, size: int) -> dict[str, int]:
+        """How many sources each limit leaves to a member that holds `size`."""
+        return {
+            "too many sources in one filter": settings.max_sources_per_group,
+            "too many sources in a port's filters": settings.max_sources_per_port - self._source_counts[port] + size,
+            "too many sources in all filters": settings.max_sources - self._source_count + size,
+        }
+
     def _store(
         self, key: MemberKey, member: Member, before: Filter, size: int, queries: list[Query], now: float
     ) -> list[Effect]:
         after, members = member.filter, self._members[key.port]
         count = len(members)
-        self._source_counts[key.port] += member.size - size
-        self._source_count += member.size - size
+        if growth := member.size - size:
+            self._source_counts[key.port] += growth
+            self._source_count += growth
         effects: list[Effect] = [] if after == before else [FilterChanged(key, after)]
         was_leaving = self.leaving.pop(key, None)
         if (until := member.leaves_at(now)) is not None:
@@ -184,11 +194,13 @@ class Router:
             self._timers.cancel(key)
         else:
             members[key] = member
-            self._timers.set(key, member.next_deadline())
+            # A renewal leaves the timer where it is, or each round of queries would fill the heap with dead items.
+            if (due := member.next_deadline()) < self._timers.get(key, inf):
+                self._timers.set(key, due)
         self._count += len(members) - count
-        if len(members) < count or member.size < size:
+        if len(members) < count or growth < 0:
             effects += self._offer_room(key.port)
-        return effects + [Send(key.segment, query) for query in queries]
+        return effects + [Send(key.segment, query) for query in queries] if queries else effects
 
     def _refuse(self, key: MemberKey, reason: str) -> Refused:
         if len(waiting := self._waiting.setdefault(key.port, {})) < _MAX_WAITING:

@@ -9,6 +9,7 @@ from mcastd.model.frames import MalformedError
 
 NAMES = {IPV4: "IGMP", IPV6: "MLD"}
 _RECORD_TYPES = {kind.value: kind for kind in RecordType}
+_NO_SOURCES: frozenset[Address] = frozenset()
 _ROOM = {IPV4: 1500 - 24, IPV6: 1280 - 48}  # for a message, after the IP header and its Router Alert
 
 
@@ -34,7 +35,8 @@ def decode_records(data: bytes, family: int) -> tuple[Record, ...]:
         if at > len(data):
             raise truncated(family)
         if kind in _RECORD_TYPES:
-            records.append(Record(_RECORD_TYPES[kind], group_in(group), frozenset(_split(data, start, count, family))))
+            sources = frozenset(_split(data, start, count, family)) if count else _NO_SOURCES
+            records.append(Record(_RECORD_TYPES[kind], group_in(group), sources))
     return tuple(records)
 
 

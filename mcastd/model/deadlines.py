@@ -7,7 +7,7 @@ from typing import Generic, Protocol, TypeVar
 
 K = TypeVar("K", bound=Hashable)
 
-_BEATS = 17
+_BEATS = 101  # so that even a large fabric has only a millisecond or two of work on each
 
 
 class Timed(Protocol):
@@ -55,10 +55,11 @@ class Deadlines(Generic[K]):
     def pop_due(self, now: float, limit: int = 256) -> list[K]:
         """Take the keys whose time has come, earliest first. `limit` keeps one turn of the loop short."""
         keys: list[K] = []
-        while len(keys) < limit and (when := self.next()) is not None and when <= now:
-            key = heappop(self._heap)[2]
-            del self._due[key]
-            keys.append(key)
+        while self._heap and self._heap[0][0] <= now and len(keys) < limit:
+            when, _, key = heappop(self._heap)
+            if self._due.get(key) == when:
+                del self._due[key]
+                keys.append(key)
         return keys
 
 
@@ -91,4 +92,8 @@ def next_beat(now: float, interval: float, key: Hashable, offbeat: bool = False)
 
 
 def earliest(*deadlines: float | None) -> float | None:
-    return min([when for when in deadlines if when is not None], default=None)
+    first = None
+    for when in deadlines:
+        if when is not None and (first is None or when < first):
+            first = when
+    return first

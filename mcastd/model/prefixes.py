@@ -21,7 +21,10 @@ class PrefixMap(Generic[V]):
 
     def __contains__(self, address: Address) -> bool:
         number = int.from_bytes(address)
-        return any(number >> spare in known for spare, known in self._values.get(len(address), {}).items())
+        for spare, known in self._values.get(len(address), {}).items():  # noqa: SIM110 (`any` takes twice as long)
+            if number >> spare in known:
+                return True
+        return False
 
     def matches(self, address: Address, spare_bits: int = 0) -> Iterator[V]:
         """From the shortest prefix to the longest, of those that leave at least this many bits over."""

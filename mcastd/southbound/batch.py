@@ -32,9 +32,13 @@ class Batch:
         classes of traffic before the entry that takes the rest, which would flood them.
         """
         first = [encode.delete_flow(self._next_xid(), flow.shifted(first_table)) for flow in strays]
-        adds, deletes, last = list[bytes](), list[bytes](), list[bytes]()
+        adds: list[bytes] = []
+        deletes: list[bytes] = []
+        last: list[bytes] = []
         for change in changes:
-            old, new = (entry.shifted(first_table) if isinstance(entry, Flow) else entry for entry in change[1:])
+            _, old, new = change
+            if first_table:
+                old, new = (entry.shifted(first_table) if isinstance(entry, Flow) else entry for entry in (old, new))
             xid = self._next_xid()
             self.changes[xid] = change
             if isinstance(new, Flow):

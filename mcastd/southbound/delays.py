@@ -23,6 +23,7 @@ class Delays:
     def __init__(self, probe_interval: float) -> None:
         self._burst = probe_interval / 2
         self._round_trips: dict[SwitchId, deque[float]] = {}
+        self._usual: dict[SwitchId, float] = {}  # the median of each one's round trips
         self._samples: dict[Link, deque[float]] = {}
         self._sampled_at: dict[Link, float] = {}
 
@@ -34,15 +35,17 @@ class Delays:
         return Delay(samples[last // 2], samples[int(_HIGH * last)])
 
     def on_echo(self, switch: SwitchId, round_trip: float) -> None:
-        self._round_trips.setdefault(switch, deque(maxlen=_ECHOES)).append(round_trip)
+        round_trips = self._round_trips.setdefault(switch, deque(maxlen=_ECHOES))
+        round_trips.append(round_trip)
+        self._usual[switch] = sorted(round_trips)[(len(round_trips) - 1) // 2]
 
     def on_probe(self, link: Link, sent: float, now: float) -> None:
         """A new port's probes come in a burst, while everything is busy. The least of them counts as one."""
-        near, far = self._round_trips.get(link.tail), self._round_trips.get(link.head)
-        if not (near and far):
+        near, far = self._usual.get(link.tail), self._usual.get(link.head)
+        if near is None or far is None:
             return
-        sample = max(0, now - sent - (_usual(near) + _usual(far)) / 2)
-        samples = self._samples.setdefault(link, deque(maxlen=_SAMPLES))
+        sample = max(0, now - sent - (near + far) / 2)
+        samples = self._samples.get(link) or self._samples.setdefault(link, deque(maxlen=_SAMPLES))
         if samples and sent - self._sampled_at[link] < self._burst:
             sample = min(sample, samples.pop())
         samples.append(sample)
@@ -55,7 +58,4 @@ class Delays:
 
     def forget_switch(self, switch: SwitchId) -> None:
         self._round_trips.pop(switch, None)
-
-
-def _usual(round_trips: deque[float]) -> float:
-    return sorted(round_trips)[(len(round_trips) - 1) // 2]
+        self._usual.pop(switch, None)

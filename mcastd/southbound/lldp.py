@@ -7,15 +7,17 @@ import hmac
 import re
 from collections.abc import Iterator
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from mcastd.model.addresses import Mac
-from mcastd.model.frames import ETH_LLDP, Frame, MalformedError, encode_frame
+from mcastd.model.frames import ETH_LLDP, Frame, MalformedError
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, Port
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _BROADCAST = b"\xff" * 6
 _END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION, _CAPABILITIES = 0, 1, 2, 3, 6, 7
+_END_TLV = bytes(2)
 _BRIDGE = 0x04
 _LOCALLY_ASSIGNED = b"\x07"
 _SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})) ([0-9a-f]{32})")
@@ -38,44 +40,50 @@ class Probe(NamedTuple):
 class Probes:
     def __init__(self, key: bytes, epoch: float) -> None:
         """`epoch` turns the caller's clock into Unix time, so that a probe from before a reboot is seen as old."""
-        self._key = key
+        self._keyed = hmac.new(key, digestmod="sha256")
         self._epoch = epoch
 
     def encode(self, probe: Probe, mac: Mac) -> bytes:
-        switch, number = probe.origin
-        claim = b"mcastd %x %x %x" % (switch, number, round((probe.sent + self._epoch) * 1e6))
-        payload = (
-            _tlv(_CHASSIS_ID, _LOCALLY_ASSIGNED + b"dpid:%016x" % switch)
-            + _tlv(_PORT_ID, _LOCALLY_ASSIGNED + b"%d" % number)
-            + _tlv(_TIME_TO_LIVE, (120).to_bytes(2))
-            + _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
-            + _tlv(_END, b"")
-        )
-        destination = _BROADCAST if probe.reach is Reach.BROADCAST else _NEAREST_BRIDGE
-        source = BOUNCE_MAC if probe.reach is Reach.AND_BACK else mac
-        return encode_frame(Frame(destination, source, None, ETH_LLDP, payload))
+        (switch, number), sent, reach = probe
+        claim = b"mcastd %x %x %x" % (switch, number, round((sent + self._epoch) * 1e6))
+        destination = _BROADCAST if reach is Reach.BROADCAST else _NEAREST_BRIDGE
+        source = BOUNCE_MAC if reach is Reach.AND_BACK else mac
+        signed = _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
+        return b"".join((destination, source, _introduction(switch, number), signed, _END_TLV))
 
     def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
         reach = Reach.BROADCAST if frame.destination == _BROADCAST else Reach.NEIGHBOUR
         if frame.source == BOUNCED_MAC:
             reach = Reach.AND_BACK
-        for kind, value in _tlvs(frame.payload):
-            if kind == _SYSTEM_DESCRIPTION and (signed := _SIGNED.fullmatch(value)):
-                if not hmac.compare_digest(signed[5], self._sign(signed[1])):
-                    raise MalformedError("probe signed with another key")
-                switch, number, micros = (int(field, 16) for field in signed.group(2, 3, 4))
-                return Probe(Port(switch, number), micros / 1e6 - self._epoch, reach)
-        return None
+        if (signed := _SIGNED.search(frame.payload)) is None:
+            return None
+        claim, switch, number, micros, signature = signed.groups()
+        if not hmac.compare_digest(signature, self._sign(claim)):
+            raise MalformedError("probe signed with another key")
+        return Probe(Port(int(switch, 16), int(number, 16)), int(micros, 16) / 1e6 - self._epoch, reach)
 
     def _sign(self, claim: bytes) -> bytes:
-        return hmac.digest(self._key, claim, "sha256")[:16].hex().encode()
+        digest = self._keyed.copy()
+        digest.update(claim)
+        return digest.hexdigest()[:32].encode()
 
 
 def is_from_station(frame: Frame) -> bool:
     """Whether another device's LLDP lists its capabilities, and no bridging is enabled among them."""
     return any(
         kind == _CAPABILITIES and not int.from_bytes(value[-2:]) & _BRIDGE for kind, value in _tlvs(frame.payload)
+    )
+
+
+@lru_cache(maxsize=1 << 14)
+def _introduction(switch: int, number: int) -> bytes:
+    """The Ethernet type, and the TLVs that all LLDP begins with."""
+    return (
+        ETH_LLDP.to_bytes(2)
+        + _tlv(_CHASSIS_ID, _LOCALLY_ASSIGNED + b"dpid:%016x" % switch)
+        + _tlv(_PORT_ID, _LOCALLY_ASSIGNED + b"%d" % number)
+        + _tlv(_TIME_TO_LIVE, (120).to_bytes(2))
     )
 
 

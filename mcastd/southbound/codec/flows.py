@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from pyof.v0x04.common import flow_match
@@ -72,6 +73,7 @@ _POP_VLAN = ActionPopVLAN().pack()
 _APPLY = Template(InstructionApplyAction([]), "length")
 _GOTO = Template(InstructionGotoTable(0), "table_id")
 _METER = Template(InstructionMeter(0), "meter_id")
+_output, _goto, _match_header = (lru_cache(maxsize=4096)(template.fill) for template in (_OUTPUT, _GOTO, _MATCH))
 
 
 def encode_match(match: Match) -> bytes:
@@ -87,14 +89,14 @@ def encode_match(match: Match) -> bytes:
             fields += masked + value.value + value.mask
     fields += match.other
     length = _MATCH.size + len(fields)
-    return _MATCH.fill(length) + fields + bytes(-length % 8)
+    return _match_header(length) + fields + bytes(-length % 8)
 
 
 def encode_actions(actions: Iterable[Action]) -> bytes:
     parts = []
     for action in actions:
         if isinstance(action, Output):
-            parts.append(_OUTPUT.fill(action.port))
+            parts.append(_output(action.port))
         elif isinstance(action, SetSource):
             parts.append(_SET_SOURCE[:8] + action.mac + _SET_SOURCE[14:])
         elif isinstance(action, SetDestination):
@@ -117,17 +119,22 @@ def encode_instructions(flow: Flow) -> bytes:
     if flow.actions:
         actions = encode_actions(flow.actions)
         data += _APPLY.fill(_APPLY.size + len(actions)) + actions
-    return data if flow.goto is None else data + _GOTO.fill(flow.goto)
+    return data if flow.goto is None else data + _goto(flow.goto)
 
 
 def decode_match(data: bytes, start: int) -> tuple[Match, int]:
     """The match at `start`, and where its padding ends."""
     (length,) = struct.unpack_from("!2xH", data, start)
-    at, end = start + 4, start + length
+    end = start + length
     if length < 4 or end > len(data):
         raise ProtocolError("a match runs past its message")
+    return _decode_fields(data[start + 4 : end]), end + -length % 8
+
+
+@lru_cache(maxsize=1024)  # most are a PACKET_IN's, which name only a port
+def _decode_fields(data: bytes) -> Match:
     fields: dict[str, Any] = {}
-    other = b""
+    at, end, other = 0, len(data), b""
     while at < end:
         header = data[at : at + 4]
         after = at + 4 + header[-1]
@@ -141,7 +148,7 @@ def decode_match(data: bytes, start: int) -> tuple[Match, int]:
         else:
             other += header + value
         at = after
-    return Match(**fields, other=other), end + -length % 8
+    return Match(**fields, other=other)
 
 
 def decode_instructions(data: bytes, flow: Flow) -> Flow:
