@@ -22,7 +22,8 @@ async def test_old_cycles_are_collected_once_the_heap_outgrows_the_entries(monke
     del cycles
     assert oldest()
     await asyncio.sleep(0.01)
+    gone = oldest() is None
     task.cancel()
     await asyncio.wait([task])
     gc.unfreeze()
-    assert (oldest() is None) == collected
+    assert gone == collected
