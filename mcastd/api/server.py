@@ -16,6 +16,7 @@ from aiohttp import web
 _MAX_BODY = 4096
 _BODY_TIMEOUT = 5.0
 _SLICE = 0.0005  # seconds
+_ROWS_AT_ONCE = 256
 
 # aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
 _client_errors = logging.getLogger("mcastd.api.clients")
@@ -52,7 +53,7 @@ async def serve_api(listener: socket.socket, routes: Mapping[str, Route]) -> Asy
             value = await route.handle(dict(request.query) if route.method == "GET" else await _body(request))
             if isinstance(value, AsyncIterator):
                 return await _stream(request, value)
-            return web.json_response(text=await _render(value))
+            return await _render(value, request)
         except RequestError as error:
             return web.json_response({"error": str(error)}, status=error.status)
 
@@ -87,18 +88,34 @@ async def _stream(request: web.Request, rows: AsyncIterator[Any]) -> web.StreamR
     return response
 
 
-async def _render(value: Iterable[Any]) -> str:
-    """Yield to the loop between slices of a list, so that a long answer never delays a failover."""
+async def _render(value: Iterable[Any], request: web.Request) -> web.StreamResponse:
+    """Yield to the loop between slices of a list, so that a long answer never delays a failover.
+
+    It is sent as it grows, or the client would time out while it waits for thousands of streams.
+    """
     if isinstance(value, dict):
-        return json.dumps(value)
-    parts, end = [], monotonic() + _SLICE
-    for row in value:
-        if row is not None:
-            parts.append(json.dumps(row))
-        if monotonic() >= end:
-            await asyncio.sleep(0)
-            end = monotonic() + _SLICE
-    return f"[{', '.join(parts)}]"
+        return web.json_response(value)
+    response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
+    parts: list[str] = []
+    end, opening = monotonic() + _SLICE, "["
+
+    async def send(closing: str = "") -> None:
+        await response.prepare(request)
+        if request.method == "GET":
+            await response.write(f"{opening}{', '.join(parts)}{closing}".encode())
+
+    with suppress(ConnectionError):
+        for row in value:
+            if row is not None:
+                if len(parts) == _ROWS_AT_ONCE:
+                    await send()
+                    parts, opening = [], ", "
+                parts.append(json.dumps(row))
+            if monotonic() >= end:
+                await asyncio.sleep(0)
+                end = monotonic() + _SLICE
+        await send("]")
+    return response
 
 
 @contextmanager

@@ -55,6 +55,7 @@ class Controller:
         self.role = role
         self.deposed_by: str | None = None  # a switch that has a newer master. The caller must then replace this
         self.fabric: Fabric
+        self._has_news = False
         self.journal = journal = Journal(lambda port: self.fabric.describe(port))
         self.reconciler = reconciler = Reconciler(config.openflow.first_table)
         self.switches = connections = Switches(
@@ -126,15 +127,19 @@ class Controller:
         self.static_joins.on_stored(stored, now)
         self.drains.on_stored(stored, now)
 
+    def count_entries(self) -> int:
+        return self._reconciler.count_entries()
+
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, news = self.switches.accept(transport, peer, now)
         self._handle_all(news, now)
         return connection
 
     def on_data(self, connection: Connection, data: bytes, now: float) -> None:
+        """Only a failover is written at once. The rest waits for `work`, which serves many connections together."""
         for event in self.switches.receive(connection, data, now):
             self._handle(event, now)
-        self._work(now)
+        self._has_news = True
 
     def on_closed(self, connection: Connection, reason: str, now: float) -> None:
         self._handle_all(self.switches.drop(connection, reason), now)
@@ -152,12 +157,12 @@ class Controller:
             self.engine.on_job_failed(lane, False, now)
         else:
             self.engine.on_result(lane, answer, now)
-        self._work(now)
+        self.work(now)
 
     def on_worker_lost(self, lane: Lane, reason: str, now: float) -> None:
         self.journal.warn("worker lost", now, **self._job_fields(lane), reason=f"it {reason}")
         self.engine.on_job_failed(lane, True, now)
-        self._work(now)
+        self.work(now)
 
     def on_timer(self, now: float) -> None:
         for part in self._timed:
@@ -166,7 +171,7 @@ class Controller:
         self._handle_all(self.switches.on_timer(now), now)
 
     def next_deadline(self) -> float | None:
-        if self._busy or self.switches.busy:
+        if self._has_news or self._busy or self.switches.busy:
             return AT_ONCE
         return earliest(
             self.switches.next_deadline(),
@@ -197,8 +202,9 @@ class Controller:
         job = self.engine.job(lane)
         return {"group": format_address(job.stream.group), "routing": job.routing} if job else {}
 
-    def _work(self, now: float) -> None:
+    def work(self, now: float) -> None:
         """One short batch, with one write to each switch. Logging comes after the writes."""
+        self._has_news = False
         for event in self.switches.step(now):
             self._handle(event, now)
         self.admissions.step(now)
@@ -221,7 +227,7 @@ class Controller:
     def _handle_all(self, news: list[events.Event], now: float) -> None:
         for event in news:
             self._handle(event, now)
-        self._work(now)
+        self.work(now)
 
     def _handle(self, event: events.Event, now: float) -> None:
         match event:

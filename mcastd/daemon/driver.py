@@ -31,6 +31,7 @@ class Driver:
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._due = inf
+        self._work: asyncio.Handle | None = None
 
     def protocol(self) -> "SwitchProtocol":
         return SwitchProtocol(self)
@@ -46,8 +47,8 @@ class Driver:
     def stop(self) -> None:
         """Leave without a word to the switches, so that they go on forwarding."""
         self.stopped = True
-        if self._timer:
-            self._timer.cancel()
+        for handle in filter(None, (self._timer, self._work)):
+            handle.cancel()
         for transport in list(self.transports):
             transport.abort()
 
@@ -67,6 +68,18 @@ class Driver:
             self._timer = self._loop.call_soon(self._on_timer)
         else:
             self._timer = self._loop.call_later(delay + _TIMER_RESOLUTION, self._on_timer)
+
+    def work_soon(self) -> None:
+        """Once, after every socket that is ready has been read. A timer that is due does the same work."""
+        if self._work is None and self._due > -inf:
+            self._work = self._loop.call_soon(self._on_work)
+
+    def _on_work(self) -> None:
+        self._work = None
+        try:
+            self.controller.work(monotonic())
+        finally:
+            self.schedule()
 
     def _on_timer(self) -> None:
         self._timer, self._due = None, inf
@@ -150,7 +163,7 @@ class SwitchProtocol(asyncio.Protocol):
             self._controller.on_data(self._connection, data, now)
         finally:
             gc.enable()
-        self._driver.schedule()
+        self._driver.work_soon()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost.set()

@@ -215,7 +215,9 @@ class Fabric:
             self._warn_at = None
             for key in self.unmatched():
                 self._journal.warn("config entry matches nothing", now, entry=key)
-        self._apply(self.discovery.on_timer(now), now)
+        if effects := self.discovery.on_timer(now):
+            with self._connections.one_write():
+                self._apply(effects, now)
         for switch in self._absences.pop_due(now):
             if self._engine.topology.is_lost(switch):
                 self._forget(switch, now)

@@ -1,7 +1,6 @@
 """The daemon's life: open its sockets, serve until a signal comes, and leave the switches forwarding."""
 
 import asyncio
-import gc
 import os
 import resource
 import signal
@@ -16,7 +15,7 @@ import structlog
 
 from mcastd import __version__
 from mcastd.api.server import RequestError, bind_unix, serve_api
-from mcastd.daemon import state, systemd, tls
+from mcastd.daemon import garbage, state, systemd, tls
 from mcastd.daemon.config import Config
 from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.dialler import keep_dialling
@@ -64,7 +63,7 @@ async def serve(config: Config, path: Path | None) -> None:
         for listener in listeners:
             stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
 
-        gc.freeze()  # keeps the imported modules out of every later collection, which would stall the loop
+        run(garbage.collect_on_growth(lambda: driver.controller.count_entries()))
         run(systemd.feed_watchdog())
         run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():

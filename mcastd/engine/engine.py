@@ -1,7 +1,7 @@
 """The engine: it is told of streams, joins, leaves and links, and works through them in short batches.
 
-Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, backups that
-have a graft or prune to follow, joins and leaves, viewers who were refused, and last the review of streams after a
+Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, joins and
+leaves, backups that have a graft or prune to follow, viewers who were refused, and last the review of streams after a
 topology change or a swap, the decisions for their next failures, and making room.
 """
 
@@ -133,6 +133,7 @@ class Engine:
             routes.activate(route, routes.add_tree(route, tree, tag))
         else:
             routes.set_tree(route.active, tree)
+            routes.touch_root(route)  # it may have had a stub
         if route.profile.may_refuse:
             for egress in tree.egresses.intersection(route.wanted).difference(route.admitted):
                 routes.admit(route, egress, route.wanted[egress])
@@ -314,13 +315,12 @@ class Engine:
         if self._repairs:
             for route in self._repairs.take(_BATCH):
                 self._repair(route, now)
-        elif self._actives.lagging.due:
-            for route in self._actives.lagging.take(_BATCH + _LOW_PRIORITY_BATCH):
-                self._keeper.keep_in_step(route, self.topology, now)
         else:
             joins = self._joins.take(_BATCH)
             for route, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
                 self._serve(route, egress, now)
+            for route in self._actives.lagging.take(1 if joins else _LOW_PRIORITY_BATCH):
+                self._keeper.keep_in_step(route, self.topology, now)
             self.admission.step(self.topology, now, _LOW_PRIORITY_BATCH)
             for route in self._reviews.take(1 if joins else _LOW_PRIORITY_BATCH):
                 self._review(route, now)

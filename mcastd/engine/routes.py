@@ -99,8 +99,8 @@ class Routes:
         self.trees[tag] = tree
         self._changed_trees[tag] = urgent or self._changed_trees.get(tag, False)
         self.reconsider(route)
-        if tag == route.active:
-            self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
+        if tag == route.active and (urgent or old is None or _differ_at_root(old, tree, before ^ after)):
+            self.touch_root(route, urgent)
         if tag in (route.active, route.candidate):
             self.book(route)
 
@@ -187,6 +187,9 @@ class Routes:
         route.active = tag
         self.book(route)
         self.reconsider(route)
+        self.touch_root(route, urgent)
+
+    def touch_root(self, route: Route, urgent: bool = False) -> None:
         self._changed_roots[route.stream] = urgent or self._changed_roots.get(route.stream, False)
 
     def take_changes(self) -> Changes:
@@ -232,3 +235,8 @@ class Routes:
             del self._on_link[link][tag]
             if not self._on_link[link]:
                 del self._on_link[link]
+
+
+def _differ_at_root(old: Tree, new: Tree, changed: set[Link]) -> bool:
+    root = new.root
+    return (root in old.egresses) != (root in new.egresses) or root in [link.tail for link in changed]

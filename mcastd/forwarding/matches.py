@@ -1,11 +1,14 @@
 """Matches on addresses of either family, and the actions that change a frame's VLAN tag."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 from mcastd.forwarding.entries import Action, Masked, Match, Output, PopVlan, PushVlan, SetVlan
 from mcastd.model.addresses import Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.prefixes import Prefix
+
+_output = lru_cache(maxsize=4096)(Output)  # shared values take no room, and compare at once
 
 
 def within(prefix: Prefix) -> Match:
@@ -31,5 +34,5 @@ def retag(old: Vlan, new: Vlan) -> tuple[Action, ...]:
 
 def outputs(ports: Iterable[int], untagged: Iterable[int] = ()) -> tuple[Action, ...]:
     """The frame leaves `ports` as it is, and then `untagged` without its VLAN tag."""
-    tagged, bare = tuple(map(Output, sorted(ports))), tuple(map(Output, sorted(untagged)))
-    return (*tagged, PopVlan(), *bare) if bare else tagged
+    tagged = tuple(map(_output, sorted(ports)))
+    return (*tagged, PopVlan(), *bare) if untagged and (bare := outputs(untagged)) else tagged

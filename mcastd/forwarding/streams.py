@@ -52,10 +52,15 @@ def ingress_match(stream: Stream, entry: EntryPoint) -> Match:
 
 def read_ingress_match(switch: SwitchId, match: Match, access: int | None = None) -> tuple[Stream, EntryPoint] | None:
     """The inverse of `ingress_match`, on a port with this access VLAN."""
-    match match, match.ipv4_src or match.ipv6_src, match.ipv4_dst or match.ipv6_dst:
-        case Match(int(port), bytes(mac), _, int(vid)), bytes(source), bytes(group):
-            return Stream(vlan_of(vid) or access, source, group), EntryPoint(Port(switch, port), mac, vlan_of(vid))
-    return None
+    port, mac, _, vid = match[:4]
+    source, group = match.ipv4_src or match.ipv6_src, match.ipv4_dst or match.ipv6_dst
+    if (
+        port is None
+        or vid is None
+        or not (isinstance(mac, bytes) and isinstance(source, bytes) and isinstance(group, bytes))
+    ):
+        return None
+    return Stream(vlan_of(vid) or access, source, group), EntryPoint(Port(switch, port), mac, vlan_of(vid))
 
 
 def marks(profile: Profile) -> tuple[Action, ...]:
@@ -100,8 +105,8 @@ def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = (), stubs: St
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
         goto = Table.DELIVER if switch in tree.egresses else None
-        match = Match(link.head_port, tag)
-        entries.append((switch, Flow(Table.TREE, _PRIORITY, match, first + outputs(children.get(switch, ())), goto)))
+        actions = first + outputs(children[switch]) if switch in children else first
+        entries.append((switch, Flow(Table.TREE, _PRIORITY, Match(link.head_port, tag), actions, goto)))
     return entries[::-1]
 
 

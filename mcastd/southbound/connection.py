@@ -60,7 +60,8 @@ class Connection:
         return self._state is _State.READY
 
     def next_xid(self) -> int:
-        return self.next_xids(1).start
+        self._xid = self._xid + 1 if self._xid < 0xFFFFFFFF else encode.FIRST_FREE_XID
+        return self._xid
 
     def next_xids(self, count: int) -> range:
         first = self._xid + 1 if self._xid + count <= 0xFFFFFFFF else encode.FIRST_FREE_XID

@@ -40,6 +40,7 @@ _HASTE = 0.75  # of the interval, after a loss. A silent link is then down withi
 _EDGE_INTERVAL = 5.0
 _UNPROVEN_INTERVAL = 0.5
 _LOST_PROBES = 3
+_LONE_PROBES = 512  # ports in all, up to which each probe has its own write
 _MAX_AGE = 2.0
 _ROUNDING = 1e-5  # a probe's time is cut to microseconds
 
@@ -249,7 +250,7 @@ class Discovery:
             state.probes_sent, state.probed_at = state.probes_sent + 1, now
             # Probes that left together would queue behind one another, and so overstate their links' delays.
             steady = state.heard_at and gap == self._trunk_interval and state.probes_sent > len(_FIRST_GAPS)
-            self._probe_timers.set(port, next_beat(now, gap, port) if steady else now + gap)
+            self._probe_timers.set(port, next_beat(now, gap, self._bunch(port)) if steady else now + gap)
             effects.append(SendProbe(port))
             if state.kind is not PortKind.TRUNK:
                 effects.append(SendProbe(port, Reach.BROADCAST))
@@ -260,6 +261,10 @@ class Discovery:
 
     def next_deadline(self) -> float | None:
         return self._probe_timers.next()
+
+    def _bunch(self, port: Port) -> tuple[SwitchId, int]:
+        """In a large fabric many probes share a beat anyway. Those of one switch can then share a write too."""
+        return port.switch, (port.number - 1) // (1 + len(self.ports) // _LONE_PROBES)
 
     def _start_probing(self, port: Port, now: float) -> None:
         self.ports[port].probes_sent = self.ports[port].unanswered = 0

@@ -29,6 +29,10 @@ class Reconciler:
     def busy(self) -> bool:
         return bool(self._to_flush or self._maybe_confirmed)
 
+    def count_entries(self) -> int:
+        """The desired ones, of all switches."""
+        return sum(tables.size for tables in self._tables.values())
+
     def tables(self, switch: SwitchId) -> Tables:
         """A switch's tables, which move to the end of the next flush."""
         self._to_flush.pop(switch, None)
@@ -42,7 +46,9 @@ class Reconciler:
         old = self._owned.pop(owner, {})
         new = {(switch, entry.key): entry for switch, entry in placements}
         for place, entry in new.items():
-            if old.pop(place, None) != entry:
+            if (held := old.pop(place, None)) and held == entry:
+                new[place] = held  # the tables hold that one, and a second copy would take room
+            else:
                 self.tables(place[0]).put(place[1], entry, owner, urgent)
         for switch, key in reversed(old):
             self.tables(switch).remove(key, owner)

@@ -1,6 +1,7 @@
 """Every connection, and which of them speaks for each switch. Bytes come in, and events about switches go out."""
 
 from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -62,6 +63,7 @@ class Switches:
         self._lookups: WeakValueDictionary[tuple[Connection, int], Lookup] = WeakValueDictionary()
         self._ready: set[SwitchId] = set()
         self._seen: set[SwitchId] = set()
+        self._held: dict[Connection, list[bytes]] | None = None
 
     @property
     def settled(self) -> bool:
@@ -158,12 +160,24 @@ class Switches:
         """Whether it was sent: a switch that is away or behind gets no packets."""
         connection = self._current.get(switch)
         message = encode.packet_out(actions, frame)
-        return connection is not None and message is not None and connection.offer(message)
+        return connection is not None and message is not None and self._offer(connection, message)
+
+    @contextmanager
+    def one_write(self) -> Iterator[None]:
+        """The packets and echoes that are sent meanwhile leave at its end, in one write to each switch."""
+        held: dict[Connection, list[bytes]] = {}
+        self._held = held
+        try:
+            yield
+        finally:
+            self._held = None
+            for connection, parts in held.items():
+                connection.offer(b"".join(parts))
 
     def send_echo(self, switch: SwitchId, now: float | None = None) -> None:
         """The answer tells `now` again, if it is given."""
         if connection := self._current.get(switch):
-            connection.offer(encode.ECHO_REQUEST if now is None else encode.timed_echo(now))
+            self._offer(connection, encode.ECHO_REQUEST if now is None else encode.timed_echo(now))
 
     def read_port_counters(self, switch: SwitchId) -> None:
         if connection := self._current.get(switch):
@@ -186,6 +200,12 @@ class Switches:
             if connection.offer(encode.read_flows(xid, flow.table + connection.first_table, flow.match))
             else None
         )
+
+    def _offer(self, connection: Connection, message: bytes) -> bool:
+        if self._held is None:
+            return connection.offer(message)
+        self._held.setdefault(connection, []).append(message)
+        return connection.writable
 
     def _introduce(self, connection: Connection, now: float) -> list[Event]:
         """A second connection with the same ports is the same switch, and replaces the first at once.

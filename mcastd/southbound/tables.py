@@ -47,6 +47,10 @@ class Tables:
         self._ticks_waited = 0
 
     @property
+    def size(self) -> int:
+        return len(self._desired)
+
+    @property
     def is_void(self) -> bool:
         return self.connection is None and not self._desired
 
