@@ -78,7 +78,7 @@ class Controller:
         self.admissions = admissions = Admissions(fabric, members, streams.audience, engine, journal)
         self.provisional = provisional = Provisional(config.membership.settings(), fabric, members, streams)
         self.recovery = recovery = Recovery(
-            config, fabric, reconciler, engine, streams, provisional, upstream, bridge, journal
+            config, fabric, connections.readings, reconciler, engine, streams, provisional, upstream, bridge, journal
         )
         self._timed: list[_Timed] = [fabric, measurements, members, upstream, streams, engine, self._publisher, bridge]
         self._timed += [recovery, provisional]

@@ -30,10 +30,11 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link
 from mcastd.southbound import findings
+from mcastd.southbound.readings import Readings
 from mcastd.southbound.reconciler import Reconciler
 
 _QUIET_TIME = 0.15  # with no new switch or link, before streams are adopted
-_MAX_WAIT = 3.0  # for that quiet
+_MAX_WAIT, _WAIT_A_STREAM = 3.0, 0.005  # for that quiet. A stream that is adopted before it loses its backups
 _SWEEP_DELAY = 0.3  # lets the paths to the hosts be claimed
 _AT_ONCE = 8
 
@@ -56,6 +57,7 @@ class Recovery:
         self,
         config: Config,
         fabric: Fabric,
+        readings: Readings,
         reconciler: Reconciler,
         engine: Engine,
         streams: Streams,
@@ -67,6 +69,7 @@ class Recovery:
         self._most_backups = config.protection.max_backups
         self._bridging = config.unicast.mode == "bridge"
         self._fabric = fabric
+        self._readings = readings
         self._reconciler = reconciler
         self._engine = engine
         self._streams = streams
@@ -76,7 +79,7 @@ class Recovery:
         self._journal = journal
         self._inheritance = Inheritance(self._link_from, fabric.discovery.unproven.__contains__)
         self._roots: list[_Root] = []
-        self._adopt_at = self._adopt_by = inf
+        self._adopt_at = self._waiting_since = inf
         self._adoption: Iterator[None] | None = None
         self._stubs: dict[Port, list[Route]] = {}
         self._to_follow: KeyQueue[Route] = KeyQueue()
@@ -144,8 +147,10 @@ class Recovery:
             self._sweep_at = now + _SWEEP_DELAY
 
     def on_timer(self, now: float) -> None:
+        if now >= self._adopt_at and not self._readings.settled:
+            self._on_news(now)
         if now >= self._adopt_at and not self._adoption:
-            roots, self._roots, self._adopt_at, self._adopt_by = self._roots, [], inf, inf
+            roots, self._roots, self._adopt_at, self._waiting_since = self._roots, [], inf, inf
             self._adoption = self._adopt_all(roots, now)
         if self._sweep_at is not None and now >= self._sweep_at:
             self._sweep(now)
@@ -159,8 +164,9 @@ class Recovery:
 
     def _on_news(self, now: float) -> None:
         if self._roots:
-            self._adopt_by = min(self._adopt_by, now + _MAX_WAIT)
-            self._adopt_at = min(self._adopt_by, now + _QUIET_TIME)
+            self._waiting_since = min(self._waiting_since, now)
+            latest = self._waiting_since + _MAX_WAIT + _WAIT_A_STREAM * len(self._roots)
+            self._adopt_at = min(latest, now + _QUIET_TIME)
 
     def _on_proven(self, port: Port) -> None:
         if port not in self._fabric.discovery.unproven:

@@ -10,6 +10,7 @@ from mcastd.southbound.connection import Connection
 _MAX_ENTRIES = 1_000_000
 _PATIENCE_TICKS = 10
 _AT_ONCE = 256  # entries that were seen before. A new one counts for several
+_FIRST_AT_ONCE = 2048  # until a switch has been read it can't be served, which is worse than a longer turn
 _NEW = 4
 
 
@@ -61,9 +62,9 @@ class Readback:
             raise ProtocolError(f"the switch lists more than {_MAX_ENTRIES} entries")
         return True
 
-    def decode_some(self) -> None:
+    def decode_some(self, first: bool) -> None:
         work = 0
-        while self.undecoded and work < _AT_ONCE:
+        while self.undecoded and work < (_FIRST_AT_ONCE if first else _AT_ONCE):
             entry = self.undecoded.popleft()
             if (flow := self._known.get(digest := hash(entry))) is None:
                 flow, work = decode.read_flow(entry, self._first_table), work + _NEW

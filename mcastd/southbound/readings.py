@@ -81,7 +81,7 @@ class Readings:
         reader = self._readers[connection]
         reading = reader.reading
         assert reading is not None
-        reading.decode_some()
+        reading.decode_some(first=not reader.attached)
         if not reading.done:
             if reading.has_work:
                 self._with_work.put(connection)
