@@ -32,7 +32,7 @@ class Audit(Readback):
         for number in self._own_meters:
             if number in installed and installed[number] != meters.get(number):
                 found[number] = Change(number, installed[number], meters.get(number))
-        for key in set(installed) - self._sound:
+        for key in set(installed) - self._sound if self._lacks_some() else ():
             if isinstance(missing := installed[key], Flow):
                 found[key] = Change(key, missing, None)
         twins = []
@@ -44,6 +44,12 @@ class Audit(Readback):
                 found[key] = Change(key, installed.get(key), flow)
         self.drift = [change for change in (*found.values(), *twins) if change.key not in self._touched]
         return self.drift
+
+    def _lacks_some(self) -> bool:
+        """Counting is much quicker than comparing thousands of keys."""
+        installed, touched = self._installed, self._touched
+        excused = sum(key in installed for key in touched | self._own_meters)
+        return len(installed) - excused > len(self._sound) - sum(key in self._sound for key in touched)
 
     def _on_flow(self, flow: Flow) -> Flow:
         """An equal entry is kept only once."""

@@ -49,7 +49,7 @@ class Reconciler:
             if (held := old.pop(place, None)) and held == entry:
                 new[place] = held  # the tables hold that one, and a second copy would take room
             else:
-                self.tables(place[0]).put(place[1], entry, owner, urgent)
+                new[place] = self.tables(place[0]).put(place[1], entry, owner, urgent)
         for switch, key in reversed(old):
             self.tables(switch).remove(key, owner)
         if new:

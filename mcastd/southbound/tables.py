@@ -71,12 +71,16 @@ class Tables:
     def desired(self, key: Hashable) -> Entry | None:
         return self._desired.get(key, (None,))[0]
 
-    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> None:
+    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> Entry:
+        """Returns the copy to keep, which is the installed one if that is equal."""
+        if (held := self.installed.get(key)) and held == entry:
+            entry = held
         old = self._desired.get(key, (None,))[0]
         self._desired[key] = entry, owner
         # A switch that is away can't take a prune, but what it holds serves as well.
         if self.connection or key in self._unconfirmed or not (isinstance(old, Flow) and old.does_all_of(entry)):
             self._enqueue(key, urgent)
+        return entry
 
     def remove(self, key: Hashable, owner: Owner) -> None:
         """Another owner may have taken the key over, and then it stays."""

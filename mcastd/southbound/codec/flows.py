@@ -152,6 +152,11 @@ def _decode_fields(data: bytes) -> Match:
 
 
 def decode_instructions(data: bytes, flow: Flow) -> Flow:
+    return Flow(flow.table, flow.priority, flow.match, *_decode_instructions(data), flow.idle_timeout)
+
+
+@lru_cache(maxsize=4096)  # many entries have the same, and then share them
+def _decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, int | None]:
     actions: list[Action] = []
     goto = meter = None
     for kind, item in elements(data):
@@ -163,9 +168,10 @@ def decode_instructions(data: bytes, flow: Flow) -> Flow:
             meter = int.from_bytes(item[4:8])
         else:
             actions.append(Unknown(item))
-    return flow._replace(actions=tuple(actions), goto=goto, meter=meter)
+    return tuple(actions), goto, meter
 
 
+@lru_cache(maxsize=4096)
 def _decode_action(kind: int, item: bytes) -> Action:
     if kind == ActionType.OFPAT_OUTPUT:
         return Output(int.from_bytes(item[4:8]))
