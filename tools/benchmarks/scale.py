@@ -23,17 +23,15 @@ from tools.benchmarks.simulated.pacing import offer
 
 _EGRESSES = 10
 _WINDOW = 16  # streams that have begun, and don't yet reach all of their viewers
-_AUDIT_TIME = 30
+_AUDIT_TIME = 32  # in which every switch is read
 _MOST_BYTES, _MOST_LAG, _MOST_RATIO = 1e9, 0.02, 12
 _STREAM_TABLES = Table.INGRESS, Table.TREE, Table.DELIVER
 
 
 class _Cost(NamedTuple):
-    """Of loading the streams."""
-
-    seconds: float
+    seconds: float  # to load the streams
     cpu_seconds: float
-    added_bytes: int
+    added_bytes: int  # over the empty fabric's, once there has also been an audit and a round of queries
 
 
 @click.command()
@@ -51,7 +49,7 @@ def scale(streams: int, leaves: int, spines: int, query_interval: int, only: str
         costs = []
         for count in (streams // 10, streams):
             run = _Run(f"{leaves} leaves, {spines} spines", Fabric.leaf_spine(leaves, spines), count, query_interval)
-            costs.append(uvloop.run(run.play(only_load=count < streams)))
+            costs.append(uvloop.run(run.play(restart=count == streams)))
             missed += run.missed
         ratios = [large / max(small, 1e-9) for small, large in zip(*costs, strict=True)]
         click.echo("ten times the streams: {:.1f} times the time, {:.1f} the CPU, {:.1f} the memory".format(*ratios))
@@ -85,42 +83,47 @@ class _Run:
         self._timers = Settings(query_interval, min(10, query_interval / 2))
         self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
 
-    async def play(self, only_load: bool = False) -> _Cost:
+    async def play(self, restart: bool = True) -> _Cost:
         click.echo(self._name)
         config = f'[membership]\nquery_interval = "{self._timers.query_interval}s"'
         with running_daemon(config) as daemon, lag_meter(daemon.port) as meter:
             async with self._fabric.connected(daemon.port):
                 started = monotonic()
                 await daemon.settles(**self._counts)
-                click.echo(f"  start: {monotonic() - started:.1f} s, {daemon.peak_bytes() / 1e6:.0f} MB")
-                cost = await self._load(daemon, meter)
-                if not only_load:
-                    await self._query_round(daemon, meter)
-                    await self._inspect(daemon)
+                empty = daemon.peak_bytes()
+                click.echo(f"  start: {monotonic() - started:.1f} s, {empty / 1e6:.0f} MB")
+                times = await self._load(daemon, meter)
+                await self._query_round(daemon, meter)
+                cost = _Cost(*times, daemon.peak_bytes() - empty)
+                await self._inspect(daemon)
+                if restart:
                     await self._restart(daemon)
         return cost
 
-    async def _load(self, daemon: Daemon, meter: LagMeter) -> _Cost:
+    async def _load(self, daemon: Daemon, meter: LagMeter) -> tuple[float, float]:
+        """Returns the time that it took, and the CPU time."""
+
         def begin(stream: Stream) -> None:
             stream.sender.start_sending(stream.group)
             for viewer in stream.viewers:
                 viewer.report(viewer.join(stream.group))
 
-        started, cpu, size = monotonic(), daemon.cpu_seconds(), daemon.peak_bytes()
+        started, cpu = monotonic(), daemon.cpu_seconds()
         await offer(self._fabric, self._streams, begin, self._flows, _WINDOW)
         flowing = monotonic() - started
         await daemon.settles(**self._counts, streams=len(self._streams))
-        cost = _Cost(monotonic() - started, daemon.cpu_seconds() - cpu, daemon.peak_bytes() - size)
+        seconds, cpu = monotonic() - started, daemon.cpu_seconds() - cpu
         click.echo(
-            f"  loading: all flow after {flowing:.1f} s, settled after {cost.seconds:.1f} s; {cost.cpu_seconds:.1f} s "
-            f"of CPU, {cost.added_bytes / 1e6:.0f} MB more; {meter.between(started, monotonic())}"
+            f"  loading: all flow after {flowing:.1f} s, settled after {seconds:.1f} s; {cpu:.1f} s of CPU; "
+            f"{meter.between(started, monotonic())}"
         )
-        return cost
+        return seconds, cpu
 
     async def _query_round(self, daemon: Daemon, meter: LagMeter) -> None:
         """A member must have been renewed by the round, and not merely have outlasted it."""
         hosts, timers = [host for some in self._fabric.hosts for host in some], self._timers
         started, cpu, before = monotonic(), daemon.cpu_seconds(), self._fabric.flow_mods(*_STREAM_TABLES)
+        audits = (await daemon.get("status"))["audits"]
         await asyncio.sleep(_AUDIT_TIME)
         await until(
             lambda: all(host.answered_query_of > started for host in hosts),
@@ -133,11 +136,13 @@ class _Run:
         asked_at = min(host.answered_query_of for host in hosts)
         with_round = meter.between(asked_at, min(ended, asked_at + timers.query_response_interval))
         least = timers.membership_interval - (ended - asked_at)
+        audits = (await daemon.get("status"))["audits"] - audits
         members = await daemon.get("members")
         renewed = sum(member["expires_s"] + (monotonic() - ended) > least for member in members)
-        click.echo(f"  running for {ended - started:.0f} s: {share:.0%} of a core, {changes} flow-mods; {lag}")
+        click.echo(f"  running {ended - started:.0f} s: {share:.0%} CPU, {audits} audits, {changes} flow-mods; {lag}")
         click.echo(f"  its round of queries: {renewed:,} of {len(members):,} members renewed; {with_round}")
         self._expect(renewed == len(self._streams) * _EGRESSES, "a member was lost")
+        self._expect(audits >= len(self._fabric.switches), "the audit fell behind")
         self._expect(max(lag.p99, with_round.p99) < _MOST_LAG, "the lag")
 
     async def _inspect(self, daemon: Daemon) -> None:
@@ -171,6 +176,8 @@ class _Run:
             "flow-mods: {:,} to ingress, {:,} to tree, {:,} to deliver".format(*changes)
             + f"; peak {daemon.peak_bytes() / 1e6:.0f} MB"
         )
+        self._expect(flowing == len(self._streams), "a stream was lost in the restart")
+        self._expect(daemon.peak_bytes() < _MOST_BYTES, "the memory after the restart")
 
     def _flows(self, stream: Stream, tag: bytes | None = None) -> bool:
         return all(self._fabric.delivers(stream, viewer, tag) for viewer in stream.viewers)
