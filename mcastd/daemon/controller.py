@@ -127,9 +127,6 @@ class Controller:
         self.static_joins.on_stored(stored, now)
         self.drains.on_stored(stored, now)
 
-    def count_entries(self) -> int:
-        return self._reconciler.count_entries()
-
     def accept(self, transport: Transport, peer: str, now: float) -> Connection:
         connection, news = self.switches.accept(transport, peer, now)
         self._handle_all(news, now)

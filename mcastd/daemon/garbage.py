@@ -29,8 +29,10 @@ async def collect_on_growth(count_entries: Callable[[], int]) -> None:
     try:
         while True:
             await asyncio.sleep(_INTERVAL)
-            if unexplained() > 2 * live + _LEAST_GROWTH:
+            if (present := unexplained()) > 2 * live + _LEAST_GROWTH:
                 gc.collect()
                 live = unexplained()
+            else:
+                live = min(live, present)
     finally:
         gc.set_threshold(*thresholds)

@@ -63,7 +63,7 @@ async def serve(config: Config, path: Path | None) -> None:
         for listener in listeners:
             stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
 
-        run(garbage.collect_on_growth(lambda: driver.controller.count_entries()))
+        run(garbage.collect_on_growth(lambda: driver.controller.reconciler.count_entries()))
         run(systemd.feed_watchdog())
         run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():
