@@ -133,10 +133,12 @@ class Controller:
         return connection
 
     def on_data(self, connection: Connection, data: bytes, now: float) -> None:
-        """Only a failover is written at once. The rest waits for `work`, which serves many connections together."""
+        """Failovers and repairs are written at once. The rest waits for one `work` for many connections."""
         for event in self.switches.receive(connection, data, now):
             self._handle(event, now)
         self._has_news = True
+        if self.engine.has_repairs:
+            self.work(now)
 
     def on_closed(self, connection: Connection, reason: str, now: float) -> None:
         self._handle_all(self.switches.drop(connection, reason), now)

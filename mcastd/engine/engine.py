@@ -88,6 +88,10 @@ class Engine:
         return not pending and searched and self.routes.settled and self._keeper.settled and self._balancer.settled
 
     @property
+    def has_repairs(self) -> bool:
+        return bool(self._repairs)
+
+    @property
     def searches(self) -> int:
         return sum(improver.searches for improver in self._improvers.values())
 
