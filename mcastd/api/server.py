@@ -16,7 +16,7 @@ from aiohttp import web
 _MAX_BODY = 4096
 _BODY_TIMEOUT = 5.0
 _SLICE = 0.0005  # seconds
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 32
 
 # aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
 _client_errors = logging.getLogger("mcastd.api.clients")

@@ -77,6 +77,7 @@ def test_a_flood_of_peers_is_refused_and_logged_sparingly(world, logs):
     world.run(11)
     assert len(warnings(logs)) == 10
     world.controller.on_data(stranger(world).connection, b"GET / HTTP/1.1", world.now)
+    world.drain()
     assert warnings(logs)[-1]["suppressed"] == len(peers) - 10
 
 
