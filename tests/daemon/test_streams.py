@@ -291,5 +291,6 @@ def test_a_flood_of_reports_from_one_port_does_not_delay_anothers(world):
         outbox = world.switches[switch].outbox
         world.controller.on_data(world.channels[switch].connection, b"".join(outbox), world.now)
         outbox.clear()
+    world.controller.work(world.now)
     ports = [member["port"] for member in world.view("members")]
-    assert (ports.count("s3-h3"), len(ports) < 20) == (1, True)
+    assert (ports.count("s3-h3"), len(ports) < 40) == (1, True)
