@@ -2,7 +2,9 @@ from importlib import import_module
 
 import click
 
-_NAMES = "balance busy churn cost coverage cuts delay dual failover flood graft joins latency scale silent startup swaps"
+_NAMES = (
+    "balance busy churn cost coverage cuts delay dual failover flood graft joins latency scale silent startup swaps"
+)
 
 if __name__ == "__main__":
     commands = [getattr(import_module(f"tools.benchmarks.{name}"), name) for name in _NAMES.split()]
