@@ -112,7 +112,7 @@ def test_the_command_line_gives_up_on_a_function_that_hangs(monkeypatch):
         ({"receivers": ["z"]}, "unknown node 'z'"),
         ({"receivers": ["island"]}, 'no path from "a" to "island"'),
         ({"routing": "best"}, 'unknown method "best"'),
-        ({"protection": "dual"}, 'unknown protection "dual"'),
+        ({"protection": "triple"}, 'unknown protection "triple"'),
         ({"budget": float("nan")}, "the budget is nan"),
         ({"graph": nx.DiGraph([("a", "b")])}, "the graph is directed"),
         ({"graph": nx.Graph([("a", "b", {"weight": -1})])}, "negative weight -1"),
