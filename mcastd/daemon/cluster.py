@@ -14,7 +14,7 @@ import structlog
 
 from mcastd.daemon import etcd, stored
 from mcastd.daemon.config import ClusterSection
-from mcastd.daemon.etcd import Etcd, EtcdError, Item
+from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
 from mcastd.daemon.state import StoreError
 from mcastd.daemon.stored import Stored
 from mcastd.southbound.roles import Role, Standby, Term
@@ -33,7 +33,7 @@ class Cluster:
         on_role: Callable[[Role], None],
         on_stored: Callable[[Stored], None],
     ) -> None:
-        """If etcd holds no state, as in a new cluster, the leader's own is put there. At first that is `local`."""
+        """If etcd holds no state, as when it is new, the leader puts the last that it knew there: at first, `local`."""
         self.name = settings.name
         self.leader: str | None = None  # as etcd last said
         self.problem: str | None = None  # why etcd can't be reached
@@ -41,7 +41,8 @@ class Cluster:
         self._seconds = settings.lease
         self._leader_key, self._state_key = (f"{settings.prefix.rstrip('/')}/{key}" for key in ("leader", "state"))
         self._client = client
-        self._local = local
+        self._known = stored.encode(local)
+        self._followed = 0  # the revision at which a standby last read that
         self._on_role = on_role
         self._on_stored = on_stored
         self._term: Term | None = None
@@ -65,17 +66,19 @@ class Cluster:
         self._on_role(Standby())
 
     async def save(self, state: Stored) -> None:
-        write = etcd.put(self._state_key, await asyncio.to_thread(stored.encode, state))
+        write = etcd.put(self._state_key, data := await asyncio.to_thread(stored.encode, state))
         if not self._revision or self.problem or self._unsure:
             raise StoreError(f"nothing can be stored until etcd is back: {self.problem or 'waiting for its answer'}")
         try:
             made, _ = await self._client.if_created(self._leader_key, self._revision, [write], [])
+        except RefusedError as error:
+            raise StoreError(f"etcd refused the change: {error}") from None
         except EtcdError as error:
             self._unsure = True
             raise StoreError(f"etcd did not confirm the change: {error}") from None
         if not made:
             raise StoreError("this daemon is no longer the leader")
-        self._local = state
+        self._known = data
 
     async def _poll_once(self) -> None:
         try:
@@ -110,6 +113,13 @@ class Cluster:
             if self._term:
                 self.resign(f"{name} has been elected")
             self.leader = name
+            await self._follow()
+
+    async def _follow(self) -> None:
+        """If etcd loses its data, a standby is as likely to win the next election as the leader."""
+        revision = await self._client.last_change(self._state_key)
+        if revision != self._followed and (item := await self._client.read(self._state_key)):
+            self._known, self._followed = item.value, revision
 
     async def _lead(self, holder: Item) -> None:
         """After a lapse in which nobody took the switches, the same term goes on."""
@@ -125,18 +135,21 @@ class Cluster:
             self._on_role(self._term)
 
     async def _load(self, revision: int) -> Stored:
-        state, aside = self._local, []
-        if item := await self._client.read(self._state_key):
+        item, aside = await self._client.read(self._state_key), []
+        data, self._followed = item.value if item else self._known, 0
+        try:
+            state = await asyncio.to_thread(stored.decode, data)
+        except stored.UnreadableError as error:
+            state, key = Stored(), f"{self._state_key}.unread-{revision}"
+            aside, data = [etcd.put(key, data)], stored.encode(state)
+            _log.warning("starting without the stored joins and drains", reason=str(error), kept_as=key)
+        if aside or not item:
+            write = etcd.put(self._state_key, data)
             try:
-                self._local = await asyncio.to_thread(stored.decode, item.value)
-            except stored.UnreadableError as error:
-                state, key = Stored(), f"{self._state_key}.unread-{revision}"
-                aside = [etcd.put(key, item.value)]
-                _log.warning("starting without the stored joins and drains", reason=str(error), kept_as=key)
-            else:
-                return self._local
-        write = etcd.put(self._state_key, await asyncio.to_thread(stored.encode, state))
-        await self._client.if_created(self._leader_key, revision, [*aside, write], [])
+                await self._client.if_created(self._leader_key, revision, [*aside, write], [])
+            except RefusedError as error:  # it holds the leader's key, so nobody else could serve the switches
+                _log.warning("the stored joins and drains are not shared with the standbys", reason=str(error))
+        self._known = data
         return state
 
     async def _revoke(self) -> None:

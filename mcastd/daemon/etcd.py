@@ -6,10 +6,15 @@ from typing import Any, NamedTuple
 import aiohttp
 
 _TIMEOUT = 0.75  # short enough to try another endpoint within a lease
+_REFUSALS = 3, 8  # gRPC's codes for an invalid argument and an exhausted resource
 
 
 class EtcdError(Exception):
     """No endpoint gave a proper answer."""
+
+
+class RefusedError(EtcdError):
+    """etcd is there, and will not do it: the value is too large, or its database is full."""
 
 
 class Item(NamedTuple):
@@ -54,6 +59,11 @@ class Etcd:
         found = (await self._call("kv/range", {"key": _text(key.encode())})).get("kvs")
         return _item(found[0]) if found else None
 
+    async def last_change(self, key: str) -> int:
+        """The revision, which is 0 if there is no such key. This spares reading a large value."""
+        found = (await self._call("kv/range", {"key": _text(key.encode()), "keys_only": True})).get("kvs")
+        return int(found[0]["mod_revision"]) if found else 0
+
     async def _call(self, method: str, body: dict[str, Any]) -> Any:
         """The endpoint that answered last is asked first."""
         problem, limit = "", aiohttp.ClientTimeout(_TIMEOUT)
@@ -65,6 +75,8 @@ class Etcd:
                 if isinstance(answer, dict) and "header" in answer.get("result", answer):
                     return answer
                 problem = f"{url}: {answer['error']!s:.200}"
+                if answer.get("code") in _REFUSALS:
+                    raise RefusedError(problem)
             except (aiohttp.ClientError, OSError) as error:
                 problem = f"{url}: {str(error) or 'no answer':.200}"
             except (ValueError, KeyError, TypeError):

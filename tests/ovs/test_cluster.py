@@ -136,3 +136,29 @@ async def test_an_etcd_that_lost_its_data_still_gives_a_leader_that_the_switches
         await c.b.start(config("b"))
         await net.ovs.reconnect()
         await serves_a_join(net, c.stream)
+
+
+async def test_a_standby_that_wins_after_etcd_lost_its_data_has_the_stored_joins(net):
+    async def is_stored():
+        return OTHER in [row["group"] for row in await c.b.get("members") if row["static"]]
+
+    async with cluster(net) as c:
+        await c.a.ctl("join", "s4:s4-h4", OTHER)
+        await c.stream.sends(200)  # a standby looks five times a second
+        await net.etcd.stop()
+        await c.a.stop(signal.SIGKILL)
+        shutil.rmtree(net.etcd.data)
+        await net.etcd.start()
+        await until(is_stored, "the new leader has the join")
+
+
+async def test_a_first_leader_whose_state_is_too_large_for_etcd_still_leads(net):
+    joins = [{"dpid": "0x1", "port": "s1-h1", "group": f"239.2.0.{number}"} for number in range(200)]
+    net.daemon.state.mkdir()
+    (net.daemon.state / "state.json").write_text(json.dumps({"format": 1, "joins": joins, "drains": []}))
+    await net.etcd.start(OWN_URL, "--max-request-bytes", "10000")
+    await net.start(shapes.from_links((1, 2)), config=config("a"))
+    assert len(await net.daemon.get("members")) == len(joins)
+    assert "not shared with the standbys" in net.daemon.log.read_text()
+    with pytest.raises(LabError, match=r"etcd refused the change: .* too large"):
+        await net.daemon.ctl("join", "s2:s2-h2", GROUP)
