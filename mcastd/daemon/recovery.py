@@ -25,6 +25,7 @@ from mcastd.engine.route import Route
 from mcastd.engine.tree import Tree
 from mcastd.forwarding.entries import Flow, Meter, Placement
 from mcastd.forwarding.legacy import Legacy, written_tags
+from mcastd.forwarding.streams import policer
 from mcastd.model.deadlines import earliest
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Tag
@@ -68,6 +69,8 @@ class Recovery:
     ) -> None:
         self._most_backups = config.protection.max_backups
         self._bridging = config.unicast.mode == "bridge"
+        self._policing = config.bandwidth
+        self._bandwidths = {profile.bandwidth for profile in config.profile if profile.bandwidth}
         self._fabric = fabric
         self._readings = readings
         self._reconciler = reconciler
@@ -124,6 +127,8 @@ class Recovery:
                 self._reconciler.set(root := _Root(switch, flow), [*placed, (switch, flow)])
                 self._streams.expect(switch, flow)
                 self._roots.append(root)
+        used = {flow.meter for flow in legacy.ingress}
+        self._remove_orphans(switch, [meter for meter in policers.values() if meter.id not in used])
         self._on_news(now)
 
     def on_link(self, change: findings.LinkEffect, now: float) -> None:
@@ -161,6 +166,17 @@ class Recovery:
     @property
     def _may_sweep(self) -> bool:
         return not (self.busy or self._roots or self._fabric.discovery.unproven)
+
+    def _remove_orphans(self, switch: SwitchId, unused: list[Meter]) -> None:
+        """A stream that idles out leaves its meter. That has no cookie, so it is told from a stranger's by its rate."""
+        headroom, burst = self._policing.headroom, self._policing.burst
+        orphans: list[Placement] = [
+            (switch, meter)
+            for meter in unused
+            if any(meter == policer(meter.id, bandwidth, headroom, burst) for bandwidth in self._bandwidths)
+        ]
+        self._reconciler.set(owner := object(), orphans)
+        self._reconciler.set(owner, [])
 
     def _on_news(self, now: float) -> None:
         if self._roots:

@@ -6,7 +6,9 @@ import weakref
 
 import pytest
 
+from mcastd.forwarding.entries import Meter
 from mcastd.lab import shapes
+from mcastd.southbound.codec import encode
 from tests.support import packets
 from tests.support.flow_table import ETH_SRC
 from tests.support.world import World
@@ -234,3 +236,17 @@ def test_nothing_keeps_the_controller_from_before_a_reload():
     world.settle()
     gc.collect()
     assert old() is None
+
+
+def test_the_meter_of_a_stream_that_idled_out_meanwhile_goes_and_a_strangers_stays():
+    world = running(profile("policed"))
+    root = world.switches[1]
+    number = world.controller.streams.policers.meter(*world.controller.engine.routes.by_stream.values())
+    root.handle(encode.set_meter(1, Meter(7, 5000, 500, kilobits=True), exists=False), world.now)
+    before = set(root.meters)
+    world.restart(profile("policed"), switches=[], settle=False)
+    world.run(250)
+    for switch in world.switches:
+        world.connect(switch)
+    world.settle()
+    assert (7 in before, set(root.meters)) == (True, before - {number})
