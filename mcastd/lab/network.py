@@ -87,6 +87,16 @@ class Network:
     async def mend(self, cable: Cable) -> None:
         await self.ip(f"link set {cable.a_port} up")
 
+    async def restart_switch(self, name: str) -> None:
+        """It loses its entries, meters and connections. Its ports keep their numbers and their carriers."""
+        ports = (await self.ovs.vsctl("list-ports", name)).split()
+        numbers = await self.ovs.vsctl(*(word for port in ports for word in ("--", "get", "interface", port, "ofport")))
+        commands = self._bridge(name, ())
+        for port, number in zip(ports, numbers.split(), strict=True):
+            commands += "--", "add-port", name, port, "--", "set", "interface", port, f"ofport_request={number}"
+        await self.ovs.vsctl("del-br", name)
+        await self.ovs.vsctl(*commands)
+
     async def silence(self, *ports: str) -> None:
         """Drop all that these ports send, with their carriers up."""
         await self._tc(f"qdisc replace dev {port} root pfifo limit 0" for port in ports)

@@ -4,6 +4,7 @@ import click
 
 _NAMES = (
     "balance busy churn cost coverage cuts delay dual failover flood graft joins latency scale silent startup swaps"
+    " takeover"
 )
 
 if __name__ == "__main__":

@@ -1,0 +1,66 @@
+"""What must hold once the upsets have paused."""
+
+import asyncio
+from time import monotonic
+
+from mcastd.lab.processes import LabError
+from tools.soaking.scene import Pair, Scene
+from tools.soaking.strays import strays
+
+_PATIENCE = 20  # less than an audit's interval, and more than a member's life with no report
+_PACKETS = 5
+
+
+async def check(scene: Scene) -> list[str]:
+    """Mend every link, and wait until all is right. Returns what is still wrong when patience runs out."""
+    for cable in list(scene.cuts):
+        await scene.mend(cable)
+    deadline = monotonic() + _PATIENCE
+    while True:
+        faults = await _misbeliefs(scene) or await strays(scene.net) or await _on_the_wires(scene)
+        if not faults or monotonic() > deadline:
+            break
+        await asyncio.sleep(0.5)
+    if scene.duplicates:
+        faults.append(f"{scene.duplicates} packets came twice")
+    _, traceback, rest = scene.net.daemon.log.read_text(errors="replace").partition("Traceback")
+    return [*faults, f"the daemon logged a {traceback}{rest[:3000]}"] if traceback else faults
+
+
+async def _misbeliefs(scene: Scene) -> list[str]:
+    """Where the API differs from the truth."""
+    net = scene.net
+    status, members, streams = [await net.daemon.get(name) for name in ("status", "members", "streams")]
+    whole = {"settled": True, "switches": len(net.switches), "links": len(net.cables), "awaited": []}
+    truth = {f"member {net.hosts[host].port} {group}" for host, group in scene.viewers}
+    truth |= {f"stream {scene.source(pair)} {pair.group}" for pair in scene.senders}
+    belief = {f"member {member['port']} {member['group']}" for member in members}
+    belief |= {f"stream {stream['source']} {stream['group']}" for stream in streams}
+    return [
+        *(f"status has {key} {status[key]}, not {value}" for key, value in whole.items() if status[key] != value),
+        *(f"the API lacks {item}" for item in sorted(truth - belief)),
+        *(f"the API still has {item}" for item in sorted(belief - truth)),
+    ]
+
+
+async def _on_the_wires(scene: Scene) -> list[str]:
+    """Each member's socket receives each stream of its group, and meanwhile no other host's wire does."""
+    taps = {name: await host.tap() for name, host in scene.net.hosts.items()}
+    others = [(name, pair) for name in taps for pair in scene.senders if name != pair.host]
+    served = [(name, pair) for name, pair in others if Pair(name, pair.group) in scene.viewers]
+    silences = await asyncio.gather(*(_silence(scene, name, pair) for name, pair in served))
+    for tap in taps.values():
+        tap.capture.close()
+    return [fault for fault in silences if fault] + [
+        f"{name} has not joined, but gets {pair.group} from {pair.host}"
+        for name, pair in others
+        if (name, pair) not in served and taps[name].frames_of(scene.senders[pair])
+    ]
+
+
+async def _silence(scene: Scene, name: str, pair: Pair) -> str | None:
+    try:
+        await scene.viewers[Pair(name, pair.group)].receives(scene.senders[pair], _PACKETS, timeout=3)
+    except LabError:
+        return f"{name} has joined {pair.group}, but gets nothing from {pair.host}"
+    return None
