@@ -27,7 +27,7 @@ from mcastd.forwarding.entries import Flow, Meter, Placement
 from mcastd.forwarding.legacy import Legacy, written_tags
 from mcastd.forwarding.streams import policer
 from mcastd.model.deadlines import earliest
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link
 from mcastd.southbound import findings
@@ -84,7 +84,7 @@ class Recovery:
         self._roots: list[_Root] = []
         self._adopt_at = self._waiting_since = inf
         self._adoption: Iterator[None] | None = None
-        self._stubs: dict[Port, list[Route]] = {}
+        self._stubs: dict[Port, dict[Route, None]] = {}
         self._to_follow: KeyQueue[Route] = KeyQueue()
         self._unswept: dict[SwitchId, None] = {}
         self._sweep_at: float | None = None
@@ -136,9 +136,13 @@ class Recovery:
             self._on_news(now)
             for end in change.link.ends():
                 self._on_proven(end)
+        elif isinstance(change, findings.LinkDown):
+            self._follow_all()
 
     def on_port(self, change: findings.PortChanged, now: float) -> None:
         self._on_proven(change.port)
+        if change.kind is not PortKind.EDGE and change.port not in self._fabric.discovery.unproven:
+            self._follow_all()
 
     def step(self, now: float) -> None:
         if self._adoption:
@@ -189,6 +193,12 @@ class Recovery:
             for route in self._stubs.pop(port, ()):
                 self._to_follow.put(route)
 
+    def _follow_all(self) -> None:
+        """What lies behind a stub may have been cut off."""
+        for routes in self._stubs.values():
+            for route in routes:
+                self._to_follow.put(route)
+
     def _adopt_all(self, roots: list[_Root], now: float) -> Iterator[None]:
         """Yields after each piece of work. The order of the tags keeps streams with the backups that were theirs."""
         written = {root: written_tags(root.flow) for root in roots}
@@ -219,7 +229,7 @@ class Recovery:
         route.beyond = self._inheritance.branches.setdefault(tag, {}) if tag and route.stubs else ()
         for switch, numbers in route.stubs.items():
             for number in numbers:
-                self._stubs.setdefault(Port(switch, number), []).append(route)
+                self._stubs.setdefault(Port(switch, number), {})[route] = None
         self._engine.adopt(route, tag, tree, now)
 
     def _sweep(self, now: float) -> None:

@@ -44,6 +44,8 @@ class Inheritance:
         tree, stubs = self._walk(tag, tree, stubs)
         for switch in tree.uplinks if tag in self.branches else ():
             self.branches[tag].pop(switch, None)
+        if stubs:
+            self._forget_cut_off(self.branches.get(tag, {}))
         return tree, stubs
 
     def find_spares(self, written: set[Tag]) -> Iterator[None]:
@@ -79,6 +81,19 @@ class Inheritance:
     def clear(self) -> None:
         self.branches.clear()
         self._spares.clear()
+
+    def _forget_cut_off(self, branches: dict[SwitchId, Branch]) -> None:
+        """Keep only what a switch that has yet to connect may still feed. The rest is free to be grafted afresh."""
+        fed = [switch for switch, branch in branches.items() if self._is_unproven(Port(switch, branch.in_port))]
+        cut_off = branches.keys() - fed
+        for switch in fed:
+            for number in branches[switch].outputs:
+                link = self._link_from(Port(switch, number))
+                if link and link.head in cut_off and branches[link.head].in_port == link.head_port:
+                    cut_off.remove(link.head)
+                    fed.append(link.head)
+        for switch in cut_off:
+            del branches[switch]
 
     def _walk(self, tag: Tag, tree: Tree, stubs: Stubs) -> tuple[Tree, Stubs]:
         branches, uplinks, egresses = self.branches.get(tag, {}), dict(tree.uplinks), set(tree.egresses)

@@ -250,3 +250,20 @@ def test_the_meter_of_a_stream_that_idled_out_meanwhile_goes_and_a_strangers_sta
         world.connect(switch)
     world.settle()
     assert (7 in before, set(root.meters)) == (True, before - {number})
+
+
+@pytest.mark.parametrize("meanwhile", [False, True])
+@pytest.mark.parametrize(("away", "ends"), [(4, (3, 4)), (5, (4, 5)), (5, (5, 6)), (5, (3, 4))])
+def test_viewers_behind_an_awaited_switch_are_reached_another_way_when_their_branch_is_cut(away, ends, meanwhile):
+    world = running()
+    assert set(ends) in [{int(end[1:]) for end in link} for link in world.view("streams")[0]["trees"][0]["links"]]
+    world.restart(switches=[switch for switch in world.switches if switch != away], settle=not meanwhile)
+    world.after_each_change = lambda: copies(world)
+    world.cut(world.cable(*ends))
+    world.run(1)
+    assert copies(world).keys() >= {"h1b", "h3", "h4", "h6"} - {f"h{away}"}
+    world.mend(world.cable(*ends))
+    world.run(2)
+    world.connect(away)
+    world.settle()
+    assert (copies(world).keys(), tags(world)) == ({"h1b", "h3", "h4", "h6"}, tags_of_trees(world))
