@@ -1,6 +1,7 @@
 """Joins that an operator makes for a port: in the config, or with `mcastctl join`."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Annotated
 
@@ -19,7 +20,7 @@ from mcastd.membership.groups import Groups
 from mcastd.membership.router import FilterChanged
 from mcastd.membership.static import StaticMembers
 from mcastd.model.policy import StaticJoin
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import Port, PortKind, SwitchId, format_dpid
 from mcastd.southbound.findings import PortChanged
 
 _MAX_ON_A_PORT = 4096
@@ -71,12 +72,27 @@ class StaticJoins:
         return stored._replace(joins=stored.joins | {row})
 
     def without_join(self, stored: Stored, body: object) -> Stored:
+        if stranded := self._stranded(stored, read_request(_Request, body)):
+            return stored._replace(joins=stored.joins - stranded)
         port, row = self._read(body)
         if row not in stored.joins:
             configured = row.join in self._fabric.policy(port).static
             why = "that join is in the config" if configured else "no such join was made with mcastctl join"
             raise RequestError(HTTPStatus.CONFLICT, f"{self._fabric.describe(port)}: {why}")
         return stored._replace(joins=stored.joins - {row})
+
+    def _stranded(self, stored: Stored, request: _Request) -> set[Join]:
+        """The stored joins that it names, if their port is gone. Nothing says any more what its access VLAN was."""
+        with suppress(LookupError):
+            self._fabric.find_port(request.switch, request.port)
+            return set()
+        return {
+            row
+            for row in stored.joins
+            if row.port == request.port
+            and request.switch in (self._fabric.names[row.switch], format_dpid(row.switch))
+            and row.join == request.join(row.join.vlan)
+        }
 
     def _read(self, body: object) -> tuple[Port, Join]:
         request = read_request(_Request, body)

@@ -267,3 +267,12 @@ def test_viewers_behind_an_awaited_switch_are_reached_another_way_when_their_bra
     world.connect(away)
     world.settle()
     assert (copies(world).keys(), tags(world)) == ({"h1b", "h3", "h4", "h6"}, tags_of_trees(world))
+
+
+def test_a_stored_join_can_be_removed_when_its_switch_is_gone():
+    world = running(viewers=[])
+    for group in (GROUP, "239.1.1.2"):
+        world.join({"switch": "s3", "port": "s3-h3", "group": group})
+    world.restart(switches=[1, 2])
+    assert world.leave({"switch": "0x3", "port": "s3-h3", "group": GROUP})
+    assert [str(row.join.groups) for row in world.stored.joins] == ["239.1.1.2/32"]
