@@ -302,12 +302,12 @@ class Switches:
                     if (flow := decode.read_flow(entry, connection.first_table)).key == lookup.sought.key:
                         lookup.found = Counts(flow, packets, octets)
             case messages.FlowsReply(flows=flows):
-                yield Counted(switch, [(_match_of(entry), packets, octets) for entry, packets, octets in flows])
+                yield Counted(switch, [(_match_of(decode.without_instructions(e)), n, size) for e, n, size in flows])
 
 
 @lru_cache(maxsize=1 << 15)
 def _match_of(entry: bytes) -> Match:
-    """The same entries are counted again and again."""
+    """The same entries are counted again and again. Their actions change with every new tree, and would fill this."""
     return decode.read_flow(entry).match
 
 

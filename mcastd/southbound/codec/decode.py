@@ -155,6 +155,11 @@ def read_flow(entry: bytes, first_table: int = 0) -> Flow:
     return flow.shifted(-first_table)
 
 
+def without_instructions(entry: bytes) -> bytes:
+    """A listed entry, up to the end of its padded match."""
+    return entry[: 7 + (int.from_bytes(entry[9:11]) + 7) // 8 * 8]
+
+
 def _meter(item: bytes) -> Meter:
     """A meter of any other shape than mcastd's gets the rate 0, so that it equals none that is desired."""
     flags, meter_id = struct.unpack_from("!2xHI", item)
