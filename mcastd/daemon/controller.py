@@ -39,6 +39,7 @@ from mcastd.southbound.roles import Role
 from mcastd.southbound.switches import Switches
 
 AT_ONCE = float("-inf")
+_BATCHES_A_WRITE = 4  # in a burst of joins, where a write and its barrier cost as much as the join itself
 
 
 class _Timed(Timed, Protocol):
@@ -56,6 +57,7 @@ class Controller:
         self.deposed_by: str | None = None  # a switch that has a newer master. The caller must then replace this
         self.fabric: Fabric
         self._has_news = False
+        self._unflushed = 0
         self.journal = journal = Journal(lambda port: self.fabric.describe(port))
         self.reconciler = reconciler = Reconciler(config.openflow.first_table)
         self.switches = connections = Switches(
@@ -218,7 +220,9 @@ class Controller:
         self.engine.step(now)
         self._publisher.publish_routes()
         self.bridge.step(now)
-        self.reconciler.flush()
+        self._unflushed = (self._unflushed + 1) % _BATCHES_A_WRITE if self.engine.in_burst else 0
+        if not self._unflushed:
+            self.reconciler.flush()
         self.failures.record_progress(now)
         self.admissions.record(now)
         self.journal.flush()
@@ -252,8 +256,9 @@ class Controller:
                 fields = {"switch": self.fabric.names[switch], "entries": len(changes), "first": self.describe(first)}
                 self.journal.events.add(Event("repaired", now, fields))
                 self.journal.warn("entries repaired", now, "warning", **fields)
-            case events.Disconnected(switch, reason):
+            case events.Disconnected(switch, reason, unconfirmed):
                 self.fabric.on_disconnected(switch, reason, now)
+                self._publisher.withdraw(switch, unconfirmed, now)
                 self.members.on_disconnected(switch, now)
                 self.measurements.on_disconnected(switch)
             case events.IdledOut(switch, flow):

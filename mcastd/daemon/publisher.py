@@ -15,15 +15,18 @@ from mcastd.engine.engine import Engine
 from mcastd.engine.protection.failover import Move
 from mcastd.engine.route import Route
 from mcastd.engine.sources import Sources
+from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
-from mcastd.forwarding.entries import Action, Flow
+from mcastd.forwarding.entries import Action, Flow, Output
 from mcastd.forwarding.matches import outputs
 from mcastd.membership.audience import Audience
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream, Tag
-from mcastd.southbound.batch import Prepared
+from mcastd.model.topology import Link
+from mcastd.southbound.batch import Change, Prepared
 from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.tables import Owner
 
 _MAX_HOLD = 1.0  # one slow switch must not keep a whole stream on the control channel
 
@@ -50,6 +53,7 @@ class Publisher:
         self._first_viewers: dict[Stream, dict[SwitchId, tuple[Action, ...]]] = {}  # for a while after the hold
         self._hold_timers: Deadlines[Stream] = Deadlines()
         self._prepared: dict[Tag, Prepared] = {}
+        self._published: dict[Tag, Tree] = {}
 
     @property
     def settled(self) -> bool:
@@ -114,14 +118,30 @@ class Publisher:
             self.publish_delivery(stream, egress)
         for tag, urgent in changes.trees.items():
             route = routes.route_of(tag)
-            placed = []
-            if route:
-                stubs = route.stubs if tag == route.active else None
-                placed = entries.tree_entries(tag, routes.trees[tag], entries.queueing(route.profile), stubs)
             self._prepared.pop(tag, None)
-            self._reconciler.set(tag, placed, urgent)
+            if route:
+                self._publish_tree(route, tag, urgent)
+            else:
+                self._published.pop(tag, None)
+                self._reconciler.set(tag, [], urgent)
         for stream, urgent in changes.roots.items():
             self._publish_root(stream, urgent)
+
+    def withdraw(self, switch: SwitchId, unconfirmed: list[tuple[Owner, Change]], now: float) -> None:
+        """The switch has gone away, and may never have made these changes. No viewer must depend on them."""
+        routes = self._engine.routes
+        for owner, (_, old, new) in unconfirmed:
+            route = routes.by_stream.get(owner) if isinstance(owner, Stream) else None
+            tags = [leg.active for leg in route.legs] if route else [owner]
+            sure = isinstance(old, Flow) and isinstance(new, Flow) and old.match == new.match
+            ports = {a.port for a in old.actions if isinstance(a, Output)} if sure and isinstance(old, Flow) else set()
+
+            def is_unsure(link: Link, sure: bool = sure, ports: set[int] = ports) -> bool:
+                return (link.tail == switch and link.tail_port not in ports) or (link.head == switch and not sure)
+
+            for tag in tags:
+                if isinstance(tag, bytes):
+                    self._engine.withdraw(tag, is_unsure, now)
 
     def renew_policers(self, switch: SwitchId, now: float) -> None:
         for route in self._policers.renew(switch, now):
@@ -169,6 +189,21 @@ class Publisher:
 
     def _viewers(self, stream: Stream) -> dict[SwitchId, tuple[Action, ...]]:
         return {egress: self.copies(stream, egress) for egress in self._audience.outputs(stream)}
+
+    def _publish_tree(self, route: Route, tag: Tag, urgent: bool) -> None:
+        """After grafts, only the switches that they touch are looked at."""
+        tree, old = self._engine.routes.trees[tag], self._published.pop(tag, None)
+        stubs, first = route.stubs if tag == route.active else None, entries.queueing(route.profile)
+        if old and not stubs and old.uplinks.items() <= tree.uplinks.items():
+            touched = {
+                end for head, link in tree.uplinks.items() if head not in old.uplinks for end in (link.tail, head)
+            }
+            placed = entries.tree_entries(tag, tree, first, only=touched | (old.egresses ^ tree.egresses))
+            self._reconciler.add(tag, placed, urgent)
+        else:
+            self._reconciler.set(tag, entries.tree_entries(tag, tree, first, stubs), urgent)
+        if not stubs:
+            self._published[tag] = tree
 
     def _publish_root(self, stream: Stream, urgent: bool = False) -> None:
         route = self._engine.routes.by_stream.get(stream)

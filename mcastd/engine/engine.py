@@ -15,7 +15,7 @@ from mcastd.engine.bandwidth.balancer import Balancer
 from mcastd.engine.bandwidth.ledger import Channel, Edge
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.dual.problem import BLUE, RED
-from mcastd.engine.graft import detour, repair, trim
+from mcastd.engine.graft import cut, detour, repair, trim
 from mcastd.engine.improver import Settings
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.protection import failover, keeper
@@ -61,6 +61,7 @@ class Engine:
         self._swaps, self._improvers, self._reviews = actives.swaps, actives.improvers, actives.reviews
         self._planners: list[_Planner] = [self._swaps, *self._improvers.values(), self._keeper, self._balancer]
         self.pairs = actives.pairs
+        self.in_burst = False  # whether the last step was taken up by joins
         self._backups_next = False
         self._repairs: KeyQueue[Route] = KeyQueue()
         self._joins: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
@@ -214,6 +215,12 @@ class Engine:
         self.distrust([cable], now)
         return Damage([route.stream for route, _ in moves], [route.stream for route in broken])
 
+    def withdraw(self, tag: Tag, is_unsure: Callable[[Link], bool], now: float) -> None:
+        """Reach by other ways what lies behind links that an active tree may never have been given."""
+        if (route := self.routes.route_of(tag)) and tag == route.active:
+            self._actives.set(route, cut(self.routes.trees[tag], is_unsure, self.topology), self.topology, now)
+            self._reconsider([route])
+
     def distrust(self, cables: Iterable[Link], now: float) -> None:
         """Fail over to no tree that crosses these links, until its stream has been reviewed."""
         for link in (link for cable in cables for link in (cable, cable.reverse())):
@@ -316,6 +323,7 @@ class Engine:
     def step(self, now: float) -> None:
         """Do one batch of the most urgent work."""
         self._actives.follow_swaps(self.topology, now)
+        self.in_burst = not self._repairs and len(self._joins) >= _BATCH // 2
         if self._repairs:
             for route in self._repairs.take(_BATCH):
                 self._repair(route, now)

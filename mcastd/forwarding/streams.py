@@ -1,6 +1,6 @@
 """The entries that carry a stream: one at its root, one on each switch of a tree, and one at each egress."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from math import ceil
 from typing import NamedTuple
 
@@ -97,13 +97,21 @@ def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement
     return [(place.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, place))) for place in places]
 
 
-def tree_entries(tag: Tag, tree: Tree, first: tuple[Action, ...] = (), stubs: Stubs | None = None) -> list[Placement]:
+def tree_entries(
+    tag: Tag,
+    tree: Tree,
+    first: tuple[Action, ...] = (),
+    stubs: Stubs | None = None,
+    only: Container[SwitchId] | None = None,
+) -> list[Placement]:
     """Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
     for switch, ports in stubs.items() if stubs else ():
         children.setdefault(switch, []).extend(ports)
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
+        if only is not None and switch not in only:
+            continue
         goto = Table.DELIVER if switch in tree.egresses else None
         actions = first + outputs(children[switch]) if switch in children else first
         entries.append((switch, Flow(Table.TREE, _PRIORITY, Match(link.head_port, tag), actions, goto)))

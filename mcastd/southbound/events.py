@@ -8,7 +8,7 @@ from mcastd.model.ports import SwitchId
 from mcastd.southbound.batch import Change
 from mcastd.southbound.codec import messages
 from mcastd.southbound.codec.messages import PortInfo
-from mcastd.southbound.tables import Refusal
+from mcastd.southbound.tables import Owner, Refusal
 
 
 @dataclass(slots=True)
@@ -26,6 +26,7 @@ class Connected:
 class Disconnected:
     switch: SwitchId
     reason: str
+    unconfirmed: list[tuple[Owner, Change]]  # it may never have made these
 
 
 @dataclass(slots=True)

@@ -56,6 +56,14 @@ class Reconciler:
             self._owned[owner] = new
         self._maybe_confirmed[owner] = None
 
+    def add(self, owner: Owner, placements: list[Placement], urgent: bool = False) -> None:
+        """Add to an owner's entries, or replace some of them, and leave its others alone."""
+        owned = self._owned.setdefault(owner, {}) if placements else {}
+        for switch, entry in placements:
+            key = entry.key
+            owned[switch, key] = self.tables(switch).put(key, entry, owner, urgent)
+        self._maybe_confirmed[owner] = None
+
     def prepare(self, flow: Flow) -> Prepared:
         return Prepared(flow, encode.add_flow(0, flow.shifted(self.first_table)))
 

@@ -126,9 +126,11 @@ class Switches:
         if self._current.get(switch) is not connection:
             return [Rejected(connection.peer, reason)]
         del self._current[switch]
-        self._reconciler.tables(switch).detach()
+        tables = self._reconciler.tables(switch)
+        unconfirmed = tables.unconfirmed()
+        tables.detach()
         events: list[Event] = [
-            Disconnected(switch, reason) if switch in self._ready else Rejected(connection.peer, reason)
+            Disconnected(switch, reason, unconfirmed) if switch in self._ready else Rejected(connection.peer, reason)
         ]
         self._ready.discard(switch)
         if (challenger := self._challengers.pop(connection, None)) and not challenger.closed:

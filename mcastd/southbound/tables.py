@@ -71,6 +71,14 @@ class Tables:
     def desired(self, key: Hashable) -> Entry | None:
         return self._desired.get(key, (None,))[0]
 
+    def unconfirmed(self) -> list[tuple[Owner, Change]]:
+        """Each from the entry that the switch has last confirmed, to the one that is desired."""
+        sent = {key: old for batch in reversed(self._batches) for key, old, _ in batch.changes.values()}
+        return [
+            (owner, Change(key, sent.get(key, self.installed.get(key)), self.desired(key)))
+            for key, owner in self._unconfirmed.items()
+        ]
+
     def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> Entry:
         """Returns the copy to keep, which is the installed one if that is equal."""
         if (held := self.installed.get(key)) and held == entry:

@@ -161,3 +161,14 @@ def test_risks_and_events_tell_the_truth_about_a_disconnected_root():
     world.cut(world.cable(1, 2))
     world.drain()
     assert (viewers(world), events(world, "failover")[0]["streams"][0]["outcome"]) == (set(), "partial")
+
+
+@pytest.mark.parametrize("stalled", [2, 4, 6])
+def test_a_graft_through_a_switch_that_has_stopped_reading_is_made_again_elsewhere(stalled):
+    world = World(shapes.mesh(6))
+    start(world, "h2", "h3")
+    world.channels[stalled].stalled = True
+    world.hosts["h5"].join(GROUP)
+    world.after_each_change = lambda: {"h2", "h3"} <= world.viewers(world.hosts["h1"], GROUP) or pytest.fail("a loss")
+    world.run(20)
+    assert world.viewers(world.hosts["h1"], GROUP) == {"h2", "h3", "h5"}
