@@ -1,7 +1,6 @@
 """Connects the controller to asyncio: OpenFlow sockets, the workers, and the one timer."""
 
 import asyncio
-import gc
 import ssl
 from collections.abc import Callable
 from math import inf
@@ -158,11 +157,7 @@ class SwitchProtocol(asyncio.Protocol):
         now = monotonic()
         for worker in self._driver.workers.values():
             worker.give_way(now)
-        gc.disable()  # a collection between a PORT_STATUS and its writes would add to the outage
-        try:
-            self._controller.on_data(self._connection, data, now)
-        finally:
-            gc.enable()
+        self._controller.on_data(self._connection, data, now)
         self._driver.work_soon()
 
     def connection_lost(self, exc: Exception | None) -> None:

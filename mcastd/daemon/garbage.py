@@ -1,8 +1,8 @@
-"""When to look for cycles among old objects.
+"""When to look for cycles, in place of Python's own schedule. Nearly all objects are freed by their reference counts.
 
-A full collection stalls the loop for a time in proportion to the heap: over a second at 10,000 streams. Python would
-make one whenever enough objects have grown old. Nearly all of the daemon's are freed by their reference counts, so it
-makes one only when the part of the heap that its entries don't account for has doubled.
+A full collection stalls the loop for over a second at 10,000 streams. So one is made only when the part of the heap
+that entries don't account for has doubled. Young objects are looked at between turns, unless there are very many: those
+of a burst are trees and entries that will stay, and looking at them would take a fifth of its time.
 """
 
 import asyncio
@@ -10,17 +10,16 @@ import gc
 import sys
 from collections.abc import Callable
 
-_YOUNG_OBJECTS = 4000
-_NEVER = 2**31 - 1
+_FEW_OBJECTS, _BURST_OBJECTS = 500, 8000
 _BLOCKS_AN_ENTRY = 20  # with its share of the trees, members and ports
 _LEAST_GROWTH = 50_000
-_INTERVAL = 1.0
+_INTERVAL = 0.25
+_LOOKS_AT_HEAP = 4  # every so many intervals, since counting its blocks takes a while
 
 
 async def collect_on_growth(count_entries: Callable[[], int]) -> None:
-    thresholds = gc.get_threshold()
-    gc.freeze()  # the imported modules
-    gc.set_threshold(_YOUNG_OBJECTS, 1, _NEVER)
+    gc.disable()
+    gc.freeze()
     fixed, live = sys.getallocatedblocks(), 0
 
     def unexplained() -> int:
@@ -28,11 +27,18 @@ async def collect_on_growth(count_entries: Callable[[], int]) -> None:
 
     try:
         while True:
-            await asyncio.sleep(_INTERVAL)
+            for _ in range(_LOOKS_AT_HEAP):
+                await asyncio.sleep(_INTERVAL)
+                if (young := gc.get_count()[0]) > _BURST_OBJECTS:
+                    gc.freeze()
+                elif young > _FEW_OBJECTS:
+                    gc.collect(1)
             if (present := unexplained()) > 2 * live + _LEAST_GROWTH:
+                gc.unfreeze()
                 gc.collect()
                 live = unexplained()
             else:
                 live = min(live, present)
     finally:
-        gc.set_threshold(*thresholds)
+        gc.unfreeze()
+        gc.enable()

@@ -10,6 +10,8 @@ from mcastd.model.prefixes import Prefix
 
 _output = lru_cache(maxsize=4096)(Output)  # shared values take no room, and compare at once
 
+_output = lru_cache(maxsize=8192)(Output)  # most entries name the same few ports, and can share these
+
 
 def within(prefix: Prefix) -> Match:
     """A switch reads a full mask back as none, so none is written."""
