@@ -8,6 +8,7 @@ from typing import Any
 from mcastd.api.lists import FILTERS
 from mcastd.api.server import RequestError
 from mcastd.daemon.config_ports import matches
+from mcastd.model.streams import Stream
 
 _Test = Callable[[Any], bool]
 
@@ -32,6 +33,14 @@ def row_test(name: str, query: Mapping[str, str]) -> _Test:
         raise RequestError(HTTPStatus.BAD_REQUEST, f'{name} has no filter "{min(unknown):.40}"; it has {known}')
     tests = [(key, _value_test(key, text)) for key, text in query.items()]
     return lambda row: all(any(map(test, _values(row, key))) for key, test in tests)
+
+
+def stream_test(query: Mapping[str, str]) -> Callable[[Stream], bool]:
+    """What can be told from a stream's addresses, so that no row is built for one that can't pass."""
+    row_test("streams", query)
+    prefixes = {key: ip_network(query[key].strip(), strict=False) for key in ("group", "source") if key in query}
+    ranges = [(key, p.network_address.packed, p.broadcast_address.packed) for key, p in prefixes.items()]
+    return lambda stream: all(first <= getattr(stream, key) <= last for key, first, last in ranges)
 
 
 def _value_test(key: str, text: str) -> _Test:

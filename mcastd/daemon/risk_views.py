@@ -5,6 +5,7 @@ from typing import Any
 
 from mcastd.daemon import pair_views
 from mcastd.daemon.controller import Controller
+from mcastd.daemon.stream_order import in_order
 from mcastd.daemon.view_values import identify, name_risk
 from mcastd.engine.graft import repair
 from mcastd.engine.protection import risks as analysis
@@ -13,6 +14,7 @@ from mcastd.engine.protection.risks import Risk
 from mcastd.engine.route import Route
 from mcastd.engine.tree import Tree
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.topology import Link
 
 
 def coverage(controller: Controller, route: Route) -> dict[str, dict[str, int]]:
@@ -28,14 +30,28 @@ def coverage(controller: Controller, route: Route) -> dict[str, dict[str, int]]:
     return {kind: count._asdict() for kind, count in counts.items()}
 
 
+def is_unprotected(controller: Controller, route: Route) -> bool:
+    """Whether it asks for protection, yet one link's failure would leave a viewer with no backup or other colour."""
+    if route.twin:
+        return any(isinstance(risk, Link) for risk in _exposed(controller, route))
+    if route.profile.protection == "none":
+        return False
+    active, backups = _ready_trees(controller, route)
+    bare = {link.canonical() for link in active.links}
+    for backup in backups:
+        bare.intersection_update(link.canonical() for link in backup.links)
+    return bool(bare)
+
+
 def risks(controller: Controller, now: float) -> Iterator[dict[str, Any] | None]:
     """The single points of failure come first, and then those with most receivers behind them."""
     found: dict[tuple[Risk, bool], list[dict[str, Any]]] = {}
     routes, fabric = controller.engine.routes.by_stream, controller.fabric
-    for stream in sorted(routes, key=lambda stream: (stream.group, stream.source)):
+    for route in in_order(routes):
         yield None
-        if (route := routes.get(stream)) is None:
+        if route is None:
             continue
+        stream = route.stream
         (active, backups), topology = _ready_trees(controller, route), controller.failures.whole_topology()
         covered, fatal = analysis.covered(active, backups, topology), analysis.cut_off(active, topology)
         both = pair_views.paths(controller, route)

@@ -1,27 +1,35 @@
 """Streams with their trees and viewers, as JSON values."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 from mcastd.daemon.controller import Controller
 from mcastd.daemon.pair_views import paths
 from mcastd.daemon.risk_views import coverage
+from mcastd.daemon.stream_order import in_order
 from mcastd.daemon.view_values import bits, identify, milliseconds
 from mcastd.engine.dual.problem import ROLES
 from mcastd.engine.route import Refusal, Route
 from mcastd.engine.terms import Terms
 from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port, SwitchId
-from mcastd.model.streams import Tag
+from mcastd.model.streams import Stream, Tag
 
 Row: TypeAlias = dict[str, Any]
 
 
-def streams(controller: Controller, now: float) -> Iterator[Row]:
-    routes = controller.engine.routes.by_stream
-    for stream in sorted(routes, key=lambda stream: (stream.group, stream.source)):
-        if route := routes.get(stream):
-            yield _stream(controller, route)
+def streams(controller: Controller, now: float, test: Callable[[Stream], bool] | None = None) -> Iterator[Row | None]:
+    for route in in_order(controller.engine.routes.by_stream, test):
+        yield None if route is None else _stream(controller, route)
+
+
+def state_of(controller: Controller, route: Route) -> str:
+    if not route.wanted:
+        return "idle"
+    if any(refusals(route, switch) for switch in route.refusals):
+        return "partial" if any(leg.admitted for leg in route.legs) else "refused"
+    whole = controller.engine.routes.reached(route) >= route.wanted.keys()
+    return "forwarding" if whole and not controller.streams.publisher.refusing(route) else "partial"
 
 
 def _stream(controller: Controller, route: Route) -> Row:
@@ -34,9 +42,6 @@ def _stream(controller: Controller, route: Route) -> Row:
     ]
     if trees and route.lower_bound is not None:
         trees[0]["lower_bound"] = round(route.lower_bound, 9)
-    turned_away = any(refusals(route, switch) for switch in route.refusals)
-    whole = engine.routes.reached(route) >= route.wanted.keys() and not (refusing or turned_away)
-    refused = turned_away and not any(leg.admitted for leg in route.legs)
     crossed = {
         switch for leg in route.legs for switch in engine.topology.frozen if switch in engine.routes.active_tree(leg)
     }
@@ -54,7 +59,7 @@ def _stream(controller: Controller, route: Route) -> Row:
         "policed": controller.streams.policers.meter(route) is not None,
         "rate_bps": bits(route.rate),
         "coverage": coverage(controller, route),
-        "state": "idle" if not route.wanted else "forwarding" if whole else "refused" if refused else "partial",
+        "state": state_of(controller, route),
         "refused_by": [fabric.names[switch] for switch in sorted(refusing)],
         "disconnected": [fabric.names[switch] for switch in sorted(crossed)],
         "paired_with": identify(route.twin.stream) if route.twin and not route.other_copy else None,

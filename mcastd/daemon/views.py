@@ -60,12 +60,13 @@ def switches(controller: Controller, now: float) -> Iterator[Row]:
 def links(controller: Controller, now: float) -> Iterator[Row]:
     """Each pair of values is from a to b, and then back."""
     fabric, ledger, measurements = controller.fabric, controller.engine.routes.ledger, controller.measurements
-    for link, up in sorted(fabric.discovery.links.items()):
+    known = fabric.discovery.links.copy()
+    for link in sorted(known):
         held, both = controller.failures.hold_down.held, (link, link.reverse())
         delays = [delay for way in both if (delay := measurements.delay(way))]
         yield {
             **fabric.ends(link),
-            "up": up,
+            "up": known[link],
             "held_s": round(max(0.001, held.get(link, now) - now), 3) if link in held else 0,
             "drained": bool(controller.drains.reasons(link)),
             "weight": fabric.weight(link),
@@ -78,15 +79,19 @@ def links(controller: Controller, now: float) -> Iterator[Row]:
         }
 
 
-def events(controller: Controller, now: float, after: int = 0) -> Iterator[Row]:
+def events(controller: Controller, now: float, after: int = 0) -> Iterator[Row | None]:
     epoch = time.time() - now
     for event in [event for event in controller.journal.events.recent if event.id > after]:
+        named = []
+        for stream, outcome in event.streams.items():
+            named.append(identify(stream) | {"outcome": outcome})
+            yield None
         yield {
             "id": event.id,
             "time": datetime.fromtimestamp(epoch + event.at, UTC).isoformat(timespec="milliseconds"),
             "kind": event.kind,
             **event.fields,
-            "streams": [identify(stream) | {"outcome": outcome} for stream, outcome in event.streams.items()],
+            "streams": named,
         }
 
 
