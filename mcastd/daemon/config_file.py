@@ -99,7 +99,8 @@ def _read(path: Path) -> dict[str, Any]:
     except ValueError as error:
         problem = f"not valid TOML: {error}"
         if place := re.search(r"at line (\d+)", problem):  # quoting it shows characters that an editor hides
-            problem += ": " + text.split("\n")[int(place[1]) - 1]
+            quoted = text.split("\n")[int(place[1]) - 1]
+            problem += "" if "token" in quoted.lower() else f": {quoted}"
     raise ConfigError(path, [problem])
 
 
