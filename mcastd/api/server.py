@@ -1,26 +1,31 @@
-"""`GET /v1/NAME` for each view, and `POST /v1/NAME` for each command, on a unix socket."""
+"""Takes each request to its route, and writes the answer a slice at a time, so that it never delays a failover."""
 
 import asyncio
 import json
-import logging
 import socket
+from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
-from contextlib import asynccontextmanager, contextmanager, suppress
+from contextlib import asynccontextmanager, contextmanager
+from enum import Enum
+from functools import partial
 from http import HTTPStatus
-from pathlib import Path
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
-_MAX_BODY = 4096
-_BODY_TIMEOUT = 5.0
+from mcastd.api.access import SECURITY_HEADERS, Access
+from mcastd.api.bodies import event_pieces, json_pieces
+from mcastd.api.connections import Connection, Connections, Limits, error_response
+from mcastd.api.files import page_files
+
 _SLICE = 0.0005  # seconds
-_ROWS_AT_ONCE = 32
-
-# aiohttp logs a traceback for each request that it can't parse. The client has been told, which is enough.
-_client_errors = logging.getLogger("mcastd.api.clients")
-_client_errors.addFilter(lambda record: not (record.exc_info and "aiohttp" in type(record.exc_info[1]).__module__))
+_CHUNK = 32768  # characters
+_EVENT_POLL = 0.1  # by then a failover has usually been confirmed, which its event says
+_STOP_TIME = 0.5
+_JSON = "application/json; charset=utf-8"
+_METRICS = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class RequestError(Exception):
@@ -29,115 +34,158 @@ class RequestError(Exception):
         self.status = status
 
 
+class Kind(Enum):
+    """What a route's handler gives. A None among rows is only a pause."""
+
+    VIEW = "a dict, or rows"
+    INQUIRY = "a dict, which takes a while"
+    COMMAND = "a dict"
+    EVENTS = "a function that gives the rows that are new since its last call"
+    METRICS = "pieces of text"
+
+
 class Route(NamedTuple):
-    """`handle` takes the query of a GET, or the JSON of a POST. It gives a dict, or rows, or a stream of rows.
+    """`handle` takes the JSON of a command, or the query of anything else."""
 
-    A None among the rows is only a pause.
-    """
+    kind: Kind
+    handle: Callable[[Any], Awaitable[Any]]
 
-    method: str
-    handle: Callable[[Any], Awaitable[Iterable[Any] | AsyncIterator[Any]]]
+    @property
+    def method(self) -> str:
+        return "POST" if self.kind is Kind.COMMAND else "GET"
 
 
-@asynccontextmanager
-async def serve_api(listener: socket.socket, routes: Mapping[str, Route]) -> AsyncIterator[None]:
-    async def answer(request: web.Request) -> web.StreamResponse:
-        if (route := routes.get(request.path.removeprefix("/v1/"))) is None:
-            known = ", ".join(f"/v1/{name}" for name in routes)
-            return web.json_response({"error": f"no such route; there are {known}"}, status=404)
-        allowed = ("GET", "HEAD") if route.method == "GET" else (route.method,)
-        if request.method not in allowed:
-            headers = {"Allow": ", ".join(allowed)}
-            return web.json_response({"error": f"only {route.method} is allowed"}, status=405, headers=headers)
+class Api:
+    def __init__(self, routes: Mapping[str, Route], limits: Limits | None = None) -> None:
+        """`routes` are by path."""
+        self._routes = routes
+        self._limits = limits or Limits()
+        self._files = page_files()
+        self._turn = asyncio.Lock()
+        self._running: Counter[tuple[Kind, Access | None]] = Counter()
+
+    @asynccontextmanager
+    async def serving(self, listener: socket.socket, access: Access | None) -> AsyncIterator[None]:
+        """With no `access`, whoever can connect may do anything."""
+        loop, server = asyncio.get_running_loop(), web.Server(partial(self._answer, access))
+        connections = Connections(server, self._limits)
+        create = loop.create_unix_server if listener.family == socket.AF_UNIX else loop.create_server
+        accepting = await create(connections, sock=listener)
         try:
-            value = await route.handle(dict(request.query) if route.method == "GET" else await _body(request))
-            if isinstance(value, AsyncIterator):
-                return await _stream(request, value)
-            return await _render(value, request)
-        except RequestError as error:
-            return web.json_response({"error": str(error)}, status=error.status)
-
-    application = web.Application(client_max_size=_MAX_BODY)
-    application.router.add_route("*", "/{path:.*}", answer)
-    runner = web.AppRunner(application, access_log=None, logger=_client_errors, shutdown_timeout=0.5)
-    try:
-        await runner.setup()
-        await web.SockSite(runner, listener).start()
-        yield
-    finally:
-        await runner.cleanup()
-
-
-async def _body(request: web.Request) -> object:
-    try:
-        return json.loads(await asyncio.wait_for(request.read(), _BODY_TIMEOUT) or "{}")
-    except (ValueError, RecursionError, TimeoutError, web.HTTPRequestEntityTooLarge):
-        raise RequestError(HTTPStatus.BAD_REQUEST, f"expected a JSON object of at most {_MAX_BODY} bytes") from None
-
-
-async def _stream(request: web.Request, rows: AsyncIterator[Any]) -> web.StreamResponse:
-    """As server-sent events."""
-    response = web.StreamResponse(headers={"Content-Type": "text/event-stream", "Cache-Control": "no-store"})
-    await response.prepare(request)
-    with suppress(ConnectionError):
-        async for row in rows:
-            if row is not None:
-                await response.write(f"id: {row['id']}\ndata: {json.dumps(row)}\n\n".encode())
-            elif request.transport is None:
-                break
-    return response
-
-
-async def _render(value: Iterable[Any], request: web.Request) -> web.StreamResponse:
-    """Yield to the loop between slices of a list, so that a long answer never delays a failover.
-
-    It is sent as it grows, or the client would time out while it waits for thousands of streams.
-    """
-    if isinstance(value, dict):
-        return web.json_response(value)
-    response = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
-    parts: list[str] = []
-    end, opening = monotonic() + _SLICE, "["
-
-    async def send(closing: str = "") -> None:
-        await response.prepare(request)
-        if request.method == "GET":
-            await response.write(f"{opening}{', '.join(parts)}{closing}".encode())
-
-    with suppress(ConnectionError):
-        for row in value:
-            if row is not None:
-                if len(parts) == _ROWS_AT_ONCE:
-                    await send()
-                    parts, opening = [], ", "
-                parts.append(json.dumps(row))
-            if monotonic() >= end:
-                await asyncio.sleep(0)
-                end = monotonic() + _SLICE
-        await send("]")
-    return response
-
-
-@contextmanager
-def bind_unix(path: Path) -> Iterator[socket.socket]:
-    """Take over a socket that a dead daemon left behind, but never a live one's, nor any other file."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if path.is_socket():
-        with socket.socket(socket.AF_UNIX) as probe, suppress(BlockingIOError):
-            probe.setblocking(False)
-            try:
-                probe.connect(str(path))
-            except ConnectionRefusedError:
-                path.unlink()
-            else:
-                raise OSError("another daemon is listening there")
-    elif path.exists():
-        raise OSError("the path exists, and is not a socket")
-    with socket.socket(socket.AF_UNIX) as listener:
-        listener.bind(str(path))
-        try:
-            path.chmod(0o660)
-            listener.listen()
-            yield listener
+            yield
         finally:
-            path.unlink(missing_ok=True)
+            accepting.close()
+            connections.abort()
+            await server.shutdown(_STOP_TIME)
+
+    async def _answer(self, access: Access | None, request: web.BaseRequest) -> web.StreamResponse:
+        route = self._routes.get(request.path)
+        with _connection(request).answering(endless=route is not None and route.kind is Kind.EVENTS):
+            try:
+                await self._wait_turn(request)
+                if access and (refusal := access.refusal(request)):
+                    raise RequestError(*refusal)
+                if route is None and request.path not in self._files:
+                    raise RequestError(HTTPStatus.NOT_FOUND, f"no such route; there are /, {', '.join(self._routes)}")
+                allowed = ("POST",) if route and route.method == "POST" else ("GET", "HEAD")
+                if request.method not in allowed:
+                    return error_response(405, f"only {allowed[0]} is allowed", {"Allow": ", ".join(allowed)})
+                if route is None:
+                    kind, text = self._files[request.path]
+                    return await self._send(request, kind, [text])
+                with self._counting(route.kind, access):
+                    return await self._follow(request, route)
+            except RequestError as error:
+                challenge = {"WWW-Authenticate": "Bearer"} if error.status is HTTPStatus.UNAUTHORIZED else None
+                return error_response(error.status, str(error), challenge)
+            except ConnectionError:
+                _connection(request).abort()
+                return web.Response()  # nobody is left to read it
+
+    async def _follow(self, request: web.BaseRequest, route: Route) -> web.StreamResponse:
+        query = dict(request.query)
+        match route.kind:
+            case Kind.EVENTS:
+                if last := request.headers.get("Last-Event-ID"):  # a browser that reconnects repeats its first query
+                    query["after"] = last
+                return await self._stream(request, await route.handle(query))
+            case Kind.METRICS:
+                return await self._send(request, _METRICS, await route.handle(query))
+            case kind:
+                value = await route.handle(await self._body(request) if kind is Kind.COMMAND else query)
+                return await self._send(request, _JSON, json_pieces(value))
+
+    @contextmanager
+    def _counting(self, kind: Kind, access: Access | None) -> Iterator[None]:
+        most = {Kind.EVENTS: self._limits.event_streams, Kind.INQUIRY: self._limits.inquiries}.get(kind)
+        if most is not None and self._running[kind, access] >= most:
+            raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{most} such requests are in progress")
+        self._running[kind, access] += 1
+        try:
+            yield
+        finally:
+            self._running[kind, access] -= 1
+
+    async def _body(self, request: web.BaseRequest) -> object:
+        limits, body = self._limits, b""
+        try:
+            async with asyncio.timeout(limits.body_time):
+                while max(len(body), request.content_length or 0) <= limits.body:
+                    if not (more := await request.content.readany()):
+                        return json.loads(body or "{}")
+                    body += more
+        except TimeoutError:
+            raise RequestError(HTTPStatus.REQUEST_TIMEOUT, f"the body took over {limits.body_time:g} s") from None
+        except (ValueError, RecursionError, web.RequestPayloadError, HttpProcessingError):
+            raise RequestError(HTTPStatus.BAD_REQUEST, "expected a JSON object") from None
+        raise RequestError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a body can have at most {limits.body} bytes")
+
+    async def _send(self, request: web.BaseRequest, content_type: str, pieces: Iterable[str]) -> web.StreamResponse:
+        response = await _begin(request, content_type)
+        if request.method != "HEAD":
+            await self._write(request, response, pieces)
+        return response
+
+    async def _stream(self, request: web.BaseRequest, news: Callable[[], Iterable[Any]]) -> web.StreamResponse:
+        response, quiet_until = await _begin(request, "text/event-stream"), 0.0
+        while request.method != "HEAD":
+            if monotonic() >= quiet_until:
+                await response.write(b": keep-alive\n\n")
+                quiet_until = monotonic() + self._limits.keep_alive
+            rows = news()
+            await asyncio.sleep(_EVENT_POLL)
+            await self._wait_turn(request)
+            await self._write(request, response, event_pieces(rows))
+        return response
+
+    async def _write(self, request: web.BaseRequest, response: web.StreamResponse, pieces: Iterable[str]) -> None:
+        chunk, end = "", monotonic() + _SLICE
+        for piece in pieces:
+            chunk += piece
+            if len(chunk) >= _CHUNK:
+                await response.write(chunk.encode())
+                chunk = ""
+            if monotonic() >= end:
+                await self._wait_turn(request)
+                end = monotonic() + _SLICE
+        if chunk:
+            await response.write(chunk.encode())
+
+    async def _wait_turn(self, request: web.BaseRequest) -> None:
+        """However many clients there are, the loop runs only one slice between two looks at the switches."""
+        async with self._turn:
+            await asyncio.sleep(0)
+        if _connection(request).gone:
+            raise ConnectionResetError
+
+
+async def _begin(request: web.BaseRequest, content_type: str) -> web.StreamResponse:
+    response = web.StreamResponse(headers=SECURITY_HEADERS | {"Content-Type": content_type})
+    if request.version < (1, 1):  # it has no chunks, so only closing can mark the end
+        response.force_close()
+    await response.prepare(request)
+    return response
+
+
+def _connection(request: web.BaseRequest) -> Connection:
+    return cast(Connection, request.protocol)

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, Field, PlainValidator
 
 from mcastd.daemon import config_values as values
 from mcastd.daemon import paths
+from mcastd.daemon.config_api import ApiSection
 from mcastd.daemon.config_ports import PortSection, RuleSection
 from mcastd.daemon.config_values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
 from mcastd.engine import improver
@@ -40,12 +41,6 @@ class OpenFlowSection(Section):
     ca: _File = None
     allowed_dpids: list[Annotated[int, PlainValidator(values.dpid)]] = Field(default=[], min_length=1)
     first_table: Annotated[int, whole(0, LAST_TABLE - max(Table))] = 0
-
-
-class ApiSection(Section):
-    socket: Annotated[Path, PlainValidator(values.path), AfterValidator(values.socket_path)] = Field(
-        default_factory=paths.default_socket
-    )
 
 
 class StateSection(Section):

@@ -1,6 +1,7 @@
 """The recent history of the fabric, for `mcastctl events`."""
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from mcastd.model.streams import Stream
@@ -22,6 +23,7 @@ class Events:
     def __init__(self) -> None:
         self.recent: deque[Event] = deque()
         self.last_id = 0
+        self.watchers: list[Callable[[Event], None]] = []
         self._streams = 0
 
     def add(self, event: Event) -> Event:
@@ -31,4 +33,6 @@ class Events:
         self.recent.append(event)
         while len(self.recent) > _MAX_EVENTS or self._streams > _MAX_STREAMS:
             self._streams -= len(self.recent.popleft().streams)
+        for watcher in self.watchers:
+            watcher(event)
         return event

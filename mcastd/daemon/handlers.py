@@ -1,63 +1,88 @@
 """What each route of the API does."""
 
-import asyncio
 import time
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from http import HTTPStatus
+from itertools import chain
 from typing import Any
 
+from mcastd.api.exposition import exposition
 from mcastd.api.lists import FILTERS
-from mcastd.api.server import RequestError, Route
+from mcastd.api.openapi import description
+from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon import views
 from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
 from mcastd.daemon.answers.why import why
-from mcastd.daemon.filters import filtered, row_test
+from mcastd.daemon.brief_views import brief_event, brief_streams
+from mcastd.daemon.filters import filtered, row_test, stream_test
+from mcastd.daemon.metric_views import gauges
+from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.procedures import Row
 from mcastd.daemon.runtime import Runtime
-
-_EVENT_POLL = 0.1  # by then a failover has usually been confirmed, which its event says
+from mcastd.daemon.stream_views import streams
 
 
 class Handlers:
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, metrics: Metrics) -> None:
         self._runtime = runtime
+        self._metrics = metrics
 
     def routes(self) -> dict[str, Route]:
-        questions = self.status, self.why, self.verify, self.whatif
+        inquiries = self.why, self.verify, self.whatif
         commands = self.join, self.leave, self.drain, self.undrain, self.reload
         return {
-            **{name: Route("GET", partial(self.rows, name)) for name in FILTERS},
-            "events/stream": Route("GET", self.event_stream),
-            **{handler.__name__: Route("GET", handler) for handler in questions},
-            **{handler.__name__: Route("POST", handler) for handler in commands},
+            "/v1/status": Route(Kind.VIEW, self.status),
+            **{f"/v1/{name}": Route(Kind.VIEW, partial(self.rows, name)) for name in FILTERS},
+            "/v1/streams/brief": Route(Kind.VIEW, self.brief_streams),
+            "/v1/events/stream": Route(Kind.EVENTS, self.event_stream),
+            **{f"/v1/{handler.__name__}": Route(Kind.INQUIRY, handler) for handler in inquiries},
+            **{f"/v1/{handler.__name__}": Route(Kind.COMMAND, handler) for handler in commands},
+            "/v1/openapi.json": Route(Kind.VIEW, self.openapi),
+            "/metrics": Route(Kind.METRICS, self.metrics),
         }
 
     async def rows(self, name: str, query: Mapping[str, str]) -> Iterable[Any]:
-        return filtered(name, views.VIEWS[name](self._runtime.controller, time.monotonic()), query)
+        view = partial(streams, test=stream_test(query)) if name == "streams" else views.VIEWS[name]
+        return filtered(name, view(self._runtime.controller, time.monotonic()), query)
 
-    async def event_stream(self, query: Mapping[str, str]) -> AsyncIterator[Row | None]:
-        """Those that come after the ID `after`, or else from now on. A None says that there is nothing new."""
+    async def brief_streams(self, query: Mapping[str, str]) -> Iterable[Any]:
+        if query:
+            raise RequestError(HTTPStatus.BAD_REQUEST, "this list has no filters; /v1/streams has")
+        return brief_streams(self._runtime.controller)
+
+    async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterator[Row | None]]:
+        """Those that come after the ID `after`, or else from now on."""
         filters, events = dict(query), self._runtime.controller.journal.events
-        after = filters.pop("after", str(events.last_id))
+        after, brief = filters.pop("after", str(events.last_id)), filters.pop("brief", "false")
         if not (after.isascii() and after.isdecimal() and len(after) < 20):
-            raise RequestError(HTTPStatus.BAD_REQUEST, "after: expected the id of an event, or 0")
+            raise RequestError(HTTPStatus.BAD_REQUEST, "after, or Last-Event-ID: expected the id of an event, or 0")
+        if brief not in ("true", "false"):
+            raise RequestError(HTTPStatus.BAD_REQUEST, "brief: expected true or false")
         test = row_test("events", filters)
+        seen = int(after) if int(after) <= events.last_id else 0  # a larger ID is from before a restart
 
-        async def follow(seen: int) -> AsyncIterator[Row | None]:
-            while True:
-                latest = events.last_id
-                yield None
-                await asyncio.sleep(_EVENT_POLL)
-                for row in views.events(self._runtime.controller, time.monotonic(), seen) if latest > seen else ():
-                    if row["id"] <= latest and test(row):
-                        yield row
-                    await asyncio.sleep(0)
-                seen = latest
+        def between(first: int, last: int) -> Iterator[Row | None]:
+            for row in views.events(self._runtime.controller, time.monotonic(), first) if last > first else ():
+                if row and row["id"] > last:
+                    return
+                yield (brief_event(row) if brief == "true" else row) if row and test(row) else None
 
-        return follow(int(after) if int(after) <= events.last_id else 0)  # a larger ID is from before a restart
+        def news() -> Iterator[Row | None]:
+            nonlocal seen
+            first, seen = seen, events.last_id
+            return between(first, seen)
+
+        return news
+
+    async def openapi(self, query: Mapping[str, str]) -> Row:
+        return description()
+
+    async def metrics(self, query: Mapping[str, str]) -> Iterator[str]:
+        status, now = await self.status({}), time.monotonic()
+        return exposition(chain(gauges(self._runtime.controller, status, now), self._metrics.families(now)))
 
     async def status(self, query: Mapping[str, str]) -> Row:
         status = views.status(self._runtime.controller, time.monotonic())

@@ -14,12 +14,16 @@ import aiohttp
 import structlog
 
 from mcastd import __version__
-from mcastd.api.server import RequestError, bind_unix, serve_api
+from mcastd.api.access import Access
+from mcastd.api.server import Api, RequestError
+from mcastd.api.unix import bind_unix
 from mcastd.daemon import garbage, state, systemd, tls
 from mcastd.daemon.config import Config
+from mcastd.daemon.config_api import TokenError
 from mcastd.daemon.config_values import Endpoint
 from mcastd.daemon.dialler import keep_dialling
 from mcastd.daemon.handlers import Handlers
+from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 
 _BACKLOG = 1024
@@ -43,11 +47,14 @@ async def serve(config: Config, path: Path | None) -> None:
         def run(job: Coroutine[None, None, None]) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(job))
 
-        api, listeners = _open_sockets(config, stack)
+        local, listeners = _open_sockets(config, stack)
+        with _blaming("api.listen", f"cannot listen on {config.api.listen}"):
+            remote = stack.enter_context(_listen(config.api.listen)) if config.api.listen else None
         try:
+            access = Access(config.api.read_token(), config.api.host_names)
             answering, calling = (tls.for_switches(config.openflow, calling) for calling in (False, True))
             connector = aiohttp.TCPConnector(ssl=tls.for_etcd(config.cluster) if config.cluster else True)
-        except tls.TlsError as error:
+        except (tls.TlsError, TokenError) as error:
             raise StartError(error) from None
         session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
         with _blaming("state.dir", f"cannot use {config.state.dir}"):
@@ -56,7 +63,11 @@ async def serve(config: Config, path: Path | None) -> None:
         driver = runtime.driver
         if runtime.cluster:
             run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
-        await stack.enter_async_context(serve_api(api, Handlers(runtime).routes()))
+        metrics = Metrics(lambda: runtime.controller)
+        api = Api(Handlers(runtime, metrics).routes())
+        await stack.enter_async_context(api.serving(local, None))
+        if remote:
+            await stack.enter_async_context(api.serving(remote, access))
         stack.callback(driver.stop)
         listening = [str(Endpoint(*listener.getsockname()[:2])) for listener in listeners]
         protocol = partial(driver.secured, answering) if answering else driver.protocol
@@ -65,12 +76,14 @@ async def serve(config: Config, path: Path | None) -> None:
 
         run(garbage.collect_on_growth(lambda: driver.controller.reconciler.count_entries()))
         run(systemd.feed_watchdog())
+        run(metrics.run())
         run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():
             run(worker.run())
         for endpoint in config.openflow.connect:
             run(keep_dialling(driver, endpoint, calling))
-        _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket))
+        page = {"page": f"http://{config.api.listen}/"} if remote else {}
+        _log.info("started", version=__version__, openflow=listening, api=str(config.api.socket), **page)
         if not any(config.membership.querier_address):
             _log.warning(
                 "no querier address",

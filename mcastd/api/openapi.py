@@ -1,0 +1,96 @@
+"""The OpenAPI description of every route."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from mcastd import __version__
+from mcastd.api.lists import FILTERS
+from mcastd.api.schemas import SCHEMAS, TEXT, Schema, many, ref
+
+_JSON = "application/json"
+_LISTS = {
+    "switches": ("Switch", "Every switch that is configured or has connected"),
+    "links": ("Link", "Each link once, with its load"),
+    "ports": ("Port", "Every port of every switch"),
+    "hosts": ("Host", "The MAC addresses that have been learnt"),
+    "members": ("Member", "Each group on each port"),
+    "streams": ("Stream", "The streams, with their trees and viewers"),
+    "risks": ("Risk", "What would leave receivers without a ready backup, the worst first"),
+    "events": ("Event", "The latest events, the oldest first"),
+}
+_PARAMETERS = {
+    "switch": "A switch's name, or a pattern such as leaf*",
+    "port": "A port's name, or a pattern",
+    "vlan": "A VLAN's number; in a filter, also untagged",
+    "group": "A group's address; in a filter, also a prefix",
+    "source": "A source's address; in a filter, also a prefix",
+    "mac": "A MAC address, or a pattern",
+    "kind": "The row's kind, or a pattern",
+    "state": "A stream's state; or up, down, drained, connected or disconnected",
+    "host": "An IP address, or SWITCH:PORT",
+    "a": "A switch, or SWITCH:PORT for one link",
+    "b": "With this switch, the links between the two are meant",
+    "after": "Begin after the event with this id; 0 for all that are kept. The header Last-Event-ID overrides it",
+    "brief": "With true, an event names at most three streams, and counts all of them in outcomes",
+}
+
+
+def description() -> dict[str, Any]:
+    paths = {
+        "/v1/status": _get("The daemon's role, and counts", ref("Status")),
+        **{f"/v1/{name}": _get(text, many(ref(row)), FILTERS[name]) for name, (row, text) in _LISTS.items()},
+        "/v1/streams/brief": _get("One short row for each stream", many(ref("BriefStream"))),
+        "/v1/events/stream": _get(
+            "Server-sent events, each with an Event as its data",
+            TEXT,
+            (*FILTERS["events"], "after", "brief"),
+            media="text/event-stream",
+        ),
+        "/v1/why": _get("Why a host gets a group, or doesn't", ref("Why"), ("source", "vlan"), ("host", "group")),
+        "/v1/verify": _get("Read the switches' tables, and check them", ref("Verify")),
+        "/v1/whatif": _get("What the loss of a switch or of links would do", ref("WhatIf"), ("b",), ("a",)),
+        "/v1/join": _post("Make a static join", "StaticJoin", "Changed"),
+        "/v1/leave": _post("Undo a static join", "StaticJoin", "Changed"),
+        "/v1/drain": _post("Move traffic off a switch or links, and answer when that is done", "Target", "Drained"),
+        "/v1/undrain": _post("Undo a drain", "Target", "Undrained"),
+        "/v1/reload": _post("Read the config file again", None, "Reloaded"),
+        "/v1/openapi.json": _get("This description", {"type": "object"}),
+        "/metrics": _get("Metrics for Prometheus", TEXT, media="text/plain"),
+    }
+    for path, operations in paths.items():
+        for operation in operations.values():
+            operation["operationId"] = path.removeprefix("/v1").strip("/").replace("/", "_").removesuffix(".json")
+    return {
+        "openapi": "3.1.0",
+        "info": {"title": "mcastd", "version": __version__, "description": "Later releases may add routes and fields."},
+        "paths": paths,
+        "components": {
+            "schemas": SCHEMAS,
+            "responses": {"Error": {"description": "Why not", "content": {_JSON: {"schema": ref("Error")}}}},
+            "securitySchemes": {
+                "token": {"type": "http", "scheme": "bearer", "description": "Over TCP; the unix socket needs none"}
+            },
+        },
+    }
+
+
+def _get(
+    summary: str, answer: Schema, optional: Sequence[str] = (), required: Sequence[str] = (), media: str = _JSON
+) -> dict[str, Any]:
+    parameters = [
+        {"name": name, "in": "query", "required": name in required, "description": _PARAMETERS[name], "schema": TEXT}
+        for name in (*required, *optional)
+    ]
+    return {"get": {"summary": summary, "parameters": parameters, "responses": _responses(answer, media)}}
+
+
+def _post(summary: str, request: str | None, answer: str) -> dict[str, Any]:
+    body = {"requestBody": {"required": True, "content": {_JSON: {"schema": ref(request)}}}} if request else {}
+    return {"post": {"summary": summary, "security": [{"token": []}], **body, "responses": _responses(ref(answer))}}
+
+
+def _responses(answer: Schema, media: str = _JSON) -> dict[str, Any]:
+    return {
+        "200": {"description": "The answer", "content": {media: {"schema": answer}}},
+        "default": {"$ref": "#/components/responses/Error"},
+    }

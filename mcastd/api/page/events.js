@@ -1,0 +1,52 @@
+// The list of events, the newest first, each in a few words.
+
+import { byId, html } from "./dom.js";
+import { count, linkName, millis } from "./words.js";
+
+const KEPT = 200;
+const FRESH = 5000;
+const OUTCOMES = { backup: "moved to a backup", repair: "repaired", partial: "left with viewers cut off", shed: "lost a backup", refused: "got no backup" };
+
+const outcomes = (event) =>
+  Object.entries(event.outcomes).map(([name, streams]) => `${count(streams, "stream")} ${OUTCOMES[name] ?? name}`).join(", ");
+const viewer = (event) => `${event.streams[0].group} on ${event.switch}`;
+
+// For each kind: its tone, its title, and its lines.
+const KINDS = {
+  failover: (e) => ["bad", "Failover", `${linkName(e)}, ${e.cause}`, outcomes(e) + (e.confirmed_ms ? ` in ${millis(e.confirmed_ms)}` : "")],
+  "link-down": (e) => ["bad", "Link down", `${linkName(e)}, ${e.cause}`],
+  "link-up": (e) => ["good", "Link up", linkName(e) + (e.held_s ? `, held for up to ${e.held_s} s` : "")],
+  "switch-connected": (e) => ["good", "Switch connected", e.switch],
+  "switch-disconnected": (e) => ["bad", "Switch disconnected", `${e.switch}, ${e.cause}`],
+  refused: (e) => ["warn", "Viewer refused", viewer(e), e.reason],
+  displaced: (e) => ["warn", "Viewer displaced", viewer(e), e.reason],
+  admitted: (e) => ["good", "Viewer admitted", viewer(e)],
+  repaired: (e) => ["warn", "Entries repaired", `${count(e.entries, "entry", "entries")} on ${e.switch}`],
+  recovered: (e) => ["good", "Recovered", `${count(e.adopted, "stream")} adopted`],
+  "table-full": (e) => ["warn", "Table full", e.switch, outcomes(e)],
+  reloaded: () => ["plain", "Config reloaded"],
+};
+
+export class EventList {
+  #list = byId("events");
+
+  clear() {
+    this.#list.replaceChildren();
+  }
+
+  add(event) {
+    const [tone, title, ...lines] = KINDS[event.kind]?.(event) ?? ["plain", event.kind];
+    const time = new Date(event.time);
+    const fresh = tone !== "good" && Math.abs(Date.now() - time) < FRESH;
+    this.#list.prepend(
+      html(
+        "li",
+        { class: fresh ? `${tone} fresh` : tone, "data-kind": event.kind },
+        html("time", { datetime: event.time, title: time.toString() }, time.toLocaleTimeString("en-GB")),
+        html("b", {}, title),
+        ...lines.map((line) => html("p", {}, line)),
+      ),
+    );
+    this.#list.children[KEPT]?.remove();
+  }
+}

@@ -1,0 +1,212 @@
+"""The JSON Schema of each request and answer. docs/cli.md says what the fields mean."""
+
+from typing import Any, TypeAlias
+
+Schema: TypeAlias = dict[str, Any]
+
+TEXT: Schema = {"type": "string"}
+_FLAG: Schema = {"type": "boolean"}
+_WHOLE: Schema = {"type": "integer"}
+_NUMBER: Schema = {"type": "number"}
+
+
+def ref(name: str) -> Schema:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def many(item: Schema) -> Schema:
+    return {"type": "array", "items": item}
+
+
+def _two(item: Schema) -> Schema:
+    return many(item) | {"minItems": 2, "maxItems": 2}
+
+
+def _maybe(schema: Schema) -> Schema:
+    return {"anyOf": [schema, {"type": "null"}]}
+
+
+def _one_of(words: str) -> Schema:
+    return TEXT | {"enum": words.split()}
+
+
+def _object(optional: dict[str, Schema] | None = None, /, **required: Schema) -> Schema:
+    return {"type": "object", "properties": required | (optional or {}), "required": list(required)}
+
+
+_TEXTS = many(TEXT)
+_COUNTS: Schema = {"type": "object", "additionalProperties": _WHOLE}
+_VLAN = _maybe(_WHOLE)
+_RATE = _maybe(_WHOLE)
+_TIME = _maybe(_NUMBER)
+_STATE = _one_of("forwarding partial refused idle")
+_PROTECTION = _one_of("backup none dual")
+_ROLE = _one_of("active backup red blue")
+_STREAM = {"source": TEXT, "group": TEXT, "vlan": _VLAN}
+_PLACE = {"switch": TEXT, "port": TEXT}
+_ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
+_RISK = {"kind": _one_of("link switch shared"), "name": TEXT}
+_SPEAKER = {"vlan": _VLAN, "protocol": _one_of("IGMP MLD"), "address": TEXT}
+_REFUSAL = {"cause": TEXT, "full": _maybe(TEXT), "reason": TEXT}
+
+SCHEMAS: dict[str, Schema] = {
+    "Error": _object(error=TEXT),
+    "Status": _object(
+        version=TEXT,
+        role=_one_of("active standby"),
+        cluster=_maybe(_object(name=TEXT, leader=_maybe(TEXT), etcd_error=_maybe(TEXT))),
+        **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
+        settled=_FLAG,
+        awaited=_TEXTS,
+        drains=_TEXTS,
+        unmatched=_TEXTS,
+        ignored=_COUNTS,
+    ),
+    "Switch": _object(name=TEXT, dpid=TEXT, connected=_FLAG, peer=_maybe(TEXT), drained=_FLAG, full=_FLAG),
+    "Link": _object(
+        **_ENDS,
+        up=_FLAG,
+        held_s=_NUMBER,
+        drained=_FLAG,
+        weight=_NUMBER,
+        risks=_TEXTS,
+        capacity_bps=_RATE,
+        reserved_bps=_two(_WHOLE),
+        load_bps=_two(_RATE),
+        delay_ms=_TIME,
+        high_delay_ms=_two(_TIME),
+    ),
+    "Port": _object(
+        **_PLACE,
+        **dict.fromkeys(("up", "connected", "floods", "fast_leave", "router"), _FLAG),
+        **dict.fromkeys(("number", "groups", "streams", "hosts"), _WHOLE),
+        kind=_one_of("edge trunk new looped"),
+        access=_VLAN,
+        vlans=_maybe(many(_VLAN)),
+        routers=many(_object(**_SPEAKER)),
+        queriers=many(_object(**_SPEAKER, ours=_FLAG)),
+        capacity_bps=_RATE,
+        reserved_bps=_two(_WHOLE),
+        load_bps=_two(_RATE),
+        counters=_COUNTS,
+        ignored=_COUNTS,
+    ),
+    "Host": _object(**_PLACE, vlan=_VLAN, mac=TEXT, locator=TEXT, uptime_s=_NUMBER),
+    "Member": _object(
+        **_PLACE,
+        vlan=_VLAN,
+        group=TEXT,
+        mode=_one_of("include exclude"),
+        sources=_TEXTS,
+        static=_FLAG,
+        version=_maybe(_WHOLE),
+        uptime_s=_TIME,
+        expires_s=_TIME,
+    ),
+    "Tree": _object({"lower_bound": _NUMBER}, role=_ROLE, cost=_NUMBER, links=many(_two(TEXT)), ports=_TEXTS, tag=TEXT),
+    "Coverage": _object(covered=_WHOLE, survivable=_WHOLE, total=_WHOLE),
+    "Paths": _object(
+        red=TEXT,
+        blue=TEXT,
+        delay_ms=_two(_TIME),
+        skewed=_FLAG,
+        shared=many(_object(_ENDS, **_RISK, avoidable=_maybe(_FLAG))),
+        protected=_FLAG,
+    ),
+    "Egress": _object(
+        switch=TEXT,
+        ports=_TEXTS,
+        reached=_FLAG,
+        delay_ms=_TIME,
+        late=_FLAG,
+        protected=_maybe(_FLAG),
+        paths=many(ref("Paths")),
+        refused=many(_object(port=TEXT, **_REFUSAL)),
+    ),
+    "Stream": _object(
+        **_STREAM,
+        **dict.fromkeys(("root", "port", "mac", "routing"), TEXT),
+        pinned=_FLAG,
+        protection=_PROTECTION,
+        bandwidth_bps=_RATE,
+        priority=_WHOLE,
+        max_delay_ms=_TIME,
+        policed=_FLAG,
+        rate_bps=_RATE,
+        coverage=_object(**dict.fromkeys(("links", "shared", "switches"), ref("Coverage"))),
+        state=_STATE,
+        refused_by=_TEXTS,
+        disconnected=_TEXTS,
+        paired_with=_maybe(_object(**_STREAM)),
+        egresses=many(ref("Egress")),
+        trees=many(ref("Tree")),
+    ),
+    "BriefStream": _object(**_STREAM, root=TEXT, state=_STATE, rate_bps=_RATE, unprotected=_FLAG),
+    "Risk": _object(
+        _ENDS,
+        **_RISK,
+        single_point=_FLAG,
+        streams=many(_object({"paths": many(ref("Paths"))}, **_STREAM, receivers=_TEXTS)),
+    ),
+    "Event": _object(
+        {
+            **_ENDS,
+            **_REFUSAL,
+            "switch": TEXT,
+            "sent_ms": _TIME,
+            "confirmed_ms": _TIME,
+            "held_s": _NUMBER,
+            "entries": _WHOLE,
+            "first": TEXT,
+            "adopted": _WHOLE,
+            "outcomes": _COUNTS,
+        },
+        id=_WHOLE,
+        time=TEXT | {"format": "date-time"},
+        kind=TEXT,
+        streams=many(_object(**_STREAM, outcome=TEXT)),
+    ),
+    "Hop": _object(
+        role=_ROLE,
+        switch=TEXT,
+        table=TEXT,
+        in_port=_maybe(TEXT),
+        out_port=_maybe(TEXT),
+        entry=_one_of("ok altered missing unread"),
+        rate_pps=_maybe(_NUMBER),
+        rate_bps=_RATE,
+    ),
+    "Why": _object(
+        receiving=_FLAG,
+        cause=_one_of("receiving no-join no-source filtered policy limit no-bandwidth no-path stopped"),
+        reason=TEXT,
+        advice=_maybe(TEXT),
+        port=_maybe(TEXT),
+        member=_maybe(ref("Member")),
+        source=_maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
+        hops=many(ref("Hop")),
+    ),
+    "Verify": _object(
+        ok=_FLAG,
+        problems=many(_object(kind=TEXT, switch=TEXT, stream=_maybe(_object(**_STREAM)), message=TEXT)),
+        **dict.fromkeys(("found", "switches", "entries", "streams"), _WHOLE),
+    ),
+    "WhatIf": _object(
+        target=TEXT,
+        harmless=_FLAG,
+        streams=many(
+            _object(
+                **_STREAM, outcome=_one_of("backup repair twin partial lost"), cut_off=_TEXTS, links=many(_two(TEXT))
+            )
+        ),
+        links=many(_object(**_ENDS, capacity_bps=_RATE, load_bps=_two(_RATE), after_bps=_two(_RATE), overloaded=_FLAG)),
+    ),
+    "StaticJoin": _object(
+        {"source": TEXT, "vlan": _WHOLE}, switch=TEXT, port={"type": ["string", "integer"]}, group=TEXT
+    ),
+    "Target": _object({"b": _maybe(TEXT)}, a=TEXT),
+    "Changed": _object(changed=_FLAG),
+    "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS),
+    "Undrained": _object(changed=_FLAG, target=TEXT),
+    "Reloaded": _object(changed=_FLAG, needs_restart=_TEXTS),
+}

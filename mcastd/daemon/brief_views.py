@@ -1,0 +1,34 @@
+"""Streams and events in short, for a client that polls all of them, as the map does."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+from mcastd.daemon.controller import Controller
+from mcastd.daemon.procedures import Row
+from mcastd.daemon.risk_views import is_unprotected
+from mcastd.daemon.stream_order import in_order
+from mcastd.daemon.stream_views import state_of
+from mcastd.daemon.view_values import bits, identify
+from mcastd.engine.route import Route
+
+_NAMED = 3
+
+
+def brief_streams(controller: Controller) -> Iterator[Row | None]:
+    for route in in_order(controller.engine.routes.by_stream):
+        yield None if route is None else _brief(controller, route)
+
+
+def _brief(controller: Controller, route: Route) -> Row:
+    return {
+        **identify(route.stream),
+        "root": controller.fabric.names[route.root],
+        "state": state_of(controller, route),
+        "rate_bps": bits(route.rate),
+        "unprotected": is_unprotected(controller, route),
+    }
+
+
+def brief_event(event: Row) -> Row:
+    streams = event["streams"]
+    return event | {"streams": streams[:_NAMED], "outcomes": Counter(stream["outcome"] for stream in streams)}
