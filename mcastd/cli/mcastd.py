@@ -32,12 +32,14 @@ def main(named: Path | None, check: bool) -> None:
         sys.exit(2)
     if check:
         from mcastd.daemon import tls
+        from mcastd.daemon.config_api import TokenError
 
         try:
             tls.for_switches(config.openflow, calling=False)
             if config.cluster:
                 tls.for_etcd(config.cluster)
-        except tls.TlsError as error:
+            config.api.read_token()
+        except (tls.TlsError, TokenError) as error:
             click.echo(f"{path}: {error}", err=True)
             sys.exit(2)
         click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
