@@ -13,7 +13,7 @@ const viewer = (event) => `${event.streams[0].group} on ${event.switch}`;
 
 // For each kind: its tone, its title, and its lines.
 const KINDS = {
-  failover: (e) => ["bad", "Failover", `${linkName(e)}, ${e.cause}`, outcomes(e) + (e.confirmed_ms ? ` in ${millis(e.confirmed_ms)}` : "")],
+  failover: (e) => ["bad", "Failover", `${linkName(e)}, ${e.cause}`, outcomes(e), e.confirmed_ms && `Confirmed after ${millis(e.confirmed_ms)}`],
   "link-down": (e) => ["bad", "Link down", `${linkName(e)}, ${e.cause}`],
   "link-up": (e) => ["good", "Link up", linkName(e) + (e.held_s ? `, held for up to ${e.held_s} s` : "")],
   "switch-connected": (e) => ["good", "Switch connected", e.switch],
@@ -44,7 +44,7 @@ export class EventList {
         { class: fresh ? `${tone} fresh` : tone, "data-kind": event.kind },
         html("time", { datetime: event.time, title: time.toString() }, time.toLocaleTimeString("en-GB")),
         html("b", {}, title),
-        ...lines.map((line) => html("p", {}, line)),
+        ...lines.filter(Boolean).map((line) => html("p", {}, line)),
       ),
     );
     this.#list.children[KEPT]?.remove();

@@ -4,24 +4,25 @@ import { set } from "./dom.js";
 
 const FONT = 12;
 const LEAST_FONT = 7.5;
-const GLYPH = 0.6; // of the font's size
+const CROWDED = 45; // pixels between switches
+const GLYPH = 0.66; // of the font's size
 
-/** `nodes` come in order of importance. */
+/** `nodes` come by `rank`: 2 is always named, 1 wherever the name fits, and 0 only where switches are far apart. */
 export function placeLabels(nodes, scale) {
-  const taken = nodes.map(({ at, radius }) => box(at.x, at.y, 1.6 * radius, 1.6 * radius));
+  const taken = nodes.map(({ at, radius }) => box(at.x, at.y, 2 * radius, 2 * radius));
   for (const node of nodes) {
     const { angle, room } = node.place;
     const length = node.label.textContent.length * GLYPH;
-    let font = room * scale < 45 ? FONT - 2 : FONT;
+    let font = room * scale < CROWDED ? FONT - 2 : FONT;
     let spot;
     if (length * FONT < 1.75 * node.radius) {
       font = FONT;
       spot = { x: 0, y: 0, class: "inside" };
     } else if (angle !== undefined) {
       font = Math.min(FONT, 0.88 * room * scale);
-      if (font >= LEAST_FONT || node.important) spot = radial(angle, node.radius + 5);
+      if (font >= LEAST_FONT || node.rank) spot = radial(angle, node.radius + 5);
       font = Math.max(font, LEAST_FONT);
-    } else {
+    } else if (node.rank || room * scale >= CROWDED) {
       spot = beside(node, length * font, font, taken);
     }
     node.label.style.setProperty("--font", `${font.toFixed(1)}px`);
@@ -36,11 +37,12 @@ function radial(angle, distance) {
   return { x: left ? -distance : distance, y: 0, transform: `rotate(${turn.toFixed(1)})`, "text-anchor": left ? "end" : "start" };
 }
 
-function beside({ at, radius, place, important }, width, height, taken) {
+function beside({ at, radius, place, rank }, width, height, taken) {
   const [across, down] = [radius + 4 + width / 2, (radius + 4 + height / 2) * (place.above ? -1 : 1)];
-  const spots = [[0, down], [0, -down], [across, 0], [-across, 0]].map(([x, y]) => ({ x, y }));
+  const corners = [1, -1].flatMap((side) => [[side * (width / 2 + 3), down], [side * (width / 2 + 3), -down]]);
+  const spots = [[0, down], [0, -down], [across, 0], [-across, 0], ...corners].map(([x, y]) => ({ x, y }));
   const area = ({ x, y }) => box(at.x + x, at.y + y, width + 2, height);
-  const spot = spots.find((one) => !taken.some(overlaps(area(one)))) ?? (important ? spots[0] : null);
+  const spot = spots.find((one) => !taken.some(overlaps(area(one)))) ?? (rank === 2 ? spots[0] : null);
   if (spot) taken.push(area(spot));
   return spot;
 }

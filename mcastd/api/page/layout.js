@@ -41,7 +41,7 @@ function findTiers(neighbours) {
 function rows({ spines, leaves }) {
   const places = [];
   spines.forEach((node, index) => (places[node] = { x: 0.1 + (0.8 * (index + 0.5)) / spines.length, y: 0, above: true }));
-  leaves.forEach((node, index) => (places[node] = { x: index / (leaves.length - 1), y: 0.55 }));
+  leaves.forEach((node, index) => (places[node] = { x: index / (leaves.length - 1), y: 0.64 }));
   return places;
 }
 

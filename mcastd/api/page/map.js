@@ -18,7 +18,7 @@ const clamp = (least, value, most) => Math.max(least, Math.min(most, value));
 
 export class FabricMap {
   #root = byId("map");
-  #layers = Object.fromEntries(["links", "trees", "crosses", "switches"].map((name) => [name, this.#root.appendChild(svg("g"))]));
+  #layers = Object.fromEntries(["links", "trees", "switches", "crosses"].map((name) => [name, this.#root.appendChild(svg("g"))]));
   #camera = new Camera(this.#root, () => this.#draw());
   #nodes = new Map(); // by name
   #edges = new Map(); // by their ends
@@ -108,8 +108,8 @@ export class FabricMap {
       const { connected, drained } = node.row;
       node.at = this.#camera.toScreen(node.place);
       node.found = found.has(node);
-      node.important = root || node.found || onTree.has(name) || Boolean(egress) || !connected;
-      node.radius = clamp(2.5, 0.24 * node.place.room * this.#camera.scale, 19) + (root || egress ? 1.5 : 0);
+      node.rank = root || egress || node.found || !connected ? 2 : onTree.has(name) || !this.#trees.length ? 1 : 0;
+      node.radius = clamp(3, 0.17 * node.place.room * this.#camera.scale, 19) + (root || egress ? 1.5 : 0);
       const unreached = egress?.reached === false;
       node.flags = { switch: true, "on-tree": onTree.has(name), root, egress, unreached, drained, disconnected: !connected };
       set(node.element, { transform: translate(node.at) });
@@ -122,7 +122,7 @@ export class FabricMap {
     }
     this.#root.classList.toggle("chosen", this.#trees.length > 0);
     this.#drawTrees();
-    placeLabels([...this.#nodes.values()].sort((a, b) => b.important - a.important), this.#camera.scale);
+    placeLabels([...this.#nodes.values()].sort((a, b) => b.rank - a.rank), this.#camera.scale);
     this.#highlight();
   }
 
@@ -194,7 +194,7 @@ function nearest(items, distance) {
 }
 
 function cross(fresh) {
-  return svg("g", { class: classes({ cross: true, fresh }) }, svg("circle", { r: 9 }), svg("path", { d: "M-3.5-3.5l7 7m0-7l-7 7" }));
+  return svg("g", { class: classes({ cross: true, fresh }) }, svg("circle", { r: 8 }), svg("path", { d: "M-3-3l6 6m0-6l-6 6" }));
 }
 
 const translate = ({ x, y }) => `translate(${x.toFixed(1)} ${y.toFixed(1)})`;

@@ -1,7 +1,8 @@
 // Stress majorization from a start by classical scaling, in units of one hop.
 
 const WORK = 12_000_000; // pairs that may be visited
-const LEAST_GAP = 0.62;
+const LEAST_GAP = 0.62; // grows with the fabric, whose dense parts would otherwise be knots
+const MOST_GAP = 0.95;
 
 export function stressLayout(neighbours, aspect) {
   const size = neighbours.length;
@@ -23,11 +24,23 @@ export function stressLayout(neighbours, aspect) {
       ys[i] = y / total;
     }
   }
-  const span = (values) => Math.max(...values) - Math.min(...values) || 1;
-  const widen = Math.max(0.7, Math.min(1.4, (aspect * span(ys)) / span(xs)));
-  const places = Array.from(xs, (x, i) => ({ x: x * widen, y: ys[i] }));
-  for (let round = 0; round < rounds / 5; round++) separate(places);
+  const places = fill(xs, ys, aspect);
+  const gap = Math.min(MOST_GAP, LEAST_GAP + size / 500);
+  for (let round = 0; round < rounds / 5; round++) separate(places, gap);
   return places;
+}
+
+/** Turned so as to be largest on a screen of this shape, and then stretched a little towards it. */
+function fill(xs, ys, aspect) {
+  const span = (values) => Math.max(...values) - Math.min(...values) || 1;
+  const turns = Array.from({ length: 24 }, (_, step) => {
+    const [cos, sin] = [Math.cos, Math.sin].map((of) => of((step * Math.PI) / 24));
+    const [across, down] = [xs.map((x, i) => x * cos - ys[i] * sin), xs.map((x, i) => x * sin + ys[i] * cos)];
+    return { across, down, need: Math.max(span(across) / aspect, span(down)) };
+  });
+  const { across, down } = turns.reduce((best, turn) => (turn.need < best.need ? turn : best));
+  const widen = xs.length < 20 ? 1 : Math.max(0.8, Math.min(1.3, (aspect * span(down)) / span(across)));
+  return Array.from(across, (x, i) => ({ x: x * widen, y: down[i] }));
 }
 
 /** Switches with no path between them count as a little further apart than any others. */
@@ -76,12 +89,12 @@ function principalAxes(hops) {
   return axes.map(({ unit, scale }, axis) => Float64Array.from(unit, (value, i) => value * scale + 0.01 * Math.sin(i * (axis + 2.3))));
 }
 
-function separate(places) {
+function separate(places, least) {
   for (let i = 0; i < places.length; i++) {
     for (let j = 0; j < i; j++) {
       const p = places[i], q = places[j], dx = p.x - q.x, dy = p.y - q.y, gap = Math.sqrt(dx * dx + dy * dy);
-      if (gap >= LEAST_GAP || !gap) continue;
-      const push = (LEAST_GAP - gap) / gap / 2;
+      if (gap >= least || !gap) continue;
+      const push = (least - gap) / gap / 2;
       p.x += dx * push;
       p.y += dy * push;
       q.x -= dx * push;

@@ -1,0 +1,58 @@
+"""The real server on sockets of its own."""
+
+import asyncio
+import socket
+import tempfile
+from contextlib import asynccontextmanager
+from pathlib import Path
+from types import SimpleNamespace
+
+from mcastd.api.access import Access
+from mcastd.api.server import Api
+from mcastd.api.unix import bind_unix
+from mcastd.daemon.handlers import Handlers
+from mcastd.daemon.metrics import Metrics
+from mcastd.daemon.runtime import Reloaded, Runtime
+
+TOKEN = "a-token-of-some-length"
+
+
+@asynccontextmanager
+async def serving(routes, limits=None, token=TOKEN):
+    api = Api(routes, limits)
+    with (
+        tempfile.TemporaryDirectory() as directory,  # pytest's own paths can be too long for a socket
+        bind_unix(path := Path(directory) / "api.sock") as local,
+        socket.create_server(("127.0.0.1", 0)) as remote,
+    ):
+        port = remote.getsockname()[1]
+        async with api.serving(local, None), api.serving(remote, Access(token, ["map.example.net"])):
+            yield SimpleNamespace(path=path, port=port, url=f"http://127.0.0.1:{port}")
+
+
+class WorldRuntime(Runtime):
+    """The daemon's runtime over in-memory switches."""
+
+    cluster = None
+
+    def __init__(self, world):
+        self.world = world
+        self.draining = asyncio.Lock()
+
+    @property
+    def controller(self):
+        return self.world.controller
+
+    async def carry_out(self, start):
+        return self.world.carry_out(start(self.controller))
+
+    async def change(self, decide):
+        return self.world.store(decide(self.controller, self.world.stored))
+
+    async def reload(self):
+        return Reloaded(False, ["api.listen"])
+
+
+def routes_of(world):
+    runtime = WorldRuntime(world)
+    return Handlers(runtime, Metrics(lambda: runtime.controller)).routes()
