@@ -39,7 +39,6 @@ async def test_they_follow_a_failover_and_last_through_a_reload(world):
     world.hosts["h3"].join("239.3.1.1")
     world.settle()
     world.controller.journal.events.add(Event("repaired", world.now, {"entries": 3}))
-    world.controller.engine.swaps_made += 2
     before = await scrape(routes)
     assert (before["links", "down"], before["link_up", "s2", "s1-s2", "s1"]) == (1, 0)
     assert (before["streams_unprotected",], before["audit_repairs_total",]) == (2, 3)
@@ -51,7 +50,7 @@ async def test_they_follow_a_failover_and_last_through_a_reload(world):
     world.settle()
     after = await scrape(routes)
     assert after["failovers_total",] == 1
-    assert after["swaps_total",] >= before["swaps_total",] >= 2
+    assert after["searches_total",] >= before["searches_total",] > 0
 
 
 async def test_the_number_of_series_is_bounded(world, monkeypatch):
