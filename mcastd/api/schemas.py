@@ -153,6 +153,7 @@ SCHEMAS: dict[str, Schema] = {
             **_ENDS,
             **_REFUSAL,
             "switch": TEXT,
+            "port": _maybe(TEXT),
             "sent_ms": _TIME,
             "confirmed_ms": _TIME,
             "held_s": _NUMBER,

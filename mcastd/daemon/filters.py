@@ -12,6 +12,8 @@ from mcastd.model.streams import Stream
 
 _Test = Callable[[Any], bool]
 
+_FEW = 16
+
 # The fields that each filter looks at, in a row and in whatever the row holds.
 _FIELDS = {
     "switch": {"switch", "root", "a", "b", "dpid", "links", "name"},
@@ -23,21 +25,36 @@ _FIELDS = {
 
 def filtered(name: str, rows: Iterable[Any], query: Mapping[str, str]) -> Iterator[Any]:
     """A row must pass every filter. One that doesn't becomes a None, so that a long search still yields to the loop."""
-    test = row_test(name, query)
-    return (row if row is not None and test(row) else None for row in rows)
+    tests = _tests(name, query)
+    return (step for row in rows for step in ([None] if row is None else _sift(row, tests)))
 
 
-def row_test(name: str, query: Mapping[str, str]) -> _Test:
+def _sift(row: Mapping[str, Any], tests: list[tuple[str, _Test]]) -> Iterator[Any]:
+    """One row can name thousands of streams, so there is a pause after each few."""
+    streams = row.get("streams")
+    for key, test in tests:
+        parts: Iterable[Mapping[str, Any]] = [row]
+        if isinstance(streams, list) and len(streams) > _FEW:
+            parts = ({**row, "streams": streams[start : start + _FEW]} for start in range(0, len(streams), _FEW))
+        for part in parts:
+            if any(map(test, _values(part, key))):
+                break
+            yield None
+        else:
+            return
+    yield row
+
+
+def _tests(name: str, query: Mapping[str, str]) -> list[tuple[str, _Test]]:
     if unknown := query.keys() - set(FILTERS[name]):
         known = ", ".join(FILTERS[name])
         raise RequestError(HTTPStatus.BAD_REQUEST, f'{name} has no filter "{min(unknown):.40}"; it has {known}')
-    tests = [(key, _value_test(key, text)) for key, text in query.items()]
-    return lambda row: all(any(map(test, _values(row, key))) for key, test in tests)
+    return [(key, _value_test(key, text)) for key, text in query.items()]
 
 
 def stream_test(query: Mapping[str, str]) -> Callable[[Stream], bool]:
     """What can be told from a stream's addresses, so that no row is built for one that can't pass."""
-    row_test("streams", query)
+    _tests("streams", query)
     prefixes = {key: ip_network(query[key].strip(), strict=False) for key in ("group", "source") if key in query}
     ranges = [(key, p.network_address.packed, p.broadcast_address.packed) for key, p in prefixes.items()]
     return lambda stream: all(first <= getattr(stream, key) <= last for key, first, last in ranges)

@@ -17,7 +17,7 @@ from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
 from mcastd.daemon.answers.why import why
 from mcastd.daemon.brief_views import brief_event, brief_streams
-from mcastd.daemon.filters import filtered, row_test, stream_test
+from mcastd.daemon.filters import filtered, stream_test
 from mcastd.daemon.metric_views import gauges
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.procedures import Row
@@ -53,7 +53,7 @@ class Handlers:
             raise RequestError(HTTPStatus.BAD_REQUEST, "this list has no filters; /v1/streams has")
         return brief_streams(self._runtime.controller)
 
-    async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterator[Row | None]]:
+    async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterable[Row | None]]:
         """Those that come after the ID `after`, or else from now on."""
         filters, events = dict(query), self._runtime.controller.journal.events
         after, brief = filters.pop("after", str(events.last_id)), filters.pop("brief", "false")
@@ -61,19 +61,19 @@ class Handlers:
             raise RequestError(HTTPStatus.BAD_REQUEST, "after, or Last-Event-ID: expected the id of an event, or 0")
         if brief not in ("true", "false"):
             raise RequestError(HTTPStatus.BAD_REQUEST, "brief: expected true or false")
-        test = row_test("events", filters)
+        filtered("events", (), filters)  # a bad filter is refused before the stream begins
         seen = int(after) if int(after) <= events.last_id else 0  # a larger ID is from before a restart
 
         def between(first: int, last: int) -> Iterator[Row | None]:
-            for row in views.events(self._runtime.controller, time.monotonic(), first) if last > first else ():
+            for row in filtered("events", views.events(self._runtime.controller, time.monotonic(), first), filters):
                 if row and row["id"] > last:
                     return
-                yield (brief_event(row) if brief == "true" else row) if row and test(row) else None
+                yield brief_event(row) if row and brief == "true" else row
 
-        def news() -> Iterator[Row | None]:
+        def news() -> Iterable[Row | None]:
             nonlocal seen
             first, seen = seen, events.last_id
-            return between(first, seen)
+            return between(first, seen) if seen > first else ()
 
         return news
 

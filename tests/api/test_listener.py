@@ -9,7 +9,7 @@ import pytest
 
 from mcastd.daemon.config_file import ConfigError, load_config
 from tests.api.serving import TOKEN
-from tests.cli.test_commands import MCASTD, Service, run
+from tests.support.service import MCASTD, Service, run
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from openapi_spec_validator import validate
 from mcastd.api.connections import Limits
 from mcastd.api.openapi import description
 from mcastd.daemon.events import Event
+from mcastd.daemon.filters import filtered
 from mcastd.daemon.stream_order import in_order
 from mcastd.model.streams import Stream
 from tests.api.serving import TOKEN, routes_of, serving
@@ -98,6 +99,13 @@ def test_many_streams_are_sorted_with_pauses():
     found = list(in_order({stream: stream for stream in streams}))
     assert found.count(None) > 30
     assert [stream for stream in found if stream] == sorted(streams, key=lambda stream: stream.group)
+
+
+def test_a_long_event_is_filtered_with_pauses():
+    event = {"kind": "failover", "streams": [{"group": f"239.1.{n >> 8}.{n & 255}"} for n in range(1000)]}
+    *pauses, found = filtered("events", [event], {"group": "239.1.3.231", "kind": "failover"})
+    assert (found, set(pauses)) == (event, {None})
+    assert not any(filtered("events", [event], {"group": "239.1.3.232"}))
 
 
 async def test_the_event_stream_begins_where_it_is_told_and_keeps_alive(world, client):

@@ -9,6 +9,7 @@ const OUTCOMES = { backup: "moved to a backup", repair: "repaired", partial: "le
 
 const outcomes = (event) =>
   Object.entries(event.outcomes).map(([name, streams]) => `${count(streams, "stream")} ${OUTCOMES[name] ?? name}`).join(", ");
+const place = (event) => (event.port ? `${event.switch}:${event.port}` : event.switch);
 const viewer = (event) => `${event.streams[0].group} on ${event.switch}`;
 
 // For each kind: its tone, its title, and its lines.
@@ -24,6 +25,8 @@ const KINDS = {
   repaired: (e) => ["warn", "Entries repaired", `${count(e.entries, "entry", "entries")} on ${e.switch}`],
   recovered: (e) => ["good", "Recovered", `${count(e.adopted, "stream")} adopted`],
   "table-full": (e) => ["warn", "Table full", e.switch, outcomes(e)],
+  drained: (e) => ["plain", "Drained", place(e)],
+  undrained: (e) => ["plain", "Undrained", place(e)],
   reloaded: () => ["plain", "Config reloaded"],
 };
 
