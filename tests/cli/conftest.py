@@ -4,7 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from mcastd.api.server import bind_unix, serve_api
+from mcastd.api.server import Api
+from mcastd.api.unix import bind_unix
 from tests.support.desk import Desk
 from tests.support.service import Service
 
@@ -24,5 +25,5 @@ def service():
 async def desk():
     with tempfile.TemporaryDirectory() as directory, bind_unix(path := Path(directory, "api.sock")) as listener:
         desk = Desk(path)
-        async with serve_api(listener, desk.routes()):
+        async with Api(desk.routes()).serving(listener, None):
             yield desk

@@ -7,7 +7,7 @@ from functools import partial
 from click.testing import CliRunner
 
 from mcastd.api.lists import FILTERS
-from mcastd.api.server import RequestError, Route
+from mcastd.api.server import Kind, RequestError, Route
 from mcastd.cli.mcastctl import main
 from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
@@ -45,7 +45,7 @@ class Desk:
     def routes(self):
         gets = "status", "why", "verify", "whatif", *FILTERS
         return {
-            name: Route("GET" if name in gets else "POST", partial(self._handle, name))
+            f"/v1/{name}": Route(Kind.VIEW if name in gets else Kind.COMMAND, partial(self._handle, name))
             for name in (*gets, "drain", "undrain")
         }
 
