@@ -21,8 +21,8 @@ from mcastd.daemon.paths import SYSTEM_CONFIG
 @click.version_option(__version__, message="mcastd %(version)s")
 def main(named: Path | None, check: bool) -> None:
     """Run the multicast controller in the foreground, logging to stderr."""
-    from mcastd.daemon.config import Config
-    from mcastd.daemon.config_file import ConfigError, find_config, load_config
+    from mcastd.daemon.config.file import ConfigError, find_config, load_config
+    from mcastd.daemon.config.sections import Config
 
     path = find_config(named)
     try:
@@ -32,7 +32,7 @@ def main(named: Path | None, check: bool) -> None:
         sys.exit(2)
     if check:
         from mcastd.daemon import tls
-        from mcastd.daemon.config_api import TokenError
+        from mcastd.daemon.config.api import TokenError
 
         try:
             tls.for_switches(config.openflow, calling=False)

@@ -12,11 +12,12 @@ from time import monotonic
 
 import structlog
 
-from mcastd.daemon import etcd, stored
-from mcastd.daemon.config import ClusterSection
+from mcastd.daemon import etcd
+from mcastd.daemon.config.sections import ClusterSection
+from mcastd.daemon.control import stored
+from mcastd.daemon.control.stored import Stored
 from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
 from mcastd.daemon.state import StoreError
-from mcastd.daemon.stored import Stored
 from mcastd.southbound.roles import Role, Standby, Term
 
 _POLL = 0.2

@@ -7,7 +7,7 @@ from time import monotonic
 
 import structlog
 
-from mcastd.daemon.config_values import Endpoint
+from mcastd.daemon.config.values import Endpoint
 from mcastd.daemon.driver import Driver
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0

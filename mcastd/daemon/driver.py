@@ -7,8 +7,8 @@ from math import inf
 from time import monotonic
 from typing import cast
 
-from mcastd.daemon.config_values import Endpoint
-from mcastd.daemon.controller import Controller
+from mcastd.daemon.config.values import Endpoint
+from mcastd.daemon.control.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
 from mcastd.engine.jobs import Lane
 from mcastd.southbound.switches import MAX_HANDSHAKES

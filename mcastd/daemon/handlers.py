@@ -11,18 +11,18 @@ from mcastd.api.exposition import exposition
 from mcastd.api.lists import FILTERS
 from mcastd.api.openapi import description
 from mcastd.api.server import Kind, RequestError, Route
-from mcastd.daemon import views
 from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
 from mcastd.daemon.answers.why import why
-from mcastd.daemon.brief_views import brief_event, brief_streams
-from mcastd.daemon.filters import filtered, stream_test
-from mcastd.daemon.metric_views import gauges
 from mcastd.daemon.metrics import Metrics
-from mcastd.daemon.procedures import Row
 from mcastd.daemon.runtime import Runtime
-from mcastd.daemon.stream_views import streams
+from mcastd.daemon.views import fabric as views
+from mcastd.daemon.views.brief import brief_event, brief_streams
+from mcastd.daemon.views.filters import filtered, stream_test
+from mcastd.daemon.views.metrics import gauges
+from mcastd.daemon.views.streams import streams
+from mcastd.daemon.views.values import Row
 
 
 class Handlers:

@@ -9,8 +9,8 @@ from typing import cast
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
 
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.events import Event
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.events import Event
 
 _TICK = 0.1
 _PATIENCE = 31.0  # after this a failover's event is no longer updated

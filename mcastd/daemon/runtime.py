@@ -12,16 +12,16 @@ import aiohttp
 import structlog
 
 from mcastd.api.server import RequestError
+from mcastd.daemon.answers.procedures import Procedure
 from mcastd.daemon.cluster import Cluster
-from mcastd.daemon.config import Config
-from mcastd.daemon.config_file import ConfigError, reload_config
-from mcastd.daemon.controller import Controller
+from mcastd.daemon.config.file import ConfigError, reload_config
+from mcastd.daemon.config.sections import Config
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.events import Event
+from mcastd.daemon.control.stored import Stored
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
-from mcastd.daemon.events import Event
-from mcastd.daemon.procedures import Procedure
 from mcastd.daemon.state import StateFile, StoreError
-from mcastd.daemon.stored import Stored
 from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags
 from mcastd.southbound.lldp import Probes

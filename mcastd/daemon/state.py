@@ -16,8 +16,8 @@ from pathlib import Path
 
 import structlog
 
-from mcastd.daemon import stored
-from mcastd.daemon.stored import Stored
+from mcastd.daemon.control import stored
+from mcastd.daemon.control.stored import Stored
 
 _log = structlog.get_logger()
 

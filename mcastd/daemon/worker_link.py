@@ -12,7 +12,7 @@ from contextlib import suppress
 from time import monotonic
 
 from mcastd.daemon import worker
-from mcastd.daemon.controller import Controller
+from mcastd.daemon.control.controller import Controller
 from mcastd.engine.jobs import Job, Lane
 from mcastd.engine.routing.interface import patience
 from mcastd.model.topology import Topology

@@ -8,9 +8,9 @@ from openapi_spec_validator import validate
 
 from mcastd.api.connections import Limits
 from mcastd.api.openapi import description
-from mcastd.daemon.events import Event
-from mcastd.daemon.filters import filtered
-from mcastd.daemon.stream_order import in_order
+from mcastd.daemon.control.events import Event
+from mcastd.daemon.views.filters import filtered
+from mcastd.daemon.views.order import in_order
 from mcastd.model.streams import Stream
 from tests.api.serving import TOKEN, routes_of, serving
 

@@ -5,9 +5,9 @@ from socket import inet_aton
 import pytest
 
 from mcastd.daemon import paths
-from mcastd.daemon.config import Config, Section
-from mcastd.daemon.config_file import ConfigError, load_config
-from mcastd.daemon.names import Names
+from mcastd.daemon.config.file import ConfigError, load_config
+from mcastd.daemon.config.sections import Config, Section
+from mcastd.daemon.control.names import Names
 from mcastd.daemon.state import discovery_key
 from mcastd.model.profiles import Profile
 

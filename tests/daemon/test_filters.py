@@ -1,7 +1,7 @@
 import pytest
 
 from mcastd.api.server import RequestError
-from mcastd.daemon.filters import filtered
+from mcastd.daemon.views.filters import filtered
 from mcastd.lab import shapes
 from tests.support.world import World
 

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from mcastd.daemon.answers.verify import verify
-from mcastd.daemon.stored import Drain, Stored
+from mcastd.daemon.control.stored import Drain, Stored
 from mcastd.lab import shapes
 from tests.support.world import World
 

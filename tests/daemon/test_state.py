@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from mcastd.daemon import stored
+from mcastd.daemon.control import stored
+from mcastd.daemon.control.stored import Drain, Join, Stored
 from mcastd.daemon.state import StateFile, StoreError
-from mcastd.daemon.stored import Drain, Join, Stored
 from mcastd.model.addresses import parse_address
 from mcastd.model.policy import StaticJoin
 

@@ -13,7 +13,7 @@ from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
 from mcastd.daemon.answers.why import why
-from mcastd.daemon.filters import filtered
+from mcastd.daemon.views.filters import filtered
 from mcastd.lab import shapes
 from tests.support.world import World
 

@@ -9,10 +9,10 @@ import random
 import tomllib
 from collections import defaultdict
 
-from mcastd.daemon.config import Config
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.stored import Stored
-from mcastd.daemon.views import VIEWS
+from mcastd.daemon.config.sections import Config
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.stored import Stored
+from mcastd.daemon.views.fabric import VIEWS
 from mcastd.daemon.worker import answer
 from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags

@@ -14,8 +14,8 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TypeAlias
 
-from mcastd.daemon.config import Config
-from mcastd.daemon.policies import Policies
+from mcastd.daemon.config.sections import Config
+from mcastd.daemon.control.policies import Policies
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import ports, streams
 from mcastd.forwarding.entries import Flow, Placement, Table

@@ -3,11 +3,11 @@
 from http import HTTPStatus
 
 from mcastd.api.server import RequestError
+from mcastd.daemon.answers.procedures import Procedure, until
 from mcastd.daemon.answers.targets import Target, receivers
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.procedures import Procedure, until
-from mcastd.daemon.stored import Stored
-from mcastd.daemon.view_values import name_stream
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.stored import Stored
+from mcastd.daemon.views.values import name_stream
 from mcastd.engine.forecast import Forecast
 from mcastd.engine.graft import repair
 from mcastd.engine.route import Route

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.procedures import Procedure, Row, until
+from mcastd.daemon.answers.procedures import Procedure, until
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.views.values import Row
 from mcastd.engine.dual.problem import ROLES
 from mcastd.engine.route import Route
 from mcastd.forwarding.entries import Flow, Table

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from mcastd.daemon.answers.requests import looking_up, read_request
-from mcastd.daemon.config_values import Section
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.stored import Drain
+from mcastd.daemon.config.values import Section
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.requests import looking_up, read_request
+from mcastd.daemon.control.stored import Drain
 from mcastd.engine.route import Route
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link

@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.procedures import Procedure, Row, until
-from mcastd.daemon.view_values import identify, name_stream
+from mcastd.daemon.answers.procedures import Procedure, until
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.views.values import Row, identify, name_stream
 from mcastd.engine.route import Route
 from mcastd.forwarding.entries import Match, Output, Table, vlan_vid
 from mcastd.forwarding.streams import ingress_match

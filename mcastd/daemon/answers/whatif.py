@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
+from mcastd.daemon.answers.procedures import Procedure
 from mcastd.daemon.answers.targets import Target, receivers
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.procedures import Procedure, Row
-from mcastd.daemon.view_values import bits, identify
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.views.values import Row, bits, identify
 from mcastd.engine.forecast import Fate, Forecast
 from mcastd.engine.route import Route
 

@@ -7,15 +7,15 @@ from typing import Annotated, NamedTuple
 from pydantic import PlainValidator
 
 from mcastd.api.server import RequestError
-from mcastd.daemon import config_values as values
 from mcastd.daemon.answers import hops
-from mcastd.daemon.answers.requests import looking_up, read_request
-from mcastd.daemon.controller import Controller
-from mcastd.daemon.journal import Refused
-from mcastd.daemon.port_views import members_on
-from mcastd.daemon.procedures import Procedure, Row, until
-from mcastd.daemon.stream_views import refusals
-from mcastd.daemon.view_values import bits, identify, name_stream
+from mcastd.daemon.answers.procedures import Procedure, until
+from mcastd.daemon.config import values
+from mcastd.daemon.control.controller import Controller
+from mcastd.daemon.control.journal import Refused
+from mcastd.daemon.control.requests import looking_up, read_request
+from mcastd.daemon.views.ports import members_on
+from mcastd.daemon.views.streams import refusals
+from mcastd.daemon.views.values import Row, bits, identify, name_stream
 from mcastd.engine.route import Route
 from mcastd.model.addresses import Address, format_address, format_mac, is_multicast, parse_address
 from mcastd.model.policy import RECEIVE
