@@ -4,6 +4,7 @@ import asyncio
 import gc
 import sys
 from pathlib import Path
+from statistics import median
 from time import monotonic
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from mcastd.membership.settings import Settings
 from mcastd.model.addresses import parse_address
 from mcastd.sim.errors import InputError
 from mcastd.sim.loading import load
+from tools.benchmarks.simulated.cuts import time_failovers
 from tools.benchmarks.simulated.daemon import Daemon, running_daemon
 from tools.benchmarks.simulated.fabric import Fabric, Stream
 from tools.benchmarks.simulated.lag import LagMeter, lag_meter
@@ -25,6 +27,7 @@ _EGRESSES = 10
 _WINDOW = 16  # streams that have begun, and don't yet reach all of their viewers
 _AUDIT_TIME = 32  # in which every switch is read
 _MOST_BYTES, _MOST_LAG, _MOST_RATIO = 1e9, 0.02, 12
+_MOST_DELAY = 0.002  # that a listing may add to a failover
 _STREAM_TABLES = Table.INGRESS, Table.TREE, Table.DELIVER
 
 
@@ -56,7 +59,7 @@ def scale(streams: int, leaves: int, spines: int, query_interval: int, only: str
         missed += ["the cost of ten times the streams"] if max(ratios) > _MOST_RATIO else []
     if only != "leaf-spine" and (kdl := _kdl(data)):
         run = _Run("Kdl", kdl, 500, query_interval)
-        uvloop.run(run.play())
+        uvloop.run(run.play(cuts=False))
         missed += run.missed
     click.echo("missed: " + "; ".join(missed) if missed else "every target is met")
     sys.exit(1 if missed else 0)
@@ -83,7 +86,7 @@ class _Run:
         self._timers = Settings(query_interval, min(10, query_interval / 2))
         self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
 
-    async def play(self, restart: bool = True) -> _Cost:
+    async def play(self, restart: bool = True, cuts: bool = True) -> _Cost:
         click.echo(self._name)
         config = f'[membership]\nquery_interval = "{self._timers.query_interval}s"'
         with running_daemon(config) as daemon, lag_meter(daemon.port) as meter:
@@ -98,6 +101,8 @@ class _Run:
                 await self._inspect(daemon)
                 if restart:
                     await self._restart(daemon)
+                if restart and cuts:
+                    await self._fail_over(daemon)
         return cost
 
     async def _load(self, daemon: Daemon, meter: LagMeter) -> tuple[float, float]:
@@ -178,6 +183,12 @@ class _Run:
         )
         self._expect(flowing == len(self._streams), "a stream was lost in the restart")
         self._expect(daemon.peak_bytes() < _MOST_BYTES, "the memory after the restart")
+
+    async def _fail_over(self, daemon: Daemon) -> None:
+        idle, listing = await time_failovers(daemon, self._streams)
+        shown = [f"median {1000 * median(times):.1f} ms, most {1000 * max(times):.1f} ms" for times in (idle, listing)]
+        click.echo(f"  failover: {shown[0]}; while streams are listed, {shown[1]}")
+        self._expect(median(listing) < median(idle) + _MOST_DELAY, "a failover during a listing")
 
     def _flows(self, stream: Stream, tag: bytes | None = None) -> bool:
         return all(self._fabric.delivers(stream, viewer, tag) for viewer in stream.viewers)

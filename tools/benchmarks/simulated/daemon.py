@@ -32,9 +32,9 @@ def cpu_seconds(pid: int) -> float:
 class Daemon:
     def __init__(self, directory: Path, config: str) -> None:
         self.port = free_port()
-        self._socket, self._log, self._config = (directory / name for name in ("api.sock", "log", "mcastd.toml"))
+        self.socket, self._log, self._config = (directory / name for name in ("api.sock", "log", "mcastd.toml"))
         self._config.write_text(
-            f'[openflow]\nlisten = ["127.0.0.1:{self.port}"]\n[api]\nsocket = "{self._socket}"\n'
+            f'[openflow]\nlisten = ["127.0.0.1:{self.port}"]\n[api]\nsocket = "{self.socket}"\n'
             f'[state]\ndir = "{directory / "state"}"\n{config}'
         )
         self.start()
@@ -61,7 +61,7 @@ class Daemon:
         return self._log.read_text().count(f'"event": "{event}"')
 
     async def get(self, name: str) -> Any:
-        return await asyncio.to_thread(get, self._socket, name)
+        return await asyncio.to_thread(get, self.socket, name)
 
     async def settles(self, timeout: float = 600, **counts: int) -> None:
         """Wait until the status says settled, with these counts."""

@@ -10,7 +10,7 @@ from typing import cast
 from tools.benchmarks.simulated.tables import Tables
 
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
-PACKET_IN, PACKET_OUT, FLOW_MOD, MULTIPART_REQUEST, MULTIPART_REPLY = 10, 13, 14, 18, 19
+PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, MULTIPART_REQUEST, MULTIPART_REPLY = 10, 12, 13, 14, 18, 19
 BARRIER_REQUEST, ROLE_REQUEST, ROLE_REPLY, METER_MOD = 20, 24, 25, 29
 _FLOWS, _PORT_COUNTERS, _METERS, _METER_FEATURES, _PORTS = 1, 4, 10, 11, 13
 _NO_CHANGE, _EQUAL, _MASTER, _SLAVE = range(4)
@@ -18,7 +18,7 @@ _STALE = struct.pack("!HH", 11, 0)
 _HEADER = struct.Struct("!BBHI")
 _PACKET_IN = struct.Struct("!IHBB8xHHII6x")
 _MAX_BODY = 0xFFFF - 16
-_LIVE, _KILOBITS = 4, 100_000_000
+_LINK_DOWN, _LIVE, _KILOBITS = 1, 4, 100_000_000
 _RECONNECT_TIME = 0.1
 
 
@@ -61,6 +61,9 @@ class Switch(asyncio.Protocol):
     def packet_in(self, port: int, table: int, frame: bytes) -> None:
         if self._role != _SLAVE:
             self.send(PACKET_IN, _PACKET_IN.pack(0xFFFFFFFF, len(frame), 1, table, 1, 12, 0x80000004, port) + frame)
+
+    def report_down(self, port: int) -> None:
+        self.send(PORT_STATUS, struct.pack("!B7x", 2) + self._describe(port, _LINK_DOWN))
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport, self._unread, self._role = cast(asyncio.Transport, transport), b"", _EQUAL
@@ -127,11 +130,14 @@ class Switch(asyncio.Protocol):
             octets = int(monotonic() * 1e6)
             return [struct.pack("!I20xQQ72x", number, octets, octets) for number in self.ports]
         if kind == _PORTS:
-            describe, prefix = struct.Struct("!I4x4sH2x16s4xI16xI4x").pack, b"\x02\xff" + self.dpid.to_bytes(2)
-            return [describe(number, prefix, number, b"p%d" % number, _LIVE, _KILOBITS) for number in self.ports]
+            return [self._describe(number, _LIVE) for number in self.ports]
         if kind == _METER_FEATURES:
             return [struct.pack("!III4x", 200_000, 2, 15)]
         return list(self.tables.meters.values()) if kind == _METERS else []
+
+    def _describe(self, port: int, state: int) -> bytes:
+        prefix = b"\x02\xff" + self.dpid.to_bytes(2)
+        return struct.pack("!I4x4sH2x16s4xI16xI4x", port, prefix, port, b"p%d" % port, state, _KILOBITS)
 
     def _reply_in_parts(self, kind: bytes, items: list[bytes], xid: int) -> None:
         """Each part is as large as a message can be, as from OVS."""
