@@ -215,11 +215,22 @@ class Engine:
         self.distrust([cable], now)
         return Damage([route.stream for route, _ in moves], [route.stream for route in broken])
 
-    def withdraw(self, tag: Tag, is_unsure: Callable[[Link], bool], now: float) -> None:
-        """Reach by other ways what lies behind links that an active tree may never have been given."""
+    def withdraw(self, tag: Tag, switch: SwitchId, sure_ports: list[int] | None, now: float) -> None:
+        """Graft elsewhere what hangs on other ports of the switch, if all of it can be. With None, the switch may not
+        be on the tree at all.
+        """
+
+        def is_unsure(link: Link) -> bool:
+            return (
+                link.head == switch if sure_ports is None else link.tail == switch and link.tail_port not in sure_ports
+            )
+
         if (route := self.routes.route_of(tag)) and tag == route.active:
-            self._actives.set(route, cut(self.routes.trees[tag], is_unsure, self.topology), self.topology, now)
-            self._reconsider([route])
+            tree, topology = self.routes.trees[tag], self.topology
+            rest = cut(tree, is_unsure, topology)
+            other = route.routing.grow(rest, tree.egresses_in_order(), topology, self.conditions.terms(route))
+            if other.egresses | {switch} >= tree.egresses:
+                self._actives.set(route, other, topology, now)
 
     def distrust(self, cables: Iterable[Link], now: float) -> None:
         """Fail over to no tree that crosses these links, until its stream has been reviewed."""

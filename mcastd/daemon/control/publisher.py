@@ -18,12 +18,12 @@ from mcastd.engine.sources import Sources
 from mcastd.engine.tree import Tree
 from mcastd.forwarding import streams as entries
 from mcastd.forwarding.entries import Action, Flow, Output
+from mcastd.forwarding.legacy import written_tags
 from mcastd.forwarding.matches import outputs
 from mcastd.membership.audience import Audience
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream, Tag
-from mcastd.model.topology import Link
 from mcastd.southbound.batch import Change, Prepared
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.tables import Owner
@@ -129,19 +129,14 @@ class Publisher:
 
     def withdraw(self, switch: SwitchId, unconfirmed: list[tuple[Owner, Change]], now: float) -> None:
         """The switch has gone away, and may never have made these changes. No viewer must depend on them."""
-        routes = self._engine.routes
         for owner, (_, old, new) in unconfirmed:
-            route = routes.by_stream.get(owner) if isinstance(owner, Stream) else None
-            tags = [leg.active for leg in route.legs] if route else [owner]
-            sure = isinstance(old, Flow) and isinstance(new, Flow) and old.match == new.match
-            ports = {a.port for a in old.actions if isinstance(a, Output)} if sure and isinstance(old, Flow) else set()
-
-            def is_unsure(link: Link, sure: bool = sure, ports: set[int] = ports) -> bool:
-                return (link.tail == switch and link.tail_port not in ports) or (link.head == switch and not sure)
-
-            for tag in tags:
-                if isinstance(tag, bytes):
-                    self._engine.withdraw(tag, is_unsure, now)
+            if isinstance(owner, bytes) and isinstance(new, Flow):
+                arrives = isinstance(old, Flow) and old.match == new.match
+                ports = [a.port for a in old.actions if isinstance(a, Output)] if isinstance(old, Flow) else []
+                self._engine.withdraw(owner, switch, ports if arrives else None, now)
+            elif isinstance(owner, Stream) and isinstance(old, Flow):
+                for tag, ports in written_tags(old).items():
+                    self._engine.withdraw(tag, switch, ports, now)
 
     def renew_policers(self, switch: SwitchId, now: float) -> None:
         for route in self._policers.renew(switch, now):
