@@ -14,7 +14,7 @@ from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
-from mcastd.daemon.answers.why import why
+from mcastd.daemon.answers.why.answer import why
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 from mcastd.daemon.views import fabric as views

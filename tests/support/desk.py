@@ -12,7 +12,7 @@ from mcastd.cli.mcastctl import main
 from mcastd.daemon.answers import draining, targets
 from mcastd.daemon.answers.verify import verify
 from mcastd.daemon.answers.whatif import whatif
-from mcastd.daemon.answers.why import why
+from mcastd.daemon.answers.why.answer import why
 from mcastd.daemon.views.filters import filtered
 from mcastd.lab import shapes
 from tests.support.world import World
