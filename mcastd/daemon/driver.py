@@ -1,6 +1,7 @@
 """Connects the controller to asyncio: OpenFlow sockets, the workers, and the one timer."""
 
 import asyncio
+import socket
 import ssl
 from collections.abc import Callable
 from math import inf
@@ -46,7 +47,7 @@ class Driver:
     def stop(self) -> None:
         """Leave without a word to the switches, so that they go on forwarding."""
         self.stopped = True
-        for handle in filter(None, (self._timer, self._work)):
+        for handle in filter(None, (self._timer, self._work, *self.handshakes)):
             handle.cancel()
         for transport in list(self.transports):
             transport.abort()
@@ -89,44 +90,39 @@ class Driver:
 
 
 class _Handshake(asyncio.Protocol):
-    """Starts TLS on a new connection. A server that did so by itself would not say whom it had refused, or why."""
+    """Starts TLS on a new connection. A server that did so by itself would not say whom it had refused, or why.
+
+    TLS gets a copy of the socket, of which nothing has been read. `start_tls` would come too late for the peer's first
+    bytes, since uvloop reads them even from a transport that `connection_made` has paused.
+    """
 
     def __init__(self, driver: Driver, tls: ssl.SSLContext) -> None:
         self._driver = driver
         self._tls = tls
-        self._early = b""  # may arrive before `start_tls` has returned
-        self._lost = False
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        plain, handshakes = cast(asyncio.Transport, transport), self._driver.handshakes
-        if len(handshakes) >= MAX_HANDSHAKES:
-            self._refuse(plain, _peer(plain), f"{MAX_HANDSHAKES} other handshakes are in progress")
-        else:
-            plain.pause_reading()
-            handshakes.add(task := asyncio.create_task(self._shake_hands(plain)))
-            task.add_done_callback(handshakes.discard)
-
-    def data_received(self, data: bytes) -> None:
-        self._early += data
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._lost = True
-
-    async def _shake_hands(self, plain: asyncio.Transport) -> None:
-        peer, start_tls = _peer(plain), asyncio.get_running_loop().start_tls
+        peer, handshakes = _peer(transport), self._driver.handshakes
         try:
-            secure = await start_tls(plain, self, self._tls, server_side=True, ssl_handshake_timeout=_TLS_PATIENCE)
+            if len(handshakes) >= MAX_HANDSHAKES:
+                self._refuse(peer, f"{MAX_HANDSHAKES} other handshakes are in progress")
+            else:
+                unread = transport.get_extra_info("socket").dup()
+                handshakes.add(task := asyncio.create_task(self._shake_hands(unread, peer)))
+                task.add_done_callback(handshakes.discard)
+        except OSError as error:
+            self._refuse(peer, str(error))
+        finally:
+            cast(asyncio.Transport, transport).abort()
+
+    async def _shake_hands(self, unread: socket.socket, peer: str) -> None:
+        connect = asyncio.get_running_loop().connect_accepted_socket
+        try:
+            await connect(self._driver.protocol, unread, ssl=self._tls, ssl_handshake_timeout=_TLS_PATIENCE)
         except OSError as error:
             detail = getattr(error, "verify_message", None) or getattr(error, "reason", None) or str(error)
-            self._refuse(plain, peer, f"TLS failed: {detail or 'closed by the peer'}")
-            return
-        if secure and not (self._lost or self._driver.stopped):
-            secure.set_protocol(protocol := self._driver.protocol())
-            protocol.connection_made(secure)
-            protocol.data_received(self._early)
+            self._refuse(peer, f"TLS failed: {detail or 'closed by the peer'}")
 
-    def _refuse(self, plain: asyncio.Transport, peer: str, reason: str) -> None:
-        plain.abort()
+    def _refuse(self, peer: str, reason: str) -> None:
         journal = self._driver.controller.journal
         journal.warn("connection dropped", monotonic(), peer=peer, reason=reason)
         journal.flush()

@@ -1,6 +1,10 @@
 """Who may connect, with real OVS and a real etcd."""
 
+import signal
+import socket
+import ssl
 import subprocess
+from contextlib import ExitStack
 
 import pytest
 
@@ -57,6 +61,29 @@ async def test_only_allowed_switches_with_a_certificate_from_the_ca_are_served(n
     viewer = await net.hosts["h2"].join(GROUP)
     async with net.hosts["h1"].sending(GROUP, 100) as stream:
         await viewer.receives(stream)
+
+
+async def test_switches_that_speak_before_they_are_accepted_are_served(net, pki):
+    """As happens when a whole fabric calls at once."""
+    context = ssl.create_default_context(cafile=pki / "ca.pem")
+    context.check_hostname, context.verify_flags = False, ssl.VERIFY_DEFAULT
+    context.load_cert_chain(pki / "switch.pem", pki / "switch.key")
+    await net.daemon.start(f"[openflow]\n{files(pki)}")
+    net.daemon.process.send_signal(signal.SIGSTOP)
+    with ExitStack() as stack:
+        callers = []
+        for _ in range(4):
+            plain = await net.namespace.socket(socket.AF_INET, socket.SOCK_STREAM)
+            plain.connect(("127.0.0.1", 6653))
+            callers.append(stack.enter_context(context.wrap_socket(plain, do_handshake_on_connect=False)))
+            callers[-1].setblocking(False)
+            with pytest.raises(ssl.SSLWantReadError):
+                callers[-1].do_handshake()
+        net.daemon.process.send_signal(signal.SIGCONT)
+        for caller in callers:
+            caller.settimeout(10)
+            caller.do_handshake()
+            assert caller.recv(2) == b"\x04\x00"  # OpenFlow 1.3's HELLO
 
 
 async def test_etcd_is_checked_and_is_shown_a_certificate(net, pki):
