@@ -104,6 +104,16 @@ def test_a_drain_outlasts_a_restart_and_new_viewers_avoid_it():
     assert [(link["a"], link["b"]) for link in world.view("links") if link["drained"]] == [("s1", "s2")]
 
 
+def test_a_link_is_not_undrained_while_its_switch_is_drained():
+    world = running(shapes.ring(4), ["h4"])
+    drain(world, "s1", "s2")
+    drain(world, "s2")
+    for ends in (("s1", "s2"), ("s2", "s3")):
+        with pytest.raises(RequestError, match="undrain s2"):
+            undrain(world, *ends)
+    assert (undrain(world, "s2"), undrain(world, "s1", "s2"), world.stored.drains) == (True, True, frozenset())
+
+
 def test_a_drained_link_is_used_while_it_is_the_last_way():
     world = running(shapes.ring(4), ["h2"])
     drain(world, "s1", "s2")
@@ -129,6 +139,8 @@ def test_a_drained_link_is_used_while_it_is_the_last_way():
         (["s1:s1-h1"], "", "there is no link on s1:s1-h1"),
         (["s1", "s1"], "", "there is no link"),
         (["s7"], "", "no switch"),
+        (["s2:"], "", "names no port"),
+        (["s1", "s2:"], "", "names no port"),
     ],
 )
 def test_a_drain_that_would_cut_someone_off_is_refused(ends, profile, words):

@@ -87,6 +87,20 @@ def test_refusals(config, group, cause, words, host):
     assert (answer["cause"], words in answer["reason"], bool(answer["advice"])) == (cause, True, True)
 
 
+def test_a_flooded_group_reaches_a_port_only_on_its_vlans():
+    world = build('[[port]]\nname = "s2-h2"\naccess = 100')
+    causes = [ask(world, "s2:s2-h2", "224.0.1.129", sending=False, vlan=vlan)["cause"] for vlan in ("100", "7")]
+    assert causes == ["receiving", "policy"]
+
+
+def test_a_join_that_is_refused_on_one_vlan_is_not_blamed_on_another():
+    world = World(LINE, config='[[rule]]\naction = "deny"\nto = "receive"\nvlans = [7]')
+    world.hosts["h3"].join(GROUP, vlan=8)
+    world.hosts["h3"].join(GROUP, vlan=7)
+    world.settle()
+    assert [ask(world, sending=False, vlan=vlan)["cause"] for vlan in "78"] == ["policy", "no-source"]
+
+
 def test_no_path_names_the_link_to_mend():
     world = build()
     world.cut(world.cable(2, 3))
@@ -132,6 +146,7 @@ def test_one_colour_is_enough():
         ({"host": "s9:1"}, "no switch"),
         ({"group": "10.0.0.1"}, "not a multicast"),
         ({"vlan": "x"}, "VLAN"),
+        ({"source": "fd00::1"}, "different IP versions"),
     ],
 )
 def test_a_bad_question_names_its_fault(change, words):

@@ -46,8 +46,8 @@ def without_drain(controller: Controller, stored: Stored, target: Target) -> Sto
     """A link may have been drained from either of its ends."""
     reasons = {row for link in target.links for row in controller.drains.reasons(link)}
     rows = target.rows | ({row for row in reasons if row.port} if target.switch is None else set())
-    if target.switch is None and stored.drains.isdisjoint(rows) and reasons:
-        name = controller.fabric.names[min(row.switch for row in reasons)]
+    if target.switch is None and (switches := reasons - rows):
+        name = controller.fabric.names[min(row.switch for row in switches)]
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} is drained with its switch; undrain {name}")
     return stored._replace(drains=stored.drains - rows)
 

@@ -28,6 +28,9 @@ def find(controller: Controller, request: object) -> Target:
     asked, fabric, drained = read_request(_Request, request), controller.fabric, controller.drains.rows
     with looking_up():
         (a_name, _, a_port), (b_name, _, b_port) = asked.a.partition(":"), (asked.b or "").partition(":")
+        for end in (asked.a, asked.b or ""):
+            if end.endswith(":") and end.count(":") == 1:  # an empty variable must not drain a whole switch
+                raise LookupError(f'"{end:.80}" names no port; write SWITCH or SWITCH:PORT')
         a = fabric.find_switch(a_name, [row.switch for row in drained])
         ends = {port: link for port in fabric.discovery.ports_of(a) if (link := fabric.discovery.ports[port].link)}
         if not a_port and asked.b is None:

@@ -51,6 +51,8 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if (kind := controller.fabric.kind(port)) not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")
+    if asked.vlan and not controller.fabric.policy(port).carries(asked.vlan):
+        return Verdict("policy", f"{inquiry.place} does not carry VLAN {asked.vlan}", "Add it to the port's vlans")
     if asked.group in controller.groups.flooded:
         if controller.config.unicast.mode == "drop":
             return Verdict("policy", f'{inquiry.group} is a flooded group, and unicast.mode is "drop"')

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
-from pydantic import PlainValidator
+from pydantic import PlainValidator, ValidationInfo, field_validator
 
 from mcastd.daemon.config import values
 from mcastd.daemon.control.controller import Controller
@@ -28,6 +28,13 @@ class Question(values.Section):
     group: Annotated[Address, PlainValidator(_group)]
     source: Annotated[Address | None, PlainValidator(values.source)] = None
     vlan: Annotated[int | None, PlainValidator(_vlan)] = None
+
+    @field_validator("source")
+    @classmethod
+    def _is_like_the_group(cls, source: Address | None, info: ValidationInfo) -> Address | None:
+        if source and len(source) != len(info.data.get("group", source)):
+            raise ValueError("it and the group are of different IP versions")
+        return source
 
 
 class Verdict(NamedTuple):

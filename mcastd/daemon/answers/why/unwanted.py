@@ -25,12 +25,12 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     controller, asked, port, now = inquiry.controller, inquiry.asked, inquiry.port, inquiry.clock()
     policy = controller.fabric.policy(port)
     vlans = [row["vlan"] for row in members_on(controller, port, now, asked.group) if asked.vlan in (None, row["vlan"])]
-    if refused := controller.journal.refusal("join refused", port, asked.group, now):
+    refused = controller.journal.refusal("join refused", port, asked.group, now)
+    # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
+    if refused and not (asked.vlan and vlans and "source" not in refused.reason):
         return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused)
     if not vlans:
         vlan = asked.vlan or policy.access
-        if not policy.carries(vlan) and asked.vlan:
-            return Verdict("policy", f"{inquiry.place} does not carry VLAN {vlan}", "Add it to the port's vlans")
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", Refused("a rule denies it", now, None))
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
