@@ -20,7 +20,7 @@ from mcastd.api.bodies import event_pieces, json_pieces
 from mcastd.api.connections import Connection, Connections, Limits, error_response
 from mcastd.api.files import page_files
 
-_SLICE = 0.0005  # seconds
+SLICE = 0.0005  # seconds that an answer may hold the loop for
 _CHUNK = 32768  # characters
 _EVENT_POLL = 0.1  # by then a failover has usually been confirmed, which its event says
 _STOP_TIME = 0.5
@@ -159,7 +159,7 @@ class Api:
         return response
 
     async def _write(self, request: web.BaseRequest, response: web.StreamResponse, pieces: Iterable[str]) -> None:
-        chunk, end = "", monotonic() + _SLICE
+        chunk, end = "", monotonic() + SLICE
         for piece in pieces:
             chunk += piece
             if len(chunk) >= _CHUNK:
@@ -167,7 +167,7 @@ class Api:
                 chunk = ""
             if monotonic() >= end:
                 await self._wait_turn(request)
-                end = monotonic() + _SLICE
+                end = monotonic() + SLICE
         if chunk:
             await response.write(chunk.encode())
 

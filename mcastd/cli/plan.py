@@ -22,6 +22,7 @@ from mcastd.cli.offline import (
     working_on,
 )
 from mcastd.cli.options import Options, examples, fail, json_option, pass_options
+from mcastd.model.words import some
 
 if TYPE_CHECKING:
     from mcastd.engine.dual.verdicts import Verdict
@@ -108,9 +109,8 @@ def plan(
         from mcastd.cli.render import render
 
         render("plan", result | {"labels": {str(network.names[node]): text for node, text in network.labels.items()}})
-    for name, reason in refused.items():
-        more = f"; and {len(refused) - 1} more" if len(refused) > 1 else ""
-        fail(f'"{name}" is refused: {reason}{more}', status=1)
+    if refused:
+        fail(some([f'"{name}" is refused: {reason}' for name, reason in refused.items()], "; ", most=1), status=1)
 
 
 def _paths(network: "Network", verdict: "Verdict", labelled: bool) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import aiohttp
 import structlog
 
-from mcastd.api.server import RequestError
+from mcastd.api.server import SLICE, RequestError
 from mcastd.daemon.answers.procedures import Procedure
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.config.file import ConfigError, reload_config
@@ -29,7 +29,6 @@ from mcastd.southbound.roles import Role, Standby
 
 T = TypeVar("T")
 
-_SLICE = 0.0005  # seconds
 _MAX_PROCEDURES = 16
 
 _log = structlog.get_logger()
@@ -82,14 +81,14 @@ class Runtime:
         if self._procedures >= _MAX_PROCEDURES:
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{_MAX_PROCEDURES} such requests are in progress")
         controller = self.active()
-        procedure, end = start(controller), time.monotonic() + _SLICE
+        procedure, end = start(controller), time.monotonic() + SLICE
         self._procedures += 1
         try:
             while self.controller is controller:
                 if (pause := next(procedure)) or time.monotonic() >= end:
                     self.driver.schedule()
                     await asyncio.sleep(pause)
-                    end = time.monotonic() + _SLICE
+                    end = time.monotonic() + SLICE
         except StopIteration as done:
             answer: T = done.value
             return answer

@@ -6,15 +6,17 @@ from typing import NamedTuple
 from mcastd.model.addresses import IPV4, IPV6, Address, Mac, Vlan
 
 ETH_IPV4 = 0x0800
+ETH_ARP = 0x0806
 ETH_IPV6 = 0x86DD
 ETH_LLDP = 0x88CC
 ETH_TYPES = {IPV4: ETH_IPV4, IPV6: ETH_IPV6}
 PROTO_IGMP = 2
+PROTO_UDP = 17
 PROTO_ICMPV6 = 58
 PROTO_PIM = 103
 MLD_TYPES = 130, 131, 132, 143
 _VLAN_TYPES = (0x8100, 0x88A8)
-_SENDERS = {ETH_IPV4: (12, IPV4), ETH_IPV6: (8, IPV6), 0x0806: (14, IPV4)}
+_SENDERS = {ETH_IPV4: (12, IPV4), ETH_IPV6: (8, IPV6), ETH_ARP: (14, IPV4)}
 _MIN_FRAME = 60
 _IPV4 = struct.Struct("!BxH2xHxB2x4s4s")
 _IPV6 = struct.Struct("!B3xHBx16s16s")

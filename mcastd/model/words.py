@@ -1,10 +1,8 @@
-"""Phrases that both the daemon's messages and `mcastctl`'s tables use."""
-
-_EXAMPLES = 3
+"""Phrases that the daemon's messages and `mcastctl`'s share."""
 
 
-def some(names: list[str], separator: str = ", ") -> str:
-    return separator.join(names[:_EXAMPLES] + [f"and {len(names) - _EXAMPLES} more"] * (len(names) > _EXAMPLES))
+def some(names: list[str], separator: str = ", ", most: int = 3) -> str:
+    return separator.join(names[:most] + [f"and {len(names) - most} more"] * (len(names) > most))
 
 
 def on_vlan(vlan: int | None) -> str:

@@ -7,6 +7,7 @@ from functools import cached_property
 from unicodedata import normalize
 
 from mcastd.model.topology import Link, Topology
+from mcastd.model.words import some
 from mcastd.sim.draft import DraftLink
 from mcastd.sim.errors import InputError
 
@@ -54,8 +55,7 @@ class Network:
     def check_reachable(self, root: int, receivers: Sequence[int]) -> None:
         reached = self.reachable(root)
         if lost := [f'"{self.names[node]}"' for node in receivers if node not in reached]:
-            more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
-            raise InputError(f'there is no path from "{self.names[root]}" to {", ".join(lost[:10])}{more}')
+            raise InputError(f'there is no path from "{self.names[root]}" to {some(lost, most=10)}')
 
     def find(self, text: str) -> int:
         """A node by its name, or else by a label that no other has."""

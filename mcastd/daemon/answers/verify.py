@@ -11,6 +11,7 @@ from mcastd.forwarding.entries import Match, Output, Table, vlan_vid
 from mcastd.forwarding.streams import ingress_match
 from mcastd.forwarding.trace import Pipeline, Trace, trace
 from mcastd.model.addresses import group_mac
+from mcastd.model.frames import ETH_ARP, PROTO_UDP
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream
 from mcastd.southbound.audit import Audit
@@ -23,7 +24,6 @@ _BETWEEN_ROUNDS = 0.15
 _PATIENCE = 10.0
 _SWITCHES_AT_ONCE = 4
 _MAX_PROBLEMS = 1000
-_PROTO_UDP = 17
 
 
 def verify(controller: Controller) -> Procedure[Row]:
@@ -108,7 +108,7 @@ class _Check:
     def _follow(self, route: Route) -> None:
         controller, stream = self._controller, route.stream
         entry, name = controller.streams.sources.entries[stream], name_stream(stream)
-        packet = ingress_match(stream, entry)._replace(ip_proto=_PROTO_UDP, eth_dst=group_mac(stream.group))
+        packet = ingress_match(stream, entry)._replace(ip_proto=PROTO_UDP, eth_dst=group_mac(stream.group))
         found = trace(self.pipelines, self._links, entry.port, packet)
         self.streams += not found.unread
         if found.loop:
@@ -156,7 +156,7 @@ class _Check:
         """One broadcast finds any loop in the flood tree."""
         edges = (port for switch in self.pipelines for port in self._fabric.ports_of_kind(switch, PortKind.EDGE))
         if port := next((port for port in edges if self._fabric.policy(port).admits(None)), None):
-            packet = Match(eth_src=self._fabric.mac(port), eth_type=0x0806, vlan_vid=0, eth_dst=b"\xff" * 6)
+            packet = Match(eth_src=self._fabric.mac(port), eth_type=ETH_ARP, vlan_vid=0, eth_dst=b"\xff" * 6)
             if loop := trace(self.pipelines, self._links, port, packet).loop:
                 self._report("loop", loop.switch, f"a broadcast comes round again on {self._port(loop)}")
 
