@@ -230,7 +230,7 @@ async def test_a_list_that_fails_half_way_is_not_taken_for_whole(client, logs):
 
 
 async def test_the_loop_runs_between_any_two_slices_however_many_clients_list(client, monkeypatch):
-    monkeypatch.setattr("mcastd.api.server._SLICE", 0)
+    monkeypatch.setattr("mcastd.api.server.SLICE", 0)
     turn, turns = 0, []
 
     async def count_turns():
