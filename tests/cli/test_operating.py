@@ -7,7 +7,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from mcastd.api.lists import FILTERS
+from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.cli.mcastctl import main
 from tests.support.desk import GROUP
 
@@ -98,7 +98,9 @@ async def test_every_filter_reaches_the_daemon(desk):
         assert await desk.lines(name, "--json") != ["[]"]
         for key in keys:
             value = {"group": "ff00::/8", "source": "fd00::/8", "vlan": "9"}.get(key, "nothing")
-            if (name, key) != ("ports", "vlan"):  # they carry every VLAN
+            if (name, key) in CHOICES:
+                assert "expected one of" in (await desk.run(name, f"--{key}", value)).stderr
+            elif (name, key) != ("ports", "vlan"):  # they carry every VLAN
                 assert await desk.lines(name, f"--{key}", value, "--json") == ["[]"]
 
 

@@ -36,6 +36,7 @@ def world():
         ("ports", {"switch": "s1", "kind": "edge", "vlan": "9"}, "port", ["s1-h1"]),
         ("hosts", {"mac": "02:*:02"}, "port", ["s2-h2"]),
         ("events", {"kind": "link-down"}, "b", ["s4"]),
+        ("events", {"kind": "*-down"}, "b", ["s4"]),
         ("risks", {"kind": "switch", "group": "239.1.1.1"}, "name", ["s2"]),
     ],
 )
@@ -44,7 +45,15 @@ def test_filters(world, name, query, key, expected):
 
 
 @pytest.mark.parametrize(
-    ("query", "words"), [({"mac": "x"}, "no filter"), ({"group": "x"}, "not an address"), ({"vlan": "x"}, "a number")]
+    ("query", "words"),
+    [
+        ({"mac": "x"}, "no filter"),
+        ({"group": "x"}, "not an address"),
+        ({"vlan": "x"}, "a number"),
+        ({"vlan": "4095"}, "from 1 to 4094"),
+        ({"vlan": "0"}, "untagged"),
+        ({"state": "partal"}, "one of forwarding, partial"),
+    ],
 )
 def test_a_bad_filter_is_named(query, words):
     with pytest.raises(RequestError, match=words):

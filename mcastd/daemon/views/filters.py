@@ -5,9 +5,10 @@ from http import HTTPStatus
 from ipaddress import ip_network
 from typing import Any
 
-from mcastd.api.lists import FILTERS
+from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.api.server import RequestError
 from mcastd.daemon.config.ports import matches
+from mcastd.model.policy import MAX_VLAN
 from mcastd.model.streams import Stream
 
 _Test = Callable[[Any], bool]
@@ -49,6 +50,9 @@ def _tests(name: str, query: Mapping[str, str]) -> list[tuple[str, _Test]]:
     if unknown := query.keys() - set(FILTERS[name]):
         known = ", ".join(FILTERS[name])
         raise RequestError(HTTPStatus.BAD_REQUEST, f'{name} has no filter "{min(unknown):.40}"; it has {known}')
+    for key, text in query.items():
+        if (words := CHOICES.get((name, key))) and not any(matches(text, word) for word in words):
+            raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: expected one of {", ".join(words)}; not "{text:.40}"')
     return [(key, _value_test(key, text)) for key, text in query.items()]
 
 
@@ -68,8 +72,10 @@ def _value_test(key: str, text: str) -> _Test:
             raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: "{text:.60}" is not an address or a prefix') from None
         return lambda value: (other := ip_network(value)).version == prefix.version and other.overlaps(prefix)
     if key == "vlan":
-        if not (text == "untagged" or (text.isascii() and text.isdecimal() and len(text) <= 4)):
-            raise RequestError(HTTPStatus.BAD_REQUEST, f'vlan: expected a number or "untagged", not "{text:.40}"')
+        is_number = text.isascii() and text.isdecimal() and len(text) <= 4
+        if not (text == "untagged" or (is_number and 1 <= int(text) <= MAX_VLAN)):
+            expected = f'a number from 1 to {MAX_VLAN} or "untagged"'
+            raise RequestError(HTTPStatus.BAD_REQUEST, f'vlan: expected {expected}, not "{text:.40}"')
         return lambda value: value in (_ANY_VLAN, None if text == "untagged" else int(text))
     return lambda value: isinstance(value, str) and matches(text.lower() if key == "mac" else text, value)
 
