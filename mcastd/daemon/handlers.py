@@ -91,12 +91,15 @@ class Handlers:
         return status
 
     async def why(self, query: Mapping[str, str]) -> Row:
+        await self._runtime.adopted()
         return await self._runtime.carry_out(lambda active: why(active, query, time.monotonic))
 
     async def verify(self, query: Mapping[str, str]) -> Row:
+        await self._runtime.adopted()
         return await self._runtime.carry_out(verify)
 
     async def whatif(self, query: Mapping[str, str]) -> Row:
+        await self._runtime.adopted()
         return await self._runtime.carry_out(lambda active: whatif(active, targets.find(active, query)))
 
     async def join(self, body: object) -> Row:
@@ -109,14 +112,14 @@ class Handlers:
         """Drains take turns, since two that are each harmless may not be so together."""
         runtime = self._runtime
         async with runtime.draining:
-            target = targets.find(runtime.active(), body)
+            target = targets.find(await runtime.adopted(), body)
             moved = await runtime.carry_out(lambda active: draining.check(active, target))
             changed = await runtime.change(lambda active, old: draining.with_drain(old, target))
             kept = await runtime.carry_out(lambda active: draining.emptied(active, target))
         return {"changed": changed, "target": target.name, "moved": moved, "kept": kept}
 
     async def undrain(self, body: object) -> Row:
-        target = targets.find(self._runtime.active(), body)
+        target = targets.find(await self._runtime.adopted(), body)
         changed = await self._runtime.change(lambda active, old: draining.without_drain(active, old, target))
         await self._runtime.carry_out(draining.returned)
         return {"changed": changed, "target": target.name}

@@ -12,7 +12,7 @@ import aiohttp
 import structlog
 
 from mcastd.api.server import SLICE, RequestError
-from mcastd.daemon.answers.procedures import Procedure
+from mcastd.daemon.answers.procedures import Procedure, until
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.config.file import ConfigError, reload_config
 from mcastd.daemon.config.sections import Config
@@ -30,6 +30,7 @@ from mcastd.southbound.roles import Role, Standby
 T = TypeVar("T")
 
 _MAX_PROCEDURES = 16
+_ADOPTION_TIME = 60.0
 
 _log = structlog.get_logger()
 
@@ -95,6 +96,12 @@ class Runtime:
         finally:
             self._procedures -= 1
         raise RequestError(HTTPStatus.CONFLICT, "the daemon was reloaded or changed its role meanwhile; ask again")
+
+    async def adopted(self) -> Controller:
+        """Just after a start or a reload, the fabric looks empty, and any answer about it would be wrong."""
+        if not await self.carry_out(lambda active: until(lambda: not active.recovery.is_adopting, _ADOPTION_TIME)):
+            raise RequestError(HTTPStatus.CONFLICT, "the streams of an earlier run are still being adopted; ask again")
+        return self.controller
 
     async def reload(self) -> Reloaded:
         async with self._reloading:

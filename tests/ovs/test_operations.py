@@ -1,6 +1,7 @@
 """What an operator does to a fabric that is in use, through `mcastctl`."""
 
 import asyncio
+import itertools
 import json
 import re
 import signal
@@ -8,6 +9,7 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from mcastd.api.client import RefusedError, get, post
 from mcastd.lab import shapes
 from mcastd.lab.processes import until
 from tests.support.service import MCASTCTL, run
@@ -103,6 +105,25 @@ async def test_bad_and_good_reloads_lose_nothing_and_changing_back_restores_the_
         await hang_up(BAD, "config refused")
         await hang_up("", '"reloaded"')
         await until(is_as_before, "the switches hold what they held at first")
+
+
+async def test_what_is_asked_just_after_a_reload_waits_until_the_streams_are_known_again(net):
+    async def after_a_reload(call, name, request):
+        net.daemon.configure(f'[improve]\nbudget = "{next(budgets)}ms"')
+        await asyncio.to_thread(post, net.daemon.socket, "reload", {})
+        return await asyncio.to_thread(call, net.daemon.socket, name, request)
+
+    budgets = itertools.count(30)
+    await net.start(DETOUR, HOSTS)
+    viewer = await net.hosts["h3"].join(GROUP)
+    async with net.hosts["h1"].sending(GROUP, 50) as stream:
+        await viewer.receives(stream)
+        await net.daemon.settles(streams=1)
+        assert (await after_a_reload(get, "verify", {}))["streams"] == 1
+        assert not (await after_a_reload(get, "whatif", {"a": "s3"}))["harmless"]
+        assert (await after_a_reload(get, "why", {"host": "s3:s3-h3", "group": GROUP}))["receiving"]
+        with pytest.raises(RefusedError, match="has viewers"):
+            await after_a_reload(post, "drain", {"a": "s3"})
 
 
 async def test_why_and_verify_read_the_real_tables(net):

@@ -19,8 +19,6 @@ _PATIENCE = 60.0
 
 def check(controller: Controller, target: Target) -> Procedure[int]:
     """Returns how many streams will move, unless some receiver would be cut off."""
-    if not (yield from until(lambda: not controller.recovery.is_adopting, _PATIENCE)):
-        raise RequestError(HTTPStatus.CONFLICT, "the streams of an earlier run are still being adopted; ask again")
     forecast, problems, moved = Forecast(controller.engine, target.links, target.switch, None), [], set()
     for route in forecast.touched():
         yield 0

@@ -101,7 +101,8 @@ class Recovery:
 
     @property
     def is_adopting(self) -> bool:
-        return self.busy or bool(self._roots)
+        """Whether the switches may carry streams that are not known yet."""
+        return self.busy or bool(self._roots) or not self._readings.settled
 
     @property
     def awaited(self) -> list[Port]:
