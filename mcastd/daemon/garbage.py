@@ -14,7 +14,7 @@ _FEW_OBJECTS, _BURST_OBJECTS = 500, 8000
 _BLOCKS_AN_ENTRY = 20  # with its share of the trees, members and ports
 _LEAST_GROWTH = 50_000
 _INTERVAL = 0.25
-_LOOKS_AT_HEAP = 4  # every so many intervals, since counting its blocks takes a while
+_ENTRIES_A_WAIT = 2500  # counting the heap's blocks takes 20 ms at 10,000 streams, so a large one is counted seldom
 
 
 async def collect_on_growth(count_entries: Callable[[], int]) -> None:
@@ -27,7 +27,8 @@ async def collect_on_growth(count_entries: Callable[[], int]) -> None:
 
     try:
         while True:
-            for _ in range(_LOOKS_AT_HEAP):
+            waits = 0
+            while (waits := waits + 1) <= 4 + count_entries() // _ENTRIES_A_WAIT:
                 await asyncio.sleep(_INTERVAL)
                 if (young := gc.get_count()[0]) > _BURST_OBJECTS:
                     gc.freeze()

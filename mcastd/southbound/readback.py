@@ -1,15 +1,16 @@
 """Reading the entries that a switch holds, over as many multipart replies as that takes."""
 
 from collections import deque
+from collections.abc import Iterator
 
 from mcastd.forwarding.entries import Flow, Match, Meter
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import Connection
 
-_MAX_ENTRIES = 1_000_000
+_MAX_SIZE, _METER_SIZE = 128 << 20, 24  # bytes. That is about a million entries
 _PATIENCE_TICKS = 10
-_AT_ONCE = 256  # entries that were seen before. A new one counts for several
+_AT_ONCE = 160  # entries that were seen before. A new one counts for several
 _FIRST_AT_ONCE = 2048  # until a switch has been read it can't be served, which is worse than a longer turn
 _NEW = 4
 
@@ -20,7 +21,8 @@ class Readback:
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
         self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes
-        self.undecoded: deque[bytes] = deque()
+        self._undecoded: deque[Iterator[messages.Listed]] = deque()
+        self._size = 0
         self.foreign: list[bytes] = []
         self._known = known
         self._first_table = connection.first_table
@@ -35,20 +37,21 @@ class Readback:
 
     @property
     def has_work(self) -> bool:
-        return bool(self.undecoded) or not self._awaited
+        return bool(self._undecoded) or not self._awaited
 
     @property
     def done(self) -> bool:
-        return not (self._awaited or self.undecoded)
+        return not (self._awaited or self._undecoded)
 
     def on_message(self, message: Message) -> bool:
         """Returns whether it was an answer to this reading."""
         match message:
-            case messages.FlowsReply(xid, more, flows, foreign) if xid in self._awaited:
-                self.foreign += foreign
-                self.undecoded += [listed.entry for listed in flows]
+            case messages.FlowsReply(xid, more, body) if xid in self._awaited:
+                self._undecoded.append(decode.listed(message))
+                self._size += len(body)
             case messages.MetersReply(xid, more, meters) if xid in self._awaited:
                 self.meters += meters
+                self._size += _METER_SIZE * len(meters)
             case messages.Error(xid, reason) if xid == self._flows_xid:
                 raise ProtocolError(f"the switch won't list its flows: {reason}")
             case messages.Error(xid) if xid in self._awaited:
@@ -58,19 +61,24 @@ class Readback:
         self._silent_ticks = 0
         if not more:
             self._awaited.discard(xid)
-        if len(self.flows) + len(self.undecoded) + len(self.foreign) + len(self.meters) > _MAX_ENTRIES:
-            raise ProtocolError(f"the switch lists more than {_MAX_ENTRIES} entries")
+        if self._size > _MAX_SIZE:
+            raise ProtocolError(f"the switch lists more than {_MAX_SIZE >> 20} MiB of entries")
         return True
 
     def decode_some(self, first: bool) -> None:
-        work = 0
-        while self.undecoded and work < (_FIRST_AT_ONCE if first else _AT_ONCE):
-            entry = self.undecoded.popleft()
-            if (flow := self._known.get(digest := hash(entry))) is None:
-                flow, work = decode.read_flow(entry, self._first_table), work + _NEW
-            self.flows.append(flow := self._on_flow(flow))
-            self.decoded[digest] = flow
-            work += 1
+        work = _FIRST_AT_ONCE if first else _AT_ONCE
+        while self._undecoded:
+            for entry, _, _, ours in self._undecoded[0]:
+                if not ours:
+                    self.foreign.append(entry)
+                else:
+                    if (flow := self._known.get(digest := hash(entry))) is None:
+                        flow, work = decode.read_flow(entry, self._first_table), work - _NEW
+                    self.flows.append(flow := self._on_flow(flow))
+                    self.decoded[digest] = flow
+                if (work := work - 1) <= 0:
+                    return
+            self._undecoded.popleft()
 
     def on_tick(self) -> None:
         self._silent_ticks += 1

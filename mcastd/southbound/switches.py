@@ -298,13 +298,16 @@ class Switches:
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:
                     yield IdledOut(switch, flow)
-            case messages.FlowsReply(xid, more, flows) if lookup := self._lookups.get((connection, xid)):
+            case messages.FlowsReply(xid, more) if lookup := self._lookups.get((connection, xid)):
                 lookup.done = not more
-                for entry, packets, octets in flows:
+                for entry, packets, octets, _ in decode.listed(message):
                     if (flow := decode.read_flow(entry, connection.first_table)).key == lookup.sought.key:
                         lookup.found = Counts(flow, packets, octets)
-            case messages.FlowsReply(flows=flows):
-                yield Counted(switch, [(_match_of(decode.without_instructions(e)), n, size) for e, n, size in flows])
+            case messages.FlowsReply():
+                counted = [
+                    (decode.without_instructions(e), n, size) for e, n, size, ours in decode.listed(message) if ours
+                ]
+                yield Counted(switch, [(_match_of(entry), packets, octets) for entry, packets, octets in counted])
 
 
 @lru_cache(maxsize=1 << 15)

@@ -347,7 +347,7 @@ EVENTS |= {f"disconnect {switch}": disconnect(switch) for switch in (1, 2, 4)}
 @pytest.mark.parametrize("event", EVENTS)
 def test_anything_can_happen_at_every_step_of_a_swap(event):
     for step in itertools.count():
-        world = build(seed=step)
+        world = build('protection.probe_interval = "60s"\nmeasure.interval = "1h"', step)  # or most steps are theirs
         for _ in range(step):
             if not world.step():
                 world.now = world.controller.next_deadline()

@@ -30,7 +30,7 @@ from mcastd.forwarding.entries import (
     Unknown,
 )
 from mcastd.southbound.codec import encode, messages
-from mcastd.southbound.codec.decode import decode, read_flow
+from mcastd.southbound.codec.decode import decode, listed, read_flow
 from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK
 from mcastd.southbound.codec.messages import ProtocolError
 from tests.support.memory_switch import message
@@ -181,19 +181,20 @@ def test_a_listed_flow_is_read_as_os_ken_reads_it(flow, packets):
     reply = flow_statistics(encode.add_flow(0, flow), packets)
     (theirs,) = os_ken_reads(reply).body
     assert (theirs.table_id, theirs.priority, theirs.packet_count) == (flow.table, flow.priority, packets)
-    assert [(read_flow(entry), count) for entry, count, _ in decode(reply).flows] == [(flow, packets)]
+    assert [(read_flow(entry), count) for entry, count, _, _ in listed(decode(reply))] == [(flow, packets)]
 
 
 def test_marks_and_port_counters_are_read_as_they_were_meant():
     flow = SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))
-    assert read_flow(decode(flow_statistics(encode.add_flow(0, flow))).flows[0].entry) == flow
+    assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow))))).entry) == flow
     reply = message(19, struct.pack("!HH4xI4x12QII", 4, 0, 7, *range(10, 22), 0, 0))
     (theirs,) = os_ken_reads(reply).body
     assert decode(reply).octets == [(theirs.port_no, theirs.rx_bytes, theirs.tx_bytes)]
 
 
-def test_another_applications_flow_is_never_listed():
-    assert decode(flow_statistics(encode.add_flow(0, Flow(0, 0, Match())), cookie=1)).flows == []
+def test_another_applications_flow_is_told_apart():
+    reply = decode(flow_statistics(encode.add_flow(0, Flow(0, 0, Match())), cookie=1))
+    assert [item.ours for item in listed(reply)] == [False]
 
 
 def test_an_entry_with_strange_parts_can_be_read_and_deleted():
@@ -205,7 +206,7 @@ def test_an_entry_with_strange_parts_can_be_read_and_deleted():
     ]
     theirs = parser.OFPFlowMod(DATAPATH, match=match, instructions=instructions)
     theirs.serialize()
-    flow = read_flow(decode(flow_statistics(bytes(theirs.buf))).flows[0].entry)
+    flow = read_flow(next(listed(decode(flow_statistics(bytes(theirs.buf))))).entry)
     assert [type(item) for item in flow.actions] == [Unknown, Unknown]
     assert dict(os_ken_reads(encode.delete_flow(1, flow)).match.items()) == dict(match.items())
 
@@ -309,5 +310,5 @@ def test_a_damaged_flow_list_is_decoded_or_refused(flow, data):
     reply = bytearray(flow_statistics(encode.add_flow(0, flow)))
     reply[data.draw(st.integers(16, len(reply) - 1))] = data.draw(st.integers(0, 255))
     with suppress(ProtocolError):
-        for listed in decode(bytes(reply)).flows:
-            assert encode.delete_flow(1, read_flow(listed.entry))
+        for item in listed(decode(bytes(reply))):
+            assert encode.delete_flow(1, read_flow(item.entry))

@@ -63,5 +63,5 @@ def _links(controller: Controller, target: Target, forecast: Forecast) -> Iterat
             "capacity_bps": bits(capacity),
             "load_bps": list(map(bits, loads)),
             "after_bps": list(map(bits, after)),
-            "overloaded": max(after) > capacity,
+            "overloaded": any(new > max(old, capacity) for old, new in zip(loads, after, strict=True)),
         }

@@ -16,7 +16,7 @@ from mcastd.southbound import findings
 from mcastd.southbound.delays import Delay, Delays
 from mcastd.southbound.switches import Switches
 
-_STREAMS_A_SECOND = 2000  # more streams than this are read less often
+_STREAMS_A_SECOND, _PORTS_A_SECOND = 1000, 1000  # more than this are read less often
 _STREAM_WINDOW = 4.0  # OVS updates a flow's counters only twice a second
 _PATIENCE = 30.0  # with a switch that doesn't answer for its ports
 _NEWS_INTERVAL = 1.0
@@ -95,7 +95,7 @@ class Measurements:
         self._asked_at[switch] = now
         self._unanswered.add(switch)
         self._switches.read_port_counters(switch)
-        sources, interval = self._streams.sources, self._settings.interval
+        sources, interval = self._streams.sources, self._interval
         rounds = ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
         if sources.is_root(switch) and now - self._streams_read_at.get(switch, -inf) > (rounds - 0.5) * interval:
             self._streams_read_at[switch] = now
@@ -129,9 +129,7 @@ class Measurements:
 
     def on_timer(self, now: float) -> None:
         for switch in self._polls.pop_due(now, limit=16):
-            self._polls.set(
-                switch, next_beat(now, self._settings.interval, switch, offbeat=True)
-            )  # clear of the probes
+            self._polls.set(switch, next_beat(now, self._interval, switch, offbeat=True))  # clear of the probes
             self._switches.send_echo(switch, now)
         if self._sampled and now >= self._news_at and not self._to_judge:
             self._news_at = now + max(_NEWS_INTERVAL, len(self._sampled) / _LINKS_A_SECOND)
@@ -145,6 +143,11 @@ class Measurements:
 
     def next_deadline(self) -> float | None:
         return -inf if self._to_judge else earliest(self._polls.next(), self._news_at if self._sampled else None)
+
+    @property
+    def _interval(self) -> float:
+        interval = self._settings.interval
+        return interval * max(1, ceil(len(self._fabric.discovery.ports) / (_PORTS_A_SECOND * interval)))
 
     def _is_prompt(self, switch: SwitchId, now: float) -> bool:
         """A late answer may have been read at any time since the question."""

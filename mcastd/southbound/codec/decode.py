@@ -98,13 +98,12 @@ def _port_status(xid: int, data: bytes) -> Message:
 
 
 def _multipart(xid: int, data: bytes) -> Message | None:
-    """Each part is decoded as it arrives, so a large table never holds up the loop."""
     kind, flags = struct.unpack_from("!HH4x", data, 8)
     more, body = bool(flags & 1), data[16:]
     if kind == MultipartType.OFPMP_PORT_DESC:
         return messages.PortsReply(more, [_port(body, at) for at in range(0, len(body), _PORT.size)])
     if kind == MultipartType.OFPMP_FLOW:
-        return messages.FlowsReply(xid, more, *_listed(body))
+        return messages.FlowsReply(xid, more, body)
     if kind == MultipartType.OFPMP_PORT_STATS:
         return messages.PortCounters([row for row in _PORT_COUNTERS.iter_unpack(body) if _NO_COUNTER not in row])
     if kind == MultipartType.OFPMP_METER_CONFIG:
@@ -128,20 +127,16 @@ def _items(body: bytes) -> Iterator[bytes]:
         at += length
 
 
-def _listed(body: bytes) -> tuple[list[messages.Listed], list[bytes]]:
+def listed(reply: messages.FlowsReply) -> Iterator[messages.Listed]:
     """An entry keeps its table, priority, timeouts, match and instructions."""
-    found, foreign, at, unpack = [], [], 0, _LISTED.unpack_from
+    body, at, unpack = reply.body, 0, _LISTED.unpack_from
     while at < len(body):
-        length, cookie, packets, octets = unpack(body, at)
+        length, cookie, packets, octets = unpack(body, at) if at + _LISTED.size <= len(body) else (0, 0, 0, 0)
         if length < _LISTED.size + 8 or at + length > len(body):
             raise ProtocolError("a multipart item has an impossible length")
         entry = body[at + 2 : at + 3] + body[at + 12 : at + 18] + body[at + 48 : at + length]
-        if cookie & COOKIE_MASK == COOKIE:
-            found.append(messages.Listed(entry, packets, octets))
-        else:
-            foreign.append(entry)
+        yield messages.Listed(entry, packets, octets, cookie & COOKIE_MASK == COOKIE)
         at += length
-    return found, foreign
 
 
 def read_flow(entry: bytes, first_table: int = 0) -> Flow:

@@ -1,6 +1,6 @@
 """What a switch can tell the controller."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from mcastd.forwarding.entries import Flow, Meter
@@ -83,14 +83,14 @@ class Listed(NamedTuple):
     entry: bytes  # without its age and counters
     packets: int
     octets: int
+    ours: bool  # whether it has mcastd's cookie
 
 
 @dataclass(slots=True)
 class FlowsReply:
     xid: int
     more: bool
-    flows: list[Listed]
-    foreign: list[bytes] = field(default_factory=list)  # entries with another cookie, if those were asked for
+    body: bytes  # for `decode.listed`. A whole table may arrive in one turn, which is too much to decode in one
 
 
 @dataclass(slots=True)

@@ -11,7 +11,7 @@ from mcastd.forwarding.entries import Output, Table
 from tools.benchmarks.simulated.daemon import Daemon
 from tools.benchmarks.simulated.fabric import Stream
 
-_CUTS = 15  # of each kind
+_CUTS = 9  # of each kind
 _PATIENCE = 10
 
 

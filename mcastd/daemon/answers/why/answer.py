@@ -56,6 +56,9 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if asked.group in controller.groups.flooded:
         if controller.config.unicast.mode == "drop":
             return Verdict("policy", f'{inquiry.group} is a flooded group, and unicast.mode is "drop"')
+        if (mode := controller.config.unicast.mode) != "bridge":
+            reason = f'{inquiry.group} is a flooded group, which mcastd hands on unseen, since unicast.mode is "{mode}"'
+            return Verdict("policy", reason, "Look at whatever forwards unicast and broadcasts")
         return Verdict("receiving", f"{inquiry.group} is a flooded group, which every port of its VLAN gets")
     audience = controller.streams.audience
     streams = [s for s in audience.streams_of_any_vlan(asked.group) if asked.source in (None, s.source)]

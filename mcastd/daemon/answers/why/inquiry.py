@@ -9,6 +9,7 @@ from mcastd.daemon.config import values
 from mcastd.daemon.control.controller import Controller
 from mcastd.daemon.views.values import Row
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
+from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 
@@ -20,7 +21,9 @@ def _group(value: object) -> Address:
 
 
 def _vlan(text: str) -> int | None:
-    return values.vlan(int(text) if text.isdecimal() else text)
+    if not (text.isdecimal() and 1 <= int(text) <= MAX_VLAN):
+        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}")
+    return int(text)
 
 
 class Question(values.Section):
