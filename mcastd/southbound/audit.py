@@ -12,11 +12,10 @@ from mcastd.southbound.tables import Tables
 class Audit(Readback):
     """An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit."""
 
-    def __init__(
-        self, connection: Connection, known: dict[int, Flow], tables: Tables, only_looks: bool = False
-    ) -> None:
+    def __init__(self, connection: Connection, tables: Tables, only_looks: bool = False) -> None:
         """One that `only_looks` repairs nothing, and also lists other applications' entries."""
-        super().__init__(connection, known, any_cookie=only_looks)
+        super().__init__(connection, tables.known, any_cookie=only_looks)
+        tables.known = {}  # for what is written meanwhile
         self.only_looks = only_looks
         self.drift: list[Change] | None = None  # from what the switch should hold, to what it does
         self._installed = tables.installed

@@ -1,7 +1,7 @@
 """One write to a switch: its changes in a safe order, closed by a barrier."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from mcastd.forwarding.entries import Entry, Flow, Meter
 from mcastd.forwarding.ports import REST_KEY
@@ -25,11 +25,13 @@ class Batch:
         self.barrier = 0
         self._next_xid = next_xid
 
-    def encode(self, changes: list[Change], strays: list[Flow], first_table: int) -> bytes:
+    def encode(self, changes: list[Change], strays: list[Flow], first_table: int, known: dict[int, Flow]) -> bytes:
         """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
 
         That is a meter before the flows that use it, the delete of a tag's old parent before its new one, and the
         classes of traffic before the entry that takes the rest, which would flood them.
+
+        Each flow is noted in `known`, so that an audit need not decode it.
         """
         first = [encode.delete_flow(self._next_xid(), flow.shifted(first_table)) for flow in strays]
         adds: list[bytes] = []
@@ -44,7 +46,8 @@ class Batch:
             if isinstance(new, Flow):
                 if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
-                (last if change.key == REST_KEY else adds).append(encode.add_flow(xid, new))
+                (last if change.key == REST_KEY else adds).append(add := encode.add_flow(xid, new))
+                known[hash(encode.as_listed(add))] = cast(Flow, change.new)
             elif isinstance(new, Meter):
                 first.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(old, Flow):

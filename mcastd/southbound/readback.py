@@ -17,7 +17,7 @@ _NEW = 4
 
 class Readback:
     def __init__(self, connection: Connection, known: dict[int, Flow], any_cookie: bool = False) -> None:
-        """`known` is the last reading's `decoded`. Most entries are the same each time, and decoding is the cost."""
+        """`known` is like `decoded`. Most entries are as they were written or last read, and decoding is the cost."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
         self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from mcastd.engine.queues import KeyQueue
-from mcastd.forwarding.entries import Flow
 from mcastd.model.deadlines import Deadlines
 from mcastd.southbound import events
 from mcastd.southbound.audit import Audit
@@ -22,7 +21,6 @@ class _Reader:
     reading: Readback | None
     attached: bool = False
     removals: list[FlowRemoved] = field(default_factory=list)  # during the first reading, and maybe newer than it
-    known: dict[int, Flow] = field(default_factory=dict)
 
 
 class Readings:
@@ -59,7 +57,7 @@ class Readings:
         reader = self._readers.get(connection)
         if reader is None or reader.reading or not connection.writable:
             return None
-        reader.reading = Audit(connection, reader.known, self._reconciler.tables(connection.switch), only_looks=True)
+        reader.reading = Audit(connection, self._reconciler.tables(connection.switch), only_looks=True)
         return reader.reading
 
     def takes(self, connection: Connection, message: Message) -> bool:
@@ -86,10 +84,10 @@ class Readings:
             if reading.has_work:
                 self._with_work.put(connection)
             return
-        reader.reading, reader.known = None, reading.decoded
+        reader.reading = None
         switch, tables = connection.switch, self._reconciler.tables(connection.switch)
         if isinstance(reading, Audit):
-            drift = reading.compare()
+            drift, tables.known = reading.compare(), reading.decoded | tables.known
             tables.correct(drift := [] if reading.only_looks else drift)
             self.audits += not reading.only_looks
             yield from [events.Drifted(switch, drift)] if drift else ()
@@ -97,6 +95,7 @@ class Readings:
         reader.attached, self._attachments = True, self._attachments + 1
         self._timers.set(connection, now + self._interval * (1 - self._attachments * _GOLDEN % 1))
         tables.attach(connection, reading.flows, reading.meters)
+        tables.known = reading.decoded
         ports, abilities = list(connection.ports.values()), (connection.max_meter, connection.can_police)
         yield events.Connected(switch, connection.peer, ports, *abilities, reading.flows, reading.meters)
         removals, reader.removals = reader.removals, []
@@ -110,7 +109,7 @@ class Readings:
         for connection in self._timers.pop_due(now, limit=4):
             reader = self._readers[connection]
             if ready := reader.reading is None and connection.writable:
-                reader.reading = Audit(connection, reader.known, self._reconciler.tables(connection.switch))
+                reader.reading = Audit(connection, self._reconciler.tables(connection.switch))
             self._timers.set(connection, now + (self._interval if ready else TICK))
 
     def next_deadline(self) -> float | None:

@@ -34,6 +34,7 @@ class Tables:
         self._count_unconfirmed = count_unconfirmed
         self._desired: dict[Hashable, tuple[Entry, Owner]] = {}
         self.installed: dict[Hashable, Entry] = {}  # what the switch holds once it has read all that was sent
+        self.known: dict[int, Flow] = {}  # by the hash of the bytes that the switch lists each as
         self._doubtful: set[Hashable] = set()  # `installed` may be wrong about these
         self._strays: list[Flow] = []  # second entries that were found under one key
         self._queue: KeyQueue[Hashable] = KeyQueue()
@@ -141,6 +142,7 @@ class Tables:
         self._queue, self._urgent = KeyQueue(), KeyQueue()
         for state in (
             self.installed,
+            self.known,
             self._doubtful,
             self._strays,
             self._batches,
@@ -168,7 +170,9 @@ class Tables:
             self._record(change, batch)
         if changes:
             self._batches.append(batch)
-            self.connection.send(batch.encode(changes, self._strays, self.connection.first_table))
+            self.connection.send(batch.encode(changes, self._strays, self.connection.first_table, self.known))
+            if len(self.known) > 2 * len(self.installed) + _BATCH:
+                self.known.clear()  # most have been replaced
             self._strays.clear()
 
     def send_ahead(self, flows: list[Prepared]) -> range:

@@ -184,6 +184,13 @@ def test_a_listed_flow_is_read_as_os_ken_reads_it(flow, packets):
     assert [(read_flow(entry), count) for entry, count, _, _ in listed(decode(reply))] == [(flow, packets)]
 
 
+@given(flows)
+def test_how_a_flow_will_be_listed_is_known_when_it_is_written(flow):
+    add = encode.add_flow(0, flow)
+    assert read_flow(encode.as_listed(add)) == flow
+    assert [item.entry for item in listed(decode(flow_statistics(add)))] == [encode.as_listed(add)]
+
+
 def test_marks_and_port_counters_are_read_as_they_were_meant():
     flow = SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))
     assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow))))).entry) == flow

@@ -120,6 +120,11 @@ def add_flow(xid: int, flow: Flow) -> bytes:
     return _ADD_FLOW.fill(length, xid, flow.table, flow.idle_timeout, flow.priority, flags) + body
 
 
+def as_listed(add: bytes) -> bytes:
+    """What `decode.listed` gives for this entry, if the switch keeps the order of its fields."""
+    return add[24:25] + add[30:32] + add[26:30] + add[48:]
+
+
 def delete_flow(xid: int, flow: Flow) -> bytes:
     body = encode_match(flow.match)
     return _DELETE_FLOW.fill(_DELETE_FLOW.size + len(body), xid, flow.table, 0, flow.priority, 0) + body
