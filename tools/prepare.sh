@@ -2,7 +2,7 @@
 # mcastd with those extras into .venv. It leaves the shell in the checkout, with .venv on its PATH.
 
 prepare() {
-    local extras=$1 package missing=() as_root=() stamp
+    local extras=$1 package missing=() as_root=() stamp apt=
     shift
     cd "$(dirname "${BASH_SOURCE[0]}")/.."
 
@@ -19,7 +19,9 @@ prepare() {
         fi
         "${as_root[@]}" apt-get update -qq >&2
         "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
-            apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
+            apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null &
+        apt=$! # pip runs meanwhile, if there is a Python for it
+        [[ -n $(find_python) ]] || { wait "$apt" && apt=; }
     fi
 
     stamp=.venv/installed-$({ pwd; echo "$extras"; cat pyproject.toml; } | cksum | cut -d' ' -f1)
@@ -29,17 +31,24 @@ prepare() {
         .venv/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$extras" >&2
         touch "$stamp"
     fi
+    [[ -z $apt ]] || wait "$apt"
     export PATH=$PWD/.venv/bin:$PATH:/usr/sbin:/sbin
+}
+
+find_python() {
+    local python
+    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
+        if "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+            echo "$python"
+            return
+        fi
+    done
 }
 
 make_venv() {
     local python
-    for python in ${PYTHON:-python3 python3.13 python3.12 python3.11}; do
-        if "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
-            "$python" -m venv .venv
-            return
-        fi
-    done
+    python=$(find_python)
+    [[ -z $python ]] || { "$python" -m venv .venv; return; }
     echo "mcastd needs Python 3.11 or later, with its venv module. Install one, or name it in PYTHON." >&2
     exit 1
 }

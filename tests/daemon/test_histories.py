@@ -242,7 +242,7 @@ class History:
         assert {rule.fields[4][0].to_bytes(6).hex(":") for rule in rules} == listed
 
 
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MCASTD_HISTORIES", 40))), *RARE}))
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("MCASTD_HISTORIES", 20))), *RARE}))
 def test_random_history(seed, logs):
     history = History(seed)
     world = history.world

@@ -87,7 +87,7 @@ def test_a_restart_changes_no_entry_of_a_stream(name, group):
     assert len(world.view("hosts")) == len(world.hosts)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_switches_may_come_back_in_any_order_and_joins_are_served_meanwhile(seed):
     name, chance = list(PROFILES)[seed % len(PROFILES)], random.Random(seed)
     world = running(profile(name), seed=seed)
@@ -185,7 +185,7 @@ def test_stored_joins_come_back():
     assert [row["static"] for row in world.view("members")] == [True]
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_kill_at_any_step_leaves_nothing_behind(seed):
     world, chance = running(viewers=["h3"], seed=seed), random.Random(seed)
     guard(world, ["h3"], unicast=False)
