@@ -60,6 +60,10 @@ class Daemon:
 
         await until(settled, f"mcastd has settled with {counts}", timeout=30)
 
+    async def logs(self, words: str, times: int = 1) -> None:
+        """Wait for these words. A thread writes the log, so a line may come after an answer that follows from it."""
+        await until(lambda: self.log.read_text().count(words) >= times, f"the log says {words}", timeout=30)
+
     async def _answers(self) -> bool:
         try:
             return bool(await self.get("status"))

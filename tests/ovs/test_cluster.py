@@ -103,7 +103,7 @@ async def test_a_leader_that_is_cut_off_from_etcd_is_deposed_by_the_switches(net
         await net.ip("route add table local prohibit 127.0.0.2/32")
         await becomes(c.b, "active")
         await becomes(c.a, "standby")
-        assert "has a newer master" in c.a.log.read_text()
+        await c.a.logs("has a newer master")
         await serves_a_join(net, c.stream)
 
 
@@ -159,6 +159,6 @@ async def test_a_first_leader_whose_state_is_too_large_for_etcd_still_leads(net)
     await net.etcd.start(OWN_URL, "--max-request-bytes", "10000")
     await net.start(shapes.from_links((1, 2)), config=config("a"))
     assert len(await net.daemon.get("members")) == len(joins)
-    assert "not shared with the standbys" in net.daemon.log.read_text()
+    await net.daemon.logs("not shared with the standbys")
     with pytest.raises(LabError, match=r"etcd refused the change: .* too large"):
         await net.daemon.ctl("join", "s2:s2-h2", GROUP)

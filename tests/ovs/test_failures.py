@@ -191,7 +191,7 @@ async def test_a_full_table_sheds_a_backup_for_a_new_stream(net):
             await net.daemon.settles()
             await newcomer.receives(other)
         assert (await ways(net), viewer.outage(stream).lost) == (["s2", "s4"], 0)
-        assert "backups shed" in net.daemon.log.read_text()
+        await net.daemon.logs("backups shed")
         assert (await events(net, "table-full"))[0]["streams"][0]["group"] == GROUP
 
 

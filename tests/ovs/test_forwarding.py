@@ -215,7 +215,7 @@ async def test_an_outside_switch_that_is_attached_twice_causes_no_storm(net):
     await net.ovs.vsctl("add-port", "s3", "s3-z")
     bridge = ["link add z up type bridge mcast_snooping 0", "link set eth0 master z", "link set eth1 master z up"]
     await outside.run("ip", "-batch", "-", stdin="\n".join(bridge))
-    await until(lambda: "port blocked" in net.daemon.log.read_text(), "the loop is found")
+    await net.daemon.logs("port blocked")
     viewer = await net.hosts["h1"].join(GROUP)
     await outside.run("ip", "address", "add", "10.0.9.9/32", "dev", "z")
     await outside.run("ip", "address", "add", f"{GROUP}/32", "dev", "z", "autojoin")

@@ -91,7 +91,7 @@ async def test_bad_and_good_reloads_lose_nothing_and_changing_back_restores_the_
         count = net.daemon.log.read_text().count(logged)
         net.daemon.configure(config)
         net.daemon.process.send_signal(signal.SIGHUP)
-        await until(lambda: net.daemon.log.read_text().count(logged) > count, f"the log says {logged}")
+        await net.daemon.logs(logged, count + 1)
 
     async with losing_nothing(net):
         before = await forwarding()

@@ -9,7 +9,6 @@ from contextlib import ExitStack
 import pytest
 
 from mcastd.lab import shapes
-from mcastd.lab.processes import until
 
 pytestmark = pytest.mark.ovs
 
@@ -36,10 +35,6 @@ def files(pki):
     return f'certificate = "{pki}/mcastd.pem"\nkey = "{pki}/mcastd.key"\nca = "{pki}/ca.pem"\n'
 
 
-async def says(net, words):
-    await until(lambda: words in net.daemon.log.read_text(), f"the log says {words}")
-
-
 async def test_only_allowed_switches_with_a_certificate_from_the_ca_are_served(net, pki):
     async def use(name):
         await net.ovs.vsctl("set-ssl", f"{pki}/{name}.key", f"{pki}/{name}.pem", f"{pki}/ca.pem")
@@ -47,16 +42,16 @@ async def test_only_allowed_switches_with_a_certificate_from_the_ca_are_served(n
 
     await net.daemon.start(f'[openflow]\nconnect = ["127.0.0.1:6702"]\nallowed_dpids = ["0x1", "0x2"]\n{files(pki)}')
     await net.build(shapes.from_links((1, 2), (2, 3)))
-    await says(net, "TLS failed: WRONG_VERSION_NUMBER")
+    await net.daemon.logs("TLS failed: WRONG_VERSION_NUMBER")
     for switch, target in (("s1", "ssl:127.0.0.1:6653"), ("s2", "pssl:6702:127.0.0.1"), ("s3", "ssl:127.0.0.1:6653")):
         await net.ovs.vsctl("set-controller", switch, target)
     await use("stranger")
-    await says(net, "TLS failed: self-signed certificate")
-    await says(net, "certificate verify failed")
+    await net.daemon.logs("TLS failed: self-signed certificate")
+    await net.daemon.logs("certificate verify failed")
     assert (await net.daemon.get("status"))["switches"] == 0
 
     await use("switch")
-    await says(net, "0x3 is not in openflow.allowed_dpids")
+    await net.daemon.logs("0x3 is not in openflow.allowed_dpids")
     await net.daemon.settles(switches=2, links=1)
     viewer = await net.hosts["h2"].join(GROUP)
     async with net.hosts["h1"].sending(GROUP, 100) as stream:
@@ -91,7 +86,7 @@ async def test_etcd_is_checked_and_is_shown_a_certificate(net, pki):
     own = "--cert-file", f"{pki}/etcd.pem", "--key-file", f"{pki}/etcd.key"
     await net.etcd.start(url, *own, "--client-cert-auth", "--trusted-ca-file", f"{pki}/ca.pem")
     await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki).replace("ca.pem", "stranger.pem")}')
-    await says(net, "certificate verify failed")
+    await net.daemon.logs("certificate verify failed")
     await net.daemon.stop()
     await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki)}')
-    await says(net, "elected")
+    await net.daemon.logs("elected")
