@@ -4,7 +4,6 @@ A tree can be followed only over links that have been found. Where it leaves by 
 yet to connect, it has a stub: that output is kept as it is, and followed later.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
@@ -17,7 +16,7 @@ from mcastd.model.topology import Link, Topology
 
 Stubs: TypeAlias = Mapping[SwitchId, Sequence[int]]
 
-_LOOKS = 16  # among the spare trees with the same ends, for one stream's backups
+_LOOKS = 16  # among the shapes of spare trees with the same ends, for one stream's backups
 
 
 class Branch(NamedTuple):
@@ -33,7 +32,7 @@ class Inheritance:
         self.branches: dict[Tag, dict[SwitchId, Branch]] = {}  # those that no adopted tree has reached
         self._link_from = link_from
         self._is_unproven = is_unproven
-        self._spares: dict[tuple[SwitchId, frozenset[SwitchId]], deque[tuple[Tag, Tree]]] = {}
+        self._spares: dict[tuple[SwitchId, frozenset[SwitchId]], dict[int, list[tuple[Tag, Tree]]]] = {}
 
     def add(self, switch: SwitchId, branches: Mapping[Tag, Branch]) -> None:
         for tag, branch in branches.items():
@@ -61,19 +60,22 @@ class Inheritance:
             if len(tops) == 1:
                 tree, stubs = self._walk(tag, Tree(next(iter(tops))), tops)
                 if tree.egresses and not stubs:
-                    self._spares.setdefault((tree.root, tree.egresses), deque()).append((tag, tree))
+                    shapes = self._spares.setdefault((tree.root, tree.egresses), {})
+                    shapes.setdefault(hash(frozenset(tree.uplinks.values())), []).append((tag, tree))
             yield
 
     def take_backups(self, active: Tree, topology: Topology, most: int) -> dict[Tag, Tree]:
         """Spare trees, of which each covers something that those before it don't."""
-        spares = self._spares.get((active.root, active.egresses - {active.root}), deque())
+        shapes = self._spares.get((active.root, active.egresses - {active.root}), {})
         taken, cover = dict[Tag, Tree](), 0
-        for tag, found in list(islice(spares, _LOOKS)):
+        for shape, alike in list(islice(shapes.items(), _LOOKS)):
+            tag, found = alike[0]
             tree = Tree(active.root, found.uplinks, active.egresses)
             if tree.is_intact(topology) and (more := len(covered(active, [*taken.values(), tree], topology))) > cover:
                 taken[tag], cover = tree, more
-                spares.remove((tag, found))
-                del self.branches[tag]
+                del alike[0], self.branches[tag]
+                if not alike:
+                    del shapes[shape]
                 if len(taken) == most:
                     break
         return taken

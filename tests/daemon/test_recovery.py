@@ -103,6 +103,22 @@ def test_switches_may_come_back_in_any_order_and_joins_are_served_meanwhile(seed
     assert (tags(world), world.view("status")["awaited"]) == (tags_of_trees(world), [])
 
 
+def test_streams_with_long_paths_keep_their_backups_while_many_switches_are_read():
+    world = World(shapes.ring(60), {"h1": 1, "h2": 20, "h3": 40})
+    for group in (f"239.1.1.{number}" for number in range(1, 41)):
+        world.hosts["h2"].join(group)
+        world.hosts["h3"].join(group)
+        world.hosts["h1"].send(group)
+    world.settle()
+    world.flow_mods.clear()
+    world.restart(switches=[], settle=False)
+    for number in sorted(world.switches):
+        world.connect(number)
+        world.run(0.057)  # 3.4 s in all, which is more than as many short trees are given
+    world.settle()
+    assert len(world.stream_mods()) == 0
+
+
 def test_a_switch_that_never_comes_back_keeps_its_viewers_and_others_can_join():
     world = running()
     guard(world, ["h1b", "h3", "h4", "h6"])

@@ -35,7 +35,8 @@ from mcastd.southbound.readings import Readings
 from mcastd.southbound.reconciler import Reconciler
 
 _QUIET_TIME = 0.15  # with no new switch or link, before streams are adopted
-_MAX_WAIT, _WAIT_A_STREAM = 3.0, 0.005  # for that quiet. A stream that is adopted before it loses its backups
+# For that quiet. A stream adopted before it loses its backups, so the limit recedes faster than entries are read.
+_MAX_WAIT, _WAIT_AN_ENTRY = 3.0, 0.0002
 _SWEEP_DELAY = 0.3  # lets the paths to the hosts be claimed
 _AT_ONCE = 8
 
@@ -83,6 +84,7 @@ class Recovery:
         self._inheritance = Inheritance(self._link_from, fabric.discovery.unproven.__contains__)
         self._roots: list[_Root] = []
         self._adopt_at = self._waiting_since = inf
+        self._entries = 0  # of streams, read since the last adoption
         self._adoption: Iterator[None] | None = None
         self._stubs: dict[Port, dict[Route, None]] = {}
         self._to_follow: KeyQueue[Route] = KeyQueue()
@@ -121,6 +123,7 @@ class Recovery:
         self._bridge.adopt(switch, legacy, now)
         self._provisional.add(switch, legacy.viewers, now)
         self._inheritance.add(switch, legacy.branches)
+        self._entries += len(legacy.of_streams)
         policers = {meter.id: meter for meter in meters if meter.kilobits}
         for flow in legacy.ingress:
             if flow.meter is None or flow.meter in policers:
@@ -161,7 +164,7 @@ class Recovery:
             self._on_news(now)
         if now >= self._adopt_at and not self._adoption:
             roots, self._roots, self._adopt_at, self._waiting_since = self._roots, [], inf, inf
-            self._adoption = self._adopt_all(roots, now)
+            self._adoption, self._entries = self._adopt_all(roots, now), 0
         if self._sweep_at is not None and now >= self._sweep_at:
             self._sweep(now)
 
@@ -186,7 +189,7 @@ class Recovery:
     def _on_news(self, now: float) -> None:
         if self._roots:
             self._waiting_since = min(self._waiting_since, now)
-            latest = self._waiting_since + _MAX_WAIT + _WAIT_A_STREAM * len(self._roots)
+            latest = self._waiting_since + _MAX_WAIT + _WAIT_AN_ENTRY * self._entries
             self._adopt_at = min(latest, now + _QUIET_TIME)
 
     def _on_proven(self, port: Port) -> None:
