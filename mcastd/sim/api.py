@@ -49,7 +49,8 @@ def plan(
         raise InputError(f"the receivers are one string; write [{receivers!r}]")
     if weight not in (None, "weight") and graph.edges and not any(weight in data for *_, data in graph.edges.data()):
         raise InputError(f'no link has "{weight}"')
-    draft = Draft()
+    units = graph.graph.get("units")
+    draft = Draft(units=units if isinstance(units, dict) else {})
     for node in graph:
         draft.add_node(node)
     for a, b, attributes in graph.edges(data=True):
@@ -77,6 +78,7 @@ def read_topology(source: str | os.PathLike[str], *, weight: str | None = None, 
     network = load(os.fspath(source), weight, seed)
     names = [str(name) for name in network.names]
     graph: nx.MultiGraph[str] = nx.MultiGraph(notes=network.notes, terminals=[names[t] for t in network.terminals])
+    graph.graph["units"] = network.units
     graph.add_nodes_from((name, {"label": network.labels.get(node, name)}) for node, name in enumerate(names))
     for index, (a, b, value) in enumerate(network.links):
         risks = {RISKS: network.risks[index]} if index in network.risks else {}

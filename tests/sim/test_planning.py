@@ -24,6 +24,13 @@ def graph():
     return graph
 
 
+def test_the_unit_in_a_heading_goes_with_the_graph(tmp_path):
+    (path := tmp_path / "links.csv").write_text("from,to,weight,delay (us)\na,b,1,900\nb,c,1,900\na,c,5,100\n")
+    for max_delay, cost, delay in ((0.002, 2, 0.0018), (0.001, 5, 0.0001)):
+        (tree,) = plan(read_topology(path), "a", ["c"], max_delay=max_delay)
+        assert (tree.cost, tree.delays) == (cost, {"c": pytest.approx(delay)})
+
+
 def test_the_api_returns_trees_in_the_users_own_nodes(graph):
     active, backup, second = plan(graph, "a", ["b", "c"], protection="backup", budget=60)
     assert (active.role, active.cost, active.lower_bound) == ("active", 11, 11)
