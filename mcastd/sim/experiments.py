@@ -105,9 +105,7 @@ def _workload(network: Network, switches: list[int], experiment: Experiment, cou
         drawn = chance.randint(*experiment.capacities)
         size = experiment.capacity or min(given.get(way, drawn) for way in (link, link.reverse()))
         if not size:
-            raise InputError(
-                f'the link from "{network.names[link.tail]}" to "{network.names[link.head]}" has no capacity'
-            )
+            raise InputError(f"{network.describe(link)} has no capacity")
         capacities[link] = capacities[link.reverse()] = size
     return _Workload(groups, [(number, node) for _, number, node in sorted(timed)], capacities)
 
@@ -116,10 +114,8 @@ def _run(
     network: Network, switches: list[int], experiment: Experiment, method: str, settings: Settings, load: _Workload
 ) -> dict[str, float]:
     name, profile, routing = _policy(method, experiment)
-    runner, streams = (
-        Runner(network, name, settings),
-        [Stream(None, b"", n.to_bytes(4)) for n in range(len(load.groups))],
-    )
+    runner = Runner(network, name, settings)
+    streams = [Stream(None, b"", number.to_bytes(4)) for number in range(len(load.groups))]
     engine, rate = runner.engine, experiment.bandwidth
     for link, capacity in load.capacities.items():
         engine.on_capacity(Port(link.tail, link.tail_port), capacity, 0)

@@ -33,6 +33,9 @@ class Network:
         a, b, _ = self.links[index]
         return Link(a, index, b, index)
 
+    def describe(self, link: Link) -> str:
+        return f'the link from "{self.names[link.tail]}" to "{self.names[link.head]}"'
+
     @cached_property
     def topology(self) -> Topology:
         links = [(self.link(index), weight) for index, (_, _, weight) in enumerate(self.links)]

@@ -1,12 +1,10 @@
-"""Colombo et al.'s experiment: a random root, a tenth of the nodes as receivers, and the tightest bound that
-all meet.
-"""
+"""Colombo et al.'s experiment: a random root, a tenth of the nodes as receivers, and the tightest bound for all."""
 
 from collections.abc import Callable, Iterator, Sequence
 from random import Random
 from statistics import fmean
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 from mcastd.engine.dual.problem import Goal, Pair, Problem, Side
 from mcastd.engine.dual.suurballe import disjoint_paths
@@ -22,6 +20,14 @@ METHODS = "rtf", "sherpa", "steiner"
 _MOST_PATHS = 5000  # past this, a receiver counts as protectable, which can only lower the methods' shares
 
 
+class _Run(NamedTuple):
+    valid: bool
+    protected: int
+    least_shared: int  # these also include receivers that share only what every path to them must
+    cost: float
+    seconds: float
+
+
 def compare_pairs(
     networks: Sequence[Network],
     chosen: Sequence[str],
@@ -34,38 +40,35 @@ def compare_pairs(
     """One run on each network, and a row for each method. `advance` gets each result, with who could be protected."""
     for method in chosen:
         methods.check_for_pairs(method)
-    runs: dict[str, list[tuple[bool, int, int, float, float]]] = {method: [] for method in chosen}
+    runs: dict[str, list[_Run]] = {method: [] for method in chosen}
     protectable = helpable = 0
-    for run, network in enumerate(networks):
-        problem = draw_problem(network, receivers, by_switch, Random(f"{seed} {run}"))
+    for index, network in enumerate(networks):
+        problem = draw_problem(network, receivers, by_switch, Random(f"{seed} {index}"))
         goal, (root, egresses, terms) = problem.goal, problem.goal.sides[0]
         possible = sum(1 << number for number in range(len(goal.couples)) if can_be_protected(problem, number))
         protectable, helpable = protectable + (possible & ~problem.doomed).bit_count(), helpable + possible.bit_count()
+        request = Request(problem.topology, root, egresses, None, budget, seed, terms=terms)
         for method in runs:
-            started, request = (
-                perf_counter(),
-                Request(problem.topology, root, egresses, None, budget, seed, terms=terms),
-            )
+            started = perf_counter()
             pair = problem.pair(methods.run_for_pair(method, request, goal))
             valid = not (pair.score.broken or pair.score.missing)
             good, seconds = possible & ~pair.unprotected, perf_counter() - started
             runs[method].append(
-                (valid, (good & ~problem.doomed).bit_count(), good.bit_count(), pair.score.cost, seconds)
+                _Run(valid, (good & ~problem.doomed).bit_count(), good.bit_count(), pair.score.cost, seconds)
             )
             advance(method, pair, possible & ~problem.doomed)
-    first = sum(cost for *_, cost, _ in runs[chosen[0]])
+    first = sum(run.cost for run in runs[chosen[0]])
     return [
         {
             "method": method,
-            "valid": fmean(valid),
-            "protected": sum(protected) / protectable if protectable else None,
-            "least_shared": sum(helped) / helpable if helpable else None,
-            "mean_cost": fmean(costs),
-            "relative_cost": sum(costs) / first if first else None,
-            "search_ms": 1000 * fmean(times),
+            "valid": fmean(run.valid for run in results),
+            "protected": sum(run.protected for run in results) / protectable if protectable else None,
+            "least_shared": sum(run.least_shared for run in results) / helpable if helpable else None,
+            "mean_cost": fmean(run.cost for run in results),
+            "relative_cost": sum(run.cost for run in results) / first if first else None,
+            "search_ms": 1000 * fmean(run.seconds for run in results),
         }
         for method, results in runs.items()
-        for valid, protected, helped, costs, times in [zip(*results, strict=True)]
     ]
 
 

@@ -90,8 +90,8 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
         goal = _goal(request, choices)
         pair = methods.run_for_pair(choices.routing, request, goal)
         for link in sorted(goal.narrow.intersection(pair[0].links, pair[1].links)):
-            ends = f'from "{network.names[link.tail]}" to "{network.names[link.head]}"'
-            raise InputError(f'"{choices.routing}" puts both copies on the link {ends}, which has room for only one')
+            narrow = network.describe(link)
+            raise InputError(f'"{choices.routing}" puts both copies on {narrow}, which has room for only one')
         trees, paths = [*map(described, ROLES, pair)], list(verdicts(Problem(topology, goal, pair).pair(pair)))
         return Outcome(trees, perf_counter() - started, named, paths)
     active, bound = methods.run(choices.routing, request, choices.watchful)
@@ -140,16 +140,14 @@ def _terms(network: Network, choices: Choices) -> Terms:
 
 
 def _refusals(network: Network, root: int, receivers: Sequence[int], terms: Terms) -> dict[int, str]:
-    topology, names, refused = network.topology, network.names, {}
+    topology, refused = network.topology, {}
     quickest = quickest_tree(root, topology, terms.delays or dict.fromkeys(topology.weights, 0), terms.full)
     arrivals = terms.arrivals(quickest)
     for node in receivers:
         if node not in quickest:
             path = squeeze(Tree(root), node, topology, FREE, terms.full).path_to(node)
             full = next(link for link in path if link in terms.full)
-            refused[node] = (
-                f'the link from "{names[full.tail]}" to "{names[full.head]}" is full, and so is every way round'
-            )
+            refused[node] = f"{network.describe(full)} is full, and so is every way round"
         elif arrivals[node] > terms.deadline:
             bound = f"{1000 * terms.max_delay:g} ms"
             refused[node] = f"its quickest path takes {1000 * arrivals[node]:.6g} ms, and the delay bound is {bound}"

@@ -1,6 +1,4 @@
-"""The daemon's side of admission: the ports' capacities, the members that give way, and the record of who
-was refused.
-"""
+"""The daemon's side of admission: the ports' capacities, the members that give way, and who was refused."""
 
 from collections.abc import Iterator
 from functools import partial

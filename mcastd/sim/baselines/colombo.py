@@ -66,9 +66,7 @@ class _Graph:
         return {link: total if self.parts([link]) <= taken else weight for link, weight in self.weights.items()}
 
     def nearest_first(self, weights: dict[Link, float]) -> set[Link]:
-        """A receiver's cheapest path without the bound tells when it can't be the nearest, which saves most
-        searches.
-        """
+        """A receiver's cheapest path without the bound can rule it out as the nearest, which saves most searches."""
         chosen, missing = set[Link](), set(self._ends)
         while missing:
             free, best, least = self._dijkstra(weights.__getitem__), None, inf
