@@ -26,7 +26,9 @@ LETTERS = dict(zip("abcdez", range(1, 7), strict=True))
 
 
 def build(config=""):
-    return World(shapes.ring(3), config='sources.idle_timeout = "1h"\n' + config)
+    """These tests wait out minutes of timers, in which probes and counters would be nearly all the work."""
+    seldom = 'sources.idle_timeout = "1h"\nprotection.probe_interval = "60s"\nmeasure.interval = "1h"\n'
+    return World(shapes.ring(3), config=seldom + config)
 
 
 def port(settings, name="s2-h2"):
