@@ -8,8 +8,6 @@ from mcastd.model.addresses import Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.prefixes import Prefix
 
-_output = lru_cache(maxsize=4096)(Output)  # shared values take no room, and compare at once
-
 _output = lru_cache(maxsize=8192)(Output)  # most entries name the same few ports, and can share these
 
 

@@ -60,9 +60,9 @@ class Daemon:
 
         await until(settled, f"mcastd has settled with {counts}", timeout=30)
 
-    async def logs(self, words: str, times: int = 1) -> None:
+    async def logs(self, words: str, times: int = 1, timeout: float = 20) -> None:
         """Wait for these words. A thread writes the log, so a line may come after an answer that follows from it."""
-        await until(lambda: self.log.read_text().count(words) >= times, f"the log says {words}", timeout=30)
+        await until(lambda: self.log.read_text().count(words) >= times, f"the log says {words}", timeout)
 
     async def _answers(self) -> bool:
         try:

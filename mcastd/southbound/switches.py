@@ -305,9 +305,11 @@ class Switches:
                         lookup.found = Counts(flow, packets, octets)
             case messages.FlowsReply():
                 counted = [
-                    (decode.without_instructions(e), n, size) for e, n, size, ours in decode.listed(message) if ours
+                    (_match_of(decode.without_instructions(entry)), packets, octets)
+                    for entry, packets, octets, ours in decode.listed(message)
+                    if ours
                 ]
-                yield Counted(switch, [(_match_of(entry), packets, octets) for entry, packets, octets in counted])
+                yield Counted(switch, counted)
 
 
 @lru_cache(maxsize=1 << 15)

@@ -55,7 +55,7 @@ async def test_a_bad_function_costs_no_stream_anything(net, function, event):
     seesaw = await Seesaw.start(net, 1, config)
     viewer = await net.hosts["h2"].join("239.9.9.9")
     async with net.hosts["h1"].sending("239.9.9.9", rate=200) as stream:
-        await net.daemon.logs(event)
+        await net.daemon.logs(event, timeout=30)
         assert (await seesaw.run(1, 500)).lost == 0
         await viewer.receives(stream)
     assert viewer.outage(stream).lost == 0

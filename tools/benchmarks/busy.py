@@ -1,9 +1,7 @@
 """Join time with the worker searching all the while, against that with the improver off."""
 
 import asyncio
-import os
 import sys
-from pathlib import Path
 from statistics import fmean, median
 from time import monotonic
 
@@ -13,6 +11,7 @@ from mcastd.lab import shapes
 from mcastd.lab.network import Network, open_lab
 from tools.benchmarks.contenders import GROUP
 from tools.benchmarks.latency import RATE, pause, timed_join, wait_for_dark
+from tools.benchmarks.usage import children, cpu_seconds
 
 _GROUPS = [f"239.2.0.{number}" for number in range(40)]
 _COMMON = '[membership]\nlast_member_query_interval = "50ms"\n'
@@ -64,7 +63,4 @@ async def _churn(net: Network) -> None:
 
 
 def _worker_seconds(net: Network) -> float:
-    pid = net.daemon.process.pid
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    ticks = [Path(f"/proc/{child}/stat").read_text().rpartition(")")[2].split()[11:13] for child in children]
-    return sum(int(tick) for pair in ticks for tick in pair) / os.sysconf("SC_CLK_TCK")
+    return sum(map(cpu_seconds, children(net.daemon.process.pid)))

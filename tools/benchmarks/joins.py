@@ -16,11 +16,12 @@ import uvloop
 
 from mcastd.forwarding.entries import Table
 from mcastd.lab.processes import until
-from tools.benchmarks.simulated.daemon import cpu_seconds, free_port, running_daemon
+from tools.benchmarks.simulated.daemon import free_port, running_daemon
 from tools.benchmarks.simulated.fabric import Fabric, Stream
 from tools.benchmarks.simulated.hosts import Host
 from tools.benchmarks.simulated.pacing import offer
 from tools.benchmarks.simulated.switch import Switch
+from tools.benchmarks.usage import cpu_seconds
 
 _EGRESSES = 10
 _LEAST_RATIO = 0.5

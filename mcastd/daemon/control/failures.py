@@ -17,7 +17,7 @@ from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, Topology
 from mcastd.southbound import findings
 
-_PATIENCE = 30.0  # for the switches to confirm a failover
+PATIENCE = 30.0  # for the switches to confirm a failover
 _SAME_FAILURE = 1.0
 
 
@@ -139,7 +139,7 @@ class Failures:
             waiting.pop()
         if not waiting:
             event.fields["confirmed_ms"] = _ms(self._clock() - event.at)
-        return not waiting or now - event.at > _PATIENCE
+        return not waiting or now - event.at > PATIENCE
 
 
 def _ms(seconds: float) -> float:

@@ -1,7 +1,6 @@
 """The real `mcastd` command on a free port of the loopback interface, and what its processes use."""
 
 import asyncio
-import os
 import re
 import socket
 import subprocess
@@ -15,6 +14,7 @@ from typing import Any
 
 from mcastd.api.client import ApiError, get
 from mcastd.lab.processes import LabError
+from tools.benchmarks.usage import children, cpu_seconds
 
 _POLL_TIME = 0.1
 
@@ -22,11 +22,6 @@ _POLL_TIME = 0.1
 def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as server:
         return int(server.getsockname()[1])
-
-
-def cpu_seconds(pid: int) -> float:
-    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
 
 class Daemon:
@@ -77,8 +72,7 @@ class Daemon:
         raise LabError(f"mcastd did not settle with {counts}: {status}\n{self._log.read_text()[-2000:]}")
 
     def _pids(self) -> list[int]:
-        pid = self._process.pid
-        return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
+        return [self._process.pid, *children(self._process.pid)]
 
 
 @contextmanager

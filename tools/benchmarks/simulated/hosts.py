@@ -12,8 +12,6 @@ from mcastd.model import frames
 from mcastd.model.addresses import Address, group_mac
 from tools.benchmarks.simulated.switch import Switch
 
-_UDP = 17
-
 
 class Host:
     def __init__(self, switch: Switch, port: int, number: int) -> None:
@@ -35,7 +33,7 @@ class Host:
             self.switch.packet_in(self.port, Table.REPORTS, frame)
 
     def start_sending(self, group: Address) -> None:
-        packet = struct.pack("!BxH4xBB2x4s4s8x", 0x45, 28, 64, _UDP, self.address, group)
+        packet = struct.pack("!BxH4xBB2x4s4s8x", 0x45, 28, 64, frames.PROTO_UDP, self.address, group)
         self.switch.packet_in(self.port, Table.INGRESS, self._frame(group, frames.with_checksum(packet, 10)))
 
     def on_frame(self, frame: bytes) -> None:

@@ -23,9 +23,7 @@ class Tables:
         self.meters: dict[bytes, bytes] = {}
         self.probed: set[tuple[int | None, bool]] = set()  # the ports with an entry for LLDP, and whether it bounces
         self._flows: defaultdict[int, dict[bytes, dict[int, bytes]]] = defaultdict(dict)  # by match, and priority
-        self._parents: dict[
-            bytes, tuple[int, bytes]
-        ] = {}  # for each tag, the port that it may come from, and its match
+        self._parents: dict[bytes, tuple[int, bytes]] = {}  # for each tag, its one way in, and its match
 
     def __len__(self) -> int:
         return sum(len(entries) for table in self._flows.values() for entries in table.values())
@@ -37,7 +35,7 @@ class Tables:
         if command == _ADD:
             flows.setdefault(match, {})[priority] = message
         elif command != _DELETE_STRICT:
-            raise NotImplementedError(f"flow-mod command {command}")
+            raise ValueError(f"flow-mod command {command}; mcastd sends only adds and strict deletes")
         elif flows.get(match, {}).pop(priority, None) and not flows[match]:
             del flows[match]
 

@@ -39,13 +39,12 @@ def _of_stream(inquiry: Inquiry, route: Route, paths: list[list[hops.Hop]], rows
     controller, stream, name = inquiry.controller, route.stream, name_stream(route.stream)
     if refusal := refusals(route, inquiry.port.switch).get(inquiry.port.number):
         why = controller.admissions.explain(route, refusal)
+        reason = f"{inquiry.host} was refused {name}, because {why['reason']}"
         if why["cause"] == "no-bandwidth":
             advice = "Free some bandwidth there, raise its capacity, or give the profile a higher priority"
-            return Verdict(
-                "no-bandwidth", f"{inquiry.host} was refused {name}, because {why['reason']}", advice, stream
-            )
+            return Verdict("no-bandwidth", reason, advice, stream)
         advice = "Raise the profile's max_delay; mcastctl links shows the delays"
-        return Verdict("no-path", f"{inquiry.host} was refused {name}, because {why['reason']}", advice, stream)
+        return Verdict("no-path", reason, advice, stream)
     if not paths:
         return Verdict("no-path", *_no_path(inquiry, route), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
