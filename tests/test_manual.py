@@ -6,7 +6,7 @@ from textwrap import dedent
 
 import pytest
 
-from mcastd.daemon.config.file import load_config
+from mcastd.config.file import load_config
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

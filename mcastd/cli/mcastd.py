@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from mcastd import __version__
-from mcastd.daemon.paths import SYSTEM_CONFIG
+from mcastd.config.paths import SYSTEM_CONFIG
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
@@ -21,8 +21,8 @@ from mcastd.daemon.paths import SYSTEM_CONFIG
 @click.version_option(__version__, message="mcastd %(version)s")
 def main(named: Path | None, check: bool) -> None:
     """Run the multicast controller in the foreground, logging to stderr."""
-    from mcastd.daemon.config.file import ConfigError, find_config, load_config
-    from mcastd.daemon.config.sections import Config
+    from mcastd.config.file import ConfigError, find_config, load_config
+    from mcastd.config.sections import Config
 
     path = find_config(named)
     try:
@@ -31,8 +31,8 @@ def main(named: Path | None, check: bool) -> None:
         click.echo(error, err=True)
         sys.exit(2)
     if check:
+        from mcastd.config.api import TokenError
         from mcastd.daemon import tls
-        from mcastd.daemon.config.api import TokenError
 
         try:
             tls.for_switches(config.openflow, calling=False)

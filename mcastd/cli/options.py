@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from mcastd.daemon.paths import find_socket
+from mcastd.config.paths import find_socket
 from mcastd.model.printable import printable
 
 

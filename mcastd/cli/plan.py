@@ -25,7 +25,7 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 from mcastd.model.words import some
 
 if TYPE_CHECKING:
-    from mcastd.engine.dual.verdicts import Verdict
+    from mcastd.engine.algorithms.disjoint.outcomes import CoupleOutcome
     from mcastd.sim.network import Network
 
 _EXAMPLES = examples("plan ring:8 --root 1 --receivers 3,5", "plan ring:8 --root 1 --receivers all --protection dual")
@@ -100,7 +100,7 @@ def plan(
         ],
     }
     if choices["protection"] == "dual":
-        result["paths"] = [_paths(network, verdict, labelled=not options.json) for verdict in paths]
+        result["paths"] = [_paths(network, outcome, labelled=not options.json) for outcome in paths]
     if trees[0].coverage:
         result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
     if options.json:
@@ -113,7 +113,7 @@ def plan(
         fail(some([f'"{name}" is refused: {reason}' for name, reason in refused.items()], "; ", most=1), status=1)
 
 
-def _paths(network: "Network", verdict: "Verdict", labelled: bool) -> dict[str, Any]:
+def _paths(network: "Network", outcome: "CoupleOutcome", labelled: bool) -> dict[str, Any]:
     """For people, a node is `labelled` as it is in the trees."""
     from mcastd.model.topology import Link, SharedRisk
 
@@ -132,11 +132,11 @@ def _paths(network: "Network", verdict: "Verdict", labelled: bool) -> dict[str, 
         )
 
     return {
-        **dict.fromkeys(("red", "blue"), node(verdict.couple[0])),
-        "delay_ms": [None if delay in (None, inf) else _tidy(1000 * (delay or 0)) for delay in verdict.delays],
-        "skewed": verdict.skewed,
-        "shared": [name(risk) | {"avoidable": avoidable} for risk, avoidable in verdict.shared.items()],
-        "protected": verdict.protected,
+        **dict.fromkeys(("red", "blue"), node(outcome.couple[0])),
+        "delay_ms": [None if delay in (None, inf) else _tidy(1000 * (delay or 0)) for delay in outcome.delays],
+        "skewed": outcome.skewed,
+        "shared": [name(risk) | {"avoidable": avoidable} for risk, avoidable in outcome.shared.items()],
+        "protected": outcome.protected,
     }
 
 

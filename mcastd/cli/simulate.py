@@ -26,7 +26,7 @@ from mcastd.cli.offline import (
 from mcastd.cli.options import Options, examples, json_option, pass_options
 
 if TYPE_CHECKING:
-    from mcastd.engine.improver import Settings
+    from mcastd.engine.improver import SearchSettings
     from mcastd.sim.network import Network
 
 _Result: TypeAlias = tuple[dict[str, object], list[dict[str, Any]]]
@@ -81,7 +81,7 @@ _EXAMPLES = examples(
 def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, **choices: Any) -> None:
     """Compare methods while receivers join and leave, or while many streams compete for links."""
     from mcastd.cli.render import render
-    from mcastd.engine.improver import Settings
+    from mcastd.engine.improver import SearchSettings
 
     if as_csv and options.json:
         raise click.UsageError("choose one of --csv and --json")
@@ -97,7 +97,7 @@ def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, *
         raise click.UsageError(
             f"{option} does not go with {choices['experiment'] or 'scenarios; it needs --experiment'}"
         )
-    settings = Settings(**{key: choices[key] for key in ("budget", "min_gain", "max_impact", "seed")})
+    settings = SearchSettings(**{key: choices[key] for key in ("budget", "min_gain", "max_impact", "seed")})
     methods = None if choices["methods"] is None else [method.strip() for method in choices["methods"].split(",")]
     with working_on(file, weight, settings.seed) as network:
         about, rows = run(network, methods, settings, choices)
@@ -113,7 +113,9 @@ def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, *
         render("simulation", result | {"results": rows})
 
 
-def _scenarios(network: "Network", methods: list[str] | None, settings: "Settings", choices: dict[str, Any]) -> _Result:
+def _scenarios(
+    network: "Network", methods: list[str] | None, settings: "SearchSettings", choices: dict[str, Any]
+) -> _Result:
     from mcastd.cli.render.simulation import progress_bar
     from mcastd.sim import comparison, drawing
     from mcastd.sim.methods import routing_of
@@ -144,7 +146,9 @@ def _scenarios(network: "Network", methods: list[str] | None, settings: "Setting
     return {"root": str(network.names[root])}, rows
 
 
-def _pairs(network: "Network", methods: list[str] | None, settings: "Settings", choices: dict[str, Any]) -> _Result:
+def _pairs(
+    network: "Network", methods: list[str] | None, settings: "SearchSettings", choices: dict[str, Any]
+) -> _Result:
     from mcastd.cli.render.simulation import progress_bar
     from mcastd.sim import pair_experiment
 
@@ -167,7 +171,7 @@ def _pairs(network: "Network", methods: list[str] | None, settings: "Settings", 
 
 
 def _experiment(
-    network: "Network", methods: list[str] | None, settings: "Settings", choices: dict[str, Any]
+    network: "Network", methods: list[str] | None, settings: "SearchSettings", choices: dict[str, Any]
 ) -> _Result:
     from mcastd.cli.render.simulation import progress_bar
     from mcastd.sim.experiments import EXPERIMENTS, run_experiment

@@ -12,10 +12,10 @@ from time import monotonic
 
 import structlog
 
+from mcastd.config.sections import ClusterSection
+from mcastd.controller import stored
+from mcastd.controller.stored import Stored
 from mcastd.daemon import etcd
-from mcastd.daemon.config.sections import ClusterSection
-from mcastd.daemon.control import stored
-from mcastd.daemon.control.stored import Stored
 from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
 from mcastd.daemon.state import StoreError
 from mcastd.southbound.roles import Role, Standby, Term

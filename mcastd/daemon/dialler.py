@@ -7,11 +7,11 @@ from time import monotonic
 
 import structlog
 
-from mcastd.daemon.config.values import Endpoint
+from mcastd.config.values import Endpoint
 from mcastd.daemon.driver import Driver
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 1.0
-_PATIENCE = 3.0
+_TIMEOUT = 3.0
 _STEADY = 5.0  # a connection that lasted this long was not refused
 
 _log = structlog.get_logger()
@@ -21,7 +21,7 @@ async def keep_dialling(driver: Driver, endpoint: Endpoint, tls: ssl.SSLContext 
     pause, last_reason = _FIRST_PAUSE, None
     while True:
         try:
-            async with asyncio.timeout(_PATIENCE):
+            async with asyncio.timeout(_TIMEOUT):
                 _, protocol = await asyncio.get_running_loop().create_connection(driver.protocol, *endpoint, ssl=tls)
         except OSError as error:
             reason = (

@@ -8,14 +8,14 @@ from math import inf
 from time import monotonic
 from typing import cast
 
-from mcastd.daemon.config.values import Endpoint
-from mcastd.daemon.control.controller import Controller
+from mcastd.config.values import Endpoint
+from mcastd.controller.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
 from mcastd.engine.jobs import Lane
 from mcastd.southbound.switches import MAX_HANDSHAKES
 
 _WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
-_TLS_PATIENCE = 5.0
+_TLS_TIMEOUT = 5.0
 _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
 
 
@@ -117,7 +117,7 @@ class _Handshake(asyncio.Protocol):
     async def _shake_hands(self, unread: socket.socket, peer: str) -> None:
         connect = asyncio.get_running_loop().connect_accepted_socket
         try:
-            await connect(self._driver.protocol, unread, ssl=self._tls, ssl_handshake_timeout=_TLS_PATIENCE)
+            await connect(self._driver.protocol, unread, ssl=self._tls, ssl_handshake_timeout=_TLS_TIMEOUT)
         except OSError as error:
             detail = getattr(error, "verify_message", None) or getattr(error, "reason", None) or str(error)
             self._refuse(peer, f"TLS failed: {detail or 'closed by the peer'}")

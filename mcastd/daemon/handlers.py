@@ -11,18 +11,18 @@ from mcastd.api.exposition import exposition
 from mcastd.api.lists import FILTERS
 from mcastd.api.openapi import description
 from mcastd.api.server import Kind, RequestError, Route
-from mcastd.daemon.answers import draining, targets
-from mcastd.daemon.answers.verify import verify
-from mcastd.daemon.answers.whatif import whatif
-from mcastd.daemon.answers.why.answer import why
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
-from mcastd.daemon.views import fabric as views
-from mcastd.daemon.views.brief import brief_event, brief_streams
-from mcastd.daemon.views.filters import filtered, stream_test
-from mcastd.daemon.views.metrics import gauges
-from mcastd.daemon.views.streams import streams
-from mcastd.daemon.views.values import Row
+from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics.verify import verify
+from mcastd.diagnostics.whatif import whatif
+from mcastd.diagnostics.why.answer import why
+from mcastd.views import fabric as views
+from mcastd.views.brief import brief_event, brief_streams
+from mcastd.views.filters import filtered, stream_test
+from mcastd.views.metrics import gauges
+from mcastd.views.streams import streams
+from mcastd.views.values import Row
 
 
 class Handlers:

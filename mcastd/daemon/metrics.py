@@ -9,12 +9,12 @@ from typing import cast
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
 
-from mcastd.daemon.control import failures
-from mcastd.daemon.control.controller import Controller
-from mcastd.daemon.control.events import Event
+from mcastd.controller import failures
+from mcastd.controller.controller import Controller
+from mcastd.controller.events import Event
 
 _TICK = 0.1
-_PATIENCE = failures.PATIENCE + 1  # after this a failover's event is no longer updated
+_TIMEOUT = failures.PATIENCE + 1  # after this a failover's event is no longer updated
 _MAX_UNCONFIRMED = 4096
 _SECONDS = 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10
 _EVENTS = {
@@ -83,7 +83,7 @@ class Metrics:
             event = self._unconfirmed.popleft()
             if (confirmed := event.fields["confirmed_ms"]) is not None:
                 self._confirmed.observe(cast(float, confirmed) / 1000)
-            elif now - event.at > _PATIENCE:
+            elif now - event.at > _TIMEOUT:
                 self._confirmed.observe(now - event.at)
             else:
                 self._unconfirmed.append(event)

@@ -12,19 +12,19 @@ import aiohttp
 import structlog
 
 from mcastd.api.server import SLICE, RequestError
-from mcastd.daemon.answers.procedures import Procedure, until
+from mcastd.config.file import ConfigError, reload_config
+from mcastd.config.sections import Config
+from mcastd.controller.controller import Controller
+from mcastd.controller.events import Event
+from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
-from mcastd.daemon.config.file import ConfigError, reload_config
-from mcastd.daemon.config.sections import Config
-from mcastd.daemon.control.controller import Controller
-from mcastd.daemon.control.events import Event
-from mcastd.daemon.control.stored import Stored
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
 from mcastd.daemon.state import StateFile, StoreError
+from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags
-from mcastd.southbound.lldp import Probes
+from mcastd.fabric.lldp import Probes
 from mcastd.southbound.roles import Role, Standby
 
 T = TypeVar("T")

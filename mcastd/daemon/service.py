@@ -17,10 +17,10 @@ from mcastd import __version__
 from mcastd.api.access import Access
 from mcastd.api.server import Api, RequestError
 from mcastd.api.unix import bind_unix
+from mcastd.config.api import TokenError
+from mcastd.config.sections import Config
+from mcastd.config.values import Endpoint
 from mcastd.daemon import garbage, state, systemd, tls
-from mcastd.daemon.config.api import TokenError
-from mcastd.daemon.config.sections import Config
-from mcastd.daemon.config.values import Endpoint
 from mcastd.daemon.dialler import keep_dialling
 from mcastd.daemon.handlers import Handlers
 from mcastd.daemon.metrics import Metrics

@@ -16,8 +16,8 @@ from pathlib import Path
 
 import structlog
 
-from mcastd.daemon.control import stored
-from mcastd.daemon.control.stored import Stored
+from mcastd.controller import stored
+from mcastd.controller.stored import Stored
 
 _log = structlog.get_logger()
 

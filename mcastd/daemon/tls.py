@@ -3,7 +3,7 @@
 import ssl
 from pathlib import Path
 
-from mcastd.daemon.config.sections import ClusterSection, OpenFlowSection
+from mcastd.config.sections import ClusterSection, OpenFlowSection
 
 
 class TlsError(Exception):

@@ -17,8 +17,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
+from mcastd.engine.algorithms.routing.interface import RoutingError
 from mcastd.engine.jobs import Job, Result
-from mcastd.engine.routing.interface import RoutingError
 from mcastd.model.topology import Topology
 
 LENGTH_BYTES = 4

@@ -11,10 +11,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
 
+from mcastd.controller.controller import Controller
 from mcastd.daemon import worker
-from mcastd.daemon.control.controller import Controller
+from mcastd.engine.algorithms.routing.interface import patience
 from mcastd.engine.jobs import Job, Lane
-from mcastd.engine.routing.interface import patience
 from mcastd.model.topology import Topology
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0  # before a new worker; it doubles while none gives an answer

@@ -1,15 +1,15 @@
 """Changing a stream's active tree, with all that must follow from that."""
 
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.dual.pairs import Pairs
-from mcastd.engine.improver import Improver, Settings
+from mcastd.engine.improver import Improver, SearchSettings
 from mcastd.engine.jobs import Lane
-from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import DRAIN_TIME, Routes
 from mcastd.engine.swap import Swaps
-from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
+from mcastd.model.queues import KeyQueue
 from mcastd.model.topology import Topology
 
 _BACKUP_LAG = 0.005  # lets a graft's first packet through the switches before they are given the backup's entries
@@ -37,7 +37,7 @@ class Later:
 
 
 class Actives:
-    def __init__(self, routes: Routes, conditions: Conditions, settings: Settings) -> None:
+    def __init__(self, routes: Routes, conditions: Conditions, settings: SearchSettings) -> None:
         self.pairs = Pairs(routes, conditions)
         self.improvers = {lane: Improver(settings, routes, conditions, self.pairs) for lane in Lane}
         self._swapped: list[tuple[Route, bool]] = []  # of pairs

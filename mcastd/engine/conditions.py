@@ -1,4 +1,4 @@
-"""The state of the links, beyond being up, and the terms that it makes for each stream."""
+"""The state of the links, beyond being up, and the constraints that it makes for each stream."""
 
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
@@ -7,11 +7,11 @@ from dataclasses import replace
 from math import inf
 from statistics import median
 
-from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, ExcludedLinks, Load
+from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Watch
-from mcastd.engine.terms import FREE, Barred, Load, Terms
 from mcastd.model.topology import Link, Topology
 
 _SAMPLES = 3  # their median ignores the one during which a stream moved
@@ -21,60 +21,71 @@ class Conditions:
     def __init__(self, routes: Routes) -> None:
         self.delays: Mapping[Link, float] = {}  # replaced, never changed
         self._routes = routes
-        self._supposed: Mapping[Channel, int] = {}
+        self._supposed: Mapping[Direction, int] = {}
         self._samples: dict[Link, deque[tuple[float, tuple[Route, ...]]]] = {}
 
-    def terms(self, route: Route, displacing: bool = False) -> Terms:
+    def constraints(self, route: Route, displacing: bool = False) -> Constraints:
         """With `displacing`, what streams of lower priority hold counts as free."""
-        profile, watches, ledger = route.profile, route.routing.watches, self._routes.ledger
-        if not (profile.may_refuse or watches or route.beyond):
-            return FREE
-        return Terms(
-            Barred(lambda link: link.head in route.beyond or not self.fits(route, link, displacing))
+        profile, load_source, ledger = route.profile, route.routing.load_source, self._routes.ledger
+        if not (profile.may_refuse or load_source or route.beyond):
+            return UNCONSTRAINED
+        return Constraints(
+            ExcludedLinks(lambda link: link.head in route.beyond or not self.fits(route, link, displacing))
             if profile.bandwidth or route.beyond
             else frozenset(),
             profile.max_delay,
             self.delays if profile.max_delay < inf else {},
-            route.traffic if watches is Watch.MEASURED else profile.bandwidth,
-            _Loads(lambda link: Load(self._others(route, link), ledger.capacity(link))) if watches else {},
-            ledger.largest_capacity if watches else 1,
+            route.traffic if load_source is LoadSource.MEASURED else profile.bandwidth,
+            _Loads(lambda link: Load(self._others(route, link), ledger.capacity(link))) if load_source else {},
+            ledger.largest_capacity if load_source else 1,
             profile.threshold,
-            Barred(lambda link: ledger.limit(link, profile.max_threshold) < profile.bandwidth)
+            ExcludedLinks(lambda link: ledger.limit(link, profile.max_threshold) < profile.bandwidth)
             if profile.bandwidth
             else (),
         )
 
-    def snapshot(self, route: Route, topology: Topology) -> Terms:
-        """The terms as a value, for a job."""
-        if (terms := self.terms(route)) is FREE:
-            return terms
-        full = frozenset(link for link in topology.weights if link in terms.full) if terms.full else frozenset()
-        loads = {link: terms.loads[link] for link in topology.weights} if route.routing.watches else {}
+    def snapshot(self, route: Route, topology: Topology) -> Constraints:
+        """The constraints as a value, for a job."""
+        if (constraints := self.constraints(route)) is UNCONSTRAINED:
+            return constraints
+        full = (
+            frozenset(link for link in topology.weights if link in constraints.full)
+            if constraints.full
+            else frozenset()
+        )
+        loads = {link: constraints.loads[link] for link in topology.weights} if route.routing.load_source else {}
         return replace(
-            terms, full=full, loads=loads, too_small=frozenset(link for link in full if link in terms.too_small)
+            constraints,
+            full=full,
+            loads=loads,
+            too_small=frozenset(link for link in full if link in constraints.too_small),
         )
 
-    def lacking(self, route: Route, channel: Channel) -> float:
+    def lacking(self, route: Route, direction: Direction) -> float:
         """How much must be freed before the stream fits."""
         ledger, profile, copies = self._routes.ledger, route.profile, 1
-        if not profile.bandwidth or channel in ledger.held(route):
+        if not profile.bandwidth or direction in ledger.held(route):
             return 0
-        if isinstance(channel, Edge) and (other := route.other_copy):
-            if channel in ledger.held(other):
-                copies = int(channel.outward)
-            elif channel.outward and channel.port.switch in other.admitted:
+        if isinstance(direction, EdgeDirection) and (other := route.other_copy):
+            if direction in ledger.held(other):
+                copies = int(direction.outward)
+            elif direction.outward and direction.port.switch in other.admitted:
                 copies = 2
-        return copies * profile.bandwidth - ledger.free(channel, profile.max_threshold) - self._supposed.get(channel, 0)
+        return (
+            copies * profile.bandwidth
+            - ledger.free(direction, profile.max_threshold)
+            - self._supposed.get(direction, 0)
+        )
 
-    def fits(self, route: Route, channel: Channel, displacing: bool = False) -> bool:
-        lacking = self.lacking(route, channel)
+    def fits(self, route: Route, direction: Direction, displacing: bool = False) -> bool:
+        lacking = self.lacking(route, direction)
         if lacking > 0 and displacing:
-            holders = self._routes.ledger.holders(channel).items()
+            holders = self._routes.ledger.holders(direction).items()
             lacking -= sum(amount for other, amount in holders if other.profile.priority < route.profile.priority)
         return lacking <= 0
 
     @contextmanager
-    def supposing(self, freed: Mapping[Channel, int]) -> Iterator[None]:
+    def supposing(self, freed: Mapping[Direction, int]) -> Iterator[None]:
         """Meanwhile, answer as if this much had been released."""
         self._supposed = freed
         try:
@@ -95,7 +106,7 @@ class Conditions:
         return max(0, median(samples)) if len(samples) == _SAMPLES else max(0, min(samples, default=0))
 
     def _others(self, route: Route, link: Link) -> float:
-        measured = route.routing.watches is Watch.MEASURED
+        measured = route.routing.load_source is LoadSource.MEASURED
         ledger = self._routes.placed if measured else self._routes.ledger
         others = ledger.reserved.get(link, 0) - ledger.held(route).get(link, 0)
         return others + self.background(link) if measured else others

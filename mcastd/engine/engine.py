@@ -10,26 +10,26 @@ from math import inf
 from typing import NamedTuple, Protocol
 
 from mcastd.engine.actives import Actives
+from mcastd.engine.algorithms.backups.risks import links_of
+from mcastd.engine.algorithms.disjoint.problem import BLUE, RED
+from mcastd.engine.algorithms.graft import cut, repair, reroute, trim
+from mcastd.engine.algorithms.routing import routing_named
+from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.bandwidth.balancer import Balancer
-from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection
 from mcastd.engine.conditions import Conditions
-from mcastd.engine.dual.problem import BLUE, RED
-from mcastd.engine.graft import cut, detour, repair, trim
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.engine.protection import failover, keeper
-from mcastd.engine.protection.risks import links_of
 from mcastd.engine.protection.shedding import Shed, Shedding
-from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import DRAIN_TIME, Routes
-from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Routing, Watch
-from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Timed, earliest
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
+from mcastd.model.queues import KeyQueue
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link, Topology
 
@@ -49,7 +49,7 @@ class _Planner(Timed, Protocol):
 
 
 class Engine:
-    def __init__(self, routes: Routes, settings: Settings, protection: keeper.Settings) -> None:
+    def __init__(self, routes: Routes, settings: SearchSettings, protection: keeper.Settings) -> None:
         self.routes = routes
         self.topology = Topology()
         self.conditions = conditions = Conditions(routes)
@@ -228,7 +228,7 @@ class Engine:
         if (route := self.routes.route_of(tag)) and tag == route.active:
             tree, topology = self.routes.trees[tag], self.topology
             rest = cut(tree, is_unsure, topology)
-            other = route.routing.grow(rest, tree.egresses_in_order(), topology, self.conditions.terms(route))
+            other = route.routing.grow(rest, tree.egresses_in_order(), topology, self.conditions.constraints(route))
             if other.egresses | {switch} >= tree.egresses:
                 self._actives.set(route, other, topology, now)
 
@@ -250,13 +250,13 @@ class Engine:
     def on_capacity(self, port: Port, capacity: float, now: float) -> None:
         if self.routes.ledger.set_capacity(port, capacity):
             inward = [link for link, _ in self.topology.into.get(port.switch, ()) if link.head_port == port.number]
-            channels: list[Channel] = [
-                Edge(port, True),
-                Edge(port, False),
+            directions: list[Direction] = [
+                EdgeDirection(port, True),
+                EdgeDirection(port, False),
                 *inward,
                 *(link.reverse() for link in inward),
             ]
-            self.admission.enforce(channels, self.topology, now)
+            self.admission.enforce(directions, self.topology, now)
 
     def on_delays(self, delays: Mapping[Link, float]) -> None:
         """A small change matters only to a stream that is near its bound. A much quicker link may make any cheaper."""
@@ -274,7 +274,7 @@ class Engine:
         route = self.routes.by_stream[stream]
         for leg in route.legs:
             first, leg.rate = leg.rate is None, rate
-            if leg.routing.watches is Watch.MEASURED:
+            if leg.routing.load_source is LoadSource.MEASURED:
                 self.routes.book(leg)
                 if first:
                     self._actives.improver(leg).on_change(leg, now)
@@ -361,10 +361,12 @@ class Engine:
                 self._reviews.due.put(route)
 
     def _is_late(self, route: Route) -> bool:
-        terms, trees = self.conditions.terms(route), self.routes.trees
+        constraints, trees = self.conditions.constraints(route), self.routes.trees
         if route.twin and route.profile.max_skew < inf and self.pairs.judge(route, self.topology).skewed:
             return True
-        return bool(route.refusals) or any(terms.late(trees[tag]) for tag in (route.active, *route.standbys) if tag)
+        return bool(route.refusals) or any(
+            constraints.late(trees[tag]) for tag in (route.active, *route.standbys) if tag
+        )
 
     def _run_leaves(self, now: float) -> None:
         for route, egress in self._leaves.take(_LEAVES_BEFORE_REFUSAL):
@@ -383,13 +385,13 @@ class Engine:
             self.admission.serve(route, egress, topology, now)
         else:
             self._actives.set(
-                route, route.routing.grow(tree, [egress], topology, self.conditions.terms(route)), topology, now
+                route, route.routing.grow(tree, [egress], topology, self.conditions.constraints(route)), topology, now
             )
 
     def _repair(self, route: Route, now: float) -> None:
         if not route.ended:
             tree = repair(
-                self.routes.active_tree(route), self.topology, self.conditions.terms(route), route.routing.grow
+                self.routes.active_tree(route), self.topology, self.conditions.constraints(route), route.routing.grow
             )
             self._actives.set(route, tree, self.topology, now, urgent=True)
             if route.profile.may_refuse:
@@ -399,7 +401,7 @@ class Engine:
         tree, topology = self.routes.active_tree(route), self.topology
         grown = trim(tree, [*route.wanted, *route.stubs], topology)  # a backup may have taken over before a leave
         if not route.profile.may_refuse:
-            grown = route.routing.grow(grown, route.wanted, topology, self.conditions.terms(route))
+            grown = route.routing.grow(grown, route.wanted, topology, self.conditions.constraints(route))
         if grown is not tree:
             self._actives.set(route, grown, topology, now)
         if route.profile.may_refuse:
@@ -416,15 +418,17 @@ class Engine:
         """Swap an active tree that crosses a drained link, if every viewer has another way."""
         active, topology = self.routes.active_tree(route), self.topology
         if route.candidate is None and not active.is_intact(topology):
-            tree = detour(active, topology, self.conditions.terms(route), route.routing.grow)
+            tree = reroute(active, topology, self.conditions.constraints(route), route.routing.grow)
             if tree.egresses >= active.egresses and tree.can_change(topology):
                 self._swaps.start(route, tree, now, needed=True)
 
     def _go_round(self, route: Route, switch: SwitchId, now: float) -> None:
         """Reach by other ways what lies behind a switch that has no room for the active tree."""
-        tree, topology, terms = self.routes.active_tree(route), self.topology, self.conditions.terms(route)
+        tree, topology, constraints = self.routes.active_tree(route), self.topology, self.conditions.constraints(route)
         grow, closed = route.routing.grow, {s for s in self.shedding.full if s not in tree}
-        rest = topology.without_links(links_of(switch, topology)).with_frozen(topology.frozen | closed)
-        other = repair(tree, rest, terms, grow)
+        rest = topology.without_links(links_of(switch, topology)).with_disconnected(topology.disconnected | closed)
+        other = repair(tree, rest, constraints, grow)
         if not set(other.links) <= set(tree.links):
-            self._actives.set(route, grow(other, sorted(tree.egresses), topology, terms), topology, now, urgent=True)
+            self._actives.set(
+                route, grow(other, sorted(tree.egresses), topology, constraints), topology, now, urgent=True
+            )

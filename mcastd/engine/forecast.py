@@ -3,12 +3,12 @@
 from collections import Counter
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.ledger import Channel
+from mcastd.engine.algorithms.backups.following import can_replace
+from mcastd.engine.algorithms.graft import reroute
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth.ledger import Direction
 from mcastd.engine.engine import Engine
-from mcastd.engine.graft import detour
-from mcastd.engine.protection.following import can_replace
 from mcastd.engine.route import Route
-from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -31,7 +31,7 @@ class Forecast:
         self._switch = switch
         self._rest = engine.topology.without_links(links)
         self._last_resort = last_resort and last_resort.without_links(links)
-        self._freed: Counter[Channel] = Counter()
+        self._freed: Counter[Direction] = Counter()
 
     def touched(self) -> list[Route]:
         routes = self._engine.routes
@@ -52,14 +52,18 @@ class Forecast:
         return fate
 
     def _fate(self, route: Route, active: Tree) -> Fate:
-        routes, terms = self._engine.routes, self._engine.conditions.terms(route)
-        if self._last_resort and route.root not in self._rest.frozen:
+        routes, constraints = self._engine.routes, self._engine.conditions.constraints(route)
+        if self._last_resort and route.root not in self._rest.disconnected:
             ranked = [tag for link in self._links for tag in (route.fallbacks or {}).get(link, ())]
             for tag in (*ranked, *route.standbys):
                 backup = routes.trees[tag]
-                if routes.is_installed(tag) and can_replace(backup, active, self._rest) and terms.has_room(backup):
+                if (
+                    routes.is_installed(tag)
+                    and can_replace(backup, active, self._rest)
+                    and constraints.has_room(backup)
+                ):
                     return Fate(backup, True)
-        tree = detour(active, self._rest, terms, route.routing.grow)
+        tree = reroute(active, self._rest, constraints, route.routing.grow)
         if self._last_resort and tree.egresses < active.egresses:
-            tree = route.routing.grow(tree, active.egresses_in_order(), self._last_resort, terms)
+            tree = route.routing.grow(tree, active.egresses_in_order(), self._last_resort, constraints)
         return Fate(tree, False)

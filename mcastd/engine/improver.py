@@ -7,14 +7,14 @@ the result.
 from dataclasses import dataclass
 from math import inf
 
+from mcastd.engine.algorithms.graft import replay
+from mcastd.engine.algorithms.routing.interface import LoadSource, Plan, Request
+from mcastd.engine.algorithms.tree import Tree, impact
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.dual.pairs import Pairs
-from mcastd.engine.graft import replay
 from mcastd.engine.jobs import PairJob, PairPlan, SearchJob
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Plan, Request, Watch
-from mcastd.engine.tree import Tree, impact
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.topology import Topology
 
@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, slots=True)
-class Settings:
+class SearchSettings:
     enabled: bool = True
     budget: float = 0.025
     min_gain: float = 0.01
@@ -45,7 +45,7 @@ class _History:
 
 
 class Improver:
-    def __init__(self, settings: Settings, routes: Routes, conditions: Conditions, pairs: Pairs) -> None:
+    def __init__(self, settings: SearchSettings, routes: Routes, conditions: Conditions, pairs: Pairs) -> None:
         self._pairs = pairs
         self.settings = settings
         self.searches = 0
@@ -121,13 +121,13 @@ class Improver:
             (route,) = queue.pop_due(inf, limit=1)
             self._unqueue(route)
             tree, routing = self._routes.active_tree(route), route.profile.routing
-            unmeasured = route.routing.watches is Watch.MEASURED and route.rate is None
+            unmeasured = route.routing.load_source is LoadSource.MEASURED and route.rate is None
             if routing in self._paused:
                 self._paused[routing][route] = None
             elif route is route.lead and not unmeasured and (job := self._job_for(route, tree, topology)):
                 self._histories[route].changed = False
                 self.searches += 1
-                cramped = job.request.terms.full and not route.routing.watches
+                cramped = job.request.constraints.full and not route.routing.load_source
                 (self.cramped.add if cramped else self.cramped.discard)(route)
                 self._out = job, route
                 return job
@@ -144,24 +144,30 @@ class Improver:
                 self.on_change(route, now)
                 return None
             return self._pairs.first_swap(route, plan, topology, self.settings.min_gain, self.settings.max_impact)
-        history, active, terms = self._histories[route], self._routes.active_tree(route), self._conditions.terms(route)
-        if job.request.topology is not topology or route.candidate or not terms.allow(plan.tree):
+        history, active, constraints = (
+            self._histories[route],
+            self._routes.active_tree(route),
+            self._conditions.constraints(route),
+        )
+        if job.request.topology is not topology or route.candidate or not constraints.allow(plan.tree):
             self.on_change(route, now)
         if not (active.egresses and active.can_change(topology) and plan.tree.can_change(topology)):
             return None
         history.floor, history.floor_egresses = plan.tree.cost(topology), len(plan.tree.egresses)
-        if not history.changed and all(map(topology.is_lost, topology.frozen)):
+        if not history.changed and all(map(topology.is_lost, topology.disconnected)):
             route.lower_bound = plan.lower_bound
             if plan.lower_bound == active.cost(topology):
                 self.cramped.discard(route)
 
-        tree = replay(plan.tree, active, topology, terms, route.routing.grow)
-        if tree.egresses != active.egresses or route.candidate or not terms.allow(tree):
+        tree = replay(plan.tree, active, topology, constraints, route.routing.grow)
+        if tree.egresses != active.egresses or route.candidate or not constraints.allow(tree):
             return None
         if impact(active, tree) > self.settings.max_impact:
             return None
-        enough = route.routing.gain(active, tree, topology, terms) >= max(self.settings.min_gain - _ROUNDING, _ROUNDING)
-        if not enough and self._has_gap(route) and not job.request.terms.binding and self._may_retry(history):
+        enough = route.routing.gain(active, tree, topology, constraints) >= max(
+            self.settings.min_gain - _ROUNDING, _ROUNDING
+        )
+        if not enough and self._has_gap(route) and not job.request.constraints.binding and self._may_retry(history):
             self._wait(route, now)
         return (route, tree) if enough else None
 
@@ -187,8 +193,8 @@ class Improver:
             return self._pairs.job(route, topology, budget, seed)
         if route.candidate or not tree.egresses or not tree.can_change(topology):
             return None
-        terms = self._conditions.snapshot(route, topology)
-        request = Request(topology, tree.root, tree.egresses, tree, budget, seed, terms=terms)
+        constraints = self._conditions.snapshot(route, topology)
+        request = Request(topology, tree.root, tree.egresses, tree, budget, seed, constraints=constraints)
         return SearchJob(route.stream, route.profile.routing, request)
 
     def _wait(self, route: Route, now: float) -> None:

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-from mcastd.engine.protection.risks import covered
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.backups.risks import covered
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link, Topology

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple, TypeAlias
 
-from mcastd.engine.dual.problem import Goal, Trees
-from mcastd.engine.dual.search import search
-from mcastd.engine.protection.sets import choose_backups
-from mcastd.engine.routing import BUILT_IN, obeying, routing_named
-from mcastd.engine.routing.interface import Plan, Request
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.backups.sets import choose_backups
+from mcastd.engine.algorithms.disjoint.problem import Goal, Trees
+from mcastd.engine.algorithms.disjoint.search import search
+from mcastd.engine.algorithms.routing import BUILT_IN, constraint_repair, routing_named
+from mcastd.engine.algorithms.routing.interface import Plan, Request
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream
 
@@ -31,7 +31,7 @@ class SearchJob(NamedTuple):
     request: Request
 
     def run(self, clock: Callable[[], float]) -> Plan:
-        return obeying.plan(routing_named(self.routing), self.request, clock)
+        return constraint_repair.plan(routing_named(self.routing), self.request, clock)
 
 
 class BackupJob(NamedTuple):
@@ -53,14 +53,14 @@ class PairPlan(NamedTuple):
 class PairJob(NamedTuple):
     stream: Stream
     routing: str
-    request: Request  # for its topology, budget and seed, and the terms that set the prices
+    request: Request  # for its topology, budget and seed, and the constraints that set the prices
     goal: Goal
     current: Trees | None = None
     fixed: int | None = None
 
     def run(self, clock: Callable[[], float]) -> PairPlan:
-        topology, _, _, _, budget, seed, _, terms = self.request
-        price = routing_named(self.routing).price(topology, terms)
+        topology, _, _, _, budget, seed, _, constraints = self.request
+        price = routing_named(self.routing).price(topology, constraints)
         return PairPlan(*search(topology, self.goal, self.current, budget, seed, clock, price, self.fixed))
 
 

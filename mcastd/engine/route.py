@@ -6,8 +6,8 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.ledger import Channel
-from mcastd.engine.routing.interface import Routing
+from mcastd.engine.algorithms.routing.interface import Routing
+from mcastd.engine.bandwidth.ledger import Direction
 from mcastd.model.ports import SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream, Tag
@@ -15,9 +15,9 @@ from mcastd.model.topology import Link
 
 
 class Refusal(NamedTuple):
-    """Why a viewer goes without: a channel that is full, or else the delay of its quickest path."""
+    """Why a viewer goes without: a direction that is full, or else the delay of its quickest path."""
 
-    full: Channel | None
+    full: Direction | None
     delay: float = 0
 
 

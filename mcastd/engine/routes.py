@@ -3,14 +3,14 @@
 from collections.abc import Callable, Container, Iterable
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.ledger import Channel, Edge, Ledger
-from mcastd.engine.queues import KeyQueue
+from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.route import Route
-from mcastd.engine.routing.interface import Watch
 from mcastd.engine.tags import Tags
-from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.queues import KeyQueue
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link
 
@@ -125,18 +125,20 @@ class Routes:
         if route.profile.bandwidth:
             for leg in route.legs:  # the sender's port may pass from one to the other
                 self.ledger.hold(leg, self.needs(leg, self.active_tree(leg), leg.admitted))
-        if route.routing.watches is Watch.MEASURED:
+        if route.routing.load_source is LoadSource.MEASURED:
             links = self._links(route, self.active_tree(route))
             self.placed.hold(route, dict.fromkeys(links, max(1, route.traffic)))
 
-    def needs(self, route: Route, tree: Tree, admitted: dict[SwitchId, frozenset[int]]) -> dict[Channel, int]:
+    def needs(self, route: Route, tree: Tree, admitted: dict[SwitchId, frozenset[int]]) -> dict[Direction, int]:
         """What the route would hold with this active tree, and these ports."""
-        channels: list[Channel] = [*self._links(route, tree)]
-        channels += [Edge(Port(switch, number), True) for switch, ports in admitted.items() for number in ports]
-        if channels and route.entry_port is not None:
-            inlet, other = Edge(Port(route.root, route.entry_port), False), route.other_copy
-            channels += [] if other and inlet in self.ledger.held(other) else [inlet]
-        return dict.fromkeys(channels, route.profile.bandwidth)
+        directions: list[Direction] = [*self._links(route, tree)]
+        directions += [
+            EdgeDirection(Port(switch, number), True) for switch, ports in admitted.items() for number in ports
+        ]
+        if directions and route.entry_port is not None:
+            inlet, other = EdgeDirection(Port(route.root, route.entry_port), False), route.other_copy
+            directions += [] if other and inlet in self.ledger.held(other) else [inlet]
+        return dict.fromkeys(directions, route.profile.bandwidth)
 
     def remove_trees(self, tags: Iterable[Tag]) -> None:
         """Remove trees that carry no traffic, and have no role."""

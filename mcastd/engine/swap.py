@@ -11,16 +11,16 @@ swap off for ever.
 from collections.abc import Callable
 from enum import Enum, auto
 
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Topology
 
 SETTLE_TIME = 0.1  # a switch answers a barrier before its datapath has changed
-_PATIENCE = 5.0  # with a switch that doesn't confirm, or refuses an entry
+_TIMEOUT = 5.0  # with a switch that doesn't confirm, or refuses an entry
 
 
 class _Phase(Enum):
@@ -54,7 +54,7 @@ class Swaps:
             return
         self.cancel(route, now)
         self._routes.set_candidate(route, self._routes.add_tree(route, tree))
-        self._enter(route, _Phase.INSTALLING, now + _PATIENCE)
+        self._enter(route, _Phase.INSTALLING, now + _TIMEOUT)
         if needed:
             self._needed.add(route)
 
@@ -68,7 +68,7 @@ class Swaps:
         if route.candidate is not None:
             active, tree = self._routes.active_tree(route), self._routes.trees[route.candidate]
             missing = sorted(active.egresses - tree.egresses)
-            tree = route.routing.grow(tree, missing, topology, self._conditions.terms(route))
+            tree = route.routing.grow(tree, missing, topology, self._conditions.constraints(route))
             self._routes.set_tree(route.candidate, tree)
             if not tree.egresses >= active.egresses:
                 self.cancel(route, now)
@@ -92,7 +92,7 @@ class Swaps:
     def on_timer(self, topology: Topology, now: float) -> None:
         for route in self._timers.pop_due(now):
             if self._phases.get(route) is _Phase.SETTLING and route.candidate:
-                self._enter(route, _Phase.RIPE, now + _PATIENCE)
+                self._enter(route, _Phase.RIPE, now + _TIMEOUT)
                 self.on_tree_confirmed(route.candidate, topology, now)
             else:
                 self.cancel(route, now)
@@ -107,7 +107,10 @@ class Swaps:
             tree = tree.serving(
                 active.egresses | (tree.egresses.intersection(route.wanted) if route in self._needed else set())
             )
-        if route not in self._needed and route.routing.gain(active, tree, topology, self._conditions.terms(route)) <= 0:
+        if (
+            route not in self._needed
+            and route.routing.gain(active, tree, topology, self._conditions.constraints(route)) <= 0
+        ):
             self.cancel(route, now)
             return
         self._routes.set_tree(tag, tree)

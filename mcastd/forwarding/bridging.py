@@ -6,7 +6,7 @@ passes it to *flood*. From a trunk it goes to *route* if it has a locator, or to
 
 from collections.abc import Iterable, Mapping
 
-from mcastd.engine.bridging.hosts import Host
+from mcastd.bridging.hosts import Host
 from mcastd.forwarding.entries import (
     NORMAL,
     Action,
@@ -20,7 +20,7 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, outputs, retag
-from mcastd.forwarding.ports import TO_CONTROLLER, Meters, allowed_wires
+from mcastd.forwarding.ports import TO_CONTROLLER, Meters, allowed_wire_vlans
 from mcastd.model.addresses import LOCATOR_PREFIX, Mac, Vlan
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -60,18 +60,21 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
         )
     if kind is PortKind.EDGE:
         miss = Flow(Table.LEARN, 1, Match(port.number), TO_CONTROLLER, Table.UNICAST, meter.id if meter else None)
-        wires = allowed_wires(policy)
+        wire_vlans = allowed_wire_vlans(policy)
         entries += [meter] if meter else []
-        entries += [miss] if wires is None else []
-        for wire in [PRIORITY_TAG] if wires is None else wires:
-            match, actions = Match(port.number, vlan_vid=vlan_vid(wire)), retag(wire, policy.vlan_of(wire))
+        entries += [miss] if wire_vlans is None else []
+        for wire_vlan in [PRIORITY_TAG] if wire_vlans is None else wire_vlans:
+            match, actions = (
+                Match(port.number, vlan_vid=vlan_vid(wire_vlan)),
+                retag(wire_vlan, policy.vlan_of(wire_vlan)),
+            )
             entries.append(miss._replace(priority=2, match=match, actions=TO_CONTROLLER + actions))
     return [(port.switch, entry) for entry in entries]
 
 
 def flood_actions(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPolicy]) -> tuple[Action, ...]:
     carrying = [number for number, policy in edges.items() if policy.carries(vlan)]
-    untagged = {number for number in carrying if edges[number].wire_of(vlan) != vlan}
+    untagged = {number for number in carrying if edges[number].wire_vlan_of(vlan) != vlan}
     return outputs([*trunks, *(number for number in carrying if number not in untagged)], untagged)
 
 
@@ -95,14 +98,14 @@ def flood_entries(
 
 def home_entries(host: Host, policy: PortPolicy, idle_timeout: int) -> list[Placement]:
     (vlan, mac), number = host.key, host.port.number
-    vid, leave = vlan_vid(vlan), (*retag(vlan, policy.wire_of(vlan)), Output(number))
+    vid, leave = vlan_vid(vlan), (*retag(vlan, policy.wire_vlan_of(vlan)), Output(number))
     flows = [
         Flow(Table.UNICAST, _KNOWN, Match(vlan_vid=vid, eth_dst=mac), leave),
         Flow(Table.ROUTE, _KNOWN, Match(vlan_vid=vid, eth_dst=host.locator), (SetDestination(mac), *leave)),
     ]
-    for wire in host.wires:
-        match = Match(number, mac, vlan_vid=vlan_vid(wire))
-        flows.append(Flow(Table.LEARN, _KNOWN, match, retag(wire, vlan), Table.UNICAST, idle_timeout=idle_timeout))
+    for wire_vlan in host.wire_vlans:
+        match = Match(number, mac, vlan_vid=vlan_vid(wire_vlan))
+        flows.append(Flow(Table.LEARN, _KNOWN, match, retag(wire_vlan, vlan), Table.UNICAST, idle_timeout=idle_timeout))
     return [(host.port.switch, flow) for flow in flows]
 
 

@@ -73,12 +73,12 @@ def meters_of(port: Port, max_meter: int) -> Meters:
     )
 
 
-def allowed_wires(policy: PortPolicy) -> list[Vlan] | None:
+def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
     """The VLAN IDs that may arrive, or None for all."""
     if policy.limited_to is None:
         return None
-    wires = [policy.wire_of(vlan) for vlan in policy.limited_to]
-    return [*wires, PRIORITY_TAG] if policy.admits(PRIORITY_TAG) else wires
+    wire_vlans = [policy.wire_vlan_of(vlan) for vlan in policy.limited_to]
+    return [*wire_vlans, PRIORITY_TAG] if policy.admits(PRIORITY_TAG) else wire_vlans
 
 
 def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placement]:
@@ -113,8 +113,8 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
     if kind.takes_hosts:
         entries.append(tell(Table.REPORTS, 1, here, meters.reports))
     if kind is PortKind.EDGE:
-        wires = allowed_wires(policy)
-        misses = [here] if wires is None else [Match(vlan_vid=vlan_vid(wire)) for wire in wires]
+        wire_vlans = allowed_wire_vlans(policy)
+        misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]
         entries += [meters.streams, *(tell(Table.INGRESS, 1, match, meters.streams) for match in misses)]
         if policy.router is None:
             entries += [tell(Table.CLASSIFY, _Priority.PIM, match, meters.reports, Table.LEARN) for match in _PIM]

@@ -4,8 +4,8 @@ from collections.abc import Container, Iterable, Sequence
 from math import ceil
 from typing import NamedTuple
 
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.inheritance import Stubs
-from mcastd.engine.tree import Tree
 from mcastd.forwarding.entries import (
     Action,
     Flow,
@@ -47,7 +47,7 @@ def root_actions(live: Iterable[Live]) -> tuple[Action, ...]:
 
 
 def ingress_match(stream: Stream, entry: EntryPoint) -> Match:
-    return _match(stream, entry.wire, entry.port.number, entry.mac)
+    return _match(stream, entry.wire_vlan, entry.port.number, entry.mac)
 
 
 def read_ingress_match(switch: SwitchId, match: Match, access: int | None = None) -> tuple[Stream, EntryPoint] | None:
@@ -89,7 +89,7 @@ def ingress_entry(
 ) -> Flow:
     """One copy goes down each live tree. With none this drops the stream, so that it stays off the control channel."""
     goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
-    actions = retag(entry.wire, stream.vlan) + first + root_actions(live)
+    actions = retag(entry.wire_vlan, stream.vlan) + first + root_actions(live)
     return Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 
 
@@ -129,8 +129,8 @@ def router_entry(port: Port, vlan: Vlan, address: Address) -> Placement:
     )
 
 
-def _match(stream: Stream, wire: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:
+def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:
     """Streams are told apart by IP address, since many groups share each MAC."""
     if len(stream.group) == IPV4:
-        return Match(in_port, sender, ETH_IPV4, vlan_vid(wire), None, stream.source, stream.group)
-    return Match(in_port, sender, ETH_IPV6, vlan_vid(wire), ipv6_src=stream.source, ipv6_dst=stream.group)
+        return Match(in_port, sender, ETH_IPV4, vlan_vid(wire_vlan), None, stream.source, stream.group)
+    return Match(in_port, sender, ETH_IPV6, vlan_vid(wire_vlan), ipv6_src=stream.source, ipv6_dst=stream.group)

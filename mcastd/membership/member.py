@@ -10,7 +10,7 @@ from math import inf
 
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter
 from mcastd.membership.messages import Dialect, Query, Record, RecordType
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 from mcastd.membership.tracking import Tracker
 from mcastd.model.addresses import Address
 
@@ -25,7 +25,7 @@ class Member:
         "_source_queries_left", "_source_query_at", "_tracker", "group", "settings", "since",
     )  # fmt: skip
 
-    def __init__(self, group: Address, settings: Settings, now: float) -> None:
+    def __init__(self, group: Address, settings: MembershipSettings, now: float) -> None:
         self.group = group
         self.since = now
         self.settings = settings

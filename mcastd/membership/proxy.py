@@ -12,7 +12,7 @@ from math import inf
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
@@ -45,7 +45,10 @@ class _Upstream:
 
 class Proxy:
     def __init__(
-        self, wanted: Callable[[Segment, Address], Filter], settings: Callable[[Segment], Settings], groups: Groups
+        self,
+        wanted: Callable[[Segment, Address], Filter],
+        settings: Callable[[Segment], MembershipSettings],
+        groups: Groups,
     ) -> None:
         self._wanted = wanted
         self._settings = settings

@@ -7,7 +7,7 @@ from math import inf
 from typing import NamedTuple
 
 from mcastd.membership.messages import Query, Segment, Send
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import FAMILIES, Address, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
@@ -19,12 +19,12 @@ _BATCH = 32
 
 class Rival(NamedTuple):
     address: Address
-    settings: Settings  # with its timers
+    settings: MembershipSettings  # with its timers
 
 
 @dataclass(slots=True)
 class _PortState:
-    settings: Mapping[int, Settings]  # for each family
+    settings: Mapping[int, MembershipSettings]  # for each family
     limited_to: Collection[Vlan] | None
     rounds: int = 0
     rivals: dict[Segment, Rival] = field(default_factory=dict)
@@ -47,7 +47,7 @@ class Querier:
     def address(self, vlan: Vlan, family: int) -> Address:
         return self._addresses.get((vlan, family)) or self._addresses[None, family]
 
-    def settings(self, segment: Segment) -> Settings:
+    def settings(self, segment: Segment) -> MembershipSettings:
         state = self._ports[segment.port]
         return state.rivals[segment].settings if segment in state.rivals else state.settings[segment.family]
 
@@ -63,7 +63,9 @@ class Querier:
             vlans = self._vlans | dict.fromkeys([*self._member_vlans(port), *(rival.vlan for rival in state.rivals)])
         return [Segment(port, vlan, family) for vlan in vlans for family in FAMILIES]
 
-    def add_port(self, port: Port, settings: Mapping[int, Settings], limited_to: Collection[Vlan] | None) -> None:
+    def add_port(
+        self, port: Port, settings: Mapping[int, MembershipSettings], limited_to: Collection[Vlan] | None
+    ) -> None:
         self._ports.setdefault(port, _PortState(settings, limited_to))
 
     def start(self, port: Port, now: float) -> None:
@@ -125,6 +127,6 @@ class Querier:
         return -inf if self._due else earliest(self._rounds.next(), self._rival_timers.next())
 
 
-def query_about(group: Address | None, settings: Settings, most: float) -> Query:
+def query_about(group: Address | None, settings: MembershipSettings, most: float) -> Query:
     response = min(settings.query_response_interval, most)
     return Query(group, response, (), False, settings.robustness, settings.query_interval, settings.dialect)

@@ -10,7 +10,7 @@ from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Dialect, Query, Record, Segment, Send
 from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
@@ -26,7 +26,7 @@ class MemberKey(NamedTuple):
         return Segment(self.port, self.vlan, len(self.group))
 
 
-class Wish(NamedTuple):
+class GroupRecords(NamedTuple):
     """One report's records about one group."""
 
     key: MemberKey
@@ -60,7 +60,7 @@ _MAX_WAITING = 256  # on one port
 
 
 class Router:
-    def __init__(self, settings: Callable[[Segment], Settings]) -> None:
+    def __init__(self, settings: Callable[[Segment], MembershipSettings]) -> None:
         self.leaving: dict[MemberKey, float] = {}  # members that wait out their last queries, and until when
         self._settings = settings
         self._members: dict[Port, dict[MemberKey, Member]] = {}
@@ -108,7 +108,7 @@ class Router:
         member.settings = self._settings(key.segment)
         return self._store(key, member, NOTHING, 0, [], now)
 
-    def on_wish(self, wish: Wish, now: float) -> list[Effect]:
+    def on_records(self, wish: GroupRecords, now: float) -> list[Effect]:
         key, port = wish.key, wish.key.port
         settings, members = self._settings(key.segment), self._members.setdefault(port, {})
         member = members.get(key) or Member(key.group, settings, now)
@@ -168,7 +168,7 @@ class Router:
     def next_deadline(self) -> float | None:
         return self._timers.next()
 
-    def _rooms(self, port: Port, settings: Settings, size: int) -> dict[str, int]:
+    def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
         return {
             "too many sources in one filter": settings.max_sources_per_group,

@@ -38,7 +38,7 @@ class RouterPorts:
     def configure(self, port: Port, policy: PortPolicy) -> None:
         self._configured[port] = policy
 
-    def on_sign(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
+    def on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
         """Whether the router is new. With no time at all, the router says goodbye."""
         key = segment, address
         if not seconds:

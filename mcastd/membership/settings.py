@@ -6,7 +6,7 @@ from mcastd.membership.messages import Dialect
 
 
 @dataclass(frozen=True, slots=True)
-class Settings:
+class MembershipSettings:
     query_interval: float = 125.0
     query_response_interval: float = 10.0
     last_member_query_interval: float = 1.0

@@ -10,11 +10,11 @@ from mcastd.model.streams import Stream
 _Place: TypeAlias = tuple[Vlan, Address]
 
 
-class Leg(NamedTuple):
+class PairedRange(NamedTuple):
     groups: Prefix
     vlan: int | None  # None: any, and then the same for both
 
-    def overlaps(self, other: "Leg") -> bool:
+    def overlaps(self, other: "PairedRange") -> bool:
         same_vlan = None in (self.vlan, other.vlan) or self.vlan == other.vlan
         return same_vlan and self.groups.version == other.groups.version and self.groups.overlaps(other.groups)
 
@@ -22,7 +22,7 @@ class Leg(NamedTuple):
 class Pairings:
     """A group goes with the one at the same offset in the other range."""
 
-    def __init__(self, pairs: Iterable[tuple[Leg, Leg]]) -> None:
+    def __init__(self, pairs: Iterable[tuple[PairedRange, PairedRange]]) -> None:
         self._legs = PrefixMap((legs[c].groups, (c, legs[c], legs[1 - c])) for legs in pairs for c in (0, 1))
         self._single: dict[_Place, dict[Stream, None]] = {}
         self._partners: dict[Stream, Stream] = {}

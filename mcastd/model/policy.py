@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class PortPolicy:
-    """A frame's `wire` is the VLAN ID that it has on this port, and its `vlan` the domain that it belongs to."""
+    """A frame's `wire_vlan` is the VLAN ID that it has on this port, and its `vlan` the domain that it belongs to."""
 
     fast_leave: bool
     igmp_version: int
@@ -58,18 +58,20 @@ class PortPolicy:
             return self.vlans is None or vlan in self.vlans
         return vlan == self.access or (vlan is not None and vlan in (self.vlans or ()))
 
-    def wire_of(self, vlan: Vlan) -> Vlan:
+    def wire_vlan_of(self, vlan: Vlan) -> Vlan:
         return None if vlan == self.access else vlan
 
-    def admits(self, wire: Vlan) -> bool:
-        if wire == PRIORITY_TAG and self.access is None:
+    def admits(self, wire_vlan: Vlan) -> bool:
+        if wire_vlan == PRIORITY_TAG and self.access is None:
             return self.vlans is None  # taking the tag off could bare a second one, of any VLAN
-        return self.carries(wire or self.access) and not (wire and (wire == self.access or wire > MAX_VLAN))
+        return self.carries(wire_vlan or self.access) and not (
+            wire_vlan and (wire_vlan == self.access or wire_vlan > MAX_VLAN)
+        )
 
-    def vlan_of(self, wire: Vlan) -> Vlan:
-        if not self.admits(wire):
+    def vlan_of(self, wire_vlan: Vlan) -> Vlan:
+        if not self.admits(wire_vlan):
             raise MalformedError("VLAN not allowed on the port")
-        return wire or self.access
+        return wire_vlan or self.access
 
     def allows(self, direction: str, vlan: Vlan, host: Address | None, group: Address) -> bool:
         """The first rule that matches decides. With no host, as for a configured router, none that names hosts does."""

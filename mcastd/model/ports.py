@@ -3,6 +3,8 @@
 from enum import Enum
 from typing import NamedTuple, TypeAlias
 
+from mcastd.model.addresses import Mac
+
 SwitchId: TypeAlias = int  # the OpenFlow datapath ID
 
 LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
@@ -14,6 +16,17 @@ BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d6400
 class Port(NamedTuple):
     switch: SwitchId
     number: int
+
+
+class PortInfo(NamedTuple):
+    """What a switch says about one of its ports."""
+
+    number: int
+    name: str
+    mac: Mac
+    carrier: bool
+    live: bool  # not every switch sets this
+    speed: int = 0  # in bits a second, or 0 if unknown
 
 
 class PortKind(Enum):

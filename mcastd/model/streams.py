@@ -20,4 +20,4 @@ class Stream(NamedTuple):
 class EntryPoint(NamedTuple):
     port: Port
     mac: Mac
-    wire: Vlan = None  # the VLAN ID that its frames have there
+    wire_vlan: Vlan = None  # the VLAN ID that its frames have there

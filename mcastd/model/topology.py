@@ -44,7 +44,7 @@ class Topology:
     weights: Mapping[Link, float] = field(default_factory=dict)  # holds both directions
     into: Mapping[SwitchId, tuple[tuple[Link, float], ...]] = field(default_factory=dict)
     # Switches with no control connection. They go on forwarding, but can take no change.
-    frozen: frozenset[SwitchId] = frozenset()
+    disconnected: frozenset[SwitchId] = frozenset()
     risks: Mapping[SharedRisk, frozenset[Link]] = field(default_factory=dict)  # holds both directions
     least_weight: float = 0  # no link weighs less
 
@@ -80,10 +80,10 @@ class Topology:
         for head in {link.head for link in gone}:
             into[head] = tuple(pair for pair in into[head] if pair[0] not in gone)
         risks = {risk: links - gone for risk, links in self.risks.items()}
-        return Topology(weights, into, self.frozen, risks, self.least_weight)
+        return Topology(weights, into, self.disconnected, risks, self.least_weight)
 
-    def with_frozen(self, frozen: Iterable[SwitchId]) -> Topology:
-        return replace(self, frozen=frozenset(frozen))
+    def with_disconnected(self, disconnected: Iterable[SwitchId]) -> Topology:
+        return replace(self, disconnected=frozenset(disconnected))
 
     def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
         parallel = [(weight, link) for link, weight in self.into.get(head, ()) if link.tail == tail]
@@ -107,4 +107,4 @@ class Topology:
 
     def is_lost(self, switch: SwitchId) -> bool:
         """Whether neither the controller nor any other switch can reach `switch`."""
-        return switch in self.frozen and not self.into.get(switch)
+        return switch in self.disconnected and not self.into.get(switch)

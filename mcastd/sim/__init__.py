@@ -1,6 +1,6 @@
 """The engine without a network: topology files, scenarios and baselines. The names below are the Python API."""
 
-from mcastd.engine.routing.interface import RoutingError
+from mcastd.engine.algorithms.routing.interface import RoutingError
 from mcastd.sim.api import plan, read_topology
 from mcastd.sim.errors import InputError
 from mcastd.sim.planning import PlannedTree

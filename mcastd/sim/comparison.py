@@ -4,7 +4,7 @@ from collections.abc import Callable
 from statistics import fmean, median
 from typing import Any
 
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.sim.network import Network
 from mcastd.sim.planning import Choices, plan_trees
 from mcastd.sim.scenario import Scenario
@@ -19,7 +19,7 @@ def compare(
     network: Network,
     scenario: Scenario,
     methods: list[str],
-    settings: Settings,
+    settings: SearchSettings,
     optimum_every: int | None,
     advance: Callable[[], object],
 ) -> list[dict[str, Any]]:

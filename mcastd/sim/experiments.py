@@ -7,8 +7,8 @@ from random import Random
 from statistics import fmean, pstdev
 from typing import Any, NamedTuple
 
-from mcastd.engine.improver import Settings
-from mcastd.engine.routing.interface import Routing
+from mcastd.engine.algorithms.routing.interface import Routing
+from mcastd.engine.improver import SearchSettings
 from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
@@ -55,7 +55,7 @@ class _Workload(NamedTuple):
 
 
 def run_experiment(
-    network: Network, experiment: Experiment, settings: Settings, advance: Callable[[], object]
+    network: Network, experiment: Experiment, settings: SearchSettings, advance: Callable[[], object]
 ) -> list[dict[str, Any]]:
     """One row for each number of groups and method, with the means over the runs. All methods see the same joins."""
     switches = network.switches()
@@ -111,7 +111,12 @@ def _workload(network: Network, switches: list[int], experiment: Experiment, cou
 
 
 def _run(
-    network: Network, switches: list[int], experiment: Experiment, method: str, settings: Settings, load: _Workload
+    network: Network,
+    switches: list[int],
+    experiment: Experiment,
+    method: str,
+    settings: SearchSettings,
+    load: _Workload,
 ) -> dict[str, float]:
     name, profile, routing = _policy(method, experiment)
     runner = Runner(network, name, settings)

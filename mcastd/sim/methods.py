@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import perf_counter
 
-from mcastd.engine.dual.problem import Goal, Trees
+from mcastd.engine.algorithms.disjoint.problem import Goal, Trees
+from mcastd.engine.algorithms.routing import BUILT_IN, FOR_PAIRS, constraint_repair, routing_named
+from mcastd.engine.algorithms.routing.interface import Plan, Request, RoutingError, patience
+from mcastd.engine.algorithms.routing.plugin import Plugin
 from mcastd.engine.jobs import PairJob
-from mcastd.engine.routing import BUILT_IN, FOR_PAIRS, obeying, routing_named
-from mcastd.engine.routing.interface import Plan, Request, RoutingError, patience
-from mcastd.engine.routing.plugin import Plugin
 from mcastd.model.streams import Stream
 from mcastd.sim.baselines import colombo
 from mcastd.sim.errors import InputError
@@ -54,7 +54,7 @@ def run(method: str, request: Request, watchful: bool) -> Plan:
     """If `watchful`, a user's function gets as long as in the daemon. That takes SIGALRM, and the main thread."""
     routing = routing_named(routing_of(method))
     with _without_collections() if method in NAMES else _alarm(method, patience(request.budget) if watchful else 0):
-        return obeying.plan(routing, request, perf_counter)
+        return constraint_repair.plan(routing, request, perf_counter)
 
 
 def check_for_pairs(method: str) -> None:

@@ -6,11 +6,11 @@ from statistics import fmean
 from time import perf_counter
 from typing import Any, NamedTuple
 
-from mcastd.engine.dual.problem import Goal, Pair, Problem, Side
-from mcastd.engine.dual.suurballe import disjoint_paths
-from mcastd.engine.paths import quickest_tree
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.terms import Barred, Terms
+from mcastd.engine.algorithms.constraints import Constraints, ExcludedLinks
+from mcastd.engine.algorithms.disjoint.problem import Goal, Pair, Problem, Side
+from mcastd.engine.algorithms.disjoint.suurballe import disjoint_paths
+from mcastd.engine.algorithms.paths import quickest_tree
+from mcastd.engine.algorithms.routing.interface import Request
 from mcastd.model.topology import Link
 from mcastd.sim import methods, quantities
 from mcastd.sim.errors import InputError
@@ -44,10 +44,10 @@ def compare_pairs(
     protectable = helpable = 0
     for index, network in enumerate(networks):
         problem = draw_problem(network, receivers, by_switch, Random(f"{seed} {index}"))
-        goal, (root, egresses, terms) = problem.goal, problem.goal.sides[0]
+        goal, (root, egresses, constraints) = problem.goal, problem.goal.sides[0]
         possible = sum(1 << number for number in range(len(goal.couples)) if can_be_protected(problem, number))
         protectable, helpable = protectable + (possible & ~problem.doomed).bit_count(), helpable + possible.bit_count()
-        request = Request(problem.topology, root, egresses, None, budget, seed, terms=terms)
+        request = Request(problem.topology, root, egresses, None, budget, seed, constraints=constraints)
         for method in runs:
             started = perf_counter()
             pair = problem.pair(methods.run_for_pair(method, request, goal))
@@ -80,7 +80,9 @@ def draw_problem(network: Network, receivers: int | None, by_switch: bool, chanc
     root, *ends = chance.sample(nodes, count + 1)
     quickest = quickest_tree(root, topology, delays)
     side = Side(
-        root, frozenset(ends), Terms(max_delay=max(Terms(delays=delays).arrivals(quickest).values()), delays=delays)
+        root,
+        frozenset(ends),
+        Constraints(max_delay=max(Constraints(delays=delays).arrivals(quickest).values()), delays=delays),
     )
     sample = quickest.serving(ends)
     return Problem(topology, Goal((side, side), [(end, end) for end in ends], by_switch), (sample, sample))
@@ -91,13 +93,13 @@ def can_be_protected(problem: Problem, number: int) -> bool:
 
     Unless that is plain, every first path is tried.
     """
-    (root, _, terms), end, topology = problem.goal.sides[0], problem.goal.couples[number][0], problem.topology
-    delay, bound = terms.delays.__getitem__, terms.deadline
+    (root, _, constraints), end, topology = problem.goal.sides[0], problem.goal.couples[number][0], problem.topology
+    delay, bound = constraints.delays.__getitem__, constraints.deadline
     paths = disjoint_paths(end, {root}, topology, delay, problem.goal.by_switch)
     assert paths is not None
     if sum(map(delay, (*paths[0], *paths[1]))) > 2 * bound:
         return False
-    from_root = terms.arrivals(quickest_tree(root, topology, terms.delays))
+    from_root = constraints.arrivals(quickest_tree(root, topology, constraints.delays))
 
     def ways(switch: int, left: float, path: list[Link]) -> Iterator[list[Link]]:
         for link, _ in topology.into[switch]:
@@ -111,7 +113,7 @@ def can_be_protected(problem: Problem, number: int) -> bool:
     def has_second(first: list[Link]) -> bool:
         risks = {r for link in first for r in problem.risks[link] if not problem.unavoidable.get(r, 0) >> number & 1}
         return end in quickest_tree(
-            root, topology, terms.delays, Barred(lambda k: not risks.isdisjoint(problem.risks[k])), bound
+            root, topology, constraints.delays, ExcludedLinks(lambda k: not risks.isdisjoint(problem.risks[k])), bound
         )
 
     if any(sum(map(delay, path)) <= bound and has_second(path) for path in paths):

@@ -6,18 +6,18 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.offers import squeeze
-from mcastd.engine.dual.problem import ROLES, Goal, Problem, Side
-from mcastd.engine.dual.verdicts import Verdict, verdicts
-from mcastd.engine.paths import quickest_tree
+from mcastd.engine.algorithms.backups.risks import Coverage, coverage
+from mcastd.engine.algorithms.backups.sets import choose_backups
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, Load
+from mcastd.engine.algorithms.disjoint.outcomes import CoupleOutcome, outcomes
+from mcastd.engine.algorithms.disjoint.problem import ROLES, Goal, Problem, Side
+from mcastd.engine.algorithms.paths import quickest_tree
+from mcastd.engine.algorithms.routing import BUILT_IN
+from mcastd.engine.algorithms.routing.constraint_repair import complete
+from mcastd.engine.algorithms.routing.interface import Request
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth.offers import graft_past_full_links
 from mcastd.engine.protection.keeper import MAX_BACKUPS, Settings
-from mcastd.engine.protection.risks import Coverage, coverage
-from mcastd.engine.protection.sets import choose_backups
-from mcastd.engine.routing import BUILT_IN
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.routing.obeying import complete
-from mcastd.engine.terms import FREE, Load, Terms
-from mcastd.engine.tree import Tree
 from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profile
 from mcastd.sim import methods, quantities
 from mcastd.sim.errors import InputError
@@ -54,7 +54,7 @@ class Outcome(NamedTuple):
     trees: list[PlannedTree]
     elapsed: float  # for all work on them
     refused: dict[Hashable, str]  # receivers, each with the reason
-    paths: Sequence[Verdict] = ()  # of a pair
+    paths: Sequence[CoupleOutcome] = ()  # of a pair
 
 
 def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: Choices) -> Outcome:
@@ -69,21 +69,25 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
     if choices.max_skew is not None and choices.routing in methods.PAIR_BASELINES:
         raise InputError(f'"{choices.routing}" knows no bound on the skew')
     network.check_reachable(root, receivers)
-    terms = _terms(network, choices)
+    constraints = _terms(network, choices)
 
     started, topology = perf_counter(), quantities.directed(network) if dual else network.topology
-    refused = _refusals(network, root, receivers, terms) if terms.binding else {}
+    refused = _refusals(network, root, receivers, constraints) if constraints.binding else {}
     receivers = [node for node in receivers if node not in refused]
     current = None
     if choices.routing not in BUILT_IN and not dual:
-        current = complete(BUILT_IN["steiner"], Tree(root), list(receivers), topology, terms)
-    request = Request(topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names, terms)
+        current = complete(BUILT_IN["steiner"], Tree(root), list(receivers), topology, constraints)
+    request = Request(
+        topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names, constraints
+    )
     named = {network.names[node]: why for node, why in refused.items()}
 
     def described(role: str, tree: Tree, bound: float | None = None) -> PlannedTree:
         links = [(network.names[link.tail], network.names[link.head]) for link in tree.links]
-        arrivals = terms.arrivals(tree)
-        delays = {network.names[node]: arrivals[node] for node in receivers if node in tree} if terms.delays else None
+        arrivals = constraints.arrivals(tree)
+        delays = (
+            {network.names[node]: arrivals[node] for node in receivers if node in tree} if constraints.delays else None
+        )
         return PlannedTree(role, tree.cost(topology), links, bound, delays=delays)
 
     if dual:
@@ -92,7 +96,7 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
         for link in sorted(goal.narrow.intersection(pair[0].links, pair[1].links)):
             narrow = network.describe(link)
             raise InputError(f'"{choices.routing}" puts both copies on {narrow}, which has room for only one')
-        trees, paths = [*map(described, ROLES, pair)], list(verdicts(Problem(topology, goal, pair).pair(pair)))
+        trees, paths = [*map(described, ROLES, pair)], list(outcomes(Problem(topology, goal, pair).pair(pair)))
         return Outcome(trees, perf_counter() - started, named, paths)
     active, bound = methods.run(choices.routing, request, choices.watchful)
     trees = [described("active", active, bound)]
@@ -104,31 +108,33 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
 
 
 def _goal(request: Request, choices: Choices) -> Goal:
-    terms, side = request.terms, Side(request.root, request.egresses, request.terms)
+    constraints, side = request.constraints, Side(request.root, request.egresses, request.constraints)
     narrow = frozenset(
-        k for k, load in terms.loads.items() if terms.rate and load.others + 2 * terms.rate > load.capacity
+        k
+        for k, load in constraints.loads.items()
+        if constraints.rate and load.others + 2 * constraints.rate > load.capacity
     )
     couples = [(node, node) for node in sorted(request.egresses - {request.root})]
     skew = inf if choices.max_skew is None else choices.max_skew
     return Goal((side, side), couples, choices.disjoint == "switches", skew, narrow)
 
 
-def _terms(network: Network, choices: Choices) -> Terms:
+def _terms(network: Network, choices: Choices) -> Constraints:
     """A file's loads stand both for what is reserved, and for what is measured."""
-    terms = FREE
+    constraints = UNCONSTRAINED
     shown = choices.protection == "dual" and quantities.has(network, quantities.DELAY_NAMES)
     if choices.max_delay is not None or choices.max_skew is not None or choices.delay or shown:
         bound = inf if choices.max_delay is None else choices.max_delay
-        terms = Terms(max_delay=bound, delays=quantities.delays(network, choices.delay))
-    if choices.bandwidth or (choices.routing in BUILT_IN and BUILT_IN[choices.routing].watches):
+        constraints = Constraints(max_delay=bound, delays=quantities.delays(network, choices.delay))
+    if choices.bandwidth or (choices.routing in BUILT_IN and BUILT_IN[choices.routing].load_source):
         capacities, used, rate = quantities.capacities(network), quantities.loads(network), choices.bandwidth or 0
         if rate and not capacities:
             raise InputError('no link has a "capacity" or a "bandwidth", so any bandwidth would fit')
         loads = {link: Load(used.get(link, 0), capacity) for link, capacity in capacities.items()}
         full = frozenset(link for link, load in loads.items() if rate and load.others + rate > load.capacity)
         largest = max(capacities.values(), default=1)
-        terms = replace(
-            terms,
+        constraints = replace(
+            constraints,
             full=full,
             too_small=full,
             rate=rate,
@@ -136,19 +142,19 @@ def _terms(network: Network, choices: Choices) -> Terms:
             largest_capacity=largest,
             threshold=choices.threshold,
         )
-    return terms
+    return constraints
 
 
-def _refusals(network: Network, root: int, receivers: Sequence[int], terms: Terms) -> dict[int, str]:
+def _refusals(network: Network, root: int, receivers: Sequence[int], constraints: Constraints) -> dict[int, str]:
     topology, refused = network.topology, {}
-    quickest = quickest_tree(root, topology, terms.delays or dict.fromkeys(topology.weights, 0), terms.full)
-    arrivals = terms.arrivals(quickest)
+    quickest = quickest_tree(root, topology, constraints.delays or dict.fromkeys(topology.weights, 0), constraints.full)
+    arrivals = constraints.arrivals(quickest)
     for node in receivers:
         if node not in quickest:
-            path = squeeze(Tree(root), node, topology, FREE, terms.full).path_to(node)
-            full = next(link for link in path if link in terms.full)
+            path = graft_past_full_links(Tree(root), node, topology, UNCONSTRAINED, constraints.full).path_to(node)
+            full = next(link for link in path if link in constraints.full)
             refused[node] = f"{network.describe(full)} is full, and so is every way round"
-        elif arrivals[node] > terms.deadline:
-            bound = f"{1000 * terms.max_delay:g} ms"
+        elif arrivals[node] > constraints.deadline:
+            bound = f"{1000 * constraints.max_delay:g} ms"
             refused[node] = f"its quickest path takes {1000 * arrivals[node]:.6g} ms, and the delay bound is {bound}"
     return refused

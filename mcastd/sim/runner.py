@@ -3,20 +3,20 @@
 from dataclasses import replace
 from time import perf_counter
 
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.engine.jobs import Lane
 from mcastd.engine.protection import keeper
 from mcastd.engine.routes import Routes
 from mcastd.engine.tags import Tags
-from mcastd.engine.tree import Tree
 from mcastd.model.streams import Stream
 from mcastd.sim import methods
 from mcastd.sim.network import Network
 
 
 class Runner:
-    def __init__(self, network: Network, method: str, settings: Settings) -> None:
+    def __init__(self, network: Network, method: str, settings: SearchSettings) -> None:
         self.routes = Routes(Tags(0), confirmed=lambda owner: True)
         self.engine = Engine(self.routes, replace(settings, min_interval=0), keeper.Settings())
         self.now = 0.0

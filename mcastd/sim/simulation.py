@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from time import perf_counter
 
-from mcastd.engine.improver import Settings
-from mcastd.engine.tree import impact
+from mcastd.engine.algorithms.tree import impact
+from mcastd.engine.improver import SearchSettings
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from mcastd.sim import methods
@@ -26,7 +26,7 @@ class Trace:
 
 
 def simulate(
-    network: Network, scenario: Scenario, method: str, settings: Settings, after_tick: Callable[[], object]
+    network: Network, scenario: Scenario, method: str, settings: SearchSettings, after_tick: Callable[[], object]
 ) -> Trace:
     """Each tick applies its events, and then lets the improver finish one search and its swap."""
     runner = Runner(network, method, settings)

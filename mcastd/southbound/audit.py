@@ -5,11 +5,11 @@ from collections.abc import Hashable
 from mcastd.forwarding.entries import Flow
 from mcastd.southbound.batch import Change
 from mcastd.southbound.connection import Connection
-from mcastd.southbound.readback import Readback
+from mcastd.southbound.dump import Dump
 from mcastd.southbound.tables import Tables
 
 
-class Audit(Readback):
+class Audit(Dump):
     """An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit."""
 
     def __init__(self, connection: Connection, tables: Tables, only_looks: bool = False) -> None:

@@ -6,8 +6,9 @@ from enum import Enum, auto
 from typing import Protocol
 
 from mcastd.forwarding.entries import Table
+from mcastd.model.ports import PortInfo
 from mcastd.southbound.codec import decode, encode, messages
-from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+from mcastd.southbound.codec.messages import Message, ProtocolError
 
 # Time is counted in ticks of a second, so that a controller that was itself stalled blames no switch.
 TICK = 1.0

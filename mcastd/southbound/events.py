@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from mcastd.forwarding.entries import Flow, Match, Meter
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import PortInfo, SwitchId
 from mcastd.southbound.batch import Change
 from mcastd.southbound.codec import messages
-from mcastd.southbound.codec.messages import PortInfo
 from mcastd.southbound.tables import Owner, Refusal
 
 
@@ -56,7 +55,7 @@ class Counted:
 
 
 @dataclass(slots=True)
-class Complaint:
+class OpenFlowError:
     switch: SwitchId
     error: messages.Error
     refusal: Refusal | None
@@ -75,4 +74,6 @@ class Deposed:
     switch: SwitchId  # it has a newer master
 
 
-Event: TypeAlias = Connected | Disconnected | Rejected | Received | IdledOut | Counted | Complaint | Drifted | Deposed
+Event: TypeAlias = (
+    Connected | Disconnected | Rejected | Received | IdledOut | Counted | OpenFlowError | Drifted | Deposed
+)

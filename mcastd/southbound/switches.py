@@ -13,18 +13,18 @@ from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
+from mcastd.southbound.dump_schedule import DumpSchedule
 from mcastd.southbound.events import (
-    Complaint,
     Connected,
     Counted,
     Deposed,
     Disconnected,
     Event,
     IdledOut,
+    OpenFlowError,
     Received,
     Rejected,
 )
-from mcastd.southbound.readings import Readings
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.roles import Role, Standby, Term
 
@@ -53,7 +53,7 @@ class Switches:
     ) -> None:
         """If none is `allowed`, any switch is."""
         self._allowed = allowed
-        self.readings = Readings(reconciler, audit_interval)
+        self.readings = DumpSchedule(reconciler, audit_interval)
         self._reconciler = reconciler
         self._role = role
         self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
@@ -293,7 +293,7 @@ class Switches:
             case messages.BarrierReply(xid):
                 self._reconciler.tables(switch).on_barrier(xid)
             case messages.Error(xid):
-                yield Complaint(switch, message, self._reconciler.tables(switch).on_error(xid))
+                yield OpenFlowError(switch, message, self._reconciler.tables(switch).on_error(xid))
             case messages.FlowRemoved(flow, idle):
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:

@@ -9,8 +9,8 @@ from collections.abc import Callable, Hashable
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-from mcastd.engine.queues import KeyQueue
 from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.model.queues import KeyQueue
 from mcastd.southbound.batch import Batch, Change, Prepared
 from mcastd.southbound.codec import encode
 from mcastd.southbound.codec.messages import ProtocolError
@@ -19,7 +19,7 @@ from mcastd.southbound.connection import Connection
 Owner: TypeAlias = Hashable
 
 _BATCH = 128
-_PATIENCE_TICKS = 15
+_TIMEOUT_TICKS = 15
 _WINDOW = 4  # batches in flight. Few, so that an urgent change never waits behind much
 
 
@@ -237,8 +237,8 @@ class Tables:
     def on_tick(self) -> None:
         """Try refused entries again, and give up on a switch that answers no barrier."""
         self._ticks_waited = self._ticks_waited + 1 if self._batches else 0
-        if self._ticks_waited > _PATIENCE_TICKS:
-            raise ProtocolError(f"no answer to a barrier for {_PATIENCE_TICKS} s")
+        if self._ticks_waited > _TIMEOUT_TICKS:
+            raise ProtocolError(f"no answer to a barrier for {_TIMEOUT_TICKS} s")
         for key in sorted(self._refused, key=lambda key: not isinstance(key, int)):  # meters first
             self._enqueue(key)
 

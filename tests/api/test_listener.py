@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mcastd.daemon.config.file import ConfigError, load_config
+from mcastd.config.file import ConfigError, load_config
 from tests.api.serving import TOKEN
 from tests.support.service import MCASTD, Service, run
 

@@ -10,8 +10,8 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from mcastd.daemon.control.events import Event
-from mcastd.daemon.views import metrics as metric_views
+from mcastd.controller.events import Event
+from mcastd.views import metrics as metric_views
 from tests.api.serving import routes_of
 
 ROOT = Path(__file__).resolve().parents[2]

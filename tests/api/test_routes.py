@@ -8,10 +8,10 @@ from openapi_spec_validator import validate
 
 from mcastd.api.connections import Limits
 from mcastd.api.openapi import description
-from mcastd.daemon.control.events import Event
-from mcastd.daemon.views.filters import filtered
-from mcastd.daemon.views.order import in_order
+from mcastd.controller.events import Event
 from mcastd.model.streams import Stream
+from mcastd.views.filters import filtered
+from mcastd.views.order import in_order
 from tests.api.serving import TOKEN, routes_of, serving
 
 JOIN = {"switch": "s3", "port": "s3-h3", "group": "239.1.1.1"}

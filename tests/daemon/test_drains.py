@@ -5,8 +5,8 @@ import random
 import pytest
 
 from mcastd.api.server import RequestError
-from mcastd.daemon.answers import draining, targets
-from mcastd.daemon.answers.whatif import whatif
+from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics.whatif import whatif
 from mcastd.lab import shapes
 from tests.support.world import World
 

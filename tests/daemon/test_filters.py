@@ -1,8 +1,8 @@
 import pytest
 
 from mcastd.api.server import RequestError
-from mcastd.daemon.views.filters import filtered
 from mcastd.lab import shapes
+from mcastd.views.filters import filtered
 from tests.support.world import World
 
 

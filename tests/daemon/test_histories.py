@@ -8,8 +8,8 @@ import random
 import networkx as nx
 import pytest
 
-from mcastd.daemon.answers.verify import verify
-from mcastd.daemon.control.stored import Drain, Stored
+from mcastd.controller.stored import Drain, Stored
+from mcastd.diagnostics.verify import verify
 from mcastd.lab import shapes
 from tests.support.world import World
 

@@ -4,8 +4,8 @@ import itertools
 
 import pytest
 
+from mcastd.engine.algorithms.routing.interface import Plan
 from mcastd.engine.jobs import Lane
-from mcastd.engine.routing.interface import Plan
 from mcastd.lab import shapes
 from tests.support.world import World
 

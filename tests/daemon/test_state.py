@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from mcastd.daemon.control import stored
-from mcastd.daemon.control.stored import Drain, Join, Stored
+from mcastd.controller import stored
+from mcastd.controller.stored import Drain, Join, Stored
 from mcastd.daemon.state import StateFile, StoreError
 from mcastd.model.addresses import parse_address
 from mcastd.model.policy import StaticJoin

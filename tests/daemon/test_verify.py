@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 
-from mcastd.daemon.answers.verify import verify
+from mcastd.diagnostics.verify import verify
 from mcastd.lab import shapes
 from tests.support.failures import GROUP, start
 from tests.support.flow_table import ETH_SRC, IN_PORT

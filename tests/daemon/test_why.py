@@ -3,7 +3,7 @@
 import pytest
 
 from mcastd.api.server import RequestError
-from mcastd.daemon.answers.why.answer import why
+from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
 from tests.support.world import World
 

@@ -9,17 +9,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcastd.engine.dual.problem import Goal, Side
-from mcastd.engine.dual.search import search
-from mcastd.engine.dual.suurballe import disjoint_paths
-from mcastd.engine.terms import Terms
+from mcastd.engine.algorithms.constraints import Constraints
+from mcastd.engine.algorithms.disjoint.problem import Goal, Side
+from mcastd.engine.algorithms.disjoint.search import search
+from mcastd.engine.algorithms.disjoint.suurballe import disjoint_paths
 from mcastd.sim.baselines.colombo import iterative_sherpa, red_tree_first
-from tests.engine.test_terms import paths_within, ticks
+from tests.engine.test_constraints import paths_within, ticks
 from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
 
 
-def goal_of(egresses, terms=None, **options):
-    side = Side(0, frozenset(egresses), terms or Terms())
+def goal_of(egresses, constraints=None, **options):
+    side = Side(0, frozenset(egresses), constraints or Constraints())
     return Goal((side, side), [(end, end) for end in egresses], **options)
 
 
@@ -43,7 +43,7 @@ def tight_terms(topology, egresses, seed, slack):
     delays = {link: chance.randint(1, 5) for link in topology.weights}  # the two directions differ
     graph = nx.MultiDiGraph()
     graph.add_weighted_edges_from((link.tail, link.head, delay) for link, delay in delays.items())
-    return Terms(
+    return Constraints(
         max_delay=slack + max(map(nx.shortest_path_length(graph, 0, weight="weight").get, egresses)), delays=delays
     )
 
@@ -75,7 +75,7 @@ def test_two_roots_share_only_links_that_cut_off_both(fabric, root):
 @given(fabrics())
 def test_suurballes_two_paths_are_the_best_two(fabric):
     topology, (end, *_) = fabric
-    paths = paths_within(topology, Terms(delays=dict.fromkeys(topology.weights, 0)), end)[:150]
+    paths = paths_within(topology, Constraints(delays=dict.fromkeys(topology.weights, 0)), end)[:150]
 
     def score(a, b):
         return len(cables(a) & cables(b)), sum(topology.weights[link] for link in (*a, *b))
@@ -88,15 +88,15 @@ def test_suurballes_two_paths_are_the_best_two(fabric):
 @given(fabrics(), st.integers(), st.integers(0, 6), st.booleans(), st.sampled_from([0, 2, inf]))
 def test_under_bounds_both_trees_are_always_valid(fabric, seed, slack, by_switch, skew):
     topology, egresses = fabric
-    terms = tight_terms(topology, egresses, seed, slack)
-    goal = goal_of(egresses, terms, by_switch=by_switch, max_skew=skew)
+    constraints = tight_terms(topology, egresses, seed, slack)
+    goal = goal_of(egresses, constraints, by_switch=by_switch, max_skew=skew)
     ours = search(topology, goal, None, 0.003, seed, ticks())
     for tree in (*ours, *red_tree_first(topology, goal, seed), *iterative_sherpa(topology, goal, seed)):
         check_tree(tree, topology)
         assert tree.egresses == set(egresses)
-        assert all(sum(map(terms.delays.get, tree.path_to(end))) <= terms.max_delay for end in egresses)
+        assert all(sum(map(constraints.delays.get, tree.path_to(end))) <= constraints.max_delay for end in egresses)
     for end in egresses:
-        red, blue = (sum(map(terms.delays.get, tree.path_to(end))) for tree in ours)
+        red, blue = (sum(map(constraints.delays.get, tree.path_to(end))) for tree in ours)
         assert abs(red - blue) <= skew
 
 
@@ -105,8 +105,8 @@ def test_as_many_are_protected_as_by_brute_force_at_nearly_its_cost(seed):
     chance = random.Random(seed)
     edges = [(chance.randrange(node), node) for node in range(1, 7)] + [chance.sample(range(7), 2) for _ in range(4)]
     topology, egresses = topology_of([(a, b, chance.randint(1, 9)) for a, b in edges]), chance.sample(range(1, 7), 3)
-    terms = tight_terms(topology, egresses, seed, chance.choice([0, 3, 8]))
-    choices = itertools.product(*(paths_within(topology, terms, end) for end in egresses))
+    constraints = tight_terms(topology, egresses, seed, chance.choice([0, 3, 8]))
+    choices = itertools.product(*(paths_within(topology, constraints, end) for end in egresses))
     trees = [
         paths for paths in choices if len({k.head for p in paths for k in p}) == len({k for p in paths for k in p})
     ]
@@ -119,7 +119,7 @@ def test_as_many_are_protected_as_by_brute_force_at_nearly_its_cost(seed):
 
     floor = [sum(separates(topology, 0, end, cable) for cable in cables(topology.weights)) for end in egresses]
     best = min(score(*pair) for pair in itertools.combinations_with_replacement(trees, 2))
-    found = search(topology, goal_of(egresses, terms), None, 0.05, 0, ticks())
+    found = search(topology, goal_of(egresses, constraints), None, 0.05, 0, ticks())
     ours = score(*([tree.path_to(end) for end in egresses] for tree in found))
     assert ours[:3] == best[:3]
     assert ours[3] <= 1.1 * best[3]

@@ -1,5 +1,5 @@
 from mcastd.engine.engine import Engine
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.engine.jobs import Lane
 from mcastd.engine.protection import keeper
 from mcastd.engine.routes import DRAIN_TIME, Routes
@@ -17,7 +17,7 @@ class Bench:
         self.now = -100
         self.unconfirmed = set()
         self.routes = Routes(Tags(0), lambda owner: owner not in self.unconfirmed)
-        self.engine = Engine(self.routes, Settings(enabled=False), keeper.Settings())
+        self.engine = Engine(self.routes, SearchSettings(enabled=False), keeper.Settings())
         self.engine.on_topology(topology, self.now)
         self.engine.add_stream(STREAM, 0, Profile())
         self.route = self.routes.by_stream[STREAM]

@@ -9,11 +9,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.engine.graft import grow
-from mcastd.engine.protection.risks import behind, coverage, covered, cut_off, links_of, risks_of
-from mcastd.engine.protection.sets import choose_backups
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.backups.risks import behind, coverage, covered, cut_off, links_of, risks_of
+from mcastd.engine.algorithms.backups.sets import choose_backups
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.routing.interface import Request
+from mcastd.engine.algorithms.tree import Tree
 from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
 
 
@@ -86,7 +86,7 @@ def test_links_come_before_switches():
 def test_no_backup_crosses_a_switch_that_can_take_no_entry():
     topology = topology_of([(0, 1, 1), (0, 2, 1), (2, 1, 1), (0, 3, 2), (3, 1, 2), (0, 4, 3), (4, 1, 3)])
     active = grow(Tree(0), [1], topology)
-    assert [list(tree.uplinks) for tree in backups_of(active, topology.with_frozen([2]), closed=[3])] == [[4, 1]]
+    assert [list(tree.uplinks) for tree in backups_of(active, topology.with_disconnected([2]), closed=[3])] == [[4, 1]]
     assert backups_of(active, topology, closed=[1]) == []
 
 

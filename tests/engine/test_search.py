@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mcastd.engine.graft import grow
-from mcastd.engine.routing import routing_named
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.steiner.bound import is_plainly_cheapest
-from mcastd.engine.steiner.graph import weight_of
-from mcastd.engine.steiner.instance import Instance
-from mcastd.engine.steiner.moves import polish
-from mcastd.engine.steiner.search import cost_step
-from mcastd.engine.tree import Tree, impact
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.routing import routing_named
+from mcastd.engine.algorithms.routing.interface import Request
+from mcastd.engine.algorithms.steiner.bound import is_plainly_cheapest
+from mcastd.engine.algorithms.steiner.graph import weight_of
+from mcastd.engine.algorithms.steiner.instance import Instance
+from mcastd.engine.algorithms.steiner.moves import polish
+from mcastd.engine.algorithms.steiner.search import cost_step
+from mcastd.engine.algorithms.tree import Tree, impact
 from mcastd.sim import plan
 from mcastd.sim.loading import load
 from tests.support.topologies import check_tree, fabrics, graph_of, topology_of

@@ -5,10 +5,10 @@ import networkx as nx
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.engine.graft import grow, repair
-from mcastd.engine.protection.following import follow
+from mcastd.engine.algorithms.backups.following import follow
+from mcastd.engine.algorithms.graft import grow, repair
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.tags import Tags
-from mcastd.engine.tree import Tree
 from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
 
 
@@ -56,8 +56,8 @@ def test_a_backup_shares_nothing_where_that_is_possible(fabric):
 def test_no_graft_passes_or_attaches_at_a_switch_that_can_take_no_change():
     topology = topology_of([(0, 1, 1), (1, 2, 1), (0, 3, 5), (3, 2, 5)])
     tree = grow(Tree(0), [1], topology)
-    assert list(grow(tree, [2], topology.with_frozen([1])).uplinks) == [1, 3, 2]
-    assert grow(tree, [2], topology.with_frozen([1, 3])) is tree
+    assert list(grow(tree, [2], topology.with_disconnected([1])).uplinks) == [1, 3, 2]
+    assert grow(tree, [2], topology.with_disconnected([1, 3])) is tree
 
 
 def test_tags_wrap_around_and_skip_those_in_use():

@@ -1,7 +1,7 @@
 from socket import inet_aton
 
-from mcastd.engine.graft import grow
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.ports import meters_of
 from mcastd.forwarding.streams import Live, ingress_entry, ingress_match, read_ingress_match, tree_entries

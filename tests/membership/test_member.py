@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Dialect, Record, RecordType
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 
 IS_IN, IS_EX, TO_IN, TO_EX, ALLOW, BLOCK = RecordType
 
@@ -33,7 +33,7 @@ def exclude(sources=""):
 
 @pytest.fixture
 def member():
-    return Member("G", Settings(), 0)
+    return Member("G", MembershipSettings(), 0)
 
 
 def check_row(member, queries, at_once, asked, unanswered, old_timers_out):
@@ -126,7 +126,7 @@ wishes = st.builds(Filter, st.booleans(), st.frozensets(st.sampled_from("abc")))
 @pytest.mark.parametrize("fast_leave", [False, True])
 @given(st.lists(st.tuples(st.integers(0, 2), wishes, st.sampled_from([0, 0.3, 1.5, 5])), max_size=15))
 def test_hosts_that_share_a_port_always_get_what_they_want_and_in_the_end_no_more(fast_leave, changes):
-    member, hosts, now = Member("G", Settings(fast_leave=fast_leave), 0), [NOTHING] * 3, 0
+    member, hosts, now = Member("G", MembershipSettings(fast_leave=fast_leave), 0), [NOTHING] * 3, 0
 
     def answer(when):
         for host, wish in enumerate(hosts):

@@ -7,8 +7,8 @@ from mcastd.membership.audience import Audience, Change
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
 from mcastd.membership.messages import Record, RecordType
 from mcastd.membership.querier import Querier
-from mcastd.membership.router import FilterChanged, MemberKey, Refused, Router, Wish
-from mcastd.membership.settings import Settings
+from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Refused, Router
+from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import FAMILIES
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
@@ -18,7 +18,7 @@ GROUP = inet_aton("239.1.1.1")
 
 
 def wish(group, kind=RecordType.TO_EX, sources=()):
-    return Wish(MemberKey(PORT, None, inet_aton(group)), [Record(kind, inet_aton(group), frozenset(sources))])
+    return GroupRecords(MemberKey(PORT, None, inet_aton(group)), [Record(kind, inet_aton(group), frozenset(sources))])
 
 
 def started_querier(settings, member_vlans=()):
@@ -29,7 +29,7 @@ def started_querier(settings, member_vlans=()):
 
 
 def test_the_querier_starts_quickly_and_then_keeps_its_interval():
-    querier, times = started_querier(Settings(query_interval=100, robustness=3)), []
+    querier, times = started_querier(MembershipSettings(query_interval=100, robustness=3)), []
     while len(times) < 5:
         times.append(querier.next_deadline())
         assert [(s.segment.family, s.message.group) for s in querier.on_timer(times[-1])] == [(4, None), (16, None)]
@@ -37,22 +37,22 @@ def test_the_querier_starts_quickly_and_then_keeps_its_interval():
 
 
 def test_a_vlan_with_members_is_queried_too():
-    assert [sent.segment.vlan for sent in started_querier(Settings(), [7]).on_timer(0)] == [None, None, 7, 7]
+    assert [sent.segment.vlan for sent in started_querier(MembershipSettings(), [7]).on_timer(0)] == [None, None, 7, 7]
 
 
 def test_only_changes_are_announced():
-    router, key = Router(lambda segment: Settings()), MemberKey(PORT, None, GROUP)
-    assert router.on_wish(wish("239.1.1.1"), 0) == [FilterChanged(key, EVERYTHING)]
-    assert router.on_wish(wish("239.1.1.1"), 1) == router.on_wish(wish("239.2.2.2", RecordType.TO_IN), 1) == []
+    router, key = Router(lambda segment: MembershipSettings()), MemberKey(PORT, None, GROUP)
+    assert router.on_records(wish("239.1.1.1"), 0) == [FilterChanged(key, EVERYTHING)]
+    assert router.on_records(wish("239.1.1.1"), 1) == router.on_records(wish("239.2.2.2", RecordType.TO_IN), 1) == []
     assert router.forget(PORT) == [FilterChanged(key, NOTHING)]
     assert router.next_deadline() is None
 
 
 def test_past_a_limit_newcomers_are_refused_and_members_stay():
-    router = Router(lambda segment: Settings(max_groups_per_port=1, max_sources_per_group=2))
-    router.on_wish(wish("239.1.1.1", RecordType.ALLOW, "ab"), 0)
-    assert router.on_wish(wish("239.2.2.2"), 0) == [Refused(PORT, "too many groups on one port")]
-    assert router.on_wish(wish("239.1.1.1", RecordType.ALLOW, "c"), 0) == [
+    router = Router(lambda segment: MembershipSettings(max_groups_per_port=1, max_sources_per_group=2))
+    router.on_records(wish("239.1.1.1", RecordType.ALLOW, "ab"), 0)
+    assert router.on_records(wish("239.2.2.2"), 0) == [Refused(PORT, "too many groups on one port")]
+    assert router.on_records(wish("239.1.1.1", RecordType.ALLOW, "c"), 0) == [
         Refused(PORT, "too many sources in one filter")
     ]
     assert [member.filter.sources for member in router.members_on(PORT).values()] == [{"a", "b"}]

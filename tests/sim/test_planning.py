@@ -5,7 +5,7 @@ from statistics import fmean, stdev
 import networkx as nx
 import pytest
 
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.sim import InputError, RoutingError, methods, plan, read_topology
 from mcastd.sim.comparison import compare
 from mcastd.sim.loading import load
@@ -159,11 +159,11 @@ def test_a_scenario_file_runs_through_the_engine_and_its_guard(tmp_path):
     (tmp_path / "events.csv").write_text("Node;Tick;Event\nb;1;join\nc;2;JOIN\nc;4;leave\nb;5;leave")
     network = load(str(tmp_path / "net.csv"))
     scenario = read_scenario(tmp_path / "events.csv", network, 0)
-    rows = compare(network, scenario, ["shortest", "greedy", "steiner"], Settings(budget=60), 1, lambda: None)
+    rows = compare(network, scenario, ["shortest", "greedy", "steiner"], SearchSettings(budget=60), 1, lambda: None)
     assert [row["costs"] for row in rows] == [[10, 16, 16, 10, 0], [10, 15, 15, 10, 0], [10, 11, 11, 10, 0]]
     assert [(row["swaps"], row["worst_over_optimum"]) for row in rows] == [(0, 16 / 11), (0, 15 / 11), (2, 1)]
     assert (rows[2]["relative_cost"], rows[2]["mean_impact"]) == (pytest.approx(42 / 52), (1 + 3 / 4) / 2)
-    (guarded,) = compare(network, scenario, ["steiner"], Settings(budget=60, min_gain=0.1), None, lambda: None)
+    (guarded,) = compare(network, scenario, ["steiner"], SearchSettings(budget=60, min_gain=0.1), None, lambda: None)
     assert guarded["costs"] == [10, 11, 11, 11, 0]
 
 

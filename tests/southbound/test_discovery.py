@@ -1,9 +1,9 @@
 import pytest
 from os_ken.lib.packet import lldp
 
+from mcastd.fabric.lldp import Probe, Probes
 from mcastd.lab import shapes
 from mcastd.model.ports import Port, PortKind
-from mcastd.southbound.lldp import Probe, Probes
 from tests.support import packets
 from tests.support.world import KEY, World
 

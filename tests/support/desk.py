@@ -9,12 +9,12 @@ from click.testing import CliRunner
 from mcastd.api.lists import FILTERS
 from mcastd.api.server import Kind, RequestError, Route
 from mcastd.cli.mcastctl import main
-from mcastd.daemon.answers import draining, targets
-from mcastd.daemon.answers.verify import verify
-from mcastd.daemon.answers.whatif import whatif
-from mcastd.daemon.answers.why.answer import why
-from mcastd.daemon.views.filters import filtered
+from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics.verify import verify
+from mcastd.diagnostics.whatif import whatif
+from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
+from mcastd.views.filters import filtered
 from tests.support.world import World
 
 GROUP = "239.1.1.1"

@@ -9,14 +9,14 @@ import random
 import tomllib
 from collections import defaultdict
 
-from mcastd.daemon.config.sections import Config
-from mcastd.daemon.control.controller import Controller
-from mcastd.daemon.control.stored import Stored
-from mcastd.daemon.views.fabric import VIEWS
+from mcastd.config.sections import Config
+from mcastd.controller.controller import Controller
+from mcastd.controller.stored import Stored
 from mcastd.daemon.worker import answer
 from mcastd.engine.jobs import Lane
 from mcastd.engine.tags import Tags
-from mcastd.southbound.lldp import Probes
+from mcastd.fabric.lldp import Probes
+from mcastd.views.fabric import VIEWS
 from tests.support import packets
 from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, MemorySwitch, message, split_messages
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.sim.experiments import EXPERIMENTS, run_experiment
 from mcastd.sim.loading import load
 from tools.benchmarks.data import data_option
@@ -38,4 +38,4 @@ def balance(data: Path, runs: int) -> None:
 def _run(data: Path, runs: int, count: int) -> list[dict[str, Any]]:
     network = load(str(data / "topologies" / "internet2-al2s.dot"))
     experiment = replace(EXPERIMENTS["soni"], groups=(count,), runs=runs)
-    return run_experiment(network, experiment, Settings(min_gain=0), lambda: None)
+    return run_experiment(network, experiment, SearchSettings(min_gain=0), lambda: None)

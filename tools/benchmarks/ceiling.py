@@ -10,8 +10,8 @@ from typing import Any
 
 import highspy
 
-from mcastd.engine.dual.problem import COLOURS, Problem
-from mcastd.engine.paths import quickest_tree
+from mcastd.engine.algorithms.disjoint.problem import COLOURS, Problem
+from mcastd.engine.algorithms.paths import quickest_tree
 from mcastd.model.topology import Link
 
 _FARTHEST = 12
@@ -24,8 +24,12 @@ def ceiling(problem: Problem, possible: int, reached: int) -> int:
     """
     if possible == reached:
         return possible.bit_count()
-    (root, _, terms), topology, ends = problem.goal.sides[0], problem.topology, [end for end, _ in problem.goal.couples]
-    from_root = terms.arrivals(quickest_tree(root, topology, terms.delays))
+    (root, _, constraints), topology, ends = (
+        problem.goal.sides[0],
+        problem.topology,
+        [end for end, _ in problem.goal.couples],
+    )
+    from_root = constraints.arrivals(quickest_tree(root, topology, constraints.delays))
     farthest = sorted(range(len(ends)), key=lambda number: from_root[ends[number]])[-_FARTHEST:]
     solver: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     solver.silent()
@@ -33,8 +37,12 @@ def ceiling(problem: Problem, possible: int, reached: int) -> int:
     used: dict[tuple[int, Link], Any] = defaultdict(solver.addBinary)
     chosen = {*farthest, *(number for number in range(len(ends)) if (possible & ~reached) >> number & 1)}
     for number in chosen:
-        to_end = terms.arrivals(quickest_tree(ends[number], topology, terms.delays))
-        links = [k for k, delay in terms.delays.items() if from_root[k.tail] + delay + to_end[k.head] <= terms.deadline]
+        to_end = constraints.arrivals(quickest_tree(ends[number], topology, constraints.delays))
+        links = [
+            k
+            for k, delay in constraints.delays.items()
+            if from_root[k.tail] + delay + to_end[k.head] <= constraints.deadline
+        ]
         flow = {(colour, link): solver.addVariable(0, 1) for colour in COLOURS for link in links}
         for colour in COLOURS:
             balance = defaultdict(list)
@@ -44,8 +52,8 @@ def ceiling(problem: Problem, possible: int, reached: int) -> int:
                 balance[link.tail].append(-1 * flow[colour, link])
             for switch in balance.keys() - {root}:
                 solver.addConstr(solver.qsum(balance[switch]) == int(switch == ends[number]))
-            delay = solver.qsum(1000 * terms.delays[link] * flow[colour, link] for link in links)
-            solver.addConstr(delay <= 1000 * terms.deadline + 1e-6)
+            delay = solver.qsum(1000 * constraints.delays[link] * flow[colour, link] for link in links)
+            solver.addConstr(delay <= 1000 * constraints.deadline + 1e-6)
         if possible >> number & 1:
             protected = solver.addBinary(obj=-1)
             for cable in {link.canonical() for link in links}:

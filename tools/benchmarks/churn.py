@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from mcastd.engine.improver import Settings
+from mcastd.engine.improver import SearchSettings
 from mcastd.sim import scenario
 from mcastd.sim.comparison import compare
 from mcastd.sim.loading import load
@@ -31,8 +31,10 @@ def churn(data: Path, runs: int) -> None:
             root = Random(seed).randrange(len(network.names))
             for name in scenario.CHURN:
                 events = scenario.churn(name, network, root, 100, seed)
-                rows = compare(network, events, [*_PUBLISHED, "steiner"], Settings(min_gain=0), every, lambda: None)
-                guarded = compare(network, events, ["shortest", "steiner"], Settings(), every, lambda: None)[1]
+                rows = compare(
+                    network, events, [*_PUBLISHED, "steiner"], SearchSettings(min_gain=0), every, lambda: None
+                )
+                guarded = compare(network, events, ["shortest", "steiner"], SearchSettings(), every, lambda: None)[1]
                 for row in (*rows, guarded | {"method": _GUARDED}):
                     results[row["method"]].append(row)
 

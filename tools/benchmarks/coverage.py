@@ -12,9 +12,9 @@ from typing import TypeAlias
 import click
 import networkx as nx
 
-from mcastd.engine.graft import grow
-from mcastd.engine.protection.following import follow
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.backups.following import follow
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.sim.baselines.kotani import tree_pair
 from mcastd.sim.planning import Choices, plan_trees
 from tools.benchmarks.data import Case, data_option, other_cases, read_cases

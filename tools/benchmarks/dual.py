@@ -10,8 +10,8 @@ from typing import Any
 import click
 import networkx as nx
 
-from mcastd.engine.dual.problem import Pair
-from mcastd.engine.routing.interface import Request
+from mcastd.engine.algorithms.disjoint.problem import Pair
+from mcastd.engine.algorithms.routing.interface import Request
 from mcastd.sim.loading import load
 from mcastd.sim.methods import run
 from mcastd.sim.pair_experiment import METHODS, compare_pairs

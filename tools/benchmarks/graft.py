@@ -11,8 +11,8 @@ from time import perf_counter
 import click
 import networkx as nx
 
-from mcastd.engine.graft import grow, trim
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.graft import grow, trim
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.sim import scenario
 from mcastd.sim.loading import load
 from mcastd.sim.network import Network

@@ -13,7 +13,7 @@ import uvloop
 
 from mcastd.forwarding.entries import Table
 from mcastd.lab.processes import until
-from mcastd.membership.settings import Settings
+from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import parse_address
 from mcastd.sim.errors import InputError
 from mcastd.sim.loading import load
@@ -83,7 +83,7 @@ class _Run:
         self._name = f"{name}, {count:,} streams"
         self._fabric = fabric
         self._streams = fabric.plan_streams(count, _EGRESSES)
-        self._timers = Settings(query_interval, min(10, query_interval / 2))
+        self._timers = MembershipSettings(query_interval, min(10, query_interval / 2))
         self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
 
     async def play(self, restart: bool = True, cuts: bool = True) -> _Cost:

@@ -10,15 +10,15 @@ from math import inf
 from typing import NamedTuple
 
 from mcastd.engine.actives import Actives
+from mcastd.engine.algorithms.graft import cut, take_quickest_paths, trim
 from mcastd.engine.bandwidth.leavers import Leavers
-from mcastd.engine.bandwidth.ledger import Channel
+from mcastd.engine.bandwidth.ledger import Direction
 from mcastd.engine.bandwidth.offers import Offer, make_offer
 from mcastd.engine.conditions import Conditions
-from mcastd.engine.graft import cut, hasten, trim
-from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Refusal, Route
 from mcastd.engine.routes import Routes
 from mcastd.model.ports import SwitchId
+from mcastd.model.queues import KeyQueue
 from mcastd.model.topology import Link, Topology
 
 
@@ -61,9 +61,9 @@ class Admission:
             forced = self._offer(route, egress, topology, displacing=True)
             if len(forced.refusals) < len(offer.refusals):
                 offer = forced
-                for channel in self._needs(route, egress, offer):
-                    lower = [r for r in self._ledger.holders(channel) if r.profile.priority < route.profile.priority]
-                    self._make_room(channel, self._conditions.lacking(route, channel), lower, topology, now)
+                for direction in self._needs(route, egress, offer):
+                    lower = [r for r in self._ledger.holders(direction) if r.profile.priority < route.profile.priority]
+                    self._make_room(direction, self._conditions.lacking(route, direction), lower, topology, now)
         if offer.quicker and not self._actives.swaps.is_needed(route):
             self._actives.swaps.start(route, offer.quicker, now, needed=True)
         self._record(route, egress, offer.refusals)
@@ -78,9 +78,9 @@ class Admission:
         """Serve whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
         for egress in list(route.wanted):
             self.serve(route, egress, topology, now, urgent)
-        tree, terms = self._routes.active_tree(route), self._conditions.terms(route)
-        if (late := terms.late(tree)) and not (route.profile.pinned or self._actives.swaps.is_needed(route)):
-            quicker = hasten(tree, late, topology, terms)
+        tree, constraints = self._routes.active_tree(route), self._conditions.constraints(route)
+        if (late := constraints.late(tree)) and not (route.profile.pinned or self._actives.swaps.is_needed(route)):
+            quicker = take_quickest_paths(tree, late, topology, constraints)
             if quicker is not tree and tree.can_change(topology):
                 self._actives.swaps.start(route, quicker, now, needed=True)
 
@@ -107,10 +107,10 @@ class Admission:
             if not route.ended:
                 self.serve(route, egress, topology, now)
 
-    def enforce(self, channels: Iterable[Channel], topology: Topology, now: float) -> None:
+    def enforce(self, directions: Iterable[Direction], topology: Topology, now: float) -> None:
         """Their capacities may have shrunk."""
-        for channel in channels:
-            self._make_room(channel, -self._ledger.free(channel), self._ledger.holders(channel), topology, now)
+        for direction in directions:
+            self._make_room(direction, -self._ledger.free(direction), self._ledger.holders(direction), topology, now)
 
     def _offer(self, route: Route, egress: SwitchId, topology: Topology, displacing: bool = False) -> Offer:
         return make_offer(route, self._routes.active_tree(route), egress, topology, self._conditions, displacing)
@@ -120,10 +120,10 @@ class Admission:
         before, full, swaps = self._ledger.version, offer.full, self._actives.swaps
         assert full is not None
         loan = self.leavers.take_loan(route, egress, now)
-        for channel, earlier in loan.holders.items() if loan else ():
-            holders, priority = self._ledger.holders(channel), route.profile.priority
+        for direction, earlier in loan.holders.items() if loan else ():
+            holders, priority = self._ledger.holders(direction), route.profile.priority
             borrowers = [other for other in holders if other not in earlier and other.profile.priority <= priority]
-            self._make_room(channel, self._conditions.lacking(route, channel), borrowers, topology, now)
+            self._make_room(direction, self._conditions.lacking(route, direction), borrowers, topology, now)
         for other in list(self._ledger.holders(full)) if isinstance(full, Link) else ():
             if (
                 other.candidate
@@ -134,7 +134,7 @@ class Admission:
         self._run_leaves(now)
 
         if egress in route.wanted and (room := self.leavers.room(route.profile.priority, now)):
-            with self._conditions.supposing(sum((freed for _, freed in room.values()), Counter[Channel]())):
+            with self._conditions.supposing(sum((freed for _, freed in room.values()), Counter[Direction]())):
                 trial = self._offer(route, egress, topology)
             if len(trial.refusals) < len(offer.refusals):  # nobody is disturbed for a viewer that still wouldn't fit
                 short = {c for c in self._needs(route, egress, trial) if not self._conditions.fits(route, c)}
@@ -144,16 +144,16 @@ class Admission:
                 self._run_leaves(now)
         return self._ledger.version != before
 
-    def _needs(self, route: Route, egress: SwitchId, offer: Offer) -> Iterable[Channel]:
+    def _needs(self, route: Route, egress: SwitchId, offer: Offer) -> Iterable[Direction]:
         return self._routes.needs(route, offer.quicker or offer.tree, route.admitted | {egress: offer.ports})
 
     def _make_room(
-        self, channel: Channel, lacking: float, among: Iterable[Route], topology: Topology, now: float
+        self, direction: Direction, lacking: float, among: Iterable[Route], topology: Topology, now: float
     ) -> None:
         """The lowest priorities go, and of those the latest to come. Any whose going would be needless are spared."""
         if lacking <= 0:
             return
-        holders, victims = self._ledger.holders(channel), []
+        holders, victims = self._ledger.holders(direction), []
         for other in sorted(among, key=lambda route: -route.profile.priority)[::-1]:
             if lacking > 0:
                 victims.append((other, holders[other]))
@@ -162,20 +162,20 @@ class Admission:
             if lacking + amount <= 0:
                 lacking += amount
             else:
-                self._evict(victim, channel, topology, now)
+                self._evict(victim, direction, topology, now)
 
-    def _evict(self, victim: Route, channel: Channel, topology: Topology, now: float) -> None:
+    def _evict(self, victim: Route, direction: Direction, topology: Topology, now: float) -> None:
         """It may find another path at once, since its viewers are tried again."""
         self._actives.swaps.cancel(victim, now)
         before, tree = dict(victim.admitted), self._routes.active_tree(victim)
-        if isinstance(channel, Link):
-            self._actives.set(victim, cut(tree, channel.__eq__, topology), topology, now)
-        elif channel.outward:
-            egress, other = channel.port.switch, victim.other_copy
+        if isinstance(direction, Link):
+            self._actives.set(victim, cut(tree, direction.__eq__, topology), topology, now)
+        elif direction.outward:
+            egress, other = direction.port.switch, victim.other_copy
             ports = (
                 before.get(egress, frozenset())
                 if other and egress in other.admitted
-                else frozenset([channel.port.number])
+                else frozenset([direction.port.number])
             )
             self._withdraw(victim, egress, ports, topology, now)
         else:
@@ -183,7 +183,7 @@ class Admission:
                 self._actives.drop(leg, now)
                 self._actives.reviews.due.put(leg)
         for egress, ports in before.items():
-            if lost := dict.fromkeys(ports - victim.admitted.get(egress, frozenset()), Refusal(channel)):
+            if lost := dict.fromkeys(ports - victim.admitted.get(egress, frozenset()), Refusal(direction)):
                 self._record(victim, egress, victim.refusals.get(egress, {}) | lost, "displaced")
         self.retry([victim])
 

@@ -6,19 +6,19 @@ It makes a round at most once a second, and only after something has changed.
 from dataclasses import replace
 
 from mcastd.engine.actives import Actives
+from mcastd.engine.algorithms.constraints import ExcludedLinks
+from mcastd.engine.algorithms.graft import cut
+from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.admission import Admission
-from mcastd.engine.bandwidth.ledger import Channel
-from mcastd.engine.bandwidth.offers import squeeze
+from mcastd.engine.bandwidth.ledger import Direction
+from mcastd.engine.bandwidth.offers import graft_past_full_links
 from mcastd.engine.conditions import Conditions
-from mcastd.engine.graft import cut
 from mcastd.engine.protection.keeper import Keeper
-from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Watch
-from mcastd.engine.terms import Barred
-from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
+from mcastd.model.queues import KeyQueue
 from mcastd.model.topology import Link, Topology
 
 _INTERVAL = 1.0
@@ -95,10 +95,12 @@ class Balancer:
         for route, egress in self._needy.take(1):
             if route.ended or egress not in route.refusals:
                 return
-            tree, terms = self._routes.active_tree(route), self._conditions.terms(route)
-            grown = squeeze(tree, egress, topology, replace(terms, full=self._stuck), terms.full)
+            tree, constraints = self._routes.active_tree(route), self._conditions.constraints(route)
+            grown = graft_past_full_links(
+                tree, egress, topology, replace(constraints, full=self._stuck), constraints.full
+            )
             path = [link for link in grown.links if link.head not in tree]
-            claims: dict[Channel, int] = dict.fromkeys(path, route.profile.bandwidth)
+            claims: dict[Direction, int] = dict.fromkeys(path, route.profile.bandwidth)
             moves: dict[Route, Tree] = {}
             for link in path:
                 if not self._clear(link, route, claims, moves, topology):
@@ -108,7 +110,7 @@ class Balancer:
             for other, moved in moves.items():
                 self._actives.swaps.start(other, moved, now, needed=True)
                 self._actives.improver(other).cramped.add(other)
-            self._stuck.update(link for link in path if link in terms.full)  # that room is spoken for
+            self._stuck.update(link for link in path if link in constraints.full)  # that room is spoken for
 
     def _on_busy_links(self) -> dict[Route, None]:
         ledger = self._ledger
@@ -116,7 +118,10 @@ class Balancer:
         peak = max(shares.values(), default=0)
         busy = [link for link, share in shares.items() if share >= _BUSY * peak]
         return {
-            route: None for link in busy for route in ledger.holders(link) if route.routing.watches is Watch.RESERVED
+            route: None
+            for link in busy
+            for route in ledger.holders(link)
+            if route.routing.load_source is LoadSource.RESERVED
         }
 
     def _with_cramped_backups(self) -> dict[Route, None]:
@@ -127,7 +132,7 @@ class Balancer:
         return {route: None for link, route in crossing if route.backups and not self._conditions.fits(route, link)}
 
     def _clear(
-        self, link: Link, needy: Route, claims: dict[Channel, int], moves: dict[Route, Tree], topology: Topology
+        self, link: Link, needy: Route, claims: dict[Direction, int], moves: dict[Route, Tree], topology: Topology
     ) -> bool:
         """Add to `moves` until the link has room for all that is claimed on it."""
         holders = self._ledger.holders(link)
@@ -143,7 +148,7 @@ class Balancer:
                         claims[new] = claims.get(new, 0) + other.profile.bandwidth
         return lacking <= 0
 
-    def _moved(self, route: Route, link: Link, claims: dict[Channel, int], topology: Topology) -> Tree | None:
+    def _moved(self, route: Route, link: Link, claims: dict[Direction, int], topology: Topology) -> Tree | None:
         tree, profile, held = self._routes.active_tree(route), route.profile, self._ledger.held(route)
         if profile.pinned or route.candidate or not tree.can_change(topology):
             return None
@@ -152,10 +157,10 @@ class Balancer:
             free = self._ledger.free(other, profile.max_threshold) - claims.get(other, 0)
             return other == link or (other not in held and free < profile.bandwidth)
 
-        terms = replace(self._conditions.terms(route), full=Barred(is_barred))
+        constraints = replace(self._conditions.constraints(route), full=ExcludedLinks(is_barred))
         moved = cut(tree, link.__eq__, topology)
         for egress in tree.egresses_in_order():
-            moved = route.routing.grow(moved, [egress], topology, terms)
+            moved = route.routing.grow(moved, [egress], topology, constraints)
             if egress not in moved.egresses:
                 return None
         return moved

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.ledger import Channel
+from mcastd.engine.bandwidth.ledger import Direction
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.model.ports import Port, SwitchId
@@ -24,7 +24,7 @@ class Leaver(NamedTuple):
 
 class Loan(NamedTuple):
     until: float
-    holders: dict[Channel, set[Route]]  # those who were there before
+    holders: dict[Direction, set[Route]]  # those who were there before
 
 
 class Leavers:
@@ -33,7 +33,7 @@ class Leavers:
         self._routes = routes
         self._loans: dict[tuple[Route, SwitchId], Loan] = {}
 
-    def room(self, priority: int, now: float) -> dict[Route, tuple[list[Leaver], Counter[Channel]]]:
+    def room(self, priority: int, now: float) -> dict[Route, tuple[list[Leaver], Counter[Direction]]]:
         """What each stream, up to this priority, would let go without its leavers."""
         routes, by_route = self._routes, dict[Route, list[Leaver]]()
         for leaver in self.find(now):
@@ -49,9 +49,9 @@ class Leavers:
             found[route] = leavers, Counter(routes.ledger.held(route)) - Counter(kept)
         return found
 
-    def lend(self, route: Route, leavers: list[Leaver], channels: Iterable[Channel], now: float) -> None:
+    def lend(self, route: Route, leavers: list[Leaver], directions: Iterable[Direction], now: float) -> None:
         self._loans = {key: loan for key, loan in self._loans.items() if now < loan.until}
-        holders = {channel: set(self._routes.ledger.holders(channel)) for channel in channels}
+        holders = {direction: set(self._routes.ledger.holders(direction)) for direction in directions}
         for leaver in leavers:
             self._loans[route, leaver.port.switch] = Loan(leaver.until, holders)
             leaver.cut_short()

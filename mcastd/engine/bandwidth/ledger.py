@@ -10,14 +10,14 @@ from mcastd.model.topology import Link
 H = TypeVar("H", bound=Hashable)
 
 
-class Edge(NamedTuple):
+class EdgeDirection(NamedTuple):
     """One direction of an edge port."""
 
     port: Port
     outward: bool
 
 
-Channel: TypeAlias = Link | Edge
+Direction: TypeAlias = Link | EdgeDirection
 
 
 class Ledger(Generic[H]):
@@ -25,13 +25,13 @@ class Ledger(Generic[H]):
 
     def __init__(self, kept_back: float = 0) -> None:
         self.kept_back = kept_back  # the share of each capacity that streams can't have
-        self.reserved: dict[Channel, int] = {}
+        self.reserved: dict[Direction, int] = {}
         self.version = 0
         self.releases = 0  # the changes that may have made room
         self.least_free_before_release = inf  # since it was last reset
         self._capacities: dict[tuple[int, int], float] = {}
-        self._holders: dict[Channel, dict[H, int]] = {}
-        self._held: dict[H, Mapping[Channel, int]] = {}
+        self._holders: dict[Direction, dict[H, int]] = {}
+        self._held: dict[H, Mapping[Direction, int]] = {}
         self._largest: float | None = None
 
     @property
@@ -52,49 +52,49 @@ class Ledger(Generic[H]):
         self.least_free_before_release = -inf
         return True
 
-    def capacity(self, channel: Channel) -> float:
+    def capacity(self, direction: Direction) -> float:
         """A link has that of its slower end."""
         known = self._capacities.get
-        if isinstance(channel, Edge):
-            return known(channel.port, inf)
-        return min(known(channel[:2], inf), known(channel[2:], inf))
+        if isinstance(direction, EdgeDirection):
+            return known(direction.port, inf)
+        return min(known(direction[:2], inf), known(direction[2:], inf))
 
-    def limit(self, channel: Channel, ceiling: float = 1) -> float:
+    def limit(self, direction: Direction, ceiling: float = 1) -> float:
         """What streams may reserve in all, if they keep within a share of the capacity."""
-        capacity = self.capacity(channel)
+        capacity = self.capacity(direction)
         return capacity if capacity == inf else round(capacity * min(ceiling, 1 - self.kept_back))
 
-    def free(self, channel: Channel, ceiling: float = 1) -> float:
-        return self.limit(channel, ceiling) - self.reserved.get(channel, 0)
+    def free(self, direction: Direction, ceiling: float = 1) -> float:
+        return self.limit(direction, ceiling) - self.reserved.get(direction, 0)
 
-    def holders(self, channel: Channel) -> Mapping[H, int]:
+    def holders(self, direction: Direction) -> Mapping[H, int]:
         """In the order in which they came."""
-        return self._holders.get(channel, {})
+        return self._holders.get(direction, {})
 
     def everyone(self) -> list[H]:
         return list(self._held)
 
-    def held(self, holder: H) -> Mapping[Channel, int]:
+    def held(self, holder: H) -> Mapping[Direction, int]:
         return self._held.get(holder, {})
 
-    def hold(self, holder: H, amounts: Mapping[Channel, int]) -> None:
+    def hold(self, holder: H, amounts: Mapping[Direction, int]) -> None:
         """Replace all that `holder` has."""
         old = self._held.pop(holder, {})
         if amounts:
             self._held[holder] = amounts
-        for channel in (*old, *(channel for channel in amounts if channel not in old)):
-            if change := amounts.get(channel, 0) - old.get(channel, 0):
-                self._change(holder, channel, change)
+        for direction in (*old, *(direction for direction in amounts if direction not in old)):
+            if change := amounts.get(direction, 0) - old.get(direction, 0):
+                self._change(holder, direction, change)
 
-    def _change(self, holder: H, channel: Channel, change: int) -> None:
+    def _change(self, holder: H, direction: Direction, change: int) -> None:
         self.version += 1
         if change < 0:
             self.releases += 1
-            self.least_free_before_release = min(self.least_free_before_release, self.free(channel))
-        holders = self._holders.setdefault(channel, {})
+            self.least_free_before_release = min(self.least_free_before_release, self.free(direction))
+        holders = self._holders.setdefault(direction, {})
         holders[holder] = holders.get(holder, 0) + change
-        self.reserved[channel] = self.reserved.get(channel, 0) + change
+        self.reserved[direction] = self.reserved.get(direction, 0) + change
         if not holders[holder]:
             del holders[holder]
         if not holders:
-            del self._holders[channel], self.reserved[channel]
+            del self._holders[direction], self.reserved[direction]

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Iterable
 from math import inf
 
-from mcastd.engine.dual.problem import Risks
-from mcastd.engine.dual.suurballe import disjoint_paths
-from mcastd.engine.graft import grow
-from mcastd.engine.paths import Cost, Measure
-from mcastd.engine.protection.risks import Risk
+from mcastd.engine.algorithms.backups.risks import Risk
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
+from mcastd.engine.algorithms.disjoint.problem import Risks
+from mcastd.engine.algorithms.disjoint.suurballe import disjoint_paths
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.paths import Cost, Measure
+from mcastd.engine.algorithms.routing.interface import Plan, Request, Routing
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Plan, Request, Routing
-from mcastd.engine.terms import FREE, Terms
-from mcastd.engine.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -22,16 +22,21 @@ class Apart(Routing):
 
     def __init__(self, route: Route, routes: Routes) -> None:
         self.own: Routing = route.routing
-        self.watches, self.margin = route.routing.watches, route.routing.margin / 10  # here it is of two whole trees
+        self.load_source, self.margin = (
+            route.routing.load_source,
+            route.routing.margin / 10,
+        )  # here it is of two whole trees
         self._route = route
         self._routes = routes
 
-    def grow(self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, terms: Terms = FREE) -> Tree:
+    def grow(
+        self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
+    ) -> Tree:
         twin = self._route.twin
         assert twin is not None
         rival, grafter = (
             self._routes.active_tree(twin),
-            _Grafter(topology, terms, self._route, self.price(topology, terms)),
+            _Grafter(topology, constraints, self._route, self.price(topology, constraints)),
         )
         for egress in egresses:
             if egress in tree.egresses:
@@ -44,17 +49,19 @@ class Apart(Routing):
                 tree = grafter.avoiding(tree, egress, rival.links)
         return tree
 
-    def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float]:
-        return self.own.price(topology, terms) or topology.weights.__getitem__
+    def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
+        return self.own.price(topology, constraints) or topology.weights.__getitem__
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
         return self.own.plan(request, clock)
 
 
 class _Grafter:
-    def __init__(self, topology: Topology, terms: Terms, route: Route, price: Callable[[Link], float]) -> None:
+    def __init__(
+        self, topology: Topology, constraints: Constraints, route: Route, price: Callable[[Link], float]
+    ) -> None:
         self._topology = topology
-        self._terms = terms
+        self._terms = constraints
         self._price = price
         self._by_switch = route.profile.disjoint == "switches"
         self._risks = Risks(topology, self._by_switch)

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
 
-from mcastd.engine.bandwidth.ledger import Channel, Edge
+from mcastd.engine.algorithms.constraints import Constraints
+from mcastd.engine.algorithms.disjoint.problem import COLOURS, Goal, Pair, Problem, Side, Trees, couples_of
+from mcastd.engine.algorithms.graft import replay
+from mcastd.engine.algorithms.routing.interface import Request
+from mcastd.engine.algorithms.tree import Tree, impact
+from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.dual.apart import Apart
-from mcastd.engine.dual.problem import COLOURS, Goal, Pair, Problem, Side, Trees, couples_of
-from mcastd.engine.graft import replay
 from mcastd.engine.jobs import PairJob
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.terms import Terms
-from mcastd.engine.tree import Tree, impact
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -51,27 +51,27 @@ class Pairs:
     def judge(self, route: Route, topology: Topology, trees: Trees | None = None) -> Pair:
         """By weight, with no regard to room."""
         legs, current = self._legs(route), self._trees(route)
-        terms = [Terms(max_delay=leg.profile.max_delay, delays=self._conditions.delays) for leg in legs]
-        return Problem(topology, self._goal(legs, terms), current, lambda link: topology.weights.get(link, 0)).pair(
-            trees or current
-        )
+        constraints = [Constraints(max_delay=leg.profile.max_delay, delays=self._conditions.delays) for leg in legs]
+        return Problem(
+            topology, self._goal(legs, constraints), current, lambda link: topology.weights.get(link, 0)
+        ).pair(trees or current)
 
     def job(self, lead: Route, topology: Topology, budget: float, seed: int) -> PairJob | None:
         """Each colour may take over what the other holds."""
         legs, trees, ledger = self._legs(lead), self._trees(lead), self._routes.ledger
         if any(leg.candidate for leg in legs) or not all(tree.can_change(topology) for tree in trees):
             return None
-        terms = []
+        constraints = []
         for leg, other in (legs, legs[::-1]):
             with self._conditions.supposing(ledger.held(other)):
-                terms.append(replace(self._conditions.snapshot(leg, topology), delays=self._delays(legs)))
-        held = Counter[Channel](ledger.held(legs[0])) + Counter(ledger.held(legs[1]))
+                constraints.append(replace(self._conditions.snapshot(leg, topology), delays=self._delays(legs)))
+        held = Counter[Direction](ledger.held(legs[0])) + Counter(ledger.held(legs[1]))
         both, ceiling = sum(leg.profile.bandwidth for leg in legs), lead.profile.max_threshold
         narrow = (
             frozenset(k for k in topology.weights if ledger.free(k, ceiling) + held[k] < both) if both else frozenset()
         )
-        request = Request(topology, lead.root, trees[0].egresses, None, budget, seed, terms=terms[0])
-        goal = self._goal(legs, terms)._replace(narrow=narrow)
+        request = Request(topology, lead.root, trees[0].egresses, None, budget, seed, constraints=constraints[0])
+        goal = self._goal(legs, constraints)._replace(narrow=narrow)
         return PairJob(lead.stream, lead.profile.routing, request, goal, trees, self._spared.get(lead))
 
     def first_swap(
@@ -86,7 +86,7 @@ class Pairs:
             return None
         before, after = self.judge(lead, topology), self.judge(lead, topology, (red, blue))
         if after.score.flaws == before.score.flaws:
-            price = lead.routing.price(topology, self._conditions.terms(lead))
+            price = lead.routing.price(topology, self._conditions.constraints(lead))
             assert price is not None
             old, new = (sum(price(link) for tree in pair.trees for link in tree.links) for pair in (before, after))
             least = max(min_gain, lead.routing.margin, 1e-9)
@@ -95,7 +95,9 @@ class Pairs:
         elif after.score.flaws > before.score.flaws:
             return None
         changed = [colour for colour in COLOURS if set(after.trees[colour].links) != set(current[colour].links)]
-        ready = [colour for colour in changed if self._conditions.terms(legs[colour]).has_room(after.trees[colour])]
+        ready = [
+            colour for colour in changed if self._conditions.constraints(legs[colour]).has_room(after.trees[colour])
+        ]
         if not ready:
             return None
         first = min(ready, key=lambda colour: before.with_tree(colour, after.trees[colour]).score)
@@ -110,7 +112,7 @@ class Pairs:
             caught_up = self._caught_up(twin, tree, topology)
             if (
                 caught_up
-                and self._conditions.terms(twin).has_room(caught_up)
+                and self._conditions.constraints(twin).has_room(caught_up)
                 and self._routes.active_tree(twin).can_change(topology)
             ):
                 return twin, caught_up
@@ -122,7 +124,7 @@ class Pairs:
         leader = Tree(
             active.root, {**tree.uplinks, **active.uplinks}, active.egresses | tree.egresses.intersection(route.wanted)
         )
-        tree = replay(tree, leader, topology, self._conditions.terms(route), route.routing.grow)
+        tree = replay(tree, leader, topology, self._conditions.constraints(route), route.routing.grow)
         return tree if tree.egresses >= active.egresses else None
 
     def _legs(self, route: Route) -> tuple[Route, Route]:
@@ -136,10 +138,10 @@ class Pairs:
     def _delays(self, legs: tuple[Route, Route]) -> Mapping[Link, float]:
         return self._conditions.delays if any(min(k.profile.max_delay, k.profile.max_skew) < inf for k in legs) else {}
 
-    def _goal(self, legs: tuple[Route, Route], terms: list[Terms]) -> Goal:
+    def _goal(self, legs: tuple[Route, Route], constraints: list[Constraints]) -> Goal:
         """An egress counts if either colour reaches it, and the stream may be let in there."""
         viewers, sides = [], []
-        for leg, own in zip(legs, terms, strict=True):
+        for leg, own in zip(legs, constraints, strict=True):
             reached = self._routes.reached(leg)
             egresses = {
                 s: max(1, len(ports)) for s, ports in leg.wanted.items() if s in reached and not _lacks_port(leg, s)
@@ -154,4 +156,4 @@ class Pairs:
 
 def _lacks_port(route: Route, egress: SwitchId) -> bool:
     refusals = route.refusals.get(egress, {}).values()
-    return egress not in route.admitted and any(isinstance(refusal.full, Edge) for refusal in refusals)
+    return egress not in route.admitted and any(isinstance(refusal.full, EdgeDirection) for refusal in refusals)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
+from mcastd.engine.algorithms.backups.following import can_replace
+from mcastd.engine.algorithms.backups.risks import Risk, behind
 from mcastd.engine.conditions import Conditions
-from mcastd.engine.protection.following import can_replace
-from mcastd.engine.protection.risks import Risk, behind
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
 from mcastd.model.streams import Tag
@@ -35,7 +35,7 @@ def moves(routes: Routes, cable: Link, topology: Topology, conditions: Condition
     """
     decided, others, installed, distrusted = [], [], routes.is_installed, routes.distrusted
     for route in routes.active_on(cable):
-        if route.root in topology.frozen:
+        if route.root in topology.disconnected:
             continue
         if route.fallbacks is None or route.profile.bandwidth:
             others.append(route)

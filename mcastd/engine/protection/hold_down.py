@@ -45,11 +45,13 @@ class HoldDown:
             return due
         if topology is self._checked:
             return []
-        self._checked, frozen, needed = topology, topology.frozen, []
-        part = topology.parts({link for link in topology.weights if link.tail in frozen or link.head in frozen})
+        self._checked, disconnected, needed = topology, topology.disconnected, []
+        part = topology.parts(
+            {link for link in topology.weights if link.tail in disconnected or link.head in disconnected}
+        )
         for link in self.held.in_order():
             a, b = (part.setdefault(end, end) for end in (link.tail, link.head))
-            if a != b and not frozen & {link.tail, link.head}:
+            if a != b and not disconnected & {link.tail, link.head}:
                 part = {switch: a if name == b else name for switch, name in part.items()}
                 self.held.cancel(link)
                 needed.append(link)

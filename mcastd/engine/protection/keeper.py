@@ -9,21 +9,21 @@ from dataclasses import dataclass
 from math import inf
 
 from mcastd.engine import improver
+from mcastd.engine.algorithms.backups.following import can_replace, follow
+from mcastd.engine.algorithms.backups.risks import covered, has_gap, risks_of
+from mcastd.engine.algorithms.backups.sets import merit
+from mcastd.engine.algorithms.constraints import Constraints
+from mcastd.engine.algorithms.routing.interface import Request
+from mcastd.engine.algorithms.steiner.bound import is_plainly_cheapest
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.conditions import Conditions
 from mcastd.engine.jobs import BackupJob
-from mcastd.engine.protection.following import can_replace, follow
-from mcastd.engine.protection.risks import covered, has_gap, risks_of
-from mcastd.engine.protection.sets import merit
 from mcastd.engine.protection.shedding import Shedding
-from mcastd.engine.queues import KeyQueue
 from mcastd.engine.route import Route
 from mcastd.engine.routes import Routes
-from mcastd.engine.routing.interface import Request
-from mcastd.engine.steiner.bound import is_plainly_cheapest
-from mcastd.engine.terms import Terms
-from mcastd.engine.tree import Tree
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
+from mcastd.model.queues import KeyQueue
 from mcastd.model.topology import Topology
 
 MAX_BACKUPS = 16
@@ -41,7 +41,12 @@ class Settings:
 
 class Keeper:
     def __init__(
-        self, settings: Settings, search: improver.Settings, routes: Routes, conditions: Conditions, shedding: Shedding
+        self,
+        settings: Settings,
+        search: improver.SearchSettings,
+        routes: Routes,
+        conditions: Conditions,
+        shedding: Shedding,
     ) -> None:
         self._out: tuple[BackupJob, Route] | None = None
         self._settings = settings
@@ -69,14 +74,16 @@ class Keeper:
         if route.profile.protection != "backup" or not active.uplinks:
             routes.drop_backups(route, route.standbys)
             return
-        roomy, terms = self._roomy(route, topology), self._conditions.terms(route)
+        roomy, constraints = self._roomy(route, topology), self._conditions.constraints(route)
         for tag in route.backups:
-            routes.set_tree(tag, follow(routes.trees[tag], active, roomy, terms))
+            routes.set_tree(tag, follow(routes.trees[tag], active, roomy, constraints))
         tags = route.standbys
-        routes.drop_backups(route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology, terms)])
+        routes.drop_backups(
+            route, [tag for tag in tags if not _is_useful(routes.trees[tag], active, topology, constraints)]
+        )
         if not route.backups and _is_quick_to_follow(active, topology):
-            first = follow(Tree(route.root), active, roomy, terms, _QUICK_WORK)
-            if _is_useful(first, active, topology, terms):
+            first = follow(Tree(route.root), active, roomy, constraints, _QUICK_WORK)
+            if _is_useful(first, active, topology, constraints):
                 routes.set_backups(route, [first])
         if hurry:
             self._replaced_at.pop(route, None)
@@ -110,9 +117,9 @@ class Keeper:
             (route,) = (self._exposed or self._ready).take(1)
             active = self._routes.active_tree(route)
             if route.candidate is None and active.uplinks and active.is_intact(topology):
-                search, terms = self._search, self._conditions.snapshot(route, topology)
+                search, constraints = self._search, self._conditions.snapshot(route, topology)
                 request = Request(
-                    topology, route.root, active.egresses, active, search.budget, search.seed, terms=terms
+                    topology, route.root, active.egresses, active, search.budget, search.seed, constraints=constraints
                 )
                 most, closed = self._settings.max_backups, self._closed(route)
                 self._out = BackupJob(route.stream, route.profile.routing, request, most, closed), route
@@ -124,13 +131,23 @@ class Keeper:
         routes, route = self._routes, self._finish()
         if route.ended or not backups:
             return
-        active, roomy, terms = routes.active_tree(route), self._roomy(route, topology), self._conditions.terms(route)
+        active, roomy, constraints = (
+            routes.active_tree(route),
+            self._roomy(route, topology),
+            self._conditions.constraints(route),
+        )
         if not all(tree.can_change(roomy) for tree in backups):
             self._ask(route, now + _QUIET_TIME)
             return
-        new = [tree for b in backups if _is_useful(tree := follow(b, active, roomy, terms), active, topology, terms)]
+        new = [
+            tree
+            for b in backups
+            if _is_useful(tree := follow(b, active, roomy, constraints), active, topology, constraints)
+        ]
         old = [tree for tag in route.backups if can_replace(tree := routes.trees[tag], active, topology)]
-        if merit(active, new, topology, terms).beats(merit(active, old, topology, terms), self._search.min_gain):
+        if merit(active, new, topology, constraints).beats(
+            merit(active, old, topology, constraints), self._search.min_gain
+        ):
             routes.set_backups(route, new)
             self._replaced_at[route] = now
 
@@ -154,7 +171,9 @@ class Keeper:
         return frozenset(self._shedding.full) - {route.root}
 
     def _roomy(self, route: Route, topology: Topology) -> Topology:
-        return topology.with_frozen(topology.frozen | self._closed(route)) if self._shedding.full else topology
+        return (
+            topology.with_disconnected(topology.disconnected | self._closed(route)) if self._shedding.full else topology
+        )
 
 
 def _is_quick_to_follow(active: Tree, topology: Topology) -> bool:
@@ -171,7 +190,9 @@ def _needs_no_rival(backup: Tree, active: Tree, topology: Topology) -> bool:
     return set(risks_of(active, topology)).isdisjoint(risks_of(backup, topology))
 
 
-def _is_useful(backup: Tree, active: Tree, topology: Topology, terms: Terms) -> bool:
+def _is_useful(backup: Tree, active: Tree, topology: Topology, constraints: Constraints) -> bool:
     return (
-        can_replace(backup, active, topology) and not terms.late(backup) and bool(covered(active, [backup], topology))
+        can_replace(backup, active, topology)
+        and not constraints.late(backup)
+        and bool(covered(active, [backup], topology))
     )

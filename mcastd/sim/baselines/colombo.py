@@ -10,9 +10,9 @@ from heapq import heappop, heappush
 from math import inf
 from random import Random
 
-from mcastd.engine.dual.problem import Goal, Trees
-from mcastd.engine.paths import quickest_tree
-from mcastd.engine.tree import Tree
+from mcastd.engine.algorithms.disjoint.problem import Goal, Trees
+from mcastd.engine.algorithms.paths import quickest_tree
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -48,10 +48,10 @@ def iterative_sherpa(topology: Topology, goal: Goal, seed: int) -> Trees:
 
 class _Graph:
     def __init__(self, topology: Topology, goal: Goal) -> None:
-        self._root, self._ends, terms = goal.sides[0]
-        self._topology, self._bound, self._by_switch = topology, terms.deadline, goal.by_switch
-        self.weights = {link: weight for link, weight in topology.weights.items() if link not in terms.full}
-        self._delays = {link: terms.delays.get(link, 0) for link in self.weights}
+        self._root, self._ends, constraints = goal.sides[0]
+        self._topology, self._bound, self._by_switch = topology, constraints.deadline, goal.by_switch
+        self.weights = {link: weight for link, weight in topology.weights.items() if link not in constraints.full}
+        self._delays = {link: constraints.delays.get(link, 0) for link in self.weights}
         self._out: dict[SwitchId, list[Link]] = {}
         for link in self.weights:
             self._out.setdefault(link.tail, []).append(link)

@@ -15,7 +15,7 @@ from random import Random
 from time import perf_counter
 from typing import Any, TypeAlias
 
-from mcastd.engine.steiner.graph import Edge, Graph, edges_of, weight_of
+from mcastd.engine.algorithms.steiner.graph import Edge, Graph, edges_of, weight_of
 
 _TABU_ROUNDS = 50
 

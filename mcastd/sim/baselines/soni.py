@@ -5,18 +5,18 @@ It only grafts, and by the reservations of the moment, so it is a policy rather 
 
 from collections.abc import Callable
 
-from mcastd.engine.paths import Measure, by_price
-from mcastd.engine.routing.balancing import Balancing
-from mcastd.engine.routing.interface import Watch
-from mcastd.engine.terms import Terms
+from mcastd.engine.algorithms.constraints import Constraints
+from mcastd.engine.algorithms.paths import Measure, by_price
+from mcastd.engine.algorithms.routing.balancing import Balancing
+from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.model.topology import Link, Topology
 
 
 class LeastUtilised(Balancing):
-    watches = Watch.RESERVED
+    load_source = LoadSource.RESERVED
 
-    def measure(self, topology: Topology, terms: Terms) -> Measure:
-        return by_price(terms.share)
+    def measure(self, topology: Topology, constraints: Constraints) -> Measure:
+        return by_price(constraints.share)
 
-    def price(self, topology: Topology, terms: Terms) -> Callable[[Link], float]:
-        return terms.share
+    def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
+        return constraints.share

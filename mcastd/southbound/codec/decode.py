@@ -12,10 +12,11 @@ from pyof.v0x04.controller2switch.common import MultipartType
 from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
 
 from mcastd.forwarding.entries import Flow, Meter
+from mcastd.model.ports import PortInfo
 from mcastd.model.printable import printable
 from mcastd.southbound.codec import messages
 from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK, decode_instructions, decode_match, elements
-from mcastd.southbound.codec.messages import Message, PortInfo, ProtocolError
+from mcastd.southbound.codec.messages import Message, ProtocolError
 
 HEADER = struct.Struct("!BBHI")
 _VERSION = 4

@@ -4,21 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from mcastd.forwarding.entries import Flow, Meter
-from mcastd.model.addresses import Mac
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import PortInfo, SwitchId
 
 
 class ProtocolError(Exception):
     """The peer broke the protocol, and its connection can't go on."""
-
-
-class PortInfo(NamedTuple):
-    number: int
-    name: str
-    mac: Mac
-    carrier: bool
-    live: bool  # not every switch sets this
-    speed: int = 0  # in bits a second, or 0 if unknown
 
 
 @dataclass(slots=True)

@@ -1,0 +1,56 @@
+"""The config's [api] section, and its token, which no message may ever show."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
+
+from mcastd.config import paths, values
+from mcastd.config.values import Endpoint, Section
+
+_TOKEN = re.compile(r"[!-~]{16,1024}")
+_EXPECTED = "expected 16 to 1,024 printable ASCII characters with no space; make one with: openssl rand -hex 32"
+
+
+class TokenError(Exception):
+    """The token's file can't be used."""
+
+
+def _token(value: object) -> str:
+    if not (isinstance(value, str) and _TOKEN.fullmatch(value)):
+        raise ValueError(_EXPECTED)
+    return value
+
+
+def _host_name(value: object) -> str:
+    if not (isinstance(value, str) and re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", value, re.ASCII)):
+        raise ValueError('expected a host name with no scheme, port or wildcard, like "mcastd.example.net"')
+    return value.lower().removesuffix(".")
+
+
+class ApiSection(Section):
+    socket: Annotated[Path, PlainValidator(values.path), AfterValidator(values.socket_path)] = Field(
+        default_factory=paths.default_socket
+    )
+    listen: Annotated[Endpoint | None, PlainValidator(values.endpoint)] = None
+    host_names: list[Annotated[str, PlainValidator(_host_name)]] = []
+    token: Annotated[str | None, PlainValidator(_token)] = Field(default=None, repr=False)
+    token_file: Annotated[Path | None, PlainValidator(values.path)] = None
+
+    @model_validator(mode="after")
+    def _has_one_token(self) -> Self:
+        if self.token and self.token_file:
+            raise ValueError("set token or token_file, but not both")
+        return self
+
+    def read_token(self) -> str | None:
+        if self.token_file is None:
+            return self.token
+        try:
+            with self.token_file.open("rb") as file:
+                return _token(file.read(4096).decode("latin-1").strip())
+        except OSError as error:
+            raise TokenError(f"api.token_file: cannot read {self.token_file}: {error.strerror}") from None
+        except ValueError:
+            raise TokenError(f"api.token_file: {self.token_file}: {_EXPECTED}") from None

@@ -1,0 +1,66 @@
+"""The config's entries about ports: `[[port]]` and `[[rule]]`."""
+
+from fnmatch import fnmatchcase
+from typing import Annotated, Any
+
+from pydantic import Field, PlainValidator
+
+from mcastd.config import values
+from mcastd.config.values import Groups, Limit, Section, one_of, whole
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.policy import RECEIVE, SEND, Rule, StaticJoin
+from mcastd.model.ports import PortKind
+from mcastd.model.prefixes import Prefix, prefix_set
+
+_Pattern = Annotated[str, PlainValidator(values.port_name)]
+_Vlans = Annotated[frozenset[Vlan] | None, PlainValidator(values.vlans)]
+
+
+class StaticEntry(Section):
+    group: Annotated[Prefix, PlainValidator(values.groups)]
+    source: Annotated[Address | None, PlainValidator(values.source)] = None
+    vlan: Annotated[int | None, values.VLAN] = None
+
+    def join(self, access: int | None) -> StaticJoin:
+        return StaticJoin(self.group, self.source, self.vlan or access)
+
+
+class PortSection(Section):
+    switch: _Pattern = "*"
+    name: _Pattern = "*"
+    kind: Annotated[str | None, one_of("edge", "trunk")] = None
+    router: bool | None = None
+    capacity: Annotated[int | None, PlainValidator(values.rate)] = None
+    access: Annotated[int | None, values.VLAN] = None
+    vlans: _Vlans = None
+    fast_leave: bool | None = None
+    igmp_version: Annotated[int | None, whole(1, 3)] = None
+    mld_version: Annotated[int | None, whole(1, 2)] = None
+    max_groups: Limit | None = None
+    max_sources: Limit | None = None
+    max_streams: Limit | None = None
+    max_hosts: Limit | None = None
+    static: list[StaticEntry] = []
+
+    def keys_set(self) -> dict[str, Any]:
+        keys = {key: value for key, value in self if key in self.model_fields_set - {"switch", "name", "static"}}
+        return keys | {"kind": PortKind(self.kind)} if self.kind else keys
+
+
+class RuleSection(Section):
+    action: Annotated[str, one_of("allow", "deny")]
+    to: Annotated[str | None, one_of(SEND, RECEIVE)] = None
+    groups: Groups = Field(default=[], min_length=1)
+    hosts: list[Annotated[Prefix, PlainValidator(values.hosts)]] = Field(default=[], min_length=1)
+    switch: _Pattern = "*"
+    port: _Pattern = "*"
+    vlans: _Vlans = None
+
+    def rule(self) -> Rule:
+        groups, hosts = (prefix_set(prefixes) if prefixes else None for prefixes in (self.groups, self.hosts))
+        return Rule(self.action == "allow", self.to, groups, hosts, self.vlans)
+
+
+def matches(pattern: str, *names: str) -> bool:
+    """A name with brackets in it is also matched as it stands."""
+    return any(name == pattern or fnmatchcase(name, pattern) for name in names)

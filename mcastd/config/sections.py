@@ -1,0 +1,261 @@
+"""The keys of the config file, with their types, defaults and bounds."""
+
+import platform
+from ipaddress import ip_network
+from math import inf
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, Field, PlainValidator
+
+from mcastd.bridging.hosts import MAX_HOSTS
+from mcastd.config import paths, values
+from mcastd.config.api import ApiSection
+from mcastd.config.ports import PortSection, RuleSection
+from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
+from mcastd.engine import improver
+from mcastd.engine.protection import hold_down as holding
+from mcastd.engine.protection import keeper
+from mcastd.forwarding.entries import LAST_TABLE, Table
+from mcastd.membership import groups
+from mcastd.membership.settings import MembershipSettings
+from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, parse_address
+from mcastd.model.pairings import PairedRange
+from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profiles
+
+_PTP = "224.0.1.129", "224.0.1.130/31", "224.0.1.132", "ff05::181", "ff08::181", "ff0e::181"
+_SSDP = "239.255.255.250", "ff05::c", "ff08::c", "ff0e::c"
+_SSM = "232.0.0.0/8", *(f"ff3{scope:x}::/32" for scope in range(16))
+
+
+_File = Annotated[Path | None, PlainValidator(values.path)]
+
+
+class OpenFlowSection(Section):
+    listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = [Endpoint("127.0.0.1", 6653)]
+    connect: list[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
+    audit_interval: Annotated[float, duration("1s", "1h")] = 25.0
+    certificate: _File = None
+    key: _File = None
+    ca: _File = None
+    allowed_dpids: list[Annotated[int, PlainValidator(values.dpid)]] = Field(default=[], min_length=1)
+    first_table: Annotated[int, whole(0, LAST_TABLE - max(Table))] = 0
+
+
+class StateSection(Section):
+    dir: Annotated[Path, PlainValidator(values.path)] = Field(default_factory=paths.default_state)
+
+
+class ClusterSection(Section):
+    etcd: list[Annotated[str, PlainValidator(values.etcd_url)]] = Field(min_length=1)
+    name: Annotated[str, AfterValidator(values.name)] = Field(default_factory=platform.node)
+    prefix: Annotated[str, AfterValidator(values.risk)] = "/mcastd"
+    lease: Timeout = 2
+    certificate: _File = None
+    key: _File = None
+    ca: _File = None
+
+
+class MembershipSection(Section):
+    """The upper bounds are the largest values that a query can carry."""
+
+    query_interval: Annotated[float, duration("200ms", "31744s")] = 125.0
+    query_response_interval: Annotated[float, duration("100ms", "3174s")] = 10.0
+    last_member_query_interval: Annotated[float, duration("10ms", "3174s")] = 1.0
+    robustness: int = Field(default=2, ge=1, le=7)
+    querier_address: Annotated[Address, PlainValidator(values.igmp_querier)] = bytes(IPV4)
+    # So high that a real router wins the election.
+    mld_querier_address: Annotated[Address, PlainValidator(values.mld_querier)] = parse_address(
+        "fe80::ffff:ffff:ffff:1"
+    )
+    igmp_version: Annotated[int, whole(1, 3)] = 3
+    mld_version: Annotated[int, whole(1, 2)] = 2
+    fast_leave: bool = False
+    flooded_groups: Groups = [ip_network(group) for group in (*_PTP, *_SSDP)]
+    ssm_ranges: Groups = [ip_network(prefix) for prefix in _SSM]
+    max_groups_per_port: Limit = 4096
+    max_sources_per_group: Limit = 1024
+    max_sources_per_port: Limit = 8192
+    max_groups: Limit = 262_144
+    max_sources: Limit = 1_048_576
+
+    def settings(self) -> MembershipSettings:
+        keys = {key: value for key, value in self if key in MembershipSettings.__dataclass_fields__}
+        if "query_response_interval" not in self.model_fields_set:
+            keys["query_response_interval"] = min(self.query_response_interval, self.query_interval / 2)
+        return MembershipSettings(**keys)
+
+
+class SourcesSection(Section):
+    idle_timeout: Timeout = 210
+    max_streams_per_port: Limit = 16384
+    max_streams: Limit = 65536
+
+
+class UnicastSection(Section):
+    mode: Annotated[str, one_of("bridge", "normal", "table", "drop")] = "bridge"
+    table: Annotated[int | None, whole(0, LAST_TABLE)] = None
+    reserve: Annotated[float, PlainValidator(values.share)] = 0.0
+    host_timeout: Timeout = 300
+    max_hosts_per_port: Limit = 1024
+    max_hosts: Annotated[int, whole(0, MAX_HOSTS)] = 16384
+
+
+class BandwidthSection(Section):
+    headroom: Annotated[float, PlainValidator(values.share)] = 0.05
+    burst: Annotated[float, duration("2ms", "10s")] = 0.25
+
+
+class MeasureSection(Section):
+    interval: Annotated[float, duration("100ms", "1h")] = 1.0
+    delay_as_weight: bool = False
+
+
+class ImproveSection(Section):
+    enabled: bool = True
+    budget: Annotated[float, duration("1ms", "60s")] = 0.025
+    min_gain: Annotated[float, PlainValidator(values.share)] = 0.01
+    min_interval: Annotated[float, duration("0s", "24h")] = 1.0
+    max_impact: Annotated[float, PlainValidator(values.share)] = 1.0
+
+    def settings(self) -> improver.SearchSettings:
+        return improver.SearchSettings(**dict(self))
+
+
+class ProtectionSection(Section):
+    max_backups: Annotated[int, whole(1, keeper.MAX_BACKUPS)] = 4
+    probe_interval: Annotated[float, duration("100ms", "60s")] = 1.0
+    hold_down: Annotated[float, duration("0s", "1h")] = 1.0
+    max_hold_down: Annotated[float, duration("0s", "1h")] = 8.0
+
+    def backups(self) -> keeper.Settings:
+        return keeper.Settings(self.max_backups)
+
+    def holds(self) -> holding.Settings:
+        """A bound that is left out gives way to one that is set."""
+        first, longest = self.hold_down, self.max_hold_down
+        if "hold_down" not in self.model_fields_set:
+            first = min(first, longest)
+        if "max_hold_down" not in self.model_fields_set:
+            longest = max(first, longest)
+        return holding.Settings(first, longest)
+
+
+class ProfileSection(Section):
+    groups: Groups = Field(min_length=1)
+    routing: Annotated[str, AfterValidator(values.routing)] = "steiner"
+    pinned: bool = False
+    protection: Annotated[str, one_of(*PROTECTIONS)] = "backup"
+    bandwidth: Annotated[int, PlainValidator(values.rate)] = 0
+    priority: Annotated[int, whole(-(2**31), 2**31 - 1)] = 0
+    max_delay: Annotated[float, duration("1us", "1h")] = inf
+    dscp: Annotated[int | None, whole(0, 63)] = None
+    queue: Annotated[int | None, whole(0, 2**32 - 2)] = None
+    threshold: Annotated[float, PlainValidator(values.share)] = 0.1
+    max_threshold: Annotated[float, PlainValidator(values.share)] = 1.0
+
+    disjoint: Annotated[str, one_of(*DISJOINT)] = "links"
+    max_skew: Annotated[float, duration("1us", "1h")] = inf
+    pair: Groups = Field(default=[], min_length=1)
+    pair_vlans: list[Annotated[int, values.VLAN]] = Field(default=[], min_length=2, max_length=2)
+
+    def keys_set(self) -> dict[str, Any]:
+        return {key: value for key, value in self if key in self.model_fields_set - {"groups", "pair", "pair_vlans"}}
+
+    def pairs(self) -> list[tuple[PairedRange, PairedRange]]:
+        red, blue = self.pair_vlans or (None, None)
+        ranges = zip(self.groups, self.pair or self.groups, strict=False) if self.pair or self.pair_vlans else ()
+        return [(PairedRange(a, red), PairedRange(b, blue)) for a, b in ranges]
+
+
+class SwitchSection(Section):
+    dpid: Annotated[int, PlainValidator(values.dpid)]
+    name: Annotated[str, AfterValidator(values.name)]
+
+
+class LinkSection(Section):
+    between: Annotated[tuple[str, str], PlainValidator(values.two_ends)]
+    weight: Annotated[float | None, PlainValidator(values.weight)] = None
+    capacity: Annotated[int | None, PlainValidator(values.rate)] = None
+    delay: Annotated[float | None, duration("0s", "1h")] = None
+    risks: list[Annotated[str, AfterValidator(values.risk)]] = []
+
+
+class VlanSection(Section):
+    id: Annotated[int, values.VLAN]
+    querier_address: Annotated[Address | None, PlainValidator(values.igmp_querier)] = None
+    mld_querier_address: Annotated[Address | None, PlainValidator(values.mld_querier)] = None
+
+
+class SsmMapSection(Section):
+    groups: Groups = Field(min_length=1)
+    sources: list[Annotated[Address, PlainValidator(values.source)]] = Field(min_length=1)
+
+
+class Config(Section):
+    openflow: OpenFlowSection = Field(default_factory=OpenFlowSection)
+    api: ApiSection = Field(default_factory=ApiSection)
+    state: StateSection = Field(default_factory=StateSection)
+    cluster: ClusterSection | None = None
+    membership: MembershipSection = Field(default_factory=MembershipSection)
+    sources: SourcesSection = Field(default_factory=SourcesSection)
+    improve: ImproveSection = Field(default_factory=ImproveSection)
+    protection: ProtectionSection = Field(default_factory=ProtectionSection)
+    unicast: UnicastSection = Field(default_factory=UnicastSection)
+    bandwidth: BandwidthSection = Field(default_factory=BandwidthSection)
+    measure: MeasureSection = Field(default_factory=MeasureSection)
+    switch: list[SwitchSection] = []
+    link: list[LinkSection] = []
+    profile: list[ProfileSection] = []
+    vlan: list[VlanSection] = []
+    port: list[PortSection] = []
+    rule: list[RuleSection] = []
+    ssm_map: list[SsmMapSection] = []
+
+    def differs_from(self, other: "Config") -> bool:
+        """A default that is written out can matter: it then overrides a wider profile, or bounds another key."""
+        return _as_written(self) != _as_written(other)
+
+    def admits_like(self, other: "Config") -> bool:
+        """Whether a host's report would mean the same, and be allowed the same, under both."""
+        mine, theirs = (
+            (c.rule, c.ssm_map, c.membership.ssm_ranges, c.membership.flooded_groups) for c in (self, other)
+        )
+        return mine == theirs and (not self.rule or self.switch == other.switch)
+
+    def querier_addresses(self) -> dict[tuple[Vlan, int], Address]:
+        shared = self.membership
+        addresses: dict[tuple[Vlan, int], Address] = {
+            (None, IPV4): shared.querier_address,
+            (None, IPV6): shared.mld_querier_address,
+        }
+        for vlan in self.vlan:
+            addresses[vlan.id, IPV4] = vlan.querier_address or shared.querier_address
+            addresses[vlan.id, IPV6] = vlan.mld_querier_address or shared.mld_querier_address
+        return addresses
+
+    def special_groups(self) -> groups.Groups:
+        mappings = [(prefix, frozenset(section.sources)) for section in self.ssm_map for prefix in section.groups]
+        return groups.Groups(self.membership.flooded_groups, self.membership.ssm_ranges, mappings)
+
+    def profiles(self) -> Profiles:
+        """An entry also applies to the groups that it pairs with, where these have no value of their own."""
+        paired = [(prefix, section.keys_set()) for section in self.profile for prefix in section.pair]
+        return Profiles(
+            paired + [(prefix, section.keys_set()) for section in self.profile for prefix in section.groups]
+        )
+
+    def pairs(self) -> dict[tuple[PairedRange, PairedRange], int]:
+        """Each with the number of its profile. One that is also stated the other way round counts once."""
+        found: dict[tuple[PairedRange, PairedRange], int] = {}
+        for index, section in enumerate(self.profile):
+            for red, blue in section.pairs():
+                if (blue, red) not in found:
+                    found.setdefault((red, blue), index)
+        return found
+
+
+def _as_written(value: object) -> object:
+    if isinstance(value, Section):
+        return {key: _as_written(getattr(value, key)) for key in value.model_fields_set}
+    return [_as_written(item) for item in value] if isinstance(value, list) else value

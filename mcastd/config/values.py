@@ -1,0 +1,238 @@
+"""The kinds of value in the config file: each is checked and converted, or says what was expected."""
+
+import json
+import os
+import re
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from ipaddress import ip_address, ip_network
+from math import ceil
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
+
+from mcastd.engine.algorithms.routing import BUILT_IN, routing_named
+from mcastd.engine.algorithms.routing.interface import RoutingError
+from mcastd.model.addresses import IPV4, Address, Vlan, is_link_local_unicast, is_multicast, parse_address
+from mcastd.model.policy import MAX_VLAN
+from mcastd.model.prefixes import Prefix
+from mcastd.model.units import parse_duration, parse_rate, parse_share
+
+_MAX_SOCKET_PATH = 107
+_MAX_WEIGHT = 1e9
+
+
+class Endpoint(NamedTuple):
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def endpoint(value: object) -> Endpoint:
+    parts = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", value) if isinstance(value, str) else None
+    if parts is None or not 0 < int(parts[3]) < 65536:
+        raise ValueError('expected an address and a port from 1 to 65535, like "127.0.0.1:6653" or "[::1]:6653"')
+    host = parts[1] or parts[2]
+    return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts[3]))
+
+
+def switch_endpoint(value: object) -> Endpoint:
+    """OVS's own spelling of a target is taken too."""
+    return endpoint(value.removeprefix("tcp:") if isinstance(value, str) else value)
+
+
+def etcd_url(value: object) -> str:
+    parts = re.fullmatch(r"(https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?)/?", str(value), re.ASCII)
+    if parts is None or not 0 < int(parts[2] or 1) < 65536:
+        raise ValueError('expected a URL with no path, like "http://127.0.0.1:2379"')
+    return parts[1]
+
+
+def duration(least: str, most: str) -> PlainValidator:
+    def check(value: object) -> float:
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ValueError('expected a duration, like "10s"')
+        seconds = parse_duration(str(value))
+        if not parse_duration(least) <= seconds <= parse_duration(most):
+            raise ValueError(f'expected a duration from {least} to {most}, not "{value}"')
+        return seconds
+
+    return PlainValidator(check)
+
+
+def rate(value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError('expected a rate, like "2Mbps"')
+    if not 1000 <= (bits := parse_rate(str(value))) <= 100 * 10**12:
+        raise ValueError(f'expected a rate from 1kbps to 100Tbps, not "{value}"')
+    return bits
+
+
+def whole(least: int, most: int) -> PlainValidator:
+    def check(value: object) -> int:
+        if type(value) is not int or not least <= value <= most:
+            raise ValueError(f"expected a whole number from {least} to {most}, not {value!r}")
+        return value
+
+    return PlainValidator(check)
+
+
+def dpid(value: object) -> int:
+    if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|([0-9a-fA-F]{2}:?){8}", value):
+        return int(value.replace(":", ""), 16)
+    if type(value) is int and 0 <= value < 2**64:
+        return value
+    raise ValueError('expected a datapath ID in hex, like "0x1" or "0000000000000001"')
+
+
+def weight(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_WEIGHT:
+        raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}, without quotes; not {value!r}")
+    return value
+
+
+def path(value: object) -> Path:
+    if not isinstance(value, str) or not value or not value.isprintable():
+        raise ValueError("expected a path")
+    return Path(os.path.expanduser(value))
+
+
+def socket_path(value: Path) -> Path:
+    if len(os.fsencode(value)) > _MAX_SOCKET_PATH:
+        raise ValueError(f"a socket's path can have at most {_MAX_SOCKET_PATH} bytes")
+    return value
+
+
+def name(value: str) -> str:
+    if not value or not value.isprintable() or ":" in value or value != value.strip():
+        raise ValueError("expected a printable name with no colon, and no space at either end")
+    return value
+
+
+def two_ends(value: object) -> tuple[str, str]:
+    match value:
+        case [str(a), str(b)] if all(re.fullmatch(r"[^:]+(:.+)?", end) for end in (a, b)):
+            if a.partition(":")[0] == b.partition(":")[0]:
+                raise ValueError("a link joins two different switches")
+            return a, b
+    raise ValueError('expected two switches, like ["s1", "s2"] or ["s1:PORT", "s2"]')
+
+
+def share(value: object) -> float:
+    return parse_share(str(value))
+
+
+def routing(text: str) -> str:
+    """A user's module is looked for, but not run: only the worker does that."""
+    try:
+        routing_named(text)
+    except RoutingError as error:
+        raise ValueError(error) from None
+    package = re.split("[.:]", text)[0]
+    if text not in BUILT_IN and not (find_spec(package) or PathFinder.find_spec(package, [os.getcwd()])):
+        raise ValueError(f'there is no module "{package}" in the environment, PYTHONPATH or the working directory')
+    return text
+
+
+def risk(value: str) -> str:
+    if not value or not value.isprintable() or value != value.strip():
+        raise ValueError("expected a printable name, with no space at either end")
+    return value
+
+
+def one_of(*choices: str) -> PlainValidator:
+    def check(value: object) -> str:
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError(f"expected {' or '.join(map(json.dumps, choices))}, not {value!r}")
+        return value
+
+    return PlainValidator(check)
+
+
+def port_name(value: object) -> str:
+    if type(value) not in (str, int) or not str(value):
+        raise ValueError("expected a name or a number")
+    return str(value)
+
+
+def hosts(value: object) -> Prefix:
+    if not isinstance(value, str):
+        raise ValueError('expected an address or a prefix, like "10.0.0.0/24"')
+    return ip_network(value.strip())
+
+
+def groups(value: object) -> Prefix:
+    if not isinstance(value, str):
+        raise ValueError('expected a group or a prefix, like "239.1.0.0/16"')
+    prefix = hosts(value)
+    if not prefix.is_multicast:
+        raise ValueError(f"{value} is not within {'224.0.0.0/4' if prefix.version == 4 else 'ff00::/8'}")
+    return prefix
+
+
+def source(value: object) -> Address | None:
+    """None comes only from JSON."""
+    if value is None:
+        return None
+    address = _address(value, "10.0.0.1")
+    if not any(address):
+        raise ValueError(f"{value} is no host's address")
+    return address
+
+
+def igmp_querier(value: object) -> Address:
+    if len(address := _address(value, "10.0.0.254")) != IPV4:
+        raise ValueError("expected an IPv4 address; MLD's is set with mld_querier_address")
+    return address
+
+
+def mld_querier(value: object) -> Address:
+    if not is_link_local_unicast(address := _address(value, "fe80::254")):
+        raise ValueError('expected a link-local IPv6 address, like "fe80::254"; hosts ignore queries from any other')
+    return address
+
+
+def vlans(value: object) -> frozenset[Vlan]:
+    expected = f'expected a list of VLANs from 1 to {MAX_VLAN}, like [100, "200-210", "untagged"]'
+    if not isinstance(value, list) or not value:
+        raise ValueError(expected)
+    found: set[Vlan] = set()
+    for item in value:
+        ends = re.fullmatch(r"\s*([0-9]{1,4})\s*(?:-\s*([0-9]{1,4})\s*)?", str(item))
+        if item == "untagged":
+            found.add(None)
+        elif ends and 1 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_VLAN:
+            found.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+        else:
+            raise ValueError(f"{expected}; not {item!r}")
+    return frozenset(found)
+
+
+def vlan(value: object) -> int | None:
+    """None comes only from JSON."""
+    if value is not None and (type(value) is not int or not 1 <= value <= MAX_VLAN):
+        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}, without quotes; not {value!r}")
+    return value
+
+
+def _address(value: object, example: str) -> Address:
+    if not isinstance(value, str):
+        raise ValueError(f'expected an address, like "{example}"')
+    if is_multicast(address := parse_address(value.strip())):
+        raise ValueError(f"{value} is a group, not a host's address")
+    if ip_address(address).is_loopback or address == b"\xff" * IPV4:
+        raise ValueError(f"{value} can't be the source of a packet on a link")
+    return address
+
+
+VLAN = PlainValidator(vlan)
+Groups = list[Annotated[Prefix, PlainValidator(groups)]]
+Limit = Annotated[int, whole(0, 1 << 24)]
+Timeout = Annotated[int, duration("1s", "65535s"), AfterValidator(lambda value: ceil(value))]  # as an entry can hold
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)

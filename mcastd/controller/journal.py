@@ -1,0 +1,110 @@
+"""What the controller has to say, kept until its writes to the switches have gone out."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any, NamedTuple
+
+import structlog
+
+from mcastd.controller.address_book import AddressBook
+from mcastd.controller.events import Events
+from mcastd.model.addresses import Address, format_address
+from mcastd.model.ports import Port
+
+_BURST = 10
+_WINDOW = 10.0
+_EPISODE = 300.0  # hosts repeat their joins more often than this
+
+_MAX_REFUSALS = 256  # that are remembered for one port
+
+_log = structlog.get_logger()
+
+
+class Refused(NamedTuple):
+    reason: str
+    at: float
+    source: Address | None  # of a stream; None for a join
+
+
+@dataclass(slots=True)
+class PortCounts:
+    counters: Counter[str] = field(default_factory=Counter)
+    ignored: Counter[str] = field(default_factory=Counter)
+    refused_at: dict[str, float] = field(default_factory=dict)
+    refusals: dict[tuple[str, Address], Refused] = field(default_factory=dict)  # the latest, by event and group
+
+
+class Journal:
+    def __init__(self, describe: Callable[[Port], str]) -> None:
+        self._describe = describe
+        self.ignored: Counter[str] = Counter()  # packets, by reason
+        self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
+        self.events = Events()
+        self.addresses = AddressBook()
+        self._lines: list[tuple[str, str, dict[str, Any]]] = []
+        self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
+
+    def carry_over(self, other: "Journal") -> None:
+        """All but the refusals, which another config may not repeat."""
+        self.ignored, self.ports, self.events, self.addresses = (
+            other.ignored,
+            other.ports,
+            other.events,
+            other.addresses,
+        )
+        for counts in self.ports.values():
+            counts.refusals.clear()
+
+    def forget(self, port: Port) -> None:
+        self.ports.pop(port, None)
+        self.addresses.forget(port)
+
+    def refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
+        found = self.ports[port].refusals.get((event, group))
+        return found if found and now < found.at + _EPISODE else None
+
+    def count_ignored(self, port: Port, reason: str) -> None:
+        self.ignored[reason] += 1
+        self.ports[port].ignored[reason] += 1
+
+    def ignore(self, port: Port, reason: str, now: float) -> None:
+        self.count_ignored(port, reason)
+        self.warn("packet ignored", now, port=self._describe(port), reason=reason)
+
+    def refuse(self, event: str, port: Port, reason: str, now: float, **about: Address) -> None:
+        """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
+        self.count_ignored(port, reason)
+        refused_at, refusals = self.ports[port].refused_at, self.ports[port].refusals
+        if group := about.get("group"):
+            refusals.pop((event, group), None)
+            refusals[event, group] = Refused(reason, now, about.get("source"))
+            if len(refusals) > _MAX_REFUSALS:
+                del refusals[next(iter(refusals))]
+        if now > refused_at.get(reason, -inf) + _EPISODE:
+            fields: dict[str, Any] = {key: format_address(address) for key, address in about.items()}
+            self.warn(event, now, port=self._describe(port), reason=reason, **fields)
+        refused_at[reason] = now
+
+    def info(self, event: str, **fields: object) -> None:
+        self._lines.append(("info", event, fields))
+
+    def warn(self, event: str, now: float, level: str = "warning", **fields: object) -> None:
+        """Outsiders can cause these at will, so each event is logged at most ten times in ten seconds.
+
+        The next line that gets through says how many were left out.
+        """
+        began, count = self._windows.get(event, (now, 0))
+        if now - began >= _WINDOW:
+            if count > _BURST:
+                fields["suppressed"] = count - _BURST
+            began, count = now, 0
+        self._windows[event] = began, count + 1
+        if count < _BURST:
+            self._lines.append((level, event, fields))
+
+    def flush(self) -> None:
+        lines, self._lines = self._lines, []
+        for level, event, fields in lines:
+            getattr(_log, level)(event, **fields)

@@ -1,0 +1,28 @@
+"""Reading a request, with an error that names what is wrong with it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from typing import TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from mcastd.api.server import RequestError
+from mcastd.config.file import explain
+
+M = TypeVar("M", bound=BaseModel)
+
+
+def read_request(model: type[M], request: object) -> M:
+    try:
+        return model.model_validate(request)
+    except ValidationError as error:
+        raise RequestError(HTTPStatus.BAD_REQUEST, explain(error.errors()[0], model)) from None
+
+
+@contextmanager
+def looking_up() -> Iterator[None]:
+    try:
+        yield
+    except LookupError as error:
+        raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None

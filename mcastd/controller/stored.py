@@ -1,0 +1,104 @@
+"""What operators have asked for, which no switch or host could tell a later run: joins and drains.
+
+It is stored as JSON, in format 1:
+
+    {"format": 1,
+     "joins": [{"dpid": "0x1", "port": "eth3", "group": "239.1.1.1", "source": null, "vlan": null}],
+     "drains": [{"dpid": "0x2", "port": null}]}
+
+Ports go by name, which outlasts a switch's restart. A drain with no port is of the whole switch.
+"""
+
+import json
+from typing import Annotated, NamedTuple
+
+from pydantic import PlainValidator, ValidationError
+
+from mcastd.config import values
+from mcastd.config.file import explain
+from mcastd.config.ports import StaticEntry
+from mcastd.model.addresses import format_address
+from mcastd.model.policy import StaticJoin
+from mcastd.model.ports import SwitchId, format_dpid
+from mcastd.model.prefixes import format_prefix
+
+FORMAT = 1
+MAX_BYTES = 64 << 20
+
+
+class UnreadableError(Exception):
+    """It is damaged, or a later release wrote it."""
+
+
+class Join(NamedTuple):
+    switch: SwitchId
+    port: str
+    join: StaticJoin
+
+
+class Drain(NamedTuple):
+    switch: SwitchId
+    port: str | None
+
+
+class Stored(NamedTuple):
+    joins: frozenset[Join] = frozenset()
+    drains: frozenset[Drain] = frozenset()
+
+
+_Dpid = Annotated[int, PlainValidator(values.dpid)]
+
+
+class _JoinRow(StaticEntry):
+    dpid: _Dpid
+    port: str
+
+
+class _DrainRow(values.Section):
+    dpid: _Dpid
+    port: str | None
+
+
+class _File(values.Section):
+    format: int
+    joins: list[_JoinRow]
+    drains: list[_DrainRow]
+
+
+def encode(stored: Stored) -> bytes:
+    """A line for each row, in a fixed order."""
+    joins = [
+        {
+            "dpid": format_dpid(switch),
+            "port": port,
+            "group": format_prefix(groups),
+            "source": source and format_address(source),
+            "vlan": vlan,
+        }
+        for switch, port, (groups, source, vlan) in stored.joins
+    ]
+    drains = [{"dpid": format_dpid(switch), "port": port} for switch, port in stored.drains]
+    lists = [",".join(sorted(f"\n  {json.dumps(row)}" for row in rows)) for rows in (joins, drains)]
+    return f'{{"format": {FORMAT},\n "joins": [{lists[0]}],\n "drains": [{lists[1]}]}}\n'.encode()
+
+
+def decode(data: bytes) -> Stored:
+    if len(data) > MAX_BYTES:
+        raise UnreadableError(f"it is larger than {MAX_BYTES >> 20} MiB")
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise UnreadableError(f"it is not valid JSON: {error}") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is int and version > FORMAT:
+        raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {FORMAT}")
+    if version != FORMAT:
+        raise UnreadableError("it names no format that mcastd has written")
+    try:
+        file = _File.model_validate(document)
+    except ValidationError as error:
+        raise UnreadableError(explain(error.errors()[0], _File)) from None
+    return Stored(
+        frozenset(Join(row.dpid, row.port, row.join(None)) for row in file.joins),
+        frozenset(Drain(row.dpid, row.port) for row in file.drains),
+    )

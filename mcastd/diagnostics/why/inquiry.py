@@ -1,0 +1,65 @@
+"""What is asked, and the shape of a verdict."""
+
+from collections.abc import Callable
+from typing import Annotated, NamedTuple
+
+from pydantic import PlainValidator, ValidationInfo, field_validator
+
+from mcastd.config import values
+from mcastd.controller.controller import Controller
+from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
+from mcastd.model.policy import MAX_VLAN
+from mcastd.model.ports import Port
+from mcastd.model.streams import Stream
+from mcastd.views.values import Row
+
+
+def _group(value: object) -> Address:
+    if not is_multicast(address := parse_address(str(value).strip())):
+        raise ValueError(f"{value} is not a multicast group")
+    return address
+
+
+def _vlan(text: str) -> int | None:
+    if not (text.isdecimal() and 1 <= int(text) <= MAX_VLAN):
+        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}")
+    return int(text)
+
+
+class Question(values.Section):
+    host: str
+    group: Annotated[Address, PlainValidator(_group)]
+    source: Annotated[Address | None, PlainValidator(values.source)] = None
+    vlan: Annotated[int | None, PlainValidator(_vlan)] = None
+
+    @field_validator("source")
+    @classmethod
+    def _is_like_the_group(cls, source: Address | None, info: ValidationInfo) -> Address | None:
+        if source and len(source) != len(info.data.get("group", source)):
+            raise ValueError("it and the group are of different IP versions")
+        return source
+
+
+class Verdict(NamedTuple):
+    cause: str
+    reason: str
+    advice: str | None = None
+    stream: Stream | None = None
+    hops: tuple[Row, ...] = ()
+
+
+class Inquiry:
+    """A question whose host has been found, and the words for it."""
+
+    def __init__(
+        self, controller: Controller, asked: Question, address: Address | None, port: Port, clock: Callable[[], float]
+    ) -> None:
+        self.controller = controller
+        self.asked = asked
+        self.address = address
+        self.port = port
+        self.clock = clock
+        self.group = format_address(asked.group)
+        self.place = controller.fabric.describe(port)
+        self.host = f"{format_address(address)} on {self.place}" if address else self.place
+        self.switch = controller.fabric.names[port.switch]

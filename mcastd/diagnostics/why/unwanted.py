@@ -1,0 +1,83 @@
+"""The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
+
+from mcastd.controller.journal import Refused
+from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.model.addresses import format_address
+from mcastd.model.policy import RECEIVE
+from mcastd.model.streams import Stream
+from mcastd.model.words import on_vlan, some
+from mcastd.views.ports import members_on
+from mcastd.views.values import name_stream
+
+_REFUSED_STREAM_TIME = 10.0  # a refused stream comes back every 2 s for as long as it is sent
+_LIMIT_KEYS = {
+    "too many groups on one port": "membership.max_groups_per_port, or the port's max_groups",
+    "too many groups in all": "membership.max_groups",
+    "too many sources in one filter": "membership.max_sources_per_group",
+    "too many sources in a port's filters": "membership.max_sources_per_port, or the port's max_sources",
+    "too many sources in all filters": "membership.max_sources",
+    "too many streams on one port": "sources.max_streams_per_port, or the port's max_streams",
+    "too many streams in all": "sources.max_streams",
+}
+
+
+def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
+    controller, asked, port, now = inquiry.controller, inquiry.asked, inquiry.port, inquiry.clock()
+    policy = controller.fabric.policy(port)
+    vlans = [row["vlan"] for row in members_on(controller, port, now, asked.group) if asked.vlan in (None, row["vlan"])]
+    refused = controller.journal.refusal("join refused", port, asked.group, now)
+    # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
+    if refused and not (asked.vlan and vlans and "source" not in refused.reason):
+        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused)
+    if not vlans:
+        vlan = asked.vlan or policy.access
+        if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
+            return _refusal(f"A join of {inquiry.group} by {inquiry.host}", Refused("a rule denies it", now, None))
+        advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
+        return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, next(iter(streams), None))
+    entries = controller.streams.sources.entries
+    if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
+        sources = some([format_address(stream.source) for stream in blocked])
+        reason = f"{inquiry.host} has joined {inquiry.group}, but its source filter leaves out {sources}"
+        return Verdict(
+            "filtered", reason, "Have the host ask for that source, or check the sender's address", blocked[0]
+        )
+    return _no_source(inquiry, streams, vlans[0], now)
+
+
+def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: float) -> Verdict:
+    controller, asked = inquiry.controller, inquiry.asked
+    for sender in list(controller.journal.ports):
+        refused = controller.journal.refusal("stream refused", sender, asked.group, now)
+        if (
+            refused
+            and refused.source
+            and now < refused.at + _REFUSED_STREAM_TIME
+            and asked.source in (None, refused.source)
+        ):
+            where = f"{format_address(refused.source)} on {controller.fabric.describe(sender)}"
+            return _refusal(f"The stream to {inquiry.group} from {where}", refused)
+    sought = f"{inquiry.group}{on_vlan(vlan)}" + (f" from {format_address(asked.source)}" if asked.source else "")
+    reason, advice = (
+        f"{inquiry.host} has joined, but nothing is sent to {sought}",
+        "Start the sender, and check its route for the group",
+    )
+    for stream in streams[:1]:
+        if stream.vlan == vlan:
+            reason = f"{name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
+            advice = "Look at whatever joins the two hosts behind that port"
+        else:
+            advice = f"mcastd does not route, and {name_stream(stream)} is on another VLAN; put both hosts on one"
+    return Verdict("no-source", reason, advice)
+
+
+def _refusal(what: str, refused: Refused) -> Verdict:
+    reason = f"{what} is refused: {refused.reason}"
+    if refused.reason.startswith("too many"):
+        key = _LIMIT_KEYS.get(refused.reason)
+        return Verdict(
+            "limit", reason, f"Raise {key}, and reload" if key else "That limit is fixed; have the host ask for less"
+        )
+    if "SSM" in refused.reason:
+        return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
+    return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

@@ -1,0 +1,1 @@
+"""What can fail under a tree, and which other trees avoid it."""

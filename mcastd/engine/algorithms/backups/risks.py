@@ -1,0 +1,124 @@
+"""What can fail under a tree, who is behind it, and whether the fabric has another way to them."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import networkx as nx
+
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link, SharedRisk, Topology
+
+Risk: TypeAlias = Link | SharedRisk | SwitchId  # a link is in its canonical direction
+
+KINDS = "links", "shared", "switches"  # in the order that backups are spent on them
+
+
+class Coverage(NamedTuple):
+    covered: int
+    survivable: int
+    total: int
+
+
+def kind_of(risk: Risk) -> int:
+    """An index into `KINDS`."""
+    return 0 if isinstance(risk, Link) else 1 if isinstance(risk, SharedRisk) else 2
+
+
+def risks_of(tree: Tree, topology: Topology) -> list[Risk]:
+    """The failures that break `tree`, less those of its root and egresses, which no other tree can avoid."""
+    shared = [risk for risk, links in topology.risks.items() if not links.isdisjoint(tree.links)]
+    transit = [switch for switch in tree.uplinks if switch not in tree.egresses]
+    return [*(link.canonical() for link in tree.links), *shared, *transit]
+
+
+def links_of(risk: Risk, topology: Topology) -> Iterable[Link]:
+    """What goes down with it, each in at least one direction."""
+    if isinstance(risk, Link):
+        return [risk]
+    if isinstance(risk, SharedRisk):
+        return topology.risks[risk]
+    return [link for link, _ in topology.into.get(risk, ())]
+
+
+def covered(active: Tree, backups: Iterable[Tree], topology: Topology) -> set[Risk]:
+    """The risks of `active` that at least one of `backups` avoids."""
+    risks = set(risks_of(active, topology))
+    return risks - risks.intersection(*(risks_of(backup, topology) for backup in backups))
+
+
+def coverage(active: Tree, backups: Iterable[Tree], topology: Topology) -> dict[str, Coverage]:
+    risks = risks_of(active, topology)
+    fatal = cut_off(active, topology)
+    return count_kinds(covered(active, backups, topology), [risk for risk in risks if risk not in fatal], risks)
+
+
+def count_kinds(covered: Iterable[Risk], survivable: Iterable[Risk], total: Iterable[Risk]) -> dict[str, Coverage]:
+    counts = [Counter(map(kind_of, some)) for some in (covered, survivable, total)]
+    return {name: Coverage(*(count[kind] for count in counts)) for kind, name in enumerate(KINDS)}
+
+
+def behind(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
+    """The egresses whose paths cross each risk. A switch is not behind itself."""
+    found: dict[Risk, frozenset[SwitchId]] = {}
+    for head, link in reversed(list(tree.uplinks.items())):
+        below = found.get(head, frozenset())
+        below = found[link.canonical()] = below | {head} if head in tree.egresses else below
+        if link.tail != tree.root:
+            found[link.tail] = found[link.tail] | below if link.tail in found else below
+    for risk, links in topology.risks.items():
+        if crossed := links.intersection(tree.links):
+            found[risk] = frozenset().union(*(found[link.canonical()] for link in crossed))
+    return found
+
+
+def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
+    """The single points of failure, each with the egresses that no tree at all could reach without it."""
+    exposed, (block, bridges) = behind(tree, topology), _blocks(topology)
+    found: dict[Risk, frozenset[SwitchId]] = {}
+    for link in tree.links:
+        cable = link.canonical()
+        if cable in bridges:
+            found[cable] = exposed[cable]
+        # A path that passes from one block to another has no way round the switch between them.
+        if link.tail != tree.root and block.get(link) != block.get(tree.uplinks[link.tail]):
+            found[link.tail] = found.get(link.tail, frozenset()) | exposed[cable]
+    for risk, egresses in exposed.items():
+        if isinstance(risk, SharedRisk):
+            part = _parts_without(risk, topology)
+            if lost := frozenset(s for s in egresses if part.get(s, s) != part.get(tree.root, tree.root)):
+                found[risk] = lost
+    return found
+
+
+def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
+    """Whether some link that a backup could avoid is on all of them."""
+    shared = [link for link in active.links if all(backup.uses(link) for backup in backups)]
+    return bool(shared) and not _blocks(topology)[1].issuperset(shared)
+
+
+@lru_cache(maxsize=2)
+def _blocks(topology: Topology) -> tuple[dict[Link, int], set[Link]]:
+    """Each link's biconnected component, and the links that are alone in theirs."""
+    graph: nx.Graph[SwitchId] = nx.Graph((link.tail, link.head) for link in topology.weights if link.tail < link.head)
+    number = {}
+    for index, pairs in enumerate(nx.biconnected_component_edges(graph)):
+        for a, b in pairs:
+            number[a, b] = number[b, a] = index
+    block = {link: number[link.tail, link.head] for link in topology.weights}
+    directions = Counter(block.values())
+    return block, {link for link, index in block.items() if directions[index] == 2}
+
+
+def _parts_without(risk: SharedRisk, topology: Topology) -> dict[SwitchId, SwitchId]:
+    known = _known_parts(topology)
+    if risk not in known:
+        known[risk] = topology.parts(topology.risks[risk])
+    return known[risk]
+
+
+@lru_cache(maxsize=2)
+def _known_parts(topology: Topology) -> dict[SharedRisk, dict[SwitchId, SwitchId]]:
+    return {}

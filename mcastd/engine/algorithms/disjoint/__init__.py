@@ -1,0 +1,1 @@
+"""Two trees whose paths to each receiver share as little as the fabric allows."""

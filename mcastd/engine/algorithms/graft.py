@@ -1,0 +1,92 @@
+"""Greedy changes to a tree, after Debroux and Jadin: each touches one branch and leaves the rest alone."""
+
+from collections.abc import Callable, Iterable
+from math import inf
+from typing import TypeAlias
+
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
+from mcastd.engine.algorithms.paths import BY_WEIGHT, Measure, best_path, lightest_path, quickest_path
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link, Topology
+
+Grow: TypeAlias = Callable[[Tree, Iterable[SwitchId], Topology, Constraints], Tree]
+
+
+def grow(
+    tree: Tree,
+    egresses: Iterable[SwitchId],
+    topology: Topology,
+    constraints: Constraints = UNCONSTRAINED,
+    measure: Measure = BY_WEIGHT,
+) -> Tree:
+    """Graft each egress in turn, by the best path to any switch already on the tree.
+
+    An egress with no path within the constraints is left out, and if that is all of them, the same tree comes back.
+    """
+    uplinks, reached = dict(tree.uplinks), []
+    growing, plain = Tree(tree.root, uplinks), measure is BY_WEIGHT and not constraints.binding
+    for egress in egresses:
+        if egress in tree.egresses:
+            continue
+        path = (
+            lightest_path(growing, egress, topology)
+            if plain
+            else best_path(growing, egress, topology, constraints, measure)
+        )
+        if path is not None:
+            for link in path:
+                uplinks[link.head] = link
+            reached.append(egress)
+    return Tree(tree.root, uplinks, tree.egresses.union(reached)) if reached else tree
+
+
+def trim(tree: Tree, wanted: Iterable[SwitchId], topology: Topology) -> Tree:
+    """Serve only `wanted`, but keep each link out of a switch that can't change: no other could be grafted there."""
+    kept = tree.egresses.intersection(wanted)
+    if disconnected := topology.disconnected:
+        kept |= {link.head for link in tree.links if link.tail in disconnected and link.head not in disconnected}
+    return tree if kept == tree.egresses else tree.serving(kept)
+
+
+def cut(tree: Tree, is_gone: Callable[[Link], bool], topology: Topology) -> Tree:
+    """Without what lies behind those links."""
+    alive = {tree.root}
+    for link in tree.links:
+        if link.tail in alive and not is_gone(link):
+            alive.add(link.head)
+    return tree if alive >= tree.egresses else trim(tree.serving(alive), tree.egresses, topology)
+
+
+def replay(tree: Tree, leader: Tree, topology: Topology, constraints: Constraints, grow: Grow) -> Tree:
+    """Prune and graft `tree` until it serves the egresses of `leader`, as far as there are paths."""
+    if tree.egresses == leader.egresses:
+        return tree
+    kept = tree if tree.egresses <= leader.egresses else tree.serving(tree.egresses & leader.egresses)
+    return grow(kept, leader.egresses_in_order(), topology, constraints)
+
+
+def repair(tree: Tree, topology: Topology, constraints: Constraints = UNCONSTRAINED, grow: Grow = grow) -> Tree:
+    """Cut off what lies behind links that are down, and graft those egresses again where a path is left."""
+    rest = cut(tree, lambda link: link not in topology.weights, topology)
+    return tree if rest is tree else grow(rest, tree.egresses_in_order(), topology, constraints)
+
+
+def take_quickest_paths(tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints) -> Tree:
+    """Give each egress its quickest path, if that is within the bound.
+
+    Switches on it may get new parents, so the result needs a fresh tag. No other egress gets slower.
+    """
+    for egress in egresses:
+        path = quickest_path(tree.root, egress, topology, constraints)
+        if path is not None and sum(constraints.delays.get(link, inf) for link in path) <= constraints.deadline:
+            tree = tree.with_path(path).serving(tree.egresses | {egress})
+    return tree
+
+
+def reroute(tree: Tree, topology: Topology, constraints: Constraints, grow: Grow) -> Tree:
+    """A repair that may also give switches new parents, to meet a delay bound. So it needs a fresh tag."""
+    repaired = repair(tree, topology, constraints, grow)
+    if constraints.max_delay == inf:
+        return repaired
+    return take_quickest_paths(repaired, sorted(tree.egresses - repaired.egresses), topology, constraints)

@@ -1,0 +1,33 @@
+"""`fewest-entries`: the tree with the fewest links, since each takes one table entry."""
+
+from collections.abc import Callable, Iterable
+from functools import lru_cache
+
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
+from mcastd.engine.algorithms.routing.cheapest import Cheapest
+from mcastd.engine.algorithms.routing.interface import Plan, Request
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link, Topology
+
+
+class FewestEntries(Cheapest):
+    def grow(
+        self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
+    ) -> Tree:
+        return super().grow(tree, egresses, _unweighted(topology), constraints)
+
+    def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
+        return lambda link: 1
+
+    def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        return False  # the bound is for weights
+
+    def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
+        """The search's bound counts links, and so says nothing of the tree's cost."""
+        return Plan(super().plan(request._replace(topology=_unweighted(request.topology)), clock).tree)
+
+
+@lru_cache(maxsize=2)
+def _unweighted(topology: Topology) -> Topology:
+    return topology.with_links((link, 1) for link, weight in topology.weights.items() if weight != 1)

@@ -1,0 +1,1 @@
+"""The switches, their ports and the links between them. Nothing here does I/O."""

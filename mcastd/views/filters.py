@@ -1,0 +1,108 @@
+"""The filters of the lists, which are the parameters of their routes."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from http import HTTPStatus
+from ipaddress import ip_network
+from typing import Any
+
+from mcastd.api.lists import CHOICES, FILTERS
+from mcastd.api.server import RequestError
+from mcastd.config.ports import matches
+from mcastd.model.policy import MAX_VLAN
+from mcastd.model.streams import Stream
+
+_Test = Callable[[Any], bool]
+
+_FEW = 16
+
+# The fields that each filter looks at, in a row and in whatever the row holds.
+_FIELDS = {
+    "switch": {"switch", "root", "a", "b", "dpid", "links", "name"},
+    "port": {"port", "ports", "a_port", "b_port"},
+    "vlan": {"vlan", "vlans"},
+    "source": {"source", "sources"},
+}
+
+
+def filtered(name: str, rows: Iterable[Any], query: Mapping[str, str]) -> Iterator[Any]:
+    """A row must pass every filter. One that doesn't becomes a None, so that a long search still yields to the loop."""
+    tests = _tests(name, query)
+    return (step for row in rows for step in ([None] if row is None else _sift(row, tests)))
+
+
+def _sift(row: Mapping[str, Any], tests: list[tuple[str, _Test]]) -> Iterator[Any]:
+    """One row can name thousands of streams, so there is a pause after each few."""
+    streams = row.get("streams")
+    for key, test in tests:
+        parts: Iterable[Mapping[str, Any]] = [row]
+        if isinstance(streams, list) and len(streams) > _FEW:
+            parts = ({**row, "streams": streams[start : start + _FEW]} for start in range(0, len(streams), _FEW))
+        for part in parts:
+            if any(map(test, _values(part, key))):
+                break
+            yield None
+        else:
+            return
+    yield row
+
+
+def _tests(name: str, query: Mapping[str, str]) -> list[tuple[str, _Test]]:
+    if unknown := query.keys() - set(FILTERS[name]):
+        known = ", ".join(FILTERS[name])
+        raise RequestError(HTTPStatus.BAD_REQUEST, f'{name} has no filter "{min(unknown):.40}"; it has {known}')
+    for key, text in query.items():
+        if (words := CHOICES.get((name, key))) and not any(matches(text, word) for word in words):
+            raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: expected one of {", ".join(words)}; not "{text:.40}"')
+    return [(key, _value_test(key, text)) for key, text in query.items()]
+
+
+def stream_test(query: Mapping[str, str]) -> Callable[[Stream], bool]:
+    """What can be told from a stream's addresses, so that no row is built for one that can't pass."""
+    _tests("streams", query)
+    prefixes = {key: ip_network(query[key].strip(), strict=False) for key in ("group", "source") if key in query}
+    ranges = [(key, p.network_address.packed, p.broadcast_address.packed) for key, p in prefixes.items()]
+    return lambda stream: all(first <= getattr(stream, key) <= last for key, first, last in ranges)
+
+
+def _value_test(key: str, text: str) -> _Test:
+    if key in ("group", "source"):
+        try:
+            prefix = ip_network(text.strip(), strict=False)
+        except ValueError:
+            raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: "{text:.60}" is not an address or a prefix') from None
+        return lambda value: (other := ip_network(value)).version == prefix.version and other.overlaps(prefix)
+    if key == "vlan":
+        is_number = text.isascii() and text.isdecimal() and len(text) <= 4
+        if not (text == "untagged" or (is_number and 1 <= int(text) <= MAX_VLAN)):
+            expected = f'a number from 1 to {MAX_VLAN} or "untagged"'
+            raise RequestError(HTTPStatus.BAD_REQUEST, f'vlan: expected {expected}, not "{text:.40}"')
+        return lambda value: value in (_ANY_VLAN, None if text == "untagged" else int(text))
+    return lambda value: isinstance(value, str) and matches(text.lower() if key == "mac" else text, value)
+
+
+_ANY_VLAN = "any"
+
+
+def _values(row: Mapping[str, Any], key: str) -> Iterator[Any]:
+    if key == "state":
+        yield _state(row)
+        return
+    for field, value in row.items():
+        if field == "vlans" and key == "vlan" and value is None:
+            yield _ANY_VLAN
+        elif field in _FIELDS.get(key, (key,)) and not isinstance(value, dict):
+            yield from _flat(value)
+        elif field in ("egresses", "trees", "streams") and isinstance(value, list) and key != "kind":
+            yield from (found for inner in value for found in _values(inner, key))
+
+
+def _flat(value: Any) -> Iterator[Any]:
+    yield from (leaf for item in value for leaf in _flat(item)) if isinstance(value, list) else [value]
+
+
+def _state(row: Mapping[str, Any]) -> str:
+    if "state" in row:
+        return str(row["state"])
+    if row.get("drained") and row.get("up", row.get("connected")):
+        return "drained"
+    return ("up" if row["up"] else "down") if "up" in row else "connected" if row["connected"] else "disconnected"

@@ -1,0 +1,119 @@
+"""The controller's present state as metrics. A None among them is a chance for the event loop to run.
+
+No label names a stream, a group or a host, and the two kinds whose values come from outside are capped.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import islice
+from math import inf
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from mcastd.controller.controller import Controller
+from mcastd.views.fabric import switches
+from mcastd.views.risks import is_unprotected
+from mcastd.views.streams import state_of
+from mcastd.views.values import Row
+
+MAX_LINKS = 2048  # that have series of their own
+MAX_REASONS = 64
+
+_WAY = "switch", "port", "peer"
+_NAME = 64  # characters of a label's value
+
+
+def gauges(controller: Controller, status: Row, now: float) -> Iterator[Metric | None]:
+    yield _by("build_info", "The daemon's version", "version", {status["version"]: 1})
+    roles = {role: int(status["role"] == role) for role in ("active", "standby")}
+    yield _by("role", "1 for the role that this daemon has", "role", roles)
+    yield _one("settled", "1 if nothing is queued, being swapped or unconfirmed", status["settled"])
+    if cluster := status["cluster"]:
+        yield _one("etcd_up", "1 if etcd can be reached", not cluster["etcd_error"])
+    yield from _switches(controller, now)
+    yield from _links(controller)
+    yield from _streams(controller)
+    yield from _members(controller)
+    yield _ignored(controller.journal.ignored)
+
+
+def _switches(controller: Controller, now: float) -> Iterator[Metric | None]:
+    states, drained = Counter(connected=0, disconnected=0), 0
+    for row in switches(controller, now):
+        states["connected" if row["connected"] else "disconnected"] += 1
+        drained += row["drained"]
+        yield None
+    yield _by("switches", "Switches that are configured or have connected", "state", states)
+    yield _one("switches_drained", "Switches that are drained", drained)
+
+
+def _links(controller: Controller) -> Iterator[Metric | None]:
+    fabric, states, busiest = controller.fabric, Counter(up=0, down=0, drained=0), 0.0
+    is_up = GaugeMetricFamily("mcastd_link_up", "1 if the link on this port is up", labels=_WAY)
+    loads = GaugeMetricFamily("mcastd_link_load_bytes_per_second", "What this port sends to its peer", labels=_WAY)
+    shares = GaugeMetricFamily("mcastd_link_utilization_ratio", "That load, as a share of the capacity", labels=_WAY)
+    links, named = fabric.discovery.links.copy(), set[tuple[str, str]]()
+    for index, (link, up) in enumerate(links.items()):
+        states["drained" if controller.drains.reasons(link) else "up" if up else "down"] += 1
+        capacity, ends = controller.engine.routes.ledger.capacity(link), link.ends()
+        for port, peer in (ends, ends[::-1]):
+            load = controller.measurements.loads(port)[1]
+            share = load / capacity if load is not None and 0 < capacity < inf else None
+            busiest = max(busiest, share or 0)
+            place = fabric.names[port.switch], fabric.port_name(port)
+            if index < MAX_LINKS and place not in named:  # a switch may give two ports one name
+                named.add(place)
+                labels = [*place, fabric.names[peer.switch]]
+                for family, value in ((is_up, int(up)), (loads, load and load / 8), (shares, share)):
+                    if value is not None:
+                        family.add_metric(labels, value)
+        yield None
+    yield _by("links", "Links; one that is drained counts as that, whether up or down", "state", states)
+    yield _one("links_omitted", "Links that have no series of their own", max(0, len(links) - MAX_LINKS))
+    yield _one("busiest_link_utilization_ratio", "The highest utilization of any link, either way", busiest)
+    yield from (is_up, loads, shares)
+
+
+def _streams(controller: Controller) -> Iterator[Metric | None]:
+    states, unprotected = Counter(forwarding=0, partial=0, refused=0, idle=0), 0
+    for route in list(controller.engine.routes.by_stream.values()):
+        if not route.ended:
+            states[state_of(controller, route)] += 1
+            unprotected += is_unprotected(controller, route)
+        yield None
+    yield _by("streams", "Streams", "state", states)
+    yield _one("streams_unprotected", "Streams that ask for protection, and lack it for some link", unprotected)
+
+
+def _members(controller: Controller) -> Iterator[Metric | None]:
+    kinds = Counter(joined=0, static=0)
+    for port in list(controller.fabric.discovery.ports):
+        kinds["joined"] += len(controller.members.router.members_on(port))
+        if static := controller.static_joins.members.get(port):
+            kinds["static"] += len(static.by_prefix)
+        yield None
+    yield _by("members", "Groups that ports have joined", "kind", kinds)
+
+
+def _ignored(counts: Mapping[str, int]) -> Metric:
+    """The first reasons keep their places, so that no series ever falls."""
+    kept = Counter[str]()
+    for reason, count in islice(counts.items(), MAX_REASONS):
+        kept[reason[:_NAME]] += count
+    kept["other"] += sum(counts.values()) - kept.total()
+    family = CounterMetricFamily("mcastd_ignored_packets", "Packets and joins that were ignored", labels=["reason"])
+    for reason, count in kept.items():
+        family.add_metric([reason], count)
+    return family
+
+
+def _one(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"mcastd_{name}", text, value)
+
+
+def _by(name: str, text: str, label: str, values: Mapping[str, int]) -> Metric:
+    family = GaugeMetricFamily(f"mcastd_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family
