@@ -7,6 +7,7 @@ import tomllib
 from collections.abc import Hashable, Iterable, Iterator
 from difflib import get_close_matches
 from ipaddress import IPv6Network
+from itertools import islice
 from pathlib import Path
 from types import UnionType
 from typing import Any, get_args
@@ -15,16 +16,19 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mcastd.config.paths import SYSTEM_CONFIG
+from mcastd.config.ports import RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
+from mcastd.membership.groups import Groups
 from mcastd.model.policy import RECEIVE
-from mcastd.model.prefixes import format_prefix
+from mcastd.model.prefixes import Prefix, format_prefix, prefix_set
 from mcastd.model.printable import printable
 
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
-_MAX_PROBLEMS = 50
+_MAX_PROBLEMS = 50  # that are shown
+_MAX_CONFLICTS = 10_000  # that are looked for: each of N entries can conflict with each of N others
 # What a reload can't change: whole sections, and keys of [openflow].
 _FIXED_SECTIONS = "api", "state", "cluster"
 _FIXED_OPENFLOW = "listen", "connect", "first_table", "certificate", "key", "ca"
@@ -42,10 +46,23 @@ _EXPECTED = {
 class ConfigError(Exception):
     """One line for each problem, each with the file and the key."""
 
-    def __init__(self, path: Path, problems: list[str]) -> None:
+    def __init__(self, path: Path, problems: list[str], *, may_be_more: bool = False) -> None:
         if len(problems) > _MAX_PROBLEMS:
-            problems = [*problems[:_MAX_PROBLEMS], f"and {len(problems) - _MAX_PROBLEMS} more problems"]
+            hidden = len(problems) - _MAX_PROBLEMS
+            count = f"at least {hidden}" if may_be_more else str(hidden)
+            problems = [*problems[:_MAX_PROBLEMS], f"and {count} more problems"]
         super().__init__("\n".join(printable(f"{path}: {_shorten(problem)}") for problem in problems))
+
+
+class _IndexedGroups(Groups):
+    """The special groups, with the flooded ranges looked up by prefix, since each join and rule is checked."""
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config.membership.flooded_groups, config.membership.ssm_ranges, ())
+        self._flooded_ranges = prefix_set(self.flooded_prefixes)
+
+    def is_all_flooded(self, groups: Prefix) -> bool:
+        return self._flooded_ranges.covers(groups)
 
 
 def load_config(path: Path) -> Config:
@@ -53,8 +70,7 @@ def load_config(path: Path) -> Config:
         config = Config.model_validate(_read(path))
     except ValidationError as error:
         raise ConfigError(path, [explain(details, Config) for details in error.errors()]) from None
-    if problems := list(_conflicts(config)):
-        raise ConfigError(path, problems)
+    _check(path, config)
     return config
 
 
@@ -75,9 +91,14 @@ def reload_config(named: Path | None, running: Config) -> tuple[Config, list[str
     if held:
         openflow = new.openflow.model_copy(update={key: getattr(running.openflow, key) for key in _FIXED_OPENFLOW})
         new = new.model_copy(update={name: getattr(running, name) for name in _FIXED_SECTIONS} | {"openflow": openflow})
-        if problems := list(_conflicts(new)):
-            raise ConfigError(path or SYSTEM_CONFIG, [*problems, f"that is, until a restart applies {', '.join(held)}"])
+        _check(path or SYSTEM_CONFIG, new, f"that is, until a restart applies {', '.join(held)}")
     return new, held
+
+
+def _check(path: Path, config: Config, *notes: str) -> None:
+    """Raise ConfigError if keys that are each valid conflict. `notes` are added after the problems."""
+    if problems := list(islice(_conflicts(config), _MAX_CONFLICTS)):
+        raise ConfigError(path, [*problems, *notes], may_be_more=len(problems) == _MAX_CONFLICTS)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -152,14 +173,20 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from profile_conflicts(config)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
+    yield from _port_conflicts(config)
+
+
+def _port_conflicts(config: Config) -> Iterator[str]:
     for index, port in enumerate(config.port):
-        if port.access and port.vlans and None in port.vlans:
-            yield f'port[{index}].vlans: untagged frames are on VLAN {port.access} here; leave out "untagged"'
-        for number, entry in enumerate(port.static if port.vlans else ()):
-            if entry.vlan and entry.vlan not in {port.access, *(port.vlans or ())}:
-                yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
-        if port.kind == "trunk" and (others := sorted(port.model_fields_set - {"switch", "name", "kind", "capacity"})):
-            yield f"port[{index}].{others[0]}: a trunk has no hosts, and carries every VLAN"
+        if port.vlans:
+            if port.access and None in port.vlans:
+                yield f'port[{index}].vlans: untagged frames are on VLAN {port.access} here; leave out "untagged"'
+            for number, entry in enumerate(port.static):
+                if entry.vlan and entry.vlan != port.access and entry.vlan not in port.vlans:
+                    yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
+        edge_keys = port.model_fields_set - {"switch", "name", "kind", "capacity"}
+        if port.kind == "trunk" and edge_keys:
+            yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"
 
 
 def _tls_conflicts(config: Config) -> Iterator[str]:
@@ -174,7 +201,7 @@ def _tls_conflicts(config: Config) -> Iterator[str]:
 
 
 def _group_conflicts(config: Config) -> Iterator[str]:
-    groups = config.special_groups()
+    groups = _IndexedGroups(config)
     for index, port in enumerate(config.port):
         for number, entry in enumerate(port.static):
             try:
@@ -182,19 +209,26 @@ def _group_conflicts(config: Config) -> Iterator[str]:
             except ValueError as error:
                 yield f"port[{index}].static[{number}]: {error}"
     for index, rule in enumerate(config.rule):
-        versions = [{prefix.version for prefix in prefixes} or {4, 6} for prefixes in (rule.groups, rule.hosts)]
-        if versions[0].isdisjoint(versions[1]):
-            yield f"rule[{index}].hosts: they are of another IP version than the groups, so the rule never applies"
-        elif rule.to == RECEIVE and any(p.version == 6 and not p.overlaps(_LINK_LOCAL) for p in rule.hosts):
-            yield f"rule[{index}].hosts: IPv6 hosts join from their link-local addresses; list those, or name ports"
-        for prefix in filter(groups.is_all_flooded, rule.groups if rule.action == "deny" else ()):
-            yield f"rule[{index}].groups: {format_prefix(prefix)} is flooded, and no rule applies to it"
+        yield from _rule_conflicts(f"rule[{index}]", rule, groups)
     for index, section in enumerate(config.ssm_map):
+        source_bits = {len(source) * 8 for source in section.sources}
         for prefix in section.groups:
             if not all(end.packed in groups.ssm for end in (prefix.network_address, prefix.broadcast_address)):
                 yield f"ssm_map[{index}].groups: {format_prefix(prefix)} is not within membership.ssm_ranges"
-            if any(len(source) * 8 != prefix.max_prefixlen for source in section.sources):
+            if source_bits != {prefix.max_prefixlen}:
                 yield f"ssm_map[{index}].sources: each must have the IP version of {format_prefix(prefix)}"
+
+
+def _rule_conflicts(place: str, rule: RuleSection, groups: Groups) -> Iterator[str]:
+    group_versions = {prefix.version for prefix in rule.groups} or {4, 6}
+    host_versions = {prefix.version for prefix in rule.hosts} or {4, 6}
+    if group_versions.isdisjoint(host_versions):
+        yield f"{place}.hosts: they are of another IP version than the groups, so the rule never applies"
+    elif rule.to == RECEIVE and any(hosts.version == 6 and not hosts.overlaps(_LINK_LOCAL) for hosts in rule.hosts):
+        yield f"{place}.hosts: IPv6 hosts join from their link-local addresses; list those, or name ports"
+    if rule.action == "deny":
+        for prefix in filter(groups.is_all_flooded, rule.groups):
+            yield f"{place}.groups: {format_prefix(prefix)} is flooded, and no rule applies to it"
 
 
 def _unicast_conflicts(config: Config) -> Iterator[str]:

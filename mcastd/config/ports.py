@@ -7,25 +7,31 @@ from pydantic import Field, PlainValidator
 
 from mcastd.config import values
 from mcastd.config.values import Groups, Limit, Section, one_of, whole
-from mcastd.model.addresses import Address, Vlan
+from mcastd.model.addresses import Address
 from mcastd.model.policy import RECEIVE, SEND, Rule, StaticJoin
 from mcastd.model.ports import PortKind
 from mcastd.model.prefixes import Prefix, prefix_set
+from mcastd.model.vlans import VlanSet
 
 _Pattern = Annotated[str, PlainValidator(values.port_name)]
-_Vlans = Annotated[frozenset[Vlan] | None, PlainValidator(values.vlans)]
+_Vlans = Annotated[VlanSet | None, PlainValidator(values.vlans)]
 
 
 class StaticEntry(Section):
+    """One item of a port's `static` list."""
+
     group: Annotated[Prefix, PlainValidator(values.groups)]
     source: Annotated[Address | None, PlainValidator(values.source)] = None
     vlan: Annotated[int | None, values.VLAN] = None
 
     def join(self, access: int | None) -> StaticJoin:
+        """The join that this item makes on a port whose access VLAN is `access`."""
         return StaticJoin(self.group, self.source, self.vlan or access)
 
 
 class PortSection(Section):
+    """A `[[port]]` entry: settings for the ports that match `switch` and `name`."""
+
     switch: _Pattern = "*"
     name: _Pattern = "*"
     kind: Annotated[str | None, one_of("edge", "trunk")] = None
@@ -43,11 +49,17 @@ class PortSection(Section):
     static: list[StaticEntry] = []
 
     def keys_set(self) -> dict[str, Any]:
-        keys = {key: value for key, value in self if key in self.model_fields_set - {"switch", "name", "static"}}
-        return keys | {"kind": PortKind(self.kind)} if self.kind else keys
+        """The fields of `PortPolicy` that this entry sets, but for its static joins."""
+        names = self.model_fields_set - {"switch", "name", "static"}
+        keys = {key: value for key, value in self if key in names}
+        if self.kind:
+            keys["kind"] = PortKind(self.kind)
+        return keys
 
 
 class RuleSection(Section):
+    """A `[[rule]]` entry: who may send or receive on the ports that match `switch` and `port`."""
+
     action: Annotated[str, one_of("allow", "deny")]
     to: Annotated[str | None, one_of(SEND, RECEIVE)] = None
     groups: Groups = Field(default=[], min_length=1)
@@ -57,10 +69,12 @@ class RuleSection(Section):
     vlans: _Vlans = None
 
     def rule(self) -> Rule:
-        groups, hosts = (prefix_set(prefixes) if prefixes else None for prefixes in (self.groups, self.hosts))
+        """The rule in the form that `PortPolicy` applies."""
+        groups = prefix_set(self.groups) if self.groups else None
+        hosts = prefix_set(self.hosts) if self.hosts else None
         return Rule(self.action == "allow", self.to, groups, hosts, self.vlans)
 
 
 def matches(pattern: str, *names: str) -> bool:
-    """A name with brackets in it is also matched as it stands."""
+    """Whether a shell-style pattern matches any of `names`. A name with brackets in it also matches itself."""
     return any(name == pattern or fnmatchcase(name, pattern) for name in names)

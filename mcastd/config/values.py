@@ -14,10 +14,10 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
 
 from mcastd.engine.algorithms.routing import BUILT_IN, routing_named
 from mcastd.engine.algorithms.routing.interface import RoutingError
-from mcastd.model.addresses import IPV4, Address, Vlan, is_link_local_unicast, is_multicast, parse_address
-from mcastd.model.policy import MAX_VLAN
+from mcastd.model.addresses import IPV4, Address, is_link_local_unicast, is_multicast, parse_address
 from mcastd.model.prefixes import Prefix
 from mcastd.model.units import parse_duration, parse_rate, parse_share
+from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
 
 _MAX_SOCKET_PATH = 107
 _MAX_WEIGHT = 1e9
@@ -195,20 +195,23 @@ def mld_querier(value: object) -> Address:
     return address
 
 
-def vlans(value: object) -> frozenset[Vlan]:
+def vlans(value: object) -> VlanSet:
     expected = f'expected a list of VLANs from 1 to {MAX_VLAN}, like [100, "200-210", "untagged"]'
     if not isinstance(value, list) or not value:
         raise ValueError(expected)
-    found: set[Vlan] = set()
+    found = VlanSet()
     for item in value:
-        ends = re.fullmatch(r"\s*([0-9]{1,4})\s*(?:-\s*([0-9]{1,4})\s*)?", str(item))
         if item == "untagged":
-            found.add(None)
-        elif ends and 1 <= int(ends[1]) <= int(ends[2] or ends[1]) <= MAX_VLAN:
-            found.update(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
-        else:
+            found |= UNTAGGED
+            continue
+        ends = re.fullmatch(r"\s*(?P<first>[0-9]{1,4})\s*(?:-\s*(?P<last>[0-9]{1,4})\s*)?", str(item))
+        if ends is None:
             raise ValueError(f"{expected}; not {item!r}")
-    return frozenset(found)
+        try:
+            found |= VlanSet.from_range(int(ends["first"]), int(ends["last"] or ends["first"]))
+        except ValueError:
+            raise ValueError(f"{expected}; not {item!r}") from None
+    return found
 
 
 def vlan(value: object) -> int | None:

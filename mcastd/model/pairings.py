@@ -1,79 +1,107 @@
 """Which streams are the two legs of one signal, as in SMPTE ST 2022-7: two ranges of groups, two VLANs, or both."""
 
 from collections.abc import Iterable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.prefixes import Prefix, PrefixMap
 from mcastd.model.streams import Stream
 
-_Place: TypeAlias = tuple[Vlan, Address]
-
 
 class PairedRange(NamedTuple):
-    groups: Prefix
-    vlan: int | None  # None: any, and then the same for both
+    """The groups of one leg of a configured pair."""
 
-    def overlaps(self, other: "PairedRange") -> bool:
-        same_vlan = None in (self.vlan, other.vlan) or self.vlan == other.vlan
-        return same_vlan and self.groups.version == other.groups.version and self.groups.overlaps(other.groups)
+    groups: Prefix
+    vlan: int | None  # None: any, and then the same for both legs
+
+
+class _Leg(NamedTuple):
+    colour: int  # 0 for red, 1 for blue
+    own: PairedRange
+    other: PairedRange
 
 
 class Pairings:
-    """A group goes with the one at the same offset in the other range."""
+    """Finds each stream's partner. A group goes with the one at the same offset in the other range.
+
+    It owns the record of who is paired with whom. A stream of a paired range that has been added either has a partner,
+    whose partner it is in turn, or is unpaired and waits for one. The ranges must not overlap on any VLAN.
+    """
 
     def __init__(self, pairs: Iterable[tuple[PairedRange, PairedRange]]) -> None:
-        self._legs = PrefixMap((legs[c].groups, (c, legs[c], legs[1 - c])) for legs in pairs for c in (0, 1))
-        self._single: dict[_Place, dict[Stream, None]] = {}
+        legs: dict[Prefix, dict[int | None, _Leg]] = {}
+        for red, blue in pairs:
+            for leg in (_Leg(0, red, blue), _Leg(1, blue, red)):
+                by_vlan = legs.setdefault(leg.own.groups, {})
+                by_vlan.setdefault(leg.own.vlan, leg)
+        self._legs = PrefixMap(legs.items())
+        self._unpaired: dict[tuple[Vlan, Address], dict[Stream, None]] = {}  # by VLAN and group, the oldest first
         self._partners: dict[Stream, Stream] = {}
 
     def colour_of(self, stream: Stream) -> int | None:
-        found = self._other_place(stream)
-        return found and found[0]
+        """0 for a stream of the red leg, 1 for one of the blue leg, and None if its group is not paired."""
+        leg = self._leg_of(stream)
+        return None if leg is None else leg.colour
 
     def add(self, stream: Stream) -> Stream | None:
-        """Returns its partner: of the single streams of the other group, that with the same source, or else
-        the oldest.
+        """Pair `stream` if possible, and return its partner.
+
+        Of the other group's unpaired streams, that is the one with the same source, or else the oldest.
         """
-        if (found := self._other_place(stream)) is None:
+        counterpart = self._counterpart(stream)
+        if counterpart is None:
             return None
-        if not (singles := self._single.get(place := found[1])):
-            self._single.setdefault((stream.vlan, stream.group), {})[stream] = None
+        candidates = self._unpaired.get((counterpart.vlan, counterpart.group))
+        if not candidates:
+            self._add_unpaired(stream)
             return None
-        same = Stream(place[0], stream.source, place[1])
-        self._leave_singles(partner := same if same in singles else next(iter(singles)))
-        self._partners[stream], self._partners[partner] = partner, stream
+        partner = counterpart if counterpart in candidates else next(iter(candidates))
+        self._remove_unpaired(partner)
+        self._partners[stream] = partner
+        self._partners[partner] = stream
         return partner
 
     def free_for(self, stream: Stream) -> Stream | None:
-        """If the other leg from its own source is paired with another's, part those two. Returns the one left over,
-        which should be added again after `stream`.
+        """If the other leg from the source of `stream` is paired with another source's stream, part those two.
+
+        Returns the stream that is left over, which should be added again after `stream`.
         """
-        found = self._other_place(stream)
-        same = found and Stream(found[1][0], stream.source, found[1][1])
-        if same is None or same not in self._partners:
+        counterpart = self._counterpart(stream)
+        if counterpart is None or counterpart not in self._partners:
             return None
-        other = self._partners.pop(same)
-        del self._partners[other]
-        self._single.setdefault((same.vlan, same.group), {})[same] = None
-        return other
+        left_over = self._partners.pop(counterpart)
+        del self._partners[left_over]
+        self._add_unpaired(counterpart)
+        return left_over
 
     def remove(self, stream: Stream) -> Stream | None:
-        """Returns the partner that it leaves, which should be added again."""
-        self._leave_singles(stream)
+        """Forget `stream`. Returns the partner that it leaves, which should be added again."""
+        self._remove_unpaired(stream)
         if partner := self._partners.pop(stream, None):
             del self._partners[partner]
         return partner
 
-    def _leave_singles(self, stream: Stream) -> None:
-        if stream in (singles := self._single.get(place := (stream.vlan, stream.group), {})):
-            del singles[stream]
-            if not singles:
-                del self._single[place]
+    def _add_unpaired(self, stream: Stream) -> None:
+        self._unpaired.setdefault((stream.vlan, stream.group), {})[stream] = None
 
-    def _other_place(self, stream: Stream) -> tuple[int, _Place] | None:
-        for colour, own, other in self._legs.matches(stream.group):
-            if own.vlan in (None, stream.vlan):
-                offset = int.from_bytes(stream.group) - int(own.groups.network_address)
-                return colour, (other.vlan or stream.vlan, other.groups[offset].packed)
+    def _remove_unpaired(self, stream: Stream) -> None:
+        key = stream.vlan, stream.group
+        streams = self._unpaired.get(key, {})
+        if stream in streams:
+            del streams[stream]
+            if not streams:
+                del self._unpaired[key]
+
+    def _leg_of(self, stream: Stream) -> _Leg | None:
+        for by_vlan in self._legs.matches(stream.group):
+            if leg := by_vlan.get(stream.vlan) or by_vlan.get(None):
+                return leg
         return None
+
+    def _counterpart(self, stream: Stream) -> Stream | None:
+        """The stream that the same source would send as the other leg, or None if the group is not paired."""
+        leg = self._leg_of(stream)
+        if leg is None:
+            return None
+        offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
+        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed)

@@ -1,37 +1,44 @@
 """What the config says about one port."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.frames import MalformedError
 from mcastd.model.ports import PortKind
 from mcastd.model.prefixes import Prefix, PrefixMap
+from mcastd.model.vlans import MAX_VLAN as MAX_VLAN
+from mcastd.model.vlans import UNTAGGED, VlanSet
 
-SEND, RECEIVE = "send", "receive"
+SEND = "send"
+RECEIVE = "receive"
 PRIORITY_TAG = 0  # a VLAN ID that only carries a priority, and so counts as no tag (IEEE 802.1Q)
-MAX_VLAN = 4094
 
 
 class StaticJoin(NamedTuple):
+    """A join that an operator configured. With no source, it is for any source."""
+
     groups: Prefix
     source: Address | None
     vlan: Vlan
 
 
 class Rule(NamedTuple):
-    """None matches anything."""
+    """Allows or denies sending or receiving. A field that is None matches anything."""
 
     allow: bool
     direction: str | None
     groups: PrefixMap[None] | None
     hosts: PrefixMap[None] | None
-    vlans: frozenset[Vlan] | None
+    vlans: VlanSet | None
 
 
 @dataclass(frozen=True, slots=True)
 class PortPolicy:
-    """A frame's `wire_vlan` is the VLAN ID that it has on this port, and its `vlan` the domain that it belongs to."""
+    """The settings of one port, as an immutable value.
+
+    A frame's `wire_vlan` is the VLAN ID that it has on this port, and its `vlan` the domain that it belongs to.
+    """
 
     fast_leave: bool
     igmp_version: int
@@ -44,37 +51,48 @@ class PortPolicy:
     router: bool | None = None
     capacity: int | None = None
     access: int | None = None
-    vlans: frozenset[Vlan] | None = None
+    vlans: VlanSet | None = None
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()
+    # The VLANs that the port carries, or None for all. It follows from `access` and `vlans`.
+    limited_to: VlanSet | None = field(init=False, repr=False, compare=False)
 
-    @property
-    def limited_to(self) -> frozenset[Vlan] | None:
-        """The VLANs that the port carries, or None for all."""
-        return self.vlans if self.access is None else (self.vlans or frozenset()) - {None} | {self.access}
+    def __post_init__(self) -> None:
+        carried = self.vlans
+        if self.access is not None:
+            tagged = (self.vlans or VlanSet()) - UNTAGGED
+            carried = tagged | {self.access}
+        object.__setattr__(self, "limited_to", carried)
 
     def carries(self, vlan: Vlan) -> bool:
-        if self.access is None:
-            return self.vlans is None or vlan in self.vlans
-        return vlan == self.access or (vlan is not None and vlan in (self.vlans or ()))
+        """Whether the port is a member of `vlan`."""
+        if self.vlans is None:  # the common cases need no lookup
+            return self.access is None or vlan == self.access
+        return self.limited_to is None or vlan in self.limited_to
 
     def wire_vlan_of(self, vlan: Vlan) -> Vlan:
+        """The VLAN ID with which a frame of `vlan` leaves the port."""
         return None if vlan == self.access else vlan
 
     def admits(self, wire_vlan: Vlan) -> bool:
+        """Whether a frame may arrive with this VLAN ID."""
         if wire_vlan == PRIORITY_TAG and self.access is None:
             return self.vlans is None  # taking the tag off could bare a second one, of any VLAN
-        return self.carries(wire_vlan or self.access) and not (
-            wire_vlan and (wire_vlan == self.access or wire_vlan > MAX_VLAN)
-        )
+        if not wire_vlan:
+            return self.carries(self.access)
+        return wire_vlan != self.access and wire_vlan <= MAX_VLAN and self.carries(wire_vlan)
 
     def vlan_of(self, wire_vlan: Vlan) -> Vlan:
+        """The VLAN of a frame that arrives with this VLAN ID. Raises MalformedError if it may not arrive."""
         if not self.admits(wire_vlan):
             raise MalformedError("VLAN not allowed on the port")
         return wire_vlan or self.access
 
     def allows(self, direction: str, vlan: Vlan, host: Address | None, group: Address) -> bool:
-        """The first rule that matches decides. With no host, as for a configured router, none that names hosts does."""
+        """Whether the rules let `host` send to `group`, or receive it. The first rule that matches decides.
+
+        With no host, as for a configured router, no rule that names hosts matches.
+        """
         for rule in self.rules:
             if (
                 rule.direction in (None, direction)

@@ -1,6 +1,6 @@
 """How each range of groups is routed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -14,6 +14,8 @@ DISJOINT = "links", "switches"
 
 @dataclass(frozen=True, slots=True)
 class Profile:
+    """How the streams of one group are routed, protected and marked."""
+
     routing: str = "steiner"
     pinned: bool = False
     protection: str = "backup"
@@ -34,15 +36,24 @@ class Profile:
 
 
 class Profiles(PrefixMap[Mapping[str, Any]]):
-    """Each prefix has the keys that it sets."""
+    """The profile of every group. It owns, for each prefix, one mapping of all the keys that are set on it."""
+
+    def __init__(self, items: Iterable[tuple[Prefix, Mapping[str, Any]]] = ()) -> None:
+        """Where several items set a key on the same prefix, the last wins."""
+        merged: dict[Prefix, dict[str, Any]] = {}
+        for prefix, keys in items:
+            merged.setdefault(prefix, {}).update(keys)
+        super().__init__(merged.items())
 
     def of(self, group: Address, spare_bits: int = 0) -> Profile:
-        """For each key, the longest prefix that sets it wins."""
-        keys = {key: value for keys in self.matches(group, spare_bits) for key, value in keys.items()}
+        """The profile of a group. For each key, the longest prefix that sets it wins."""
+        keys: dict[str, Any] = {}
+        for more in self.matches(group, spare_bits):
+            keys.update(more)
         if keys.get("routing") != "l2bm":
             keys.pop("max_threshold", None)
         return Profile(**keys)
 
     def of_range(self, groups: Prefix) -> Profile:
-        """For those of its groups that no longer prefix names."""
+        """The profile of those groups in a range that no longer prefix names."""
         return self.of(groups.network_address.packed, groups.max_prefixlen - groups.prefixlen)
