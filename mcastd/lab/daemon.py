@@ -4,12 +4,12 @@ import asyncio
 import json
 import signal
 import subprocess
-import sys
 from pathlib import Path
 from typing import Any
 
 from mcastd.api.client import ApiError, get
 from mcastd.lab.processes import LabError, Namespace, until
+from mcastd.lab.versions import CURRENT
 
 
 class Daemon:
@@ -21,6 +21,7 @@ class Daemon:
         self.state = directory / "state"
         self.socket = directory / "api.sock"
         self.log = directory / "mcastd.log"
+        self.version = CURRENT  # which `start` and `ctl` run
         self._namespace = namespace
 
     def configure(self, config: str) -> None:
@@ -30,7 +31,7 @@ class Daemon:
 
     async def start(self, config: str = "") -> None:
         self.configure(config)
-        command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", str(self.config)
+        command = self.version.command("mcastd.cli.mcastd", "--config", str(self.config))
         self.process = self._namespace.spawn(*command, log=self.log)
         await until(self._answers, "mcastd answers")
 
@@ -47,9 +48,8 @@ class Daemon:
 
     async def ctl(self, *words: str) -> str:
         """Run `mcastctl`, and return what it prints."""
-        return await self._namespace.run(
-            sys.executable, "-m", "mcastd.cli.mcastctl", "--socket", str(self.socket), *words
-        )
+        command = self.version.command("mcastd.cli.mcastctl", "--socket", str(self.socket), *words)
+        return await self._namespace.run(*command)
 
     async def settles(self, **counts: int) -> None:
         """Wait until the status says settled, with these counts."""
