@@ -8,11 +8,13 @@ from typing import Protocol
 from mcastd.lab import shapes
 from mcastd.lab.network import CONTROLLER, Cable, Network
 from mcastd.lab.processes import until
+from mcastd.lab.versions import Version
 from mcastd.membership import igmp
 from mcastd.membership.messages import Query
 from mcastd.model.addresses import group_mac
 from mcastd.model.frames import ETH_IPV4, Frame, encode_frame
 from tools.benchmarks import minimal
+from tools.benchmarks.released import daemon_name
 
 GROUP = "239.1.1.1"
 RING, HOSTS = shapes.ring(6), {"h1": 1, "h4": 4}
@@ -54,9 +56,12 @@ async def start_minimal(net: Network, mode: str, groups: list[str]) -> None:
 
 
 class Mcastd:
-    name = "mcastd"
+    def __init__(self, version: Version) -> None:
+        self.name = daemon_name(version)
+        self._version = version
 
     async def start(self, net: Network) -> None:
+        net.daemon.version = self._version
         await net.start(RING, HOSTS, '[membership]\nlast_member_query_interval = "50ms"\n' + NO_HOLD)
 
     async def comes_to_rest(self, net: Network) -> None:

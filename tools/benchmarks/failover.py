@@ -12,11 +12,13 @@ import click
 from mcastd.lab.network import Network, open_lab
 from mcastd.lab.processes import until
 from mcastd.lab.traffic import Sender, Viewer, sending_in_turn
+from mcastd.lab.versions import CURRENT, Version
 from tools.benchmarks.contenders import HOSTS, NO_HOLD, RING, cable_at, start_minimal
 from tools.benchmarks.latency import RATE, pause
 from tools.benchmarks.minimal import PATHS
+from tools.benchmarks.released import daemon_name, in_turn, released_option, show_ratio, versions_to_measure
 
-_MCASTD, _MINIMAL, _GROUP = CONTENDERS = "mcastd", "minimal controller", "FAST_FAILOVER"
+_MCASTD, _MINIMAL, _GROUP = daemon_name(CURRENT), "minimal controller", "FAST_FAILOVER"
 
 
 class _Round(NamedTuple):
@@ -30,15 +32,20 @@ class _Round(NamedTuple):
 @click.option("--streams", multiple=True, type=click.IntRange(1, 4096), default=(1, 10, 100, 1000), show_default=True)
 @click.option("--rounds", default=3, type=click.IntRange(1), show_default=True, help="The contenders take turns.")
 @click.option("--cuts", default=7, type=click.IntRange(2), show_default=True, help="In a round.")
-def failover(streams: tuple[int, ...], rounds: int, cuts: int) -> None:
+@released_option
+def failover(streams: tuple[int, ...], rounds: int, cuts: int, released: bool) -> None:
     """Exits with 1 on a duplicate, a start of 10 s, or a lower quartile 1.5 times the minimal controller's."""
+    versions = versions_to_measure(released)
     click.echo(f"{'streams':>7}  {'outage, ms':20}{'lower':>8}{'median':>8}{'upper':>8}")
     met = True
     for count in streams:
         runs: dict[str, list[_Round]] = defaultdict(list)
-        for name in CONTENDERS * rounds:
-            runs[name].append(asyncio.run(_round(name, count, cuts)))
-        spread = {name: quantiles([o * 1000 for run in runs[name] for o in run.outages]) for name in CONTENDERS}
+        for number in range(rounds):
+            for version in in_turn(versions, number):
+                runs[daemon_name(version)].append(asyncio.run(_round(_MCASTD, count, cuts, version)))
+            for name in (_MINIMAL, _GROUP):
+                runs[name].append(asyncio.run(_round(name, count, cuts)))
+        spread = {name: quantiles([o * 1000 for run in runs[name] for o in run.outages]) for name in runs}
         for name, quartiles in spread.items():
             click.echo(f"{count:7}  {name:20}" + "".join(f"{value:8.1f}" for value in quartiles))
         ratio, ours = spread[_MCASTD][0] / spread[_MINIMAL][0], runs[_MCASTD]
@@ -47,14 +54,30 @@ def failover(streams: tuple[int, ...], rounds: int, cuts: int) -> None:
             f"{'':9}ratio {ratio:.2f}; written after {median(ms for run in ours for ms in run.sent_ms):.2f} ms; "
             f"{duplicates} duplicates; all flowing after {start_time:.1f} s"
         )
+        for release in versions[1:]:
+            theirs = _figures(runs[daemon_name(release)])
+            for what, figure in _figures(ours).items():
+                show_ratio(f"{'':9}{what}", figure, theirs[what], release)
         met &= ratio <= 1.5 and start_time < 10 and not duplicates
     sys.exit(0 if met else 1)
 
 
-async def _round(name: str, count: int, cuts: int) -> _Round:
+def _figures(rounds: list[_Round]) -> dict[str, float]:
+    """Return what is compared between two versions of mcastd."""
+    lower, middle, _ = quantiles([1000 * outage for run in rounds for outage in run.outages])
+    return {
+        "lower quartile of the outage, ms": lower,
+        "median outage, ms": middle,
+        "written after, ms": median(ms for run in rounds for ms in run.sent_ms),
+        "all flowing after, median s": median(run.start_time for run in rounds),
+    }
+
+
+async def _round(name: str, count: int, cuts: int, version: Version = CURRENT) -> _Round:
     groups = [f"239.1.{number >> 8}.{number & 0xFF}" for number in range(count)]
     async with open_lab() as net:
         if name == _MCASTD:
+            net.daemon.version = version
             await net.start(RING, HOSTS, NO_HOLD)
         else:
             await (start_minimal(net, "standing", groups) if name == _MINIMAL else _start_group(net, groups))

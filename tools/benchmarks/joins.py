@@ -16,6 +16,8 @@ import uvloop
 
 from mcastd.forwarding.entries import Table
 from mcastd.lab.processes import until
+from mcastd.lab.versions import CURRENT, Version
+from tools.benchmarks.released import daemon_name, in_turn, released_option, show_ratio, versions_to_measure
 from tools.benchmarks.simulated.daemon import free_port, running_daemon
 from tools.benchmarks.simulated.fabric import Fabric, Stream
 from tools.benchmarks.simulated.hosts import Host
@@ -40,27 +42,54 @@ class _Rate(NamedTuple):
         return f"{self.a_second:,.0f} a second, {self.cpu_each * 1e6:.0f} us of CPU each"
 
 
+class _Round(NamedTuple):
+    served: _Rate  # until every viewer has its stream
+    protected: _Rate  # until the daemon has settled, with backups
+
+    def __str__(self) -> str:
+        return f"{self.served}; until settled with backups, {self.protected.a_second:,.0f} a second"
+
+
 @click.command()
 @click.option("--streams", default=1000, show_default=True, help=f"Each gains {_EGRESSES} egresses.")
 @click.option("--leaves", default=32, show_default=True)
 @click.option("--spines", default=4, show_default=True)
 @click.option("--window", default=512, show_default=True, help="The reports that may wait for their entries.")
 @click.option("--rounds", default=5, show_default=True)
-def joins(streams: int, leaves: int, spines: int, window: int, rounds: int) -> None:
+@released_option
+def joins(streams: int, leaves: int, spines: int, window: int, rounds: int, released: bool) -> None:
     """Exits with 1 if mcastd's median rate is under half of os-ken's."""
     if find_spec("os_ken") is None:
         raise click.ClickException("this needs os-ken: pip install os-ken")
     gc.disable()  # a collection would stall every switch at once
-    ours, theirs = [], []
+    versions = versions_to_measure(released)
+    runs: dict[Version, list[_Round]] = {version: [] for version in versions}
+    bare_rates = []
     for seed in range(rounds):
-        rate, protected = uvloop.run(_mcastd(Fabric.leaf_spine(leaves, spines), streams, window, seed))
+        for version in in_turn(versions, seed):
+            runs[version].append(uvloop.run(_mcastd(version, Fabric.leaf_spine(leaves, spines), streams, window, seed)))
         bare = uvloop.run(_os_ken(Fabric.leaf_spine(leaves, spines), streams, window, seed))
-        click.echo(f"mcastd: {rate}; until settled with backups, {protected.a_second:,.0f} a second. os-ken: {bare}")
-        ours.append(rate.a_second)
-        theirs.append(bare.a_second)
-    ratio = median(ours) / median(theirs)
-    click.echo(f"medians: mcastd {median(ours):,.0f}, os-ken {median(theirs):,.0f}; ratio {ratio:.2f}")
+        bare_rates.append(bare.a_second)
+        click.echo(f"mcastd: {runs[CURRENT][-1]}. os-ken: {bare}")
+        for release in versions[1:]:
+            click.echo(f"{daemon_name(release)}: {runs[release][-1]}")
+    ours = median(run.served.a_second for run in runs[CURRENT])
+    ratio = ours / median(bare_rates)
+    click.echo(f"medians: mcastd {ours:,.0f}, os-ken {median(bare_rates):,.0f}; ratio {ratio:.2f}")
+    for release in versions[1:]:
+        theirs = _figures(runs[release])
+        for what, figure in _figures(runs[CURRENT]).items():
+            show_ratio(what, figure, theirs[what], release)
     sys.exit(0 if ratio >= _LEAST_RATIO else 1)
+
+
+def _figures(rounds: list[_Round]) -> dict[str, float]:
+    """Return the medians that are compared between two versions. They are times, so that less is better in each."""
+    return {
+        "time for each join, us": 1e6 / median(run.served.a_second for run in rounds),
+        "CPU for each join, us": 1e6 * median(run.served.cpu_each for run in rounds),
+        "time for each join with backups, us": 1e6 / median(run.protected.a_second for run in rounds),
+    }
 
 
 def _shuffled(streams: list[Stream], seed: int) -> list[_Join]:
@@ -70,10 +99,10 @@ def _shuffled(streams: list[Stream], seed: int) -> list[_Join]:
     return found
 
 
-async def _mcastd(fabric: Fabric, count: int, window: int, seed: int) -> tuple[_Rate, _Rate]:
+async def _mcastd(version: Version, fabric: Fabric, count: int, window: int, seed: int) -> _Round:
     """A join is done when the switches' entries lead from the sender to the viewer."""
     streams, counts = fabric.plan_streams(count, _EGRESSES, seed), {"links": fabric.links}
-    with running_daemon() as daemon:
+    with running_daemon(version=version) as daemon:
         async with fabric.connected(daemon.port):
             await daemon.settles(**counts)
             for stream in streams:
@@ -88,7 +117,7 @@ async def _mcastd(fabric: Fabric, count: int, window: int, seed: int) -> tuple[_
             await offer(fabric, reports, lambda j: j.viewer.report(reports[j]), lambda j: fabric.delivers(*j), window)
             active = rate()
             await daemon.settles(**counts)
-            return active, rate()
+            return _Round(active, rate())
 
 
 async def _os_ken(fabric: Fabric, count: int, window: int, seed: int) -> _Rate:

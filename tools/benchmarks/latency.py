@@ -12,7 +12,9 @@ from mcastd.lab.hosts import Tap
 from mcastd.lab.network import Network, open_lab
 from mcastd.lab.processes import until
 from mcastd.lab.traffic import Sender, Viewer
+from mcastd.lab.versions import CURRENT
 from tools.benchmarks.contenders import GROUP, Contender, Mcastd, Minimal, Snooping
+from tools.benchmarks.released import daemon_name, in_turn, released_option, show_ratio, versions_to_measure
 
 RATE = 2000
 _QUIET = 0.3  # before each measurement, so that the switches have finished with the last change
@@ -23,12 +25,15 @@ _RATIO, _MARGIN_MS = 1.5, 1.5
 @click.option("--rounds", default=3, type=click.IntRange(1), show_default=True, help="The contenders take turns.")
 @click.option("--trials", default=15, type=click.IntRange(2), show_default=True, help="Joins and cuts in a round.")
 @click.option("--snooping/--no-snooping", default=True, help="Snooping is slow, and gets a third of the trials.")
-def latency(rounds: int, trials: int, snooping: bool) -> None:
+@released_option
+def latency(rounds: int, trials: int, snooping: bool, released: bool) -> None:
     """Measure a join and a failover. Exits with 1 if mcastd is not within 1.5x or 1.5 ms of the minimal controller."""
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
-    turns: list[tuple[Contender, int]] = [(Mcastd(), trials), (Minimal(), trials)]
-    turns += [(Snooping(), max(2, trials // 3))] if snooping else []
-    for _ in range(rounds):
+    versions = versions_to_measure(released)
+    others: list[tuple[Contender, int]] = [(Minimal(), trials)]
+    others += [(Snooping(), max(2, trials // 3))] if snooping else []
+    for number in range(rounds):
+        turns = [(Mcastd(version), trials) for version in in_turn(versions, number)] + others
         for contender, count in turns:
             for join, outage in asyncio.run(_round(contender, count)):
                 samples["join", contender.name].append(join * 1000)
@@ -40,9 +45,11 @@ def latency(rounds: int, trials: int, snooping: bool) -> None:
         click.echo(f"{measure:8}{name:20}{middle:9.2f}{low:10.2f}{high:10.2f}{len(values):9}")
     met = True
     for measure in ("join", "outage"):
-        ours, floor = (median(samples[measure, contender.name]) for contender in (Mcastd, Minimal))
+        ours, floor = (median(samples[measure, name]) for name in (daemon_name(CURRENT), Minimal.name))
         met &= ours <= max(floor * _RATIO, floor + _MARGIN_MS)
         click.echo(f"{measure}: {ours / floor:.2f} times the minimal controller's, {ours - floor:+.2f} ms")
+        for release in versions[1:]:
+            show_ratio(f"median {measure}, ms", ours, median(samples[measure, daemon_name(release)]), release)
     sys.exit(0 if met else 1)
 
 

@@ -3,6 +3,8 @@
 import asyncio
 import gc
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from time import monotonic
@@ -13,18 +15,19 @@ import uvloop
 
 from mcastd.forwarding.entries import Table
 from mcastd.lab.processes import until
+from mcastd.lab.versions import CURRENT, Version
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import parse_address
 from mcastd.sim.errors import InputError
 from mcastd.sim.loading import load
+from mcastd.sim.network import Network
+from tools.benchmarks.released import released_option, show_ratio, versions_to_measure
 from tools.benchmarks.simulated.cuts import time_failovers
 from tools.benchmarks.simulated.daemon import Daemon, running_daemon
-from tools.benchmarks.simulated.fabric import Fabric, Stream
+from tools.benchmarks.simulated.fabric import Fabric
 from tools.benchmarks.simulated.lag import LagMeter, lag_meter
-from tools.benchmarks.simulated.pacing import offer
+from tools.benchmarks.simulated.workload import EGRESSES, LEAVES, SPINES, load_streams
 
-_EGRESSES = 10
-_WINDOW = 16  # streams that have begun, and don't yet reach all of their viewers
 _AUDIT_TIME = 32  # in which every switch is read
 _MOST_BYTES, _MOST_LAG, _MOST_RATIO = 1e9, 0.02, 12
 _MOST_DELAY = 0.002  # that a listing may add to a failover
@@ -39,38 +42,51 @@ class _Cost(NamedTuple):
 
 @click.command()
 @click.option("--streams", default=10_000, show_default=True, help="On the leaves and spines.")
-@click.option("--leaves", default=192, show_default=True)
-@click.option("--spines", default=8, show_default=True)
+@click.option("--leaves", default=LEAVES, show_default=True)
+@click.option("--spines", default=SPINES, show_default=True)
 @click.option("--query-interval", default=60, show_default=True, help="In seconds. A run waits for a whole round.")
 @click.option("--only", type=click.Choice(["leaf-spine", "kdl"]))
 @click.option("--data", type=click.Path(path_type=Path), default="../shared/data", show_default=True, help="For Kdl.")
-def scale(streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path) -> None:
+@released_option
+def scale(
+    streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path, released: bool
+) -> None:
     """Exits with 1 at 1 GB, a p99 lag of 20 ms once loaded, a member lost, or 12 times the cost of a tenth."""
     gc.disable()  # a collection would stall every switch at once
     missed: list[str] = []
+    versions = versions_to_measure(released)
+
+    def measure(name: str, build: Callable[[], Fabric], count: int, restart: bool, cuts: bool) -> _Cost:
+        """Run each version on a fabric of its own. Only the current one is held to the targets."""
+        current = _Run(CURRENT, name, build(), count, query_interval)
+        cost = uvloop.run(current.play(restart, cuts))
+        missed.extend(current.missed)
+        for release in versions[1:]:
+            run = _Run(release, f"{release.name}, {name}", build(), count, query_interval)
+            uvloop.run(run.play(restart, cuts))
+            for what, figure in current.figures.items():
+                show_ratio(what, figure, run.figures[what], release)
+        return cost
+
     if only != "kdl":
-        costs = []
-        for count in (streams // 10, streams):
-            run = _Run(f"{leaves} leaves, {spines} spines", Fabric.leaf_spine(leaves, spines), count, query_interval)
-            costs.append(uvloop.run(run.play(restart=count == streams)))
-            missed += run.missed
+        name = f"{leaves} leaves, {spines} spines"
+        build = partial(Fabric.leaf_spine, leaves, spines)
+        costs = [measure(name, build, count, restart=count == streams, cuts=True) for count in (streams // 10, streams)]
         ratios = [large / max(small, 1e-9) for small, large in zip(*costs, strict=True)]
         click.echo("ten times the streams: {:.1f} times the time, {:.1f} the CPU, {:.1f} the memory".format(*ratios))
         missed += ["the cost of ten times the streams"] if max(ratios) > _MOST_RATIO else []
     if only != "leaf-spine" and (kdl := _kdl(data)):
-        run = _Run("Kdl", kdl, 500, query_interval)
-        uvloop.run(run.play(cuts=False))
-        missed += run.missed
+        links = [(a, b) for a, b, _ in kdl.links]
+        measure("Kdl", partial(Fabric, links, kdl.switches(), hosts_each=1), 500, restart=True, cuts=False)
     click.echo("missed: " + "; ".join(missed) if missed else "every target is met")
     sys.exit(1 if missed else 0)
 
 
-def _kdl(data: Path) -> Fabric | None:
+def _kdl(data: Path) -> Network | None:
     reasons = []
     for source in (str(data / "topologies" / "zoo" / "Kdl.gml"), "topohub:topozoo/Kdl"):
         try:
-            network = load(source)
-            return Fabric([(a, b) for a, b, _ in network.links], network.switches(), hosts_each=1)
+            return load(source)
         except InputError as error:
             reasons.append(str(error))
     click.echo("Kdl is skipped: " + "; ".join(reasons))
@@ -78,21 +94,24 @@ def _kdl(data: Path) -> Fabric | None:
 
 
 class _Run:
-    def __init__(self, name: str, fabric: Fabric, count: int, query_interval: int) -> None:
+    def __init__(self, version: Version, name: str, fabric: Fabric, count: int, query_interval: int) -> None:
         self.missed: list[str] = []
+        self.figures: dict[str, float] = {}  # to compare between versions; less is better in each
+        self._version = version
         self._name = f"{name}, {count:,} streams"
         self._fabric = fabric
-        self._streams = fabric.plan_streams(count, _EGRESSES)
+        self._streams = fabric.plan_streams(count, EGRESSES)
         self._timers = MembershipSettings(query_interval, min(10, query_interval / 2))
         self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
 
-    async def play(self, restart: bool = True, cuts: bool = True) -> _Cost:
+    async def play(self, restart: bool, cuts: bool) -> _Cost:
         click.echo(self._name)
         config = f'[membership]\nquery_interval = "{self._timers.query_interval}s"'
-        with running_daemon(config) as daemon, lag_meter(daemon.port) as meter:
+        with running_daemon(config, self._version) as daemon, lag_meter(daemon.port) as meter:
             async with self._fabric.connected(daemon.port):
                 started = monotonic()
                 await daemon.settles(**self._counts)
+                self.figures["start, s"] = monotonic() - started
                 empty = daemon.peak_bytes()
                 click.echo(f"  start: {monotonic() - started:.1f} s, {empty / 1e6:.0f} MB")
                 times = await self._load(daemon, meter)
@@ -107,14 +126,8 @@ class _Run:
 
     async def _load(self, daemon: Daemon, meter: LagMeter) -> tuple[float, float]:
         """Returns the time that it took, and the CPU time."""
-
-        def begin(stream: Stream) -> None:
-            stream.sender.start_sending(stream.group)
-            for viewer in stream.viewers:
-                viewer.report(viewer.join(stream.group))
-
         started, cpu = monotonic(), daemon.cpu_seconds()
-        await offer(self._fabric, self._streams, begin, self._flows, _WINDOW)
+        await load_streams(self._fabric, self._streams)
         flowing = monotonic() - started
         await daemon.settles(**self._counts, streams=len(self._streams))
         seconds, cpu = monotonic() - started, daemon.cpu_seconds() - cpu
@@ -122,6 +135,9 @@ class _Run:
             f"  loading: all flow after {flowing:.1f} s, settled after {seconds:.1f} s; {cpu:.1f} s of CPU; "
             f"{meter.between(started, monotonic())}"
         )
+        self.figures["loading until all flow, s"] = flowing
+        self.figures["loading until settled, s"] = seconds
+        self.figures["loading, s of CPU"] = cpu
         return seconds, cpu
 
     async def _query_round(self, daemon: Daemon, meter: LagMeter) -> None:
@@ -146,7 +162,9 @@ class _Run:
         renewed = sum(member["expires_s"] + (monotonic() - ended) > least for member in members)
         click.echo(f"  running {ended - started:.0f} s: {share:.0%} CPU, {audits} audits, {changes} flow-mods; {lag}")
         click.echo(f"  its round of queries: {renewed:,} of {len(members):,} members renewed; {with_round}")
-        self._expect(renewed == len(self._streams) * _EGRESSES, "a member was lost")
+        self.figures["running, % of CPU"] = 100 * share
+        self.figures["running, p99 lag in ms"] = 1000 * lag.p99
+        self._expect(renewed == len(self._streams) * EGRESSES, "a member was lost")
         self._expect(audits >= len(self._fabric.switches), "the audit fell behind")
         self._expect(max(lag.p99, with_round.p99) < _MOST_LAG, "the lag")
 
@@ -156,15 +174,16 @@ class _Run:
         for row in await daemon.get("streams"):
             stream, links = by_group[parse_address(row["group"])], row["coverage"]["links"]
             tags = [bytes.fromhex(tree["tag"].replace(":", "")) for tree in row["trees"] if tree["role"] == "backup"]
-            installed = tags and all(self._flows(stream, tag) for tag in tags)
+            installed = tags and all(self._fabric.delivers_to_all(stream, tag) for tag in tags)
             protected += bool(installed and links["covered"] == links["survivable"])
-        flowing, size = sum(map(self._flows, self._streams)), daemon.peak_bytes()
+        flowing, size = sum(map(self._fabric.delivers_to_all, self._streams)), daemon.peak_bytes()
         entries = sum(len(switch.tables) for switch in self._fabric.switches.values())
         upsets = daemon.logged("link down") + sum(switch.connections - 1 for switch in self._fabric.switches.values())
         click.echo(
             f"  {flowing:,} streams flow and {protected:,} are fully protected, by {entries:,} entries; "
             f"{upsets} links or connections were lost; peak {size / 1e6:.0f} MB"
         )
+        self.figures["peak memory, MB"] = size / 1e6
         self._expect(flowing == protected == len(self._streams), "a stream is not served, or not protected")
         self._expect(not upsets, "a link or a connection was lost")
         self._expect(size < _MOST_BYTES, "the memory")
@@ -174,8 +193,9 @@ class _Run:
         daemon.kill()
         daemon.start()
         await daemon.settles(**self._counts)
+        self.figures["settled after SIGKILL, s"] = monotonic() - started
         changes = [self._fabric.flow_mods(table) - old for table, old in zip(_STREAM_TABLES, before, strict=True)]
-        flowing = sum(map(self._flows, self._streams))
+        flowing = sum(map(self._fabric.delivers_to_all, self._streams))
         click.echo(
             f"  after SIGKILL: settled in {monotonic() - started:.1f} s, {flowing:,} streams flow; "
             "flow-mods: {:,} to ingress, {:,} to tree, {:,} to deliver".format(*changes)
@@ -185,13 +205,12 @@ class _Run:
         self._expect(daemon.peak_bytes() < _MOST_BYTES, "the memory after the restart")
 
     async def _fail_over(self, daemon: Daemon) -> None:
-        idle, listing = await time_failovers(daemon, self._streams)
+        idle, listing = await time_failovers(daemon, self._fabric, self._streams)
         shown = [f"median {1000 * median(times):.1f} ms, most {1000 * max(times):.1f} ms" for times in (idle, listing)]
         click.echo(f"  failover: {shown[0]}; while streams are listed, {shown[1]}")
+        self.figures["median failover, ms"] = 1000 * median(idle)
+        self.figures["median failover during a listing, ms"] = 1000 * median(listing)
         self._expect(median(listing) < median(idle) + _MOST_DELAY, "a failover during a listing")
-
-    def _flows(self, stream: Stream, tag: bytes | None = None) -> bool:
-        return all(self._fabric.delivers(stream, viewer, tag) for viewer in stream.viewers)
 
     def _expect(self, met: bool, what: str) -> None:
         if not met:

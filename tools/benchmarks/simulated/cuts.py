@@ -7,15 +7,15 @@ from pathlib import Path
 from random import Random
 from time import monotonic
 
-from mcastd.forwarding.entries import Output, Table
+from mcastd.forwarding.entries import Table
 from tools.benchmarks.simulated.daemon import Daemon
-from tools.benchmarks.simulated.fabric import Stream
+from tools.benchmarks.simulated.fabric import Fabric, Stream
 
 _CUTS = 9  # of each kind
 _PATIENCE = 10
 
 
-async def time_failovers(daemon: Daemon, streams: list[Stream]) -> tuple[list[float], list[float]]:
+async def time_failovers(daemon: Daemon, fabric: Fabric, streams: list[Stream]) -> tuple[list[float], list[float]]:
     """The seconds from each port's report to the root's new entry: without a listing, and during one.
 
     Each cut is of another root's link, and is never mended.
@@ -27,16 +27,16 @@ async def time_failovers(daemon: Daemon, streams: list[Stream]) -> tuple[list[fl
             if turn % 2:
                 await stack.enter_async_context(_listing(daemon.socket))
             await asyncio.sleep(chance.uniform(0.05, 0.3))
-            times[turn % 2].append(await _cut_under(stream))
+            times[turn % 2].append(await _cut_under(fabric, stream))
     return times
 
 
-async def _cut_under(stream: Stream) -> float:
+async def _cut_under(fabric: Fabric, stream: Stream) -> float:
     root, changed = stream.sender.switch, asyncio.Event()
     before = root.tables.find(Table.INGRESS, stream.ingress_match)
-    assert before is not None
+    port = stream.root_ports()[0]
     root.on_flow_mods, started = changed.set, monotonic()
-    root.report_down(next(action.port for action in before.actions if isinstance(action, Output)))
+    fabric.cut(root, port)
     async with asyncio.timeout(_PATIENCE):
         while root.tables.find(Table.INGRESS, stream.ingress_match) == before:
             await changed.wait()

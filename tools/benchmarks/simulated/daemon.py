@@ -4,7 +4,6 @@ import asyncio
 import re
 import socket
 import subprocess
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,11 +11,13 @@ from tempfile import TemporaryDirectory
 from time import monotonic
 from typing import Any
 
-from mcastd.api.client import ApiError, get
+from mcastd.api.client import ApiError, get, post
 from mcastd.lab.processes import LabError
+from mcastd.lab.versions import CURRENT, Version
 from tools.benchmarks.usage import children, cpu_seconds
 
 _POLL_TIME = 0.1
+_TIMEOUT = 600
 
 
 def free_port() -> int:
@@ -25,19 +26,37 @@ def free_port() -> int:
 
 
 class Daemon:
-    def __init__(self, directory: Path, config: str) -> None:
+    def __init__(self, directory: Path, config: str, version: Version) -> None:
         self.port = free_port()
         self.socket, self._log, self._config = (directory / name for name in ("api.sock", "log", "mcastd.toml"))
+        self._state = directory / "state"
+        self._version = version
+        self.configure(config)
+        self.start()
+
+    def configure(self, config: str) -> None:
+        """Write the config file. `config` is TOML, less the sections [openflow], [api] and [state]."""
         self._config.write_text(
             f'[openflow]\nlisten = ["127.0.0.1:{self.port}"]\n[api]\nsocket = "{self.socket}"\n'
-            f'[state]\ndir = "{directory / "state"}"\n{config}'
+            f'[state]\ndir = "{self._state}"\n{config}'
         )
-        self.start()
 
     def start(self) -> None:
         with self._log.open("ab") as log:
-            command = sys.executable, "-m", "mcastd.cli.mcastd", "--config", str(self._config)
+            command = self._version.command("mcastd.cli.mcastd", "--config", str(self._config))
             self._process = subprocess.Popen(command, stderr=log)
+
+    async def reload(self) -> float:
+        """Have the daemon apply its config file, which must have changed. Returns the seconds until it answered."""
+        started = monotonic()
+        answer = await asyncio.to_thread(post, self.socket, "reload", {}, _TIMEOUT)
+        if not answer["changed"] or answer["needs_restart"]:
+            raise LabError(f"mcastd did not apply the new config: {answer}")
+        return monotonic() - started
+
+    def terminate(self) -> None:
+        """Send SIGTERM, without waiting for the daemon to exit."""
+        self._process.terminate()
 
     def kill(self) -> None:
         self._process.kill()
@@ -58,7 +77,7 @@ class Daemon:
     async def get(self, name: str) -> Any:
         return await asyncio.to_thread(get, self.socket, name)
 
-    async def settles(self, timeout: float = 600, **counts: int) -> None:
+    async def settles(self, timeout: float = _TIMEOUT, **counts: object) -> None:
         """Wait until the status says settled, with these counts."""
         deadline, status = monotonic() + timeout, None
         while monotonic() < deadline and self._process.poll() is None:
@@ -76,10 +95,10 @@ class Daemon:
 
 
 @contextmanager
-def running_daemon(config: str = "") -> Iterator[Daemon]:
-    """`config` is TOML, less the sections [openflow], [api] and [state]."""
+def running_daemon(config: str = "", version: Version = CURRENT) -> Iterator[Daemon]:
+    """Run a daemon for as long as the block lasts. `config` is as for `Daemon.configure`."""
     with TemporaryDirectory(prefix="mcastd-") as directory:
-        daemon = Daemon(Path(directory), config)
+        daemon = Daemon(Path(directory), config, version)
         try:
             yield daemon
         finally:

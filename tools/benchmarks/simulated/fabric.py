@@ -1,10 +1,12 @@
 """Simulated switches with their cables and hosts, and whether their entries take a stream to a viewer."""
 
 import asyncio
+import itertools
 from collections.abc import AsyncIterator, Iterable
 from contextlib import asynccontextmanager
 from functools import partial
 from random import Random
+from typing import NamedTuple
 
 from mcastd.forwarding.entries import Match, Output, SetSource, Table
 from mcastd.model.addresses import Address
@@ -15,6 +17,14 @@ from tools.benchmarks.simulated.hosts import Host
 from tools.benchmarks.simulated.switch import Switch
 
 
+class Writes(NamedTuple):
+    flow_mods: int
+    meter_mods: int
+
+    def __str__(self) -> str:
+        return f"{self.flow_mods:,} flow-mods, {self.meter_mods:,} meter-mods"
+
+
 class Stream:
     def __init__(self, sender: Host, group: Address, viewers: list[Host]) -> None:
         self.sender = sender
@@ -23,6 +33,12 @@ class Stream:
         match = Match(eth_type=ETH_IPV4, vlan_vid=0, ipv4_src=sender.address, ipv4_dst=group)
         self.deliver_match = encode_match(match)
         self.ingress_match = encode_match(match._replace(in_port=sender.port, eth_src=sender.mac))
+
+    def root_ports(self) -> list[int]:
+        """Return the trunks on which the root's entry sends this stream."""
+        ingress = self.sender.switch.tables.find(Table.INGRESS, self.ingress_match)
+        assert ingress is not None
+        return [action.port for action in ingress.actions if isinstance(action, Output)]
 
 
 class Fabric:
@@ -36,12 +52,9 @@ class Fabric:
             for near, far in (a, b), (b, a):
                 self._peers[near] = far
                 near[0].ports[near[1]] = partial(_pass_probe, *near, *far)
+        self._host_numbers = itertools.count(1)
         for number in with_hosts:
-            self.hosts.append([])
-            for index in range(hosts_each):
-                host = Host(*self._next_port(number), number * hosts_each + index + 1)
-                host.switch.ports[host.port] = host.on_frame
-                self.hosts[-1].append(host)
+            self.hosts.append([self.add_host(number) for _ in range(hosts_each)])
 
     @staticmethod
     def leaf_spine(leaves: int, spines: int, hosts_each: int = 4) -> "Fabric":
@@ -51,6 +64,23 @@ class Fabric:
     @property
     def links(self) -> int:
         return len(self._peers) // 2
+
+    def add_host(self, switch_number: int) -> Host:
+        """Plug a host into a new port, before the switch connects. `plan_streams` does not use it."""
+        host = Host(*self._next_port(switch_number), next(self._host_numbers))
+        host.switch.ports[host.port] = host.on_frame
+        return host
+
+    def cut(self, switch: Switch, port: int) -> None:
+        """Take the link at this port down, at both ends."""
+        far_switch, far_port = self._peers[switch, port]
+        switch.report_down(port)
+        far_switch.report_down(far_port)
+
+    def writes(self) -> Writes:
+        """Count all that controllers have written so far, to every table of every switch."""
+        tables = [switch.tables for switch in self.switches.values()]
+        return Writes(sum(each.flow_mods.total() for each in tables), sum(each.meter_mods for each in tables))
 
     def flow_mods(self, *tables: int) -> int:
         return sum(switch.tables.flow_mods[table] for switch in self.switches.values() for table in tables)
@@ -73,8 +103,14 @@ class Fabric:
             streams.append(Stream(sender, (0xEF010000 + number).to_bytes(4), viewers))
         return streams
 
+    def delivers_to_all(self, stream: Stream, tag: bytes | None = None) -> bool:
+        return all(self.delivers(stream, viewer, tag) for viewer in stream.viewers)
+
     def delivers(self, stream: Stream, viewer: Host, tag: bytes | None = None) -> bool:
-        """Follow the entries back from the viewer to the root. `tag` asks about a tree that the root doesn't write."""
+        """Follow the entries back from the viewer to the root, over links that are up.
+
+        `tag` asks about a tree that the root doesn't write.
+        """
         switch, root = viewer.switch, stream.sender.switch
         ingress = root.tables.find(Table.INGRESS, stream.ingress_match)
         deliver = switch.tables.find(Table.DELIVER, stream.deliver_match)
@@ -85,6 +121,8 @@ class Fabric:
         if entry is None or entry.goto != Table.DELIVER:
             return False
         for _ in self.switches:
+            if in_port in switch.down_ports:
+                break
             switch, out_port = self._peers[switch, in_port]
             if switch is root:
                 return tag is not None or Output(out_port) in ingress.actions

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from random import Random
 from tempfile import NamedTemporaryFile
 from time import monotonic
@@ -17,10 +18,12 @@ from typing import NamedTuple
 
 import uvloop
 
+from mcastd.lab.processes import until
 from tools.benchmarks.simulated.switch import ECHO_REQUEST, Switch
 
 _DPID = 0xFFFF
 _MEAN_GAP = 0.01
+_TIMEOUT = 300
 _SAMPLE = struct.Struct("dd")
 
 
@@ -41,15 +44,36 @@ class LagMeter:
 
     def between(self, start: float, end: float) -> Lag:
         """Of the echoes that were sent in that time. Every process has the same monotonic clock."""
-        with open(self._path, "rb") as file:
-            times = sorted(back - sent for sent, back in _SAMPLE.iter_unpack(file.read()) if start <= sent <= end)
+        times = sorted(back - sent for sent, back in self._echoes() if start <= sent <= end)
         return Lag(times[len(times) // 2], times[len(times) * 99 // 100], times[-1], len(times))
+
+    async def longest_turn(self, start: float, end: float) -> float:
+        """Return the most that a turn of the loop can have taken in that time.
+
+        A turn may begin as soon as one echo is answered, so each answer is timed from when the echo before it left.
+        That also counts a stall whose echoes were lost with their connection.
+        """
+        await self.answers_after(end)
+        return max(
+            back - earlier_sent
+            for (earlier_sent, _), (sent, back) in pairwise(self._echoes())
+            if sent >= start and earlier_sent <= end
+        )
+
+    async def answers_after(self, time: float) -> None:
+        """Wait for the answer to an echo that left after `time`."""
+        await until(lambda: any(sent > time for sent, _ in self._echoes()), "an echo is answered", _TIMEOUT)
+
+    def _echoes(self) -> list[tuple[float, float]]:
+        """Return when each answered echo left, and when it came back."""
+        with open(self._path, "rb") as file:
+            return list(_SAMPLE.iter_unpack(file.read()))
 
 
 @contextmanager
-def lag_meter(port: int) -> Iterator[LagMeter]:
+def lag_meter(port: int, mean_gap: float = _MEAN_GAP) -> Iterator[LagMeter]:
     with NamedTemporaryFile() as file:
-        process = subprocess.Popen([sys.executable, "-m", __name__, str(port)], stdout=file)
+        process = subprocess.Popen([sys.executable, "-m", __name__, str(port), str(mean_gap)], stdout=file)
         try:
             yield LagMeter(file.name)
         finally:
@@ -57,7 +81,7 @@ def lag_meter(port: int) -> Iterator[LagMeter]:
             process.wait()
 
 
-async def _send_echoes(port: int) -> None:
+async def _send_echoes(port: int, mean_gap: float) -> None:
     switch, chance = Switch(_DPID), Random(0)
     with open(sys.stdout.fileno(), "wb", buffering=0) as out:
 
@@ -67,9 +91,9 @@ async def _send_echoes(port: int) -> None:
         switch.on_echo = record
         connection = asyncio.create_task(switch.stay_connected(port))
         while not connection.done():
-            await asyncio.sleep(chance.uniform(0, 2 * _MEAN_GAP))
+            await asyncio.sleep(chance.uniform(0, 2 * mean_gap))
             switch.send(ECHO_REQUEST, struct.pack("d", monotonic()))
 
 
 if __name__ == "__main__":
-    uvloop.run(_send_echoes(int(sys.argv[1])))
+    uvloop.run(_send_echoes(int(sys.argv[1]), float(sys.argv[2])))

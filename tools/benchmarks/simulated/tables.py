@@ -20,6 +20,7 @@ _PACKET_RATE, _PACKET_SIZE = 400, 1358  # of every stream
 class Tables:
     def __init__(self) -> None:
         self.flow_mods: Counter[int] = Counter()  # for each table
+        self.meter_mods = 0
         self.meters: dict[bytes, bytes] = {}
         self.probed: set[tuple[int | None, bool]] = set()  # the ports with an entry for LLDP, and whether it bounces
         self._flows: defaultdict[int, dict[bytes, dict[int, bytes]]] = defaultdict(dict)  # by match, and priority
@@ -48,6 +49,7 @@ class Tables:
             (self.probed.add if match in flows else self.probed.discard)((fields.in_port, fields.eth_src is not None))
 
     def on_meter_mod(self, message: bytes) -> None:
+        self.meter_mods += 1
         if message[9] == _DELETE_METER:
             self.meters.pop(message[12:16], None)
         else:
