@@ -17,7 +17,7 @@ from mcastd.engine.algorithms.tree import Tree
 from tests.support.topologies import check_tree, fabrics
 
 
-def some_terms(topology, seed):
+def some_constraints(topology, seed):
     chance = random.Random(seed)
     full = frozenset(link for link in topology.weights if chance.random() < 0.15)
     return Constraints(
@@ -38,20 +38,18 @@ def ticks():
 
 
 @given(fabrics(), st.integers())
-def test_a_first_graft_is_the_cheapest_path_within_the_terms(fabric, seed):
+def test_a_first_graft_is_the_cheapest_path_within_the_constraints(fabric, seed):
     topology, (end, *_) = fabric
-    constraints = some_terms(topology, seed)
-    tree, costs = (
-        grow(Tree(0), [end], topology, constraints),
-        [sum(map(topology.weights.get, p)) for p in paths_within(topology, constraints, end)],
-    )
+    constraints = some_constraints(topology, seed)
+    tree = grow(Tree(0), [end], topology, constraints)
+    costs = [sum(map(topology.weights.get, p)) for p in paths_within(topology, constraints, end)]
     assert ([tree.cost(topology)] if tree.egresses else []) == sorted(costs)[:1]
 
 
 @given(fabrics(), st.integers(), st.sampled_from(sorted(BUILT_IN)))
 def test_every_policy_serves_all_who_can_be_served_and_so_do_its_backups(fabric, seed, routing):
     topology, egresses = fabric
-    constraints = some_terms(topology, seed)
+    constraints = some_constraints(topology, seed)
     request = Request(topology, 0, frozenset(egresses), None, 0.01, 0, constraints=constraints)
     tree = constraint_repair.plan(BUILT_IN[routing], request, ticks()).tree
     check_tree(tree, topology)

@@ -38,7 +38,7 @@ def separates(topology, a, b, cable=None, switch=None):
     return not nx.has_path(graph, a, b)
 
 
-def tight_terms(topology, egresses, seed, slack):
+def tight_constraints(topology, egresses, seed, slack):
     chance = random.Random(seed)
     delays = {link: chance.randint(1, 5) for link in topology.weights}  # the two directions differ
     graph = nx.MultiDiGraph()
@@ -88,7 +88,7 @@ def test_suurballes_two_paths_are_the_best_two(fabric):
 @given(fabrics(), st.integers(), st.integers(0, 6), st.booleans(), st.sampled_from([0, 2, inf]))
 def test_under_bounds_both_trees_are_always_valid(fabric, seed, slack, by_switch, skew):
     topology, egresses = fabric
-    constraints = tight_terms(topology, egresses, seed, slack)
+    constraints = tight_constraints(topology, egresses, seed, slack)
     goal = goal_of(egresses, constraints, by_switch=by_switch, max_skew=skew)
     ours = search(topology, goal, None, 0.003, seed, ticks())
     for tree in (*ours, *red_tree_first(topology, goal, seed), *iterative_sherpa(topology, goal, seed)):
@@ -104,8 +104,9 @@ def test_under_bounds_both_trees_are_always_valid(fabric, seed, slack, by_switch
 def test_as_many_are_protected_as_by_brute_force_at_nearly_its_cost(seed):
     chance = random.Random(seed)
     edges = [(chance.randrange(node), node) for node in range(1, 7)] + [chance.sample(range(7), 2) for _ in range(4)]
-    topology, egresses = topology_of([(a, b, chance.randint(1, 9)) for a, b in edges]), chance.sample(range(1, 7), 3)
-    constraints = tight_terms(topology, egresses, seed, chance.choice([0, 3, 8]))
+    topology = topology_of([(a, b, chance.randint(1, 9)) for a, b in edges])
+    egresses = chance.sample(range(1, 7), 3)
+    constraints = tight_constraints(topology, egresses, seed, chance.choice([0, 3, 8]))
     choices = itertools.product(*(paths_within(topology, constraints, end) for end in egresses))
     trees = [
         paths for paths in choices if len({k.head for p in paths for k in p}) == len({k for p in paths for k in p})

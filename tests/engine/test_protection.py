@@ -26,7 +26,8 @@ def risky_trees(draw):
 
 
 def backups_of(active, topology, most=4, routing="steiner", closed=()):
-    request, ticks = Request(topology, active.root, active.egresses, active, 0.025, 0), itertools.count(step=1e-5)
+    request = Request(topology, active.root, active.egresses, active, 0.025, 0)
+    ticks = itertools.count(step=1e-5)
     return choose_backups(request, routing, most, lambda: next(ticks), closed)
 
 
@@ -37,9 +38,11 @@ def without(risk, topology):
 @given(risky_trees())
 def test_who_is_behind_each_risk_and_who_is_cut_off(drawn):
     active, topology = drawn
-    exposed, fatal = behind(active, topology), cut_off(active, topology)
+    exposed = behind(active, topology)
+    fatal = cut_off(active, topology)
     for risk in [*topology.risks, *active.uplinks, *(link.canonical() for link in topology.weights)]:
-        rest, others = without(risk, topology), active.egresses - {risk}
+        rest = without(risk, topology)
+        others = active.egresses - {risk}
         graph = graph_of(rest)
         graph.add_node(0)
         assert exposed.get(risk, set()) == {e for e in others if not active.serving([e]).is_intact(rest)}
@@ -49,7 +52,8 @@ def test_who_is_behind_each_risk_and_who_is_cut_off(drawn):
 @given(risky_trees(), st.sampled_from(["steiner", "shortest"]))
 def test_enough_backups_avoid_every_survivable_failure_and_each_is_needed(drawn, routing):
     active, topology = drawn
-    backups, fatal = backups_of(active, topology, 16, routing), cut_off(active, topology)
+    backups = backups_of(active, topology, 16, routing)
+    fatal = cut_off(active, topology)
     for risk in risks_of(active, topology):
         assert any(backup.is_intact(without(risk, topology)) for backup in backups) == (risk not in fatal)
     for backup in backups:
@@ -91,7 +95,9 @@ def test_no_backup_crosses_a_switch_that_can_take_no_entry():
 
 
 def test_four_backups_cover_real_networks(shared):
-    done, possible, costs = 0, 0, []
+    done = 0
+    possible = 0
+    costs = []
     for path in sorted((shared / "cases").glob("*.json")):
         network = json.loads(path.read_text())
         number = {name: n for n, name in enumerate(dict.fromkeys(end for e in network["edges"] for end in e[:2]))}
@@ -100,6 +106,7 @@ def test_four_backups_cover_real_networks(shared):
             active = grow(Tree(number[case["root"]]), [number[name] for name in case["receivers"]], topology)
             backups = backups_of(active, topology)
             links = coverage(active, backups, topology)["links"]
-            done, possible = done + links.covered, possible + links.survivable
+            done += links.covered
+            possible += links.survivable
             costs += [backup.cost(topology) / active.cost(topology) for backup in backups]
     assert (done / possible >= 0.995, median(costs) <= 1.5) == (True, True)

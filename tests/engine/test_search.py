@@ -94,13 +94,15 @@ def test_steinlib_within_a_fixed_number_of_steps(shared):
         network = load(str(shared / "steiner" / row["file"]))
         cost, bound, _ = search(network.topology, network.terminals[0], network.terminals, steps=10_000)
         assert bound <= int(row["optimum"]) <= cost
-        found, known = found + cost, known + int(row["optimum"])
+        found += cost
+        known += int(row["optimum"])
     assert found / known <= 1.002
 
 
 def test_a_seed_repeats_its_tree_and_an_optimal_tree_is_kept():
     graph = nx.convert_node_labels_to_integers(nx.grid_2d_graph(8, 8))
-    topology, egresses = topology_of((a, b, 1) for a, b in graph.edges), range(5, 64, 7)
+    topology = topology_of((a, b, 1) for a, b in graph.edges)
+    egresses = range(5, 64, 7)
     trees = [search(topology, 0, egresses, seed=seed)[2] for seed in (1, 1, 2, 3, 4)]
     assert trees[0] == trees[1]
     assert any(tree != trees[0] for tree in trees)
@@ -128,7 +130,8 @@ def test_cost_steps():
 @given(fabrics())
 def test_shortest_gives_each_egress_its_shortest_path_whether_planned_or_grafted(fabric):
     topology, egresses = fabric
-    planned, grafted = search(topology, 0, egresses, routing="shortest")[2], Tree(0)
+    planned = search(topology, 0, egresses, routing="shortest")[2]
+    grafted = Tree(0)
     for egress in egresses:
         grafted = routing_named("shortest").grow(grafted, [egress], topology)
     distances = nx.single_source_dijkstra_path_length(graph_of(topology), 0)
@@ -142,11 +145,13 @@ def test_impact_counts_the_switches_whose_outputs_change():
 
 
 def test_removing_long_edges_of_a_dense_graph_stops_soon_after_time_is_up():
-    chance, size = random.Random(0), 200
+    chance = random.Random(0)
+    size = 200
     graph = {node: {} for node in range(size)}
     for a, b in itertools.combinations(graph, 2):
         graph[a][b] = graph[b][a] = chance.uniform(1, 100)
-    instance, left = Instance(graph, set(range(20))), []
+    instance = Instance(graph, set(range(20)))
+    left = []
 
     def note():
         left.append(sum(map(len, graph.values())) // 2)

@@ -15,7 +15,8 @@ from tests.support.topologies import check_tree, fabrics, graph_of, topology_of
 @given(fabrics())
 def test_a_graft_adds_the_cheapest_path_and_a_prune_undoes_it(fabric):
     topology, egresses = fabric
-    tree, graph = Tree(0), graph_of(topology)
+    tree = Tree(0)
+    graph = graph_of(topology)
     for egress in egresses:
         grown = grow(tree, [egress], topology)
         check_tree(grown, topology)
@@ -31,7 +32,8 @@ def test_a_repair_serves_whoever_has_a_path_and_leaves_other_branches_alone(fabr
     tree = grow(Tree(0), egresses, topology)
     failed = data.draw(st.sampled_from(sorted(topology.weights)))
     after = topology.without_links([failed])
-    repaired, graph = repair(tree, after), graph_of(after)
+    repaired = repair(tree, after)
+    graph = graph_of(after)
     graph.add_node(0)
     check_tree(repaired, after)
     assert repaired.egresses == set(egresses) & nx.node_connected_component(graph, 0)
@@ -44,7 +46,8 @@ def test_a_repair_serves_whoever_has_a_path_and_leaves_other_branches_alone(fabr
 def test_a_backup_shares_nothing_where_that_is_possible(fabric):
     topology, egresses = fabric
     active = grow(Tree(0), egresses, topology)
-    backup, rest = follow(Tree(0), active, topology), topology.without_links(active.links)
+    backup = follow(Tree(0), active, topology)
+    rest = topology.without_links(active.links)
     check_tree(backup, topology)
     assert backup.egresses == active.egresses
     if grow(Tree(0), egresses, rest).egresses == active.egresses:
@@ -67,7 +70,8 @@ def test_tags_wrap_around_and_skip_those_in_use():
 
 
 def test_greedy_trees_on_real_networks_lie_between_the_optimum_and_shortest_paths(shared):
-    greedy, shortest = [], []
+    greedy = []
+    shortest = []
     for path in sorted((shared / "cases").glob("*.json")):
         network = json.loads(path.read_text())
         topology = topology_of(network["edges"])

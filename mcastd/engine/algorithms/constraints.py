@@ -16,6 +16,8 @@ _ROUNDING = 1e-9
 
 
 class Load(NamedTuple):
+    """The traffic on one direction of a link, and how much it can carry."""
+
     others: float  # bits a second, without the stream itself
     capacity: float
 
@@ -32,7 +34,10 @@ class ExcludedLinks:
 
 @dataclass(frozen=True, slots=True)
 class Constraints:
-    """On the event loop the containers are live views. A job gets copies."""
+    """The limits on one stream's trees, with the delays and loads to judge them by.
+
+    On the event loop the containers are live views. A job gets copies.
+    """
 
     full: Container[Link] = frozenset()  # the directions that have no room for the stream
     max_delay: float = inf
@@ -45,37 +50,43 @@ class Constraints:
 
     @property
     def binding(self) -> bool:
+        """Whether there is any limit: a delay bound, or a link with no room."""
         return self.max_delay < inf or bool(self.full)
 
     @property
     def deadline(self) -> float:
-        """The bound, with room for the rounding of a sum."""
+        """The delay bound, with room for the rounding of a sum."""
         return self.max_delay * (1 + _ROUNDING)
 
     def without_bandwidth(self) -> "Constraints":
-        """As if nothing were reserved."""
+        """The constraints as they would be if no stream had reserved anything."""
         return replace(self, full=self.too_small) if self.full else self
 
     def arrivals(self, tree: Tree) -> dict[SwitchId, float]:
-        """The delay from the root to each of its switches."""
-        delay, arrivals = self.delays.get, {tree.root: 0.0}
+        """The delay from the root to each switch of `tree`."""
+        delay = self.delays.get
+        arrivals = {tree.root: 0.0}
         for link in tree.links:
             arrivals[link.head] = arrivals[link.tail] + delay(link, inf)
         return arrivals
 
     def late(self, tree: Tree) -> list[SwitchId]:
+        """The egresses that `tree` reaches later than the delay bound."""
         if self.max_delay == inf:
             return []
-        return [s for s, delay in self.arrivals(tree).items() if delay > self.deadline and s in tree.egresses]
+        arrivals = self.arrivals(tree)
+        return [switch for switch, delay in arrivals.items() if delay > self.deadline and switch in tree.egresses]
 
     def has_room(self, tree: Tree) -> bool:
+        """Whether every link of `tree` has room for the stream."""
         return not (self.full and any(link in self.full for link in tree.links))
 
     def allow(self, tree: Tree) -> bool:
+        """Whether `tree` has room, and meets the delay bound."""
         return self.has_room(tree) and not self.late(tree)
 
     def share(self, link: Link) -> float:
-        """Of the link's capacity, with the stream on it."""
+        """The share of the link's capacity that is used, with the stream on it."""
         others, capacity = self.loads.get(link, (0, inf))
         return (others + self.rate) / capacity if capacity else inf
 

@@ -24,16 +24,17 @@ def grow(
 
     An egress with no path within the constraints is left out, and if that is all of them, the same tree comes back.
     """
-    uplinks, reached = dict(tree.uplinks), []
-    growing, plain = Tree(tree.root, uplinks), measure is BY_WEIGHT and not constraints.binding
+    uplinks = dict(tree.uplinks)
+    growing = Tree(tree.root, uplinks)  # sees each path that is added to `uplinks`
+    by_weight_alone = measure is BY_WEIGHT and not constraints.binding
+    reached = []
     for egress in egresses:
         if egress in tree.egresses:
             continue
-        path = (
-            lightest_path(growing, egress, topology)
-            if plain
-            else best_path(growing, egress, topology, constraints, measure)
-        )
+        if by_weight_alone:
+            path = lightest_path(growing, egress, topology)
+        else:
+            path = best_path(growing, egress, topology, constraints, measure)
         if path is not None:
             for link in path:
                 uplinks[link.head] = link
@@ -50,7 +51,7 @@ def trim(tree: Tree, wanted: Iterable[SwitchId], topology: Topology) -> Tree:
 
 
 def cut(tree: Tree, is_gone: Callable[[Link], bool], topology: Topology) -> Tree:
-    """Without what lies behind those links."""
+    """Remove the links for which `is_gone` holds, and all that lies behind them."""
     alive = {tree.root}
     for link in tree.links:
         if link.tail in alive and not is_gone(link):
@@ -85,7 +86,7 @@ def take_quickest_paths(tree: Tree, egresses: Iterable[SwitchId], topology: Topo
 
 
 def reroute(tree: Tree, topology: Topology, constraints: Constraints, grow: Grow) -> Tree:
-    """A repair that may also give switches new parents, to meet a delay bound. So it needs a fresh tag."""
+    """Repair `tree`, and give switches new parents if a delay bound needs that. So the result needs a fresh tag."""
     repaired = repair(tree, topology, constraints, grow)
     if constraints.max_delay == inf:
         return repaired

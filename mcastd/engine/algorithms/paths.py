@@ -13,7 +13,7 @@ from mcastd.model.topology import Link, Topology
 
 Cost: TypeAlias = tuple[float, float]  # compared in this order
 Step: TypeAlias = Callable[[Cost, Link, float], Cost | None]  # adds a link with its weight. None: it can't be used
-_Trail: TypeAlias = "tuple[Link, _Trail] | None"
+LinkedPath: TypeAlias = "tuple[Link, LinkedPath] | None"  # a first link and the rest, so that paths share their ends
 
 
 class Measure(NamedTuple):
@@ -25,7 +25,8 @@ class Measure(NamedTuple):
 
 
 def _add_weight(cost: Cost, link: Link, weight: float) -> Cost:
-    return 0, cost[1] + weight
+    _, total = cost
+    return 0, total + weight
 
 
 BY_WEIGHT = Measure(_add_weight, adds_weight=True)
@@ -33,18 +34,27 @@ FROM_ROOT = Measure(_add_weight, _add_weight, adds_weight=True)
 
 
 def by_price(price: Callable[[Link], float], from_root: bool = False) -> Measure:
+    """A measure that sums `price` over the new branch, or with `from_root` over the whole path from the root."""
+
     def step(cost: Cost, link: Link, weight: float) -> Cost:
-        return 0, cost[1] + price(link)
+        _, total = cost
+        return 0, total + price(link)
 
     return Measure(step, step if from_root else None)
 
 
 def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] | None:
-    """Dijkstra, for the usual case of `best_path`: by weight, with no constraints. It is twice as quick."""
+    """The path of least weight from any switch on the tree to `end`, by Dijkstra.
+
+    This is the usual case of `best_path`, with no constraints, and is twice as quick.
+    """
     best: dict[SwitchId, float] = {end: 0}
     onward: dict[SwitchId, Link] = {}
     heap: list[tuple[float, bool, SwitchId]] = [(0, False, end)]
-    root, uplinks, disconnected, enough = tree.root, tree.uplinks, topology.disconnected, inf
+    root = tree.root
+    uplinks = tree.uplinks
+    disconnected = topology.disconnected
+    best_to_tree = inf  # the cost of the best whole path so far
     while heap:
         cost, _, switch = heappop(heap)
         if cost > best[switch] or switch in disconnected:
@@ -55,16 +65,22 @@ def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] |
                 path.append(onward[switch])
                 switch = onward[switch].head
             return path
-        if (at_best := cost + topology.least_weight) >= enough:
+        lower_bound = cost + topology.least_weight  # of any path that goes on from here
+        if lower_bound >= best_to_tree:
             continue
         for link, weight in topology.into.get(switch, ()):
-            if (reach := cost + weight) <= enough and reach < best.get(tail := link[0], inf):
-                best[tail], onward[tail] = reach, link
-                outside = tail != root and tail not in uplinks
-                heappush(heap, (reach, outside, tail))
-                if not outside and tail not in disconnected:
-                    enough = reach
-                    if enough <= at_best:
+            reach = cost + weight
+            if reach > best_to_tree:
+                continue
+            tail = link.tail
+            if reach < best.get(tail, inf):
+                best[tail] = reach
+                onward[tail] = link
+                off_tree = tail != root and tail not in uplinks
+                heappush(heap, (reach, off_tree, tail))
+                if not off_tree and tail not in disconnected:
+                    best_to_tree = reach
+                    if best_to_tree <= lower_bound:
                         break
     return None
 
@@ -76,35 +92,44 @@ def best_path(
 
     Under a delay bound a switch is visited again whenever a costlier path is quicker, so the result is exact.
     """
-    step, full, disconnected, bounded = (
-        measure.step,
-        constraints.full or (),
-        topology.disconnected,
-        constraints.max_delay < inf,
-    )
-    root, uplinks, deadline, delays = tree.root, tree.uplinks, constraints.deadline, constraints.delays
+    disconnected = topology.disconnected
+    if end in disconnected:
+        return None
+    step = measure.step
+    root = tree.root
+    uplinks = tree.uplinks
+    full = constraints.full or ()
+    delays = constraints.delays
+    deadline = constraints.deadline
+    bounded = constraints.max_delay < inf
     arrivals = constraints.arrivals(tree) if bounded else {}
-    quickest: dict[SwitchId, float] = {}
-    offered: dict[SwitchId, Cost] = {}
-    order, enough = count(), (inf, inf)
-    least = topology.least_weight if measure.adds_weight and not bounded else -inf
-    heap: list[tuple[Cost, bool, float, int, SwitchId, _Trail]] = [((0, 0), end not in tree, lead, -1, end, None)]
-    while heap and end not in disconnected:
-        cost, outside, delay, _, switch, trail = heappop(heap)
-        if not outside:
-            return _unwind(trail) if delay + arrivals.get(switch, 0) <= deadline else None
-        if delay >= quickest.get(switch, inf) or (at_best := (cost[0], cost[1] + least)) >= enough:
+    least_step = topology.least_weight if measure.adds_weight and not bounded else -inf
+    quickest: dict[SwitchId, float] = {}  # the least delay with which each switch has been visited
+    offered: dict[SwitchId, Cost] = {}  # the cost with which each switch was last put on the heap
+    best_to_tree = inf, inf  # the cost of the best whole path so far
+    order = count()
+    heap: list[tuple[Cost, bool, float, int, SwitchId, LinkedPath]] = [((0, 0), end not in tree, lead, -1, end, None)]
+    while heap:
+        cost, off_tree, delay, _, switch, path = heappop(heap)
+        if not off_tree:
+            return links_in(path) if delay + arrivals.get(switch, 0) <= deadline else None
+        if delay >= quickest.get(switch, inf):
+            continue
+        major, minor = cost
+        lower_bound = major, minor + least_step  # of any path that goes on from here
+        if lower_bound >= best_to_tree:
             continue
         quickest[switch] = delay
         for link, weight in topology.into.get(switch, ()):
-            tail = link[0]
+            tail = link.tail
             later = delay + delays.get(link, inf) if bounded else delay
             if later >= quickest.get(tail, inf) or tail in disconnected:
                 continue
-            reach, outside = step(cost, link, weight), tail != root and tail not in uplinks
-            if reach and measure.on_tree and not outside:
+            reach = step(cost, link, weight)
+            off_tree = tail != root and tail not in uplinks
+            if reach and measure.on_tree and not off_tree:
                 reach = _up_to_root(reach, tail, tree, topology, measure.on_tree)
-            if reach is None or reach > enough or link in full:
+            if reach is None or reach > best_to_tree or link in full:
                 continue
             if bounded:
                 if later + arrivals.get(tail, 0) > deadline:
@@ -112,20 +137,24 @@ def best_path(
             elif reach >= offered.get(tail, (inf, inf)):
                 continue
             offered[tail] = reach
-            enough = enough if outside else reach
-            heappush(heap, (reach, outside, later, next(order), tail, (link, trail)))
-            if enough <= at_best:
+            if not off_tree:
+                best_to_tree = reach
+            heappush(heap, (reach, off_tree, later, next(order), tail, (link, path)))
+            if best_to_tree <= lower_bound:
                 break
     return None
 
 
 def quickest_path(root: SwitchId, end: SwitchId, topology: Topology, constraints: Constraints) -> list[Link] | None:
-    """From the root, by links that have room, whether or not that is within the bound."""
-    delay = constraints.delays.get
-    measure = Measure(
-        lambda cost, link, weight: (cost[0] + d, cost[1] + weight) if (d := delay(link, inf)) < inf else None
-    )
-    return best_path(Tree(root), end, topology, Constraints(constraints.full), measure)
+    """The path of least delay from the root, by links that have room, whether or not it is within the bound."""
+    delay_of = constraints.delays.get
+
+    def step(cost: Cost, link: Link, weight: float) -> Cost | None:
+        delay = delay_of(link, inf)
+        total_delay, total_weight = cost
+        return (total_delay + delay, total_weight + weight) if delay < inf else None
+
+    return best_path(Tree(root), end, topology, Constraints(constraints.full), Measure(step))
 
 
 def quickest_tree(
@@ -156,14 +185,17 @@ def quickest_tree(
 
 
 def _up_to_root(cost: Cost, switch: SwitchId, tree: Tree, topology: Topology, step: Step) -> Cost:
+    """Add the tree's links between `switch` and the root to `cost`."""
     while link := tree.uplinks.get(switch):
-        cost, switch = step(cost, link, topology.weights.get(link, 0)) or cost, link.tail
+        cost = step(cost, link, topology.weights.get(link, 0)) or cost
+        switch = link.tail
     return cost
 
 
-def _unwind(trail: _Trail) -> list[Link]:
-    path = []
-    while trail:
-        link, trail = trail
-        path.append(link)
-    return path
+def links_in(path: LinkedPath) -> list[Link]:
+    """The links of a linked path, as a list."""
+    links = []
+    while path:
+        link, path = path
+        links.append(link)
+    return links

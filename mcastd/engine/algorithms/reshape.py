@@ -15,6 +15,11 @@ _GAIN = 1 - 1e-9  # so that rounding never passes for an improvement
 
 
 class Reshaper:
+    """Lowers the price of trees by moving their branches, until `expired` says that time is up.
+
+    It owns only its random numbers. A tree that keeps to the constraints still does after each move.
+    """
+
     def __init__(
         self,
         topology: Topology,
@@ -24,21 +29,23 @@ class Reshaper:
         expired: Callable[[], bool],
     ) -> None:
         self._topology = topology
-        self._terms = constraints
+        self._constraints = constraints
         self._price = price
-        self._chance = Random(seed)
+        self._random = Random(seed)
         self._expired = expired
 
     def search(self, start: Tree) -> Tree:
         """Polish `start`, and a tree grown in a random order. The result serves the same egresses."""
-        best, egresses = self.polish(start), start.egresses_in_order()
+        best = self.polish(start)
         if self._expired():
             return best
-        self._chance.shuffle(egresses)
-        other = grow(Tree(start.root), egresses, self._topology, self._terms, by_price(self._price))
-        return (
-            other if other.egresses == start.egresses and self._is_better(other := self.polish(other), best) else best
-        )
+        egresses = start.egresses_in_order()
+        self._random.shuffle(egresses)
+        other = grow(Tree(start.root), egresses, self._topology, self._constraints, by_price(self._price))
+        if other.egresses != start.egresses:
+            return best
+        other = self.polish(other)
+        return other if self._is_better(other, best) else best
 
     def polish(self, tree: Tree) -> Tree:
         """Hang each egress and junction from a cheaper place, until none has one or time is up."""
@@ -49,30 +56,36 @@ class Reshaper:
             for switch in [switch for switch in tree.uplinks if switch in forks or switch in tree.egresses]:
                 if self._expired():
                     return tree
-                if switch in tree.uplinks and self._is_better(moved := self._rehung(tree, switch), tree):
-                    tree, improved = moved, True
+                if switch not in tree.uplinks:  # an earlier move took it out
+                    continue
+                moved = self._rehung(tree, switch)
+                if self._is_better(moved, tree):
+                    tree = moved
+                    improved = True
         return tree
 
     def _rehung(self, tree: Tree, top: SwitchId) -> Tree:
+        """The tree with `top`, and all below it, attached by the cheapest path from the rest."""
         below: dict[SwitchId, Link] = {}
         depth = {top: 0.0}
         for link in tree.links:
             if link.tail in depth:
-                below[link.head], depth[link.head] = link, depth[link.tail] + self._terms.delays.get(link, 0)
+                below[link.head] = link
+                depth[link.head] = depth[link.tail] + self._constraints.delays.get(link, 0)
 
         def step(cost: Cost, link: Link, weight: float) -> Cost | None:
-            return None if link.tail in depth else (0, cost[1] + self._price(link))
+            _, total = cost
+            return None if link.tail in depth else (0, total + self._price(link))
 
-        rest, lead = (
-            tree.serving(tree.egresses - depth.keys()),
-            max(depth.values()) if self._terms.max_delay < inf else 0,
-        )
-        path = best_path(rest, top, self._topology, self._terms, Measure(step), lead)
+        rest = tree.serving(tree.egresses - depth.keys())
+        lead = max(depth.values()) if self._constraints.max_delay < inf else 0
+        path = best_path(rest, top, self._topology, self._constraints, Measure(step), lead)
         if path is None:
             return tree
         return Tree(tree.root, {**rest.uplinks, **{link.head: link for link in path}, **below}, tree.egresses)
 
     def _is_better(self, new: Tree, old: Tree) -> bool:
-        """Only the links that differ count, since one dear link would drown the others in rounding."""
+        """Whether `new` costs less. Only links that differ count: a dear one would drown the others in rounding."""
         added = sum(self._price(link) for link in new.links if old.uplinks.get(link.head) != link)
-        return added < _GAIN * sum(self._price(link) for link in old.links if new.uplinks.get(link.head) != link)
+        saved = sum(self._price(link) for link in old.links if new.uplinks.get(link.head) != link)
+        return added < _GAIN * saved

@@ -11,7 +11,10 @@ from mcastd.model.topology import Link, Topology
 
 @dataclass(frozen=True, slots=True)
 class Tree:
-    """Every leaf is an egress. A change makes a new tree, so a copy is a reference."""
+    """The links that carry a stream from its root to its egresses. Every leaf is an egress.
+
+    A change makes a new tree, so a copy is a reference.
+    """
 
     root: SwitchId
     # The one link into each switch but the root. A parent always comes before its children.
@@ -23,13 +26,15 @@ class Tree:
 
     @property
     def links(self) -> Iterable[Link]:
+        """The links, each after the one that leads to its tail."""
         return self.uplinks.values()
 
     def egresses_in_order(self) -> list[SwitchId]:
-        """Each comes after those that it lies behind."""
+        """The egresses, each after those that it lies behind."""
         return [switch for switch in (self.root, *self.uplinks) if switch in self.egresses]
 
     def path_to(self, switch: SwitchId) -> list[Link]:
+        """The links from the root to `switch`, which must be on the tree."""
         path = []
         while switch != self.root:
             path.append(self.uplinks[switch])
@@ -41,22 +46,23 @@ class Tree:
 
         Branches that then serve nobody are still there.
         """
-        first = {link.head: link for link in path}
-        return Tree(
-            self.root, first | {head: link for head, link in self.uplinks.items() if head not in first}, self.egresses
-        )
+        on_path = {link.head: link for link in path}
+        others = {head: link for head, link in self.uplinks.items() if head not in on_path}
+        return Tree(self.root, on_path | others, self.egresses)
 
     def uses(self, link: Link) -> bool:
         """Whether the tree crosses this cable, in either direction."""
         return self.uplinks.get(link.head) == link or self.uplinks.get(link.tail) == link.reverse()
 
     def child_ports(self) -> dict[SwitchId, list[int]]:
+        """The ports by which each switch sends to its children."""
         ports: dict[SwitchId, list[int]] = {}
         for link in self.uplinks.values():
             ports.setdefault(link.tail, []).append(link.tail_port)
         return ports
 
     def cost(self, topology: Topology) -> float:
+        """The sum of the weights of its links, which must all be up."""
         return sum(map(topology.weights.__getitem__, self.uplinks.values()))
 
     def can_change(self, topology: Topology) -> bool:
@@ -64,6 +70,7 @@ class Tree:
         return self.is_intact(topology) and not any(switch in self for switch in topology.disconnected)
 
     def is_intact(self, topology: Topology) -> bool:
+        """Whether all of its links are up."""
         return all(map(topology.weights.__contains__, self.uplinks.values()))
 
     def serving(self, egresses: Iterable[SwitchId]) -> Tree:
@@ -81,14 +88,14 @@ def orient(root: SwitchId, pairs: Iterable[tuple[SwitchId, SwitchId]], topology:
 
     What the root doesn't reach, and a pair that would close a cycle, are left out. The result has no egresses yet.
     """
-    near: dict[SwitchId, list[SwitchId]] = {}
+    neighbours: dict[SwitchId, list[SwitchId]] = {}
     for a, b in pairs:
-        near.setdefault(a, []).append(b)
-        near.setdefault(b, []).append(a)
+        neighbours.setdefault(a, []).append(b)
+        neighbours.setdefault(b, []).append(a)
     uplinks: dict[SwitchId, Link] = {}
     queue = [root]
     for tail in queue:
-        for head in sorted(near.get(tail, ())):
+        for head in sorted(neighbours.get(tail, ())):
             if head != root and head not in uplinks and (link := topology.cheapest_link(tail, head)):
                 uplinks[head] = link
                 queue.append(head)

@@ -9,8 +9,9 @@ from mcastd.engine.algorithms.paths import Cost, Measure
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.topology import Link, Topology
 
-_LINK_PENALTY = 1 << 24  # against 1 for a switch
+_LINK_PENALTY = 1 << 24
 _FULL_PENALTY = 1 << 12
+_SWITCH_PENALTY = 1
 
 
 def follow(
@@ -24,24 +25,38 @@ def follow(
     """
     if backup.egresses == active.egresses:
         return backup
-    uplinks, egresses, full = active.uplinks, active.egresses, constraints.full or ()
-    ducts = set[Link]().union(*(links for links in topology.risks.values() if not links.isdisjoint(active.links)))
+    uplinks = active.uplinks
+    egresses = active.egresses
+    full = constraints.full or ()
+    fail_with_active: set[Link] = set()  # the links that are in a shared risk with one of the active tree's
+    for links in topology.risks.values():
+        if not links.isdisjoint(active.links):
+            fail_with_active |= links
+    steps_left = most_steps
 
     def step(cost: Cost, link: Link, weight: float) -> Cost | None:
-        nonlocal most_steps
-        if (most_steps := most_steps - 1) < 0:
+        nonlocal steps_left
+        steps_left -= 1
+        if steps_left < 0:
             return None
-        tail, tail_port, head, _ = link
-        harm, back = cost[0], uplinks.get(tail)
-        if back is not None:
-            harm += _LINK_PENALTY * (back[3] == tail_port) + (tail not in egresses)
-        if uplinks.get(head) == link or link in ducts:
-            harm += _LINK_PENALTY
-        return harm + _FULL_PENALTY if link in full else harm, cost[1] + weight
+        penalty, total_weight = cost
+        tail = link.tail
+        into_tail = uplinks.get(tail)
+        if into_tail is not None:
+            if into_tail.head_port == link.tail_port:  # the active tree uses this cable the other way
+                penalty += _LINK_PENALTY
+            if tail not in egresses:
+                penalty += _SWITCH_PENALTY
+        if uplinks.get(link.head) == link or link in fail_with_active:
+            penalty += _LINK_PENALTY
+        if link in full:
+            penalty += _FULL_PENALTY
+        return penalty, total_weight + weight
 
     measure = Measure(step, adds_weight=True)
     return replay(backup, active, topology, constraints.without_bandwidth(), partial(grow, measure=measure))
 
 
 def can_replace(backup: Tree, active: Tree, topology: Topology) -> bool:
+    """Whether `backup` serves every egress of `active`, over links that are up."""
     return backup.egresses >= active.egresses and backup.is_intact(topology)

@@ -17,14 +17,18 @@ KINDS = "links", "shared", "switches"  # in the order that backups are spent on 
 
 
 class Coverage(NamedTuple):
+    """How many risks of a tree its backups avoid, how many any tree could avoid, and how many there are."""
+
     covered: int
     survivable: int
     total: int
 
 
 def kind_of(risk: Risk) -> int:
-    """An index into `KINDS`."""
-    return 0 if isinstance(risk, Link) else 1 if isinstance(risk, SharedRisk) else 2
+    """The kind of a risk, as an index into `KINDS`."""
+    if isinstance(risk, Link):
+        return 0
+    return 1 if isinstance(risk, SharedRisk) else 2
 
 
 def risks_of(tree: Tree, topology: Topology) -> list[Risk]:
@@ -35,7 +39,7 @@ def risks_of(tree: Tree, topology: Topology) -> list[Risk]:
 
 
 def links_of(risk: Risk, topology: Topology) -> Iterable[Link]:
-    """What goes down with it, each in at least one direction."""
+    """The links that go down with `risk`, each in at least one direction."""
     if isinstance(risk, Link):
         return [risk]
     if isinstance(risk, SharedRisk):
@@ -50,12 +54,14 @@ def covered(active: Tree, backups: Iterable[Tree], topology: Topology) -> set[Ri
 
 
 def coverage(active: Tree, backups: Iterable[Tree], topology: Topology) -> dict[str, Coverage]:
+    """How well `backups` cover the risks of `active`, for each of `KINDS`."""
     risks = risks_of(active, topology)
     fatal = cut_off(active, topology)
     return count_kinds(covered(active, backups, topology), [risk for risk in risks if risk not in fatal], risks)
 
 
 def count_kinds(covered: Iterable[Risk], survivable: Iterable[Risk], total: Iterable[Risk]) -> dict[str, Coverage]:
+    """Count three collections of risks, for each of `KINDS`."""
     counts = [Counter(map(kind_of, some)) for some in (covered, survivable, total)]
     return {name: Coverage(*(count[kind] for count in counts)) for kind, name in enumerate(KINDS)}
 
@@ -65,7 +71,9 @@ def behind(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
     found: dict[Risk, frozenset[SwitchId]] = {}
     for head, link in reversed(list(tree.uplinks.items())):
         below = found.get(head, frozenset())
-        below = found[link.canonical()] = below | {head} if head in tree.egresses else below
+        if head in tree.egresses:
+            below |= {head}
+        found[link.canonical()] = below
         if link.tail != tree.root:
             found[link.tail] = found[link.tail] | below if link.tail in found else below
     for risk, links in topology.risks.items():
@@ -76,7 +84,8 @@ def behind(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
 
 def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
     """The single points of failure, each with the egresses that no tree at all could reach without it."""
-    exposed, (block, bridges) = behind(tree, topology), _blocks(topology)
+    exposed = behind(tree, topology)
+    block, bridges = _blocks(topology)
     found: dict[Risk, frozenset[SwitchId]] = {}
     for link in tree.links:
         cable = link.canonical()
@@ -88,7 +97,8 @@ def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
     for risk, egresses in exposed.items():
         if isinstance(risk, SharedRisk):
             part = _parts_without(risk, topology)
-            if lost := frozenset(s for s in egresses if part.get(s, s) != part.get(tree.root, tree.root)):
+            root_part = part.get(tree.root, tree.root)
+            if lost := frozenset(egress for egress in egresses if part.get(egress, egress) != root_part):
                 found[risk] = lost
     return found
 
@@ -96,7 +106,10 @@ def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
 def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
     """Whether some link that a backup could avoid is on all of them."""
     shared = [link for link in active.links if all(backup.uses(link) for backup in backups)]
-    return bool(shared) and not _blocks(topology)[1].issuperset(shared)
+    if not shared:
+        return False
+    _, bridges = _blocks(topology)
+    return not bridges.issuperset(shared)
 
 
 @lru_cache(maxsize=2)
@@ -121,4 +134,5 @@ def _parts_without(risk: SharedRisk, topology: Topology) -> dict[SwitchId, Switc
 
 @lru_cache(maxsize=2)
 def _known_parts(topology: Topology) -> dict[SharedRisk, dict[SwitchId, SwitchId]]:
+    """The cache of `_parts_without` for one topology."""
     return {}

@@ -16,21 +16,24 @@ from mcastd.model.topology import Topology
 
 
 class Merit(NamedTuple):
+    """How good a set of backups is."""
+
     covered: list[int]  # for each kind of risk, and then in all by backups that have room
     trees: int
     cost: float
 
     def beats(self, other: "Merit", min_gain: float) -> bool:
-        """More coverage comes first, then fewer trees, and then a lower cost."""
+        """Whether this is better. More coverage comes first, then fewer trees, and then a lower cost."""
         if (self.covered, self.trees) != (other.covered, other.trees):
             return (self.covered, -self.trees) > (other.covered, -other.trees)
         return self.cost < other.cost * (1 - max(min_gain, 1e-9))
 
 
 def merit(active: Tree, backups: Sequence[Tree], topology: Topology, constraints: Constraints = UNCONSTRAINED) -> Merit:
+    """Judge `backups` as the backups of `active`."""
     kinds = Counter(map(kind_of, covered(active, backups, topology)))
-    roomy = len(covered(active, filter(constraints.has_room, backups), topology)) if constraints.full else 0
-    counts = [*(kinds[kind] for kind in range(len(KINDS))), roomy]
+    covered_with_room = len(covered(active, filter(constraints.has_room, backups), topology)) if constraints.full else 0
+    counts = [*(kinds[kind] for kind in range(len(KINDS))), covered_with_room]
     return Merit(counts, len(backups), sum(backup.cost(topology) for backup in backups))
 
 
@@ -41,44 +44,54 @@ def choose_backups(
 
     Each is the best tree by `routing` that avoids its share of the risks. A user's function plans only active trees.
     """
-    active, whole = request.current, request.topology
+    active = request.current
     assert active is not None
+    whole = request.topology
+    constraints = request.constraints
     terminals = {active.root, *active.egresses}
-    topology = whole.without_links(
-        [link for switch in {*closed, *whole.disconnected} for link in links_of(switch, whole)]
-    )
-    if (small := request.constraints.too_small) and (
-        narrow := [k for k in topology.weights if k in small and k.reverse() in small]
-    ):
-        topology = topology.without_links(narrow)
+    topology = _usable(whole, constraints, closed)
     part = topology.parts()
     if len({part.get(switch, switch) for switch in terminals}) > 1 or not active.uplinks:
         return []
     fatal = cut_off(active, whole)
-    risks, constraints = [risk for risk in risks_of(active, whole) if risk not in fatal], request.constraints
+    risks = [risk for risk in risks_of(active, whole) if risk not in fatal]
     if constraints.max_delay < inf:
         shares = share_in_time(risks, active, topology, constraints, most)
     else:
         shares = share_out(risks, terminals, topology, most)
 
-    policy, backups = BUILT_IN.get(routing, BUILT_IN["steiner"]), list[Tree]()
+    policy = BUILT_IN.get(routing, BUILT_IN["steiner"])
+    backups: list[Tree] = []
     budget = request.budget / max(1, len(shares))
     while shares:
-        own: set[Risk] = shares.pop().difference(*shares, covered(active, backups, whole))
-        if own:
-            rest = topology.without_links([link for risk in own for link in links_of(risk, whole)])
-            wish = request._replace(topology=rest, current=None, budget=budget)
-            tree = constraint_repair.plan(policy, wish, clock).tree
-            if tree.egresses != active.egresses:  # there may be room by the time that it is needed
-                tree = constraint_repair.plan(
-                    policy, wish._replace(constraints=constraints.without_bandwidth()), clock
-                ).tree
-            backups += [tree] if tree.egresses == active.egresses else []
+        to_avoid: set[Risk] = shares.pop().difference(*shares, covered(active, backups, whole))
+        if not to_avoid:
+            continue
+        rest = topology.without_links([link for risk in to_avoid for link in links_of(risk, whole)])
+        backup_request = request._replace(topology=rest, current=None, budget=budget)
+        tree = constraint_repair.plan(policy, backup_request, clock).tree
+        if tree.egresses != active.egresses:  # there may be room by the time that it is needed
+            backup_request = backup_request._replace(constraints=constraints.without_bandwidth())
+            tree = constraint_repair.plan(policy, backup_request, clock).tree
+        if tree.egresses == active.egresses:
+            backups.append(tree)
     return _needed(active, backups, whole, constraints)
 
 
+def _usable(whole: Topology, constraints: Constraints, closed: Collection[SwitchId]) -> Topology:
+    """The topology without the switches that can take no entry, or the cables that are too small both ways."""
+    unusable = {*closed, *whole.disconnected}
+    topology = whole.without_links([link for switch in unusable for link in links_of(switch, whole)])
+    too_small = constraints.too_small
+    if not too_small:
+        return topology
+    return topology.without_links(
+        link for link in topology.weights if link in too_small and link.reverse() in too_small
+    )
+
+
 def _needed(active: Tree, backups: list[Tree], topology: Topology, constraints: Constraints) -> list[Tree]:
-    """A later tree may happen to avoid all that an earlier one was built for."""
+    """The backups that add coverage, best first. A later one may avoid all that an earlier one was built for."""
     kept = sorted(backups, key=lambda tree: merit(active, [tree], topology).covered, reverse=True)
     everything = merit(active, kept, topology, constraints).covered
     for tree in kept[::-1]:

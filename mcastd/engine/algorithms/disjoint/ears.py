@@ -18,24 +18,31 @@ _ABOVE_BOTH = -1  # a root for the two roots of two streams
 
 
 def independent_trees(
-    topology: Topology, goal: Goal, order: Sequence[SwitchId], price: Callable[[Link], float], chance: Random
+    topology: Topology, goal: Goal, order: Sequence[SwitchId], price: Callable[[Link], float], random: Random
 ) -> Trees | None:
-    """`order` holds the egresses of both colours. `price` must be the same in both directions."""
+    """A red and a blue tree whose paths share only what they must, or None if some egress has no path.
+
+    `order` holds the egresses of both colours. `price` must be the same in both directions.
+    """
     red, blue = goal.sides
     near: dict[SwitchId, dict[Link, None]] = {red.root: {}}  # the links into each switch
 
     def add(links: Sequence[Link]) -> None:
         for link in links:
-            near.setdefault(link.head, {})[link] = near.setdefault(link.tail, {})[link.reverse()] = None
+            near.setdefault(link.head, {})[link] = None
+            near.setdefault(link.tail, {})[link.reverse()] = None
 
     for end in (blue.root, *order):
         if end not in near:
             if (paths := disjoint_paths(end, near, topology, price, goal.by_switch)) is None:
                 return None
-            add([*paths[0], *paths[1]])
-    top, into = red.root, {switch: chance.sample(list(links), len(links)) for switch, links in near.items()}
+            for path in paths:
+                add(path)
+    top = red.root
+    into = {switch: random.sample(list(links), len(links)) for switch, links in near.items()}
     if red.root != blue.root:
-        top, into[_ABOVE_BOTH] = _ABOVE_BOTH, [Link(root, 0, _ABOVE_BOTH, 0) for root in (blue.root, red.root)]
+        top = _ABOVE_BOTH
+        into[top] = [Link(root, 0, _ABOVE_BOTH, 0) for root in (blue.root, red.root)]
         for link in into[top]:
             into[link.tail].append(link.reverse())
     lower, higher = _neighbours(top, into)
@@ -47,24 +54,34 @@ def _neighbours(top: SwitchId, into: dict[SwitchId, list[Link]]) -> tuple[list[L
 
     Below a bridge they are the same.
     """
-    number, low = {top: 0}, {top: top}
+    number = {top: 0}  # in the order of a depth-first search
+    low = {top: top}  # the oldest switch that each one's subtree touches
     from_parent: dict[SwitchId, Link] = {}
-    from_low: dict[SwitchId, Link] = {}  # the first step on the way to the oldest switch that its subtree touches
+    from_low: dict[SwitchId, Link] = {}  # the first step on the way to that switch
     stack = [(top, iter(into[top]))]
     while stack:
         switch, links = stack[-1]
         link = next(links, None)
         if link is None:
             stack.pop()
-            if stack and number[low[switch]] < number[low[parent := stack[-1][0]]]:
-                low[parent], from_low[parent] = low[switch], from_parent[switch].reverse()
-        elif (other := link.tail) not in number:
-            number[other], low[other], from_parent[other] = len(number), other, link.reverse()
+            if stack:
+                parent, _ = stack[-1]
+                if number[low[switch]] < number[low[parent]]:
+                    low[parent] = low[switch]
+                    from_low[parent] = from_parent[switch].reverse()
+            continue
+        other = link.tail
+        if other not in number:
+            number[other] = len(number)
+            low[other] = other
+            from_parent[other] = link.reverse()
             stack.append((other, iter(into[other])))
         elif link != from_parent.get(switch) and number[other] < number[low[switch]]:
-            low[switch], from_low[switch] = other, link
+            low[switch] = other
+            from_low[switch] = link
 
-    lower, higher = [], []
+    lower = []
+    higher = []
     is_lower: dict[SwitchId, bool] = {}  # than the subtree that is being visited
     for switch, link in from_parent.items():
         starts_block = number[low[switch]] >= number[link.tail]

@@ -1,8 +1,8 @@
 """What a pair of trees must do, and how good one is.
 
 A *couple* is a receiver's red egress with its blue one. It is protected when its two paths share no risk. It is
-*doomed* if every two paths must share one, and then it should share no others. Sets of couples are bits in an integer,
-so one pass over a tree judges them all.
+*unprotectable* if every two paths must share one, and then it should share no others. Sets of couples are bits in an
+integer, so one pass over a tree judges them all.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,15 +23,25 @@ Couple: TypeAlias = tuple[SwitchId, SwitchId]
 Trees: TypeAlias = tuple[Tree, Tree]
 
 _ROUNDING = 1e-9
+ALL_COUPLES = -1  # every bit is set
+
+
+def has_couple(couples: int, number: int) -> bool:
+    """Whether the couple of this number is in a set of couples."""
+    return (couples >> number) & 1 == 1
 
 
 class Side(NamedTuple):
+    """What one colour's tree must connect, and obey."""
+
     root: SwitchId
     egresses: frozenset[SwitchId]
     constraints: Constraints = UNCONSTRAINED
 
 
 class Goal(NamedTuple):
+    """What the two trees must do together."""
+
     sides: tuple[Side, Side]
     couples: Sequence[Couple]
     by_switch: bool = False  # whether a shared switch counts too
@@ -41,22 +51,24 @@ class Goal(NamedTuple):
 
 
 class Score(NamedTuple):
-    """Lower is better, in this order."""
+    """How good a pair of trees is. Lower is better, in the order of the fields."""
 
     broken: int  # egresses that are late, and links without room
     missing: int
     skewed: int
-    unprotected: int  # of those that are not doomed
-    worse_than_doomed: int
+    unprotected: int  # of those that are not unprotectable
+    needlessly_exposed: int  # unprotectable couples that share more than they must
     shared: int  # avoidable risks, summed over the couples
     overlap: int  # of two streams' trees
     cost: float
 
     @property
     def flaws(self) -> tuple[int, ...]:
+        """Every field but the cost."""
         return self[:-1]
 
     def beats(self, other: "Score", min_gain: float = 0) -> bool:
+        """Whether this has fewer flaws, or the same flaws and a cost that is lower by more than `min_gain`."""
         if self.flaws != other.flaws:
             return self.flaws < other.flaws
         return self.cost < other.cost * (1 - max(min_gain, _ROUNDING))
@@ -73,11 +85,16 @@ class Risks(dict[Link, tuple[Risk, ...]]):
                 self._shared.setdefault(link, []).append(risk)
 
     def __missing__(self, link: Link) -> tuple[Risk, ...]:
-        risks = self[link] = (link.canonical(), *self._shared.get(link, ()), *([link.tail] if self._by_switch else ()))
+        risks: tuple[Risk, ...] = (link.canonical(), *self._shared.get(link, ()))
+        if self._by_switch:
+            risks += (link.tail,)
+        self[link] = risks
         return risks
 
 
 class Problem:
+    """A goal on a topology. It owns what follows from those alone, whatever the trees, and that never changes."""
+
     def __init__(
         self, topology: Topology, goal: Goal, samples: Trees, price: Callable[[Link], float] | None = None
     ) -> None:
@@ -90,21 +107,28 @@ class Problem:
         self.bits: tuple[dict[SwitchId, int], dict[SwitchId, int]] = {}, {}  # the couples of each egress
         for number, couple in enumerate(goal.couples):
             for bits, egress in zip(self.bits, couple, strict=True):
-                bits[egress] = bits.get(egress, 0) | 1 << number
+                bits[egress] = bits.get(egress, 0) | (1 << number)
         red, blue = (self._fatal(tree, bits) for tree, bits in zip(samples, self.bits, strict=True))
-        self.unavoidable = {risk: both for risk, couples in red.items() if (both := couples & blue.get(risk, 0))}
-        self.doomed = 0
+        self.unavoidable = _in_both(red, blue)  # for each risk, the couples whose two paths must share it
+        self.unprotectable = 0
         for risk, couples in self.unavoidable.items():
             if not isinstance(risk, int):
-                self.doomed |= couples
+                self.unprotectable |= couples
             elif goal.by_switch and not all(side.root == risk for side in goal.sides):
-                self.doomed |= couples & ~(self.bits[RED].get(risk, 0) & self.bits[BLUE].get(risk, 0))
+                self.unprotectable |= couples & ~(self.bits[RED].get(risk, 0) & self.bits[BLUE].get(risk, 0))
+
+    @property
+    def doomed(self) -> int:
+        """The simulator's name for `unprotectable`."""
+        return self.unprotectable
 
     def pair(self, trees: Trees) -> "Pair":
+        """Judge two trees."""
         return Pair(self, (Leg(self, RED, trees[RED]), Leg(self, BLUE, trees[BLUE])))
 
     def _fatal(self, tree: Tree, bits: Mapping[SwitchId, int]) -> dict[Risk, int]:
-        fatal: dict[Risk, int] = dict([*bits.items(), (tree.root, -1)])
+        """For each risk, the couples that no tree of this colour could reach without it."""
+        fatal: dict[Risk, int] = dict([*bits.items(), (tree.root, ALL_COUPLES)])
         for risk, egresses in cut_off(tree, self.topology).items():
             for egress in egresses:
                 fatal[risk] = fatal.get(risk, 0) | bits.get(egress, 0)
@@ -112,86 +136,127 @@ class Problem:
 
 
 class Leg:
-    """One colour's tree, with the couples that depend on each part of it."""
+    """One colour's tree, with the couples that depend on each part of it. It never changes once made."""
 
     def __init__(self, problem: Problem, colour: int, tree: Tree) -> None:
         self.tree = tree
         self.side = problem.goal.sides[colour]
         self.arrivals = self.side.constraints.arrivals(tree) if problem.timed else {}
         self.cost = sum(map(problem.price, tree.links))
-        bits, risks = problem.bits[colour], problem.risks
-        self.below = below = {egress: bits.get(egress, 0) for egress in tree.egresses}
-        self.exposed: dict[Risk, int] = dict(below.items()) if problem.goal.by_switch else {}
-        exposed = self.exposed
+        bits = problem.bits[colour]
+        risks = problem.risks
+        below = {egress: bits.get(egress, 0) for egress in tree.egresses}
+        exposed: dict[Risk, int] = dict(below.items()) if problem.goal.by_switch else {}
         for link in reversed(list(tree.links)):
-            couples = below.get(link[2], 0)
-            below[link[0]] = below.get(link[0], 0) | couples
+            couples = below.get(link.head, 0)
+            tail = link.tail
+            below[tail] = below.get(tail, 0) | couples
             for risk in risks[link]:
                 exposed[risk] = exposed.get(risk, 0) | couples
         for risk, couples in problem.unavoidable.items():
             if risk in exposed:
                 exposed[risk] &= ~couples
+        self.below = below  # for each switch, the couples at or behind it
+        self.exposed = exposed  # for each risk, the couples behind it that could avoid sharing it
 
     @cached_property
     def children(self) -> dict[SwitchId, list[SwitchId]]:
+        """The children of each switch that has any."""
         children: dict[SwitchId, list[SwitchId]] = {}
         for link in self.tree.links:
-            children.setdefault(link[0], []).append(link[2])
+            children.setdefault(link.tail, []).append(link.head)
         return children
 
     @cached_property
     def late(self) -> list[SwitchId]:
+        """The egresses that are reached later than the delay bound."""
         deadline = self.side.constraints.deadline
         return [egress for egress in self.tree.egresses if self.arrivals[egress] > deadline] if self.arrivals else []
 
     def subtree(self, top: SwitchId) -> list[SwitchId]:
-        switches, children = [top], self.children
+        """`top` and the switches behind it, each after its parent."""
+        children = self.children
+        switches = [top]
         for switch in switches:
             switches += children.get(switch, ())
         return switches
 
 
 class Pair:
+    """A red and a blue tree, with what they share and their score. It never changes once made."""
+
     def __init__(self, problem: Problem, legs: tuple[Leg, Leg]) -> None:
         self.problem = problem
         self.legs = legs
         self.trees = legs[RED].tree, legs[BLUE].tree
-        goal, (red, blue) = problem.goal, legs
-        self.shared = {risk: both for risk, mine in red.exposed.items() if (both := mine & blue.exposed.get(risk, 0))}
-        self.unprotected = self.skewed = 0
+        goal = problem.goal
+        red, blue = legs
+        self.shared = _in_both(red.exposed, blue.exposed)
+        self.unprotected = 0
         for couples in self.shared.values():
             self.unprotected |= couples
-        for number, (a, b) in enumerate(goal.couples if goal.max_skew < inf else ()):
-            if a in red.tree.egresses and b in blue.tree.egresses:
-                self.skewed |= (not abs(red.arrivals[a] - blue.arrivals[b]) <= goal.max_skew + _ROUNDING) << number
-        broken = sum(len(leg.late) + (not leg.side.constraints.has_room(leg.tree)) for leg in legs)
+        self.skewed = _skewed_couples(goal, red, blue)
+        broken = 0
+        for leg in legs:
+            broken += len(leg.late)
+            if not leg.side.constraints.has_room(leg.tree):
+                broken += 1
+        if goal.narrow:
+            broken += len(goal.narrow.intersection(red.tree.links, blue.tree.links))
+        overlap = 0
+        if goal.two_streams:
+            overlap = len(red.exposed.keys() & (blue.exposed.keys() - problem.unavoidable.keys()))
         self.score = Score(
-            broken + (len(goal.narrow.intersection(red.tree.links, blue.tree.links)) if goal.narrow else 0),
-            sum(len(leg.side.egresses - leg.tree.egresses) for leg in legs),
-            self.skewed.bit_count(),
-            (self.unprotected & ~problem.doomed).bit_count(),
-            (self.unprotected & problem.doomed).bit_count(),
-            sum(couples.bit_count() for couples in self.shared.values()),
-            len(red.exposed.keys() & blue.exposed.keys() - problem.unavoidable.keys()) if goal.two_streams else 0,
-            red.cost + blue.cost,
+            broken=broken,
+            missing=sum(len(leg.side.egresses - leg.tree.egresses) for leg in legs),
+            skewed=self.skewed.bit_count(),
+            unprotected=(self.unprotected & ~problem.unprotectable).bit_count(),
+            needlessly_exposed=(self.unprotected & problem.unprotectable).bit_count(),
+            shared=sum(couples.bit_count() for couples in self.shared.values()),
+            overlap=overlap,
+            cost=red.cost + blue.cost,
         )
 
     def with_tree(self, colour: int, tree: Tree) -> "Pair":
+        """The pair with another tree for one colour."""
         leg = Leg(self.problem, colour, tree)
         return Pair(self.problem, (leg, self.legs[BLUE]) if colour == RED else (self.legs[RED], leg))
 
     def flawed(self) -> list[int]:
         """The numbers of the couples that are unprotected, skewed, or without one of their paths."""
-        bad, (red, blue) = self.unprotected | self.skewed, self.trees
-        couples = enumerate(self.problem.goal.couples)
+        bad = self.unprotected | self.skewed
+        red, blue = self.trees
         return [
-            number for number, (a, b) in couples if bad >> number & 1 or a not in red.egresses or b not in blue.egresses
+            number
+            for number, (red_end, blue_end) in enumerate(self.problem.goal.couples)
+            if (bad >> number) & 1 or red_end not in red.egresses or blue_end not in blue.egresses
         ]
 
 
+def _in_both(red: Mapping[Risk, int], blue: Mapping[Risk, int]) -> dict[Risk, int]:
+    """For each risk, the couples that both colours have for it, if any."""
+    return {risk: both for risk, couples in red.items() if (both := couples & blue.get(risk, 0))}
+
+
+def _skewed_couples(goal: Goal, red: Leg, blue: Leg) -> int:
+    """The couples whose two delays differ by more than is allowed, or are not both known."""
+    if goal.max_skew == inf:
+        return 0
+    skewed = 0
+    for number, (red_end, blue_end) in enumerate(goal.couples):
+        if red_end in red.tree.egresses and blue_end in blue.tree.egresses:
+            in_step = abs(red.arrivals[red_end] - blue.arrivals[blue_end]) <= goal.max_skew + _ROUNDING
+            if not in_step:
+                skewed |= 1 << number
+    return skewed
+
+
 def couples_of(red: Mapping[SwitchId, int], blue: Mapping[SwitchId, int]) -> list[Couple]:
-    """From the number of viewers on each egress. Those that have no match on their own switch may go with any other."""
-    spare_red, spare_blue = (
-        [s for s, count in one.items() if count > other.get(s, 0)] for one, other in ((red, blue), (blue, red))
-    )
-    return [(switch, switch) for switch in red if switch in blue] + [(a, b) for a in spare_red for b in spare_blue]
+    """The couples to protect, from each colour's number of viewers on each egress.
+
+    Viewers that have no match on their own switch may go with any other.
+    """
+    spare_red = [switch for switch, viewers in red.items() if viewers > blue.get(switch, 0)]
+    spare_blue = [switch for switch, viewers in blue.items() if viewers > red.get(switch, 0)]
+    on_one_switch = [(switch, switch) for switch in red if switch in blue]
+    return on_one_switch + [(red_end, blue_end) for red_end in spare_red for blue_end in spare_blue]

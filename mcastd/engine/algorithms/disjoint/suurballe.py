@@ -15,7 +15,7 @@ _HOP = 1e-9  # keeps free links from forming circles
 def disjoint_paths(
     end: SwitchId, starts: Container[SwitchId], topology: Topology, price: Callable[[Link], float], by_switch: bool
 ) -> tuple[list[Link], list[Link]] | None:
-    """Each comes from one of `starts`. A link with an infinite price is not used.
+    """Two paths to `end`, each from one of `starts`, or None if there is none. No link of infinite price is used.
 
     Both searches run backwards. The second may undo links of the first for nothing, and shares one only if it must.
     """
@@ -31,7 +31,8 @@ def disjoint_paths(
             into.setdefault(link.head, []).append(link)
 
     def walk() -> list[Link]:
-        path, switch = [], end
+        path = []
+        switch = end
         while switch not in starts:
             path.append(into[switch].pop())
             switch = path[-1].tail
@@ -49,7 +50,10 @@ def _search(
     taken: list[Link],
     by_switch: bool,
 ) -> tuple[dict[SwitchId, float], list[Link] | None]:
-    """Returns each settled switch's distance too, which keeps the next search's prices from going below 0."""
+    """Find the cheapest path that shares the least with the path `taken`.
+
+    Returns each settled switch's distance too, which keeps the next search's prices from going below 0.
+    """
     onward = {link.tail: link for link in taken}
     far = max(potential.values(), default=0)
     best: dict[_State, tuple[int, float]] = {(end, True): (0, 0)}
@@ -59,7 +63,8 @@ def _search(
 
     def offer(shared: int, cost: float, to: _State, by: Link | None) -> None:
         if (shared, cost) < best.get(to, (inf, inf)):
-            best[to], came[to] = (shared, cost), (state, by)
+            best[to] = shared, cost
+            came[to] = state, by
             heappush(heap, (shared, cost, to))
 
     while heap:
@@ -72,7 +77,8 @@ def _search(
             path = []
             while state in came:
                 state, link = came[state]
-                path += [link] if link else []
+                if link:
+                    path.append(link)
             return settled, path
         back = onward[switch].reverse() if switch in onward else None
         if back:
@@ -82,10 +88,13 @@ def _search(
             continue
         here = potential.get(switch, far)
         for link, _ in topology.into.get(switch, ()):
-            tail = link[0]
-            if link != back and tail not in topology.disconnected and (more := price(link)) < inf:
-                more = max(0, more + _HOP + here - potential.get(tail, far))
-                offer(
-                    shared + (onward.get(tail) == link), cost + more, (tail, not (by_switch and tail in onward)), link
-                )
+            tail = link.tail
+            if link == back or tail in topology.disconnected:
+                continue
+            link_price = price(link)
+            if link_price < inf:
+                reduced_price = max(0, link_price + _HOP + here - potential.get(tail, far))
+                now_shared = shared + 1 if onward.get(tail) == link else shared
+                free_at_tail = not (by_switch and tail in onward)
+                offer(now_shared, cost + reduced_price, (tail, free_at_tail), link)
     return settled, None

@@ -24,7 +24,7 @@ FOR_PAIRS = "steiner", "l2bm", "load", "fewest-entries"  # each puts a price on 
 
 @cache
 def routing_named(name: str) -> Routing:
-    """A user's module is not imported here, but only by the process that plans with it."""
+    """The policy of this name. A user's module is not imported here, but only by the process that plans with it."""
     if name in BUILT_IN:
         return BUILT_IN[name]
     if re.fullmatch(r"(?!\d)\w+(\.\w+)*:\w+", name):

@@ -14,15 +14,22 @@ from mcastd.model.topology import Link, Topology
 
 
 class Cheapest(Routing):
+    """Grafts joins by weight, and plans by the Steiner search."""
+
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float] | None:
+        """Each link's weight."""
         return topology.weights.__getitem__
 
     def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
+        """Whether `tree` meets the quick lower bound."""
         return is_plainly_cheapest(tree, topology)
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
+        """Search from the current tree, if any, and give the lower bound that the search proved."""
         end = clock() + request.budget
-        topology, root, egresses = request.topology, request.root, request.egresses
+        topology = request.topology
+        root = request.root
+        egresses = request.egresses
         if egresses <= {root}:
             return Plan(Tree(root, {}, egresses), 0)
         start = None if request.current is None else [(link.tail, link.head) for link in request.current.links]

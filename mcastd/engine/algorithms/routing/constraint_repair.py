@@ -14,7 +14,9 @@ from mcastd.model.topology import Topology
 
 def plan(routing: Routing, request: Request, clock: Callable[[], float]) -> Plan:
     """Plan a tree, and leave out each egress that no tree can serve within the constraints."""
-    topology, constraints, end = request.topology, request.constraints, clock() + request.budget
+    end = clock() + request.budget
+    topology = request.topology
+    constraints = request.constraints
     if not constraints.binding:
         return routing.plan(request, clock)
     tree, bound = routing.plan(request._replace(budget=request.budget / 2), clock)
@@ -24,13 +26,11 @@ def plan(routing: Routing, request: Request, clock: Callable[[], float]) -> Plan
     good = cut(tree, lambda link: link in constraints.full or arrivals[link.head] > constraints.deadline, topology)
     tree = complete(routing, good, [*tree.egresses_in_order(), *sorted(request.egresses)], topology, constraints)
     if price := routing.price(topology, constraints):
-        reshaper, current = (
-            Reshaper(topology, constraints, price, request.seed, lambda: clock() >= end),
-            request.current,
-        )
-        starts = (
-            [tree, current] if current and current.egresses == tree.egresses and constraints.allow(current) else [tree]
-        )
+        starts = [tree]
+        current = request.current
+        if current and current.egresses == tree.egresses and constraints.allow(current):
+            starts.append(current)
+        reshaper = Reshaper(topology, constraints, price, request.seed, lambda: clock() >= end)
         tree = reshaper.search(min(starts, key=lambda start: sum(map(price, start.links))))
     return Plan(tree, bound if tree.egresses == request.egresses else None)
 

@@ -12,19 +12,24 @@ from mcastd.model.topology import Link, Topology
 
 
 class FewestEntries(Cheapest):
+    """`Cheapest`, with every link weighing 1."""
+
     def grow(
         self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
     ) -> Tree:
+        """Graft each egress by the fewest hops."""
         return super().grow(tree, egresses, _unweighted(topology), constraints)
 
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
+        """One entry for each link."""
         return lambda link: 1
 
     def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
-        return False  # the bound is for weights
+        """Never: the quick bound is for weights."""
+        return False
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
-        """The search's bound counts links, and so says nothing of the tree's cost."""
+        """Plan with no lower bound: the search's counts links, and so says nothing of the tree's cost."""
         return Plan(super().plan(request._replace(topology=_unweighted(request.topology)), clock).tree)
 
 

@@ -23,6 +23,8 @@ def patience(budget: float) -> float:
 
 
 class Request(NamedTuple):
+    """What a policy is asked to plan, and how many seconds it has."""
+
     topology: Topology
     root: SwitchId
     egresses: frozenset[SwitchId]  # each has a path from the root
@@ -34,6 +36,8 @@ class Request(NamedTuple):
 
 
 class Plan(NamedTuple):
+    """A planned tree and, if the policy knows one, a cost that no tree can be below."""
+
     tree: Tree
     lower_bound: float | None = None
 
@@ -46,12 +50,16 @@ class LoadSource(Enum):
 
 
 class Routing(ABC):
-    """A policy only says what it prefers. `graft.grow` and `constraint_repair.plan` hold it to the constraints."""
+    """A routing policy. It keeps no state about streams, and only says what it prefers.
+
+    `graft.grow` and `constraint_repair.plan` hold it to the constraints.
+    """
 
     load_source: LoadSource | None = None
     margin = 0.0  # for a policy that routes by load: a smaller gain counts as none
 
     def measure(self, topology: Topology, constraints: Constraints) -> Measure:
+        """How `grow` compares the paths for a new branch."""
         return BY_WEIGHT
 
     def grow(
@@ -61,7 +69,7 @@ class Routing(ABC):
         return grow(tree, egresses, topology, constraints, self.measure(topology, constraints))
 
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float] | None:
-        """For a policy that wants the least sum over a tree's links: what each adds."""
+        """What each link adds, for a policy that wants the least sum over a tree's links. None for any other."""
         return None
 
     @abstractmethod

@@ -18,22 +18,27 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
 _STEEPNESS = 25.0  # a link that is a tenth fuller costs twelve times as much
+_MAX_SHARE = 2  # of a capacity. A link that is fuller is priced as if it had this
 _ROUNDING = 1e-9
 
 
 class L2bm(Balancing):
+    """Balances the bandwidth that streams have reserved."""
+
     load_source = LoadSource.RESERVED
     margin = 0.15
 
     def grow(
         self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
     ) -> Tree:
+        """Graft each egress under the lowest threshold that leaves it a path."""
         share = cache(constraints.share)
         for egress in egresses:
             threshold = constraints.threshold
             while egress not in tree.egresses and threshold < inf:
                 too_full: list[float] = []
-                tree = grow(tree, [egress], topology, constraints, Measure(partial(_step, share, threshold, too_full)))
+                measure = Measure(partial(_step, share, threshold, too_full))
+                tree = grow(tree, [egress], topology, constraints, measure)
                 threshold = ceil(min(too_full) * 10 - _ROUNDING) / 10 if too_full else inf
         return tree
 
@@ -46,7 +51,8 @@ class L2bm(Balancing):
         @cache
         def added(link: Link) -> float:
             others, capacity = constraints.loads.get(link, (0, inf))
-            before, after = (min(2, load / capacity) if capacity else 2 for load in (others, others + constraints.rate))
+            before = min(_MAX_SHARE, others / capacity) if capacity else _MAX_SHARE
+            after = min(_MAX_SHARE, (others + constraints.rate) / capacity) if capacity else _MAX_SHARE
             return exp(_STEEPNESS * after) - exp(_STEEPNESS * before) + _ROUNDING
 
         return added
@@ -55,8 +61,11 @@ class L2bm(Balancing):
 def _step(
     share: Callable[[Link], float], threshold: float, too_full: list[float], cost: Cost, link: Link, weight: float
 ) -> Cost | None:
-    if (used := share(link)) <= threshold + _ROUNDING:
-        return cost[0] + 1, max(cost[1], used)
+    """Add a link that is within `threshold` to a path. Of any other, note in `too_full` how full it would be."""
+    used = share(link)
+    if used <= threshold + _ROUNDING:
+        hops, fullest = cost
+        return hops + 1, max(fullest, used)
     if used < inf:
         too_full.append(used)
     return None

@@ -19,35 +19,40 @@ _LEAST_FREE = 0.02  # of a capacity. Past that the weight goes on rising in a st
 
 
 class ByLoad(Balancing):
+    """Balances the traffic that is measured on the links."""
+
     load_source = LoadSource.MEASURED
     margin = 0.1  # measurements wobble
 
     def measure(self, topology: Topology, constraints: Constraints) -> Measure:
+        """The price of the whole path from the root."""
         return by_price(self.price(topology, constraints), from_root=True)
 
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
-        """OpenFlow tells no switch's capacity.
+        """The weight of a link, plus that of the switch that it leads to.
 
-        So each is taken to carry what its own links can, and they weigh alike when idle.
+        OpenFlow tells no switch's capacity. So each is taken to carry what its own links can, and they weigh alike
+        when idle.
         """
-        loads, rate = constraints.loads, constraints.rate
+        loads = constraints.loads
+        rate = constraints.rate
         largest = constraints.largest_capacity
 
         @cache
         def switch_weight(switch: SwitchId) -> float:
             known = [load for link, _ in topology.into[switch] if (load := loads.get(link)) and load.capacity < inf]
             capacity = sum(load.capacity for load in known)
-            return _over_free((sum(load.others for load in known) + rate) / capacity) if capacity else 1
+            return _inverse_of_free((sum(load.others for load in known) + rate) / capacity) if capacity else 1
 
         @cache
         def weight(link: Link) -> float:
             capacity = loads[link].capacity if link in loads else inf
-            own = largest / capacity * _over_free(constraints.share(link)) if 0 < capacity < inf else 1
+            own = largest / capacity * _inverse_of_free(constraints.share(link)) if 0 < capacity < inf else 1
             return own + switch_weight(link.head)
 
         return weight
 
 
-def _over_free(share: float) -> float:
+def _inverse_of_free(share: float) -> float:
     free = 1 - share
     return 1 / free if free >= _LEAST_FREE else (2 * _LEAST_FREE - free) / _LEAST_FREE**2

@@ -17,12 +17,13 @@ from mcastd.model.topology import Topology
 
 
 class Plugin(Cheapest):
-    """Joins are grafted greedily at once, and the function's tree follows."""
+    """Plans by a user's function. Joins are grafted greedily at once, and the function's tree follows."""
 
     def __init__(self, name: str) -> None:
         self._name = name
 
     def load(self) -> Callable[..., Any]:
+        """Import the function. Raises RoutingError if that fails."""
         module, _, attribute = self._name.partition(":")
         try:
             function: Callable[..., Any] = getattr(import_module(module), attribute)
@@ -32,13 +33,19 @@ class Plugin(Cheapest):
         return function
 
     def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
-        return False  # only the function knows what it wants
+        """Never: only the function knows what it wants."""
+        return False
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
+        """Call the function, and check its answer. Raises RoutingError if it fails or gives no valid tree."""
         import networkx as nx
 
-        function, simple = self.load(), simple_graph(request.topology)
-        reachable = sorted(nearest(simple, [request.root])[0]) if request.root in simple else [request.root]
+        function = self.load()
+        simple = simple_graph(request.topology)
+        reachable = [request.root]
+        if request.root in simple:
+            distances, _ = nearest(simple, [request.root])
+            reachable = sorted(distances)
         names = {switch: request.names[switch] if request.names else switch for switch in reachable}
         graph: nx.Graph[Hashable] = nx.Graph()  # a new one each time, since the function may change it
         graph.add_nodes_from(names.values())
@@ -48,7 +55,8 @@ class Plugin(Cheapest):
         offered = {"budget": request.budget, "seed": request.seed, "current": current}
         try:
             extras = {key: value for key, value in offered.items() if key in inspect.signature(function).parameters}
-            result = function(graph, names[request.root], [names[e] for e in sorted(request.egresses)], **extras)
+            receivers = [names[egress] for egress in sorted(request.egresses)]
+            result = function(graph, names[request.root], receivers, **extras)
             edges = result.edges() if isinstance(result, nx.Graph) else result
             pairs = list(islice(edges, limit)) if isinstance(edges, Iterable) else None
         except (Exception, SystemExit) as error:
@@ -61,21 +69,25 @@ class Plugin(Cheapest):
             raise RoutingError(f"{self._name} returned {error}") from None
 
     def price(self, topology: Topology, constraints: Constraints) -> None:
-        """Where its tree breaks the constraints, that is mended, and no more."""
+        """No price: where the function's tree breaks the constraints, that is mended, and no more."""
 
     def gain(self, old: Tree, new: Tree, topology: Topology, constraints: Constraints = UNCONSTRAINED) -> float:
-        """The function may not care about cost, so any tree that it prefers counts as wholly better."""
+        """1 for any other tree, and 0 for the same one, since the function may not care about cost."""
         return float(old.uplinks != new.uplinks)
 
 
 def _validate(pairs: list[Any], request: Request, names: dict[SwitchId, Hashable]) -> Tree:
-    """Edges may point either way. Branches with no receiver are trimmed."""
-    switches, simple = {name: switch for switch, name in names.items()}, simple_graph(request.topology)
+    """The tree that the function's edges make. Raises ValueError if they make none that serves the request.
+
+    Edges may point either way. Branches with no receiver are trimmed.
+    """
+    switches = {name: switch for switch, name in names.items()}
+    simple = simple_graph(request.topology)
     edges = set()
     for pair in pairs:
         try:
             a, b = sorted(switches[end] for end in islice(pair, 2))
-            simple[a][b]
+            simple[a][b]  # raises KeyError if they have no link
         except (KeyError, TypeError, ValueError):
             raise ValueError(f"{pair!r:.80}, which is not an edge of the graph") from None
         edges.add((a, b))

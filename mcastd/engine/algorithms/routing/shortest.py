@@ -15,13 +15,16 @@ from mcastd.model.topology import Link, Topology
 
 
 class Shortest(Routing):
+    """Builds the shortest-path tree, whatever it costs in all."""
+
     def grow(
         self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
     ) -> Tree:
         """Like a PIM join, walk towards the root until the tree is met."""
         if constraints.binding:
             return grow(tree, egresses, topology, constraints, FROM_ROOT)
-        uplinks, wanted = dict(tree.uplinks), [egress for egress in egresses if egress not in tree.egresses]
+        uplinks = dict(tree.uplinks)
+        wanted = [egress for egress in egresses if egress not in tree.egresses]
         towards_root = _shortest_uplinks(topology, tree.root) if wanted else {}
         reached = [egress for egress in wanted if egress in towards_root]
         for switch in reached:
@@ -34,12 +37,15 @@ class Shortest(Routing):
         return grow(grown, wanted, topology)  # the root itself, and whoever has no path from it that can be changed
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
+        """Grow the tree afresh from the root, which needs no search."""
         return Plan(self.grow(Tree(request.root), sorted(request.egresses), request.topology, request.constraints))
 
     def gain(self, old: Tree, new: Tree, topology: Topology, constraints: Constraints = UNCONSTRAINED) -> float:
-        """That of the egress that gains the most."""
-        before, after = _depths(old, topology), _depths(new, topology)
-        return max(((before[e] - after[e]) / before[e] for e in old.egresses if before[e]), default=0)
+        """The share by which a path gets shorter, for the egress that gains the most."""
+        before = _depths(old, topology)
+        after = _depths(new, topology)
+        gains = [(before[egress] - after[egress]) / before[egress] for egress in old.egresses if before[egress]]
+        return max(gains, default=0)
 
 
 @lru_cache(maxsize=16)
@@ -54,7 +60,8 @@ def _shortest_uplinks(topology: Topology, root: SwitchId) -> dict[SwitchId, Link
             for inward, weight in topology.into.get(switch, ()):
                 other = inward.tail
                 if so_far + weight < distance.get(other, inf) and other not in topology.disconnected:
-                    distance[other], uplinks[other] = so_far + weight, inward.reverse()
+                    distance[other] = so_far + weight
+                    uplinks[other] = inward.reverse()
                     heappush(heap, (so_far + weight, other))
     return uplinks
 

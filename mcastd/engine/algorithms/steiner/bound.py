@@ -9,8 +9,12 @@ _WEIGHT = itemgetter(1)
 
 
 def is_plainly_cheapest(tree: Tree, topology: Topology) -> bool:
-    """Every tree has a link into each egress, and one more if the root has no link to any of them."""
-    egresses, into = tree.egresses - {tree.root}, topology.into
+    """Whether `tree` meets a simple lower bound, and so is optimal.
+
+    Every tree has a link into each egress, and one more if the root has no link to any of them.
+    """
+    egresses = tree.egresses - {tree.root}
+    into = topology.into
     if len(tree.uplinks) > len(egresses) + 1 or not tree.is_intact(topology):
         return False
     first = min([0 if link.tail in egresses else weight for link, weight in into.get(tree.root, ())], default=0)

@@ -11,29 +11,37 @@ Expired: TypeAlias = Callable[[], bool]
 
 
 def edges_of(graph: Graph) -> Iterator[Edge]:
+    """Each edge once, with its lower node first."""
     return ((a, b) for a, near in graph.items() for b in near if a < b)
 
 
 def weight_of(graph: Graph) -> float:
+    """The sum of the weights of the edges."""
     return sum(sum(near.values()) for near in graph.values()) / 2
 
 
 class Components:
-    """Union-find."""
+    """Disjoint sets of nodes (union-find). It owns each node's parent; a node with none stands for its set."""
 
     def __init__(self) -> None:
         self._above: dict[int, int] = {}
 
     def find(self, node: int) -> int:
-        above, top = self._above, node
+        """The node that stands for the set of `node`."""
+        above = self._above
+        top = node
         while top in above:
             top = above[top]
         while node != top:
-            above[node], node = top, above[node]
+            parent = above[node]
+            above[node] = top
+            node = parent
         return top
 
     def merge(self, node: int, into: int) -> bool:
-        node, into = self.find(node), self.find(into)
+        """Join the sets of two nodes. Returns whether they were separate."""
+        node = self.find(node)
+        into = self.find(into)
         if node != into:
             self._above[node] = into
         return node != into
@@ -51,7 +59,8 @@ def nearest(graph: Graph, sources: Iterable[int], limit: float = inf) -> tuple[d
             for other, weight in graph[node].items():
                 reach = so_far + weight
                 if reach <= limit and reach < distance.get(other, inf):
-                    distance[other], base[other] = reach, base[node]
+                    distance[other] = reach
+                    base[other] = base[node]
                     heappush(heap, (reach, other))
     return distance, base
 
@@ -61,7 +70,8 @@ def nearest_first(graph: Graph, start: int, terminals: Collection[int]) -> set[i
 
     One Dijkstra serves throughout: the nodes of each new path go back on its heap at distance 0.
     """
-    nodes, missing = {start}, len(terminals) - (start in terminals)
+    nodes = {start}
+    missing = len(terminals) - 1 if start in terminals else len(terminals)
     distance: dict[int, float] = {start: 0}
     towards: dict[int, int] = {}
     heap: list[tuple[float, int]] = [(0, start)]
@@ -80,7 +90,8 @@ def nearest_first(graph: Graph, start: int, terminals: Collection[int]) -> set[i
         for other, weight in graph[node].items():
             reach = so_far + weight
             if reach < distance.get(other, inf):
-                distance[other], towards[other] = reach, node
+                distance[other] = reach
+                towards[other] = node
                 heappush(heap, (reach, other))
     return nodes
 
@@ -105,5 +116,6 @@ def span(graph: Graph, nodes: Collection[int], terminals: Collection[int]) -> Gr
                 heappush(heap, (weight, other, node))
     for node in reversed(list(tree)):
         if len(tree[node]) == 1 and node not in terminals:
-            del tree[next(iter(tree.pop(node)))][node]
+            (parent,) = tree.pop(node)
+            del tree[parent][node]
     return tree

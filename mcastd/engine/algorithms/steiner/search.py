@@ -22,6 +22,8 @@ _STALLS = 2
 
 
 class Solution(NamedTuple):
+    """The best tree that was found. It is optimal if its cost equals the lower bound."""
+
     edges: list[Edge]
     cost: float
     lower_bound: float
@@ -38,22 +40,29 @@ def cost_step(weights: Iterable[float]) -> float:
 def search(
     graph: Graph, terminals: Collection[int], start: list[Edge] | None, step: float, seed: int, expired: Expired
 ) -> Solution:
-    """The terminals must be connected. The result is `start` itself unless a cheaper tree is found."""
+    """The cheapest tree found before time is up. That is `start` itself unless a cheaper one is found.
+
+    The terminals must be connected. `step` is the `cost_step` of the weights.
+    """
     state = _Search(step, Random(seed), expired)
     if start is not None:
-        state.edges, state.cost = start, sum(graph[a][b] for a, b in start)
+        state.edges = start
+        state.cost = sum(graph[a][b] for a, b in start)
     bound = state.run(Instance(graph, set(terminals)).copy())
     if step and bound < state.cost:
         bound = ceil(bound / step * (1 - _ROUNDING)) * step
-    return Solution(state.edges, state.cost, state.cost if bound >= state.cost * (1 - _ROUNDING) else bound)
+    is_optimal = bound >= state.cost * (1 - _ROUNDING)
+    return Solution(state.edges, state.cost, state.cost if is_optimal else bound)
 
 
 class _Search:
-    def __init__(self, step: float, chance: Random, expired: Expired) -> None:
+    """One search. It owns the best tree so far, in edges of the original graph, whose cost only falls."""
+
+    def __init__(self, step: float, random: Random, expired: Expired) -> None:
         self.edges: list[Edge] = []
         self.cost = inf
         self._step = step
-        self._chance = chance
+        self._random = random
         self._expired = expired
 
     @property
@@ -65,10 +74,11 @@ class _Search:
         return self.cost - max(self._step - noise, noise) if self.cost else -1
 
     def run(self, whole: Instance) -> float:
-        """Returns a lower bound on the trees that have not been ruled out."""
+        """Search until done or out of time. Returns a lower bound on the trees that have not been ruled out."""
         whole.simplify(self._expired)
         start = min(whole.terminals)
-        self._offer(whole, span(whole.graph, nearest_first(whole.graph, start, whole.terminals), whole.terminals))
+        nodes = nearest_first(whole.graph, start, whole.terminals)
+        self._offer(whole, span(whole.graph, nodes, whole.terminals))
         if not self._expired():
             whole.remove_long_edges(self._expired)
         parts = [(whole.fixed_cost, whole)]
@@ -77,8 +87,9 @@ class _Search:
         return min((bound for bound, _ in parts), default=inf)
 
     def _explore(self, bound: float, instance: Instance) -> list[tuple[float, Instance]]:
-        """Returns what is left of a part: nothing, its two halves, or itself if time ran out."""
-        stalls, tree = 0, {}
+        """Work on one part. Returns what is left of it: nothing, its two halves, or itself if time ran out."""
+        stalls = 0
+        tree: Graph = {}
         while stalls < _STALLS:
             instance.simplify(self._expired)
             if len(instance.terminals) == 1:
@@ -87,8 +98,8 @@ class _Search:
             if self._expired():
                 return [(bound, instance)]
             size = sum(map(len, instance.graph.values()))
-            root = self._chance.choice(sorted(instance.terminals))
-            ascent = ascend(instance, root, self._ceiling, self._chance, self._expired)
+            root = self._random.choice(sorted(instance.terminals))
+            ascent = ascend(instance, root, self._ceiling, self._random, self._expired)
             bound = max(bound, ascent.bound)
             if ascent.into is not None:
                 tree = self._build(instance, ascent)
@@ -98,11 +109,13 @@ class _Search:
             if ascent.into is None or self._expired():
                 return [(bound, instance)]
             ascent.rule_out(instance, self._ceiling, self._expired)
-            stalls += sum(map(len, instance.graph.values())) > _PROGRESS * size
+            if sum(map(len, instance.graph.values())) > _PROGRESS * size:
+                stalls += 1
         return [(bound, half) for half in _split(instance, tree)]
 
     def _build(self, instance: Instance, ascent: Ascent) -> Graph:
-        graph, terminals = instance.graph, instance.terminals
+        graph = instance.graph
+        terminals = instance.terminals
         nodes = nearest_first(ascent.tight_part(graph), ascent.root, terminals)
         tree = span(graph, nodes, terminals)
         if instance.fixed_cost + weight_of(tree) <= ascent.bound * (1 + _ROUNDING):
@@ -112,7 +125,8 @@ class _Search:
     def _offer(self, instance: Instance, tree: Graph) -> None:
         cost = instance.fixed_cost + weight_of(tree)
         if cost <= self._ceiling:
-            self.edges, self.cost = instance.original_edges(tree), cost
+            self.edges = instance.original_edges(tree)
+            self.cost = cost
 
 
 def _split(instance: Instance, tree: Graph) -> list[Instance]:
