@@ -30,6 +30,8 @@ def _host_name(value: object) -> str:
 
 
 class ApiSection(Section):
+    """Where the API listens, and the token that it asks for."""
+
     socket: Annotated[Path, PlainValidator(values.path), AfterValidator(values.socket_path)] = Field(
         default_factory=paths.default_socket
     )
@@ -45,6 +47,7 @@ class ApiSection(Section):
         return self
 
     def read_token(self) -> str | None:
+        """The token, from the config or from its file, if there is one. Raises TokenError for a bad file."""
         if self.token_file is None:
             return self.token
         try:

@@ -66,6 +66,7 @@ class _IndexedGroups(Groups):
 
 
 def load_config(path: Path) -> Config:
+    """Read and check a file. Raises ConfigError with its problems."""
     try:
         config = Config.model_validate(_read(path))
     except ValidationError as error:
@@ -75,22 +76,29 @@ def load_config(path: Path) -> Config:
 
 
 def find_config(named: Path | None) -> Path | None:
+    """The file that was named, or else the system's if it exists."""
     return named or (SYSTEM_CONFIG if os.path.lexists(SYSTEM_CONFIG) else None)
 
 
 def reload_config(named: Path | None, running: Config) -> tuple[Config, list[str]]:
-    """The file's config, with the running values for the keys that need a restart; and those of them that differ."""
+    """Read the config again, but keep the running values of the keys that need a restart.
+
+    Returns that config, and those of these keys that the file would change.
+    """
     path = find_config(named)
     new = load_config(path) if path else Config()
     held = [
         f"openflow.{key}" for key in _FIXED_OPENFLOW if getattr(new.openflow, key) != getattr(running.openflow, key)
     ]
     for name in _FIXED_SECTIONS:
-        before, after = (dict(getattr(config, name) or {}) for config in (running, new))
+        before = dict(getattr(running, name) or {})
+        after = dict(getattr(new, name) or {})
         held += [f"{name}.{key}" for key in before | after if before.get(key) != after.get(key)]
     if held:
-        openflow = new.openflow.model_copy(update={key: getattr(running.openflow, key) for key in _FIXED_OPENFLOW})
-        new = new.model_copy(update={name: getattr(running, name) for name in _FIXED_SECTIONS} | {"openflow": openflow})
+        kept = {name: getattr(running, name) for name in _FIXED_SECTIONS}
+        kept_keys = {key: getattr(running.openflow, key) for key in _FIXED_OPENFLOW}
+        kept["openflow"] = new.openflow.model_copy(update=kept_keys)
+        new = new.model_copy(update=kept)
         _check(path or SYSTEM_CONFIG, new, f"that is, until a restart applies {', '.join(held)}")
     return new, held
 
@@ -121,12 +129,15 @@ def _read(path: Path) -> dict[str, Any]:
         problem = f"not valid TOML: {error}"
         if place := re.search(r"at line (\d+)", problem):  # quoting it shows characters that an editor hides
             quoted = text.split("\n")[int(place[1]) - 1]
-            problem += "" if "token" in quoted.lower() else f": {quoted}"
+            if "token" not in quoted.lower():
+                problem += f": {quoted}"
     raise ConfigError(path, [problem])
 
 
 def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
-    location, kind = details["loc"], details["type"]
+    """One of pydantic's errors in `model`, as the key and what was expected there."""
+    location = details["loc"]
+    kind = details["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
     if kind == "extra_forbidden":
         known = _keys_at(model, location[:-1])
@@ -144,6 +155,7 @@ def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
 
 
 def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
+    """The keys that the table at `location` may have."""
     section: Any = model
     for part in location:
         section = get_args(section)[0] if isinstance(part, int) else section.model_fields[part].annotation
@@ -152,6 +164,7 @@ def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[st
 
 
 def _conflicts(config: Config) -> Iterator[str]:
+    """One message for each problem between keys that are each valid alone."""
     timers = config.membership.settings()
     if timers.query_response_interval > timers.query_interval:
         yield (
@@ -232,15 +245,17 @@ def _rule_conflicts(place: str, rule: RuleSection, groups: Groups) -> Iterator[s
 
 
 def _unicast_conflicts(config: Config) -> Iterator[str]:
-    unicast, after = config.unicast, config.openflow.first_table + Table.LEARN
+    unicast = config.unicast
+    last = config.openflow.first_table + Table.LEARN
     if unicast.mode != "table":
         if unicast.table is not None:
             yield 'unicast.table: it applies only with mode = "table"'
-    elif unicast.table is None or unicast.table <= after:
-        yield f'unicast.table: mode = "table" needs the number of a table after mcastd\'s, so {after + 1} or more'
+    elif unicast.table is None or unicast.table <= last:
+        yield f'unicast.table: mode = "table" needs the number of a table after mcastd\'s, so {last + 1} or more'
 
 
 def _repeats(key: str, values: Iterable[Hashable]) -> Iterator[str]:
+    """One message for each value that an earlier item has too. `key` has a place for the index."""
     first: dict[Hashable, int] = {}
     for index, value in enumerate(values):
         if first.setdefault(value, index) != index:

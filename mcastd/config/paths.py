@@ -9,6 +9,7 @@ SYSTEM_STATE = Path("/var/lib/mcastd")
 
 
 def default_socket() -> Path:
+    """Where the daemon makes its API socket, unless the config says otherwise."""
     if directory := _from_systemd("RUNTIME_DIRECTORY"):
         return directory / SYSTEM_SOCKET.name
     if os.geteuid() == 0:
@@ -18,6 +19,7 @@ def default_socket() -> Path:
 
 
 def default_state() -> Path:
+    """The state directory, unless the config names another."""
     if directory := _from_systemd("STATE_DIRECTORY"):
         return directory
     if os.geteuid() == 0:
@@ -32,6 +34,9 @@ def find_socket() -> Path:
 
 
 def _from_systemd(variable: str) -> Path | None:
-    """The unit runs unprivileged, yet owns the system's directories. Another unit's are not ours to use."""
+    """The directory that systemd names in `variable`, if it is mcastd's.
+
+    The unit runs unprivileged, yet owns the system's directories. Another unit's are not ours to use.
+    """
     directory = Path(os.environ.get(variable, ""))
     return directory if directory.name == "mcastd" else None

@@ -21,9 +21,13 @@ from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
 
 _MAX_SOCKET_PATH = 107
 _MAX_WEIGHT = 1e9
+_ENDPOINT = re.compile(r"(?:\[(?P<bracketed>.+)\]|(?P<host>[^:]+)):(?P<port>[0-9]{1,5})")
+_ETCD_URL = re.compile(r"(?P<url>https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(?P<port>[0-9]{1,5}))?)/?", re.ASCII)
 
 
 class Endpoint(NamedTuple):
+    """An IP address and a TCP port."""
+
     host: str
     port: int
 
@@ -32,26 +36,30 @@ class Endpoint(NamedTuple):
 
 
 def endpoint(value: object) -> Endpoint:
-    parts = re.fullmatch(r"(?:\[(.+)\]|([^:]+)):([0-9]{1,5})", value) if isinstance(value, str) else None
-    if parts is None or not 0 < int(parts[3]) < 65536:
+    """An address or "localhost", and a port. No other name is looked up."""
+    parts = _ENDPOINT.fullmatch(value) if isinstance(value, str) else None
+    if parts is None or not 0 < int(parts["port"]) < 65536:
         raise ValueError('expected an address and a port from 1 to 65535, like "127.0.0.1:6653" or "[::1]:6653"')
-    host = parts[1] or parts[2]
-    return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts[3]))
+    host = parts["bracketed"] or parts["host"]
+    return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts["port"]))
 
 
 def switch_endpoint(value: object) -> Endpoint:
-    """OVS's own spelling of a target is taken too."""
+    """An endpoint, which may start with "tcp:" as a target does in OVS."""
     return endpoint(value.removeprefix("tcp:") if isinstance(value, str) else value)
 
 
 def etcd_url(value: object) -> str:
-    parts = re.fullmatch(r"(https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::([0-9]{1,5}))?)/?", str(value), re.ASCII)
-    if parts is None or not 0 < int(parts[2] or 1) < 65536:
+    """An HTTP or HTTPS URL with no path, less any final slash."""
+    parts = _ETCD_URL.fullmatch(str(value))
+    if parts is None or not 0 < int(parts["port"] or 1) < 65536:
         raise ValueError('expected a URL with no path, like "http://127.0.0.1:2379"')
-    return parts[1]
+    return parts["url"]
 
 
 def duration(least: str, most: str) -> PlainValidator:
+    """A validator of durations from `least` to `most`, which gives seconds."""
+
     def check(value: object) -> float:
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise ValueError('expected a duration, like "10s"')
@@ -64,14 +72,18 @@ def duration(least: str, most: str) -> PlainValidator:
 
 
 def rate(value: object) -> int:
+    """A rate with its unit, as bits a second."""
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError('expected a rate, like "2Mbps"')
-    if not 1000 <= (bits := parse_rate(str(value))) <= 100 * 10**12:
+    bits = parse_rate(str(value))
+    if not 1000 <= bits <= 100 * 10**12:
         raise ValueError(f'expected a rate from 1kbps to 100Tbps, not "{value}"')
     return bits
 
 
 def whole(least: int, most: int) -> PlainValidator:
+    """A validator of whole numbers from `least` to `most`."""
+
     def check(value: object) -> int:
         if type(value) is not int or not least <= value <= most:
             raise ValueError(f"expected a whole number from {least} to {most}, not {value!r}")
@@ -81,6 +93,7 @@ def whole(least: int, most: int) -> PlainValidator:
 
 
 def dpid(value: object) -> int:
+    """A datapath ID, from an integer or from hex."""
     if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|([0-9a-fA-F]{2}:?){8}", value):
         return int(value.replace(":", ""), 16)
     if type(value) is int and 0 <= value < 2**64:
@@ -89,30 +102,35 @@ def dpid(value: object) -> int:
 
 
 def weight(value: object) -> float:
+    """A link's weight, which is above 0."""
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_WEIGHT:
         raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}, without quotes; not {value!r}")
     return value
 
 
 def path(value: object) -> Path:
+    """A path, with "~" expanded."""
     if not isinstance(value, str) or not value or not value.isprintable():
         raise ValueError("expected a path")
     return Path(os.path.expanduser(value))
 
 
 def socket_path(value: Path) -> Path:
+    """A path that is short enough for a Unix socket."""
     if len(os.fsencode(value)) > _MAX_SOCKET_PATH:
         raise ValueError(f"a socket's path can have at most {_MAX_SOCKET_PATH} bytes")
     return value
 
 
 def name(value: str) -> str:
+    """The name of a switch or a daemon. It has no colon, since that sets a port apart from its switch."""
     if not value or not value.isprintable() or ":" in value or value != value.strip():
         raise ValueError("expected a printable name with no colon, and no space at either end")
     return value
 
 
 def two_ends(value: object) -> tuple[str, str]:
+    """The ends of a link: two different switches, each with or without a port."""
     match value:
         case [str(a), str(b)] if all(re.fullmatch(r"[^:]+(:.+)?", end) for end in (a, b)):
             if a.partition(":")[0] == b.partition(":")[0]:
@@ -122,11 +140,12 @@ def two_ends(value: object) -> tuple[str, str]:
 
 
 def share(value: object) -> float:
+    """A percentage, as a fraction."""
     return parse_share(str(value))
 
 
 def routing(text: str) -> str:
-    """A user's module is looked for, but not run: only the worker does that."""
+    """The name of a routing policy. A user's module is looked for, but not run: only the worker does that."""
     try:
         routing_named(text)
     except RoutingError as error:
@@ -138,12 +157,15 @@ def routing(text: str) -> str:
 
 
 def risk(value: str) -> str:
+    """The name of a shared risk, or any other name that may have a colon."""
     if not value or not value.isprintable() or value != value.strip():
         raise ValueError("expected a printable name, with no space at either end")
     return value
 
 
 def one_of(*choices: str) -> PlainValidator:
+    """A validator that takes only these strings."""
+
     def check(value: object) -> str:
         if not isinstance(value, str) or value not in choices:
             raise ValueError(f"expected {' or '.join(map(json.dumps, choices))}, not {value!r}")
@@ -153,18 +175,21 @@ def one_of(*choices: str) -> PlainValidator:
 
 
 def port_name(value: object) -> str:
+    """A name, a number or a pattern, as text."""
     if type(value) not in (str, int) or not str(value):
         raise ValueError("expected a name or a number")
     return str(value)
 
 
 def hosts(value: object) -> Prefix:
+    """An address or a prefix of either IP version."""
     if not isinstance(value, str):
         raise ValueError('expected an address or a prefix, like "10.0.0.0/24"')
     return ip_network(value.strip())
 
 
 def groups(value: object) -> Prefix:
+    """A multicast address or prefix."""
     if not isinstance(value, str):
         raise ValueError('expected a group or a prefix, like "239.1.0.0/16"')
     prefix = hosts(value)
@@ -174,7 +199,7 @@ def groups(value: object) -> Prefix:
 
 
 def source(value: object) -> Address | None:
-    """None comes only from JSON."""
+    """The address of a sender. None, for any source, comes only from JSON."""
     if value is None:
         return None
     address = _address(value, "10.0.0.1")
@@ -184,18 +209,23 @@ def source(value: object) -> Address | None:
 
 
 def igmp_querier(value: object) -> Address:
-    if len(address := _address(value, "10.0.0.254")) != IPV4:
+    """The source address of IGMP queries, which may be 0.0.0.0."""
+    address = _address(value, "10.0.0.254")
+    if len(address) != IPV4:
         raise ValueError("expected an IPv4 address; MLD's is set with mld_querier_address")
     return address
 
 
 def mld_querier(value: object) -> Address:
-    if not is_link_local_unicast(address := _address(value, "fe80::254")):
+    """The source address of MLD queries, which must be link-local."""
+    address = _address(value, "fe80::254")
+    if not is_link_local_unicast(address):
         raise ValueError('expected a link-local IPv6 address, like "fe80::254"; hosts ignore queries from any other')
     return address
 
 
 def vlans(value: object) -> VlanSet:
+    """A list of VLANs, ranges of them and "untagged", as one set."""
     expected = f'expected a list of VLANs from 1 to {MAX_VLAN}, like [100, "200-210", "untagged"]'
     if not isinstance(value, list) or not value:
         raise ValueError(expected)
@@ -215,7 +245,7 @@ def vlans(value: object) -> VlanSet:
 
 
 def vlan(value: object) -> int | None:
-    """None comes only from JSON."""
+    """One VLAN ID. None, for untagged, comes only from JSON."""
     if value is not None and (type(value) is not int or not 1 <= value <= MAX_VLAN):
         raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}, without quotes; not {value!r}")
     return value
@@ -224,7 +254,8 @@ def vlan(value: object) -> int | None:
 def _address(value: object, example: str) -> Address:
     if not isinstance(value, str):
         raise ValueError(f'expected an address, like "{example}"')
-    if is_multicast(address := parse_address(value.strip())):
+    address = parse_address(value.strip())
+    if is_multicast(address):
         raise ValueError(f"{value} is a group, not a host's address")
     if ip_address(address).is_loopback or address == b"\xff" * IPV4:
         raise ValueError(f"{value} can't be the source of a packet on a link")
@@ -238,4 +269,6 @@ Timeout = Annotated[int, duration("1s", "65535s"), AfterValidator(lambda value: 
 
 
 class Section(BaseModel):
+    """A table of the config file. It is immutable, refuses unknown keys, and converts no types by itself."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)

@@ -15,12 +15,15 @@ PROTO_UDP = 17
 PROTO_ICMPV6 = 58
 PROTO_PIM = 103
 MLD_TYPES = 130, 131, 132, 143
-_VLAN_TYPES = (0x8100, 0x88A8)
+_ETH_VLAN = 0x8100
+_VLAN_TYPES = _ETH_VLAN, 0x88A8
+# The offset and size of the sender's address in each kind of payload.
 _SENDERS = {ETH_IPV4: (12, IPV4), ETH_IPV6: (8, IPV6), ETH_ARP: (14, IPV4)}
 _MIN_FRAME = 60
 _IPV4 = struct.Struct("!BxH2xHxB2x4s4s")
 _IPV6 = struct.Struct("!B3xHBx16s16s")
-_OPTION_HEADERS, _FRAGMENT_HEADER = (0, 43, 60), 44
+_OPTION_HEADERS = 0, 43, 60  # hop-by-hop options, routing, and destination options
+_FRAGMENT_HEADER = 44
 
 
 class MalformedError(ValueError):
@@ -28,6 +31,8 @@ class MalformedError(ValueError):
 
 
 class Frame(NamedTuple):
+    """An Ethernet frame, with the VLAN ID of its outer tag if it has one."""
+
     destination: Mac
     source: Mac
     vlan: Vlan
@@ -36,6 +41,8 @@ class Frame(NamedTuple):
 
 
 class Datagram(NamedTuple):
+    """An IP packet. For IPv6, `header` includes the extension headers, and `protocol` is what follows them."""
+
     source: Address
     destination: Address
     protocol: int
@@ -45,22 +52,29 @@ class Datagram(NamedTuple):
 
     @property
     def is_igmp_or_mld(self) -> bool:
+        """Whether its protocol is IGMP, or it is one of MLD's types of ICMPv6."""
         if len(self.source) == IPV4:
             return self.protocol == PROTO_IGMP
         return self.protocol == PROTO_ICMPV6 and any(kind in MLD_TYPES for kind in self.payload[:1])
 
 
 def decode_frame(data: bytes) -> Frame:
-    eth_type, vlan, start = int.from_bytes(data[12:14]), None, 14
+    """Read the Ethernet header and at most one tag. Raises MalformedError if they are cut short."""
+    eth_type = int.from_bytes(data[12:14])
+    vlan = None
+    start = 14
     if eth_type in _VLAN_TYPES:
-        vlan, eth_type, start = int.from_bytes(data[14:16]) & 0xFFF, int.from_bytes(data[16:18]), 18
+        vlan = int.from_bytes(data[14:16]) & 0xFFF
+        eth_type = int.from_bytes(data[16:18])
+        start = 18
     if len(data) < start:
         raise MalformedError("truncated Ethernet header")
     return Frame(data[:6], data[6:12], vlan, eth_type, data[start:])
 
 
 def encode_frame(frame: Frame) -> bytes:
-    vlan = b"" if frame.vlan is None else struct.pack("!HH", _VLAN_TYPES[0], frame.vlan)
+    """The bytes of a frame, padded to Ethernet's least size."""
+    vlan = b"" if frame.vlan is None else struct.pack("!HH", _ETH_VLAN, frame.vlan)
     data = frame.destination + frame.source + vlan + frame.eth_type.to_bytes(2) + frame.payload
     return data.ljust(_MIN_FRAME, b"\0")
 
@@ -69,18 +83,25 @@ def with_vlan(data: bytes, old: Vlan, new: Vlan) -> bytes:
     """A whole frame with another tag, or none. It keeps its priority."""
     if old == new:
         return data
-    priority, rest = (0, data[12:]) if old is None else (int.from_bytes(data[14:16]) & 0xF000, data[16:])
-    return data[:12] + (b"" if new is None else struct.pack("!HH", _VLAN_TYPES[0], priority | new)) + rest
+    if old is None:
+        priority = 0
+        rest = data[12:]
+    else:
+        priority = int.from_bytes(data[14:16]) & 0xF000
+        rest = data[16:]
+    tag = b"" if new is None else struct.pack("!HH", _ETH_VLAN, priority | new)
+    return data[:12] + tag + rest
 
 
 def decode_ip(frame: Frame) -> Datagram | None:
+    """The IP packet in a frame, or None if it holds something else. Raises MalformedError for a bad one."""
     if frame.eth_type == ETH_IPV4:
         return _decode_ipv4(frame.payload)
     return _decode_ipv6(frame.payload) if frame.eth_type == ETH_IPV6 else None
 
 
 def sender_address(frame: Frame) -> Address:
-    """Of an IP packet or an ARP message, with no check of the rest. Empty for any other frame."""
+    """The sender's address in an IP packet or an ARP message, with no check of the rest. Empty for any other frame."""
     start, size = _SENDERS.get(frame.eth_type, (0, 0))
     return frame.payload[start : start + size] if len(frame.payload) >= start + size else b""
 
@@ -89,15 +110,19 @@ def _decode_ipv6(data: bytes) -> Datagram:
     if len(data) < _IPV6.size:
         raise MalformedError("truncated IP header")
     first, length, protocol, source, destination = _IPV6.unpack_from(data)
-    start, end = _IPV6.size, _IPV6.size + length
+    start = _IPV6.size
+    end = _IPV6.size + length
     if first >> 4 != 6:
         raise MalformedError("bad IP header")
     while protocol in _OPTION_HEADERS and start + 8 <= min(end, len(data)):
-        protocol, start = data[start], start + 8 * (1 + data[start + 1])
+        protocol = data[start]
+        start += 8 * (1 + data[start + 1])
     if not start <= end <= len(data) or protocol in _OPTION_HEADERS:
         raise MalformedError("bad IP length")
-    if fragment := protocol == _FRAGMENT_HEADER and start + 8 <= end:
-        protocol, start = data[start], start + 8
+    fragment = protocol == _FRAGMENT_HEADER and start + 8 <= end
+    if fragment:
+        protocol = data[start]
+        start += 8
     return Datagram(source, destination, protocol, fragment, data[:start], data[start:end])
 
 
@@ -114,6 +139,7 @@ def _decode_ipv4(data: bytes) -> Datagram:
 
 
 def with_checksum(data: bytes, offset: int) -> bytes:
+    """`data` with its checksum written into the two bytes at `offset`, which must be 0."""
     return data[:offset] + checksum(data).to_bytes(2) + data[offset + 2 :]
 
 

@@ -46,11 +46,11 @@ class PrefixMap(Generic[V]):
             self._cached_hash = hash(frozenset(network for table in tables for network in table))
         return self._cached_hash
 
-    def matches(self, address: Address, spare_bits: int = 0) -> Iterator[V]:
-        """The values of the prefixes that hold `address` and have at least `spare_bits` host bits, widest first."""
+    def matches(self, address: Address, min_host_bits: int = 0) -> Iterator[V]:
+        """The values of the prefixes that hold `address` and have `min_host_bits` or more, widest first."""
         number = int.from_bytes(address)
         for host_bits, known in self._values.get(len(address), {}).items():
-            if host_bits >= spare_bits:
+            if host_bits >= min_host_bits:
                 yield from known.get(number >> host_bits, ())
 
     def covering(self, prefix: Prefix) -> Iterator[V]:

@@ -45,10 +45,10 @@ class Profiles(PrefixMap[Mapping[str, Any]]):
             merged.setdefault(prefix, {}).update(keys)
         super().__init__(merged.items())
 
-    def of(self, group: Address, spare_bits: int = 0) -> Profile:
+    def of(self, group: Address, min_host_bits: int = 0) -> Profile:
         """The profile of a group. For each key, the longest prefix that sets it wins."""
         keys: dict[str, Any] = {}
-        for more in self.matches(group, spare_bits):
+        for more in self.matches(group, min_host_bits):
             keys.update(more)
         if keys.get("routing") != "l2bm":
             keys.pop("max_threshold", None)

@@ -19,9 +19,11 @@ class Link(NamedTuple):
 
     @staticmethod
     def between(tail: Port, head: Port) -> Link:
+        """The link from one port to another."""
         return Link(*tail, *head)
 
     def reverse(self) -> Link:
+        """The other direction of the same cable."""
         return Link(self.head, self.head_port, self.tail, self.tail_port)
 
     def canonical(self) -> Link:
@@ -30,6 +32,7 @@ class Link(NamedTuple):
         return self if (tail, tail_port) <= (head, head_port) else Link(head, head_port, tail, tail_port)
 
     def ends(self) -> tuple[Port, Port]:
+        """The ports at its tail and at its head."""
         return Port(self.tail, self.tail_port), Port(self.head, self.head_port)
 
 
@@ -41,6 +44,11 @@ class SharedRisk(NamedTuple):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Topology:
+    """The links that are up, with their weights. A change makes a new snapshot, and snapshots compare by identity.
+
+    `into` has the same links as `weights`, sorted, under the switch that each leads to.
+    """
+
     weights: Mapping[Link, float] = field(default_factory=dict)  # holds both directions
     into: Mapping[SwitchId, tuple[tuple[Link, float], ...]] = field(default_factory=dict)
     # Switches with no control connection. They go on forwarding, but can take no change.
@@ -50,15 +58,19 @@ class Topology:
 
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
-        weights, into = dict(self.weights), dict(self.into)
+        weights = dict(self.weights)
+        into = dict(self.into)
         added: dict[SwitchId, dict[Link, float]] = {}
         for cable, weight in links:
             for link in (cable, cable.reverse()):
-                weights[link] = added.setdefault(link.head, {})[link] = weight
+                weights[link] = weight
+                added.setdefault(link.head, {})[link] = weight
         for head, more in added.items():
             # Sorted, so that ties between paths don't depend on the order of discovery.
             into[head] = tuple(sorted({**dict(into.get(head, ())), **more}.items()))
-        least = [min(more.values()) for more in added.values()] + [self.least_weight] * bool(self.weights)
+        least = [min(more.values()) for more in added.values()]
+        if self.weights:
+            least.append(self.least_weight)
         return replace(self, weights=weights, into=into, least_weight=min(least, default=0))
 
     def with_risks(self, links: Iterable[tuple[Link, Iterable[str]]]) -> Topology:
@@ -71,25 +83,33 @@ class Topology:
         return replace(self, risks={**self.risks, **grown}) if added else self
 
     def without_links(self, cables: Iterable[Link]) -> Topology:
+        """Remove both directions of each cable. If none of them is there, the same snapshot comes back."""
         gone = {link for cable in cables for link in (cable, cable.reverse()) if link in self.weights}
         if not gone:
             return self
-        weights, into = dict(self.weights), dict(self.into)
+        weights = dict(self.weights)
+        into = dict(self.into)
         for link in gone:
             del weights[link]
         for head in {link.head for link in gone}:
-            into[head] = tuple(pair for pair in into[head] if pair[0] not in gone)
+            into[head] = tuple((link, weight) for link, weight in into[head] if link not in gone)
         risks = {risk: links - gone for risk, links in self.risks.items()}
         return Topology(weights, into, self.disconnected, risks, self.least_weight)
 
     def with_disconnected(self, disconnected: Iterable[SwitchId]) -> Topology:
+        """Replace the set of switches that have no control connection."""
         return replace(self, disconnected=frozenset(disconnected))
 
     def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
+        """The link of least weight from `tail` to `head`, if they have any."""
         parallel = [(weight, link) for link, weight in self.into.get(head, ()) if link.tail == tail]
-        return min(parallel)[1] if parallel else None
+        if not parallel:
+            return None
+        _, cheapest = min(parallel)
+        return cheapest
 
     def risks_on(self, link: Link) -> list[SharedRisk]:
+        """The shared risks that `link` is in."""
         return [risk for risk, links in self.risks.items() if link in links]
 
     def parts(self, without: Container[Link] = ()) -> dict[SwitchId, SwitchId]:
@@ -97,7 +117,8 @@ class Topology:
         part: dict[SwitchId, SwitchId] = {}
         for first in self.into:
             if first not in part:
-                part[first], queue = first, [first]
+                part[first] = first
+                queue = [first]
                 for switch in queue:
                     for link, _ in self.into[switch]:
                         if link.tail not in part and link not in without:

@@ -2,48 +2,57 @@
 
 import re
 
-_DURATION = re.compile(r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*([^\s0-9.]*)\s*")
-_RATE = re.compile(r"\s*([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*([kmgt]?)\s*(\S*)\s*", re.IGNORECASE)
+_NUMBER = r"(?P<number>[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+_DURATION = re.compile(rf"{_NUMBER}\s*(?P<unit>[^\s0-9.]*)\s*")
+_RATE = re.compile(rf"\s*{_NUMBER}\s*(?P<multiple>[kmgt]?)\s*(?P<unit>\S*)\s*", re.IGNORECASE)
+_SHARE = re.compile(rf"\s*{_NUMBER}\s*%\s*")
 _MULTIPLES = {"": 1, "k": 10**3, "M": 10**6, "G": 10**9, "T": 10**12}
 _SECONDS = {"us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0}
 
 
 def parse_share(text: str) -> float:
     """The fraction in a percentage such as "1%" or "0.5 %"."""
-    number = re.fullmatch(r"\s*([0-9]+(?:\.[0-9]*)?|\.[0-9]+)\s*%\s*", text)
-    if number is None or float(number[1]) > 100:
+    found = _SHARE.fullmatch(text)
+    if found is None or float(found["number"]) > 100:
         raise ValueError(f'"{text}" is not a percentage from 0% to 100%; write it like "1%"')
-    return float(number[1]) / 100
+    return float(found["number"]) / 100
 
 
 def parse_rate(text: str) -> int:
     """Bits a second in a rate such as "2Mbps", "1.5 Gb/s" or "800 kbit/s"."""
     found = _RATE.fullmatch(text) if len(text) < 100 else None
-    if found and not found[3]:
-        raise ValueError(f'"{text}" has no unit; write it like "{found[1]}{found[2] or "M"}bps"')
-    if found and found[3] in ("B", "Bps", "B/s"):
+    if found and not found["unit"]:
+        example = found["number"] + (found["multiple"] or "M") + "bps"
+        raise ValueError(f'"{text}" has no unit; write it like "{example}"')
+    if found and found["unit"] in ("B", "Bps", "B/s"):
         raise ValueError(f'"{text}" reads as bytes; give bits a second, like "2Mbps"')
-    if not found or not re.fullmatch(r"bps|b/s(ec)?|bits?(/s(ec)?|ps)?", found[3].lower()):
+    if not found or not re.fullmatch(r"bps|b/s(ec)?|bits?(/s(ec)?|ps)?", found["unit"].lower()):
         raise ValueError(f'"{text}" is not a rate; write it like "800kbps", "2Mbps" or "1.5 Gb/s"')
-    return round(float(found[1]) * next(size for name, size in _MULTIPLES.items() if name.lower() == found[2].lower()))
+    size = next(size for name, size in _MULTIPLES.items() if name.lower() == found["multiple"].lower())
+    return round(float(found["number"]) * size)
 
 
 def format_rate(bits: float) -> str:
-    name, size = next((item for item in reversed(_MULTIPLES.items()) if bits >= 0.9995 * item[1]), ("", 1))
-    return f"{float(f'{bits / size:.3g}'):g} {name}b/s"
+    """Bits a second as text, to three digits, such as "1.5 Gb/s"."""
+    # 0.9995 of a multiple rounds to 1 at three digits.
+    reached = [name for name, size in _MULTIPLES.items() if bits >= 0.9995 * size]
+    name = reached[-1] if reached else ""
+    rounded = float(f"{bits / _MULTIPLES[name]:.3g}")
+    return f"{rounded:g} {name}b/s"
 
 
 def parse_duration(text: str) -> float:
     """Seconds in a duration such as "25ms", "1.5 s" or "2m5s"."""
     text = text.strip()
-    seconds, position = 0.0, 0
+    seconds = 0.0
+    position = 0
     while True:
         part = _DURATION.match(text, position)
-        if part and not part[2]:
-            raise ValueError(f'"{text}" has no unit; write it like "{part[1]}s"')
-        if not part or part[2] not in _SECONDS:
+        if part and not part["unit"]:
+            raise ValueError(f'"{text}" has no unit; write it like "{part["number"]}s"')
+        if not part or part["unit"] not in _SECONDS:
             raise ValueError(f'"{text}" is not a duration; write it like "250ms", "1.5s" or "2min"')
-        seconds += float(part[1]) * _SECONDS[part[2]]
+        seconds += float(part["number"]) * _SECONDS[part["unit"]]
         position = part.end()
         if position == len(text):
             return seconds

@@ -35,7 +35,8 @@ def test_frames_round_trip(vlan, payload):
 
 @given(st.lists(st.tuples(st.integers(0, 5), st.none() | st.integers(0, 500)), max_size=300))
 def test_deadlines_behave_like_a_dict(changes):
-    deadlines, model = Deadlines(), {}
+    deadlines = Deadlines()
+    model = {}
     for key, when in changes:
         if when is None:
             deadlines.cancel(key)
@@ -55,7 +56,8 @@ def test_a_deadline_that_keeps_moving_takes_bounded_room():
 
 
 def test_a_snapshot_keeps_its_links_when_a_later_one_loses_them():
-    first, second = Link(1, 1, 2, 1), Link(1, 2, 2, 2)
+    first = Link(1, 1, 2, 1)
+    second = Link(1, 2, 2, 2)
     before = Topology().with_links([(first, 1), (second, 5)])
     after = before.without_links([first.reverse()])
     assert before.into[2] == ((first, 1), (second, 5))
