@@ -20,12 +20,18 @@ from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
 from mcastd.daemon.state import StoreError
 from mcastd.southbound.roles import Role, Standby, Term
 
-_POLL = 0.2
+_POLL_INTERVAL = 0.2
 
 _log = structlog.get_logger()
 
 
 class Cluster:
+    """This daemon's part in the election, and its store while it leads.
+
+    It owns the lease, the term and a copy of the stored state. Each write of the state is conditional on the leader's
+    key still being this daemon's, so a deposed leader can't overwrite its successor's.
+    """
+
     def __init__(
         self,
         settings: ClusterSection,
@@ -39,47 +45,56 @@ class Cluster:
         self.leader: str | None = None  # as etcd last said
         self.problem: str | None = None  # why etcd can't be reached
         self.writing = asyncio.Lock()  # is held from reading the state until its change has been made
-        self._seconds = settings.lease
-        self._leader_key, self._state_key = (f"{settings.prefix.rstrip('/')}/{key}" for key in ("leader", "state"))
+        self._lease_seconds = settings.lease
+        prefix = settings.prefix.rstrip("/")
+        self._leader_key = f"{prefix}/leader"
+        self._state_key = f"{prefix}/state"
         self._client = client
-        self._known = stored.encode(local)
-        self._followed = 0  # the revision at which a standby last read that
+        self._known_state = stored.encode(local)  # the latest state that this daemon has seen
+        self._followed_revision = 0  # the revision at which a standby last read that
         self._on_role = on_role
         self._on_stored = on_stored
         self._term: Term | None = None
         self._lease = 0
         self._lease_ends = -inf  # at the earliest
         self._revision = 0  # of the leader's key, while it is this daemon's
-        self._unsure = False  # whether a write that failed may have been made
+        self._write_unconfirmed = False  # whether a write that failed may have been made
         self._resigned = False
 
     async def run(self) -> None:
+        """Poll etcd until cancelled, and report each change of role."""
         try:
             while True:
                 await self._poll_once()
-                await asyncio.sleep(_POLL)
+                await asyncio.sleep(_POLL_INTERVAL)
         finally:
             await self._revoke()  # so that a standby need not wait for the lease to expire
 
     def resign(self, reason: str) -> None:
+        """Become a standby at once. The next poll gives up the lease."""
         _log.warning("standing by", reason=reason)
-        self._term, self._revision, self._resigned, self.leader = None, 0, True, None
+        self._term = None
+        self._revision = 0
+        self._resigned = True
+        self.leader = None
         self._on_role(Standby())
 
     async def save(self, state: Stored) -> None:
-        write = etcd.put(self._state_key, data := await asyncio.to_thread(stored.encode, state))
-        if not self._revision or self.problem or self._unsure:
+        """Store `state` in etcd. Raises StoreError unless etcd confirms that."""
+        data = await asyncio.to_thread(stored.encode, state)
+        write = etcd.put(self._state_key, data)
+        if not self._revision or self.problem or self._write_unconfirmed:
             raise StoreError(f"nothing can be stored until etcd is back: {self.problem or 'waiting for its answer'}")
         try:
             made, _ = await self._client.if_created(self._leader_key, self._revision, [write], [])
         except RefusedError as error:
             raise StoreError(f"etcd refused the change: {error}") from None
         except EtcdError as error:
-            self._unsure = True
+            self._write_unconfirmed = True
             raise StoreError(f"etcd did not confirm the change: {error}") from None
         if not made:
             raise StoreError("this daemon is no longer the leader")
-        self._known = data
+        self._known_state = data
 
     async def _poll_once(self) -> None:
         try:
@@ -94,20 +109,18 @@ class Cluster:
             self.problem = None
 
     async def _poll(self) -> None:
+        """Keep the lease, claim the leader's key if it is free, and then lead or follow."""
         if self._resigned:
             self._resigned = False
             await self._revoke()
-        asked = monotonic()
-        if not (self._lease and (seconds := await self._client.renew(self._lease))):
-            self._revision = 0
-            self._lease, seconds = await self._client.grant(self._seconds), self._seconds
-        self._lease_ends = asked + seconds
-        if (holder := await self._client.read(self._leader_key)) is None:
-            look = etcd.get(self._leader_key)
-            bid = etcd.put(self._leader_key, self.name.encode(), self._lease)
-            _, (holder,) = await self._client.if_created(self._leader_key, 0, [bid, look], [look])
+        await self._keep_lease()
+        holder = await self._client.read(self._leader_key)
+        if holder is None:
+            read = etcd.get(self._leader_key)
+            claim = etcd.put(self._leader_key, self.name.encode(), self._lease)
+            _, (holder,) = await self._client.if_created(self._leader_key, 0, [claim, read], [read])
         if holder and holder.lease == self._lease:
-            if holder.created != self._revision or self._unsure:
+            if holder.created != self._revision or self._write_unconfirmed:
                 await self._lead(holder)
         elif holder:
             name = holder.value.decode(errors="replace")[:200]
@@ -116,19 +129,38 @@ class Cluster:
             self.leader = name
             await self._follow()
 
+    async def _keep_lease(self) -> None:
+        """Renew the lease, or get a new one if there is none or it has expired."""
+        asked = monotonic()
+        seconds = await self._client.renew(self._lease) if self._lease else 0
+        if not seconds:
+            self._revision = 0
+            self._lease = await self._client.grant(self._lease_seconds)
+            seconds = self._lease_seconds
+        self._lease_ends = asked + seconds
+
     async def _follow(self) -> None:
-        """If etcd loses its data, a standby is as likely to win the next election as the leader."""
+        """Keep a copy of the stored state.
+
+        If etcd loses its data, a standby is as likely to win the next election as the leader.
+        """
         revision = await self._client.last_change(self._state_key)
-        if revision != self._followed and (item := await self._client.read(self._state_key)):
-            self._known, self._followed = item.value, revision
+        if revision != self._followed_revision and (item := await self._client.read(self._state_key)):
+            self._known_state = item.value
+            self._followed_revision = revision
 
     async def _lead(self, holder: Item) -> None:
-        """After a lapse in which nobody took the switches, the same term goes on."""
+        """Load the stored state, and start a term.
+
+        After a lapse in which nobody took the switches, the same term goes on.
+        """
         async with self.writing:
             state = await self._load(holder.created)
             if self._resigned:
                 return
-            self._revision, self._unsure, self.leader = holder.created, False, self.name
+            self._revision = holder.created
+            self._write_unconfirmed = False
+            self.leader = self.name
             self._on_stored(state)
         if self._term is None:
             self._term = Term(holder.created, lambda: bool(self._revision) and monotonic() < self._lease_ends)
@@ -136,13 +168,18 @@ class Cluster:
             self._on_role(self._term)
 
     async def _load(self, revision: int) -> Stored:
-        item, aside = await self._client.read(self._state_key), []
-        data, self._followed = item.value if item else self._known, 0
+        """Read the stored state. If etcd has none, write the last known. If it is unreadable, keep it aside."""
+        item = await self._client.read(self._state_key)
+        data = item.value if item else self._known_state
+        self._followed_revision = 0
+        aside = []
         try:
             state = await asyncio.to_thread(stored.decode, data)
         except stored.UnreadableError as error:
-            state, key = Stored(), f"{self._state_key}.unread-{revision}"
-            aside, data = [etcd.put(key, data)], stored.encode(state)
+            key = f"{self._state_key}.unread-{revision}"
+            aside = [etcd.put(key, data)]
+            state = Stored()
+            data = stored.encode(state)
             _log.warning("starting without the stored joins and drains", reason=str(error), kept_as=key)
         if aside or not item:
             write = etcd.put(self._state_key, data)
@@ -150,11 +187,12 @@ class Cluster:
                 await self._client.if_created(self._leader_key, revision, [*aside, write], [])
             except RefusedError as error:  # it holds the leader's key, so nobody else could serve the switches
                 _log.warning("the stored joins and drains are not shared with the standbys", reason=str(error))
-        self._known = data
+        self._known_state = data
         return state
 
     async def _revoke(self) -> None:
-        lease, self._lease = self._lease, 0
+        lease = self._lease
+        self._lease = 0
         if lease:
             with suppress(EtcdError):  # it expires by itself
                 await self._client.revoke(lease)

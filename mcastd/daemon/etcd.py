@@ -18,55 +18,75 @@ class RefusedError(EtcdError):
 
 
 class Item(NamedTuple):
+    """A key's value, with the revision at which the key was created, and its lease or 0."""
+
     value: bytes
-    created: int  # the revision
+    created: int
     lease: int
 
 
 def get(key: str) -> dict[str, Any]:
-    return {"request_range": {"key": _text(key.encode())}}
+    """The step of a transaction that reads `key`."""
+    return {"request_range": {"key": _base64(key.encode())}}
 
 
 def put(key: str, value: bytes, lease: int = 0) -> dict[str, Any]:
-    return {"request_put": {"key": _text(key.encode()), "value": _text(value), "lease": str(lease)}}
+    """The step of a transaction that writes `key`. With a lease, the key goes when that does."""
+    return {"request_put": {"key": _base64(key.encode()), "value": _base64(value), "lease": str(lease)}}
 
 
 class Etcd:
+    """A client of one etcd cluster. It owns the order of the endpoints: one that fails goes to the back.
+
+    Every call raises EtcdError if no endpoint answers.
+    """
+
     def __init__(self, session: aiohttp.ClientSession, urls: list[str]) -> None:
         self._session = session
         self._urls = list(urls)
 
     async def grant(self, seconds: int) -> int:
-        return int((await self._call("lease/grant", {"TTL": seconds}))["ID"])
+        """Get a new lease, and return its ID."""
+        answer = await self._call("lease/grant", {"TTL": seconds})
+        return int(answer["ID"])
 
     async def renew(self, lease: int) -> int:
-        """How many seconds it now has, which is none if it has expired."""
-        return int((await self._call("lease/keepalive", {"ID": str(lease)}))["result"].get("TTL", 0))
+        """Renew a lease. Returns how many seconds it now has, which is 0 if it has expired."""
+        answer = await self._call("lease/keepalive", {"ID": str(lease)})
+        return int(answer["result"].get("TTL", 0))
 
     async def revoke(self, lease: int) -> None:
+        """End a lease, which deletes its keys."""
         await self._call("kv/lease/revoke", {"ID": str(lease)})
 
     async def if_created(
         self, key: str, revision: int, then: list[dict[str, Any]], otherwise: list[dict[str, Any]]
     ) -> tuple[bool, list[Item | None]]:
-        """A transaction on whether `key` was created at `revision`, where 0 is never. Gives each get's item."""
-        test = {"key": _text(key.encode()), "target": "CREATE", "create_revision": str(revision)}
+        """Run the steps `then` if `key` was created at `revision`, where 0 is never, and else those of `otherwise`.
+
+        Returns whether it was, and the item that each `get` found.
+        """
+        test = {"key": _base64(key.encode()), "target": "CREATE", "create_revision": str(revision)}
         answer = await self._call("kv/txn", {"compare": [test], "success": then, "failure": otherwise})
         ranges = [part["response_range"].get("kvs") for part in answer.get("responses", ()) if "response_range" in part]
         return answer.get("succeeded", False), [_item(found[0]) if found else None for found in ranges]
 
     async def read(self, key: str) -> Item | None:
-        found = (await self._call("kv/range", {"key": _text(key.encode())})).get("kvs")
+        """The item at `key`, if there is one."""
+        answer = await self._call("kv/range", {"key": _base64(key.encode())})
+        found = answer.get("kvs")
         return _item(found[0]) if found else None
 
     async def last_change(self, key: str) -> int:
-        """The revision, which is 0 if there is no such key. This spares reading a large value."""
-        found = (await self._call("kv/range", {"key": _text(key.encode()), "keys_only": True})).get("kvs")
+        """The revision of the last change to `key`, or 0 if there is no such key. This spares reading a large value."""
+        answer = await self._call("kv/range", {"key": _base64(key.encode()), "keys_only": True})
+        found = answer.get("kvs")
         return int(found[0]["mod_revision"]) if found else 0
 
     async def _call(self, method: str, body: dict[str, Any]) -> Any:
-        """The endpoint that answered last is asked first."""
-        problem, limit = "", aiohttp.ClientTimeout(_TIMEOUT)
+        """Try each endpoint in turn, starting with the one that answered last."""
+        problem = ""
+        limit = aiohttp.ClientTimeout(_TIMEOUT)
         for url in list(self._urls):
             try:
                 post = self._session.post(f"{url}/v3/{method}", json=body, timeout=limit, allow_redirects=False)
@@ -81,11 +101,12 @@ class Etcd:
                 problem = f"{url}: {str(error) or 'no answer':.200}"
             except (ValueError, KeyError, TypeError):
                 problem = f"{url} does not answer like etcd 3.4 or later"
-            self._urls.append(self._urls.pop(self._urls.index(url)))
+            self._urls.remove(url)
+            self._urls.append(url)
         raise EtcdError(problem)
 
 
-def _text(data: bytes) -> str:
+def _base64(data: bytes) -> str:
     return b64encode(data).decode()
 
 

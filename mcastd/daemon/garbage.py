@@ -10,31 +10,38 @@ import gc
 import sys
 from collections.abc import Callable
 
-_FEW_OBJECTS, _BURST_OBJECTS = 500, 8000
+_FEW_OBJECTS = 500
+_BURST_OBJECTS = 8000
 _BLOCKS_AN_ENTRY = 20  # with its share of the trees, members and ports
 _LEAST_GROWTH = 50_000
 _INTERVAL = 0.25
+_LEAST_WAITS = 4  # intervals between two counts of the heap
 _ENTRIES_A_WAIT = 2500  # counting the heap's blocks takes 20 ms at 10,000 streams, so a large one is counted seldom
 
 
 async def collect_on_growth(count_entries: Callable[[], int]) -> None:
+    """Run the garbage collector by this schedule until cancelled. `count_entries` counts the switches' entries."""
     gc.disable()
     gc.freeze()
-    fixed, live = sys.getallocatedblocks(), 0
+    at_start = sys.getallocatedblocks()
+    live = 0  # the fewest unexplained blocks since the last full collection
 
     def unexplained() -> int:
-        return max(0, sys.getallocatedblocks() - fixed - _BLOCKS_AN_ENTRY * count_entries())
+        return max(0, sys.getallocatedblocks() - at_start - _BLOCKS_AN_ENTRY * count_entries())
 
     try:
         while True:
             waits = 0
-            while (waits := waits + 1) <= 4 + count_entries() // _ENTRIES_A_WAIT:
+            while waits < _LEAST_WAITS + count_entries() // _ENTRIES_A_WAIT:
+                waits += 1
                 await asyncio.sleep(_INTERVAL)
-                if (young := gc.get_count()[0]) > _BURST_OBJECTS:
+                young, _, _ = gc.get_count()
+                if young > _BURST_OBJECTS:
                     gc.freeze()
                 elif young > _FEW_OBJECTS:
                     gc.collect(1)
-            if (present := unexplained()) > 2 * live + _LEAST_GROWTH:
+            present = unexplained()
+            if present > 2 * live + _LEAST_GROWTH:
                 gc.unfreeze()
                 gc.collect()
                 live = unexplained()

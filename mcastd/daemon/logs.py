@@ -19,10 +19,14 @@ from structlog.typing import EventDict, Processor
 from mcastd.model.printable import printable
 
 _BACKLOG = 10_000
+_STDERR = 2
 
 
 def _for_terminal() -> Processor:
-    """Structlog prints a string as it stands, and anything else by its repr, which escapes."""
+    """A renderer that escapes control characters.
+
+    Structlog prints a string as it stands, and anything else by its repr, which escapes.
+    """
     render = structlog.dev.ConsoleRenderer(colors="NO_COLOR" not in os.environ, sort_keys=False)
 
     def escape(key: str, text: str) -> str:
@@ -30,12 +34,19 @@ def _for_terminal() -> Processor:
             return "\n".join(f"  {printable(part)}" for part in text.split("\n"))
         return printable(text)
 
-    return lambda logger, level, line: render(
-        logger, level, {key: escape(key, value) if isinstance(value, str) else value for key, value in line.items()}
-    )
+    def render_escaped(logger: object, level: str, line: EventDict) -> str:
+        escaped = {key: escape(key, value) if isinstance(value, str) else value for key, value in line.items()}
+        return render(logger, level, escaped)
+
+    return render_escaped
 
 
 class _Writer:
+    """The last of structlog's processors. It owns the queue of lines, and the thread that writes them.
+
+    Logging never blocks: when the queue is full, lines are dropped, and the next that fits says how many.
+    """
+
     def __init__(self) -> None:
         self._queue: queue.Queue[EventDict | None] = queue.Queue(_BACKLOG)
         self._dropped = 0
@@ -55,6 +66,7 @@ class _Writer:
         raise structlog.DropEvent
 
     def close(self) -> None:
+        """Wait up to a second for the queued lines to be written."""
         with suppress(queue.Full):
             self._queue.put_nowait(None)
         self._thread.join(timeout=1)
@@ -66,16 +78,20 @@ class _Writer:
             text = f"{self._render(None, '', line)!s}\n".encode(errors="backslashreplace")
             with suppress(OSError):
                 while text:
-                    text = text[os.write(2, text) :]
+                    written = os.write(_STDERR, text)
+                    text = text[written:]
 
 
 class _LibraryLogs(logging.Handler):
+    """Passes what libraries log through `logging` on to structlog."""
+
     def emit(self, record: logging.LogRecord) -> None:
         structlog.get_logger().error(record.getMessage(), library=record.name, exc_info=record.exc_info)
 
 
 @contextmanager
 def logging_to_stderr() -> Iterator[None]:
+    """Send the daemon's logs and its libraries' to stderr, and flush them at the end."""
     writer = _Writer()
     structlog.configure(processors=[structlog.processors.format_exc_info, writer], cache_logger_on_first_use=True)
     logging.basicConfig(level=logging.WARNING, handlers=[_LibraryLogs()], force=True)

@@ -28,7 +28,7 @@ class StoreError(Exception):
 
 @contextmanager
 def locked(directory: Path) -> Iterator[None]:
-    """The lock is on the directory itself, and ends with the process."""
+    """Keep other daemons out of `directory`. The lock is on the directory itself, and ends with the process."""
     directory.mkdir(mode=0o700, parents=True, exist_ok=True)
     descriptor = os.open(directory, os.O_RDONLY | os.O_DIRECTORY)
     try:
@@ -42,10 +42,13 @@ def locked(directory: Path) -> Iterator[None]:
 
 
 class StateFile:
+    """The store of a daemon that is in no cluster. It owns `state.json`, which is only ever replaced whole."""
+
     def __init__(self, directory: Path) -> None:
         self._path = directory / "state.json"
 
     def load(self) -> Stored:
+        """The stored state, which is empty if the file is missing or can't be understood."""
         for draft in self._path.parent.glob(f".{self._path.name}.*"):  # of a run that was killed while it wrote
             draft.unlink()
         try:
@@ -59,6 +62,7 @@ class StateFile:
             return Stored()
 
     async def save(self, state: Stored) -> None:
+        """Write `state` to disk, off the event loop. Raises StoreError if that fails."""
         try:
             await asyncio.to_thread(lambda: _write_atomically(self._path, stored.encode(state)))
         except OSError as error:

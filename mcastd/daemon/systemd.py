@@ -10,7 +10,8 @@ _FIRST_PASSED = 3
 
 def passed_sockets() -> list[socket.socket]:
     """The listening sockets that were opened for this process. Children are not told of them."""
-    count, owner = os.environ.pop("LISTEN_FDS", ""), os.environ.pop("LISTEN_PID", "")
+    count = os.environ.pop("LISTEN_FDS", "")
+    owner = os.environ.pop("LISTEN_PID", "")
     if owner != str(os.getpid()) or not count.isdecimal():
         return []
     passed = [socket.socket(fileno=_FIRST_PASSED + index) for index in range(int(count))]
@@ -22,16 +23,24 @@ def passed_sockets() -> list[socket.socket]:
 
 
 def notify(state: str) -> None:
-    if address := os.environ.get("NOTIFY_SOCKET"):
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
-            manager.sendto(state.encode(), socket.MSG_DONTWAIT, address.replace("@", "\0", address[0] == "@"))
+    """Tell the service manager a state such as "READY=1", if there is one to tell."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    if address.startswith("@"):  # in the abstract namespace
+        address = "\0" + address.removeprefix("@")
+    with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+        manager.sendto(state.encode(), socket.MSG_DONTWAIT, address)
 
 
 async def feed_watchdog() -> None:
-    """This runs on the event loop, so that a loop that hangs gets the daemon restarted."""
+    """Send keep-alives until cancelled, if the service manager wants them.
+
+    This runs on the event loop, so that a loop that hangs gets the daemon restarted.
+    """
     period = os.environ.get("WATCHDOG_USEC", "")
     if not period.isdecimal() or not int(period) or os.environ.get("WATCHDOG_PID") not in (None, str(os.getpid())):
         return
     while True:
         notify("WATCHDOG=1")
-        await asyncio.sleep(int(period) / 3e6)
+        await asyncio.sleep(int(period) / 3e6)  # a third of the period, which is in microseconds

@@ -11,15 +11,20 @@ class TlsError(Exception):
 
 
 def for_switches(settings: OpenFlowSection, calling: bool) -> ssl.SSLContext | None:
-    """Each side must show a certificate from the CA. A switch's names no host, so none is looked for."""
+    """The context for connections to switches if `calling`, and else from them. None if TLS is not configured.
+
+    Each side must show a certificate from the CA. A switch's names no host, so none is looked for.
+    """
     if settings.ca is None:
         return None
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT if calling else ssl.PROTOCOL_TLS_SERVER)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_REQUIRED
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_REQUIRED
     return _load(context, "openflow", settings)
 
 
 def for_etcd(settings: ClusterSection) -> ssl.SSLContext:
+    """The context for connections to etcd. With no `ca`, the system's authorities are trusted."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if settings.ca is None:
         context.load_default_certs()
@@ -44,8 +49,9 @@ def _load(context: ssl.SSLContext, section: str, files: OpenFlowSection | Cluste
         if files.certificate:
             context.load_cert_chain(files.certificate, files.key, password="")
     except ssl.SSLError as error:
-        fault = (
-            "is not the key of" if error.reason == "KEY_VALUES_MISMATCH" else "must be a PEM key with no password, for"
-        )
+        if error.reason == "KEY_VALUES_MISMATCH":
+            fault = "is not the key of"
+        else:
+            fault = "must be a PEM key with no password, for"
         raise TlsError(f"{section}.key: {files.key} {fault} the PEM certificate {files.certificate}") from None
     return context

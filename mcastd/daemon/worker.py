@@ -27,16 +27,18 @@ _PR_SET_PDEATHSIG = 1
 
 
 def frame(value: object) -> bytes:
+    """`value` as it goes over the socket: a pickle behind its length."""
     data = pickle.dumps(value)
     return len(data).to_bytes(LENGTH_BYTES) + data
 
 
 def with_topology(job: Job, topology: Topology) -> Job:
+    """The job with another topology in its request, since topologies are sent apart from jobs."""
     return job._replace(request=job.request._replace(topology=topology))
 
 
 def answer(job: Job, clock: Callable[[], float]) -> Result | str:
-    """A result, or why there is none."""
+    """Run a job. Returns its result, or why there is none."""
     try:
         return job.run(clock)
     except RoutingError as error:
@@ -46,6 +48,7 @@ def answer(job: Job, clock: Callable[[], float]) -> Result | str:
 
 
 def main(parent: int) -> None:
+    """Answer jobs until the socket closes or the daemon, whose process ID is `parent`, ends."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # even while a user's function hangs
     if os.getppid() != parent:
         return
@@ -56,7 +59,8 @@ def main(parent: int) -> None:
     channel = socket.socket(fileno=os.dup(0))
     channel.setblocking(True)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    incoming, topology = channel.makefile("rb"), Topology()
+    incoming = channel.makefile("rb")
+    topology = Topology()
     gc.freeze()
     while length := int.from_bytes(incoming.read(LENGTH_BYTES)):
         match pickle.loads(incoming.read(length)):
@@ -64,7 +68,8 @@ def main(parent: int) -> None:
                 pass
             case job:
                 # The budget counts CPU time, so that a busy machine makes a search slower rather than worse.
-                channel.sendall(frame(answer(with_topology(job, topology), time.process_time)))
+                result = answer(with_topology(job, topology), time.process_time)
+                channel.sendall(frame(result))
 
 
 if __name__ == "__main__":
