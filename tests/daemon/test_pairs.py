@@ -1,16 +1,13 @@
 """Two live trees, for one stream or for two, on in-memory switches."""
 
-import random
 from collections import Counter
 from itertools import permutations
 
-import networkx as nx
 import pytest
 
 from mcastd.cli.render import render
 from mcastd.lab import shapes
-from tests.daemon.test_histories import random_shape
-from tests.support.bandwidth import TWO_PATHS, build, group, profile, real_loads, row, watch
+from tests.support.bandwidth import TWO_PATHS, build, group, profile, row, watch
 from tests.support.failures import link
 from tests.support.world import World
 
@@ -126,56 +123,6 @@ def test_paired_streams_are_kept_apart_wherever_their_ports_are(second_sender, s
     world.cut([world.hosts["a"].place])
     world.settle()
     assert (arriving(), row(world, 1)["paired_with"], row(world, 1)["egresses"][0]["protected"]) == (1, None, False)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_random_histories_end_with_paths_that_share_only_bridges(seed, logs):
-    """Meanwhile only one colour is swapped at a time, and nobody gets a third copy."""
-    chance = random.Random(seed)
-    shape = random_shape(chance)
-    config = profile('protection = "dual"' + '\nbandwidth = "3Mbps"' * (seed % 2), group(1))
-    config += profile(f'pair = ["{BLUE}"]', group(2))
-    world = World(shape, {f"h{n}": chance.choice(list(shape)) for n in range(1, 7)}, config, seed, speed=20_000)
-    hosts, routes = list(world.hosts.values()), world.controller.engine.routes
-    streams = [(hosts[0], group(1)), (hosts[0], group(2)), (hosts[1], BLUE)]
-
-    def check():
-        assert max(copies(world).values(), default=0) <= 2
-        assert not any(route.candidate and route.twin and route.twin.candidate for route in routes.everyone())
-
-    world.after_each_change = check
-    for _ in range(60):
-        host, (sender, address), cable = chance.choice(hosts[2:]), chance.choice(streams), chance.choice(world.cables)
-        match chance.choices(["join", "leave", "link", "source"], [8, 3, 4, 1])[0]:
-            case "join":
-                for sender, address in streams[:1] if chance.random() < 0.5 else streams[1:]:
-                    host.join(address)
-                    sender.send(address)
-            case "leave" if host.wishes:
-                host.leave(*chance.choice(list(host.wishes)))
-            case "link":
-                (world.cut if world.port(cable[0]).carrier else world.mend)(cable)
-            case "source":
-                world.cut([sender.place])
-                world.mend([sender.place])
-        world.run(chance.choice([0, 0.01, 0.12, 0.7]))
-    for cable in world.cables:
-        world.mend(cable)
-    world.run(3)
-    for sender, address in streams:
-        sender.send(address)
-    world.settle()
-    viewers = [host for host in hosts if (group(1), None) in host.wishes]
-    for cable, arrived in each_cut(world, lambda: copies(world)):
-        graph = nx.Graph((a[0], b[0]) for a, b in world.cables if (a, b) != cable)
-        graph.add_nodes_from(world.switches)
-        assert set(arrived) == {host.name for host in viewers if nx.has_path(graph, hosts[0].place[0], host.place[0])}
-    booked = {
-        (int(p["switch"][1:]), p["number"]): p["reserved_bps"][1] for p in world.view("ports") if p["reserved_bps"][1]
-    }
-    assert booked == (real_loads(world, [(hosts[0], group(1), 3_000_000)]) if seed % 2 else {})
-    assert all(stream["state"] in ("forwarding", "idle") for stream in world.view("streams"))
-    assert [line for line in logs if line["event"] == "routing failed"] == []
 
 
 @pytest.mark.parametrize("order", list(permutations(range(4))))

@@ -1,7 +1,9 @@
 """An OpenFlow 1.3 pipeline, written from the specification. It shares no code with mcastd's codec."""
 
 import struct
+from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
 IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 8, 26, 27, 29
@@ -11,8 +13,14 @@ NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [
 def parse_match(data, start):
     """Returns ({field: (value, mask)}, the match's bytes with padding)."""
     (length,) = struct.unpack_from("!H", data, start + 2)
-    fields, at = {}, start + 4
-    while at < start + length:
+    match = bytes(data[start : start + (length + 7) // 8 * 8])
+    return dict(_match_fields(match, length)), match
+
+
+@lru_cache(maxsize=4096)
+def _match_fields(data, length):
+    fields, at = {}, 4
+    while at < length:
         field, masked = divmod(data[at + 2], 2)
         size = data[at + 3] >> masked
         value = int.from_bytes(data[at + 4 : at + 4 + size])
@@ -20,7 +28,7 @@ def parse_match(data, start):
         at += 4 + data[at + 3]
     assert all(fields[ETH_TYPE][0] in NEEDS[field] for field in fields.keys() & NEEDS), "a prerequisite is missing"
     assert ICMPV6_TYPE not in fields or fields[IP_PROTO] == (58, -1), "a prerequisite is missing"
-    return fields, data[start : start + (length + 7) // 8 * 8]
+    return fields
 
 
 def split(data):
@@ -81,7 +89,7 @@ class Rule:
     packets: int = 0
     octets: int = 0
 
-    @property
+    @cached_property
     def key(self):
         return self.table, self.priority, frozenset(self.fields.items())
 
@@ -96,24 +104,94 @@ class Rule:
         return True
 
 
+class Rules(dict):
+    """A switch's rules by key. Tests may change it like any dict, and it keeps an index by table to find a match."""
+
+    def __init__(self):
+        super().__init__()
+        self.on_change = lambda rule: None  # is told of each rule that comes or goes
+        self.with_timeout = {}
+        self._tables = defaultdict(dict)
+        self._matches = defaultdict(dict)  # for each table, the rule that each header has hit since it last changed
+
+    def __setitem__(self, key, rule):
+        super().__setitem__(key, rule)
+        self._tables[rule.table][key] = rule
+        self.with_timeout.pop(key, None)
+        if rule.idle_timeout:
+            self.with_timeout[key] = rule
+        self._changed(rule)
+
+    def __delitem__(self, key):
+        rule = super().pop(key)
+        del self._tables[rule.table][key]
+        self.with_timeout.pop(key, None)
+        self._changed(rule)
+
+    def pop(self, key, *default):
+        if key not in self:
+            return super().pop(key, *default)
+        rule = self[key]
+        del self[key]
+        return rule
+
+    def update(self, rules):
+        for key, rule in rules.items():
+            self[key] = rule
+
+    def __ior__(self, rules):
+        self.update(rules)
+        return self
+
+    def clear(self):
+        for key in list(self):
+            del self[key]
+
+    def in_table(self, table):
+        return list(self._tables[table].values())
+
+    def best_match(self, table, fields):
+        """The rule that a frame with these header fields hits, if any."""
+        header = tuple(fields.values())
+        known = self._matches[table]
+        if header not in known:
+            found = [rule for rule in self._tables[table].values() if rule.matches(fields)]
+            found.sort(key=lambda rule: -rule.priority)
+            assert len(found) < 2 or found[0].priority > found[1].priority, "overlapping entries"
+            known[header] = found[0] if found else None
+        return known[header]
+
+    def _changed(self, rule):
+        self._matches[rule.table].clear()
+        self.on_change(rule)
+
+
+@lru_cache(maxsize=4096)
+def apply_instructions(instructions, frame):
+    """Returns the frame afterwards, the (port, frame) pairs that are sent, and the next table."""
+    outputs, next_table = [], None
+    for kind, instruction in split(instructions):
+        if kind == 4:
+            frame, sent = apply_actions(instruction[8:], frame)
+            outputs += sent
+        elif kind == 1:
+            next_table = instruction[4]
+    return frame, tuple(outputs), next_table
+
+
 def run_pipeline(rules, port, frame):
-    """Returns the rules that the frame hit, and a list of (port, frame, table)."""
-    hit, outputs, table, parsed = [], [], 0, None
+    """Returns a (table, header fields, rule or None) for each look-up, and a list of (port, frame, table)."""
+    lookups, outputs, table, parsed = [], [], 0, None
     while table is not None:
-        if frame is not parsed:
+        if frame != parsed:
             fields, parsed = header_fields(port, frame), frame
-        found = [rule for rule in rules if rule.table == table and rule.matches(fields)]
-        if not found:
+        rule = rules.best_match(table, fields)
+        lookups.append((table, fields, rule))
+        if rule is None:
             break
-        rule = max(found, key=lambda rule: rule.priority)
-        assert sum(other.priority == rule.priority for other in found) == 1, "overlapping entries"
-        hit.append(rule)
-        table = None
-        for kind, instruction in split(rule.instructions):
-            if kind == 4:
-                frame, sent = apply_actions(instruction[8:], frame)
-                outputs += [(port if out == 0xFFFFFFF8 else out, data, rule.table) for out, data in sent if out != port]
-            elif kind == 1:
-                table = instruction[4]
-                assert table > rule.table
-    return hit, outputs
+        frame, sent, table = apply_instructions(rule.instructions, frame)
+        for out, data in sent:
+            if out != port:
+                outputs.append((port if out == 0xFFFFFFF8 else out, data, rule.table))
+        assert table is None or table > rule.table
+    return lookups, outputs

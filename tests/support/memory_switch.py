@@ -3,7 +3,7 @@
 import struct
 from dataclasses import dataclass
 
-from tests.support.flow_table import Rule, apply_actions, parse_match, run_pipeline
+from tests.support.flow_table import Rule, Rules, apply_actions, parse_match, run_pipeline
 
 CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
@@ -37,12 +37,22 @@ class MemorySwitch:
     def __init__(self, dpid, name):
         self.dpid = dpid
         self.ports = {LOCAL: MemoryPort(name.encode(), carrier=False, live=False)}
-        self.rules = {}
+        self._rules = Rules()
         self.meters = {}
         self.capacity = float("inf")
         self.max_meter = 1000
         self.scale = 1  # how many frames each one counts for
         self.outbox = []  # messages for the controller
+
+    @property
+    def rules(self):
+        return self._rules
+
+    @rules.setter
+    def rules(self, rules):
+        rules = dict(rules)
+        self._rules.clear()
+        self._rules.update(rules)
 
     def handle(self, data, now):
         """Act on one message. Returns the (port, frame) pairs that it sends out."""
@@ -64,9 +74,9 @@ class MemorySwitch:
 
     def forward(self, port, frame, now=None):
         """Where a frame comes out. With no time given, this only looks: nothing is counted or reported."""
-        hit, outputs = run_pipeline(self.rules.values(), port, frame)
+        lookups, outputs = run_pipeline(self._rules, port, frame)
         if now is not None:
-            for rule in hit:
+            for rule in [rule for _, _, rule in lookups if rule]:
                 rule.packets, rule.octets, rule.last_used = rule.packets + 1, rule.octets + len(frame) * self.scale, now
             self.ports[port].octets_in += len(frame) * self.scale
             for out, data, _ in outputs:
@@ -82,8 +92,8 @@ class MemorySwitch:
         self.outbox.append(message(PORT_STATUS, struct.pack("!B7x", reason) + self._describe(number)))
 
     def expire(self, now):
-        for rule in list(self.rules.values()):
-            if rule.idle_timeout and now - rule.last_used >= rule.idle_timeout:
+        for rule in list(self._rules.with_timeout.values()):
+            if now - rule.last_used >= rule.idle_timeout:
                 self.remove(rule, reason=0)
 
     def remove(self, rule, reason=2):

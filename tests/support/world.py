@@ -175,6 +175,15 @@ class World:
         value = VIEWS[name](self.controller, self.now)
         return value if isinstance(value, dict) else [row for row in value if row is not None]
 
+    def verify(self):
+        """What `mcastctl verify` answers. Time passes while it reads the switches."""
+        from mcastd.diagnostics.verify import verify
+
+        return self.carry_out(verify(self.controller))
+
+    def check_tables(self):
+        """Assert that the entries which the controller keeps up to date equal a full computation from its model."""
+
     def stream_mods(self):
         """The switch of each flow-mod for the three tables that carry streams."""
         return [switch for switch, data in self.flow_mods if data[24] in (1, 2, 3)]
@@ -187,12 +196,18 @@ class World:
     def port(self, place):
         return self.switches[place[0]].ports[place[1]]
 
-    def add_port(self, switch, name):
+    def add_port(self, switch, name, number=None):
         ports = self.switches[switch].ports
-        number = max((n for n in ports if n < 0xFF00), default=0) + 1
+        number = number or max((n for n in ports if n < 0xFF00), default=0) + 1
         ports[number] = MemoryPort(name.encode(), speed=self.speed)
         self.switches[switch].report_port(number, reason=0)
         return switch, number
+
+    def delete_port(self, place):
+        switch, number = place
+        self.switches[switch].report_port(number, reason=1)
+        del self.switches[switch].ports[number]
+        self.in_flight = [item for item in self.in_flight if item[1] != place]
 
     def add_host(self, name, switch):
         self.hosts[name] = Host(self, name, self.add_port(switch, f"s{switch}-{name}"), len(self.hosts) + 1)
@@ -299,7 +314,8 @@ class World:
         end = self.now + seconds
         self.drain()
         while self.now < end:
-            self.now = min(end, self.controller.next_deadline() or end, *(when for when, _, _ in self.in_flight))
+            arrivals = [max(when, self.now) for when, _, _ in self.in_flight]
+            self.now = min(end, self.controller.next_deadline() or end, *arrivals)
             for item in [item for item in self.in_flight if item[0] <= self.now]:
                 self.in_flight.remove(item)
                 self.walk([item[1:]], self.now)

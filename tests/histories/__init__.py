@@ -1,0 +1,12 @@
+"""Random histories of everything that can happen to a fabric, played against the whole daemon in memory.
+
+| to add | edit |
+|---|---|
+| a config key | `SETTINGS` in config.py, and policy.py if the key decides who gets a stream |
+| an operation | operations.py, or experiments.py if it starts from rest and judges its own outcome |
+| a check | a file in checks/, and one of the lists in checks/__init__.py |
+| a feature that seeds switch on | `FEATURES` in generating.py |
+| a regression | test_regressions.py, with what `python -m tests.histories --shrink SEED` prints |
+
+Checks read the switches' tables and the daemon's views, and never the daemon's own objects.
+"""

@@ -1,0 +1,36 @@
+"""The checks, by when they are made. Each raises `CheckError`."""
+
+from tests.histories.checks import bandwidth, fabric, limits, logs, protection, safety, service
+
+# Each takes the scene.
+AFTER_EACH_FLOW_MOD = [
+    safety.check_streams,
+    safety.check_floods_and_unicast,
+    safety.check_tags_have_one_parent,
+    protection.check_colours_swap_in_turn,
+    bandwidth.check_links_are_not_overbooked,
+]
+AFTER_EACH_OPERATION = [
+    logs.check_logs,
+    bandwidth.check_ports_are_not_overbooked,
+]
+
+# Each takes a survey. The first list must pass before hosts repeat their reports, and both must pass at rest.
+OF_THE_FABRIC = [
+    fabric.check_switches,
+    fabric.check_links,
+    fabric.check_edges,
+]
+AT_REST = [
+    *OF_THE_FABRIC,
+    service.check_listed_streams,
+    limits.check_limits,
+    service.check_viewers,
+    service.check_profiles,
+    service.check_trees,
+    service.check_floods_and_unicast,
+    bandwidth.check_reservations,
+    bandwidth.check_delays,
+    protection.check_coverage,
+    protection.check_dual_trees,
+]

@@ -1,0 +1,119 @@
+"""Reservations and delay bounds."""
+
+from collections import Counter
+from math import inf
+
+import networkx as nx
+
+from tests.histories.history import require, require_equal
+
+# After one of these, a stream may be booked at its new size before another has been moved out of its way.
+_REBOOKING = {"reload", "reload_at_rest", "restart", "restart_at_rest"}
+
+# After one of these, a stream may have become late on a path that was in time.
+_SLOWING = {"slow_down", "reload", "reload_at_rest", "cross_cables"}
+
+
+def check_links_are_not_overbooked(scene):
+    if scene.policy.sets("bandwidth") and scene.world.flow_mods[-1][1][24] in (1, 2, 3):
+        _check_growth(scene, "links", ("a", "a_port", "b", "b_port"))
+
+
+def check_ports_are_not_overbooked(scene):
+    if scene.policy.sets("bandwidth"):
+        _check_growth(scene, "ports", ("switch", "port", "kind"))
+
+
+def _check_growth(scene, view, key_fields):
+    """No reservation grows beyond its capacity. One may be left beyond it for a moment, when a port slows down."""
+    before = scene.notes.pop(view, {})
+    if scene.recent.operations & _REBOOKING:
+        return
+    share = 1 - scene.policy.amount("unicast/reserve", "0%")
+    rows = scene.notes[view] = {tuple(row[field] for field in key_fields): row for row in scene.world.view(view)}
+    for key, row in rows.items():
+        if key not in before or row["capacity_bps"] != before[key]["capacity_bps"] or not row["capacity_bps"]:
+            continue
+        for old, new in zip(before[key]["reserved_bps"], row["reserved_bps"], strict=True):
+            require(new <= max(old, round(row["capacity_bps"] * share)), "booked beyond capacity", (key, new))
+
+
+def check_reservations(survey):
+    """The reservations shown are what the tables carry, and fit."""
+    shown = {(place, row["reserved_bps"][1]) for place, row in survey.ports.items() if row["reserved_bps"][1]}
+    require_equal(shown, set(survey.loads.items()), "reservations differ from the tables")
+    for place, load in survey.loads.items():
+        require(load <= survey.capacity(place) + 1, "over capacity", (place, load))
+    served, wanted = Counter(), Counter()
+    for stream, row in survey.streams.items():
+        if survey.traces[stream].arrivals:
+            served[survey.entry_port(stream)] += survey.rate(stream)
+        if row["egresses"]:
+            wanted[survey.entry_port(stream)] += survey.rate(stream)
+    for host in survey.scene.online_hosts():
+        reserved = survey.ports[host.place]["reserved_bps"][0]
+        require(served[host.place] <= reserved <= wanted[host.place], "wrong reservation for a sender", host.name)
+        require(reserved <= survey.capacity(host.place) + 1, "over capacity", (host.place, reserved))
+
+
+def check_delays(survey):
+    """A viewer is late only if its path has grown slow, and the daemon can't give it a quicker one."""
+    for stream, row in survey.streams.items():
+        bound = survey.policy.profile(stream.group).max_delay * 1000
+        for egress in row["egresses"]:
+            if not egress["reached"] or (egress["delay_ms"] or 0) <= bound + 1e-6:
+                continue
+            where = stream, egress["switch"]
+            require(egress["late"], "late and not flagged", where)
+            require(survey.scene.operations & _SLOWING, "admitted beyond max_delay", where)
+            others_are_late = sum(other["late"] for other in row["egresses"]) > 1
+            could_be_quick = _has_quick_path(survey, stream, survey.switches[egress["switch"]])
+            require(others_are_late or not could_be_quick, "stays late", where)
+
+
+def could_reach(survey, stream, place):
+    """Whether the daemon is bound to find room, and a path that is quick enough, to a port that has some path."""
+    profile = survey.policy.profile(stream.group)
+    if profile.bandwidth and not _has_room(survey, stream, place):
+        return False
+    return profile.max_delay == inf or _has_quick_path(survey, stream, place[0])
+
+
+def _has_room(survey, stream, place):
+    rate = survey.rate(stream)
+    trace = survey.traces[stream]
+    entry = survey.entry_port(stream)
+    is_dual = survey.policy.profile(stream.group).protection == "dual"
+    if not trace.arrivals and survey.ports[entry]["reserved_bps"][0] + rate > survey.capacity(entry):
+        return False
+    hosts = survey.scene.hosts
+    copies = [len(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
+    if survey.room(place) < rate * max(copies, default=1):
+        return False
+    graph = nx.DiGraph()
+    graph.add_nodes_from(survey.scene.world.switches)
+    for ends, row in survey.links.items():
+        for tail, head in (ends, ends[::-1]):
+            is_own = tail in trace.departures and not is_dual
+            if is_own or (survey.room(tail) >= rate and not row["drained"]):
+                graph.add_edge(tail[0], head[0])
+    return nx.has_path(graph, entry[0], place[0])
+
+
+def _has_quick_path(survey, stream, switch):
+    """Whether a path within `max_delay` exists, for a stream that nothing keeps from being swapped onto it."""
+    profile = survey.policy.profile(stream.group)
+    root = survey.entry_port(stream)[0]
+    if root == switch:
+        return True
+    if profile.pinned or not survey.policy.swaps_freely or (profile.bandwidth and not survey.has_ample_room):
+        return False
+    graph = nx.MultiDiGraph()
+    graph.add_node(root)
+    for (first, second), row in survey.links.items():
+        there, back = row["high_delay_ms"]
+        if not row["drained"] and None not in (there, back):
+            graph.add_edge(first[0], second[0], weight=there)
+            graph.add_edge(second[0], first[0], weight=back)
+    delays = nx.single_source_dijkstra_path_length(graph, root)
+    return delays.get(switch, inf) < profile.max_delay * 1000 - 0.01

@@ -1,0 +1,103 @@
+"""What must hold after every flow-mod, whatever is going on: no loop, no duplicate, no leak."""
+
+from functools import lru_cache
+
+from tests.histories.history import require
+from tests.histories.hosts import is_joined, is_routed, is_static
+from tests.histories.policy import Stream
+from tests.histories.tracing import tag_of, without_tag
+from tests.support import packets
+from tests.support.flow_table import ETH_SRC
+
+INGRESS_TABLE, TREE_TABLE = 1, 2
+BROADCAST = b"\xff" * 6
+
+
+def tree_rules(switch):
+    return [rule for rule in switch.rules.in_table(TREE_TABLE) if ETH_SRC in rule.fields]
+
+
+def check_tags_have_one_parent(scene):
+    number, flow_mod = scene.world.flow_mods[-1]
+    if flow_mod[24] == TREE_TABLE:
+        tags = [rule.fields[ETH_SRC] for rule in tree_rules(scene.world.switches[number])]
+        require(len(tags) == len(set(tags)), "tag with two parents", f"on s{number}")
+
+
+def check_streams(scene):
+    policies = scene.recent.policies
+    for offer in scene.recent.offers:
+        if not scene.hosts[offer.host].is_online:
+            continue
+        trace = scene.trace(offer)
+        if trace.is_checked:
+            continue
+        trace.is_checked = True
+        if scene.floods_may_loop and any(policy.is_flooded(offer.group) for policy in policies):
+            continue
+        require(not trace.loops, "stream loops", offer)
+        is_dual = any(policy.profile(offer.group).protection == "dual" for policy in policies)
+        # While a stream changes its sender, a packet may leave with the other sender's MAC.
+        rivals = [other for other in scene.recent.offers if (other.source, other.group) == (offer.source, offer.group)]
+        sent = [without_tag(scene.frame_of(other)) for other in rivals]
+        for viewer, frames in trace.arrivals.items():
+            where = f"{offer} at {viewer}"
+            require(len(frames) <= (2 if is_dual else 1), "duplicate", where)
+            for frame in frames:
+                require(without_tag(frame) in sent, "changed frame", where)
+                require(_is_entitled(scene, offer, viewer, tag_of(frame)), "leak", f"{where} with tag {tag_of(frame)}")
+
+
+def check_floods_and_unicast(scene):
+    """Follow a broadcast, and a frame each way between two hosts."""
+    hosts = scene.online_hosts()
+    if scene.floods_may_loop or len(hosts) < 2:
+        return
+    first, second = hosts[:2]
+    for sender, destination in ((first, BROADCAST), (first, second.mac), (second, first.mac)):
+        sent = plain_frame(destination, sender.mac)
+        trace = scene.tracer.trace(sender.place, sent)
+        if trace.is_checked:
+            continue
+        trace.is_checked = True
+        what = f"from {sender.name} to {destination.hex(':')}"
+        require(not trace.loops, "flood or unicast loops", what)
+        require(sender.name not in trace.arrivals, "flood or unicast echoes", what)
+        for name, frames in trace.arrivals.items():
+            require(len(frames) == 1, "flood or unicast doubles", f"{what} at {name}")
+            require(without_tag(frames[0]) == sent, "flood or unicast is changed", f"{what} at {name}")
+            vlans = _shared_vlans(scene, sender.name, None, name, tag_of(frames[0]))
+            require(vlans, "flood or unicast leaks", f"{what} at {name}")
+
+
+@lru_cache(maxsize=256)
+def plain_frame(destination, source):
+    return packets.ethernet(destination, source)
+
+
+def _shared_vlans(scene, sender, tag_in, viewer, tag_out):
+    """The VLANs on which a frame may lately have entered with one tag, and left with the other."""
+    ports = scene.recent.ports
+    vlans = {port.vlan_of(tag_in) for port in ports[sender]} - {None}
+    return [vlan for vlan in vlans if any(p.carries(vlan) and p.tag_of(vlan) == tag_out for p in ports[viewer])]
+
+
+def _is_entitled(scene, offer, viewer, tag):
+    """Whether a viewer has had a claim to an offer's packets at any time since the last rest."""
+    recent = scene.recent
+    host = scene.hosts[viewer]
+    for vlan in _shared_vlans(scene, offer.host, offer.tag, viewer, tag):
+        if any(policy.is_flooded(offer.group) for policy in recent.policies):
+            return True
+        if not any(port.allows("send", vlan, offer.source, offer.group) for port in recent.ports[offer.host]):
+            continue
+        stream = Stream(vlan, offer.source, offer.group)
+        joins = recent.joins[viewer]
+        if any(policy.sets("max_sources_per_port", "max_sources_per_group") for policy in recent.policies):
+            joins = joins + [join._replace(sources=()) for join in joins]  # the source to exclude may not fit
+        for port in recent.ports[viewer]:
+            if is_joined(host, port, joins, stream) or is_static(port, recent.stored_joins, stream):
+                return True
+            if is_routed(host, port, recent.routers[viewer], stream):
+                return True
+    return False

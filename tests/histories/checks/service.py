@@ -1,0 +1,189 @@
+"""At rest, each viewer that has a path and room is served, and nobody else."""
+
+from math import ceil
+
+from tests.histories.checks import bandwidth, limits
+from tests.histories.checks.safety import BROADCAST, INGRESS_TABLE, plain_frame, tree_rules
+from tests.histories.history import require, require_equal
+from tests.histories.hosts import is_joined, is_routed, is_static
+from tests.histories.scene import Delivery
+from tests.histories.tracing import tag_of, without_tag
+from tests.support.flow_table import ETH_SRC, IP_DSCP, split
+
+
+def check_listed_streams(survey):
+    """Each listed stream is one that the config lets in, at a port that has a host."""
+    scene = survey.scene
+    places = [host.place for host in scene.online_hosts()]
+    for stream in survey.streams:
+        place = survey.entry_port(stream)
+        require(place in places, "stream outlives its port", stream)
+        port = scene.port_policy(place)
+        allowed = port.carries(stream.vlan) and port.allows("send", *stream)
+        require(allowed and not survey.policy.is_flooded(stream.group), "forbidden stream is listed", stream)
+
+
+def check_viewers(survey):
+    wanted, owed = wanted_and_owed(survey)
+    unwanted = survey.deliveries - wanted
+    require(not unwanted, "served unasked", sorted(unwanted, key=repr))
+    dark = owed - survey.deliveries
+    require(not dark, "viewer is dark", sorted(dark, key=repr))
+    for offer in survey.scene.offers:
+        if survey.scene.stream_of(offer):
+            _check_copies(survey, offer)
+
+
+def _check_copies(survey, offer):
+    most = 2 if survey.policy.profile(offer.group).protection == "dual" else 1
+    sent = without_tag(survey.scene.frame_of(offer))
+    for frames in survey.scene.trace(offer).arrivals.values():
+        require(len(frames) <= most, "duplicate at rest", offer)
+        require(all(without_tag(frame) == sent for frame in frames), "changed frame at rest", offer)
+
+
+def wanted_and_owed(survey):
+    """The deliveries that may be made, and those among them that no limit, full link or delay bound excuses."""
+    scene = survey.scene
+    wanted, owed = set(), set()
+    for offer in scene.offers:
+        stream = scene.stream_of(offer)
+        if stream is None:
+            continue
+        sender = scene.hosts[offer.host]
+        is_flooded = survey.policy.is_flooded(offer.group)
+        if not (survey.policy.bridges if is_flooded else _may_enter(survey, offer, stream)):
+            continue
+        for host in neighbours(survey, sender, stream.vlan):
+            delivery = Delivery(offer, host.name, scene.port_policy(host.place).tag_of(stream.vlan))
+            if is_flooded or _may_want(survey, host, stream):
+                wanted.add(delivery)
+            if is_flooded or _is_owed(survey, sender, host, stream):
+                owed.add(delivery)
+    return wanted, owed
+
+
+def neighbours(survey, sender, vlan):
+    """The other hosts that have a path from a sender, and whose ports carry a VLAN."""
+    component = survey.components
+    return [
+        host
+        for host in survey.scene.online_hosts()
+        if host is not sender
+        and component[host.place[0]] == component[sender.place[0]]
+        and survey.scene.port_policy(host.place).carries(vlan)
+    ]
+
+
+def _may_enter(survey, offer, stream):
+    """Where several hosts offer one stream, it enters at the one that the daemon has chosen."""
+    scene = survey.scene
+    places = [scene.hosts[other.host].place for other in scene.offers if scene.stream_of(other) == stream]
+    places = [place for place in places if scene.port_policy(place).allows("send", *stream)]
+    place = scene.hosts[offer.host].place
+    if place not in places:
+        return False
+    if stream in survey.streams and survey.entry_port(stream) in places:
+        return survey.entry_port(stream) == place
+    require(not limits.has_room_for_stream(survey, place), "stream is not learnt", offer)
+    return True
+
+
+def _needs_no_join(survey, host, stream):
+    port = survey.scene.port_policy(host.place)
+    return is_static(port, survey.scene.world.stored.joins, stream) or is_routed(host, port, host.routers, stream)
+
+
+def _may_want(survey, host, stream):
+    joins = host.joins
+    if limits.limits_sources(survey):
+        joins = survey.scene.recent.joins[host.name] + [join._replace(sources=()) for join in joins]
+    port = survey.scene.port_policy(host.place)
+    return is_joined(host, port, joins, stream) or _needs_no_join(survey, host, stream)
+
+
+def _is_member(survey, host, stream):
+    if not is_joined(host, survey.scene.port_policy(host.place), host.joins, stream):
+        return False
+    if limits.limits_sources(survey):
+        names_sources = any(join.sources for join in survey.scene.recent.joins[host.name])
+        if names_sources or survey.policy.is_source_specific(stream.group):
+            return False
+    is_listed = (host.place, stream.vlan, stream.group) in survey.members
+    return is_listed or limits.has_room_for_member(survey, host.place)
+
+
+def _is_owed(survey, sender, host, stream):
+    if stream not in survey.streams or survey.entry_port(stream) != sender.place:
+        return False
+    if not (_is_member(survey, host, stream) or _needs_no_join(survey, host, stream)):
+        return False
+    return bandwidth.could_reach(survey, stream, host.place)
+
+
+def check_profiles(survey):
+    """Each stream is listed with its profile, and its root marks, polices and times it as the config says."""
+    policy = survey.policy
+    for stream, row in survey.streams.items():
+        profile = policy.profile(stream.group)
+        listed = row["routing"], row["pinned"], row["protection"], row["bandwidth_bps"] or 0, row["priority"]
+        require(listed == profile[:5], "wrong profile", (stream, listed))
+        trace = survey.traces[stream]
+        roots = [rule for rule in trace.first_rules if rule.table == INGRESS_TABLE and rule.idle_timeout]
+        require(roots, "stream has no entry at its root", stream)
+        (root,) = roots
+        require(root.idle_timeout == policy.amount("sources/idle_timeout"), "wrong idle timeout", stream)
+        if trace.arrivals:
+            require(_dscp_of(root) == profile.dscp, "wrong DSCP", stream)
+            meter = survey.scene.world.switches[survey.entry_port(stream)[0]].meters.get(root.meter)
+            kilobits = int.from_bytes(meter[10:14]) if meter else 0
+            expected = ceil(profile.bandwidth * (1 + policy.amount("bandwidth/headroom", "5%")) / 1000)
+            require(abs(kilobits - expected) <= 1, "wrong meter", (stream, kilobits, expected))
+
+
+def _dscp_of(rule):
+    for kind, instruction in split(rule.instructions):
+        if kind == 4:
+            for action_kind, action in split(instruction[8:]):
+                if action_kind == 25 and action[6] >> 1 == IP_DSCP:
+                    return action[8]
+    return None
+
+
+def check_trees(survey):
+    """No branch leads nowhere, the switches hold just the listed trees, and each stream's state is true."""
+    listed = set()
+    for stream, row in survey.streams.items():
+        egresses = {egress["switch"] for egress in row["egresses"]}
+        require(egresses or not row["trees"], "tree without viewers", stream)
+        for tree in row["trees"]:
+            leaves = {child for _, child in tree["links"]} - {parent for parent, _ in tree["links"]}
+            require(leaves <= egresses, "branch without viewers", (stream, tree))
+            if tree["links"]:
+                listed.add(tree["tag"])
+        ports = {survey.place(egress["switch"], port) for egress in row["egresses"] for port in egress["ports"]}
+        served = {survey.scene.hosts[name].place for name in survey.traces[stream].arrivals}
+        is_whole = row["state"] in ("forwarding", "idle")
+        require(is_whole == (ports == served), "wrong state", (stream, row["state"], ports, served))
+    rules = [rule for switch in survey.scene.world.switches.values() for rule in tree_rules(switch)]
+    installed = {rule.fields[ETH_SRC][0].to_bytes(6).hex(":") for rule in rules}
+    require_equal(installed, listed, "tags differ from the listed trees")
+
+
+def check_floods_and_unicast(survey):
+    """A frame for a learnt host reaches only that host, and any other frame reaches its whole VLAN."""
+    scene = survey.scene
+    hosts = scene.online_hosts()
+    if not hosts:
+        return
+    sender = hosts[0]
+    vlan = scene.port_policy(sender.place).vlan_of(None)
+    near = neighbours(survey, sender, vlan) if vlan is not None and survey.policy.bridges else []
+    for receiver in [None, *hosts[1:]]:
+        is_learnt = receiver in near and (receiver.place, vlan, receiver.mac.hex(":")) in survey.learnt_hosts
+        audience = [receiver] if is_learnt else near
+        expected = {(host.name, scene.port_policy(host.place).tag_of(vlan)) for host in audience}
+        trace = scene.tracer.trace(sender.place, plain_frame(receiver.mac if receiver else BROADCAST, sender.mac))
+        reached = [(name, tag_of(frame)) for name, frames in trace.arrivals.items() for frame in frames]
+        require(not trace.loops and len(reached) == len(set(reached)), "flood or unicast doubles at rest")
+        require_equal(set(reached), expected, "wrong unicast" if receiver else "wrong flood")

@@ -1,0 +1,319 @@
+"""Operations that first let the fabric come to rest, then make one change, and judge what it costs."""
+
+from collections import Counter
+from contextlib import contextmanager
+from math import inf
+
+from tests.histories import operations
+from tests.histories.checks import limits, service
+from tests.histories.config import changed, is_valid
+from tests.histories.history import require, require_equal
+from tests.histories.policy import Policy
+from tests.histories.registry import experiment
+from tests.histories.resting import come_to_rest, come_to_rest_unprompted
+from tests.histories.survey import Survey
+
+_FLOOD_TABLE = 8
+_GO_TO_FLOOD_TABLE = bytes.fromhex("0001000808000000")
+
+
+@experiment("always", 1)
+def rest(scene):
+    come_to_rest(scene)
+
+
+@experiment("always", 1)
+def verify(scene):
+    come_to_rest(scene)
+    _leave_rest(scene, "rest")
+    problems = scene.world.verify()["problems"]
+    require(not problems, "verify finds problems", problems)
+
+
+def _leave_rest(scene, name):
+    scene.is_at_rest = False
+    scene.recent.operations.add(name)
+    scene.note_changes()
+
+
+@contextmanager
+def _keeping(scene, deliveries, kind):
+    """Require after each flow-mod that these deliveries go on."""
+    usual_checks = scene.world.after_each_change
+
+    def check():
+        usual_checks()
+        lost = deliveries - scene.deliveries()
+        require(not lost, kind, sorted(lost, key=repr))
+
+    scene.world.after_each_change = check
+    try:
+        yield
+    finally:
+        scene.world.after_each_change = usual_checks
+
+
+def _of_lone_streams(scene, deliveries):
+    """Leave out the streams that several hosts offer, since the daemon may choose any of these."""
+    offers = Counter(map(scene.stream_of, scene.offers))
+    return {delivery for delivery in deliveries if offers[scene.stream_of(delivery.offer)] == 1}
+
+
+def _of_unreserved_streams(scene, deliveries):
+    """Leave out floods, which pause at a cut, and the streams that may be displaced or refused."""
+    kept = set()
+    for delivery in _of_lone_streams(scene, deliveries):
+        profile = scene.policy.profile(delivery.offer.group)
+        if not scene.policy.is_flooded(delivery.offer.group) and not profile.bandwidth and profile.max_delay == inf:
+            kept.add(delivery)
+    return kept
+
+
+# Failures
+
+
+@experiment("cuts", 3, lambda draw: (draw.cable(),))
+def cut_at_rest(scene, cable):
+    """A cut costs other viewers nothing. If the daemon calls it covered, one flow-mod mends each stream."""
+    before = come_to_rest(scene)
+    ends = scene.cables.get(cable)
+    if ends not in scene.working_cables():
+        return
+    world = scene.world
+    switches = {end[0] for end in ends}
+    risks = [{before.switches.get(risk.get("a")), before.switches.get(risk.get("b"))} for risk in world.view("risks")]
+    hit = [stream for stream, trace in before.traces.items() if any(end in trace.departures for end in ends)]
+    viewers = {stream: set(trace.arrivals) for stream, trace in before.traces.items()}
+    profiles = [scene.policy.profile(stream.group) for stream in hit]
+    has_two_trees = any(profile.protection == "dual" or profile.is_paired for profile in profiles)
+    is_covered = switches not in risks and not has_two_trees and before.has_ample_room
+
+    world.flow_mods.clear()
+    world.cut(ends)
+    _leave_rest(scene, "cut_at_rest")
+    with _keeping(scene, _of_unreserved_streams(scene, scene.deliveries()), "bystander loses packets"):
+        scene.run(0)
+        if is_covered:
+            after = {stream: set(trace.arrivals) for stream, trace in Survey(scene).traces.items()}
+            require(after == viewers, "covered cut is not mended at once", cable)
+            count = len(world.stream_mods())
+            require(count == len(hit), "covered cut takes more flow-mods", f"{count} for {len(hit)} streams")
+        come_to_rest_unprompted(scene)
+
+
+@experiment("cuts", 1.5, lambda draw: (draw.cable(), draw.switch(), draw.one_of("disconnect", "fill_table")))
+def cut_beside_trouble(scene, cable, switch, trouble):
+    """With one switch disconnected or full, a cut leaves no viewer dark who has a path round that switch."""
+    before = _of_unreserved_streams(scene, come_to_rest(scene).deliveries)
+    if scene.cables.get(cable) not in scene.working_cables():
+        return
+    getattr(operations, trouble)(scene, switch)
+    operations.cut(scene, cable)
+    _leave_rest(scene, "cut_beside_trouble")
+    others = [ends for ends in scene.working_cables() if switch not in (ends[0][0], ends[1][0])]
+    component = scene.components(others)
+    owed = set()
+    for delivery in before:
+        root = scene.hosts[delivery.offer.host].place[0]
+        egress = scene.hosts[delivery.viewer].place[0]
+        if switch not in (root, egress) and component[root] == component[egress]:
+            owed.add(delivery)
+    scene.run(3)
+    dark = owed - scene.deliveries()
+    require(not dark, "dark beside a troubled switch", sorted(dark, key=repr))
+
+
+# Restarts and reloads
+
+
+@experiment("restarts", 3, lambda draw: (draw.absent_switches(),))
+def restart_at_rest(scene, absent=()):
+    """A restart takes no packet from any viewer, and what was known stays listed."""
+    before = _of_lone_streams(scene, come_to_rest(scene).deliveries)
+    switches, links = _known_fabric(scene)
+    _leave_rest(scene, "restart_at_rest")
+    with _keeping(scene, before, "restart takes packets"):
+        scene.start_daemon(absent)
+        if absent:
+            scene.run(4)
+            _require_listed(scene, switches, links)
+            for switch in absent:
+                operations.connect(scene, switch)
+        come_to_rest_unprompted(scene)
+    _require_listed(scene, switches, links)
+
+
+def _known_fabric(scene):
+    """The switches that are listed, and the two switches of each listed link."""
+    numbers = Survey(scene).switches
+    links = Counter(frozenset((numbers.get(row["a"]), numbers.get(row["b"]))) for row in scene.world.view("links"))
+    return set(numbers.values()), links
+
+
+def _require_listed(scene, switches, links):
+    listed_switches, listed_links = _known_fabric(scene)
+    require(switches <= listed_switches, "restart forgets a switch", switches - listed_switches)
+    require(links <= listed_links, "restart forgets a link", links - listed_links)
+
+
+@experiment("reloads", 5, lambda draw: (draw.config_changes(),))
+def reload_at_rest(scene, changes):
+    config = changed(scene.policy.config, changes)
+    if not is_valid(config):
+        return
+    before = come_to_rest(scene)
+    if config == scene.policy.config:
+        _reload_unchanged(scene, before)
+    else:
+        _reload_changed(scene, before, config)
+
+
+def _reload_unchanged(scene, before):
+    """Such a reload sends no flow-mod, and makes no event but `reloaded`."""
+    world = scene.world
+    deliveries = before.deliveries
+    _leave_rest(scene, "rest")
+    is_calm = _wait_for_calm(scene)
+    last_event = max((event["id"] for event in world.view("events")), default=0)
+    world.flow_mods.clear()
+    with _keeping(scene, _of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
+        scene.reload(scene.policy.config)
+        scene.run(1 if is_calm else 0)
+        require(not world.flow_mods, "unchanged reload sends flow-mods", len(world.flow_mods))
+        kinds = {event["kind"] for event in world.view("events") if event["id"] > last_event}
+        require(kinds <= {"reloaded"}, "unchanged reload makes events", sorted(kinds))
+        come_to_rest_unprompted(scene)
+
+
+def _wait_for_calm(scene):
+    """Wait for the entries that drop refused streams to go. Returns whether the daemon will now stay still."""
+    scene.run(3.1)
+    follows_measurements = "slow_down" in scene.operations or scene.policy.get("measure/interval") != "1h"
+    return not follows_measurements and scene.world.view("status")["settled"]
+
+
+def _reload_changed(scene, before, config):
+    """Such a reload ends where a fresh start would, except that what ran keeps running while it fits."""
+    ran = _of_lone_streams(scene, before.deliveries)
+    protected = _streams_that_still_fit(before, Policy(config))
+    protected_ran = {delivery for delivery in ran if scene.stream_of(delivery.offer) in protected}
+    old_members, old_hosts = before.members, before.learnt_hosts
+    changed_keys = {path for path in config | scene.policy.config if config.get(path) != scene.policy.config.get(path)}
+
+    _leave_rest(scene, "reload_at_rest")
+    scene.reload(config)
+    scene.run(0.2)
+    _require_vlans_are_carried(scene)
+    after = come_to_rest_unprompted(scene)
+
+    wanted, _ = service.wanted_and_owed(after)
+    still_the_same = {delivery for delivery in protected_ran if scene.stream_of(delivery.offer) in protected}
+    lost = (still_the_same & wanted) - after.deliveries
+    if not limits.limits_sources(before) and not limits.limits_sources(after):
+        require(not lost, "reload stops a stream that fits", sorted(lost, key=repr))
+    if all(path.rpartition("/")[2].startswith(("max_groups", "max_hosts")) for path in changed_keys):
+        _require_oldest_stay(old_members, after.members, "limit removes an older member")
+        _require_oldest_stay(old_hosts, after.learnt_hosts, "limit removes an older host")
+
+    fresh = _start_afresh(scene)
+    if not _is_constrained(after) and not _is_constrained(fresh):
+        found = _of_lone_streams(scene, after.deliveries)
+        require_equal(found, _of_lone_streams(fresh.scene, fresh.deliveries), "reload differs from a fresh start")
+
+
+def _start_afresh(scene):
+    """Survey a new fabric and daemon, with the same wiring, config and wishes."""
+    fresh = scene.fresh_copy()
+    fresh.start_daemon()
+    return come_to_rest(fresh)
+
+
+def _require_vlans_are_carried(scene):
+    for place, vlan, group in Survey(scene).members:
+        require(scene.port_policy(place).carries(vlan), "member outlives its VLAN", (place, vlan, group))
+
+
+def _is_constrained(survey):
+    """Whether a limit, a full link or a delay bound decides who is served. That depends on who came first."""
+    wanted, _ = service.wanted_and_owed(survey)
+    is_late = any(egress["late"] for row in survey.streams.values() for egress in row["egresses"])
+    return is_late or wanted != survey.deliveries or limits.limits_sources(survey)
+
+
+def _streams_that_still_fit(before, policy):
+    """The streams that a new policy gives no reason to stop: all that ran fits as it lies, and none outranks them."""
+    scene = before.scene
+    if limits.exceeded_limit(before, policy):
+        return set()
+    proposed = Survey(scene, policy)
+    proposed.traces = before.traces
+    inward = Counter()
+    for stream, trace in before.traces.items():
+        if trace.arrivals:
+            inward[before.entry_port(stream)] += proposed.rate(stream)
+    loads = [*proposed.loads.items(), *inward.items()]
+    all_fits = all(load <= proposed.capacity(place) for place, load in loads)
+    groups = {offer.group for offer in scene.offers} | {stream.group for stream in before.streams}
+    top_priority = max((policy.profile(group).priority for group in groups), default=0)
+    streams = set()
+    for stream in before.streams:
+        profile = policy.profile(stream.group)
+        if profile.max_delay < inf:
+            continue
+        if not profile.bandwidth or (all_fits and profile.priority == top_priority):
+            streams.add(stream)
+    return streams
+
+
+def _require_oldest_stay(before, after, kind):
+    """On each port, nothing goes while something newer stays."""
+    for key in before.keys() - after.keys():
+        for other in after:
+            age = before[other]["uptime_s"] if other in before else 0
+            require(other[0] != key[0] or age >= before[key]["uptime_s"] - 0.1, kind, (key, other))
+
+
+# The end
+
+
+@experiment("always", 0)
+def wind_down(scene):
+    """With every cable mended and everyone gone, the switches hold what they would after a fresh start."""
+    world = scene.world
+    _leave_rest(scene, "wind_down")
+    world.silent.clear()
+    for ends in scene.cables.values():
+        if not all(world.port(end).live for end in ends):
+            world.mend(ends)
+    in_use = world.wires.keys() | {host.place for host in scene.hosts.values()}
+    for place in scene.places():
+        if place not in in_use:
+            world.delete_port(place)
+    come_to_rest(scene)
+
+    _leave_rest(scene, "wind_down")
+    for host in scene.hosts.values():
+        for group, tag in list(host.wishes):
+            host.leave(group, tag)
+        host.routers.clear()
+    come_to_rest(scene)
+
+    _leave_rest(scene, "wind_down")
+    scene.offers.clear()
+    for host in scene.hosts.values():
+        operations.bounce_port(scene, host.name)  # a port that goes down takes its streams and hosts along
+    scene.run(2.1)
+    come_to_rest(scene)
+    require_equal(_lasting_entries(scene), _lasting_entries(_start_afresh(scene).scene), "entries are left behind")
+
+
+def _lasting_entries(scene):
+    """Every rule and meter, but for the flood tree's, which stays wherever failures have moved it."""
+    entries = set()
+    for number, switch in scene.world.switches.items():
+        entries |= {(number, "meter", meter, settings.hex()) for meter, settings in switch.meters.items()}
+        for rule in switch.rules.values():
+            if rule.table != _FLOOD_TABLE and rule.instructions != _GO_TO_FLOOD_TABLE:
+                fields = tuple(sorted(rule.fields.items()))
+                entries.add((number, rule.table, rule.priority, fields, rule.instructions.hex()))
+    return entries

@@ -1,0 +1,170 @@
+"""What a config means, written from the manual. It shares no code with the daemon, so that it can judge the daemon."""
+
+from fnmatch import fnmatchcase
+from functools import lru_cache
+from ipaddress import ip_address, ip_network
+from math import inf
+from typing import NamedTuple
+
+from tests.histories.config import BASE, entries, rules, switch_name
+
+UNTAGGED = 0  # the VLAN of untagged traffic. A frame's *tag* is what it has on the wire: a VLAN ID, or None
+_UNITS = {"Mbps": 1e6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "%": 0.01}
+
+
+class Stream(NamedTuple):
+    vlan: int
+    source: str
+    group: str
+
+
+class Profile(NamedTuple):
+    routing: str = "steiner"
+    pinned: bool = False
+    protection: str = "backup"
+    bandwidth: int = 0
+    priority: int = 0
+    max_delay: float = inf
+    max_skew: float = inf
+    disjoint: str = "links"
+    dscp: int | None = None
+    is_paired: bool = False
+
+
+def quantity(value):
+    """A rate in bits a second, a duration in seconds, or a share of 1."""
+    number = value.rstrip("Mbpsmh%")
+    return float(number) * _UNITS[value.removeprefix(number)]
+
+
+@lru_cache(maxsize=4096)
+def _is_within(address, prefix):
+    return ip_address(address) in ip_network(prefix)
+
+
+def is_among(address, prefixes):
+    return any(_is_within(address, prefix) for prefix in prefixes)
+
+
+class Policy:
+    """One config. It never changes, so it keeps the answers that it has worked out."""
+
+    def __init__(self, config):
+        self.config = config
+        self._keys = BASE | config
+        self._ports = {}
+        self._profiles = {}
+        self._links = entries(config, "link")
+
+    def get(self, path, default=None):
+        return self._keys.get(path, default)
+
+    def amount(self, path, default=None):
+        return quantity(self.get(path, default))
+
+    def sets(self, *keys):
+        """Whether any section or entry has one of these keys."""
+        return any(path.rpartition("/")[2] in keys for path in self.config)
+
+    @property
+    def bridges(self):
+        return self.get("unicast/mode", "bridge") == "bridge"
+
+    @property
+    def swaps_freely(self):
+        return self.get("improve/enabled", True) and self.get("improve/max_impact", "100%") == "100%"
+
+    def is_flooded(self, group):
+        return is_among(group, self.get("membership/flooded_groups", []))
+
+    def is_source_specific(self, group):
+        return is_among(group, self.get("membership/ssm_ranges", ["232.0.0.0/8"]))
+
+    def mapped_sources(self, group):
+        for prefix, keys in entries(self.config, "ssm_map").items():
+            if is_among(group, [prefix]):
+                return keys["sources"]
+        return []
+
+    def link(self, first, second):
+        """The keys of the `[[link]]` entry between two switches."""
+        return self._links.get(f"{min(first, second)}-{max(first, second)}", {})
+
+    def port(self, switch, name):
+        if (switch, name) not in self._ports:
+            self._ports[switch, name] = PortPolicy(self, switch, name)
+        return self._ports[switch, name]
+
+    def profile(self, group):
+        if group not in self._profiles:
+            self._profiles[group] = self._find_profile(group)
+        return self._profiles[group]
+
+    def _find_profile(self, group):
+        """For each key the longest prefix wins. A blue leg takes the red one's keys, unless it has its own."""
+        found = []
+        for prefix, keys in entries(self.config, "profile").items():
+            if is_among(group, keys.get("pair", [])):
+                found.append((ip_network(prefix).prefixlen, 0, keys))
+            if is_among(group, [prefix]):
+                found.append((ip_network(prefix).prefixlen, 1, keys))
+        merged = {}
+        for _, _, keys in sorted(found, key=lambda item: item[:2]):
+            merged |= keys
+        merged["is_paired"] = "pair" in merged or "pair_vlans" in merged
+        for key in merged.keys() & {"bandwidth", "max_delay", "max_skew"}:
+            merged[key] = quantity(merged[key])
+        return Profile(**{key: value for key, value in merged.items() if key in Profile._fields})
+
+
+class PortPolicy:
+    """What one config says about the port that has one name."""
+
+    def __init__(self, policy, switch, name):
+        self.policy = policy
+        self.switch = switch
+        self.name = name
+        self.keys = {}
+        self.static_joins = []
+        for pattern, keys in entries(policy.config, "port").items():
+            if fnmatchcase(name, pattern):
+                self.keys |= keys
+                self.static_joins += keys.get("static", [])
+        self.access = self.keys.get("access")
+        self.router = self.keys.get("router")
+        self.max_groups = self.keys.get("max_groups", policy.get("membership/max_groups_per_port", inf))
+        self.max_streams = self.keys.get("max_streams", policy.get("sources/max_streams_per_port", inf))
+        self._rules = [rule for rule in rules(policy.config) if self._is_named_by(rule)]
+
+    def carries(self, vlan):
+        if self.access is None:
+            return "vlans" not in self.keys or (vlan or "untagged") in self.keys["vlans"]
+        return vlan == self.access or vlan in self.keys.get("vlans", [])
+
+    def vlan_of(self, tag):
+        """The VLAN of a frame that arrives with this tag, or None if the port drops it."""
+        if tag is not None and tag == self.access:
+            return None
+        vlan = tag or self.access or UNTAGGED
+        return vlan if self.carries(vlan) else None
+
+    def tag_of(self, vlan):
+        """The tag with which a frame of this VLAN leaves."""
+        return None if vlan in (self.access, UNTAGGED) else vlan
+
+    def allows(self, direction, vlan, address, group):
+        for rule in self._rules:
+            if rule.get("to", direction) != direction:
+                continue
+            if "vlans" in rule and (vlan or "untagged") not in rule["vlans"]:
+                continue
+            if "groups" in rule and not is_among(group, rule["groups"]):
+                continue
+            if "hosts" in rule and not (address and is_among(address, rule["hosts"])):
+                continue
+            return rule["action"] == "allow"
+        return True
+
+    def _is_named_by(self, rule):
+        name = switch_name(self.policy.config, self.switch)
+        return fnmatchcase(name, rule.get("switch", "*")) and fnmatchcase(self.name, rule.get("port", "*"))

@@ -1,0 +1,265 @@
+"""The state of a history that is being played: the World, and what its hosts and its operator have done."""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import networkx as nx
+
+from tests.histories.config import to_toml
+from tests.histories.history import switches_of
+from tests.histories.hosts import Offer, Station, number_of, stream_frame
+from tests.histories.policy import Policy, Stream
+from tests.histories.tracing import Tracer, tag_of
+from tests.support.memory_switch import LOCAL, MemorySwitch
+from tests.support.world import World
+
+PORT_SPEED = 10_000  # kilobits a second
+
+
+class Delivery(NamedTuple):
+    """An offer's packets reach a viewer, with this tag."""
+
+    offer: Offer
+    viewer: str
+    tag: int | None
+
+    def __repr__(self):
+        host, source, group, tag = self.offer
+        return f"<{source} > {group} from {host} (tag {tag}) to {self.viewer} (tag {self.tag})>"
+
+
+class Recent:
+    """All that has been true at some moment since the fabric was last at rest.
+
+    Until the next rest, the daemon and the switches may act on any mixture of it.
+    """
+
+    def __init__(self):
+        self.operations = set()  # their names
+        self.policies = []
+        self.ports = defaultdict(list)  # the policies of each host's ports
+        self.joins = defaultdict(list)  # by host
+        self.routers = defaultdict(list)  # by host
+        self.offers = []
+        self.stored_joins = set()
+
+
+def add_new(items, more):
+    """Extend a list as a set would grow. Unlike a set, it keeps one order in every process."""
+    for item in more:
+        if item not in items:
+            items.append(item)
+
+
+class Scene:
+    """Owns the World. Time passes only through `run` and `step`, which first note what has changed."""
+
+    def __init__(self, switches, config, seed):
+        self.seed = seed
+        self.world = World(nx.MultiGraph(), {}, "", seed, PORT_SPEED)
+        self.world.switches.update({number: MemorySwitch(number, f"s{number}") for number in switches})
+        self.tracer = Tracer(self.world)
+        self.policy = Policy(config)
+        self.hosts = self.world.hosts
+        self.cables = {}  # the two ports of each, by name
+        self.offers = []
+        self.recent = Recent()
+        self.is_at_rest = False
+        self.operations = set()  # the names of all that have been played
+        self.floods_may_loop = False  # cables have changed in a way that the daemon needs time to find
+        self.old_trees = {}  # the tree entries that each switch once held
+        self.notes = {}  # what checks remember from one call to the next
+        self.logs = []
+        self._last_numbers = defaultdict(int)
+
+    @classmethod
+    def of(cls, history):
+        """The set-up of a history, with no daemon yet."""
+        switches = {switch for name in history.cables for switch in switches_of(name)} | set(history.hosts.values())
+        scene = cls(sorted(switches), history.config, history.seed)
+        for name in history.cables:
+            scene.add_cable(name)
+        for name, switch in history.hosts.items():
+            scene.hosts[name] = Station(scene.world, name)
+            scene.hosts[name].place = scene.add_host_port(name, switch)
+        return scene
+
+    def fresh_copy(self):
+        """The same wiring, config, stored state and wishes, on empty switches and with no daemon yet."""
+        copy = Scene(self.world.switches, self.policy.config, self.seed)
+        for number, switch in self.world.switches.items():
+            copy.world.switches[number].ports = {n: replace(port) for n, port in switch.ports.items()}
+        copy.world.wires = dict(self.world.wires)
+        copy.world.silent = set(self.world.silent)
+        copy.world.delays = dict(self.world.delays)
+        copy.world.store(copy.world.stored._replace(joins=self.world.stored.joins, drains=self.world.stored.drains))
+        copy.cables = dict(self.cables)
+        copy.offers = list(self.offers)
+        copy.operations = set(self.operations)
+        for name, host in self.hosts.items():
+            twin = copy.hosts[name] = Station(copy.world, name)
+            twin.place = host.place
+            twin.wishes = dict(host.wishes)
+            twin.routers = list(host.routers)
+        return copy
+
+    # The daemon and time
+
+    def start_daemon(self, absent=()):
+        present = [number for number in self.world.switches if number not in absent]
+        self.note_changes()
+        self.world.restart(to_toml(self.policy.config), present, settle=False)
+
+    def reload(self, config):
+        self.policy = Policy(config)
+        self.note_changes()
+        self.world.reload(to_toml(config))
+
+    def run(self, seconds):
+        self.note_changes()
+        self.world.run(seconds)
+
+    def step(self, count):
+        self.note_changes()
+        for _ in range(count):
+            self.world.step()
+
+    def note_changes(self):
+        self.tracer.notice_wiring()
+        recent = self.recent
+        add_new(recent.policies, [self.policy])
+        add_new(recent.offers, self.offers)
+        recent.stored_joins |= self.world.stored.joins
+        for name, host in self.hosts.items():
+            add_new(recent.joins[name], host.joins)
+            add_new(recent.routers[name], host.routers)
+            if host.place:
+                # Each config may have met each name that the port has had.
+                names = [(port.switch, port.name) for port in recent.ports[name]]
+                add_new(names, [(host.place[0], self.port_name(host.place))])
+                recent.ports[name] = []
+                for policy in recent.policies:
+                    add_new(recent.ports[name], [policy.port(*port) for port in names])
+
+    def forget_the_past(self):
+        """The fabric is at rest, so only the present counts from here on."""
+        self.recent = Recent()
+        self.is_at_rest = True
+        self.floods_may_loop = bool(self.world.silent)
+        self.note_changes()
+
+    # The wiring
+
+    def add_port(self, switch, name):
+        """Add a port with a number that this switch has never used."""
+        self._last_numbers[switch] += 1
+        return self.world.add_port(switch, name, self._last_numbers[switch])
+
+    def add_host_port(self, host, switch):
+        return self.add_port(switch, self.host_port_name(host, switch))
+
+    def host_port_name(self, host, switch):
+        return self.unused_name(switch, f"s{switch}-h{number_of(host)}")
+
+    def add_cable(self, name):
+        first, second = switches_of(name)
+        suffix = name.lstrip("0123456789-")
+        near = self.add_port(first, self.unused_name(first, f"s{first}-s{second}{suffix}"))
+        far = self.add_port(second, self.unused_name(second, f"s{second}-s{first}{suffix}"))
+        self.wire(name, near, far)
+
+    def wire(self, name, near, far):
+        self.cables[name] = near, far
+        self.world.wires |= {near: far, far: near}
+
+    def unwire(self, name):
+        """Take a cable away, and leave its ports as they are. Returns them."""
+        ends = self.cables.pop(name)
+        for end in ends:
+            del self.world.wires[end]
+            self.world.delays.pop(end, None)
+            self.world.silent.discard(end)
+        return ends
+
+    def unused_name(self, switch, name):
+        taken = {port.name.decode() for port in self.world.switches[switch].ports.values()}
+        while name in taken:
+            name += "x"
+        return name
+
+    def port_name(self, place):
+        return self.world.port(place).name.decode()
+
+    def port_policy(self, place):
+        return self.policy.port(place[0], self.port_name(place))
+
+    def places(self):
+        """Every port, but for the switches' local ones."""
+        return [(number, n) for number, switch in self.world.switches.items() for n in switch.ports if n != LOCAL]
+
+    def online_hosts(self):
+        return [host for host in self.hosts.values() if host.is_online]
+
+    def is_controlled(self, switch):
+        """Whether the daemon can hear a switch, and write to it."""
+        channel = self.world.channels.get(switch)
+        return channel is not None and channel.open and not channel.stalled
+
+    def working_cables(self):
+        """The two ports of each cable that passes frames both ways, and passes BFD."""
+        world = self.world
+        return [
+            ends
+            for ends in self.cables.values()
+            if all(world.port(end).carrier and world.port(end).live and end not in world.silent for end in ends)
+        ]
+
+    def components(self, cables):
+        """For each switch, a number that it shares with the switches that these cables join it to."""
+        component = {switch: switch for switch in self.world.switches}
+        for (first, _), (second, _) in cables:
+            old, new = component[first], component[second]
+            component = {switch: new if number == old else number for switch, number in component.items()}
+        return component
+
+    # Streams
+
+    def frame_of(self, offer):
+        return stream_frame(self.hosts[offer.host].mac, offer.source, offer.group, offer.tag)
+
+    def stream_of(self, offer):
+        """The stream that an offer is part of now, or None if its host is offline or its port drops its tag."""
+        host = self.hosts[offer.host]
+        vlan = self.port_policy(host.place).vlan_of(offer.tag) if host.is_online else None
+        return None if vlan is None else Stream(vlan, offer.source, offer.group)
+
+    def send(self, offer):
+        self.emit(self.hosts[offer.host], self.frame_of(offer))
+
+    def emit(self, host, frame):
+        if self.floods_may_loop:
+            host.emit_to_first_switch(frame)
+        else:
+            host.emit(frame)
+
+    def send_all(self):
+        """Each sender sends one packet, and each router one hello."""
+        for offer in self.offers:
+            self.send(offer)
+        for host in self.hosts.values():
+            for router in host.routers:
+                host.say_hello(router)
+
+    def trace(self, offer):
+        return self.tracer.trace(self.hosts[offer.host].place, self.frame_of(offer))
+
+    def deliveries(self):
+        """Who would get a packet of each offer now."""
+        return {
+            Delivery(offer, viewer, tag_of(frame))
+            for offer in self.offers
+            if self.hosts[offer.host].is_online
+            for viewer, frames in self.trace(offer).arrivals.items()
+            for frame in frames
+        }

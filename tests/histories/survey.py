@@ -1,0 +1,121 @@
+"""One look at a fabric that should be at rest: the daemon's views beside the tables, in the tests' own terms."""
+
+from collections import Counter
+from functools import cached_property
+from math import inf
+
+from tests.histories.hosts import stream_frame
+from tests.histories.policy import UNTAGGED, Stream, quantity
+
+
+class Survey:
+    """Reads each view once, so it holds only until time passes. Ports are (switch, number), as in the World."""
+
+    def __init__(self, scene, policy=None):
+        """With another `policy`, rates and capacities are those that it would give."""
+        self.scene = scene
+        self.policy = policy or scene.policy
+        self._view = scene.world.view
+
+    @cached_property
+    def switches(self):
+        """The number of each switch, by the name that the views use."""
+        return {row["name"]: int(row["dpid"], 16) for row in self._view("switches")}
+
+    @cached_property
+    def _places(self):
+        return {(place[0], self.scene.port_name(place)): place for place in self.scene.places()}
+
+    def place(self, switch, port):
+        """The port that a view names, or None if the fabric has no such port."""
+        return self._places.get((self.switches[switch], port))
+
+    @cached_property
+    def ports(self):
+        return {(self.switches[row["switch"]], row["number"]): row for row in self._view("ports")}
+
+    @cached_property
+    def links(self):
+        """The rows of the links that are up, by their two ports."""
+        rows = [row for row in self._view("links") if row["up"]]
+        return {(self.place(row["a"], row["a_port"]), self.place(row["b"], row["b_port"])): row for row in rows}
+
+    @cached_property
+    def streams(self):
+        return {Stream(row["vlan"] or UNTAGGED, row["source"], row["group"]): row for row in self._view("streams")}
+
+    @cached_property
+    def members(self):
+        """The rows of the members that hosts have made, by port, VLAN and group."""
+        rows = [row for row in self._view("members") if row["version"]]
+        return {(self.place(row["switch"], row["port"]), row["vlan"] or UNTAGGED, row["group"]): row for row in rows}
+
+    @cached_property
+    def learnt_hosts(self):
+        """The rows of the learnt hosts, by port, VLAN and MAC."""
+        rows = self._view("hosts")
+        return {(self.place(row["switch"], row["port"]), row["vlan"] or UNTAGGED, row["mac"]): row for row in rows}
+
+    @cached_property
+    def components(self):
+        return self.scene.components(self.scene.working_cables())
+
+    @cached_property
+    def deliveries(self):
+        return self.scene.deliveries()
+
+    def entry_port(self, stream):
+        row = self.streams[stream]
+        return self.place(row["root"], row["port"])
+
+    def entry_frame(self, stream):
+        """A packet of a listed stream, as its sender would send it. The sender may have stopped."""
+        mac = bytes.fromhex(self.streams[stream]["mac"].replace(":", ""))
+        tag = self.scene.port_policy(self.entry_port(stream)).tag_of(stream.vlan)
+        return stream_frame(mac, stream.source, stream.group, tag)
+
+    @cached_property
+    def traces(self):
+        """Where a packet of each listed stream goes."""
+        trace = self.scene.tracer.trace
+        return {stream: trace(self.entry_port(stream), self.entry_frame(stream)) for stream in self.streams}
+
+    def rate(self, stream):
+        return self.policy.profile(stream.group).bandwidth
+
+    @cached_property
+    def loads(self):
+        """The bits a second that the tables send out of each port, if each stream sends its bandwidth."""
+        loads = Counter()
+        for stream, trace in self.traces.items():
+            for place, copies in trace.departures.items():
+                loads[place] += copies * self.rate(stream)
+        return +loads
+
+    def capacity(self, place):
+        """The bits a second that streams may reserve on a port, in each direction."""
+        wires = self.scene.world.wires
+        ends = [place, wires[place]] if place in wires else [place]
+        slowest = min(self._port_capacity(end) for end in ends)
+        return slowest * (1 - self.policy.amount("unicast/reserve", "0%"))
+
+    def room(self, place):
+        return self.capacity(place) - self.loads[place]
+
+    def _port_capacity(self, place):
+        world = self.scene.world
+        configured = self.policy.port(place[0], self.scene.port_name(place)).keys.get("capacity")
+        if not configured and place in world.wires:
+            configured = self.policy.link(place[0], world.wires[place][0]).get("capacity")
+        if configured:
+            return quantity(configured)
+        return world.port(place).speed * 1000 or inf
+
+    @cached_property
+    def has_ample_room(self):
+        """Whether every port could carry every stream, even in the middle of a swap."""
+        demand = 0
+        for stream in self.streams:
+            trees = 3 if self.policy.profile(stream.group).protection == "dual" else 2
+            demand += trees * self.rate(stream)
+        return not demand or all(demand <= self.capacity(place) for place in self.scene.places())
