@@ -209,6 +209,7 @@ def _reload_changed(scene, before, config):
     wanted, _ = service.wanted_and_owed(after)
     still_the_same = {delivery for delivery in protected_ran if scene.stream_of(delivery.offer) in protected}
     lost = (still_the_same & wanted) - after.deliveries
+    lost = {delivery for delivery in lost if not _is_refused_member(after, delivery)}
     if not limits.limits_sources(before) and not limits.limits_sources(after):
         require(not lost, "reload stops a stream that fits", sorted(lost, key=repr))
     if all(path.rpartition("/")[2].startswith(("max_groups", "max_hosts")) for path in changed_keys):
@@ -219,6 +220,13 @@ def _reload_changed(scene, before, config):
     if not _is_constrained(after) and not _is_constrained(fresh):
         found = _of_lone_streams(scene, after.deliveries)
         require_equal(found, _of_lone_streams(fresh.scene, fresh.deliveries), "reload differs from a fresh start")
+
+
+def _is_refused_member(survey, delivery):
+    """Whether a limit keeps a viewer from joining. It may have had the stream in another way, as by a static join."""
+    place = survey.scene.hosts[delivery.viewer].place
+    stream = survey.scene.stream_of(delivery.offer)
+    return (place, stream.vlan, stream.group) not in survey.members and not limits.has_room_for_member(survey, place)
 
 
 def _start_afresh(scene):

@@ -224,6 +224,8 @@ def generate(seed):
             draw.add_time()
         for _ in range(draw.one_of(1, 2)):
             draw.add_one(is_experiment=True)
+    if draw.has("reloads"):
+        draw.add("reload_at_rest")
     draw.operations.append(draw.one_of(("verify",), ("verify",), ("wind_down",)))
     return History(draw.cables, draw.hosts, config, draw.operations, seed)
 

@@ -157,7 +157,9 @@ class Rules(dict):
         if header not in known:
             found = [rule for rule in self._tables[table].values() if rule.matches(fields)]
             found.sort(key=lambda rule: -rule.priority)
-            assert len(found) < 2 or found[0].priority > found[1].priority, "overlapping entries"
+            # Which of two overlapping entries wins is undefined, so they must do the same.
+            rivals = [rule for rule in found if rule.priority == found[0].priority]
+            assert all(rule.instructions == found[0].instructions for rule in rivals), "overlapping entries"
             known[header] = found[0] if found else None
         return known[header]
 
