@@ -9,6 +9,7 @@ from hypothesis import settings
 from mcastd.lab.network import open_lab
 from mcastd.lab.processes import LabError, check_programs
 from tests.support.reports import V4, V6
+from tests.support.world import OWN_FAULTS
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -45,8 +46,11 @@ def ip(request):
 
 @pytest.fixture(autouse=True)
 def logs():
+    """The controller carries on after a fault of its own, so a test that means to cause one must clear the log."""
     with structlog.testing.capture_logs() as lines:
         yield lines
+    faults = [line for line in lines if line["event"] in OWN_FAULTS]
+    assert not faults, faults[0].get("traceback", faults[0])
 
 
 @pytest.fixture
@@ -55,4 +59,5 @@ async def net():
     async with open_lab() as network:
         yield network
         if network.daemon.log.exists():
-            assert "Traceback" not in network.daemon.log.read_text()
+            log = network.daemon.log.read_text()
+            assert not [line for line in log.splitlines() if any(text in line for text in ("Traceback", *OWN_FAULTS))]

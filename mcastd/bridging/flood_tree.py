@@ -3,94 +3,115 @@
 A link stays on the tree for as long as it is up, since PTP and the like want a path that doesn't move. One that has
 left is harmless once either of its switches has stopped using it, and the frames on their way have arrived.
 
-An earlier run's ports stay on the tree. Until its link is found such a port is loose, and may lead to any other.
+An earlier run's ports stay on the tree. Until its link is found such a port is unresolved, and may lead to any other.
 """
+
+from collections.abc import Set
+from dataclasses import dataclass
 
 from networkx.utils import UnionFind
 
-from mcastd.engine.swap import SETTLE_TIME
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.scheduler import Priority, Task
+from mcastd.model.streams import SETTLE_TIME
 from mcastd.model.topology import Link, Topology
 
 
+@dataclass(slots=True)
+class FloodPortsChanged:
+    switch: SwitchId
+
+
 class FloodTree:
+    """Owns the trunks that carry floods. With the links that may still be in use, they never form a loop."""
+
     def __init__(self) -> None:
-        self.links: set[Link] = set()
+        self._topology = Topology()
+        self._links: set[Link] = set()
         self._ports: dict[SwitchId, set[int]] = {}
-        self._leaving: set[Link] = set()
-        self._loose: set[Port] = set()
-        self._released: set[SwitchId] = set()  # they have yet to confirm the loss of a loose port
+        self._leaving: set[Link] = set()  # neither of their switches has confirmed that they are off the tree
+        self._unresolved: set[Port] = set()
+        self._released: set[SwitchId] = set()  # they have yet to confirm the loss of an unresolved port
         self._grow_at: float | None = None
 
     @property
     def settled(self) -> bool:
         return self._grow_at is None
 
-    def ports(self, switch: SwitchId) -> set[int]:
-        return self._ports.get(switch, set())
+    def tasks(self) -> list[Task]:
+        return [Task("grow the flood tree", Priority.TIMER, lambda: self._grow_at, self._grow)]
 
-    def inherit(self, port: Port) -> None:
+    def ports(self, switch: SwitchId) -> Set[int]:
+        return self._ports.get(switch, frozenset())
+
+    def awaits(self, switch: SwitchId) -> bool:
+        """Return whether the tree can't grow until this switch has confirmed its floods."""
+        return switch in self._released or any(switch in (link.tail, link.head) for link in self._leaving)
+
+    def recover(self, port: Port) -> list[FloodPortsChanged]:
         self._ports.setdefault(port.switch, set()).add(port.number)
-        self._loose.add(port)
+        self._unresolved.add(port)
+        return [FloodPortsChanged(port.switch)]
 
-    def release(self, port: Port) -> None:
-        """If the port is loose, it has turned out to lead nowhere."""
-        if port in self._loose:
-            self._loose.remove(port)
-            self._ports[port.switch].discard(port.number)
-            self._released.add(port.switch)
+    def release(self, port: Port) -> list[FloodPortsChanged]:
+        """Take a port off the tree if it is unresolved, since it has turned out to lead nowhere."""
+        if port not in self._unresolved:
+            return []
+        self._unresolved.remove(port)
+        self._ports[port.switch].discard(port.number)
+        self._released.add(port.switch)
+        return [FloodPortsChanged(port.switch)]
 
-    def on_link(self, link: Link) -> None:
-        """A link stays only if both of its ends were on the tree, and it closes no loop."""
-        if self._loose.issuperset(link.ends()) and (parts := self._parts())[link.tail] != parts[link.head]:
-            self._loose.difference_update(link.ends())
-            self.links.add(link)
-        for end in link.ends():
-            self.release(end)
+    def on_link(self, link: Link, is_usable: bool) -> list[FloodPortsChanged]:
+        """Resolve the ends of a link that was found. It stays only if both were on the tree, and it closes no loop."""
+        if is_usable and self._unresolved.issuperset(link.ends()):
+            parts = self._parts()
+            if parts[link.tail] != parts[link.head]:
+                self._unresolved.difference_update(link.ends())
+                self._links.add(link)
+        return [event for end in link.ends() for event in self.release(end)]
 
-    def on_topology(self, topology: Topology, now: float) -> set[SwitchId]:
-        """Returns the switches whose ports changed."""
-        lost = {link for link in self.links if link not in topology.weights}
-        self.links -= lost
+    def on_topology(self, topology: Topology, gone: list[Link], now: float) -> list[FloodPortsChanged]:
+        """Take the links that are `gone` off the tree, and have it grown again."""
+        self._topology = topology
+        lost = self._links.intersection(gone)
+        self._links -= lost
         self._leaving |= lost
-        for switch, number in (end for link in lost for end in link.ends()):
-            self._ports[switch].discard(number)
+        for link in lost:
+            for switch, number in link.ends():
+                self._ports[switch].discard(number)
         if self._grow_at is None:
             self._grow_at = now + SETTLE_TIME  # also gathers the links of a start, to choose the lightest
-        return _switches(lost)
+        return _changes(lost)
 
     def on_confirmed(self, switch: SwitchId, now: float) -> None:
-        gone = {link for link in self._leaving if switch in (link.tail, link.head)}
-        if gone or switch in self._released:
-            self._leaving -= gone
+        if self.awaits(switch):
+            self._leaving = {link for link in self._leaving if switch not in (link.tail, link.head)}
             self._released.discard(switch)
             self._grow_at = now + SETTLE_TIME
 
-    def grow(self, topology: Topology, now: float) -> set[SwitchId]:
-        """Join the parts by Kruskal's method, if that is safe by now. Returns the switches whose ports changed."""
-        if self._grow_at is None or now < self._grow_at:
-            return set()
-        self._grow_at, added = None, set()
+    def _grow(self, now: float) -> list[FloodPortsChanged]:
+        """Join the parts by Kruskal's method."""
+        self._grow_at = None
+        topology = self._topology
         parts = self._parts()
-        parts.union(*self._released, *(port.switch for port in self._loose))
+        parts.union(*self._released, *(port.switch for port in self._unresolved))
+        added = set()
         for _, link in sorted((weight, link) for link, weight in topology.weights.items() if link.tail < link.head):
             if parts[link.tail] != parts[link.head] and not topology.disconnected & {link.tail, link.head}:
                 parts.union(link.tail, link.head)
                 added.add(link)
-        self.links |= added
-        for switch, number in (end for link in added for end in link.ends()):
-            self._ports.setdefault(switch, set()).add(number)
-        return _switches(added)
-
-    def next_deadline(self) -> float | None:
-        return self._grow_at
+                for switch, number in link.ends():
+                    self._ports.setdefault(switch, set()).add(number)
+        self._links |= added
+        return _changes(added)
 
     def _parts(self) -> "UnionFind[SwitchId]":
         parts: UnionFind[SwitchId] = UnionFind()
-        for link in self.links | self._leaving:
+        for link in self._links | self._leaving:
             parts.union(link.tail, link.head)
         return parts
 
 
-def _switches(links: set[Link]) -> set[SwitchId]:
-    return {switch for link in links for switch in (link.tail, link.head)}
+def _changes(links: set[Link]) -> list[FloodPortsChanged]:
+    return [FloodPortsChanged(switch) for switch in {end for link in links for end in (link.tail, link.head)}]

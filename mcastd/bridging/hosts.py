@@ -27,17 +27,29 @@ class Host:
     port: Port
     locator: Mac
     since: float
-    wire_vlans: set[Vlan] = field(
-        default_factory=set
-    )  # the tags that it sends with: it may mix a priority tag with none
+    # The VLAN IDs that it sends with: it may mix a priority tag with none.
+    wire_vlans: set[Vlan] = field(default_factory=set)
+    announced_to: frozenset[SwitchId] = frozenset()  # the other switches that send its frames along a path
 
 
 class Hosts:
+    """Owns the hosts, and the numbers in their locators. No two hosts have the same locator."""
+
     def __init__(self) -> None:
-        self.by_key: dict[HostKey, Host] = {}
+        self._by_key: dict[HostKey, Host] = {}
         self._by_port: dict[Port, dict[HostKey, Host]] = {}
         self._by_switch: dict[SwitchId, dict[int, Host]] = {}
         self._numbers: dict[SwitchId, int] = {}
+
+    def __len__(self) -> int:
+        return len(self._by_key)
+
+    def get(self, key: HostKey) -> Host | None:
+        return self._by_key.get(key)
+
+    def all(self) -> list[Host]:
+        """Return every host, with the oldest first."""
+        return list(self._by_key.values())
 
     def on_port(self, port: Port) -> list[Host]:
         return list(self._by_port.get(port, {}).values())
@@ -52,29 +64,37 @@ class Hosts:
         return switch in self._by_switch
 
     def locator_of(self, switch: SwitchId) -> Mac:
-        """With the host's part left 0."""
+        """Return what the locators of a switch's hosts share, with the host's part left 0."""
         return (LOCATOR_PREFIX | self._numbers[switch] << 16).to_bytes(6)
 
-    def add(self, key: HostKey, port: Port, now: float, inherited: Mac | None = None) -> Host:
-        """Where they can, the numbers repeat the ends of the datapath ID and the MAC, to be known in a capture."""
-        for_switch, for_host = (inherited[:4], inherited) if inherited else (port.switch.to_bytes(8), key.mac)
+    def add(self, key: HostKey, port: Port, now: float, recovered: Mac | None = None) -> Host:
+        """Add a host, with the locator that an earlier run gave it if that is free.
+
+        Otherwise the numbers repeat the ends of the datapath ID and the MAC where they can, to be known in a capture.
+        """
         if port.switch not in self._numbers:
-            self._numbers[port.switch] = _free(int.from_bytes(for_switch), _SWITCH_NUMBERS, set(self._numbers.values()))
+            preferred = int.from_bytes(recovered[:4]) if recovered else port.switch
+            self._numbers[port.switch] = _free(preferred, _SWITCH_NUMBERS, set(self._numbers.values()))
         neighbours = self._by_switch.setdefault(port.switch, {})
-        number = _free(int.from_bytes(for_host), MAX_HOSTS, neighbours)
+        number = _free(int.from_bytes(recovered or key.mac), MAX_HOSTS, neighbours)
         host = Host(key, port, self.locator_of(port.switch)[:4] + number.to_bytes(2), now)
-        self.by_key[key] = self._by_port.setdefault(port, {})[key] = neighbours[number] = host
+        neighbours[number] = host
+        self._by_key[key] = host
+        self._by_port.setdefault(port, {})[key] = host
         return host
 
     def remove(self, host: Host) -> None:
-        port, switch = host.port, host.port.switch
-        del self.by_key[host.key], self._by_port[port][host.key]
-        del self._by_switch[switch][int.from_bytes(host.locator[4:])]
+        port = host.port
+        del self._by_key[host.key]
+        del self._by_port[port][host.key]
+        del self._by_switch[port.switch][int.from_bytes(host.locator[4:])]
         if not self._by_port[port]:
             del self._by_port[port]
-        if not self._by_switch[switch]:
-            del self._by_switch[switch], self._numbers[switch]
+        if not self._by_switch[port.switch]:
+            del self._by_switch[port.switch]
+            del self._numbers[port.switch]
 
 
-def _free(wish: int, size: int, taken: Container[int]) -> int:
-    return next(number for step in range(size) if (number := (wish + step) % size) not in taken)
+def _free(preferred: int, size: int, taken: Container[int]) -> int:
+    """Return the first number from `preferred` on that is not taken, counting modulo `size`."""
+    return next(number for step in range(size) if (number := (preferred + step) % size) not in taken)

@@ -26,7 +26,7 @@ from mcastd.cli.offline import (
 from mcastd.cli.options import Options, examples, json_option, pass_options
 
 if TYPE_CHECKING:
-    from mcastd.engine.improver import SearchSettings
+    from mcastd.engine.settings import SearchSettings
     from mcastd.sim.network import Network
 
 _Result: TypeAlias = tuple[dict[str, object], list[dict[str, Any]]]
@@ -81,7 +81,7 @@ _EXAMPLES = examples(
 def simulate(options: Options, /, file: str, weight: str | None, as_csv: bool, **choices: Any) -> None:
     """Compare methods while receivers join and leave, or while many streams compete for links."""
     from mcastd.cli.render import render
-    from mcastd.engine.improver import SearchSettings
+    from mcastd.engine.settings import SearchSettings
 
     if as_csv and options.json:
         raise click.UsageError("choose one of --csv and --json")

@@ -22,7 +22,7 @@ from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
 from mcastd.membership.groups import Groups
 from mcastd.model.policy import RECEIVE
-from mcastd.model.prefixes import Prefix, format_prefix, prefix_set
+from mcastd.model.prefixes import format_prefix
 from mcastd.model.printable import printable
 
 _MAX_BYTES = 4 * 1024 * 1024
@@ -52,17 +52,6 @@ class ConfigError(Exception):
             count = f"at least {hidden}" if may_be_more else str(hidden)
             problems = [*problems[:_MAX_PROBLEMS], f"and {count} more problems"]
         super().__init__("\n".join(printable(f"{path}: {_shorten(problem)}") for problem in problems))
-
-
-class _IndexedGroups(Groups):
-    """The special groups, with the flooded ranges looked up by prefix, since each join and rule is checked."""
-
-    def __init__(self, config: Config) -> None:
-        super().__init__(config.membership.flooded_groups, config.membership.ssm_ranges, ())
-        self._flooded_ranges = prefix_set(self.flooded_prefixes)
-
-    def is_all_flooded(self, groups: Prefix) -> bool:
-        return self._flooded_ranges.covers(groups)
 
 
 def load_config(path: Path) -> Config:
@@ -214,7 +203,7 @@ def _tls_conflicts(config: Config) -> Iterator[str]:
 
 
 def _group_conflicts(config: Config) -> Iterator[str]:
-    groups = _IndexedGroups(config)
+    groups = config.special_groups()
     for index, port in enumerate(config.port):
         for number, entry in enumerate(port.static):
             try:

@@ -13,9 +13,8 @@ from mcastd.config import paths, values
 from mcastd.config.api import ApiSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
-from mcastd.engine import improver
-from mcastd.engine.protection import hold_down as holding
-from mcastd.engine.protection import keeper
+from mcastd.engine.settings import MAX_BACKUPS, SearchSettings
+from mcastd.fabric.link_table import HoldDownTimes
 from mcastd.forwarding.entries import LAST_TABLE, Table
 from mcastd.membership import groups
 from mcastd.membership.settings import MembershipSettings
@@ -35,6 +34,7 @@ class OpenFlowSection(Section):
     listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = [Endpoint("127.0.0.1", 6653)]
     connect: list[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
     audit_interval: Annotated[float, duration("1s", "1h")] = 25.0
+    forget_after: Annotated[float, duration("1s", "8760h")] = 86400.0
     certificate: _File = None
     key: _File = None
     ca: _File = None
@@ -118,27 +118,25 @@ class ImproveSection(Section):
     min_interval: Annotated[float, duration("0s", "24h")] = 1.0
     max_impact: Annotated[float, PlainValidator(values.share)] = 1.0
 
-    def settings(self) -> improver.SearchSettings:
-        return improver.SearchSettings(**dict(self))
+    def settings(self) -> SearchSettings:
+        return SearchSettings(**dict(self))
 
 
 class ProtectionSection(Section):
-    max_backups: Annotated[int, whole(1, keeper.MAX_BACKUPS)] = 4
+    max_backups: Annotated[int, whole(1, MAX_BACKUPS)] = 4
     probe_interval: Annotated[float, duration("100ms", "60s")] = 1.0
     hold_down: Annotated[float, duration("0s", "1h")] = 1.0
     max_hold_down: Annotated[float, duration("0s", "1h")] = 8.0
 
-    def backups(self) -> keeper.Settings:
-        return keeper.Settings(self.max_backups)
-
-    def holds(self) -> holding.Settings:
-        """A bound that is left out gives way to one that is set."""
-        first, longest = self.hold_down, self.max_hold_down
+    def holds(self) -> HoldDownTimes:
+        """Return both times. The default of one that is left out gives way to the other, if that is set."""
+        first = self.hold_down
+        longest = self.max_hold_down
         if "hold_down" not in self.model_fields_set:
             first = min(first, longest)
         if "max_hold_down" not in self.model_fields_set:
             longest = max(first, longest)
-        return holding.Settings(first, longest)
+        return HoldDownTimes(first, longest)
 
 
 class ProfileSection(Section):
@@ -215,13 +213,6 @@ class Config(Section):
     def differs_from(self, other: "Config") -> bool:
         """A default that is written out can matter: it then overrides a wider profile, or bounds another key."""
         return _as_written(self) != _as_written(other)
-
-    def admits_like(self, other: "Config") -> bool:
-        """Whether a host's report would mean the same, and be allowed the same, under both."""
-        mine, theirs = (
-            (c.rule, c.ssm_map, c.membership.ssm_ranges, c.membership.flooded_groups) for c in (self, other)
-        )
-        return mine == theirs and (not self.rule or self.switch == other.switch)
 
     def querier_addresses(self) -> dict[tuple[Vlan, int], Address]:
         shared = self.membership

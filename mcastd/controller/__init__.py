@@ -1,1 +1,1 @@
-"""The controller and its parts: the whole daemon without its sockets. `controller.py` wires them together."""
+"""The controller: the whole daemon without its sockets. `wiring.py` says which part hears each event, in what order."""

@@ -1,38 +1,209 @@
-"""The recent history of the fabric, for `mcastctl events`."""
+"""The events that the controller's own parts return. Those of the packages below it are defined there."""
 
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass
 
-from mcastd.model.streams import Stream
+from mcastd.bridging.hosts import HostKey
+from mcastd.forwarding.owners import Owner
+from mcastd.forwarding.readback import Found
+from mcastd.membership.messages import Query, Segment
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.frames import Datagram, Frame
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.streams import EntryPoint, Stream
+from mcastd.model.topology import Link
+from mcastd.southbound.batch import Change
 
-_MAX_EVENTS = 1000
-_MAX_STREAMS = 200_000  # in all of them
+# Switches
 
 
-@dataclass(slots=True, eq=False)
-class Event:
-    kind: str
-    at: float
-    fields: dict[str, object]
-    streams: dict[Stream, str] = field(default_factory=dict)  # with what became of each
-    id: int = 0
+@dataclass(slots=True)
+class SwitchArriving:
+    """A switch has listed its entries, and is about to be set up."""
+
+    switch: SwitchId
 
 
-class Events:
-    def __init__(self) -> None:
-        self.recent: deque[Event] = deque()
-        self.last_id = 0
-        self.watchers: list[Callable[[Event], None]] = []
-        self._streams = 0
+@dataclass(slots=True)
+class SwitchRecovered:
+    """A switch's first dump has been read, and its ports are in the table."""
 
-    def add(self, event: Event) -> Event:
-        """Its values may still change, but not the number of its streams."""
-        event.id = self.last_id = self.last_id + 1
-        self._streams += len(event.streams)
-        self.recent.append(event)
-        while len(self.recent) > _MAX_EVENTS or self._streams > _MAX_STREAMS:
-            self._streams -= len(self.recent.popleft().streams)
-        for watcher in self.watchers:
-            watcher(event)
-        return event
+    switch: SwitchId
+    found: Found
+
+
+@dataclass(slots=True)
+class MetersChanged:
+    """A switch has turned out to have fewer meters than it claimed."""
+
+    switch: SwitchId
+
+
+@dataclass(slots=True)
+class ChangesInDoubt:
+    """A switch has gone away, and may never have made these changes."""
+
+    switch: SwitchId
+    changes: list[tuple[Owner, Change]]
+
+
+@dataclass(slots=True)
+class UnclaimedChanged:
+    switch: SwitchId
+
+
+# Packets, by what they are
+
+
+@dataclass(slots=True)
+class PortFrame:
+    port: Port
+    frame: Frame
+
+
+class LldpHeard(PortFrame):
+    __slots__ = ()
+
+
+class HostHeard(PortFrame):
+    """It came from a MAC address that is not known on this port. The switch has already sent it on."""
+
+    __slots__ = ()
+
+
+class UnknownIgmpHeard(PortFrame):
+    """IGMP that is not about membership, and must be flooded (RFC 4541, 2.1.1)."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class PortDatagram:
+    port: Port
+    frame: Frame
+    datagram: Datagram
+
+
+class MembershipHeard(PortDatagram):
+    """An IGMP or MLD message, not yet decoded."""
+
+    __slots__ = ()
+
+
+class PimHeard(PortDatagram):
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class BpduHeard:
+    port: Port
+    data: bytes
+    was_flooded: bool  # by the switch, to all of its ports but the blocked ones
+
+
+@dataclass(slots=True)
+class StreamMissed:
+    """A multicast packet matched no stream's entry."""
+
+    stream: Stream
+    entry: EntryPoint
+    data: bytes
+
+
+class PacketToRelay(StreamMissed):
+    """It came in at the stream's entry point, so its viewers must get it."""
+
+    __slots__ = ()
+
+
+# What the packets say
+
+
+@dataclass(slots=True)
+class ProbeTimed:
+    link: Link
+    sent: float
+
+
+@dataclass(slots=True)
+class SwitchBehindPort:
+    """LLDP shows that a port leads to somebody else's switch."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class HostMoved:
+    """A host of another port was heard here, which may show a loop."""
+
+    port: Port
+    wire_vlan: Vlan
+
+
+@dataclass(slots=True)
+class HostChanged:
+    key: HostKey
+
+
+@dataclass(slots=True)
+class QueryHeard:
+    segment: Segment
+    query: Query
+    source: Address
+
+
+@dataclass(slots=True)
+class QueryTaken:
+    """A query has been through the election. With a `lifetime` its sender is a real querier, and so a router."""
+
+    heard: QueryHeard
+    lifetime: float | None
+
+
+@dataclass(slots=True)
+class RoutersChanged:
+    port: Port
+
+
+# Viewers and streams
+
+
+@dataclass(slots=True)
+class MemberInDoubt:
+    """A new config may not allow this member. It has been dropped, and keeps its streams until its hosts answer."""
+
+    key: MemberKey
+
+
+@dataclass(slots=True)
+class ViewersPresumed:
+    """A port is taken to want these streams, until its hosts have had time to say so."""
+
+    port: Port
+    streams: list[Stream]
+
+
+@dataclass(slots=True)
+class AskHosts:
+    port: Port
+    vlans: Collection[Vlan]
+
+
+@dataclass(slots=True)
+class VlanInUse:
+    vlan: Vlan
+
+
+@dataclass(slots=True)
+class StreamStarted:
+    """The engine has been given a stream, which was learnt or is being adopted."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
+class StreamChanged:
+    """A stream has another profile or another meter."""
+
+    stream: Stream

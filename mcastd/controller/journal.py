@@ -1,5 +1,6 @@
 """What the controller has to say, kept until its writes to the switches have gone out."""
 
+import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import structlog
 
 from mcastd.controller.address_book import AddressBook
-from mcastd.controller.events import Events
+from mcastd.controller.history import History
 from mcastd.model.addresses import Address, format_address
 from mcastd.model.ports import Port
 
@@ -37,32 +38,40 @@ class PortCounts:
 
 
 class Journal:
+    """Owns the counters, the history, and the log lines that wait for `flush`. Forwarding never depends on it."""
+
     def __init__(self, describe: Callable[[Port], str]) -> None:
         self._describe = describe
         self.ignored: Counter[str] = Counter()  # packets, by reason
         self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
-        self.events = Events()
+        self.history = History()
         self.addresses = AddressBook()
         self._lines: list[tuple[str, str, dict[str, Any]]] = []
         self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
 
     def carry_over(self, other: "Journal") -> None:
-        """All but the refusals, which another config may not repeat."""
-        self.ignored, self.ports, self.events, self.addresses = (
-            other.ignored,
-            other.ports,
-            other.events,
-            other.addresses,
-        )
-        for counts in self.ports.values():
-            counts.refusals.clear()
+        """Go on with the counts and the history of the controller that had another role before this one."""
+        self.ignored = other.ignored
+        self.history = other.history
 
     def forget(self, port: Port) -> None:
         self.ports.pop(port, None)
         self.addresses.forget(port)
 
+    def forget_refusals(self, event: str, port: Port) -> bool:
+        """Forget a port's refusals of one kind, which another config may not repeat. Return whether it had any."""
+        refusals = self.ports[port].refusals
+        keys = [key for key in refusals if key[0] == event]
+        for key in keys:
+            del refusals[key]
+        return bool(keys)
+
+    def on_error(self, task: str, error: Exception, now: float) -> None:
+        """Log a fault of mcastd's own, which has cost one piece of work."""
+        self.warn("task failed", now, "error", task=task, traceback="".join(traceback.format_exception(error)))
+
     def refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
-        found = self.ports[port].refusals.get((event, group))
+        found = self.ports[port].refusals.get((event, group)) if port in self.ports else None
         return found if found and now < found.at + _EPISODE else None
 
     def count_ignored(self, port: Port, reason: str) -> None:
@@ -74,9 +83,10 @@ class Journal:
         self.warn("packet ignored", now, port=self._describe(port), reason=reason)
 
     def refuse(self, event: str, port: Port, reason: str, now: float, **about: Address) -> None:
-        """Each refusal is counted. It is logged once, until the port has gone a while without one for that reason."""
+        """Count a refusal. It is logged once, until the port has gone a while without one for that reason."""
         self.count_ignored(port, reason)
-        refused_at, refusals = self.ports[port].refused_at, self.ports[port].refusals
+        refused_at = self.ports[port].refused_at
+        refusals = self.ports[port].refusals
         if group := about.get("group"):
             refusals.pop((event, group), None)
             refusals[event, group] = Refused(reason, now, about.get("source"))
@@ -91,7 +101,7 @@ class Journal:
         self._lines.append(("info", event, fields))
 
     def warn(self, event: str, now: float, level: str = "warning", **fields: object) -> None:
-        """Outsiders can cause these at will, so each event is logged at most ten times in ten seconds.
+        """Log an event at most ten times in ten seconds, since outsiders can cause these at will.
 
         The next line that gets through says how many were left out.
         """
@@ -99,12 +109,14 @@ class Journal:
         if now - began >= _WINDOW:
             if count > _BURST:
                 fields["suppressed"] = count - _BURST
-            began, count = now, 0
+            began = now
+            count = 0
         self._windows[event] = began, count + 1
         if count < _BURST:
             self._lines.append((level, event, fields))
 
     def flush(self) -> None:
-        lines, self._lines = self._lines, []
+        lines = self._lines
+        self._lines = []
         for level, event, fields in lines:
             getattr(_log, level)(event, **fields)

@@ -1,77 +1,81 @@
-"""Packets from the switches: each goes to the part that its table belongs to."""
+"""Packets from the switches: what each is, by the table that sent it."""
 
-from mcastd.controller.bpdus import Bpdus
-from mcastd.controller.bridge import Bridge
-from mcastd.controller.fabric import Fabric
+from collections import deque
+
+from mcastd.controller import events
+from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.journal import Journal
-from mcastd.controller.members import Members
-from mcastd.controller.streams import Streams
-from mcastd.controller.upstream import Upstream
-from mcastd.fabric import lldp
 from mcastd.forwarding.bridging import SPANNING_TREE
 from mcastd.forwarding.entries import Table
-from mcastd.membership.groups import Groups
+from mcastd.forwarding.model import Model
 from mcastd.model import frames
 from mcastd.model.addresses import is_multicast
-from mcastd.model.ports import Port, PortKind
+from mcastd.model.ports import Port
+from mcastd.model.queues import AT_ONCE
+from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound.codec.messages import PacketIn
+from mcastd.southbound.events import PacketReceived
+
+_MAX_WAITING = 1 << 14
+_COSTLY = Table.INGRESS, Table.LEARN  # a new stream or host takes far longer to handle than to read
 
 
 class Packets:
-    def __init__(
-        self,
-        groups: Groups,
-        fabric: Fabric,
-        members: Members,
-        streams: Streams,
-        upstream: Upstream,
-        bridge: Bridge,
-        journal: Journal,
-    ) -> None:
-        self._groups = groups
-        self._fabric = fabric
-        self._members = members
-        self._streams = streams
-        self._upstream = upstream
-        self._bridge = bridge
-        self._bpdus = Bpdus(fabric, bridge)
-        self._journal = journal
+    """Owns the packets that wait their turn. Probes are timed, and reports have their own queues, so those don't."""
 
-    def on_packet(self, port: Port, packet: PacketIn, now: float) -> None:
-        """Other applications' entries may send packets here too. Those are left alone."""
-        if port not in self._fabric.discovery.ports or not 0 <= packet.table <= self._fabric.last_table:
-            return
+    def __init__(self, model: Model, port_updates: PortUpdates, journal: Journal) -> None:
+        self._model = model
+        self._port_updates = port_updates
+        self._journal = journal
+        self._waiting: deque[PacketReceived] = deque()
+
+    def tasks(self) -> list[Task]:
+        def due() -> float | None:
+            return AT_ONCE if self._waiting else None
+
+        return [Task("take a packet", Priority.SERVICE, due, lambda now: self._take(self._waiting.popleft(), now))]
+
+    def on_packet(self, event: PacketReceived, now: float) -> Events:
+        if event.packet.table not in _COSTLY and not self._port_updates.has_pending(event.port):
+            return self._take(event, now)
+        if len(self._waiting) < _MAX_WAITING:
+            self._waiting.append(event)
+        elif event.port in self._model.ports:
+            self._journal.ignore(event.port, "too many packets are waiting", now)
+        return None
+
+    def _take(self, event: PacketReceived, now: float) -> Events:
+        """Say what a packet is. Other applications' entries may send packets here too, and those are left alone."""
+        port = event.port
+        if port not in self._model.ports or not 0 <= event.packet.table <= self._model.settings.last_table:
+            return None
         try:
-            frame = frames.decode_frame(packet.data)
-            if packet.table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
-                self._journal.addresses.note(frames.sender_address(frame), port)
-            if packet.table == Table.FLOOD:
-                self._bpdus.to_blocked(port, packet.data, now)
-            elif packet.table == Table.LEARN and frame.destination == SPANNING_TREE:
-                if self._fabric.kind(port) is PortKind.LOOPED:
-                    self._bpdus.from_blocked(port, packet.data, now)
-            elif packet.table == Table.LEARN:
-                self._bridge.on_miss(port, frame, now)
-            elif frame.eth_type == frames.ETH_LLDP:
-                if not self._fabric.on_lldp(port, frame, now) and not lldp.is_from_station(frame):
-                    self._members.on_switch_behind(port, now)
-            elif packet.table != Table.CLASSIFY or frame.destination[0] & 1:
-                self._on_ip(port, packet, frame, now)
+            heard = self._classify(port, event.packet)
         except frames.MalformedError as error:
             self._journal.ignore(port, str(error), now)
+            return None
+        return [heard] if heard else None
 
-    def _on_ip(self, port: Port, packet: PacketIn, frame: frames.Frame, now: float) -> None:
-        """While a switch is being filled, a report or a flooded group may be taken for a stream there."""
-        if (datagram := frames.decode_ip(frame)) is None:
-            return
-        if packet.table == Table.REPORTS or (packet.table == Table.INGRESS and datagram.is_igmp_or_mld):
-            self._members.on_packet(port, frame, datagram, now)
-        elif packet.table == Table.INGRESS:
-            if not is_multicast(datagram.destination) or datagram.destination in self._groups.flooded:
-                return
-            stream = Stream(self._fabric.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
-            if self._streams.on_miss(stream, EntryPoint(port, frame.source, frame.vlan), packet.data, now):
-                self._members.querier.use_vlan(stream.vlan)
-        elif datagram.protocol == frames.PROTO_PIM:
-            self._upstream.on_pim(port, frame, datagram, now)
+    def _classify(self, port: Port, packet: PacketIn) -> object | None:
+        table = packet.table
+        frame = frames.decode_frame(packet.data)
+        if table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
+            self._journal.addresses.note(frames.sender_address(frame), port)
+        if table == Table.FLOOD or (table == Table.LEARN and frame.destination == SPANNING_TREE):
+            return events.BpduHeard(port, packet.data, was_flooded=table == Table.FLOOD)
+        if table == Table.LEARN:
+            return events.HostHeard(port, frame)
+        if frame.eth_type == frames.ETH_LLDP:
+            return events.LldpHeard(port, frame)
+        is_unicast = not frame.destination[0] & 1
+        datagram = None if table == Table.CLASSIFY and is_unicast else frames.decode_ip(frame)
+        if datagram is None:
+            return None
+        # While a switch is being filled, a report may be taken for a stream there.
+        if table == Table.REPORTS or (table == Table.INGRESS and datagram.is_igmp_or_mld):
+            return events.MembershipHeard(port, frame, datagram)
+        if table == Table.INGRESS and is_multicast(datagram.destination):
+            stream = Stream(self._model.ports.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
+            return events.StreamMissed(stream, EntryPoint(port, frame.source, frame.vlan), packet.data)
+        return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None

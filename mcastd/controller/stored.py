@@ -17,6 +17,7 @@ from pydantic import PlainValidator, ValidationError
 from mcastd.config import values
 from mcastd.config.file import explain
 from mcastd.config.ports import StaticEntry
+from mcastd.fabric.link_table import Drain
 from mcastd.model.addresses import format_address
 from mcastd.model.policy import StaticJoin
 from mcastd.model.ports import SwitchId, format_dpid
@@ -34,11 +35,6 @@ class Join(NamedTuple):
     switch: SwitchId
     port: str
     join: StaticJoin
-
-
-class Drain(NamedTuple):
-    switch: SwitchId
-    port: str | None
 
 
 class Stored(NamedTuple):

@@ -40,7 +40,9 @@ class Driver:
         return _Handshake(self, tls)
 
     def replace(self, controller: Controller) -> None:
-        old, self.controller = self.controller, controller
+        """Hand the connections to a controller that has another role."""
+        old = self.controller
+        self.controller = controller
         controller.take_over(old, monotonic())
         self.schedule()
 
@@ -63,7 +65,8 @@ class Driver:
             return
         if self._timer:
             self._timer.cancel()
-        self._due, delay = due, due - monotonic()
+        self._due = due
+        delay = due - monotonic()
         if delay <= 0:
             self._timer = self._loop.call_soon(self._on_timer)
         else:
@@ -82,9 +85,10 @@ class Driver:
             self.schedule()
 
     def _on_timer(self) -> None:
-        self._timer, self._due = None, inf
+        self._timer = None
+        self._due = inf
         try:
-            self.controller.on_timer(monotonic())
+            self.controller.work(monotonic())
         finally:
             self.schedule()
 
@@ -123,9 +127,8 @@ class _Handshake(asyncio.Protocol):
             self._refuse(peer, f"TLS failed: {detail or 'closed by the peer'}")
 
     def _refuse(self, peer: str, reason: str) -> None:
-        journal = self._driver.controller.journal
-        journal.warn("connection dropped", monotonic(), peer=peer, reason=reason)
-        journal.flush()
+        self._driver.controller.on_refused(peer, reason, monotonic())
+        self._driver.schedule()
 
 
 def _peer(transport: asyncio.BaseTransport) -> str:

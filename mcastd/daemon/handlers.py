@@ -13,7 +13,7 @@ from mcastd.api.openapi import description
 from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
-from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics import draining, joins, targets
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -46,16 +46,16 @@ class Handlers:
 
     async def rows(self, name: str, query: Mapping[str, str]) -> Iterable[Any]:
         view = partial(streams, test=stream_test(query)) if name == "streams" else views.VIEWS[name]
-        return filtered(name, view(self._runtime.controller, time.monotonic()), query)
+        return filtered(name, view(self._runtime.queries, time.monotonic()), query)
 
     async def brief_streams(self, query: Mapping[str, str]) -> Iterable[Any]:
         if query:
             raise RequestError(HTTPStatus.BAD_REQUEST, "this list has no filters; /v1/streams has")
-        return brief_streams(self._runtime.controller)
+        return brief_streams(self._runtime.queries)
 
     async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterable[Row | None]]:
         """Those that come after the ID `after`, or else from now on."""
-        filters, events = dict(query), self._runtime.controller.journal.events
+        filters, events = dict(query), self._runtime.queries.history
         after, brief = filters.pop("after", str(events.last_id)), filters.pop("brief", "false")
         if not (after.isascii() and after.isdecimal() and len(after) < 20):
             raise RequestError(HTTPStatus.BAD_REQUEST, "after, or Last-Event-ID: expected the id of an event, or 0")
@@ -65,7 +65,7 @@ class Handlers:
         seen = int(after) if int(after) <= events.last_id else 0  # a larger ID is from before a restart
 
         def between(first: int, last: int) -> Iterator[Row | None]:
-            for row in filtered("events", views.events(self._runtime.controller, time.monotonic(), first), filters):
+            for row in filtered("events", views.events(self._runtime.queries, time.monotonic(), first), filters):
                 if row and row["id"] > last:
                     return
                 yield brief_event(row) if row and brief == "true" else row
@@ -82,10 +82,10 @@ class Handlers:
 
     async def metrics(self, query: Mapping[str, str]) -> Iterator[str]:
         status, now = await self.status({}), time.monotonic()
-        return exposition(chain(gauges(self._runtime.controller, status, now), self._metrics.families(now)))
+        return exposition(chain(gauges(self._runtime.queries, status, now), self._metrics.families(now)))
 
     async def status(self, query: Mapping[str, str]) -> Row:
-        status = views.status(self._runtime.controller, time.monotonic())
+        status = views.status(self._runtime.queries, time.monotonic())
         if cluster := self._runtime.cluster:
             status["cluster"] = {"name": cluster.name, "leader": cluster.leader, "etcd_error": cluster.problem}
         return status
@@ -103,10 +103,10 @@ class Handlers:
         return await self._runtime.carry_out(lambda active: whatif(active, targets.find(active, query)))
 
     async def join(self, body: object) -> Row:
-        return {"changed": await self._runtime.change(lambda active, old: active.static_joins.with_join(old, body))}
+        return {"changed": await self._runtime.change(lambda active, old: joins.with_join(active, old, body))}
 
     async def leave(self, body: object) -> Row:
-        return {"changed": await self._runtime.change(lambda active, old: active.static_joins.without_join(old, body))}
+        return {"changed": await self._runtime.change(lambda active, old: joins.without_join(active, old, body))}
 
     async def drain(self, body: object) -> Row:
         """Drains take turns, since two that are each harmless may not be so together."""

@@ -1,4 +1,4 @@
-"""What the daemon counts and times for Prometheus. Unlike a controller, these last through a reload or a takeover."""
+"""What the daemon counts and times for Prometheus. Unlike a controller, these last through a takeover."""
 
 import asyncio
 from collections import Counter as Tally
@@ -9,12 +9,12 @@ from typing import cast
 
 from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, ProcessCollector
 
-from mcastd.controller import failures
-from mcastd.controller.controller import Controller
-from mcastd.controller.events import Event
+from mcastd.controller.fabric.failures import CONFIRMATION_TIMEOUT
+from mcastd.controller.history import Notice
+from mcastd.controller.queries import Queries
 
 _TICK = 0.1
-_TIMEOUT = failures.PATIENCE + 1  # after this a failover's event is no longer updated
+_TIMEOUT = CONFIRMATION_TIMEOUT + 1  # after this a failover's event is no longer updated
 _MAX_UNCONFIRMED = 4096
 _SECONDS = 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10
 _EVENTS = {
@@ -28,12 +28,12 @@ _EVENTS = {
 
 
 class Metrics:
-    def __init__(self, controller: Callable[[], Controller]) -> None:
-        self._current = controller
-        self._controller = controller()
+    def __init__(self, current: Callable[[], Queries]) -> None:
+        self._current = current
+        self._queries = current()
         self._registry = registry = CollectorRegistry()
         self._seen: Tally[Counter] = Tally()  # of the present controller's own counts
-        self._unconfirmed: deque[Event] = deque(maxlen=_MAX_UNCONFIRMED)
+        self._unconfirmed: deque[Notice] = deque(maxlen=_MAX_UNCONFIRMED)
 
         def counter(name: str, text: str) -> Counter:
             return Counter(name, text, namespace="mcastd", registry=registry)
@@ -52,7 +52,7 @@ class Metrics:
         self._confirmed = histogram("failover_confirmed", "From a failure's report until every stream is confirmed")
         self._lag = histogram("event_loop_lag", "How late a timer ran, sampled ten times a second")
         ProcessCollector(namespace="mcastd", registry=registry)
-        self._controller.journal.events.watchers.append(self._on_event)
+        self._queries.history.on_add = self._on_event
 
     async def run(self) -> None:
         while True:
@@ -65,7 +65,7 @@ class Metrics:
         self._catch_up(now)
         yield from self._registry.collect()
 
-    def _on_event(self, event: Event) -> None:
+    def _on_event(self, event: Notice) -> None:
         if counter := self._events.get(event.kind):
             counter.inc()
         if event.kind in ("failover", "link-down"):
@@ -88,13 +88,14 @@ class Metrics:
             else:
                 self._unconfirmed.append(event)
         self._add_counts()
-        if self._controller is not self._current():
-            self._controller, self._seen = self._current(), Tally()
+        if self._queries is not self._current():
+            self._queries = self._current()
+            self._seen = Tally()
             self._add_counts()
 
     def _add_counts(self) -> None:
-        engine, audits = self._controller.engine, self._controller.switches.readings.audits
-        counts = {self._searches: engine.searches, self._swaps: engine.swaps_made, self._audits: audits}
+        engine = self._queries.engine
+        counts = {self._searches: engine.searches, self._swaps: engine.swaps, self._audits: self._queries.audits}
         for counter, count in counts.items():
             counter.inc(count - self._seen[counter])
             self._seen[counter] = count

@@ -1,4 +1,4 @@
-"""What outlasts a controller: the config, the stored state and the role. A new config or role starts a new one."""
+"""What outlasts a controller: the config, the stored state and the role. A new role starts a new one."""
 
 import asyncio
 import secrets
@@ -12,10 +12,11 @@ import aiohttp
 import structlog
 
 from mcastd.api.server import SLICE, RequestError
+from mcastd.config.compiled import CompiledConfig
 from mcastd.config.file import ConfigError, reload_config
 from mcastd.config.sections import Config
 from mcastd.controller.controller import Controller
-from mcastd.controller.events import Event
+from mcastd.controller.queries import Queries
 from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.driver import Driver
@@ -23,7 +24,6 @@ from mcastd.daemon.etcd import Etcd
 from mcastd.daemon.state import StateFile, StoreError
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.engine.jobs import Lane
-from mcastd.engine.tags import Tags
 from mcastd.fabric.lldp import Probes
 from mcastd.southbound.roles import Role, Standby
 
@@ -31,6 +31,7 @@ T = TypeVar("T")
 
 _MAX_PROCEDURES = 16
 _ADOPTION_TIME = 60.0
+_POLL = 0.01
 
 _log = structlog.get_logger()
 
@@ -49,6 +50,7 @@ class Runtime:
         self._procedures = 0
         file = StateFile(config.state.dir)
         self.config = config
+        self._compiled = CompiledConfig(config)
         self.stored = file.load()
         self.cluster: Cluster | None = None
         if config.cluster:
@@ -64,28 +66,34 @@ class Runtime:
     def controller(self) -> Controller:
         return self.driver.controller
 
-    def active(self) -> Controller:
-        if isinstance(self.controller.role, Standby):
+    @property
+    def queries(self) -> Queries:
+        return self.controller.queries
+
+    def active(self) -> Queries:
+        """Return the view of the fabric. Raise RequestError on a standby, which has none."""
+        if self.queries.is_standby:
             leader = self.cluster and self.cluster.leader
             advice = f"ask the leader, {leader}" if leader else "no leader is known"
             raise RequestError(HTTPStatus.CONFLICT, f"this daemon is a standby; {advice}")
-        return self.controller
+        return self.queries
 
-    async def change(self, decide: Callable[[Controller, Stored], Stored]) -> bool:
+    async def change(self, decide: Callable[[Queries, Stored], Stored]) -> bool:
         """Store a change, and only then make it. Returns whether there was any. A client that hangs up changes nothing
         about that.
         """
         return await asyncio.shield(self._change(decide))
 
-    async def carry_out(self, start: Callable[[Controller], Procedure[T]]) -> T:
-        """A slice at a time, so that it never delays a failover."""
+    async def carry_out(self, start: Callable[[Queries], Procedure[T]]) -> T:
+        """Run a procedure a slice at a time, so that it never delays a failover."""
         if self._procedures >= _MAX_PROCEDURES:
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{_MAX_PROCEDURES} such requests are in progress")
-        controller = self.active()
-        procedure, end = start(controller), time.monotonic() + SLICE
+        queries = self.active()
+        procedure = start(queries)
+        end = time.monotonic() + SLICE
         self._procedures += 1
         try:
-            while self.controller is controller:
+            while self.queries is queries:
                 if (pause := next(procedure)) or time.monotonic() >= end:
                     self.driver.schedule()
                     await asyncio.sleep(pause)
@@ -95,15 +103,19 @@ class Runtime:
             return answer
         finally:
             self._procedures -= 1
-        raise RequestError(HTTPStatus.CONFLICT, "the daemon was reloaded or changed its role meanwhile; ask again")
+        raise RequestError(HTTPStatus.CONFLICT, "the daemon changed its role meanwhile; ask again")
 
-    async def adopted(self) -> Controller:
-        """Just after a start or a reload, the fabric looks empty, and any answer about it would be wrong."""
-        if not await self.carry_out(lambda active: until(lambda: not active.recovery.is_adopting, _ADOPTION_TIME)):
+    async def adopted(self) -> Queries:
+        """Wait for recovery. Just after a start the fabric looks empty, and any answer about it would be wrong."""
+        if not await self.carry_out(lambda active: until(lambda: not active.is_adopting, _ADOPTION_TIME)):
             raise RequestError(HTTPStatus.CONFLICT, "the streams of an earlier run are still being adopted; ask again")
-        return self.controller
+        return self.queries
 
     async def reload(self) -> Reloaded:
+        """Read the config again, and wait until it is in force. A client that hangs up changes nothing about that."""
+        return await asyncio.shield(self._reload())
+
+    async def _reload(self) -> Reloaded:
         async with self._reloading:
             try:
                 config, held = await asyncio.to_thread(reload_config, self._path, self.config)
@@ -111,16 +123,22 @@ class Runtime:
                 _log.error("config refused; nothing has changed", problems=str(error).splitlines())
                 raise RequestError(HTTPStatus.BAD_REQUEST, f"{error}\nnothing has changed") from None
             if changed := config.differs_from(self.config):
-                self.config = config
-                self._start_workers()
-                self.controller.journal.events.add(Event("reloaded", time.monotonic(), {}))
-                self._take_role(self.controller.role)
+                await self._reconfigure(await asyncio.to_thread(CompiledConfig, config))
             _log.info("reloaded", changed=changed)
             if held:
                 _log.warning("some keys apply only after a restart", keys=held)
             return Reloaded(changed, held)
 
-    async def _change(self, decide: Callable[[Controller, Stored], Stored]) -> bool:
+    async def _reconfigure(self, compiled: CompiledConfig) -> None:
+        self.config = compiled.file
+        self._compiled = compiled
+        self._start_workers()
+        self.controller.reconfigure(compiled)
+        self.driver.schedule()
+        while self.queries.is_reconfiguring:
+            await asyncio.sleep(_POLL)
+
+    async def _change(self, decide: Callable[[Queries, Stored], Stored]) -> bool:
         async with self._writing:
             if (state := decide(self.active(), self.stored)) == self.stored:
                 return False
@@ -141,6 +159,8 @@ class Runtime:
         self.driver.schedule()
 
     def _take_role(self, role: Role) -> None:
+        if not self.queries.is_standby:  # an active controller has used it up
+            self._compiled = CompiledConfig(self.config)
         self.driver.replace(self._new_controller(role))
 
     def _on_deposed(self, switch: str) -> None:
@@ -148,6 +168,6 @@ class Runtime:
         self.cluster.resign(f"{switch} has a newer master")
 
     def _new_controller(self, role: Role) -> Controller:
-        controller = Controller(self.config, self._probes, Tags(secrets.randbits(32)), time.monotonic, role)
+        controller = Controller(self._compiled, self._probes, secrets.randbits(32), time.monotonic, role)
         controller.on_stored(self.stored, time.monotonic())
         return controller

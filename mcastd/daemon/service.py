@@ -5,6 +5,7 @@ import os
 import resource
 import signal
 import socket
+import sys
 from collections.abc import Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
@@ -27,6 +28,7 @@ from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 
 _BACKLOG = 1024
+_THREAD_SLICE = 0.0005  # seconds for which a thread that reads the config may keep the event loop waiting
 
 _log = structlog.get_logger()
 
@@ -41,6 +43,7 @@ async def serve(config: Config, path: Path | None) -> None:
         loop.add_signal_handler(number, stop.set)
     loop.add_signal_handler(signal.SIGHUP, hung_up.set)
     _raise_file_limit()
+    sys.setswitchinterval(_THREAD_SLICE)
 
     async with AsyncExitStack() as stack:
 
@@ -63,7 +66,7 @@ async def serve(config: Config, path: Path | None) -> None:
         driver = runtime.driver
         if runtime.cluster:
             run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
-        metrics = Metrics(lambda: runtime.controller)
+        metrics = Metrics(lambda: runtime.queries)
         api = Api(Handlers(runtime, metrics).routes())
         await stack.enter_async_context(api.serving(local, None))
         if remote:
@@ -74,7 +77,7 @@ async def serve(config: Config, path: Path | None) -> None:
         for listener in listeners:
             stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
 
-        run(garbage.collect_on_growth(lambda: driver.controller.reconciler.count_entries()))
+        run(garbage.collect_on_growth(lambda: runtime.queries.count_entries()))
         run(systemd.feed_watchdog())
         run(metrics.run())
         run(_reload_whenever(hung_up, runtime))

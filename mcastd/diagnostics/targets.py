@@ -1,13 +1,14 @@
-"""What `drain` and `whatif` are about: a switch, the link on one port, or the links between two switches."""
+"""What `drain`, `whatif` and `forget` are about: a switch, the link on one port, or the links between two switches."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from mcastd.config.values import Section
-from mcastd.controller.controller import Controller
-from mcastd.controller.requests import looking_up, read_request
-from mcastd.controller.stored import Drain
-from mcastd.engine.route import Route
+from mcastd.controller.queries import Queries
+from mcastd.diagnostics.requests import looking_up, read_request
+from mcastd.fabric.link_table import Drain
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 
 
@@ -23,37 +24,59 @@ class Target(NamedTuple):
     rows: frozenset[Drain]  # what a drain of it stores
 
 
-def find(controller: Controller, request: object) -> Target:
-    """What is drained can be named even while it is away, as it often is."""
-    asked, fabric, drained = read_request(_Request, request), controller.fabric, controller.drains.rows
+def find(queries: Queries, request: object) -> Target:
+    """Return what a request names. What is drained or missing can be named even while it is away."""
+    asked = read_request(_Request, request)
     with looking_up():
-        (a_name, _, a_port), (b_name, _, b_port) = asked.a.partition(":"), (asked.b or "").partition(":")
-        for end in (asked.a, asked.b or ""):
-            if end.endswith(":") and end.count(":") == 1:  # an empty variable must not drain a whole switch
-                raise LookupError(f'"{end:.80}" names no port; write SWITCH or SWITCH:PORT')
-        a = fabric.find_switch(a_name, [row.switch for row in drained])
-        ends = {port: link for port in fabric.discovery.ports_of(a) if (link := fabric.discovery.ports[port].link)}
-        if not a_port and asked.b is None:
-            return Target(fabric.names[a], a, sorted(ends.values()), frozenset([Drain(a, None)]))
-        if a_port and Drain(a, a_port) in drained and a_port not in map(fabric.port_name, ends):
-            return Target(asked.a, None, [], frozenset([Drain(a, a_port)]))
-        if a_port:
-            named = fabric.find_port(a_name, a_port)
+        switch_name, port_name = _split(asked.a)
+        switch = queries.find_switch(switch_name)
+        ends = {end: link for link in queries.links() for end in link.ends() if end.switch == switch}
+        if not port_name and asked.b is None:
+            return Target(queries.switch_name(switch), switch, sorted(ends.values()), frozenset([Drain(switch, None)]))
+        if Drain(switch, port_name) in queries.drains and port_name not in map(queries.port_name, ends):
+            return Target(asked.a, None, [], frozenset([Drain(switch, port_name)]))
+        if port_name:
+            named = _find_port(queries, switch_name, port_name, ends)
             ends = {port: link for port, link in ends.items() if port == named}
         if asked.b is not None:
-            b, far = fabric.find_switch(b_name), fabric.find_port(b_name, b_port) if b_port else None
-            ends = {
-                p: link for p, link in ends.items() if b in {link.tail, link.head} - {a} and far in (None, *link.ends())
-            }
+            ends = _leading_to(queries, asked.b, ends)
         if not ends:
             where = f"between {asked.a:.80} and {asked.b:.80}" if asked.b is not None else f"on {asked.a:.80}"
             raise LookupError(f"there is no link {where}; mcastctl links lists them")
     links = sorted(ends.values())
-    rows = frozenset(Drain(a, fabric.port_name(port)) for port in ends)
-    return Target(", ".join(map(fabric.link_name, links)), None, links, rows)
+    rows = frozenset(Drain(switch, queries.port_name(port)) for port in ends)
+    return Target(", ".join(map(queries.link_name, links)), None, links, rows)
 
 
-def receivers(controller: Controller, route: Route, egresses: frozenset[SwitchId]) -> list[str]:
-    outputs = controller.streams.audience.outputs(route.stream)
-    ports = sorted(Port(switch, number) for switch in egresses for number in outputs.get(switch, ()))
-    return [controller.fabric.describe(port) for port in ports]
+def receivers(queries: Queries, stream: Stream, egresses: frozenset[SwitchId]) -> list[str]:
+    """Return the names of the ports that want a stream on these switches."""
+    viewers = queries.viewers(stream)
+    ports = sorted(Port(switch, number) for switch in egresses for number in viewers.get(switch, ()))
+    return list(map(queries.describe, ports))
+
+
+def _split(end: str) -> tuple[str, str]:
+    """Split SWITCH or SWITCH:PORT."""
+    switch, colon, port = end.partition(":")
+    if colon and not port:  # an empty variable must not drain a whole switch
+        raise LookupError(f'"{end:.80}" names no port; write SWITCH or SWITCH:PORT')
+    return switch, port
+
+
+def _find_port(queries: Queries, switch_name: str, name: str, link_ends: Iterable[Port]) -> Port:
+    """Look a port up, first among the ends of links, since a missing switch has no other ports."""
+    found = next((end for end in link_ends if queries.port_name(end) == name), None)
+    return found or queries.find_port(switch_name, name)
+
+
+def _leading_to(queries: Queries, end: str, links: dict[Port, Link]) -> dict[Port, Link]:
+    """Keep the links whose other end is this switch or port."""
+    switch_name, port_name = _split(end)
+    switch = queries.find_switch(switch_name)
+    far_ends = {
+        far: near for near, link in links.items() for far in link.ends() if far != near and far.switch == switch
+    }
+    if port_name:
+        named = _find_port(queries, switch_name, port_name, far_ends)
+        far_ends = {far: near for far, near in far_ends.items() if far == named}
+    return {near: links[near] for near in far_ends.values()}

@@ -2,64 +2,65 @@
 
 from collections.abc import Iterator
 
-from mcastd.controller.controller import Controller
+from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure
 from mcastd.diagnostics.targets import Target, receivers
-from mcastd.engine.forecast import Fate, Forecast
-from mcastd.engine.route import Route
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.forecast import Fate, Forecast, Outage
+from mcastd.engine.streams import Demand, Leg
+from mcastd.model.ports import SwitchId
 from mcastd.views.values import Row, bits, identify
 
 
-def whatif(controller: Controller, target: Target) -> Procedure[Row]:
-    forecast = Forecast(controller.engine, target.links, target.switch, controller.failures.whole_topology())
-    fates: dict[Route, Fate] = {}
+def whatif(queries: Queries, target: Target) -> Procedure[Row]:
+    forecast = queries.engine.forecast(Outage(target.links, target.switch, queries.last_resort()))
+    fates: dict[Leg, Fate] = {}
     streams = []
-    for route in forecast.touched():
-        if not route.ended:
-            fates[route] = forecast.fate(route)
+    for leg in forecast.touched():
+        if not leg.ended:
+            fates[leg] = forecast.fate(leg)
         yield 0
-    for stream in dict.fromkeys(route.stream for route in fates):
-        if lead := controller.engine.routes.by_stream.get(stream):
-            streams.append(_stream(controller, lead, fates))
+    for stream in dict.fromkeys(leg.stream for leg in fates):
+        if demand := queries.engine.demands.get(stream):
+            streams.append(_stream(queries, demand, fates))
         yield 0
-    links = list(_links(controller, target, forecast))
+    links = list(_links(queries, target, forecast))
     harmless = not any(row["cut_off"] for row in streams) and not any(row["overloaded"] for row in links)
     return {"target": target.name, "harmless": harmless, "streams": streams, "links": links}
 
 
-def _stream(controller: Controller, route: Route, fates: dict[Route, Fate]) -> Row:
-    routes, names = controller.engine.routes, controller.fabric.names
-    trees = [fates[leg].tree if leg in fates else routes.active_tree(leg) for leg in route.legs]
-    before, after = routes.reached(route), frozenset().union(*(tree.egresses for tree in trees))
-    cut_off = receivers(controller, route, before - after)
+def _stream(queries: Queries, demand: Demand, fates: dict[Leg, Fate]) -> Row:
+    first = demand.legs[0]
+    trees = [fates[leg].tree if leg in fates else queries.engine.active_tree(leg) for leg in demand.legs]
+    still_reached = frozenset().union(*(tree.egresses for tree in trees))
+    cut_off = receivers(queries, demand.stream, queries.engine.reached(demand) - still_reached)
     if cut_off:
-        outcome = "partial" if after else "lost"
-    elif route.other_copy and _keep_one_colour(controller, route, fates):
+        outcome = "partial" if still_reached else "lost"
+    elif first.sibling and _keep_one_colour(queries, demand, trees):
         outcome = "twin"
     else:
-        outcome = "backup" if route in fates and fates[route].by_backup else "repair"
-    links = [[names[link.tail], names[link.head]] for tree in trees for link in tree.links]
-    return {**identify(route.stream), "outcome": outcome, "cut_off": cut_off, "links": links}
+        outcome = "backup" if first in fates and fates[first].by_backup else "repair"
+    links = [[queries.switch_name(link.tail), queries.switch_name(link.head)] for tree in trees for link in tree.links]
+    return {**identify(demand.stream), "outcome": outcome, "cut_off": cut_off, "links": links}
 
 
-def _keep_one_colour(controller: Controller, route: Route, fates: dict[Route, Fate]) -> bool:
-    """Whether each egress has a path that stays as it is."""
-    routes, kept = controller.engine.routes, set[int]()
-    for leg in route.legs:
-        old = routes.active_tree(leg)
-        new = fates[leg].tree if leg in fates else old
+def _keep_one_colour(queries: Queries, demand: Demand, new_trees: list[Tree]) -> bool:
+    """Return whether each egress has a path that stays as it is."""
+    kept = set[SwitchId]()
+    for leg, new in zip(demand.legs, new_trees, strict=True):
+        old = queries.engine.active_tree(leg)
         kept.update(switch for switch in old.egresses & new.egresses if old.path_to(switch) == new.path_to(switch))
-    return kept == routes.reached(route)
+    return kept == queries.engine.reached(demand)
 
 
-def _links(controller: Controller, target: Target, forecast: Forecast) -> Iterator[Row]:
-    """Those whose load would change. Other traffic than streams is taken to stay where it is."""
+def _links(queries: Queries, target: Target, forecast: Forecast) -> Iterator[Row]:
+    """Yield the links whose load would change. Other traffic than streams is taken to stay where it is."""
     for link in sorted({way.canonical() for way, shift in forecast.shifts.items() if shift} - set(target.links)):
-        both, capacity = (link, link.reverse()), controller.engine.routes.ledger.capacity(link)
-        loads = [controller.measurements.loads(end)[1] or 0 for end in link.ends()]
+        both, capacity = (link, link.reverse()), queries.engine.capacity(link)
+        loads = [queries.loads(end)[1] or 0 for end in link.ends()]
         after = [max(0, load + forecast.shifts[way]) for load, way in zip(loads, both, strict=True)]
         yield {
-            **controller.fabric.ends(link),
+            **queries.link_ends(link),
             "capacity_bps": bits(capacity),
             "load_bps": list(map(bits, loads)),
             "after_bps": list(map(bits, after)),

@@ -1,1 +1,1 @@
-"""Where each stream enters, and the trees that carry it."""
+"""The trees that carry each stream: who is admitted, which links are used, and what takes over when one fails."""

@@ -1,434 +1,411 @@
-"""The engine: it is told of streams, joins, leaves and links, and works through them in short batches.
+"""The engine's inputs. It is told of streams, viewers and links, and answers with events.
 
-Failovers happen as soon as a link is reported down. All else waits for `step`, in this order: repairs, joins and
-leaves, backups that have a graft or prune to follow, viewers who were refused, and last the review of streams after a
-topology change or a swap, the decisions for their next failures, and making room.
+A call does only what can't wait. The rest is queued for the tasks, which the caller's scheduler runs.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from math import inf
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from mcastd.engine.actives import Actives
-from mcastd.engine.algorithms.backups.risks import links_of
-from mcastd.engine.algorithms.disjoint.problem import BLUE, RED
-from mcastd.engine.algorithms.graft import cut, repair, reroute, trim
 from mcastd.engine.algorithms.routing import routing_named
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.bandwidth.balancer import Balancer
-from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection
-from mcastd.engine.conditions import Conditions
-from mcastd.engine.improver import SearchSettings
-from mcastd.engine.jobs import Job, Lane, Result
-from mcastd.engine.protection import failover, keeper
-from mcastd.engine.protection.shedding import Shed, Shedding
-from mcastd.engine.route import Route
-from mcastd.engine.routes import DRAIN_TIME, Routes
-from mcastd.model.deadlines import Timed, earliest
+from mcastd.engine.bandwidth.leavers import Leaver, Leavers
+from mcastd.engine.bandwidth.refusals import Refusals
+from mcastd.engine.events import EngineEvent, JoinInterrupted
+from mcastd.engine.improver import Improver
+from mcastd.engine.jobs import Job, Lane, Result, WorkerJobs
+from mcastd.engine.leaves import Leaves
+from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.protection.backup_planner import BackupPlanner
+from mcastd.engine.protection.failover import Failover, Move
+from mcastd.engine.protection.full_tables import FullTables
+from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.queries import EngineQueries
+from mcastd.engine.reservations import NO_PORTS, Reservations
+from mcastd.engine.reviews import Reviews
+from mcastd.engine.settings import EngineSettings
+from mcastd.engine.streams import PROTECTIONS, Demand, Leg
+from mcastd.engine.swaps import Swaps
+from mcastd.engine.tags import Tags
+from mcastd.engine.trees import Role, Trees, Unresolved
+from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
-from mcastd.model.queues import KeyQueue
-from mcastd.model.streams import Stream, Tag
+from mcastd.model.scheduler import Events, Task
+from mcastd.model.streams import DRAIN_TIME, Stream, Tag
 from mcastd.model.topology import Link, Topology
 
-_BATCH = 32
-_LOW_PRIORITY_BATCH = 8  # every batch of joins takes some leaves along, so that they can't starve
-_LEAVES_BEFORE_REFUSAL = 256
-_MUCH_QUICKER, _DELAY_NOISE = 0.8, 0.001
+_MUCH_QUICKER = 0.8  # of a link's last delay
+_DELAY_NOISE = 0.001
 
 
-class Damage(NamedTuple):
-    failed_over: list[Stream]
-    repaired: list[Stream]
+class RecoveredTree(NamedTuple):
+    """A live tree of an earlier run, as far as it can be followed."""
 
-
-class _Planner(Timed, Protocol):
-    def on_timer(self, topology: Topology, now: float) -> None: ...
+    tag: Tag | None  # None if it is only its root, which then writes no tag
+    tree: Tree
+    unresolved: Unresolved
+    viewers: Mapping[SwitchId, frozenset[int]]  # the ports that get the stream
+    backups: Mapping[Tag, Tree]
+    broken: bool  # it has lost a link, so viewers are in the dark
 
 
 class Engine:
-    def __init__(self, routes: Routes, settings: SearchSettings, protection: keeper.Settings) -> None:
-        self.routes = routes
-        self.topology = Topology()
-        self.conditions = conditions = Conditions(routes)
-        self.shedding = Shedding(routes)
-        self._actives = actives = Actives(routes, conditions, settings)
-        self.admission = Admission(routes, conditions, actives, self._run_leaves)
-        self._keeper = keeper.Keeper(protection, settings, routes, conditions, self.shedding)
-        self._balancer = Balancer(routes, conditions, actives, self.admission, self._keeper)
-        self._swaps, self._improvers, self._reviews = actives.swaps, actives.improvers, actives.reviews
-        self._planners: list[_Planner] = [self._swaps, *self._improvers.values(), self._keeper, self._balancer]
-        self.pairs = actives.pairs
-        self.in_burst = False  # whether the last step was taken up by joins
-        self._backups_next = False
-        self._repairs: KeyQueue[Route] = KeyQueue()
-        self._joins: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
-        self._leaves: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
-        self._topology_changed: set[Route] = set()  # since their last review
-        self._bounded: dict[Route, None] = {}  # by a delay
-        self._to_time: KeyQueue[Route] = KeyQueue()
+    """Owns the streams and what is wanted of them, and connects the engine's parts."""
 
-    @property
-    def busy(self) -> bool:
-        queued = self._repairs or self._joins or self._leaves or self._actives.lagging.due or self._reviews.due
-        return bool(
-            queued
-            or self._actives.busy
-            or self._to_time
-            or self.routes.undecided
-            or self.admission.busy
-            or self._balancer.busy
+    def __init__(
+        self,
+        tags: Tags,
+        is_confirmed: Callable[[Tag], bool],
+        find_leavers: Callable[[float], Iterable[Leaver]] = lambda now: (),
+    ) -> None:
+        """The two functions only answer questions: whether the switches hold a tree, and who is about to leave."""
+        self._settings = EngineSettings()
+        self._demands: dict[Stream, Demand] = {}
+        self._timed: dict[Leg, None] = {}  # the legs that have a bound on delay or skew
+        self._outbox: list[EngineEvent] = []
+        self._ledger: Ledger[Leg] = Ledger()
+        demands, outbox, ledger = self._demands, self._outbox, self._ledger
+        placed: Ledger[Leg] = Ledger()
+        reservations = Reservations(ledger, placed, outbox)
+        self._trees = trees = Trees(tags, reservations, is_confirmed)
+        self._links = links = LinkState(trees, reservations, ledger, placed)
+        self._reviews = reviews = Reviews(demands)
+        self._swaps = swaps = Swaps(trees, links)
+        self._leaves = Leaves(trees, links)
+        self._refusals = refusals = Refusals(reservations, outbox)
+        leavers = Leavers(demands, trees, ledger, reservations, find_leavers)
+        self._admission = Admission(trees, links, ledger, reservations, refusals, swaps, self._leaves, leavers, outbox)
+        self._pairs = pairs = Pairs(trees, links, ledger, reservations, refusals, swaps)
+        self._failover = failover = Failover(trees, links)
+        self._full_tables = full_tables = FullTables(trees, links, reviews, outbox)
+        self._backups = backups = BackupPlanner(trees, links, full_tables)
+        self._improver = improver = Improver(trees, links, swaps, pairs)
+        self._balancer = Balancer(trees, links, ledger, placed, refusals, swaps, improver, backups)
+        self._jobs = WorkerJobs([improver, backups])
+        self._upkeep = upkeep = Upkeep(
+            trees, links, reviews, swaps, refusals, self._admission, pairs, failover, backups, improver
+        )
+        self.queries = EngineQueries(
+            demands, trees, links, ledger, reservations, refusals, swaps, pairs, failover, full_tables, improver, upkeep
         )
 
     @property
-    def settled(self) -> bool:
-        pending = self.busy or self._actives.lagging or self._reviews or self._swaps
-        searched = all(improver.settled for improver in self._improvers.values())
-        return not pending and searched and self.routes.settled and self._keeper.settled and self._balancer.settled
+    def has_jobs(self) -> bool:
+        """Whether a worker is running a job, or one is waiting for it."""
+        return not self._jobs.idle
 
-    @property
-    def has_repairs(self) -> bool:
-        return bool(self._repairs)
-
-    @property
-    def searches(self) -> int:
-        return sum(improver.searches for improver in self._improvers.values())
-
-    @property
-    def swaps_made(self) -> int:
-        return self._actives.swaps_made
-
-    def job(self, lane: Lane) -> Job | None:
-        """The one that the lane's worker has."""
-        return self._improvers[lane].job or (self._keeper.job if lane is Lane.OWN else None)
-
-    def awaits_repair(self, stream: Stream) -> bool:
-        return (route := self.routes.by_stream.get(stream)) is not None and any(
-            leg in self._repairs for leg in route.legs
+    def tasks(self) -> list[Task]:
+        """Return the engine's tasks. Within a priority this is their order, so joins go before leaves."""
+        parts = (
+            self._trees,
+            self._swaps,
+            self._full_tables,
+            self._backups,
+            self._upkeep,
+            self._leaves,
+            self._admission,
+            self._failover,
+            self._improver,
+            self._balancer,
         )
+        return [task._replace(run=partial(self._run, task.run)) for part in parts for task in part.tasks()]
 
-    def is_restored(self, stream: Stream) -> bool:
-        """Whether the switches hold whatever a failure made the engine do for the stream."""
-        route = self.routes.by_stream.get(stream)
-        return route is None or (not self.awaits_repair(stream) and self.routes.is_restored(route))
+    # The config
 
-    def has_joins_queued(self, route: Route) -> bool:
-        return any((leg, switch) in self._joins for leg in route.legs for switch in leg.wanted)
+    def configure(self, settings: EngineSettings) -> None:
+        old = self._settings
+        self._settings = settings
+        self._ledger.keep_back(settings.unicast_share)
+        self._improver.configure(settings.search)
+        self._backups.configure(settings)
+        if (old.search, old.max_backups) != (settings.search, settings.max_backups):
+            self._reviews.ask_all(search=True)
+
+    def set_reconfiguring(self, reconfiguring: bool) -> None:
+        """Call this before and after a change of many capacities and profiles, so that only the outcome is enforced."""
+        self._admission.set_reconfiguring(reconfiguring)
+
+    def set_profile(
+        self, stream: Stream, profile: Profile, viewers: Mapping[SwitchId, frozenset[int]], now: float
+    ) -> list[EngineEvent]:
+        """Give a running stream another profile. Its trees stay, and whoever gets it keeps it while it fits."""
+        demand = self._demands[stream]
+        old = demand.profile
+        protection = PROTECTIONS[profile.protection]
+        if protection.live_trees != demand.protection.live_trees:
+            self._set_live_trees(demand, protection.live_trees)
+        demand.profile = profile
+        demand.protection = protection
+        for leg in demand.legs:
+            self._swaps.cancel(leg)
+            self._improver.forget(leg)
+            self._failover.forget(leg)
+            self._pairs.set_routing(leg, routing_named(profile.routing))
+            self._note_timing(leg)
+            self._trees.rewrite(leg)
+            if not profile.may_refuse:
+                self._refusals.forget(leg)
+        for egress, ports in viewers.items():
+            self.join(stream, egress, ports)
+        if profile.may_refuse and not old.may_refuse:
+            for leg in demand.legs:
+                self._admission.keep_running(leg, viewers)
+        self._reviews.ask(demand.legs, search=True)
+        return self.take_events(now)
+
+    def enforce_max_delay(self, stream: Stream, now: float) -> list[EngineEvent]:
+        """Refuse the viewers that a new config has put beyond `max_delay`."""
+        for leg in self._demands[stream].legs:
+            self._admission.drop_late_viewers(leg)
+            self._reviews.ask([leg])
+        return self.take_events(now)
+
+    # Streams and viewers
 
     def add_stream(
         self, stream: Stream, root: SwitchId, profile: Profile, port: int | None = None, routing: Routing | None = None
     ) -> None:
-        """`routing` is for a baseline, which has no name that a profile could give."""
-        route = Route(stream, root, profile, routing or routing_named(profile.routing), port)
-        self.routes.by_stream[stream] = route
-        if profile.protection == "dual":
-            route.colour = RED
-            self.pairs.couple(route, Route(stream, root, profile, route.routing, port, colour=BLUE))
-        if min(profile.max_delay, profile.max_skew) < inf:
-            self._bounded |= dict.fromkeys(route.legs)
+        """Add a stream that nobody wants yet. `routing` is for a baseline, which has no name for a profile to give."""
+        demand = self._demands[stream] = Demand(stream, root, port, profile, PROTECTIONS[profile.protection])
+        demand.legs = (Leg(stream, root, demand, routing or routing_named(profile.routing)),)
+        if demand.protection.live_trees > 1:
+            self._set_live_trees(demand, demand.protection.live_trees)
+        for leg in demand.legs:
+            self._note_timing(leg)
+            self._trees.rebook(leg)
 
-    def adopt(self, route: Route, tag: Tag | None, tree: Tree, now: float) -> None:
-        """Take an earlier run's tree as the active one, or more of it. Its viewers keep their room, while it fits."""
-        routes = self.routes
-        if not tree.egresses:
-            self._actives.drop(route, now)
-        elif route.active is None:
-            routes.activate(route, routes.add_tree(route, tree, tag))
-        else:
-            routes.set_tree(route.active, tree)
-            routes.touch_root(route)  # it may have had a stub
-        if route.profile.may_refuse:
-            for egress in tree.egresses.intersection(route.wanted).difference(route.admitted):
-                routes.admit(route, egress, route.wanted[egress])
-            self.admission.enforce(list(routes.ledger.held(route)), self.topology, now)
-        self._reconsider([route])
+    def remove_stream(self, stream: Stream, now: float) -> list[EngineEvent]:
+        demand = self._demands.pop(stream)
+        self._unpair(demand.legs[0])
+        for leg in demand.legs:
+            self._end(leg)
+        return self.take_events(now)
 
-    def pair(self, red: Stream, blue: Stream) -> None:
-        """Keep two streams' paths apart, until one of them is removed."""
-        routes = self.routes.by_stream[red], self.routes.by_stream[blue]
-        self.pairs.couple(*routes)
-        self._reconsider(routes)
+    def set_colour(self, stream: Stream, colour: int | None) -> None:
+        """Say which colour a stream has in a pair of streams, or None if it belongs to none. This ends any pairing."""
+        legs = self._demands[stream].legs
+        if len(legs) == 1:
+            self._unpair(legs[0])
+            self._pairs.set_colour(legs[0], colour)
 
-    def unpair(self, stream: Stream) -> None:
-        route = self.routes.by_stream[stream]
-        both = [route, *([route.twin] if route.twin else [])]
-        self.pairs.part(route)
-        self._reconsider(both)
+    def pair(self, red: Stream, blue: Stream, now: float) -> list[EngineEvent]:
+        """Keep two streams' paths apart."""
+        legs = self._demands[red].legs[0], self._demands[blue].legs[0]
+        if legs[0].twin is not legs[1]:
+            for leg in legs:
+                self._unpair(leg)
+            self._pairs.couple(*legs)
+            self._reviews.ask(legs, search=True)
+        return self.take_events(now)
 
-    def remove_stream(self, stream: Stream, now: float) -> None:
-        legs = self.routes.by_stream.pop(stream).legs
-        left = [] if legs[0].other_copy or not legs[0].twin else [legs[0].twin]
-        for route in legs:
-            route.ended = True
-            self._actives.drop(route, now)
-        self.pairs.part(legs[0])
-        for route in legs:
-            self._actives.improver(route).forget(route)
-            self._keeper.forget(route)
-            self.admission.forget(route)
-            self._topology_changed.discard(route)
-            self._bounded.pop(route, None)
-        self._reconsider(left)
-
-    def join(self, stream: Stream, egress: SwitchId, ports: frozenset[int] = frozenset()) -> None:
-        """If the route `counts_ports`, call this whenever the egress's ports change."""
-        route = self.routes.by_stream[stream]
-        for leg in route.legs if egress != route.root else [route]:  # a viewer at the root gets one copy
+    def join(self, stream: Stream, egress: SwitchId, ports: frozenset[int] = NO_PORTS) -> None:
+        """Queue a switch's first join. If the stream `counts_ports`, call this whenever the switch's ports change."""
+        demand = self._demands[stream]
+        legs = demand.legs[:1] if egress == demand.root else demand.legs  # a viewer at the root gets one copy
+        for leg in legs:
             leg.wanted[egress] = ports
-            self._joins.put((leg, egress))
-            if leg.profile.may_refuse:
-                self.admission.on_wish(leg, egress)
+            self._upkeep.add_join(leg, egress)
+            if demand.profile.may_refuse:
+                self._admission.on_viewers_changed(leg, egress)
 
     def leave(self, stream: Stream, egress: SwitchId) -> None:
-        for leg in self.routes.by_stream[stream].legs:
+        """Queue a switch's last leave."""
+        demand = self._demands[stream]
+        for leg in demand.legs:
             leg.wanted.pop(egress, None)
-            self._leaves.put((leg, egress))
-            if leg.profile.may_refuse:
-                self.admission.on_wish(leg, egress)
+            self._leaves.add(leg, egress)
+            if demand.profile.may_refuse:
+                self._admission.on_viewers_changed(leg, egress)
 
-    def admit_now(self, stream: Stream, now: float) -> None:
+    def admit_now(self, stream: Stream, now: float) -> list[EngineEvent]:
         """Decide on a new stream's viewers ahead of the queue, since its first packet is waiting."""
-        for leg in self.routes.by_stream[stream].legs:
-            if leg.profile.may_refuse:
-                self.admission.review(leg, self.topology, now)
+        for leg in self._demands[stream].legs:
+            self._admission.review(leg, now)
+        return self.take_events(now)
 
-    def on_link_down(self, link: Link, now: float, write: Callable[[list[failover.Move]], None]) -> Damage:
-        """`write` is given the failovers before anything else is done, even before the routes show them."""
-        routes, cable, moves = self.routes, link.canonical(), []
-        for some in failover.moves(routes, cable, self.topology, self.conditions):
-            write(some)
-            moves += some
+    def resume_join(self, join: JoinInterrupted, now: float) -> list[EngineEvent]:
+        self._admission.admit(join.leg, join.egress, now, join.urgent)
+        return self.take_events(now)
 
-        self.topology = self.topology.without_links([cable])
-        for route, tag in moves:
-            routes.fail_over(route, tag)
-            self._swaps.cancel(route, now)
-        self._swaps.on_topology(self.topology, now)
-        broken = sorted(routes.active_on(cable), key=lambda route: -route.profile.priority)
-        self._topology_changed.update(broken, (route for route, _ in moves))
-        for route in broken:
-            self._repairs.put(route)
-        for route in (*broken, *(route for route, _ in moves)):
-            self.pairs.on_broken(route)
+    def retry_refused(self) -> None:
+        self._admission.retry(self._refusals.legs())
+
+    # Recovery
+
+    def set_aside(self, bandwidth: int) -> None:
+        """Keep room for this much, on any link, for streams of an earlier run that have yet to be adopted."""
+        self._admission.set_aside(bandwidth)
+
+    def adopt(self, leg: Leg, found: RecoveredTree, now: float) -> list[EngineEvent]:
+        """Take an earlier run's tree as the leg's active one, or more of it. Its viewers keep their room."""
+        leg.demand.recovered = True
+        self._trees.adopt(leg, found.tag, found.tree, found.unresolved)
+        self._trees.adopt_backups(leg, found.backups)
+        if leg.profile.may_refuse:
+            self._admission.keep_running(leg, found.viewers)
+        if found.broken:
+            self._upkeep.add_repairs([leg])
+        self._reviews.ask([leg], search=True)
+        return self.take_events(now)
+
+    # Links
+
+    def choose_failovers(self, cable: Link) -> Iterator[list[Move]]:
+        """Yield the moves to backups that the loss of a link calls for. Nothing changes until `on_link_down`."""
+        return self._failover.choose_moves(cable)
+
+    def on_link_down(self, cable: Link, topology: Topology, moves: list[Move], now: float) -> list[Leg]:
+        """Make the moves, and queue a repair for each other leg on the link. Return those legs."""
+        self._links.topology = topology
+        for leg, backup in moves:
+            self._swaps.cancel(leg)
+            self._trees.switch_to(backup, urgent=True)
+        self._swaps.on_topology()
+        broken = self._trees.active_on(cable)
+        self._upkeep.add_repairs(broken)
+        for leg in (*broken, *(move.leg for move in moves)):
+            self._pairs.on_broken(leg)
+            self._reviews.ask_at(leg, now + DRAIN_TIME, search=True)
         self.distrust([cable], now)
-        return Damage([route.stream for route, _ in moves], [route.stream for route in broken])
-
-    def withdraw(self, tag: Tag, switch: SwitchId, sure_ports: list[int] | None, now: float) -> None:
-        """Graft elsewhere what hangs on other ports of the switch, if all of it can be. With None, the switch may not
-        be on the tree at all.
-        """
-
-        def is_unsure(link: Link) -> bool:
-            return (
-                link.head == switch if sure_ports is None else link.tail == switch and link.tail_port not in sure_ports
-            )
-
-        if (route := self.routes.route_of(tag)) and tag == route.active:
-            tree, topology = self.routes.trees[tag], self.topology
-            rest = cut(tree, is_unsure, topology)
-            other = route.routing.grow(rest, tree.egresses_in_order(), topology, self.conditions.constraints(route))
-            if other.egresses | {switch} >= tree.egresses:
-                self._actives.set(route, other, topology, now)
+        return broken
 
     def distrust(self, cables: Iterable[Link], now: float) -> None:
-        """Fail over to no tree that crosses these links, until its stream has been reviewed."""
-        for link in (link for cable in cables for link in (cable, cable.reverse())):
-            for tag, route in self.routes.tags_on(link).items():
-                self.routes.distrusted.add(tag)
-                # New backups wait, so that their entries don't compete with the failover inside the switches.
-                self._reviews.timers.set(route, now + DRAIN_TIME)
+        """Fail over to no tree that crosses these links, until its leg has been reviewed.
 
-    def on_topology(self, topology: Topology, now: float) -> None:
-        """Take any change but the failure of a link. A link that is gone must still work, until no tree crosses it."""
-        self.topology = topology
-        self._swaps.on_topology(topology, now)
-        self.pairs.on_new_links()
-        self._reconsider(self.routes.everyone())
+        The review waits a moment, so that new backups' entries don't compete with the failover inside the switches.
+        """
+        for leg in self._failover.distrust(cables):
+            self._reviews.ask_at(leg, now + DRAIN_TIME)
 
-    def on_capacity(self, port: Port, capacity: float, now: float) -> None:
-        if self.routes.ledger.set_capacity(port, capacity):
-            inward = [link for link, _ in self.topology.into.get(port.switch, ()) if link.head_port == port.number]
-            directions: list[Direction] = [
-                EdgeDirection(port, True),
-                EdgeDirection(port, False),
-                *inward,
-                *(link.reverse() for link in inward),
-            ]
-            self.admission.enforce(directions, self.topology, now)
+    def on_topology(self, topology: Topology, withdrawn: Iterable[Link], improved: bool, now: float) -> Events:
+        """Take any change but a failure. `withdrawn` links still work, and `improved` says that any leg may gain."""
+        self._links.topology = topology
+        self._swaps.on_topology()
+        for cable in withdrawn:
+            for link in (cable, cable.reverse()):
+                self._reviews.ask(self._trees.on_link(link).values(), search=True)
+        if improved:
+            self._pairs.on_new_links()
+            self._improver.forget_bounds()
+            self._reviews.ask_all(search=True)
+            self._upkeep.retry_unreached()
+        return self.take_events(now)
+
+    def on_capacity(self, port: Port, capacity: float) -> None:
+        if self._ledger.set_capacity(port, capacity):
+            directions: list[Direction] = [EdgeDirection(port, outward=True), EdgeDirection(port, outward=False)]
+            for link, _ in self._links.topology.into.get(port.switch, ()):
+                if link.head_port == port.number:
+                    directions += [link, link.reverse()]
+            self._admission.check_capacities(directions)
 
     def on_delays(self, delays: Mapping[Link, float]) -> None:
-        """A small change matters only to a stream that is near its bound. A much quicker link may make any cheaper."""
-        old, self.conditions.delays = self.conditions.delays, delays
-        quicker = any(delay < _MUCH_QUICKER * old.get(link, inf) - _DELAY_NOISE for link, delay in delays.items())
-        for route in self._bounded:
-            self._to_time.put(route)
-        self._reconsider(self._bounded if quicker else ())
+        """Take new delays. A small change matters only near a bound, but a much quicker link may help any leg."""
+        old = self._links.delays
+        self._links.delays = delays
+        if not self._timed:
+            return
+        self._upkeep.check_delays(self._timed)
+        if any(delay < _MUCH_QUICKER * old.get(link, inf) - _DELAY_NOISE for link, delay in delays.items()):
+            self._reviews.ask(self._timed, search=True)
 
     def on_load(self, link: Link, measured: float | None) -> None:
-        self.conditions.on_load(link, measured)
+        self._links.on_load(link, measured)
         self._balancer.on_load(link)
 
     def on_rate(self, stream: Stream, rate: float, now: float) -> None:
-        route = self.routes.by_stream[stream]
-        for leg in route.legs:
-            first, leg.rate = leg.rate is None, rate
+        demand = self._demands[stream]
+        is_first = demand.rate is None
+        demand.rate = rate
+        for leg in demand.legs:
             if leg.routing.load_source is LoadSource.MEASURED:
-                self.routes.book(leg)
-                if first:
-                    self._actives.improver(leg).on_change(leg, now)
+                self._trees.rebook(leg)
+                if is_first:
+                    self._improver.on_change(leg, now)
 
-    def on_tree_confirmed(self, tag: Tag, now: float) -> None:
-        self.routes.on_tree_confirmed(tag)
-        self._swaps.on_tree_confirmed(tag, self.topology, now)
+    # Switches
+
+    def on_tree_confirmed(self, tag: Tag, now: float) -> list[EngineEvent]:
+        self._trees.on_tree_confirmed(tag)
+        self._swaps.on_tree_confirmed(tag, now)
+        return self.take_events(now)
+
+    def on_root_confirmed(self, stream: Stream, now: float) -> None:
+        self._trees.on_root_confirmed(stream, now)
+
+    def on_table_full(self, switch: SwitchId, tag: Tag | None, now: float) -> None:
+        self._full_tables.on_refused(switch, tag, now)
+
+    def on_unconfirmed(self, tag: Tag, switch: SwitchId, sure_ports: list[int] | None, now: float) -> list[EngineEvent]:
+        """A switch has gone away, and is known to copy a tag only to these ports. None: it may lack the entry."""
+        leg = self._trees.leg_of(tag)
+        if leg and self._trees.role_of(tag) is Role.ACTIVE:
+            self._upkeep.regraft_unconfirmed(leg, switch, sure_ports)
+        return self.take_events(now)
+
+    # Workers
+
+    def running_job(self, lane: Lane) -> Job | None:
+        return self._jobs.running(lane)
 
     def take_job(self, lane: Lane) -> Job | None:
-        """Searches and backups take turns. A job must be followed by `on_result` or `on_job_failed`."""
-        if self.job(lane):
-            return None
-        improver, topology = self._improvers[lane], self.topology
-        if lane is not Lane.OWN:
-            return improver.take_job(topology)
-        job = (self._keeper.take_job(topology) if self._backups_next else None) or improver.take_job(topology)
-        self._backups_next = improver.job is not None
-        return job or self._keeper.take_job(topology)
+        """Return work for a lane's worker. It must be followed by `on_result` or `on_job_failed`."""
+        return self._jobs.take(lane)
 
-    def on_result(self, lane: Lane, result: Result, now: float) -> None:
-        if isinstance(result, list):
-            self._keeper.on_backups(result, self.topology, now)
-        elif swap := self._improvers[lane].on_plan(result, self.topology, now):
-            self._swaps.start(*swap, now, needed=swap[0].twin is not None)
+    def on_result(self, lane: Lane, result: Result, now: float) -> list[EngineEvent]:
+        self._jobs.on_result(lane, result, now)
+        return self.take_events(now)
 
     def on_job_failed(self, lane: Lane, worker_lost: bool, now: float) -> None:
-        if self._improvers[lane].job:
-            self._improvers[lane].on_failure(worker_lost, now)
-        elif self.job(lane):
-            self._keeper.on_failure(worker_lost, now)
+        self._jobs.on_failure(lane, worker_lost, now)
 
-    def shed(self, now: float) -> list[Shed]:
-        """Act on the refusals of full switches. A stream that loses a backup may get one that goes round."""
-        results = self.shedding.shed(self.topology)
-        for switch, refused, shed, stuck in results:
-            for route in (*refused, *shed, *stuck):
-                self._reviews.timers.set(route, now + DRAIN_TIME)
-            for route in stuck:
-                self._go_round(route, switch, now)
-        return results
+    def take_events(self, now: float) -> list[EngineEvent]:
+        """Return what has changed since events were last returned."""
+        self._upkeep.follow_up(now)
+        events = self._trees.take_events()
+        if self._outbox:
+            events[:0] = self._outbox
+            self._outbox.clear()
+        return events
 
-    def on_timer(self, now: float) -> None:
-        self.routes.on_timer(now)
-        for planner in self._planners:
-            planner.on_timer(self.topology, now)
-        if self.shedding.reopen(now):
-            self._reconsider(self.shedding.take_wronged())
-            for route in self.routes.everyone():
-                self._reviews.due.put(route)
-        self._actives.lagging.on_timer(now)
-        self._reviews.on_timer(now)
+    def _run(self, run: Callable[[float], Events], now: float) -> list[EngineEvent]:
+        run(now)
+        return self.take_events(now)
 
-    def next_deadline(self) -> float | None:
-        parts: list[Timed] = [self.routes, *self._planners, self.shedding, self._actives.lagging, self._reviews]
-        return earliest(*[part.next_deadline() for part in parts])
-
-    def step(self, now: float) -> None:
-        """Do one batch of the most urgent work."""
-        self._actives.follow_swaps(self.topology, now)
-        self.in_burst = not self._repairs and len(self._joins) >= _BATCH // 2
-        if self._repairs:
-            for route in self._repairs.take(_BATCH):
-                self._repair(route, now)
+    def _set_live_trees(self, demand: Demand, count: int) -> None:
+        """Give a stream a blue leg, or take it away."""
+        first = demand.legs[0]
+        self._unpair(first)
+        if count > 1:
+            blue = Leg(demand.stream, demand.root, demand, first.routing)
+            demand.legs = first, blue
+            self._pairs.couple(first, blue)
         else:
-            joins = self._joins.take(_BATCH)
-            for route, egress in joins + self._leaves.take(_LOW_PRIORITY_BATCH if joins else _BATCH):
-                self._serve(route, egress, now)
-            for route in self._actives.lagging.take(1 if joins else _LOW_PRIORITY_BATCH):
-                self._keeper.keep_in_step(route, self.topology, now)
-            self.admission.step(self.topology, now, _LOW_PRIORITY_BATCH)
-            for route in self._reviews.take(1 if joins else _LOW_PRIORITY_BATCH):
-                self._review(route, now)
-            if not joins:
-                failover.decide_some(self.routes, self.topology)
-                self._reconsider(filter(self._is_late, self._to_time.take(_BATCH)))
-            if not (joins or self.admission.busy):
-                self._balancer.step(self.topology, now)
+            self._end(demand.legs[1])
+            demand.legs = (first,)
+            self._pairs.set_colour(first, None)
 
-    def _reconsider(self, routes: Iterable[Route]) -> None:
-        for route in routes:
-            if (route.wanted or route.active) and not route.ended:
-                route.lower_bound = None
-                self._topology_changed.add(route)
-                self._reviews.due.put(route)
+    def _unpair(self, leg: Leg) -> None:
+        if twin := leg.twin:
+            self._pairs.part(leg)
+            self._reviews.ask([leg, twin], search=True)
 
-    def _is_late(self, route: Route) -> bool:
-        constraints, trees = self.conditions.constraints(route), self.routes.trees
-        if route.twin and route.profile.max_skew < inf and self.pairs.judge(route, self.topology).skewed:
-            return True
-        return bool(route.refusals) or any(
-            constraints.late(trees[tag]) for tag in (route.active, *route.standbys) if tag
-        )
+    def _end(self, leg: Leg) -> None:
+        leg.ended = True
+        leg.wanted.clear()
+        self._swaps.cancel(leg)
+        self._timed.pop(leg, None)
+        for part in (self._trees, self._refusals, self._failover, self._backups, self._improver, self._upkeep):
+            part.forget(leg)
 
-    def _run_leaves(self, now: float) -> None:
-        for route, egress in self._leaves.take(_LEAVES_BEFORE_REFUSAL):
-            if egress not in route.wanted:
-                self._serve(route, egress, now)
-
-    def _serve(self, route: Route, egress: SwitchId, now: float) -> None:
-        """Act on the present wish, whichever queue the key came from: a late leave can't undo a join."""
-        tree, topology = self.routes.active_tree(route), self.topology
-        if route.ended:
-            return
-        if egress not in route.wanted:
-            gone = {egress}.difference(route.stubs)
-            self._actives.set(route, trim(tree, tree.egresses - gone, topology), topology, now)
-        elif route.profile.may_refuse:
-            self.admission.serve(route, egress, topology, now)
+    def _note_timing(self, leg: Leg) -> None:
+        if min(leg.profile.max_delay, leg.profile.max_skew) < inf:
+            self._timed[leg] = None
         else:
-            self._actives.set(
-                route, route.routing.grow(tree, [egress], topology, self.conditions.constraints(route)), topology, now
-            )
-
-    def _repair(self, route: Route, now: float) -> None:
-        if not route.ended:
-            tree = repair(
-                self.routes.active_tree(route), self.topology, self.conditions.constraints(route), route.routing.grow
-            )
-            self._actives.set(route, tree, self.topology, now, urgent=True)
-            if route.profile.may_refuse:
-                self.admission.review(route, self.topology, now, urgent=True)
-
-    def _review(self, route: Route, now: float) -> None:
-        tree, topology = self.routes.active_tree(route), self.topology
-        grown = trim(tree, [*route.wanted, *route.stubs], topology)  # a backup may have taken over before a leave
-        if not route.profile.may_refuse:
-            grown = route.routing.grow(grown, route.wanted, topology, self.conditions.constraints(route))
-        if grown is not tree:
-            self._actives.set(route, grown, topology, now)
-        if route.profile.may_refuse:
-            self.admission.review(route, topology, now)
-        self._vacate(route, now)
-        self._keeper.keep_in_step(route, topology, now, hurry=True)
-        self.routes.distrusted.difference_update(route.standbys, [route.active])
-        self.routes.reconsider(route)
-        if route in self._topology_changed:
-            self._topology_changed.remove(route)
-            self._actives.improver(route).on_change(route, now, topology_changed=True)
-
-    def _vacate(self, route: Route, now: float) -> None:
-        """Swap an active tree that crosses a drained link, if every viewer has another way."""
-        active, topology = self.routes.active_tree(route), self.topology
-        if route.candidate is None and not active.is_intact(topology):
-            tree = reroute(active, topology, self.conditions.constraints(route), route.routing.grow)
-            if tree.egresses >= active.egresses and tree.can_change(topology):
-                self._swaps.start(route, tree, now, needed=True)
-
-    def _go_round(self, route: Route, switch: SwitchId, now: float) -> None:
-        """Reach by other ways what lies behind a switch that has no room for the active tree."""
-        tree, topology, constraints = self.routes.active_tree(route), self.topology, self.conditions.constraints(route)
-        grow, closed = route.routing.grow, {s for s in self.shedding.full if s not in tree}
-        rest = topology.without_links(links_of(switch, topology)).with_disconnected(topology.disconnected | closed)
-        other = repair(tree, rest, constraints, grow)
-        if not set(other.links) <= set(tree.links):
-            self._actives.set(
-                route, grow(other, sorted(tree.egresses), topology, constraints), topology, now, urgent=True
-            )
+            self._timed.pop(leg, None)

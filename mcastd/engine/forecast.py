@@ -1,16 +1,28 @@
-"""What the loss of some links would do to each stream, worked out without changing anything."""
+"""What the loss of some links would do to each leg, worked out without changing anything."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.graft import reroute
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.bandwidth.ledger import Direction
-from mcastd.engine.engine import Engine
-from mcastd.engine.route import Route
+from mcastd.engine.ledger import Direction
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.protection.failover import Failover
+from mcastd.engine.streams import Demand, Leg, by_priority
+from mcastd.engine.trees import Trees
 from mcastd.model.ports import SwitchId
+from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, Topology
+
+
+class Outage(NamedTuple):
+    """Links that go, by themselves or with a switch."""
+
+    links: list[Link]
+    switch: SwitchId | None
+    # For a failure, the topology with the held and drained links, which a repair may use. None for a drain.
+    last_resort: Topology | None
 
 
 class Fate(NamedTuple):
@@ -19,51 +31,50 @@ class Fate(NamedTuple):
 
 
 class Forecast:
-    """Each stream that it is asked about takes its room from those that follow, so ask in order of priority."""
+    """Owns the room that the legs asked about so far would take and free. So ask in the order of `touched`."""
 
     def __init__(
-        self, engine: Engine, links: list[Link], switch: SwitchId | None, last_resort: Topology | None
+        self, outage: Outage, demands: Mapping[Stream, Demand], trees: Trees, links: LinkState, failover: Failover
     ) -> None:
-        """With a `last_resort`, the links fail, and a repair may use that topology. Without, they are drained."""
         self.shifts: Counter[Link] = Counter()  # of each direction's traffic, in bits a second
-        self._engine = engine
+        self._outage = outage
+        self._demands = demands
+        self._trees = trees
         self._links = links
-        self._switch = switch
-        self._rest = engine.topology.without_links(links)
-        self._last_resort = last_resort and last_resort.without_links(links)
+        self._failover = failover
+        self._rest = links.topology.without_links(outage.links)
+        self._last_resort = outage.last_resort and outage.last_resort.without_links(outage.links)
         self._freed: Counter[Direction] = Counter()
 
-    def touched(self) -> list[Route]:
-        routes = self._engine.routes
-        found = [route for link in self._links for route in routes.active_on(link)]
-        found += [route for route in routes.by_stream.values() if route.root == self._switch and route.active]
-        return sorted(dict.fromkeys(found), key=lambda route: -route.profile.priority)
+    def touched(self) -> list[Leg]:
+        """Return the legs that would have to change, with the highest priority first."""
+        legs = [leg for link in self._outage.links for leg in self._trees.active_on(link)]
+        rooted = [demand.legs[0] for demand in self._demands.values() if demand.root == self._outage.switch]
+        legs += filter(self._trees.active_tag, rooted)
+        return sorted(dict.fromkeys(legs), key=by_priority)
 
-    def fate(self, route: Route) -> Fate:
-        before, conditions = self._engine.routes.active_tree(route), self._engine.conditions
-        with conditions.supposing(self._freed):
-            fate = Fate(Tree(route.root), False) if route.root == self._switch else self._fate(route, before)
-        old, new = set(before.links), set(fate.tree.links)
-        for links, sign in ((new - old, 1), (old - new, -1)):
-            for link in links:
-                self.shifts[link] += sign * route.traffic
-                if sign > 0 or self._last_resort:  # a swap holds the links of both of its trees
-                    self._freed[link] -= sign * route.profile.bandwidth
+    def fate(self, leg: Leg) -> Fate:
+        before = self._trees.active(leg)
+        with self._links.supposing(self._freed):
+            fate = self._fate(leg, before)
+        for link in set(fate.tree.links) - set(before.links):
+            self.shifts[link] += leg.demand.traffic
+            self._freed[link] -= leg.profile.bandwidth
+        for link in set(before.links) - set(fate.tree.links):
+            self.shifts[link] -= leg.demand.traffic
+            if self._last_resort:  # a drain swaps, and a swap holds the links of both of its trees
+                self._freed[link] += leg.profile.bandwidth
         return fate
 
-    def _fate(self, route: Route, active: Tree) -> Fate:
-        routes, constraints = self._engine.routes, self._engine.conditions.constraints(route)
-        if self._last_resort and route.root not in self._rest.disconnected:
-            ranked = [tag for link in self._links for tag in (route.fallbacks or {}).get(link, ())]
-            for tag in (*ranked, *route.standbys):
-                backup = routes.trees[tag]
-                if (
-                    routes.is_installed(tag)
-                    and can_replace(backup, active, self._rest)
-                    and constraints.has_room(backup)
-                ):
-                    return Fate(backup, True)
-        tree = reroute(active, self._rest, constraints, route.routing.grow)
+    def _fate(self, leg: Leg, active: Tree) -> Fate:
+        if leg.root == self._outage.switch:
+            return Fate(Tree(leg.root), by_backup=False)
+        if self._last_resort:
+            failed = sorted(self._outage.links, key=active.uses, reverse=True)
+            if tag := next(self._failover.ready_backups(leg, failed), None):
+                return Fate(self._trees[tag], by_backup=True)
+        constraints = self._links.constraints(leg)
+        tree = reroute(active, self._rest, constraints, leg.routing.grow)
         if self._last_resort and tree.egresses < active.egresses:
-            tree = route.routing.grow(tree, active.egresses_in_order(), self._last_resort, constraints)
-        return Fate(tree, False)
+            tree = leg.routing.grow(tree, active.egresses_in_order(), self._last_resort, constraints)
+        return Fate(tree, by_backup=False)

@@ -1,7 +1,7 @@
-"""Which stream to search next, and whether what comes back is worth a swap. The search itself runs elsewhere.
+"""Which leg to search next, and whether what comes back is worth a swap. The search itself runs in a worker.
 
-A stream is searched after each change, and then left alone. Joins and leaves go on meanwhile, and are replayed on
-the result.
+A leg is searched after each change, and then left alone. Joins and leaves go on meanwhile, and are replayed on the
+result.
 """
 
 from dataclasses import dataclass
@@ -10,211 +10,271 @@ from math import inf
 from mcastd.engine.algorithms.graft import replay
 from mcastd.engine.algorithms.routing.interface import LoadSource, Plan, Request
 from mcastd.engine.algorithms.tree import Tree, impact
-from mcastd.engine.conditions import Conditions
-from mcastd.engine.dual.pairs import Pairs
-from mcastd.engine.jobs import PairJob, PairPlan, SearchJob
-from mcastd.engine.route import Route
-from mcastd.engine.routes import Routes
-from mcastd.model.deadlines import Deadlines, earliest
-from mcastd.model.topology import Topology
+from mcastd.engine.jobs import Job, Lane, PairPlan, Result, SearchJob
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.settings import SearchSettings
+from mcastd.engine.streams import Leg
+from mcastd.engine.swaps import Swaps
+from mcastd.engine.trees import Trees
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.scheduler import Priority, Task, timer_task
 
 _QUIET_TIME = 0.05  # gathers a burst of changes into one search, and stays clear of a join's first packet
-_FAIR_TURN = 4  # every so many jobs go to the stream that has waited longest, whatever it has to gain
+_FAIR_TURN = 4  # every so many jobs go to the leg that has waited longest, whatever it has to gain
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
 _RETRIES = 2  # with no new change: after a lost worker, a cancelled swap, or a result far from its bound
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True, slots=True)
-class SearchSettings:
-    enabled: bool = True
-    budget: float = 0.025
-    min_gain: float = 0.01
-    min_interval: float = 1.0
-    max_impact: float = 1.0
-    seed: int = 0
-
-
 @dataclass(slots=True)
 class _History:
     changed: bool = False  # since the last job was taken
+    searching: bool = False
     retries: int = 0  # since the last change
     not_before: float = -inf
-    floor: float = 0  # what the last search left the tree costing, and for how many egresses
-    floor_egresses: int = 1
+    best_cost: float = 0  # what the last search left the tree costing
+    best_egresses: int = 1  # how many egresses it had then; never 0
+
+
+class _ReadyLegs:
+    """The legs that wait for one worker, both by what each may gain and by how long it has waited."""
+
+    def __init__(self) -> None:
+        self._by_gain: Deadlines[Leg] = Deadlines()
+        self._by_age: Deadlines[Leg] = Deadlines()
+
+    def __bool__(self) -> bool:
+        return bool(self._by_age)
+
+    def add(self, leg: Leg, gain: float, now: float) -> None:
+        self._by_gain.set(leg, -gain)
+        self._by_age.bring_forward(leg, now)
+
+    def remove(self, leg: Leg) -> None:
+        self._by_gain.cancel(leg)
+        self._by_age.cancel(leg)
+
+    def take(self, oldest: bool) -> Leg:
+        return (self._by_age if oldest else self._by_gain).take()
 
 
 class Improver:
-    def __init__(self, settings: SearchSettings, routes: Routes, conditions: Conditions, pairs: Pairs) -> None:
-        self._pairs = pairs
-        self.settings = settings
+    """Owns each leg's search history and proven lower bound. A pair is searched as one, under its lead."""
+
+    def __init__(self, trees: Trees, links: LinkState, swaps: Swaps, pairs: Pairs) -> None:
         self.searches = 0
-        self.cramped: set[Route] = set()  # a full link may be keeping them from a better tree
-        self._out: tuple[SearchJob | PairJob, Route] | None = None
-        self._routes = routes
-        self._conditions = conditions
-        self._histories: dict[Route, _History] = {}
-        self._waiting: Deadlines[Route] = Deadlines()
-        self._by_promise: Deadlines[Route] = Deadlines()  # ready, under the negative of what each may gain
-        self._by_age: Deadlines[Route] = Deadlines()  # the same streams
+        self.held_back: set[Leg] = set()  # a full link may be keeping them from a better tree
+        self._settings = SearchSettings()
+        self._trees = trees
+        self._links = links
+        self._swaps = swaps
+        self._pairs = pairs
+        self._histories: dict[Leg, _History] = {}
+        self._lower_bounds: dict[Leg, float] = {}  # each is proven for the present egresses and topology
+        self._waiting: Deadlines[Leg] = Deadlines()
+        self._ready = {lane: _ReadyLegs() for lane in Lane}
         self._pauses: dict[str, float] = {}  # for each routing whose last job cost a worker, its latest pause
-        self._paused: dict[str, dict[Route, None]] = {}
+        self._paused: dict[str, dict[Leg, None]] = {}
         self._pause_timers: Deadlines[str] = Deadlines()
 
     @property
-    def job(self) -> SearchJob | PairJob | None:
-        """The one that is out."""
-        return self._out[0] if self._out else None
+    def enabled(self) -> bool:
+        return self._settings.enabled
 
     @property
-    def settled(self) -> bool:
-        return not (self._waiting or self._by_age or self._out)
+    def has_jobs(self) -> bool:
+        return any(self._ready.values())
 
-    def on_change(self, route: Route, now: float, topology_changed: bool = False) -> None:
-        route.lower_bound, route = None, route.lead
-        if not self.settings.enabled or route.profile.pinned or (route.twin and route.twin.profile.pinned):
+    def tasks(self) -> list[Task]:
+        return [
+            timer_task("queue a search", Priority.BACKGROUND, self._waiting, self._make_ready),
+            timer_task("resume a routing", Priority.BACKGROUND, self._pause_timers, self._resume, routine=True),
+        ]
+
+    def configure(self, settings: SearchSettings) -> None:
+        self._settings = settings
+
+    def lower_bound(self, leg: Leg) -> float | None:
+        return self._lower_bounds.get(leg)
+
+    def forget_bounds(self) -> None:
+        self._lower_bounds.clear()
+
+    def on_change(self, leg: Leg, now: float, topology_changed: bool = False) -> None:
+        """Have the leg searched again, since its tree or what it depends on has changed."""
+        self._lower_bounds.pop(leg, None)
+        lead = leg.lead
+        if not self._may_swap(lead):
             return
-        history = self._histories.get(route) or self._histories.setdefault(route, _History())
-        history.changed, history.retries = True, 0
+        history = self._histories.get(lead) or self._histories.setdefault(lead, _History())
+        history.changed = True
+        history.retries = 0
         if topology_changed:
-            history.floor = 0
-        self._wait(route, now)
+            history.best_cost = 0
+        self._wait(lead, now)
 
-    def on_swap_ended(self, route: Route, swapped: bool, now: float) -> None:
-        if history := self._histories.get(route := route.lead):
-            history.not_before = now + self.settings.min_interval
-            self._unqueue(route)
-            if history.changed or ((not swapped or self._has_gap(route)) and self._may_retry(history)):
-                self._wait(route, now)
+    def on_swap_ended(self, leg: Leg, swapped: bool, now: float) -> None:
+        lead = leg.lead
+        if history := self._histories.get(lead):
+            history.not_before = now + self._settings.min_interval
+            self._unqueue(lead)
+            may_gain = not swapped or self._has_gap(lead)
+            if history.changed or (may_gain and self._may_retry(history)):
+                self._wait(lead, now)
 
-    def forget(self, route: Route) -> None:
-        self._histories.pop(route, None)
-        self.cramped.discard(route)
-        self._unqueue(route)
-        for routes in self._paused.values():
-            routes.pop(route, None)
+    def forget(self, leg: Leg) -> None:
+        """Drop all that is known of the leg. The result of a search that is running for it will be ignored."""
+        self._histories.pop(leg, None)
+        self._lower_bounds.pop(leg, None)
+        self.held_back.discard(leg)
+        self._unqueue(leg)
+        for legs in self._paused.values():
+            legs.pop(leg, None)
 
-    def on_timer(self, topology: Topology, now: float) -> None:
-        for routing in self._pause_timers.pop_due(now):
-            for route in self._paused.pop(routing):
-                self._wait(route, now)
-        for route in self._waiting.pop_due(now, limit=16):
-            tree, history = self._routes.active_tree(route), self._histories[route]
-            if self._needs_no_search(route, tree, topology):
-                self._unqueue(route)
-                route.lower_bound = history.floor = tree.cost(topology)
-                history.changed, history.floor_egresses = False, len(tree.egresses)
-                continue
-            # An estimate: joins can't lower the optimum, and leaves lower it about in proportion.
-            floor = history.floor * min(1, max(1, len(tree.egresses)) / history.floor_egresses)
-            self._by_promise.set(route, floor - sum(topology.weights.get(link, 0) for link in tree.links))
-            if route not in self._by_age:
-                self._by_age.set(route, now)
-
-    def next_deadline(self) -> float | None:
-        return earliest(self._waiting.next(), self._pause_timers.next())
-
-    def take_job(self, topology: Topology) -> SearchJob | PairJob | None:
-        """A stream that is passed over here is noticed again when its swap ends, or its topology or rate changes."""
-        while self._by_age and self._out is None:
-            queue = self._by_promise if (self.searches + 1) % _FAIR_TURN else self._by_age
-            (route,) = queue.pop_due(inf, limit=1)
-            self._unqueue(route)
-            tree, routing = self._routes.active_tree(route), route.profile.routing
-            unmeasured = route.routing.load_source is LoadSource.MEASURED and route.rate is None
-            if routing in self._paused:
-                self._paused[routing][route] = None
-            elif route is route.lead and not unmeasured and (job := self._job_for(route, tree, topology)):
-                self._histories[route].changed = False
+    def next_job(self, lane: Lane) -> tuple[Job, Leg] | None:
+        """Return the most promising search. A leg that is passed over comes back with its next change."""
+        ready = self._ready[lane]
+        while ready:
+            leg = ready.take(oldest=(self.searches + 1) % _FAIR_TURN == 0)
+            self._unqueue(leg)
+            if leg.profile.routing in self._paused:
+                self._paused[leg.profile.routing][leg] = None
+            elif job := self._job_for(leg):
+                self._histories[leg].changed = False
+                self._histories[leg].searching = True
                 self.searches += 1
-                cramped = job.request.constraints.full and not route.routing.load_source
-                (self.cramped.add if cramped else self.cramped.discard)(route)
-                self._out = job, route
-                return job
+                if job.request.constraints.full and not leg.routing.load_source:
+                    self.held_back.add(leg)
+                else:
+                    self.held_back.discard(leg)
+                return job, leg
         return None
 
-    def on_plan(self, plan: Plan | PairPlan, topology: Topology, now: float) -> tuple[Route, Tree] | None:
-        """Take the result of the job that is out. Returns the swap to make, if it passes the guard."""
-        job, route = self._finish()
+    def on_result(self, job: Job, leg: Leg, result: Result, now: float) -> None:
+        """Start a swap to the tree that was found, if it still fits and gains enough."""
         self._pauses.pop(job.routing, None)
-        if route not in self._histories or isinstance(plan, PairPlan) != bool(route.twin):
+        history = self._histories.get(leg)
+        if history is None or not history.searching:
+            return
+        history.searching = False
+        if not self._may_swap(leg):
+            return
+        if isinstance(result, PairPlan) and leg.twin:
+            self._on_pair_plan(job, leg, result, now)
+        elif isinstance(result, Plan) and not leg.twin and (tree := self._better_tree(job, leg, result, now)):
+            self._swaps.start(leg, tree, now)
+
+    def on_failure(self, job: Job, leg: Leg, worker_lost: bool, now: float) -> None:
+        """Leave the leg its tree. A routing that cost a worker is paused, so that others get their turn."""
+        history = self._histories.get(leg)
+        if history:
+            history.searching = False
+        if not worker_lost:
+            return
+        pause = min(2 * self._pauses.get(job.routing, _FIRST_PAUSE / 2), _LONGEST_PAUSE)
+        self._pauses[job.routing] = pause
+        self._paused[job.routing] = {}
+        self._pause_timers.set(job.routing, now + pause)
+        if history and self._may_retry(history):
+            history.best_cost = inf  # it may be to blame, so others go first
+            self._paused[job.routing][leg] = None
+
+    def _may_swap(self, leg: Leg) -> bool:
+        pinned = leg.profile.pinned or (leg.twin is not None and leg.twin.profile.pinned)
+        return self._settings.enabled and not pinned and not leg.ended
+
+    def _resume(self, routing: str, now: float) -> None:
+        for leg in self._paused.pop(routing):
+            self._wait(leg, now)
+
+    def _make_ready(self, leg: Leg, now: float) -> None:
+        tree = self._trees.active(leg)
+        history = self._histories[leg]
+        topology = self._links.topology
+        if self._needs_no_search(leg, tree):
+            self._unqueue(leg)
+            self._lower_bounds[leg] = history.best_cost = tree.cost(topology)
+            history.best_egresses = len(tree.egresses)
+            history.changed = False
+            return
+        # An estimate: joins can't lower the optimum, and leaves lower it about in proportion.
+        optimum = history.best_cost * min(1, max(1, len(tree.egresses)) / history.best_egresses)
+        cost = sum(topology.weights.get(link, 0) for link in tree.links)
+        self._ready[Lane.of(leg.profile.routing)].add(leg, cost - optimum, now)
+
+    def _needs_no_search(self, leg: Leg, tree: Tree) -> bool:
+        if leg.twin or leg.profile.may_refuse or self._trees.candidate(leg) or self._histories[leg].searching:
+            return False
+        return bool(tree.egresses) and leg.routing.is_plainly_best(tree, self._links.topology)
+
+    def _job_for(self, leg: Leg) -> Job | None:
+        is_unmeasured = leg.routing.load_source is LoadSource.MEASURED and leg.demand.rate is None
+        if leg is not leg.lead or is_unmeasured or not self._may_swap(leg):
             return None
-        if isinstance(plan, PairPlan):
-            if job.request.topology is not topology or plan.blue.root != (route.twin and route.twin.root):
-                self.on_change(route, now)
-                return None
-            return self._pairs.first_swap(route, plan, topology, self.settings.min_gain, self.settings.max_impact)
-        history, active, constraints = (
-            self._histories[route],
-            self._routes.active_tree(route),
-            self._conditions.constraints(route),
-        )
-        if job.request.topology is not topology or route.candidate or not constraints.allow(plan.tree):
-            self.on_change(route, now)
+        budget = self._settings.budget
+        seed = self._settings.seed + self.searches + 1
+        if leg.twin:
+            return self._pairs.job(leg, budget, seed)
+        tree = self._trees.active(leg)
+        topology = self._links.topology
+        if self._trees.candidate(leg) or not tree.egresses or not tree.can_change(topology):
+            return None
+        request = Request(topology, tree.root, tree.egresses, tree, budget, seed, constraints=self._links.snapshot(leg))
+        return SearchJob(leg.stream, leg.profile.routing, request)
+
+    def _on_pair_plan(self, job: Job, lead: Leg, plan: PairPlan, now: float) -> None:
+        assert lead.twin is not None
+        is_same_pair = lead is lead.lead and plan.blue.root == lead.twin.root
+        if job.request.topology is not self._links.topology or not is_same_pair:
+            self.on_change(lead, now)
+        else:
+            self._pairs.start_swaps(lead, plan, self._settings, now)
+
+    def _better_tree(self, job: Job, leg: Leg, plan: Plan, now: float) -> Tree | None:
+        """Bring a plan up to date with the joins and leaves since its job, and return it if it is worth a swap."""
+        history = self._histories[leg]
+        active = self._trees.active(leg)
+        topology = self._links.topology
+        constraints = self._links.constraints(leg)
+        is_swapping = self._trees.candidate(leg) is not None
+        if job.request.topology is not topology or is_swapping or not constraints.allow(plan.tree):
+            self.on_change(leg, now)
         if not (active.egresses and active.can_change(topology) and plan.tree.can_change(topology)):
             return None
-        history.floor, history.floor_egresses = plan.tree.cost(topology), len(plan.tree.egresses)
-        if not history.changed and all(map(topology.is_lost, topology.disconnected)):
-            route.lower_bound = plan.lower_bound
+        history.best_cost = plan.tree.cost(topology)
+        history.best_egresses = max(1, len(plan.tree.egresses))
+        bound_holds = not history.changed and all(map(topology.is_lost, topology.disconnected))
+        if bound_holds and plan.lower_bound is not None:
+            self._lower_bounds[leg] = plan.lower_bound
             if plan.lower_bound == active.cost(topology):
-                self.cramped.discard(route)
+                self.held_back.discard(leg)
 
-        tree = replay(plan.tree, active, topology, constraints, route.routing.grow)
-        if tree.egresses != active.egresses or route.candidate or not constraints.allow(tree):
+        tree = replay(plan.tree, active, topology, constraints, leg.routing.grow)
+        if tree.egresses != active.egresses or is_swapping or not constraints.allow(tree):
             return None
-        if impact(active, tree) > self.settings.max_impact:
+        if impact(active, tree) > self._settings.max_impact:
             return None
-        enough = route.routing.gain(active, tree, topology, constraints) >= max(
-            self.settings.min_gain - _ROUNDING, _ROUNDING
-        )
-        if not enough and self._has_gap(route) and not job.request.constraints.binding and self._may_retry(history):
-            self._wait(route, now)
-        return (route, tree) if enough else None
+        if leg.routing.gain(active, tree, topology, constraints) >= max(self._settings.min_gain - _ROUNDING, _ROUNDING):
+            return tree
+        if self._has_gap(leg) and not job.request.constraints.binding and self._may_retry(history):
+            self._wait(leg, now)
+        return None
 
-    def on_failure(self, worker_lost: bool, now: float) -> None:
-        """The stream keeps its tree. A routing that cost a worker is paused, so that others get their turn."""
-        job, route = self._finish()
-        if worker_lost:
-            pause = self._pauses[job.routing] = min(2 * self._pauses.get(job.routing, _FIRST_PAUSE / 2), _LONGEST_PAUSE)
-            self._paused[job.routing] = {}
-            self._pause_timers.set(job.routing, now + pause)
-            if (history := self._histories.get(route)) and self._may_retry(history):
-                history.floor = inf  # it may be to blame, so others go first
-                self._paused[job.routing][route] = None
-
-    def _needs_no_search(self, route: Route, tree: Tree, topology: Topology) -> bool:
-        if route.twin or route.candidate or route.profile.may_refuse or (self._out and self._out[1] is route):
-            return False
-        return bool(tree.egresses) and route.routing.is_plainly_best(tree, topology)
-
-    def _job_for(self, route: Route, tree: Tree, topology: Topology) -> SearchJob | PairJob | None:
-        budget, seed = self.settings.budget, self.settings.seed + self.searches + 1
-        if route.twin:
-            return self._pairs.job(route, topology, budget, seed)
-        if route.candidate or not tree.egresses or not tree.can_change(topology):
-            return None
-        constraints = self._conditions.snapshot(route, topology)
-        request = Request(topology, tree.root, tree.egresses, tree, budget, seed, constraints=constraints)
-        return SearchJob(route.stream, route.profile.routing, request)
-
-    def _wait(self, route: Route, now: float) -> None:
-        if route not in self._waiting:  # a later change never puts the search off
-            self._waiting.set(route, max(now + _QUIET_TIME, self._histories[route].not_before))
+    def _wait(self, leg: Leg, now: float) -> None:
+        if leg not in self._waiting:  # a later change never puts the search off
+            self._waiting.set(leg, max(now + _QUIET_TIME, self._histories[leg].not_before))
 
     def _may_retry(self, history: _History) -> bool:
         history.retries += 1
         return history.retries <= _RETRIES
 
-    def _has_gap(self, route: Route) -> bool:
-        """Whether the bound leaves room for a tree that is enough better than the last search's."""
-        best = self._histories[route].floor
-        return route.lower_bound is not None and route.lower_bound < best * (1 - self.settings.min_gain - _ROUNDING)
+    def _has_gap(self, leg: Leg) -> bool:
+        """Return whether the bound leaves room for a tree that is enough better than the last search's."""
+        worthwhile = self._histories[leg].best_cost * (1 - self._settings.min_gain - _ROUNDING)
+        return self._lower_bounds.get(leg, inf) < worthwhile
 
-    def _finish(self) -> tuple[SearchJob | PairJob, Route]:
-        out, self._out = self._out, None
-        assert out is not None
-        return out
-
-    def _unqueue(self, route: Route) -> None:
-        for queue in (self._waiting, self._by_promise, self._by_age):
-            queue.cancel(route)
+    def _unqueue(self, leg: Leg) -> None:
+        self._waiting.cancel(leg)
+        for ready in self._ready.values():
+            ready.remove(leg)

@@ -8,13 +8,16 @@ _SIZE = 6 - len(TAG_PREFIX)
 
 
 class Tags:
-    def __init__(self, start: int) -> None:
-        """`start` should be random, so that tags differ from those that an earlier run left behind."""
-        self._last = start
+    """Owns the counter from which tags are made."""
 
-    def fresh(self, *in_use: Container[Tag]) -> Tag:
+    def __init__(self, start: int, recovered: Container[Tag] = ()) -> None:
+        """`start` should be random. `recovered` holds the tags that an earlier run is known to have left behind."""
+        self._last = start
+        self._recovered = recovered
+
+    def fresh(self, in_use: Container[Tag]) -> Tag:
         while True:
             self._last = (self._last + 1) % (1 << 8 * _SIZE)
             tag = TAG_PREFIX + self._last.to_bytes(_SIZE)
-            if not any(tag in tags for tags in in_use):
+            if tag not in in_use and tag not in self._recovered:
                 return tag

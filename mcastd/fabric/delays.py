@@ -20,12 +20,17 @@ class Delay(NamedTuple):
 
 
 class Delays:
+    """Owns the latest samples of each direction's delay, and of each switch's round trip."""
+
     def __init__(self, probe_interval: float) -> None:
-        self._burst = probe_interval / 2
+        self.set_probe_interval(probe_interval)
         self._round_trips: dict[SwitchId, deque[float]] = {}
         self._usual: dict[SwitchId, float] = {}  # the median of each one's round trips
         self._samples: dict[Link, deque[float]] = {}
         self._sampled_at: dict[Link, float] = {}
+
+    def set_probe_interval(self, seconds: float) -> None:
+        self._burst = seconds / 2
 
     def of(self, link: Link) -> Delay | None:
         """For one direction. With few samples both figures lean low, since a busy moment only ever adds."""

@@ -1,283 +1,281 @@
-"""Which ports are trunks, and which links are up.
+"""Finding out by probes which ports are trunks, and which links are up.
 
-A new port is probed a few times in quick succession, and becomes an edge if it hears no probe. Hearing one makes
-any port a trunk. Silence never turns a trunk back into an edge, since that is how loops start: it is new again
-only when its carrier returns. A link is up while probes pass both ways.
+A new port is probed a few times in quick succession, and becomes an edge if it hears no probe. Hearing one makes any
+port a trunk. Silence never turns a trunk back into an edge, since that is how loops start: it is new again only when
+its carrier returns. A link is up while probes pass both ways, between the same two ports.
 
-A switch that has yet to connect may still flood by the entries of an earlier run, so a port that leads to one must not
-pass for an edge. Those entries also bounce probes, which gives it away. A port keeps the kind that an earlier run gave
-it, but such a trunk is unproven until its link is found, and is new again if nothing at all answers there.
+While its switch is not connected, a trunk may lose its carrier unseen. So it is *unverified* when the switch connects,
+and is new again if nothing at all answers there. A trunk of an earlier run is also *awaited* until its link is found:
+the switch behind it may have yet to connect, and still flood by its old entries. Those entries bounce probes, which
+gives such a switch away.
 
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
 
 Two edges that hear each other's broadcasts lead to the same outside switch. Streams would circle through it, so the
-higher port is not used for as long as that lasts.
+higher port is blocked for as long as that lasts.
 """
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Set
 from dataclasses import dataclass
 
-from mcastd.fabric.findings import (
-    CarrierLost,
-    Cause,
-    Effect,
-    LinkDown,
-    LinkGone,
-    LinkUp,
-    PortChanged,
-    SendProbe,
-)
+from mcastd.fabric.events import CarrierLost, Cause, PortRecord, SendProbe, TrunkGivenUp
+from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Reach
+from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.deadlines import Deadlines, next_beat
+from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortInfo, PortKind, SwitchId
 from mcastd.model.topology import Link
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
-_HASTE = 0.75  # of the interval, after a loss. A silent link is then down within 3.5 intervals
+_AFTER_LOSS = 0.75  # of the interval. A silent link is then down within 3.5 intervals
 _EDGE_INTERVAL = 5.0
-_UNPROVEN_INTERVAL = 0.5
+_UNVERIFIED_INTERVAL = 0.5
 _LOST_PROBES = 3
 _LONE_PROBES = 512  # ports in all, up to which each probe has its own write
+_PORTS_AT_ONCE = 32
 _MAX_AGE = 2.0
 _ROUNDING = 1e-5  # a probe's time is cut to microseconds
 
 
 @dataclass(slots=True)
-class PortState:
-    info: PortInfo
-    pinned: PortKind | None  # by the config
-    kind: PortKind
-    up: bool = False
+class _Probing:
     lost_carrier: bool = False
+    unverified: bool = False
     probes_sent: int = 0  # since it came up
     probed_at: float = 0.0
     unanswered: int = 0
+    bounced: int = 0  # probes that came back since one was last heard at the far port
     echoes_before: int = 0  # how many echoes its switch had answered when its last probe left
-    looped_with: Port | None = None
     fresh_after: float = 0.0  # a probe sent earlier says nothing about the present cable
     heard_at: Port | None = None  # where this port's probes arrive
     last_heard: float = 0.0  # when the latest of those was sent
-    link: Link | None = None
+    strayed: float | None = None  # when a probe was sent that arrived elsewhere, if none has arrived there since
+    looped_with: Port | None = None
 
 
 class Discovery:
-    def __init__(self, trunk_interval: float, pinned: Callable[[Port, PortInfo], PortKind | None]) -> None:
-        """`pinned` is asked once for each port that appears."""
-        self._pinned = pinned
+    """Owns the probing of each port, and is the only writer of the port table and of whether a link is up."""
+
+    def __init__(self, switches: SwitchTable, ports: PortTable, links: LinkTable, trunk_interval: float) -> None:
+        self._switches = switches
+        self._ports = ports
+        self._links = links
         self._trunk_interval = trunk_interval
-        self.ports: dict[Port, PortState] = {}
-        self.links: dict[Link, bool] = {}  # whether each is up; one that is down stays listed
-        self.unproven: dict[Port, bool] = {}  # with whether each has heard a neighbour's probe
-        self._numbers: dict[SwitchId, set[int]] = {}
-        self._connected: set[SwitchId] = set()
+        self._probing: dict[Port, _Probing] = {}
+        self._awaited: set[Port] = set()
+        self._looped: set[Port] = set()
         self._reports_live: set[SwitchId] = set()
         self._echoes: Counter[SwitchId] = Counter()
-        self._looped: set[Port] = set()
-        self._probe_timers: Deadlines[Port] = Deadlines()
+        self._timers: Deadlines[Port] = Deadlines()
+
+    @property
+    def awaited(self) -> Set[Port]:
+        """The trunks of an earlier run whose links have not been found yet."""
+        return self._awaited
 
     @property
     def settled(self) -> bool:
-        return not any(
-            state.up and state.kind is PortKind.NEW and port.switch in self._connected
-            for port, state in self.ports.items()
-        )
+        """Whether every port that can be probed has been classified."""
+        is_connected = self._switches.is_connected
+        return not any(self._ports.kind(port) is PortKind.NEW and is_connected(port.switch) for port in self._probing)
 
-    def on_connected(
-        self, switch: SwitchId, ports: list[PortInfo], inherited: Mapping[int, PortKind], now: float
-    ) -> list[Effect]:
-        """A switch that returns keeps its ports' kinds and its links, as far as its ports still agree."""
-        self._connected.add(switch)
+    def looped_with(self, port: Port) -> Port | None:
+        return self._probing[port].looped_with
+
+    def doubtful_links(self, switch: SwitchId) -> list[Link]:
+        """Return those of a switch's links that have lost a probe."""
+        links = [link for port in self._ports.of_switch(switch) if (link := self._links.leaving(port))]
+        return [link for link in links if any(self._probing[end].unanswered > 1 for end in link.ends())]
+
+    def next_deadline(self) -> float | None:
+        return self._timers.next()
+
+    # Switches and the config
+
+    def set_interval(self, trunk_interval: float, now: float) -> None:
+        if trunk_interval < self._trunk_interval:
+            for port in self._timers.in_order():
+                self._timers.bring_forward(port, next_beat(now, trunk_interval, self._bunch(port)))
+        self._trunk_interval = trunk_interval
+
+    def on_ports_listed(self, switch: SwitchId, ports: list[PortInfo]) -> None:
+        """Note whether a switch reports ports as live at all, before any of them is judged by that."""
         if any(info.live for info in ports):
             self._reports_live.add(switch)
-        effects = []
-        for number in self._numbers.get(switch, set()) - {info.number for info in ports}:
-            effects += self.on_port_deleted(Port(switch, number), now)
-        for info in ports:
-            effects += self.on_port(switch, info, now, inherited.get(info.number, PortKind.NEW))
-            port = Port(switch, info.number)
-            if self.ports[port].up:
+
+    def on_connected(self, switch: SwitchId, now: float) -> None:
+        for port in self._ports.of_switch(switch):
+            if kind := self._ports.kind(port):
+                self._probing[port].unverified = kind is PortKind.TRUNK
                 self._start_probing(port, now)
-        return effects
-
-    def on_disconnected(self, switch: SwitchId) -> None:
-        self._connected.discard(switch)
-        for number in self._numbers.get(switch, ()):
-            self._probe_timers.cancel(Port(switch, number))
-
-    def ports_of(self, switch: SwitchId) -> list[Port]:
-        return [Port(switch, number) for number in self._numbers.get(switch, ())]
-
-    def probe_soon(self, port: Port, now: float) -> None:
-        soon = max(now, self.ports[port].probed_at + _FIRST_GAPS[1])
-        self._probe_timers.set(port, min(soon, self._probe_timers.get(port, soon)))
 
     def on_echo(self, switch: SwitchId) -> None:
         self._echoes[switch] += 1
 
-    def forget(self, switch: SwitchId, now: float) -> list[Effect]:
-        effects = [
-            e for number in list(self._numbers.get(switch, ())) for e in self.on_port_deleted(Port(switch, number), now)
-        ]
-        self._numbers.pop(switch, None)
+    def forget_switch(self, switch: SwitchId) -> None:
         self._reports_live.discard(switch)
         del self._echoes[switch]
-        return effects
 
-    def on_port(self, switch: SwitchId, info: PortInfo, now: float, kind: PortKind = PortKind.NEW) -> list[Effect]:
+    # Ports
+
+    def add_port(self, switch: SwitchId, info: PortInfo, now: float, recovered: PortKind | None = None) -> list[object]:
+        """Add a port. It keeps the kind that an earlier run gave it, unless the config fixes another."""
         port = Port(switch, info.number)
-        known = port in self.ports
-        if not known:
-            pinned = self._pinned(port, info)
-            self.ports[port] = PortState(info, pinned, pinned or kind)
-            if kind is PortKind.TRUNK and pinned is not PortKind.EDGE:
-                self.unproven[port] = False
-            self._numbers.setdefault(switch, set()).add(info.number)
-        state = self.ports[port]
-        state.info = info
-        just_lost = not (info.carrier or state.lost_carrier)
+        policy = self._ports.policy_for(switch, info)
+        kind = policy.kind or recovered or PortKind.NEW
+        if recovered is PortKind.LOOPED and kind is not PortKind.TRUNK:
+            kind = PortKind.NEW  # it must show that the loop is gone
+        up = self._is_up(switch, info)
+        self._probing[port] = _Probing(lost_carrier=not info.carrier, fresh_after=now - _ROUNDING)
+        if up:
+            self._start_probing(port, now)
+            if kind is recovered is PortKind.TRUNK:
+                self._awaited.add(port)
+        events: list[object] = []
+        remembered = self._links.at(port)
+        if remembered and self._links.port_name(port) != (info.name or str(info.number)):
+            events += self._links.remove(remembered, Cause.DELETED, now)
+        return [*events, *self._ports.put(port, PortRecord(info, policy, kind, up))]
+
+    def update_port(self, switch: SwitchId, info: PortInfo, now: float) -> list[object]:
+        """Take a switch's report of a known port."""
+        port = Port(switch, info.number)
+        old = self._ports[port]
+        state = self._probing[port]
+        new = old._replace(info=info, up=self._is_up(switch, info))
+        just_lost_carrier = not info.carrier and not state.lost_carrier
         state.lost_carrier |= not info.carrier
-        if info.live:
-            self._reports_live.add(switch)
-        up = info.carrier and (info.live or switch not in self._reports_live)
-        if known and up == state.up:
-            return [CarrierLost(state.link)] if just_lost and state.link else []
-        state.up = up
-        if not up:
-            self.unproven.pop(port, None)
-            self._probe_timers.cancel(port)
-            lost = self.lose_link(port, Cause.NOT_LIVE if info.carrier else Cause.CARRIER)
-            if not lost and just_lost and state.link:
-                lost = [CarrierLost(state.link)]
-            return [*lost, PortChanged(port, state.kind, up), *self._release_loops(port, now)]
-        if state.lost_carrier:
-            state.kind, state.lost_carrier = state.pinned or PortKind.NEW, False
-        state.fresh_after = now - _ROUNDING
-        self._start_probing(port, now)
-        return [PortChanged(port, state.kind, up)]
+        events: list[object] = []
+        if old.up and not new.up:
+            events += self._lose_link(port, Cause.NOT_LIVE if info.carrier else Cause.CARRIER, now)
+            self._awaited.discard(port)
+            self._timers.cancel(port)
+        elif new.up and not old.up:
+            if state.lost_carrier:
+                state.lost_carrier = False
+                new = new._replace(kind=new.policy.kind or PortKind.NEW)
+            state.fresh_after = now - _ROUNDING
+            self._start_probing(port, now)
+        if just_lost_carrier and not events and (link := self._links.at(port)):
+            events.append(CarrierLost(link))
+        events += self._ports.put(port, new)
+        return events if new.up else events + self._release_loops(port, now)
 
-    def on_port_deleted(self, port: Port, now: float) -> list[Effect]:
-        if port not in self.ports:
-            return []
-        effects = self.lose_link(port, Cause.DELETED) + self._unlist(self.ports[port].link)
-        del self.ports[port]
-        self._numbers[port.switch].discard(port.number)
+    def update_policy(self, port: Port, now: float) -> list[object]:
+        """Give a port what the config now says of it. If that fixes or frees its kind, it is probed afresh."""
+        old = self._ports[port]
+        new = old._replace(policy=self._ports.policy_for(port.switch, old.info))
+        events: list[object] = []
+        if new.policy.kind is not old.policy.kind:
+            new = new._replace(kind=_kind_under(new.policy, old.kind))
+            self._probing[port].unverified = new.kind is PortKind.TRUNK
+            if new.policy.kind is PortKind.EDGE:
+                events += self._drop_link(port, now)
+            if new.up:
+                self._start_probing(port, now)
+        return [*events, *self._ports.put(port, new)]
+
+    def delete_port(self, port: Port, now: float, keep_link: bool = False) -> list[object]:
+        """Remove a port. With `keep_link`, its link, which must be down, stays listed."""
+        events = [] if keep_link else self._drop_link(port, now)
+        self._lose_link(port, Cause.DELETED, now)
+        del self._probing[port]
         self._looped.discard(port)
-        self.unproven.pop(port, None)
-        self._probe_timers.cancel(port)
-        return [*effects, PortChanged(port, None, up=False), *self._release_loops(port, now)]
+        self._awaited.discard(port)
+        self._timers.cancel(port)
+        return [*events, *self._ports.put(port, None), *self._release_loops(port, now)]
 
-    def lose_link(self, port: Port, cause: Cause) -> list[Effect]:
-        """Both directions must be heard again before the link counts as up."""
-        state = self.ports.get(port)
-        if state is None:
-            return []
-        peer = self.ports.get(state.heard_at) if state.heard_at else None
-        state.heard_at = None
-        if peer and peer.heard_at == port:
-            peer.heard_at = None
-        if state.link is None or not self.links[state.link]:
-            return []
-        self.links[state.link] = False
-        return [LinkDown(state.link, cause)]
+    # Probes
 
-    def doubtful_links(self, switch: SwitchId) -> list[Link]:
-        """Those of its links that have lost a probe."""
-        links = [link for n in self._numbers.get(switch, ()) if (link := self.ports[Port(switch, n)].link)]
-        return [link for link in links if any(self.ports[e].unanswered > 1 for e in link.ends())]
+    def probe_soon(self, port: Port, now: float) -> None:
+        self._timers.bring_forward(port, max(now, self._probing[port].probed_at + _FIRST_GAPS[1]))
 
     def is_fresh(self, port: Port, probe: Probe, now: float) -> bool:
-        """Whether a probe heard at `port` was sent just now, by a port that it can come from, since both came up.
+        """Return whether a probe was sent just now, by a port that it can come from, since both ports came up.
 
         On a link that is up, any newer probe than the last will do: it may have waited for a stalled controller.
         """
-        here, there = self.ports.get(port), self.ports.get(probe.origin)
-        if here is None or there is None or not (here.up and there.up):
+        if self._ports.kind(port) is None or self._ports.kind(probe.origin) is None:
             return False
+        here = self._probing[port]
+        there = self._probing[probe.origin]
         if (here is there) != (probe.reach is Reach.AND_BACK):
             return False
         expected = there.heard_at is not None and (there.heard_at == port or here is there)
         oldest = min(now - _MAX_AGE, there.last_heard + _ROUNDING) if expected else now - _MAX_AGE
         return max(here.fresh_after, there.fresh_after, oldest) <= probe.sent <= now + _ROUNDING
 
-    def on_probe(self, port: Port, probe: Probe) -> list[Effect]:
+    def on_probe(self, port: Port, probe: Probe, now: float) -> list[object]:
         """Take a probe that `is_fresh`."""
-        here, there = self.ports[port], self.ports[probe.origin]
         if probe.reach is Reach.BROADCAST:
             return self._on_broadcast(port, probe.origin)
-        if here.pinned is PortKind.EDGE:
+        record = self._ports[port]
+        if record.policy.kind is PortKind.EDGE:
             return []
-        effects: list[Effect] = []
-        if here.kind is not PortKind.TRUNK:
-            here.kind = PortKind.TRUNK
-            self._probe_timers.set(port, probe.sent + _FIRST_GAPS[0])
-            effects.append(PortChanged(port, here.kind, up=True))
+        events: list[object] = []
+        if record.kind is not PortKind.TRUNK:
+            self._timers.set(port, probe.sent + _FIRST_GAPS[0])
+            events += self._set_kind(port, PortKind.TRUNK)
         if probe.reach is Reach.AND_BACK:
-            here.last_heard = max(here.last_heard, probe.sent)
-            for end in here.link.ends() if here.link else [port]:
-                self.ports[end].unanswered = 0
-            return effects
-        if port in self.unproven:
-            self.unproven[port] = True
-        if there.heard_at is None:
-            there.heard_at = port
-            if here.heard_at == probe.origin:
-                effects += self._gain_link(Link.between(probe.origin, port).canonical())
-            else:
-                effects.append(SendProbe(port))
-        if there.heard_at == port and probe.origin not in self.unproven:  # one direction proves nothing
-            there.unanswered, there.last_heard = 0, max(there.last_heard, probe.sent)
-        return effects
+            return events + self._on_bounce(port, probe.sent, now)
+        return events + self._on_neighbour(port, probe, now)
 
-    def on_timer(self, now: float) -> list[Effect]:
-        effects: list[Effect] = []
-        for port in self._probe_timers.pop_due(now):
-            state = self.ports[port]
-            if port.switch not in self._connected:
-                continue
-            if state.probes_sent < len(_FIRST_GAPS):
-                gap = _FIRST_GAPS[state.probes_sent]
-            else:
-                effects += self._judge(port, state, now)
-                if state.kind is PortKind.NEW:
-                    continue
-                trunk_gap = self._trunk_interval * (_HASTE if state.heard_at and state.unanswered > 1 else 1)
-                # A link's carrier may return some time before it passes anything, so it is looked for as often.
-                gap = _EDGE_INTERVAL if state.kind is PortKind.EDGE and not state.link else trunk_gap
-                gap = _UNPROVEN_INTERVAL if port in self.unproven else gap
-            state.probes_sent, state.probed_at = state.probes_sent + 1, now
-            # Probes that left together would queue behind one another, and so overstate their links' delays.
-            steady = state.heard_at and gap == self._trunk_interval and state.probes_sent > len(_FIRST_GAPS)
-            self._probe_timers.set(port, next_beat(now, gap, self._bunch(port)) if steady else now + gap)
-            effects.append(SendProbe(port))
-            if state.kind is not PortKind.TRUNK:
-                effects.append(SendProbe(port, Reach.BROADCAST))
-            doubtful = (state.heard_at and state.unanswered > 1) or (port in self.unproven and state.probes_sent > 1)
-            if state.kind is PortKind.NEW or doubtful:
-                effects.append(SendProbe(port, Reach.AND_BACK))
-        return effects
+    def on_timer(self, now: float) -> list[object]:
+        """Probe some of the ports whose time has come."""
+        events: list[object] = []
+        for port in self._timers.pop_due(now, limit=_PORTS_AT_ONCE):
+            if self._switches.is_connected(port.switch):
+                events += self._probe(port, now)
+        return events
 
-    def next_deadline(self) -> float | None:
-        return self._probe_timers.next()
+    def _probe(self, port: Port, now: float) -> list[object]:
+        state = self._probing[port]
+        events: list[object] = []
+        if state.probes_sent < len(_FIRST_GAPS):
+            due = now + _FIRST_GAPS[state.probes_sent]
+        else:
+            events += self._judge(port, state, now)
+            if state.probes_sent == 0:  # it is being probed afresh
+                return events
+            due = self._next_probe(port, state, now)
+        state.probes_sent += 1
+        state.probed_at = now
+        self._timers.set(port, due)
+        kind = self._ports[port].kind
+        events.append(SendProbe(port))
+        if kind is not PortKind.TRUNK:
+            events.append(SendProbe(port, Reach.BROADCAST))
+        has_lost_one = state.heard_at is not None and state.unanswered > 1
+        is_unconfirmed = (state.unverified or port in self._awaited) and state.probes_sent > 1
+        if kind is PortKind.NEW or has_lost_one or is_unconfirmed:
+            events.append(SendProbe(port, Reach.AND_BACK))
+        return events
 
-    def _bunch(self, port: Port) -> tuple[SwitchId, int]:
-        """In a large fabric many probes share a beat anyway. Those of one switch can then share a write too."""
-        return port.switch, (port.number - 1) // (1 + len(self.ports) // _LONE_PROBES)
+    def _next_probe(self, port: Port, state: _Probing, now: float) -> float:
+        if state.unverified or port in self._awaited:
+            return now + _UNVERIFIED_INTERVAL
+        if state.heard_at and state.unanswered > 1:
+            return now + self._trunk_interval * _AFTER_LOSS
+        # A link's carrier may return some time before it passes anything, so it is looked for as often as on a trunk.
+        if self._ports[port].kind is PortKind.EDGE and not self._links.at(port):
+            return now + _EDGE_INTERVAL
+        if state.heard_at:  # probes that left together would queue behind one another, and overstate their delays
+            return next_beat(now, self._trunk_interval, self._bunch(port))
+        return now + self._trunk_interval
 
-    def _start_probing(self, port: Port, now: float) -> None:
-        self.ports[port].probes_sent = self.ports[port].unanswered = 0
-        self._probe_timers.set(port, now)
-
-    def _judge(self, port: Port, state: PortState, now: float) -> list[Effect]:
-        """Called as the next probe leaves. `unanswered` includes that one."""
-        if state.kind is PortKind.NEW:
-            state.kind = PortKind.EDGE
-            return [PortChanged(port, state.kind, up=True)]
-        if state.kind is PortKind.LOOPED:
+    def _judge(self, port: Port, state: _Probing, now: float) -> list[object]:
+        """Draw conclusions from the probes so far, as the next one leaves. `unanswered` includes that one."""
+        record = self._ports[port]
+        if record.kind is PortKind.NEW:
+            return self._set_kind(port, PortKind.EDGE)
+        if record.kind is PortKind.LOOPED:
             state.unanswered += 1
-            return self._renew(port, now) if state.unanswered > _LOST_PROBES else []
-        if state.heard_at is None and port not in self.unproven:
+            return self._unblock(port, now) if state.unanswered > _LOST_PROBES else []
+        if not (state.heard_at or state.unverified or port in self._awaited):
             return []
         echoes = self._echoes[port.switch]
         if state.unanswered < 2 or echoes != state.echoes_before:
@@ -285,55 +283,127 @@ class Discovery:
         state.echoes_before = echoes
         if state.unanswered <= _LOST_PROBES:
             return []
-        if port not in self.unproven:
-            return self.lose_link(port, Cause.SILENT)
-        if not (self.unproven.pop(port) or state.heard_at or state.pinned):
-            state.kind = PortKind.NEW
+        events = self._lose_link(port, Cause.SILENT, now)
+        if state.unverified and record.policy.kind is None:
             self._start_probing(port, now)
-        return [PortChanged(port, state.kind, up=True)]
+            events += self._set_kind(port, PortKind.NEW)
+        state.unverified = False
+        return events + self._give_up(port)
 
-    def _on_broadcast(self, port: Port, origin: Port) -> list[Effect]:
-        here = self.ports[port]
-        if PortKind.TRUNK in (here.kind, self.ports[origin].kind):
+    def _on_neighbour(self, port: Port, probe: Probe, now: float) -> list[object]:
+        """Take a probe from the port at the other end of the cable."""
+        here = self._probing[port]
+        there = self._probing[probe.origin]
+        here.unverified = there.unverified = False
+        events: list[object] = []
+        if there.heard_at not in (None, port):
+            if there.strayed is None or probe.sent <= there.strayed:
+                there.strayed = there.strayed or probe.sent
+                self.probe_soon(probe.origin, now)
+                return []
+            events += self._lose_link(probe.origin, Cause.SILENT, now)  # two in a row: its cable now leads here
+        if there.heard_at is None:
+            there.heard_at = port
+            if here.heard_at == probe.origin:
+                events += self._gain_link(Link.between(probe.origin, port).canonical(), now)
+            else:
+                events.append(SendProbe(port))
+        there.strayed = None
+        there.bounced = 0
+        if probe.origin not in self._awaited:  # one direction proves nothing
+            there.unanswered = 0
+            there.last_heard = max(there.last_heard, probe.sent)
+        return events
+
+    def _on_bounce(self, port: Port, sent: float, now: float) -> list[object]:
+        """Take a port's own probe, which some switch has returned. That keeps its link up, unless both ends bounce.
+
+        If both do, both switches can report probes. So if they still don't hear each other, other switches answer.
+        """
+        state = self._probing[port]
+        state.last_heard = max(state.last_heard, sent)
+        state.bounced += 1
+        state.unverified = state.unverified and port in self._awaited
+        link = self._links.leaving(port)
+        ends = [self._probing[end] for end in link.ends()] if link else [state]
+        if link and all(end.bounced > _LOST_PROBES for end in ends):
+            return self._lose_link(port, Cause.SILENT, now)
+        for end in ends:
+            end.unanswered = 0
+        return []
+
+    def _on_broadcast(self, port: Port, origin: Port) -> list[object]:
+        if PortKind.TRUNK in (self._ports[port].kind, self._ports[origin].kind):
             return []
         if port < origin:
             return [SendProbe(port, Reach.BROADCAST)]
-        here.unanswered = 0
-        if here.kind is PortKind.LOOPED:
-            return []
-        here.kind, here.looped_with = PortKind.LOOPED, origin
-        self._looped.add(port)
-        return [PortChanged(port, here.kind, up=True)]
+        state = self._probing[port]
+        state.unanswered = 0
+        if self._ports[port].kind is not PortKind.LOOPED:
+            state.looped_with = origin
+            self._looped.add(port)
+        return self._set_kind(port, PortKind.LOOPED)
 
-    def _release_loops(self, gone: Port, now: float) -> list[Effect]:
-        ports = [port for port in self._looped if self.ports[port].looped_with == gone]
-        return [effect for port in ports for effect in self._renew(port, now)]
+    def _release_loops(self, gone: Port, now: float) -> list[object]:
+        ports = [port for port in self._looped if self._probing[port].looped_with == gone]
+        return [event for port in ports for event in self._unblock(port, now)]
 
-    def _renew(self, port: Port, now: float) -> list[Effect]:
-        state = self.ports[port]
+    def _unblock(self, port: Port, now: float) -> list[object]:
         self._looped.discard(port)
-        if state.kind is not PortKind.LOOPED:
+        if self._ports[port].kind is not PortKind.LOOPED:
             return []
-        state.kind = PortKind.NEW
-        if state.up:
+        if self._ports[port].up:
             self._start_probing(port, now)
-        return [PortChanged(port, state.kind, state.up)]
+        return self._set_kind(port, PortKind.NEW)
 
-    def _gain_link(self, link: Link) -> list[Effect]:
-        proven = [end for end in link.ends() if self.unproven.pop(end, None) is not None]
+    def _gain_link(self, link: Link, now: float) -> list[object]:
         if link.tail == link.head:  # a cable between two ports of one switch carries no tree
-            return [PortChanged(end, PortKind.TRUNK, up=True) for end in proven]
-        replaced = {self.ports[end].link for end in link.ends()} - {link}
-        effects = [effect for other in replaced for effect in self._unlist(other)]
-        for end in link.ends():
-            self.ports[end].link = link
-        self.links[link] = True
-        return [*effects, LinkUp(link)]
+            return [event for end in link.ends() for event in self._give_up(end)]
+        self._awaited.difference_update(link.ends())
+        return [*self._links.bring_up(link, now)]
 
-    def _unlist(self, link: Link | None) -> list[Effect]:
-        if link is None:
+    def _lose_link(self, port: Port, cause: Cause, now: float) -> list[object]:
+        """Take the port's link down. Both directions must be heard again before it counts as up."""
+        state = self._probing[port]
+        peer = self._probing.get(state.heard_at) if state.heard_at else None
+        state.heard_at = None
+        if peer and peer.heard_at == port:
+            peer.heard_at = None
+        link = self._links.at(port)
+        return [*self._links.take_down(link, cause, now)] if link else []
+
+    def _drop_link(self, port: Port, now: float) -> list[object]:
+        events = self._lose_link(port, Cause.DELETED, now) + self._give_up(port)
+        link = self._links.at(port)
+        return [*events, *self._links.remove(link, Cause.DELETED, now)] if link else events
+
+    def _give_up(self, port: Port) -> list[object]:
+        if port not in self._awaited:
             return []
-        del self.links[link]
-        for end in link.ends():
-            self.ports[end].link = None
-        return [LinkGone(link)]
+        self._awaited.remove(port)
+        return [TrunkGivenUp(port)]
+
+    def _set_kind(self, port: Port, kind: PortKind) -> list[object]:
+        return [*self._ports.put(port, self._ports[port]._replace(kind=kind))]
+
+    def _is_up(self, switch: SwitchId, info: PortInfo) -> bool:
+        if info.live:
+            self._reports_live.add(switch)
+        return info.carrier and (info.live or switch not in self._reports_live)
+
+    def _start_probing(self, port: Port, now: float) -> None:
+        state = self._probing[port]
+        state.probes_sent = 0
+        state.unanswered = 0
+        self._timers.set(port, now)
+
+    def _bunch(self, port: Port) -> tuple[SwitchId, int]:
+        """Return what decides a port's beat. In a large fabric several ports of a switch share one, and one write."""
+        return port.switch, (port.number - 1) // (1 + len(self._probing) // _LONE_PROBES)
+
+
+def _kind_under(policy: PortPolicy, kind: PortKind) -> PortKind:
+    """Return a port's kind once the config has changed. A former trunk must first show that it closes no loop."""
+    if policy.kind is PortKind.TRUNK:
+        return PortKind.TRUNK
+    return PortKind.NEW if policy.kind is PortKind.EDGE and kind is PortKind.TRUNK else kind

@@ -4,7 +4,7 @@ From an edge, a frame goes through *learn* to *unicast*, which delivers it, give
 passes it to *flood*. From a trunk it goes to *route* if it has a locator, or to *flood* if the trunk is on the tree.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.forwarding.entries import (
@@ -13,6 +13,7 @@ from mcastd.forwarding.entries import (
     Entry,
     Flow,
     Match,
+    Meter,
     Output,
     Placement,
     SetDestination,
@@ -21,6 +22,7 @@ from mcastd.forwarding.entries import (
 )
 from mcastd.forwarding.matches import mac_prefix, outputs, retag
 from mcastd.forwarding.ports import TO_CONTROLLER, Meters, allowed_wire_vlans
+from mcastd.forwarding.schema import KNOWN, MISS, PORT, PORT_AND_VLAN, SPECIAL
 from mcastd.model.addresses import LOCATOR_PREFIX, Mac, Vlan
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -29,92 +31,97 @@ _LOCATORS = mac_prefix(LOCATOR_PREFIX.to_bytes(6), 20)
 SPANNING_TREE = bytes.fromhex("0180c2000000")
 _ONE_LINK_ONLY = mac_prefix(SPANNING_TREE, 44)  # pause frames, LACP and the like (IEEE 802.1Q, 8.6.3)
 _BPDUS = Match(vlan_vid=vlan_vid(None), eth_dst=SPANNING_TREE)
-_KNOWN, _SPECIAL = 100, 200  # priorities
 
 
 def switch_entries(switch: SwitchId, mode: str, table: int | None) -> list[Placement]:
-    """In every mode but "bridge", one entry hands the frame on as it came."""
-    flows = [Flow(Table.LEARN, 0, Match(), (Output(NORMAL),) if mode == "normal" else (), table)]
+    """Return the tables' misses. In every mode but "bridge", one entry hands the frame on as it came."""
+    flows = [Flow(Table.LEARN, MISS, Match(), (Output(NORMAL),) if mode == "normal" else (), table)]
     if mode == "bridge":
-        flows += [Flow(Table.UNICAST, _SPECIAL, Match(eth_dst=never)) for never in (_LOCATORS, _ONE_LINK_ONLY)]
-        flows.append(Flow(Table.FLOOD, _SPECIAL, Match(eth_dst=_LOCATORS)))  # while a trunk's entries are changing
-        flows += [Flow(Table.UNICAST, 0, Match(), goto=Table.FLOOD), Flow(Table.ROUTE, 0, Match())]
+        flows += [Flow(Table.UNICAST, SPECIAL, Match(eth_dst=never)) for never in (_LOCATORS, _ONE_LINK_ONLY)]
+        flows.append(Flow(Table.FLOOD, SPECIAL, Match(eth_dst=_LOCATORS)))  # while a trunk's entries are changing
+        flows += [Flow(Table.UNICAST, MISS, Match(), goto=Table.FLOOD), Flow(Table.ROUTE, MISS, Match())]
     return [(switch, flow) for flow in flows]
 
 
 def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
-    """BPDUs pass whatever the port's VLANs, so that an outside switch can find its loop."""
+    """Return a port's entries in *learn*. BPDUs pass on any port, so that an outside switch can find its loop."""
     entries: list[Entry] = []
-    meter = meters.hosts
     if kind is PortKind.TRUNK:
-        entries.append(Flow(Table.LEARN, _SPECIAL, Match(port.number, eth_dst=_LOCATORS), goto=Table.ROUTE))
-    if kind in (PortKind.EDGE, PortKind.LOOPED):
-        bpdus = Flow(
-            Table.LEARN,
-            _SPECIAL,
-            _BPDUS._replace(in_port=port.number),
-            meter=meters.reports.id if meters.reports else None,
-        )
-        entries.append(
-            bpdus._replace(goto=Table.FLOOD) if kind is PortKind.EDGE else bpdus._replace(actions=TO_CONTROLLER)
-        )
-    if kind is PortKind.EDGE:
-        miss = Flow(Table.LEARN, 1, Match(port.number), TO_CONTROLLER, Table.UNICAST, meter.id if meter else None)
-        wire_vlans = allowed_wire_vlans(policy)
-        entries += [meter] if meter else []
-        entries += [miss] if wire_vlans is None else []
-        for wire_vlan in [PRIORITY_TAG] if wire_vlans is None else wire_vlans:
-            match, actions = (
-                Match(port.number, vlan_vid=vlan_vid(wire_vlan)),
-                retag(wire_vlan, policy.vlan_of(wire_vlan)),
-            )
-            entries.append(miss._replace(priority=2, match=match, actions=TO_CONTROLLER + actions))
+        entries.append(Flow(Table.LEARN, SPECIAL, Match(port.number, eth_dst=_LOCATORS), goto=Table.ROUTE))
+    elif kind is PortKind.LOOPED:
+        entries.append(_bpdus_from(port, meters)._replace(actions=TO_CONTROLLER))
+    elif kind is PortKind.EDGE:
+        entries.append(_bpdus_from(port, meters)._replace(goto=Table.FLOOD))
+        entries += _unknown_hosts(port, policy, meters.hosts)
     return [(port.switch, entry) for entry in entries]
 
 
+def _bpdus_from(port: Port, meters: Meters) -> Flow:
+    meter = meters.reports.id if meters.reports else None
+    return Flow(Table.LEARN, SPECIAL, _BPDUS._replace(in_port=port.number), meter=meter)
+
+
+def _unknown_hosts(port: Port, policy: PortPolicy, meter: Meter | None) -> list[Entry]:
+    """Return the entries that admit an edge's VLANs, and tell the daemon of a host that has not been learnt."""
+    entries: list[Entry] = [meter] if meter else []
+    meter_id = meter.id if meter else None
+    wire_vlans = allowed_wire_vlans(policy)
+    if wire_vlans is None:
+        entries.append(Flow(Table.LEARN, PORT, Match(port.number), TO_CONTROLLER, Table.UNICAST, meter_id))
+        wire_vlans = [PRIORITY_TAG]
+    for wire_vlan in wire_vlans:
+        match = Match(port.number, vlan_vid=vlan_vid(wire_vlan))
+        actions = TO_CONTROLLER + retag(wire_vlan, policy.vlan_of(wire_vlan))
+        entries.append(Flow(Table.LEARN, PORT_AND_VLAN, match, actions, Table.UNICAST, meter_id))
+    return entries
+
+
 def flood_actions(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPolicy]) -> tuple[Action, ...]:
-    carrying = [number for number, policy in edges.items() if policy.carries(vlan)]
-    untagged = {number for number in carrying if edges[number].wire_vlan_of(vlan) != vlan}
-    return outputs([*trunks, *(number for number in carrying if number not in untagged)], untagged)
+    """Return the outputs that flood a frame of one VLAN. `edges` are those that carry it."""
+    untagged = {number for number, policy in edges.items() if policy.wire_vlan_of(vlan) != vlan}
+    return outputs([*trunks, *(edges.keys() - untagged)], untagged)
 
 
 def flood_entries(
-    switch: SwitchId, trunks: set[int], edges: Mapping[int, PortPolicy], has_blocked: bool
+    switch: SwitchId, trunks: Set[int], edges: Iterable[int], on_every_vlan: Iterable[int], has_blocked: bool
 ) -> list[Placement]:
-    """`trunks` are the switch's ports on the flood tree. A VLAN needs its own entry only if some port names it."""
-    open_ports = [number for number, policy in edges.items() if policy.limited_to is None]
+    """Return the entries for all floods but those on a VLAN that some port names. `trunks` are on the flood tree."""
+    to_blocked = TO_CONTROLLER if has_blocked else ()
     flows = [
-        Flow(Table.FLOOD, 0, Match(), outputs([*trunks, *open_ports])),
-        Flow(Table.FLOOD, _SPECIAL, _BPDUS, outputs([*trunks, *edges]) + TO_CONTROLLER * has_blocked),
+        Flow(Table.FLOOD, MISS, Match(), outputs([*trunks, *on_every_vlan])),
+        Flow(Table.FLOOD, SPECIAL, _BPDUS, outputs([*trunks, *edges]) + to_blocked),
     ]
-    for vlan in {vlan for policy in edges.values() for vlan in policy.limited_to or ()}:
-        flows.append(Flow(Table.FLOOD, _KNOWN, Match(vlan_vid=vlan_vid(vlan)), flood_actions(vlan, trunks, edges)))
-    # Reports never cross a trunk, but IGMP of an unknown type is flooded.
-    flows += [
-        Flow(table, 1, Match(n), goto=Table.FLOOD) for n in sorted(trunks) for table in (Table.LEARN, Table.REPORTS)
-    ]
+    for number in sorted(trunks):  # reports never cross a trunk, but IGMP of an unknown type is flooded
+        flows += [Flow(table, PORT, Match(number), goto=Table.FLOOD) for table in (Table.LEARN, Table.REPORTS)]
     return [(switch, flow) for flow in flows]
 
 
+def vlan_flood_entry(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPolicy]) -> Flow:
+    return Flow(Table.FLOOD, KNOWN, Match(vlan_vid=vlan_vid(vlan)), flood_actions(vlan, trunks, edges))
+
+
 def home_entries(host: Host, policy: PortPolicy, idle_timeout: int) -> list[Placement]:
-    (vlan, mac), number = host.key, host.port.number
-    vid, leave = vlan_vid(vlan), (*retag(vlan, policy.wire_vlan_of(vlan)), Output(number))
+    """Return the entries that deliver to a host, and that keep its own frames from the daemon."""
+    vlan, mac = host.key
+    number = host.port.number
+    vid = vlan_vid(vlan)
+    leave = (*retag(vlan, policy.wire_vlan_of(vlan)), Output(number))
     flows = [
-        Flow(Table.UNICAST, _KNOWN, Match(vlan_vid=vid, eth_dst=mac), leave),
-        Flow(Table.ROUTE, _KNOWN, Match(vlan_vid=vid, eth_dst=host.locator), (SetDestination(mac), *leave)),
+        Flow(Table.UNICAST, KNOWN, Match(vlan_vid=vid, eth_dst=mac), leave),
+        Flow(Table.ROUTE, KNOWN, Match(vlan_vid=vid, eth_dst=host.locator), (SetDestination(mac), *leave)),
     ]
     for wire_vlan in host.wire_vlans:
         match = Match(number, mac, vlan_vid=vlan_vid(wire_vlan))
-        flows.append(Flow(Table.LEARN, _KNOWN, match, retag(wire_vlan, vlan), Table.UNICAST, idle_timeout=idle_timeout))
+        flows.append(Flow(Table.LEARN, KNOWN, match, retag(wire_vlan, vlan), Table.UNICAST, idle_timeout=idle_timeout))
     return [(host.port.switch, flow) for flow in flows]
 
 
 def remote_entries(host: Host, switches: Iterable[SwitchId]) -> list[Placement]:
     match = Match(vlan_vid=vlan_vid(host.key.vlan), eth_dst=host.key.mac)
-    flow = Flow(Table.UNICAST, _KNOWN, match, (SetDestination(host.locator),), Table.ROUTE)
+    flow = Flow(Table.UNICAST, KNOWN, match, (SetDestination(host.locator),), Table.ROUTE)
     return [(switch, flow) for switch in switches]
 
 
 def route_entry(locator: Mac, port: int) -> Flow:
-    """For every host of the switch that `locator` names."""
-    return Flow(Table.ROUTE, 1, Match(eth_dst=mac_prefix(locator, 32)), (Output(port),))
+    """Return the next hop for every host of the switch that `locator` names."""
+    return Flow(Table.ROUTE, PORT, Match(eth_dst=mac_prefix(locator, 32)), (Output(port),))

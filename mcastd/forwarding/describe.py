@@ -20,9 +20,11 @@ from mcastd.forwarding.entries import (
 from mcastd.model.addresses import format_address, format_mac
 
 
-def describe(entry: Entry) -> str:
+def describe(entry: Entry, first_table: int = 0) -> str:
+    """Describe an entry as a switch shows it, with mcastd's tables starting at `first_table`."""
     if isinstance(entry, Meter):
         return f"meter={entry.id},{'kbps' if entry.kilobits else 'pktps'},rate={entry.rate},burst_size={entry.burst}"
+    entry = entry.shifted(first_table)
     fields = [f"{name}={_value(name, value)}" for name, value in entry.match._asdict().items() if value or value == 0]
     actions = [f"meter:{entry.meter}"] if entry.meter else []
     actions += map(_action, entry.actions)

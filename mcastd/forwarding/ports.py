@@ -1,7 +1,6 @@
 """The entries that depend only on a switch, and on the kinds and policies of its ports."""
 
 from collections.abc import Iterable
-from enum import IntEnum
 from ipaddress import ip_network
 from typing import NamedTuple
 
@@ -19,6 +18,7 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, within
+from mcastd.forwarding.schema import MISS, PORT, Classify
 from mcastd.model.addresses import Vlan
 from mcastd.model.frames import ETH_IPV6, ETH_LLDP, MLD_TYPES, PROTO_ICMPV6, PROTO_IGMP, PROTO_PIM
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
@@ -28,26 +28,13 @@ from mcastd.model.streams import TAG_PREFIX
 
 TO_CONTROLLER = (Output(CONTROLLER),)
 
+_LIMITS = (1000, 4200), (2000, 4200), (1000, 2000)  # for each of `Meters`: packets a second, and the burst
 _TAGGED = mac_prefix(TAG_PREFIX, 8 * len(TAG_PREFIX))
 _IPV4_GROUPS, _IPV6_GROUPS = within(ip_network("224.0.0.0/4")), within(ip_network("ff00::/8"))
 _PIM = [within(ip_network(group))._replace(ip_proto=PROTO_PIM) for group in ("224.0.0.13", "ff02::d")]
 
 
-class _Priority(IntEnum):
-    """The order of the classify table."""
-
-    BOUNCE = 800
-    PROBE = 700
-    TAGGED_ON_TRUNK = 600
-    TAGGED_ELSEWHERE = 500
-    REPORT = 400
-    PIM = 350
-    FLOODED = 300
-    STREAM = 200
-    REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
-
-
-REST_KEY = Flow(Table.CLASSIFY, _Priority.REST, Match()).key
+REST_KEY = Flow(Table.CLASSIFY, Classify.REST, Match()).key
 
 
 class Meters(NamedTuple):
@@ -59,22 +46,24 @@ class Meters(NamedTuple):
 
 
 def meters_of(port: Port, max_meter: int) -> Meters:
-    """Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'.
+    """Return a port's meters.
 
-    The lower half is left for streams.
+    Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'. The lower
+    half is left for streams.
     """
-    limits = (1000, 4200), (2000, 4200), (1000, 2000)  # packets a second, and the burst
-    first = max_meter - len(limits) * (0 if port.number == LOCAL_PORT else port.number)
-    return Meters(
-        *(
-            Meter(first - index, *limit) if first - index > max_meter // 2 else None
-            for index, limit in enumerate(limits)
-        )
-    )
+    first = max_meter - len(_LIMITS) * (0 if port.number == LOCAL_PORT else port.number)
+    meters = [Meter(first - index, rate, burst) for index, (rate, burst) in enumerate(_LIMITS)]
+    return Meters(*(meter if meter.id > max_meter // 2 else None for meter in meters))
+
+
+def is_port_meter(meter: Meter, max_meter: int) -> bool:
+    """Return whether a meter has the ID and the rate of some port's, whether or not that port exists."""
+    rate, burst = _LIMITS[(max_meter - meter.id) % len(_LIMITS)]
+    return meter.id > max_meter // 2 and meter == Meter(meter.id, rate, burst)
 
 
 def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
-    """The VLAN IDs that may arrive, or None for all."""
+    """Return the VLAN IDs that may arrive, or None for all."""
     if policy.limited_to is None:
         return None
     wire_vlans = [policy.wire_vlan_of(vlan) for vlan in policy.limited_to]
@@ -82,40 +71,42 @@ def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
 
 
 def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placement]:
-    """Later tables tell ports apart. A port that has no entry there gets nothing through."""
+    """Return the classes of traffic. Later tables tell ports apart, and pass nothing from one with no entry."""
     reports = [Match(eth_type=ETH_IPV6, ip_proto=PROTO_ICMPV6, icmpv6_type=kind) for kind in MLD_TYPES]
     classes = [
-        (_Priority.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED), None),
-        *((_Priority.REPORT, match, Table.REPORTS) for match in (_IPV4_GROUPS._replace(ip_proto=PROTO_IGMP), *reports)),
-        *((_Priority.FLOODED, within(prefix), Table.LEARN) for prefix in flooded),
-        *((_Priority.STREAM, match, Table.INGRESS) for match in (_IPV4_GROUPS, _IPV6_GROUPS)),
-        (_Priority.REST, Match(), Table.LEARN),
+        (Classify.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED), None),
+        *((Classify.REPORT, match, Table.REPORTS) for match in (_IPV4_GROUPS._replace(ip_proto=PROTO_IGMP), *reports)),
+        *((Classify.FLOODED, within(prefix), Table.LEARN) for prefix in flooded),
+        *((Classify.STREAM, match, Table.INGRESS) for match in (_IPV4_GROUPS, _IPV6_GROUPS)),
+        (Classify.REST, Match(), Table.LEARN),
     ]
     flows = [Flow(Table.CLASSIFY, priority, match, goto=goto) for priority, match, goto in classes]
-    flows += [Flow(table, 0, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
+    flows += [Flow(table, MISS, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
     return [(switch, flow) for flow in flows]
 
 
 def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
-    number, here = port.number, Match(in_port=port.number)
+    """Return the entries that send a port's probes, reports and new streams to the daemon, or pass its tags on."""
+    number = port.number
+    here = Match(in_port=number)
 
     def tell(table: Table, priority: int, match: Match, meter: Meter | None, goto: Table | None = None) -> Flow:
         return Flow(table, priority, match._replace(in_port=number), TO_CONTROLLER, goto, meter.id if meter else None)
 
     entries: list[Entry | None] = [
         meters.reports,
-        tell(Table.CLASSIFY, _Priority.PROBE, Match(eth_type=ETH_LLDP), meters.reports),
+        tell(Table.CLASSIFY, Classify.PROBE, Match(eth_type=ETH_LLDP), meters.reports),
     ]
     if kind is PortKind.TRUNK:
         bounce = Match(number, BOUNCE_MAC, ETH_LLDP)
-        entries.append(Flow(Table.CLASSIFY, _Priority.TAGGED_ON_TRUNK, Match(number, _TAGGED), goto=Table.TREE))
-        entries.append(Flow(Table.CLASSIFY, _Priority.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
+        entries.append(Flow(Table.CLASSIFY, Classify.TAGGED_ON_TRUNK, Match(number, _TAGGED), goto=Table.TREE))
+        entries.append(Flow(Table.CLASSIFY, Classify.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
     if kind.takes_hosts:
-        entries.append(tell(Table.REPORTS, 1, here, meters.reports))
+        entries.append(tell(Table.REPORTS, PORT, here, meters.reports))
     if kind is PortKind.EDGE:
         wire_vlans = allowed_wire_vlans(policy)
         misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]
-        entries += [meters.streams, *(tell(Table.INGRESS, 1, match, meters.streams) for match in misses)]
+        entries += [meters.streams, *(tell(Table.INGRESS, PORT, match, meters.streams) for match in misses)]
         if policy.router is None:
-            entries += [tell(Table.CLASSIFY, _Priority.PIM, match, meters.reports, Table.LEARN) for match in _PIM]
+            entries += [tell(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN) for match in _PIM]
     return [(port.switch, entry) for entry in entries if entry]

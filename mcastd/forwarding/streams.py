@@ -5,7 +5,7 @@ from math import ceil
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.inheritance import Stubs
+from mcastd.engine.trees import PortsBySwitch
 from mcastd.forwarding.entries import (
     Action,
     Flow,
@@ -20,13 +20,13 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import outputs, retag
+from mcastd.forwarding.schema import KNOWN, PORT
 from mcastd.model.addresses import IPV4, Address, Mac, Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import EntryPoint, Stream, Tag
 
-_PRIORITY = 100
 _LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
 
 
@@ -35,13 +35,13 @@ class Live(NamedTuple):
 
     tag: Tag
     tree: Tree
-    stubs: Sequence[int] = ()  # at the root
+    unresolved: Sequence[int] = ()  # the root's outputs to switches that have yet to connect
 
 
 def root_actions(live: Iterable[Live]) -> tuple[Action, ...]:
     actions: list[Action] = []
-    for tag, tree, stubs in live:
-        if children := [*stubs, *(link.tail_port for link in tree.links if link.tail == tree.root)]:
+    for tag, tree, unresolved in live:
+        if children := [*unresolved, *(link.tail_port for link in tree.links if link.tail == tree.root)]:
             actions += SetSource(tag), *outputs(children)
     return tuple(actions)
 
@@ -51,30 +51,29 @@ def ingress_match(stream: Stream, entry: EntryPoint) -> Match:
 
 
 def read_ingress_match(switch: SwitchId, match: Match, access: int | None = None) -> tuple[Stream, EntryPoint] | None:
-    """The inverse of `ingress_match`, on a port with this access VLAN."""
-    port, mac, _, vid = match[:4]
-    source, group = match.ipv4_src or match.ipv6_src, match.ipv4_dst or match.ipv6_dst
-    if (
-        port is None
-        or vid is None
-        or not (isinstance(mac, bytes) and isinstance(source, bytes) and isinstance(group, bytes))
-    ):
+    """Undo `ingress_match`, on a port with this access VLAN."""
+    source = match.ipv4_src or match.ipv6_src
+    group = match.ipv4_dst or match.ipv6_dst
+    if match.in_port is None or match.vlan_vid is None:
         return None
-    return Stream(vlan_of(vid) or access, source, group), EntryPoint(Port(switch, port), mac, vlan_of(vid))
+    if not (isinstance(match.eth_src, bytes) and isinstance(source, bytes) and isinstance(group, bytes)):
+        return None
+    wire_vlan = vlan_of(match.vlan_vid)
+    return Stream(wire_vlan or access, source, group), EntryPoint(Port(switch, match.in_port), match.eth_src, wire_vlan)
 
 
 def marks(profile: Profile) -> tuple[Action, ...]:
-    """What the root does to each packet before any copy is made."""
+    """Return what the root does to each packet before any copy is made."""
     return (() if profile.dscp is None else (SetDscp(profile.dscp),)) + queueing(profile)
 
 
 def queueing(profile: Profile) -> tuple[Action, ...]:
-    """Unlike a DSCP, a queue must be chosen on each switch."""
+    """Return the choice of a queue. Unlike a DSCP, that must be made on each switch."""
     return () if profile.queue is None else (SetQueue(profile.queue),)
 
 
 def policer(number: int, bandwidth: int, headroom: float, burst: float) -> Meter:
-    """A bucket must hold the largest frames, or they would never pass."""
+    """Return a stream's meter. Its bucket must hold the largest frames, or they would never pass."""
     kilobits = min(ceil(bandwidth * (1 + headroom) / 1000), 0xFFFFFFFF)
     return Meter(number, kilobits, min(max(ceil(kilobits * burst), _LEAST_BURST), _MOST_BURST), kilobits=True)
 
@@ -87,26 +86,26 @@ def ingress_entry(
     first: tuple[Action, ...] = (),
     meter: int | None = None,
 ) -> Flow:
-    """One copy goes down each live tree. With none this drops the stream, so that it stays off the control channel."""
+    """Return the entry that sends one copy down each live tree. With none, it keeps the stream from the daemon."""
     goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
     actions = retag(entry.wire_vlan, stream.vlan) + first + root_actions(live)
-    return Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
+    return Flow(Table.INGRESS, KNOWN, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 
 
 def drop_entries(stream: Stream, places: Iterable[EntryPoint]) -> list[Placement]:
-    return [(place.port.switch, Flow(Table.INGRESS, _PRIORITY, ingress_match(stream, place))) for place in places]
+    return [(place.port.switch, Flow(Table.INGRESS, KNOWN, ingress_match(stream, place))) for place in places]
 
 
 def tree_entries(
     tag: Tag,
     tree: Tree,
     first: tuple[Action, ...] = (),
-    stubs: Stubs | None = None,
+    unresolved: PortsBySwitch | None = None,
     only: Container[SwitchId] | None = None,
 ) -> list[Placement]:
-    """Leaves come first, so that a graft's attachment point is written last."""
+    """Return a tree's entries. Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
-    for switch, ports in stubs.items() if stubs else ():
+    for switch, ports in (unresolved or {}).items():
         children.setdefault(switch, []).extend(ports)
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
@@ -114,19 +113,18 @@ def tree_entries(
             continue
         goto = Table.DELIVER if switch in tree.egresses else None
         actions = first + outputs(children[switch]) if switch in children else first
-        entries.append((switch, Flow(Table.TREE, _PRIORITY, Match(link.head_port, tag), actions, goto)))
+        entries.append((switch, Flow(Table.TREE, KNOWN, Match(link.head_port, tag), actions, goto)))
     return entries[::-1]
 
 
 def deliver_entries(stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...]) -> list[Placement]:
-    return [(egress, Flow(Table.DELIVER, _PRIORITY, _match(stream, stream.vlan), (SetSource(sender), *copies)))]
+    return [(egress, Flow(Table.DELIVER, KNOWN, _match(stream, stream.vlan), (SetSource(sender), *copies)))]
 
 
 def router_entry(port: Port, vlan: Vlan, address: Address) -> Placement:
-    """No frame reaches this entry. It tells the next run of a router, which may not speak again for minutes."""
-    return port.switch, Flow(
-        Table.TREE, 1, _match(Stream(vlan, address, address), vlan, port.number)._replace(ipv4_dst=None, ipv6_dst=None)
-    )
+    """Return an entry that no frame reaches. It tells the next run of a router, which may not speak for minutes."""
+    match = _match(Stream(vlan, address, address), vlan, port.number)._replace(ipv4_dst=None, ipv6_dst=None)
+    return port.switch, Flow(Table.TREE, PORT, match)
 
 
 def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:

@@ -12,6 +12,8 @@ _LINK_LOCAL = ip_network("224.0.0.0/24"), ip_network("ff02::/16")
 
 
 class Groups:
+    """What the config says of each group, as a value."""
+
     def __init__(
         self, flooded: Iterable[Prefix], ssm: Iterable[Prefix], mappings: Iterable[tuple[Prefix, frozenset[Address]]]
     ) -> None:
@@ -20,13 +22,23 @@ class Groups:
             *collapse_addresses(prefix for prefix in prefixes if isinstance(prefix, IPv4Network)),
             *collapse_addresses(prefix for prefix in prefixes if isinstance(prefix, IPv6Network)),
         ]
-        self.flooded = prefix_set(prefixes)
+        self.flooded = prefix_set(self.flooded_prefixes)
         self._never_reported = prefix_set([_LINK_LOCAL[0], ip_network("ff02::1")])
         self.ssm = prefix_set(ssm)
         self._mappings = PrefixMap(mappings)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Groups) and vars(self) == vars(other)
+
+    def ssm_sources(self, group: Address) -> frozenset[Address] | None:
+        """Return the sources that an older host's join stands for. None if the group is not source-specific."""
+        if group not in self.ssm:
+            return None
+        mapped = list(self._mappings.matches(group))
+        return mapped[-1] if mapped else frozenset()
+
     def is_all_flooded(self, groups: Prefix) -> bool:
-        return any(groups.network_address in p and groups.broadcast_address in p for p in self.flooded_prefixes)
+        return self.flooded.covers(groups)
 
     def is_reported(self, group: Address) -> bool:
         """Whether a snooping switch upstream may hold a flooded group back unless it is asked for (RFC 4541, 3)."""
@@ -36,7 +48,7 @@ class Groups:
         """What a record about a source-specific group means in the newest dialect. None is an any-source join."""
         if dialect is Dialect.SOURCE_FILTERS:
             return None if record.type in (RecordType.IS_EX, RecordType.TO_EX) else record
-        *_, sources = frozenset[Address](), *self._mappings.matches(record.group)
+        sources = self.ssm_sources(record.group)
         if not sources:
             return None
         return record if record.type is RecordType.TO_IN else Record(RecordType.IS_IN, record.group, sources)

@@ -20,15 +20,18 @@ _NONE: frozenset[Address] = frozenset()
 
 
 class Member:
+    """Owns the timers of one group on one port, from which its source filter follows."""
+
     __slots__ = (
         "_blocked", "_exclude_until", "_group_queries_left", "_group_query_at", "_older_until", "_requested",
-        "_source_queries_left", "_source_query_at", "_tracker", "group", "settings", "since",
+        "_source_queries_left", "_source_query_at", "_tracker", "group", "reporter", "settings", "since",
     )  # fmt: skip
 
     def __init__(self, group: Address, settings: MembershipSettings, now: float) -> None:
         self.group = group
         self.since = now
         self.settings = settings
+        self.reporter: Address = b""  # the last host to report
         self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
         self._requested: dict[Address, float] = {}  # the source timers
         self._blocked = _NONE
@@ -37,7 +40,7 @@ class Member:
         self._source_queries_left: dict[Address, int] = {}
         self._group_query_at = inf
         self._source_query_at = inf
-        self._tracker = Tracker() if settings.fast_leave else None
+        self._tracker: Tracker | None = None
 
     @property
     def filter(self) -> Filter:
@@ -101,6 +104,10 @@ class Member:
         renewed = now + self.settings.membership_interval
         if dialect is not Dialect.SOURCE_FILTERS and kind is not RecordType.TO_IN:
             self._older_until[dialect] = renewed
+        if not self.settings.fast_leave:
+            self._tracker = None
+        elif self._tracker is None:  # hosts that joined before fast leave was turned on are not known
+            self._tracker = Tracker(blind_until=now if self.filter == NOTHING else self.expires)
         tracked = self._tracker.on_record(host, record, renewed, now) if self._tracker else None
 
         # Older hosts can't defend a source, and the oldest don't answer a group query in time (7.3.2).

@@ -44,6 +44,8 @@ class _Upstream:
 
 
 class Proxy:
+    """Owns what each router has been told, and the groups that wait to be reported to it."""
+
     def __init__(
         self,
         wanted: Callable[[Segment, Address], Filter],
@@ -56,6 +58,12 @@ class Proxy:
         self._upstreams: dict[Segment, _Upstream] = {}
         self._turns: Deadlines[Segment] = Deadlines()
         self._repeats: Deadlines[tuple[Segment, Address]] = Deadlines()
+
+    def configure(self, groups: Groups) -> None:
+        self._groups = groups
+
+    def segments_on(self, port: Port) -> list[Segment]:
+        return [segment for segment in self._upstreams if segment.port == port]
 
     def touch(self, segment: Segment, groups: Iterable[Address], now: float) -> None:
         """What the fabric wants of these groups may have changed."""
@@ -81,10 +89,6 @@ class Proxy:
         self._upstreams.pop(segment, None)
         self._turns.cancel(segment)
 
-    def forget_port(self, port: Port) -> None:
-        for segment in [segment for segment in self._upstreams if segment.port == port]:
-            self.forget(segment)
-
     def on_timer(self, now: float) -> list[Send]:
         for segment, group in self._repeats.pop_due(now):
             if segment in self._upstreams:
@@ -101,7 +105,9 @@ class Proxy:
             self._turns.set(segment, now)
 
     def _take_turn(self, segment: Segment, now: float) -> Report:
-        upstream, settings, records = self._upstreams[segment], self._settings(segment), []
+        upstream = self._upstreams[segment]
+        settings = self._settings(segment)
+        records = []
         dialect = min([settings.dialect, *(older for older, until in upstream.older_until.items() if until > now)])
         # The newest get a share too, so that one port's burst of joins doesn't hold up another's join.
         turn = chain(islice(reversed(upstream.touched), _BATCH // 4), upstream.touched, upstream.repeats)
@@ -135,14 +141,14 @@ class Proxy:
 
 
 def _change_records(upstream: _Upstream, group: Address) -> list[Record]:
-    change, wish = upstream.changes.pop(group, None), upstream.reported.get(group, NOTHING)
+    change, wanted = upstream.changes.pop(group, None), upstream.reported.get(group, NOTHING)
     if change is None:
         return []
     if change.mode:
-        records = [Record(RecordType.TO_EX if wish.exclude else RecordType.TO_IN, group, wish.sources)]
+        records = [Record(RecordType.TO_EX if wanted.exclude else RecordType.TO_IN, group, wanted.sources)]
         change.mode -= 1
     else:
-        allowed = frozenset(filter(wish.admits, change.sources))
+        allowed = frozenset(filter(wanted.admits, change.sources))
         parts = (RecordType.ALLOW, allowed), (RecordType.BLOCK, frozenset(change.sources) - allowed)
         records = [Record(kind, group, sources) for kind, sources in parts if sources]
         change.sources = {source: left - 1 for source, left in change.sources.items() if left > 1}
@@ -151,7 +157,9 @@ def _change_records(upstream: _Upstream, group: Address) -> list[Record]:
     return records
 
 
-def _answer(group: Address, wish: Filter, asked: frozenset[Address]) -> list[Record]:
+def _answer(group: Address, wanted: Filter, asked: frozenset[Address]) -> list[Record]:
     if asked:
-        wish = Filter(False, frozenset(filter(wish.admits, asked)))
-    return [Record(RecordType.IS_EX if wish.exclude else RecordType.IS_IN, group, wish.sources)] * (wish != NOTHING)
+        wanted = Filter(False, frozenset(filter(wanted.admits, asked)))
+    if wanted == NOTHING:
+        return []
+    return [Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, group, wanted.sources)]

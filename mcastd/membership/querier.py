@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from itertools import islice
 from math import inf
 from typing import NamedTuple
@@ -15,6 +16,14 @@ from mcastd.model.ports import Port
 FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
 _MAX_VLANS = 256
 _BATCH = 32
+
+
+class _Need(IntEnum):
+    """Why a general query is sent."""
+
+    ROUTINE = 0
+    QUICK = 1  # hosts must answer within `FIRST_RESPONSE_TIME`
+    FORCED = 2  # so must they, and it is sent even if another querier has won the election
 
 
 class Rival(NamedTuple):
@@ -31,17 +40,18 @@ class _PortState:
 
 
 class Querier:
+    """Owns each port's rounds of queries, and the rival that has won the election on each segment."""
+
     def __init__(
         self, addresses: Mapping[tuple[Vlan, int], Address], member_vlans: Callable[[Port], Iterable[Vlan]]
     ) -> None:
         """`addresses` has one for each family with no VLAN, which the VLANs without their own share."""
-        self._addresses = addresses
         self._member_vlans = member_vlans
-        self._vlans = dict.fromkeys(vlan for vlan, _ in addresses)
-        self._most_vlans = len(self._vlans) + _MAX_VLANS
+        self._vlans: dict[Vlan, None] = {}
+        self.set_addresses(addresses)
         self._ports: dict[Port, _PortState] = {}
         self._rounds: Deadlines[Port] = Deadlines()
-        self._due: dict[Segment, bool] = {}  # general queries to send, and whether each should be answered quickly
+        self._due: dict[Segment, _Need] = {}  # the general queries to send
         self._rival_timers: Deadlines[Segment] = Deadlines()
 
     def address(self, vlan: Vlan, family: int) -> Address:
@@ -63,19 +73,45 @@ class Querier:
             vlans = self._vlans | dict.fromkeys([*self._member_vlans(port), *(rival.vlan for rival in state.rivals)])
         return [Segment(port, vlan, family) for vlan in vlans for family in FAMILIES]
 
-    def add_port(
-        self, port: Port, settings: Mapping[int, MembershipSettings], limited_to: Collection[Vlan] | None
-    ) -> None:
-        self._ports.setdefault(port, _PortState(settings, limited_to))
+    def set_addresses(self, addresses: Mapping[tuple[Vlan, int], Address]) -> None:
+        """Take new addresses. A rival that no longer wins the election is forgotten when its timer ends."""
+        self._addresses = addresses
+        self._vlans |= dict.fromkeys(vlan for vlan, _ in addresses)
+        self._most_vlans = len(addresses) // len(FAMILIES) + _MAX_VLANS
+
+    def set_port(
+        self, port: Port, settings: Mapping[int, MembershipSettings], limited_to: Collection[Vlan] | None, now: float
+    ) -> bool:
+        """Add a port, or give it other settings or VLANs. Return whether its settings have changed."""
+        state = self._ports.setdefault(port, _PortState(settings, limited_to))
+        state.limited_to = limited_to
+        if settings == state.settings:
+            return False
+        state.settings = settings
+        for segment, (address, adopted) in state.rivals.items():
+            timers = {key: getattr(adopted, key) for key in ("robustness", "query_interval", "query_response_interval")}
+            state.rivals[segment] = Rival(address, replace(settings[segment.family], querying=False, **timers))
+        if port in self._rounds:  # members that are renewed from now on must not expire before the next query
+            self._rounds.bring_forward(port, now + settings[FAMILIES[0]].query_interval)
+        return True
 
     def start(self, port: Port, now: float) -> None:
+        """Begin the rounds of general queries, with the quick ones of a start."""
         self._ports[port].rounds = 0
         self._rounds.set(port, now)
 
+    def ask(self, port: Port, vlans: Iterable[Vlan] | None = None) -> None:
+        """Have the hosts of a port report at once, on these VLANs or on all, even where another querier has won."""
+        segments = self.segments(port)
+        if vlans is not None:
+            segments = [Segment(port, vlan, family) for vlan in vlans for family in FAMILIES]
+        self._due |= dict.fromkeys(segments, _Need.FORCED)
+
     def forget(self, port: Port) -> None:
         self._rounds.cancel(port)
-        for segment in self._ports.pop(port).rivals if port in self._ports else ():
-            self._rival_timers.cancel(segment)
+        if state := self._ports.pop(port, None):
+            for segment in state.rivals:
+                self._rival_timers.cancel(segment)
 
     def use_vlan(self, vlan: Vlan) -> None:
         """A stream was seen on `vlan`, so viewers there must be asked, even those whose joins were never heard."""
@@ -83,15 +119,18 @@ class Querier:
             return
         self._vlans[vlan] = None
         ports = [port for port, state in self._ports.items() if state.limited_to is None and port in self._rounds]
-        self._due |= {Segment(port, vlan, family): True for port in ports for family in FAMILIES}
+        self._queue((Segment(port, vlan, family) for port in ports for family in FAMILIES), _Need.QUICK)
 
     def on_query(self, segment: Segment, source: Address, query: Query, now: float) -> float | None:
         """The lowest address wins, and no address loses to any. Returns how long a real querier counts as present."""
-        ours, state = self.address(segment.vlan, segment.family), self._ports[segment.port]
+        ours = self.address(segment.vlan, segment.family)
+        state = self._ports[segment.port]
         if not any(source) or source == ours:
             return None
-        own, rival = state.settings[segment.family], state.rivals.get(segment)
-        robustness, interval = query.robustness or own.robustness, query.interval or own.query_interval
+        own = state.settings[segment.family]
+        rival = state.rivals.get(segment)
+        robustness = query.robustness or own.robustness
+        interval = query.interval or own.query_interval
         adopted = replace(own, querying=False, robustness=robustness, query_interval=interval)
         # Members must outlast the time that it gives hosts to answer.
         response = self.settings(segment).query_response_interval if query.group else query.max_response
@@ -103,25 +142,32 @@ class Querier:
         return adopted.other_querier_interval
 
     def on_timer(self, now: float) -> list[Send]:
-        silent = self._rival_timers.pop_due(now, limit=64)
-        for segment in silent:
+        """Return some of the general queries that are due."""
+        for segment in self._rival_timers.pop_due(now, limit=64):
             del self._ports[segment.port].rivals[segment]
-        self._due |= dict.fromkeys(silent, True)
-        for port in self._rounds.pop_due(now, limit=4):
+            self._queue([segment], _Need.QUICK)
+        for port in self._rounds.pop_due(now, limit=1):
             state = self._ports[port]
             state.rounds += 1
             settings = state.settings[FAMILIES[0]]
             # The first rounds are quicker (RFC 3376, 8.6).
             self._rounds.set(port, now + settings.query_interval / (4 if state.rounds < settings.robustness else 1))
-            self._due |= {
-                segment: state.rounds == 1 or self._due.get(segment, False) for segment in self.segments(port)
-            }
-        batch = {segment: self._due.pop(segment) for segment in list(islice(self._due, _BATCH))}
-        return [
-            Send(segment, query_about(None, settings, FIRST_RESPONSE_TIME if hurry else inf))
-            for segment, hurry in batch.items()
-            if segment.port in self._ports and (settings := self.settings(segment)).querying
-        ]
+            self._queue(self.segments(port), _Need.QUICK if state.rounds == 1 else _Need.ROUTINE)
+        queries = []
+        for segment in list(islice(self._due, _BATCH)):
+            need = self._due.pop(segment)
+            if self._reaches(segment) and (self.settings(segment).querying or need is _Need.FORCED):
+                response_time = inf if need is _Need.ROUTINE else FIRST_RESPONSE_TIME
+                queries.append(Send(segment, query_about(None, self.settings(segment), response_time)))
+        return queries
+
+    def _queue(self, segments: Iterable[Segment], need: _Need) -> None:
+        for segment in segments:
+            self._due[segment] = max(need, self._due.get(segment, need))
+
+    def _reaches(self, segment: Segment) -> bool:
+        state = self._ports.get(segment.port)
+        return state is not None and (state.limited_to is None or segment.vlan in state.limited_to)
 
     def next_deadline(self) -> float | None:
         return -inf if self._due else earliest(self._rounds.next(), self._rival_timers.next())

@@ -33,6 +33,12 @@ class GroupRecords(NamedTuple):
     records: list[Record]
     dialect: Dialect = Dialect.SOURCE_FILTERS
     host: bytes | None = None  # who sent it, if that is a host which speaks only for itself
+    reporter: Address = b""  # the address that it came from
+
+
+class Usage(NamedTuple):
+    groups: int
+    sources: int
 
 
 @dataclass(slots=True)
@@ -44,7 +50,7 @@ class FilterChanged:
 
 @dataclass(slots=True)
 class Refused:
-    port: Port
+    key: MemberKey
     reason: str
 
 
@@ -55,11 +61,18 @@ class Leaving:
 
 Effect: TypeAlias = Send | FilterChanged | Refused | Leaving
 
+PORT_IS_FULL = "too many groups on one port"
+ALL_ARE_FULL = "too many groups in all"
+PORT_HAS_MOST_SOURCES = "too many sources in a port's filters"
+ALL_HAVE_MOST_SOURCES = "too many sources in all filters"
+
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
 
 
 class Router:
+    """Owns the members and their timers. A member is listed exactly while its filter admits something."""
+
     def __init__(self, settings: Callable[[Segment], MembershipSettings]) -> None:
         self.leaving: dict[MemberKey, float] = {}  # members that wait out their last queries, and until when
         self._settings = settings
@@ -81,26 +94,35 @@ class Router:
     def resume(self, switch: SwitchId, now: float) -> None:
         """Members get back the time that they lost, and enough on top to answer one query."""
         if (since := self._suspended.pop(switch, None)) is not None:
-            for port, members in self._members.items():
-                for key, member in members.items() if port.switch == switch else ():
+            for port in [port for port in self._members if port.switch == switch]:
+                for key, member in self._members[port].items():
                     member.postpone(now - since + FIRST_RESPONSE_TIME)
                     self._timers.set(key, member.next_deadline())
 
     def forget(self, port: Port) -> list[Effect]:
         """Drop the members of a port that went down or became a trunk."""
-        members = self._members.pop(port, {})
-        self._count -= len(members)
-        self._source_count -= self._source_counts.pop(port, 0)
         self._waiting.pop(port, None)
-        effects: list[Effect] = []
-        for key in members:
-            self._timers.cancel(key)
-            self.leaving.pop(key, None)
-            effects += [FilterChanged(key, NOTHING), *self._offer_room(port)]
+        effects = [effect for key in list(self.members_on(port)) for effect in self.remove(key)]
+        self._members.pop(port, None)
+        del self._source_counts[port]
         return effects
 
-    def everyone(self) -> dict[Port, Mapping[MemberKey, Member]]:
-        return dict(self._members)
+    def remove(self, key: MemberKey) -> list[Effect]:
+        """Drop one member at once, and offer its room to one that was refused."""
+        return [self._drop(key), *self._offer_room(key.port)]
+
+    def evict(self, key: MemberKey, reason: str) -> list[Effect]:
+        """Drop a member that is over a limit. It is asked again when there is room."""
+        return [self._drop(key), self._refuse(key, reason)]
+
+    def _drop(self, key: MemberKey) -> FilterChanged:
+        member = self._members[key.port].pop(key)
+        self._count -= 1
+        self._source_counts[key.port] -= member.size
+        self._source_count -= member.size
+        self._timers.cancel(key)
+        self.leaving.pop(key, None)
+        return FilterChanged(key, NOTHING)
 
     def adopt(self, key: MemberKey, member: Member, now: float) -> list[Effect]:
         """Go on with another router's member, and its timers."""
@@ -108,27 +130,44 @@ class Router:
         member.settings = self._settings(key.segment)
         return self._store(key, member, NOTHING, 0, [], now)
 
-    def on_records(self, wish: GroupRecords, now: float) -> list[Effect]:
-        key, port = wish.key, wish.key.port
-        settings, members = self._settings(key.segment), self._members.setdefault(port, {})
+    def newest_first(self, port: Port | None = None) -> list[tuple[MemberKey, Member]]:
+        """Return the members of one port, or else of all."""
+        tables = [self.members_on(port)] if port else self._members.values()
+        return sorted((item for members in tables for item in members.items()), key=lambda item: item[1].since)[::-1]
+
+    def usage(self, port: Port | None = None) -> Usage:
+        """Return how many groups and sources one port's members hold, or else all members."""
+        if port is None:
+            return Usage(self._count, self._source_count)
+        return Usage(len(self.members_on(port)), self._source_counts[port])
+
+    def on_records(self, report: GroupRecords, now: float) -> list[Effect]:
+        """Take one report's records about one group."""
+        key = report.key
+        port = key.port
+        settings = self._settings(key.segment)
+        members = self._members.setdefault(port, {})
         member = members.get(key) or Member(key.group, settings, now)
-        member.settings, before, size = settings, member.filter, member.size
+        member.settings = settings
+        member.reporter = report.reporter
+        before = member.filter
+        size = member.size
         queries: list[Query] = []
         effects: list[Effect] = []
-        for record in wish.records[:_MAX_RECORDS_PER_GROUP]:
+        for record in report.records[:_MAX_RECORDS_PER_GROUP]:
             if needed := member.sources_after(record):
                 rooms = self._rooms(port, settings, size)
                 if reason := next((reason for reason, room in rooms.items() if needed > room), None):
                     effects.append(self._refuse(key, reason))
                     record = member.trimmed(record, min(rooms.values()))
-            queries += member.on_record(record, wish.dialect, now, wish.host)
-        if len(wish.records) > _MAX_RECORDS_PER_GROUP:
-            effects.append(Refused(port, "too many records for one group"))
+            queries += member.on_record(record, report.dialect, now, report.host)
+        if len(report.records) > _MAX_RECORDS_PER_GROUP:
+            effects.append(Refused(key, "too many records for one group"))
         if key not in members and member.filter != NOTHING:
             if len(members) >= settings.max_groups_per_port:
-                return [self._refuse(key, "too many groups on one port")]
+                return [self._refuse(key, PORT_IS_FULL)]
             if self._count >= settings.max_groups:
-                return [self._refuse(key, "too many groups in all")]
+                return [self._refuse(key, ALL_ARE_FULL)]
         if self._waiting and not effects:
             self._stop_waiting(key)
         return effects + self._store(key, member, before, size, queries, now)
@@ -172,14 +211,15 @@ class Router:
         """How many sources each limit leaves to a member that holds `size`."""
         return {
             "too many sources in one filter": settings.max_sources_per_group,
-            "too many sources in a port's filters": settings.max_sources_per_port - self._source_counts[port] + size,
-            "too many sources in all filters": settings.max_sources - self._source_count + size,
+            PORT_HAS_MOST_SOURCES: settings.max_sources_per_port - self._source_counts[port] + size,
+            ALL_HAVE_MOST_SOURCES: settings.max_sources - self._source_count + size,
         }
 
     def _store(
         self, key: MemberKey, member: Member, before: Filter, size: int, queries: list[Query], now: float
     ) -> list[Effect]:
-        after, members = member.filter, self._members[key.port]
+        after = member.filter
+        members = self._members[key.port]
         count = len(members)
         if growth := member.size - size:
             self._source_counts[key.port] += growth
@@ -188,7 +228,8 @@ class Router:
         was_leaving = self.leaving.pop(key, None)
         if (until := member.leaves_at(now)) is not None:
             self.leaving[key] = until
-            effects += [] if was_leaving else [Leaving(key)]
+            if not was_leaving:
+                effects.append(Leaving(key))
         if after == NOTHING:
             members.pop(key, None)
             self._timers.cancel(key)
@@ -205,7 +246,7 @@ class Router:
     def _refuse(self, key: MemberKey, reason: str) -> Refused:
         if len(waiting := self._waiting.setdefault(key.port, {})) < _MAX_WAITING:
             waiting[key] = None
-        return Refused(key.port, reason)
+        return Refused(key, reason)
 
     def _stop_waiting(self, key: MemberKey) -> None:
         if key in (waiting := self._waiting.get(key.port, {})):
@@ -215,6 +256,8 @@ class Router:
 
     def _offer_room(self, port: Port) -> list[Effect]:
         """Ask about one group that was refused, so that its viewer need not wait for the next general query."""
+        if not self._waiting:
+            return []
         with_room = (p for p, keys in self._waiting.items() if self._has_room(next(iter(keys))))
         if (chosen := port if port in self._waiting else next(with_room, None)) is None:
             return []

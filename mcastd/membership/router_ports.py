@@ -13,6 +13,8 @@ _MAX_ON_A_SEGMENT = 8
 
 
 class RouterPorts:
+    """Owns the routers. A port is configured, or has routers that were learnt, but not both."""
+
     def __init__(self) -> None:
         self._configured: dict[Port, PortPolicy] = {}
         self._learnt: dict[tuple[Vlan, int], dict[Port, dict[Address, float]]] = {}  # each with its lifetime
@@ -35,8 +37,20 @@ class RouterPorts:
             return [None] if segment in self else []
         return list(self._learnt.get(segment[1:], {}).get(segment.port, ()))
 
-    def configure(self, port: Port, policy: PortPolicy) -> None:
-        self._configured[port] = policy
+    def has_any(self, port: Port) -> bool:
+        return port in self._configured or bool(self.learnt_on(port))
+
+    def ports_with_learnt(self) -> set[Port]:
+        return {port for known in self._learnt.values() for port in known}
+
+    def set_policy(self, port: Port, policy: PortPolicy | None, is_edge: bool) -> None:
+        """Keep only the routers that a port's policy allows. None stands for a port that takes no hosts."""
+        self._configured.pop(port, None)
+        if policy and policy.router and is_edge:
+            self._configured[port] = policy
+        for segment, address in self.learnt_on(port):
+            if policy is None or policy.router is not None or not policy.carries(segment.vlan):
+                self._remove(segment, address)
 
     def on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
         """Whether the router is new. With no time at all, the router says goodbye."""
@@ -55,18 +69,14 @@ class RouterPorts:
     def renew(self, switch: SwitchId, now: float) -> None:
         """Its routers could not be heard while it was away."""
         for domain, known in self._learnt.items():
-            for port, routers in known.items():
-                for address, seconds in routers.items() if port.switch == switch else ():
+            for port in [port for port in known if port.switch == switch]:
+                for address, seconds in known[port].items():
                     self._timers.set((Segment(port, *domain), address), now + seconds)
 
-    def forget(self, port: Port) -> None:
-        self._configured.pop(port, None)
-        for segment, address in self.learnt_on(port):
-            self._remove(segment, address)
-
     def expire(self, now: float, disconnected: Container[SwitchId]) -> list[Segment]:
-        """Returns the segments that have lost a router."""
-        due = [key for key in self._timers.pop_due(now, limit=16) if key[0].port.switch not in disconnected]
+        """Remove routers that have fallen silent, and return their segments."""
+        silent = self._timers.pop_due(now, limit=16)
+        due = [(segment, address) for segment, address in silent if segment.port.switch not in disconnected]
         for segment, address in due:
             self._remove(segment, address)
         return list(dict(due))

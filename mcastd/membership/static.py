@@ -17,19 +17,21 @@ class StaticMembers:
     """One port's static joins, as a value."""
 
     def __init__(self, port: Port, joins: Iterable[StaticJoin]) -> None:
-        wishes: dict[tuple[Vlan, Prefix], list[Filter]] = {}
+        listed: dict[tuple[Vlan, Prefix], list[Filter]] = {}
         for groups, source, vlan in joins:
-            wishes.setdefault((vlan, groups), []).append(Filter(False, frozenset([source])) if source else EVERYTHING)
-        self.by_prefix = {key: union(filters) for key, filters in wishes.items()}
+            listed.setdefault((vlan, groups), []).append(Filter(False, frozenset([source])) if source else EVERYTHING)
+        self.by_prefix = {key: union(filters) for key, filters in listed.items()}
         self.by_group: dict[MemberKey, Filter] = {}
-        self.wide = {key: wish for key, wish in self.by_prefix.items() if key[1].num_addresses > _MAX_LISTED}
-        for (vlan, groups), wish in self.by_prefix.items():
-            for group in () if (vlan, groups) in self.wide else groups:
+        self.wide = {key: wanted for key, wanted in self.by_prefix.items() if key[1].num_addresses > _MAX_LISTED}
+        for (vlan, groups), wanted in self.by_prefix.items():
+            if (vlan, groups) in self.wide:
+                continue
+            for group in groups:
                 key = MemberKey(port, vlan, group.packed)
-                self.by_group[key] = union([wish, self.by_group.get(key, wish)])
-        self._wide = PrefixMap((groups, (vlan, wish)) for (vlan, groups), wish in self.wide.items())
+                self.by_group[key] = union([wanted, self.by_group.get(key, wanted)])
+        self._wide = PrefixMap((groups, (vlan, wanted)) for (vlan, groups), wanted in self.wide.items())
 
     def takes_widely(self, stream: Stream) -> bool:
         return any(
-            vlan == stream.vlan and wish.admits(stream.source) for vlan, wish in self._wide.matches(stream.group)
+            vlan == stream.vlan and wanted.admits(stream.source) for vlan, wanted in self._wide.matches(stream.group)
         )

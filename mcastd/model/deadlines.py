@@ -3,18 +3,17 @@
 from collections.abc import Hashable
 from heapq import heapify, heappop, heappush
 from itertools import count
-from typing import Generic, Protocol, TypeVar
+from math import inf
+from typing import Generic, TypeVar
 
 K = TypeVar("K", bound=Hashable)
 
 _BEATS = 101  # so that even a large fabric has only a millisecond or two of work on each
 
 
-class Timed(Protocol):
-    def next_deadline(self) -> float | None: ...
-
-
 class Deadlines(Generic[K]):
+    """A timer for each key. Setting a key's timer again replaces it."""
+
     def __init__(self) -> None:
         self._due: dict[K, float] = {}
         self._heap: list[tuple[float, int, K]] = []  # may hold outdated items, which `_due` tells apart
@@ -41,6 +40,11 @@ class Deadlines(Generic[K]):
             self._heap = [(due, next(self._order), live) for live, due in self._due.items()]
             heapify(self._heap)
 
+    def bring_forward(self, key: K, when: float) -> None:
+        """Set the timer, unless it is already set to an earlier time."""
+        if when < self._due.get(key, inf):
+            self.set(key, when)
+
     def cancel(self, key: K) -> None:
         self._due.pop(key, None)
 
@@ -51,6 +55,13 @@ class Deadlines(Generic[K]):
                 return when
             heappop(self._heap)
         return None
+
+    def take(self) -> K:
+        """Remove and return the key with the earliest deadline."""
+        self.next()
+        _, _, key = heappop(self._heap)
+        del self._due[key]
+        return key
 
     def pop_due(self, now: float, limit: int = 256) -> list[K]:
         """Take the keys whose time has come, earliest first. `limit` keeps one turn of the loop short."""
@@ -67,16 +78,19 @@ class Backoff(Generic[K]):
     """For each key, a delay that doubles with every strike, and starts again after `memory` seconds without one."""
 
     def __init__(self, first: float, longest: float, memory: float) -> None:
+        self.configure(first, longest, memory)
+        self._delays: dict[K, float] = {}
+        self._expiries: Deadlines[K] = Deadlines()
+
+    def configure(self, first: float, longest: float, memory: float) -> None:
         self._first = first
         self._longest = longest
         self._memory = memory
-        self._delays: dict[K, float] = {}
-        self._expiries: Deadlines[K] = Deadlines()
 
     def strike(self, key: K, now: float) -> float:
         for old in self._expiries.pop_due(now, limit=len(self._delays)):
             del self._delays[old]
-        delay = min(2 * self._delays.get(key, self._first / 2), self._longest)
+        delay = min(max(2 * self._delays.get(key, 0), self._first), self._longest)
         self.remember(key, delay, now)
         return delay
 

@@ -43,6 +43,13 @@ class Pairings:
         leg = self._leg_of(stream)
         return None if leg is None else leg.colour
 
+    def partner_of(self, stream: Stream) -> Stream | None:
+        return self._partners.get(stream)
+
+    def __contains__(self, stream: Stream) -> bool:
+        """Whether `stream` has been added, and not removed."""
+        return stream in self._partners or stream in self._unpaired.get((stream.vlan, stream.group), ())
+
     def add(self, stream: Stream) -> Stream | None:
         """Pair `stream` if possible, and return its partner.
 

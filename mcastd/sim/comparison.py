@@ -4,7 +4,7 @@ from collections.abc import Callable
 from statistics import fmean, median
 from typing import Any
 
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.sim.network import Network
 from mcastd.sim.planning import Choices, plan_trees
 from mcastd.sim.scenario import Scenario

@@ -55,7 +55,7 @@ def draw_trees(path: Path, network: Network, root: int, receivers: Sequence[int]
 def plot_costs(path: Path, rows: list[dict[str, Any]]) -> None:
     scenarios = list(dict.fromkeys(row["scenario"] for row in rows))
     figure = import_extra("matplotlib.figure", "research").Figure(figsize=(9, 3 * len(scenarios)), layout="constrained")
-    for scenario, (axes,) in zip(scenarios, figure.subplots(len(scenarios), graft_past_full_links=False), strict=True):
+    for scenario, (axes,) in zip(scenarios, figure.subplots(len(scenarios), squeeze=False), strict=True):
         # Good methods often tie, and one solid line would hide another.
         for row, dashes in zip((row for row in rows if row["scenario"] == scenario), cycle(_DASHES)):
             axes.plot(row["costs"], linestyle=dashes, label=f"{row['method']} (mean {row['mean_cost']:.5g})")

@@ -8,7 +8,7 @@ from statistics import fmean, pstdev
 from typing import Any, NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import Routing
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
@@ -123,7 +123,7 @@ def _run(
     streams = [Stream(None, b"", number.to_bytes(4)) for number in range(len(load.groups))]
     engine, rate = runner.engine, experiment.bandwidth
     for link, capacity in load.capacities.items():
-        engine.on_capacity(Port(link.tail, link.tail_port), capacity, 0)
+        engine.on_capacity(Port(link.tail, link.tail_port), capacity)
     for stream, (root, _) in zip(streams, load.groups, strict=True):
         engine.add_stream(stream, root, profile, routing=routing)
         engine.on_rate(stream, rate, 0)
@@ -145,5 +145,5 @@ def _run(
         "peak_switch_mbps": rate / 1e6 * max(sent.values(), default=0),
         "mean_switch_mbps": rate / 1e6 * sent.total() / len(switches),
         "entries": sum(len(tree.uplinks) + 1 for tree in trees if tree.egresses) / len(trees),
-        "swaps": engine.swaps_made,
+        "swaps": engine.queries.swaps,
     }

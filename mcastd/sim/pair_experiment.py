@@ -46,7 +46,10 @@ def compare_pairs(
         problem = draw_problem(network, receivers, by_switch, Random(f"{seed} {index}"))
         goal, (root, egresses, constraints) = problem.goal, problem.goal.sides[0]
         possible = sum(1 << number for number in range(len(goal.couples)) if can_be_protected(problem, number))
-        protectable, helpable = protectable + (possible & ~problem.doomed).bit_count(), helpable + possible.bit_count()
+        protectable, helpable = (
+            protectable + (possible & ~problem.unprotectable).bit_count(),
+            helpable + possible.bit_count(),
+        )
         request = Request(problem.topology, root, egresses, None, budget, seed, constraints=constraints)
         for method in runs:
             started = perf_counter()
@@ -54,9 +57,9 @@ def compare_pairs(
             valid = not (pair.score.broken or pair.score.missing)
             good, seconds = possible & ~pair.unprotected, perf_counter() - started
             runs[method].append(
-                _Run(valid, (good & ~problem.doomed).bit_count(), good.bit_count(), pair.score.cost, seconds)
+                _Run(valid, (good & ~problem.unprotectable).bit_count(), good.bit_count(), pair.score.cost, seconds)
             )
-            advance(method, pair, possible & ~problem.doomed)
+            advance(method, pair, possible & ~problem.unprotectable)
     first = sum(run.cost for run in runs[chosen[0]])
     return [
         {

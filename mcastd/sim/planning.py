@@ -17,7 +17,7 @@ from mcastd.engine.algorithms.routing.constraint_repair import complete
 from mcastd.engine.algorithms.routing.interface import Request
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.offers import graft_past_full_links
-from mcastd.engine.protection.keeper import MAX_BACKUPS, Settings
+from mcastd.engine.settings import MAX_BACKUPS, EngineSettings
 from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profile
 from mcastd.sim import methods, quantities
 from mcastd.sim.errors import InputError
@@ -41,7 +41,7 @@ class Choices:
     budget: float = 0.025
     seed: int = 0
     watchful: bool = False
-    max_backups: int = Settings().max_backups
+    max_backups: int = EngineSettings().max_backups
     max_delay: float | None = None
     delay: str | None = None  # the attribute
     bandwidth: int | None = None

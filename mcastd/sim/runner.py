@@ -1,59 +1,87 @@
 """The daemon's engine on a virtual clock, with switches that confirm everything at once."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from time import perf_counter
 
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.events import JoinInterrupted, RootChanged, TreeChanged
 from mcastd.engine.jobs import Lane
-from mcastd.engine.protection import keeper
-from mcastd.engine.routes import Routes
+from mcastd.engine.settings import EngineSettings, SearchSettings
 from mcastd.engine.tags import Tags
-from mcastd.model.streams import Stream
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Priority, Scheduler
+from mcastd.model.streams import Stream, Tag
 from mcastd.sim import methods
 from mcastd.sim.network import Network
 
 
 class Runner:
+    """Owns the virtual clock, and runs the engine's tasks and searches."""
+
     def __init__(self, network: Network, method: str, settings: SearchSettings) -> None:
-        self.routes = Routes(Tags(0), confirmed=lambda owner: True)
-        self.engine = Engine(self.routes, replace(settings, min_interval=0), keeper.Settings())
+        self.engine = Engine(Tags(0), is_confirmed=lambda tag: True)
         self.now = 0.0
         self.search_times: list[float] = []
         self._network = network
         self._method = method
-        self.engine.on_topology(network.topology, self.now)
+        self._changed_trees: KeyQueue[Tag] = KeyQueue()
+        self._changed_roots: KeyQueue[Stream] = KeyQueue()
+        tasks = self.engine.tasks()
+        self._all_tasks = Scheduler(tasks, lambda: 0, self._take, _raise)
+        foreground = [task for task in tasks if task.priority in (Priority.FAILURE, Priority.SERVICE)]
+        self._foreground = Scheduler(foreground, lambda: 0, self._take, _raise)
+        self.engine.configure(EngineSettings(replace(settings, min_interval=0)))
+        self._take(self.engine.on_topology(network.topology, (), True, self.now) or (), self.now)
 
     def tree(self, stream: Stream) -> Tree:
-        return self.routes.active_tree(self.routes.by_stream[stream])
+        queries = self.engine.queries
+        return queries.active_tree(queries.demands[stream].legs[0])
 
     def work(self) -> None:
-        """Do what the daemon does at once, and leave the background task."""
-        while self.engine.busy:
-            self.engine.step(self.now)
-        self.engine.admission.verdicts.clear()
+        """Do what the daemon does at once, and leave the background tasks."""
+        while self._is_due(self._foreground):
+            self._foreground.run(self.now)
 
     def settle(self) -> None:
-        engine, routes = self.engine, self.routes
-        while not engine.settled:
-            if engine.busy:
-                self.work()
-            elif routes.has_changes:
-                routes.take_deliveries()
-                trees, roots = routes.take_changes()
-                for tag in trees:
-                    engine.on_tree_confirmed(tag, self.now)
-                for stream in roots:
-                    routes.on_root_confirmed(stream, self.now)
-            elif not any(map(self._search, Lane)):
-                self.now = max(self.now, engine.next_deadline() or 0)
-                engine.on_timer(self.now)
+        """Do everything, and move the clock on whenever there is only waiting left."""
+        while True:
+            if self._is_due(self._all_tasks):
+                self._all_tasks.run(self.now)
+            elif self._changed_trees:
+                self._take(self.engine.on_tree_confirmed(self._changed_trees.take(), self.now), self.now)
+            elif self._changed_roots:
+                self.engine.on_root_confirmed(self._changed_roots.take(), self.now)
+            elif any(map(self._search, Lane)):
+                continue
+            elif self._all_tasks.idle:
+                return
+            else:
+                self.now = self._all_tasks.next_deadline() or self.now
+
+    def _is_due(self, scheduler: Scheduler) -> bool:
+        due = scheduler.next_deadline()
+        return due is not None and due <= self.now
+
+    def _take(self, events: Iterable[object], now: float) -> None:
+        for event in events:
+            match event:
+                case TreeChanged():
+                    self._changed_trees.put(event.tag)
+                case RootChanged():
+                    self._changed_roots.put(event.stream)
+                case JoinInterrupted():
+                    self._take(self.engine.resume_join(event, now), now)
 
     def _search(self, lane: Lane) -> bool:
         if job := self.engine.take_job(lane):
             started = perf_counter()
             result = methods.run(self._method, job.request._replace(names=self._network.names), watchful=True)
             self.search_times.append(perf_counter() - started)
-            self.engine.on_result(lane, result, self.now)
+            self._take(self.engine.on_result(lane, result, self.now), self.now)
         return job is not None
+
+
+def _raise(task: str, error: Exception, now: float) -> None:
+    raise error

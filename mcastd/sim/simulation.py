@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from time import perf_counter
 
 from mcastd.engine.algorithms.tree import impact
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from mcastd.sim import methods
@@ -37,11 +37,11 @@ def simulate(
         for event in events:
             started = perf_counter()
             (engine.join if event.joins else engine.leave)(_STREAM, event.node)
-            engine.step(runner.now)
+            runner.work()
             (trace.join_times if event.joins else trace.leave_times).append(perf_counter() - started)
-        before, swaps = runner.tree(_STREAM), engine.swaps_made
+        before, swaps = runner.tree(_STREAM), engine.queries.swaps
         runner.settle()
-        if engine.swaps_made > swaps:
+        if engine.queries.swaps > swaps:
             trace.impacts.append(impact(before, runner.tree(_STREAM)))
         trace.costs.append(runner.tree(_STREAM).cost(network.topology))
         after_tick()

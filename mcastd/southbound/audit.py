@@ -10,7 +10,10 @@ from mcastd.southbound.tables import Tables
 
 
 class Audit(Dump):
-    """An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit."""
+    """A dump that is compared with what the switch was given.
+
+    An entry that mcastd itself changes meanwhile may be listed either way, so it is left to the next audit.
+    """
 
     def __init__(self, connection: Connection, tables: Tables, only_looks: bool = False) -> None:
         """One that `only_looks` repairs nothing, and also lists other applications' entries."""
@@ -25,15 +28,17 @@ class Audit(Dump):
         self._odd: list[Flow] = []
 
     def compare(self) -> list[Change]:
-        """Call this when the reading is done."""
-        installed, found = self._installed, dict[Hashable, Change]()
+        """Return what differs. Call this when the dump is done."""
+        installed = self._installed
+        found: dict[Hashable, Change] = {}
         meters = {meter.id: meter for meter in self.meters}
         for number in self._own_meters:
             if number in installed and installed[number] != meters.get(number):
                 found[number] = Change(number, installed[number], meters.get(number))
-        for key in set(installed) - self._sound if self._lacks_some() else ():
-            if isinstance(missing := installed[key], Flow):
-                found[key] = Change(key, missing, None)
+        if self._lacks_some():
+            for key in installed.keys() - self._sound:
+                if isinstance(missing := installed[key], Flow):
+                    found[key] = Change(key, missing, None)
         twins = []
         for flow in self._odd:
             key = flow.key
@@ -46,7 +51,8 @@ class Audit(Dump):
 
     def _lacks_some(self) -> bool:
         """Counting is much quicker than comparing thousands of keys."""
-        installed, touched = self._installed, self._touched
+        installed = self._installed
+        touched = self._touched
         excused = sum(key in installed for key in touched | self._own_meters)
         return len(installed) - excused > len(self._sound) - sum(key in self._sound for key in touched)
 

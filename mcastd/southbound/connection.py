@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
+from math import inf
 from typing import Protocol
 
 from mcastd.forwarding.entries import Table
@@ -15,7 +16,7 @@ TICK = 1.0
 _HANDSHAKE_TICKS = 5
 _ECHO_TICKS = 2
 _DEAD_TICKS = 8
-MAX_PORTS = 4000  # one flow-mod has room for this many outputs
+_MAX_LISTED_PORTS = 1 << 16  # more are not even remembered, which bounds the memory that a peer can take
 
 
 class Transport(Protocol):
@@ -36,6 +37,8 @@ class _State(Enum):
 
 
 class Connection:
+    """Owns the unread bytes, the transaction IDs, and what the switch has said of itself and its ports."""
+
     def __init__(self, transport: Transport, peer: str, first_table: int) -> None:
         self.peer = peer
         self.first_table = first_table
@@ -44,6 +47,7 @@ class Connection:
         self.max_meter = 0
         self.can_police = False
         self.writable = True  # false while the switch is behind with its reading
+        self.heard_at = -inf  # when it last sent anything
         self._transport = transport
         self._state = _State.GREETING
         self._awaited = {messages.Features, messages.PortsReply}
@@ -126,6 +130,8 @@ class Connection:
                 self.ports.pop(message.port.number, None)
             else:
                 self._store([message.port])
+                if message.port.number not in self.ports:
+                    return None
         return message if self._state is _State.READY else self._shake_hands(message)
 
     def _shake_hands(self, message: Message) -> Introduced | None:
@@ -157,6 +163,6 @@ class Connection:
         return Introduced()
 
     def _store(self, ports: list[PortInfo]) -> None:
-        self.ports.update((port.number, port) for port in ports)
-        if len(self.ports) > MAX_PORTS:
-            raise ProtocolError(f"the switch has more than {MAX_PORTS} ports")
+        for port in ports:
+            if port.number in self.ports or len(self.ports) < _MAX_LISTED_PORTS:
+                self.ports[port.number] = port

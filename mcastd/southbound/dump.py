@@ -10,16 +10,18 @@ from mcastd.southbound.connection import Connection
 
 _MAX_SIZE, _METER_SIZE = 128 << 20, 24  # bytes. That is about a million entries
 _TIMEOUT_TICKS = 10
-_AT_ONCE = 160  # entries that were seen before. A new one counts for several
-_FIRST_AT_ONCE = 2048  # until a switch has been read it can't be served, which is worse than a longer turn
-_NEW = 4
+_AT_ONCE = 160  # entries that were seen before
+_NEW = 4  # a new one counts for this many more
 
 
 class Dump:
+    """Owns one listing of a switch's flows and meters, from the request until the last entry is decoded."""
+
     def __init__(self, connection: Connection, known: dict[int, Flow], any_cookie: bool = False) -> None:
         """`known` is like `decoded`. Most entries are as they were written or last read, and decoding is the cost."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
+        self.layouts: set[int] = set()  # the versions that the flows' cookies give
         self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes
         self._undecoded: deque[Iterator[messages.Listed]] = deque()
         self._size = 0
@@ -44,7 +46,7 @@ class Dump:
         return not (self._awaited or self._undecoded)
 
     def on_message(self, message: Message) -> bool:
-        """Returns whether it was an answer to this reading."""
+        """Take a message if it is an answer to this dump, and return whether it was."""
         match message:
             case messages.FlowsReply(xid, more, body) if xid in self._awaited:
                 self._undecoded.append(decode.listed(message))
@@ -65,18 +67,23 @@ class Dump:
             raise ProtocolError(f"the switch lists more than {_MAX_SIZE >> 20} MiB of entries")
         return True
 
-    def decode_some(self, first: bool) -> None:
-        work = _FIRST_AT_ONCE if first else _AT_ONCE
+    def decode_some(self) -> None:
+        work = _AT_ONCE
         while self._undecoded:
-            for entry, _, _, ours in self._undecoded[0]:
-                if not ours:
+            for entry, _, _, layout in self._undecoded[0]:
+                work -= 1
+                if layout is None:
                     self.foreign.append(entry)
                 else:
-                    if (flow := self._known.get(digest := hash(entry))) is None:
-                        flow, work = decode.read_flow(entry, self._first_table), work - _NEW
-                    self.flows.append(flow := self._on_flow(flow))
-                    self.decoded[digest] = flow
-                if (work := work - 1) <= 0:
+                    digest = hash(entry)
+                    flow = self._known.get(digest)
+                    if flow is None:
+                        flow = decode.read_flow(entry, self._first_table)
+                        work -= _NEW
+                    self.decoded[digest] = flow = self._on_flow(flow)
+                    self.flows.append(flow)
+                    self.layouts.add(layout)
+                if work <= 0:
                     return
             self._undecoded.popleft()
 

@@ -1,116 +1,144 @@
 """When each switch's entries are read: once as it connects, and then for an audit at every interval."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from mcastd.forwarding.schema import LAYOUT
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.queues import KeyQueue
-from mcastd.southbound import events
+from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.southbound.audit import Audit
-from mcastd.southbound.codec.messages import FlowRemoved, Message
+from mcastd.southbound.codec.messages import FlowRemoved, Message, PortStatus, ProtocolError
 from mcastd.southbound.connection import TICK, Connection
 from mcastd.southbound.dump import Dump
+from mcastd.southbound.events import Drifted, SwitchDumped
 from mcastd.southbound.reconciler import Reconciler
 
-_MAX_REMOVALS = 1_000_000
+_MAX_DEFERRED = 1_000_000
 _GOLDEN = 0.6180339887  # its multiples spread evenly, however many there are
 
 
 @dataclass(slots=True)
 class _Reader:
-    reading: Dump | None
+    dump: Dump | None
     attached: bool = False
-    removals: list[FlowRemoved] = field(default_factory=list)  # during the first reading, and maybe newer than it
+    deferred: list[Message] = field(default_factory=list)  # they came before the attachment, and may be newer than it
 
 
 class DumpSchedule:
+    """Owns each connection's dump in progress. A connection has at most one, and is attached after its first."""
+
     def __init__(self, reconciler: Reconciler, interval: float) -> None:
         self.audits = 0
+        self.first_dumps: KeyQueue[Connection] = KeyQueue()  # those with something to decode, for `decode_some`
+        self.audit_dumps: KeyQueue[Connection] = KeyQueue()
         self._reconciler = reconciler
         self._interval = interval
         self._readers: dict[Connection, _Reader] = {}
-        self._with_work: KeyQueue[Connection] = KeyQueue()
         self._timers: Deadlines[Connection] = Deadlines()
         self._attachments = 0
 
     @property
-    def settled(self) -> bool:
+    def all_attached(self) -> bool:
         return all(reader.attached for reader in self._readers.values())
 
-    @property
-    def busy(self) -> bool:
-        return bool(self._with_work)
+    def tasks(self) -> list[Task]:
+        return [timer_task("start an audit", Priority.BACKGROUND, self._timers, self._start_audit, routine=True)]
 
     def is_attached(self, connection: Connection) -> bool:
         return connection in self._readers and self._readers[connection].attached
+
+    def set_interval(self, interval: float, now: float) -> None:
+        old = self._interval
+        self._interval = interval
+        if interval < old:
+            for connection in self._timers.in_order():
+                self._timers.set(connection, now + (self._timers.get(connection, now) - now) * interval / old)
 
     def start(self, connection: Connection) -> None:
         self._readers[connection] = _Reader(Dump(connection, {}))
 
     def stop(self, connection: Connection) -> None:
         self._readers.pop(connection, None)
-        self._with_work.remove(connection)
+        self.first_dumps.remove(connection)
+        self.audit_dumps.remove(connection)
         self._timers.cancel(connection)
 
+    def attach(self, connection: Connection, dump: Dump, own_meters: Iterable[int], now: float) -> list[Message]:
+        """Begin to reconcile a switch, starting from its first dump. Return the messages that had to wait for that."""
+        reader = self._readers[connection]
+        reader.attached = True
+        self._attachments += 1
+        self._timers.set(connection, now + self._interval * (1 - self._attachments * _GOLDEN % 1))
+        tables = self._reconciler.tables(connection.switch)
+        tables.attach(connection, dump.flows, dump.meters, own_meters)
+        tables.known = dump.decoded
+        if dump.layouts - {LAYOUT}:
+            tables.rewrite_all()
+        deferred = reader.deferred
+        reader.deferred = []
+        return deferred
+
     def inspect(self, connection: Connection) -> Audit | None:
-        """Start an audit that only looks. None if the switch is being read already."""
+        """Start an audit that only looks. Return None if the switch can't be read just now."""
         reader = self._readers.get(connection)
-        if reader is None or reader.reading or not connection.writable:
+        if reader is None or reader.dump or not (reader.attached and connection.writable):
             return None
-        reader.reading = Audit(connection, self._reconciler.tables(connection.switch), only_looks=True)
-        return reader.reading
+        reader.dump = Audit(connection, self._reconciler.tables(connection.switch), only_looks=True)
+        return reader.dump
 
     def takes(self, connection: Connection, message: Message) -> bool:
-        """Until a switch has first been read, that is every message."""
-        if (reader := self._readers.get(connection)) is None:
+        """Take a message if it belongs to a dump, or the switch is not attached yet. Return whether it did."""
+        reader = self._readers.get(connection)
+        if reader is None:
             return True
-        if reader.reading and reader.reading.on_message(message):
-            if reader.reading.has_work:
-                self._with_work.put(connection)
+        if reader.dump and reader.dump.on_message(message):
+            if reader.dump.has_work:
+                (self.audit_dumps if reader.attached else self.first_dumps).put(connection)
             return True
-        if not reader.attached and isinstance(message, FlowRemoved) and len(reader.removals) < _MAX_REMOVALS:
-            reader.removals.append(message)
-        return not reader.attached
+        if reader.attached:
+            return False
+        # Until the dump is done, the connection's own list of ports is up to date.
+        if isinstance(message, FlowRemoved) or (isinstance(message, PortStatus) and reader.dump is None):
+            if len(reader.deferred) >= _MAX_DEFERRED:
+                raise ProtocolError(f"the switch sent over {_MAX_DEFERRED:,} notices while it was being read")
+            reader.deferred.append(message)
+        return True
 
-    def next_with_work(self) -> Connection:
-        return self._with_work.take(1)[0]
-
-    def step(self, connection: Connection, now: float) -> Iterator[events.Event | FlowRemoved]:
+    def decode_some(self, connection: Connection) -> list[SwitchDumped | Drifted]:
+        """Decode a little of what a switch has listed. One dump is finished before the next is begun."""
         reader = self._readers[connection]
-        reading = reader.reading
-        assert reading is not None
-        reading.decode_some(first=not reader.attached)
-        if not reading.done:
-            if reading.has_work:
-                self._with_work.put(connection)
-            return
-        reader.reading = None
-        switch, tables = connection.switch, self._reconciler.tables(connection.switch)
-        if isinstance(reading, Audit):
-            drift, tables.known = reading.compare(), reading.decoded | tables.known
-            tables.correct(drift := [] if reading.only_looks else drift)
-            self.audits += not reading.only_looks
-            yield from [events.Drifted(switch, drift)] if drift else ()
-            return
-        reader.attached, self._attachments = True, self._attachments + 1
-        self._timers.set(connection, now + self._interval * (1 - self._attachments * _GOLDEN % 1))
-        tables.attach(connection, reading.flows, reading.meters)
-        tables.known = reading.decoded
-        ports, abilities = list(connection.ports.values()), (connection.max_meter, connection.can_police)
-        yield events.Connected(switch, connection.peer, ports, *abilities, reading.flows, reading.meters)
-        removals, reader.removals = reader.removals, []
-        yield from removals
+        dump = reader.dump
+        assert dump is not None
+        dump.decode_some()
+        if not dump.done:
+            if dump.has_work:
+                (self.audit_dumps if reader.attached else self.first_dumps).put_first(connection)
+            return []
+        reader.dump = None
+        if isinstance(dump, Audit):
+            return self._finish_audit(connection, dump)
+        return [SwitchDumped(connection.switch, connection, list(connection.ports.values()), dump)]
 
     def on_tick(self, connection: Connection) -> None:
-        if (reader := self._readers.get(connection)) and reader.reading:
-            reader.reading.on_tick()
+        if (reader := self._readers.get(connection)) and reader.dump:
+            reader.dump.on_tick()
 
-    def on_timer(self, now: float) -> None:
-        for connection in self._timers.pop_due(now, limit=4):
-            reader = self._readers[connection]
-            if ready := reader.reading is None and connection.writable:
-                reader.reading = Audit(connection, self._reconciler.tables(connection.switch))
-            self._timers.set(connection, now + (self._interval if ready else TICK))
+    def _start_audit(self, connection: Connection, now: float) -> None:
+        reader = self._readers[connection]
+        if reader.dump is None and connection.writable:
+            reader.dump = Audit(connection, self._reconciler.tables(connection.switch))
+            self._timers.set(connection, now + self._interval)
+        else:
+            self._timers.set(connection, now + TICK)
 
-    def next_deadline(self) -> float | None:
-        return self._timers.next()
+    def _finish_audit(self, connection: Connection, audit: Audit) -> list[SwitchDumped | Drifted]:
+        tables = self._reconciler.tables(connection.switch)
+        drift = audit.compare()
+        tables.known = audit.decoded | tables.known
+        if audit.only_looks:
+            drift = []
+        else:
+            self.audits += 1
+        tables.correct(drift)
+        return [Drifted(connection.switch, drift)] if drift else []

@@ -1,24 +1,27 @@
 """What the switches' connections tell the rest of the daemon."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TypeAlias
 
-from mcastd.forwarding.entries import Flow, Match, Meter
-from mcastd.model.ports import PortInfo, SwitchId
+from mcastd.forwarding.entries import Flow, Match
+from mcastd.forwarding.owners import Owner
+from mcastd.model.ports import Port, PortInfo, SwitchId
+from mcastd.model.streams import Stream
 from mcastd.southbound.batch import Change
 from mcastd.southbound.codec import messages
-from mcastd.southbound.tables import Owner, Refusal
+from mcastd.southbound.connection import Connection
+from mcastd.southbound.dump import Dump
+from mcastd.southbound.tables import RefusedEntry
 
 
 @dataclass(slots=True)
-class Connected:
+class SwitchDumped:
+    """A switch has connected, and listed its entries. Nothing is written to it until `Switches.attach`."""
+
     switch: SwitchId
-    peer: str
+    connection: Connection
     ports: list[PortInfo]
-    max_meter: int
-    can_police: bool
-    flows: list[Flow]  # those with mcastd's cookie
-    meters: list[Meter]
+    dump: Dump
 
 
 @dataclass(slots=True)
@@ -37,9 +40,27 @@ class Rejected:
 
 
 @dataclass(slots=True)
-class Received:
+class PacketReceived:
+    port: Port
+    packet: messages.PacketIn
+
+
+@dataclass(slots=True)
+class PortReported:
     switch: SwitchId
-    message: messages.PacketIn | messages.PortStatus | messages.EchoReply | messages.PortCounters
+    status: messages.PortStatus
+
+
+@dataclass(slots=True)
+class EchoAnswered:
+    switch: SwitchId
+    sent: float | None  # if the request told its time
+
+
+@dataclass(slots=True)
+class PortsCounted:
+    switch: SwitchId
+    octets: list[tuple[int, int, int]]  # each port's number, and what it has received and sent
 
 
 @dataclass(slots=True)
@@ -49,16 +70,24 @@ class IdledOut:
 
 
 @dataclass(slots=True)
-class Counted:
+class FlowsCounted:
     switch: SwitchId
     counters: list[tuple[Match, int, int]]  # each with its packets and octets
+
+
+@dataclass(slots=True)
+class StreamCounted:
+    """The answer to `Switches.count_stream`."""
+
+    stream: Stream
+    packets: int  # 0 if the switch lacks the entry
 
 
 @dataclass(slots=True)
 class OpenFlowError:
     switch: SwitchId
     error: messages.Error
-    refusal: Refusal | None
+    refused: RefusedEntry | None
 
 
 @dataclass(slots=True)
@@ -74,6 +103,17 @@ class Deposed:
     switch: SwitchId  # it has a newer master
 
 
-Event: TypeAlias = (
-    Connected | Disconnected | Rejected | Received | IdledOut | Counted | OpenFlowError | Drifted | Deposed
-)
+@dataclass(slots=True)
+class Confirmed:
+    """The switches have answered a barrier after each of this owner's present entries."""
+
+    owner: Owner
+
+
+@dataclass(slots=True)
+class TakenOver:
+    """An entry that this owner had is now another's."""
+
+    owner: Owner
+    switch: SwitchId
+    key: Hashable

@@ -1,113 +1,202 @@
-"""The only way to change a switch: say which entries an owner needs, and ask later whether they are in.
+"""The only way to change a switch: mark an owner whose entries may have changed, and hear later that they are in.
 
-An owner is any hashable value that stands for the cause of some entries, such as a port or a tag.
+The reconciler computes a marked owner's entries from the model, and sends each switch the difference.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Iterator, Set
+from enum import IntEnum
+from typing import TypeAlias
 
 from mcastd.forwarding.entries import Entry, Flow, Placement
+from mcastd.forwarding.owners import Owner
 from mcastd.model.ports import SwitchId
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.southbound.batch import Prepared
 from mcastd.southbound.codec import encode
-from mcastd.southbound.tables import Owner, Tables
+from mcastd.southbound.events import Confirmed, TakenOver
+from mcastd.southbound.tables import Tables
+
+Place: TypeAlias = tuple[SwitchId, Hashable]
+EntriesFor: TypeAlias = Callable[[Owner, Set[SwitchId] | None], list[Placement]]
+
+
+class Urgency(IntEnum):
+    REPAIR = 0  # viewers are in the dark. Its entries also go ahead of others to each switch
+    NORMAL = 1
+    BULK = 2  # one of very many, which must not hold up a join
 
 
 class Reconciler:
-    def __init__(self, first_table: int) -> None:
+    """Owns the marked owners, and where each owner's entries are.
+
+    For every owner that is not marked, the switches' desired entries are what `entries_for` gives.
+    """
+
+    def __init__(self, first_table: int, entries_for: EntriesFor) -> None:
+        """`entries_for` takes an owner, and the switches to which it may limit its answer."""
         self.first_table = first_table
+        self._entries_for = entries_for
         self._tables: dict[SwitchId, Tables] = {}
-        self._owned: dict[Owner, dict[tuple[SwitchId, Hashable], Entry]] = {}
-        self._unconfirmed: dict[Owner, int] = {}
-        self._maybe_confirmed: dict[Owner, None] = {}
-        self._to_flush: dict[SwitchId, None] = {}
+        self._places: dict[Owner, tuple[Place, ...]] = {}
+        self._marks: dict[Owner, tuple[Urgency, Set[SwitchId] | None]] = {}
+        self._marked: list[KeyQueue[Owner]] = [KeyQueue() for _ in Urgency]
+        self._unconfirmed: dict[Owner, int] = {}  # how many entries of each
+        self._maybe_confirmed: KeyQueue[Owner] = KeyQueue()
+        self._to_flush: KeyQueue[SwitchId] = KeyQueue()
+        self._to_flush_first: KeyQueue[SwitchId] = KeyQueue()
+
+    def tasks(self) -> list[Task]:
+        repairs, normal, bulk = self._marked
+        return [
+            queue_task("compute a repair's entries", Priority.FAILURE, repairs, self._compute),
+            queue_task("write a repair", Priority.FAILURE, self._to_flush_first, self._flush),
+            queue_task("report a confirmation", Priority.SERVICE, self._maybe_confirmed, self._report),
+            queue_task("compute entries", Priority.WRITE, normal, self._compute),
+            queue_task("write to a switch", Priority.WRITE, self._to_flush, self._flush),
+            queue_task("compute entries in bulk", Priority.BACKGROUND, bulk, self._compute),
+        ]
+
+    # Reading
 
     @property
     def settled(self) -> bool:
+        """Whether every connected switch has confirmed all that was computed for it."""
         return all(tables.settled for tables in self._tables.values())
 
-    @property
-    def busy(self) -> bool:
-        return bool(self._to_flush or self._maybe_confirmed)
-
     def count_entries(self) -> int:
-        """The desired ones, of all switches."""
+        """Count the desired entries of all switches."""
         return sum(tables.size for tables in self._tables.values())
 
+    def owners(self) -> list[Owner]:
+        return list(self._places)
+
+    def has_entries(self, owner: Owner) -> bool:
+        return owner in self._places
+
+    def is_marked(self, owner: Owner) -> bool:
+        return owner in self._marks
+
+    def is_confirmed(self, owner: Owner) -> bool:
+        """Return whether the switches have answered a barrier after each of the owner's present entries."""
+        return owner not in self._unconfirmed and owner not in self._marks
+
+    def entries_of(self, owner: Owner) -> Iterator[Placement]:
+        """Yield an owner's entries as they were last computed."""
+        for switch, key in self._places.get(owner, ()):
+            if switch in self._tables and (found := self._tables[switch].desired.get(key)) and found[1] == owner:
+                yield switch, found[0]
+
+    def desired(self, switch: SwitchId, key: Hashable) -> Entry | None:
+        found = self._tables[switch].desired.get(key) if switch in self._tables else None
+        return found[0] if found else None
+
+    def refusing(self, owner: Owner) -> list[SwitchId]:
+        """Return the switches that won't take one of an owner's entries."""
+        return [switch for switch in self.waiting_for(owner) if self._refuses(switch, owner)]
+
+    def waiting_for(self, owner: Owner) -> list[SwitchId]:
+        """Return the switches that have yet to confirm one of an owner's entries."""
+        if owner not in self._unconfirmed:
+            return []
+        tables = self._tables
+        return [switch for switch, key in self._places[owner] if switch in tables and tables[switch].awaits(key)]
+
+    # Writing
+
+    def mark(self, owner: Owner, urgency: Urgency = Urgency.NORMAL, switches: Set[SwitchId] | None = None) -> None:
+        """Have an owner's entries computed again: all of them, or those on these switches."""
+        if earlier := self._marks.get(owner):
+            old_urgency, old_switches = earlier
+            switches = None if switches is None or old_switches is None else switches | old_switches
+            if urgency < old_urgency:
+                self._marked[old_urgency].remove(owner)
+            urgency = min(urgency, old_urgency)
+        self._marks[owner] = urgency, switches
+        self._marked[urgency].put(owner)
+
+    def mark_all(self, owners: Iterable[Owner], urgency: Urgency = Urgency.NORMAL) -> None:
+        for owner in owners:
+            self.mark(owner, urgency)
+
+    def hand_over(self, owner: Owner, places: list[Place]) -> None:
+        """Give another's entries to an owner, and mark it. Those that it doesn't want are then removed."""
+        taken = [(switch, key) for switch, key in places if self._tables_of(switch).transfer(key, owner)]
+        self._places[owner] = (*self._places.get(owner, ()), *taken)
+        self.mark(owner)
+
+    def compute_marked(self, bulk_too: bool = False) -> Iterator[list[TakenOver]]:
+        """Compute what is marked without waiting for the tasks, and yield what follows from each owner."""
+        for queue in self._marked if bulk_too else self._marked[: Urgency.BULK]:
+            for _ in range(len(queue)):
+                yield self._compute(queue.take(), 0) if queue else []
+
     def tables(self, switch: SwitchId) -> Tables:
-        """A switch's tables, which move to the end of the next flush."""
-        self._to_flush.pop(switch, None)
-        self._to_flush[switch] = None
-        if switch not in self._tables:
-            self._tables[switch] = Tables(self._count_unconfirmed)
-        return self._tables[switch]
-
-    def set(self, owner: Owner, placements: list[Placement], urgent: bool = False) -> None:
-        """Replace all of an owner's entries. Switches are written to in the order of `placements`."""
-        old = self._owned.pop(owner, {})
-        new = {(switch, entry.key): entry for switch, entry in placements}
-        for place, entry in new.items():
-            if (held := old.pop(place, None)) and held == entry:
-                new[place] = held  # the tables hold that one, and a second copy would take room
-            else:
-                new[place] = self.tables(place[0]).put(place[1], entry, owner, urgent)
-        for switch, key in reversed(old):
-            self.tables(switch).remove(key, owner)
-        if new:
-            self._owned[owner] = new
-        self._maybe_confirmed[owner] = None
-
-    def add(self, owner: Owner, placements: list[Placement], urgent: bool = False) -> None:
-        """Add to an owner's entries, or replace some of them, and leave its others alone."""
-        owned = self._owned.setdefault(owner, {}) if placements else {}
-        for switch, entry in placements:
-            key = entry.key
-            owned[switch, key] = self.tables(switch).put(key, entry, owner, urgent)
-        self._maybe_confirmed[owner] = None
+        """Return a switch's tables, for its connection to change. They are then flushed."""
+        self._to_flush.put_last(switch)
+        return self._tables_of(switch)
 
     def prepare(self, flow: Flow) -> Prepared:
         return Prepared(flow, encode.add_flow(0, flow.shifted(self.first_table)))
 
     def send_ahead(self, writes: dict[SwitchId, list[Prepared]], on_written: Callable[[], None]) -> None:
-        """Write flows that are about to be desired, ahead of every queue. They must be `set` before the next flush."""
-        sent = [(tables := self.tables(switch), flows, tables.send_ahead(flows)) for switch, flows in writes.items()]
+        """Write flows that are about to be desired, ahead of every queue. Their owners must then be marked."""
+        sent = [(switch, flows, self._tables_of(switch).send_ahead(flows)) for switch, flows in writes.items()]
         on_written()
-        for tables, flows, xids in sent:
-            tables.record_sent(flows, xids)
+        for switch, flows, xids in sent:
+            self.tables(switch).record_sent(flows, xids)
 
-    def is_confirmed(self, owner: Owner) -> bool:
-        """Whether the switches have answered a barrier after each of the owner's present entries."""
-        return owner not in self._unconfirmed
+    def _tables_of(self, switch: SwitchId) -> Tables:
+        return self._tables.get(switch) or self._tables.setdefault(switch, Tables(self._count_unconfirmed))
 
-    def flows_of(self, owner: Owner) -> dict[SwitchId, Flow]:
-        """For an owner that has at most one on a switch."""
-        return {switch: entry for (switch, _), entry in self._owned.get(owner, {}).items() if isinstance(entry, Flow)}
+    def _refuses(self, switch: SwitchId, owner: Owner) -> bool:
+        return any(self._tables[switch].is_refused(key) for other, key in self._places[owner] if other == switch)
 
-    def desired(self, switch: SwitchId, key: Hashable) -> Entry | None:
-        return self._tables[switch].desired(key) if switch in self._tables else None
+    def _compute(self, owner: Owner, now: float) -> list[TakenOver]:
+        """Replace an owner's entries. Switches are written to in the order in which it gives them."""
+        urgency, switches = self._marks.pop(owner)
+        urgent = urgency is Urgency.REPAIR
+        to_flush = self._to_flush_first if urgent else self._to_flush
+        placements = self._entries_for(owner, switches)
+        old = self._places.pop(owner, ())
+        new = dict.fromkeys([place for place in old if place[0] not in switches]) if switches is not None else {}
+        events = []
+        last = None
+        for switch, entry in placements:
+            if switch != last:
+                last = switch
+                tables = self._tables_of(switch)
+                to_flush.put_last(switch)
+            key = entry.key
+            new[switch, key] = None
+            if previous := tables.put(key, entry, owner, urgent):
+                events.append(TakenOver(previous, switch, key))
+        for place in reversed(old):
+            if place not in new:
+                switch, key = place
+                self.tables(switch).remove(key, owner)
+        if new:
+            self._places[owner] = tuple(new)
+        if owner not in self._unconfirmed:
+            self._maybe_confirmed.put(owner)
+        return events
 
-    def refusing(self, owner: Owner) -> list[SwitchId]:
-        """The switches that won't take one of its entries."""
-        return [switch for switch, key in self._owned.get(owner, ()) if self._tables[switch].is_refused(key)]
+    def _flush(self, switch: SwitchId, now: float) -> None:
+        """Make one write to a switch, if it has changes waiting and room for them."""
+        tables = self._tables.get(switch)
+        if tables is None:
+            return
+        tables.flush()
+        if tables.can_flush:
+            self._to_flush.put(switch)
+        elif tables.is_void:
+            del self._tables[switch]
 
-    def take_confirmed(self) -> list[Owner]:
-        """The owners that have become confirmed since the last call."""
-        owners = [owner for owner in self._maybe_confirmed if owner not in self._unconfirmed]
-        self._maybe_confirmed.clear()
-        return owners
-
-    def flush(self) -> None:
-        """Make one write to each switch that has changes waiting, and room for them."""
-        switches, self._to_flush = self._to_flush, {}
-        for switch in switches:
-            tables = self._tables[switch]
-            tables.flush()
-            if tables.can_flush:
-                self._to_flush[switch] = None
-            elif tables.is_void:
-                del self._tables[switch]
+    def _report(self, owner: Owner, now: float) -> list[Confirmed]:
+        return [Confirmed(owner)] if self.is_confirmed(owner) else []
 
     def _count_unconfirmed(self, owner: Owner, step: int) -> None:
         if count := self._unconfirmed.pop(owner, 0) + step:
             self._unconfirmed[owner] = count
         else:
-            self._maybe_confirmed[owner] = None
+            self._maybe_confirmed.put(owner)

@@ -4,32 +4,27 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from math import inf
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
 from mcastd.forwarding.entries import Action, Flow, Match
-from mcastd.model.deadlines import Deadlines, earliest
-from mcastd.model.ports import SwitchId, format_dpid
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.ports import Port, SwitchId, format_dpid
+from mcastd.model.scheduler import Priority, Task, queue_task, timer_task
+from mcastd.model.streams import Stream
+from mcastd.southbound import events
+from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.dump_schedule import DumpSchedule
-from mcastd.southbound.events import (
-    Connected,
-    Counted,
-    Deposed,
-    Disconnected,
-    Event,
-    IdledOut,
-    OpenFlowError,
-    Received,
-    Rejected,
-)
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.roles import Role, Standby, Term
 
 MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
+_MAX_UNANSWERED = 1 << 16  # questions about streams, on one connection
 
 
 class Counts(NamedTuple):
@@ -48,12 +43,14 @@ class Lookup:
 
 
 class Switches:
+    """Owns the connections. At most one speaks for each switch, and only that one is read or written to."""
+
     def __init__(
-        self, reconciler: Reconciler, audit_interval: float, role: Role, allowed: Collection[SwitchId]
+        self, reconciler: Reconciler, role: Role, audit_interval: float, allowed: Collection[SwitchId]
     ) -> None:
         """If none is `allowed`, any switch is."""
         self._allowed = allowed
-        self.readings = DumpSchedule(reconciler, audit_interval)
+        self._dumps = DumpSchedule(reconciler, audit_interval)
         self._reconciler = reconciler
         self._role = role
         self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
@@ -61,38 +58,64 @@ class Switches:
         self._current: dict[SwitchId, Connection] = {}
         self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
         self._lookups: WeakValueDictionary[tuple[Connection, int], Lookup] = WeakValueDictionary()
+        self._stream_counts: dict[Connection, dict[int, tuple[Stream, Flow]]] = {}  # by the ID of each question
         self._ready: set[SwitchId] = set()
         self._seen: set[SwitchId] = set()
         self._held: dict[Connection, list[bytes]] | None = None
 
     @property
     def settled(self) -> bool:
-        return self.readings.settled and not self._role_asks
+        """Whether every switch that has connected has been read and attached."""
+        return not self._role_asks and self._dumps.all_attached
 
     @property
-    def busy(self) -> bool:
-        return self.readings.busy
+    def audits(self) -> int:
+        return self._dumps.audits
 
     @property
     def current(self) -> list[Connection]:
         return list(self._current.values())
 
-    def take_over(self, other: "Switches", now: float) -> list[Event]:
-        """Go on with its connections, as if each had just been made. It must not be used again."""
-        events: list[Event] = []
-        for connection in dict.fromkeys([*other.current, *other._ticks.in_order()]):
-            self._ticks.set(connection, now + TICK)
-            events += self._introduce(connection, now) if connection.introduced else ()
-        return events
+    def tasks(self) -> list[Task]:
+        return [
+            timer_task("check a connection", Priority.TIMER, self._ticks, self._on_tick, routine=True),
+            queue_task("read a new switch", Priority.SERVICE, self._dumps.first_dumps, self._decode_some),
+            queue_task("audit a switch", Priority.BACKGROUND, self._dumps.audit_dumps, self._decode_some, routine=True),
+            *self._dumps.tasks(),
+        ]
 
-    def accept(self, transport: Transport, peer: str, now: float) -> tuple[Connection, list[Event]]:
+    def heard_at(self, switch: SwitchId) -> float:
+        """Return when a switch last sent anything."""
+        return self._current[switch].heard_at if switch in self._current else -inf
+
+    def configure(self, audit_interval: float, allowed: Collection[SwitchId], now: float) -> list[object]:
+        self._dumps.set_interval(audit_interval, now)
+        self._allowed = allowed
+        connections = [*self._challengers.values(), *self.current]
+        return [event for connection in connections for event in self._drop_unless_allowed(connection)]
+
+    def give_up_connections(self) -> list[Connection]:
+        """Return every open connection, for another controller to go on with. This one must not be used again."""
+        return list(dict.fromkeys([*self.current, *self._ticks.in_order()]))
+
+    def take_connections(self, connections: list[Connection], now: float) -> list[object]:
+        """Go on with open connections, as if each had just been made."""
+        news: list[object] = []
+        for connection in connections:
+            self._ticks.set(connection, now + TICK)
+            if connection.introduced:
+                news += self._introduce(connection, now)
+        return news
+
+    def accept(self, transport: Transport, peer: str, now: float) -> tuple[Connection, list[object]]:
         connection = Connection(transport, peer, self._reconciler.first_table)
         if len(self._ticks) - len(self._current) >= MAX_HANDSHAKES:
             return connection, self.drop(connection, f"{MAX_HANDSHAKES} other handshakes are in progress")
         self._ticks.set(connection, now + TICK)
         return connection, []
 
-    def receive(self, connection: Connection, data: bytes, now: float) -> Iterator[Event]:
+    def receive(self, connection: Connection, data: bytes, now: float) -> Iterator[object]:
+        connection.heard_at = now
         try:
             for message in connection.receive(data):
                 if isinstance(message, Introduced):
@@ -105,61 +128,42 @@ class Switches:
             name = format_dpid(connection.switch)
             yield from self.drop(challenger, f"another switch, at {connection.peer}, has datapath ID {name}")
 
-    def step(self, now: float) -> Iterator[Event]:
-        """Decode a little of what the switches have listed."""
-        if self.readings.busy:
-            connection = self.readings.next_with_work()
-            try:
-                for item in self.readings.step(connection, now):
-                    if isinstance(item, Connected):
-                        self._ready.add(item.switch)
-                        self._seen.add(item.switch)
-                    yield from self._handle(connection, item) if isinstance(item, messages.FlowRemoved) else [item]
-            except ProtocolError as error:
-                yield from self.drop(connection, str(error))
+    def attach(self, dumped: events.SwitchDumped, own_meters: Iterable[int], now: float) -> list[object]:
+        """Begin to write to a switch whose connection is still open, and to hear from it."""
+        self._ready.add(dumped.switch)
+        deferred = self._dumps.attach(dumped.connection, dumped.dump, own_meters, now)
+        return [event for message in deferred for event in self._dispatch(dumped.connection, message)]
 
-    def drop(self, connection: Connection, reason: str) -> list[Event]:
+    def inspect(self, connection: Connection) -> Audit | None:
+        """Start an audit that only looks. Return None if the switch can't be read just now."""
+        return self._dumps.inspect(connection)
+
+    def drop(self, connection: Connection, reason: str) -> list[object]:
         if connection.closed:
             return []
         switch = connection.switch
         self._close(connection)
         if self._current.get(switch) is not connection:
-            return [Rejected(connection.peer, reason)]
+            return [events.Rejected(connection.peer, reason)]
         del self._current[switch]
         tables = self._reconciler.tables(switch)
         unconfirmed = tables.unconfirmed()
         tables.detach()
-        events: list[Event] = [
-            Disconnected(switch, reason, unconfirmed) if switch in self._ready else Rejected(connection.peer, reason)
-        ]
+        was_ready = switch in self._ready
         self._ready.discard(switch)
         if (challenger := self._challengers.pop(connection, None)) and not challenger.closed:
             self._adopt(challenger)
-        return events
+        return [
+            events.Disconnected(switch, reason, unconfirmed) if was_ready else events.Rejected(connection.peer, reason)
+        ]
 
     def set_writable(self, connection: Connection, writable: bool) -> None:
         connection.writable = writable
         if writable and self._current.get(connection.switch) is connection:
             self._reconciler.tables(connection.switch)
 
-    def on_timer(self, now: float) -> list[Event]:
-        self.readings.on_timer(now)
-        events = []
-        for connection in self._ticks.pop_due(now):
-            if connection.closed:
-                continue
-            self._ticks.set(connection, now + TICK)
-            try:
-                self._tick(connection)
-            except ProtocolError as error:
-                events += self.drop(connection, str(error))
-        return events
-
-    def next_deadline(self) -> float | None:
-        return earliest(self._ticks.next(), self.readings.next_deadline())
-
     def send_packet(self, switch: SwitchId, actions: Iterable[Action], frame: bytes) -> bool:
-        """Whether it was sent: a switch that is away or behind gets no packets."""
+        """Send a packet, and return whether it went. A switch that is away or behind gets none."""
         connection = self._current.get(switch)
         message = encode.packet_out(actions, frame)
         return connection is not None and message is not None and self._offer(connection, message)
@@ -177,7 +181,7 @@ class Switches:
                 connection.offer(b"".join(parts))
 
     def send_echo(self, switch: SwitchId, now: float | None = None) -> None:
-        """The answer tells `now` again, if it is given."""
+        """Send an echo request. Its answer tells `now` again, if that is given."""
         if connection := self._current.get(switch):
             self._offer(connection, encode.ECHO_REQUEST if now is None else encode.timed_echo(now))
 
@@ -192,16 +196,26 @@ class Switches:
         if connection := self._current.get(switch):
             connection.offer(encode.read_flows(connection.next_xid(), table + connection.first_table, match))
 
+    def count_stream(self, stream: Stream, switch: SwitchId, flow: Flow) -> None:
+        """Ask how many packets have matched one of a stream's entries. The answer is a `StreamCounted`."""
+        if (connection := self._current.get(switch)) and (xid := self._ask_about(connection, flow)):
+            asked = self._stream_counts.setdefault(connection, {})
+            asked[xid] = stream, flow
+            if len(asked) > _MAX_UNANSWERED:
+                del asked[next(iter(asked))]
+
     def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
-        """None if the switch is away or behind."""
-        if (connection := self._current.get(switch)) is None or not self.readings.is_attached(connection):
-            return None
-        lookup = self._lookups[connection, xid := connection.next_xid()] = Lookup(flow)
-        return (
-            lookup
-            if connection.offer(encode.read_flows(xid, flow.table + connection.first_table, flow.match))
-            else None
-        )
+        """Ask about one entry. Return None if the switch is away or behind."""
+        if (connection := self._current.get(switch)) and (xid := self._ask_about(connection, flow)):
+            lookup = self._lookups[connection, xid] = Lookup(flow)
+            return lookup
+        return None
+
+    def _ask_about(self, connection: Connection, flow: Flow) -> int | None:
+        """Return the ID of the question, if it could be sent."""
+        xid = connection.next_xid()
+        question = encode.read_flows(xid, flow.table + connection.first_table, flow.match)
+        return xid if self._dumps.is_attached(connection) and connection.offer(question) else None
 
     def _offer(self, connection: Connection, message: bytes) -> bool:
         if self._held is None:
@@ -209,14 +223,15 @@ class Switches:
         self._held.setdefault(connection, []).append(message)
         return connection.writable
 
-    def _introduce(self, connection: Connection, now: float) -> list[Event]:
-        """A second connection with the same ports is the same switch, and replaces the first at once.
+    def _introduce(self, connection: Connection, now: float) -> list[object]:
+        """Let a new connection speak for its switch, if it may.
 
+        A second connection with the same ports is the same switch, and replaces the first at once.
         One with other ports may be a switch with a duplicate ID. It takes over only if the first stays silent.
         """
         switch = connection.switch
-        if self._allowed and switch not in self._allowed:
-            return self.drop(connection, f"datapath ID {format_dpid(switch)} is not in openflow.allowed_dpids")
+        if refusal := self._drop_unless_allowed(connection):
+            return refusal
         if switch not in self._seen and len(self._seen) >= MAX_SWITCHES:
             return self.drop(connection, f"{MAX_SWITCHES} other switches are known")
         present = self._current.get(switch)
@@ -237,7 +252,7 @@ class Switches:
                 self._challengers[connection] = challenger
         self._current[connection.switch] = connection
         if self._role is None:
-            self.readings.start(connection)
+            self._dumps.start(connection)
         else:
             self._ask_role(connection)
 
@@ -245,7 +260,7 @@ class Switches:
         xid = self._role_asks[connection] = connection.next_xid()
         connection.send(encode.ask_role(xid))
 
-    def _take_role(self, connection: Connection, message: Message) -> Iterator[Event]:
+    def _take_role(self, connection: Connection, message: Message) -> Iterator[object]:
         match message:
             case messages.Error(xid, reason) if xid == self._role_asks[connection]:
                 raise ProtocolError(f"a cluster needs switches that have roles: {reason}")
@@ -254,26 +269,45 @@ class Switches:
                 if not isinstance(self._role, Term):
                     connection.send(encode.take_role(xid, False, seen))
                 elif (generation := self._role.claim(connection.switch, seen)) is None:
-                    yield Deposed(connection.switch)
+                    yield events.Deposed(connection.switch)
                 else:
                     connection.send(encode.take_role(xid, True, generation))
-                    self.readings.start(connection)
+                    self._dumps.start(connection)
 
     def _close(self, connection: Connection) -> None:
         connection.close()
         self._ticks.cancel(connection)
         self._role_asks.pop(connection, None)
-        self.readings.stop(connection)
+        self._stream_counts.pop(connection, None)
+        self._dumps.stop(connection)
 
-    def _tick(self, connection: Connection) -> None:
-        connection.on_tick()
-        if connection in self._challengers:
-            raise ProtocolError("it fell silent, and a new connection has its datapath ID")
-        self.readings.on_tick(connection)
-        if self.readings.is_attached(connection):
-            self._reconciler.tables(connection.switch).on_tick()
+    def _drop_unless_allowed(self, connection: Connection) -> list[object]:
+        if not self._allowed or connection.switch in self._allowed:
+            return []
+        return self.drop(connection, f"datapath ID {format_dpid(connection.switch)} is not in openflow.allowed_dpids")
 
-    def _handle(self, connection: Connection, message: Message) -> Iterator[Event]:
+    def _decode_some(self, connection: Connection, now: float) -> Iterable[object]:
+        try:
+            news = self._dumps.decode_some(connection)
+        except ProtocolError as error:
+            return self.drop(connection, str(error))
+        self._seen.add(connection.switch)
+        return news
+
+    def _on_tick(self, connection: Connection, now: float) -> list[object]:
+        self._ticks.set(connection, now + TICK)
+        try:
+            connection.on_tick()
+            if connection in self._challengers:
+                raise ProtocolError("it fell silent, and a new connection has its datapath ID")
+            self._dumps.on_tick(connection)
+            if self._dumps.is_attached(connection):
+                self._reconciler.tables(connection.switch).on_tick()
+        except ProtocolError as error:
+            return self.drop(connection, str(error))
+        return []
+
+    def _handle(self, connection: Connection, message: Message) -> Iterator[object]:
         switch = connection.switch
         if connection in self._role_asks:
             yield from self._take_role(connection, message)
@@ -281,35 +315,51 @@ class Switches:
             if isinstance(self._role, Standby):
                 self._ask_role(connection)  # a leader raised the generation between its question and its request
             else:
-                yield Deposed(switch)
-        elif not self.readings.takes(connection, message):
+                yield events.Deposed(switch)
+        elif not self._dumps.takes(connection, message):
             yield from self._dispatch(connection, message)
 
-    def _dispatch(self, connection: Connection, message: Message) -> Iterator[Event]:
+    def _dispatch(self, connection: Connection, message: Message) -> Iterator[object]:
         switch = connection.switch
         match message:
-            case messages.PacketIn() | messages.PortStatus() | messages.EchoReply() | messages.PortCounters():
-                yield Received(switch, message)
+            case messages.PacketIn():
+                yield events.PacketReceived(Port(switch, message.port), message)
             case messages.BarrierReply(xid):
                 self._reconciler.tables(switch).on_barrier(xid)
+            case messages.PortStatus():
+                yield events.PortReported(switch, message)
+            case messages.EchoReply(sent):
+                yield events.EchoAnswered(switch, sent)
+            case messages.PortCounters(octets):
+                yield events.PortsCounted(switch, octets)
             case messages.Error(xid):
-                yield OpenFlowError(switch, message, self._reconciler.tables(switch).on_error(xid))
+                yield events.OpenFlowError(switch, message, self._reconciler.tables(switch).on_error(xid))
             case messages.FlowRemoved(flow, idle):
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:
-                    yield IdledOut(switch, flow)
+                    yield events.IdledOut(switch, flow)
             case messages.FlowsReply(xid, more) if lookup := self._lookups.get((connection, xid)):
                 lookup.done = not more
-                for entry, packets, octets, _ in decode.listed(message):
-                    if (flow := decode.read_flow(entry, connection.first_table)).key == lookup.sought.key:
-                        lookup.found = Counts(flow, packets, octets)
+                lookup.found = _find(lookup.sought, message, connection) or lookup.found
+            case messages.FlowsReply(xid) if asked := self._stream_counts.get(connection, {}).pop(xid, None):
+                stream, flow = asked
+                counts = _find(flow, message, connection)
+                yield events.StreamCounted(stream, counts.packets if counts else 0)
             case messages.FlowsReply():
                 counted = [
                     (_match_of(decode.without_instructions(entry)), packets, octets)
-                    for entry, packets, octets, ours in decode.listed(message)
-                    if ours
+                    for entry, packets, octets, layout in decode.listed(message)
+                    if layout is not None
                 ]
-                yield Counted(switch, counted)
+                yield events.FlowsCounted(switch, counted)
+
+
+def _find(sought: Flow, reply: messages.FlowsReply, connection: Connection) -> Counts | None:
+    for entry, packets, octets, _ in decode.listed(reply):
+        flow = decode.read_flow(entry, connection.first_table)
+        if flow.key == sought.key:
+            return Counts(flow, packets, octets)
+    return None
 
 
 @lru_cache(maxsize=1 << 15)

@@ -5,30 +5,37 @@ overwrite a newer one, and a switch that is slow or away costs one queued key fo
 """
 
 from collections import deque
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.owners import Owner
 from mcastd.model.queues import KeyQueue
 from mcastd.southbound.batch import Batch, Change, Prepared
 from mcastd.southbound.codec import encode
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
 
-Owner: TypeAlias = Hashable
-
 _BATCH = 128
 _TIMEOUT_TICKS = 15
 _WINDOW = 4  # batches in flight. Few, so that an urgent change never waits behind much
 
 
-class Refusal(NamedTuple):
+class RefusedEntry(NamedTuple):
     entry: Entry
     times: int  # in a row
 
 
+_NOTHING = None, None
+
+
 class Tables:
+    """Owns what one switch should hold, and what it will hold once it has read all that was sent.
+
+    While it is connected, every key at which those two differ is queued, in flight, or refused.
+    """
+
     def __init__(self, count_unconfirmed: Callable[[Owner, int], None]) -> None:
         self.connection: Connection | None = None
         self._count_unconfirmed = count_unconfirmed
@@ -65,66 +72,97 @@ class Tables:
             return False
         return bool(self._urgent or (self._queue and len(self._batches) < _WINDOW))
 
+    def awaits(self, key: Hashable) -> bool:
+        """Return whether the switch has yet to confirm the desired entry."""
+        return key in self._unconfirmed
+
     def is_refused(self, key: Hashable) -> bool:
-        """It stays so while it is being tried again."""
+        """Return whether the switch refused an entry. That holds while it is being tried again."""
         return key in self._refused
 
-    def desired(self, key: Hashable) -> Entry | None:
-        return self._desired.get(key, (None,))[0]
+    @property
+    def desired(self) -> Mapping[Hashable, tuple[Entry, Owner]]:
+        return self._desired
 
     def unconfirmed(self) -> list[tuple[Owner, Change]]:
-        """Each from the entry that the switch has last confirmed, to the one that is desired."""
+        """Return each pending change, from the entry that the switch last confirmed to the one that is desired."""
         sent = {key: old for batch in reversed(self._batches) for key, old, _ in batch.changes.values()}
         return [
-            (owner, Change(key, sent.get(key, self.installed.get(key)), self.desired(key)))
+            (owner, Change(key, sent.get(key, self.installed.get(key)), self._desired_entry(key)))
             for key, owner in self._unconfirmed.items()
         ]
 
-    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> Entry:
-        """Returns the copy to keep, which is the installed one if that is equal."""
-        if (held := self.installed.get(key)) and held == entry:
-            entry = held
-        old = self._desired.get(key, (None,))[0]
-        self._desired[key] = entry, owner
+    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> Owner | None:
+        """Desire an entry. Return its previous owner, if it had another."""
+        old, old_owner = self._desired.get(key, _NOTHING)
+        if old == entry:
+            if old_owner == owner:
+                return None
+            self.transfer(key, owner)
+            return old_owner
+        held = self.installed.get(key)
+        self._desired[key] = (held if held == entry else entry), owner  # of two equal copies, one is enough
         # A switch that is away can't take a prune, but what it holds serves as well.
         if self.connection or key in self._unconfirmed or not (isinstance(old, Flow) and old.does_all_of(entry)):
             self._enqueue(key, urgent)
-        return entry
+        return None if old_owner == owner else old_owner
+
+    def transfer(self, key: Hashable, owner: Owner) -> bool:
+        """Give a desired entry to another owner. Return whether there is one."""
+        if key not in self._desired:
+            return False
+        self._desired[key] = self._desired[key][0], owner
+        if key in self._unconfirmed:
+            self._note_unconfirmed(key)
+        return True
 
     def remove(self, key: Hashable, owner: Owner) -> None:
-        """Another owner may have taken the key over, and then it stays."""
-        if key in self._desired and self._desired[key][1] == owner:
+        """Stop desiring an entry, unless another owner has taken its key over."""
+        if self._desired.get(key, _NOTHING)[1] == owner:
             del self._desired[key]
             if self.connection is None:
-                self._confirm(key)  # the next read-back finds it, if it is still there
+                self._confirm(key)  # the next dump finds it, if it is still there
             else:
                 self._enqueue(key)
 
-    def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter]) -> None:
-        """Start from what the switch holds. A meter that mcastd neither wrote nor uses is someone else's."""
+    def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter], own: Iterable[int]) -> None:
+        """Start from what the switch holds. Meters are others', but for the `own`, and those written or used here."""
         self.detach()
         self.connection = connection
+        installed = self.installed
         for flow in flows:
-            if self.installed.setdefault(flow.key, flow) is not flow:
+            if installed.setdefault(flow.key, flow) is not flow:
                 self._strays.append(flow)
                 self._doubtful.add(flow.key)
-        used = [flow.meter for flow in flows if flow.meter is not None]
-        keys = [*self._desired, *self.installed, *used, *self.own_meters]
-        self.installed.update((meter.key, meter) for meter in meters)
-        self.own_meters.update(used)
-        for key in keys:
-            if self._change(key):
+        self.own_meters.update(own, (flow.meter for flow in flows if flow.meter is not None))
+        undesired = [key for key in (*installed, *self.own_meters) if key not in self._desired]
+        installed.update((meter.key, meter) for meter in meters)
+        for key, (entry, _) in self._desired.items():
+            if installed.get(key) != entry or key in self._doubtful:
                 self._enqueue(key)
-            else:
-                self._confirm(key)
+                continue
+            installed[key] = entry
+            self._confirm(key)
+            if isinstance(entry, Meter):
+                self.own_meters.add(entry.id)
+        for key in undesired:
+            if key in installed:
+                self._enqueue(key)
+
+    def rewrite_all(self) -> None:
+        """Write every desired flow again, even if the switch seems to hold it."""
+        for key, (entry, _) in self._desired.items():
+            if isinstance(entry, Flow):
+                self._doubtful.add(key)
+                self._enqueue(key)
 
     def watch(self) -> set[Hashable]:
-        """The keys that a listing which is asked for now may get wrong. The set grows until `correct` is called."""
+        """Return the keys that a dump which is asked for now may get wrong. The set grows until `correct` is called."""
         self._touched = {*self._in_flight, *self._doubtful}
         return self._touched
 
     def correct(self, drift: list[Change]) -> None:
-        """Each change says what someone else has done to an entry. One with no `old` may be a tag's second parent."""
+        """Put right what someone else has done to entries. A change with no `old` may be a tag's second parent."""
         self._touched = None
         for key, old, found in drift:
             if found is None:
@@ -137,10 +175,13 @@ class Tables:
             self._enqueue(key)
 
     def detach(self) -> None:
-        """What was confirmed stays confirmed, since the switch goes on forwarding."""
-        self.connection, self._touched, self._ticks_waited = None, None, 0
-        self._queue, self._urgent = KeyQueue(), KeyQueue()
+        """Forget the connection. What was confirmed stays confirmed, since the switch goes on forwarding."""
+        self.connection = None
+        self._touched = None
+        self._ticks_waited = 0
         for state in (
+            self._queue,
+            self._urgent,
             self.installed,
             self.known,
             self._doubtful,
@@ -155,8 +196,9 @@ class Tables:
         """Send one batch. Urgent keys go alone."""
         if self.connection is None or not self.can_flush:
             return
-        batch, changes = Batch(self.connection.next_xid), []
-        for key in self._urgent.take(len(self._urgent)) or self._queue.take(_BATCH):
+        batch = Batch(self.connection.next_xid)
+        changes = []
+        for key in self._urgent.take_some(len(self._urgent)) or self._queue.take_some(_BATCH):
             change = self._change(key)
             if change is None:
                 if key in self.installed:
@@ -176,7 +218,7 @@ class Tables:
             self._strays.clear()
 
     def send_ahead(self, flows: list[Prepared]) -> range:
-        """One write, and nothing else, since other switches may be waiting for theirs. Returns its transaction IDs."""
+        """Make one write, and return its transaction IDs. The rest can wait until other switches have had theirs."""
         if self.connection is None or not self.connection.writable:
             return range(0)
         xids = self.connection.next_xids(len(flows) + 1)
@@ -185,6 +227,7 @@ class Tables:
         return xids
 
     def record_sent(self, flows: list[Prepared], xids: range) -> None:
+        """Note what `send_ahead` wrote. Each flow replaces a desired one, and is now desired in its place."""
         if self.connection is None or not xids:
             return
         batch = Batch(self.connection.next_xid)
@@ -193,9 +236,14 @@ class Tables:
         for (flow, _), xid in zip(flows, xids, strict=False):
             change = batch.changes[xid] = Change(key := flow.key, self.installed.get(key), flow)
             self._record(change, batch)
+            if key in self._desired:
+                self._desired[key] = flow, self._desired[key][1]
+                self._note_unconfirmed(key)
+            else:
+                self._enqueue(key)
 
     def on_barrier(self, xid: int) -> None:
-        """A barrier confirms all that was sent before it."""
+        """Confirm all that was sent before this barrier."""
         if any(batch.barrier == xid for batch in self._batches):
             self._ticks_waited = 0
             while True:
@@ -211,7 +259,7 @@ class Tables:
                 if batch.barrier == xid:
                     return
 
-    def on_error(self, xid: int) -> Refusal | None:
+    def on_error(self, xid: int) -> RefusedEntry | None:
         """Say what the switch refused, if the error is about an entry. That waits for room, or the next tick."""
         for batch in self._batches:
             if change := batch.changes.get(xid):
@@ -224,7 +272,7 @@ class Tables:
                 self._doubtful.add(key)
                 times = self._refused[key] = self._refused.get(key, 0) + 1
                 entry = new or old
-                return Refusal(entry, times) if entry else None
+                return RefusedEntry(entry, times) if entry else None
         return None
 
     def on_removed(self, flow: Flow) -> None:
@@ -259,14 +307,18 @@ class Tables:
             self._touched.add(key)
 
     def _use_room(self, batch: Batch) -> None:
-        """Each entry that has gone may leave room for one that was refused."""
+        """Try a refused entry again for each one that has gone."""
         freed = sum(change.new is None and change.key not in self._refused for change in batch.changes.values())
         waiting = (key for key in self._refused if not (key in self._in_flight or key in self._queue))
         for key in list(islice((key for key in waiting if key in self._desired), freed)):
             self._enqueue(key)
 
+    def _desired_entry(self, key: Hashable) -> Entry | None:
+        return self._desired.get(key, _NOTHING)[0]
+
     def _change(self, key: Hashable) -> Change | None:
-        old, new = self.installed.get(key), self._desired.get(key, (None,))[0]
+        old = self.installed.get(key)
+        new = self._desired_entry(key)
         if old == new and (new is None or key not in self._doubtful):
             return None
         return Change(key, old, new)
@@ -274,6 +326,9 @@ class Tables:
     def _enqueue(self, key: Hashable, urgent: bool = False) -> None:
         if self.connection is not None:
             (self._urgent if urgent else self._queue).put(key)
+        self._note_unconfirmed(key)
+
+    def _note_unconfirmed(self, key: Hashable) -> None:
         self._confirm(key)
         if key in self._desired:
             owner = self._unconfirmed[key] = self._desired[key][1]

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from mcastd.controller.controller import Controller
-from mcastd.engine.route import Route
+from mcastd.controller.queries import Queries
+from mcastd.engine.streams import Demand
 from mcastd.views.order import in_order
 from mcastd.views.risks import is_unprotected
 from mcastd.views.streams import state_of
@@ -13,18 +13,18 @@ from mcastd.views.values import Row, bits, identify
 _NAMED = 3
 
 
-def brief_streams(controller: Controller) -> Iterator[Row | None]:
-    for route in in_order(controller.engine.routes.by_stream):
-        yield None if route is None else _brief(controller, route)
+def brief_streams(queries: Queries) -> Iterator[Row | None]:
+    for demand in in_order(queries.engine.demands):
+        yield None if demand is None else _brief(queries, demand)
 
 
-def _brief(controller: Controller, route: Route) -> Row:
+def _brief(queries: Queries, demand: Demand) -> Row:
     return {
-        **identify(route.stream),
-        "root": controller.fabric.names[route.root],
-        "state": state_of(controller, route),
-        "rate_bps": bits(route.rate),
-        "unprotected": is_unprotected(controller, route),
+        **identify(demand.stream),
+        "root": queries.switch_name(demand.root),
+        "state": state_of(queries, demand),
+        "rate_bps": bits(demand.rate),
+        "unprotected": is_unprotected(queries, demand),
     }
 
 

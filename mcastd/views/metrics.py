@@ -11,7 +11,7 @@ from math import inf
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from mcastd.controller.controller import Controller
+from mcastd.controller.queries import Queries
 from mcastd.views.fabric import switches
 from mcastd.views.risks import is_unprotected
 from mcastd.views.streams import state_of
@@ -20,27 +20,27 @@ from mcastd.views.values import Row
 MAX_LINKS = 2048  # that have series of their own
 MAX_REASONS = 64
 
-_WAY = "switch", "port", "peer"
+_DIRECTION = "switch", "port", "peer"
 _NAME = 64  # characters of a label's value
 
 
-def gauges(controller: Controller, status: Row, now: float) -> Iterator[Metric | None]:
+def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]:
     yield _by("build_info", "The daemon's version", "version", {status["version"]: 1})
     roles = {role: int(status["role"] == role) for role in ("active", "standby")}
     yield _by("role", "1 for the role that this daemon has", "role", roles)
     yield _one("settled", "1 if nothing is queued, being swapped or unconfirmed", status["settled"])
     if cluster := status["cluster"]:
         yield _one("etcd_up", "1 if etcd can be reached", not cluster["etcd_error"])
-    yield from _switches(controller, now)
-    yield from _links(controller)
-    yield from _streams(controller)
-    yield from _members(controller)
-    yield _ignored(controller.journal.ignored)
+    yield from _switches(queries, now)
+    yield from _links(queries)
+    yield from _streams(queries)
+    yield from _members(queries)
+    yield _ignored(queries.ignored)
 
 
-def _switches(controller: Controller, now: float) -> Iterator[Metric | None]:
+def _switches(queries: Queries, now: float) -> Iterator[Metric | None]:
     states, drained = Counter(connected=0, disconnected=0), 0
-    for row in switches(controller, now):
+    for row in switches(queries, now):
         states["connected" if row["connected"] else "disconnected"] += 1
         drained += row["drained"]
         yield None
@@ -48,23 +48,30 @@ def _switches(controller: Controller, now: float) -> Iterator[Metric | None]:
     yield _one("switches_drained", "Switches that are drained", drained)
 
 
-def _links(controller: Controller) -> Iterator[Metric | None]:
-    fabric, states, busiest = controller.fabric, Counter(up=0, down=0, drained=0), 0.0
-    is_up = GaugeMetricFamily("mcastd_link_up", "1 if the link on this port is up", labels=_WAY)
-    loads = GaugeMetricFamily("mcastd_link_load_bytes_per_second", "What this port sends to its peer", labels=_WAY)
-    shares = GaugeMetricFamily("mcastd_link_utilization_ratio", "That load, as a share of the capacity", labels=_WAY)
-    links, named = fabric.discovery.links.copy(), set[tuple[str, str]]()
-    for index, (link, up) in enumerate(links.items()):
-        states["drained" if controller.drains.reasons(link) else "up" if up else "down"] += 1
-        capacity, ends = controller.engine.routes.ledger.capacity(link), link.ends()
+def _links(queries: Queries) -> Iterator[Metric | None]:
+    states = Counter(up=0, down=0, drained=0)
+    busiest = 0.0
+    is_up = GaugeMetricFamily("mcastd_link_up", "1 if the link on this port is up", labels=_DIRECTION)
+    loads = GaugeMetricFamily(
+        "mcastd_link_load_bytes_per_second", "What this port sends to its peer", labels=_DIRECTION
+    )
+    shares = GaugeMetricFamily(
+        "mcastd_link_utilization_ratio", "That load, as a share of the capacity", labels=_DIRECTION
+    )
+    links = queries.links()
+    named = set[tuple[str, str]]()
+    for index, (link, record) in enumerate(links.items()):
+        up = record.up
+        states["drained" if queries.drains_on(link) else "up" if up else "down"] += 1
+        capacity, ends = queries.engine.capacity(link), link.ends()
         for port, peer in (ends, ends[::-1]):
-            load = controller.measurements.loads(port)[1]
+            load = queries.loads(port)[1]
             share = load / capacity if load is not None and 0 < capacity < inf else None
             busiest = max(busiest, share or 0)
-            place = fabric.names[port.switch], fabric.port_name(port)
+            place = queries.switch_name(port.switch), queries.port_name(port)
             if index < MAX_LINKS and place not in named:  # a switch may give two ports one name
                 named.add(place)
-                labels = [*place, fabric.names[peer.switch]]
+                labels = [*place, queries.switch_name(peer.switch)]
                 for family, value in ((is_up, int(up)), (loads, load and load / 8), (shares, share)):
                     if value is not None:
                         family.add_metric(labels, value)
@@ -75,22 +82,22 @@ def _links(controller: Controller) -> Iterator[Metric | None]:
     yield from (is_up, loads, shares)
 
 
-def _streams(controller: Controller) -> Iterator[Metric | None]:
+def _streams(queries: Queries) -> Iterator[Metric | None]:
     states, unprotected = Counter(forwarding=0, partial=0, refused=0, idle=0), 0
-    for route in list(controller.engine.routes.by_stream.values()):
-        if not route.ended:
-            states[state_of(controller, route)] += 1
-            unprotected += is_unprotected(controller, route)
+    for demand in list(queries.engine.demands.values()):
+        if not demand.legs[0].ended:
+            states[state_of(queries, demand)] += 1
+            unprotected += is_unprotected(queries, demand)
         yield None
     yield _by("streams", "Streams", "state", states)
     yield _one("streams_unprotected", "Streams that ask for protection, and lack it for some link", unprotected)
 
 
-def _members(controller: Controller) -> Iterator[Metric | None]:
+def _members(queries: Queries) -> Iterator[Metric | None]:
     kinds = Counter(joined=0, static=0)
-    for port in list(controller.fabric.discovery.ports):
-        kinds["joined"] += len(controller.members.router.members_on(port))
-        if static := controller.static_joins.members.get(port):
+    for port in queries.ports():
+        kinds["joined"] += len(queries.members_on(port))
+        if static := queries.static_members(port):
             kinds["static"] += len(static.by_prefix)
         yield None
     yield _by("members", "Groups that ports have joined", "kind", kinds)

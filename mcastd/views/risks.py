@@ -1,108 +1,103 @@
 """How well each stream is protected, and what it is not protected from, as JSON values."""
 
 from collections.abc import Iterator
-from typing import Any
 
-from mcastd.controller.controller import Controller
+from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups import risks as analysis
-from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.engine.algorithms.graft import repair
-from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.route import Route
+from mcastd.engine.streams import Demand, Leg
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link
 from mcastd.views import pairs as pair_views
 from mcastd.views.order import in_order
-from mcastd.views.values import identify, name_risk
+from mcastd.views.values import Row, identify, name_risk
 
 
-def coverage(controller: Controller, route: Route) -> dict[str, dict[str, int]]:
-    """For two trees of one stream: the risks of either, which count as covered if no receiver's paths share them."""
-    topology = controller.failures.whole_topology()
-    if route.other_copy:
-        trees = [controller.engine.routes.active_tree(leg) for leg in route.legs]
+def coverage(queries: Queries, demand: Demand) -> dict[str, dict[str, int]]:
+    """Count the risks that a stream is protected from. With two trees, those that no viewer's paths share."""
+    topology = queries.last_resort()
+    leg = demand.legs[0]
+    if leg.sibling:
+        trees = list(map(queries.engine.active_tree, demand.legs))
         risks = {risk for tree in trees for risk in analysis.risks_of(tree, topology)}
         fatal = {risk for tree in trees for risk in analysis.cut_off(tree, topology)}
-        counts = analysis.count_kinds(risks - _exposed(controller, route).keys(), risks - fatal, risks)
+        counts = analysis.count_kinds(risks - _exposed(queries, leg).keys(), risks - fatal, risks)
     else:
-        counts = analysis.coverage(*_ready_trees(controller, route), topology)
+        counts = analysis.coverage(queries.engine.active_tree(leg), queries.engine.ready_backups(leg), topology)
     return {kind: count._asdict() for kind, count in counts.items()}
 
 
-def is_unprotected(controller: Controller, route: Route) -> bool:
-    """Whether it asks for protection, yet one link's failure would leave a viewer with no backup or other colour."""
-    if route.twin:
-        return any(isinstance(risk, Link) for risk in _exposed(controller, route))
-    if route.profile.protection == "none":
+def is_unprotected(queries: Queries, demand: Demand) -> bool:
+    """Return whether a stream asks for protection, yet one link's failure would find no backup or other colour."""
+    leg = demand.legs[0]
+    if leg.twin:
+        return any(isinstance(risk, Link) for risk in _exposed(queries, leg))
+    if demand.profile.protection == "none":
         return False
-    active, backups = _ready_trees(controller, route)
-    bare = {link.canonical() for link in active.links}
-    for backup in backups:
+    bare = {link.canonical() for link in queries.engine.active_tree(leg).links}
+    for backup in queries.engine.ready_backups(leg):
         bare.intersection_update(link.canonical() for link in backup.links)
     return bool(bare)
 
 
-def risks(controller: Controller, now: float) -> Iterator[dict[str, Any] | None]:
-    """The single points of failure come first, and then those with most receivers behind them."""
-    found: dict[tuple[Risk, bool], list[dict[str, Any]]] = {}
-    routes, fabric = controller.engine.routes.by_stream, controller.fabric
-    for route in in_order(routes):
+def risks(queries: Queries, now: float) -> Iterator[Row | None]:
+    """Yield the single points of failure first, and then the risks with most receivers behind them."""
+    found: dict[tuple[Risk, bool], list[Row]] = {}
+    for demand in in_order(queries.engine.demands):
         yield None
-        if route is None:
-            continue
-        stream = route.stream
-        (active, backups), topology = _ready_trees(controller, route), controller.failures.whole_topology()
-        covered, fatal = analysis.covered(active, backups, topology), analysis.cut_off(active, topology)
-        both = pair_views.paths(controller, route)
-        outputs = controller.streams.audience.outputs(stream)
-        for risk, egresses in _exposed(controller, route).items():
-            lost = fatal.get(risk, frozenset()) & egresses
-            if topology.disconnected and risk not in covered:  # a path is of no use if its switches can't be told of it
-                lost = egresses - repair(active, topology.without_links(analysis.links_of(risk, topology))).egresses
-            for single, hit in ({True: lost} if risk in covered else {True: lost, False: egresses - lost}).items():
-                ports = sorted(Port(switch, number) for switch in hit for number in outputs.get(switch, ()))
-                if ports:
-                    row = identify(stream) | {"receivers": [fabric.describe(port) for port in ports]}
-                    row |= {"paths": [path for s in sorted(hit) for path in both.get(s, ())]} if route.twin else {}
-                    found.setdefault((risk, single), []).append(row)
-    rows: list[dict[str, Any]] = [
-        name_risk(fabric, risk) | {"single_point": single, "streams": streams}
-        for (risk, single), streams in found.items()
+        for risk, is_single_point, row in _risks_of(queries, demand) if demand else ():
+            found.setdefault((risk, is_single_point), []).append(row)
+    rows: list[Row] = [
+        name_risk(queries, risk) | {"single_point": is_single_point, "streams": streams}
+        for (risk, is_single_point), streams in found.items()
     ]
     rows.sort(key=lambda row: (not row["single_point"], -sum(len(s["receivers"]) for s in row["streams"]), row["name"]))
     yield from rows
 
 
-def _exposed(controller: Controller, route: Route) -> dict[Risk, frozenset[SwitchId]]:
-    """The egresses that each failure would leave with no live path. With two colours, it must be on both."""
-    routes, topology = controller.engine.routes, controller.failures.whole_topology()
-    if route.twin is None:
-        return analysis.behind(routes.active_tree(route), topology)
-    trees = routes.active_tree(route), routes.active_tree(route.twin)
-    mine, theirs = (analysis.behind(tree, topology) for tree in trees)
+def _risks_of(queries: Queries, demand: Demand) -> Iterator[tuple[Risk, bool, Row]]:
+    """Yield each risk that no backup covers, whether a repair can't get round it either, and who is behind it."""
+    leg = demand.legs[0]
+    active = queries.engine.active_tree(leg)
+    topology = queries.last_resort()
+    covered = analysis.covered(active, queries.engine.ready_backups(leg), topology)
+    fatal = analysis.cut_off(active, topology)
+    paths = pair_views.paths(queries, demand)
+    viewers = queries.viewers(demand.stream)
+    for risk, egresses in _exposed(queries, leg).items():
+        lost = fatal.get(risk, frozenset()) & egresses
+        if topology.disconnected and risk not in covered:  # a path is of no use if its switches can't be told of it
+            lost = egresses - repair(active, topology.without_links(analysis.links_of(risk, topology))).egresses
+        repairable = frozenset() if risk in covered else egresses - lost
+        for is_single_point, hit in ((True, lost), (False, repairable)):
+            ports = sorted(Port(switch, number) for switch in hit for number in viewers.get(switch, ()))
+            if ports:
+                row = identify(demand.stream) | {"receivers": list(map(queries.describe, ports))}
+                if leg.twin:
+                    row["paths"] = [path for switch in sorted(hit) for path in paths.get(switch, ())]
+                yield risk, is_single_point, row
+
+
+def _exposed(queries: Queries, leg: Leg) -> dict[Risk, frozenset[SwitchId]]:
+    """Return the egresses that each failure would leave with no live path. With two colours, it must be on both."""
+    topology = queries.last_resort()
+    tree = queries.engine.active_tree(leg)
+    mine = analysis.behind(tree, topology)
+    if leg.twin is None:
+        return mine
+    other_tree = queries.engine.active_tree(leg.twin)
+    theirs = analysis.behind(other_tree, topology)
     partners: dict[SwitchId, list[SwitchId]] = {}
-    for couple in controller.engine.pairs.judge(route, controller.engine.topology).problem.goal.couples:
-        if (other := couple[not route.colour]) in trees[1].egresses:
-            partners.setdefault(couple[bool(route.colour)], []).append(other)
+    for couple in queries.engine.judge_pair(leg).problem.goal.couples:
+        if (other := couple[not leg.colour]) in other_tree.egresses:
+            partners.setdefault(couple[bool(leg.colour)], []).append(other)
     found = {
         risk: frozenset(
             s for s in egresses if s not in partners or not theirs.get(risk, frozenset()).isdisjoint(partners[s])
         )
         for risk, egresses in mine.items()
     }
-    for risk, egresses in theirs.items() if route.other_copy else ():
-        found[risk] = found.get(risk, frozenset()) | (egresses - trees[0].egresses)
+    for risk, egresses in theirs.items() if leg.sibling else ():
+        found[risk] = found.get(risk, frozenset()) | (egresses - tree.egresses)
     return {risk: egresses for risk, egresses in found.items() if egresses}
-
-
-def _ready_trees(controller: Controller, route: Route) -> tuple[Tree, list[Tree]]:
-    """The active tree, and the backups that could take over now."""
-    routes, topology = controller.engine.routes, controller.engine.topology
-    active = routes.active_tree(route)
-    tags = [] if route.root in topology.disconnected else route.standbys
-    backups = [routes.trees[tag] for tag in tags if routes.is_installed(tag)]
-    constraints = controller.engine.conditions.constraints(route)
-    return active, [
-        backup for backup in backups if can_replace(backup, active, topology) and constraints.has_room(backup)
-    ]

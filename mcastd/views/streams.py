@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from mcastd.controller.controller import Controller
+from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.disjoint.problem import ROLES
-from mcastd.engine.route import Refusal, Route
+from mcastd.engine.streams import Demand
 from mcastd.model.addresses import format_mac
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import Port
 from mcastd.model.streams import Stream, Tag
 from mcastd.views.order import in_order
 from mcastd.views.pairs import paths
@@ -15,40 +15,34 @@ from mcastd.views.risks import coverage
 from mcastd.views.values import Row, bits, identify, milliseconds
 
 
-def streams(controller: Controller, now: float, test: Callable[[Stream], bool] | None = None) -> Iterator[Row | None]:
-    for route in in_order(controller.engine.routes.by_stream, test):
-        yield None if route is None else _stream(controller, route)
+def streams(queries: Queries, now: float, test: Callable[[Stream], bool] | None = None) -> Iterator[Row | None]:
+    for demand in in_order(queries.engine.demands, test):
+        yield None if demand is None else _stream(queries, demand)
 
 
-def state_of(controller: Controller, route: Route) -> str:
-    if not route.wanted:
+def state_of(queries: Queries, demand: Demand) -> str:
+    """Return whether all of a stream's viewers get it, some, or none. It is idle if it has none."""
+    engine = queries.engine
+    wanted = demand.legs[0].wanted
+    if not wanted:
         return "idle"
-    if any(refusals(route, switch) for switch in route.refusals):
-        return "partial" if any(leg.admitted for leg in route.legs) else "refused"
-    whole = controller.engine.routes.reached(route) >= route.wanted.keys()
-    return "forwarding" if whole and not controller.streams.publisher.refusing(route) else "partial"
+    if engine.refused(demand):
+        return "partial" if any(engine.admitted(demand, egress) for egress in wanted) else "refused"
+    whole = engine.reached(demand) >= wanted.keys()
+    return "forwarding" if whole and not queries.refusing(demand) else "partial"
 
 
-def _stream(controller: Controller, route: Route) -> Row:
-    fabric, engine, stream, profile = controller.fabric, controller.engine, route.stream, route.profile
-    backups = [tag for tag in route.backups if engine.routes.trees[tag].is_intact(engine.topology)]
-    refusing = controller.streams.publisher.refusing(route)
-    entry = controller.streams.sources.entries[stream]
-    trees = [
-        _tree(controller, "active" if k.colour is None else ROLES[k.colour], k.active) for k in route.legs if k.active
-    ]
-    if trees and route.lower_bound is not None:
-        trees[0]["lower_bound"] = round(route.lower_bound, 9)
-    crossed = {
-        switch
-        for leg in route.legs
-        for switch in engine.topology.disconnected
-        if switch in engine.routes.active_tree(leg)
-    }
+def _stream(queries: Queries, demand: Demand) -> Row:
+    stream = demand.stream
+    profile = demand.profile
+    leg = demand.legs[0]
+    entry = queries.entry_points[stream]
+    live = list(map(queries.engine.active_tree, demand.legs))
+    disconnected = {switch for tree in live for switch in queries.topology.disconnected if switch in tree}
     return {
         **identify(stream),
-        "root": fabric.names[route.root],
-        "port": fabric.port_name(entry.port),
+        "root": queries.switch_name(demand.root),
+        "port": queries.port_name(entry.port),
         "mac": format_mac(entry.mac),
         "routing": profile.routing,
         "pinned": profile.pinned,
@@ -56,53 +50,63 @@ def _stream(controller: Controller, route: Route) -> Row:
         "bandwidth_bps": profile.bandwidth or None,
         "priority": profile.priority,
         "max_delay_ms": milliseconds(profile.max_delay),
-        "policed": controller.streams.policers.meter(route) is not None,
-        "rate_bps": bits(route.rate),
-        "coverage": coverage(controller, route),
-        "state": state_of(controller, route),
-        "refused_by": [fabric.names[switch] for switch in sorted(refusing)],
-        "disconnected": [fabric.names[switch] for switch in sorted(crossed)],
-        "paired_with": identify(route.twin.stream) if route.twin and not route.other_copy else None,
-        "egresses": list(_egresses(controller, route)),
-        "trees": trees + [_tree(controller, "backup", tag) for tag in backups],
+        "policed": queries.is_policed(stream),
+        "rate_bps": bits(demand.rate),
+        "coverage": coverage(queries, demand),
+        "state": state_of(queries, demand),
+        "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
+        "disconnected": list(map(queries.switch_name, sorted(disconnected))),
+        "paired_with": identify(leg.twin.stream) if leg.twin and not leg.sibling else None,
+        "egresses": list(_egresses(queries, demand)),
+        "trees": _trees(queries, demand),
     }
 
 
-def refusals(route: Route, egress: SwitchId) -> dict[int, Refusal]:
-    """A port that gets either colour is not refused."""
-    served = {number for leg in route.legs for number in leg.admitted.get(egress, ())}
-    return {n: why for leg in route.legs[::-1] for n, why in leg.refusals.get(egress, {}).items() if n not in served}
-
-
-def _egresses(controller: Controller, route: Route) -> Iterator[Row]:
-    fabric, trees = controller.fabric, [controller.engine.routes.active_tree(leg) for leg in route.legs]
-    constraints = Constraints(max_delay=route.profile.max_delay, delays=controller.engine.conditions.delays)
-    arrivals, both = [(tree.egresses, constraints.arrivals(tree)) for tree in trees], paths(controller, route)
-    for switch, numbers in sorted(controller.streams.audience.outputs(route.stream).items()):
+def _egresses(queries: Queries, demand: Demand) -> Iterator[Row]:
+    leg = demand.legs[0]
+    constraints = Constraints(max_delay=demand.profile.max_delay, delays=queries.delay_bounds)
+    arrivals = [(tree.egresses, constraints.arrivals(tree)) for tree in map(queries.engine.active_tree, demand.legs)]
+    both = paths(queries, demand)
+    refused = queries.engine.refused(demand)
+    for switch, numbers in sorted(queries.viewers(demand.stream).items()):
         delays = [times[switch] for egresses, times in arrivals if switch in egresses]
-        at_root = switch == route.root and route.other_copy is not None
+        at_root = switch == demand.root and leg.sibling is not None
         protected = at_root or (switch in both and all(path["protected"] for path in both[switch]))
         yield {
-            "switch": fabric.names[switch],
-            "ports": [fabric.port_name(Port(switch, number)) for number in sorted(numbers)],
+            "switch": queries.switch_name(switch),
+            "ports": [queries.port_name(Port(switch, number)) for number in sorted(numbers)],
             "reached": bool(delays),
             "delay_ms": milliseconds(max(delays, default=None)),
             "late": max(delays, default=0) > constraints.deadline,
-            "protected": None if route.colour is None else protected,
+            "protected": None if leg.colour is None else protected,
             "paths": both.get(switch, []),
             "refused": [
-                {"port": fabric.port_name(Port(switch, number)), **controller.admissions.explain(route, refusal)}
-                for number, refusal in sorted(refusals(route, switch).items())
+                {"port": queries.port_name(Port(switch, number)), **queries.explain(demand, refusal)}
+                for number, refusal in sorted(refused.get(switch, {}).items())
             ],
         }
 
 
-def _tree(controller: Controller, role: str, tag: Tag) -> Row:
-    fabric, tree, weights = controller.fabric, controller.engine.routes.trees[tag], controller.engine.topology.weights
+def _trees(queries: Queries, demand: Demand) -> list[Row]:
+    """Return the live trees, and then the backups that are whole."""
+    engine = queries.engine
+    rows = [
+        _tree(queries, "active" if leg.colour is None else ROLES[leg.colour], tag)
+        for leg in demand.legs
+        if (tag := engine.active_tag(leg))
+    ]
+    if rows and (bound := engine.lower_bound(demand.legs[0])) is not None:
+        rows[0]["lower_bound"] = round(bound, 9)
+    backups = [tag for tag in engine.backups(demand.legs[0]) if engine.tree(tag).is_intact(queries.topology)]
+    return rows + [_tree(queries, "backup", tag) for tag in backups]
+
+
+def _tree(queries: Queries, role: str, tag: Tag) -> Row:
+    links = queries.engine.tree(tag).links
     return {
         "role": role,
-        "cost": round(sum(weights.get(link) or fabric.weight(link) for link in tree.links), 9),
-        "links": [[fabric.names[link.tail], fabric.names[link.head]] for link in tree.links],
-        "ports": [fabric.port_name(link.ends()[0]) for link in tree.links],
+        "cost": round(sum(map(queries.weight, links)), 9),
+        "links": [[queries.switch_name(link.tail), queries.switch_name(link.head)] for link in links],
+        "ports": [queries.port_name(link.ends()[0]) for link in links],
         "tag": format_mac(tag),
     }

@@ -3,7 +3,7 @@
 from math import inf
 from typing import Any, TypeAlias
 
-from mcastd.controller.fabric import Fabric
+from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.model.addresses import format_address
 from mcastd.model.streams import Stream
@@ -17,12 +17,12 @@ def identify(stream: Stream) -> dict[str, Any]:
     return {"source": format_address(stream.source), "group": format_address(stream.group), "vlan": stream.vlan}
 
 
-def name_risk(fabric: Fabric, risk: Risk) -> dict[str, Any]:
+def name_risk(queries: Queries, risk: Risk) -> dict[str, Any]:
     if isinstance(risk, Link):
-        return {"kind": "link", "name": fabric.link_name(risk), **fabric.ends(risk)}
+        return {"kind": "link", "name": queries.link_name(risk), **queries.link_ends(risk)}
     if isinstance(risk, SharedRisk):
         return {"kind": "shared", "name": risk.name}
-    return {"kind": "switch", "name": fabric.names[risk]}
+    return {"kind": "switch", "name": queries.switch_name(risk)}
 
 
 def bits(rate: float | None) -> int | None:

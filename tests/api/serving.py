@@ -44,10 +44,10 @@ class WorldRuntime(Runtime):
         return self.world.controller
 
     async def carry_out(self, start):
-        return self.world.carry_out(start(self.controller))
+        return self.world.carry_out(start(self.queries))
 
     async def change(self, decide):
-        return self.world.store(decide(self.controller, self.world.stored))
+        return self.world.store(decide(self.queries, self.world.stored))
 
     async def reload(self):
         return Reloaded(False, ["api.listen"])
@@ -55,4 +55,4 @@ class WorldRuntime(Runtime):
 
 def routes_of(world):
     runtime = WorldRuntime(world)
-    return Handlers(runtime, Metrics(lambda: runtime.controller)).routes()
+    return Handlers(runtime, Metrics(lambda: runtime.queries)).routes()

@@ -10,7 +10,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from mcastd.controller.events import Event
+from mcastd.controller.history import Notice
 from mcastd.views import metrics as metric_views
 from tests.api.serving import routes_of
 
@@ -38,7 +38,7 @@ async def test_they_follow_a_failover_and_last_through_a_reload(world):
     world.cut(world.cable(1, 2))
     world.hosts["h3"].join("239.3.1.1")
     world.settle()
-    world.controller.journal.events.add(Event("repaired", world.now, {"entries": 3}))
+    world.queries.history.add(Notice("repaired", world.now, {"entries": 3}))
     before = await scrape(routes)
     assert (before["links", "down"], before["link_up", "s2", "s1-s2", "s1"]) == (1, 0)
     assert (before["streams_unprotected",], before["audit_repairs_total",]) == (2, 3)
@@ -55,19 +55,19 @@ async def test_they_follow_a_failover_and_last_through_a_reload(world):
 
 async def test_the_number_of_series_is_bounded(world, monkeypatch):
     monkeypatch.setattr(metric_views, "MAX_LINKS", 2)
-    world.controller.journal.ignored.update(f"reason {number}" for number in range(1000))
+    world.queries.ignored.update(f"reason {number}" for number in range(1000))
     values = await scrape(routes_of(world))
     of_links = [key for key in values if len(key) == 4]
     assert (len(of_links), values["links_omitted",]) == (6 * 2, 3)
     assert len(values) - len(of_links) <= MOST_OTHER_SERIES
     ignored = [value for key, value in values.items() if key[0] == "ignored_packets_total"]
-    assert (len(ignored), sum(ignored)) == (metric_views.MAX_REASONS + 1, world.controller.journal.ignored.total())
+    assert (len(ignored), sum(ignored)) == (metric_views.MAX_REASONS + 1, world.queries.ignored.total())
 
 
 async def test_the_alerts_the_dashboard_and_the_manual_use_metrics_that_exist(world):
     names = {f"mcastd_{key[0]}" for key in await scrape(routes_of(world))}
     status = world.view("status") | {"cluster": {"etcd_error": None}}
-    names |= {f.name for f in metric_views.gauges(world.controller, status, world.now) if f and f.type == "gauge"}
+    names |= {f.name for f in metric_views.gauges(world.queries, status, world.now) if f and f.type == "gauge"}
     rules = yaml.safe_load((ROOT / "conf/alerts.yml").read_text())["groups"][0]["rules"]
     panels = json.loads((ROOT / "conf/grafana.json").read_text())["panels"]
     for query in (*rules, *(target for panel in panels for target in panel["targets"])):

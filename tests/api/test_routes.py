@@ -8,7 +8,7 @@ from openapi_spec_validator import validate
 
 from mcastd.api.connections import Limits
 from mcastd.api.openapi import description
-from mcastd.controller.events import Event
+from mcastd.controller.history import Notice
 from mcastd.model.streams import Stream
 from mcastd.views.filters import filtered
 from mcastd.views.order import in_order
@@ -109,7 +109,7 @@ def test_a_long_event_is_filtered_with_pauses():
 
 
 async def test_the_event_stream_begins_where_it_is_told_and_keeps_alive(world, client):
-    events = world.controller.journal.events
+    events = world.queries.history
     async with serving(routes_of(world), Limits(keep_alive=0.01)) as server:
         url = f"{server.url}/v1/events/stream"
         for query, last, first in (("0", None, 1), ("2", None, 3), ("0", "4", 5), ("0", "999999", 1)):
@@ -121,7 +121,7 @@ async def test_the_event_stream_begins_where_it_is_told_and_keeps_alive(world, c
             for _ in range(3):
                 assert await whole.content.readuntil(b"\n\n") == b": keep-alive\n\n"
             many = {Stream(None, bytes(4), number.to_bytes(4)): "shed" for number in range(1000)}
-            events.add(Event("table-full", world.now, {"switch": "s1"}, many))
+            events.add(Notice("table-full", world.now, {"switch": "s1"}, many))
             world.cut(world.cable(1, 2))
             world.settle()
             assert (await next_event(whole))["kind"] == "failover"

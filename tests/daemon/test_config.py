@@ -3,11 +3,11 @@ from pathlib import Path
 from socket import inet_aton
 
 import pytest
+from mcastd.controller.names import Names
 
 from mcastd.config import paths
 from mcastd.config.file import ConfigError, load_config
 from mcastd.config.sections import Config, Section
-from mcastd.controller.names import Names
 from mcastd.daemon.state import discovery_key
 from mcastd.model.profiles import Profile
 

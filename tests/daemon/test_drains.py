@@ -48,21 +48,21 @@ def guard(world, viewers):
 
 
 def drain(world, a, b=None):
-    target = targets.find(world.controller, {"a": a, "b": b})
-    world.carry_out(draining.check(world.controller, target))
+    target = targets.find(world.queries, {"a": a, "b": b})
+    world.carry_out(draining.check(world.queries, target))
     world.store(draining.with_drain(world.stored, target))
-    return world.carry_out(draining.emptied(world.controller, target))
+    return world.carry_out(draining.emptied(world.queries, target))
 
 
 def undrain(world, a, b=None):
-    target = targets.find(world.controller, {"a": a, "b": b})
-    changed = world.store(draining.without_drain(world.controller, world.stored, target))
-    world.carry_out(draining.returned(world.controller))
+    target = targets.find(world.queries, {"a": a, "b": b})
+    changed = world.store(draining.without_drain(world.queries, world.stored, target))
+    world.carry_out(draining.returned(world.queries))
     return changed
 
 
 def suppose(world, a, b=None):
-    return world.carry_out(whatif(world.controller, targets.find(world.controller, {"a": a, "b": b})))
+    return world.carry_out(whatif(world.queries, targets.find(world.queries, {"a": a, "b": b})))
 
 
 def used(world):
@@ -89,7 +89,7 @@ def test_a_drained_switch_or_link_carries_nothing_and_can_be_unplugged(profile):
     world.run(2)
     assert (undrain(world, b, a), undrain(world, transit), undrain(world, transit)) == (True, True, False)
     world.settle()
-    assert (len(world.controller.engine.topology.weights), world.view("status")["drains"]) == (24, [])
+    assert (len(world.queries.topology.weights), world.view("status")["drains"]) == (24, [])
 
 
 def test_a_drain_outlasts_a_restart_and_new_viewers_avoid_it():

@@ -139,7 +139,7 @@ def test_a_second_failure_at_any_step_after_the_first():
         for _ in range(step):
             if not world.step():
                 world.now = world.controller.next_deadline()
-        finished = step > 5 and world.controller.settled
+        finished = step > 5 and world.queries.settled
         world.after_each_change = lambda world=world: viewers(world)
         world.cut(world.cable(second, 5))
         world.drain()

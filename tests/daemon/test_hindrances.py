@@ -63,7 +63,7 @@ def test_a_controller_that_stalls_again_and_again_loses_no_link(stall):
         for channel in world.channels.values():  # all that it reads is as old as the stall
             data, channel.switch.outbox[:] = b"".join(channel.switch.outbox), []
             world.controller.on_data(channel.connection, data, world.now)
-        world.controller.on_timer(world.now)
+        world.controller.work(world.now)
         for channel in world.channels.values():
             while channel.inbox:
                 world.to_switch(channel)

@@ -351,7 +351,7 @@ def test_anything_can_happen_at_every_step_of_a_swap(event):
         for _ in range(step):
             if not world.step():
                 world.now = world.controller.next_deadline()
-        finished = world.controller.settled
+        finished = world.queries.settled
         served = EVENTS[event](world)
 
         def check(world=world, served=served):
@@ -370,7 +370,7 @@ def test_anything_can_happen_at_every_step_of_a_swap(event):
         world.settle()
         assert viewers(world) == {name for name, host in world.hosts.items() if host.wishes}
         assert active(world)["cost"] == active(world)["lower_bound"]
-        assert len(world.controller.engine.routes.trees) == len(world.view("streams")[0]["trees"])
+        assert len(world.queries.engine.all_tags()) == len(world.view("streams")[0]["trees"])
         if finished:
             assert step > 20
             return

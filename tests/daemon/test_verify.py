@@ -23,7 +23,7 @@ def world():
 
 
 def kinds(world):
-    answer = world.carry_out(verify(world.controller))
+    answer = world.carry_out(verify(world.queries))
     assert answer["ok"] == (not answer["problems"])
     return {(problem["kind"], problem["switch"]) for problem in answer["problems"]}
 
@@ -59,7 +59,7 @@ def test_sound_tables_pass_even_under_churn(config):
         host = world.hosts[f"h{4 + next(turns) % 3}"]
         host.leave(GROUP) if host.wishes else host.join(GROUP)
 
-    answer = world.carry_out(verify(world.controller), churn)
+    answer = world.carry_out(verify(world.queries), churn)
     assert (answer["problems"], answer["switches"], answer["streams"]) == ([], 6, 1)
 
 

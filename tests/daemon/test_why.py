@@ -20,7 +20,7 @@ def build(config="", shape=LINE, group=GROUP, **wish):
 
 
 def ask(world, host="10.0.0.3", group=GROUP, sending=True, **more):
-    procedure = why(world.controller, {"host": host, "group": group, **more}, lambda: world.now)
+    procedure = why(world.queries, {"host": host, "group": group, **more}, lambda: world.now)
     answer = world.carry_out(procedure, lambda: sending and world.hosts["h1"].send(group))
     assert answer["receiving"] == (answer["cause"] == "receiving")
     return answer

@@ -1,8 +1,9 @@
+from mcastd.engine.routes import DRAIN_TIME, Routes
+
 from mcastd.engine.engine import Engine
-from mcastd.engine.improver import SearchSettings
 from mcastd.engine.jobs import Lane
 from mcastd.engine.protection import keeper
-from mcastd.engine.routes import DRAIN_TIME, Routes
+from mcastd.engine.settings import SearchSettings
 from mcastd.engine.tags import Tags
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream

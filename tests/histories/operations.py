@@ -5,7 +5,7 @@ from dataclasses import replace
 from math import inf
 
 from mcastd.api.server import RequestError
-from mcastd.controller.stored import Drain
+from mcastd.fabric.link_table import Drain
 from tests.histories.checks.safety import INGRESS_TABLE, tree_rules
 from tests.histories.config import changed, is_valid
 from tests.histories.history import switches_of

@@ -11,6 +11,7 @@ from tests.histories.history import CheckError
 from tests.histories.registry import OPERATIONS
 from tests.histories.resting import come_to_rest
 from tests.histories.scene import Scene
+from tests.support.world import OWN_FAULTS
 
 
 class Failure(NamedTuple):
@@ -55,8 +56,16 @@ def _play_operation(scene, name, *arguments):
         scene.recent.operations.add(name)
     operation.play(scene, *arguments)
     scene.note_changes()
+    _check_own_faults(scene)
     scene.world.check_tables()
     _make_checks(scene, checks.AFTER_EACH_OPERATION)
+
+
+def _check_own_faults(scene):
+    for line in scene.logs:
+        if line["event"] in OWN_FAULTS:
+            lines = line.get("traceback", line.get("owner")).splitlines()
+            raise CheckError(f"{line['event']}: {line.get('task', '')}", "\n".join(lines[::-1][:12]))
 
 
 def _make_checks(scene, wanted):

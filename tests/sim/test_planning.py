@@ -5,7 +5,7 @@ from statistics import fmean, stdev
 import networkx as nx
 import pytest
 
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.sim import InputError, RoutingError, methods, plan, read_topology
 from mcastd.sim.comparison import compare
 from mcastd.sim.loading import load

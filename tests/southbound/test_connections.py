@@ -207,7 +207,7 @@ def test_a_failover_overtakes_what_waits_for_the_same_switch(world):
     world.cut(world.cable(1, 2))
     world.drain()
     world.controller.set_writable(root.connection, True)
-    world.controller.on_timer(world.now)
+    world.controller.work(world.now)
     assert root.inbox[0][1] == FLOW_MOD
     root.switch.handle(root.inbox[0], world.now)
     assert world.viewers(world.hosts["h1"], GROUP) == {"h2"}

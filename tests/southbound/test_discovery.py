@@ -18,7 +18,7 @@ def links_up(world):
 
 
 def kind(world, place):
-    return world.controller.fabric.kind(Port(*place))
+    return world.queries.kind(Port(*place))
 
 
 def probe_from(place, sent, key=KEY):

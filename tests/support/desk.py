@@ -62,25 +62,25 @@ class Desk:
         return json.loads(text)
 
     def _answer(self, name, request):
-        world, controller = self.world, self.world.controller
+        world, queries = self.world, self.world.queries
         carry_out = partial(world.carry_out, meanwhile=lambda: world.hosts["h1"].send(GROUP))
         match name:
             case "status":
                 return world.view(name) | self.more_status
             case "why":
-                return carry_out(why(controller, request, lambda: world.now))
+                return carry_out(why(queries, request, lambda: world.now))
             case "verify":
-                return carry_out(verify(controller))
+                return carry_out(verify(queries))
             case "whatif":
-                return carry_out(whatif(controller, targets.find(controller, request)))
+                return carry_out(whatif(queries, targets.find(queries, request)))
             case "drain":
-                target = targets.find(controller, request)
-                moved = carry_out(draining.check(controller, target))
+                target = targets.find(queries, request)
+                moved = carry_out(draining.check(queries, target))
                 changed = world.store(draining.with_drain(world.stored, target))
-                kept = carry_out(draining.emptied(controller, target))
+                kept = carry_out(draining.emptied(queries, target))
                 return {"changed": changed, "target": target.name, "moved": moved, "kept": kept}
             case "undrain":
-                target = targets.find(controller, request)
-                changed = world.store(draining.without_drain(controller, world.stored, target))
+                target = targets.find(queries, request)
+                changed = world.store(draining.without_drain(queries, world.stored, target))
                 return {"changed": changed, "target": target.name}
         return list(filtered(name, world.view(name), request))

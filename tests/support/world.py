@@ -9,18 +9,28 @@ import random
 import tomllib
 from collections import defaultdict
 
+from mcastd.config.compiled import CompiledConfig
 from mcastd.config.sections import Config
 from mcastd.controller.controller import Controller
 from mcastd.controller.stored import Stored
 from mcastd.daemon.worker import answer
+from mcastd.diagnostics import joins
+from mcastd.diagnostics.verify import verify
 from mcastd.engine.jobs import Lane
-from mcastd.engine.tags import Tags
 from mcastd.fabric.lldp import Probes
+from mcastd.forwarding import schema
+from mcastd.forwarding.desired import full_tables
 from mcastd.views.fabric import VIEWS
 from tests.support import packets
 from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, MemorySwitch, message, split_messages
 
 KEY = b"k" * 32
+OWN_FAULTS = "task failed", "entries were out of date"  # what the controller logs of its own faults
+_SECONDS_A_READING = 2e-5
+
+
+def compiled(config):
+    return CompiledConfig(Config.model_validate(tomllib.loads(config)))
 
 
 class Channel:
@@ -126,6 +136,9 @@ class World:
         for name, switch in ({f"h{n}": n for n in self.switches} if hosts is None else hosts).items():
             self.add_host(name, switch)
         self.stored = Stored()
+        self.controller = None
+        self.remembers = True
+        self._readings = 0
         self.restart(config)
 
     def restart(self, config="", switches=None, settle=True):
@@ -137,16 +150,31 @@ class World:
             self.settle()
 
     def reload(self, config=""):
-        """A new controller on the same connections."""
+        self.controller.reconfigure(compiled(config))
+
+    def take_over(self, config=""):
+        """A new controller on the same connections, as when a standby is elected."""
         old = self.controller
         self._start(config)
         self.controller.take_over(old, self.now)
 
+    @property
+    def queries(self):
+        return self.controller.queries
+
     def _start(self, config):
-        settings = Config.model_validate(tomllib.loads(config))
+        """The next run is given what the last one knew, unless a test has set `remembers` to False."""
+        inventory = self.controller and self.remembers and self.queries.inventory()
         self.jobs = {}
-        self.controller = Controller(settings, Probes(KEY, 0), Tags(self.random.getrandbits(32)), lambda: self.now)
+        self.controller = Controller(compiled(config), Probes(KEY, 0), self.random.getrandbits(32), self._stopwatch)
+        if inventory:
+            self.controller.remember(inventory, self.now)
         self.controller.on_stored(self.stored, self.now)
+
+    def _stopwatch(self):
+        """Time passes a little with each reading, so that a long task's share of a turn does run out."""
+        self._readings += 1
+        return self.now + self._readings * _SECONDS_A_READING
 
     def store(self, state):
         changed, self.stored = state != self.stored, state
@@ -166,23 +194,31 @@ class World:
             return done.value
 
     def join(self, request):
-        return self.store(self.controller.static_joins.with_join(self.stored, request))
+        return self.store(joins.with_join(self.queries, self.stored, request))
 
     def leave(self, request):
-        return self.store(self.controller.static_joins.without_join(self.stored, request))
+        return self.store(joins.without_join(self.queries, self.stored, request))
 
     def view(self, name):
-        value = VIEWS[name](self.controller, self.now)
+        value = VIEWS[name](self.queries, self.now)
         return value if isinstance(value, dict) else [row for row in value if row is not None]
 
     def verify(self):
         """What `mcastctl verify` answers. Time passes while it reads the switches."""
-        from mcastd.diagnostics.verify import verify
-
-        return self.carry_out(verify(self.controller))
+        return self.carry_out(verify(self.queries))
 
     def check_tables(self):
         """Assert that the entries which the controller keeps up to date equal a full computation from its model."""
+        parts = self.controller._parts
+        reconciler = parts.reconciler
+        fresh = full_tables(parts.model)
+        kept = {(s, e.key): (e, owner) for owner in reconciler.owners() for s, e in reconciler.entries_of(owner)}
+        # An owner that is marked has yet to be computed, and so may the one from which it takes an entry.
+        for place in fresh.keys() | kept.keys():
+            sides = [side[place] for side in (fresh, kept) if place in side]
+            if not any(reconciler.is_marked(owner) for _, owner in sides):
+                assert kept.get(place) == fresh.get(place), "the incremental entries differ from the full computation"
+        assert not any(schema.violation(entry) for entry, _ in fresh.values()), "an entry breaks the schema"
 
     def stream_mods(self):
         """The switch of each flow-mod for the three tables that carry streams."""
@@ -295,7 +331,7 @@ class World:
         moves += [(self._to_controller, channel) for channel in live if channel.switch.outbox]
         due = self.controller.next_deadline()
         if due is not None and due <= self.now:
-            moves.append((self.controller.on_timer, self.now))
+            moves.append((self.controller.work, self.now))
         self.jobs |= {lane: job for lane in Lane if (job := self.controller.take_job(lane))}
         if not self.worker_stalled:
             moves += [(self.answer, lane) for lane in self.jobs]
@@ -326,7 +362,7 @@ class World:
     def settle(self):
         self.drain()
         for _ in range(300):
-            if self.controller.settled:
+            if self.queries.settled:
                 return
             self.run(0.05)
         raise AssertionError("the controller does not settle")

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.sim.experiments import EXPERIMENTS, run_experiment
 from mcastd.sim.loading import load
 from tools.benchmarks.data import data_option

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from mcastd.engine.improver import SearchSettings
+from mcastd.engine.settings import SearchSettings
 from mcastd.sim import scenario
 from mcastd.sim.comparison import compare
 from mcastd.sim.loading import load

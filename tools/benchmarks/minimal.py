@@ -14,8 +14,9 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TypeAlias
 
-from mcastd.config.sections import Config
 from mcastd.controller.policies import Policies
+
+from mcastd.config.sections import Config
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding import ports, streams
 from mcastd.forwarding.entries import Flow, Placement, Table

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import PlainValidator, ValidationInfo, field_validator
 
 from mcastd.config import values
-from mcastd.controller.controller import Controller
+from mcastd.controller.queries import Queries
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import Port
@@ -52,14 +52,14 @@ class Inquiry:
     """A question whose host has been found, and the words for it."""
 
     def __init__(
-        self, controller: Controller, asked: Question, address: Address | None, port: Port, clock: Callable[[], float]
+        self, queries: Queries, asked: Question, address: Address | None, port: Port, clock: Callable[[], float]
     ) -> None:
-        self.controller = controller
+        self.queries = queries
         self.asked = asked
         self.address = address
         self.port = port
         self.clock = clock
         self.group = format_address(asked.group)
-        self.place = controller.fabric.describe(port)
+        self.place = queries.describe(port)
         self.host = f"{format_address(address)} on {self.place}" if address else self.place
-        self.switch = controller.fabric.names[port.switch]
+        self.switch = queries.switch_name(port.switch)

@@ -22,10 +22,10 @@ _LIMIT_KEYS = {
 
 
 def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
-    controller, asked, port, now = inquiry.controller, inquiry.asked, inquiry.port, inquiry.clock()
-    policy = controller.fabric.policy(port)
-    vlans = [row["vlan"] for row in members_on(controller, port, now, asked.group) if asked.vlan in (None, row["vlan"])]
-    refused = controller.journal.refusal("join refused", port, asked.group, now)
+    queries, asked, port, now = inquiry.queries, inquiry.asked, inquiry.port, inquiry.clock()
+    policy = queries.policy(port)
+    vlans = [row["vlan"] for row in members_on(queries, port, now, asked.group) if asked.vlan in (None, row["vlan"])]
+    refused = queries.last_refusal("join refused", port, asked.group, now)
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
         return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused)
@@ -35,7 +35,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", Refused("a rule denies it", now, None))
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, next(iter(streams), None))
-    entries = controller.streams.sources.entries
+    entries = queries.entry_points
     if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
         sources = some([format_address(stream.source) for stream in blocked])
         reason = f"{inquiry.host} has joined {inquiry.group}, but its source filter leaves out {sources}"
@@ -46,16 +46,16 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
 
 
 def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: float) -> Verdict:
-    controller, asked = inquiry.controller, inquiry.asked
-    for sender in list(controller.journal.ports):
-        refused = controller.journal.refusal("stream refused", sender, asked.group, now)
+    queries, asked = inquiry.queries, inquiry.asked
+    for sender in queries.ports_with_counts():
+        refused = queries.last_refusal("stream refused", sender, asked.group, now)
         if (
             refused
             and refused.source
             and now < refused.at + _REFUSED_STREAM_TIME
             and asked.source in (None, refused.source)
         ):
-            where = f"{format_address(refused.source)} on {controller.fabric.describe(sender)}"
+            where = f"{format_address(refused.source)} on {queries.describe(sender)}"
             return _refusal(f"The stream to {inquiry.group} from {where}", refused)
     sought = f"{inquiry.group}{on_vlan(vlan)}" + (f" from {format_address(asked.source)}" if asked.source else "")
     reason, advice = (

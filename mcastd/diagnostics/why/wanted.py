@@ -3,11 +3,10 @@
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.why import hops
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
-from mcastd.engine.route import Route
+from mcastd.engine.streams import Demand
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
 from mcastd.model.words import some
-from mcastd.views.streams import refusals
 from mcastd.views.values import Row, name_stream
 
 _SETUP_TIME = 1.5
@@ -15,30 +14,35 @@ _SETUP_TIME = 1.5
 
 def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]:
     """A swap or a failover during the measurement spoils it, so it is then made again. None if all have ended."""
-    controller, routes = inquiry.controller, inquiry.controller.engine.routes.by_stream
+    queries = inquiry.queries
+    demands = queries.engine.demands
 
     def paths() -> dict[Stream, list[list[hops.Hop]]]:
-        return {s: hops.paths_to(controller, routes[s], inquiry.port) for s in streams if s in routes}
+        return {s: hops.paths_to(queries, demands[s], inquiry.port) for s in streams if s in demands}
 
     def shape(found: dict[Stream, list[list[hops.Hop]]]) -> list[object]:
         return [hop.flow.key for ways in found.values() for path in ways for hop in path]
 
+    def is_set_up() -> bool:
+        running = [demands[stream] for stream in streams if stream in demands]
+        return all(queries.is_written(demand) and not queries.is_being_set_up(demand) for demand in running)
+
     for _ in range(3):
-        yield from until(lambda: not controller.engine.busy and controller.streams.publisher.settled, _SETUP_TIME)
+        yield from until(is_set_up, _SETUP_TIME)
         planned = paths()
         every = [hop for ways in planned.values() for path in ways for hop in path]
-        rows = (yield from hops.measure(controller, every, inquiry.clock)) if every else {}
+        rows = (yield from hops.measure(queries, every, inquiry.clock)) if every else {}
         if shape(planned) == shape(paths()):
             break
-    verdicts = [_of_stream(inquiry, routes[s], ways, rows) for s, ways in planned.items() if s in routes]
+    verdicts = [_of_stream(inquiry, demands[s], ways, rows) for s, ways in planned.items() if s in demands]
     order = "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
     return min(verdicts, key=lambda verdict: order.index(verdict.cause), default=None)
 
 
-def _of_stream(inquiry: Inquiry, route: Route, paths: list[list[hops.Hop]], rows: dict[hops.Hop, Row]) -> Verdict:
-    controller, stream, name = inquiry.controller, route.stream, name_stream(route.stream)
-    if refusal := refusals(route, inquiry.port.switch).get(inquiry.port.number):
-        why = controller.admissions.explain(route, refusal)
+def _of_stream(inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], rows: dict[hops.Hop, Row]) -> Verdict:
+    queries, stream, name = inquiry.queries, demand.stream, name_stream(demand.stream)
+    if refusal := queries.engine.refused(demand).get(inquiry.port.switch, {}).get(inquiry.port.number):
+        why = queries.explain(demand, refusal)
         reason = f"{inquiry.host} was refused {name}, because {why['reason']}"
         if why["cause"] == "no-bandwidth":
             advice = "Free some bandwidth there, raise its capacity, or give the profile a higher priority"
@@ -46,36 +50,37 @@ def _of_stream(inquiry: Inquiry, route: Route, paths: list[list[hops.Hop]], rows
         advice = "Raise the profile's max_delay; mcastctl links shows the delays"
         return Verdict("no-path", reason, advice, stream)
     if not paths:
-        return Verdict("no-path", *_no_path(inquiry, route), stream)
+        return Verdict("no-path", *_no_path(inquiry, demand), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
-    verdicts = [_of_path(inquiry, route, [(hop, rows[hop]) for hop in path]) for path in paths]
+    verdicts = [_of_path(inquiry, demand, [(hop, rows[hop]) for hop in path]) for path in paths]
     return min(verdicts, key=lambda verdict: verdict.cause != "receiving")._replace(stream=stream, hops=evidence)
 
 
-def _no_path(inquiry: Inquiry, route: Route) -> tuple[str, str]:
-    fabric, topology = inquiry.controller.fabric, inquiry.controller.engine.topology
-    root, name = fabric.names[route.root], name_stream(route.stream)
+def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:
+    queries = inquiry.queries
+    topology = queries.topology
+    root, name = queries.switch_name(demand.root), name_stream(demand.stream)
     reason = f"No path leads from {root}, where {name} enters, to {inquiry.switch}"
     part = topology.parts()
-    side = {switch for switch in fabric.switches if part.get(switch, switch) == part.get(route.root, route.root)}
+    side = {
+        switch for switch in queries.known_switches() if part.get(switch, switch) == part.get(demand.root, demand.root)
+    }
     down = [
-        link for link, up in fabric.discovery.links.items() if not up and (link.tail in side) != (link.head in side)
+        link for link, record in queries.links().items() if not record.up and (link.tail in side) != (link.head in side)
     ]
     if inquiry.port.switch not in side and down:
-        return reason, f"Mend a link that is down: {some(list(map(fabric.link_name, down)))}"
+        return reason, f"Mend a link that is down: {some(list(map(queries.link_name, down)))}"
     if topology.disconnected:
-        return (
-            reason,
-            f"Reconnect {some([fabric.names[switch] for switch in sorted(topology.disconnected)])} to the daemon",
-        )
+        names = list(map(queries.switch_name, sorted(topology.disconnected)))
+        return reason, f"Reconnect {some(names)} to the daemon"
     return reason, "Check the cables between them; mcastctl links lists those that were found"
 
 
-def _of_path(inquiry: Inquiry, route: Route, path: list[tuple[hops.Hop, Row]]) -> Verdict:
-    name, last = name_stream(route.stream), None
+def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]]) -> Verdict:
+    name, last = name_stream(demand.stream), None
     for hop, row in path:
         switch, table = row["switch"], row["table"]
-        if row["entry"] == "missing" and hop.switch in inquiry.controller.streams.publisher.refusing(route):
+        if row["entry"] == "missing" and hop.switch in inquiry.queries.refusing(demand):
             reason = f"{name} stops at {switch}, which refuses its {table} entry"
             return Verdict("limit", reason, "Make room in that switch's tables; the log has its error")
         if row["entry"] in ("missing", "altered"):

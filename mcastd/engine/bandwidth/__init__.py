@@ -1,1 +1,1 @@
-"""Who has reserved what, who is let in, and who moves to even the load out."""
+"""Who is let in when bandwidth is scarce or delay is bounded, who gives way, and who moves to even the load out."""

@@ -1,209 +1,256 @@
-"""Letting viewers in, for streams that reserve bandwidth or bound their delay.
+"""Admitting a join, for streams that reserve bandwidth or bound their delay. Any other join is simply grafted.
 
 A viewer that doesn't fit first gets the room of those who are leaving anyway, and then that of lower priorities. If it
 still doesn't fit it is refused, and tried again whenever room is freed.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from math import inf
-from typing import NamedTuple
 
-from mcastd.engine.actives import Actives
-from mcastd.engine.algorithms.graft import cut, take_quickest_paths, trim
+from mcastd.engine.algorithms.graft import take_quickest_paths, trim
+from mcastd.engine.bandwidth.evictions import Evictions
 from mcastd.engine.bandwidth.leavers import Leavers
-from mcastd.engine.bandwidth.ledger import Direction
 from mcastd.engine.bandwidth.offers import Offer, make_offer
-from mcastd.engine.conditions import Conditions
-from mcastd.engine.route import Refusal, Route
-from mcastd.engine.routes import Routes
+from mcastd.engine.bandwidth.refusals import Refusals
+from mcastd.engine.events import EngineEvent, JoinInterrupted, LeaverMustGo
+from mcastd.engine.leaves import Leaves
+from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.reservations import NO_PORTS, Reservations
+from mcastd.engine.streams import Leg
+from mcastd.engine.swaps import Swaps
+from mcastd.engine.trees import Trees
+from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import SwitchId
-from mcastd.model.queues import KeyQueue
-from mcastd.model.topology import Link, Topology
+from mcastd.model.queues import AT_ONCE, KeyQueue
+from mcastd.model.scheduler import Priority, Task, timer_task
+from mcastd.model.topology import Link
 
-
-class Verdict(NamedTuple):
-    kind: str  # "refused", "displaced" or "admitted"
-    route: Route
-    egress: SwitchId
-    refusal: Refusal | None
+_POSTPONEMENT = 0.05
 
 
 class Admission:
+    """Owns the queues of viewers to try again, and of links and ports to check against their capacities.
+
+    It books only what fits. A link is overbooked only from a change of its capacity or of a profile until that check.
+    """
+
     def __init__(
-        self, routes: Routes, conditions: Conditions, actives: Actives, run_leaves: Callable[[float], None]
+        self,
+        trees: Trees,
+        links: LinkState,
+        ledger: Ledger[Leg],
+        reservations: Reservations,
+        refusals: Refusals,
+        swaps: Swaps,
+        leaves: Leaves,
+        leavers: Leavers,
+        outbox: list[EngineEvent],
     ) -> None:
-        self.leavers = Leavers(routes)
-        self.refused: dict[Route, None] = {}
-        self.refusals_made = 0
-        self.verdicts: list[Verdict] = []  # for whoever keeps the record, who must empty it
-        self._routes = routes
-        self._ledger = routes.ledger
-        self._conditions = conditions
-        self._actives = actives
-        self._run_leaves = run_leaves
-        self._retries: KeyQueue[tuple[Route, SwitchId]] = KeyQueue()
+        self._trees = trees
+        self._links = links
+        self._ledger = ledger
+        self._reservations = reservations
+        self._refusals = refusals
+        self._swaps = swaps
+        self._leaves = leaves
+        self._leavers = leavers
+        self._outbox = outbox
+        self._evictions = Evictions(trees, links, ledger, reservations, refusals, swaps)
+        self._retries: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
+        self._postponed: Deadlines[tuple[Leg, SwitchId]] = Deadlines()
+        self._to_check: KeyQueue[Direction] = KeyQueue()
+        self._set_aside = 0
+        self._reconfiguring = False
 
     @property
-    def busy(self) -> bool:
-        return bool(self._retries or (self.refused and self._ledger.least_free_before_release < inf))
+    def has_retries(self) -> bool:
+        return bool(self._retries or (self._refusals and self._ledger.least_free_before_release < inf))
 
-    def serve(self, route: Route, egress: SwitchId, topology: Topology, now: float, urgent: bool = False) -> None:
-        if egress not in route.wanted or egress in route.beyond or route.admitted.get(egress) == route.wanted[egress]:
-            self._record(route, egress, {})
+    def tasks(self) -> list[Task]:
+        def checks_due() -> float | None:
+            return AT_ONCE if self._to_check and not self._reconfiguring else None
+
+        def retries_due() -> float | None:
+            return AT_ONCE if self.has_retries and not self._reconfiguring else None
+
+        return [
+            Task("enforce a capacity", Priority.SERVICE, checks_due, self._check_next),
+            Task("try a refused viewer again", Priority.SERVICE, retries_due, self._retry_next),
+            timer_task("try a postponed join", Priority.SERVICE, self._postponed, lambda k, now: self.admit(*k, now)),
+        ]
+
+    def set_aside(self, bandwidth: int) -> None:
+        """Keep this much free on every link and port, for running streams whose paths are not known yet."""
+        self._set_aside = bandwidth
+
+    def set_reconfiguring(self, reconfiguring: bool) -> None:
+        """While capacities and profiles are changing one by one, evict nobody. Afterwards, check everything."""
+        self._reconfiguring = reconfiguring
+        if not reconfiguring:
+            self.check_capacities(self._ledger.reserved)
+            self.retry(self._refusals.legs())
+
+    def admit(self, leg: Leg, egress: SwitchId, now: float, urgent: bool = False) -> None:
+        """Let in as many of an egress's viewers as fit, graft the egress if need be, and refuse the rest."""
+        if not self._goes_without(leg, egress):
+            self._refusals.record(leg, egress, {})
             return
-        offer = self._offer(route, egress, topology)
-        if offer.full and self._clear_way(route, egress, offer, topology, now):
-            if egress not in route.wanted:
-                return
-            offer = self._offer(route, egress, topology)
+        offer = self._offer(leg, egress)
+        if self._set_aside and not urgent and self._may_need_set_aside(leg, egress, offer):
+            self._postponed.set((leg, egress), now + _POSTPONEMENT)
+            return
+        if offer.full and self._free_unused_room(leg, egress, offer.full, now):
+            offer = self._offer(leg, egress)
+        if offer.full and self._ask_leavers_to_go(leg, egress, offer, now):
+            self._outbox.append(JoinInterrupted(leg, egress, urgent))
+            return
         if offer.full:
-            forced = self._offer(route, egress, topology, displacing=True)
-            if len(forced.refusals) < len(offer.refusals):
-                offer = forced
-                for direction in self._needs(route, egress, offer):
-                    lower = [r for r in self._ledger.holders(direction) if r.profile.priority < route.profile.priority]
-                    self._make_room(direction, self._conditions.lacking(route, direction), lower, topology, now)
-        if offer.quicker and not self._actives.swaps.is_needed(route):
-            self._actives.swaps.start(route, offer.quicker, now, needed=True)
-        self._record(route, egress, offer.refusals)
-        tree = offer.tree if offer.ports else trim(offer.tree, offer.tree.egresses - {egress}, topology)
-        if tree is not self._routes.active_tree(route) and (tree.egresses or route.active):
-            self._actives.set(route, tree, topology, now, urgent)
-        for leg in route.legs if offer.ports else [route]:
-            if leg is route or egress in leg.admitted:  # one entry delivers both colours
-                self._routes.admit(leg, egress, offer.ports)
+            offer = self._displace_lower_priorities(leg, egress, offer)
+        self._accept(leg, egress, offer, now, urgent)
 
-    def review(self, route: Route, topology: Topology, now: float, urgent: bool = False) -> None:
-        """Serve whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
-        for egress in list(route.wanted):
-            self.serve(route, egress, topology, now, urgent)
-        tree, constraints = self._routes.active_tree(route), self._conditions.constraints(route)
-        if (late := constraints.late(tree)) and not (route.profile.pinned or self._actives.swaps.is_needed(route)):
-            quicker = take_quickest_paths(tree, late, topology, constraints)
-            if quicker is not tree and tree.can_change(topology):
-                self._actives.swaps.start(route, quicker, now, needed=True)
+    def review(self, leg: Leg, now: float, urgent: bool = False) -> None:
+        """Admit whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
+        for egress in list(leg.wanted):
+            self.admit(leg, egress, now, urgent)
+        tree = self._trees.active(leg)
+        constraints = self._links.constraints(leg)
+        late = constraints.late(tree)
+        if late and not leg.profile.pinned and not self._swaps.is_required(leg):
+            quicker = take_quickest_paths(tree, late, self._links.topology, constraints)
+            if quicker is not tree and tree.can_change(self._links.topology):
+                self._swaps.start(leg, quicker, now, required=True)
 
-    def on_wish(self, route: Route, egress: SwitchId) -> None:
-        """The ports that have left free their room at once."""
-        wanted = route.wanted.get(egress, frozenset())
-        self._routes.admit(route, egress, route.admitted.get(egress, frozenset()) & wanted)
-        self._record(route, egress, {n: why for n, why in route.refusals.get(egress, {}).items() if n in wanted})
+    def drop_late_viewers(self, leg: Leg) -> None:
+        """Prune the egresses that no swap could bring within `max_delay`, so that they are judged like new joins."""
+        tree = self._trees.active(leg)
+        topology = self._links.topology
+        constraints = self._links.constraints(leg)
+        late = constraints.late(tree)
+        best = tree if leg.profile.pinned else take_quickest_paths(tree, late, topology, constraints)
+        arrivals = constraints.arrivals(best)
+        hopeless = {egress for egress in constraints.late(best) if arrivals[egress] < inf}
+        if hopeless and not self._trees.unresolved(leg).outputs:
+            self._trees.set_active(leg, trim(tree, tree.egresses - hopeless, topology))
 
-    def forget(self, route: Route) -> None:
-        self.refused.pop(route, None)
+    def keep_running(self, leg: Leg, viewers: Mapping[SwitchId, frozenset[int]]) -> None:
+        """Admit viewers that already get the stream, and only then check that it all fits."""
+        for egress, ports in viewers.items():
+            admitted = self._reservations.admitted(leg).get(egress, NO_PORTS)
+            self._reservations.admit(leg, egress, admitted | (ports & leg.wanted.get(egress, NO_PORTS)))
+        self.check_capacities(self._ledger.held(leg))
 
-    def retry(self, routes: Iterable[Route]) -> None:
-        for route in sorted(routes, key=lambda route: -route.profile.priority):
-            for egress in route.refusals:
-                self._retries.put((route, egress))
+    def on_viewers_changed(self, leg: Leg, egress: SwitchId) -> None:
+        """Free at once the room of the ports that have left."""
+        wanted = leg.wanted.get(egress, NO_PORTS)
+        self._reservations.admit(leg, egress, self._reservations.admitted(leg).get(egress, NO_PORTS) & wanted)
+        refusals = self._refusals.at(leg, egress)
+        self._refusals.record(leg, egress, {number: why for number, why in refusals.items() if number in wanted})
 
-    def step(self, topology: Topology, now: float, limit: int) -> None:
-        if not self._retries:  # so that each round goes from the highest priority to the lowest
-            free, self._ledger.least_free_before_release = self._ledger.least_free_before_release, inf
-            if free < inf:
-                self.retry(r for r in self.refused if free < r.profile.bandwidth or r.profile.max_threshold < 1)
-        for route, egress in self._retries.take(limit):
-            if not route.ended:
-                self.serve(route, egress, topology, now)
+    def retry(self, legs: Iterable[Leg]) -> None:
+        """Try the refused viewers of these legs again."""
+        for leg in legs:
+            self._retries.put_all((leg, egress) for egress in self._refusals.of(leg))
 
-    def enforce(self, directions: Iterable[Direction], topology: Topology, now: float) -> None:
-        """Their capacities may have shrunk."""
-        for direction in directions:
-            self._make_room(direction, -self._ledger.free(direction), self._ledger.holders(direction), topology, now)
+    def check_capacities(self, directions: Iterable[Direction]) -> None:
+        """Have streams evicted from those of these links and ports that are overbooked."""
+        self._to_check.put_all(direction for direction in directions if self._ledger.free(direction) < 0)
 
-    def _offer(self, route: Route, egress: SwitchId, topology: Topology, displacing: bool = False) -> Offer:
-        return make_offer(route, self._routes.active_tree(route), egress, topology, self._conditions, displacing)
+    def _goes_without(self, leg: Leg, egress: SwitchId) -> bool:
+        if leg.ended or not leg.profile.may_refuse or egress not in leg.wanted:
+            return False
+        if egress in self._trees.unresolved(leg).behind:
+            return False
+        return self._reservations.admitted(leg).get(egress) != leg.wanted[egress]
 
-    def _clear_way(self, route: Route, egress: SwitchId, offer: Offer, topology: Topology, now: float) -> bool:
-        """Free the room that nobody is entitled to keep. Returns whether there was any."""
-        before, full, swaps = self._ledger.version, offer.full, self._actives.swaps
-        assert full is not None
-        loan = self.leavers.take_loan(route, egress, now)
-        for direction, earlier in loan.holders.items() if loan else ():
-            holders, priority = self._ledger.holders(direction), route.profile.priority
-            borrowers = [other for other in holders if other not in earlier and other.profile.priority <= priority]
-            self._make_room(direction, self._conditions.lacking(route, direction), borrowers, topology, now)
-        for other in list(self._ledger.holders(full)) if isinstance(full, Link) else ():
-            if (
-                other.candidate
-                and not swaps.is_needed(other)
-                and full not in list(self._routes.active_tree(other).links)
-            ):
-                swaps.cancel(other, now)
-        self._run_leaves(now)
+    def _offer(self, leg: Leg, egress: SwitchId, displacing: bool = False) -> Offer:
+        return make_offer(leg, self._trees.active(leg), egress, self._links, self._reservations, displacing)
 
-        if egress in route.wanted and (room := self.leavers.room(route.profile.priority, now)):
-            with self._conditions.supposing(sum((freed for _, freed in room.values()), Counter[Direction]())):
-                trial = self._offer(route, egress, topology)
-            if len(trial.refusals) < len(offer.refusals):  # nobody is disturbed for a viewer that still wouldn't fit
-                short = {c for c in self._needs(route, egress, trial) if not self._conditions.fits(route, c)}
-                for other, (leavers, freed) in room.items():
-                    if not short.isdisjoint(freed):
-                        self.leavers.lend(other, leavers, freed, now)
-                self._run_leaves(now)
-        return self._ledger.version != before
+    def _needs(self, leg: Leg, egress: SwitchId, offer: Offer) -> list[Direction]:
+        """Return the links and ports that the leg would take up anew."""
+        admitted = {**self._reservations.admitted(leg), egress: offer.ports}
+        needs = self._reservations.needs(leg, offer.quicker or offer.tree, admitted)
+        return [direction for direction in needs if direction not in self._ledger.held(leg)]
 
-    def _needs(self, route: Route, egress: SwitchId, offer: Offer) -> Iterable[Direction]:
-        return self._routes.needs(route, offer.quicker or offer.tree, route.admitted | {egress: offer.ports})
+    def _may_need_set_aside(self, leg: Leg, egress: SwitchId, offer: Offer) -> bool:
+        if not leg.profile.bandwidth:
+            return False
+        spare = [-self._links.shortfall(leg, direction) for direction in self._needs(leg, egress, offer)]
+        return bool(offer.full) or min(spare, default=inf) < self._set_aside
 
-    def _make_room(
-        self, direction: Direction, lacking: float, among: Iterable[Route], topology: Topology, now: float
-    ) -> None:
-        """The lowest priorities go, and of those the latest to come. Any whose going would be needless are spared."""
-        if lacking <= 0:
-            return
-        holders, victims = self._ledger.holders(direction), []
-        for other in sorted(among, key=lambda route: -route.profile.priority)[::-1]:
-            if lacking > 0:
-                victims.append((other, holders[other]))
-                lacking -= holders[other]
-        for victim, amount in reversed(victims) if lacking <= 0 else ():
-            if lacking + amount <= 0:
-                lacking += amount
-            else:
-                self._evict(victim, direction, topology, now)
+    def _free_unused_room(self, leg: Leg, egress: SwitchId, full: Direction, now: float) -> bool:
+        """Take back what the leg lent, cancel optional swaps, and serve waiting leaves. Return whether that helped."""
+        version = self._ledger.version
+        for direction, borrowers in self._leavers.call_in_loan(leg, egress, now).items():
+            self._make_room(direction, self._links.shortfall(leg, direction), borrowers)
+        if isinstance(full, Link):
+            for other in list(self._ledger.holders(full)):
+                only_for_a_swap = self._trees.active(other).uplinks.get(full.head) != full
+                if only_for_a_swap and not self._swaps.is_required(other):
+                    self._swaps.cancel(other)
+        self._leaves.run_now()
+        return self._ledger.version != version
 
-    def _evict(self, victim: Route, direction: Direction, topology: Topology, now: float) -> None:
-        """It may find another path at once, since its viewers are tried again."""
-        self._actives.swaps.cancel(victim, now)
-        before, tree = dict(victim.admitted), self._routes.active_tree(victim)
-        if isinstance(direction, Link):
-            self._actives.set(victim, cut(tree, direction.__eq__, topology), topology, now)
-        elif direction.outward:
-            egress, other = direction.port.switch, victim.other_copy
-            ports = (
-                before.get(egress, frozenset())
-                if other and egress in other.admitted
-                else frozenset([direction.port.number])
-            )
-            self._withdraw(victim, egress, ports, topology, now)
+    def _ask_leavers_to_go(self, leg: Leg, egress: SwitchId, offer: Offer, now: float) -> bool:
+        """Ask for the room of members that are leaving, if that would let a viewer in. Return whether it did."""
+        spares = self._leavers.spare_room(leg.profile.priority, now)
+        if not spares:
+            return False
+        with self._links.supposing(sum((spare.freed for spare in spares.values()), Counter[Direction]())):
+            trial = self._offer(leg, egress)
+        if len(trial.refusals) >= len(offer.refusals):
+            return False
+        short = {direction for direction in self._needs(leg, egress, trial) if not self._links.fits(leg, direction)}
+        helpful = {other: spare for other, spare in spares.items() if not short.isdisjoint(spare.freed)}
+        for other, spare in helpful.items():
+            self._leavers.lend(other, spare, now)
+            self._outbox += [LeaverMustGo(leaver.stream, leaver.port) for leaver in spare.leavers]
+        return bool(helpful)
+
+    def _displace_lower_priorities(self, leg: Leg, egress: SwitchId, offer: Offer) -> Offer:
+        """Evict streams of lower priority, if that lets more viewers in. Return the offer that then holds."""
+        forced = self._offer(leg, egress, displacing=True)
+        if len(forced.refusals) >= len(offer.refusals):
+            return offer
+        for direction in self._needs(leg, egress, forced):
+            holders = self._ledger.holders(direction)
+            lower = [other for other in holders if other.profile.priority < leg.profile.priority]
+            self._make_room(direction, self._links.shortfall(leg, direction), lower)
+        return forced
+
+    def _accept(self, leg: Leg, egress: SwitchId, offer: Offer, now: float, urgent: bool) -> None:
+        if offer.quicker and not self._swaps.is_required(leg):
+            self._swaps.start(leg, offer.quicker, now, required=True)
+        self._refusals.record(leg, egress, offer.refusals)
+        tree = offer.tree
+        if not offer.ports and egress not in self._trees.unresolved(leg).outputs:
+            tree = trim(tree, tree.egresses - {egress}, self._links.topology)
+        self._trees.set_active(leg, tree, urgent)
+        self._reservations.admit(leg, egress, offer.ports)
+        sibling = leg.sibling
+        if sibling and offer.ports and egress in self._reservations.admitted(sibling):
+            self._reservations.admit(sibling, egress, offer.ports)  # one entry delivers both colours
+
+    def _make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> None:
+        """Evict streams, whose viewers are then tried again at once, since they may find another path."""
+        for victim in self._evictions.make_room(direction, shortfall, among):
+            self.retry(victim.demand.legs)
+
+    def _check_next(self, now: float) -> None:
+        direction = self._to_check.take()
+        self._make_room(direction, -self._ledger.free(direction), self._ledger.holders(direction))
+
+    def _retry_next(self, now: float) -> None:
+        """Try one viewer. A new round begins only after the last, so that each goes from the highest priority down."""
+        if self._retries:
+            leg, egress = self._retries.take()
+            self.admit(leg, egress, now)
         else:
-            for leg in victim.legs:
-                self._actives.drop(leg, now)
-                self._actives.reviews.due.put(leg)
-        for egress, ports in before.items():
-            if lost := dict.fromkeys(ports - victim.admitted.get(egress, frozenset()), Refusal(direction)):
-                self._record(victim, egress, victim.refusals.get(egress, {}) | lost, "displaced")
-        self.retry([victim])
+            least_free = self._ledger.take_least_free()
+            self.retry(leg for leg in self._refusals.legs() if _may_have_lacked(leg, least_free))
 
-    def _withdraw(self, route: Route, egress: SwitchId, ports: frozenset[int], topology: Topology, now: float) -> None:
-        self._routes.admit(route, egress, route.admitted.get(egress, frozenset()) - ports)
-        if egress not in route.admitted and egress in (tree := self._routes.active_tree(route)).egresses:
-            self._actives.set(route, trim(tree, tree.egresses - {egress}, topology), topology, now)
-        self._retries.put((route, egress))
 
-    def _record(self, route: Route, egress: SwitchId, refusals: dict[int, Refusal], kind: str = "refused") -> None:
-        old = route.refusals.pop(egress, {})
-        if refusals:
-            route.refusals[egress] = refusals
-            self.refused[route] = None
-        elif not route.refusals:
-            self.refused.pop(route, None)
-        other = route.other_copy
-        served = other.admitted.get(egress, frozenset()) if other else frozenset()  # and so only unprotected
-        if new := [refusal for number, refusal in refusals.items() if number not in old and number not in served]:
-            self.verdicts.append(Verdict(kind, route, egress, new[0]))
-            self.refusals_made += 1
-        elif old.keys() - refusals.keys() - served & route.wanted.get(egress, frozenset()):
-            self.verdicts.append(Verdict("admitted", route, egress, None))
+def _may_have_lacked(leg: Leg, free: float) -> bool:
+    """Return whether a link or port with this much free could have kept the leg out."""
+    return free < leg.profile.bandwidth * len(leg.demand.legs) or leg.profile.max_threshold < 1

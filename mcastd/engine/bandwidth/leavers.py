@@ -1,16 +1,16 @@
-"""Members that have left, and only wait out their last queries. They give way, so that a change of channel is
-immediate.
+"""Members that have left, and only wait out their last queries. They give way, so that a change of channel is quick.
 
 Their room is only lent: if another of the member's hosts speaks up in time, it is taken back.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from mcastd.engine.bandwidth.ledger import Direction
-from mcastd.engine.route import Route
-from mcastd.engine.routes import Routes
+from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.reservations import Reservations
+from mcastd.engine.streams import Demand, Leg
+from mcastd.engine.trees import Trees
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
 
@@ -19,43 +19,77 @@ class Leaver(NamedTuple):
     stream: Stream
     port: Port
     until: float
-    cut_short: Callable[[], None]
 
 
-class Loan(NamedTuple):
+class Spare(NamedTuple):
+    """What one leg would let go without its leavers."""
+
+    leavers: list[Leaver]
+    freed: Counter[Direction]
+
+
+class _Loan(NamedTuple):
     until: float
-    holders: dict[Direction, set[Route]]  # those who were there before
+    earlier_holders: dict[Direction, set[Leg]]
 
 
 class Leavers:
-    def __init__(self, routes: Routes) -> None:
-        self.find: Callable[[float], Iterable[Leaver]] = lambda now: ()
-        self._routes = routes
-        self._loans: dict[tuple[Route, SwitchId], Loan] = {}
+    """Owns the loans: the room that leavers gave up early, for as long as they could still come back."""
 
-    def room(self, priority: int, now: float) -> dict[Route, tuple[list[Leaver], Counter[Direction]]]:
-        """What each stream, up to this priority, would let go without its leavers."""
-        routes, by_route = self._routes, dict[Route, list[Leaver]]()
-        for leaver in self.find(now):
-            route = routes.by_stream[leaver.stream]
-            for leg in route.legs if route.profile.priority <= priority else ():
-                if leaver.port.number in leg.admitted.get(leaver.port.switch, ()):
-                    by_route.setdefault(leg, []).append(leaver)
-        found = {}
-        for route, leavers in by_route.items():
-            gone = {leaver.port for leaver in leavers}
-            rest = {s: frozenset(n for n in ports if (s, n) not in gone) for s, ports in route.admitted.items()}
-            kept = routes.needs(route, routes.active_tree(route).serving(s for s in rest if rest[s]), rest)
-            found[route] = leavers, Counter(routes.ledger.held(route)) - Counter(kept)
-        return found
+    def __init__(
+        self,
+        demands: Mapping[Stream, Demand],
+        trees: Trees,
+        ledger: Ledger[Leg],
+        reservations: Reservations,
+        find: Callable[[float], Iterable[Leaver]],
+    ) -> None:
+        """`find` lists the leavers at a given time, and changes nothing."""
+        self._demands = demands
+        self._trees = trees
+        self._ledger = ledger
+        self._reservations = reservations
+        self._find = find
+        self._loans: dict[tuple[Leg, SwitchId], _Loan] = {}
 
-    def lend(self, route: Route, leavers: list[Leaver], directions: Iterable[Direction], now: float) -> None:
+    def spare_room(self, priority: int, now: float) -> dict[Leg, Spare]:
+        """Return what each leg, up to this priority, holds only for leavers."""
+        by_leg: dict[Leg, list[Leaver]] = {}
+        for leaver in self._find(now):
+            demand = self._demands.get(leaver.stream)
+            if demand is None or demand.profile.priority > priority:
+                continue
+            for leg in demand.legs:
+                if leaver.port.number in self._reservations.admitted(leg).get(leaver.port.switch, ()):
+                    by_leg.setdefault(leg, []).append(leaver)
+        return {leg: Spare(leavers, self._freed_without(leg, leavers)) for leg, leavers in by_leg.items()}
+
+    def lend(self, leg: Leg, spare: Spare, now: float) -> None:
         self._loans = {key: loan for key, loan in self._loans.items() if now < loan.until}
-        holders = {direction: set(self._routes.ledger.holders(direction)) for direction in directions}
-        for leaver in leavers:
-            self._loans[route, leaver.port.switch] = Loan(leaver.until, holders)
-            leaver.cut_short()
+        holders = {direction: set(self._ledger.holders(direction)) for direction in spare.freed}
+        for leaver in spare.leavers:
+            self._loans[leg, leaver.port.switch] = _Loan(leaver.until, holders)
 
-    def take_loan(self, route: Route, egress: SwitchId, now: float) -> Loan | None:
-        loan = self._loans.pop((route, egress), None)
-        return loan if loan and now < loan.until else None
+    def call_in_loan(self, leg: Leg, egress: SwitchId, now: float) -> dict[Direction, list[Leg]]:
+        """End the loan of a leaver that has come back. Return who has since taken room on each link and port."""
+        loan = self._loans.pop((leg, egress), None)
+        if loan is None or now >= loan.until:
+            return {}
+        return {
+            direction: [
+                other
+                for other in self._ledger.holders(direction)
+                if other not in earlier and other.profile.priority <= leg.profile.priority
+            ]
+            for direction, earlier in loan.earlier_holders.items()
+        }
+
+    def _freed_without(self, leg: Leg, leavers: list[Leaver]) -> Counter[Direction]:
+        gone = {leaver.port for leaver in leavers}
+        rest = {
+            switch: frozenset(number for number in ports if Port(switch, number) not in gone)
+            for switch, ports in self._reservations.admitted(leg).items()
+        }
+        tree = self._trees.active(leg)
+        kept = self._reservations.needs(leg, tree.serving(s for s in tree.egresses if rest.get(s)), rest)
+        return Counter(self._ledger.held(leg)) - Counter(kept)

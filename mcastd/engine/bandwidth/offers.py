@@ -1,4 +1,4 @@
-"""What one egress of a stream could be given now, and what stands in the way of the rest. This changes nothing."""
+"""What one egress of a leg could be given now, and what stands in the way of the rest. This changes nothing."""
 
 from collections.abc import Container
 from dataclasses import replace
@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.graft import grow, take_quickest_paths
-from mcastd.engine.algorithms.paths import Measure, quickest_path
+from mcastd.engine.algorithms.paths import Cost, Measure, quickest_path
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.bandwidth.ledger import Direction, EdgeDirection
-from mcastd.engine.conditions import Conditions
-from mcastd.engine.route import Refusal, Route
+from mcastd.engine.events import Refusal
+from mcastd.engine.ledger import Direction, EdgeDirection
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.reservations import NO_PORTS, Reservations
+from mcastd.engine.streams import Leg
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -24,63 +26,68 @@ class Offer(NamedTuple):
 
     @property
     def full(self) -> Direction | None:
+        """A link or port that keeps some viewer out, if any does."""
         return next((refusal.full for refusal in self.refusals.values() if refusal.full), None)
 
 
 def make_offer(
-    route: Route, tree: Tree, egress: SwitchId, topology: Topology, conditions: Conditions, displacing: bool = False
+    leg: Leg, tree: Tree, egress: SwitchId, links: LinkState, reservations: Reservations, displacing: bool = False
 ) -> Offer:
-    """An egress that has no path at all gets no ports, and no refusal either."""
-    wanted, nothing = route.wanted[egress], frozenset[int]()
-    if route.entry_port is not None:
-        inlet = EdgeDirection(Port(route.root, route.entry_port), False)
-        if not conditions.fits(route, inlet, displacing):
-            return Offer(tree, nothing, dict.fromkeys(wanted, Refusal(inlet)))
-    outlets = {number: EdgeDirection(Port(egress, number), True) for number in sorted(wanted)}
-    refusals = {n: Refusal(outlet) for n, outlet in outlets.items() if not conditions.fits(route, outlet, displacing)}
-    if (other := route.other_copy) and (narrow := refusals.keys() & other.admitted.get(egress, nothing)):
-        return Offer(tree, nothing, dict.fromkeys(wanted, refusals[min(narrow)]))  # a second copy goes to all or none
-    if not (ports := wanted.difference(refusals)):
-        return Offer(tree, nothing, refusals)
+    """Work out which of the egress's ports fit, and by which graft. One with no path at all gets no refusal either."""
+    wanted = leg.wanted[egress]
+    if leg.demand.entry_port is not None:
+        inlet = EdgeDirection(Port(leg.root, leg.demand.entry_port), outward=False)
+        if not links.fits(leg, inlet, displacing):
+            return Offer(tree, NO_PORTS, dict.fromkeys(wanted, Refusal(inlet)))
+    outlets = {number: EdgeDirection(Port(egress, number), outward=True) for number in sorted(wanted)}
+    refusals = {number: Refusal(way) for number, way in outlets.items() if not links.fits(leg, way, displacing)}
+    if leg.sibling:  # a second copy goes to all of an egress's ports, or to none
+        too_narrow = refusals.keys() & reservations.admitted(leg.sibling).get(egress, NO_PORTS)
+        if too_narrow:
+            return Offer(tree, NO_PORTS, dict.fromkeys(wanted, refusals[min(too_narrow)]))
+    ports = wanted.difference(refusals)
+    if not ports:
+        return Offer(tree, NO_PORTS, refusals)
 
-    constraints = conditions.constraints(route)
-    grown = route.routing.grow(tree, [egress], topology, constraints)
+    topology = links.topology
+    constraints = links.constraints(leg)
+    grown = leg.routing.grow(tree, [egress], topology, constraints)
     if displacing and egress not in grown.egresses:
-        grown = graft_past_full_links(
-            tree, egress, topology, conditions.constraints(route, displacing), constraints.full
-        )
+        grown = graft_past_full_links(tree, egress, topology, links.constraints(leg, displacing), constraints.full)
     if egress in grown.egresses:
         return Offer(grown, ports, refusals)
-    if constraints.max_delay < inf and not route.profile.pinned:
-        quicker = take_quickest_paths(tree, [egress], topology, conditions.constraints(route, displacing))
+    if constraints.max_delay < inf and not leg.profile.pinned:
+        quicker = take_quickest_paths(tree, [egress], topology, links.constraints(leg, displacing))
         if quicker is not tree:
-            return Offer(tree, nothing, refusals, quicker)
-    if reason := _reason(tree, egress, topology, constraints):
+            return Offer(tree, NO_PORTS, refusals, quicker)
+    if reason := _why_unreachable(tree, egress, topology, constraints):
         refusals |= dict.fromkeys(ports, reason)
-    return Offer(tree, nothing, refusals)
+    return Offer(tree, NO_PORTS, refusals)
 
 
 def graft_past_full_links(
     tree: Tree, egress: SwitchId, topology: Topology, constraints: Constraints, full: Container[Link]
 ) -> Tree:
     """Graft by the path that crosses the fewest links of `full`."""
-    return grow(
-        tree,
-        [egress],
-        topology,
-        constraints,
-        Measure(lambda cost, link, weight: (cost[0] + (link in full), cost[1] + weight)),
-    )
+
+    def step(cost: Cost, link: Link, weight: float) -> Cost:
+        crossed, total = cost
+        return crossed + (link in full), total + weight
+
+    return grow(tree, [egress], topology, constraints, Measure(step))
 
 
-def _reason(tree: Tree, egress: SwitchId, topology: Topology, constraints: Constraints) -> Refusal | None:
-    roomy = replace(constraints, full=frozenset())
-    if egress in (squeezed := graft_past_full_links(tree, egress, topology, roomy, constraints.full)).egresses:
-        return Refusal(next(link for link in squeezed.path_to(egress) if link in constraints.full))
+def _why_unreachable(tree: Tree, egress: SwitchId, topology: Topology, constraints: Constraints) -> Refusal | None:
+    if_empty = replace(constraints, full=frozenset())
+    forced = graft_past_full_links(tree, egress, topology, if_empty, constraints.full)
+    if egress in forced.egresses:
+        return Refusal(next((link for link in forced.path_to(egress) if link in constraints.full), None))
     if constraints.max_delay == inf or egress not in grow(tree, [egress], topology).egresses:
         return None
-    path = quickest_path(tree.root, egress, topology, roomy)
-    delay = inf if path is None else sum(constraints.delays[link] for link in path)
-    return Refusal(
-        next((link for link in path or () if link in constraints.full and delay <= constraints.deadline), None), delay
-    )
+    path = quickest_path(tree.root, egress, topology, if_empty)
+    if path is None:
+        return Refusal(None, inf)
+    delay = sum(constraints.delays[link] for link in path)
+    if delay > constraints.deadline:
+        return Refusal(None, delay)
+    return Refusal(next((link for link in path if link in constraints.full), None), delay)

@@ -1,1 +1,1 @@
-"""Backup trees: what can fail, which trees avoid it, and moving a stream onto one of them."""
+"""Protection from failures: backup trees and the failover to them, and two live trees that are kept apart."""

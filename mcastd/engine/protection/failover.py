@@ -1,92 +1,145 @@
-"""Which backup each stream takes when each of its links fails. That is decided in advance, and only looked up then."""
+"""Which backup a leg takes when links fail. A real failover, `whatif`, `risks` and the metrics all ask here.
 
-from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+For each link of an active tree, the backups that avoid it are ranked in advance, so a failure only looks them up.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.backups.risks import Risk, behind
-from mcastd.engine.conditions import Conditions
-from mcastd.engine.route import Route
-from mcastd.engine.routes import Routes
+from mcastd.engine.ledger import Direction
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.streams import Leg, by_priority
+from mcastd.engine.trees import Trees
+from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Tag
-from mcastd.model.topology import Link, Topology
-
-Move: TypeAlias = tuple[Route, Tag]
-
-_LINKS_AT_ONCE = 64
+from mcastd.model.topology import Link
 
 
-def decide_some(routes: Routes, topology: Topology) -> None:
-    """Decide for a few of the streams whose trees have changed."""
-    work = 0
-    while routes.undecided and work < _LINKS_AT_ONCE:
-        (route,) = routes.undecided.take(1)
-        if not route.ended:
-            links = [link.canonical() for link in routes.active_tree(route).links] if route.backups else []
-            route.fallbacks = _rank(routes, route, links, topology)
-            work += len(links)
-        work += 1
+class Move(NamedTuple):
+    leg: Leg
+    backup: Tag
 
 
-def moves(routes: Routes, cable: Link, topology: Topology, conditions: Conditions) -> Iterator[list[Move]]:
-    """The failovers for the loss of `cable`: first those that were decided, and then those that need a look.
+class Failover:
+    """Owns the ranking of each leg's backups. A ranking is used only while none of the leg's trees has changed."""
 
-    Nothing comes before this. All that it changes is the ledger, where the highest priority takes its room first.
-    """
-    decided, others, installed, distrusted = [], [], routes.is_installed, routes.distrusted
-    for route in routes.active_on(cable):
-        if route.root in topology.disconnected:
-            continue
-        if route.fallbacks is None or route.profile.bandwidth:
-            others.append(route)
-            continue
-        for tag in route.fallbacks.get(cable, ()):
-            if installed(tag) and tag not in distrusted:
-                decided.append((route, tag))
-                break
-    yield decided
-    others.sort(key=lambda route: -route.profile.priority)
-    yield [(route, first) for route in others if (first := _first_ready(routes, route, cable, topology, conditions))]
+    def __init__(self, trees: Trees, links: LinkState) -> None:
+        self._trees = trees
+        self._links = links
+        self._rankings: dict[Leg, dict[Link, tuple[Tag, ...]]] = {}
+        self._distrusted: dict[Leg, set[Tag]] = {}  # they cross a link that has failed, or may be about to
 
+    def tasks(self) -> list[Task]:
+        return [queue_task("rank backups", Priority.BACKGROUND, self._trees.changed_legs, self._rank)]
 
-def _first_ready(routes: Routes, route: Route, cable: Link, topology: Topology, conditions: Conditions) -> Tag | None:
-    """If they have not been ranked there is no time for that, beyond preferring one that avoids the link's switches."""
-    active, trees = routes.active_tree(route), routes.trees
-    if route.fallbacks is None:
-        usable = [t for t in route.standbys if not trees[t].uses(cable) and can_replace(trees[t], active, topology)]
-        tags = tuple(sorted(usable, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag])))
-    else:
-        tags = route.fallbacks.get(cable, ())
-    for tag in tags:
-        if routes.is_installed(tag) and tag not in routes.distrusted:
-            if not route.profile.bandwidth:
-                return tag
-            if all(conditions.fits(route, link) for link in trees[tag].links):
-                routes.ledger.hold(route, routes.needs(route, trees[tag], route.admitted))
-                return tag
-    return None
+    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> Iterator[Tag]:
+        """Yield the backups that could take over now if these links failed, with the best first.
 
+        A ready backup avoids them, reaches every egress, is confirmed by its switches, and has room. Its root must
+        be connected too. The links are given in their canonical direction, with one of the active tree's first.
+        """
+        if leg.root in self._links.topology.disconnected:
+            return
+        trees = self._trees
+        distrusted = self._distrusted.get(leg, ())
+        for tag in self._avoiding(leg, failed[0]) if failed else self._usable(leg):
+            if tag in distrusted or not trees.is_installed(tag):
+                continue
+            if len(failed) > 1 and any(map(trees[tag].uses, failed)):
+                continue
+            if not leg.demand.profile.bandwidth or all(self._links.fits(leg, link) for link in trees[tag].links):
+                yield tag
 
-def _rank(routes: Routes, route: Route, cables: Iterable[Link], topology: Topology) -> dict[Link, tuple[Tag, ...]]:
-    """For each link, the backups that avoid it, with the best first.
+    def choose_moves(self, cable: Link) -> Iterator[list[Move]]:
+        """Yield the failovers for the loss of a link, and change nothing.
 
-    A link may be only the first report of a dead switch or a cut duct. So the best backup exposes the fewest egresses
-    to those that were safe from them, then the fewest in all, and then costs least.
-    """
-    active, trees = routes.active_tree(route), routes.trees
-    usable = [tag for tag in route.standbys if can_replace(trees[tag], active, topology)]
-    ranked = {cable: tuple(tag for tag in usable if not trees[tag].uses(cable)) for cable in cables}
-    if any(len(tags) > 1 for tags in ranked.values()):
-        now, nobody = behind(active, topology), frozenset[int]()
-        then = {tag: (behind(trees[tag], topology), trees[tag].cost(topology)) for tag in usable}
+        Those that need no bandwidth come first, so that they can be written while the others are given their room.
+        """
+        legs = self._trees.active_on(cable)
+        failed = [cable]
+        moves = []
+        reserving = []
+        for leg in legs:
+            if leg.demand.profile.bandwidth:
+                reserving.append(leg)
+            elif tag := next(self.ready_backups(leg, failed), None):
+                moves.append(Move(leg, tag))
+        yield moves
+        moves = []
+        freed: Counter[Direction] = Counter()
+        with self._links.supposing(freed):
+            for leg in sorted(reserving, key=by_priority):
+                if tag := next(self.ready_backups(leg, failed), None):
+                    moves.append(Move(leg, tag))
+                    freed.update(dict.fromkeys(self._trees.active(leg).links, leg.profile.bandwidth))
+                    freed.subtract(dict.fromkeys(self._trees[tag].links, leg.profile.bandwidth))
+        yield moves
 
-        def harm(tag: Tag, suspects: list[Risk]) -> tuple[int, int, float]:
-            exposed, cost = then[tag]
-            hit = [(exposed[risk], now.get(risk, nobody)) for risk in suspects if risk in exposed]
-            return sum(len(new - old) for new, old in hit), sum(len(new) for new, _ in hit), cost
+    def distrust(self, cables: Iterable[Link]) -> list[Leg]:
+        """Fail over to no tree that crosses these links, until `trust`. Return the legs of those trees."""
+        legs = []
+        for cable in cables:
+            for link in (cable, cable.reverse()):
+                for tag, leg in self._trees.on_link(link).items():
+                    if not leg.ended:
+                        self._distrusted.setdefault(leg, set()).add(tag)
+                        legs.append(leg)
+        return legs
 
-        for cable, tags in ranked.items():
-            if len(tags) > 1:
+    def trust(self, leg: Leg) -> None:
+        """Rank the leg's backups afresh, now that they have been checked against the topology."""
+        self._distrusted.pop(leg, None)
+        if self._trees.standbys(leg):
+            self._trees.changed_legs.put(leg)
+
+    def forget(self, leg: Leg) -> None:
+        self._rankings.pop(leg, None)
+        self._distrusted.pop(leg, None)
+
+    def _usable(self, leg: Leg) -> list[Tag]:
+        """Return the backups whose links are up, and that reach every egress."""
+        active = self._trees.active(leg)
+        return [tag for tag in self._trees.standbys(leg) if can_replace(self._trees[tag], active, self._links.topology)]
+
+    def _avoiding(self, leg: Leg, cable: Link) -> Iterable[Tag]:
+        """Return the usable backups that avoid a link. Without a ranking, those that avoid its switches come first."""
+        trees = self._trees
+        ranking = self._rankings.get(leg)
+        if ranking is not None and leg not in trees.changed_legs:
+            return ranking.get(cable, ())
+        tags = [tag for tag in self._usable(leg) if not trees[tag].uses(cable)]
+        return sorted(tags, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag]))
+
+    def _rank(self, leg: Leg, now: float) -> None:
+        """Rank the backups that avoid each link of the active tree.
+
+        A link may be only the first report of a dead switch or a cut duct. So the best backup exposes the fewest
+        egresses to those that were safe from them, then the fewest in all, and then costs least.
+        """
+        self._rankings.pop(leg, None)
+        if not self._trees.standbys(leg):
+            return
+        trees = self._trees
+        topology = self._links.topology
+        active = trees.active(leg)
+        usable = self._usable(leg)
+        cables = [link.canonical() for link in active.links]
+        ranking = {cable: tuple([tag for tag in usable if not trees[tag].uses(cable)]) for cable in cables}
+        contested = [cable for cable, tags in ranking.items() if len(tags) > 1]
+        if contested:
+            exposed_now = behind(active, topology)
+            exposed_then = {tag: behind(trees[tag], topology) for tag in usable}
+            costs = {tag: trees[tag].cost(topology) for tag in usable}
+
+            def harm(tag: Tag, suspects: list[Risk]) -> tuple[int, int, float, Tag]:
+                exposed = {risk: exposed_then[tag][risk] for risk in suspects if risk in exposed_then[tag]}
+                newly = sum(len(egresses.difference(exposed_now.get(risk, ()))) for risk, egresses in exposed.items())
+                return newly, sum(map(len, exposed.values())), costs[tag], tag
+
+            for cable in contested:
                 suspects: list[Risk] = [cable.tail, cable.head, *topology.risks_on(cable)]
-                ranked[cable] = tuple(tag for _, tag in sorted((harm(tag, suspects), tag) for tag in tags))
-    return ranked
+                ranking[cable] = tuple(tag for *_, tag in sorted(harm(tag, suspects) for tag in ranking[cable]))
+        self._rankings[leg] = ranking

@@ -25,6 +25,7 @@ from pyof.v0x04.symmetric.echo_request import EchoRequest
 from pyof.v0x04.symmetric.hello import Hello
 
 from mcastd.forwarding.entries import Action, Flow, Match, Meter
+from mcastd.forwarding.schema import LAYOUT
 from mcastd.southbound.codec.flows import (
     COOKIE,
     COOKIE_MASK,
@@ -46,7 +47,7 @@ class _MeterMod(meter_mod.MeterMod):  # type: ignore[misc]
 
 
 def _flow_mod(command: int) -> Template:
-    message = FlowMod(0, COOKIE, COOKIE_MASK, 0, command, 0, 0, 0, OFP_NO_BUFFER, _ANY, _ANY, 0)
+    message = FlowMod(0, COOKIE | LAYOUT, COOKIE_MASK, 0, command, 0, 0, 0, OFP_NO_BUFFER, _ANY, _ANY, 0)
     return Template(message, "length", "xid", "table_id", "idle_timeout", "priority", "flags", size=48)
 
 

@@ -42,7 +42,7 @@ from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.codec.template import Template
 
 COOKIE = int.from_bytes(b"mcastd\0\0")
-COOKIE_MASK = 0xFFFF_FFFF_FFFF_0000
+COOKIE_MASK = 0xFFFF_FFFF_FFFF_0000  # the other bits hold the version of the layout
 
 _INTEGER_WIDTHS = {"in_port": 4, "eth_type": 2, "vlan_vid": 2, "ip_proto": 1, "icmpv6_type": 1}
 _ADDRESS_WIDTHS = {"eth_src": 6, "ipv4_src": 4, "ipv4_dst": 4, "ipv6_src": 16, "ipv6_dst": 16, "eth_dst": 6}

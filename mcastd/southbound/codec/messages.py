@@ -73,7 +73,7 @@ class Listed(NamedTuple):
     entry: bytes  # without its age and counters
     packets: int
     octets: int
-    ours: bool  # whether it has mcastd's cookie
+    layout: int | None  # the version in its cookie, or None if that is not mcastd's
 
 
 @dataclass(slots=True)

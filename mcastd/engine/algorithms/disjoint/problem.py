@@ -117,11 +117,6 @@ class Problem:
             elif goal.by_switch and not all(side.root == risk for side in goal.sides):
                 self.unprotectable |= couples & ~(self.bits[RED].get(risk, 0) & self.bits[BLUE].get(risk, 0))
 
-    @property
-    def doomed(self) -> int:
-        """The simulator's name for `unprotectable`."""
-        return self.unprotectable
-
     def pair(self, trees: Trees) -> "Pair":
         """Judge two trees."""
         return Pair(self, (Leg(self, RED, trees[RED]), Leg(self, BLUE, trees[BLUE])))

@@ -1,0 +1,34 @@
+"""A config in the forms that the controller's parts take. Making it takes a while, so that is done off the loop."""
+
+from mcastd.config.descriptions import ConfigDescriptions
+from mcastd.config.sections import Config
+from mcastd.engine.settings import EngineSettings
+from mcastd.forwarding.model import PipelineSettings
+from mcastd.model.pairings import Pairings
+
+
+class CompiledConfig:
+    """Holds a checked config, and the lookups that are built from it. Only one active controller may use it."""
+
+    def __init__(self, config: Config) -> None:
+        unicast = config.unicast
+        self.file = config
+        self.allowed_switches = frozenset(config.openflow.allowed_dpids)
+        self.descriptions = ConfigDescriptions(config)
+        self.groups = config.special_groups()
+        self.membership = config.membership.settings()
+        self.querier_addresses = config.querier_addresses()
+        self.profiles = config.profiles()
+        self.pairs = frozenset(config.pairs())
+        self.pairings = Pairings(config.pairs())
+        self.engine = EngineSettings(config.improve.settings(), config.protection.max_backups, unicast.reserve)
+        self.bandwidths = {profile.bandwidth for profile in config.profile if profile.bandwidth}
+        self.pipeline = PipelineSettings(
+            unicast_mode=unicast.mode,
+            unicast_table=None if unicast.table is None else unicast.table - config.openflow.first_table,
+            flooded=tuple(self.groups.flooded_prefixes),
+            idle_timeout=config.sources.idle_timeout,
+            host_timeout=unicast.host_timeout,
+            headroom=config.bandwidth.headroom,
+            burst=config.bandwidth.burst,
+        )

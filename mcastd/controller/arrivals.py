@@ -1,0 +1,138 @@
+"""Setting up a switch that has connected. Nothing is written to it until the model shows all that it holds."""
+
+from mcastd.controller.events import SwitchArriving
+from mcastd.controller.fabric.port_updates import PortUpdates
+from mcastd.controller.history import Notice
+from mcastd.controller.journal import Journal
+from mcastd.controller.recovery.recovery import Recovery
+from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.events import Cause, SwitchReady
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.ports import is_port_meter
+from mcastd.forwarding.readback import Found
+from mcastd.forwarding.schema import LAYOUT
+from mcastd.forwarding.streams import policer
+from mcastd.model.ports import LOCAL_PORT, Port, format_dpid
+from mcastd.model.scheduler import JobQueue, Steps
+from mcastd.southbound.events import Disconnected, SwitchDumped
+from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.switches import Switches
+
+_FLOWS_AT_ONCE = 500
+
+
+class Arrivals:
+    """Sets switches up, one after the other. A set-up runs to its end even if the connection closes meanwhile."""
+
+    def __init__(
+        self,
+        model: Model,
+        jobs: JobQueue,
+        discovery: Discovery,
+        port_updates: PortUpdates,
+        recovery: Recovery,
+        connections: Switches,
+        reconciler: Reconciler,
+        journal: Journal,
+    ) -> None:
+        self._model = model
+        self._jobs = jobs
+        self._discovery = discovery
+        self._port_updates = port_updates
+        self._recovery = recovery
+        self._connections = connections
+        self._reconciler = reconciler
+        self._journal = journal
+        self._bandwidths: set[int] = set()
+
+    def configure(self, bandwidths: set[int]) -> None:
+        """Take the bandwidths of the config's profiles."""
+        self._bandwidths = bandwidths
+
+    def on_dumped(self, event: SwitchDumped, now: float) -> None:
+        self._jobs.add(self._set_up_or_drop(event))
+
+    def _set_up_or_drop(self, dumped: SwitchDumped) -> Steps:
+        """A connection whose set-up has failed is dropped, so that the switch tries again."""
+        try:
+            if not dumped.connection.closed:
+                yield from self._set_up(dumped)
+        except Exception:
+            yield self._connections.drop(dumped.connection, "mcastd failed to set it up")
+            raise
+
+    def _set_up(self, dumped: SwitchDumped) -> Steps:
+        switch = dumped.switch
+        switches = self._model.switches
+        is_first = not switches.is_managed(switch)
+        found = Found()
+        if is_first:
+            yield from self._read_entries(dumped, found)
+        own_name = next((info.name for info in dumped.ports if info.number == LOCAL_PORT), "")
+        switches.manage(switch, own_name, dumped.connection.max_meter, dumped.connection.can_police)
+        yield [SwitchArriving(switch)]
+        yield from self._sync_ports(dumped, found)
+        if is_first:
+            found.meters = {meter.id: meter for meter in dumped.dump.meters}
+            yield from self._recovery.load(switch, found, self._jobs.now)
+        yield from self._reconciler.compute_marked()
+        if dumped.connection.closed:
+            yield [Disconnected(switch, "its connection closed while it was being set up", [])]
+        else:
+            yield self._attach(dumped, is_first)
+
+    def _read_entries(self, dumped: SwitchDumped, found: Found) -> Steps:
+        if dumped.dump.layouts - {LAYOUT}:
+            reason = "a newer mcastd wrote them, so they are replaced and their streams are learnt afresh"
+            self._journal.warn("entries not recovered", self._jobs.now, dpid=format_dpid(dumped.switch), reason=reason)
+            return
+        flows = dumped.dump.flows
+        for start in range(0, len(flows), _FLOWS_AT_ONCE):
+            for flow in flows[start : start + _FLOWS_AT_ONCE]:
+                found.add(flow)
+            yield None
+
+    def _sync_ports(self, dumped: SwitchDumped, found: Found) -> Steps:
+        """Make the table show the listed ports. Those that were in use come first, in case there are too many."""
+        switch = dumped.switch
+        ports = self._model.ports
+        links = self._model.links
+        self._port_updates.forget_switch(switch)
+        self._discovery.on_ports_listed(switch, dumped.ports)
+        names = {info.number: info.name for info in dumped.ports}
+        for port in ports.of_switch(switch):
+            if names.get(port.number) != ports[port].info.name:
+                yield self._discovery.delete_port(port, self._jobs.now)
+            else:  # the switch itself may have another name now
+                yield self._discovery.update_policy(port, self._jobs.now)
+        for info in sorted(dumped.ports, key=lambda info: info.number not in found.kinds):
+            yield self._port_updates.apply(switch, info, self._jobs.now, found.kinds.get(info.number))
+        for link in links.of_switch(switch):
+            end = Port(switch, link.tail_port if link.tail == switch else link.head_port)
+            if link in links:
+                yield links.describe(link) if end in ports else links.remove(link, Cause.DELETED, self._jobs.now)
+
+    def _attach(self, dumped: SwitchDumped, is_first: bool) -> list[object]:
+        switch = dumped.switch
+        now = self._jobs.now
+        peer = dumped.connection.peer
+        name = self._model.switches.name(switch)
+        self._model.switches.on_connected(switch, peer)
+        self._model.links.derive_again()
+        if is_first:
+            self._journal.info("switch connected", switch=name, dpid=format_dpid(switch), peer=peer)
+        else:
+            self._journal.warn("switch reconnected", now, "info", switch=name, peer=peer)
+        self._journal.history.add(Notice("switch-connected", now, {"switch": name}))
+        deferred = self._connections.attach(dumped, self._own_meters(dumped), now)
+        return [SwitchReady(switch), *deferred]
+
+    def _own_meters(self, dumped: SwitchDumped) -> list[int]:
+        """Return the IDs of the meters that mcastd has written. They have no cookie, so their rates must tell."""
+        settings = self._model.settings
+        rates = {policer(0, bandwidth, settings.headroom, settings.burst) for bandwidth in self._bandwidths}
+        return [
+            meter.id
+            for meter in dumped.dump.meters
+            if is_port_meter(meter, dumped.connection.max_meter) or meter._replace(id=0) in rates
+        ]

@@ -1,0 +1,179 @@
+"""Acting on a link's failure: choose the moves, write them, apply them, and record what came of it.
+
+For each backup, the entry that would make the root use it is kept ready, as bytes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mcastd.controller.history import Notice
+from mcastd.controller.journal import Journal
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.engine import Engine
+from mcastd.engine.events import TreeChanged
+from mcastd.engine.protection.failover import Move
+from mcastd.engine.streams import Demand
+from mcastd.engine.trees import Role
+from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.events import CarrierLost, Cause, LinkDown, LinkGone, LinkUp
+from mcastd.forwarding.desired import root_entry
+from mcastd.forwarding.model import Model, PipelineSettings
+from mcastd.forwarding.owners import Branches, Ingress
+from mcastd.model.ports import SwitchId
+from mcastd.model.profiles import Profile
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Events, Priority, Task, queue_task
+from mcastd.model.streams import Stream, Tag
+from mcastd.model.topology import Link
+from mcastd.southbound.batch import Prepared
+from mcastd.southbound.events import Confirmed
+from mcastd.southbound.reconciler import Reconciler
+
+CONFIRMATION_TIMEOUT = 30.0  # for the switches to confirm a failover
+_SAME_FAILURE = 1.0
+
+
+class _Inputs(NamedTuple):
+    """All that can change in a root's entry for one backup. Prepared bytes are used only while these are the same."""
+
+    tree: Tree
+    profile: Profile
+    meter: int | None
+    settings: PipelineSettings
+
+
+class _Progress(NamedTuple):
+    notice: Notice
+    unrepaired: list[Stream]
+    unconfirmed: list[Stream]
+
+
+class Failures:
+    """Owns the prepared failovers, and the record of each failure until the switches have confirmed its outcome."""
+
+    def __init__(
+        self,
+        model: Model,
+        engine: Engine,
+        discovery: Discovery,
+        reconciler: Reconciler,
+        journal: Journal,
+        clock: Callable[[], float],
+    ) -> None:
+        """`clock` is read only to record how long things took."""
+        self._model = model
+        self._engine = engine
+        self._discovery = discovery
+        self._reconciler = reconciler
+        self._journal = journal
+        self._clock = clock
+        self._prepared: dict[Tag, tuple[_Inputs, Prepared]] = {}
+        self._to_prepare: KeyQueue[Tag] = KeyQueue()
+        self._in_progress: list[_Progress] = []
+        self._last_loss: dict[Link, Notice] = {}
+
+    def tasks(self) -> list[Task]:
+        return [queue_task("prepare a failover", Priority.BACKGROUND, self._to_prepare, self._prepare)]
+
+    def on_link_down(self, event: LinkDown, now: float) -> Events:
+        link = event.link
+        if event.cause is Cause.SILENT:  # if a whole switch has stopped, its other links are about to follow
+            doubtful = self._discovery.doubtful_links
+            self._engine.distrust(doubtful(link.tail) + doubtful(link.head), now)
+        moves: list[Move] = []
+        written_at: list[float] = []
+        for some in self._engine.choose_failovers(link):
+            if some:
+                self._reconciler.send_ahead(self._writes(some), lambda: written_at.append(self._clock()))
+                moves += some
+        broken = self._engine.on_link_down(link, self._model.links.withdraw_failed(link), moves, now)
+        sent_ms = _milliseconds(written_at[-1] - now) if written_at else None
+        self._record(event, [move.leg.stream for move in moves], [leg.stream for leg in broken], sent_ms, now)
+        return self._engine.take_events(now)
+
+    def on_link_up(self, event: LinkUp, now: float) -> None:
+        ends = self._model.links.ends(event.link)
+        self._journal.history.add(Notice("link-up", now, {**ends, "held_s": event.held_for}))
+        self._journal.info("link up", **ends, weight=self._model.links[event.link].weight, held_s=event.held_for)
+
+    def on_carrier_lost(self, event: CarrierLost, now: float) -> None:
+        """Correct the cause: OVS reports a cut in two steps, and the first looks like a failure of BFD."""
+        notice = self._last_loss.get(event.link)
+        if notice and now - notice.at < _SAME_FAILURE:
+            notice.fields["cause"] = Cause.CARRIER.value
+
+    def on_link_gone(self, event: LinkGone, now: float) -> None:
+        self._last_loss.pop(event.link, None)
+
+    def on_tree(self, event: TreeChanged, now: float) -> None:
+        self._prepared.pop(event.tag, None)
+
+    def on_confirmed(self, event: Confirmed, now: float) -> None:
+        owner = event.owner
+        if type(owner) is Branches and self._model.engine.role_of(owner.tag) is Role.BACKUP:
+            self._to_prepare.put(owner.tag)
+        if self._in_progress:
+            self._in_progress = [progress for progress in self._in_progress if not self._is_over(progress, now)]
+
+    def _prepare(self, tag: Tag, now: float) -> None:
+        leg = self._model.engine.leg_of(tag)
+        if leg and self._model.engine.role_of(tag) is Role.BACKUP:
+            self._prepared_for(leg.demand, tag)
+
+    def _prepared_for(self, demand: Demand, tag: Tag) -> Prepared:
+        model = self._model
+        inputs = _Inputs(model.engine.tree(tag), demand.profile, model.policers.meter(demand.stream), model.settings)
+        kept = self._prepared.get(tag)
+        if kept is None or kept[0] != inputs:
+            kept = self._prepared[tag] = inputs, self._reconciler.prepare(root_entry(model, demand, tag))
+        return kept[1]
+
+    def _writes(self, moves: list[Move]) -> dict[SwitchId, list[Prepared]]:
+        writes: dict[SwitchId, list[Prepared]] = {}
+        for leg, backup in moves:
+            if not self._model.sources.is_held(leg.stream):
+                writes.setdefault(leg.root, []).append(self._prepared_for(leg.demand, backup))
+        return writes
+
+    def _record(
+        self, event: LinkDown, moved: list[Stream], repaired: list[Stream], sent_ms: float | None, now: float
+    ) -> None:
+        streams = dict.fromkeys(moved, "backup") | dict.fromkeys(repaired, "repair")
+        notice = Notice(
+            "failover" if streams else "link-down", now, {**event.ends, "cause": event.cause.value}, streams
+        )
+        if streams:
+            notice.fields |= {"sent_ms": sent_ms, "confirmed_ms": None}
+            self._in_progress.append(_Progress(notice, repaired[::-1], list(streams)))
+        self._last_loss[event.link] = self._journal.history.add(notice)
+        self._journal.info("link down", **event.ends, failed_over=len(moved), repaired=len(repaired))
+
+    def _is_over(self, progress: _Progress, now: float) -> bool:
+        """Bring a failure's record up to date, and return whether nothing more will be added to it."""
+        notice, unrepaired, unconfirmed = progress
+        engine = self._model.engine
+        while unrepaired:
+            demand = engine.demands.get(unrepaired[-1])
+            if demand and engine.awaits_repair(demand):
+                return False
+            if demand and demand.legs[0].wanted.keys() - engine.reached(demand):
+                notice.streams[demand.stream] = "partial"
+            unrepaired.pop()
+        while unconfirmed and self._is_restored(unconfirmed[-1]):
+            unconfirmed.pop()
+        if not unconfirmed:
+            notice.fields["confirmed_ms"] = _milliseconds(self._clock() - notice.at)
+        return not unconfirmed or now - notice.at > CONFIRMATION_TIMEOUT
+
+    def _is_restored(self, stream: Stream) -> bool:
+        """Return whether the switches have confirmed the stream's live trees, and its entry at the root."""
+        demand = self._model.engine.demands.get(stream)
+        if demand is None:
+            return True
+        tags = filter(None, map(self._model.engine.active_tag, demand.legs))
+        is_confirmed = self._reconciler.is_confirmed
+        return is_confirmed(Ingress(stream)) and all(is_confirmed(Branches(tag)) for tag in tags)
+
+
+def _milliseconds(seconds: float) -> float:
+    return round(seconds * 1000, 3)

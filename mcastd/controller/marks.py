@@ -1,0 +1,137 @@
+"""Which owners' entries each event may have changed. This is the incremental half of `forwarding/desired.py`."""
+
+from collections.abc import Iterator
+
+from mcastd.bridging.flood_tree import FloodPortsChanged
+from mcastd.bridging.next_hops import HopChanged
+from mcastd.controller.events import (
+    HostChanged,
+    MetersChanged,
+    RoutersChanged,
+    StreamChanged,
+    StreamStarted,
+    SwitchArriving,
+    UnclaimedChanged,
+)
+from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
+from mcastd.fabric.events import PortChanged, PortRecord, SwitchRetired
+from mcastd.fabric.sources import DropsChanged, StreamForgotten, StreamReleased
+from mcastd.forwarding import owners
+from mcastd.forwarding.desired import flood_owners
+from mcastd.forwarding.model import Model, PipelineSettings
+from mcastd.forwarding.recovered import EntriesClaimed
+from mcastd.membership.audience import ViewersChanged
+from mcastd.model.ports import PortKind
+from mcastd.southbound.reconciler import Reconciler, Urgency
+
+
+class Marks:
+    """Marks owners in the reconciler. It keeps no state."""
+
+    def __init__(self, model: Model, reconciler: Reconciler) -> None:
+        self._model = model
+        self._reconciler = reconciler
+
+    def on_switch(self, event: SwitchArriving | SwitchRetired | MetersChanged, now: float) -> None:
+        switch = event.switch
+        self._reconciler.mark_all([owners.SwitchBase(switch), owners.Unclaimed(switch)])
+        self._reconciler.mark_all(map(owners.PortBase, self._model.ports.of_switch(switch)))
+        self._reconciler.mark_all(flood_owners(self._model, switch))
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        port = change.port
+        is_redefined = _kind_and_policy(change.old) != _kind_and_policy(change.new)
+        affects_viewers = _for_viewers(change.old) != _for_viewers(change.new)
+        if is_redefined:
+            self._reconciler.mark(owners.PortBase(port))
+        if affects_viewers:
+            for stream in self._model.audience.streams_at(port):
+                self._reconciler.mark(owners.Delivery(stream, port.switch))
+        if (is_redefined or affects_viewers) and self._model.recovered.holds(port.switch):
+            self._reconciler.mark(owners.Unclaimed(port.switch))
+        if change.edge_changed or _is_blocked(change.old) != _is_blocked(change.new):
+            self._reconciler.mark_all(self._floods_of(change))
+        if change.edge_changed:
+            self._reconciler.mark_all(owners.HostHome(host.key) for host in self._model.hosts.on_port(port))
+
+    def on_viewers(self, event: ViewersChanged, now: float) -> None:
+        self._reconciler.mark(owners.Delivery(event.stream, event.switch))
+
+    def on_admitted(self, event: AdmittedPortsChanged, now: float) -> None:
+        self._reconciler.mark(owners.Delivery(event.stream, event.egress))
+
+    def on_tree(self, event: TreeChanged, now: float) -> None:
+        urgency = Urgency.REPAIR if event.urgent else Urgency.NORMAL
+        self._reconciler.mark(owners.Branches(event.tag), urgency, event.switches)
+
+    def on_root(self, event: RootChanged, now: float) -> None:
+        self._reconciler.mark(owners.Ingress(event.stream), Urgency.REPAIR if event.urgent else Urgency.NORMAL)
+
+    def on_source(self, event: StreamReleased | StreamForgotten, now: float) -> None:
+        self._reconciler.mark(owners.Ingress(event.stream))
+
+    def on_stream(self, event: StreamStarted | StreamChanged, now: float) -> None:
+        stream = event.stream
+        self._reconciler.mark_all(owners.Delivery(stream, switch) for switch in self._model.audience.outputs(stream))
+        self._reconciler.mark(owners.Ingress(stream))
+
+    def on_drops(self, event: DropsChanged, now: float) -> None:
+        self._reconciler.mark(owners.Drops(event.stream))
+
+    def on_routers(self, event: RoutersChanged, now: float) -> None:
+        self._reconciler.mark(owners.RouterNotes(event.port))
+
+    def on_flood_ports(self, event: FloodPortsChanged, now: float) -> None:
+        self._reconciler.mark_all(flood_owners(self._model, event.switch))
+
+    def on_host(self, event: HostChanged, now: float) -> None:
+        """The other switches come first, so that they are the first to hear that a host has gone."""
+        self._reconciler.mark_all([owners.HostElsewhere(event.key), owners.HostHome(event.key)])
+
+    def on_hop(self, event: HopChanged, now: float) -> None:
+        self._reconciler.mark(owners.NextHop(event.destination, event.switch))
+
+    def on_unclaimed(self, event: UnclaimedChanged, now: float) -> None:
+        self._reconciler.mark(owners.Unclaimed(event.switch))
+
+    def on_claimed(self, event: EntriesClaimed, now: float) -> None:
+        self._reconciler.hand_over(event.owner, event.places)
+
+    def on_settings(self, old: PipelineSettings) -> None:
+        """Mark the owners whose entries show a setting that has changed."""
+        model = self._model
+        new = model.settings
+        mode_changed = (old.unicast_mode, old.unicast_table) != (new.unicast_mode, new.unicast_table)
+        changed: list[owners.Owner] = []
+        for switch in model.switches.known():
+            if mode_changed or old.flooded != new.flooded:
+                changed.append(owners.SwitchBase(switch))
+            if mode_changed:
+                changed += [owners.Unclaimed(switch), *flood_owners(model, switch)]
+                changed += map(owners.PortBase, model.ports.of_switch(switch))
+        if (old.idle_timeout, old.headroom, old.burst) != (new.idle_timeout, new.headroom, new.burst):
+            changed += map(owners.Ingress, model.engine.demands)
+        if old.host_timeout != new.host_timeout:
+            changed += (owners.HostHome(host.key) for host in model.hosts.all())
+        self._reconciler.mark_all(changed, Urgency.BULK)
+
+    def _floods_of(self, change: PortChanged) -> Iterator[owners.Owner]:
+        """Yield the floods that a port was in, or is in now."""
+        switch = change.port.switch
+        yield owners.Floods(switch)
+        for policy in filter(None, (change.old_edge_policy, change.edge_policy)):
+            vlans = self._model.ports.named_vlans(switch) if policy.limited_to is None else policy.limited_to
+            yield from (owners.VlanFloods(switch, vlan) for vlan in vlans)
+
+
+def _kind_and_policy(record: PortRecord | None) -> object:
+    return record and (record.kind, record.policy)
+
+
+def _for_viewers(record: PortRecord | None) -> object:
+    """Return what decides whether, and with which tag, a port's viewers get their streams."""
+    return (record.policy.access, record.policy.limited_to) if record and record.takes_hosts else None
+
+
+def _is_blocked(record: PortRecord | None) -> bool:
+    return record is not None and record.up and record.kind is PortKind.LOOPED

@@ -1,0 +1,277 @@
+"""The members of every port, and the queries that keep them true."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import lru_cache
+
+from mcastd.config.compiled import CompiledConfig
+from mcastd.controller.events import AskHosts, MemberInDoubt, QueryHeard, QueryTaken, VlanInUse
+from mcastd.controller.journal import Journal
+from mcastd.engine.bandwidth.leavers import Leaver
+from mcastd.engine.events import LeaverMustGo
+from mcastd.fabric.events import PortChanged, SwitchReady
+from mcastd.forwarding.entries import Output
+from mcastd.forwarding.model import Model
+from mcastd.membership import igmp, mld, router
+from mcastd.membership.filters import NOTHING
+from mcastd.membership.groups import Groups
+from mcastd.membership.member import Member
+from mcastd.membership.messages import Dialect, Query, Segment, Send
+from mcastd.membership.querier import Querier
+from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Router, Usage
+from mcastd.membership.settings import MembershipSettings
+from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, group_mac
+from mcastd.model.frames import ETH_TYPES, Frame, encode_frame
+from mcastd.model.policy import RECEIVE, PortPolicy
+from mcastd.model.ports import Port
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Events, Priority, Steps, Task, queue_task
+from mcastd.southbound.events import Disconnected
+from mcastd.southbound.switches import Switches
+
+
+class Members:
+    """Owns the querier and the members. A member is listed only while its port takes hosts and allows its join."""
+
+    def __init__(
+        self,
+        config: CompiledConfig,
+        model: Model,
+        connections: Switches,
+        journal: Journal,
+        was_served: Callable[[MemberKey], bool],
+    ) -> None:
+        """`was_served` says whether a port was getting a group before its hosts were asked, as after a restart."""
+        self._groups = config.groups
+        self._settings = config.membership
+        self._switches = model.switches
+        self._ports = model.ports
+        self._audience = model.audience
+        self._connections = connections
+        self._journal = journal
+        self._was_served = was_served
+        self._querier = Querier(config.querier_addresses, self._member_vlans)
+        self._router = Router(self._querier.settings)
+        # Joins of flooded groups only serve to tell routers. They are kept apart, and show nowhere.
+        self._listeners = Router(lambda segment: _with_default_limits(self._querier.settings(segment)))
+        self._dropped: KeyQueue[MemberKey] = KeyQueue()  # thousands may go at once, so others hear of them in turn
+
+    def tasks(self) -> list[Task]:
+        timed: dict[str, Router | Querier] = {
+            "members": self._router,
+            "listeners": self._listeners,
+            "general queries": self._querier,
+        }
+        return [
+            *(Task(f"time {n}", Priority.TIMER, part.next_deadline, part.on_timer, True) for n, part in timed.items()),
+            queue_task("announce a dropped member", Priority.SERVICE, self._dropped, self._announce),
+        ]
+
+    # Reading
+
+    def members_on(self, port: Port) -> Mapping[MemberKey, Member]:
+        return self._router.members_on(port)
+
+    def settings(self, segment: Segment) -> MembershipSettings:
+        return self._querier.settings(segment)
+
+    def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
+        """Yield each segment of a port with its querier's address, and whether that is mcastd."""
+        for segment in self._querier.segments(port):
+            rival = self._querier.rival(segment)
+            yield segment, rival.address if rival else self._querier.address(segment.vlan, segment.family), not rival
+
+    def leavers(self, now: float) -> Iterator[Leaver]:
+        """Yield the viewers that have left, and only wait out their last queries."""
+        for key, until in self._router.leaving.items():
+            for stream in self._audience.streams_of(key.vlan, key.group):
+                if not self._router.keeps(key, stream.source, now):
+                    yield Leaver(stream, key.port, until)
+
+    # The config
+
+    def configure(self, config: CompiledConfig) -> None:
+        """Take a new config. Each port keeps its settings and members until `update_ports`."""
+        self._groups = config.groups
+        self._settings = config.membership
+        self._querier.set_addresses(config.querier_addresses)
+
+    def update_ports(self, old_groups: Groups, old_settings: MembershipSettings, now: float) -> Steps:
+        """Hold every port's members to the timers, limits and special groups that the config now has."""
+        if (old_groups, old_settings) == (self._groups, self._settings):
+            return
+        for port in self._ports.all():
+            record = self._ports.get(port)
+            if record and record.takes_hosts:
+                yield self._reconfigure(port, old_groups, now)
+        limit = Usage(self._settings.max_groups, self._settings.max_sources)
+        yield self._trim(None, limit)
+
+    # Events
+
+    def on_port(self, change: PortChanged, now: float) -> Events:
+        port = change.port
+        if change.new is None or not change.takes_hosts:
+            effects = self._router.forget(port) + self._listeners.forget(port)
+            self._querier.forget(port)
+            return self._announce_later(effects)
+        policy = change.new.policy
+        events: list[object] = []
+        if change.old is None or not change.old.takes_hosts:
+            self._querier.set_port(port, _for_port(self._settings, *_limits(policy)), policy.limited_to, now)
+        elif change.old.policy != policy:
+            events = self._reconfigure(port, self._groups, now)
+            if (change.old.policy.access, change.old.policy.limited_to) != (policy.access, policy.limited_to):
+                self._querier.ask(port)
+        if change.edge_policy and not change.old_edge_policy and self._switches.is_connected(port.switch):
+            self._querier.start(port, now)
+        return events
+
+    def on_ready(self, event: SwitchReady, now: float) -> None:
+        """Ask a switch's hosts at once, since reports were lost while it was away."""
+        self._router.resume(event.switch, now)
+        self._listeners.resume(event.switch, now)
+        for number in self._ports.edges(event.switch):
+            self._querier.start(Port(event.switch, number), now)
+
+    def on_disconnected(self, event: Disconnected, now: float) -> None:
+        self._router.suspend(event.switch, now)
+        self._listeners.suspend(event.switch, now)
+
+    def on_records(self, records: GroupRecords, now: float) -> Events:
+        key = records.key
+        if not self._ports.policy(key.port).carries(key.vlan):  # the config has changed since it was read
+            return None
+        if key.group in self._groups.flooded:
+            return [e for e in self._listeners.on_records(records, now) if not isinstance(e, router.Refused)]
+        if refusals := self._journal.ports[key.port].refusals:
+            refusals.pop(("join refused", key.group), None)
+        effects = self._router.on_records(records, now)
+        if effects and isinstance(effects[0], router.Refused) and (made := self._make_room_for(effects[0])):
+            return made + self._router.on_records(records, now)
+        return effects
+
+    def on_refused(self, event: router.Refused, now: float) -> None:
+        self._journal.refuse("join refused", event.key.port, event.reason, now, group=event.key.group)
+
+    def on_query(self, event: QueryHeard, now: float) -> Events:
+        segment = event.segment
+        lifetime = self._querier.on_query(segment, event.source, event.query, now)
+        events: list[object] = [QueryTaken(event, lifetime)]
+        for each in (self._router, self._listeners):
+            events += each.on_query(segment, event.query, now)
+        return events
+
+    def on_vlan_in_use(self, event: VlanInUse, now: float) -> None:
+        self._querier.use_vlan(event.vlan)
+
+    def ask(self, event: AskHosts, now: float) -> None:
+        self._querier.ask(event.port, event.vlans)
+
+    def end_leaver(self, event: LeaverMustGo, now: float) -> Events:
+        return self._router.cut_short(MemberKey(event.port, event.stream.vlan, event.stream.group), now)
+
+    def send(self, event: Send, now: float) -> None:
+        port, vlan, family = event.segment
+        record = self._ports.get(port)
+        if record is None or not record.policy.carries(vlan):
+            return
+        encode = igmp.encode if family == IPV4 else mld.encode
+        counter = "queries_sent" if isinstance(event.message, Query) else "reports_sent"
+        wire_vlan = record.policy.wire_vlan_of(vlan)
+        for destination, packet in encode(event.message, self._querier.address(vlan, family)):
+            frame = Frame(group_mac(destination), record.info.mac, wire_vlan, ETH_TYPES[family], packet)
+            self._connections.send_packet(port.switch, [Output(port.number)], encode_frame(frame))
+            self._journal.ports[port].counters[counter] += 1
+
+    def _member_vlans(self, port: Port) -> list[Vlan]:
+        keys = *self._router.members_on(port), *self._listeners.members_on(port)
+        return list(dict.fromkeys(key.vlan for key in keys))
+
+    def _reconfigure(self, port: Port, old_groups: Groups, now: float) -> list[object]:
+        """Hold a port's members to the present config, and ask its hosts again if any of them was refused."""
+        policy = self._ports.policy(port)
+        self._querier.set_port(port, _for_port(self._settings, *_limits(policy)), policy.limited_to, now)
+        if self._journal.forget_refusals("join refused", port):
+            self._querier.ask(port)
+        events: list[object] = []
+        for holder in (self._listeners, self._router):
+            for key, member in list(holder.members_on(port).items()):
+                events += self._recheck(holder, key, member, old_groups, now)
+        return events + self._trim(port, Usage(policy.max_groups, policy.max_sources))
+
+    def _recheck(self, holder: Router, key: MemberKey, member: Member, old_groups: Groups, now: float) -> list[object]:
+        policy = self._ports.policy(key.port)
+        is_flooded = key.group in self._groups.flooded
+        if not policy.carries(key.vlan):
+            return self._announce_later(holder.remove(key))
+        proper = self._listeners if is_flooded else self._router
+        if holder is not proper:
+            effects = holder.remove(key)
+            if key not in proper.members_on(key.port):
+                effects += proper.adopt(key, member, now)
+            return self._announce_later(effects)
+        if is_flooded:
+            return []
+        member.settings = self._querier.settings(key.segment)
+        is_allowed = policy.allows(RECEIVE, key.vlan, member.reporter, key.group)
+        if not is_allowed and not any(rule.hosts for rule in policy.rules):
+            self._journal.refuse("join refused", key.port, "a rule denies the join", now, group=key.group)
+            return self._announce_later(holder.remove(key))
+        has_other_sources = self._groups.ssm_sources(key.group) != old_groups.ssm_sources(key.group)
+        if not is_allowed or has_other_sources or member.size > self._settings.max_sources_per_group:
+            return [MemberInDoubt(key), *self._announce_later(holder.remove(key))]
+        return []
+
+    def _trim(self, port: Port | None, limit: Usage) -> list[object]:
+        """Drop the newest members of a port, or else of all ports, until the rest are within a limit."""
+        usage = self._router.usage(port)
+        if usage.groups <= limit.groups and usage.sources <= limit.sources:
+            return []
+        effects: list[router.Effect] = []
+        for key, member in self._router.newest_first(port):
+            usage = self._router.usage(port)
+            if usage.groups > limit.groups:
+                effects += self._router.evict(key, router.PORT_IS_FULL if port else router.ALL_ARE_FULL)
+            elif usage.sources > limit.sources and member.size:
+                effects += self._router.evict(
+                    key, router.PORT_HAS_MOST_SOURCES if port else router.ALL_HAVE_MOST_SOURCES
+                )
+        return self._announce_later(effects)
+
+    def _make_room_for(self, refused: router.Refused) -> list[router.Effect]:
+        """Drop a newcomer that has taken the place of a viewer who was getting its streams before it."""
+        if refused.reason not in (router.PORT_IS_FULL, router.ALL_ARE_FULL) or not self._was_served(refused.key):
+            return []
+        among = refused.key.port if refused.reason == router.PORT_IS_FULL else None
+        newcomer = next((key for key, _ in self._router.newest_first(among) if not self._was_served(key)), None)
+        return self._router.evict(newcomer, refused.reason) if newcomer else []
+
+    def _announce_later(self, effects: list[router.Effect]) -> list[object]:
+        """Queue the changes of filters, and return the other effects."""
+        self._dropped.put_all(effect.key for effect in effects if isinstance(effect, FilterChanged))
+        return [effect for effect in effects if not isinstance(effect, FilterChanged)]
+
+    def _announce(self, key: MemberKey, now: float) -> Events:
+        member = self._router.members_on(key.port).get(key) or self._listeners.members_on(key.port).get(key)
+        return [FilterChanged(key, member.filter if member else NOTHING)]
+
+
+def _limits(policy: PortPolicy) -> tuple[int, int, bool, int, int]:
+    return policy.max_groups, policy.max_sources, policy.fast_leave, policy.igmp_version, policy.mld_version
+
+
+@lru_cache(maxsize=256)
+def _for_port(
+    shared: MembershipSettings, max_groups: int, max_sources: int, fast_leave: bool, igmp_version: int, mld_version: int
+) -> Mapping[int, MembershipSettings]:
+    """Return a port's settings for each address family. Most ports have the same."""
+    own = replace(shared, max_groups_per_port=max_groups, max_sources_per_port=max_sources, fast_leave=fast_leave)
+    return {IPV4: replace(own, dialect=Dialect(igmp_version)), IPV6: replace(own, dialect=Dialect(mld_version + 1))}
+
+
+@lru_cache(maxsize=64)
+def _with_default_limits(settings: MembershipSettings) -> MembershipSettings:
+    defaults = MembershipSettings()
+    limits = [name for name in MembershipSettings.__dataclass_fields__ if name.startswith("max_")]
+    return replace(settings, **{name: getattr(defaults, name) for name in limits})

@@ -1,0 +1,148 @@
+"""Reading IGMP and MLD from the ports, at a fair pace, and holding each report to the rules."""
+
+from collections import deque
+from dataclasses import dataclass, field
+from math import inf
+
+from mcastd.controller.events import MembershipHeard, QueryHeard, SwitchBehindPort, UnknownIgmpHeard
+from mcastd.controller.journal import Journal
+from mcastd.fabric.events import PortChanged
+from mcastd.fabric.port_table import PortTable
+from mcastd.membership import igmp, mld
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Dialect, Record, Report, Segment
+from mcastd.membership.router import GroupRecords, MemberKey
+from mcastd.membership.settings import MembershipSettings
+from mcastd.model.addresses import IPV4, Address
+from mcastd.model.frames import MalformedError
+from mcastd.model.policy import RECEIVE
+from mcastd.model.ports import Port
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Events, Priority, Task, queue_task
+
+_RECORD_RATE = 5000  # a second, from one port. A source counts as a record
+_LLDP_LIFETIME = 120.0
+
+
+@dataclass(slots=True)
+class _Inbox:
+    waiting: deque[MembershipHeard | GroupRecords] = field(default_factory=deque)
+    paid_until: float = -inf  # when the records taken so far would all have arrived at the allowed rate
+    switch_until: float = -inf  # a switch behind the port may hide some hosts' reports
+
+
+class Reports:
+    """Owns an inbox for each port that takes hosts.
+
+    Ports take turns, a group at a time, so that one busy host delays nobody else.
+    """
+
+    def __init__(self, ports: PortTable, groups: Groups, settings: MembershipSettings, journal: Journal) -> None:
+        self._ports = ports
+        self._groups = groups
+        self._settings = settings
+        self._journal = journal
+        self._inboxes: dict[Port, _Inbox] = {}
+        self._turns: KeyQueue[Port] = KeyQueue()
+
+    def tasks(self) -> list[Task]:
+        return [queue_task("read a report", Priority.SERVICE, self._turns, self._take_turn)]
+
+    def has_unread(self, port: Port) -> bool:
+        return port in self._turns
+
+    def configure(self, groups: Groups, settings: MembershipSettings) -> None:
+        self._groups = groups
+        self._settings = settings
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        if change.takes_hosts:
+            self._inboxes.setdefault(change.port, _Inbox())
+        else:
+            self._inboxes.pop(change.port, None)
+            self._turns.remove(change.port)
+
+    def on_switch_behind(self, event: SwitchBehindPort, now: float) -> None:
+        if inbox := self._inboxes.get(event.port):
+            inbox.switch_until = now + max(_LLDP_LIFETIME, self._settings.membership_interval)
+
+    def on_heard(self, event: MembershipHeard, now: float) -> None:
+        """Queue a message. A port may send all that it may join twice over, and after that only at a steady rate."""
+        port = event.port
+        inbox = self._inboxes.get(port)
+        if inbox is None:
+            kind = self._ports.kind(port)
+            self._journal.count_ignored(port, f"IGMP or MLD on a {kind.value if kind else 'down'} port")
+            return
+        policy = self._ports.policy(port)
+        burst = max(2 * (policy.max_groups + policy.max_sources), _RECORD_RATE)
+        records = max(1, len(event.datagram.payload) // (len(event.datagram.source) + 4))
+        paid_until = max(inbox.paid_until, now) + records / _RECORD_RATE
+        if paid_until > now + burst / _RECORD_RATE or len(inbox.waiting) >= burst:
+            self._journal.refuse("reports dropped", port, "too many reports on one port", now)
+            return
+        inbox.paid_until = paid_until
+        inbox.waiting.append(event)
+        self._turns.put(port)
+
+    def _take_turn(self, port: Port, now: float) -> Events:
+        """Return one group's records, or decode the port's next message."""
+        waiting = self._inboxes[port].waiting
+        item = waiting.popleft()
+        try:
+            return [item] if isinstance(item, GroupRecords) else self._decode(item, now)
+        except MalformedError as error:
+            self._journal.ignore(port, str(error), now)
+            return None
+        finally:
+            if waiting:
+                self._turns.put(port)
+
+    def _decode(self, heard: MembershipHeard, now: float) -> Events:
+        port = heard.port
+        segment = Segment(port, self._ports.policy(port).vlan_of(heard.frame.vlan), len(heard.datagram.source))
+        message = (igmp if segment.family == IPV4 else mld).decode(heard.datagram)
+        counters = self._journal.ports[port].counters
+        if message is None:
+            self._journal.count_ignored(port, "unknown IGMP type")
+            return [UnknownIgmpHeard(port, heard.frame)]
+        if not isinstance(message, Report):
+            counters["queries"] += 1
+            return [QueryHeard(segment, message, heard.datagram.source)]
+        counters["reports"] += 1
+        by_group = self._by_group(segment, message, heard, now)
+        self._inboxes[port].waiting.extendleft(reversed(by_group[1:]))
+        return by_group[:1]
+
+    def _by_group(self, segment: Segment, report: Report, heard: MembershipHeard, now: float) -> list[GroupRecords]:
+        port = segment.port
+        address = heard.datagram.source
+        # An older host keeps quiet when another has spoken, and a switch reports with no address.
+        is_alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
+        host = heard.frame.source + address if is_alone else None
+        by_group: dict[Address, GroupRecords] = {}
+        for record in report.records:
+            if meaning := self._interpret(segment, record, report.dialect, address, now):
+                allowed, dialect = meaning
+                key = MemberKey(port, segment.vlan, record.group)
+                by_group.setdefault(record.group, GroupRecords(key, [], dialect, host, address)).records.append(allowed)
+        return list(by_group.values())
+
+    def _interpret(
+        self, segment: Segment, record: Record, dialect: Dialect, host: Address, now: float
+    ) -> tuple[Record, Dialect] | None:
+        """Return what a record means, and the dialect in which to take it. Return None if it is to be ignored."""
+        group = record.group
+        if group in self._groups.flooded:
+            return (record, dialect) if self._groups.is_reported(group) else None
+        if not self._ports.policy(segment.port).allows(RECEIVE, segment.vlan, host, group):
+            reason = "a rule denies the join"
+        elif group not in self._groups.ssm:
+            return record, dialect
+        elif translated := self._groups.translate(record, dialect):
+            # A mapped host can defend its sources, unless it is too old to answer a query in time.
+            return translated, dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
+        else:
+            reason = "any-source join in the SSM range"
+        self._journal.refuse("join refused", segment.port, reason, now, host=host, group=group)
+        return None

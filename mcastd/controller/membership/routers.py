@@ -1,0 +1,152 @@
+"""Multicast routers: each gets the streams of its VLAN, and hears what the rest of the fabric wants."""
+
+from functools import partial
+
+from mcastd.controller.events import PimHeard, QueryTaken, RoutersChanged, SwitchRecovered
+from mcastd.controller.journal import Journal
+from mcastd.controller.membership.members import Members
+from mcastd.fabric.events import PortChanged, SwitchReady
+from mcastd.forwarding.model import Model
+from mcastd.membership import pim
+from mcastd.membership.filters import Filter, union
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Query, Segment, Send
+from mcastd.membership.proxy import Proxy
+from mcastd.membership.router import FilterChanged
+from mcastd.model.addresses import Address, format_address
+from mcastd.model.frames import MalformedError
+from mcastd.model.policy import RECEIVE
+from mcastd.model.ports import Port, PortKind
+from mcastd.model.scheduler import Events, Priority, Task
+from mcastd.model.streams import Stream
+
+
+class Routers:
+    """Keeps the table of routers, and owns the proxy that reports to them. Only a port that takes hosts has routers."""
+
+    def __init__(self, model: Model, groups: Groups, members: Members, journal: Journal) -> None:
+        self._model = model
+        self._routers = model.routers
+        self._groups = groups
+        self._members = members
+        self._journal = journal
+        self._proxy = Proxy(self._wanted, members.settings, groups)
+
+    def tasks(self) -> list[Task]:
+        return [
+            Task("expire routers", Priority.TIMER, self._routers.next_deadline, self._expire, routine=True),
+            Task("report to routers", Priority.TIMER, self._proxy.next_deadline, self._proxy.on_timer, routine=True),
+        ]
+
+    def configure(self, groups: Groups, now: float) -> None:
+        if groups != self._groups:
+            self._groups = groups
+            self._proxy.configure(groups)
+            for vlan, family in self._model.audience.domains():
+                for port in self._routers.ports(vlan, family):
+                    self._report_all(Segment(port, vlan, family), now)
+
+    def on_recovered(self, event: SwitchRecovered, now: float) -> Events:
+        """Keep the routers that an earlier run had learnt, for the time that a querier would have to speak again."""
+        events: list[object] = []
+        for number, vlan, address in event.found.routers:
+            port = Port(event.switch, number)
+            if self._model.ports.kind(port) is PortKind.EDGE and self._model.ports.policy(port).carries(vlan):
+                segment = Segment(port, vlan, len(address))
+                lifetime = max(self._members.settings(segment).other_querier_interval, pim.DEFAULT_HOLDTIME)
+                events += self._on_router_seen(segment, address, lifetime, now)
+        return events
+
+    def on_ready(self, event: SwitchReady, now: float) -> None:
+        self._routers.renew(event.switch, now)
+
+    def on_port(self, change: PortChanged, now: float) -> Events:
+        port = change.port
+        had_routers = self._routers.has_any(port)
+        policy = change.new.policy if change.new and change.takes_hosts else None
+        self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
+        if not (had_routers or self._routers.has_any(port)):
+            return None
+        for vlan, family in self._model.audience.domains():
+            self._report_all(Segment(port, vlan, family), now)
+        return self._on_change(port)
+
+    def on_filter(self, event: FilterChanged, now: float) -> None:
+        _, vlan, group = event.key
+        for port in self._routers.ports(vlan, len(group)):
+            self._proxy.touch(Segment(port, vlan, len(group)), [group], now)
+
+    def on_query(self, event: QueryTaken, now: float) -> Events:
+        heard = event.heard
+        events = self._on_router_seen(heard.segment, heard.source, event.lifetime, now) if event.lifetime else []
+        if heard.segment in self._routers:
+            self._proxy.on_query(heard.segment, heard.query, now)
+        return events
+
+    def on_send(self, event: Send, now: float) -> None:
+        """Answer mcastd's own queries too, for a router that has lost the election and only listens."""
+        if isinstance(event.message, Query) and event.segment in self._routers:
+            self._proxy.on_query(event.segment, event.message, now)
+
+    def on_pim(self, event: PimHeard, now: float) -> Events:
+        port = event.port
+        if self._model.ports.kind(port) is not PortKind.EDGE:
+            return None
+        try:
+            seconds = pim.holdtime(event.datagram)
+            vlan = self._model.ports.policy(port).vlan_of(event.frame.vlan)
+        except MalformedError as error:
+            self._journal.ignore(port, str(error), now)
+            return None
+        if seconds is None:
+            return None
+        self._journal.ports[port].counters["pim_hellos"] += 1
+        address = event.datagram.source
+        return self._on_router_seen(Segment(port, vlan, len(address)), address, seconds, now)
+
+    def _expire(self, now: float) -> Events:
+        events: list[object] = []
+        for segment in self._routers.expire(now, self._model.links.topology.disconnected):
+            name = self._model.ports.describe(segment.port)
+            self._journal.warn("router lost", now, "info", port=name, vlan=segment.vlan)
+            events += self._on_change(segment.port)
+        return events
+
+    def _on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> list[object]:
+        port = segment.port
+        may_learn = self._model.ports.policy(port).router is None
+        if not (may_learn and self._routers.on_router_seen(segment, address, seconds, now)):
+            return []
+        name = self._model.ports.describe(port)
+        self._journal.warn("router found", now, "info", port=name, vlan=segment.vlan, address=format_address(address))
+        self._report_all(segment, now)
+        return self._on_change(port)
+
+    def _on_change(self, port: Port) -> list[object]:
+        for segment in self._proxy.segments_on(port):
+            if segment not in self._routers:
+                self._proxy.forget(segment)
+        test = partial(self._takes, port) if self._routers.has_any(port) else None
+        self._model.audience.set_wide(port, "router", test)
+        return [RoutersChanged(port)]
+
+    def _report_all(self, segment: Segment, now: float) -> None:
+        if segment in self._routers:
+            self._proxy.touch(segment, self._model.audience.groups_in(segment.vlan, segment.family), now)
+
+    def _takes(self, port: Port, stream: Stream) -> bool:
+        """Return whether some router on a port may have a stream."""
+        addresses = self._routers.addresses(Segment(port, stream.vlan, len(stream.group)))
+        policy = self._model.ports.policy(port)
+        return any(policy.allows(RECEIVE, stream.vlan, address, stream.group) for address in addresses)
+
+    def _wanted(self, segment: Segment, group: Address) -> Filter:
+        """Return what the other ports want of a group.
+
+        A static join of an SSM prefix names no source, and would make a router ignore the joins that do.
+        """
+        needs_sources = group in self._groups.ssm
+        filters = self._model.audience.filters(segment.vlan, group)
+        return union(
+            wanted for port, wanted in filters if port != segment.port and not (needs_sources and wanted.exclude)
+        )

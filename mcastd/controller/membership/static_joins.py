@@ -1,0 +1,59 @@
+"""Joins that an operator has made for a port: in the config, or with `mcastctl join`."""
+
+from mcastd.controller.journal import Journal
+from mcastd.controller.stored import Join
+from mcastd.fabric.events import PortChanged
+from mcastd.forwarding.model import Model
+from mcastd.membership.filters import NOTHING
+from mcastd.membership.router import FilterChanged
+from mcastd.membership.static import StaticMembers
+from mcastd.model.policy import StaticJoin
+from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.scheduler import Events
+
+
+class StaticJoins:
+    """Owns each port's static members: its joins from both sources, while it is an edge that carries their VLANs."""
+
+    def __init__(self, model: Model, journal: Journal) -> None:
+        self._ports = model.ports
+        self._audience = model.audience
+        self._journal = journal
+        self._members: dict[Port, StaticMembers] = {}
+        self._stored: frozenset[Join] = frozenset()
+        self._stored_by_port: dict[tuple[SwitchId, str], set[StaticJoin]] = {}
+
+    def members_on(self, port: Port) -> StaticMembers | None:
+        return self._members.get(port)
+
+    def on_port(self, change: PortChanged, now: float) -> Events:
+        return self._derive(change.port, now) if change.edge_changed else None
+
+    def on_stored(self, joins: frozenset[Join], now: float) -> list[FilterChanged]:
+        changed = self._stored ^ joins
+        self._stored = joins
+        for switch, name, join in changed:
+            self._stored_by_port.setdefault((switch, name), set()).symmetric_difference_update([join])
+        places = {(row.switch, row.port) for row in changed}
+        ports = [port for switch in {row.switch for row in changed} for port in self._ports.of_switch(switch)]
+        touched = [port for port in ports if (port.switch, self._ports.name(port)) in places]
+        return [event for port in touched for event in self._derive(port, now)]
+
+    def _derive(self, port: Port, now: float) -> list[FilterChanged]:
+        policy = self._ports.policy(port)
+        joins = []
+        if self._ports.kind(port) is PortKind.EDGE:
+            joins = [*policy.static, *self._stored_by_port.get((port.switch, self._ports.name(port)), ())]
+        carried = [join for join in joins if policy.carries(join.vlan)]
+        if len(carried) < len(joins):
+            self._journal.refuse("join refused", port, "static join on a VLAN not allowed", now)
+        if not (carried or port in self._members):
+            return []
+        old = self._members.pop(port, None) or StaticMembers(port, [])
+        new = StaticMembers(port, carried)
+        if carried:
+            self._members[port] = new
+        if new.wide != old.wide:
+            self._audience.set_wide(port, "static", new.takes_widely if new.wide else None)
+        keys = [key for key in old.by_group | new.by_group if old.by_group.get(key) != new.by_group.get(key)]
+        return [FilterChanged(key, new.by_group.get(key, NOTHING), static=True) for key in keys]

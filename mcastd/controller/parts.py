@@ -1,0 +1,133 @@
+"""Building the model, and the parts of the controller that keep it."""
+
+from collections.abc import Callable
+
+from mcastd.bridging.flood_tree import FloodTree
+from mcastd.bridging.hosts import Hosts
+from mcastd.bridging.next_hops import NextHops
+from mcastd.config.compiled import CompiledConfig
+from mcastd.controller.arrivals import Arrivals
+from mcastd.controller.bridging.bpdus import Bpdus
+from mcastd.controller.bridging.bridge import Bridge
+from mcastd.controller.bridging.flooding import Flooding
+from mcastd.controller.fabric.absences import Absences
+from mcastd.controller.fabric.capacities import Capacities
+from mcastd.controller.fabric.failures import Failures
+from mcastd.controller.fabric.measurements import Measurements
+from mcastd.controller.fabric.port_updates import PortUpdates
+from mcastd.controller.fabric.probing import Probing
+from mcastd.controller.fabric.switch_faults import SwitchFaults
+from mcastd.controller.journal import Journal
+from mcastd.controller.marks import Marks
+from mcastd.controller.membership.members import Members
+from mcastd.controller.membership.provisional import Provisional
+from mcastd.controller.membership.reports import Reports
+from mcastd.controller.membership.routers import Routers
+from mcastd.controller.membership.static_joins import StaticJoins
+from mcastd.controller.packets import Packets
+from mcastd.controller.recovery.adoption import Adoption
+from mcastd.controller.recovery.recovery import Recovery
+from mcastd.controller.self_check import SelfCheck
+from mcastd.controller.streams.first_packets import FirstPackets
+from mcastd.controller.streams.pairing import Pairing
+from mcastd.controller.streams.senders import Senders
+from mcastd.controller.streams.streams import Streams
+from mcastd.engine.engine import Engine
+from mcastd.engine.tags import Tags
+from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.link_table import LinkTable
+from mcastd.fabric.lldp import Probes
+from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.sources import Sources
+from mcastd.fabric.switch_table import SwitchTable
+from mcastd.forwarding.desired import entries_for
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.owners import Branches, NextHop
+from mcastd.forwarding.policers import Policers
+from mcastd.forwarding.recovered import Recovered
+from mcastd.membership.audience import Audience
+from mcastd.membership.router_ports import RouterPorts
+from mcastd.model.scheduler import JobQueue
+from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.roles import Role
+from mcastd.southbound.switches import Switches
+
+
+class Parts:
+    """Every part of one controller. Only the modules that connect them see this: no part does."""
+
+    def __init__(
+        self, config: CompiledConfig, probes: Probes, first_tag: int, clock: Callable[[], float], role: Role
+    ) -> None:
+        file = config.file
+        self.model = model = self._build_model(config, first_tag)
+        self.reconciler: Reconciler = Reconciler(
+            file.openflow.first_table, lambda owner, switches: entries_for(owner, model, switches)
+        )
+        self.connections = Switches(self.reconciler, role, file.openflow.audit_interval, config.allowed_switches)
+        self.journal = Journal(model.ports.describe)
+        engine, reconciler, connections, journal = self.engine, self.reconciler, self.connections, self.journal
+        self.marks = Marks(model, reconciler)
+        self.self_check = SelfCheck(model, reconciler, journal, file.openflow.audit_interval)
+
+        self.discovery = discovery = Discovery(model.switches, model.ports, model.links, file.protection.probe_interval)
+        self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
+        self.probing = Probing(model.ports, model.links, discovery, probes, connections, journal)
+        self.switch_jobs = JobQueue()
+        self.absences = Absences(
+            model, self.switch_jobs, discovery, self.port_updates, connections, journal, file.openflow.forget_after
+        )
+        self.failures = Failures(model, engine, discovery, reconciler, journal, clock)
+        self.switch_faults = SwitchFaults(model.switches, engine, journal, file.openflow.first_table)
+        self.capacities = Capacities(model, engine)
+        self.measurements = Measurements(model, engine, connections, file.measure, file.protection.probe_interval)
+        self.packets = Packets(model, self.port_updates, journal)
+
+        self.reports = Reports(model.ports, config.groups, config.membership, journal)
+        self.provisional = Provisional(config.membership, model, self.reports)
+        self.members: Members = Members(config, model, connections, journal, self.provisional.covers)
+        self.routers = Routers(model, config.groups, self.members, journal)
+        self.static_joins = StaticJoins(model, journal)
+
+        self.senders = Senders(model, config.groups, discovery, connections, reconciler, journal)
+        self.pairing = Pairing(engine, config.pairings)
+        self.streams = Streams(model, engine, config.profiles, self.pairing, journal)
+        self.first_packets = FirstPackets(model, connections, reconciler)
+
+        self.bridge = Bridge(model, reconciler, journal, file.unicast.max_hosts)
+        self.flooding = Flooding(model, discovery, connections, reconciler)
+        self.bpdus = Bpdus(model, connections)
+
+        self.adoption = Adoption(model, engine, self.streams, discovery, connections, file.protection.max_backups)
+        self.recovery = Recovery(model, engine, self.streams, self.adoption, discovery, connections, journal)
+        self.arrivals = Arrivals(
+            model, self.switch_jobs, discovery, self.port_updates, self.recovery, connections, reconciler, journal
+        )
+        self.arrivals.configure(config.bandwidths)
+
+    def _build_model(self, config: CompiledConfig, first_tag: int) -> Model:
+        """Build the tables and the engine. The functions that they are given only answer questions."""
+        switches = SwitchTable(config.descriptions.switch_names)
+        ports = PortTable(switches, config.descriptions)
+        recovered = Recovered()
+        self.engine = Engine(
+            Tags(first_tag, recovered),
+            is_confirmed=lambda tag: self.reconciler.is_confirmed(Branches(tag)),
+            find_leavers=lambda now: self.members.leavers(now),
+        )
+        self.engine.configure(config.engine)
+        return Model(
+            settings=config.pipeline,
+            switches=switches,
+            ports=ports,
+            links=LinkTable(switches, ports, config.descriptions, config.file.protection.holds()),
+            sources=Sources(ports, config.file.sources.max_streams),
+            audience=Audience(),
+            engine=self.engine.queries,
+            policers=Policers(switches),
+            routers=RouterPorts(),
+            hosts=Hosts(),
+            flood_tree=FloodTree(),
+            next_hops=NextHops(lambda destination, switch: self.reconciler.is_confirmed(NextHop(destination, switch))),
+            recovered=recovered,
+        )

@@ -1,0 +1,337 @@
+"""What the views and the diagnostics may ask. Nothing here changes the model."""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Set
+
+from mcastd.bridging.hosts import Host
+from mcastd.config.sections import Config
+from mcastd.controller.fabric.drains import drain_name
+from mcastd.controller.history import History
+from mcastd.controller.journal import PortCounts, Refused
+from mcastd.controller.parts import Parts
+from mcastd.controller.reconfiguration import Reconfiguration
+from mcastd.controller.streams.refusals import explain
+from mcastd.engine.events import Refusal
+from mcastd.engine.streams import Demand
+from mcastd.fabric.delays import Delay
+from mcastd.fabric.events import PortRecord
+from mcastd.fabric.inventory import Inventory
+from mcastd.fabric.link_table import DEFAULT_WEIGHT, Drain, LinkRecord
+from mcastd.forwarding.describe import describe
+from mcastd.forwarding.desired import viewer_copies
+from mcastd.forwarding.entries import Entry, Flow, Output
+from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
+from mcastd.membership.groups import Groups
+from mcastd.membership.member import Member
+from mcastd.membership.messages import Segment
+from mcastd.membership.router import MemberKey
+from mcastd.membership.static import StaticMembers
+from mcastd.model.addresses import Address
+from mcastd.model.policy import PortPolicy
+from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId
+from mcastd.model.scheduler import Scheduler
+from mcastd.model.streams import EntryPoint, Stream
+from mcastd.model.topology import Link, Topology
+from mcastd.southbound.audit import Audit
+from mcastd.southbound.connection import Connection
+from mcastd.southbound.roles import Role, Standby
+from mcastd.southbound.switches import Lookup
+
+
+class Queries:
+    """A read-only view of one controller. `engine` answers for the streams' trees and bandwidth."""
+
+    def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
+        self.engine = parts.model.engine
+        self.is_standby = isinstance(role, Standby)
+        self._parts = parts
+        self._model = parts.model
+        self._reconfiguration = reconfiguration
+        self._scheduler = scheduler
+
+    # The daemon
+
+    @property
+    def config(self) -> Config:
+        return self._reconfiguration.config.file
+
+    @property
+    def groups(self) -> Groups:
+        return self._reconfiguration.config.groups
+
+    @property
+    def settled(self) -> bool:
+        """Whether no work is left, and nothing is expected from a switch, a worker or a host."""
+        p = self._parts
+        if not self._scheduler.idle or p.engine.has_jobs:
+            return False
+        return p.connections.settled and p.reconciler.settled and p.discovery.settled and not p.provisional.count()
+
+    @property
+    def is_adopting(self) -> bool:
+        return self._parts.recovery.is_adopting
+
+    @property
+    def is_reconfiguring(self) -> bool:
+        return self._reconfiguration.in_progress
+
+    @property
+    def unicast_is_settled(self) -> bool:
+        """Whether floods and the paths to every host follow the present links and drains."""
+        model = self._model
+        return model.links.is_derived and model.flood_tree.settled and model.next_hops.settled
+
+    @property
+    def history(self) -> History:
+        return self._parts.journal.history
+
+    @property
+    def ignored(self) -> Counter[str]:
+        return self._parts.journal.ignored
+
+    @property
+    def audits(self) -> int:
+        return self._parts.connections.audits
+
+    @property
+    def inventory_version(self) -> int:
+        """A number that changes whenever `inventory` does."""
+        return self._parts.absences.version
+
+    def inventory(self) -> Inventory:
+        return self._parts.absences.inventory()
+
+    def unmatched(self) -> list[str]:
+        return self._reconfiguration.config.descriptions.unmatched()
+
+    def count_provisional(self) -> int:
+        return self._parts.provisional.count()
+
+    def awaited(self) -> list[Port]:
+        """Return the trunks that lead to switches which have yet to connect."""
+        return sorted(self._parts.discovery.awaited)
+
+    # Switches
+
+    def switches(self) -> list[SwitchId]:
+        """Return every switch that is configured, connected, or known and missing."""
+        table = self._model.switches
+        return sorted({*table.known(), *table.configured(), *self.peers()})
+
+    def known_switches(self) -> list[SwitchId]:
+        return self._model.switches.known()
+
+    def peers(self) -> dict[SwitchId, str]:
+        """Return the address of each switch that is connected. A standby knows them only by their connections."""
+        if self.is_standby:
+            return {connection.switch: connection.peer for connection in self.connections()}
+        table = self._model.switches
+        return {switch: peer for switch in table.known() if (peer := table[switch].peer)}
+
+    def is_connected(self, switch: SwitchId) -> bool:
+        return self._model.switches.is_connected(switch)
+
+    def switch_name(self, switch: SwitchId) -> str:
+        if not self.is_standby:
+            return self._model.switches.name(switch)
+        own = (c.ports[LOCAL_PORT].name for c in self.connections() if c.switch == switch and LOCAL_PORT in c.ports)
+        return self._model.switches.name(switch, otherwise=next(own, ""))
+
+    def find_switch(self, name: str) -> SwitchId:
+        """Look a switch up by its name or ID. One that is drained can be named even while it is unknown."""
+        return self._model.switches.find(name, [drain.switch for drain in self.drains])
+
+    # Ports
+
+    def ports(self, switch: SwitchId | None = None) -> list[Port]:
+        return self._model.ports.all() if switch is None else self._model.ports.of_switch(switch)
+
+    def port(self, port: Port) -> PortRecord | None:
+        return self._model.ports.get(port)
+
+    def kind(self, port: Port) -> PortKind | None:
+        """Return a port's kind, or None if it is down or unknown."""
+        return self._model.ports.kind(port)
+
+    def policy(self, port: Port) -> PortPolicy:
+        return self._model.ports.policy(port)
+
+    def port_name(self, port: Port) -> str:
+        """Return a port's name, or the last that it had if its switch is missing."""
+        if port in self._model.ports:
+            return self._model.ports.name(port)
+        return self._model.links.port_name(port) or self._parts.absences.port_name(port) or str(port.number)
+
+    def describe(self, port: Port) -> str:
+        return f"{self.switch_name(port.switch)}:{self.port_name(port)}"
+
+    def find_port(self, switch_name: str, name: str) -> Port:
+        return self._model.ports.find(switch_name, name)
+
+    def floods_on(self, port: Port) -> bool:
+        """Return whether a port is a trunk on the flood tree."""
+        return self._model.settings.bridges and port.number in self._model.flood_tree.ports(port.switch)
+
+    def loads(self, port: Port) -> tuple[float | None, float | None]:
+        """Return the bits a second that a port receives, and those that it sends."""
+        return self._parts.measurements.loads(port)
+
+    def ports_with_counts(self) -> list[Port]:
+        return list(self._parts.journal.ports)
+
+    def counts(self, port: Port) -> PortCounts:
+        return self._parts.journal.ports.get(port) or PortCounts()
+
+    def last_refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
+        return self._parts.journal.refusal(event, port, group, now)
+
+    def hosts_on(self, port: Port) -> list[Host]:
+        return self._model.hosts.on_port(port)
+
+    def port_of_address(self, address: Address) -> Port | None:
+        return self._parts.journal.addresses.find(address)
+
+    # Links
+
+    @property
+    def topology(self) -> Topology:
+        return self._model.links.topology
+
+    @property
+    def drains(self) -> frozenset[Drain]:
+        return self._model.links.drains
+
+    def last_resort(self) -> Topology:
+        """Return the topology with the held and drained links too."""
+        return self._model.links.last_resort()
+
+    def links(self) -> dict[Link, LinkRecord]:
+        return {link: self._model.links[link] for link in self._model.links.all()}
+
+    def weight(self, direction: Link) -> float:
+        link = direction.canonical()
+        return self._model.links[link].weight if link in self._model.links else DEFAULT_WEIGHT
+
+    def link_at(self, port: Port) -> Link | None:
+        return self._model.links.at(port)
+
+    def link_ends(self, link: Link) -> dict[str, str]:
+        return self._model.links.ends(link)
+
+    def link_name(self, link: Link) -> str:
+        return " - ".join(map(self.describe, link.ends()))
+
+    def held_until(self, link: Link) -> float | None:
+        return self._model.links.held_until(link)
+
+    def drains_on(self, link: Link) -> frozenset[Drain]:
+        return self._model.links.drains_on(link)
+
+    def drain_name(self, drain: Drain) -> str:
+        return drain_name(drain, self._model)
+
+    def delay(self, direction: Link) -> Delay | None:
+        return self._parts.measurements.delay(direction)
+
+    @property
+    def delay_bounds(self) -> Mapping[Link, float]:
+        """For each direction, the delay that `max_delay` goes by."""
+        return self._model.links.delays
+
+    # Members and routers
+
+    def members_on(self, port: Port) -> Mapping[MemberKey, Member]:
+        return self._parts.members.members_on(port)
+
+    def static_members(self, port: Port) -> StaticMembers | None:
+        return self._parts.static_joins.members_on(port)
+
+    def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
+        return self._parts.members.queriers(port)
+
+    def routers_on(self, port: Port) -> list[tuple[Segment, Address]]:
+        return self._model.routers.learnt_on(port)
+
+    # Streams
+
+    @property
+    def entry_points(self) -> Mapping[Stream, EntryPoint]:
+        return self._model.sources.entries
+
+    def streams_from(self, port: Port) -> Collection[Stream]:
+        return self._model.sources.on_port(port)
+
+    def streams_to(self, group: Address) -> list[Stream]:
+        """Return a group's streams on every VLAN."""
+        return self._model.audience.streams_of_any_vlan(group)
+
+    def viewers(self, stream: Stream) -> Mapping[SwitchId, Set[int]]:
+        """Return the ports that want a stream."""
+        return self._model.audience.outputs(stream)
+
+    def served_ports(self, demand: Demand, egress: SwitchId) -> list[Port]:
+        """Return the ports of an egress that are meant to get a stream."""
+        copies = viewer_copies(self._model, demand, egress)
+        return [Port(egress, action.port) for action in copies if isinstance(action, Output)]
+
+    def is_being_set_up(self, demand: Demand) -> bool:
+        """Return whether a stream is new, or has a join or a repair waiting."""
+        is_held = self._model.sources.is_held(demand.stream)
+        return is_held or self.engine.has_joins_queued(demand) or self.engine.awaits_repair(demand)
+
+    def is_policed(self, stream: Stream) -> bool:
+        return self._model.policers.meter(stream) is not None
+
+    def explain(self, demand: Demand, refusal: Refusal) -> dict[str, object]:
+        return explain(self._model, demand.profile, refusal)
+
+    def refusing(self, demand: Demand) -> set[SwitchId]:
+        """Return the switches that won't take an entry which a stream needs."""
+        return {switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.refusing(owner)}
+
+    def _owners_of(self, demand: Demand) -> list[Owner]:
+        """Return the owners of the entries that carry a stream now."""
+        tags = filter(None, map(self.engine.active_tag, demand.legs))
+        deliveries = (Delivery(demand.stream, egress) for egress in demand.legs[0].wanted)
+        return [Ingress(demand.stream), *map(Branches, tags), *deliveries]
+
+    # Entries
+
+    @property
+    def first_table(self) -> int:
+        return self._parts.reconciler.first_table
+
+    @property
+    def last_table(self) -> int:
+        """The last table that mcastd uses, counted from its first."""
+        return self._model.settings.last_table
+
+    def count_entries(self) -> int:
+        return self._parts.reconciler.count_entries()
+
+    def is_written(self, demand: Demand) -> bool:
+        """Return whether a stream's entries have been computed since it last changed."""
+        return not any(map(self._parts.reconciler.is_marked, self._owners_of(demand)))
+
+    def flows_of(self, owner: Owner) -> dict[SwitchId, Flow]:
+        """Return the flows of an owner that has at most one on each switch."""
+        return {switch: entry for switch, entry in self._parts.reconciler.entries_of(owner) if isinstance(entry, Flow)}
+
+    def desired(self, switch: SwitchId, like: Flow) -> Entry | None:
+        """Return what a switch should hold in a flow's place."""
+        return self._parts.reconciler.desired(switch, like.key)
+
+    def describe_entry(self, entry: Entry) -> str:
+        """Describe an entry as the switch would show it."""
+        return describe(entry, self.first_table)
+
+    def connections(self) -> list[Connection]:
+        return self._parts.connections.current
+
+    def inspect(self, connection: Connection) -> Audit | None:
+        """Begin to read a switch's entries. Return None if it can't be read just now."""
+        return self._parts.connections.inspect(connection)
+
+    def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
+        """Ask a switch about one entry. Return None if it is away or behind."""
+        return self._parts.connections.look_up(switch, flow)

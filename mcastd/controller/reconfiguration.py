@@ -1,0 +1,102 @@
+"""Applying a new config to the live model.
+
+Each part is given its new settings at once. Then every port, link, member and stream is compared with what the config
+now says of it, a few at a time, and only one that differs is changed. Joins and failovers go on meanwhile.
+"""
+
+from mcastd.config.compiled import CompiledConfig
+from mcastd.controller.history import Notice
+from mcastd.controller.parts import Parts
+from mcastd.fabric.events import SwitchReady
+from mcastd.model.scheduler import JobQueue, Priority, Steps, Task
+
+_STILL_TIME = 10.0  # with no new switch, before the config's entries that match nothing are logged
+
+
+class Reconfiguration:
+    """Owns the config that is in force. New ones are applied one after the other, each to its end."""
+
+    def __init__(self, parts: Parts, config: CompiledConfig) -> None:
+        self.config = config
+        self._parts = parts
+        self._jobs = JobQueue()
+        self._warn_at: float | None = None
+
+    @property
+    def in_progress(self) -> bool:
+        return bool(self._jobs)
+
+    def tasks(self) -> list[Task]:
+        return [
+            self._jobs.task("apply a new config", Priority.BACKGROUND),
+            Task("log unmatched entries", Priority.TIMER, lambda: self._warn_at, self._log_unmatched, routine=True),
+        ]
+
+    def start(self, config: CompiledConfig) -> None:
+        self._jobs.add(self._apply(config))
+
+    def on_ready(self, event: SwitchReady, now: float) -> None:
+        self._warn_at = now + _STILL_TIME
+
+    def _apply(self, new: CompiledConfig) -> Steps:
+        p = self._parts
+        old = self.config
+        self.config = new
+        p.engine.set_reconfiguring(True)
+        try:
+            yield self._give_settings(old, new)
+            delays = self._configured_delays()
+            yield from self._describe_fabric()
+            yield from p.members.update_ports(old.groups, old.membership, self._jobs.now)
+            yield from p.senders.check(None)
+            yield from p.streams.update_profiles(delays != self._configured_delays(), self._jobs.now)
+            yield from p.bridge.reconfigure(new.file.unicast.max_hosts)
+        finally:
+            p.engine.set_reconfiguring(False)
+        p.journal.history.add(Notice("reloaded", self._jobs.now, {}))
+        if p.connections.current:
+            self._warn_at = self._jobs.now + _STILL_TIME
+
+    def _give_settings(self, old: CompiledConfig, new: CompiledConfig) -> list[object]:
+        p = self._parts
+        file = new.file
+        now = self._jobs.now
+        p.model.settings = new.pipeline
+        p.marks.on_settings(old.pipeline)
+        p.model.switches.configure(new.descriptions.switch_names)
+        p.model.ports.configure(new.descriptions)
+        p.model.links.configure(new.descriptions, file.protection.holds())
+        p.discovery.set_interval(file.protection.probe_interval, now)
+        p.absences.configure(file.openflow.forget_after, now)
+        p.arrivals.configure(new.bandwidths)
+        p.measurements.configure(file.measure, file.protection.probe_interval, now)
+        p.self_check.interval = file.openflow.audit_interval
+        p.reports.configure(new.groups, new.membership)
+        p.members.configure(new)
+        p.provisional.configure(new.membership)
+        p.routers.configure(new.groups, now)
+        p.senders.configure(new.groups, file.sources.max_streams)
+        p.streams.configure(new.profiles)
+        if new.pairs != old.pairs:
+            p.pairing.configure(new.pairings)
+        p.engine.configure(new.engine)
+        p.adoption.max_backups = file.protection.max_backups
+        return p.connections.configure(file.openflow.audit_interval, new.allowed_switches, now)
+
+    def _describe_fabric(self) -> Steps:
+        """Look every port and link up in the new config."""
+        model = self._parts.model
+        for port in model.ports.all():
+            yield self._parts.discovery.update_policy(port, self._jobs.now) if port in model.ports else None
+        for link in model.links.all():
+            yield model.links.describe(link) if link in model.links else None
+        yield model.links.publish_delays()
+
+    def _configured_delays(self) -> set[object]:
+        links = self._parts.model.links
+        return {(link, links[link].description.delay) for link in links.all() if links[link].description.delay}
+
+    def _log_unmatched(self, now: float) -> None:
+        self._warn_at = None
+        for entry in self.config.descriptions.unmatched():
+            self._parts.journal.warn("config entry matches nothing", now, entry=entry)

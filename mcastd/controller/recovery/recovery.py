@@ -1,0 +1,207 @@
+"""Putting what each switch holds into the model, keeping room for it, and sweeping up what nobody claims."""
+
+from mcastd.controller.events import StreamStarted, SwitchRecovered, UnclaimedChanged, ViewersPresumed
+from mcastd.controller.history import Notice
+from mcastd.controller.journal import Journal
+from mcastd.controller.recovery.adoption import Adoption
+from mcastd.controller.streams.streams import Streams
+from mcastd.engine.engine import Engine
+from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.events import PortChanged, SwitchRetired
+from mcastd.fabric.sources import StreamForgotten
+from mcastd.forwarding.entries import Flow
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.owners import Unclaimed
+from mcastd.forwarding.readback import Found, written_tags
+from mcastd.forwarding.streams import read_ingress_match
+from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.queues import AT_ONCE
+from mcastd.model.scheduler import Events, Priority, Steps, Task
+from mcastd.model.streams import Stream
+from mcastd.southbound.events import TakenOver
+from mcastd.southbound.switches import Switches
+
+_SWEEP_DELAY = 0.3  # lets the paths to the hosts be claimed
+_ROOM_TIME = 10.0  # since the last switch was read. OVS calls a lost controller again within 8 s
+
+
+class Recovery:
+    """Keeps the table of recovered entries. It owns the bandwidth that is set aside for streams not yet adopted."""
+
+    def __init__(
+        self,
+        model: Model,
+        engine: Engine,
+        streams: Streams,
+        adoption: Adoption,
+        discovery: Discovery,
+        connections: Switches,
+        journal: Journal,
+    ) -> None:
+        self._model = model
+        self._recovered = model.recovered
+        self._engine = engine
+        self._streams = streams
+        self._adoption = adoption
+        self._discovery = discovery
+        self._connections = connections
+        self._journal = journal
+        self._running: dict[Stream, int] = {}  # the bandwidth of each that is not adopted yet, if it has any
+        self._set_aside = 0
+        self._give_room_at: float | None = None
+        self._sweep_at: float | None = None
+
+    @property
+    def is_adopting(self) -> bool:
+        """Whether the switches may carry streams that the engine doesn't have yet."""
+        return bool(self._recovered.roots) or not self._connections.settled
+
+    def tasks(self) -> list[Task]:
+        return [
+            *self._adoption.tasks(),
+            Task("give up set-aside room", Priority.TIMER, lambda: self._give_room_at, self._give_room, routine=True),
+            Task("sweep a switch", Priority.BACKGROUND, self._sweep_due, self._sweep),
+        ]
+
+    def load(self, switch: SwitchId, found: Found, now: float) -> Steps:
+        """Recover a switch's streams and viewers. Its ports must be in the table."""
+        if self._discovery.awaited:
+            for stream in filter(self._was_learnt_too_soon, list(found.deliveries)):
+                yield self._model.sources.forget(stream)
+        self._recovered.add(switch, found)
+        roots: list[Stream] = []
+        for flow in found.roots:
+            yield from self._load_root(switch, flow, found, roots)
+        yield self._load_viewers(switch, found)
+        yield self._join_adopted(switch, found, now)
+        self._keep_room([*found.deliveries, *filter(self._carries, roots)], now)
+        roots = [stream for stream in roots if stream in self._recovered.roots]
+        trunks = [number for number, kind in found.kinds.items() if kind is PortKind.TRUNK]
+        self._adoption.on_switch_read(switch, roots, trunks, len(found.unclaimed), now)
+        self._sweep_at = None
+        yield [SwitchRecovered(switch, found), UnclaimedChanged(switch)]
+
+    def on_started(self, event: StreamStarted, now: float) -> Events:
+        self._release_room(event.stream)
+        return self._recovered.claim_deliveries(event.stream)
+
+    def on_forgotten(self, event: StreamForgotten, now: float) -> Events:
+        """Have the entries removed of a stream that has ended before it was adopted."""
+        stream = event.stream
+        root = self._recovered.roots.get(stream)
+        if root is None:
+            return None
+        self._release_room(stream)
+        events = self._recovered.claim_root(stream) + self._recovered.claim_deliveries(stream)
+        for tag in written_tags(root.flow):
+            events += self._recovered.claim_branches(tag, self._recovered.branches(tag))
+        return events
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        if change.new is None:
+            self._recovered.on_port_deleted(change.port)
+
+    def on_taken_over(self, event: TakenOver, now: float) -> None:
+        if type(event.owner) is Unclaimed:
+            self._recovered.on_taken_over(event.switch, event.key)
+
+    def on_retired(self, event: SwitchRetired, now: float) -> None:
+        self._recovered.forget_switch(event.switch)
+
+    def _carries(self, stream: Stream) -> bool:
+        """Return whether a known stream is sent anywhere from its root."""
+        if root := self._recovered.roots.get(stream):
+            return _sends(root.flow)
+        demand = self._model.engine.demands.get(stream)
+        return demand is not None and bool(self._model.engine.reached(demand))
+
+    def _was_learnt_too_soon(self, stream: Stream) -> bool:
+        """Return whether a stream was learnt from a second sender, before any switch showed that it is running."""
+        demand = self._model.engine.demands.get(stream)
+        return demand is not None and not demand.recovered and not self._carries(stream)
+
+    def _load_root(self, switch: SwitchId, flow: Flow, found: Found, roots: list[Stream]) -> Steps:
+        """Add a root's stream to the sources and to `roots`. If it also enters elsewhere, the one with viewers wins."""
+        model = self._model
+        port = Port(switch, flow.match.in_port or 0)
+        stream, entry = read_ingress_match(switch, flow.match, model.ports.policy(port).access) or (None, None)
+        meter = found.meters.get(flow.meter or 0)
+        if not (stream and entry) or model.ports.kind(port) is not PortKind.EDGE or (flow.meter and not meter):
+            return
+        if stream in model.sources.entries:
+            if self._carries(stream) or not _sends(flow):
+                return
+            yield model.sources.forget(stream)
+        self._recovered.add_root(stream, switch, flow, meter)
+        if meter:
+            model.policers.assign(stream, switch, meter.id)
+        model.audience.add_stream(stream, port)
+        roots.append(stream)
+        yield model.sources.recover(stream, entry)
+
+    def _load_viewers(self, switch: SwitchId, found: Found) -> list[object]:
+        by_port: dict[int, list[Stream]] = {}
+        for stream, delivered in found.deliveries.items():
+            for number in delivered.ports:
+                by_port.setdefault(number, []).append(stream)
+        edges = self._model.ports.edges(switch)
+        return [
+            ViewersPresumed(Port(switch, number), [stream for stream in streams if edges[number].carries(stream.vlan)])
+            for number, streams in by_port.items()
+            if number in edges
+        ]
+
+    def _join_adopted(self, switch: SwitchId, found: Found, now: float) -> list[object]:
+        """Give a late switch's entries to the streams and trees that the engine has already."""
+        engine = self._model.engine
+        events: list[object] = []
+        for tag in found.branches:
+            if leg := engine.leg_of(tag):
+                is_open = engine.active_tag(leg) == tag and engine.unresolved(leg).outputs
+                events += self._adoption.extend(leg, now) if is_open else self._recovered.claim_branches(tag, [switch])
+        for stream in found.deliveries:
+            if stream in engine.demands:
+                events += self._recovered.claim_deliveries(stream)
+        return events
+
+    def _keep_room(self, streams: list[Stream], now: float) -> None:
+        for stream in streams:
+            is_new = stream not in self._running and stream not in self._model.engine.demands
+            if is_new and (bandwidth := self._streams.bandwidth_of(stream)):
+                self._running[stream] = bandwidth
+                self._set_aside += bandwidth
+        self._engine.set_aside(self._set_aside)
+        self._give_room_at = now + _ROOM_TIME if self._running else None
+
+    def _release_room(self, stream: Stream) -> None:
+        if stream in self._running:
+            self._set_aside -= self._running.pop(stream)
+            self._engine.set_aside(self._set_aside)
+
+    def _give_room(self, now: float) -> None:
+        """Stop keeping room for streams whose roots have not connected. If they do, they take their room back."""
+        self._give_room_at = None
+        for stream in [stream for stream in self._running if stream not in self._recovered.roots]:
+            self._release_room(stream)
+
+    def _sweep_due(self) -> float | None:
+        if not self._recovered.has_unswept or self._recovered.roots or self._discovery.awaited:
+            return None
+        return AT_ONCE if self._sweep_at is None else self._sweep_at
+
+    def _sweep(self, now: float) -> Events:
+        if self._sweep_at is None or not self._connections.settled:
+            self._give_room(now)
+            self._sweep_at = now + _SWEEP_DELAY
+            return None
+        switch = self._recovered.switches()[0]
+        self._recovered.sweep(switch)
+        if not self._recovered.has_unswept:
+            self._journal.history.add(Notice("recovered", now, {"adopted": self._adoption.adopted}))
+            self._journal.info("recovered", streams=self._adoption.adopted)
+            self._adoption.finish()
+        return [UnclaimedChanged(switch)]
+
+
+def _sends(root: Flow) -> bool:
+    return root.goto is not None or bool(written_tags(root))

@@ -1,0 +1,1 @@
+"""The parts that bring senders and viewers together, and tell the engine."""

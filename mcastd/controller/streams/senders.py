@@ -1,0 +1,143 @@
+"""Senders: which streams may enter where, and when one has stopped or moved."""
+
+from mcastd.controller.events import PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
+from mcastd.controller.journal import Journal
+from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.events import PortChanged
+from mcastd.fabric.sources import CountPackets, StreamForgotten, StreamRefused
+from mcastd.forwarding.entries import Flow, Table
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.owners import Ingress
+from mcastd.forwarding.streams import ingress_entry, read_ingress_match
+from mcastd.membership.groups import Groups
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.policy import SEND
+from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.scheduler import Events, JobQueue, Priority, Steps, Task, timer_task
+from mcastd.model.streams import EntryPoint, Stream
+from mcastd.southbound.events import IdledOut, StreamCounted
+from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.switches import Switches
+
+
+class Senders:
+    """Keeps the table of sources true: a stream is listed only while its port is an edge that allows it."""
+
+    def __init__(
+        self,
+        model: Model,
+        groups: Groups,
+        discovery: Discovery,
+        connections: Switches,
+        reconciler: Reconciler,
+        journal: Journal,
+    ) -> None:
+        self._model = model
+        self._sources = model.sources
+        self._groups = groups
+        self._discovery = discovery
+        self._connections = connections
+        self._reconciler = reconciler
+        self._journal = journal
+        self._checks = JobQueue()
+        self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
+
+    def tasks(self) -> list[Task]:
+        return [
+            *self._sources.tasks(),
+            self._checks.task("check a port's streams", Priority.SERVICE),
+            timer_task("end a silent stream", Priority.TIMER, self._silences, self._on_silence, routine=True),
+        ]
+
+    def configure(self, groups: Groups, max_streams: int) -> None:
+        self._groups = groups
+        self._sources.max_streams = max_streams
+
+    def check(self, port: Port | None) -> Steps:
+        """Forget the streams that may no longer enter at a port, or else anywhere, and then those over its limit."""
+        for stream in list(self._sources.on_port(port) if port else self._sources.entries):
+            entry = self._sources.entries.get(stream)
+            yield self._sources.forget(stream) if entry and not self._may_enter(stream, entry) else None
+        for stream in self._sources.excess(port):
+            yield self._sources.forget(stream)
+
+    def on_miss(self, event: StreamMissed, now: float) -> Events:
+        stream = event.stream
+        entry = event.entry
+        if self._model.ports.kind(entry.port) is not PortKind.EDGE or stream.group in self._groups.flooded:
+            return None
+        if not self._may_enter(stream, entry):
+            return [StreamRefused(stream, entry, "a rule denies the stream")]
+        is_running = stream not in self._sources.entries and self._awaited_delivery(stream) is not None
+        events = self._sources.on_packet(stream, entry, now, is_running)
+        if self._sources.entries.get(stream) != entry:
+            return events
+        self._silences.set(stream, now + self._model.settings.idle_timeout)
+        return [*events, PacketToRelay(stream, entry, event.data), VlanInUse(stream.vlan)]
+
+    def on_refused(self, event: StreamRefused, now: float) -> Events:
+        stream = event.stream
+        port = event.entry.port
+        self._journal.refuse("stream refused", port, event.reason, now, source=stream.source, group=stream.group)
+        is_its_entry_point = self._sources.entries.get(stream) == event.entry
+        return self._sources.forget(stream) if is_its_entry_point else self._sources.block(stream, event.entry, now)
+
+    def on_forgotten(self, event: StreamForgotten, now: float) -> None:
+        self._silences.cancel(event.stream)
+
+    def on_port(self, change: PortChanged, now: float) -> Events:
+        if not change.edge_changed:
+            return None
+        if self._sources.on_port(change.port):
+            self._checks.add(self.check(change.port))
+        return self._sources.forget_drops(change.port)
+
+    def on_recovered(self, event: SwitchRecovered, now: float) -> None:
+        """Check a switch's recovered streams, since the config may have changed while no daemon ran."""
+        for port in filter(self._sources.on_port, self._model.ports.of_switch(event.switch)):
+            self._checks.add(self.check(port))
+        if len(self._sources.entries) > self._sources.max_streams:
+            self._checks.add(self.check(None))
+
+    def on_idle(self, event: IdledOut, now: float) -> Events:
+        match = event.flow.match
+        if event.flow.table != Table.INGRESS or match.in_port is None:
+            return None
+        access = self._model.ports.policy(Port(event.switch, match.in_port)).access
+        stream, entry = read_ingress_match(event.switch, match, access) or (None, None)
+        return self._sources.forget(stream) if stream and self._sources.entries.get(stream) == entry else None
+
+    def count(self, event: CountPackets, now: float) -> Events:
+        """Ask for a contested stream's packets: at its root, or if that is unknown, where it is delivered."""
+        stream = event.stream
+        entry = self._sources.entries.get(stream)
+        if entry is None:
+            if (delivery := self._awaited_delivery(stream)) is None:
+                return self._sources.on_count(stream, 0, now)
+            self._connections.count_stream(stream, *delivery)
+        elif self._model.links.topology.is_lost(entry.port.switch):
+            return self._sources.forget(stream)
+        else:
+            self._connections.count_stream(stream, entry.port.switch, ingress_entry(stream, entry, [], 0))
+        return None
+
+    def on_counted(self, event: StreamCounted, now: float) -> Events:
+        return self._sources.on_count(event.stream, event.packets, now)
+
+    def _may_enter(self, stream: Stream, entry: EntryPoint) -> bool:
+        record = self._model.ports.get(entry.port)
+        if record is None or not record.is_edge or stream.group in self._groups.flooded:
+            return False
+        policy = record.policy
+        is_on_its_vlan = policy.admits(entry.wire_vlan) and policy.vlan_of(entry.wire_vlan) == stream.vlan
+        return is_on_its_vlan and policy.allows(SEND, stream.vlan, stream.source, stream.group)
+
+    def _awaited_delivery(self, stream: Stream) -> tuple[SwitchId, Flow] | None:
+        """Return an entry that delivers the stream, if that may come from a switch which has yet to connect."""
+        if not self._discovery.awaited:
+            return None
+        return self._model.recovered.unclaimed_delivery(stream, away=self._model.links.topology.disconnected)
+
+    def _on_silence(self, stream: Stream, now: float) -> Events:
+        """Forget a stream whose root never took its entry, and so can't report it idle."""
+        return self._sources.forget(stream) if self._reconciler.refusing(Ingress(stream)) else None

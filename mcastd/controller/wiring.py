@@ -1,0 +1,234 @@
+"""The written order: which parts hear each event, and which task runs before which.
+
+An event goes to its handlers from left to right. What they return is handled next, before any later event.
+"""
+
+from functools import partial
+
+from mcastd.bridging.flood_tree import FloodPortsChanged
+from mcastd.bridging.next_hops import HopChanged, ReachChanged
+from mcastd.controller import events
+from mcastd.controller.dispatcher import Dispatcher
+from mcastd.controller.parts import Parts
+from mcastd.controller.reconfiguration import Reconfiguration
+from mcastd.controller.streams import refusals
+from mcastd.engine import events as engine
+from mcastd.fabric import events as fabric
+from mcastd.fabric import sources
+from mcastd.forwarding.recovered import EntriesClaimed
+from mcastd.membership import router
+from mcastd.membership.audience import ViewersChanged
+from mcastd.membership.messages import Send
+from mcastd.model.scheduler import Priority, Task
+from mcastd.southbound import events as southbound
+
+
+def connect(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher) -> None:
+    _switches(p, reconfiguration, dispatcher)
+    for connect_some in (_ports_and_links, _membership, _streams, _engine, _bridging, _entries):
+        connect_some(p, dispatcher)
+
+
+def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
+    """Return every task. Within a priority they run in this order, which takes a join through in a single turn."""
+    return [
+        *p.model.links.tasks(),
+        *p.connections.tasks(),
+        p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
+        *p.port_updates.tasks(),
+        *p.probing.tasks(),
+        *p.absences.tasks(),
+        *p.measurements.tasks(),
+        *p.senders.tasks(),
+        *p.packets.tasks(),
+        *p.reports.tasks(),
+        *p.members.tasks(),
+        *p.provisional.tasks(),
+        *p.routers.tasks(),
+        *p.model.audience.tasks(),
+        *reconfiguration.tasks(),
+        *p.recovery.tasks(),
+        *p.engine.tasks(),
+        *p.reconciler.tasks(),
+        *p.first_packets.tasks(),
+        *p.flooding.tasks(),
+        *p.bridge.tasks(),
+        *p.failures.tasks(),
+        *p.self_check.tasks(),
+    ]
+
+
+def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(southbound.SwitchDumped, p.arrivals.on_dumped)
+    on(events.SwitchArriving, p.absences.on_arriving, p.provisional.on_switch, p.streams.on_meters, p.marks.on_switch)
+    on(
+        events.SwitchRecovered,
+        p.senders.on_recovered,
+        p.routers.on_recovered,
+        p.flooding.on_recovered,
+        p.bridge.on_recovered,
+    )
+    on(
+        fabric.SwitchReady,
+        p.absences.on_ready,
+        p.probing.on_ready,
+        p.members.on_ready,
+        p.routers.on_ready,
+        p.measurements.on_ready,
+        p.flooding.on_ready,
+        reconfiguration.on_ready,
+    )
+    on(southbound.Disconnected, p.absences.on_disconnected, p.members.on_disconnected, p.measurements.on_disconnected)
+    on(events.ChangesInDoubt, p.switch_faults.on_changes_in_doubt)
+    on(fabric.SwitchRetired, p.provisional.on_switch, p.recovery.on_retired, p.flooding.on_ready, p.marks.on_switch)
+    on(southbound.Rejected, p.switch_faults.on_rejected)
+    on(southbound.OpenFlowError, p.switch_faults.on_error)
+    on(events.MetersChanged, p.streams.on_meters, p.marks.on_switch)
+    on(southbound.Drifted, p.switch_faults.on_drifted)
+    on(southbound.EchoAnswered, p.probing.on_echo, p.measurements.on_echo)
+    on(southbound.PortsCounted, p.measurements.on_ports_counted)
+    on(southbound.FlowsCounted, p.measurements.on_flows_counted)
+    on(southbound.PacketReceived, p.packets.on_packet)
+
+
+def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(southbound.PortReported, p.port_updates.on_reported)
+    on(
+        fabric.PortChanged,
+        p.recovery.on_port,
+        p.marks.on_port,
+        p.capacities.on_port,
+        p.measurements.on_port,
+        p.probing.on_port,
+        p.reports.on_port,
+        p.members.on_port,
+        p.provisional.on_port,
+        p.routers.on_port,
+        p.static_joins.on_port,
+        p.senders.on_port,
+        p.flooding.on_port,
+        p.bridge.on_port,
+        p.adoption.on_port,
+        p.port_updates.on_port,
+    )
+    on(fabric.SendProbe, p.probing.send)
+    on(events.LldpHeard, p.probing.on_lldp)
+    on(events.ProbeTimed, p.measurements.on_probe)
+    on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up)
+    on(
+        fabric.LinkUp,
+        p.failures.on_link_up,
+        p.capacities.on_link,
+        p.measurements.on_link,
+        p.absences.on_link,
+        p.flooding.on_link_up,
+        p.adoption.on_link_up,
+    )
+    on(
+        fabric.LinkDown,
+        p.failures.on_link_down,  # first, since it writes the failovers, and takes the link out of the topology
+        p.measurements.on_link,
+        p.absences.on_link,
+        p.flooding.on_topology,
+        p.bridge.on_topology,
+        p.adoption.on_link_down,
+    )
+    on(fabric.CarrierLost, p.failures.on_carrier_lost)
+    on(fabric.LinkDescribed, p.capacities.on_link, p.measurements.on_described)
+    on(fabric.LinkGone, p.failures.on_link_gone, p.capacities.on_link, p.measurements.on_link, p.absences.on_link)
+    on(
+        fabric.TopologyChanged,
+        lambda event, now: p.engine.on_topology(event.topology, event.withdrawn, event.improved, now),
+        p.flooding.on_topology,
+        p.bridge.on_topology,
+    )
+    on(fabric.DelaysChanged, lambda event, now: p.engine.on_delays(event.delays))
+
+
+def _membership(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    audience = p.model.audience
+    on(events.MembershipHeard, p.reports.on_heard)
+    on(router.GroupRecords, p.members.on_records)
+    on(
+        router.FilterChanged,
+        lambda event, now: audience.set_filter(event.key, event.filter, event.static),
+        p.routers.on_filter,
+    )
+    on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
+    on(router.Refused, p.members.on_refused)
+    on(router.Leaving, lambda event, now: p.engine.retry_refused())
+    on(Send, p.members.send, p.routers.on_send)
+    on(events.QueryHeard, p.members.on_query)
+    on(events.QueryTaken, p.routers.on_query)
+    on(events.PimHeard, p.routers.on_pim)
+    on(events.RoutersChanged, p.marks.on_routers)
+    on(events.SwitchBehindPort, p.reports.on_switch_behind)
+    on(events.MemberInDoubt, p.provisional.on_doubt)
+    on(events.ViewersPresumed, p.provisional.on_presumed)
+    on(events.AskHosts, p.members.ask)
+    on(events.VlanInUse, p.members.on_vlan_in_use)
+
+
+def _streams(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(events.StreamMissed, p.senders.on_miss)
+    on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt)
+    on(events.StreamStarted, p.recovery.on_started, p.marks.on_stream)
+    on(events.StreamChanged, p.marks.on_stream)
+    on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
+    on(sources.StreamReleased, p.marks.on_source)
+    on(sources.StreamRefused, p.senders.on_refused)
+    on(sources.DropsChanged, p.marks.on_drops)
+    on(sources.CountPackets, p.senders.count)
+    on(southbound.StreamCounted, p.senders.on_counted)
+    on(southbound.IdledOut, p.senders.on_idle, p.bridge.on_idle)
+    on(
+        sources.StreamForgotten,
+        p.marks.on_source,
+        p.recovery.on_forgotten,
+        p.first_packets.on_forgotten,
+        p.streams.on_forgotten,
+        p.senders.on_forgotten,
+        p.measurements.on_forgotten,
+    )
+
+
+def _engine(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(engine.TreeChanged, p.marks.on_tree, p.failures.on_tree)
+    on(engine.RootChanged, p.marks.on_root)
+    on(engine.AdmittedPortsChanged, p.marks.on_admitted)
+    on(engine.AdmissionDecided, partial(refusals.record, p.model, p.journal))
+    on(engine.LeaverMustGo, p.members.end_leaver)
+    on(engine.JoinInterrupted, p.engine.resume_join)
+    on(engine.BackupsShed, p.switch_faults.on_shed)
+
+
+def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(events.HostHeard, p.bridge.on_heard)
+    on(events.HostMoved, p.probing.on_host_moved)
+    on(events.HostChanged, p.marks.on_host)
+    on(HopChanged, p.marks.on_hop)
+    on(ReachChanged, p.bridge.on_reach)
+    on(FloodPortsChanged, p.marks.on_flood_ports)
+    on(events.UnknownIgmpHeard, p.flooding.flood)
+    on(events.BpduHeard, p.bpdus.relay)
+
+
+def _entries(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(
+        southbound.Confirmed,
+        p.streams.on_confirmed,
+        p.first_packets.on_confirmed,
+        p.failures.on_confirmed,
+        p.flooding.on_confirmed,
+        p.bridge.on_confirmed,
+    )
+    on(EntriesClaimed, p.marks.on_claimed)
+    on(southbound.TakenOver, p.recovery.on_taken_over)
+    on(events.UnclaimedChanged, p.marks.on_unclaimed)

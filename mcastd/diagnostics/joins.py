@@ -1,0 +1,73 @@
+"""Checking the requests of `mcastctl join` and `leave`, and working out what is to be stored."""
+
+from contextlib import suppress
+from http import HTTPStatus
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from mcastd.api.server import RequestError
+from mcastd.config import values
+from mcastd.config.ports import StaticEntry
+from mcastd.controller.queries import Queries
+from mcastd.controller.stored import Join, Stored
+from mcastd.diagnostics.requests import looking_up, read_request
+from mcastd.model.ports import Port, PortKind, format_dpid
+
+_MAX_ON_A_PORT = 4096
+
+
+class _Request(StaticEntry):
+    switch: str
+    port: Annotated[str, PlainValidator(values.port_name)]
+
+
+def with_join(queries: Queries, stored: Stored, body: object) -> Stored:
+    port, row = _read(queries, body)
+    join = row.join
+    try:
+        queries.groups.check_join(join.groups, join.source)
+    except ValueError as error:
+        raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
+    record = queries.port(port)
+    if record and record.kind is PortKind.TRUNK:
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} is a trunk, and has no hosts")
+    if not queries.policy(port).carries(join.vlan):
+        what = "untagged traffic" if join.vlan is None else f"VLAN {join.vlan}"
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} does not carry {what}")
+    on_port = sum(other.port == row.port and other.switch == row.switch for other in stored.joins)
+    if row not in stored.joins and on_port >= _MAX_ON_A_PORT:
+        raise RequestError(HTTPStatus.CONFLICT, f"the port has {_MAX_ON_A_PORT} such joins already")
+    return stored._replace(joins=stored.joins | {row})
+
+
+def without_join(queries: Queries, stored: Stored, body: object) -> Stored:
+    if stranded := _stranded(queries, stored, read_request(_Request, body)):
+        return stored._replace(joins=stored.joins - stranded)
+    port, row = _read(queries, body)
+    if row not in stored.joins:
+        is_configured = row.join in queries.policy(port).static
+        why = "that join is in the config" if is_configured else "no such join was made with mcastctl join"
+        raise RequestError(HTTPStatus.CONFLICT, f"{queries.describe(port)}: {why}")
+    return stored._replace(joins=stored.joins - {row})
+
+
+def _stranded(queries: Queries, stored: Stored, request: _Request) -> set[Join]:
+    """Return the stored joins that a request names, if their port is gone. Its access VLAN is then unknown."""
+    with suppress(LookupError):
+        queries.find_port(request.switch, request.port)
+        return set()
+    return {
+        row
+        for row in stored.joins
+        if row.port == request.port
+        and request.switch in (queries.switch_name(row.switch), format_dpid(row.switch))
+        and row.join == request.join(row.join.vlan)
+    }
+
+
+def _read(queries: Queries, body: object) -> tuple[Port, Join]:
+    request = read_request(_Request, body)
+    with looking_up():
+        port = queries.find_port(request.switch, request.port)
+    return port, Join(port.switch, queries.port_name(port), request.join(queries.policy(port).access))

@@ -1,0 +1,142 @@
+"""The state of the links as the engine sees it, and the constraints that this puts on each leg."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from math import inf
+from statistics import median
+
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, ExcludedLinks, Load
+from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
+from mcastd.engine.reservations import Reservations
+from mcastd.engine.streams import Leg
+from mcastd.engine.trees import Trees
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link, Topology
+
+_SAMPLES = 3  # their median ignores the one during which a stream moved
+
+
+class LinkState:
+    """Holds the latest topology, delays and measured loads. The first two are replaced, and never changed."""
+
+    def __init__(self, trees: Trees, reservations: Reservations, reserved: Ledger[Leg], placed: Ledger[Leg]) -> None:
+        self.topology = Topology()
+        self.delays: Mapping[Link, float] = {}
+        self._trees = trees
+        self._reservations = reservations
+        self._reserved = reserved
+        self._placed = placed
+        self._supposed: Mapping[Direction, int] = {}
+        self._samples: dict[Link, deque[tuple[float, tuple[Leg, ...]]]] = {}  # each with the legs that it includes
+
+    def constraints(self, leg: Leg, displacing: bool = False) -> Constraints:
+        """Return what the leg's trees must obey now. With `displacing`, what lower priorities hold counts as free."""
+        profile = leg.demand.profile
+        load_source = leg.routing.load_source
+        behind_awaited = self._trees.unresolved(leg).behind
+        if not (profile.may_refuse or load_source or behind_awaited):
+            return UNCONSTRAINED
+
+        def is_closed(link: Link) -> bool:
+            return link.head in behind_awaited or not self.fits(leg, link, displacing)
+
+        def is_too_small(link: Link) -> bool:
+            return self._reserved.limit(link, profile.max_threshold) < profile.bandwidth
+
+        return Constraints(
+            full=ExcludedLinks(is_closed) if profile.bandwidth or behind_awaited else frozenset(),
+            max_delay=profile.max_delay,
+            delays=self.delays if profile.max_delay < inf else {},
+            rate=leg.demand.traffic if load_source is LoadSource.MEASURED else profile.bandwidth,
+            loads=_Loads(lambda link: self._load_without(leg, link)) if load_source else {},
+            largest_capacity=self._reserved.largest_capacity if load_source else 1,
+            threshold=profile.threshold,
+            too_small=ExcludedLinks(is_too_small) if profile.bandwidth else (),
+        )
+
+    def snapshot(self, leg: Leg) -> Constraints:
+        """Return the constraints as a value that can be sent to a worker."""
+        live = self.constraints(leg)
+        if live is UNCONSTRAINED:
+            return live
+        links = self.topology.weights
+        full = frozenset(link for link in links if link in live.full) if live.full else frozenset()
+        loads = {link: live.loads[link] for link in links} if leg.routing.load_source else {}
+        return replace(live, full=full, loads=loads, too_small=frozenset(k for k in full if k in live.too_small))
+
+    def grow(self, leg: Leg, tree: Tree, egresses: Iterable[SwitchId]) -> Tree:
+        """Return the tree with these egresses grafted by the leg's routing, as far as its constraints allow."""
+        return leg.routing.grow(tree, egresses, self.topology, self.constraints(leg))
+
+    def shortfall(self, leg: Leg, direction: Direction) -> float:
+        """Return how much must be freed on a link or port before the leg fits. Zero or less means that it does."""
+        profile = leg.demand.profile
+        if not profile.bandwidth or direction in self._reserved.held(leg):
+            return 0
+        free = self._reserved.free(direction, profile.max_threshold) + self._supposed.get(direction, 0)
+        return self._copies(leg, direction) * profile.bandwidth - free
+
+    def fits(self, leg: Leg, direction: Direction, displacing: bool = False) -> bool:
+        shortfall = self.shortfall(leg, direction)
+        if shortfall > 0 and displacing:
+            holders = self._reserved.holders(direction).items()
+            shortfall -= sum(amount for other, amount in holders if other.profile.priority < leg.profile.priority)
+        return shortfall <= 0
+
+    @contextmanager
+    def supposing(self, freed: Mapping[Direction, int]) -> Iterator[None]:
+        """Meanwhile, answer as if this much had been released. A negative amount counts as taken."""
+        self._supposed = freed
+        try:
+            yield
+        finally:
+            self._supposed = {}
+
+    def on_load(self, link: Link, measured: float | None) -> None:
+        if measured is None:
+            self._samples.pop(link, None)
+        else:
+            samples = self._samples.setdefault(link, deque(maxlen=_SAMPLES))
+            samples.append((measured, tuple(self._placed.holders(link))))
+
+    def background(self, link: Link) -> float:
+        """Return what was measured on the link, less the streams that are routed by load, at their latest rates."""
+        samples = [total - sum(leg.demand.traffic for leg in legs) for total, legs in self._samples.get(link, ())]
+        return max(0, median(samples) if len(samples) == _SAMPLES else min(samples, default=0))
+
+    def _copies(self, leg: Leg, direction: Direction) -> int:
+        """Return how many more copies would cross it. One entry delivers both colours to every port of an egress."""
+        sibling = leg.sibling
+        if sibling is None or not isinstance(direction, EdgeDirection):
+            return 1
+        if direction in self._reserved.held(sibling):
+            return 1 if direction.outward else 0
+        return 2 if direction.outward and direction.port.switch in self._reservations.admitted(sibling) else 1
+
+    def _load_without(self, leg: Leg, link: Link) -> Load:
+        is_measured = leg.routing.load_source is LoadSource.MEASURED
+        ledger = self._placed if is_measured else self._reserved
+        others: float = ledger.reserved.get(link, 0) - ledger.held(leg).get(link, 0)
+        if is_measured:
+            others += self.background(link)
+        return Load(others, self._reserved.capacity(link))
+
+
+class _Loads(Mapping[Link, Load]):
+    """Loads that are worked out for whichever link is asked about, and so can't be listed."""
+
+    def __init__(self, load: Callable[[Link], Load]) -> None:
+        self._load = load
+
+    def __getitem__(self, link: Link) -> Load:
+        return self._load(link)
+
+    def __iter__(self) -> Iterator[Link]:
+        raise TypeError
+
+    def __len__(self) -> int:
+        raise TypeError

@@ -1,0 +1,146 @@
+"""What others may ask about the engine's state. Nothing here changes it."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from mcastd.engine.algorithms.disjoint.problem import Pair
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth.refusals import Refusals
+from mcastd.engine.events import Refusal
+from mcastd.engine.forecast import Forecast, Outage
+from mcastd.engine.improver import Improver
+from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.protection.failover import Failover
+from mcastd.engine.protection.full_tables import FullTables
+from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.reservations import Reservations
+from mcastd.engine.streams import Demand, Leg
+from mcastd.engine.swaps import Swaps
+from mcastd.engine.trees import Role, Trees, Unresolved
+from mcastd.engine.upkeep import Upkeep
+from mcastd.model.ports import SwitchId
+from mcastd.model.streams import Stream, Tag
+from mcastd.model.topology import Link
+
+
+class EngineQueries:
+    """A read-only view of the streams, their trees and their bandwidth."""
+
+    def __init__(
+        self,
+        demands: Mapping[Stream, Demand],
+        trees: Trees,
+        links: LinkState,
+        ledger: Ledger[Leg],
+        reservations: Reservations,
+        refusals: Refusals,
+        swaps: Swaps,
+        pairs: Pairs,
+        failover: Failover,
+        full_tables: FullTables,
+        improver: Improver,
+        upkeep: Upkeep,
+    ) -> None:
+        self.demands = demands
+        self._trees = trees
+        self._links = links
+        self._ledger = ledger
+        self._reservations = reservations
+        self._refusals = refusals
+        self._swaps = swaps
+        self._pairs = pairs
+        self._failover = failover
+        self._full_tables = full_tables
+        self._improver = improver
+        self._upkeep = upkeep
+
+    @property
+    def searches(self) -> int:
+        return self._improver.searches
+
+    @property
+    def swaps(self) -> int:
+        return self._swaps.completed
+
+    # Trees
+
+    def all_tags(self) -> list[Tag]:
+        return self._trees.all_tags()
+
+    def tree(self, tag: Tag) -> Tree:
+        return self._trees[tag]
+
+    def leg_of(self, tag: Tag) -> Leg | None:
+        return self._trees.leg_of(tag)
+
+    def role_of(self, tag: Tag) -> Role | None:
+        return self._trees.role_of(tag)
+
+    def active_tag(self, leg: Leg) -> Tag | None:
+        return self._trees.active_tag(leg)
+
+    def active_tree(self, leg: Leg) -> Tree:
+        return self._trees.active(leg)
+
+    def backups(self, leg: Leg) -> list[Tag]:
+        return self._trees.backups(leg)
+
+    def unresolved(self, leg: Leg) -> Unresolved:
+        return self._trees.unresolved(leg)
+
+    def reached(self, demand: Demand) -> frozenset[SwitchId]:
+        """Return the egresses that get the stream, in either colour."""
+        return self._trees.reached(demand.legs[0])
+
+    def legs_on(self, link: Link) -> Iterable[Leg]:
+        """Return the leg of each tree, in any role, that crosses a link in this direction."""
+        return self._trees.on_link(link).values()
+
+    def lower_bound(self, leg: Leg) -> float | None:
+        return self._improver.lower_bound(leg)
+
+    def has_joins_queued(self, demand: Demand) -> bool:
+        return any(map(self._upkeep.has_joins_queued, demand.legs))
+
+    def awaits_repair(self, demand: Demand) -> bool:
+        return any(map(self._upkeep.awaits_repair, demand.legs))
+
+    # Protection
+
+    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> list[Tree]:
+        """Return the backups that could take over now. See `Failover.ready_backups`."""
+        return [self._trees[tag] for tag in self._failover.ready_backups(leg, failed)]
+
+    def forecast(self, outage: Outage) -> Forecast:
+        return Forecast(outage, self.demands, self._trees, self._links, self._failover)
+
+    def judge_pair(self, leg: Leg) -> Pair:
+        return self._pairs.judge(leg)
+
+    def is_full(self, switch: SwitchId) -> bool:
+        return switch in self._full_tables.switches
+
+    # Bandwidth
+
+    def admitted(self, demand: Demand, egress: SwitchId) -> set[int]:
+        """Return the ports that are let in to either colour. It applies only where the profile may refuse."""
+        return {number for leg in demand.legs for number in self._reservations.admitted(leg).get(egress, ())}
+
+    def refused(self, demand: Demand) -> dict[SwitchId, dict[int, Refusal]]:
+        """Return the ports that get neither colour, with the reasons."""
+        found: dict[SwitchId, dict[int, Refusal]] = {}
+        for leg in demand.legs:
+            for egress, refusals in self._refusals.of(leg).items():
+                for number in refusals.keys() - self.admitted(demand, egress):
+                    found.setdefault(egress, {}).setdefault(number, refusals[number])
+        return found
+
+    def capacity(self, direction: Direction) -> float:
+        return self._ledger.capacity(direction)
+
+    def limit(self, direction: Direction, ceiling: float) -> float:
+        """Return what streams may reserve in all, if they keep within this share of the capacity."""
+        return self._ledger.limit(direction, ceiling)
+
+    def reserved(self, direction: Direction) -> int:
+        return self._ledger.reserved.get(direction, 0)

@@ -1,0 +1,92 @@
+"""Which viewers have been admitted, and the bandwidth that each leg holds for them."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.events import AdmittedPortsChanged, EngineEvent
+from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
+from mcastd.engine.streams import Leg
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.topology import Link
+
+NO_PORTS: frozenset[int] = frozenset()
+
+
+@dataclass(slots=True)
+class _Account:
+    active: Tree
+    candidate: Tree | None = None
+    behind_awaited: Collection[SwitchId] = ()  # switches that it reaches through one that has yet to connect
+    admitted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
+
+
+class Reservations:
+    """Owns the admitted ports of each leg, and is the only writer of what the two ledgers hold.
+
+    A leg holds its active tree, its swap's candidate, its admitted ports and its sender's port. Backups hold nothing.
+    A port is admitted only while the active tree reaches its switch.
+    """
+
+    def __init__(self, reserved: Ledger[Leg], placed: Ledger[Leg], outbox: list[EngineEvent]) -> None:
+        """`reserved` counts the profiles' bandwidths, and `placed` the traffic of legs that are routed by load."""
+        self._reserved = reserved
+        self._placed = placed
+        self._outbox = outbox
+        self._accounts: dict[Leg, _Account] = {}
+
+    def admitted(self, leg: Leg) -> Mapping[SwitchId, frozenset[int]]:
+        account = self._accounts.get(leg)
+        return account.admitted if account else {}
+
+    def on_trees(self, leg: Leg, active: Tree, candidate: Tree | None, behind_awaited: Collection[SwitchId]) -> None:
+        """Book the leg's present trees, at its present profile."""
+        account = self._accounts.get(leg)
+        needs_account = not leg.ended and (leg.profile.may_refuse or leg.routing.load_source is LoadSource.MEASURED)
+        if needs_account:
+            admitted = account.admitted if account else {}
+            self._accounts[leg] = _Account(active, candidate, behind_awaited, admitted)
+            self._book(leg)
+        elif account:
+            self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in account.admitted]
+            del self._accounts[leg]
+            self._reserved.hold(leg, {})
+            self._placed.hold(leg, {})
+
+    def admit(self, leg: Leg, egress: SwitchId, ports: frozenset[int]) -> None:
+        """Deliver to these ports of the egress, and no others."""
+        if ports != self.admitted(leg).get(egress, NO_PORTS):
+            self._accounts[leg].admitted[egress] = ports
+            self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
+            self._book(leg)
+
+    def needs(self, leg: Leg, tree: Tree, admitted: Mapping[SwitchId, frozenset[int]]) -> dict[Direction, int]:
+        """Return what the leg would hold with this active tree and these ports."""
+        directions: list[Direction] = [*self._links(leg, tree)]
+        for switch, ports in admitted.items():
+            directions += [EdgeDirection(Port(switch, number), outward=True) for number in ports]
+        if directions and leg.demand.entry_port is not None:
+            inlet = EdgeDirection(Port(leg.root, leg.demand.entry_port), outward=False)
+            if not (leg.sibling and inlet in self._reserved.held(leg.sibling)):  # the sender sends only one copy
+                directions.append(inlet)
+        return dict.fromkeys(directions, leg.profile.bandwidth)
+
+    def _book(self, leg: Leg) -> None:
+        account = self._accounts[leg]
+        for egress, ports in list(account.admitted.items()):
+            is_reached = egress in account.active.egresses or egress in account.behind_awaited
+            if not (ports and is_reached and leg.profile.may_refuse):
+                del account.admitted[egress]
+                self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
+        for each in leg.demand.legs:  # the sender's port may pass from one leg to the other
+            if own := self._accounts.get(each):
+                self._reserved.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
+        traffic: dict[Direction, int] = {}
+        if leg.routing.load_source is LoadSource.MEASURED:
+            traffic = dict.fromkeys(self._links(leg, account.active), max(1, leg.demand.traffic))
+        self._placed.hold(leg, traffic)
+
+    def _links(self, leg: Leg, active: Tree) -> Iterable[Link]:
+        candidate = self._accounts[leg].candidate
+        return [*active.links, *candidate.links] if candidate else active.links

@@ -1,0 +1,91 @@
+"""What is asked of the engine: each stream with its profile, and the switches that want it. No trees are kept here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcastd.engine.algorithms.routing.interface import Routing
+from mcastd.model.ports import SwitchId
+from mcastd.model.profiles import Profile
+from mcastd.model.streams import Stream
+
+
+class Protection(NamedTuple):
+    """How a stream is protected from failures. It is chosen once, from the profile."""
+
+    live_trees: int
+    backups: bool
+
+
+PROTECTIONS = {
+    "none": Protection(live_trees=1, backups=False),
+    "backup": Protection(live_trees=1, backups=True),
+    "dual": Protection(live_trees=2, backups=False),
+}
+
+
+@dataclass(slots=True, eq=False)
+class Demand:
+    """One stream, where it enters, and how it is to be carried. Only `Engine` writes it."""
+
+    stream: Stream
+    root: SwitchId
+    entry_port: int | None
+    profile: Profile
+    protection: Protection
+    recovered: bool = False  # it was running before the daemon started, so it keeps its room ahead of newer streams
+    rate: float | None = None  # as measured at the root, in bits a second
+    legs: tuple[Leg, ...] = ()
+
+    @property
+    def traffic(self) -> int:
+        """What it is expected to put on each of its links."""
+        bandwidth = self.profile.bandwidth
+        if self.rate is None:
+            return bandwidth
+        return round(min(self.rate, bandwidth or self.rate))
+
+    @property
+    def counts_ports(self) -> bool:
+        """Whether the engine needs to know each viewer's port, and not only its switch."""
+        is_paired = len(self.legs) == 1 and self.legs[0].colour is not None
+        return self.profile.may_refuse or is_paired
+
+
+@dataclass(slots=True, eq=False)
+class Leg:
+    """One live copy of a stream. A stream has one leg, or with dual protection a red one and a blue one.
+
+    Each part of the engine keeps its own state under the leg. `Engine` writes `wanted` and `ended`, and `Pairs` the
+    rest.
+    """
+
+    stream: Stream
+    root: SwitchId
+    demand: Demand
+    routing: Routing
+    # The egresses, in order of arrival. Their ports are given only if the demand `counts_ports`.
+    wanted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
+    ended: bool = False  # it may still stand in a queue
+    colour: int | None = None
+    twin: Leg | None = None  # the other colour: this stream's other leg, or that of the stream paired with it
+
+    @property
+    def profile(self) -> Profile:
+        return self.demand.profile
+
+    @property
+    def sibling(self) -> Leg | None:
+        """The other leg of the same stream, if it has two."""
+        return self.twin if self.twin and self.twin.demand is self.demand else None
+
+    @property
+    def lead(self) -> Leg:
+        """The leg that stands for a pair, which is the red one. A single leg stands for itself."""
+        return self.twin if self.twin and self.colour else self
+
+
+def by_priority(leg: Leg) -> int:
+    """A sort key that puts the highest priority first."""
+    return -leg.demand.profile.priority

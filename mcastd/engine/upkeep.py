@@ -1,0 +1,188 @@
+"""The work on active trees: grafting a join, repairing after a failure, and reviewing after any other change."""
+
+from collections.abc import Iterable
+from math import inf
+
+from mcastd.engine.algorithms.graft import cut, repair, reroute, trim
+from mcastd.engine.bandwidth.admission import Admission
+from mcastd.engine.bandwidth.refusals import Refusals
+from mcastd.engine.improver import Improver
+from mcastd.engine.link_state import LinkState
+from mcastd.engine.protection.backup_planner import BackupPlanner
+from mcastd.engine.protection.failover import Failover
+from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.reviews import Reviews
+from mcastd.engine.streams import Leg, by_priority
+from mcastd.engine.swaps import Swaps
+from mcastd.engine.trees import Trees
+from mcastd.model.ports import SwitchId
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Priority, Task, queue_task
+from mcastd.model.streams import DRAIN_TIME
+from mcastd.model.topology import Link
+
+
+class Upkeep:
+    """Owns the queues of joins and repairs. A key is acted on as things stand at its turn, so none can be stale."""
+
+    def __init__(
+        self,
+        trees: Trees,
+        links: LinkState,
+        reviews: Reviews,
+        swaps: Swaps,
+        refusals: Refusals,
+        admission: Admission,
+        pairs: Pairs,
+        failover: Failover,
+        backups: BackupPlanner,
+        improver: Improver,
+    ) -> None:
+        self._trees = trees
+        self._links = links
+        self._reviews = reviews
+        self._swaps = swaps
+        self._refusals = refusals
+        self._admission = admission
+        self._pairs = pairs
+        self._failover = failover
+        self._backups = backups
+        self._improver = improver
+        self._joins: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
+        self._repairs: KeyQueue[Leg] = KeyQueue()
+        self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
+        self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
+
+    def tasks(self) -> list[Task]:
+        return [
+            queue_task("repair a tree", Priority.FAILURE, self._repairs, self._repair),
+            queue_task("serve a join", Priority.SERVICE, self._joins, lambda key, now: self._join(*key, now)),
+            *self._reviews.tasks(self._review),
+            queue_task("check a bound on delay", Priority.BACKGROUND, self._to_time, self._check_delay),
+        ]
+
+    def has_joins_queued(self, leg: Leg) -> bool:
+        return bool(self._joins) and any((leg, egress) in self._joins for egress in leg.wanted)
+
+    def awaits_repair(self, leg: Leg) -> bool:
+        return leg in self._repairs
+
+    def add_join(self, leg: Leg, egress: SwitchId) -> None:
+        self._joins.put((leg, egress))
+
+    def add_repairs(self, legs: Iterable[Leg]) -> None:
+        self._repairs.put_all(sorted(legs, key=by_priority))
+
+    def check_delays(self, legs: Iterable[Leg]) -> None:
+        self._to_time.put_all(legs)
+
+    def retry_unreached(self) -> None:
+        """Put first in line the legs that have viewers in the dark."""
+        for leg in self._unreached:
+            self._reviews.ask_first(leg)
+
+    def forget(self, leg: Leg) -> None:
+        self._unreached.pop(leg, None)
+
+    def regraft_unconfirmed(self, leg: Leg, switch: SwitchId, sure_ports: list[int] | None) -> None:
+        """Graft elsewhere what hangs on other ports of a switch that has gone away, if all of it can be.
+
+        With None for the ports, the switch may not be on the tree at all.
+        """
+
+        def is_unsure(link: Link) -> bool:
+            if sure_ports is None:
+                return link.head == switch
+            return link.tail == switch and link.tail_port not in sure_ports
+
+        tree = self._trees.active(leg)
+        other = self._links.grow(leg, cut(tree, is_unsure, self._links.topology), tree.egresses_in_order())
+        if other.egresses | {switch} >= tree.egresses:
+            self._trees.set_active(leg, other)
+
+    def follow_up(self, now: float) -> None:
+        """Do what must follow from each change of an active tree, and from the end of each swap."""
+        for leg, urgent in self._trees.take_edited().items():
+            self._swaps.follow(leg)
+            self._improver.on_change(leg, now)
+            if not urgent:  # after a repair the backups wait for the review
+                self._backups.follow_soon(leg, now)
+        while ended := self._swaps.take_ended():
+            for leg, swapped in ended:
+                if not leg.ended:
+                    self._after_swap(leg, swapped, now)
+
+    def _after_swap(self, leg: Leg, swapped: bool, now: float) -> None:
+        self._improver.on_swap_ended(leg, swapped, now)
+        self._reviews.ask_at(leg, now + DRAIN_TIME)
+        if swapped and leg.profile.may_refuse:
+            self._reviews.ask([leg])  # the swap may have been made for a viewer
+        if leg.twin:
+            self._reviews.ask_at(leg.twin, now + DRAIN_TIME)  # a swap that it needs may have had to wait
+            goes_on = self._pairs.start_second_swap(leg, swapped, now)
+            if swapped and not goes_on and any(self._pairs.judge(leg).score.flaws):
+                self._improver.on_change(leg, now)
+
+    def _join(self, leg: Leg, egress: SwitchId, now: float) -> None:
+        if egress not in leg.wanted:
+            return
+        if leg in self._repairs:
+            self._repair(leg, now)
+        if leg.demand.profile.may_refuse:
+            self._admission.admit(leg, egress, now)
+        else:
+            self._trees.set_active(leg, self._links.grow(leg, self._trees.active(leg), [egress]))
+        if egress not in self._trees.active(leg).egresses:
+            self._unreached[leg] = None
+
+    def _repair(self, leg: Leg, now: float) -> None:
+        """Cut off what lies behind links that are down, and graft those egresses again. Other branches stay."""
+        self._repairs.remove(leg)
+        if not leg.ended:
+            tree = self._trees.active(leg)
+            tree = repair(tree, self._links.topology, self._links.constraints(leg), leg.routing.grow)
+            self._trees.set_active(leg, tree, urgent=True)
+            self._serve_everyone(leg, now, urgent=True)
+
+    def _review(self, leg: Leg, search: bool, now: float) -> None:
+        """Make the leg's trees fit its viewers, its profile and the topology."""
+        if leg in self._repairs:
+            self._repair(leg, now)
+        kept = [*leg.wanted, *self._trees.unresolved(leg).outputs]
+        tree = trim(self._trees.active(leg), kept, self._links.topology)  # a backup may have taken over before a leave
+        if not leg.profile.may_refuse:
+            tree = self._links.grow(leg, tree, leg.wanted)
+        self._trees.set_active(leg, tree)
+        self._serve_everyone(leg, now)
+        self._leave_drained_links(leg, now)
+        self._backups.review(leg, now)
+        self._failover.trust(leg)
+        if search:
+            self._improver.on_change(leg, now, topology_changed=True)
+
+    def _serve_everyone(self, leg: Leg, now: float, urgent: bool = False) -> None:
+        if leg.profile.may_refuse:
+            self._admission.review(leg, now, urgent)
+        elif urgent:
+            self._trees.set_active(leg, self._links.grow(leg, self._trees.active(leg), leg.wanted), urgent)
+        if self._trees.active(leg).egresses.issuperset(leg.wanted):
+            self._unreached.pop(leg, None)
+        else:
+            self._unreached[leg] = None
+
+    def _leave_drained_links(self, leg: Leg, now: float) -> None:
+        """Swap an active tree that crosses a drained link, if every viewer has another way."""
+        active = self._trees.active(leg)
+        topology = self._links.topology
+        if self._trees.candidate(leg) is None and not active.is_intact(topology):
+            tree = reroute(active, topology, self._links.constraints(leg), leg.routing.grow)
+            if tree.egresses >= active.egresses and tree.can_change(topology):
+                self._swaps.start(leg, tree, now, required=True)
+
+    def _check_delay(self, leg: Leg, now: float) -> None:
+        """Review a leg that has a late, skewed or refused viewer, now that delays have changed."""
+        constraints = self._links.constraints(leg)
+        trees = [self._trees.active(leg), *(self._trees[tag] for tag in self._trees.standbys(leg))]
+        is_skewed = leg.twin and leg.profile.max_skew < inf and self._pairs.judge(leg).skewed
+        if is_skewed or self._refusals.of(leg) or any(map(constraints.late, trees)):
+            self._reviews.ask([leg], search=True)

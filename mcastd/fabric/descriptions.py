@@ -1,0 +1,37 @@
+"""What the tables need to know of the config: the names of switches, and what it says about each port and link."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
+
+from mcastd.model.policy import PortPolicy
+from mcastd.model.ports import SwitchId
+
+
+class PortNames(NamedTuple):
+    """Each way in which the config can name one port."""
+
+    switch: str
+    dpid: str
+    port: str
+    number: str
+
+
+class LinkDescription(NamedTuple):
+    """What the config says about a link. None stands for what it leaves to be measured."""
+
+    weight: float | None = None
+    capacity: int | None = None
+    delay: float | None = None
+    risks: tuple[str, ...] = ()
+
+
+class Descriptions(Protocol):
+    @property
+    def switch_names(self) -> Mapping[SwitchId, str]: ...
+
+    @property
+    def default_policy(self) -> PortPolicy: ...
+
+    def of_port(self, names: PortNames) -> PortPolicy: ...
+
+    def of_link(self, a: PortNames, b: PortNames) -> LinkDescription: ...

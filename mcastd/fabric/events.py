@@ -1,0 +1,136 @@
+"""What changes in the tables of switches, ports and links, and what discovery asks for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+from mcastd.fabric.lldp import Reach
+from mcastd.model.policy import PortPolicy
+from mcastd.model.ports import Port, PortInfo, PortKind, SwitchId
+from mcastd.model.topology import Link, Topology
+
+
+class PortRecord(NamedTuple):
+    """All that is known of one port at one moment."""
+
+    info: PortInfo
+    policy: PortPolicy
+    kind: PortKind
+    up: bool
+
+    @property
+    def is_edge(self) -> bool:
+        return self.up and self.kind is PortKind.EDGE
+
+    @property
+    def takes_hosts(self) -> bool:
+        """Whether reports are accepted there, as they are even while the port is being probed."""
+        return self.up and self.kind.takes_hosts
+
+
+@dataclass(slots=True)
+class PortChanged:
+    port: Port
+    old: PortRecord | None  # None: it was added
+    new: PortRecord | None  # None: it was deleted
+
+    @property
+    def takes_hosts(self) -> bool:
+        return self.new is not None and self.new.takes_hosts
+
+    @property
+    def edge_policy(self) -> PortPolicy | None:
+        """The port's policy if it is now an edge that is up, and else None."""
+        return self.new.policy if self.new and self.new.is_edge else None
+
+    @property
+    def old_edge_policy(self) -> PortPolicy | None:
+        return self.old.policy if self.old and self.old.is_edge else None
+
+    @property
+    def edge_changed(self) -> bool:
+        """Whether it has become an edge, has stopped being one, or is one under another policy."""
+        return self.edge_policy != self.old_edge_policy
+
+
+@dataclass(slots=True)
+class SwitchReady:
+    """A switch has connected, and its ports and entries are known."""
+
+    switch: SwitchId
+
+
+@dataclass(slots=True)
+class SwitchRetired:
+    """A switch has been gone for so long that its ports and entries have been dropped."""
+
+    switch: SwitchId
+
+
+@dataclass(slots=True)
+class SendProbe:
+    port: Port
+    reach: Reach = Reach.NEIGHBOUR
+
+
+@dataclass(slots=True)
+class TrunkGivenUp:
+    """A trunk of an earlier run is no longer awaited, though no link was found there."""
+
+    port: Port
+
+
+class Cause(Enum):
+    CARRIER = "carrier lost"
+    NOT_LIVE = "port not live"  # as when BFD fails
+    SILENT = "probes lost"
+    DELETED = "port deleted"
+
+
+@dataclass(slots=True)
+class LinkUp:
+    link: Link
+    held_for: float
+
+
+@dataclass(slots=True)
+class LinkDown:
+    link: Link
+    cause: Cause
+    ends: dict[str, str]  # their names, since the link may be gone from the table by now
+
+
+@dataclass(slots=True)
+class CarrierLost:
+    """A link that is down already has now lost its carrier too."""
+
+    link: Link
+
+
+@dataclass(slots=True)
+class LinkDescribed:
+    """The config now says something else about a link."""
+
+    link: Link
+
+
+@dataclass(slots=True)
+class LinkGone:
+    """A link that is down is no longer listed."""
+
+    link: Link
+
+
+@dataclass(slots=True)
+class TopologyChanged:
+    """The usable topology has changed, by anything but a failure."""
+
+    topology: Topology
+    withdrawn: list[Link]  # these still work, but are to be emptied
+    improved: bool  # it has new links, other weights or risks, or other switches that can take changes
+
+
+@dataclass(slots=True)
+class DelaysChanged:
+    delays: Mapping[Link, float]

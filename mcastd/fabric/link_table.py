@@ -1,0 +1,329 @@
+"""The table of links, and the usable topology that follows from it.
+
+A link that is up is kept out of the topology while it is held down after a failure, or drained. As few of those as can
+be are used all the same, to keep the fabric in one piece: a drained switch keeps one link, and a failure may bring
+others back.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from networkx.utils import UnionFind
+
+from mcastd.fabric.descriptions import Descriptions, LinkDescription
+from mcastd.fabric.events import Cause, DelaysChanged, LinkDescribed, LinkDown, LinkGone, LinkUp, TopologyChanged
+from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.switch_table import SwitchTable
+from mcastd.model.deadlines import Backoff, Deadlines
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.queues import AT_ONCE
+from mcastd.model.scheduler import Priority, Task, timer_task
+from mcastd.model.topology import Link, Topology
+
+DEFAULT_WEIGHT = 1
+_MEMORY = 30.0  # a link that has stayed up for this long beyond its longest hold is trusted again
+
+
+class HoldDownTimes(NamedTuple):
+    """How long a link that returns is kept out of use. That doubles with each failure."""
+
+    first: float
+    longest: float
+
+
+class Drain(NamedTuple):
+    """What an operator has emptied: the link on one port, or with no port, a whole switch."""
+
+    switch: SwitchId
+    port: str | None
+
+
+@dataclass(slots=True)
+class LinkRecord:
+    port_names: tuple[str, str]
+    down_since: float | None  # None while it is up
+    description: LinkDescription
+    measured_weight: float | None = None
+    next_hold: float = 0  # how long it will be held down when it returns
+
+    @property
+    def up(self) -> bool:
+        return self.down_since is None
+
+    @property
+    def weight(self) -> float:
+        return self.description.weight or self.measured_weight or DEFAULT_WEIGHT
+
+
+class LinkTable:
+    """Owns every link's record, the drains, the hold-downs, the delays and the topology.
+
+    Records are kept under the link's canonical direction, and a port is on at most one link. After any change, a task
+    derives the topology again.
+    """
+
+    def __init__(
+        self, switches: SwitchTable, ports: PortTable, descriptions: Descriptions, hold_down: HoldDownTimes
+    ) -> None:
+        self.topology = Topology()
+        self.drains: frozenset[Drain] = frozenset()
+        self._switches = switches
+        self._ports = ports
+        self._records: dict[Link, LinkRecord] = {}
+        self._at_port: dict[Port, Link] = {}
+        self._held: Deadlines[Link] = Deadlines()
+        self._holds: Backoff[Link] = Backoff(0, 0, 0)
+        self._delays: dict[Link, float] = {}
+        self._last_resort: Topology | None = None
+        self._topology_is_stale = False
+        self._delays_are_stale = False
+        self.configure(descriptions, hold_down)
+
+    def __contains__(self, link: Link) -> bool:
+        return link in self._records
+
+    def __getitem__(self, link: Link) -> LinkRecord:
+        return self._records[link]
+
+    def tasks(self) -> list[Task]:
+        """These come before repairs, so that a repair can use a held or drained link that it needs."""
+
+        def topology_due() -> float | None:
+            return AT_ONCE if self._topology_is_stale else None
+
+        def delays_due() -> float | None:
+            return AT_ONCE if self._delays_are_stale else None
+
+        return [
+            timer_task("end a hold-down", Priority.FAILURE, self._held, lambda link, now: self.derive_again()),
+            Task("publish the delays", Priority.FAILURE, delays_due, lambda now: self.publish_delays()),
+            Task("derive the topology", Priority.FAILURE, topology_due, lambda now: self.derive()),
+        ]
+
+    # Reading
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether the topology shows every change so far."""
+        return not self._topology_is_stale
+
+    def all(self) -> list[Link]:
+        return list(self._records)
+
+    def at(self, port: Port) -> Link | None:
+        return self._at_port.get(port)
+
+    def of_switch(self, switch: SwitchId) -> list[Link]:
+        return [link for link in self._records if switch in (link.tail, link.head)]
+
+    def is_up(self, link: Link) -> bool:
+        record = self._records.get(link)
+        return record is not None and record.down_since is None
+
+    def leaving(self, port: Port) -> Link | None:
+        """Return the direction that leaves by a port, if its link is up."""
+        link = self._at_port.get(port)
+        if link is None or not self.is_up(link):
+            return None
+        return link if link.tail == port.switch else link.reverse()
+
+    @property
+    def delays(self) -> Mapping[Link, float]:
+        """For each direction, the delay that `max_delay` goes by."""
+        return self._delays
+
+    def held_until(self, link: Link) -> float | None:
+        return self._held.get(link, 0) if link in self._held else None
+
+    def port_name(self, port: Port) -> str | None:
+        """Return the name that a port had when its link was last up."""
+        link = self._at_port.get(port)
+        return link and self._records[link].port_names[link.ends().index(port)]
+
+    def ends(self, link: Link) -> dict[str, str]:
+        """Return the names of both switches and both ports."""
+        a_port, b_port = (self.port_name(end) or self._ports.name(end) for end in link.ends())
+        name = self._switches.name
+        return {"a": name(link.tail), "a_port": a_port, "b": name(link.head), "b_port": b_port}
+
+    def drains_on(self, link: Link) -> frozenset[Drain]:
+        """Return the drains that cover a link."""
+        if not self.drains:
+            return self.drains
+        return self.drains & {Drain(end.switch, name) for end in link.ends() for name in (None, self.port_name(end))}
+
+    def last_resort(self) -> Topology:
+        """Return the topology with the held and drained links too, any of which is used if it is the last way."""
+        if self._last_resort is None:
+            unused = [link for link in self._up() if link not in self.topology.weights]
+            self._last_resort = self._with_links(self.topology, unused) if unused else self.topology
+        return self._last_resort
+
+    # Writing
+
+    def configure(self, descriptions: Descriptions, hold_down: HoldDownTimes) -> None:
+        """Take a new config. Each link keeps its description until `describe`."""
+        self._descriptions = descriptions
+        self._holds.configure(hold_down.first, hold_down.longest, memory=hold_down.longest + _MEMORY)
+
+    def describe(self, link: Link) -> list[LinkDescribed]:
+        """Look a link up in the config again."""
+        record = self._records[link]
+        a, b = map(self._ports.spellings, link.ends(), record.port_names)
+        old = record.description
+        record.description = new = self._descriptions.of_link(a, b)
+        if new == old:
+            return []
+        if new.delay != old.delay:
+            self.set_delay(link, new.delay)
+            self.set_delay(link.reverse(), new.delay)
+        self.derive_again()
+        return [LinkDescribed(link)]
+
+    def remember(self, link: Link, port_names: tuple[str, str], down_since: float) -> None:
+        """List a link that an earlier run knew, as down."""
+        if not any(map(self.at, link.ends())):
+            self._add(link, port_names, down_since)
+
+    def bring_up(self, link: Link, now: float) -> list[LinkDown | LinkGone | LinkUp]:
+        """Note that probes pass both ways. Any other link at either port has gone."""
+        events: list[LinkDown | LinkGone | LinkUp] = []
+        for end in link.ends():
+            if (other := self.at(end)) and other != link:
+                events += self.remove(other, Cause.SILENT, now)
+        if self.is_up(link):
+            return events
+        a, b = map(self._ports.name, link.ends())
+        record = self._records.get(link) or self._add(link, (a, b), now)
+        record.down_since = None
+        hold = record.next_hold
+        if hold:
+            self._holds.remember(link, hold, now)
+            self._held.set(link, now + hold)
+        self.derive_again()
+        return [*events, LinkUp(link, hold)]
+
+    def take_down(self, link: Link, cause: Cause, now: float) -> list[LinkDown]:
+        """Note that a link has failed. Its handler must call `withdraw_failed`, after writing the failovers."""
+        if not self.is_up(link):
+            return []
+        record = self._records[link]
+        record.down_since = now
+        record.next_hold = self._holds.strike(link, now)
+        self._held.cancel(link)
+        return [LinkDown(link, cause, self.ends(link))]
+
+    def withdraw_failed(self, link: Link) -> Topology:
+        self.topology = self.topology.without_links([link])
+        self._last_resort = None
+        if self._held or self.drains:
+            self.derive_again()
+        return self.topology
+
+    def remove(self, link: Link, cause: Cause, now: float) -> list[LinkDown | LinkGone]:
+        """Stop listing a link. If it is up, it fails first, for this cause."""
+        failure = self.take_down(link, cause, now)
+        del self._records[link]
+        for direction, end in zip((link, link.reverse()), link.ends(), strict=True):
+            del self._at_port[end]
+            self.set_delay(direction, None)
+        return [*failure, LinkGone(link)]
+
+    def set_drains(self, drains: frozenset[Drain]) -> None:
+        self.drains = drains
+        self.derive_again()
+
+    def set_delay(self, direction: Link, seconds: float | None) -> None:
+        if seconds == self._delays.get(direction):
+            return
+        if seconds is None:
+            del self._delays[direction]
+        else:
+            self._delays[direction] = seconds
+        self._delays_are_stale = True
+
+    def set_measured_weight(self, link: Link, weight: float | None) -> None:
+        if weight != self._records[link].measured_weight:
+            self._records[link].measured_weight = weight
+            self.derive_again()
+
+    def derive_again(self) -> None:
+        """Have the topology derived again, as is also needed when a switch connects or disconnects."""
+        self._topology_is_stale = True
+
+    def publish_delays(self) -> list[DelaysChanged]:
+        self._delays_are_stale = False
+        return [DelaysChanged(dict(self._delays))]
+
+    def _add(self, link: Link, port_names: tuple[str, str], down_since: float) -> LinkRecord:
+        record = self._records[link] = LinkRecord(port_names, down_since, LinkDescription())
+        self._at_port |= dict.fromkeys(link.ends(), link)
+        self.describe(link)
+        return record
+
+    def _up(self) -> list[Link]:
+        return [link for link, record in self._records.items() if record.down_since is None]
+
+    def derive(self) -> list[TopologyChanged]:
+        """Derive the topology now."""
+        self._topology_is_stale = False
+        self._last_resort = None
+        old = self.topology
+        disconnected = self._switches.disconnected()
+        up = self._up()
+        usable = self._usable(up, disconnected)
+        withdrawn = [link for link in up if link in old.weights and link not in usable]
+        changed = [link for link in usable if old.weights.get(link) != self._records[link].weight]
+        new = old.without_links(withdrawn)
+        if changed:
+            new = new.with_links((link, self._records[link].weight) for link in changed)
+        risks = Topology().with_risks(self._risks_of(usable)).risks
+        has_other_risks = risks != {risk: links for risk, links in new.risks.items() if links}
+        if has_other_risks or disconnected != old.disconnected:
+            new = replace(new, risks=risks, disconnected=disconnected)
+        if new is old:
+            return []
+        self.topology = new
+        improved = bool(changed) or has_other_risks or disconnected != old.disconnected
+        return [TopologyChanged(new, withdrawn, improved)]
+
+    def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> Mapping[Link, None]:
+        """Choose the links to use. A held link that is the only way between two parts has its hold-down ended."""
+        if not (self._held or self.drains):
+            return dict.fromkeys(up)
+        in_use = self.topology.weights
+        drained = {link for link in up if self.drains_on(link)}
+
+        def can_change(link: Link) -> bool:
+            return link.tail not in disconnected and link.head not in disconnected
+
+        if self._held:
+            working = [link for link in up if link in in_use or not (link in drained or link in self._held)]
+            for link in _joining(filter(can_change, working), filter(can_change, self._held.in_order())):
+                self._held.cancel(link)
+        usable = [link for link in up if link not in drained and link not in self._held]
+        spare = [link for link in drained if link not in self._held]
+        spare.sort(key=lambda link: (len(self.drains_on(link)), link not in in_use, link))
+        return dict.fromkeys(usable + _joining(usable, spare) if spare else usable)
+
+    def _risks_of(self, links: Iterable[Link]) -> list[tuple[Link, tuple[str, ...]]]:
+        return [(link, risks) for link in links if (risks := self._records[link].description.risks)]
+
+    def _with_links(self, topology: Topology, links: list[Link]) -> Topology:
+        return topology.with_links((link, self._records[link].weight) for link in links).with_risks(
+            self._risks_of(links)
+        )
+
+
+def _joining(present: Iterable[Link], candidates: Iterable[Link]) -> list[Link]:
+    """Return those candidates, taken in turn, that join two parts which are still separate."""
+    parts: UnionFind[SwitchId] = UnionFind()
+    for link in present:
+        parts.union(link.tail, link.head)
+    joining = []
+    for link in candidates:
+        if parts[link.tail] != parts[link.head]:
+            parts.union(link.tail, link.head)
+            joining.append(link)
+    return joining

@@ -1,0 +1,251 @@
+"""Where each stream enters the fabric.
+
+A stream has one entry point. The same stream offered anywhere else is a rival, and is dropped in its switch while the
+entry point's packets are counted. If the count stands still for a second, the rival takes over. If it moves, the rival
+is released after a second, and its next packet starts the count again.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+from mcastd.fabric.port_table import PortTable
+from mcastd.model.addresses import Address
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.scheduler import Priority, Task, timer_task
+from mcastd.model.streams import EntryPoint, Stream
+
+MAX_SOURCES_PER_GROUP = 1024  # from one port. One join touches every stream of its group
+_MAX_RIVALS = 8
+_STILL_TIME = 1.0
+_READ_INTERVAL = 0.25
+_GIVE_UP_TIME = 3.0  # the root doesn't answer
+_BLOCK_TIME = 2.0  # a refused stream is dropped in its switch for this long, and then considered again
+_MAX_BLOCKED = 256  # on one port
+
+
+@dataclass(slots=True)
+class StreamLearnt:
+    stream: Stream
+    entry: EntryPoint
+
+
+@dataclass(slots=True)
+class StreamReleased:
+    """A new stream's root may now be given its entry."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
+class StreamForgotten:
+    stream: Stream
+
+
+@dataclass(slots=True)
+class StreamRefused:
+    stream: Stream
+    entry: EntryPoint
+    reason: str
+
+
+@dataclass(slots=True)
+class DropsChanged:
+    """The stream is to be dropped at other places than before."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
+class CountPackets:
+    """Find out how many packets of the stream have passed, and answer with `on_count`."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
+class _Contest:
+    started: float
+    rivals: list[EntryPoint] = field(default_factory=list)
+    misses: int = 0  # at the entry point. They are all that shows a sender whose root lacks its entry
+    activity: tuple[int, int] | None = None  # the packets and misses at the last count
+    still_since: float = 0.0
+
+
+class Sources:
+    """Owns each stream's entry point, and the places where it is dropped. A place is never both."""
+
+    def __init__(self, ports: PortTable, max_streams: int) -> None:
+        self.max_streams = max_streams
+        self._ports = ports
+        self._entries: dict[Stream, EntryPoint] = {}  # with the oldest first
+        self._on_port: dict[Port, dict[Stream, None]] = {}
+        self._per_switch: Counter[SwitchId] = Counter()
+        self._per_group: Counter[tuple[Port, Address]] = Counter()
+        self._held: set[Stream] = set()
+        self._recovered: set[Stream] = set()
+        self._contests: dict[Stream, _Contest] = {}
+        self._counts: Deadlines[Stream] = Deadlines()
+        self._blocked: dict[Stream, list[EntryPoint]] = {}
+        self._blocked_on: Counter[Port] = Counter()
+        self._block_ends: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
+
+    def tasks(self) -> list[Task]:
+        return [
+            timer_task("count a contested stream", Priority.TIMER, self._counts, self._count, routine=True),
+            timer_task(
+                "unblock a refused stream",
+                Priority.TIMER,
+                self._block_ends,
+                lambda key, now: self._unblock(key),
+                routine=True,
+            ),
+        ]
+
+    @property
+    def entries(self) -> Mapping[Stream, EntryPoint]:
+        return self._entries
+
+    def on_port(self, port: Port) -> Collection[Stream]:
+        """Return the streams that enter at a port, with the oldest first."""
+        return self._on_port.get(port, {}).keys()
+
+    def excess(self, port: Port | None = None) -> list[Stream]:
+        """Return the streams that are over a port's limit, or else the fabric's: the last to have started."""
+        streams = self.on_port(port) if port else self._entries.keys()
+        limit = self._ports.policy(port).max_streams if port else self.max_streams
+        return sorted(streams, key=lambda stream: stream not in self._recovered)[limit:] if len(streams) > limit else []
+
+    def is_root(self, switch: SwitchId) -> bool:
+        return self._per_switch[switch] > 0
+
+    def is_held(self, stream: Stream) -> bool:
+        """Return whether a new stream's packets still go through the daemon, until its trees are installed."""
+        return stream in self._held
+
+    def dropped_streams(self) -> set[Stream]:
+        return {*self._contests, *self._blocked}
+
+    def drops(self, stream: Stream) -> list[EntryPoint]:
+        """Return the places where the stream is dropped, as a rival or because it was refused."""
+        contest = self._contests.get(stream)
+        return list(dict.fromkeys([*(contest.rivals if contest else ()), *self._blocked.get(stream, ())]))
+
+    def on_packet(self, stream: Stream, entry: EntryPoint, now: float, is_running: bool = False) -> list[object]:
+        """Take a packet that matched no entry. `is_running`: the stream seems to enter at an unconnected switch."""
+        known = self._entries.get(stream)
+        if known is None and not is_running:
+            return self._learn(stream, entry)
+        contest = self._contests.get(stream)
+        if known == entry:
+            if contest:
+                contest.misses += 1
+            return []
+        if contest is None:
+            contest = self._contests[stream] = _Contest(now)
+            self._counts.set(stream, now)
+        if entry in contest.rivals or len(contest.rivals) >= _MAX_RIVALS:
+            return []
+        contest.rivals.append(entry)
+        return [DropsChanged(stream)]
+
+    def on_count(self, stream: Stream, packets: int, now: float) -> list[object]:
+        contest = self._contests.get(stream)
+        if contest is None:
+            return []
+        if (packets, contest.misses) != contest.activity:
+            contest.activity = packets, contest.misses
+            contest.still_since = now
+            return self._end_contest(stream) if now - contest.started >= _STILL_TIME else []
+        if now - contest.still_since < _STILL_TIME or not contest.rivals:
+            return []
+        return self.forget(stream) + self._learn(stream, contest.rivals[0])
+
+    def recover(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        """Add a stream that an earlier run left running, whatever the limits."""
+        self._recovered.add(stream)
+        return self._add(stream, entry)
+
+    def release(self, stream: Stream) -> list[object]:
+        self._held.remove(stream)
+        return [StreamReleased(stream)]
+
+    def block(self, stream: Stream, entry: EntryPoint, now: float) -> list[object]:
+        """Drop a refused stream for a while, or it would use up the meter that the port's other new streams need."""
+        if (stream, entry) in self._block_ends or self._blocked_on[entry.port] >= _MAX_BLOCKED:
+            return []
+        self._blocked_on[entry.port] += 1
+        self._blocked.setdefault(stream, []).append(entry)
+        self._block_ends.set((stream, entry), now + _BLOCK_TIME)
+        return [DropsChanged(stream)]
+
+    def forget(self, stream: Stream) -> list[object]:
+        events = self._end_contest(stream)
+        entry = self._entries.pop(stream, None)
+        if entry is None:
+            return events
+        port = entry.port
+        self._held.discard(stream)
+        self._recovered.discard(stream)
+        del self._on_port[port][stream]
+        if not self._on_port[port]:
+            del self._on_port[port]
+        self._per_switch[port.switch] -= 1
+        self._per_group[port, stream.group] -= 1
+        if not self._per_group[port, stream.group]:
+            del self._per_group[port, stream.group]
+        return [*events, StreamForgotten(stream)]
+
+    def forget_drops(self, port: Port) -> list[object]:
+        """Stop dropping streams at a port that has changed. Each is judged afresh at its next packet."""
+        events: list[object] = []
+        if port in self._blocked_on:
+            for key in [(s, place) for s, places in self._blocked.items() for place in places if place.port == port]:
+                events += self._unblock(key)
+        for stream, contest in self._contests.items():
+            if any(rival.port == port for rival in contest.rivals):
+                contest.rivals = [rival for rival in contest.rivals if rival.port != port]
+                events.append(DropsChanged(stream))
+        return events
+
+    def _learn(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        if len(self.on_port(entry.port)) >= self._ports.policy(entry.port).max_streams:
+            return [StreamRefused(stream, entry, "too many streams on one port")]
+        if self._per_group[entry.port, stream.group] >= MAX_SOURCES_PER_GROUP:
+            return [StreamRefused(stream, entry, "too many sources of one group on one port")]
+        if len(self._entries) >= self.max_streams:
+            return [StreamRefused(stream, entry, "too many streams in all")]
+        self._held.add(stream)
+        return [*self._add(stream, entry), StreamLearnt(stream, entry)]
+
+    def _add(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        self._entries[stream] = entry
+        self._on_port.setdefault(entry.port, {})[stream] = None
+        self._per_switch[entry.port.switch] += 1
+        self._per_group[entry.port, stream.group] += 1
+        events = self._end_contest(stream)
+        if (stream, entry) in self._block_ends:
+            events += self._unblock((stream, entry))
+        return events
+
+    def _count(self, stream: Stream, now: float) -> list[object]:
+        if now - self._contests[stream].started >= _GIVE_UP_TIME:
+            return self._end_contest(stream)
+        self._counts.set(stream, now + _READ_INTERVAL)
+        return [CountPackets(stream)]
+
+    def _end_contest(self, stream: Stream) -> list[object]:
+        self._counts.cancel(stream)
+        return [DropsChanged(stream)] if self._contests.pop(stream, None) else []
+
+    def _unblock(self, key: tuple[Stream, EntryPoint]) -> list[object]:
+        stream, entry = key
+        self._block_ends.cancel(key)
+        self._blocked_on[entry.port] -= 1
+        if not self._blocked_on[entry.port]:
+            del self._blocked_on[entry.port]
+        self._blocked[stream].remove(entry)
+        if not self._blocked[stream]:
+            del self._blocked[stream]
+        return [DropsChanged(stream)]

@@ -1,0 +1,254 @@
+"""The one definition of the switches' tables: each owner's entries, as a function of the model.
+
+The tables are the entries of `all_owners`. The controller computes only those of the owners that an event may have
+changed, which must give the same result. The histories and the audit check that it does.
+"""
+
+from collections.abc import Callable, Container, Hashable, Iterator, Set
+from typing import Any
+
+from mcastd.engine.streams import Demand
+from mcastd.engine.trees import Role
+from mcastd.forwarding import bridging, ports, streams
+from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
+from mcastd.forwarding.matches import outputs
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.owners import (
+    Branches,
+    Delivery,
+    Drops,
+    Floods,
+    HostElsewhere,
+    HostHome,
+    Ingress,
+    NextHop,
+    Owner,
+    PortBase,
+    RouterNotes,
+    SwitchBase,
+    Unclaimed,
+    VlanFloods,
+)
+from mcastd.forwarding.readback import outputs_of
+from mcastd.model.addresses import Vlan
+from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.streams import Tag
+
+
+def entries_for(owner: Owner, model: Model, switches: Container[SwitchId] | None = None) -> list[Placement]:
+    """Return an owner's entries, in the order in which to write them. With `switches`, only those on these."""
+    if type(owner) is Branches:
+        return _branches(owner, model, switches)
+    placed = _BUILDERS[type(owner)](owner, model)
+    return placed if switches is None else [(switch, entry) for switch, entry in placed if switch in switches]
+
+
+def all_owners(model: Model) -> Iterator[Owner]:
+    """Yield every owner that may have entries. The model may change between one and the next."""
+    for switch in model.switches.known():
+        yield from (SwitchBase(switch), Unclaimed(switch), *flood_owners(model, switch))
+        yield from map(PortBase, model.ports.of_switch(switch))
+    yield from map(RouterNotes, model.routers.ports_with_learnt())
+    yield from map(Drops, model.sources.dropped_streams())
+    for stream in list(model.engine.demands):
+        yield Ingress(stream)
+        yield from [Delivery(stream, switch) for switch in model.audience.outputs(stream)]
+    yield from map(Branches, model.engine.all_tags())
+    for host in model.hosts.all():
+        yield from (HostHome(host.key), HostElsewhere(host.key))
+    for destination, switch in model.next_hops.all():
+        yield NextHop(destination, switch)
+
+
+def full_tables(model: Model) -> dict[tuple[SwitchId, Hashable], tuple[Entry, Owner]]:
+    """Compute every switch's entries from scratch, each under its switch and key."""
+    tables: dict[tuple[SwitchId, Hashable], tuple[Entry, Owner]] = {}
+    for owner in all_owners(model):
+        for switch, entry in entries_for(owner, model):
+            _, other = tables.setdefault((switch, entry.key), (entry, owner))
+            assert other == owner, f"{owner} and {other} both own {entry}"
+    return tables
+
+
+def flood_owners(model: Model, switch: SwitchId) -> list[Owner]:
+    return [Floods(switch), *(VlanFloods(switch, vlan) for vlan in model.ports.named_vlans(switch))]
+
+
+def viewer_copies(model: Model, demand: Demand, egress: SwitchId) -> tuple[Action, ...]:
+    """Return the actions that give a stream to the switch's viewers: those that want it, and have been let in."""
+    numbers = model.audience.outputs(demand.stream).get(egress)
+    if numbers and demand.profile.may_refuse:
+        numbers = numbers & model.engine.admitted(demand, egress)
+    return _copies(model, demand.stream.vlan, egress, numbers) if numbers else ()
+
+
+def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
+    """Return the stream's entry at its root: as it is now, or as it would be after a failover to `backup`."""
+    stream = demand.stream
+    live = live_trees(model, demand, backup)
+    marks = streams.marks(demand.profile)
+    meter = model.policers.meter(stream)
+    return streams.ingress_entry(stream, model.sources.entries[stream], live, model.settings.idle_timeout, marks, meter)
+
+
+def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[streams.Live]:
+    engine = model.engine
+    live = []
+    for leg in demand.legs:
+        if tag := backup or engine.active_tag(leg):
+            live.append(streams.Live(tag, engine.tree(tag), engine.unresolved(leg).outputs.get(leg.root, ())))
+    return live
+
+
+def _copies(model: Model, vlan: Vlan, switch: SwitchId, numbers: Set[int]) -> tuple[Action, ...]:
+    """Return outputs to those of these ports that may have hosts on the VLAN, with or without its tag."""
+    tagged: list[int] = []
+    untagged: list[int] = []
+    for number in numbers:
+        record = model.ports.get(Port(switch, number))
+        if record and record.takes_hosts and record.policy.carries(vlan):
+            (untagged if vlan is not None and record.policy.access == vlan else tagged).append(number)
+    return outputs(tagged, untagged)
+
+
+def _switch_base(owner: SwitchBase, model: Model) -> list[Placement]:
+    if not model.switches.is_managed(owner.switch):
+        return []
+    settings = model.settings
+    rest = bridging.switch_entries(owner.switch, settings.unicast_mode, settings.unicast_table)
+    return rest + ports.switch_entries(owner.switch, settings.flooded)
+
+
+def _port_base(owner: PortBase, model: Model) -> list[Placement]:
+    """A port that is down keeps its entries, so that removing them doesn't delay a failover."""
+    port = owner.port
+    record = model.ports.get(port)
+    if record is None:
+        return []
+    meters = ports.meters_of(port, model.switches[port.switch].max_meter)
+    placed = ports.port_entries(port, record.kind, record.policy, meters)
+    if model.settings.bridges:
+        placed += bridging.port_entries(port, record.kind, record.policy, meters)
+    return placed
+
+
+def _ingress(owner: Ingress, model: Model) -> list[Placement]:
+    """A stream that is held has only its meter, so that its packets still come to the daemon."""
+    demand = model.engine.demands.get(owner.stream)
+    if demand is None:
+        return []
+    entries: list[Entry] = []
+    if number := model.policers.meter(owner.stream):
+        entries.append(streams.policer(number, demand.profile.bandwidth, model.settings.headroom, model.settings.burst))
+    if not model.sources.is_held(owner.stream):
+        entries.append(root_entry(model, demand))
+    return [(demand.root, entry) for entry in entries]
+
+
+def _drops(owner: Drops, model: Model) -> list[Placement]:
+    places = [place for place in model.sources.drops(owner.stream) if place.port in model.ports]
+    return streams.drop_entries(owner.stream, places)
+
+
+def _branches(owner: Branches, model: Model, switches: Container[SwitchId] | None = None) -> list[Placement]:
+    engine = model.engine
+    leg = engine.leg_of(owner.tag)
+    if leg is None:
+        return []
+    unresolved = engine.unresolved(leg).outputs
+    if unresolved and engine.role_of(owner.tag) is not Role.ACTIVE:
+        unresolved = {}
+    return streams.tree_entries(owner.tag, engine.tree(owner.tag), streams.queueing(leg.profile), unresolved, switches)
+
+
+def _delivery(owner: Delivery, model: Model) -> list[Placement]:
+    stream = owner.stream
+    demand = model.engine.demands.get(stream)
+    copies = viewer_copies(model, demand, owner.switch) if demand else ()
+    return streams.deliver_entries(stream, model.sources.entries[stream].mac, owner.switch, copies) if copies else []
+
+
+def _router_notes(owner: RouterNotes, model: Model) -> list[Placement]:
+    learnt = model.routers.learnt_on(owner.port)
+    return [streams.router_entry(owner.port, segment.vlan, address) for segment, address in learnt]
+
+
+def _floods(owner: Floods, model: Model) -> list[Placement]:
+    switch = owner.switch
+    if not (model.settings.bridges and model.switches.is_managed(switch)):
+        return []
+    return bridging.flood_entries(
+        switch,
+        trunks=model.flood_tree.ports(switch),
+        edges=model.ports.edges(switch),
+        on_every_vlan=model.ports.edges_on_every_vlan(switch),
+        has_blocked=bool(model.ports.blocked(switch)),
+    )
+
+
+def _vlan_floods(owner: VlanFloods, model: Model) -> list[Placement]:
+    switch, vlan, _ = owner
+    if not model.settings.bridges or vlan not in model.ports.named_vlans(switch):
+        return []
+    return [
+        (switch, bridging.vlan_flood_entry(vlan, model.flood_tree.ports(switch), model.ports.edges_on(switch, vlan)))
+    ]
+
+
+def _host_home(owner: HostHome, model: Model) -> list[Placement]:
+    host = model.hosts.get(owner.key)
+    return bridging.home_entries(host, model.ports.policy(host.port), model.settings.host_timeout) if host else []
+
+
+def _host_elsewhere(owner: HostElsewhere, model: Model) -> list[Placement]:
+    host = model.hosts.get(owner.key)
+    return bridging.remote_entries(host, host.announced_to) if host else []
+
+
+def _next_hop(owner: NextHop, model: Model) -> list[Placement]:
+    port = model.next_hops.port(owner.destination, owner.switch)
+    if port is None:
+        return []
+    return [(owner.switch, bridging.route_entry(model.hosts.locator_of(owner.destination), port))]
+
+
+def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
+    """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for."""
+    switch = owner.switch
+    survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
+    trunks = {port.number for port in survivors if model.ports[port].kind is PortKind.TRUNK}
+    numbers = {port.number for port in survivors}
+    copies: dict[tuple[int | None, ...], tuple[Action, ...]] = {}  # many streams have the same viewers
+
+    def mended(flow: Flow) -> Flow | None:
+        found = outputs_of(flow)
+        if flow.table == Table.DELIVER:
+            key = flow.match.vlan_vid, *found
+            if key not in copies:
+                copies[key] = _copies(model, vlan_of(flow.match.vlan_vid or 0), switch, numbers.intersection(found))
+            return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
+        if flow.table > Table.DELIVER:
+            return flow if model.settings.bridges and trunks.issuperset(found) else None
+        if trunks.issuperset(found):
+            return flow
+        return flow._replace(actions=tuple(a for a in flow.actions if not isinstance(a, Output) or a.port in trunks))
+
+    entries = (mended(entry) if isinstance(entry, Flow) else entry for entry in model.recovered.entries(switch))
+    return [(switch, entry) for entry in entries if entry]
+
+
+_BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
+    SwitchBase: _switch_base,
+    PortBase: _port_base,
+    Ingress: _ingress,
+    Drops: _drops,
+    Branches: _branches,
+    Delivery: _delivery,
+    RouterNotes: _router_notes,
+    Floods: _floods,
+    VlanFloods: _vlan_floods,
+    HostHome: _host_home,
+    HostElsewhere: _host_elsewhere,
+    NextHop: _next_hop,
+    Unclaimed: _unclaimed,
+}

@@ -1,0 +1,58 @@
+"""The model: every table from which the switches' entries follow."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mcastd.bridging.flood_tree import FloodTree
+from mcastd.bridging.hosts import Hosts
+from mcastd.bridging.next_hops import NextHops
+from mcastd.engine.queries import EngineQueries
+from mcastd.fabric.link_table import LinkTable
+from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.sources import Sources
+from mcastd.fabric.switch_table import SwitchTable
+from mcastd.forwarding.entries import Table
+from mcastd.forwarding.policers import Policers
+from mcastd.forwarding.recovered import Recovered
+from mcastd.membership.audience import Audience
+from mcastd.membership.router_ports import RouterPorts
+from mcastd.model.prefixes import Prefix
+
+
+class PipelineSettings(NamedTuple):
+    """What the config says that shows in entries directly."""
+
+    unicast_mode: str
+    unicast_table: int | None  # counted from mcastd's first
+    flooded: tuple[Prefix, ...]
+    idle_timeout: int
+    host_timeout: int
+    headroom: float
+    burst: float
+
+    @property
+    def bridges(self) -> bool:
+        return self.unicast_mode == "bridge"
+
+    @property
+    def last_table(self) -> Table:
+        return Table.FLOOD if self.bridges else Table.LEARN
+
+
+@dataclass(slots=True)
+class Model:
+    """Each table is written by the one part of the controller that is named beside it, and read by any."""
+
+    settings: PipelineSettings  # Reconfiguration
+    switches: SwitchTable  # Arrivals and Absences
+    ports: PortTable  # Discovery
+    links: LinkTable  # Discovery, for whether each is up
+    sources: Sources  # Senders
+    audience: Audience  # Viewers, for joins
+    engine: EngineQueries
+    policers: Policers  # Streams
+    routers: RouterPorts  # Routers
+    hosts: Hosts  # Bridge
+    flood_tree: FloodTree  # Flooding
+    next_hops: NextHops  # Bridge
+    recovered: Recovered  # Recovery

@@ -1,0 +1,132 @@
+"""What an earlier run knew of a switch, read back from the entries that it left there.
+
+This is the inverse of the builders here, for the layout in `schema.py`. An entry of any other shape is left out, and so
+is removed from the switch.
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from mcastd.forwarding.entries import (
+    Entry,
+    Flow,
+    Match,
+    Meter,
+    Output,
+    SetDestination,
+    SetSource,
+    Table,
+    Unknown,
+    vlan_of,
+)
+from mcastd.forwarding.schema import KNOWN, PORT, SPECIAL
+from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.ports import PortKind
+from mcastd.model.streams import TAG_PREFIX, Stream, Tag
+
+
+class Delivered(NamedTuple):
+    """One switch's entry for the viewers of one stream."""
+
+    key: Hashable
+    ports: frozenset[int]
+
+
+@dataclass(slots=True)
+class Found:
+    """What one switch holds. Ports are given by number."""
+
+    kinds: dict[int, PortKind] = field(default_factory=dict)
+    roots: list[Flow] = field(default_factory=list)
+    branches: dict[Tag, Flow] = field(default_factory=dict)
+    deliveries: dict[Stream, Delivered] = field(default_factory=dict)
+    routers: list[tuple[int, Vlan, Address]] = field(default_factory=list)
+    flood_ports: list[int] = field(default_factory=list)
+    hosts: list[tuple[int, Vlan, Mac]] = field(default_factory=list)  # each with the VLAN ID on the wire
+    locators: dict[tuple[Vlan, Mac], Mac] = field(default_factory=dict)
+    meters: dict[int, Meter] = field(default_factory=dict)
+    # By key, the entries that can't be accounted for until other switches have connected.
+    unclaimed: dict[Hashable, Entry] = field(default_factory=dict)
+
+    def add(self, flow: Flow) -> None:
+        if flow.match.other or Unknown in map(type, flow.actions):
+            return
+        if flow.priority == KNOWN and flow.table == Table.TREE:
+            self._add_branch(flow)
+        elif flow.priority == KNOWN and flow.table == Table.DELIVER:
+            self._add_delivery(flow)
+        elif flow.table < Table.DELIVER:
+            self._add_other_multicast(flow)
+        else:
+            self._add_bridging(flow)
+
+    def _add_branch(self, flow: Flow) -> None:
+        tag = flow.match.eth_src
+        if flow.match.in_port is not None and type(tag) is bytes and flow.meter is None and tag not in self.branches:
+            self.branches[tag] = self.unclaimed[flow.key] = flow
+
+    def _add_delivery(self, flow: Flow) -> None:
+        match = flow.match
+        source = match.ipv4_src or match.ipv6_src
+        group = match.ipv4_dst or match.ipv6_dst
+        if type(source) is bytes and type(group) is bytes and match.vlan_vid is not None and flow.meter is None:
+            key = flow.key
+            self.deliveries[Stream(vlan_of(match.vlan_vid), source, group)] = Delivered(
+                key, frozenset(outputs_of(flow))
+            )
+            self.unclaimed[key] = flow
+
+    def _add_other_multicast(self, flow: Flow) -> None:
+        port = flow.match.in_port
+        if port is None:
+            return
+        if flow.table == Table.CLASSIFY:
+            if flow.goto == Table.TREE:
+                self.kinds[port] = PortKind.TRUNK
+        elif flow.table == Table.INGRESS:
+            if flow.priority == PORT:
+                self.kinds.setdefault(port, PortKind.EDGE)
+            elif flow.priority == KNOWN and flow.idle_timeout:
+                self.roots.append(flow)
+        else:
+            address = flow.match.ipv4_src or flow.match.ipv6_src
+            if isinstance(address, bytes) and flow.match.vlan_vid is not None:
+                self.routers.append((port, vlan_of(flow.match.vlan_vid), address))
+
+    def _add_bridging(self, flow: Flow) -> None:
+        if flow.table == Table.LEARN:
+            self._add_learning(flow)
+            return
+        match flow.table, flow.match, flow.actions:
+            case Table.ROUTE, Match(vlan_vid=int(vid), eth_dst=bytes(locator)), (SetDestination(mac), *_):
+                self.locators[vlan_of(vid), mac] = locator
+            case (Table.UNICAST, _, (SetDestination(),)) | (Table.ROUTE, _, (Output(),)) if flow.meter is None:
+                self.unclaimed[flow.key] = flow
+
+    def _add_learning(self, flow: Flow) -> None:
+        port, mac, _, vid = flow.match[:4]
+        if port is None:
+            return
+        if flow.priority == PORT and flow.goto == Table.FLOOD:
+            self.flood_ports.append(port)
+        elif flow.priority == SPECIAL and flow.goto is None:  # only a blocked port gives its BPDUs to the daemon
+            self.kinds.setdefault(port, PortKind.LOOPED)
+        elif flow.priority == KNOWN and isinstance(mac, bytes) and vid is not None:
+            self.hosts.append((port, vlan_of(vid), mac))
+
+
+def outputs_of(flow: Flow) -> list[int]:
+    return [action.port for action in flow.actions if type(action) is Output]
+
+
+def written_tags(root: Flow) -> dict[Tag, list[int]]:
+    """Return the tags that a root's entry writes, each with the ports that it leaves by."""
+    tags: dict[Tag, list[int]] = {}
+    ports: list[int] = []
+    for action in root.actions:
+        if isinstance(action, SetSource) and action.mac.startswith(TAG_PREFIX):
+            ports = tags[action.mac] = []
+        elif isinstance(action, Output):
+            ports.append(action.port)
+    return tags
