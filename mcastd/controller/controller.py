@@ -47,9 +47,8 @@ class Controller:
         return self._scheduler.next_deadline()
 
     def work(self, now: float) -> None:
-        """Take one short turn. Logging comes after the writes to the switches."""
+        """Take one short turn."""
         self._scheduler.run(now)
-        self._parts.journal.flush()
 
     # Switches
 

@@ -1,7 +1,7 @@
 """What the controller has to say, kept until its writes to the switches have gone out."""
 
 import traceback
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import inf
@@ -13,11 +13,14 @@ from mcastd.controller.address_book import AddressBook
 from mcastd.controller.history import History
 from mcastd.model.addresses import Address, format_address
 from mcastd.model.ports import Port
+from mcastd.model.queues import AT_ONCE
+from mcastd.model.scheduler import Priority, Task
 
 _BURST = 10
 _WINDOW = 10.0
 _EPISODE = 300.0  # hosts repeat their joins more often than this
 
+_LINES_AT_ONCE = 20
 _MAX_REFUSALS = 256  # that are remembered for one port
 
 _log = structlog.get_logger()
@@ -38,7 +41,7 @@ class PortCounts:
 
 
 class Journal:
-    """Owns the counters, the history, and the log lines that wait for `flush`. Forwarding never depends on it."""
+    """Owns the counters, the history, and the log lines that wait to be written. Forwarding never depends on it."""
 
     def __init__(self, describe: Callable[[Port], str]) -> None:
         self._describe = describe
@@ -46,13 +49,17 @@ class Journal:
         self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
         self.history = History()
         self.addresses = AddressBook()
-        self._lines: list[tuple[str, str, dict[str, Any]]] = []
+        self._lines: deque[tuple[str, str, dict[str, Any]]] = deque()
         self._windows: dict[str, tuple[float, int]] = {}  # for each event: when its window began, and its count
+
+    def tasks(self) -> list[Task]:
+        return [Task("write the log", Priority.BACKGROUND, self._due, self._write_lines)]
 
     def carry_over(self, other: "Journal") -> None:
         """Go on with the counts and the history of the controller that had another role before this one."""
         self.ignored = other.ignored
         self.history = other.history
+        self._lines = other._lines
 
     def forget(self, port: Port) -> None:
         self.ports.pop(port, None)
@@ -115,8 +122,10 @@ class Journal:
         if count < _BURST:
             self._lines.append((level, event, fields))
 
-    def flush(self) -> None:
-        lines = self._lines
-        self._lines = []
-        for level, event, fields in lines:
+    def _due(self) -> float | None:
+        return AT_ONCE if self._lines else None
+
+    def _write_lines(self, now: float) -> None:
+        for _ in range(min(len(self._lines), _LINES_AT_ONCE)):
+            level, event, fields = self._lines.popleft()
             getattr(_log, level)(event, **fields)

@@ -55,6 +55,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.bridge.tasks(),
         *p.failures.tasks(),
         *p.self_check.tasks(),
+        *p.journal.tasks(),
     ]
 
 

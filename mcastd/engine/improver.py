@@ -178,6 +178,7 @@ class Improver:
         self._pause_timers.set(job.routing, now + pause)
         if history and self._may_retry(history):
             history.best_cost = inf  # it may be to blame, so others go first
+            history.not_before = now + pause + 2 * _QUIET_TIME
             self._paused[job.routing][leg] = None
 
     def _may_swap(self, leg: Leg) -> bool:

@@ -162,7 +162,8 @@ def test_a_meter_polices_each_stream_at_its_root_and_goes_with_it():
     assert [rule.table for rule in world.switches[1].rules.values() if rule.meter == number] == [1]
     world.cut([world.hosts["h1"].place])
     world.settle()
-    assert (world.switches[1].meters, world.controller.engine.routes.ledger.reserved) == (before, {})
+    assert world.switches[1].meters == before
+    assert not any(any(row["reserved_bps"]) for row in world.view("ports"))
 
 
 @pytest.mark.parametrize("admits_it", [True, False])

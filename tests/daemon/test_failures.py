@@ -55,7 +55,7 @@ def test_a_port_status_becomes_one_write_with_nothing_worked_out_or_logged_befor
         writes.append((data, len(logs) - lines))
 
     world.channels[1].write = write
-    monkeypatch.delattr(failover, "_rank")
+    monkeypatch.delattr(failover, "behind")
     monkeypatch.delattr(encode, "add_flow")
     report(world, world.cable(2, 3)[0])
     ((data, logged),) = writes
@@ -190,7 +190,8 @@ def test_an_event_has_the_cause_the_streams_and_the_timing(state, cause):
     world.channels[1].stalled = False
     world.drain()
     (event,) = events(world, "failover")
-    assert [event[key] for key in ("a", "b", "cause", "sent_ms", "confirmed_ms")] == ["s2", "s5", cause, 0, 30]
+    assert [event[key] for key in ("a", "b", "cause")] == ["s2", "s5", cause]
+    assert 0 < event["sent_ms"] < 30 <= event["confirmed_ms"] < 35  # the clock moves a little with each reading
     assert event["streams"] == [{"source": "10.0.0.1", "group": GROUP, "vlan": None, "outcome": "backup"}]
 
 

@@ -245,10 +245,10 @@ def test_a_reload_keeps_members_that_answer_no_query_unless_the_rules_have_chang
         assert copies(world).keys() == expected
 
 
-def test_nothing_keeps_the_controller_from_before_a_reload():
+def test_nothing_keeps_the_controller_from_before_a_takeover():
     world = running()
-    old = weakref.ref(world.controller.fabric)
-    world.reload()
+    old = weakref.ref(world.queries.engine)
+    world.take_over()
     world.settle()
     gc.collect()
     assert old() is None
@@ -257,7 +257,7 @@ def test_nothing_keeps_the_controller_from_before_a_reload():
 def test_the_meter_of_a_stream_that_idled_out_meanwhile_goes_and_a_strangers_stays():
     world = running(profile("policed"))
     root = world.switches[1]
-    number = world.controller.streams.policers.meter(*world.controller.engine.routes.by_stream.values())
+    (number,) = [rule.meter for rule in root.rules.values() if rule.table == 1 and rule.meter and rule.idle_timeout]
     root.handle(encode.set_meter(1, Meter(7, 5000, 500, kilobits=True), exists=False), world.now)
     before = set(root.meters)
     world.restart(profile("policed"), switches=[], settle=False)
@@ -271,9 +271,10 @@ def test_the_meter_of_a_stream_that_idled_out_meanwhile_goes_and_a_strangers_sta
 @pytest.mark.parametrize("meanwhile", [False, True])
 @pytest.mark.parametrize(("away", "ends"), [(4, (3, 4)), (5, (4, 5)), (5, (5, 6)), (5, (3, 4))])
 def test_viewers_behind_an_awaited_switch_are_reached_another_way_when_their_branch_is_cut(away, ends, meanwhile):
-    world = running()
+    through_s5 = '[[link]]\nbetween = ["s1", "s2"]\nweight = 3'
+    world = running(through_s5)
     assert set(ends) in [{int(end[1:]) for end in link} for link in world.view("streams")[0]["trees"][0]["links"]]
-    world.restart(switches=[switch for switch in world.switches if switch != away], settle=not meanwhile)
+    world.restart(through_s5, [switch for switch in world.switches if switch != away], settle=not meanwhile)
     world.after_each_change = lambda: copies(world)
     world.cut(world.cable(*ends))
     world.run(1)

@@ -162,14 +162,15 @@ def test_links_stay_up_while_a_switch_is_behind_with_its_reading(world):
     assert links_up(world) == 3
 
 
-def test_a_switch_that_stops_forwarding_with_its_carrier_up_loses_its_links_and_is_forgotten(world):
+def test_a_switch_that_stops_forwarding_with_its_carrier_up_loses_its_links_and_stays_listed(world):
     world.run(3)
     world.disconnect(2)
     world.switches[2].rules.clear()
     world.run(4.01)
     assert links_up(world) == 1
     world.run(300)
-    assert ([switch["name"] for switch in world.view("switches")], len(world.view("links"))) == (["s1", "s3"], 1)
+    assert [switch["connected"] for switch in world.view("switches")] == [True, False, True]
+    assert (len(world.view("links")), {port["switch"] for port in world.view("ports")}) == (3, {"s1", "s3"})
     world.connect(2)
     world.run(2)
     assert links_up(world) == 3

@@ -26,7 +26,7 @@ from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, 
 
 KEY = b"k" * 32
 OWN_FAULTS = "task failed", "entries were out of date"  # what the controller logs of its own faults
-_SECONDS_A_READING = 2e-5
+_SECONDS_A_READING = 1.25e-4
 
 
 def compiled(config):
@@ -326,6 +326,7 @@ class World:
 
     def step(self):
         """Deliver one message, or give the controller one turn. False if there is nothing to do just now."""
+        self._readings = 0
         live = [channel for channel in self.channels.values() if channel.open and not channel.stalled]
         moves = [(self.to_switch, channel) for channel in live if channel.inbox]
         moves += [(self._to_controller, channel) for channel in live if channel.switch.outbox]
