@@ -42,7 +42,7 @@ class Reviews:
         self._waiting.put_first(leg)
 
     def ask_all(self, search: bool = False) -> None:
-        self.ask([leg for demand in self._demands.values() if demand.legs[0].wanted for leg in demand.legs], search)
+        self.ask([leg for demand in self._demands.values() for leg in demand.legs], search)
 
     def ask_at(self, leg: Leg, when: float, search: bool = False) -> None:
         self._timers.set(leg, when)

@@ -26,6 +26,7 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
         policy = record.policy
         counts = queries.counts(port)
         routers = queries.routers_on(port)
+        link = None if record.is_edge else queries.link_at(port)
         queriers = queries.queriers(port) if record.is_edge else ()
         yield {
             **_place(queries, port),
@@ -44,7 +45,7 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "streams": len(queries.streams_from(port)),
             "hosts": len(queries.hosts_on(port)),
             "capacity_bps": bits(queries.engine.capacity(EdgeDirection(port, outward=True))),
-            "reserved_bps": list(map(queries.engine.reserved, _directions(port, queries.link_at(port)))),
+            "reserved_bps": list(map(queries.engine.reserved, _directions(port, link))),
             "load_bps": [bits(load) for load in queries.loads(port)],
             "counters": {name: counts.counters[name] for name in _COUNTERS},
             "ignored": dict(sorted(counts.ignored.items())),

@@ -28,6 +28,6 @@ class Capacities:
         if record is None:
             self._engine.on_capacity(port, inf)
         elif record.up:
-            link = self._model.links.at(port)
+            link = None if record.is_edge else self._model.links.at(port)  # a host may have taken a dead link's place
             described = link and self._model.links[link].description.capacity
             self._engine.on_capacity(port, record.policy.capacity or described or record.info.speed or inf)

@@ -189,10 +189,10 @@ class Members:
         return list(dict.fromkeys(key.vlan for key in keys))
 
     def _reconfigure(self, port: Port, old_groups: Groups, now: float) -> list[object]:
-        """Hold a port's members to the present config, and ask its hosts again if any of them was refused."""
+        """Hold a port's members to the present config, and ask its hosts again if their joins may now fare better."""
         policy = self._ports.policy(port)
         self._querier.set_port(port, _for_port(self._settings, *_limits(policy)), policy.limited_to, now)
-        if self._journal.forget_refusals("join refused", port):
+        if self._journal.forget_refusals("join refused", port) or old_groups != self._groups:
             self._querier.ask(port)
         events: list[object] = []
         for holder in (self._listeners, self._router):

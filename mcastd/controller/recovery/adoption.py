@@ -55,7 +55,7 @@ class Adoption:
         self._background = JobQueue()
         self._background_at: float | None = None
         self._latest_start = inf
-        self._waiting_at: dict[Port, dict[Leg, None]] = {}  # the legs that have an unresolved output there
+        self._waiting_at: dict[Port, dict[Leg, None]] = {}  # the legs whose trees may go on past each port
         self._to_extend: KeyQueue[Leg] = KeyQueue()
 
     def tasks(self) -> list[Task]:
@@ -196,9 +196,11 @@ class Adoption:
             backups = dict(self._walk.take_backups(walk.tree, self.max_backups))
         for backup in backups:
             events += self._recovered.claim_branches(backup, self._recovered.branches(backup))
-        for switch, numbers in walk.unresolved.items():
-            for number in numbers:
-                self._waiting_at.setdefault(Port(switch, number), {})[leg] = None
+        open_ends = [Port(switch, number) for switch, numbers in walk.unresolved.items() for number in numbers]
+        if tag:
+            open_ends += (self._walk.arrival(tag, switch) for switch in behind)
+        for port in open_ends:
+            self._waiting_at.setdefault(port, {})[leg] = None
         deliveries = self._recovered.deliveries(leg.stream)
         viewers = {switch: delivered.ports for switch, delivered in deliveries.items() if switch not in known}
         found = RecoveredTree(tag, walk.tree, Unresolved(walk.unresolved, behind), viewers, backups, is_broken)

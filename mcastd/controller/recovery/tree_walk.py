@@ -74,6 +74,10 @@ class TreeWalk:
                     fed.append(link.head)
         return frozenset(fed)
 
+    def arrival(self, tag: Tag, switch: SwitchId) -> Port:
+        """Return the port at which a switch expects a tag."""
+        return _arrival(switch, self._recovered.branches(tag)[switch])
+
     def index_spares(self, live: Container[Tag]) -> Iterator[None]:
         """Index the whole trees whose tags are not `live`, and yield after each.
 
