@@ -8,6 +8,8 @@ import pytest
 from tests.histories.history import History
 from tests.histories.running import play
 
+G = "239.1.0.1"
+
 REGRESSIONS = {
     "a stream follows its sender to another port": History(
         cables=["1-2"],
@@ -20,6 +22,72 @@ REGRESSIONS = {
             ("verify",),
         ],
         seed=0,
+    ),
+    "a paired l2bm leg does not swap for ever": History(
+        cables=["3-4", "1-2b", "1-4", "2-3"],
+        hosts={"h1": 4, "h2": 2},
+        config={
+            "profile/239.1.0.2/routing": "l2bm",
+            "profile/239.1.0.2/bandwidth": "5Mbps",
+            "profile/239.1.0.2/pair": ["239.2.0.2"],
+        },
+        operations=[("send", "h1", "239.2.0.2"), ("join", "h2", "239.2.0.2"), ("send", "h2", "239.1.0.2"), ("rest",)],
+    ),
+    "a viewer on a former trunk is admitted": History(
+        cables=["1-2"],
+        hosts={"h1": 1, "h2": 2},
+        config={"profile/239.1.0.1/bandwidth": "5Mbps"},
+        operations=[("plug_into_trunk", "h2", "1-2", 0, False), ("join", "h2", G), ("send", "h1", G), ("rest",)],
+    ),
+    "a host may take a trunk of a recovered tree while the root is awaited": History(
+        cables=["1-2", "2-3"],
+        hosts={"h1": 1, "h2": 1, "h3": 3},
+        config={},
+        operations=[
+            ("join", "h3", G),
+            ("send", "h1", G),
+            ("rest",),
+            ("restart", [1]),
+            ("run", 0.12),
+            ("plug_into_trunk", "h2", "2-3", 0, False),
+            ("step", 40),
+        ],
+    ),
+    "a reload may flood the group of a running stream": History(
+        cables=["1-2"],
+        hosts={"h1": 1, "h2": 2},
+        config={},
+        operations=[("send", "h1", G), ("rest",), ("reload_at_rest", {"membership/flooded_groups": [G]})],
+    ),
+    "a renamed port takes the policy of its new name": History(
+        cables=["1-2"],
+        hosts={"h1": 1, "h2": 2},
+        config={"port/*-h1/access": 10},
+        operations=[("rename_port", "h2", "h1"), ("rest",)],
+    ),
+    "a port may swap numbers with a trunk that BFD holds down": History(
+        cables=["3-5"],
+        hosts={"h3": 5},
+        config={},
+        operations=[("set_bfd", "3-5", False), ("swap_numbers", 5, 1, 2), ("rest",)],
+    ),
+    "parallel trunks may swap numbers": History(
+        cables=["1-2", "1-2b"],
+        hosts={},
+        config={},
+        operations=[("swap_numbers", 2, 0, 1), ("rest",)],
+    ),
+    "a restart at the limit of members keeps the same viewers": History(
+        cables=[],
+        hosts={"h1": 1, "h2": 1, "h4": 2, "h5": 1},
+        config={"port/*-h*/access": 10, "membership/max_groups": 2},
+        operations=[
+            ("send", "h2", "239.1.0.2"),
+            ("join", "h5", "239.1.0.2"),
+            ("join", "h1", G),
+            ("join", "h4", G),
+            ("restart_at_rest", [1, 2]),
+        ],
     ),
 }
 
