@@ -3,12 +3,13 @@ from pathlib import Path
 from socket import inet_aton
 
 import pytest
-from mcastd.controller.names import Names
 
 from mcastd.config import paths
+from mcastd.config.descriptions import ConfigDescriptions
 from mcastd.config.file import ConfigError, load_config
 from mcastd.config.sections import Config, Section
 from mcastd.daemon.state import discovery_key
+from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.profiles import Profile
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -183,10 +184,10 @@ def test_an_ordinary_user_gets_their_own_directories_except_under_the_unit(monke
 
 
 def test_no_two_switches_share_a_name(load):
-    names = Names(load('switch = [{dpid = 1, name = "core"}]'))
+    switches = SwitchTable(ConfigDescriptions(load('switch = [{dpid = 1, name = "core"}]')).switch_names)
     for switch, own in enumerate(["br0", "br0", "br0", "core"], start=1):
-        names.suggest(switch, own)
-    assert [names[switch] for switch in range(1, 5)] == ["core", "br0", "0x3", "0x4"]
+        switches.manage(switch, own, max_meter=0, can_police=False)
+    assert [switches.name(switch) for switch in range(1, 5)] == ["core", "br0", "0x3", "0x4"]
 
 
 def test_the_discovery_key_is_private_and_lasts(tmp_path):

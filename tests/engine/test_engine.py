@@ -1,12 +1,14 @@
-from mcastd.engine.routes import DRAIN_TIME, Routes
+import itertools
 
 from mcastd.engine.engine import Engine
+from mcastd.engine.events import RootChanged
 from mcastd.engine.jobs import Lane
-from mcastd.engine.protection import keeper
-from mcastd.engine.settings import SearchSettings
+from mcastd.engine.settings import EngineSettings, SearchSettings
 from mcastd.engine.tags import Tags
+from mcastd.engine.trees import Role
 from mcastd.model.profiles import Profile
-from mcastd.model.streams import Stream
+from mcastd.model.scheduler import Scheduler
+from mcastd.model.streams import DRAIN_TIME, Stream
 from tests.support.topologies import topology_of
 
 STREAM = Stream(None, b"S", b"G")
@@ -14,32 +16,64 @@ SQUARE = topology_of([(0, 1, 1), (1, 2, 1), (0, 3, 2), (3, 2, 2)])
 
 
 class Bench:
+    """An engine with one stream from switch 0, and a scheduler whose clock moves on at each reading."""
+
     def __init__(self, topology=SQUARE):
         self.now = -100
         self.unconfirmed = set()
-        self.routes = Routes(Tags(0), lambda owner: owner not in self.unconfirmed)
-        self.engine = Engine(self.routes, SearchSettings(enabled=False), keeper.Settings())
-        self.engine.on_topology(topology, self.now)
+        self.events = []
+        self.topology = topology
+        self.engine = Engine(Tags(0), lambda tag: tag not in self.unconfirmed)
+        self.engine.configure(EngineSettings(SearchSettings(enabled=False)))
+        self.engine.on_topology(topology, (), True, self.now)
         self.engine.add_stream(STREAM, 0, Profile())
-        self.route = self.routes.by_stream[STREAM]
+        self.queries = self.engine.queries
+        (self.leg,) = self.queries.demands[STREAM].legs
+        self.scheduler = Scheduler(self.engine.tasks(), itertools.count(step=1e-4).__next__, self._record, self._fail)
+
+    def _record(self, events, now):
+        self.events += events
+
+    def _fail(self, task, error, now):
+        raise error
+
+    def run_due(self, now):
+        while (due := self.scheduler.next_deadline()) is not None and due <= now:
+            self.scheduler.run(now)
 
     def work(self):
+        """Return the events of the next three seconds."""
+        self.events = []
         for _ in range(3):  # backups follow a moment after the active tree, and the worker's a moment later
             self.now += 1
-            self.engine.on_timer(self.now)
-            while self.engine.busy:
-                self.engine.step(self.now)
+            self.run_due(self.now)
             while job := self.engine.take_job(Lane.OWN):
-                self.engine.on_result(Lane.OWN, job.run(lambda: 0), self.now)
-        return self.routes.take_changes()
+                self.events += self.engine.on_result(Lane.OWN, job.run(lambda: 0), self.now)
+        return self.events
 
     def join(self, egress):
         self.engine.join(STREAM, egress)
         self.work()
 
+    def choose_failovers(self, cable):
+        return [move for moves in self.engine.choose_failovers(cable) for move in moves]
+
+    def cut(self, cable, moves):
+        """Return the legs that need a repair."""
+        self.topology = self.topology.without_links([cable])
+        return self.engine.on_link_down(cable, self.topology, moves, self.now)
+
     @property
     def active(self):
-        return self.routes.active_tree(self.route)
+        return self.queries.active_tree(self.leg)
+
+    @property
+    def active_tag(self):
+        return self.queries.active_tag(self.leg)
+
+    @property
+    def backups(self):
+        return self.queries.backups(self.leg)
 
 
 def test_a_queued_leave_does_not_undo_a_later_join():
@@ -47,7 +81,7 @@ def test_a_queued_leave_does_not_undo_a_later_join():
     bench.join(2)
     bench.engine.leave(STREAM, 2)
     bench.engine.join(STREAM, 2)
-    assert bench.work() == ({}, {})
+    assert bench.work() == []
     assert bench.active.egresses == {2}
 
 
@@ -57,7 +91,7 @@ def test_joins_go_in_order_and_do_not_starve_a_leave():
     bench.engine.leave(STREAM, 1)
     for switch in range(199, 1, -1):
         bench.engine.join(STREAM, switch)
-    bench.engine.step(0)
+    bench.scheduler.run(bench.now)
     served = list(bench.active.uplinks)
     assert 0 < len(served) < 198
     assert served == list(range(199, 199 - len(served), -1))
@@ -66,43 +100,45 @@ def test_joins_go_in_order_and_do_not_starve_a_leave():
 def test_a_failover_changes_only_the_root_and_the_old_tree_goes_after_it_has_drained():
     bench = Bench()
     bench.join(2)
-    old, (backup,) = bench.route.active, bench.route.backups
-    written = []
-
-    def write(moves):
-        written.extend((route.active, tag, len(bench.engine.topology.weights)) for route, tag in moves)
-
-    assert bench.engine.on_link_down(bench.active.uplinks[2], 0, write) == ([STREAM], [])
-    assert written == [(old, backup, 8)]  # before the routes or the topology changed
-    assert bench.route.active == backup
-    assert bench.routes.take_changes() == ({}, {STREAM: True})
-    bench.engine.on_timer(5)
-    assert old in bench.routes.trees  # the root has not confirmed
-    bench.routes.on_root_confirmed(STREAM, now=5)
-    bench.engine.on_timer(5 + DRAIN_TIME / 2)
-    assert old in bench.routes.trees
-    bench.engine.on_timer(5 + DRAIN_TIME)
-    assert old not in bench.routes.trees
+    old = bench.active_tag
+    (backup,) = bench.backups
+    cable = bench.active.uplinks[2].canonical()
+    moves = bench.choose_failovers(cable)
+    assert moves == [(bench.leg, backup)]
+    assert (bench.active_tag, bench.engine.take_events(bench.now)) == (old, [])  # choosing changes nothing
+    assert bench.cut(cable, moves) == []
+    assert bench.active_tag == backup
+    assert bench.engine.take_events(bench.now) == [RootChanged(STREAM, urgent=True)]
+    bench.run_due(5)
+    assert old in bench.queries.all_tags()  # the root has not confirmed
+    bench.engine.on_root_confirmed(STREAM, now=5)
+    bench.run_due(5 + DRAIN_TIME / 2)
+    assert old in bench.queries.all_tags()
+    bench.run_due(5 + DRAIN_TIME)
+    assert old not in bench.queries.all_tags()
 
 
 def test_a_backup_that_the_switches_have_not_confirmed_is_not_used():
     bench = Bench()
     bench.join(2)
-    tag = bench.route.active
-    bench.unconfirmed.update(bench.route.backups)
-    assert bench.engine.on_link_down(bench.active.uplinks[2], 0, lambda moves: None) == ([], [STREAM])
+    tag = bench.active_tag
+    bench.unconfirmed.update(bench.backups)
+    cable = bench.active.uplinks[2].canonical()
+    assert bench.choose_failovers(cable) == []
+    assert bench.cut(cable, []) == [bench.leg]
     bench.work()
-    assert (bench.route.active, list(bench.active.uplinks)) == (tag, [3, 2])
+    assert (bench.active_tag, list(bench.active.uplinks)) == (tag, [3, 2])
 
 
 def test_a_backup_stays_until_its_better_successor_is_installed():
     edges = [(0, 1, 1), (1, 2, 1), (1, 2, 2)]
     bench = Bench(topology_of(edges))
     bench.join(2)
-    (old,) = bench.route.backups
-    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]), bench.now)
+    (old,) = bench.backups
+    bench.engine.on_topology(topology_of([*edges, (0, 2, 9)]), (), True, bench.now)
     bench.work()
-    (new,) = bench.route.backups
-    assert (bench.route.superseded, list(bench.routes.trees[new].uplinks)) == ([old], [2])
-    bench.routes.on_tree_confirmed(new)
-    assert old not in bench.routes.trees
+    (new,) = bench.backups
+    assert bench.queries.role_of(old) is Role.SUPERSEDED
+    assert list(bench.queries.tree(new).uplinks) == [2]
+    bench.engine.on_tree_confirmed(new, bench.now)
+    assert old not in bench.queries.all_tags()

@@ -29,9 +29,9 @@ def test_leaves_come_before_their_parents():
 
 
 def test_a_stream_can_be_read_back_from_its_entry():
-    for vlan, wire, access in [(100, 100, None), (None, None, None), (None, 0, None), (7, None, 7), (7, 0, 7)]:
+    for vlan, wire_vlan, access in [(100, 100, None), (None, None, None), (None, 0, None), (7, None, 7), (7, 0, 7)]:
         for stream in (STREAM._replace(vlan=vlan), Stream(vlan, bytes(15) + b"\1", b"\xff" * 16)):
-            entry = ENTRY._replace(wire=wire)
+            entry = ENTRY._replace(wire_vlan=wire_vlan)
             assert read_ingress_match(0, ingress_match(stream, entry), access) == (stream, entry)
 
 

@@ -3,7 +3,7 @@ from socket import inet_aton
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mcastd.membership.audience import Audience, Change
+from mcastd.membership.audience import Audience, ViewersChanged
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
 from mcastd.membership.messages import Record, RecordType
 from mcastd.membership.querier import Querier
@@ -23,7 +23,7 @@ def wish(group, kind=RecordType.TO_EX, sources=()):
 
 def started_querier(settings, member_vlans=()):
     querier = Querier({(None, family): bytes(family) for family in FAMILIES}, lambda port: member_vlans)
-    querier.add_port(PORT, dict.fromkeys(FAMILIES, settings), None)
+    querier.set_port(PORT, dict.fromkeys(FAMILIES, settings), None, 0)
     querier.start(PORT, 0)
     return querier
 
@@ -51,9 +51,10 @@ def test_only_changes_are_announced():
 def test_past_a_limit_newcomers_are_refused_and_members_stay():
     router = Router(lambda segment: MembershipSettings(max_groups_per_port=1, max_sources_per_group=2))
     router.on_records(wish("239.1.1.1", RecordType.ALLOW, "ab"), 0)
-    assert router.on_records(wish("239.2.2.2"), 0) == [Refused(PORT, "too many groups on one port")]
+    newcomer = wish("239.2.2.2")
+    assert router.on_records(newcomer, 0) == [Refused(newcomer.key, "too many groups on one port")]
     assert router.on_records(wish("239.1.1.1", RecordType.ALLOW, "c"), 0) == [
-        Refused(PORT, "too many sources in one filter")
+        Refused(MemberKey(PORT, None, GROUP), "too many sources in one filter")
     ]
     assert [member.filter.sources for member in router.members_on(PORT).values()] == [{"a", "b"}]
 
@@ -63,15 +64,16 @@ def test_a_union_admits_what_any_part_does(filters):
     assert [union(filters).admits(s) for s in "abcd"] == [any(part.admits(s) for part in filters) for s in "abcd"]
 
 
-def test_only_a_switchs_first_join_and_last_leave_are_marked_for_the_engine():
+def test_a_switch_wants_a_stream_from_its_first_join_to_its_last_leave():
     audience, stream = Audience(), Stream(None, b"a", GROUP)
     audience.add_stream(stream, PORT)
+    changed = [ViewersChanged(stream, 2)]
 
     def change(port, wish):
-        return audience.set_filter(MemberKey(port, None, GROUP), wish)
+        return audience.set_filter(MemberKey(port, None, GROUP), wish), audience.outputs(stream)
 
-    assert change(PORT, EVERYTHING) == []  # a stream never leaves by the port that it came in on
-    assert change(Port(2, 1), EVERYTHING) == [Change(stream, 2, first=True, last=False)]
-    assert change(Port(2, 2), Filter(False, frozenset([b"a"]))) == [Change(stream, 2, first=False, last=False)]
-    assert change(Port(2, 1), NOTHING) == [Change(stream, 2, first=False, last=False)]
-    assert change(Port(2, 2), Filter(True, frozenset([b"a"]))) == [Change(stream, 2, first=False, last=True)]
+    assert change(PORT, EVERYTHING) == ([], {})  # a stream never leaves by the port that it came in on
+    assert change(Port(2, 1), EVERYTHING) == (changed, {2: {1}})
+    assert change(Port(2, 2), Filter(False, frozenset([b"a"]))) == (changed, {2: {1, 2}})
+    assert change(Port(2, 1), NOTHING) == (changed, {2: {2}})
+    assert change(Port(2, 2), Filter(True, frozenset([b"a"]))) == (changed, {})

@@ -201,7 +201,7 @@ def test_marks_and_port_counters_are_read_as_they_were_meant():
 
 def test_another_applications_flow_is_told_apart():
     reply = decode(flow_statistics(encode.add_flow(0, Flow(0, 0, Match())), cookie=1))
-    assert [item.ours for item in listed(reply)] == [False]
+    assert [item.layout for item in listed(reply)] == [None]
 
 
 def test_an_entry_with_strange_parts_can_be_read_and_deleted():
