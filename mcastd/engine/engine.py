@@ -6,15 +6,12 @@ A call does only what can't wait. The rest is queued for the tasks, which the ca
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from math import inf
-from typing import NamedTuple
 
 from mcastd.engine.algorithms.routing import routing_named
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
-from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.balancer import Balancer
 from mcastd.engine.bandwidth.admission import Admission
-from mcastd.engine.bandwidth.balancer import Balancer
 from mcastd.engine.bandwidth.leavers import Leaver, Leavers
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.events import EngineEvent, JoinInterrupted
 from mcastd.engine.improver import Improver
 from mcastd.engine.jobs import Job, Lane, Result, WorkerJobs
@@ -26,13 +23,16 @@ from mcastd.engine.protection.failover import Failover, Move
 from mcastd.engine.protection.full_tables import FullTables
 from mcastd.engine.protection.pairs import Pairs
 from mcastd.engine.queries import EngineQueries
+from mcastd.engine.recovered import RecoveredTree
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.reviews import Reviews
+from mcastd.engine.roles import Role
 from mcastd.engine.settings import EngineSettings
 from mcastd.engine.streams import PROTECTIONS, Demand, Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.tags import Tags
-from mcastd.engine.trees import Role, Trees, Unresolved
+from mcastd.engine.trees import Trees
 from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
@@ -42,17 +42,6 @@ from mcastd.model.topology import Link, Topology
 
 _MUCH_QUICKER = 0.8  # of a link's last delay
 _DELAY_NOISE = 0.001
-
-
-class RecoveredTree(NamedTuple):
-    """A live tree of an earlier run, as far as it can be followed."""
-
-    tag: Tag | None  # None if it is only its root, which then writes no tag
-    tree: Tree
-    unresolved: Unresolved
-    viewers: Mapping[SwitchId, frozenset[int]]  # the ports that get the stream
-    backups: Mapping[Tag, Tree]
-    broken: bool  # it has lost a link, so viewers are in the dark
 
 
 class Engine:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from mcastd.engine.algorithms.disjoint.problem import Pair
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.events import Refusal
 from mcastd.engine.forecast import Forecast, Outage
 from mcastd.engine.improver import Improver
@@ -13,10 +12,13 @@ from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.failover import Failover
 from mcastd.engine.protection.full_tables import FullTables
 from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.recovered import Unresolved
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import Reservations
+from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand, Leg
 from mcastd.engine.swaps import Swaps
-from mcastd.engine.trees import Role, Trees, Unresolved
+from mcastd.engine.trees import Trees
 from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream, Tag

@@ -1,22 +1,13 @@
-"""Every tree, under its tag and in its role. This is the only place that writes a tree or changes a role.
+"""Every tree, under its tag and in its role. This is the only place that writes a tree or changes a role."""
 
-The life of a tag:
-
-    CANDIDATE ──swap──────┐
-    BACKUP ─────failover──┼─► ACTIVE ─► RETIRED ──the root confirms──► DRAINING ──100 ms──► removed
-    SUPERSEDED ─failover──┘
-
-A leg's first tree starts as ACTIVE. A tree that has never carried a packet can be removed at once.
-"""
-
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import EngineEvent, RootChanged, TreeChanged
+from mcastd.engine.recovered import RESOLVED, Unresolved
 from mcastd.engine.reservations import Reservations
+from mcastd.engine.roles import NEXT_ROLES, Role
 from mcastd.engine.streams import Leg
 from mcastd.engine.tags import Tags
 from mcastd.model.deadlines import Deadlines
@@ -25,42 +16,6 @@ from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.streams import DRAIN_TIME, Stream, Tag
 from mcastd.model.topology import Link
-
-PortsBySwitch: TypeAlias = Mapping[SwitchId, Sequence[int]]
-
-
-class Role(Enum):
-    CANDIDATE = auto()  # a swap is installing it
-    BACKUP = auto()
-    SUPERSEDED = auto()  # a backup that stays until its successors are installed
-    ACTIVE = auto()  # the root writes its tag
-    RETIRED = auto()  # the root has been told to stop writing its tag
-    DRAINING = auto()  # the root has stopped, and packets may still be on their way
-
-
-# None stands for a tag that is not in use.
-_NEXT_ROLES: dict[Role | None, set[Role | None]] = {
-    None: {Role.CANDIDATE, Role.BACKUP, Role.ACTIVE},
-    Role.CANDIDATE: {Role.ACTIVE, None},
-    Role.BACKUP: {Role.ACTIVE, Role.SUPERSEDED, None},
-    Role.SUPERSEDED: {Role.ACTIVE, Role.BACKUP, None},
-    Role.ACTIVE: {Role.RETIRED},
-    Role.RETIRED: {Role.DRAINING},
-    Role.DRAINING: {None},
-}
-
-
-class Unresolved(NamedTuple):
-    """The branches of a recovered tree that lead to switches which have yet to connect.
-
-    While it has some, a leg is neither swapped nor given backups, since no other tree could serve whoever is there.
-    """
-
-    outputs: PortsBySwitch  # these are kept as they are
-    behind: Collection[SwitchId]  # the connected switches that are known to be fed that way
-
-
-RESOLVED = Unresolved({}, ())
 
 
 @dataclass(slots=True)
@@ -328,7 +283,7 @@ class Trees:
     def _give_role(self, tag: Tag, role: Role | None) -> None:
         tagged = self._tagged[tag]
         old = tagged.role
-        assert role in _NEXT_ROLES[old], f"a tree can't go from {old} to {role}"
+        assert role in NEXT_ROLES[old], f"a tree can't go from {old} to {role}"
         tagged.role = role
         if old in (Role.RETIRED, Role.DRAINING):
             return

@@ -5,12 +5,12 @@ from math import inf
 
 from mcastd.engine.algorithms.graft import cut, repair, reroute, trim
 from mcastd.engine.bandwidth.admission import Admission
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.improver import Improver
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
 from mcastd.engine.protection.failover import Failover
 from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reviews import Reviews
 from mcastd.engine.streams import Leg, by_priority
 from mcastd.engine.swaps import Swaps

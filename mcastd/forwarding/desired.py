@@ -7,8 +7,8 @@ changed, which must give the same result. The histories and the audit check that
 from collections.abc import Callable, Container, Hashable, Iterator, Set
 from typing import Any
 
+from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.engine.trees import Role
 from mcastd.forwarding import bridging, ports, streams
 from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
 from mcastd.forwarding.matches import outputs

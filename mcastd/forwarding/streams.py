@@ -5,7 +5,6 @@ from math import ceil
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.trees import PortsBySwitch
 from mcastd.forwarding.entries import (
     Action,
     Flow,
@@ -23,7 +22,7 @@ from mcastd.forwarding.matches import outputs, retag
 from mcastd.forwarding.schema import KNOWN, PORT
 from mcastd.model.addresses import IPV4, Address, Mac, Vlan
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import Port, PortsBySwitch, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import EntryPoint, Stream, Tag
 

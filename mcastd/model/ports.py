@@ -1,11 +1,13 @@
 """Switches and their ports."""
 
+from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from mcastd.model.addresses import Mac
 
 SwitchId: TypeAlias = int  # the OpenFlow datapath ID
+PortsBySwitch: TypeAlias = Mapping[SwitchId, Sequence[int]]
 
 LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 

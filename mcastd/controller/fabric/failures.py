@@ -12,8 +12,8 @@ from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
 from mcastd.engine.events import TreeChanged
 from mcastd.engine.protection.failover import Move
+from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.engine.trees import Role
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import CarrierLost, Cause, LinkDown, LinkGone, LinkUp
 from mcastd.forwarding.desired import root_entry

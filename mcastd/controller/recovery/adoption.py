@@ -6,16 +6,16 @@ from mcastd.controller.events import PacketToRelay
 from mcastd.controller.recovery.tree_walk import TreeWalk
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.engine import Engine, RecoveredTree
+from mcastd.engine.engine import Engine
+from mcastd.engine.recovered import RecoveredTree, Unresolved
 from mcastd.engine.streams import Leg
-from mcastd.engine.trees import PortsBySwitch, Unresolved
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import LinkDown, LinkUp, PortChanged, TrunkGivenUp
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.readback import outputs_of, written_tags
 from mcastd.membership.audience import ViewersChanged
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import Port, PortKind, PortsBySwitch, SwitchId
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, JobQueue, Priority, Steps, Task, queue_task
 from mcastd.model.streams import Stream, Tag

@@ -10,12 +10,11 @@ from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.backups.risks import covered
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.trees import PortsBySwitch
 from mcastd.fabric.link_table import LinkTable
 from mcastd.forwarding.entries import Flow
 from mcastd.forwarding.readback import outputs_of
 from mcastd.forwarding.recovered import Recovered
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import Port, PortsBySwitch, SwitchId
 from mcastd.model.streams import Tag
 
 _Ends: TypeAlias = tuple[SwitchId, frozenset[SwitchId]]  # a tree's root and its other egresses

@@ -12,11 +12,11 @@ from mcastd.engine.algorithms.graft import take_quickest_paths, trim
 from mcastd.engine.bandwidth.evictions import Evictions
 from mcastd.engine.bandwidth.leavers import Leavers
 from mcastd.engine.bandwidth.offers import Offer, make_offer
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.events import EngineEvent, JoinInterrupted, LeaverMustGo
 from mcastd.engine.leaves import Leaves
 from mcastd.engine.ledger import Direction, Ledger
 from mcastd.engine.link_state import LinkState
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps

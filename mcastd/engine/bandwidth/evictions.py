@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 
 from mcastd.engine.algorithms.graft import cut, trim
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.events import Refusal
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps

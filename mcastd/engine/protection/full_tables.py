@@ -8,8 +8,9 @@ from mcastd.engine.algorithms.graft import repair
 from mcastd.engine.events import BackupsShed, EngineEvent
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.reviews import Reviews
+from mcastd.engine.roles import Role
 from mcastd.engine.streams import Leg
-from mcastd.engine.trees import Role, Trees
+from mcastd.engine.trees import Trees
 from mcastd.model.deadlines import Backoff, Deadlines
 from mcastd.model.ports import SwitchId
 from mcastd.model.queues import KeyQueue

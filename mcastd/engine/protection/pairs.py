@@ -10,11 +10,11 @@ from mcastd.engine.algorithms.disjoint.problem import BLUE, COLOURS, RED, Goal, 
 from mcastd.engine.algorithms.graft import replay
 from mcastd.engine.algorithms.routing.interface import Request, Routing
 from mcastd.engine.algorithms.tree import Tree, impact
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.jobs import PairJob
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.disjoint_routing import DisjointRouting
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import Reservations
 from mcastd.engine.settings import SearchSettings
 from mcastd.engine.streams import Leg

@@ -10,11 +10,11 @@ from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.offers import graft_past_full_links
-from mcastd.engine.bandwidth.refusals import Refusals
 from mcastd.engine.improver import Improver
 from mcastd.engine.ledger import Direction, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
+from mcastd.engine.refusals import Refusals
 from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
