@@ -75,6 +75,8 @@ class Arrivals:
         if is_first:
             found.meters = {meter.id: meter for meter in dumped.dump.meters}
             yield from self._recovery.load(switch, found, self._jobs.now)
+        while not is_first and self._model.engine.has_repairs:  # a tree may still name a port that is now a host's
+            yield None
         yield from self._reconciler.compute_marked()
         if dumped.connection.closed:
             yield [Disconnected(switch, "its connection closed while it was being set up", [])]

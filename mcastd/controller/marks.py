@@ -47,8 +47,11 @@ class Marks:
         if affects_viewers:
             for stream in self._model.audience.streams_at(port):
                 self._reconciler.mark(owners.Delivery(stream, port.switch))
-        if (is_redefined or affects_viewers) and self._model.recovered.holds(port.switch):
-            self._reconciler.mark(owners.Unclaimed(port.switch))
+        if self._model.recovered.holds(port.switch):
+            if is_redefined or affects_viewers:
+                self._reconciler.mark(owners.Unclaimed(port.switch))
+            elif change.old and change.new and change.old.up != change.new.up:
+                self._reconciler.mark(owners.Unclaimed(port.switch), Urgency.BULK)  # its streams' repairs go first
         if change.edge_changed or _is_blocked(change.old) != _is_blocked(change.new):
             self._reconciler.mark_all(self._floods_of(change))
         if change.edge_changed:

@@ -64,6 +64,11 @@ class EngineQueries:
     def swaps(self) -> int:
         return self._swaps.completed
 
+    @property
+    def has_repairs(self) -> bool:
+        """Whether any leg is waiting to be repaired."""
+        return self._upkeep.has_repairs
+
     # Trees
 
     def all_tags(self) -> list[Tag]:

@@ -53,6 +53,10 @@ class Upkeep:
         self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
         self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
 
+    @property
+    def has_repairs(self) -> bool:
+        return bool(self._repairs)
+
     def tasks(self) -> list[Task]:
         return [
             queue_task("repair a tree", Priority.FAILURE, self._repairs, self._repair),

@@ -216,7 +216,7 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
     """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for."""
     switch = owner.switch
     survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
-    trunks = {port.number for port in survivors if model.ports[port].kind is PortKind.TRUNK}
+    trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
     numbers = {port.number for port in survivors}
     copies: dict[tuple[int | None, ...], tuple[Action, ...]] = {}  # many streams have the same viewers
 

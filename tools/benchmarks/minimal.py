@@ -14,8 +14,7 @@ import sys
 from abc import ABC, abstractmethod
 from typing import TypeAlias
 
-from mcastd.controller.policies import Policies
-
+from mcastd.config.descriptions import ConfigDescriptions
 from mcastd.config.sections import Config
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding import ports, streams
@@ -114,7 +113,7 @@ class _Skeleton(ABC):
         return Tree(1, {link.head: link for link in links}, frozenset(path[-1:]))
 
     def _base(self) -> list[tuple[int, bytes]]:
-        flooded, policy = Config().special_groups().flooded_prefixes, Policies(Config()).default
+        flooded, policy = Config().special_groups().flooded_prefixes, ConfigDescriptions(Config()).default_policy
         placements = [placed for switch in self._switches for placed in ports.switch_entries(switch, flooded)]
         for name, number in self._numbers.items():
             kind = PortKind.EDGE if "-h" in name else PortKind.TRUNK
