@@ -27,7 +27,7 @@ _MAX_VIEWERS = 1000  # that are remembered for one switch
 
 
 class Absences:
-    """Owns the timers of what is missing, and the viewers of retired switches."""
+    """Owns the timers of what is missing, the viewers of retired switches, and each link's row of the inventory."""
 
     def __init__(
         self,
@@ -51,6 +51,7 @@ class Absences:
         self._switch_timers: Deadlines[SwitchId] = Deadlines()
         self._link_timers: Deadlines[Link] = Deadlines()
         self._viewers: dict[SwitchId, tuple[KnownViewer, ...]] = {}
+        self._known_links: dict[Link, KnownLink] = {}
 
     def tasks(self) -> list[Task]:
         return [
@@ -59,15 +60,16 @@ class Absences:
         ]
 
     def inventory(self) -> Inventory:
-        switches = self._model.switches
-        links = self._model.links
-        return Inventory(
-            tuple(
-                KnownSwitch(switch, switches[switch].own_name, switches[switch].missing_since, self._viewers_of(switch))
-                for switch in switches.known()
-            ),
-            tuple(KnownLink(link, links[link].port_names, links[link].down_since) for link in links.all()),
-        )
+        """Return what a later run should list. It is asked for soon after each failure, so it must be quick."""
+        disconnected = self._model.switches.disconnected()
+        linked = self._switches_with_a_link_up() if disconnected else set()
+        switches = []
+        for switch in self._model.switches.known():
+            record = self._model.switches[switch]
+            is_reachable = record.peer is not None or switch in linked
+            viewers = () if is_reachable else self._viewers_of(switch)
+            switches.append(KnownSwitch(switch, record.own_name, record.missing_since, viewers))
+        return Inventory(tuple(switches), tuple(self._known_links.values()))
 
     def port_name(self, port: Port) -> str | None:
         """Return the name of a retired switch's port that had viewers."""
@@ -93,6 +95,7 @@ class Absences:
             if link.tail in self._model.switches and link.head in self._model.switches:
                 self._model.links.remember(link, names, now if since is None else min(since, now))
                 self._time_link(link)
+                self._note_link(link)
         return events
 
     def forget_switch(self, switch: SwitchId) -> None:
@@ -128,7 +131,20 @@ class Absences:
 
     def on_link(self, event: LinkUp | LinkDown | LinkGone, now: float) -> None:
         self._time_link(event.link)
+        self._note_link(event.link)
         self.version += 1
+
+    def _note_link(self, link: Link) -> None:
+        """Bring a link's row of the inventory up to date."""
+        links = self._model.links
+        if link in links:
+            self._known_links[link] = KnownLink(link, links[link].port_names, links[link].down_since)
+        else:
+            self._known_links.pop(link, None)
+
+    def _switches_with_a_link_up(self) -> set[SwitchId]:
+        up = [known.link for known in self._known_links.values() if known.down_since is None]
+        return {link.tail for link in up} | {link.head for link in up}
 
     def _time_link(self, link: Link) -> None:
         links = self._model.links
@@ -163,7 +179,8 @@ class Absences:
         model = self._model
         if switch not in model.switches or model.switches.is_connected(switch):
             return
-        viewers = () if for_good else self._viewers_of(switch)
+        keeps_viewers = not for_good and self._is_cut_off(switch)
+        viewers = self._viewers_of(switch) if keeps_viewers else ()
         if for_good:
             for link in model.links.of_switch(switch):
                 yield model.links.remove(link, Cause.DELETED, self._jobs.now) if link in model.links else None
@@ -186,9 +203,9 @@ class Absences:
             self.version += 1
 
     def _viewers_of(self, switch: SwitchId) -> tuple[KnownViewer, ...]:
-        """Return who goes without streams because a switch is cut off."""
-        if switch in self._viewers or not self._is_cut_off(switch):
-            return self._viewers.get(switch, ())
+        """Return who goes without streams because of a switch that is cut off."""
+        if switch in self._viewers:
+            return self._viewers[switch]
         ports = self._model.ports
         viewers = (
             KnownViewer(port.number, ports.name(port), stream)
