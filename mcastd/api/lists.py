@@ -22,6 +22,6 @@ CHOICES = {
     ("events", "kind"): (
         *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
-        *("drained", "undrained"),
+        *("drained", "undrained", "switch-forgotten", "link-forgotten"),
     ),
 }

@@ -9,7 +9,7 @@ from mcastd.api.schemas import SCHEMAS, TEXT, Schema, many, ref
 
 _JSON = "application/json"
 _LISTS = {
-    "switches": ("Switch", "Every switch that is configured or has connected"),
+    "switches": ("Switch", "Every switch that is configured, connected, or missing and not yet forgotten"),
     "links": ("Link", "Each link once, with its load"),
     "ports": ("Port", "Every port of every switch"),
     "hosts": ("Host", "The MAC addresses that have been learnt"),
@@ -53,6 +53,7 @@ def description() -> dict[str, Any]:
         "/v1/leave": _post("Undo a static join", "StaticJoin", "Changed"),
         "/v1/drain": _post("Move traffic off a switch or links, and answer when that is done", "Target", "Drained"),
         "/v1/undrain": _post("Undo a drain", "Target", "Undrained"),
+        "/v1/forget": _post("Stop listing a missing switch, or links that are down", "Target", "Forgotten"),
         "/v1/reload": _post("Read the config file again", None, "Reloaded"),
         "/v1/openapi.json": _get("This description", {"type": "object"}),
         "/metrics": _get("Metrics for Prometheus", TEXT, media="text/plain"),

@@ -2,6 +2,8 @@
 
 from typing import Any, TypeAlias
 
+from mcastd.api.lists import CHOICES
+
 Schema: TypeAlias = dict[str, Any]
 
 TEXT: Schema = {"type": "string"}
@@ -164,7 +166,7 @@ SCHEMAS: dict[str, Schema] = {
         },
         id=_WHOLE,
         time=TEXT | {"format": "date-time"},
-        kind=TEXT,
+        kind=TEXT | {"examples": list(CHOICES["events", "kind"])},  # not an enum, since later releases may add kinds
         streams=many(_object(**_STREAM, outcome=TEXT)),
     ),
     "Hop": _object(
@@ -209,5 +211,6 @@ SCHEMAS: dict[str, Schema] = {
     "Changed": _object(changed=_FLAG),
     "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS),
     "Undrained": _object(changed=_FLAG, target=TEXT),
+    "Forgotten": _object(target=TEXT, switch=_maybe(TEXT), links=_TEXTS, configured=_FLAG),
     "Reloaded": _object(changed=_FLAG, needs_restart=_TEXTS),
 }

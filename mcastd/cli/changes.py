@@ -1,4 +1,4 @@
-"""The subcommands that change something: `join`, `leave`, `drain`, `undrain` and `reload`."""
+"""The subcommands that change something: `join`, `leave`, `drain`, `undrain`, `forget` and `reload`."""
 
 import json
 
@@ -53,6 +53,19 @@ def drain(options: Options, **body: object) -> None:
 def undrain(options: Options, **body: object) -> None:
     """Put a drained switch or link back into use."""
     _change(options, "undrain", body)
+
+
+@daemon_command("forget s2", "forget s1 s2", "forget s1:eth3")
+@click.argument("a", shell_complete=names.offer(names.missing))
+@click.argument("b", required=False, shell_complete=names.offer(names.missing_beyond))
+def forget(options: Options, **body: object) -> None:
+    """Stop listing a switch or a link that is gone for good.
+
+    That is switch A with its links and viewers, the link on A if it is SWITCH:PORT, or the links between A and B.
+    If the switch is connected or one of the links is up, it changes nothing and exits with 1. Whatever comes back is
+    listed again.
+    """
+    _change(options, "forget", body)
 
 
 @daemon_command("reload", "reload --json")

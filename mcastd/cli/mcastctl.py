@@ -12,7 +12,7 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 _SECTIONS = {
     "Look": {"views": "status switches links ports hosts members streams risks events"},
     "Ask": {"questions": "why verify whatif"},
-    "Change": {"changes": "join leave drain undrain reload"},
+    "Change": {"changes": "join leave drain undrain forget reload"},
     "Without a daemon": {"mcastctl": "demo", "plan": "plan", "simulate": "simulate", "completion": "completion"},
 }
 _MODULES = {name: module for part in _SECTIONS.values() for module, names in part.items() for name in names.split()}

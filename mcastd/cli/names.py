@@ -47,6 +47,26 @@ def targets(context: click.Context, typed: str) -> list[str]:
     return [f"{row[end]}:{row[end + '_port']}" for row in _get(context, "links") for end in "ab"]
 
 
+def missing(context: click.Context, typed: str) -> list[str]:
+    """Switches that are not connected or have a link that is down, and after a colon, the ends of such links."""
+    down = _get(context, "links", state="down")
+    if ":" in typed:
+        return [f"{row[end]}:{row[end + '_port']}" for row in down for end in "ab"]
+    disconnected = [row["name"] for row in _get(context, "switches", state="disconnected")]
+    return disconnected + [row[end] for row in down for end in "ab"]
+
+
+def missing_beyond(context: click.Context, typed: str) -> list[str]:
+    """The far ends of the links that are down at the first argument."""
+    near = context.params.get("a")
+    found = []
+    for row in _get(context, "links", state="down"):
+        for this, other in ("ab", "ba"):
+            if near in (row[this], f"{row[this]}:{row[this + '_port']}"):
+                found.append(f"{row[other]}:{row[other + '_port']}" if ":" in typed else row[other])
+    return found
+
+
 def drains(context: click.Context, typed: str) -> list[str]:
     return list(_get(context, "status")["drains"])
 

@@ -1,4 +1,4 @@
-"""The election of one leader through etcd, and the stored state that the daemons share there.
+"""The election of one leader through etcd, and the stored state and inventory that the daemons share there.
 
 The leader is whoever made the key PREFIX/leader, which goes with its lease. A leader that can't reach etcd goes on
 serving, until etcd or a switch tells it of a newer one. It only can't store anything.
@@ -17,7 +17,9 @@ from mcastd.controller import stored
 from mcastd.controller.stored import Stored
 from mcastd.daemon import etcd
 from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
+from mcastd.daemon.shared_inventory import SharedInventory
 from mcastd.daemon.state import StoreError
+from mcastd.fabric.inventory import Inventory
 from mcastd.southbound.roles import Role, Standby, Term
 
 _POLL_INTERVAL = 0.2
@@ -37,10 +39,16 @@ class Cluster:
         settings: ClusterSection,
         client: Etcd,
         local: Stored,
-        on_role: Callable[[Role], None],
+        local_inventory: Inventory,
+        on_role: Callable[[Role, Inventory], None],
         on_stored: Callable[[Stored], None],
+        on_leading: Callable[[], None],
     ) -> None:
-        """If etcd holds no state, as when it is new, the leader puts the last that it knew there: at first, `local`."""
+        """If etcd holds no state, as when it is new, the leader puts the last that it knew there: at first, `local`.
+
+        `on_role` is given the inventory to start from. `on_leading` is called whenever this daemon may write again, at
+        an election or after a lapse, when etcd may lack its inventory.
+        """
         self.name = settings.name
         self.leader: str | None = None  # as etcd last said
         self.problem: str | None = None  # why etcd can't be reached
@@ -52,7 +60,9 @@ class Cluster:
         self._client = client
         self._known_state = stored.encode(local)  # the latest state that this daemon has seen
         self._followed_revision = 0  # the revision at which a standby last read that
+        self._inventory = SharedInventory(client, f"{prefix}/inventory", self._leader_key, local_inventory)
         self._on_role = on_role
+        self._on_leading = on_leading
         self._on_stored = on_stored
         self._term: Term | None = None
         self._lease = 0
@@ -77,7 +87,7 @@ class Cluster:
         self._revision = 0
         self._resigned = True
         self.leader = None
-        self._on_role(Standby())
+        self._on_role(Standby(), Inventory())
 
     async def save(self, state: Stored) -> None:
         """Store `state` in etcd. Raises StoreError unless etcd confirms that."""
@@ -95,6 +105,12 @@ class Cluster:
         if not made:
             raise StoreError("this daemon is no longer the leader")
         self._known_state = data
+
+    async def save_inventory(self, inventory: Inventory) -> None:
+        """Store `inventory` in etcd. Raises StoreError unless etcd confirms that, which has no bearing on `save`."""
+        if not self._revision or self.problem:
+            raise StoreError(f"nothing can be stored until etcd is back: {self.problem or 'waiting for its answer'}")
+        await self._inventory.save(inventory, self._revision)
 
     async def _poll_once(self) -> None:
         try:
@@ -140,7 +156,7 @@ class Cluster:
         self._lease_ends = asked + seconds
 
     async def _follow(self) -> None:
-        """Keep a copy of the stored state.
+        """Keep a copy of the stored state, and of the inventory.
 
         If etcd loses its data, a standby is as likely to win the next election as the leader.
         """
@@ -148,12 +164,14 @@ class Cluster:
         if revision != self._followed_revision and (item := await self._client.read(self._state_key)):
             self._known_state = item.value
             self._followed_revision = revision
+        await self._inventory.follow()
 
     async def _lead(self, holder: Item) -> None:
-        """Load the stored state, and start a term.
+        """Load the inventory and the stored state, and start a term.
 
         After a lapse in which nobody took the switches, the same term goes on.
         """
+        inventory = Inventory() if self._term else await self._inventory.load(holder.created)
         async with self.writing:
             state = await self._load(holder.created)
             if self._resigned:
@@ -165,7 +183,8 @@ class Cluster:
         if self._term is None:
             self._term = Term(holder.created, lambda: bool(self._revision) and monotonic() < self._lease_ends)
             _log.info("elected", generation=holder.created)
-            self._on_role(self._term)
+            self._on_role(self._term, inventory)
+        self._on_leading()
 
     async def _load(self, revision: int) -> Stored:
         """Read the stored state. If etcd has none, write the last known. If it is unreadable, keep it aside."""

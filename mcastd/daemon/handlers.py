@@ -13,7 +13,7 @@ from mcastd.api.openapi import description
 from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
-from mcastd.diagnostics import draining, joins, targets
+from mcastd.diagnostics import draining, forgetting, joins, targets
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -32,7 +32,7 @@ class Handlers:
 
     def routes(self) -> dict[str, Route]:
         inquiries = self.why, self.verify, self.whatif
-        commands = self.join, self.leave, self.drain, self.undrain, self.reload
+        commands = self.join, self.leave, self.drain, self.undrain, self.forget, self.reload
         return {
             "/v1/status": Route(Kind.VIEW, self.status),
             **{f"/v1/{name}": Route(Kind.VIEW, partial(self.rows, name)) for name in FILTERS},
@@ -123,6 +123,19 @@ class Handlers:
         changed = await self._runtime.change(lambda active, old: draining.without_drain(active, old, target))
         await self._runtime.carry_out(draining.returned)
         return {"changed": changed, "target": target.name}
+
+    async def forget(self, body: object) -> Row:
+        """Forget a missing switch or link, and answer when that is stored."""
+        runtime = self._runtime
+        queries = await runtime.adopted()
+        target = targets.find(queries, body, or_configured=True)
+        answer = forgetting.check(queries, target)
+        runtime.forget(target)
+        await runtime.carry_out(lambda active: forgetting.gone(active, target))
+        if problem := await runtime.store_inventory():
+            outcome = f"{target.name} is forgotten, but a restart or a takeover may list it again"
+            raise RequestError(HTTPStatus.SERVICE_UNAVAILABLE, f"{outcome}: {problem}")
+        return answer
 
     async def reload(self, body: object) -> Row:
         return (await self._runtime.reload())._asdict()

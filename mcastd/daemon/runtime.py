@@ -1,4 +1,4 @@
-"""What outlasts a controller: the config, the stored state and the role. A new role starts a new one."""
+"""What outlasts a controller: the config, the stored state, the inventory and the role. A new role starts a new one."""
 
 import asyncio
 import secrets
@@ -21,9 +21,12 @@ from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
-from mcastd.daemon.state import StateFile, StoreError
+from mcastd.daemon.inventory_saver import InventorySaver
+from mcastd.daemon.state import InventoryFile, StateFile, StoreError
 from mcastd.diagnostics.procedures import Procedure, until
+from mcastd.diagnostics.targets import Target
 from mcastd.engine.jobs import Lane
+from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
 from mcastd.southbound.roles import Role, Standby
 
@@ -52,15 +55,23 @@ class Runtime:
         self.config = config
         self._compiled = CompiledConfig(config)
         self.stored = file.load()
+        inventory_file = InventoryFile(config.state.dir)
+        inventory = inventory_file.load()
         self.cluster: Cluster | None = None
         if config.cluster:
             client = Etcd(session, config.cluster.etcd)
-            self.cluster = Cluster(config.cluster, client, self.stored, self._take_role, self._on_stored)
+            self.cluster = Cluster(
+                config.cluster, client, self.stored, inventory, self._take_role, self._on_stored, self._on_leading
+            )
         self._store = self.cluster or file
         self._writing = self.cluster.writing if self.cluster else asyncio.Lock()
         self._probes = Probes(key, time.time() - time.monotonic())
-        self.driver = Driver(self._new_controller(Standby() if self.cluster else None), self._on_deposed)
+        write_inventory = self.cluster.save_inventory if self.cluster else inventory_file.save
+        self.inventory_saver = InventorySaver(lambda: self.queries, write_inventory, inventory)
+        role = Standby() if self.cluster else None
+        self.driver = Driver(self._new_controller(role, inventory), self._on_deposed)
         self._start_workers()
+        self.driver.schedule()
 
     @property
     def controller(self) -> Controller:
@@ -83,6 +94,19 @@ class Runtime:
         about that.
         """
         return await asyncio.shield(self._change(decide))
+
+    def forget(self, target: Target) -> None:
+        """Have the controller forget a missing switch, or links that are down."""
+        if target.switch is None:
+            for link in target.links:
+                self.controller.forget_link(link, time.monotonic())
+        else:
+            self.controller.forget_switch(target.switch)
+        self.driver.schedule()
+
+    async def store_inventory(self) -> str | None:
+        """Store the inventory as it is now. Return why that failed, or None."""
+        return await self.inventory_saver.save()
 
     async def carry_out(self, start: Callable[[Queries], Procedure[T]]) -> T:
         """Run a procedure a slice at a time, so that it never delays a failover."""
@@ -158,16 +182,21 @@ class Runtime:
         self.controller.on_stored(state, time.monotonic())
         self.driver.schedule()
 
-    def _take_role(self, role: Role) -> None:
+    def _on_leading(self) -> None:
+        self.inventory_saver.invalidate()
+
+    def _take_role(self, role: Role, inventory: Inventory) -> None:
         if not self.queries.is_standby:  # an active controller has used it up
             self._compiled = CompiledConfig(self.config)
-        self.driver.replace(self._new_controller(role))
+        self.driver.replace(self._new_controller(role, inventory))
 
     def _on_deposed(self, switch: str) -> None:
         assert self.cluster is not None
         self.cluster.resign(f"{switch} has a newer master")
 
-    def _new_controller(self, role: Role) -> Controller:
+    def _new_controller(self, role: Role, inventory: Inventory) -> Controller:
         controller = Controller(self._compiled, self._probes, secrets.randbits(32), time.monotonic, role)
+        if not controller.queries.is_standby:
+            controller.remember(inventory, time.monotonic())
         controller.on_stored(self.stored, time.monotonic())
         return controller

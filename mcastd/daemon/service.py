@@ -66,6 +66,7 @@ async def serve(config: Config, path: Path | None) -> None:
         driver = runtime.driver
         if runtime.cluster:
             run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
+        run(runtime.inventory_saver.run())  # its last write comes while this daemon still leads
         metrics = Metrics(lambda: runtime.queries)
         api = Api(Handlers(runtime, metrics).routes())
         await stack.enter_async_context(api.serving(local, None))

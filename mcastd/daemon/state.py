@@ -1,4 +1,4 @@
-"""The state directory: `discovery.key`, the 64 hex digits that sign probes, and `state.json`.
+"""The state directory: `discovery.key`, the 64 hex digits that sign probes, `state.json` and `inventory.json`.
 
 A file that can't be used is renamed, and never changed or deleted.
 """
@@ -10,20 +10,27 @@ import os
 import re
 import secrets
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeVar
 
 import structlog
 
 from mcastd.controller import stored
 from mcastd.controller.stored import Stored
+from mcastd.daemon import inventory_format
+from mcastd.fabric.inventory import Inventory
+
+T = TypeVar("T")
+
+WITHOUT_INVENTORY = "starting without the stored switches and links"
 
 _log = structlog.get_logger()
 
 
 class StoreError(Exception):
-    """A change could not be stored, and so was not made."""
+    """Something could not be stored."""
 
 
 @contextmanager
@@ -49,24 +56,33 @@ class StateFile:
 
     def load(self) -> Stored:
         """The stored state, which is empty if the file is missing or can't be understood."""
-        for draft in self._path.parent.glob(f".{self._path.name}.*"):  # of a run that was killed while it wrote
-            draft.unlink()
-        try:
-            with self._path.open("rb") as file:
-                return stored.decode(file.read(stored.MAX_BYTES + 1))
-        except FileNotFoundError:
-            return Stored()
-        except stored.UnreadableError as error:
-            aside = _keep_aside(self._path, "unread")
-            _log.warning("starting without the stored joins and drains", reason=str(error), kept_as=str(aside))
-            return Stored()
+        return _load(self._path, stored.decode, Stored(), "starting without the stored joins and drains")
 
     async def save(self, state: Stored) -> None:
         """Write `state` to disk, off the event loop. Raises StoreError if that fails."""
+        await _save(self._path, lambda: stored.encode(state))
+
+
+class InventoryFile:
+    """The inventory of a daemon that is in no cluster. It owns `inventory.json`, which is only ever replaced whole."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / "inventory.json"
+
+    def load(self) -> Inventory:
+        """Return the stored inventory, or an empty one. No fault of the file or the disk keeps mcastd from starting."""
         try:
-            await asyncio.to_thread(lambda: _write_atomically(self._path, stored.encode(state)))
+            return _load(self._path, inventory_format.decode, Inventory(), WITHOUT_INVENTORY)
         except OSError as error:
-            raise StoreError(f"cannot write {self._path}: {error.strerror}") from None
+            aside = None
+            with suppress(OSError):
+                aside = str(_keep_aside(self._path, "unread"))
+            _log.warning(WITHOUT_INVENTORY, reason=f"cannot use {self._path}: {error.strerror}", kept_as=aside)
+            return Inventory()
+
+    async def save(self, inventory: Inventory) -> None:
+        """Write `inventory` to disk, off the event loop. Raises StoreError if that fails."""
+        await _save(self._path, lambda: inventory_format.encode(inventory))
 
 
 def discovery_key(directory: Path) -> bytes:
@@ -87,6 +103,30 @@ def discovery_key(directory: Path) -> bytes:
             raise
         _log.warning("the discovery key is not stored", reason=error.strerror)
     return key
+
+
+def _load(path: Path, decode: Callable[[bytes], T], empty: T, warning: str) -> T:
+    """Read a file, or return `empty` if there is none. One that can't be understood is kept aside, with `warning`."""
+    for draft in path.parent.glob(f".{path.name}.*"):  # of a run that was killed while it wrote
+        with suppress(OSError):
+            draft.unlink()
+    try:
+        with path.open("rb") as file:
+            return decode(file.read(stored.MAX_BYTES + 1))
+    except FileNotFoundError:
+        return empty
+    except stored.UnreadableError as error:
+        aside = _keep_aside(path, "unread")
+        _log.warning(warning, reason=str(error), kept_as=str(aside))
+        return empty
+
+
+async def _save(path: Path, encode: Callable[[], bytes]) -> None:
+    """Encode and write a file in a thread. Raises StoreError if that fails."""
+    try:
+        await asyncio.to_thread(lambda: _write_atomically(path, encode()))
+    except OSError as error:
+        raise StoreError(f"cannot write {path}: {error.strerror}") from None
 
 
 def _keep_aside(path: Path, why: str) -> Path:

@@ -7,7 +7,7 @@ from mcastd.config.values import Section
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.fabric.link_table import Drain
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import Port, SwitchId, format_dpid
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 
@@ -24,12 +24,16 @@ class Target(NamedTuple):
     rows: frozenset[Drain]  # what a drain of it stores
 
 
-def find(queries: Queries, request: object) -> Target:
-    """Return what a request names. What is drained or missing can be named even while it is away."""
+def find(queries: Queries, request: object, or_configured: bool = False) -> Target:
+    """Return what a request names. What is drained or missing can be named even while it is away.
+
+    With `or_configured`, so can a switch that only the config knows.
+    """
     asked = read_request(_Request, request)
     with looking_up():
         switch_name, port_name = _split(asked.a)
-        switch = queries.find_switch(switch_name)
+        configured = _configured_switch(queries, switch_name) if or_configured else None
+        switch = queries.find_switch(switch_name) if configured is None else configured
         ends = {end: link for link in queries.links() for end in link.ends() if end.switch == switch}
         if not port_name and asked.b is None:
             return Target(queries.switch_name(switch), switch, sorted(ends.values()), frozenset([Drain(switch, None)]))
@@ -61,6 +65,14 @@ def _split(end: str) -> tuple[str, str]:
     if colon and not port:  # an empty variable must not drain a whole switch
         raise LookupError(f'"{end:.80}" names no port; write SWITCH or SWITCH:PORT')
     return switch, port
+
+
+def _configured_switch(queries: Queries, name: str) -> SwitchId | None:
+    """Return the switch to which the config gives this name or datapath ID, if any."""
+    for section in queries.config.switch:
+        if name in (section.name, format_dpid(section.dpid)):
+            return section.dpid
+    return None
 
 
 def _find_port(queries: Queries, switch_name: str, name: str, link_ends: Iterable[Port]) -> Port:

@@ -13,6 +13,7 @@ from mcastd.api.unix import bind_unix
 from mcastd.daemon.handlers import Handlers
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Reloaded, Runtime
+from tests.support.desk import world_forgets
 
 TOKEN = "a-token-of-some-length"
 
@@ -48,6 +49,12 @@ class WorldRuntime(Runtime):
 
     async def change(self, decide):
         return self.world.store(decide(self.queries, self.world.stored))
+
+    def forget(self, target):
+        world_forgets(self.world, target)
+
+    async def store_inventory(self):
+        return None
 
     async def reload(self):
         return Reloaded(False, ["api.listen"])

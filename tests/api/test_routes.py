@@ -22,6 +22,7 @@ REQUESTS = {
     "/v1/leave": JOIN,
     "/v1/drain": {"a": "s1", "b": "s2"},
     "/v1/undrain": {"a": "s1", "b": "s2"},
+    "/v1/forget": {"a": "s1", "b": "s2"},
 }
 
 
@@ -64,6 +65,8 @@ async def test_real_answers_fit_the_description(world, client):
                 [(method, operation)] = methods.items()
                 [(media, content)] = operation["responses"]["200"]["content"].items()
                 asked = REQUESTS.get(path, {})
+                if path == "/v1/forget" and not has_failed:
+                    continue
                 if body := operation.get("requestBody"):
                     check(asked, body["content"][media]["schema"])
                 elif method == "get":

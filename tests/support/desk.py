@@ -9,7 +9,7 @@ from click.testing import CliRunner
 from mcastd.api.lists import FILTERS
 from mcastd.api.server import Kind, RequestError, Route
 from mcastd.cli.mcastctl import main
-from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics import draining, forgetting, targets
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -18,6 +18,15 @@ from mcastd.views.filters import filtered
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
+
+
+def world_forgets(world, target):
+    """Do what the daemon's runtime does, on the world's clock."""
+    if target.switch is None:
+        for link in target.links:
+            world.controller.forget_link(link, world.now)
+    else:
+        world.controller.forget_switch(target.switch)
 
 
 class Desk:
@@ -46,7 +55,7 @@ class Desk:
         gets = "status", "why", "verify", "whatif", *FILTERS
         return {
             f"/v1/{name}": Route(Kind.VIEW if name in gets else Kind.COMMAND, partial(self._handle, name))
-            for name in (*gets, "drain", "undrain")
+            for name in (*gets, "drain", "undrain", "forget")
         }
 
     async def _handle(self, name, request):
@@ -83,4 +92,10 @@ class Desk:
                 target = targets.find(queries, request)
                 changed = world.store(draining.without_drain(queries, world.stored, target))
                 return {"changed": changed, "target": target.name}
+            case "forget":
+                target = targets.find(queries, request, or_configured=True)
+                answer = forgetting.check(queries, target)
+                world_forgets(world, target)
+                carry_out(forgetting.gone(queries, target))
+                return answer
         return list(filtered(name, world.view(name), request))

@@ -26,6 +26,7 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "whatif": answers.show_whatif,
     "drain": answers.show_drain,
     "undrain": answers.show_undrain,
+    "forget": answers.show_forget,
     "reload": answers.show_reload,
     "plan": trees.show_plan,
     "simulation": simulation.show_simulation,

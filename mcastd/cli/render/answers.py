@@ -1,4 +1,4 @@
-"""What `why`, `verify`, `whatif`, `drain`, `undrain` and `reload` say: the verdict first, and then the evidence."""
+"""What the commands that ask or change something say: the verdict first, and then the evidence."""
 
 from typing import Any
 
@@ -109,6 +109,15 @@ def show_drain(console: Console, answer: Any) -> None:
 
 def show_undrain(console: Console, answer: Any) -> None:
     _say(console, f"{answer['target']} {'is no longer' if answer['changed'] else 'was not'} drained.")
+
+
+def show_forget(console: Console, answer: Any) -> None:
+    if answer["switch"]:
+        _say(console, f"Forgot the switch {answer['switch']}.")
+    for link in answer["links"]:
+        _say(console, f"Forgot the link {link}.")
+    if answer["configured"]:
+        _say(console, f"{answer['switch']} stays listed until its [[switch]] is removed from the config.", "yellow")
 
 
 def show_reload(console: Console, answer: Any) -> None:

@@ -42,6 +42,8 @@ def _details(event: Any) -> Iterator[str]:
         return
     if event["kind"] in ("drained", "undrained"):
         yield f"the link on {event['port']}" if event["port"] else "the whole switch"
+    if event["kind"] in ("switch-forgotten", "link-forgotten"):
+        yield "no longer counted as missing"
     if event["kind"] == "reloaded":
         yield "a new config is in force"
     if "cause" in event:
