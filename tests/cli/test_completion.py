@@ -40,6 +40,15 @@ async def test_candidates(desk, line, expected):
     assert await candidates(desk, line) == expected.split()
 
 
+async def test_forget_offers_what_is_missing(desk):
+    assert await candidates(desk, "forget ") == []
+    desk.world.cut(desk.world.cable(3, 6))
+    desk.world.settle()
+    assert await candidates(desk, "forget ") == ["s3", "s6"]
+    assert await candidates(desk, "forget s3:") == ["s3:s3-s6"]
+    assert await candidates(desk, "forget s3 ") == ["s6"]
+
+
 async def test_a_name_that_a_shell_would_act_on_is_not_offered(desk):
     for name in HOSTILE:
         desk.renames = {"s2": name}
