@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import inf
 
 from mcastd.api.server import RequestError
+from mcastd.diagnostics import forgetting, targets
 from mcastd.fabric.link_table import Drain
 from tests.histories.checks.safety import INGRESS_TABLE, tree_rules
 from tests.histories.config import changed, is_valid
@@ -202,6 +203,18 @@ def disconnect(scene, switch):
 def connect(scene, switch):
     if switch in scene.world.switches and switch not in scene.world.channels:
         scene.world.connect(switch)
+
+
+@operation("lost switches", 0.7, lambda draw: draw.earlier("disconnect"))
+def forget(scene, switch):
+    """A switch that is not connected is turned off, and an operator has it forgotten unless a link is still up."""
+    if switch in scene.world.switches and switch not in scene.world.channels:
+        kill_switch(scene, switch)
+        scene.run(0.1)
+        queries = scene.world.queries
+        with suppress(RequestError):
+            forgetting.check(queries, targets.find(queries, {"a": hex(switch)}))
+            scene.world.controller.forget_switch(switch)
 
 
 @operation("lost switches", 1.5, lambda draw: draw.one_of(draw.earlier("stall"), (draw.switch(),)))
