@@ -118,9 +118,12 @@ class LinkState:
         return 2 if direction.outward and direction.port.switch in self._reservations.admitted(sibling) else 1
 
     def _load_without(self, leg: Leg, link: Link) -> Load:
+        """Return what others put on a link. A pair is priced as one, so the other colour is left out too."""
         is_measured = leg.routing.load_source is LoadSource.MEASURED
         ledger = self._placed if is_measured else self._reserved
         others: float = ledger.reserved.get(link, 0) - ledger.held(leg).get(link, 0)
+        if leg.twin:
+            others -= ledger.held(leg.twin).get(link, 0)
         if is_measured:
             others += self.background(link)
         return Load(others, self._reserved.capacity(link))
