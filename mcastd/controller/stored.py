@@ -78,18 +78,24 @@ def encode(stored: Stored) -> bytes:
     return f'{{"format": {FORMAT},\n "joins": [{lists[0]}],\n "drains": [{lists[1]}]}}\n'.encode()
 
 
-def decode(data: bytes) -> Stored:
-    if len(data) > MAX_BYTES:
-        raise UnreadableError(f"it is larger than {MAX_BYTES >> 20} MiB")
+def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
+    """Return a stored JSON document. Raise UnreadableError unless it names the format that is known."""
+    if len(data) > max_bytes:
+        raise UnreadableError(f"it is larger than {max_bytes >> 20} MiB")
     try:
         document = json.loads(data)
     except (ValueError, RecursionError) as error:
         raise UnreadableError(f"it is not valid JSON: {error}") from None
     version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {FORMAT}")
-    if version != FORMAT:
+    if type(version) is int and version > known_format:
+        raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {known_format}")
+    if version != known_format:
         raise UnreadableError("it names no format that mcastd has written")
+    return document
+
+
+def decode(data: bytes) -> Stored:
+    document = parse_json(data, FORMAT, MAX_BYTES)
     try:
         file = _File.model_validate(document)
     except ValidationError as error:

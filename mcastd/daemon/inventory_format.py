@@ -21,7 +21,7 @@ from pydantic import PlainValidator, ValidationError, model_validator
 
 from mcastd.config import values
 from mcastd.config.file import explain
-from mcastd.controller.stored import MAX_BYTES, UnreadableError
+from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
 from mcastd.fabric.inventory import Inventory, KnownLink, KnownSwitch, KnownViewer
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
 from mcastd.model.ports import Port, format_dpid
@@ -111,7 +111,7 @@ def decode(data: bytes, epoch: float | None = None) -> Inventory:
     """Read what `encode` wrote. Raises UnreadableError if it is damaged, too large, or of a later format."""
     epoch = _present_epoch() if epoch is None else epoch
     try:
-        file = _File.model_validate(_parse(data))
+        file = _File.model_validate(parse_json(data, FORMAT, MAX_BYTES))
     except ValidationError as error:
         raise UnreadableError(explain(error.errors()[0], _File)) from None
     switches = tuple(_known_switch(row, epoch) for row in file.switches)
@@ -167,22 +167,6 @@ def _wall_clock(monotonic: float | None, epoch: float) -> str | None:
 
 
 # Reading
-
-
-def _parse(data: bytes) -> object:
-    """Return the JSON document, if it names this format."""
-    if len(data) > MAX_BYTES:
-        raise UnreadableError(f"it is larger than {MAX_BYTES >> 20} MiB")
-    try:
-        document = json.loads(data)
-    except (ValueError, RecursionError) as error:
-        raise UnreadableError(f"it is not valid JSON: {error}") from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {FORMAT}")
-    if version != FORMAT:
-        raise UnreadableError("it names no format that mcastd has written")
-    return document
 
 
 def _known_switch(row: _SwitchRow, epoch: float) -> KnownSwitch:
