@@ -76,6 +76,10 @@ class Queries:
         return self._reconfiguration.in_progress
 
     @property
+    def reconfiguration_has_failed(self) -> bool:
+        return self._reconfiguration.has_failed
+
+    @property
     def unicast_is_settled(self) -> bool:
         """Whether floods and the paths to every host follow the present links and drains."""
         model = self._model
@@ -288,6 +292,17 @@ class Queries:
     def refusing(self, demand: Demand) -> set[SwitchId]:
         """Return the switches that won't take an entry which a stream needs."""
         return {switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.refusing(owner)}
+
+    def is_held_up(self, demand: Demand) -> bool:
+        """Return whether a switch refuses a stream's entry or went away without it, or the root seems dead."""
+        reconciler = self._parts.reconciler
+        for owner in self._owners_of(demand):
+            if reconciler.refusing(owner) or not all(map(self.is_connected, reconciler.waiting_for(owner))):
+                return True
+        if self.is_connected(demand.root):
+            return False
+        has_lost_links = self.topology.is_lost(demand.root) and any(map(self.link_at, self.ports(demand.root)))
+        return has_lost_links or self._model.sources.is_held(demand.stream)
 
     def _owners_of(self, demand: Demand) -> list[Owner]:
         """Return the owners of the entries that carry a stream now."""

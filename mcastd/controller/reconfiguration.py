@@ -18,6 +18,7 @@ class Reconfiguration:
 
     def __init__(self, parts: Parts, config: CompiledConfig) -> None:
         self.config = config
+        self._applied = config  # the last that was applied to its end
         self._parts = parts
         self._jobs = JobQueue()
         self._warn_at: float | None = None
@@ -25,6 +26,11 @@ class Reconfiguration:
     @property
     def in_progress(self) -> bool:
         return bool(self._jobs)
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether a fault of mcastd's own has left the last config half applied."""
+        return not self._jobs and self._applied is not self.config
 
     def tasks(self) -> list[Task]:
         return [
@@ -40,7 +46,7 @@ class Reconfiguration:
 
     def _apply(self, new: CompiledConfig) -> Steps:
         p = self._parts
-        old = self.config
+        old = self._applied
         self.config = new
         p.engine.set_reconfiguring(True)
         try:
@@ -53,6 +59,7 @@ class Reconfiguration:
             yield from p.bridge.reconfigure(new.file.unicast.max_hosts)
         finally:
             p.engine.set_reconfiguring(False)
+        self._applied = new
         p.journal.history.add(Notice("reloaded", self._jobs.now, {}))
         if p.connections.current:
             self._warn_at = self._jobs.now + _STILL_TIME

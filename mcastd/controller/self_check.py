@@ -25,22 +25,23 @@ class SelfCheck:
         self._model = model
         self._reconciler = reconciler
         self._journal = journal
-        self._round: Iterator[Owner] = iter(())
+        self._round: Iterator[Owner | None] = iter(())
         self._due = 0.0
 
     def tasks(self) -> list[Task]:
         return [Task("check desired entries", Priority.BACKGROUND, lambda: self._due, self._check_some, routine=True)]
 
-    def _owners(self) -> Iterator[Owner]:
-        """Yield the owners that have entries, and then those that only the model knows."""
+    def _owners(self) -> Iterator[Owner | None]:
+        """Yield the owners that have entries, and then those that only the model knows, with None for each other."""
         yield from self._reconciler.owners()
-        yield from (owner for owner in all_owners(self._model) if not self._reconciler.has_entries(owner))
+        for owner in all_owners(self._model):
+            yield None if self._reconciler.has_entries(owner) else owner
 
     def _check_some(self, now: float) -> None:
         self._due = now + _ENTRIES_AT_ONCE * _SECONDS_AN_ENTRY
         checked = 0
         for owner in self._round:
-            checked += 1 + self._check(owner, now)
+            checked += 1 + (self._check(owner, now) if owner else 0)
             if checked >= _ENTRIES_AT_ONCE:
                 self._due = now + checked * _SECONDS_AN_ENTRY
                 return

@@ -160,7 +160,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
     on(router.Refused, p.members.on_refused)
-    on(router.Leaving, lambda event, now: p.engine.retry_refused())
+    on(router.Leaving, p.streams.on_leaving)
     on(Send, p.members.send, p.routers.on_send)
     on(events.QueryHeard, p.members.on_query)
     on(events.QueryTaken, p.routers.on_query)

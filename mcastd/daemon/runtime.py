@@ -146,7 +146,7 @@ class Runtime:
             except ConfigError as error:
                 _log.error("config refused; nothing has changed", problems=str(error).splitlines())
                 raise RequestError(HTTPStatus.BAD_REQUEST, f"{error}\nnothing has changed") from None
-            if changed := config.differs_from(self.config):
+            if changed := config.differs_from(self.config) or self.queries.reconfiguration_has_failed:
                 await self._reconfigure(await asyncio.to_thread(CompiledConfig, config))
             _log.info("reloaded", changed=changed)
             if held:
@@ -161,6 +161,9 @@ class Runtime:
         self.driver.schedule()
         while self.queries.is_reconfiguring:
             await asyncio.sleep(_POLL)
+        if self.queries.reconfiguration_has_failed:
+            advice = "the log has the fault; reload again, or restart"
+            raise RequestError(HTTPStatus.INTERNAL_SERVER_ERROR, f"the config was applied only in part; {advice}")
 
     async def _change(self, decide: Callable[[Queries, Stored], Stored]) -> bool:
         async with self._writing:

@@ -137,6 +137,8 @@ class Engine:
             self._failover.forget(leg)
             self._pairs.set_routing(leg, routing_named(profile.routing))
             self._note_timing(leg)
+            if not protection.backups:
+                self._trees.drop_backups(leg, self._trees.standbys(leg))
             self._trees.rewrite(leg)
             if not profile.may_refuse:
                 self._refusals.forget(leg)
@@ -227,9 +229,12 @@ class Engine:
 
     # Recovery
 
-    def set_aside(self, bandwidth: int) -> None:
-        """Keep room for this much, on any link, for streams of an earlier run that have yet to be adopted."""
-        self._admission.set_aside(bandwidth)
+    def set_aside(self, bandwidth: int, at_port: Mapping[Port, int]) -> None:
+        """Keep room for this much, on any link, for streams of an earlier run that have yet to be adopted.
+
+        Their viewers' ports are known, so each of those needs only what `at_port` says.
+        """
+        self._admission.set_aside(bandwidth, at_port)
 
     def adopt(self, leg: Leg, found: RecoveredTree, now: float) -> list[EngineEvent]:
         """Take an earlier run's tree as the leg's active one, or more of it. Its viewers keep their room."""

@@ -1,4 +1,12 @@
-"""Every tree, under its tag and in its role. This is the only place that writes a tree or changes a role."""
+"""Every tree, under its tag and in its role. This is the only place that writes a tree or changes a role.
+
+Only the engine's own parts can ask it to:
+
+- an active tree: `upkeep` for joins and repairs, `leaves`, and `bandwidth` for admissions and evictions;
+- a candidate, and the swap to it: `swaps`;
+- backups: `protection/backup_planner`, and `protection/full_tables`, which sheds them;
+- a failover, an adoption or the end of a stream: `engine`.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field

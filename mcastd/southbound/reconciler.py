@@ -125,9 +125,9 @@ class Reconciler:
         self._places[owner] = (*self._places.get(owner, ()), *taken)
         self.mark(owner)
 
-    def compute_marked(self, bulk_too: bool = False) -> Iterator[list[TakenOver]]:
-        """Compute what is marked without waiting for the tasks, and yield what follows from each owner."""
-        for queue in self._marked if bulk_too else self._marked[: Urgency.BULK]:
+    def compute_marked(self) -> Iterator[list[TakenOver]]:
+        """Compute now what is marked, but for bulk work. Yield what follows from each owner."""
+        for queue in self._marked[: Urgency.BULK]:
             for _ in range(len(queue)):
                 yield self._compute(queue.take(), 0) if queue else []
 

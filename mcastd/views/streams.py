@@ -28,8 +28,10 @@ def state_of(queries: Queries, demand: Demand) -> str:
         return "idle"
     if engine.refused(demand):
         return "partial" if any(engine.admitted(demand, egress) for egress in wanted) else "refused"
-    whole = engine.reached(demand) >= wanted.keys()
-    return "forwarding" if whole and not queries.refusing(demand) else "partial"
+    is_whole = engine.reached(demand) >= wanted.keys() and not queries.is_held_up(demand)
+    if demand.profile.may_refuse:
+        is_whole = is_whole and all(engine.admitted(demand, egress) >= ports for egress, ports in wanted.items())
+    return "forwarding" if is_whole else "partial"
 
 
 def _stream(queries: Queries, demand: Demand) -> Row:

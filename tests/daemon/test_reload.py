@@ -440,3 +440,20 @@ def test_another_unicast_mode_leaves_streams_alone(old, new):
         assert world.receivers(sender, sender.to(None)) == ({"h2", "h3", "h4"} if new == "bridge" else set())
     if new != "bridge":
         assert unicast_tables(world) == unicast_tables(build(config(new)))
+
+
+def test_a_reload_that_fails_half_way_says_so_and_the_next_one_finishes_it(monkeypatch, logs):
+    world = World(shapes.ring(4))
+    world.hosts["h3"].join("239.1.1.1")
+    world.hosts["h1"].send("239.1.1.1")
+    world.settle()
+    config = '[[profile]]\ngroups = ["239.0.0.0/8"]\nprotection = "none"'
+    with monkeypatch.context() as patch:
+        patch.delattr("mcastd.controller.streams.senders.Senders.check")
+        world.reload(config)
+        world.settle()
+    assert world.queries.reconfiguration_has_failed
+    logs.clear()
+    world.reload(config)
+    world.settle()
+    assert (world.queries.reconfiguration_has_failed, world.view("streams")[0]["protection"]) == (False, "none")

@@ -1,5 +1,7 @@
 """Putting what each switch holds into the model, keeping room for it, and sweeping up what nobody claims."""
 
+from collections import Counter
+
 from mcastd.controller.events import StreamStarted, SwitchRecovered, UnclaimedChanged, ViewersPresumed
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
@@ -47,7 +49,9 @@ class Recovery:
         self._connections = connections
         self._journal = journal
         self._running: dict[Stream, int] = {}  # the bandwidth of each that is not adopted yet, if it has any
+        self._viewers: dict[Stream, list[Port]] = {}  # of those
         self._set_aside = 0
+        self._set_aside_at: Counter[Port] = Counter()
         self._give_room_at: float | None = None
         self._sweep_at: float | None = None
 
@@ -75,6 +79,7 @@ class Recovery:
         yield self._load_viewers(switch, found)
         yield self._join_adopted(switch, found, now)
         self._keep_room([*found.deliveries, *filter(self._carries, roots)], now)
+        self._keep_room_at_viewers(switch, found)
         roots = [stream for stream in roots if stream in self._recovered.roots]
         trunks = [number for number, kind in found.kinds.items() if kind is PortKind.TRUNK]
         self._adoption.on_switch_read(switch, roots, trunks, len(found.unclaimed), now)
@@ -170,13 +175,21 @@ class Recovery:
             if is_new and (bandwidth := self._streams.bandwidth_of(stream)):
                 self._running[stream] = bandwidth
                 self._set_aside += bandwidth
-        self._engine.set_aside(self._set_aside)
+        self._engine.set_aside(self._set_aside, self._set_aside_at)
         self._give_room_at = now + _ROOM_TIME if self._running else None
+
+    def _keep_room_at_viewers(self, switch: SwitchId, found: Found) -> None:
+        for stream in found.deliveries.keys() & self._running.keys():
+            ports = [Port(switch, number) for number in found.deliveries[stream].ports]
+            self._viewers.setdefault(stream, []).extend(ports)
+            self._set_aside_at.update(dict.fromkeys(ports, self._running[stream]))
 
     def _release_room(self, stream: Stream) -> None:
         if stream in self._running:
-            self._set_aside -= self._running.pop(stream)
-            self._engine.set_aside(self._set_aside)
+            bandwidth = self._running.pop(stream)
+            self._set_aside -= bandwidth
+            self._set_aside_at.subtract(dict.fromkeys(self._viewers.pop(stream, ()), bandwidth))
+            self._engine.set_aside(self._set_aside, self._set_aside_at)
 
     def _give_room(self, now: float) -> None:
         """Stop keeping room for streams whose roots have not connected. If they do, they take their room back."""

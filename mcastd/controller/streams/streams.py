@@ -10,6 +10,7 @@ from mcastd.fabric.sources import StreamForgotten, StreamLearnt
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Branches, Ingress
 from mcastd.membership.audience import ViewersChanged
+from mcastd.membership.router import Leaving
 from mcastd.model.ports import SwitchId
 from mcastd.model.profiles import Profiles
 from mcastd.model.scheduler import Events, Steps
@@ -94,6 +95,13 @@ class Streams:
             return None
         self._tell_viewers(event.stream, event.switch)
         return self._engine.take_events(now) if demand.profile.may_refuse else None
+
+    def on_leaving(self, event: Leaving, now: float) -> None:
+        """Have refused viewers tried again if a member that holds room is about to go."""
+        key = event.key
+        demands = map(self._demands.get, self._model.audience.streams_of(key.vlan, key.group))
+        if any(demand and demand.profile.bandwidth for demand in demands):
+            self._engine.retry_refused()
 
     def on_meters(self, event: SwitchArriving | MetersChanged, now: float) -> Events:
         """Find other meters for a switch's streams, if it now has more or fewer."""

@@ -1,4 +1,6 @@
-"""Admitting a join, for streams that reserve bandwidth or bound their delay. Any other join is simply grafted.
+"""Admitting a join, for streams that reserve bandwidth or bound their delay.
+
+Any other join is grafted by `upkeep.py`. Rules and limits on members apply earlier, in `controller/membership`.
 
 A viewer that doesn't fit first gets the room of those who are leaving anyway, and then that of lower priorities. If it
 still doesn't fit it is refused, and tried again whenever room is freed.
@@ -14,7 +16,7 @@ from mcastd.engine.bandwidth.leavers import Leavers
 from mcastd.engine.bandwidth.offers import Offer, make_offer
 from mcastd.engine.events import EngineEvent, JoinInterrupted, LeaverMustGo
 from mcastd.engine.leaves import Leaves
-from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
@@ -22,7 +24,7 @@ from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE, KeyQueue
 from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.topology import Link
@@ -62,6 +64,7 @@ class Admission:
         self._postponed: Deadlines[tuple[Leg, SwitchId]] = Deadlines()
         self._to_check: KeyQueue[Direction] = KeyQueue()
         self._set_aside = 0
+        self._set_aside_at: Mapping[Port, int] = {}
         self._reconfiguring = False
 
     @property
@@ -81,9 +84,10 @@ class Admission:
             timer_task("try a postponed join", Priority.SERVICE, self._postponed, lambda k, now: self.admit(*k, now)),
         ]
 
-    def set_aside(self, bandwidth: int) -> None:
-        """Keep this much free on every link and port, for running streams whose paths are not known yet."""
+    def set_aside(self, bandwidth: int, at_port: Mapping[Port, int]) -> None:
+        """Keep room on every link, and on viewers' ports, for running streams whose paths are not known yet."""
         self._set_aside = bandwidth
+        self._set_aside_at = at_port
 
     def set_reconfiguring(self, reconfiguring: bool) -> None:
         """While capacities and profiles are changing one by one, evict nobody. Afterwards, check everything."""
@@ -176,8 +180,13 @@ class Admission:
     def _may_need_set_aside(self, leg: Leg, egress: SwitchId, offer: Offer) -> bool:
         if not leg.profile.bandwidth:
             return False
-        spare = [-self._links.shortfall(leg, direction) for direction in self._needs(leg, egress, offer)]
-        return bool(offer.full) or min(spare, default=inf) < self._set_aside
+        for direction in self._needs(leg, egress, offer):
+            kept = self._set_aside
+            if isinstance(direction, EdgeDirection) and direction.outward:
+                kept = self._set_aside_at.get(direction.port, 0)
+            if self._links.shortfall(leg, direction) + kept > 0:
+                return True
+        return bool(offer.full)
 
     def _free_unused_room(self, leg: Leg, egress: SwitchId, full: Direction, now: float) -> bool:
         """Take back what the leg lent, cancel optional swaps, and serve waiting leaves. Return whether that helped."""

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 from pyof.v0x04.common import flow_match
@@ -47,6 +48,8 @@ COOKIE_MASK = 0xFFFF_FFFF_FFFF_0000  # the other bits hold the version of the la
 _INTEGER_WIDTHS = {"in_port": 4, "eth_type": 2, "vlan_vid": 2, "ip_proto": 1, "icmpv6_type": 1}
 _ADDRESS_WIDTHS = {"eth_src": 6, "ipv4_src": 4, "ipv4_dst": 4, "ipv6_src": 16, "ipv6_dst": 16, "eth_dst": 6}
 _WIDTHS = _INTEGER_WIDTHS | _ADDRESS_WIDTHS
+_INTEGER_CODES = {1: "B", 2: "H", 4: "I"}
+_SHAPES_OF_A_LENGTH = 8
 
 
 def _oxm(name: str, masked: bool = False) -> Any:
@@ -131,14 +134,49 @@ def decode_match(data: bytes, start: int) -> tuple[Match, int]:
     return _decode_fields(data[start + 4 : end]), end + -length % 8
 
 
-@lru_cache(maxsize=1024)  # most are a PACKET_IN's, which name only a port
+class _Shape:
+    """Decodes, in one call, any match that has the same exact fields in the same order as one that was seen before."""
+
+    def __init__(self, headers: list[bytes]) -> None:
+        names = [_EXACT[header] for header in headers]
+        codes = [_INTEGER_CODES[_WIDTHS[name]] if name in _INTEGER_WIDTHS else f"{_WIDTHS[name]}s" for name in names]
+        self._headers = tuple(headers)
+        self._unpack = struct.Struct("!" + "".join(f"4s{code}" for code in codes)).unpack
+        absent = 2 * len(names)
+        places = [2 * names.index(name) + 1 if name in names else absent for name in Match._fields[:-1]]
+        self._arrange = itemgetter(*places, absent + 1)
+
+    def decode(self, data: bytes) -> Match | None:
+        """Decode fields of this shape's length. Return None if they are other fields."""
+        parts = self._unpack(data)
+        return Match._make(self._arrange((*parts, None, b""))) if parts[::2] == self._headers else None
+
+
+_shapes: dict[int, list[_Shape]] = {}  # by their length
+
+
 def _decode_fields(data: bytes) -> Match:
+    shapes = _shapes.get(len(data), ())
+    for shape in shapes:
+        if match := shape.decode(data):
+            return match
+    match, headers = _decode_any_fields(data)
+    is_plain = len(set(headers) & _EXACT.keys()) == len(headers)
+    if is_plain and len(shapes) < _SHAPES_OF_A_LENGTH:
+        _shapes.setdefault(len(data), []).append(_Shape(headers))
+    return match
+
+
+def _decode_any_fields(data: bytes) -> tuple[Match, list[bytes]]:
+    """Decode fields one by one. Return the match, and each field's header."""
     fields: dict[str, Any] = {}
-    at, end, other = 0, len(data), b""
-    while at < end:
+    headers = []
+    other = b""
+    at = 0
+    while at < len(data):
         header = data[at : at + 4]
         after = at + 4 + header[-1]
-        if after > end:
+        if after > len(data):
             raise ProtocolError("a field runs past its match")
         value = data[at + 4 : after]
         if name := _EXACT.get(header):
@@ -147,8 +185,9 @@ def _decode_fields(data: bytes) -> Match:
             fields[name] = Masked(value[: len(value) // 2], value[len(value) // 2 :])
         else:
             other += header + value
+        headers.append(header)
         at = after
-    return Match(**fields, other=other)
+    return Match(**fields, other=other), headers
 
 
 def decode_instructions(data: bytes, flow: Flow) -> Flow:
