@@ -59,9 +59,7 @@ class Controller:
 
     def on_data(self, connection: Connection, data: bytes, now: float) -> None:
         """Read from a switch. Failovers and repairs are written at once, and the rest waits for the next turn."""
-        self._dispatch(self._parts.connections.receive(connection, data, now), now)
-        if self._scheduler.has_urgent_work:
-            self.work(now)
+        self._handle(self._parts.connections.receive(connection, data, now), now)
 
     def on_closed(self, connection: Connection, reason: str, now: float) -> None:
         self._handle(self._parts.connections.drop(connection, reason), now)
@@ -123,11 +121,10 @@ class Controller:
         about = {"group": format_address(job.stream.group), "routing": job.routing} if job else {}
         self._parts.journal.warn(what, now, "warning", **about, reason=reason)
         self._parts.engine.on_job_failed(lane, worker_lost, now)
-        self.work(now)
 
     def _on_deposed(self, event: Deposed, now: float) -> None:
         self.deposed_by = self._parts.model.switches.name(event.switch)
 
     def _handle(self, events: Events, now: float) -> None:
         self._dispatch(events or (), now)
-        self.work(now)
+        self._scheduler.run_urgent(now)

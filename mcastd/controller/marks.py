@@ -58,7 +58,8 @@ class Marks:
             self._reconciler.mark_all(owners.HostHome(host.key) for host in self._model.hosts.on_port(port))
 
     def on_viewers(self, event: ViewersChanged, now: float) -> None:
-        self._reconciler.mark(owners.Delivery(event.stream, event.switch))
+        if event.stream not in self._model.recovered.roots:  # until it is adopted, it has no entries of its own
+            self._reconciler.mark(owners.Delivery(event.stream, event.switch))
 
     def on_admitted(self, event: AdmittedPortsChanged, now: float) -> None:
         self._reconciler.mark(owners.Delivery(event.stream, event.egress))

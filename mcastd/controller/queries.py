@@ -72,6 +72,11 @@ class Queries:
         return self._parts.recovery.is_adopting
 
     @property
+    def is_recovering(self) -> bool:
+        """Whether an earlier run's streams have been found, and their switches or links are still appearing."""
+        return self._parts.adoption.waits_for_links
+
+    @property
     def is_reconfiguring(self) -> bool:
         return self._reconfiguration.in_progress
 

@@ -19,7 +19,7 @@ from mcastd.forwarding.recovered import EntriesClaimed
 from mcastd.membership import router
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.messages import Send
-from mcastd.model.scheduler import Priority, Task
+from mcastd.model.scheduler import Priority, Task, paused_while
 from mcastd.southbound import events as southbound
 
 
@@ -31,19 +31,27 @@ def connect(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher) 
 
 def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
     """Return every task. Within a priority they run in this order, which takes a join through in a single turn."""
+
+    def is_reading() -> bool:
+        return p.connections.is_decoding or bool(p.switch_jobs)
+
+    def is_reading_or_finding_links() -> bool:
+        return is_reading() or p.adoption.waits_for_links
+
+    # After a restart no stream can be served until its switches are read and its links found. Answers would delay that.
+    asking = [*p.measurements.tasks(), p.members.query_task(), *p.provisional.tasks()]
     return [
         *p.model.links.tasks(),
         *p.connections.tasks(),
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
         *p.port_updates.tasks(),
-        *p.probing.tasks(),
+        *(paused_while(is_reading, task) for task in p.probing.tasks()),
+        *(paused_while(is_reading_or_finding_links, task) for task in asking),
         *p.absences.tasks(),
-        *p.measurements.tasks(),
         *p.senders.tasks(),
         *p.packets.tasks(),
         *p.reports.tasks(),
         *p.members.tasks(),
-        *p.provisional.tasks(),
         *p.routers.tasks(),
         *p.model.audience.tasks(),
         *reconfiguration.tasks(),

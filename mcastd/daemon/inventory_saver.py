@@ -55,7 +55,9 @@ class InventorySaver:
     def _is_due(self) -> bool:
         if self._retry_at is not None and monotonic() < self._retry_at:
             return False
-        return self._queries().inventory_version != self._stored_version
+        queries = self._queries()
+        # Recovery changes it all the time, and needs the processor more.
+        return queries.inventory_version != self._stored_version and not queries.is_recovering
 
     async def _save(self) -> str | None:
         async with self._writing:

@@ -38,9 +38,6 @@ class Reviews:
         if search:
             self._to_search.update(legs)
 
-    def ask_first(self, leg: Leg) -> None:
-        self._waiting.put_first(leg)
-
     def ask_all(self, search: bool = False) -> None:
         self.ask([leg for demand in self._demands.values() for leg in demand.legs], search)
 

@@ -50,6 +50,7 @@ class Upkeep:
         self._improver = improver
         self._joins: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._repairs: KeyQueue[Leg] = KeyQueue()
+        self._to_retry: KeyQueue[Leg] = KeyQueue()
         self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
         self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
 
@@ -61,6 +62,7 @@ class Upkeep:
         return [
             queue_task("repair a tree", Priority.FAILURE, self._repairs, self._repair),
             queue_task("serve a join", Priority.SERVICE, self._joins, lambda key, now: self._join(*key, now)),
+            queue_task("try a new path to viewers", Priority.SERVICE, self._to_retry, self._retry),
             *self._reviews.tasks(self._review),
             queue_task("check a bound on delay", Priority.BACKGROUND, self._to_time, self._check_delay),
         ]
@@ -81,9 +83,8 @@ class Upkeep:
         self._to_time.put_all(legs)
 
     def retry_unreached(self) -> None:
-        """Put first in line the legs that have viewers in the dark."""
-        for leg in self._unreached:
-            self._reviews.ask_first(leg)
+        """Try again for the viewers that had no path, ahead of the reviews."""
+        self._to_retry.put_all(self._unreached)
 
     def forget(self, leg: Leg) -> None:
         self._unreached.pop(leg, None)
@@ -147,6 +148,13 @@ class Upkeep:
             tree = repair(tree, self._links.topology, self._links.constraints(leg), leg.routing.grow)
             self._trees.set_active(leg, tree, urgent=True)
             self._serve_everyone(leg, now, urgent=True)
+
+    def _retry(self, leg: Leg, now: float) -> None:
+        if leg in self._repairs or leg.ended:
+            return
+        if not leg.profile.may_refuse:
+            self._trees.set_active(leg, self._links.grow(leg, self._trees.active(leg), leg.wanted))
+        self._serve_everyone(leg, now)
 
     def _review(self, leg: Leg, search: bool, now: float) -> None:
         """Make the leg's trees fit its viewers, its profile and the topology."""

@@ -233,7 +233,7 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
             return flow
         return flow._replace(actions=tuple(a for a in flow.actions if not isinstance(a, Output) or a.port in trunks))
 
-    entries = (mended(entry) if isinstance(entry, Flow) else entry for entry in model.recovered.entries(switch))
+    entries = [mended(entry) if isinstance(entry, Flow) else entry for entry in model.recovered.entries(switch)]
     return [(switch, entry) for entry in entries if entry]
 
 

@@ -27,6 +27,9 @@ class Table(IntEnum):
     FLOOD = 8
 
 
+_TREE = Table.TREE.value  # an enum's member is slow to look up
+
+
 class Masked(NamedTuple):
     value: bytes
     mask: bytes
@@ -113,9 +116,9 @@ class Flow(NamedTuple):
     @property
     def key(self) -> Hashable:
         """A switch holds one entry for each key. For a tag that means one parent: two would double every packet."""
-        if self.table == Table.TREE and self.match.eth_src is not None:
-            return self.table, self.match.eth_src
-        return self.table, self.priority, self.match
+        if self.table == _TREE and self.match.eth_src is not None:
+            return _TREE, self.match.eth_src
+        return self[:3]  # the table, the priority and the match
 
     def shifted(self, by: int) -> "Flow":
         """To share a switch: inside the daemon tables count from 0, and on the wire from `openflow.first_table`."""

@@ -25,6 +25,9 @@ from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.ports import PortKind
 from mcastd.model.streams import TAG_PREFIX, Stream, Tag
 
+_BRANCH = Table.TREE, KNOWN  # a table and a priority
+_DELIVERY = Table.DELIVER, KNOWN
+
 
 class Delivered(NamedTuple):
     """One switch's entry for the viewers of one stream."""
@@ -52,9 +55,9 @@ class Found:
     def add(self, flow: Flow) -> None:
         if flow.match.other or Unknown in map(type, flow.actions):
             return
-        if flow.priority == KNOWN and flow.table == Table.TREE:
+        if flow[:2] == _BRANCH:
             self._add_branch(flow)
-        elif flow.priority == KNOWN and flow.table == Table.DELIVER:
+        elif flow[:2] == _DELIVERY:
             self._add_delivery(flow)
         elif flow.table < Table.DELIVER:
             self._add_other_multicast(flow)

@@ -64,6 +64,11 @@ def timer_task(
     return Task(name, priority, timers.next, lambda now: handle(timers.take(), now), routine)
 
 
+def paused_while(is_paused: Callable[[], bool], task: Task) -> Task:
+    """Make a task wait for as long as a condition holds. Another task must then be at work to end that."""
+    return task._replace(due=lambda: None if is_paused() else task.due())
+
+
 class JobQueue:
     """Long jobs, which run one after the other, a step at a time."""
 
@@ -102,7 +107,6 @@ class Scheduler:
         """Tasks of one priority keep their order. `clock` is read only to measure how long they take."""
         self._all = sorted(tasks, key=lambda task: task.priority)
         self._tasks = self._all  # less those that rest
-        self._urgent = [task for task in self._all if task.priority is Priority.FAILURE]
         self._clock = clock
         self._dispatch = dispatch
         self._on_error = on_error
@@ -113,10 +117,6 @@ class Scheduler:
     def idle(self) -> bool:
         """Whether no work is left, now or later, but for routine timers."""
         return all(task.routine or task.due() is None for task in self._all)
-
-    @property
-    def has_urgent_work(self) -> bool:
-        return AT_ONCE in [task.due() for task in self._urgent]
 
     def next_deadline(self) -> float | None:
         """Return when `run` must next be called."""
@@ -145,6 +145,14 @@ class Scheduler:
                 end = background_end = min(end, background_end)
             if not self._run_until(task, end, now):
                 background_end = AT_ONCE
+
+    def run_urgent(self, now: float) -> None:
+        """Run only the tasks that follow from a failure, without waiting for the next turn."""
+        for task in self._tasks:
+            if task.priority is not Priority.FAILURE:
+                return
+            if task.due() == AT_ONCE:
+                self._run_until(task, self._clock() + _SLICES[task.priority], now)
 
     def _run_until(self, task: Task, end: float, now: float) -> bool:
         """Run a task until it is done or the clock reaches `end`. Return whether it is done."""

@@ -69,6 +69,11 @@ class Switches:
         return not self._role_asks and self._dumps.all_attached
 
     @property
+    def is_decoding(self) -> bool:
+        """Whether entries of a switch that has just connected are waiting to be decoded."""
+        return bool(self._dumps.first_dumps)
+
+    @property
     def audits(self) -> int:
         return self._dumps.audits
 

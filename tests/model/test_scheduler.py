@@ -109,7 +109,9 @@ def test_a_routine_timer_is_no_unfinished_work(bench):
 @pytest.mark.parametrize("priority", Priority)
 def test_only_a_failure_is_urgent(bench, priority):
     bench.add("task", priority, 1)
-    assert bench.scheduler().has_urgent_work == (priority is Priority.FAILURE)
+    scheduler = bench.scheduler()
+    scheduler.run_urgent(0)
+    assert scheduler.idle == (priority is Priority.FAILURE)
 
 
 def test_a_task_that_raises_costs_one_piece(bench):

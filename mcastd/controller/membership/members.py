@@ -57,15 +57,15 @@ class Members:
         self._dropped: KeyQueue[MemberKey] = KeyQueue()  # thousands may go at once, so others hear of them in turn
 
     def tasks(self) -> list[Task]:
-        timed: dict[str, Router | Querier] = {
-            "members": self._router,
-            "listeners": self._listeners,
-            "general queries": self._querier,
-        }
+        timed = {"members": self._router, "listeners": self._listeners}
         return [
             *(Task(f"time {n}", Priority.TIMER, part.next_deadline, part.on_timer, True) for n, part in timed.items()),
             queue_task("announce a dropped member", Priority.SERVICE, self._dropped, self._announce),
         ]
+
+    def query_task(self) -> Task:
+        querier = self._querier
+        return Task("send general queries", Priority.TIMER, querier.next_deadline, querier.on_timer, routine=True)
 
     # Reading
 

@@ -58,6 +58,11 @@ class Adoption:
         self._waiting_at: dict[Port, dict[Leg, None]] = {}  # the legs whose trees may go on past each port
         self._to_extend: KeyQueue[Leg] = KeyQueue()
 
+    @property
+    def waits_for_links(self) -> bool:
+        """Whether streams have been recovered, and switches or links are still appearing."""
+        return self._background_at is not None
+
     def tasks(self) -> list[Task]:
         return [
             queue_task("find the streams on a dead trunk", Priority.SERVICE, self._failed_ports, self._find_broken),

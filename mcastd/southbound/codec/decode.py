@@ -145,10 +145,10 @@ def read_flow(entry: bytes, first_table: int = 0) -> Flow:
     try:
         table, priority, idle_timeout = struct.unpack_from("!BHH", entry)
         match, end = decode_match(entry, 7)
-        flow = decode_instructions(entry[end:], Flow(table, priority, match, idle_timeout=idle_timeout))
+        actions, goto, meter = decode_instructions(entry[end:])
     except (struct.error, IndexError):
         raise ProtocolError("a listed entry is truncated") from None
-    return flow.shifted(-first_table)
+    return Flow(table, priority, match, actions, goto, meter, idle_timeout).shifted(-first_table)
 
 
 def without_instructions(entry: bytes) -> bytes:

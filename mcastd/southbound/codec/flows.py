@@ -190,12 +190,9 @@ def _decode_any_fields(data: bytes) -> tuple[Match, list[bytes]]:
     return Match(**fields, other=other), headers
 
 
-def decode_instructions(data: bytes, flow: Flow) -> Flow:
-    return Flow(flow.table, flow.priority, flow.match, *_decode_instructions(data), flow.idle_timeout)
-
-
 @lru_cache(maxsize=4096)  # many entries have the same, and then share them
-def _decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, int | None]:
+def decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, int | None]:
+    """Return the actions, the next table and the meter."""
     actions: list[Action] = []
     goto = meter = None
     for kind, item in elements(data):

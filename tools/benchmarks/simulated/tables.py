@@ -85,7 +85,7 @@ class Tables:
 
 @lru_cache(maxsize=1 << 16)
 def _instructions(data: bytes) -> Flow:
-    return decode_instructions(data, Flow(0, 0, Match()))
+    return Flow(0, 0, Match(), *decode_instructions(data))
 
 
 @lru_cache(maxsize=1 << 16)
