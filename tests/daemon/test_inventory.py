@@ -95,6 +95,7 @@ class Fabric(SimpleNamespace):
     """Stands in for a controller's queries."""
 
     is_standby = False
+    is_recovering = False
     inventory_version = 0
     value = Inventory()
 
