@@ -177,6 +177,10 @@ class Queries:
     def find_port(self, switch_name: str, name: str) -> Port:
         return self._model.ports.find(switch_name, name)
 
+    def find_viewer_port(self, switch_name: str, name: str) -> Port:
+        """Look a port up, even one of a missing switch that is remembered only for its viewers."""
+        return self._parts.absences.find_port(self.find_switch(switch_name), name) or self.find_port(switch_name, name)
+
     def floods_on(self, port: Port) -> bool:
         """Return whether a port is a trunk on the flood tree."""
         return self._model.settings.bridges and port.number in self._model.flood_tree.ports(port.switch)

@@ -102,3 +102,8 @@ class PortPolicy:
             ):
                 return rule.allow
         return True
+
+    def may_receive(self, vlan: Vlan, group: Address) -> bool:
+        """Return whether some host on the port may be allowed to join a group."""
+        names_hosts = any(rule.hosts for rule in self.rules)
+        return self.carries(vlan) and (names_hosts or self.allows(RECEIVE, vlan, None, group))

@@ -2,6 +2,7 @@
 
 import pytest
 
+from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
 from mcastd.views.metrics import gauges
 from tests.support.bandwidth import TWO_PATHS, WIDE_EDGES, arriving, group, path, profile, row, watch
@@ -206,3 +207,22 @@ def test_the_meters_of_a_port_that_has_gone_are_removed(gone):
     world.restart()
     world.run(30)
     assert world.switches[4].meters == meters
+
+
+def test_a_viewer_that_was_denied_meanwhile_goes_at_once():
+    world = World(ONE_LINK)
+    watch(world, 1)
+    world.restart('[[rule]]\naction = "deny"\nto = "receive"\nport = "s4-h4"', settle=False)
+    world.run(0.5)
+    assert arriving(world) == []
+
+
+def test_why_knows_a_dead_switchs_viewer():
+    world = World(ONE_LINK)
+    watch(world, 1)
+    world.disconnect(4)
+    world.cut(world.cable(1, 4))
+    world.run(5)
+    world.restart(switches=[1])
+    answer = world.carry_out(why(world.queries, {"host": "s4:s4-h4", "group": GROUP}, lambda: world.now))
+    assert (answer["cause"], answer["port"]) == ("no-path", "s4:s4-h4")

@@ -75,6 +75,10 @@ class Absences:
         """Return the name of a retired switch's port that had viewers."""
         return next((name for number, name, _ in self._viewers.get(port.switch, ()) if number == port.number), None)
 
+    def find_port(self, switch: SwitchId, name: str) -> Port | None:
+        """Look a retired switch's port up by its name, if it had viewers."""
+        return next((Port(switch, v.number) for v in self._viewers.get(switch, ()) if v.name == name), None)
+
     def configure(self, forget_after: float, now: float) -> None:
         if forget_after != self._forget_after:
             self._forget_after = forget_after

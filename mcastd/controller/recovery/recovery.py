@@ -151,7 +151,7 @@ class Recovery:
                 by_port.setdefault(number, []).append(stream)
         edges = self._model.ports.edges(switch)
         return [
-            ViewersPresumed(Port(switch, number), [stream for stream in streams if edges[number].carries(stream.vlan)])
+            ViewersPresumed(Port(switch, number), [s for s in streams if edges[number].may_receive(s.vlan, s.group)])
             for number, streams in by_port.items()
             if number in edges
         ]

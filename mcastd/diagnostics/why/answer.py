@@ -41,14 +41,15 @@ def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None
                 HTTPStatus.BAD_REQUEST, f'"{host:.80}" is neither an IP address nor SWITCH:PORT'
             ) from None
         with looking_up():
-            return None, queries.find_port(switch, name)
+            return None, queries.find_viewer_port(switch, name)
     port = queries.port_of_address(address)
     return address, port if port and queries.port(port) else None
 
 
 def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     queries, asked, port = inquiry.queries, inquiry.asked, inquiry.port
-    if (kind := queries.kind(port)) not in (PortKind.EDGE, PortKind.NEW):
+    kind = queries.kind(port)
+    if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")
     if asked.vlan and not queries.policy(port).carries(asked.vlan):
