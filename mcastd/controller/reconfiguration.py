@@ -10,6 +10,7 @@ from mcastd.controller.parts import Parts
 from mcastd.fabric.events import SwitchReady
 from mcastd.model.scheduler import JobQueue, Priority, Steps, Task
 
+_LONGEST_WAIT = 1.0
 _STILL_TIME = 10.0  # with no new switch, before the config's entries that match nothing are logged
 
 
@@ -22,6 +23,7 @@ class Reconfiguration:
         self._parts = parts
         self._jobs = JobQueue()
         self._warn_at: float | None = None
+        self._resume_by: float | None = None  # set while the job waits for the switches
 
     @property
     def in_progress(self) -> bool:
@@ -33,8 +35,14 @@ class Reconfiguration:
         return not self._jobs and self._applied is not self.config
 
     def tasks(self) -> list[Task]:
+        apply = self._jobs.task("apply a new config", Priority.BACKGROUND)
+
+        def due() -> float | None:
+            is_waiting = self._resume_by is not None and not self._parts.reconciler.is_idle
+            return self._resume_by if is_waiting else apply.due()
+
         return [
-            self._jobs.task("apply a new config", Priority.BACKGROUND),
+            apply._replace(due=due),
             Task("log unmatched entries", Priority.TIMER, lambda: self._warn_at, self._log_unmatched, routine=True),
         ]
 
@@ -48,6 +56,8 @@ class Reconfiguration:
         p = self._parts
         old = self._applied
         self.config = new
+        if p.model.settings.bridges and not new.pipeline.bridges:
+            yield from self._drop_hosts()
         p.engine.set_reconfiguring(True)
         try:
             yield self._give_settings(old, new)
@@ -63,6 +73,13 @@ class Reconfiguration:
         p.journal.history.add(Notice("reloaded", self._jobs.now, {}))
         if p.connections.current:
             self._warn_at = self._jobs.now + _STILL_TIME
+
+    def _drop_hosts(self) -> Steps:
+        """Have the switches stop writing locators before any stops bridging, or it would flood them to hosts."""
+        yield from self._parts.bridge.reconfigure(max_hosts=0)
+        self._resume_by = self._jobs.now + _LONGEST_WAIT
+        yield None
+        self._resume_by = None
 
     def _give_settings(self, old: CompiledConfig, new: CompiledConfig) -> list[object]:
         p = self._parts

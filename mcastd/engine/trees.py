@@ -139,7 +139,9 @@ class Trees:
 
     def drop_active(self, leg: Leg) -> None:
         """Stop carrying the leg. Its backups go too."""
-        if self.active_tag(leg):
+        if tag := self.active_tag(leg):
+            if self._roles[leg].unresolved.outputs:
+                self._note_tree(tag, None, urgent=False)
             self._roles[leg].unresolved = RESOLVED
             self.drop_backups(leg, self.standbys(leg))
             self._activate(leg, None)

@@ -64,6 +64,11 @@ class Reconciler:
         """Whether every connected switch has confirmed all that was computed for it."""
         return all(tables.settled for tables in self._tables.values())
 
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is `settled`, and no owner is marked either."""
+        return not self._marks and self.settled
+
     def count_entries(self) -> int:
         """Count the desired entries of all switches."""
         return sum(tables.size for tables in self._tables.values())

@@ -89,6 +89,45 @@ REGRESSIONS = {
             ("restart_at_rest", [1, 2]),
         ],
     ),
+    "a tree with an awaited branch may lose its last viewer": History(
+        cables=["1-2", "2-3"],
+        hosts={"h2": 3, "h3": 1},
+        config={"port/*-h3/static": [{"group": G}]},
+        operations=[("send", "h2", G), ("run", 0.01), ("restart", [1]), ("run", 0.7), ("cut", "2-3"), ("run", 0)],
+    ),
+    "a leave while the root is away is pruned on its return": History(
+        cables=["1-3", "2-3"],
+        hosts={"h2": 3, "h3": 1, "h4": 3},
+        config={},
+        operations=[
+            ("join", "h3", G, None, "exclude", ["10.0.0.1"]),
+            ("send", "h2", G),
+            ("join", "h4", G),
+            ("leave", "h3", G),
+            ("run", 0),
+            ("swap_numbers", 3, 5, 3),
+            ("run", 0.7),
+            ("verify",),
+        ],
+    ),
+    "a host with a trunk's number gets no tagged frame": History(
+        cables=["1-2", "2-3"],
+        hosts={"h1": 2, "h2": 2, "h4": 3},
+        config={"port/*-h4/static": [{"group": "239.1.0.0/16"}]},
+        operations=[("send", "h1", G), ("swap_numbers", 2, 3, 2), ("rest",), ("swap_numbers", 2, 1, 2), ("rest",)],
+    ),
+    "a join is served again when its group leaves the SSM range": History(
+        cables=["3-5"],
+        hosts={"h1": 5, "h2": 3},
+        config={},
+        operations=[
+            ("send", "h2", G),
+            ("join", "h1", G),
+            ("reload_at_rest", {"membership/ssm_ranges": ["232.0.0.0/8", "239.1.0.0/24"]}),
+            ("join", "h1", "232.1.0.1"),
+            ("reload_at_rest", {"membership/ssm_ranges": None}),
+        ],
+    ),
 }
 
 
