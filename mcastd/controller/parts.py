@@ -85,7 +85,7 @@ class Parts:
 
         self.reports = Reports(model.ports, config.groups, config.membership, journal)
         self.provisional = Provisional(config.membership, model, self.reports)
-        self.members: Members = Members(config, model, connections, journal, self.provisional.covers)
+        self.members: Members = Members(config, model, connections, journal, self.provisional)
         self.routers = Routers(model, config.groups, self.members, journal)
         self.static_joins = StaticJoins(model, journal)
 

@@ -267,6 +267,7 @@ class Engine:
             self._pairs.on_broken(leg)
             self._reviews.ask_at(leg, now + DRAIN_TIME, search=True)
         self.distrust([cable], now)
+        self.retry_refused()  # the link that was full for them may be this one
         return broken
 
     def distrust(self, cables: Iterable[Link], now: float) -> None:

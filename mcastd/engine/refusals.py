@@ -55,7 +55,7 @@ class Refusals:
         if new:
             self._outbox.append(AdmissionDecided(kind, leg, egress, new[0]))
             self.made += 1
-        elif lifted & leg.wanted.get(egress, NO_PORTS):
+        elif lifted & self._reservations.admitted(leg).get(egress, NO_PORTS):
             self._outbox.append(AdmissionDecided("admitted", leg, egress, None))
 
     def forget(self, leg: Leg) -> None:

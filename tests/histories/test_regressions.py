@@ -128,6 +128,40 @@ REGRESSIONS = {
             ("reload_at_rest", {"membership/ssm_ranges": None}),
         ],
     ),
+    "a late switch's viewer displaces no other that was served": History(
+        cables=[],
+        hosts={"h1": 3, "h2": 1, "h4": 2, "h5": 3},
+        config={"membership/max_groups": 2},
+        operations=[
+            ("join", "h5", "ff05::1:1"),
+            ("join", "h1", "239.129.0.1"),
+            ("join", "h4", "ff05::1:1"),
+            ("send", "h1", "ff05::1:1"),
+            ("restart_at_rest", [2, 4]),
+        ],
+    ),
+    "a refused viewer that loses its path is not called admitted": History(
+        cables=["2-4", "4-5"],
+        hosts={"h1": 2, "h3": 5},
+        config={"profile/239.1.0.0/24/bandwidth": "6Mbps", "link/2-4/capacity": "5Mbps"},
+        operations=[
+            ("join", "h3", "239.1.0.3"),
+            ("send", "h1", "239.1.0.3"),
+            ("cut_at_rest", "2-4"),
+            ("reload_at_rest", {}),
+        ],
+    ),
+    "a restart at the limit of sources keeps the same viewers": History(
+        cables=[],
+        hosts={"h2": 4, "h6": 4},
+        config={"membership/max_sources_per_port": 1},
+        operations=[
+            ("join", "h6", "ff05::1:1", None, "include", ["fd00::2"]),
+            ("send", "h2", "ff05::1:1"),
+            ("join", "h6", "239.129.0.1", None, "include", ["10.0.0.1"]),
+            ("restart_at_rest", [4]),
+        ],
+    ),
 }
 
 

@@ -1,12 +1,13 @@
 """The members of every port, and the queries that keep them true."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
 from mcastd.config.compiled import CompiledConfig
 from mcastd.controller.events import AskHosts, MemberInDoubt, QueryHeard, QueryTaken, VlanInUse
 from mcastd.controller.journal import Journal
+from mcastd.controller.membership.provisional import Provisional
 from mcastd.engine.bandwidth.leavers import Leaver
 from mcastd.engine.events import LeaverMustGo
 from mcastd.fabric.events import PortChanged, SwitchReady
@@ -39,9 +40,8 @@ class Members:
         model: Model,
         connections: Switches,
         journal: Journal,
-        was_served: Callable[[MemberKey], bool],
+        provisional: Provisional,
     ) -> None:
-        """`was_served` says whether a port was getting a group before its hosts were asked, as after a restart."""
         self._groups = config.groups
         self._settings = config.membership
         self._switches = model.switches
@@ -49,7 +49,7 @@ class Members:
         self._audience = model.audience
         self._connections = connections
         self._journal = journal
-        self._was_served = was_served
+        self._provisional = provisional
         self._querier = Querier(config.querier_addresses, self._member_vlans)
         self._router = Router(self._querier.settings)
         # Joins of flooded groups only serve to tell routers. They are kept apart, and show nowhere.
@@ -147,9 +147,11 @@ class Members:
         if refusals := self._journal.ports[key.port].refusals:
             refusals.pop(("join refused", key.group), None)
         effects = self._router.on_records(records, now)
-        if effects and isinstance(effects[0], router.Refused) and (made := self._make_room_for(effects[0])):
-            return made + self._router.on_records(records, now)
-        return effects
+        evictions: list[router.Effect] = []
+        while effects and isinstance(effects[0], router.Refused) and (made := self._make_room_for(effects[0])):
+            evictions += made + effects[1:]
+            effects = self._router.on_records(records, now)
+        return evictions + effects
 
     def on_refused(self, event: router.Refused, now: float) -> None:
         self._journal.refuse("join refused", event.key.port, event.reason, now, group=event.key.group)
@@ -241,11 +243,15 @@ class Members:
 
     def _make_room_for(self, refused: router.Refused) -> list[router.Effect]:
         """Drop a newcomer that has taken the place of a viewer who was getting its streams before it."""
-        if refused.reason not in (router.PORT_IS_FULL, router.ALL_ARE_FULL) or not self._was_served(refused.key):
+        lacks_sources = refused.reason in (router.PORT_HAS_MOST_SOURCES, router.ALL_HAVE_MOST_SOURCES)
+        lacks_groups = refused.reason in (router.PORT_IS_FULL, router.ALL_ARE_FULL)
+        if not (lacks_sources or lacks_groups) or not self._provisional.covers(refused.key):
             return []
-        among = refused.key.port if refused.reason == router.PORT_IS_FULL else None
-        newcomer = next((key for key, _ in self._router.newest_first(among) if not self._was_served(key)), None)
-        return self._router.evict(newcomer, refused.reason) if newcomer else []
+        is_ports_limit = refused.reason in (router.PORT_IS_FULL, router.PORT_HAS_MOST_SOURCES)
+        for key, member in self._router.newest_first(refused.key.port if is_ports_limit else None):
+            if (lacks_groups or member.size) and not self._provisional.was_served(key):
+                return self._router.evict(key, refused.reason)
+        return []
 
     def _announce_later(self, effects: list[router.Effect]) -> list[object]:
         """Queue the changes of filters, and return the other effects."""

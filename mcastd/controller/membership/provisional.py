@@ -34,6 +34,7 @@ class Provisional:
         self._audience = model.audience
         self._reports = reports
         self._probations: dict[Port, _Probation] = {}
+        self._began_with: dict[Port, list[Stream]] = {}  # of each port's latest probation, even if it is over
         self._timers: Deadlines[Port] = Deadlines()
 
     def tasks(self) -> list[Task]:
@@ -44,9 +45,12 @@ class Provisional:
         return sum(self._switches.is_connected(port.switch) for port in self._audience.provisional_ports())
 
     def covers(self, key: MemberKey) -> bool:
-        """Return whether a port began its probation with some stream of a group."""
-        probation = self._probations.get(key.port)
-        return probation is not None and any(s.group == key.group and s.vlan == key.vlan for s in probation.streams)
+        """Return whether a port is on probation, and began that with some stream of a group."""
+        return key.port in self._probations and self.was_served(key)
+
+    def was_served(self, key: MemberKey) -> bool:
+        """Return whether a port began its latest probation with some stream of a group."""
+        return any(s.group == key.group and s.vlan == key.vlan for s in self._began_with.get(key.port, ()))
 
     def configure(self, settings: MembershipSettings) -> None:
         self._settings = settings
@@ -62,8 +66,11 @@ class Provisional:
 
     def on_port(self, change: PortChanged, now: float) -> Events:
         probation = self._probations.get(change.port)
-        if probation is None or change.new is None or not change.takes_hosts:
+        if change.new is None or not change.takes_hosts:
+            self._began_with.pop(change.port, None)
             return self._end(change.port)
+        if probation is None:
+            return None
         carries = change.new.policy.carries
         return self._audience.end_provisional(change.port, [s for s in probation.streams if not carries(s.vlan)])
 
@@ -76,6 +83,7 @@ class Provisional:
         probation = self._probations.setdefault(port, _Probation())
         probation.streams += streams
         probation.rounds = 0
+        self._began_with[port] = probation.streams
         self._timers.set(port, now + _ROUND)
 
     def _on_round(self, port: Port, now: float) -> Events:

@@ -231,12 +231,12 @@ class Admission:
     def _accept(self, leg: Leg, egress: SwitchId, offer: Offer, now: float, urgent: bool) -> None:
         if offer.quicker and not self._swaps.is_required(leg):
             self._swaps.start(leg, offer.quicker, now, required=True)
-        self._refusals.record(leg, egress, offer.refusals)
         tree = offer.tree
         if not offer.ports and egress not in self._trees.unresolved(leg).outputs:
             tree = trim(tree, tree.egresses - {egress}, self._links.topology)
         self._trees.set_active(leg, tree, urgent)
         self._reservations.admit(leg, egress, offer.ports)
+        self._refusals.record(leg, egress, offer.refusals)
         sibling = leg.sibling
         if sibling and offer.ports and egress in self._reservations.admitted(sibling):
             self._reservations.admit(sibling, egress, offer.ports)  # one entry delivers both colours
