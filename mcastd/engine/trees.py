@@ -59,6 +59,7 @@ class Trees:
         self._on_link: dict[Link, dict[Tag, Leg]] = {}
         self._retired: dict[Stream, list[Tag]] = {}
         self._draining: Deadlines[Tag] = Deadlines()
+        self._draining_of: dict[Stream, list[Tag]] = {}
         self._changed_trees: dict[Tag, TreeChanged] = {}
         self._changed_roots: dict[Stream, RootChanged] = {}
         self._edited: dict[Leg, bool] = {}
@@ -204,7 +205,7 @@ class Trees:
 
     def rewrite(self, leg: Leg) -> None:
         """Have all of the leg's entries computed again, and its bandwidth booked again, as after a new profile."""
-        retired = [tag for tag in self._retired.get(leg.stream, ()) if self._tagged[tag].leg is leg]
+        retired = *self._retired.get(leg.stream, ()), *self._draining_of.get(leg.stream, ())
         for tag in (self.active_tag(leg), self.candidate(leg), *self.standbys(leg), *retired):
             if tag:
                 self._note_tree(tag, None, urgent=False)
@@ -228,6 +229,7 @@ class Trees:
             for tag in self._retired.pop(stream, ()):
                 self._give_role(tag, Role.DRAINING)
                 self._draining.set(tag, now + DRAIN_TIME)
+                self._draining_of.setdefault(stream, []).append(tag)
 
     def on_tree_confirmed(self, tag: Tag) -> None:
         tagged = self._tagged.get(tag)
@@ -258,6 +260,11 @@ class Trees:
         return tag
 
     def _remove(self, tag: Tag) -> None:
+        if self._tagged[tag].role is Role.DRAINING:
+            stream = self._tagged[tag].leg.stream
+            self._draining_of[stream].remove(tag)
+            if not self._draining_of[stream]:
+                del self._draining_of[stream]
         self._give_role(tag, None)
         self._unindex(tag, self._tagged.pop(tag).tree.links)
         self._note_tree(tag, None, urgent=False)

@@ -162,6 +162,20 @@ REGRESSIONS = {
             ("restart_at_rest", [4]),
         ],
     ),
+    "a new queue reaches a tree that is draining": History(
+        cables=["1-2", "2-4"],
+        hosts={"h1": 4, "h5": 1},
+        config={},
+        operations=[
+            ("send", "h1", G),
+            ("join", "h5", G),
+            ("run", 0.01),
+            ("cut", "1-2"),
+            ("run", 0),
+            ("reload", {"profile/239.1.0.0/24/queue": 1}),
+            ("run", 0),
+        ],
+    ),
 }
 
 
