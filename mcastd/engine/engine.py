@@ -265,7 +265,7 @@ class Engine:
         self._upkeep.add_repairs(broken)
         for leg in (*broken, *(move.leg for move in moves)):
             self._pairs.on_broken(leg)
-            self._reviews.ask_at(leg, now + DRAIN_TIME, search=True)
+            self._reviews.put_off(leg, now + DRAIN_TIME)
         self.distrust([cable], now)
         self.retry_refused()  # the link that was full for them may be this one
         return broken

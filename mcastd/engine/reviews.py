@@ -41,7 +41,11 @@ class Reviews:
     def ask_all(self, search: bool = False) -> None:
         self.ask([leg for demand in self._demands.values() for leg in demand.legs], search)
 
-    def ask_at(self, leg: Leg, when: float, search: bool = False) -> None:
+    def ask_at(self, leg: Leg, when: float) -> None:
         self._timers.set(leg, when)
-        if search:
-            self._to_search.add(leg)
+
+    def put_off(self, leg: Leg, until: float) -> None:
+        """Have a leg reviewed and searched at a later time, and not before, even if it was waiting already."""
+        self._waiting.remove(leg)
+        self._timers.set(leg, until)
+        self._to_search.add(leg)
