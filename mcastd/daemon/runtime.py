@@ -146,7 +146,8 @@ class Runtime:
             except ConfigError as error:
                 _log.error("config refused; nothing has changed", problems=str(error).splitlines())
                 raise RequestError(HTTPStatus.BAD_REQUEST, f"{error}\nnothing has changed") from None
-            if changed := config.differs_from(self.config) or self.queries.reconfiguration_has_failed:
+            differs = await asyncio.to_thread(config.differs_from, self.config)
+            if changed := differs or self.queries.reconfiguration_has_failed:
                 await self._reconfigure(await asyncio.to_thread(CompiledConfig, config))
             _log.info("reloaded", changed=changed)
             if held:
