@@ -59,7 +59,9 @@ class Engine:
         self._timed: dict[Leg, None] = {}  # the legs that have a bound on delay or skew
         self._outbox: list[EngineEvent] = []
         self._ledger: Ledger[Leg] = Ledger()
-        demands, outbox, ledger = self._demands, self._outbox, self._ledger
+        demands = self._demands
+        outbox = self._outbox
+        ledger = self._ledger
         placed: Ledger[Leg] = Ledger()
         reservations = Reservations(ledger, placed, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)

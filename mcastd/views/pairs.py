@@ -13,7 +13,9 @@ def paths(queries: Queries, demand: Demand) -> dict[SwitchId, list[dict[str, Any
     """Return, for each egress, a row for each egress of the other colour that its viewers may also use."""
     found: dict[SwitchId, list[dict[str, Any]]] = {}
     leg = demand.legs[0]
-    for outcome in outcomes(queries.engine.judge_pair(leg)) if leg.twin else ():
+    if leg.twin is None:
+        return found
+    for outcome in outcomes(queries.engine.judge_pair(leg)):
         row = {
             "red": queries.switch_name(outcome.couple[0]),
             "blue": queries.switch_name(outcome.couple[1]),

@@ -46,7 +46,9 @@ def risks(queries: Queries, now: float) -> Iterator[Row | None]:
     found: dict[tuple[Risk, bool], list[Row]] = {}
     for demand in in_order(queries.engine.demands):
         yield None
-        for risk, is_single_point, row in _risks_of(queries, demand) if demand else ():
+        if demand is None:
+            continue
+        for risk, is_single_point, row in _risks_of(queries, demand):
             found.setdefault((risk, is_single_point), []).append(row)
     rows: list[Row] = [
         name_risk(queries, risk) | {"single_point": is_single_point, "streams": streams}
@@ -98,6 +100,7 @@ def _exposed(queries: Queries, leg: Leg) -> dict[Risk, frozenset[SwitchId]]:
         )
         for risk, egresses in mine.items()
     }
-    for risk, egresses in theirs.items() if leg.sibling else ():
-        found[risk] = found.get(risk, frozenset()) | (egresses - tree.egresses)
+    if leg.sibling:
+        for risk, egresses in theirs.items():
+            found[risk] = found.get(risk, frozenset()) | (egresses - tree.egresses)
     return {risk: egresses for risk, egresses in found.items() if egresses}

@@ -47,7 +47,9 @@ def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None
 
 
 def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
-    queries, asked, port = inquiry.queries, inquiry.asked, inquiry.port
+    queries = inquiry.queries
+    asked = inquiry.asked
+    port = inquiry.port
     kind = queries.kind(port)
     if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")

@@ -28,8 +28,10 @@ def paths_to(queries: Queries, demand: Demand, port: Port) -> list[list[Hop]]:
     """Return a path for each live tree that reaches the port's switch, once the stream's entries are all desired."""
     root = queries.flows_of(Ingress(demand.stream))
     delivery = queries.flows_of(Delivery(demand.stream, port.switch))
+    if not (root and delivery):
+        return []
     paths = []
-    for leg in demand.legs if root and delivery else ():
+    for leg in demand.legs:
         tree = queries.engine.active_tree(leg)
         if port.switch in tree.egresses or port.switch in queries.engine.unresolved(leg).behind:
             role = "active" if leg.colour is None else ROLES[leg.colour]

@@ -40,7 +40,9 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
 
 
 def _of_stream(inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], rows: dict[hops.Hop, Row]) -> Verdict:
-    queries, stream, name = inquiry.queries, demand.stream, name_stream(demand.stream)
+    queries = inquiry.queries
+    stream = demand.stream
+    name = name_stream(stream)
     if refusal := queries.engine.refused(demand).get(inquiry.port.switch, {}).get(inquiry.port.number):
         why = queries.explain(demand, refusal)
         reason = f"{inquiry.host} was refused {name}, because {why['reason']}"
