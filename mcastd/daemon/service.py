@@ -78,7 +78,7 @@ async def serve(config: Config, path: Path | None) -> None:
         for listener in listeners:
             stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
 
-        run(garbage.collect_on_growth(lambda: runtime.queries.count_entries()))
+        run(garbage.collect_on_growth(lambda: runtime.queries.count_entries(), lambda: runtime.queries.is_standby))
         run(systemd.feed_watchdog())
         run(metrics.run())
         run(_reload_whenever(hung_up, runtime))
