@@ -98,7 +98,7 @@ class LinkUp:
 class LinkDown:
     link: Link
     cause: Cause
-    ends: dict[str, str]  # their names, since the link may be gone from the table by now
+    port_names: tuple[str, str]  # the link may be gone from the table by now
 
 
 @dataclass(slots=True)

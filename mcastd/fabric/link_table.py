@@ -141,9 +141,9 @@ class LinkTable:
         link = self._at_port.get(port)
         return link and self._records[link].port_names[link.ends().index(port)]
 
-    def ends(self, link: Link) -> dict[str, str]:
-        """Return the names of both switches and both ports."""
-        a_port, b_port = (self.port_name(end) or self._ports.name(end) for end in link.ends())
+    def ends(self, link: Link, port_names: tuple[str, str] | None = None) -> dict[str, str]:
+        """Return the names of both switches and both ports. `port_names` are those of a link that has gone."""
+        a_port, b_port = port_names or (self.port_name(end) or self._ports.name(end) for end in link.ends())
         name = self._switches.name
         return {"a": name(link.tail), "a_port": a_port, "b": name(link.head), "b_port": b_port}
 
@@ -212,7 +212,7 @@ class LinkTable:
         record.down_since = now
         record.next_hold = self._holds.strike(link, now)
         self._held.cancel(link)
-        return [LinkDown(link, cause, self.ends(link))]
+        return [LinkDown(link, cause, record.port_names)]
 
     def withdraw_failed(self, link: Link) -> Topology:
         self.topology = self.topology.without_links([link])

@@ -35,6 +35,9 @@ class Profile:
         return bool(self.bandwidth) or self.max_delay < inf
 
 
+_DEFAULT = Profile()
+
+
 class Profiles(PrefixMap[Mapping[str, Any]]):
     """The profile of every group. It owns, for each prefix, one mapping of all the keys that are set on it."""
 
@@ -52,7 +55,7 @@ class Profiles(PrefixMap[Mapping[str, Any]]):
             keys.update(more)
         if keys.get("routing") != "l2bm":
             keys.pop("max_threshold", None)
-        return Profile(**keys)
+        return Profile(**keys) if keys else _DEFAULT
 
     def of_range(self, groups: Prefix) -> Profile:
         """The profile of those groups in a range that no longer prefix names."""

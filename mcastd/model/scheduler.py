@@ -48,6 +48,7 @@ class Task(NamedTuple):
     due: Callable[[], float | None]  # when it next has work, if ever
     run: Callable[[float], Events]  # does one piece, at this time
     routine: bool = False  # it recurs even while nothing changes, so it is no unfinished work
+    is_paused: Callable[[], bool] | None = None
 
 
 def queue_task(
@@ -66,7 +67,7 @@ def timer_task(
 
 def paused_while(is_paused: Callable[[], bool], task: Task) -> Task:
     """Make a task wait for as long as a condition holds. Another task must then be at work to end that."""
-    return task._replace(due=lambda: None if is_paused() else task.due())
+    return task._replace(is_paused=is_paused)
 
 
 class JobQueue:
@@ -123,7 +124,7 @@ class Scheduler:
         first = self._rest_until
         for task in self._tasks:
             due = task.due()
-            if due is not None and due < first:
+            if due is not None and due < first and not (task.is_paused and task.is_paused()):
                 if due == AT_ONCE:
                     return due
                 first = due
@@ -138,7 +139,7 @@ class Scheduler:
         background_end = inf
         for task in self._tasks:
             due = task.due()
-            if due is None or due > now:
+            if due is None or due > now or (task.is_paused and task.is_paused()):
                 continue
             end = min(self._clock() + _SLICES[task.priority], turn_end)
             if task.priority is Priority.BACKGROUND:

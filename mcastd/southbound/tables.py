@@ -101,9 +101,11 @@ class Tables:
             self.transfer(key, owner)
             return old_owner
         held = self.installed.get(key)
-        self._desired[key] = (held if held == entry else entry), owner  # of two equal copies, one is enough
+        is_held = held is entry or held == entry
+        self._desired[key] = (held if held and is_held else entry), owner  # of two equal copies, one is enough
         # A switch that is away can't take a prune, but what it holds serves as well.
-        if self.connection or key in self._unconfirmed or not (isinstance(old, Flow) and old.does_all_of(entry)):
+        is_served = is_held or (isinstance(old, Flow) and not self.connection and old.does_all_of(entry))
+        if self.connection or key in self._unconfirmed or not is_served:
             self._enqueue(key, urgent)
         return None if old_owner == owner else old_owner
 
@@ -125,6 +127,10 @@ class Tables:
             else:
                 self._enqueue(key)
 
+    def expect(self, entries: Mapping[Hashable, Entry]) -> None:
+        """Note entries that a switch has listed, ahead of `attach`. Desiring one of them then awaits nothing."""
+        self.installed.update(entries)
+
     def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter], own: Iterable[int]) -> None:
         """Start from what the switch holds. Meters are others', but for the `own`, and those written or used here."""
         self.detach()
@@ -138,10 +144,12 @@ class Tables:
         undesired = [key for key in (*installed, *self.own_meters) if key not in self._desired]
         installed.update((meter.key, meter) for meter in meters)
         for key, (entry, _) in self._desired.items():
-            if installed.get(key) != entry or key in self._doubtful:
+            held = installed.get(key)
+            if (held is not entry and held != entry) or (self._doubtful and key in self._doubtful):
                 self._enqueue(key)
                 continue
-            installed[key] = entry
+            if held is not entry:
+                installed[key] = entry
             self._confirm(key)
             if isinstance(entry, Meter):
                 self.own_meters.add(entry.id)

@@ -139,14 +139,13 @@ class Failures:
         self, event: LinkDown, moved: list[Stream], repaired: list[Stream], sent_ms: float | None, now: float
     ) -> None:
         streams = dict.fromkeys(moved, "backup") | dict.fromkeys(repaired, "repair")
-        notice = Notice(
-            "failover" if streams else "link-down", now, {**event.ends, "cause": event.cause.value}, streams
-        )
+        ends = self._model.links.ends(event.link, event.port_names)
+        notice = Notice("failover" if streams else "link-down", now, {**ends, "cause": event.cause.value}, streams)
         if streams:
             notice.fields |= {"sent_ms": sent_ms, "confirmed_ms": None}
             self._in_progress.append(_Progress(notice, repaired[::-1], list(streams)))
         self._last_loss[event.link] = self._journal.history.add(notice)
-        self._journal.info("link down", **event.ends, failed_over=len(moved), repaired=len(repaired))
+        self._journal.info("link down", **ends, failed_over=len(moved), repaired=len(repaired))
 
     def _is_over(self, progress: _Progress, now: float) -> bool:
         """Bring a failure's record up to date, and return whether nothing more will be added to it."""
