@@ -29,12 +29,13 @@ class Priority(IntEnum):
     BACKGROUND = 4  # nobody is waiting
 
 
-# The seconds that one task may take in a turn. The background tasks share theirs.
+# The seconds that one task may take in a turn. The background tasks share theirs. In a burst of joins a write costs as
+# much as a join, so a turn serves many before it writes.
 _SLICES = {
     Priority.FAILURE: 0.010,
     Priority.TIMER: 0.002,
-    Priority.SERVICE: 0.004,
-    Priority.WRITE: 0.008,
+    Priority.SERVICE: 0.008,
+    Priority.WRITE: 0.012,
     Priority.BACKGROUND: 0.0015,
 }
 _TURN = 0.025  # after this, each task that is due does only one piece
