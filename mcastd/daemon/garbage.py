@@ -10,11 +10,13 @@ import asyncio
 import gc
 import sys
 from collections.abc import Callable
+from time import monotonic
 
 _FEW_OBJECTS = 500
 _BURST_OBJECTS = 8000
 _BLOCKS_AN_ENTRY = 20  # with its share of the trees, members and ports
 _INTERVAL = 0.25
+_LONGEST_BURST = 120.0
 _LEAST_WAITS = 4  # intervals between two counts of the heap
 _ENTRIES_A_WAIT = 2500  # counting the heap's blocks takes 20 ms at 10,000 streams, so a large one is counted seldom
 
@@ -36,23 +38,26 @@ async def collect_on_growth(count_entries: Callable[[], int], is_standby: Callab
     try:
         while True:
             waits = 0
+            give_up = monotonic() + _LONGEST_BURST
             while waits < _LEAST_WAITS + most_entries // _ENTRIES_A_WAIT:
                 waits += 1
                 await asyncio.sleep(_INTERVAL)
-                _collect_young()
+                if _collect_young() and monotonic() < give_up:
+                    waits = 0  # a burst's objects come before the entries that account for them
                 most_entries = 0 if is_standby() else max(most_entries, count_entries())
             if unexplained() > 2 * baseline:
                 gc.unfreeze()
                 gc.collect()
                 baseline = max(baseline, unexplained())
     finally:
-        gc.unfreeze()
-        gc.enable()
+        gc.enable()  # what is frozen stays so, or looking at it would delay the stop, and a standby's takeover
 
 
-def _collect_young() -> None:
+def _collect_young() -> bool:
+    """Collect or freeze the young objects. Return whether they were those of a burst."""
     young, _, _ = gc.get_count()
     if young > _BURST_OBJECTS:
         gc.freeze()
     elif young > _FEW_OBJECTS:
         gc.collect(1)
+    return young > _BURST_OBJECTS

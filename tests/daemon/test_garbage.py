@@ -34,6 +34,7 @@ async def is_an_old_cycle_collected(monkeypatch, heaps, entries, standby=False):
     gone = oldest() is None
     task.cancel()
     await asyncio.wait([task])
+    gc.unfreeze()
     gc.collect()
     return gone
 
