@@ -35,7 +35,8 @@ class Reconfiguration:
         return not self._jobs and self._applied is not self.config
 
     def tasks(self) -> list[Task]:
-        apply = self._jobs.task("apply a new config", Priority.BACKGROUND)
+        """A reload has a timer's share of each turn. In the background, new backups could hold it up for minutes."""
+        apply = self._jobs.task("apply a new config", Priority.TIMER)
 
         def due() -> float | None:
             is_waiting = self._resume_by is not None and not self._parts.reconciler.is_idle

@@ -31,7 +31,7 @@ from tools.benchmarks.simulated.workload import (
 _PARTS = "quiet", "reload", "restart", "takeover"
 _QUIET_TRIALS = 5
 _QUIET_PAUSE = 0.2
-_TRIALS_IN_A_RELOAD = 3  # roughly, before its answer
+_TRIALS_IN_A_RELOAD = 3  # before its answer. Each cut makes work for minutes, so there are no more
 _MOST_TIMES_QUIET, _MARGIN = 2, 0.02  # the bound on a wait during a reload
 _LEAST_TIMES_SOONER = 5  # than the release, after a restart or a takeover
 
@@ -170,12 +170,12 @@ class _Run:
         daemon.configure(config)
         reloading = asyncio.create_task(daemon.reload())
         waits = []
-        is_answered = False
-        while not is_answered:
-            await asyncio.wait([reloading], timeout=duration / _TRIALS_IN_A_RELOAD)
-            is_answered = reloading.done()
-            waits.append(await trial())
+        for _ in range(_TRIALS_IN_A_RELOAD):
+            await asyncio.wait([reloading], timeout=duration / (_TRIALS_IN_A_RELOAD + 1))
+            if not reloading.done():
+                waits.append(await trial())
         await reloading
+        waits.append(await trial())
         await self._come_to_rest(daemon)
         return max(waits)
 
