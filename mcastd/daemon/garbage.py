@@ -55,7 +55,7 @@ async def collect_on_growth(count_entries: Callable[[], int], is_standby: Callab
 
 def _collect_young() -> bool:
     """Collect or freeze the young objects. Return whether they were those of a burst."""
-    young, _, _ = gc.get_count()
+    young = len(gc.get_objects(generation=0))  # gc.get_count() falls by each old object that is freed
     if young > _BURST_OBJECTS:
         gc.freeze()
     elif young > _FEW_OBJECTS:
