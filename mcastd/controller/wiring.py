@@ -39,7 +39,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         return is_reading() or p.adoption.waits_for_links
 
     # After a restart no stream can be served until its switches are read and its links found. Answers would delay that.
-    asking = [p.members.query_task(), *p.provisional.tasks(), *p.measurements.tasks()]
+    asking = [p.members.query_task(), *p.provisional.tasks()]
     return [
         *p.model.links.tasks(),
         *p.connections.tasks(),
@@ -48,6 +48,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *(paused_while(is_reading, task) for task in p.probing.tasks()),
         *(paused_while(is_reading_or_finding_links, task) for task in asking),
         *p.absences.tasks(),
+        *p.measurements.tasks(),
         *p.senders.tasks(),
         *p.packets.tasks(),
         *p.reports.tasks(),
