@@ -29,12 +29,11 @@ class Priority(IntEnum):
     BACKGROUND = 4  # nobody is waiting
 
 
-# The seconds that one task may take in a turn. The background tasks share theirs. In a burst of joins a write costs as
-# much as a join, so a turn serves many before it writes.
+# The seconds that one task may take in a turn. The background tasks share theirs.
 _SLICES = {
     Priority.FAILURE: 0.010,
     Priority.TIMER: 0.002,
-    Priority.SERVICE: 0.008,
+    Priority.SERVICE: 0.004,
     Priority.WRITE: 0.012,
     Priority.BACKGROUND: 0.0015,
 }
@@ -114,6 +113,7 @@ class Scheduler:
         self._on_error = on_error
         self._failures: dict[str, int] = {}
         self._rest_until = inf
+        self._has_put_off_writes = False  # in the last turn
 
     @property
     def idle(self) -> bool:
@@ -132,21 +132,29 @@ class Scheduler:
         return None if first == inf else first
 
     def run(self, now: float) -> None:
-        """Take one turn. While a viewer waits for more than this turn can do, background tasks get one piece each."""
+        """Take one turn. While a viewer waits for more than this turn can do, background tasks get one piece each.
+
+        In every second such turn so do the writes, since in a burst of joins a write costs as much as a join.
+        """
         if now >= self._rest_until:
             self._tasks = self._all
             self._rest_until = inf
         turn_end = self._clock() + _TURN
         background_end = inf
+        may_put_off_writes = not self._has_put_off_writes
+        self._has_put_off_writes = False
         for task in self._tasks:
             due = task.due()
             if due is None or due > now or (task.is_paused and task.is_paused()):
                 continue
             end = min(self._clock() + _SLICES[task.priority], turn_end)
+            if self._has_put_off_writes and task.priority is Priority.WRITE:
+                end = AT_ONCE
             if task.priority is Priority.BACKGROUND:
                 end = background_end = min(end, background_end)
             if not self._run_until(task, end, now):
                 background_end = AT_ONCE
+                self._has_put_off_writes |= may_put_off_writes and task.priority is Priority.SERVICE
 
     def run_urgent(self, now: float) -> None:
         """Run only the tasks that follow from a failure, without waiting for the next turn."""
