@@ -14,6 +14,7 @@ from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
 from mcastd.model.addresses import format_address
+from mcastd.model.database import BridgeRow
 from mcastd.model.ports import SwitchId
 from mcastd.model.scheduler import Events, Scheduler
 from mcastd.model.topology import Link
@@ -76,6 +77,12 @@ class Controller:
         self._parts.journal.carry_over(other._parts.journal)
         connections = other._parts.connections.give_up_connections()
         self._handle(self._parts.connections.take_connections(connections, now), now)
+
+    # Databases
+
+    def on_bridge(self, bridge: BridgeRow, now: float) -> None:
+        """Take all that a database now says of a bridge, or said to an earlier run. That holds until the next call."""
+        self._parts.model.switches.set_bridge(bridge)
 
     # Operators
 

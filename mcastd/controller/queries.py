@@ -27,6 +27,7 @@ from mcastd.membership.messages import Segment
 from mcastd.membership.router import MemberKey
 from mcastd.membership.static import StaticMembers
 from mcastd.model.addresses import Address
+from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId
 from mcastd.model.scheduler import Scheduler
@@ -149,6 +150,10 @@ class Queries:
     def find_switch(self, name: str) -> SwitchId:
         """Look a switch up by its name or ID. One that is drained can be named even while it is unknown."""
         return self._model.switches.find(name, [drain.switch for drain in self.drains])
+
+    def bridge(self, switch: SwitchId) -> BridgeRow | None:
+        """Return the last that its database said of a switch."""
+        return self._model.switches.bridge(switch)
 
     # Ports
 

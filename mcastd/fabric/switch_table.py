@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from mcastd.model.database import BridgeRow
 from mcastd.model.ports import SwitchId, format_dpid
 
 
@@ -23,6 +24,7 @@ class SwitchTable:
         self._records: dict[SwitchId, SwitchRecord] = {}
         self._configured = configured
         self._names = dict(configured)
+        self._bridges: dict[SwitchId, BridgeRow] = {}
 
     def __contains__(self, switch: SwitchId) -> bool:
         return switch in self._records
@@ -56,6 +58,13 @@ class SwitchTable:
             if name in (self.name(switch), format_dpid(switch)):
                 return switch
         raise LookupError(f'there is no switch "{name:.80}"; mcastctl switches lists them')
+
+    def bridge(self, switch: SwitchId) -> BridgeRow | None:
+        """Return the last that its database said of a switch, which need not have connected."""
+        return self._bridges.get(switch)
+
+    def set_bridge(self, bridge: BridgeRow) -> None:
+        self._bridges[bridge.switch] = bridge
 
     def configure(self, configured: Mapping[SwitchId, str]) -> None:
         """Take new names from the config. Other switches keep their own, unless the config gives those away."""

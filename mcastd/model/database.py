@@ -1,0 +1,57 @@
+"""What Open vSwitch's database says of a bridge and its ports, none of which OpenFlow shows."""
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from mcastd.model.addresses import Mac
+from mcastd.model.ports import SwitchId
+from mcastd.model.vlans import VlanSet
+
+
+class VlanMode(Enum):
+    """A port's `vlan_mode`. Where that is empty, a port with a tag is ACCESS, and any other is TRUNK."""
+
+    ACCESS = "access"
+    TRUNK = "trunk"
+    NATIVE_TAGGED = "native-tagged"
+    NATIVE_UNTAGGED = "native-untagged"
+    DOT1Q_TUNNEL = "dot1q-tunnel"
+
+
+class Bond(NamedTuple):
+    name: str  # that of the row in the table Port
+    uses_lacp: bool  # `lacp` is active or passive, and the bond has not fallen back to active-backup
+
+
+class PortRow(NamedTuple):
+    """One OpenFlow port: a row of the table Interface, with the row of the table Port that holds it."""
+
+    name: str  # the interface's whole name
+    mac: Mac | None = None  # `mac_in_use`
+    type: str = ""
+    mtu: int | None = None
+    vlan_mode: VlanMode = VlanMode.TRUNK
+    tag: int | None = None  # None also stands for OVS's VLAN 0, which is that of untagged frames
+    trunks: VlanSet | None = None  # None stands for every VLAN
+    bond: Bond | None = None
+    external_ids: frozenset[tuple[str, str]] = frozenset()  # of both rows. For one key, the interface's wins
+
+
+class ControllerRow(NamedTuple):
+    target: str
+    is_connected: bool
+    is_in_band: bool  # its `connection_mode` is not out-of-band
+
+
+class BridgeRow(NamedTuple):
+    """One bridge. It is matched to its switch by its datapath ID."""
+
+    switch: SwitchId
+    name: str
+    ports: Mapping[int, PortRow]  # by OpenFlow port number. An interface that has none yet is left out
+    fail_mode: str = "secure"
+    disables_in_band: bool = True
+    runs_stp: bool = False
+    runs_rstp: bool = False
+    controllers: tuple[ControllerRow, ...] = ()
