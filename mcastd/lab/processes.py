@@ -75,10 +75,10 @@ class Namespace:
         holder = _hold(["unshare", "--user", "--map-root-user", "--net"], str(directory), environment)
         return cls(holder, True, environment)
 
-    def child(self) -> Namespace:
-        """Another network namespace, which ends with this one."""
+    def child(self, variables: Mapping[str, str] | None = None) -> Namespace:
+        """Another network namespace, which ends with this one. Its programs also get these environment variables."""
         holder = _hold([*self.enter, "unshare", "--net"], "", self._environment)
-        self._children.append(Namespace(holder, self.rootless, self._environment))
+        self._children.append(Namespace(holder, self.rootless, {**self._environment, **(variables or {})}))
         return self._children[-1]
 
     @property
