@@ -64,7 +64,7 @@ SCHEMAS: dict[str, Schema] = {
         unmatched=_TEXTS,
         ignored=_COUNTS,
     ),
-    "Switch": _object(name=TEXT, dpid=TEXT, connected=_FLAG, peer=_maybe(TEXT), drained=_FLAG, full=_FLAG),
+    "Switch": _object(name=TEXT, dpid=TEXT, connected=_FLAG, peer=_maybe(TEXT), drained=_FLAG, full=_FLAG, database=_maybe(_one_of("connected disconnected")),),
     "Link": _object(
         **_ENDS,
         up=_FLAG,

@@ -30,7 +30,7 @@ _LINK_LOCAL = IPv6Network("fe80::/10")
 _MAX_PROBLEMS = 50  # that are shown
 _MAX_CONFLICTS = 10_000  # that are looked for: each of N entries can conflict with each of N others
 # What a reload can't change: whole sections, and keys of [openflow].
-_FIXED_SECTIONS = "api", "state", "cluster"
+_FIXED_SECTIONS = "api", "state", "cluster", "ovsdb"
 _FIXED_OPENFLOW = "listen", "connect", "first_table", "certificate", "key", "ca"
 _EXPECTED = {
     "missing": "this key is required",
@@ -172,6 +172,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
     yield from _repeats("vlan[{}].id", (vlan.id for vlan in config.vlan))
     yield from _tls_conflicts(config)
+    yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
@@ -200,6 +201,21 @@ def _tls_conflicts(config: Config) -> Iterator[str]:
             yield f"cluster.{'key' if cluster.certificate else 'certificate'}: a certificate and its key go together"
         if (cluster.ca or cluster.certificate) and not all(url.startswith("https:") for url in cluster.etcd):
             yield "cluster.etcd: with a ca or a certificate, each URL must start with https://"
+
+
+def _ovsdb_conflicts(config: Config) -> Iterator[str]:
+    ovsdb = config.ovsdb
+    yield from _repeats("ovsdb.connect[{}]", (remote.address for remote in ovsdb.connect))
+    yield from _repeats("ovsdb.listen[{}]", (listener.endpoint for listener in ovsdb.listen))
+    needs_tls = "ssl: needs openflow.certificate, openflow.key and openflow.ca"
+    for index, remote in enumerate(ovsdb.connect):
+        if remote.uses_tls and config.openflow.ca is None:
+            yield f"ovsdb.connect[{index}]: {needs_tls}"
+    for index, listener in enumerate(ovsdb.listen):
+        if listener.uses_tls and config.openflow.ca is None:
+            yield f"ovsdb.listen[{index}]: {needs_tls}"
+        if listener.endpoint in config.openflow.listen:
+            yield f"ovsdb.listen[{index}]: {listener.endpoint} is in openflow.listen too; databases need another port"
 
 
 def _group_conflicts(config: Config) -> Iterator[str]:

@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, PlainValidator
 from mcastd.bridging.hosts import MAX_HOSTS
 from mcastd.config import paths, values
 from mcastd.config.api import ApiSection
+from mcastd.config.ovsdb import OvsdbSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
 from mcastd.engine.settings import MAX_BACKUPS, SearchSettings
@@ -192,6 +193,7 @@ class SsmMapSection(Section):
 
 class Config(Section):
     openflow: OpenFlowSection = Field(default_factory=OpenFlowSection)
+    ovsdb: OvsdbSection = Field(default_factory=OvsdbSection)
     api: ApiSection = Field(default_factory=ApiSection)
     state: StateSection = Field(default_factory=StateSection)
     cluster: ClusterSection | None = None

@@ -84,6 +84,10 @@ class Controller:
         """Take all that a database now says of a bridge, or said to an earlier run. That holds until the next call."""
         self._parts.model.switches.set_bridge(bridge)
 
+    def forget_bridge(self, switch: SwitchId) -> None:
+        """Drop the rows of a bridge whose switch is not known."""
+        self._parts.model.switches.forget_bridge(switch)
+
     # Operators
 
     def reconfigure(self, config: CompiledConfig) -> None:

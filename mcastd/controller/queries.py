@@ -155,6 +155,10 @@ class Queries:
         """Return the last that its database said of a switch."""
         return self._model.switches.bridge(switch)
 
+    def bridges(self) -> list[BridgeRow]:
+        """Return every bridge of the databases, including those that mcastd does not control."""
+        return self._model.switches.bridges()
+
     # Ports
 
     def ports(self, switch: SwitchId | None = None) -> list[Port]:

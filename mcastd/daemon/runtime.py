@@ -1,4 +1,4 @@
-"""What outlasts a controller: the config, the stored state, the inventory and the role. A new role starts a new one."""
+"""What outlasts a controller: the config, what is stored, the databases and the role. A new role starts a new one."""
 
 import asyncio
 import secrets
@@ -19,10 +19,12 @@ from mcastd.controller.controller import Controller
 from mcastd.controller.queries import Queries
 from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
+from mcastd.daemon.databases import Databases
 from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
 from mcastd.daemon.inventory_saver import InventorySaver
-from mcastd.daemon.state import InventoryFile, StateFile, StoreError
+from mcastd.daemon.known_bridges import KnownBridges
+from mcastd.daemon.state import BridgesFile, InventoryFile, StateFile, StoreError
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.targets import Target
 from mcastd.engine.jobs import Lane
@@ -68,6 +70,8 @@ class Runtime:
         self._probes = Probes(key, time.time() - time.monotonic())
         write_inventory = self.cluster.save_inventory if self.cluster else inventory_file.save
         self.inventory_saver = InventorySaver(lambda: self.queries, write_inventory, inventory)
+        self.bridges = KnownBridges(BridgesFile(config.state.dir), config.ovsdb.is_used)
+        self.databases = Databases(self.bridges)
         role = Standby() if self.cluster else None
         self.driver = Driver(self._new_controller(role, inventory), self._on_deposed)
         self._start_workers()
@@ -200,6 +204,7 @@ class Runtime:
 
     def _new_controller(self, role: Role, inventory: Inventory) -> Controller:
         controller = Controller(self._compiled, self._probes, secrets.randbits(32), time.monotonic, role)
+        self.bridges.attach(controller, lambda: self.driver.schedule())
         if not controller.queries.is_standby:
             controller.remember(inventory, time.monotonic())
         controller.on_stored(self.stored, time.monotonic())

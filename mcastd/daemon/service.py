@@ -5,8 +5,9 @@ import os
 import resource
 import signal
 import socket
+import ssl
 import sys
-from collections.abc import Coroutine, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
@@ -67,6 +68,8 @@ async def serve(config: Config, path: Path | None) -> None:
         if runtime.cluster:
             run(runtime.cluster.run())  # it ends last, so that a standby takes over only from a silent leader
         run(runtime.inventory_saver.run())  # its last write comes while this daemon still leads
+        for job in _database_jobs(runtime, stack, answering, calling):
+            run(job())
         metrics = Metrics(lambda: runtime.queries)
         api = Api(Handlers(runtime, metrics).routes())
         await stack.enter_async_context(api.serving(local, None))
@@ -93,6 +96,11 @@ async def serve(config: Config, path: Path | None) -> None:
                 "no querier address",
                 hint="some hosts and switches ignore queries from 0.0.0.0; set membership.querier_address",
             )
+        if not config.ovsdb.is_used:
+            _log.warning(
+                "no database",
+                hint="without [ovsdb], OVS's VLAN tags, bonds, whole port names and external_ids can't be seen",
+            )
         systemd.notify("READY=1")
         await stop.wait()
         systemd.notify("STOPPING=1")
@@ -111,6 +119,24 @@ def _open_sockets(config: Config, stack: AsyncExitStack) -> tuple[socket.socket,
         with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
             listeners.append(stack.enter_context(_listen(endpoint)))
     return api, listeners
+
+
+def _database_jobs(
+    runtime: Runtime, stack: AsyncExitStack, answering: ssl.SSLContext | None, calling: ssl.SSLContext | None
+) -> list[Callable[[], Coroutine[None, None, None]]]:
+    """Open the sockets for databases, and return all that must run in order to read and remember their rows."""
+    ovsdb = runtime.config.ovsdb
+    if not ovsdb.is_used:
+        return []
+    jobs = [runtime.bridges.keep_saving, runtime.bridges.keep_sweeping]
+    for listener in ovsdb.listen:
+        with _blaming("ovsdb.listen", f"cannot listen on {listener.endpoint}"):
+            listening = stack.enter_context(_listen(listener.endpoint))
+        context = answering if listener.is_secured(answering is not None) else None
+        jobs.append(partial(runtime.databases.keep_answering, listening, context))
+    for remote in ovsdb.connect:
+        jobs.append(partial(runtime.databases.keep_calling, remote, calling))
+    return jobs
 
 
 def _listen(endpoint: Endpoint) -> socket.socket:

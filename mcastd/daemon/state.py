@@ -1,4 +1,4 @@
-"""The state directory: `discovery.key`, the 64 hex digits that sign probes, `state.json` and `inventory.json`.
+"""The state directory: `state.json`, `inventory.json`, `bridges.json`, and `discovery.key`, which signs probes.
 
 A file that can't be used is renamed, and never changed or deleted.
 """
@@ -19,8 +19,10 @@ import structlog
 
 from mcastd.controller import stored
 from mcastd.controller.stored import Stored
-from mcastd.daemon import inventory_format
+from mcastd.daemon import bridges_format, inventory_format
 from mcastd.fabric.inventory import Inventory
+from mcastd.model.database import BridgeRow
+from mcastd.model.ports import SwitchId
 
 T = TypeVar("T")
 
@@ -71,18 +73,44 @@ class InventoryFile:
 
     def load(self) -> Inventory:
         """Return the stored inventory, or an empty one. No fault of the file or the disk keeps mcastd from starting."""
-        try:
-            return _load(self._path, inventory_format.decode, Inventory(), WITHOUT_INVENTORY)
-        except OSError as error:
-            aside = None
-            with suppress(OSError):
-                aside = str(_keep_aside(self._path, "unread"))
-            _log.warning(WITHOUT_INVENTORY, reason=f"cannot use {self._path}: {error.strerror}", kept_as=aside)
-            return Inventory()
+        return _load_if_possible(self._path, inventory_format.decode, Inventory(), WITHOUT_INVENTORY)
 
     async def save(self, inventory: Inventory) -> None:
         """Write `inventory` to disk, off the event loop. Raises StoreError if that fails."""
         await _save(self._path, lambda: inventory_format.encode(inventory))
+
+
+class BridgesFile:
+    """The databases' rows as this daemon last knew them. It owns `bridges.json`, which is only ever replaced whole."""
+
+    def __init__(self, directory: Path) -> None:
+        self._path = directory / "bridges.json"
+        self._encoded: dict[SwitchId, tuple[BridgeRow, str]] = {}  # so that only a changed bridge is encoded again
+
+    def load(self) -> list[BridgeRow]:
+        """Return the stored bridges, or none. No fault of the file or the disk keeps mcastd from starting."""
+        return _load_if_possible(self._path, bridges_format.decode, [], "starting without the databases' stored rows")
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self._path.unlink()
+
+    async def save(self, bridges: list[BridgeRow]) -> None:
+        """Write `bridges` to disk, off the event loop. Raises StoreError if that fails. Calls must not overlap."""
+        await _save(self._path, lambda: self._encode(bridges))
+
+    def _encode(self, bridges: list[BridgeRow]) -> bytes:
+        encoded = {}
+        for bridge in sorted(bridges, key=lambda bridge: bridge.switch):
+            last, text = self._encoded.get(bridge.switch, (None, ""))
+            if bridge != last:
+                text = bridges_format.encode_bridge(bridge)
+            encoded[bridge.switch] = bridge, text
+        self._encoded = encoded
+        data = bridges_format.encode(text for _, text in encoded.values())
+        if len(data) > stored.MAX_BYTES:
+            raise StoreError(f"{self._path} would be larger than {stored.MAX_BYTES >> 20} MiB")
+        return data
 
 
 def discovery_key(directory: Path) -> bytes:
@@ -118,6 +146,18 @@ def _load(path: Path, decode: Callable[[bytes], T], empty: T, warning: str) -> T
     except stored.UnreadableError as error:
         aside = _keep_aside(path, "unread")
         _log.warning(warning, reason=str(error), kept_as=str(aside))
+        return empty
+
+
+def _load_if_possible(path: Path, decode: Callable[[bytes], T], empty: T, warning: str) -> T:
+    """Like `_load`, but a fault of the disk also costs only the warning."""
+    try:
+        return _load(path, decode, empty, warning)
+    except OSError as error:
+        aside = None
+        with suppress(OSError):
+            aside = str(_keep_aside(path, "unread"))
+        _log.warning(warning, reason=f"cannot use {path}: {error.strerror}", kept_as=aside)
         return empty
 
 

@@ -63,6 +63,12 @@ class SwitchTable:
         """Return the last that its database said of a switch, which need not have connected."""
         return self._bridges.get(switch)
 
+    def bridges(self) -> list[BridgeRow]:
+        return list(self._bridges.values())
+
+    def forget_bridge(self, switch: SwitchId) -> None:
+        self._bridges.pop(switch, None)
+
     def set_bridge(self, bridge: BridgeRow) -> None:
         self._bridges[bridge.switch] = bridge
 

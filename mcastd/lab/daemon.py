@@ -15,19 +15,24 @@ from mcastd.lab.versions import CURRENT
 class Daemon:
     process: subprocess.Popen[bytes]
 
-    def __init__(self, namespace: Namespace, directory: Path) -> None:
+    def __init__(self, namespace: Namespace, directory: Path, ovsdb: str = "") -> None:
+        """`ovsdb` is the section [ovsdb] for a config that has none of its own."""
         directory.mkdir(exist_ok=True)
         self.config = directory / "mcastd.toml"
         self.state = directory / "state"
         self.socket = directory / "api.sock"
         self.log = directory / "mcastd.log"
         self.version = CURRENT  # which `start` and `ctl` run
+        self.ovsdb = ovsdb
         self._namespace = namespace
 
     def configure(self, config: str) -> None:
         """`config` is TOML, less the section [state]. It may start with keys of [api]."""
         socket, state = (json.dumps(str(path), ensure_ascii=False) for path in (self.socket, self.state))
-        self.config.write_text(f"[state]\ndir = {state}\n[api]\nsocket = {socket}\n{config}", encoding="utf-8")
+        text = f"[state]\ndir = {state}\n[api]\nsocket = {socket}\n{config}"
+        if self.version == CURRENT and "[ovsdb]" not in config:  # the released daemon rejects that section
+            text = self.ovsdb + text
+        self.config.write_text(text, encoding="utf-8")
 
     async def start(self, config: str = "") -> None:
         self.configure(config)

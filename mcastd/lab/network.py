@@ -17,8 +17,11 @@ from mcastd.lab.hosts import INTERFACE, Host
 from mcastd.lab.ovs import Ovs, ovs_variables
 from mcastd.lab.processes import Namespace, check_programs, until
 from mcastd.lab.shapes import Shape
+from mcastd.ovsdb.settings import BRIDGE_SETTINGS
 
 CONTROLLER = "tcp:127.0.0.1:6653"  # on the lab's own loopback
+MANAGER = "tcp:127.0.0.1:6640"
+OVSDB_SECTION = '[ovsdb]\nlisten = ["127.0.0.1:6640"]\n'
 _MAX_DIRECTORY = 60  # leaves room for the names of unix sockets
 _NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
 
@@ -35,13 +38,19 @@ class Network:
         self.directory = directory
         self.namespace = namespace
         self.ovs = Ovs(namespace, directory)
-        self.daemon = Daemon(namespace, directory)
+        self.daemon = Daemon(namespace, directory, OVSDB_SECTION)
         self.etcd = Etcd(namespace, directory)
         self.controllers = [CONTROLLER]  # what new bridges are given
+        self.managers = [MANAGER]  # what `build` gives the database
         self.switches: list[str] = []
         self.cables: list[Cable] = []
         self.hosts: dict[str, Host] = {}
         self._cleanup = cleanup
+
+    def go_without_database(self) -> None:
+        """Leave the database out of the set-up. Call this before `start`."""
+        self.daemon.ovsdb = ""
+        self.managers = []
 
     async def start(self, shape: Shape, hosts: Mapping[str, int] | None = None, config: str = "") -> None:
         """Start mcastd and a fabric for it, and wait until it has found every link."""
@@ -75,6 +84,8 @@ class Network:
             *(f"link set {port} up" for _, port in ports),
         )
         await asyncio.gather(*(host.configure() for host in self.hosts.values()))
+        if self.managers and not standalone:
+            await self.ovs.set_managers(*self.managers)
         commands = [word for name in self.switches for word in self._bridge(name, standalone)]
         await self.ovs.vsctl(*commands, *(word for end in ports for word in ("--", "add-port", *end)))
 
@@ -153,10 +164,12 @@ class Network:
         await self.namespace.run("tc", "-batch", "-", stdin="\n".join(commands))
 
     def _bridge(self, name: str, standalone: Sequence[str]) -> list[str]:
+        """Return the commands that make a bridge, and then set it up as the README says."""
         words = ["--", "add-br", name, "--", "set", "bridge", name, f"datapath_type={self.ovs.datapath}"]
-        words += [f"other_config:datapath-id={int(name[1:]):016x}", "other_config:disable-in-band=true"]
-        managed = ["fail_mode=secure", "--", "set-controller", name, *self.controllers]
-        return [*words, "protocols=OpenFlow13", *(standalone or managed)]
+        words.append(f"other_config:datapath-id={int(name[1:]):016x}")
+        if standalone:
+            return [*words, "protocols=OpenFlow13", "other_config:disable-in-band=true", *standalone]
+        return [*words, "--", "set", "bridge", name, *BRIDGE_SETTINGS, "--", "set-controller", name, *self.controllers]
 
 
 @asynccontextmanager

@@ -4,6 +4,15 @@ import os
 from pathlib import Path
 
 from mcastd.lab.processes import Namespace, until
+from mcastd.ovsdb.settings import MANAGER_SETTINGS
+
+# The options with which ovs-ctl makes ovsdb-server obey `set-manager` and `set-ssl`.
+_AS_INSTALLED = (
+    "--remote=db:Open_vSwitch,Open_vSwitch,manager_options",
+    "--private-key=db:Open_vSwitch,SSL,private_key",
+    "--certificate=db:Open_vSwitch,SSL,certificate",
+    "--bootstrap-ca-cert=db:Open_vSwitch,SSL,ca_cert",
+)
 
 
 def ovs_variables(directory: Path) -> dict[str, str]:
@@ -23,7 +32,7 @@ class Ovs:
         database, socket, log = (self._directory / name for name in ("conf.db", "db.sock", "ovs.log"))
         common = "--pidfile", "-vsyslog:off"
         await self._namespace.run("ovsdb-tool", "create", str(database))
-        self._namespace.spawn("ovsdb-server", str(database), f"--remote=punix:{socket}", *common, log=log)
+        self._namespace.spawn("ovsdb-server", str(database), f"--remote=punix:{socket}", *_AS_INSTALLED, *common, log=log)
         await until(socket.exists, "ovsdb-server listens")
         await self.vsctl("--retry", "--no-wait", "init")
         dummy = ["--enable-dummy"] if self.datapath == "dummy" else []
@@ -34,6 +43,13 @@ class Ovs:
 
     async def ofctl(self, *arguments: str) -> str:
         return await self._namespace.run("ovs-ofctl", "-vsyslog:off", "-O", "OpenFlow13", *arguments)
+
+    async def set_managers(self, *targets: str) -> None:
+        """Have the database call these, as the README says."""
+        command = ["set-manager", *targets]
+        for target in targets:
+            command += "--", "set", "manager", target, *MANAGER_SETTINGS
+        await self.vsctl(*command)
 
     async def reconnect(self) -> None:
         """Have every bridge call its controller now, rather than when its wait of up to 8 s is over."""

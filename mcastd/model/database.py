@@ -36,12 +36,16 @@ class PortRow(NamedTuple):
     trunks: VlanSet | None = None  # None stands for every VLAN
     bond: Bond | None = None
     external_ids: frozenset[tuple[str, str]] = frozenset()  # of both rows. For one key, the interface's wins
+    is_protected: bool = False
 
 
 class ControllerRow(NamedTuple):
     target: str
     is_connected: bool
     is_in_band: bool  # its `connection_mode` is not out-of-band
+    is_primary: bool = True  # otherwise it is a service connection, such as ptcp:
+    role: str = "other"
+    rate_limit: int | None = None
 
 
 class BridgeRow(NamedTuple):
@@ -55,3 +59,6 @@ class BridgeRow(NamedTuple):
     runs_stp: bool = False
     runs_rstp: bool = False
     controllers: tuple[ControllerRow, ...] = ()
+    speaks_openflow13: bool = True
+    has_in_band_manager: bool = False
+    is_current: bool = True  # a connected database says this. Otherwise it is remembered

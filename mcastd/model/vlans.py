@@ -39,7 +39,7 @@ class VlanSet(Set[Vlan]):
     def __iter__(self) -> Iterator[Vlan]:
         if self._bits & _UNTAGGED_BIT:
             yield None
-        for run in self._runs():
+        for run in self.runs():
             yield from run
 
     def __len__(self) -> int:
@@ -77,11 +77,11 @@ class VlanSet(Set[Vlan]):
 
     def __repr__(self) -> str:
         parts = ["untagged"] if None in self else []
-        for run in self._runs():
+        for run in self.runs():
             parts.append(f"{run.start}-{run.stop - 1}" if len(run) > 1 else str(run.start))
         return f"VlanSet({', '.join(parts)})"
 
-    def _runs(self) -> Iterator[range]:
+    def runs(self) -> Iterator[range]:
         """Each run of consecutive tagged VLANs, in ascending order."""
         bits = self._bits & ~_UNTAGGED_BIT
         while bits:

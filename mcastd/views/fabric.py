@@ -12,6 +12,7 @@ from typing import Any
 from mcastd import __version__
 from mcastd.controller.queries import Queries
 from mcastd.fabric.link_table import Drain
+from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
 from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
@@ -49,7 +50,14 @@ def switches(queries: Queries, now: float) -> Iterator[Row]:
             "peer": peers.get(switch),
             "drained": Drain(switch, None) in queries.drains,
             "full": queries.engine.is_full(switch),
+            "database": _database_state(queries.bridge(switch)),
         }
+
+
+def _database_state(bridge: BridgeRow | None) -> str | None:
+    if bridge is None:
+        return None
+    return "connected" if bridge.is_current else "disconnected"
 
 
 def links(queries: Queries, now: float) -> Iterator[Row]:

@@ -41,7 +41,8 @@ async def serves_a_join(net, stream, host="h3"):
 
 @asynccontextmanager
 async def cluster(net, rate=200):
-    a, b = net.daemon, Daemon(net.namespace, net.directory / "b")
+    a, b = net.daemon, Daemon(net.namespace, net.directory / "b", '[ovsdb]\nlisten = ["127.0.0.1:6641"]\n')
+    net.managers.append("tcp:127.0.0.1:6641")
     net.controllers.append("tcp:127.0.0.1:6654")
     await net.etcd.start(f"{etcd.URL},{OWN_URL}")
     await a.start(config("a"))

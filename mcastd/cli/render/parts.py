@@ -12,6 +12,8 @@ from mcastd.model.words import on_vlan, some
 _COLOURS = {
     "up": "green",
     "yes": "green",
+    "connected": "green",
+    "disconnected": "red",
     "forwarding": "green",
     "down": "red",
     "no": "red",

@@ -36,10 +36,11 @@ def show_switches(console: Console, switches: Any) -> None:
             _with_drain(state("yes" if s["connected"] else "no"), s),
             s["peer"],
             state("full" if s["full"] else "ok"),
+            state(s.get("database") or "none"),
         )
         for s in switches
     )
-    print_table(console, ["Switch", "DPID", "Connected", "From", "Tables"], rows)
+    print_table(console, ["Switch", "DPID", "Connected", "From", "Tables", "Database"], rows)
 
 
 def show_links(console: Console, links: Any) -> None:
