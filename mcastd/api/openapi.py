@@ -49,6 +49,8 @@ def description() -> dict[str, Any]:
         "/v1/why": _get("Why a host gets a group, or doesn't", ref("Why"), ("source", "vlan"), ("host", "group")),
         "/v1/verify": _get("Read the switches' tables, and check them", ref("Verify")),
         "/v1/whatif": _get("What the loss of a switch or of links would do", ref("WhatIf"), ("b",), ("a",)),
+        "/v1/doctor": _get("The traps in the set-up, each with what mends it", ref("Doctor")),
+        "/v1/setup": _get("What a switch needs to know in order to attach to this daemon", ref("Setup")),
         "/v1/join": _post("Make a static join", "StaticJoin", "Changed"),
         "/v1/leave": _post("Undo a static join", "StaticJoin", "Changed"),
         "/v1/drain": _post("Move traffic off a switch or links, and answer when that is done", "Target", "Drained"),

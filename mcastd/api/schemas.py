@@ -64,7 +64,15 @@ SCHEMAS: dict[str, Schema] = {
         unmatched=_TEXTS,
         ignored=_COUNTS,
     ),
-    "Switch": _object(name=TEXT, dpid=TEXT, connected=_FLAG, peer=_maybe(TEXT), drained=_FLAG, full=_FLAG, database=_maybe(_one_of("connected disconnected")),),
+    "Switch": _object(
+        name=TEXT,
+        dpid=TEXT,
+        connected=_FLAG,
+        peer=_maybe(TEXT),
+        drained=_FLAG,
+        full=_FLAG,
+        database=_maybe(_one_of("connected disconnected")),
+    ),
     "Link": _object(
         **_ENDS,
         up=_FLAG,
@@ -204,6 +212,13 @@ SCHEMAS: dict[str, Schema] = {
         ),
         links=many(_object(**_ENDS, capacity_bps=_RATE, load_bps=_two(_RATE), after_bps=_two(_RATE), overloaded=_FLAG)),
     ),
+    "Doctor": _object(
+        ok=_FLAG,
+        findings=many(
+            _object(check=TEXT, severity=_one_of("error warning"), switch=_maybe(TEXT), message=TEXT, fix=TEXT)
+        ),
+    ),
+    "Setup": _object(controllers=_TEXTS, managers=_TEXTS, allowed_dpids=_TEXTS, bridges=_TEXTS),
     "StaticJoin": _object(
         {"source": TEXT, "vlan": _WHOLE}, switch=TEXT, port={"type": ["string", "integer"]}, group=TEXT
     ),

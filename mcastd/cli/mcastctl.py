@@ -11,8 +11,8 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 # For each section of the help: its modules, and their commands.
 _SECTIONS = {
     "Look": {"views": "status switches links ports hosts members streams risks events"},
-    "Ask": {"questions": "why verify whatif"},
-    "Change": {"changes": "join leave drain undrain forget reload"},
+    "Ask": {"questions": "why verify whatif doctor"},
+    "Change": {"changes": "join leave drain undrain forget reload", "adopt": "adopt"},
     "Without a daemon": {"mcastctl": "demo", "plan": "plan", "simulate": "simulate", "completion": "completion"},
 }
 _MODULES = {name: module for part in _SECTIONS.values() for module, names in part.items() for name in names.split()}

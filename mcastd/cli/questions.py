@@ -1,4 +1,4 @@
-"""`mcastctl why`, `verify` and `whatif`. They change nothing."""
+"""`mcastctl why`, `verify`, `whatif` and `doctor`. They change nothing."""
 
 import sys
 from typing import Any
@@ -42,6 +42,15 @@ def whatif(options: Options, **query: object) -> None:
     That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. Any answer exits with 0.
     """
     _ask(options, "whatif", query)
+
+
+@daemon_command("doctor", "doctor --json")
+def doctor(options: Options) -> None:
+    """Check the set-up for known traps, and say how to mend each.
+
+    Exits with 1 if it finds an error, and with 0 if there are only warnings.
+    """
+    sys.exit(0 if _ask(options, "doctor", {})["ok"] else 1)
 
 
 def _ask(options: Options, name: str, query: dict[str, object]) -> Any:

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from mcastd.config import values
 from mcastd.config.values import Endpoint, Section
 
-_DEFAULT_PORT = 6640
+OVSDB_PORT = 6640
 
 
 class Remote(NamedTuple):
@@ -39,7 +39,7 @@ def _remote(value: object) -> Remote:
     if kind == "unix":
         return Remote(values.socket_path(values.path(rest)))
     if kind in ("tcp", "ssl"):
-        return Remote(_endpoint(rest), uses_tls=kind == "ssl")
+        return Remote(endpoint_with_default_port(rest), uses_tls=kind == "ssl")
     raise ValueError('expected a target like "unix:/run/openvswitch/db.sock", "tcp:10.0.0.1:6640" or "ssl:10.0.0.1"')
 
 
@@ -47,16 +47,16 @@ def _listener(value: object) -> Listener:
     if isinstance(value, str):
         kind, _, rest = value.partition(":")
         if kind in ("tcp", "ssl"):
-            return Listener(_endpoint(rest), uses_tls=kind == "ssl")
-        return Listener(_endpoint(value))
+            return Listener(endpoint_with_default_port(rest), uses_tls=kind == "ssl")
+        return Listener(endpoint_with_default_port(value))
     raise ValueError('expected an address and a port, like "127.0.0.1:6640"')
 
 
-def _endpoint(text: str) -> Endpoint:
+def endpoint_with_default_port(text: str, port: int = OVSDB_PORT) -> Endpoint:
     """Read an address and a port. The port may be left out, as in OVS's own targets."""
     has_port = re.search(r":[0-9]*$", text)
     try:
-        return values.endpoint(text if has_port else f"{text}:{_DEFAULT_PORT}")
+        return values.endpoint(text if has_port else f"{text}:{port}")
     except ValueError:
         raise ValueError('expected an IP address and a port, like "127.0.0.1:6640" or "[::1]:6640"') from None
 

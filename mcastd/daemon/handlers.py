@@ -14,6 +14,7 @@ from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics import draining, forgetting, joins, targets
+from mcastd.diagnostics.doctor.report import doctor
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -21,6 +22,7 @@ from mcastd.views import fabric as views
 from mcastd.views.brief import brief_event, brief_streams
 from mcastd.views.filters import filtered, stream_test
 from mcastd.views.metrics import gauges
+from mcastd.views.setup import setup
 from mcastd.views.streams import streams
 from mcastd.views.values import Row
 
@@ -31,11 +33,12 @@ class Handlers:
         self._metrics = metrics
 
     def routes(self) -> dict[str, Route]:
-        inquiries = self.why, self.verify, self.whatif
+        inquiries = self.why, self.verify, self.whatif, self.doctor
         commands = self.join, self.leave, self.drain, self.undrain, self.forget, self.reload
         return {
             "/v1/status": Route(Kind.VIEW, self.status),
             **{f"/v1/{name}": Route(Kind.VIEW, partial(self.rows, name)) for name in FILTERS},
+            "/v1/setup": Route(Kind.VIEW, self.setup),
             "/v1/streams/brief": Route(Kind.VIEW, self.brief_streams),
             "/v1/events/stream": Route(Kind.EVENTS, self.event_stream),
             **{f"/v1/{handler.__name__}": Route(Kind.INQUIRY, handler) for handler in inquiries},
@@ -101,6 +104,13 @@ class Handlers:
     async def whatif(self, query: Mapping[str, str]) -> Row:
         await self._runtime.adopted()
         return await self._runtime.carry_out(lambda active: whatif(active, targets.find(active, query)))
+
+    async def doctor(self, query: Mapping[str, str]) -> Row:
+        peer_faults, bridge_faults = self._runtime.database_faults()
+        return await self._runtime.carry_out(lambda active: doctor(active, peer_faults, bridge_faults))
+
+    async def setup(self, query: Mapping[str, str]) -> Row:
+        return setup(self._runtime.queries)
 
     async def join(self, body: object) -> Row:
         return {"changed": await self._runtime.change(lambda active, old: joins.with_join(active, old, body))}

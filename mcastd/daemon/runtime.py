@@ -108,6 +108,10 @@ class Runtime:
             self.controller.forget_switch(target.switch)
         self.driver.schedule()
 
+    def database_faults(self) -> tuple[dict[str, str], list[str]]:
+        """Return why each failing database can't be read, and why some bridges of the others are not used."""
+        return self.databases.log.faults(time.monotonic()), self.bridges.faults()
+
     async def store_inventory(self) -> str | None:
         """Store the inventory as it is now. Return why that failed, or None."""
         return await self.inventory_saver.save()

@@ -32,7 +32,9 @@ class Ovs:
         database, socket, log = (self._directory / name for name in ("conf.db", "db.sock", "ovs.log"))
         common = "--pidfile", "-vsyslog:off"
         await self._namespace.run("ovsdb-tool", "create", str(database))
-        self._namespace.spawn("ovsdb-server", str(database), f"--remote=punix:{socket}", *_AS_INSTALLED, *common, log=log)
+        self._namespace.spawn(
+            "ovsdb-server", str(database), f"--remote=punix:{socket}", *_AS_INSTALLED, *common, log=log
+        )
         await until(socket.exists, "ovsdb-server listens")
         await self.vsctl("--retry", "--no-wait", "init")
         dummy = ["--enable-dummy"] if self.datapath == "dummy" else []

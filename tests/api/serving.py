@@ -53,6 +53,9 @@ class WorldRuntime(Runtime):
     def forget(self, target):
         world_forgets(self.world, target)
 
+    def database_faults(self):
+        return {}, []
+
     async def store_inventory(self):
         return None
 

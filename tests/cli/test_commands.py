@@ -33,7 +33,8 @@ def test_the_daemon_feeds_the_watchdog_survives_sighup_and_exits_cleanly(service
     service.awaits("WATCHDOG=1")
     lines = [json.loads(line) for line in service.stop(signal.SIGTERM).splitlines()]
     assert service.process.returncode == 0
-    assert [line["level"] for line in lines] == ["info", "warning", "info", "info"]
+    assert [line["level"] for line in lines] == ["info", "warning", "warning", "info", "info"]
+    assert [line["event"] for line in lines[1:3]] == ["no querier address", "no database"]
 
 
 def test_a_live_daemons_socket_is_left_alone_and_a_dead_ones_is_taken_over(service):

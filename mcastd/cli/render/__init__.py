@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render import answers, events, simulation, tables, trees
+from mcastd.cli.render import answers, events, findings, simulation, tables, trees
 from mcastd.cli.render.parts import UNLIMITED
 from mcastd.model.printable import printable
 
@@ -24,6 +24,8 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "why": answers.show_why,
     "verify": answers.show_verify,
     "whatif": answers.show_whatif,
+    "doctor": findings.show_doctor,
+    "adopt": findings.show_adopt,
     "drain": answers.show_drain,
     "undrain": answers.show_undrain,
     "forget": answers.show_forget,

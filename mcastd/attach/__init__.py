@@ -1,0 +1,1 @@
+"""`mcastctl adopt`: attaching a bridge of this machine to mcastd, in a way that can be undone."""

@@ -1,0 +1,109 @@
+"""This machine's Open vSwitch and addresses, through ovs-vsctl, ovs-ofctl and ip."""
+
+import json
+import os
+import shutil
+import subprocess
+from typing import Any, NamedTuple
+
+from mcastd.model.database import BridgeRow
+from mcastd.ovsdb.columns import OPTIONAL, Cells
+from mcastd.ovsdb.errors import DatabaseError
+from mcastd.ovsdb.replica import Replica
+
+_PATH = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
+_TIMEOUT = "--timeout=20"
+_EVERY_VERSION = ",".join(f"OpenFlow1{minor}" for minor in range(6))
+
+
+class AttachError(Exception):
+    """Something that `adopt` needs is missing, or has failed."""
+
+
+class NoSuchBridgeError(AttachError):
+    """The bridge that was named does not exist."""
+
+
+class Database(NamedTuple):
+    """The local database at one moment."""
+
+    tables: dict[str, dict[str, dict[str, Any]]]  # each table's rows, by their UUIDs
+
+    def cells(self, table: str) -> dict[str, Cells]:
+        return {uuid: Cells(table, row) for uuid, row in self.tables[table].items()}
+
+    def find_bridge(self, name: str) -> str | None:
+        """Return the UUID of the bridge with this name."""
+        return next((uuid for uuid, cells in self.cells("Bridge").items() if cells.text("name") == name), None)
+
+    def bridge(self, uuid: str) -> BridgeRow | None:
+        """Return a bridge as the daemon would see it, or None if ovs-vswitchd has not set it up."""
+        replica = Replica()
+        try:
+            for table, rows in self.tables.items():
+                for row_uuid, row in rows.items():
+                    replica.set_row(table, row_uuid, row)
+            return replica.bridges()[uuid]
+        except DatabaseError as error:
+            raise AttachError(f"cannot read the database: {error}") from None
+
+    def controllers(self, bridge: str) -> dict[str, str]:
+        """Return the target of each controller of the bridge with this UUID, by the controller's UUID."""
+        controllers = self.cells("Controller")
+        uuids = self.cells("Bridge")[bridge].references("controller")
+        return {uuid: controllers[uuid].text("target") for uuid in uuids}
+
+    def managers(self) -> dict[str, str]:
+        """Return the target of each manager, by its UUID."""
+        return {uuid: cells.text("target") for uuid, cells in self.cells("Manager").items()}
+
+
+def read_database() -> Database:
+    commands = [word for table in OPTIONAL for word in ("--", "list", table)]
+    listings = vsctl("--format=json", "--data=json", *commands).split("\n")
+    tables = {}
+    for table, listing in zip(OPTIONAL, listings, strict=False):
+        parsed = json.loads(listing)
+        rows = [dict(zip(parsed["headings"], values, strict=True)) for values in parsed["data"]]
+        tables[table] = {row["_uuid"][1]: row for row in rows}
+    return Database(tables)
+
+
+def vsctl(*arguments: str) -> str:
+    return _run("ovs-vsctl", _TIMEOUT, *arguments)
+
+
+def ofctl(*arguments: str, stdin: str = "") -> str:
+    """Run ovs-ofctl with the newest version of OpenFlow that the bridge allows."""
+    options = "--no-names", "--no-stats", f"--protocols={_EVERY_VERSION}"
+    return _run("ovs-ofctl", _TIMEOUT, *options, "--", *arguments, stdin=stdin)
+
+
+def interface_towards(host: str) -> str | None:
+    """Return the interface by which this machine reaches an address, if it has a route."""
+    try:
+        routes = json.loads(_run("ip", "-json", "route", "get", host))
+    except AttachError:
+        return None
+    return str(routes[0]["dev"]) if routes else None
+
+
+def interfaces_with_addresses() -> set[str]:
+    """Return the interfaces that have an address which reaches beyond their link."""
+    listed = json.loads(_run("ip", "-json", "address", "show"))
+    return {
+        interface["ifname"]
+        for interface in listed
+        if any(address.get("scope") == "global" for address in interface.get("addr_info", ()))
+    }
+
+
+def _run(program: str, *arguments: str, stdin: str = "") -> str:
+    path = shutil.which(program, path=_PATH)
+    if path is None:
+        raise AttachError(f"{program} is not installed; run adopt on the switch's own machine")
+    done = subprocess.run([path, *arguments], input=stdin, capture_output=True, encoding="utf-8", errors="replace")
+    if done.returncode:
+        last_line = done.stderr.strip().rpartition("\n")[2]
+        raise AttachError(last_line or f"{program} failed with status {done.returncode}")
+    return done.stdout

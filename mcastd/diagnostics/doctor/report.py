@@ -1,0 +1,47 @@
+"""Runs every check. To add one, write a function that yields findings, and list it here or in `BRIDGE_CHECKS`."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from mcastd.controller.queries import Queries
+from mcastd.diagnostics.doctor import controllers, databases, queriers
+from mcastd.diagnostics.doctor.bridges import check_bridge
+from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
+from mcastd.diagnostics.procedures import Procedure
+from mcastd.model.database import BridgeRow
+from mcastd.model.ports import SwitchId
+from mcastd.views.values import Row
+
+_FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
+    databases.no_section,
+    queriers.querier_address,
+]
+_SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
+    databases.unread_database,
+    controllers.other_controllers,
+]
+
+
+def doctor(queries: Queries, peer_faults: Mapping[str, str], bridge_faults: list[str]) -> Procedure[Row]:
+    """Return every finding, errors first. The faults are those that only the databases' connections know of."""
+    findings = [*databases.failing_peers(peer_faults), *databases.unused_bridges(bridge_faults)]
+    for fabric_check in _FABRIC_CHECKS:
+        findings += fabric_check(queries)
+        yield 0
+    for switch in queries.switches():
+        for switch_check in _SWITCH_CHECKS:
+            findings += switch_check(queries, switch)
+        yield 0
+    for bridge in queries.bridges():
+        findings += _check_if_ours(queries, bridge)
+        yield 0
+    findings.sort(key=lambda finding: (finding.severity is not Severity.ERROR, finding.switch or ""))
+    return {"ok": not has_error(findings), "findings": [finding._asdict() for finding in findings]}
+
+
+def _check_if_ours(queries: Queries, bridge: BridgeRow) -> Iterator[Finding]:
+    """Check a bridge that is connected, or tries to connect. A database's other bridges are not mcastd's concern."""
+    is_calling = any(controllers.calls_this_daemon(queries, controller) for controller in bridge.controllers)
+    if queries.is_connected(bridge.switch):
+        yield from check_bridge(bridge, queries.switch_name(bridge.switch))
+    elif is_calling:
+        yield from check_bridge(bridge, bridge.name)
