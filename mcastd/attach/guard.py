@@ -78,7 +78,7 @@ class Guard:
 
 
 def _detach(log: int) -> None:
-    """Leave the login's session and terminal. SIGTERM, which logind may send at a logout, waits until it is asked for."""
+    """Leave the login's session and terminal. Hold SIGTERM, which logind may send at a logout, for `_watch`."""
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
     os.setsid()

@@ -1,4 +1,4 @@
-"""`mcastctl adopt`. It runs on the switch's machine, and needs the daemon's socket only if the daemon runs there too."""
+"""`mcastctl adopt`. It runs on the switch's machine, whether or not the daemon does."""
 
 import json
 import sys

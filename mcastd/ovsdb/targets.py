@@ -1,4 +1,4 @@
-"""The targets that OVS calls, such as tcp:10.0.0.21:6653, and how they relate to the addresses that mcastd listens on."""
+"""The targets that OVS calls, such as tcp:10.0.0.21:6653, and which of them lead to this daemon."""
 
 from ipaddress import ip_address
 from typing import NamedTuple
