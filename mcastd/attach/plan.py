@@ -113,7 +113,7 @@ def _without_database(bridge: BridgeRow, database: Database, setup: Any) -> Find
     if setup is None:
         fix = "give --manager the target that is in the daemon's ovsdb.listen"
         return checks.unread_database(bridge, may_be_read=bool(database.managers()), fix=fix)
-    fix = 'add listen = ["127.0.0.1:6640"] under [ovsdb], and restart mcastd'
+    fix = "name this database under [ovsdb], and restart mcastd; if it is there, mcastctl doctor says what is wrong"
     return checks.unread_database(bridge, may_be_read=False, fix=fix)
 
 

@@ -7,12 +7,15 @@ import asyncio
 import os
 import socket
 import ssl
+import traceback
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from time import monotonic
 from typing import TypeAlias
+
+import structlog
 
 from mcastd.config.ovsdb import Remote
 from mcastd.daemon.database_log import DatabaseLog
@@ -31,6 +34,8 @@ _LONGEST_PAUSE = 1.0
 _CONNECT_TIME = 5.0
 _FIRST_ROWS_TIME = 60.0
 _SILENCE = 5.0  # after this long a database is probed, and it has as long again to answer
+
+_log = structlog.get_logger()
 
 
 class Databases:
@@ -96,7 +101,9 @@ class Databases:
             self.log.on_monitoring(peer, session.missing_columns)
             while True:
                 await self._receive(session, reader, writer)
-        except (OSError, DatabaseError) as error:
+        except Exception as error:
+            if not isinstance(error, OSError | DatabaseError):  # a fault of mcastd's own costs only this connection
+                _log.error("task failed", task="read a database", traceback=traceback.format_exc())
             worked_for = 0 if working_since is None else monotonic() - working_since
             self.log.on_failed(peer, _reason_for(error), worked_for, monotonic())
             self._bridges.on_closed(session)
