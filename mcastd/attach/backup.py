@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from mcastd.attach.machine import AttachError, Database, ofctl, read_database, vsctl
+from mcastd.attach.machine import EVERY_VERSION, AttachError, Database, ofctl, read_database, vsctl
 
 _IN_BAND = "disable-in-band"
 _WITHOUT_METERS = {"OpenFlow10", "OpenFlow11", "OpenFlow12"}
@@ -37,7 +37,6 @@ def take_backup(database: Database, uuid: str, controllers: list[str], managers:
     cells = database.cells("Bridge")[uuid]
     name = cells.text("name")
     protocols = cells.many("protocols", str)
-    has_meters = not protocols or not _WITHOUT_METERS.issuperset(protocols)
     return Backup(
         bridge=name,
         uuid=uuid,
@@ -46,7 +45,7 @@ def take_backup(database: Database, uuid: str, controllers: list[str], managers:
         disable_in_band=cells.mapping("other_config").get(_IN_BAND),
         added_controllers=controllers,
         added_managers=managers,
-        entries=_read_entries(name, has_meters) if erases else None,
+        entries=_read_entries(name, protocols) if erases else None,
     )
 
 
@@ -60,23 +59,29 @@ def restore(backup: Backup) -> None:
     if commands:
         vsctl(*commands)
     if exists and backup.entries:  # only now, since OVS erases them when the last controller goes
-        _write_entries(backup.bridge, backup.entries)
+        _write_entries(backup.bridge, backup.protocols, backup.entries)
 
 
-def _read_entries(bridge: str, has_meters: bool) -> Entries:
-    flows = _without_headings(ofctl("dump-flows", bridge))
+def _versions_for_flows(protocols: list[str]) -> list[str]:
+    """Leave out OpenFlow 1.5 if there is a choice, since it rewrites actions such as `load`."""
+    older = [version for version in protocols or EVERY_VERSION if version != "OpenFlow15"]
+    return older or protocols
+
+
+def _read_entries(bridge: str, protocols: list[str]) -> Entries:
+    flows = _without_headings(ofctl("dump-flows", bridge, versions=_versions_for_flows(protocols)))
     try:
         ofctl("parse-flows", "-", stdin="\n".join(flows))
     except AttachError as error:
         raise AttachError(f"the flows of {bridge} could not be put back: {error}") from None
     meters = None
-    if has_meters:
+    if not protocols or not _WITHOUT_METERS.issuperset(protocols):
         text = " ".join(_without_headings(ofctl("dump-meters", bridge)))  # each band has a line of its own
         meters = [f"meter={rest.strip()}" for rest in text.split("meter=")[1:]]
     return Entries(flows=flows, groups=_without_headings(ofctl("dump-groups", bridge)), meters=meters)
 
 
-def _write_entries(bridge: str, entries: Entries) -> None:
+def _write_entries(bridge: str, protocols: list[str], entries: Entries) -> None:
     """Write meters and groups first, since flows refer to them."""
     if entries.meters is not None:
         with suppress(AttachError):  # a datapath that has no meters may refuse
@@ -88,7 +93,7 @@ def _write_entries(bridge: str, entries: Entries) -> None:
         ofctl("add-groups", bridge, "-", stdin="\n".join(entries.groups))
     ofctl("del-flows", bridge)
     if entries.flows:
-        ofctl("add-flows", bridge, "-", stdin="\n".join(entries.flows))
+        ofctl("add-flows", bridge, "-", stdin="\n".join(entries.flows), versions=_versions_for_flows(protocols))
 
 
 def _without_headings(dump: str) -> list[str]:

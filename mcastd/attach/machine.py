@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from mcastd.model.database import BridgeRow
@@ -13,7 +14,7 @@ from mcastd.ovsdb.replica import Replica
 
 _PATH = os.pathsep.join([os.environ.get("PATH", os.defpath), "/usr/local/sbin", "/usr/sbin", "/sbin"])
 _TIMEOUT = "--timeout=20"
-_EVERY_VERSION = ",".join(f"OpenFlow1{minor}" for minor in range(6))
+EVERY_VERSION = tuple(f"OpenFlow1{minor}" for minor in range(6))
 
 
 class AttachError(Exception):
@@ -73,9 +74,9 @@ def vsctl(*arguments: str) -> str:
     return _run("ovs-vsctl", _TIMEOUT, *arguments)
 
 
-def ofctl(*arguments: str, stdin: str = "") -> str:
-    """Run ovs-ofctl with the newest version of OpenFlow that the bridge allows."""
-    options = "--no-names", "--no-stats", f"--protocols={_EVERY_VERSION}"
+def ofctl(*arguments: str, stdin: str = "", versions: Sequence[str] = EVERY_VERSION) -> str:
+    """Run ovs-ofctl with the newest of these versions of OpenFlow that the bridge allows."""
+    options = "--no-names", "--no-stats", f"--protocols={','.join(versions)}"
     return _run("ovs-ofctl", _TIMEOUT, *options, "--", *arguments, stdin=stdin)
 
 

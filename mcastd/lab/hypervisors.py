@@ -47,7 +47,9 @@ class Hypervisor:
             f"link add {outside} type veth peer name {_MANAGEMENT} netns {self.namespace.pid}",
             f"link set {outside} master {_MANAGEMENT} up",
         )
-        await self.ip("link set lo up", f"address add {self.address}/24 dev {_MANAGEMENT}", f"link set {_MANAGEMENT} up")
+        await self.ip(
+            "link set lo up", f"address add {self.address}/24 dev {_MANAGEMENT}", f"link set {_MANAGEMENT} up"
+        )
         await self.ovs.start()
         await self._appctl("-t", "ovsdb-server", "ovsdb-server/add-remote", f"ptcp:{_DATABASE_PORT}:{self.address}")
         settings = [

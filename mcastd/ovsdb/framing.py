@@ -45,11 +45,11 @@ class Framer:
         buffer = self._buffer
         if self._depth == 0:
             del buffer[: _end_of(_SPACE, buffer, 0)]
-            if buffer[:1] not in (b"{", b""):
+            if bytes(buffer[:1]) not in (b"{", b""):
                 raise DatabaseError(f"it does not speak OVSDB: it sent {bytes(buffer[:20])!r}")
         while True:
             self._position = _end_of(_BEFORE_BRACE, buffer, self._position)
-            brace = buffer[self._position : self._position + 1]
+            brace = bytes(buffer[self._position : self._position + 1])
             is_brace = brace in (b"{", b"}")
             reached = self._position if is_brace else len(buffer)
             if reached - self._row_start > MAX_ROW:

@@ -1,7 +1,7 @@
 """A copy of one database's tables, from which its bridges are put together."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from mcastd.model.database import BridgeRow, ControllerRow, PortRow
@@ -46,18 +46,18 @@ class Replica:
         cells = None if row is None else Cells(table, row)
         match table:
             case "Bridge":
-                _put(self._bridges, uuid, cells and rows.read_bridge(cells))
+                _put(self._bridges, uuid, cells, rows.read_bridge)
             case "Port":
-                _put(self._ports, uuid, cells and rows.read_port(cells))
+                _put(self._ports, uuid, cells, rows.read_port)
                 self._openflow_ports.pop(uuid, None)
             case "Interface":
-                _put(self._interfaces, uuid, cells and rows.read_interface(cells))
+                _put(self._interfaces, uuid, cells, rows.read_interface)
                 if uuid in self._port_of:
                     self._openflow_ports.pop(self._port_of.pop(uuid), None)
             case "Controller":
-                _put(self._controllers, uuid, cells and rows.read_controller(cells))
+                _put(self._controllers, uuid, cells, rows.read_controller)
             case "Manager":
-                _put(self._managers, uuid, cells and rows.is_in_band_manager(cells))
+                _put(self._managers, uuid, cells, rows.is_in_band_manager)
 
     def bridges(self) -> dict[str, BridgeRow | None]:
         """Return each bridge by its UUID. One that has no datapath ID just now is None."""
@@ -98,11 +98,11 @@ class Replica:
             raise DatabaseError(f"it has more than {MAX_ROWS:,} rows, or {MAX_SIZE >> 20} MiB of them")
 
 
-def _put(table: dict[str, T], uuid: str, row: T | None) -> None:
-    if row is None:
+def _put(table: dict[str, T], uuid: str, cells: Cells | None, read: Callable[[Cells], T]) -> None:
+    if cells is None:
         table.pop(uuid, None)
     else:
-        table[uuid] = row
+        table[uuid] = read(cells)
 
 
 def _as_object(value: object) -> dict[str, Any]:

@@ -43,7 +43,7 @@ async def snapshot(net):
     columns = "--columns=controller,fail_mode,other_config,protocols"
     settings = await net.ovs.vsctl(columns, "list", "bridge", "s1", "--", "get-manager")
     groups = sorted((await net.ovs.ofctl("dump-groups", "s1")).splitlines())
-    return settings, groups, await net.ovs.entries("s1")
+    return [*settings.splitlines(), *groups, *await net.ovs.entries("s1")]
 
 
 def command(net, *words, api=None):

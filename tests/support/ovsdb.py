@@ -27,7 +27,7 @@ def pairs(mapping):
     return ["map", [list(pair) for pair in mapping.items()]]
 
 
-def port(name, *members, **columns):
+def port(name, /, *members, **columns):
     row = {"name": name, "interfaces": references(*(f"i-{m}" for m in members or [name])), "tag": EMPTY}
     return {f"p-{name}": {"new": row | {"trunks": EMPTY} | columns}}
 

@@ -42,12 +42,13 @@ def other_controllers(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
 
 def _own_primaries(queries: Queries, bridge: BridgeRow, primaries: list[ControllerRow]) -> list[ControllerRow] | None:
     """Return those that are this daemon or its standbys, or None if that can't be told."""
-    if queries.config.cluster:  # every daemon of a cluster takes a role, but one that is down can't be recognised
-        return [controller for controller in primaries if controller.role != "other" or not controller.is_connected]
     matching = [controller for controller in primaries if calls_this_daemon(queries, controller)]
+    if queries.config.cluster:  # every daemon of a cluster takes a role, but one that is down can't be recognised
+        return [row for row in primaries if row.role != "other" or not row.is_connected or matching == [row]]
     if len(matching) == 1:
         return matching
-    if queries.peers().get(bridge.switch) in map(str, queries.config.openflow.connect):  # the daemon has called
+    called = [str(endpoint) for endpoint in queries.config.openflow.connect]
+    if queries.peers().get(bridge.switch) in called:
         return []
     return primaries if len(primaries) <= 1 else None
 
