@@ -18,6 +18,7 @@ from mcastd.model.database import BridgeRow
 from mcastd.model.ports import SwitchId
 from mcastd.model.scheduler import Events, Scheduler
 from mcastd.model.topology import Link
+from mcastd.southbound.announcements import Identity
 from mcastd.southbound.connection import Connection, Transport
 from mcastd.southbound.events import Deposed, Rejected
 from mcastd.southbound.roles import Role
@@ -27,12 +28,18 @@ class Controller:
     """Takes every input of the daemon. After any call, the caller must call `work` no later than `next_deadline`."""
 
     def __init__(
-        self, config: CompiledConfig, probes: Probes, first_tag: int, clock: Callable[[], float], role: Role = None
+        self,
+        config: CompiledConfig,
+        probes: Probes,
+        first_tag: int,
+        clock: Callable[[], float],
+        identity: Identity,
+        role: Role = None,
     ) -> None:
         """`first_tag` should be random. `clock` is read only to measure how long things take."""
         self.role = role
         self.deposed_by: str | None = None  # a switch that has a newer master. The caller must then replace this
-        self._parts = parts = Parts(config, probes, first_tag, clock, role)
+        self._parts = parts = Parts(config, probes, first_tag, clock, identity, role)
         self._reconfiguration = Reconfiguration(parts, config)
         dispatcher = Dispatcher(parts.journal.on_error)
         wiring.connect(parts, self._reconfiguration, dispatcher)
@@ -42,6 +49,11 @@ class Controller:
         self._scheduler = Scheduler(tasks, clock, dispatcher.dispatch, parts.journal.on_error)
         self.queries = Queries(parts, self._reconfiguration, self._scheduler, role)
 
+    @property
+    def wanted_role(self) -> Role:
+        """The role that other daemons leave this one. If it is not `role`, the caller must replace the controller."""
+        return self._parts.rivals.wanted_role
+
     # Time
 
     def next_deadline(self) -> float | None:
@@ -49,7 +61,8 @@ class Controller:
 
     def work(self, now: float) -> None:
         """Take one short turn."""
-        self._scheduler.run(now)
+        if self.wanted_role is self.role:
+            self._scheduler.run(now)
 
     # Switches
 

@@ -66,6 +66,12 @@ class LldpHeard(PortFrame):
     __slots__ = ()
 
 
+class ForeignProbeHeard(PortFrame):
+    """It looks like one of mcastd's probes, but is signed with another key."""
+
+    __slots__ = ()
+
+
 class HostHeard(PortFrame):
     """It came from a MAC address that is not known on this port. The switch has already sent it on."""
 

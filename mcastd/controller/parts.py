@@ -16,6 +16,7 @@ from mcastd.controller.fabric.failures import Failures
 from mcastd.controller.fabric.measurements import Measurements
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
+from mcastd.controller.fabric.rivals import Rivals
 from mcastd.controller.fabric.switch_faults import SwitchFaults
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
@@ -48,6 +49,7 @@ from mcastd.forwarding.recovered import Recovered
 from mcastd.membership.audience import Audience
 from mcastd.membership.router_ports import RouterPorts
 from mcastd.model.scheduler import JobQueue
+from mcastd.southbound.announcements import Identity
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.roles import Role
 from mcastd.southbound.switches import Switches
@@ -57,7 +59,13 @@ class Parts:
     """Every part of one controller. Only the modules that connect them see this: no part does."""
 
     def __init__(
-        self, config: CompiledConfig, probes: Probes, first_tag: int, clock: Callable[[], float], role: Role
+        self,
+        config: CompiledConfig,
+        probes: Probes,
+        first_tag: int,
+        clock: Callable[[], float],
+        identity: Identity,
+        role: Role,
     ) -> None:
         file = config.file
         self.model = model = self._build_model(config, first_tag)
@@ -67,6 +75,7 @@ class Parts:
         self.connections = Switches(self.reconciler, role, file.openflow.audit_interval, config.allowed_switches)
         self.journal = Journal(model.ports.describe)
         engine, reconciler, connections, journal = self.engine, self.reconciler, self.connections, self.journal
+        self.rivals = Rivals(identity, role, probes, model, connections, journal)
         self.marks = Marks(model, reconciler)
         self.self_check = SelfCheck(model, reconciler, journal, file.openflow.audit_interval)
 

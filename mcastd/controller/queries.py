@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Set
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
 from mcastd.controller.fabric.drains import drain_name
+from mcastd.controller.fabric.rivals import Rival
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.parts import Parts
@@ -29,13 +30,13 @@ from mcastd.membership.static import StaticMembers
 from mcastd.model.addresses import Address
 from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
-from mcastd.model.ports import LOCAL_PORT, Port, PortKind, SwitchId
+from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.connection import Connection
-from mcastd.southbound.roles import Role, Standby
+from mcastd.southbound.roles import Aside, Role, Standby
 from mcastd.southbound.switches import Lookup
 
 
@@ -44,7 +45,8 @@ class Queries:
 
     def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
         self.engine = parts.model.engine
-        self.is_standby = isinstance(role, Standby)
+        self.is_standby = isinstance(role, Standby | Aside)
+        self.is_aside = isinstance(role, Aside)
         self._parts = parts
         self._model = parts.model
         self._reconfiguration = reconfiguration
@@ -64,7 +66,7 @@ class Queries:
     def settled(self) -> bool:
         """Whether no work is left, and nothing is expected from a switch, a worker or a host."""
         p = self._parts
-        if not self._scheduler.idle or p.engine.has_jobs:
+        if not self._scheduler.idle or p.engine.has_jobs or p.rivals.is_contested:
             return False
         return p.connections.settled and p.reconciler.settled and p.discovery.settled and not p.provisional.count()
 
@@ -114,6 +116,10 @@ class Queries:
     def unmatched(self) -> list[str]:
         return self._reconfiguration.config.descriptions.unmatched()
 
+    def rivals(self) -> list[Rival]:
+        """Return the other daemons that have lately been heard on the same switches."""
+        return self._parts.rivals.all()
+
     def count_provisional(self) -> int:
         return self._parts.provisional.count()
 
@@ -142,10 +148,9 @@ class Queries:
         return self._model.switches.is_connected(switch)
 
     def switch_name(self, switch: SwitchId) -> str:
-        if not self.is_standby:
-            return self._model.switches.name(switch)
-        own = (c.ports[LOCAL_PORT].name for c in self.connections() if c.switch == switch and LOCAL_PORT in c.ports)
-        return self._model.switches.name(switch, otherwise=next(own, ""))
+        if self.is_standby:
+            return self._parts.rivals.switch_name(switch)
+        return self._model.switches.name(switch)
 
     def find_switch(self, name: str) -> SwitchId:
         """Look a switch up by its name or ID. One that is drained can be named even while it is unknown."""

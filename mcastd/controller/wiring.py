@@ -43,6 +43,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
     return [
         *p.model.links.tasks(),
         *p.connections.tasks(),
+        *p.rivals.tasks(),
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
         *p.port_updates.tasks(),
         *(paused_while(is_reading, task) for task in p.probing.tasks()),
@@ -70,6 +71,10 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
 
 def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
+    on(southbound.Connected, p.rivals.on_connected)
+    on(southbound.Announced, p.rivals.on_announced)
+    on(southbound.PacketOverheard, p.rivals.on_overheard)
+    on(events.ForeignProbeHeard, p.rivals.on_foreign_probe)
     on(southbound.SwitchDumped, p.arrivals.on_dumped)
     on(events.SwitchArriving, p.absences.on_arriving, p.provisional.on_switch, p.streams.on_meters, p.marks.on_switch)
     on(
@@ -95,7 +100,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(southbound.Rejected, p.switch_faults.on_rejected)
     on(southbound.OpenFlowError, p.switch_faults.on_error)
     on(events.MetersChanged, p.streams.on_meters, p.marks.on_switch)
-    on(southbound.Drifted, p.switch_faults.on_drifted)
+    on(southbound.Drifted, p.switch_faults.on_drifted, p.rivals.on_drifted)
     on(southbound.EchoAnswered, p.probing.on_echo, p.measurements.on_echo)
     on(southbound.PortsCounted, p.measurements.on_ports_counted)
     on(southbound.FlowsCounted, p.measurements.on_flows_counted)

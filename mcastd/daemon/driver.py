@@ -12,6 +12,7 @@ from mcastd.config.values import Endpoint
 from mcastd.controller.controller import Controller
 from mcastd.daemon.worker_link import WorkerLink
 from mcastd.engine.jobs import Lane
+from mcastd.southbound.roles import Role
 from mcastd.southbound.switches import MAX_HANDSHAKES
 
 _WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
@@ -20,14 +21,17 @@ _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may
 
 
 class Driver:
-    def __init__(self, controller: Controller, on_deposed: Callable[[str], None]) -> None:
-        """`on_deposed` is told which switch has a newer master, and must `replace` the controller."""
+    def __init__(
+        self, controller: Controller, on_deposed: Callable[[str], None], on_role_wanted: Callable[[Role], None]
+    ) -> None:
+        """`on_deposed` is told which switch has a newer master. Both callbacks must `replace` the controller."""
         self.controller = controller
         self.transports: set[asyncio.Transport] = set()
         self.handshakes: set[asyncio.Task[None]] = set()  # of TLS
         self.stopped = False
         self.workers = {lane: WorkerLink(lambda: self.controller, lane, self.schedule) for lane in Lane}
         self._on_deposed = on_deposed
+        self._on_role_wanted = on_role_wanted
         self._loop = asyncio.get_running_loop()
         self._timer: asyncio.Handle | None = None
         self._due = inf
@@ -58,6 +62,8 @@ class Driver:
         """A timer that is set too early does no harm, so it is moved only to bring it forward."""
         if switch := self.controller.deposed_by:
             self._on_deposed(switch)
+        if self.controller.wanted_role is not self.controller.role:
+            self._on_role_wanted(self.controller.wanted_role)
         for worker in self.workers.values():
             worker.offer_work()
         due = self.controller.next_deadline()

@@ -1,7 +1,9 @@
 """What outlasts a controller: the config, what is stored, the databases and the role. A new role starts a new one."""
 
 import asyncio
+import os
 import secrets
+import socket
 import time
 from collections.abc import Callable
 from http import HTTPStatus
@@ -30,7 +32,9 @@ from mcastd.diagnostics.targets import Target
 from mcastd.engine.jobs import Lane
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
+from mcastd.southbound.announcements import Identity
 from mcastd.southbound.roles import Role, Standby
+from mcastd.views.rivals import rivals
 
 T = TypeVar("T")
 
@@ -67,13 +71,16 @@ class Runtime:
             )
         self._store = self.cluster or file
         self._writing = self.cluster.writing if self.cluster else asyncio.Lock()
-        self._probes = Probes(key, time.time() - time.monotonic())
+        epoch = time.time() - time.monotonic()
+        self._probes = Probes(key, epoch)
+        self._identity = Identity(secrets.randbits(64), _own_name(config), epoch)
+        self._kept_inventory = inventory  # what it knew when it stood aside
         write_inventory = self.cluster.save_inventory if self.cluster else inventory_file.save
         self.inventory_saver = InventorySaver(lambda: self.queries, write_inventory, inventory)
         self.bridges = KnownBridges(BridgesFile(config.state.dir), config.ovsdb.is_used)
         self.databases = Databases(self.bridges)
         role = Standby() if self.cluster else None
-        self.driver = Driver(self._new_controller(role, inventory), self._on_deposed)
+        self.driver = Driver(self._new_controller(role, inventory), self._on_deposed, self._on_role_wanted)
         self._start_workers()
         self.driver.schedule()
 
@@ -87,6 +94,9 @@ class Runtime:
 
     def active(self) -> Queries:
         """Return the view of the fabric. Raise RequestError on a standby, which has none."""
+        if self.queries.is_aside:
+            reasons = [rival["message"] for rival in rivals(self.queries) if rival["serves"]]
+            raise RequestError(HTTPStatus.CONFLICT, "; ".join([*reasons, "ask that daemon"]))
         if self.queries.is_standby:
             leader = self.cluster and self.cluster.leader
             advice = f"ask the leader, {leader}" if leader else "no leader is known"
@@ -202,14 +212,29 @@ class Runtime:
             self._compiled = CompiledConfig(self.config)
         self.driver.replace(self._new_controller(role, inventory))
 
+    def _on_role_wanted(self, role: Role) -> None:
+        """Stand aside for another daemon, or serve again now that it has gone."""
+        if not self.queries.is_standby:
+            self._kept_inventory = self.queries.inventory()
+        self._take_role(role, self._kept_inventory)
+        self.inventory_saver.invalidate()
+
     def _on_deposed(self, switch: str) -> None:
         assert self.cluster is not None
         self.cluster.resign(f"{switch} has a newer master")
 
     def _new_controller(self, role: Role, inventory: Inventory) -> Controller:
-        controller = Controller(self._compiled, self._probes, secrets.randbits(32), time.monotonic, role)
+        controller = Controller(
+            self._compiled, self._probes, secrets.randbits(32), time.monotonic, self._identity, role
+        )
         self.bridges.attach(controller, lambda: self.driver.schedule())
         if not controller.queries.is_standby:
             controller.remember(inventory, time.monotonic())
         controller.on_stored(self.stored, time.monotonic())
         return controller
+
+
+def _own_name(config: Config) -> str:
+    """Return the words by which other daemons on the same switches name this one."""
+    process = f"mcastd on {socket.gethostname()} (pid {os.getpid()})"
+    return f"the clustered {process}" if config.cluster else process

@@ -79,6 +79,10 @@ class DumpSchedule:
         reader.deferred = []
         return deferred
 
+    def audit_soon(self, connection: Connection, when: float) -> None:
+        if self.is_attached(connection):
+            self._timers.bring_forward(connection, when)
+
     def inspect(self, connection: Connection) -> Audit | None:
         """Start an audit that only looks. Return None if the switch can't be read just now."""
         reader = self._readers.get(connection)

@@ -7,11 +7,35 @@ from mcastd.forwarding.entries import Flow, Match
 from mcastd.forwarding.owners import Owner
 from mcastd.model.ports import Port, PortInfo, SwitchId
 from mcastd.model.streams import Stream
+from mcastd.southbound.announcements import Announcement
 from mcastd.southbound.batch import Change
 from mcastd.southbound.codec import messages
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.dump import Dump
 from mcastd.southbound.tables import RefusedEntry
+
+
+@dataclass(slots=True)
+class Connected:
+    """A connection now speaks for a switch, and may send packets. The switch has yet to be read."""
+
+    switch: SwitchId
+
+
+@dataclass(slots=True)
+class Announced:
+    """A switch has passed on what one of its controllers says of itself, which may be this one."""
+
+    switch: SwitchId
+    announcement: Announcement
+
+
+@dataclass(slots=True)
+class PacketOverheard:
+    """A daemon that stands aside has been sent a packet."""
+
+    port: Port
+    data: bytes
 
 
 @dataclass(slots=True)

@@ -1,4 +1,4 @@
-"""OpenFlow roles, by which the switches themselves keep a deposed leader from writing.
+"""A daemon's roles. In a cluster they are OpenFlow's, by which the switches keep a deposed leader from writing.
 
 A switch refuses a request to be master or slave whose generation ID is below the highest that it has seen. So a daemon
 first asks what that is.
@@ -6,15 +6,36 @@ first asks what that is.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 
 _SPAN = 1 << 64
 
 
 class Standby:
     """The role of a daemon that holds its connections as a slave, and does nothing with them."""
+
+
+class Sighting(NamedTuple):
+    """The last that one switch passed on from another daemon."""
+
+    instance: int
+    name: str
+    switch: SwitchId
+    serves: bool  # False if it stands aside
+    at: float
+
+
+@dataclass(slots=True, frozen=True)
+class Aside:
+    """The role of a daemon without a cluster that leaves its switches to another.
+
+    It asks for no OpenFlow role, since a slave could neither ask nor hear whether the other is still there.
+    """
+
+    sightings: tuple[Sighting, ...]
+    probed_ports: frozenset[Port]  # the trunks on which an older release's probes arrive
 
 
 @dataclass(slots=True)
@@ -37,4 +58,4 @@ class Term:
         return self.generation
 
 
-Role: TypeAlias = Term | Standby | None  # None: there is no cluster, and so no need for roles
+Role: TypeAlias = Term | Standby | Aside | None  # None: it serves without a cluster

@@ -8,22 +8,23 @@ from math import inf
 from typing import NamedTuple
 from weakref import WeakValueDictionary
 
-from mcastd.forwarding.entries import Action, Flow, Match
+from mcastd.forwarding.entries import CONTROLLER, Action, Flow, Match
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId, format_dpid
 from mcastd.model.scheduler import Priority, Task, queue_task, timer_task
 from mcastd.model.streams import Stream
-from mcastd.southbound import events
+from mcastd.southbound import announcements, events
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.dump_schedule import DumpSchedule
 from mcastd.southbound.reconciler import Reconciler
-from mcastd.southbound.roles import Role, Standby, Term
+from mcastd.southbound.roles import Aside, Role, Standby, Term
 
 MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
+LISTENING_TIME = 0.1  # for another daemon that serves a new switch to say so. Its longest turn is well below this
 _MAX_UNANSWERED = 1 << 16  # questions about streams, on one connection
 
 
@@ -54,6 +55,7 @@ class Switches:
         self._reconciler = reconciler
         self._role = role
         self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
+        self._listening: Deadlines[Connection] = Deadlines()  # each until its switch is read
         self._ticks: Deadlines[Connection] = Deadlines()
         self._current: dict[SwitchId, Connection] = {}
         self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
@@ -66,7 +68,7 @@ class Switches:
     @property
     def settled(self) -> bool:
         """Whether every switch that has connected has been read and attached."""
-        return not self._role_asks and self._dumps.all_attached
+        return not self._role_asks and not self._listening and self._dumps.all_attached
 
     @property
     def is_decoding(self) -> bool:
@@ -84,10 +86,18 @@ class Switches:
     def tasks(self) -> list[Task]:
         return [
             timer_task("check a connection", Priority.TIMER, self._ticks, self._on_tick, routine=True),
+            timer_task("stop listening for a rival", Priority.TIMER, self._listening, self._stop_listening),
             queue_task("read a new switch", Priority.SERVICE, self._dumps.first_dumps, self._decode_some),
             queue_task("audit a switch", Priority.BACKGROUND, self._dumps.audit_dumps, self._decode_some, routine=True),
             *self._dumps.tasks(),
         ]
+
+    def of(self, switch: SwitchId) -> Connection | None:
+        return self._current.get(switch)
+
+    def is_new(self, switch: SwitchId) -> bool:
+        """Return whether none of a switch's entries have been read so far."""
+        return switch not in self._seen
 
     def heard_at(self, switch: SwitchId) -> float:
         """Return when a switch last sent anything."""
@@ -143,6 +153,11 @@ class Switches:
         """Start an audit that only looks. Return None if the switch can't be read just now."""
         return self._dumps.inspect(connection)
 
+    def audit_soon(self, switch: SwitchId, when: float) -> None:
+        """Have a switch's next audit begin no later than this."""
+        if connection := self._current.get(switch):
+            self._dumps.audit_soon(connection, when)
+
     def drop(self, connection: Connection, reason: str) -> list[object]:
         if connection.closed:
             return []
@@ -156,11 +171,12 @@ class Switches:
         tables.detach()
         was_ready = switch in self._ready
         self._ready.discard(switch)
-        if (challenger := self._challengers.pop(connection, None)) and not challenger.closed:
-            self._adopt(challenger)
-        return [
+        news: list[object] = [
             events.Disconnected(switch, reason, unconfirmed) if was_ready else events.Rejected(connection.peer, reason)
         ]
+        if (challenger := self._challengers.pop(connection, None)) and not challenger.closed:
+            news += self._adopt(challenger, challenger.heard_at)
+        return news
 
     def set_writable(self, connection: Connection, writable: bool) -> None:
         connection.writable = writable
@@ -241,25 +257,31 @@ class Switches:
             return self.drop(connection, f"{MAX_SWITCHES} other switches are known")
         present = self._current.get(switch)
         if present is None or _identity(present) == _identity(connection):
-            self._adopt(connection)
-            return []
+            return self._adopt(connection, now)
         if self._challengers.setdefault(present, connection) is not connection:
             return self.drop(connection, f"two other connections claim datapath ID {format_dpid(switch)}")
         present.offer(encode.ECHO_REQUEST)
         self._ticks.set(present, now + TICK)
         return []
 
-    def _adopt(self, connection: Connection) -> None:
+    def _adopt(self, connection: Connection, now: float) -> list[object]:
         if replaced := self._current.get(connection.switch):
             self._close(replaced)
             self._reconciler.tables(connection.switch).detach()
             if challenger := self._challengers.pop(replaced, None):
                 self._challengers[connection] = challenger
         self._current[connection.switch] = connection
-        if self._role is None:
-            self._dumps.start(connection)
-        else:
+        if isinstance(self._role, Term | Standby):
             self._ask_role(connection)
+            return []
+        if self._role is None and connection.switch in self._seen:
+            self._dumps.start(connection)
+        elif self._role is None:
+            self._listening.set(connection, now + LISTENING_TIME)
+        return [events.Connected(connection.switch)]
+
+    def _stop_listening(self, connection: Connection, now: float) -> None:
+        self._dumps.start(connection)
 
     def _ask_role(self, connection: Connection) -> None:
         xid = self._role_asks[connection] = connection.next_xid()
@@ -277,12 +299,14 @@ class Switches:
                     yield events.Deposed(connection.switch)
                 else:
                     connection.send(encode.take_role(xid, True, generation))
+                    yield events.Connected(connection.switch)
                     self._dumps.start(connection)
 
     def _close(self, connection: Connection) -> None:
         connection.close()
         self._ticks.cancel(connection)
         self._role_asks.pop(connection, None)
+        self._listening.cancel(connection)
         self._stream_counts.pop(connection, None)
         self._dumps.stop(connection)
 
@@ -316,6 +340,12 @@ class Switches:
         switch = connection.switch
         if connection in self._role_asks:
             yield from self._take_role(connection, message)
+        elif isinstance(message, messages.PacketIn) and message.port == CONTROLLER:
+            if announcement := announcements.decode(message.data):
+                yield events.Announced(switch, announcement)
+        elif isinstance(self._role, Aside):
+            if isinstance(message, messages.PacketIn):
+                yield events.PacketOverheard(Port(switch, message.port), message.data)
         elif self._role and isinstance(message, messages.Error) and message.deposed:
             if isinstance(self._role, Standby):
                 self._ask_role(connection)  # a leader raised the generation between its question and its request

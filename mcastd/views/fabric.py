@@ -16,6 +16,7 @@ from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
 from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
+from mcastd.views.rivals import rivals
 from mcastd.views.streams import streams
 from mcastd.views.values import Row, bits, identify, milliseconds
 
@@ -25,6 +26,7 @@ def status(queries: Queries, now: float) -> Row:
         "version": __version__,
         "role": "standby" if queries.is_standby else "active",
         "cluster": None,  # filled in by whoever knows of one
+        "rivals": rivals(queries),
         "switches": len(queries.peers()),
         "links": sum(record.up for record in queries.links().values()),
         "streams": len(queries.engine.demands),

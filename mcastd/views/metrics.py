@@ -29,6 +29,9 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
     roles = {role: int(status["role"] == role) for role in ("active", "standby")}
     yield _by("role", "1 for the role that this daemon has", "role", roles)
     yield _one("settled", "1 if nothing is queued, being swapped or unconfirmed", status["settled"])
+    yield _one(
+        "rivals", "Other daemons on the same switches that share no cluster with this one", len(status["rivals"])
+    )
     if cluster := status["cluster"]:
         yield _one("etcd_up", "1 if etcd can be reached", not cluster["etcd_error"])
     yield from _switches(queries, now)

@@ -59,7 +59,11 @@ class MemorySwitch:
         _, kind, _, xid = struct.unpack_from("!BBHI", data)
         if kind == PACKET_OUT:
             end = 24 + int.from_bytes(data[16:18])
-            return apply_actions(data[24:end], data[end:])[1]
+            outputs = apply_actions(data[24:end], data[end:])[1]
+            for port, frame in outputs:
+                if port == CONTROLLER:
+                    self._packet_in(CONTROLLER, 0, frame)
+            return outputs
         if kind == FLOW_MOD:
             self._flow_mod(data, xid, now)
         elif kind == METER_MOD:
@@ -83,9 +87,7 @@ class MemorySwitch:
                 if out in self.ports:
                     self.ports[out].octets_out += len(data) * self.scale
             for _, data, table in (output for output in outputs if output[0] == CONTROLLER):
-                match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
-                head = struct.pack("!IHBBQ", 0xFFFFFFFF, len(data), 1, table, 0)
-                self.outbox.append(message(PACKET_IN, head + match + bytes(2) + data))
+                self._packet_in(port, table, data)
         return [(out, data) for out, data, _ in outputs if out != CONTROLLER]
 
     def report_port(self, number, reason=2):
@@ -104,6 +106,11 @@ class MemorySwitch:
 
     def contents(self):
         return {key: rule.instructions for key, rule in self.rules.items()}, dict(self.meters)
+
+    def _packet_in(self, port, table, frame):
+        match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
+        head = struct.pack("!IHBBQ", 0xFFFFFFFF, len(frame), 1, table, 0)
+        self.outbox.append(message(PACKET_IN, head + match + bytes(2) + frame))
 
     def _refuse(self, kind, code, data, xid):
         self.outbox.append(message(ERROR, struct.pack("!HH", kind, code) + data[:64], xid))

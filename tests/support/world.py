@@ -20,6 +20,7 @@ from mcastd.engine.jobs import Lane
 from mcastd.fabric.lldp import Probes
 from mcastd.forwarding import schema
 from mcastd.forwarding.desired import full_tables
+from mcastd.southbound.announcements import Identity
 from mcastd.views.fabric import VIEWS
 from tests.support import packets
 from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, MemorySwitch, message, split_messages
@@ -166,7 +167,9 @@ class World:
         """The next run is given what the last one knew, unless a test has set `remembers` to False."""
         inventory = self.controller and self.remembers and self.queries.inventory()
         self.jobs = {}
-        self.controller = Controller(compiled(config), Probes(KEY, 0), self.random.getrandbits(32), self._stopwatch)
+        first_tag = self.random.getrandbits(32)
+        identity = Identity(first_tag, "mcastd in memory", 0)
+        self.controller = Controller(compiled(config), Probes(KEY, 0), first_tag, self._stopwatch, identity)
         if inventory:
             self.controller.remember(inventory, self.now)
         self.controller.on_stored(self.stored, self.now)

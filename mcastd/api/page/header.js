@@ -3,11 +3,12 @@
 import { byId, html, show } from "./dom.js";
 import { number } from "./words.js";
 
-export function showRole({ role, cluster, version, settled }) {
+export function showRole({ role, cluster, version, settled, rivals = [] }) {
   const standby = role === "standby";
   const leader = cluster?.leader ? `The leader is ${cluster.leader}; open its page.` : "No leader is known.";
   const etcd = cluster?.etcd_error ? ` etcd can't be reached: ${cluster.etcd_error}` : "";
-  const news = standby ? `This daemon is a standby, so it knows no links or streams. ${leader}` : "";
+  const others = rivals.map((rival) => `Another daemon: ${rival.message}.`).join(" ");
+  const news = standby && cluster ? `This daemon is a standby, so it knows no links or streams. ${leader}` : others;
   const name = cluster ? `${cluster.name} · ` : "";
   say(`${name}${role}${standby || settled ? "" : " · working"}`, standby ? "warn" : "good", (news + etcd).trim(), "warn");
   byId("role").title = `mcastd ${version}`;

@@ -20,6 +20,7 @@ def show_status(console: Console, status: Any) -> None:
     if cluster := status["cluster"]:
         rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
         rows.append(("etcd", Text(error, "red") if (error := cluster["etcd_error"]) else state("up")))
+    rows += [("Rival", Text(rival["message"], "red")) for rival in status.get("rivals", ())]
     rows += [("Drained", Text(name, "yellow")) for name in status["drains"]]
     rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]

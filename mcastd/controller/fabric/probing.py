@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from mcastd.controller.events import HostMoved, LldpHeard, ProbeTimed, SwitchBehindPort
+from mcastd.controller.events import ForeignProbeHeard, HostMoved, LldpHeard, ProbeTimed, SwitchBehindPort
 from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.discovery import Discovery
@@ -65,7 +65,7 @@ class Probing:
             probe = self._probes.decode(event.frame)
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)
-            return None
+            return [ForeignProbeHeard(port, event.frame)]
         if probe is None:
             self._journal.count_ignored(port, "another device's LLDP")
             return None if lldp.is_from_station(event.frame) else [SwitchBehindPort(port)]
