@@ -23,5 +23,6 @@ CHOICES = {
         *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
         *("drained", "undrained", "switch-forgotten", "link-forgotten"),
+        *("link-too-small", "link-large-enough"),
     ),
 }

@@ -53,6 +53,13 @@ class UnclaimedChanged:
     switch: SwitchId
 
 
+@dataclass(slots=True)
+class MtuChanged:
+    """A link has been found too small, too small by another amount, or large enough again."""
+
+    link: Link
+
+
 # Packets, by what they are
 
 
@@ -69,6 +76,10 @@ class LldpHeard(PortFrame):
 class ForeignProbeHeard(PortFrame):
     """It looks like one of mcastd's probes, but is signed with another key."""
 
+    __slots__ = ()
+
+
+class MtuProbeHeard(PortFrame):
     __slots__ = ()
 
 

@@ -10,7 +10,7 @@ from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
 from mcastd.model import frames
 from mcastd.model.addresses import is_multicast
-from mcastd.model.ports import Port
+from mcastd.model.ports import MTU_PROBE_MAC, Port
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import EntryPoint, Stream
@@ -66,6 +66,8 @@ class Packets:
             return events.BpduHeard(port, packet.data, was_flooded=table == Table.FLOOD)
         if table == Table.LEARN:
             return events.HostHeard(port, frame)
+        if frame.eth_type == frames.ETH_LLDP and frame.source == MTU_PROBE_MAC:
+            return events.MtuProbeHeard(port, frame)
         if frame.eth_type == frames.ETH_LLDP:
             return events.LldpHeard(port, frame)
         is_unicast = not frame.destination[0] & 1

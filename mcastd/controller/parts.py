@@ -14,6 +14,7 @@ from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
 from mcastd.controller.fabric.failures import Failures
 from mcastd.controller.fabric.measurements import Measurements
+from mcastd.controller.fabric.mtu_probing import MtuProbing
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.rivals import Rivals
@@ -90,6 +91,7 @@ class Parts:
         self.switch_faults = SwitchFaults(model.switches, engine, journal, file.openflow.first_table)
         self.capacities = Capacities(model, engine)
         self.measurements = Measurements(model, engine, connections, file.measure, file.protection.probe_interval)
+        self.mtu_probing = MtuProbing(model, connections, journal, file.protection.probe_interval)
         self.packets = Packets(model, self.port_updates, journal)
 
         self.reports = Reports(model.ports, config.groups, config.membership, journal)

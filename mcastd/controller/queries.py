@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping, Set
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
 from mcastd.controller.fabric.drains import drain_name
+from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
@@ -229,7 +230,7 @@ class Queries:
         return self._model.links.drains
 
     def last_resort(self) -> Topology:
-        """Return the topology with the held and drained links too."""
+        """Return the topology with the held, small and drained links too."""
         return self._model.links.last_resort()
 
     def links(self) -> dict[Link, LinkRecord]:
@@ -250,6 +251,18 @@ class Queries:
 
     def held_until(self, link: Link) -> float | None:
         return self._model.links.held_until(link)
+
+    def small_links(self) -> Mapping[Link, int]:
+        """Return the MTU of each link that is too small for the edges' frames."""
+        return self._model.links.small
+
+    @property
+    def needed_frames(self) -> FrameSize:
+        """What every link should carry."""
+        return self._parts.mtu_probing.needed
+
+    def edge_mtu(self, port: Port) -> int | None:
+        return self._parts.mtu_probing.edges.mtu_of(port)
 
     def drains_on(self, link: Link) -> frozenset[Drain]:
         return self._model.links.drains_on(link)

@@ -95,6 +95,7 @@ class Reconfiguration:
         p.absences.configure(file.openflow.forget_after, now)
         p.arrivals.configure(new.bandwidths)
         p.measurements.configure(file.measure, file.protection.probe_interval, now)
+        p.mtu_probing.probe_interval = file.protection.probe_interval
         p.self_check.interval = file.openflow.audit_interval
         p.reports.configure(new.groups, new.membership)
         p.members.configure(new)

@@ -39,7 +39,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         return is_reading() or p.adoption.waits_for_links
 
     # After a restart no stream can be served until its switches are read and its links found. Answers would delay that.
-    asking = [p.members.query_task(), *p.provisional.tasks()]
+    asking = [p.members.query_task(), *p.provisional.tasks(), *p.mtu_probing.tasks()]
     return [
         *p.model.links.tasks(),
         *p.connections.tasks(),
@@ -116,6 +116,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.marks.on_port,
         p.capacities.on_port,
         p.measurements.on_port,
+        p.mtu_probing.on_port,
         p.probing.on_port,
         p.reports.on_port,
         p.members.on_port,
@@ -131,6 +132,8 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(fabric.SendProbe, p.probing.send)
     on(events.LldpHeard, p.probing.on_lldp)
     on(events.ProbeTimed, p.measurements.on_probe)
+    on(events.MtuProbeHeard, p.mtu_probing.on_probe)
+    on(events.MtuChanged, p.absences.on_link)
     on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up)
     on(
         fabric.LinkUp,
@@ -138,6 +141,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.capacities.on_link,
         p.measurements.on_link,
         p.absences.on_link,
+        p.mtu_probing.on_link_up,
         p.flooding.on_link_up,
         p.adoption.on_link_up,
     )
@@ -149,6 +153,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.flooding.on_topology,
         p.bridge.on_topology,
         p.adoption.on_link_down,
+        p.mtu_probing.on_link_down,
     )
     on(fabric.CarrierLost, p.failures.on_carrier_lost)
     on(fabric.LinkDescribed, p.capacities.on_link, p.measurements.on_described)
@@ -191,7 +196,7 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.StreamMissed, p.senders.on_miss)
     on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt)
-    on(events.StreamStarted, p.recovery.on_started, p.marks.on_stream)
+    on(events.StreamStarted, p.recovery.on_started, p.marks.on_stream, p.mtu_probing.on_stream)
     on(events.StreamChanged, p.marks.on_stream)
     on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
     on(sources.StreamReleased, p.marks.on_source)
@@ -226,7 +231,7 @@ def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.HostHeard, p.bridge.on_heard)
     on(events.HostMoved, p.probing.on_host_moved)
-    on(events.HostChanged, p.marks.on_host)
+    on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host)
     on(HopChanged, p.marks.on_hop)
     on(ReachChanged, p.bridge.on_reach)
     on(FloodPortsChanged, p.marks.on_flood_ports)

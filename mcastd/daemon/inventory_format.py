@@ -7,7 +7,8 @@
                 "b": {"dpid": "0x2", "port": 1, "port_name": "eth1"}, "down_since": null}]}
 
 A time is null if the switch was connected, or the link was up. Times are monotonic in an `Inventory`, and wall-clock
-here, since the reader may be on another machine or past a reboot.
+here, since the reader may be on another machine or past a reboot. A link that is too small also has its
+"small_mtu".
 """
 
 import json
@@ -23,6 +24,7 @@ from mcastd.config import values
 from mcastd.config.file import explain
 from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
 from mcastd.fabric.inventory import Inventory, KnownLink, KnownSwitch, KnownViewer
+from mcastd.fabric.mtu import MARKER_SIZE
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
 from mcastd.model.ports import Port, format_dpid
 from mcastd.model.streams import Stream
@@ -85,6 +87,7 @@ class _LinkRow(values.Section):
     a: _EndRow
     b: _EndRow
     down_since: _Time
+    small_mtu: Annotated[int | None, values.whole(MARKER_SIZE, 0xFFFF)] = None
 
     @model_validator(mode="after")
     def _check_ends(self) -> Self:
@@ -152,7 +155,10 @@ def _viewer_row(viewer: KnownViewer) -> dict[str, object]:
 
 def _link_row(known: KnownLink, epoch: float) -> dict[str, object]:
     a, b = map(_end_row, known.link.ends(), known.port_names)
-    return {"a": a, "b": b, "down_since": _wall_clock(known.down_since, epoch)}
+    row: dict[str, object] = {"a": a, "b": b, "down_since": _wall_clock(known.down_since, epoch)}
+    if known.small_mtu is not None:
+        row["small_mtu"] = known.small_mtu
+    return row
 
 
 def _end_row(port: Port, name: str) -> dict[str, object]:
@@ -183,8 +189,8 @@ def _known_link(row: _LinkRow, epoch: float) -> KnownLink:
     link = Link(row.a.dpid, row.a.port, row.b.dpid, row.b.port)
     down_since = _monotonic(row.down_since, epoch)
     if link == link.canonical():
-        return KnownLink(link, (row.a.port_name, row.b.port_name), down_since)
-    return KnownLink(link.reverse(), (row.b.port_name, row.a.port_name), down_since)
+        return KnownLink(link, (row.a.port_name, row.b.port_name), down_since, row.small_mtu)
+    return KnownLink(link.reverse(), (row.b.port_name, row.a.port_name), down_since, row.small_mtu)
 
 
 def _monotonic(seconds: float | None, epoch: float) -> float | None:

@@ -19,6 +19,7 @@ from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
+from mcastd.views.mtu import describe_loss, small_links_of
 from mcastd.views.values import Row, identify, name_stream
 
 _ROUNDS = 3
@@ -114,6 +115,8 @@ class _Check:
         self.streams += not found.unread
         if found.loop:
             self._report("loop", found.loop.switch, f"{name} comes round again on {self._port(found.loop)}", stream)
+        for link in small_links_of(queries, demand):
+            self._report("mtu", link.tail, f"{describe_loss(queries, link)}, and {name} crosses it", stream)
         due = Counter(self._viewers(demand))
         copies = Counter(port for port, _ in found.exits if self._queries.kind(port) is not PortKind.TRUNK)
         for port, count in copies.items():

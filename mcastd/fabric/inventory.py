@@ -26,6 +26,7 @@ class KnownLink(NamedTuple):
     link: Link
     port_names: tuple[str, str]
     down_since: float | None  # None if it was up
+    small_mtu: int | None = None  # its MTU, if that was too small
 
 
 class Inventory(NamedTuple):

@@ -1,8 +1,8 @@
 """The table of links, and the usable topology that follows from it.
 
-A link that is up is kept out of the topology while it is held down after a failure, or drained. As few of those as can
-be are used all the same, to keep the fabric in one piece: a drained switch keeps one link, and a failure may bring
-others back.
+A link that is up is kept out of the topology while it is held down after a failure, is too small for the edges'
+frames, or is drained. Some of those are used all the same, in that order, to keep the fabric in one piece: a drained
+switch keeps one link, and a failure may bring others back.
 """
 
 from collections.abc import Iterable, Mapping
@@ -14,6 +14,7 @@ from networkx.utils import UnionFind
 from mcastd.fabric.descriptions import Descriptions, LinkDescription
 from mcastd.fabric.events import Cause, DelaysChanged, LinkDescribed, LinkDown, LinkGone, LinkUp, TopologyChanged
 from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.small_links import unavoidable
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.deadlines import Backoff, Deadlines
 from mcastd.model.ports import Port, SwitchId
@@ -46,6 +47,12 @@ class LinkRecord:
     description: LinkDescription
     measured_weight: float | None = None
     next_hold: float = 0  # how long it will be held down when it returns
+    mtu: int | None = None  # the largest that has passed both ways. No more is tried than the edges need
+    too_small: bool = False
+
+    @property
+    def small_mtu(self) -> int | None:
+        return self.mtu if self.too_small else None
 
     @property
     def up(self) -> bool:
@@ -75,6 +82,8 @@ class LinkTable:
         self._held: Deadlines[Link] = Deadlines()
         self._holds: Backoff[Link] = Backoff(0, 0, 0)
         self._delays: dict[Link, float] = {}
+        self._small: dict[Link, int] = {}  # the MTU of each link that is too small
+        self._small_and_new: set[Link] = set()  # those that have come up since the topology was derived
         self._last_resort: Topology | None = None
         self._topology_is_stale = False
         self._delays_are_stale = False
@@ -133,6 +142,11 @@ class LinkTable:
         """For each direction, the delay that `max_delay` goes by."""
         return self._delays
 
+    @property
+    def small(self) -> Mapping[Link, int]:
+        """The MTU of each link that was too small when it was last measured."""
+        return self._small
+
     def held_until(self, link: Link) -> float | None:
         return self._held.get(link, 0) if link in self._held else None
 
@@ -154,7 +168,7 @@ class LinkTable:
         return self.drains & {Drain(end.switch, name) for end in link.ends() for name in (None, self.port_name(end))}
 
     def last_resort(self) -> Topology:
-        """Return the topology with the held and drained links too, any of which is used if it is the last way."""
+        """Return the topology with the held, small and drained links too. Each is used if it is the last way."""
         if self._last_resort is None:
             unused = [link for link in self._up() if link not in self.topology.weights]
             self._last_resort = self._with_links(self.topology, unused) if unused else self.topology
@@ -181,10 +195,12 @@ class LinkTable:
         self.derive_again()
         return [LinkDescribed(link)]
 
-    def remember(self, link: Link, port_names: tuple[str, str], down_since: float) -> None:
-        """List a link that an earlier run knew, as down."""
+    def remember(self, link: Link, port_names: tuple[str, str], down_since: float, small_mtu: int | None) -> None:
+        """List a link that an earlier run knew, as down. If it was too small, it is avoided from the start."""
         if not any(map(self.at, link.ends())):
             self._add(link, port_names, down_since)
+            if small_mtu is not None:
+                self.set_mtu(link, small_mtu, too_small=True)
 
     def bring_up(self, link: Link, now: float) -> list[LinkDown | LinkGone | LinkUp]:
         """Note that probes pass both ways. Any other link at either port has gone."""
@@ -197,6 +213,8 @@ class LinkTable:
         a, b = map(self._ports.name, link.ends())
         record = self._records.get(link) or self._add(link, (a, b), now)
         record.down_since = None
+        if record.too_small:
+            self._small_and_new.add(link)
         hold = record.next_hold
         if hold:
             self._holds.remember(link, hold, now)
@@ -217,7 +235,7 @@ class LinkTable:
     def withdraw_failed(self, link: Link) -> Topology:
         self.topology = self.topology.without_links([link])
         self._last_resort = None
-        if self._held or self.drains:
+        if self._held or self.drains or self._small:
             self.derive_again()
         return self.topology
 
@@ -225,6 +243,7 @@ class LinkTable:
         """Stop listing a link. If it is up, it fails first, for this cause."""
         failure = self.take_down(link, cause, now)
         del self._records[link]
+        self._small.pop(link, None)
         for direction, end in zip((link, link.reverse()), link.ends(), strict=True):
             del self._at_port[end]
             self.set_delay(direction, None)
@@ -233,6 +252,15 @@ class LinkTable:
     def set_drains(self, drains: frozenset[Drain]) -> None:
         self.drains = drains
         self.derive_again()
+
+    def set_mtu(self, link: Link, mtu: int, too_small: bool) -> None:
+        record = self._records[link]
+        record.mtu = mtu
+        record.too_small = too_small
+        if record.small_mtu != self._small.pop(link, None):
+            self.derive_again()
+        if too_small:
+            self._small[link] = mtu
 
     def set_delay(self, direction: Link, seconds: float | None) -> None:
         if seconds == self._delays.get(direction):
@@ -273,16 +301,18 @@ class LinkTable:
         disconnected = self._switches.disconnected()
         up = self._up()
         usable = self._usable(up, disconnected)
-        withdrawn = [link for link in up if link in old.weights and link not in usable]
+        # An earlier run may have left trees on a small link that this one has never used.
+        withdrawn = [link for link in up if (link in old.weights or link in self._small_and_new) and link not in usable]
+        self._small_and_new.clear()
         changed = [link for link in usable if old.weights.get(link) != self._records[link].weight]
-        new = old.without_links(withdrawn)
+        new = old.without_links([link for link in withdrawn if link in old.weights])
         if changed:
             new = new.with_links((link, self._records[link].weight) for link in changed)
         risks = Topology().with_risks(self._risks_of(usable)).risks
         has_other_risks = risks != {risk: links for risk, links in new.risks.items() if links}
         if has_other_risks or disconnected != old.disconnected:
             new = replace(new, risks=risks, disconnected=disconnected)
-        if new is old:
+        if new is old and not withdrawn:
             return []
         self.topology = new
         improved = bool(changed) or has_other_risks or disconnected != old.disconnected
@@ -290,7 +320,7 @@ class LinkTable:
 
     def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> Mapping[Link, None]:
         """Choose the links to use. A held link that is the only way between two parts has its hold-down ended."""
-        if not (self._held or self.drains):
+        if not (self._held or self.drains or self._small):
             return dict.fromkeys(up)
         in_use = self.topology.weights
         drained = {link for link in up if self.drains_on(link)}
@@ -300,12 +330,28 @@ class LinkTable:
 
         if self._held:
             working = [link for link in up if link in in_use or not (link in drained or link in self._held)]
-            for link in _joining(filter(can_change, working), filter(can_change, self._held.in_order())):
-                self._held.cancel(link)
+            self._end_needed_holds(list(filter(can_change, working)), list(filter(can_change, self._held.in_order())))
         usable = [link for link in up if link not in drained and link not in self._held]
+        if self._small:
+            sound = [link for link in usable if link not in self._small]
+            small = [link for link in usable if link in self._small]
+            needed = unavoidable(
+                filter(can_change, sound), {link: self._small[link] for link in filter(can_change, small)}
+            )
+            usable = sound + needed + [link for link in small if not can_change(link) and link in in_use]
+            usable += _joining(usable, small)
         spare = [link for link in drained if link not in self._held]
-        spare.sort(key=lambda link: (len(self.drains_on(link)), link not in in_use, link))
+        spare.sort(key=lambda link: (len(self.drains_on(link)), link in self._small, link not in in_use, link))
         return dict.fromkeys(usable + _joining(usable, spare) if spare else usable)
+
+    def _end_needed_holds(self, working: list[Link], held: list[Link]) -> None:
+        """End the hold-down of each link that is the only way, or the only way that is large enough."""
+        sound = [link for link in working if link not in self._small]
+        needed = _joining(sound, [link for link in held if link not in self._small])
+        if self._small:
+            needed += _joining(working + needed, held)
+        for link in needed:
+            self._held.cancel(link)
 
     def _risks_of(self, links: Iterable[Link]) -> list[tuple[Link, tuple[str, ...]]]:
         return [(link, risks) for link in links if (risks := self._records[link].description.risks)]

@@ -76,6 +76,12 @@ class Hypervisor:
         await _ip(outside, f"link set {peer} master {master} up" if master else f"link set {peer} up")
         await self.ovs.vsctl("add-port", self.bridge, port)
 
+    async def add_cable(self, other: "Hypervisor") -> None:
+        """Join the two bridges by a veth pair, with ports such as s1-s2 and s2-s1."""
+        far_port = f"{other.bridge}-{self.bridge}"
+        await self.add_uplink(f"{self.bridge}-{other.bridge}", other.namespace, far_port)
+        await other.ovs.vsctl("add-port", other.bridge, far_port)
+
     async def join_underlay(self, outside: Namespace, mtu: int) -> None:
         """Plug into the underlay. The userspace datapath sends tunnels' packets through a second bridge of its own."""
         peer = f"{_WIRE}{self.number}"

@@ -13,6 +13,7 @@ LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 
 # A trunk sends a probe from the first address straight back, from the second.
 BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
+MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
 
 
 class Port(NamedTuple):

@@ -9,6 +9,7 @@ from mcastd.engine.streams import Demand
 from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream, Tag
+from mcastd.views.mtu import small_link_row, small_links_of
 from mcastd.views.order import in_order
 from mcastd.views.pairs import paths
 from mcastd.views.risks import coverage
@@ -58,6 +59,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "state": state_of(queries, demand),
         "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
         "disconnected": list(map(queries.switch_name, sorted(disconnected))),
+        "small_links": [small_link_row(queries, link) for link in small_links_of(queries, demand)],
         "paired_with": identify(leg.twin.stream) if leg.twin and not leg.sibling else None,
         "egresses": list(_egresses(queries, demand)),
         "trees": _trees(queries, demand),

@@ -27,6 +27,9 @@ def verify(scene):
     come_to_rest(scene)
     _leave_rest(scene, "rest")
     problems = scene.world.verify()["problems"]
+    expected = sum(len(stream["small_links"]) for stream in scene.world.view("streams"))
+    require(sum(problem["kind"] == "mtu" for problem in problems) == expected, "verify misses a small link")
+    problems = [problem for problem in problems if problem["kind"] != "mtu"]
     require(not problems, "verify finds problems", problems)
 
 

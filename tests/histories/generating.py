@@ -49,8 +49,9 @@ FEATURES = {
     "timers": 0.15,
     "improver": 0.15,
     "moving delays": 0.1,
+    "mtus": 0.15,
 }
-_NEED_QUICK_PROBES = {"silence", "recabling", "moving delays"}
+_NEED_QUICK_PROBES = {"silence", "recabling", "moving delays", "mtus"}
 
 
 class Draw:

@@ -190,6 +190,18 @@ def slow_down(scene, cable, milliseconds, seconds=0):
         scene.run(seconds)
 
 
+@operation("mtus", 3, lambda draw: (draw.cable(), draw.one_of(1400, 1450, 1450, 9000), draw.one_of([0], [1], [0, 1])))
+def set_mtu(scene, cable, mtu, ends=(0, 1)):
+    """A cable loses the frames over this size that these ends send, as a tunnel does."""
+    if cable in scene.cables:
+        scene.world.mtus |= {scene.cables[cable][end]: mtu for end in ends}
+
+
+@operation("mtus", 1.5, lambda draw: draw.earlier("set_mtu")[:1])
+def mend_mtu(scene, cable):
+    set_mtu(scene, cable, 9000)
+
+
 # Switches
 
 
@@ -285,6 +297,7 @@ def _move_plugs(scene, moves):
         host.place = moves.get(host.place, host.place)
     world.silent = {moves.get(place, place) for place in world.silent}
     world.delays = {moves.get(place, place): delay for place, delay in world.delays.items()}
+    world.mtus = {moves.get(place, place): mtu for place, mtu in world.mtus.items()}
     world.in_flight = [item for item in world.in_flight if item[1] not in moves]
     world.wires = {}
     for name, ends in scene.cables.items():

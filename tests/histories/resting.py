@@ -24,6 +24,8 @@ def come_to_rest(scene):
     _restore_switches(scene)
     scene.run(0)
     patience = PATIENCE + 3.5 * scene.policy.amount("protection/probe_interval")
+    if "set_mtu" in scene.operations:
+        patience += 10 * scene.policy.amount("protection/probe_interval")  # until every link is measured again
     if scene.recent.operations & {"fill_table", "cut_beside_trouble"}:
         patience += _FULL_TABLE_RETRY
     _wait_for(scene, checks.OF_THE_FABRIC, patience)

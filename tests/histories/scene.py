@@ -92,6 +92,7 @@ class Scene:
             copy.world.switches[number].ports = {n: replace(port) for n, port in switch.ports.items()}
         copy.world.wires = dict(self.world.wires)
         copy.world.silent = set(self.world.silent)
+        copy.world.mtus = dict(self.world.mtus)
         copy.world.delays = dict(self.world.delays)
         copy.world.store(copy.world.stored._replace(joins=self.world.stored.joins, drains=self.world.stored.drains))
         copy.cables = dict(self.cables)
@@ -179,6 +180,7 @@ class Scene:
         for end in ends:
             del self.world.wires[end]
             self.world.delays.pop(end, None)
+            self.world.mtus.pop(end, None)
             self.world.silent.discard(end)
         return ends
 

@@ -6,6 +6,7 @@ from itertools import permutations
 import pytest
 
 from mcastd.lab.hypervisors import open_site
+from mcastd.lab.processes import until
 from mcastd.lab.traffic import sending_in_turn
 
 pytestmark = pytest.mark.ovs
@@ -44,3 +45,49 @@ async def test_a_mesh_carries_streams_and_pings_in_all_directions(net, site, kin
             await viewer.receives(sender)
         await asyncio.gather(*(pings(host, other) for host, other in permutations(hosts, 2)))
     assert [viewer.duplicates for viewer, _ in viewers] == [0] * 6
+
+
+async def test_a_tunnel_on_an_underlay_of_1500_is_flagged_and_avoided_until_that_is_mended(net, site):
+    async def tunnel_is(mtu, too_small):
+        async def is_measured():
+            (row,) = (row for row in await net.daemon.get("links") if row["a_port"] == "s1-s2")
+            return (row["mtu"], row["too_small"]) == (mtu, too_small)
+
+        await until(is_measured, f"the tunnel's MTU is {mtu}")
+        await net.daemon.settles()
+
+    async def tree():
+        return (await net.daemon.get("streams"))[0]["trees"][0]["ports"]
+
+    first, second, third = site.hypervisors.values()
+    h1, h2 = site.hosts["h1"], site.hosts["h2"]
+    await site.add_underlay(1500)
+    await asyncio.gather(first.add_tunnel(second, "vxlan"), second.add_tunnel(first, "vxlan"))
+    await net.daemon.settles(switches=3, links=1)
+    await tunnel_is(1450, too_small=True)
+    await net.daemon.logs("link too small")
+    assert "MTU 1450 < 1500" in " ".join((await net.daemon.ctl("links")).split())
+    small_viewer, viewer = await h2.join("239.1.1.1"), await h2.join("239.1.1.2")
+    async with h1.sending("239.1.1.1", 500) as small, h1.sending("239.1.1.2", 200, size=FULL_SIZE) as large:
+        await small_viewer.receives(small)
+        await net.daemon.settles(streams=2)
+        assert {problem["kind"] for problem in (await net.daemon.get("verify"))["problems"]} == {"mtu"}
+        assert "drops its packets of more than 1450 bytes" in " ".join((await net.daemon.ctl("streams")).split())
+        answer = await net.daemon.get("why?host=s2:s2-h2&group=239.1.1.2")
+        assert not answer["receiving"]
+        assert "more than 1450 bytes" in answer["reason"]
+
+        await asyncio.gather(first.add_cable(third), third.add_cable(second))
+        await viewer.receives(large)
+        await net.daemon.settles(links=3)
+        since = large.sent
+        await pings(h1, h2)
+        assert await tree() == ["s1-s3", "s3-s2"]
+        assert (await net.daemon.get("verify"))["ok"]
+
+        await asyncio.gather(first.set_underlay_mtu(1550), second.set_underlay_mtu(1550))
+        await tunnel_is(1500, too_small=False)
+        assert await tree() == ["s1-s2"]
+        await viewer.receives(large)
+    assert (viewer.outage(large, since).lost, viewer.duplicates) == (0, 0)
+    assert (small_viewer.outage(small).lost, small_viewer.duplicates) == (0, 0)

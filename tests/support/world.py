@@ -120,6 +120,7 @@ class World:
     def __init__(self, shape, hosts=None, config="", seed=0, speed=0):
         self.speed = speed  # of each port, in kilobits a second
         self.delays = {}  # for the place that a frame leaves. Only probes are held up
+        self.mtus = {}  # for the place that a frame leaves. As in a tunnel, a VLAN tag counts against it
         self.in_flight = []
         self.now = 1000.0
         self.random = random.Random(seed)
@@ -292,6 +293,7 @@ class World:
                     place[1] not in self.switches[place[0]].ports
                     or not self.port(place).carrier
                     or place in self.silent
+                    or len(frame) - 14 > self.mtus.get(place, len(frame))
                 ):
                     continue
                 if place in hosts:

@@ -1,7 +1,7 @@
 // The chosen stream: its facts, its viewers, and a button for each tree, which shows or hides it on the map.
 
 import { byId, html, show } from "./dom.js";
-import { count, millis, onVlan, rate } from "./words.js";
+import { count, linkName, millis, onVlan, rate } from "./words.js";
 
 export class Details {
   #box = byId("details");
@@ -61,6 +61,7 @@ function facts(stream) {
       ? ["Paired with", other.group + onVlan(other)]
       : ["Protection", stream.protection + (bare ? "" : `, ${covered} of ${count(total, "link")}`), !bare && covered < total ? "warn" : ""],
     stream.refused_by.length && ["Refused by", stream.refused_by.join(", "), "bad"],
+    ...(stream.small_links ?? []).map((link) => ["Too small", `${linkName(link)}, MTU ${link.mtu}`, "bad"]),
     stream.disconnected.length && ["Out of touch", stream.disconnected.join(", "), "warn"],
   ].filter(Boolean);
 }

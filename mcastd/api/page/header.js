@@ -29,6 +29,7 @@ export function showCounts({ switches, links, streams }) {
     odd(tally(switches, (row) => !row.connected), "disconnected", "bad"),
     total(links.length, "link", "links"),
     odd(tally(links, (row) => !row.up), "down", "bad"),
+    odd(tally(links, (row) => row.too_small), "too small", "warn"),
     odd(tally(links, (row) => row.drained), "drained", "plain"),
     total(streams.length, "stream", "streams"),
     odd(tally(streams, (row) => row.state === "refused"), "refused", "bad"),

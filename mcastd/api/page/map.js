@@ -89,7 +89,7 @@ export class FabricMap {
       bundle.forEach((edge, index) => {
         const link = edge.row;
         edge.wasUp ||= link.up;
-        edge.state = !link.up ? "down" : link.drained ? "drained" : link.held_s ? "held" : "up";
+        edge.state = !link.up ? "down" : link.drained ? "drained" : link.too_small ? "small" : link.held_s ? "held" : "up";
         edge.bow = (index - (bundle.length - 1) / 2) * BOW;
         paint(edge.element, share(link, fallback), quiet);
         if (link.up) edge.cross = edge.cross?.remove();

@@ -34,6 +34,7 @@ export function aboutLink(link) {
   return [
     linkName(link),
     [link.up ? "Up" : "Down", link.drained && "drained", link.held_s && `held for ${Math.ceil(link.held_s)} s`].filter(Boolean).join(", "),
+    link.too_small && `MTU ${link.mtu}, but the edges need ${link.mtu_needed}`,
     link.up && way(link.a, link.b, link.load_bps[0]),
     link.up && way(link.b, link.a, link.load_bps[1]),
     facts.filter(Boolean).join(" · "),

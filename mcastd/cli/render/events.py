@@ -46,6 +46,8 @@ def _details(event: Any) -> Iterator[str]:
         yield "no longer counted as missing"
     if event["kind"] == "reloaded":
         yield "a new config is in force"
+    if "mtu" in event:
+        yield f"it carries packets of {event['mtu']} bytes, and the edges need {event['mtu_needed']}"
     if "cause" in event:
         yield event["cause"]
     if "entries" in event:

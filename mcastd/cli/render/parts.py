@@ -30,6 +30,7 @@ _COLOURS = {
     "cut off": "red",
     "failover": "yellow",
     "table-full": "yellow",
+    "link-too-small": "red",
 }
 UNLIMITED = 100_000
 

@@ -51,7 +51,7 @@ def show_links(console: Console, links: Any) -> None:
             link["a_port"],
             link["b"],
             link["b_port"],
-            _with_drain(_link_state(link), link),
+            _with_mtu(_with_drain(_link_state(link), link), link),
             link["weight"],
             link["capacity_bps"] and format_rate(link["capacity_bps"]),
             rates(link["reserved_bps"]),
@@ -82,6 +82,12 @@ def show_links(console: Console, links: Any) -> None:
 
 def _link_state(link: Any) -> Text:
     return Text(f"held {ceil(link['held_s'])}s", "yellow") if link["held_s"] else state("up" if link["up"] else "down")
+
+
+def _with_mtu(text: Text, link: Any) -> Text:
+    if not link.get("too_small"):
+        return text
+    return Text.assemble(text, ", ", (f"MTU {link['mtu']} < {link['mtu_needed']}", "red"))
 
 
 def _with_drain(text: Text, row: Any) -> Text:

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
-from mcastd.cli.render.parts import UNLIMITED, describe_paths, state, stream_name
+from mcastd.cli.render.parts import UNLIMITED, describe_paths, link_name, state, stream_name
 from mcastd.model.units import format_rate
 
 _RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
@@ -38,6 +38,8 @@ def show_streams(console: Console, streams: Any) -> None:
             _add_coverage(drawing, stream["coverage"])
         for switch in stream["refused_by"]:
             drawing.add(Text(f"{switch} refuses an entry for it; the log says why", "red"))
+        for link in stream.get("small_links", ()):
+            drawing.add(Text(f"{link_name(link)} drops its packets of more than {link['mtu']} bytes", "red"))
         for switch in stream["disconnected"]:
             drawing.add(Text(f"{switch} is disconnected, so the tree can't change there", "yellow"))
         for egress in stream["egresses"]:

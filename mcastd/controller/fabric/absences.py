@@ -6,7 +6,7 @@ dropped. From then on, as after a restart, only its name, its links and its view
 
 from itertools import islice
 
-from mcastd.controller.events import ChangesInDoubt, SwitchArriving, ViewersPresumed
+from mcastd.controller.events import ChangesInDoubt, MtuChanged, SwitchArriving, ViewersPresumed
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
@@ -95,9 +95,9 @@ class Absences:
                 self._model.switches.remember(switch, name, now if since is None else min(since, now))
                 self._switch_timers.set(switch, now)
                 events += self._presume(switch, viewers)
-        for link, names, since in inventory.links:
+        for link, names, since, small_mtu in inventory.links:
             if link.tail in self._model.switches and link.head in self._model.switches:
-                self._model.links.remember(link, names, now if since is None else min(since, now))
+                self._model.links.remember(link, names, now if since is None else min(since, now), small_mtu)
                 self._time_link(link)
                 self._note_link(link)
         return events
@@ -133,7 +133,7 @@ class Absences:
         self._switch_timers.cancel(event.switch)
         self.version += 1
 
-    def on_link(self, event: LinkUp | LinkDown | LinkGone, now: float) -> None:
+    def on_link(self, event: LinkUp | LinkDown | LinkGone | MtuChanged, now: float) -> None:
         self._time_link(event.link)
         self._note_link(event.link)
         self.version += 1
@@ -142,7 +142,8 @@ class Absences:
         """Bring a link's row of the inventory up to date."""
         links = self._model.links
         if link in links:
-            self._known_links[link] = KnownLink(link, links[link].port_names, links[link].down_since)
+            record = links[link]
+            self._known_links[link] = KnownLink(link, record.port_names, record.down_since, record.small_mtu)
         else:
             self._known_links.pop(link, None)
 

@@ -4,9 +4,11 @@ from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.why import hops
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.engine.streams import Demand
+from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
 from mcastd.model.words import some
+from mcastd.views.mtu import describe_fix, describe_loss, too_small_for
 from mcastd.views.values import Row, name_stream
 
 _SETUP_TIME = 1.5
@@ -54,8 +56,22 @@ def _of_stream(inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], ro
     if not paths:
         return Verdict("no-path", *_no_path(inquiry, demand), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
-    verdicts = [_of_path(inquiry, demand, [(hop, rows[hop]) for hop in path]) for path in paths]
+    verdicts = []
+    for path in paths:
+        verdict = _of_path(inquiry, demand, [(hop, rows[hop]) for hop in path])
+        verdicts.append(_with_small_link(inquiry, demand, path, verdict))
     return min(verdicts, key=lambda verdict: verdict.cause != "receiving")._replace(stream=stream, hops=evidence)
+
+
+def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], verdict: Verdict) -> Verdict:
+    """Add to a verdict that the path's large packets are lost, if they are. Counters can't show that of only some."""
+    queries = inquiry.queries
+    crossed = [queries.link_at(Port(hop.switch, hop.out_port)) for hop in path[:-1] if hop.out_port]
+    small = too_small_for(queries, demand, filter(None, crossed))
+    if not small or verdict.cause not in ("receiving", "stopped"):
+        return verdict
+    reason = f"{verdict.reason}. On its way, {describe_loss(queries, small[0])}"
+    return verdict._replace(reason=reason, advice=describe_fix(queries, small[0]))
 
 
 def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:

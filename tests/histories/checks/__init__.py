@@ -1,6 +1,6 @@
 """The checks, by when they are made. Each raises `CheckError`."""
 
-from tests.histories.checks import bandwidth, fabric, limits, logs, protection, safety, service
+from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, protection, safety, service
 
 # Each takes the scene.
 AFTER_EACH_FLOW_MOD = [
@@ -20,6 +20,7 @@ OF_THE_FABRIC = [
     fabric.check_switches,
     fabric.check_links,
     fabric.check_edges,
+    mtus.check_flags,
 ]
 AT_REST = [
     *OF_THE_FABRIC,
@@ -29,6 +30,7 @@ AT_REST = [
     service.check_profiles,
     service.check_trees,
     service.check_floods_and_unicast,
+    mtus.check_small_links_are_avoided,
     bandwidth.check_reservations,
     bandwidth.check_delays,
     protection.check_coverage,

@@ -95,7 +95,7 @@ def _has_room(survey, stream, place):
     for ends, row in survey.links.items():
         for tail, head in (ends, ends[::-1]):
             is_own = tail in trace.departures and not is_dual
-            if is_own or (survey.room(tail) >= rate and not row["drained"]):
+            if is_own or (survey.room(tail) >= rate and not row["drained"] and not row["too_small"]):
                 graph.add_edge(tail[0], head[0])
     return nx.has_path(graph, entry[0], place[0])
 
@@ -112,7 +112,7 @@ def _has_quick_path(survey, stream, switch):
     graph.add_node(root)
     for (first, second), row in survey.links.items():
         there, back = row["high_delay_ms"]
-        if not row["drained"] and None not in (there, back):
+        if not row["drained"] and not row["too_small"] and None not in (there, back):
             graph.add_edge(first[0], second[0], weight=there)
             graph.add_edge(second[0], first[0], weight=back)
     delays = nx.single_source_dijkstra_path_length(graph, root)

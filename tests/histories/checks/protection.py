@@ -15,6 +15,8 @@ def _is_unhindered(survey, stream):
     profile = survey.policy.profile(stream.group)
     if survey.scene.world.stored.drains or profile.max_delay < inf:
         return False
+    if any(row["too_small"] for row in survey.links.values()):
+        return False
     return not profile.bandwidth or survey.has_ample_room
 
 
