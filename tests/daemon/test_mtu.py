@@ -69,7 +69,7 @@ def test_a_small_link_is_flagged_and_left_without_loss(profile, end, logs):
 
     world.after_each_change = check
     limit(world, 1450, world.cable(1, 2)[end])
-    assert not everything_passes(world)
+    assert everything_passes(world) == (end == 1)  # the other direction is too small then
     world.run(MEASURED_AGAIN)
     assert small(world) == {("s1", "s2"): 1450}
     assert everything_passes(world)

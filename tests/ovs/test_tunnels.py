@@ -67,27 +67,28 @@ async def test_a_tunnel_on_an_underlay_of_1500_is_flagged_and_avoided_until_that
     await tunnel_is(1450, too_small=True)
     await net.daemon.logs("link too small")
     assert "MTU 1450 < 1500" in " ".join((await net.daemon.ctl("links")).split())
-    small_viewer, viewer = await h2.join("239.1.1.1"), await h2.join("239.1.1.2")
-    async with h1.sending("239.1.1.1", 500) as small, h1.sending("239.1.1.2", 200, size=FULL_SIZE) as large:
-        await small_viewer.receives(small)
-        await net.daemon.settles(streams=2)
+    viewer = await h2.join("239.1.1.1")
+    async with h1.sending("239.1.1.1", 500, size=FULL_SIZE) as stream:
+        await net.daemon.settles(streams=1)
         assert {problem["kind"] for problem in (await net.daemon.get("verify"))["problems"]} == {"mtu"}
         assert "drops its packets of more than 1450 bytes" in " ".join((await net.daemon.ctl("streams")).split())
-        answer = await net.daemon.get("why?host=s2:s2-h2&group=239.1.1.2")
+        answer = await net.daemon.get("why?host=s2:s2-h2&group=239.1.1.1")
         assert not answer["receiving"]
         assert "more than 1450 bytes" in answer["reason"]
 
+        stream.size = FULL_SIZE - 50
+        await viewer.receives(stream)
+        since = stream.sent
         await asyncio.gather(first.add_cable(third), third.add_cable(second))
-        await viewer.receives(large)
         await net.daemon.settles(links=3)
-        since = large.sent
-        await pings(h1, h2)
         assert await tree() == ["s1-s3", "s3-s2"]
+        stream.size = FULL_SIZE
+        await viewer.receives(stream)
+        await pings(h1, h2)
         assert (await net.daemon.get("verify"))["ok"]
 
         await asyncio.gather(first.set_underlay_mtu(1550), second.set_underlay_mtu(1550))
         await tunnel_is(1500, too_small=False)
         assert await tree() == ["s1-s2"]
-        await viewer.receives(large)
-    assert (viewer.outage(large, since).lost, viewer.duplicates) == (0, 0)
-    assert (small_viewer.outage(small).lost, small_viewer.duplicates) == (0, 0)
+        await viewer.receives(stream)
+    assert (viewer.outage(stream, since).lost, viewer.duplicates) == (0, 0)

@@ -176,8 +176,8 @@ class Rivals:
             return
         earlier = self._sightings.get(sighting.instance, {})
         if not earlier:
-            switch = self.switch_name(sighting.switch)
-            self._journal.warn("rival controller", sighting.at, rival=sighting.name, switch=switch, hint=ADVICE)
+            name = self.switch_name(sighting.switch)
+            self._journal.warn("rival controller", sighting.at, rival=sighting.name, switch=name, hint=ADVICE)
         if not sighting.serves and _serves(earlier.values()):
             for switch, old in earlier.items():
                 earlier[switch] = old._replace(serves=False)
