@@ -4,6 +4,7 @@ import pytest
 
 from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
+from mcastd.southbound.switches import LISTENING_TIME
 from mcastd.views.metrics import gauges
 from tests.support.bandwidth import TWO_PATHS, WIDE_EDGES, arriving, group, path, profile, row, watch
 from tests.support.world import World
@@ -57,7 +58,7 @@ def test_a_failover_does_not_wait_for_the_recovery_to_end(seed):
     watch(world, *numbers)
     cable = world.cable(1, int(path(world, 1)[0]))
     world.restart(settle=False)
-    world.drain()
+    world.run(LISTENING_TIME)
     world.cut(cable)
     world.drain()  # no time passes
     assert arriving(world) == numbers
@@ -68,7 +69,7 @@ def test_a_join_does_not_wait_for_the_recovery_to_end(seed):
     world = World(TWO_PATHS, seed=seed)
     watch(world, *range(1, 21))
     world.restart(settle=False)
-    world.drain()
+    world.run(LISTENING_TIME)
     world.hosts["h2"].join(GROUP)
     world.drain()  # no time passes
     assert world.viewers(world.hosts["h1"], GROUP) == {"h2", "h4"}
