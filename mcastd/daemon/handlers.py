@@ -14,7 +14,7 @@ from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics import draining, forgetting, joins, targets
-from mcastd.diagnostics.doctor.report import doctor
+from mcastd.diagnostics.doctor.report import doctor, doctor_aside
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -106,6 +106,8 @@ class Handlers:
         return await self._runtime.carry_out(lambda active: whatif(active, targets.find(active, query)))
 
     async def doctor(self, query: Mapping[str, str]) -> Row:
+        if self._runtime.queries.is_aside:
+            return doctor_aside(self._runtime.queries)
         peer_faults, bridge_faults = self._runtime.database_faults()
         return await self._runtime.carry_out(lambda active: doctor(active, peer_faults, bridge_faults))
 

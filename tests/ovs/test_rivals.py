@@ -58,6 +58,10 @@ async def test_the_later_daemon_stands_aside_until_the_first_has_gone(net, secon
         await first.logs("rival controller")
         assert not (await second.get("status"))["settled"]
         assert f"(pid {first.process.pid})" in " ".join((await second.ctl("status")).split())
+        for daemon in (first, second):
+            findings = (await daemon.get("doctor"))["findings"]
+            named = [(each["check"], each["severity"]) for each in findings if "another daemon" in each["message"]]
+            assert named == [("rival-controller", "error")]
         with pytest.raises(LabError, match="stands aside"):
             await second.get("verify")
         await (await net.hosts["h3"].join(GROUP)).receives(stream)

@@ -17,7 +17,7 @@ FULL_SIZE = 1472  # of a datagram's payload, in an IP packet of 1,500 bytes
 @pytest.fixture
 async def site(net):
     async with open_site(net) as opened:
-        await net.daemon.start(opened.openflow_config)
+        await net.daemon.start(opened.openflow_config + opened.ovsdb_config)
         await opened.start()
         yield opened
 
@@ -67,6 +67,8 @@ async def test_a_tunnel_on_an_underlay_of_1500_is_flagged_and_avoided_until_that
     await tunnel_is(1450, too_small=True)
     await net.daemon.logs("link too small")
     assert "MTU 1450 < 1500" in " ".join((await net.daemon.ctl("links")).split())
+    (finding,) = (each for each in (await net.daemon.get("doctor"))["findings"] if each["check"] == "mtu")
+    assert "by 50" in finding["fix"]
     viewer = await h2.join("239.1.1.1")
     async with h1.sending("239.1.1.1", 500, size=FULL_SIZE) as stream:
         await net.daemon.settles(streams=1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import controllers, databases, queriers
+from mcastd.diagnostics.doctor import controllers, databases, links, queriers, rivals
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -13,6 +13,8 @@ from mcastd.views.values import Row
 
 _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     databases.no_section,
+    rivals.other_daemons,
+    links.small_links,
     queriers.querier_address,
 ]
 _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
@@ -34,6 +36,15 @@ def doctor(queries: Queries, peer_faults: Mapping[str, str], bridge_faults: list
     for bridge in queries.bridges():
         findings += _check_if_ours(queries, bridge)
         yield 0
+    return _answer(findings)
+
+
+def doctor_aside(queries: Queries) -> Row:
+    """Return what a daemon that stands aside can tell. It has read no switch."""
+    return _answer(list(rivals.other_daemons(queries)))
+
+
+def _answer(findings: list[Finding]) -> Row:
     findings.sort(key=lambda finding: (finding.severity is not Severity.ERROR, finding.switch or ""))
     return {"ok": not has_error(findings), "findings": [finding._asdict() for finding in findings]}
 

@@ -1,0 +1,20 @@
+"""The check of each link's measured MTU."""
+
+from collections.abc import Iterator
+
+from mcastd.controller.queries import Queries
+from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.views.mtu import describe_fix, describe_loss
+
+
+def small_links(queries: Queries) -> Iterator[Finding]:
+    """Find the links that are too small. One that is avoided is an error too, since a failure can bring it back."""
+    needed = queries.needed_frames
+    tag = " and a VLAN tag" if needed.vlan else ""
+    for link in sorted(queries.small_links()):
+        use = "It is in use, since no other way is larger." if link in queries.topology.weights else "It is not in use."
+        message = f"{describe_loss(queries, link)}, but edges may send {needed.mtu} bytes{tag}. {use}"
+        fix = describe_fix(queries, link)
+        if queries.bridge(link.tail) is None:
+            fix += ", which mcastd sees only with [ovsdb]"
+        yield Finding("mtu", Severity.ERROR, queries.switch_name(link.tail), message, fix)
