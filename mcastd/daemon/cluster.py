@@ -204,7 +204,10 @@ class Cluster:
             write = etcd.put(self._state_key, data)
             try:
                 await self._client.if_created(self._leader_key, revision, [*aside, write], [])
-            except RefusedError as error:  # it holds the leader's key, so nobody else could serve the switches
+            except EtcdError as error:
+                if aside and not isinstance(error, RefusedError):
+                    raise  # a later change must not replace a value that has no copy yet
+                # This daemon holds the leader's key, so nobody else could serve the switches.
                 _log.warning("the stored joins and drains are not shared with the standbys", reason=str(error))
         self._known_state = data
         return state

@@ -1,12 +1,23 @@
 """etcd's JSON gateway. Keys and values are base64 there, and 64-bit numbers are strings."""
 
+import json
 from base64 import b64decode, b64encode
+from http import HTTPStatus
 from typing import Any, NamedTuple
 
 import aiohttp
 
 _TIMEOUT = 0.75  # short enough to try another endpoint within a lease
 _REFUSALS = 3, 8  # gRPC's codes for an invalid argument and an exhausted resource
+_UNAVAILABLE = 14
+_NO_GATEWAY = (
+    "has no JSON gateway at /v3; it needs etcd 3.4 or later, with enable-grpc-gateway: true, which 3.4 leaves off when "
+    "it is run with --config-file"
+)
+_GATEWAY_CERTIFICATE = (
+    "etcd's JSON gateway can't reach etcd itself; it shows etcd's own certificate, which must allow clientAuth and "
+    "come from the CA in trusted-ca-file"
+)
 
 
 class EtcdError(Exception):
@@ -91,19 +102,60 @@ class Etcd:
             try:
                 post = self._session.post(f"{url}/v3/{method}", json=body, timeout=limit, allow_redirects=False)
                 async with post as response:
-                    answer = await response.json(content_type=None)
-                if isinstance(answer, dict) and "header" in answer.get("result", answer):
-                    return answer
-                problem = f"{url}: {answer['error']!s:.200}"
-                if answer.get("code") in _REFUSALS:
-                    raise RefusedError(problem)
+                    return _understand(url, response.status, await response.read())
+            except RefusedError:
+                raise
+            except EtcdError as error:
+                problem = str(error)
             except (aiohttp.ClientError, OSError) as error:
                 problem = f"{url}: {str(error) or 'no answer':.200}"
-            except (ValueError, KeyError, TypeError):
-                problem = f"{url} does not answer like etcd 3.4 or later"
             self._urls.remove(url)
             self._urls.append(url)
         raise EtcdError(problem)
+
+
+def _understand(url: str, status: int, body: bytes) -> dict[str, Any]:
+    """Return the answer in a response. Raises EtcdError, with what to do where that is known, if it holds none."""
+    answer = _json_object(body)
+    result = answer.get("result", answer)
+    if isinstance(result, dict) and "header" in result:
+        return answer
+    if status == HTTPStatus.NOT_FOUND and "code" not in answer:
+        raise EtcdError(f"{url} {_NO_GATEWAY}")
+    if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:  # from a proxy
+        raise RefusedError(f"{url}: the request is too large")
+    code, message = _error_in(answer)
+    if not message and status == HTTPStatus.BAD_REQUEST:  # etcd says in plain text what it dislikes of TLS
+        message = body.decode(errors="replace").strip()
+    if not message:
+        raise EtcdError(f"{url} does not answer like etcd 3.4 or later")
+    if code in _REFUSALS:
+        raise RefusedError(f"{url}: {message:.200}")
+    if code == _UNAVAILABLE and url.startswith("https:") and not message.startswith("etcdserver:"):
+        raise EtcdError(f"{url}: {_GATEWAY_CERTIFICATE} ({message:.200})")
+    raise EtcdError(f"{url}: {message:.200}")
+
+
+def _json_object(body: bytes) -> dict[str, Any]:
+    """The JSON object in `body`, or an empty one if it holds anything else."""
+    try:
+        value = json.loads(body)
+    except (ValueError, RecursionError):
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def _error_in(answer: dict[str, Any]) -> tuple[object, str]:
+    """Return gRPC's code and the message of an error.
+
+    The text is in `error` or in `message`, depending on the gateway that etcd was built with. A streaming call, such as
+    a lease's renewal, has it all one level down.
+    """
+    if isinstance(answer.get("error"), dict):
+        answer = answer["error"]
+    code = answer.get("code", answer.get("grpc_code"))
+    message = answer.get("message") or answer.get("error") or ""
+    return code, str(message)
 
 
 def _base64(data: bytes) -> str:

@@ -163,3 +163,9 @@ async def test_a_first_leader_whose_state_is_too_large_for_etcd_still_leads(net)
     await net.daemon.logs("not shared with the standbys")
     with pytest.raises(LabError, match=r"etcd refused the change: .* too large"):
         await net.daemon.ctl("join", "s2:s2-h2", GROUP)
+
+
+async def test_an_etcd_with_its_gateway_off_is_told_how_to_turn_it_on(net):
+    await net.etcd.start(OWN_URL, "--enable-grpc-gateway=false")
+    await net.daemon.start(config("a"))
+    await net.daemon.logs("enable-grpc-gateway: true")

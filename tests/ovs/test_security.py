@@ -9,6 +9,7 @@ from contextlib import ExitStack
 import pytest
 
 from mcastd.lab import shapes
+from mcastd.lab.processes import until
 
 pytestmark = pytest.mark.ovs
 
@@ -17,7 +18,7 @@ GROUP = "239.1.1.1"
 
 @pytest.fixture
 def pki(tmp_path):
-    """Certificates for `mcastd`, `switch` and `etcd` from `ca`, and for `stranger` from nobody."""
+    """Certificates for `mcastd`, `switch`, `etcd` and a mere `server` from `ca`, and for `stranger` from nobody."""
 
     def make(name, *more):
         command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"]
@@ -26,8 +27,10 @@ def pki(tmp_path):
 
     make("ca")
     make("stranger")
+    signed = "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1"
     for name in ("mcastd", "switch", "etcd"):
-        make(name, "-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "subjectAltName=IP:127.0.0.1")
+        make(name, *signed)
+    make("server", *signed, "-addext", "extendedKeyUsage=serverAuth")
     return tmp_path
 
 
@@ -90,3 +93,16 @@ async def test_etcd_is_checked_and_is_shown_a_certificate(net, pki):
     await net.daemon.stop()
     await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki)}')
     await net.daemon.logs("elected")
+
+
+async def test_an_etcd_whose_own_certificate_lacks_client_auth_is_told_so(net, pki):
+    url = "https://127.0.0.1:2379"
+    own = "--cert-file", f"{pki}/server.pem", "--key-file", f"{pki}/server.key"
+    await net.etcd.start(url, *own, "--client-cert-auth", "--trusted-ca-file", f"{pki}/ca.pem")
+    await net.daemon.start(f'[cluster]\netcd = ["{url}"]\n{files(pki)}')
+
+    async def names_the_certificate():
+        return "must allow clientAuth" in ((await net.daemon.get("status"))["cluster"]["etcd_error"] or "")
+
+    await until(names_the_certificate, "the status names etcd's certificate")
+    await net.daemon.logs("must allow clientAuth")
