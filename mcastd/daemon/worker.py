@@ -1,7 +1,8 @@
 """The worker process: it finds trees and backups, one job at a time. A thread would hold the GIL against the loop.
 
 It reads pickles from the socket that is its standard input, each behind its length, and answers the same way. A
-topology comes once, and holds for the jobs that follow it.
+topology comes once, and holds for the jobs that follow it. So does the name of a routing, which the worker answers when
+it has imported all that it needs for that routing's jobs.
 """
 
 import ctypes
@@ -18,7 +19,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from mcastd.engine.algorithms.routing.interface import RoutingError
-from mcastd.engine.jobs import Job, Result
+from mcastd.engine.algorithms.routing.plugin import Plugin
+from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.model.topology import Topology
 
 LENGTH_BYTES = 4
@@ -47,6 +49,13 @@ def answer(job: Job, clock: Callable[[], float]) -> Result | str:
         return f"internal error: {error!r:.300} in {traceback.extract_tb(error.__traceback__)[-1].name}"
 
 
+def _load(routing: str) -> None:
+    """Import a user's function. If that fails, each job that needs it says why."""
+    if Lane.of(routing) is Lane.USERS:
+        with suppress(RoutingError):
+            Plugin(routing).load()
+
+
 def main(parent: int) -> None:
     """Answer jobs until the socket closes or the daemon, whose process ID is `parent`, ends."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)  # even while a user's function hangs
@@ -66,6 +75,9 @@ def main(parent: int) -> None:
         match pickle.loads(incoming.read(length)):
             case Topology() as topology:
                 pass
+            case str() as routing:
+                _load(routing)
+                channel.sendall(frame(routing))
             case job:
                 # The budget counts CPU time, so that a busy machine makes a search slower rather than worse.
                 result = answer(with_topology(job, topology), time.process_time)

@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from time import monotonic
+from typing import Any
 
 from mcastd.controller.controller import Controller
 from mcastd.daemon import worker
@@ -19,6 +20,8 @@ from mcastd.model.topology import Topology
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0  # before a new worker; it doubles while none gives an answer
 _STOP_TIME = 0.005  # enough for a join or a failover
+_IMPORT_TIME = 120.0  # for a worker to start, or to import a user's function, on a machine that is busy booting
+_BUILT_IN = "steiner"  # stands for every routing in the lane that runs no user's function
 
 
 class WorkerLink:
@@ -79,7 +82,7 @@ class WorkerLink:
         talk = asyncio.ensure_future(self._talk(process, reader, writer))
         try:
             await asyncio.wait([exited, talk], return_when=asyncio.FIRST_COMPLETED)
-            hung = talk.done() and talk.result()
+            overdue = talk.result() if talk.done() else None
         finally:
             talk.cancel()
             self._next = self._searching = None
@@ -87,35 +90,49 @@ class WorkerLink:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)  # with whatever a user's function started
             await exited
-        return "was stopped, since its job took too long" if hung else f"died with status {process.returncode}"
+        return f"was stopped, since {overdue} took too long" if overdue else f"died with status {process.returncode}"
 
     async def _talk(
         self, process: asyncio.subprocess.Process, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
-    ) -> bool:
-        """Returns whether the worker hung, rather than went away."""
+    ) -> str | None:
+        """Pass jobs to the worker until it fails. Returns what it hung in, or None if it went away."""
         sent: Topology | None = None
+        loaded: set[str] = set()
         while True:
             self._next = asyncio.get_running_loop().create_future()
             self.offer_work()
             job = await self._next
-            if job.request.topology is not sent:
-                writer.write(worker.frame(sent := job.request.topology))
-            writer.write(worker.frame(worker.with_topology(job, Topology())))
             self._searching = process
+            routing = job.routing if self._lane is Lane.USERS else _BUILT_IN
+            step = "its imports"
             try:
-                async with asyncio.timeout(patience(job.request.budget)):
-                    length = int.from_bytes(await reader.readexactly(worker.LENGTH_BYTES))
-                    answer = pickle.loads(await reader.readexactly(length))
+                if routing not in loaded:
+                    writer.write(worker.frame(routing))
+                    await _read_answer(reader, _IMPORT_TIME)
+                    loaded.add(routing)
+                step = "its job"
+                if job.request.topology is not sent:
+                    sent = job.request.topology
+                    writer.write(worker.frame(sent))
+                writer.write(worker.frame(worker.with_topology(job, Topology())))
+                answer = await _read_answer(reader, patience(job.request.budget))
             except TimeoutError:
-                return True
+                return step
             except (asyncio.IncompleteReadError, OSError):
-                return False
+                return None
             self._searching, self._pause = None, _FIRST_PAUSE
             asker, self._asker = self._asker, None
             if asker is self._controller():
                 asker.on_answer(self._lane, answer, monotonic())
             del asker
             self._on_result()
+
+
+async def _read_answer(reader: asyncio.StreamReader, seconds: float) -> Any:
+    """Read the worker's next answer. Raises TimeoutError if that takes longer than `seconds`."""
+    async with asyncio.timeout(seconds):
+        length = int.from_bytes(await reader.readexactly(worker.LENGTH_BYTES))
+        return pickle.loads(await reader.readexactly(length))
 
 
 def _signal(process: asyncio.subprocess.Process, number: signal.Signals) -> None:
