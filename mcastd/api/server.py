@@ -3,6 +3,7 @@
 import asyncio
 import json
 import socket
+import sys
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager
@@ -69,8 +70,12 @@ class Api:
         """With no `access`, whoever can connect may do anything."""
         loop, server = asyncio.get_running_loop(), web.Server(partial(self._answer, access))
         connections = Connections(server, self._limits)
-        create = loop.create_unix_server if listener.family == socket.AF_UNIX else loop.create_server
-        accepting = await create(connections, sock=listener)
+        if listener.family != socket.AF_UNIX:
+            accepting = await loop.create_server(connections, sock=listener)
+        elif sys.version_info >= (3, 13):  # which by default removes the socket's file, though that may be systemd's
+            accepting = await loop.create_unix_server(connections, sock=listener, cleanup_socket=False)
+        else:
+            accepting = await loop.create_unix_server(connections, sock=listener)
         try:
             yield
         finally:

@@ -2,11 +2,15 @@
 
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
 
 import click
 
 from mcastd import __version__
 from mcastd.config.paths import SYSTEM_CONFIG
+
+if TYPE_CHECKING:
+    from mcastd.config.sections import Config
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
@@ -17,7 +21,7 @@ from mcastd.config.paths import SYSTEM_CONFIG
     metavar="FILE",
     help=f"The config file. By default {SYSTEM_CONFIG} if it exists, or else built-in defaults.",
 )
-@click.option("--check", is_flag=True, help="Validate the config and exit.")
+@click.option("--check", is_flag=True, help="Validate the config, and that the service can read it, and exit.")
 @click.version_option(__version__, message="mcastd %(version)s")
 def main(named: Path | None, check: bool) -> None:
     """Run the multicast controller in the foreground, logging to stderr."""
@@ -28,20 +32,10 @@ def main(named: Path | None, check: bool) -> None:
     try:
         config = load_config(path) if path else Config()
     except ConfigError as error:
-        click.echo(error, err=True)
-        sys.exit(2)
+        _fail(str(error), status=2)
     if check:
-        from mcastd.config.api import TokenError
-        from mcastd.daemon import tls
-
-        try:
-            tls.for_switches(config.openflow, calling=False)
-            if config.cluster:
-                tls.for_etcd(config.cluster)
-            config.api.read_token()
-        except (tls.TlsError, TokenError) as error:
-            click.echo(f"{path}: {error}", err=True)
-            sys.exit(2)
+        if path:
+            _check_files(config, path)
         click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
         return
 
@@ -54,8 +48,34 @@ def main(named: Path | None, check: bool) -> None:
         with logging_to_stderr():
             uvloop.run(serve(config, path))
     except StartError as error:
-        click.echo(f"mcastd: {error}", err=True)
-        sys.exit(1)
+        _fail(f"mcastd: {error}", status=1)
+
+
+def _check_files(config: "Config", path: Path) -> None:
+    """Exit with 2 unless the files that the config names can be used, also by the service if this is its config."""
+    from mcastd.config.api import TokenError
+    from mcastd.daemon import service_check, tls
+    from mcastd.daemon.unit_file import read_unit
+
+    if unit := read_unit():
+        if problems := service_check.problems(unit, config, path):
+            _fail("\n".join(f"{path}: {problem}" for problem in problems), status=2)
+        config = service_check.with_real_files(unit, config, path)
+    try:
+        tls.for_switches(config.openflow, calling=False)
+        if config.cluster:
+            tls.for_etcd(config.cluster)
+        config.api.read_token()
+    except (tls.TlsError, TokenError) as error:
+        _fail(f"{path}: {error}", status=2)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    from mcastd.daemon.systemd import priority_prefix
+
+    for line in message.splitlines():
+        click.echo(priority_prefix("error") + line, err=True)
+    sys.exit(status)
 
 
 if __name__ == "__main__":

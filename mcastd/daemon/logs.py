@@ -1,4 +1,4 @@
-"""Logs go to stderr: readable on a terminal, and JSON lines otherwise.
+"""Logs go to stderr: readable on a terminal, and JSON lines otherwise. In the journal, each has its priority.
 
 A thread formats and writes them, so that a reader that has stopped can't stall the event loop.
 """
@@ -16,6 +16,7 @@ from datetime import UTC, datetime
 import structlog
 from structlog.typing import EventDict, Processor
 
+from mcastd.daemon.systemd import priority_prefix
 from mcastd.model.printable import printable
 
 _BACKLOG = 10_000
@@ -75,7 +76,8 @@ class _Writer:
         while (line := self._queue.get()) is not None:
             when = datetime.fromtimestamp(line["timestamp"], UTC)
             line["timestamp"] = when.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-            text = f"{self._render(None, '', line)!s}\n".encode(errors="backslashreplace")
+            prefix = priority_prefix(line["level"])
+            text = f"{prefix}{self._render(None, '', line)!s}\n".encode(errors="backslashreplace")
             with suppress(OSError):
                 while text:
                     written = os.write(_STDERR, text)

@@ -25,10 +25,10 @@ from mcastd.config.values import Endpoint
 from mcastd.daemon import garbage, state, systemd, tls
 from mcastd.daemon.dialler import keep_dialling
 from mcastd.daemon.handlers import Handlers
+from mcastd.daemon.listeners import BACKLOG, keep_private, listen, listen_beside
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 
-_BACKLOG = 1024
 _THREAD_SLICE = 0.0005  # seconds for which a thread that reads the config may keep the event loop waiting
 
 _log = structlog.get_logger()
@@ -46,14 +46,14 @@ async def serve(config: Config, path: Path | None) -> None:
     _raise_file_limit()
     sys.setswitchinterval(_THREAD_SLICE)
 
-    async with AsyncExitStack() as stack:
+    async with systemd.feeding_watchdog(), AsyncExitStack() as stack:
 
         def run(job: Coroutine[None, None, None]) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(job))
 
         local, listeners = _open_sockets(config, stack)
         with _blaming("api.listen", f"cannot listen on {config.api.listen}"):
-            remote = stack.enter_context(_listen(config.api.listen)) if config.api.listen else None
+            remote = stack.enter_context(listen(config.api.listen)) if config.api.listen else None
         try:
             access = Access(config.api.read_token(), config.api.host_names)
             answering, calling = (tls.for_switches(config.openflow, calling) for calling in (False, True))
@@ -79,10 +79,9 @@ async def serve(config: Config, path: Path | None) -> None:
         listening = [str(Endpoint(*listener.getsockname()[:2])) for listener in listeners]
         protocol = partial(driver.secured, answering) if answering else driver.protocol
         for listener in listeners:
-            stack.callback((await loop.create_server(protocol, sock=listener, backlog=_BACKLOG)).close)
+            stack.callback((await loop.create_server(protocol, sock=listener, backlog=BACKLOG)).close)
 
         run(garbage.collect_on_growth(lambda: runtime.queries.count_entries(), lambda: runtime.queries.is_standby))
-        run(systemd.feed_watchdog())
         run(metrics.run())
         run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():
@@ -108,16 +107,23 @@ async def serve(config: Config, path: Path | None) -> None:
 
 
 def _open_sockets(config: Config, stack: AsyncExitStack) -> tuple[socket.socket, list[socket.socket]]:
-    """The API's, and those for switches. Any that systemd has passed take the place of those in the config."""
+    """The API's, and those for switches. Those that systemd has passed come first."""
     with _blaming("mcastd.socket", "cannot use the sockets that were passed"):
         passed = [stack.enter_context(listener) for listener in systemd.passed_sockets()]
     api = next((listener for listener in passed if listener.family == socket.AF_UNIX), None)
-    with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
-        api = api or stack.enter_context(bind_unix(config.api.socket))
+    if api:
+        keep_private(api)
+    else:
+        with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
+            api = stack.enter_context(bind_unix(config.api.socket))
     listeners = [listener for listener in passed if listener.family != socket.AF_UNIX]
-    for endpoint in () if listeners else config.openflow.listen:
-        with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
-            listeners.append(stack.enter_context(_listen(endpoint)))
+    if not listeners:
+        for endpoint in config.openflow.listen:
+            with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
+                listeners.append(stack.enter_context(listen(endpoint)))
+    elif "listen" in config.openflow.model_fields_set:
+        others = listen_beside(listeners, config.openflow.listen)
+        listeners += map(stack.enter_context, others)
     return api, listeners
 
 
@@ -131,17 +137,12 @@ def _database_jobs(
     jobs = [runtime.bridges.keep_saving, runtime.bridges.keep_sweeping]
     for listener in ovsdb.listen:
         with _blaming("ovsdb.listen", f"cannot listen on {listener.endpoint}"):
-            listening = stack.enter_context(_listen(listener.endpoint))
+            listening = stack.enter_context(listen(listener.endpoint))
         context = answering if listener.is_secured(answering is not None) else None
         jobs.append(partial(runtime.databases.keep_answering, listening, context))
     for remote in ovsdb.connect:
         jobs.append(partial(runtime.databases.keep_calling, remote, calling))
     return jobs
-
-
-def _listen(endpoint: Endpoint) -> socket.socket:
-    family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
-    return socket.create_server(endpoint, family=family, backlog=_BACKLOG)
 
 
 async def _reload_whenever(asked: asyncio.Event, runtime: Runtime) -> None:

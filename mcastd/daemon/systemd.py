@@ -1,11 +1,36 @@
-"""Readiness, the watchdog and socket activation, as in sd_notify(3) and sd_listen_fds(3). None needs systemd."""
+"""Readiness, the watchdog, socket activation and the journal's priorities. None of them needs systemd.
+
+See sd_notify(3), sd_listen_fds(3) and sd-daemon(3).
+"""
 
 import asyncio
 import os
 import socket
-from contextlib import suppress
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
 
 _FIRST_PASSED = 3
+_STDERR = 2
+_PRIORITIES = {"critical": 2, "error": 3, "exception": 3, "warning": 4, "info": 6, "debug": 7}
+
+
+def is_managed() -> bool:
+    """Whether a service manager started this process, and waits for it to be ready."""
+    return bool(os.environ.get("NOTIFY_SOCKET"))
+
+
+def priority_prefix(level: str) -> str:
+    """What a line on stderr must start with, to have the priority of this log level. Empty, but for the journal."""
+    journal = os.environ.get("JOURNAL_STREAM")
+    if not journal:
+        return ""
+    try:
+        stderr = os.fstat(_STDERR)
+    except OSError:
+        return ""
+    if journal != f"{stderr.st_dev}:{stderr.st_ino}":  # the variable is inherited, even where stderr is redirected
+        return ""
+    return f"<{_PRIORITIES.get(level, _PRIORITIES['info'])}>"
 
 
 def passed_sockets() -> list[socket.socket]:
@@ -33,14 +58,26 @@ def notify(state: str) -> None:
         manager.sendto(state.encode(), socket.MSG_DONTWAIT, address)
 
 
-async def feed_watchdog() -> None:
-    """Send keep-alives until cancelled, if the service manager wants them.
+@asynccontextmanager
+async def feeding_watchdog() -> AsyncIterator[None]:
+    """Send keep-alives while the block lasts, if the service manager wants them, and then turn the watchdog off.
 
-    This runs on the event loop, so that a loop that hangs gets the daemon restarted.
+    They come from the event loop, so that a loop that hangs gets the daemon restarted. Nothing could send them while
+    Python frees a large heap at its exit, and the unit's TimeoutStopSec covers that.
     """
     period = os.environ.get("WATCHDOG_USEC", "")
     if not period.isdecimal() or not int(period) or os.environ.get("WATCHDOG_PID") not in (None, str(os.getpid())):
+        yield
         return
+    feeding = asyncio.create_task(_feed_watchdog(int(period) / 3e6))  # a third of the period, which is in microseconds
+    try:
+        yield
+    finally:
+        feeding.cancel()
+        notify("WATCHDOG_USEC=0")
+
+
+async def _feed_watchdog(interval: float) -> None:
     while True:
         notify("WATCHDOG=1")
-        await asyncio.sleep(int(period) / 3e6)  # a third of the period, which is in microseconds
+        await asyncio.sleep(interval)

@@ -27,6 +27,14 @@ def test_the_units_are_valid(tmp_path):
     assert (done.returncode, [line for line in done.stderr.splitlines() if "mcastd" in line]) == (0, [])
 
 
+@pytest.mark.parametrize("name", ["mcastd.service", "mcastd.socket", "mcastd-ovsdb.service", "mcastd-handover.service"])
+def test_no_unit_waits_for_the_network_or_for_what_may_need_it(name):
+    """A machine may get its own address through a bridge. tools/guest boots such a one."""
+    text = (UNITS / name).read_text()
+    assert "DefaultDependencies=no" in text
+    assert not re.search(r"(?m)^(After|Wants|Requires)=.*(network|basic|sysinit)", text)
+
+
 def test_the_service_is_well_confined():
     report = analyze("security", "--offline=true", UNITS / "mcastd.service").stdout
     assert float(re.search(r"exposure level for mcastd.service: ([0-9.]+)", report)[1]) <= 2.5

@@ -30,10 +30,10 @@ class Service:
         self.notices.bind(str(directory / "notify"))
         self.notices.settimeout(30)
 
-    def start(self, *prefix, stdin=None):
+    def start(self, *prefix, stdin=None, stderr=subprocess.PIPE):
         environment = {**os.environ, "NOTIFY_SOCKET": self.notices.getsockname(), "WATCHDOG_USEC": "600000"}
         self.process = subprocess.Popen(
-            [*prefix, *MCASTD, "--config", self.config], env=environment, stdin=stdin, stderr=subprocess.PIPE
+            [*prefix, *MCASTD, "--config", self.config], env=environment, stdin=stdin, stderr=stderr
         )
         self.awaits("READY=1")
 
