@@ -1,13 +1,18 @@
 # Sourced by the other tools. `prepare EXTRAS PACKAGE...` installs the Debian packages that are missing, and puts
 # mcastd with those extras into .venv. It leaves the shell in the checkout, with .venv on its PATH.
+# `install_packages PACKAGE...` only installs those Debian packages.
 
-prepare() {
-    local extras=$1 package missing=() as_root=() stamp apt=
-    shift
-    cd "$(dirname "${BASH_SOURCE[0]}")/.."
+install_packages() {
+    local apt=
+    start_installing "$@"
+    [[ -z $apt ]] || wait "$apt"
+}
 
+# If any package is missing, this leaves apt-get running, with its process ID in $apt.
+start_installing() {
+    local package missing=() as_root=()
     if command -v dpkg-query >/dev/null; then
-        for package in openvswitch-switch iproute2 ethtool util-linux python3-venv "$@"; do
+        for package in "$@"; do
             dpkg-query -W -f '${Status}' "$package" 2>/dev/null | grep -q 'ok installed' || missing+=("$package")
         done
     fi
@@ -20,8 +25,18 @@ prepare() {
         "${as_root[@]}" apt-get update -qq >&2
         "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
             apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null &
-        apt=$! # pip runs meanwhile, if there is a Python for it
-        [[ -n $(find_python) ]] || { wait "$apt" && apt=; }
+        apt=$!
+    fi
+}
+
+prepare() {
+    local extras=$1 stamp apt=
+    shift
+    cd "$(dirname "${BASH_SOURCE[0]}")/.."
+
+    start_installing openvswitch-switch iproute2 ethtool util-linux python3-venv "$@"
+    if [[ -n $apt && -z $(find_python) ]]; then # with a Python, pip runs while apt-get does
+        wait "$apt" && apt=
     fi
 
     stamp=.venv/installed-$({ pwd; echo "$extras"; cat pyproject.toml; } | cksum | cut -d' ' -f1)
