@@ -18,6 +18,7 @@ class CompiledConfig:
         self.groups = config.special_groups()
         self.membership = config.membership.settings()
         self.querier_addresses = config.querier_addresses()
+        self.vlans_with_address = frozenset(vlan.id for vlan in config.vlan if vlan.querier_address)
         self.profiles = config.profiles()
         self.pairs = frozenset(config.pairs())
         self.pairings = Pairings(config.pairs())

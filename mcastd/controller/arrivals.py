@@ -8,7 +8,7 @@ from mcastd.controller.recovery.recovery import Recovery
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import Cause, SwitchReady
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.ports import is_port_meter
+from mcastd.forwarding.port_meters import is_port_meter
 from mcastd.forwarding.readback import Found
 from mcastd.forwarding.schema import LAYOUT
 from mcastd.forwarding.streams import policer
@@ -69,7 +69,8 @@ class Arrivals:
         if is_first:
             yield from self._read_entries(dumped, found)
         own_name = next((info.name for info in dumped.ports if info.number == LOCAL_PORT), "")
-        switches.manage(switch, own_name, dumped.connection.max_meter, dumped.connection.can_police)
+        connection = dumped.connection
+        switches.manage(switch, own_name, connection.max_meter, connection.can_police, connection.meters_count_packets)
         yield [SwitchArriving(switch)]
         yield from self._sync_ports(dumped, found)
         if is_first:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from mcastd.bridging.hosts import HostKey
 from mcastd.forwarding.owners import Owner
 from mcastd.forwarding.readback import Found
+from mcastd.membership import mrd
 from mcastd.membership.messages import Query, Segment
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
-from mcastd.model.frames import Datagram, Frame
+from mcastd.model.frames import Datagram, Frame, TagForm
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link
@@ -89,6 +90,12 @@ class HostHeard(PortFrame):
     __slots__ = ()
 
 
+class HostAnnounced(PortFrame):
+    """A RARP, which a hypervisor sends for a virtual machine that has arrived. The switch has already sent it on."""
+
+    __slots__ = ()
+
+
 class UnknownIgmpHeard(PortFrame):
     """IGMP that is not about membership, and must be flooded (RFC 4541, 2.1.1)."""
 
@@ -103,7 +110,7 @@ class PortDatagram:
 
 
 class MembershipHeard(PortDatagram):
-    """An IGMP or MLD message, not yet decoded."""
+    """A message of IGMP, MLD or Multicast Router Discovery, not yet decoded."""
 
     __slots__ = ()
 
@@ -179,7 +186,28 @@ class QueryTaken:
 
 
 @dataclass(slots=True)
+class RouterDiscoveryHeard:
+    segment: Segment
+    message: mrd.Message
+    source: Address
+
+
+@dataclass(slots=True)
 class RoutersChanged:
+    port: Port
+
+
+@dataclass(slots=True)
+class TagFormHeard:
+    """A host or a router that mcastd must speak to uses another tag than a single one of 802.1Q."""
+
+    port: Port
+    wire_vlan: Vlan
+    form: TagForm
+
+
+@dataclass(slots=True)
+class TagFormsChanged:
     port: Port
 
 
@@ -189,6 +217,13 @@ class RoutersChanged:
 @dataclass(slots=True)
 class MemberInDoubt:
     """A new config may not allow this member. It has been dropped, and keeps its streams until its hosts answer."""
+
+    key: MemberKey
+
+
+@dataclass(slots=True)
+class HostLeftMember:
+    """One of a member's hosts has moved to another port."""
 
     key: MemberKey
 

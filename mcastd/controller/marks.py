@@ -11,6 +11,7 @@ from mcastd.controller.events import (
     StreamChanged,
     StreamStarted,
     SwitchArriving,
+    TagFormsChanged,
     UnclaimedChanged,
 )
 from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
@@ -84,6 +85,9 @@ class Marks:
 
     def on_routers(self, event: RoutersChanged, now: float) -> None:
         self._reconciler.mark(owners.RouterNotes(event.port))
+
+    def on_tag_forms(self, event: TagFormsChanged, now: float) -> None:
+        self._reconciler.mark(owners.TagNotes(event.port))
 
     def on_flood_ports(self, event: FloodPortsChanged, now: float) -> None:
         self._reconciler.mark_all(flood_owners(self._model, event.switch))

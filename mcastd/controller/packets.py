@@ -8,8 +8,9 @@ from mcastd.controller.journal import Journal
 from mcastd.forwarding.bridging import SPANNING_TREE
 from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
+from mcastd.membership import mrd
 from mcastd.model import frames
-from mcastd.model.addresses import is_multicast
+from mcastd.model.addresses import IPV6, is_multicast
 from mcastd.model.ports import MTU_PROBE_MAC, Port
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
@@ -68,6 +69,8 @@ class Packets:
             return events.HostHeard(port, frame)
         if frame.eth_type == frames.ETH_LLDP and frame.source == MTU_PROBE_MAC:
             return events.MtuProbeHeard(port, frame)
+        if table == Table.CLASSIFY and frame.eth_type == frames.ETH_RARP:
+            return events.HostAnnounced(port, frame)
         if frame.eth_type == frames.ETH_LLDP:
             return events.LldpHeard(port, frame)
         is_unicast = not frame.destination[0] & 1
@@ -80,4 +83,6 @@ class Packets:
         if table == Table.INGRESS and is_multicast(datagram.destination):
             stream = Stream(self._model.ports.policy(port).vlan_of(frame.vlan), datagram.source, datagram.destination)
             return events.StreamMissed(stream, EntryPoint(port, frame.source, frame.vlan), packet.data)
+        if datagram.destination == mrd.ALL_SNOOPERS[IPV6] and datagram.protocol == frames.PROTO_ICMPV6:
+            return events.MembershipHeard(port, frame, datagram)
         return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None

@@ -22,10 +22,13 @@ from mcastd.controller.fabric.switch_faults import SwitchFaults
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
 from mcastd.controller.membership.members import Members
+from mcastd.controller.membership.moves import Moves
 from mcastd.controller.membership.provisional import Provisional
 from mcastd.controller.membership.reports import Reports
 from mcastd.controller.membership.routers import Routers
 from mcastd.controller.membership.static_joins import StaticJoins
+from mcastd.controller.membership.tagging import Tagging
+from mcastd.controller.membership.transmitter import Transmitter
 from mcastd.controller.packets import Packets
 from mcastd.controller.recovery.adoption import Adoption
 from mcastd.controller.recovery.recovery import Recovery
@@ -46,9 +49,11 @@ from mcastd.forwarding.desired import entries_for
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Branches, NextHop
 from mcastd.forwarding.policers import Policers
+from mcastd.forwarding.port_meters import PortMeters
 from mcastd.forwarding.recovered import Recovered
 from mcastd.membership.audience import Audience
 from mcastd.membership.router_ports import RouterPorts
+from mcastd.membership.tag_forms import TagForms
 from mcastd.model.scheduler import JobQueue
 from mcastd.southbound.announcements import Identity
 from mcastd.southbound.reconciler import Reconciler
@@ -96,7 +101,10 @@ class Parts:
 
         self.reports = Reports(model.ports, config.groups, config.membership, journal)
         self.provisional = Provisional(config.membership, model, self.reports)
-        self.members: Members = Members(config, model, connections, journal, self.provisional)
+        self.members: Members = Members(config, model, journal, self.provisional)
+        self.transmitter = Transmitter(model, self.members, connections, journal)
+        self.tagging = Tagging(model, self.members, journal)
+        self.moves = Moves(model, self.members, self.reports)
         self.routers = Routers(model, config.groups, self.members, journal)
         self.static_joins = StaticJoins(model, journal)
 
@@ -136,7 +144,9 @@ class Parts:
             audience=Audience(),
             engine=self.engine.queries,
             policers=Policers(switches),
+            port_meters=PortMeters(switches, ports),
             routers=RouterPorts(),
+            tag_forms=TagForms(),
             hosts=Hosts(),
             flood_tree=FloodTree(),
             next_hops=NextHops(lambda destination, switch: self.reconciler.is_confirmed(NextHop(destination, switch))),

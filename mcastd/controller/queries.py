@@ -23,6 +23,7 @@ from mcastd.forwarding.describe import describe
 from mcastd.forwarding.desired import viewer_copies
 from mcastd.forwarding.entries import Entry, Flow, Output
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
+from mcastd.membership.addressing import Advice
 from mcastd.membership.groups import Groups
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
@@ -291,6 +292,10 @@ class Queries:
 
     def routers_on(self, port: Port) -> list[tuple[Segment, Address]]:
         return self._model.routers.learnt_on(port)
+
+    def router_advice(self) -> list[tuple[Segment, Advice]]:
+        """Return the routers that may ignore reports from the querier address, with what to change."""
+        return self._parts.routers.advice()
 
     # Streams
 

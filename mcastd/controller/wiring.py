@@ -54,6 +54,8 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.packets.tasks(),
         *p.reports.tasks(),
         *p.members.tasks(),
+        *p.moves.tasks(),
+        *p.tagging.tasks(),
         *p.routers.tasks(),
         *p.model.audience.tasks(),
         *reconfiguration.tasks(),
@@ -76,10 +78,18 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(southbound.PacketOverheard, p.rivals.on_overheard)
     on(events.ForeignProbeHeard, p.rivals.on_foreign_probe)
     on(southbound.SwitchDumped, p.arrivals.on_dumped)
-    on(events.SwitchArriving, p.absences.on_arriving, p.provisional.on_switch, p.streams.on_meters, p.marks.on_switch)
+    on(
+        events.SwitchArriving,
+        p.absences.on_arriving,
+        p.provisional.on_switch,
+        p.streams.on_meters,
+        lambda event, now: p.model.port_meters.on_switch(event.switch),
+        p.marks.on_switch,
+    )
     on(
         events.SwitchRecovered,
         p.senders.on_recovered,
+        p.tagging.on_recovered,
         p.routers.on_recovered,
         p.flooding.on_recovered,
         p.bridge.on_recovered,
@@ -99,8 +109,13 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(fabric.SwitchRetired, p.provisional.on_switch, p.recovery.on_retired, p.flooding.on_ready, p.marks.on_switch)
     on(southbound.Rejected, p.switch_faults.on_rejected)
     on(southbound.OpenFlowError, p.switch_faults.on_error)
-    on(events.MetersChanged, p.streams.on_meters, p.marks.on_switch)
     on(southbound.Drifted, p.switch_faults.on_drifted, p.rivals.on_drifted)
+    on(
+        events.MetersChanged,
+        p.streams.on_meters,
+        lambda event, now: p.model.port_meters.on_switch(event.switch),
+        p.marks.on_switch,
+    )
     on(southbound.EchoAnswered, p.probing.on_echo, p.measurements.on_echo)
     on(southbound.PortsCounted, p.measurements.on_ports_counted)
     on(southbound.FlowsCounted, p.measurements.on_flows_counted)
@@ -113,13 +128,16 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(
         fabric.PortChanged,
         p.recovery.on_port,
+        lambda change, now: p.model.port_meters.on_port(change),
         p.marks.on_port,
         p.capacities.on_port,
         p.measurements.on_port,
         p.mtu_probing.on_port,
         p.probing.on_port,
         p.reports.on_port,
+        p.moves.on_port,  # while the port still has its members
         p.members.on_port,
+        p.tagging.on_port,
         p.provisional.on_port,
         p.routers.on_port,
         p.static_joins.on_port,
@@ -171,20 +189,26 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     audience = p.model.audience
     on(events.MembershipHeard, p.reports.on_heard)
-    on(router.GroupRecords, p.members.on_records)
+    on(router.GroupRecords, p.members.on_records, p.moves.on_records, p.transmitter.on_records)
     on(
         router.FilterChanged,
         lambda event, now: audience.set_filter(event.key, event.filter, event.static),
         p.routers.on_filter,
+        p.moves.on_filter,
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
     on(router.Refused, p.members.on_refused)
     on(router.Leaving, p.streams.on_leaving)
-    on(Send, p.members.send, p.routers.on_send)
+    on(Send, p.transmitter.send, p.routers.on_send)
     on(events.QueryHeard, p.members.on_query)
     on(events.QueryTaken, p.routers.on_query)
     on(events.PimHeard, p.routers.on_pim)
+    on(events.RouterDiscoveryHeard, p.routers.on_discovery)
     on(events.RoutersChanged, p.marks.on_routers)
+    on(events.TagFormHeard, p.tagging.on_heard)
+    on(events.TagFormsChanged, p.marks.on_tag_forms)
+    on(events.HostAnnounced, p.moves.on_heard)
+    on(events.HostLeftMember, p.members.on_host_left)
     on(events.SwitchBehindPort, p.reports.on_switch_behind)
     on(events.MemberInDoubt, p.provisional.on_doubt)
     on(events.ViewersPresumed, p.provisional.on_presumed)
@@ -229,7 +253,7 @@ def _engine(p: Parts, dispatcher: Dispatcher) -> None:
 
 def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
-    on(events.HostHeard, p.bridge.on_heard)
+    on(events.HostHeard, p.bridge.on_heard, p.moves.on_heard)
     on(events.HostMoved, p.probing.on_host_moved)
     on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host)
     on(HopChanged, p.marks.on_hop)

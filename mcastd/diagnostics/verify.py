@@ -144,7 +144,8 @@ class _Check:
 
     def _is_whole(self, copy: Match, sent: Match, stream: Stream, port: Port) -> bool:
         wire_vlan = vlan_vid(self._queries.policy(port).wire_vlan_of(stream.vlan))
-        return copy == sent._replace(in_port=None, vlan_vid=wire_vlan)
+        is_as_sent = stream.vlan is None and copy.vlan_vid == sent.vlan_vid  # which may be with a priority tag
+        return copy == sent._replace(in_port=None, vlan_vid=sent.vlan_vid if is_as_sent else wire_vlan)
 
     def _end(self, demand: Demand, port: Port, found: Trace) -> tuple[SwitchId, str]:
         """The last switch on the viewer's path that the packet reached."""

@@ -15,6 +15,7 @@ class SwitchRecord:
     is_managed: bool = False  # its ports and entries are known. Otherwise only its name and links are remembered
     max_meter: int = 0
     can_police: bool = False
+    meters_count_packets: bool = True  # if not, its ports' meters count kilobits
 
 
 class SwitchTable:
@@ -85,7 +86,9 @@ class SwitchTable:
         self._records[switch] = SwitchRecord(own_name, missing_since=missing_since)
         self._use_own_name(switch)
 
-    def manage(self, switch: SwitchId, own_name: str, max_meter: int, can_police: bool) -> None:
+    def manage(
+        self, switch: SwitchId, own_name: str, max_meter: int, can_police: bool, meters_count_packets: bool = True
+    ) -> None:
         """Take what a switch has said of itself. A new one may take the name of one that is only remembered."""
         if switch not in self._records:
             for other, record in self._records.items():
@@ -96,6 +99,7 @@ class SwitchTable:
         record.is_managed = True
         record.max_meter = max_meter
         record.can_police = can_police
+        record.meters_count_packets = meters_count_packets
         self._use_own_name(switch)
 
     def on_connected(self, switch: SwitchId, peer: str) -> None:
@@ -114,7 +118,7 @@ class SwitchTable:
         record = self._records[switch]
         before = record.can_police, record.max_meter
         record.can_police = False
-        if not counts_bits:
+        if not (counts_bits and record.meters_count_packets):
             record.max_meter = 0
         return before != (record.can_police, record.max_meter)
 

@@ -21,7 +21,8 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, outputs, retag
-from mcastd.forwarding.ports import TO_CONTROLLER, Meters, allowed_wire_vlans
+from mcastd.forwarding.port_meters import Meters
+from mcastd.forwarding.ports import TO_CONTROLLER, allowed_wire_vlans
 from mcastd.forwarding.schema import KNOWN, MISS, PORT, PORT_AND_VLAN, SPECIAL
 from mcastd.model.addresses import LOCATOR_PREFIX, Mac, Vlan
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy

@@ -13,6 +13,7 @@ from mcastd.forwarding import bridging, ports, streams
 from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
 from mcastd.forwarding.matches import outputs
 from mcastd.forwarding.model import Model
+from mcastd.forwarding.notes import RouterNote, TagNote
 from mcastd.forwarding.owners import (
     Branches,
     Delivery,
@@ -26,13 +27,15 @@ from mcastd.forwarding.owners import (
     PortBase,
     RouterNotes,
     SwitchBase,
+    TagNotes,
     Unclaimed,
     VlanFloods,
 )
 from mcastd.forwarding.readback import outputs_of
 from mcastd.model.addresses import Vlan
+from mcastd.model.policy import PRIORITY_TAG
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.model.streams import Tag
+from mcastd.model.streams import Stream, Tag
 
 
 def entries_for(owner: Owner, model: Model, switches: Container[SwitchId] | None = None) -> list[Placement]:
@@ -48,7 +51,8 @@ def all_owners(model: Model) -> Iterator[Owner]:
     for switch in model.switches.known():
         yield from (SwitchBase(switch), Unclaimed(switch), *flood_owners(model, switch))
         yield from map(PortBase, model.ports.of_switch(switch))
-    yield from map(RouterNotes, model.routers.ports_with_learnt())
+    yield from map(RouterNotes, model.routers.ports_with_known())
+    yield from map(TagNotes, model.tag_forms.ports())
     yield from map(Drops, model.sources.dropped_streams())
     for stream in list(model.engine.demands):
         yield Ingress(stream)
@@ -88,7 +92,15 @@ def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
     live = live_trees(model, demand, backup)
     marks = streams.marks(demand.profile)
     meter = model.policers.meter(stream)
-    return streams.ingress_entry(stream, model.sources.entries[stream], live, model.settings.idle_timeout, marks, meter)
+    entry = model.sources.entries[stream]
+    idle_timeout = model.settings.idle_timeout
+    return streams.ingress_entry(stream, entry, live, idle_timeout, marks, meter, keeps_priority(model, stream))
+
+
+def keeps_priority(model: Model, stream: Stream) -> bool:
+    """Return whether a stream is on no VLAN, and crosses the fabric with the priority tag that its sender gave it."""
+    has_tag = model.sources.entries[stream].wire_vlan == PRIORITY_TAG
+    return has_tag and stream.vlan is None and not model.recovered.is_stripped(stream)
 
 
 def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[streams.Live]:
@@ -125,7 +137,7 @@ def _port_base(owner: PortBase, model: Model) -> list[Placement]:
     record = model.ports.get(port)
     if record is None:
         return []
-    meters = ports.meters_of(port, model.switches[port.switch].max_meter)
+    meters = model.port_meters.of(port)
     placed = ports.port_entries(port, record.kind, record.policy, meters)
     if model.settings.bridges:
         placed += bridging.port_entries(port, record.kind, record.policy, meters)
@@ -165,12 +177,21 @@ def _delivery(owner: Delivery, model: Model) -> list[Placement]:
     stream = owner.stream
     demand = model.engine.demands.get(stream)
     copies = viewer_copies(model, demand, owner.switch) if demand else ()
-    return streams.deliver_entries(stream, model.sources.entries[stream].mac, owner.switch, copies) if copies else []
+    if not copies:
+        return []
+    sender = model.sources.entries[stream].mac
+    return streams.deliver_entries(stream, sender, owner.switch, copies, keeps_priority(model, stream))
 
 
 def _router_notes(owner: RouterNotes, model: Model) -> list[Placement]:
-    learnt = model.routers.learnt_on(owner.port)
-    return [streams.router_entry(owner.port, segment.vlan, address) for segment, address in learnt]
+    switch, number = owner.port
+    known = model.routers.known_on(owner.port)
+    return [(switch, RouterNote(number, segment.vlan, address, dialect).flow()) for segment, address, dialect in known]
+
+
+def _tag_notes(owner: TagNotes, model: Model) -> list[Placement]:
+    switch, number = owner.port
+    return [(switch, TagNote(number, vlan, form).flow()) for vlan, form in model.tag_forms.on_port(owner.port)]
 
 
 def _floods(owner: Floods, model: Model) -> list[Placement]:
@@ -225,7 +246,8 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
         if flow.table == Table.DELIVER:
             key = flow.match.vlan_vid, *found
             if key not in copies:
-                copies[key] = _copies(model, vlan_of(flow.match.vlan_vid or 0), switch, numbers.intersection(found))
+                vlan = vlan_of(flow.match.vlan_vid or 0) or None
+                copies[key] = _copies(model, vlan, switch, numbers.intersection(found))
             return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
         if flow.table > Table.DELIVER:
             return flow if model.settings.bridges and trunks.issuperset(found) else None
@@ -245,6 +267,7 @@ _BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
     Branches: _branches,
     Delivery: _delivery,
     RouterNotes: _router_notes,
+    TagNotes: _tag_notes,
     Floods: _floods,
     VlanFloods: _vlan_floods,
     HostHome: _host_home,

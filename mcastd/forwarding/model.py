@@ -13,9 +13,11 @@ from mcastd.fabric.sources import Sources
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.forwarding.entries import Table
 from mcastd.forwarding.policers import Policers
+from mcastd.forwarding.port_meters import PortMeters
 from mcastd.forwarding.recovered import Recovered
 from mcastd.membership.audience import Audience
 from mcastd.membership.router_ports import RouterPorts
+from mcastd.membership.tag_forms import TagForms
 from mcastd.model.prefixes import Prefix
 
 
@@ -51,7 +53,9 @@ class Model:
     audience: Audience  # Viewers, for joins
     engine: EngineQueries
     policers: Policers  # Streams
+    port_meters: PortMeters  # the wiring, as ports and switches come and go
     routers: RouterPorts  # Routers
+    tag_forms: TagForms  # Tagging
     hosts: Hosts  # Bridge
     flood_tree: FloodTree  # Flooding
     next_hops: NextHops  # Bridge

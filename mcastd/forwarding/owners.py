@@ -61,6 +61,13 @@ class RouterNotes(NamedTuple):
     kind: str = "routers"
 
 
+class TagNotes(NamedTuple):
+    """The forms of VLAN tag that were learnt on a port, noted for the next run."""
+
+    port: Port
+    kind: str = "tag forms"
+
+
 class Floods(NamedTuple):
     """A switch's part of the flood tree, and its floods on VLANs that no port names."""
 
@@ -109,6 +116,7 @@ Owner: TypeAlias = (
     | Branches
     | Delivery
     | RouterNotes
+    | TagNotes
     | Floods
     | VlanFloods
     | HostHome

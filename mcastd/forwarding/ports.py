@@ -1,8 +1,7 @@
 """The entries that depend only on a switch, and on the kinds and policies of its ports."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from ipaddress import ip_network
-from typing import NamedTuple
 
 from mcastd.forwarding.entries import (
     CONTROLLER,
@@ -13,53 +12,34 @@ from mcastd.forwarding.entries import (
     Meter,
     Output,
     Placement,
+    SetDestination,
     SetSource,
     Table,
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, within
+from mcastd.forwarding.port_meters import Meters
 from mcastd.forwarding.schema import MISS, PORT, Classify
-from mcastd.model.addresses import Vlan
-from mcastd.model.frames import ETH_IPV6, ETH_LLDP, MLD_TYPES, PROTO_ICMPV6, PROTO_IGMP, PROTO_PIM
+from mcastd.model.addresses import BROADCAST_MAC, Vlan, group_mac
+from mcastd.model.frames import ETH_IPV6, ETH_LLDP, ETH_RARP, MLD_TYPES, PROTO_ICMPV6, PROTO_IGMP, PROTO_PIM
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
-from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, LOCAL_PORT, Port, PortKind, SwitchId
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, OWN_MAC_PREFIX, Port, PortKind, SwitchId
 from mcastd.model.prefixes import Prefix
 from mcastd.model.streams import TAG_PREFIX
 
 TO_CONTROLLER = (Output(CONTROLLER),)
 
-_LIMITS = (1000, 4200), (2000, 4200), (1000, 2000)  # for each of `Meters`: packets a second, and the burst
 _TAGGED = mac_prefix(TAG_PREFIX, 8 * len(TAG_PREFIX))
 _IPV4_GROUPS, _IPV6_GROUPS = within(ip_network("224.0.0.0/4")), within(ip_network("ff00::/8"))
-_PIM = [within(ip_network(group))._replace(ip_proto=PROTO_PIM) for group in ("224.0.0.13", "ff02::d")]
+_OWN_MACS = mac_prefix(OWN_MAC_PREFIX, 8 * len(OWN_MAC_PREFIX))
+_SIGNS_OF_ROUTERS = [
+    within(ip_network("224.0.0.13"))._replace(ip_proto=PROTO_PIM),
+    within(ip_network("ff02::d"))._replace(ip_proto=PROTO_PIM),
+    within(ip_network("ff02::6a"))._replace(ip_proto=PROTO_ICMPV6),  # RFC 4286, which for IPv4 is part of IGMP
+]
 
 
 REST_KEY = Flow(Table.CLASSIFY, Classify.REST, Match()).key
-
-
-class Meters(NamedTuple):
-    """What one port may send to the controller. A switch that has too few meters leaves some ports without."""
-
-    reports: Meter | None
-    streams: Meter | None
-    hosts: Meter | None
-
-
-def meters_of(port: Port, max_meter: int) -> Meters:
-    """Return a port's meters.
-
-    Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'. The lower
-    half is left for streams.
-    """
-    first = max_meter - len(_LIMITS) * (0 if port.number == LOCAL_PORT else port.number)
-    meters = [Meter(first - index, rate, burst) for index, (rate, burst) in enumerate(_LIMITS)]
-    return Meters(*(meter if meter.id > max_meter // 2 else None for meter in meters))
-
-
-def is_port_meter(meter: Meter, max_meter: int) -> bool:
-    """Return whether a meter has the ID and the rate of some port's, whether or not that port exists."""
-    rate, burst = _LIMITS[(max_meter - meter.id) % len(_LIMITS)]
-    return meter.id > max_meter // 2 and meter == Meter(meter.id, rate, burst)
 
 
 def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
@@ -70,7 +50,7 @@ def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
     return [*wire_vlans, PRIORITY_TAG] if policy.admits(PRIORITY_TAG) else wire_vlans
 
 
-def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placement]:
+def switch_entries(switch: SwitchId, flooded: Collection[Prefix]) -> list[Placement]:
     """Return the classes of traffic. Later tables tell ports apart, and pass nothing from one with no entry."""
     reports = [Match(eth_type=ETH_IPV6, ip_proto=PROTO_ICMPV6, icmpv6_type=kind) for kind in MLD_TYPES]
     classes = [
@@ -81,8 +61,19 @@ def switch_entries(switch: SwitchId, flooded: Iterable[Prefix]) -> list[Placemen
         (Classify.REST, Match(), Table.LEARN),
     ]
     flows = [Flow(Table.CLASSIFY, priority, match, goto=goto) for priority, match, goto in classes]
+    flows += map(_back_to_multicast, flooded)
     flows += [Flow(table, MISS, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
     return [(switch, flow) for flow in flows]
+
+
+def _back_to_multicast(groups: Prefix) -> Flow:
+    """Return the entry for flooded groups that a bridge upstream sends as unicast, to the source of mcastd's reports.
+
+    One entry can't write a different address for each group of a prefix, so those become broadcasts.
+    """
+    mac = group_mac(groups.network_address.packed) if groups.num_addresses == 1 else BROADCAST_MAC
+    match = within(groups)._replace(eth_dst=_OWN_MACS)
+    return Flow(Table.CLASSIFY, Classify.FLOODED_AS_UNICAST, match, (SetDestination(mac),), Table.LEARN)
 
 
 def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
@@ -103,10 +94,12 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
         entries.append(Flow(Table.CLASSIFY, Classify.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
     if kind.takes_hosts:
         entries.append(tell(Table.REPORTS, PORT, here, meters.reports))
+        entries.append(tell(Table.CLASSIFY, Classify.RARP, Match(eth_type=ETH_RARP), meters.reports, Table.LEARN))
     if kind is PortKind.EDGE:
         wire_vlans = allowed_wire_vlans(policy)
         misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]
         entries += [meters.streams, *(tell(Table.INGRESS, PORT, match, meters.streams) for match in misses)]
         if policy.router is None:
-            entries += [tell(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN) for match in _PIM]
+            for match in _SIGNS_OF_ROUTERS:
+                entries.append(tell(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN))
     return [(port.switch, entry) for entry in entries if entry]

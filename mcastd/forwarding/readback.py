@@ -20,8 +20,9 @@ from mcastd.forwarding.entries import (
     Unknown,
     vlan_of,
 )
+from mcastd.forwarding.notes import RouterNote, TagNote, read_note
 from mcastd.forwarding.schema import KNOWN, PORT, SPECIAL
-from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.ports import PortKind
 from mcastd.model.streams import TAG_PREFIX, Stream, Tag
 
@@ -44,7 +45,8 @@ class Found:
     roots: list[Flow] = field(default_factory=list)
     branches: dict[Tag, Flow] = field(default_factory=dict)
     deliveries: dict[Stream, Delivered] = field(default_factory=dict)
-    routers: list[tuple[int, Vlan, Address]] = field(default_factory=list)
+    routers: list[RouterNote] = field(default_factory=list)
+    tag_forms: list[TagNote] = field(default_factory=list)
     flood_ports: list[int] = field(default_factory=list)
     hosts: list[tuple[int, Vlan, Mac]] = field(default_factory=list)  # each with the VLAN ID on the wire
     locators: dict[tuple[Vlan, Mac], Mac] = field(default_factory=dict)
@@ -75,9 +77,8 @@ class Found:
         group = match.ipv4_dst or match.ipv6_dst
         if type(source) is bytes and type(group) is bytes and match.vlan_vid is not None and flow.meter is None:
             key = flow.key
-            self.deliveries[Stream(vlan_of(match.vlan_vid), source, group)] = Delivered(
-                key, frozenset(outputs_of(flow))
-            )
+            stream = Stream(vlan_of(match.vlan_vid) or None, source, group)  # VLAN 0 only gives a priority
+            self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)))
             self.unclaimed[key] = flow
 
     def _add_other_multicast(self, flow: Flow) -> None:
@@ -93,9 +94,11 @@ class Found:
             elif flow.priority == KNOWN and flow.idle_timeout:
                 self.roots.append(flow)
         else:
-            address = flow.match.ipv4_src or flow.match.ipv6_src
-            if isinstance(address, bytes) and flow.match.vlan_vid is not None:
-                self.routers.append((port, vlan_of(flow.match.vlan_vid), address))
+            note = read_note(flow.match)
+            if isinstance(note, RouterNote):
+                self.routers.append(note)
+            elif note:
+                self.tag_forms.append(note)
 
     def _add_bridging(self, flow: Flow) -> None:
         if flow.table == Table.LEARN:

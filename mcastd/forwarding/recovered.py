@@ -4,7 +4,7 @@ from collections.abc import Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.entries import Entry, Flow, Meter, PopVlan
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
 from mcastd.forwarding.readback import Delivered, Found
 from mcastd.model.ports import Port, SwitchId
@@ -36,6 +36,7 @@ class Recovered:
         self._branches: dict[Tag, dict[SwitchId, Flow]] = {}
         self._deliveries: dict[Stream, dict[SwitchId, Delivered]] = {}
         self._deleted_ports: set[Port] = set()
+        self._stripped: set[Stream] = set()
 
     def __contains__(self, tag: object) -> bool:
         return tag in self._branches
@@ -83,6 +84,13 @@ class Recovered:
         """Return whether the port that the entries mean has gone, even if another now has its number."""
         return port in self._deleted_ports
 
+    def is_stripped(self, stream: Stream) -> bool:
+        """Return whether a stream was found with its priority tag taken off at its root, as older releases did.
+
+        That goes on until the stream ends, since its root and its egresses could not all change at the same moment.
+        """
+        return stream in self._stripped
+
     # Writing
 
     def add(self, switch: SwitchId, found: Found) -> None:
@@ -95,9 +103,14 @@ class Recovered:
 
     def add_root(self, stream: Stream, switch: SwitchId, flow: Flow, meter: Meter | None) -> None:
         self._roots[stream] = Root(switch, flow)
+        if PopVlan in map(type, flow.actions):
+            self._stripped.add(stream)
         if meter:
             self._entries[switch][meter.key] = meter
         self._entries[switch][flow.key] = flow
+
+    def on_stream_ended(self, stream: Stream) -> None:
+        self._stripped.discard(stream)
 
     def on_port_deleted(self, port: Port) -> None:
         if port.switch in self._entries:

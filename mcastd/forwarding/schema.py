@@ -20,7 +20,9 @@ class Classify(IntEnum):
     TAGGED_ON_TRUNK = 600
     TAGGED_ELSEWHERE = 500
     REPORT = 400
-    PIM = 350
+    PIM = 350  # and the other signs of a router
+    RARP = 340  # by which a virtual machine says where it now is
+    FLOODED_AS_UNICAST = 310
     FLOODED = 300
     STREAM = 200
     REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
@@ -48,13 +50,15 @@ _STREAM = "eth_type vlan_vid ipv4_src ipv4_dst ipv6_src ipv6_dst"
 
 SCHEMA = {
     Table.CLASSIFY: _table(
-        "in_port eth_src eth_type ip_proto ipv4_dst ipv6_dst icmpv6_type",
+        "in_port eth_src eth_dst eth_type ip_proto ipv4_dst ipv6_dst icmpv6_type",
         list(Classify),
         [Table.INGRESS, Table.TREE, Table.REPORTS, Table.LEARN],
     ),
     Table.INGRESS: _table(f"in_port eth_src {_STREAM}", [KNOWN, PORT, MISS], [Table.DELIVER]),
-    # At the priority PORT are notes of routers, which no frame reaches.
-    Table.TREE: _table("in_port eth_src eth_type vlan_vid ipv4_src ipv6_src", [KNOWN, PORT, MISS], [Table.DELIVER]),
+    # At the priority PORT are the notes of `notes.py`, which no frame reaches.
+    Table.TREE: _table(
+        "in_port eth_src eth_dst eth_type vlan_vid ip_proto ipv4_src ipv6_src", [KNOWN, PORT, MISS], [Table.DELIVER]
+    ),
     Table.DELIVER: _table(_STREAM, [KNOWN, MISS], []),
     Table.REPORTS: _table("in_port", [PORT, MISS], [Table.FLOOD]),
     Table.LEARN: _table(

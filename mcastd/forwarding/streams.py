@@ -11,6 +11,7 @@ from mcastd.forwarding.entries import (
     Match,
     Meter,
     Placement,
+    SetDestination,
     SetDscp,
     SetQueue,
     SetSource,
@@ -19,9 +20,10 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import outputs, retag
-from mcastd.forwarding.schema import KNOWN, PORT
-from mcastd.model.addresses import IPV4, Address, Mac, Vlan
+from mcastd.forwarding.schema import KNOWN
+from mcastd.model.addresses import IPV4, Mac, Vlan, group_mac
 from mcastd.model.frames import ETH_IPV4, ETH_IPV6
+from mcastd.model.policy import PRIORITY_TAG
 from mcastd.model.ports import Port, PortsBySwitch, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import EntryPoint, Stream, Tag
@@ -84,10 +86,17 @@ def ingress_entry(
     idle_timeout: int,
     first: tuple[Action, ...] = (),
     meter: int | None = None,
+    keeps_priority: bool = False,
 ) -> Flow:
-    """Return the entry that sends one copy down each live tree. With none, it keeps the stream from the daemon."""
+    """Return the entry that sends one copy down each live tree. With none, it keeps the stream from the daemon.
+
+    It writes the group's MAC, since a bridge upstream may have turned the stream into unicast, which hosts would drop.
+    """
     goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
-    actions = retag(entry.wire_vlan, stream.vlan) + first + root_actions(live)
+    copies = root_actions(live)
+    actions = first if keeps_priority else retag(entry.wire_vlan, stream.vlan) + first
+    if copies or goto:
+        actions += SetDestination(group_mac(stream.group)), *copies
     return Flow(Table.INGRESS, KNOWN, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 
 
@@ -116,14 +125,11 @@ def tree_entries(
     return entries[::-1]
 
 
-def deliver_entries(stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...]) -> list[Placement]:
-    return [(egress, Flow(Table.DELIVER, KNOWN, _match(stream, stream.vlan), (SetSource(sender), *copies)))]
-
-
-def router_entry(port: Port, vlan: Vlan, address: Address) -> Placement:
-    """Return an entry that no frame reaches. It tells the next run of a router, which may not speak for minutes."""
-    match = _match(Stream(vlan, address, address), vlan, port.number)._replace(ipv4_dst=None, ipv6_dst=None)
-    return port.switch, Flow(Table.TREE, PORT, match)
+def deliver_entries(
+    stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...], keeps_priority: bool = False
+) -> list[Placement]:
+    match = _match(stream, PRIORITY_TAG if keeps_priority else stream.vlan)
+    return [(egress, Flow(Table.DELIVER, KNOWN, match, (SetSource(sender), *copies)))]
 
 
 def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:

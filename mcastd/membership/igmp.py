@@ -50,11 +50,13 @@ def decode(datagram: Datagram) -> Report | Query | None:
 def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:
     """IP packets, each with its destination. Older hosts read a version 3 query too."""
     bodies = _query(message) if isinstance(message, Query) else _report(message)
-    packets = []
-    for destination, body in bodies:
-        header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, source, destination)
-        packets.append((destination, with_checksum(header + _ROUTER_ALERT, 10) + with_checksum(body, 2)))
-    return packets
+    return [(destination, packet(source, destination, body)) for destination, body in bodies]
+
+
+def packet(source: Address, destination: Address, body: bytes) -> bytes:
+    """An IGMP message with its checksum and its IP header."""
+    header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, source, destination)
+    return with_checksum(header + _ROUTER_ALERT, 10) + with_checksum(body, 2)
 
 
 def _query(query: Query) -> list[tuple[Address, bytes]]:

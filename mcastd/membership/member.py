@@ -97,11 +97,18 @@ class Member:
         spare = room - self.sources_after(record._replace(sources=held))
         return record._replace(sources=held.union(sorted(record.sources - held)[: max(0, spare)]))
 
-    def on_record(self, record: Record, dialect: Dialect, now: float, host: bytes | None = None) -> list[Query]:
-        """`host` tells senders apart, where each is known to speak for itself alone."""
+    def on_record(
+        self, record: Record, dialect: Dialect, now: float, host: bytes | None = None, lifetime: float | None = None
+    ) -> list[Query]:
+        """Take a record. `host` tells senders apart, where each is known to speak for itself alone.
+
+        A record that is only presumed has a `lifetime`, which never shortens what the member has.
+        """
         self._expire(now)
         kind, sources = record.type, record.sources
         renewed = now + self.settings.membership_interval
+        if lifetime is not None:
+            renewed = max(now + lifetime, self.expires)
         if dialect is not Dialect.SOURCE_FILTERS and kind is not RecordType.TO_IN:
             self._older_until[dialect] = renewed
         if not self.settings.fast_leave:
@@ -139,6 +146,13 @@ class Member:
         if tracked is not None and oldest is Dialect.SOURCE_FILTERS and kind in _LEAVES:
             self._narrow(tracked)
         return queries
+
+    def on_host_gone(self, now: float) -> list[Query]:
+        """Ask whether anyone else is watching, as after a leave. The oldest hosts would not answer in time."""
+        if self.dialect(now) is not Dialect.JOIN_ONLY:
+            self._ask_sources(self._requested, now)
+            self._ask_group(now)
+        return self._due_queries(now)
 
     def on_query(self, query: Query, now: float) -> None:
         """Section 6.6.1: another router's query about this group lowers the timers, as one's own does."""

@@ -3,7 +3,8 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from mcastd.model.addresses import Address, Vlan
+from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.frames import TagForm
 from mcastd.model.ports import Port
 
 
@@ -49,6 +50,19 @@ class Query(NamedTuple):
     dialect: Dialect = Dialect.SOURCE_FILTERS
 
 
+class Solicitation(NamedTuple):
+    """Asks multicast routers to advertise themselves (RFC 4286, 4)."""
+
+
+class Reporter(NamedTuple):
+    """Who sent a report, and how it was tagged."""
+
+    mac: Mac
+    address: Address
+    wire_vlan: Vlan
+    tag_form: TagForm
+
+
 class Segment(NamedTuple):
     """Where one conversation between hosts and routers takes place."""
 
@@ -59,4 +73,6 @@ class Segment(NamedTuple):
 
 class Send(NamedTuple):
     segment: Segment
-    message: Report | Query
+    message: Report | Query | Solicitation
+    to: Mac | None = None  # the one host that is to get it
+    is_urgent: bool = False  # viewers lose their streams unless they answer this query

@@ -9,6 +9,7 @@ from mcastd.model.frames import MLD_TYPES, PROTO_ICMPV6, Datagram, MalformedErro
 
 _QUERY, _V1_REPORT, _DONE, _V2_REPORT = MLD_TYPES
 _V1_LENGTH = 24
+_HOP_LIMIT = 7  # its place in the IPv6 header
 _ALL_NODES, _ALL_ROUTERS, _ALL_V2_ROUTERS = map(parse_address, ("ff02::1", "ff02::2", "ff02::16"))
 _ROUTER_ALERT = bytes([PROTO_ICMPV6, 0, 5, 2, 0, 0, 1, 0])  # a hop-by-hop header, padded
 
@@ -16,7 +17,8 @@ _ROUTER_ALERT = bytes([PROTO_ICMPV6, 0, 5, 2, 0, 0, 1, 0])  # a hop-by-hop heade
 def decode(datagram: Datagram) -> Report | Query | None:
     """Decode one ICMPv6 message. None is a type that isn't MLD.
 
-    The source may be `::`, which hosts use until they have an address, and snooping switches always (RFC 4541, 3).
+    A report's source may be `::`, which hosts use until they have an address, and snooping switches always
+    (RFC 4541, 3). A query must show that it comes from a neighbour (RFC 3810, 5.1.14 and 7.6).
     """
     data = datagram.payload
     if datagram.fragment:
@@ -25,7 +27,7 @@ def decode(datagram: Datagram) -> Report | Query | None:
         return None
     if len(data) < 8 or (data[0] != _V2_REPORT and len(data) < _V1_LENGTH):
         raise wire.truncated(IPV6)
-    if checksum(_pseudo_header(datagram.source, datagram.destination, data) + data):
+    if not has_right_checksum(datagram):
         raise MalformedError("bad MLD checksum")
     if any(datagram.source) and not is_link_local_unicast(datagram.source):
         raise MalformedError("MLD source is not link-local")
@@ -35,6 +37,10 @@ def decode(datagram: Datagram) -> Report | Query | None:
     if data[0] != _QUERY:
         kind = RecordType.IS_EX if data[0] == _V1_REPORT else RecordType.TO_IN
         return Report(Dialect.JOIN_LEAVE, (Record(kind, wire.group_in(address)),))
+    if not any(datagram.source):
+        raise MalformedError("MLD query has no source")
+    if datagram.header[_HOP_LIMIT] != 1:
+        raise MalformedError("MLD query's hop limit is not 1")
     group = wire.group_in(address) if any(address) else None
     if len(data) == _V1_LENGTH:  # the length tells the versions apart (RFC 3810, 8.1)
         return Query(group, code / 1000, dialect=Dialect.JOIN_LEAVE)
@@ -43,13 +49,21 @@ def decode(datagram: Datagram) -> Report | Query | None:
 
 def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:
     """IP packets, each with its destination."""
-    packets = []
-    for destination, body in _query(message) if isinstance(message, Query) else _report(message):
-        header = struct.pack("!IHBB16s16s", 6 << 28, len(_ROUTER_ALERT) + len(body), 0, 1, source, destination)
-        pseudo = _pseudo_header(source, destination, body)
-        summed = with_checksum(pseudo + body, len(pseudo) + 2)[len(pseudo) :]
-        packets.append((destination, header + _ROUTER_ALERT + summed))
-    return packets
+    bodies = _query(message) if isinstance(message, Query) else _report(message)
+    return [(destination, packet(source, destination, body)) for destination, body in bodies]
+
+
+def packet(source: Address, destination: Address, body: bytes) -> bytes:
+    """An ICMPv6 message with its checksum, and the headers that MLD has."""
+    header = struct.pack("!IHBB16s16s", 6 << 28, len(_ROUTER_ALERT) + len(body), 0, 1, source, destination)
+    pseudo = _pseudo_header(source, destination, body)
+    summed = with_checksum(pseudo + body, len(pseudo) + 2)[len(pseudo) :]
+    return header + _ROUTER_ALERT + summed
+
+
+def has_right_checksum(datagram: Datagram) -> bool:
+    """Whether an ICMPv6 message has."""
+    return not checksum(_pseudo_header(datagram.source, datagram.destination, datagram.payload) + datagram.payload)
 
 
 def _query(query: Query) -> list[tuple[Address, bytes]]:

@@ -12,7 +12,7 @@ from math import inf
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send
-from mcastd.membership.settings import MembershipSettings
+from mcastd.membership.settings import RFC_DEFAULTS, MembershipSettings
 from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
@@ -50,8 +50,11 @@ class Proxy:
         self,
         wanted: Callable[[Segment, Address], Filter],
         settings: Callable[[Segment], MembershipSettings],
+        dialect: Callable[[Segment], Dialect],
         groups: Groups,
     ) -> None:
+        """`dialect` gives the oldest version that a segment's routers are known to speak."""
+        self._dialect = dialect
         self._wanted = wanted
         self._settings = settings
         self._groups = groups
@@ -74,7 +77,8 @@ class Proxy:
         upstream = self._upstreams.setdefault(segment, _Upstream())
         if query.group is None:
             if query.dialect is not Dialect.SOURCE_FILTERS:
-                upstream.older_until[query.dialect] = now + self._settings(segment).membership_interval
+                interval = max(self._settings(segment).membership_interval, RFC_DEFAULTS.membership_interval)
+                upstream.older_until[query.dialect] = now + interval
             if now >= upstream.swept_at + _SWEEP_INTERVAL:
                 upstream.swept_at = now
                 upstream.asked |= dict.fromkeys(upstream.reported, frozenset())
@@ -108,7 +112,8 @@ class Proxy:
         upstream = self._upstreams[segment]
         settings = self._settings(segment)
         records = []
-        dialect = min([settings.dialect, *(older for older, until in upstream.older_until.items() if until > now)])
+        heard_lately = [older for older, until in upstream.older_until.items() if until > now]
+        dialect = min(settings.dialect, self._dialect(segment), *heard_lately)
         # The newest get a share too, so that one port's burst of joins doesn't hold up another's join.
         turn = chain(islice(reversed(upstream.touched), _BATCH // 4), upstream.touched, upstream.repeats)
         for group in dict.fromkeys(islice(turn, _BATCH)):

@@ -7,8 +7,8 @@ from itertools import islice
 from math import inf
 from typing import NamedTuple
 
-from mcastd.membership.messages import Query, Segment, Send
-from mcastd.membership.settings import MembershipSettings
+from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitation
+from mcastd.membership.settings import RFC_DEFAULTS, MembershipSettings
 from mcastd.model.addresses import FAMILIES, Address, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
@@ -139,10 +139,13 @@ class Querier:
             if rival is None or source <= rival.address:
                 state.rivals[segment] = Rival(source, settings)
             self._rival_timers.set(segment, now + adopted.other_querier_interval)
-        return adopted.other_querier_interval
+        if query.dialect is Dialect.SOURCE_FILTERS:
+            return adopted.other_querier_interval
+        # An older query doesn't say how often it comes, and its sender need not share mcastd's config.
+        return max(adopted.other_querier_interval, RFC_DEFAULTS.other_querier_interval)
 
     def on_timer(self, now: float) -> list[Send]:
-        """Return some of the general queries that are due."""
+        """Return some of the general queries that are due. A port's first ones come with a call for routers."""
         for segment in self._rival_timers.pop_due(now, limit=64):
             del self._ports[segment.port].rivals[segment]
             self._queue([segment], _Need.QUICK)
@@ -158,7 +161,10 @@ class Querier:
             need = self._due.pop(segment)
             if self._reaches(segment) and (self.settings(segment).querying or need is _Need.FORCED):
                 response_time = inf if need is _Need.ROUTINE else FIRST_RESPONSE_TIME
-                queries.append(Send(segment, query_about(None, self.settings(segment), response_time)))
+                query = query_about(None, self.settings(segment), response_time)
+                queries.append(Send(segment, query, is_urgent=need is _Need.FORCED))
+                if need is not _Need.ROUTINE and self._ports[segment.port].rounds == 1:
+                    queries.append(Send(segment, Solicitation()))
         return queries
 
     def _queue(self, segments: Iterable[Segment], need: _Need) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.member import Member
-from mcastd.membership.messages import Dialect, Query, Record, Segment, Send
+from mcastd.membership.messages import Dialect, Query, Record, Reporter, Segment, Send
 from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address, Vlan
@@ -33,7 +33,8 @@ class GroupRecords(NamedTuple):
     records: list[Record]
     dialect: Dialect = Dialect.SOURCE_FILTERS
     host: bytes | None = None  # who sent it, if that is a host which speaks only for itself
-    reporter: Address = b""  # the address that it came from
+    reporter: Reporter | None = None
+    lifetime: float | None = None  # of a join that no report has made, but that is presumed of a host which has moved
 
 
 class Usage(NamedTuple):
@@ -149,7 +150,7 @@ class Router:
         members = self._members.setdefault(port, {})
         member = members.get(key) or Member(key.group, settings, now)
         member.settings = settings
-        member.reporter = report.reporter
+        member.reporter = report.reporter.address if report.reporter else b""
         before = member.filter
         size = member.size
         queries: list[Query] = []
@@ -160,7 +161,7 @@ class Router:
                 if reason := next((reason for reason, room in rooms.items() if needed > room), None):
                     effects.append(self._refuse(key, reason))
                     record = member.trimmed(record, min(rooms.values()))
-            queries += member.on_record(record, report.dialect, now, report.host)
+            queries += member.on_record(record, report.dialect, now, report.host, report.lifetime)
         if len(report.records) > _MAX_RECORDS_PER_GROUP:
             effects.append(Refused(key, "too many records for one group"))
         if key not in members and member.filter != NOTHING:
@@ -182,6 +183,12 @@ class Router:
         before, size = member.filter, member.size
         member.cut_short(now)
         return self._store(key, member, before, size, [], now)
+
+    def on_host_gone(self, key: MemberKey, now: float) -> list[Effect]:
+        """One of a member's hosts is now elsewhere, and has sent no leave."""
+        if (member := self.members_on(key.port).get(key)) is None:
+            return []
+        return self._store(key, member, member.filter, member.size, member.on_host_gone(now), now)
 
     def on_query(self, segment: Segment, query: Query, now: float) -> list[Effect]:
         """Another querier asks about a group, after a leave."""

@@ -1,8 +1,8 @@
-"""Where multicast routers are: on ports that the config names, and where their queries or PIM hellos arrive."""
+"""Where multicast routers are: on ports that the config names, and where they show themselves."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 
-from mcastd.membership.messages import Segment
+from mcastd.membership.messages import Dialect, Segment
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.policy import PortPolicy
@@ -13,11 +13,16 @@ _MAX_ON_A_SEGMENT = 8
 
 
 class RouterPorts:
-    """Owns the routers. A port is configured, or has routers that were learnt, but not both."""
+    """Owns the routers. A port is configured, or has routers that were learnt, but not both.
+
+    A router that has queried in an older version is taken to speak that for as long as it is known, since it falls
+    silent when it loses the election.
+    """
 
     def __init__(self) -> None:
         self._configured: dict[Port, PortPolicy] = {}
         self._learnt: dict[tuple[Vlan, int], dict[Port, dict[Address, float]]] = {}  # each with its lifetime
+        self._older: dict[Segment, dict[Address, Dialect]] = {}
         self._timers: Deadlines[tuple[Segment, Address]] = Deadlines()
 
     def __contains__(self, segment: Segment) -> bool:
@@ -27,6 +32,9 @@ class RouterPorts:
     def ports(self, vlan: Vlan, family: int) -> list[Port]:
         configured = [port for port, policy in self._configured.items() if policy.carries(vlan)]
         return [*configured, *self._learnt.get((vlan, family), ())]
+
+    def configured(self) -> Mapping[Port, PortPolicy]:
+        return self._configured
 
     def learnt_on(self, port: Port) -> list[tuple[Segment, Address]]:
         return [(Segment(port, *domain), a) for domain, known in self._learnt.items() for a in known.get(port, ())]
@@ -40,8 +48,20 @@ class RouterPorts:
     def has_any(self, port: Port) -> bool:
         return port in self._configured or bool(self.learnt_on(port))
 
-    def ports_with_learnt(self) -> set[Port]:
-        return {port for known in self._learnt.values() for port in known}
+    def dialect(self, segment: Segment) -> Dialect:
+        """Return the oldest version that a segment's routers speak."""
+        return min(self._older.get(segment, {}).values(), default=Dialect.SOURCE_FILTERS)
+
+    def known_on(self, port: Port) -> list[tuple[Segment, Address, Dialect]]:
+        """Return a port's learnt routers, and the older ones of a configured port, each with its version."""
+        known = dict.fromkeys(self.learnt_on(port), Dialect.SOURCE_FILTERS)
+        for segment in self._older_segments(port):
+            known |= {(segment, address): dialect for address, dialect in self._older[segment].items()}
+        return [(segment, address, dialect) for (segment, address), dialect in known.items()]
+
+    def ports_with_known(self) -> set[Port]:
+        learnt = {port for known in self._learnt.values() for port in known}
+        return learnt | {segment.port for segment in self._older}
 
     def set_policy(self, port: Port, policy: PortPolicy | None, is_edge: bool) -> None:
         """Keep only the routers that a port's policy allows. None stands for a port that takes no hosts."""
@@ -51,13 +71,37 @@ class RouterPorts:
         for segment, address in self.learnt_on(port):
             if policy is None or policy.router is not None or not policy.carries(segment.vlan):
                 self._remove(segment, address)
+        for segment in self._older_segments(port):
+            if segment not in self:
+                del self._older[segment]
+
+    def set_dialect(self, segment: Segment, address: Address, dialect: Dialect) -> bool:
+        """Note the version of a router's general query. Return whether that is news.
+
+        Nothing shows when a configured port's router is replaced, so there only the last to have queried counts.
+        """
+        addresses = self.addresses(segment)
+        is_configured = None in addresses
+        if not (is_configured or address in addresses):
+            return False
+        before = self._older.pop(segment, {})
+        after = {other: older for other, older in before.items() if other != address and not is_configured}
+        if dialect is not Dialect.SOURCE_FILTERS:
+            after[address] = dialect
+        if after:
+            self._older[segment] = after
+        return after != before
+
+    def end_by(self, segment: Segment, address: Address, when: float) -> None:
+        """Remove a router at this time at the latest, unless it is seen again."""
+        if (segment, address) in self._timers:
+            self._timers.bring_forward((segment, address), when)
 
     def on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
         """Whether the router is new. With no time at all, the router says goodbye."""
         key = segment, address
         if not seconds:
-            if key in self._timers:
-                self._timers.set(key, now)
+            self.end_by(segment, address, now)
             return False
         routers = self._learnt.setdefault(segment[1:], {}).setdefault(segment.port, {})
         new = address not in routers and len(routers) < _MAX_ON_A_SEGMENT
@@ -84,7 +128,13 @@ class RouterPorts:
     def next_deadline(self) -> float | None:
         return self._timers.next()
 
+    def _older_segments(self, port: Port) -> list[Segment]:
+        return [segment for segment in self._older if segment.port == port]
+
     def _remove(self, segment: Segment, address: Address) -> None:
+        older = self._older.get(segment, {})
+        if older.pop(address, None) and not older:
+            del self._older[segment]
         self._timers.cancel((segment, address))
         known = self._learnt[segment[1:]]
         del known[segment.port][address]

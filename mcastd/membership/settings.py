@@ -31,3 +31,6 @@ class MembershipSettings:
     @property
     def last_member_query_time(self) -> float:
         return self.robustness * self.last_member_query_interval
+
+
+RFC_DEFAULTS = MembershipSettings()  # which a neighbour has unless it says otherwise

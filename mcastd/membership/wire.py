@@ -10,7 +10,8 @@ from mcastd.model.frames import MalformedError
 NAMES = {IPV4: "IGMP", IPV6: "MLD"}
 _RECORD_TYPES = {kind.value: kind for kind in RecordType}
 _NO_SOURCES: frozenset[Address] = frozenset()
-_ROOM = {IPV4: 1500 - 24, IPV6: 1280 - 48}  # for a message, after the IP header and its Router Alert
+# For a message, after the IP header and its Router Alert. Every link takes these sizes, even an overlay's.
+_ROOM = {IPV4: 576 - 24, IPV6: 1280 - 48}
 
 
 def truncated(family: int) -> MalformedError:

@@ -10,6 +10,7 @@ Vlan: TypeAlias = int | None  # None is untagged
 IPV4, IPV6 = FAMILIES = 4, 16  # a family is known by the size of its addresses
 
 LOCATOR_PREFIX = 0x0E6D_7000_0000  # of 20 bits, locally administered and unicast
+BROADCAST_MAC = b"\xff" * 6
 
 
 def parse_address(text: str) -> Address:

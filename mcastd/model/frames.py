@@ -7,6 +7,7 @@ from mcastd.model.addresses import IPV4, IPV6, Address, Mac, Vlan
 
 ETH_IPV4 = 0x0800
 ETH_ARP = 0x0806
+ETH_RARP = 0x8035
 ETH_IPV6 = 0x86DD
 ETH_LLDP = 0x88CC
 ETH_TYPES = {IPV4: ETH_IPV4, IPV6: ETH_IPV6}
@@ -16,7 +17,8 @@ PROTO_ICMPV6 = 58
 PROTO_PIM = 103
 MLD_TYPES = 130, 131, 132, 143
 _ETH_VLAN = 0x8100
-_VLAN_TYPES = _ETH_VLAN, 0x88A8
+_VLAN_TYPES = _ETH_VLAN, 0x88A8  # IEEE 802.1Q and 802.1ad
+_VLAN_ID = 0xFFF  # the bits of a tag that hold it
 # The offset and size of the sender's address in each kind of payload.
 _SENDERS = {ETH_IPV4: (12, IPV4), ETH_IPV6: (8, IPV6), ETH_ARP: (14, IPV4)}
 _MIN_FRAME = 60
@@ -30,6 +32,17 @@ class MalformedError(ValueError):
     """A packet that can't be used. The message is a fixed phrase, fit to be a counter's name."""
 
 
+class TagForm(NamedTuple):
+    """How a frame is tagged, apart from the VLAN ID of its outer tag, which alone decides where it goes."""
+
+    outer_type: int = _ETH_VLAN
+    inner_type: int = 0  # 0 if there is no second tag
+    inner_vlan: int = 0
+
+
+PLAIN_TAG = TagForm()  # one 802.1Q tag, or none
+
+
 class Frame(NamedTuple):
     """An Ethernet frame, with the VLAN ID of its outer tag if it has one."""
 
@@ -38,6 +51,7 @@ class Frame(NamedTuple):
     vlan: Vlan
     eth_type: int
     payload: bytes
+    tag_form: TagForm = PLAIN_TAG
 
 
 class Datagram(NamedTuple):
@@ -59,37 +73,50 @@ class Datagram(NamedTuple):
 
 
 def decode_frame(data: bytes) -> Frame:
-    """Read the Ethernet header and at most one tag. Raises MalformedError if they are cut short."""
+    """Read the Ethernet header and at most two tags, as OVS can. Raises MalformedError if they are cut short."""
     eth_type = int.from_bytes(data[12:14])
     vlan = None
+    form = PLAIN_TAG
     start = 14
     if eth_type in _VLAN_TYPES:
-        vlan = int.from_bytes(data[14:16]) & 0xFFF
+        form = TagForm(eth_type)
+        vlan = int.from_bytes(data[14:16]) & _VLAN_ID
         eth_type = int.from_bytes(data[16:18])
         start = 18
+        if eth_type in _VLAN_TYPES:
+            form = TagForm(form.outer_type, eth_type, int.from_bytes(data[18:20]) & _VLAN_ID)
+            eth_type = int.from_bytes(data[20:22])
+            start = 22
     if len(data) < start:
         raise MalformedError("truncated Ethernet header")
-    return Frame(data[:6], data[6:12], vlan, eth_type, data[start:])
+    return Frame(data[:6], data[6:12], vlan, eth_type, data[start:], form)
 
 
 def encode_frame(frame: Frame) -> bytes:
-    """The bytes of a frame, padded to Ethernet's least size."""
-    vlan = b"" if frame.vlan is None else struct.pack("!HH", _ETH_VLAN, frame.vlan)
-    data = frame.destination + frame.source + vlan + frame.eth_type.to_bytes(2) + frame.payload
+    """The bytes of a frame, padded to Ethernet's least size. One with no VLAN ID gets no tag at all."""
+    form = frame.tag_form
+    tags = b""
+    if frame.vlan is not None:
+        tags = struct.pack("!HH", form.outer_type, frame.vlan)
+        if form.inner_type:
+            tags += struct.pack("!HH", form.inner_type, form.inner_vlan)
+    data = frame.destination + frame.source + tags + frame.eth_type.to_bytes(2) + frame.payload
     return data.ljust(_MIN_FRAME, b"\0")
 
 
 def with_vlan(data: bytes, old: Vlan, new: Vlan) -> bytes:
-    """A whole frame with another tag, or none. It keeps its priority."""
+    """A whole frame with another outer tag, or none. A tag keeps its type and its priority."""
     if old == new:
         return data
     if old is None:
+        tag_type = _ETH_VLAN
         priority = 0
         rest = data[12:]
     else:
+        tag_type = int.from_bytes(data[12:14])
         priority = int.from_bytes(data[14:16]) & 0xF000
         rest = data[16:]
-    tag = b"" if new is None else struct.pack("!HH", _ETH_VLAN, priority | new)
+    tag = b"" if new is None else struct.pack("!HH", tag_type, priority | new)
     return data[:12] + tag + rest
 
 

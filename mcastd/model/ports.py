@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from enum import Enum
 from typing import NamedTuple, TypeAlias
+from zlib import crc32
 
 from mcastd.model.addresses import Mac
 
@@ -14,6 +15,7 @@ LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 # A trunk sends a probe from the first address straight back, from the second.
 BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
 MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
+OWN_MAC_PREFIX = bytes.fromhex("0e6d65")  # of the addresses from which mcastd speaks as a host
 
 
 class Port(NamedTuple):
@@ -41,6 +43,17 @@ class PortKind(Enum):
     @property
     def takes_hosts(self) -> bool:
         return self in (PortKind.NEW, PortKind.EDGE)
+
+
+def own_mac(port: Port) -> Mac:
+    """Return the address that mcastd has on a port, which is the same in every run."""
+    digest = crc32(port.switch.to_bytes(8) + port.number.to_bytes(8))
+    return OWN_MAC_PREFIX + digest.to_bytes(4)[1:]
+
+
+def source_mac(port: Port, info: PortInfo) -> Mac:
+    """Return the source of a port's queries and probes. A vhost port's own MAC is zero, which bridges drop."""
+    return info.mac if any(info.mac) else own_mac(port)
 
 
 def format_dpid(switch: SwitchId) -> str:

@@ -46,6 +46,7 @@ class Connection:
         self.ports: dict[int, PortInfo] = {}
         self.max_meter = 0
         self.can_police = False
+        self.meters_count_packets = True
         self.writable = True  # false while the switch is behind with its reading
         self.heard_at = -inf  # when it last sent anything
         self._transport = transport
@@ -151,8 +152,10 @@ class Connection:
             case messages.Features(switch):
                 self.switch = switch
                 self._awaited.discard(messages.Features)
-            case messages.MeterFeatures(max_meter, kilobits):
-                self.max_meter, self.can_police = max_meter, kilobits
+            case messages.MeterFeatures(max_meter, kilobits, packets):
+                self.max_meter = max_meter
+                self.can_police = kilobits
+                self.meters_count_packets = packets
             case messages.PortsReply(more, ports):
                 self._store(ports)
                 if not more:

@@ -2,9 +2,11 @@
 
 import pytest
 
+from mcastd.diagnostics.doctor.report import doctor
+from mcastd.diagnostics.why.answer import why
 from tests.support import packets
 from tests.support.packets import ALLOW, BLOCK, IS_EX, IS_IN, TO_EX, TO_IN
-from tests.support.reports import V4, arriving, build, emit, heard, port, port_row, records, send, sources, tell
+from tests.support.reports import V4, V6, arriving, build, emit, heard, port, port_row, records, send, sources, tell
 
 
 def test_a_lower_querier_silences_one_port_until_it_stops(ip):
@@ -173,3 +175,177 @@ def test_one_ports_burst_of_joins_does_not_keep_anothers_from_the_router():
     tell(world, V4, TO_EX)
     world.run(0.011)
     assert (TO_EX, V4.group, ()) in records(world, V4)
+
+
+def report_versions(world, ip):
+    """Have h2 join, and return the versions in which h3 hears of it."""
+    heard(world, ip, "report", "h3")
+    tell(world, ip, TO_EX)
+    world.run(1)
+    versions = {message.version for message in heard(world, ip, "report", "h3")}
+    tell(world, ip, TO_IN)
+    world.run(4)
+    return versions
+
+
+def old_query(ip, version):
+    if version == 1:
+        return packets.igmp(bytes([0x11, *bytes(7)]), "224.0.0.1", ip.neighbours + "9")
+    return packets.query(ip.neighbours + "9", old=True)
+
+
+@pytest.mark.parametrize(("ip", "version"), [(V4, 1), (V4, 2), (V6, 2)])
+@pytest.mark.parametrize("is_configured", [False, True])
+def test_an_old_router_that_fell_silent_keeps_its_version_until_it_is_upgraded(ip, version, is_configured):
+    config = f'membership.{ip.querier_key} = "{ip.neighbours}1"\n' + port("router = true", "s3-h3") * is_configured
+    world = build(config)
+    emit(world, old_query(ip, version), "h3")
+    emit(world, packets.pim_hello(ip.neighbours + "9", holdtime=400), "h3")
+    world.run(270)
+    assert report_versions(world, ip) == {version}
+    for _ in range(2):
+        world.restart(config)
+        assert report_versions(world, ip) == {version}
+    world.check_tables()
+    emit(world, packets.query(ip.neighbours + "9"), "h3")
+    world.restart(config)
+    assert report_versions(world, ip) == {3}
+
+
+def test_a_new_router_does_not_inherit_the_version_of_one_that_has_gone(ip):
+    world = build()
+    emit(world, old_query(ip, 2), "h3")
+    for _ in range(3):
+        emit(world, packets.pim_hello(ip.neighbours + "8"), "h3")
+        world.run(100)
+    assert report_versions(world, ip) == {3}
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_an_old_router_may_query_less_often_than_mcastd(ip, restarts):
+    config = 'membership.query_interval = "30s"'
+    world = build(config)
+    emit(world, old_query(ip, 2), "h3")
+    if restarts:
+        world.restart(config)
+    world.run(240)
+    assert report_versions(world, ip) == {2}
+    world.run(20)
+    assert not port_row(world, "s3-h3")["router"]
+
+
+def test_advertisements_make_a_router_for_three_of_their_intervals_and_are_passed_on(ip):
+    world = build(port("router = false"))
+    send(world, ip)
+    frame = packets.router_discovery("advertisement", ip.neighbours + "1", interval=10)
+    for at in ("h2", "h3"):
+        emit(world, frame, at)
+    assert [received[: len(frame)] for received in world.hosts["h1"].received] == [frame] * 2
+    assert port_row(world, "s3-h3")["ignored"] == {}
+    world.run(30)
+    assert [arriving(world, ip, at=at) for at in ("h2", "h3")] == ["", "a"]
+    world.run(1)
+    assert arriving(world, ip, at="h3") == ""
+
+
+@pytest.mark.parametrize("is_forged", [False, True])
+def test_a_termination_ends_a_router_unless_it_answers_a_solicitation(ip, is_forged):
+    world = build()
+    send(world, ip)
+    advertisement = packets.router_discovery("advertisement", ip.neighbours + "1")
+    emit(world, advertisement)
+    heard(world, ip, "solicitation")
+    emit(world, packets.router_discovery("termination", ip.neighbours + "1"))
+    assert len(heard(world, ip, "solicitation")) == 1
+    world.run(2)
+    if is_forged:
+        emit(world, advertisement)
+    world.run(1)
+    assert arriving(world, ip) == "a" * is_forged
+
+
+def test_a_new_port_is_solicited_once_and_a_solicitation_makes_no_router(ip):
+    world = build(port("router = false", "s3-h3"))
+    world.run(200)
+    to = "224.0.0.2" if ip is V4 else "ff02::2"
+    assert [[m.destination for m in heard(world, ip, "solicitation", at)] for at in ("h2", "h3")] == [[to], []]
+    emit(world, packets.router_discovery("solicitation", ip.neighbours + "1"))
+    assert (port_row(world)["router"], len(heard(world, ip, "solicitation", "h3"))) == (False, 1)
+
+
+@pytest.mark.parametrize(
+    ("frame", "reason"),
+    [
+        (packets.igmp(bytes([0x30, 20, 0, 0]), "224.0.0.106"), "truncated router discovery"),
+        (packets.router_discovery("advertisement", "10.0.0.1")[:-1] + b"\7", "bad router discovery checksum"),
+        (packets.router_discovery("advertisement", "fe80::1")[:-1] + b"\7", "bad router discovery checksum"),
+        (packets.router_discovery("advertisement", "fd00::1"), "router discovery source is not link-local"),
+        (
+            packets.router_discovery("advertisement", "10.0.0.1", destination="239.1.1.1"),
+            "router discovery is not sent to all snoopers",
+        ),
+        (packets.query("::"), "MLD query has no source"),
+        (packets.query("fe80::1")[:21] + b"\2" + packets.query("fe80::1")[22:], "MLD query's hop limit is not 1"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_sign_of_a_router_is_counted_and_not_obeyed(frame, reason):
+    world = build()
+    emit(world, frame)
+    row = port_row(world)
+    assert (row["router"], row["ignored"]) == (False, {reason: 1})
+    assert all(querier["ours"] for querier in row["queriers"])
+
+
+def test_queries_are_repeated_from_no_address_where_the_querier_address_may_be_of_another_subnet():
+    own = '[[vlan]]\nid = 100\nquerier_address = "10.1.0.254"\n'
+    world = build('membership.querier_address = "10.0.0.254"\n' + own + "[[vlan]]\nid = 200")
+
+    def query_sources():
+        heard(world, V4, "query")
+        world.run(130)
+        return {(query.vlan, query.source) for query in heard(world, V4, "query")}
+
+    usual = {(None, "10.0.0.254"), (100, "10.1.0.254"), (200, "10.0.0.254"), (200, "0.0.0.0")}
+    tell(world, V4, TO_EX)
+    assert query_sources() == usual
+    emit(world, packets.v3_report((TO_EX, V4.group, ()), source="192.168.1.1"))
+    assert query_sources() == usual | {(None, "0.0.0.0")}
+
+
+@pytest.mark.parametrize(
+    ("config", "vlan", "key"),
+    [
+        ("", None, "membership.querier_address"),
+        ("", 100, "querier_address in a [[vlan]] with id = 100"),
+        ('membership.querier_address = "192.168.0.254"', 100, "querier_address in a [[vlan]] with id = 100"),
+        ('membership.querier_address = "10.0.0.254"', None, None),
+    ],
+)
+def test_the_log_and_why_say_what_to_set_for_a_router_that_may_ignore_reports(logs, config, vlan, key):
+    world = build(config)
+    for source in ("10.0.0.1", "fe80::1"):
+        emit(world, packets.pim_hello(source, vlan=vlan))
+    lines = [line for line in logs if line["event"] == "router may ignore reports"]
+    assert [(line["port"], f"set {key} to" in line["hint"]) for line in lines] == [("s2:s2-h2", True)] * bool(key)
+    world.hosts["h1"].join(V4.group, vlan=vlan)
+    world.settle()
+    answer = world.carry_out(why(world.queries, {"host": "s1:s1-h1", "group": V4.group}, lambda: world.now))
+    assert (answer["cause"], f"behind s2:s2-h2, set {key} to" in answer["advice"]) == ("no-source", bool(key))
+
+
+@pytest.mark.parametrize(
+    ("config", "vlan", "severities"),
+    [
+        ("", None, ["error"]),
+        (port("router = false"), None, ["warning"]),
+        (port("router = true"), None, ["error"]),
+        ('membership.querier_address = "192.168.0.254"', 100, ["warning"]),
+        ('membership.querier_address = "10.0.0.254"', None, []),
+    ],
+)
+def test_doctor_calls_a_missing_querier_address_an_error_when_a_router_needs_it(config, vlan, severities):
+    world = build(config)
+    emit(world, packets.pim_hello("10.0.0.1", vlan=vlan))
+    findings = world.carry_out(doctor(world.queries, {}, []))["findings"]
+    assert [finding["severity"] for finding in findings if finding["check"] == "querier-address"] == severities

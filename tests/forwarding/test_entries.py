@@ -3,9 +3,8 @@ from socket import inet_aton
 from mcastd.engine.algorithms.graft import grow
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding.describe import describe
-from mcastd.forwarding.ports import meters_of
 from mcastd.forwarding.streams import Live, ingress_entry, ingress_match, read_ingress_match, tree_entries
-from mcastd.model.ports import LOCAL_PORT, Port
+from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 from tests.support.topologies import topology_of
 
@@ -19,7 +18,8 @@ def test_the_root_tags_copies_and_serves_its_own_viewers():
     flow = ingress_entry(STREAM, ENTRY, [Live(TAG, TREE)], 210)
     assert describe(flow) == (
         "table=1,priority=100,in_port=9,eth_src=02:00:00:00:00:01,eth_type=0x0800,vlan_vid=0x1064,"
-        "ipv4_src=10.0.0.1,ipv4_dst=239.1.1.1 actions=set_field:0e:6d:63:00:00:01->eth_src,output:1,goto_table:3"
+        "ipv4_src=10.0.0.1,ipv4_dst=239.1.1.1 actions=set_field:01:00:5e:01:01:01->eth_dst,"
+        "set_field:0e:6d:63:00:00:01->eth_src,output:1,goto_table:3"
     )
 
 
@@ -33,8 +33,3 @@ def test_a_stream_can_be_read_back_from_its_entry():
         for stream in (STREAM._replace(vlan=vlan), Stream(vlan, bytes(15) + b"\1", b"\xff" * 16)):
             entry = ENTRY._replace(wire_vlan=wire_vlan)
             assert read_ingress_match(0, ingress_match(stream, entry), access) == (stream, entry)
-
-
-def test_each_port_has_its_own_meters_for_as_long_as_the_switch_has_any():
-    meters = [meter and meter.id for number in (LOCAL_PORT, 1, 2) for meter in meters_of(Port(1, number), 5)]
-    assert meters == [5, 4, 3, None, None, None, None, None, None]  # the lower half is for streams

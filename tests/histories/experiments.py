@@ -8,6 +8,7 @@ from tests.histories import operations
 from tests.histories.checks import limits, service
 from tests.histories.config import changed, is_valid
 from tests.histories.history import require, require_equal
+from tests.histories.hosts import is_joined
 from tests.histories.policy import Policy
 from tests.histories.registry import experiment
 from tests.histories.resting import come_to_rest, come_to_rest_unprompted
@@ -124,6 +125,37 @@ def cut_beside_trouble(scene, cable, switch, trouble):
     scene.run(3)
     dark = owed - scene.deliveries()
     require(not dark, "dark beside a troubled switch", sorted(dark, key=repr))
+
+
+# Migration
+
+
+@experiment("migration", 4, lambda draw: (draw.host(), draw.switch(), draw.one_of(False, True)))
+def migrate_at_rest(scene, name, switch, deletes_first=False):
+    """A viewer that answers no query has its streams again within a second, wherever a path leads to it."""
+    before = come_to_rest(scene)
+    host = scene.hosts.get(name)
+    if not host or not host.is_online or switch not in scene.world.switches:
+        return
+    old_port = scene.port_policy(host.place)
+    had = set()
+    for delivery in _of_unreserved_streams(scene, before.deliveries):
+        if delivery.viewer == name and is_joined(host, old_port, host.joins, scene.stream_of(delivery.offer)):
+            had.add(delivery)
+    _leave_rest(scene, "migrate_at_rest")
+    host.answers = False
+    operations.migrate(scene, name, switch, 1, deletes_first)
+    scene.run(0.9)
+    host.answers = True
+    new_port = scene.port_policy(host.place)
+    same_policy = all(getattr(old_port, key) == getattr(new_port, key) for key in ("keys", "rules"))
+    has_limits = scene.policy.sets("max_groups", "max_groups_per_port", "max_sources_per_port", "max_sources_per_group")
+    if same_policy and not has_limits:
+        component = scene.components(scene.working_cables())
+        owed = {d for d in had if component[scene.hosts[d.offer.host].place[0]] == component[switch]}
+        dark = owed - scene.deliveries()
+        require(not dark, "migrant is dark", sorted(dark, key=repr))
+    come_to_rest(scene)
 
 
 # Restarts and reloads

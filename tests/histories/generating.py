@@ -28,6 +28,7 @@ FEATURES = {
     "vlans": 0.35,
     "lost switches": 0.35,
     "ports": 0.3,
+    "migration": 0.3,
     "dual": 0.3,
     "pairs": 0.25,
     "drains": 0.25,

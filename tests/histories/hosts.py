@@ -54,6 +54,7 @@ class Station(Host):
         super().__init__(world, name, None, number_of(name))
         self.is_old = name.startswith("old")
         self.routers = []
+        self.answers = True  # queries
 
     @property
     def is_online(self):
@@ -62,6 +63,10 @@ class Station(Host):
     @property
     def joins(self):
         return [Join(group, tag, *wish) for (group, tag), wish in self.wishes.items()]
+
+    def on_frame(self, frame):
+        if self.answers:
+            super().on_frame(frame)
 
     def emit(self, frame):
         if self.is_online:

@@ -13,6 +13,7 @@ from tests.histories.history import switches_of
 from tests.histories.hosts import Join, Offer, Router, address_of
 from tests.histories.registry import operation
 from tests.histories.scene import add_new
+from tests.support import packets
 
 # Time
 
@@ -325,6 +326,25 @@ def add_port(scene, name, switch):
     if name in scene.hosts and switch in scene.world.switches:
         delete_port(scene, name)
         scene.hosts[name].place = scene.add_host_port(name, switch)
+
+
+@operation("migration", 2.5, lambda draw: (draw.host(), draw.switch(), draw.one_of(0, 1), draw.one_of(False, True)))
+def migrate(scene, name, switch, early=1, deletes_first=False):
+    """A host moves as a virtual machine does, to a port that was made `early` seconds before, and sends a RARP."""
+    if name not in scene.hosts or switch not in scene.world.switches or not scene.hosts[name].is_online:
+        return
+    host = scene.hosts[name]
+    old, new = host.place, scene.add_host_port(name, switch)
+    scene.run(early)
+    if deletes_first:
+        delete_port(scene, name)
+        scene.step(40)
+    host.place = new
+    scene.note_changes()
+    scene.emit(host, packets.rarp(host.mac))
+    if not deletes_first:
+        scene.step(40)
+        scene.world.delete_port(old)
 
 
 @operation("ports", 0.7, lambda draw: (draw.host(), draw.host()))

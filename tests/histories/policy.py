@@ -134,7 +134,7 @@ class PortPolicy:
         self.router = self.keys.get("router")
         self.max_groups = self.keys.get("max_groups", policy.get("membership/max_groups_per_port", inf))
         self.max_streams = self.keys.get("max_streams", policy.get("sources/max_streams_per_port", inf))
-        self._rules = [rule for rule in rules(policy.config) if self._is_named_by(rule)]
+        self.rules = [rule for rule in rules(policy.config) if self._is_named_by(rule)]
 
     def carries(self, vlan):
         if self.access is None:
@@ -153,7 +153,7 @@ class PortPolicy:
         return None if vlan in (self.access, UNTAGGED) else vlan
 
     def allows(self, direction, vlan, address, group):
-        for rule in self._rules:
+        for rule in self.rules:
             if rule.get("to", direction) != direction:
                 continue
             if "vlans" in rule and (vlan or "untagged") not in rule["vlans"]:

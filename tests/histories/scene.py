@@ -15,6 +15,7 @@ from tests.support.memory_switch import LOCAL, MemorySwitch
 from tests.support.world import World
 
 PORT_SPEED = 10_000  # kilobits a second
+_JOINS_REMEMBERED = 62.0  # the seconds for which a host's joins may follow it from a port that it has lost
 
 
 class Delivery(NamedTuple):
@@ -72,6 +73,8 @@ class Scene:
         self.notes = {}  # what checks remember from one call to the next
         self.logs = []
         self._last_numbers = defaultdict(int)
+        self._places = {}  # where each host last was, or None if it was offline
+        self._moved_at = {}  # when that last changed, for hosts that have lost a port
 
     @classmethod
     def of(cls, history):
@@ -133,6 +136,10 @@ class Scene:
         add_new(recent.offers, self.offers)
         recent.stored_joins |= self.world.stored.joins
         for name, host in self.hosts.items():
+            place = host.place if host.is_online else None
+            if self._places.get(name) not in (None, place):
+                self._moved_at[name] = self.world.now
+            self._places[name] = place
             add_new(recent.joins[name], host.joins)
             add_new(recent.routers[name], host.routers)
             if host.place:
@@ -144,8 +151,12 @@ class Scene:
                     add_new(recent.ports[name], [policy.port(*port) for port in names])
 
     def forget_the_past(self):
-        """The fabric is at rest, so only the present counts from here on."""
-        self.recent = Recent()
+        """The fabric is at rest, so only the present counts from here on, and the joins that may yet follow a host."""
+        past, self.recent = self.recent, Recent()
+        for name, moved_at in self._moved_at.items():
+            if self.world.now < moved_at + _JOINS_REMEMBERED:
+                self.recent.joins[name] = past.joins[name]
+                self.recent.ports[name] = past.ports[name]
         self.is_at_rest = True
         self.floods_may_loop = bool(self.world.silent)
         self.note_changes()

@@ -90,7 +90,7 @@ def test_long_reports_are_split_and_lose_no_source(size, counts):
     heard = {}
     for record in (record for frame in frames for record in decode(frame).records):
         heard.setdefault(record.group, set()).update(record.sources)
-    assert (heard, max(map(len, frames)) <= 1514) == (wishes, True)
+    assert (heard, max(map(len, frames)) <= 14 + (576 if size == 4 else 1280)) == (wishes, True)
 
 
 def test_captured_reports_agree_with_os_ken(shared):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mcastd.membership.audience import Audience, ViewersChanged
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
-from mcastd.membership.messages import Record, RecordType
+from mcastd.membership.messages import Query, Record, RecordType
 from mcastd.membership.querier import Querier
 from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Refused, Router
 from mcastd.membership.settings import MembershipSettings
@@ -28,16 +28,20 @@ def started_querier(settings, member_vlans=()):
     return querier
 
 
+def queries(querier, now):
+    return [sent for sent in querier.on_timer(now) if isinstance(sent.message, Query)]
+
+
 def test_the_querier_starts_quickly_and_then_keeps_its_interval():
     querier, times = started_querier(MembershipSettings(query_interval=100, robustness=3)), []
     while len(times) < 5:
         times.append(querier.next_deadline())
-        assert [(s.segment.family, s.message.group) for s in querier.on_timer(times[-1])] == [(4, None), (16, None)]
+        assert [(s.segment.family, s.message.group) for s in queries(querier, times[-1])] == [(4, None), (16, None)]
     assert times == [0, 25, 50, 150, 250]
 
 
 def test_a_vlan_with_members_is_queried_too():
-    assert [sent.segment.vlan for sent in started_querier(MembershipSettings(), [7]).on_timer(0)] == [None, None, 7, 7]
+    assert [sent.segment.vlan for sent in queries(started_querier(MembershipSettings(), [7]), 0)] == [None, None, 7, 7]
 
 
 def test_only_changes_are_announced():

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
 IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 8, 26, 27, 29
+TAG_TYPES = b"\x81\x00", b"\x88\xa8"
 NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [0x86DD], IP_PROTO: [0x0800, 0x86DD]}
 
 
@@ -38,11 +39,12 @@ def split(data):
         data = data[length:]
 
 
-def header_fields(port, frame):
+def header_fields(port, frame, vlan_limit=1):
     fields = {IN_PORT: port, ETH_DST: int.from_bytes(frame[:6]), ETH_SRC: int.from_bytes(frame[6:12]), VLAN_VID: 0}
-    if frame[12:14] == b"\x81\x00":
-        fields[VLAN_VID] = 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF
-        frame = frame[4:]
+    for _ in range(vlan_limit):
+        if frame[12:14] in TAG_TYPES:
+            fields[VLAN_VID] = fields[VLAN_VID] or 0x1000 | int.from_bytes(frame[14:16]) & 0xFFF
+            frame = frame[4:]
     fields[ETH_TYPE] = int.from_bytes(frame[12:14])
     if fields[ETH_TYPE] == 0x0800 and len(frame) >= 34:
         fields |= {IP_PROTO: frame[23], IPV4_SRC: int.from_bytes(frame[26:30]), IPV4_DST: int.from_bytes(frame[30:34])}
@@ -65,8 +67,8 @@ def apply_actions(actions, frame):
         elif kind == 17:
             frame = frame[:12] + action[4:6] + bytes(2) + frame[12:]
         elif kind == 18 or action[6] == VLAN_VID << 1:
-            assert frame[12:14] == b"\x81\x00", "there is no tag to change"
-            tag = bytes([0x81, 0, frame[14] & 0xF0 | action[8] & 0xF, action[9]]) if kind == 25 else b""
+            assert frame[12:14] in TAG_TYPES, "there is no tag to change"
+            tag = bytes([*frame[12:14], frame[14] & 0xF0 | action[8] & 0xF, action[9]]) if kind == 25 else b""
             frame = frame[:12] + tag + frame[16:]
         else:
             assert kind == 25, "an action that this switch lacks"
@@ -111,6 +113,7 @@ class Rules(dict):
         super().__init__()
         self.on_change = lambda rule: None  # is told of each rule that comes or goes
         self.with_timeout = {}
+        self.vlan_limit = 1  # as OVS's setting: the tags that it looks past
         self._tables = defaultdict(dict)
         self._matches = defaultdict(dict)  # for each table, the rule that each header has hit since it last changed
 
@@ -186,7 +189,7 @@ def run_pipeline(rules, port, frame):
     lookups, outputs, table, parsed = [], [], 0, None
     while table is not None:
         if frame != parsed:
-            fields, parsed = header_fields(port, frame), frame
+            fields, parsed = header_fields(port, frame, rules.vlan_limit), frame
         rule = rules.best_match(table, fields)
         lookups.append((table, fields, rule))
         if rule is None:

@@ -31,6 +31,7 @@ class MemoryPort:
     speed: int = 0  # kilobits a second
     octets_in: int = 0
     octets_out: int = 0
+    mac: bytes | None = None  # by default, one of its own
 
 
 class MemorySwitch:
@@ -41,6 +42,7 @@ class MemorySwitch:
         self.meters = {}
         self.capacity = float("inf")
         self.max_meter = 1000
+        self.meter_flags = 15  # it counts kilobits and packets, and has bursts and statistics
         self.scale = 1  # how many frames each one counts for
         self.outbox = []  # messages for the controller
 
@@ -140,6 +142,8 @@ class MemorySwitch:
                 self.remove(rule)
         elif (meter in self.meters) != (command == 1) or meter > self.max_meter:
             self._refuse(12, 3 if command else 1, data, xid)
+        elif int.from_bytes(data[10:12]) & ~self.meter_flags:
+            self._refuse(12, 5, data, xid)
         else:
             self.meters[meter] = data[10:]
 
@@ -150,7 +154,7 @@ class MemorySwitch:
         elif kind == 4:
             items = [struct.pack("!I20xQQ72x", n, p.octets_in, p.octets_out) for n, p in self.ports.items()]
         elif kind == 11:
-            items = [struct.pack("!III4x", self.max_meter, 2, 15)]
+            items = [struct.pack("!III4x", self.max_meter, 2, self.meter_flags)]
         elif kind == 10:
             items = [(len(meter) + 2).to_bytes(2) + meter for meter in self.meters.values()]
         else:
@@ -172,7 +176,7 @@ class MemorySwitch:
 
     def _describe(self, number):
         port = self.ports[number]
-        mac = struct.pack("!BBHH", 2, 0xFF, self.dpid & 0xFFFF, number & 0xFFFF)
+        mac = port.mac or struct.pack("!BBHH", 2, 0xFF, self.dpid & 0xFFFF, number & 0xFFFF)
         return struct.pack(
             "!I4x6s2x16sII16xI4x", number, mac, port.name, 0, (not port.carrier) | port.live << 2, port.speed
         )

@@ -20,9 +20,24 @@ def packed(address):
     return ip_address(address).packed
 
 
-def ethernet(destination, mac=HOST_MAC, vlan=None, eth_type=0x88B5, payload=b"data"):
+def ethernet(destination, mac=HOST_MAC, vlan=None, eth_type=0x88B5, payload=b"data", tags=b""):
+    """`tags` is for any other tagging than a single tag of 802.1Q."""
     tag = b"" if vlan is None else struct.pack("!HH", 0x8100, vlan)
-    return destination + mac + tag + eth_type.to_bytes(2) + payload
+    return destination + mac + tag + tags + eth_type.to_bytes(2) + payload
+
+
+def split_tags(frame):
+    """Returns a frame's VLAN tags, and the frame without them."""
+    end = 12
+    while frame[end : end + 2] in (b"\x81\x00", b"\x88\xa8"):
+        end += 4
+    return frame[12:end], frame[:12] + frame[end:]
+
+
+def rarp(mac, **options):
+    """As QEMU announces a machine that has arrived."""
+    body = bytes.fromhex("0001 0800 06 04 0003") + 2 * (mac + bytes(4))
+    return ethernet(b"\xff" * 6, mac, eth_type=0x8035, payload=body, **options)
 
 
 def ip_frame(source, destination, protocol, payload, fragment=0, **options):
@@ -34,7 +49,7 @@ def ip_frame(source, destination, protocol, payload, fragment=0, **options):
         return ethernet(b"\x01\x00\x5e" + bytes([to[1] & 0x7F]) + to[2:], eth_type=0x0800, payload=packet, **options)
     if summed:
         payload = checksummed(packed(source) + to + struct.pack("!II", len(payload), protocol) + payload, 42)[40:]
-    if protocol == 58 and payload[0] in (130, 131, 132, 143):
+    if protocol == 58 and payload[0] in (130, 131, 132, 143, 151, 152, 153):
         protocol, payload = 0, bytes.fromhex("3a00050200000100") + payload
     packet = struct.pack("!IHBB", 6 << 28, len(payload), protocol, 1) + packed(source) + to + payload
     return ethernet(b"\x33\x33" + to[12:], eth_type=0x86DD, payload=packet, **options)
@@ -83,10 +98,21 @@ def pim_hello(source, holdtime=105, **options):
     return ip_frame(source, "ff02::d" if ":" in source else "224.0.0.13", 103, body, **options)
 
 
+def router_discovery(kind, source, interval=20, destination=None, **options):
+    """A message of RFC 4286."""
+    number = ["advertisement", "solicitation", "termination"].index(kind)
+    rest = bytes([interval, 0, 0, 0, 125, 0, 2]) if kind == "advertisement" else bytes(3)
+    if ":" in source:
+        to = "ff02::2" if kind == "solicitation" else "ff02::6a"
+        return mld(bytes([151 + number]) + rest, destination or to, source, **options)
+    to = "224.0.0.2" if kind == "solicitation" else "224.0.0.106"
+    return igmp(bytes([0x30 + number]) + rest, destination or to, source, **options)
+
+
 class Control(NamedTuple):
     """An IGMP or MLD message. `group` is None in a general query, and in a report with records."""
 
-    kind: str  # "query", "report" or "leave"
+    kind: str  # "query", "report", "leave" or "solicitation"
     version: int  # IGMP's
     vlan: int | None
     source: str
@@ -97,7 +123,7 @@ class Control(NamedTuple):
 
 def read_control(frame):
     vlan = int.from_bytes(frame[14:16]) & 0xFFF if frame[12:14] == b"\x81\x00" else None
-    ip = frame[12 if vlan is None else 16 :]
+    ip = split_tags(frame)[1][12:]
     if ip[:2] == b"\x08\x00" and ip[11] == 2:
         size, ends, body = 4, ip[14:22], ip[2 + 4 * (ip[2] & 15) : 2 + int.from_bytes(ip[4:6])]
     elif ip[:2] == b"\x86\xdd" and ip[8] == 0 and ip[42] == 58:
@@ -105,6 +131,8 @@ def read_control(frame):
     else:
         return None
     head = vlan, str(ip_address(ends[:size])), str(ip_address(ends[size:]))
+    if body[0] in (0x31, 152):
+        return Control("solicitation", 0, *head)
     if body[0] in (0x22, 143):
         records, at = [], 8
         for _ in range(int.from_bytes(body[6:8])):

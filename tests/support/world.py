@@ -63,6 +63,7 @@ class Host:
         self.wishes = {}  # (group, vlan) -> (exclude, sources)
         self.received = []
         self.heard = []  # IGMP and MLD
+        self.heard_frames = []  # the same, as they came
         self._world = world
 
     def join(self, group, include=(), exclude=(), vlan=None):
@@ -94,7 +95,8 @@ class Host:
             self.received.append(frame)
             return
         self.heard.append(message)
-        if message.kind == "query":
+        self.heard_frames.append(frame)
+        if message.kind == "query" and (frame[0] & 1 or frame[:6] == self.mac):
             for (group, vlan), (exclude, sources) in self.wishes.items():
                 if vlan == message.vlan and (":" in group) == (":" in message.source):
                     self.report(packets.IS_EX if exclude else packets.IS_IN, group, sources, vlan)

@@ -20,6 +20,7 @@ from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding import ports, streams
 from mcastd.forwarding.entries import Flow, Placement, Table
 from mcastd.forwarding.matches import outputs
+from mcastd.forwarding.port_meters import Meters
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import TAG_PREFIX, EntryPoint, Stream
 from mcastd.model.topology import Link
@@ -117,7 +118,7 @@ class _Skeleton(ABC):
         placements = [placed for switch in self._switches for placed in ports.switch_entries(switch, flooded)]
         for name, number in self._numbers.items():
             kind = PortKind.EDGE if "-h" in name else PortKind.TRUNK
-            placements += ports.port_entries(Port(int(name[1]), number), kind, policy, ports.Meters(None, None, None))
+            placements += ports.port_entries(Port(int(name[1]), number), kind, policy, Meters(None, None, None))
         return _adds(placements)
 
 

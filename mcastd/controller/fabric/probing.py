@@ -13,7 +13,7 @@ from mcastd.fabric.port_table import PortTable
 from mcastd.forwarding.entries import Output
 from mcastd.model.addresses import Vlan
 from mcastd.model.frames import MalformedError, with_vlan
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, source_mac
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.southbound.events import EchoAnswered
 from mcastd.southbound.switches import Switches
@@ -83,7 +83,7 @@ class Probing:
 
     def send(self, event: SendProbe, now: float) -> None:
         port = event.port
-        frame = self._probes.encode(Probe(port, now, event.reach), self._ports[port].info.mac)
+        frame = self._probes.encode(Probe(port, now, event.reach), source_mac(port, self._ports[port].info))
         wire_vlans = self._broadcast_vlans(port) if event.reach is Reach.BROADCAST else {None}
         for wire_vlan in wire_vlans:
             self._connections.send_packet(port.switch, [Output(port.number)], with_vlan(frame, None, wire_vlan))

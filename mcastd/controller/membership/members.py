@@ -5,49 +5,39 @@ from dataclasses import replace
 from functools import lru_cache
 
 from mcastd.config.compiled import CompiledConfig
-from mcastd.controller.events import AskHosts, MemberInDoubt, QueryHeard, QueryTaken, VlanInUse
+from mcastd.controller.events import AskHosts, HostLeftMember, MemberInDoubt, QueryHeard, QueryTaken, VlanInUse
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.provisional import Provisional
 from mcastd.engine.bandwidth.leavers import Leaver
 from mcastd.engine.events import LeaverMustGo
 from mcastd.fabric.events import PortChanged, SwitchReady
-from mcastd.forwarding.entries import Output
 from mcastd.forwarding.model import Model
-from mcastd.membership import igmp, mld, router
+from mcastd.membership import router
 from mcastd.membership.filters import NOTHING
 from mcastd.membership.groups import Groups
 from mcastd.membership.member import Member
-from mcastd.membership.messages import Dialect, Query, Segment, Send
+from mcastd.membership.messages import Dialect, Segment
 from mcastd.membership.querier import Querier
 from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Router, Usage
 from mcastd.membership.settings import MembershipSettings
-from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, group_mac
-from mcastd.model.frames import ETH_TYPES, Frame, encode_frame
+from mcastd.model.addresses import IPV4, IPV6, Address, Vlan
 from mcastd.model.policy import RECEIVE, PortPolicy
 from mcastd.model.ports import Port
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Steps, Task, queue_task
 from mcastd.southbound.events import Disconnected
-from mcastd.southbound.switches import Switches
 
 
 class Members:
     """Owns the querier and the members. A member is listed only while its port takes hosts and allows its join."""
 
-    def __init__(
-        self,
-        config: CompiledConfig,
-        model: Model,
-        connections: Switches,
-        journal: Journal,
-        provisional: Provisional,
-    ) -> None:
+    def __init__(self, config: CompiledConfig, model: Model, journal: Journal, provisional: Provisional) -> None:
         self._groups = config.groups
         self._settings = config.membership
+        self._vlans_with_address = config.vlans_with_address
         self._switches = model.switches
         self._ports = model.ports
         self._audience = model.audience
-        self._connections = connections
         self._journal = journal
         self._provisional = provisional
         self._querier = Querier(config.querier_addresses, self._member_vlans)
@@ -75,6 +65,18 @@ class Members:
     def settings(self, segment: Segment) -> MembershipSettings:
         return self._querier.settings(segment)
 
+    def address(self, vlan: Vlan, family: int) -> Address:
+        """Return the source of queries and reports."""
+        return self._querier.address(vlan, family)
+
+    def borrows_address(self, vlan: Vlan) -> bool:
+        """Return whether a VLAN's IGMP comes from the address of untagged traffic, for lack of its own."""
+        return vlan is not None and vlan not in self._vlans_with_address
+
+    def has_any(self, port: Port) -> bool:
+        """Return whether any group is joined on a port, even a flooded one."""
+        return bool(self._router.members_on(port) or self._listeners.members_on(port))
+
     def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
         """Yield each segment of a port with its querier's address, and whether that is mcastd."""
         for segment in self._querier.segments(port):
@@ -94,6 +96,7 @@ class Members:
         """Take a new config. Each port keeps its settings and members until `update_ports`."""
         self._groups = config.groups
         self._settings = config.membership
+        self._vlans_with_address = config.vlans_with_address
         self._querier.set_addresses(config.querier_addresses)
 
     def update_ports(self, old_groups: Groups, old_settings: MembershipSettings, now: float) -> Steps:
@@ -153,6 +156,9 @@ class Members:
             effects = self._router.on_records(records, now)
         return evictions + effects
 
+    def on_host_left(self, event: HostLeftMember, now: float) -> Events:
+        return self._router.on_host_gone(event.key, now)
+
     def on_refused(self, event: router.Refused, now: float) -> None:
         self._journal.refuse("join refused", event.key.port, event.reason, now, group=event.key.group)
 
@@ -172,19 +178,6 @@ class Members:
 
     def end_leaver(self, event: LeaverMustGo, now: float) -> Events:
         return self._router.cut_short(MemberKey(event.port, event.stream.vlan, event.stream.group), now)
-
-    def send(self, event: Send, now: float) -> None:
-        port, vlan, family = event.segment
-        record = self._ports.get(port)
-        if record is None or not record.policy.carries(vlan):
-            return
-        encode = igmp.encode if family == IPV4 else mld.encode
-        counter = "queries_sent" if isinstance(event.message, Query) else "reports_sent"
-        wire_vlan = record.policy.wire_vlan_of(vlan)
-        for destination, packet in encode(event.message, self._querier.address(vlan, family)):
-            frame = Frame(group_mac(destination), record.info.mac, wire_vlan, ETH_TYPES[family], packet)
-            self._connections.send_packet(port.switch, [Output(port.number)], encode_frame(frame))
-            self._journal.ports[port].counters[counter] += 1
 
     def _member_vlans(self, port: Port) -> list[Vlan]:
         keys = *self._router.members_on(port), *self._listeners.members_on(port)

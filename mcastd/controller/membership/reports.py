@@ -4,17 +4,25 @@ from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
-from mcastd.controller.events import MembershipHeard, QueryHeard, SwitchBehindPort, UnknownIgmpHeard
+from mcastd.controller.events import (
+    MembershipHeard,
+    QueryHeard,
+    RouterDiscoveryHeard,
+    SwitchBehindPort,
+    TagFormHeard,
+    UnknownIgmpHeard,
+)
 from mcastd.controller.journal import Journal
 from mcastd.fabric.events import PortChanged
 from mcastd.fabric.port_table import PortTable
-from mcastd.membership import igmp, mld
+from mcastd.membership import igmp, mld, mrd
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Dialect, Record, Report, Segment
+from mcastd.membership.messages import Dialect, Record, RecordType, Report, Reporter, Segment
+from mcastd.membership.reporters import HostJoin
 from mcastd.membership.router import GroupRecords, MemberKey
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import IPV4, Address
-from mcastd.model.frames import MalformedError
+from mcastd.model.frames import PLAIN_TAG, MalformedError
 from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port
 from mcastd.model.queues import KeyQueue
@@ -85,6 +93,18 @@ class Reports:
         inbox.waiting.append(event)
         self._turns.put(port)
 
+    def presume(self, port: Port, joins: list[HostJoin], lifetime: float, now: float) -> None:
+        """Queue the joins of a host that has moved to a port, as if it had reported them there."""
+        waiting = self._inboxes[port].waiting
+        policy = self._ports.policy(port)
+        room = max(2 * policy.max_groups - len(waiting), 0)
+        for old_key, wanted, reporter in joins[:room]:
+            key = old_key._replace(port=port)
+            record = Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, key.group, wanted.sources)
+            if self._interpret(key.segment, record, Dialect.SOURCE_FILTERS, reporter.address, now):
+                waiting.append(GroupRecords(key, [record], reporter=reporter, lifetime=lifetime))
+                self._turns.put(port)
+
     def _take_turn(self, port: Port, now: float) -> Events:
         """Return one group's records, or decode the port's next message."""
         waiting = self._inboxes[port].waiting
@@ -101,18 +121,31 @@ class Reports:
     def _decode(self, heard: MembershipHeard, now: float) -> Events:
         port = heard.port
         segment = Segment(port, self._ports.policy(port).vlan_of(heard.frame.vlan), len(heard.datagram.source))
-        message = (igmp if segment.family == IPV4 else mld).decode(heard.datagram)
+        events = self._read(segment, heard, now)
+        if heard.frame.tag_form != PLAIN_TAG:
+            events.insert(0, TagFormHeard(port, heard.frame.vlan, heard.frame.tag_form))
+        return events
+
+    def _read(self, segment: Segment, heard: MembershipHeard, now: float) -> list[object]:
+        port = segment.port
+        discovery = mrd.decode(heard.datagram)
+        message = None if discovery else (igmp if segment.family == IPV4 else mld).decode(heard.datagram)
         counters = self._journal.ports[port].counters
         if message is None:
-            self._journal.count_ignored(port, "unknown IGMP type")
-            return [UnknownIgmpHeard(port, heard.frame)]
+            # The switch has flooded such ICMPv6 by itself, but it gives all IGMP to the daemon alone.
+            events: list[object] = [UnknownIgmpHeard(port, heard.frame)] if segment.family == IPV4 else []
+            if discovery:
+                events.append(RouterDiscoveryHeard(segment, discovery, heard.datagram.source))
+            else:
+                self._journal.count_ignored(port, "unknown IGMP type")
+            return events
         if not isinstance(message, Report):
             counters["queries"] += 1
             return [QueryHeard(segment, message, heard.datagram.source)]
         counters["reports"] += 1
         by_group = self._by_group(segment, message, heard, now)
         self._inboxes[port].waiting.extendleft(reversed(by_group[1:]))
-        return by_group[:1]
+        return [*by_group[:1]]
 
     def _by_group(self, segment: Segment, report: Report, heard: MembershipHeard, now: float) -> list[GroupRecords]:
         port = segment.port
@@ -120,12 +153,14 @@ class Reports:
         # An older host keeps quiet when another has spoken, and a switch reports with no address.
         is_alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
         host = heard.frame.source + address if is_alone else None
+        reporter = Reporter(heard.frame.source, address, heard.frame.vlan, heard.frame.tag_form)
         by_group: dict[Address, GroupRecords] = {}
         for record in report.records:
             if meaning := self._interpret(segment, record, report.dialect, address, now):
                 allowed, dialect = meaning
                 key = MemberKey(port, segment.vlan, record.group)
-                by_group.setdefault(record.group, GroupRecords(key, [], dialect, host, address)).records.append(allowed)
+                about_group = by_group.setdefault(record.group, GroupRecords(key, [], dialect, host, reporter))
+                about_group.records.append(allowed)
         return list(by_group.values())
 
     def _interpret(

@@ -2,23 +2,34 @@
 
 from functools import partial
 
-from mcastd.controller.events import PimHeard, QueryTaken, RoutersChanged, SwitchRecovered
+from mcastd.controller.events import (
+    PimHeard,
+    QueryTaken,
+    RouterDiscoveryHeard,
+    RoutersChanged,
+    SwitchRecovered,
+    TagFormHeard,
+)
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PortChanged, SwitchReady
 from mcastd.forwarding.model import Model
-from mcastd.membership import pim
+from mcastd.membership import mrd, pim
+from mcastd.membership.addressing import Advice, advice_for_router
 from mcastd.membership.filters import Filter, union
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Query, Segment, Send
+from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitation
 from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged
-from mcastd.model.addresses import Address, format_address
-from mcastd.model.frames import MalformedError
+from mcastd.membership.settings import RFC_DEFAULTS
+from mcastd.model.addresses import IPV4, Address, format_address
+from mcastd.model.frames import PLAIN_TAG, MalformedError
 from mcastd.model.policy import RECEIVE
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import Stream
+
+_TRANSIT_TIME = 0.5  # allowed for a message and its answer
 
 
 class Routers:
@@ -30,13 +41,24 @@ class Routers:
         self._groups = groups
         self._members = members
         self._journal = journal
-        self._proxy = Proxy(self._wanted, members.settings, groups)
+        self._proxy = Proxy(self._wanted, members.settings, self._routers.dialect, groups)
 
     def tasks(self) -> list[Task]:
         return [
             Task("expire routers", Priority.TIMER, self._routers.next_deadline, self._expire, routine=True),
             Task("report to routers", Priority.TIMER, self._proxy.next_deadline, self._proxy.on_timer, routine=True),
         ]
+
+    def advice(self) -> list[tuple[Segment, Advice]]:
+        """Return the routers that may ignore mcastd's reports because of their source address, with what to change."""
+        routers: list[tuple[Segment, Address | None]] = []
+        for port in sorted(self._routers.ports_with_known()):
+            routers += self._routers.learnt_on(port)
+        joined = [vlan for vlan, family in self._model.audience.domains() if family == IPV4]
+        for port, policy in sorted(self._routers.configured().items()):
+            vlans = dict.fromkeys([policy.access, *joined])
+            routers += [(Segment(port, vlan, IPV4), None) for vlan in vlans if policy.carries(vlan)]
+        return [(segment, advice) for segment, address in routers if (advice := self._advice_for(segment, address))]
 
     def configure(self, groups: Groups, now: float) -> None:
         if groups != self._groups:
@@ -49,12 +71,15 @@ class Routers:
     def on_recovered(self, event: SwitchRecovered, now: float) -> Events:
         """Keep the routers that an earlier run had learnt, for the time that a querier would have to speak again."""
         events: list[object] = []
-        for number, vlan, address in event.found.routers:
+        for number, vlan, address, dialect in event.found.routers:
             port = Port(event.switch, number)
             if self._model.ports.kind(port) is PortKind.EDGE and self._model.ports.policy(port).carries(vlan):
                 segment = Segment(port, vlan, len(address))
-                lifetime = max(self._members.settings(segment).other_querier_interval, pim.DEFAULT_HOLDTIME)
+                settings = self._members.settings(segment)
+                lifetime = max(settings.other_querier_interval, RFC_DEFAULTS.other_querier_interval)
                 events += self._on_router_seen(segment, address, lifetime, now)
+                if self._routers.set_dialect(segment, address, dialect):
+                    events.append(RoutersChanged(port))
         return events
 
     def on_ready(self, event: SwitchReady, now: float) -> None:
@@ -79,14 +104,27 @@ class Routers:
     def on_query(self, event: QueryTaken, now: float) -> Events:
         heard = event.heard
         events = self._on_router_seen(heard.segment, heard.source, event.lifetime, now) if event.lifetime else []
+        is_general = event.lifetime and heard.query.group is None
+        if is_general and self._routers.set_dialect(heard.segment, heard.source, heard.query.dialect):
+            events.append(RoutersChanged(heard.segment.port))
         if heard.segment in self._routers:
             self._proxy.on_query(heard.segment, heard.query, now)
         return events
 
     def on_send(self, event: Send, now: float) -> None:
         """Answer mcastd's own queries too, for a router that has lost the election and only listens."""
-        if isinstance(event.message, Query) and event.segment in self._routers:
-            self._proxy.on_query(event.segment, event.message, now)
+        if isinstance(event.message, Query) and event.to is None and event.segment in self._routers:
+            self._proxy.on_query(event.segment, event.message._replace(dialect=Dialect.SOURCE_FILTERS), now)
+
+    def on_discovery(self, event: RouterDiscoveryHeard, now: float) -> Events:
+        """Take an advertisement, or a termination. That may be forged, so its sender is asked first (RFC 4286, 5.4)."""
+        segment = event.segment
+        if event.message.kind is mrd.Kind.ADVERTISEMENT:
+            return self._on_router_seen(segment, event.source, event.message.lifetime, now)
+        if event.message.kind is mrd.Kind.TERMINATION and event.source in self._routers.addresses(segment):
+            self._routers.end_by(segment, event.source, now + mrd.MAX_RESPONSE_DELAY + _TRANSIT_TIME)
+            return [Send(segment, Solicitation())]
+        return None
 
     def on_pim(self, event: PimHeard, now: float) -> Events:
         port = event.port
@@ -102,7 +140,10 @@ class Routers:
             return None
         self._journal.ports[port].counters["pim_hellos"] += 1
         address = event.datagram.source
-        return self._on_router_seen(Segment(port, vlan, len(address)), address, seconds, now)
+        events = self._on_router_seen(Segment(port, vlan, len(address)), address, seconds, now)
+        if event.frame.tag_form != PLAIN_TAG:
+            events.append(TagFormHeard(port, event.frame.vlan, event.frame.tag_form))
+        return events
 
     def _expire(self, now: float) -> Events:
         events: list[object] = []
@@ -119,8 +160,14 @@ class Routers:
             return []
         name = self._model.ports.describe(port)
         self._journal.warn("router found", now, "info", port=name, vlan=segment.vlan, address=format_address(address))
+        if advice := self._advice_for(segment, address):
+            self._journal.warn("router may ignore reports", now, port=name, reason=advice.reason, hint=advice.fix)
         self._report_all(segment, now)
         return self._on_change(port)
+
+    def _advice_for(self, segment: Segment, router: Address | None) -> Advice | None:
+        _, vlan, family = segment
+        return advice_for_router(self._members.address(vlan, family), router, vlan, self._members.borrows_address(vlan))
 
     def _on_change(self, port: Port) -> list[object]:
         for segment in self._proxy.segments_on(port):

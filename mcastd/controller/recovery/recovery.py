@@ -93,6 +93,7 @@ class Recovery:
     def on_forgotten(self, event: StreamForgotten, now: float) -> Events:
         """Have the entries removed of a stream that has ended before it was adopted."""
         stream = event.stream
+        self._recovered.on_stream_ended(stream)
         root = self._recovered.roots.get(stream)
         if root is None:
             return None

@@ -12,10 +12,11 @@ from mcastd.controller.events import PacketToRelay
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
-from mcastd.forwarding.desired import live_trees, viewer_copies
+from mcastd.forwarding.desired import keeps_priority, live_trees, viewer_copies
 from mcastd.forwarding.entries import Action
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
+from mcastd.model.addresses import group_mac
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.frames import with_vlan
 from mcastd.model.ports import SwitchId
@@ -84,7 +85,9 @@ class FirstPackets:
         demand = self._model.engine.demands.get(event.stream)
         if demand is None:
             return
-        frame = with_vlan(event.data, event.entry.wire_vlan, event.stream.vlan)
+        frame = group_mac(event.stream.group) + event.data[6:]  # as the root will write it
+        if not keeps_priority(self._model, event.stream):
+            frame = with_vlan(frame, event.entry.wire_vlan, event.stream.vlan)
         for switch, actions in self._places(demand):
             if actions:
                 self._connections.send_packet(switch, streams.marks(demand.profile) + actions, frame)

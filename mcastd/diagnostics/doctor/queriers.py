@@ -1,4 +1,4 @@
-"""The check of the address that IGMP queries and reports come from."""
+"""The check of the address that queries and reports come from."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,14 @@ from mcastd.diagnostics.doctor.findings import Finding, Severity
 
 
 def querier_address(queries: Queries) -> Iterator[Finding]:
-    if not any(queries.config.membership.querier_address):
+    """A missing address is an error where a router needs one, and otherwise a warning."""
+    about_routers = queries.router_advice()
+    for segment, advice in about_routers:
+        severity = Severity.ERROR if advice.is_certain else Severity.WARNING
+        message = f"On {queries.describe(segment.port)}, {advice.reason}."
+        fix = f"{advice.fix}, and run: mcastctl reload"
+        yield Finding("querier-address", severity, queries.switch_name(segment.port.switch), message, fix)
+    if not about_routers and not any(queries.config.membership.querier_address):
         message = "IGMP queries and reports come from 0.0.0.0, which some hosts, switches and routers ignore."
         fix = "set querier_address under [membership] to a free address of the hosts' subnet, and run: mcastctl reload"
         yield Finding("querier-address", Severity.WARNING, None, message, fix)

@@ -62,6 +62,10 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         f"{inquiry.host} has joined, but nothing is sent to {sought}",
         "Start the sender, and check its route for the group",
     )
+    for segment, about_router in queries.router_advice():
+        if (segment.vlan, segment.family) == (vlan, len(asked.group)):
+            place = queries.describe(segment.port)
+            advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
     for stream in streams[:1]:
         if stream.vlan == vlan:
             reason = f"{name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"

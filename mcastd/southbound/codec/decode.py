@@ -7,7 +7,7 @@ from pyof.v0x04.asynchronous.error_msg import BadRequestCode, ErrorType, FlowMod
 from pyof.v0x04.asynchronous.flow_removed import FlowRemovedReason
 from pyof.v0x04.asynchronous.port_status import PortReason
 from pyof.v0x04.common.header import Type
-from pyof.v0x04.common.port import PortConfig, PortState
+from pyof.v0x04.common.port import PortConfig, PortFeatures, PortState
 from pyof.v0x04.controller2switch.common import MultipartType
 from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
 
@@ -21,7 +21,7 @@ from mcastd.southbound.codec.messages import Message, ProtocolError
 HEADER = struct.Struct("!BBHI")
 _VERSION = 4
 _VERSION_BITMAP = 1
-_PORT = struct.Struct("!I4x6s2x16sII16xI4x")
+_PORT = struct.Struct("!I4x6s2x16sIII4xI4xI4x")
 _PORT_COUNTERS = struct.Struct("!I20xQQ72x")
 _LISTED = struct.Struct("!H22xQQQ")
 _NO_COUNTER = 2**64 - 1
@@ -88,9 +88,11 @@ def _flow_removed(xid: int, data: bytes) -> Message | None:
 
 
 def _port(data: bytes, start: int) -> PortInfo:
-    number, mac, name, config, state, kilobits = _PORT.unpack_from(data, start)
+    number, mac, name, config, state, current, supported, kilobits = _PORT.unpack_from(data, start)
     text = name.split(b"\0")[0].decode(errors="backslashreplace")
     down = config & PortConfig.OFPPC_PORT_DOWN or state & PortState.OFPPS_LINK_DOWN
+    if current & PortFeatures.OFPPF_10MB_FD and not supported:
+        kilobits = 0  # a tap supports no link mode, and its 10 Mb/s limits nothing
     return PortInfo(number, printable(text), mac, not down, bool(state & PortState.OFPPS_LIVE), 1000 * kilobits)
 
 
@@ -111,10 +113,11 @@ def _multipart(xid: int, data: bytes) -> Message | None:
         return messages.MetersReply(xid, more, [_meter(item) for item in _items(body)])
     if kind == MultipartType.OFPMP_METER_FEATURES and body:
         highest, bands, abilities = struct.unpack_from("!III", body)
-        usable = bands >> MeterBandType.OFPMBT_DROP & 1 and abilities & MeterFlags.OFPMF_PKTPS
-        return messages.MeterFeatures(
-            min(highest, 0xFFFF0000) if usable else 0, bool(abilities & MeterFlags.OFPMF_KBPS)
-        )
+        can_drop = bands >> MeterBandType.OFPMBT_DROP & 1
+        kilobits = bool(abilities & MeterFlags.OFPMF_KBPS)
+        packets = bool(abilities & MeterFlags.OFPMF_PKTPS)
+        usable = can_drop and (kilobits or packets)
+        return messages.MeterFeatures(min(highest, 0xFFFF0000) if usable else 0, kilobits, packets)
     return None
 
 

@@ -97,8 +97,9 @@ class MetersReply:
 
 @dataclass(slots=True)
 class MeterFeatures:
-    max_meter: int  # 0 if the switch has no meters that drop by packet rate
-    kilobits: bool  # whether they can also count those
+    max_meter: int  # 0 if the switch has no meters that drop
+    kilobits: bool  # whether they can count those
+    packets: bool  # and whether they can count these
 
 
 @dataclass(slots=True)
