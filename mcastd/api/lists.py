@@ -16,7 +16,7 @@ CHOICES = {
     ("switches", "state"): ("connected", "disconnected", "drained"),
     ("links", "state"): ("up", "down", "drained"),
     ("ports", "state"): ("up", "down"),
-    ("ports", "kind"): ("edge", "trunk", "new", "looped"),
+    ("ports", "kind"): ("edge", "trunk", "member", "new", "looped"),
     ("streams", "state"): ("forwarding", "partial", "refused", "idle"),
     ("risks", "kind"): ("link", "switch", "shared"),
     ("events", "kind"): (

@@ -32,6 +32,7 @@ class FloodTree:
         self._leaving: set[Link] = set()  # neither of their switches has confirmed that they are off the tree
         self._unresolved: set[Port] = set()
         self._released: set[SwitchId] = set()  # they have yet to confirm the loss of an unresolved port
+        self._blocking: dict[SwitchId, Set[SwitchId]] = {}  # those that may be joined outside until each confirms
         self._grow_at: float | None = None
 
     @property
@@ -46,7 +47,13 @@ class FloodTree:
 
     def awaits(self, switch: SwitchId) -> bool:
         """Return whether the tree can't grow until this switch has confirmed its floods."""
-        return switch in self._released or any(switch in (link.tail, link.head) for link in self._leaving)
+        if switch in self._released or switch in self._blocking:
+            return True
+        return any(switch in (link.tail, link.head) for link in self._leaving)
+
+    def await_block(self, switch: SwitchId, outside: Set[SwitchId]) -> None:
+        """Add no link between some switches with edges on outside segments, until one has confirmed a blocked edge."""
+        self._blocking[switch] = outside | self._blocking.get(switch, frozenset())
 
     def recover(self, port: Port) -> list[FloodPortsChanged]:
         self._ports.setdefault(port.switch, set()).add(port.number)
@@ -88,6 +95,7 @@ class FloodTree:
         if self.awaits(switch):
             self._leaving = {link for link in self._leaving if switch not in (link.tail, link.head)}
             self._released.discard(switch)
+            self._blocking.pop(switch, None)
             self._grow_at = now + SETTLE_TIME
 
     def _grow(self, now: float) -> list[FloodPortsChanged]:
@@ -96,6 +104,8 @@ class FloodTree:
         topology = self._topology
         parts = self._parts()
         parts.union(*self._released, *(port.switch for port in self._unresolved))
+        for switches in self._blocking.values():
+            parts.union(*switches)
         added = set()
         for _, link in sorted((weight, link) for link, weight in topology.weights.items() if link.tail < link.head):
             if parts[link.tail] != parts[link.head] and not topology.disconnected & {link.tail, link.head}:

@@ -19,6 +19,7 @@ _SWITCH_NUMBERS = 1 << 12
 class HostKey(NamedTuple):
     vlan: Vlan
     mac: Mac
+    switch: SwitchId  # a MAC address has one place in each part of the fabric
 
 
 @dataclass(slots=True, eq=False)
@@ -37,6 +38,7 @@ class Hosts:
 
     def __init__(self) -> None:
         self._by_key: dict[HostKey, Host] = {}
+        self._places: dict[tuple[Vlan, Mac], list[Host]] = {}
         self._by_port: dict[Port, dict[HostKey, Host]] = {}
         self._by_switch: dict[SwitchId, dict[int, Host]] = {}
         self._numbers: dict[SwitchId, int] = {}
@@ -46,6 +48,13 @@ class Hosts:
 
     def get(self, key: HostKey) -> Host | None:
         return self._by_key.get(key)
+
+    def places(self, vlan: Vlan, mac: Mac) -> list[Host]:
+        """Return where a MAC address is known, with the oldest place first."""
+        return list(self._places.get((vlan, mac), ()))
+
+    def with_several_places(self) -> list[list[Host]]:
+        return [list(places) for places in self._places.values() if len(places) > 1]
 
     def all(self) -> list[Host]:
         """Return every host, with the oldest first."""
@@ -80,12 +89,17 @@ class Hosts:
         host = Host(key, port, self.locator_of(port.switch)[:4] + number.to_bytes(2), now)
         neighbours[number] = host
         self._by_key[key] = host
+        self._places.setdefault((key.vlan, key.mac), []).append(host)
         self._by_port.setdefault(port, {})[key] = host
         return host
 
     def remove(self, host: Host) -> None:
         port = host.port
         del self._by_key[host.key]
+        address = host.key.vlan, host.key.mac
+        self._places[address].remove(host)
+        if not self._places[address]:
+            del self._places[address]
         del self._by_port[port][host.key]
         del self._by_switch[port.switch][int.from_bytes(host.locator[4:])]
         if not self._by_port[port]:

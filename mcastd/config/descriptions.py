@@ -1,44 +1,63 @@
 """Looking up what the config says about each port and link, by their names."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from mcastd.config.ports import matches
 from mcastd.config.sections import Config, LinkSection
 from mcastd.fabric.descriptions import LinkDescription, PortNames
-from mcastd.model.policy import PortPolicy
+from mcastd.model.database import PortRow, VlanMode
+from mcastd.model.policy import Native, PortPolicy
 from mcastd.model.ports import SwitchId
+from mcastd.model.vlans import UNTAGGED
 
 V = TypeVar("V")
 
 _WILDCARDS = frozenset("*?[")
+_NATIVE_MODES = {VlanMode.NATIVE_TAGGED: Native.TAGGED, VlanMode.NATIVE_UNTAGGED: Native.UNTAGGED}
+
+
+class _Selector(NamedTuple):
+    """The patterns by which an entry chooses its ports."""
+
+    switch: str
+    port: str
+    external_ids: Mapping[str, str]
 
 
 class _PortEntries(Generic[V]):
-    """The entries of one list that name ports by patterns. Those with a plain name are found without a search."""
+    """The entries of one list that choose ports by patterns. Those with plain values are found without a search."""
 
-    def __init__(self, entries: Iterable[tuple[str, str, V]]) -> None:
-        """Each has the pattern for its switch, that for its port, and its value."""
-        self._values: list[V] = []
-        self._groups: dict[tuple[str, str], list[int]] = {}
-        for index, (switch, port, value) in enumerate(entries):
-            self._values.append(value)
-            self._groups.setdefault((switch, port), []).append(index)
-        self._switch_patterns = {switch for switch, _ in self._groups if not _WILDCARDS.isdisjoint(switch)}
-        self._port_patterns = {port for _, port in self._groups if not _WILDCARDS.isdisjoint(port)}
+    def __init__(self, entries: Iterable[tuple[_Selector, V]]) -> None:
+        self._entries = list(entries)
+        self._groups: dict[tuple[str, str, tuple[str, str] | None], list[int]] = {}
+        for index, (selector, _) in enumerate(self._entries):
+            plain_ids = (pair for pair in selector.external_ids.items() if _WILDCARDS.isdisjoint(pair[1]))
+            self._groups.setdefault((selector.switch, selector.port, next(plain_ids, None)), []).append(index)
+        self._switch_patterns = {switch for switch, _, _ in self._groups if not _WILDCARDS.isdisjoint(switch)}
+        self._port_patterns = {port for _, port, _ in self._groups if not _WILDCARDS.isdisjoint(port)}
 
     def matching(self, names: PortNames) -> dict[int, V]:
         """Return the entries that match a port, in order, under their places in the list."""
         switches = _matching(self._switch_patterns, names.switch, names.dpid)
-        ports = _matching(self._port_patterns, names.port, names.number)
-        indexes = [index for patterns in product(switches, ports) for index in self._groups.get(patterns, ())]
-        return {index: self._values[index] for index in sorted(indexes)}
+        ports = _matching(self._port_patterns, *names.names)
+        keys = product(switches, ports, [None, *names.external_ids])
+        found = {}
+        for index in sorted(index for key in keys for index in self._groups.get(key, ())):
+            selector, value = self._entries[index]
+            if all(_has_id(names, key, pattern) for key, pattern in selector.external_ids.items()):
+                found[index] = value
+        return found
 
 
 def _matching(patterns: set[str], *names: str) -> set[str]:
     return {*names, *(pattern for pattern in patterns if matches(pattern, *names))}
+
+
+def _has_id(names: PortNames, key: str, pattern: str) -> bool:
+    return matches(pattern, *(value for other, value in names.external_ids if other == key))
 
 
 class ConfigDescriptions:
@@ -56,10 +75,10 @@ class ConfigDescriptions:
             max_streams=config.sources.max_streams_per_port,
             max_hosts=config.unicast.max_hosts_per_port,
         )
-        self._ports = _PortEntries((section.switch, section.name, section) for section in config.port)
-        self._rules = _PortEntries((section.switch, section.port, section.rule()) for section in config.rule)
+        self._ports = _PortEntries((_Selector(s.switch, s.name, s.external_ids), s) for s in config.port)
+        self._rules = _PortEntries((_Selector(s.switch, s.port, s.external_ids), s.rule()) for s in config.rule)
         self._links = {frozenset(section.between): (index, section) for index, section in enumerate(config.link)}
-        self._policies: dict[tuple[tuple[int, ...], tuple[int, ...]], PortPolicy] = {((), ()): self.default_policy}
+        self._policies: dict[Hashable, PortPolicy] = {((), (), ()): self.default_policy}
         counts = {"link": len(config.link), "port": len(config.port), "rule": len(config.rule)}
         self._unmatched = dict.fromkeys((name, index) for name, count in counts.items() for index in range(count))
 
@@ -67,16 +86,23 @@ class ConfigDescriptions:
         """Return the entries that have described nothing so far. They may hold a slip of the pen."""
         return [f"{name}[{index}]" for name, index in self._unmatched]
 
-    def of_port(self, names: PortNames) -> PortPolicy:
-        """Put a port's policy together. For each key the last entry wins, and static joins add up."""
+    def of_port(self, names: PortNames, row: PortRow | None) -> PortPolicy:
+        """Put a port's policy together. For each key the last entry wins, and static joins add up.
+
+        An entry with `access` or `vlans` replaces all that the port's row says of VLANs.
+        """
         sections = self._ports.matching(names)
         rules = self._rules.matching(names)
-        key = tuple(sections), tuple(rules)
+        from_row = _vlan_keys(row) if row else {}
+        bond: dict[str, Any] = {"lag": row.bond.name} if row and row.bond else {}
+        key = tuple(sections), tuple(rules), (*from_row.items(), *bond.items())
         if key not in self._policies:  # ports that the same entries describe share one value
             self._note_matched("port", sections)
             self._note_matched("rule", rules)
             keys = {name: value for section in sections.values() for name, value in section.keys_set().items()}
-            policy = replace(self.default_policy, **keys)
+            if keys.keys().isdisjoint(("access", "vlans")):
+                keys |= from_row
+            policy = replace(self.default_policy, **(bond | keys))
             static = tuple(entry.join(policy.access) for section in sections.values() for entry in section.static)
             self._policies[key] = replace(policy, static=static, rules=tuple(rules.values()))
         return self._policies[key]
@@ -101,8 +127,20 @@ class ConfigDescriptions:
             self._unmatched.pop((name, index), None)
 
 
+def _vlan_keys(row: PortRow) -> dict[str, Any]:
+    """Return the fields of `PortPolicy` that give a port the VLANs which OVS's own switching would."""
+    if row.vlan_mode is VlanMode.TRUNK:
+        return {} if row.trunks is None else {"vlans": row.trunks}
+    native = _NATIVE_MODES.get(row.vlan_mode)
+    if native is None:
+        return {"vlans": UNTAGGED} if row.tag is None else {"access": row.tag}
+    if row.tag is None:
+        return {} if row.trunks is None else {"vlans": row.trunks | UNTAGGED}
+    return {"access": row.tag, "vlans": row.trunks, "native": native}
+
+
 def _spellings(names: PortNames) -> list[str]:
-    suffixes = "", f":{names.number}", f":{names.port}"
+    suffixes = "", *(f":{name}" for name in names.names)
     return [switch + suffix for switch in (names.dpid, names.switch) for suffix in suffixes]
 
 

@@ -35,6 +35,7 @@ _FIXED_OPENFLOW = "listen", "connect", "first_table", "certificate", "key", "ca"
 _EXPECTED = {
     "missing": "this key is required",
     "model_type": "expected a table",
+    "dict_type": "expected a table",
     "list_type": "expected a list",
     "string_type": "expected a string",
     "int_type": "expected a whole number",
@@ -177,6 +178,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     yield from _port_conflicts(config)
+    yield from _database_conflicts(config)
 
 
 def _port_conflicts(config: Config) -> Iterator[str]:
@@ -187,9 +189,18 @@ def _port_conflicts(config: Config) -> Iterator[str]:
             for number, entry in enumerate(port.static):
                 if entry.vlan and entry.vlan != port.access and entry.vlan not in port.vlans:
                     yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
-        edge_keys = port.model_fields_set - {"switch", "name", "kind", "capacity"}
+        edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity"}
         if port.kind == "trunk" and edge_keys:
             yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"
+
+
+def _database_conflicts(config: Config) -> Iterator[str]:
+    if config.ovsdb.connect or config.ovsdb.listen:
+        return
+    keys = [f"port[{index}]" for index, port in enumerate(config.port) if port.external_ids]
+    keys += [f"rule[{index}]" for index, rule in enumerate(config.rule) if rule.external_ids]
+    for key in keys:
+        yield f"{key}.external_ids: only OVS's database has them; add [ovsdb]"
 
 
 def _tls_conflicts(config: Config) -> Iterator[str]:

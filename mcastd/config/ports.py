@@ -3,7 +3,7 @@
 from fnmatch import fnmatchcase
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator
 
 from mcastd.config import values
 from mcastd.config.values import Groups, Limit, Section, one_of, whole
@@ -15,6 +15,7 @@ from mcastd.model.vlans import VlanSet
 
 _Pattern = Annotated[str, PlainValidator(values.port_name)]
 _Vlans = Annotated[VlanSet | None, PlainValidator(values.vlans)]
+_ExternalIds = dict[str, _Pattern]
 
 
 class StaticEntry(Section):
@@ -30,10 +31,12 @@ class StaticEntry(Section):
 
 
 class PortSection(Section):
-    """A `[[port]]` entry: settings for the ports that match `switch` and `name`."""
+    """A `[[port]]` entry: settings for the ports that match `switch`, `name` and `external_ids`."""
 
     switch: _Pattern = "*"
     name: _Pattern = "*"
+    external_ids: _ExternalIds = Field(default={}, min_length=1)
+    lag: Annotated[str | None, AfterValidator(values.name)] = None
     kind: Annotated[str | None, one_of("edge", "trunk")] = None
     router: bool | None = None
     capacity: Annotated[int | None, PlainValidator(values.rate)] = None
@@ -50,7 +53,7 @@ class PortSection(Section):
 
     def keys_set(self) -> dict[str, Any]:
         """The fields of `PortPolicy` that this entry sets, but for its static joins."""
-        names = self.model_fields_set - {"switch", "name", "static"}
+        names = self.model_fields_set - {"switch", "name", "external_ids", "static"}
         keys = {key: value for key, value in self if key in names}
         if self.kind:
             keys["kind"] = PortKind(self.kind)
@@ -58,7 +61,7 @@ class PortSection(Section):
 
 
 class RuleSection(Section):
-    """A `[[rule]]` entry: who may send or receive on the ports that match `switch` and `port`."""
+    """A `[[rule]]` entry: who may send or receive on the ports that match `switch`, `port` and `external_ids`."""
 
     action: Annotated[str, one_of("allow", "deny")]
     to: Annotated[str | None, one_of(SEND, RECEIVE)] = None
@@ -66,6 +69,7 @@ class RuleSection(Section):
     hosts: list[Annotated[Prefix, PlainValidator(values.hosts)]] = Field(default=[], min_length=1)
     switch: _Pattern = "*"
     port: _Pattern = "*"
+    external_ids: _ExternalIds = Field(default={}, min_length=1)
     vlans: _Vlans = None
 
     def rule(self) -> Rule:

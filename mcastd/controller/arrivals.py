@@ -1,12 +1,13 @@
 """Setting up a switch that has connected. Nothing is written to it until the model shows all that it holds."""
 
-from mcastd.controller.events import SwitchArriving
+from mcastd.controller.events import SwitchArriving, SwitchReleased
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.recovery.recovery import Recovery
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import Cause, SwitchReady
+from mcastd.fabric.lags import Lags
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.port_meters import is_port_meter
 from mcastd.forwarding.readback import Found
@@ -29,6 +30,7 @@ class Arrivals:
         model: Model,
         jobs: JobQueue,
         discovery: Discovery,
+        lags: Lags,
         port_updates: PortUpdates,
         recovery: Recovery,
         connections: Switches,
@@ -38,6 +40,7 @@ class Arrivals:
         self._model = model
         self._jobs = jobs
         self._discovery = discovery
+        self._lags = lags
         self._port_updates = port_updates
         self._recovery = recovery
         self._connections = connections
@@ -49,8 +52,8 @@ class Arrivals:
         """Take the bandwidths of the config's profiles."""
         self._bandwidths = bandwidths
 
-    def on_dumped(self, event: SwitchDumped, now: float) -> None:
-        self._jobs.add(self._set_up_or_drop(event))
+    def on_released(self, event: SwitchReleased, now: float) -> None:
+        self._jobs.add(self._set_up_or_drop(event.dumped))
 
     def _set_up_or_drop(self, dumped: SwitchDumped) -> Steps:
         """A connection whose set-up has failed is dropped, so that the switch tries again."""
@@ -104,13 +107,17 @@ class Arrivals:
         self._port_updates.forget_switch(switch)
         self._discovery.on_ports_listed(switch, dumped.ports)
         names = {info.number: info.name for info in dumped.ports}
-        for port in ports.of_switch(switch):
+        self._lags.recover(switch, found.standbys)
+        for port in ports.real_ports(switch):
             if names.get(port.number) != ports[port].info.name:
                 yield self._discovery.delete_port(port, self._jobs.now)
             else:  # the switch itself may have another name now
                 yield self._discovery.update_policy(port, self._jobs.now)
         for info in sorted(dumped.ports, key=lambda info: info.number not in found.kinds):
-            yield self._port_updates.apply(switch, info, self._jobs.now, found.kinds.get(info.number))
+            yield self._port_updates.apply(switch, info, self._jobs.now, found.kind_of(info.number))
+        for number in list(ports.lags(switch)):
+            yield self._lags.derive(Port(switch, number))
+        self._lags.end_recovery(switch)
         for link in links.of_switch(switch):
             end = Port(switch, link.tail_port if link.tail == switch else link.head_port)
             if link in links:

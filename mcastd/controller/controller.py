@@ -95,7 +95,7 @@ class Controller:
 
     def on_bridge(self, bridge: BridgeRow, now: float) -> None:
         """Take all that a database now says of a bridge, or said to an earlier run. That holds until the next call."""
-        self._parts.model.switches.set_bridge(bridge)
+        self._handle(self._parts.databases.on_bridge(bridge, now), now)
         self._parts.mtu_probing.on_bridge(bridge.switch)
 
     def forget_bridge(self, switch: SwitchId) -> None:

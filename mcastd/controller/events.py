@@ -15,8 +15,23 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link
 from mcastd.southbound.batch import Change
+from mcastd.southbound.events import SwitchDumped
 
 # Switches
+
+
+@dataclass(slots=True)
+class SwitchReleased:
+    """A switch has listed its entries, and need not wait for its database, or no longer."""
+
+    dumped: SwitchDumped
+
+
+@dataclass(slots=True)
+class BridgeKnown:
+    """A database has described this switch for the first time."""
+
+    switch: SwitchId
 
 
 @dataclass(slots=True)
@@ -151,6 +166,23 @@ class ProbeTimed:
 
 
 @dataclass(slots=True)
+class BroadcastProbeHeard:
+    """One real port has heard another through something outside the fabric."""
+
+    port: Port
+    wire_vlan: Vlan
+    origin: Port
+    vlan: Vlan  # the one that it was sent for
+
+
+@dataclass(slots=True)
+class ActiveMemberChanged:
+    """A LAG that is not aggregated uses another member, which outside switches take for another port."""
+
+    port: Port
+
+
+@dataclass(slots=True)
 class SwitchBehindPort:
     """LLDP shows that a port leads to somebody else's switch."""
 
@@ -239,7 +271,7 @@ class ViewersPresumed:
 @dataclass(slots=True)
 class AskHosts:
     port: Port
-    vlans: Collection[Vlan]
+    vlans: Collection[Vlan] | None  # None stands for all of the port's
 
 
 @dataclass(slots=True)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from mcastd.bridging.flood_tree import FloodPortsChanged
 from mcastd.bridging.next_hops import HopChanged
 from mcastd.controller.events import (
+    BridgeKnown,
     HostChanged,
     MetersChanged,
     RoutersChanged,
@@ -22,7 +23,7 @@ from mcastd.forwarding.desired import flood_owners
 from mcastd.forwarding.model import Model, PipelineSettings
 from mcastd.forwarding.recovered import EntriesClaimed
 from mcastd.membership.audience import ViewersChanged
-from mcastd.model.ports import PortKind
+from mcastd.model.ports import Port, PortKind
 from mcastd.southbound.reconciler import Reconciler, Urgency
 
 
@@ -39,12 +40,17 @@ class Marks:
         self._reconciler.mark_all(map(owners.PortBase, self._model.ports.of_switch(switch)))
         self._reconciler.mark_all(flood_owners(self._model, switch))
 
+    def on_bridge(self, event: BridgeKnown, now: float) -> None:
+        self._reconciler.mark(owners.SwitchBase(event.switch))
+
     def on_port(self, change: PortChanged, now: float) -> None:
         port = change.port
         is_redefined = _kind_and_policy(change.old) != _kind_and_policy(change.new)
         affects_viewers = _for_viewers(change.old) != _for_viewers(change.new)
-        if is_redefined:
-            self._reconciler.mark(owners.PortBase(port))
+        if change.lag_changed:
+            self._on_lag(change)
+        elif is_redefined:
+            self._reconciler.mark_all(map(owners.PortBase, self._model.ports.members(port)))
         if affects_viewers:
             for stream in self._model.audience.streams_at(port):
                 self._reconciler.mark(owners.Delivery(stream, port.switch))
@@ -114,6 +120,8 @@ class Marks:
         for switch in model.switches.known():
             if mode_changed or old.flooded != new.flooded:
                 changed.append(owners.SwitchBase(switch))
+                for number in model.ports.lags(switch):
+                    changed += map(owners.PortBase, model.ports.members(Port(switch, number)))
             if mode_changed:
                 changed += [owners.Unclaimed(switch), *flood_owners(model, switch)]
                 changed += map(owners.PortBase, model.ports.of_switch(switch))
@@ -123,13 +131,25 @@ class Marks:
             changed += (owners.HostHome(host.key) for host in model.hosts.all())
         self._reconciler.mark_all(changed, Urgency.BULK)
 
+    def _on_lag(self, change: PortChanged) -> None:
+        """Move what a LAG carries to the members that it now uses. Its viewers may be in the dark meanwhile."""
+        port = change.port
+        model = self._model
+        self._reconciler.mark_all(map(owners.PortBase, model.ports.members(port)), Urgency.REPAIR)
+        deliveries = (owners.Delivery(stream, port.switch) for stream in model.audience.streams_at(port))
+        self._reconciler.mark_all(deliveries, Urgency.REPAIR)
+        self._reconciler.mark_all(owners.HostHome(host.key) for host in model.hosts.on_port(port))
+        self._reconciler.mark_all(flood_owners(model, port.switch))
+        if model.recovered.holds(port.switch):
+            self._reconciler.mark(owners.Unclaimed(port.switch))
+
     def _floods_of(self, change: PortChanged) -> Iterator[owners.Owner]:
-        """Yield the floods that a port was in, or is in now."""
+        """Yield the floods that a port was in, or is in now. A port with a native VLAN joins the general one last."""
         switch = change.port.switch
-        yield owners.Floods(switch)
         for policy in filter(None, (change.old_edge_policy, change.edge_policy)):
-            vlans = self._model.ports.named_vlans(switch) if policy.limited_to is None else policy.limited_to
-            yield from (owners.VlanFloods(switch, vlan) for vlan in vlans)
+            others = self._model.ports.named_vlans(switch) if policy.limited_to is None else ()
+            yield from (owners.VlanFloods(switch, vlan) for vlan in (*policy.named_vlans, *others))
+        yield owners.Floods(switch)
 
 
 def _kind_and_policy(record: PortRecord | None) -> object:
@@ -138,7 +158,7 @@ def _kind_and_policy(record: PortRecord | None) -> object:
 
 def _for_viewers(record: PortRecord | None) -> object:
     """Return what decides whether, and with which tag, a port's viewers get their streams."""
-    return (record.policy.access, record.policy.limited_to) if record and record.takes_hosts else None
+    return record.policy.vlan_settings if record and record.takes_hosts else None
 
 
 def _is_blocked(record: PortRecord | None) -> bool:

@@ -10,8 +10,8 @@ from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
 from mcastd.membership import mrd
 from mcastd.model import frames
-from mcastd.model.addresses import IPV6, is_multicast
-from mcastd.model.ports import MTU_PROBE_MAC, Port
+from mcastd.model.addresses import IPV6, Address, is_multicast
+from mcastd.model.ports import MTU_PROBE_MAC, Port, PortKind, own_mac, source_mac
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import EntryPoint, Stream
@@ -61,8 +61,13 @@ class Packets:
     def _classify(self, port: Port, packet: PacketIn) -> object | None:
         table = packet.table
         frame = frames.decode_frame(packet.data)
+        is_probe = table == Table.CLASSIFY and frame.eth_type == frames.ETH_LLDP
+        if not is_probe and self._model.ports[port].kind is not PortKind.LOOPED:
+            port = self._model.ports.edge_of(port)
+        if table == Table.REPORTS and self._is_from_peer(port, frame):
+            return None
         if table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
-            self._journal.addresses.note(frames.sender_address(frame), port)
+            self._note_address(frames.sender_address(frame), port)
         if table == Table.FLOOD or (table == Table.LEARN and frame.destination == SPANNING_TREE):
             return events.BpduHeard(port, packet.data, was_flooded=table == Table.FLOOD)
         if table == Table.LEARN:
@@ -86,3 +91,16 @@ class Packets:
         if datagram.destination == mrd.ALL_SNOOPERS[IPV6] and datagram.protocol == frames.PROTO_ICMPV6:
             return events.MembershipHeard(port, frame, datagram)
         return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None
+
+    def _is_from_peer(self, port: Port, frame: frames.Frame) -> bool:
+        """Return whether mcastd itself sent a report or a query, from another part. `Peers` has handed that over."""
+        segments = self._model.segments.peers.get(port, {}).values()
+        ports = self._model.ports
+        peers = {end.port for segment in segments for end in segment if end.port in ports}
+        return any(frame.source in (own_mac(peer), source_mac(peer, ports[peer].info)) for peer in peers)
+
+    def _note_address(self, address: Address, port: Port) -> None:
+        """A host of another part is heard here too, and should be found at its own port."""
+        addresses = self._journal.addresses
+        if port not in self._model.segments or addresses.find(address) is None:
+            addresses.note(address, port)

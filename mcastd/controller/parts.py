@@ -12,9 +12,12 @@ from mcastd.controller.bridging.bridge import Bridge
 from mcastd.controller.bridging.flooding import Flooding
 from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
+from mcastd.controller.fabric.databases import Databases
 from mcastd.controller.fabric.failures import Failures
+from mcastd.controller.fabric.lag_members import LagMembers
 from mcastd.controller.fabric.measurements import Measurements
 from mcastd.controller.fabric.mtu_probing import MtuProbing
+from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.rivals import Rivals
@@ -23,6 +26,7 @@ from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
 from mcastd.controller.membership.members import Members
 from mcastd.controller.membership.moves import Moves
+from mcastd.controller.membership.peers import Peers
 from mcastd.controller.membership.provisional import Provisional
 from mcastd.controller.membership.reports import Reports
 from mcastd.controller.membership.routers import Routers
@@ -40,9 +44,12 @@ from mcastd.controller.streams.streams import Streams
 from mcastd.engine.engine import Engine
 from mcastd.engine.tags import Tags
 from mcastd.fabric.discovery import Discovery
+from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probes
+from mcastd.fabric.partition import Partition
 from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.segments import Segments
 from mcastd.fabric.sources import Sources
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.forwarding.desired import entries_for
@@ -85,9 +92,13 @@ class Parts:
         self.marks = Marks(model, reconciler)
         self.self_check = SelfCheck(model, reconciler, journal, file.openflow.audit_interval)
 
-        self.discovery = discovery = Discovery(model.switches, model.ports, model.links, file.protection.probe_interval)
+        discovery = self.discovery
+        self.lags = Lags(model.ports)
+        self.lag_members = LagMembers(model, self.lags, connections)
+        self.databases = Databases(model, discovery, journal, bool(file.ovsdb.connect), bool(file.ovsdb.listen))
+        self.outside = Outside(model, discovery, self.lags, journal)
         self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
-        self.probing = Probing(model.ports, model.links, discovery, probes, connections, journal)
+        self.probing = Probing(model.ports, model.links, discovery, self.outside, probes, connections, journal)
         self.switch_jobs = JobQueue()
         self.absences = Absences(
             model, self.switch_jobs, discovery, self.port_updates, connections, journal, file.openflow.forget_after
@@ -106,6 +117,7 @@ class Parts:
         self.tagging = Tagging(model, self.members, journal)
         self.moves = Moves(model, self.members, self.reports)
         self.routers = Routers(model, config.groups, self.members, journal)
+        self.peers = Peers(model, config.groups, self.members)
         self.static_joins = StaticJoins(model, journal)
 
         self.senders = Senders(model, config.groups, discovery, connections, reconciler, journal)
@@ -120,15 +132,28 @@ class Parts:
         self.adoption = Adoption(model, engine, self.streams, discovery, connections, file.protection.max_backups)
         self.recovery = Recovery(model, engine, self.streams, self.adoption, discovery, connections, journal)
         self.arrivals = Arrivals(
-            model, self.switch_jobs, discovery, self.port_updates, self.recovery, connections, reconciler, journal
+            model,
+            self.switch_jobs,
+            discovery,
+            self.lags,
+            self.port_updates,
+            self.recovery,
+            connections,
+            reconciler,
+            journal,
         )
         self.arrivals.configure(config.bandwidths)
 
     def _build_model(self, config: CompiledConfig, first_tag: int) -> Model:
-        """Build the tables and the engine. The functions that they are given only answer questions."""
+        """Build the tables, discovery and the engine. The functions that they are given only answer questions."""
         switches = SwitchTable(config.descriptions.switch_names)
         ports = PortTable(switches, config.descriptions)
-        recovered = Recovered()
+        links = LinkTable(switches, ports, config.descriptions, config.file.protection.holds())
+        segments = Segments()
+        self.discovery = Discovery(switches, ports, links, segments, config.file.protection.probe_interval)
+        partition = Partition(links, segments, self.discovery.awaited)
+        audience = Audience(partition)
+        recovered = Recovered(audience.serves)
         self.engine = Engine(
             Tags(first_tag, recovered),
             is_confirmed=lambda tag: self.reconciler.is_confirmed(Branches(tag)),
@@ -139,9 +164,11 @@ class Parts:
             settings=config.pipeline,
             switches=switches,
             ports=ports,
-            links=LinkTable(switches, ports, config.descriptions, config.file.protection.holds()),
+            links=links,
+            segments=segments,
+            partition=partition,
             sources=Sources(ports, config.file.sources.max_streams),
-            audience=Audience(),
+            audience=audience,
             engine=self.engine.queries,
             policers=Policers(switches),
             port_meters=PortMeters(switches, ports),

@@ -32,7 +32,7 @@ from mcastd.membership.static import StaticMembers
 from mcastd.model.addresses import Address
 from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
 from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
@@ -193,9 +193,38 @@ class Queries:
     def find_port(self, switch_name: str, name: str) -> Port:
         return self._model.ports.find(switch_name, name)
 
+    def edge_of(self, port: Port) -> Port:
+        """Return the LAG that a port belongs to, or else the port itself."""
+        return self._model.ports.edge_of(port)
+
+    def outlet(self, port: Port) -> Port:
+        """Return a real port that an edge is using."""
+        return Port(port.switch, self._model.ports.outlet(port))
+
+    def stored_names(self, port: Port) -> list[str]:
+        """Return each name under which something may be stored for a port, with the one to store under first."""
+        return self._model.ports.stored_names(port)
+
+    def awaits_row(self, port: Port) -> bool:
+        return self._model.ports.awaits_row(port)
+
+    def peers_of(self, port: Port) -> list[Port]:
+        """Return the edges of other parts, or of other VLANs, that an outside segment joins to an edge."""
+        segments = self._model.segments.peers.get(port, {}).values()
+        return sorted({end.port for segment in segments for end in segment} - {port})
+
+    def loops_to(self, port: Port) -> Port | None:
+        """Return an edge on the same outside segment as a blocked one."""
+        return self._model.segments.blocked.get(self.edge_of(port))
+
+    def are_joined(self, a: SwitchId, b: SwitchId) -> bool:
+        """Return whether two switches are in the same part."""
+        return self._model.partition.are_joined(a, b)
+
     def find_viewer_port(self, switch_name: str, name: str) -> Port:
         """Look a port up, even one of a missing switch that is remembered only for its viewers."""
-        return self._parts.absences.find_port(self.find_switch(switch_name), name) or self.find_port(switch_name, name)
+        remembered = self._parts.absences.find_port(self.find_switch(switch_name), name)
+        return remembered or self.edge_of(self.find_port(switch_name, name))
 
     def floods_on(self, port: Port) -> bool:
         """Return whether a port is a trunk on the flood tree."""
@@ -203,7 +232,11 @@ class Queries:
 
     def loads(self, port: Port) -> tuple[float | None, float | None]:
         """Return the bits a second that a port receives, and those that it sends."""
-        return self._parts.measurements.loads(port)
+        if port.number < FIRST_LAG:
+            return self._parts.measurements.loads(port)
+        loads = [self._parts.measurements.loads(member) for member in self._model.ports.members(port)]
+        received, sent = ([rate for rate in rates if rate is not None] for rates in zip(*loads, strict=True))
+        return sum(received) if received else None, sum(sent) if sent else None
 
     def ports_with_counts(self) -> list[Port]:
         return list(self._parts.journal.ports)
@@ -317,7 +350,7 @@ class Queries:
     def served_ports(self, demand: Demand, egress: SwitchId) -> list[Port]:
         """Return the ports of an egress that are meant to get a stream."""
         copies = viewer_copies(self._model, demand, egress)
-        return [Port(egress, action.port) for action in copies if isinstance(action, Output)]
+        return [self.edge_of(Port(egress, action.port)) for action in copies if isinstance(action, Output)]
 
     def is_being_set_up(self, demand: Demand) -> bool:
         """Return whether a stream is new, or has a join or a repair waiting."""

@@ -101,6 +101,7 @@ class Reconfiguration:
         p.members.configure(new)
         p.provisional.configure(new.membership)
         p.routers.configure(new.groups, now)
+        p.peers.configure(new.groups, now)
         p.senders.configure(new.groups, file.sources.max_streams)
         p.streams.configure(new.profiles)
         if new.pairs != old.pairs:
@@ -113,7 +114,10 @@ class Reconfiguration:
         """Look every port and link up in the new config."""
         model = self._parts.model
         for port in model.ports.all():
-            yield self._parts.discovery.update_policy(port, self._jobs.now) if port in model.ports else None
+            if (record := model.ports.get(port)) and record.lag:
+                yield self._parts.lags.derive(port)
+            elif record:
+                yield self._parts.discovery.update_policy(port, self._jobs.now)
         for link in model.links.all():
             yield model.links.describe(link) if link in model.links else None
         yield model.links.publish_delays()

@@ -42,10 +42,13 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
     asking = [p.members.query_task(), *p.provisional.tasks(), *p.mtu_probing.tasks()]
     return [
         *p.model.links.tasks(),
+        *p.outside.tasks(),
         *p.connections.tasks(),
         *p.rivals.tasks(),
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
         *p.port_updates.tasks(),
+        *p.databases.tasks(),
+        *p.lag_members.tasks(),
         *(paused_while(is_reading, task) for task in p.probing.tasks()),
         *(paused_while(is_reading_or_finding_links, task) for task in asking),
         *p.absences.tasks(),
@@ -57,6 +60,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.moves.tasks(),
         *p.tagging.tasks(),
         *p.routers.tasks(),
+        *p.peers.tasks(),
         *p.model.audience.tasks(),
         *reconfiguration.tasks(),
         *p.recovery.tasks(),
@@ -77,7 +81,9 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(southbound.Announced, p.rivals.on_announced)
     on(southbound.PacketOverheard, p.rivals.on_overheard)
     on(events.ForeignProbeHeard, p.rivals.on_foreign_probe)
-    on(southbound.SwitchDumped, p.arrivals.on_dumped)
+    on(southbound.SwitchDumped, p.databases.on_dumped)
+    on(events.SwitchReleased, p.arrivals.on_released)
+    on(events.BridgeKnown, p.marks.on_bridge)
     on(
         events.SwitchArriving,
         p.absences.on_arriving,
@@ -133,13 +139,15 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.capacities.on_port,
         p.measurements.on_port,
         p.mtu_probing.on_port,
-        p.probing.on_port,
+        p.lag_members.on_port,
+        p.outside.on_port,
         p.reports.on_port,
         p.moves.on_port,  # while the port still has its members
         p.members.on_port,
         p.tagging.on_port,
         p.provisional.on_port,
         p.routers.on_port,
+        p.peers.on_port,
         p.static_joins.on_port,
         p.senders.on_port,
         p.flooding.on_port,
@@ -149,10 +157,14 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     )
     on(fabric.SendProbe, p.probing.send)
     on(events.LldpHeard, p.probing.on_lldp)
+    on(events.BroadcastProbeHeard, p.outside.on_probe)
+    on(events.ActiveMemberChanged, p.routers.on_active_member, p.peers.on_active_member)
+    on(fabric.PartsChanged, p.senders.on_parts, p.bridge.on_parts, p.routers.on_parts, p.peers.on_parts)
+    on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers)
     on(events.ProbeTimed, p.measurements.on_probe)
     on(events.MtuProbeHeard, p.mtu_probing.on_probe)
     on(events.MtuChanged, p.absences.on_link)
-    on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up)
+    on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up, p.outside.on_links)
     on(
         fabric.LinkUp,
         p.failures.on_link_up,
@@ -162,6 +174,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.mtu_probing.on_link_up,
         p.flooding.on_link_up,
         p.adoption.on_link_up,
+        p.outside.on_links,
     )
     on(
         fabric.LinkDown,
@@ -172,6 +185,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_topology,
         p.adoption.on_link_down,
         p.mtu_probing.on_link_down,
+        p.outside.on_links,
     )
     on(fabric.CarrierLost, p.failures.on_carrier_lost)
     on(fabric.LinkDescribed, p.capacities.on_link, p.measurements.on_described)
@@ -181,6 +195,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         lambda event, now: p.engine.on_topology(event.topology, event.withdrawn, event.improved, now),
         p.flooding.on_topology,
         p.bridge.on_topology,
+        p.outside.on_links,
     )
     on(fabric.DelaysChanged, lambda event, now: p.engine.on_delays(event.delays))
 
@@ -195,13 +210,14 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         lambda event, now: audience.set_filter(event.key, event.filter, event.static),
         p.routers.on_filter,
         p.moves.on_filter,
+        p.peers.on_filter,
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
     on(router.Refused, p.members.on_refused)
     on(router.Leaving, p.streams.on_leaving)
-    on(Send, p.transmitter.send, p.routers.on_send)
+    on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send)
     on(events.QueryHeard, p.members.on_query)
-    on(events.QueryTaken, p.routers.on_query)
+    on(events.QueryTaken, p.routers.on_query, p.peers.on_query)
     on(events.PimHeard, p.routers.on_pim)
     on(events.RouterDiscoveryHeard, p.routers.on_discovery)
     on(events.RoutersChanged, p.marks.on_routers)
@@ -254,7 +270,7 @@ def _engine(p: Parts, dispatcher: Dispatcher) -> None:
 def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.HostHeard, p.bridge.on_heard, p.moves.on_heard)
-    on(events.HostMoved, p.probing.on_host_moved)
+    on(events.HostMoved, p.outside.on_host_moved)
     on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host)
     on(HopChanged, p.marks.on_hop)
     on(ReachChanged, p.bridge.on_reach)

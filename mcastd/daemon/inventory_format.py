@@ -26,7 +26,7 @@ from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
 from mcastd.fabric.inventory import Inventory, KnownLink, KnownSwitch, KnownViewer
 from mcastd.fabric.mtu import MARKER_SIZE
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
-from mcastd.model.ports import Port, format_dpid
+from mcastd.model.ports import FIRST_LAG, Port, format_dpid
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 
@@ -51,7 +51,7 @@ def _read_address(value: object) -> Address:
 
 
 _Dpid = Annotated[int, PlainValidator(values.dpid)]
-_PortNumber = Annotated[int, values.whole(0, 0xFFFFFFFF)]
+_PortNumber = Annotated[int, values.whole(0, 2 * FIRST_LAG - 1)]
 _Time = Annotated[float | None, PlainValidator(_read_time)]
 _Address = Annotated[Address, PlainValidator(_read_address)]
 

@@ -45,11 +45,12 @@ def without_join(queries: Queries, stored: Stored, body: object) -> Stored:
     if stranded := _stranded(queries, stored, read_request(_Request, body)):
         return stored._replace(joins=stored.joins - stranded)
     port, row = _read(queries, body)
-    if row not in stored.joins:
+    rows = stored.joins & {row._replace(port=name) for name in queries.stored_names(port)}
+    if not rows:
         is_configured = row.join in queries.policy(port).static
         why = "that join is in the config" if is_configured else "no such join was made with mcastctl join"
         raise RequestError(HTTPStatus.CONFLICT, f"{queries.describe(port)}: {why}")
-    return stored._replace(joins=stored.joins - {row})
+    return stored._replace(joins=stored.joins - rows)
 
 
 def _stranded(queries: Queries, stored: Stored, request: _Request) -> set[Join]:
@@ -69,5 +70,5 @@ def _stranded(queries: Queries, stored: Stored, request: _Request) -> set[Join]:
 def _read(queries: Queries, body: object) -> tuple[Port, Join]:
     request = read_request(_Request, body)
     with looking_up():
-        port = queries.find_port(request.switch, request.port)
-    return port, Join(port.switch, queries.port_name(port), request.join(queries.policy(port).access))
+        port = queries.edge_of(queries.find_port(request.switch, request.port))
+    return port, Join(port.switch, queries.stored_names(port)[0], request.join(queries.policy(port).access))

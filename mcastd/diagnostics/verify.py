@@ -111,7 +111,8 @@ class _Check:
         queries, stream = self._queries, demand.stream
         entry, name = queries.entry_points[stream], name_stream(stream)
         packet = ingress_match(stream, entry)._replace(ip_proto=PROTO_UDP, eth_dst=group_mac(stream.group))
-        found = trace(self.pipelines, self._links, entry.port, packet)
+        found = trace(self.pipelines, self._links, queries.outlet(entry.port), packet)
+        found.exits = [(queries.edge_of(port), copy) for port, copy in found.exits]
         self.streams += not found.unread
         if found.loop:
             self._report("loop", found.loop.switch, f"{name} comes round again on {self._port(found.loop)}", stream)
@@ -168,7 +169,7 @@ class _Check:
         edges = ((port, record) for port, record in records if record and record.is_edge and record.policy.admits(None))
         for port, record in islice(edges, 1):
             packet = Match(eth_src=record.info.mac, eth_type=ETH_ARP, vlan_vid=0, eth_dst=b"\xff" * 6)
-            if loop := trace(self.pipelines, self._links, port, packet).loop:
+            if loop := trace(self.pipelines, self._links, self._queries.outlet(port), packet).loop:
                 self._report("loop", loop.switch, f"a broadcast comes round again on {self._port(loop)}")
 
     def _port(self, port: Port) -> str:

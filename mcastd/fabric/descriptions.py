@@ -1,8 +1,9 @@
 """What the tables need to know of the config: the names of switches, and what it says about each port and link."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from typing import NamedTuple, Protocol
 
+from mcastd.model.database import PortRow
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import SwitchId
 
@@ -12,8 +13,8 @@ class PortNames(NamedTuple):
 
     switch: str
     dpid: str
-    port: str
-    number: str
+    names: tuple[str, ...]  # with the least exact first, which is its number
+    external_ids: Set[tuple[str, str]] = frozenset()
 
 
 class LinkDescription(NamedTuple):
@@ -32,6 +33,6 @@ class Descriptions(Protocol):
     @property
     def default_policy(self) -> PortPolicy: ...
 
-    def of_port(self, names: PortNames) -> PortPolicy: ...
+    def of_port(self, names: PortNames, row: PortRow | None) -> PortPolicy: ...
 
     def of_link(self, a: PortNames, b: PortNames) -> LinkDescription: ...

@@ -12,8 +12,7 @@ gives such a switch away.
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
 
-Two edges that hear each other's broadcasts lead to the same outside switch. Streams would circle through it, so the
-higher port is blocked for as long as that lasts.
+A port that is no trunk also sends broadcast probes, which pass outside switches. `segments.py` judges those.
 """
 
 from collections import Counter
@@ -24,10 +23,11 @@ from mcastd.fabric.events import CarrierLost, Cause, PortRecord, SendProbe, Trun
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Reach
 from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.segments import Segments
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.deadlines import Deadlines, next_beat
 from mcastd.model.policy import PortPolicy
-from mcastd.model.ports import Port, PortInfo, PortKind, SwitchId
+from mcastd.model.ports import NAME_LENGTH, Port, PortInfo, PortKind, SwitchId, lag_port
 from mcastd.model.topology import Link
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
@@ -45,6 +45,7 @@ _ROUNDING = 1e-5  # a probe's time is cut to microseconds
 class _Probing:
     lost_carrier: bool = False
     unverified: bool = False
+    may_loop: bool = False  # an earlier run had blocked it, and the edge that it looped to may have yet to connect
     probes_sent: int = 0  # since it came up
     probed_at: float = 0.0
     unanswered: int = 0
@@ -54,16 +55,18 @@ class _Probing:
     heard_at: Port | None = None  # where this port's probes arrive
     last_heard: float = 0.0  # when the latest of those was sent
     strayed: float | None = None  # when a probe was sent that arrived elsewhere, if none has arrived there since
-    looped_with: Port | None = None
 
 
 class Discovery:
-    """Owns the probing of each port, and is the only writer of the port table and of whether a link is up."""
+    """Owns the probing of each port, and is the only writer of real ports' records and of whether a link is up."""
 
-    def __init__(self, switches: SwitchTable, ports: PortTable, links: LinkTable, trunk_interval: float) -> None:
+    def __init__(
+        self, switches: SwitchTable, ports: PortTable, links: LinkTable, segments: Segments, trunk_interval: float
+    ) -> None:
         self._switches = switches
         self._ports = ports
         self._links = links
+        self._segments = segments
         self._trunk_interval = trunk_interval
         self._probing: dict[Port, _Probing] = {}
         self._awaited: set[Port] = set()
@@ -82,9 +85,6 @@ class Discovery:
         """Whether every port that can be probed has been classified."""
         is_connected = self._switches.is_connected
         return not any(self._ports.kind(port) is PortKind.NEW and is_connected(port.switch) for port in self._probing)
-
-    def looped_with(self, port: Port) -> Port | None:
-        return self._probing[port].looped_with
 
     def doubtful_links(self, switch: SwitchId) -> list[Link]:
         """Return those of a switch's links that have lost a probe."""
@@ -108,7 +108,7 @@ class Discovery:
             self._reports_live.add(switch)
 
     def on_connected(self, switch: SwitchId, now: float) -> None:
-        for port in self._ports.of_switch(switch):
+        for port in self._ports.real_ports(switch):
             if kind := self._ports.kind(port):
                 self._probing[port].unverified = kind is PortKind.TRUNK
                 self._start_probing(port, now)
@@ -125,21 +125,20 @@ class Discovery:
     def add_port(self, switch: SwitchId, info: PortInfo, now: float, recovered: PortKind | None = None) -> list[object]:
         """Add a port. It keeps the kind that an earlier run gave it, unless the config fixes another."""
         port = Port(switch, info.number)
-        policy = self._ports.policy_for(switch, info)
-        kind = policy.kind or recovered or PortKind.NEW
-        if recovered is PortKind.LOOPED and kind is not PortKind.TRUNK:
-            kind = PortKind.NEW  # it must show that the loop is gone
         up = self._is_up(switch, info)
+        record = self._ports.described(port, PortRecord(info, self._ports.policy(port), PortKind.NEW, up))
+        kind = _first_kind(record.policy, recovered)
         self._probing[port] = _Probing(lost_carrier=not info.carrier, fresh_after=now - _ROUNDING)
+        self._probing[port].may_loop = recovered is PortKind.LOOPED
         if up:
             self._start_probing(port, now)
             if kind is recovered is PortKind.TRUNK:
                 self._awaited.add(port)
         events: list[object] = []
         remembered = self._links.at(port)
-        if remembered and self._links.port_name(port) != (info.name or str(info.number)):
+        if remembered and not _is_same_name(self._links.port_name(port) or "", record.name):
             events += self._links.remove(remembered, Cause.DELETED, now)
-        return [*events, *self._ports.put(port, PortRecord(info, policy, kind, up))]
+        return [*events, *self._ports.put(port, record._replace(kind=kind))]
 
     def update_port(self, switch: SwitchId, info: PortInfo, now: float) -> list[object]:
         """Take a switch's report of a known port."""
@@ -157,21 +156,30 @@ class Discovery:
         elif new.up and not old.up:
             if state.lost_carrier:
                 state.lost_carrier = False
-                new = new._replace(kind=new.policy.kind or PortKind.NEW)
+                if new.kind is not PortKind.MEMBER or not self._ports.kind(self._ports.edge_of(port)):
+                    new = new._replace(
+                        kind=_first_kind(new.policy)
+                    )  # but a working LAG's far end uses a member at once
             state.fresh_after = now - _ROUNDING
             self._start_probing(port, now)
         if just_lost_carrier and not events and (link := self._links.at(port)):
             events.append(CarrierLost(link))
         events += self._ports.put(port, new)
-        return events if new.up else events + self._release_loops(port, now)
+        return events + self.update_policy(port, now) if self._ports.awaits_row(port) else events
 
     def update_policy(self, port: Port, now: float) -> list[object]:
-        """Give a port what the config now says of it. If that fixes or frees its kind, it is probed afresh."""
+        """Give a port what the config and its row now say. If that changes its kind or its LAG, it is probed afresh."""
         old = self._ports[port]
-        new = old._replace(policy=self._ports.policy_for(port.switch, old.info))
+        new = self._ports.described(port, old)
         events: list[object] = []
+        if new.policy.lag != old.policy.lag and old.kind in (PortKind.NEW, PortKind.EDGE, PortKind.MEMBER):
+            new = new._replace(kind=PortKind.MEMBER if self._joins_working_bond(port, new) else PortKind.NEW)
+            if new.up:
+                self._start_probing(port, now)
+        elif new.up and new.policy.vlan_settings != old.policy.vlan_settings:
+            self.probe_soon(port, now)
         if new.policy.kind is not old.policy.kind:
-            new = new._replace(kind=_kind_under(new.policy, old.kind))
+            new = new._replace(kind=_kind_under(new.policy, new.kind))
             self._probing[port].unverified = new.kind is PortKind.TRUNK
             if new.policy.kind is PortKind.EDGE:
                 events += self._drop_link(port, now)
@@ -187,7 +195,21 @@ class Discovery:
         self._looped.discard(port)
         self._awaited.discard(port)
         self._timers.cancel(port)
-        return [*events, *self._ports.put(port, None), *self._release_loops(port, now)]
+        return [*events, *self._ports.put(port, None)]
+
+    def block(self, blocked: Set[Port], now: float) -> list[object]:
+        """Block these real ports, and no others. One that is no longer blocked must first be probed afresh."""
+        events: list[object] = []
+        for port in self._looped - blocked:
+            if self._ports[port].kind is PortKind.LOOPED:
+                if self._ports[port].up:
+                    self._start_probing(port, now)
+                events += self._set_kind(port, PortKind.NEW)
+        self._looped = set(blocked)
+        for port in blocked:
+            self._probing[port].may_loop &= bool(self._awaited)
+            events += self._set_kind(port, PortKind.LOOPED)
+        return events
 
     # Probes
 
@@ -210,9 +232,7 @@ class Discovery:
         return max(here.fresh_after, there.fresh_after, oldest) <= probe.sent <= now + _ROUNDING
 
     def on_probe(self, port: Port, probe: Probe, now: float) -> list[object]:
-        """Take a probe that `is_fresh`."""
-        if probe.reach is Reach.BROADCAST:
-            return self._on_broadcast(port, probe.origin)
+        """Take a probe that `is_fresh`, and is no broadcast."""
         record = self._ports[port]
         if record.policy.kind is PortKind.EDGE:
             return []
@@ -261,7 +281,8 @@ class Discovery:
         if state.heard_at and state.unanswered > 1:
             return now + self._trunk_interval * _AFTER_LOSS
         # A link's carrier may return some time before it passes anything, so it is looked for as often as on a trunk.
-        if self._ports[port].kind is PortKind.EDGE and not self._links.at(port):
+        is_edge = self._ports[port].kind in (PortKind.EDGE, PortKind.MEMBER)
+        if is_edge and not self._links.at(port) and not self._segments.is_in_doubt(self._ports.edge_of(port)):
             return now + _EDGE_INTERVAL
         if state.heard_at:  # probes that left together would queue behind one another, and overstate their delays
             return next_beat(now, self._trunk_interval, self._bunch(port))
@@ -270,11 +291,12 @@ class Discovery:
     def _judge(self, port: Port, state: _Probing, now: float) -> list[object]:
         """Draw conclusions from the probes so far, as the next one leaves. `unanswered` includes that one."""
         record = self._ports[port]
+        if record.kind is PortKind.NEW and state.may_loop:
+            state.may_loop = bool(self._awaited)
+            self._start_probing(port, now)
+            return []
         if record.kind is PortKind.NEW:
-            return self._set_kind(port, PortKind.EDGE)
-        if record.kind is PortKind.LOOPED:
-            state.unanswered += 1
-            return self._unblock(port, now) if state.unanswered > _LOST_PROBES else []
+            return self._set_kind(port, _edge_kind(record.policy))
         if not (state.heard_at or state.unverified or port in self._awaited):
             return []
         echoes = self._echoes[port.switch]
@@ -332,29 +354,12 @@ class Discovery:
             end.unanswered = 0
         return []
 
-    def _on_broadcast(self, port: Port, origin: Port) -> list[object]:
-        if PortKind.TRUNK in (self._ports[port].kind, self._ports[origin].kind):
-            return []
-        if port < origin:
-            return [SendProbe(port, Reach.BROADCAST)]
-        state = self._probing[port]
-        state.unanswered = 0
-        if self._ports[port].kind is not PortKind.LOOPED:
-            state.looped_with = origin
-            self._looped.add(port)
-        return self._set_kind(port, PortKind.LOOPED)
-
-    def _release_loops(self, gone: Port, now: float) -> list[object]:
-        ports = [port for port in self._looped if self._probing[port].looped_with == gone]
-        return [event for port in ports for event in self._unblock(port, now)]
-
-    def _unblock(self, port: Port, now: float) -> list[object]:
-        self._looped.discard(port)
-        if self._ports[port].kind is not PortKind.LOOPED:
-            return []
-        if self._ports[port].up:
-            self._start_probing(port, now)
-        return self._set_kind(port, PortKind.NEW)
+    def _joins_working_bond(self, port: Port, record: PortRecord) -> bool:
+        """LACP vouches for a bond's new member, and the far end sends on it at once."""
+        bond = record.row and record.row.bond
+        if not (bond and bond.uses_lacp and record.policy.lag):
+            return False
+        return self._ports.kind(lag_port(port.switch, record.policy.lag)) is PortKind.EDGE
 
     def _gain_link(self, link: Link, now: float) -> list[object]:
         if link.tail == link.head:  # a cable between two ports of one switch carries no tree
@@ -400,6 +405,24 @@ class Discovery:
     def _bunch(self, port: Port) -> tuple[SwitchId, int]:
         """Return what decides a port's beat. In a large fabric several ports of a switch share one, and one write."""
         return port.switch, (port.number - 1) // (1 + len(self._probing) // _LONE_PROBES)
+
+
+def _edge_kind(policy: PortPolicy) -> PortKind:
+    return PortKind.MEMBER if policy.lag else PortKind.EDGE
+
+
+def _first_kind(policy: PortPolicy, recovered: PortKind | None = None) -> PortKind:
+    """Return the kind with which a port starts. One that was blocked must show that the loop is gone."""
+    if policy.kind is PortKind.TRUNK:
+        return PortKind.TRUNK
+    if policy.kind is PortKind.EDGE and recovered is not PortKind.LOOPED:
+        return _edge_kind(policy)
+    return recovered if recovered and recovered in (PortKind.TRUNK, _edge_kind(policy)) else PortKind.NEW
+
+
+def _is_same_name(a: str, b: str) -> bool:
+    """Compare two names of a port, of which one may have been cut and the other not."""
+    return a == b or a == b[:NAME_LENGTH] or b == a[:NAME_LENGTH]
 
 
 def _kind_under(policy: PortPolicy, kind: PortKind) -> PortKind:

@@ -6,8 +6,9 @@ from enum import Enum
 from typing import NamedTuple
 
 from mcastd.fabric.lldp import Reach
+from mcastd.model.database import PortRow
 from mcastd.model.policy import PortPolicy
-from mcastd.model.ports import Port, PortInfo, PortKind, SwitchId
+from mcastd.model.ports import Lag, Port, PortInfo, PortKind, SwitchId
 from mcastd.model.topology import Link, Topology
 
 
@@ -18,6 +19,12 @@ class PortRecord(NamedTuple):
     policy: PortPolicy
     kind: PortKind
     up: bool
+    row: PortRow | None = None  # what the switch's database says of it
+    lag: Lag | None = None  # if it stands for a LAG, and is no port of the switch
+
+    @property
+    def name(self) -> str:
+        return self.row.name if self.row else self.info.name or str(self.info.number)
 
     @property
     def is_edge(self) -> bool:
@@ -25,8 +32,8 @@ class PortRecord(NamedTuple):
 
     @property
     def takes_hosts(self) -> bool:
-        """Whether reports are accepted there, as they are even while the port is being probed."""
-        return self.up and self.kind.takes_hosts
+        """Whether reports are accepted there, as they are even while a port that is in no LAG is being probed."""
+        return self.up and self.kind.takes_hosts and (self.policy.lag is None or self.lag is not None)
 
 
 @dataclass(slots=True)
@@ -52,6 +59,11 @@ class PortChanged:
     def edge_changed(self) -> bool:
         """Whether it has become an edge, has stopped being one, or is one under another policy."""
         return self.edge_policy != self.old_edge_policy
+
+    @property
+    def lag_changed(self) -> bool:
+        """Whether it is a LAG that has other members than before, or uses others."""
+        return (self.old and self.old.lag) != (self.new and self.new.lag)
 
 
 @dataclass(slots=True)
@@ -129,6 +141,19 @@ class TopologyChanged:
     topology: Topology
     withdrawn: list[Link]  # these still work, but are to be emptied
     improved: bool  # it has new links, other weights or risks, or other switches that can take changes
+
+
+@dataclass(slots=True)
+class PartsChanged:
+    """Parts of the fabric have merged or split, or no longer await trunks."""
+
+
+@dataclass(slots=True)
+class PeersChanged:
+    """These edges have gained or lost a peer: an edge of another part, or VLAN, on the same outside segment."""
+
+    gained: set[Port]
+    lost: set[Port]
 
 
 @dataclass(slots=True)

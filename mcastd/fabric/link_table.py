@@ -17,7 +17,7 @@ from mcastd.fabric.port_table import PortTable
 from mcastd.fabric.small_links import unavoidable
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.deadlines import Backoff, Deadlines
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import NAME_LENGTH, Port, SwitchId
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.topology import Link, Topology
@@ -165,7 +165,11 @@ class LinkTable:
         """Return the drains that cover a link."""
         if not self.drains:
             return self.drains
-        return self.drains & {Drain(end.switch, name) for end in link.ends() for name in (None, self.port_name(end))}
+        covering = set()
+        for end in link.ends():
+            name = self.port_name(end) or ""  # without a database, a long one was stored as OpenFlow cuts it
+            covering |= {Drain(end.switch, None), Drain(end.switch, name), Drain(end.switch, name[:NAME_LENGTH])}
+        return self.drains & covering
 
     def last_resort(self) -> Topology:
         """Return the topology with the held, small and drained links too. Each is used if it is the last way."""
@@ -194,6 +198,19 @@ class LinkTable:
             self.set_delay(link.reverse(), new.delay)
         self.derive_again()
         return [LinkDescribed(link)]
+
+    def rename(self, link: Link) -> list[LinkDescribed]:
+        """Give a link the whole names of its ports, which a database has told."""
+        record = self._records[link]
+        a, b = (
+            self._ports.name(end) if end in self._ports else name
+            for end, name in zip(link.ends(), record.port_names, strict=True)
+        )
+        if (a, b) == record.port_names:
+            return []
+        record.port_names = a, b
+        self.derive_again()
+        return self.describe(link)
 
     def remember(self, link: Link, port_names: tuple[str, str], down_since: float, small_mtu: int | None) -> None:
         """List a link that an earlier run knew, as down. If it was too small, it is avoided from the start."""

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
-from mcastd.model.addresses import Mac
+from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.frames import ETH_LLDP, Frame, MalformedError
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, Port
 
@@ -20,7 +20,7 @@ _END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION, _CAPABILITIES =
 _END_TLV = bytes(2)
 _BRIDGE = 0x04
 _LOCALLY_ASSIGNED = b"\x07"
-_SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})) ([0-9a-f]{32})")
+_SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})(?: v([0-9]{1,4}))?) ([0-9a-f]{32})")
 
 
 class Reach(Enum):
@@ -35,6 +35,7 @@ class Probe(NamedTuple):
     origin: Port
     sent: float
     reach: Reach = Reach.NEIGHBOUR
+    vlan: Vlan = None  # the fabric's VLAN that a broadcast was sent for, whatever tag it has where it arrives
 
 
 class Probes:
@@ -44,8 +45,10 @@ class Probes:
         self._epoch = epoch
 
     def encode(self, probe: Probe, mac: Mac) -> bytes:
-        (switch, number), sent, reach = probe
+        (switch, number), sent, reach, vlan = probe
         claim = b"mcastd %x %x %x" % (switch, number, round((sent + self._epoch) * 1e6))
+        if vlan is not None:
+            claim += b" v%d" % vlan
         destination = _BROADCAST if reach is Reach.BROADCAST else _NEAREST_BRIDGE
         source = BOUNCE_MAC if reach is Reach.AND_BACK else mac
         signed = _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
@@ -58,10 +61,11 @@ class Probes:
             reach = Reach.AND_BACK
         if (signed := _SIGNED.search(frame.payload)) is None:
             return None
-        claim, switch, number, micros, signature = signed.groups()
+        claim, switch, number, micros, vlan, signature = signed.groups()
         if not hmac.compare_digest(signature, self._sign(claim)):
             raise MalformedError("probe signed with another key")
-        return Probe(Port(int(switch, 16), int(number, 16)), int(micros, 16) / 1e6 - self._epoch, reach)
+        origin = Port(int(switch, 16), int(number, 16))
+        return Probe(origin, int(micros, 16) / 1e6 - self._epoch, reach, int(vlan) if vlan else None)
 
     def _sign(self, claim: bytes) -> bytes:
         digest = self._keyed.copy()

@@ -1,13 +1,15 @@
 """Where each stream enters the fabric.
 
-A stream has one entry point. The same stream offered anywhere else is a rival, and is dropped in its switch while the
-entry point's packets are counted. If the count stands still for a second, the rival takes over. If it moves, the rival
-is released after a second, and its next packet starts the count again.
+A stream has one entry point in each part of the fabric, and each of those is an *instance* of it. The same stream
+offered anywhere else in the part is a rival, and is dropped in its switch while the entry point's packets are counted.
+If the count stands still for a second, the rival takes over. If it moves, the rival is released after a second, and its
+next packet starts the count again.
 """
 
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from itertools import count
 
 from mcastd.fabric.port_table import PortTable
 from mcastd.model.addresses import Address
@@ -54,7 +56,7 @@ class StreamRefused:
 class DropsChanged:
     """The stream is to be dropped at other places than before."""
 
-    stream: Stream
+    stream: Stream  # its base, which stands for every instance
 
 
 @dataclass(slots=True)
@@ -80,6 +82,7 @@ class Sources:
         self.max_streams = max_streams
         self._ports = ports
         self._entries: dict[Stream, EntryPoint] = {}  # with the oldest first
+        self._later_instances: dict[Stream, set[Stream]] = {}  # by base
         self._on_port: dict[Port, dict[Stream, None]] = {}
         self._per_switch: Counter[SwitchId] = Counter()
         self._per_group: Counter[tuple[Port, Address]] = Counter()
@@ -87,7 +90,7 @@ class Sources:
         self._recovered: set[Stream] = set()
         self._contests: dict[Stream, _Contest] = {}
         self._counts: Deadlines[Stream] = Deadlines()
-        self._blocked: dict[Stream, list[EntryPoint]] = {}
+        self._blocked: dict[Stream, list[EntryPoint]] = {}  # by base
         self._blocked_on: Counter[Port] = Counter()
         self._block_ends: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
 
@@ -111,6 +114,22 @@ class Sources:
         """Return the streams that enter at a port, with the oldest first."""
         return self._on_port.get(port, {}).keys()
 
+    def instances(self, stream: Stream) -> list[Stream]:
+        """Return the instances of a stream that have entry points, in order."""
+        base = stream.base
+        return [each for each in (base, *sorted(self._later_instances.get(base, ()))) if each in self._entries]
+
+    def with_several_instances(self) -> list[list[Stream]]:
+        return [self.instances(base) for base in self._later_instances]
+
+    def entering_at(self, stream: Stream, entry: EntryPoint) -> Stream | None:
+        """Return the instance of a stream that has this entry point, if any."""
+        return next((each for each in self.instances(stream) if self._entries[each] == entry), None)
+
+    def unused_instance(self, stream: Stream) -> Stream:
+        numbered = (stream._replace(instance=number) for number in count())
+        return next(each for each in numbered if each not in self._entries)
+
     def excess(self, port: Port | None = None) -> list[Stream]:
         """Return the streams that are over a port's limit, or else the fabric's: the last to have started."""
         streams = self.on_port(port) if port else self._entries.keys()
@@ -125,12 +144,13 @@ class Sources:
         return stream in self._held
 
     def dropped_streams(self) -> set[Stream]:
-        return {*self._contests, *self._blocked}
+        return {*(stream.base for stream in self._contests), *self._blocked}
 
     def drops(self, stream: Stream) -> list[EntryPoint]:
-        """Return the places where the stream is dropped, as a rival or because it was refused."""
-        contest = self._contests.get(stream)
-        return list(dict.fromkeys([*(contest.rivals if contest else ()), *self._blocked.get(stream, ())]))
+        """Return the places where a base is dropped, as a rival of some instance or because it was refused."""
+        contests = (self._contests.get(each) for each in (stream, *self._later_instances.get(stream, ())))
+        rivals = [rival for contest in contests if contest for rival in contest.rivals]
+        return list(dict.fromkeys([*rivals, *self._blocked.get(stream, ())]))
 
     def on_packet(self, stream: Stream, entry: EntryPoint, now: float, is_running: bool = False) -> list[object]:
         """Take a packet that matched no entry. `is_running`: the stream seems to enter at an unconnected switch."""
@@ -148,7 +168,7 @@ class Sources:
         if entry in contest.rivals or len(contest.rivals) >= _MAX_RIVALS:
             return []
         contest.rivals.append(entry)
-        return [DropsChanged(stream)]
+        return [DropsChanged(stream.base)]
 
     def on_count(self, stream: Stream, packets: int, now: float) -> list[object]:
         contest = self._contests.get(stream)
@@ -173,6 +193,7 @@ class Sources:
 
     def block(self, stream: Stream, entry: EntryPoint, now: float) -> list[object]:
         """Drop a refused stream for a while, or it would use up the meter that the port's other new streams need."""
+        stream = stream.base
         if (stream, entry) in self._block_ends or self._blocked_on[entry.port] >= _MAX_BLOCKED:
             return []
         self._blocked_on[entry.port] += 1
@@ -186,6 +207,10 @@ class Sources:
         if entry is None:
             return events
         port = entry.port
+        if stream.instance:
+            self._later_instances[stream.base].remove(stream)
+            if not self._later_instances[stream.base]:
+                del self._later_instances[stream.base]
         self._held.discard(stream)
         self._recovered.discard(stream)
         del self._on_port[port][stream]
@@ -206,7 +231,7 @@ class Sources:
         for stream, contest in self._contests.items():
             if any(rival.port == port for rival in contest.rivals):
                 contest.rivals = [rival for rival in contest.rivals if rival.port != port]
-                events.append(DropsChanged(stream))
+                events.append(DropsChanged(stream.base))
         return events
 
     def _learn(self, stream: Stream, entry: EntryPoint) -> list[object]:
@@ -225,8 +250,13 @@ class Sources:
         self._per_switch[entry.port.switch] += 1
         self._per_group[entry.port, stream.group] += 1
         events = self._end_contest(stream)
-        if (stream, entry) in self._block_ends:
-            events += self._unblock((stream, entry))
+        if stream.instance:
+            self._later_instances.setdefault(stream.base, set()).add(stream)
+        for other in self.instances(stream):
+            if other in self._contests and entry in self._contests[other].rivals:
+                events += self._end_contest(other)
+        if (stream.base, entry) in self._block_ends:
+            events += self._unblock((stream.base, entry))
         return events
 
     def _count(self, stream: Stream, now: float) -> list[object]:
@@ -237,7 +267,7 @@ class Sources:
 
     def _end_contest(self, stream: Stream) -> list[object]:
         self._counts.cancel(stream)
-        return [DropsChanged(stream)] if self._contests.pop(stream, None) else []
+        return [DropsChanged(stream.base)] if self._contests.pop(stream, None) else []
 
     def _unblock(self, key: tuple[Stream, EntryPoint]) -> list[object]:
         stream, entry = key

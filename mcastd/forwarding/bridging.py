@@ -23,10 +23,10 @@ from mcastd.forwarding.entries import (
 from mcastd.forwarding.matches import mac_prefix, outputs, retag
 from mcastd.forwarding.port_meters import Meters
 from mcastd.forwarding.ports import TO_CONTROLLER, allowed_wire_vlans
-from mcastd.forwarding.schema import KNOWN, MISS, PORT, PORT_AND_VLAN, SPECIAL
+from mcastd.forwarding.schema import KNOWN, MISS, ON_LAG, PORT, PORT_AND_VLAN, SPECIAL
 from mcastd.model.addresses import LOCATOR_PREFIX, Mac, Vlan
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
 
 _LOCATORS = mac_prefix(LOCATOR_PREFIX.to_bytes(6), 20)
 SPANNING_TREE = bytes.fromhex("0180c2000000")
@@ -69,7 +69,7 @@ def _unknown_hosts(port: Port, policy: PortPolicy, meter: Meter | None) -> list[
     wire_vlans = allowed_wire_vlans(policy)
     if wire_vlans is None:
         entries.append(Flow(Table.LEARN, PORT, Match(port.number), TO_CONTROLLER, Table.UNICAST, meter_id))
-        wire_vlans = [PRIORITY_TAG]
+        wire_vlans = [PRIORITY_TAG, None] if policy.native else [PRIORITY_TAG]
     for wire_vlan in wire_vlans:
         match = Match(port.number, vlan_vid=vlan_vid(wire_vlan))
         actions = TO_CONTROLLER + retag(wire_vlan, policy.vlan_of(wire_vlan))
@@ -84,33 +84,45 @@ def flood_actions(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPol
 
 
 def flood_entries(
-    switch: SwitchId, trunks: Set[int], edges: Iterable[int], on_every_vlan: Iterable[int], has_blocked: bool
-) -> list[Placement]:
+    trunks: Set[int], edges: Iterable[int], on_every_vlan: Iterable[int], has_blocked: bool
+) -> list[Flow]:
     """Return the entries for all floods but those on a VLAN that some port names. `trunks` are on the flood tree."""
     to_blocked = TO_CONTROLLER if has_blocked else ()
-    flows = [
+    return [
         Flow(Table.FLOOD, MISS, Match(), outputs([*trunks, *on_every_vlan])),
         Flow(Table.FLOOD, SPECIAL, _BPDUS, outputs([*trunks, *edges]) + to_blocked),
     ]
-    for number in sorted(trunks):  # reports never cross a trunk, but IGMP of an unknown type is flooded
-        flows += [Flow(table, PORT, Match(number), goto=Table.FLOOD) for table in (Table.LEARN, Table.REPORTS)]
-    return [(switch, flow) for flow in flows]
+
+
+def flood_tree_entries(trunks: Set[int]) -> list[Flow]:
+    """Return the entries that accept floods. Reports never cross a trunk, but IGMP of an unknown type is flooded."""
+    tables = Table.LEARN, Table.REPORTS
+    return [Flow(table, PORT, Match(number), goto=Table.FLOOD) for number in sorted(trunks) for table in tables]
+
+
+def from_lag(flood: Flow, lag: int | None) -> Flow:
+    """Limit a flood's entry to the frames from one LAG, or with None, leave it for all others."""
+    if lag is None:
+        return flood
+    return flood._replace(priority=flood.priority + ON_LAG, match=flood.match._replace(in_port=lag))
 
 
 def vlan_flood_entry(vlan: Vlan, trunks: Iterable[int], edges: Mapping[int, PortPolicy]) -> Flow:
     return Flow(Table.FLOOD, KNOWN, Match(vlan_vid=vlan_vid(vlan)), flood_actions(vlan, trunks, edges))
 
 
-def home_entries(host: Host, policy: PortPolicy, idle_timeout: int) -> list[Placement]:
+def home_entries(host: Host, policy: PortPolicy, outlet: int, idle_timeout: int) -> list[Placement]:
     """Return the entries that deliver to a host, and that keep its own frames from the daemon."""
-    vlan, mac = host.key
+    vlan, mac, _ = host.key
     number = host.port.number
     vid = vlan_vid(vlan)
-    leave = (*retag(vlan, policy.wire_vlan_of(vlan)), Output(number))
+    leave = (*retag(vlan, policy.wire_vlan_of(vlan)), Output(outlet))
     flows = [
         Flow(Table.UNICAST, KNOWN, Match(vlan_vid=vid, eth_dst=mac), leave),
         Flow(Table.ROUTE, KNOWN, Match(vlan_vid=vid, eth_dst=host.locator), (SetDestination(mac), *leave)),
     ]
+    if number >= FIRST_LAG:  # a switch keeps a frame only from the very port that it came in on
+        flows.append(Flow(Table.UNICAST, SPECIAL, Match(number, vlan_vid=vid, eth_dst=mac)))
     for wire_vlan in host.wire_vlans:
         match = Match(number, mac, vlan_vid=vlan_vid(wire_vlan))
         flows.append(Flow(Table.LEARN, KNOWN, match, retag(wire_vlan, vlan), Table.UNICAST, idle_timeout=idle_timeout))

@@ -4,6 +4,7 @@ from mcastd.forwarding.entries import (
     CONTROLLER,
     NORMAL,
     Action,
+    EnterLag,
     Entry,
     Masked,
     Meter,
@@ -18,6 +19,7 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.model.addresses import format_address, format_mac
+from mcastd.model.ports import FIRST_LAG
 
 
 def describe(entry: Entry, first_table: int = 0) -> str:
@@ -26,6 +28,8 @@ def describe(entry: Entry, first_table: int = 0) -> str:
         return f"meter={entry.id},{'kbps' if entry.kilobits else 'pktps'},rate={entry.rate},burst_size={entry.burst}"
     entry = entry.shifted(first_table)
     fields = [f"{name}={_value(name, value)}" for name, value in entry.match._asdict().items() if value or value == 0]
+    if (entry.match.in_port or 0) >= FIRST_LAG:
+        fields[0] = f"metadata={entry.match.in_port:#x}"
     actions = [f"meter:{entry.meter}"] if entry.meter else []
     actions += map(_action, entry.actions)
     actions += [f"goto_table:{entry.goto:d}"] if entry.goto else []
@@ -53,6 +57,8 @@ def _action(action: Action) -> str:
             return f"set_field:{dscp}->ip_dscp"
         case SetQueue(queue):
             return f"set_queue:{queue}"
+        case EnterLag(number):
+            return f"write_metadata:{number:#x}"
         case PushVlan():
             return "push_vlan:0x8100"
     return "pop_vlan" if isinstance(action, PopVlan) else "unknown"

@@ -4,13 +4,13 @@ The tables are the entries of `all_owners`. The controller computes only those o
 changed, which must give the same result. The histories and the audit check that it does.
 """
 
-from collections.abc import Callable, Container, Hashable, Iterator, Set
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Set
 from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
 from mcastd.forwarding import bridging, ports, streams
-from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
+from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table
 from mcastd.forwarding.matches import outputs
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.notes import RouterNote, TagNote
@@ -31,9 +31,8 @@ from mcastd.forwarding.owners import (
     Unclaimed,
     VlanFloods,
 )
-from mcastd.forwarding.readback import outputs_of
-from mcastd.model.addresses import Vlan
-from mcastd.model.policy import PRIORITY_TAG
+from mcastd.forwarding.readback import delivered_stream, outputs_of
+from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream, Tag
 
@@ -78,12 +77,21 @@ def flood_owners(model: Model, switch: SwitchId) -> list[Owner]:
     return [Floods(switch), *(VlanFloods(switch, vlan) for vlan in model.ports.named_vlans(switch))]
 
 
+def flood_outlets(
+    model: Model, switch: SwitchId, edges: Mapping[int, PortPolicy], besides: int | None
+) -> Mapping[int, PortPolicy]:
+    """Return the real ports by which a flood reaches these edges, but for the one that it came in on."""
+    if besides is None and not model.ports.lags(switch):
+        return edges
+    return {model.ports.outlet(Port(switch, number)): policy for number, policy in edges.items() if number != besides}
+
+
 def viewer_copies(model: Model, demand: Demand, egress: SwitchId) -> tuple[Action, ...]:
     """Return the actions that give a stream to the switch's viewers: those that want it, and have been let in."""
     numbers = model.audience.outputs(demand.stream).get(egress)
     if numbers and demand.profile.may_refuse:
         numbers = numbers & model.engine.admitted(demand, egress)
-    return _copies(model, demand.stream.vlan, egress, numbers) if numbers else ()
+    return _copies(model, demand.stream, egress, numbers) if numbers else ()
 
 
 def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
@@ -112,14 +120,16 @@ def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[
     return live
 
 
-def _copies(model: Model, vlan: Vlan, switch: SwitchId, numbers: Set[int]) -> tuple[Action, ...]:
+def _copies(model: Model, stream: Stream, switch: SwitchId, numbers: Set[int]) -> tuple[Action, ...]:
     """Return outputs to those of these ports that may have hosts on the VLAN, with or without its tag."""
+    vlan = stream.vlan
     tagged: list[int] = []
     untagged: list[int] = []
     for number in numbers:
         record = model.ports.get(Port(switch, number))
         if record and record.takes_hosts and record.policy.carries(vlan):
-            (untagged if vlan is not None and record.policy.access == vlan else tagged).append(number)
+            outlet = record.lag.outlet_for(stream.source + stream.group) if record.lag else number
+            (tagged if record.policy.wire_vlan_of(vlan) == vlan else untagged).append(outlet)
     return outputs(tagged, untagged)
 
 
@@ -128,19 +138,31 @@ def _switch_base(owner: SwitchBase, model: Model) -> list[Placement]:
         return []
     settings = model.settings
     rest = bridging.switch_entries(owner.switch, settings.unicast_mode, settings.unicast_table)
-    return rest + ports.switch_entries(owner.switch, settings.flooded)
+    has_database = model.switches.bridge(owner.switch) is not None
+    return rest + ports.switch_entries(owner.switch, settings.flooded, has_database)
 
 
 def _port_base(owner: PortBase, model: Model) -> list[Placement]:
     """A port that is down keeps its entries, so that removing them doesn't delay a failover."""
     port = owner.port
     record = model.ports.get(port)
-    if record is None:
+    if record is None or record.lag:
         return []
+    edge = model.ports.get(model.ports.edge_of(port))
+    if edge is None or edge.lag is None:
+        return _real_port_entries(model, port, record.kind, record.policy)
+    is_active = record.kind is PortKind.MEMBER and port.number in edge.lag.outlets
+    lag = edge.info.number if edge.lag.is_aggregated or is_active else None
+    # A new or blocked member has its LAG noted too, so that no frame of it is ever taken for another port's.
+    own = _real_port_entries(model, port, PortKind.EDGE if record.kind is PortKind.MEMBER else record.kind, edge.policy)
+    return ports.member_entries(port, lag, own, model.settings.flooded, model.settings.bridges)
+
+
+def _real_port_entries(model: Model, port: Port, kind: PortKind, policy: PortPolicy) -> list[Placement]:
     meters = model.port_meters.of(port)
-    placed = ports.port_entries(port, record.kind, record.policy, meters)
+    placed = ports.port_entries(port, kind, policy, meters)
     if model.settings.bridges:
-        placed += bridging.port_entries(port, record.kind, record.policy, meters)
+        placed += bridging.port_entries(port, kind, policy, meters)
     return placed
 
 
@@ -198,27 +220,37 @@ def _floods(owner: Floods, model: Model) -> list[Placement]:
     switch = owner.switch
     if not (model.settings.bridges and model.switches.is_managed(switch)):
         return []
-    return bridging.flood_entries(
-        switch,
-        trunks=model.flood_tree.ports(switch),
-        edges=model.ports.edges(switch),
-        on_every_vlan=model.ports.edges_on_every_vlan(switch),
-        has_blocked=bool(model.ports.blocked(switch)),
-    )
+    trunks = model.flood_tree.ports(switch)
+    flows = []
+    for lag in (*model.ports.lags(switch), None):
+        floods = bridging.flood_entries(
+            trunks,
+            edges=flood_outlets(model, switch, model.ports.edges(switch), lag),
+            on_every_vlan=flood_outlets(model, switch, model.ports.edges_on_every_vlan(switch), lag),
+            has_blocked=bool(model.ports.blocked(switch)),
+        )
+        flows += [bridging.from_lag(flow, lag) for flow in floods]
+    return [(switch, flow) for flow in flows + bridging.flood_tree_entries(trunks)]
 
 
 def _vlan_floods(owner: VlanFloods, model: Model) -> list[Placement]:
     switch, vlan, _ = owner
     if not model.settings.bridges or vlan not in model.ports.named_vlans(switch):
         return []
-    return [
-        (switch, bridging.vlan_flood_entry(vlan, model.flood_tree.ports(switch), model.ports.edges_on(switch, vlan)))
-    ]
+    edges = model.ports.edges_on(switch, vlan)
+    placed: list[Placement] = []
+    for lag in (*model.ports.lags(switch), None):
+        flow = bridging.vlan_flood_entry(vlan, model.flood_tree.ports(switch), flood_outlets(model, switch, edges, lag))
+        placed.append((switch, bridging.from_lag(flow, lag)))
+    return placed
 
 
 def _host_home(owner: HostHome, model: Model) -> list[Placement]:
     host = model.hosts.get(owner.key)
-    return bridging.home_entries(host, model.ports.policy(host.port), model.settings.host_timeout) if host else []
+    if host is None:
+        return []
+    outlet = model.ports.outlet(host.port, host.key.mac)
+    return bridging.home_entries(host, model.ports.policy(host.port), outlet, model.settings.host_timeout)
 
 
 def _host_elsewhere(owner: HostElsewhere, model: Model) -> list[Placement]:
@@ -238,16 +270,16 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
     switch = owner.switch
     survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
     trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
-    numbers = {port.number for port in survivors}
-    copies: dict[tuple[int | None, ...], tuple[Action, ...]] = {}  # many streams have the same viewers
+    edges = {port.number: model.ports.edge_of(port).number for port in survivors}
+    has_lags = bool(model.ports.lags(switch))
+    copies: dict[Hashable, tuple[Action, ...]] = {}  # many streams have the same viewers
 
     def mended(flow: Flow) -> Flow | None:
         found = outputs_of(flow)
         if flow.table == Table.DELIVER:
-            key = flow.match.vlan_vid, *found
-            if key not in copies:
-                vlan = vlan_of(flow.match.vlan_vid or 0) or None
-                copies[key] = _copies(model, vlan, switch, numbers.intersection(found))
+            key = flow.match if has_lags else (flow.match.vlan_vid, *found)
+            if key not in copies and (stream := delivered_stream(flow)):
+                copies[key] = _copies(model, stream, switch, {edges[number] for number in found if number in edges})
             return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
         if flow.table > Table.DELIVER:
             return flow if model.settings.bridges and trunks.issuperset(found) else None

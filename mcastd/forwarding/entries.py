@@ -38,7 +38,7 @@ class Masked(NamedTuple):
 class Match(NamedTuple):
     """None matches anything."""
 
-    in_port: int | None = None
+    in_port: int | None = None  # a LAG's number stands for the metadata that `EnterLag` writes
     eth_src: Mac | Masked | None = None
     eth_type: int | None = None
     vlan_vid: int | None = None
@@ -93,13 +93,22 @@ class SetQueue:
 
 
 @dataclass(frozen=True, slots=True)
+class EnterLag:
+    """Write the number of the LAG that a frame came in on into its metadata. This must be an entry's last action."""
+
+    number: int
+
+
+@dataclass(frozen=True, slots=True)
 class Unknown:
     """An action or instruction read from a switch that mcastd never writes."""
 
     data: bytes
 
 
-Action: TypeAlias = Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | SetDscp | SetQueue | Unknown
+Action: TypeAlias = (
+    Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | SetDscp | SetQueue | EnterLag | Unknown
+)
 
 
 class Flow(NamedTuple):

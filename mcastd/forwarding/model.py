@@ -8,7 +8,9 @@ from mcastd.bridging.hosts import Hosts
 from mcastd.bridging.next_hops import NextHops
 from mcastd.engine.queries import EngineQueries
 from mcastd.fabric.link_table import LinkTable
+from mcastd.fabric.partition import Partition
 from mcastd.fabric.port_table import PortTable
+from mcastd.fabric.segments import Segments
 from mcastd.fabric.sources import Sources
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.forwarding.entries import Table
@@ -47,8 +49,10 @@ class Model:
 
     settings: PipelineSettings  # Reconfiguration
     switches: SwitchTable  # Arrivals and Absences
-    ports: PortTable  # Discovery
+    ports: PortTable  # Discovery, and Lags for the records of LAGs
     links: LinkTable  # Discovery, for whether each is up
+    segments: Segments  # Outside
+    partition: Partition
     sources: Sources  # Senders
     audience: Audience  # Viewers, for joins
     engine: EngineQueries

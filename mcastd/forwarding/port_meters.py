@@ -48,13 +48,13 @@ class PortMeters:
     def on_port(self, change: PortChanged) -> None:
         if change.new is None:
             self._release(change.port)
-        elif change.old is None:
+        elif change.old is None and not change.new.lag:
             self._assign(change.port)
 
     def on_switch(self, switch: SwitchId) -> None:
         """Find slots for a switch's ports that lack one, since it may now have more meters or fewer."""
         count = self._count_slots(switch)
-        misfits = [port for port in sorted(self._ports.of_switch(switch)) if self._slots.get(port, count) >= count]
+        misfits = [port for port in sorted(self._ports.real_ports(switch)) if self._slots.get(port, count) >= count]
         for port in misfits:
             self._release(port)
         for port in misfits:

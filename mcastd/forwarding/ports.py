@@ -6,6 +6,7 @@ from ipaddress import ip_network
 from mcastd.forwarding.entries import (
     CONTROLLER,
     IN_PORT,
+    EnterLag,
     Entry,
     Flow,
     Match,
@@ -19,7 +20,7 @@ from mcastd.forwarding.entries import (
 )
 from mcastd.forwarding.matches import mac_prefix, within
 from mcastd.forwarding.port_meters import Meters
-from mcastd.forwarding.schema import MISS, PORT, Classify
+from mcastd.forwarding.schema import MISS, ON_LAG, PORT, Classify
 from mcastd.model.addresses import BROADCAST_MAC, Vlan, group_mac
 from mcastd.model.frames import ETH_IPV6, ETH_LLDP, ETH_RARP, MLD_TYPES, PROTO_ICMPV6, PROTO_IGMP, PROTO_PIM
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
@@ -40,6 +41,8 @@ _SIGNS_OF_ROUTERS = [
 
 
 REST_KEY = Flow(Table.CLASSIFY, Classify.REST, Match()).key
+# No frame reaches this. It tells the next run that the switch's VLANs came from its database.
+DATABASE_NOTE = Flow(Table.TREE, PORT, Match(eth_type=ETH_LLDP))
 
 
 def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
@@ -47,11 +50,12 @@ def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
     if policy.limited_to is None:
         return None
     wire_vlans = [policy.wire_vlan_of(vlan) for vlan in policy.limited_to]
+    if policy.native:
+        wire_vlans = list(dict.fromkeys([*wire_vlans, None, policy.access]))
     return [*wire_vlans, PRIORITY_TAG] if policy.admits(PRIORITY_TAG) else wire_vlans
 
 
-def switch_entries(switch: SwitchId, flooded: Collection[Prefix]) -> list[Placement]:
-    """Return the classes of traffic. Later tables tell ports apart, and pass nothing from one with no entry."""
+def _classes(flooded: Collection[Prefix]) -> list[Flow]:
     reports = [Match(eth_type=ETH_IPV6, ip_proto=PROTO_ICMPV6, icmpv6_type=kind) for kind in MLD_TYPES]
     classes = [
         (Classify.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED), None),
@@ -61,7 +65,14 @@ def switch_entries(switch: SwitchId, flooded: Collection[Prefix]) -> list[Placem
         (Classify.REST, Match(), Table.LEARN),
     ]
     flows = [Flow(Table.CLASSIFY, priority, match, goto=goto) for priority, match, goto in classes]
-    flows += map(_back_to_multicast, flooded)
+    return flows + list(map(_back_to_multicast, flooded))
+
+
+def switch_entries(switch: SwitchId, flooded: Collection[Prefix], has_database: bool = False) -> list[Placement]:
+    """Return the classes of traffic. Later tables tell ports apart, and pass nothing from one with no entry."""
+    flows = _classes(flooded)
+    if has_database:
+        flows.append(DATABASE_NOTE)
     flows += [Flow(table, MISS, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
     return [(switch, flow) for flow in flows]
 
@@ -74,6 +85,29 @@ def _back_to_multicast(groups: Prefix) -> Flow:
     mac = group_mac(groups.network_address.packed) if groups.num_addresses == 1 else BROADCAST_MAC
     match = within(groups)._replace(eth_dst=_OWN_MACS)
     return Flow(Table.CLASSIFY, Classify.FLOODED_AS_UNICAST, match, (SetDestination(mac),), Table.LEARN)
+
+
+def member_entries(
+    port: Port, lag: int | None, own_entries: list[Placement], flooded: Collection[Prefix], bridges: bool
+) -> list[Placement]:
+    """Return a LAG member's entries: its own, and the classes again, which note the LAG. With none, they drop.
+
+    Where mcastd doesn't bridge, what it hands on is left as it came, since OVS's own switching knows its bonds.
+    """
+
+    def on_member(flow: Flow) -> Flow:
+        if flow.table != Table.CLASSIFY or flow.goto is None or (flow.goto == Table.LEARN and not bridges):
+            return flow
+        if lag is None:
+            return Flow(flow.table, flow.priority, flow.match)
+        return flow._replace(actions=(*flow.actions, EnterLag(lag)))
+
+    copies = [
+        (port.switch, flow._replace(priority=flow.priority + ON_LAG, match=flow.match._replace(in_port=port.number)))
+        for flow in _classes(flooded)
+        if flow.goto is not None
+    ]
+    return [(switch, on_member(e) if isinstance(e, Flow) else e) for switch, e in (*own_entries, *copies)]
 
 
 def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:

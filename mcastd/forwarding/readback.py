@@ -21,7 +21,7 @@ from mcastd.forwarding.entries import (
     vlan_of,
 )
 from mcastd.forwarding.notes import RouterNote, TagNote, read_note
-from mcastd.forwarding.schema import KNOWN, PORT, SPECIAL
+from mcastd.forwarding.schema import KNOWN, ON_LAG, PORT, SPECIAL, Classify
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.ports import PortKind
 from mcastd.model.streams import TAG_PREFIX, Stream, Tag
@@ -42,6 +42,8 @@ class Found:
     """What one switch holds. Ports are given by number."""
 
     kinds: dict[int, PortKind] = field(default_factory=dict)
+    members: set[int] = field(default_factory=set)  # of LAGs
+    standbys: list[int] = field(default_factory=list)  # those of them that were not in use
     roots: list[Flow] = field(default_factory=list)
     branches: dict[Tag, Flow] = field(default_factory=dict)
     deliveries: dict[Stream, Delivered] = field(default_factory=dict)
@@ -53,6 +55,10 @@ class Found:
     meters: dict[int, Meter] = field(default_factory=dict)
     # By key, the entries that can't be accounted for until other switches have connected.
     unclaimed: dict[Hashable, Entry] = field(default_factory=dict)
+
+    def kind_of(self, port: int) -> PortKind | None:
+        kind = self.kinds.get(port)
+        return PortKind.MEMBER if kind is PortKind.EDGE and port in self.members else kind
 
     def add(self, flow: Flow) -> None:
         if flow.match.other or Unknown in map(type, flow.actions):
@@ -72,12 +78,8 @@ class Found:
             self.branches[tag] = self.unclaimed[flow.key] = flow
 
     def _add_delivery(self, flow: Flow) -> None:
-        match = flow.match
-        source = match.ipv4_src or match.ipv6_src
-        group = match.ipv4_dst or match.ipv6_dst
-        if type(source) is bytes and type(group) is bytes and match.vlan_vid is not None and flow.meter is None:
+        if (stream := delivered_stream(flow)) and flow.meter is None:
             key = flow.key
-            stream = Stream(vlan_of(match.vlan_vid) or None, source, group)  # VLAN 0 only gives a priority
             self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)))
             self.unclaimed[key] = flow
 
@@ -88,6 +90,10 @@ class Found:
         if flow.table == Table.CLASSIFY:
             if flow.goto == Table.TREE:
                 self.kinds[port] = PortKind.TRUNK
+            elif flow.priority == Classify.STREAM + ON_LAG:
+                self.members.add(port)
+                if flow.goto is None:
+                    self.standbys.append(port)
         elif flow.table == Table.INGRESS:
             if flow.priority == PORT:
                 self.kinds.setdefault(port, PortKind.EDGE)
@@ -120,6 +126,16 @@ class Found:
             self.kinds.setdefault(port, PortKind.LOOPED)
         elif flow.priority == KNOWN and isinstance(mac, bytes) and vid is not None:
             self.hosts.append((port, vlan_of(vid), mac))
+
+
+def delivered_stream(flow: Flow) -> Stream | None:
+    """Return the stream that an entry of the deliver table is for."""
+    match = flow.match
+    source = match.ipv4_src or match.ipv6_src
+    group = match.ipv4_dst or match.ipv6_dst
+    if type(source) is bytes and type(group) is bytes and match.vlan_vid is not None:
+        return Stream(vlan_of(match.vlan_vid) or None, source, group)  # VLAN 0 only gives a priority
+    return None
 
 
 def outputs_of(flow: Flow) -> list[int]:

@@ -1,6 +1,6 @@
 """The entries that an earlier run left in the switches, and that no owner has claimed yet."""
 
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -30,11 +30,13 @@ class Recovered:
     An entry leaves when it is claimed or its switch is swept. Who the viewers were is remembered until the end.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, serves: Callable[[Stream, SwitchId], bool]) -> None:
+        """`serves` says whether a switch's viewers belong to an instance of a stream."""
+        self._serves = serves
         self._entries: dict[SwitchId, dict[Hashable, Entry]] = {}
         self._roots: dict[Stream, Root] = {}
         self._branches: dict[Tag, dict[SwitchId, Flow]] = {}
-        self._deliveries: dict[Stream, dict[SwitchId, Delivered]] = {}
+        self._deliveries: dict[Stream, dict[SwitchId, Delivered]] = {}  # by base
         self._deleted_ports: set[Port] = set()
         self._stripped: set[Stream] = set()
 
@@ -70,7 +72,15 @@ class Recovered:
 
     def deliveries(self, stream: Stream) -> Mapping[SwitchId, Delivered]:
         """Return the ports to which each switch was delivering a stream, whether or not that has been claimed."""
-        return self._deliveries.get(stream, {})
+        everywhere = self._deliveries.get(stream.base, {})
+        return {switch: delivered for switch, delivered in everywhere.items() if self._serves(stream, switch)}
+
+    def delivery(self, stream: Stream, switch: SwitchId) -> Delivered | None:
+        delivered = self._deliveries.get(stream.base, {}).get(switch)
+        return delivered if delivered and self._serves(stream, switch) else None
+
+    def is_unclaimed(self, switch: SwitchId, key: Hashable) -> bool:
+        return key in self._entries.get(switch, ())
 
     def unclaimed_delivery(self, stream: Stream, away: Container[SwitchId] = ()) -> tuple[SwitchId, Flow] | None:
         """Return some entry that still delivers a stream as the earlier run left it, on a switch that is not away."""

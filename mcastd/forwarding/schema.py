@@ -28,6 +28,8 @@ class Classify(IntEnum):
     REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
 
 
+ON_LAG = 1  # is added to a priority, for the same frames when they come from a LAG
+
 # The priorities of the other tables.
 SPECIAL = 200  # frames that must not be treated like the rest
 KNOWN = 100  # one stream, tag, host or VLAN
@@ -51,7 +53,7 @@ _STREAM = "eth_type vlan_vid ipv4_src ipv4_dst ipv6_src ipv6_dst"
 SCHEMA = {
     Table.CLASSIFY: _table(
         "in_port eth_src eth_dst eth_type ip_proto ipv4_dst ipv6_dst icmpv6_type",
-        list(Classify),
+        [*Classify, *(priority + ON_LAG for priority in Classify)],
         [Table.INGRESS, Table.TREE, Table.REPORTS, Table.LEARN],
     ),
     Table.INGRESS: _table(f"in_port eth_src {_STREAM}", [KNOWN, PORT, MISS], [Table.DELIVER]),
@@ -66,9 +68,11 @@ SCHEMA = {
         [SPECIAL, KNOWN, PORT_AND_VLAN, PORT, MISS],
         [Table.UNICAST, Table.ROUTE, Table.FLOOD],
     ),
-    Table.UNICAST: _table("eth_dst vlan_vid", [SPECIAL, KNOWN, MISS], [Table.ROUTE, Table.FLOOD]),
+    Table.UNICAST: _table("in_port eth_dst vlan_vid", [SPECIAL, KNOWN, MISS], [Table.ROUTE, Table.FLOOD]),
     Table.ROUTE: _table("eth_dst vlan_vid", [KNOWN, PORT, MISS], []),
-    Table.FLOOD: _table("eth_dst vlan_vid", [SPECIAL, KNOWN, MISS], []),
+    Table.FLOOD: _table(
+        "in_port eth_dst vlan_vid", [SPECIAL, SPECIAL + ON_LAG, KNOWN, KNOWN + ON_LAG, MISS, MISS + ON_LAG], []
+    ),
 }
 
 

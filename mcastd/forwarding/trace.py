@@ -8,6 +8,7 @@ from typing import Any
 from mcastd.forwarding.entries import (
     CONTROLLER,
     IN_PORT,
+    EnterLag,
     Flow,
     Masked,
     Match,
@@ -89,6 +90,8 @@ def _cross(pipeline: Pipeline, port: Port, packet: Match, result: Trace) -> list
                     packet = packet._replace(eth_dst=mac)
                 case SetVlan(vlan):
                     packet = packet._replace(vlan_vid=vlan_vid(vlan))
+                case EnterLag(number):
+                    packet = packet._replace(in_port=number)
                 case PopVlan():
                     packet = packet._replace(vlan_vid=vlan_vid(None))
         if flow.goto is None or flow.goto <= table:

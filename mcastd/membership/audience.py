@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
-from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.filters import NOTHING, Filter, union
+from mcastd.membership.messages import Segment
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import Port, SwitchId
-from mcastd.model.queues import AT_ONCE
-from mcastd.model.scheduler import Priority, Task
+from mcastd.model.queues import AT_ONCE, KeyQueue
+from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Stream
 
 Group: TypeAlias = tuple[Vlan, Address]
@@ -27,25 +28,45 @@ class ViewersChanged:
     switch: SwitchId
 
 
+class Parts(Protocol):
+    """What the audience needs to know of the fabric's parts."""
+
+    def are_joined(self, a: SwitchId, b: SwitchId) -> bool: ...
+
+    def is_fed_from_outside(self, switch: SwitchId) -> bool: ...
+
+
 class Audience:
     """Owns each stream's viewers, and derives them from joins, wide joins and provisional viewers.
 
     A port wants a stream if any of the three says so, unless the stream enters there. A change that concerns many
     streams is checked by a task, a few streams at a time.
+
+    A switch's ports are viewers of one instance of a stream: that of their own part. If it has none, they wait for one
+    to come from an outside segment. In a part with no peers none can, so they are the first instance's, and cut off.
+    So they are while the part has awaited trunks, which keeps the entries that deliver to them.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
         # By VLAN and family, by group, and by port and whether its join is static.
         self._joins: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}
         self._wide: dict[Port, dict[str, StreamTest]] = {}  # ports that want streams of groups they haven't joined
-        self._provisional: dict[Stream, set[Port]] = {}  # they get it already, and have yet to join again
+        self._provisional: dict[Stream, set[Port]] = {}  # by base. They get it already, and have yet to join again
         self._unchecked: dict[Port, list[Stream]] = {}
         self._entry_ports: dict[Group, dict[Stream, Port]] = {}
+        self._later_instances: dict[Stream, set[Stream]] = {}  # by base
+        self._to_sort: KeyQueue[Stream] = KeyQueue()
         self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
         self._by_port: dict[Port, set[Stream]] = {}
 
     def tasks(self) -> list[Task]:
-        return [Task("match viewers to streams", Priority.SERVICE, self._checks_due, self._check_some)]
+        return [
+            Task("match viewers to streams", Priority.SERVICE, self._checks_due, self._check_some),
+            queue_task(
+                "match viewers to instances", Priority.SERVICE, self._to_sort, lambda base, now: self._sort(base)
+            ),
+        ]
 
     # Reading
 
@@ -73,22 +94,51 @@ class Audience:
     def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         return ((port, wanted) for (port, _), wanted in self._filters(vlan, group).items())
 
+    def wanted_through(self, segment: Segment, group: Address, needs_sources: bool) -> Filter:
+        """Return what the other ports of an edge's part want of a group.
+
+        With `needs_sources`, joins that name none are left out. They would make a router ignore those that do.
+        """
+        edge = segment.port
+        return union(
+            wanted
+            for port, wanted in self.filters(segment.vlan, group)
+            if port != edge
+            and not (needs_sources and wanted.exclude)
+            and self._parts.are_joined(port.switch, edge.switch)
+        )
+
+    def instances(self, stream: Stream) -> list[Stream]:
+        """Return the known instances of a stream, in order."""
+        base = stream.base
+        first = [base] if base in self._outputs else []
+        return first + sorted(self._later_instances[base]) if base in self._later_instances else first
+
+    def serves(self, stream: Stream, switch: SwitchId) -> bool:
+        """Return whether a switch's viewers belong to this instance of a stream, as they do while none is known."""
+        if stream.base not in self._later_instances and not self._parts.is_fed_from_outside(switch):
+            return not (stream.instance and stream.base in self._outputs)
+        instances = self.instances(stream)
+        for instance in instances:
+            if self._parts.are_joined(self._entry_port(instance).switch, switch):
+                return instance == stream
+        return not instances or (instances[0] == stream and not self._parts.is_fed_from_outside(switch))
+
     def is_provisional(self, stream: Stream, port: Port) -> bool:
-        return port in self._provisional.get(stream, ())
+        return port in self._provisional.get(stream.base, ())
 
     def provisional_ports(self) -> Iterator[Port]:
         """Yield a port for each known stream that it gets provisionally."""
-        return (port for stream, ports in self._provisional.items() if stream in self._outputs for port in ports)
+        return (port for stream, ports in self._provisional.items() if self.instances(stream) for port in ports)
 
     # Writing
 
     def add_stream(self, stream: Stream, entry_port: Port) -> list[ViewersChanged]:
         self._entry_ports.setdefault((stream.vlan, stream.group), {})[stream] = entry_port
         self._outputs[stream] = {}
-        joined = [port for port, _ in self._filters(stream.vlan, stream.group)]
-        for port in (*joined, *self._wide, *sorted(self._provisional.get(stream, ()))):
-            self._update(stream, port)
-        return [ViewersChanged(stream, switch) for switch in self._outputs[stream]]
+        if stream.instance:
+            self._later_instances.setdefault(stream.base, set()).add(stream)
+        return self._sort(stream)
 
     def remove_stream(self, stream: Stream) -> list[ViewersChanged]:
         group = stream.vlan, stream.group
@@ -99,7 +149,15 @@ class Audience:
         for switch, numbers in outputs.items():
             for number in numbers:
                 self._unindex(stream, Port(switch, number))
-        return [ViewersChanged(stream, switch) for switch in outputs]
+        if stream.instance:
+            self._later_instances[stream.base].remove(stream)
+            if not self._later_instances[stream.base]:
+                del self._later_instances[stream.base]
+        return [ViewersChanged(stream, switch) for switch in outputs] + self._sort(stream)
+
+    def sort_again(self, every_stream: bool) -> None:
+        """Have viewers matched to instances again: those of every stream, or of the streams that have several."""
+        self._to_sort.put_all((stream.base for stream in self._outputs) if every_stream else self._later_instances)
 
     def set_filter(self, key: MemberKey, wanted: Filter, static: bool = False) -> list[ViewersChanged]:
         groups = self._joins.setdefault((key.vlan, len(key.group)), {})
@@ -113,16 +171,17 @@ class Audience:
         if before.exclude != wanted.exclude:
             return self._check(list(streams), key.port)
         named = [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wanted.sources)]
-        return self._check([stream for stream in named if stream in streams], key.port)
+        return self._check([instance for stream in named for instance in self.instances(stream)], key.port)
 
     def add_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         for stream in streams:
-            self._provisional.setdefault(stream, set()).add(port)
-        return [ViewersChanged(stream, port.switch) for stream in streams if self._update(stream, port)]
+            self._provisional.setdefault(stream.base, set()).add(port)
+        instances = [instance for stream in streams for instance in self.instances(stream)]
+        return [ViewersChanged(stream, port.switch) for stream in instances if self._update(stream, port)]
 
     def end_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         ended = [stream for stream in streams if self._end_provisional(stream, port)]
-        return self._check(ended, port)
+        return self._check([instance for stream in ended for instance in self.instances(stream)], port)
 
     def make_provisional(self, key: MemberKey) -> list[Stream]:
         """Forget a member's join, but let it keep the streams that it has. Return those."""
@@ -143,6 +202,19 @@ class Audience:
             self._wide[port] = tests
         if had_test or test:
             self._unchecked[port] = list(self._outputs)
+
+    def _sort(self, stream: Stream) -> list[ViewersChanged]:
+        """Derive again the viewers of each instance of a stream."""
+        joined = [port for port, _ in self._filters(stream.vlan, stream.group)]
+        ports = *joined, *self._wide, *sorted(self._provisional.get(stream.base, ()))
+        changes = []
+        for instance in self.instances(stream):
+            switches = dict.fromkeys(port.switch for port in ports if self._update(instance, port))
+            changes += [ViewersChanged(instance, switch) for switch in switches]
+        return changes
+
+    def _entry_port(self, stream: Stream) -> Port:
+        return self._entry_ports[stream.vlan, stream.group][stream]
 
     def _checks_due(self) -> float | None:
         return AT_ONCE if self._unchecked else None
@@ -170,11 +242,10 @@ class Audience:
         wanted = self._has_joined(stream, port)
         if wanted:
             self._end_provisional(stream, port)
-        elif port in self._provisional.get(stream, ()):
+        elif self.is_provisional(stream, port):
             wanted = True
-        if port == self._entry_ports[stream.vlan, stream.group][stream]:
-            wanted = False
         switch, number = port
+        wanted = wanted and port != self._entry_port(stream) and self.serves(stream, switch)
         if wanted == (number in outputs.get(switch, ())):
             return False
         if wanted:
@@ -196,12 +267,12 @@ class Audience:
         return port in self._wide and any(test(stream) for test in self._wide[port].values())
 
     def _end_provisional(self, stream: Stream, port: Port) -> bool:
-        ports = self._provisional.get(stream)
+        ports = self._provisional.get(stream.base)
         if not ports or port not in ports:
             return False
         ports.remove(port)
         if not ports:
-            del self._provisional[stream]
+            del self._provisional[stream.base]
         return True
 
     def _unindex(self, stream: Stream, port: Port) -> None:

@@ -111,4 +111,4 @@ class Pairings:
         if leg is None:
             return None
         offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
-        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed)
+        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed, stream.instance)

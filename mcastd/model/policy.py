@@ -1,6 +1,8 @@
-"""What the config says about one port."""
+"""What the config and the switch's database say about one port."""
 
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import NamedTuple
 
 from mcastd.model.addresses import Address, Vlan
@@ -33,6 +35,13 @@ class Rule(NamedTuple):
     vlans: VlanSet | None
 
 
+class Native(Enum):
+    """How a trunk of OVS sends its native VLAN. It accepts that VLAN both with its tag and without."""
+
+    UNTAGGED = "untagged"
+    TAGGED = "tagged"
+
+
 @dataclass(frozen=True, slots=True)
 class PortPolicy:
     """The settings of one port, as an immutable value.
@@ -52,6 +61,8 @@ class PortPolicy:
     capacity: int | None = None
     access: int | None = None
     vlans: VlanSet | None = None
+    native: Native | None = None  # then `access` is the native VLAN, and no `vlans` means every tagged one
+    lag: str | None = None
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()
     # The VLANs that the port carries, or None for all. It follows from `access` and `vlans`.
@@ -59,20 +70,36 @@ class PortPolicy:
 
     def __post_init__(self) -> None:
         carried = self.vlans
-        if self.access is not None:
+        if self.access is not None and not (self.native and self.vlans is None):
             tagged = (self.vlans or VlanSet()) - UNTAGGED
             carried = tagged | {self.access}
         object.__setattr__(self, "limited_to", carried)
 
+    @property
+    def vlan_settings(self) -> object:
+        """All that decides which VLANs pass, and with which tags."""
+        return self.access, self.limited_to, self.native
+
+    @property
+    def named_vlans(self) -> Collection[Vlan]:
+        """The VLANs that the port treats otherwise than all the rest."""
+        if self.limited_to is not None:
+            return self.limited_to
+        return (None, self.access) if self.native else ()
+
+    def closed(self) -> "PortPolicy":
+        """Return the same policy with no VLAN, so that the port carries no host's frames."""
+        return replace(self, access=None, vlans=VlanSet(), native=None, lag=None, static=())
+
     def carries(self, vlan: Vlan) -> bool:
         """Whether the port is a member of `vlan`."""
         if self.vlans is None:  # the common cases need no lookup
-            return self.access is None or vlan == self.access
+            return self.access is None or vlan == self.access or (self.native is not None and vlan is not None)
         return self.limited_to is None or vlan in self.limited_to
 
     def wire_vlan_of(self, vlan: Vlan) -> Vlan:
         """The VLAN ID with which a frame of `vlan` leaves the port."""
-        return None if vlan == self.access else vlan
+        return None if vlan == self.access and self.native is not Native.TAGGED else vlan
 
     def admits(self, wire_vlan: Vlan) -> bool:
         """Whether a frame may arrive with this VLAN ID."""
@@ -80,7 +107,9 @@ class PortPolicy:
             return self.vlans is None  # taking the tag off could bare a second one, of any VLAN
         if not wire_vlan:
             return self.carries(self.access)
-        return wire_vlan != self.access and wire_vlan <= MAX_VLAN and self.carries(wire_vlan)
+        if wire_vlan == self.access:
+            return self.native is not None
+        return wire_vlan <= MAX_VLAN and self.carries(wire_vlan)
 
     def vlan_of(self, wire_vlan: Vlan) -> Vlan:
         """The VLAN of a frame that arrives with this VLAN ID. Raises MalformedError if it may not arrive."""

@@ -12,6 +12,9 @@ PortsBySwitch: TypeAlias = Mapping[SwitchId, Sequence[int]]
 
 LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 
+NAME_LENGTH = 15  # OpenFlow cuts a port's name to this
+FIRST_LAG = 1 << 32  # a LAG's number is above that of any real port
+
 # A trunk sends a probe from the first address straight back, from the second.
 BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
 MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
@@ -38,11 +41,30 @@ class PortKind(Enum):
     NEW = "new"  # still being probed
     EDGE = "edge"
     TRUNK = "trunk"
+    MEMBER = "member"  # of a LAG, which is the edge
     LOOPED = "looped"  # an outside switch joins it to another edge, so it is not used
 
     @property
     def takes_hosts(self) -> bool:
         return self in (PortKind.NEW, PortKind.EDGE)
+
+
+class Lag(NamedTuple):
+    """The real ports, by number, that make up one edge."""
+
+    members: tuple[int, ...]
+    outlets: tuple[int, ...]  # those that frames leave by
+    is_aggregated: bool  # the other end treats them as one port too. Otherwise only one member is used, both ways
+
+    def outlet_for(self, key: bytes) -> int:
+        """Choose the member for a stream or a host. When a member goes, only what it carried moves."""
+        seed = int.from_bytes(key)
+        return max(self.outlets, key=lambda number: hash((seed, number)))
+
+
+def lag_port(switch: SwitchId, name: str) -> Port:
+    """Return the port that stands for a LAG. It is the same in every run."""
+    return Port(switch, FIRST_LAG + crc32(name.encode()))
 
 
 def own_mac(port: Port) -> Mac:

@@ -19,6 +19,12 @@ class Stream(NamedTuple):
     vlan: Vlan
     source: Address
     group: Address
+    instance: int = 0  # a stream that enters several parts of the fabric has an instance in each
+
+    @property
+    def base(self) -> "Stream":
+        """The stream as packets and entries show it, which is without its instance."""
+        return self._replace(instance=0) if self.instance else self
 
 
 class EntryPoint(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.ledger import Direction, EdgeDirection
+from mcastd.fabric.events import PortRecord
 from mcastd.membership.filters import NOTHING, union
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
@@ -37,6 +38,13 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "floods": queries.floods_on(port),
             "access": policy.access,
             "vlans": None if policy.limited_to is None else sorted(policy.limited_to, key=lambda vlan: vlan or 0),
+            "native": policy.native and policy.native.value,
+            "awaits_row": queries.awaits_row(port),
+            "external_ids": dict(sorted(record.row.external_ids)) if record.row else {},
+            "lag": None if record.lag or queries.edge_of(port) == port else policy.lag,
+            "members": _members(queries, port, record),
+            "peers": list(map(queries.describe, queries.peers_of(port))),
+            "loops_to": (other := queries.loops_to(port)) and queries.describe(other),
             "fast_leave": policy.fast_leave,
             "router": bool(policy.router or routers),
             "routers": [_at(segment, address) for segment, address in routers],
@@ -93,6 +101,14 @@ def hosts(queries: Queries, now: float) -> Iterator[Row]:
                 "locator": format_mac(host.locator),
                 "uptime_s": round(now - host.since, 1),
             }
+
+
+def _members(queries: Queries, port: Port, record: PortRecord) -> list[Row]:
+    """Return a LAG's members, each with whether frames leave by it."""
+    if record.lag is None:
+        return []
+    in_use = record.lag.outlets if record.is_edge else ()
+    return [{"port": queries.port_name(Port(port.switch, n)), "active": n in in_use} for n in record.lag.members]
 
 
 def _directions(port: Port, link: Link | None) -> list[Direction]:

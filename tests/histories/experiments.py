@@ -328,7 +328,7 @@ def wind_down(scene):
     for ends in scene.cables.values():
         if not all(world.port(end).live for end in ends):
             world.mend(ends)
-    in_use = world.wires.keys() | {host.place for host in scene.hosts.values()}
+    in_use = world.wires.keys() | {place for host in scene.hosts.values() for place in (host.place, *host.members)}
     for place in scene.places():
         if place not in in_use:
             world.delete_port(place)

@@ -7,7 +7,7 @@ import random
 import re
 
 from tests.histories import config as configs
-from tests.histories import experiments, operations  # noqa: F401, since importing them fills the registry
+from tests.histories import experiments, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories.config import BLUE, ON_TWO_VLANS, RED, SETTINGS, SOURCE_SPECIFIC, VLANS
 from tests.histories.history import History, switches_of
 from tests.histories.hosts import address_of, number_of
@@ -51,7 +51,15 @@ FEATURES = {
     "improver": 0.15,
     "moving delays": 0.1,
     "mtus": 0.15,
+    "database": 0.2,
+    "bonds": 0.15,
+    "outside": 0.15,
 }
+# The checks know too little to judge bonds beside these features, and uplinks beside any but those.
+_NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}
+_WITH_OUTSIDE = {"always", "cuts", "restarts", "trees", "backups", "ipv6", "filters", "unicast", "vlans", "drains"}
+_WITH_OUTSIDE |= {"improver", "database", "bonds", "outside"}
+_EXPERIMENTS_WITH_OUTSIDE = "rest", "verify", "restart_at_rest"
 _NEED_QUICK_PROBES = {"silence", "recabling", "moving delays", "mtus"}
 
 
@@ -61,6 +69,10 @@ class Draw:
     def __init__(self, seed):
         self._random = random.Random(seed)
         self.features = [name for name, share in FEATURES.items() if self._random.random() < share]
+        if self.has("bonds"):
+            self.features = [name for name in self.features if name not in _NOT_WITH_BONDS]
+        if self.has("outside"):
+            self.features = [name for name in self.features if name in _WITH_OUTSIDE]
         if self.has("moving delays"):
             self.features.append("delays")
         self.switches = list(range(1, self.one_of(2, 3, 3, 4, 4, 4, 5, 5, 6, 8) + 1))
@@ -174,6 +186,8 @@ class Draw:
             if self.has(operation.feature) and operation.is_experiment == is_experiment
         }
         names = sorted(weights)
+        if is_experiment and self.has("outside"):
+            names = [name for name in names if name in _EXPERIMENTS_WITH_OUTSIDE]
         (name,) = self._random.choices(names, [weights[name] for name in names])
         self.add(name)
 
@@ -228,7 +242,7 @@ def generate(seed):
             draw.add_one(is_experiment=True)
     if draw.has("reloads"):
         draw.add("reload_at_rest")
-    draw.operations.append(draw.one_of(("verify",), ("verify",), ("wind_down",)))
+    draw.add("verify" if draw.has("outside") else draw.one_of("verify", "verify", "wind_down"))
     return History(draw.cables, draw.hosts, config, draw.operations, seed)
 
 

@@ -309,8 +309,9 @@ def _move_plugs(scene, moves):
 def bounce_port(scene, name):
     """A host's port loses its carrier for a moment."""
     if place := _find_port(scene, name):
-        scene.world.cut([place])
-        scene.world.mend([place])
+        places = scene.hosts[name].members or [place]
+        scene.world.cut(places)
+        scene.world.mend(places)
 
 
 @operation("ports", 0.7, lambda draw: (draw.host(),))

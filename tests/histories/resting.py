@@ -29,6 +29,9 @@ def come_to_rest(scene):
     if scene.recent.operations & {"fill_table", "cut_beside_trouble"}:
         patience += _FULL_TABLE_RETRY
     _wait_for(scene, checks.OF_THE_FABRIC, patience)
+    if scene.uplinks:
+        _wait_for(scene, [checks.outside.check_uplinks], PATIENCE)
+        scene.floods_may_loop = False
     for host in scene.online_hosts():
         _repeat_reports(scene, host, only_retagged=False)
     return _finish(scene)
@@ -47,7 +50,9 @@ def _finish(scene):
     leave_time = scene.policy.amount("membership/last_member_query_interval")
     leave_time *= scene.policy.get("membership/robustness", 2)
     scene.run(leave_time + 0.01)
-    survey = _wait_for(scene, checks.AT_REST, PATIENCE, needs_traffic=True)
+    survey = _wait_for(
+        scene, checks.AT_REST_WITH_UPLINKS if scene.uplinks else checks.AT_REST, PATIENCE, needs_traffic=True
+    )
     scene.forget_the_past()
     return survey
 

@@ -11,6 +11,8 @@ from tests.histories.history import switches_of
 from tests.histories.hosts import Offer, Station, number_of, stream_frame
 from tests.histories.policy import Policy, Stream
 from tests.histories.tracing import Tracer, tag_of
+from tests.support.database import Database
+from tests.support.hub import Hub
 from tests.support.memory_switch import LOCAL, MemorySwitch
 from tests.support.world import World
 
@@ -64,6 +66,10 @@ class Scene:
         self.policy = Policy(config)
         self.hosts = self.world.hosts
         self.cables = {}  # the two ports of each, by name
+        self.hub = Hub(self.world)
+        self.uplinks = {}  # the ports of each way to the hub, by name
+        self.database = Database(self.world)
+        self.has_database = False
         self.offers = []
         self.recent = Recent()
         self.is_at_rest = False
@@ -99,11 +105,14 @@ class Scene:
         copy.world.delays = dict(self.world.delays)
         copy.world.store(copy.world.stored._replace(joins=self.world.stored.joins, drains=self.world.stored.drains))
         copy.cables = dict(self.cables)
+        copy.database.columns = self.database.columns
+        copy.has_database = self.has_database
         copy.offers = list(self.offers)
         copy.operations = set(self.operations)
         for name, host in self.hosts.items():
             twin = copy.hosts[name] = Station(copy.world, name)
             twin.place = host.place
+            twin.members = host.members
             twin.wishes = dict(host.wishes)
             twin.routers = list(host.routers)
         return copy
@@ -131,6 +140,8 @@ class Scene:
 
     def note_changes(self):
         self.tracer.notice_wiring()
+        if self.has_database:
+            self.database.tell()
         recent = self.recent
         add_new(recent.policies, [self.policy])
         add_new(recent.offers, self.offers)
@@ -168,6 +179,14 @@ class Scene:
         self._last_numbers[switch] += 1
         return self.world.add_port(switch, name, self._last_numbers[switch])
 
+    def add_bond(self, switch, bond):
+        """Add two ports that the database says are a bond, and return them."""
+        self.has_database = True
+        places = [self.add_port(switch, f"{bond.name}.{number}") for number in (1, 2)]
+        for place in places:
+            self.database.set(place, bond=bond)
+        return places
+
     def add_host_port(self, host, switch):
         return self.add_port(switch, self.host_port_name(host, switch))
 
@@ -202,7 +221,9 @@ class Scene:
         return name
 
     def port_name(self, place):
-        return self.world.port(place).name.decode()
+        """A bond's members go by its name."""
+        bond = self.database.columns.get(place, {}).get("bond")
+        return bond.name if bond else self.world.port(place).name.decode()
 
     def port_policy(self, place):
         return self.policy.port(place[0], self.port_name(place))

@@ -4,8 +4,19 @@ from collections import Counter
 from functools import cached_property
 from math import inf
 
+from tests.histories.history import require
 from tests.histories.hosts import stream_frame
 from tests.histories.policy import UNTAGGED, Stream, quantity
+
+
+class FurtherInstance(Stream):
+    """A listed stream that also enters another part. It differs from the others by its `root`."""
+
+    def __eq__(self, other):
+        return tuple(self) == tuple(other) and self.root == getattr(other, "root", None)
+
+    def __hash__(self):
+        return hash((*self, self.root))
 
 
 class Survey:
@@ -24,7 +35,9 @@ class Survey:
 
     @cached_property
     def _places(self):
-        return {(place[0], self.scene.port_name(place)): place for place in self.scene.places()}
+        """A bond stands at the member that its host sends on."""
+        places = [*self.scene.places(), *(host.place for host in self.scene.hosts.values() if host.members)]
+        return {(place[0], self.scene.port_name(place)): place for place in places}
 
     def place(self, switch, port):
         """The port that a view names, or None if the fabric has no such port."""
@@ -32,7 +45,9 @@ class Survey:
 
     @cached_property
     def ports(self):
-        return {(self.switches[row["switch"]], row["number"]): row for row in self._view("ports")}
+        rows = self._view("ports")
+        real = {(self.switches[row["switch"]], row["number"]): row for row in rows if not row["members"]}
+        return real | {self.place(row["switch"], row["port"]): row for row in rows if row["members"]}
 
     @cached_property
     def links(self):
@@ -42,7 +57,24 @@ class Survey:
 
     @cached_property
     def streams(self):
-        return {Stream(row["vlan"] or UNTAGGED, row["source"], row["group"]): row for row in self._view("streams")}
+        rows = {}
+        for row in self._view("streams"):
+            stream = Stream(row["vlan"] or UNTAGGED, row["source"], row["group"])
+            if stream in rows:
+                stream = FurtherInstance(*stream)
+                stream.root = row["root"]
+            rows[stream] = row
+        return rows
+
+    def instance(self, stream, place):
+        """The listed instance of a stream that enters a port's part, or None. No part has two."""
+        near = [
+            other
+            for other, row in self.streams.items()
+            if other[:] == stream[:] and self.components[self.switches[row["root"]]] == self.components[place[0]]
+        ]
+        require(len(near) <= 1, "stream enters one part twice", stream)
+        return next(iter(near), None)
 
     @cached_property
     def members(self):

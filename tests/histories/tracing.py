@@ -35,7 +35,7 @@ class Tracer:
     def notice_wiring(self):
         """Call this after cables, ports or hosts may have changed."""
         world = self._world
-        hosts = {host.place: name for name, host in world.hosts.items()}
+        hosts = {place: name for name, host in world.hosts.items() for place in host.members or [host.place]}
         carriers = [(n, port.carrier) for switch in world.switches.values() for n, port in switch.ports.items()]
         wiring = hosts, carriers, dict(world.wires), set(world.silent)
         if wiring != self._wiring:
@@ -79,6 +79,9 @@ class Tracer:
                     trace.arrivals[self._hosts[out]].append(data)
                 elif out in world.wires:
                     waiting.append((world.wires[out], data))
+                for hub in world.hubs:
+                    if out in hub:
+                        waiting += [(other, data) for other in hub.flood(out, data)[0]]
         return trace
 
     def _on_rule(self, switch, rule):

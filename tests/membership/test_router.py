@@ -1,4 +1,5 @@
 from socket import inet_aton
+from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -69,7 +70,7 @@ def test_a_union_admits_what_any_part_does(filters):
 
 
 def test_a_switch_wants_a_stream_from_its_first_join_to_its_last_leave():
-    audience, stream = Audience(), Stream(None, b"a", GROUP)
+    audience, stream = Audience(SimpleNamespace(is_fed_from_outside=lambda switch: False)), Stream(None, b"a", GROUP)
     audience.add_stream(stream, PORT)
     changed = [ViewersChanged(stream, 2)]
 

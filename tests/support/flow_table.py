@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
-IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 8, 26, 27, 29
+METADATA, IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 2, 8, 26, 27, 29
 TAG_TYPES = b"\x81\x00", b"\x88\xa8"
 NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [0x86DD], IP_PROTO: [0x0800, 0x86DD]}
 
@@ -99,6 +99,10 @@ class Rule:
     def meter(self):
         return next((int.from_bytes(item[4:8]) for kind, item in split(self.instructions) if kind == 6), None)
 
+    @cached_property
+    def metadata(self):
+        return next((int.from_bytes(item[8:16]) for kind, item in split(self.instructions) if kind == 2), None)
+
     def matches(self, fields):
         for name, (value, mask) in self.fields.items():  # noqa: SIM110, since this is the suite's hottest loop
             if fields.get(name, ~value) & mask != value:
@@ -186,14 +190,17 @@ def apply_instructions(instructions, frame):
 
 def run_pipeline(rules, port, frame):
     """Returns a (table, header fields, rule or None) for each look-up, and a list of (port, frame, table)."""
-    lookups, outputs, table, parsed = [], [], 0, None
+    lookups, outputs, table, parsed, metadata = [], [], 0, None, {METADATA: 0}
     while table is not None:
         if frame != parsed:
-            fields, parsed = header_fields(port, frame, rules.vlan_limit), frame
+            fields, parsed = header_fields(port, frame, rules.vlan_limit) | metadata, frame
         rule = rules.best_match(table, fields)
         lookups.append((table, fields, rule))
         if rule is None:
             break
+        if rule.metadata is not None:
+            metadata = {METADATA: rule.metadata}
+            fields = fields | metadata
         frame, sent, table = apply_instructions(rule.instructions, frame)
         for out, data in sent:
             if out != port:

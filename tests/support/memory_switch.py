@@ -178,5 +178,5 @@ class MemorySwitch:
         port = self.ports[number]
         mac = port.mac or struct.pack("!BBHH", 2, 0xFF, self.dpid & 0xFFFF, number & 0xFFFF)
         return struct.pack(
-            "!I4x6s2x16sII16xI4x", number, mac, port.name, 0, (not port.carrier) | port.live << 2, port.speed
+            "!I4x6s2x16sII16xI4x", number, mac, port.name[:15], 0, (not port.carrier) | port.live << 2, port.speed
         )

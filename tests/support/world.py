@@ -58,6 +58,7 @@ class Host:
     def __init__(self, world, name, place, number):
         self.name = name
         self.place = place
+        self.members = []  # the places of a bond, of which `place` is the one that it sends on
         self.address = f"10.0.0.{number}"
         self.mac = bytes([2, 0, 0, 0, 0, number])
         self.wishes = {}  # (group, vlan) -> (exclude, sources)
@@ -87,6 +88,9 @@ class Host:
     def emit(self, frame):
         if self._world.port(self.place).carrier:
             self._world.deliver(self._world.walk([(self.place, frame)], self._world.now))
+
+    def reach(self, frame):
+        return self._world.walk([(self.place, frame)])
 
     def on_frame(self, frame):
         if frame[12:14] == b"\x88\xcc":
@@ -133,6 +137,8 @@ class World:
         self.worker_stalled = False
         self.wires = {}
         self.outside = []  # places that one ordinary switch joins
+        self.hubs = []  # further ones, as `hub.py` has them
+        self.bridges = {}  # what the switches' databases last said
         self.passes_outside = lambda frame: frame[:6] != bytes.fromhex("0180c200000e")  # it has no spanning tree
         self.silent = set()  # places whose frames vanish
         self.cables = [self.plug(a, b) for a, b in shape.edges()]
@@ -176,6 +182,8 @@ class World:
         if inventory:
             self.controller.remember(inventory, self.now)
         self.controller.on_stored(self.stored, self.now)
+        for bridge in self.bridges.values():
+            self.controller.on_bridge(bridge, self.now)
 
     def _stopwatch(self):
         """Time passes a little with each reading, so that a long task's share of a turn does run out."""
@@ -286,7 +294,7 @@ class World:
     def walk(self, arrivals, now=None, departures=()):
         """Follow frames through the switches. Returns what reaches each host. With no time, it only looks."""
         reached, seen = defaultdict(list), set()
-        hosts = {host.place: host for host in self.hosts.values()}
+        hosts = {place: host for host in self.hosts.values() for place in host.members or [host.place]}
         arrivals, departures = list(arrivals), list(departures)
         while arrivals or departures:
             if departures:
@@ -304,6 +312,11 @@ class World:
                     arrivals += [
                         (other, frame) for other in self.outside if other != place and self.port(other).carrier
                     ]
+                elif hub := next((hub for hub in self.hubs if place in hub), None):
+                    places, outside_hosts = hub.flood(place, frame)
+                    arrivals += [(other, frame) for other in places]
+                    for host in outside_hosts:
+                        reached[host.name].append(frame)
                 elif place in self.delays and frame[12:14] == b"\x88\xcc":
                     self.in_flight.append((self.now + self.delays[place], self.wires[place], frame))
                 elif place in self.wires:
@@ -325,7 +338,7 @@ class World:
         return self.receivers(sender, sender.frame(group, **options))
 
     def receivers(self, sender, frame):
-        reached = self.walk([(sender.place, frame)])
+        reached = sender.reach(frame)
         assert all(frames == [frame] for frames in reached.values()), "a duplicate, or a changed frame"
         return set(reached)
 

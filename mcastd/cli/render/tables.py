@@ -100,11 +100,26 @@ def show_ports(console: Console, ports: Any) -> None:
     def kind(port: Any) -> Text:
         if not (port["up"] and port["connected"]):
             return state("down" if port["connected"] else "unknown")
-        return Text(port["kind"] + " router" * port["router"] + " floods" * port["floods"])
+        words = [port["kind"]]
+        words += [flag for flag in ("router", "floods") if port[flag]]
+        if port.get("lag"):
+            words.append(f"of {port['lag']}")
+        if port.get("members"):
+            words.append("on " + some([member["port"] for member in port["members"] if member["active"]]))
+        if port.get("peers"):
+            words.append(f"with {some(port['peers'])}")
+        if port.get("loops_to"):
+            words.append(f"to {port['loops_to']}")
+        return Text(" ".join(words))
 
     def vlans(port: Any) -> str:
-        names = [str(vlan or "untagged") + "u" * (vlan == (port["access"] or 0)) for vlan in port["vlans"] or ()]
-        return some(names, " ") or "all"
+        if port.get("awaits_row"):
+            return "none yet"
+        mark = "n" if port.get("native") == "tagged" else "u"
+        if port["vlans"] is None:
+            return f"all, {port['access']}{mark}" if port["access"] else "all"
+        names = [str(vlan or "untagged") + mark * (vlan == (port["access"] or 0)) for vlan in port["vlans"]]
+        return some(names, " ") or "none"
 
     def queriers(port: Any) -> str:
         others = [f"{q['address']}{on_vlan(q['vlan'])}" for q in port["queriers"] if not q["ours"]]

@@ -10,7 +10,7 @@ from mcastd.controller.events import BpduHeard
 from mcastd.forwarding.entries import Output
 from mcastd.forwarding.model import Model
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.ports import PortKind
+from mcastd.model.ports import Port, PortKind
 from mcastd.southbound.switches import Switches
 
 _MEMORY = 0.5  # a bridge repeats its BPDU after a second at the soonest
@@ -38,4 +38,5 @@ class Bpdus:
         if (place, event.data) not in self._seen and len(self._seen) < _MAX_REMEMBERED:
             self._seen.set((place, event.data), now + _MEMORY)
             for number in numbers:
-                self._connections.send_packet(event.port.switch, [Output(number)], event.data)
+                outlet = self._model.ports.outlet(Port(event.port.switch, number))
+                self._connections.send_packet(event.port.switch, [Output(outlet)], event.data)

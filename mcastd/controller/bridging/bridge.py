@@ -8,14 +8,14 @@ from mcastd.bridging.hosts import Host, HostKey
 from mcastd.bridging.next_hops import ReachChanged
 from mcastd.controller.events import HostChanged, HostHeard, HostMoved, SwitchRecovered
 from mcastd.controller.journal import Journal
-from mcastd.fabric.events import LinkDown, PortChanged, TopologyChanged
+from mcastd.fabric.events import LinkDown, PartsChanged, PortChanged, TopologyChanged
 from mcastd.forwarding.entries import Table, vlan_of
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import HostHome, NextHop
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.frames import MalformedError
-from mcastd.model.ports import Port, PortKind
+from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Steps, Task, queue_task, timer_task
 from mcastd.model.streams import DRAIN_TIME
@@ -26,7 +26,10 @@ _MOVE_INTERVAL = 0.25  # a host that seems to move more often is in a loop, or h
 
 
 class Bridge:
-    """Keeps the tables of hosts and next hops. A host is listed only while its port is an edge on its VLAN."""
+    """Keeps the tables of hosts and next hops. A host is listed only while its port is an edge on its VLAN.
+
+    A MAC address has at most one place in each part.
+    """
 
     def __init__(self, model: Model, reconciler: Reconciler, journal: Journal, max_hosts: int) -> None:
         self._model = model
@@ -60,10 +63,10 @@ class Bridge:
             port = Port(event.switch, number)
             policy = self._model.ports.policy(port)
             if self._learns_on(port) and policy.admits(wire_vlan):
-                key = HostKey(policy.vlan_of(wire_vlan), mac)
+                key = HostKey(policy.vlan_of(wire_vlan), mac, port.switch)
                 known = self._hosts.get(key)
                 if known is None or known.port == port:
-                    events += self._learn(key, port, wire_vlan, now, event.found.locators.get(key))
+                    events += self._learn(key, port, wire_vlan, now, event.found.locators.get((key.vlan, mac)))
         return events
 
     def on_heard(self, event: HostHeard, now: float) -> Events:
@@ -75,11 +78,11 @@ class Bridge:
             self._journal.count_ignored(port, "source MAC is not unicast")
             return None
         try:
-            key = HostKey(self._model.ports.policy(port).vlan_of(frame.vlan), frame.source)
+            key = HostKey(self._model.ports.policy(port).vlan_of(frame.vlan), frame.source, port.switch)
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)
             return None
-        known = self._hosts.get(key)
+        known = self._hosts.get(key) or self._place_in_part(key)
         if known is None or known.port == port:
             return self._learn(key, port, frame.vlan, now)
         moved = HostMoved(port, frame.vlan)
@@ -107,7 +110,7 @@ class Bridge:
             return None
         port = Port(event.switch, port_number)
         wire_vlan = vlan_of(vid)
-        host = self._hosts.get(HostKey(wire_vlan or self._model.ports.policy(port).access, mac))
+        host = self._hosts.get(HostKey(wire_vlan or self._model.ports.policy(port).access, mac, port.switch))
         if host is None or host.port != port:
             return None
         host.wire_vlans.discard(wire_vlan)
@@ -118,6 +121,18 @@ class Bridge:
 
     def on_topology(self, event: TopologyChanged | LinkDown, now: float) -> None:
         self._next_hops.on_topology(self._model.links.topology)
+
+    def on_parts(self, event: PartsChanged, now: float) -> Events:
+        """Where parts have merged, keep the newest place of each MAC address that is not on an outside segment."""
+        events: list[object] = []
+        for places in self._hosts.with_several_places():
+            parts = set()
+            for host in sorted(places, key=lambda host: (host.port in self._model.segments, -host.since)):
+                part = self._model.partition.part_of(host.port.switch)
+                if part in parts:
+                    events += self._remove(host)
+                parts.add(part)
+        return events
 
     def on_reach(self, event: ReachChanged, now: float) -> None:
         self._to_announce.put_all(host.key for host in self._hosts.on_switch(event.destination))
@@ -135,20 +150,28 @@ class Bridge:
     def _learns_on(self, port: Port) -> bool:
         return self._model.settings.bridges and self._model.ports.kind(port) is PortKind.EDGE
 
+    def _place_in_part(self, key: HostKey) -> Host | None:
+        may_be_joined = self._model.partition.may_be_joined
+        places = self._hosts.places(key.vlan, key.mac)
+        return next((host for host in places if may_be_joined(host.port.switch, key.switch)), None)
+
     def _learn(self, key: HostKey, port: Port, wire_vlan: Vlan, now: float, locator: Mac | None = None) -> list[object]:
         host = self._hosts.get(key)
+        events: list[object] = []
         if host is None:
             if reason := self._why_no_room(port):
                 self._journal.refuse("host refused", port, reason, now)
                 return []
             if not self._hosts.has_any(port.switch):
                 self._next_hops.add(port.switch)
+            for other in self._hosts.places(key.vlan, key.mac):
+                events += self._set_reach(other, self._within_part(other, other.announced_to))
             host = self._hosts.add(key, port, now, locator)
         if wire_vlan in host.wire_vlans:
             return []
         host.wire_vlans.add(wire_vlan)
         self._expiries.set(key, now + self._model.settings.host_timeout)
-        return [HostChanged(key)]
+        return [*events, HostChanged(key)]
 
     def _why_no_room(self, port: Port) -> str | None:
         if self._hosts.count(port) >= self._model.ports.policy(port).max_hosts:
@@ -169,10 +192,18 @@ class Bridge:
         if host is None or not host.wire_vlans or not self._reconciler.is_confirmed(HostHome(key)):
             return None
         reach = self._next_hops.reach(host.port.switch)
+        has_other_places = len(self._hosts.places(key.vlan, key.mac)) > 1
+        return self._set_reach(host, self._within_part(host, reach) if has_other_places else reach)
+
+    def _within_part(self, host: Host, switches: frozenset[SwitchId]) -> frozenset[SwitchId]:
+        """Leave out the switches that a split has just cut off, which may know the host at another place."""
+        return frozenset(switch for switch in switches if self._model.partition.are_joined(switch, host.port.switch))
+
+    def _set_reach(self, host: Host, reach: frozenset[SwitchId]) -> list[HostChanged]:
         if reach == host.announced_to:
-            return None
+            return []
         host.announced_to = reach
-        return [HostChanged(key)]
+        return [HostChanged(host.key)]
 
     def _expire(self, key: HostKey, now: float) -> Events:
         """Remove a host that has idled out, or whose switch never took its entries and so can't report that."""

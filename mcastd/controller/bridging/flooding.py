@@ -12,7 +12,7 @@ from mcastd.fabric.events import (
     TrunkGivenUp,
 )
 from mcastd.forwarding.bridging import flood_actions
-from mcastd.forwarding.desired import flood_owners
+from mcastd.forwarding.desired import flood_outlets, flood_owners
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Floods, VlanFloods
 from mcastd.model.frames import encode_frame
@@ -69,8 +69,7 @@ class Flooding:
         ports = self._model.ports
         if self._model.settings.bridges and ports.kind(port) is PortKind.EDGE:
             vlan = ports.policy(port).vlan_of(event.frame.vlan)
-            edges = ports.edges_on(port.switch, vlan)
-            del edges[port.number]
+            edges = flood_outlets(self._model, port.switch, ports.edges_on(port.switch, vlan), besides=port.number)
             actions = flood_actions(vlan, self._tree.ports(port.switch), edges)
             self._connections.send_packet(port.switch, actions, encode_frame(event.frame._replace(vlan=vlan)))
 

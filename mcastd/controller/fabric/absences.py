@@ -190,7 +190,7 @@ class Absences:
             for link in model.links.of_switch(switch):
                 yield model.links.remove(link, Cause.DELETED, self._jobs.now) if link in model.links else None
         self._port_updates.forget_switch(switch)
-        for port in model.ports.of_switch(switch):
+        for port in model.ports.real_ports(switch):
             yield self._discovery.delete_port(port, self._jobs.now, keep_link=True)
         model.switches.retire(switch)
         model.links.derive_again()

@@ -34,7 +34,7 @@ class EdgeFrames:
     def mtu_of(self, port: Port) -> int | None:
         """Return an edge's MTU. A tunnel or a patch port has none."""
         bridge = self._model.switches.bridge(port.switch)
-        row = bridge.ports.get(port.number) if bridge else None
+        row = bridge.ports.get(self._model.ports.outlet(port)) if bridge else None
         if row is None:
             return DEFAULT_MTU
         return row.mtu and min(max(row.mtu, _LEAST_MTU), _GREATEST_MTU)

@@ -170,9 +170,8 @@ class Measurements:
         access = self._model.ports.policy(Port(switch, match.in_port or 0)).access
         if (found := read_ingress_match(switch, match, access)) is None:
             return None
-        stream, entry = found
-        is_its_root = stream in self._model.engine.demands and self._model.sources.entries[stream] == entry
-        return stream if is_its_root else None
+        stream = self._model.sources.entering_at(*found)
+        return stream if stream in self._model.engine.demands else None
 
     def _interval(self) -> float:
         interval = self._settings.interval

@@ -51,10 +51,6 @@ class PortUpdates:
             if refused := self._refused.get(port.switch):
                 number, info = refused.popitem()
                 self._queue(Port(port.switch, number), PortStatus(info, deleted=False))
-        elif self._ports.kind(port) is PortKind.LOOPED and not (change.old and change.old.kind is PortKind.LOOPED):
-            other = self._discovery.looped_with(port)
-            loops_to = other and self._ports.describe(other)
-            self._journal.warn("port blocked", now, port=self._ports.describe(port), loops_to=loops_to)
 
     def forget_switch(self, switch: SwitchId) -> None:
         """Drop what a switch's last connection said, since its ports are about to be listed afresh, or dropped."""

@@ -1,34 +1,31 @@
 """Sending discovery's probes, and giving it those that arrive."""
 
-from itertools import islice
-
-from mcastd.controller.events import ForeignProbeHeard, HostMoved, LldpHeard, ProbeTimed, SwitchBehindPort
+from mcastd.controller.events import BroadcastProbeHeard, ForeignProbeHeard, LldpHeard, ProbeTimed, SwitchBehindPort
+from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.discovery import Discovery
-from mcastd.fabric.events import PortChanged, SendProbe, SwitchReady
+from mcastd.fabric.events import SendProbe, SwitchReady
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Probes, Reach
 from mcastd.fabric.port_table import PortTable
 from mcastd.forwarding.entries import Output
-from mcastd.model.addresses import Vlan
 from mcastd.model.frames import MalformedError, with_vlan
-from mcastd.model.ports import Port, source_mac
+from mcastd.model.ports import source_mac
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.southbound.events import EchoAnswered
 from mcastd.southbound.switches import Switches
 
-_PROBED_VLANS = 4  # of those that a port is limited to. A loop in another shows as hosts that move
-
 
 class Probing:
-    """Owns the VLAN on which each port was last suspected of a loop, so that it is probed there too."""
+    """Turns requests for probes into frames, and frames into probes. It keeps no state."""
 
     def __init__(
         self,
         ports: PortTable,
         links: LinkTable,
         discovery: Discovery,
+        outside: Outside,
         probes: Probes,
         connections: Switches,
         journal: Journal,
@@ -36,10 +33,10 @@ class Probing:
         self._ports = ports
         self._links = links
         self._discovery = discovery
+        self._outside = outside
         self._probes = probes
         self._connections = connections
         self._journal = journal
-        self._loop_vlans: dict[Port, Vlan] = {}
 
     def tasks(self) -> list[Task]:
         return [Task("probe ports", Priority.TIMER, self._discovery.next_deadline, self._probe_some, routine=True)]
@@ -50,14 +47,6 @@ class Probing:
     def on_echo(self, event: EchoAnswered, now: float) -> None:
         if event.sent is None:
             self._discovery.on_echo(event.switch)
-
-    def on_port(self, change: PortChanged, now: float) -> None:
-        if change.new is None:
-            self._loop_vlans.pop(change.port, None)
-
-    def on_host_moved(self, event: HostMoved, now: float) -> None:
-        self._loop_vlans[event.port] = event.wire_vlan or None
-        self._discovery.probe_soon(event.port, now)
 
     def on_lldp(self, event: LldpHeard, now: float) -> Events:
         port = event.port
@@ -73,9 +62,7 @@ class Probing:
             self._journal.count_ignored(port, "stale probe")
             return None
         if probe.reach is Reach.BROADCAST:
-            if not self._ports.policy(port).admits(event.frame.vlan):
-                return None
-            self._loop_vlans[port] = event.frame.vlan
+            return [BroadcastProbeHeard(port, event.frame.vlan, probe.origin, probe.vlan)]
         events = self._discovery.on_probe(port, probe, now)
         if probe.reach is Reach.NEIGHBOUR and (link := self._links.leaving(probe.origin)) and port in link.ends():
             events.append(ProbeTimed(link, probe.sent))
@@ -83,10 +70,11 @@ class Probing:
 
     def send(self, event: SendProbe, now: float) -> None:
         port = event.port
-        frame = self._probes.encode(Probe(port, now, event.reach), source_mac(port, self._ports[port].info))
-        wire_vlans = self._broadcast_vlans(port) if event.reach is Reach.BROADCAST else {None}
-        for wire_vlan in wire_vlans:
-            self._connections.send_packet(port.switch, [Output(port.number)], with_vlan(frame, None, wire_vlan))
+        for vlan in self._outside.start_probe(port, now) if event.reach is Reach.BROADCAST else [None]:
+            frame = self._probes.encode(Probe(port, now, event.reach, vlan), source_mac(port, self._ports[port].info))
+            if vlan is not None:
+                frame = with_vlan(frame, None, self._ports.policy(self._ports.edge_of(port)).wire_vlan_of(vlan))
+            self._connections.send_packet(port.switch, [Output(port.number)], frame)
         if event.reach is Reach.AND_BACK:
             self._connections.send_echo(port.switch)
 
@@ -100,10 +88,3 @@ class Probing:
                 else:
                     others.append(event)
         return others
-
-    def _broadcast_vlans(self, port: Port) -> set[Vlan]:
-        policy = self._ports.policy(port)
-        wire_vlans = set(map(policy.wire_vlan_of, islice(policy.limited_to or [None], _PROBED_VLANS)))
-        if port in self._loop_vlans and policy.admits(self._loop_vlans[port]):
-            wire_vlans.add(self._loop_vlans[port])
-        return wire_vlans

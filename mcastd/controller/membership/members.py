@@ -120,11 +120,13 @@ class Members:
             return self._announce_later(effects)
         policy = change.new.policy
         events: list[object] = []
+        if policy.native:
+            self._querier.use_vlan(policy.access)
         if change.old is None or not change.old.takes_hosts:
             self._querier.set_port(port, _for_port(self._settings, *_limits(policy)), policy.limited_to, now)
         elif change.old.policy != policy:
             events = self._reconfigure(port, self._groups, now)
-            if (change.old.policy.access, change.old.policy.limited_to) != (policy.access, policy.limited_to):
+            if change.old.policy.vlan_settings != policy.vlan_settings:
                 self._querier.ask(port)
         if change.edge_policy and not change.old_edge_policy and self._switches.is_connected(port.switch):
             self._querier.start(port, now)

@@ -150,9 +150,7 @@ class Moves:
 
     def _leave_old_ports(self, port: Port, joins: list[HostJoin], now: float) -> list[HostLeftMember]:
         """Treat a move as a leave on the old port, unless no trunks join the two, and the host may be behind both."""
-        parts = self._model.links.topology.parts() if joins else {}
-        here = parts.get(port.switch, port.switch)
-        nearby = [join for join in joins if parts.get(join.key.port.switch, join.key.port.switch) == here]
+        nearby = [join for join in joins if self._model.partition.are_joined(join.key.port.switch, port.switch)]
         return [HostLeftMember(join.key) for join in nearby if self._reporters.on_host_gone(join, now)]
 
 

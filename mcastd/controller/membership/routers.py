@@ -3,6 +3,7 @@
 from functools import partial
 
 from mcastd.controller.events import (
+    ActiveMemberChanged,
     PimHeard,
     QueryTaken,
     RouterDiscoveryHeard,
@@ -12,11 +13,11 @@ from mcastd.controller.events import (
 )
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
-from mcastd.fabric.events import PortChanged, SwitchReady
+from mcastd.fabric.events import PartsChanged, PortChanged, SwitchReady
 from mcastd.forwarding.model import Model
 from mcastd.membership import mrd, pim
 from mcastd.membership.addressing import Advice, advice_for_router
-from mcastd.membership.filters import Filter, union
+from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitation
 from mcastd.membership.proxy import Proxy
@@ -64,9 +65,17 @@ class Routers:
         if groups != self._groups:
             self._groups = groups
             self._proxy.configure(groups)
-            for vlan, family in self._model.audience.domains():
-                for port in self._routers.ports(vlan, family):
-                    self._report_all(Segment(port, vlan, family), now)
+            self.on_parts(PartsChanged(), now)
+
+    def on_parts(self, event: PartsChanged, now: float) -> None:
+        for vlan, family in self._model.audience.domains():
+            for port in self._routers.ports(vlan, family):
+                self._report_all(Segment(port, vlan, family), now)
+
+    def on_active_member(self, event: ActiveMemberChanged, now: float) -> None:
+        """Report everything again, for an outside switch that snoops."""
+        for segment in self._proxy.segments_on(event.port):
+            self._proxy.on_query(segment, Query(None, 0), now)
 
     def on_recovered(self, event: SwitchRecovered, now: float) -> Events:
         """Keep the routers that an earlier run had learnt, for the time that a querier would have to speak again."""
@@ -188,12 +197,4 @@ class Routers:
         return any(policy.allows(RECEIVE, stream.vlan, address, stream.group) for address in addresses)
 
     def _wanted(self, segment: Segment, group: Address) -> Filter:
-        """Return what the other ports want of a group.
-
-        A static join of an SSM prefix names no source, and would make a router ignore the joins that do.
-        """
-        needs_sources = group in self._groups.ssm
-        filters = self._model.audience.filters(segment.vlan, group)
-        return union(
-            wanted for port, wanted in filters if port != segment.port and not (needs_sources and wanted.exclude)
-        )
+        return self._model.audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)

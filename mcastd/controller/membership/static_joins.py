@@ -27,7 +27,8 @@ class StaticJoins:
         return self._members.get(port)
 
     def on_port(self, change: PortChanged, now: float) -> Events:
-        return self._derive(change.port, now) if change.edge_changed else None
+        is_renamed = change.old and change.new and change.old.name != change.new.name
+        return self._derive(change.port, now) if change.edge_changed or is_renamed else None
 
     def on_stored(self, joins: frozenset[Join], now: float) -> list[FilterChanged]:
         changed = self._stored ^ joins
@@ -36,16 +37,20 @@ class StaticJoins:
             self._stored_by_port.setdefault((switch, name), set()).symmetric_difference_update([join])
         places = {(row.switch, row.port) for row in changed}
         ports = [port for switch in {row.switch for row in changed} for port in self._ports.of_switch(switch)]
-        touched = [port for port in ports if (port.switch, self._ports.name(port)) in places]
+        touched = [port for port in ports if not places.isdisjoint(self._places(port))]
         return [event for port in touched for event in self._derive(port, now)]
+
+    def _places(self, port: Port) -> list[tuple[SwitchId, str]]:
+        return [(port.switch, name) for name in self._ports.stored_names(port)]
 
     def _derive(self, port: Port, now: float) -> list[FilterChanged]:
         policy = self._ports.policy(port)
         joins = []
         if self._ports.kind(port) is PortKind.EDGE:
-            joins = [*policy.static, *self._stored_by_port.get((port.switch, self._ports.name(port)), ())]
+            stored = (join for place in self._places(port) for join in self._stored_by_port.get(place, ()))
+            joins = [*policy.static, *stored]
         carried = [join for join in joins if policy.carries(join.vlan)]
-        if len(carried) < len(joins):
+        if len(carried) < len(joins) and not self._ports.awaits_row(port):
             self._journal.refuse("join refused", port, "static join on a VLAN not allowed", now)
         if not (carried or port in self._members):
             return []

@@ -129,7 +129,9 @@ class Adoption:
         return self._follow(leg, engine.active_tag(leg), engine.active_tree(leg), outputs, now) if outputs else []
 
     def _viewers_differ(self, stream: Stream, switch: SwitchId) -> bool:
-        delivered = self._recovered.deliveries(stream).get(switch)
+        delivered = self._recovered.delivery(stream, switch)
+        if delivered and not self._recovered.is_unclaimed(switch, delivered.key):
+            return True  # another instance had taken it for its own, before the parts were known
         wanted = self._model.audience.outputs(stream).get(switch, frozenset())
         return self._model.switches.is_managed(switch) and wanted != (delivered.ports if delivered else frozenset())
 

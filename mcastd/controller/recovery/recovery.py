@@ -70,8 +70,11 @@ class Recovery:
     def load(self, switch: SwitchId, found: Found, now: float) -> Steps:
         """Recover a switch's streams and viewers. Its ports must be in the table."""
         if self._discovery.awaited:
-            for stream in filter(self._was_learnt_too_soon, list(found.deliveries)):
-                yield self._model.sources.forget(stream)
+            for stream in found.deliveries:
+                if self._was_learnt_too_soon(stream, switch):
+                    yield self._model.sources.forget(stream)
+        if self._model.ports.lags(switch):
+            self._replace_members(switch, found)
         self._recovered.add(switch, found)
         roots: list[Stream] = []
         for flow in found.roots:
@@ -121,29 +124,45 @@ class Recovery:
         demand = self._model.engine.demands.get(stream)
         return demand is not None and bool(self._model.engine.reached(demand))
 
-    def _was_learnt_too_soon(self, stream: Stream) -> bool:
+    def _was_learnt_too_soon(self, stream: Stream, switch: SwitchId) -> bool:
         """Return whether a stream was learnt from a second sender, before any switch showed that it is running."""
         demand = self._model.engine.demands.get(stream)
-        return demand is not None and not demand.recovered and not self._carries(stream)
+        if demand is None or demand.recovered or self._carries(stream):
+            return False
+        return self._model.partition.may_be_joined(demand.root, switch)
+
+    def _replace_members(self, switch: SwitchId, found: Found) -> None:
+        """Take a delivery to a member for one to its LAG."""
+        for stream, delivered in found.deliveries.items():
+            edges = (self._model.ports.edge_of(Port(switch, number)) for number in delivered.ports)
+            found.deliveries[stream] = delivered._replace(ports=frozenset(edge.number for edge in edges))
 
     def _load_root(self, switch: SwitchId, flow: Flow, found: Found, roots: list[Stream]) -> Steps:
-        """Add a root's stream to the sources and to `roots`. If it also enters elsewhere, the one with viewers wins."""
+        """Add a root's stream to the sources and to `roots`. If it also enters nearby, the one with viewers wins.
+
+        Where both have viewers, they may be in different parts. Both are kept until their switches prove to be joined.
+        """
         model = self._model
         port = Port(switch, flow.match.in_port or 0)
         stream, entry = read_ingress_match(switch, flow.match, model.ports.policy(port).access) or (None, None)
         meter = found.meters.get(flow.meter or 0)
         if not (stream and entry) or model.ports.kind(port) is not PortKind.EDGE or (flow.meter and not meter):
             return
-        if stream in model.sources.entries:
-            if self._carries(stream) or not _sends(flow):
+        for other in model.sources.instances(stream):
+            other_root = model.sources.entries[other].port.switch
+            if not model.partition.may_be_joined(other_root, switch):
+                continue
+            if not _sends(flow) or (other_root == switch and self._carries(other)):
                 return
-            yield model.sources.forget(stream)
+            if not self._carries(other):
+                yield model.sources.forget(other)
+        stream = model.sources.unused_instance(stream)
         self._recovered.add_root(stream, switch, flow, meter)
         if meter:
             model.policers.assign(stream, switch, meter.id)
-        model.audience.add_stream(stream, port)
+        changes = model.audience.add_stream(stream, port)
         roots.append(stream)
-        yield model.sources.recover(stream, entry)
+        yield [*model.sources.recover(stream, entry), *(change for change in changes if change.stream != stream)]
 
     def _load_viewers(self, switch: SwitchId, found: Found) -> list[object]:
         by_port: dict[int, list[Stream]] = {}
@@ -165,9 +184,10 @@ class Recovery:
             if leg := engine.leg_of(tag):
                 is_open = engine.active_tag(leg) == tag and engine.unresolved(leg).outputs
                 events += self._adoption.extend(leg, now) if is_open else self._recovered.claim_branches(tag, [switch])
-        for stream in found.deliveries:
-            if stream in engine.demands:
-                events += self._recovered.claim_deliveries(stream)
+        for delivered in found.deliveries:
+            for stream in self._model.audience.instances(delivered):
+                if stream in engine.demands:
+                    events += self._recovered.claim_deliveries(stream)
         return events
 
     def _keep_room(self, streams: list[Stream], now: float) -> None:

@@ -3,7 +3,7 @@
 from mcastd.controller.events import PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
 from mcastd.controller.journal import Journal
 from mcastd.fabric.discovery import Discovery
-from mcastd.fabric.events import PortChanged
+from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
 from mcastd.fabric.sources import CountPackets, StreamForgotten, StreamRefused
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.model import Model
@@ -68,8 +68,13 @@ class Senders:
             return None
         if not self._may_enter(stream, entry):
             return [StreamRefused(stream, entry, "a rule denies the stream")]
-        is_running = stream not in self._sources.entries and self._awaited_delivery(stream) is not None
-        events = self._sources.on_packet(stream, entry, now, is_running)
+        events: list[object] = []
+        known = self._sources.entering_at(stream, entry) or self._instance_in_part(stream, entry.port.switch)
+        if known is None:
+            events += self._forget_lost(stream)
+        stream = known or self._sources.unused_instance(stream)
+        is_running = known is None and not stream.instance and self._awaited_delivery(stream) is not None
+        events += self._sources.on_packet(stream, entry, now, is_running)
         if self._sources.entries.get(stream) != entry:
             return events
         self._silences.set(stream, now + self._model.settings.idle_timeout)
@@ -79,8 +84,8 @@ class Senders:
         stream = event.stream
         port = event.entry.port
         self._journal.refuse("stream refused", port, event.reason, now, source=stream.source, group=stream.group)
-        is_its_entry_point = self._sources.entries.get(stream) == event.entry
-        return self._sources.forget(stream) if is_its_entry_point else self._sources.block(stream, event.entry, now)
+        entering = self._sources.entering_at(stream, event.entry)
+        return self._sources.forget(entering) if entering else self._sources.block(stream, event.entry, now)
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> None:
         self._silences.cancel(event.stream)
@@ -91,6 +96,23 @@ class Senders:
         if self._sources.on_port(change.port):
             self._checks.add(self.check(change.port))
         return self._sources.forget_drops(change.port)
+
+    def on_parts(self, event: PartsChanged, now: float) -> Events:
+        """Where parts have merged, keep the first instance of each stream that doesn't come from an outside segment."""
+        entries = self._sources.entries
+        events: list[object] = []
+        for instances in self._sources.with_several_instances():
+            parts = set()
+            for stream in sorted(instances, key=lambda stream: entries[stream].port in self._model.segments):
+                part = self._model.partition.part_of(entries[stream].port.switch)
+                if part in parts:
+                    events += self._sources.forget(stream)
+                parts.add(part)
+        self._model.audience.sort_again(every_stream=bool(self._model.segments.peers))
+        return events
+
+    def on_peers(self, event: PeersChanged, now: float) -> None:
+        self._model.audience.sort_again(every_stream=True)
 
     def on_recovered(self, event: SwitchRecovered, now: float) -> None:
         """Check a switch's recovered streams, since the config may have changed while no daemon ran."""
@@ -105,7 +127,8 @@ class Senders:
             return None
         access = self._model.ports.policy(Port(event.switch, match.in_port)).access
         stream, entry = read_ingress_match(event.switch, match, access) or (None, None)
-        return self._sources.forget(stream) if stream and self._sources.entries.get(stream) == entry else None
+        entering = stream and entry and self._sources.entering_at(stream, entry)
+        return self._sources.forget(entering) if entering else None
 
     def count(self, event: CountPackets, now: float) -> Events:
         """Ask for a contested stream's packets: at its root, or if that is unknown, where it is delivered."""
@@ -123,6 +146,26 @@ class Senders:
 
     def on_counted(self, event: StreamCounted, now: float) -> Events:
         return self._sources.on_count(event.stream, event.packets, now)
+
+    def _instance_in_part(self, stream: Stream, switch: SwitchId) -> Stream | None:
+        """Return the instance that enters a switch's part, or else one that may prove to."""
+        partition = self._model.partition
+        roots = {each: self._sources.entries[each].port.switch for each in self._sources.instances(stream)}
+        for is_near in (partition.are_joined, partition.may_be_joined):
+            for instance, root in roots.items():
+                if is_near(root, switch):
+                    return instance
+        return None
+
+    def _forget_lost(self, stream: Stream) -> list[object]:
+        """Forget the instances whose roots seem dead, now that the stream is offered elsewhere."""
+        is_lost = self._model.links.topology.is_lost
+        lost = [each for each in self._sources.instances(stream) if is_lost(self._sources.entries[each].port.switch)]
+        return [event for each in lost if not self._is_heard_outside(each) for event in self._sources.forget(each)]
+
+    def _is_heard_outside(self, stream: Stream) -> bool:
+        """A lone hypervisor that has only lost its connection goes on sending to its peers."""
+        return self._model.partition.has_peers(self._sources.entries[stream].port.switch)
 
     def _may_enter(self, stream: Stream, entry: EntryPoint) -> bool:
         record = self._model.ports.get(entry.port)

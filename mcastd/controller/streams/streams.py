@@ -74,8 +74,9 @@ class Streams:
 
     def on_learnt(self, event: StreamLearnt, now: float) -> Events:
         """Start a new stream, and decide on its viewers at once, since its first packet is waiting."""
-        self._model.audience.add_stream(event.stream, event.entry.port)
-        events = self.start(event.stream, now)
+        changes = self._model.audience.add_stream(event.stream, event.entry.port)
+        events: list[object] = [change for change in changes if change.stream != event.stream]
+        events += self.start(event.stream, now)
         if self._demands[event.stream].profile.may_refuse:
             events += self._engine.admit_now(event.stream, now)
         return events

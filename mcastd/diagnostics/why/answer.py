@@ -54,6 +54,9 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")
+    if queries.awaits_row(port):
+        reason = f"{inquiry.place} carries nothing, since its switch's database has yet to describe it"
+        return Verdict("policy", reason, "See mcastctl doctor")
     if asked.vlan and not queries.policy(port).carries(asked.vlan):
         return Verdict("policy", f"{inquiry.place} does not carry VLAN {asked.vlan}", "Add it to the port's vlans")
     if asked.group in queries.groups.flooded:

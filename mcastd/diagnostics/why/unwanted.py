@@ -36,6 +36,14 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, next(iter(streams), None))
     entries = queries.entry_points
+    near = [stream for stream in streams if queries.are_joined(entries[stream].port.switch, port.switch)]
+    for stream in streams:
+        if stream.vlan in vlans and stream.base not in [other.base for other in near]:
+            place = queries.describe(entries[stream].port)
+            reason = f"{name_stream(stream)} enters at {place}, and has not come from there to {inquiry.switch}'s part"
+            advice = "Check the host's source filter, and that the outside switch passes this VLAN and group"
+            return Verdict("no-path", reason, advice, stream)
+    streams = near
     if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
         sources = some([format_address(stream.source) for stream in blocked])
         reason = f"{inquiry.host} has joined {inquiry.group}, but its source filter leaves out {sources}"

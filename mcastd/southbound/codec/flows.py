@@ -21,10 +21,12 @@ from pyof.v0x04.common.flow_instructions import (
     InstructionGotoTable,
     InstructionMeter,
     InstructionType,
+    InstructionWriteMetadata,
 )
 
 from mcastd.forwarding.entries import (
     Action,
+    EnterLag,
     Flow,
     Masked,
     Match,
@@ -39,6 +41,7 @@ from mcastd.forwarding.entries import (
     Unknown,
     vlan_vid,
 )
+from mcastd.model.ports import FIRST_LAG
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.codec.template import Template
 
@@ -62,6 +65,8 @@ _FIELDS = [(_oxm(name).pack()[:4], _oxm(name, True).pack()[:4], _WIDTHS[name]) f
 _EXACT = {_oxm(name).pack()[:4]: name for name in _WIDTHS}
 _MASKED = {_oxm(name, True).pack()[:4]: name for name in _ADDRESS_WIDTHS}
 
+_METADATA = flow_match.OxmTLV(oxm_field=flow_match.OxmOfbMatchField.OFPXMT_OFB_METADATA, oxm_value=bytes(8)).pack()[:4]
+_WRITE_METADATA = InstructionWriteMetadata(0, (1 << 64) - 1).pack()
 _MATCH = Template(flow_match.Match(), "length", size=4)
 _OUTPUT = Template(ActionOutput(0, ControllerMaxLen.OFPCML_NO_BUFFER), "port")
 _SET_SOURCE = ActionSetField(_oxm("eth_src")).pack()
@@ -81,6 +86,9 @@ _output, _goto, _match_header = (lru_cache(maxsize=4096)(template.fill) for temp
 
 def encode_match(match: Match) -> bytes:
     fields = b""
+    if match.in_port and match.in_port >= FIRST_LAG:
+        fields = _METADATA + match.in_port.to_bytes(8)
+        match = match._replace(in_port=None)
     for value, (exact, masked, width) in zip(match, _FIELDS, strict=False):
         if value is None:
             continue
@@ -119,9 +127,11 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
 
 def encode_instructions(flow: Flow) -> bytes:
     data = b"" if flow.meter is None else _METER.fill(flow.meter)
-    if flow.actions:
-        actions = encode_actions(flow.actions)
+    last = flow.actions[-1] if flow.actions else None
+    if actions := encode_actions(flow.actions[:-1] if isinstance(last, EnterLag) else flow.actions):
         data += _APPLY.fill(_APPLY.size + len(actions)) + actions
+    if isinstance(last, EnterLag):
+        data += _WRITE_METADATA[:8] + last.number.to_bytes(8) + _WRITE_METADATA[16:]
     return data if flow.goto is None else data + _goto(flow.goto)
 
 
@@ -187,7 +197,14 @@ def _decode_any_fields(data: bytes) -> tuple[Match, list[bytes]]:
             other += header + value
         headers.append(header)
         at = after
+    if other[:4] == _METADATA and "in_port" not in fields and _is_lag(number := int.from_bytes(other[4:12])):
+        fields["in_port"] = number
+        other = other[12:]
     return Match(**fields, other=other), headers
+
+
+def _is_lag(metadata: int) -> bool:
+    return FIRST_LAG <= metadata < 2 * FIRST_LAG
 
 
 @lru_cache(maxsize=4096)  # many entries have the same, and then share them
@@ -202,6 +219,8 @@ def decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, in
             goto = item[4]
         elif kind == InstructionType.OFPIT_METER:
             meter = int.from_bytes(item[4:8])
+        elif item[:8] + item[16:] == _WRITE_METADATA[:8] + _WRITE_METADATA[16:] and _is_lag(int.from_bytes(item[8:16])):
+            actions.append(EnterLag(int.from_bytes(item[8:16])))
         else:
             actions.append(Unknown(item))
     return tuple(actions), goto, meter

@@ -1,6 +1,6 @@
 """The checks, by when they are made. Each raises `CheckError`."""
 
-from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, protection, safety, service
+from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, outside, protection, safety, service
 
 # Each takes the scene.
 AFTER_EACH_FLOW_MOD = [
@@ -35,4 +35,11 @@ AT_REST = [
     bandwidth.check_delays,
     protection.check_coverage,
     protection.check_dual_trees,
+]
+# Those take each stream to enter at its sender's port. So these take their place where a fabric has uplinks.
+AT_REST_WITH_UPLINKS = [
+    *OF_THE_FABRIC,
+    outside.check_uplinks,
+    outside.check_viewers,
+    outside.check_floods_and_unicast,
 ]

@@ -76,15 +76,16 @@ def neighbours(survey, sender, vlan):
 
 
 def _may_enter(survey, offer, stream):
-    """Where several hosts offer one stream, it enters at the one that the daemon has chosen."""
+    """Where several hosts of a part offer one stream, it enters at the one that the daemon has chosen."""
     scene = survey.scene
     places = [scene.hosts[other.host].place for other in scene.offers if scene.stream_of(other) == stream]
     places = [place for place in places if scene.port_policy(place).allows("send", *stream)]
     place = scene.hosts[offer.host].place
     if place not in places:
         return False
-    if stream in survey.streams and survey.entry_port(stream) in places:
-        return survey.entry_port(stream) == place
+    instance = survey.instance(stream, place)
+    if instance and survey.entry_port(instance) in places:
+        return survey.entry_port(instance) == place
     require(not limits.has_room_for_stream(survey, place), "stream is not learnt", offer)
     return True
 
@@ -114,11 +115,12 @@ def _is_member(survey, host, stream):
 
 
 def _is_owed(survey, sender, host, stream):
-    if stream not in survey.streams or survey.entry_port(stream) != sender.place:
+    instance = survey.instance(stream, sender.place)
+    if instance is None or survey.entry_port(instance) != sender.place:
         return False
     if not (_is_member(survey, host, stream) or _needs_no_join(survey, host, stream)):
         return False
-    return bandwidth.could_reach(survey, stream, host.place)
+    return bandwidth.could_reach(survey, instance, host.place)
 
 
 def check_profiles(survey):

@@ -1,0 +1,209 @@
+"""LAGs as edges, towards an outside switch that aggregates their members and one that doesn't."""
+
+from collections import Counter
+
+import pytest
+
+from mcastd.lab import shapes
+from mcastd.model.database import Bond
+from tests.support import packets
+from tests.support.database import OVSDB, Database, vlans
+from tests.support.hub import Hub
+from tests.support.reports import port, port_row
+from tests.support.world import World
+
+GROUPS = [f"239.1.1.{n}" for n in range(1, 13)]
+INWARDS = "239.2.2.2"
+# How mcastd knows of the LAG, and whether the outside switch aggregates it.
+KINDS = {
+    "LACP bond": ("bond", True),
+    "plain bond": ("bond", False),
+    "config, aggregated": ("config", True),
+    "config, plain": ("config", False),
+}
+
+
+class Site:
+    """A ring with an uplink of two members on s1. Streams cross it both ways."""
+
+    def __init__(self, kind, config=""):
+        source, self.is_aggregated = KINDS[kind]
+        self.world = world = World(shapes.ring(3))
+        self.hub = Hub(world)
+        self.config = config + (OVSDB if source == "bond" else port('lag = "uplink"', "eth[12]"))
+        world.restart(self.config)
+        self.members = self.hub.plug(1, "eth1", "eth2", aggregated=self.is_aggregated)
+        self.database = Database(world)
+        if source == "bond":
+            for place in self.members:
+                self.database.set(place, bond=Bond("uplink", self.is_aggregated))
+            self.database.tell()
+        self.outsider = self.hub.add_host("out")
+        self.neighbour = self.hub.add_host("other")
+        world.settle()
+        for group in GROUPS:
+            self.outsider.join(group)
+            world.hosts["h2"].send(group)
+        for name in ("h1", "h3"):
+            world.hosts[name].join(INWARDS)
+        self.neighbour.join(INWARDS)
+        self.outsider.send(INWARDS)
+        for host in world.hosts.values():
+            host.emit(host.to(None))
+        world.settle()
+
+    def check(self):
+        """Every frame arrives once, and none comes back to its sender."""
+        world = self.world
+        hosts = world.hosts
+        for group in GROUPS:
+            assert world.viewers(hosts["h2"], group) == {"out", "other"}
+        for udp_port in range(4):  # so that the hub uses each member
+            assert world.viewers(self.outsider, INWARDS, port=udp_port) == {"h1", "h3", "other"}
+            for sender in hosts.values():
+                payload = bytes([udp_port])
+                assert world.receivers(sender, sender.to(None, payload=payload)) == hosts.keys() - {sender.name}
+                for receiver in hosts.values():
+                    reached = world.receivers(sender, sender.to(receiver, payload=payload))
+                    assert sender.name not in reached
+                    assert receiver.name in reached or receiver is sender
+
+    def active(self):
+        return [member["port"] for member in port_row(self.world, "uplink")["members"] if member["active"]]
+
+    def outlets(self):
+        """The member by which each outward stream leaves."""
+        rules = self.world.switches[1].rules.in_table(3)
+        numbers = [number for _, number in self.members]
+        return {rule.match: n for rule in rules for n in numbers if b"\0\0\0\x10" + n.to_bytes(4) in rule.instructions}
+
+
+@pytest.fixture(params=KINDS)
+def site(request):
+    return Site(request.param)
+
+
+def test_a_lag_is_one_edge(site):
+    world = site.world
+    site.check()
+    assert [port_row(world, name)["kind"] for name in ("uplink", "eth1", "eth2")] == ["edge", "member", "member"]
+    assert {row["port"] for row in world.view("members") if row["switch"] == "s1"} == {"uplink", "s1-h1"}
+    assert site.active() == (["eth1", "eth2"] if site.is_aggregated else ["eth1"])
+    assert len(Counter(site.outlets().values())) == len(site.active())
+    assert world.verify()["problems"] == []
+    world.check_tables()
+
+
+@pytest.mark.parametrize("cut", [0, 1])
+def test_a_members_failure_and_return_are_followed_at_once(site, cut):
+    world = site.world
+    before = site.outlets()
+    world.cut([site.members[cut]])
+    world.drain()
+    site.check()
+    assert site.active() == [["eth2"], ["eth1"]][cut]
+    assert all(site.outlets()[stream] == n for stream, n in before.items() if n != site.members[cut][1])
+    world.mend([site.members[cut]])
+    world.after_each_change = site.check
+    world.drain()
+    site.check()
+    world.run(10)
+    site.check()
+    world.check_tables()
+
+
+def test_a_lag_with_no_member_left_is_down_and_comes_back(site):
+    world = site.world
+    world.cut(site.members)
+    world.settle()
+    assert not port_row(world, "uplink")["up"]
+    world.mend(site.members)
+    world.run(2)
+    site.outsider.send(INWARDS)
+    world.settle()
+    site.check()
+
+
+def test_a_restart_keeps_the_active_member_and_writes_no_streams_entry(site):
+    world = site.world
+    world.cut(site.members[:1])
+    world.settle()
+    world.mend(site.members[:1])
+    world.run(10)
+    active = site.active()
+    world.flow_mods.clear()
+    world.after_each_change = site.check
+    world.restart(site.config)
+    assert site.active() == active
+    assert world.stream_mods() == []
+    site.check()
+
+
+def test_outside_switches_are_told_of_the_new_active_member():
+    site = Site("plain bond")
+    site.outsider.emit(packets.query("10.0.0.200", mac=site.outsider.mac))
+    site.world.settle()
+    site.outsider.received.clear()
+    site.outsider.heard.clear()
+    site.world.cut(site.members[:1])
+    site.world.run(0.01)
+    announced = {frame[6:12] for frame in site.outsider.received if frame[12:14] == b"\x80\x35"}
+    assert announced == {site.world.hosts[name].mac for name in ("h1", "h2", "h3")}
+    assert INWARDS in {group for message in site.outsider.heard for _, group, _ in message.records}
+
+
+def test_a_bond_has_its_rows_vlans_and_the_policy_of_its_name():
+    site = Site("LACP bond", port("max_groups = 3", "uplink"))
+    assert port_row(site.world, "uplink")["groups"] == 3
+    for place in site.members:
+        site.database.set(place, **vlans(trunks=[10]))
+    site.database.tell()
+    site.world.settle()
+    sender = site.outsider
+    assert site.world.receivers(sender, sender.to(None)) == {"other"}
+    assert site.world.receivers(sender, sender.to(None, vlan=10)) == {"other", "h1", "h2", "h3"}
+
+
+@pytest.mark.parametrize(("kind", "capacity"), [("LACP bond", 2_000_000), ("plain bond", 1_000_000)])
+def test_a_lag_has_the_capacity_of_the_members_that_it_uses(kind, capacity):
+    site = Site(kind)
+    site.world.set_ports(site.members, speed=1000)
+    site.world.settle()
+    assert port_row(site.world, "uplink")["capacity_bps"] == capacity
+
+
+def test_a_lag_that_closes_a_loop_is_blocked_whole(site):
+    world = site.world
+    (direct,) = site.hub.plug(1, "direct")
+    if world.bridges:
+        site.database.tell()
+    world.run(7)
+    site.outsider.send(INWARDS)
+    world.run(2)
+    assert [port_row(world, name)["kind"] for name in ("uplink", "eth1", "eth2")] == ["looped"] * 3
+    site.check()
+    world.cut([direct])
+    world.run(2)
+    site.outsider.send(INWARDS)
+    world.settle()
+    site.check()
+
+
+def test_members_that_lead_to_another_managed_switch_are_trunks():
+    world = World(shapes.ring(3), config=port('lag = "core"', "s?-s?"))
+    assert world.view("status")["links"] == 3
+    assert "core" not in [row["port"] for row in world.view("ports")]
+
+
+def test_a_reload_makes_and_ends_a_lag():
+    site = Site("config, aggregated")
+    world = site.world
+    world.reload("")
+    world.run(2)
+    assert "uplink" not in [row["port"] for row in world.view("ports")]
+    world.reload(site.config)
+    world.run(2)
+    site.outsider.send(INWARDS)
+    world.settle()
+    site.check()
+    world.check_tables()

@@ -1,0 +1,191 @@
+"""Parts of the fabric that share outside segments, as hypervisors on one ordinary switch do."""
+
+import networkx as nx
+import pytest
+
+from mcastd.diagnostics.why.answer import why
+from mcastd.lab import shapes
+from tests.support import packets
+from tests.support.hub import Hub
+from tests.support.reports import port, port_row
+from tests.support.world import World
+
+GROUPS = "239.1.1.1", "ff05::1:1"
+
+
+def hypervisors(shape=None, uplinks=(1, 2, 3), config=""):
+    """Each host sends to both groups, and has joined them."""
+    world = World(shape or nx.empty_graph([1, 2, 3]), config=config)
+    hub = Hub(world)
+    for switch in uplinks:
+        hub.plug(switch, f"up{switch}")
+    world.run(1)
+    for host in world.hosts.values():
+        for group in GROUPS:
+            host.join(group)
+    talk(world)
+    return world, hub
+
+
+def talk(world):
+    for _ in range(4):
+        for host in world.hosts.values():
+            host.emit(host.to(None))
+            for group in GROUPS:
+                host.send(group)
+        world.run(0.7)
+    world.settle()
+
+
+def check(world):
+    hosts = world.hosts
+    for sender in hosts.values():
+        others = hosts.keys() - {sender.name}
+        assert world.receivers(sender, sender.to(None)) == others
+        for group in GROUPS:
+            assert world.viewers(sender, group) == others
+        for name in others:
+            assert name in world.receivers(sender, sender.to(hosts[name]))
+
+
+def kinds(world):
+    return {row["port"]: row["kind"] for row in world.view("ports") if row["port"].startswith("up")}
+
+
+def test_three_hypervisors_on_one_switch_are_all_served():
+    world, _ = hypervisors()
+    check(world)
+    assert set(kinds(world).values()) == {"edge"}
+    assert port_row(world, "up1")["peers"] == ["s2:up2", "s3:up3"]
+    assert {row["state"] for row in world.view("streams")} == {"forwarding"}
+    assert world.verify()["problems"] == []
+    world.check_tables()
+    for _ in range(6):  # longer than a member lasts unless it is renewed
+        world.run(50)
+        talk(world)
+    check(world)
+
+
+def test_a_stream_leaves_its_hypervisor_only_while_another_wants_it():
+    world, hub = hypervisors()
+    h1, h2, h3 = world.hosts.values()
+    hub.add_host("wire")
+    h2.leave(GROUPS[0])
+    world.run(6)
+    assert world.viewers(h1, GROUPS[0]) == {"h3", "wire"}
+    h3.leave(GROUPS[0])
+    world.run(6)
+    assert world.viewers(h1, GROUPS[0]) == set()
+
+
+def test_parts_agree_even_if_the_outside_switch_swallows_reports():
+    world, hub = hypervisors()
+    flood = hub.flood
+    hub.flood = lambda sender, frame: ([], []) if packets.read_control(frame) else flood(sender, frame)
+    h1, h2, _ = world.hosts.values()
+    h2.join("239.2.2.2", include=[h1.address])
+    for _ in range(3):
+        h1.send("239.2.2.2")
+        world.run(0.1)
+    assert world.viewers(h1, "239.2.2.2") == {"h2"}
+
+
+def test_only_the_edge_that_closes_a_loop_is_blocked():
+    world, hub = hypervisors()
+    hub.plug(2, "up2b")
+    talk(world)
+    assert kinds(world) == {"up1": "edge", "up2": "edge", "up2b": "looped", "up3": "edge"}
+    assert port_row(world, "up2b")["loops_to"] == "s1:up1"
+    check(world)
+
+
+def test_a_loop_through_two_outside_switches_is_blocked_once():
+    world, _ = hypervisors()
+    second = Hub(world)
+    second.plug(1, "up1b")
+    second.plug(3, "up3b")
+    talk(world)
+    assert [name for name, kind in kinds(world).items() if kind == "looped"] == ["up3b"]
+    check(world)
+
+
+def test_a_trunk_merges_two_parts_with_no_loop_and_its_loss_splits_them():
+    world, _ = hypervisors()
+    sender = world.hosts["h3"]
+    world.after_each_change = lambda: world.receivers(sender, sender.to(None))
+    cable = world.plug(1, 2)
+    world.run(2)
+    talk(world)
+    assert kinds(world) == {"up1": "edge", "up2": "looped", "up3": "edge"}
+    check(world)
+    world.cut(cable)
+    talk(world)
+    assert set(kinds(world).values()) == {"edge"}
+    check(world)
+    world.check_tables()
+
+
+TWO_PAIRS = nx.MultiGraph([(1, 2), (3, 4)]), (1, 4)
+
+
+@pytest.mark.parametrize("late", [None, 1, 2, 3])
+@pytest.mark.parametrize("arguments", [(), TWO_PAIRS, (shapes.ring(3),)], ids=["lone", "pairs", "one part"])
+def test_a_restart_takes_no_packet_from_anyone(arguments, late):
+    world, _ = hypervisors(*arguments)
+    world.after_each_change = lambda: check(world)
+    world.restart(switches=[number for number in world.switches if number != late], settle=False)
+    world.run(3)
+    if late:
+        world.connect(late)
+    world.run(15)
+    check(world)
+    world.check_tables()
+
+
+def test_a_hypervisor_that_loses_its_connection_keeps_sending_and_receiving():
+    world, _ = hypervisors()
+    world.disconnect(2)
+    world.hosts["h1"].join("239.9.9.9")
+    for _ in range(4):
+        world.run(20)
+        check(world)
+
+
+def test_why_says_that_a_stream_has_not_crossed_the_outside_switch():
+    world, hub = hypervisors()
+    flood = hub.flood
+    hub.flood = lambda sender, frame: ([], []) if frame[:6].hex() == "01005e020202" else flood(sender, frame)
+    world.hosts["h2"].join("239.2.2.2")
+    world.hosts["h1"].send("239.2.2.2")
+    world.settle()
+    answer = world.carry_out(why(world.queries, {"host": "10.0.0.2", "group": "239.2.2.2"}, lambda: world.now))
+    assert (answer["receiving"], answer["cause"], answer["port"]) == (False, "no-path", "s2:s2-h2")
+    assert "outside switch" in answer["advice"]
+
+
+def test_a_transparent_firewall_between_two_vlans_passes():
+    config = port("access = 10", "s1-h1") + port("access = 20", "s[23]-h?")
+    config += port("access = 10", "up1") + port("access = 20", "up2")
+    world, _ = hypervisors(shapes.ring(3), (1, 2), config)
+    assert set(kinds(world).values()) == {"edge"}
+    check(world)
+
+
+def test_each_side_of_a_split_has_its_own_entry_point():
+    world = World(nx.MultiGraph([(1, 2)]), {"h1": 1, "h2": 2, "h3": 1, "h4": 2})
+    h1, h2, h3, h4 = world.hosts.values()
+
+    def offer():
+        for _ in range(8):
+            for sender in (h1, h2):
+                sender.send(GROUPS[0], source="10.9.9.9")
+            world.run(0.5)
+        return [world.viewers(sender, GROUPS[0], source="10.9.9.9") for sender in (h1, h2)]
+
+    h3.join(GROUPS[0])
+    h4.join(GROUPS[0])
+    assert offer() == [{"h3", "h4"}, set()]
+    world.cut(world.cables[0])
+    assert offer() == [{"h3"}, {"h4"}]
+    world.mend(world.cables[0])
+    assert offer() == [{"h3", "h4"}, set()]
