@@ -288,6 +288,7 @@ def _entries(p: Parts, dispatcher: Dispatcher) -> None:
         p.failures.on_confirmed,
         p.flooding.on_confirmed,
         p.bridge.on_confirmed,
+        p.lag_members.on_confirmed,
     )
     on(EntriesClaimed, p.marks.on_claimed)
     on(southbound.TakenOver, p.recovery.on_taken_over)

@@ -16,6 +16,7 @@ from mcastd.model.ports import Port
 FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
 _MAX_VLANS = 256
 _BATCH = 32
+_SOLICITATION_DELAY = 0.1  # IPv6's is flooded like any frame, so a loop through a pinned edge must be blocked first
 
 
 class _Need(IntEnum):
@@ -53,6 +54,7 @@ class Querier:
         self._rounds: Deadlines[Port] = Deadlines()
         self._due: dict[Segment, _Need] = {}  # the general queries to send
         self._rival_timers: Deadlines[Segment] = Deadlines()
+        self._solicitations: Deadlines[Segment] = Deadlines()
 
     def address(self, vlan: Vlan, family: int) -> Address:
         return self._addresses.get((vlan, family)) or self._addresses[None, family]
@@ -145,7 +147,7 @@ class Querier:
         return max(adopted.other_querier_interval, RFC_DEFAULTS.other_querier_interval)
 
     def on_timer(self, now: float) -> list[Send]:
-        """Return some of the general queries that are due. A port's first ones come with a call for routers."""
+        """Return some of the general queries that are due. A call for routers follows a port's first ones."""
         for segment in self._rival_timers.pop_due(now, limit=64):
             del self._ports[segment.port].rivals[segment]
             self._queue([segment], _Need.QUICK)
@@ -156,7 +158,8 @@ class Querier:
             # The first rounds are quicker (RFC 3376, 8.6).
             self._rounds.set(port, now + settings.query_interval / (4 if state.rounds < settings.robustness else 1))
             self._queue(self.segments(port), _Need.QUICK if state.rounds == 1 else _Need.ROUTINE)
-        queries = []
+        solicited = filter(self._reaches, self._solicitations.pop_due(now, limit=_BATCH))
+        queries = [Send(segment, Solicitation()) for segment in solicited]
         for segment in list(islice(self._due, _BATCH)):
             need = self._due.pop(segment)
             if self._reaches(segment) and (self.settings(segment).querying or need is _Need.FORCED):
@@ -164,7 +167,7 @@ class Querier:
                 query = query_about(None, self.settings(segment), response_time)
                 queries.append(Send(segment, query, is_urgent=need is _Need.FORCED))
                 if need is not _Need.ROUTINE and self._ports[segment.port].rounds == 1:
-                    queries.append(Send(segment, Solicitation()))
+                    self._solicitations.bring_forward(segment, now + _SOLICITATION_DELAY)
         return queries
 
     def _queue(self, segments: Iterable[Segment], need: _Need) -> None:
@@ -176,7 +179,9 @@ class Querier:
         return state is not None and (state.limited_to is None or segment.vlan in state.limited_to)
 
     def next_deadline(self) -> float | None:
-        return -inf if self._due else earliest(self._rounds.next(), self._rival_timers.next())
+        if self._due:
+            return -inf
+        return earliest(self._rounds.next(), self._rival_timers.next(), self._solicitations.next())
 
 
 def query_about(group: Address | None, settings: MembershipSettings, most: float) -> Query:

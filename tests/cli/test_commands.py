@@ -77,7 +77,7 @@ def test_mcastctl_prints_what_the_api_returns(service):
         done = run(*MCASTCTL, "--socket", service.socket, "--json", name)
         assert json.loads(done.stdout) == json.loads(service.http(f"GET /v1/{name}".encode())[1])
     table = run(*MCASTCTL, "switches", "--socket", service.socket).stdout
-    assert table.splitlines()[1].split() == ["[red]s1", "0x1", "no", "-", "ok"]
+    assert table.splitlines()[1].split() == ["[red]s1", "0x1", "no", "-", "ok", "none"]
 
 
 def test_bad_requests_are_refused_without_a_traceback(service):

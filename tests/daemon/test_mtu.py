@@ -113,6 +113,7 @@ def test_a_small_link_is_the_last_resort_and_then_every_view_says_so():
 
 def test_a_mesh_whose_links_are_all_alike_keeps_its_paths_and_backups():
     world = running(shapes.mesh(6))
+    set_edge_mtus(world, 1500)
     limit(world, 1450, *world.wires)
     world.flow_mods.clear()
     set_edge_mtus(world, 1501)  # so that all are measured at once, as after a start

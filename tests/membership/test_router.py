@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mcastd.membership.audience import Audience, ViewersChanged
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
-from mcastd.membership.messages import Query, Record, RecordType
+from mcastd.membership.messages import Query, Record, RecordType, Solicitation
 from mcastd.membership.querier import Querier
 from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Refused, Router
 from mcastd.membership.settings import MembershipSettings
@@ -36,8 +36,14 @@ def queries(querier, now):
 def test_the_querier_starts_quickly_and_then_keeps_its_interval():
     querier, times = started_querier(MembershipSettings(query_interval=100, robustness=3)), []
     while len(times) < 5:
-        times.append(querier.next_deadline())
-        assert [(s.segment.family, s.message.group) for s in queries(querier, times[-1])] == [(4, None), (16, None)]
+        now = querier.next_deadline()
+        sent = querier.on_timer(now)
+        assert [each.segment.family for each in sent] == [4, 16]
+        if now == 0.1:
+            assert all(isinstance(each.message, Solicitation) for each in sent)
+        else:
+            assert [each.message.group for each in sent] == [None, None]
+            times.append(now)
     assert times == [0, 25, 50, 150, 250]
 
 
