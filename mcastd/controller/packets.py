@@ -61,8 +61,9 @@ class Packets:
     def _classify(self, port: Port, packet: PacketIn) -> object | None:
         table = packet.table
         frame = frames.decode_frame(packet.data)
-        is_probe = table == Table.CLASSIFY and frame.eth_type == frames.ETH_LLDP
-        if not is_probe and self._model.ports[port].kind is not PortKind.LOOPED:
+        if frame.eth_type == frames.ETH_LLDP and table == Table.CLASSIFY:
+            return events.MtuProbeHeard(port, frame) if frame.source == MTU_PROBE_MAC else events.LldpHeard(port, frame)
+        if self._model.ports[port].kind is not PortKind.LOOPED:
             port = self._model.ports.edge_of(port)
         if table == Table.REPORTS and self._is_from_peer(port, frame):
             return None
@@ -72,12 +73,8 @@ class Packets:
             return events.BpduHeard(port, packet.data, was_flooded=table == Table.FLOOD)
         if table == Table.LEARN:
             return events.HostHeard(port, frame)
-        if frame.eth_type == frames.ETH_LLDP and frame.source == MTU_PROBE_MAC:
-            return events.MtuProbeHeard(port, frame)
         if table == Table.CLASSIFY and frame.eth_type == frames.ETH_RARP:
             return events.HostAnnounced(port, frame)
-        if frame.eth_type == frames.ETH_LLDP:
-            return events.LldpHeard(port, frame)
         is_unicast = not frame.destination[0] & 1
         datagram = None if table == Table.CLASSIFY and is_unicast else frames.decode_ip(frame)
         if datagram is None:

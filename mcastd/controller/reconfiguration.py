@@ -88,6 +88,7 @@ class Reconfiguration:
         now = self._jobs.now
         p.model.settings = new.pipeline
         p.marks.on_settings(old.pipeline)
+        p.failures.on_settings(old.pipeline)
         p.model.switches.configure(new.descriptions.switch_names)
         p.model.ports.configure(new.descriptions)
         p.model.links.configure(new.descriptions, file.protection.holds())

@@ -237,7 +237,7 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.StreamMissed, p.senders.on_miss)
     on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt)
     on(events.StreamStarted, p.recovery.on_started, p.marks.on_stream, p.mtu_probing.on_stream)
-    on(events.StreamChanged, p.marks.on_stream)
+    on(events.StreamChanged, p.marks.on_stream, p.failures.on_stream)
     on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
     on(sources.StreamReleased, p.marks.on_source)
     on(sources.StreamRefused, p.senders.on_refused)

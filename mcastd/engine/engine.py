@@ -265,7 +265,7 @@ class Engine:
         self._swaps.on_topology()
         broken = self._trees.active_on(cable)
         self._upkeep.add_repairs(broken)
-        for leg in (*broken, *(move.leg for move in moves)):
+        for leg in (*broken, *(leg for leg, _ in moves)):
             self._pairs.on_broken(leg)
             self._reviews.put_off(leg, now + DRAIN_TIME)
         self.distrust([cable], now)

@@ -71,7 +71,7 @@ class Forecast:
             return Fate(Tree(leg.root), by_backup=False)
         if self._last_resort:
             failed = sorted(self._outage.links, key=active.uses, reverse=True)
-            if tag := next(self._failover.ready_backups(leg, failed), None):
+            if tag := next(iter(self._failover.ready_backups(leg, failed)), None):
                 return Fate(self._trees[tag], by_backup=True)
         constraints = self._links.constraints(leg)
         tree = reroute(active, self._rest, constraints, leg.routing.grow)

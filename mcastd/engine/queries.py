@@ -92,6 +92,9 @@ class EngineQueries:
     def backups(self, leg: Leg) -> list[Tag]:
         return self._trees.backups(leg)
 
+    def standbys(self, leg: Leg) -> list[Tag]:
+        return self._trees.standbys(leg)
+
     def unresolved(self, leg: Leg) -> Unresolved:
         return self._trees.unresolved(leg)
 

@@ -3,6 +3,7 @@
 The signed text travels in the System Description, so that a probe needs no OUI and stays readable in tcpdump.
 """
 
+import hashlib
 import hmac
 import re
 from collections.abc import Iterator
@@ -41,7 +42,7 @@ class Probe(NamedTuple):
 class Probes:
     def __init__(self, key: bytes, epoch: float) -> None:
         """`epoch` turns the caller's clock into Unix time, so that a probe from before a reboot is seen as old."""
-        self._keyed = hmac.new(key, digestmod="sha256")
+        self._keyed = hashlib.blake2b(key=key, digest_size=16)
         self._epoch = epoch
 
     def encode(self, probe: Probe, mac: Mac) -> bytes:
@@ -70,7 +71,7 @@ class Probes:
     def _sign(self, claim: bytes) -> bytes:
         digest = self._keyed.copy()
         digest.update(claim)
-        return digest.hexdigest()[:32].encode()
+        return digest.hexdigest().encode()
 
 
 def is_from_station(frame: Frame) -> bool:

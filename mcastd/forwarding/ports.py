@@ -42,7 +42,7 @@ _SIGNS_OF_ROUTERS = [
 
 REST_KEY = Flow(Table.CLASSIFY, Classify.REST, Match()).key
 # No frame reaches this. It tells the next run that the switch's VLANs came from its database.
-DATABASE_NOTE = Flow(Table.TREE, PORT, Match(eth_type=ETH_LLDP))
+DATABASE_NOTE = Flow(Table.REPORTS, PORT, Match(eth_type=ETH_LLDP))
 
 
 def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:

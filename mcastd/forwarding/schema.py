@@ -62,7 +62,7 @@ SCHEMA = {
         "in_port eth_src eth_dst eth_type vlan_vid ip_proto ipv4_src ipv6_src", [KNOWN, PORT, MISS], [Table.DELIVER]
     ),
     Table.DELIVER: _table(_STREAM, [KNOWN, MISS], []),
-    Table.REPORTS: _table("in_port", [PORT, MISS], [Table.FLOOD]),
+    Table.REPORTS: _table("in_port eth_type", [PORT, MISS], [Table.FLOOD]),
     Table.LEARN: _table(
         "in_port eth_src eth_dst vlan_vid",
         [SPECIAL, KNOWN, PORT_AND_VLAN, PORT, MISS],

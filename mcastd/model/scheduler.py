@@ -48,7 +48,6 @@ class Task(NamedTuple):
     due: Callable[[], float | None]  # when it next has work, if ever
     run: Callable[[float], Events]  # does one piece, at this time
     routine: bool = False  # it recurs even while nothing changes, so it is no unfinished work
-    is_paused: Callable[[], bool] | None = None
 
 
 def queue_task(
@@ -67,7 +66,12 @@ def timer_task(
 
 def paused_while(is_paused: Callable[[], bool], task: Task) -> Task:
     """Make a task wait for as long as a condition holds. Another task must then be at work to end that."""
-    return task._replace(is_paused=is_paused)
+
+    def due() -> float | None:
+        when = task.due()
+        return None if when is None or is_paused() else when
+
+    return task._replace(due=due)
 
 
 class JobQueue:
@@ -107,7 +111,7 @@ class Scheduler:
     ) -> None:
         """Tasks of one priority keep their order. `clock` is read only to measure how long they take."""
         self._all = sorted(tasks, key=lambda task: task.priority)
-        self._tasks = self._all  # less those that rest
+        self._set_tasks(self._all)
         self._clock = clock
         self._dispatch = dispatch
         self._on_error = on_error
@@ -123,9 +127,9 @@ class Scheduler:
     def next_deadline(self) -> float | None:
         """Return when `run` must next be called."""
         first = self._rest_until
-        for task in self._tasks:
-            due = task.due()
-            if due is not None and due < first and not (task.is_paused and task.is_paused()):
+        for ask_due, _ in self._tasks:
+            due = ask_due()
+            if due is not None and due < first:
                 if due == AT_ONCE:
                     return due
                 first = due
@@ -137,15 +141,15 @@ class Scheduler:
         In every second such turn so do the writes, since in a burst of joins a write costs as much as a join.
         """
         if now >= self._rest_until:
-            self._tasks = self._all
+            self._set_tasks(self._all)
             self._rest_until = inf
         turn_end = self._clock() + _TURN
         background_end = inf
         may_put_off_writes = not self._has_put_off_writes
         self._has_put_off_writes = False
-        for task in self._tasks:
-            due = task.due()
-            if due is None or due > now or (task.is_paused and task.is_paused()):
+        for ask_due, task in self._tasks:
+            due = ask_due()
+            if due is None or due > now:
                 continue
             end = min(self._clock() + _SLICES[task.priority], turn_end)
             if self._has_put_off_writes and task.priority is Priority.WRITE:
@@ -158,11 +162,14 @@ class Scheduler:
 
     def run_urgent(self, now: float) -> None:
         """Run only the tasks that follow from a failure, without waiting for the next turn."""
-        for task in self._tasks:
-            if task.priority is not Priority.FAILURE:
-                return
-            if task.due() == AT_ONCE:
+        for ask_due, task in self._urgent:
+            if ask_due() == AT_ONCE:
                 self._run_until(task, self._clock() + _SLICES[task.priority], now)
+
+    def _set_tasks(self, tasks: list[Task]) -> None:
+        """Take the tasks that don't rest. Each is asked when it is due many times a second, so that is kept at hand."""
+        self._tasks = [(task.due, task) for task in tasks]
+        self._urgent = [(task.due, task) for task in tasks if task.priority is Priority.FAILURE]
 
     def _run_until(self, task: Task, end: float, now: float) -> bool:
         """Run a task until it is done or the clock reaches `end`. Return whether it is done."""
@@ -185,5 +192,5 @@ class Scheduler:
         self._on_error(task.name, error, now)
         self._failures[task.name] = self._failures.get(task.name, 0) + 1
         if self._failures[task.name] >= _FAILURES_BEFORE_REST:
-            self._tasks = [other for other in self._tasks if other is not task]
+            self._set_tasks([other for _, other in self._tasks if other is not task])
             self._rest_until = min(self._rest_until, now + _REST)

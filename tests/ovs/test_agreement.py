@@ -7,6 +7,7 @@ import pytest
 from mcastd.lab import shapes
 from mcastd.lab.processes import until
 from tests.support import packets
+from tests.support.database import Database
 from tests.support.world import World
 
 pytestmark = pytest.mark.ovs
@@ -20,6 +21,7 @@ async def test_the_same_history_gives_the_same_trees_and_deliveries(net):
     config = '[[profile]]\ngroups = ["239.0.0.0/8"]\npinned = true\nprotection = "none"'
     await net.start(shape, config=config)
     world, wires = World(shape, config=config), {name: await host.tap() for name, host in net.hosts.items()}
+    Database(world).tell()
     streams = [(group, vlan) for group in GROUPS for vlan in (None, 100)]
 
     async def compare(label):

@@ -19,7 +19,7 @@ from mcastd.diagnostics.verify import verify
 from mcastd.engine.jobs import Lane
 from mcastd.fabric.lldp import Probes
 from mcastd.forwarding import schema
-from mcastd.forwarding.desired import full_tables
+from mcastd.forwarding.desired import full_tables, root_entry
 from mcastd.southbound.announcements import Identity
 from mcastd.views.fabric import VIEWS
 from tests.support import packets
@@ -233,6 +233,11 @@ class World:
             if not any(reconciler.is_marked(owner) for _, owner in sides):
                 assert kept.get(place) == fresh.get(place), "the incremental entries differ from the full computation"
         assert not any(schema.violation(entry) for entry, _ in fresh.values()), "an entry breaks the schema"
+        engine = parts.model.engine
+        for tag, prepared in parts.failures.prepared.items():
+            leg = engine.leg_of(tag)
+            if tag in engine.standbys(leg):
+                assert prepared.flow == root_entry(parts.model, leg.demand, tag), "a prepared failover is out of date"
 
     def stream_mods(self):
         """The switch of each flow-mod for the three tables that carry streams."""

@@ -3,12 +3,13 @@
 For each backup, the entry that would make the root use it is kept ready, as bytes.
 """
 
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from mcastd.controller.events import StreamChanged
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
-from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
 from mcastd.engine.events import TreeChanged
 from mcastd.engine.protection.failover import Move
@@ -20,7 +21,6 @@ from mcastd.forwarding.desired import root_entry
 from mcastd.forwarding.model import Model, PipelineSettings
 from mcastd.forwarding.owners import Branches, Ingress
 from mcastd.model.ports import SwitchId
-from mcastd.model.profiles import Profile
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Task, queue_task
 from mcastd.model.streams import Stream, Tag
@@ -33,15 +33,6 @@ CONFIRMATION_TIMEOUT = 30.0  # for the switches to confirm a failover
 _SAME_FAILURE = 1.0
 
 
-class _Inputs(NamedTuple):
-    """All that can change in a root's entry for one backup. Prepared bytes are used only while these are the same."""
-
-    tree: Tree
-    profile: Profile
-    meter: int | None
-    settings: PipelineSettings
-
-
 class _Progress(NamedTuple):
     notice: Notice
     unrepaired: list[Stream]
@@ -49,7 +40,10 @@ class _Progress(NamedTuple):
 
 
 class Failures:
-    """Owns the prepared failovers, and the record of each failure until the switches have confirmed its outcome."""
+    """Owns the prepared failovers, and the record of each failure until the switches have confirmed its outcome.
+
+    A prepared failover is what `root_entry` gives for its backup now. It is dropped by any event that may change that.
+    """
 
     def __init__(
         self,
@@ -67,10 +61,14 @@ class Failures:
         self._reconciler = reconciler
         self._journal = journal
         self._clock = clock
-        self._prepared: dict[Tag, tuple[_Inputs, Prepared]] = {}
+        self._prepared: dict[Tag, Prepared] = {}
         self._to_prepare: KeyQueue[Tag] = KeyQueue()
         self._in_progress: list[_Progress] = []
         self._last_loss: dict[Link, Notice] = {}
+
+    @property
+    def prepared(self) -> Mapping[Tag, Prepared]:
+        return self._prepared
 
     def tasks(self) -> list[Task]:
         return [queue_task("prepare a failover", Priority.BACKGROUND, self._to_prepare, self._prepare)]
@@ -88,7 +86,7 @@ class Failures:
                 moves += some
         broken = self._engine.on_link_down(link, self._model.links.withdraw_failed(link), moves, now)
         sent_ms = _milliseconds(written_at[-1] - now) if written_at else None
-        self._record(event, [move.leg.stream for move in moves], [leg.stream for leg in broken], sent_ms, now)
+        self._record(event, [leg.stream for leg, _ in moves], [leg.stream for leg in broken], sent_ms, now)
         return self._engine.take_events(now)
 
     def on_link_up(self, event: LinkUp, now: float) -> None:
@@ -108,6 +106,19 @@ class Failures:
     def on_tree(self, event: TreeChanged, now: float) -> None:
         self._prepared.pop(event.tag, None)
 
+    def on_stream(self, event: StreamChanged, now: float) -> None:
+        """Prepare a stream's failovers again, since it may have another meter."""
+        demand = self._model.engine.demands.get(event.stream)
+        for leg in demand.legs if demand else ():
+            for tag in self._model.engine.standbys(leg):
+                self._prepared.pop(tag, None)
+                self._to_prepare.put(tag)
+
+    def on_settings(self, old: PipelineSettings) -> None:
+        if old.idle_timeout != self._model.settings.idle_timeout:
+            self._to_prepare.put_all(self._prepared)
+            self._prepared.clear()
+
     def on_confirmed(self, event: Confirmed, now: float) -> None:
         owner = event.owner
         if type(owner) is Branches and self._model.engine.role_of(owner.tag) is Role.BACKUP:
@@ -117,22 +128,18 @@ class Failures:
 
     def _prepare(self, tag: Tag, now: float) -> None:
         leg = self._model.engine.leg_of(tag)
-        if leg and self._model.engine.role_of(tag) is Role.BACKUP:
-            self._prepared_for(leg.demand, tag)
+        if leg and self._model.engine.role_of(tag) is Role.BACKUP and tag not in self._prepared:
+            self._prepared[tag] = self._encode(leg.demand, tag)
 
-    def _prepared_for(self, demand: Demand, tag: Tag) -> Prepared:
-        model = self._model
-        inputs = _Inputs(model.engine.tree(tag), demand.profile, model.policers.meter(demand.stream), model.settings)
-        kept = self._prepared.get(tag)
-        if kept is None or kept[0] != inputs:
-            kept = self._prepared[tag] = inputs, self._reconciler.prepare(root_entry(model, demand, tag))
-        return kept[1]
+    def _encode(self, demand: Demand, tag: Tag) -> Prepared:
+        return self._reconciler.prepare(root_entry(self._model, demand, tag))
 
     def _writes(self, moves: list[Move]) -> dict[SwitchId, list[Prepared]]:
-        writes: dict[SwitchId, list[Prepared]] = {}
+        writes: dict[SwitchId, list[Prepared]] = defaultdict(list)
+        is_held = self._model.sources.is_held
         for leg, backup in moves:
-            if not self._model.sources.is_held(leg.stream):
-                writes.setdefault(leg.root, []).append(self._prepared_for(leg.demand, backup))
+            if not is_held(leg.stream):
+                writes[leg.root].append(self._prepared.get(backup) or self._encode(leg.demand, backup))
         return writes
 
     def _record(

@@ -189,8 +189,12 @@ class Admission:
         return bool(offer.full)
 
     def _free_unused_room(self, leg: Leg, egress: SwitchId, full: Direction, now: float) -> bool:
-        """Take back what the leg lent, cancel optional swaps, and serve waiting leaves. Return whether that helped."""
+        """Take back what the leg lent, cancel optional swaps, and serve waiting leaves.
+
+        Return whether an offer made before is out of date, since room was freed or the leg's own tree was pruned.
+        """
         version = self._ledger.version
+        tree = self._trees.active(leg)
         for direction, borrowers in self._leavers.call_in_loan(leg, egress, now).items():
             self._make_room(direction, self._links.shortfall(leg, direction), borrowers)
         if isinstance(full, Link):
@@ -199,7 +203,7 @@ class Admission:
                 if only_for_a_swap and not self._swaps.is_required(other):
                     self._swaps.cancel(other)
         self._leaves.run_now()
-        return self._ledger.version != version
+        return self._ledger.version != version or self._trees.active(leg) != tree
 
     def _ask_leavers_to_go(self, leg: Leg, egress: SwitchId, offer: Offer, now: float) -> bool:
         """Ask for the room of members that are leaving, if that would let a viewer in. Return whether it did."""

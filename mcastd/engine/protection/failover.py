@@ -5,7 +5,7 @@ For each link of an active tree, the backups that avoid it are ranked in advance
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TypeAlias
 
 from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.backups.risks import Risk, behind
@@ -17,10 +17,7 @@ from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link
 
-
-class Move(NamedTuple):
-    leg: Leg
-    backup: Tag
+Move: TypeAlias = tuple[Leg, Tag]  # to this backup
 
 
 class Failover:
@@ -35,23 +32,13 @@ class Failover:
     def tasks(self) -> list[Task]:
         return [queue_task("rank backups", Priority.BACKGROUND, self._trees.changed_legs, self._rank)]
 
-    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> Iterator[Tag]:
-        """Yield the backups that could take over now if these links failed, with the best first.
+    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> list[Tag]:
+        """Return the backups that could take over now if these links failed, with the best first.
 
-        A ready backup avoids them, reaches every egress, is confirmed by its switches, and has room. Its root must
-        be connected too. The links are given in their canonical direction, with one of the active tree's first.
+        The links are given in their canonical direction, with one of the active tree's first.
         """
-        if leg.root in self._links.topology.disconnected:
-            return
-        trees = self._trees
-        distrusted = self._distrusted.get(leg, ())
-        for tag in self._avoiding(leg, failed[0]) if failed else self._usable(leg):
-            if tag in distrusted or not trees.is_installed(tag):
-                continue
-            if len(failed) > 1 and any(map(trees[tag].uses, failed)):
-                continue
-            if not leg.demand.profile.bandwidth or all(self._links.fits(leg, link) for link in trees[tag].links):
-                yield tag
+        tags = self._avoiding(leg, failed[0]) if failed else self._usable(leg)
+        return [tag for tag in tags if self._is_ready(leg, tag) and not any(map(self._trees[tag].uses, failed[1:]))]
 
     def choose_moves(self, cable: Link) -> Iterator[list[Move]]:
         """Yield the failovers for the loss of a link, and change nothing.
@@ -59,21 +46,20 @@ class Failover:
         Those that need no bandwidth come first, so that they can be written while the others are given their room.
         """
         legs = self._trees.active_on(cable)
-        failed = [cable]
         moves = []
         reserving = []
         for leg in legs:
             if leg.demand.profile.bandwidth:
                 reserving.append(leg)
-            elif tag := next(self.ready_backups(leg, failed), None):
-                moves.append(Move(leg, tag))
+            elif tag := self._best_backup(leg, cable):
+                moves.append((leg, tag))
         yield moves
         moves = []
         freed: Counter[Direction] = Counter()
         with self._links.supposing(freed):
             for leg in sorted(reserving, key=by_priority):
-                if tag := next(self.ready_backups(leg, failed), None):
-                    moves.append(Move(leg, tag))
+                if tag := self._best_backup(leg, cable):
+                    moves.append((leg, tag))
                     freed.update(dict.fromkeys(self._trees.active(leg).links, leg.profile.bandwidth))
                     freed.subtract(dict.fromkeys(self._trees[tag].links, leg.profile.bandwidth))
         yield moves
@@ -98,6 +84,21 @@ class Failover:
     def forget(self, leg: Leg) -> None:
         self._rankings.pop(leg, None)
         self._distrusted.pop(leg, None)
+
+    def _best_backup(self, leg: Leg, cable: Link) -> Tag | None:
+        """Return the first of `ready_backups` for one link."""
+        for tag in self._avoiding(leg, cable):
+            if self._is_ready(leg, tag):
+                return tag
+        return None
+
+    def _is_ready(self, leg: Leg, tag: Tag) -> bool:
+        """Return whether a usable backup is trusted, is confirmed by its switches, has room, and can be switched to."""
+        if leg.root in self._links.topology.disconnected or tag in self._distrusted.get(leg, ()):
+            return False
+        if not self._trees.is_installed(tag):
+            return False
+        return not leg.demand.profile.bandwidth or all(self._links.fits(leg, link) for link in self._trees[tag].links)
 
     def _usable(self, leg: Leg) -> list[Tag]:
         """Return the backups whose links are up, and that reach every egress."""

@@ -51,14 +51,16 @@ def check_dual_trees(survey):
 
 
 def check_colours_swap_in_turn(scene):
-    """No flow-mod replaces both of a stream's live trees."""
+    """No flow-mod replaces both of a stream's live trees under a viewer. Once all viewers are cut off, both end."""
     before = scene.notes.pop("colours", {})
     if not scene.recent.operations <= _GENTLE:
         return
     now = scene.notes["colours"] = {}
     for offer in scene.offers:
         if scene.policy.profile(offer.group).protection == "dual" and scene.hosts[offer.host].is_online:
-            frames = scene.trace(offer).first_outputs
-            tags = now[offer] = {frame[6:12] for frame in frames if frame[6:9] == _TAG_PREFIX}
-            old = before.get(offer, set())
-            require(len(old) < 2 or len(tags) < 2 or old & tags, "both colours swapped at once", offer)
+            trace = scene.trace(offer)
+            tags = {frame[6:12] for frame in trace.first_outputs if frame[6:9] == _TAG_PREFIX}
+            now[offer] = tags, set(trace.arrivals)
+            old_tags, old_viewers = before.get(offer, (set(), set()))
+            if len(old_tags) == len(tags) == 2 and old_viewers & set(trace.arrivals):
+                require(old_tags & tags, "both colours swapped at once", offer)
