@@ -39,7 +39,13 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         return is_reading() or p.adoption.waits_for_links
 
     # After a restart no stream can be served until its switches are read and its links found. Answers would delay that.
-    asking = [p.members.query_task(), *p.provisional.tasks(), *p.mtu_probing.tasks()]
+    asking = [
+        p.members.query_task(),
+        *p.provisional.tasks(),
+        *p.mtu_probing.tasks(),
+        p.measurements.counting_task(),
+        p.connections.audit_task(),
+    ]
     return [
         *p.model.links.tasks(),
         *p.outside.tasks(),

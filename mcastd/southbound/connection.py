@@ -6,7 +6,7 @@ from enum import Enum, auto
 from math import inf
 from typing import Protocol
 
-from mcastd.forwarding.entries import Table
+from mcastd.forwarding.entries import Flow, Table
 from mcastd.model.ports import PortInfo
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
@@ -49,6 +49,7 @@ class Connection:
         self.meters_count_packets = True
         self.writable = True  # false while the switch is behind with its reading
         self.heard_at = -inf  # when it last sent anything
+        self.decoded: dict[int, Flow] = {}  # its entries as a standby last read them, as in `Dump.decoded`
         self._transport = transport
         self._state = _State.GREETING
         self._awaited = {messages.Features, messages.PortsReply}

@@ -42,8 +42,8 @@ class DumpSchedule:
     def all_attached(self) -> bool:
         return all(reader.attached for reader in self._readers.values())
 
-    def tasks(self) -> list[Task]:
-        return [timer_task("start an audit", Priority.BACKGROUND, self._timers, self._start_audit, routine=True)]
+    def audit_task(self) -> Task:
+        return timer_task("start an audit", Priority.BACKGROUND, self._timers, self._start_audit, routine=True)
 
     def is_attached(self, connection: Connection) -> bool:
         return connection in self._readers and self._readers[connection].attached
@@ -56,7 +56,8 @@ class DumpSchedule:
                 self._timers.set(connection, now + (self._timers.get(connection, now) - now) * interval / old)
 
     def start(self, connection: Connection) -> None:
-        self._readers[connection] = _Reader(Dump(connection, {}))
+        self._readers[connection] = _Reader(Dump(connection, connection.decoded))
+        connection.decoded = {}
 
     def stop(self, connection: Connection) -> None:
         self._readers.pop(connection, None)

@@ -14,7 +14,7 @@ _SPAN = 1 << 64
 
 
 class Standby:
-    """The role of a daemon that holds its connections as a slave, and does nothing with them."""
+    """The role of a daemon that holds its connections as a slave, and only reads through them."""
 
 
 class Sighting(NamedTuple):

@@ -19,6 +19,7 @@ from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.dump_schedule import DumpSchedule
+from mcastd.southbound.read_ahead import ReadAhead
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.roles import Aside, Role, Standby, Term
 
@@ -52,6 +53,7 @@ class Switches:
         """If none is `allowed`, any switch is."""
         self._allowed = allowed
         self._dumps = DumpSchedule(reconciler, audit_interval)
+        self._read_ahead = ReadAhead(audit_interval)
         self._reconciler = reconciler
         self._role = role
         self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
@@ -67,8 +69,9 @@ class Switches:
 
     @property
     def settled(self) -> bool:
-        """Whether every switch that has connected has been read and attached."""
-        return not self._role_asks and not self._listening and self._dumps.all_attached
+        """Whether every switch that has connected has been read, and unless this is a standby, attached."""
+        is_starting = self._role_asks or self._listening
+        return not is_starting and self._dumps.all_attached and self._read_ahead.has_read_all
 
     @property
     def is_decoding(self) -> bool:
@@ -89,8 +92,12 @@ class Switches:
             timer_task("stop listening for a rival", Priority.TIMER, self._listening, self._stop_listening),
             queue_task("read a new switch", Priority.SERVICE, self._dumps.first_dumps, self._decode_some),
             queue_task("audit a switch", Priority.BACKGROUND, self._dumps.audit_dumps, self._decode_some, routine=True),
-            *self._dumps.tasks(),
+            queue_task("read ahead", Priority.BACKGROUND, self._read_ahead.to_decode, self._decode_ahead, routine=True),
+            *self._read_ahead.tasks(),
         ]
+
+    def audit_task(self) -> Task:
+        return self._dumps.audit_task()
 
     def of(self, switch: SwitchId) -> Connection | None:
         return self._current.get(switch)
@@ -105,6 +112,7 @@ class Switches:
 
     def configure(self, audit_interval: float, allowed: Collection[SwitchId], now: float) -> list[object]:
         self._dumps.set_interval(audit_interval, now)
+        self._read_ahead.interval = audit_interval
         self._allowed = allowed
         connections = [*self._challengers.values(), *self.current]
         return [event for connection in connections for event in self._drop_unless_allowed(connection)]
@@ -295,6 +303,7 @@ class Switches:
                 del self._role_asks[connection]
                 if not isinstance(self._role, Term):
                     connection.send(encode.take_role(xid, False, seen))
+                    self._read_ahead.start(connection, connection.heard_at)
                 elif (generation := self._role.claim(connection.switch, seen)) is None:
                     yield events.Deposed(connection.switch)
                 else:
@@ -309,6 +318,7 @@ class Switches:
         self._listening.cancel(connection)
         self._stream_counts.pop(connection, None)
         self._dumps.stop(connection)
+        self._read_ahead.stop(connection)
 
     def _drop_unless_allowed(self, connection: Connection) -> list[object]:
         if not self._allowed or connection.switch in self._allowed:
@@ -323,6 +333,13 @@ class Switches:
         self._seen.add(connection.switch)
         return news
 
+    def _decode_ahead(self, connection: Connection, now: float) -> list[object]:
+        try:
+            self._read_ahead.decode_some(connection)
+        except ProtocolError as error:
+            return self.drop(connection, str(error))
+        return []
+
     def _on_tick(self, connection: Connection, now: float) -> list[object]:
         self._ticks.set(connection, now + TICK)
         try:
@@ -330,6 +347,7 @@ class Switches:
             if connection in self._challengers:
                 raise ProtocolError("it fell silent, and a new connection has its datapath ID")
             self._dumps.on_tick(connection)
+            self._read_ahead.on_tick(connection)
             if self._dumps.is_attached(connection):
                 self._reconciler.tables(connection.switch).on_tick()
         except ProtocolError as error:
@@ -338,6 +356,8 @@ class Switches:
 
     def _handle(self, connection: Connection, message: Message) -> Iterator[object]:
         switch = connection.switch
+        if isinstance(self._role, Standby):
+            self._read_ahead.on_message(connection, message)
         if connection in self._role_asks:
             yield from self._take_role(connection, message)
         elif isinstance(message, messages.PacketIn) and message.port == CONTROLLER:

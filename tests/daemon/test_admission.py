@@ -33,6 +33,18 @@ def test_two_paths_carry_four_streams_and_the_fifth_starts_when_one_leaves(logs,
     assert (arriving(world), len(events(world, "admitted"))) == ([1, 3, 4, 5], 1)
 
 
+def test_a_join_that_is_refused_does_not_bring_back_an_egress_that_has_just_left():
+    world = build(profile('bandwidth = "6Mbps"'), LINE, {"h1": 1, "near": 1, "other": 1, "h4": 4})
+    watch(world, 1, sender="other")
+    watch(world, 2, viewer="near")
+    engine = world.controller._parts.engine
+    (stream,) = [stream for stream in world.queries.engine.demands if stream.group[-1] == 2]
+    engine.leave(stream, 1)  # both wait for the same turn, in which joins go first
+    engine.join(stream, 4, frozenset([world.hosts["h4"].place[1]]))
+    world.drain()
+    assert not world.queries.engine.reached(world.queries.engine.demands[stream])
+
+
 def test_each_direction_has_its_own_account_and_a_share_can_be_kept_back():
     world = build(FOUR + '[unicast]\nreserve = "30%"', LINE)
     watch(world, 1, 2)

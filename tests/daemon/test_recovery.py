@@ -6,9 +6,10 @@ import weakref
 
 import pytest
 
-from mcastd.forwarding.entries import Meter
+from mcastd.forwarding.entries import Flow, Match, Meter, Table
 from mcastd.lab import shapes
-from mcastd.southbound.codec import encode
+from mcastd.southbound.codec import decode, encode
+from mcastd.southbound.roles import Standby, Term
 from tests.support import packets
 from tests.support.flow_table import ETH_SRC
 from tests.support.world import World
@@ -252,6 +253,27 @@ def test_nothing_keeps_the_controller_from_before_a_takeover():
     world.settle()
     gc.collect()
     assert old() is None
+
+
+def test_a_takeover_decodes_only_what_has_changed_since_the_standby_read_it(monkeypatch):
+    world = running()
+    before = copies(world)
+    world.flow_mods.clear()
+    world.take_over(role=Standby())
+    world.settle()
+    assert world.flow_mods == []
+
+    stray = Flow(Table.DELIVER, 100, Match(eth_type=0x0800))
+    keys = set(world.switches[2].rules)
+    world.switches[2].handle(encode.add_flow(1, stray), world.now)
+    decoded = []
+    read_flow = decode.read_flow
+    monkeypatch.setattr(decode, "read_flow", lambda *entry: decoded.append(read_flow(*entry)) or decoded[-1])
+    world.take_over(role=Term(1, lambda: True))
+    world.drain()
+    assert decoded == [stray]
+    world.settle()
+    assert (copies(world), set(world.switches[2].rules)) == (before, keys)
 
 
 def test_the_meter_of_a_stream_that_idled_out_meanwhile_goes_and_a_strangers_stays():

@@ -11,6 +11,19 @@ from tests.histories.running import play
 G = "239.1.0.1"
 
 REGRESSIONS = {
+    "both colours are new once the only viewer has been cut off": History(
+        cables=["1-2", "1-3", "2-4", "4-5"],
+        hosts={"h1": 2, "h2": 5, "h4": 1, "h5": 3},
+        config={"profile/239.1.0.1/protection": "dual"},
+        operations=[
+            ("join", "h2", G),
+            ("send", "h1", G),
+            ("join", "h4", G),
+            ("step", 3),
+            ("kill_switch", 5),
+            ("rest",),
+        ],
+    ),
     "a stream follows its sender to another port": History(
         cables=["1-2"],
         hosts={"h1": 1, "h2": 2, "h3": 1},

@@ -2,7 +2,7 @@ import pytest
 
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.queues import AT_ONCE, KeyQueue
-from mcastd.model.scheduler import JobQueue, Priority, Scheduler, Task, queue_task, timer_task
+from mcastd.model.scheduler import JobQueue, Priority, Scheduler, Task, paused_while, queue_task, timer_task
 
 
 class Bench:
@@ -165,3 +165,25 @@ def test_jobs_run_one_after_the_other_and_one_that_raises_ends_alone(bench):
     scheduler.run(0)
     assert bench.events == ["first begins", "second begins", "second ends"]
     assert (bench.errors, scheduler.idle) == ([("jobs", "first")], True)
+
+
+def test_in_a_burst_of_service_the_writes_get_their_time_in_every_second_turn(bench):
+    bench.add("join", Priority.SERVICE, 1000, seconds=0.001)
+    bench.add("write", Priority.WRITE, 1000, seconds=0.001)
+    scheduler = bench.scheduler()
+    written = []
+    for _ in range(4):
+        bench.done.clear()
+        scheduler.run(0)
+        written.append(len(bench.pieces("write")) > 1)
+    assert written == [False, True, False, True]
+
+
+@pytest.mark.parametrize("priority", Priority)
+def test_a_paused_task_stops_between_two_pieces_and_is_not_due(bench, priority):
+    backlog = bench.add("work", priority, 5)
+    bench.tasks[0] = paused_while(lambda: len(backlog) == 3, bench.tasks[0])
+    scheduler = bench.scheduler()
+    scheduler.run_urgent(0)
+    scheduler.run(0)
+    assert (bench.pieces("work"), scheduler.next_deadline()) == ([0, 1], None)

@@ -1,5 +1,7 @@
 """Traffic of real devices, replayed into an edge port."""
 
+from functools import partial
+
 import pytest
 
 from mcastd.lab import shapes
@@ -35,8 +37,18 @@ async def test_a_capture(net, shared, name):
     await net.start(shapes.ring(3))
     wire, far = await net.hosts["h1"].tap(), await net.hosts["h2"].tap()
     frames = packets.read_pcap(shared / "captures" / f"{name}.pcap")
-    for frame in frames:
+
+    async def port_row():
+        return next(row for row in await net.daemon.get("ports") if row["port"] == "s1-h1")
+
+    async def has_read(count):
+        counters = (await port_row())["counters"]
+        return counters.get("reports", 0) + counters.get("queries", 0) == count
+
+    for count, frame in enumerate(frames, start=1):
         wire.send(frame)
+        if "Multihost" in name:  # OVS sorts a burst by flow, and here the order of queries and reports decides
+            await until(partial(has_read, count), "the daemon has read the frame")
         if "mtrace" in name:
             await until(lambda: net.daemon.get("hosts"), "its sender is known")
             await net.daemon.settles()
@@ -44,7 +56,7 @@ async def test_a_capture(net, shared, name):
     await until(lambda: any(frame.data.startswith(END) for frame in far.frames), "all have passed")
 
     async def as_expected():
-        row = next(row for row in await net.daemon.get("ports") if row["port"] == "s1-h1")
+        row = await port_row()
         found = {member["group"]: member["version"] for member in await net.daemon.get("members")}
         rivals = [q["address"] for q in row["queriers"] if not q["ours"]]
         return (found, rivals, row["router"]) == (members, [querier] if querier else [], router) and row

@@ -188,12 +188,12 @@ def test_a_listed_flow_is_read_as_os_ken_reads_it(flow, packets):
 def test_how_a_flow_will_be_listed_is_known_when_it_is_written(flow):
     add = encode.add_flow(0, flow)
     assert read_flow(encode.as_listed(add)) == flow
-    assert [item.entry for item in listed(decode(flow_statistics(add)))] == [encode.as_listed(add)]
+    assert [entry for entry, *_ in listed(decode(flow_statistics(add)))] == [encode.as_listed(add)]
 
 
 def test_marks_and_port_counters_are_read_as_they_were_meant():
     flow = SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))
-    assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow))))).entry) == flow
+    assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow)))))[0]) == flow
     reply = message(19, struct.pack("!HH4xI4x12QII", 4, 0, 7, *range(10, 22), 0, 0))
     (theirs,) = os_ken_reads(reply).body
     assert decode(reply).octets == [(theirs.port_no, theirs.rx_bytes, theirs.tx_bytes)]
@@ -201,7 +201,7 @@ def test_marks_and_port_counters_are_read_as_they_were_meant():
 
 def test_another_applications_flow_is_told_apart():
     reply = decode(flow_statistics(encode.add_flow(0, Flow(0, 0, Match())), cookie=1))
-    assert [item.layout for item in listed(reply)] == [None]
+    assert [layout for *_, layout in listed(reply)] == [None]
 
 
 def test_an_entry_with_strange_parts_can_be_read_and_deleted():
@@ -213,7 +213,7 @@ def test_an_entry_with_strange_parts_can_be_read_and_deleted():
     ]
     theirs = parser.OFPFlowMod(DATAPATH, match=match, instructions=instructions)
     theirs.serialize()
-    flow = read_flow(next(listed(decode(flow_statistics(bytes(theirs.buf))))).entry)
+    flow = read_flow(next(listed(decode(flow_statistics(bytes(theirs.buf)))))[0])
     assert [type(item) for item in flow.actions] == [Unknown, Unknown]
     assert dict(os_ken_reads(encode.delete_flow(1, flow)).match.items()) == dict(match.items())
 
@@ -317,5 +317,5 @@ def test_a_damaged_flow_list_is_decoded_or_refused(flow, data):
     reply = bytearray(flow_statistics(encode.add_flow(0, flow)))
     reply[data.draw(st.integers(16, len(reply) - 1))] = data.draw(st.integers(0, 255))
     with suppress(ProtocolError):
-        for item in listed(decode(bytes(reply))):
-            assert encode.delete_flow(1, read_flow(item.entry))
+        for entry, *_ in listed(decode(bytes(reply))):
+            assert encode.delete_flow(1, read_flow(entry))

@@ -9,6 +9,7 @@ CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, FLOW_REMOVED, PORT_STATUS, PACKET_OUT, FLOW_MOD = 10, 11, 12, 13, 14
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
+ROLE_REQUEST, ROLE_REPLY = 24, 25
 ITEMS_PER_REPLY = 5  # few, so that most replies come in several parts
 
 
@@ -74,7 +75,7 @@ class MemorySwitch:
             self._multipart(data, xid)
         elif kind == FEATURES_REQUEST:
             self.outbox.append(message(FEATURES_REPLY, struct.pack("!QIBB10x", self.dpid, 0, 254, 0), xid))
-        elif kind in (ECHO_REQUEST, BARRIER_REQUEST):
+        elif kind in (ECHO_REQUEST, BARRIER_REQUEST, ROLE_REQUEST):  # it grants any role
             self.outbox.append(message(kind + 1, data[8:], xid))
         return []
 

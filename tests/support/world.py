@@ -162,23 +162,23 @@ class World:
     def reload(self, config=""):
         self.controller.reconfigure(compiled(config))
 
-    def take_over(self, config=""):
+    def take_over(self, config="", role=None):
         """A new controller on the same connections, as when a standby is elected."""
         old = self.controller
-        self._start(config)
+        self._start(config, role)
         self.controller.take_over(old, self.now)
 
     @property
     def queries(self):
         return self.controller.queries
 
-    def _start(self, config):
+    def _start(self, config, role=None):
         """The next run is given what the last one knew, unless a test has set `remembers` to False."""
         inventory = self.controller and self.remembers and self.queries.inventory()
         self.jobs = {}
         first_tag = self.random.getrandbits(32)
         identity = Identity(first_tag, "mcastd in memory", 0)
-        self.controller = Controller(compiled(config), Probes(KEY, 0), first_tag, self._stopwatch, identity)
+        self.controller = Controller(compiled(config), Probes(KEY, 0), first_tag, self._stopwatch, identity, role)
         if inventory:
             self.controller.remember(inventory, self.now)
         self.controller.on_stored(self.stored, self.now)

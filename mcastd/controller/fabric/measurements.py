@@ -15,7 +15,7 @@ from mcastd.model.deadlines import Deadlines, next_beat
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import KeyQueue
 from mcastd.model.rates import Rate
-from mcastd.model.scheduler import Events, Priority, Task, timer_task
+from mcastd.model.scheduler import Events, Priority, Task, queue_task, timer_task
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 from mcastd.southbound.events import Disconnected, EchoAnswered, FlowsCounted, PortsCounted
@@ -43,6 +43,7 @@ class Measurements:
         self._settings = settings
         self._delays = Delays(probe_interval)
         self._polls: Deadlines[SwitchId] = Deadlines()
+        self._to_count: KeyQueue[SwitchId] = KeyQueue()
         self._asked_at: dict[SwitchId, float] = {}
         self._unanswered: set[SwitchId] = set()
         self._streams_read_at: dict[SwitchId, float] = {}
@@ -61,6 +62,9 @@ class Measurements:
             Task("start a round of delays", Priority.TIMER, round_due, self._start_round, routine=True),
             Task("work out delays", Priority.TIMER, self._to_judge.next, self._judge_some, routine=True),
         ]
+
+    def counting_task(self) -> Task:
+        return queue_task("read a switch's counters", Priority.TIMER, self._to_count, self._count, routine=True)
 
     def loads(self, port: Port) -> tuple[float | None, float | None]:
         """Return the bits a second that a port receives, and those that it sends."""
@@ -90,6 +94,7 @@ class Measurements:
     def on_disconnected(self, event: Disconnected, now: float) -> None:
         switch = event.switch
         self._polls.cancel(switch)
+        self._to_count.remove(switch)
         self._delays.forget_switch(switch)
         self._unanswered.discard(switch)
         self._asked_at.pop(switch, None)
@@ -122,23 +127,13 @@ class Measurements:
         self._sampled[event.link] = None
 
     def on_echo(self, event: EchoAnswered, now: float) -> None:
-        """Ask for the counters, only now so that they don't slow the echo. One question is out at a time."""
+        """Have the counters read, only now so that they don't slow the echo."""
         switch = event.switch
         if event.sent is None:
             return
         if 0 <= now - event.sent < _TIMEOUT:
             self._delays.on_echo(switch, now - event.sent)
-        if switch in self._unanswered and now < self._asked_at[switch] + _TIMEOUT:
-            return
-        self._asked_at[switch] = now
-        self._unanswered.add(switch)
-        self._connections.read_port_counters(switch)
-        sources = self._model.sources
-        interval = self._interval()
-        rounds = ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
-        if sources.is_root(switch) and now - self._streams_read_at.get(switch, -inf) > (rounds - 0.5) * interval:
-            self._streams_read_at[switch] = now
-            self._connections.read_counters(switch, Table.INGRESS, Match())
+        self._to_count.put(switch)
 
     def on_ports_counted(self, event: PortsCounted, now: float) -> None:
         self._unanswered.discard(event.switch)
@@ -180,6 +175,20 @@ class Measurements:
     def _is_prompt(self, switch: SwitchId, now: float) -> bool:
         """Return whether an answer can be dated. A late one may have been read at any time since the question."""
         return now - self._asked_at.get(switch, -inf) < self._settings.interval / 3
+
+    def _count(self, switch: SwitchId, now: float) -> None:
+        """Ask for a switch's counters. One question is out at a time."""
+        if switch in self._unanswered and now < self._asked_at[switch] + _TIMEOUT:
+            return
+        self._asked_at[switch] = now
+        self._unanswered.add(switch)
+        self._connections.read_port_counters(switch)
+        sources = self._model.sources
+        interval = self._interval()
+        rounds = ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
+        if sources.is_root(switch) and now - self._streams_read_at.get(switch, -inf) > (rounds - 0.5) * interval:
+            self._streams_read_at[switch] = now
+            self._connections.read_counters(switch, Table.INGRESS, Match())
 
     def _poll(self, switch: SwitchId, now: float) -> None:
         self._poll_later(switch, now)

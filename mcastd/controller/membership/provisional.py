@@ -6,7 +6,7 @@ from mcastd.controller.events import AskHosts, MemberInDoubt, SwitchArriving, Vi
 from mcastd.controller.membership.reports import Reports
 from mcastd.fabric.events import PortChanged, SwitchRetired
 from mcastd.forwarding.model import Model
-from mcastd.membership.audience import ViewersChanged
+from mcastd.membership.audience import Group, ViewersChanged
 from mcastd.membership.querier import FIRST_RESPONSE_TIME
 from mcastd.membership.router import MemberKey
 from mcastd.membership.settings import MembershipSettings
@@ -34,7 +34,7 @@ class Provisional:
         self._audience = model.audience
         self._reports = reports
         self._probations: dict[Port, _Probation] = {}
-        self._began_with: dict[Port, list[Stream]] = {}  # of each port's latest probation, even if it is over
+        self._began_with: dict[Port, set[Group]] = {}  # of each port's latest probation, even if it is over
         self._timers: Deadlines[Port] = Deadlines()
 
     def tasks(self) -> list[Task]:
@@ -50,7 +50,7 @@ class Provisional:
 
     def was_served(self, key: MemberKey) -> bool:
         """Return whether a port began its latest probation with some stream of a group."""
-        return any(s.group == key.group and s.vlan == key.vlan for s in self._began_with.get(key.port, ()))
+        return (key.vlan, key.group) in self._began_with.get(key.port, ())
 
     def configure(self, settings: MembershipSettings) -> None:
         self._settings = settings
@@ -80,10 +80,13 @@ class Provisional:
         return [change for port in ports for change in self._end(port)]
 
     def _begin(self, port: Port, streams: list[Stream], now: float) -> None:
-        probation = self._probations.setdefault(port, _Probation())
+        if port not in self._probations:
+            self._probations[port] = _Probation()
+            self._began_with[port] = set()
+        probation = self._probations[port]
         probation.streams += streams
         probation.rounds = 0
-        self._began_with[port] = probation.streams
+        self._began_with[port].update((stream.vlan, stream.group) for stream in streams)
         self._timers.set(port, now + _ROUND)
 
     def _on_round(self, port: Port, now: float) -> Events:

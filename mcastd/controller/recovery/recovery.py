@@ -180,14 +180,13 @@ class Recovery:
         """Give a late switch's entries to the streams and trees that the engine has already."""
         engine = self._model.engine
         events: list[object] = []
-        for tag in found.branches:
+        for tag in [tag for tag in engine.all_tags() if tag in found.branches]:
             if leg := engine.leg_of(tag):
                 is_open = engine.active_tag(leg) == tag and engine.unresolved(leg).outputs
                 events += self._adoption.extend(leg, now) if is_open else self._recovered.claim_branches(tag, [switch])
-        for delivered in found.deliveries:
-            for stream in self._model.audience.instances(delivered):
-                if stream in engine.demands:
-                    events += self._recovered.claim_deliveries(stream)
+        for stream in engine.demands:
+            if stream.base in found.deliveries:
+                events += self._recovered.claim_deliveries(stream)
         return events
 
     def _keep_room(self, streams: list[Stream], now: float) -> None:

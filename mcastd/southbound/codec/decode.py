@@ -139,7 +139,7 @@ def listed(reply: messages.FlowsReply) -> Iterator[messages.Listed]:
         if length < _LISTED.size + 8 or at + length > len(body):
             raise ProtocolError("a multipart item has an impossible length")
         entry = body[at + 2 : at + 3] + body[at + 12 : at + 18] + body[at + 48 : at + length]
-        yield messages.Listed(entry, packets, octets, cookie ^ COOKIE if cookie & COOKIE_MASK == COOKIE else None)
+        yield entry, packets, octets, cookie ^ COOKIE if cookie & COOKIE_MASK == COOKIE else None
         at += length
 
 

@@ -1,7 +1,7 @@
 """What a switch can tell the controller."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from mcastd.forwarding.entries import Flow, Meter
 from mcastd.model.ports import PortInfo, SwitchId
@@ -67,13 +67,9 @@ class PortsReply:
     ports: list[PortInfo]
 
 
-class Listed(NamedTuple):
-    """One entry of a switch's list. Decoding is left to `decode.read_flow`, since most have been seen before."""
-
-    entry: bytes  # without its age and counters
-    packets: int
-    octets: int
-    layout: int | None  # the version in its cookie, or None if that is not mcastd's
+# One entry of a switch's list: its bytes without its age and counters, its packets, its octets, and the version in its
+# cookie, or None if that is not mcastd's. Decoding is left to `decode.read_flow`, since most have been seen before.
+Listed: TypeAlias = tuple[bytes, int, int, int | None]
 
 
 @dataclass(slots=True)
