@@ -57,9 +57,8 @@ class Trees:
         self._tagged: dict[Tag, _Tagged] = {}
         self._roles: dict[Leg, _Roles] = {}
         self._on_link: dict[Link, dict[Tag, Leg]] = {}
-        self._retired: dict[Stream, list[Tag]] = {}
+        self._former: dict[Stream, list[Tag]] = {}  # the trees that were active, and are retired or draining
         self._draining: Deadlines[Tag] = Deadlines()
-        self._draining_of: dict[Stream, list[Tag]] = {}
         self._changed_trees: dict[Tag, TreeChanged] = {}
         self._changed_roots: dict[Stream, RootChanged] = {}
         self._edited: dict[Leg, bool] = {}
@@ -205,8 +204,7 @@ class Trees:
 
     def rewrite(self, leg: Leg) -> None:
         """Have all of the leg's entries computed again, and its bandwidth booked again, as after a new profile."""
-        retired = *self._retired.get(leg.stream, ()), *self._draining_of.get(leg.stream, ())
-        for tag in (self.active_tag(leg), self.candidate(leg), *self.standbys(leg), *retired):
+        for tag in (self.active_tag(leg), self.candidate(leg), *self.standbys(leg), *self._former.get(leg.stream, ())):
             if tag:
                 self._note_tree(tag, None, urgent=False)
         self._note_root(leg, urgent=False)
@@ -226,10 +224,10 @@ class Trees:
 
     def on_root_confirmed(self, stream: Stream, now: float) -> None:
         if stream not in self._changed_roots:
-            for tag in self._retired.pop(stream, ()):
-                self._give_role(tag, Role.DRAINING)
-                self._draining.set(tag, now + DRAIN_TIME)
-                self._draining_of.setdefault(stream, []).append(tag)
+            for tag in self._former.get(stream, ()):
+                if self._tagged[tag].role is Role.RETIRED:
+                    self._give_role(tag, Role.DRAINING)
+                    self._draining.set(tag, now + DRAIN_TIME)
 
     def on_tree_confirmed(self, tag: Tag) -> None:
         tagged = self._tagged.get(tag)
@@ -262,9 +260,9 @@ class Trees:
     def _remove(self, tag: Tag) -> None:
         if self._tagged[tag].role is Role.DRAINING:
             stream = self._tagged[tag].leg.stream
-            self._draining_of[stream].remove(tag)
-            if not self._draining_of[stream]:
-                del self._draining_of[stream]
+            self._former[stream].remove(tag)
+            if not self._former[stream]:
+                del self._former[stream]
         self._give_role(tag, None)
         self._unindex(tag, self._tagged.pop(tag).tree.links)
         self._note_tree(tag, None, urgent=False)
@@ -291,7 +289,7 @@ class Trees:
     def _activate(self, leg: Leg, tag: Tag | None, urgent: bool = False) -> None:
         if old := self.active_tag(leg):
             self._give_role(old, Role.RETIRED)
-            self._retired.setdefault(leg.stream, []).append(old)
+            self._former.setdefault(leg.stream, []).append(old)
         if tag:
             self._give_role(tag, Role.ACTIVE)
         self.rebook(leg)

@@ -36,6 +36,8 @@ from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream, Tag
 
+_DELIVER = Table.DELIVER  # an enum's member is slow to look up, and a restart does that for every entry
+
 
 def entries_for(owner: Owner, model: Model, switches: Container[SwitchId] | None = None) -> list[Placement]:
     """Return an owner's entries, in the order in which to write them. With `switches`, only those on these."""
@@ -276,12 +278,12 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
 
     def mended(flow: Flow) -> Flow | None:
         found = outputs_of(flow)
-        if flow.table == Table.DELIVER:
+        if flow.table == _DELIVER:
             key = flow.match if has_lags else (flow.match.vlan_vid, *found)
             if key not in copies and (stream := delivered_stream(flow)):
                 copies[key] = _copies(model, stream, switch, {edges[number] for number in found if number in edges})
             return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
-        if flow.table > Table.DELIVER:
+        if flow.table > _DELIVER:
             return flow if model.settings.bridges and trunks.issuperset(found) else None
         if trunks.issuperset(found):
             return flow

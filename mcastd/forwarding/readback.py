@@ -63,9 +63,10 @@ class Found:
     def add(self, flow: Flow) -> None:
         if flow.match.other or Unknown in map(type, flow.actions):
             return
-        if flow[:2] == _BRANCH:
+        place = flow[:2]
+        if place == _BRANCH:
             self._add_branch(flow)
-        elif flow[:2] == _DELIVERY:
+        elif place == _DELIVERY:
             self._add_delivery(flow)
         elif flow.table < Table.DELIVER:
             self._add_other_multicast(flow)

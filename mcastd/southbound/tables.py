@@ -101,10 +101,13 @@ class Tables:
             self.transfer(key, owner)
             return old_owner
         held = self.installed.get(key)
-        is_held = held is entry or held == entry
-        self._desired[key] = (held if held and is_held else entry), owner  # of two equal copies, one is enough
-        # A switch that is away can't take a prune, but what it holds serves as well.
-        is_served = is_held or (isinstance(old, Flow) and not self.connection and old.does_all_of(entry))
+        if held is not None and held == entry:
+            self._desired[key] = held, owner  # of two equal copies, one is enough
+            is_served = True
+        else:
+            self._desired[key] = entry, owner
+            # A switch that is away can't take a prune, but what it holds serves as well.
+            is_served = not self.connection and isinstance(old, Flow) and old.does_all_of(entry)
         if self.connection or key in self._unconfirmed or not is_served:
             self._enqueue(key, urgent)
         return None if old_owner == owner else old_owner
@@ -143,16 +146,19 @@ class Tables:
         self.own_meters.update(own, (flow.meter for flow in flows if flow.meter is not None))
         undesired = [key for key in (*installed, *self.own_meters) if key not in self._desired]
         installed.update((meter.key, meter) for meter in meters)
+        self.own_meters.update(meter.id for meter in meters if meter == self._desired_entry(meter.key))
         for key, (entry, _) in self._desired.items():
             held = installed.get(key)
-            if (held is not entry and held != entry) or (self._doubtful and key in self._doubtful):
-                self._enqueue(key)
+            if held is entry:
                 continue
-            if held is not entry:
-                installed[key] = entry
+            if held == entry:
+                installed[key] = entry  # of two equal copies, one is enough
+            else:
+                self._enqueue(key)
+        for flow in self._strays:
+            self._enqueue(flow.key)
+        for key in [key for key in self._unconfirmed if key not in self._queue]:
             self._confirm(key)
-            if isinstance(entry, Meter):
-                self.own_meters.add(entry.id)
         for key in undesired:
             if key in installed:
                 self._enqueue(key)
