@@ -56,6 +56,7 @@ SCHEMAS: dict[str, Schema] = {
     "Status": _object(
         version=TEXT,
         role=_one_of("active standby"),
+        stands_aside=_FLAG,
         cluster=_maybe(_object(name=TEXT, leader=_maybe(TEXT), etcd_error=_maybe(TEXT))),
         **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
         settled=_FLAG,

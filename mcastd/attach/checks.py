@@ -4,7 +4,7 @@ import socket
 from collections.abc import Iterator
 
 from mcastd.attach import machine
-from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl
+from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
 from mcastd.model.database import BridgeRow
 from mcastd.model.words import some
 from mcastd.ovsdb.targets import Target, controller_target
@@ -22,7 +22,9 @@ def rivals(bridge: BridgeRow, controllers: list[Target]) -> Iterator[Finding]:
             f"The bridge has another controller: {some(others)}. If that is a daemon of the same [cluster], name it "
             "with --controller too. Removing it erases the bridge's flows."
         )
-        yield Finding("rival-controller", Severity.ERROR, bridge.name, message, vsctl("del-controller", bridge.name))
+        yield Finding(
+            "rival-controller", Severity.ERROR, bridge.name, message, vsctl_line("del-controller", bridge.name)
+        )
 
 
 def reachable(bridge: BridgeRow, target: Target, is_controller: bool) -> Iterator[Finding]:
@@ -38,7 +40,7 @@ def reachable(bridge: BridgeRow, target: Target, is_controller: bool) -> Iterato
         fix = f"start mcastd, and see that this target is in its {key}"
         yield Finding(check, Severity.ERROR, bridge.name, f"mcastd does not answer at {target}: {problem}.", fix)
     if target.uses_tls and not machine.vsctl("get-ssl").strip():
-        fix = vsctl("set-ssl", "KEY", "CERTIFICATE", "CA")
+        fix = vsctl_line("set-ssl", "KEY", "CERTIFICATE", "CA")
         yield Finding(check, Severity.ERROR, bridge.name, f"OVS has no certificate to show to {target}.", fix)
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from mcastd.api.client import ApiError, get
 from mcastd.attach import checks
 from mcastd.attach.backup import Backup, take_backup
+from mcastd.attach.future_links import links_with_vlans
 from mcastd.attach.machine import AttachError, Database, NoSuchBridgeError, read_database
 from mcastd.config.values import Endpoint
 from mcastd.diagnostics.doctor.bridges import check_bridge
@@ -52,6 +53,7 @@ def make_plan(request: Request) -> Plan:
     managers = request.managers or ([] if is_read else _daemons_managers(setup))
 
     findings = list(_check(bridge, controllers, managers))
+    findings += links_with_vlans(database, bridge, controllers)
     if not is_read and not managers:
         findings.append(_without_database(bridge, database, setup))
     if setup:

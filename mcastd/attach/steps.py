@@ -86,7 +86,7 @@ def _describe(plan: Plan) -> dict[str, Any]:
         "ok": not findings.has_error(plan.findings),
         "bridge": plan.bridge.name,
         "findings": [finding._asdict() for finding in plan.findings],
-        "commands": [findings.vsctl(*command) for command in plan.database_commands + plan.bridge_commands],
+        "commands": [findings.vsctl_line(*command) for command in plan.database_commands + plan.bridge_commands],
         "flows": len(entries.flows) if entries else 0,
         "changed": False,
         "backup": None,

@@ -106,13 +106,13 @@ class Arrivals:
         links = self._model.links
         self._port_updates.forget_switch(switch)
         self._discovery.on_ports_listed(switch, dumped.ports)
-        names = {info.number: info.name for info in dumped.ports}
+        listed = {info.number: info for info in dumped.ports}
         self._lags.recover(switch, found.standbys)
         for port in ports.real_ports(switch):
-            if names.get(port.number) != ports[port].info.name:
+            if port.number not in listed or listed[port.number].name != ports[port].info.name:
                 yield self._discovery.delete_port(port, self._jobs.now)
             else:  # the switch itself may have another name now
-                yield self._discovery.update_policy(port, self._jobs.now)
+                yield self._discovery.update_policy(port, self._jobs.now, listed[port.number])
         for info in sorted(dumped.ports, key=lambda info: info.number not in found.kinds):
             yield self._port_updates.apply(switch, info, self._jobs.now, found.kind_of(info.number))
         for number in list(ports.lags(switch)):

@@ -14,7 +14,7 @@ from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
 from mcastd.model.addresses import format_address
-from mcastd.model.database import BridgeRow
+from mcastd.model.database import BridgeRow, DatabaseProgress
 from mcastd.model.ports import SwitchId
 from mcastd.model.scheduler import Events, Scheduler
 from mcastd.model.topology import Link
@@ -95,8 +95,12 @@ class Controller:
 
     def on_bridge(self, bridge: BridgeRow, now: float) -> None:
         """Take all that a database now says of a bridge, or said to an earlier run. That holds until the next call."""
-        self._handle(self._parts.databases.on_bridge(bridge, now), now)
+        self._handle(self._parts.row_updates.on_bridge(bridge, now), now)
         self._parts.mtu_probing.on_bridge(bridge.switch)
+
+    def on_database_progress(self, progress: DatabaseProgress, now: float) -> None:
+        """Take how far the connections to databases have come. Give the rows that one has sent first."""
+        self._handle(self._parts.row_updates.on_progress(progress, now), now)
 
     def forget_bridge(self, switch: SwitchId) -> None:
         """Drop the rows of a bridge whose switch is not known."""

@@ -12,7 +12,6 @@ from mcastd.controller.bridging.bridge import Bridge
 from mcastd.controller.bridging.flooding import Flooding
 from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
-from mcastd.controller.fabric.databases import Databases
 from mcastd.controller.fabric.failures import Failures
 from mcastd.controller.fabric.lag_members import LagMembers
 from mcastd.controller.fabric.measurements import Measurements
@@ -21,6 +20,7 @@ from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.rivals import Rivals
+from mcastd.controller.fabric.row_updates import RowUpdates
 from mcastd.controller.fabric.switch_faults import SwitchFaults
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
@@ -95,7 +95,7 @@ class Parts:
         discovery = self.discovery
         self.lags = Lags(model.ports)
         self.lag_members = LagMembers(model, self.lags, connections)
-        self.databases = Databases(model, discovery, journal, bool(file.ovsdb.connect), bool(file.ovsdb.listen))
+        self.row_updates = RowUpdates(model, discovery, journal, bool(file.ovsdb.connect), bool(file.ovsdb.listen))
         self.outside = Outside(model, discovery, self.lags, journal)
         self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
         self.probing = Probing(model.ports, model.links, discovery, self.outside, probes, connections, journal)

@@ -162,6 +162,10 @@ class Queries:
         """Return the last that its database said of a switch."""
         return self._model.switches.bridge(switch)
 
+    def held_switches(self) -> list[SwitchId]:
+        """Return the switches that have called, but are not set up for want of their rows."""
+        return self._parts.row_updates.held()
+
     def bridges(self) -> list[BridgeRow]:
         """Return every bridge of the databases, including those that mcastd does not control."""
         return self._model.switches.bridges()

@@ -53,7 +53,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.rivals.tasks(),
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
         *p.port_updates.tasks(),
-        *p.databases.tasks(),
+        *p.row_updates.tasks(),
         *p.lag_members.tasks(),
         *(paused_while(is_reading, task) for task in p.probing.tasks()),
         *(paused_while(is_reading_or_finding_links, task) for task in asking),
@@ -87,7 +87,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(southbound.Announced, p.rivals.on_announced)
     on(southbound.PacketOverheard, p.rivals.on_overheard)
     on(events.ForeignProbeHeard, p.rivals.on_foreign_probe)
-    on(southbound.SwitchDumped, p.databases.on_dumped)
+    on(southbound.SwitchDumped, p.row_updates.on_dumped)
     on(events.SwitchReleased, p.arrivals.on_released)
     on(events.BridgeKnown, p.marks.on_bridge)
     on(

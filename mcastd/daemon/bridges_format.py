@@ -11,16 +11,15 @@ A bridge's own settings are left out, since forwarding does not depend on them.
 """
 
 import json
-import re
 from collections.abc import Iterable
 from typing import Annotated
 
-from pydantic import PlainValidator, ValidationError
+from pydantic import Field, PlainValidator, ValidationError
 
 from mcastd.config import values
 from mcastd.config.file import explain
 from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
-from mcastd.model.addresses import Mac, format_mac
+from mcastd.model.addresses import Mac, format_mac, parse_mac
 from mcastd.model.database import Bond, BridgeRow, PortRow, VlanMode
 from mcastd.model.ports import format_dpid
 from mcastd.model.vlans import VlanSet
@@ -31,9 +30,10 @@ FORMAT = 1
 def _read_mac(value: object) -> Mac | None:
     if value is None:
         return None
-    if not (isinstance(value, str) and re.fullmatch(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}", value)):
+    mac = parse_mac(value) if isinstance(value, str) else None
+    if mac is None:
         raise ValueError('expected null, or an address like "02:00:00:00:00:01"')
-    return bytes.fromhex(value.replace(":", ""))
+    return mac
 
 
 def _read_trunks(value: object) -> VlanSet | None:
@@ -43,7 +43,7 @@ def _read_trunks(value: object) -> VlanSet | None:
 
 
 class _StoredBond(values.Section):
-    name: str
+    name: str = Field(min_length=1)
     lacp: bool
 
 

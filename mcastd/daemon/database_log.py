@@ -25,6 +25,7 @@ class DatabaseLog:
 
     def __init__(self) -> None:
         self._peers: dict[str, _Peer] = {}
+        self._last_failed = _Peer()
 
     def on_monitoring(self, name: str, missing_columns: list[str]) -> None:
         """Note that a database has sent its first rows."""
@@ -44,9 +45,16 @@ class DatabaseLog:
             peer.has_logged_rows = False
         peer.fault = reason
         peer.failed_at = now
+        self._last_failed = peer
         if not peer.has_logged_fault:
             peer.has_logged_fault = True
-            _log.warning("cannot read a database; keeping what is known", peer=name, reason=reason)
+            hint = "the VLANs and bonds of a switch that it has never described are not obeyed; see mcastctl doctor"
+            _log.warning("cannot read a database; keeping what is known", peer=name, reason=reason, hint=hint)
+
+    def has_fault(self, now: float) -> bool:
+        """Return whether the peer that failed last is still failing."""
+        peer = self._last_failed
+        return peer.fault is not None and now < peer.failed_at + _RECENT
 
     def faults(self, now: float) -> dict[str, str]:
         """Return why each peer that is failing can't be read."""

@@ -20,6 +20,7 @@ import structlog
 from mcastd.config.ovsdb import Remote
 from mcastd.daemon.database_log import DatabaseLog
 from mcastd.daemon.known_bridges import KnownBridges
+from mcastd.model.database import DatabaseProgress
 from mcastd.ovsdb.errors import DatabaseError
 from mcastd.ovsdb.session import Session
 
@@ -46,6 +47,7 @@ class Databases:
         self._bridges = bridges
         self._parser = ThreadPoolExecutor(max_workers=1, thread_name_prefix="ovsdb")
         self._callers: set[asyncio.Task[float]] = set()
+        self._begun: dict[Session, float] = {}  # the connections that have yet to send their first rows, oldest first
         self._sizes: dict[Session, int] = {}
         self._total_size = 0
 
@@ -90,6 +92,8 @@ class Databases:
         session = Session()
         writer = None
         working_since = None
+        self._begun[session] = monotonic()
+        self._report_progress()
         try:
             async with asyncio.timeout(_CONNECT_TIME):
                 reader, writer = await connect()
@@ -99,6 +103,7 @@ class Databases:
                     await self._receive(session, reader, writer)
             working_since = monotonic()
             self.log.on_monitoring(peer, session.missing_columns)
+            self._stop_awaiting(session)
             while True:
                 await self._receive(session, reader, writer)
         except Exception as error:
@@ -107,11 +112,20 @@ class Databases:
             worked_for = 0 if working_since is None else monotonic() - working_since
             self.log.on_failed(peer, _reason_for(error), worked_for, monotonic())
             self._bridges.on_closed(session)
+            self._stop_awaiting(session)
             return worked_for
         finally:
             self._total_size -= self._sizes.pop(session, 0)
             if writer:
                 writer.transport.abort()
+
+    def _stop_awaiting(self, session: Session) -> None:
+        self._begun.pop(session, None)
+        self._report_progress()
+
+    def _report_progress(self) -> None:
+        oldest = next(iter(self._begun.values()), None)
+        self._bridges.on_progress(DatabaseProgress(oldest, self.log.has_fault(monotonic())))
 
     async def _receive(self, session: Session, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         """Wait for some bytes, and do what they call for."""

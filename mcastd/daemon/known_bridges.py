@@ -8,7 +8,7 @@ import structlog
 
 from mcastd.controller.controller import Controller
 from mcastd.daemon.state import BridgesFile, StoreError
-from mcastd.model.database import BridgeRow
+from mcastd.model.database import BridgeRow, DatabaseProgress
 from mcastd.model.ports import SwitchId, format_dpid
 
 MAX_BRIDGES = 8192
@@ -37,6 +37,7 @@ class KnownBridges:
         self._offered_by: dict[Hashable, dict[str, SwitchId]] = {}  # for each connection, by UUID
         self._unused_since: dict[SwitchId, float] = {}
         self._listed: set[SwitchId] = set()  # the switches that the controller had at the last sweep
+        self._progress = DatabaseProgress()
         self._needs_saving = asyncio.Event()
         self._write_has_failed = False
 
@@ -47,6 +48,14 @@ class KnownBridges:
         self._listed = set()
         for bridge in self._bridges.values():
             controller.on_bridge(bridge, monotonic())
+        controller.on_database_progress(self._progress, monotonic())
+
+    def on_progress(self, progress: DatabaseProgress) -> None:
+        """Tell the controller whether more bridges may be about to come."""
+        if progress != self._progress:
+            self._progress = progress
+            self._controller.on_database_progress(progress, monotonic())
+            self._schedule()
 
     def on_rows(self, connection: Hashable, bridges: Mapping[str, BridgeRow | None]) -> None:
         """Take all the bridges of a connection's database, by their UUIDs. None is one that has no datapath ID."""

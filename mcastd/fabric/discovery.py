@@ -22,6 +22,7 @@ from dataclasses import dataclass
 from mcastd.fabric.events import CarrierLost, Cause, PortRecord, SendProbe, TrunkGivenUp
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Reach
+from mcastd.fabric.port_rows import listed_again
 from mcastd.fabric.port_table import PortTable
 from mcastd.fabric.segments import Segments
 from mcastd.fabric.switch_table import SwitchTable
@@ -167,10 +168,13 @@ class Discovery:
         events += self._ports.put(port, new)
         return events + self.update_policy(port, now) if self._ports.awaits_row(port) else events
 
-    def update_policy(self, port: Port, now: float) -> list[object]:
-        """Give a port what the config and its row now say. If that changes its kind or its LAG, it is probed afresh."""
+    def update_policy(self, port: Port, now: float, listed: PortInfo | None = None) -> list[object]:
+        """Give a port what the config and its row now say. If that changes its kind or its LAG, it is probed afresh.
+
+        `listed` is what its switch says of it on reconnecting.
+        """
         old = self._ports[port]
-        new = self._ports.described(port, old)
+        new = self._ports.described(port, listed_again(old, listed) if listed else old)
         events: list[object] = []
         if new.policy.lag != old.policy.lag and old.kind in (PortKind.NEW, PortKind.EDGE, PortKind.MEMBER):
             new = new._replace(kind=PortKind.MEMBER if self._joins_working_bond(port, new) else PortKind.NEW)

@@ -1,25 +1,16 @@
 """The table of ports: what each switch says of each, its policy, and whether it is an edge or a trunk."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from mcastd.fabric.descriptions import Descriptions, PortNames
 from mcastd.fabric.events import PortChanged, PortRecord
+from mcastd.fabric.port_names import forms_of, spell
+from mcastd.fabric.port_rows import row_for
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.addresses import Vlan
-from mcastd.model.database import PortRow
 from mcastd.model.policy import PortPolicy
-from mcastd.model.ports import (
-    FIRST_LAG,
-    LOCAL_PORT,
-    NAME_LENGTH,
-    Port,
-    PortInfo,
-    PortKind,
-    SwitchId,
-    format_dpid,
-    lag_port,
-)
+from mcastd.model.ports import FIRST_LAG, NAME_LENGTH, Port, PortKind, SwitchId, lag_port
 
 MAX_PORTS = 4000  # on one switch: one flow-mod has room for this many outputs
 
@@ -152,7 +143,7 @@ class PortTable:
         return f"{self._switches.name(port.switch)}:{self.name(port)}"
 
     def spellings(self, port: Port, name: str) -> PortNames:
-        return self._spell(port.switch, [str(port.number), *self._names(port.switch, name)], [])
+        return spell(self._switches, port.switch, [str(port.number), *self._names(port.switch, name)], [])
 
     def find(self, switch_name: str, name: str) -> Port:
         """Look a port up by its name, its name as OpenFlow cuts it, or its number. Raise LookupError."""
@@ -177,14 +168,11 @@ class PortTable:
         A port keeps its row until there is another. On a switch with a database, one that has had none is closed.
         """
         bridge = self._switches.bridge(port.switch)
-        row = record.row
-        offered = bridge.ports.get(port.number) if bridge else None
-        if offered and _has_name(record.info, offered) and (row or _may_be_same(port, record.info, offered)):
-            row = offered
+        row = row_for(record, bridge)
         names = [str(port.number), *self._names(port.switch, row.name if row else record.info.name)]
         if row and row.bond:
             names.append(row.bond.name)
-        policy = self._descriptions.of_port(self._spell(port.switch, names, [row]), row)
+        policy = self._descriptions.of_port(spell(self._switches, port.switch, names, [row]), row)
         return record._replace(row=row, policy=policy.closed() if bridge and not row else policy)
 
     def policy_of_lag(self, switch: SwitchId, name: str, members: Sequence[PortRecord]) -> PortPolicy:
@@ -193,7 +181,7 @@ class PortTable:
         for member in members:
             names += [str(member.info.number), *self._names(switch, member.name)]
         rows = [member.row for member in members]
-        return self._descriptions.of_port(self._spell(switch, names, rows), rows[0])
+        return self._descriptions.of_port(spell(self._switches, switch, names, rows), rows[0])
 
     def put(self, port: Port, record: PortRecord | None) -> list[PortChanged]:
         """Add or replace a port's record, or with None, delete it."""
@@ -222,34 +210,13 @@ class PortTable:
         return [change]
 
     def _names(self, switch: SwitchId, name: str) -> list[str]:
-        """A long name's first characters stand for it too, as without a database, unless they are a port's name."""
-        bridge = self._switches.bridge(switch)
-        cut = name[:NAME_LENGTH]
-        if cut == name or (bridge and any(row.name == cut for row in bridge.ports.values())):
-            return [name]
-        return [cut, name]
-
-    def _spell(self, switch: SwitchId, names: list[str], rows: Iterable[PortRow | None]) -> PortNames:
-        external_ids = {pair for row in rows if row for pair in row.external_ids}
-        return PortNames(self._switches.name(switch), format_dpid(switch), tuple(names), external_ids)
+        return forms_of(name, self._switches.bridge(switch))
 
     def _of(self, switch: SwitchId) -> _SwitchPorts:
         return self._by_switch.get(switch, _NO_PORTS)
 
 
 _NO_PORTS = _SwitchPorts()
-
-
-def _may_be_same(port: Port, info: PortInfo, row: PortRow) -> bool:
-    """Return whether a row is about this port, and not about an earlier one that had its number and its name."""
-    has_macs = any(row.mac or b"") and any(info.mac) and port.number != LOCAL_PORT
-    return not has_macs or row.mac == info.mac
-
-
-def _has_name(info: PortInfo, row: PortRow) -> bool:
-    """OpenFlow cuts a name by bytes, and mcastd escapes what it can't print, so other names can't be compared."""
-    is_plain = row.name.isascii() and row.name.isprintable()
-    return not is_plain or row.name[:NAME_LENGTH] == info.name
 
 
 def _index_edge(ports: _SwitchPorts, number: int, policy: PortPolicy | None) -> None:

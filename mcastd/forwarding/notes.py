@@ -1,4 +1,4 @@
-"""Entries that no frame reaches. They tell the next run of a port's neighbours, which may not speak for minutes."""
+"""Entries that no frame reaches. They tell the next run what it could not learn at once, such as a port's routers."""
 
 import struct
 from typing import NamedTuple
@@ -7,7 +7,10 @@ from mcastd.forwarding.entries import Flow, Match, Table, vlan_of, vlan_vid
 from mcastd.forwarding.schema import PORT
 from mcastd.membership.messages import Dialect
 from mcastd.model.addresses import IPV4, Address, Vlan
-from mcastd.model.frames import ETH_TYPES, TagForm
+from mcastd.model.frames import ETH_LLDP, ETH_TYPES, TagForm
+
+# The switch's VLANs came from its database.
+DATABASE_NOTE = Flow(Table.REPORTS, PORT, Match(eth_type=ETH_LLDP))
 
 _TAG_FORM = struct.Struct("!HHH")  # as long as a MAC address
 

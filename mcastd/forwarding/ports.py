@@ -19,6 +19,7 @@ from mcastd.forwarding.entries import (
     vlan_vid,
 )
 from mcastd.forwarding.matches import mac_prefix, within
+from mcastd.forwarding.notes import DATABASE_NOTE
 from mcastd.forwarding.port_meters import Meters
 from mcastd.forwarding.schema import MISS, ON_LAG, PORT, Classify
 from mcastd.model.addresses import BROADCAST_MAC, Vlan, group_mac
@@ -41,8 +42,6 @@ _SIGNS_OF_ROUTERS = [
 
 
 REST_KEY = Flow(Table.CLASSIFY, Classify.REST, Match()).key
-# No frame reaches this. It tells the next run that the switch's VLANs came from its database.
-DATABASE_NOTE = Flow(Table.REPORTS, PORT, Match(eth_type=ETH_LLDP))
 
 
 def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:

@@ -1,5 +1,6 @@
 """Addresses are plain bytes in network order: they hash quickly and go on the wire as they are."""
 
+import re
 from ipaddress import ip_address
 from typing import TypeAlias
 
@@ -12,6 +13,8 @@ IPV4, IPV6 = FAMILIES = 4, 16  # a family is known by the size of its addresses
 LOCATOR_PREFIX = 0x0E6D_7000_0000  # of 20 bits, locally administered and unicast
 BROADCAST_MAC = b"\xff" * 6
 
+_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
+
 
 def parse_address(text: str) -> Address:
     return ip_address(text).packed
@@ -19,6 +22,11 @@ def parse_address(text: str) -> Address:
 
 def format_address(address: Address) -> str:
     return str(ip_address(address))
+
+
+def parse_mac(text: str) -> Mac | None:
+    """Read an address like 02:00:00:00:00:01. Return None for any other text."""
+    return bytes.fromhex(text.replace(":", "")) if _MAC.fullmatch(text) else None
 
 
 def format_mac(mac: Mac) -> str:

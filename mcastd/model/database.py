@@ -38,6 +38,16 @@ class PortRow(NamedTuple):
     external_ids: frozenset[tuple[str, str]] = frozenset()  # of both rows. For one key, the interface's wins
     is_protected: bool = False
 
+    @property
+    def port_name(self) -> str:
+        """The name that `ovs-vsctl set port` takes."""
+        return self.bond.name if self.bond else self.name
+
+    @property
+    def has_vlans(self) -> bool:
+        """Whether OVS's own switching would keep some VLAN off the port, or change a tag there."""
+        return self.tag is not None or self.trunks is not None or self.vlan_mode is VlanMode.ACCESS
+
 
 class ControllerRow(NamedTuple):
     target: str
@@ -62,3 +72,10 @@ class BridgeRow(NamedTuple):
     speaks_openflow13: bool = True
     has_in_band_manager: bool = False
     is_current: bool = True  # a connected database says this. Otherwise it is remembered
+
+
+class DatabaseProgress(NamedTuple):
+    """How far the connections to all databases have come."""
+
+    reading_since: float | None = None  # when the oldest was begun that has neither failed nor sent its first rows
+    has_failure: bool = False  # some database can't be read, and the log has said so

@@ -24,7 +24,7 @@ class Replica:
     def __init__(self) -> None:
         self.size = 0  # of all rows, as JSON
         self._sizes: dict[tuple[str, str], int] = {}
-        self._bridges: dict[str, rows.Bridge] = {}
+        self._bridges: dict[str, rows.UnlinkedBridge] = {}
         self._ports: dict[str, rows.Port] = {}
         self._interfaces: dict[str, rows.Interface] = {}
         self._controllers: dict[str, ControllerRow] = {}
@@ -64,7 +64,7 @@ class Replica:
         has_in_band_manager = any(self._managers.values())
         return {uuid: self._assemble(bridge, has_in_band_manager) for uuid, bridge in self._bridges.items()}
 
-    def _assemble(self, bridge: rows.Bridge, has_in_band_manager: bool) -> BridgeRow | None:
+    def _assemble(self, bridge: rows.UnlinkedBridge, has_in_band_manager: bool) -> BridgeRow | None:
         if bridge.settings is None:
             return None
         ports: dict[int, PortRow] = {}

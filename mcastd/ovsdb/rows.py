@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from mcastd.model.addresses import Mac
+from mcastd.model.addresses import Mac, parse_mac
 from mcastd.model.database import Bond, BridgeRow, ControllerRow, PortRow, VlanMode
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
@@ -14,7 +14,6 @@ _OFPORT_LOCAL = 0xFFFE  # the database numbers ports as OpenFlow 1.0 does
 _RESERVED_VLAN = 4095  # no frame may have it. OpenStack tags a port with it in order to cut the port off
 _EVERY_TAGGED_VLAN = VlanSet.from_range(1, MAX_VLAN)
 _MODES = {mode.value: mode for mode in VlanMode}
-_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
 _DATAPATH_ID = re.compile(r"[0-9a-fA-F]{16}")
 
 
@@ -44,7 +43,9 @@ class Port(NamedTuple):
     external_ids: dict[str, str]
 
 
-class Bridge(NamedTuple):
+class UnlinkedBridge(NamedTuple):
+    """A bridge that has its ports and controllers only as UUIDs."""
+
     settings: BridgeRow | None  # without ports and controllers. None until ovs-vswitchd has written its datapath ID
     ports: list[str]
     controllers: list[str]
@@ -56,11 +57,10 @@ def read_interface(cells: Cells) -> Interface:
         number = LOCAL_PORT
     elif number is not None and not 0 < number < _OFPORT_LOCAL:
         number = None
-    mac = cells.text("mac_in_use")
     return Interface(
         name=cells.text("name"),
         number=number,
-        mac=bytes.fromhex(mac.replace(":", "")) if _MAC.fullmatch(mac) else None,
+        mac=parse_mac(cells.text("mac_in_use")),
         type=cells.text("type"),
         mtu=cells.optional("mtu", int),
         hears_lacp=cells.flag("lacp_current"),
@@ -69,9 +69,13 @@ def read_interface(cells: Cells) -> Interface:
 
 
 def read_port(cells: Cells) -> Port:
+    name = cells.text("name")
+    interfaces = cells.references("interfaces")
+    if len(interfaces) > 1 and not name:  # a bond is known by its name
+        raise cells.nonsense_in("name")
     return Port(
-        name=cells.text("name"),
-        interfaces=cells.references("interfaces"),
+        name=name,
+        interfaces=interfaces,
         vlans=_read_vlans(cells),
         runs_lacp=cells.text("lacp") in ("active", "passive"),
         may_fall_back=cells.is_enabled("other_config", "lacp-fallback-ab"),
@@ -80,7 +84,7 @@ def read_port(cells: Cells) -> Port:
     )
 
 
-def read_bridge(cells: Cells) -> Bridge:
+def read_bridge(cells: Cells) -> UnlinkedBridge:
     datapath_id = cells.text("datapath_id")
     settings = None
     if datapath_id:
@@ -97,7 +101,7 @@ def read_bridge(cells: Cells) -> Bridge:
             runs_rstp=cells.flag("rstp_enable"),
             speaks_openflow13=not protocols or "OpenFlow13" in protocols,
         )
-    return Bridge(settings, cells.references("ports"), cells.references("controller"))
+    return UnlinkedBridge(settings, cells.references("ports"), cells.references("controller"))
 
 
 def read_controller(cells: Cells) -> ControllerRow:

@@ -25,6 +25,7 @@ def status(queries: Queries, now: float) -> Row:
     return {
         "version": __version__,
         "role": "standby" if queries.is_standby else "active",
+        "stands_aside": queries.is_aside,
         "cluster": None,  # filled in by whoever knows of one
         "rivals": rivals(queries),
         "switches": len(queries.peers()),

@@ -23,7 +23,7 @@ def world_with(config=QUERIER + DATABASE, **settings):
         ports = {port.number: PortRow(world.queries.port_name(port)) for port in world.queries.ports(number)}
         bridge = BridgeRow(number, f"br{number}", ports, controllers=(OURS,))
         world.controller.on_bridge(bridge._replace(**settings) if number == 1 else bridge, world.now)
-    world.run(3)
+    world.run(10)
     return world
 
 
@@ -66,7 +66,7 @@ def test_a_databases_other_bridges_are_left_alone_unless_they_call():
 
 
 def test_a_database_that_is_missing_lost_or_failing():
-    assert found(world_with(switch=7, controllers=())) == [("ovsdb", "warning", "s1")]
+    assert found(world_with(switch=7, controllers=())) == [("ovsdb", "error", "s1")]
     assert found(world_with(is_current=False)) == [("ovsdb", "error", "s1")]
     faults = {"peer_faults": {"tcp:10.0.0.1:6640": "Connection refused"}, "bridge_faults": ["two have one ID"]}
     assert found(world_with(), **faults) == [("datapath-id", "error", None), ("ovsdb", "warning", None)]

@@ -4,7 +4,9 @@ import pytest
 
 from mcastd.api.server import RequestError
 from mcastd.config.file import ConfigError, load_config
+from mcastd.diagnostics.doctor.report import doctor
 from mcastd.lab import shapes
+from mcastd.model.database import DatabaseProgress
 from tests.support import packets
 from tests.support.database import OVSDB, Database, vlans
 from tests.support.reports import port, port_row
@@ -145,15 +147,110 @@ def test_a_restart_never_opens_a_vlan_even_if_the_database_stays_away(remembers,
     assert world.view("status")["switches"] == 3
 
 
-def test_a_new_switch_waits_a_moment_for_its_rows_and_then_goes_without():
-    world = World(shapes.ring(3))
-    for switch in world.switches.values():
-        switch.rules.clear()
-    world.restart(OVSDB, settle=False)
+def late_switch(config):
+    """s2 is new, and calls long after the start. Its database has said nothing yet."""
+    world = World(shapes.from_links((1, 2)), {"a": 2, "b": 2})
+    database = Database(world)
+    database.set(world.hosts["a"].place, **vlans(tag=100))
+    database.set(world.hosts["b"].place, **vlans(tag=200))
+    world.switches[2].rules.clear()
+    world.remembers = False
+    world.restart(config, switches=[], settle=False)
+    world.run(20)
+    world.connect(2)
+    return world, database
+
+
+def errors(world):
+    findings = world.carry_out(doctor(world.queries, {}, []))["findings"]
+    return [(finding["check"], finding["fix"]) for finding in findings if finding["severity"] == "error"]
+
+
+def warnings(logs):
+    return [line["event"] for line in logs if line["log_level"] == "warning"]
+
+
+@pytest.mark.parametrize(("config", "wait"), [(OVSDB, 1.5), ('[ovsdb]\nlisten = ["127.0.0.1:6640"]\n', 9)])
+def test_each_new_switch_gives_its_database_time_and_then_goes_without_and_says_so(config, wait, logs):
+    world, _ = late_switch(config)
+    world.run(wait - 0.1)
+    assert not world.switches[2].rules
+    assert [check for check, _ in errors(world)] == ["ovsdb"]
     world.run(1)
-    assert not any(switch.rules for switch in world.switches.values())
-    world.run(2)
-    assert floods(world, "h1") == {"h2": None, "h3": None}
+    assert floods(world, "a") == {"b": None}
+    assert warnings(logs) == ["switch served without its database"]
+    assert [check for check, _ in errors(world)] == ["ovsdb"]
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_new_switch_waits_for_a_database_that_is_being_read_but_not_for_its_next_call(fails, logs):
+    world, database = late_switch(OVSDB)
+    world.controller.on_database_progress(DatabaseProgress(world.now), world.now)
+    world.run(30)
+    assert not world.switches[2].rules
+    if not fails:
+        database.tell()
+    world.controller.on_database_progress(DatabaseProgress(world.now, has_failure=fails), world.now)
+    world.run(1)
+    assert floods(world, "a") == ({"b": None} if fails else {})
+    assert warnings(logs) == []  # the connection has given the one warning
+
+
+@pytest.mark.parametrize("first", ["switch", "database"])
+def test_another_vm_on_the_same_name_and_number_after_a_reboot_never_joins_the_old_vlan(first):
+    old, new = bytes.fromhex("fe5400000001"), bytes.fromhex("fe5400000002")
+    world = World(shapes.from_links((1, 2)), {"red": 1, "blue": 1, "vm": 1})
+    red, blue, vm = world.hosts.values()
+    database = Database(world)
+    world.port(vm.place).mac = old
+    database.set(red.place, **vlans(tag=10))
+    database.set(blue.place, **vlans(tag=20))
+    database.set(vm.place, mac=old, **vlans(tag=10))
+    database.tell()
+    world.restart(OVSDB)
+    assert floods(world, "vm") == {"red": None}
+    world.disconnect(1)
+    world.switches[1].rules.clear()
+    world.port(vm.place).mac = new
+    database.set(vm.place, mac=new, **vlans(tag=20))
+
+    def check():
+        assert "red" not in floods(world, "vm")
+
+    world.after_each_change = check
+    if first == "database":
+        database.tell()
+    world.connect(1)
+    world.run(3)
+    assert port_row(world, "s1-vm")["awaits_row"] == (first == "switch")
+    database.tell()
+    world.settle()
+    assert floods(world, "vm") == {"blue": None}
+
+
+def test_a_link_with_a_tag_is_an_error_and_obeys_it_once_its_ends_are_edges():
+    world = World(shapes.from_links((1, 2)), {"a1": 1, "a2": 2, "b1": 1, "b2": 2})
+    database = Database(world)
+    for name, host in world.hosts.items():
+        database.set(host.place, **vlans(tag=10 if name.startswith("a") else 20))
+    for end in world.cable(1, 2):
+        database.set(end, type="patch", **vlans(tag=10))
+    database.tell()
+    world.restart(OVSDB)
+    assert errors(world) == [
+        ("link-vlans", f"ovs-vsctl clear port {name} tag trunks vlan_mode") for name in ("s1-s2", "s2-s1")
+    ]
+    world.reload(OVSDB + port('kind = "edge"', "s?-s?"))
+    world.run(3)
+    assert errors(world) == []
+    for name in ("a2", "b2"):
+        world.hosts[name].join(G)
+    for _ in range(2):
+        for name in ("a1", "b1"):
+            world.hosts[name].send(G)
+        world.run(1)
+    assert (floods(world, "a1"), floods(world, "b1")) == ({"a2": None}, {})
+    assert (world.viewers(world.hosts["a1"], G), world.viewers(world.hosts["b1"], G)) == ({"a2"}, set())
 
 
 def test_a_policy_and_a_rule_follow_a_vm_by_its_external_ids():

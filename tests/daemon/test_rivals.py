@@ -55,6 +55,7 @@ def test_the_later_daemon_stands_aside_without_a_write_and_both_say_so(layout, c
     second = fabric.start("second", HOSTILE, clock_error).connect()
     fabric.run(3 * GONE_AFTER)
     assert roles(first, second) == ["active", "standby"]
+    assert [daemon.status["stands_aside"] for daemon in (first, second)] == [False, True]
     assert (rivals(first), rivals(second)) == ([("second", False)], [("first", True)])
     assert (first.status["settled"], second.status["settled"], second.writes) == (True, False, 0)
     assert second.status["rivals"][0]["switches"] == [f"s{number}" for number in fabric.switches]

@@ -25,6 +25,7 @@ from tests.support.ovsdb import Server, reply, tables, update
 from tests.support.world import World
 
 FIXTURE = Path(__file__).resolve().parents[1] / "fixtures" / "bridges-1.json"
+NAMELESS_BOND = ovsdb.port("a", "a", "b", name="") | ovsdb.port("b")
 TAGGED = BridgeRow(9, "br0", {1: PortRow("a", vlan_mode=VlanMode.ACCESS, tag=100)})
 
 
@@ -79,8 +80,17 @@ def warnings(logs):
         ("monitor", reply("monitor", tables(9, a={"tag": "many"}))),
         ("monitor", reply("monitor", tables(9, a={"tag": 100})) + b"}"),
         ("monitor", b""),
+        ("monitor", reply("monitor", tables(9, a={}, b={}) | {"Port": NAMELESS_BOND})),
     ],
-    ids=["another protocol", "refusal", "another schema", "bad row", "nonsense after the rows", "no answer"],
+    ids=[
+        "another protocol",
+        "refusal",
+        "another schema",
+        "bad row",
+        "nonsense after the rows",
+        "no answer",
+        "nameless bond",
+    ],
 )
 async def test_a_bad_database_costs_one_warning_and_changes_no_row(directory, logs, monkeypatch, request_name, answer):
     monkeypatch.setattr(databases, "_FIRST_ROWS_TIME", 0.3)
@@ -98,6 +108,25 @@ async def test_a_bad_database_costs_one_warning_and_changes_no_row(directory, lo
         await until(lambda: daemon.row(9).ports[1].tag == 200, "the mended database is read")
         assert daemon.databases.log.faults(monotonic()) == {}
     assert set(server.requests) <= {"get_schema", "monitor", "echo"}
+
+
+async def test_the_controller_is_told_of_a_connection_until_it_has_failed_or_sent_its_rows(directory, monkeypatch):
+    daemon = start(directory)
+    told = []
+
+    def on_progress(progress, now):
+        told.append((progress.reading_since is not None, progress.has_failure, daemon.row(9) is not None))
+
+    monkeypatch.setattr(daemon.world.controller, "on_database_progress", on_progress)
+    server = Server(tables(9, a={"tag": 100}))
+    rows = server.answers.pop("monitor")
+    async with calling(daemon, server, directory):
+        await until(lambda: "monitor" in server.requests, "it waits for the rows")
+        assert told == [(True, False, False)]
+        server.answers["monitor"] = rows
+        server.writers[0].close()
+        await until(lambda: len(told) == 4, "the second call has brought them")
+    assert told[1:] == [(False, True, False), (True, True, False), (False, False, True)]
 
 
 async def test_rows_follow_the_database_and_stay_when_it_falls_silent(directory, logs, monkeypatch):

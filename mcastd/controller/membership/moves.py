@@ -37,7 +37,7 @@ _QUERY_GAP = 2.0  # between further ones
 _PROBATION = RFC_DEFAULTS.query_response_interval + _ROUND
 
 
-class _Sighting(NamedTuple):
+class _Appearance(NamedTuple):
     port: Port
     mac: Mac
     wire_vlan: Vlan
@@ -66,8 +66,8 @@ class Moves:
         self._members = members
         self._reports = reports
         self._reporters = Reporters(members.members_on)
-        self._rounds_left: dict[_Sighting, int] = {}
-        self._next_rounds: Deadlines[_Sighting] = Deadlines()
+        self._rounds_left: dict[_Appearance, int] = {}
+        self._next_rounds: Deadlines[_Appearance] = Deadlines()
         self._budgets: dict[tuple[Port, bool], _Budget] = {}  # by port, and whether it is for hosts that migrate
 
     def tasks(self) -> list[Task]:
@@ -102,33 +102,33 @@ class Moves:
         frame = event.frame
         if frame.source[0] & 1 or not any(frame.source):
             return None
-        sighting = _Sighting(event.port, frame.source, frame.vlan, isinstance(event, HostAnnounced))
-        if sighting in self._rounds_left:
-            self._rounds_left[sighting] = max(self._rounds_left[sighting], 1)  # it may have been away meanwhile
+        appearance = _Appearance(event.port, frame.source, frame.vlan, isinstance(event, HostAnnounced))
+        if appearance in self._rounds_left:
+            self._rounds_left[appearance] = max(self._rounds_left[appearance], 1)  # it may have been away meanwhile
             return None
-        return self._look_at(sighting, None, now)
+        return self._look_at(appearance, None, now)
 
-    def _on_round(self, sighting: _Sighting, now: float) -> Events:
-        rounds_left = self._rounds_left.pop(sighting)
-        return self._look_at(sighting, rounds_left - 1, now) if rounds_left else None
+    def _on_round(self, appearance: _Appearance, now: float) -> Events:
+        rounds_left = self._rounds_left.pop(appearance)
+        return self._look_at(appearance, rounds_left - 1, now) if rounds_left else None
 
-    def _look_at(self, sighting: _Sighting, rounds_left: int | None, now: float) -> Events:
+    def _look_at(self, appearance: _Appearance, rounds_left: int | None, now: float) -> Events:
         """Query a host, and presume its joins. `rounds_left` is None in its first round."""
-        port, mac, wire_vlan, is_announced = sighting
+        port, mac, wire_vlan, is_announced = appearance
         record = self._model.ports.get(port)
         if record is None or not record.takes_hosts:
             return None
         policy = record.policy
         vlans = [policy.vlan_of(wire_vlan)] if policy.admits(wire_vlan) else []
-        joins = [join for join in self._reporters.elsewhere(mac, port) if _follows(join, sighting, policy)]
+        joins = [join for join in self._reporters.elsewhere(mac, port) if _follows(join, appearance, policy)]
         segments = dict.fromkeys(join.key._replace(port=port).segment for join in joins)
         settings = self._members.settings(next(iter(segments), Segment(port, None, IPV4)))
         if rounds_left is None:
             rounds_left = settings.robustness - 1 if joins else 0
             if is_announced or not self._reporters.is_on(mac, port):
                 segments |= dict.fromkeys(Segment(port, vlan, family) for vlan in vlans for family in FAMILIES)
-        self._rounds_left[sighting] = rounds_left
-        self._next_rounds.set(sighting, now + _ROUND)
+        self._rounds_left[appearance] = rounds_left
+        self._next_rounds.set(appearance, now + _ROUND)
         if not segments:
             return None
 
@@ -158,11 +158,11 @@ def _is_leave(record: Record) -> bool:
     return record.type is RecordType.TO_IN and not record.sources
 
 
-def _follows(join: HostJoin, sighting: _Sighting, policy: PortPolicy) -> bool:
+def _follows(join: HostJoin, appearance: _Appearance, policy: PortPolicy) -> bool:
     """Return whether a host is still on the VLAN of a join at the port where it was sighted."""
     vlan = join.key.vlan
-    wire_vlans = [sighting.wire_vlan]
-    if sighting.is_announced and join.reporter.wire_vlan:
+    wire_vlans = [appearance.wire_vlan]
+    if appearance.is_announced and join.reporter.wire_vlan:
         wire_vlans.append(join.reporter.wire_vlan)
     return any(policy.admits(wire_vlan) and policy.vlan_of(wire_vlan) == vlan for wire_vlan in wire_vlans)
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl
+from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
 from mcastd.model.database import BridgeRow, ControllerRow
 from mcastd.model.ports import SwitchId
 from mcastd.model.words import some
@@ -36,7 +36,7 @@ def other_controllers(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
         kept = [controller.target for controller in bridge.controllers if controller not in others]
     message += " Two controllers undo each other's flows, unless they are daemons of one [cluster]."
     severity = Severity.ERROR if is_fighting else Severity.WARNING
-    fix = vsctl("set-controller", bridge.name, *kept)
+    fix = vsctl_line("set-controller", bridge.name, *kept)
     yield Finding("rival-controller", severity, queries.switch_name(switch), message, fix)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl
+from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
 from mcastd.model.ports import SwitchId
 from mcastd.ovsdb.settings import add_manager
 from mcastd.ovsdb.targets import own_managers
@@ -14,7 +14,7 @@ _UNSEEN = "VLAN tags, bonds, whole port names, external_ids, the fail mode, in-b
 def no_section(queries: Queries) -> Iterator[Finding]:
     if not queries.config.ovsdb.is_used:
         message = f"The config has no [ovsdb], so these can't be seen: {_UNSEEN}."
-        command = vsctl(*add_manager("tcp:127.0.0.1:6640"))
+        command = vsctl_line(*add_manager("tcp:127.0.0.1:6640"))
         fix = f'add listen = ["127.0.0.1:6640"] under [ovsdb], restart mcastd, and run: {command}'
         yield Finding("ovsdb", Severity.WARNING, None, message, fix)
 
@@ -26,11 +26,18 @@ def unread_database(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
     name = queries.switch_name(switch)
     if bridge is None:
         message = f"No connected database has this switch, so these can't be seen: {_UNSEEN}."
-        yield Finding("ovsdb", Severity.WARNING, name, message, _how_to_connect(queries, switch))
+        message += " Ports that OVS has on different VLANs are joined."
+        yield Finding("ovsdb", Severity.ERROR, name, message, _how_to_connect(queries, switch))
     else:
         message = "Its database is no longer connected. Its ports keep their VLANs, but a new port carries nothing."
         fix = f"start ovsdb-server; or if it runs, {_how_to_connect(queries, switch)}"
         yield Finding("ovsdb", Severity.ERROR, name, message, fix)
+
+
+def held_switches(queries: Queries) -> Iterator[Finding]:
+    for switch in queries.held_switches():
+        message = "It waits for the rows of its database. Until then it forwards as it did, and serves no join."
+        yield Finding("ovsdb", Severity.ERROR, queries.switch_name(switch), message, _how_to_connect(queries, switch))
 
 
 def failing_peers(faults: Mapping[str, str]) -> Iterator[Finding]:
@@ -44,7 +51,7 @@ def failing_peers(faults: Mapping[str, str]) -> Iterator[Finding]:
 
 def unused_bridges(faults: list[str]) -> Iterator[Finding]:
     for fault in faults:
-        fix = vsctl("set", "bridge", "BRIDGE", "other_config:datapath-id=SIXTEEN_HEX_DIGITS")
+        fix = vsctl_line("set", "bridge", "BRIDGE", "other_config:datapath-id=SIXTEEN_HEX_DIGITS")
         yield Finding("datapath-id", Severity.ERROR, None, f"Some rows are not used, since {fault}.", fix)
 
 
@@ -57,4 +64,4 @@ def _how_to_connect(queries: Queries, switch: SwitchId) -> str:
     target = str(manager.on_loopback())
     if manager.is_wildcard and not is_local:
         target = str(manager).replace(manager.endpoint.host, "THIS_DAEMON", 1)
-    return vsctl(*add_manager(target))
+    return vsctl_line(*add_manager(target))

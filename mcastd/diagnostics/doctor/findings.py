@@ -18,7 +18,7 @@ class Finding(NamedTuple):
     fix: str  # a command for the switch's machine wherever one will do, and otherwise what to change
 
 
-def vsctl(*arguments: str) -> str:
+def vsctl_line(*arguments: str) -> str:
     """Return a command of ovs-vsctl, quoted for the shell. Names come from switches, and may hold anything."""
     return shlex.join(["ovs-vsctl", *arguments])
 

@@ -1,8 +1,9 @@
-"""The check of each link's measured MTU."""
+"""The checks of links: their measured MTU, and VLAN settings on their ports."""
 
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
+from mcastd.diagnostics.doctor.bridges import clear_vlans
 from mcastd.diagnostics.doctor.findings import Finding, Severity
 from mcastd.views.mtu import describe_fix, describe_loss
 
@@ -18,3 +19,17 @@ def small_links(queries: Queries) -> Iterator[Finding]:
         if queries.bridge(link.tail) is None:
             fix += ", which mcastd sees only with [ovsdb]"
         yield Finding("mtu", Severity.ERROR, queries.switch_name(link.tail), message, fix)
+
+
+def links_with_vlans(queries: Queries) -> Iterator[Finding]:
+    """Find the ends of links to which OVS gives VLANs. A link carries every VLAN all the same."""
+    for link in sorted(link for link, record in queries.links().items() if record.up):
+        for end in link.ends():
+            record = queries.port(end)
+            if record and record.row and record.row.has_vlans:
+                message = (
+                    f"{queries.link_name(link)} carries every VLAN, although OVS gives {record.name} a tag or trunks. "
+                    'To have those obeyed, give both ends kind = "edge" in a [[port]]. Otherwise clear them.'
+                )
+                switch = queries.switch_name(end.switch)
+                yield Finding("link-vlans", Severity.ERROR, switch, message, clear_vlans(record.row))

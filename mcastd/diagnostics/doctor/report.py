@@ -13,8 +13,10 @@ from mcastd.views.values import Row
 
 _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     databases.no_section,
+    databases.held_switches,
     rivals.other_daemons,
     links.small_links,
+    links.links_with_vlans,
     queriers.querier_address,
 ]
 _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
