@@ -9,7 +9,7 @@ from mcastd.config import values
 from mcastd.config.values import Groups, Limit, Section, one_of, whole
 from mcastd.model.addresses import Address
 from mcastd.model.policy import RECEIVE, SEND, Rule, StaticJoin
-from mcastd.model.ports import PortKind
+from mcastd.model.ports import GREATEST_MTU, LEAST_MTU, PortKind
 from mcastd.model.prefixes import Prefix, prefix_set
 from mcastd.model.vlans import VlanSet
 
@@ -40,6 +40,7 @@ class PortSection(Section):
     kind: Annotated[str | None, one_of("edge", "trunk")] = None
     router: bool | None = None
     capacity: Annotated[int | None, PlainValidator(values.rate)] = None
+    mtu: Annotated[int | None, whole(LEAST_MTU, GREATEST_MTU)] = None
     access: Annotated[int | None, values.VLAN] = None
     vlans: _Vlans = None
     fast_leave: bool | None = None

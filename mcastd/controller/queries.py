@@ -290,6 +290,10 @@ class Queries:
     def held_until(self, link: Link) -> float | None:
         return self._model.links.held_until(link)
 
+    def is_costly(self, link: Link) -> bool:
+        """Return whether a link is kept for backups, since it is too small only for an MTU that is assumed."""
+        return self._model.links.is_costly(link)
+
     def small_links(self) -> Mapping[Link, int]:
         """Return the MTU of each link that is too small for the edges' frames."""
         return self._model.links.small
@@ -300,6 +304,7 @@ class Queries:
         return self._parts.mtu_probing.needed
 
     def edge_mtu(self, port: Port) -> int | None:
+        """Return an edge's MTU, if the config or a database gives it."""
         return self._parts.mtu_probing.edges.mtu_of(port)
 
     def drains_on(self, link: Link) -> frozenset[Drain]:

@@ -116,8 +116,9 @@ class _Check:
         self.streams += not found.unread
         if found.loop:
             self._report("loop", found.loop.switch, f"{name} comes round again on {self._port(found.loop)}", stream)
-        for link in small_links_of(queries, demand):
-            self._report("mtu", link.tail, f"{describe_loss(queries, link)}, and {name} crosses it", stream)
+        if queries.edge_mtu(entry.port):  # an MTU that is only assumed proves no fault
+            for link in small_links_of(queries, demand):
+                self._report("mtu", link.tail, f"{describe_loss(queries, link)}, and {name} crosses it", stream)
         due = Counter(self._viewers(demand))
         copies = Counter(port for port, _ in found.exits if self._queries.kind(port) is not PortKind.TRUNK)
         for port, count in copies.items():

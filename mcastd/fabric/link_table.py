@@ -3,6 +3,9 @@
 A link that is up is kept out of the topology while it is held down after a failure, is too small for the edges'
 frames, or is drained. Some of those are used all the same, in that order, to keep the fabric in one piece: a drained
 switch keeps one link, and a failure may bring others back.
+
+A link that is too small only for an MTU that is assumed may well carry all that the hosts send. So it is held down
+for a moment, which moves the trees off it, and then returns as a *costly* link, for backups and for lack of room.
 """
 
 from collections.abc import Iterable, Mapping
@@ -23,6 +26,8 @@ from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.topology import Link, Topology
 
 DEFAULT_WEIGHT = 1
+_COSTLY_WEIGHT = 1_000_000  # is added to a costly link's own
+_TIME_TO_LEAVE = 1.0  # for the trees on a link that is about to be costly
 _MEMORY = 30.0  # a link that has stayed up for this long beyond its longest hold is trusted again
 
 
@@ -84,6 +89,8 @@ class LinkTable:
         self._delays: dict[Link, float] = {}
         self._small: dict[Link, int] = {}  # the MTU of each link that is too small
         self._small_and_new: set[Link] = set()  # those that have come up since the topology was derived
+        self._is_mtu_known = False  # what the edges need rests on no assumption
+        self._costly: set[Link] = set()
         self._last_resort: Topology | None = None
         self._topology_is_stale = False
         self._delays_are_stale = False
@@ -107,7 +114,7 @@ class LinkTable:
         return [
             timer_task("end a hold-down", Priority.FAILURE, self._held, lambda link, now: self.derive_again()),
             Task("publish the delays", Priority.FAILURE, delays_due, lambda now: self.publish_delays()),
-            Task("derive the topology", Priority.FAILURE, topology_due, lambda now: self.derive()),
+            Task("derive the topology", Priority.FAILURE, topology_due, self.derive),
         ]
 
     # Reading
@@ -146,6 +153,9 @@ class LinkTable:
     def small(self) -> Mapping[Link, int]:
         """The MTU of each link that was too small when it was last measured."""
         return self._small
+
+    def is_costly(self, link: Link) -> bool:
+        return link in self._costly
 
     def held_until(self, link: Link) -> float | None:
         return self._held.get(link, 0) if link in self._held else None
@@ -279,6 +289,12 @@ class LinkTable:
         if too_small:
             self._small[link] = mtu
 
+    def set_mtu_known(self, is_known: bool) -> None:
+        """Say whether the edges are known to need the MTU that links are measured against."""
+        if self._small and is_known != self._is_mtu_known:
+            self.derive_again()
+        self._is_mtu_known = is_known
+
     def set_delay(self, direction: Link, seconds: float | None) -> None:
         if seconds == self._delays.get(direction):
             return
@@ -310,7 +326,7 @@ class LinkTable:
     def _up(self) -> list[Link]:
         return [link for link, record in self._records.items() if record.down_since is None]
 
-    def derive(self) -> list[TopologyChanged]:
+    def derive(self, now: float) -> list[TopologyChanged]:
         """Derive the topology now."""
         self._topology_is_stale = False
         self._last_resort = None
@@ -318,13 +334,15 @@ class LinkTable:
         disconnected = self._switches.disconnected()
         up = self._up()
         usable = self._usable(up, disconnected)
+        self._choose_costly(usable, now)
+        usable |= dict.fromkeys(sorted(self._costly))
         # An earlier run may have left trees on a small link that this one has never used.
         withdrawn = [link for link in up if (link in old.weights or link in self._small_and_new) and link not in usable]
         self._small_and_new.clear()
-        changed = [link for link in usable if old.weights.get(link) != self._records[link].weight]
+        changed = [link for link in usable if old.weights.get(link) != self._weight(link)]
         new = old.without_links([link for link in withdrawn if link in old.weights])
         if changed:
-            new = new.with_links((link, self._records[link].weight) for link in changed)
+            new = new.with_links((link, self._weight(link)) for link in changed)
         risks = Topology().with_risks(self._risks_of(usable)).risks
         has_other_risks = risks != {risk: links for risk, links in new.risks.items() if links}
         if has_other_risks or disconnected != old.disconnected:
@@ -335,7 +353,26 @@ class LinkTable:
         improved = bool(changed) or has_other_risks or disconnected != old.disconnected
         return [TopologyChanged(new, withdrawn, improved)]
 
-    def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> Mapping[Link, None]:
+    def _weight(self, link: Link) -> float:
+        weight = self._records[link].weight
+        return weight + _COSTLY_WEIGHT if link in self._costly else weight
+
+    def _choose_costly(self, usable: Mapping[Link, None], now: float) -> None:
+        """Make costly the small links that are left out only on an assumption. Hold down those that trees may be on."""
+        were_costly = self._costly
+        self._costly = set()
+        if self._is_mtu_known:
+            return
+        for link in self._small:
+            if link in usable or link in self._held or not self.is_up(link) or self.drains_on(link):
+                continue
+            may_have_trees = link in self.topology.weights or link in self._small_and_new
+            if may_have_trees and link not in were_costly:
+                self._held.set(link, now + _TIME_TO_LEAVE)
+            else:
+                self._costly.add(link)
+
+    def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> dict[Link, None]:
         """Choose the links to use. A held link that is the only way between two parts has its hold-down ended."""
         if not (self._held or self.drains or self._small):
             return dict.fromkeys(up)

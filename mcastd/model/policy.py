@@ -59,6 +59,7 @@ class PortPolicy:
     kind: PortKind | None = None
     router: bool | None = None
     capacity: int | None = None
+    mtu: int | None = None
     access: int | None = None
     vlans: VlanSet | None = None
     native: Native | None = None  # then `access` is the native VLAN, and no `vlans` means every tagged one

@@ -17,6 +17,7 @@ FIRST_LAG = 1 << 32  # a LAG's number is above that of any real port
 
 # A trunk sends a probe from the first address straight back, from the second.
 BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
+LEAST_MTU, GREATEST_MTU = 68, 16000  # a virtual port may claim 65,535, which no probe could be
 MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
 OWN_MAC_PREFIX = bytes.fromhex("0e6d65")  # of the addresses from which mcastd speaks as a host
 

@@ -11,7 +11,9 @@ from mcastd.fabric.small_links import unavoidable
 from mcastd.lab import shapes
 from mcastd.model.database import BridgeRow, PortRow
 from mcastd.model.topology import Link
+from tests.support.database import OVSDB, Database, vlans
 from tests.support.memory_switch import MemorySwitch
+from tests.support.reports import port
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
@@ -92,7 +94,7 @@ def test_a_mended_link_is_used_again():
 
 
 def test_a_small_link_is_the_last_resort_and_then_every_view_says_so():
-    world = running(shapes.ring(4))
+    world = running(shapes.ring(4), port("mtu = 1500", "*"))
     limit(world, 1450, *world.cable(1, 2))
     world.run(MEASURED_AGAIN)
     world.cut(world.cable(3, 4))
@@ -109,6 +111,58 @@ def test_a_small_link_is_the_last_resort_and_then_every_view_says_so():
     world.mend(world.cable(3, 4))
     world.run(0.9)  # less than its hold-down
     assert everything_passes(world)
+
+
+def trees(world):
+    return {tree["role"]: len(tree["links"]) for tree in world.view("streams")[0]["trees"]}
+
+
+@pytest.mark.parametrize(
+    ("mtu", "flagged", "expected"),
+    [
+        (None, True, {"active": 2, "backup": 1}),
+        (1450, False, {"active": 1, "backup": 2}),
+        (1500, True, {"active": 2}),
+    ],
+)
+def test_a_small_link_is_lost_to_backups_only_if_the_hosts_are_known_to_need_more(mtu, flagged, expected):
+    world = running(shapes.ring(3), port(f"mtu = {mtu}", "*") if mtu else "")
+    limit(world, 1450, *world.cable(1, 2))
+    world.run(MEASURED_AGAIN + 2)
+    assert (bool(small(world)), trees(world)) == (flagged, expected)
+    assert everything_passes(world) == flagged
+    world.cut(world.cable(1, 3))
+    world.settle()
+    assert world.viewers(world.hosts["h1"], GROUP) == {"h2"}
+    assert world.verify()["ok"] == (mtu != 1500)
+    world.mend(world.cable(1, 3))
+    world.run(5)
+    assert trees(world) == expected
+    assert everything_passes(world) == flagged
+
+
+def test_red_and_blue_stay_apart_over_a_link_that_is_only_assumed_to_be_too_small():
+    pair = f'[[profile]]\ngroups = ["{GROUP}"]\nprotection = "dual"'
+    world = running(shapes.ring(3), pair)
+    before = trees(world)
+    limit(world, 1450, *world.cable(1, 2))
+    world.run(MEASURED_AGAIN + 3)
+    assert small(world)
+    assert sorted(trees(world).values()) == sorted(before.values()) == [1, 2]
+
+
+@pytest.mark.parametrize(("other", "needed"), [((1500, 99), 1500), ((9000, 98), 1500), ((9000, 99), 9000)])
+def test_a_jumbo_port_counts_only_with_another_on_its_vlan_and_another_switch(other, needed):
+    world = World(shapes.ring(3), {"h1": 1, "h2": 2, "disk": 3, "near": 3, "far": 1})
+    database = Database(world)
+    settings = [(1500, 10), (1500, 10), (9000, 99), (9000, 99), other]
+    for host, (mtu, tag) in zip(world.hosts.values(), settings, strict=True):
+        database.set(host.place, mtu=mtu, **vlans(tag=tag))
+    database.tell()
+    limit(world, 1504, *world.wires)
+    world.restart(OVSDB)
+    world.run(3)
+    assert {(row["mtu_needed"], row["too_small"]) for row in world.view("links")} == {(needed, needed > 1500)}
 
 
 def test_a_mesh_whose_links_are_all_alike_keeps_its_paths_and_backups():

@@ -186,6 +186,8 @@ def to_toml(config):
             lines.append(f"{section}.{key} = {_value(value)}")
     for section, describe in subjects.items():
         tables = [describe(subject) | keys for subject, keys in entries(config, section).items()]
+        if section == "port":
+            tables.append({"mtu": 1500})  # an MTU that is only assumed would let backups use small links
         if tables:
             lines.append(f"{section} = {_value(tables)}")
     if rules(config):

@@ -124,7 +124,7 @@ class Absences:
         self._model.switches.on_disconnected(switch, now)
         self._switch_timers.set(switch, now + min(_RETIRE_AFTER, self._forget_after))
         self.version += 1
-        return [*self._model.links.derive(), ChangesInDoubt(switch, event.unconfirmed)]
+        return [*self._model.links.derive(now), ChangesInDoubt(switch, event.unconfirmed)]
 
     def on_arriving(self, event: SwitchArriving, now: float) -> None:
         self._viewers.pop(event.switch, None)

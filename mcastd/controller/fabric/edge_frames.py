@@ -1,13 +1,17 @@
 """How large the edges' frames can be on a trunk: their MTU, and whether they carry a VLAN tag there."""
 
-from typing import NamedTuple
+from collections.abc import Collection
+from typing import NamedTuple, TypeAlias
 
 from mcastd.forwarding.model import Model
 from mcastd.model.addresses import Vlan
-from mcastd.model.ports import Port, SwitchId
+from mcastd.model.ports import GREATEST_MTU, LEAST_MTU, Port, SwitchId
+from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
 
-DEFAULT_MTU = 1500  # of an edge that no database describes
-_LEAST_MTU, _GREATEST_MTU = 68, 16000  # a virtual port may claim 65,535, which no probe could be
+DEFAULT_MTU = 1500  # is assumed of an edge that neither the config nor a database describes
+_EVERY_VLAN = VlanSet.from_range(1, MAX_VLAN) | UNTAGGED
+
+_VlansByMtu: TypeAlias = dict[int, VlanSet]  # the VLANs that one switch's edges of each MTU are on
 
 
 class FrameSize(NamedTuple):
@@ -16,7 +20,7 @@ class FrameSize(NamedTuple):
 
 
 class EdgeFrames:
-    """Owns the largest MTU among each switch's edges, and a VLAN that has been in use since the start.
+    """Owns the MTUs of each switch's edges, and a VLAN that has been in use since the start.
 
     An edge that merely allows every VLAN does not count as using one, or a tunnel that is just large enough for
     untagged frames would be called too small in a fabric that has no others.
@@ -24,20 +28,27 @@ class EdgeFrames:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._mtus: dict[SwitchId, int] = {}
+        self._all: dict[SwitchId, _VlansByMtu] = {}
+        self._known: dict[SwitchId, _VlansByMtu] = {}  # without the edges whose MTU is only assumed
         self._vlan: Vlan = None
 
     def largest(self) -> FrameSize | None:
         """Return what every link should carry, or None while there is no edge."""
-        return FrameSize(max(self._mtus.values()), self._vlan) if self._mtus else None
+        return FrameSize(_largest_shared(self._all.values()), self._vlan) if self._all else None
+
+    def are_known_to_need(self, mtu: int) -> bool:
+        """Return whether the edges need this much even if nothing is assumed."""
+        return _largest_shared(self._known.values()) >= mtu
 
     def mtu_of(self, port: Port) -> int | None:
-        """Return an edge's MTU. A tunnel or a patch port has none."""
+        """Return an edge's MTU, if the config or a database gives it. A tunnel or a patch port has none."""
+        if configured := self._model.ports.policy(port).mtu:
+            return configured
         bridge = self._model.switches.bridge(port.switch)
         row = bridge.ports.get(self._model.ports.outlet(port)) if bridge else None
-        if row is None:
-            return DEFAULT_MTU
-        return row.mtu and min(max(row.mtu, _LEAST_MTU), _GREATEST_MTU)
+        if row is None or not row.mtu:
+            return None
+        return min(max(row.mtu, LEAST_MTU), GREATEST_MTU)
 
     def note_vlan(self, vlan: Vlan) -> bool:
         """Note a host's or a stream's VLAN. Return whether it is the first."""
@@ -48,10 +59,43 @@ class EdgeFrames:
 
     def read_switch(self, switch: SwitchId) -> None:
         """Look at a switch's edges again. A port whose link is down may pass for one, and is left out."""
-        ports = [Port(switch, number) for number in self._model.ports.edges(switch)]
-        mtus = [self.mtu_of(port) for port in ports if self._model.links.at(port) is None]
-        if largest := max(filter(None, mtus), default=None):
-            self._mtus[switch] = largest
-        else:
-            self._mtus.pop(switch, None)
+        has_database = self._model.switches.bridge(switch) is not None
+        known: _VlansByMtu = {}
+        assumed = VlanSet()
+        for number, policy in self._model.ports.edges(switch).items():
+            port = Port(switch, number)
+            vlans = _EVERY_VLAN if policy.limited_to is None else policy.limited_to
+            if self._model.links.at(port) or not vlans:
+                continue
+            if mtu := self.mtu_of(port):
+                known[mtu] = vlans | known.get(mtu, VlanSet())
+            elif not has_database:
+                assumed |= vlans
+        every = dict(known)
+        if assumed:
+            every[DEFAULT_MTU] = assumed | known.get(DEFAULT_MTU, VlanSet())
+        for table, found in ((self._known, known), (self._all, every)):
+            if found:
+                table[switch] = found
+            else:
+                table.pop(switch, None)
         self.note_vlan(min(filter(None, self._model.ports.named_vlans(switch)), default=None))
+
+
+def _largest_shared(switches: Collection[_VlansByMtu]) -> int:
+    """Return the largest packet that an edge can send to an edge of its VLAN on another switch. No other needs a link.
+
+    If no two switches share a VLAN yet, return the least of their edges' MTUs, or 0 if they have no edge.
+    """
+    sizes = {mtu for edges in switches for mtu in edges}
+    for size in sorted(sizes, reverse=True):
+        elsewhere = VlanSet()
+        for edges in switches:
+            here = VlanSet()
+            for mtu, vlans in edges.items():
+                if mtu >= size:
+                    here |= vlans
+            if here & elsewhere:
+                return size
+            elsewhere |= here
+    return min(sizes, default=0)

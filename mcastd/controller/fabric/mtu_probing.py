@@ -101,7 +101,10 @@ class MtuProbing:
     def _follow_edges(self, now: float) -> None:
         """Measure every link again if the edges' frames have another size now."""
         largest = self.edges.largest()
-        if largest is None or largest == self._largest:
+        if largest is None:
+            return
+        self._links.set_mtu_known(self.edges.are_known_to_need(largest.mtu))
+        if largest == self._largest:
             return
         self._largest = largest
         for link in filter(self._links.is_up, self._links.all()):

@@ -14,10 +14,12 @@ def small_links(queries: Queries) -> Iterator[Finding]:
     tag = " and a VLAN tag" if needed.vlan else ""
     for link in sorted(queries.small_links()):
         use = "It is in use, since no other way is larger." if link in queries.topology.weights else "It is not in use."
+        if queries.is_costly(link):
+            use = "It is used only for backups, and for lack of room."
         message = f"{describe_loss(queries, link)}, but edges may send {needed.mtu} bytes{tag}. {use}"
         fix = describe_fix(queries, link)
         if queries.bridge(link.tail) is None:
-            fix += ", which mcastd sees only with [ovsdb]"
+            fix += ", and tell mcastd so: by mtu in a [[port]], or by [ovsdb]"
         yield Finding("mtu", Severity.ERROR, queries.switch_name(link.tail), message, fix)
 
 
