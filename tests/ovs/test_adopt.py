@@ -141,3 +141,18 @@ async def test_a_daemon_on_another_machine_is_named_by_its_targets(net):
     assert (answer["changed"], answer["revert_after_s"], answer["findings"]) == (True, None, [])
     assert [switch["database"] for switch in await net.daemon.get("switches")] == ["connected"]
     assert not (net.directory / "mcastd-adopt" / "s1.unconfirmed").exists()
+
+
+async def test_a_tagged_patch_port_to_a_managed_bridge_is_refused_until_its_command_has_run(net):
+    await net.start(shapes.from_links((1, 2)))
+    commands = [
+        f"add-br other -- set bridge other datapath_type={net.ovs.datapath}",
+        "add-port other to-s1 -- set interface to-s1 type=patch options:peer=to-other",
+        "add-port s1 to-other tag=10 -- set interface to-other type=patch options:peer=to-s1",
+    ]
+    await net.ovs.vsctl(*" -- ".join(commands).split())
+    answer = await adopt(net, "other", "--json", status=1)
+    assert errors(answer) == ["link-vlans"]
+    (fix,) = (finding["fix"] for finding in answer["findings"] if finding["check"] == "link-vlans")
+    await net.namespace.run("sh", "-c", fix)
+    assert errors(await adopt(net, "other", "--json", "--dry-run")) == []

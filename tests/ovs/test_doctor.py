@@ -2,10 +2,12 @@
 
 import json
 import socket
+from itertools import combinations
 
 import pytest
 
 from mcastd.lab import shapes
+from mcastd.lab.hypervisors import open_site
 from mcastd.lab.processes import LabError, until
 from tests.support import packets
 
@@ -84,3 +86,34 @@ async def test_an_arp_from_the_controllers_address_arrives_once_in_a_ring(net):
     await finds(net)
     await net.daemon.settles(switches=3, links=3)
     assert await copies(b"as doctor says") == 1
+
+
+async def test_an_arp_from_the_gateways_mac_arrives_once_in_a_ring(net):
+    """In-band control also has a hidden flow for the next hop to the controller, which only a remote one has."""
+    async with open_site(net, 3) as site:
+        await net.daemon.start(site.openflow_config + site.ovsdb_config + QUERIER)
+        await site.start({"h1": 1, "h3": 3})
+        for one, other in combinations(site.hypervisors.values(), 2):
+            await one.add_cable(other)
+        await net.daemon.settles(switches=3, links=3)
+        (management,) = json.loads(await net.namespace.run("ip", "-json", "link", "show", "management"))
+        gateway = bytes.fromhex(management["address"].replace(":", ""))
+        sender, wire = await site.hosts["h1"].tap(), await site.hosts["h3"].tap()
+        request = bytes.fromhex("0001080006040001") + gateway + socket.inet_aton("10.0.0.1") + bytes(6)
+        request += socket.inet_aton("10.0.0.99")
+        sender.send(packets.ethernet(b"\xff" * 6, gateway, eth_type=0x0806, payload=request))
+        sender.send(packets.ethernet(b"\xff" * 6, gateway, payload=b"the end"))
+        await until(lambda: any(b"the end" in frame.data for frame in wire.frames), "the broadcast after it arrives")
+        await net.daemon.settles(switches=3, links=3)
+        assert sum(request in frame.data for frame in wire.frames) == 1
+
+        # Without that setting, the same frame would be flooded. A trace shows that, and starts no storm.
+        first = site.hypervisors[1]
+        await first.ovs.vsctl("remove", "bridge", "s1", "other_config", "disable-in-band")
+        await finds(net, "in-band")
+
+        async def is_flooded():
+            arp = f"in_port=1,arp,arp_op=1,dl_src={management['address']},dl_dst=ff:ff:ff:ff:ff:ff"
+            return "NORMAL" in await first.namespace.run("ovs-appctl", "ofproto/trace", "s1", arp)
+
+        await until(is_flooded, "a hidden flow matches the gateway's MAC")

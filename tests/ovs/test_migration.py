@@ -3,8 +3,10 @@
 import pytest
 
 from mcastd.lab import shapes
+from mcastd.lab.hypervisors import open_site
 from mcastd.lab.migration import VirtualMachine
 from mcastd.lab.processes import until
+from tests.ovs.test_hypervisors import all_arrive, ports_are
 from tests.support import packets
 from tests.support.reports import V4, V6
 
@@ -59,3 +61,44 @@ async def test_a_migrants_streams_follow_it_and_it_confirms_them_under_another_q
 
     await until(confirmed, "the guest has answered a query")
     assert [viewer.duplicates for viewer in viewers] == [0, 0]
+
+
+async def test_a_migrant_with_a_tag_moves_between_two_hypervisors_on_an_ordinary_switch(net):
+    async with open_site(net, 2) as site:
+        await net.daemon.start(site.openflow_config + site.ovsdb_config)
+        await site.start({"sender": 1, "guest": 1, "stranger": 2})
+        first, second = site.hypervisors.values()
+        sender, guest, stranger = site.hosts.values()
+        outside = await site.add_linux_bridge("lan")
+        for number, hypervisor in site.hypervisors.items():
+            await hypervisor.add_uplink(f"up{number}", outside, f"to{number}", "lan")
+        # The guest's cable ends at a Linux bridge, to which one hypervisor's port at a time is attached.
+        taps = await site.add_linux_bridge("box")
+        await first.ovs.vsctl("del-port", guest.port)
+        await first.ip(f"link set {guest.port} netns {taps.pid}")
+        await taps.run("ip", "link", "set", guest.port, "master", "box", "up")
+        await first.add_uplink("vnet1", taps, "tap1", "box")
+        await second.add_uplink("vnet2", taps, "tap2")
+        await first.ovs.vsctl("set", "port", "vnet1", "tag=10", "--", "set", "port", sender.port, "tag=10")
+        await second.ovs.vsctl("set", "port", "vnet2", "tag=10", "--", "set", "port", stranger.port, "tag=20")
+        await ports_are(net, "access", {"vnet1": 10, "vnet2": 10, sender.port: 10, stranger.port: 20})
+        await ports_are(net, "peers", {"up1": ["s2:up2"]})
+        for host in (sender, guest):
+            await host.enable_ipv6()
+        viewers = [await guest.join(ip.group) for ip in (V4, V6)]
+        unserved = await stranger.join(V4.group)
+        wire = await guest.tap()
+        mac = bytes.fromhex(guest.mac.replace(":", ""))
+        rarp = bytes.fromhex("0001 0800 06 04 0003") + 2 * (mac + bytes(4))
+        async with sender.sending(V4.group, 200) as four, sender.sending(V6.group, 200) as six:
+            flows = [(four, viewers[0]), (six, viewers[1])]
+            await all_arrive(flows)
+            since = four.sent
+            await taps.run("ip", "-batch", "-", stdin="link set tap1 nomaster\nlink set tap2 master box")
+            wire.send(packets.ethernet(b"\xff" * 6, mac, eth_type=0x8035, payload=rarp))
+            await first.ovs.vsctl("del-port", "vnet1")
+            await all_arrive(flows)
+        for stream, viewer in flows:
+            assert viewer.outage(stream, since).lost < 200, "it was dark for a second"
+            assert viewer.duplicates == 0
+        assert not unserved.arrivals(four)

@@ -50,7 +50,7 @@ class Daemon:
         self.lines = []
         self.writes = 0  # flow-mods and meter-mods
         self.is_stalled = False
-        self.is_old = False  # it neither sends nor hears announcements
+        self.is_old = False  # it neither sends nor hears announcements, and never stands aside
         self._fabric = fabric
         self._config = config
         self._probes = Probes(name.encode(), clock_error)
@@ -75,7 +75,9 @@ class Daemon:
 
     def follow_role(self):
         old = self.controller
-        if old.wanted_role is not old.role:
+        if self.is_old:
+            old._parts.rivals.wanted_role = old.role
+        elif old.wanted_role is not old.role:
             self.controller = self._new_controller(old.wanted_role)
             self.controller.take_over(old, self._fabric.now)
 
