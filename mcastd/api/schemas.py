@@ -147,7 +147,7 @@ SCHEMAS: dict[str, Schema] = {
     ),
     "Stream": _object(
         **_STREAM,
-        **dict.fromkeys(("root", "port", "mac", "routing"), TEXT),
+        **dict.fromkeys(("part", "root", "port", "mac", "routing"), TEXT),
         pinned=_FLAG,
         protection=_PROTECTION,
         bandwidth_bps=_RATE,
@@ -164,7 +164,7 @@ SCHEMAS: dict[str, Schema] = {
         egresses=many(ref("Egress")),
         trees=many(ref("Tree")),
     ),
-    "BriefStream": _object(**_STREAM, root=TEXT, state=_STATE, rate_bps=_RATE, unprotected=_FLAG),
+    "BriefStream": _object(**_STREAM, part=TEXT, root=TEXT, state=_STATE, rate_bps=_RATE, unprotected=_FLAG),
     "Risk": _object(
         _ENDS,
         **_RISK,

@@ -16,6 +16,7 @@ from mcastd.model.vlans import UNTAGGED
 V = TypeVar("V")
 
 _WILDCARDS = frozenset("*?[")
+_TUNNEL_TYPES = "vxlan", "geneve", "gre", "ip6gre", "stt", "erspan", "ip6erspan"
 _NATIVE_MODES = {VlanMode.NATIVE_TAGGED: Native.TAGGED, VlanMode.NATIVE_UNTAGGED: Native.UNTAGGED}
 
 
@@ -94,15 +95,15 @@ class ConfigDescriptions:
         sections = self._ports.matching(names)
         rules = self._rules.matching(names)
         from_row = _vlan_keys(row) if row else {}
-        bond: dict[str, Any] = {"lag": row.bond.name} if row and row.bond else {}
-        key = tuple(sections), tuple(rules), (*from_row.items(), *bond.items())
+        nature = _nature_keys(row) if row else {}
+        key = tuple(sections), tuple(rules), (*from_row.items(), *nature.items())
         if key not in self._policies:  # ports that the same entries describe share one value
             self._note_matched("port", sections)
             self._note_matched("rule", rules)
             keys = {name: value for section in sections.values() for name, value in section.keys_set().items()}
             if keys.keys().isdisjoint(("access", "vlans")):
                 keys |= from_row
-            policy = replace(self.default_policy, **(bond | keys))
+            policy = replace(self.default_policy, lag_is_configured="lag" in keys, **(nature | keys))
             static = tuple(entry.join(policy.access) for section in sections.values() for entry in section.static)
             self._policies[key] = replace(policy, static=static, rules=tuple(rules.values()))
         return self._policies[key]
@@ -125,6 +126,13 @@ class ConfigDescriptions:
     def _note_matched(self, name: str, indexes: Iterable[int]) -> None:
         for index in indexes:
             self._unmatched.pop((name, index), None)
+
+
+def _nature_keys(row: PortRow) -> dict[str, Any]:
+    """Return the fields of `PortPolicy` that say whether a port is in a bond, or is a tunnel."""
+    if row.bond:
+        return {"lag": row.bond.name}
+    return {"is_tunnel": True} if row.type in _TUNNEL_TYPES else {}
 
 
 def _vlan_keys(row: PortRow) -> dict[str, Any]:

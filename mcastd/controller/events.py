@@ -130,6 +130,12 @@ class MembershipHeard(PortDatagram):
     __slots__ = ()
 
 
+class PeerReportHeard(MembershipHeard):
+    """A report that another part has handed over. It speaks for that part's hosts, and has no address."""
+
+    __slots__ = ()
+
+
 class PimHeard(PortDatagram):
     __slots__ = ()
 
@@ -173,6 +179,20 @@ class BroadcastProbeHeard:
     wire_vlan: Vlan
     origin: Port
     vlan: Vlan  # the one that it was sent for
+
+
+@dataclass(slots=True)
+class LagProbeReturned:
+    """One member of a LAG has heard another's broadcast probe, on the VLAN that it was sent on."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class TunnelFrameHeard:
+    """A frame that is no probe has come through a tunnel which is not yet an edge or a trunk."""
+
+    port: Port
 
 
 @dataclass(slots=True)

@@ -5,13 +5,14 @@ from collections import deque
 from mcastd.controller import events
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.journal import Journal
+from mcastd.controller.membership.peers import Peers
 from mcastd.forwarding.bridging import SPANNING_TREE
 from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
 from mcastd.membership import mrd
 from mcastd.model import frames
 from mcastd.model.addresses import IPV6, Address, is_multicast
-from mcastd.model.ports import MTU_PROBE_MAC, Port, PortKind, own_mac, source_mac
+from mcastd.model.ports import MTU_PROBE_MAC, Port, PortKind
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import EntryPoint, Stream
@@ -25,9 +26,10 @@ _COSTLY = Table.INGRESS, Table.LEARN  # a new stream or host takes far longer to
 class Packets:
     """Owns the packets that wait their turn. Probes are timed, and reports have their own queues, so those don't."""
 
-    def __init__(self, model: Model, port_updates: PortUpdates, journal: Journal) -> None:
+    def __init__(self, model: Model, port_updates: PortUpdates, peers: Peers, journal: Journal) -> None:
         self._model = model
         self._port_updates = port_updates
+        self._peers = peers
         self._journal = journal
         self._waiting: deque[PacketReceived] = deque()
 
@@ -63,9 +65,12 @@ class Packets:
         frame = frames.decode_frame(packet.data)
         if frame.eth_type == frames.ETH_LLDP and table == Table.CLASSIFY:
             return events.MtuProbeHeard(port, frame) if frame.source == MTU_PROBE_MAC else events.LldpHeard(port, frame)
-        if self._model.ports[port].kind is not PortKind.LOOPED:
+        record = self._model.ports[port]
+        if record.kind is PortKind.NEW and record.policy.is_tunnel:
+            return events.TunnelFrameHeard(port)
+        if record.kind is not PortKind.LOOPED:
             port = self._model.ports.edge_of(port)
-        if table == Table.REPORTS and self._is_from_peer(port, frame):
+        if table == Table.REPORTS and self._peers.is_from_peer(port, frame):
             return None
         if table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
             self._note_address(frames.sender_address(frame), port)
@@ -88,13 +93,6 @@ class Packets:
         if datagram.destination == mrd.ALL_SNOOPERS[IPV6] and datagram.protocol == frames.PROTO_ICMPV6:
             return events.MembershipHeard(port, frame, datagram)
         return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None
-
-    def _is_from_peer(self, port: Port, frame: frames.Frame) -> bool:
-        """Return whether mcastd itself sent a report or a query, from another part. `Peers` has handed that over."""
-        segments = self._model.segments.peers.get(port, {}).values()
-        ports = self._model.ports
-        peers = {end.port for segment in segments for end in segment if end.port in ports}
-        return any(frame.source in (own_mac(peer), source_mac(peer, ports[peer].info)) for peer in peers)
 
     def _note_address(self, address: Address, port: Port) -> None:
         """A host of another part is heard here too, and should be found at its own port."""

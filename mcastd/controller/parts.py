@@ -14,9 +14,11 @@ from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
 from mcastd.controller.fabric.failures import Failures
 from mcastd.controller.fabric.lag_members import LagMembers
+from mcastd.controller.fabric.loops import Loops
 from mcastd.controller.fabric.measurements import Measurements
 from mcastd.controller.fabric.mtu_probing import MtuProbing
 from mcastd.controller.fabric.outside import Outside
+from mcastd.controller.fabric.part_changes import PartChanges
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.rivals import Rivals
@@ -94,11 +96,15 @@ class Parts:
 
         discovery = self.discovery
         self.lags = Lags(model.ports)
-        self.lag_members = LagMembers(model, self.lags, connections)
         self.row_updates = RowUpdates(model, discovery, journal, bool(file.ovsdb.connect), bool(file.ovsdb.listen))
-        self.outside = Outside(model, discovery, self.lags, journal)
+        self.lag_members = LagMembers(model, self.lags, connections, journal)
+        self.outside = Outside(model, discovery)
+        self.loops = Loops(model, discovery, reconciler, journal)
+        self.part_changes = PartChanges(model)
         self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
-        self.probing = Probing(model.ports, model.links, discovery, self.outside, probes, connections, journal)
+        self.probing = Probing(
+            model.ports, model.links, discovery, self.outside, self.lags, probes, connections, journal
+        )
         self.switch_jobs = JobQueue()
         self.absences = Absences(
             model, self.switch_jobs, discovery, self.port_updates, connections, journal, file.openflow.forget_after
@@ -108,7 +114,6 @@ class Parts:
         self.capacities = Capacities(model, engine)
         self.measurements = Measurements(model, engine, connections, file.measure, file.protection.probe_interval)
         self.mtu_probing = MtuProbing(model, connections, journal, file.protection.probe_interval)
-        self.packets = Packets(model, self.port_updates, journal)
 
         self.reports = Reports(model.ports, config.groups, config.membership, journal)
         self.provisional = Provisional(config.membership, model, self.reports)
@@ -118,6 +123,7 @@ class Parts:
         self.moves = Moves(model, self.members, self.reports)
         self.routers = Routers(model, config.groups, self.members, journal)
         self.peers = Peers(model, config.groups, self.members)
+        self.packets = Packets(model, self.port_updates, self.peers, journal)
         self.static_joins = StaticJoins(model, journal)
 
         self.senders = Senders(model, config.groups, discovery, connections, reconciler, journal)

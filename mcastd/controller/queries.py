@@ -221,6 +221,20 @@ class Queries:
         """Return an edge on the same outside segment as a blocked one."""
         return self._model.segments.blocked.get(self.edge_of(port))
 
+    def is_silent_tunnel(self, port: Port) -> bool:
+        return self._parts.discovery.is_silent_tunnel(port)
+
+    def is_silent_lag(self, port: Port) -> bool:
+        return self._parts.lags.is_silent(port)
+
+    def has_link(self, port: Port) -> bool:
+        """Return whether a port's link is up, or is still awaited after a restart."""
+        return self._model.links.leaving(port) is not None or port in self._parts.discovery.awaited
+
+    def part_name(self, switch: SwitchId) -> str:
+        """Return the name of a switch's part, which is that of its switch with the lowest datapath ID."""
+        return self.switch_name(self._model.partition.part_of(switch))
+
     def are_joined(self, a: SwitchId, b: SwitchId) -> bool:
         """Return whether two switches are in the same part."""
         return self._model.partition.are_joined(a, b)

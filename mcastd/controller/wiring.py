@@ -48,7 +48,8 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
     ]
     return [
         *p.model.links.tasks(),
-        *p.outside.tasks(),
+        *p.part_changes.tasks(),
+        *p.loops.tasks(),
         *p.connections.tasks(),
         *p.rivals.tasks(),
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
@@ -164,15 +165,18 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(fabric.SendProbe, p.probing.send)
     on(events.LldpHeard, p.probing.on_lldp)
     on(events.BroadcastProbeHeard, p.outside.on_probe)
+    on(events.LagProbeReturned, p.lag_members.on_probe_returned)
+    on(events.TunnelFrameHeard, p.probing.on_tunnel_frame)
     on(events.ActiveMemberChanged, p.routers.on_active_member, p.peers.on_active_member)
     on(fabric.PartsChanged, p.senders.on_parts, p.bridge.on_parts, p.routers.on_parts, p.peers.on_parts)
-    on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers)
+    on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.part_changes.on_change)
     on(events.ProbeTimed, p.measurements.on_probe)
     on(events.MtuProbeHeard, p.mtu_probing.on_probe)
     on(events.MtuChanged, p.absences.on_link)
-    on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up, p.outside.on_links)
+    on(fabric.TrunkGivenUp, p.flooding.on_port, p.adoption.on_given_up, p.part_changes.on_change, p.loops.on_links)
     on(
         fabric.LinkUp,
+        p.loops.on_link_up,  # first, since it may keep the link out of use
         p.failures.on_link_up,
         p.capacities.on_link,
         p.measurements.on_link,
@@ -180,7 +184,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.mtu_probing.on_link_up,
         p.flooding.on_link_up,
         p.adoption.on_link_up,
-        p.outside.on_links,
+        p.part_changes.on_change,
     )
     on(
         fabric.LinkDown,
@@ -191,7 +195,8 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_topology,
         p.adoption.on_link_down,
         p.mtu_probing.on_link_down,
-        p.outside.on_links,
+        p.part_changes.on_change,
+        p.loops.on_links,
     )
     on(fabric.CarrierLost, p.failures.on_carrier_lost)
     on(fabric.LinkDescribed, p.capacities.on_link, p.measurements.on_described)
@@ -201,7 +206,8 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         lambda event, now: p.engine.on_topology(event.topology, event.withdrawn, event.improved, now),
         p.flooding.on_topology,
         p.bridge.on_topology,
-        p.outside.on_links,
+        p.part_changes.on_change,
+        p.loops.on_links,
     )
     on(fabric.DelaysChanged, lambda event, now: p.engine.on_delays(event.delays))
 
@@ -210,6 +216,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     audience = p.model.audience
     on(events.MembershipHeard, p.reports.on_heard)
+    on(events.PeerReportHeard, p.reports.on_heard)
     on(router.GroupRecords, p.members.on_records, p.moves.on_records, p.transmitter.on_records)
     on(
         router.FilterChanged,
@@ -217,6 +224,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.routers.on_filter,
         p.moves.on_filter,
         p.peers.on_filter,
+        p.outside.on_host_or_member,
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
     on(router.Refused, p.members.on_refused)
@@ -235,7 +243,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.MemberInDoubt, p.provisional.on_doubt)
     on(events.ViewersPresumed, p.provisional.on_presumed)
     on(events.AskHosts, p.members.ask)
-    on(events.VlanInUse, p.members.on_vlan_in_use)
+    on(events.VlanInUse, p.members.on_vlan_in_use, p.outside.on_vlan_in_use)
 
 
 def _streams(p: Parts, dispatcher: Dispatcher) -> None:
@@ -277,7 +285,7 @@ def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.HostHeard, p.bridge.on_heard, p.moves.on_heard)
     on(events.HostMoved, p.outside.on_host_moved)
-    on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host)
+    on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host, p.outside.on_host_or_member)
     on(HopChanged, p.marks.on_hop)
     on(ReachChanged, p.bridge.on_reach)
     on(FloodPortsChanged, p.marks.on_flood_ports)

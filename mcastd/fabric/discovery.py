@@ -12,6 +12,9 @@ gives such a switch away.
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
 
+A tunnel has its carrier even while it passes nothing, so its silence proves nothing. It stays new until a probe or a
+host's frame has come through it.
+
 A port that is no trunk also sends broadcast probes, which pass outside switches. `segments.py` judges those.
 """
 
@@ -32,6 +35,7 @@ from mcastd.model.ports import NAME_LENGTH, Port, PortInfo, PortKind, SwitchId, 
 from mcastd.model.topology import Link
 
 _FIRST_GAPS = (0.05, 0.1, 0.15, 0.3)  # after each of the first probes; at their end, a new port is an edge
+_LATE_PROBES = 2  # the last of those are repeated on a port whose VLANs come late
 _AFTER_LOSS = 0.75  # of the interval. A silent link is then down within 3.5 intervals
 _EDGE_INTERVAL = 5.0
 _UNVERIFIED_INTERVAL = 0.5
@@ -47,6 +51,7 @@ class _Probing:
     lost_carrier: bool = False
     unverified: bool = False
     may_loop: bool = False  # an earlier run had blocked it, and the edge that it looped to may have yet to connect
+    has_passed_frames: bool = False  # a host's, since this tunnel became new
     probes_sent: int = 0  # since it came up
     probed_at: float = 0.0
     unanswered: int = 0
@@ -85,7 +90,14 @@ class Discovery:
     def settled(self) -> bool:
         """Whether every port that can be probed has been classified."""
         is_connected = self._switches.is_connected
-        return not any(self._ports.kind(port) is PortKind.NEW and is_connected(port.switch) for port in self._probing)
+        new = (port for port in self._probing if self._ports.kind(port) is PortKind.NEW)
+        return not any(is_connected(port.switch) and not self.is_silent_tunnel(port) for port in new)
+
+    def is_silent_tunnel(self, port: Port) -> bool:
+        """Return whether a port is a tunnel that is still new after its first probes, since nothing has come."""
+        record = self._ports[port]
+        is_waiting = record.kind is PortKind.NEW and record.policy.is_tunnel
+        return is_waiting and self._probing[port].probes_sent > len(_FIRST_GAPS)
 
     def doubtful_links(self, switch: SwitchId) -> list[Link]:
         """Return those of a switch's links that have lost a probe."""
@@ -180,6 +192,11 @@ class Discovery:
             new = new._replace(kind=PortKind.MEMBER if self._joins_working_bond(port, new) else PortKind.NEW)
             if new.up:
                 self._start_probing(port, now)
+        elif new.up and _is_opened(old, new):  # it had no VLAN on which to look for a loop
+            new = new._replace(kind=PortKind.NEW)
+            state = self._probing[port]
+            state.probes_sent = min(state.probes_sent, len(_FIRST_GAPS) - _LATE_PROBES)
+            self._timers.set(port, now)
         elif new.up and new.policy.vlan_settings != old.policy.vlan_settings:
             self.probe_soon(port, now)
         if new.policy.kind is not old.policy.kind:
@@ -248,6 +265,13 @@ class Discovery:
             return events + self._on_bounce(port, probe.sent, now)
         return events + self._on_neighbour(port, probe, now)
 
+    def on_tunnel_frame(self, port: Port, now: float) -> None:
+        """Probe a new tunnel afresh, now that it is known to work. If no switch answers, it is an edge."""
+        state = self._probing[port]
+        if self._ports.kind(port) is PortKind.NEW and not state.has_passed_frames:
+            state.has_passed_frames = True
+            self._start_probing(port, now)
+
     def on_timer(self, now: float) -> list[object]:
         """Probe some of the ports whose time has come."""
         events: list[object] = []
@@ -300,6 +324,8 @@ class Discovery:
             self._start_probing(port, now)
             return []
         if record.kind is PortKind.NEW:
+            if record.policy.is_tunnel and record.policy.kind is None and not state.has_passed_frames:
+                return []
             return self._set_kind(port, _edge_kind(record.policy))
         if not (state.heard_at or state.unverified or port in self._awaited):
             return []
@@ -393,6 +419,7 @@ class Discovery:
         return [TrunkGivenUp(port)]
 
     def _set_kind(self, port: Port, kind: PortKind) -> list[object]:
+        self._probing[port].has_passed_frames = False
         return [*self._ports.put(port, self._ports[port]._replace(kind=kind))]
 
     def _is_up(self, switch: SwitchId, info: PortInfo) -> bool:
@@ -413,6 +440,13 @@ class Discovery:
 
 def _edge_kind(policy: PortPolicy) -> PortKind:
     return PortKind.MEMBER if policy.lag else PortKind.EDGE
+
+
+def _is_opened(old: PortRecord, new: PortRecord) -> bool:
+    """Return whether a port that may be an edge has got its first VLANs, as when its row arrives."""
+    was_closed = old.policy.limited_to is not None and not old.policy.limited_to
+    is_judged_by_probes = old.kind.takes_hosts and new.policy.kind is None
+    return was_closed and is_judged_by_probes and new.policy.limited_to != old.policy.limited_to
 
 
 def _first_kind(policy: PortPolicy, recovered: PortKind | None = None) -> PortKind:

@@ -4,7 +4,8 @@ A LAG is *aggregated* if the far end treats its members as one port too. Frames 
 spread over those that are up. Any other far end floods to every member, and returns on one what was sent on another.
 Then one member is active, both ways, and the rest are standbys.
 
-A bond's row says which it is. A LAG is also not aggregated once one member has heard another's broadcast probe.
+A bond with LACP is aggregated, and any other bond is not. A LAG that the config names is aggregated, except while its
+members hear each other's broadcast probes.
 """
 
 from collections.abc import Iterable
@@ -14,13 +15,25 @@ from mcastd.fabric.events import PortChanged, PortRecord
 from mcastd.fabric.port_table import PortTable
 from mcastd.model.ports import Lag, Port, PortInfo, PortKind, SwitchId, lag_port
 
+# Members count as not hearing each other after this long, and this many probes. Spanning tree is silent for up to 50 s.
+_SILENT_TIME = 60.0
+_SILENT_PROBES = 10
+
 
 @dataclass(slots=True)
 class _State:
     name: str
     members: set[int] = field(default_factory=set)
     active: int | None = None
-    reflects: bool = False  # until every member is down, since a far end with spanning tree is silent at first
+    chosen_by_ovs: int | None = None  # OVS has made it the active member, and mcastd has yet to follow
+    reflects: bool = False  # until every member is down, or they have long been silent
+    unheard: int = 0  # probes sent since one came back, or a member changed
+    first_unheard_at: float = 0.0
+    is_silent: bool = False
+
+    def count_afresh(self) -> None:
+        self.unheard = 0
+        self.is_silent = False
 
 
 class Lags:
@@ -50,17 +63,47 @@ class Lags:
         if new_name and change.new:
             state = self._states.setdefault(lag_port(switch, new_name), _State(new_name))
             state.members.add(number)
-            if change.old and _uses_lacp(change.old) != _uses_lacp(change.new):
+            state.count_afresh()
+            if change.old and _is_aggregated(change.old) != _is_aggregated(change.new):
                 state.reflects = False
-            if number in self._former_standbys.get(switch, ()) and _uses_lacp(change.new) is None:
+            if number in self._former_standbys.get(switch, ()) and _is_aggregated(change.new) is None:
                 state.reflects = True
+            if _is_active_in_ovs(change.new) and not _is_active_in_ovs(change.old):
+                state.chosen_by_ovs = number
+            elif number == state.chosen_by_ovs and not _is_active_in_ovs(change.new):
+                state.chosen_by_ovs = None
             events += self.derive(lag_port(switch, new_name))
         return events
 
     def on_reflection(self, port: Port) -> list[PortChanged]:
         """Note that one of a LAG's members has heard another."""
-        self._states[port].reflects = True
+        state = self._states[port]
+        state.count_afresh()
+        if state.reflects:
+            return []
+        state.reflects = True
         return self.derive(port)
+
+    def on_probe_sent(self, port: Port, now: float) -> list[PortChanged]:
+        """Count a standby's broadcast probe, and end the verdict on a far end that no longer returns any."""
+        edge = self._ports.edge_of(port)
+        record = self._ports.get(edge) if edge != port else None
+        if not (record and record.lag and record.is_edge) or port.number in record.lag.outlets:
+            return []
+        state = self._states[edge]
+        if not state.unheard:
+            state.first_unheard_at = now
+        state.unheard += 1
+        if state.is_silent or state.unheard < _SILENT_PROBES or now < state.first_unheard_at + _SILENT_TIME:
+            return []
+        state.is_silent = True
+        state.reflects = False
+        return self.derive(edge)
+
+    def is_silent(self, port: Port) -> bool:
+        """Return whether a LAG uses one member, though its members have long not heard each other."""
+        record = self._ports.get(port)
+        return bool(record and record.lag and not record.lag.is_aggregated and self._states[port].is_silent)
 
     def derive(self, port: Port) -> list[PortChanged]:
         """Bring a LAG's record up to date with its members and the config."""
@@ -73,7 +116,8 @@ class Lags:
             return self._ports.put(port, None)
         up = [member for member in members if member.up]
         state.reflects = state.reflects and (bool(up) or port.switch in self._former_standbys)
-        is_aggregated = not state.reflects and all(_uses_lacp(member) is not False for member in members)
+        verdicts = set(map(_is_aggregated, members))
+        is_aggregated = False not in verdicts and not (None in verdicts and state.reflects)
         usable = [member.info.number for member in up if member.kind is PortKind.MEMBER]
         outlets = usable if is_aggregated else self._choose_active(port.switch, state, usable)
         is_blocked = any(member.kind is PortKind.LOOPED for member in up)
@@ -90,7 +134,11 @@ class Lags:
         return self._ports.put(port, record)
 
     def _choose_active(self, switch: SwitchId, state: _State, usable: list[int]) -> list[int]:
-        """Keep the active member for as long as it works."""
+        """Keep the active member for as long as it works, unless OVS chooses another. Its own switching uses that."""
+        if state.chosen_by_ovs in usable:
+            state.active = state.chosen_by_ovs
+            state.chosen_by_ovs = None
+            self._former_standbys.get(switch, set()).discard(state.active)
         standbys = self._former_standbys.get(switch, ())
         preferred = sorted(usable, key=lambda number: (number in standbys, number != state.active))[:1]
         state.active = next(iter(preferred), None)
@@ -101,6 +149,13 @@ def _lag_name(record: PortRecord | None) -> str | None:
     return record.policy.lag if record and not record.lag and record.kind is not PortKind.TRUNK else None
 
 
-def _uses_lacp(record: PortRecord) -> bool | None:
-    """Return None for a port that is in no bond, as far as is known."""
-    return record.row.bond.uses_lacp if record.row and record.row.bond else None
+def _is_aggregated(member: PortRecord) -> bool | None:
+    """Return what a member's row says of the far end. None leaves that to the probes."""
+    bond = member.row.bond if member.row else None
+    if bond and bond.uses_lacp:
+        return True
+    return None if bond is None or member.policy.lag_is_configured else False
+
+
+def _is_active_in_ovs(member: PortRecord | None) -> bool:
+    return bool(member and member.row and member.row.bond and member.row.bond.is_active_member)

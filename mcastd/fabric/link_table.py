@@ -80,6 +80,7 @@ class LinkTable:
     ) -> None:
         self.topology = Topology()
         self.drains: frozenset[Drain] = frozenset()
+        self.postponed: set[Link] = set()  # they are up, but would close a loop until some edge is blocked
         self._switches = switches
         self._ports = ports
         self._records: dict[Link, LinkRecord] = {}
@@ -276,6 +277,14 @@ class LinkTable:
             self.set_delay(direction, None)
         return [*failure, LinkGone(link)]
 
+    def postpone(self, link: Link) -> None:
+        """Keep a link that has just come up out of the topology, until `end_postponement`."""
+        self.postponed.add(link)
+
+    def end_postponement(self) -> None:
+        self.postponed.clear()
+        self.derive_again()
+
     def set_drains(self, drains: frozenset[Drain]) -> None:
         self.drains = drains
         self.derive_again()
@@ -324,7 +333,9 @@ class LinkTable:
         return record
 
     def _up(self) -> list[Link]:
-        return [link for link, record in self._records.items() if record.down_since is None]
+        return [
+            link for link, record in self._records.items() if record.down_since is None and link not in self.postponed
+        ]
 
     def derive(self, now: float) -> list[TopologyChanged]:
         """Derive the topology now."""

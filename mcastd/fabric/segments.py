@@ -11,10 +11,11 @@ from typing import NamedTuple, TypeAlias
 from networkx.utils import UnionFind
 
 from mcastd.model.addresses import Vlan
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, PortKind
 
 _LOST_PROBES = 3
 MAX_VLANS = 16  # on which one edge is known to be on a segment
+PROBED_KINDS = PortKind.NEW, PortKind.EDGE, PortKind.MEMBER, PortKind.LOOPED  # the ports that may be on one
 
 
 class Attachment(NamedTuple):
@@ -24,8 +25,8 @@ class Attachment(NamedTuple):
     vlan: Vlan
 
 
-Segment: TypeAlias = frozenset[Attachment]
-Joins: TypeAlias = Mapping[Port, Mapping[Vlan, Segment]]  # the segment that each edge leads to, on each VLAN
+OutsideSegment: TypeAlias = frozenset[Attachment]
+Joins: TypeAlias = Mapping[Port, Mapping[Vlan, OutsideSegment]]  # the segment that each edge leads to, on each VLAN
 
 
 class Segments:
@@ -34,6 +35,7 @@ class Segments:
     def __init__(self) -> None:
         self.blocked: Mapping[Port, Port] = {}  # each with an edge that it would loop to
         self.peers: Joins = {}  # less the edges that don't forward, and the segments that have only one left
+        self.is_stale = False  # those two must be concluded again
         # For each edge and VLAN: who hears its probes, and how many it has sent since each last did.
         self._listeners: dict[Port, dict[Vlan, dict[Attachment, int]]] = {}
 
@@ -51,16 +53,19 @@ class Segments:
         """Return whether an edge's last probe was not heard where the one before it was."""
         return any(sent > 1 for heard in self._listeners.get(port, {}).values() for sent in heard.values())
 
-    def on_heard(self, origin: Attachment, listener: Attachment) -> bool:
-        """Note that one edge has heard another. Return whether that is news."""
+    def hears(self, listener: Port, origin: Port) -> bool:
+        """Return whether one edge hears another on any VLAN."""
+        return any(end.port == listener for heard in self._listeners.get(origin, {}).values() for end in heard)
+
+    def on_heard(self, origin: Attachment, listener: Attachment) -> None:
+        """Note that one edge has heard another."""
         for port, vlan in (origin, listener):
             if vlan not in self.vlans_of(port) and len(self.vlans_of(port)) >= MAX_VLANS:
-                return False
+                return
         self._listeners.setdefault(listener.port, {}).setdefault(listener.vlan, {})
         listeners = self._listeners.setdefault(origin.port, {}).setdefault(origin.vlan, {})
-        is_new = listener not in listeners
+        self.is_stale |= listener not in listeners
         listeners[listener] = 0
-        return is_new
 
     def on_sent(self, origin: Attachment, can_report: Callable[[Port], bool]) -> list[Port]:
         """Count a probe. Return the edges that missed the one before, and forget those that have missed three."""
@@ -70,6 +75,7 @@ class Segments:
             listeners[listener] += 1
             if listeners[listener] > 1:
                 in_doubt.append(listener.port)
+                self.is_stale = True
             if listeners[listener] > _LOST_PROBES:
                 del listeners[listener]
         return in_doubt
@@ -121,8 +127,8 @@ def find_loops(joins: Joins, order: Iterable[Port], part_of: Callable[[Port], Ha
     return loops
 
 
-def _by_port(segments: Iterable[Segment]) -> Joins:
-    joins: dict[Port, dict[Vlan, Segment]] = {}
+def _by_port(segments: Iterable[OutsideSegment]) -> Joins:
+    joins: dict[Port, dict[Vlan, OutsideSegment]] = {}
     for segment in segments:
         for port, vlan in segment:
             joins.setdefault(port, {})[vlan] = segment

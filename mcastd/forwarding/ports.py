@@ -128,6 +128,8 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
     if kind.takes_hosts:
         entries.append(tell(Table.REPORTS, PORT, here, meters.reports))
         entries.append(tell(Table.CLASSIFY, Classify.RARP, Match(eth_type=ETH_RARP), meters.reports, Table.LEARN))
+    if kind is PortKind.NEW and policy.is_tunnel:  # any frame shows that it has begun to work
+        entries.append(tell(Table.CLASSIFY, Classify.REST_ON_TUNNEL, here, meters.reports, Table.LEARN))
     if kind is PortKind.EDGE:
         wire_vlans = allowed_wire_vlans(policy)
         misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]

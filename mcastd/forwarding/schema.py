@@ -25,6 +25,7 @@ class Classify(IntEnum):
     FLOODED_AS_UNICAST = 310
     FLOODED = 300
     STREAM = 200
+    REST_ON_TUNNEL = 9
     REST = 7  # leaves room above for an operator's own flows, and is unlikely to be one's priority
 
 

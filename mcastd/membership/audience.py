@@ -28,7 +28,7 @@ class ViewersChanged:
     switch: SwitchId
 
 
-class Parts(Protocol):
+class PartLookup(Protocol):
     """What the audience needs to know of the fabric's parts."""
 
     def are_joined(self, a: SwitchId, b: SwitchId) -> bool: ...
@@ -47,7 +47,7 @@ class Audience:
     So they are while the part has awaited trunks, which keeps the entries that deliver to them.
     """
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: PartLookup) -> None:
         self._parts = parts
         # By VLAN and family, by group, and by port and whether its join is static.
         self._joins: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}

@@ -22,6 +22,7 @@ class VlanMode(Enum):
 class Bond(NamedTuple):
     name: str  # that of the row in the table Port
     uses_lacp: bool  # `lacp` is active or passive, and the bond has not fallen back to active-backup
+    is_active_member: bool = False  # the bond has no LACP, and its `bond_active_slave` is this interface
 
 
 class PortRow(NamedTuple):

@@ -64,6 +64,8 @@ class PortPolicy:
     vlans: VlanSet | None = None
     native: Native | None = None  # then `access` is the native VLAN, and no `vlans` means every tagged one
     lag: str | None = None
+    lag_is_configured: bool = False  # the config names the LAG, and not only the port's row
+    is_tunnel: bool = False
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()
     # The VLANs that the port carries, or None for all. It follows from `access` and `vlans`.
@@ -129,6 +131,18 @@ class PortPolicy:
                 and (rule.vlans is None or vlan in rule.vlans)
                 and (rule.groups is None or group in rule.groups)
                 and (rule.hosts is None or (host is not None and host in rule.hosts))
+            ):
+                return rule.allow
+        return True
+
+    def allows_some_host(self, direction: str, vlan: Vlan, group: Address) -> bool:
+        """Whether the rules let any host at all send to `group`, or receive it."""
+        for rule in self.rules:
+            if (
+                rule.direction in (None, direction)
+                and (rule.vlans is None or vlan in rule.vlans)
+                and (rule.groups is None or group in rule.groups)
+                and (rule.hosts is None or rule.allow)
             ):
                 return rule.allow
         return True

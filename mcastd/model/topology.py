@@ -113,9 +113,9 @@ class Topology:
         return [risk for risk, links in self.risks.items() if link in links]
 
     def parts(self, without: Container[Link] = ()) -> dict[SwitchId, SwitchId]:
-        """For each switch, one that stands for all that it is connected to. `without` holds both directions."""
+        """For each switch, the lowest of all that it is connected to. `without` holds both directions."""
         part: dict[SwitchId, SwitchId] = {}
-        for first in self.into:
+        for first in sorted(self.into):
             if first not in part:
                 part[first] = first
                 queue = [first]

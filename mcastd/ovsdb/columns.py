@@ -18,7 +18,7 @@ REQUIRED = {
 # Columns that change all the time, such as `statistics` and `status`, are never asked for.
 OPTIONAL = {
     "Bridge": ("controller", "fail_mode", "other_config", "protocols", "stp_enable", "rstp_enable"),
-    "Port": ("vlan_mode", "lacp", "protected", "other_config", "external_ids"),
+    "Port": ("vlan_mode", "lacp", "bond_active_slave", "protected", "other_config", "external_ids"),
     "Interface": ("type", "mac_in_use", "mtu", "lacp_current", "external_ids"),
     "Controller": ("target", "type", "connection_mode", "is_connected", "role", "controller_rate_limit"),
     "Manager": ("target", "connection_mode"),

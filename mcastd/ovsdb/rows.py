@@ -39,6 +39,7 @@ class Port(NamedTuple):
     vlans: Vlans
     runs_lacp: bool
     may_fall_back: bool  # to active-backup, while the other side speaks no LACP
+    active_mac: Mac | None  # that of a bond's active member
     is_protected: bool
     external_ids: dict[str, str]
 
@@ -79,6 +80,7 @@ def read_port(cells: Cells) -> Port:
         vlans=_read_vlans(cells),
         runs_lacp=cells.text("lacp") in ("active", "passive"),
         may_fall_back=cells.is_enabled("other_config", "lacp-fallback-ab"),
+        active_mac=parse_mac(cells.text("bond_active_slave")),
         is_protected=cells.flag("protected"),
         external_ids=cells.mapping("external_ids"),
     )
@@ -127,9 +129,13 @@ def is_in_band_manager(cells: Cells) -> bool:
 def openflow_ports(port: Port, interfaces: list[Interface]) -> dict[int, PortRow]:
     """Return a port's interfaces by their OpenFlow numbers."""
     bond = None
+    bonds = {}
     if len(interfaces) > 1:
         has_fallen_back = port.may_fall_back and not any(interface.hears_lacp for interface in interfaces)
         bond = Bond(port.name, uses_lacp=port.runs_lacp and not has_fallen_back)
+        active = [interface for interface in interfaces if port.active_mac and interface.mac == port.active_mac]
+        if len(active) == 1 and not bond.uses_lacp:
+            bonds[active[0].number] = bond._replace(is_active_member=True)
     return {
         interface.number: PortRow(
             name=interface.name,
@@ -139,7 +145,7 @@ def openflow_ports(port: Port, interfaces: list[Interface]) -> dict[int, PortRow
             vlan_mode=port.vlans.mode,
             tag=port.vlans.tag,
             trunks=port.vlans.trunks,
-            bond=bond,
+            bond=bonds.get(interface.number, bond),
             external_ids=frozenset((port.external_ids | interface.external_ids).items()),
             is_protected=port.is_protected,
         )

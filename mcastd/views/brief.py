@@ -21,6 +21,7 @@ def brief_streams(queries: Queries) -> Iterator[Row | None]:
 def _brief(queries: Queries, demand: Demand) -> Row:
     return {
         **identify(demand.stream),
+        "part": queries.part_name(demand.root),
         "root": queries.switch_name(demand.root),
         "state": state_of(queries, demand),
         "rate_bps": bits(demand.rate),

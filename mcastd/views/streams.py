@@ -44,6 +44,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
     disconnected = {switch for tree in live for switch in queries.topology.disconnected if switch in tree}
     return {
         **identify(stream),
+        "part": queries.part_name(demand.root),
         "root": queries.switch_name(demand.root),
         "port": queries.port_name(entry.port),
         "mac": format_mac(entry.mac),

@@ -6,10 +6,11 @@ import pytest
 
 from mcastd.lab import shapes
 from mcastd.model.database import Bond
+from mcastd.model.frames import decode_frame, with_vlan
 from tests.support import packets
 from tests.support.database import OVSDB, Database, vlans
 from tests.support.hub import Hub
-from tests.support.reports import port, port_row
+from tests.support.reports import findings, port, port_row
 from tests.support.world import World
 
 GROUPS = [f"239.1.1.{n}" for n in range(1, 13)]
@@ -174,6 +175,7 @@ def test_a_lag_has_the_capacity_of_the_members_that_it_uses(kind, capacity):
 
 def test_a_lag_that_closes_a_loop_is_blocked_whole(site):
     world = site.world
+    world.reload(site.config + port("router = true", "direct"))
     (direct,) = site.hub.plug(1, "direct")
     if world.bridges:
         site.database.tell()
@@ -182,6 +184,7 @@ def test_a_lag_that_closes_a_loop_is_blocked_whole(site):
     world.run(2)
     assert [port_row(world, name)["kind"] for name in ("uplink", "eth1", "eth2")] == ["looped"] * 3
     site.check()
+    assert "blocked-port" in findings(world)
     world.cut([direct])
     world.run(2)
     site.outsider.send(INWARDS)
@@ -207,3 +210,88 @@ def test_a_reload_makes_and_ends_a_lag():
     world.settle()
     site.check()
     world.check_tables()
+
+
+def test_a_plain_port_is_blocked_rather_than_a_lag():
+    site = Site("config, aggregated")
+    site.hub.plug(1, "direct")
+    site.world.run(7)
+    assert [port_row(site.world, name)["kind"] for name in ("uplink", "direct")] == ["edge", "looped"]
+
+
+def watch(hub):
+    """Return a list that gets each frame which enters the outside switch, with where it came from."""
+    seen = []
+    flood = hub.flood
+    hub.flood = lambda sender, frame: seen.append((sender, frame)) or flood(sender, frame)
+    return seen
+
+
+def test_a_standby_never_sends_from_its_own_mac_which_the_bridge_may_share():
+    site = Site("plain bond")
+    mac = bytes.fromhex("02aabbccddee")
+    site.world.set_ports(site.members[1:], mac=mac)
+    seen = watch(site.hub)
+    site.world.run(6)
+    sources = {frame[6:12] for sender, frame in seen if sender == site.members[1]}
+    assert sources
+    assert mac not in sources
+
+
+def return_probes(site, vlan, as_vlan):
+    """Have the outside send one round of broadcast probes back, by each member."""
+    seen = watch(site.hub)
+    for _ in range(12):
+        site.world.run(0.5)
+        for sender, frame in list(seen):
+            if sender in site.members and frame[:6] == b"\xff" * 6 and decode_frame(frame).vlan == vlan:
+                returned = with_vlan(frame, vlan, as_vlan)
+                site.world.deliver(site.world.walk([(place, returned) for place in site.members], site.world.now))
+        seen.clear()
+
+
+@pytest.mark.parametrize(("kind", "as_vlan"), [("LACP bond", None), ("LACP bond", 20), ("config, aggregated", 20)])
+def test_a_probe_that_a_firewall_returns_leaves_a_lag_whole(kind, as_vlan):
+    site = Site(kind)
+    return_probes(site, None, as_vlan)
+    assert site.active() == ["eth1", "eth2"]
+
+
+def test_a_configured_lag_uses_one_port_only_while_its_probes_come_back():
+    site = Site("config, aggregated")
+    return_probes(site, None, None)
+    site.world.run(45)
+    assert site.active() == ["eth1"]
+    site.world.run(25)
+    assert site.active() == ["eth1", "eth2"]
+    plain = Site("config, plain")
+    for _ in range(30):
+        plain.world.run(3)
+        assert plain.active() == ["eth1"]
+
+
+def test_a_bond_into_a_static_port_channel_is_reported_and_the_config_mends_it():
+    site = Site("plain bond")
+    site.world.run(70)
+    assert "static-lag" not in findings(site.world)
+    site.hub.bundles = [site.members]
+    site.world.run(70)
+    assert "static-lag" in findings(site.world)
+    site.world.reload(site.config + port('lag = "uplink"', "uplink"))
+    site.world.run(1)
+    assert site.active() == ["eth1", "eth2"]
+    assert "static-lag" not in findings(site.world)
+
+
+def test_a_plain_bond_uses_the_member_that_ovs_does():
+    site = Site("plain bond")
+    for active, name in ((1, "eth2"), (0, "eth1"), (1, "eth2")):
+        for index, place in enumerate(site.members):
+            site.database.set(place, bond=Bond("uplink", False, is_active_member=index == active))
+        site.database.tell()
+        site.world.settle()
+        assert site.active() == [name]
+        site.check()
+    site.world.switches[1].rules.clear()
+    site.world.restart(site.config)
+    assert site.active() == ["eth2"]

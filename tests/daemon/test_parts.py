@@ -5,9 +5,12 @@ import pytest
 
 from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
+from mcastd.model.database import Bond
+from mcastd.model.frames import decode_frame
 from tests.support import packets
+from tests.support.database import OVSDB, Database, vlans
 from tests.support.hub import Hub
-from tests.support.reports import port, port_row
+from tests.support.reports import findings, port, port_row
 from tests.support.world import World
 
 GROUPS = "239.1.1.1", "ff05::1:1"
@@ -58,6 +61,8 @@ def test_three_hypervisors_on_one_switch_are_all_served():
     assert set(kinds(world).values()) == {"edge"}
     assert port_row(world, "up1")["peers"] == ["s2:up2", "s3:up3"]
     assert {row["state"] for row in world.view("streams")} == {"forwarding"}
+    rows = [(row["source"], row["group"], row["part"]) for row in world.view("streams")]
+    assert len(set(rows)) == len(rows) == 18
     assert world.verify()["problems"] == []
     world.check_tables()
     for _ in range(6):  # longer than a member lasts unless it is renewed
@@ -109,10 +114,16 @@ def test_a_loop_through_two_outside_switches_is_blocked_once():
     check(world)
 
 
-def test_a_trunk_merges_two_parts_with_no_loop_and_its_loss_splits_them():
+def test_a_trunk_merges_two_parts_with_no_duplicate_and_its_loss_splits_them():
     world, _ = hypervisors()
-    sender = world.hosts["h3"]
-    world.after_each_change = lambda: world.receivers(sender, sender.to(None))
+
+    def nothing_is_doubled():
+        for sender in world.hosts.values():
+            world.receivers(sender, sender.to(None))
+            for group in GROUPS:
+                assert all(len(frames) == 1 for frames in sender.reach(sender.frame(group)).values())
+
+    world.after_each_change = nothing_is_doubled
     cable = world.plug(1, 2)
     world.run(2)
     talk(world)
@@ -189,3 +200,120 @@ def test_each_side_of_a_split_has_its_own_entry_point():
     assert offer() == [{"h3"}, {"h4"}]
     world.mend(world.cables[0])
     assert offer() == [{"h3", "h4"}, set()]
+
+
+def with_databases(count):
+    world = World(nx.empty_graph(range(1, count + 1)))
+    database = Database(world)
+    database.tell()
+    world.restart(OVSDB)
+    return world, database
+
+
+@pytest.mark.parametrize("uplink", ["bond", "port"])
+def test_a_tenants_loop_blocks_a_vm_and_no_uplink_even_after_a_restart(uplink):
+    world, database = with_databases(2)
+    hub, vpn = Hub(world), Hub(world)
+    for switch in (1, 2):
+        database.set(world.add_port(switch, "vnet0"), **vlans(tag=10))
+        early = world.add_port(switch, "vnet7")
+        database.set(early, **vlans(tag=10))
+        if uplink == "port":
+            hub.plug(switch, "up")
+        else:
+            for place in hub.plug(switch, "eth0", "eth1", aggregated=True):
+                database.set(place, bond=Bond("up", True))
+        vpn.bundles.append([early])
+    database.tell()
+    for _ in range(2):
+        world.run(7)
+        assert [(row["switch"], row["port"]) for row in world.view("ports") if row["loops_to"]] == [("s2", "vnet7")]
+        assert "blocked-port" in findings(world)
+        world.restart(OVSDB)
+
+
+@pytest.mark.parametrize("tagged_by", ["guests", "ovs"])
+def test_peers_are_found_on_the_only_vlan_that_the_outside_passes(tagged_by):
+    world, database = with_databases(2)
+    hub = Hub(world)
+    flood = hub.flood
+    hub.flood = lambda sender, frame: flood(sender, frame) if decode_frame(frame).vlan == 50 else ([], [])
+    for switch in (1, 2):
+        hub.plug(switch, f"up{switch}")
+        for tag in range(11, 18):
+            database.set(world.add_port(switch, f"local{tag}"), **vlans(tag=tag))
+    database.tell()
+    world.run(2)
+    for host in world.hosts.values():
+        if tagged_by == "ovs":
+            database.set(host.place, **vlans(tag=50))
+            database.tell()
+        else:
+            host.join(GROUPS[0], vlan=50)
+    world.run(16)
+    assert port_row(world, "up1")["peers"] == ["s2:up2"]
+
+
+def test_an_allow_list_of_hosts_lets_other_parts_ask_for_what_it_allows():
+    rules = '[[rule]]\naction = "allow"\nto = "receive"\nhosts = ["10.0.0.0/24"]\n'
+    rules += '[[rule]]\naction = "deny"\nto = "receive"\n'
+    world, _ = hypervisors(config=rules)
+    assert world.viewers(world.hosts["h1"], GROUPS[0]) == {"h2", "h3"}
+    world, _ = hypervisors(config='[[rule]]\naction = "deny"\nto = "receive"\nport = "up1"\n' + rules)
+    assert world.viewers(world.hosts["h1"], GROUPS[0]) == set()
+
+
+def test_a_second_uplink_whose_row_is_late_never_loops():
+    world, database = with_databases(1)
+    hub = Hub(world)
+    hub.plug(1, "up1")
+    database.tell()
+    hub.plug(1, "up2")
+    world.run(3)
+    host = world.hosts["h1"]
+    world.after_each_change = lambda: host.reach(host.to(None))
+    database.tell()
+    world.run(2)
+    assert kinds(world) == {"up1": "edge", "up2": "looped"}
+
+
+def test_a_mesh_of_tunnels_whose_underlay_is_late_never_loops():
+    world, database = with_databases(3)
+    ends = [end for pair in ((1, 2), (2, 3), (1, 3)) for end in world.plug(*pair)]
+    for end in ends:
+        database.set(end, type="vxlan")
+    world.silent |= set(ends)
+    database.tell()
+    world.run(3)
+    assert world.view("status")["settled"]
+    assert "silent-tunnel" in findings(world)
+    host = world.hosts["h1"]
+    world.silent.clear()
+    for _ in range(15):
+        host.emit(host.to(None))
+        world.run(0.1)
+    assert world.receivers(host, host.to(None)) == {"h2", "h3"}
+
+
+@pytest.mark.parametrize("is_pinned", [False, True])
+def test_a_tunnel_to_a_foreign_switch_is_an_edge_once_a_frame_has_come(is_pinned):
+    world, database = with_databases(1)
+    world.reload(OVSDB + port('kind = "edge"', "up") * is_pinned)
+    hub = Hub(world)
+    database.set(hub.plug(1, "up")[0], type="geneve")
+    database.tell()
+    world.run(2)
+    assert kinds(world) == {"up": "edge" if is_pinned else "new"}
+    far = hub.add_host("far")
+    far.emit(far.to(None))
+    world.run(0.7)
+    assert world.receivers(far, far.to(None)) == {"h1"}
+    world.check_tables()
+
+
+def test_doctor_names_a_trunk_that_has_no_link():
+    world = World(nx.MultiGraph([(1, 2)]))
+    assert "trunk-without-link" not in findings(world)
+    world.silent |= set(world.cables[0])
+    world.run(5)
+    assert "trunk-without-link" in findings(world)

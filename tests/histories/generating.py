@@ -58,7 +58,7 @@ FEATURES = {
 # The checks know too little to judge bonds beside these features, and uplinks beside any but those.
 _NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}
 _WITH_OUTSIDE = {"always", "cuts", "restarts", "trees", "backups", "ipv6", "filters", "unicast", "vlans", "drains"}
-_WITH_OUTSIDE |= {"improver", "database", "bonds", "outside"}
+_WITH_OUTSIDE |= {"improver", "database", "bonds", "outside", "reloads", "lost switches", "migration", "ports"}
 _EXPERIMENTS_WITH_OUTSIDE = "rest", "verify", "restart_at_rest"
 _NEED_QUICK_PROBES = {"silence", "recabling", "moving delays", "mtus"}
 
@@ -240,7 +240,7 @@ def generate(seed):
             draw.add_time()
         for _ in range(draw.one_of(1, 2)):
             draw.add_one(is_experiment=True)
-    if draw.has("reloads"):
+    if draw.has("reloads") and not draw.has("outside"):
         draw.add("reload_at_rest")
     draw.add("verify" if draw.has("outside") else draw.one_of("verify", "verify", "wind_down"))
     return History(draw.cables, draw.hosts, config, draw.operations, seed)

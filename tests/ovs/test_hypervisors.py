@@ -95,6 +95,39 @@ async def test_a_bond_is_one_port_and_survives_the_loss_of_either_member(net, mo
         assert "No problems" in await net.daemon.ctl("verify")
 
 
+async def test_a_configured_lag_spreads_streams_over_a_static_port_channel(net):
+    async with open_site(net, 2) as site:
+        inside, outside = site.hypervisors.values()
+        lag = '[[port]]\nname = "eth[12]"\nlag = "uplink"\n'
+        await net.daemon.start(f"{site.openflow_config}allowed_dpids = [1]\n{lag}")
+        await site.start({"in": 1, "out": 2})
+        await outside.ovs.vsctl("del-controller", outside.bridge)
+        for name in MEMBERS:
+            await inside.ip(f"link add {name} type veth peer name {name} netns {outside.namespace.pid}")
+            for end in (outside, inside):
+                await end.ip(f"link set {name} up")
+                await end.ovs.vsctl("add-port", end.bridge, name)
+        for source, target in (("eth1", "s2-out"), ("eth2", "s2-out"), ("s2-out", "eth2")):
+            flow = f"in_port={source},actions=output:{target}"
+            await outside.namespace.run("ovs-ofctl", "-O", "OpenFlow13", "add-flow", outside.bridge, flow)
+        await ports_are(net, "kind", {"eth1": "member", "eth2": "member", "uplink": "edge"})
+        groups = [f"239.1.0.{index}" for index in range(1, 13)]
+        viewer = await site.hosts["out"].join_all(groups)
+        senders = await site.hosts["in"].senders(groups)
+        async with sending_in_turn(senders, 600):
+            await all_arrive([(sender, viewer) for sender in senders])
+            await net.daemon.settles(streams=len(groups))
+            await pings(site.hosts["in"], site.hosts["out"])
+            tables = await inside.namespace.run(
+                "ovs-ofctl", "-O", "OpenFlow13", "--names", "dump-flows", inside.bridge, "table=3"
+            )
+            assert all(name in tables for name in MEMBERS)
+            await inside.ip("link set eth1 down")
+            await ports_are(net, "up", {"eth1": False})
+            await all_arrive([(sender, viewer) for sender in senders])
+        assert viewer.duplicates == 0
+
+
 @pytest.mark.parametrize("snooping", [False, True])
 async def test_three_hypervisors_on_one_linux_bridge_carry_everything_once(net, snooping):
     async with open_site(net, 3) as site:

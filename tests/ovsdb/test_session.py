@@ -71,6 +71,10 @@ def test_a_bond_uses_lacp_unless_it_has_fallen_back():
     assert bonds_after({"Port": falls_back}) == {Bond("bond0", False)}
     assert bonds_after({"Interface": ovsdb.interface("y", 2, lacp_current=True)}) == {Bond("bond0", True)}
     assert bonds_after({"Port": ovsdb.port("bond0", "x", "y", lacp="off")}) == {Bond("bond0", False)}
+    mac = "02:00:00:00:00:02"
+    chosen = {"Port": ovsdb.port("bond0", "x", "y", bond_active_slave=mac)}
+    ports = session.receive(update(chosen | {"Interface": ovsdb.interface("y", 2, mac_in_use=mac)})).bridges["b"].ports
+    assert [number for number, row in ports.items() if row.bond.is_active_member] == [2]
 
 
 def test_interfaces_are_listed_by_their_openflow_numbers_once_they_have_one():

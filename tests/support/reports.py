@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mcastd.diagnostics.doctor.report import doctor
 from mcastd.lab import shapes
 from tests.support import packets
 from tests.support.world import World
@@ -23,6 +24,11 @@ class Family(NamedTuple):
 V4 = Family("IGMP", "239.1.1.1", "232.1.1.1", "10.0.0.", "10.0.0.", "0.0.0.0", "querier_address")
 V6 = Family("MLD", "ff05::1:1", "ff35::8000:1", "fd00::", "fe80::", "::", "mld_querier_address")
 LETTERS = dict(zip("abcdez", range(1, 7), strict=True))
+
+
+def findings(world):
+    """The checks that `doctor` fails."""
+    return {finding["check"] for finding in world.carry_out(doctor(world.queries, {}, []))["findings"]}
 
 
 def build(config=""):

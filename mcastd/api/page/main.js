@@ -16,12 +16,15 @@ const chosen = () => location.hash.slice(1);
 
 async function readChosen() {
   const key = chosen();
-  if (!/^[\da-f.:]+,[\da-f.:]+,(\d{1,4}|untagged)$/.test(key)) return { key };
-  const [source, group, vlan] = key.split(",");
-  const find = async (query) => (await get(`streams?${new URLSearchParams(query)}`))[0];
-  const stream = await find({ source, group, vlan });
+  if (!/^[\da-f.:]+,[\da-f.:]+,(\d{1,4}|untagged)(,[^,]+)?$/.test(key)) return { key };
+  const [source, group, vlan, part] = key.split(",");
+  const find = async (query, inPart) => {
+    const rows = await get(`streams?${new URLSearchParams(query)}`);
+    return rows.find((row) => !inPart || encodeURIComponent(row.part) === inPart);
+  };
+  const stream = await find({ source, group, vlan }, part);
   const other = stream?.paired_with;
-  return { key, stream, twin: other && (await find({ ...other, vlan: other.vlan ?? "untagged" })) };
+  return { key, stream, twin: other && (await find({ ...other, vlan: other.vlan ?? "untagged" }, part)) };
 }
 
 const hurryStatus = poll(1000, () => get("status"), showRole, showLost);

@@ -37,10 +37,15 @@ export class StreamList {
   }
 
   show(streams) {
+    // A stream has a row for each part that it enters. Its first row keeps the short key.
+    const seen = new Set();
     this.#all = streams.map((stream) => {
       const note = stream.state !== "forwarding" ? stream.state : stream.unprotected ? "unprotected" : "";
       const words = `${stream.group} ${stream.source} ${stream.root} ${stream.state} ${note}${onVlan(stream)} `;
-      return { ...stream, key: streamKey(stream), note, words: words.toLowerCase() };
+      const short = streamKey(stream);
+      const key = seen.has(short) ? `${short},${encodeURIComponent(stream.part)}` : short;
+      seen.add(short);
+      return { ...stream, key, note, words: words.toLowerCase() };
     });
     this.#filter();
   }

@@ -52,7 +52,7 @@ class Flooding:
     def on_link_up(self, event: LinkUp, now: float) -> Events:
         """Resolve the ends of a link that was found. One that is to be left unused leaves the tree at once."""
         links = self._model.links
-        is_usable = not (event.held_for or links.drains_on(event.link))
+        is_usable = not (event.held_for or event.link in links.postponed or links.drains_on(event.link))
         return self._tree.on_link(event.link, is_usable)
 
     def on_topology(self, event: TopologyChanged | LinkDown, now: float) -> Events:

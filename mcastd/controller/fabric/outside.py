@@ -1,147 +1,134 @@
-"""What lies outside the fabric: probing for segments, blocking loops, and saying when parts or peers change."""
+"""Finding outside segments: which VLANs each edge probes by broadcast, and which edges hear those probes."""
 
+from collections import Counter, deque
+from collections.abc import Collection, Iterable
 from itertools import islice
 
-from mcastd.controller.events import BroadcastProbeHeard, HostMoved
-from mcastd.controller.journal import Journal
+from mcastd.controller.events import BroadcastProbeHeard, HostChanged, HostMoved, LagProbeReturned, VlanInUse
 from mcastd.fabric.discovery import Discovery
-from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
-from mcastd.fabric.lags import Lags
-from mcastd.fabric.segments import Attachment, Joins, find_loops
+from mcastd.fabric.events import PortChanged
+from mcastd.fabric.segments import PROBED_KINDS, Attachment
 from mcastd.forwarding.model import Model
+from mcastd.membership.router import FilterChanged
 from mcastd.model.addresses import Vlan
-from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.model.queues import AT_ONCE
-from mcastd.model.scheduler import Events, Priority, Task
+from mcastd.model.ports import Port
+from mcastd.model.scheduler import Events
 
-_PROBED_VLANS = 4  # of an edge's own, or else of its switch's. A loop in another shows as hosts that move
-_IN_USE = PortKind.NEW, PortKind.EDGE, PortKind.MEMBER, PortKind.LOOPED
+_STEADY_VLANS = 4  # of an edge's own, or else of its switch's. A loop in another shows as hosts that move
+_VLANS_IN_TURN = 2  # of the other named VLANs, and as many of those in use
 
 
 class Outside:
-    """Keeps the table of segments. It owns the VLAN on which each edge was last suspected of a loop."""
+    """Keeps the table of segments.
 
-    def __init__(self, model: Model, discovery: Discovery, lags: Lags, journal: Journal) -> None:
+    It owns the VLANs that hosts have used, how many rounds of probes each port has sent, and the VLANs on which each
+    edge was last suspected of a loop.
+    """
+
+    def __init__(self, model: Model, discovery: Discovery) -> None:
         self._model = model
         self._ports = model.ports
         self._segments = model.segments
         self._discovery = discovery
-        self._lags = lags
-        self._journal = journal
-        self._suspected: dict[Port, Vlan] = {}
-        self._parts: object = None  # as they were last announced
-        self._parts_are_stale = False
-        self._segments_are_stale = False
-
-    def tasks(self) -> list[Task]:
-        """These follow the topology at once, so that a loop is blocked before any frame takes a new link."""
-
-        def parts_due() -> float | None:
-            return AT_ONCE if self._parts_are_stale else None
-
-        def segments_due() -> float | None:
-            return AT_ONCE if self._segments_are_stale else None
-
-        return [
-            Task("find the parts", Priority.FAILURE, parts_due, self._find_parts),
-            Task("block loops", Priority.FAILURE, segments_due, self._block_loops),
-        ]
+        self._used_vlans: dict[Vlan, None] = {}
+        self._rounds: Counter[Port] = Counter()
+        self._suspected: dict[Port, deque[Vlan]] = {}
 
     def start_probe(self, port: Port, now: float) -> set[Vlan]:
         """Return the VLANs on which a real port is to send a broadcast probe now, and count those probes."""
         edge = self._ports.edge_of(port)
-        policy = self._ports.policy(edge)
-        own = policy.limited_to
-        vlans = set(islice(self._ports.named_vlans(port.switch) if own is None else own, _PROBED_VLANS))
-        vlans |= {policy.access, self._suspected.get(edge), *self._segments.vlans_of(edge)}
-        vlans = set(filter(policy.carries, vlans))
+        vlans = self._steady_vlans(edge)
+        own = self._ports.policy(edge).limited_to
+        if own is None or len(own) > _STEADY_VLANS:
+            vlans.update(self._vlans_in_turn(port, edge))
         if edge in self._segments and port.number == self._ports.outlet(edge):
             for vlan in vlans:
                 for listener in self._segments.on_sent(Attachment(edge, vlan), self._can_report):
-                    self._segments_are_stale = True
                     self._probe_soon(listener, now)
         return vlans
 
     def on_probe(self, event: BroadcastProbeHeard, now: float) -> Events:
-        if self._ports.kind(event.port) not in _IN_USE or self._ports.kind(event.origin) not in _IN_USE:
+        if self._ports.kind(event.port) not in PROBED_KINDS or self._ports.kind(event.origin) not in PROBED_KINDS:
             return None
         listener = self._ports.edge_of(event.port)
         origin = self._ports.edge_of(event.origin)
-        if listener == origin:
-            return self._lags.on_reflection(origin)
         policy = self._ports.policy(listener)
-        if policy.admits(event.wire_vlan) and self._ports.policy(origin).carries(event.vlan):
-            heard = Attachment(origin, event.vlan), Attachment(listener, policy.vlan_of(event.wire_vlan))
-            self._segments_are_stale |= self._segments.on_heard(*heard)
+        if not (policy.admits(event.wire_vlan) and self._ports.policy(origin).carries(event.vlan)):
+            return None
+        vlan = policy.vlan_of(event.wire_vlan)
+        if listener == origin:  # on another VLAN, a firewall has returned it, which says nothing of the far end
+            return [LagProbeReturned(origin)] if vlan == event.vlan else None
+        if self._is_worth_noting(origin, event.vlan, listener):
+            for edge, its_vlan in ((origin, event.vlan), (listener, vlan)):
+                if its_vlan not in self._segments.vlans_of(edge):
+                    self._look_for_second_way(edge, its_vlan, now)
+            self._segments.on_heard(Attachment(origin, event.vlan), Attachment(listener, vlan))
         return None
 
     def on_host_moved(self, event: HostMoved, now: float) -> None:
-        self._suspected[event.port] = self._ports.policy(event.port).vlan_of(event.wire_vlan)
-        self._probe_soon(event.port, now)
+        self._suspect(event.port, self._ports.policy(event.port).vlan_of(event.wire_vlan), now)
+
+    def on_host_or_member(self, event: HostChanged | FilterChanged, now: float) -> None:
+        if event.key.vlan:
+            self._used_vlans[event.key.vlan] = None
+
+    def on_vlan_in_use(self, event: VlanInUse, now: float) -> None:
+        if event.vlan:
+            self._used_vlans[event.vlan] = None
 
     def on_port(self, change: PortChanged, now: float) -> None:
         """Forget what an edge has heard once it is down, a trunk, in a LAG, or on other VLANs."""
         if change.new is None:
             self._suspected.pop(change.port, None)
+            del self._rounds[change.port]
         for edge in {change.port, self._ports.edge_of(change.port)}:
             if edge in self._segments:
-                self._segments_are_stale = True
-                is_probed = any(self._ports.kind(member) in _IN_USE for member in self._ports.members(edge))
+                self._segments.is_stale = True
+                is_probed = any(self._ports.kind(member) in PROBED_KINDS for member in self._ports.members(edge))
                 if not is_probed or self._ports.edge_of(edge) != edge:
                     self._segments.forget(edge)
         if change.old and change.new and change.old.policy.vlan_settings != change.new.policy.vlan_settings:
             self._segments.forget(change.port)
 
-    def on_links(self, event: object, now: float) -> None:
-        """Take any event after which the parts, or the trunks that are awaited, may be others."""
-        self._parts_are_stale = True
-        self._segments_are_stale |= bool(self._segments)
+    def _steady_vlans(self, edge: Port) -> set[Vlan]:
+        """Return the VLANs that an edge probes in every round."""
+        policy = self._ports.policy(edge)
+        vlans = set(islice(self._named_vlans(edge), _STEADY_VLANS))
+        vlans |= {policy.access, *self._suspected.get(edge, ()), *self._segments.vlans_of(edge)}
+        return set(filter(policy.carries, vlans))
 
-    def _find_parts(self, now: float) -> Events:
-        self._parts_are_stale = False
-        partition = self._model.partition
-        old = self._parts
-        self._parts = partition.groups(), bool(self._segments.peers) and partition.open_parts()
-        return [PartsChanged()] if self._parts != old else None
+    def _vlans_in_turn(self, port: Port, edge: Port) -> Iterable[Vlan]:
+        """Return a few more VLANs, and others next time. The outside may pass none of the steady ones."""
+        named = self._named_vlans(edge)
+        if not self._used_vlans and len(named) <= _STEADY_VLANS:
+            return ()
+        turn = self._rounds[port]
+        self._rounds[port] += 1
+        vlans = [*_take_turn(self._used_vlans, turn), *_take_turn(named, turn, skip=_STEADY_VLANS)]
+        return filter(self._ports.policy(edge).carries, vlans)
 
-    def _block_loops(self, now: float) -> Events:
-        self._segments_are_stale = False
-        segments = self._segments
-        joins = segments.joins()
-        forwarding = {port for port in joins if self._ports.kind(port) is PortKind.EDGE}
-        blocked = self._loops(joins, forwarding)
-        for port in blocked.keys() - segments.blocked.keys():
-            describe = self._ports.describe
-            self._journal.warn("port blocked", now, port=describe(port), loops_to=describe(blocked[port]))
-            if port in forwarding:
-                self._model.flood_tree.await_block(port.switch, {other.switch for other in joins})
-        old_peers = segments.peers
-        segments.conclude(joins, blocked, forwarding)
-        members = {member for port in blocked for member in self._ports.members(port)}
-        events = self._discovery.block({port for port in members if self._ports.kind(port) in _IN_USE}, now)
-        if segments.peers != old_peers:
-            self._parts_are_stale = True
-            events.append(PeersChanged(_with_more(segments.peers, old_peers), _with_more(old_peers, segments.peers)))
-        return events
+    def _named_vlans(self, edge: Port) -> Collection[Vlan]:
+        own = self._ports.policy(edge).limited_to
+        return self._ports.named_vlans(edge.switch) if own is None else own
 
-    def _loops(self, joins: Joins, forwarding: set[Port]) -> dict[Port, Port]:
-        """Choose the edges to block: the higher ones, unless their switches can't be told.
+    def _is_worth_noting(self, origin: Port, vlan: Vlan, listener: Port) -> bool:
+        """Return whether to note a probe. Those sent in turn only find new neighbours, or they would fill the table."""
+        if vlan in self._segments.vlans_of(origin) or not self._segments.hears(listener, origin):
+            return True
+        return vlan in self._steady_vlans(origin)
 
-        While links of an earlier run are awaited, an edge doesn't begin to forward if those might close a loop.
-        """
-        partition = self._model.partition
-        order = sorted(joins, key=lambda port: (self._can_report(port) or port not in forwarding, port))
-        loops = find_loops(joins, order, lambda port: partition.part_of(port.switch))
-        if open_parts := partition.open_parts():
+    def _look_for_second_way(self, origin: Port, vlan: Vlan, now: float) -> None:
+        """Have a part's other edges probe a VLAN on which one has found a segment, since that may close a loop."""
+        for edge in self._segments.peers:
+            is_other = edge != origin and self._model.partition.are_joined(edge.switch, origin.switch)
+            if is_other and self._ports.policy(edge).carries(vlan) and vlan not in self._segments.vlans_of(edge):
+                self._suspect(edge, vlan, now)
 
-            def presumed_part(port: Port) -> SwitchId | None:
-                part = partition.part_of(port.switch)
-                return None if part in open_parts else part
-
-            rest = sorted((port for port in order if port not in loops), key=lambda port: port not in forwarding)
-            suspected = find_loops(joins, rest, presumed_part)
-            loops |= {port: other for port, other in suspected.items() if port not in forwarding}
-        return loops
+    def _suspect(self, edge: Port, vlan: Vlan, now: float) -> None:
+        suspected = self._suspected.setdefault(edge, deque(maxlen=_STEADY_VLANS))
+        if vlan not in suspected:
+            suspected.append(vlan)
+        self._probe_soon(edge, now)
 
     def _can_report(self, port: Port) -> bool:
         return self._model.switches.is_connected(port.switch)
@@ -151,10 +138,10 @@ class Outside:
             self._discovery.probe_soon(member, now)
 
 
-def _with_more(these: Joins, those: Joins) -> set[Port]:
-    """Return the edges that have some peer in `these` which they lack in `those`."""
-    return {
-        port
-        for port, by_vlan in these.items()
-        if any(not segment <= those.get(port, {}).get(vlan, frozenset()) for vlan, segment in by_vlan.items())
-    }
+def _take_turn(vlans: Collection[Vlan], turn: int, skip: int = 0) -> Iterable[Vlan]:
+    """Return the VLANs whose turn it is, of all but the first `skip`."""
+    starts = range(skip, len(vlans), _VLANS_IN_TURN)
+    if not starts:
+        return ()
+    start = starts[turn % len(starts)]
+    return islice(vlans, start, start + _VLANS_IN_TURN)

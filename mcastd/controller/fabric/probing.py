@@ -1,17 +1,25 @@
 """Sending discovery's probes, and giving it those that arrive."""
 
-from mcastd.controller.events import BroadcastProbeHeard, ForeignProbeHeard, LldpHeard, ProbeTimed, SwitchBehindPort
+from mcastd.controller.events import (
+    BroadcastProbeHeard,
+    ForeignProbeHeard,
+    LldpHeard,
+    ProbeTimed,
+    SwitchBehindPort,
+    TunnelFrameHeard,
+)
 from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import SendProbe, SwitchReady
+from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Probes, Reach
 from mcastd.fabric.port_table import PortTable
 from mcastd.forwarding.entries import Output
 from mcastd.model.frames import MalformedError, with_vlan
-from mcastd.model.ports import source_mac
+from mcastd.model.ports import own_mac
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.southbound.events import EchoAnswered
 from mcastd.southbound.switches import Switches
@@ -26,6 +34,7 @@ class Probing:
         links: LinkTable,
         discovery: Discovery,
         outside: Outside,
+        lags: Lags,
         probes: Probes,
         connections: Switches,
         journal: Journal,
@@ -34,6 +43,7 @@ class Probing:
         self._links = links
         self._discovery = discovery
         self._outside = outside
+        self._lags = lags
         self._probes = probes
         self._connections = connections
         self._journal = journal
@@ -68,23 +78,31 @@ class Probing:
             events.append(ProbeTimed(link, probe.sent))
         return events
 
-    def send(self, event: SendProbe, now: float) -> None:
+    def on_tunnel_frame(self, event: TunnelFrameHeard, now: float) -> None:
+        self._discovery.on_tunnel_frame(event.port, now)
+
+    def send(self, event: SendProbe, now: float) -> Events:
+        """Send a probe from mcastd's own address.
+
+        The bridge often has a NIC's address. From an unused port, that would draw the machine's own traffic there.
+        """
         port = event.port
         for vlan in self._outside.start_probe(port, now) if event.reach is Reach.BROADCAST else [None]:
-            frame = self._probes.encode(Probe(port, now, event.reach, vlan), source_mac(port, self._ports[port].info))
+            frame = self._probes.encode(Probe(port, now, event.reach, vlan), own_mac(port))
             if vlan is not None:
                 frame = with_vlan(frame, None, self._ports.policy(self._ports.edge_of(port)).wire_vlan_of(vlan))
             self._connections.send_packet(port.switch, [Output(port.number)], frame)
         if event.reach is Reach.AND_BACK:
             self._connections.send_echo(port.switch)
+        return self._lags.on_probe_sent(port, now) if event.reach is Reach.BROADCAST else None
 
     def _probe_some(self, now: float) -> Events:
         """Send the probes that are due, in one write to each switch, and return whatever else was found."""
-        others = []
+        others: list[object] = []
         with self._connections.one_write():
             for event in self._discovery.on_timer(now):
                 if isinstance(event, SendProbe):
-                    self.send(event, now)
+                    others += self.send(event, now) or ()
                 else:
                     others.append(event)
         return others

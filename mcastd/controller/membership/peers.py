@@ -6,7 +6,7 @@ may not pass them on. So the other parts are handed them directly, and take them
 
 from collections.abc import Iterator
 
-from mcastd.controller.events import ActiveMemberChanged, MembershipHeard, QueryTaken
+from mcastd.controller.events import ActiveMemberChanged, PeerReportHeard, QueryTaken
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
 from mcastd.forwarding.model import Model
@@ -18,7 +18,7 @@ from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged, GroupRecords
 from mcastd.model.addresses import IPV4, Address, group_mac
 from mcastd.model.frames import ETH_TYPES, Frame, decode_ip
-from mcastd.model.ports import Port, own_mac
+from mcastd.model.ports import Port, own_mac, source_mac
 from mcastd.model.scheduler import Events, Priority, Task
 
 
@@ -40,6 +40,13 @@ class Peers:
             self._groups = groups
             self._proxy.configure(groups)
             self.on_parts(PartsChanged(), now)
+
+    def is_from_peer(self, port: Port, frame: Frame) -> bool:
+        """Return whether mcastd itself sent a report or a query, from another part. That has been handed over."""
+        segments = self._segments.peers.get(port, {}).values()
+        ports = self._model.ports
+        peers = {end.port for segment in segments for end in segment if end.port in ports}
+        return any(frame.source in (own_mac(peer), source_mac(peer, ports[peer].info)) for peer in peers)
 
     def on_peers(self, event: PeersChanged, now: float) -> Events:
         """Report afresh to a new peer. Where one has gone, ask who still wants each group."""
@@ -89,7 +96,7 @@ class Peers:
             events += self._hand_over(send)
         return events
 
-    def _hand_over(self, send: Send) -> Iterator[MembershipHeard]:
+    def _hand_over(self, send: Send) -> Iterator[PeerReportHeard]:
         assert isinstance(send.message, Report)
         family = send.segment.family
         encode = igmp.encode if family == IPV4 else mld.encode
@@ -99,7 +106,7 @@ class Peers:
                 wire_vlan = self._model.ports.policy(port).wire_vlan_of(vlan)
                 frame = Frame(group_mac(destination), mac, wire_vlan, ETH_TYPES[family], packet)
                 if datagram := decode_ip(frame):
-                    yield MembershipHeard(port, frame, datagram)
+                    yield PeerReportHeard(port, frame, datagram)
 
     def _across(self, segment: Segment) -> list[Segment]:
         """Return where a frame arrives that leaves by an edge. On a VLAN that was not probed, it keeps its tag."""

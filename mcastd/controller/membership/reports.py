@@ -6,6 +6,7 @@ from math import inf
 
 from mcastd.controller.events import (
     MembershipHeard,
+    PeerReportHeard,
     QueryHeard,
     RouterDiscoveryHeard,
     SwitchBehindPort,
@@ -154,9 +155,10 @@ class Reports:
         is_alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
         host = heard.frame.source + address if is_alone else None
         reporter = Reporter(heard.frame.source, address, heard.frame.vlan, heard.frame.tag_form)
+        asker = None if isinstance(heard, PeerReportHeard) else address
         by_group: dict[Address, GroupRecords] = {}
         for record in report.records:
-            if meaning := self._interpret(segment, record, report.dialect, address, now):
+            if meaning := self._interpret(segment, record, report.dialect, asker, now):
                 allowed, dialect = meaning
                 key = MemberKey(port, segment.vlan, record.group)
                 about_group = by_group.setdefault(record.group, GroupRecords(key, [], dialect, host, reporter))
@@ -164,13 +166,21 @@ class Reports:
         return list(by_group.values())
 
     def _interpret(
-        self, segment: Segment, record: Record, dialect: Dialect, host: Address, now: float
+        self, segment: Segment, record: Record, dialect: Dialect, host: Address | None, now: float
     ) -> tuple[Record, Dialect] | None:
-        """Return what a record means, and the dialect in which to take it. Return None if it is to be ignored."""
+        """Return what a record means, and the dialect in which to take it. Return None if it is to be ignored.
+
+        There is no `host` in another part's report. Its hosts were held to the rules at their own ports.
+        """
         group = record.group
         if group in self._groups.flooded:
             return (record, dialect) if self._groups.is_reported(group) else None
-        if not self._ports.policy(segment.port).allows(RECEIVE, segment.vlan, host, group):
+        policy = self._ports.policy(segment.port)
+        if host is None:
+            is_allowed = policy.allows_some_host(RECEIVE, segment.vlan, group)
+        else:
+            is_allowed = policy.allows(RECEIVE, segment.vlan, host, group)
+        if not is_allowed:
             reason = "a rule denies the join"
         elif group not in self._groups.ssm:
             return record, dialect
@@ -179,5 +189,5 @@ class Reports:
             return translated, dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
         else:
             reason = "any-source join in the SSM range"
-        self._journal.refuse("join refused", segment.port, reason, now, host=host, group=group)
+        self._journal.refuse("join refused", segment.port, reason, now, host=host or bytes(len(group)), group=group)
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import controllers, databases, links, queriers, rivals
+from mcastd.diagnostics.doctor import controllers, databases, links, ports, queriers, rivals
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -22,6 +22,7 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
 _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
     databases.unread_database,
     controllers.other_controllers,
+    ports.unused_ports,
 ]
 
 

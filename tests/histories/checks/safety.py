@@ -26,8 +26,8 @@ def check_tags_have_one_parent(scene):
 
 def check_streams(scene):
     policies = scene.recent.policies
-    # As parts merge, a viewer may get a stream both by the new link and from outside, until its switches hear of that.
-    may_merge = scene.uplinks and scene.recent.operations & {"mend", "flap", "set_uplink", "add_uplink"}
+    # An uplink that returns has its old entries until the daemon hears of it.
+    may_double = scene.uplinks and scene.floods_may_loop
     for offer in scene.recent.offers:
         if not scene.hosts[offer.host].is_online:
             continue
@@ -44,7 +44,7 @@ def check_streams(scene):
         sent = [without_tag(scene.frame_of(other)) for other in rivals]
         for viewer, frames in trace.arrivals.items():
             where = f"{offer} at {viewer}"
-            require(may_merge or len(frames) <= (2 if is_dual else 1), "duplicate", where)
+            require(may_double or len(frames) <= (2 if is_dual else 1), "duplicate", where)
             for frame in frames:
                 require(without_tag(frame) in sent, "changed frame", where)
                 require(_is_entitled(scene, offer, viewer, tag_of(frame)), "leak", f"{where} with tag {tag_of(frame)}")
