@@ -22,7 +22,7 @@ def sparse():
     return nx.relabel_nodes(graph, lambda node: f"pop{node}")
 
 
-def routes(graph, streams):
+def routes(graph, streams, parts=("a",)):
     chance = random.Random(1)
     root, *egresses = chance.sample(sorted(graph, key=graph.degree)[:180], 9)
     active = _tree("active", graph, root, egresses)
@@ -32,7 +32,6 @@ def routes(graph, streams):
         **_brief(0, root),
         **dict.fromkeys(("bandwidth_bps", "paired_with")),
         **{key: [] for key in ("refused_by", "disconnected")},
-        "port": "eth1",
         "routing": "steiner",
         "protection": "backup",
         "coverage": {"links": dict.fromkeys(("covered", "total"), len(active["links"]))},
@@ -43,8 +42,8 @@ def routes(graph, streams):
         "status": {"role": "active", "cluster": None, "version": "1", "settled": True},
         "switches": [{"name": name, "dpid": "0x1", "connected": True, "peer": "peer"} for name in graph],
         "links": [_link(a, b, chance, index) for index, (a, b) in enumerate(graph.edges)],
-        "streams/brief": [_brief(number, root) for number in range(streams)],
-        "streams": [chosen],
+        "streams/brief": [_brief(number, root) | {"part": part} for number in range(streams) for part in parts],
+        "streams": [chosen | {"part": part, "port": f"entry{index}"} for index, part in enumerate(parts)],
     }
     found = {f"/v1/{name}": Route(Kind.VIEW, giving(value)) for name, value in answers.items()}
     return found | {"/v1/events/stream": Route(Kind.EVENTS, giving(list))}

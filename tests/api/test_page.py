@@ -59,3 +59,14 @@ async def zoom_and_pan(page):
     await become(lambda p, q: abs(p - zoomed - 100) < 1, "it has panned")
     await page.click("#fit")
     await become(lambda p, q: abs(p - a) < 1, "it fits again")
+
+
+async def test_each_part_that_a_stream_enters_has_a_row_that_opens(tmp_path):
+    graph = canned.leaf_spine()
+    async with open_page(tmp_path) as page, serving(canned.routes(graph, 1, parts=["hv1", "hv 2,b"])) as server:
+        await page.goto(server.url)
+        for index in (1, 0):
+            await page.locator(".stream").nth(index).click()
+            await expect(page.locator("#details")).to_contain_text(f"entry{index}")
+            await expect(page.locator('.stream[aria-selected="true"]')).to_have_count(1)
+        assert page.errors == []
