@@ -43,7 +43,7 @@ def add_uplink(scene, switch, kind="port"):
         places = [scene.add_port(switch, name)]
     else:
         places = scene.add_bond(switch, Bond(name, uses_lacp=kind == "LACP bond"))
-    scene.hub.bundles += [places] if kind == "LACP bond" else [[place] for place in places]
+    scene.hub.bundles += [list(places)] if kind == "LACP bond" else [[place] for place in places]
     scene.uplinks[name] = places
 
 

@@ -300,6 +300,8 @@ def _move_plugs(scene, moves):
     world.delays = {moves.get(place, place): delay for place, delay in world.delays.items()}
     world.mtus = {moves.get(place, place): mtu for place, mtu in world.mtus.items()}
     world.in_flight = [item for item in world.in_flight if item[1] not in moves]
+    for places in (*scene.hub.bundles, *scene.uplinks.values()):
+        places[:] = [moves.get(place, place) for place in places]
     world.wires = {}
     for name, ends in scene.cables.items():
         scene.wire(name, *(moves.get(end, end) for end in ends))

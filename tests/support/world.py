@@ -137,6 +137,7 @@ class World:
         self.worker_stalled = False
         self.wires = {}
         self.outside = []  # places that one ordinary switch joins
+        self.expects_loops = lambda: False  # while it does, a frame that circles is followed once round
         self.hubs = []  # further ones, as `hub.py` has them
         self.bridges = {}  # what the switches' databases last said
         self.passes_outside = lambda frame: frame[:6] != bytes.fromhex("0180c200000e")  # it has no spanning tree
@@ -328,7 +329,9 @@ class World:
                     arrivals.append((self.wires[place], frame))
             else:
                 (switch, port), frame = arrivals.pop()
-                assert (switch, port, frame) not in seen, "a frame loops"
+                if (switch, port, frame) in seen:
+                    assert self.expects_loops(), "a frame loops"
+                    continue
                 seen.add((switch, port, frame))
                 departures += [((switch, out), data) for out, data in self.switches[switch].forward(port, frame, now)]
         return dict(reached)
