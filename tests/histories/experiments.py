@@ -170,7 +170,8 @@ def restart_at_rest(scene, absent=()):
     with _keeping(scene, before, "restart takes packets"):
         scene.start_daemon(absent)
         if absent:
-            scene.run(4)
+            # Another part's streams are kept for an absent one only as long as for any viewer that doesn't answer.
+            scene.run(1.5 if scene.uplinks else 4)
             _require_listed(scene, switches, links)
             for switch in absent:
                 operations.connect(scene, switch)

@@ -302,6 +302,7 @@ def _move_plugs(scene, moves):
     world.in_flight = [item for item in world.in_flight if item[1] not in moves]
     for places in (*scene.hub.bundles, *scene.uplinks.values()):
         places[:] = [moves.get(place, place) for place in places]
+    scene.database.columns = {moves.get(place, place): row for place, row in scene.database.columns.items()}
     world.wires = {}
     for name, ends in scene.cables.items():
         scene.wire(name, *(moves.get(end, end) for end in ends))
