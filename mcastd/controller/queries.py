@@ -136,6 +136,9 @@ class Queries:
         table = self._model.switches
         return sorted({*table.known(), *table.configured(), *self.peers()})
 
+    def name_lost_to_another(self, switch: SwitchId) -> str | None:
+        return self._model.switches.name_lost_to_another(switch)
+
     def known_switches(self) -> list[SwitchId]:
         return self._model.switches.known()
 

@@ -83,11 +83,11 @@ class Databases:
             caller.close()
             self.log.on_failed(host, f"{MAX_CALLERS:,} other databases are connected", 0, monotonic())
             return
-        task = asyncio.create_task(self._follow(host, partial(_answer, caller, tls)))
+        task = asyncio.create_task(self._follow(host, partial(_answer, caller, tls), is_caller=True))
         self._callers.add(task)
         task.add_done_callback(self._callers.discard)
 
-    async def _follow(self, peer: str, connect: Callable[[], Awaitable[_Streams]]) -> float:
+    async def _follow(self, peer: str, connect: Callable[[], Awaitable[_Streams]], is_caller: bool = False) -> float:
         """Make one connection, and read it until it fails. Return for how many seconds it gave rows."""
         session = Session()
         writer = None
@@ -110,7 +110,9 @@ class Databases:
             if not isinstance(error, OSError | DatabaseError):  # a fault of mcastd's own costs only this connection
                 _log.error("task failed", task="read a database", traceback=traceback.format_exc())
             worked_for = 0 if working_since is None else monotonic() - working_since
-            self.log.on_failed(peer, _reason_for(error), worked_for, monotonic())
+            # A caller that hangs up without a word was only trying the port, as `mcastctl adopt` does.
+            if not (is_caller and isinstance(error, ConnectionError) and session not in self._sizes):
+                self.log.on_failed(peer, _reason_for(error), worked_for, monotonic())
             self._bridges.on_closed(session)
             self._stop_awaiting(session)
             return worked_for

@@ -17,7 +17,7 @@ class KnownViewer(NamedTuple):
 
 class KnownSwitch(NamedTuple):
     switch: SwitchId
-    name: str
+    name: str  # empty if another switch had taken it, so that the next run gives it to the same one
     missing_since: float | None  # None if it was connected
     viewers: tuple[KnownViewer, ...] = ()
 

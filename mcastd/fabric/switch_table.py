@@ -53,6 +53,13 @@ class SwitchTable:
     def name(self, switch: SwitchId, otherwise: str = "") -> str:
         return self._names.get(switch) or otherwise or format_dpid(switch)
 
+    def name_lost_to_another(self, switch: SwitchId) -> str | None:
+        """Return what a switch calls itself, if it has no name here because another switch has that one."""
+        if switch in self._names:
+            return None
+        name = self._records[switch].own_name
+        return name if name in self._names.values() else None
+
     def find(self, name: str, others: Iterable[SwitchId] = ()) -> SwitchId:
         """Look a switch up by its name or datapath ID, among those that are known and `others`. Raise LookupError."""
         for switch in (*self._records, *others):

@@ -3,6 +3,8 @@
 import networkx as nx
 import pytest
 
+from mcastd.daemon import inventory_format
+from mcastd.diagnostics.doctor.report import doctor
 from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
 from mcastd.model.database import Bond
@@ -10,6 +12,7 @@ from mcastd.model.frames import decode_frame
 from tests.support import packets
 from tests.support.database import OVSDB, Database, vlans
 from tests.support.hub import Hub
+from tests.support.memory_switch import LOCAL
 from tests.support.reports import findings, port, port_row
 from tests.support.world import World
 
@@ -317,3 +320,40 @@ def test_doctor_names_a_trunk_that_has_no_link():
     world.silent |= set(world.cables[0])
     world.run(5)
     assert "trunk-without-link" in findings(world)
+
+
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_of_bridges_with_one_name_the_same_keeps_it_across_a_restart(first):
+    world = World(nx.empty_graph([1, 2, 3]))
+    world.remembers = False
+    for switch in world.switches.values():
+        switch.ports[LOCAL].name = b"br0"
+    world.restart(switches=[first])
+    for number in world.switches.keys() - {first}:
+        world.connect(number)
+    world.settle()
+    names = {number: world.queries.switch_name(number) for number in world.switches}
+    assert names[first] == "br0"
+    report = world.carry_out(doctor(world.queries, {}, []))
+    warned = {finding["switch"] for finding in report["findings"] if finding["check"] == "switch-name"}
+    assert warned == set(names.values()) - {"br0"}
+
+    stored = inventory_format.encode(world.queries.inventory())
+    world.restart(switches=[], settle=False)
+    world.controller.remember(inventory_format.decode(stored), world.now)
+    for number in world.switches:
+        world.connect(number)
+    world.settle()
+    assert {number: world.queries.switch_name(number) for number in world.switches} == names
+
+
+@pytest.mark.parametrize("sender", ["h1", "h2", "h3"])
+def test_why_asks_the_uplink_that_sends_to_an_outside_host(sender):
+    world, hub = hypervisors()
+    outsider = hub.add_host("out")
+    outsider.join("239.9.9.9")
+    world.hosts[sender].send("239.9.9.9")
+    world.settle()
+    question = why(world.queries, {"host": outsider.address, "group": "239.9.9.9"}, lambda: world.now)
+    answer = world.carry_out(question, meanwhile=lambda: world.hosts[sender].send("239.9.9.9"))
+    assert (answer["cause"], answer["port"]) == ("receiving", f"s{sender[1]}:up{sender[1]}")

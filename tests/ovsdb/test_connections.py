@@ -275,3 +275,16 @@ def test_a_damaged_file_costs_one_warning_and_is_kept(directory, logs, old, new,
     (warning,) = warnings(logs)
     assert reason in warning["reason"], json.dumps(warning)
     assert Path(warning["kept_as"]).read_text() == damaged
+
+
+async def test_a_caller_that_only_tries_the_port_is_no_fault_but_one_that_talks_nonsense_is(directory, logs):
+    daemon = start(directory)
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        async with running(daemon.databases.keep_answering(listener, None)):
+            for words in (b"", b"nonsense"):
+                reader, writer = await asyncio.open_connection(*listener.getsockname())
+                writer.write(words)
+                writer.write_eof()
+                await reader.read()
+                writer.close()
+                assert len(warnings(logs)) == bool(words)

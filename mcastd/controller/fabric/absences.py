@@ -68,7 +68,8 @@ class Absences:
             record = self._model.switches[switch]
             is_reachable = record.peer is not None or switch in linked
             viewers = () if is_reachable else self._viewers_of(switch)
-            switches.append(KnownSwitch(switch, record.own_name, record.missing_since, viewers))
+            name = "" if self._model.switches.name_lost_to_another(switch) else record.own_name
+            switches.append(KnownSwitch(switch, name, record.missing_since, viewers))
         return Inventory(tuple(switches), tuple(self._known_links.values()))
 
     def port_name(self, port: Port) -> str | None:

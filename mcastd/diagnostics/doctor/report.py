@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import controllers, databases, links, ports, queriers, rivals
+from mcastd.diagnostics.doctor import controllers, databases, links, names, ports, queriers, rivals
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -15,6 +15,7 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     databases.no_section,
     databases.held_switches,
     rivals.other_daemons,
+    names.shared_names,
     links.small_links,
     links.links_with_vlans,
     queriers.querier_address,

@@ -24,6 +24,8 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         reason = f"No report or other packet from {asked.host} has reached the daemon"
         verdict = Verdict("no-join", reason, "Check that the host has joined, or name its port as SWITCH:PORT")
         return _answer(queries, verdict, None, None)
+    if address:
+        port = _serving_peer(queries, port, asked.group)
     verdict = yield from _judge(Inquiry(queries, asked, address, port, clock))
     rows = members_on(queries, port, clock(), asked.group)
     vlan = verdict.stream.vlan if verdict.stream else asked.vlan
@@ -44,6 +46,16 @@ def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None
             return None, queries.find_viewer_port(switch, name)
     port = queries.port_of_address(address)
     return address, port if port and queries.port(port) else None
+
+
+def _serving_peer(queries: Queries, port: Port, group: Address) -> Port:
+    """Return the edge that sends a group to a host on an outside segment. Each edge there hears the host."""
+    if peers := queries.peers_of(port):
+        for stream in queries.streams_to(group):
+            for edge in (port, *peers):
+                if edge.number in queries.viewers(stream).get(edge.switch, ()):
+                    return edge
+    return port
 
 
 def _judge(inquiry: Inquiry) -> Procedure[Verdict]:

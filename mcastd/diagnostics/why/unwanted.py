@@ -34,7 +34,8 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", Refused("a rule denies it", now, None))
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
-        return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, next(iter(streams), None))
+        stream = next((stream for stream in streams if policy.carries(stream.vlan)), None)
+        return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, stream)
     entries = queries.entry_points
     near = [stream for stream in streams if queries.are_joined(entries[stream].port.switch, port.switch)]
     for stream in streams:
