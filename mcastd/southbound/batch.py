@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, cast
 
-from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.entries import Entry, Flow, Meter, Table
 from mcastd.forwarding.ports import REST_KEY
 from mcastd.southbound.codec import encode
 
@@ -29,7 +29,8 @@ class Batch:
         """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
 
         That is a meter before the flows that use it, the delete of a tag's old parent before its new one, and the
-        classes of traffic before the entry that takes the rest, which would flood them.
+        classes of traffic before the entry that takes the rest, which would flood them. A LAG's flood entries come
+        first and go last, since without them its frames would return to it.
 
         Each flow is noted in `known`, so that an audit need not decode it.
         """
@@ -46,12 +47,18 @@ class Batch:
             if isinstance(new, Flow):
                 if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
-                (last if change.key == REST_KEY else adds).append(add := encode.add_flow(xid, new))
+                add = encode.add_flow(xid, new)
+                if change.key == REST_KEY:
+                    last.append(add)
+                elif _floods_from_lag(new, first_table):
+                    first.append(add)
+                else:
+                    adds.append(add)
                 known[hash(encode.as_listed(add))] = cast(Flow, change.new)
             elif isinstance(new, Meter):
                 first.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(old, Flow):
-                deletes.append(encode.delete_flow(xid, old))
+                (last if _floods_from_lag(old, first_table) else deletes).append(encode.delete_flow(xid, old))
             elif isinstance(old, Meter):
                 last.append(encode.delete_meter(xid, old))
         data = []
@@ -60,3 +67,7 @@ class Batch:
                 self.barrier = self._next_xid()
                 data += [*stage, encode.barrier(self.barrier)]
         return b"".join(data)
+
+
+def _floods_from_lag(flow: Flow, first_table: int) -> bool:
+    return flow.table == first_table + Table.FLOOD and flow.match.in_port is not None

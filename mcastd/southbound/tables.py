@@ -128,7 +128,6 @@ class Tables:
             if self.connection is None:
                 self._confirm(key)  # the next dump finds it, if it is still there
             else:
-                self._queue.remove(key)  # deletes go in the order in which they are asked for, even if a change waited
                 self._enqueue(key)
 
     def expect(self, entries: Mapping[Hashable, Entry]) -> None:
