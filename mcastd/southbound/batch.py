@@ -3,8 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, cast
 
-from mcastd.forwarding.entries import Entry, Flow, Meter, Table
-from mcastd.forwarding.ports import REST_KEY
+from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.order import goes_first, goes_last
 from mcastd.southbound.codec import encode
 
 
@@ -28,9 +28,7 @@ class Batch:
     def encode(self, changes: list[Change], strays: list[Flow], first_table: int, known: dict[int, Flow]) -> bytes:
         """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
 
-        That is a meter before the flows that use it, the delete of a tag's old parent before its new one, and the
-        classes of traffic before the entry that takes the rest, which would flood them. A LAG's flood entries come
-        first and go last, since without them its frames would return to it.
+        That is the delete of a tag's old parent before its new one, and what `forwarding/order.py` says.
 
         Each flow is noted in `known`, so that an audit need not decode it.
         """
@@ -40,6 +38,12 @@ class Batch:
         last: list[bytes] = []
         for change in changes:
             _, old, new = change
+            if goes_first(old, new):
+                stage = first
+            elif goes_last(old, new):
+                stage = last
+            else:
+                stage = adds if new else deletes
             if first_table:
                 old, new = (entry.shifted(first_table) if isinstance(entry, Flow) else entry for entry in (old, new))
             xid = self._next_xid()
@@ -47,27 +51,17 @@ class Batch:
             if isinstance(new, Flow):
                 if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
-                add = encode.add_flow(xid, new)
-                if change.key == REST_KEY:
-                    last.append(add)
-                elif _floods_from_lag(new, first_table):
-                    first.append(add)
-                else:
-                    adds.append(add)
+                stage.append(add := encode.add_flow(xid, new))
                 known[hash(encode.as_listed(add))] = cast(Flow, change.new)
             elif isinstance(new, Meter):
-                first.append(encode.set_meter(xid, new, exists=old is not None))
+                stage.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(old, Flow):
-                (last if _floods_from_lag(old, first_table) else deletes).append(encode.delete_flow(xid, old))
+                stage.append(encode.delete_flow(xid, old))
             elif isinstance(old, Meter):
-                last.append(encode.delete_meter(xid, old))
+                stage.append(encode.delete_meter(xid, old))
         data = []
         for stage in (first, adds + deletes, last):
             if stage:
                 self.barrier = self._next_xid()
                 data += [*stage, encode.barrier(self.barrier)]
         return b"".join(data)
-
-
-def _floods_from_lag(flow: Flow, first_table: int) -> bool:
-    return flow.table == first_table + Table.FLOOD and flow.match.in_port is not None
