@@ -295,3 +295,21 @@ def test_a_plain_bond_uses_the_member_that_ovs_does():
     site.world.switches[1].rules.clear()
     site.world.restart(site.config)
     assert site.active() == ["eth2"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["LACP bond", "plain bond"])
+def test_no_flood_returns_to_a_lag_while_bridging_ends_or_begins(kind, seed):
+    site = Site(kind)
+    world = site.world
+    world.random.seed(seed)
+
+    def check():
+        for payload in (b"a", b"b", b"c", b"d"):  # so that the hub uses each member
+            assert "out" not in world.receivers(site.outsider, site.outsider.to(None, payload=payload))
+
+    world.after_each_change = check
+    for mode in ("drop", "bridge"):
+        world.reload(f'unicast.mode = "{mode}"\n' + site.config)
+        world.settle()
+    site.check()

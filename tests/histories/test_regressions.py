@@ -11,15 +11,6 @@ from tests.histories.running import play
 G = "239.1.0.1"
 
 REGRESSIONS = {
-    "no flood returns to a bond while bridging ends or begins": History(
-        cables=["1-2"],
-        hosts={"h1": 1, "h2": 1, "h3": 2},
-        config={},
-        operations=[
-            ("bond", "h1"),
-            *[("reload_at_rest", {"unicast/mode": mode}) for mode in ("drop", "bridge", "drop", "bridge")],
-        ],
-    ),
     "both colours are new once the only viewer has been cut off": History(
         cables=["1-2", "1-3", "2-4", "4-5"],
         hosts={"h1": 2, "h2": 5, "h4": 1, "h5": 3},
