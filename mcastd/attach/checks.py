@@ -1,7 +1,7 @@
 """The checks that only the switch's own machine can make, before a bridge is attached."""
 
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from mcastd.attach import machine
 from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
@@ -31,7 +31,7 @@ def reachable(bridge: BridgeRow, target: Target, is_controller: bool) -> Iterato
     """Check that the daemon answers at a target, and still will when the bridge carries nothing without it."""
     check = "controller" if is_controller else "ovsdb"
     interface = machine.interface_towards(target.endpoint.host)
-    if any(port.name == interface for port in bridge.ports.values()):
+    if _depends_on(bridge, interface, machine.read_interfaces()):
         message = f"This machine reaches {target} through {interface}, which will carry nothing until it has done so."
         fix = "run mcastd on this machine, or reach it by an interface that is not on the bridge"
         yield Finding("in-band", Severity.ERROR, bridge.name, message, fix)
@@ -57,11 +57,30 @@ def unread_database(bridge: BridgeRow, may_be_read: bool, fix: str) -> Finding:
 
 
 def own_addresses(bridge: BridgeRow) -> Iterator[Finding]:
-    addressed = machine.interfaces_with_addresses()
-    if names := sorted(port.name for port in bridge.ports.values() if port.name in addressed):
+    interfaces = machine.read_interfaces()
+    if names := sorted(name for name in machine.interfaces_with_addresses() if _depends_on(bridge, name, interfaces)):
         message = f"This machine has an address on {some(names)}. A login that uses it will depend on mcastd."
         fix = "confirm from a new login, to prove that it still works"
         yield Finding("own-address", Severity.WARNING, bridge.name, message, fix)
+
+
+def _depends_on(
+    bridge: BridgeRow, name: str | None, interfaces: Mapping[str, machine.Interface], above: tuple[str, ...] = ()
+) -> bool:
+    """Return whether all that an interface sends crosses the bridge. `above` are those that led to it."""
+    if name is None or name in above:
+        return False
+    if any(port.name == name for port in bridge.ports.values()):
+        return True
+    interface = interfaces.get(name, machine.Interface())
+    below: list[str | None]
+    if interface.parent:
+        below = [interface.parent]
+    elif interface.remote:
+        below = [machine.interface_towards(interface.remote)]
+    else:
+        below = [member for member in interfaces if interfaces[member].master == name]
+    return bool(below) and all(_depends_on(bridge, lower, interfaces, (*above, name)) for lower in below)
 
 
 def _call(target: Target, expects_hello: bool) -> str | None:

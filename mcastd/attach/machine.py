@@ -1,4 +1,4 @@
-"""This machine's Open vSwitch and addresses, through ovs-vsctl, ovs-ofctl and ip."""
+"""This machine's Open vSwitch and addresses, through ovs-vsctl, ovs-ofctl, ip and ss."""
 
 import json
 import os
@@ -23,6 +23,14 @@ class AttachError(Exception):
 
 class NoSuchBridgeError(AttachError):
     """The bridge that was named does not exist."""
+
+
+class Interface(NamedTuple):
+    """Where one of the kernel's interfaces sends its frames."""
+
+    parent: str | None = None  # of a VLAN interface or a macvlan, or the other end of a veth
+    remote: str | None = None  # the address of a tunnel's other end
+    master: str | None = None  # the Linux bridge or bond that holds it
 
 
 class Database(NamedTuple):
@@ -82,11 +90,31 @@ def ofctl(*arguments: str, stdin: str = "", versions: Sequence[str] = EVERY_VERS
 
 def interface_towards(host: str) -> str | None:
     """Return the interface by which this machine reaches an address, if it has a route."""
-    try:
-        routes = json.loads(_run("ip", "-json", "route", "get", host))
-    except AttachError:
-        return None
-    return str(routes[0]["dev"]) if routes else None
+    return _route_to(host).get("dev")
+
+
+def is_own_address(host: str) -> bool:
+    return _route_to(host).get("type") == "local"
+
+
+def read_interfaces() -> dict[str, Interface]:
+    """Return the kernel's interfaces, by name."""
+    interfaces = {}
+    for listed in json.loads(_run("ip", "-json", "-details", "link", "show")):
+        details = listed.get("linkinfo", {}).get("info_data", {})
+        interfaces[listed["ifname"]] = Interface(
+            parent=listed.get("link") or details.get("link"),
+            remote=details.get("remote") or details.get("remote6"),
+            master=listed.get("master"),
+        )
+    return interfaces
+
+
+def callers_of(port: int) -> list[str]:
+    """Return the addresses that are connected to a TCP port of this machine."""
+    lines = _run("ss", "--no-header", "--tcp", "--numeric", "state", "established", f"sport = :{port}").splitlines()
+    peers = [line.split()[3].rpartition(":")[0] for line in lines]
+    return [peer.partition("%")[0].strip("[]").removeprefix("::ffff:") for peer in peers]
 
 
 def interfaces_with_addresses() -> set[str]:
@@ -97,6 +125,15 @@ def interfaces_with_addresses() -> set[str]:
         for interface in listed
         if any(address.get("scope") == "global" for address in interface.get("addr_info", ()))
     }
+
+
+def _route_to(host: str) -> dict[str, str]:
+    """Return the route as ip prints it, which is empty if there is none."""
+    try:
+        routes = json.loads(_run("ip", "-json", "route", "get", host))
+    except AttachError:
+        return {}
+    return routes[0] if routes else {}
 
 
 def _run(program: str, *arguments: str, stdin: str = "") -> str:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from mcastd.api.client import ApiError, get
-from mcastd.attach import checks
+from mcastd.attach import checks, daemons
 from mcastd.attach.backup import Backup, take_backup
 from mcastd.attach.future_links import links_with_vlans
 from mcastd.attach.machine import AttachError, Database, NoSuchBridgeError, read_database
@@ -35,7 +35,8 @@ class Plan(NamedTuple):
     database_commands: list[list[str]]  # each is the arguments of one ovs-vsctl
     bridge_commands: list[list[str]]  # these come once the daemon has the bridge's rows
     managers: list[Target]  # that the database must reach first
-    has_local_daemon: bool
+    other_managers: list[Target]  # those of them that are not the local daemon
+    has_local_daemon: bool  # whether the bridge will call the daemon whose API answers here
 
 
 def make_plan(request: Request) -> Plan:
@@ -49,14 +50,19 @@ def make_plan(request: Request) -> Plan:
 
     setup = _ask(request.socket, "setup")
     controllers = request.controllers or _daemons_controllers(setup)
-    is_read = setup is not None and format_dpid(bridge.switch) in setup["bridges"]
-    managers = request.managers or ([] if is_read else _daemons_managers(setup))
+    other_controllers = daemons.other_controllers(controllers, setup)
+    has_local_daemon = other_controllers != controllers
+    local_needs_database = has_local_daemon and format_dpid(bridge.switch) not in setup["bridges"]
+    managers = request.managers or (_daemons_managers(setup) if local_needs_database else [])
+    other_managers = daemons.other_managers(managers, setup)
 
     findings = list(_check(bridge, controllers, managers))
     findings += links_with_vlans(database, bridge, controllers)
-    if not is_read and not managers:
-        findings.append(_without_database(bridge, database, setup))
-    if setup:
+    if local_needs_database and not managers:
+        fix = "name this database under [ovsdb], and restart mcastd; if it is there, mcastctl doctor says what is wrong"
+        findings.append(checks.unread_database(bridge, may_be_read=False, fix=fix))
+    findings += _check_other_daemons(bridge, database, other_controllers, other_managers)
+    if has_local_daemon:
         findings += _check_daemon(bridge, setup, request.socket)
 
     present_controllers = [controller_target(row.target) for row in bridge.controllers]
@@ -71,7 +77,8 @@ def make_plan(request: Request) -> Plan:
         database_commands=[add_manager(target) for target in new_managers],
         bridge_commands=_bridge_commands(bridge, new_controllers),
         managers=managers,
-        has_local_daemon=setup is not None,
+        other_managers=other_managers,
+        has_local_daemon=has_local_daemon,
     )
 
 
@@ -92,7 +99,7 @@ def _daemons_controllers(setup: Any) -> list[Target]:
 
 
 def _daemons_managers(setup: Any) -> list[Target]:
-    listed = filter(None, map(manager_target, setup["managers"] if setup else ()))
+    listed = filter(None, map(manager_target, setup["managers"]))
     return [target.on_loopback() for target in listed][:1]
 
 
@@ -111,12 +118,16 @@ def _check(bridge: BridgeRow, controllers: list[Target], managers: list[Target])
     yield from checks.own_addresses(bridge)
 
 
-def _without_database(bridge: BridgeRow, database: Database, setup: Any) -> Finding:
-    if setup is None:
-        fix = "give --manager the target that is in the daemon's ovsdb.listen"
-        return checks.unread_database(bridge, may_be_read=bool(database.managers()), fix=fix)
-    fix = "name this database under [ovsdb], and restart mcastd; if it is there, mcastctl doctor says what is wrong"
-    return checks.unread_database(bridge, may_be_read=False, fix=fix)
+def _check_other_daemons(
+    bridge: BridgeRow, database: Database, controllers: list[Target], managers: list[Target]
+) -> Iterator[Finding]:
+    """Check that each daemon which can't be asked will get the bridge's rows."""
+    if len(managers) >= len(controllers):
+        return
+    known = [*database.managers().values(), *map(str, managers)]
+    may_be_read = all(daemons.may_read_database(controller, known) for controller in controllers)
+    fix = "give --manager the target that is in each daemon's ovsdb.listen"
+    yield checks.unread_database(bridge, may_be_read, fix)
 
 
 def _check_daemon(bridge: BridgeRow, setup: Any, socket: Path) -> Iterator[Finding]:

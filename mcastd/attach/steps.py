@@ -107,14 +107,19 @@ def _carry_out(plan: Plan, socket: Path) -> None:
 
 
 def _is_database_read(plan: Plan, socket: Path) -> bool:
-    if plan.has_local_daemon:
-        try:
-            return format_dpid(plan.bridge.switch) in get(socket, "setup")["bridges"]
-        except ApiError:
-            return False
+    """Ask the local daemon. Of any other, only the database's connection to it can be seen."""
+    if plan.has_local_daemon and not _has_rows(plan, socket):
+        return False
     managers = read_database().cells("Manager").values()
     connected = [manager_target(cells.text("target")) for cells in managers if cells.flag("is_connected")]
-    return all(target in connected for target in plan.managers)
+    return all(target in connected for target in plan.other_managers)
+
+
+def _has_rows(plan: Plan, socket: Path) -> bool:
+    try:
+        return format_dpid(plan.bridge.switch) in get(socket, "setup")["bridges"]
+    except ApiError:
+        return False
 
 
 def _wait_until(condition: Callable[[], bool], otherwise: str) -> None:

@@ -8,12 +8,16 @@ import socket
 import pytest
 
 from mcastd.lab import shapes
+from mcastd.lab.bonds import bonded_site, members_work
+from mcastd.lab.daemon import Daemon
+from mcastd.lab.hypervisors import DAEMON_ADDRESS, open_site
 from mcastd.lab.processes import until
 from mcastd.ovsdb.settings import BRIDGE_SETTINGS
 
 pytestmark = pytest.mark.ovs
 
 GROUP = "239.1.1.1"
+OWN_ADDRESS = "10.0.0.200"
 ENTRIES = [
     ("add-meter", "meter=5,kbps,burst,stats,band=type=drop,rate=1000,burst_size=100"),
     ("add-meter", "meter=6,pktps,band=type=drop,rate=50"),
@@ -50,8 +54,9 @@ def command(net, *words, api=None):
     return net.daemon.version.command("mcastd.cli.mcastctl", "--socket", str(api or net.daemon.socket), *words)
 
 
-async def adopt(net, *words, status=0, api=None):
-    printed = await net.namespace.run("sh", "-c", '"$@"; echo $?', "sh", *command(net, "adopt", *words, api=api))
+async def adopt(net, *words, status=0, api=None, inside=None):
+    namespace = inside or net.namespace
+    printed = await namespace.run("sh", "-c", '"$@"; echo $?', "sh", *command(net, "adopt", *words, api=api))
     text, _, exit_status = printed.rstrip().rpartition("\n")
     assert int(exit_status) == status, text
     return json.loads(text) if "--json" in words else text
@@ -61,6 +66,11 @@ async def is_put_back(net, before):
     log = net.directory / "mcastd-adopt" / "s1.log"
     await until(lambda: "has been put back" in log.read_text(), "the bridge is put back")
     assert await snapshot(net) == before
+
+
+async def pings(host, address):
+    output = await host.namespace.run("ping", "-c", "3", "-i", "0.05", "-w", "10", address)
+    assert "duplicates" not in output
 
 
 def errors(answer):
@@ -156,3 +166,66 @@ async def test_a_tagged_patch_port_to_a_managed_bridge_is_refused_until_its_comm
     (fix,) = (finding["fix"] for finding in answer["findings"] if finding["check"] == "link-vlans")
     await net.namespace.run("sh", "-c", fix)
     assert errors(await adopt(net, "other", "--json", "--dry-run")) == []
+
+
+async def test_the_local_daemon_is_not_believed_about_a_bridge_that_calls_another(net):
+    """The hypervisor has an idle daemon, which reads its database and listens on every address."""
+    async with open_site(net, 1) as site:
+        await net.daemon.start(f'{site.openflow_config}[ovsdb]\nlisten = ["{DAEMON_ADDRESS}:6640"]\n')
+        await site.start({"a": 1, "b": 1, "c": 1})
+        hypervisor = site.hypervisors[1]
+        a, b, c = site.hosts.values()
+        await hypervisor.ovs.vsctl("del-controller", "s1", "--", "set-manager", "ptcp:6641")
+        for host, tag in ((a, 100), (b, 100), (c, 200)):
+            await hypervisor.ovs.vsctl("set", "port", host.port, f"tag={tag}")
+        idle = Daemon(hypervisor.namespace, net.directory / "hv1")
+        await idle.start('[openflow]\nlisten = ["0.0.0.0:6653"]\n[ovsdb]\nconnect = ["tcp:127.0.0.1:6641"]\n')
+
+        async def reads_the_bridge():
+            return (await idle.get("setup"))["bridges"]
+
+        await until(reads_the_bridge, "the idle daemon reads the database")
+        words = "s1", "--json", "--revert-after", "0", "--controller", f"tcp:{DAEMON_ADDRESS}"
+        there = {"api": idle.socket, "inside": hypervisor.namespace}
+        assert errors(await adopt(net, *words, status=1, **there)) == ["ovsdb"]
+        assert errors(await adopt(net, *words, "--controller", "tcp:127.0.0.1", status=1, **there)) == ["ovsdb"]
+
+        await idle.stop()
+        await idle.start('[openflow]\nlisten = ["0.0.0.0:6653"]\n')
+        assert (await adopt(net, *words, "--manager", f"tcp:{DAEMON_ADDRESS}", **there))["findings"] == []
+        viewer = await b.join(GROUP)
+        await c.join(GROUP)
+        outsider = await c.tap()
+        async with a.sending(GROUP, 200) as stream:
+            await viewer.receives(stream)
+        assert outsider.frames_of(stream) == []
+
+
+async def test_a_bridge_with_a_bond_and_the_machines_own_address_carries_both_once_it_is_attached(net):
+    async with bonded_site(net, "balance-slb") as site:
+        hypervisor = site.hypervisors[1]
+        outside = site.hosts["out1"]
+        await hypervisor.ovs.vsctl("del-controller", "s1", "--", "del-fail-mode", "s1")
+        await hypervisor.ip(f"address add {OWN_ADDRESS}/16 dev s1", "link set s1 up")
+        await pings(outside, OWN_ADDRESS)
+
+        words = "s1", "--json", "--revert-after", "0", "--controller", f"tcp:{DAEMON_ADDRESS}"
+        there = {"api": net.directory / "no.sock", "inside": hypervisor.namespace}
+        assert errors(await adopt(net, *words, status=1, **there)) == ["ovsdb"]
+
+        await net.daemon.stop()
+        await hypervisor.ovs.vsctl("set-manager", f"ptcp:6641:{hypervisor.address}")
+        await net.daemon.start(
+            f'{site.openflow_config}allowed_dpids = [1]\n[ovsdb]\nconnect = ["tcp:{hypervisor.address}:6641"]\n'
+        )
+        answer = await adopt(net, *words, **there)
+        assert sorted(finding["check"] for finding in answer["findings"]) == ["ovsdb", "own-address"]
+        await members_work(net, "balance-slb")
+        await pings(outside, OWN_ADDRESS)
+        viewer = await site.hosts["in1"].join(GROUP)
+        async with outside.sending(GROUP, 200) as stream:
+            await viewer.receives(stream)
+        assert viewer.duplicates == 0
+
+        await adopt(net, "s1", "--revert", **there)
+        await pings(outside, OWN_ADDRESS)
