@@ -14,6 +14,7 @@ from mcastd.lab.hosts import INTERFACE, Host
 from mcastd.lab.network import Network
 from mcastd.lab.ovs import Ovs, ovs_variables
 from mcastd.lab.processes import Namespace, until
+from mcastd.ovsdb.settings import BRIDGE_SETTINGS
 
 DAEMON_ADDRESS = "192.0.2.254"
 _DATABASE_PORT = 6640
@@ -55,9 +56,7 @@ class Hypervisor:
         settings = [
             f"datapath_type={self.ovs.datapath}",
             f"other_config:datapath-id={self.number:016x}",
-            "other_config:disable-in-band=true",
-            "protocols=OpenFlow13",
-            "fail_mode=secure",
+            *BRIDGE_SETTINGS,
         ]
         controller = "set-controller", self.bridge, f"tcp:{DAEMON_ADDRESS}:6653"
         await self.ovs.vsctl("add-br", self.bridge, "--", "set", "bridge", self.bridge, *settings, "--", *controller)
