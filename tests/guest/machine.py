@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import socket
 import subprocess
 import time
@@ -11,6 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 IMAGES = Path(__file__).resolve().parents[2] / "build" / "guest"
+CONSOLE = IMAGES / f"console{os.environ.get('PYTEST_XDIST_WORKER', '')}.log"  # each of pytest's workers has a guest
 PATIENCE = 300  # seconds; emulation is some thirty times slower than the machine itself
 _KERNEL_OPTIONS = "root=/dev/nvme0n1 rootwait rw quiet console=ttyS0 mitigations=off"
 _ENVIRONMENT = [
@@ -65,7 +67,7 @@ class Machine:
         self.finish_booting()
 
     def finish_booting(self):
-        until(self._boot_id, f"the guest's agent answers; see {IMAGES}/console.log")
+        until(self._boot_id, f"the guest's agent answers; see {CONSOLE}")
         until(lambda: self.succeeds("systemctl is-active multi-user.target"), "the guest has booted")
         self.run("mount /mnt")
 
@@ -99,7 +101,7 @@ def booted():
         agent = Path(directory, "agent.sock")
         command = [
             *("setpriv", "--pdeathsig", "KILL", "qemu-system-x86_64", "-accel", "tcg", "-cpu", "qemu64", "-m", "2048"),
-            *("-nodefaults", "-nic", "none", "-display", "none", "-serial", "file:console.log"),
+            *("-nodefaults", "-nic", "none", "-display", "none", "-serial", f"file:{CONSOLE.name}"),
             *("-kernel", "vmlinuz", "-append", _KERNEL_OPTIONS, "-device", "nvme,serial=1"),
             *("-drive", "file=root.img,format=raw,if=none,id=root,snapshot=on", "-device", "nvme-ns,drive=root"),
             *("-drive", "file=files.img,format=raw,if=none,id=files,snapshot=on", "-device", "nvme-ns,drive=files"),

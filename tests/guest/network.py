@@ -3,12 +3,9 @@
 import itertools
 from typing import NamedTuple
 
+from mcastd.ovsdb.settings import BRIDGE_SETTINGS, MANAGER_SETTINGS
 from tests.guest.machine import until
 from tests.guest.service import UNDERLAY
-
-# As in the README.
-BRIDGE_SETTINGS = "protocols=OpenFlow13 fail_mode=secure other_config:disable-in-band=true"
-MANAGER_SETTINGS = "max_backoff=1000 connection_mode=out-of-band"
 
 _numbers = itertools.count(1)  # the daemon outlives each test, so no name or group is used twice
 
@@ -61,12 +58,16 @@ class Network:
         return name
 
     def bridge(self, controller="127.0.0.1", vsctl="ovs-vsctl"):
-        """A bridge of the guest's own Open vSwitch, unless `vsctl` leads to another."""
+        """A bridge of the guest's own Open vSwitch, unless `vsctl` leads to another. Its controller may be None."""
         name = f"br{next(_numbers)}"
         self._vsctl[name] = vsctl
         self._undo.append(f"{vsctl} --timeout=60 del-br {name}")
-        attach = f"set bridge {name} {BRIDGE_SETTINGS} -- set-controller {name} tcp:{controller}:6653"
-        self._machine.run(f"{vsctl} add-br {name} -- {attach}")
+        command = f"{vsctl} add-br {name}"
+        if controller:
+            command += (
+                f" -- set bridge {name} {' '.join(BRIDGE_SETTINGS)} -- set-controller {name} tcp:{controller}:6653"
+            )
+        self._machine.run(command)
         return name
 
     def cable(self, a, b):
@@ -99,7 +100,7 @@ class Network:
         self._undo.append("ip link delete underlay")
         self._machine.run(f"ip link add underlay up mtu 1600 type bridge; ip address add {UNDERLAY}/24 dev underlay")
 
-    def hypervisor(self, address):
+    def hypervisor(self, address, controller=UNDERLAY):
         """A namespace on the underlay with its own Open vSwitch, and one bridge. Returns the names of both."""
         name = self.namespace("hv")
         files = f"/run/{name}"
@@ -117,8 +118,8 @@ class Network:
         """)
         vsctl = f"ovs-vsctl --db=unix:{files}/db.sock"
         manager = f"tcp:{UNDERLAY}:6640"
-        self._machine.run(f"{vsctl} set-manager {manager} -- set manager {manager} {MANAGER_SETTINGS}")
-        return name, self.bridge(UNDERLAY, vsctl)
+        self._machine.run(f"{vsctl} set-manager {manager} -- set manager {manager} {' '.join(MANAGER_SETTINGS)}")
+        return name, self.bridge(controller, vsctl)
 
     def tunnel(self, bridge, kind, remote):
         port = f"to-{remote.rpartition('.')[2]}"

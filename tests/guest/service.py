@@ -34,10 +34,17 @@ class Service:
 
     def remove(self):
         """Bring the guest back to a machine that never had mcastd."""
+        if not self._machine.succeeds(
+            "test -e /etc/mcastd || test -e /usr/local/bin/mcastd || test -e /usr/bin/mcastd"
+        ):
+            return
         self._machine.run("""
-            systemctl disable --quiet --now mcastd.socket mcastd.service 2>/dev/null || true
-            rm -rf /etc/systemd/system/mcastd.service /etc/systemd/system/mcastd.*.d /usr/local/bin/mcast*
+            for unit in mcastd.socket mcastd.service mcastd-ovsdb.service; do
+                systemctl disable --quiet --no-reload --now $unit 2>/dev/null || true
+            done
+            rm -rf /etc/systemd/system/mcastd* /usr/local/bin/mcast*
             dpkg --purge mcastd
+            userdel mcastd 2>/dev/null || true
             rm -rf /etc/mcastd /var/lib/mcastd /var/lib/private/mcastd
             systemctl daemon-reload
         """)
@@ -71,6 +78,19 @@ class Service:
             return sum(link["up"] for link in links) == count
 
         until(found, f"mcastd has {count} links")
+
+    def sees_tag(self, port, tag):
+        """Tag a port, and wait until the daemon has read that from the database."""
+        self._machine.run(f"ovs-vsctl --retry set port {port} tag={tag}")
+        until(
+            lambda: tag in [row["access"] for row in self.get("ports") if row["port"] == port],
+            f"the daemon has read the tag {tag}",
+        )
+
+    def is_replaced(self, process):
+        """Wait until another daemon than this process is ready."""
+        until(lambda: self.show("MainPID") not in ("0", process), "systemd has started another daemon")
+        until(lambda: self.show("ActiveState") == "active", "the new daemon is ready")
 
     def has_recovered(self):
         self.logs('"recovered"')

@@ -1,11 +1,13 @@
 """What only a real kernel has: OVS's module, VLAN interfaces, tunnels, and multicast routing."""
 
 import itertools
+import json
 
 import pytest
 
 from tests.guest.machine import until
 from tests.guest.network import Host
+from tests.guest.service import CONFIG, CONFIG_FILE
 
 FRR_CONFIG = """
 ip pim rp 10.0.0.1 224.0.0.0/4
@@ -68,6 +70,26 @@ def test_vlan_interfaces_and_tagged_ports_get_only_their_own_vlan(service, net):
     assert [viewer.numbers() for viewer in outsiders] == [[], []]
 
 
+def test_adopt_refuses_if_the_way_to_the_daemon_is_a_tunnel_over_a_vlan_interface_of_the_bridge(machine, service, net):
+    net.underlay()
+    namespace, bridge = net.hypervisor("192.168.77.1", controller=None)
+    machine.run(f"""
+        ip -n {namespace} link set {bridge} up
+        ip -n {namespace} link add link {bridge} name vlan10 up type vlan id 10
+        ip -n {namespace} address add 10.10.0.1/24 dev vlan10
+        ip -n {namespace} link add tunnel up type vxlan id 7 remote 10.10.0.2 dstport 4790
+        ip -n {namespace} address add 10.20.0.1/24 dev tunnel
+    """)
+    inside = f"ip netns exec {namespace} env OVS_RUNDIR=/run/{namespace}"
+    targets = "--controller tcp:10.10.0.2 --controller tcp:10.20.0.2"
+    status, output = machine.attempt(f"{inside} mcastctl --json adopt {bridge} --dry-run {targets}")
+    assert status == 1
+    messages = [finding["message"] for finding in json.loads(output)["findings"] if finding["check"] == "in-band"]
+    assert len(messages) == 2
+    assert "through vlan10" in messages[0]
+    assert "through tunnel" in messages[1]
+
+
 @pytest.mark.parametrize("kind", ["vxlan", "geneve"])
 def test_three_hypervisors_on_a_tunnel_mesh(service, net, kind):
     net.underlay()
@@ -94,7 +116,9 @@ def test_three_hypervisors_on_a_tunnel_mesh(service, net, kind):
     assert [viewer.faults(first) for viewer, first in zip(viewers, firsts, strict=True)] == [(0, 0)] * 6
 
 
-def test_frr_routes_streams_into_the_fabric_and_out_of_it(machine, service, net):
+def test_frr_routes_streams_both_ways_once_the_querier_address_that_mcastd_asks_for_is_set(machine, service, net):
+    machine.write(CONFIG_FILE, CONFIG.partition("[membership]")[0])
+    machine.run("systemctl reload mcastd")
     a = net.bridge()
     b = net.bridge()
     net.cable(a, b)
@@ -113,13 +137,24 @@ def test_frr_routes_streams_into_the_fabric_and_out_of_it(machine, service, net)
         install -d -o frr -g frr /run/frr /run/frr/{router}
         touch /etc/frr/{router}/zebra.conf
         for daemon in zebra pimd; do
-            ip netns exec {router} /usr/lib/frr/$daemon -N {router} -P 0 --daemon >> /run/{router}.log 2>&1
+            options="-N {router} -P 0 -f /etc/frr/{router}/$daemon.conf --daemon"
+            ip netns exec {router} /usr/lib/frr/$daemon $options >> /run/{router}.log 2>&1
         done
     """)
-    for sender, receiver in ((outside, inside), (inside, outside)):
-        group = net.new_group()
-        viewer = net.watch(receiver, group)
-        net.send(sender, group)
+    group = net.new_group()
+    inner_viewer = net.watch(inside, group)
+    net.send(outside, group)
+    service.logs("router may ignore reports", "--priority warning")
+    service.logs("set membership.querier_address", "--priority warning")
+    errors = [finding["check"] for finding in service.get("doctor")["findings"] if finding["severity"] == "error"]
+    assert errors == ["querier-address"]
+
+    machine.write(CONFIG_FILE, CONFIG)
+    machine.run("systemctl reload mcastd")
+    group = net.new_group()
+    outer_viewer = net.watch(outside, group)
+    net.send(inside, group)
+    for viewer in (inner_viewer, outer_viewer):
         first = viewer.receives()
         viewer.receives()
         assert viewer.faults(since=first) == (0, 0)

@@ -2,26 +2,22 @@
 
 import pytest
 
-from tests.guest.machine import until
-from tests.guest.network import BRIDGE_SETTINGS
+from tests.guest.manual import example
 from tests.guest.service import CONFIG, CONFIG_FILE, UNDERLAY
 
 AS_MCASTD = "setpriv --reuid mcastd --regid mcastd --clear-groups"
 STATUS = "curl -sSf --unix-socket /run/mcastd/api.sock http://localhost/v1/status"
 
-DHCP_ON_THE_BRIDGE = f"""
-auto lan
-allow-ovs lan
-iface lan inet dhcp
-    ovs_type OVSBridge
-    ovs_ports uplink
-    ovs_extra set bridge lan {BRIDGE_SETTINGS} -- set-controller lan tcp:127.0.0.1:6653
-
-allow-lan uplink
-iface uplink inet manual
-    ovs_type OVSPort
-    ovs_bridge lan
-"""
+# Debian's own `systemctl reload ovsdb-server` leaves the database stopped, as the last of these does.
+DATABASE_RESTARTS = (
+    "systemctl restart openvswitch-switch",
+    "systemctl kill --signal KILL ovsdb-server",
+    """
+    ovs-appctl --target ovsdb-server exit
+    while systemctl is-active ovsdb-server; do sleep 1; done
+    systemctl start ovsdb-server ovs-vswitchd
+    """,
+)
 # The outside network, which is there before the guest's own comes up.
 DHCP_SERVER = """
 [Unit]
@@ -31,7 +27,7 @@ Before=networking.service
 [Service]
 Type=forking
 ExecStartPre=ip netns add office
-ExecStartPre=ip link add uplink type veth peer name eth0 netns office
+ExecStartPre=ip link add eno1 type veth peer name eth0 netns office
 ExecStartPre=ip -n office address add 10.5.0.1/24 dev eth0
 ExecStartPre=ip -n office link set eth0 up
 ExecStart=ip netns exec office dnsmasq --port=0 --no-ping --dhcp-range=10.5.0.50,10.5.0.50 --dhcp-option=3
@@ -47,7 +43,7 @@ def edits(machine, service):
     yield
     machine.write(CONFIG_FILE, CONFIG)
     machine.run("""
-        systemctl disable --quiet --now mcastd.socket mcastd.service
+        systemctl disable --quiet --no-reload --now mcastd.socket mcastd.service
         rm -rf /etc/systemd/system/mcastd.*.d /etc/mcastd/token
         systemctl enable --quiet mcastd.service
     """)
@@ -80,18 +76,8 @@ def test_a_bad_config_is_an_error_in_the_journal_and_is_not_tried_again(machine,
 def test_the_watchdog_restarts_a_daemon_that_hangs(machine, service):
     process = service.show("MainPID")
     machine.run(f"kill -STOP {process}")
-    until(lambda: service.show("MainPID") not in ("0", process), "systemd has started another daemon")
-    until(lambda: machine.succeeds(STATUS), "it answers")
-
-
-def test_adopt_attaches_a_bridge_and_doctor_finds_no_error(machine, service):
-    machine.run("ovs-vsctl add-br plain")
-    try:
-        machine.run("mcastctl adopt plain --revert-after 10m; mcastctl adopt plain --confirm")
-        until(lambda: machine.succeeds("mcastctl doctor"), "doctor is content")
-        assert [switch["connected"] for switch in service.get("switches") if switch["name"] == "plain"] == [True]
-    finally:
-        machine.run("ovs-vsctl del-br plain")
+    service.is_replaced(process)
+    machine.run(STATUS)
 
 
 def test_the_group_may_use_mcastctl_and_others_may_not(machine, service):
@@ -103,21 +89,19 @@ def test_the_group_may_use_mcastctl_and_others_may_not(machine, service):
 def test_the_service_keeps_its_access_to_the_database_and_gains_no_other(machine, service, net):
     host = net.host(net.bridge(), "10.0.0.1")
 
-    def sees_tag(tag):
-        machine.run(f"ovs-vsctl set port {host.name} tag={tag}")
-        until(
-            lambda: tag in [port["access"] for port in service.get("ports") if port["port"] == host.name],
-            f"the daemon has read the tag {tag}",
-        )
-
-    sees_tag(10)
-    for tag, command in enumerate(("restart openvswitch-switch", "restart ovsdb-server", "reload ovsdb-server"), 11):
-        machine.run(f"systemctl {command}")
-        sees_tag(tag)
+    service.sees_tag(host.name, 10)
+    for tag, command in enumerate(DATABASE_RESTARTS, start=11):
+        machine.run(command)
+        service.sees_tag(host.name, tag)
 
     list_bridges = f"{AS_MCASTD} ovs-vsctl --timeout=60 list-br"
+    machine.run("setfacl --remove-all /run/openvswitch/db.sock")  # as when ovsdb-server is started by hand
+    assert not machine.succeeds(list_bridges)
+    machine.run(f"systemctl restart mcastd-ovsdb; {list_bridges}")
+    assert machine.run("id --name --groups mcastd") == "mcastd"
+    machine.run(f"grep -Ex 'CapEff:.0+' /proc/{service.show('MainPID')}/status")
     assert not machine.succeeds(f"{AS_MCASTD} ovs-appctl version")
-    assert not machine.succeeds("setpriv --reuid nobody --regid nogroup --clear-groups ovs-vsctl list-br")
+    assert not machine.succeeds("setpriv --reuid nobody --regid root --clear-groups ovs-vsctl list-br")
     machine.run("systemctl disable --now mcastd-ovsdb")
     assert not machine.succeeds(list_bridges)
     machine.run("systemctl enable --now mcastd-ovsdb")
@@ -141,8 +125,9 @@ def test_a_file_that_only_root_can_read_is_passed_in_as_a_credential(machine, se
 def test_the_socket_unit_is_enabled_beside_a_running_service_and_holds_its_sockets(machine, service, start_stream):
     viewer, first = start_stream()
     service.edit("mcastd.socket", "[Socket]\nListenStream=/run/mcastd/api.sock\nSocketGroup=mcastd")
+    process = service.show("MainPID")
     machine.run("systemctl enable --now mcastd.socket")
-    until(lambda: service.show("ActiveState") == "active", "the service is back")
+    service.is_replaced(process)
     service.has_recovered()
     service.logs("mcastd.socket and openflow.listen differ", "--priority warning")
     listeners = machine.run("ss -Hltnp 'sport = 6653'").splitlines()
@@ -151,20 +136,23 @@ def test_the_socket_unit_is_enabled_beside_a_running_service_and_holds_its_socke
         (f"{UNDERLAY}:6653", False),
     }
 
-    machine.run("systemctl restart mcastd")
-    assert machine.run("stat --format '%a %G' /run/mcastd/api.sock") == "660 mcastd"
-    service.has_recovered()
+    for unit in ("mcastd.service", "mcastd.socket"):
+        process = service.show("MainPID")
+        machine.run(f"systemctl restart {unit}")
+        service.is_replaced(process)
+        assert machine.run("stat --format '%a %G' /run/mcastd/api.sock") == "660 mcastd"
+        service.has_recovered()
     viewer.receives()
     assert viewer.faults(since=first) == (0, 0)
 
 
 def test_a_boot_with_dhcp_on_the_bridge(machine, service):
-    machine.write("/etc/network/interfaces.d/lan", DHCP_ON_THE_BRIDGE)
+    machine.write("/etc/network/interfaces.d/br0", example("attaching.md", "ovs_extra"))
     machine.write("/etc/systemd/system/office.service", DHCP_SERVER)
-    machine.run("systemctl enable --quiet office")
+    machine.run("systemctl enable --quiet --no-reload office")
     try:
         machine.reboot()
-        assert "10.5.0.50/24" in machine.run("ip address show lan")
+        assert "10.5.0.50/24" in machine.run("ip address show br0")
         # The lease came while the network was starting, and not at a later try.
         lines = machine.run("journalctl --boot --output cat --unit networking").splitlines()
         bound = next(index for index, line in enumerate(lines) if "bound to 10.5.0.50" in line)
@@ -172,10 +160,12 @@ def test_a_boot_with_dhcp_on_the_bridge(machine, service):
         machine.run("ip netns exec office ping -c 1 -w 60 10.5.0.50")
         assert service.show("NRestarts") == "0"
         assert "ordering cycle" not in machine.run("journalctl --boot --output cat _PID=1")
-        machine.run(f"{AS_MCASTD} ovs-vsctl br-exists lan")
+        assert [switch["database"] for switch in service.get("switches") if switch["name"] == "br0"] == ["connected"]
+        service.logs("an address that this machine does not have yet", "--priority warning")
+        assert {"network.target", "networking.service"} <= set(service.show("Before").split())
     finally:
         machine.attempt("""
-            ifdown lan || true
+            ifdown br0 || true
             systemctl disable --quiet --now office
-            rm /etc/network/interfaces.d/lan /etc/systemd/system/office.service
+            rm /etc/network/interfaces.d/br0 /etc/systemd/system/office.service
         """)

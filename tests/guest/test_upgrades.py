@@ -1,18 +1,12 @@
 """Installing, upgrading and purging the package, and the installs with pip that came before it."""
 
-from tests.guest.service import CONFIG_FILE
+from tests.guest.manual import example
+from tests.guest.service import CONFIG, CONFIG_FILE
 
-# The manual's steps after `pip install`, from the checkout in the working directory.
-AFTER_PIP = """
-    ln -s /opt/mcastd/bin/mcastd /opt/mcastd/bin/mcastctl /usr/local/bin/
-    install -D -m 644 conf/mcastd.toml /etc/mcastd/mcastd.toml
-    install -m 644 systemd/mcastd.service /etc/systemd/system/
-    systemctl enable --now mcastd
-"""
-LEAVE_PIP = """
-    rm /etc/systemd/system/mcastd.service /usr/local/bin/mcastd /usr/local/bin/mcastctl
-    systemctl reenable mcastd && systemctl restart mcastd
-"""
+# The manual's steps, from the checkout in the working directory. The first line of this one needs a network.
+AFTER_PIP = example("running.md", "pip install").partition("\n")[2]
+DATABASE_WITH_PIP = example("running.md", "useradd")
+LEAVE_PIP = example("running.md", "systemctl reenable")
 STATIC_GROUP = "239.200.0.1"
 
 
@@ -30,7 +24,7 @@ def join_statically(machine, service):
     machine.run(f"mcastctl join {port['switch']}:{port['port']} {STATIC_GROUP}")
 
 
-def test_an_upgrade_under_traffic_loses_no_packet(machine, service, start_stream):
+def test_an_upgrade_under_traffic_loses_no_packet(machine, service, net, start_stream):
     viewer, first = start_stream()
     join_statically(machine, service)
     before = service.show("MainPID")
@@ -40,14 +34,16 @@ def test_an_upgrade_under_traffic_loses_no_packet(machine, service, start_stream
     viewer.receives()
     assert viewer.faults(since=first) == (0, 0)
     assert static_groups(service) == [STATIC_GROUP]
+    assert machine.run(f"cat {CONFIG_FILE}") == CONFIG.strip()
+    service.sees_tag(net.host(net.bridge(), "10.0.0.3").name, 10)
 
 
-def test_installing_starts_it_and_a_purge_leaves_nothing(machine, absent):
+def test_the_package_adopts_a_bridge_out_of_the_box_warns_when_it_is_removed_and_leaves_nothing(machine, absent, net):
     machine.run("apt-get install --yes /mnt/mcastd.deb")
     assert absent.get("status")["role"] == "active"
     assert machine.run(f"ps -o user= {absent.show('MainPID')}") == "mcastd"
     machine.run(f"""
-        cmp {CONFIG_FILE} /mnt/conf/mcastd.toml
+        cmp {CONFIG_FILE} /usr/share/mcastd/mcastd.toml
         grep -q ^mcastd: /etc/passwd
         mcastctl status
         zgrep -q EXAMPLES /usr/share/man/man1/mcastctl-why.1.gz
@@ -58,6 +54,23 @@ def test_installing_starts_it_and_a_purge_leaves_nothing(machine, absent):
     """)
     complete = "COMP_LINE='mcastctl swi' COMP_POINT=12 _mcastctl mcastctl swi; echo \\$COMPREPLY"
     assert machine.run(f'bash -c ". /usr/share/bash-completion/completions/mcastctl; {complete}"') == "switches"
+
+    bridge = net.bridge(controller=None)
+    sender = net.host(bridge, "10.0.0.1", port_settings="tag=100")
+    receiver = net.host(bridge, "10.0.0.2", port_settings="tag=100")
+    machine.run(f"mcastctl adopt {bridge} --revert-after 10m; mcastctl adopt {bridge} --confirm; mcastctl doctor")
+    assert [port["access"] for port in absent.get("ports") if port["port"] == sender.name] == [100]
+    net.pings(sender, receiver)
+
+    warning = machine.run("apt-get remove --yes mcastd")
+    assert not machine.succeeds("pgrep -x mcastd")
+    machine.run(f"test -s {CONFIG_FILE}; test -s /var/lib/mcastd/discovery.key; id mcastd")
+    assert machine.run(f"ovs-vsctl get-controller {bridge}") == "tcp:127.0.0.1:6653"
+    assert f"mcastctl adopt {bridge} --revert" in warning
+    (way_back,) = [line.strip() for line in warning.splitlines() if line.startswith("    ovs-vsctl")]
+    assert way_back.replace(bridge, "br0") in example("running.md", "del-fail-mode")
+    machine.run(way_back)
+    net.pings(sender, net.host(bridge, "10.0.0.3", port_settings="tag=100"))
 
     assert "warning" not in machine.run("dpkg --purge mcastd")
     assert machine.run("find /etc /run /tmp /usr /var -name '*mcast[dc]*'") == ""
@@ -74,7 +87,7 @@ def test_the_package_takes_over_from_the_last_release_with_its_state(machine, ab
     key = machine.run("cat /var/lib/private/mcastd/discovery.key")
 
     advice = machine.run("dpkg --install /mnt/mcastd.deb")
-    assert LEAVE_PIP.strip() in advice
+    assert all(line in advice for line in LEAVE_PIP.splitlines())
     assert "/usr/local/bin/mcastd" in program(machine, absent)
     machine.run(LEAVE_PIP)
     assert "/usr/bin/mcastd" in program(machine, absent)
@@ -87,9 +100,11 @@ def test_the_package_takes_over_from_the_last_release_with_its_state(machine, ab
     machine.run("grep -q ^mcastd: /etc/passwd")
 
 
-def test_an_install_with_pip_works_and_outlives_a_purge_of_the_package(machine, absent, start_stream):
+def test_an_install_with_pip_works_with_every_unit_and_outlives_a_purge_of_the_package(
+    machine, absent, net, start_stream
+):
     machine.run("""
-        cp -a /opt/mcastd /opt/released
+        cp -al /opt/mcastd /opt/released
         /opt/mcastd/bin/pip uninstall --quiet --yes mcastd
         /opt/mcastd/bin/pip install --quiet --no-index --find-links /mnt/wheels /mnt/wheels/mcastd-*.whl
     """)
@@ -97,12 +112,28 @@ def test_an_install_with_pip_works_and_outlives_a_purge_of_the_package(machine, 
         machine.run(f"cd /mnt\n{AFTER_PIP}")
         viewer, first = start_stream()
         join_statically(machine, absent)
-        machine.run("dpkg --install /mnt/mcastd.deb; dpkg --purge mcastd")
+        assert not machine.succeeds("grep ^mcastd: /etc/passwd")
+        assert machine.run(f"ps -o user= {absent.show('MainPID')}") == "mcastd"
+        machine.write(CONFIG_FILE, example("running.md", "db.sock"))
+        machine.run(f"cd /mnt\n{DATABASE_WITH_PIP}")
+        spare = net.host(net.bridge(), "10.0.0.3")
+        absent.sees_tag(spare.name, 10)
+        process = absent.show("MainPID")
+        machine.run("""
+            install -m 644 /mnt/systemd/mcastd.socket /mnt/systemd/mcastd-handover.service /etc/systemd/system/
+            systemctl enable --now mcastd.socket
+        """)
+        absent.is_replaced(process)
+
+        assert "still attached" not in machine.run("dpkg --install /mnt/mcastd.deb; dpkg --purge mcastd")
         assert "/usr/local/bin/mcastd" in program(machine, absent)
         absent.has_recovered()
+        absent.sees_tag(spare.name, 11)
         viewer.receives()
         assert viewer.faults(since=first) == (0, 0)
         assert static_groups(absent) == [STATIC_GROUP]
-        assert machine.run("systemctl is-enabled mcastd") == "enabled"
+        units = "mcastd.service mcastd-ovsdb.service mcastd.socket"
+        assert machine.run(f"systemctl is-enabled {units}").split() == ["enabled"] * 3
+        assert machine.run(f"systemctl is-active {units}").split() == ["active"] * 3
     finally:
-        machine.run("systemctl stop mcastd; rm -r /opt/mcastd; mv /opt/released /opt/mcastd")
+        machine.run("rm -r /opt/mcastd; mv /opt/released /opt/mcastd")
