@@ -67,7 +67,7 @@ def test_the_package_adopts_a_bridge_out_of_the_box_warns_when_it_is_removed_and
     machine.run(f"test -s {CONFIG_FILE}; test -s /var/lib/mcastd/discovery.key; id mcastd")
     assert machine.run(f"ovs-vsctl get-controller {bridge}") == "tcp:127.0.0.1:6653"
     assert f"mcastctl adopt {bridge} --revert" in warning
-    (way_back,) = [line.strip() for line in warning.splitlines() if line.startswith("    ovs-vsctl")]
+    (way_back,) = [line.strip() for line in warning.splitlines() if f"del-controller {bridge} " in line]
     assert way_back.replace(bridge, "br0") in example("running.md", "del-fail-mode")
     machine.run(way_back)
     net.pings(sender, net.host(bridge, "10.0.0.3", port_settings="tag=100"))

@@ -206,6 +206,8 @@ async def test_a_bridge_with_a_bond_and_the_machines_own_address_carries_both_on
         hypervisor = site.hypervisors[1]
         outside = site.hosts["out1"]
         await hypervisor.ovs.vsctl("del-controller", "s1", "--", "del-fail-mode", "s1")
+        # The kernel also sees what arrives on the bridge's ports, and would answer ARP there with their MAC addresses.
+        await hypervisor.namespace.run("sh", "-c", "echo 1 > /proc/sys/net/ipv4/conf/all/arp_ignore")
         await hypervisor.ip(f"address add {OWN_ADDRESS}/16 dev s1", "link set s1 up")
         await pings(outside, OWN_ADDRESS)
 
