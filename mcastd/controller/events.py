@@ -111,6 +111,12 @@ class HostAnnounced(PortFrame):
     __slots__ = ()
 
 
+class RarpReleased(PortFrame):
+    """A RARP that its port did not pass on while it was being probed, and that must now be flooded."""
+
+    __slots__ = ()
+
+
 class UnknownIgmpHeard(PortFrame):
     """IGMP that is not about membership, and must be flooded (RFC 4541, 2.1.1)."""
 

@@ -9,6 +9,7 @@ from mcastd.config.compiled import CompiledConfig
 from mcastd.controller.arrivals import Arrivals
 from mcastd.controller.bridging.bpdus import Bpdus
 from mcastd.controller.bridging.bridge import Bridge
+from mcastd.controller.bridging.early_rarps import EarlyRarps
 from mcastd.controller.bridging.flooding import Flooding
 from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
@@ -133,6 +134,7 @@ class Parts:
 
         self.bridge = Bridge(model, reconciler, journal, file.unicast.max_hosts)
         self.flooding = Flooding(model, discovery, connections, reconciler)
+        self.early_rarps = EarlyRarps(model, reconciler)
         self.bpdus = Bpdus(model, connections)
 
         self.adoption = Adoption(model, engine, self.streams, discovery, connections, file.protection.max_backups)

@@ -159,6 +159,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.senders.on_port,
         p.flooding.on_port,
         p.bridge.on_port,
+        p.early_rarps.on_port,
         p.adoption.on_port,
         p.port_updates.on_port,
     )
@@ -237,7 +238,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.RoutersChanged, p.marks.on_routers)
     on(events.TagFormHeard, p.tagging.on_heard)
     on(events.TagFormsChanged, p.marks.on_tag_forms)
-    on(events.HostAnnounced, p.moves.on_heard)
+    on(events.HostAnnounced, p.moves.on_heard, p.senders.on_announced, p.early_rarps.on_announced)
     on(events.HostLeftMember, p.members.on_host_left)
     on(events.SwitchBehindPort, p.reports.on_switch_behind)
     on(events.MemberInDoubt, p.provisional.on_doubt)
@@ -290,6 +291,7 @@ def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on(ReachChanged, p.bridge.on_reach)
     on(FloodPortsChanged, p.marks.on_flood_ports)
     on(events.UnknownIgmpHeard, p.flooding.flood)
+    on(events.RarpReleased, p.flooding.flood)
     on(events.BpduHeard, p.bpdus.relay)
 
 
@@ -302,6 +304,7 @@ def _entries(p: Parts, dispatcher: Dispatcher) -> None:
         p.failures.on_confirmed,
         p.flooding.on_confirmed,
         p.bridge.on_confirmed,
+        p.early_rarps.on_confirmed,
         p.lag_members.on_confirmed,
     )
     on(EntriesClaimed, p.marks.on_claimed)

@@ -3,7 +3,7 @@
 A stream has one entry point in each part of the fabric, and each of those is an *instance* of it. The same stream
 offered anywhere else in the part is a rival, and is dropped in its switch while the entry point's packets are counted.
 If the count stands still for a second, the rival takes over. If it moves, the rival is released after a second, and its
-next packet starts the count again.
+next packet starts the count again. A sender that is known to have moved takes over without a count.
 """
 
 from collections import Counter
@@ -152,6 +152,11 @@ class Sources:
         rivals = [rival for contest in contests if contest for rival in contest.rivals]
         return list(dict.fromkeys([*rivals, *self._blocked.get(stream, ())]))
 
+    def rivals_at(self, port: Port) -> list[tuple[Stream, EntryPoint]]:
+        """Return the streams that are dropped at a port because they enter elsewhere, each with its place there."""
+        contests = self._contests.items()
+        return [(stream, rival) for stream, contest in contests for rival in contest.rivals if rival.port == port]
+
     def on_packet(self, stream: Stream, entry: EntryPoint, now: float, is_running: bool = False) -> list[object]:
         """Take a packet that matched no entry. `is_running`: the stream seems to enter at an unconnected switch."""
         known = self._entries.get(stream)
@@ -180,7 +185,11 @@ class Sources:
             return self._end_contest(stream) if now - contest.started >= _STILL_TIME else []
         if now - contest.still_since < _STILL_TIME or not contest.rivals:
             return []
-        return self.forget(stream) + self._learn(stream, contest.rivals[0])
+        return self.move(stream, contest.rivals[0])
+
+    def move(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        """Give a stream another entry point."""
+        return self.forget(stream) + self._learn(stream, entry)
 
     def recover(self, stream: Stream, entry: EntryPoint) -> list[object]:
         """Add a stream that an earlier run left running, whatever the limits."""

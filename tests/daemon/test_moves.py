@@ -226,3 +226,53 @@ def test_flapping_and_crowds_cause_few_queries_and_leave_no_viewer_dark(ip, macs
     for _ in range(15):
         world.run(1)
         assert arriving(world, ip) == "a"
+
+
+def sender_at_new_port(ip):
+    """h2 sends to h1. Returns the world, h2, and a port on another switch."""
+    world = build()
+    world.hosts["h1"].join(ip.group)
+    place = new_port(world)
+    world.hosts["h2"].send(ip.group)
+    world.settle()
+    return world, world.hosts["h2"], place
+
+
+@pytest.mark.parametrize("sends_first", [False, True])
+def test_a_sender_that_announces_its_move_need_not_wait_for_its_old_port(ip, sends_first):
+    world, host, place = sender_at_new_port(ip)
+    host.place = place
+    if sends_first:
+        host.send(ip.group)
+        world.drain()
+    move(world, place)
+    host.send(ip.group)
+    world.run(0.05)
+    assert world.viewers(host, ip.group) == {"h1"}
+    world.check_tables()
+
+
+@pytest.mark.parametrize("flaw", ["another MAC", "long ago", "it went back"])
+def test_no_other_announcement_takes_a_stream_from_its_sender(ip, flaw):
+    world, host, place = sender_at_new_port(ip)
+    rival = world.add_host("rival", 3)
+    rival.place = place
+    if flaw != "another MAC":
+        rival.mac = host.mac
+    emit(world, packets.rarp(rival.mac), "rival")
+    world.run(6 if flaw == "long ago" else 0.1)
+    if flaw == "it went back":
+        emit(world, packets.rarp(host.mac))
+    rival.send(ip.group, source=host.address_for(ip.group))
+    world.run(0.05)
+    assert world.viewers(host, ip.group) == {"h1"}
+
+
+def test_a_rarp_that_waits_for_its_port_is_dropped_if_the_host_moves_on():
+    world = build()
+    host = world.hosts["h2"]
+    place = world.add_port(3, "vnet")
+    world.drain()
+    move(world, move(world, place))
+    world.run(1)
+    assert world.receivers(world.hosts["h1"], world.hosts["h1"].to(host)) == {"h2"}

@@ -357,3 +357,74 @@ def test_why_asks_the_uplink_that_sends_to_an_outside_host(sender):
     question = why(world.queries, {"host": outsider.address, "group": "239.9.9.9"}, lambda: world.now)
     answer = world.carry_out(question, meanwhile=lambda: world.hosts[sender].send("239.9.9.9"))
     assert (answer["cause"], answer["port"]) == ("receiving", f"s{sender[1]}:up{sender[1]}")
+
+
+def migrate(world, host, switch, deletes_first=True):
+    """Move a host to a port that is made at the last moment, and announce it while that is still being probed."""
+    if deletes_first:
+        world.delete_port(host.place)
+    host.place = world.add_port(switch, "vnet")
+    world.drain()
+    host.emit(packets.rarp(host.mac))
+    world.drain()
+
+
+def test_a_quiet_host_is_announced_when_its_new_port_opens():
+    world, hub = hypervisors()
+    h1, h2, h3 = world.hosts.values()
+    wire = hub.add_host("wire")
+    h2.wishes.clear()
+    migrate(world, h2, 3)
+    world.run(0.7)
+    assert [frame[6:14] for frame in wire.received].count(h2.mac + b"\x80\x35") == 1
+    for sender in (h1, h3):
+        assert "h2" in world.receivers(sender, sender.to(h2))
+
+
+@pytest.mark.parametrize("deletes_first", [False, True])
+def test_a_sender_that_migrates_is_heard_in_every_part_as_soon_as_its_port_opens(deletes_first):
+    world, _ = hypervisors()
+    sender = world.hosts["h1"]
+    world.add_host("h4", 1)
+    world.run(1)
+    world.hosts["h4"].join(GROUPS[0])
+    talk(world)
+    migrate(world, sender, 3, deletes_first)
+    for _ in range(15):
+        sender.send(GROUPS[0])
+        world.run(0.05)
+    assert world.viewers(sender, GROUPS[0]) == {"h2", "h3", "h4"}
+
+
+@pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.parametrize(("count", "vlan_of_h1"), [(2, 10), (2, 20), (6, 10)])
+def test_a_leave_on_one_vlan_lets_every_viewer_answer_a_switch_that_knows_no_vlans(group, count, vlan_of_h1):
+    world = World(nx.empty_graph(range(1, count + 1)))
+    hub = Hub(world)
+    uplinks = [hub.plug(switch, f"up{switch}")[0] for switch in world.switches]
+    outsiders = {vlan: hub.add_host(f"outsider{vlan}") for vlan in (None, 20)}
+    world.run(1)
+    for vlan, outsider in outsiders.items():
+        outsider.join(group, vlan=vlan)
+    world.hosts["h1"].join(group, vlan=vlan_of_h1)
+    world.hosts["h2"].join(group, vlan=20)
+    world.run(5)
+    queries = []
+    answered_at = {}
+    flood = hub.flood
+
+    def snoop(sender, frame):
+        message = packets.read_control(frame)
+        if message and message.kind == "query" and message.group == group:
+            queries.append((world.now, message.vlan))
+        elif message and message.kind != "query":
+            answered_at[sender] = world.now
+        return flood(sender, frame)
+
+    hub.flood = snoop
+    world.hosts["h2"].leave(group, vlan=20)
+    world.run(6)
+    last_asked_at, _ = queries[-1]
+    for viewer in (*outsiders.values(), uplinks[0]):
+        assert answered_at.get(viewer, 0) >= last_asked_at
+    assert [vlan for _, vlan in queries].count(None) <= 4

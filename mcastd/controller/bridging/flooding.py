@@ -1,6 +1,6 @@
 """Keeping the flood tree on the topology, and flooding the frames that only the daemon has seen."""
 
-from mcastd.controller.events import SwitchRecovered, UnknownIgmpHeard
+from mcastd.controller.events import RarpReleased, SwitchRecovered, UnknownIgmpHeard
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import (
     LinkDown,
@@ -64,7 +64,7 @@ class Flooding:
         if type(owner) is Floods or type(owner) is VlanFloods:
             self._to_check.put(owner.switch)
 
-    def flood(self, event: UnknownIgmpHeard, now: float) -> None:
+    def flood(self, event: UnknownIgmpHeard | RarpReleased, now: float) -> None:
         port = event.port
         ports = self._model.ports
         if self._model.settings.bridges and ports.kind(port) is PortKind.EDGE:

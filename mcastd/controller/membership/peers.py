@@ -2,9 +2,13 @@
 
 Each part reports what it wants on its edge, as a host would. An outside switch that snoops needs those reports, but
 may not pass them on. So the other parts are handed them directly, and take them as any host's.
+
+An outside switch that snoops but knows no VLANs takes a query about a group on one VLAN for a query on all, and prunes
+the viewers that never heard it. So such a query is repeated on every VLAN on which the group is joined.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mcastd.controller.events import ActiveMemberChanged, PeerReportHeard, QueryTaken
 from mcastd.controller.membership.members import Members
@@ -15,15 +19,27 @@ from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send
 from mcastd.membership.proxy import Proxy
+from mcastd.membership.querier import query_about
 from mcastd.membership.router import FilterChanged, GroupRecords
-from mcastd.model.addresses import IPV4, Address, group_mac
+from mcastd.model.addresses import IPV4, Address, Vlan, group_mac
+from mcastd.model.deadlines import Deadlines
 from mcastd.model.frames import ETH_TYPES, Frame, decode_ip
 from mcastd.model.ports import Port, own_mac, source_mac
-from mcastd.model.scheduler import Events, Priority, Task
+from mcastd.model.scheduler import Events, Priority, Task, timer_task
+
+_REPEAT_DELAY = 0.05  # in which every part has sent its query about one leave
+
+
+class _Repeat(NamedTuple):
+    """A query about a group that is to be sent again, on several VLANs."""
+
+    lowest_peer: Port  # which stands for the outside segment
+    group: Address
+    vlans: tuple[Vlan, ...]
 
 
 class Peers:
-    """Owns the proxy that reports on the edges which have peers."""
+    """Owns the proxy that reports on the edges which have peers, and the queries that are to be repeated."""
 
     def __init__(self, model: Model, groups: Groups, members: Members) -> None:
         self._model = model
@@ -31,9 +47,14 @@ class Peers:
         self._groups = groups
         self._members = members
         self._proxy = Proxy(self._wanted, members.settings, lambda segment: Dialect.SOURCE_FILTERS, groups)
+        self._repeats: Deadlines[_Repeat] = Deadlines()
+        self._askers: dict[_Repeat, Port] = {}
 
     def tasks(self) -> list[Task]:
-        return [Task("report to other parts", Priority.TIMER, self._proxy.next_deadline, self._report, routine=True)]
+        return [
+            Task("report to other parts", Priority.TIMER, self._proxy.next_deadline, self._report, routine=True),
+            timer_task("repeat a query on each VLAN", Priority.TIMER, self._repeats, self._repeat_query, routine=True),
+        ]
 
     def configure(self, groups: Groups, now: float) -> None:
         if groups != self._groups:
@@ -82,11 +103,44 @@ class Peers:
             self._proxy.on_query(event.heard.segment, event.heard.query, now)
 
     def on_send(self, event: Send, now: float) -> None:
-        """Answer mcastd's own queries. Each part answers its own general ones, so that N parts cost N answers."""
-        if isinstance(event.message, Query) and event.to is None and self._reports_on(event.segment):
-            asked = [event.segment] if event.message.group is None else self._across(event.segment)
-            for segment in asked:
-                self._proxy.on_query(segment, event.message, now)
+        """Answer mcastd's own queries. Each part answers its own general ones, so that N parts cost N answers.
+
+        Every part answers one about a group, even the part that asks, since an outside switch prunes each silent port.
+        """
+        query = event.message
+        if not (isinstance(query, Query) and event.to is None and self._reports_on(event.segment)):
+            return
+        self._proxy.on_query(event.segment, query, now)
+        if query.group is None:
+            return
+        for segment in self._across(event.segment):
+            self._proxy.on_query(segment, query, now)
+        if not (query.sources or event.is_urgent):  # the urgent ones are the repeats
+            self._plan_repeat(event.segment, query.group, now)
+
+    def _plan_repeat(self, asked: Segment, group: Address, now: float) -> None:
+        """Have a group asked about wherever it is joined, once for all the parts that ask at the same moment."""
+        audience = self._model.audience
+        policy = self._model.ports.policy(asked.port)
+        joined = [vlan for vlan, family in audience.domains() if group in audience.groups_in(vlan, family)]
+        vlans = tuple(filter(policy.carries, joined))
+        if any(vlan != asked.vlan for vlan in vlans):
+            lowest_peer = min(segment.port for segment in (asked, *self._across(asked)))
+            repeat = _Repeat(lowest_peer, group, vlans)
+            self._askers[repeat] = asked.port
+            self._repeats.bring_forward(repeat, now + _REPEAT_DELAY)
+
+    def _repeat_query(self, repeat: _Repeat, now: float) -> Events:
+        """Ask on every VLAN in one burst, the first included, since each query voids the answers before it."""
+        port = self._askers.pop(repeat)
+        queries = []
+        for vlan in repeat.vlans:
+            segment = Segment(port, vlan, len(repeat.group))
+            if self._reports_on(segment):
+                settings = self._members.settings(segment)
+                query = query_about(repeat.group, settings, settings.last_member_query_interval)
+                queries.append(Send(segment, query, is_urgent=True))
+        return queries
 
     def _report(self, now: float) -> Events:
         events: list[object] = []

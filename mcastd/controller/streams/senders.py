@@ -1,6 +1,8 @@
 """Senders: which streams may enter where, and when one has stopped or moved."""
 
-from mcastd.controller.events import PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
+from math import inf
+
+from mcastd.controller.events import HostAnnounced, PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
 from mcastd.controller.journal import Journal
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
@@ -10,6 +12,7 @@ from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Ingress
 from mcastd.forwarding.streams import ingress_entry, read_ingress_match
 from mcastd.membership.groups import Groups
+from mcastd.model.addresses import Mac
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -18,6 +21,9 @@ from mcastd.model.streams import EntryPoint, Stream
 from mcastd.southbound.events import IdledOut, StreamCounted
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
+
+_ANNOUNCEMENT_TIME = 5.0  # for which a RARP lets its host's streams move at once
+_MAX_ANNOUNCEMENTS = 4096
 
 
 class Senders:
@@ -41,6 +47,7 @@ class Senders:
         self._journal = journal
         self._checks = JobQueue()
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
+        self._announcements: Deadlines[tuple[Port, Mac]] = Deadlines()  # when each host's last RARP on a port lapses
 
     def tasks(self) -> list[Task]:
         return [
@@ -74,11 +81,25 @@ class Senders:
             events += self._forget_lost(stream)
         stream = known or self._sources.unused_instance(stream)
         is_running = known is None and not stream.instance and self._awaited_delivery(stream) is not None
-        events += self._sources.on_packet(stream, entry, now, is_running)
+        if self._has_moved(stream, entry, now):
+            events += self._sources.move(stream, entry)
+        else:
+            events += self._sources.on_packet(stream, entry, now, is_running)
         if self._sources.entries.get(stream) != entry:
             return events
         self._silences.set(stream, now + self._model.settings.idle_timeout)
         return [*events, PacketToRelay(stream, entry, event.data), VlanInUse(stream.vlan)]
+
+    def on_announced(self, event: HostAnnounced, now: float) -> Events:
+        """Note where a host says that it now is, and move the streams that it has already offered there."""
+        self._announcements.pop_due(now)
+        if len(self._announcements) < _MAX_ANNOUNCEMENTS:
+            self._announcements.set((event.port, event.frame.source), now + _ANNOUNCEMENT_TIME)
+        events: list[object] = []
+        for stream, rival in self._sources.rivals_at(event.port):
+            if self._has_moved(stream, rival, now):
+                events += self._sources.move(stream, rival)
+        return events
 
     def on_refused(self, event: StreamRefused, now: float) -> Events:
         stream = event.stream
@@ -146,6 +167,15 @@ class Senders:
 
     def on_counted(self, event: StreamCounted, now: float) -> Events:
         return self._sources.on_count(event.stream, event.packets, now)
+
+    def _has_moved(self, stream: Stream, entry: EntryPoint, now: float) -> bool:
+        """Return whether a stream's own sender has just announced itself at another place, and not since at the old."""
+        old = self._sources.entries.get(stream)
+        if old is None or old.mac != entry.mac:
+            return False
+        here = self._announcements.get((entry.port, entry.mac), -inf)
+        there = self._announcements.get((old.port, old.mac), -inf)
+        return here > max(now, there)
 
     def _instance_in_part(self, stream: Stream, switch: SwitchId) -> Stream | None:
         """Return the instance that enters a switch's part, or else one that may prove to."""
