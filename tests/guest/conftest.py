@@ -5,6 +5,13 @@ from tests.guest.network import Network
 from tests.guest.service import Service
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Split the tests for two guests. Those that install and purge take as long as all the others."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("installs" if item.path.name == "test_upgrades.py" else "others"))
+
+
 @pytest.fixture(scope="session")
 def machine():
     """One guest serves all tests, and each brings it to the state that it needs."""
