@@ -428,3 +428,23 @@ def test_a_leave_on_one_vlan_lets_every_viewer_answer_a_switch_that_knows_no_vla
     for viewer in (*outsiders.values(), uplinks[0]):
         assert answered_at.get(viewer, 0) >= last_asked_at
     assert [vlan for _, vlan in queries].count(None) <= 4
+
+
+@pytest.mark.parametrize("order", [("h1", "h2"), ("h2", "h1")])
+def test_a_merge_keeps_the_sender_that_is_being_watched(order):
+    world = World(shapes.from_links((1, 2)), {"h1": 1, "viewer": 1, "h2": 2})
+    world.cut(world.cable(1, 2))
+    world.hosts["viewer"].join(GROUPS[0])
+    for name in order:
+        world.settle()
+        world.hosts[name].send(GROUPS[0], source="10.9.9.9")
+    world.settle()
+    assert len(world.view("streams")) == 2
+
+    def is_watched():
+        assert world.viewers(world.hosts["h1"], GROUPS[0], source="10.9.9.9") == {"viewer"}
+
+    world.after_each_change = is_watched
+    world.mend(world.cable(1, 2))
+    world.run(2)
+    assert [row["port"] for row in world.view("streams")] == ["s1-h1"]

@@ -119,12 +119,12 @@ class Senders:
         return self._sources.forget_drops(change.port)
 
     def on_parts(self, event: PartsChanged, now: float) -> Events:
-        """Where parts have merged, keep the first instance of each stream that doesn't come from an outside segment."""
+        """Where parts have merged, keep only the best instance of each stream."""
         entries = self._sources.entries
         events: list[object] = []
         for instances in self._sources.with_several_instances():
             parts = set()
-            for stream in sorted(instances, key=lambda stream: entries[stream].port in self._model.segments):
+            for stream in sorted(instances, key=self._rank):
                 part = self._model.partition.part_of(entries[stream].port.switch)
                 if part in parts:
                     events += self._sources.forget(stream)
@@ -176,6 +176,14 @@ class Senders:
         here = self._announcements.get((entry.port, entry.mac), -inf)
         there = self._announcements.get((old.port, old.mac), -inf)
         return here > max(now, there)
+
+    def _rank(self, stream: Stream) -> tuple[bool, bool, bool]:
+        """Return a sort key that puts last an instance from outside, then a silent one, and then one with no viewer."""
+        demand = self._model.engine.demands.get(stream)
+        is_from_outside = self._sources.entries[stream].port in self._model.segments
+        is_silent = demand is not None and demand.rate == 0
+        is_unwatched = demand is not None and not self._model.engine.reached(demand)
+        return is_from_outside, is_silent, is_unwatched
 
     def _instance_in_part(self, stream: Stream, switch: SwitchId) -> Stream | None:
         """Return the instance that enters a switch's part, or else one that may prove to."""
