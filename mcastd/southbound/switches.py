@@ -266,10 +266,15 @@ class Switches:
         present = self._current.get(switch)
         if present is None or _identity(present) == _identity(connection):
             return self._adopt(connection, now)
-        if self._challengers.setdefault(present, connection) is not connection:
+        earlier = self._challengers.get(present)
+        if earlier and not earlier.closed and _identity(earlier) != _identity(connection):
             return self.drop(connection, f"two other connections claim datapath ID {format_dpid(switch)}")
-        present.offer(encode.ECHO_REQUEST)
-        self._ticks.set(present, now + TICK)
+        self._challengers[present] = connection
+        if earlier:
+            self._close(earlier)
+        else:
+            present.offer(encode.ECHO_REQUEST)
+            self._ticks.set(present, now + TICK)
         return []
 
     def _adopt(self, connection: Connection, now: float) -> list[object]:

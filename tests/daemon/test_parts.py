@@ -448,3 +448,12 @@ def test_a_merge_keeps_the_sender_that_is_being_watched(order):
     world.mend(world.cable(1, 2))
     world.run(2)
     assert [row["port"] for row in world.view("streams")] == ["s1-h1"]
+
+
+def test_a_host_that_moves_to_another_part_without_a_word_gets_its_unicast_there():
+    world, _ = hypervisors()
+    mover, neighbour = world.hosts["h1"], world.hosts["h2"]
+    world.delete_port(mover.place)
+    mover.place = world.add_port(2, "s2-h1")
+    world.settle()
+    assert "h1" in world.receivers(neighbour, neighbour.to(mover))

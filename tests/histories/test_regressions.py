@@ -11,6 +11,13 @@ from tests.histories.running import play
 G = "239.1.0.1"
 
 REGRESSIONS = {
+    "a switch that calls twice with other ports replaces its dead connection": History(
+        cables=["1-2"],
+        hosts={"h5": 2},
+        config={},
+        operations=[("wipe", 2), ("delete_port", "h5"), ("run", 0.01), ("wipe", 2), ("cut_at_rest", "1-2")],
+        seed=548,
+    ),
     "both colours are new once the only viewer has been cut off": History(
         cables=["1-2", "1-3", "2-4", "4-5"],
         hosts={"h1": 2, "h2": 5, "h4": 1, "h5": 3},

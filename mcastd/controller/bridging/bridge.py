@@ -100,6 +100,7 @@ class Bridge:
             wire_vlans = host.wire_vlans
             if not (policy and all(policy.admits(v) and policy.vlan_of(v) == host.key.vlan for v in wire_vlans)):
                 events += self._remove(host)
+                events += self._forget_across_segments(host)
         for host in self._hosts.on_port(change.port)[policy.max_hosts if policy else 0 :]:
             events += self._remove(host)
         return events
@@ -185,6 +186,14 @@ class Bridge:
         if not self._hosts.has_any(host.port.switch):
             events += self._next_hops.remove(host.port.switch)
         return events
+
+    def _forget_across_segments(self, gone: Host) -> list[object]:
+        """Have other parts flood to a host that has lost its own port, since it may turn up in one of them."""
+        segments = self._model.segments
+        if gone.port in segments:
+            return []
+        heard = [host for host in self._hosts.places(gone.key.vlan, gone.key.mac) if host.port in segments]
+        return [event for host in heard for event in self._remove(host)]
 
     def _announce(self, key: HostKey, now: float) -> Events:
         """Tell the switches that have a path to a host, once its own switch has confirmed it."""
