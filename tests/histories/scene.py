@@ -75,7 +75,7 @@ class Scene:
         self.is_at_rest = False
         self.operations = set()  # the names of all that have been played
         self.floods_may_loop = False  # cables have changed in a way that the daemon needs time to find
-        self.world.expects_loops = lambda: self.floods_may_loop and bool(self.uplinks)
+        self.world.expects_loops = lambda: self.floods_may_loop
         self.old_trees = {}  # the tree entries that each switch once held
         self.notes = {}  # what checks remember from one call to the next
         self.logs = []
