@@ -287,7 +287,7 @@ def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.HostHeard, p.bridge.on_heard, p.moves.on_heard)
     on(events.HostMoved, p.outside.on_host_moved)
     on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host, p.outside.on_host_or_member)
-    on(HopChanged, p.marks.on_hop)
+    on(HopChanged, p.marks.on_hop, p.recovery.on_hop)
     on(ReachChanged, p.bridge.on_reach)
     on(FloodPortsChanged, p.marks.on_flood_ports)
     on(events.UnknownIgmpHeard, p.flooding.flood)

@@ -147,6 +147,9 @@ class Recovered:
             for event in self._claim(Delivery(stream, switch), [(switch, delivered.key)])
         ]
 
+    def claim_entry(self, owner: Owner, switch: SwitchId, key: Hashable) -> list[EntriesClaimed]:
+        return self._claim(owner, [(switch, key)])
+
     def on_taken_over(self, switch: SwitchId, key: Hashable) -> None:
         """Drop an entry that another owner has replaced by its own."""
         self._entries.get(switch, {}).pop(key, None)

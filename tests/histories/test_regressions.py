@@ -11,6 +11,21 @@ from tests.histories.running import play
 G = "239.1.0.1"
 
 REGRESSIONS = {
+    "an earlier run's next hop does not return with its trunk": History(
+        cables=["1-2", "1-2b"],
+        hosts={"h1": 1},
+        config={"membership/flooded_groups": ["ff05::1:1"]},
+        operations=[
+            ("send", "h1", "ff05::1:1"),
+            ("rest",),
+            ("restart", []),
+            ("cut", "1-2"),
+            ("run", 0.12),
+            ("mend", "1-2"),
+            ("run", 0.01),
+        ],
+        seed=1663,
+    ),
     "a switch that calls twice with other ports replaces its dead connection": History(
         cables=["1-2"],
         hosts={"h5": 2},

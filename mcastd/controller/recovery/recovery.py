@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+from mcastd.bridging.next_hops import HopChanged
 from mcastd.controller.events import StreamStarted, SwitchRecovered, UnclaimedChanged, ViewersPresumed
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
@@ -11,9 +12,10 @@ from mcastd.engine.engine import Engine
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import PortChanged, SwitchRetired
 from mcastd.fabric.sources import StreamForgotten
+from mcastd.forwarding.bridging import route_entry
 from mcastd.forwarding.entries import Flow
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.owners import Unclaimed
+from mcastd.forwarding.owners import NextHop, Unclaimed
 from mcastd.forwarding.readback import Found, written_tags
 from mcastd.forwarding.streams import read_ingress_match
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -109,6 +111,14 @@ class Recovery:
     def on_port(self, change: PortChanged, now: float) -> None:
         if change.new is None:
             self._recovered.on_port_deleted(change.port)
+
+    def on_hop(self, event: HopChanged, now: float) -> Events:
+        """Claim the earlier run's next hop. It may be set aside while its trunk is down, and must not return."""
+        switch = event.switch
+        if not self._recovered.holds(switch) or (port := self._model.next_hops.port(event.destination, switch)) is None:
+            return None
+        entry = route_entry(self._model.hosts.locator_of(event.destination), port)
+        return self._recovered.claim_entry(NextHop(event.destination, switch), switch, entry.key)
 
     def on_taken_over(self, event: TakenOver, now: float) -> None:
         if type(event.owner) is Unclaimed:
