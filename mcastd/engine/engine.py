@@ -241,6 +241,9 @@ class Engine:
     def adopt(self, leg: Leg, found: RecoveredTree, now: float) -> list[EngineEvent]:
         """Take an earlier run's tree as the leg's active one, or more of it. Its viewers keep their room."""
         leg.demand.recovered = True
+        if leg.profile.bandwidth:
+            known = self._trees.active(leg)
+            leg.recovered_links += tuple(link for link in found.tree.links if not known.uses(link))
         self._trees.adopt(leg, found.tag, found.tree, found.unresolved)
         self._trees.adopt_backups(leg, found.backups)
         if leg.profile.may_refuse:

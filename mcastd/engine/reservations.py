@@ -79,7 +79,7 @@ class Reservations:
             if not (ports and is_reached and leg.profile.may_refuse):
                 del account.admitted[egress]
                 self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
-        for each in leg.demand.legs:  # the sender's port may pass from one leg to the other
+        for each in filter(None, (leg, leg.sibling)):  # in this order, the sender's port can pass to the other leg
             if own := self._accounts.get(each):
                 self._reserved.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
         traffic: dict[Direction, int] = {}

@@ -9,6 +9,7 @@ from mcastd.engine.algorithms.routing.interface import Routing
 from mcastd.model.ports import SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
+from mcastd.model.topology import Link
 
 
 class Protection(NamedTuple):
@@ -57,7 +58,7 @@ class Demand:
 class Leg:
     """One live copy of a stream. A stream has one leg, or with dual protection a red one and a blue one.
 
-    Each part of the engine keeps its own state under the leg. `Engine` writes `wanted` and `ended`, and `Pairs` the
+    Each part of the engine keeps its own state under the leg. `Pairs` writes `colour` and `twin`, and `Engine` the
     rest.
     """
 
@@ -68,6 +69,7 @@ class Leg:
     # The egresses, in order of arrival. Their ports are given only if the demand `counts_ports`.
     wanted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
     ended: bool = False  # it may still stand in a queue
+    recovered_links: tuple[Link, ...] = ()  # where it was running before the daemon started, if it has a bandwidth
     colour: int | None = None
     twin: Leg | None = None  # the other colour: this stream's other leg, or that of the stream paired with it
 

@@ -1,11 +1,18 @@
 import itertools
 
+import pytest
+
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
 from mcastd.engine.events import RootChanged
 from mcastd.engine.jobs import Lane
+from mcastd.engine.ledger import EdgeDirection, Ledger
+from mcastd.engine.recovered import RESOLVED, RecoveredTree
+from mcastd.engine.reservations import Reservations
 from mcastd.engine.settings import EngineSettings, SearchSettings
 from mcastd.engine.tags import Tags
 from mcastd.engine.trees import Role
+from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile
 from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import DRAIN_TIME, Stream
@@ -142,3 +149,38 @@ def test_a_backup_stays_until_its_better_successor_is_installed():
     assert list(bench.queries.tree(new).uplinks) == [2]
     bench.engine.on_tree_confirmed(new, bench.now)
     assert old not in bench.queries.all_tags()
+
+
+def test_a_stream_that_is_adopted_late_takes_its_link_back_from_one_that_has_only_just_grown_there():
+    bench = Bench(topology_of([(0, 1, 1)]))
+    engine = bench.engine
+    link = bench.topology.cheapest_link(0, 1)
+    engine.on_capacity(Port(0, link.tail_port), 10)
+    viewers = frozenset([9])
+    grown, late = (Stream(None, b"S", name) for name in (b"grown", b"late"))
+    found = {grown: Tree(0, {}, frozenset([0])), late: Tree(0, {1: link}, frozenset([1]))}
+    for stream, tree in found.items():
+        engine.add_stream(stream, 0, Profile(bandwidth=6))
+        for egress in {1, *tree.egresses}:
+            engine.join(stream, egress, viewers)
+        (leg,) = bench.queries.demands[stream].legs
+        served = dict.fromkeys(tree.egresses, viewers)
+        engine.adopt(leg, RecoveredTree(None, tree, RESOLVED, served, {}, False), bench.now)
+        bench.work()
+        assert 1 in bench.queries.reached(leg.demand)
+    assert bench.queries.reached(bench.queries.demands[grown]) == {0}
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_senders_port_stays_booked_when_either_colour_ends(first):
+    ledger = Ledger()
+    reservations = Reservations(ledger, Ledger(), [])
+    bench = Bench()
+    stream = STREAM._replace(group=b"dual")
+    bench.engine.add_stream(stream, 0, Profile(bandwidth=6, protection="dual"), port=9)
+    legs = bench.queries.demands[stream].legs
+    tree = Tree(0, {1: SQUARE.cheapest_link(0, 1)}, frozenset([1]))
+    for leg in (legs[first], legs[1 - first]):
+        reservations.on_trees(leg, tree, None, ())
+    reservations.on_trees(legs[first], Tree(0), None, ())
+    assert ledger.reserved[EdgeDirection(Port(0, 9), outward=False)] == 6

@@ -43,7 +43,7 @@ class Evictions:
         amounts = dict(self._ledger.holders(direction))
         holders = [leg for leg in among if leg in amounts]
         chosen = []
-        for leg in sorted(holders, key=_claim_to_room)[::-1]:
+        for leg in sorted(holders, key=lambda leg: _claim_to_room(leg, direction))[::-1]:
             if shortfall > 0:
                 chosen.append(leg)
                 shortfall -= amounts[leg]
@@ -88,6 +88,9 @@ class Evictions:
             self._trees.set_active(leg, trim(tree, tree.egresses - {egress}, self._links.topology))
 
 
-def _claim_to_room(leg: Leg) -> tuple[int, bool]:
-    """A sort key that puts first the legs that are last to be evicted."""
-    return -leg.profile.priority, not leg.demand.recovered
+def _claim_to_room(leg: Leg, direction: Direction) -> tuple[int, bool, bool]:
+    """A sort key that puts first the legs that are last to be evicted.
+
+    A leg that was running there before a restart may be booked after a newcomer, if one of its switches was late.
+    """
+    return -leg.profile.priority, not leg.demand.recovered, direction not in leg.recovered_links
