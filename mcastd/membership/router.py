@@ -12,8 +12,9 @@ from mcastd.membership.messages import Dialect, Query, Record, Reporter, Segment
 from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address, Vlan
-from mcastd.model.deadlines import Deadlines
+from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.queues import AT_ONCE
 
 
 class MemberKey(NamedTuple):
@@ -69,6 +70,7 @@ ALL_HAVE_MOST_SOURCES = "too many sources in all filters"
 
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
+_OFFER_TIME = 1.25 * FIRST_RESPONSE_TIME  # after which room that nobody has taken is offered to the next
 
 
 class Router:
@@ -81,7 +83,8 @@ class Router:
         self._count = 0
         self._source_counts: Counter[Port] = Counter()
         self._source_count = 0
-        self._waiting: dict[Port, dict[MemberKey, None]] = {}  # refused, and asked again when there is room
+        self._waiting: dict[Port, dict[MemberKey, str]] = {}  # why each was refused. It is asked when there is room
+        self._next_offer: float | None = None
         self._timers: Deadlines[MemberKey] = Deadlines()
         self._suspended: dict[SwitchId, float] = {}
 
@@ -110,10 +113,13 @@ class Router:
 
     def remove(self, key: MemberKey) -> list[Effect]:
         """Drop one member at once, and offer its room to one that was refused."""
+        if self._waiting:
+            self._next_offer = AT_ONCE
         return [self._drop(key), *self._offer_room(key.port)]
 
     def evict(self, key: MemberKey, reason: str) -> list[Effect]:
         """Drop a member that is over a limit. It is asked again when there is room."""
+        self._next_offer = AT_ONCE  # a port's limit may leave room for another port
         return [self._drop(key), self._refuse(key, reason)]
 
     def _drop(self, key: MemberKey) -> FilterChanged:
@@ -201,6 +207,8 @@ class Router:
 
     def on_timer(self, now: float) -> list[Effect]:
         effects: list[Effect] = []
+        if self._next_offer is not None and self._next_offer <= now:
+            effects += self._offer_unused_room(now)
         for key in self._timers.pop_due(now, limit=64):
             if key.port.switch not in self._suspended:
                 member = self._members[key.port][key]
@@ -212,7 +220,7 @@ class Router:
         return effects
 
     def next_deadline(self) -> float | None:
-        return self._timers.next()
+        return earliest(self._timers.next(), self._next_offer)
 
     def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
@@ -248,11 +256,13 @@ class Router:
         self._count += len(members) - count
         if len(members) < count or growth < 0:
             effects += self._offer_room(key.port)
+            if self._waiting:
+                self._next_offer = earliest(self._next_offer, now + _OFFER_TIME)
         return effects + [Send(key.segment, query) for query in queries] if queries else effects
 
     def _refuse(self, key: MemberKey, reason: str) -> Refused:
         if len(waiting := self._waiting.setdefault(key.port, {})) < _MAX_WAITING:
-            waiting[key] = None
+            waiting[key] = reason
         return Refused(key, reason)
 
     def _stop_waiting(self, key: MemberKey) -> None:
@@ -268,7 +278,20 @@ class Router:
         with_room = (p for p, keys in self._waiting.items() if self._has_room(next(iter(keys))))
         if (chosen := port if port in self._waiting else next(with_room, None)) is None:
             return []
-        self._stop_waiting(key := next(iter(self._waiting[chosen])))
+        return self._ask_again(next(iter(self._waiting[chosen])))
+
+    def _offer_unused_room(self, now: float) -> list[Effect]:
+        """Offer room for a group that is still free, since the last to be asked may no longer want it."""
+        self._next_offer = None
+        for keys in self._waiting.values():
+            key = next((key for key, reason in keys.items() if reason in (PORT_IS_FULL, ALL_ARE_FULL)), None)
+            if key and self._has_room(key) and self._count < self._settings(key.segment).max_groups:
+                self._next_offer = now + _OFFER_TIME
+                return self._ask_again(key)
+        return []
+
+    def _ask_again(self, key: MemberKey) -> list[Effect]:
+        self._stop_waiting(key)
         settings = self._settings(key.segment)
         return [Send(key.segment, query_about(key.group, settings, FIRST_RESPONSE_TIME))] if settings.querying else []
 

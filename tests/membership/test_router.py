@@ -88,3 +88,17 @@ def test_a_switch_wants_a_stream_from_its_first_join_to_its_last_leave():
     assert change(Port(2, 2), Filter(False, frozenset([b"a"]))) == (changed, {2: {1, 2}})
     assert change(Port(2, 1), NOTHING) == (changed, {2: {2}})
     assert change(Port(2, 2), Filter(True, frozenset([b"a"]))) == (changed, {})
+
+
+def test_room_that_the_first_refused_viewer_does_not_take_is_offered_to_the_next():
+    router = Router(lambda segment: MembershipSettings(max_groups=1))
+    for group in ("239.1.1.1", "239.1.1.2", "239.1.1.3", "239.1.1.4"):
+        router.on_records(wish(group), 0)
+    router.evict(wish("239.1.1.1").key, "a test")
+
+    def asked(now):
+        return [effect.message.group[-1] for effect in router.on_timer(now)]
+
+    assert (asked(0), asked(1), asked(2)) == ([2], [], [3])
+    router.on_records(wish("239.1.1.3"), 2)
+    assert asked(4) == []
