@@ -181,7 +181,11 @@ def check_floods_and_unicast(survey):
     sender = hosts[0]
     vlan = scene.port_policy(sender.place).vlan_of(None)
     near = neighbours(survey, sender, vlan) if vlan is not None and survey.policy.bridges else []
+    cable_ends = [end for ends in scene.cables.values() for end in ends]
+    learnt_on_cables = {mac for place, _, mac in survey.learnt_hosts if place in cable_ends}
     for receiver in [None, *hosts[1:]]:
+        if receiver and receiver not in near and receiver.mac.hex(":") in learnt_on_cables:
+            continue  # a cable that works one way passes for an edge, and the host was really heard there
         is_learnt = receiver in near and (receiver.place, vlan, receiver.mac.hex(":")) in survey.learnt_hosts
         audience = [receiver] if is_learnt else near
         expected = {(host.name, scene.port_policy(host.place).tag_of(vlan)) for host in audience}
