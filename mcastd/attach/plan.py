@@ -137,7 +137,9 @@ def _check_daemon(bridge: BridgeRow, setup: Any, socket: Path) -> Iterator[Findi
         fix = f'add "{dpid}" to openflow.allowed_dpids, and run: mcastctl reload'
         yield Finding("controller", Severity.ERROR, bridge.name, "The daemon does not allow its datapath ID.", fix)
     report = _ask(socket, "doctor")  # a standby has none
-    for found in report["findings"] if report else ():
+    if not report:
+        return
+    for found in report["findings"]:
         if found["switch"] is None and found["check"] != "ovsdb":
             yield Finding(found["check"], Severity(found["severity"]), None, found["message"], found["fix"])
 

@@ -35,7 +35,8 @@ class Listener(NamedTuple):
 
 
 def _remote(value: object) -> Remote:
-    kind, _, rest = value.partition(":") if isinstance(value, str) else ("", "", "")
+    text = value if isinstance(value, str) else ""
+    kind, _, rest = text.partition(":")
     if kind == "unix":
         return Remote(values.socket_path(values.path(rest)))
     if kind in ("tcp", "ssl"):

@@ -109,7 +109,9 @@ class Failures:
     def on_stream(self, event: StreamChanged, now: float) -> None:
         """Prepare a stream's failovers again, since it may have another meter."""
         demand = self._model.engine.demands.get(event.stream)
-        for leg in demand.legs if demand else ():
+        if demand is None:
+            return
+        for leg in demand.legs:
             for tag in self._model.engine.standbys(leg):
                 self._prepared.pop(tag, None)
                 self._to_prepare.put(tag)
