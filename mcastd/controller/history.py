@@ -1,13 +1,23 @@
-"""The recent history of the fabric, for `mcastctl events`."""
+"""The recent history of the fabric, for `mcastctl events`.
+
+Alarms come in storms, and so do joins and leaves. Each of the two has a lane of its own, where it can push out only its
+own kind.
+"""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from heapq import merge
+from itertools import takewhile
+from operator import attrgetter
 
 from mcastd.model.streams import Stream
 
-_MAX_EVENTS = 1000
-_MAX_STREAMS = 200_000  # in all of them
+_MAX_FABRIC_EVENTS = 1000
+_MAX_ALARM_EVENTS = 2000
+_MAX_STREAMS = 200_000  # in all the events of one lane
+
+_ALARM_KINDS = "alarm-raised", "alarm-cleared"
 
 
 @dataclass(slots=True, eq=False)
@@ -21,21 +31,44 @@ class Notice:
     id: int = 0
 
 
+class _Lane:
+    """Owns the latest events of some kinds, the oldest first."""
+
+    def __init__(self, most: int) -> None:
+        self.events: deque[Notice] = deque()
+        self._most = most
+        self._streams = 0
+
+    def add(self, event: Notice) -> None:
+        self.events.append(event)
+        self._streams += len(event.streams)
+        while len(self.events) > self._most or self._streams > _MAX_STREAMS:
+            self._streams -= len(self.events.popleft().streams)
+
+
 class History:
-    """Owns the latest events that operators are shown, and their IDs, which count up."""
+    """Owns the latest events that operators are shown, and their IDs, which count up through all lanes."""
 
     def __init__(self) -> None:
-        self.recent: deque[Notice] = deque()
         self.last_id = 0
         self.on_add: Callable[[Notice], None] = lambda event: None  # for the metrics, which must miss none
-        self._streams = 0
+        self._fabric = _Lane(_MAX_FABRIC_EVENTS)
+        self._alarms = _Lane(_MAX_ALARM_EVENTS)
 
     def add(self, event: Notice) -> Notice:
         """Record an event. Its values may still change, but not the number of its streams."""
         event.id = self.last_id = self.last_id + 1
-        self._streams += len(event.streams)
-        self.recent.append(event)
-        while len(self.recent) > _MAX_EVENTS or self._streams > _MAX_STREAMS:
-            self._streams -= len(self.recent.popleft().streams)
+        lane = self._alarms if event.kind in _ALARM_KINDS else self._fabric
+        lane.add(event)
         self.on_add(event)
         return event
+
+    def after(self, last_seen: int) -> Iterator[Notice]:
+        """Return the events that now follow an ID, the oldest first. Any that are added later are left out."""
+        tails = [_tail(lane.events, last_seen) for lane in (self._fabric, self._alarms)]
+        return iter(merge(*tails, key=attrgetter("id")))
+
+
+def _tail(events: deque[Notice], last_seen: int) -> list[Notice]:
+    newest_first = list(takewhile(lambda event: event.id > last_seen, reversed(events)))
+    return newest_first[::-1]

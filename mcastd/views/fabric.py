@@ -89,7 +89,7 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
 
 def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]:
     epoch = time.time() - now
-    for event in [event for event in queries.history.recent if event.id > after]:
+    for event in queries.history.after(after):
         named = []
         for stream, outcome in event.streams.items():
             named.append(identify(stream) | {"outcome": outcome})
