@@ -1,6 +1,7 @@
 """What others may ask about the engine's state. Nothing here changes it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from mcastd.engine.algorithms.disjoint.problem import Pair
 from mcastd.engine.algorithms.tree import Tree
@@ -23,6 +24,14 @@ from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link
+
+
+class MissingColour(NamedTuple):
+    """One colour that some viewers of an egress go without, while they get the other."""
+
+    colour: int
+    ports: frozenset[int]  # empty where the engine doesn't count ports: it is then every viewer of the egress
+    refusal: Refusal | None  # None if the colour has no path, or its join or repair is still waiting
 
 
 class EngineQueries:
@@ -126,6 +135,30 @@ class EngineQueries:
 
     def judge_pair(self, leg: Leg) -> Pair:
         return self._pairs.judge(leg)
+
+    def lacking_a_colour(self, demand: Demand) -> dict[SwitchId, MissingColour]:
+        """Return the egresses with viewers that want both colours, and get only one.
+
+        Of paired streams, the one that is missing reports them, and only for ports that get its partner.
+        """
+        found = {}
+        for leg in demand.legs:
+            twin = leg.twin
+            if twin is None:
+                continue
+            for egress in leg.wanted.keys() & twin.wanted.keys():
+                ports = (leg.wanted[egress] & self._trees.served(twin, egress)) - self._trees.served(leg, egress)
+                if demand.counts_ports:
+                    is_missing = bool(ports)
+                else:
+                    is_missing = (
+                        egress in self.active_tree(twin).egresses and egress not in self.active_tree(leg).egresses
+                    )
+                if is_missing:
+                    refusals = self._refusals.at(leg, egress)
+                    refusal = next((refusals[number] for number in sorted(ports) if number in refusals), None)
+                    found[egress] = MissingColour(leg.colour or 0, ports, refusal)
+        return found
 
     def is_full(self, switch: SwitchId) -> bool:
         return switch in self._full_tables.switches

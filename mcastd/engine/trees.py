@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import EngineEvent, RootChanged, TreeChanged
 from mcastd.engine.recovered import RESOLVED, Unresolved
-from mcastd.engine.reservations import Reservations
+from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.roles import NEXT_ROLES, Role
 from mcastd.engine.streams import Leg
 from mcastd.engine.tags import Tags
@@ -110,6 +110,12 @@ class Trees:
     def reached(self, leg: Leg) -> frozenset[SwitchId]:
         """Return the egresses that get the leg's stream, in either colour."""
         return frozenset().union(*(self.active(each).egresses for each in leg.demand.legs))
+
+    def served(self, leg: Leg, egress: SwitchId) -> frozenset[int]:
+        """Return the ports of an egress that get the leg. There are none unless its demand `counts_ports`."""
+        if leg.profile.may_refuse:
+            return self._reservations.admitted(leg).get(egress, NO_PORTS)
+        return leg.wanted.get(egress, NO_PORTS) if egress in self.active(leg).egresses else NO_PORTS
 
     def on_link(self, link: Link) -> Mapping[Tag, Leg]:
         """Return the trees of every role that cross a link in this direction."""
