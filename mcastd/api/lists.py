@@ -7,9 +7,12 @@ FILTERS = {
     "hosts": ("switch", "port", "vlan", "mac"),
     "members": ("switch", "port", "vlan", "group", "source"),
     "streams": ("switch", "port", "vlan", "group", "source", "state"),
+    "viewers": ("switch", "port", "vlan", "group", "source", "host", "state"),
     "risks": ("switch", "port", "vlan", "group", "source", "kind"),
-    "events": ("switch", "port", "vlan", "group", "source", "kind"),
+    "events": ("switch", "port", "vlan", "group", "source", "host", "kind"),
 }
+
+VIEWER_KINDS = "viewer-joined", "viewer-changed", "viewer-left"  # the events that are listed only on request
 
 # The words that a list's `state` or `kind` can be.
 CHOICES = {
@@ -18,11 +21,13 @@ CHOICES = {
     ("ports", "state"): ("up", "down"),
     ("ports", "kind"): ("edge", "trunk", "member", "new", "looped"),
     ("streams", "state"): ("forwarding", "partial", "refused", "idle"),
+    ("viewers", "state"): ("served", "refused", "cut-off"),
     ("risks", "kind"): ("link", "switch", "shared"),
     ("events", "kind"): (
         *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
         *("drained", "undrained", "switch-forgotten", "link-forgotten"),
         *("link-too-small", "link-large-enough"),
+        *VIEWER_KINDS,
     ),
 }

@@ -15,8 +15,8 @@ _LISTS = {
     "hosts": ("Host", "The MAC addresses that have been learnt"),
     "members": ("Member", "Each group on each port"),
     "streams": ("Stream", "The streams, with their trees and viewers"),
+    "viewers": ("Viewer", "Each port that wants each stream, with its hosts"),
     "risks": ("Risk", "What would leave receivers without a ready backup, the worst first"),
-    "events": ("Event", "The latest events, the oldest first"),
 }
 _PARAMETERS = {
     "switch": "A switch's name, or a pattern such as leaf*",
@@ -27,10 +27,11 @@ _PARAMETERS = {
     "mac": "A MAC address, or a pattern",
     "kind": "The row's kind, or a pattern",
     "state": "A stream's state; or up, down, drained, connected or disconnected",
-    "host": "An IP address, or SWITCH:PORT",
+    "host": "An IP address; in a filter, also a prefix; in why, also SWITCH:PORT",
     "a": "A switch, or SWITCH:PORT for one link",
     "b": "With this switch, the links between the two are meant",
     "after": "Begin after the event with this id; 0 for all that are kept. The header Last-Event-ID overrides it",
+    "viewers": "With true, hosts' joins and leaves in place of the other events. They have IDs of their own",
     "brief": "With true, an event names at most three streams, and counts all of them in outcomes",
 }
 
@@ -39,11 +40,12 @@ def description() -> dict[str, Any]:
     paths = {
         "/v1/status": _get("The daemon's role, and counts", ref("Status")),
         **{f"/v1/{name}": _get(text, many(ref(row)), FILTERS[name]) for name, (row, text) in _LISTS.items()},
-        "/v1/streams/brief": _get("One short row for each stream", many(ref("BriefStream"))),
+        "/v1/streams/brief": _get("One short row for each stream", many(ref("BriefStream")), FILTERS["streams"]),
+        "/v1/events": _get("The latest events, the oldest first", many(ref("Event")), (*FILTERS["events"], "viewers")),
         "/v1/events/stream": _get(
             "Server-sent events, each with an Event as its data",
             TEXT,
-            (*FILTERS["events"], "after", "brief"),
+            (*FILTERS["events"], "viewers", "after", "brief"),
             media="text/event-stream",
         ),
         "/v1/why": _get("Why a host gets a group, or doesn't", ref("Why"), ("source", "vlan"), ("host", "group")),

@@ -50,6 +50,16 @@ _ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
 _RISK = {"kind": _one_of("link switch shared"), "name": TEXT}
 _SPEAKER = {"vlan": _VLAN, "protocol": _one_of("IGMP MLD"), "address": TEXT}
 _REFUSAL = {"cause": TEXT, "full": _maybe(TEXT), "reason": TEXT}
+_DATE = TEXT | {"format": "date-time"}
+_MODE = _one_of("include exclude")
+_VIEWER = {
+    "port": TEXT,
+    "via": many(_one_of("report static router provisional")),
+    "since": _maybe(_DATE),
+    "hosts": many(_object(address=TEXT, mac=TEXT, mode=_MODE, sources=_TEXTS, since=_DATE)),
+    "hidden_by": _maybe(_one_of("old-version no-address switch peer router static too-many not-yet-known")),
+    "last_reporter": _maybe(TEXT),
+}
 
 SCHEMAS: dict[str, Schema] = {
     "Error": _object(error=TEXT),
@@ -144,7 +154,9 @@ SCHEMAS: dict[str, Schema] = {
         protected=_maybe(_FLAG),
         paths=many(ref("Paths")),
         refused=many(_object(port=TEXT, **_REFUSAL)),
+        viewers=many(_object(**_VIEWER)),
     ),
+    "Viewer": _object(**_STREAM, switch=TEXT, **_VIEWER, state=_one_of("served refused cut-off")),
     "Stream": _object(
         **_STREAM,
         **dict.fromkeys(("part", "root", "port", "mac", "routing"), TEXT),
@@ -164,7 +176,9 @@ SCHEMAS: dict[str, Schema] = {
         egresses=many(ref("Egress")),
         trees=many(ref("Tree")),
     ),
-    "BriefStream": _object(**_STREAM, part=TEXT, root=TEXT, state=_STATE, rate_bps=_RATE, unprotected=_FLAG),
+    "BriefStream": _object(
+        **_STREAM, part=TEXT, root=TEXT, state=_STATE, rate_bps=_RATE, viewers=_WHOLE, unprotected=_FLAG
+    ),
     "Risk": _object(
         _ENDS,
         **_RISK,
@@ -186,6 +200,12 @@ SCHEMAS: dict[str, Schema] = {
             "first": TEXT,
             "adopted": _WHOLE,
             "outcomes": _COUNTS,
+            "host": _maybe(TEXT),
+            "mac": _maybe(TEXT),
+            "group": TEXT,
+            "vlan": _VLAN,
+            "mode": _maybe(_MODE),
+            "sources": _TEXTS,
         },
         id=_WHOLE,
         time=TEXT | {"format": "date-time"},

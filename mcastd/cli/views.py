@@ -16,6 +16,7 @@ _FILTERS = {
     "vlan": ("ID", 'Only those on this VLAN, or "untagged".', lambda *_: ["untagged"]),
     "group": ("PREFIX", "Only those with this group, or one in this prefix.", names.groups),
     "source": ("PREFIX", "Only those with this source, or one in this prefix.", names.sources),
+    "host": ("PREFIX", "Only those with this host, or one in this prefix.", lambda *_: []),
     "mac": ("ADDRESS", "Only this address, or a pattern.", names.macs),
 }
 
@@ -53,17 +54,28 @@ links = _view("links", "List the links between switches.", "--switch s1", "--sta
 ports = _view("ports", "List the ports, with their kinds, queriers and counters.", "--switch s1 --kind edge")
 hosts = _view("hosts", "List the MAC addresses that have been learnt.", "--vlan 100", "--mac '02:00:*'")
 members = _view("members", "List each port's groups and source filters.", "--group 239.1.0.0/16 --switch s3")
-streams = _view(
-    "streams", "Show each stream with its trees, and what its backups cover.", "--group 239.1.1.1", "--state partial"
-)
+viewers = _view("viewers", "List who is watching each stream, and since when.", "--group 239.1.1.1", "--host 10.0.0.3")
 risks = _view("risks", "List the single points of failure, and what no backup covers.", "--kind switch")
 
 
 @_filtered
-@daemon_command("events --switch s1", "events --follow", "events --follow --kind failover --json")
+@daemon_command("streams --brief", "streams --group 239.1.1.1", "streams --state partial")
+@click.option("--brief", is_flag=True, help="Print one line for each stream.")
+def streams(options: Options, brief: bool, **query: Any) -> None:
+    """Show each stream with its trees and viewers, and what its backups cover."""
+    with calling():
+        answer = get(options.daemon, "streams/brief" if brief else "streams", query)
+    show(options, "brief streams" if brief and answer else "streams", answer)
+
+
+@_filtered
+@daemon_command("events --switch s1", "events --follow --viewers", "events --follow --kind failover --json")
 @click.option("--follow", "-f", is_flag=True, help="Go on with new ones until Ctrl-C, a line each, also with --json.")
-def events(options: Options, follow: bool, **query: Any) -> None:
+@click.option("--viewers", "of_viewers", is_flag=True, help="List hosts' joins and leaves, and no other events.")
+def events(options: Options, follow: bool, of_viewers: bool, **query: Any) -> None:
     """List recent failovers, reloads, and changes of links and switches."""
+    if of_viewers:
+        query["viewers"] = "true"
     if follow:
         from mcastd.cli.follow import follow_events
 

@@ -1,6 +1,6 @@
 """Where each IP address was last seen, so that an operator can name a host by it. Forwarding never depends on this."""
 
-from mcastd.model.addresses import IPV6, Address
+from mcastd.model.addresses import IPV6, Address, Mac
 from mcastd.model.ports import Port
 
 _MAX_ON_A_PORT = 256
@@ -8,20 +8,21 @@ _LINK_LOCAL = bytes.fromhex("fe80000000000000")
 
 
 class AddressBook:
-    """Owns the last port of each address. Only the latest addresses of each port are kept."""
+    """Owns the last port and MAC address of each address. Only the latest addresses of each port are kept."""
 
     def __init__(self) -> None:
         self._ports: dict[Address, Port] = {}
-        self._on_port: dict[Port, dict[Address, None]] = {}
+        self._on_port: dict[Port, dict[Address, Mac]] = {}
 
-    def note(self, address: Address, port: Port) -> None:
-        if (old := self._ports.get(address)) == port or not any(address):
+    def note(self, address: Address, port: Port, mac: Mac) -> None:
+        if not any(address):
             return
-        if old:
+        old = self._ports.get(address)
+        if old and old != port:
             del self._on_port[old][address]
         self._ports[address] = port
         known = self._on_port.setdefault(port, {})
-        known[address] = None
+        known[address] = mac
         if len(known) > _MAX_ON_A_PORT:
             oldest = next(iter(known))
             del known[oldest]
@@ -32,7 +33,13 @@ class AddressBook:
             del self._ports[address]
 
     def find(self, address: Address) -> Port | None:
-        """Return an address's port. An IPv6 host reports from a link-local address, often with the same end."""
-        return self._ports.get(address) or (
-            self._ports.get(_LINK_LOCAL + address[8:]) if len(address) == IPV6 else None
-        )
+        """Return an address's port."""
+        return self._ports.get(self._as_heard(address))
+
+    def mac_of(self, address: Address) -> Mac | None:
+        heard = self._as_heard(address)
+        return self._on_port[self._ports[heard]][heard] if heard in self._ports else None
+
+    def _as_heard(self, address: Address) -> Address:
+        """Return the address to look up. An IPv6 host reports from a link-local one, often with the same end."""
+        return _LINK_LOCAL + address[8:] if len(address) == IPV6 and address not in self._ports else address

@@ -9,7 +9,7 @@ from mcastd.forwarding.readback import Found
 from mcastd.membership import mrd
 from mcastd.membership.messages import Query, Segment
 from mcastd.membership.router import MemberKey
-from mcastd.model.addresses import Address, Vlan
+from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.frames import Datagram, Frame, TagForm
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
@@ -284,6 +284,7 @@ class HostLeftMember:
     """One of a member's hosts has moved to another port."""
 
     key: MemberKey
+    mac: Mac
 
 
 @dataclass(slots=True)

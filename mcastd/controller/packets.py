@@ -11,7 +11,7 @@ from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
 from mcastd.membership import mrd
 from mcastd.model import frames
-from mcastd.model.addresses import IPV6, Address, is_multicast
+from mcastd.model.addresses import IPV6, Address, Mac, is_multicast
 from mcastd.model.ports import MTU_PROBE_MAC, Port, PortKind
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
@@ -73,7 +73,7 @@ class Packets:
         if table == Table.REPORTS and self._peers.is_from_peer(port, frame):
             return None
         if table in (Table.REPORTS, Table.LEARN, Table.INGRESS):
-            self._note_address(frames.sender_address(frame), port)
+            self._note_address(frames.sender_address(frame), port, frame.source)
         if table == Table.FLOOD or (table == Table.LEARN and frame.destination == SPANNING_TREE):
             return events.BpduHeard(port, packet.data, was_flooded=table == Table.FLOOD)
         if table == Table.LEARN:
@@ -94,8 +94,8 @@ class Packets:
             return events.MembershipHeard(port, frame, datagram)
         return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None
 
-    def _note_address(self, address: Address, port: Port) -> None:
+    def _note_address(self, address: Address, port: Port, mac: Mac) -> None:
         """A host of another part is heard here too, and should be found at its own port."""
         addresses = self._journal.addresses
         if port not in self._model.segments or addresses.find(address) is None:
-            addresses.note(address, port)
+            addresses.note(address, port, mac)

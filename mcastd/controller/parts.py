@@ -36,6 +36,8 @@ from mcastd.controller.membership.routers import Routers
 from mcastd.controller.membership.static_joins import StaticJoins
 from mcastd.controller.membership.tagging import Tagging
 from mcastd.controller.membership.transmitter import Transmitter
+from mcastd.controller.membership.viewer_log import ViewerLog
+from mcastd.controller.membership.viewing import Viewing
 from mcastd.controller.packets import Packets
 from mcastd.controller.recovery.adoption import Adoption
 from mcastd.controller.recovery.recovery import Recovery
@@ -126,6 +128,8 @@ class Parts:
         self.peers = Peers(model, config.groups, self.members)
         self.packets = Packets(model, self.port_updates, self.peers, journal)
         self.static_joins = StaticJoins(model, journal)
+        self.viewer_log = ViewerLog(model, self.members, journal)
+        self.viewing = Viewing(model, self.members, journal)
 
         self.senders = Senders(model, config.groups, discovery, connections, reconciler, journal)
         self.pairing = Pairing(engine, config.pairings)

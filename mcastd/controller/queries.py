@@ -10,6 +10,7 @@ from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
+from mcastd.controller.membership.viewing import Viewer
 from mcastd.controller.parts import Parts
 from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.streams.refusals import explain
@@ -24,6 +25,7 @@ from mcastd.forwarding.desired import viewer_copies
 from mcastd.forwarding.entries import Entry, Flow, Output
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
 from mcastd.membership.addressing import Advice
+from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
@@ -342,6 +344,22 @@ class Queries:
 
     def members_on(self, port: Port) -> Mapping[MemberKey, Member]:
         return self._parts.members.members_on(port)
+
+    def viewer(self, stream: Stream, port: Port, now: float) -> Viewer:
+        """Return why a port wants a stream, and which of its hosts do."""
+        return self._parts.viewing.viewer(stream, port, now)
+
+    def host_has_joined(self, port: Port, stream: Stream, address: Address, now: float) -> bool | None:
+        """Return whether a host has itself asked for a stream, or None if that can't be told, or not yet."""
+        return self._parts.viewing.host_has_joined(port, stream, address, now)
+
+    def host_filter(self, key: MemberKey, address: Address, now: float) -> Filter | None:
+        """Return what a host's reports ask of a group, or None if that can't be told, or not yet."""
+        return self._parts.viewing.host_filter(key, address, now)
+
+    def groups_of_host(self, port: Port, address: Address, now: float) -> list[MemberKey]:
+        """Return the members of a port that a host has joined, or may have joined where hosts can't be told apart."""
+        return self._parts.viewing.groups_of_host(port, address, now)
 
     def static_members(self, port: Port) -> StaticMembers | None:
         return self._parts.static_joins.members_on(port)

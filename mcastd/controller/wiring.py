@@ -150,6 +150,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.outside.on_port,
         p.reports.on_port,
         p.moves.on_port,  # while the port still has its members
+        p.viewer_log.on_port,  # likewise
         p.members.on_port,
         p.tagging.on_port,
         p.provisional.on_port,
@@ -228,6 +229,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.outside.on_host_or_member,
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
+    on(router.MemberHostChanged, p.viewer_log.on_host)
     on(router.Refused, p.members.on_refused)
     on(router.Leaving, p.streams.on_leaving)
     on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send)

@@ -19,11 +19,10 @@ from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
 from mcastd.views import fabric as views
+from mcastd.views import lists
 from mcastd.views.brief import brief_event, brief_streams
-from mcastd.views.filters import filtered, stream_test
 from mcastd.views.metrics import gauges
 from mcastd.views.setup import setup
-from mcastd.views.streams import streams
 from mcastd.views.values import Row
 
 
@@ -48,34 +47,32 @@ class Handlers:
         }
 
     async def rows(self, name: str, query: Mapping[str, str]) -> Iterable[Any]:
-        view = partial(streams, test=stream_test(query)) if name == "streams" else views.VIEWS[name]
-        return filtered(name, view(self._runtime.queries, time.monotonic()), query)
+        return lists.rows(name, self._runtime.queries, time.monotonic(), query)
 
     async def brief_streams(self, query: Mapping[str, str]) -> Iterable[Any]:
-        if query:
-            raise RequestError(HTTPStatus.BAD_REQUEST, "this list has no filters; /v1/streams has")
-        return brief_streams(self._runtime.queries)
+        return brief_streams(self._runtime.queries, query)
 
     async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterable[Row | None]]:
         """Those that come after the ID `after`, or else from now on."""
-        filters, events = dict(query), self._runtime.queries.history
-        after, brief = filters.pop("after", str(events.last_id)), filters.pop("brief", "false")
+        events = lists.EventList({key: text for key, text in query.items() if key not in ("after", "brief")})
+        last_id = events.last_id(self._runtime.queries)
+        after = query.get("after", str(last_id))
+        brief = query.get("brief", "false")
         if not (after.isascii() and after.isdecimal() and len(after) < 20):
             raise RequestError(HTTPStatus.BAD_REQUEST, "after, or Last-Event-ID: expected the id of an event, or 0")
         if brief not in ("true", "false"):
             raise RequestError(HTTPStatus.BAD_REQUEST, "brief: expected true or false")
-        filtered("events", (), filters)  # a bad filter is refused before the stream begins
-        seen = int(after) if int(after) <= events.last_id else 0  # a larger ID is from before a restart
+        seen = int(after) if int(after) <= last_id else 0  # a larger ID is from before a restart
 
         def between(first: int, last: int) -> Iterator[Row | None]:
-            for row in filtered("events", views.events(self._runtime.queries, time.monotonic(), first), filters):
+            for row in events.rows(self._runtime.queries, time.monotonic(), first):
                 if row and row["id"] > last:
                     return
                 yield brief_event(row) if row and brief == "true" else row
 
         def news() -> Iterable[Row | None]:
             nonlocal seen
-            first, seen = seen, events.last_id
+            first, seen = seen, events.last_id(self._runtime.queries)
             return between(first, seen) if seen > first else ()
 
         return news

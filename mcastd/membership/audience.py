@@ -124,6 +124,19 @@ class Audience:
                 return instance == stream
         return not instances or (instances[0] == stream and not self._parts.is_fed_from_outside(switch))
 
+    def reasons(self, stream: Stream, port: Port) -> list[str]:
+        """Return why a port wants a stream: any of "report", "static", "router" and "provisional"."""
+        filters = self._filters(stream.vlan, stream.group)
+        reasons = []
+        for reason, static in (("report", False), ("static", True)):
+            if filters.get((port, static), NOTHING).admits(stream.source):
+                reasons.append(reason)
+        if port in self._wide:
+            reasons += [reason for reason, test in self._wide[port].items() if reason not in reasons and test(stream)]
+        if self.is_provisional(stream, port):
+            reasons.append("provisional")
+        return reasons
+
     def is_provisional(self, stream: Stream, port: Port) -> bool:
         return port in self._provisional.get(stream.base, ())
 

@@ -24,7 +24,7 @@ class Member:
 
     __slots__ = (
         "_blocked", "_exclude_until", "_group_queries_left", "_group_query_at", "_older_until", "_requested",
-        "_source_queries_left", "_source_query_at", "_tracker", "group", "reporter", "settings", "since",
+        "_source_queries_left", "_source_query_at", "group", "reporter", "settings", "since", "tracker",
     )  # fmt: skip
 
     def __init__(self, group: Address, settings: MembershipSettings, now: float) -> None:
@@ -32,6 +32,7 @@ class Member:
         self.since = now
         self.settings = settings
         self.reporter: Address = b""  # the last host to report
+        self.tracker = Tracker()  # whoever gives the member a record must first give it to this
         self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
         self._requested: dict[Address, float] = {}  # the source timers
         self._blocked = _NONE
@@ -40,7 +41,6 @@ class Member:
         self._source_queries_left: dict[Address, int] = {}
         self._group_query_at = inf
         self._source_query_at = inf
-        self._tracker: Tracker | None = None
 
     @property
     def filter(self) -> Filter:
@@ -67,6 +67,7 @@ class Member:
         if self._exclude_until is not None:
             self._exclude_until += seconds
         self._requested = {source: until + seconds for source, until in self._requested.items()}
+        self.tracker.postpone(seconds)
 
     def leaves_at(self, now: float) -> float | None:
         """When the last timer ends that a leave has lowered, if there is one."""
@@ -97,13 +98,8 @@ class Member:
         spare = room - self.sources_after(record._replace(sources=held))
         return record._replace(sources=held.union(sorted(record.sources - held)[: max(0, spare)]))
 
-    def on_record(
-        self, record: Record, dialect: Dialect, now: float, host: bytes | None = None, lifetime: float | None = None
-    ) -> list[Query]:
-        """Take a record. `host` tells senders apart, where each is known to speak for itself alone.
-
-        A record that is only presumed has a `lifetime`, which never shortens what the member has.
-        """
+    def on_record(self, record: Record, dialect: Dialect, now: float, lifetime: float | None = None) -> list[Query]:
+        """Take a record. One that is only presumed has a `lifetime`, which never shortens what the member has."""
         self._expire(now)
         kind, sources = record.type, record.sources
         renewed = now + self.settings.membership_interval
@@ -111,11 +107,6 @@ class Member:
             renewed = max(now + lifetime, self.expires)
         if dialect is not Dialect.SOURCE_FILTERS and kind is not RecordType.TO_IN:
             self._older_until[dialect] = renewed
-        if not self.settings.fast_leave:
-            self._tracker = None
-        elif self._tracker is None:  # hosts that joined before fast leave was turned on are not known
-            self._tracker = Tracker(blind_until=now if self.filter == NOTHING else self.expires)
-        tracked = self._tracker.on_record(host, record, renewed, now) if self._tracker else None
 
         # Older hosts can't defend a source, and the oldest don't answer a group query in time (7.3.2).
         oldest = self.dialect(now)
@@ -143,7 +134,8 @@ class Member:
                 self._exclude(sources, self._exclude_until or renewed, renewed)
                 self._ask_sources(self._requested, now)
         queries = self._due_queries(now)  # they also find a host that fast leave has missed
-        if tracked is not None and oldest is Dialect.SOURCE_FILTERS and kind in _LEAVES:
+        may_narrow = self.settings.fast_leave and oldest is Dialect.SOURCE_FILTERS and kind in _LEAVES
+        if may_narrow and (tracked := self.tracker.wanted(now)) is not None:
             self._narrow(tracked)
         return queries
 

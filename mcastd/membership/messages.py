@@ -1,6 +1,6 @@
 """What hosts and queriers say, in terms that IGMP and MLD share."""
 
-from enum import IntEnum
+from enum import Enum, IntEnum
 from typing import NamedTuple
 
 from mcastd.model.addresses import Address, Mac, Vlan
@@ -27,10 +27,28 @@ class RecordType(IntEnum):
     BLOCK = 6
 
 
+class Hiding(Enum):
+    """Why a port may have other viewers than the hosts that are known."""
+
+    OLD_VERSION = "old-version"  # an IGMPv1, IGMPv2 or MLDv1 host keeps quiet when another has spoken
+    NO_ADDRESS = "no-address"  # as a snooping switch reports for its hosts
+    SWITCH = "switch"  # LLDP shows one behind the port, and it may hold reports back
+    PEER = "peer"  # another part reports for its hosts
+    ROUTER = "router"
+    STATIC = "static"
+    TOO_MANY = "too-many"
+    NOT_YET_KNOWN = "not-yet-known"  # hosts have yet to answer a query
+
+
 class Record(NamedTuple):
     type: RecordType
     group: Address
     sources: frozenset[Address] = frozenset()
+
+    @property
+    def is_leave(self) -> bool:
+        """Whether its sender wants nothing of the group any more."""
+        return self.type is RecordType.TO_IN and not self.sources
 
 
 class Report(NamedTuple):

@@ -14,6 +14,7 @@ from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
 
 FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
+_ANSWER_TIME = 1.1 * FIRST_RESPONSE_TIME
 _MAX_VLANS = 256
 _BATCH = 32
 _SOLICITATION_DELAY = 0.1  # IPv6's is flooded like any frame, so a loop through a pinned edge must be blocked first
@@ -37,6 +38,7 @@ class _PortState:
     settings: Mapping[int, MembershipSettings]  # for each family
     limited_to: Collection[Vlan] | None
     rounds: int = 0
+    answers_due: float = inf  # to the last query that was sent because joins may have been missed
     rivals: dict[Segment, Rival] = field(default_factory=dict)
 
 
@@ -65,6 +67,10 @@ class Querier:
 
     def rival(self, segment: Segment) -> Rival | None:
         return self._ports[segment.port].rivals.get(segment)
+
+    def awaits_answers(self, port: Port, now: float) -> bool:
+        """Return whether a port may have hosts whose joins were missed, and that have yet to repeat them."""
+        return port not in self._ports or now < self._ports[port].answers_due
 
     def segments(self, port: Port) -> list[Segment]:
         """Where hosts may be: on each VLAN that the port is limited to, or else is configured or in use."""
@@ -100,6 +106,7 @@ class Querier:
     def start(self, port: Port, now: float) -> None:
         """Begin the rounds of general queries, with the quick ones of a start."""
         self._ports[port].rounds = 0
+        self._ports[port].answers_due = inf
         self._rounds.set(port, now)
 
     def ask(self, port: Port, vlans: Iterable[Vlan] | None = None) -> None:
@@ -154,6 +161,8 @@ class Querier:
         for port in self._rounds.pop_due(now, limit=1):
             state = self._ports[port]
             state.rounds += 1
+            if state.rounds == 1:
+                state.answers_due = now + _ANSWER_TIME
             settings = state.settings[FAMILIES[0]]
             # The first rounds are quicker (RFC 3376, 8.6).
             self._rounds.set(port, now + settings.query_interval / (4 if state.rounds < settings.robustness else 1))
@@ -166,7 +175,10 @@ class Querier:
                 response_time = inf if need is _Need.ROUTINE else FIRST_RESPONSE_TIME
                 query = query_about(None, self.settings(segment), response_time)
                 queries.append(Send(segment, query, is_urgent=need is _Need.FORCED))
-                if need is not _Need.ROUTINE and self._ports[segment.port].rounds == 1:
+                state = self._ports[segment.port]
+                if need is not _Need.ROUTINE and state.rounds:
+                    state.answers_due = now + _ANSWER_TIME
+                if need is not _Need.ROUTINE and state.rounds == 1:
                     self._solicitations.bring_forward(segment, now + _SOLICITATION_DELAY)
         return queries
 

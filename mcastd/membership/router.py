@@ -8,10 +8,11 @@ from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.member import Member
-from mcastd.membership.messages import Dialect, Query, Record, Reporter, Segment, Send
+from mcastd.membership.messages import Dialect, Hiding, Query, Record, Reporter, Segment, Send
 from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
 from mcastd.membership.settings import MembershipSettings
-from mcastd.model.addresses import Address, Vlan
+from mcastd.membership.tracking import MAX_SIZE, HostChange, Step
+from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE
@@ -33,7 +34,7 @@ class GroupRecords(NamedTuple):
     key: MemberKey
     records: list[Record]
     dialect: Dialect = Dialect.SOURCE_FILTERS
-    host: bytes | None = None  # who sent it, if that is a host which speaks only for itself
+    hiding: Hiding | None = None  # why its sender may speak for other hosts too
     reporter: Reporter | None = None
     lifetime: float | None = None  # of a join that no report has made, but that is presumed of a host which has moved
 
@@ -61,7 +62,13 @@ class Leaving:
     key: MemberKey
 
 
-Effect: TypeAlias = Send | FilterChanged | Refused | Leaving
+@dataclass(slots=True)
+class MemberHostChanged:
+    key: MemberKey
+    change: HostChange
+
+
+Effect: TypeAlias = Send | FilterChanged | Refused | Leaving | MemberHostChanged
 
 PORT_IS_FULL = "too many groups on one port"
 ALL_ARE_FULL = "too many groups in all"
@@ -70,19 +77,24 @@ ALL_HAVE_MOST_SOURCES = "too many sources in all filters"
 
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
+_MAX_TRACKED_ON_A_PORT = 16_384  # hosts and their sources, counted once for each group
+_MAX_TRACKED = 524_288
 _OFFER_TIME = 1.25 * FIRST_RESPONSE_TIME  # after which room that nobody has taken is offered to the next
 
 
 class Router:
     """Owns the members and their timers. A member is listed exactly while its filter admits something."""
 
-    def __init__(self, settings: Callable[[Segment], MembershipSettings]) -> None:
+    def __init__(self, settings: Callable[[Segment], MembershipSettings], tells_of_hosts: bool = True) -> None:
         self.leaving: dict[MemberKey, float] = {}  # members that wait out their last queries, and until when
         self._settings = settings
+        self._tells_of_hosts = tells_of_hosts
         self._members: dict[Port, dict[MemberKey, Member]] = {}
         self._count = 0
         self._source_counts: Counter[Port] = Counter()
         self._source_count = 0
+        self._tracked_counts: dict[Port, int] = {}
+        self._tracked_count = 0
         self._waiting: dict[Port, dict[MemberKey, str]] = {}  # why each was refused. It is asked when there is room
         self._next_offer: float | None = None
         self._timers: Deadlines[MemberKey] = Deadlines()
@@ -101,17 +113,22 @@ class Router:
             for port in [port for port in self._members if port.switch == switch]:
                 for key, member in self._members[port].items():
                     member.postpone(now - since + FIRST_RESPONSE_TIME)
-                    self._timers.set(key, member.next_deadline())
+                    self._timers.set(key, _next_deadline(member))
 
     def forget(self, port: Port) -> list[Effect]:
-        """Drop the members of a port that went down or became a trunk."""
+        """Drop the members of a port that went down or became a trunk. Nothing is said of their hosts."""
         self._waiting.pop(port, None)
-        effects = [effect for key in list(self.members_on(port)) for effect in self.remove(key)]
+        effects = [effect for key in list(self.members_on(port)) for effect in self._remove(key)]
         self._members.pop(port, None)
         del self._source_counts[port]
+        self._tracked_counts.pop(port, None)
         return effects
 
     def remove(self, key: MemberKey) -> list[Effect]:
+        """Drop a member that the config no longer allows."""
+        return self._all_leave(key, "config") + self._remove(key)
+
+    def _remove(self, key: MemberKey) -> list[Effect]:
         """Drop one member at once, and offer its room to one that was refused."""
         if self._waiting:
             self._next_offer = AT_ONCE
@@ -120,13 +137,14 @@ class Router:
     def evict(self, key: MemberKey, reason: str) -> list[Effect]:
         """Drop a member that is over a limit. It is asked again when there is room."""
         self._next_offer = AT_ONCE  # a port's limit may leave room for another port
-        return [self._drop(key), self._refuse(key, reason)]
+        return [*self._all_leave(key, "limit"), self._drop(key), self._refuse(key, reason)]
 
     def _drop(self, key: MemberKey) -> FilterChanged:
         member = self._members[key.port].pop(key)
         self._count -= 1
         self._source_counts[key.port] -= member.size
         self._source_count -= member.size
+        self._count_tracked(key.port, -member.tracker.size)
         self._timers.cancel(key)
         self.leaving.pop(key, None)
         return FilterChanged(key, NOTHING)
@@ -135,7 +153,9 @@ class Router:
         """Go on with another router's member, and its timers."""
         self._members.setdefault(key.port, {})
         member.settings = self._settings(key.segment)
-        return self._store(key, member, NOTHING, 0, [], now)
+        self._count_tracked(key.port, member.tracker.size)
+        joins = self._tell(key, member.tracker.everyone(Step.JOINED))
+        return joins + self._store(key, member, NOTHING, 0, [], now)
 
     def newest_first(self, port: Port | None = None) -> list[tuple[MemberKey, Member]]:
         """Return the members of one port, or else of all."""
@@ -154,11 +174,14 @@ class Router:
         port = key.port
         settings = self._settings(key.segment)
         members = self._members.setdefault(port, {})
-        member = members.get(key) or Member(key.group, settings, now)
+        known = members.get(key)
+        member = known or Member(key.group, settings, now)
         member.settings = settings
         member.reporter = report.reporter.address if report.reporter else b""
         before = member.filter
         size = member.size
+        tracked = member.tracker.size
+        changes: list[HostChange] = []
         queries: list[Query] = []
         effects: list[Effect] = []
         for record in report.records[:_MAX_RECORDS_PER_GROUP]:
@@ -167,17 +190,35 @@ class Router:
                 if reason := next((reason for reason, room in rooms.items() if needed > room), None):
                     effects.append(self._refuse(key, reason))
                     record = member.trimmed(record, min(rooms.values()))
-            queries += member.on_record(record, report.dialect, now, report.host, report.lifetime)
+            if change := self._track(member, record, report, tracked, now):
+                changes.append(change)
+            queries += member.on_record(record, report.dialect, now, report.lifetime)
         if len(report.records) > _MAX_RECORDS_PER_GROUP:
             effects.append(Refused(key, "too many records for one group"))
-        if key not in members and member.filter != NOTHING:
+        if known is None and member.filter != NOTHING:
             if len(members) >= settings.max_groups_per_port:
                 return [self._refuse(key, PORT_IS_FULL)]
             if self._count >= settings.max_groups:
                 return [self._refuse(key, ALL_ARE_FULL)]
         if self._waiting and not effects:
             self._stop_waiting(key)
-        return effects + self._store(key, member, before, size, queries, now)
+        self._count_tracked(port, member.tracker.size - tracked)
+        return effects + self._tell(key, changes) + self._store(key, member, before, size, queries, now)
+
+    def _track(
+        self, member: Member, record: Record, report: GroupRecords, counted: int, now: float
+    ) -> HostChange | None:
+        """Note which host a record is from. `counted` is the part of the member's hosts that the counts include."""
+        settings = member.settings
+        if report.lifetime is not None:
+            member.tracker.hide(Hiding.NOT_YET_KNOWN, now + report.lifetime)
+            return None
+        if report.reporter is None:
+            member.tracker.hide(Hiding.NO_ADDRESS, now + settings.membership_interval)
+            return None
+        spare_on_port = _MAX_TRACKED_ON_A_PORT - self._tracked_counts.get(report.key.port, 0)
+        room = min(MAX_SIZE, counted + spare_on_port, counted + _MAX_TRACKED - self._tracked_count)
+        return member.tracker.on_record(record, report.reporter, report.hiding, settings, now, room)
 
     def keeps(self, key: MemberKey, source: Address, now: float) -> bool:
         """Whether the member would still want the source if nobody answered its last queries."""
@@ -190,11 +231,14 @@ class Router:
         member.cut_short(now)
         return self._store(key, member, before, size, [], now)
 
-    def on_host_gone(self, key: MemberKey, now: float) -> list[Effect]:
+    def on_host_gone(self, key: MemberKey, mac: Mac, now: float) -> list[Effect]:
         """One of a member's hosts is now elsewhere, and has sent no leave."""
         if (member := self.members_on(key.port).get(key)) is None:
             return []
-        return self._store(key, member, member.filter, member.size, member.on_host_gone(now), now)
+        tracked = member.tracker.size
+        leaves = self._tell(key, member.tracker.on_host_moved(mac))
+        self._count_tracked(key.port, member.tracker.size - tracked)
+        return leaves + self._store(key, member, member.filter, member.size, member.on_host_gone(now), now)
 
     def on_query(self, segment: Segment, query: Query, now: float) -> list[Effect]:
         """Another querier asks about a group, after a leave."""
@@ -212,8 +256,10 @@ class Router:
         for key in self._timers.pop_due(now, limit=64):
             if key.port.switch not in self._suspended:
                 member = self._members[key.port][key]
-                if (due := member.next_deadline()) > now:
-                    self._timers.set(key, due)
+                if member.tracker.next_deadline <= now:
+                    effects += self._expire_hosts(key, member, now)
+                if member.next_deadline() > now:
+                    self._timers.set(key, _next_deadline(member))
                     continue
                 before, size = member.filter, member.size
                 effects += self._store(key, member, before, size, member.on_timer(now), now)
@@ -221,6 +267,23 @@ class Router:
 
     def next_deadline(self) -> float | None:
         return earliest(self._timers.next(), self._next_offer)
+
+    def _expire_hosts(self, key: MemberKey, member: Member, now: float) -> list[Effect]:
+        tracked = member.tracker.size
+        changes = member.tracker.on_timer(now)
+        self._count_tracked(key.port, member.tracker.size - tracked)
+        return self._tell(key, changes)
+
+    def _all_leave(self, key: MemberKey, cause: str) -> list[Effect]:
+        return self._tell(key, self._members[key.port][key].tracker.everyone(Step.LEFT, cause))
+
+    def _tell(self, key: MemberKey, changes: list[HostChange]) -> list[Effect]:
+        return [MemberHostChanged(key, change) for change in changes] if changes and self._tells_of_hosts else []
+
+    def _count_tracked(self, port: Port, growth: int) -> None:
+        if growth:
+            self._tracked_counts[port] = self._tracked_counts.get(port, 0) + growth
+            self._tracked_count += growth
 
     def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
@@ -248,10 +311,12 @@ class Router:
         if after == NOTHING:
             members.pop(key, None)
             self._timers.cancel(key)
+            self._count_tracked(key.port, -member.tracker.size)
+            effects += self._tell(key, member.tracker.everyone(Step.LEFT, "timed-out"))
         else:
             members[key] = member
             # A renewal leaves the timer where it is, or each round of queries would fill the heap with dead items.
-            if (due := member.next_deadline()) < self._timers.get(key, inf):
+            if (due := _next_deadline(member)) < self._timers.get(key, inf):
                 self._timers.set(key, due)
         self._count += len(members) - count
         if len(members) < count or growth < 0:
@@ -297,3 +362,7 @@ class Router:
 
     def _has_room(self, key: MemberKey) -> bool:
         return len(self.members_on(key.port)) < self._settings(key.segment).max_groups_per_port
+
+
+def _next_deadline(member: Member) -> float:
+    return min(member.next_deadline(), member.tracker.next_deadline)

@@ -1,10 +1,11 @@
 """Joins that an operator made for a port, in the config or through the API."""
 
 from collections.abc import Iterable
+from ipaddress import ip_address
 
 from mcastd.membership.filters import EVERYTHING, Filter, union
 from mcastd.membership.router import MemberKey
-from mcastd.model.addresses import Vlan
+from mcastd.model.addresses import Address, Vlan
 from mcastd.model.policy import StaticJoin
 from mcastd.model.ports import Port
 from mcastd.model.prefixes import Prefix, PrefixMap
@@ -30,6 +31,9 @@ class StaticMembers:
                 key = MemberKey(port, vlan, group.packed)
                 self.by_group[key] = union([wanted, self.by_group.get(key, wanted)])
         self._wide = PrefixMap((groups, (vlan, wanted)) for (vlan, groups), wanted in self.wide.items())
+
+    def has_group(self, vlan: Vlan, group: Address) -> bool:
+        return any(joined_vlan == vlan and ip_address(group) in groups for joined_vlan, groups in self.by_prefix)
 
     def takes_widely(self, stream: Stream) -> bool:
         return any(

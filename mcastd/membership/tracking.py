@@ -1,36 +1,265 @@
-"""What each host on a port wants of one group, so that the last one's leave needs no queries."""
+"""Which hosts on a port have joined one group, and what each of them wants.
 
-from mcastd.membership.filters import NOTHING, Filter, union
-from mcastd.membership.messages import Record, RecordType
+This lists a stream's viewers, and lets fast leave stop a stream without queries. IGMPv3 and MLDv2 allow it, since each
+of their hosts answers every query itself (RFC 3376, A.2).
+"""
 
-_MAX_SIZE = 256  # hosts and their sources together
+from collections.abc import Mapping
+from dataclasses import dataclass
+from enum import Enum
+from math import inf
+from types import MappingProxyType
+from typing import NamedTuple
+
+from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
+from mcastd.membership.messages import Hiding, Record, RecordType, Reporter
+from mcastd.membership.settings import MembershipSettings
+from mcastd.model.addresses import Address, Mac
+
+MAX_SIZE = 256  # hosts and their sources together
+
+_NO_SOURCES: Mapping[Address, float] = MappingProxyType({})
+_NOT_HIDDEN: Mapping[Hiding, float] = MappingProxyType({})
+
+
+class Step(Enum):
+    """What a host has done. The values are the kinds of the events."""
+
+    JOINED = "viewer-joined"
+    CHANGED = "viewer-changed"
+    LEFT = "viewer-left"
+
+
+class HostChange(NamedTuple):
+    """A host has joined, has changed its source filter, or has left."""
+
+    step: Step
+    reporter: Reporter | None  # None if it is not known which host
+    filter: Filter | None  # what it wants now, or wanted until it left. None if that is not known
+    cause: str | None = None  # of a leave
+
+
+class TrackedHost:
+    """One host's source filter, with timers like a member's, so that a lost report does no lasting harm."""
+
+    __slots__ = ("_blocked", "_exclude_until", "_requested", "reporter", "since")
+
+    def __init__(self, reporter: Reporter, now: float) -> None:
+        self.reporter = reporter
+        self.since = now
+        self._exclude_until: float | None = None  # None is INCLUDE mode
+        self._blocked = NOTHING.sources
+        self._requested = _NO_SOURCES
+
+    @property
+    def filter(self) -> Filter:
+        if self._exclude_until is None:
+            return Filter(False, frozenset(self._requested)) if self._requested else NOTHING
+        return Filter(True, self._blocked) if self._blocked else EVERYTHING
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self._requested) + len(self._blocked)
+
+    def on_record(self, record: Record, renewed: float, lowered: float) -> None:
+        """Take a record. The sources that it names last until `renewed`, and those in doubt until `lowered`.
+
+        IS_IN only adds, since it may be part of a long list, or the answer to a query about some sources.
+        """
+        kind, _, sources = record
+        if kind is RecordType.IS_EX or kind is RecordType.TO_EX:
+            self._exclude_until = renewed
+            self._blocked = sources or NOTHING.sources
+            self._requested = _NO_SOURCES
+        elif kind is RecordType.BLOCK:
+            self._requested = {source: until for source, until in self._requested.items() if source not in sources}
+            if self._exclude_until is not None:
+                self._blocked |= sources
+        elif kind is RecordType.TO_IN and (self._exclude_until is not None or not sources):
+            self._exclude_until = None
+            self._blocked = NOTHING.sources
+            self._requested = dict.fromkeys(sources, renewed)
+        else:
+            if kind is RecordType.TO_IN:  # it may be part of a long list. If so, the host will defend the rest
+                self._requested = {source: min(until, lowered) for source, until in self._requested.items()}
+            self._requested = {**self._requested, **dict.fromkeys(sources, renewed)}
+            self._blocked = self._blocked - sources or NOTHING.sources
+
+    def expire(self, now: float) -> None:
+        if self._requested:
+            self._requested = {source: until for source, until in self._requested.items() if until > now}
+        if self._exclude_until is not None and self._exclude_until <= now:
+            self._exclude_until = None
+            self._blocked = NOTHING.sources
+
+    def postpone(self, seconds: float) -> None:
+        if self._exclude_until is not None:
+            self._exclude_until += seconds
+        if self._requested:
+            self._requested = {source: until + seconds for source, until in self._requested.items()}
+
+    def next_deadline(self) -> float:
+        deadline = self._exclude_until or inf
+        return min(deadline, *self._requested.values()) if self._requested else deadline
+
+
+@dataclass(slots=True)
+class _Unlisted:
+    """The hosts that can't be told apart, taken as one."""
+
+    until: float
+    reporter: Reporter | None  # the last of them to speak, if it has an address
+    has_left: bool = False  # that host said so, and no other has answered since
+
+    def leave(self, cause: str) -> HostChange:
+        if self.has_left:
+            return HostChange(Step.LEFT, self.reporter, None, "left")
+        return HostChange(Step.LEFT, None, None, cause)
 
 
 class Tracker:
-    """Owns each host's filter. Until `blind_until` there may be other hosts, which it has not heard."""
+    """Owns the hosts of one member. A host is listed exactly while its own filter admits something."""
 
-    def __init__(self, blind_until: float) -> None:
-        self._hosts: dict[bytes, tuple[Filter, float]] = {}
-        self._blind_until = blind_until
+    __slots__ = ("_hidden_until", "_unlisted", "hosts", "next_deadline", "size")
 
-    def on_record(self, host: bytes | None, record: Record, until: float, now: float) -> Filter | None:
-        """All that the hosts want, or None if some may be unknown. So is `host`, if it may speak for others too."""
-        self._hosts = {name: known for name, known in self._hosts.items() if known[1] > now}
-        if host is not None:
-            wanted = _after(self._hosts.pop(host, (NOTHING,))[0], record)
-            if wanted != NOTHING:
-                self._hosts[host] = wanted, until
-        if host is None or sum(1 + len(wanted.sources) for wanted, _ in self._hosts.values()) > _MAX_SIZE:
-            self._hosts.clear()
-            self._blind_until = until
-        return None if now < self._blind_until else union(wanted for wanted, _ in self._hosts.values())
+    def __init__(self) -> None:
+        self.hosts: tuple[TrackedHost, ...] = ()  # most members have one, and a dict would double their memory
+        self.size = 0  # hosts and their sources together
+        self.next_deadline = inf  # nothing expires before this
+        self._hidden_until = _NOT_HIDDEN
+        self._unlisted: _Unlisted | None = None
 
+    @property
+    def last_reporter(self) -> Reporter | None:
+        """The last to report of the hosts that can't be told apart, unless it has left."""
+        unlisted = self._unlisted
+        return unlisted.reporter if unlisted and not unlisted.has_left else None
 
-def _after(wanted: Filter, record: Record) -> Filter:
-    """IS_IN only adds, since it may be part of a long list, or the answer to a query about some sources."""
-    if record.type in (RecordType.IS_EX, RecordType.TO_EX):
-        return Filter(True, record.sources)
-    if record.type is RecordType.TO_IN and (wanted.exclude or not record.sources):
-        return Filter(False, record.sources)
-    grows = (record.type is RecordType.BLOCK) == wanted.exclude
-    return Filter(wanted.exclude, wanted.sources | record.sources if grows else wanted.sources - record.sources)
+    def hiding(self, now: float) -> Hiding | None:
+        """Return why the port may have other hosts than those that are listed, if it may."""
+        return next((hiding for hiding, until in self._hidden_until.items() if until > now), None)
+
+    def wanted(self, now: float) -> Filter | None:
+        """Return all that the hosts want, or None if some may be hidden."""
+        return None if self.hiding(now) else union(host.filter for host in self.hosts)
+
+    def everyone(self, step: Step, cause: str | None = None) -> list[HostChange]:
+        """Return a join or a leave for each host, for when a member comes or goes as a whole."""
+        changes = [HostChange(step, host.reporter, host.filter, cause) for host in self.hosts]
+        if self._unlisted:
+            changes.append(self._unlisted.leave(cause) if cause else HostChange(step, self.last_reporter, None))
+        return changes
+
+    def hide(self, hiding: Hiding, until: float) -> None:
+        """Note that until some time, there may be hosts that are not listed."""
+        self._hidden_until = {**self._hidden_until, hiding: max(until, self._hidden_until.get(hiding, until))}
+
+    def on_record(
+        self,
+        record: Record,
+        reporter: Reporter,
+        hiding: Hiding | None,
+        settings: MembershipSettings,
+        now: float,
+        room: int = MAX_SIZE,
+    ) -> HostChange | None:
+        """Take a host's record. `hiding` is why it may speak for others too, and `room` the most that `size` may be."""
+        renewed = now + settings.membership_interval
+        lowered = now + settings.last_member_query_time
+        known = self._find(reporter) if self.hosts else None
+        before = NOTHING
+        if known:
+            before = known.filter
+            self.size -= known.size
+        if hiding is None or hiding is Hiding.SWITCH:
+            host = known or TrackedHost(reporter, now)
+            host.on_record(record, renewed, lowered)
+            if hiding:
+                self.hide(hiding, renewed)
+            after = host.filter
+            if after == NOTHING:
+                self._remove(host)
+                return HostChange(Step.LEFT, reporter, before, "left") if known else None
+            if self.size + host.size <= room:
+                self.size += host.size
+                self.next_deadline = min(self.next_deadline, host.next_deadline())
+                if not known:
+                    self.hosts += (host,)
+                return None if after == before else HostChange(Step.CHANGED if known else Step.JOINED, reporter, after)
+            hiding = Hiding.TOO_MANY
+
+        self.hide(hiding, renewed)
+        if known:  # it has fallen back to an older version, or has outgrown the room
+            self._remove(known)
+        if not record.is_leave:
+            change = self._renew_unlisted(record, reporter, renewed)
+            return None if known else change
+        if known:
+            return HostChange(Step.LEFT, reporter, before, "left")
+        self._doubt_unlisted(reporter, lowered if settings.querying else inf)
+        return None
+
+    def on_host_moved(self, mac: Mac) -> list[HostChange]:
+        moved = [host for host in self.hosts if host.reporter.mac == mac]
+        for host in moved:
+            self.size -= host.size
+            self._remove(host)
+        if self._unlisted and self._unlisted.reporter and self._unlisted.reporter.mac == mac:
+            self._unlisted.reporter = None
+        return [HostChange(Step.LEFT, host.reporter, host.filter, "moved") for host in moved]
+
+    def on_timer(self, now: float) -> list[HostChange]:
+        """Drop the hosts and the sources that no report has renewed."""
+        changes = []
+        for host in self.hosts:
+            before = host.filter
+            host.expire(now)
+            if host.filter == NOTHING:
+                changes.append(HostChange(Step.LEFT, host.reporter, before, "timed-out"))
+            elif host.filter != before:
+                changes.append(HostChange(Step.CHANGED, host.reporter, host.filter))
+        if changes:
+            self.hosts = tuple(host for host in self.hosts if host.filter != NOTHING)
+        if self._unlisted and self._unlisted.until <= now:
+            changes.append(self._unlisted.leave("timed-out"))
+            self._unlisted = None
+        self.size = sum(host.size for host in self.hosts)
+        deadlines = [host.next_deadline() for host in self.hosts]
+        self.next_deadline = min([self._unlisted.until if self._unlisted else inf, *deadlines])
+        return changes
+
+    def postpone(self, seconds: float) -> None:
+        for host in self.hosts:
+            host.postpone(seconds)
+        if self._unlisted:
+            self._unlisted.until += seconds
+        if self._hidden_until:
+            self._hidden_until = {hiding: until + seconds for hiding, until in self._hidden_until.items()}
+        self.next_deadline += seconds
+
+    def _find(self, reporter: Reporter) -> TrackedHost | None:
+        for host in self.hosts:
+            if host.reporter.address == reporter.address and host.reporter.mac == reporter.mac:
+                return host
+        return None
+
+    def _remove(self, host: TrackedHost) -> None:
+        self.hosts = tuple(other for other in self.hosts if other is not host)
+
+    def _renew_unlisted(self, record: Record, reporter: Reporter, until: float) -> HostChange | None:
+        """Take a report of a host that can't be listed. Return a join if it is the first of them."""
+        speaker = reporter if any(reporter.address) else None
+        if record.type is RecordType.BLOCK:  # the queries that follow will show whether that was its last source
+            self._doubt_unlisted(reporter, inf)
+            return None
+        is_first = self._unlisted is None
+        self._unlisted = _Unlisted(until, speaker)
+        self.next_deadline = min(self.next_deadline, until)
+        return HostChange(Step.JOINED, speaker, None) if is_first else None
+
+    def _doubt_unlisted(self, reporter: Reporter, until: float) -> None:
+        """Take a leave of a host that is not listed. The others have until some time to answer."""
+        if self._unlisted:
+            speaker = reporter if any(reporter.address) else None
+            self._unlisted = _Unlisted(min(self._unlisted.until, until), speaker, has_left=True)
+            self.next_deadline = min(self.next_deadline, until)

@@ -19,6 +19,7 @@ from mcastd.views.risks import risks
 from mcastd.views.rivals import rivals
 from mcastd.views.streams import streams
 from mcastd.views.values import Row, bits, identify, milliseconds
+from mcastd.views.viewers import viewers
 
 
 def status(queries: Queries, now: float) -> Row:
@@ -104,5 +105,5 @@ def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]
 
 
 VIEWS: dict[str, Callable[[Queries, float], Iterable[Any]]] = {
-    view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, risks, events)
+    view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, viewers, risks, events)
 }

@@ -9,6 +9,7 @@ from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.api.server import RequestError
 from mcastd.config.ports import matches
 from mcastd.model.policy import MAX_VLAN
+from mcastd.model.prefixes import Prefix
 from mcastd.model.streams import Stream
 
 _Test = Callable[[Any], bool]
@@ -21,6 +22,7 @@ _FIELDS = {
     "port": {"port", "ports", "a_port", "b_port"},
     "vlan": {"vlan", "vlans"},
     "source": {"source", "sources"},
+    "host": {"host", "last_reporter"},
 }
 
 
@@ -56,21 +58,21 @@ def _tests(name: str, query: Mapping[str, str]) -> list[tuple[str, _Test]]:
     return [(key, _value_test(key, text)) for key, text in query.items()]
 
 
-def stream_test(query: Mapping[str, str]) -> Callable[[Stream], bool]:
+def stream_test(name: str, query: Mapping[str, str]) -> Callable[[Stream], bool]:
     """What can be told from a stream's addresses, so that no row is built for one that can't pass."""
-    _tests("streams", query)
+    _tests(name, query)
     prefixes = {key: ip_network(query[key].strip(), strict=False) for key in ("group", "source") if key in query}
     ranges = [(key, p.network_address.packed, p.broadcast_address.packed) for key, p in prefixes.items()]
     return lambda stream: all(first <= getattr(stream, key) <= last for key, first, last in ranges)
 
 
 def _value_test(key: str, text: str) -> _Test:
-    if key in ("group", "source"):
+    if key in ("group", "source", "host"):
         try:
             prefix = ip_network(text.strip(), strict=False)
         except ValueError:
             raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: "{text:.60}" is not an address or a prefix') from None
-        return lambda value: (other := ip_network(value)).version == prefix.version and other.overlaps(prefix)
+        return lambda value: value is not None and _overlap(ip_network(value), prefix)
     if key == "vlan":
         is_number = text.isascii() and text.isdecimal() and len(text) <= 4
         if not (text == "untagged" or (is_number and 1 <= int(text) <= MAX_VLAN)):
@@ -78,6 +80,10 @@ def _value_test(key: str, text: str) -> _Test:
             raise RequestError(HTTPStatus.BAD_REQUEST, f'vlan: expected {expected}, not "{text:.40}"')
         return lambda value: value in (_ANY_VLAN, None if text == "untagged" else int(text))
     return lambda value: isinstance(value, str) and matches(text.lower() if key == "mac" else text, value)
+
+
+def _overlap(a: Prefix, b: Prefix) -> bool:
+    return a.version == b.version and a.overlaps(b)
 
 
 _ANY_VLAN = "any"
@@ -92,6 +98,8 @@ def _values(row: Mapping[str, Any], key: str) -> Iterator[Any]:
             yield _ANY_VLAN
         elif field in _FIELDS.get(key, (key,)) and not isinstance(value, dict):
             yield from _flat(value)
+        elif field == "hosts" and key == "host":
+            yield from (host["address"] for host in value)
         elif field in ("egresses", "trees", "streams") and isinstance(value, list) and key != "kind":
             yield from (found for inner in value for found in _values(inner, key))
 

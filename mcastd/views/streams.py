@@ -14,11 +14,17 @@ from mcastd.views.order import in_order
 from mcastd.views.pairs import paths
 from mcastd.views.risks import coverage
 from mcastd.views.values import Row, bits, identify, milliseconds
+from mcastd.views.viewers import viewer_row
 
 
 def streams(queries: Queries, now: float, test: Callable[[Stream], bool] | None = None) -> Iterator[Row | None]:
     for demand in in_order(queries.engine.demands, test):
-        yield None if demand is None else _stream(queries, demand)
+        if demand is None:
+            yield None
+            continue
+        row = _stream(queries, demand)
+        yield from _add_viewers(queries, demand.stream, row["egresses"], now)
+        yield row
 
 
 def state_of(queries: Queries, demand: Demand) -> str:
@@ -33,6 +39,16 @@ def state_of(queries: Queries, demand: Demand) -> str:
     if demand.profile.may_refuse:
         is_whole = is_whole and all(engine.admitted(demand, egress) >= ports for egress, ports in wanted.items())
     return "forwarding" if is_whole else "partial"
+
+
+def places_of(queries: Queries, demand: Demand) -> Row:
+    """Return the fields of a stream's row that the filters `switch` and `port` look at, but for its root."""
+    egresses = [
+        {"switch": queries.switch_name(switch), "ports": [queries.port_name(Port(switch, n)) for n in numbers]}
+        for switch, numbers in queries.viewers(demand.stream).items()
+    ]
+    entry = queries.entry_points[demand.stream]
+    return {"port": queries.port_name(entry.port), "egresses": egresses, "trees": _trees(queries, demand)}
 
 
 def _stream(queries: Queries, demand: Demand) -> Row:
@@ -65,6 +81,16 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "egresses": list(_egresses(queries, demand)),
         "trees": _trees(queries, demand),
     }
+
+
+def _add_viewers(queries: Queries, stream: Stream, egresses: list[Row], now: float) -> Iterator[None]:
+    """Give each egress its viewers, with a pause after each, since a stream can have thousands."""
+    places = [(switch, sorted(numbers)) for switch, numbers in sorted(queries.viewers(stream).items())]
+    for egress, (switch, numbers) in zip(egresses, places, strict=True):
+        egress["viewers"] = []
+        for number in numbers:
+            egress["viewers"].append(viewer_row(queries, stream, Port(switch, number), now))
+            yield None
 
 
 def _egresses(queries: Queries, demand: Demand) -> Iterator[Row]:

@@ -97,7 +97,7 @@ async def test_every_filter_reaches_the_daemon(desk):
     for name, keys in FILTERS.items():
         assert await desk.lines(name, "--json") != ["[]"]
         for key in keys:
-            value = {"group": "ff00::/8", "source": "fd00::/8", "vlan": "9"}.get(key, "nothing")
+            value = {"group": "ff00::/8", "source": "fd00::/8", "host": "fd00::/8", "vlan": "9"}.get(key, "nothing")
             if (name, key) in CHOICES:
                 assert "expected one of" in (await desk.run(name, f"--{key}", value)).stderr
             elif (name, key) != ("ports", "vlan"):  # they carry every VLAN

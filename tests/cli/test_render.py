@@ -27,7 +27,10 @@ def test_a_tree_is_drawn_as_a_tree(show):
     assert heading.startswith("├── active  cost 3  optimal  tag 0e:6d:63:")
     assert sorted(line.strip("│├└─ ") for line in rest[2:4]) == ["s3 (via s2-s3)  > s3-h3", "s4 (via s2-s4)  > s4-h4"]
     assert rest[:2] == ["│   └── s1", "│       └── [b]core (via s1-s2)"]
-    assert rest[4:] == ["├── no way round 3 of its links, 1 of its transit switches", "└── no path to s5  > s5-h5"]
+    assert rest[4:6] == ["├── no way round 3 of its links, 1 of its transit switches", "├── no path to s5  > s5-h5"]
+    assert rest[6] == "└── viewers"
+    hosts = [line.split()[:3] for line in rest[7:] if "only from 10.0.0.1" in line]
+    assert hosts == [[f"s{n}:s{n}-h{n}", f"10.0.0.{n}", "since"] for n in (3, 4, 5)]
 
 
 def test_risks_and_events(show):

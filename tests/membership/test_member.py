@@ -6,14 +6,18 @@ from hypothesis import strategies as st
 
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.member import Member
-from mcastd.membership.messages import Dialect, Record, RecordType
+from mcastd.membership.messages import Dialect, Record, RecordType, Reporter
 from mcastd.membership.settings import MembershipSettings
+from mcastd.model.frames import PLAIN_TAG
 
 IS_IN, IS_EX, TO_IN, TO_EX, ALLOW, BLOCK = RecordType
 
 
 def tell(member, kind, sources="", now=0, dialect=Dialect.SOURCE_FILTERS, host=None):
-    return member.on_record(Record(kind, "G", frozenset(sources)), dialect, now, host)
+    record = Record(kind, "G", frozenset(sources))
+    if host is not None:
+        member.tracker.on_record(record, Reporter(host, host, None, PLAIN_TAG), None, member.settings, now)
+    return member.on_record(record, dialect, now)
 
 
 def run(member, until):

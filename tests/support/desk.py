@@ -14,7 +14,8 @@ from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
 from mcastd.lab import shapes
-from mcastd.views.filters import filtered
+from mcastd.views import lists
+from mcastd.views.brief import brief_streams
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
@@ -52,7 +53,7 @@ class Desk:
         return [" ".join(line.split()) for line in done.stdout.splitlines()]
 
     def routes(self):
-        gets = "status", "why", "verify", "whatif", *FILTERS
+        gets = "status", "why", "verify", "whatif", "streams/brief", *FILTERS
         return {
             f"/v1/{name}": Route(Kind.VIEW if name in gets else Kind.COMMAND, partial(self._handle, name))
             for name in (*gets, "drain", "undrain", "forget")
@@ -98,4 +99,6 @@ class Desk:
                 world_forgets(world, target)
                 carry_out(forgetting.gone(queries, target))
                 return answer
-        return list(filtered(name, world.view(name), request))
+            case "streams/brief":
+                return list(filter(None, brief_streams(queries, request)))
+        return list(filter(None, lists.rows(name, queries, world.now, request)))

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render import answers, events, findings, simulation, tables, trees
+from mcastd.cli.render import answers, events, findings, simulation, tables, trees, viewers
 from mcastd.cli.render.parts import UNLIMITED
 from mcastd.model.printable import printable
 
@@ -18,6 +18,8 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "hosts": tables.show_hosts,
     "members": tables.show_members,
     "streams": trees.show_streams,
+    "brief streams": trees.show_brief_streams,
+    "viewers": viewers.show_viewers,
     "risks": tables.show_risks,
     "events": events.show_events,
     "event": events.show_event,

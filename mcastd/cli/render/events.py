@@ -8,7 +8,9 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import link_name, print_table, state, stream_name
+from mcastd.api.lists import VIEWER_KINDS
+from mcastd.cli.render.parts import link_name, print_long_table, print_table, source_filter, state, stream_name
+from mcastd.model.words import on_vlan
 
 _OUTCOMES = {
     "backup": "moved to a backup",
@@ -17,10 +19,21 @@ _OUTCOMES = {
     "shed": "lost a backup",
     "refused": "got no room for a backup",
 }
+_WHY_IT_LEFT = {
+    "left": "it sent a leave",
+    "timed-out": "no report came in time",
+    "moved": "it moved to another port",
+    "port-down": "the port went down",
+    "port-gone": "the port was deleted, or its switch was lost",
+    "not-an-edge": "the port is no longer an edge",
+    "config": "the config has changed",
+    "limit": "a limit was reached",
+}
 
 
 def show_events(console: Console, events: Any) -> None:
-    print_table(console, ["Time", "Event", "Where", "Details"], map(_cells, events))
+    show = print_long_table if events[0]["kind"] in VIEWER_KINDS else print_table
+    show(console, ["Time", "Event", "Where", "Details"], map(_cells, events))
 
 
 def show_event(console: Console, event: Any) -> None:
@@ -33,7 +46,15 @@ def show_event(console: Console, event: Any) -> None:
 def _cells(event: Any) -> tuple[str, Text, str | None, str]:
     when = datetime.fromisoformat(event["time"]).astimezone().strftime("%Y-%m-%d %H:%M:%S.%f")[:-3]
     where = link_name(event) if "a" in event else event.get("switch")
+    if event["kind"] in VIEWER_KINDS:
+        return when, state(event["kind"]), f"{where}:{event['port']}", _viewer_details(event)
     return when, state(event["kind"]), where, "; ".join(_details(event))
+
+
+def _viewer_details(event: Any) -> str:
+    group = " ".join(filter(None, [f"{event['group']}{on_vlan(event['vlan'])}", source_filter(event)]))
+    cause = event.get("cause")
+    return "; ".join(filter(None, [group, f"host {event['host'] or 'unknown'}", _WHY_IT_LEFT.get(cause, cause)]))
 
 
 def _details(event: Any) -> Iterator[str]:

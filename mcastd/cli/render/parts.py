@@ -1,9 +1,12 @@
 """What the tables and trees are made of."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+from rich.cells import cell_len
 from rich.console import Console
+from rich.segment import Segment, Segments
+from rich.style import Style
 from rich.table import Table
 from rich.text import Text
 
@@ -28,6 +31,8 @@ _COLOURS = {
     "idle": "dim",
     "full": "yellow",
     "cut off": "red",
+    "cut-off": "red",
+    "served": "green",
     "failover": "yellow",
     "table-full": "yellow",
     "link-too-small": "red",
@@ -46,6 +51,27 @@ def print_table(console: Console, headings: list[str], rows: Iterable[Iterable[o
     for row in rows:
         table.add_row(*(cell if isinstance(cell, Text) else Text("-" if cell is None else str(cell)) for cell in row))
     console.print(table)
+
+
+def print_long_table(console: Console, headings: list[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print one line for each row, and never fold it. `print_table` would take many seconds over 10,000 rows."""
+    lines = [headings, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    segments = []
+    for line in lines:
+        padded = [cell + " " * (width - cell_len(cell) + 2) for cell, width in zip(line[:-1], widths, strict=False)]
+        for cell, text in zip(line, [*padded, line[-1]], strict=True):
+            style = "bold" if line is headings else _COLOURS.get(cell)
+            segments.append(Segment(text, Style.parse(style) if style else None))
+        segments.append(Segment.line())
+    console.print(Segments(segments), crop=False)
+
+
+def source_filter(host: Any) -> str | None:
+    """Describe a host's source filter, unless it takes every source."""
+    if not host["sources"]:
+        return None
+    return f"{'only' if host['mode'] == 'include' else 'not'} from {some(host['sources'], ', ')}"
 
 
 def clock(seconds: float) -> str:

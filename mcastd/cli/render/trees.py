@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
-from mcastd.cli.render.parts import UNLIMITED, describe_paths, link_name, state, stream_name
+from mcastd.cli.render.parts import UNLIMITED, describe_paths, link_name, print_long_table, state, stream_name
+from mcastd.cli.render.viewers import describe_viewer
 from mcastd.model.units import format_rate
 
 _RISK_NOUNS = {"links": "links", "shared": "shared risks", "switches": "transit switches"}
@@ -51,7 +52,20 @@ def show_streams(console: Console, streams: Any) -> None:
                 )
             if not (egress["reached"] or egress["refused"]):
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
+        _add_viewers(drawing, stream["egresses"])
         _print_tree(console, drawing)
+
+
+def show_brief_streams(console: Console, streams: Any) -> None:
+    rows = (
+        (
+            *(stream.get(key) for key in ("group", "source", "vlan", "root", "state", "health")),
+            None if stream["rate_bps"] is None else format_rate(stream["rate_bps"]),
+            stream.get("viewers"),
+        )
+        for stream in streams
+    )
+    print_long_table(console, ["Group", "Source", "VLAN", "Root", "State", "Health", "Rate", "Viewers"], rows)
 
 
 def show_plan(console: Console, plan: Any) -> None:
@@ -78,6 +92,17 @@ def _rates(stream: Any) -> str:
 def _viewers(egress: Any) -> str:
     refused = {refusal["port"] for refusal in egress["refused"]}
     return f"> {', '.join(port for port in egress['ports'] if port not in refused)}"
+
+
+def _add_viewers(drawing: Tree, egresses: Any) -> None:
+    lines = [
+        line
+        for egress in egresses
+        for viewer in egress.get("viewers", ())
+        for line in describe_viewer(egress["switch"], viewer)
+    ]
+    if lines:
+        drawing.add("\n  ".join(["viewers", *lines]))
 
 
 def _add_coverage(drawing: Tree, coverage: Any) -> None:

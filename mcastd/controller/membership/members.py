@@ -43,7 +43,9 @@ class Members:
         self._querier = Querier(config.querier_addresses, self._member_vlans)
         self._router = Router(self._querier.settings)
         # Joins of flooded groups only serve to tell routers. They are kept apart, and show nowhere.
-        self._listeners = Router(lambda segment: _with_default_limits(self._querier.settings(segment)))
+        self._listeners = Router(
+            lambda segment: _with_default_limits(self._querier.settings(segment)), tells_of_hosts=False
+        )
         self._dropped: KeyQueue[MemberKey] = KeyQueue()  # thousands may go at once, so others hear of them in turn
 
     def tasks(self) -> list[Task]:
@@ -76,6 +78,10 @@ class Members:
     def has_any(self, port: Port) -> bool:
         """Return whether any group is joined on a port, even a flooded one."""
         return bool(self._router.members_on(port) or self._listeners.members_on(port))
+
+    def awaits_answers(self, port: Port, now: float) -> bool:
+        """Return whether a port's hosts have yet to answer the query that follows a start or a reconnect."""
+        return self._querier.awaits_answers(port, now)
 
     def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
         """Yield each segment of a port with its querier's address, and whether that is mcastd."""
@@ -159,7 +165,7 @@ class Members:
         return evictions + effects
 
     def on_host_left(self, event: HostLeftMember, now: float) -> Events:
-        return self._router.on_host_gone(event.key, now)
+        return self._router.on_host_gone(event.key, event.mac, now)
 
     def on_refused(self, event: router.Refused, now: float) -> None:
         self._journal.refuse("join refused", event.key.port, event.reason, now, group=event.key.group)

@@ -17,7 +17,7 @@ from mcastd.controller.membership.reports import Reports
 from mcastd.fabric.events import PortChanged
 from mcastd.forwarding.model import Model
 from mcastd.membership.filters import NOTHING
-from mcastd.membership.messages import Record, RecordType, Segment, Send
+from mcastd.membership.messages import Segment, Send
 from mcastd.membership.querier import query_about
 from mcastd.membership.reporters import HostJoin, Reporters
 from mcastd.membership.router import FilterChanged, GroupRecords
@@ -83,7 +83,7 @@ class Moves:
         """Note a report, once the members have taken it."""
         if event.reporter and event.lifetime is None:
             is_member = event.key in self._members.members_on(event.key.port)
-            self._reporters.on_report(event.key, event.reporter, is_member and not _is_leave(event.records[-1]))
+            self._reporters.on_report(event.key, event.reporter, is_member and not event.records[-1].is_leave)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
         if event.filter == NOTHING and not event.static:
@@ -151,11 +151,8 @@ class Moves:
     def _leave_old_ports(self, port: Port, joins: list[HostJoin], now: float) -> list[HostLeftMember]:
         """Treat a move as a leave on the old port, unless no trunks join the two, and the host may be behind both."""
         nearby = [join for join in joins if self._model.partition.are_joined(join.key.port.switch, port.switch)]
-        return [HostLeftMember(join.key) for join in nearby if self._reporters.on_host_gone(join, now)]
-
-
-def _is_leave(record: Record) -> bool:
-    return record.type is RecordType.TO_IN and not record.sources
+        gone = [join for join in nearby if self._reporters.on_host_gone(join, now)]
+        return [HostLeftMember(join.key, join.reporter.mac) for join in gone]
 
 
 def _follows(join: HostJoin, appearance: _Appearance, policy: PortPolicy) -> bool:

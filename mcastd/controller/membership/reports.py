@@ -18,7 +18,7 @@ from mcastd.fabric.events import PortChanged
 from mcastd.fabric.port_table import PortTable
 from mcastd.membership import igmp, mld, mrd
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Dialect, Record, RecordType, Report, Reporter, Segment
+from mcastd.membership.messages import Dialect, Hiding, Record, RecordType, Report, Reporter, Segment
 from mcastd.membership.reporters import HostJoin
 from mcastd.membership.router import GroupRecords, MemberKey
 from mcastd.membership.settings import MembershipSettings
@@ -151,9 +151,7 @@ class Reports:
     def _by_group(self, segment: Segment, report: Report, heard: MembershipHeard, now: float) -> list[GroupRecords]:
         port = segment.port
         address = heard.datagram.source
-        # An older host keeps quiet when another has spoken, and a switch reports with no address.
-        is_alone = report.dialect is Dialect.SOURCE_FILTERS and any(address) and now > self._inboxes[port].switch_until
-        host = heard.frame.source + address if is_alone else None
+        hiding = self._hiding(port, report.dialect, address, now)
         reporter = Reporter(heard.frame.source, address, heard.frame.vlan, heard.frame.tag_form)
         asker = None if isinstance(heard, PeerReportHeard) else address
         by_group: dict[Address, GroupRecords] = {}
@@ -161,9 +159,17 @@ class Reports:
             if meaning := self._interpret(segment, record, report.dialect, asker, now):
                 allowed, dialect = meaning
                 key = MemberKey(port, segment.vlan, record.group)
-                about_group = by_group.setdefault(record.group, GroupRecords(key, [], dialect, host, reporter))
+                about_group = by_group.setdefault(record.group, GroupRecords(key, [], dialect, hiding, reporter))
                 about_group.records.append(allowed)
         return list(by_group.values())
+
+    def _hiding(self, port: Port, dialect: Dialect, address: Address, now: float) -> Hiding | None:
+        """Return why the sender of a report may speak for other hosts too, if it may."""
+        if dialect is not Dialect.SOURCE_FILTERS:
+            return Hiding.OLD_VERSION
+        if not any(address):
+            return Hiding.NO_ADDRESS
+        return Hiding.SWITCH if now <= self._inboxes[port].switch_until else None
 
     def _interpret(
         self, segment: Segment, record: Record, dialect: Dialect, host: Address | None, now: float

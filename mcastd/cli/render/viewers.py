@@ -1,0 +1,51 @@
+"""Who is watching, as a table, and as lines under a stream."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from rich.console import Console
+
+from mcastd.cli.render.parts import print_long_table, source_filter
+
+_HIDDEN_BY = {
+    "old-version": "hosts can't be told apart, since they speak IGMPv1, IGMPv2 or MLDv1",
+    "no-address": "hosts can't be told apart, since reports come with no address",
+    "switch": "a switch behind the port may hide hosts",
+    "peer": "the hosts are listed in another part",
+    "router": "a router, whose hosts are not known",
+    "static": "a static join",
+    "too-many": "more hosts than can be listed",
+    "not-yet-known": "hosts have yet to answer a query",
+}
+
+
+def show_viewers(console: Console, viewers: Any) -> None:
+    rows = [
+        (*(viewer[key] for key in ("group", "source", "vlan", "switch", "port", "state")), *line)
+        for viewer in viewers
+        for line in _lines(viewer)
+    ]
+    headings = ["Group", "Source", "VLAN", "Switch", "Port", "State", "Host", "Since", "Details"]
+    print_long_table(console, headings, rows)
+
+
+def describe_viewer(switch: str, viewer: Any) -> Iterator[str]:
+    """Yield a line for each host of a port, and one for those that are not known."""
+    for host, since, details in _lines(viewer):
+        yield "  ".join(filter(None, [f"{switch}:{viewer['port']}", host, since and f"since {since}", details]))
+
+
+def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
+    """Yield the address, the time of joining and the details of each host, and then of those that are not known."""
+    for host in viewer["hosts"]:
+        yield host["address"], _local_time(host["since"]), ", ".join(filter(None, [host["mac"], source_filter(host)]))
+    if hidden_by := viewer["hidden_by"]:
+        last = f"; the last to report was {viewer['last_reporter']}" if viewer["last_reporter"] else ""
+        yield None, _local_time(viewer["since"]), _HIDDEN_BY.get(hidden_by, hidden_by) + last
+    elif not viewer["hosts"]:
+        yield None, _local_time(viewer["since"]), "no host wants it any more"
+
+
+def _local_time(time: str | None) -> str | None:
+    return time and datetime.fromisoformat(time).astimezone().strftime("%Y-%m-%d %H:%M:%S")

@@ -1,0 +1,48 @@
+"""Choosing the view that answers a request for a list, and putting its rows through the request's filters."""
+
+from collections.abc import Iterator, Mapping
+from http import HTTPStatus
+
+from mcastd.api.lists import CHOICES, VIEWER_KINDS
+from mcastd.api.server import RequestError
+from mcastd.config.ports import matches
+from mcastd.controller.queries import Queries
+from mcastd.views.fabric import VIEWS, events
+from mcastd.views.filters import filtered, stream_test
+from mcastd.views.streams import streams
+from mcastd.views.values import Row
+from mcastd.views.viewers import viewer_events, viewers
+
+_BY_STREAM = {"streams": streams, "viewers": viewers}
+
+
+def rows(name: str, queries: Queries, now: float, query: Mapping[str, str]) -> Iterator[Row | None]:
+    if name == "events":
+        return EventList(query).rows(queries, now)
+    if name in _BY_STREAM:
+        return filtered(name, _BY_STREAM[name](queries, now, stream_test(name, query)), query)
+    return filtered(name, VIEWS[name](queries, now), query)
+
+
+class EventList:
+    """The events that a request asks for: hosts' joins and leaves, or else all the others."""
+
+    def __init__(self, query: Mapping[str, str]) -> None:
+        """Raises RequestError for a bad filter."""
+        self._filters = dict(query)
+        flag = self._filters.pop("viewers", "false")
+        if flag not in ("true", "false"):
+            raise RequestError(HTTPStatus.BAD_REQUEST, "viewers: expected true or false")
+        filtered("events", (), self._filters)
+        kinds = {kind for kind in CHOICES["events", "kind"] if matches(query.get("kind", "*"), kind)}
+        self._is_of_viewers = flag == "true" or "host" in query or kinds.issubset(VIEWER_KINDS)
+        if self._is_of_viewers and kinds.isdisjoint(VIEWER_KINDS):
+            expected = ", ".join(VIEWER_KINDS)
+            raise RequestError(HTTPStatus.BAD_REQUEST, f"kind: with viewers or host, expected one of {expected}")
+
+    def last_id(self, queries: Queries) -> int:
+        return queries.history.viewers.last_id if self._is_of_viewers else queries.history.last_id
+
+    def rows(self, queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]:
+        view = viewer_events if self._is_of_viewers else events
+        return filtered("events", view(queries, now, after), self._filters)

@@ -1,0 +1,104 @@
+"""Who is watching each stream, and hosts' joins and leaves, as JSON values."""
+
+import time
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from mcastd.controller.history import ViewerNotice
+from mcastd.controller.queries import Queries
+from mcastd.engine.streams import Demand
+from mcastd.membership.filters import Filter
+from mcastd.membership.tracking import TrackedHost
+from mcastd.model.addresses import format_address, format_mac
+from mcastd.model.ports import Port
+from mcastd.model.streams import Stream
+from mcastd.views.order import in_order
+from mcastd.views.values import Row, identify
+
+_format_host = lru_cache(maxsize=4096)(format_address)  # one host watches many streams
+
+
+def viewers(queries: Queries, now: float, test: Callable[[Stream], bool] | None = None) -> Iterator[Row | None]:
+    """Yield a row for each port that wants each stream."""
+    for demand in in_order(queries.engine.demands, test):
+        yield None
+        if demand is None:
+            continue
+        stream = identify(demand.stream)
+        for port, state in _states(queries, demand).items():
+            switch = queries.switch_name(port.switch)
+            yield {**stream, "switch": switch, **viewer_row(queries, demand.stream, port, now), "state": state}
+
+
+def viewer_row(queries: Queries, stream: Stream, port: Port, now: float) -> Row:
+    viewer = queries.viewer(stream, port, now)
+    return {
+        "port": queries.port_name(port),
+        "via": viewer.reasons,
+        "since": None if viewer.since is None else _date(viewer.since),
+        "hosts": [_host(host) for host in sorted(viewer.hosts, key=lambda host: host.reporter.address)],
+        "hidden_by": viewer.hiding and viewer.hiding.value,
+        "last_reporter": viewer.last_reporter and _format_host(viewer.last_reporter.address),
+    }
+
+
+def viewer_events(queries: Queries, now: float, after: int = 0) -> Iterator[Row]:
+    """Yield the joins and leaves that follow an ID."""
+    epoch = time.time() - now
+    for notice in queries.history.viewers.after(after):
+        yield _event(notice, epoch)
+
+
+def _states(queries: Queries, demand: Demand) -> dict[Port, str]:
+    """Return each port that wants a stream, in order, with whether the tree serves it."""
+    reached = queries.engine.reached(demand)
+    refused = queries.engine.refused(demand)
+    states = {}
+    for switch, numbers in sorted(queries.viewers(demand.stream).items()):
+        state = "served" if switch in reached else "cut-off"
+        for number in sorted(numbers):
+            states[Port(switch, number)] = "refused" if number in refused.get(switch, ()) else state
+    return states
+
+
+def _host(host: TrackedHost) -> Row:
+    return {
+        "address": _format_host(host.reporter.address),
+        "mac": format_mac(host.reporter.mac),
+        **_filter(host.filter),
+        "since": _date(host.since),
+    }
+
+
+def _event(notice: ViewerNotice, epoch: float) -> Row:
+    step, reporter, wanted, cause = notice.change
+    return {
+        "id": notice.id,
+        "time": datetime.fromtimestamp(epoch + notice.at, UTC).isoformat(timespec="milliseconds"),
+        "kind": step.value,
+        "switch": notice.switch,
+        "port": notice.port,
+        "host": reporter and _format_host(reporter.address),
+        "mac": reporter and format_mac(reporter.mac),
+        "group": format_address(notice.key.group),
+        "vlan": notice.key.vlan,
+        **(_filter(wanted) if wanted else {"mode": None, "sources": []}),
+        **({"cause": cause} if cause else {}),
+        "streams": [],
+    }
+
+
+def _filter(wanted: Filter) -> Row:
+    sources = [_format_host(source) for source in sorted(wanted.sources)]
+    return {"mode": "exclude" if wanted.exclude else "include", "sources": sources}
+
+
+def _date(at: float) -> str:
+    """Return a time of the daemon's clock as a date, to the second."""
+    return _format_second(int(at + round(time.time() - time.monotonic(), 2)))
+
+
+@lru_cache(maxsize=1024)
+def _format_second(second: int) -> str:
+    return datetime.fromtimestamp(second, UTC).isoformat()
