@@ -111,6 +111,31 @@ def test_a_long_event_is_filtered_with_pauses():
     assert not any(filtered("events", [event], {"group": "239.1.3.232"}))
 
 
+@pytest.mark.parametrize("query", ["", "switch=s2", "switch=s5", "port=s2-h2", "group=239.2.0.0/15", "state=idle"])
+async def test_brief_streams_take_the_same_filters(world, client, query):
+    async with serving(routes_of(world)) as server:
+        long = await (await client.get(f"{server.url}/v1/streams?{query}")).json()
+        brief = await (await client.get(f"{server.url}/v1/streams/brief?{query}")).json()
+    check(brief, {"items": {"$ref": "#/components/schemas/BriefStream"}})
+    viewers = [(row["group"], sum(len(egress["viewers"]) for egress in row["egresses"])) for row in long]
+    assert [(row["group"], row["viewers"]) for row in brief] == viewers
+
+
+async def test_joins_and_leaves_are_streamed_only_on_request_and_resume_by_their_own_ids(world, client):
+    async with serving(routes_of(world)) as server:
+        url = f"{server.url}/v1/events/stream"
+        async with client.get(url) as others, client.get(f"{url}?viewers=true") as viewers:
+            world.hosts["h2"].join("239.9.9.9", vlan=7)
+            world.hosts["h2"].leave("239.9.9.9", vlan=7)
+            world.cut(world.cable(1, 2))
+            world.settle()
+            assert (await next_event(others))["kind"] == "failover"
+            join, leave = await next_event(viewers), await next_event(viewers)
+        assert [join[key] for key in ("kind", "port", "host", "vlan")] == ["viewer-joined", "s2-h2", "10.0.0.2", 7]
+        async with client.get(f"{url}?viewers=true&after=0", headers={"Last-Event-ID": str(join["id"])}) as resumed:
+            assert (await next_event(resumed))["id"] == leave["id"] == join["id"] + 1
+
+
 async def test_the_event_stream_begins_where_it_is_told_and_keeps_alive(world, client):
     events = world.queries.history
     async with serving(routes_of(world), Limits(keep_alive=0.01)) as server:

@@ -7,14 +7,12 @@ from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import unwanted, wanted
+from mcastd.diagnostics.why import own_join, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Verdict
 from mcastd.model.addresses import Address, format_mac, parse_address
 from mcastd.model.ports import Port, PortKind
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
-
-_MAX_STREAMS = 8  # of one group, that are followed
 
 
 def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) -> Procedure[Row]:
@@ -81,7 +79,7 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     streams = [s for s in queries.streams_to(asked.group) if asked.source in (None, s.source)]
     streams = [stream for stream in streams if asked.vlan in (None, stream.vlan)]
     if ours := [stream for stream in streams if port.number in queries.viewers(stream).get(port.switch, ())]:
-        return (yield from wanted.follow(inquiry, ours[:_MAX_STREAMS])) or unwanted.explain(inquiry, [])
+        return (yield from own_join.follow(inquiry, ours, wanted.follow)) or unwanted.explain(inquiry, [])
     return unwanted.explain(inquiry, streams)
 
 

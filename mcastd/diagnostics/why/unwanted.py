@@ -1,6 +1,7 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
 from mcastd.controller.journal import Refused
+from mcastd.diagnostics.why import own_join
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.model.addresses import format_address
 from mcastd.model.policy import RECEIVE
@@ -29,6 +30,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
         return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused)
+    vlans = own_join.joined_vlans(inquiry, vlans)
     if not vlans:
         vlan = asked.vlan or policy.access
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
@@ -47,7 +49,8 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     streams = near
     if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
         sources = some([format_address(stream.source) for stream in blocked])
-        reason = f"{inquiry.host} has joined {inquiry.group}, but its source filter leaves out {sources}"
+        joiner = own_join.joiner(inquiry, blocked[0].vlan)
+        reason = f"{joiner} has joined {inquiry.group}, but its source filter leaves out {sources}"
         return Verdict(
             "filtered", reason, "Have the host ask for that source, or check the sender's address", blocked[0]
         )
@@ -68,7 +71,7 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
             return _refusal(f"The stream to {inquiry.group} from {where}", refused)
     sought = f"{inquiry.group}{on_vlan(vlan)}" + (f" from {format_address(asked.source)}" if asked.source else "")
     reason, advice = (
-        f"{inquiry.host} has joined, but nothing is sent to {sought}",
+        f"{own_join.joiner(inquiry, vlan)} has joined, but nothing is sent to {sought}",
         "Start the sender, and check its route for the group",
     )
     for segment, about_router in queries.router_advice():

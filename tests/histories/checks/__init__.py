@@ -1,6 +1,6 @@
 """The checks, by when they are made. Each raises `CheckError`."""
 
-from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, outside, protection, safety, service
+from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, outside, protection, safety, service, viewers
 
 # Each takes the scene.
 AFTER_EACH_FLOW_MOD = [
@@ -27,6 +27,8 @@ AT_REST = [
     service.check_listed_streams,
     limits.check_limits,
     service.check_viewers,
+    viewers.check_listed_hosts,
+    viewers.check_joins_and_leaves,
     service.check_profiles,
     service.check_trees,
     service.check_floods_and_unicast,

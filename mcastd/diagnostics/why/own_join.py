@@ -1,0 +1,104 @@
+"""The verdict for one host of a port that it may share. What the port gets, a neighbour may have asked for."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from mcastd.diagnostics.procedures import Procedure, until
+from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.messages import Hiding
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Vlan, format_address
+from mcastd.model.streams import Stream
+from mcastd.model.words import some
+from mcastd.views.values import name_stream
+
+_Follow: TypeAlias = Callable[[Inquiry, list[Stream]], Procedure[Verdict | None]]
+
+_MAX_STREAMS = 8  # of one group, that are followed
+_ANSWER_TIME = 1.5
+_NEEDS_NO_REPORT = Hiding.STATIC, Hiding.ROUTER
+
+
+def follow(inquiry: Inquiry, streams: list[Stream], follow_to_port: _Follow) -> Procedure[Verdict | None]:
+    """Follow those of a port's streams that the host has asked for. If there are none, say so."""
+    queries, port, address = inquiry.queries, inquiry.port, inquiry.address
+    if address is None:
+        return (yield from follow_to_port(inquiry, streams[:_MAX_STREAMS]))
+
+    def has_joined(stream: Stream) -> bool | None:
+        return queries.host_has_joined(port, stream, address, inquiry.clock())
+
+    def hiding(stream: Stream) -> Hiding | None:
+        return queries.viewer(stream, port, inquiry.clock()).hiding
+
+    def has_answered() -> bool:
+        return any(map(has_joined, streams)) or Hiding.NOT_YET_KNOWN not in map(hiding, streams)
+
+    if queries.is_connected(port.switch):
+        yield from until(has_answered, _ANSWER_TIME)
+    possible = [stream for stream in streams if has_joined(stream) is not False]
+    if own := [stream for stream in possible if has_joined(stream) or hiding(stream) in _NEEDS_NO_REPORT]:
+        return (yield from follow_to_port(inquiry, own[:_MAX_STREAMS]))
+    verdict = yield from follow_to_port(_about_the_port(inquiry), (possible or streams)[:_MAX_STREAMS])
+    if verdict is None:
+        return None
+    stream = verdict.stream or streams[0]
+    if not possible:
+        return _not_asked(inquiry, stream, verdict)
+    is_early = hiding(stream) is Hiding.NOT_YET_KNOWN
+    doubt = "its hosts have yet to answer a query" if is_early else "its hosts can't be told apart"
+    host = format_address(address)
+    reason = f"{verdict.reason}. The port has joined, but {doubt}, so it is not known whether {host} has"
+    advice = f"Check the join on {host} itself. {verdict.advice}" if verdict.cause == "receiving" else verdict.advice
+    return verdict._replace(reason=reason, advice=advice)
+
+
+def joined_vlans(inquiry: Inquiry, vlans: list[Vlan]) -> list[Vlan]:
+    """Return the VLANs of a port's joins of the group, without those that only the host's neighbours have made."""
+    return [vlan for vlan in vlans if _is_static(inquiry, vlan) or _own_filter(inquiry, vlan) != NOTHING]
+
+
+def joiner(inquiry: Inquiry, vlan: Vlan) -> str:
+    """Name who is known to have joined the group: the host, or else only its port."""
+    if inquiry.address is None or _own_filter(inquiry, vlan) not in (None, NOTHING):
+        return inquiry.host
+    return inquiry.place if _is_static(inquiry, vlan) else f"{inquiry.place}, whose hosts can't be told apart,"
+
+
+def _about_the_port(inquiry: Inquiry) -> Inquiry:
+    return Inquiry(inquiry.queries, inquiry.asked, None, inquiry.port, inquiry.clock)
+
+
+def _not_asked(inquiry: Inquiry, stream: Stream, of_port: Verdict) -> Verdict:
+    """Return the verdict for a host whose port is meant to get a stream only because another host has asked."""
+    assert inquiry.address is not None
+    host = format_address(inquiry.address)
+    gets = "gets" if of_port.cause == "receiving" else "has joined"
+    port_has = f"{inquiry.place} {gets} {name_stream(stream)} for another host"
+    wanted = _own_filter(inquiry, stream.vlan)
+    if wanted is None or wanted == NOTHING:
+        cause = "no-join"
+        reason = f"{port_has}, but {host} has not asked for it"
+        advice = f"Have {host} join the group"
+        if stream.group in inquiry.queries.groups.ssm:
+            advice += " and name the source, since any other join of a source-specific group is ignored"
+    else:
+        cause = "filtered"
+        sources = some([format_address(source) for source in sorted(wanted.sources)])
+        rule = f"leaves out {sources}" if wanted.exclude else f"takes only {sources}"
+        reason = f"{port_has}, but the source filter of {host} {rule}"
+        advice = "Have the host ask for that source, or check the sender's address"
+    return Verdict(cause, reason, advice, stream, of_port.hops)
+
+
+def _own_filter(inquiry: Inquiry, vlan: Vlan) -> Filter | None:
+    if inquiry.address is None:
+        return None
+    key = MemberKey(inquiry.port, vlan, inquiry.asked.group)
+    return inquiry.queries.host_filter(key, inquiry.address, inquiry.clock())
+
+
+def _is_static(inquiry: Inquiry, vlan: Vlan) -> bool:
+    static = inquiry.queries.static_members(inquiry.port)
+    return static is not None and static.has_group(vlan, inquiry.asked.group)
