@@ -72,6 +72,8 @@ class Member:
     def leaves_at(self, now: float) -> float | None:
         """When the last timer ends that a leave has lowered, if there is one."""
         soon = now + self.settings.last_member_query_time
+        if not self._requested:
+            return self._exclude_until if self._exclude_until is not None and self._exclude_until <= soon else None
         if self.next_deadline() > soon:
             return None
         return max((t for t in (self._exclude_until or inf, *self._requested.values()) if t <= soon), default=None)
@@ -161,7 +163,8 @@ class Member:
         return self._due_queries(now)
 
     def next_deadline(self) -> float:
-        return min(self._exclude_until or inf, self._group_query_at, self._source_query_at, *self._requested.values())
+        deadline = min(self._exclude_until or inf, self._group_query_at, self._source_query_at)
+        return min(deadline, *self._requested.values()) if self._requested else deadline
 
     def _request(self, sources: frozenset[Address], until: float) -> None:
         self._requested.update(dict.fromkeys(sources, until))
@@ -169,10 +172,13 @@ class Member:
 
     def _exclude(self, sources: frozenset[Address], unknown_until: float, until: float) -> None:
         """A listed source is blocked only if no other host on the port may still want it."""
+        if not (sources or self._requested):  # as in nearly every report
+            self._blocked = _NONE
+            self._exclude_until = until
+            return
         blocked = sources.difference(self._requested) if self._exclude_until is None else self._blocked & sources
         self._blocked = blocked or _NONE
-        if sources or self._requested:
-            self._requested = {s: self._requested.get(s, unknown_until) for s in sources - blocked}
+        self._requested = {s: self._requested.get(s, unknown_until) for s in sources - blocked}
         self._exclude_until = until
 
     def _narrow(self, wanted: Filter) -> None:

@@ -178,14 +178,14 @@ class Router:
         member = known or Member(key.group, settings, now)
         member.settings = settings
         member.reporter = report.reporter.address if report.reporter else b""
-        before = member.filter
-        size = member.size
+        before = member.filter if known else NOTHING
+        size = member.size if known else 0
         tracked = member.tracker.size
         changes: list[HostChange] = []
         queries: list[Query] = []
         effects: list[Effect] = []
         for record in report.records[:_MAX_RECORDS_PER_GROUP]:
-            if needed := member.sources_after(record):
+            if (record.sources or size) and (needed := member.sources_after(record)):
                 rooms = self._rooms(port, settings, size)
                 if reason := next((reason for reason, room in rooms.items() if needed > room), None):
                     effects.append(self._refuse(key, reason))

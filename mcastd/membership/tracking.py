@@ -61,6 +61,14 @@ class TrackedHost:
     def size(self) -> int:
         return 1 + len(self._requested) + len(self._blocked)
 
+    def renews(self, record: Record, until: float) -> bool:
+        """Take a record if it only repeats a join of every source, as nearly all do. Return whether it does."""
+        is_plain = record.type is RecordType.IS_EX and not (record.sources or self._blocked or self._requested)
+        if not is_plain or self._exclude_until is None or until < self._exclude_until:
+            return False
+        self._exclude_until = until
+        return True
+
     def on_record(self, record: Record, renewed: float, lowered: float) -> None:
         """Take a record. The sources that it names last until `renewed`, and those in doubt until `lowered`.
 
@@ -165,8 +173,10 @@ class Tracker:
     ) -> HostChange | None:
         """Take a host's record. `hiding` is why it may speak for others too, and `room` the most that `size` may be."""
         renewed = now + settings.membership_interval
-        lowered = now + settings.last_member_query_time
         known = self._find(reporter) if self.hosts else None
+        if known and hiding is None and known.renews(record, renewed):
+            return None
+        lowered = now + settings.last_member_query_time
         before = NOTHING
         if known:
             before = known.filter

@@ -83,6 +83,7 @@ def _not_asked(inquiry: Inquiry, stream: Stream, of_port: Verdict) -> Verdict:
         advice = f"Have {host} join the group"
         if stream.group in inquiry.queries.groups.ssm:
             advice += " and name the source, since any other join of a source-specific group is ignored"
+        advice += ". If it has, a switch behind the port may be reporting for it"
     else:
         cause = "filtered"
         sources = some([format_address(source) for source in sorted(wanted.sources)])
