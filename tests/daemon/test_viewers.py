@@ -11,6 +11,7 @@ from mcastd.model.addresses import parse_address
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views import lists
+from tests.daemon.test_parts import hypervisors
 from tests.support import packets
 from tests.support.packets import ALLOW, BLOCK, IS_EX, IS_IN, TO_EX, TO_IN
 from tests.support.reports import V4, arriving, build, emit, port, send, sources
@@ -162,6 +163,26 @@ def test_a_report_with_no_address_is_no_host(ip):
     emit(world, packets.v3_report((TO_EX, ip.group, []), source=ip.nobody))
     report(world, ip, 11)
     assert (watching(world, ip), listed(world, "viewers")[0]["hidden_by"]) == ({"a": [11]}, "no-address")
+
+
+def test_a_switch_behind_the_port_may_hide_hosts():
+    world = running(V4)
+    chassis, port_id, lifetime, end = "020704020000000999", "04020531", "06020078", "0000"
+    lldp = bytes.fromhex(chassis + port_id + lifetime + end)
+    emit(world, packets.ethernet(bytes.fromhex("0180c200000e"), eth_type=0x88CC, payload=lldp))
+    report(world, V4, 11)
+    assert (watching(world, V4), listed(world, "viewers")[0]["hidden_by"]) == ({"a": [11]}, "switch")
+
+
+def test_another_parts_hosts_are_listed_at_their_own_ports():
+    world, _ = hypervisors()
+    world.run(2)
+    rows = listed(world, "viewers", source="10.0.0.1")
+    assert {row["port"]: (row["hidden_by"], [host["address"] for host in row["hosts"]]) for row in rows} == {
+        "up1": ("peer", []),
+        "s2-h2": (None, ["10.0.0.2"]),
+        "s3-h3": (None, ["10.0.0.3"]),
+    }
 
 
 def test_just_after_a_restart_it_is_not_known_who_has_not_joined(ip):
