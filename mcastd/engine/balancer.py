@@ -169,7 +169,7 @@ class Balancer:
         constraints = replace(self._links.constraints(leg), full=ExcludedLinks(is_closed))
         moved = cut(tree, lambda other: other == link, topology)
         for egress in tree.egresses_in_order():
-            moved = leg.routing.grow(moved, [egress], topology, constraints)
+            moved = self._links.routing(leg).grow(moved, [egress], topology, constraints)
             if egress not in moved.egresses:
                 return None
         return moved

@@ -74,7 +74,7 @@ class Forecast:
             if tag := next(iter(self._failover.ready_backups(leg, failed)), None):
                 return Fate(self._trees[tag], by_backup=True)
         constraints = self._links.constraints(leg)
-        tree = reroute(active, self._rest, constraints, leg.routing.grow)
+        tree = reroute(active, self._rest, constraints, self._links.routing(leg).grow)
         if self._last_resort and tree.egresses < active.egresses:
-            tree = leg.routing.grow(tree, active.egresses_in_order(), self._last_resort, constraints)
+            tree = self._links.routing(leg).grow(tree, active.egresses_in_order(), self._last_resort, constraints)
         return Fate(tree, by_backup=False)

@@ -251,12 +251,14 @@ class Improver:
             if plan.lower_bound == active.cost(topology):
                 self.held_back.discard(leg)
 
-        tree = replay(plan.tree, active, topology, constraints, leg.routing.grow)
+        tree = replay(plan.tree, active, topology, constraints, self._links.routing(leg).grow)
         if tree.egresses != active.egresses or is_swapping or not constraints.allow(tree):
             return None
         if impact(active, tree) > self._settings.max_impact:
             return None
-        if leg.routing.gain(active, tree, topology, constraints) >= max(self._settings.min_gain - _ROUNDING, _ROUNDING):
+        if self._links.routing(leg).gain(active, tree, topology, constraints) >= max(
+            self._settings.min_gain - _ROUNDING, _ROUNDING
+        ):
             return tree
         if self._has_gap(leg) and not job.request.constraints.binding and self._may_retry(history):
             self._wait(leg, now)

@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from math import inf
 from statistics import median
+from typing import TypeAlias
 
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, ExcludedLinks, Load
-from mcastd.engine.algorithms.routing.interface import LoadSource
+from mcastd.engine.algorithms.disjoint.grafting import DisjointRouting
+from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.reservations import Reservations
@@ -18,6 +20,8 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
 _SAMPLES = 3  # their median ignores the one during which a stream moved
+
+GivingWay: TypeAlias = Callable[[Direction], Iterable[Leg]]  # the legs that would give up their room there
 
 
 class LinkState:
@@ -33,8 +37,8 @@ class LinkState:
         self._supposed: Mapping[Direction, int] = {}
         self._samples: dict[Link, deque[tuple[float, tuple[Leg, ...]]]] = {}  # each with the legs that it includes
 
-    def constraints(self, leg: Leg, displacing: bool = False) -> Constraints:
-        """Return what the leg's trees must obey now. With `displacing`, what lower priorities hold counts as free."""
+    def constraints(self, leg: Leg, giving_way: GivingWay | None = None) -> Constraints:
+        """Return what the leg's trees must obey now. The room of the legs that are `giving_way` counts as free."""
         profile = leg.demand.profile
         load_source = leg.routing.load_source
         behind_awaited = self._trees.unresolved(leg).behind
@@ -42,7 +46,7 @@ class LinkState:
             return UNCONSTRAINED
 
         def is_closed(link: Link) -> bool:
-            return link.head in behind_awaited or not self.fits(leg, link, displacing)
+            return link.head in behind_awaited or not self.fits(leg, link, giving_way)
 
         def is_too_small(link: Link) -> bool:
             return self._reserved.limit(link, profile.max_threshold) < profile.bandwidth
@@ -68,9 +72,16 @@ class LinkState:
         loads = {link: live.loads[link] for link in links} if leg.routing.load_source else {}
         return replace(live, full=full, loads=loads, too_small=frozenset(k for k in full if k in live.too_small))
 
+    def routing(self, leg: Leg) -> Routing:
+        """Return how to graft the leg now. One colour of a pair keeps away from the other's present tree."""
+        twin = leg.twin
+        if twin is None:
+            return leg.routing
+        return DisjointRouting(leg.routing, self._trees.active(twin), twin.wanted, leg.profile.disjoint == "switches")
+
     def grow(self, leg: Leg, tree: Tree, egresses: Iterable[SwitchId]) -> Tree:
         """Return the tree with these egresses grafted by the leg's routing, as far as its constraints allow."""
-        return leg.routing.grow(tree, egresses, self.topology, self.constraints(leg))
+        return self.routing(leg).grow(tree, egresses, self.topology, self.constraints(leg))
 
     def shortfall(self, leg: Leg, direction: Direction) -> float:
         """Return how much must be freed on a link or port before the leg fits. Zero or less means that it does."""
@@ -80,11 +91,11 @@ class LinkState:
         free = self._reserved.free(direction, profile.max_threshold) + self._supposed.get(direction, 0)
         return self._copies(leg, direction) * profile.bandwidth - free
 
-    def fits(self, leg: Leg, direction: Direction, displacing: bool = False) -> bool:
+    def fits(self, leg: Leg, direction: Direction, giving_way: GivingWay | None = None) -> bool:
         shortfall = self.shortfall(leg, direction)
-        if shortfall > 0 and displacing:
-            holders = self._reserved.holders(direction).items()
-            shortfall -= sum(amount for other, amount in holders if other.profile.priority < leg.profile.priority)
+        if shortfall > 0 and giving_way:
+            holders = self._reserved.holders(direction)
+            shortfall -= sum(holders[other] for other in giving_way(direction))
         return shortfall <= 0
 
     @contextmanager

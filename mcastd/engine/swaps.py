@@ -121,7 +121,10 @@ class Swaps:
         if tree.egresses != active.egresses:
             newly_reached = tree.egresses.intersection(leg.wanted) if required else frozenset()
             tree = tree.serving(active.egresses | newly_reached)
-        if not required and leg.routing.gain(active, tree, self._links.topology, self._links.constraints(leg)) <= 0:
+        if (
+            not required
+            and self._links.routing(leg).gain(active, tree, self._links.topology, self._links.constraints(leg)) <= 0
+        ):
             self.cancel(leg)
             return
         self._trees.edit_spare(tag, tree)

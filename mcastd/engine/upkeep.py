@@ -145,7 +145,7 @@ class Upkeep:
         self._repairs.remove(leg)
         if not leg.ended:
             tree = self._trees.active(leg)
-            tree = repair(tree, self._links.topology, self._links.constraints(leg), leg.routing.grow)
+            tree = repair(tree, self._links.topology, self._links.constraints(leg), self._links.routing(leg).grow)
             self._trees.set_active(leg, tree, urgent=True)
             self._serve_everyone(leg, now, urgent=True)
 
@@ -187,7 +187,7 @@ class Upkeep:
         active = self._trees.active(leg)
         topology = self._links.topology
         if self._trees.candidate(leg) is None and not active.is_intact(topology):
-            tree = reroute(active, topology, self._links.constraints(leg), leg.routing.grow)
+            tree = reroute(active, topology, self._links.constraints(leg), self._links.routing(leg).grow)
             if tree.egresses >= active.egresses and tree.can_change(topology):
                 self._swaps.start(leg, tree, now, required=True)
 

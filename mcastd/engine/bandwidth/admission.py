@@ -2,8 +2,8 @@
 
 Any other join is grafted by `upkeep.py`. Rules and limits on members apply earlier, in `controller/membership`.
 
-A viewer that doesn't fit first gets the room of those who are leaving anyway, and then that of lower priorities. If it
-still doesn't fit it is refused, and tried again whenever room is freed.
+A viewer that doesn't fit first gets the room of those who are leaving anyway, then that of second copies, and then
+that of lower priorities. If it still doesn't fit it is refused, and tried again whenever room is freed.
 """
 
 from collections import Counter
@@ -14,10 +14,11 @@ from mcastd.engine.algorithms.graft import take_quickest_paths, trim
 from mcastd.engine.bandwidth.evictions import Evictions
 from mcastd.engine.bandwidth.leavers import Leavers
 from mcastd.engine.bandwidth.offers import Offer, make_offer
+from mcastd.engine.bandwidth.second_copies import SecondCopies
 from mcastd.engine.events import EngineEvent, JoinInterrupted, LeaverMustGo
 from mcastd.engine.leaves import Leaves
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
-from mcastd.engine.link_state import LinkState
+from mcastd.engine.link_state import GivingWay, LinkState
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
@@ -59,7 +60,9 @@ class Admission:
         self._leaves = leaves
         self._leavers = leavers
         self._outbox = outbox
-        self._evictions = Evictions(trees, links, ledger, reservations, refusals, swaps)
+        self._evictions = Evictions(
+            trees, links, ledger, reservations, refusals, swaps, SecondCopies(trees, links, ledger)
+        )
         self._retries: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._postponed: Deadlines[tuple[Leg, SwitchId]] = Deadlines()
         self._to_check: KeyQueue[Direction] = KeyQueue()
@@ -111,7 +114,9 @@ class Admission:
             self._outbox.append(JoinInterrupted(leg, egress, urgent))
             return
         if offer.full:
-            offer = self._displace_lower_priorities(leg, egress, offer)
+            offer = self._displace(leg, egress, offer, lower_priorities=False)
+        if offer.full:
+            offer = self._displace(leg, egress, offer, lower_priorities=True)
         self._accept(leg, egress, offer, now, urgent)
 
     def review(self, leg: Leg, now: float, urgent: bool = False) -> None:
@@ -151,6 +156,8 @@ class Admission:
         self._reservations.admit(leg, egress, self._reservations.admitted(leg).get(egress, NO_PORTS) & wanted)
         refusals = self._refusals.at(leg, egress)
         self._refusals.record(leg, egress, {number: why for number, why in refusals.items() if number in wanted})
+        if leg.twin and not leg.sibling:  # either stream may have become a second copy, or ceased to be one
+            self.retry(self._refusals.legs())
 
     def retry(self, legs: Iterable[Leg]) -> None:
         """Try the refused viewers of these legs again."""
@@ -168,8 +175,8 @@ class Admission:
             return False
         return self._reservations.admitted(leg).get(egress) != leg.wanted[egress]
 
-    def _offer(self, leg: Leg, egress: SwitchId, displacing: bool = False) -> Offer:
-        return make_offer(leg, self._trees.active(leg), egress, self._links, self._reservations, displacing)
+    def _offer(self, leg: Leg, egress: SwitchId, giving_way: GivingWay | None = None) -> Offer:
+        return make_offer(leg, self._trees.active(leg), egress, self._links, self._reservations, giving_way)
 
     def _needs(self, leg: Leg, egress: SwitchId, offer: Offer) -> list[Direction]:
         """Return the links and ports that the leg would take up anew."""
@@ -221,15 +228,19 @@ class Admission:
             self._outbox += [LeaverMustGo(leaver.stream, leaver.port) for leaver in spare.leavers]
         return bool(helpful)
 
-    def _displace_lower_priorities(self, leg: Leg, egress: SwitchId, offer: Offer) -> Offer:
-        """Evict streams of lower priority, if that lets more viewers in. Return the offer that then holds."""
-        forced = self._offer(leg, egress, displacing=True)
+    def _displace(self, leg: Leg, egress: SwitchId, offer: Offer, lower_priorities: bool) -> Offer:
+        """Evict second copies, and perhaps lower priorities, if that lets more viewers in. Return the offer then."""
+        giving_way = self._evictions.giving_way_to(leg, egress, lower_priorities)
+        forced = self._offer(leg, egress, giving_way)
         if len(forced.refusals) >= len(offer.refusals):
             return offer
-        for direction in self._needs(leg, egress, forced):
-            holders = self._ledger.holders(direction)
-            lower = [other for other in holders if other.profile.priority < leg.profile.priority]
-            self._make_room(direction, self._links.shortfall(leg, direction), lower)
+        short = [direction for direction in self._needs(leg, egress, forced) if not self._links.fits(leg, direction)]
+        candidates = {direction: giving_way(direction) for direction in short}
+        for direction, legs in candidates.items():
+            self._make_room(direction, self._links.shortfall(leg, direction), legs)
+        if any(leg.twin in legs for legs in candidates.values()):  # its partner's viewers now need this stream
+            for other_egress in self._refusals.of(leg):
+                self._retries.put_first((leg, other_egress))
         return forced
 
     def _accept(self, leg: Leg, egress: SwitchId, offer: Offer, now: float, urgent: bool) -> None:
@@ -248,7 +259,8 @@ class Admission:
     def _make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> None:
         """Evict streams, whose viewers are then tried again at once, since they may find another path."""
         for victim in self._evictions.make_room(direction, shortfall, among):
-            self.retry(victim.demand.legs)
+            twin = victim.twin
+            self.retry([victim, twin] if twin else [victim])
 
     def _check_next(self, now: float) -> None:
         direction = self._to_check.take()

@@ -1,16 +1,18 @@
-"""Taking room from streams that have it: for a higher priority, or because a link or port has become too small."""
+"""Taking room from streams that have it: for a stronger claim, or because a link or port has become too small."""
 
 from collections.abc import Iterable
 
 from mcastd.engine.algorithms.graft import cut, trim
+from mcastd.engine.bandwidth.second_copies import SecondCopies
 from mcastd.engine.events import Refusal
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
-from mcastd.engine.link_state import LinkState
+from mcastd.engine.link_state import GivingWay, LinkState
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
+from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
 
 
@@ -25,6 +27,7 @@ class Evictions:
         reservations: Reservations,
         refusals: Refusals,
         swaps: Swaps,
+        second_copies: SecondCopies,
     ) -> None:
         self._trees = trees
         self._links = links
@@ -32,18 +35,46 @@ class Evictions:
         self._reservations = reservations
         self._refusals = refusals
         self._swaps = swaps
+        self._second_copies = second_copies
+
+    def giving_way_to(self, leg: Leg, egress: SwitchId, lower_priorities: bool) -> GivingWay:
+        """Return who would give way on each link and port, so that the leg could serve an egress.
+
+        For a viewer with neither colour, second copies do. A second copy itself takes nothing where its twin runs.
+        """
+        second_copies = self._second_copies
+        is_second = second_copies.is_second_at(leg, egress)
+        going: dict[Leg, Leg] = {}  # under each pair's lead: the same colour must go on every link
+
+        def giving_way(direction: Direction) -> list[Leg]:
+            holders = self._ledger.holders(direction)
+            if is_second and isinstance(direction, Link) and leg.twin in holders:
+                return []
+            legs = []
+            if not is_second:
+                legs += [other for other in second_copies.on(direction) if going.setdefault(other.lead, other) is other]
+                if leg.twin and leg.twin in holders and second_copies.can_replace_partner(leg, egress, direction):
+                    legs.append(leg.twin)
+            if lower_priorities:
+                legs += [other for other in holders if other.profile.priority < leg.profile.priority]
+            return list(dict.fromkeys(legs))
+
+        return giving_way
 
     def make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> list[Leg]:
         """Free this much, or else nothing, and return the legs that lost it.
 
-        The lowest priorities go, and of those the latest to come. Any whose going would be needless are spared.
+        Second copies go first, then the lowest priorities, and of those the latest to come. Any whose going would be
+        needless are spared.
         """
         if shortfall <= 0:
             return []
         amounts = dict(self._ledger.holders(direction))
-        holders = [leg for leg in among if leg in amounts]
+        candidates = set(among)
+        holders = [leg for leg in amounts if leg in candidates]
+        seconds = set(self._second_copies.on(direction))
         chosen = []
-        for leg in sorted(holders, key=lambda leg: _claim_to_room(leg, direction))[::-1]:
+        for leg in sorted(holders, key=lambda leg: (leg in seconds, _claim_to_room(leg, direction)))[::-1]:
             if shortfall > 0:
                 chosen.append(leg)
                 shortfall -= amounts[leg]

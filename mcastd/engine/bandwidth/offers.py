@@ -11,7 +11,7 @@ from mcastd.engine.algorithms.paths import Cost, Measure, quickest_path
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import Refusal
 from mcastd.engine.ledger import Direction, EdgeDirection
-from mcastd.engine.link_state import LinkState
+from mcastd.engine.link_state import GivingWay, LinkState
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
 from mcastd.model.ports import Port, SwitchId
@@ -31,16 +31,21 @@ class Offer(NamedTuple):
 
 
 def make_offer(
-    leg: Leg, tree: Tree, egress: SwitchId, links: LinkState, reservations: Reservations, displacing: bool = False
+    leg: Leg,
+    tree: Tree,
+    egress: SwitchId,
+    links: LinkState,
+    reservations: Reservations,
+    giving_way: GivingWay | None = None,
 ) -> Offer:
     """Work out which of the egress's ports fit, and by which graft. One with no path at all gets no refusal either."""
     wanted = leg.wanted[egress]
     if leg.demand.entry_port is not None:
         inlet = EdgeDirection(Port(leg.root, leg.demand.entry_port), outward=False)
-        if not links.fits(leg, inlet, displacing):
+        if not links.fits(leg, inlet, giving_way):
             return Offer(tree, NO_PORTS, dict.fromkeys(wanted, Refusal(inlet)))
     outlets = {number: EdgeDirection(Port(egress, number), outward=True) for number in sorted(wanted)}
-    refusals = {number: Refusal(way) for number, way in outlets.items() if not links.fits(leg, way, displacing)}
+    refusals = {number: Refusal(way) for number, way in outlets.items() if not links.fits(leg, way, giving_way)}
     if leg.sibling:  # a second copy goes to all of an egress's ports, or to none
         too_narrow = refusals.keys() & reservations.admitted(leg.sibling).get(egress, NO_PORTS)
         if too_narrow:
@@ -51,13 +56,13 @@ def make_offer(
 
     topology = links.topology
     constraints = links.constraints(leg)
-    grown = leg.routing.grow(tree, [egress], topology, constraints)
-    if displacing and egress not in grown.egresses:
-        grown = graft_past_full_links(tree, egress, topology, links.constraints(leg, displacing), constraints.full)
+    grown = links.routing(leg).grow(tree, [egress], topology, constraints)
+    if giving_way and egress not in grown.egresses:
+        grown = graft_past_full_links(tree, egress, topology, links.constraints(leg, giving_way), constraints.full)
     if egress in grown.egresses:
         return Offer(grown, ports, refusals)
     if constraints.max_delay < inf and not leg.profile.pinned:
-        quicker = take_quickest_paths(tree, [egress], topology, links.constraints(leg, displacing))
+        quicker = take_quickest_paths(tree, [egress], topology, links.constraints(leg, giving_way))
         if quicker is not tree:
             return Offer(tree, NO_PORTS, refusals, quicker)
     if reason := _why_unreachable(tree, egress, topology, constraints):

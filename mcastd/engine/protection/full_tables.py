@@ -83,7 +83,7 @@ class FullTables:
         topology = self._links.topology
         closed = {other for other in self._full if other not in tree}
         rest = topology.without_links(links_of(switch, topology)).with_disconnected(topology.disconnected | closed)
-        other = repair(tree, rest, self._links.constraints(leg), leg.routing.grow)
+        other = repair(tree, rest, self._links.constraints(leg), self._links.routing(leg).grow)
         if not set(other.links) <= set(tree.links):
             self._trees.set_active(leg, self._links.grow(leg, other, sorted(tree.egresses)), urgent=True)
 

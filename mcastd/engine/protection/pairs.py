@@ -13,7 +13,6 @@ from mcastd.engine.algorithms.tree import Tree, impact
 from mcastd.engine.jobs import PairJob
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
-from mcastd.engine.protection.disjoint_routing import DisjointRouting
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import Reservations
 from mcastd.engine.settings import SearchSettings
@@ -27,7 +26,7 @@ _ROUNDING = 1e-9
 
 
 class Pairs:
-    """Owns each leg's `colour`, `twin` and `routing`. Twins name each other, and both use `DisjointRouting`."""
+    """Owns each leg's `colour`, `twin` and `routing`. Twins name each other."""
 
     def __init__(
         self,
@@ -51,7 +50,6 @@ class Pairs:
         for leg, twin, colour in ((red, blue, RED), (blue, red, BLUE)):
             leg.twin = twin
             leg.colour = colour
-            leg.routing = DisjointRouting(leg, leg.routing, self._trees)
         if self._trees.candidate(red):
             self._swaps.cancel(blue)
 
@@ -61,9 +59,7 @@ class Pairs:
             return
         self._spared.pop(leg.lead, None)
         for each in (leg, leg.twin):
-            assert isinstance(each.routing, DisjointRouting)
             each.twin = None
-            each.routing = each.routing.own
             self._second_swaps.pop(each, None)
 
     def set_colour(self, leg: Leg, colour: int | None) -> None:
@@ -72,7 +68,7 @@ class Pairs:
         leg.colour = colour
 
     def set_routing(self, leg: Leg, routing: Routing) -> None:
-        leg.routing = DisjointRouting(leg, routing, self._trees) if leg.twin else routing
+        leg.routing = routing
         self._second_swaps.pop(leg, None)
 
     def on_broken(self, leg: Leg) -> None:
@@ -149,11 +145,12 @@ class Pairs:
     def _is_worth_swapping(self, lead: Leg, before: Pair, after: Pair, settings: SearchSettings) -> bool:
         if after.score.flaws != before.score.flaws:
             return after.score.flaws < before.score.flaws
-        price = lead.routing.price(self._links.topology, self._links.constraints(lead))
+        routing = self._links.routing(lead)
+        price = routing.price(self._links.topology, self._links.constraints(lead))
         assert price is not None
         old = sum(price(link) for tree in before.trees for link in tree.links)
         new = sum(price(link) for tree in after.trees for link in tree.links)
-        least_gain = max(settings.min_gain, lead.routing.margin, _ROUNDING)
+        least_gain = max(settings.min_gain, routing.margin, _ROUNDING)
         return new < old * (1 - least_gain) and max(map(impact, before.trees, after.trees)) <= settings.max_impact
 
     def _too_narrow_for_both(self, legs: tuple[Leg, Leg]) -> frozenset[Link]:
@@ -170,7 +167,7 @@ class Pairs:
         active = self._trees.active(leg)
         egresses = active.egresses | tree.egresses.intersection(leg.wanted)
         leader = Tree(active.root, {**tree.uplinks, **active.uplinks}, egresses)
-        tree = replay(tree, leader, self._links.topology, self._links.constraints(leg), leg.routing.grow)
+        tree = replay(tree, leader, self._links.topology, self._links.constraints(leg), self._links.routing(leg).grow)
         return tree if tree.egresses >= active.egresses else None
 
     def _active_trees(self, leg: Leg) -> tuple[Tree, Tree]:

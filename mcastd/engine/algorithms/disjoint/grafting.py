@@ -1,6 +1,6 @@
 """Grafts and repairs for one colour of a pair. They run on the event loop, and leave the other colour alone."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from math import inf
 
 from mcastd.engine.algorithms.backups.risks import Risk
@@ -11,8 +11,6 @@ from mcastd.engine.algorithms.graft import grow
 from mcastd.engine.algorithms.paths import Cost, Measure
 from mcastd.engine.algorithms.routing.interface import Plan, Request, Routing
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.streams import Leg
-from mcastd.engine.trees import Trees
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -20,37 +18,36 @@ from mcastd.model.topology import Link, Topology
 class DisjointRouting(Routing):
     """Takes the place of a leg's own routing while it has a twin, and goes by that routing's prices."""
 
-    def __init__(self, leg: Leg, own: Routing, trees: Trees) -> None:
-        self.own = own
+    def __init__(self, own: Routing, other: Tree, other_wants: Container[SwitchId], by_switch: bool) -> None:
+        """`other` is the other colour's tree, and `other_wants` the egresses that it has or is about to graft."""
         self.load_source = own.load_source
         self.margin = own.margin / 10  # here it is a share of two whole trees
-        self._leg = leg
-        self._trees = trees
+        self._own = own
+        self._other = other
+        self._other_wants = other_wants
+        self._by_switch = by_switch
 
     def grow(
         self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
     ) -> Tree:
-        twin = self._leg.twin
-        assert twin is not None
-        other = self._trees.active(twin)
-        by_switch = self._leg.profile.disjoint == "switches"
-        grafter = _Grafter(topology, constraints, by_switch, self.price(topology, constraints))
+        other = self._other
+        grafter = _Grafter(topology, constraints, self._by_switch, self.price(topology, constraints))
         for egress in egresses:
             if egress in tree.egresses:
                 continue
             if egress in other.egresses:
                 tree = grafter.avoiding(tree, egress, other.path_to(egress))
-            elif egress in twin.wanted:
+            elif egress in self._other_wants:
                 tree = grafter.ahead_of(tree, egress, other)
             else:  # its other leg may end on any switch
                 tree = grafter.avoiding(tree, egress, other.links)
         return tree
 
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
-        return self.own.price(topology, constraints) or topology.weights.__getitem__
+        return self._own.price(topology, constraints) or topology.weights.__getitem__
 
     def plan(self, request: Request, clock: Callable[[], float]) -> Plan:
-        return self.own.plan(request, clock)
+        return self._own.plan(request, clock)
 
 
 class _Grafter:
