@@ -55,7 +55,9 @@ def description() -> dict[str, Any]:
         "/v1/setup": _get("What a switch needs to know in order to attach to this daemon", ref("Setup")),
         "/v1/join": _post("Make a static join", "StaticJoin", "Changed"),
         "/v1/leave": _post("Undo a static join", "StaticJoin", "Changed"),
-        "/v1/drain": _post("Move traffic off a switch or links, and answer when that is done", "Target", "Drained"),
+        "/v1/drain": _post(
+            "Move traffic off a switch or links, and answer when that is done", "DrainTarget", "Drained"
+        ),
         "/v1/undrain": _post("Undo a drain", "Target", "Undrained"),
         "/v1/forget": _post("Stop listing a missing switch, or links that are down", "Target", "Forgotten"),
         "/v1/reload": _post("Read the config file again", None, "Reloaded"),

@@ -49,6 +49,8 @@ _PLACE = {"switch": TEXT, "port": TEXT}
 _ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
 _RISK = {"kind": _one_of("link switch shared"), "name": TEXT}
 _SPEAKER = {"vlan": _VLAN, "protocol": _one_of("IGMP MLD"), "address": TEXT}
+_LOSS_CAUSE = _one_of("switch-down no-path drained disconnected no-bandwidth max-delay")
+_LOSSES = {"reason": _maybe(TEXT), "losses": many(_object(cause=_LOSS_CAUSE, reason=TEXT, receivers=_TEXTS))}
 _REFUSAL = {"cause": TEXT, "full": _maybe(TEXT), "reason": TEXT}
 _DATE = TEXT | {"format": "date-time"}
 _MODE = _one_of("include exclude")
@@ -73,6 +75,7 @@ SCHEMAS: dict[str, Schema] = {
         rivals=many(_object(name=TEXT, serves=_FLAG, switches=_TEXTS, message=TEXT)),
         awaited=_TEXTS,
         drains=_TEXTS,
+        transit_drains=_TEXTS,
         unmatched=_TEXTS,
         ignored=_COUNTS,
     ),
@@ -82,6 +85,7 @@ SCHEMAS: dict[str, Schema] = {
         connected=_FLAG,
         peer=_maybe(TEXT),
         drained=_FLAG,
+        transit_only=_FLAG,
         full=_FLAG,
         database=_maybe(_one_of("connected disconnected")),
     ),
@@ -183,7 +187,7 @@ SCHEMAS: dict[str, Schema] = {
         _ENDS,
         **_RISK,
         single_point=_FLAG,
-        streams=many(_object({"paths": many(ref("Paths"))}, **_STREAM, receivers=_TEXTS)),
+        streams=many(_object({"paths": many(ref("Paths"))}, **_STREAM, receivers=_TEXTS, **_LOSSES)),
     ),
     "Event": _object(
         {
@@ -194,6 +198,7 @@ SCHEMAS: dict[str, Schema] = {
             "sent_ms": _TIME,
             "confirmed_ms": _TIME,
             "held_s": _NUMBER,
+            "transit": _FLAG,
             "mtu": _WHOLE,
             "mtu_needed": _WHOLE,
             "entries": _WHOLE,
@@ -242,10 +247,24 @@ SCHEMAS: dict[str, Schema] = {
         harmless=_FLAG,
         streams=many(
             _object(
-                **_STREAM, outcome=_one_of("backup repair twin partial lost"), cut_off=_TEXTS, links=many(_two(TEXT))
+                **_STREAM,
+                outcome=_one_of("backup repair twin partial lost"),
+                cut_off=_TEXTS,
+                **_LOSSES,
+                links=many(_two(TEXT)),
             )
         ),
-        links=many(_object(**_ENDS, capacity_bps=_RATE, load_bps=_two(_RATE), after_bps=_two(_RATE), overloaded=_FLAG)),
+        links=many(
+            _object(
+                **_ENDS,
+                capacity_bps=_RATE,
+                load_bps=_two(_RATE),
+                after_bps=_two(_RATE),
+                reserved_bps=_two(_WHOLE),
+                reserved_after_bps=_two(_WHOLE),
+                overloaded=_FLAG,
+            )
+        ),
     ),
     "Doctor": _object(
         ok=_FLAG,
@@ -258,8 +277,9 @@ SCHEMAS: dict[str, Schema] = {
         {"source": TEXT, "vlan": _WHOLE}, switch=TEXT, port={"type": ["string", "integer"]}, group=TEXT
     ),
     "Target": _object({"b": _maybe(TEXT)}, a=TEXT),
+    "DrainTarget": _object({"b": _maybe(TEXT), "transit": _FLAG}, a=TEXT),
     "Changed": _object(changed=_FLAG),
-    "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS),
+    "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS, transit=_FLAG),
     "Undrained": _object(changed=_FLAG, target=TEXT),
     "Forgotten": _object(target=TEXT, switch=_maybe(TEXT), links=_TEXTS, configured=_FLAG),
     "Reloaded": _object(changed=_FLAG, needs_restart=_TEXTS),

@@ -35,16 +35,18 @@ join = _static("join", "Join a group, or a prefix of groups, for a port, until `
 leave = _static("leave", "Undo a `join`.", "left")
 
 
-@daemon_command("drain s2", "drain s1 s2", "drain s1:eth3")
+@daemon_command("drain s2", "drain s1 s2", "drain s1:eth3", "drain --transit s3")
 @click.argument("a", shell_complete=names.offer(names.targets))
 @click.argument("b", required=False, shell_complete=names.offer(names.targets))
-def drain(options: Options, **body: object) -> None:
+@click.option("--transit", is_flag=True, help="Move only the streams that pass through switch A.")
+def drain(options: Options, transit: bool, **body: object) -> None:
     """Move traffic off a switch or a link without loss, until `undrain`.
 
     That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. It returns when that is done.
-    If a receiver would be cut off, it changes nothing and exits with 1.
+    If a receiver would be cut off, it changes nothing and exits with 1. With --transit, the switch's own viewers and
+    senders keep their streams.
     """
-    _change(options, "drain", body)
+    _change(options, "drain", body | {"transit": True} if transit else body)
 
 
 @daemon_command("undrain s2", "undrain s1 s2", "undrain s1:eth3")

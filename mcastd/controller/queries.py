@@ -8,6 +8,7 @@ from mcastd.config.sections import Config
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
+from mcastd.controller.forecasts import Forecasts
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.membership.viewing import Viewer
@@ -15,6 +16,7 @@ from mcastd.controller.parts import Parts
 from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.streams.refusals import explain
 from mcastd.engine.events import Refusal
+from mcastd.engine.queries import EngineQueries
 from mcastd.engine.streams import Demand
 from mcastd.fabric.delays import Delay
 from mcastd.fabric.events import PortRecord
@@ -286,6 +288,18 @@ class Queries:
     def drains(self) -> frozenset[Drain]:
         return self._model.links.drains
 
+    @property
+    def drained_links(self) -> frozenset[Link]:
+        """The links that are up and drained, each in its canonical direction."""
+        return self._model.links.drained
+
+    def is_drained(self, direction: Link) -> bool:
+        return direction.canonical() in self.drained_links
+
+    def forecasts(self) -> Forecasts:
+        """Return a way to ask what failures and drains would do to the fabric as it is now."""
+        return Forecasts(self._parts.engine, self._model.links)
+
     def last_resort(self) -> Topology:
         """Return the topology with the held, small and drained links too."""
         return self._model.links.last_resort()
@@ -404,8 +418,9 @@ class Queries:
     def is_policed(self, stream: Stream) -> bool:
         return self._model.policers.meter(stream) is not None
 
-    def explain(self, demand: Demand, refusal: Refusal) -> dict[str, object]:
-        return explain(self._model, demand.profile, refusal)
+    def explain(self, demand: Demand, refusal: Refusal, engine: EngineQueries | None = None) -> dict[str, object]:
+        """Put a refusal into words. `engine` is that of a forecast, if the refusal is."""
+        return explain(self._model, engine or self.engine, demand.profile, refusal)
 
     def refusing(self, demand: Demand) -> set[SwitchId]:
         """Return the switches that won't take an entry which a stream needs."""

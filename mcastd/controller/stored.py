@@ -6,7 +6,8 @@ It is stored as JSON, in format 1:
      "joins": [{"dpid": "0x1", "port": "eth3", "group": "239.1.1.1", "source": null, "vlan": null}],
      "drains": [{"dpid": "0x2", "port": null}]}
 
-Ports go by name, which outlasts a switch's restart. A drain with no port is of the whole switch.
+Ports go by name, which outlasts a switch's restart. A drain with no port is of the whole switch. One that
+moves only the streams that pass through has `"transit": true`, and no other row has that key.
 """
 
 import json
@@ -53,6 +54,7 @@ class _JoinRow(StaticEntry):
 class _DrainRow(values.Section):
     dpid: _Dpid
     port: str | None
+    transit: bool = False
 
 
 class _File(values.Section):
@@ -73,9 +75,14 @@ def encode(stored: Stored) -> bytes:
         }
         for switch, port, (groups, source, vlan) in stored.joins
     ]
-    drains = [{"dpid": format_dpid(switch), "port": port} for switch, port in stored.drains]
+    drains = list(map(_drain_row, stored.drains))
     lists = [",".join(sorted(f"\n  {json.dumps(row)}" for row in rows)) for rows in (joins, drains)]
     return f'{{"format": {FORMAT},\n "joins": [{lists[0]}],\n "drains": [{lists[1]}]}}\n'.encode()
+
+
+def _drain_row(drain: Drain) -> dict[str, object]:
+    row: dict[str, object] = {"dpid": format_dpid(drain.switch), "port": drain.port}
+    return row | {"transit": True} if drain.transit else row
 
 
 def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
@@ -102,5 +109,5 @@ def decode(data: bytes) -> Stored:
         raise UnreadableError(explain(error.errors()[0], _File)) from None
     return Stored(
         frozenset(Join(row.dpid, row.port, row.join(None)) for row in file.joins),
-        frozenset(Drain(row.dpid, row.port) for row in file.drains),
+        frozenset(Drain(row.dpid, row.port, row.transit and row.port is None) for row in file.drains),
     )

@@ -121,11 +121,11 @@ class Handlers:
         """Drains take turns, since two that are each harmless may not be so together."""
         runtime = self._runtime
         async with runtime.draining:
-            target = targets.find(await runtime.adopted(), body)
+            target = targets.find_to_drain(await runtime.adopted(), body)
             moved = await runtime.carry_out(lambda active: draining.check(active, target))
             changed = await runtime.change(lambda active, old: draining.with_drain(old, target))
             kept = await runtime.carry_out(lambda active: draining.emptied(active, target))
-        return {"changed": changed, "target": target.name, "moved": moved, "kept": kept}
+        return {"changed": changed, "target": target.name, "moved": moved, "kept": kept, "transit": target.transit}
 
     async def undrain(self, body: object) -> Row:
         target = targets.find(await self._runtime.adopted(), body)

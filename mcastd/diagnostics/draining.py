@@ -1,18 +1,25 @@
 """The steps of `drain` and `undrain`: check, store, and wait."""
 
+from collections.abc import Iterator
 from http import HTTPStatus
 from itertools import islice
 
 from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.controller.stored import Stored
-from mcastd.diagnostics.procedures import Procedure, until
+from mcastd.diagnostics.procedures import Procedure, in_steps, until
 from mcastd.diagnostics.targets import Target, receivers
-from mcastd.engine.algorithms.graft import repair
-from mcastd.engine.forecast import Outage
+from mcastd.engine.algorithms.constraints import Constraints
+from mcastd.engine.algorithms.graft import grow
+from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.forecast import Forecast
 from mcastd.engine.streams import Leg
+from mcastd.fabric.link_table import Drain
+from mcastd.model.ports import SwitchId
 from mcastd.model.streams import DRAIN_TIME
+from mcastd.model.topology import Link
 from mcastd.model.words import some
+from mcastd.views.losses import newly_relied_on
 from mcastd.views.values import name_stream
 
 _TIMEOUT = 60.0
@@ -21,28 +28,31 @@ _NAMED = 4  # of the streams that are left on a link
 
 def check(queries: Queries, target: Target) -> Procedure[int]:
     """Return how many streams will move. Raise RequestError if some receiver would be cut off."""
-    forecast = queries.engine.forecast(Outage(target.links, target.switch, last_resort=None))
+    forecasts = queries.forecasts()
+    if target.transit and target.switch is not None:
+        forecast = yield from in_steps(forecasts.drain_of_transit(target.switch))
+    else:
+        forecast = yield from in_steps(forecasts.drain(target.links))
+    links = set(_directions(target))
     problems = []
     moved = set()
-    for leg in forecast.touched():
+    for leg in (leg for demand in forecast.before.demands.values() for leg in demand.legs):
         yield 0
-        if leg.ended:
-            continue
-        name = name_stream(leg.stream)
-        before = queries.engine.active_tree(leg)
-        crosses_disconnected = any(switch in before for switch in queries.topology.disconnected)
-        if crosses_disconnected or queries.engine.unresolved(leg).outputs:
-            problems.append(f"{name} can't move, since it crosses a switch that is not connected")
-        elif lost := receivers(queries, leg.stream, before.egresses - forecast.fate(leg).tree.egresses):
-            problems.append(f"{name} would not reach {some(lost)}, since {_cause(queries, leg, target)}")
-        moved.add(leg.stream)
+        if not leg.ended and _must_leave(forecast.before.active_tree(leg), target, links):
+            moved.add(leg.stream)
+            if problem := _problem(queries, forecast, leg, target, links):
+                problems.append(f"{name_stream(leg.stream)} {problem}")
     if problems:
+        problems = list(dict.fromkeys(problems))
         raise RequestError(HTTPStatus.CONFLICT, f"cannot drain {target.name}: {some(problems, '; ')}")
     return len(moved)
 
 
 def with_drain(stored: Stored, target: Target) -> Stored:
-    return stored._replace(drains=stored.drains | target.rows)
+    """A drain of a whole switch replaces one of its transit, and is not replaced by it."""
+    drains = stored.drains | target.rows
+    needless = {row for row in drains if row.transit and Drain(row.switch, None) in drains}
+    return stored._replace(drains=drains - needless)
 
 
 def without_drain(queries: Queries, stored: Stored, target: Target) -> Stored:
@@ -52,6 +62,8 @@ def without_drain(queries: Queries, stored: Stored, target: Target) -> Stored:
     if target.switch is None and (switches := reasons - rows):
         name = queries.switch_name(min(row.switch for row in switches))
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} is drained with its switch; undrain {name}")
+    if target.switch is not None:
+        rows |= {Drain(target.switch, None, transit=True)}
     return stored._replace(drains=stored.drains - rows)
 
 
@@ -59,6 +71,8 @@ def emptied(queries: Queries, target: Target) -> Procedure[list[str]]:
     """Wait until nothing crosses the target. Return the links that are kept, being the only way to what is behind."""
 
     def crossing() -> list[Leg]:
+        if target.transit:
+            return list(islice(_passing_through(queries, target), _NAMED))
         unused = [link for link in target.links if link not in queries.topology.weights]
         directions = [direction for link in unused for direction in (link, link.reverse())]
         return [leg for direction in directions for leg in islice(queries.engine.legs_on(direction), _NAMED)]
@@ -68,7 +82,8 @@ def emptied(queries: Queries, target: Target) -> Procedure[list[str]]:
         advice = "it stays drained, and they move when they can"
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} still carries {left} after {_TIMEOUT:g} s; {advice}")
     yield DRAIN_TIME
-    return [queries.link_name(link) for link in target.links if link in queries.topology.weights]
+    kept = [] if target.transit else [link for link in target.links if link in queries.topology.weights]
+    return list(map(queries.link_name, kept))
 
 
 def returned(queries: Queries) -> Procedure[bool]:
@@ -76,12 +91,49 @@ def returned(queries: Queries) -> Procedure[bool]:
     return until(lambda: queries.unicast_is_settled, _TIMEOUT)
 
 
-def _cause(queries: Queries, leg: Leg, target: Target) -> str:
-    before = queries.engine.active_tree(leg)
+def _directions(target: Target) -> list[Link]:
+    """Return the directions that streams must leave. For a drain of transit, those are the ones out of the switch."""
+    both = [direction for link in target.links for direction in (link, link.reverse())]
+    return [direction for direction in both if direction.tail == target.switch] if target.transit else both
+
+
+def _must_leave(tree: Tree, target: Target, links: set[Link]) -> bool:
+    if tree.root == target.switch:
+        return bool(tree.egresses) and not target.transit
+    return not links.isdisjoint(tree.links)
+
+
+def _passing_through(queries: Queries, target: Target) -> Iterator[Leg]:
+    """Yield the leg of each tree, in any role, that passes through the switch though it has another way."""
+    for link in _directions(target):
+        yield from (leg for leg in queries.engine.legs_on(link) if link in queries.engine.closed(leg.root))
+
+
+def _problem(queries: Queries, forecast: Forecast, leg: Leg, target: Target, links: set[Link]) -> str | None:
+    """Say what keeps a leg from leaving the target, if anything does."""
+    before = forecast.before.active_tree(leg)
+    if any(switch in before for switch in queries.topology.disconnected) or forecast.before.unresolved(leg).outputs:
+        return "can't move, since it crosses a switch that is not connected"
+    if leg.root == target.switch:
+        lost = before.egresses
+    elif _must_leave(forecast.after.active_tree(leg), target, links):
+        other = forecast.after.rerouted(leg)
+        lost = frozenset(s for s in before.egresses if s not in other.egresses or links.intersection(other.path_to(s)))
+    else:
+        lost = frozenset(s for s in before.egresses if newly_relied_on(queries, forecast, leg.demand, s))
+    if names := receivers(queries, leg.stream, lost):
+        return f"would not reach {some(names)}, since {_cause(forecast, leg, target, lost)}"
+    return None
+
+
+def _cause(forecast: Forecast, leg: Leg, target: Target, lost: frozenset[SwitchId]) -> str:
     if target.switch == leg.root:
         return "its source is on that switch"
-    if target.switch in before.egresses:
+    if target.switch in lost:
         return "that switch has viewers"
-    if repair(before, queries.topology.without_links(target.links)).egresses < before.egresses:
+    topology = forecast.after.topology
+    drained = topology.no_transit - {leg.root}
+    leaving = frozenset(link for link in topology.weights if link.tail in drained)
+    if not grow(Tree(leg.root), lost, topology, Constraints(full=leaving)).egresses >= lost:
         return "there is no other path"
     return "no other path has room for it" if leg.profile.bandwidth else "no other path is within max_delay"

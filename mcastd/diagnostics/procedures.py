@@ -19,3 +19,14 @@ def until(condition: Callable[[], object], seconds: float) -> Procedure[bool]:
             return True
         yield _POLL
     return bool(condition())
+
+
+def in_steps(work: Generator[None, None, T]) -> Procedure[T]:
+    """Carry out a long computation, and let other work go first wherever it yields."""
+    while True:
+        try:
+            next(work)
+        except StopIteration as done:
+            answer: T = done.value
+            return answer
+        yield 0

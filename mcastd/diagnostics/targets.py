@@ -1,8 +1,10 @@
 """What `drain`, `whatif` and `forget` are about: a switch, the link on one port, or the links between two switches."""
 
 from collections.abc import Iterable
+from http import HTTPStatus
 from typing import NamedTuple
 
+from mcastd.api.server import RequestError
 from mcastd.config.values import Section
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.requests import looking_up, read_request
@@ -17,11 +19,16 @@ class _Request(Section):
     b: str | None = None
 
 
+class _DrainRequest(_Request):
+    transit: bool = False
+
+
 class Target(NamedTuple):
     name: str
     switch: SwitchId | None
     links: list[Link]
     rows: frozenset[Drain]  # what a drain of it stores
+    transit: bool = False  # that drain moves only the streams that pass through the switch
 
 
 def find(queries: Queries, request: object, or_configured: bool = False) -> Target:
@@ -50,6 +57,17 @@ def find(queries: Queries, request: object, or_configured: bool = False) -> Targ
     links = sorted(ends.values())
     rows = frozenset(Drain(switch, queries.port_name(port)) for port in ends)
     return Target(", ".join(map(queries.link_name, links)), None, links, rows)
+
+
+def find_to_drain(queries: Queries, request: object) -> Target:
+    """Return what a request to drain names. Unlike other requests, it may ask for `transit`."""
+    asked = read_request(_DrainRequest, request)
+    target = find(queries, {"a": asked.a, "b": asked.b})
+    if not asked.transit:
+        return target
+    if target.switch is None:
+        raise RequestError(HTTPStatus.BAD_REQUEST, "transit: name one switch; a link has no viewers or senders to keep")
+    return target._replace(rows=frozenset([Drain(target.switch, None, transit=True)]), transit=True)
 
 
 def receivers(queries: Queries, stream: Stream, egresses: frozenset[SwitchId]) -> list[str]:

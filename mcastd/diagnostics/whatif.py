@@ -1,68 +1,86 @@
 """What the failure of a link or a switch would do to streams and load."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.procedures import Procedure
-from mcastd.diagnostics.targets import Target, receivers
-from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.forecast import Fate, Forecast, Outage
-from mcastd.engine.streams import Demand, Leg
-from mcastd.model.ports import SwitchId
+from mcastd.diagnostics.procedures import Procedure, in_steps
+from mcastd.diagnostics.targets import Target
+from mcastd.engine.forecast import Forecast
+from mcastd.engine.queries import EngineQueries
+from mcastd.engine.streams import Demand
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.topology import Link
+from mcastd.views.losses import Loss, explain_losses, losses, served
 from mcastd.views.values import Row, bits, identify
 
 
 def whatif(queries: Queries, target: Target) -> Procedure[Row]:
-    forecast = queries.engine.forecast(Outage(target.links, target.switch, queries.last_resort()))
-    fates: dict[Leg, Fate] = {}
+    forecast = yield from in_steps(queries.forecasts().failure(target.links))
+    rooted = [demand for demand in forecast.before.demands.values() if demand.root == target.switch]
+    shifts: Counter[Link] = Counter()  # of each direction's traffic, in bits a second
     streams = []
-    for leg in forecast.touched():
-        if not leg.ended:
-            fates[leg] = forecast.fate(leg)
+    for demand in sorted(dict.fromkeys(forecast.touched + rooted), key=lambda demand: -demand.profile.priority):
         yield 0
-    for stream in dict.fromkeys(leg.stream for leg in fates):
-        if demand := queries.engine.demands.get(stream):
-            streams.append(_stream(queries, demand, fates))
-        yield 0
-    links = list(_links(queries, target, forecast))
+        old = _links_of(forecast.before, demand)
+        new = _links_of(forecast.after, demand)
+        for link in old | new:
+            shifts[link] += (new[link] - old[link]) * demand.traffic
+        lost = losses(queries, forecast, demand, target.switch)
+        if lost or old - new:
+            streams.append(_stream(queries, forecast, demand, lost))
+    links = list(_links(queries, target, forecast, shifts))
     harmless = not any(row["cut_off"] for row in streams) and not any(row["overloaded"] for row in links)
     return {"target": target.name, "harmless": harmless, "streams": streams, "links": links}
 
 
-def _stream(queries: Queries, demand: Demand, fates: dict[Leg, Fate]) -> Row:
+def _links_of(engine: EngineQueries, demand: Demand) -> Counter[Link]:
+    """Count the copies of a stream on each link."""
+    return Counter(link for leg in demand.legs for link in engine.active_tree(leg).links)
+
+
+def _stream(queries: Queries, forecast: Forecast, demand: Demand, lost: Mapping[Port, Loss]) -> Row:
     first = demand.legs[0]
-    trees = [fates[leg].tree if leg in fates else queries.engine.active_tree(leg) for leg in demand.legs]
-    still_reached = frozenset().union(*(tree.egresses for tree in trees))
-    cut_off = receivers(queries, demand.stream, queries.engine.reached(demand) - still_reached)
-    if cut_off:
-        outcome = "partial" if still_reached else "lost"
-    elif first.sibling and _keep_one_colour(queries, demand, trees):
+    if lost:
+        outcome = "partial" if served(queries, forecast.before, demand).difference(lost) else "lost"
+    elif first.sibling and _keeps_one_colour(forecast, demand):
         outcome = "twin"
     else:
-        outcome = "backup" if first in fates and fates[first].by_backup else "repair"
-    links = [[queries.switch_name(link.tail), queries.switch_name(link.head)] for tree in trees for link in tree.links]
-    return {**identify(demand.stream), "outcome": outcome, "cut_off": cut_off, "links": links}
+        outcome = "backup" if first in forecast.failed_over and first not in forecast.repaired else "repair"
+    name = queries.switch_name
+    return {
+        **identify(demand.stream),
+        "outcome": outcome,
+        "cut_off": list(map(queries.describe, sorted(lost))),
+        **explain_losses(queries, lost),
+        "links": [[name(link.tail), name(link.head)] for link in _links_of(forecast.after, demand).elements()],
+    }
 
 
-def _keep_one_colour(queries: Queries, demand: Demand, new_trees: list[Tree]) -> bool:
+def _keeps_one_colour(forecast: Forecast, demand: Demand) -> bool:
     """Return whether each egress has a path that stays as it is."""
     kept = set[SwitchId]()
-    for leg, new in zip(demand.legs, new_trees, strict=True):
-        old = queries.engine.active_tree(leg)
+    for leg in demand.legs:
+        old = forecast.before.active_tree(leg)
+        new = forecast.after.active_tree(leg)
         kept.update(switch for switch in old.egresses & new.egresses if old.path_to(switch) == new.path_to(switch))
-    return kept == queries.engine.reached(demand)
+    return kept == forecast.before.reached(demand)
 
 
-def _links(queries: Queries, target: Target, forecast: Forecast) -> Iterator[Row]:
-    """Yield the links whose load would change. Other traffic than streams is taken to stay where it is."""
-    for link in sorted({way.canonical() for way, shift in forecast.shifts.items() if shift} - set(target.links)):
-        both, capacity = (link, link.reverse()), queries.engine.capacity(link)
+def _links(queries: Queries, target: Target, forecast: Forecast, shifts: Counter[Link]) -> Iterator[Row]:
+    """Yield the links whose load or reservations would change. Other traffic than streams is taken to stay put."""
+    changed = [way for way in shifts if shifts[way] or forecast.before.reserved(way) != forecast.after.reserved(way)]
+    for link in sorted({way.canonical() for way in changed} - set(target.links)):
+        both = link, link.reverse()
+        capacity = queries.engine.capacity(link)
         loads = [queries.loads(end)[1] or 0 for end in link.ends()]
-        after = [max(0, load + forecast.shifts[way]) for load, way in zip(loads, both, strict=True)]
+        after = [max(0, load + shifts[way]) for load, way in zip(loads, both, strict=True)]
         yield {
             **queries.link_ends(link),
             "capacity_bps": bits(capacity),
             "load_bps": list(map(bits, loads)),
             "after_bps": list(map(bits, after)),
+            "reserved_bps": list(map(forecast.before.reserved, both)),
+            "reserved_after_bps": list(map(forecast.after.reserved, both)),
             "overloaded": any(new > max(old, capacity) for old, new in zip(loads, after, strict=True)),
         }

@@ -24,6 +24,7 @@ from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.topology import Link
 
 _INTERVAL = 1.0
+_AFTER_FAILURE = 0.25  # by then, each stream has had its repair and its review
 _BUSY = 0.9  # of the fullest link's share
 _NOTICEABLE = 0.03  # a change of measured load, as a share of the capacity
 _MOST_TRIED = 64  # of the streams on one link
@@ -64,6 +65,10 @@ class Balancer:
             Task("start a round of balancing", Priority.BACKGROUND, self._next_round, self._start_round),
             queue_task("clear a path", Priority.BACKGROUND, self._refused, lambda k, now: self._clear_path(*k, now)),
         ]
+
+    def on_failure(self, now: float) -> None:
+        """Have the next round come once the repairs are over, since its swaps would take room from them."""
+        self._not_before = now + _AFTER_FAILURE
 
     def on_load(self, link: Link) -> None:
         if self._placed.reserved:
@@ -123,7 +128,7 @@ class Balancer:
             return
         tree = self._trees.active(leg)
         constraints = self._links.constraints(leg)
-        allowed = replace(constraints, full=self._immovable)
+        allowed = replace(constraints, full=self._immovable | self._links.closed(leg.root))
         grown = graft_past_full_links(tree, egress, self._links.topology, allowed, constraints.full)
         path = [link for link in grown.links if link.head not in tree]
         claims: dict[Direction, int] = dict.fromkeys(path, leg.profile.bandwidth)
@@ -161,10 +166,11 @@ class Balancer:
         if leg.profile.pinned or self._trees.candidate(leg) or not tree.can_change(topology):
             return None
         held = self._reserved.held(leg)
+        closed = self._links.closed(leg.root)
 
         def is_closed(other: Link) -> bool:
             free = self._reserved.free(other, leg.profile.max_threshold) - claims.get(other, 0)
-            return other == link or (other not in held and free < leg.profile.bandwidth)
+            return other == link or other in closed or (other not in held and free < leg.profile.bandwidth)
 
         constraints = replace(self._links.constraints(leg), full=ExcludedLinks(is_closed))
         moved = cut(tree, lambda other: other == link, topology)

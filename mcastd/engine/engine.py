@@ -4,6 +4,7 @@ A call does only what can't wait. The rest is queued for the tasks, which the ca
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from math import inf
 
@@ -54,6 +55,8 @@ class Engine:
         find_leavers: Callable[[float], Iterable[Leaver]] = lambda now: (),
     ) -> None:
         """The two functions only answer questions: whether the switches hold a tree, and who is about to leave."""
+        self._tags = tags
+        self._is_confirmed = is_confirmed
         self._settings = EngineSettings()
         self._demands: dict[Stream, Demand] = {}
         self._timed: dict[Leg, None] = {}  # the legs that have a bound on delay or skew
@@ -62,8 +65,9 @@ class Engine:
         demands = self._demands
         outbox = self._outbox
         ledger = self._ledger
-        placed: Ledger[Leg] = Ledger()
-        reservations = Reservations(ledger, placed, outbox)
+        self._placed: Ledger[Leg] = Ledger()
+        placed = self._placed
+        self._bookings = reservations = Reservations(ledger, placed, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)
         self._links = links = LinkState(trees, reservations, ledger, placed)
         self._reviews = reviews = Reviews(demands)
@@ -106,6 +110,26 @@ class Engine:
             self._balancer,
         )
         return [task._replace(run=partial(self._run, task.run)) for part in parts for task in part.tasks()]
+
+    def copy(self) -> "Engine":
+        """Return an engine with the same trees and reservations, on which a change can be rehearsed from time 0.
+
+        It shares the streams and their viewers, so tell it only of links and confirmations. It plans no backups.
+        """
+        other = Engine(self._tags.far_ahead(), self._is_confirmed)
+        other.configure(replace(self._settings, max_backups=0))
+        other._demands.update(self._demands)
+        other._ledger.copy_from(self._ledger)
+        other._placed.copy_from(self._placed)
+        other._bookings.copy_from(self._bookings)
+        other._trees.copy_from(self._trees)
+        other._links.copy_from(self._links)
+        other._swaps.copy_from(self._swaps)
+        other._leaves.copy_from(self._leaves)
+        other._refusals.copy_from(self._refusals)
+        other._failover.copy_from(self._failover)
+        other._upkeep.copy_from(self._upkeep)
+        return other
 
     # The config
 
@@ -273,6 +297,7 @@ class Engine:
             self._pairs.on_broken(leg)
             self._reviews.put_off(leg, now + DRAIN_TIME)
         self.distrust([cable], now)
+        self._balancer.on_failure(now)
         self.retry_refused()  # the link that was full for them may be this one
         return broken
 
@@ -286,9 +311,10 @@ class Engine:
 
     def on_topology(self, topology: Topology, withdrawn: Iterable[Link], improved: bool, now: float) -> Events:
         """Take any change but a failure. `withdrawn` links still work, and `improved` says that any leg may gain."""
+        emptied = sorted(topology.no_transit - self._links.topology.no_transit)
         self._links.topology = topology
         self._swaps.on_topology()
-        for cable in withdrawn:
+        for cable in (*withdrawn, *(link for switch in emptied for link, _ in topology.into.get(switch, ()))):
             for link in (cable, cable.reverse()):
                 self._reviews.ask(self._trees.on_link(link).values(), search=True)
         if improved:

@@ -1,80 +1,124 @@
-"""What the loss of some links would do to each leg, worked out without changing anything."""
+"""What a failure or a drain would do, found by rehearsing it on a copy of the engine.
 
-from collections import Counter
-from collections.abc import Mapping
-from typing import NamedTuple
+The copy runs the code that meets a real failure, so no rule of failover or admission is repeated here. It has no
+worker, so it stops short of whatever a search for better trees might gain later.
+"""
 
-from mcastd.engine.algorithms.graft import reroute
-from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.ledger import Direction
-from mcastd.engine.link_state import LinkState
-from mcastd.engine.protection.failover import Failover
-from mcastd.engine.streams import Demand, Leg, by_priority
-from mcastd.engine.trees import Trees
-from mcastd.model.ports import SwitchId
+from collections.abc import Generator, Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from mcastd.engine.engine import Engine
+from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
+from mcastd.engine.queries import EngineQueries
+from mcastd.engine.roles import Role
+from mcastd.engine.streams import Demand, Leg
+from mcastd.model.scheduler import Events, Priority
 from mcastd.model.streams import Stream
-from mcastd.model.topology import Link, Topology
+from mcastd.model.topology import Link, LinkReport, Topology
+
+_HORIZON = 3.0  # the seconds that swaps are given to bring viewers back
 
 
-class Outage(NamedTuple):
-    """Links that go, by themselves or with a switch."""
+class Forecast(NamedTuple):
+    """The engine as it is, and as it would be."""
 
-    links: list[Link]
-    switch: SwitchId | None
-    # For a failure, the topology with the held and drained links, which a repair may use. None for a drain.
-    last_resort: Topology | None
-
-
-class Fate(NamedTuple):
-    tree: Tree
-    by_backup: bool
+    before: EngineQueries
+    after: EngineQueries
+    touched: list[Demand]  # their live trees or their admitted ports may differ
+    failed_over: set[Leg]
+    repaired: set[Leg]
 
 
-class Forecast:
-    """Owns the room that the legs asked about so far would take and free. So ask in the order of `touched`."""
+Forecasting: TypeAlias = Generator[None, None, Forecast]  # it yields whenever other work may go first
 
-    def __init__(
-        self, outage: Outage, demands: Mapping[Stream, Demand], trees: Trees, links: LinkState, failover: Failover
-    ) -> None:
-        self.shifts: Counter[Link] = Counter()  # of each direction's traffic, in bits a second
-        self._outage = outage
-        self._demands = demands
-        self._trees = trees
-        self._links = links
-        self._failover = failover
-        self._rest = links.topology.without_links(outage.links)
-        self._last_resort = outage.last_resort and outage.last_resort.without_links(outage.links)
-        self._freed: Counter[Direction] = Counter()
 
-    def touched(self) -> list[Leg]:
-        """Return the legs that would have to change, with the highest priority first."""
-        legs = [leg for link in self._outage.links for leg in self._trees.active_on(link)]
-        rooted = [demand.legs[0] for demand in self._demands.values() if demand.root == self._outage.switch]
-        legs += filter(self._trees.active_tag, rooted)
-        return sorted(dict.fromkeys(legs), key=by_priority)
+class Forecaster:
+    """Holds a copy of the engine, which never changes. So all of its forecasts start from the same moment."""
 
-    def fate(self, leg: Leg) -> Fate:
-        before = self._trees.active(leg)
-        with self._links.supposing(self._freed):
-            fate = self._fate(leg, before)
-        for link in set(fate.tree.links) - set(before.links):
-            self.shifts[link] += leg.demand.traffic
-            self._freed[link] -= leg.profile.bandwidth
-        for link in set(before.links) - set(fate.tree.links):
-            self.shifts[link] -= leg.demand.traffic
-            if self._last_resort:  # a drain swaps, and a swap holds the links of both of its trees
-                self._freed[link] += leg.profile.bandwidth
-        return fate
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine.copy()
 
-    def _fate(self, leg: Leg, active: Tree) -> Fate:
-        if leg.root == self._outage.switch:
-            return Fate(Tree(leg.root), by_backup=False)
-        if self._last_resort:
-            failed = sorted(self._outage.links, key=active.uses, reverse=True)
-            if tag := next(iter(self._failover.ready_backups(leg, failed)), None):
-                return Fate(self._trees[tag], by_backup=True)
-        constraints = self._links.constraints(leg)
-        tree = reroute(active, self._rest, constraints, self._links.routing(leg).grow)
-        if self._last_resort and tree.egresses < active.egresses:
-            tree = self._links.routing(leg).grow(tree, active.egresses_in_order(), self._last_resort, constraints)
-        return Fate(tree, by_backup=False)
+    def failure(self, reports: Iterable[LinkReport]) -> Forecasting:
+        """Foretell the loss of some links, which are reported one after the other."""
+        rehearsal = _Rehearsal(self._engine)
+        for report in reports:
+            yield from rehearsal.fail(report)
+        yield from rehearsal.work(Priority.SERVICE)
+        if rehearsal.may_yet_change():
+            yield from rehearsal.wait()
+        return rehearsal.forecast()
+
+    def drain(self, topology: Topology, withdrawn: list[Link]) -> Forecasting:
+        """Foretell a change to a topology that lacks some links, or in which some switch carries no transit."""
+        rehearsal = _Rehearsal(self._engine)
+        rehearsal.change_topology(topology, withdrawn, improved=False)
+        yield from rehearsal.wait()
+        return rehearsal.forecast()
+
+
+class _Rehearsal:
+    """Owns a copy of the engine and its clock, and stands in for switches that confirm every entry at once."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._before = engine.queries
+        self._engine = engine.copy()
+        self._after = self._engine.queries
+        self._tasks = sorted(self._engine.tasks(), key=lambda task: task.priority)
+        self._now = 0.0
+        self._touched: dict[Stream, None] = {}
+        self._failed_over: set[Leg] = set()
+        self._repaired: set[Leg] = set()
+
+    def forecast(self) -> Forecast:
+        demands = self._before.demands
+        touched = [demands[stream] for stream in self._touched if not demands[stream].legs[0].ended]
+        return Forecast(self._before, self._after, touched, self._failed_over, self._repaired)
+
+    def fail(self, report: LinkReport) -> Iterator[None]:
+        engine = self._engine
+        moves = []
+        for some in engine.choose_failovers(report.link):
+            moves += some
+            yield None
+        self._failed_over.update(leg for leg, _ in moves)
+        self._repaired.update(engine.on_link_down(report.link, report.topology, moves, self._now))
+        self._take(engine.take_events(self._now))
+        for topology, withdrawn, improved in report.changes:
+            self.change_topology(topology, withdrawn, improved)
+        yield from self.work(Priority.FAILURE)
+
+    def change_topology(self, topology: Topology, withdrawn: list[Link], improved: bool) -> None:
+        self._take(self._engine.on_topology(topology, withdrawn, improved, self._now))
+
+    def work(self, lowest: Priority) -> Iterator[None]:
+        """Run the tasks that are due, down to this priority, until none is."""
+        is_busy = True
+        while is_busy:
+            is_busy = False
+            for task in self._tasks:
+                while task.priority <= lowest and (due := task.due()) is not None and due <= self._now:
+                    is_busy = True
+                    self._take(task.run(self._now))
+                    yield None
+
+    def may_yet_change(self) -> bool:
+        """Return whether a swap is under way, or a stream that was touched has a refused viewer to clear a path for."""
+        demands = map(self._after.demands.__getitem__, self._touched)
+        return self._after.is_swapping or any(map(self._after.refused, demands))
+
+    def wait(self) -> Iterator[None]:
+        """Let time pass, for reviews and swaps."""
+        while self._now < _HORIZON:
+            yield from self.work(Priority.BACKGROUND)
+            self._now = min((due for task in self._tasks if (due := task.due()) is not None), default=_HORIZON)
+
+    def _take(self, events: Events) -> None:
+        for event in events or ():
+            if isinstance(event, RootChanged | AdmittedPortsChanged):
+                self._touched[event.stream] = None
+            elif isinstance(event, TreeChanged) and (leg := self._after.leg_of(event.tag)):
+                role = self._after.role_of(event.tag)
+                if role is Role.CANDIDATE:
+                    self._take(self._engine.on_tree_confirmed(event.tag, self._now))
+                elif role is Role.ACTIVE:
+                    self._touched[leg.stream] = None

@@ -22,6 +22,9 @@ class Leaves:
     def tasks(self) -> list[Task]:
         return [queue_task("serve a leave", Priority.SERVICE, self._waiting, lambda key, now: self._prune(*key))]
 
+    def copy_from(self, other: "Leaves") -> None:
+        self._waiting.update(other._waiting)
+
     def add(self, leg: Leg, egress: SwitchId) -> None:
         self._waiting.put((leg, egress))
 

@@ -43,6 +43,15 @@ class Ledger(Generic[H]):
             self._largest = max(self._capacities.values(), default=1)
         return self._largest
 
+    def copy_from(self, other: "Ledger[H]") -> None:
+        self.reserved = dict(other.reserved)
+        self.version = other.version
+        self.least_free_before_release = other.least_free_before_release
+        self._kept_back = other._kept_back
+        self._capacities = dict(other._capacities)
+        self._holders = {direction: dict(holders) for direction, holders in other._holders.items()}
+        self._held = dict(other._held)
+
     def set_capacity(self, port: Port, capacity: float) -> bool:
         """Set a port's capacity, which is infinite if it is unknown. Return whether it changed."""
         if self._capacities.get(port, inf) == capacity:

@@ -10,7 +10,9 @@ from typing import TypeAlias
 
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, ExcludedLinks, Load
 from mcastd.engine.algorithms.disjoint.grafting import DisjointRouting
+from mcastd.engine.algorithms.graft import cut, reroute
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
+from mcastd.engine.algorithms.transit import closed_links
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.reservations import Reservations
@@ -34,32 +36,56 @@ class LinkState:
         self._reservations = reservations
         self._reserved = reserved
         self._placed = placed
+        self._closed: dict[SwitchId, frozenset[Link]] = {}  # for each root
+        self._closed_in = self.topology  # the topology that those were worked out for
         self._supposed: Mapping[Direction, int] = {}
         self._samples: dict[Link, deque[tuple[float, tuple[Leg, ...]]]] = {}  # each with the legs that it includes
+
+    def copy_from(self, other: "LinkState") -> None:
+        """The measured loads are shared, since a copy is never given any."""
+        self.topology = other.topology
+        self.delays = other.delays
+        self._samples = other._samples
+
+    def closed(self, root: SwitchId) -> frozenset[Link]:
+        """Return the links that would take a stream from this root on through a switch that is drained of transit."""
+        if not self.topology.no_transit:
+            return frozenset()
+        if self._closed_in is not self.topology:
+            self._closed_in = self.topology
+            self._closed = {}
+        if root not in self._closed:
+            self._closed[root] = closed_links(root, self.topology)
+        return self._closed[root]
+
+    def passes_drained_switch(self, tree: Tree) -> bool:
+        """Return whether a tree passes through a switch that is drained of transit, though that is not the last way."""
+        return bool(self.topology.no_transit) and not self.closed(tree.root).isdisjoint(tree.links)
 
     def constraints(self, leg: Leg, giving_way: GivingWay | None = None) -> Constraints:
         """Return what the leg's trees must obey now. The room of the legs that are `giving_way` counts as free."""
         profile = leg.demand.profile
         load_source = leg.routing.load_source
         behind_awaited = self._trees.unresolved(leg).behind
+        closed = self.closed(leg.root)
         if not (profile.may_refuse or load_source or behind_awaited):
-            return UNCONSTRAINED
+            return Constraints(full=closed, too_small=closed) if closed else UNCONSTRAINED
 
-        def is_closed(link: Link) -> bool:
-            return link.head in behind_awaited or not self.fits(leg, link, giving_way)
+        def is_full(link: Link) -> bool:
+            return link in closed or link.head in behind_awaited or not self.fits(leg, link, giving_way)
 
         def is_too_small(link: Link) -> bool:
-            return self._reserved.limit(link, profile.max_threshold) < profile.bandwidth
+            return link in closed or self._reserved.limit(link, profile.max_threshold) < profile.bandwidth
 
         return Constraints(
-            full=ExcludedLinks(is_closed) if profile.bandwidth or behind_awaited else frozenset(),
+            full=ExcludedLinks(is_full) if profile.bandwidth or behind_awaited else closed,
             max_delay=profile.max_delay,
             delays=self.delays if profile.max_delay < inf else {},
             rate=leg.demand.traffic if load_source is LoadSource.MEASURED else profile.bandwidth,
             loads=_Loads(lambda link: self._load_without(leg, link)) if load_source else {},
             largest_capacity=self._reserved.largest_capacity if load_source else 1,
             threshold=profile.threshold,
-            too_small=ExcludedLinks(is_too_small) if profile.bandwidth else (),
+            too_small=ExcludedLinks(is_too_small) if profile.bandwidth else closed,
         )
 
     def snapshot(self, leg: Leg) -> Constraints:
@@ -82,6 +108,13 @@ class LinkState:
     def grow(self, leg: Leg, tree: Tree, egresses: Iterable[SwitchId]) -> Tree:
         """Return the tree with these egresses grafted by the leg's routing, as far as its constraints allow."""
         return self.routing(leg).grow(tree, egresses, self.topology, self.constraints(leg))
+
+    def rerouted(self, leg: Leg) -> Tree:
+        """Return the active tree, moved off whatever is drained. An egress with no other way is left out."""
+        active = self._trees.active(leg)
+        rest = cut(active, self.closed(leg.root).__contains__, self.topology)
+        grow = self.routing(leg).grow
+        return reroute(rest, active.egresses_in_order(), self.topology, self.constraints(leg), grow)
 
     def shortfall(self, leg: Leg, direction: Direction) -> float:
         """Return how much must be freed on a link or port before the leg fits. Zero or less means that it does."""

@@ -1,12 +1,12 @@
 """What others may ask about the engine's state. Nothing here changes it."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.disjoint.problem import Pair
+from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import Refusal
-from mcastd.engine.forecast import Forecast, Outage
 from mcastd.engine.improver import Improver
 from mcastd.engine.ledger import Direction, Ledger
 from mcastd.engine.link_state import LinkState
@@ -23,7 +23,7 @@ from mcastd.engine.trees import Trees
 from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream, Tag
-from mcastd.model.topology import Link
+from mcastd.model.topology import Link, Topology
 
 
 class MissingColour(NamedTuple):
@@ -78,6 +78,19 @@ class EngineQueries:
         """Whether any leg is waiting to be repaired."""
         return self._upkeep.has_repairs
 
+    @property
+    def is_swapping(self) -> bool:
+        return bool(self._swaps)
+
+    @property
+    def has_refusals(self) -> bool:
+        """Whether any viewer is waiting for room, or for a quicker path."""
+        return bool(self._refusals)
+
+    @property
+    def topology(self) -> Topology:
+        return self._links.topology
+
     # Trees
 
     def all_tags(self) -> list[Tag]:
@@ -111,6 +124,25 @@ class EngineQueries:
         """Return the egresses that get the stream, in either colour."""
         return self._trees.reached(demand.legs[0])
 
+    def served(self, leg: Leg, egress: SwitchId) -> frozenset[int]:
+        """Return the ports of an egress that get the leg. There are none unless its demand `counts_ports`."""
+        return self._trees.served(leg, egress)
+
+    def dependable_egresses(self, leg: Leg) -> frozenset[SwitchId]:
+        """Return the egresses whose paths cross nothing that has failed, or that the leg should leave for a drain."""
+        tree = self.active_tree(leg)
+        usable = self.topology.weights
+        closed = self._links.closed(leg.root)
+        return cut(tree, lambda link: link not in usable or link in closed, self.topology).egresses
+
+    def rerouted(self, leg: Leg) -> Tree:
+        """Return the active tree, moved off whatever is drained. An egress with no other way is left out."""
+        return self._links.rerouted(leg)
+
+    def closed(self, root: SwitchId) -> frozenset[Link]:
+        """Return the links that would take a stream from this root on through a switch that is drained of transit."""
+        return self._links.closed(root)
+
     def legs_on(self, link: Link) -> Iterable[Leg]:
         """Return the leg of each tree, in any role, that crosses a link in this direction."""
         return self._trees.on_link(link).values()
@@ -126,12 +158,9 @@ class EngineQueries:
 
     # Protection
 
-    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> list[Tree]:
-        """Return the backups that could take over now. See `Failover.ready_backups`."""
-        return [self._trees[tag] for tag in self._failover.ready_backups(leg, failed)]
-
-    def forecast(self, outage: Outage) -> Forecast:
-        return Forecast(outage, self.demands, self._trees, self._links, self._failover)
+    def ready_backups(self, leg: Leg) -> list[Tree]:
+        """Return the backups that could take over now."""
+        return [self._trees[tag] for tag in self._failover.ready_backups(leg)]
 
     def judge_pair(self, leg: Leg) -> Pair:
         return self._pairs.judge(leg)

@@ -21,6 +21,9 @@ class Refusals:
     def __bool__(self) -> bool:
         return bool(self._by_leg)
 
+    def copy_from(self, other: "Refusals") -> None:
+        self._by_leg = {leg: dict(egresses) for leg, egresses in other._by_leg.items()}
+
     def legs(self) -> list[Leg]:
         """Return the legs that have a refused viewer, with the highest priority first."""
         return sorted(self._by_leg, key=by_priority)

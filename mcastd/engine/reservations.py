@@ -1,7 +1,7 @@
 """Which viewers have been admitted, and the bandwidth that each leg holds for them."""
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.engine.algorithms.tree import Tree
@@ -14,12 +14,13 @@ from mcastd.model.topology import Link
 NO_PORTS: frozenset[int] = frozenset()
 
 
-@dataclass(slots=True)
-class _Account:
+class _Account(NamedTuple):
+    """It is replaced, and never changed, so a copy of the engine can share it."""
+
     active: Tree
-    candidate: Tree | None = None
-    behind_awaited: Collection[SwitchId] = ()  # switches that it reaches through one that has yet to connect
-    admitted: dict[SwitchId, frozenset[int]] = field(default_factory=dict)
+    candidate: Tree | None
+    behind_awaited: Collection[SwitchId]  # switches that it reaches through one that has yet to connect
+    admitted: Mapping[SwitchId, frozenset[int]]
 
 
 class Reservations:
@@ -35,6 +36,9 @@ class Reservations:
         self._placed = placed
         self._outbox = outbox
         self._accounts: dict[Leg, _Account] = {}
+
+    def copy_from(self, other: "Reservations") -> None:
+        self._accounts = dict(other._accounts)
 
     def admitted(self, leg: Leg) -> Mapping[SwitchId, frozenset[int]]:
         account = self._accounts.get(leg)
@@ -56,8 +60,9 @@ class Reservations:
 
     def admit(self, leg: Leg, egress: SwitchId, ports: frozenset[int]) -> None:
         """Deliver to these ports of the egress, and no others."""
-        if ports != self.admitted(leg).get(egress, NO_PORTS):
-            self._accounts[leg].admitted[egress] = ports
+        account = self._accounts.get(leg)
+        if account and ports != account.admitted.get(egress, NO_PORTS):
+            self._accounts[leg] = account._replace(admitted={**account.admitted, egress: ports})
             self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
             self._book(leg)
 
@@ -74,11 +79,14 @@ class Reservations:
 
     def _book(self, leg: Leg) -> None:
         account = self._accounts[leg]
-        for egress, ports in list(account.admitted.items()):
+        admitted = dict(account.admitted)
+        for egress, ports in account.admitted.items():
             is_reached = egress in account.active.egresses or egress in account.behind_awaited
             if not (ports and is_reached and leg.profile.may_refuse):
-                del account.admitted[egress]
+                del admitted[egress]
                 self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
+        if len(admitted) < len(account.admitted):
+            self._accounts[leg] = account._replace(admitted=admitted)
         for each in filter(None, (leg, leg.sibling)):  # in this order, the sender's port can pass to the other leg
             if own := self._accounts.get(each):
                 self._reserved.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
@@ -88,5 +96,6 @@ class Reservations:
         self._placed.hold(leg, traffic)
 
     def _links(self, leg: Leg, active: Tree) -> Iterable[Link]:
-        candidate = self._accounts[leg].candidate
+        account = self._accounts.get(leg)
+        candidate = account and account.candidate
         return [*active.links, *candidate.links] if candidate else active.links

@@ -45,8 +45,17 @@ class Swaps:
         self._timers: Deadlines[Leg] = Deadlines()
         self._ended: list[SwapEnded] = []
 
+    def __bool__(self) -> bool:
+        return bool(self._phases)
+
     def tasks(self) -> list[Task]:
         return [timer_task("advance a swap", Priority.TIMER, self._timers, self._on_timer)]
+
+    def copy_from(self, other: "Swaps") -> None:
+        """Take over the swaps that are under way, as if each had been installed at time 0."""
+        self._required = set(other._required)
+        for leg in other._phases:
+            self._enter(leg, _Phase.SETTLING, SETTLE_TIME)
 
     def is_required(self, leg: Leg) -> bool:
         return leg in self._required

@@ -15,6 +15,10 @@ class Tags:
         self._last = start
         self._recovered = recovered
 
+    def far_ahead(self) -> "Tags":
+        """Return a counter whose tags this one will not reach for a long time."""
+        return Tags(self._last + (1 << 8 * _SIZE) // 3)
+
     def fresh(self, in_use: Container[Tag]) -> Tag:
         while True:
             self._last = (self._last + 1) % (1 << 8 * _SIZE)

@@ -9,7 +9,7 @@ Only the engine's own parts can ask it to:
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import EngineEvent, RootChanged, TreeChanged
@@ -25,20 +25,20 @@ from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.streams import DRAIN_TIME, Stream, Tag
 from mcastd.model.topology import Link
 
+# These two are replaced, and never changed, so a copy of the engine can share them.
 
-@dataclass(slots=True)
-class _Tagged:
+
+class _Tagged(NamedTuple):
     tree: Tree
     leg: Leg
     role: Role | None = None
 
 
-@dataclass(slots=True)
-class _Roles:
+class _Roles(NamedTuple):
     active: Tag | None = None
     candidate: Tag | None = None
-    backups: list[Tag] = field(default_factory=list)
-    superseded: list[Tag] = field(default_factory=list)
+    backups: tuple[Tag, ...] = ()
+    superseded: tuple[Tag, ...] = ()
     unresolved: Unresolved = RESOLVED
 
 
@@ -72,6 +72,13 @@ class Trees:
     def tasks(self) -> list[Task]:
         return [timer_task("remove a drained tree", Priority.TIMER, self._draining, lambda tag, now: self._remove(tag))]
 
+    def copy_from(self, other: "Trees") -> None:
+        """Take over every tree. Those that carry nothing any more are never removed from the copy."""
+        self.changed_legs.update(other.changed_legs)
+        self._tagged = dict(other._tagged)
+        self._roles = dict(other._roles)
+        self._on_link = {link: dict(tags) for link, tags in other._on_link.items()}
+
     # Reading
 
     def all_tags(self) -> list[Tag]:
@@ -102,7 +109,7 @@ class Trees:
     def standbys(self, leg: Leg) -> list[Tag]:
         """Return every tree that a failover may take: the backups, and then those that they supersede."""
         roles = self._roles.get(leg, _NO_ROLES)
-        return roles.backups + roles.superseded
+        return [*roles.backups, *roles.superseded]
 
     def unresolved(self, leg: Leg) -> Unresolved:
         return self._roles.get(leg, _NO_ROLES).unresolved
@@ -148,7 +155,7 @@ class Trees:
         if tag := self.active_tag(leg):
             if self._roles[leg].unresolved.outputs:
                 self._note_tree(tag, None, urgent=False)
-            self._roles[leg].unresolved = RESOLVED
+            self._roles[leg] = self._roles[leg]._replace(unresolved=RESOLVED)
             self.drop_backups(leg, self.standbys(leg))
             self._activate(leg, None)
             self._edited[leg] = False
@@ -158,7 +165,7 @@ class Trees:
         if not tree.egresses:
             self.drop_active(leg)
             return
-        self._roles.setdefault(leg, _Roles()).unresolved = unresolved
+        self._roles[leg] = self._roles.get(leg, _NO_ROLES)._replace(unresolved=unresolved)
         if active := self.active_tag(leg):
             self._write(active, tree)
             self.rewrite(leg)
@@ -278,7 +285,7 @@ class Trees:
         old = tagged.tree
         if old is tree:
             return
-        tagged.tree = tree
+        self._tagged[tag] = _Tagged(tree, tagged.leg, tagged.role)
         before = set(old.links)
         after = set(tree.links)
         self._unindex(tag, before - after)
@@ -305,19 +312,19 @@ class Trees:
         tagged = self._tagged[tag]
         old = tagged.role
         assert role in NEXT_ROLES[old], f"a tree can't go from {old} to {role}"
-        tagged.role = role
+        self._tagged[tag] = _Tagged(tagged.tree, tagged.leg, role)
         if old in (Role.RETIRED, Role.DRAINING):
             return
-        roles = self._roles.get(tagged.leg) or self._roles.setdefault(tagged.leg, _Roles())
+        active, candidate, backups, superseded, unresolved = self._roles.get(tagged.leg, _NO_ROLES)
         if Role.ACTIVE in (old, role):
-            roles.active = tag if role is Role.ACTIVE else None
+            active = tag if role is Role.ACTIVE else None
         if Role.CANDIDATE in (old, role):
-            roles.candidate = tag if role is Role.CANDIDATE else None
-        for listed, tags in ((Role.BACKUP, roles.backups), (Role.SUPERSEDED, roles.superseded)):
-            if old is listed:
-                tags.remove(tag)
-            elif role is listed:
-                tags.append(tag)
+            candidate = tag if role is Role.CANDIDATE else None
+        if Role.BACKUP in (old, role):
+            backups = (*backups, tag) if role is Role.BACKUP else _without(backups, tag)
+        if Role.SUPERSEDED in (old, role):
+            superseded = (*superseded, tag) if role is Role.SUPERSEDED else _without(superseded, tag)
+        self._roles[tagged.leg] = _Roles(active, candidate, backups, superseded, unresolved)
         self._note_ranking(tagged.leg)
 
     def _tidy_superseded(self, leg: Leg) -> None:
@@ -326,10 +333,10 @@ class Trees:
         if not roles.superseded:
             return
         if not roles.backups:
-            for tag in list(roles.superseded):
+            for tag in roles.superseded:
                 self._give_role(tag, Role.BACKUP)
         elif all(map(self.is_installed, roles.backups)):
-            for tag in list(roles.superseded):
+            for tag in roles.superseded:
                 self._remove(tag)
 
     def _note_tree(self, tag: Tag, switches: set[SwitchId] | None, urgent: bool) -> None:
@@ -355,6 +362,10 @@ class Trees:
             del self._on_link[link][tag]
             if not self._on_link[link]:
                 del self._on_link[link]
+
+
+def _without(tags: tuple[Tag, ...], tag: Tag) -> tuple[Tag, ...]:
+    return tuple([other for other in tags if other != tag])
 
 
 _NO_ROLES = _Roles()

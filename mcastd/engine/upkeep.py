@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from math import inf
 
-from mcastd.engine.algorithms.graft import cut, repair, reroute, trim
+from mcastd.engine.algorithms.graft import cut, repair, trim
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.improver import Improver
 from mcastd.engine.link_state import LinkState
@@ -66,6 +66,10 @@ class Upkeep:
             *self._reviews.tasks(self._review),
             queue_task("check a bound on delay", Priority.BACKGROUND, self._to_time, self._check_delay),
         ]
+
+    def copy_from(self, other: "Upkeep") -> None:
+        self._repairs.update(other._repairs)
+        self._unreached = dict(other._unreached)
 
     def has_joins_queued(self, leg: Leg) -> bool:
         return bool(self._joins) and any((leg, egress) in self._joins for egress in leg.wanted)
@@ -183,11 +187,12 @@ class Upkeep:
             self._unreached[leg] = None
 
     def _leave_drained_links(self, leg: Leg, now: float) -> None:
-        """Swap an active tree that crosses a drained link, if every viewer has another way."""
+        """Swap an active tree that crosses a drained link or switch, if every viewer has another way."""
         active = self._trees.active(leg)
         topology = self._links.topology
-        if self._trees.candidate(leg) is None and not active.is_intact(topology):
-            tree = reroute(active, topology, self._links.constraints(leg), self._links.routing(leg).grow)
+        must_move = not active.is_intact(topology) or self._links.passes_drained_switch(active)
+        if must_move and self._trees.candidate(leg) is None:
+            tree = self._links.rerouted(leg)
             if tree.egresses >= active.egresses and tree.can_change(topology):
                 self._swaps.start(leg, tree, now, required=True)
 

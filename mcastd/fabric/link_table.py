@@ -8,7 +8,8 @@ A link that is too small only for an MTU that is assumed may well carry all that
 for a moment, which moves the trees off it, and then returns as a *costly* link, for backups and for lack of room.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from mcastd.model.deadlines import Backoff, Deadlines
 from mcastd.model.ports import NAME_LENGTH, Port, SwitchId
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Priority, Task, timer_task
-from mcastd.model.topology import Link, Topology
+from mcastd.model.topology import Link, LinkReport, Topology
 
 DEFAULT_WEIGHT = 1
 _COSTLY_WEIGHT = 1_000_000  # is added to a costly link's own
@@ -43,6 +44,7 @@ class Drain(NamedTuple):
 
     switch: SwitchId
     port: str | None
+    transit: bool = False  # of a switch: only the streams that pass through it must leave, and its links stay in use
 
 
 @dataclass(slots=True)
@@ -80,6 +82,7 @@ class LinkTable:
     ) -> None:
         self.topology = Topology()
         self.drains: frozenset[Drain] = frozenset()
+        self.drained: frozenset[Link] = frozenset()  # the links that are up and drained, as last derived
         self.postponed: set[Link] = set()  # they are up, but would close a loop until some edge is blocked
         self._switches = switches
         self._ports = ports
@@ -188,6 +191,25 @@ class LinkTable:
             unused = [link for link in self._up() if link not in self.topology.weights]
             self._last_resort = self._with_links(self.topology, unused) if unused else self.topology
         return self._last_resort
+
+    # Rehearsing
+
+    def copy(self) -> "LinkTable":
+        """Return a table on which failures can be rehearsed. It shares each record until a rehearsal replaces it."""
+        other = copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, dict | set | Deadlines):
+                setattr(other, name, value.copy())
+        return other
+
+    def rehearse_failures(self, links: Iterable[Link]) -> Iterator[LinkReport]:
+        """Take those of these links down that are up, and yield what the engine would be told. Call this on a copy."""
+        for link in filter(self.is_up, links):
+            self._records[link] = replace(self._records[link], down_since=0)
+            self._held.cancel(link)
+            topology = self.withdraw_failed(link)
+            changes = [] if self.is_derived else self.derive(0)
+            yield LinkReport(link, topology, [(each.topology, each.withdrawn, each.improved) for each in changes])
 
     # Writing
 
@@ -344,6 +366,7 @@ class LinkTable:
         old = self.topology
         disconnected = self._switches.disconnected()
         up = self._up()
+        self.drained = frozenset(filter(self.drains_on, up) if self.drains else ())
         usable = self._usable(up, disconnected)
         self._choose_costly(usable, now)
         usable |= dict.fromkeys(sorted(self._costly))
@@ -358,11 +381,14 @@ class LinkTable:
         has_other_risks = risks != {risk: links for risk, links in new.risks.items() if links}
         if has_other_risks or disconnected != old.disconnected:
             new = replace(new, risks=risks, disconnected=disconnected)
+        no_transit = frozenset(drain.switch for drain in self.drains if drain.transit)
+        if no_transit != old.no_transit:
+            new = new.with_no_transit(no_transit)
         if new is old and not withdrawn:
             return []
         self.topology = new
         improved = bool(changed) or has_other_risks or disconnected != old.disconnected
-        return [TopologyChanged(new, withdrawn, improved)]
+        return [TopologyChanged(new, withdrawn, improved or no_transit != old.no_transit)]
 
     def _weight(self, link: Link) -> float:
         weight = self._records[link].weight
@@ -388,7 +414,7 @@ class LinkTable:
         if not (self._held or self.drains or self._small):
             return dict.fromkeys(up)
         in_use = self.topology.weights
-        drained = {link for link in up if self.drains_on(link)}
+        drained = self.drained
 
         def can_change(link: Link) -> bool:
             return link.tail not in disconnected and link.head not in disconnected

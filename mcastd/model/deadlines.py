@@ -25,6 +25,12 @@ class Deadlines(Generic[K]):
     def __contains__(self, key: K) -> bool:
         return key in self._due
 
+    def copy(self) -> "Deadlines[K]":
+        other: Deadlines[K] = Deadlines()
+        for key in self.in_order():
+            other.set(key, self._due[key])
+        return other
+
     def get(self, key: K, default: float) -> float:
         return self._due.get(key, default)
 

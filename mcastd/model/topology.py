@@ -55,6 +55,7 @@ class Topology:
     disconnected: frozenset[SwitchId] = frozenset()
     risks: Mapping[SharedRisk, frozenset[Link]] = field(default_factory=dict)  # holds both directions
     least_weight: float = 0  # no link weighs less
+    no_transit: frozenset[SwitchId] = frozenset()  # streams may start or end on these, but should not pass through
 
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
@@ -94,11 +95,15 @@ class Topology:
         for head in {link.head for link in gone}:
             into[head] = tuple((link, weight) for link, weight in into[head] if link not in gone)
         risks = {risk: links - gone for risk, links in self.risks.items()}
-        return Topology(weights, into, self.disconnected, risks, self.least_weight)
+        return replace(self, weights=weights, into=into, risks=risks)
 
     def with_disconnected(self, disconnected: Iterable[SwitchId]) -> Topology:
         """Replace the set of switches that have no control connection."""
         return replace(self, disconnected=frozenset(disconnected))
+
+    def with_no_transit(self, switches: Iterable[SwitchId]) -> Topology:
+        """Replace the set of switches that streams should not pass through."""
+        return replace(self, no_transit=frozenset(switches))
 
     def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
         """The link of least weight from `tail` to `head`, if they have any."""
@@ -129,3 +134,13 @@ class Topology:
     def is_lost(self, switch: SwitchId) -> bool:
         """Whether neither the controller nor any other switch can reach `switch`."""
         return switch in self.disconnected and not self.into.get(switch)
+
+
+class LinkReport(NamedTuple):
+    """The failure of one link, with the topology without it."""
+
+    link: Link
+    topology: Topology
+    # Any change that follows at once, as when a link is brought back as the last way. Each has the new topology, the
+    # working links that it withdraws, and whether a tree may gain by it.
+    changes: list[tuple[Topology, list[Link], bool]]

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
+from mcastd.views.exposure import is_unprotected
 from mcastd.views.filters import filtered, stream_test
 from mcastd.views.order import in_order
-from mcastd.views.risks import is_unprotected
 from mcastd.views.streams import places_of, state_of
 from mcastd.views.values import Row, bits, identify
 

@@ -39,6 +39,7 @@ def status(queries: Queries, now: float) -> Row:
         "provisional": queries.count_provisional(),
         "awaited": [queries.describe(port) for port in queries.awaited()],
         "drains": sorted(map(queries.drain_name, queries.drains)),
+        "transit_drains": sorted(queries.drain_name(drain) for drain in queries.drains if drain.transit),
         "unmatched": [] if queries.is_standby else queries.unmatched(),
         "ignored": dict(sorted(queries.ignored.items())),
     }
@@ -47,12 +48,14 @@ def status(queries: Queries, now: float) -> Row:
 def switches(queries: Queries, now: float) -> Iterator[Row]:
     peers = queries.peers()
     for switch in queries.switches():
+        transit_only = Drain(switch, None, transit=True) in queries.drains
         yield {
             "name": queries.switch_name(switch),
             "dpid": format_dpid(switch),
             "connected": switch in peers,
             "peer": peers.get(switch),
-            "drained": Drain(switch, None) in queries.drains,
+            "drained": transit_only or Drain(switch, None) in queries.drains,
+            "transit_only": transit_only,
             "full": queries.engine.is_full(switch),
             "database": _database_state(queries.bridge(switch)),
         }

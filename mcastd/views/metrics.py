@@ -12,8 +12,8 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from mcastd.controller.queries import Queries
+from mcastd.views.exposure import is_unprotected
 from mcastd.views.fabric import switches
-from mcastd.views.risks import is_unprotected
 from mcastd.views.streams import state_of
 from mcastd.views.values import Row
 

@@ -1,106 +1,166 @@
-"""How well each stream is protected, and what it is not protected from, as JSON values."""
+"""What each single failure would cost, as JSON values.
 
-from collections.abc import Iterator
+Where only the wiring decides, one look at each tree tells. A failure is rehearsed wherever more than that may decide:
+bandwidth, a delay bound, a drain, or a switch that is not connected.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Set
+from math import inf
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups import risks as analysis
 from mcastd.engine.algorithms.backups.risks import Risk
-from mcastd.engine.algorithms.graft import repair
-from mcastd.engine.streams import Demand, Leg
+from mcastd.engine.forecast import Forecast
+from mcastd.engine.streams import Demand
 from mcastd.model.ports import Port, SwitchId
-from mcastd.model.topology import Link
+from mcastd.model.streams import Stream
+from mcastd.model.topology import SharedRisk
 from mcastd.views import pairs as pair_views
+from mcastd.views.exposure import cut_off, exposed, viewers_of
+from mcastd.views.losses import Loss, explain_losses, losses, no_path, served
 from mcastd.views.order import in_order
 from mcastd.views.values import Row, identify, name_risk
 
 
-def coverage(queries: Queries, demand: Demand) -> dict[str, dict[str, int]]:
-    """Count the risks that a stream is protected from. With two trees, those that no viewer's paths share."""
-    topology = queries.last_resort()
-    leg = demand.legs[0]
-    if leg.sibling:
-        trees = list(map(queries.engine.active_tree, demand.legs))
-        risks = {risk for tree in trees for risk in analysis.risks_of(tree, topology)}
-        fatal = {risk for tree in trees for risk in analysis.cut_off(tree, topology)}
-        counts = analysis.count_kinds(risks - _exposed(queries, leg).keys(), risks - fatal, risks)
-    else:
-        counts = analysis.coverage(queries.engine.active_tree(leg), queries.engine.ready_backups(leg), topology)
-    return {kind: count._asdict() for kind, count in counts.items()}
-
-
-def is_unprotected(queries: Queries, demand: Demand) -> bool:
-    """Return whether a stream asks for protection, yet one link's failure would find no backup or other colour."""
-    leg = demand.legs[0]
-    if leg.twin:
-        return any(isinstance(risk, Link) for risk in _exposed(queries, leg))
-    if demand.profile.protection == "none":
-        return False
-    bare = {link.canonical() for link in queries.engine.active_tree(leg).links}
-    for backup in queries.engine.ready_backups(leg):
-        bare.intersection_update(link.canonical() for link in backup.links)
-    return bool(bare)
-
-
 def risks(queries: Queries, now: float) -> Iterator[Row | None]:
     """Yield the single points of failure first, and then the risks with most receivers behind them."""
-    found: dict[tuple[Risk, bool], list[Row]] = {}
+    findings = _Findings(queries)
     for demand in in_order(queries.engine.demands):
         yield None
-        if demand is None:
-            continue
-        for risk, is_single_point, row in _risks_of(queries, demand):
-            found.setdefault((risk, is_single_point), []).append(row)
-    rows: list[Row] = [
-        name_risk(queries, risk) | {"single_point": is_single_point, "streams": streams}
-        for (risk, is_single_point), streams in found.items()
-    ]
+        if demand is not None:
+            findings.look_at(demand)
+    if doubtful := findings.doubtful():
+        forecasts = queries.forecasts()
+        topology = queries.last_resort()
+        for risk in doubtful:
+            if risk in topology.risks or not isinstance(risk, SharedRisk):  # a reload may have ended a shared risk
+                forecast = yield from forecasts.failure(analysis.links_of(risk, topology))
+                yield from findings.take_forecast(risk, forecast)
+    rows = []
+    for row in findings.rows():
+        rows.append(row)
+        yield None
     rows.sort(key=lambda row: (not row["single_point"], -sum(len(s["receivers"]) for s in row["streams"]), row["name"]))
     yield from rows
 
 
-def _risks_of(queries: Queries, demand: Demand) -> Iterator[tuple[Risk, bool, Row]]:
-    """Yield each risk that no backup covers, whether a repair can't get round it either, and who is behind it."""
-    leg = demand.legs[0]
-    active = queries.engine.active_tree(leg)
-    topology = queries.last_resort()
-    covered = analysis.covered(active, queries.engine.ready_backups(leg), topology)
-    fatal = analysis.cut_off(active, topology)
-    paths = pair_views.paths(queries, demand)
-    viewers = queries.viewers(demand.stream)
-    for risk, egresses in _exposed(queries, leg).items():
-        lost = fatal.get(risk, frozenset()) & egresses
-        if topology.disconnected and risk not in covered:  # a path is of no use if its switches can't be told of it
-            lost = egresses - repair(active, topology.without_links(analysis.links_of(risk, topology))).egresses
-        repairable = frozenset() if risk in covered else egresses - lost
-        for is_single_point, hit in ((True, lost), (False, repairable)):
-            ports = sorted(Port(switch, number) for switch in hit for number in viewers.get(switch, ()))
+class _Findings:
+    """Owns the rows for each risk so far, and what it takes to tell which of them need a rehearsal."""
+
+    def __init__(self, queries: Queries) -> None:
+        self._queries = queries
+        self._found: dict[tuple[Risk, bool], dict[Stream, Row]] = {}  # for a risk, and whether it is a single point
+        self._doubtful: dict[Risk, None] = {}
+        self._displaced: Counter[Risk] = Counter()  # the bandwidth that would look for another way
+        self._ceiling = 1.0  # the least share of a link that any of those streams may fill
+
+    def look_at(self, demand: Demand) -> None:
+        """Add each risk that no backup covers, as if the stream were alone and any path would do."""
+        queries = self._queries
+        engine = queries.engine
+        leg = demand.legs[0]
+        topology = queries.last_resort()
+        self._note_limits(demand)
+        covered = analysis.covered(engine.active_tree(leg), engine.ready_backups(leg), topology)
+        uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
+        if not uncovered:
+            return
+        fatal = [cut_off(queries, engine.active_tree(each)) for each in demand.legs]
+        paths = pair_views.paths(queries, demand)
+        for risk, hit in uncovered.items():
+            ports = {port for viewers in hit for port in viewers.ports()}
+            unreachable = frozenset().union(*(egresses.get(risk, ()) for egresses in fatal))
+            lost = {port: no_path(queries, port.switch) for port in ports if port.switch in unreachable}
+            self._add(risk, demand, lost, ports.difference(lost), paths)
+            may_get_other_colour = lost and leg.twin and not leg.sibling
+            if queries.drains or topology.disconnected or may_get_other_colour:
+                self._doubtful[risk] = None
+
+    def doubtful(self) -> list[Risk]:
+        """Return the risks whose outcome takes a rehearsal to tell."""
+        engine = self._queries.engine
+        links = self._queries.last_resort().weights if self._displaced else ()
+        room = min((engine.limit(link, self._ceiling) - engine.reserved(link) for link in links), default=inf)
+        for risk, bandwidth in self._displaced.items():
+            # A stream that ends frees its ports, and whoever waits for those may displace others.
+            may_end_streams = isinstance(risk, SwitchId) or (risk, True) in self._found
+            if bandwidth > room or (may_end_streams and engine.has_refusals):
+                self._doubtful[risk] = None
+        return list(self._doubtful)
+
+    def take_forecast(self, risk: Risk, forecast: Forecast) -> Iterator[None]:
+        """Replace a risk's rows by what its rehearsal has shown."""
+        queries = self._queries
+        self._found.pop((risk, True), None)
+        self._found.pop((risk, False), None)
+        failed = risk if isinstance(risk, SwitchId) else None
+        for demand in forecast.touched:
+            yield None
+            if demand.root == failed or demand.legs[0].ended:
+                continue
+            lost = {
+                port: loss for port, loss in losses(queries, forecast, demand, failed).items() if port.switch != failed
+            }
+            for port in _saved_by_partner(queries, forecast, demand, failed) if lost else ():
+                lost.pop(port, None)
+            repairable: set[Port] = set()
+            if forecast.repaired.intersection(demand.legs):
+                hit = exposed(queries, forecast.before, demand).get(risk, ())
+                repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
+            if lost or repairable:
+                self._add(risk, demand, lost, repairable, pair_views.paths(queries, demand))
+
+    def rows(self) -> Iterator[Row]:
+        for (risk, is_single_point), streams in self._found.items():
+            in_turn = sorted(streams, key=lambda stream: (stream.group, stream.source))
+            rows = [streams[stream] for stream in in_turn]
+            yield name_risk(self._queries, risk) | {"single_point": is_single_point, "streams": rows}
+
+    def _note_limits(self, demand: Demand) -> None:
+        """Note each failure that would make a stream with a bandwidth or a delay bound change its tree."""
+        profile = demand.profile
+        if not profile.may_refuse:
+            return
+        self._ceiling = min(self._ceiling, profile.max_threshold)
+        for tree in map(self._queries.engine.active_tree, demand.legs):
+            risks = [*analysis.risks_of(tree, self._queries.last_resort()), *tree.egresses | {tree.root}]
+            self._displaced.update(dict.fromkeys(risks, profile.bandwidth))
+            if profile.max_delay < inf:
+                self._doubtful |= dict.fromkeys(risks)
+
+    def _add(
+        self,
+        risk: Risk,
+        demand: Demand,
+        lost: Mapping[Port, Loss],
+        repairable: Set[Port],
+        paths: Mapping[SwitchId, list[Row]],
+    ) -> None:
+        queries = self._queries
+        for is_single_point, ports in ((True, sorted(lost)), (False, sorted(repairable))):
             if ports:
                 row = identify(demand.stream) | {"receivers": list(map(queries.describe, ports))}
-                if leg.twin:
-                    row["paths"] = [path for switch in sorted(hit) for path in paths.get(switch, ())]
-                yield risk, is_single_point, row
+                row |= explain_losses(queries, lost if is_single_point else {})
+                if demand.legs[0].twin:
+                    egresses = dict.fromkeys(port.switch for port in ports)
+                    row["paths"] = [path for egress in egresses for path in paths.get(egress, ())]
+                self._found.setdefault((risk, is_single_point), {})[demand.stream] = row
 
 
-def _exposed(queries: Queries, leg: Leg) -> dict[Risk, frozenset[SwitchId]]:
-    """Return the egresses that each failure would leave with no live path. With two colours, it must be on both."""
-    topology = queries.last_resort()
-    tree = queries.engine.active_tree(leg)
-    mine = analysis.behind(tree, topology)
-    if leg.twin is None:
-        return mine
-    other_tree = queries.engine.active_tree(leg.twin)
-    theirs = analysis.behind(other_tree, topology)
-    partners: dict[SwitchId, list[SwitchId]] = {}
-    for couple in queries.engine.judge_pair(leg).problem.goal.couples:
-        if (other := couple[not leg.colour]) in other_tree.egresses:
-            partners.setdefault(couple[bool(leg.colour)], []).append(other)
-    found = {
-        risk: frozenset(
-            s for s in egresses if s not in partners or not theirs.get(risk, frozenset()).isdisjoint(partners[s])
-        )
-        for risk, egresses in mine.items()
-    }
-    if leg.sibling:
-        for risk, egresses in theirs.items():
-            found[risk] = found.get(risk, frozenset()) | (egresses - tree.egresses)
-    return {risk: egresses for risk, egresses in found.items() if egresses}
+def _saved_by_partner(queries: Queries, forecast: Forecast, demand: Demand, failed: SwitchId | None) -> list[Port]:
+    """Return the viewers of a paired stream that would get the other colour, whatever became of this one."""
+    leg = demand.legs[0]
+    twin = leg.twin
+    if twin is None or leg.sibling:
+        return []
+    lost = losses(queries, forecast, twin.demand, failed)
+    left = served(queries, forecast.after, twin.demand).difference(lost)
+    saved = list(left)
+    hit = {port.switch for port in lost if port.number not in leg.wanted.get(port.switch, ())}
+    for on_egress in viewers_of(queries, forecast.before, leg).values():
+        for viewers in on_egress:
+            has_joined_alone = viewers.numbers.isdisjoint(twin.wanted.get(viewers.egress, ()))
+            if has_joined_alone and viewers.partners and hit.isdisjoint(viewers.partners):
+                saved += viewers.ports()
+    return saved

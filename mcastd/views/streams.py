@@ -9,10 +9,10 @@ from mcastd.engine.streams import Demand
 from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream, Tag
+from mcastd.views.exposure import coverage
 from mcastd.views.mtu import small_link_row, small_links_of
 from mcastd.views.order import in_order
 from mcastd.views.pairs import paths
-from mcastd.views.risks import coverage
 from mcastd.views.values import Row, bits, identify, milliseconds
 from mcastd.views.viewers import viewer_row
 

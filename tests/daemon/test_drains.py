@@ -5,9 +5,8 @@ import random
 import pytest
 
 from mcastd.api.server import RequestError
-from mcastd.diagnostics import draining, targets
-from mcastd.diagnostics.whatif import whatif
 from mcastd.lab import shapes
+from tests.support.drains import drain, suppose, undrain
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
@@ -45,24 +44,6 @@ def guard(world, viewers):
             assert world.receivers(host, host.to(world.hosts["h1"])) == {"h1"}
 
     world.after_each_change = check
-
-
-def drain(world, a, b=None):
-    target = targets.find(world.queries, {"a": a, "b": b})
-    world.carry_out(draining.check(world.queries, target))
-    world.store(draining.with_drain(world.stored, target))
-    return world.carry_out(draining.emptied(world.queries, target))
-
-
-def undrain(world, a, b=None):
-    target = targets.find(world.queries, {"a": a, "b": b})
-    changed = world.store(draining.without_drain(world.queries, world.stored, target))
-    world.carry_out(draining.returned(world.queries))
-    return changed
-
-
-def suppose(world, a, b=None):
-    return world.carry_out(whatif(world.queries, targets.find(world.queries, {"a": a, "b": b})))
 
 
 def used(world):

@@ -4,9 +4,12 @@ from collections import Counter
 from contextlib import contextmanager
 from math import inf
 
+from mcastd.api.server import RequestError
+from mcastd.diagnostics import draining, targets
 from tests.histories import operations
 from tests.histories.checks import limits, service
 from tests.histories.config import changed, is_valid
+from tests.histories.forecasts import Prophecy
 from tests.histories.history import require, require_equal
 from tests.histories.hosts import is_joined
 from tests.histories.policy import Policy
@@ -78,31 +81,88 @@ def _of_unreserved_streams(scene, deliveries):
 
 @experiment("cuts", 3, lambda draw: (draw.cable(),))
 def cut_at_rest(scene, cable):
-    """A cut costs other viewers nothing. If the daemon calls it covered, one flow-mod mends each stream."""
+    """A cut costs other viewers nothing, and does what was foretold. One that is covered is mended at once."""
     before = come_to_rest(scene)
     ends = scene.cables.get(cable)
     if ends not in scene.working_cables():
         return
-    world = scene.world
-    switches = {end[0] for end in ends}
-    risks = [{before.switches.get(risk.get("a")), before.switches.get(risk.get("b"))} for risk in world.view("risks")]
+    prophecy = Prophecy(before, [ends])
     hit = [stream for stream, trace in before.traces.items() if any(end in trace.departures for end in ends)]
-    viewers = {stream: set(trace.arrivals) for stream, trace in before.traces.items()}
-    profiles = [scene.policy.profile(stream.group) for stream in hit]
-    has_two_trees = any(profile.protection == "dual" or profile.is_paired for profile in profiles)
-    is_covered = switches not in risks and not has_two_trees and before.has_ample_room
+    is_alone = {
+        stream: row["protection"] != "dual" and not row["paired_with"] for stream, row in before.streams.items()
+    }
+    # Repairs of a broken colour, and viewers that get the room which a failover frees, take further flow-mods.
+    only_fails_over = all(is_alone[stream] for stream in hit) and not before.has_refusals
 
-    world.flow_mods.clear()
-    world.cut(ends)
+    scene.world.flow_mods.clear()
+    prophecy.fail()
     _leave_rest(scene, "cut_at_rest")
     with _keeping(scene, _of_unreserved_streams(scene, scene.deliveries()), "bystander loses packets"):
-        scene.run(0)
-        if is_covered:
-            after = {stream: set(trace.arrivals) for stream, trace in Survey(scene).traces.items()}
-            require(after == viewers, "covered cut is not mended at once", cable)
-            count = len(world.stream_mods())
-            require(count == len(hit), "covered cut takes more flow-mods", f"{count} for {len(hit)} streams")
+        with _without_worker(scene):
+            scene.run(0)
+            if not prophecy.lists_a_risk:
+                require(not prophecy.in_the_dark(), "covered cut is not mended at once", cable)
+            if not prophecy.lists_a_risk and only_fails_over:
+                count = len(scene.world.stream_mods())
+                require(count == len(hit), "covered cut takes more flow-mods", f"{count} for {len(hit)} streams")
+            prophecy.require_fulfilled()
         come_to_rest_unprompted(scene)
+
+
+@experiment("cuts", 2, lambda draw: (draw.switch(),))
+def kill_switch_at_rest(scene, switch):
+    """The loss of all of a switch's cables does what was foretold."""
+    before = come_to_rest(scene)
+    cables = [ends for ends in scene.working_cables() if switch in (ends[0][0], ends[1][0])]
+    if not cables:
+        return
+    prophecy = Prophecy(before, cables, switch)
+    # Where streams compete for room, which of two equals gets it depends on whose link is reported first.
+    prophecy.fail(in_order=not before.has_ample_room)
+    _leave_rest(scene, "kill_switch")
+    with _without_worker(scene):
+        prophecy.require_fulfilled()
+    come_to_rest_unprompted(scene)
+
+
+@contextmanager
+def _without_worker(scene):
+    """No forecast counts on the luck of a search."""
+    scene.world.worker_stalled = True
+    try:
+        yield
+    finally:
+        scene.world.worker_stalled = False
+
+
+# Drains
+
+
+@experiment("drains", 3, lambda draw: (draw.switch(),))
+def drain_transit_at_rest(scene, switch):
+    """A drain of transit that the daemon accepts costs no packet, and leaves no stream passing through."""
+    before = come_to_rest(scene)
+    world = scene.world
+    if switch not in world.switches:
+        return
+    target = targets.find_to_drain(world.queries, {"a": hex(switch), "transit": True})
+    try:
+        world.carry_out(draining.check(world.queries, target))
+    except RequestError:
+        return
+    deliveries = _of_lone_streams(scene, before.deliveries)
+    _leave_rest(scene, "drain")
+    with _keeping(scene, deliveries, "drain of transit takes packets"):
+        world.store(draining.with_drain(world.stored, target))
+        after = come_to_rest_unprompted(scene)
+    trunks = {place for place in world.wires if place[0] == switch}
+    for stream, trace in after.traces.items():
+        passes = after.entry_port(stream)[0] != switch and trunks.intersection(trace.departures)
+        is_new_viewer = stream not in before.traces or trace.arrivals.keys() - before.traces[stream].arrivals.keys()
+        require(not passes or is_new_viewer, "stream passes through a drained switch", stream)
+
+
+# Failures beside other troubles
 
 
 @experiment("cuts", 1.5, lambda draw: (draw.cable(), draw.switch(), draw.one_of("disconnect", "fill_table")))

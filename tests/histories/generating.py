@@ -149,7 +149,7 @@ class Draw:
         found = [arguments for kind, *arguments in self.operations if kind == name]
         if found:
             return tuple(self.one_of(*found))
-        return self.arguments_for(name) if name not in ("stall", "drain") else (self.switch(),)
+        return self.arguments_for(name) if name not in ("stall", "drain", "drain_transit") else (self.switch(),)
 
     def arguments_for(self, name):
         return OPERATIONS[name].arguments(self)

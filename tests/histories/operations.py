@@ -475,6 +475,14 @@ def drain(scene, target):
         scene.world.store(stored._replace(drains=stored.drains ^ {row}))
 
 
+@operation("drains", 1.5, lambda draw: draw.one_of(draw.earlier("drain_transit"), (draw.switch(),)))
+def drain_transit(scene, switch):
+    """Drain a switch of the streams that pass through it, or undrain it if it is so drained."""
+    if switch in scene.world.switches:
+        stored = scene.world.stored
+        scene.world.store(stored._replace(drains=stored.drains ^ {Drain(switch, None, transit=True)}))
+
+
 def _stored_join_arguments(draw):
     group = draw.group()
     return draw.host(), group, draw.tag(), draw.one_of(None, None, draw.address(group))

@@ -144,6 +144,14 @@ class Survey:
         return world.port(place).speed * 1000 or inf
 
     @cached_property
+    def has_refusals(self):
+        """Whether some viewer waits for a stream, or for one of its colours."""
+        egresses = [(row, egress) for row in self.streams.values() for egress in row["egresses"]]
+        return any(
+            egress["refused"] or (row["bandwidth_bps"] and egress["protected"] is False) for row, egress in egresses
+        )
+
+    @cached_property
     def has_ample_room(self):
         """Whether every port could carry every stream, even in the middle of a swap."""
         demand = 0

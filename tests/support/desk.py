@@ -84,11 +84,17 @@ class Desk:
             case "whatif":
                 return carry_out(whatif(queries, targets.find(queries, request)))
             case "drain":
-                target = targets.find(queries, request)
+                target = targets.find_to_drain(queries, request)
                 moved = carry_out(draining.check(queries, target))
                 changed = world.store(draining.with_drain(world.stored, target))
                 kept = carry_out(draining.emptied(queries, target))
-                return {"changed": changed, "target": target.name, "moved": moved, "kept": kept}
+                return {
+                    "changed": changed,
+                    "target": target.name,
+                    "moved": moved,
+                    "kept": kept,
+                    "transit": target.transit,
+                }
             case "undrain":
                 target = targets.find(queries, request)
                 changed = world.store(draining.without_drain(queries, world.stored, target))

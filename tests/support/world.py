@@ -369,6 +369,12 @@ class World:
             move(argument)
         return bool(moves)
 
+    def hear(self, switch):
+        """Have the controller read all that one switch has sent, before anything else happens."""
+        self._readings = 0
+        while self.switches[switch].outbox:
+            self._to_controller(self.channels[switch])
+
     def drain(self):
         for _ in range(200_000):
             if not self.step():

@@ -85,23 +85,33 @@ def show_whatif(console: Console, answer: Any) -> None:
             for stream in sorted(streams, key=lambda stream: not stream["cut_off"])
         )
         print_table(console, ["Stream", "Outcome", "Cut off"], fates)
+        if reasons := [(stream, loss) for stream in streams for loss in stream.get("losses", ())]:
+            console.print()
+        for stream, loss in reasons:
+            _say(console, f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}.")
     if links:
         console.print()
+        reserves = any(any(link.get("reserved_after_bps", ())) for link in links)
         loads = (
             (
                 link_name(link),
                 rates(link["load_bps"]),
                 rates(link["after_bps"]),
+                *([rates(link["reserved_after_bps"])] if reserves else []),
                 link["capacity_bps"] and format_rate(link["capacity_bps"]),
                 state("overloaded" if link["overloaded"] else "ok"),
             )
             for link in sorted(links, key=lambda link: not link["overloaded"])
         )
-        print_table(console, ["Link", "Load Mb/s", "After Mb/s", "Capacity", "State"], loads)
+        print_table(
+            console, ["Link", "Load Mb/s", "After Mb/s", *["Reserved Mb/s"] * reserves, "Capacity", "State"], loads
+        )
 
 
 def show_drain(console: Console, answer: Any) -> None:
     was = "is drained" if answer["changed"] else "was already drained"
+    if answer.get("transit"):
+        was += " of transit"
     _say(console, f"{answer['target']} {was}; {_count(answer['moved'], 'stream')} moved.")
     for link in answer["kept"]:
         _say(console, f"{link} stays in use, as the only way to what is behind it.", "yellow")

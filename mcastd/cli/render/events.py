@@ -62,7 +62,8 @@ def _details(event: Any) -> Iterator[str]:
         yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))
         return
     if event["kind"] in ("drained", "undrained"):
-        yield f"the link on {event['port']}" if event["port"] else "the whole switch"
+        extent = "the streams that pass through it" if event.get("transit") else "the whole switch"
+        yield f"the link on {event['port']}" if event["port"] else extent
     if event["kind"] in ("switch-forgotten", "link-forgotten"):
         yield "no longer counted as missing"
     if event["kind"] == "reloaded":

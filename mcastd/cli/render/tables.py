@@ -21,7 +21,11 @@ def show_status(console: Console, status: Any) -> None:
         rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
         rows.append(("etcd", Text(error, "red") if (error := cluster["etcd_error"]) else state("up")))
     rows += [("Rival", Text(rival["message"], "red")) for rival in status.get("rivals", ())]
-    rows += [("Drained", Text(name, "yellow")) for name in status["drains"]]
+    transit = status.get("transit_drains", ())
+    rows += [
+        ("Drained", Text(f"{name}, of transit only" if name in transit else name, "yellow"))
+        for name in status["drains"]
+    ]
     rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
     rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
@@ -91,7 +95,8 @@ def _with_mtu(text: Text, link: Any) -> Text:
 
 
 def _with_drain(text: Text, row: Any) -> Text:
-    return Text.assemble(text, ", ", state("drained")) if row["drained"] else text
+    extent = " of transit" if row.get("transit_only") else ""
+    return Text.assemble(text, ", ", state("drained"), extent) if row["drained"] else text
 
 
 def show_ports(console: Console, ports: Any) -> None:
@@ -188,3 +193,13 @@ def show_risks(console: Console, risks: Any) -> None:
         for risk in risks
     )
     print_table(console, ["Kind", "If this fails", "Effect", "On"], rows)
+    reasons = {
+        risk["name"]: [s["reason"] for s in risk["streams"] if s.get("reason")]
+        for risk in risks
+        if risk["single_point"]
+    }
+    if any(reasons.values()):
+        console.print()
+    for name, found in reasons.items():
+        if found:
+            console.print(Text(f"If {name} fails, {some(list(dict.fromkeys(found)), '; ')}."), soft_wrap=True)

@@ -10,10 +10,10 @@ def set_drains(drains: frozenset[Drain], model: Model, journal: Journal, now: fl
     """Drained links leave the topology while they still work, so streams and paths move off them without loss."""
     is_starting = not any(map(model.switches.is_managed, model.switches.known()))
     changed = frozenset() if is_starting else drains ^ model.links.drains
-    for drain in changed:
+    for drain in sorted(changed, key=drains.__contains__):  # a drain that replaces another is recorded after its end
         kind = "drained" if drain in drains else "undrained"
         switch = model.switches.name(drain.switch)
-        journal.history.add(Notice(kind, now, {"switch": switch, "port": drain.port}))
+        journal.history.add(Notice(kind, now, {"switch": switch, "port": drain.port, "transit": drain.transit}))
         journal.info(kind, target=drain_name(drain, model))
     model.links.set_drains(drains)
 

@@ -6,6 +6,7 @@ from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.engine.events import AdmissionDecided, Refusal
 from mcastd.engine.ledger import Direction, EdgeDirection
+from mcastd.engine.queries import EngineQueries
 from mcastd.forwarding.model import Model
 from mcastd.model.addresses import format_address
 from mcastd.model.profiles import Profile
@@ -16,18 +17,18 @@ def record(model: Model, journal: Journal, event: AdmissionDecided, now: float) 
     stream = event.leg.stream
     fields: dict[str, object] = {"switch": model.switches.name(event.egress)}
     if event.refusal:
-        fields |= explain(model, event.leg.profile, event.refusal)
+        fields |= explain(model, model.engine, event.leg.profile, event.refusal)
     journal.history.add(Notice(event.kind, now, fields, {stream: event.kind}))
     names = {"source": format_address(stream.source), "group": format_address(stream.group)}
     journal.warn(f"viewer {event.kind}", now, "warning" if event.refusal else "info", **names, **fields)
 
 
-def explain(model: Model, profile: Profile, refusal: Refusal) -> dict[str, object]:
+def explain(model: Model, engine: EngineQueries, profile: Profile, refusal: Refusal) -> dict[str, object]:
     """Return a refusal's `cause`, the link or port that is `full`, and the `reason` in words."""
     if refusal.full is not None:
         name = _name(model, refusal.full)
-        reserved = format_rate(model.engine.reserved(refusal.full))
-        limit = format_rate(model.engine.limit(refusal.full, profile.max_threshold))
+        reserved = format_rate(engine.reserved(refusal.full))
+        limit = format_rate(engine.limit(refusal.full, profile.max_threshold))
         needed = format_rate(profile.bandwidth)
         reason = f"{name} is full: {reserved} of {limit} is reserved, and the stream needs {needed}"
         return {"cause": "no-bandwidth", "full": name, "reason": reason}

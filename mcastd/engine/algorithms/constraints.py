@@ -39,14 +39,14 @@ class Constraints:
     On the event loop the containers are live views. A job gets copies.
     """
 
-    full: Container[Link] = frozenset()  # the directions that have no room for the stream
+    full: Container[Link] = frozenset()  # the directions that have no room for the stream, or are closed to it
     max_delay: float = inf
     delays: Mapping[Link, float] = field(default_factory=dict)  # a link that is missing has yet to be measured
     rate: float = 0
     loads: Mapping[Link, Load] = field(default_factory=dict)  # only for a policy that routes by load
     largest_capacity: float = 1
     threshold: float = 0.1
-    too_small: Container[Link] = frozenset()  # those of `full` that would have no room even if they were empty
+    too_small: Container[Link] = frozenset()  # those of `full` that it could not take even if they were empty
 
     @property
     def binding(self) -> bool:

@@ -85,9 +85,10 @@ def take_quickest_paths(tree: Tree, egresses: Iterable[SwitchId], topology: Topo
     return tree
 
 
-def reroute(tree: Tree, topology: Topology, constraints: Constraints, grow: Grow) -> Tree:
-    """Repair `tree`, and give switches new parents if a delay bound needs that. So the result needs a fresh tag."""
-    repaired = repair(tree, topology, constraints, grow)
+def reroute(tree: Tree, egresses: list[SwitchId], topology: Topology, constraints: Constraints, grow: Grow) -> Tree:
+    """Repair `tree` for these egresses. A delay bound may give switches new parents, so it needs a fresh tag."""
+    rest = cut(tree, lambda link: link not in topology.weights, topology)
+    repaired = grow(rest, egresses, topology, constraints)
     if constraints.max_delay == inf:
         return repaired
-    return take_quickest_paths(repaired, sorted(tree.egresses - repaired.egresses), topology, constraints)
+    return take_quickest_paths(repaired, sorted(set(egresses) - repaired.egresses), topology, constraints)

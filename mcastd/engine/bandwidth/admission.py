@@ -235,7 +235,7 @@ class Admission:
         if len(forced.refusals) >= len(offer.refusals):
             return offer
         short = [direction for direction in self._needs(leg, egress, forced) if not self._links.fits(leg, direction)]
-        candidates = {direction: giving_way(direction) for direction in short}
+        candidates = {direction: list(giving_way(direction)) for direction in short}
         for direction, legs in candidates.items():
             self._make_room(direction, self._links.shortfall(leg, direction), legs)
         if any(leg.twin in legs for legs in candidates.values()):  # its partner's viewers now need this stream

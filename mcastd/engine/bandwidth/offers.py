@@ -65,7 +65,7 @@ def make_offer(
         quicker = take_quickest_paths(tree, [egress], topology, links.constraints(leg, giving_way))
         if quicker is not tree:
             return Offer(tree, NO_PORTS, refusals, quicker)
-    if reason := _why_unreachable(tree, egress, topology, constraints):
+    if reason := _why_unreachable(tree, egress, topology, constraints, links.closed(leg.root)):
         refusals |= dict.fromkeys(ports, reason)
     return Offer(tree, NO_PORTS, refusals)
 
@@ -82,8 +82,10 @@ def graft_past_full_links(
     return grow(tree, [egress], topology, constraints, Measure(step))
 
 
-def _why_unreachable(tree: Tree, egress: SwitchId, topology: Topology, constraints: Constraints) -> Refusal | None:
-    if_empty = replace(constraints, full=frozenset())
+def _why_unreachable(
+    tree: Tree, egress: SwitchId, topology: Topology, constraints: Constraints, closed: frozenset[Link]
+) -> Refusal | None:
+    if_empty = replace(constraints, full=closed)
     forced = graft_past_full_links(tree, egress, topology, if_empty, constraints.full)
     if egress in forced.egresses:
         return Refusal(next((link for link in forced.path_to(egress) if link in constraints.full), None))

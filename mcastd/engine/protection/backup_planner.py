@@ -118,7 +118,8 @@ class BackupPlanner:
             self._ask(leg, now + _RETRY_TIME)
 
     def _wants_backups(self, leg: Leg) -> bool:
-        return leg.demand.protection.backups and bool(self._trees.active(leg).uplinks)
+        is_allowed = leg.demand.protection.backups and self._settings.max_backups > 0
+        return is_allowed and bool(self._trees.active(leg).uplinks)
 
     def _backup_trees(self, leg: Leg) -> list[Tree]:
         return [self._trees[tag] for tag in self._trees.backups(leg)]
@@ -188,5 +189,8 @@ def _cannot_be_bettered(backup: Tree, active: Tree, topology: Topology) -> bool:
 
 def _is_useful(backup: Tree, active: Tree, topology: Topology, constraints: Constraints) -> bool:
     if not can_replace(backup, active, topology) or constraints.late(backup):
+        return False
+    drained = topology.no_transit
+    if drained and any(link.tail in drained and link in constraints.too_small for link in backup.links):
         return False
     return bool(covered(active, [backup], topology))

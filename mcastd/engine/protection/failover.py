@@ -1,10 +1,10 @@
-"""Which backup a leg takes when links fail. A real failover, `whatif`, `risks` and the metrics all ask here.
+"""Which backup a leg takes when links fail. A real failover, a rehearsed one, and the views all ask here.
 
 For each link of an active tree, the backups that avoid it are ranked in advance, so a failure only looks them up.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 from mcastd.engine.algorithms.backups.following import can_replace
@@ -32,13 +32,13 @@ class Failover:
     def tasks(self) -> list[Task]:
         return [queue_task("rank backups", Priority.BACKGROUND, self._trees.changed_legs, self._rank)]
 
-    def ready_backups(self, leg: Leg, failed: Sequence[Link] = ()) -> list[Tag]:
-        """Return the backups that could take over now if these links failed, with the best first.
+    def copy_from(self, other: "Failover") -> None:
+        self._rankings = dict(other._rankings)
+        self._distrusted = {leg: set(tags) for leg, tags in other._distrusted.items()}
 
-        The links are given in their canonical direction, with one of the active tree's first.
-        """
-        tags = self._avoiding(leg, failed[0]) if failed else self._usable(leg)
-        return [tag for tag in tags if self._is_ready(leg, tag) and not any(map(self._trees[tag].uses, failed[1:]))]
+    def ready_backups(self, leg: Leg) -> list[Tag]:
+        """Return the backups that could take over now."""
+        return [tag for tag in self._usable(leg) if self._is_ready(leg, tag)]
 
     def choose_moves(self, cable: Link) -> Iterator[list[Move]]:
         """Yield the failovers for the loss of a link, and change nothing.
@@ -86,17 +86,17 @@ class Failover:
         self._distrusted.pop(leg, None)
 
     def _best_backup(self, leg: Leg, cable: Link) -> Tag | None:
-        """Return the first of `ready_backups` for one link."""
+        """Return the best of the ready backups that avoid a link."""
         for tag in self._avoiding(leg, cable):
             if self._is_ready(leg, tag):
                 return tag
         return None
 
     def _is_ready(self, leg: Leg, tag: Tag) -> bool:
-        """Return whether a usable backup is trusted, is confirmed by its switches, has room, and can be switched to."""
+        """Return whether a usable backup is trusted, is confirmed, avoids drains, has room, and can be switched to."""
         if leg.root in self._links.topology.disconnected or tag in self._distrusted.get(leg, ()):
             return False
-        if not self._trees.is_installed(tag):
+        if not self._trees.is_installed(tag) or self._links.passes_drained_switch(self._trees[tag]):
             return False
         return not leg.demand.profile.bandwidth or all(self._links.fits(leg, link) for link in self._trees[tag].links)
 

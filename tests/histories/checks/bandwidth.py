@@ -95,9 +95,16 @@ def _has_room(survey, stream, place):
     for ends, row in survey.links.items():
         for tail, head in (ends, ends[::-1]):
             is_own = tail in trace.departures and not is_dual
-            if is_own or (survey.room(tail) >= rate and not row["drained"] and not row["too_small"]):
+            is_open = not (row["drained"] or row["too_small"] or _is_closed_to_transit(survey, tail[0], entry[0]))
+            if is_own or (is_open and survey.room(tail) >= rate):
                 graph.add_edge(tail[0], head[0])
     return nx.has_path(graph, entry[0], place[0])
+
+
+def _is_closed_to_transit(survey, switch, root):
+    return switch != root and any(
+        drain.transit and drain.switch == switch for drain in survey.scene.world.stored.drains
+    )
 
 
 def _has_quick_path(survey, stream, switch):
@@ -115,5 +122,6 @@ def _has_quick_path(survey, stream, switch):
         if not row["drained"] and not row["too_small"] and None not in (there, back):
             graph.add_edge(first[0], second[0], weight=there)
             graph.add_edge(second[0], first[0], weight=back)
+    graph.remove_edges_from([edge for edge in graph.edges if _is_closed_to_transit(survey, edge[0], root)])
     delays = nx.single_source_dijkstra_path_length(graph, root)
     return delays.get(switch, inf) < profile.max_delay * 1000 - 0.01

@@ -112,7 +112,7 @@ def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
     return not bridges.issuperset(shared)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)  # drains give the views several topologies at once
 def _blocks(topology: Topology) -> tuple[dict[Link, int], set[Link]]:
     """Each link's biconnected component, and the links that are alone in theirs."""
     graph: nx.Graph[SwitchId] = nx.Graph((link.tail, link.head) for link in topology.weights if link.tail < link.head)
@@ -132,7 +132,7 @@ def _parts_without(risk: SharedRisk, topology: Topology) -> dict[SwitchId, Switc
     return known[risk]
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=16)
 def _known_parts(topology: Topology) -> dict[SharedRisk, dict[SwitchId, SwitchId]]:
     """The cache of `_parts_without` for one topology."""
     return {}

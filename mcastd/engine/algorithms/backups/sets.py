@@ -49,7 +49,7 @@ def choose_backups(
     whole = request.topology
     constraints = request.constraints
     terminals = {active.root, *active.egresses}
-    topology = _usable(whole, constraints, closed)
+    topology = _usable(whole, constraints, {*closed, *_dead_ends(whole, constraints) - terminals})
     part = topology.parts()
     if len({part.get(switch, switch) for switch in terminals}) > 1 or not active.uplinks:
         return []
@@ -76,6 +76,15 @@ def choose_backups(
         if tree.egresses == active.egresses:
             backups.append(tree)
     return _needed(active, backups, whole, constraints)
+
+
+def _dead_ends(topology: Topology, constraints: Constraints) -> set[SwitchId]:
+    """The switches that are drained of transit, and that the stream may not leave by any link."""
+    return {
+        switch
+        for switch in topology.no_transit
+        if all(link.reverse() in constraints.too_small for link in links_of(switch, topology))
+    }
 
 
 def _usable(whole: Topology, constraints: Constraints, closed: Collection[SwitchId]) -> Topology:
