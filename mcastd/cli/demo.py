@@ -13,6 +13,7 @@ import click
 from mcastd.cli.render import render
 from mcastd.lab import shapes
 from mcastd.lab.network import Network, open_lab
+from mcastd.lab.relay import LOOPBACK, relaying
 from mcastd.lab.traffic import UDP_PORT, Sender, Viewer
 
 _GROUP = "239.1.1.1"
@@ -20,6 +21,8 @@ _RATE = 1000
 _SWITCHES = 8
 _VIEWERS = {"h3": 3, "h4": 2, "h6": 3}  # with each one's IGMP version
 _BYSTANDER = "h7"
+_MAP_PORT = 8653
+_LISTEN = f'listen = "{LOOPBACK}:{_MAP_PORT}"\n'  # on the lab's own loopback
 _DUAL = f'[[profile]]\ngroups = ["{_GROUP}"]\nprotection = "dual"'
 
 
@@ -53,7 +56,7 @@ class _Demo:
     async def _tell(self) -> None:
         self._say(f"Starting mcastd and a mesh of {_SWITCHES} Open vSwitch bridges, in private namespaces.")
         async with open_lab() as net:
-            await net.start(shapes.mesh(_SWITCHES), config=_DUAL if self._dual else "")
+            await net.start(shapes.mesh(_SWITCHES), config=_LISTEN + (_DUAL if self._dual else ""))
             self._say(f"mcastd found {len(net.switches)} switches and {len(net.cables)} links.")
             bystander = await net.hosts[_BYSTANDER].tap()
             async with net.hosts["h1"].sending(_GROUP, _RATE) as stream:
@@ -70,9 +73,14 @@ class _Demo:
                     for viewer in viewers.values():
                         viewer.stop_counting()
                     bystander.capture.close()
-                    await net.ip(*(f"link set {cable.a_port} up" for cable in net.cables))
-                    self._say(_invitation(net))
-                    await asyncio.Event().wait()
+                    await self._stay(net)
+
+    async def _stay(self, net: Network) -> None:
+        """Mend the link, and serve the live map until the demo is interrupted."""
+        await net.ip(*(f"link set {cable.a_port} up" for cable in net.cables))
+        async with relaying(net.namespace, _MAP_PORT) as port:
+            self._say(_invitation(net, f"http://{LOOPBACK}:{port}/"))
+            await asyncio.Event().wait()
 
     async def _join(self, net: Network, stream: Sender) -> dict[str, Viewer]:
         self._say(f"h1 sends {_RATE} packets a second to {_GROUP}.")
@@ -128,14 +136,18 @@ class _Demo:
         click.echo(text, err=self._as_json)
 
 
-def _invitation(net: Network) -> str:
+def _invitation(net: Network, url: str) -> str:
     ctl = shlex.join([os.path.abspath(sys.argv[0]), "--socket", str(net.daemon.socket)])
     fabric, host = shlex.join(net.namespace.enter), net.hosts[_BYSTANDER]
     bridge = shlex.quote(f"unix:{net.directory}/s1.mgmt")
     return f"""
-The link is mended, and h1 sends for an hour. Press Ctrl-C to remove it all. In another terminal:
+The link is mended, and h1 sends for an hour. Press Ctrl-C to remove it all.
 
-  # What mcastd knows; also try status, switches, links and members
+Open the live map: {url}
+
+In another terminal:
+
+  # What mcastd knows; also try status, alarms, switches, links and members
   {ctl} streams
   # Its log
   tail -f {shlex.quote(str(net.daemon.log))}

@@ -2,21 +2,26 @@
 
 import json
 import os
+import re
 import signal
+import socket
 import subprocess
 import sys
 import tempfile
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
+from playwright.async_api import expect
 
 from mcastd.lab.processes import until
+from tests.support.browser import open_page
 
 pytestmark = pytest.mark.ovs
 
 ROOT = Path(__file__).resolve().parents[2]
 DEMO = [sys.executable, "-m", "mcastd.cli.mcastctl", "demo"]
+USUAL_PORT = 8653
 
 
 @pytest.fixture
@@ -43,12 +48,16 @@ def check_result(done):
     assert all(viewer["received"] > 200 and viewer["duplicates"] == 0 for viewer in result["viewers"])
 
 
-@pytest.mark.parametrize("privileged", [True, False])
-def test_the_demo_delivers_and_cleans_up(scratch, privileged):
+def as_user(privileged):
+    """The words that run a command with root's privileges, or without them."""
     if privileged and os.geteuid():
         pytest.skip("needs root")
-    drop = [] if privileged or os.geteuid() else ["setpriv", "--bounding-set", "-sys_admin,-net_admin,-net_raw"]
-    check_result(subprocess.run([*drop, *DEMO, "--json"], capture_output=True, text=True))
+    return [] if privileged or os.geteuid() else ["setpriv", "--bounding-set", "-sys_admin,-net_admin,-net_raw"]
+
+
+@pytest.mark.parametrize("privileged", [True, False])
+def test_the_demo_delivers_and_cleans_up(scratch, privileged):
+    check_result(subprocess.run([*as_user(privileged), *DEMO, "--json"], capture_output=True, text=True))
     assert leftovers(scratch) == []
 
 
@@ -77,6 +86,32 @@ async def test_the_commands_that_a_kept_demo_prints_work(scratch):
             await until(lambda: b"s7-h7" in subprocess.check_output(commands[0], shell=True), "h7 is a viewer")
         finally:
             demo.send_signal(signal.SIGINT)
+    assert (demo.returncode, leftovers(scratch)) == (0, [])
+
+
+@pytest.mark.parametrize(("privileged", "port_is_taken"), [(True, False), (False, True)])
+async def test_the_url_that_a_kept_demo_prints_opens_the_live_map(scratch, tmp_path, privileged, port_is_taken):
+    command = [*as_user(privileged), *DEMO, "--keep"]
+    with ExitStack() as stack:
+        if port_is_taken:
+            with suppress(OSError):  # then something else has taken it
+                stack.enter_context(socket.create_server(("127.0.0.1", USUAL_PORT)))
+        demo = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True))
+        stack.callback(demo.send_signal, signal.SIGINT)
+        url = next(found for line in demo.stdout if (found := re.search(r"http://127\.0\.0\.1:(\d+)/", line)))
+        assert not port_is_taken or int(url[1]) != USUAL_PORT
+        async with open_page(tmp_path) as page:
+            await page.goto(url[0])
+            await expect(page.locator("#map .switch")).to_have_count(8)
+            await expect(page.locator('#events [data-kind="failover"]')).to_have_count(1)
+            await page.locator(".stream", has_text="239.1.1.1").click()
+            await expect(page.locator(".switch.egress")).to_have_count(3)
+            assert page.errors == []
+            assert await page.evaluate("fetch('v1/reload', {method: 'POST'}).then((answer) => answer.status)") == 403
+
+            demo.send_signal(signal.SIGINT)  # while the page still has connections open
+            assert demo.communicate()[1] == ""
+            await expect(page.locator("#banner")).to_contain_text("does not answer")
     assert (demo.returncode, leftovers(scratch)) == (0, [])
 
 
