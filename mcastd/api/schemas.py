@@ -72,6 +72,7 @@ SCHEMAS: dict[str, Schema] = {
         cluster=_maybe(_object(name=TEXT, leader=_maybe(TEXT), etcd_error=_maybe(TEXT))),
         **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
         settled=_FLAG,
+        recovering=_FLAG,
         rivals=many(_object(name=TEXT, serves=_FLAG, switches=_TEXTS, message=TEXT)),
         awaited=_TEXTS,
         drains=_TEXTS,

@@ -33,6 +33,7 @@ def status(queries: Queries, now: float) -> Row:
         "links": sum(record.up for record in queries.links().values()),
         "streams": len(queries.engine.demands),
         "settled": queries.settled,
+        "recovering": not queries.is_standby and (queries.is_adopting or queries.is_recovering),
         "searches": queries.engine.searches,
         "swaps": queries.engine.swaps,
         "audits": queries.audits,
