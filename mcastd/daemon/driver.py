@@ -1,6 +1,7 @@
 """Connects the controller to asyncio: OpenFlow sockets, the workers, and the one timer."""
 
 import asyncio
+import os
 import socket
 import ssl
 from collections.abc import Callable
@@ -120,7 +121,7 @@ class _Handshake(asyncio.Protocol):
                 handshakes.add(task := asyncio.create_task(self._shake_hands(unread, peer)))
                 task.add_done_callback(handshakes.discard)
         except OSError as error:
-            self._refuse(peer, str(error))
+            self._refuse(peer, _in_words(error))
         finally:
             cast(asyncio.Transport, transport).abort()
 
@@ -140,6 +141,17 @@ class _Handshake(asyncio.Protocol):
 def _peer(transport: asyncio.BaseTransport) -> str:
     address = transport.get_extra_info("peername")
     return str(Endpoint(*address[:2])) if address else "?"
+
+
+def _in_words(error: Exception | None) -> str:
+    """Say why a connection ended, without an error's number."""
+    if error is None or isinstance(error, BrokenPipeError | ConnectionResetError):
+        return "closed by the peer"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed: {getattr(error, 'reason', None) or 'closed by the peer'}"
+    if isinstance(error, OSError) and error.errno:
+        return os.strerror(error.errno).lower()
+    return str(error) or "closed by the peer"
 
 
 class SwitchProtocol(asyncio.Protocol):
@@ -169,7 +181,7 @@ class SwitchProtocol(asyncio.Protocol):
         self.lost.set()
         self._driver.transports.discard(self._transport)
         if not self._driver.stopped:
-            self._controller.on_closed(self._connection, str(exc or "closed by the peer"), monotonic())
+            self._controller.on_closed(self._connection, _in_words(exc), monotonic())
             self._driver.schedule()
 
     def pause_writing(self) -> None:

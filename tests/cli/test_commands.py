@@ -72,6 +72,13 @@ def test_a_switch_that_calls_while_the_daemon_is_away_waits_on_systemds_socket(s
         assert switch.recv(2) == b"\4\0"  # a HELLO
 
 
+def test_a_connection_that_is_reset_is_described_without_an_error_number(service):
+    with socket.create_connection(("127.0.0.1", service.port), 30) as switch:
+        switch.recv(1)  # closing with the rest unread sends a reset
+    lines = map(json.loads, service.process.stderr)
+    assert next(line["reason"] for line in lines if "peer" in line) == "closed by the peer"
+
+
 def test_mcastctl_prints_what_the_api_returns(service):
     for name in ("status", "switches", "links", "members", "streams"):
         done = run(*MCASTCTL, "--socket", service.socket, "--json", name)
