@@ -22,6 +22,8 @@ from mcastd.api.connections import Connection, Connections, Limits, error_respon
 from mcastd.api.files import page_files
 
 SLICE = 0.0005  # seconds that an answer may hold the loop for
+_BUSY_SHARE = 0.25  # of a long turn, which an answer may add to it
+_MOST_SLICES = 10  # that it may add
 _CHUNK = 32768  # characters
 _EVENT_POLL = 0.1  # by then a failover has usually been confirmed, which its event says
 _STOP_TIME = 0.5
@@ -171,17 +173,28 @@ class Api:
                 await response.write(chunk.encode())
                 chunk = ""
             if monotonic() >= end:
-                await self._wait_turn(request)
-                end = monotonic() + SLICE
+                turn = await self._wait_turn(request)
+                end = monotonic() + _slice_after(turn)
         if chunk:
             await response.write(chunk.encode())
 
-    async def _wait_turn(self, request: web.BaseRequest) -> None:
-        """However many clients there are, the loop runs only one slice between two looks at the switches."""
+    async def _wait_turn(self, request: web.BaseRequest) -> float:
+        """Let the loop do its other work, and return the seconds that this took.
+
+        However many clients there are, the loop runs only one slice between two looks at the switches.
+        """
         async with self._turn:
+            began = monotonic()
             await asyncio.sleep(0)
+            turn = monotonic() - began
         if _connection(request).gone:
             raise ConnectionResetError
+        return turn
+
+
+def _slice_after(turn: float) -> float:
+    """Return how long an answer may hold the loop. When turns are long, the least slice would take minutes a list."""
+    return min(max(SLICE, _BUSY_SHARE * turn), _MOST_SLICES * SLICE)
 
 
 async def _begin(request: web.BaseRequest, content_type: str) -> web.StreamResponse:

@@ -253,6 +253,32 @@ async def test_the_loop_runs_between_any_two_slices_however_many_clients_list(cl
     assert len(set(turns)) == 500
 
 
+@pytest.mark.parametrize(("turn_takes", "rows_in_a_turn"), [(0, 1), (0.01, 3), (1, 6)])
+async def test_a_list_gets_a_larger_slice_of_a_long_turn(client, monkeypatch, turn_takes, rows_in_a_turn):
+    now, turn, turns = 0, 0, []
+    monkeypatch.setattr("mcastd.api.server.monotonic", lambda: now)
+
+    async def work():
+        nonlocal now, turn
+        while True:
+            now += turn_takes
+            turn += 1
+            await asyncio.sleep(0)
+
+    def rows():
+        nonlocal now
+        for number in range(60):
+            now += 0.0009
+            turns.append(turn)
+            yield {"n": number}
+
+    working = asyncio.create_task(work())
+    async with serving(routes(rows())) as server:
+        assert len(await (await client.get(f"{server.url}/rows")).json()) == 60
+    working.cancel()
+    assert max(map(turns.count, turns)) == rows_in_a_turn
+
+
 def test_a_long_row_is_encoded_in_short_pieces():
     row = {"id": 1, "none": [], "streams": [{"n": number} for number in range(10_000)], "last": "é"}
     pieces = list(json_pieces([None, row, None, {}]))
