@@ -174,6 +174,7 @@ SCHEMAS: dict[str, Schema] = {
         rate_bps=_RATE,
         coverage=_object(**dict.fromkeys(("links", "shared", "switches"), ref("Coverage"))),
         state=_STATE,
+        reaches_nobody=_FLAG,
         refused_by=_TEXTS,
         disconnected=_TEXTS,
         small_links=many(_object(**_ENDS, mtu=_WHOLE)),
@@ -182,7 +183,15 @@ SCHEMAS: dict[str, Schema] = {
         trees=many(ref("Tree")),
     ),
     "BriefStream": _object(
-        **_STREAM, part=TEXT, root=TEXT, state=_STATE, rate_bps=_RATE, viewers=_WHOLE, unprotected=_FLAG
+        **_STREAM,
+        part=TEXT,
+        root=TEXT,
+        state=_STATE,
+        rate_bps=_RATE,
+        reaches_nobody=_FLAG,
+        protection=_PROTECTION,
+        viewers=_WHOLE,
+        unprotected=_FLAG,
     ),
     "Risk": _object(
         _ENDS,

@@ -8,7 +8,7 @@ from mcastd.engine.streams import Demand
 from mcastd.views.exposure import is_unprotected
 from mcastd.views.filters import filtered, stream_test
 from mcastd.views.order import in_order
-from mcastd.views.streams import places_of, state_of
+from mcastd.views.streams import places_of, reaches_nobody, state_of
 from mcastd.views.values import Row, bits, identify
 
 _NAMED = 3
@@ -34,11 +34,14 @@ def _without_places(row: Row) -> Row:
 
 
 def _brief(queries: Queries, demand: Demand) -> Row:
+    state = state_of(queries, demand)
     return {
         **identify(demand.stream),
         "part": queries.part_name(demand.root),
         "root": queries.switch_name(demand.root),
-        "state": state_of(queries, demand),
+        "state": state,
+        "reaches_nobody": reaches_nobody(queries, demand, state),
+        "protection": demand.profile.protection,
         "rate_bps": bits(demand.rate),
         "viewers": sum(map(len, queries.viewers(demand.stream).values())),
         "unprotected": is_unprotected(queries, demand),

@@ -51,6 +51,13 @@ def places_of(queries: Queries, demand: Demand) -> Row:
     return {"port": queries.port_name(entry.port), "egresses": egresses, "trees": _trees(queries, demand)}
 
 
+def reaches_nobody(queries: Queries, demand: Demand, state: str) -> bool:
+    """Return whether a stream has viewers, and its trees serve none of them. `state` is what `state_of` gave."""
+    if state != "partial":
+        return state == "refused"
+    return queries.engine.reached(demand).isdisjoint(demand.legs[0].wanted)
+
+
 def _stream(queries: Queries, demand: Demand) -> Row:
     stream = demand.stream
     profile = demand.profile
@@ -58,6 +65,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
     entry = queries.entry_points[stream]
     live = list(map(queries.engine.active_tree, demand.legs))
     disconnected = {switch for tree in live for switch in queries.topology.disconnected if switch in tree}
+    state = state_of(queries, demand)
     return {
         **identify(stream),
         "part": queries.part_name(demand.root),
@@ -73,7 +81,8 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "policed": queries.is_policed(stream),
         "rate_bps": bits(demand.rate),
         "coverage": coverage(queries, demand),
-        "state": state_of(queries, demand),
+        "state": state,
+        "reaches_nobody": reaches_nobody(queries, demand, state),
         "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
         "disconnected": list(map(queries.switch_name, sorted(disconnected))),
         "small_links": [small_link_row(queries, link) for link in small_links_of(queries, demand)],
