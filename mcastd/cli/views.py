@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from mcastd.api.client import get
+from mcastd.api.client import TIMEOUT, get
 from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.cli import names
-from mcastd.cli.calls import calling, daemon_command, show
+from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options
 
 _FILTERS = {
@@ -35,7 +35,7 @@ def _filtered(command: click.Command) -> click.Command:
 
 def _show(options: Options, name: str, query: dict[str, Any]) -> None:
     with calling():
-        answer = get(options.daemon, name, query)
+        answer = get(options.daemon, name, query, PATIENCE if name == "risks" else TIMEOUT)  # it rehearses failures
     show(options, name, answer)
 
 

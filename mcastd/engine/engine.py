@@ -280,20 +280,26 @@ class Engine:
 
     # Links
 
-    def choose_failovers(self, cable: Link) -> Iterator[list[Move]]:
+    def choose_failovers(self, cable: Link, batch: float = inf) -> Iterator[list[Move]]:
         """Yield the moves to backups that the loss of a link calls for. Nothing changes until `on_link_down`."""
-        return self._failover.choose_moves(cable)
+        return self._failover.choose_moves(cable, batch)
+
+    def fail_over(self, moves: list[Move], now: float) -> None:
+        """Make some moves ahead of `on_link_down`, once all have been chosen."""
+        for leg, backup in moves:
+            self._swaps.cancel(leg)
+            self._trees.switch_to(backup, urgent=True)
+            self._pairs.on_broken(leg)
+            self._reviews.put_off(leg, now + DRAIN_TIME)
 
     def on_link_down(self, cable: Link, topology: Topology, moves: list[Move], now: float) -> list[Leg]:
         """Make the moves, and queue a repair for each other leg on the link. Return those legs."""
         self._links.topology = topology
-        for leg, backup in moves:
-            self._swaps.cancel(leg)
-            self._trees.switch_to(backup, urgent=True)
+        self.fail_over(moves, now)
         self._swaps.on_topology()
         broken = self._trees.active_on(cable)
         self._upkeep.add_repairs(broken)
-        for leg in (*broken, *(leg for leg, _ in moves)):
+        for leg in broken:
             self._pairs.on_broken(leg)
             self._reviews.put_off(leg, now + DRAIN_TIME)
         self.distrust([cable], now)

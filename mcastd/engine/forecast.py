@@ -16,6 +16,7 @@ from mcastd.model.scheduler import Events, Priority
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, LinkReport, Topology
 
+_BATCH = 16  # the failovers that are chosen or made between two pauses
 _HORIZON = 3.0  # the seconds that swaps are given to bring viewers back
 
 
@@ -77,11 +78,15 @@ class _Rehearsal:
     def fail(self, report: LinkReport) -> Iterator[None]:
         engine = self._engine
         moves = []
-        for some in engine.choose_failovers(report.link):
+        for some in engine.choose_failovers(report.link, _BATCH):
             moves += some
             yield None
+        for start in range(0, len(moves), _BATCH):
+            engine.fail_over(moves[start : start + _BATCH], self._now)
+            self._take(engine.take_events(self._now))
+            yield None
         self._failed_over.update(leg for leg, _ in moves)
-        self._repaired.update(engine.on_link_down(report.link, report.topology, moves, self._now))
+        self._repaired.update(engine.on_link_down(report.link, report.topology, [], self._now))
         self._take(engine.take_events(self._now))
         for topology, withdrawn, improved in report.changes:
             self.change_topology(topology, withdrawn, improved)

@@ -36,6 +36,7 @@ class Ledger(Generic[H]):
         self._holders: dict[Direction, dict[H, int]] = {}
         self._held: dict[H, Mapping[Direction, int]] = {}
         self._largest: float | None = None
+        self._limits: dict[Direction, float] = {}  # what `limit` has said of whole capacities, since one last changed
 
     @property
     def largest_capacity(self) -> float:
@@ -88,7 +89,12 @@ class Ledger(Generic[H]):
         return capacity if capacity == inf else round(capacity * min(ceiling, 1 - self._kept_back))
 
     def free(self, direction: Direction, ceiling: float = 1) -> float:
-        return self.limit(direction, ceiling) - self.reserved.get(direction, 0)
+        if ceiling != 1:
+            return self.limit(direction, ceiling) - self.reserved.get(direction, 0)
+        limit = self._limits.get(direction)
+        if limit is None:
+            limit = self._limits[direction] = self.limit(direction)
+        return limit - self.reserved.get(direction, 0)
 
     def holders(self, direction: Direction) -> Mapping[H, int]:
         """Return who holds how much, in the order in which they came."""
@@ -110,6 +116,7 @@ class Ledger(Generic[H]):
                 self._change(holder, direction, change)
 
     def _on_new_limit(self) -> None:
+        self._limits.clear()
         self.version += 1
         self.releases += 1
         self.least_free_before_release = -inf

@@ -4,18 +4,19 @@ Where only the wiring decides, one look at each tree tells. A failure is rehears
 bandwidth, a delay bound, a drain, or a switch that is not connected.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Set
 from math import inf
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups import risks as analysis
 from mcastd.engine.algorithms.backups.risks import Risk
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.forecast import Forecast
 from mcastd.engine.streams import Demand
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
-from mcastd.model.topology import SharedRisk
+from mcastd.model.topology import Link, SharedRisk
 from mcastd.views import pairs as pair_views
 from mcastd.views.exposure import cut_off, exposed, viewers_of
 from mcastd.views.losses import Loss, explain_losses, losses, no_path, served
@@ -30,13 +31,15 @@ def risks(queries: Queries, now: float) -> Iterator[Row | None]:
         yield None
         if demand is not None:
             findings.look_at(demand)
-    if doubtful := findings.doubtful():
-        forecasts = queries.forecasts()
+    forecasts = None
+    for risk in findings.candidates():
+        yield None
         topology = queries.last_resort()
-        for risk in doubtful:
-            if risk in topology.risks or not isinstance(risk, SharedRisk):  # a reload may have ended a shared risk
-                forecast = yield from forecasts.failure(analysis.links_of(risk, topology))
-                yield from findings.take_forecast(risk, forecast)
+        has_ended = isinstance(risk, SharedRisk) and risk not in topology.risks  # by a reload
+        if not has_ended and findings.needs_rehearsal(risk):
+            forecasts = forecasts or queries.forecasts()
+            forecast = yield from forecasts.failure(analysis.links_of(risk, topology))
+            yield from findings.take_forecast(risk, forecast)
     rows = []
     for row in findings.rows():
         rows.append(row)
@@ -53,6 +56,7 @@ class _Findings:
         self._found: dict[tuple[Risk, bool], dict[Stream, Row]] = {}  # for a risk, and whether it is a single point
         self._doubtful: dict[Risk, None] = {}
         self._displaced: Counter[Risk] = Counter()  # the bandwidth that would look for another way
+        self._backup_links: defaultdict[Risk, set[Link]] = defaultdict(set)  # where that bandwidth may fail over to
         self._ceiling = 1.0  # the least share of a link that any of those streams may fill
 
     def look_at(self, demand: Demand) -> None:
@@ -61,8 +65,9 @@ class _Findings:
         engine = queries.engine
         leg = demand.legs[0]
         topology = queries.last_resort()
-        self._note_limits(demand)
-        covered = analysis.covered(engine.active_tree(leg), engine.ready_backups(leg), topology)
+        backups = engine.ready_backups(leg)
+        self._note_limits(demand, backups)
+        covered = analysis.covered(engine.active_tree(leg), backups, topology)
         uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
         if not uncovered:
             return
@@ -77,17 +82,31 @@ class _Findings:
             if queries.drains or topology.disconnected or may_get_other_colour:
                 self._doubtful[risk] = None
 
-    def doubtful(self) -> list[Risk]:
-        """Return the risks whose outcome takes a rehearsal to tell."""
+    def candidates(self) -> list[Risk]:
+        """Return the risks that may need a rehearsal."""
+        return list(dict.fromkeys([*self._doubtful, *self._displaced]))
+
+    def needs_rehearsal(self, risk: Risk) -> bool:
+        if risk in self._doubtful:
+            return True
+        # A stream that ends frees its ports, and whoever waits for those may displace others.
+        may_end_streams = isinstance(risk, SwitchId) or (risk, True) in self._found
+        return (may_end_streams and self._queries.engine.has_refusals) or self._may_lack_room(risk)
+
+    def _may_lack_room(self, risk: Risk) -> bool:
+        """Return whether a backup or a repair may need a link that has no room for all that a failure displaces."""
         engine = self._queries.engine
-        links = self._queries.last_resort().weights if self._displaced else ()
-        room = min((engine.limit(link, self._ceiling) - engine.reserved(link) for link in links), default=inf)
-        for risk, bandwidth in self._displaced.items():
-            # A stream that ends frees its ports, and whoever waits for those may displace others.
-            may_end_streams = isinstance(risk, SwitchId) or (risk, True) in self._found
-            if bandwidth > room or (may_end_streams and engine.has_refusals):
-                self._doubtful[risk] = None
-        return list(self._doubtful)
+        topology = self._queries.topology
+        room = {link: engine.limit(link, self._ceiling) - engine.reserved(link) for link in topology.weights}
+        tight = {link for link, free in room.items() if free < self._displaced[risk]}
+        if not tight:
+            return False
+        if self._queries.drains or topology.disconnected or not tight.isdisjoint(self._backup_links[risk]):
+            return True
+        whole = self._queries.last_resort()
+        rest = whole.without_links(analysis.links_of(risk, whole))
+        roomy = rest.without_links(link for link in rest.weights if link in tight or link not in room)
+        return roomy.parts() != rest.parts()
 
     def take_forecast(self, risk: Risk, forecast: Forecast) -> Iterator[None]:
         """Replace a risk's rows by what its rehearsal has shown."""
@@ -117,15 +136,18 @@ class _Findings:
             rows = [streams[stream] for stream in in_turn]
             yield name_risk(self._queries, risk) | {"single_point": is_single_point, "streams": rows}
 
-    def _note_limits(self, demand: Demand) -> None:
+    def _note_limits(self, demand: Demand, backups: list[Tree]) -> None:
         """Note each failure that would make a stream with a bandwidth or a delay bound change its tree."""
         profile = demand.profile
         if not profile.may_refuse:
             return
         self._ceiling = min(self._ceiling, profile.max_threshold)
+        backup_links = {link for backup in backups for link in backup.links}
         for tree in map(self._queries.engine.active_tree, demand.legs):
             risks = [*analysis.risks_of(tree, self._queries.last_resort()), *tree.egresses | {tree.root}]
             self._displaced.update(dict.fromkeys(risks, profile.bandwidth))
+            for risk in risks:
+                self._backup_links[risk] |= backup_links
             if profile.max_delay < inf:
                 self._doubtful |= dict.fromkeys(risks)
 

@@ -1,5 +1,7 @@
 """`risks` and `whatif` with bandwidth, priorities, delays, pairs and drains, beside what the failure then does."""
 
+from itertools import islice
+
 import pytest
 
 from mcastd.cli.render import render
@@ -131,7 +133,8 @@ def test_a_viewer_that_has_joined_one_colour_is_not_protected_by_its_neighbours_
     assert found == [("s1:s1-s2 - s2:s2-s1", ["s2:s2-red_only"])]
 
 
-def test_the_daemon_may_go_on_between_any_two_steps_of_a_forecast():
+@pytest.mark.parametrize("steps", [1, 2, 5, 9, 14])
+def test_the_daemon_may_go_on_between_the_steps_of_a_forecast(steps):
     world = two_on_each_path()
     changes = [
         lambda: world.hosts["h2"].join(group(1)),
@@ -141,12 +144,9 @@ def test_the_daemon_may_go_on_between_any_two_steps_of_a_forecast():
         lambda: world.cut([world.hosts["h1"].place]),
     ]
     answers = [risks(world.queries, world.now), whatif(world.queries, targets.find(world.queries, {"a": "s2"}))]
-    for _ in range(8):
-        next(answers[0])
     for change in changes:
         for answer in answers:
-            next(answer)
-            next(answer)
+            list(islice(answer, steps))
         change()
         world.settle()
     for answer in answers:

@@ -77,6 +77,39 @@ async def test_draining_a_transit_switch_and_undraining_it_lose_nothing(net):
 
 
 @pytest.mark.heavy
+async def test_a_drain_of_transit_loses_nothing_and_the_switch_keeps_its_own_viewer_and_sender(net):
+    async def paths():
+        trees = {stream["group"]: stream["trees"][0] for stream in await net.daemon.get("streams")}
+        return [child for _, child in trees[GROUP]["links"]]
+
+    async def uses_the_short_way():
+        return await paths() == ["s2", "s3"]
+
+    async with losing_nothing(net) as stream:
+        h1, h2, h3 = net.hosts.values()
+        viewers = await h2.join("239.1.1.2"), await h3.join("239.1.1.3")
+        async with h1.sending("239.1.1.2", 200) as to_s2, h2.sending("239.1.1.3", 200) as from_s2:
+            own = list(zip(viewers, (to_s2, from_s2), strict=True))
+            await net.daemon.settles(streams=3)
+            for viewer, sender in own:
+                await viewer.receives(sender)
+            since = [to_s2.sent, from_s2.sent]
+            assert "has viewers" in (await fails(net, 1, "drain", "s2"))["error"]
+            assert await net.daemon.ctl("drain", "--transit", "s2") == "s2 is drained of transit; 1 stream moved.\n"
+            assert await paths() == ["s4", "s5", "s3"]
+            await net.daemon.stop(signal.SIGKILL)
+            await net.daemon.start()
+            await net.daemon.settles(switches=5, links=5, streams=3)
+            await stream.sends(100)
+            assert ((await net.daemon.get("status"))["transit_drains"], await paths()) == (["s2"], ["s4", "s5", "s3"])
+            await net.daemon.ctl("undrain", "s2")
+            await until(uses_the_short_way, "the stream is back on s2")
+            for viewer, sender in own:
+                await viewer.receives(sender)
+        assert [viewer.outage(sender, first).lost for (viewer, sender), first in zip(own, since, strict=True)] == [0, 0]
+
+
+@pytest.mark.heavy
 async def test_bad_and_good_reloads_lose_nothing_and_changing_back_restores_the_forwarding(net):
     async def forwarding():
         """A new tree has a new tag, so tags are left out."""

@@ -27,9 +27,10 @@ def grow(
     uplinks = dict(tree.uplinks)
     growing = Tree(tree.root, uplinks)  # sees each path that is added to `uplinks`
     by_weight_alone = measure is BY_WEIGHT and not constraints.binding
+    is_isolated = not uplinks and not topology.into.get(tree.root)  # a search would cover the fabric in vain
     reached = []
     for egress in egresses:
-        if egress in tree.egresses:
+        if egress in tree.egresses or (is_isolated and egress != tree.root):
             continue
         if by_weight_alone:
             path = lightest_path(growing, egress, topology)

@@ -5,6 +5,7 @@ For each link of an active tree, the backups that avoid it are ranked in advance
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from math import inf
 from typing import TypeAlias
 
 from mcastd.engine.algorithms.backups.following import can_replace
@@ -40,28 +41,35 @@ class Failover:
         """Return the backups that could take over now."""
         return [tag for tag in self._usable(leg) if self._is_ready(leg, tag)]
 
-    def choose_moves(self, cable: Link) -> Iterator[list[Move]]:
+    def choose_moves(self, cable: Link, batch: float = inf) -> Iterator[list[Move]]:
         """Yield the failovers for the loss of a link, and change nothing.
 
         Those that need no bandwidth come first, so that they can be written while the others are given their room.
+        With `batch`, it also yields after looking at that many legs.
         """
         legs = self._trees.active_on(cable)
         moves = []
         reserving = []
-        for leg in legs:
+        for count, leg in enumerate(legs, 1):
             if leg.demand.profile.bandwidth:
                 reserving.append(leg)
             elif tag := self._best_backup(leg, cable):
                 moves.append((leg, tag))
+            if not count % batch:
+                yield moves
+                moves = []
         yield moves
         moves = []
         freed: Counter[Direction] = Counter()
         with self._links.supposing(freed):
-            for leg in sorted(reserving, key=by_priority):
+            for count, leg in enumerate(sorted(reserving, key=by_priority), 1):
                 if tag := self._best_backup(leg, cable):
                     moves.append((leg, tag))
                     freed.update(dict.fromkeys(self._trees.active(leg).links, leg.profile.bandwidth))
                     freed.subtract(dict.fromkeys(self._trees[tag].links, leg.profile.bandwidth))
+                if not count % batch:
+                    yield moves
+                    moves = []
         yield moves
 
     def distrust(self, cables: Iterable[Link]) -> list[Leg]:
