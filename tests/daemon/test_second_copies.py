@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from mcastd.lab import shapes
-from tests.support.bandwidth import build, group, profile
+from tests.support.bandwidth import build, group, profile, watch
 
 RED, BLUE, SINGLE = group(1), "239.2.0.1", "239.3.0.1"
 FOUR = profile('bandwidth = "4Mbps"', "239.0.0.0/8")
@@ -99,3 +99,16 @@ def test_a_link_that_slows_down_loses_a_second_copy_before_a_programme():
     world.set_ports(world.cable(1, 3), speed=7_000)
     world.settle()
     assert (copies(world, "h3", RED), copies(world, "h3", SINGLE)) == (1, 1)
+
+
+@pytest.mark.parametrize("cut", [(1, 2), (1, 4)])
+def test_one_colour_gives_way_along_the_whole_path_though_each_came_later_to_some_link(cut):
+    world = build(DUAL, shapes.from_links((1, 2), (2, 3), (3, 4), (4, 1), (3, 5)), {"h1": 1, "h5": 5})
+    watch(world, 1, viewer="h5")
+    world.cut(world.cable(*cut))
+    world.settle()
+    assert copies(world, "h5", RED) == 2
+    world.hosts["h5"].join(SINGLE)
+    world.hosts["h1"].send(SINGLE)
+    world.settle()
+    assert (copies(world, "h5", RED), copies(world, "h5", SINGLE)) == (1, 1)

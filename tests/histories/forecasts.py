@@ -8,6 +8,7 @@ from tests.histories.history import require, require_equal
 from tests.histories.policy import UNTAGGED
 
 _TIME_FOR_SWAPS = 3.0
+_PACKET_INTERVAL = 0.5
 
 
 class Prophecy:
@@ -48,7 +49,11 @@ class Prophecy:
 
     def require_fulfilled(self):
         """Wait for the swaps that follow the failure, and compare."""
-        self._scene.run(_TIME_FOR_SWAPS)
+        world = self._scene.world
+        for _ in range(round(_TIME_FOR_SWAPS / _PACKET_INTERVAL)):
+            for entry in self._entries.values():  # a sender that paused would lose its stream to any rival
+                world.deliver(world.walk([entry], world.now))
+            self._scene.run(_PACKET_INTERVAL)
         with_switch = {viewer for viewer in self._served if self._is_on_failed_switch(*viewer)}
         dark = self._dark() - with_switch
         hanging = {viewer for viewer in self._served - with_switch - dark if self._needs_more_drained(*viewer)}

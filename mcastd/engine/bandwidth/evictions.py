@@ -44,7 +44,7 @@ class Evictions:
         """
         second_copies = self._second_copies
         is_second = second_copies.is_second_at(leg, egress)
-        going: dict[Leg, Leg] = {}  # under each pair's lead: the same colour must go on every link
+        going: dict[Leg, Leg] = {}
 
         def giving_way(direction: Direction) -> list[Leg]:
             holders = self._ledger.holders(direction)
@@ -52,7 +52,7 @@ class Evictions:
                 return []
             legs = []
             if not is_second:
-                legs += [other for other in second_copies.on(direction) if going.setdefault(other.lead, other) is other]
+                legs += second_copies.on(direction, going)
                 if leg.twin and leg.twin in holders and second_copies.can_replace_partner(leg, egress, direction):
                     legs.append(leg.twin)
             if lower_priorities:

@@ -25,22 +25,25 @@ class SecondCopies:
         lacking = leg.wanted[egress] - self._trees.served(leg, egress)
         return leg.twin is not None and lacking <= self._working(leg.twin, egress)
 
-    def on(self, direction: Direction) -> list[Leg]:
+    def on(self, direction: Direction, going: dict[Leg, Leg] | None = None) -> list[Leg]:
         """Return one colour of each pair that crosses a link twice, if the other serves all of its viewers there.
 
         Where either could go, it is the one that came later, so that a colour which has run undisturbed goes on.
+        The same colour must go on every link of a path, so `going` keeps the choice for each pair, under its lead.
         """
         if not isinstance(direction, Link):
             return []
         holders = self._ledger.holders(direction)
-        found: dict[Leg, Leg] = {}
-        for leg in holders:
+        going = {} if going is None else going
+        found = []
+        for leg in reversed(list(holders)):
             twin = leg.twin
-            if twin and twin in holders and self._crosses(twin, direction):
+            if twin and twin in holders and going.get(leg.lead, leg) is leg and self._crosses(twin, direction):
                 viewers = self._viewers_behind(leg, direction)
                 if viewers and all(ports <= self._working(twin, egress) for egress, ports in viewers.items()):
-                    found[leg.lead] = leg
-        return list(found.values())
+                    going[leg.lead] = leg
+                    found.append(leg)
+        return found
 
     def can_replace_partner(self, leg: Leg, egress: SwitchId, direction: Direction) -> bool:
         """Return whether a paired stream should take its partner's place on a link, for the sake of an egress.

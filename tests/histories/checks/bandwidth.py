@@ -90,15 +90,27 @@ def _has_room(survey, stream, place):
     copies = [len(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
     if survey.room(place) < rate * max(copies, default=1):
         return False
+    second_copies = _second_copies(survey, stream)
     graph = nx.DiGraph()
     graph.add_nodes_from(survey.scene.world.switches)
     for ends, row in survey.links.items():
         for tail, head in (ends, ends[::-1]):
             is_own = tail in trace.departures and not is_dual
             is_open = not (row["drained"] or row["too_small"] or _is_closed_to_transit(survey, tail[0], entry[0]))
-            if is_own or (is_open and survey.room(tail) >= rate):
+            if is_own or (is_open and survey.room(tail) + second_copies[tail] >= rate):
                 graph.add_edge(tail[0], head[0])
     return nx.has_path(graph, entry[0], place[0])
+
+
+def _second_copies(survey, needy):
+    """The bandwidth on each port of other dual streams that cross it twice, and that one colour alone would serve."""
+    spare = Counter()
+    for stream, trace in survey.traces.items():
+        root = survey.entry_port(stream)[0]
+        remote = [frames for name, frames in trace.arrivals.items() if survey.scene.hosts[name].place[0] != root]
+        if stream != needy and all(len(frames) == 2 for frames in remote):
+            spare.update({place: survey.rate(stream) for place, copies in trace.departures.items() if copies == 2})
+    return spare
 
 
 def _is_closed_to_transit(survey, switch, root):
