@@ -178,7 +178,8 @@ def _saved_by_partner(queries: Queries, forecast: Forecast, demand: Demand, fail
         return []
     lost = losses(queries, forecast, twin.demand, failed)
     left = served(queries, forecast.after, twin.demand).difference(lost)
-    saved = list(left)
+    stuck_on_drains = forecast.before.active_tree(twin).egresses - forecast.before.dependable_egresses(twin)
+    saved = [port for port in left if port.switch not in stuck_on_drains]
     hit = {port.switch for port in lost if port.number not in leg.wanted.get(port.switch, ())}
     for on_egress in viewers_of(queries, forecast.before, leg).values():
         for viewers in on_egress:

@@ -24,6 +24,7 @@ class Prophecy:
         self._drained = self._drained_things()
         self._served = {(stream, place) for stream in survey.streams for place in self._copies(stream)}
         self._hung_on = {viewer: self._hangs_on(*viewer) for viewer in self._served}
+        self._stuck = {viewer for viewer in self._served if self._is_stuck(*viewer)}
         end = self._cables[0][0]
         name = hex(switch) if switch else f"{hex(end[0])}:{scene.port_name(end)}"
         world = scene.world
@@ -121,6 +122,14 @@ class Prophecy:
         copies = self._copies(stream)[place]
         return [ports for ports in things if self._copies(stream, ports).get(place, 0) < copies]
 
+    def _is_stuck(self, stream, place):
+        """Whether a viewer's packets cross something drained that the daemon has taken out of use, for want of room."""
+        queries = self._scene.world.queries
+        entry, _ = self._entries[stream]
+        in_use = queries.topology.weights.keys() - queries.engine.closed(entry[0])
+        out_of_use = self._scene.world.wires.keys() - {(link.tail, link.tail_port) for link in in_use}
+        return bool(self._hung_on[stream, place]) and place not in self._copies(stream, out_of_use)
+
     def _needs_more_drained(self, stream, place):
         others = [ports for ports in self._in_the_way_of(stream) if ports not in self._hung_on[stream, place]]
         return bool(others) and place not in self._copies(stream, frozenset().union(*others))
@@ -135,11 +144,11 @@ class Prophecy:
         mine = self._wanting(stream)
         theirs = self._wanting(partner)
         if place in theirs:
-            return (partner, place) not in lost and place in self._copies(partner)
+            return (partner, place) not in lost | self._stuck and place in self._copies(partner)
         my_counts = Counter(switch for switch, _ in mine - theirs)
         their_counts = Counter(switch for switch, _ in theirs - mine)
         switches = {place[0]} | set(their_counts - my_counts if place[0] in my_counts - their_counts else ())
-        others = {(partner, other) for other in theirs - mine if other[0] in switches} & self._served
+        others = {(partner, other) for other in theirs - mine if other[0] in switches} & (self._served - self._stuck)
         return bool(others) and not others & lost
 
     def _partner_of(self, stream):

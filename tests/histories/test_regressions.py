@@ -197,6 +197,28 @@ REGRESSIONS = {
             ("restart_at_rest", [4]),
         ],
     ),
+    "a colour that is stuck on a drained link protects nobody": History(
+        cables=["3-4", "1-2", "1-5", "1-4", "3-5"],
+        hosts={"h1": 2, "h2": 1, "h3": 3, "h4": 3, "h6": 3},
+        config={
+            "profile/239.129.0.1/bandwidth": "4Mbps",
+            "profile/239.1.0.2/bandwidth": "2Mbps",
+            "profile/239.2.0.2/bandwidth": "5Mbps",
+            "profile/239.1.0.2/pair": ["239.2.0.2"],
+        },
+        operations=[
+            ("join", "h6", "239.1.0.2"),
+            ("join", "h4", "239.2.0.2"),
+            ("join", "h3", "239.129.0.1"),
+            ("send", "h1", "239.2.0.2"),
+            ("send", "h2", "239.129.0.1"),
+            ("send", "h1", "239.1.0.2"),
+            ("rest",),
+            ("drain", 3),
+            ("cut_at_rest", "1-4"),
+        ],
+        seed=316,
+    ),
     "a new queue reaches a tree that is draining": History(
         cables=["1-2", "2-4"],
         hosts={"h1": 4, "h5": 1},
