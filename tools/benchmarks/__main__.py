@@ -3,8 +3,8 @@ from importlib import import_module
 import click
 
 _NAMES = (
-    "balance bonds busy churn continuity cost coverage cuts delay dual failover flood graft joins latency migration"
-    " scale silent startup swaps takeover turns"
+    "balance bonds busy churn continuity cost coverage cuts delay dual failover flood graft joins latency map"
+    " migration scale silent startup swaps takeover turns"
 )
 
 if __name__ == "__main__":

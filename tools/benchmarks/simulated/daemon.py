@@ -35,10 +35,13 @@ class Daemon:
         self.start()
 
     def configure(self, config: str) -> None:
-        """Write the config file. `config` is TOML, less the sections [openflow], [api] and [state]."""
+        """Write the config file. `config` is TOML, less the sections [openflow] and [state].
+
+        It may start with keys of [api].
+        """
         self._config.write_text(
-            f'[openflow]\nlisten = ["127.0.0.1:{self.port}"]\n[api]\nsocket = "{self.socket}"\n'
-            f'[state]\ndir = "{self._state}"\n{config}'
+            f'[openflow]\nlisten = ["127.0.0.1:{self.port}"]\n[state]\ndir = "{self._state}"\n'
+            f'[api]\nsocket = "{self.socket}"\n{config}'
         )
 
     def start(self) -> None:
