@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import signal
 
 import pytest
 from playwright.async_api import expect
@@ -74,3 +75,46 @@ async def test_the_page_follows_a_cut_a_drain_and_a_restart(net):
     assert len(page.loads) == 1
     assert all(url.startswith(URL) for url in page.urls)
     assert [error for error in page.errors if not re.search(r"Failed to load resource: net::ERR_", error)] == []
+
+
+async def test_the_page_shows_a_dead_sender_and_notices_a_frozen_daemon(net):
+    await net.start(shapes.ring(4), {"h1": 1, "h2": 3}, LISTEN)
+    viewer = await net.hosts["h2"].join(GROUP)
+    async with open_page(net.directory, net.namespace.enter) as page:
+        alarm, state = page.locator('.alarm[data-kind="stream-silent"]'), page.locator("#details h3 .pill")
+        answer = page.locator("#answer .pill")
+        await page.goto(URL)
+        async with net.hosts["h1"].sending(GROUP, 200) as stream:
+            await page.locator(".stream", has_text=GROUP).click()
+            await expect(page.locator(".viewer")).to_contain_text("10.0.0.2")
+            await page.locator(".viewer button").click()
+            await expect(answer).to_have_text("receiving")
+            await page.fill("#why-host", "")
+            await page.keyboard.press("Enter")
+            await expect(answer).to_have_text("receiving")
+            await viewer.receives(stream, 2000)  # long enough for its rate to count as steady
+            await expect(page.locator("#no-alarms")).to_have_text("No alarms.")
+            await page.keyboard.press("Escape")
+            await expect(state).to_have_count(0)
+
+        await alarm.click()
+        await expect(state).to_have_text("silent")
+        await expect(page.locator(".stream .note")).to_have_text("silent")
+        await expect(page.locator('#events [data-kind="alarm-raised"]')).to_contain_text(GROUP)
+        await page.locator(".viewer button").click()
+        await expect(answer).to_have_text("no source")
+        async with net.hosts["h1"].sending(GROUP, 200):
+            await expect(alarm).to_have_count(0)
+            await expect(state).to_have_text("forwarding")
+
+            net.daemon.process.send_signal(signal.SIGSTOP)
+            try:
+                await expect(page.locator("#banner")).to_contain_text("does not answer", timeout=5000)
+                await expect(page.locator("#role")).to_have_text("no answer")
+                await expect(page.locator("#map")).to_have_css("filter", "grayscale(1)")
+                await expect(page.locator("#no-alarms")).to_contain_text("Not known")
+            finally:
+                net.daemon.process.send_signal(signal.SIGCONT)
+            await expect(page.locator("#banner")).to_be_hidden()
+            await expect(page.locator("#map.old, #streams.old, #facts.old")).to_have_count(0)
+        assert page.errors == []

@@ -1,7 +1,8 @@
 // The list of events, the newest first, each in a few words.
 
-import { byId, html } from "./dom.js";
-import { count, linkName, millis } from "./words.js";
+import { byId, classes, html } from "./dom.js";
+import { alarmTitle, severityTone } from "./health.js";
+import { clock, count, linkName, millis, plain, sentence } from "./words.js";
 
 const KEPT = 200;
 const FRESH = 5000;
@@ -10,17 +11,20 @@ const OUTCOMES = { backup: "moved to a backup", repair: "repaired", partial: "le
 const outcomes = (event) =>
   Object.entries(event.outcomes).map(([name, streams]) => `${count(streams, "stream")} ${OUTCOMES[name] ?? name}`).join(", ");
 const place = (event) => (event.port ? `${event.switch}:${event.port}` : event.switch);
+const subject = (event) => [event.group, place(event)].filter(Boolean).join(" at ");
 const viewer = (event) => `${event.streams[0].group} on ${event.switch}`;
 
 // For each kind: its tone, its title, and its lines.
 const KINDS = {
+  "alarm-raised": (e) => [severityTone(e.severity), `Alarm: ${alarmTitle(e.alarm)}`, e.message],
+  "alarm-cleared": (e) => ["good", `Cleared: ${alarmTitle(e.alarm)}`, subject(e)],
   failover: (e) => ["bad", "Failover", `${linkName(e)}, ${e.cause}`, outcomes(e), e.confirmed_ms && `Confirmed after ${millis(e.confirmed_ms)}`],
   "link-down": (e) => ["bad", "Link down", `${linkName(e)}, ${e.cause}`],
   "link-up": (e) => ["good", "Link up", linkName(e) + (e.held_s ? `, held for up to ${e.held_s} s` : "")],
   "link-too-small": (e) => ["warn", "Link too small", linkName(e), `MTU ${e.mtu}, but the edges need ${e.mtu_needed}`],
   "link-large-enough": (e) => ["good", "Link large enough", linkName(e)],
   "switch-connected": (e) => ["good", "Switch connected", e.switch],
-  "switch-disconnected": (e) => ["bad", "Switch disconnected", `${e.switch}, ${e.cause}`],
+  "switch-disconnected": (e) => ["bad", "Switch disconnected", `${e.switch}, ${plain(e.cause)}`],
   "switch-forgotten": (e) => ["plain", "Switch forgotten", e.switch],
   "link-forgotten": (e) => ["plain", "Link forgotten", linkName(e)],
   refused: (e) => ["warn", "Viewer refused", viewer(e), e.reason],
@@ -42,16 +46,16 @@ export class EventList {
   }
 
   add(event) {
-    const [tone, title, ...lines] = KINDS[event.kind]?.(event) ?? ["plain", event.kind];
+    const [tone, title, ...lines] = KINDS[event.kind]?.(event) ?? ["plain", sentence(event.kind), subject(event)];
     const time = new Date(event.time);
     const fresh = tone !== "good" && Math.abs(Date.now() - time) < FRESH;
     this.#list.prepend(
       html(
         "li",
-        { class: fresh ? `${tone} fresh` : tone, "data-kind": event.kind },
-        html("time", { datetime: event.time, title: time.toString() }, time.toLocaleTimeString("en-GB")),
+        { class: classes({ entry: true, [tone]: true, fresh }), "data-kind": event.kind },
+        html("time", { datetime: event.time }, clock(time)),
         html("b", {}, title),
-        ...lines.filter(Boolean).map((line) => html("p", {}, line)),
+        ...lines.filter(Boolean).map((line) => html("span", {}, line)),
       ),
     );
     this.#list.children[KEPT]?.remove();

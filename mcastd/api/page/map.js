@@ -3,54 +3,51 @@
 import { Camera } from "./camera.js";
 import { Curve } from "./curves.js";
 import { byId, classes, set, show, svg } from "./dom.js";
+import { Finder } from "./finder.js";
+import { isSilent } from "./health.js";
 import { placeLabels } from "./labels.js";
 import { layOut } from "./layout.js";
 import { paint, share } from "./load.js";
-import { aboutLink, aboutSwitch, showTip } from "./tip.js";
-import { byName } from "./words.js";
+import { clamp } from "./numbers.js";
+import { Picker } from "./picker.js";
+import { byName, percent, shortNames } from "./words.js";
 
 const BOW = 18; // pixels between parallel links
-const REACH = 6; // of the pointer
-const MAX_NAME = 24;
+const BUSY = 0.4; // the share of its capacity from which a link is drawn over the others
+const LETTER = 6; // pixels, roughly
+const LAYERS = ["links", "notable", "pointed", "trees", "switches", "marks"];
 
 const key = (...parts) => JSON.stringify(parts);
-const clamp = (least, value, most) => Math.max(least, Math.min(most, value));
 
 export class FabricMap {
   #root = byId("map");
-  #layers = Object.fromEntries(["links", "trees", "switches", "crosses"].map((name) => [name, this.#root.appendChild(svg("g"))]));
+  #layers = Object.fromEntries(LAYERS.map((id) => [id, this.#root.appendChild(svg("g", { id }))]));
   #camera = new Camera(this.#root, () => this.#draw());
+  #picker = new Picker(this.#root, this.#layers.pointed, this.#camera);
+  #finder = new Finder((node) => this.#goTo(node));
   #nodes = new Map(); // by name
   #edges = new Map(); // by their ends
   #byPort = new Map();
   #laidOut = new Set();
   #stream = null;
   #trees = [];
-  #pointer = null;
-
-  constructor() {
-    const point = (event) => {
-      this.#pointer = event.buttons || event.type === "pointerleave" ? null : this.#camera.pointOf(event);
-      this.#highlight();
-    };
-    for (const type of ["pointermove", "pointerleave"]) this.#root.addEventListener(type, point);
-    byId("find").addEventListener("input", () => {
-      const found = this.#found();
-      if (found.length === 1) this.#camera.centre(found[0].place);
-      this.#draw();
-    });
-  }
 
   showFabric(switches, allLinks) {
     const rows = new Map(switches.toSorted((a, b) => byName(a.name, b.name)).map((row) => [row.name, row]));
     const links = allLinks.filter((link) => rows.has(link.a) && rows.has(link.b));
+    const focused = document.activeElement;
     this.#nodes = keep(this.#nodes, rows, (name) => this.#newNode(name));
     this.#edges = keep(this.#edges, new Map(links.map((l) => [key(l.a, l.a_port, l.b, l.b_port), l])), (_, link) => ({
-      element: this.#layers.links.appendChild(svg("path", { "data-a": link.a, "data-b": link.b })),
+      element: svg("path", { "data-a": link.a, "data-b": link.b }),
     }));
-    byId("nothing").hidden = rows.size > 0;
+    for (const [name, short] of shortNames([...rows.keys()])) {
+      const { label } = this.#nodes.get(name);
+      if (label.textContent !== short) label.textContent = short;
+    }
     this.#layOut(links);
     this.#dressLinks(links);
+    // A link that has changed layers, or is gone, has lost the focus.
+    if (document.activeElement !== focused) (focused.isConnected ? focused : this.#root).focus({ preventScroll: true });
     this.#draw();
   }
 
@@ -60,9 +57,22 @@ export class FabricMap {
     this.#draw();
   }
 
+  /** Picks the link at a port, or else the switch. Returns whether either is on the map. */
+  showPlace(name, port) {
+    const item = this.#byPort.get(key(name, port)) ?? this.#nodes.get(name) ?? null;
+    this.#picker.pick(item);
+    return item !== null;
+  }
+
+  #goTo(node) {
+    if (node) this.#camera.centre(node.place);
+    this.#draw();
+    this.#picker.pick(node);
+  }
+
   #newNode(name) {
     const circle = svg("circle");
-    const label = svg("text", { dy: "0.35em" }, name.length > MAX_NAME ? `${name.slice(0, MAX_NAME - 1)}…` : name);
+    const label = svg("text", { dy: "0.35em" });
     return { circle, label, element: this.#layers.switches.appendChild(svg("g", { "data-name": name }, circle, label)) };
   }
 
@@ -76,11 +86,12 @@ export class FabricMap {
     const places = layOut(nodes.length, links.map((link) => [index.get(link.a), index.get(link.b)]), width / height || 1);
     nodes.forEach((node, position) => (node.place = places[position]));
     this.#laidOut = new Set(pairs);
-    this.#camera.frame(places);
+    const onRing = nodes.filter(({ place }) => place.angle !== undefined); // their names point outwards
+    this.#camera.frame(places, LETTER * Math.max(0, ...onRing.map(({ label }) => label.textContent.length + 2)));
   }
 
   #dressLinks(links) {
-    const quiet = clamp(0.1, 1.5 / Math.max(1, links.length / this.#nodes.size) ** 1.2, 0.9);
+    const quiet = clamp(0.46, 1.5 / Math.max(1, links.length / this.#nodes.size) ** 1.2, 0.75);
     const fallback = 2 * links.reduce((most, link) => Math.max(most, ...link.load_bps), 1e6);
     const bundles = Map.groupBy(this.#edges.values(), ({ row }) => key(row.a, row.b));
     this.#root.style.setProperty("--odd", (1 + 2 * quiet).toFixed(1));
@@ -89,41 +100,57 @@ export class FabricMap {
       bundle.forEach((edge, index) => {
         const link = edge.row;
         edge.wasUp ||= link.up;
-        edge.state = !link.up ? "down" : link.drained ? "drained" : link.too_small ? "small" : link.held_s ? "held" : "up";
+        edge.state = stateOf(link);
         edge.bow = (index - (bundle.length - 1) / 2) * BOW;
-        paint(edge.element, share(link, fallback), quiet);
-        if (link.up) edge.cross = edge.cross?.remove();
-        else edge.cross ??= this.#layers.crosses.appendChild(cross(edge.wasUp));
+        const used = share(link, fallback);
+        const layer = edge.state !== "up" || used >= BUSY ? this.#layers.notable : this.#layers.links;
+        if (edge.element.parentNode !== layer) layer.append(edge.element);
+        paint(edge.element, used, quiet);
+        this.#mark(edge);
         this.#byPort.set(key(link.a, link.a_port), edge).set(key(link.b, link.b_port), edge);
       });
     }
   }
 
+  /** A link that is down gets a cross, and a lossy one its loss. */
+  #mark(edge) {
+    const isMarked = edge.state === "down" || edge.state === "lossy";
+    if (!isMarked) {
+      edge.mark = edge.mark?.remove();
+      return;
+    }
+    edge.mark ??= this.#layers.marks.appendChild(svg("g"));
+    show(edge.mark, [edge.state === "down" ? cross(edge.wasUp) : lossBadge(edge.row)]);
+  }
+
   #draw() {
+    const view = this.#camera.size; // read before anything changes, which would make the browser lay the map out twice
+    const nodes = [...this.#nodes.values()];
     const egresses = new Map(this.#stream?.egresses.map((egress) => [egress.switch, egress]));
     const onTree = new Set(this.#trees.flatMap((tree) => tree.links.flat()));
-    const found = new Set(this.#found());
+    const found = new Set(this.#finder.find(nodes));
     for (const [name, node] of this.#nodes) {
       const [egress, root] = [egresses.get(name), name === this.#stream?.root];
       const { connected, drained } = node.row;
       node.at = this.#camera.toScreen(node.place);
-      node.found = found.has(node);
-      node.rank = root || egress || node.found || !connected ? 2 : onTree.has(name) || !this.#trees.length ? 1 : 0;
-      node.radius = clamp(3, 0.17 * node.place.room * this.#camera.scale, 19) + (root || egress ? 1.5 : 0);
+      node.rank = root || egress || found.has(node) || !connected ? 2 : onTree.has(name) || !this.#trees.length ? 1 : 0;
+      node.plainRadius = clamp(3, 0.17 * node.place.room * this.#camera.scale, 19);
+      node.radius = node.plainRadius + (root || egress ? 1.5 : 0);
       const unreached = egress?.reached === false;
-      node.flags = { switch: true, "on-tree": onTree.has(name), root, egress, unreached, drained, disconnected: !connected };
-      set(node.element, { transform: translate(node.at) });
+      const flags = { switch: true, "on-tree": onTree.has(name), root, egress, unreached, drained, disconnected: !connected };
+      set(node.element, { transform: translate(node.at), class: classes({ ...flags, found: found.has(node) }) });
       set(node.circle, { r: node.radius.toFixed(1) });
     }
     for (const edge of this.#edges.values()) {
       edge.curve = this.#curve(edge, 0);
-      set(edge.element, { d: edge.curve.path });
-      if (edge.cross) set(edge.cross, { transform: translate(edge.curve.at(0.5)) });
+      set(edge.element, { d: edge.curve.path, class: `link ${edge.state}` });
+      if (edge.mark) set(edge.mark, { transform: translate(edge.curve.at(0.5)) });
     }
     this.#root.classList.toggle("chosen", this.#trees.length > 0);
+    this.#root.classList.toggle("silent", isSilent(this.#stream));
     this.#drawTrees();
-    placeLabels([...this.#nodes.values()].sort((a, b) => b.rank - a.rank), this.#camera.scale);
-    this.#highlight();
+    placeLabels(nodes.toSorted((a, b) => b.rank - a.rank), this.#camera.scale, view);
+    this.#picker.update(nodes, [...this.#edges.values()]);
   }
 
   /** Trees that share a link run side by side. */
@@ -144,7 +171,7 @@ export class FabricMap {
         lines += curve.path;
         if (curve.length > 28) arrows += curve.arrow(branch.parent === branch.edge.row.a, 2.1 * width);
       }
-      const attributes = { class: `tree ${tree.role}`, "data-links": tree.links.map((link) => link.join(">")).join(" ") };
+      const attributes = { class: `tree ${tree.look}`, "data-links": tree.links.map((link) => link.join(">")).join(" ") };
       return svg("g", attributes, svg("path", { class: "branches", d: lines }), svg("path", { d: arrows }));
     });
     this.#root.style.setProperty("--branch", width.toFixed(1));
@@ -154,24 +181,6 @@ export class FabricMap {
   #curve({ row, bow }, shift) {
     return new Curve(this.#nodes.get(row.a).at, this.#nodes.get(row.b).at, bow, shift);
   }
-
-  #found() {
-    const text = byId("find").value.trim().toLowerCase();
-    const found = text ? [...this.#nodes.values()].filter(({ row }) => row.name.toLowerCase().includes(text)) : [];
-    const exact = found.filter(({ row }) => row.name.toLowerCase() === text);
-    return exact.length ? exact : found;
-  }
-
-  #highlight() {
-    const point = this.#pointer;
-    const [nodes, edges] = [[...this.#nodes.values()], [...this.#edges.values()]];
-    const node = point && nearest(nodes, ({ at, radius }) => Math.hypot(at.x - point.x, at.y - point.y) - radius);
-    const edge = point && !node && nearest(edges, ({ curve }) => curve.distanceTo(point));
-    const near = new Set(node ? edges.filter(({ row }) => row.a === node.row.name || row.b === node.row.name) : [edge]);
-    for (const one of nodes) set(one.element, { class: classes({ ...one.flags, near: one === node || one.found }) });
-    for (const one of edges) set(one.element, { class: classes({ link: true, [one.state]: true, near: near.has(one) }) });
-    showTip(point, node ? aboutSwitch(node.row, [...near].map(({ row }) => row)) : edge && aboutLink(edge.row));
-  }
 }
 
 /** An item for each of `rows`, which is the old one where there is one. The elements of the rest are removed. */
@@ -179,18 +188,23 @@ function keep(old, rows, make) {
   for (const [name, item] of old) {
     if (rows.has(name)) continue;
     item.element.remove();
-    item.cross?.remove();
+    item.mark?.remove();
   }
   return new Map([...rows].map(([name, row]) => [name, Object.assign(old.get(name) ?? make(name, row), { row })]));
 }
 
-function nearest(items, distance) {
-  let [best, least] = [null, REACH];
-  for (const item of items) {
-    const gap = distance(item);
-    if (gap < least) [best, least] = [item, gap];
-  }
-  return best;
+function stateOf(link) {
+  if (!link.up) return "down";
+  if (link.lossy) return "lossy";
+  if (link.drained) return "drained";
+  if (link.too_small) return "small";
+  return link.held_s ? "held" : "up";
+}
+
+function lossBadge(link) {
+  const worst = Math.max(...link.loss);
+  const box = svg("rect", { x: -20, y: -9, width: 40, height: 18, rx: 9 });
+  return svg("g", { class: "loss" }, box, svg("text", { dy: "0.35em" }, worst ? percent(worst) : "lossy"));
 }
 
 function cross(fresh) {

@@ -1,9 +1,14 @@
 // The searchable list of streams. Only the rows in view exist as elements.
 
-import { byId, html, show } from "./dom.js";
-import { number, onVlan, rate, streamKey } from "./words.js";
+import { byId, clipped, html, say, set, show } from "./dom.js";
+import { verdict } from "./health.js";
+import { clamp } from "./numbers.js";
+import { search, searchWords } from "./search.js";
+import { number, onVlan, rate, seconds, streamKey } from "./words.js";
 
-const ROW = 48; // pixels, as in page.css
+const ROW = 48; // pixels, as in panels.css
+const NOTED_AGE = 5000; // ms
+const STEPS = { ArrowDown: 1, ArrowUp: -1, PageDown: 10, PageUp: -10, Enter: 0 };
 
 export class StreamList {
   #box = byId("streams");
@@ -11,6 +16,7 @@ export class StreamList {
   #all = [];
   #found = [];
   #chosen = "";
+  #isRevealed = true; // whether the chosen row has been scrolled to
 
   constructor(onChoose) {
     this.#search.addEventListener("input", () => {
@@ -19,43 +25,64 @@ export class StreamList {
     });
     this.#box.addEventListener("scroll", () => this.#draw());
     new ResizeObserver(() => this.#draw()).observe(this.#box);
-    this.#box.addEventListener("pointerdown", (event) => {
-      const key = event.target.closest(".stream")?.dataset.key;
-      if (key && event.pointerType === "mouse" && event.button === 0) onChoose(key); // a refresh may replace the row
-    });
     this.#box.addEventListener("click", (event) => {
       const key = event.target.closest(".stream")?.dataset.key;
       if (key) onChoose(key);
     });
     this.#box.parentElement.addEventListener("keydown", (event) => {
-      const step = { ArrowDown: 1, ArrowUp: -1, Enter: 0 }[event.key];
-      if (step === undefined || !this.#found.length) return;
+      if (!(event.key in STEPS) || !this.#found.length) return;
       event.preventDefault();
-      const index = Math.max(0, Math.min(this.#found.length - 1, this.#index() + step));
-      onChoose(this.#found[index].key);
+      onChoose(this.#found[clamp(0, this.#index() + STEPS[event.key], this.#found.length - 1)].key);
     });
+  }
+
+  get size() {
+    return this.#all.length;
+  }
+
+  /** `isWhole` says that every switch is connected. */
+  emptyText(isWhole) {
+    if (this.#found.length) return "";
+    if (this.#all.length) return "No stream matches.";
+    return isWhole ? "No host is sending." : "No stream enters at a switch that is connected.";
   }
 
   show(streams) {
     // A stream has a row for each part that it enters. Its first row keeps the short key.
     const seen = new Set();
     this.#all = streams.map((stream) => {
-      const note = stream.state !== "forwarding" ? stream.state : stream.unprotected ? "unprotected" : "";
-      const words = `${stream.group} ${stream.source} ${stream.root} ${stream.state} ${note}${onVlan(stream)} `;
+      const { note, tone } = verdict(stream);
       const short = streamKey(stream);
       const key = seen.has(short) ? `${short},${encodeURIComponent(stream.part)}` : short;
       seen.add(short);
-      return { ...stream, key, note, words: words.toLowerCase() };
+      return { ...stream, ...searchWords(stream, note), key, note, tone };
     });
     this.#filter();
+    this.#reveal();
+  }
+
+  /** A long list is read seldom, and then says how old it is. */
+  showAge(age) {
+    say(byId("list-age"), age > NOTED_AGE ? `read ${seconds(age)} ago` : "");
   }
 
   choose(key) {
     this.#chosen = key;
-    const top = this.#index() * ROW;
-    const box = this.#box;
-    if (top >= 0) box.scrollTop = Math.min(top, Math.max(box.scrollTop, top + ROW - box.clientHeight));
+    this.#isRevealed = false;
+    this.#reveal();
     this.#draw();
+  }
+
+  /** Scrolls to the chosen row, once it is there. A search that hides it is cleared. */
+  #reveal() {
+    if (this.#isRevealed || !this.#all.some((stream) => stream.key === this.#chosen)) return;
+    if (this.#index() < 0) {
+      this.#search.value = "";
+      this.#filter();
+    }
+    const top = this.#index() * ROW;
+    this.#box.scrollTop = clamp(top + ROW - this.#box.clientHeight, this.#box.scrollTop, top);
+    this.#isRevealed = true;
   }
 
   #index() {
@@ -63,34 +90,38 @@ export class StreamList {
   }
 
   #filter() {
-    const terms = this.#search.value.toLowerCase().match(/vlan \d+|\S+/g) ?? [];
-    const wanted = terms.map((term) => (term.startsWith("vlan ") ? `${term} ` : term));
-    this.#found = this.#all.filter((stream) => wanted.every((term) => stream.words.includes(term)));
-    byId("matches").textContent = (terms.length ? `${number(this.#found.length)} of ` : "") + number(this.#all.length);
+    const query = this.#search.value.trim();
+    this.#found = search(this.#all, query);
+    const total = (query ? `${number(this.#found.length)} of ` : "") + number(this.#all.length);
+    say(byId("matches"), this.#all.length ? total : "");
     this.#draw();
   }
 
   #draw() {
     const sheet = this.#box.firstElementChild;
+    const first = clamp(0, Math.floor(this.#box.scrollTop / ROW) - 4, this.#found.length);
     sheet.style.height = `${this.#found.length * ROW}px`;
-    const first = Math.max(0, Math.floor(this.#box.scrollTop / ROW) - 4);
+    sheet.style.paddingTop = `${first * ROW}px`;
     const visible = this.#found.slice(first, first + Math.ceil(this.#box.clientHeight / ROW) + 8);
-    const rows = visible.map((stream, index) => this.#row(stream, first + index));
-    const hint = this.#all.length ? "No stream matches." : "No host is sending.";
-    show(sheet, rows.length ? rows : [html("p", { class: "hint" }, hint)]);
+    show(sheet, visible.map((stream, index) => this.#row(stream, first + index)));
+    set(this.#box, { "aria-activedescendant": sheet.querySelector('[aria-selected="true"]')?.id ?? "" });
   }
 
   #row(stream, index) {
-    const tone = stream.note === "unprotected" ? "warn" : stream.state;
-    const row = html(
+    const attributes = {
+      id: `stream-${index}`,
+      class: `stream ${stream.tone}`,
+      role: "option",
+      title: `${stream.source} > ${stream.group}${onVlan(stream)}, from ${stream.root}`,
+      "aria-selected": stream.key === this.#chosen,
+      "data-key": stream.key,
+    };
+    const origin = [clipped(stream.source), " · ", clipped(stream.root)];
+    return html(
       "div",
-      { class: `stream ${tone}`, role: "option", "aria-selected": stream.key === this.#chosen, "data-key": stream.key },
-      html("b", {}, stream.group),
-      html("span", {}, rate(stream.rate_bps)),
-      html("span", {}, `${stream.source} · ${stream.root}${onVlan(stream)}`),
-      html("span", { class: "note" }, stream.note),
+      attributes,
+      html("p", {}, html("b", {}, clipped(stream.group)), html("small", {}, onVlan(stream)), html("small", {}, rate(stream.rate_bps))),
+      html("p", {}, html("span", { class: "origin" }, ...origin), html("small", { class: "note" }, stream.tone !== "good" && stream.note)),
     );
-    row.style.top = `${index * ROW}px`;
-    return row;
   }
 }

@@ -1,43 +1,60 @@
-// What the pointer is over, in words.
+// The figures of a switch or a link, in words.
 
-import { byId, html } from "./dom.js";
-import { count, linkName, millis, rate } from "./words.js";
+import { byId, html, show } from "./dom.js";
+import { clamp } from "./numbers.js";
+import { count, linkName, millis, percent, rate } from "./words.js";
 
-export function showTip(point, lines) {
+const EDGE = 4; // pixels that the tip keeps from the map's sides
+const GAP = 22; // and from its point
+
+/** `lines` start with the title, and null hides the tip. `keys` says what the keyboard can do next. */
+export function showTip(point, lines, keys) {
   const tip = byId("tip");
   tip.hidden = !lines;
   if (!lines) return;
-  const [title, ...rest] = lines.filter(Boolean);
-  tip.replaceChildren(html("b", {}, title), ...rest.map((line) => html("p", {}, line)));
-  const { clientWidth, clientHeight } = tip.parentElement;
-  tip.style.left = `${Math.max(4, Math.min(point.x + 14, clientWidth - 324))}px`;
-  tip.style.top = `${point.y + 18 + tip.offsetHeight > clientHeight ? point.y - tip.offsetHeight - 12 : point.y + 18}px`;
+  const [title, ...rest] = lines;
+  show(tip, [html("b", {}, title), ...rest.map((line) => html("p", {}, line)), keys && html("small", {}, keys)]);
+  const { clientWidth, clientHeight } = byId("map");
+  const fitsBelow = point.y + GAP + tip.offsetHeight <= clientHeight;
+  const top = fitsBelow ? point.y + GAP : point.y - GAP - tip.offsetHeight;
+  tip.style.left = `${clamp(EDGE, point.x + GAP / 2, clientWidth - tip.offsetWidth - EDGE)}px`;
+  tip.style.top = `${clamp(EDGE, top, clientHeight - tip.offsetHeight)}px`;
 }
 
 export function aboutSwitch(row, links) {
   const down = links.filter((link) => !link.up).length;
+  const lossy = links.filter((link) => link.up && link.lossy).length;
   return [
     row.name,
-    `${row.dpid} · ${row.connected ? `connected from ${row.peer}` : "not connected"}`,
-    count(links.length, "link") + (down ? `, ${down} down` : ""),
+    `${row.dpid} · ${!row.connected ? "not connected" : row.peer ? `connected from ${row.peer}` : "connected"}`,
+    count(links.length, "link") + (down ? `, ${down} down` : "") + (lossy ? `, ${lossy} lossy` : ""),
     row.drained && "Drained",
     row.full && "Its table is full",
-  ];
+  ].filter(Boolean);
 }
 
 export function aboutLink(link) {
-  const way = (from, to, load) => {
+  const way = (from, to, index) => {
+    const load = link.load_bps[index];
+    const loss = link.loss?.[index];
     const used = link.capacity_bps && load !== null ? ` (${Math.round((100 * load) / link.capacity_bps)}%)` : "";
-    return `${from} → ${to}: ${rate(load)}${used}`;
+    return `${from} → ${to}: ${rate(load)}${used}${loss ? `, loses ${percent(loss)}` : ""}`;
   };
+  const states = [
+    link.up ? "Up" : "Down",
+    link.lossy && "lossy",
+    link.avoided && "kept out of use",
+    link.drained && "drained",
+    link.held_s && `held for ${Math.ceil(link.held_s)} s`,
+  ];
   const facts = [link.capacity_bps && rate(link.capacity_bps), `weight ${link.weight}`, link.delay_ms && millis(link.delay_ms)];
   return [
     linkName(link),
-    [link.up ? "Up" : "Down", link.drained && "drained", link.held_s && `held for ${Math.ceil(link.held_s)} s`].filter(Boolean).join(", "),
+    states.filter(Boolean).join(", "),
     link.too_small && `MTU ${link.mtu}, but the edges need ${link.mtu_needed}`,
-    link.up && way(link.a, link.b, link.load_bps[0]),
-    link.up && way(link.b, link.a, link.load_bps[1]),
+    link.up && way(link.a, link.b, 0),
+    link.up && way(link.b, link.a, 1),
     facts.filter(Boolean).join(" · "),
     link.risks.length && `Shares ${link.risks.join(", ")}`,
-  ];
+  ].filter(Boolean);
 }
