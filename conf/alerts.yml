@@ -10,6 +10,30 @@ groups:
           summary: No mcastd is active
           description: Streams go on, but nobody can join and nothing fails over. Check the daemons, and etcd.
 
+      - alert: McastdCriticalAlarm
+        expr: mcastd_alarms{severity="critical"} > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} critical alarms of the kind {{ $labels.kind }}"
+          description: "Viewers are losing streams. See mcastctl alarms --kind {{ $labels.kind }}."
+
+      # The kinds that are left out have rules of their own below.
+      - alert: McastdAlarm
+        expr: mcastd_alarms{severity="warning", kind!~"link-down|link-mtu|switch-down|rival-controller|unprotected|no-source"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} alarms of the kind {{ $labels.kind }}"
+          description: "See mcastctl alarms --kind {{ $labels.kind }}."
+
+      - alert: McastdGroupsWithoutSender
+        expr: mcastd_alarms{kind="no-source"} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Groups have viewers, and no sender
+          description: See mcastctl alarms --kind no-source.
+
       - alert: McastdDown
         expr: up{job="mcastd"} == 0
         for: 1m

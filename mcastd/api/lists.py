@@ -9,9 +9,15 @@ FILTERS = {
     "streams": ("switch", "port", "vlan", "group", "source", "state"),
     "viewers": ("switch", "port", "vlan", "group", "source", "host", "state"),
     "risks": ("switch", "port", "vlan", "group", "source", "kind"),
+    "alarms": ("switch", "port", "vlan", "group", "source", "kind", "severity"),
     "events": ("switch", "port", "vlan", "group", "source", "host", "kind"),
 }
 
+ALARM_KINDS = (
+    *("link-down", "link-lossy", "link-mtu", "switch-down", "port-blocked", "rival-controller"),
+    *("stream-silent", "stream-policed", "no-source", "rival-source", "leg-down"),
+    *("viewer-refused", "viewer-cut-off", "unprotected"),
+)
 VIEWER_KINDS = "viewer-joined", "viewer-changed", "viewer-left"  # the events that are listed only on request
 
 # The words that a list's `state` or `kind` can be.
@@ -23,11 +29,13 @@ CHOICES = {
     ("streams", "state"): ("forwarding", "partial", "refused", "idle"),
     ("viewers", "state"): ("served", "refused", "cut-off"),
     ("risks", "kind"): ("link", "switch", "shared"),
+    ("alarms", "kind"): ALARM_KINDS,
+    ("alarms", "severity"): ("critical", "warning"),
     ("events", "kind"): (
         *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
         *("drained", "undrained", "switch-forgotten", "link-forgotten"),
-        *("link-too-small", "link-large-enough"),
+        *("link-too-small", "link-large-enough", "alarm-raised", "alarm-cleared"),
         *VIEWER_KINDS,
     ),
 }

@@ -17,6 +17,7 @@ _LISTS = {
     "streams": ("Stream", "The streams, with their trees and viewers"),
     "viewers": ("Viewer", "Each port that wants each stream, with its hosts"),
     "risks": ("Risk", "What would leave receivers without a ready backup, the worst first"),
+    "alarms": ("Alarm", "What is wrong now, the worst first"),
 }
 _PARAMETERS = {
     "switch": "A switch's name, or a pattern such as leaf*",
@@ -26,6 +27,8 @@ _PARAMETERS = {
     "source": "A source's address; in a filter, also a prefix",
     "mac": "A MAC address, or a pattern",
     "kind": "The row's kind, or a pattern",
+    "severity": "critical or warning",
+    "seconds": "For how long to watch the counters, from 1 to 60",
     "state": "A stream's state; or up, down, drained, connected or disconnected",
     "host": "An IP address; in a filter, also a prefix; in why, also SWITCH:PORT",
     "a": "A switch, or SWITCH:PORT for one link",
@@ -48,7 +51,9 @@ def description() -> dict[str, Any]:
             (*FILTERS["events"], "viewers", "after", "brief"),
             media="text/event-stream",
         ),
-        "/v1/why": _get("Why a host gets a group, or doesn't", ref("Why"), ("source", "vlan"), ("host", "group")),
+        "/v1/why": _get(
+            "Why a host gets a group, or doesn't", ref("Why"), ("host", "group", "source", "vlan", "seconds")
+        ),
         "/v1/verify": _get("Read the switches' tables, and check them", ref("Verify")),
         "/v1/whatif": _get("What the loss of a switch or of links would do", ref("WhatIf"), ("b",), ("a",)),
         "/v1/doctor": _get("The traps in the set-up, each with what mends it", ref("Doctor")),

@@ -2,7 +2,7 @@
 
 from typing import Any, TypeAlias
 
-from mcastd.api.lists import CHOICES
+from mcastd.api.lists import ALARM_KINDS, CHOICES
 
 Schema: TypeAlias = dict[str, Any]
 
@@ -62,6 +62,22 @@ _VIEWER = {
     "hidden_by": _maybe(_one_of("old-version no-address switch peer router static too-many not-yet-known")),
     "last_reporter": _maybe(TEXT),
 }
+_ALARM_KIND = TEXT | {"examples": list(ALARM_KINDS)}  # not an enum, since later releases may add kinds
+_SEVERITY = _one_of("critical warning")
+_HEALTH = TEXT | {"examples": ["ok", *ALARM_KINDS]}
+_TRAFFIC = {"source": _maybe(TEXT), "group": TEXT, "vlan": _VLAN}
+_VERDICT = {
+    "receiving": _FLAG,
+    "cause": _one_of("receiving no-join no-source filtered policy limit no-bandwidth no-path stopped lossy policed"),
+    "reason": TEXT,
+    "advice": _maybe(TEXT),
+    "port": _maybe(TEXT),
+    "group": _maybe(TEXT),
+    "member": _maybe(ref("Member")),
+    "source": _maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
+    "hops": many(ref("Hop")),
+    "alarms": _TEXTS,
+}
 
 SCHEMAS: dict[str, Schema] = {
     "Error": _object(error=TEXT),
@@ -73,6 +89,7 @@ SCHEMAS: dict[str, Schema] = {
         **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
         settled=_FLAG,
         recovering=_FLAG,
+        alarms=_object(critical=_WHOLE, warning=_WHOLE),
         rivals=many(_object(name=TEXT, serves=_FLAG, switches=_TEXTS, message=TEXT)),
         awaited=_TEXTS,
         drains=_TEXTS,
@@ -98,6 +115,10 @@ SCHEMAS: dict[str, Schema] = {
         mtu=_maybe(_WHOLE),
         mtu_needed=_WHOLE,
         too_small=_FLAG,
+        loss=_two(_maybe(_NUMBER)),
+        lossy=_FLAG,
+        avoided=_FLAG,
+        avoided_s=_TIME,
         weight=_NUMBER,
         risks=_TEXTS,
         capacity_bps=_RATE,
@@ -125,6 +146,8 @@ SCHEMAS: dict[str, Schema] = {
         capacity_bps=_RATE,
         reserved_bps=_two(_WHOLE),
         load_bps=_two(_RATE),
+        dropped=_two(_maybe(_WHOLE)),
+        errors=_two(_maybe(_WHOLE)),
         counters=_COUNTS,
         ignored=_COUNTS,
     ),
@@ -171,6 +194,8 @@ SCHEMAS: dict[str, Schema] = {
         priority=_WHOLE,
         max_delay_ms=_TIME,
         policed=_FLAG,
+        policed_packets=_maybe(_WHOLE),
+        health=_HEALTH,
         rate_bps=_RATE,
         coverage=_object(**dict.fromkeys(("links", "shared", "switches"), ref("Coverage"))),
         state=_STATE,
@@ -192,6 +217,7 @@ SCHEMAS: dict[str, Schema] = {
         protection=_PROTECTION,
         viewers=_WHOLE,
         unprotected=_FLAG,
+        health=_HEALTH,
     ),
     "Risk": _object(
         _ENDS,
@@ -199,11 +225,25 @@ SCHEMAS: dict[str, Schema] = {
         single_point=_FLAG,
         streams=many(_object({"paths": many(ref("Paths"))}, **_STREAM, receivers=_TEXTS, **_LOSSES)),
     ),
+    "Alarm": _object(
+        kind=_ALARM_KIND,
+        severity=_SEVERITY,
+        since=_DATE,
+        message=TEXT,
+        **dict.fromkeys(("switch", "port", "source", "group"), _maybe(TEXT)),
+        vlan=_VLAN,
+        count=_WHOLE,
+        streams=many(_object(**_TRAFFIC)),
+    ),
     "Event": _object(
         {
             **_ENDS,
             **_REFUSAL,
-            "switch": TEXT,
+            "switch": _maybe(TEXT),
+            "alarm": _ALARM_KIND,
+            "severity": _SEVERITY,
+            "message": TEXT,
+            "source": _maybe(TEXT),
             "port": _maybe(TEXT),
             "sent_ms": _TIME,
             "confirmed_ms": _TIME,
@@ -234,19 +274,11 @@ SCHEMAS: dict[str, Schema] = {
         in_port=_maybe(TEXT),
         out_port=_maybe(TEXT),
         entry=_one_of("ok altered missing unread"),
+        loss=_maybe(_NUMBER),
         rate_pps=_maybe(_NUMBER),
         rate_bps=_RATE,
     ),
-    "Why": _object(
-        receiving=_FLAG,
-        cause=_one_of("receiving no-join no-source filtered policy limit no-bandwidth no-path stopped"),
-        reason=TEXT,
-        advice=_maybe(TEXT),
-        port=_maybe(TEXT),
-        member=_maybe(ref("Member")),
-        source=_maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
-        hops=many(ref("Hop")),
-    ),
+    "Why": _object({"answers": many(_object(**_VERDICT)), "omitted": _WHOLE}, **_VERDICT),
     "Verify": _object(
         ok=_FLAG,
         problems=many(_object(kind=TEXT, switch=TEXT, stream=_maybe(_object(**_STREAM)), message=TEXT)),

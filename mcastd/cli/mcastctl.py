@@ -10,7 +10,7 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 
 # For each section of the help: its modules, and their commands.
 _SECTIONS = {
-    "Look": {"views": "status switches links ports hosts members streams viewers risks events"},
+    "Look": {"views": "status alarms switches links ports hosts members streams viewers risks events"},
     "Ask": {"questions": "why verify whatif doctor"},
     "Change": {"changes": "join leave drain undrain forget reload", "adopt": "adopt"},
     "Without a daemon": {"mcastctl": "demo", "plan": "plan", "simulate": "simulate", "completion": "completion"},

@@ -1,6 +1,7 @@
 """`mcastctl why`, `verify`, `whatif` and `doctor`. They change nothing."""
 
 import sys
+from ipaddress import ip_address
 from typing import Any
 
 import click
@@ -11,17 +12,31 @@ from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options
 
 
-@daemon_command("why 10.0.0.3 239.1.1.1", "why s3:eth1 232.1.1.1 --source 10.0.0.1 --vlan 100")
+@daemon_command(
+    "why 10.0.0.3 239.1.1.1", "why 10.0.0.3", "why 239.1.1.1 --seconds 10", "why s3:eth1 232.1.1.1 --source 10.0.0.1"
+)
 @click.argument("host", shell_complete=names.offer(names.edges))
-@click.argument("group", shell_complete=names.offer(names.groups))
+@click.argument("group", required=False, shell_complete=names.offer(names.groups))
 @click.option("--source", metavar="ADDRESS", help="Only this sender's.", shell_complete=names.offer(names.sources))
 @click.option("--vlan", type=int, metavar="ID", help="Only on this VLAN.")
-def why(options: Options, **query: object) -> None:
+@click.option("--seconds", type=click.FloatRange(1, 60), help="Watch for this long, as for a slow stream. [default: 1]")
+def why(options: Options, host: str | None, group: str | None, seconds: float | None, **query: object) -> None:
     """Say whether a host gets a group, and if not, why not.
 
-    HOST is an IP address, or SWITCH:PORT. Exits with 1 if it is not receiving.
+    HOST is an IP address, or SWITCH:PORT. With only a HOST, each of its groups is followed, and with only a GROUP, each
+    of its viewers. Exits with 1 unless all are receiving.
     """
+    if group is None and _is_group(host or ""):
+        host, group = None, host
+    query |= {"host": host, "group": group, "seconds": seconds}
     sys.exit(0 if _ask(options, "why", query)["receiving"] else 1)
+
+
+def _is_group(word: str) -> bool:
+    try:
+        return ip_address(word.strip()).is_multicast
+    except ValueError:
+        return False
 
 
 @daemon_command("verify", "verify --json")

@@ -49,6 +49,7 @@ def _view(name: str, summary: str, *lines: str) -> click.Command:
 
 
 status = _view("status", "Show counts, drains, and whether the fabric has settled.", "--json")
+alarms = _view("alarms", "List what is wrong now, the worst first.", "--severity critical", "--group 239.1.1.1")
 switches = _view("switches", "List the switches.", "--state disconnected", "--switch 'leaf*'")
 links = _view("links", "List the links between switches.", "--switch s1", "--state down")
 ports = _view("ports", "List the ports, with their kinds, queriers and counters.", "--switch s1 --kind edge")
@@ -73,7 +74,7 @@ def streams(options: Options, brief: bool, **query: Any) -> None:
 @click.option("--follow", "-f", is_flag=True, help="Go on with new ones until Ctrl-C, a line each, also with --json.")
 @click.option("--viewers", "of_viewers", is_flag=True, help="List hosts' joins and leaves, and no other events.")
 def events(options: Options, follow: bool, of_viewers: bool, **query: Any) -> None:
-    """List recent failovers, reloads, and changes of links and switches."""
+    """List recent alarms, failovers, reloads, and changes of links and switches."""
     if of_viewers:
         query["viewers"] = "true"
     if follow:

@@ -112,6 +112,12 @@ class MeasureSection(Section):
     delay_as_weight: bool = False
 
 
+class HealthSection(Section):
+    silent_after: Annotated[float, duration("1s", "1h")] = 3.0
+    max_loss: Annotated[float, PlainValidator(values.loss)] = 0.01
+    avoid_lossy_links: bool = True
+
+
 class ImproveSection(Section):
     enabled: bool = True
     budget: Annotated[float, duration("1ms", "60s")] = 0.025
@@ -204,6 +210,7 @@ class Config(Section):
     unicast: UnicastSection = Field(default_factory=UnicastSection)
     bandwidth: BandwidthSection = Field(default_factory=BandwidthSection)
     measure: MeasureSection = Field(default_factory=MeasureSection)
+    health: HealthSection = Field(default_factory=HealthSection)
     switch: list[SwitchSection] = []
     link: list[LinkSection] = []
     profile: list[ProfileSection] = []

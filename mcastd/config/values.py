@@ -144,6 +144,14 @@ def share(value: object) -> float:
     return parse_share(str(value))
 
 
+def loss(value: object) -> float:
+    """A percentage of packets. Proving a link clean of less than the least would take hours of test frames."""
+    fraction = share(value)
+    if fraction < 0.0001:
+        raise ValueError(f'expected a percentage from 0.01% to 100%, not "{value}"')
+    return fraction
+
+
 def routing(text: str) -> str:
     """The name of a routing policy. A user's module is looked for, but not run: only the worker does that."""
     try:

@@ -24,6 +24,11 @@ class Dispatcher:
         assert kind not in self._handlers
         self._handlers[kind] = handlers
 
+    def also(self, handler: Callable[[Any, float], Events], *kinds: type) -> None:
+        """Add one handler to several types of event, after those that they have."""
+        for kind in kinds:
+            self._handlers[kind] = (*self._handlers.get(kind, ()), handler)
+
     def dispatch(self, events: Iterable[object], now: float) -> None:
         for event in events:
             consequences: list[object] = []

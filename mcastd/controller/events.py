@@ -318,3 +318,47 @@ class StreamChanged:
     """A stream has another profile or another meter."""
 
     stream: Stream
+
+
+# Health
+
+
+@dataclass(slots=True)
+class SenderHealthChanged:
+    """A stream has fallen silent, exceeds its bandwidth or has a rival, or that is over."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
+class LossHinted:
+    """A direction of a link may be losing packets, and is worth testing."""
+
+    direction: Link
+
+
+@dataclass(slots=True)
+class LossProven:
+    """A stream's counters show that a direction of a link loses more than is allowed."""
+
+    direction: Link
+    share: float
+
+
+@dataclass(slots=True)
+class LossTestChanged:
+    """Test frames are now counted at this port, or no longer."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class LossRoundEnded:
+    direction: Link
+    sent: int
+    lost: int
+
+
+@dataclass(slots=True)
+class LossyLinksChanged:
+    """A link has been found lossy, or clean again."""

@@ -47,6 +47,7 @@ class Journal:
         self._describe = describe
         self.ignored: Counter[str] = Counter()  # packets, by reason
         self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
+        self.totals: Counter[str] = Counter()  # of what else the metrics count
         self.history = History()
         self.addresses = AddressBook()
         self._lines: deque[tuple[str, str, dict[str, Any]]] = deque()
@@ -58,6 +59,7 @@ class Journal:
     def carry_over(self, other: "Journal") -> None:
         """Go on with the counts and the history of the controller that had another role before this one."""
         self.ignored = other.ignored
+        self.totals = other.totals
         self.history = other.history
         self._lines = other._lines
 

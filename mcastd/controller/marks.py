@@ -7,6 +7,7 @@ from mcastd.bridging.next_hops import HopChanged
 from mcastd.controller.events import (
     BridgeKnown,
     HostChanged,
+    LossTestChanged,
     MetersChanged,
     RoutersChanged,
     StreamChanged,
@@ -63,6 +64,9 @@ class Marks:
             self._reconciler.mark_all(self._floods_of(change))
         if change.edge_changed:
             self._reconciler.mark_all(owners.HostHome(host.key) for host in self._model.hosts.on_port(port))
+
+    def on_loss_test(self, event: LossTestChanged, now: float) -> None:
+        self._reconciler.mark(owners.LossCounter(event.port))
 
     def on_viewers(self, event: ViewersChanged, now: float) -> None:
         if event.stream not in self._model.recovered.roots:  # until it is adopted, it has no entries of its own

@@ -25,6 +25,12 @@ from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.rivals import Rivals
 from mcastd.controller.fabric.row_updates import RowUpdates
 from mcastd.controller.fabric.switch_faults import SwitchFaults
+from mcastd.controller.health.link_counters import LinkCounters
+from mcastd.controller.health.loss_tests import LossTests
+from mcastd.controller.health.lossy_links import LossyLinks
+from mcastd.controller.health.sender_health import SenderHealth
+from mcastd.controller.health.stream_counters import StreamCounters
+from mcastd.controller.health.witnesses import Witnesses
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
 from mcastd.controller.membership.members import Members
@@ -63,6 +69,7 @@ from mcastd.forwarding.owners import Branches, NextHop
 from mcastd.forwarding.policers import Policers
 from mcastd.forwarding.port_meters import PortMeters
 from mcastd.forwarding.recovered import Recovered
+from mcastd.health.alarms import AlarmTable
 from mcastd.membership.audience import Audience
 from mcastd.membership.router_ports import RouterPorts
 from mcastd.membership.tag_forms import TagForms
@@ -136,6 +143,14 @@ class Parts:
         self.streams = Streams(model, engine, config.profiles, self.pairing, journal)
         self.first_packets = FirstPackets(model, connections, reconciler)
 
+        self.alarms = AlarmTable()
+        self.sender_health = SenderHealth(model, journal, file.health.silent_after)
+        self.stream_counters = StreamCounters(model, engine, self.sender_health, connections, file)
+        self.witnesses = Witnesses(model, self.sender_health)
+        self.link_counters = LinkCounters(model, self.witnesses, self.sender_health, connections, file.health.max_loss)
+        self.loss_tests = LossTests(model, connections, reconciler)
+        self.lossy_links = LossyLinks(model, self.link_counters, self.loss_tests, file.health)
+
         self.bridge = Bridge(model, reconciler, journal, file.unicast.max_hosts)
         self.flooding = Flooding(model, discovery, connections, reconciler)
         self.early_rarps = EarlyRarps(model, reconciler)
@@ -190,4 +205,5 @@ class Parts:
             flood_tree=FloodTree(),
             next_hops=NextHops(lambda destination, switch: self.reconciler.is_confirmed(NextHop(destination, switch))),
             recovered=recovered,
+            tested_ports=set(),
         )

@@ -9,6 +9,7 @@ from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
 from mcastd.controller.forecasts import Forecasts
+from mcastd.controller.health.sender_health import Vanished
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.membership.viewing import Viewer
@@ -17,7 +18,7 @@ from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.streams.refusals import explain
 from mcastd.engine.events import Refusal
 from mcastd.engine.queries import EngineQueries
-from mcastd.engine.streams import Demand
+from mcastd.engine.streams import Demand, Leg
 from mcastd.fabric.delays import Delay
 from mcastd.fabric.events import PortRecord
 from mcastd.fabric.inventory import Inventory
@@ -26,6 +27,7 @@ from mcastd.forwarding.describe import describe
 from mcastd.forwarding.desired import viewer_copies
 from mcastd.forwarding.entries import Entry, Flow, Output
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
+from mcastd.health.alarms import Alarm, Finding
 from mcastd.membership.addressing import Advice
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
@@ -33,7 +35,7 @@ from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
 from mcastd.membership.router import MemberKey
 from mcastd.membership.static import StaticMembers
-from mcastd.model.addresses import Address
+from mcastd.model.addresses import Address, Vlan
 from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
@@ -41,9 +43,12 @@ from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
 from mcastd.southbound.audit import Audit
+from mcastd.southbound.codec.messages import PortCounts as SwitchCounts
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.roles import Aside, Role, Standby
 from mcastd.southbound.switches import Lookup
+
+_DEAD_LOSS = 0.5  # a leg that crosses a link with this much loss protects nothing
 
 
 class Queries:
@@ -108,6 +113,10 @@ class Queries:
         return self._parts.journal.ignored
 
     @property
+    def totals(self) -> Counter[str]:
+        return self._parts.journal.totals
+
+    @property
     def audits(self) -> int:
         return self._parts.connections.audits
 
@@ -152,6 +161,11 @@ class Queries:
             return {connection.switch: connection.peer for connection in self.connections()}
         table = self._model.switches
         return {switch: peer for switch in table.known() if (peer := table[switch].peer)}
+
+    def has_unheard_switches(self) -> bool:
+        """Return whether an earlier run knew a switch that has yet to connect to this one."""
+        table = self._model.switches
+        return bool(self._parts.discovery.awaited) or not all(map(table.is_managed, table.known()))
 
     def is_connected(self, switch: SwitchId) -> bool:
         return self._model.switches.is_connected(switch)
@@ -228,6 +242,10 @@ class Queries:
         """Return an edge on the same outside segment as a blocked one."""
         return self._model.segments.blocked.get(self.edge_of(port))
 
+    def blocked_ports(self) -> Mapping[Port, Port]:
+        """Return the edges that are blocked, each with an edge that it would loop to."""
+        return self._model.segments.blocked
+
     def is_silent_tunnel(self, port: Port) -> bool:
         return self._parts.discovery.is_silent_tunnel(port)
 
@@ -262,6 +280,10 @@ class Queries:
         loads = [self._parts.measurements.loads(member) for member in self._model.ports.members(port)]
         received, sent = ([rate for rate in rates if rate is not None] for rates in zip(*loads, strict=True))
         return sum(received) if received else None, sum(sent) if sent else None
+
+    def switch_counts(self, port: Port) -> list[SwitchCounts]:
+        """Return what the switch last counted on a port, or on each member of a LAG."""
+        return list(filter(None, map(self._parts.measurements.counts, self._model.ports.members(port))))
 
     def ports_with_counts(self) -> list[Port]:
         return list(self._parts.journal.ports)
@@ -305,7 +327,7 @@ class Queries:
         return self._model.links.last_resort()
 
     def links(self) -> dict[Link, LinkRecord]:
-        return {link: self._model.links[link] for link in self._model.links.all()}
+        return self._model.links.records()
 
     def weight(self, direction: Link) -> float:
         link = direction.canonical()
@@ -401,6 +423,26 @@ class Queries:
         """Return a group's streams on every VLAN."""
         return self._model.audience.streams_of_any_vlan(group)
 
+    def streams_of(self, vlan: Vlan, group: Address) -> list[Stream]:
+        return self._model.audience.streams_of(vlan, group)
+
+    def joined_vlans(self, group: Address) -> list[Vlan]:
+        """Return the VLANs on which some port has joined a group."""
+        audience = self._model.audience
+        return [vlan for vlan, family in audience.domains() if group in audience.groups_in(vlan, family)]
+
+    def streams_at(self, port: Port) -> Collection[Stream]:
+        """Return the streams that a port wants."""
+        return self._model.audience.streams_at(port)
+
+    def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
+        """Yield each port that has joined a group, with the sources that it asks for."""
+        return self._model.audience.filters(vlan, group)
+
+    def counterpart(self, stream: Stream) -> Stream | None:
+        """Return the stream that the same source would send as the other leg, if its group is paired."""
+        return self._parts.pairing.counterpart(stream)
+
     def viewers(self, stream: Stream) -> Mapping[SwitchId, Set[int]]:
         """Return the ports that want a stream."""
         return self._model.audience.outputs(stream)
@@ -426,6 +468,11 @@ class Queries:
         """Return the switches that won't take an entry which a stream needs."""
         return {switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.refusing(owner)}
 
+    def awaited_by(self, demand: Demand) -> set[SwitchId]:
+        """Return the switches that went away without confirming one of a stream's entries."""
+        waiting = (switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.waiting_for(owner))
+        return {switch for switch in waiting if not self.is_connected(switch)}
+
     def is_held_up(self, demand: Demand) -> bool:
         """Return whether a switch refuses a stream's entry or went away without it, or the root seems dead."""
         reconciler = self._parts.reconciler
@@ -442,6 +489,88 @@ class Queries:
         tags = filter(None, map(self.engine.active_tag, demand.legs))
         deliveries = (Delivery(demand.stream, egress) for egress in demand.legs[0].wanted)
         return [Ingress(demand.stream), *map(Branches, tags), *deliveries]
+
+    # Health
+
+    def alarms(self) -> list[Alarm]:
+        return self._parts.alarms.alarms()
+
+    def findings_of(self, stream: Stream) -> list[Finding]:
+        """Return what the alarms say of a stream itself."""
+        return self._parts.alarms.findings_of(stream)
+
+    def is_sending(self, stream: Stream) -> bool:
+        activity = self._parts.sender_health.activity(stream)
+        return activity is not None and activity.is_sending
+
+    def is_silent(self, stream: Stream) -> bool:
+        """Return whether a stream that was steady has stopped."""
+        return self._parts.sender_health.is_silent(stream)
+
+    def vanished(self, stream: Stream, now: float) -> Vanished | None:
+        """Return what is remembered of a steady stream that is no longer known, if viewers wait for it."""
+        return self._parts.sender_health.missed(stream, now)
+
+    def vanished_from(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
+        """Return those streams of a group that have vanished, and that viewers wait for."""
+        return self._parts.sender_health.missed_in(vlan, group, now)
+
+    def is_over_bandwidth(self, stream: Stream) -> bool:
+        policing = self._parts.sender_health.policing(stream)
+        return policing is not None and policing.excess.is_ongoing
+
+    def policed_packets(self, stream: Stream) -> int | None:
+        """Return how many packets a stream's meter has dropped since this daemon first read it."""
+        policing = self._parts.sender_health.policing(stream)
+        return None if policing is None else policing.dropped
+
+    def meter_read_at(self, stream: Stream) -> float | None:
+        policing = self._parts.sender_health.policing(stream)
+        return None if policing is None else policing.read_at
+
+    def read_meters(self, switch: SwitchId) -> None:
+        """Have a switch asked at once what its meters have dropped."""
+        self._parts.connections.read_meter_counters(switch)
+
+    def rival_senders(self, stream: Stream) -> list[EntryPoint]:
+        return self._parts.sender_health.rivals(stream)
+
+    def loss(self, direction: Link) -> float | None:
+        return self._parts.lossy_links.loss(direction)
+
+    def lossy_links(self) -> Mapping[Link, float]:
+        """Return the directions that are lossy, each with the loss at which it was found so."""
+        return self._parts.lossy_links.lossy
+
+    def is_avoided(self, link: Link) -> bool:
+        """Return whether a link is kept from streams and unicast for its loss, or is held down after that."""
+        return self._model.links.is_avoided(link)
+
+    def avoided_until(self, link: Link) -> float | None:
+        return self._parts.lossy_links.held_until(link)
+
+    def lossy_links_on(self, leg: Leg) -> list[Link]:
+        uplinks = self.engine.active_tree(leg).uplinks if self.lossy_links() else {}
+        return [direction for direction in self.lossy_links() if uplinks.get(direction.head) == direction]
+
+    def dead_links_on(self, leg: Leg) -> list[Link]:
+        """Return the links of a leg that are up, but lose most of its packets."""
+        return [direction for direction in self.lossy_links_on(leg) if self.lossy_links()[direction] >= _DEAD_LOSS]
+
+    def has_lost_partner(self, leg: Leg, now: float) -> bool:
+        """Return whether the other stream of a pair was steady, and has stopped or vanished."""
+        if leg.twin:
+            return leg.sibling is None and self.is_silent(leg.twin.stream)
+        partner = self.counterpart(leg.stream) if leg.colour is not None else None
+        return partner is not None and bool(self.vanished_from(partner.vlan, partner.group, now))
+
+    def dead_egresses(self, leg: Leg) -> frozenset[SwitchId]:
+        """Return the egresses that a leg's tree reaches, but its packets don't."""
+        tree = self.engine.active_tree(leg)
+        if self.is_silent(leg.stream) and not leg.sibling:
+            return tree.egresses
+        dead = set(self.dead_links_on(leg))
+        return frozenset(egress for egress in tree.egresses if dead and not dead.isdisjoint(tree.path_to(egress)))
 
     # Entries
 

@@ -70,6 +70,8 @@ class Reconfiguration:
             yield from p.bridge.reconfigure(new.file.unicast.max_hosts)
         finally:
             p.engine.set_reconfiguring(False)
+        if _capacities(old) != _capacities(new):
+            p.engine.review_all()  # a link may now be large enough for backups
         self._applied = new
         p.journal.history.add(Notice("reloaded", self._jobs.now, {}))
         if p.connections.current:
@@ -96,6 +98,8 @@ class Reconfiguration:
         p.absences.configure(file.openflow.forget_after, now)
         p.arrivals.configure(new.bandwidths)
         p.measurements.configure(file.measure, file.protection.probe_interval, now)
+        p.stream_counters.configure(file, now)
+        p.sender_health.silent_after = file.health.silent_after
         p.mtu_probing.probe_interval = file.protection.probe_interval
         p.self_check.interval = file.openflow.audit_interval
         p.reports.configure(new.groups, new.membership)
@@ -109,7 +113,8 @@ class Reconfiguration:
             p.pairing.configure(new.pairings)
         p.engine.configure(new.engine)
         p.adoption.max_backups = file.protection.max_backups
-        return p.connections.configure(file.openflow.audit_interval, new.allowed_switches, now)
+        events = p.lossy_links.configure(file.health)
+        return events + p.connections.configure(file.openflow.audit_interval, new.allowed_switches, now)
 
     def _describe_fabric(self) -> Steps:
         """Look every port and link up in the new config."""
@@ -131,3 +136,9 @@ class Reconfiguration:
         self._warn_at = None
         for entry in self.config.descriptions.unmatched():
             self._parts.journal.warn("config entry matches nothing", now, entry=entry)
+
+
+def _capacities(config: CompiledConfig) -> list[object]:
+    """Return what the config says of the room on links."""
+    file = config.file
+    return [file.unicast.reserve, *(link for link in file.link if link.capacity), *(port for port in file.port if port.capacity)]

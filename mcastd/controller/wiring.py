@@ -8,6 +8,7 @@ from functools import partial
 from mcastd.bridging.flood_tree import FloodPortsChanged
 from mcastd.bridging.next_hops import HopChanged, ReachChanged
 from mcastd.controller import events
+from mcastd.controller.alarms.watch import Watch
 from mcastd.controller.dispatcher import Dispatcher
 from mcastd.controller.parts import Parts
 from mcastd.controller.reconfiguration import Reconfiguration
@@ -23,13 +24,14 @@ from mcastd.model.scheduler import Priority, Task, paused_while
 from mcastd.southbound import events as southbound
 
 
-def connect(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher) -> None:
+def connect(p: Parts, reconfiguration: Reconfiguration, watch: Watch, dispatcher: Dispatcher) -> None:
     _switches(p, reconfiguration, dispatcher)
-    for connect_some in (_ports_and_links, _membership, _streams, _engine, _bridging, _entries):
+    for connect_some in (_ports_and_links, _membership, _streams, _engine, _bridging, _entries, _health):
         connect_some(p, dispatcher)
+    _alarms(watch, dispatcher)
 
 
-def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
+def tasks(p: Parts, reconfiguration: Reconfiguration, watch: Watch) -> list[Task]:
     """Return every task. Within a priority they run in this order, which takes a join through in a single turn."""
 
     def is_reading() -> bool:
@@ -44,6 +46,8 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.provisional.tasks(),
         *p.mtu_probing.tasks(),
         p.measurements.counting_task(),
+        p.stream_counters.task(),
+        p.link_counters.task(),
         p.connections.audit_task(),
     ]
     return [
@@ -61,6 +65,9 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.absences.tasks(),
         *p.measurements.tasks(),
         *p.senders.tasks(),
+        *p.sender_health.tasks(),
+        p.loss_tests.task(),
+        p.lossy_links.task(),
         *p.packets.tasks(),
         *p.reports.tasks(),
         *p.members.tasks(),
@@ -77,6 +84,8 @@ def tasks(p: Parts, reconfiguration: Reconfiguration) -> list[Task]:
         *p.flooding.tasks(),
         *p.bridge.tasks(),
         *p.failures.tasks(),
+        watch.task(),
+        p.witnesses.task(),
         *p.self_check.tasks(),
         *p.journal.tasks(),
     ]
@@ -106,6 +115,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         p.routers.on_recovered,
         p.flooding.on_recovered,
         p.bridge.on_recovered,
+        p.lossy_links.on_recovered,
     )
     on(
         fabric.SwitchReady,
@@ -114,10 +124,17 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         p.members.on_ready,
         p.routers.on_ready,
         p.measurements.on_ready,
+        p.stream_counters.on_ready,
         p.flooding.on_ready,
         reconfiguration.on_ready,
     )
-    on(southbound.Disconnected, p.absences.on_disconnected, p.members.on_disconnected, p.measurements.on_disconnected)
+    on(
+        southbound.Disconnected,
+        p.absences.on_disconnected,
+        p.members.on_disconnected,
+        p.measurements.on_disconnected,
+        p.stream_counters.on_disconnected,
+    )
     on(events.ChangesInDoubt, p.switch_faults.on_changes_in_doubt)
     on(fabric.SwitchRetired, p.provisional.on_switch, p.recovery.on_retired, p.flooding.on_ready, p.marks.on_switch)
     on(southbound.Rejected, p.switch_faults.on_rejected)
@@ -131,7 +148,6 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     )
     on(southbound.EchoAnswered, p.probing.on_echo, p.measurements.on_echo)
     on(southbound.PortsCounted, p.measurements.on_ports_counted)
-    on(southbound.FlowsCounted, p.measurements.on_flows_counted)
     on(southbound.PacketReceived, p.packets.on_packet)
 
 
@@ -179,6 +195,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(
         fabric.LinkUp,
         p.loops.on_link_up,  # first, since it may keep the link out of use
+        p.lossy_links.on_link_up,
         p.failures.on_link_up,
         p.capacities.on_link,
         p.measurements.on_link,
@@ -197,12 +214,20 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_topology,
         p.adoption.on_link_down,
         p.mtu_probing.on_link_down,
+        p.lossy_links.on_link_lost,
         p.part_changes.on_change,
         p.loops.on_links,
     )
     on(fabric.CarrierLost, p.failures.on_carrier_lost)
     on(fabric.LinkDescribed, p.capacities.on_link, p.measurements.on_described)
-    on(fabric.LinkGone, p.failures.on_link_gone, p.capacities.on_link, p.measurements.on_link, p.absences.on_link)
+    on(
+        fabric.LinkGone,
+        p.failures.on_link_gone,
+        p.capacities.on_link,
+        p.measurements.on_link,
+        p.absences.on_link,
+        p.lossy_links.on_link_lost,
+    )
     on(
         fabric.TopologyChanged,
         lambda event, now: p.engine.on_topology(event.topology, event.withdrawn, event.improved, now),
@@ -252,9 +277,15 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
 def _streams(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.StreamMissed, p.senders.on_miss)
-    on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt)
-    on(events.StreamStarted, p.recovery.on_started, p.marks.on_stream, p.mtu_probing.on_stream)
-    on(events.StreamChanged, p.marks.on_stream, p.failures.on_stream)
+    on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt, p.stream_counters.on_learnt)
+    on(
+        events.StreamStarted,
+        p.recovery.on_started,
+        p.marks.on_stream,
+        p.mtu_probing.on_stream,
+        p.sender_health.on_started,
+    )
+    on(events.StreamChanged, p.marks.on_stream, p.failures.on_stream, p.sender_health.on_changed)
     on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
     on(sources.StreamReleased, p.marks.on_source)
     on(sources.StreamRefused, p.senders.on_refused)
@@ -267,9 +298,10 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
         p.marks.on_source,
         p.recovery.on_forgotten,
         p.first_packets.on_forgotten,
+        p.sender_health.on_forgotten,  # while the stream still has its viewers
         p.streams.on_forgotten,
         p.senders.on_forgotten,
-        p.measurements.on_forgotten,
+        p.stream_counters.on_forgotten,
     )
 
 
@@ -312,3 +344,26 @@ def _entries(p: Parts, dispatcher: Dispatcher) -> None:
     on(EntriesClaimed, p.marks.on_claimed)
     on(southbound.TakenOver, p.recovery.on_taken_over)
     on(events.UnclaimedChanged, p.marks.on_unclaimed)
+
+
+def _health(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(southbound.FlowsCounted, p.stream_counters.on_flows_counted)
+    on(southbound.MetersCounted, p.stream_counters.on_meters_counted)
+    on(sources.RivalsDropped, p.sender_health.on_rivals)
+    on(fabric.ProbeLost, p.lossy_links.on_probe_lost)
+    on(events.LossHinted, p.link_counters.on_hint, p.lossy_links.on_hint)
+    on(events.LossProven, p.lossy_links.on_proven)
+    on(events.LossRoundEnded, p.lossy_links.on_round)
+    on(events.LossTestChanged, p.marks.on_loss_test)
+
+
+def _alarms(watch: Watch, dispatcher: Dispatcher) -> None:
+    """The watch hears each of its events last, and only notes what to check."""
+    also = dispatcher.also
+    also(watch.on_stream, events.StreamChanged, ViewersChanged)
+    also(watch.on_sender, events.SenderHealthChanged, events.StreamStarted, sources.StreamForgotten)
+    also(watch.on_admission, engine.AdmissionDecided)
+    also(watch.on_filter, router.FilterChanged)
+    also(watch.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)
+    also(watch.on_fabric, fabric.LinkUp, southbound.Disconnected)

@@ -23,6 +23,7 @@ _EVENTS = {
     "refused": ("refusals", "Viewers that were refused for want of bandwidth, or for delay"),
     "displaced": ("displacements", "Viewers that lost their bandwidth"),
     "table-full": ("full_tables", "Times that a full table cost streams their backups"),
+    "alarm-raised": ("alarms_raised", "Alarms that were raised"),
     "reloaded": ("reloads", "Reloads that changed the config"),
 }
 

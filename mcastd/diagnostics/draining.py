@@ -18,9 +18,8 @@ from mcastd.fabric.link_table import Drain
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import DRAIN_TIME
 from mcastd.model.topology import Link
-from mcastd.model.words import some
+from mcastd.model.words import name_stream, some
 from mcastd.views.losses import newly_relied_on
-from mcastd.views.values import name_stream
 
 _TIMEOUT = 60.0
 _NAMED = 4  # of the streams that are left on a link

@@ -7,6 +7,8 @@ returns its answer.
 from collections.abc import Callable, Generator
 from typing import TypeAlias, TypeVar
 
+from mcastd.model.deadlines import Deadlines
+
 T = TypeVar("T")
 Procedure: TypeAlias = Generator[float, None, T]
 
@@ -30,3 +32,20 @@ def in_steps(work: Generator[None, None, T]) -> Procedure[T]:
             answer: T = done.value
             return answer
         yield 0
+
+
+def together(procedures: list[Procedure[T]], clock: Callable[[], float]) -> Procedure[list[T]]:
+    """Carry out several procedures side by side, and return their answers in the same order."""
+    answers: dict[int, T] = {}
+    timers: Deadlines[int] = Deadlines()
+    for index in range(len(procedures)):
+        timers.set(index, clock())
+    while (due := timers.next()) is not None:
+        yield max(0, due - clock())
+        index = timers.take()
+        try:
+            wait = next(procedures[index])
+            timers.set(index, clock() + wait)
+        except StopIteration as done:
+            answers[index] = done.value
+    return [answers[index] for index in range(len(procedures))]

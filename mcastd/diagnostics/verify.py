@@ -15,12 +15,13 @@ from mcastd.model.addresses import group_mac
 from mcastd.model.frames import ETH_ARP, PROTO_UDP
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream
+from mcastd.model.words import name_stream
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
 from mcastd.views.mtu import describe_loss, small_links_of
-from mcastd.views.values import Row, identify, name_stream
+from mcastd.views.values import Row, identify
 
 _ROUNDS = 3
 _BETWEEN_ROUNDS = 0.15

@@ -142,6 +142,10 @@ class Engine:
         if (old.search, old.max_backups) != (settings.search, settings.max_backups):
             self._reviews.ask_all(search=True)
 
+    def review_all(self) -> None:
+        """Have every stream's trees looked at again, as when the config gives links other capacities."""
+        self._reviews.ask_all()
+
     def set_reconfiguring(self, reconfiguring: bool) -> None:
         """Call this before and after a change of many capacities and profiles, so that only the outcome is enforced."""
         self._admission.set_reconfiguring(reconfiguring)

@@ -47,6 +47,9 @@ class _ReadyLegs:
     def __bool__(self) -> bool:
         return bool(self._by_age)
 
+    def __contains__(self, leg: Leg) -> bool:
+        return leg in self._by_age
+
     def add(self, leg: Leg, gain: float, now: float) -> None:
         self._by_gain.set(leg, -gain)
         self._by_age.bring_forward(leg, now)
@@ -94,6 +97,11 @@ class Improver:
 
     def configure(self, settings: SearchSettings) -> None:
         self._settings = settings
+
+    def has_work_on(self, leg: Leg) -> bool:
+        """Return whether a leg is being searched, or waits for that."""
+        is_waiting = leg in self._waiting or any(leg in ready for ready in self._ready.values())
+        return is_waiting or (leg in self._histories and self._histories[leg].searching)
 
     def lower_bound(self, leg: Leg) -> float | None:
         return self._lower_bounds.get(leg)

@@ -1,6 +1,6 @@
 """What others may ask about the engine's state. Nothing here changes it."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.disjoint.problem import Pair
@@ -188,6 +188,13 @@ class EngineQueries:
                     refusal = next((refusals[number] for number in sorted(ports) if number in refusals), None)
                     found[egress] = MissingColour(leg.colour or 0, ports, refusal)
         return found
+
+    def awaits_planning(self, leg: Leg) -> bool:
+        return self._upkeep.awaits_planning(leg)
+
+    @property
+    def full_switches(self) -> Collection[SwitchId]:
+        return self._full_tables.switches
 
     def is_full(self, switch: SwitchId) -> bool:
         return switch in self._full_tables.switches

@@ -18,6 +18,9 @@ class Reviews:
         self._timers: Deadlines[Leg] = Deadlines()
         self._to_search: set[Leg] = set()
 
+    def __contains__(self, leg: Leg) -> bool:
+        return leg in self._waiting or leg in self._timers
+
     def tasks(self, review: Callable[[Leg, bool, float], None]) -> list[Task]:
         """`review` is given a leg, whether it needs a new search, and the time."""
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 
-from mcastd.model.streams import TAG_PREFIX, Tag
+from mcastd.model.streams import TAG_PREFIX, TEST_TAG, Tag
 
 _SIZE = 6 - len(TAG_PREFIX)
 
@@ -23,5 +23,5 @@ class Tags:
         while True:
             self._last = (self._last + 1) % (1 << 8 * _SIZE)
             tag = TAG_PREFIX + self._last.to_bytes(_SIZE)
-            if tag not in in_use and tag not in self._recovered:
+            if tag != TEST_TAG and tag not in in_use and tag not in self._recovered:
                 return tag

@@ -77,6 +77,11 @@ class Upkeep:
     def awaits_repair(self, leg: Leg) -> bool:
         return leg in self._repairs
 
+    def awaits_planning(self, leg: Leg) -> bool:
+        """Return whether a review, a search, a swap or a choice of backups may yet change a leg's trees."""
+        is_queued = leg in self._reviews or self._improver.has_work_on(leg) or self._backups.has_work_on(leg)
+        return is_queued or self._trees.candidate(leg) is not None
+
     def add_join(self, leg: Leg, egress: SwitchId) -> None:
         self._joins.put((leg, egress))
 

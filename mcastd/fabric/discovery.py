@@ -22,7 +22,7 @@ from collections import Counter
 from collections.abc import Set
 from dataclasses import dataclass
 
-from mcastd.fabric.events import CarrierLost, Cause, PortRecord, SendProbe, TrunkGivenUp
+from mcastd.fabric.events import CarrierLost, Cause, PortRecord, ProbeLost, SendProbe, TrunkGivenUp
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Reach
 from mcastd.fabric.port_rows import listed_again
@@ -360,6 +360,8 @@ class Discovery:
                 events += self._gain_link(Link.between(probe.origin, port).canonical(), now)
             else:
                 events.append(SendProbe(port))
+        elif there.unanswered > 1 and (direction := self._links.leaving(probe.origin)):
+            events.append(ProbeLost(direction))
         there.strayed = None
         there.bounced = 0
         if probe.origin not in self._awaited:  # one direction proves nothing

@@ -87,6 +87,13 @@ class SendProbe:
 
 
 @dataclass(slots=True)
+class ProbeLost:
+    """A probe went missing on this direction of a link, although the next has arrived."""
+
+    direction: Link
+
+
+@dataclass(slots=True)
 class TrunkGivenUp:
     """A trunk of an earlier run is no longer awaited, though no link was found there."""
 

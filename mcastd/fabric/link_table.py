@@ -1,14 +1,15 @@
 """The table of links, and the usable topology that follows from it.
 
-A link that is up is kept out of the topology while it is held down after a failure, is too small for the edges'
-frames, or is drained. Some of those are used all the same, in that order, to keep the fabric in one piece: a drained
-switch keeps one link, and a failure may bring others back.
+A link that is up is kept out of the topology while it is held down after a failure, is avoided for its loss, is too
+small for the edges' frames, or is drained. Some of those are used all the same, in that order, to keep the fabric in
+one piece: a drained switch keeps one link, and a failure may bring others back.
 
-A link that is too small only for an MTU that is assumed may well carry all that the hosts send. So it is held down
-for a moment, which moves the trees off it, and then returns as a *costly* link, for backups and for lack of room.
+A lossy link is better than none, and one that is too small only for an MTU that is assumed may well carry all that the
+hosts send. So each is held down for a moment, which moves the trees off it, and then returns as a *costly* link, for
+backups and for lack of room.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -24,11 +25,12 @@ from mcastd.model.deadlines import Backoff, Deadlines
 from mcastd.model.ports import NAME_LENGTH, Port, SwitchId
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Priority, Task, timer_task
-from mcastd.model.topology import Link, LinkReport, Topology
+from mcastd.model.topology import COSTLY_WEIGHT, Link, LinkReport, Topology
 
 DEFAULT_WEIGHT = 1
-_COSTLY_WEIGHT = 1_000_000  # is added to a costly link's own
 _TIME_TO_LEAVE = 1.0  # for the trees on a link that is about to be costly
+_TIME_TO_LEAVE_LOSSY = 5.0  # longer, since a link that has been in use may carry thousands
+_MUCH_LESS_LOSS = 4  # by this factor a lossy link must be better than the one in use, to take its place
 _MEMORY = 30.0  # a link that has stayed up for this long beyond its longest hold is trusted again
 
 
@@ -56,6 +58,7 @@ class LinkRecord:
     next_hold: float = 0  # how long it will be held down when it returns
     mtu: int | None = None  # the largest that has passed both ways. No more is tried than the edges need
     too_small: bool = False
+    has_been_up: bool = False  # in this run
 
     @property
     def small_mtu(self) -> int | None:
@@ -94,6 +97,7 @@ class LinkTable:
         self._small: dict[Link, int] = {}  # the MTU of each link that is too small
         self._small_and_new: set[Link] = set()  # those that have come up since the topology was derived
         self._is_mtu_known = False  # what the edges need rests on no assumption
+        self._avoided: dict[Link, float] = {}  # each with the loss for which it is
         self._costly: set[Link] = set()
         self._last_resort: Topology | None = None
         self._topology_is_stale = False
@@ -131,6 +135,9 @@ class LinkTable:
     def all(self) -> list[Link]:
         return list(self._records)
 
+    def records(self) -> dict[Link, LinkRecord]:
+        return dict(self._records)
+
     def at(self, port: Port) -> Link | None:
         return self._at_port.get(port)
 
@@ -160,6 +167,11 @@ class LinkTable:
 
     def is_costly(self, link: Link) -> bool:
         return link in self._costly
+
+    def is_avoided(self, link: Link) -> bool:
+        """Return whether a link is left to backups and to trees that have no other room, for its loss."""
+        is_spared = link in self._costly or link not in self.topology.weights
+        return link in self._avoided and is_spared
 
     def held_until(self, link: Link) -> float | None:
         return self._held.get(link, 0) if link in self._held else None
@@ -263,6 +275,7 @@ class LinkTable:
         a, b = map(self._ports.name, link.ends())
         record = self._records.get(link) or self._add(link, (a, b), now)
         record.down_since = None
+        record.has_been_up = True
         if record.too_small:
             self._small_and_new.add(link)
         hold = record.next_hold
@@ -285,7 +298,7 @@ class LinkTable:
     def withdraw_failed(self, link: Link) -> Topology:
         self.topology = self.topology.without_links([link])
         self._last_resort = None
-        if self._held or self.drains or self._small:
+        if self._held or self.drains or self._small or self._avoided:
             self.derive_again()
         return self.topology
 
@@ -294,6 +307,7 @@ class LinkTable:
         failure = self.take_down(link, cause, now)
         del self._records[link]
         self._small.pop(link, None)
+        self._avoided.pop(link, None)
         for direction, end in zip((link, link.reverse()), link.ends(), strict=True):
             del self._at_port[end]
             self.set_delay(direction, None)
@@ -319,6 +333,13 @@ class LinkTable:
             self.derive_again()
         if too_small:
             self._small[link] = mtu
+
+    def set_avoided(self, link: Link, loss: float | None) -> None:
+        """Have a link avoided for this loss where there is another way, or with None, no longer."""
+        if loss != self._avoided.pop(link, None):
+            self.derive_again()
+        if loss is not None:
+            self._avoided[link] = loss
 
     def set_mtu_known(self, is_known: bool) -> None:
         """Say whether the edges are known to need the MTU that links are measured against."""
@@ -392,26 +413,30 @@ class LinkTable:
 
     def _weight(self, link: Link) -> float:
         weight = self._records[link].weight
-        return weight + _COSTLY_WEIGHT if link in self._costly else weight
+        return weight + COSTLY_WEIGHT if link in self._costly else weight
 
     def _choose_costly(self, usable: Mapping[Link, None], now: float) -> None:
-        """Make costly the small links that are left out only on an assumption. Hold down those that trees may be on."""
+        """Make costly the links that are left out for loss or on an assumption. Hold down those that may have trees."""
         were_costly = self._costly
         self._costly = set()
         if self._is_mtu_known:
-            return
-        for link in self._small:
+            candidates = [link for link in self._avoided if link not in self._small]
+        else:
+            candidates = list(self._small | self._avoided)
+        for link in candidates:
             if link in usable or link in self._held or not self.is_up(link) or self.drains_on(link):
+                continue
+            if link in self.postponed:
                 continue
             may_have_trees = link in self.topology.weights or link in self._small_and_new
             if may_have_trees and link not in were_costly:
-                self._held.set(link, now + _TIME_TO_LEAVE)
+                self._held.set(link, now + (_TIME_TO_LEAVE_LOSSY if link in self._avoided else _TIME_TO_LEAVE))
             else:
                 self._costly.add(link)
 
     def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> dict[Link, None]:
         """Choose the links to use. A held link that is the only way between two parts has its hold-down ended."""
-        if not (self._held or self.drains or self._small):
+        if not (self._held or self.drains or self._small or self._avoided):
             return dict.fromkeys(up)
         in_use = self.topology.weights
         drained = self.drained
@@ -423,6 +448,8 @@ class LinkTable:
             working = [link for link in up if link in in_use or not (link in drained or link in self._held)]
             self._end_needed_holds(list(filter(can_change, working)), list(filter(can_change, self._held.in_order())))
         usable = [link for link in up if link not in drained and link not in self._held]
+        if self._avoided:
+            usable = self._without_lossy(usable, can_change)
         if self._small:
             sound = [link for link in usable if link not in self._small]
             small = [link for link in usable if link in self._small]
@@ -434,6 +461,24 @@ class LinkTable:
         spare = [link for link in drained if link not in self._held]
         spare.sort(key=lambda link: (len(self.drains_on(link)), link in self._small, link not in in_use, link))
         return dict.fromkeys(usable + _joining(usable, spare) if spare else usable)
+
+    def _without_lossy(self, links: list[Link], can_change: Callable[[Link], bool]) -> list[Link]:
+        """Leave out the avoided links, but for those that are the only way. Small links are no other way.
+
+        Of two lossy ways the one in use stays, unless the other is much better. Otherwise traffic that congests
+        whichever link it is on would go back and forth.
+        """
+
+        def badness(link: Link) -> tuple[float, Link]:
+            is_in_use = link in self.topology.weights and link not in self._costly
+            return self._avoided[link] * (1 if is_in_use else _MUCH_LESS_LOSS), link
+
+        lossy = sorted((link for link in links if link in self._avoided and link not in self._small), key=badness)
+        kept = [link for link in links if link not in lossy]
+        sound = [link for link in kept if link not in self._small]
+        needed = _joining(filter(can_change, sound), filter(can_change, lossy))
+        needed += _joining(sound + needed, lossy)
+        return kept + needed
 
     def _end_needed_holds(self, working: list[Link], held: list[Link]) -> None:
         """End the hold-down of each link that is the only way, or the only way that is large enough."""

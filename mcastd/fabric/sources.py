@@ -43,6 +43,7 @@ class StreamReleased:
 @dataclass(slots=True)
 class StreamForgotten:
     stream: Stream
+    entry: EntryPoint  # where it entered
 
 
 @dataclass(slots=True)
@@ -57,6 +58,14 @@ class DropsChanged:
     """The stream is to be dropped at other places than before."""
 
     stream: Stream  # its base, which stands for every instance
+
+
+@dataclass(slots=True)
+class RivalsDropped:
+    """A stream was offered at these other places, and has stayed where it is, since its sender is alive."""
+
+    stream: Stream
+    rivals: list[EntryPoint]
 
 
 @dataclass(slots=True)
@@ -182,7 +191,9 @@ class Sources:
         if (packets, contest.misses) != contest.activity:
             contest.activity = packets, contest.misses
             contest.still_since = now
-            return self._end_contest(stream) if now - contest.started >= _STILL_TIME else []
+            if now - contest.started < _STILL_TIME:
+                return []
+            return [RivalsDropped(stream, contest.rivals), *self._end_contest(stream)]
         if now - contest.still_since < _STILL_TIME or not contest.rivals:
             return []
         return self.move(stream, contest.rivals[0])
@@ -229,7 +240,7 @@ class Sources:
         self._per_group[port, stream.group] -= 1
         if not self._per_group[port, stream.group]:
             del self._per_group[port, stream.group]
-        return [*events, StreamForgotten(stream)]
+        return [*events, StreamForgotten(stream, entry)]
 
     def forget_drops(self, port: Port) -> list[object]:
         """Stop dropping streams at a port that has changed. Each is judged afresh at its next packet."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.forwarding import bridging, ports, streams
+from mcastd.forwarding import bridging, loss_test, ports, streams
 from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table
 from mcastd.forwarding.matches import outputs
 from mcastd.forwarding.model import Model
@@ -22,6 +22,7 @@ from mcastd.forwarding.owners import (
     HostElsewhere,
     HostHome,
     Ingress,
+    LossCounter,
     NextHop,
     Owner,
     PortBase,
@@ -52,6 +53,7 @@ def all_owners(model: Model) -> Iterator[Owner]:
     for switch in model.switches.known():
         yield from (SwitchBase(switch), Unclaimed(switch), *flood_owners(model, switch))
         yield from map(PortBase, model.ports.of_switch(switch))
+    yield from map(LossCounter, sorted(model.tested_ports))
     yield from map(RouterNotes, model.routers.ports_with_known())
     yield from map(TagNotes, model.tag_forms.ports())
     yield from map(Drops, model.sources.dropped_streams())
@@ -166,6 +168,11 @@ def _real_port_entries(model: Model, port: Port, kind: PortKind, policy: PortPol
     if model.settings.bridges:
         placed += bridging.port_entries(port, kind, policy, meters)
     return placed
+
+
+def _loss_counter(owner: LossCounter, model: Model) -> list[Placement]:
+    port = owner.port
+    return [(port.switch, loss_test.counter(port.number))] if port in model.tested_ports else []
 
 
 def _ingress(owner: Ingress, model: Model) -> list[Placement]:
@@ -296,6 +303,7 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
 _BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
     SwitchBase: _switch_base,
     PortBase: _port_base,
+    LossCounter: _loss_counter,
     Ingress: _ingress,
     Drops: _drops,
     Branches: _branches,

@@ -20,6 +20,7 @@ from mcastd.forwarding.recovered import Recovered
 from mcastd.membership.audience import Audience
 from mcastd.membership.router_ports import RouterPorts
 from mcastd.membership.tag_forms import TagForms
+from mcastd.model.ports import Port
 from mcastd.model.prefixes import Prefix
 
 
@@ -64,3 +65,4 @@ class Model:
     flood_tree: FloodTree  # Flooding
     next_hops: NextHops  # Bridge
     recovered: Recovered  # Recovery
+    tested_ports: set[Port]  # LossTests: the trunks at which test frames arrive

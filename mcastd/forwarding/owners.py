@@ -25,6 +25,13 @@ class PortBase(NamedTuple):
     kind: str = "port"
 
 
+class LossCounter(NamedTuple):
+    """The entry that counts test frames on a trunk, while its link's loss is being tested."""
+
+    port: Port
+    kind: str = "loss counter"
+
+
 class Ingress(NamedTuple):
     """A stream's entry at its root, and its meter."""
 
@@ -111,6 +118,7 @@ class Unclaimed(NamedTuple):
 Owner: TypeAlias = (
     SwitchBase
     | PortBase
+    | LossCounter
     | Ingress
     | Drops
     | Branches

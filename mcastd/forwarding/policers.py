@@ -1,5 +1,7 @@
 """Which meter holds each stream to its bandwidth, at its root."""
 
+from collections.abc import Mapping
+
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import Stream
@@ -21,6 +23,10 @@ class Policers:
     def meter(self, stream: Stream) -> int | None:
         root = self._roots.get(stream)
         return None if root is None else self._numbers[root][stream]
+
+    def at_root(self, switch: SwitchId) -> Mapping[Stream, int | None]:
+        """Return the streams of a root that want a meter, each with its ID."""
+        return self._numbers.get(switch, {})
 
     def highest(self, switch: SwitchId) -> int:
         """Return the highest ID that a stream's meter can have, or 0 if the switch can't police."""

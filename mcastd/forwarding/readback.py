@@ -44,6 +44,7 @@ class Found:
     kinds: dict[int, PortKind] = field(default_factory=dict)
     members: set[int] = field(default_factory=set)  # of LAGs
     standbys: list[int] = field(default_factory=list)  # those of them that were not in use
+    tested: list[int] = field(default_factory=list)  # trunks whose links were being tested for loss
     roots: list[Flow] = field(default_factory=list)
     branches: dict[Tag, Flow] = field(default_factory=dict)
     deliveries: dict[Stream, Delivered] = field(default_factory=dict)
@@ -91,6 +92,8 @@ class Found:
         if flow.table == Table.CLASSIFY:
             if flow.goto == Table.TREE:
                 self.kinds[port] = PortKind.TRUNK
+            elif flow.priority == Classify.LOSS_TEST:
+                self.tested.append(port)
             elif flow.priority == Classify.STREAM + ON_LAG:
                 self.members.add(port)
                 if flow.goto is None:

@@ -17,6 +17,7 @@ class Classify(IntEnum):
 
     BOUNCE = 800
     PROBE = 700
+    LOSS_TEST = 650
     TAGGED_ON_TRUNK = 600
     TAGGED_ELSEWHERE = 500
     REPORT = 400

@@ -50,12 +50,20 @@ class Pairings:
         """Whether `stream` has been added, and not removed."""
         return stream in self._partners or stream in self._unpaired.get((stream.vlan, stream.group), ())
 
+    def counterpart(self, stream: Stream) -> Stream | None:
+        """The stream that the same source would send as the other leg, or None if the group is not paired."""
+        leg = self._leg_of(stream)
+        if leg is None:
+            return None
+        offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
+        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed, stream.instance)
+
     def add(self, stream: Stream) -> Stream | None:
         """Pair `stream` if possible, and return its partner.
 
         Of the other group's unpaired streams, that is the one with the same source, or else the oldest.
         """
-        counterpart = self._counterpart(stream)
+        counterpart = self.counterpart(stream)
         if counterpart is None:
             return None
         candidates = self._unpaired.get((counterpart.vlan, counterpart.group))
@@ -73,7 +81,7 @@ class Pairings:
 
         Returns the stream that is left over, which should be added again after `stream`.
         """
-        counterpart = self._counterpart(stream)
+        counterpart = self.counterpart(stream)
         if counterpart is None or counterpart not in self._partners:
             return None
         left_over = self._partners.pop(counterpart)
@@ -104,11 +112,3 @@ class Pairings:
             if leg := by_vlan.get(stream.vlan) or by_vlan.get(None):
                 return leg
         return None
-
-    def _counterpart(self, stream: Stream) -> Stream | None:
-        """The stream that the same source would send as the other leg, or None if the group is not paired."""
-        leg = self._leg_of(stream)
-        if leg is None:
-            return None
-        offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
-        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed, stream.instance)

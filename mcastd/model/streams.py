@@ -9,6 +9,7 @@ Tag: TypeAlias = Mac
 
 # Locally administered and unicast. Three bytes make a clash with a host's random MAC a one in four million chance.
 TAG_PREFIX = bytes.fromhex("0e6d63")
+TEST_TAG = TAG_PREFIX + bytes(3)  # of the frames that test a link for loss. No tree is given it
 
 # A switch answers a barrier before its datapath has changed, and packets are still on their way. So wait this long
 # before sending traffic by new entries, and before removing those that traffic has left.

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from mcastd.model.ports import Port, SwitchId
 
+COSTLY_WEIGHT = 1_000_000  # is added to the weight of a link that is to be used only for want of another
+
 
 class Link(NamedTuple):
     """One direction of a cable. The ports tell parallel links apart."""
@@ -112,6 +114,10 @@ class Topology:
             return None
         _, cheapest = min(parallel)
         return cheapest
+
+    def is_costly(self, link: Link) -> bool:
+        """Whether a link is to be used only for want of another, even by a policy that ignores weights."""
+        return self.weights.get(link, 0) >= COSTLY_WEIGHT
 
     def risks_on(self, link: Link) -> list[SharedRisk]:
         """The shared risks that `link` is in."""

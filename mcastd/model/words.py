@@ -1,5 +1,8 @@
 """Phrases that the daemon's messages and `mcastctl`'s share."""
 
+from mcastd.model.addresses import format_address
+from mcastd.model.streams import Stream
+
 
 def some(names: list[str], separator: str = ", ", most: int = 3) -> str:
     """The first few names, and how many more there are."""
@@ -12,3 +15,12 @@ def some(names: list[str], separator: str = ", ", most: int = 3) -> str:
 def on_vlan(vlan: int | None) -> str:
     """ " on VLAN 7", to end a phrase with, or nothing for untagged."""
     return "" if vlan is None else f" on VLAN {vlan}"
+
+
+def name_stream(stream: Stream) -> str:
+    return f"{format_address(stream.source)} > {format_address(stream.group)}{on_vlan(stream.vlan)}"
+
+
+def percent(share: float) -> str:
+    """A share to two figures, such as "4.1%"."""
+    return f"{float(f'{100 * share:.2g}'):g}%"

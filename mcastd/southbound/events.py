@@ -84,7 +84,13 @@ class EchoAnswered:
 @dataclass(slots=True)
 class PortsCounted:
     switch: SwitchId
-    octets: list[tuple[int, int, int]]  # each port's number, and what it has received and sent
+    ports: list[messages.PortCounts]
+
+
+@dataclass(slots=True)
+class MetersCounted:
+    switch: SwitchId
+    dropped: dict[int, int]  # the packets that each meter has dropped
 
 
 @dataclass(slots=True)
@@ -95,7 +101,11 @@ class IdledOut:
 
 @dataclass(slots=True)
 class FlowsCounted:
+    """A part of the answer to `Switches.read_counters`."""
+
     switch: SwitchId
+    question: int
+    is_last: bool
     counters: list[tuple[Match, int, int]]  # each with its packets and octets
 
 

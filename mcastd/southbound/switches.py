@@ -41,7 +41,11 @@ class Lookup:
 
     sought: Flow
     found: Counts | None = None
-    done: bool = False
+    answered_at: float | None = None
+
+    @property
+    def done(self) -> bool:
+        return self.answered_at is not None
 
 
 class Switches:
@@ -199,7 +203,7 @@ class Switches:
 
     @contextmanager
     def one_write(self) -> Iterator[None]:
-        """The packets and echoes that are sent meanwhile leave at its end, in one write to each switch."""
+        """The packets, echoes and questions that are sent meanwhile leave at its end, in one write to each switch."""
         held: dict[Connection, list[bytes]] = {}
         self._held = held
         try:
@@ -221,9 +225,14 @@ class Switches:
     def forget(self, switch: SwitchId) -> None:
         self._seen.discard(switch)
 
-    def read_counters(self, switch: SwitchId, table: int, match: Match) -> None:
+    def read_meter_counters(self, switch: SwitchId) -> None:
         if connection := self._current.get(switch):
-            connection.offer(encode.read_flows(connection.next_xid(), table + connection.first_table, match))
+            self._offer(connection, encode.READ_METER_COUNTERS)
+
+    def read_counters(self, switch: SwitchId, table: int) -> int | None:
+        """Ask for the counters of a table's entries. Return the ID of the question, if it could be sent."""
+        connection = self._current.get(switch)
+        return self._ask_about(connection, Flow(table, 0, Match())) if connection else None
 
     def count_stream(self, stream: Stream, switch: SwitchId, flow: Flow) -> None:
         """Ask how many packets have matched one of a stream's entries. The answer is a `StreamCounted`."""
@@ -244,7 +253,7 @@ class Switches:
         """Return the ID of the question, if it could be sent."""
         xid = connection.next_xid()
         question = encode.read_flows(xid, flow.table + connection.first_table, flow.match)
-        return xid if self._dumps.is_attached(connection) and connection.offer(question) else None
+        return xid if self._dumps.is_attached(connection) and self._offer(connection, question) else None
 
     def _offer(self, connection: Connection, message: bytes) -> bool:
         if self._held is None:
@@ -390,8 +399,10 @@ class Switches:
                 yield events.PortReported(switch, message)
             case messages.EchoReply(sent):
                 yield events.EchoAnswered(switch, sent)
-            case messages.PortCounters(octets):
-                yield events.PortsCounted(switch, octets)
+            case messages.PortCounters(ports):
+                yield events.PortsCounted(switch, ports)
+            case messages.MeterCounters(dropped):
+                yield events.MetersCounted(switch, dropped)
             case messages.Error(xid):
                 yield events.OpenFlowError(switch, message, self._reconciler.tables(switch).on_error(xid))
             case messages.FlowRemoved(flow, idle):
@@ -399,19 +410,19 @@ class Switches:
                 if idle:
                     yield events.IdledOut(switch, flow)
             case messages.FlowsReply(xid, more) if lookup := self._lookups.get((connection, xid)):
-                lookup.done = not more
+                lookup.answered_at = None if more else connection.heard_at
                 lookup.found = _find(lookup.sought, message, connection) or lookup.found
             case messages.FlowsReply(xid) if asked := self._stream_counts.get(connection, {}).pop(xid, None):
                 stream, flow = asked
                 counts = _find(flow, message, connection)
                 yield events.StreamCounted(stream, counts.packets if counts else 0)
-            case messages.FlowsReply():
+            case messages.FlowsReply(xid, more):
                 counted = [
                     (_match_of(decode.without_instructions(entry)), packets, octets)
                     for entry, packets, octets, layout in decode.listed(message)
                     if layout is not None
                 ]
-                yield events.FlowsCounted(switch, counted)
+                yield events.FlowsCounted(switch, xid, not more, counted)
 
 
 def _find(sought: Flow, reply: messages.FlowsReply, connection: Connection) -> Counts | None:

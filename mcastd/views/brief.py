@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
+from mcastd.views.alarms import health_of
 from mcastd.views.exposure import is_unprotected
 from mcastd.views.filters import filtered, stream_test
 from mcastd.views.order import in_order
@@ -42,6 +43,7 @@ def _brief(queries: Queries, demand: Demand) -> Row:
         "state": state,
         "reaches_nobody": reaches_nobody(queries, demand, state),
         "protection": demand.profile.protection,
+        "health": health_of(queries, demand),
         "rate_bps": bits(demand.rate),
         "viewers": sum(map(len, queries.viewers(demand.stream).values())),
         "unprotected": is_unprotected(queries, demand),

@@ -14,6 +14,7 @@ from mcastd.controller.queries import Queries
 from mcastd.fabric.link_table import Drain
 from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
+from mcastd.views.alarms import alarms, count_alarms
 from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
 from mcastd.views.rivals import rivals
@@ -34,6 +35,7 @@ def status(queries: Queries, now: float) -> Row:
         "streams": len(queries.engine.demands),
         "settled": queries.settled,
         "recovering": not queries.is_standby and (queries.is_adopting or queries.is_recovering),
+        "alarms": count_alarms(queries),
         "searches": queries.engine.searches,
         "swaps": queries.engine.swaps,
         "audits": queries.audits,
@@ -74,6 +76,7 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
         both = link, link.reverse()
         delays = [delay for direction in both if (delay := queries.delay(direction))]
         held_until = queries.held_until(link)
+        avoided_until = queries.avoided_until(link)
         yield {
             **queries.link_ends(link),
             "up": record.up,
@@ -82,6 +85,10 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
             "mtu": record.mtu,
             "mtu_needed": queries.needed_frames.mtu,
             "too_small": record.too_small,
+            "loss": [_share(queries.loss(direction)) for direction in both],
+            "lossy": any(direction in queries.lossy_links() for direction in both),
+            "avoided": record.up and queries.is_avoided(link),
+            "avoided_s": None if avoided_until is None else round(max(0, avoided_until - now), 1),
             "weight": record.weight,
             "risks": list(record.description.risks),
             "capacity_bps": bits(queries.engine.capacity(link)),
@@ -90,6 +97,10 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
             "delay_ms": milliseconds(fmean(delay.typical for delay in delays) if delays else None),
             "high_delay_ms": [milliseconds(queries.delay_bounds.get(direction)) for direction in both],
         }
+
+
+def _share(share: float | None) -> float | None:
+    return None if share is None else round(share, 5)
 
 
 def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]:
@@ -109,5 +120,6 @@ def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]
 
 
 VIEWS: dict[str, Callable[[Queries, float], Iterable[Any]]] = {
-    view.__name__: view for view in (status, switches, links, ports, hosts, members, streams, viewers, risks, events)
+    view.__name__: view
+    for view in (status, switches, links, ports, hosts, members, streams, viewers, risks, alarms, events)
 }

@@ -7,6 +7,7 @@ from mcastd.api.lists import CHOICES, VIEWER_KINDS
 from mcastd.api.server import RequestError
 from mcastd.config.ports import matches
 from mcastd.controller.queries import Queries
+from mcastd.views.alarms import alarms, shortened
 from mcastd.views.fabric import VIEWS, events
 from mcastd.views.filters import filtered, stream_test
 from mcastd.views.streams import streams
@@ -21,6 +22,8 @@ def rows(name: str, queries: Queries, now: float, query: Mapping[str, str]) -> I
         return EventList(query).rows(queries, now)
     if name in _BY_STREAM:
         return filtered(name, _BY_STREAM[name](queries, now, stream_test(name, query)), query)
+    if name == "alarms":
+        return (row and shortened(row) for row in filtered(name, alarms(queries, now), query))
     return filtered(name, VIEWS[name](queries, now), query)
 
 

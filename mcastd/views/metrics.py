@@ -5,13 +5,16 @@ No label names a stream, a group or a host, and the two kinds whose values come 
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import islice, product
 from math import inf
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from mcastd.controller.queries import Queries
+from mcastd.health.alarms import Kind
+from mcastd.model.topology import Link
+from mcastd.views.alarms import health_of
 from mcastd.views.exposure import is_unprotected
 from mcastd.views.fabric import switches
 from mcastd.views.streams import state_of
@@ -34,11 +37,26 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
     )
     if cluster := status["cluster"]:
         yield _one("etcd_up", "1 if etcd can be reached", not cluster["etcd_error"])
+    yield from _alarms(queries)
     yield from _switches(queries, now)
     yield from _links(queries)
     yield from _streams(queries)
     yield from _members(queries)
     yield _ignored(queries.ignored)
+    yield CounterMetricFamily(
+        "mcastd_policed_packets", "Packets that streams' meters dropped", queries.totals["policed"]
+    )
+
+
+def _alarms(queries: Queries) -> Iterator[Metric | None]:
+    counts = Counter(dict.fromkeys(product(Kind, ("critical", "warning")), 0))
+    for alarm in queries.alarms():
+        counts[alarm.kind, "critical" if alarm.is_critical else "warning"] += 1
+        yield None
+    family = GaugeMetricFamily("mcastd_alarms", "What is wrong now", labels=["kind", "severity"])
+    for (kind, severity), count in counts.items():
+        family.add_metric([kind.value, severity], count)
+    yield family
 
 
 def _switches(queries: Queries, now: float) -> Iterator[Metric | None]:
@@ -61,6 +79,9 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
     shares = GaugeMetricFamily(
         "mcastd_link_utilization_ratio", "That load, as a share of the capacity", labels=_DIRECTION
     )
+    losses = GaugeMetricFamily(
+        "mcastd_link_loss_ratio", "The share of what this port sends that does not reach its peer", labels=_DIRECTION
+    )
     links = queries.links()
     named = set[tuple[str, str]]()
     for index, (link, record) in enumerate(links.items()):
@@ -75,7 +96,8 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
             if index < MAX_LINKS and place not in named:  # a switch may give two ports one name
                 named.add(place)
                 labels = [*place, queries.switch_name(peer.switch)]
-                for family, value in ((is_up, int(up)), (loads, load and load / 8), (shares, share)):
+                loss = queries.loss(Link.between(port, peer))
+                for family, value in ((is_up, int(up)), (loads, load and load / 8), (shares, share), (losses, loss)):
                     if value is not None:
                         family.add_metric(labels, value)
         yield None
@@ -83,17 +105,20 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
     yield _one("links_too_small", "Links whose MTU is too small for the edges' frames", len(queries.small_links()))
     yield _one("links_omitted", "Links that have no series of their own", max(0, len(links) - MAX_LINKS))
     yield _one("busiest_link_utilization_ratio", "The highest utilization of any link, either way", busiest)
-    yield from (is_up, loads, shares)
+    yield from (is_up, loads, shares, losses)
 
 
 def _streams(queries: Queries) -> Iterator[Metric | None]:
     states, unprotected = Counter(forwarding=0, partial=0, refused=0, idle=0), 0
+    unhealthy = 0
     for demand in list(queries.engine.demands.values()):
         if not demand.legs[0].ended:
             states[state_of(queries, demand)] += 1
             unprotected += is_unprotected(queries, demand)
+            unhealthy += health_of(queries, demand) != "ok"
         yield None
     yield _by("streams", "Streams", "state", states)
+    yield _one("streams_unhealthy", "Streams that some alarm is about", unhealthy)
     yield _one("streams_unprotected", "Streams that ask for protection, and lack it for some link", unprotected)
 
 

@@ -15,7 +15,9 @@ def paths(queries: Queries, demand: Demand) -> dict[SwitchId, list[dict[str, Any
     leg = demand.legs[0]
     if leg.twin is None:
         return found
+    red, blue = (queries.dead_egresses(each) for each in ((leg.twin, leg) if leg.colour else (leg, leg.twin)))
     for outcome in outcomes(queries.engine.judge_pair(leg)):
+        is_alive = outcome.couple[0] not in red and outcome.couple[1] not in blue
         row = {
             "red": queries.switch_name(outcome.couple[0]),
             "blue": queries.switch_name(outcome.couple[1]),
@@ -24,7 +26,7 @@ def paths(queries: Queries, demand: Demand) -> dict[SwitchId, list[dict[str, Any
             "shared": [
                 name_risk(queries, risk) | {"avoidable": avoidable} for risk, avoidable in outcome.shared.items()
             ],
-            "protected": outcome.protected,
+            "protected": outcome.protected and is_alive,
         }
         found.setdefault(outcome.couple[leg.colour or 0], []).append(row)
     return found

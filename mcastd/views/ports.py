@@ -15,6 +15,7 @@ from mcastd.model.addresses import IPV6, Address, format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.topology import Link
+from mcastd.southbound.codec.messages import NO_COUNTER
 from mcastd.views.values import Row, bits
 
 _COUNTERS = "reports", "queries", "pim_hellos", "reports_sent", "queries_sent"
@@ -55,6 +56,8 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "capacity_bps": bits(queries.engine.capacity(EdgeDirection(port, outward=True))),
             "reserved_bps": list(map(queries.engine.reserved, _directions(port, link))),
             "load_bps": [bits(load) for load in queries.loads(port)],
+            "dropped": _both_ways(queries, port, "dropped"),
+            "errors": _both_ways(queries, port, "errors"),
             "counters": {name: counts.counters[name] for name in _COUNTERS},
             "ignored": dict(sorted(counts.ignored.items())),
         }
@@ -101,6 +104,15 @@ def hosts(queries: Queries, now: float) -> Iterator[Row]:
                 "locator": format_mac(host.locator),
                 "uptime_s": round(now - host.since, 1),
             }
+
+
+def _both_ways(queries: Queries, port: Port, counter: str) -> list[int | None]:
+    """Return one of the switch's own counters, inwards and outwards. It is None where the switch has none."""
+    totals = []
+    for way in ("in", "out"):
+        counts = [getattr(member, f"{counter}_{way}") for member in queries.switch_counts(port)]
+        totals.append(sum(counts) if counts and NO_COUNTER not in counts else None)
+    return totals
 
 
 def _members(queries: Queries, port: Port, record: PortRecord) -> list[Row]:

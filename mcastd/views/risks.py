@@ -26,7 +26,7 @@ from mcastd.views.values import Row, identify, name_risk
 
 def risks(queries: Queries, now: float) -> Iterator[Row | None]:
     """Yield the single points of failure first, and then the risks with most receivers behind them."""
-    findings = _Findings(queries)
+    findings = _Findings(queries, now)
     for demand in in_order(queries.engine.demands):
         yield None
         if demand is not None:
@@ -51,8 +51,9 @@ def risks(queries: Queries, now: float) -> Iterator[Row | None]:
 class _Findings:
     """Owns the rows for each risk so far, and what it takes to tell which of them need a rehearsal."""
 
-    def __init__(self, queries: Queries) -> None:
+    def __init__(self, queries: Queries, now: float) -> None:
         self._queries = queries
+        self._now = now
         self._found: dict[tuple[Risk, bool], dict[Stream, Row]] = {}  # for a risk, and whether it is a single point
         self._doubtful: dict[Risk, None] = {}
         self._displaced: Counter[Risk] = Counter()  # the bandwidth that would look for another way
@@ -68,6 +69,8 @@ class _Findings:
         backups = engine.ready_backups(leg)
         self._note_limits(demand, backups)
         covered = analysis.covered(engine.active_tree(leg), backups, topology)
+        if queries.has_lost_partner(leg, self._now):  # a pair should lose no packet, and a failover loses some
+            covered = set()
         uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
         if not uncovered:
             return
@@ -124,7 +127,7 @@ class _Findings:
             for port in _saved_by_partner(queries, forecast, demand, failed) if lost else ():
                 lost.pop(port, None)
             repairable: set[Port] = set()
-            if forecast.repaired.intersection(demand.legs):
+            if forecast.repaired.intersection(demand.legs) or queries.has_lost_partner(demand.legs[0], self._now):
                 hit = exposed(queries, forecast.before, demand).get(risk, ())
                 repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
             if lost or repairable:

@@ -9,6 +9,7 @@ from mcastd.engine.streams import Demand
 from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream, Tag
+from mcastd.views.alarms import health_of
 from mcastd.views.exposure import coverage
 from mcastd.views.mtu import small_link_row, small_links_of
 from mcastd.views.order import in_order
@@ -79,10 +80,12 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "priority": profile.priority,
         "max_delay_ms": milliseconds(profile.max_delay),
         "policed": queries.is_policed(stream),
+        "policed_packets": queries.policed_packets(stream),
         "rate_bps": bits(demand.rate),
         "coverage": coverage(queries, demand),
         "state": state,
         "reaches_nobody": reaches_nobody(queries, demand, state),
+        "health": health_of(queries, demand),
         "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
         "disconnected": list(map(queries.switch_name, sorted(disconnected))),
         "small_links": [small_link_row(queries, link) for link in small_links_of(queries, demand)],

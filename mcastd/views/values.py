@@ -1,5 +1,8 @@
 """Values that several views put in JSON. That has no infinity, so null stands for what is unknown, or has no limit."""
 
+import time
+from datetime import UTC, datetime
+from functools import lru_cache
 from math import inf
 from typing import Any, TypeAlias
 
@@ -8,7 +11,6 @@ from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.model.addresses import format_address
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
-from mcastd.model.words import on_vlan
 
 Row: TypeAlias = dict[str, Any]
 
@@ -33,5 +35,11 @@ def milliseconds(seconds: float | None) -> float | None:
     return None if seconds is None or seconds == inf else round(1000 * seconds, 3)
 
 
-def name_stream(stream: Stream) -> str:
-    return f"{format_address(stream.source)} > {format_address(stream.group)}{on_vlan(stream.vlan)}"
+def date(at: float) -> str:
+    """Return a time of the daemon's clock as a date, to the second."""
+    return _format_second(int(at + round(time.time() - time.monotonic(), 2)))
+
+
+@lru_cache(maxsize=1024)
+def _format_second(second: int) -> str:
+    return datetime.fromtimestamp(second, UTC).isoformat()

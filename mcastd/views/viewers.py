@@ -14,7 +14,7 @@ from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views.order import in_order
-from mcastd.views.values import Row, identify
+from mcastd.views.values import Row, date, identify
 
 _format_host = lru_cache(maxsize=4096)(format_address)  # one host watches many streams
 
@@ -36,7 +36,7 @@ def viewer_row(queries: Queries, stream: Stream, port: Port, now: float) -> Row:
     return {
         "port": queries.port_name(port),
         "via": viewer.reasons,
-        "since": None if viewer.since is None else _date(viewer.since),
+        "since": None if viewer.since is None else date(viewer.since),
         "hosts": [_host(host) for host in sorted(viewer.hosts, key=lambda host: host.reporter.address)],
         "hidden_by": viewer.hiding and viewer.hiding.value,
         "last_reporter": viewer.last_reporter and _format_host(viewer.last_reporter.address),
@@ -67,7 +67,7 @@ def _host(host: TrackedHost) -> Row:
         "address": _format_host(host.reporter.address),
         "mac": format_mac(host.reporter.mac),
         **_filter(host.filter),
-        "since": _date(host.since),
+        "since": date(host.since),
     }
 
 
@@ -92,13 +92,3 @@ def _event(notice: ViewerNotice, epoch: float) -> Row:
 def _filter(wanted: Filter) -> Row:
     sources = [_format_host(source) for source in sorted(wanted.sources)]
     return {"mode": "exclude" if wanted.exclude else "include", "sources": sources}
-
-
-def _date(at: float) -> str:
-    """Return a time of the daemon's clock as a date, to the second."""
-    return _format_second(int(at + round(time.time() - time.monotonic(), 2)))
-
-
-@lru_cache(maxsize=1024)
-def _format_second(second: int) -> str:
-    return datetime.fromtimestamp(second, UTC).isoformat()

@@ -1,6 +1,7 @@
 """A switch in memory that speaks OpenFlow 1.3 bytes."""
 
 import struct
+from collections import Counter
 from dataclasses import dataclass
 
 from tests.support.flow_table import Rule, Rules, apply_actions, parse_match, run_pipeline
@@ -32,6 +33,8 @@ class MemoryPort:
     speed: int = 0  # kilobits a second
     octets_in: int = 0
     octets_out: int = 0
+    dropped_out: int = 0
+    errors_in: int = 0
     mac: bytes | None = None  # by default, one of its own
 
 
@@ -45,6 +48,10 @@ class MemorySwitch:
         self.max_meter = 1000
         self.meter_flags = 15  # it counts kilobits and packets, and has bursts and statistics
         self.scale = 1  # how many frames each one counts for
+        self.polices = False  # whether its meters of bits drop what is too fast
+        self.meter_drops = Counter()
+        self.counts_at = None  # if set, a function from a rule to its packets and octets as they are reported
+        self._buckets = {}
         self.outbox = []  # messages for the controller
 
     @property
@@ -86,6 +93,8 @@ class MemorySwitch:
             for rule in [rule for _, _, rule in lookups if rule]:
                 rule.packets, rule.octets, rule.last_used = rule.packets + 1, rule.octets + len(frame) * self.scale, now
             self.ports[port].octets_in += len(frame) * self.scale
+            if self.polices and any(self._is_too_fast(rule.meter, frame, now) for _, _, rule in lookups if rule):
+                return []
             for out, data, _ in outputs:
                 if out in self.ports:
                     self.ports[out].octets_out += len(data) * self.scale
@@ -109,6 +118,17 @@ class MemorySwitch:
 
     def contents(self):
         return {key: rule.instructions for key, rule in self.rules.items()}, dict(self.meters)
+
+    def _is_too_fast(self, meter, frame, now):
+        if meter is None or not self.meters[meter][1] & 1:
+            return False
+        rate, burst = struct.unpack_from("!II", self.meters[meter], 10)
+        kilobits, then = self._buckets.get(meter, (burst, now))
+        kilobits = min(burst, kilobits + rate * (now - then))
+        needed = 8 * len(frame) * self.scale / 1000
+        self._buckets[meter] = kilobits - needed * (kilobits >= needed), now
+        self.meter_drops[meter] += kilobits < needed
+        return kilobits < needed
 
     def _packet_in(self, port, table, frame):
         match = struct.pack("!HHII4x", 1, 12, 0x80000004, port)
@@ -139,6 +159,7 @@ class MemorySwitch:
         command, meter = struct.unpack_from("!H2xI", data, 8)
         if command == 2:
             self.meters.pop(meter, None)
+            del self.meter_drops[meter]
             for rule in [rule for rule in self.rules.values() if rule.meter == meter]:
                 self.remove(rule)
         elif (meter in self.meters) != (command == 1) or meter > self.max_meter:
@@ -153,7 +174,12 @@ class MemorySwitch:
         if kind == 13:
             items = [self._describe(number) for number in self.ports]
         elif kind == 4:
-            items = [struct.pack("!I20xQQ72x", n, p.octets_in, p.octets_out) for n, p in self.ports.items()]
+            items = [
+                struct.pack("!I20xQQ8xQQ48x", n, p.octets_in, p.octets_out, p.dropped_out, p.errors_in)
+                for n, p in self.ports.items()
+            ]
+        elif kind == 9:
+            items = [struct.pack("!IH34xQ8x", meter, 56, self.meter_drops[meter]) for meter in self.meters]
         elif kind == 11:
             items = [struct.pack("!III4x", self.max_meter, 2, self.meter_flags)]
         elif kind == 10:
@@ -172,8 +198,9 @@ class MemorySwitch:
 
     def _statistics(self, rule):
         tail = rule.match + rule.instructions
-        fields = 48 + len(tail), rule.table, rule.priority, rule.idle_timeout, rule.flags, rule.cookie, rule.packets
-        return struct.pack("!HB9xHH2xH4xQQQ", *fields, rule.octets) + tail
+        fields = 48 + len(tail), rule.table, rule.priority, rule.idle_timeout, rule.flags, rule.cookie
+        counts = self.counts_at(rule) if self.counts_at else (rule.packets, rule.octets)
+        return struct.pack("!HB9xHH2xH4xQQQ", *fields, *counts) + tail
 
     def _describe(self, number):
         port = self.ports[number]

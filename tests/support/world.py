@@ -142,6 +142,7 @@ class World:
         self.bridges = {}  # what the switches' databases last said
         self.passes_outside = lambda frame: frame[:6] != bytes.fromhex("0180c200000e")  # it has no spanning tree
         self.silent = set()  # places whose frames vanish
+        self.losses = {}  # for the place that a frame leaves, a function that says whether to drop it
         self.cables = [self.plug(a, b) for a, b in shape.edges()]
         self.hosts = {}
         for name, switch in ({f"h{n}": n for n in self.switches} if hosts is None else hosts).items():
@@ -309,6 +310,7 @@ class World:
                     place[1] not in self.switches[place[0]].ports
                     or not self.port(place).carrier
                     or place in self.silent
+                    or (now is not None and place in self.losses and self.losses[place](frame))
                     or len(frame) - 14 > self.mtus.get(place, len(frame))
                 ):
                     continue
@@ -413,7 +415,10 @@ class World:
         )
         data = channel.inbox.pop(self.random.randrange(changes or 1))
         sent = channel.switch.handle(data, self.now)
-        self.deliver(self.walk([], self.now, [((channel.switch.dpid, port), frame) for port, frame in sent]))
+        departures = [((channel.switch.dpid, port), frame) for port, frame in sent]
+        are_copies = len(departures) > 1 and len(set(departures)) == 1  # as test frames are, and not a loop
+        for some in [[each] for each in departures] if are_copies else [departures]:
+            self.deliver(self.walk([], self.now, some))
         if data[1] == FLOW_MOD:
             self.flow_mods.append((channel.switch.dpid, data))
             self.after_each_change()

@@ -12,6 +12,7 @@ from mcastd.model.printable import printable
 
 _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "status": tables.show_status,
+    "alarms": tables.show_alarms,
     "switches": tables.show_switches,
     "links": tables.show_links,
     "ports": tables.show_ports,

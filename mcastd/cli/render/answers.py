@@ -7,7 +7,7 @@ from rich.text import Text
 
 from mcastd.cli.render.parts import clock, link_name, print_table, rates, state, stream_name
 from mcastd.model.units import format_rate
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import on_vlan, percent, some
 
 _FATES = {
     "backup": ("moves to a backup", "green"),
@@ -23,7 +23,11 @@ def show_why(console: Console, answer: Any) -> None:
     if answer["advice"]:
         _say(console, answer["advice"])
     console.print()
+    if "answers" in answer:
+        _show_each(console, answer)
+        return
     rows = [("Cause", answer["cause"]), ("Member", _member(answer["member"])), ("Source", _source(answer["source"]))]
+    rows += [("Alarm", message) for message in answer.get("alarms", ())]
     print_table(console, ["", ""], rows, header=False)
     if answer["hops"]:
         console.print()
@@ -33,10 +37,23 @@ def show_why(console: Console, answer: Any) -> None:
                 state(hop["entry"]),
                 Text("0", "red") if hop["rate_pps"] == 0 else hop["rate_pps"] and f"{hop['rate_pps']:.10g}",
                 None if hop["rate_bps"] is None else format_rate(hop["rate_bps"]),
+                Text(f"{percent(hop['loss'])} lost on the way here" if hop.get("loss") else "", "red"),
             )
             for hop in answer["hops"]
         )
-        print_table(console, ["Tree", "Switch", "Table", "In", "Out", "Entry", "Packets/s", "Rate"], hops)
+        print_table(console, ["Tree", "Switch", "Table", "In", "Out", "Entry", "Packets/s", "Rate", ""], hops)
+
+
+def _show_each(console: Console, answer: Any) -> None:
+    """Print a line for each viewer of a group, or for each group of a host."""
+    rows = [
+        (each["port"], each["group"], Text(each["cause"], "green" if each["receiving"] else "red"), each["reason"])
+        for each in answer["answers"]
+    ]
+    if rows:
+        print_table(console, ["Port", "Group", "Cause", "Reason"], rows)
+    if answer["omitted"]:
+        _say(console, f"{answer['omitted']} more were not followed; name both a host and a group to ask about one.")
 
 
 def _member(member: Any) -> str:

@@ -58,6 +58,9 @@ def _viewer_details(event: Any) -> str:
 
 
 def _details(event: Any) -> Iterator[str]:
+    if "alarm" in event:
+        yield f"{event['alarm']}: {event['message']}"
+        return
     if "reason" in event or event["kind"] == "admitted":
         yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))
         return

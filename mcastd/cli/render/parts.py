@@ -36,6 +36,12 @@ _COLOURS = {
     "failover": "yellow",
     "table-full": "yellow",
     "link-too-small": "red",
+    "critical": "red",
+    "warning": "yellow",
+    "lossy": "red",
+    "avoided": "yellow",
+    "alarm-raised": "red",
+    "alarm-cleared": "green",
 }
 UNLIMITED = 100_000
 

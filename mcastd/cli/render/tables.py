@@ -1,6 +1,7 @@
 """Answers that are lists, as tables."""
 
 import re
+from datetime import datetime
 from math import ceil
 from typing import Any
 
@@ -10,12 +11,13 @@ from rich.text import Text
 from mcastd.cli.render.parts import clock, print_table, rates, state, stream_name
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import on_vlan, percent, some
 
 
 def show_status(console: Console, status: Any) -> None:
     rows = [(key.capitalize(), status[key]) for key in ("version", "role", "switches", "links", "streams")]
     rows.append(("Settled", state("yes" if status["settled"] else "no")))
+    rows += [("Alarms", _count_alarms(status["alarms"]))] if "alarms" in status else []
     rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps", "audits")]
     if cluster := status["cluster"]:
         rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
@@ -32,6 +34,19 @@ def show_status(console: Console, status: Any) -> None:
     rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
     print_table(console, ["", ""], rows, header=False)
+
+
+def _count_alarms(counts: Any) -> Text:
+    parts = [Text.assemble(f"{count} ", state(severity)) for severity, count in counts.items() if count]
+    return Text.assemble(Text(", ").join(parts), "; see mcastctl alarms") if parts else Text("none", "green")
+
+
+def show_alarms(console: Console, alarms: Any) -> None:
+    def since(alarm: Any) -> str:
+        return datetime.fromisoformat(alarm["since"]).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+
+    rows = ((state(alarm["severity"]), alarm["kind"], since(alarm), alarm["message"]) for alarm in alarms)
+    print_table(console, ["Severity", "Kind", "Since", "What is wrong"], rows)
 
 
 def show_switches(console: Console, switches: Any) -> None:
@@ -56,11 +71,12 @@ def show_links(console: Console, links: Any) -> None:
             link["a_port"],
             link["b"],
             link["b_port"],
-            _with_mtu(_with_drain(_link_state(link), link), link),
+            _with_loss(_with_mtu(_with_drain(_link_state(link), link), link), link),
             link["weight"],
             link["capacity_bps"] and format_rate(link["capacity_bps"]),
             rates(link["reserved_bps"]),
             rates(link["load_bps"]),
+            _loss(link.get("loss", ())),
             None if link["delay_ms"] is None else f"{link['delay_ms']:.1f} ms",
             ", ".join(link["risks"]) or None,
         )
@@ -78,6 +94,7 @@ def show_links(console: Console, links: Any) -> None:
             "Capacity",
             "Reserved Mb/s",
             "Load Mb/s",
+            "Loss",
             "Delay",
             "Risks",
         ],
@@ -87,6 +104,19 @@ def show_links(console: Console, links: Any) -> None:
 
 def _link_state(link: Any) -> Text:
     return Text(f"held {ceil(link['held_s'])}s", "yellow") if link["held_s"] else state("up" if link["up"] else "down")
+
+
+def _loss(shares: Any) -> str | None:
+    if all(share is None for share in shares):
+        return None
+    return " / ".join("-" if share is None else percent(share) for share in shares)
+
+
+def _with_loss(text: Text, link: Any) -> Text:
+    words = [state(word) for word in ("lossy", "avoided") if link.get(word)]
+    if link.get("avoided") and link.get("avoided_s"):
+        words[-1].append(f" {ceil(link['avoided_s'])}s")
+    return Text(", ").join([text, *words])
 
 
 def _with_mtu(text: Text, link: Any) -> Text:
@@ -101,7 +131,7 @@ def _with_drain(text: Text, row: Any) -> Text:
 
 
 def show_ports(console: Console, ports: Any) -> None:
-    """A bridge's own interface is left out while it is down. What was ignored follows in a table of its own."""
+    """A bridge's own interface is left out while it is down. Drops, errors and what was ignored follow in tables."""
 
     def kind(port: Any) -> Text:
         if not (port["up"] and port["connected"]):
@@ -148,6 +178,10 @@ def show_ports(console: Console, ports: Any) -> None:
         for p in shown
     )
     print_table(console, ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Reports"], rows)
+    if faulty := [p for p in shown if any(p.get("dropped", ())) or any(p.get("errors", ()))]:
+        console.print()
+        counts = ((p["switch"], p["port"], *p["dropped"], *p["errors"]) for p in faulty)
+        print_table(console, ["Switch", "Port", "Dropped in", "Dropped out", "Errors in", "Errors out"], counts)
     if ignored := [(p["switch"], p["port"], count, why) for p in shown for why, count in p["ignored"].items()]:
         console.print()
         print_table(console, ["Switch", "Port", "Ignored", "Reason"], ignored)

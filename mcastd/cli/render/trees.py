@@ -21,7 +21,7 @@ def show_streams(console: Console, streams: Any) -> None:
         title = Text(stream_name(stream), "bold")
         profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
         where = f"  enters at {stream['root']}:{stream['port']}  "
-        drawing = Tree(Text.assemble(title, where, state(stream["state"]), profile, _rates(stream)))
+        drawing = Tree(Text.assemble(title, where, state(stream["state"]), _health(stream), profile, _rates(stream)))
         viewers = {egress["switch"]: _viewers(egress) for egress in stream["egresses"]}
         for tree in stream["trees"]:
             asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
@@ -37,6 +37,8 @@ def show_streams(console: Console, streams: Any) -> None:
             drawing.add("no protection, by its profile")
         elif stream["protection"] == "backup":
             _add_coverage(drawing, stream["coverage"])
+        if dropped := stream.get("policed_packets"):
+            drawing.add(Text(f"its meter has dropped {dropped:,} packets", "yellow"))
         for switch in stream["refused_by"]:
             drawing.add(Text(f"{switch} refuses an entry for it; the log says why", "red"))
         for link in stream.get("small_links", ()):
@@ -54,6 +56,11 @@ def show_streams(console: Console, streams: Any) -> None:
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
         _add_viewers(drawing, stream["egresses"])
         _print_tree(console, drawing)
+
+
+def _health(stream: Any) -> Text:
+    health = stream.get("health", "ok")
+    return Text("" if health == "ok" else f"  {health}", "red")
 
 
 def show_brief_streams(console: Console, streams: Any) -> None:

@@ -1,28 +1,24 @@
-"""What each port and stream carries, and how long each link takes: reads the switches, and passes the results on."""
+"""What each port carries and drops, and how long each link takes: reads the switches, and passes the results on."""
 
 from math import ceil, inf
 
 from mcastd.config.sections import MeasureSection
-from mcastd.controller.events import ProbeTimed
+from mcastd.controller.events import LossHinted, ProbeTimed
 from mcastd.engine.engine import Engine
 from mcastd.fabric.delays import Delay, Delays
 from mcastd.fabric.events import LinkDescribed, LinkDown, LinkGone, LinkUp, PortChanged, SwitchReady
-from mcastd.fabric.sources import StreamForgotten
-from mcastd.forwarding.entries import Match, Table
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.streams import read_ingress_match
 from mcastd.model.deadlines import Deadlines, next_beat
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import KeyQueue
 from mcastd.model.rates import Rate
 from mcastd.model.scheduler import Events, Priority, Task, queue_task, timer_task
-from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
-from mcastd.southbound.events import Disconnected, EchoAnswered, FlowsCounted, PortsCounted
+from mcastd.southbound.codec.messages import NO_COUNTER, PortCounts
+from mcastd.southbound.events import Disconnected, EchoAnswered, PortsCounted
 from mcastd.southbound.switches import Switches
 
-_STREAMS_A_SECOND, _PORTS_A_SECOND = 1000, 1000  # more than this are read less often
-_STREAM_WINDOW = 4.0  # OVS updates a flow's counters only twice a second
+_PORTS_A_SECOND = 1000  # more than this are read less often
 _TIMEOUT = 30.0  # for a switch that doesn't answer for its ports
 _ROUND_INTERVAL = 1.0
 _LINKS_A_SECOND, _LINKS_AT_ONCE = 500, 128  # the delays of more links are worked out less often
@@ -46,9 +42,8 @@ class Measurements:
         self._to_count: KeyQueue[SwitchId] = KeyQueue()
         self._asked_at: dict[SwitchId, float] = {}
         self._unanswered: set[SwitchId] = set()
-        self._streams_read_at: dict[SwitchId, float] = {}
         self._port_rates: dict[Port, tuple[Rate, Rate]] = {}
-        self._stream_rates: dict[Stream, Rate] = {}
+        self._port_counts: dict[Port, PortCounts] = {}
         self._sampled: dict[Link, None] = {}  # since the last round began
         self._to_judge: KeyQueue[Link] = KeyQueue()  # in this round
         self._next_round = 0.0
@@ -70,6 +65,10 @@ class Measurements:
         """Return the bits a second that a port receives, and those that it sends."""
         rates = self._port_rates.get(port)
         return (rates[0].value, rates[1].value) if rates else (None, None)
+
+    def counts(self, port: Port) -> PortCounts | None:
+        """Return a port's counters as they were last read."""
+        return self._port_counts.get(port)
 
     def delay(self, direction: Link) -> Delay | None:
         """Return the delay that the config gives, or else the measured one."""
@@ -98,13 +97,12 @@ class Measurements:
         self._delays.forget_switch(switch)
         self._unanswered.discard(switch)
         self._asked_at.pop(switch, None)
-        self._streams_read_at.pop(switch, None)
         for port in self._model.ports.of_switch(switch):
-            self._port_rates.pop(port, None)
+            self._forget_port(port)
 
     def on_port(self, change: PortChanged, now: float) -> None:
         if not (change.new and change.new.up):
-            self._port_rates.pop(change.port, None)
+            self._forget_port(change.port)
 
     def on_link(self, event: LinkUp | LinkDown | LinkGone, now: float) -> None:
         for direction in (event.link, event.link.reverse()):
@@ -116,9 +114,6 @@ class Measurements:
         """Go back to the measured delay at once, if the config no longer gives one."""
         self._judge(event.link)
         self._judge(event.link.reverse())
-
-    def on_forgotten(self, event: StreamForgotten, now: float) -> None:
-        self._stream_rates.pop(event.stream, None)
 
     def on_probe(self, event: ProbeTimed, now: float) -> None:
         if event.link not in self._model.links.delays:
@@ -135,38 +130,36 @@ class Measurements:
             self._delays.on_echo(switch, now - event.sent)
         self._to_count.put(switch)
 
-    def on_ports_counted(self, event: PortsCounted, now: float) -> None:
+    def on_ports_counted(self, event: PortsCounted, now: float) -> Events:
         self._unanswered.discard(event.switch)
-        if not self._is_prompt(event.switch, now):
-            return
+        is_prompt = self._is_prompt(event.switch, now)
+        hints: list[LossHinted] = []
+        for counts in event.ports:
+            port = Port(event.switch, counts.number)
+            if not self._model.ports.kind(port):
+                continue
+            old = self._port_counts.get(port, counts)
+            self._port_counts[port] = counts
+            direction = self._model.links.leaving(port)
+            if direction and counts.errors_in > old.errors_in:
+                hints.append(LossHinted(direction.reverse()))
+            if direction and (counts.dropped_out > old.dropped_out or counts.errors_out > old.errors_out):
+                hints.append(LossHinted(direction))
+            if is_prompt and counts.octets_in != NO_COUNTER != counts.octets_out:
+                self._add_octets(port, counts, direction, now)
+        return hints
+
+    def _add_octets(self, port: Port, counts: PortCounts, direction: Link | None, now: float) -> None:
         window = self._settings.interval
-        for number, received, sent in event.octets:
-            port = Port(event.switch, number)
-            if self._model.ports.kind(port):
-                inward, outward = self._port_rates.get(port) or self._port_rates.setdefault(port, _two_rates(window))
-                inward.add(8 * received, now)
-                load = outward.add(8 * sent, now)
-                if load is not None and (direction := self._model.links.leaving(port)):
-                    self._engine.on_load(direction, load)
+        inward, outward = self._port_rates.get(port) or self._port_rates.setdefault(port, _two_rates(window))
+        inward.add(8 * counts.octets_in, now)
+        load = outward.add(8 * counts.octets_out, now)
+        if load is not None and direction:
+            self._engine.on_load(direction, load)
 
-    def on_flows_counted(self, event: FlowsCounted, now: float) -> Events:
-        if not self._is_prompt(event.switch, now):
-            return None
-        for match, _, octets in event.counters:
-            if stream := self._stream_entering(event.switch, match):
-                rate = self._stream_rates.get(stream) or self._stream_rates.setdefault(stream, Rate(_STREAM_WINDOW))
-                bits = rate.add(8 * octets, now)
-                if bits is not None:
-                    self._engine.on_rate(stream, bits, now)
-        return self._engine.take_events(now)
-
-    def _stream_entering(self, switch: SwitchId, match: Match) -> Stream | None:
-        """Return the stream whose entry at its root has this match, if the engine has it."""
-        access = self._model.ports.policy(Port(switch, match.in_port or 0)).access
-        if (found := read_ingress_match(switch, match, access)) is None:
-            return None
-        stream = self._model.sources.entering_at(*found)
-        return stream if stream in self._model.engine.demands else None
+    def _forget_port(self, port: Port) -> None:
+        self._port_rates.pop(port, None)
+        self._port_counts.pop(port, None)
 
     def _interval(self) -> float:
         interval = self._settings.interval
@@ -183,12 +176,6 @@ class Measurements:
         self._asked_at[switch] = now
         self._unanswered.add(switch)
         self._connections.read_port_counters(switch)
-        sources = self._model.sources
-        interval = self._interval()
-        rounds = ceil(len(sources.entries) / (_STREAMS_A_SECOND * interval))
-        if sources.is_root(switch) and now - self._streams_read_at.get(switch, -inf) > (rounds - 0.5) * interval:
-            self._streams_read_at[switch] = now
-            self._connections.read_counters(switch, Table.INGRESS, Match())
 
     def _poll(self, switch: SwitchId, now: float) -> None:
         self._poll_later(switch, now)

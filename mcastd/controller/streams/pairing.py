@@ -18,6 +18,9 @@ class Pairing:
         """Start from other pairs. Each stream must be added again, and keeps its twin until `part_stale`."""
         self._pairings = pairings
 
+    def counterpart(self, stream: Stream) -> Stream | None:
+        return self._pairings.counterpart(stream)
+
     def add(self, stream: Stream, now: float) -> list[object]:
         """Give a stream its colour, and its partner if that is running. Doing so twice changes nothing."""
         colour = self._pairings.colour_of(stream)

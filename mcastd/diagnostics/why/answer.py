@@ -5,30 +5,79 @@ from http import HTTPStatus
 
 from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.procedures import Procedure
+from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import own_join, unwanted, wanted
-from mcastd.diagnostics.why.inquiry import Inquiry, Question, Verdict
-from mcastd.model.addresses import Address, format_mac, parse_address
+from mcastd.diagnostics.why import everyone, own_join, unwanted, wanted
+from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
+from mcastd.model.addresses import Address, format_address, format_mac, parse_address
 from mcastd.model.ports import Port, PortKind
+from mcastd.model.streams import Stream
+from mcastd.model.words import on_vlan
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
 
 
 def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) -> Procedure[Row]:
-    asked = read_request(Question, dict(query))
-    address, port = _find_host(queries, asked.host)
+    request = read_request(Request, dict(query))
+    if request.host is None:
+        if request.group is None:
+            raise RequestError(HTTPStatus.BAD_REQUEST, "expected a host, a group, or both")
+        return (yield from _about_group(queries, _question(request, request.group), clock))
+    address, port = _find_host(queries, request.host)
     if port is None:
-        reason = f"No report or other packet from {asked.host} has reached the daemon"
+        reason = f"No report or other packet from {request.host} has reached the daemon"
         verdict = Verdict("no-join", reason, "Check that the host has joined, or name its port as SWITCH:PORT")
-        return _answer(queries, verdict, None, None)
+        return _answer(queries, verdict, request.group)
+    if request.group is None:
+        return (yield from _about_host(queries, request, address, port, clock))
+    return (yield from _about_one(queries, _question(request, request.group), address, port, clock))
+
+
+def _question(request: Request, group: Address) -> Question:
+    return Question(group, request.source, request.vlan, request.seconds)
+
+
+def _about_one(
+    queries: Queries, asked: Question, address: Address | None, port: Port, clock: Callable[[], float]
+) -> Procedure[Row]:
     if address:
         port = _serving_peer(queries, port, asked.group)
     verdict = yield from _judge(Inquiry(queries, asked, address, port, clock))
     rows = members_on(queries, port, clock(), asked.group)
     vlan = verdict.stream.vlan if verdict.stream else asked.vlan
     member = min(rows, key=lambda row: row["vlan"] != vlan, default=None)
-    return _answer(queries, verdict, port, member)
+    return _answer(queries, verdict, asked.group, port, member)
+
+
+def _about_host(
+    queries: Queries, request: Request, address: Address | None, port: Port, clock: Callable[[], float]
+) -> Procedure[Row]:
+    """Follow each group that a host has joined."""
+    wishes = everyone.groups_of(queries, request, address, port, clock())
+    if not wishes:
+        who = f"{format_address(address)} on {queries.describe(port)}" if address else queries.describe(port)
+        advice = "Check that the host has joined, and what mcastctl ports says was ignored"
+        verdict = Verdict("no-join", f"{who} has joined no group{on_vlan(request.vlan)}", advice)
+        return everyone.sum_up(_answer(queries, verdict, None, port), [], 0)
+    questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in wishes[: everyone.MAX_ANSWERS]]
+    answers = yield from together([_about_one(queries, asked, address, port, clock) for asked in questions], clock)
+    return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
+
+
+def _about_group(queries: Queries, asked: Question, clock: Callable[[], float]) -> Procedure[Row]:
+    """Follow a group to each port that wants it."""
+    wishes = everyone.viewers_of(queries, asked)
+    if not wishes:
+        stream = next(iter(_streams_asked(queries, asked)), None)
+        name = f"{format_address(asked.group)}{on_vlan(asked.vlan)}"
+        verdict = Verdict("no-join", f"No port has joined {name}", "Check that a host has joined", stream)
+        if asked.group in queries.groups.flooded:
+            verdict = _flooded(queries, name)
+        return everyone.sum_up(_answer(queries, verdict, asked.group), [], 0)
+    followed = wishes[: everyone.MAX_ANSWERS]
+    inquiries = [_about_one(queries, asked._replace(vlan=vlan), None, port, clock) for port, vlan in followed]
+    answers = yield from together(inquiries, clock)
+    return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
 
 
 def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None]:
@@ -70,20 +119,31 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if asked.vlan and not queries.policy(port).carries(asked.vlan):
         return Verdict("policy", f"{inquiry.place} does not carry VLAN {asked.vlan}", "Add it to the port's vlans")
     if asked.group in queries.groups.flooded:
-        if queries.config.unicast.mode == "drop":
-            return Verdict("policy", f'{inquiry.group} is a flooded group, and unicast.mode is "drop"')
-        if (mode := queries.config.unicast.mode) != "bridge":
-            reason = f'{inquiry.group} is a flooded group, which mcastd hands on unseen, since unicast.mode is "{mode}"'
-            return Verdict("policy", reason, "Look at whatever forwards unicast and broadcasts")
-        return Verdict("receiving", f"{inquiry.group} is a flooded group, which every port of its VLAN gets")
-    streams = [s for s in queries.streams_to(asked.group) if asked.source in (None, s.source)]
-    streams = [stream for stream in streams if asked.vlan in (None, stream.vlan)]
+        return _flooded(queries, inquiry.group)
+    streams = _streams_asked(queries, asked)
     if ours := [stream for stream in streams if port.number in queries.viewers(stream).get(port.switch, ())]:
         return (yield from own_join.follow(inquiry, ours, wanted.follow)) or unwanted.explain(inquiry, [])
     return unwanted.explain(inquiry, streams)
 
 
-def _answer(queries: Queries, verdict: Verdict, port: Port | None, member: Row | None) -> Row:
+def _flooded(queries: Queries, group: str) -> Verdict:
+    mode = queries.config.unicast.mode
+    if mode == "drop":
+        return Verdict("policy", f'{group} is a flooded group, and unicast.mode is "drop"')
+    if mode != "bridge":
+        reason = f'{group} is a flooded group, which mcastd hands on unseen, since unicast.mode is "{mode}"'
+        return Verdict("policy", reason, "Look at whatever forwards unicast and broadcasts")
+    return Verdict("receiving", f"{group} is a flooded group, which every port of its VLAN gets")
+
+
+def _streams_asked(queries: Queries, asked: Question) -> list[Stream]:
+    streams = queries.streams_to(asked.group)
+    return [stream for stream in streams if asked.source in (None, stream.source) and asked.vlan in (None, stream.vlan)]
+
+
+def _answer(
+    queries: Queries, verdict: Verdict, group: Address | None, port: Port | None = None, member: Row | None = None
+) -> Row:
     source = None
     if verdict.stream and (entry := queries.entry_points.get(verdict.stream)):
         rate = queries.engine.demands[verdict.stream].rate
@@ -95,7 +155,9 @@ def _answer(queries: Queries, verdict: Verdict, port: Port | None, member: Row |
         "reason": verdict.reason + ".",
         "advice": verdict.advice and verdict.advice + ".",
         "port": port and queries.describe(port),
+        "group": group and format_address(group),
         "member": member,
         "source": source,
         "hops": list(verdict.hops),
+        "alarms": [finding.message for finding in queries.findings_of(verdict.stream)] if verdict.stream else [],
     }

@@ -13,7 +13,6 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.southbound.switches import Lookup
 from mcastd.views.values import Row
 
-WINDOW = 1.0  # OVS updates a flow's counters twice a second
 _TIMEOUT = 2.0
 
 
@@ -45,14 +44,16 @@ def paths_to(queries: Queries, demand: Demand, port: Port) -> list[list[Hop]]:
     return paths
 
 
-def measure(queries: Queries, hops: list[Hop], clock: Callable[[], float]) -> Procedure[dict[Hop, Row]]:
-    began, first = clock(), (yield from _read(queries, hops))
-    yield max(0.01, began + WINDOW - clock())
-    seconds, second = clock() - began, (yield from _read(queries, hops))
+def measure(queries: Queries, hops: list[Hop], window: float, clock: Callable[[], float]) -> Procedure[dict[Hop, Row]]:
+    began = clock()
+    first = yield from read(queries, hops)
+    yield max(0.01, began + window - clock())
+    seconds = clock() - began
+    second = yield from read(queries, hops)
     return {hop: _row(queries, hop, first[hop], second[hop], seconds) for hop in hops}
 
 
-def _read(queries: Queries, hops: list[Hop]) -> Procedure[dict[Hop, Lookup | None]]:
+def read(queries: Queries, hops: list[Hop]) -> Procedure[dict[Hop, Lookup | None]]:
     lookups = {hop: queries.look_up(hop.switch, hop.flow) for hop in hops}
     yield from until(lambda: all(lookup.done for lookup in lookups.values() if lookup), _TIMEOUT)
     return {hop: lookup if lookup and lookup.done else None for hop, lookup in lookups.items()}
@@ -70,6 +71,7 @@ def _row(queries: Queries, hop: Hop, first: Lookup | None, second: Lookup | None
         "in_port": in_port,
         "out_port": out_port,
         "entry": "unread",
+        "loss": None,
         "rate_pps": None,
         "rate_bps": None,
     }

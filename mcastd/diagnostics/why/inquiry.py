@@ -13,6 +13,8 @@ from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views.values import Row
 
+MAX_SECONDS = 60
+
 
 def _group(value: object) -> Address:
     if not is_multicast(address := parse_address(str(value).strip())):
@@ -26,18 +28,38 @@ def _vlan(text: str) -> int | None:
     return int(text)
 
 
-class Question(values.Section):
-    host: str
-    group: Annotated[Address, PlainValidator(_group)]
+def _seconds(text: str) -> float:
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = 0
+    if not 1 <= seconds <= MAX_SECONDS:
+        raise ValueError(f"expected a number from 1 to {MAX_SECONDS}")
+    return seconds
+
+
+class Request(values.Section):
+    host: str | None = None
+    group: Annotated[Address | None, PlainValidator(_group)] = None
+    seconds: Annotated[float, PlainValidator(_seconds)] = 1.0  # OVS updates a flow's counters twice a second
     source: Annotated[Address | None, PlainValidator(values.source)] = None
     vlan: Annotated[int | None, PlainValidator(_vlan)] = None
 
     @field_validator("source")
     @classmethod
     def _is_like_the_group(cls, source: Address | None, info: ValidationInfo) -> Address | None:
-        if source and len(source) != len(info.data.get("group", source)):
+        if source and len(source) != len(info.data.get("group") or source):
             raise ValueError("it and the group are of different IP versions")
         return source
+
+
+class Question(NamedTuple):
+    """One group that is asked about."""
+
+    group: Address
+    source: Address | None
+    vlan: int | None
+    seconds: float  # for which counters are watched
 
 
 class Verdict(NamedTuple):

@@ -10,8 +10,7 @@ from mcastd.membership.messages import Hiding
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.streams import Stream
-from mcastd.model.words import some
-from mcastd.views.values import name_stream
+from mcastd.model.words import name_stream, some
 
 _Follow: TypeAlias = Callable[[Inquiry, list[Stream]], Procedure[Verdict | None]]
 

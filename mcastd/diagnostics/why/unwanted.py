@@ -6,9 +6,8 @@ from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.model.addresses import format_address
 from mcastd.model.policy import RECEIVE
 from mcastd.model.streams import Stream
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import name_stream, on_vlan, some
 from mcastd.views.ports import members_on
-from mcastd.views.values import name_stream
 
 _REFUSED_STREAM_TIME = 10.0  # a refused stream comes back every 2 s for as long as it is sent
 _LIMIT_KEYS = {
@@ -78,6 +77,8 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         if (segment.vlan, segment.family) == (vlan, len(asked.group)):
             place = queries.describe(segment.port)
             advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
+    for stream in queries.vanished_from(vlan, asked.group, now)[:1]:
+        return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
     for stream in streams[:1]:
         if stream.vlan == vlan:
             reason = f"{name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"

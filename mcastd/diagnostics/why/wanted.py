@@ -1,17 +1,23 @@
-"""The verdict when streams are meant for the port: they arrive, find no room or no path, or stop at some hop."""
+"""The verdict when streams are meant for the port: they arrive, find no room or no path, lose packets, or stop."""
+
+from functools import partial
 
 from mcastd.diagnostics.procedures import Procedure, until
-from mcastd.diagnostics.why import hops
+from mcastd.diagnostics.why import hops, losses
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.engine.streams import Demand
+from mcastd.health.alarms import Kind
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
-from mcastd.model.words import some
+from mcastd.model.words import name_stream, some
 from mcastd.views.mtu import describe_fix, describe_loss, too_small_for
-from mcastd.views.values import Row, name_stream
+from mcastd.views.values import Row
 
 _SETUP_TIME = 1.5
+# Of a group's streams, one that arrives damaged is told of before one that arrives whole. Of a stream's two legs, the
+# better is told of.
+_TELLING_FIRST = "policed", "lossy", "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
 
 
 def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]:
@@ -25,6 +31,9 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
     def shape(found: dict[Stream, list[list[hops.Hop]]]) -> list[object]:
         return [hop.flow.key for ways in found.values() for path in ways for hop in path]
 
+    def has_changed(planned: dict[Stream, list[list[hops.Hop]]]) -> bool:
+        return shape(planned) != shape(paths())
+
     def is_set_up() -> bool:
         running = [demands[stream] for stream in streams if stream in demands]
         return all(queries.is_written(demand) and not queries.is_being_set_up(demand) for demand in running)
@@ -33,15 +42,21 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
         yield from until(is_set_up, _SETUP_TIME)
         planned = paths()
         every = [hop for ways in planned.values() for path in ways for hop in path]
-        rows = (yield from hops.measure(queries, every, inquiry.clock)) if every else {}
-        if shape(planned) == shape(paths()):
+        meters = losses.MeterWatch(queries, [stream for stream, ways in planned.items() if ways])
+        rows = (yield from hops.measure(queries, every, inquiry.asked.seconds, inquiry.clock)) if every else {}
+        policed = yield from meters.policed()
+        yield from losses.add_losses(inquiry, planned, policed, rows, partial(has_changed, planned))
+        if not has_changed(planned):
             break
-    verdicts = [_of_stream(inquiry, demands[s], ways, rows) for s, ways in planned.items() if s in demands]
-    order = "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
-    return min(verdicts, key=lambda verdict: order.index(verdict.cause), default=None)
+    verdicts = [
+        _of_stream(inquiry, demands[s], ways, rows, s in policed) for s, ways in planned.items() if s in demands
+    ]
+    return min(verdicts, key=lambda verdict: _TELLING_FIRST.index(verdict.cause), default=None)
 
 
-def _of_stream(inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], rows: dict[hops.Hop, Row]) -> Verdict:
+def _of_stream(
+    inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], rows: dict[hops.Hop, Row], is_policed: bool
+) -> Verdict:
     queries = inquiry.queries
     stream = demand.stream
     name = name_stream(stream)
@@ -56,11 +71,31 @@ def _of_stream(inquiry: Inquiry, demand: Demand, paths: list[list[hops.Hop]], ro
     if not paths:
         return Verdict("no-path", *_no_path(inquiry, demand), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
-    verdicts = []
+    by_role = {}
     for path in paths:
         verdict = _of_path(inquiry, demand, [(hop, rows[hop]) for hop in path])
-        verdicts.append(_with_small_link(inquiry, demand, path, verdict))
-    return min(verdicts, key=lambda verdict: verdict.cause != "receiving")._replace(stream=stream, hops=evidence)
+        if verdict.cause == "receiving":
+            verdict = losses.verdict_on(inquiry, demand, path, rows, is_policed) or verdict
+        by_role[path[0].role] = _with_small_link(inquiry, demand, path, verdict)
+    best = min(by_role.values(), key=lambda verdict: (verdict.cause != "receiving", verdict.cause != "lossy"))
+    return _with_dead_leg(inquiry, demand, best, by_role)._replace(stream=stream, hops=evidence)
+
+
+def _with_dead_leg(inquiry: Inquiry, demand: Demand, verdict: Verdict, by_role: dict[str, Verdict]) -> Verdict:
+    """Add to a verdict that the host gets only one leg, if it should get two."""
+    if verdict.cause != "receiving":
+        return verdict
+    for role, other in by_role.items():
+        if other.cause != "receiving":
+            return verdict._replace(
+                reason=f"{verdict.reason}, but its {role} leg fails. {other.reason}", advice=other.advice
+            )
+    has_both = len(by_role) > 1 or (len(demand.legs) > 1 and inquiry.port.switch == demand.root)
+    for finding in () if has_both else inquiry.queries.findings_of(demand.stream):
+        if finding.kind is Kind.LEG_DOWN:
+            reason = f"{verdict.reason}, on one leg only. {finding.message.removesuffix('.')}"
+            return verdict._replace(reason=reason, advice=None)
+    return verdict
 
 
 def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], verdict: Verdict) -> Verdict:
@@ -68,7 +103,7 @@ def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], ver
     queries = inquiry.queries
     crossed = [queries.link_at(Port(hop.switch, hop.out_port)) for hop in path[:-1] if hop.out_port]
     small = too_small_for(queries, demand, filter(None, crossed))
-    if not small or verdict.cause not in ("receiving", "stopped"):
+    if not small or verdict.cause not in ("receiving", "lossy", "stopped"):
         return verdict
     reason = f"{verdict.reason}. On its way, {describe_loss(queries, small[0])}"
     return verdict._replace(reason=reason, advice=describe_fix(queries, small[0]))
@@ -107,10 +142,13 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
                 "stopped", reason, "The next audit will put it right; find out what else writes to that switch"
             )
         if row["rate_pps"] == 0 and table == "ingress":
-            reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {hops.WINDOW:g} s"
-            return Verdict(
-                "no-source", reason, "Check the sender, and mcastctl verify for a flow that takes its packets"
+            reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {inquiry.asked.seconds:g} s"
+            if inquiry.queries.is_silent(demand.stream):
+                return Verdict("no-source", f"{reason}. It was steady, and has stopped", "Check the sender")
+            advice = (
+                "Check the sender, and mcastctl verify for a flow that takes its packets; if it is slow, watch longer"
             )
+            return Verdict("no-source", reason, advice)
         if row["rate_pps"] == 0:
             left = f"leave {last['switch']} by {last['out_port']}, but " if last and last["out_port"] else ""
             reason = f"Packets of {name} {left}do not reach the {table} entry on {switch}"

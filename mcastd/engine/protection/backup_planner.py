@@ -51,6 +51,9 @@ class BackupPlanner:
     def has_jobs(self) -> bool:
         return bool(self._ready or self._exposed)
 
+    def has_work_on(self, leg: Leg) -> bool:
+        return leg in self._to_follow or leg in self._waiting or leg in self._ready or leg in self._exposed
+
     def tasks(self) -> list[Task]:
         return [
             timer_task("repeat a graft on backups", Priority.BACKGROUND, self._to_follow, self._follow_active),

@@ -22,9 +22,9 @@ HEADER = struct.Struct("!BBHI")
 _VERSION = 4
 _VERSION_BITMAP = 1
 _PORT = struct.Struct("!I4x6s2x16sIII4xI4xI4x")
-_PORT_COUNTERS = struct.Struct("!I20xQQ72x")
+_PORT_COUNTERS = struct.Struct("!I20xQQQQQQ40x")
+_METER_COUNTERS = struct.Struct("!IH34xQ")  # up to the packets of its first band
 _LISTED = struct.Struct("!H22xQQQ")
-_NO_COUNTER = 2**64 - 1
 _TABLE_FULL = ErrorType.OFPET_FLOW_MOD_FAILED, FlowModFailedCode.OFPFMFC_TABLE_FULL
 _DEPOSED = (
     (ErrorType.OFPET_BAD_REQUEST, BadRequestCode.OFPBRC_IS_SLAVE),
@@ -108,7 +108,9 @@ def _multipart(xid: int, data: bytes) -> Message | None:
     if kind == MultipartType.OFPMP_FLOW:
         return messages.FlowsReply(xid, more, body)
     if kind == MultipartType.OFPMP_PORT_STATS:
-        return messages.PortCounters([row for row in _PORT_COUNTERS.iter_unpack(body) if _NO_COUNTER not in row])
+        return messages.PortCounters(list(map(messages.PortCounts._make, _PORT_COUNTERS.iter_unpack(body))))
+    if kind == MultipartType.OFPMP_METER:
+        return _meter_counters(body)
     if kind == MultipartType.OFPMP_METER_CONFIG:
         return messages.MetersReply(xid, more, [_meter(item) for item in _items(body)])
     if kind == MultipartType.OFPMP_METER_FEATURES and body:
@@ -121,10 +123,16 @@ def _multipart(xid: int, data: bytes) -> Message | None:
     return None
 
 
-def _items(body: bytes) -> Iterator[bytes]:
+def _meter_counters(body: bytes) -> Message:
+    with_bands = (item for item in _items(body, length_at=4) if len(item) >= _METER_COUNTERS.size)
+    counts = map(_METER_COUNTERS.unpack_from, with_bands)
+    return messages.MeterCounters({meter: dropped for meter, _, dropped in counts if dropped != messages.NO_COUNTER})
+
+
+def _items(body: bytes, length_at: int = 0) -> Iterator[bytes]:
     at = 0
     while at < len(body):
-        (length,) = struct.unpack_from("!H", body, at)
+        (length,) = struct.unpack_from("!H", body, at + length_at)
         if length < 8 or at + length > len(body):
             raise ProtocolError("a multipart item has an impossible length")
         yield body[at : at + length]

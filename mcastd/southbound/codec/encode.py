@@ -79,6 +79,7 @@ INCOMPATIBLE: bytes = ErrorMsg(
 ).pack()
 ECHO_REQUEST: bytes = EchoRequest(0).pack()
 READ_PORT_COUNTERS: bytes = _multipart(MultipartType.OFPMP_PORT_STATS, PortStatsRequest(_ANY)).pack()
+READ_METER_COUNTERS: bytes = _multipart(MultipartType.OFPMP_METER, MeterMultipartRequest(_ANY)).pack()
 # The ports come last, so their reply also says that the switch has answered or refused the rest.
 INTRODUCTION: bytes = (
     FeaturesRequest(1).pack()

@@ -1,7 +1,7 @@
 """What a switch can tell the controller."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from mcastd.forwarding.entries import Flow, Meter
 from mcastd.model.ports import PortInfo, SwitchId
@@ -79,9 +79,29 @@ class FlowsReply:
     body: bytes  # for `decode.listed`. A whole table may arrive in one turn, which is too much to decode in one
 
 
+NO_COUNTER = 2**64 - 1  # what a switch gives for a counter that it lacks
+
+
+class PortCounts(NamedTuple):
+    """One port's counters, of which any may be `NO_COUNTER`."""
+
+    number: int
+    octets_in: int
+    octets_out: int
+    dropped_in: int
+    dropped_out: int
+    errors_in: int
+    errors_out: int
+
+
 @dataclass(slots=True)
 class PortCounters:
-    octets: list[tuple[int, int, int]]  # each port's number, and what it has received and sent
+    ports: list[PortCounts]
+
+
+@dataclass(slots=True)
+class MeterCounters:
+    dropped: dict[int, int]  # the packets that each meter has dropped
 
 
 @dataclass(slots=True)
@@ -121,6 +141,7 @@ Message: TypeAlias = (
     | PortsReply
     | FlowsReply
     | PortCounters
+    | MeterCounters
     | MetersReply
     | MeterFeatures
     | BarrierReply

@@ -1,14 +1,14 @@
 """`fewest-entries`: the tree with the fewest links, since each takes one table entry."""
 
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
 from mcastd.engine.algorithms.routing.cheapest import Cheapest
 from mcastd.engine.algorithms.routing.interface import Plan, Request
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.ports import SwitchId
-from mcastd.model.topology import Link, Topology
+from mcastd.model.topology import COSTLY_WEIGHT, Link, Topology
 
 
 class FewestEntries(Cheapest):
@@ -22,7 +22,7 @@ class FewestEntries(Cheapest):
 
     def price(self, topology: Topology, constraints: Constraints) -> Callable[[Link], float]:
         """One entry for each link."""
-        return lambda link: 1
+        return partial(_entries, topology)
 
     def is_plainly_best(self, tree: Tree, topology: Topology) -> bool:
         """Never: the quick bound is for weights."""
@@ -35,4 +35,9 @@ class FewestEntries(Cheapest):
 
 @lru_cache(maxsize=2)
 def _unweighted(topology: Topology) -> Topology:
-    return topology.with_links((link, 1) for link, weight in topology.weights.items() if weight != 1)
+    prices = {link: _entries(topology, link) for link in topology.weights}
+    return topology.with_links((link, price) for link, price in prices.items() if price != topology.weights[link])
+
+
+def _entries(topology: Topology, link: Link) -> float:
+    return COSTLY_WEIGHT if topology.is_costly(link) else 1

@@ -32,7 +32,11 @@ class L2bm(Balancing):
         self, tree: Tree, egresses: Iterable[SwitchId], topology: Topology, constraints: Constraints = UNCONSTRAINED
     ) -> Tree:
         """Graft each egress under the lowest threshold that leaves it a path."""
-        share = cache(constraints.share)
+
+        @cache
+        def share(link: Link) -> float:
+            return constraints.share(link) + (_MAX_SHARE if topology.is_costly(link) else 0)
+
         for egress in egresses:
             threshold = constraints.threshold
             while egress not in tree.egresses and threshold < inf:
@@ -50,6 +54,8 @@ class L2bm(Balancing):
 
         @cache
         def added(link: Link) -> float:
+            if topology.is_costly(link):
+                return exp(_STEEPNESS * (_MAX_SHARE + 1))
             others, capacity = constraints.loads.get(link, (0, inf))
             before = min(_MAX_SHARE, others / capacity) if capacity else _MAX_SHARE
             after = min(_MAX_SHARE, (others + constraints.rate) / capacity) if capacity else _MAX_SHARE

@@ -13,7 +13,7 @@ from mcastd.engine.algorithms.paths import Measure, by_price
 from mcastd.engine.algorithms.routing.balancing import Balancing
 from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.model.ports import SwitchId
-from mcastd.model.topology import Link, Topology
+from mcastd.model.topology import COSTLY_WEIGHT, Link, Topology
 
 _LEAST_FREE = 0.02  # of a capacity. Past that the weight goes on rising in a straight line
 
@@ -48,7 +48,7 @@ class ByLoad(Balancing):
         def weight(link: Link) -> float:
             capacity = loads[link].capacity if link in loads else inf
             own = largest / capacity * _inverse_of_free(constraints.share(link)) if 0 < capacity < inf else 1
-            return own + switch_weight(link.head)
+            return own + switch_weight(link.head) + (COSTLY_WEIGHT if topology.is_costly(link) else 0)
 
         return weight
 

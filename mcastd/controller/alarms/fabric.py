@@ -1,0 +1,100 @@
+"""What is wrong with switches, links and ports. Whatever is drained may be switched off, and raises nothing."""
+
+from collections.abc import Iterator
+
+from mcastd.controller.queries import Queries
+from mcastd.fabric.link_table import Drain, LinkRecord
+from mcastd.health.alarms import Finding, Kind
+from mcastd.model.ports import SwitchId
+from mcastd.model.topology import Link
+from mcastd.model.words import percent, some
+
+TIME_TO_CONNECT = 12.0  # for a switch that this run has yet to hear from. OVS calls every 8 s
+_TIME_TO_RECONNECT = 2.0
+_TIME_TO_FIND_LINK = 5.0  # for a link that an earlier run knew
+_BLIP = 0.25
+
+
+def check_fabric(queries: Queries) -> Iterator[Finding]:
+    yield from _rivals(queries)
+    if queries.is_standby:  # it knows no links, and leaves the switches to the leader
+        return
+    down = {link: record for link, record in queries.links().items() if record.down_since is not None}
+    missing = [switch for switch in queries.switches() if not queries.is_connected(switch)]
+    dead = {switch for switch in missing if not any(map(queries.has_link, queries.ports(switch)))}
+    yield from (_missing_switch(queries, s, s in dead) for s in missing if Drain(s, None) not in queries.drains)
+    for link, record in down.items():
+        if not (queries.drains_on(link) or link.tail in dead or link.head in dead):
+            yield _down_link(queries, link, record)
+    for direction, loss in queries.lossy_links().items():
+        if direction.canonical() not in down:
+            yield _lossy_link(queries, direction, loss)
+    yield from (_small_link(queries, link, mtu) for link, mtu in queries.small_links().items() if link not in down)
+    yield from _blocked_ports(queries)
+
+
+def _rivals(queries: Queries) -> Iterator[Finding]:
+    for rival in queries.rivals():
+        switches = list(map(queries.switch_name, rival.switches))
+        does = "serves" if rival.serves else "is connected to"
+        message = (
+            f"Another daemon, {rival.name}, {does} {some(switches)}; stop one of the two, or give both a [cluster]."
+        )
+        yield Finding(Kind.RIVAL_CONTROLLER, rival.serves, message, rival.name, switches[0], delay=_TIME_TO_RECONNECT)
+
+
+def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Finding:
+    name = queries.switch_name(switch)
+    if is_dead:
+        message = f"{name} is not connected, and has no link up; check its power, OVS and the control network."
+    else:
+        message = f"{name} is not connected, so it forwards but takes no change; check OVS and the control network."
+    delay = _TIME_TO_RECONNECT if queries.ports(switch) else TIME_TO_CONNECT
+    return Finding(Kind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
+
+
+def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
+    message = f"The link {queries.link_name(link)} is down; check its cable, or if it is gone for good, forget it."
+    delay = _BLIP if record.has_been_up else _TIME_TO_FIND_LINK
+    return Finding(Kind.LINK_DOWN, False, message, link, *_tail(queries, link), delay=delay)
+
+
+def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
+    link = direction.canonical()
+    is_being_emptied = queries.held_until(link) is not None or bool(queries.drains_on(link))
+    carries_streams = any(queries.engine.active_tree(leg).uses(link) for leg in queries.engine.legs_on(direction))
+    is_avoided = is_being_emptied or (queries.is_avoided(link) and not carries_streams)
+    if is_avoided:
+        use = "is avoided"
+    elif queries.config.health.avoid_lossy_links:
+        use = "is in use for want of another way"
+    else:
+        use = "is in use, since avoid_lossy_links is off"
+    tail, head = map(queries.describe, direction.ends())
+    message = (
+        f"The link from {tail} to {head} loses {percent(loss)} of its packets, and {use}; check its cable and load."
+    )
+    return Finding(Kind.LINK_LOSSY, not is_avoided, message, direction, *_tail(queries, direction))
+
+
+def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
+    is_in_use = link in queries.topology.weights and not queries.is_costly(link)
+    message = (
+        f"The link {queries.link_name(link)} drops packets of more than {mtu} bytes, "
+        f"and edges may send {queries.needed_frames.mtu}; raise its MTU, as mcastctl doctor explains."
+    )
+    return Finding(Kind.LINK_MTU, is_in_use, message, link, *_tail(queries, link))
+
+
+def _blocked_ports(queries: Queries) -> Iterator[Finding]:
+    for port, other in queries.blocked_ports().items():
+        message = (
+            f"{queries.describe(port)} is blocked, since it closes a loop through {queries.describe(other)}; "
+            "remove the loop, unless the port is a spare."
+        )
+        place = queries.switch_name(port.switch), queries.port_name(port)
+        yield Finding(Kind.PORT_BLOCKED, False, message, port, *place, delay=_BLIP)
+
+
+def _tail(queries: Queries, link: Link) -> tuple[str, str]:
+    return queries.switch_name(link.tail), queries.port_name(link.ends()[0])

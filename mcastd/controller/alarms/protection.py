@@ -1,0 +1,123 @@
+"""What is wrong with a stream that still arrives: one of its two legs is dead, or it lacks its protection.
+
+A stream that only asks for backups raises nothing where the fabric has no other way. That is either how the fabric was
+built, or the work of a failure that has its own alarm.
+"""
+
+from collections.abc import Iterator
+
+from mcastd.controller.queries import Queries
+from mcastd.engine.algorithms.backups.risks import has_gap
+from mcastd.engine.algorithms.disjoint.outcomes import outcomes
+from mcastd.engine.algorithms.disjoint.problem import ROLES
+from mcastd.engine.streams import Demand, Leg
+from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.model.streams import Stream
+from mcastd.model.topology import Link
+from mcastd.model.words import name_stream, some
+
+_TIME_TO_MEND = 1.5
+_TIME_TO_PLAN = 5.0  # for a search in the worker, and a swap
+
+
+def check_protection(queries: Queries, demand: Demand, now: float) -> Iterator[Finding]:
+    leg = demand.legs[0]
+    if leg.colour is None:
+        yield from _without_backups(queries, demand)
+        return
+    dead = [*_dead_partner(queries, leg, now), *_dead_colours(queries, demand)]
+    yield from dead
+    if leg.twin and not dead:
+        yield from _shared_links(queries, leg)
+
+
+def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
+    """Check that the other stream of a pair is being sent, while this one is."""
+    if leg.sibling or queries.is_silent(leg.stream):
+        return
+    partner = leg.twin.stream if leg.twin else queries.counterpart(leg.stream)
+    if partner is None:
+        return
+    if leg.twin:
+        is_dead = queries.is_silent(partner)
+        delay = 0.0
+    else:
+        is_joined = next(queries.filters(partner.vlan, partner.group), None) is not None
+        is_dead = is_joined and not queries.streams_of(partner.vlan, partner.group)
+        delay = queries.config.health.silent_after
+    if is_dead:
+        colour = ROLES[not leg.colour]
+        vanished = queries.vanished(partner.base, now)
+        entry = vanished.entry if vanished else queries.entry_points.get(partner)
+        message = (
+            f"{name_stream(partner)}, the {colour} leg of {name_stream(leg.stream)}, is not being sent, "
+            "so one more fault stops the programme; check its sender."
+        )
+        switch = queries.switch_name(entry.port.switch) if entry else None
+        port = queries.port_name(entry.port) if entry else None
+        yield Finding(Kind.LEG_DOWN, False, message, entry and entry.port, switch, port, Traffic.of(partner), delay)
+
+
+def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
+    """Check that each viewer of both colours is reached by both, over links that pass packets."""
+    stream = demand.stream
+    if lacking := queries.engine.lacking_a_colour(demand):
+        egress, missing = min(lacking.items())
+        names = some([queries.switch_name(each) for each in sorted(lacking)])
+        if missing.refusal:
+            cause = f"{queries.explain(demand, missing.refusal)['reason']}; make room, or mend the link that is down"
+        else:
+            cause = "it has no way of its own there; mend the link or switch that is down"
+        message = f"The {ROLES[missing.colour]} leg of {name_stream(stream)} does not reach {names}, because {cause}."
+        yield _leg_down(message, "no way", queries.switch_name(egress), None, stream)
+    for leg in demand.legs:
+        for direction in queries.dead_links_on(leg) if leg.twin else ():
+            tail = direction.ends()[0]
+            message = (
+                f"The {ROLES[leg.colour or 0]} leg of {name_stream(stream)} dies on the link from "
+                f"{queries.describe(tail)}; check that link."
+            )
+            yield _leg_down(message, direction, queries.switch_name(tail.switch), queries.port_name(tail), stream)
+
+
+def _leg_down(message: str, cause: object, switch: str, port: str | None, stream: Stream) -> Finding:
+    return Finding(Kind.LEG_DOWN, False, message, cause, switch, port, Traffic.of(stream), _TIME_TO_MEND)
+
+
+def _shared_links(queries: Queries, leg: Leg) -> Iterator[Finding]:
+    """Check that no viewer's two paths share a link. Sharing that a drain forces is the operator's own choice."""
+    if queries.engine.awaits_planning(leg.lead):
+        return
+    for outcome in outcomes(queries.engine.judge_pair(leg)):
+        for risk, is_avoidable in outcome.shared.items():
+            if isinstance(risk, Link) and (is_avoidable or not queries.drains):
+                message = (
+                    f"Both legs of {name_stream(leg.stream)} cross {queries.link_name(risk)}; "
+                    "give them a second way, as mcastctl risks explains."
+                )
+                yield _unprotected(message, queries.switch_name(risk.tail), leg.stream)
+                return
+
+
+def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
+    """Check that a stream has backups where there is a way for them. `max_backups` alone may leave gaps."""
+    engine = queries.engine
+    leg = demand.legs[0]
+    tree = engine.active_tree(leg)
+    if not (demand.protection.backups and tree.uplinks):
+        return
+    backups = [engine.tree(tag) for tag in engine.standbys(leg)]
+    full = engine.full_switches
+    if (backups and not full) or queries.drains or engine.awaits_planning(leg):
+        return
+    if has_gap(tree, backups, queries.topology):
+        if full:
+            cause = f"the tables of {some(sorted(map(queries.switch_name, full)))} are full; make room there"
+        else:
+            cause = "no other way has room, is quick enough and is connected; see mcastctl risks"
+        message = f"{name_stream(demand.stream)} lacks a backup, because {cause}."
+        yield _unprotected(message, queries.switch_name(min(full)) if full else None, demand.stream)
+
+
+def _unprotected(message: str, switch: str | None, stream: Stream) -> Finding:
+    return Finding(Kind.UNPROTECTED, False, message, None, switch, None, Traffic.of(stream), _TIME_TO_PLAN)

@@ -1,0 +1,86 @@
+"""What keeps a stream from its viewers: they are refused, or no working path reaches them."""
+
+from collections.abc import Iterator
+
+from mcastd.controller.queries import Queries
+from mcastd.engine.events import Refusal
+from mcastd.engine.streams import Demand
+from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.words import name_stream, some
+
+_TIME_TO_MEND = 1.0  # a repair, or a viewer that changes channel, takes less
+_TIME_TO_CONFIRM = 3.0
+
+
+def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
+    """A viewer that gets the other leg of a pair is left to `check_protection`."""
+    engine = queries.engine
+    on_other_leg = {} if len(demand.legs) > 1 else engine.lacking_a_colour(demand)
+
+    def has_other_leg(port: Port) -> bool:
+        return port.switch in on_other_leg and port.number in on_other_leg[port.switch].ports
+
+    refused = engine.refused(demand)
+    by_cause: dict[object, tuple[Refusal, list[Port]]] = {}
+    for egress, refusals in refused.items():
+        for number, refusal in sorted(refusals.items()):
+            if not has_other_leg(Port(egress, number)):
+                by_cause.setdefault(refusal.full, (refusal, []))[1].append(Port(egress, number))
+    for refusal, ports in by_cause.values():
+        yield _refused(queries, demand, refusal, ports)
+
+    unreached = demand.legs[0].wanted.keys() - engine.reached(demand) - refused.keys()
+    if ports := [port for port in _viewers_on(queries, demand, unreached) if not has_other_leg(port)]:
+        message = (
+            f"No path leads from {queries.switch_name(demand.root)} to {_names(queries, ports)}, which "
+            f"{name_stream(demand.stream)} should reach; mend the links or switches between them."
+        )
+        yield _cut_off(queries, demand, ports[0], message, _TIME_TO_MEND)
+    elif queries.is_held_up(demand):
+        yield from _held_up(queries, demand)
+
+
+def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Port]) -> Finding:
+    reason = queries.explain(demand, refusal)["reason"]
+    fix = "free some bandwidth, or raise its priority" if refusal.full else "raise the profile's max_delay"
+    message = f"{name_stream(demand.stream)} is refused to {_names(queries, ports)}, because {reason}; {fix}."
+    place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
+    delay = _TIME_TO_MEND if refusal.full else _TIME_TO_CONFIRM  # a new link's delay takes a while to measure
+    return Finding(Kind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
+
+
+def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
+    """Yield a finding if a switch on the way lacks one of the stream's entries, or its root seems dead."""
+    if refusing := queries.refusing(demand):
+        switches = refusing
+        trouble = "refuses its entries; make room in its tables"
+    else:
+        switches = queries.awaited_by(demand) | queries.topology.disconnected.intersection([demand.root])
+        trouble = "is not connected, and may not carry it; reconnect it"
+    behind = [
+        egress
+        for tree in map(queries.engine.active_tree, demand.legs)
+        for egress in tree.egresses
+        if not switches.isdisjoint([tree.root, *(link.head for link in tree.path_to(egress))])
+    ]
+    if ports := _viewers_on(queries, demand, set(behind)):
+        culprit = queries.switch_name(min(switches))
+        message = (
+            f"{name_stream(demand.stream)} is held up on its way to {_names(queries, ports)}: {culprit} {trouble}."
+        )
+        yield _cut_off(queries, demand, ports[0], message, _TIME_TO_CONFIRM)
+
+
+def _cut_off(queries: Queries, demand: Demand, port: Port, message: str, delay: float) -> Finding:
+    place = queries.switch_name(port.switch), queries.port_name(port)
+    return Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
+
+
+def _viewers_on(queries: Queries, demand: Demand, egresses: set[SwitchId]) -> list[Port]:
+    viewers = queries.viewers(demand.stream)
+    return sorted(Port(egress, number) for egress in egresses for number in viewers.get(egress, ()))
+
+
+def _names(queries: Queries, ports: list[Port]) -> str:
+    return some(list(map(queries.describe, ports)))

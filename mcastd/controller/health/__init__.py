@@ -1,0 +1,1 @@
+"""Watching the service: senders, and the loss on links."""

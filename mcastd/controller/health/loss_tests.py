@@ -1,0 +1,126 @@
+"""Testing a direction of a link with rounds of frames that the daemon has its switch send.
+
+That needs no stream on the link, so it can prove an emptied link clean. The far switch counts the frames, and is read
+only after a round has ended, so no frame is on its way.
+"""
+
+from collections.abc import Generator
+from typing import TypeAlias
+
+from mcastd.controller.events import LossRoundEnded, LossTestChanged
+from mcastd.forwarding import loss_test
+from mcastd.forwarding.entries import Output
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.owners import LossCounter
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.scheduler import Events, Priority, Task, timer_task
+from mcastd.model.topology import Link
+from mcastd.southbound.codec.messages import NO_COUNTER
+from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.switches import Switches
+
+_BURSTS, _FRAMES_IN_A_BURST, _BURST_INTERVAL = 40, 5, 0.05
+_MOST_OF_CAPACITY = 0.1
+_TESTS_AT_FULL_RATE = 8  # more than this are all slowed down
+_COUNTING_TIME = 1.0  # for the far switch's counter to catch up
+_SLOW_COUNTER_WAITS = 11  # some hardware updates its counters only every ten seconds
+_ANSWER_POLL, _ANSWER_POLLS = 0.1, 20
+_RETRY_TIME = 1.0
+
+# A test yields the seconds that it wants to wait, or the outcome of a round.
+_Steps: TypeAlias = Generator[float | LossRoundEnded, None, None]
+
+
+class LossTests:
+    """Owns the tests that are running, and the model's `tested_ports`, which has the far end of each."""
+
+    def __init__(self, model: Model, connections: Switches, reconciler: Reconciler) -> None:
+        self._model = model
+        self._connections = connections
+        self._reconciler = reconciler
+        self._tests: dict[Link, _Steps] = {}
+        self._timers: Deadlines[Link] = Deadlines()
+
+    def task(self) -> Task:
+        return timer_task("test a link for loss", Priority.TIMER, self._timers, self._step, routine=True)
+
+    def start(self, direction: Link, when: float) -> list[LossTestChanged]:
+        """Have a direction tested from some time on. A round that is in progress is given up."""
+        self._tests[direction] = self._test(direction)
+        self._timers.set(direction, when)
+        far_end = direction.ends()[1]
+        self._model.tested_ports.add(far_end)
+        return [LossTestChanged(far_end)]
+
+    def rest(self, direction: Link, until: float) -> None:
+        """Put a direction's next round off."""
+        self._timers.set(direction, until)
+
+    def stop(self, direction: Link) -> list[LossTestChanged]:
+        if self._tests.pop(direction, None) is None:
+            return []
+        self._timers.cancel(direction)
+        far_end = direction.ends()[1]
+        self._model.tested_ports.discard(far_end)
+        return [LossTestChanged(far_end)]
+
+    def _step(self, direction: Link, now: float) -> Events:
+        """Take a test one step on. While its link or either switch is away, it waits, and then begins again."""
+        is_connected = self._model.switches.is_connected
+        is_up = self._model.links.is_up(direction.canonical())
+        if not (is_up and is_connected(direction.tail) and is_connected(direction.head)):
+            self._tests[direction] = self._test(direction)
+            self._timers.set(direction, now + _RETRY_TIME)
+            return None
+        step = next(self._tests[direction], None)
+        if step is None:
+            self._tests[direction] = self._test(direction)
+            step = _RETRY_TIME
+        if isinstance(step, LossRoundEnded):
+            self._timers.set(direction, now + _BURST_INTERVAL)
+            return [step]
+        self._timers.set(direction, now + step)
+        return None
+
+    def _test(self, direction: Link) -> _Steps:
+        """Run round after round. End if the counter can't be read, or has been reset."""
+        if not self._reconciler.is_confirmed(LossCounter(direction.ends()[1])):
+            return
+        before = yield from self._read(direction)
+        while before is not None:
+            sent = yield from self._send(direction)
+            after = before
+            for _ in range(_SLOW_COUNTER_WAITS):
+                yield _COUNTING_TIME
+                latest = yield from self._read(direction)
+                if latest is None or latest < after:
+                    return
+                has_settled = latest == after > before or latest - before >= 0.75 * sent
+                after = latest
+                if has_settled:
+                    break
+            yield LossRoundEnded(direction, sent, sent - (after - before))
+            before = after
+
+    def _send(self, direction: Link) -> Generator[float, None, int]:
+        """Send a round, and return how many frames it had."""
+        size = min(loss_test.PACKET_SIZE, self._model.links[direction.canonical()].small_mtu or loss_test.PACKET_SIZE)
+        frame = loss_test.frame(size)
+        outputs = [Output(direction.tail_port)] * _FRAMES_IN_A_BURST
+        burst_time = 8 * len(frame) * _FRAMES_IN_A_BURST / max(self._model.engine.capacity(direction), 1)
+        sent = 0
+        for _ in range(_BURSTS):
+            if self._connections.send_packet(direction.tail, outputs, frame):
+                sent += _FRAMES_IN_A_BURST
+            crowding = max(1, len(self._tests) / _TESTS_AT_FULL_RATE)
+            yield max(_BURST_INTERVAL * crowding, burst_time / _MOST_OF_CAPACITY)
+        return sent
+
+    def _read(self, direction: Link) -> Generator[float, None, int | None]:
+        """Return the far end's count, or None if it gives none."""
+        lookup = self._connections.look_up(direction.head, loss_test.counter(direction.head_port))
+        for _ in range(_ANSWER_POLLS):
+            if lookup is None or lookup.done:
+                break
+            yield _ANSWER_POLL
+        return lookup.found.packets if lookup and lookup.found and lookup.found.packets != NO_COUNTER else None

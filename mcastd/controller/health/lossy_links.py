@@ -1,0 +1,204 @@
+"""The verdict on each direction of a link, and whether the link is avoided.
+
+    clean ──hint──► suspect ──test frames, or a stream's counters──► lossy ──test frames──► held down ──► clean
+
+A link that loses no test frame once it is empty was probably only congested, and would be again. So it is held down for
+much longer than one that was faulty and has been mended. Each relapse doubles the time.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from mcastd.config.sections import HealthSection
+from mcastd.controller.events import LossHinted, LossProven, LossRoundEnded, LossyLinksChanged, SwitchRecovered
+from mcastd.controller.health.link_counters import LinkCounters
+from mcastd.controller.health.loss_tests import LossTests
+from mcastd.fabric.events import LinkDown, LinkGone, LinkUp, ProbeLost
+from mcastd.forwarding.model import Model
+from mcastd.health.trial import Trial
+from mcastd.model.deadlines import Backoff, Deadlines
+from mcastd.model.ports import Port
+from mcastd.model.scheduler import Events, Priority, Task, timer_task
+from mcastd.model.topology import Link
+
+_MAX_SUSPECTS = 4
+_QUIET_TIME = 30.0  # after a hint has come to nothing, in which that direction's hints are ignored
+_TIME_TO_EMPTY = 1.0
+_REST = 5.0  # between the rounds of a link that is still lossy
+_FIRST_HOLD, _CONGESTED_HOLD, _LONGEST_HOLD = 10.0, 300.0, 3600.0
+_RECENT = 12.0
+
+
+@dataclass(slots=True)
+class _Case:
+    """A direction that is being tested."""
+
+    trial: Trial
+    loss: float | None = None  # at which it was found lossy. None while it is only a suspect
+    is_inherited: bool = False  # an earlier run was testing it, so it is avoided until it has proven clean
+
+
+class LossyLinks:
+    """Owns the verdicts and the hold-downs, and tells the table of links which to avoid."""
+
+    def __init__(self, model: Model, counters: LinkCounters, tests: LossTests, settings: HealthSection) -> None:
+        self._model = model
+        self._counters = counters
+        self._tests = tests
+        self._settings = settings
+        self._cases: dict[Link, _Case] = {}
+        self._lossy: dict[Link, float] = {}  # the `loss` of each case that has one
+        self._quiet: Deadlines[Link] = Deadlines()
+        self._held: Deadlines[Link] = Deadlines()
+        self._held_for: dict[Link, float] = {}  # the loss that each of those had
+        self._holds: Backoff[Link] = Backoff(_FIRST_HOLD, _LONGEST_HOLD, memory=2 * _LONGEST_HOLD)
+        self._were_tested: set[Port] = set()
+
+    def task(self) -> Task:
+        return timer_task("end a lossy link's hold-down", Priority.TIMER, self._held, self._end_hold, routine=True)
+
+    @property
+    def lossy(self) -> Mapping[Link, float]:
+        """The lossy directions, each with the loss at which it was found so."""
+        return self._lossy
+
+    def loss(self, direction: Link) -> float | None:
+        """Return the share of packets that a direction loses. It is 0 if none shows, and None if nothing is known."""
+        case = self._cases.get(direction)
+        estimate = self._counters.estimate(direction)
+        if case and case.loss is not None:
+            if estimate and estimate.shows_loss:
+                return min(estimate.share, 1)
+            return case.trial.share if case.trial.is_mature else case.loss
+        if estimate is None:
+            return 0 if direction in self._held or direction in self._quiet else None
+        return min(estimate.share, 1) if estimate.shows_loss else 0
+
+    def held_until(self, link: Link) -> float | None:
+        """Return when a link that has proven clean again will return to use."""
+        return max((self._held.get(each, 0) for each in (link, link.reverse()) if each in self._held), default=None)
+
+    def configure(self, settings: HealthSection) -> list[object]:
+        """Take new settings. A link that a higher `max_loss` allows is clean at once."""
+        self._settings = settings
+        self._counters.max_loss = settings.max_loss
+        events: list[object] = []
+        for direction in [*self._cases, *self._held_for]:
+            if self._lossy.get(direction, self._held_for.get(direction, 1)) < settings.max_loss:
+                events += self._forget(direction)
+            self._steer(direction)
+        return events
+
+    def on_probe_lost(self, event: ProbeLost, now: float) -> Events:
+        return [LossHinted(event.direction)]
+
+    def on_hint(self, event: LossHinted, now: float) -> Events:
+        direction = event.direction
+        self._quiet.pop_due(now)
+        is_full = len(self._cases) - len(self._lossy) >= _MAX_SUSPECTS
+        if direction in self._cases or direction in self._quiet or is_full:
+            return None
+        self._cases[direction] = _Case(Trial(is_known_lossy=False))
+        return self._tests.start(direction, now)
+
+    def on_proven(self, event: LossProven, now: float) -> Events:
+        if event.direction in self._lossy or not self._model.links.is_up(event.direction.canonical()):
+            return None
+        return self._convict(event.direction, event.share, now)
+
+    def on_round(self, event: LossRoundEnded, now: float) -> Events:
+        direction = event.direction
+        case = self._cases[direction]
+        trial = case.trial
+        trial.add(event.sent, event.lost, self._settings.max_loss)
+        if case.loss is None and trial.proves_lossy:
+            return self._convict(direction, trial.share, now)
+        if case.loss is None and trial.proves_clean:
+            self._quiet.set(direction, now + _QUIET_TIME)
+            return self._forget(direction)
+        if trial.proves_lossy:
+            self._tests.rest(direction, now + _REST)
+        elif case.loss is not None and trial.proves_clean and not self._still_loses_streams(direction, now):
+            return self._hold_down(direction, case.loss, was_faulty=trial.lost > 0, now=now)
+        return None
+
+    def on_recovered(self, event: SwitchRecovered, now: float) -> None:
+        self._were_tested.update(Port(event.switch, number) for number in event.found.tested)
+
+    def on_link_up(self, event: LinkUp, now: float) -> Events:
+        """Go on with the tests of an earlier run, so that a restart puts no stream back on a lossy link."""
+        events: list[object] = []
+        for direction in (event.link, event.link.reverse()):
+            far_end = direction.ends()[1]
+            if far_end in self._were_tested and direction not in self._cases:
+                self._cases[direction] = _Case(Trial(is_known_lossy=False), is_inherited=True)
+                events += self._tests.start(direction, now)
+                self._steer(direction)
+            self._were_tested.discard(far_end)
+        return events
+
+    def on_link_lost(self, event: LinkDown | LinkGone, now: float) -> Events:
+        """Forget a link that has gone. One that is only down stays lossy, since loss also makes links flap."""
+        events: list[object] = []
+        for direction in (event.link, event.link.reverse()):
+            is_suspect = direction in self._cases and direction not in self._lossy
+            if is_suspect or isinstance(event, LinkGone):
+                events += self._forget(direction)
+            elif direction in self._lossy:
+                events += self._tests.start(direction, now)
+        return events
+
+    def _convict(self, direction: Link, loss: float, now: float) -> list[object]:
+        self._cases[direction] = _Case(Trial(is_known_lossy=True), loss)
+        self._lossy[direction] = loss
+        self._held.cancel(direction)
+        self._held_for.pop(direction, None)
+        self._counters.start_anew(direction)
+        self._steer(direction)
+        return [*self._tests.start(direction, now + _TIME_TO_EMPTY), LossyLinksChanged()]
+
+    def _still_loses_streams(self, direction: Link, now: float) -> bool:
+        """Return whether a stream that has stayed on the link loses packets, although test frames don't."""
+        return self._counters.loses_more_than(direction, self._settings.max_loss, since=now - _RECENT)
+
+    def _hold_down(self, direction: Link, loss: float, was_faulty: bool, now: float) -> list[object]:
+        hold = self._holds.strike(direction, now)
+        if not was_faulty and hold < _CONGESTED_HOLD:
+            hold = _CONGESTED_HOLD
+            self._holds.remember(direction, hold, now)
+        events = self._close_case(direction)
+        self._held.set(direction, now + hold)
+        self._held_for[direction] = loss
+        self._counters.start_anew(direction)
+        return events
+
+    def _end_hold(self, direction: Link, now: float) -> None:
+        del self._held_for[direction]
+        self._steer(direction)
+
+    def _close_case(self, direction: Link) -> list[object]:
+        self._cases.pop(direction, None)
+        was_lossy = self._lossy.pop(direction, None) is not None
+        return [*self._tests.stop(direction), *([LossyLinksChanged()] if was_lossy else [])]
+
+    def _forget(self, direction: Link) -> list[object]:
+        """End a direction's test. Its hold-down ends too, unless the test was of a mere suspicion."""
+        is_suspect = direction in self._cases and direction not in self._lossy
+        if not is_suspect or direction.canonical() not in self._model.links:
+            self._held.cancel(direction)
+            self._held_for.pop(direction, None)
+        events = self._close_case(direction)
+        self._steer(direction)
+        return events
+
+    def _steer(self, direction: Link) -> None:
+        """Tell the table whether to avoid a link, which is used in both directions or in neither."""
+        link = direction.canonical()
+        losses = [loss for each in (link, link.reverse()) if (loss := self._reason_to_avoid(each)) is not None]
+        if link in self._model.links:
+            self._model.links.set_avoided(link, max(losses) if losses and self._settings.avoid_lossy_links else None)
+
+    def _reason_to_avoid(self, direction: Link) -> float | None:
+        if direction in self._cases and self._cases[direction].is_inherited:
+            return self._settings.max_loss
+        return self._lossy.get(direction, self._held_for.get(direction))

@@ -1,0 +1,189 @@
+"""What is wrong with senders: they stop or vanish, exceed their bandwidth, or have rivals."""
+
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+from mcastd.controller.events import SenderHealthChanged, StreamChanged, StreamStarted
+from mcastd.controller.journal import Journal
+from mcastd.fabric.sources import RivalsDropped, StreamForgotten
+from mcastd.forwarding.model import Model
+from mcastd.health.activity import Activity
+from mcastd.health.recurrence import Recurrence
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.scheduler import Events, Priority, Task, timer_task
+from mcastd.model.streams import EntryPoint, Stream
+
+_MAX_RIVALS = 8  # that are remembered for one stream
+_REVIEW_INTERVAL = 10.0  # for a sender that has vanished
+
+
+@dataclass(slots=True)
+class Policing:
+    """What one stream's meter has dropped."""
+
+    meter: int
+    reading: int
+    read_at: float
+    dropped: int = 0  # since this daemon first read it
+    excess: Recurrence = field(default_factory=Recurrence)
+
+
+class Vanished(NamedTuple):
+    """A steady stream that had viewers when it was forgotten."""
+
+    entry: EntryPoint
+    at: float
+    was_silent: bool
+    was_joined: bool  # or else only a router or a static join of a range wanted it
+
+
+class SenderHealth:
+    """Owns each stream's activity, its meter's drops and its rivals, and the streams that have vanished."""
+
+    def __init__(self, model: Model, journal: Journal, silent_after: float) -> None:
+        self.silent_after = silent_after
+        self._model = model
+        self._journal = journal
+        self._activity: dict[Stream, Activity] = {}
+        self._policing: dict[Stream, Policing] = {}
+        self._rivals: dict[Stream, dict[EntryPoint, Recurrence]] = {}
+        self._vanished: dict[tuple[Vlan, Address], dict[Stream, Vanished]] = {}  # by group, and by base
+        self._reviews: Deadlines[Stream] = Deadlines()
+        self._events: list[SenderHealthChanged] = []
+
+    def tasks(self) -> list[Task]:
+        return [timer_task("review a sender's faults", Priority.TIMER, self._reviews, self._review, routine=True)]
+
+    # Reading
+
+    def activity(self, stream: Stream) -> Activity | None:
+        return self._activity.get(stream)
+
+    def is_silent(self, stream: Stream) -> bool:
+        return stream in self._activity and self._activity[stream].is_silent
+
+    def policing(self, stream: Stream) -> Policing | None:
+        return self._policing.get(stream)
+
+    def rivals(self, stream: Stream) -> list[EntryPoint]:
+        """Return the places where a second sender is being dropped."""
+        return [place for place, seen in self._rivals.get(stream, {}).items() if seen.is_ongoing]
+
+    def missed(self, stream: Stream, now: float) -> Vanished | None:
+        """Return the record of a stream that has vanished, if it is still waited for.
+
+        If its group has another sender, or no host had asked for it, it is given up like any idle stream.
+        """
+        vanished = self._vanished.get((stream.vlan, stream.group), {}).get(stream)
+        if vanished is None:
+            return None
+        is_recent = now < vanished.at + self._model.settings.idle_timeout and not vanished.was_silent
+        if not vanished.was_joined:
+            return vanished if is_recent else None
+        is_replaced = bool(self._model.audience.streams_of(stream.vlan, stream.group))
+        return vanished if self._is_joined(stream) and (is_recent or not is_replaced) else None
+
+    def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
+        return [stream for stream in self._vanished.get((vlan, group), ()) if self.missed(stream, now)]
+
+    # Readings
+
+    def on_packets(self, stream: Stream, packets: int, asked: float, now: float) -> float:
+        """Take a stream's count. Return when another would show it to be silent, or infinity."""
+        activity = self._activity.get(stream)
+        if activity is None:
+            is_old = self._model.engine.demands[stream].recovered
+            activity = self._activity[stream] = Activity(packets if is_old else 0, now)
+        was_silent = activity.is_silent
+        read_again = activity.on_count(packets, asked, now, self.silent_after)
+        if activity.is_silent != was_silent:
+            self._events.append(SenderHealthChanged(stream))
+        return read_again
+
+    def on_meter(self, stream: Stream, meter: int, reading: int, interval: float, now: float) -> None:
+        """Take the count of a meter's drops, which is read at this interval. One that falls was reset."""
+        policing = self._policing.get(stream)
+        if policing is None or policing.meter != meter:
+            self._policing[stream] = Policing(meter, reading, now)
+            return
+        more = reading - policing.reading
+        policing.reading = reading
+        policing.read_at = now
+        was_over = policing.excess.is_ongoing
+        if more > 0:
+            policing.dropped += more
+            self._journal.totals["policed"] += more
+            policing.excess.see(now, interval)
+        elif now >= policing.excess.ends_at:
+            policing.excess.is_ongoing = False
+        if policing.excess.is_ongoing != was_over:
+            self._events.append(SenderHealthChanged(stream))
+
+    def take_events(self) -> list[SenderHealthChanged]:
+        events = self._events
+        self._events = []
+        return events
+
+    # Events
+
+    def on_rivals(self, event: RivalsDropped, now: float) -> Events:
+        """Note the second senders. The stream's own packets are none, when an outside switch floods them back."""
+        stream = event.stream
+        entry = self._model.sources.entries.get(stream)
+        if entry is None:
+            return None
+        segments = self._model.segments
+        for rival in event.rivals:
+            if rival.mac == entry.mac and (rival.port in segments or entry.port in segments):
+                continue
+            rivals = self._rivals.setdefault(stream, {})
+            if rival in rivals or len(rivals) < _MAX_RIVALS:
+                rivals.setdefault(rival, Recurrence()).see(now)
+                self._reviews.bring_forward(stream, rivals[rival].ends_at)
+        return [SenderHealthChanged(stream)]
+
+    def on_started(self, event: StreamStarted, now: float) -> None:
+        self._forget_vanished(event.stream.base)
+
+    def on_changed(self, event: StreamChanged, now: float) -> None:
+        if self._model.policers.meter(event.stream) is None:
+            self._policing.pop(event.stream, None)
+
+    def on_forgotten(self, event: StreamForgotten, now: float) -> None:
+        """Remember a steady stream that has idled out or lost its port. This must come before its viewers go."""
+        stream = event.stream
+        model = self._model
+        activity = self._activity.pop(stream, None)
+        self._policing.pop(stream, None)
+        self._rivals.pop(stream, None)
+        if not (activity and activity.is_steady and model.audience.outputs(stream)) or model.sources.instances(stream):
+            return
+        port = event.entry.port
+        if activity.is_silent or model.ports.kind(port) is None or not model.switches.is_connected(port.switch):
+            vanished = Vanished(event.entry, now, activity.is_silent, self._is_joined(stream))
+            self._vanished.setdefault((stream.vlan, stream.group), {})[stream.base] = vanished
+            self._reviews.bring_forward(stream.base, now + _REVIEW_INTERVAL)
+
+    def _forget_vanished(self, stream: Stream) -> None:
+        of_group = self._vanished.get((stream.vlan, stream.group))
+        if of_group and of_group.pop(stream, None) and not of_group:
+            del self._vanished[stream.vlan, stream.group]
+
+    def _is_joined(self, stream: Stream) -> bool:
+        filters = self._model.audience.filters(stream.vlan, stream.group)
+        return any(wanted.admits(stream.source) for _, wanted in filters)
+
+    def _review(self, stream: Stream, now: float) -> Events:
+        """Forget the rivals that have stopped, and a vanished stream that nobody waits for."""
+        if rivals := {place: seen for place, seen in self._rivals.pop(stream, {}).items() if seen.ends_at > now}:
+            self._rivals[stream] = rivals
+        again = min((seen.ends_at for seen in rivals.values()), default=inf)
+        if self.missed(stream, now):
+            again = min(again, now + _REVIEW_INTERVAL)
+        else:
+            self._forget_vanished(stream)
+        if again < inf:
+            self._reviews.set(stream, again)
+        return [SenderHealthChanged(stream)]

@@ -1,0 +1,128 @@
+"""Choosing, for each direction of a link, the one stream whose counters stand for it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mcastd.controller.health.sender_health import SenderHealth
+from mcastd.engine.streams import Leg
+from mcastd.forwarding.entries import Flow, Match, Output, Table
+from mcastd.forwarding.model import Model
+from mcastd.forwarding.readback import written_tags
+from mcastd.forwarding.schema import KNOWN
+from mcastd.forwarding.streams import ingress_match
+from mcastd.health.loss import LossGauge
+from mcastd.model.queues import KeyQueue
+from mcastd.model.scheduler import Priority, Task
+from mcastd.model.streams import Tag
+from mcastd.model.topology import Link
+
+_SLOWEST, _FAST_ENOUGH = 2, 200  # packets a second
+_MUCH_FASTER = 3
+_PASS_INTERVAL = 1.0
+_WORK_AT_ONCE, _WORK_A_SECOND = 500, 4000  # in links and trees that are looked at
+
+
+@dataclass(slots=True, eq=False)
+class Witness:
+    """A live tree on one direction of a link, with its entries at the two ends."""
+
+    direction: Link
+    leg: Leg
+    tag: Tag
+    sender: Flow
+    receiver: Flow
+    gauge: LossGauge = field(default_factory=LossGauge)
+
+    def is_sent_by(self, flow: Flow) -> bool:
+        """Return whether the entry that the sending switch really holds puts this tree on the link."""
+        if flow.table == Table.TREE:
+            return Output(self.direction.tail_port) in flow.actions
+        return self.direction.tail_port in written_tags(flow).get(self.tag, ())
+
+
+class Witnesses:
+    """Owns the witnesses. The search for them does the same work each second, however many streams there are."""
+
+    def __init__(self, model: Model, senders: SenderHealth) -> None:
+        self._model = model
+        self._senders = senders
+        self._chosen: dict[Link, Witness] = {}
+        self._to_search: KeyQueue[Link] = KeyQueue()
+        self._pass_began = 0.0
+        self._due = 0.0
+
+    @property
+    def chosen(self) -> Mapping[Link, Witness]:
+        return self._chosen
+
+    def task(self) -> Task:
+        def due() -> float | None:
+            return self._due if self._model.engine.demands else None
+
+        return Task("choose witnesses", Priority.BACKGROUND, due, self._search_some, routine=True)
+
+    def is_valid(self, witness: Witness) -> bool:
+        """Return whether a witness is still the one of its link, and its tree still carries its stream there."""
+        engine = self._model.engine
+        direction = witness.direction
+        if self._chosen.get(direction) is not witness or engine.active_tag(witness.leg) != witness.tag:
+            return False
+        is_on_link = engine.tree(witness.tag).uplinks.get(direction.head) == direction
+        return is_on_link and self._model.links.is_up(direction.canonical())
+
+    def dismiss(self, witness: Witness) -> None:
+        if self._chosen.get(witness.direction) is witness:
+            del self._chosen[witness.direction]
+
+    def _search_some(self, now: float) -> None:
+        if not self._to_search:
+            self._pass_began = now
+            self._to_search.put_all(self._model.links.topology.weights)
+        work = 0
+        while self._to_search and work < _WORK_AT_ONCE:
+            work += self._search(self._to_search.take())
+        self._due = now + work / _WORK_A_SECOND
+        if not self._to_search:
+            self._due = max(self._due, self._pass_began + _PASS_INTERVAL)
+
+    def _search(self, direction: Link) -> int:
+        """Give a direction a witness, or a much faster one. Return the work that this took."""
+        engine = self._model.engine
+        present = self._chosen.get(direction)
+        present_rate = self._packet_rate(present.leg, direction) if present else 0
+        if present_rate >= _FAST_ENOUGH:
+            return 1
+        best: Leg | None = None
+        best_rate = max(_MUCH_FASTER * present_rate, _SLOWEST)
+        work = 1
+        for leg in engine.legs_on(direction):
+            work += 1
+            rate = self._packet_rate(leg, direction)
+            if rate > best_rate and engine.active_tree(leg).uplinks.get(direction.head) == direction:
+                best = leg
+                best_rate = rate
+                if rate >= _FAST_ENOUGH:
+                    break
+        if best:
+            self._chosen[direction] = self._witness(direction, best)
+        elif present and self._senders.is_silent(present.leg.stream):
+            self.dismiss(present)
+        return work
+
+    def _packet_rate(self, leg: Leg, direction: Link) -> float:
+        """Return a stream's rate. It is 0 if it is not sending, or if the link's count includes its meter's drops."""
+        activity = self._senders.activity(leg.stream)
+        if activity is None or not activity.is_sending:
+            return 0
+        policing = self._senders.policing(leg.stream) if direction.tail == leg.root else None
+        return 0 if policing and policing.excess.is_ongoing else activity.packet_rate
+
+    def _witness(self, direction: Link, leg: Leg) -> Witness:
+        tag = self._model.engine.active_tag(leg)
+        assert tag is not None
+        if direction.tail == leg.root:
+            sender = Flow(Table.INGRESS, KNOWN, ingress_match(leg.stream, self._model.sources.entries[leg.stream]))
+        else:
+            uplink = self._model.engine.tree(tag).uplinks[direction.tail]
+            sender = Flow(Table.TREE, KNOWN, Match(uplink.head_port, tag))
+        return Witness(direction, leg, tag, sender, Flow(Table.TREE, KNOWN, Match(direction.head_port, tag)))
