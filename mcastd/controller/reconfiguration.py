@@ -141,4 +141,8 @@ class Reconfiguration:
 def _capacities(config: CompiledConfig) -> list[object]:
     """Return what the config says of the room on links."""
     file = config.file
-    return [file.unicast.reserve, *(link for link in file.link if link.capacity), *(port for port in file.port if port.capacity)]
+    return [
+        file.unicast.reserve,
+        *(link for link in file.link if link.capacity),
+        *(port for port in file.port if port.capacity),
+    ]

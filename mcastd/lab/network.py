@@ -115,6 +115,20 @@ class Network:
     async def unsilence(self, *ports: str) -> None:
         await self._tc(f"qdisc del dev {port} root" for port in ports)
 
+    async def lose(self, port: str, share: float, only: str = "ether type != 0x88cc") -> None:
+        """Have a port lose a share of its frames before they reach the device, so that no counter of it shows them.
+
+        `only` is a match of nftables. By default it spares the probes.
+        """
+        check_programs({"nftables": ["nft"]})
+        table = f"netdev lose-{port}"
+        hook = f'type filter hook egress device "{port}" priority 0'
+        drop = f"{only} numgen random mod 10000 < {share * 10000:.0f} drop"
+        rules = [f"add table {table}", f"delete table {table}"]
+        if share:
+            rules.append(f"table {table} {{ chain out {{ {hook}; {drop}; }}; }}")
+        await self.namespace.run("nft", "-f", "-", stdin="\n".join([*rules, ""]))
+
     async def delay(self, cable: Cable, milliseconds: float) -> None:
         """Lead the cable through wirefilter, which delays both directions. This needs root, and makes new ports."""
         check_programs({"vde-switch": ["vde_switch"], "vde-wirefilter": ["wirefilter"]})

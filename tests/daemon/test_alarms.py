@@ -63,7 +63,7 @@ def test_a_dead_encoder_is_silent_until_it_sends_again():
 
 
 def test_silent_after_is_obeyed_however_seldom_loads_are_measured():
-    world, traffic = on_air('[health]\nsilent_after = "9s"\n[measure]\ninterval = "1h"')
+    _, traffic = on_air('[health]\nsilent_after = "9s"\n[measure]\ninterval = "1h"')
     traffic.run(10)
     traffic.stop("h1", ONE)
     assert traffic.until_alarms("stream-silent", within=9) > 7.5
@@ -222,7 +222,7 @@ def test_a_rival_daemon_is_an_alarm_until_it_stops():
     fabric.run(5)
     for daemon in first, second:
         assert [found.kind for found in daemon.controller.queries.alarms()] == ["rival-controller"]
-    second.stop()
+    fabric.kill(second)
     fabric.run(20)
     assert first.controller.queries.alarms() == []
 

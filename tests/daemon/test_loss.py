@@ -223,4 +223,7 @@ def test_why_needs_only_a_host_or_only_a_group():
 
 def test_why_sees_a_slow_stream_if_it_watches_for_longer():
     world, traffic = on_air(rate=0.2)
-    assert [traffic.why(host=world.hosts["h4"].address, group=ONE, seconds=s)["cause"] for s in (1, 6)] == ["no-source", "receiving"]
+    assert [traffic.why(host=world.hosts["h4"].address, group=ONE, seconds=s)["cause"] for s in (1, 6)] == [
+        "no-source",
+        "receiving",
+    ]

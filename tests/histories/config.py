@@ -26,6 +26,7 @@ from tests.histories.history import switches_of
 BASE = {
     "membership/last_member_query_interval": "100ms",
     "membership/query_response_interval": "1s",
+    "health/silent_after": "1h",
     "measure/interval": "1h",
     "openflow/audit_interval": "1h",
     "protection/hold_down": "200ms",
@@ -77,6 +78,7 @@ def _megabits(*numbers):
 
 
 SETTINGS = [
+    Setting("alarms", "health/silent_after", ["3s"], count=3),
     Setting("trees", "profile/{groups}/routing", ["steiner", "shortest", "l2bm", "load", "fewest-entries"], 4),
     Setting("trees", "profile/{groups}/pinned", [True, False]),
     Setting("trees", "profile/{groups}/protection", ["none", "backup"]),

@@ -29,7 +29,7 @@ def rest(scene):
 @experiment("always", 1)
 def verify(scene):
     come_to_rest(scene)
-    _leave_rest(scene, "rest")
+    leave_rest(scene, "rest")
     problems = scene.world.verify()["problems"]
     expected = sum(len(stream["small_links"]) for stream in scene.world.view("streams"))
     require(sum(problem["kind"] == "mtu" for problem in problems) == expected, "verify misses a small link")
@@ -37,14 +37,14 @@ def verify(scene):
     require(not problems, "verify finds problems", problems)
 
 
-def _leave_rest(scene, name):
+def leave_rest(scene, name):
     scene.is_at_rest = False
     scene.recent.operations.add(name)
     scene.note_changes()
 
 
 @contextmanager
-def _keeping(scene, deliveries, kind):
+def keeping(scene, deliveries, kind):
     """Require after each flow-mod that these deliveries go on."""
     usual_checks = scene.world.after_each_change
 
@@ -66,7 +66,7 @@ def _of_lone_streams(scene, deliveries):
     return {delivery for delivery in deliveries if offers[scene.stream_of(delivery.offer)] == 1}
 
 
-def _of_unreserved_streams(scene, deliveries):
+def of_unreserved_streams(scene, deliveries):
     """Leave out floods, which pause at a cut, and the streams that may be displaced or refused."""
     kept = set()
     for delivery in _of_lone_streams(scene, deliveries):
@@ -96,8 +96,8 @@ def cut_at_rest(scene, cable):
 
     scene.world.flow_mods.clear()
     prophecy.fail()
-    _leave_rest(scene, "cut_at_rest")
-    with _keeping(scene, _of_unreserved_streams(scene, scene.deliveries()), "bystander loses packets"):
+    leave_rest(scene, "cut_at_rest")
+    with keeping(scene, of_unreserved_streams(scene, scene.deliveries()), "bystander loses packets"):
         with _without_worker(scene):
             scene.run(0)
             if not prophecy.lists_a_risk:
@@ -119,7 +119,7 @@ def kill_switch_at_rest(scene, switch):
     prophecy = Prophecy(before, cables, switch)
     # Where streams compete for room, which of two equals gets it depends on whose link is reported first.
     prophecy.fail(in_order=not before.has_ample_room)
-    _leave_rest(scene, "kill_switch")
+    leave_rest(scene, "kill_switch")
     with _without_worker(scene):
         prophecy.require_fulfilled()
     come_to_rest_unprompted(scene)
@@ -151,8 +151,8 @@ def drain_transit_at_rest(scene, switch):
     except RequestError:
         return
     deliveries = _of_lone_streams(scene, before.deliveries)
-    _leave_rest(scene, "drain")
-    with _keeping(scene, deliveries, "drain of transit takes packets"):
+    leave_rest(scene, "drain")
+    with keeping(scene, deliveries, "drain of transit takes packets"):
         world.store(draining.with_drain(world.stored, target))
         after = come_to_rest_unprompted(scene)
     trunks = {place for place in world.wires if place[0] == switch}
@@ -168,12 +168,12 @@ def drain_transit_at_rest(scene, switch):
 @experiment("cuts", 1.5, lambda draw: (draw.cable(), draw.switch(), draw.one_of("disconnect", "fill_table")))
 def cut_beside_trouble(scene, cable, switch, trouble):
     """With one switch disconnected or full, a cut leaves no viewer dark who has a path round that switch."""
-    before = _of_unreserved_streams(scene, come_to_rest(scene).deliveries)
+    before = of_unreserved_streams(scene, come_to_rest(scene).deliveries)
     if scene.cables.get(cable) not in scene.working_cables():
         return
     getattr(operations, trouble)(scene, switch)
     operations.cut(scene, cable)
-    _leave_rest(scene, "cut_beside_trouble")
+    leave_rest(scene, "cut_beside_trouble")
     others = [ends for ends in scene.working_cables() if switch not in (ends[0][0], ends[1][0])]
     component = scene.components(others)
     owed = set()
@@ -199,10 +199,10 @@ def migrate_at_rest(scene, name, switch, deletes_first=False):
         return
     old_port = scene.port_policy(host.place)
     had = set()
-    for delivery in _of_unreserved_streams(scene, before.deliveries):
+    for delivery in of_unreserved_streams(scene, before.deliveries):
         if delivery.viewer == name and is_joined(host, old_port, host.joins, scene.stream_of(delivery.offer)):
             had.add(delivery)
-    _leave_rest(scene, "migrate_at_rest")
+    leave_rest(scene, "migrate_at_rest")
     host.answers = False
     operations.migrate(scene, name, switch, 1, deletes_first)
     scene.run(0.9)
@@ -226,8 +226,8 @@ def restart_at_rest(scene, absent=()):
     """A restart takes no packet from any viewer, and what was known stays listed."""
     before = _of_lone_streams(scene, come_to_rest(scene).deliveries)
     switches, links = _known_fabric(scene)
-    _leave_rest(scene, "restart_at_rest")
-    with _keeping(scene, before, "restart takes packets"):
+    leave_rest(scene, "restart_at_rest")
+    with keeping(scene, before, "restart takes packets"):
         scene.start_daemon(absent)
         if absent:
             # Another part's streams are kept for an absent one only as long as for any viewer that doesn't answer.
@@ -268,11 +268,11 @@ def _reload_unchanged(scene, before):
     """Such a reload sends no flow-mod, and makes no event but `reloaded`."""
     world = scene.world
     deliveries = before.deliveries
-    _leave_rest(scene, "rest")
+    leave_rest(scene, "rest")
     is_calm = _wait_for_calm(scene)
     last_event = max((event["id"] for event in world.view("events")), default=0)
     world.flow_mods.clear()
-    with _keeping(scene, _of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
+    with keeping(scene, _of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
         scene.reload(scene.policy.config)
         scene.run(1 if is_calm else 0)
         require(not world.flow_mods, "unchanged reload sends flow-mods", len(world.flow_mods))
@@ -296,7 +296,7 @@ def _reload_changed(scene, before, config):
     old_members, old_hosts = before.members, before.learnt_hosts
     changed_keys = {path for path in config | scene.policy.config if config.get(path) != scene.policy.config.get(path)}
 
-    _leave_rest(scene, "reload_at_rest")
+    leave_rest(scene, "reload_at_rest")
     scene.reload(config)
     scene.run(0.2)
     _require_vlans_are_carried(scene)
@@ -384,7 +384,7 @@ def _require_oldest_stay(before, after, kind):
 def wind_down(scene):
     """With every cable mended and everyone gone, the switches hold what they would after a fresh start."""
     world = scene.world
-    _leave_rest(scene, "wind_down")
+    leave_rest(scene, "wind_down")
     world.silent.clear()
     for ends in scene.cables.values():
         if not all(world.port(end).live for end in ends):
@@ -395,14 +395,14 @@ def wind_down(scene):
             world.delete_port(place)
     come_to_rest(scene)
 
-    _leave_rest(scene, "wind_down")
+    leave_rest(scene, "wind_down")
     for host in scene.hosts.values():
         for group, tag in list(host.wishes):
             host.leave(group, tag)
         host.routers.clear()
     come_to_rest(scene)
 
-    _leave_rest(scene, "wind_down")
+    leave_rest(scene, "wind_down")
     scene.offers.clear()
     for host in scene.hosts.values():
         operations.bounce_port(scene, host.name)  # a port that goes down takes its streams and hosts along

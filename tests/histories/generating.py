@@ -7,7 +7,7 @@ import random
 import re
 
 from tests.histories import config as configs
-from tests.histories import experiments, hypervisors, operations  # noqa: F401, since importing them fills the registry
+from tests.histories import experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories.config import BLUE, ON_TWO_VLANS, RED, SETTINGS, SOURCE_SPECIFIC, VLANS
 from tests.histories.history import History, switches_of
 from tests.histories.hosts import address_of, number_of
@@ -54,6 +54,7 @@ FEATURES = {
     "database": 0.2,
     "bonds": 0.15,
     "outside": 0.15,
+    "alarms": 0.25,
 }
 # The checks know too little to judge bonds beside these features, and uplinks beside any but those.
 _NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}

@@ -3,7 +3,7 @@ from importlib import import_module
 import click
 
 _NAMES = (
-    "balance bonds busy churn continuity cost coverage cuts delay dual failover flood graft joins latency map"
+    "alarms balance bonds busy churn continuity cost coverage cuts delay dual failover flood graft joins latency map"
     " migration scale silent startup swaps takeover turns"
 )
 

@@ -22,6 +22,7 @@ from mcastd.sim.errors import InputError
 from mcastd.sim.loading import load
 from mcastd.sim.network import Network
 from tools.benchmarks.released import released_option, show_ratio, versions_to_measure
+from tools.benchmarks.simulated.alarms import time_alarms
 from tools.benchmarks.simulated.cuts import time_failovers
 from tools.benchmarks.simulated.daemon import Daemon, running_daemon
 from tools.benchmarks.simulated.fabric import Fabric
@@ -51,7 +52,7 @@ class _Cost(NamedTuple):
 def scale(
     streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path, released: bool
 ) -> None:
-    """Exits with 1 at 1 GB, a p99 lag of 20 ms once loaded, a member lost, or 12 times the cost of a tenth."""
+    """Exits with 1 at 1 GB, a p99 lag of 20 ms once loaded, a member lost, a false alarm, or 12 times a tenth's cost."""
     gc.disable()  # a collection would stall every switch at once
     missed: list[str] = []
     versions = versions_to_measure(released)
@@ -118,6 +119,8 @@ class _Run:
                 await self._query_round(daemon, meter)
                 cost = _Cost(*times, daemon.peak_bytes() - empty)
                 await self._inspect(daemon)
+                if self._version == CURRENT:
+                    await self._raise_alarms(daemon)
                 if restart:
                     await self._restart(daemon)
                 if restart and cuts:
@@ -187,6 +190,14 @@ class _Run:
         self._expect(flowing == protected == len(self._streams), "a stream is not served, or not protected")
         self._expect(not upsets, "a link or a connection was lost")
         self._expect(size < _MOST_BYTES, "the memory")
+
+    async def _raise_alarms(self, daemon: Daemon) -> None:
+        raised = [event["alarm"] for event in await daemon.get("events") if event["kind"] == "alarm-raised"]
+        self._expect(not raised, f"false alarms: {', '.join(sorted(set(raised)))}")
+        times = await time_alarms(daemon, self._fabric, self._streams)
+        shown = (f"{what} {median(some):.1f} s, most {max(some):.1f} s" for what, some in times.items())
+        click.echo(f"  {len(raised)} false alarms; median time to an alarm: {'; '.join(shown)}")
+        await daemon.settles(**self._counts)
 
     async def _restart(self, daemon: Daemon) -> None:
         started, before = monotonic(), [self._fabric.flow_mods(table) for table in _STREAM_TABLES]

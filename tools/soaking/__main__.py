@@ -15,7 +15,7 @@ from tools.soaking.schedule import soak
 def main(seconds: int, seed: int | None) -> None:
     """Mixes joins, leaves, cuts, switch restarts and daemon kills on real OVS.
 
-    Exits with 1 if a member goes unserved, a stream leaks, an entry is stray, or the daemon's memory grows.
+    Exits with 1 if a member goes unserved, a stream leaks, an entry is stray, an alarm is false, or memory grows.
     """
     seed = secrets.randbelow(1_000_000) if seed is None else seed
     click.echo(f"seed {seed}")

@@ -4,6 +4,7 @@ import asyncio
 from time import monotonic
 
 from mcastd.lab.processes import LabError
+from tools.soaking.alarms import alarms_at_rest
 from tools.soaking.scene import Pair, Scene
 from tools.soaking.strays import strays
 
@@ -18,6 +19,7 @@ async def check(scene: Scene) -> list[str]:
     deadline = monotonic() + _PATIENCE
     while True:
         faults = await _misbeliefs(scene) or await strays(scene.net) or await _on_the_wires(scene)
+        faults = faults or await alarms_at_rest(scene)
         if not faults or monotonic() > deadline:
             break
         await asyncio.sleep(0.5)

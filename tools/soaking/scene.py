@@ -46,6 +46,7 @@ class Scene:
         self.viewers: dict[Pair, Viewer] = {}
         self.senders: dict[Pair, Sender] = {}
         self.cuts: list[Cable] = []
+        self.restarted: list[str] = []  # the switches, in turn
         self._sending: dict[Pair, AsyncExitStack] = {}
         self._past_duplicates = 0
 
@@ -88,6 +89,10 @@ class Scene:
     async def mend(self, cable: Cable) -> None:
         self.cuts.remove(cable)
         await self.net.mend(cable)
+
+    async def restart_switch(self, switch: str) -> None:
+        self.restarted.append(switch)
+        await self.net.restart_switch(switch)
 
     async def kill_daemon(self) -> None:
         await self.net.daemon.stop(signal.SIGKILL)

@@ -78,7 +78,7 @@ class Upsets:
             self.counts["cuts"] += 1
 
     async def _restart_switch(self) -> None:
-        await self._scene.net.restart_switch(self._chance.choice(self._scene.net.switches))
+        await self._scene.restart_switch(self._chance.choice(self._scene.net.switches))
         self.counts["switch restarts"] += 1
 
     def _choose(self, present: list[Pair], usual: int) -> Pair:

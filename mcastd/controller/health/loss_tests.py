@@ -22,8 +22,8 @@ from mcastd.southbound.switches import Switches
 _BURSTS, _FRAMES_IN_A_BURST, _BURST_INTERVAL = 40, 5, 0.05
 _MOST_OF_CAPACITY = 0.1
 _TESTS_AT_FULL_RATE = 8  # more than this are all slowed down
-_COUNTING_TIME = 1.0  # for the far switch's counter to catch up
-_SLOW_COUNTER_WAITS = 11  # some hardware updates its counters only every ten seconds
+_COUNTING_TIME = 0.6  # for the far switch's counter to be updated
+_SLOW_COUNTER_WAITS = 16  # some hardware updates its counters only every ten seconds
 _ANSWER_POLL, _ANSWER_POLLS = 0.1, 20
 _RETRY_TIME = 1.0
 
@@ -95,7 +95,7 @@ class LossTests:
                 latest = yield from self._read(direction)
                 if latest is None or latest < after:
                     return
-                has_settled = latest == after > before or latest - before >= 0.75 * sent
+                has_settled = latest - before >= sent or latest == after > before
                 after = latest
                 if has_settled:
                     break

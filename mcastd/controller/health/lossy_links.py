@@ -34,6 +34,7 @@ class _Case:
     """A direction that is being tested."""
 
     trial: Trial
+    began: float
     loss: float | None = None  # at which it was found lossy. None while it is only a suspect
     is_inherited: bool = False  # an earlier run was testing it, so it is avoided until it has proven clean
 
@@ -98,7 +99,7 @@ class LossyLinks:
         is_full = len(self._cases) - len(self._lossy) >= _MAX_SUSPECTS
         if direction in self._cases or direction in self._quiet or is_full:
             return None
-        self._cases[direction] = _Case(Trial(is_known_lossy=False))
+        self._cases[direction] = _Case(Trial(is_known_lossy=False), now)
         return self._tests.start(direction, now)
 
     def on_proven(self, event: LossProven, now: float) -> Events:
@@ -112,7 +113,7 @@ class LossyLinks:
         trial = case.trial
         trial.add(event.sent, event.lost, self._settings.max_loss)
         if case.loss is None and trial.proves_lossy:
-            return self._convict(direction, trial.share, now)
+            return self._convict(direction, self._best_figure(direction, trial, case.began), now)
         if case.loss is None and trial.proves_clean:
             self._quiet.set(direction, now + _QUIET_TIME)
             return self._forget(direction)
@@ -131,7 +132,7 @@ class LossyLinks:
         for direction in (event.link, event.link.reverse()):
             far_end = direction.ends()[1]
             if far_end in self._were_tested and direction not in self._cases:
-                self._cases[direction] = _Case(Trial(is_known_lossy=False), is_inherited=True)
+                self._cases[direction] = _Case(Trial(is_known_lossy=False), now, is_inherited=True)
                 events += self._tests.start(direction, now)
                 self._steer(direction)
             self._were_tested.discard(far_end)
@@ -149,13 +150,19 @@ class LossyLinks:
         return events
 
     def _convict(self, direction: Link, loss: float, now: float) -> list[object]:
-        self._cases[direction] = _Case(Trial(is_known_lossy=True), loss)
+        self._cases[direction] = _Case(Trial(is_known_lossy=True), now, loss)
         self._lossy[direction] = loss
         self._held.cancel(direction)
         self._held_for.pop(direction, None)
         self._counters.start_anew(direction)
         self._steer(direction)
         return [*self._tests.start(direction, now + _TIME_TO_EMPTY), LossyLinksChanged()]
+
+    def _best_figure(self, direction: Link, trial: Trial, began: float) -> float:
+        """Return a direction's loss as its test frames show it, or as its witness does, if that has had more packets."""
+        estimate = self._counters.estimate(direction, since=began)
+        is_better = estimate is not None and estimate.shows_loss and estimate.packets > trial.sent
+        return min(estimate.share, 1) if estimate and is_better else trial.share
 
     def _still_loses_streams(self, direction: Link, now: float) -> bool:
         """Return whether a stream that has stayed on the link loses packets, although test frames don't."""

@@ -12,6 +12,7 @@ from mcastd.forwarding.entries import Match, Output, SetSource, Table
 from mcastd.model.addresses import Address
 from mcastd.model.frames import ETH_IPV4
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC
+from mcastd.model.streams import TEST_TAG
 from mcastd.southbound.codec.flows import encode_match
 from tools.benchmarks.simulated.hosts import Host
 from tools.benchmarks.simulated.switch import Switch
@@ -77,6 +78,9 @@ class Fabric:
         switch.report_down(port)
         far_switch.report_down(far_port)
 
+    def far_end(self, switch: Switch, port: int) -> tuple[Switch, int]:
+        return self._peers[switch, port]
+
     def writes(self) -> Writes:
         """Count all that controllers have written so far, to every table of every switch."""
         tables = [switch.tables for switch in self.switches.values()]
@@ -137,6 +141,8 @@ class Fabric:
 
 
 def _pass_probe(near: Switch, near_port: int, far: Switch, far_port: int, frame: bytes) -> None:
+    if frame[6:12] == TEST_TAG:
+        far.tables.test_frames[far_port] += 1
     if frame[12:14] != b"\x88\xcc":
         return
     if frame[6:12] == BOUNCE_MAC and (far_port, True) in far.tables.probed:

@@ -106,12 +106,13 @@ class Switch:
             self._on_role(channel, message, xid)
 
     def _on_packet_out(self, message: bytes) -> None:
-        """Pass on a probe or a query. Only those have one output, and no other action."""
-        if message[16:18] != b"\0\x10":
-            return
+        """Pass on a probe, a query or test frames. Only those have nothing but outputs, all to one port."""
+        end = 24 + int.from_bytes(message[16:18])
+        copies = (end - 24) // 16
         port = int.from_bytes(message[28:32])
-        if port in self.ports and port not in self.down_ports:
-            self.ports[port](message[40:])
+        if message[24:end] == message[24:40] * copies and port in self.ports and port not in self.down_ports:
+            for _ in range(copies):
+                self.ports[port](message[end:])
 
     def _on_role(self, channel: Channel, request: bytes, xid: int) -> None:
         role, generation = struct.unpack_from("!I4xQ", request, 8)

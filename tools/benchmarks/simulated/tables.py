@@ -3,18 +3,27 @@
 import struct
 from collections import Counter, defaultdict
 from functools import lru_cache
+from typing import NamedTuple
 
+from mcastd.forwarding import loss_test
 from mcastd.forwarding.entries import Flow, Match, Table
 from mcastd.model.frames import ETH_LLDP
-from mcastd.southbound.codec.flows import decode_instructions, decode_match
+from mcastd.model.streams import TEST_TAG
+from mcastd.southbound.codec.flows import decode_instructions, decode_match, encode_match
 
 _FLOW_MOD = struct.Struct("!8xQQBBH2xH12xH4xH")
 _LISTED = struct.Struct("!HB9xHH2xH4xQQQ")
 _FILTER = struct.Struct("!16xB15xQQ")
 _MATCH_AT = 48
+_TEST_MATCH = len(encode_match(loss_test.counter(1).match))
 _ADD, _DELETE_STRICT, _DELETE_METER = 0, 4, 2
 _ALL_TABLES = 0xFF
 _PACKET_RATE, _PACKET_SIZE = 400, 1358  # of every stream
+
+
+class Loss(NamedTuple):
+    share: float
+    since: float
 
 
 class Tables:
@@ -23,6 +32,9 @@ class Tables:
         self.meter_mods = 0
         self.meters: dict[bytes, bytes] = {}
         self.probed: set[tuple[int | None, bool]] = set()  # the ports with an entry for LLDP, and whether it bounces
+        self.stopped: dict[bytes, float] = {}  # when each of these entries of the ingress table had its last packet
+        self.losses: dict[int, Loss] = {}  # by the port at which packets fail to arrive
+        self.test_frames: Counter[int] = Counter()  # that have arrived at each port
         self._flows: defaultdict[int, dict[bytes, dict[int, bytes]]] = defaultdict(dict)  # by match, and priority
         self._parents: dict[bytes, tuple[int, bytes]] = {}  # for each tag, its one way in, and its match
 
@@ -71,16 +83,29 @@ class Tables:
         fields = {at: value for at, value in enumerate(decode_match(request, _MATCH_AT)[0]) if value not in (None, b"")}
         items = []
         for table in list(self._flows) if wanted_table == _ALL_TABLES else [wanted_table]:
-            packets = int(now * _PACKET_RATE) if table in (Table.INGRESS, Table.TREE, Table.DELIVER) else 0
-            for match, entries in self._flows[table].items():
+            flows = self._flows[table]
+            exact = request[_MATCH_AT:]
+            for match, entries in [(exact, flows[exact])] if fields and exact in flows else flows.items():
                 if fields and not fields.items() <= set(enumerate(_match(match))):
                     continue
+                packets = self._packets(table, match, now)
                 for message in entries.values():
                     cookie, _, _, _, idle, priority, flags, _ = _FLOW_MOD.unpack_from(message)
                     if not (cookie ^ wanted_cookie) & mask:
                         head = len(message), table, priority, idle, flags, cookie, packets, packets * _PACKET_SIZE
                         items.append(_LISTED.pack(*head) + message[_MATCH_AT:])
         return items
+
+    def _packets(self, table: int, match: bytes, now: float) -> int:
+        """Every stream's entries count at the same rate, but for those that have stopped or are behind a loss."""
+        if table == Table.INGRESS:
+            return int(self.stopped.get(match, now) * _PACKET_RATE)
+        port = int.from_bytes(match[8:12])
+        if table == Table.TREE and (loss := self.losses.get(port)):
+            return int((now - loss.share * (now - loss.since)) * _PACKET_RATE)
+        if table == Table.CLASSIFY and match[16:22] == TEST_TAG and len(match) == _TEST_MATCH:
+            return int(self.test_frames[port] * (1 - self.losses.get(port, Loss(0, 0)).share))
+        return int(now * _PACKET_RATE) if table in (Table.TREE, Table.DELIVER) else 0
 
 
 @lru_cache(maxsize=1 << 16)
