@@ -351,7 +351,7 @@ def _health(p: Parts, dispatcher: Dispatcher) -> None:
     on(southbound.FlowsCounted, p.stream_counters.on_flows_counted)
     on(southbound.MetersCounted, p.stream_counters.on_meters_counted)
     on(sources.RivalsDropped, p.sender_health.on_rivals)
-    on(fabric.ProbeLost, p.lossy_links.on_probe_lost)
+    on(fabric.ProbeLost, p.link_counters.on_hint, p.lossy_links.on_probe_lost)
     on(events.LossHinted, p.link_counters.on_hint, p.lossy_links.on_hint)
     on(events.LossProven, p.lossy_links.on_proven)
     on(events.LossRoundEnded, p.lossy_links.on_round)

@@ -140,7 +140,7 @@ class LossGauge:
             chance = 2 * sqrt(max_loss / fit.packets)  # a link that is just good enough may seem this much worse
             is_certain = fit.share - _CERTAIN * fit.error - chance > max_loss
             if is_certain and fit.share * fit.packets >= _LEAST_LOST and _is_sustained(samples[-count:], fit.share):
-                return min(_latest_share(samples[-count:], fit), 1.0)
+                return min(_latest_share(samples[-count:]), 1.0)
         return None
 
     def _sample(self, arrival: _Change) -> None:
@@ -181,10 +181,10 @@ def _fits(samples: list[_Sample]) -> Iterator[tuple[int, Estimate]]:
             yield count, Estimate(share, sqrt(max(scatter, 1) / xx), packets)
 
 
-def _latest_share(samples: list[_Sample], whole: Estimate) -> float:
-    """Return the present loss. It is more than that of all these samples, if it began among them."""
-    shares = (fit.share for _, fit in _fits(samples) if fit.share - 2 * fit.error > whole.share)
-    return next(shares, whole.share)
+def _latest_share(samples: list[_Sample]) -> float:
+    """Return the present loss, from the fit that proves the most. The first samples may be from before it began."""
+    fits = [fit for count, fit in _fits(samples) if count >= _LEAST_SAMPLES]
+    return max(fits, key=lambda fit: fit.share - _LIKELY * fit.error).share
 
 
 def _is_sustained(samples: list[_Sample], share: float) -> bool:

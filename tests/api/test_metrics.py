@@ -15,7 +15,7 @@ from mcastd.views import metrics as metric_views
 from tests.api.serving import routes_of
 
 ROOT = Path(__file__).resolve().parents[2]
-MOST_OTHER_SERIES = 170  # all but those of each link, as docs/monitoring.md says
+MOST_OTHER_SERIES = 200  # all but those of each link, as docs/monitoring.md says
 
 
 async def scrape(routes):

@@ -28,6 +28,9 @@ async def test_in_every_command_even_if_the_daemon_passes_it_on(desk, line):
     world.hosts["h6"].join(GROUP)
     world.hosts["h3"].emit(world.hosts["h3"].to(None))
     world.settle()
+    if line == "alarms":
+        world.cut(world.cable(1, 2))
+        world.run(1)
     if line == "verify":
         world.switches[2].rules.clear()
     desk.more_status = {"cluster": {"name": "a", "leader": HOSTILE, "etcd_error": HOSTILE}, "drains": [HOSTILE]}

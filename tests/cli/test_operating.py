@@ -93,7 +93,8 @@ async def test_a_refused_drain_exits_with_1_and_with_json_prints_its_error(desk)
 async def test_every_filter_reaches_the_daemon(desk):
     desk.world.hosts["h2"].emit(desk.world.hosts["h2"].to(None))
     desk.world.hosts["h6"].join(GROUP)
-    desk.world.settle()
+    desk.world.hosts["h6"].join("239.9.9.9")  # which nobody sends
+    desk.world.run(4)
     for name, keys in FILTERS.items():
         assert await desk.lines(name, "--json") != ["[]"]
         for key in keys:

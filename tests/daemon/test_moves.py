@@ -71,7 +71,8 @@ def test_a_host_that_answers_keeps_its_streams_and_its_old_port_loses_them(ip, h
         world.drain()
     move(world, place)
     queries = [frame for frame in world.hosts["h2"].heard_frames if (frame[12:14] == b"\x08\x00") == (ip is V4)]
-    assert {frame[:6] == world.hosts["h2"].mac for frame in queries} == {has_rival}
+    is_for_it_alone = [frame[:6] == world.hosts["h2"].mac for frame in queries]
+    assert all(is_for_it_alone) if has_rival else not is_for_it_alone[0]  # once it has answered, the port has a member
     world.run(3)
     assert member_ports(world) == ["vnet"]
     world.run(100)

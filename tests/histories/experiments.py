@@ -18,6 +18,7 @@ from tests.histories.resting import come_to_rest, come_to_rest_unprompted
 from tests.histories.survey import Survey
 
 _FLOOD_TABLE = 8
+_LOSS_TEST = 650
 _GO_TO_FLOOD_TABLE = bytes.fromhex("0001000808000000")
 
 
@@ -277,6 +278,7 @@ def _reload_unchanged(scene, before):
         scene.run(1 if is_calm else 0)
         require(not world.flow_mods, "unchanged reload sends flow-mods", len(world.flow_mods))
         kinds = {event["kind"] for event in world.view("events") if event["id"] > last_event}
+        kinds -= {"alarm-raised", "alarm-cleared"}  # they follow their causes by seconds, and have their own checks
         require(kinds <= {"reloaded"}, "unchanged reload makes events", sorted(kinds))
         come_to_rest_unprompted(scene)
 
@@ -407,8 +409,15 @@ def wind_down(scene):
     for host in scene.hosts.values():
         operations.bounce_port(scene, host.name)  # a port that goes down takes its streams and hosts along
     scene.run(2.1)
+    for _ in range(60):
+        scene.run(1 if is_testing_links(world) else 0)
     come_to_rest(scene)
     require_equal(_lasting_entries(scene), _lasting_entries(_start_afresh(scene).scene), "entries are left behind")
+
+
+def is_testing_links(world):
+    """Whether some switch has an entry that counts test frames, as it has for a while after probes were lost."""
+    return any(rule.priority == _LOSS_TEST for switch in world.switches.values() for rule in switch.rules.values())
 
 
 def _lasting_entries(scene):

@@ -5,7 +5,7 @@ from math import inf
 
 from mcastd.southbound.codec import encode
 from tests.histories import operations
-from tests.histories.experiments import keeping, leave_rest, of_unreserved_streams
+from tests.histories.experiments import is_testing_links, keeping, leave_rest, of_unreserved_streams
 from tests.histories.history import require, require_equal
 from tests.histories.registry import experiment
 from tests.histories.resting import come_to_rest
@@ -57,6 +57,9 @@ def alarms_at_rest(scene):
     small = sum(row["too_small"] for row in survey.links.values())
     require(len(_alarms(scene, "link-mtu")) == small, "wrong MTU alarms", alarms)
 
+    offered = [stream for stream in map(scene.stream_of, scene.offers) if stream]
+    if len(offered) > len(set(offered)):  # slow rivals take turns, so who is refused changes all the time
+        return
     rows = list(survey.streams.values())
     lacking = {_key(row) for row in rows if row["state"] in ("partial", "refused")}
     dark = _streams_in(_alarms(scene, "viewer-cut-off") + _alarms(scene, "viewer-refused"))
@@ -103,7 +106,7 @@ def stop_steady_sender(scene, name, group):
 
 @experiment("alarms", 3, lambda draw: (draw.cable(), draw.one_of(None, "restart", "cut", "drain"), draw.cable()))
 def spoil_cable(scene, cable, meanwhile=None, other=None):
-    """A cable that loses test frames is left where there is another way, by swaps, and is taken back once it is clean."""
+    """A cable that loses test frames is left by swaps where there is another way, and is taken back once clean."""
     before = come_to_rest(scene)
     world = scene.world
     ends = scene.cables.get(cable)
@@ -133,12 +136,8 @@ def spoil_cable(scene, cable, meanwhile=None, other=None):
 
     if meanwhile == "cut":
         operations.mend(scene, other)
-    require(_wait(scene, 900, until=lambda: is_back() and not _is_tested(world)), "clean link stays lossy", cable)
+    require(_wait(scene, 900, until=lambda: is_back() and not is_testing_links(world)), "clean link stays lossy", cable)
     come_to_rest(scene)
-
-
-def _is_tested(world):
-    return any(rule.priority == 650 for switch in world.switches.values() for rule in switch.rules.values())
 
 
 def _report_errors(scene, place):

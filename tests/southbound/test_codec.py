@@ -196,7 +196,14 @@ def test_marks_and_port_counters_are_read_as_they_were_meant():
     assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow)))))[0]) == flow
     reply = message(19, struct.pack("!HH4xI4x12QII", 4, 0, 7, *range(10, 22), 0, 0))
     (theirs,) = os_ken_reads(reply).body
-    assert decode(reply).octets == [(theirs.port_no, theirs.rx_bytes, theirs.tx_bytes)]
+    names = "port_no", "rx_bytes", "tx_bytes", "rx_dropped", "tx_dropped", "rx_errors", "tx_errors"
+    assert decode(reply).ports == [tuple(getattr(theirs, name) for name in names)]
+
+
+def test_a_meters_drops_are_read_as_they_were_meant():
+    reply = message(19, struct.pack("!HH4xIH6xIQQIIQQ", 9, 0, 7, 56, *range(10, 17)))
+    (theirs,) = os_ken_reads(reply).body
+    assert decode(reply).dropped == {theirs.meter_id: theirs.band_stats[0].packet_band_count}
 
 
 def test_another_applications_flow_is_told_apart():

@@ -52,7 +52,7 @@ class _Cost(NamedTuple):
 def scale(
     streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path, released: bool
 ) -> None:
-    """Exits with 1 at 1 GB, a p99 lag of 20 ms once loaded, a member lost, a false alarm, or 12 times a tenth's cost."""
+    """Exits with 1 at 1 GB, a p99 lag of 20 ms, a member lost, a false alarm, or 12 times the cost of a tenth."""
     gc.disable()  # a collection would stall every switch at once
     missed: list[str] = []
     versions = versions_to_measure(released)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from mcastd.controller.events import LossHinted, LossProven
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.health.witnesses import Witness, Witnesses
+from mcastd.fabric.events import ProbeLost
 from mcastd.forwarding.entries import Table
 from mcastd.forwarding.model import Model
 from mcastd.health.loss import Estimate, LossGauge
@@ -76,7 +77,7 @@ class LinkCounters:
         if witness := self._witnesses.chosen.get(direction):
             witness.gauge = LossGauge()
 
-    def on_hint(self, event: LossHinted, now: float) -> None:
+    def on_hint(self, event: LossHinted | ProbeLost, now: float) -> None:
         self._suspect(event.direction, now)
 
     def _run_round(self, now: float) -> Events:

@@ -23,6 +23,7 @@ from mcastd.model.topology import Link
 
 _MAX_SUSPECTS = 4
 _QUIET_TIME = 30.0  # after a hint has come to nothing, in which that direction's hints are ignored
+_PROBE_MEMORY = 120.0
 _TIME_TO_EMPTY = 1.0
 _REST = 5.0  # between the rounds of a link that is still lossy
 _FIRST_HOLD, _CONGESTED_HOLD, _LONGEST_HOLD = 10.0, 300.0, 3600.0
@@ -50,6 +51,7 @@ class LossyLinks:
         self._cases: dict[Link, _Case] = {}
         self._lossy: dict[Link, float] = {}  # the `loss` of each case that has one
         self._quiet: Deadlines[Link] = Deadlines()
+        self._lost_probes: Deadlines[Link] = Deadlines()
         self._held: Deadlines[Link] = Deadlines()
         self._held_for: dict[Link, float] = {}  # the loss that each of those had
         self._holds: Backoff[Link] = Backoff(_FIRST_HOLD, _LONGEST_HOLD, memory=2 * _LONGEST_HOLD)
@@ -91,7 +93,11 @@ class LossyLinks:
         return events
 
     def on_probe_lost(self, event: ProbeLost, now: float) -> Events:
-        return [LossHinted(event.direction)]
+        """Test a link at its second lost probe. One may as well be the doing of a switch, or of a busy daemon."""
+        self._lost_probes.pop_due(now)
+        is_second = event.direction in self._lost_probes
+        self._lost_probes.set(event.direction, now + _PROBE_MEMORY)
+        return [LossHinted(event.direction)] if is_second else None
 
     def on_hint(self, event: LossHinted, now: float) -> Events:
         direction = event.direction
@@ -159,7 +165,7 @@ class LossyLinks:
         return [*self._tests.start(direction, now + _TIME_TO_EMPTY), LossyLinksChanged()]
 
     def _best_figure(self, direction: Link, trial: Trial, began: float) -> float:
-        """Return a direction's loss as its test frames show it, or as its witness does, if that has had more packets."""
+        """Return a direction's loss as its test frames show it, or its witness, if that has had more packets."""
         estimate = self._counters.estimate(direction, since=began)
         is_better = estimate is not None and estimate.shows_loss and estimate.packets > trial.sent
         return min(estimate.share, 1) if estimate and is_better else trial.share
