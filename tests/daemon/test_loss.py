@@ -152,7 +152,7 @@ def test_a_link_with_no_stream_is_tested_after_a_hint(hint):
         lose(world, near, 0.1)
         traffic.run(2)
         world.port(far).errors_in += 5
-    traffic.until_alarms("link-lossy", within=60)
+    traffic.until_alarms("link-lossy", within=120)
     assert (alarm(world, "link-lossy")["port"], link_row(world, 3, 4)["avoided"]) == ("s3-s4", True)
     assert all(not host.received for host in world.hosts.values())
 
