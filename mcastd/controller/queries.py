@@ -9,7 +9,7 @@ from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
 from mcastd.controller.forecasts import Forecasts
-from mcastd.controller.health.sender_health import Vanished
+from mcastd.controller.health_queries import HealthQueries
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.membership.viewing import Viewer
@@ -18,7 +18,7 @@ from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.streams.refusals import explain
 from mcastd.engine.events import Refusal
 from mcastd.engine.queries import EngineQueries
-from mcastd.engine.streams import Demand, Leg
+from mcastd.engine.streams import Demand
 from mcastd.fabric.delays import Delay
 from mcastd.fabric.events import PortRecord
 from mcastd.fabric.inventory import Inventory
@@ -27,7 +27,6 @@ from mcastd.forwarding.describe import describe
 from mcastd.forwarding.desired import viewer_copies
 from mcastd.forwarding.entries import Entry, Flow, Output
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
-from mcastd.health.alarms import Alarm, Finding
 from mcastd.membership.addressing import Advice
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
@@ -48,14 +47,13 @@ from mcastd.southbound.connection import Connection
 from mcastd.southbound.roles import Aside, Role, Standby
 from mcastd.southbound.switches import Lookup
 
-_DEAD_LOSS = 0.5  # a leg that crosses a link with this much loss protects nothing
-
 
 class Queries:
-    """A read-only view of one controller. `engine` answers for the streams' trees and bandwidth."""
+    """A read-only view of one controller. `engine` answers for trees and bandwidth, and `health` for faults."""
 
     def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
         self.engine = parts.model.engine
+        self.health = HealthQueries(parts)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts
@@ -489,88 +487,6 @@ class Queries:
         tags = filter(None, map(self.engine.active_tag, demand.legs))
         deliveries = (Delivery(demand.stream, egress) for egress in demand.legs[0].wanted)
         return [Ingress(demand.stream), *map(Branches, tags), *deliveries]
-
-    # Health
-
-    def alarms(self) -> list[Alarm]:
-        return self._parts.alarms.alarms()
-
-    def findings_of(self, stream: Stream) -> list[Finding]:
-        """Return what the alarms say of a stream itself."""
-        return self._parts.alarms.findings_of(stream)
-
-    def is_sending(self, stream: Stream) -> bool:
-        activity = self._parts.sender_health.activity(stream)
-        return activity is not None and activity.is_sending
-
-    def is_silent(self, stream: Stream) -> bool:
-        """Return whether a stream that was steady has stopped."""
-        return self._parts.sender_health.is_silent(stream)
-
-    def vanished(self, stream: Stream, now: float) -> Vanished | None:
-        """Return what is remembered of a steady stream that is no longer known, if viewers wait for it."""
-        return self._parts.sender_health.missed(stream, now)
-
-    def vanished_from(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
-        """Return those streams of a group that have vanished, and that viewers wait for."""
-        return self._parts.sender_health.missed_in(vlan, group, now)
-
-    def is_over_bandwidth(self, stream: Stream) -> bool:
-        policing = self._parts.sender_health.policing(stream)
-        return policing is not None and policing.excess.is_ongoing
-
-    def policed_packets(self, stream: Stream) -> int | None:
-        """Return how many packets a stream's meter has dropped since this daemon first read it."""
-        policing = self._parts.sender_health.policing(stream)
-        return None if policing is None else policing.dropped
-
-    def meter_read_at(self, stream: Stream) -> float | None:
-        policing = self._parts.sender_health.policing(stream)
-        return None if policing is None else policing.read_at
-
-    def read_meters(self, switch: SwitchId) -> None:
-        """Have a switch asked at once what its meters have dropped."""
-        self._parts.connections.read_meter_counters(switch)
-
-    def rival_senders(self, stream: Stream) -> list[EntryPoint]:
-        return self._parts.sender_health.rivals(stream)
-
-    def loss(self, direction: Link) -> float | None:
-        return self._parts.lossy_links.loss(direction)
-
-    def lossy_links(self) -> Mapping[Link, float]:
-        """Return the directions that are lossy, each with the loss at which it was found so."""
-        return self._parts.lossy_links.lossy
-
-    def is_avoided(self, link: Link) -> bool:
-        """Return whether a link is kept from streams and unicast for its loss, or is held down after that."""
-        return self._model.links.is_avoided(link)
-
-    def avoided_until(self, link: Link) -> float | None:
-        return self._parts.lossy_links.held_until(link)
-
-    def lossy_links_on(self, leg: Leg) -> list[Link]:
-        uplinks = self.engine.active_tree(leg).uplinks if self.lossy_links() else {}
-        return [direction for direction in self.lossy_links() if uplinks.get(direction.head) == direction]
-
-    def dead_links_on(self, leg: Leg) -> list[Link]:
-        """Return the links of a leg that are up, but lose most of its packets."""
-        return [direction for direction in self.lossy_links_on(leg) if self.lossy_links()[direction] >= _DEAD_LOSS]
-
-    def has_lost_partner(self, leg: Leg, now: float) -> bool:
-        """Return whether the other stream of a pair was steady, and has stopped or vanished."""
-        if leg.twin:
-            return leg.sibling is None and self.is_silent(leg.twin.stream)
-        partner = self.counterpart(leg.stream) if leg.colour is not None else None
-        return partner is not None and bool(self.vanished_from(partner.vlan, partner.group, now))
-
-    def dead_egresses(self, leg: Leg) -> frozenset[SwitchId]:
-        """Return the egresses that a leg's tree reaches, but its packets don't."""
-        tree = self.engine.active_tree(leg)
-        if self.is_silent(leg.stream) and not leg.sibling:
-            return tree.egresses
-        dead = set(self.dead_links_on(leg))
-        return frozenset(egress for egress in tree.egresses if dead and not dead.isdisjoint(tree.path_to(egress)))
 
     # Entries
 

@@ -14,7 +14,6 @@ from zipfile import ZipFile
 import mcastd
 
 _RELEASED_COMMIT = "74e89108a37b24921828644dbf74e00faf191583"
-_RELEASED_NAME = _RELEASED_COMMIT[:7]
 
 
 class ReleaseMissingError(Exception):
@@ -41,17 +40,17 @@ CURRENT = Version("current", Path(mcastd.__file__).resolve().parents[1])  # the 
 
 
 @contextmanager
-def released_version() -> Iterator[Version]:
-    """Unpack the released commit into a directory that lasts as long as the block. May raise ReleaseMissingError."""
-    archive = _read_archive()
+def released_version(commit: str = _RELEASED_COMMIT) -> Iterator[Version]:
+    """Unpack a commit into a directory that lasts as long as the block. May raise ReleaseMissingError."""
+    archive = _read_archive(commit)
     with TemporaryDirectory(prefix="mcastd-released-") as directory:
         archive.extractall(directory)
-        yield Version(_RELEASED_NAME, Path(directory))
+        yield Version(commit[:7], Path(directory))
 
 
-def _read_archive() -> ZipFile:
-    command = ["git", "-C", str(CURRENT.directory), "archive", "--format=zip", _RELEASED_COMMIT, "mcastd"]
-    problem = f"the released commit {_RELEASED_NAME} is not at hand"
+def _read_archive(commit: str) -> ZipFile:
+    command = ["git", "-C", str(CURRENT.directory), "archive", "--format=zip", "--end-of-options", commit, "mcastd"]
+    problem = f"the commit {commit[:7]} is not at hand"
     try:
         git = subprocess.run(command, capture_output=True)
     except FileNotFoundError:

@@ -14,7 +14,7 @@ _NAMED = 100  # streams in one row
 def alarms(queries: Queries, now: float) -> Iterator[Row | None]:
     """Yield the alarms, the worst first, and of equals the oldest. Each names every stream that it is about."""
     ranked = []
-    for alarm in queries.alarms():
+    for alarm in queries.health.alarms():
         ranked.append((alarm.summary(), alarm))
         yield None
     for summary, alarm in sorted(ranked, key=lambda pair: (pair[0].rank, pair[1].since)):
@@ -41,14 +41,14 @@ def shortened(row: Row) -> Row:
 
 
 def count_alarms(queries: Queries) -> dict[str, int]:
-    critical = sum(alarm.is_critical for alarm in queries.alarms())
-    return {"critical": critical, "warning": len(queries.alarms()) - critical}
+    critical = sum(alarm.is_critical for alarm in queries.health.alarms())
+    return {"critical": critical, "warning": len(queries.health.alarms()) - critical}
 
 
 def health_of(queries: Queries, demand: Demand) -> str:
     """Return the kind of a stream's worst alarm, counting those of the links that it crosses, or else "ok"."""
-    ranks = {finding.rank: finding.kind for finding in queries.findings_of(demand.stream)}
-    if any(map(queries.lossy_links_on, demand.legs)):
+    ranks = {finding.rank: finding.kind for finding in queries.health.findings_of(demand.stream)}
+    if any(map(queries.health.lossy_links_on, demand.legs)):
         ranks[Kind.LINK_LOSSY.rank(is_critical=len(demand.legs) == 1)] = Kind.LINK_LOSSY
     if small_links_of(queries, demand):
         ranks[Kind.LINK_MTU.rank(is_critical=True)] = Kind.LINK_MTU

@@ -50,7 +50,7 @@ def coverage(queries: Queries, demand: Demand) -> dict[str, dict[str, int]]:
 def is_unprotected(queries: Queries, demand: Demand) -> bool:
     """Return whether a stream asks for protection, yet one link's failure would find no backup or other colour."""
     leg = demand.legs[0]
-    if any(finding.kind is Kind.LEG_DOWN for finding in queries.findings_of(demand.stream)):
+    if any(finding.kind is Kind.LEG_DOWN for finding in queries.health.findings_of(demand.stream)):
         return True
     if leg.twin:
         return any(isinstance(risk, Link) for risk in exposed(queries, queries.engine, demand))
@@ -103,7 +103,9 @@ def viewers_of(queries: Queries, engine: EngineQueries, leg: Leg) -> dict[Switch
     """Return the viewers on each egress of a leg, with where they get the other colour."""
     wanted = queries.viewers(leg.stream)
     found: dict[SwitchId, list[Viewers]] = {}
-    dependable = engine.dependable_egresses(leg.twin) - queries.dead_egresses(leg.twin) if leg.twin else frozenset()
+    dependable = (
+        engine.dependable_egresses(leg.twin) - queries.health.dead_egresses(leg.twin) if leg.twin else frozenset()
+    )
     if leg.twin and not leg.sibling:
         found = _viewers_of_pair(engine, leg, leg.twin, dependable)
     for egress in engine.active_tree(leg).egresses - found.keys():

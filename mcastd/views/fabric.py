@@ -76,7 +76,7 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
         both = link, link.reverse()
         delays = [delay for direction in both if (delay := queries.delay(direction))]
         held_until = queries.held_until(link)
-        avoided_until = queries.avoided_until(link)
+        avoided_until = queries.health.avoided_until(link)
         yield {
             **queries.link_ends(link),
             "up": record.up,
@@ -85,9 +85,9 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
             "mtu": record.mtu,
             "mtu_needed": queries.needed_frames.mtu,
             "too_small": record.too_small,
-            "loss": [_share(queries.loss(direction)) for direction in both],
-            "lossy": any(direction in queries.lossy_links() for direction in both),
-            "avoided": record.up and queries.is_avoided(link),
+            "loss": [_share(queries.health.loss(direction)) for direction in both],
+            "lossy": any(direction in queries.health.lossy_links() for direction in both),
+            "avoided": record.up and queries.health.is_avoided(link),
             "avoided_s": None if avoided_until is None else round(max(0, avoided_until - now), 1),
             "weight": record.weight,
             "risks": list(record.description.risks),

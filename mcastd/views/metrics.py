@@ -50,7 +50,7 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
 
 def _alarms(queries: Queries) -> Iterator[Metric | None]:
     counts = Counter(dict.fromkeys(product(Kind, ("critical", "warning")), 0))
-    for alarm in queries.alarms():
+    for alarm in queries.health.alarms():
         counts[alarm.kind, "critical" if alarm.is_critical else "warning"] += 1
         yield None
     family = GaugeMetricFamily("mcastd_alarms", "What is wrong now", labels=["kind", "severity"])
@@ -96,7 +96,7 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
             if index < MAX_LINKS and place not in named:  # a switch may give two ports one name
                 named.add(place)
                 labels = [*place, queries.switch_name(peer.switch)]
-                loss = queries.loss(Link.between(port, peer))
+                loss = queries.health.loss(Link.between(port, peer))
                 for family, value in ((is_up, int(up)), (loads, load and load / 8), (shares, share), (losses, loss)):
                     if value is not None:
                         family.add_metric(labels, value)

@@ -15,7 +15,7 @@ def paths(queries: Queries, demand: Demand) -> dict[SwitchId, list[dict[str, Any
     leg = demand.legs[0]
     if leg.twin is None:
         return found
-    red, blue = (queries.dead_egresses(each) for each in ((leg.twin, leg) if leg.colour else (leg, leg.twin)))
+    red, blue = (queries.health.dead_egresses(each) for each in ((leg.twin, leg) if leg.colour else (leg, leg.twin)))
     for outcome in outcomes(queries.engine.judge_pair(leg)):
         is_alive = outcome.couple[0] not in red and outcome.couple[1] not in blue
         row = {

@@ -69,7 +69,7 @@ class _Findings:
         backups = engine.ready_backups(leg)
         self._note_limits(demand, backups)
         covered = analysis.covered(engine.active_tree(leg), backups, topology)
-        if queries.has_lost_partner(leg, self._now):  # a pair should lose no packet, and a failover loses some
+        if queries.health.has_lost_partner(leg, self._now):  # a pair should lose no packet, and a failover loses some
             covered = set()
         uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
         if not uncovered:
@@ -127,7 +127,9 @@ class _Findings:
             for port in _saved_by_partner(queries, forecast, demand, failed) if lost else ():
                 lost.pop(port, None)
             repairable: set[Port] = set()
-            if forecast.repaired.intersection(demand.legs) or queries.has_lost_partner(demand.legs[0], self._now):
+            if forecast.repaired.intersection(demand.legs) or queries.health.has_lost_partner(
+                demand.legs[0], self._now
+            ):
                 hit = exposed(queries, forecast.before, demand).get(risk, ())
                 repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
             if lost or repairable:

@@ -80,7 +80,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "priority": profile.priority,
         "max_delay_ms": milliseconds(profile.max_delay),
         "policed": queries.is_policed(stream),
-        "policed_packets": queries.policed_packets(stream),
+        "policed_packets": queries.health.policed_packets(stream),
         "rate_bps": bits(demand.rate),
         "coverage": coverage(queries, demand),
         "state": state,

@@ -221,10 +221,10 @@ def test_a_rival_daemon_is_an_alarm_until_it_stops():
     second = fabric.start("second").connect()
     fabric.run(5)
     for daemon in first, second:
-        assert [found.kind for found in daemon.controller.queries.alarms()] == ["rival-controller"]
+        assert [found.kind for found in daemon.controller.queries.health.alarms()] == ["rival-controller"]
     fabric.kill(second)
     fabric.run(20)
-    assert first.controller.queries.alarms() == []
+    assert first.controller.queries.health.alarms() == []
 
 
 def test_a_refused_viewer_is_an_alarm_until_there_is_room():

@@ -7,12 +7,13 @@ from mcastd.lab.versions import CURRENT, ReleaseMissingError, Version, released_
 released_option = click.option("--released", is_flag=True, help="Also measure the released daemon, and give ratios.")
 
 
-def versions_to_measure(released: bool) -> list[Version]:
-    """Return the current version, and then the released one if that is wanted. If it is not at hand, say so."""
-    if not released:
+def versions_to_measure(released: bool, commit: str | None = None) -> list[Version]:
+    """Return the current version, and then the released one or another commit. If that is not at hand, say so."""
+    if not (released or commit):
         return [CURRENT]
     try:
-        return [CURRENT, click.get_current_context().with_resource(released_version())]
+        other = released_version(commit) if commit else released_version()
+        return [CURRENT, click.get_current_context().with_resource(other)]
     except ReleaseMissingError as error:
         click.echo(f"nothing is compared with the release: {error}")
         return [CURRENT]

@@ -49,13 +49,21 @@ class _Cost(NamedTuple):
 @click.option("--only", type=click.Choice(["leaf-spine", "kdl"]))
 @click.option("--data", type=click.Path(path_type=Path), default="../shared/data", show_default=True, help="For Kdl.")
 @released_option
+@click.option("--against", metavar="COMMIT", help="Like --released, for any other commit.")
 def scale(
-    streams: int, leaves: int, spines: int, query_interval: int, only: str | None, data: Path, released: bool
+    streams: int,
+    leaves: int,
+    spines: int,
+    query_interval: int,
+    only: str | None,
+    data: Path,
+    released: bool,
+    against: str | None,
 ) -> None:
     """Exits with 1 at 1 GB, a p99 lag of 20 ms, a member lost, a false alarm, or 12 times the cost of a tenth."""
     gc.disable()  # a collection would stall every switch at once
     missed: list[str] = []
-    versions = versions_to_measure(released)
+    versions = versions_to_measure(released, against)
 
     def measure(name: str, build: Callable[[], Fabric], count: int, restart: bool, cuts: bool) -> _Cost:
         """Run each version on a fabric of its own. Only the current one is held to the targets."""

@@ -26,7 +26,7 @@ def check_fabric(queries: Queries) -> Iterator[Finding]:
     for link, record in down.items():
         if not (queries.drains_on(link) or link.tail in dead or link.head in dead):
             yield _down_link(queries, link, record)
-    for direction, loss in queries.lossy_links().items():
+    for direction, loss in queries.health.lossy_links().items():
         if direction.canonical() not in down:
             yield _lossy_link(queries, direction, loss)
     yield from (_small_link(queries, link, mtu) for link, mtu in queries.small_links().items() if link not in down)
@@ -63,7 +63,7 @@ def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     link = direction.canonical()
     is_being_emptied = queries.held_until(link) is not None or bool(queries.drains_on(link))
     carries_streams = any(queries.engine.active_tree(leg).uses(link) for leg in queries.engine.legs_on(direction))
-    is_avoided = is_being_emptied or (queries.is_avoided(link) and not carries_streams)
+    is_avoided = is_being_emptied or (queries.health.is_avoided(link) and not carries_streams)
     if is_avoided:
         use = "is avoided"
     elif queries.config.health.avoid_lossy_links:

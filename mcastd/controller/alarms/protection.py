@@ -33,13 +33,13 @@ def check_protection(queries: Queries, demand: Demand, now: float) -> Iterator[F
 
 def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
     """Check that the other stream of a pair is being sent, while this one is."""
-    if leg.sibling or queries.is_silent(leg.stream):
+    if leg.sibling or queries.health.is_silent(leg.stream):
         return
     partner = leg.twin.stream if leg.twin else queries.counterpart(leg.stream)
     if partner is None:
         return
     if leg.twin:
-        is_dead = queries.is_silent(partner)
+        is_dead = queries.health.is_silent(partner)
         delay = 0.0
     else:
         is_joined = next(queries.filters(partner.vlan, partner.group), None) is not None
@@ -47,7 +47,7 @@ def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
         delay = queries.config.health.silent_after
     if is_dead:
         colour = ROLES[not leg.colour]
-        vanished = queries.vanished(partner.base, now)
+        vanished = queries.health.vanished(partner.base, now)
         entry = vanished.entry if vanished else queries.entry_points.get(partner)
         message = (
             f"{name_stream(partner)}, the {colour} leg of {name_stream(leg.stream)}, is not being sent, "
@@ -71,7 +71,7 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         message = f"The {ROLES[missing.colour]} leg of {name_stream(stream)} does not reach {names}, because {cause}."
         yield _leg_down(message, "no way", queries.switch_name(egress), None, stream)
     for leg in demand.legs:
-        for direction in queries.dead_links_on(leg) if leg.twin else ():
+        for direction in queries.health.dead_links_on(leg) if leg.twin else ():
             tail = direction.ends()[0]
             message = (
                 f"The {ROLES[leg.colour or 0]} leg of {name_stream(stream)} dies on the link from "

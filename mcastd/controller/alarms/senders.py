@@ -18,15 +18,15 @@ def check_sender(queries: Queries, demand: Demand) -> Iterator[Finding]:
     stream = demand.stream
     port = queries.entry_points[stream].port
     has_viewers = bool(queries.viewers(stream))
-    if has_viewers and queries.is_silent(stream):
+    if has_viewers and queries.health.is_silent(stream):
         yield _silent(queries, stream, port, "has stopped; check its sender", delay=0)
-    if queries.is_over_bandwidth(stream):
+    if queries.health.is_over_bandwidth(stream):
         message = (
             f"{name_stream(stream)} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
             "so its meter drops packets; slow the sender, or raise the profile's bandwidth."
         )
         yield Finding(Kind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
-    for rival in queries.rival_senders(stream):
+    for rival in queries.health.rival_senders(stream):
         message = (
             f"{format_mac(rival.mac)} on {queries.describe(rival.port)} also sends {name_stream(stream)}, and is "
             f"dropped, since that enters at {queries.describe(port)}; give each sender an address of its own."
@@ -36,7 +36,7 @@ def check_sender(queries: Queries, demand: Demand) -> Iterator[Finding]:
 
 def check_vanished(queries: Queries, stream: Stream, now: float) -> Iterator[Finding]:
     """Check a stream that is no longer known. One that was silent stays so, and its alarm goes on."""
-    vanished = queries.vanished(stream, now)
+    vanished = queries.health.vanished(stream, now)
     if vanished is None:
         return
     port = vanished.entry.port
@@ -53,7 +53,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
         if any(wanted.admits(stream.source) for stream in streams):
             return
         ports.append(port)
-    if not ports or group in queries.groups.flooded or queries.vanished_from(vlan, group, now):
+    if not ports or group in queries.groups.flooded or queries.health.vanished_from(vlan, group, now):
         return
     viewers = some([queries.describe(port) for port in dict.fromkeys(ports)])
     lack = "none of its senders is one that they ask for" if streams else "no sender"
@@ -67,7 +67,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
 def _silent(queries: Queries, stream: Stream, port: Port, what: str, delay: float) -> Finding:
     """It is only a warning while the group has another sender, which may have taken this one's place."""
     others = (other for other in queries.streams_of(stream.vlan, stream.group) if other.source != stream.source)
-    is_critical = not any(map(queries.is_sending, others))
+    is_critical = not any(map(queries.health.is_sending, others))
     message = f"{name_stream(stream)} from {queries.describe(port)} {what}."
     return Finding(Kind.STREAM_SILENT, is_critical, message, port, *_place(queries, port), Traffic.of(stream), delay)
 

@@ -159,5 +159,5 @@ def _answer(
         "member": member,
         "source": source,
         "hops": list(verdict.hops),
-        "alarms": [finding.message for finding in queries.findings_of(verdict.stream)] if verdict.stream else [],
+        "alarms": [finding.message for finding in queries.health.findings_of(verdict.stream)] if verdict.stream else [],
     }

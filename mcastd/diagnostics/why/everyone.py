@@ -23,7 +23,7 @@ def groups_of(
     def rank(wish: tuple[Vlan, Address]) -> tuple[bool, Address, int]:
         vlan, group = wish
         streams = queries.streams_of(vlan, group)
-        seems_well = bool(streams) and not any(map(queries.findings_of, streams))
+        seems_well = bool(streams) and not any(map(queries.health.findings_of, streams))
         return seems_well, group, vlan or 0
 
     return sorted(asked, key=rank)

@@ -46,23 +46,25 @@ class MeterWatch:
     def __init__(self, queries: Queries, streams: list[Stream]) -> None:
         self._queries = queries
         self._before = {
-            stream: queries.policed_packets(stream) or 0 for stream in streams if queries.is_policed(stream)
+            stream: queries.health.policed_packets(stream) or 0 for stream in streams if queries.is_policed(stream)
         }
         self._read_meters()
 
     def policed(self) -> Procedure[set[Stream]]:
         """Return the streams whose meters have dropped packets since, or often do."""
         queries = self._queries
-        read_at = {stream: queries.meter_read_at(stream) for stream in self._before}
+        read_at = {stream: queries.health.meter_read_at(stream) for stream in self._before}
         self._read_meters()
-        yield from until(lambda: all(queries.meter_read_at(s) != old for s, old in read_at.items()), _METER_TIME)
-        have_dropped = {stream for stream, old in self._before.items() if (queries.policed_packets(stream) or 0) > old}
-        return have_dropped | set(filter(queries.is_over_bandwidth, self._before))
+        yield from until(lambda: all(queries.health.meter_read_at(s) != old for s, old in read_at.items()), _METER_TIME)
+        have_dropped = {
+            stream for stream, old in self._before.items() if (queries.health.policed_packets(stream) or 0) > old
+        }
+        return have_dropped | set(filter(queries.health.is_over_bandwidth, self._before))
 
     def _read_meters(self) -> None:
         entries = self._queries.entry_points
         for root in {entries[stream].port.switch for stream in self._before if stream in entries}:
-            self._queries.read_meters(root)
+            self._queries.health.read_meters(root)
 
 
 def add_losses(
@@ -80,7 +82,7 @@ def add_losses(
     for stream, ways in paths.items():
         for crossing in (crossing for path in ways for crossing in _crossings(path)):
             sent, received = (rows[hop]["rate_pps"] for hop in crossing)
-            if known := queries.lossy_links().get(crossing.direction):
+            if known := queries.health.lossy_links().get(crossing.direction):
                 rows[crossing.receiver]["loss"] = round(known, 5)
             elif sent and received and stream not in policed:
                 shortfall = 1 - received / sent

@@ -77,7 +77,7 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         if (segment.vlan, segment.family) == (vlan, len(asked.group)):
             place = queries.describe(segment.port)
             advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
-    for stream in queries.vanished_from(vlan, asked.group, now)[:1]:
+    for stream in queries.health.vanished_from(vlan, asked.group, now)[:1]:
         return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
     for stream in streams[:1]:
         if stream.vlan == vlan:

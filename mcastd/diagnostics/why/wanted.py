@@ -91,7 +91,7 @@ def _with_dead_leg(inquiry: Inquiry, demand: Demand, verdict: Verdict, by_role: 
                 reason=f"{verdict.reason}, but its {role} leg fails. {other.reason}", advice=other.advice
             )
     has_both = len(by_role) > 1 or (len(demand.legs) > 1 and inquiry.port.switch == demand.root)
-    for finding in () if has_both else inquiry.queries.findings_of(demand.stream):
+    for finding in () if has_both else inquiry.queries.health.findings_of(demand.stream):
         if finding.kind is Kind.LEG_DOWN:
             reason = f"{verdict.reason}, on one leg only. {finding.message.removesuffix('.')}"
             return verdict._replace(reason=reason, advice=None)
@@ -143,7 +143,7 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
             )
         if row["rate_pps"] == 0 and table == "ingress":
             reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {inquiry.asked.seconds:g} s"
-            if inquiry.queries.is_silent(demand.stream):
+            if inquiry.queries.health.is_silent(demand.stream):
                 return Verdict("no-source", f"{reason}. It was steady, and has stopped", "Check the sender")
             advice = (
                 "Check the sender, and mcastctl verify for a flow that takes its packets; if it is slow, watch longer"
