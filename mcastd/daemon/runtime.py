@@ -57,6 +57,7 @@ class Runtime:
         self._path = path
         self._reloading = asyncio.Lock()
         self._procedures = 0
+        self._turn = asyncio.Lock()
         file = StateFile(config.state.dir)
         self.config = config
         self._compiled = CompiledConfig(config)
@@ -132,13 +133,14 @@ class Runtime:
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{_MAX_PROCEDURES} such requests are in progress")
         queries = self.active()
         procedure = start(queries)
-        end = time.monotonic() + SLICE
         self._procedures += 1
         try:
+            await self._wait_turn()
+            end = time.monotonic() + SLICE
             while self.queries is queries:
                 if (pause := next(procedure)) or time.monotonic() >= end:
                     self.driver.schedule()
-                    await asyncio.sleep(pause)
+                    await (asyncio.sleep(pause) if pause else self._wait_turn())
                     end = time.monotonic() + SLICE
         except StopIteration as done:
             answer: T = done.value
@@ -146,6 +148,11 @@ class Runtime:
         finally:
             self._procedures -= 1
         raise RequestError(HTTPStatus.CONFLICT, "the daemon changed its role meanwhile; ask again")
+
+    async def _wait_turn(self) -> None:
+        """However many procedures have work to do, the loop looks at the switches between any two of their slices."""
+        async with self._turn:
+            await asyncio.sleep(0)
 
     async def adopted(self) -> Queries:
         """Wait for recovery. Just after a start the fabric looks empty, and any answer about it would be wrong."""

@@ -41,7 +41,7 @@ class Forecaster:
 
     def failure(self, reports: Iterable[LinkReport]) -> Forecasting:
         """Foretell the loss of some links, which are reported one after the other."""
-        rehearsal = _Rehearsal(self._engine)
+        rehearsal = yield from self._rehearse()
         for report in reports:
             yield from rehearsal.fail(report)
         yield from rehearsal.work(Priority.SERVICE)
@@ -51,10 +51,17 @@ class Forecaster:
 
     def drain(self, topology: Topology, withdrawn: list[Link]) -> Forecasting:
         """Foretell a change to a topology that lacks some links, or in which some switch carries no transit."""
-        rehearsal = _Rehearsal(self._engine)
+        rehearsal = yield from self._rehearse()
         rehearsal.change_topology(topology, withdrawn, improved=False)
         yield from rehearsal.wait()
         return rehearsal.forecast()
+
+    def _rehearse(self) -> Generator[None, None, "_Rehearsal"]:
+        """Copy the engine in a step of its own, since that takes nearly 10 ms at 10,000 streams."""
+        yield None
+        rehearsal = _Rehearsal(self._engine)
+        yield None
+        return rehearsal
 
 
 class _Rehearsal:
@@ -120,10 +127,15 @@ class _Rehearsal:
     def _take(self, events: Events) -> None:
         for event in events or ():
             if isinstance(event, RootChanged | AdmittedPortsChanged):
-                self._touched[event.stream] = None
+                self._touch(event.stream)
             elif isinstance(event, TreeChanged) and (leg := self._after.leg_of(event.tag)):
                 role = self._after.role_of(event.tag)
                 if role is Role.CANDIDATE:
                     self._take(self._engine.on_tree_confirmed(event.tag, self._now))
                 elif role is Role.ACTIVE:
-                    self._touched[leg.stream] = None
+                    self._touch(leg.stream)
+
+    def _touch(self, stream: Stream) -> None:
+        """A stream that has started since the copy was made is left out. The copy can meet it as another's partner."""
+        if stream in self._before.demands:
+            self._touched[stream] = None

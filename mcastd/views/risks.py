@@ -6,6 +6,7 @@ bandwidth, a delay bound, a drain, or a switch that is not connected.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Set
+from functools import cached_property
 from math import inf
 
 from mcastd.controller.queries import Queries
@@ -98,9 +99,8 @@ class _Findings:
 
     def _may_lack_room(self, risk: Risk) -> bool:
         """Return whether a backup or a repair may need a link that has no room for all that a failure displaces."""
-        engine = self._queries.engine
         topology = self._queries.topology
-        room = {link: engine.limit(link, self._ceiling) - engine.reserved(link) for link in topology.weights}
+        room = self._room
         tight = {link for link, free in room.items() if free < self._displaced[risk]}
         if not tight:
             return False
@@ -110,6 +110,13 @@ class _Findings:
         rest = whole.without_links(analysis.links_of(risk, whole))
         roomy = rest.without_links(link for link in rest.weights if link in tight or link not in room)
         return roomy.parts() != rest.parts()
+
+    @cached_property
+    def _room(self) -> dict[Link, float]:
+        """What is free on each link. Read it only after every stream has been looked at."""
+        engine = self._queries.engine
+        links = self._queries.topology.weights
+        return {link: engine.limit(link, self._ceiling) - engine.reserved(link) for link in links}
 
     def take_forecast(self, risk: Risk, forecast: Forecast) -> Iterator[None]:
         """Replace a risk's rows by what its rehearsal has shown."""

@@ -5,8 +5,9 @@ from itertools import islice
 import pytest
 
 from mcastd.cli.render import render
-from mcastd.diagnostics import targets
+from mcastd.diagnostics import draining, targets
 from mcastd.diagnostics.whatif import whatif
+from mcastd.engine.engine import Engine
 from mcastd.lab import shapes
 from mcastd.views.exposure import is_unprotected
 from mcastd.views.risks import risks
@@ -153,3 +154,34 @@ def test_the_daemon_may_go_on_between_the_steps_of_a_forecast(steps):
         list(answer)
     world.check_tables()
     assert world.view("streams") == []
+
+
+@pytest.mark.parametrize("transit", [False, True])
+def test_a_partner_that_starts_during_a_forecast_is_left_out_of_it(transit):
+    world = build(profile('pair = ["239.2.0.0/24"]'))
+    watch(world, 1)
+    target = targets.find_to_drain(world.queries, {"a": f"s{path(world, 1)[0]}", "transit": transit})
+    check = draining.check(world.queries, target)
+    next(check)
+    world.hosts["h4"].join(BLUE)
+    world.hosts["h1"].send(BLUE)
+    world.settle()
+    assert world.carry_out(check) == 1
+
+
+@pytest.mark.parametrize("start", [whatif, draining.check])
+def test_no_step_of_a_forecast_copies_the_engine_twice(start, monkeypatch):
+    world = two_on_each_path()
+    world.hosts["h4"].leave(group(4))
+    world.run(3)
+    copies = [0]  # in each step
+    copy = Engine.copy
+
+    def counted(engine):
+        copies[-1] += 1
+        return copy(engine)
+
+    monkeypatch.setattr(Engine, "copy", counted)
+    for _ in start(world.queries, targets.find(world.queries, {"a": f"s{path(world, 3)[0]}"})):
+        copies.append(0)
+    assert max(copies) == 1
