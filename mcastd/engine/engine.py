@@ -223,7 +223,7 @@ class Engine:
                 self._unpair(leg)
             self._pairs.couple(*legs)
             self._reviews.ask(legs, search=True)
-            self.retry_refused()  # one of the two may now be a second copy
+            self._admission.retry_in_next_round()  # one of the two may now be a second copy
         return self.take_events(now)
 
     def join(self, stream: Stream, egress: SwitchId, ports: frozenset[int] = NO_PORTS) -> None:

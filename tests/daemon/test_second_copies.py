@@ -4,7 +4,9 @@ from itertools import permutations
 
 import pytest
 
+from mcastd.engine.refusals import Refusals
 from mcastd.lab import shapes
+from mcastd.model.addresses import format_address
 from tests.support.bandwidth import build, group, profile, watch
 
 RED, BLUE, SINGLE = group(1), "239.2.0.1", "239.3.0.1"
@@ -112,3 +114,16 @@ def test_one_colour_gives_way_along_the_whole_path_though_each_came_later_to_som
     world.hosts["h1"].send(SINGLE)
     world.settle()
     assert (copies(world, "h5", RED), copies(world, "h5", SINGLE)) == (1, 1)
+
+
+def test_a_burst_of_joins_to_a_pair_goes_through_the_refused_streams_only_once(monkeypatch):
+    world = start(PAIRED, [("h3", RED), ("beside", BLUE), ("h3", SINGLE)], shapes.from_links((1, 3), (3, 4)))
+    (red,) = [stream for stream in world.queries.engine.demands if format_address(stream.group) == RED]
+    engine = world.controller._parts.engine
+    rounds = []
+    legs = Refusals.legs
+    monkeypatch.setattr(Refusals, "legs", lambda refusals: rounds.append(1) or legs(refusals))
+    for _ in range(50):
+        engine.join(red, 3, frozenset([world.hosts["h3"].place[1]]))
+    world.drain()
+    assert len(rounds) == 1

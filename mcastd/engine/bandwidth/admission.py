@@ -64,6 +64,7 @@ class Admission:
             trees, links, ledger, reservations, refusals, swaps, SecondCopies(trees, links, ledger)
         )
         self._retries: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
+        self._retry_everyone = False  # in the next round, and not only those for whom room was freed
         self._postponed: Deadlines[tuple[Leg, SwitchId]] = Deadlines()
         self._to_check: KeyQueue[Direction] = KeyQueue()
         self._set_aside = 0
@@ -72,7 +73,8 @@ class Admission:
 
     @property
     def has_retries(self) -> bool:
-        return bool(self._retries or (self._refusals and self._ledger.least_free_before_release < inf))
+        may_fit = self._retry_everyone or self._ledger.least_free_before_release < inf
+        return bool(self._retries or (self._refusals and may_fit))
 
     def tasks(self) -> list[Task]:
         def checks_due() -> float | None:
@@ -157,12 +159,16 @@ class Admission:
         refusals = self._refusals.at(leg, egress)
         self._refusals.record(leg, egress, {number: why for number, why in refusals.items() if number in wanted})
         if leg.twin and not leg.sibling:  # either stream may have become a second copy, or ceased to be one
-            self.retry(self._refusals.legs())
+            self.retry_in_next_round()
 
     def retry(self, legs: Iterable[Leg]) -> None:
         """Try the refused viewers of these legs again."""
         for leg in legs:
             self._retries.put_all((leg, egress) for egress in self._refusals.of(leg))
+
+    def retry_in_next_round(self) -> None:
+        """Have every refused viewer tried again. This costs nothing at once, so it suits what comes in bursts."""
+        self._retry_everyone = bool(self._refusals)
 
     def check_capacities(self, directions: Iterable[Direction]) -> None:
         """Have streams evicted from those of these links and ports that are overbooked."""
@@ -273,7 +279,9 @@ class Admission:
             self.admit(leg, egress, now)
         else:
             least_free = self._ledger.take_least_free()
-            self.retry(leg for leg in self._refusals.legs() if _may_have_lacked(leg, least_free))
+            legs = self._refusals.legs()
+            self.retry(leg for leg in legs if self._retry_everyone or _may_have_lacked(leg, least_free))
+            self._retry_everyone = False
 
 
 def _may_have_lacked(leg: Leg, free: float) -> bool:
