@@ -136,9 +136,10 @@ def _now():
 
 
 def _why(query):
+    path = [("s1", "to-s2", 503, None), ("s2", "to-s3", 388, 0.22863), ("s3", "eth2", 388, None)]
     hops = [
-        {"role": "active", "switch": switch, "out_port": port, "entry": "ok", "rate_pps": rate}
-        for switch, port, rate in [("s1", "to-s2", 503), ("s2", "to-s3", 388), ("s3", "eth2", 388)]
+        {"role": "active", "switch": switch, "out_port": port, "entry": "ok", "rate_pps": rate, "loss": loss}
+        for switch, port, rate, loss in path
     ]
     reason = f"{query.get('host')} misses packets of {query.get('group')}, which are lost between s1 and s2."
     return {"receiving": False, "cause": "lossy", "reason": reason, "advice": "Check that cable.", "hops": hops}

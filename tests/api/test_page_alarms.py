@@ -43,8 +43,9 @@ async def test_each_alarm_leads_to_its_stream_or_its_place_and_goes_when_it_clea
         await expect(page.locator(".switch.picked")).to_have_attribute("data-name", "s4")
         await alarms.nth(3).click()
         await expect(page.locator("#why-group")).to_have_value("239.9.9.9")
-        await alarms.nth(4).click()
-        await expect(page.locator("#details h3 b")).to_have_text("239.1.0.1")
+        for shared_by in ("239.1.0.1", "239.1.0.3", "239.1.0.1"):
+            await alarms.nth(4).click()
+            await expect(page.locator("#details h3 b")).to_have_text(shared_by)
         await alarms.nth(0).click()
 
         daemon.streams[1]["health"] = "ok"
@@ -82,6 +83,7 @@ async def test_why_is_answered_for_each_viewer_and_for_a_typed_host(tmp_path):
         await expect(answer).to_contain_text("10.0.3.2 misses packets of 239.1.0.1")
         await expect(answer).to_contain_text("Check that cable.")
         await expect(answer.locator("li")).to_contain_text(["s1:to-s2503 packets/s", "388", "388"])
+        await expect(answer.locator("li.warn")).to_have_text(["s2:to-s3388 packets/s, 23% lost"])
         await expect(answer.locator(".pill")).to_have_css("color", RED)
         await viewers.nth(3).get_by_role("button").click()
         await expect(answer).to_contain_text("s3:eth3 misses")
@@ -113,3 +115,14 @@ async def test_only_the_silent_leg_of_a_pair_loses_its_colour(tmp_path):
         await expect(page.locator("#details h3 .pill")).to_have_text("leg down")
         await expect(page.locator(".tree.red")).to_have_css("stroke", "rgb(255, 107, 87)")
         await expect(page.locator(".tree.blue")).to_have_css("stroke", "rgb(143, 157, 182)")
+
+
+async def test_a_switch_that_is_drained_of_transit_is_not_said_to_be_empty(tmp_path):
+    daemon = canned.Canned(canned.ring())
+    daemon.answers["switches"][1] |= {"drained": True, "transit_only": True}
+    name = daemon.answers["switches"][1]["name"]
+    daemon.emit("drained", switch=name, port=None, transit=True)
+    async with showing(daemon, tmp_path) as page:
+        await expect(page.locator("#events b")).to_have_text(["Drained of transit"])
+        await page.locator(f'.switch[data-name="{name}"]').click()
+        await expect(page.locator("#tip")).to_contain_text("its own viewers and senders still use it")

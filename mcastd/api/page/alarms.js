@@ -43,6 +43,7 @@ function item(alarm, index) {
     html("time", { datetime: alarm.since }, clock(new Date(alarm.since))),
     html("b", {}, alarmTitle(alarm.kind), " ", html("small", {}, alarm.severity)),
     html("span", {}, alarm.message),
+    alarm.streams?.filter((stream) => stream.source).length > 1 && html("span", {}, "Choose it again for its next stream."),
   );
   return html("li", {}, button);
 }

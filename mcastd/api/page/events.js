@@ -33,7 +33,7 @@ const KINDS = {
   repaired: (e) => ["warn", "Entries repaired", `${count(e.entries, "entry", "entries")} on ${e.switch}`],
   recovered: (e) => ["good", "Recovered", `${count(e.adopted, "stream")} adopted`],
   "table-full": (e) => ["warn", "Table full", e.switch, outcomes(e)],
-  drained: (e) => ["plain", "Drained", place(e)],
+  drained: (e) => ["plain", e.transit ? "Drained of transit" : "Drained", place(e)],
   undrained: (e) => ["plain", "Undrained", place(e)],
   reloaded: () => ["plain", "Config reloaded"],
 };

@@ -54,9 +54,11 @@ function noteEvent(event) {
   if (isAlarm || isOfFabric || list.size < SHORT_LIST) feeds.streams.hurry();
 }
 
-/** An alarm that several streams share leads to the first. */
+/** An alarm that several streams share leads to each of them in turn. */
 function showAlarm(alarm) {
-  const traffic = alarm.group ? alarm : alarm.streams?.[0];
+  const streams = [...new Map(alarm.streams?.map((stream) => [streamKey(stream), stream])).values()];
+  const next = streams.findIndex((stream) => streamKey(stream) === chosenKey()) + 1;
+  const traffic = streams[next] ?? streams[0] ?? (alarm.group && alarm);
   const isStream = Boolean(traffic?.source);
   if (isStream) choose(streamKey(traffic));
   else if (traffic) why.suggest(traffic.group);

@@ -28,7 +28,7 @@ export function aboutSwitch(row, links) {
     row.name,
     `${row.dpid} · ${!row.connected ? "not connected" : row.peer ? `connected from ${row.peer}` : "connected"}`,
     count(links.length, "link") + (down ? `, ${down} down` : "") + (lossy ? `, ${lossy} lossy` : ""),
-    row.drained && "Drained",
+    row.drained && (row.transit_only ? "Drained of transit; its own viewers and senders still use it" : "Drained"),
     row.full && "Its table is full",
   ].filter(Boolean);
 }
