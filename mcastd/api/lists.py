@@ -35,7 +35,7 @@ CHOICES = {
         *("failover", "link-down", "link-up", "switch-connected", "switch-disconnected"),
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
         *("drained", "undrained", "switch-forgotten", "link-forgotten"),
-        *("link-too-small", "link-large-enough", "alarm-raised", "alarm-cleared"),
+        *("link-too-small", "link-large-enough", "alarm-raised", "alarm-changed", "alarm-cleared"),
         *VIEWER_KINDS,
     ),
 }

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mcastd.config.compiled import CompiledConfig
 from mcastd.controller import wiring
-from mcastd.controller.alarms.watch import Watch
+from mcastd.controller.alarms.checker import AlarmChecker
 from mcastd.controller.dispatcher import Dispatcher
 from mcastd.controller.fabric.drains import set_drains
 from mcastd.controller.parts import Parts
@@ -43,13 +43,13 @@ class Controller:
         self._parts = parts = Parts(config, probes, first_tag, clock, identity, role)
         self._reconfiguration = Reconfiguration(parts, config)
         dispatcher = Dispatcher(parts.journal.on_error)
-        watch = Watch(parts.alarms, parts.journal)
-        wiring.connect(parts, self._reconfiguration, watch, dispatcher)
+        checker = AlarmChecker(parts.alarms, parts.journal)
+        wiring.connect(parts, self._reconfiguration, checker, dispatcher)
         dispatcher.on(Deposed, self._on_deposed)
         self._dispatch = dispatcher.dispatch
-        tasks = wiring.tasks(parts, self._reconfiguration, watch)
+        tasks = wiring.tasks(parts, self._reconfiguration, checker)
         self._scheduler = Scheduler(tasks, clock, dispatcher.dispatch, parts.journal.on_error)
-        self.queries = watch.queries = Queries(parts, self._reconfiguration, self._scheduler, role)
+        self.queries = checker.queries = Queries(parts, self._reconfiguration, self._scheduler, role)
 
     @property
     def wanted_role(self) -> Role:

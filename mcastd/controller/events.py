@@ -357,6 +357,14 @@ class LossRoundEnded:
     direction: Link
     sent: int
     lost: int
+    was_idle: bool  # no stream crossed that direction as the round began
+
+
+@dataclass(slots=True)
+class LossTestStalled:
+    """No round of test frames could be counted for a long time."""
+
+    direction: Link
 
 
 @dataclass(slots=True)

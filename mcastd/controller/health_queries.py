@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 
+from mcastd.controller.health.lossy_links import DEAD_LOSS
 from mcastd.controller.health.sender_health import Vanished
 from mcastd.controller.parts import Parts
 from mcastd.engine.streams import Leg
 from mcastd.health.alarms import Alarm, Finding
+from mcastd.membership.filters import Filter
 from mcastd.model.addresses import Address, Vlan
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link
-
-_DEAD_LOSS = 0.5  # a leg that crosses a link with this much loss protects nothing
 
 
 class HealthQueries:
@@ -44,6 +44,12 @@ class HealthQueries:
         """Return those streams of a group that have vanished, and that viewers wait for."""
         return self._parts.sender_health.missed_in(vlan, group, now)
 
+    def ports_without(
+        self, vlan: Vlan, group: Address, streams: list[Stream] | None = None
+    ) -> list[tuple[Port, Filter]]:
+        """Return the joins of a group that none of these streams is for. By default those are all of the group's."""
+        return self._parts.sender_health.ports_without(vlan, group, streams)
+
     def is_over_bandwidth(self, stream: Stream) -> bool:
         policing = self._parts.sender_health.policing(stream)
         return policing is not None and policing.excess.is_ongoing
@@ -68,7 +74,7 @@ class HealthQueries:
         return self._parts.lossy_links.loss(direction)
 
     def lossy_links(self) -> Mapping[Link, float]:
-        """Return the directions that are lossy, each with the loss at which it was found so."""
+        """Return the directions that are lossy, each with its loss."""
         return self._parts.lossy_links.lossy
 
     def is_avoided(self, link: Link) -> bool:
@@ -84,7 +90,7 @@ class HealthQueries:
 
     def dead_links_on(self, leg: Leg) -> list[Link]:
         """Return the links of a leg that are up, but lose most of its packets."""
-        return [direction for direction in self.lossy_links_on(leg) if self.lossy_links()[direction] >= _DEAD_LOSS]
+        return [direction for direction in self.lossy_links_on(leg) if self.lossy_links()[direction] >= DEAD_LOSS]
 
     def has_lost_partner(self, leg: Leg, now: float) -> bool:
         """Return whether the other stream of a pair was steady, and has stopped or vanished."""

@@ -21,7 +21,7 @@ _MAX_ALARM_EVENTS = 2000
 _MAX_VIEWER_EVENTS = 10_000
 _MAX_STREAMS = 200_000  # in all the events of one lane
 
-_ALARM_KINDS = "alarm-raised", "alarm-cleared"
+_ALARM_KINDS = "alarm-raised", "alarm-changed", "alarm-cleared"
 
 
 @dataclass(slots=True, eq=False)

@@ -8,7 +8,7 @@ from functools import partial
 from mcastd.bridging.flood_tree import FloodPortsChanged
 from mcastd.bridging.next_hops import HopChanged, ReachChanged
 from mcastd.controller import events
-from mcastd.controller.alarms.watch import Watch
+from mcastd.controller.alarms.checker import AlarmChecker
 from mcastd.controller.dispatcher import Dispatcher
 from mcastd.controller.parts import Parts
 from mcastd.controller.reconfiguration import Reconfiguration
@@ -24,14 +24,14 @@ from mcastd.model.scheduler import Priority, Task, paused_while
 from mcastd.southbound import events as southbound
 
 
-def connect(p: Parts, reconfiguration: Reconfiguration, watch: Watch, dispatcher: Dispatcher) -> None:
+def connect(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     _switches(p, reconfiguration, dispatcher)
     for connect_some in (_ports_and_links, _membership, _streams, _engine, _bridging, _entries, _health):
         connect_some(p, dispatcher)
-    _alarms(watch, dispatcher)
+    _alarms(checker, dispatcher)
 
 
-def tasks(p: Parts, reconfiguration: Reconfiguration, watch: Watch) -> list[Task]:
+def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> list[Task]:
     """Return every task. Within a priority they run in this order, which takes a join through in a single turn."""
 
     def is_reading() -> bool:
@@ -84,7 +84,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, watch: Watch) -> list[Task
         *p.flooding.tasks(),
         *p.bridge.tasks(),
         *p.failures.tasks(),
-        watch.task(),
+        checker.task(),
         p.witnesses.task(),
         *p.self_check.tasks(),
         *p.journal.tasks(),
@@ -173,6 +173,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.routers.on_port,
         p.peers.on_port,
         p.static_joins.on_port,
+        p.sender_health.on_port,
         p.senders.on_port,
         p.flooding.on_port,
         p.bridge.on_port,
@@ -355,15 +356,16 @@ def _health(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.LossHinted, p.link_counters.on_hint, p.lossy_links.on_hint)
     on(events.LossProven, p.lossy_links.on_proven)
     on(events.LossRoundEnded, p.lossy_links.on_round)
+    on(events.LossTestStalled, p.lossy_links.on_stalled)
     on(events.LossTestChanged, p.marks.on_loss_test)
 
 
-def _alarms(watch: Watch, dispatcher: Dispatcher) -> None:
-    """The watch hears each of its events last, and only notes what to check."""
+def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:
+    """The checker hears each of its events last, and only notes what to check."""
     also = dispatcher.also
-    also(watch.on_stream, events.StreamChanged, ViewersChanged)
-    also(watch.on_sender, events.SenderHealthChanged, events.StreamStarted, sources.StreamForgotten)
-    also(watch.on_admission, engine.AdmissionDecided)
-    also(watch.on_filter, router.FilterChanged)
-    also(watch.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)
-    also(watch.on_fabric, fabric.LinkUp, southbound.Disconnected)
+    also(checker.on_stream, events.StreamChanged, ViewersChanged)
+    also(checker.on_sender, events.SenderHealthChanged, events.StreamStarted, sources.StreamForgotten)
+    also(checker.on_admission, engine.AdmissionDecided)
+    also(checker.on_filter, router.FilterChanged)
+    also(checker.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)
+    also(checker.on_fabric, fabric.LinkUp, southbound.Disconnected)

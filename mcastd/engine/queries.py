@@ -147,6 +147,10 @@ class EngineQueries:
         """Return the leg of each tree, in any role, that crosses a link in this direction."""
         return self._trees.on_link(link).values()
 
+    def is_in_use(self, link: Link) -> bool:
+        """Return whether a live tree crosses a link in this direction."""
+        return any(self._trees.role_of(tag) is Role.ACTIVE for tag in self._trees.on_link(link))
+
     def lower_bound(self, leg: Leg) -> float | None:
         return self._improver.lower_bound(leg)
 

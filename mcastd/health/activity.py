@@ -23,23 +23,30 @@ class _Reading(NamedTuple):
     packets: int
 
 
+class Habits(NamedTuple):
+    """What a stream has shown of its nature, which is worth keeping when it idles out."""
+
+    pauses: int = 0  # that it has come back from
+    longest_run: float = 0.0
+
+
 class Activity:
     """Owns what one stream's readings have shown so far."""
 
     __slots__ = (
         "_before_run",
         "_first",
+        "_habits",
         "_latest",
-        "_longest_run",
-        "_pauses",
         "_previous",
+        "_spacing",
         "_still_until",
         "is_silent",
         "is_steady",
         "packet_rate",
     )
 
-    def __init__(self, packets: int, now: float) -> None:
+    def __init__(self, packets: int, now: float, habits: Habits | None = None) -> None:
         """Begin with a count that says nothing of when its packets came."""
         self.is_steady = False
         self.is_silent = False
@@ -48,20 +55,33 @@ class Activity:
         self._first: _Reading | None = None  # of the present run
         self._before_run = packets
         self._still_until = now
-        self._pauses = 0
-        self._longest_run = 0.0
+        self._spacing = 0.0  # the usual time between readings
+        self._habits = habits or Habits()
 
     @property
     def is_sending(self) -> bool:
         """Whether the counter has risen lately."""
         return self._first is not None and self._still_until - self._latest.time < _LEAST_PAUSE
 
-    def on_count(self, packets: int, asked: float, answered: float, silent_after: float) -> float:
-        """Take a reading. Return when another would show the stream to be silent, or infinity if none would."""
-        if packets > self._latest.packets:
+    def habits_after_a_pause(self) -> Habits:
+        if self._first is None:
+            return self._habits
+        return Habits(self._habits.pauses + 1, max(self._habits.longest_run, self._latest.time - self._first.time))
+
+    def on_count(self, packets: int, asked: float, answered: float, silent_after: float, interval: float) -> float:
+        """Take a reading, of which there is usually one in each `interval`.
+
+        Return when another would show the stream to be silent, or infinity if none would.
+        """
+        more = packets - self._latest.packets
+        if self.is_silent and 0 < more < min(_LEAST_PACKETS, self.packet_rate / 2):  # strays don't end a silence
+            return inf
+        if more > 0:
+            spacing = min(max(answered - self._latest.time, interval), 3 * interval)
+            self._spacing = max(interval, self._spacing + _SMOOTHING * (spacing - self._spacing))
             self._on_rise(_Reading(answered, packets), silent_after)
             return inf
-        if packets < self._latest.packets:  # it has wrapped or was reset, which shows neither traffic nor silence
+        if more < 0:  # it has wrapped or was reset, which shows neither traffic nor silence
             self._latest = self._previous = _Reading(answered, packets)
             self._before_run = packets
             self._first = None
@@ -85,13 +105,11 @@ class Activity:
             self.packet_rate += _SMOOTHING * (rate - self.packet_rate) if self.packet_rate else rate
         self._previous = self._latest
         self._latest = reading
-        if self._pauses or not self.is_steady:
+        if self._habits.pauses or not self.is_steady:
             self._judge_run(self._first, silent_after)
 
     def _end_run(self) -> None:
-        if self._first:
-            self._pauses += 1
-            self._longest_run = max(self._longest_run, self._latest.time - self._first.time)
+        self._habits = self.habits_after_a_pause()
         self._first = None
         self._before_run = self._latest.packets
         self.is_steady = self.is_silent = False
@@ -103,13 +121,12 @@ class Activity:
         rate = _rate(first, self._previous)
         length = (self._latest.packets - self._before_run) / rate
         needed = _LEAST_RUN
-        if self._pauses >= _PAUSES_OF_BURSTY:
-            needed = min(needed + 2 * self._longest_run, _LONGEST_RUN)
+        if self._habits.pauses >= _PAUSES_OF_BURSTY:
+            needed = min(needed + 2 * self._habits.longest_run, _LONGEST_RUN)
         if length >= needed and rate * silent_after >= _LEAST_PACKETS:
             self.is_steady = True
         if length >= _LONGEST_RUN:
-            self._pauses = 0
-            self._longest_run = 0.0
+            self._habits = Habits()
 
     def _silent_at(self, silent_after: float) -> float:
         """Return when the stream will have been still for long enough.
@@ -120,7 +137,7 @@ class Activity:
         previous, latest = self._previous, self._latest
         sent_for = (latest.packets - previous.packets) / self.packet_rate
         stopped = min(previous.time - COUNTER_AGE / 2 + sent_for, latest.time)
-        unseen_pause = max(_LEAST_PAUSE, 0.9 * (latest.time - previous.time))
+        unseen_pause = max(_LEAST_PAUSE, 0.9 * self._spacing)
         return max(stopped + silent_after - _TIME_TO_TELL, latest.time + unseen_pause)
 
 

@@ -51,8 +51,8 @@ _CROWDS = {
     Kind.STREAM_POLICED: (8, "{count} streams from {places} exceed their bandwidth; slow them, or raise it."),
     Kind.RIVAL_SOURCE: (8, "{count} streams are dropped at {places}, since they enter elsewhere; check its address."),
     Kind.NO_SOURCE: (8, "{count} groups have viewers, as on {places}, and no sender; start their senders."),
-    Kind.LEG_DOWN: (3, "{count} streams have only one leg, for a fault at {places}; see mcastctl streams."),
-    Kind.VIEWER_REFUSED: (3, "{count} streams are refused to viewers on {places}; see mcastctl why."),
+    Kind.LEG_DOWN: (8, "{count} streams have only one leg, for a fault at {places}; see mcastctl streams."),
+    Kind.VIEWER_REFUSED: (8, "{count} streams are refused to viewers on {places}; see mcastctl why."),
     Kind.VIEWER_CUT_OFF: (0, "{count} streams don't reach viewers on {places}; mend the links or switches on the way."),
     Kind.UNPROTECTED: (0, "{count} streams lack the protection that they ask for; see mcastctl risks."),
 }
@@ -121,7 +121,7 @@ class Alarm:
 
     @property
     def is_critical(self) -> bool:
-        return any(record.finding.is_critical for record in islice(self.records, _NAMED))
+        return any(record.finding.is_critical for record in self.records)
 
     def traffic(self, most: int | None = None) -> list[Traffic]:
         """Return the streams or groups that it is about."""
@@ -150,6 +150,7 @@ class AlarmTable:
         self._alarms: dict[_Cause, list[Alarm]] = {}
         self._ripe: defaultdict[_Cause, dict[_Record, None]] = defaultdict(dict)  # since the last publication
         self._ended: list[_Record] = []  # likewise
+        self._changed: dict[Alarm, None] = {}  # likewise, those with more findings, or one of another severity
 
     def __len__(self) -> int:
         """Count the subjects that have findings."""
@@ -157,7 +158,7 @@ class AlarmTable:
 
     @property
     def has_news(self) -> bool:
-        return bool(self._ripe or self._ended)
+        return bool(self._ripe or self._ended or self._changed)
 
     def alarms(self) -> list[Alarm]:
         return [alarm for alarms in self._alarms.values() for alarm in alarms]
@@ -175,6 +176,8 @@ class AlarmTable:
             cause = finding.kind, finding.cause
             record = old.pop(cause) if cause in old else new.get(cause, _Record(finding, now))
             new[cause] = record
+            if record.alarm and record.finding.is_critical != finding.is_critical:
+                self._changed[record.alarm] = None
             record.finding = finding
             if record.is_ripe:
                 continue
@@ -193,8 +196,8 @@ class AlarmTable:
         self._records[subject] = new
         return ripens_at
 
-    def publish(self) -> tuple[list[Alarm], list[Alarm]]:
-        """Make the alarms follow the findings. Return those that are raised, and those that are cleared."""
+    def publish(self) -> tuple[list[Alarm], list[Alarm], list[Alarm]]:
+        """Make the alarms follow the findings. Return those that are raised, changed and cleared."""
         raised = [alarm for cause, records in self._ripe.items() for alarm in self._raise(cause, list(records))]
         self._ripe.clear()
         by_alarm: defaultdict[Alarm, list[_Record]] = defaultdict(list)
@@ -210,7 +213,9 @@ class AlarmTable:
             else:
                 for record in records:
                     del alarm.records[record]
-        return raised, cleared
+        changed = [alarm for alarm in self._changed if alarm not in cleared]
+        self._changed.clear()
+        return raised, changed, cleared
 
     def _raise(self, cause: _Cause, records: list[_Record]) -> list[Alarm]:
         """Give findings their alarms, and return those that are new."""
@@ -220,6 +225,7 @@ class AlarmTable:
         shared = next((alarm for alarm in alarms if alarm.is_shared), None)
         few = _CROWDS[cause[0]][0] if cause[0] in _CROWDS else inf
         if shared:
+            self._changed[shared] = None
             new = []
             homes = [shared] * len(records)
         elif len(alarms) + len(records) > few:

@@ -91,6 +91,11 @@ class LossGauge:
         """Whether packets go on leaving, and none has been counted at the far end for a while."""
         return self._unanswered >= _BLACKOUT_READINGS
 
+    @property
+    def last_departure(self) -> float | None:
+        """When the sender's counter last rose."""
+        return self._departures[-1].time if self._departures else None
+
     def add(self, sent: int, received: int, asked: float, answered: float) -> None:
         """Take both counters, which were asked for together. If either has wrapped or was reset, begin again."""
         if self._counters is None or sent < self._counters[0].packets or received < self._counters[1].packets:

@@ -345,3 +345,86 @@ def test_a_counter_that_is_missing_resets_or_wraps_raises_nothing(counts, switch
     world.switches[switch].counts_at = counts
     traffic.run(40)
     assert alarm_events(world) == []
+
+
+def test_another_viewers_sender_does_not_stand_in_for_a_dead_one():
+    world = World(TWO_PATHS, config='sources.idle_timeout = "10s"')
+    traffic = Traffic(world)
+    for sender, viewer in ("h1", "h4"), ("h2", "h3"):
+        world.hosts[viewer].join(ONE, include=[world.hosts[sender].address])
+        traffic.start(sender, ONE)
+    traffic.run(6)
+    traffic.stop("h1", ONE)
+    traffic.run(30)
+    assert (alarm_events(world), alarm(world, "stream-silent")["severity"]) == (["+stream-silent"], "critical")
+
+
+def test_a_stream_that_stops_coming_from_another_part_keeps_its_alarm():
+    world = World(shapes.from_links((1, 2), (3, 4)), config='sources.idle_timeout = "10s"')
+    world.outside = [world.add_port(2, "up2"), world.add_port(3, "up3")]
+    world.run(3)
+    world, traffic = on_air(world=world)
+    traffic.run(6)
+    assert (len(world.view("streams")), alarm_events(world)) == (2, [])
+    lose(world, world.outside[0], 1, only=lambda frame: frame[23] == 17)
+    traffic.run(40)
+    assert (alarm_events(world), alarm(world, "stream-silent")["severity"]) == (["+stream-silent"], "critical")
+
+
+def test_a_stray_packet_does_not_end_a_silence_and_a_gap_in_the_readings_does_not_delay_one():
+    world, traffic = on_air()
+    world.disconnect(1)
+    traffic.run(25)
+    world.connect(1)
+    traffic.run(1)
+    traffic.stop("h1", ONE)
+    traffic.until_alarms("stream-silent", within=4)
+    world.hosts["h1"].send(ONE)
+    traffic.run(10)
+    assert alarm_events(world)[-1] == "+stream-silent"
+
+
+def test_a_sender_that_idles_out_between_bursts_is_learnt_to_be_bursty():
+    world, traffic = on_air(world=World(TWO_PATHS, config='sources.idle_timeout = "5s"'))
+    for _ in range(4):
+        traffic.stop("h1", ONE)
+        traffic.run(8)
+        traffic.start("h1", ONE)
+        traffic.run(6)
+    assert alarm_events(world).count("+stream-silent") == 2
+
+
+def test_a_sender_that_is_over_its_bandwidth_in_bursts_does_not_flap():
+    world = build(profile('bandwidth = "200kbps"'))
+    world.switches[1].polices = True
+    world, traffic = on_air(world=world, rate=10, payload=bytes(1000))
+    for rate, seconds in [(80, 2), (10, 8)] * 5:
+        traffic.start("h1", ONE, rate=rate, payload=bytes(1000))
+        traffic.run(seconds)
+    assert alarm_events(world) == ["+stream-policed", "-stream-policed", "+stream-policed"]
+
+
+def test_a_dead_leg_keeps_its_alarm_its_source_and_its_ports_name():
+    world = World(TWO_PATHS, {"h1": 1, "blue": 1, "h4": 4}, 'sources.idle_timeout = "8s"\n' + PAIR)
+    world.hosts["h4"].join(BLUE)
+    world, traffic = on_air(world=world, groups=[])
+    world.hosts["h4"].join(ONE)
+    traffic.start("h1", ONE)
+    traffic.start("blue", BLUE)
+    traffic.run(6)
+    traffic.stop("blue", BLUE)
+    traffic.run(4)
+    world.delete_port(world.hosts["blue"].place)
+    traffic.run(15)
+    assert [alarm(world, "leg-down")[key] for key in ("source", "port")] == ["10.0.0.2", "s1-blue"]
+    assert alarm_events(world).count("+leg-down") == 1
+
+
+def test_a_drain_elsewhere_does_not_hide_a_missing_backup():
+    small = '[[link]]\nbetween = ["s1", "s3"]\ncapacity = "1Mbps"\n'
+    shape = shapes.from_links((1, 2), (2, 4), (1, 3), (3, 4), (4, 5), (5, 6), (6, 4))
+    world, traffic = on_air(profile('bandwidth = "6Mbps"') + small, shape)
+    traffic.until_alarms("unprotected", within=12)
+    drain(world, "s5", "s6")
+    traffic.run(4)
+    assert alarm_events(world) == ["+unprotected"]

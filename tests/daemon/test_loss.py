@@ -109,6 +109,10 @@ def test_a_stream_keeps_a_lossy_link_when_the_other_way_is_full_or_fails():
     traffic.run(20)
     assert (arriving(world), path(world, 1), row(world, 1)["health"]) == ([1, 2], "24", "link-lossy")
     assert alarm(world, "link-lossy")["severity"] == "critical"
+    assert [event["severity"] for event in world.view("events") if event.get("alarm") == "link-lossy"] == [
+        "warning",
+        "critical",
+    ]
     world.hosts["h4"].leave(group(2))
     traffic.until(lambda: path(world, 1) == "34", 10)
     world.cut(world.cable(3, 4))
@@ -116,16 +120,32 @@ def test_a_stream_keeps_a_lossy_link_when_the_other_way_is_full_or_fails():
     assert arriving(world) == [1]
 
 
+def congest(world, place):
+    """Have a port lose a third of all IP packets, test frames too, until a second after the stream's last."""
+    busy_until = 0
+
+    def is_exposed(frame):
+        nonlocal busy_until
+        if frame[12] == 8 and not is_test_frame(frame):
+            busy_until = world.now + 1
+        return frame[12] == 8 and world.now < busy_until
+
+    lose(world, place, 0.33, only=is_exposed)
+
+
 def test_congestion_does_not_make_streams_oscillate():
-    """Each way passes only 80% of the stream, and all of anything less."""
-    world, traffic = on_air(BY_S2, rate=100)
+    """Both ways are too small for the stream."""
+    world, traffic = on_air(BY_S2 + '[protection]\nprobe_interval = "10s"', rate=40)
     for other in 2, 3:
-        lose(world, world.cable(1, other)[0], 0.2, only=lambda frame: frame[12] == 8 and not is_test_frame(frame))
-    paths = []
-    for _ in range(200):
+        congest(world, world.cable(1, other)[0])
+    moves = []
+    for second in range(400):
+        before = path(world, 1)
         traffic.run(1)
-        paths += [path(world, 1)] * ([path(world, 1)] != paths[-1:])
-    assert paths == ["24", "34"]
+        moves += [second] * (path(world, 1) != before)
+    assert len(moves) == 2
+    assert moves[0] < 20
+    assert moves[1] - moves[0] > 300
 
 
 def test_each_relapse_doubles_the_hold_down():
@@ -227,3 +247,34 @@ def test_why_sees_a_slow_stream_if_it_watches_for_longer():
         "no-source",
         "receiving",
     ]
+
+
+def test_a_lossy_link_that_goes_dead_gets_a_new_figure_and_kills_its_leg():
+    world, traffic = on_air(profile('protection = "dual"') + "[health]\navoid_lossy_links = false", rate=60)
+    lose(world, world.cable(1, 2)[0], 0.1)
+    traffic.until_alarms("link-lossy", within=20)
+    lose(world, world.cable(1, 2)[0], 1)
+    traffic.until_alarms("leg-down", "link-lossy", within=25)
+    assert (link_row(world)["loss"][0] > 0.5, row(world, 1)["egresses"][0]["protected"]) == (True, False)
+
+
+def test_tests_that_cannot_be_counted_end_and_block_no_others():
+    world = build("", shapes.from_links(*((1, n) for n in range(2, 7)), (7, 8), (8, 1)))
+    traffic = Traffic(world)
+    world.switches[1].counts_at = lambda rule: (2**64 - 1, 2**64 - 1)
+    traffic.run(2)
+    for other in range(2, 7):
+        world.port(min(world.cable(1, other))).errors_in += 1
+    traffic.run(30)
+    assert not world.controller._parts.model.tested_ports
+    near, far = world.cable(7, 8)
+    lose(world, near, 0.2)
+    world.port(far).errors_in += 1
+    traffic.until_alarms("link-lossy", within=15)
+
+
+def test_why_blames_no_link_for_a_counter_that_is_missing():
+    world, traffic = on_air(shape=LINE)
+    world.switches[2].counts_at = lambda rule: (2**64 - 1, 2**64 - 1)
+    answer = traffic.why(host="s4:s4-h4", group=ONE)
+    assert (answer["cause"], answer["hops"][1]["entry"]) == ("receiving", "unread")

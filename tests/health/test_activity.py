@@ -20,7 +20,7 @@ def silences(times, end, seed, interval=1.0, silent_after=3.0, period=0.5):
     while (now := min(beat, extra)) < end:
         beat += interval * (now == beat)
         was_silent = activity.is_silent
-        extra = max(activity.on_count(counter.read(now), now, now + 0.001, silent_after), now + interval / 8)
+        extra = max(activity.on_count(counter.read(now), now, now + 0.001, silent_after, interval), now + interval / 8)
         found += [now] * (activity.is_silent > was_silent)
     return found
 
@@ -69,5 +69,5 @@ def test_a_counter_that_moves_only_every_ten_seconds_shows_no_silence():
 def test_a_counter_that_wraps_shows_no_silence(wrap):
     activity = Activity(0, 0)
     for second in range(1, 30):
-        activity.on_count((2**32 - 5000 + 400 * second) % wrap, second, second, 3)
+        activity.on_count((2**32 - 5000 + 400 * second) % wrap, second, second, 3, 1)
         assert not activity.is_silent

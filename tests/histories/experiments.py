@@ -278,7 +278,7 @@ def _reload_unchanged(scene, before):
         scene.run(1 if is_calm else 0)
         require(not world.flow_mods, "unchanged reload sends flow-mods", len(world.flow_mods))
         kinds = {event["kind"] for event in world.view("events") if event["id"] > last_event}
-        kinds -= {"alarm-raised", "alarm-cleared"}  # they follow their causes by seconds, and have their own checks
+        kinds -= {"alarm-raised", "alarm-changed", "alarm-cleared"}  # they follow their causes by seconds
         require(kinds <= {"reloaded"}, "unchanged reload makes events", sorted(kinds))
         come_to_rest_unprompted(scene)
 

@@ -16,6 +16,7 @@ const viewer = (event) => `${event.streams[0].group} on ${event.switch}`;
 
 // For each kind: its tone, its title, and its lines.
 const KINDS = {
+  "alarm-changed": (e) => [severityTone(e.severity), `Alarm changed: ${alarmTitle(e.alarm)}`, e.message],
   "alarm-raised": (e) => [severityTone(e.severity), `Alarm: ${alarmTitle(e.alarm)}`, e.message],
   "alarm-cleared": (e) => ["good", `Cleared: ${alarmTitle(e.alarm)}`, subject(e)],
   failover: (e) => ["bad", "Failover", `${linkName(e)}, ${e.cause}`, outcomes(e), e.confirmed_ms && `Confirmed after ${millis(e.confirmed_ms)}`],

@@ -62,10 +62,10 @@ def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
 def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     link = direction.canonical()
     is_being_emptied = queries.held_until(link) is not None or bool(queries.drains_on(link))
-    carries_streams = any(queries.engine.active_tree(leg).uses(link) for leg in queries.engine.legs_on(direction))
-    is_avoided = is_being_emptied or (queries.health.is_avoided(link) and not carries_streams)
+    is_in_use = queries.engine.is_in_use(direction)
+    is_avoided = is_being_emptied or (queries.health.is_avoided(link) and not is_in_use)
     if is_avoided:
-        use = "is avoided"
+        use = "is being emptied" if is_in_use else "is avoided"
     elif queries.config.health.avoid_lossy_links:
         use = "is in use for want of another way"
     else:

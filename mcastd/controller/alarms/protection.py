@@ -4,17 +4,19 @@ A stream that only asks for backups raises nothing where the fabric has no other
 built, or the work of a failure that has its own alarm.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.engine.algorithms.backups.risks import has_gap
+from mcastd.engine.algorithms.backups.risks import has_gap, links_of, share_a_cycle
 from mcastd.engine.algorithms.disjoint.outcomes import outcomes
 from mcastd.engine.algorithms.disjoint.problem import ROLES
 from mcastd.engine.streams import Demand, Leg
 from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.model.addresses import format_address
+from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
-from mcastd.model.words import name_stream, some
+from mcastd.model.words import name_stream, on_vlan, some
 
 _TIME_TO_MEND = 1.5
 _TIME_TO_PLAN = 5.0  # for a search in the worker, and a swap
@@ -35,27 +37,33 @@ def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
     """Check that the other stream of a pair is being sent, while this one is."""
     if leg.sibling or queries.health.is_silent(leg.stream):
         return
-    partner = leg.twin.stream if leg.twin else queries.counterpart(leg.stream)
-    if partner is None:
-        return
     if leg.twin:
-        is_dead = queries.health.is_silent(partner)
-        delay = 0.0
-    else:
-        is_joined = next(queries.filters(partner.vlan, partner.group), None) is not None
-        is_dead = is_joined and not queries.streams_of(partner.vlan, partner.group)
-        delay = queries.config.health.silent_after
-    if is_dead:
-        colour = ROLES[not leg.colour]
-        vanished = queries.health.vanished(partner.base, now)
-        entry = vanished.entry if vanished else queries.entry_points.get(partner)
-        message = (
-            f"{name_stream(partner)}, the {colour} leg of {name_stream(leg.stream)}, is not being sent, "
-            "so one more fault stops the programme; check its sender."
-        )
-        switch = queries.switch_name(entry.port.switch) if entry else None
-        port = queries.port_name(entry.port) if entry else None
-        yield Finding(Kind.LEG_DOWN, False, message, entry and entry.port, switch, port, Traffic.of(partner), delay)
+        partner = leg.twin.stream
+        if queries.health.is_silent(partner):
+            port = queries.entry_points[partner].port
+            yield _not_sent(queries, leg, Traffic.of(partner), port, queries.port_name(port), delay=0)
+        return
+    other = queries.counterpart(leg.stream)
+    if other is None or queries.streams_of(other.vlan, other.group):
+        return
+    delay = queries.config.health.silent_after
+    for partner in queries.health.vanished_from(other.vlan, other.group, now):
+        if vanished := queries.health.vanished(partner, now):
+            yield _not_sent(queries, leg, Traffic.of(partner), vanished.port, vanished.port_name, delay)
+            return
+    if next(queries.filters(other.vlan, other.group), None):
+        yield _not_sent(queries, leg, Traffic(other.vlan, None, other.group), None, None, delay)
+
+
+def _not_sent(
+    queries: Queries, leg: Leg, partner: Traffic, port: Port | None, port_name: str | None, delay: float
+) -> Finding:
+    message = (
+        f"{format_address(partner.group)}{on_vlan(partner.vlan)}, the {ROLES[not leg.colour]} leg of "
+        f"{name_stream(leg.stream)}, is not being sent, so one more fault stops the programme; check its sender."
+    )
+    switch = queries.switch_name(port.switch) if port else None
+    return Finding(Kind.LEG_DOWN, False, message, port, switch, port_name, partner, delay)
 
 
 def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
@@ -90,7 +98,7 @@ def _shared_links(queries: Queries, leg: Leg) -> Iterator[Finding]:
         return
     for outcome in outcomes(queries.engine.judge_pair(leg)):
         for risk, is_avoidable in outcome.shared.items():
-            if isinstance(risk, Link) and (is_avoidable or not queries.drains):
+            if isinstance(risk, Link) and (is_avoidable or not _is_beside_a_drain(queries, [risk])):
                 message = (
                     f"Both legs of {name_stream(leg.stream)} cross {queries.link_name(risk)}; "
                     "give them a second way, as mcastctl risks explains."
@@ -108,15 +116,24 @@ def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
         return
     backups = [engine.tree(tag) for tag in engine.standbys(leg)]
     full = engine.full_switches
-    if (backups and not full) or queries.drains or engine.awaits_planning(leg):
+    if (backups and not full) or engine.awaits_planning(leg):
         return
-    if has_gap(tree, backups, queries.topology):
+    if has_gap(tree, backups, queries.topology) and not _is_beside_a_drain(queries, tree.links):
         if full:
             cause = f"the tables of {some(sorted(map(queries.switch_name, full)))} are full; make room there"
         else:
             cause = "no other way has room, is quick enough and is connected; see mcastctl risks"
         message = f"{name_stream(demand.stream)} lacks a backup, because {cause}."
         yield _unprotected(message, queries.switch_name(min(full)) if full else None, demand.stream)
+
+
+def _is_beside_a_drain(queries: Queries, links: Iterable[Link]) -> bool:
+    """Return whether something that is drained would be part of a way round one of these links."""
+    if not queries.drains:
+        return False
+    whole = queries.last_resort()
+    closed = [link for switch in whole.no_transit for link in links_of(switch, whole)]
+    return share_a_cycle(links, [*queries.drained_links, *closed], whole)
 
 
 def _unprotected(message: str, switch: str | None, stream: Stream) -> Finding:

@@ -19,7 +19,7 @@ def check_sender(queries: Queries, demand: Demand) -> Iterator[Finding]:
     port = queries.entry_points[stream].port
     has_viewers = bool(queries.viewers(stream))
     if has_viewers and queries.health.is_silent(stream):
-        yield _silent(queries, stream, port, "has stopped; check its sender", delay=0)
+        yield _silent(queries, stream, port, queries.port_name(port), "has stopped; check its sender", delay=0)
     if queries.health.is_over_bandwidth(stream):
         message = (
             f"{name_stream(stream)} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
@@ -39,37 +39,40 @@ def check_vanished(queries: Queries, stream: Stream, now: float) -> Iterator[Fin
     vanished = queries.health.vanished(stream, now)
     if vanished is None:
         return
-    port = vanished.entry.port
+    port = vanished.port
     what = "has stopped; check its sender" if queries.kind(port) else "has lost its port; check the sender's cable"
     delay = 0 if vanished.was_silent else queries.config.health.silent_after - _TIME_TO_TELL
-    yield _silent(queries, stream, port, what, delay)
+    yield _silent(queries, stream, port, vanished.port_name, what, delay)
 
 
 def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Iterator[Finding]:
-    """Check that a group which hosts have joined has a sender that some of them want."""
-    streams = queries.streams_of(vlan, group)
-    ports = []
-    for port, wanted in queries.filters(vlan, group):
-        if any(wanted.admits(stream.source) for stream in streams):
-            return
-        ports.append(port)
-    if not ports or group in queries.groups.flooded or queries.health.vanished_from(vlan, group, now):
+    """Check that each port which has joined a group has a sender. One that has vanished has an alarm of its own."""
+    joins = queries.health.ports_without(vlan, group)
+    if not joins or group in queries.groups.flooded:
+        return
+    vanished = queries.health.vanished_from(vlan, group, now)
+    ports = [port for port, wanted in joins if not any(wanted.admits(stream.source) for stream in vanished)]
+    if not ports:
         return
     viewers = some([queries.describe(port) for port in dict.fromkeys(ports)])
-    lack = "none of its senders is one that they ask for" if streams else "no sender"
-    message = f"{format_address(group)}{on_vlan(vlan)} has viewers on {viewers}, and {lack}; start the sender."
+    if queries.streams_of(vlan, group):
+        lack = "no sender that they ask for has been heard there; see mcastctl why"
+    else:
+        lack = "no sender; start the sender"
+    message = f"{format_address(group)}{on_vlan(vlan)} has viewers on {viewers}, and {lack}."
     place = _place(queries, ports[0])
-    yield Finding(
-        Kind.NO_SOURCE, False, message, None, *place, Traffic(vlan, None, group), queries.config.health.silent_after
-    )
+    delay = queries.config.health.silent_after
+    yield Finding(Kind.NO_SOURCE, False, message, None, *place, Traffic(vlan, None, group), delay)
 
 
-def _silent(queries: Queries, stream: Stream, port: Port, what: str, delay: float) -> Finding:
-    """It is only a warning while the group has another sender, which may have taken this one's place."""
-    others = (other for other in queries.streams_of(stream.vlan, stream.group) if other.source != stream.source)
-    is_critical = not any(map(queries.health.is_sending, others))
-    message = f"{name_stream(stream)} from {queries.describe(port)} {what}."
-    return Finding(Kind.STREAM_SILENT, is_critical, message, port, *_place(queries, port), Traffic.of(stream), delay)
+def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: str, delay: float) -> Finding:
+    """It is only a warning while its viewers have another sender, which may have taken this one's place."""
+    sending = list(filter(queries.health.is_sending, queries.streams_of(stream.vlan, stream.group)))
+    unserved = queries.health.ports_without(stream.vlan, stream.group, sending)
+    is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
+    switch = queries.switch_name(port.switch)
+    message = f"{name_stream(stream)} from {switch}:{port_name} {what}."
+    return Finding(Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay)
 
 
 def _place(queries: Queries, port: Port) -> tuple[str, str]:

@@ -4,10 +4,11 @@ That needs no stream on the link, so it can prove an emptied link clean. The far
 only after a round has ended, so no frame is on its way.
 """
 
+from collections import Counter
 from collections.abc import Generator
 from typing import TypeAlias
 
-from mcastd.controller.events import LossRoundEnded, LossTestChanged
+from mcastd.controller.events import LossRoundEnded, LossTestChanged, LossTestStalled
 from mcastd.forwarding import loss_test
 from mcastd.forwarding.entries import Output
 from mcastd.forwarding.model import Model
@@ -25,7 +26,7 @@ _TESTS_AT_FULL_RATE = 8  # more than this are all slowed down
 _COUNTING_TIME = 0.6  # for the far switch's counter to be updated
 _SLOW_COUNTER_WAITS = 16  # some hardware updates its counters only every ten seconds
 _ANSWER_POLL, _ANSWER_POLLS = 0.1, 20
-_RETRY_TIME = 1.0
+_RETRY_TIME, _RETRIES = 1.0, 20
 
 # A test yields the seconds that it wants to wait, or the outcome of a round.
 _Steps: TypeAlias = Generator[float | LossRoundEnded, None, None]
@@ -39,6 +40,7 @@ class LossTests:
         self._connections = connections
         self._reconciler = reconciler
         self._tests: dict[Link, _Steps] = {}
+        self._retries: Counter[Link] = Counter()  # since each test's last round
         self._timers: Deadlines[Link] = Deadlines()
 
     def task(self) -> Task:
@@ -60,6 +62,7 @@ class LossTests:
         if self._tests.pop(direction, None) is None:
             return []
         self._timers.cancel(direction)
+        del self._retries[direction]
         far_end = direction.ends()[1]
         self._model.tested_ports.discard(far_end)
         return [LossTestChanged(far_end)]
@@ -68,19 +71,22 @@ class LossTests:
         """Take a test one step on. While its link or either switch is away, it waits, and then begins again."""
         is_connected = self._model.switches.is_connected
         is_up = self._model.links.is_up(direction.canonical())
-        if not (is_up and is_connected(direction.tail) and is_connected(direction.head)):
-            self._tests[direction] = self._test(direction)
-            self._timers.set(direction, now + _RETRY_TIME)
-            return None
-        step = next(self._tests[direction], None)
+        can_go_on = is_up and is_connected(direction.tail) and is_connected(direction.head)
+        step = next(self._tests[direction], None) if can_go_on else None
         if step is None:
-            self._tests[direction] = self._test(direction)
-            step = _RETRY_TIME
+            return self._retry(direction, now)
         if isinstance(step, LossRoundEnded):
+            del self._retries[direction]
             self._timers.set(direction, now + _BURST_INTERVAL)
             return [step]
         self._timers.set(direction, now + step)
         return None
+
+    def _retry(self, direction: Link, now: float) -> Events:
+        self._tests[direction] = self._test(direction)
+        self._timers.set(direction, now + _RETRY_TIME)
+        self._retries[direction] += 1
+        return None if self._retries[direction] % _RETRIES else [LossTestStalled(direction)]
 
     def _test(self, direction: Link) -> _Steps:
         """Run round after round. End if the counter can't be read, or has been reset."""
@@ -88,6 +94,7 @@ class LossTests:
             return
         before = yield from self._read(direction)
         while before is not None:
+            was_idle = not self._model.engine.is_in_use(direction)
             sent = yield from self._send(direction)
             after = before
             for _ in range(_SLOW_COUNTER_WAITS):
@@ -99,7 +106,7 @@ class LossTests:
                 after = latest
                 if has_settled:
                     break
-            yield LossRoundEnded(direction, sent, sent - (after - before))
+            yield LossRoundEnded(direction, sent, sent - (after - before), was_idle)
             before = after
 
     def _send(self, direction: Link) -> Generator[float, None, int]:

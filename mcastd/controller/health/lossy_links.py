@@ -10,7 +10,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from mcastd.config.sections import HealthSection
-from mcastd.controller.events import LossHinted, LossProven, LossRoundEnded, LossyLinksChanged, SwitchRecovered
+from mcastd.controller.events import (
+    LossHinted,
+    LossProven,
+    LossRoundEnded,
+    LossTestStalled,
+    LossyLinksChanged,
+    SwitchRecovered,
+)
 from mcastd.controller.health.link_counters import LinkCounters
 from mcastd.controller.health.loss_tests import LossTests
 from mcastd.fabric.events import LinkDown, LinkGone, LinkUp, ProbeLost
@@ -21,13 +28,16 @@ from mcastd.model.ports import Port
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
 from mcastd.model.topology import Link
 
+DEAD_LOSS = 0.5  # a leg that crosses a link with this much loss protects nothing
 _MAX_SUSPECTS = 4
 _QUIET_TIME = 30.0  # after a hint has come to nothing, in which that direction's hints are ignored
 _PROBE_MEMORY = 120.0
-_TIME_TO_EMPTY = 1.0
+_TIME_TO_EMPTY = 1.5
+_ROUNDS_TO_LEAVE = 2  # a stream that is still on a lossy link after these has nowhere else to go
 _REST = 5.0  # between the rounds of a link that is still lossy
 _FIRST_HOLD, _CONGESTED_HOLD, _LONGEST_HOLD = 10.0, 300.0, 3600.0
 _RECENT = 12.0
+_MUCH = 3  # the factor by which a lossy link must change for its figure to be revised
 
 
 @dataclass(slots=True)
@@ -36,8 +46,19 @@ class _Case:
 
     trial: Trial
     began: float
-    loss: float | None = None  # at which it was found lossy. None while it is only a suspect
+    loss: float | None = None  # as last revised. None while it is only a suspect
+    rounds: int = 0
+    was_idle: bool = False  # in its last round
+    is_faulty: bool = False  # it has lost test frames even after all the streams that would leave it had left
     is_inherited: bool = False  # an earlier run was testing it, so it is avoided until it has proven clean
+
+    def note_round(self, event: LossRoundEnded) -> None:
+        self.rounds += 1
+        if event.was_idle and not self.was_idle:
+            self.is_faulty = False
+        self.was_idle = event.was_idle
+        if event.lost > 0 and (event.was_idle or self.rounds > _ROUNDS_TO_LEAVE):
+            self.is_faulty = True
 
 
 class LossyLinks:
@@ -62,7 +83,7 @@ class LossyLinks:
 
     @property
     def lossy(self) -> Mapping[Link, float]:
-        """The lossy directions, each with the loss at which it was found so."""
+        """The lossy directions, each with its loss. That figure changes only with a large change of the loss."""
         return self._lossy
 
     def loss(self, direction: Link) -> float | None:
@@ -72,7 +93,8 @@ class LossyLinks:
         if case and case.loss is not None:
             if estimate and estimate.shows_loss:
                 return min(estimate.share, 1)
-            return case.trial.share if case.trial.is_mature else case.loss
+            is_near = case.loss / _MUCH < case.trial.share < case.loss * _MUCH
+            return case.trial.share if case.trial.is_mature and is_near else case.loss
         if estimate is None:
             return 0 if direction in self._held or direction in self._quiet else None
         return min(estimate.share, 1) if estimate.shows_loss else 0
@@ -109,8 +131,10 @@ class LossyLinks:
         return self._tests.start(direction, now)
 
     def on_proven(self, event: LossProven, now: float) -> Events:
-        if event.direction in self._lossy or not self._model.links.is_up(event.direction.canonical()):
+        if not self._model.links.is_up(event.direction.canonical()):
             return None
+        if event.direction in self._lossy:
+            return self._revise(event.direction, event.share)
         return self._convict(event.direction, event.share, now)
 
     def on_round(self, event: LossRoundEnded, now: float) -> Events:
@@ -118,6 +142,7 @@ class LossyLinks:
         case = self._cases[direction]
         trial = case.trial
         trial.add(event.sent, event.lost, self._settings.max_loss)
+        case.note_round(event)
         if case.loss is None and trial.proves_lossy:
             return self._convict(direction, self._best_figure(direction, trial, case.began), now)
         if case.loss is None and trial.proves_clean:
@@ -125,8 +150,24 @@ class LossyLinks:
             return self._forget(direction)
         if trial.proves_lossy:
             self._tests.rest(direction, now + _REST)
+            is_telling = event.lost >= event.sent / 10 > 0  # so much is no matter of chance, even in one round
+            if is_telling or trial.is_mature:
+                return self._revise(direction, event.lost / event.sent if is_telling else trial.share)
         elif case.loss is not None and trial.proves_clean and not self._still_loses_streams(direction, now):
-            return self._hold_down(direction, case.loss, was_faulty=trial.lost > 0, now=now)
+            return self._hold_down(direction, case.loss, case.is_faulty, now)
+        return None
+
+    def on_stalled(self, event: LossTestStalled, now: float) -> Events:
+        """Give a suspect up. A lossy link whose switch can't count test frames is tried again after a hold-down."""
+        direction = event.direction
+        if direction not in self._lossy:
+            self._quiet.set(direction, now + _QUIET_TIME)
+            return self._forget(direction)
+        is_connected = self._model.switches.is_connected
+        is_up = self._model.links.is_up(direction.canonical())
+        is_there = is_up and is_connected(direction.tail) and is_connected(direction.head)
+        if is_there and not self._still_loses_streams(direction, now):
+            return self._hold_down(direction, self._lossy[direction], was_faulty=False, now=now)
         return None
 
     def on_recovered(self, event: SwitchRecovered, now: float) -> None:
@@ -163,6 +204,17 @@ class LossyLinks:
         self._counters.start_anew(direction)
         self._steer(direction)
         return [*self._tests.start(direction, now + _TIME_TO_EMPTY), LossyLinksChanged()]
+
+    def _revise(self, direction: Link, loss: float) -> Events:
+        """Take a new figure for a lossy link, if it is much worse or much better than the old."""
+        old = self._lossy[direction]
+        is_much = not old / _MUCH < loss < old * _MUCH or (old < DEAD_LOSS) != (loss < DEAD_LOSS)
+        if not is_much or loss <= self._settings.max_loss:
+            return None
+        self._lossy[direction] = self._cases[direction].loss = loss
+        self._counters.start_anew(direction)
+        self._steer(direction)
+        return [LossyLinksChanged()]
 
     def _best_figure(self, direction: Link, trial: Trial, began: float) -> float:
         """Return a direction's loss as its test frames show it, or its witness, if that has had more packets."""

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 from mcastd.controller.events import SenderHealthChanged, StreamChanged, StreamStarted
 from mcastd.controller.journal import Journal
+from mcastd.fabric.events import PortChanged
 from mcastd.fabric.sources import RivalsDropped, StreamForgotten
 from mcastd.forwarding.model import Model
-from mcastd.health.activity import Activity
+from mcastd.health.activity import Activity, Habits
 from mcastd.health.recurrence import Recurrence
+from mcastd.membership.filters import Filter
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.deadlines import Deadlines
+from mcastd.model.ports import Port
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
 from mcastd.model.streams import EntryPoint, Stream
 
 _MAX_RIVALS = 8  # that are remembered for one stream
+_MAX_HABITS = 4096  # of streams that have idled out
 _REVIEW_INTERVAL = 10.0  # for a sender that has vanished
 
 
@@ -33,7 +37,8 @@ class Policing:
 class Vanished(NamedTuple):
     """A steady stream that had viewers when it was forgotten."""
 
-    entry: EntryPoint
+    port: Port  # where it entered
+    port_name: str  # which the port itself may no longer tell
     at: float
     was_silent: bool
     was_joined: bool  # or else only a router or a static join of a range wanted it
@@ -49,7 +54,9 @@ class SenderHealth:
         self._activity: dict[Stream, Activity] = {}
         self._policing: dict[Stream, Policing] = {}
         self._rivals: dict[Stream, dict[EntryPoint, Recurrence]] = {}
-        self._vanished: dict[tuple[Vlan, Address], dict[Stream, Vanished]] = {}  # by group, and by base
+        self._vanished: dict[tuple[Vlan, Address], dict[Stream, Vanished]] = {}  # by VLAN and group
+        self._habits: dict[Stream, Habits] = {}  # with the oldest first
+        self._deleted_names: dict[Port, str] = {}  # until the port's last stream is forgotten
         self._reviews: Deadlines[Stream] = Deadlines()
         self._events: list[SenderHealthChanged] = []
 
@@ -74,7 +81,7 @@ class SenderHealth:
     def missed(self, stream: Stream, now: float) -> Vanished | None:
         """Return the record of a stream that has vanished, if it is still waited for.
 
-        If its group has another sender, or no host had asked for it, it is given up like any idle stream.
+        If its viewers have another sender, or no host had asked for it, it is given up like any idle stream.
         """
         vanished = self._vanished.get((stream.vlan, stream.group), {}).get(stream)
         if vanished is None:
@@ -82,22 +89,39 @@ class SenderHealth:
         is_recent = now < vanished.at + self._model.settings.idle_timeout and not vanished.was_silent
         if not vanished.was_joined:
             return vanished if is_recent else None
-        is_replaced = bool(self._model.audience.streams_of(stream.vlan, stream.group))
-        return vanished if self._is_joined(stream) and (is_recent or not is_replaced) else None
+        others = self._model.audience.instances(stream) if is_recent else None
+        waiting = self.ports_without(stream.vlan, stream.group, others)
+        return vanished if any(wanted.admits(stream.source) for _, wanted in waiting) else None
+
+    def ports_without(self, vlan: Vlan, group: Address, streams: list[Stream] | None) -> list[tuple[Port, Filter]]:
+        """Return the joins of a group that none of these streams is for, or with None, none of the group's.
+
+        A stream also counts for its own entry point, and for an outside segment, where it need not pass the fabric.
+        """
+        model = self._model
+        streams = model.audience.streams_of(vlan, group) if streams is None else streams
+
+        def is_for(stream: Stream, port: Port, wanted: Filter) -> bool:
+            if port.number in model.audience.outputs(stream).get(port.switch, ()):
+                return True
+            return wanted.admits(stream.source) and (port in model.segments or stream in model.sources.on_port(port))
+
+        joins = model.audience.filters(vlan, group)
+        return [(port, wanted) for port, wanted in joins if not any(is_for(s, port, wanted) for s in streams)]
 
     def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
         return [stream for stream in self._vanished.get((vlan, group), ()) if self.missed(stream, now)]
 
     # Readings
 
-    def on_packets(self, stream: Stream, packets: int, asked: float, now: float) -> float:
+    def on_packets(self, stream: Stream, packets: int, asked: float, interval: float, now: float) -> float:
         """Take a stream's count. Return when another would show it to be silent, or infinity."""
         activity = self._activity.get(stream)
         if activity is None:
             is_old = self._model.engine.demands[stream].recovered
-            activity = self._activity[stream] = Activity(packets if is_old else 0, now)
+            activity = self._activity[stream] = Activity(packets if is_old else 0, now, self._habits.pop(stream, None))
         was_silent = activity.is_silent
-        read_again = activity.on_count(packets, asked, now, self.silent_after)
+        read_again = activity.on_count(packets, asked, now, self.silent_after, interval)
         if activity.is_silent != was_silent:
             self._events.append(SenderHealthChanged(stream))
         return read_again
@@ -116,8 +140,8 @@ class SenderHealth:
             policing.dropped += more
             self._journal.totals["policed"] += more
             policing.excess.see(now, interval)
-        elif now >= policing.excess.ends_at:
-            policing.excess.is_ongoing = False
+        else:
+            policing.excess.miss(now)
         if policing.excess.is_ongoing != was_over:
             self._events.append(SenderHealthChanged(stream))
 
@@ -145,7 +169,12 @@ class SenderHealth:
         return [SenderHealthChanged(stream)]
 
     def on_started(self, event: StreamStarted, now: float) -> None:
-        self._forget_vanished(event.stream.base)
+        self._forget_vanished(event.stream)
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        """Note the name of a port that is deleted under its streams."""
+        if change.old and change.new is None and self._model.sources.on_port(change.port):
+            self._deleted_names[change.port] = change.old.name
 
     def on_changed(self, event: StreamChanged, now: float) -> None:
         if self._model.policers.meter(event.stream) is None:
@@ -158,13 +187,24 @@ class SenderHealth:
         activity = self._activity.pop(stream, None)
         self._policing.pop(stream, None)
         self._rivals.pop(stream, None)
-        if not (activity and activity.is_steady and model.audience.outputs(stream)) or model.sources.instances(stream):
-            return
         port = event.entry.port
-        if activity.is_silent or model.ports.kind(port) is None or not model.switches.is_connected(port.switch):
-            vanished = Vanished(event.entry, now, activity.is_silent, self._is_joined(stream))
-            self._vanished.setdefault((stream.vlan, stream.group), {})[stream.base] = vanished
-            self._reviews.bring_forward(stream.base, now + _REVIEW_INTERVAL)
+        name = self._deleted_names.get(port) or (model.ports.name(port) if port in model.ports else str(port.number))
+        if not model.sources.on_port(port):
+            self._deleted_names.pop(port, None)
+        if activity is None:
+            return
+        has_lost_port = model.ports.kind(port) is None or not model.switches.is_connected(port.switch)
+        if not (has_lost_port or activity.is_sending):
+            self._keep_habits(stream, activity.habits_after_a_pause())
+        if activity.is_steady and model.audience.outputs(stream) and (activity.is_silent or has_lost_port):
+            vanished = Vanished(port, name, now, activity.is_silent, self._is_joined(stream))
+            self._vanished.setdefault((stream.vlan, stream.group), {})[stream] = vanished
+            self._reviews.bring_forward(stream, now + _REVIEW_INTERVAL)
+
+    def _keep_habits(self, stream: Stream, habits: Habits) -> None:
+        self._habits[stream] = habits
+        if len(self._habits) > _MAX_HABITS:
+            del self._habits[next(iter(self._habits))]
 
     def _forget_vanished(self, stream: Stream) -> None:
         of_group = self._vanished.get((stream.vlan, stream.group))
@@ -177,9 +217,12 @@ class SenderHealth:
 
     def _review(self, stream: Stream, now: float) -> Events:
         """Forget the rivals that have stopped, and a vanished stream that nobody waits for."""
-        if rivals := {place: seen for place, seen in self._rivals.pop(stream, {}).items() if seen.ends_at > now}:
+        rivals = {place: seen for place, seen in self._rivals.pop(stream, {}).items() if seen.forgotten_at > now}
+        if rivals:
             self._rivals[stream] = rivals
-        again = min((seen.ends_at for seen in rivals.values()), default=inf)
+        for seen in rivals.values():
+            seen.miss(now)
+        again = min((seen.ends_at if seen.is_ongoing else seen.forgotten_at for seen in rivals.values()), default=inf)
         if self.missed(stream, now):
             again = min(again, now + _REVIEW_INTERVAL)
         else:

@@ -80,14 +80,15 @@ class StreamCounters:
             del self._questions[switch]
         is_prompt = now - question.asked < self._promptness  # a late answer can't be dated well enough for a rate
         read_again = inf
+        interval = self._interval()
         for match, packets, octets in event.counters:
             stream = self._stream_entering(switch, match)
             if stream and packets != NO_COUNTER:
-                read_again = min(read_again, self._health.on_packets(stream, packets, question.asked, now))
+                read_again = min(read_again, self._health.on_packets(stream, packets, question.asked, interval, now))
             if stream and octets != NO_COUNTER and is_prompt:
                 self._add_octets(stream, octets, now)
         if read_again < inf:
-            self._polls.bring_forward(switch, max(read_again, question.asked + self._interval() / 8))
+            self._polls.bring_forward(switch, max(read_again, question.asked + interval / 8))
         return [*self._health.take_events(), *self._engine.take_events(now)]
 
     def on_meters_counted(self, event: MetersCounted, now: float) -> Events:

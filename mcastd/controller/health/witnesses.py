@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.engine.streams import Leg
@@ -18,6 +19,8 @@ from mcastd.model.topology import Link
 
 _SLOWEST, _FAST_ENOUGH = 2, 200  # packets a second
 _MUCH_FASTER = 3
+_MAX_CANDIDATES = 4000  # trees on one link that are looked at
+_IDLE_TIME = 30.0  # after which a witness that has sent nothing is dismissed
 _PASS_INTERVAL = 1.0
 _WORK_AT_ONCE, _WORK_A_SECOND = 500, 4000  # in links and trees that are looked at
 
@@ -80,12 +83,12 @@ class Witnesses:
             self._to_search.put_all(self._model.links.topology.weights)
         work = 0
         while self._to_search and work < _WORK_AT_ONCE:
-            work += self._search(self._to_search.take())
+            work += self._search(self._to_search.take(), now)
         self._due = now + work / _WORK_A_SECOND
         if not self._to_search:
             self._due = max(self._due, self._pass_began + _PASS_INTERVAL)
 
-    def _search(self, direction: Link) -> int:
+    def _search(self, direction: Link, now: float) -> int:
         """Give a direction a witness, or a much faster one. Return the work that this took."""
         engine = self._model.engine
         present = self._chosen.get(direction)
@@ -95,7 +98,7 @@ class Witnesses:
         best: Leg | None = None
         best_rate = max(_MUCH_FASTER * present_rate, _SLOWEST)
         work = 1
-        for leg in engine.legs_on(direction):
+        for leg in islice(engine.legs_on(direction), _MAX_CANDIDATES):
             work += 1
             rate = self._packet_rate(leg, direction)
             if rate > best_rate and engine.active_tree(leg).uplinks.get(direction.head) == direction:
@@ -105,9 +108,13 @@ class Witnesses:
                     break
         if best:
             self._chosen[direction] = self._witness(direction, best)
-        elif present and self._senders.is_silent(present.leg.stream):
+        elif present and not present_rate and self._has_stopped(present, now):
             self.dismiss(present)
         return work
+
+    def _has_stopped(self, witness: Witness, now: float) -> bool:
+        last = witness.gauge.last_departure
+        return last is None or now > last + _IDLE_TIME or self._senders.is_silent(witness.leg.stream)
 
     def _packet_rate(self, leg: Leg, direction: Link) -> float:
         """Return a stream's rate. It is 0 if it is not sending, or if the link's count includes its meter's drops."""

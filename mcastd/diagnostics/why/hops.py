@@ -10,6 +10,7 @@ from mcastd.engine.streams import Demand
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.owners import Branches, Delivery, Ingress
 from mcastd.model.ports import Port, SwitchId
+from mcastd.southbound.codec.messages import NO_COUNTER
 from mcastd.southbound.switches import Lookup
 from mcastd.views.values import Row
 
@@ -81,7 +82,9 @@ def _row(queries: Queries, hop: Hop, first: Lookup | None, second: Lookup | None
         # A join or a leave may have changed the entry meanwhile.
         sound = second.found.flow in (hop.flow, queries.desired(hop.switch, hop.flow))
         _, packets, octets = second.found
-        if first.found and first.found.packets <= packets:
+        if packets == NO_COUNTER or (first.found and first.found.packets > packets):  # or it was reset
+            return row if sound else row | {"entry": "altered"}
+        if first.found:
             packets, octets = packets - first.found.packets, octets - first.found.octets
         rates = {"rate_pps": round(packets / seconds, 1), "rate_bps": round(8 * octets / seconds)}
         return row | {"entry": "ok" if sound else "altered"} | rates

@@ -112,6 +112,13 @@ def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
     return not bridges.issuperset(shared)
 
 
+def share_a_cycle(links: Iterable[Link], others: Iterable[Link], topology: Topology) -> bool:
+    """Whether one of some links and one of the others lie on one cycle, so that either is on a way round the other."""
+    blocks, _ = _blocks(topology)
+    mine = {blocks[link] for link in links if link in blocks}
+    return any(blocks.get(link) in mine for link in others)
+
+
 @lru_cache(maxsize=16)  # drains give the views several topologies at once
 def _blocks(topology: Topology) -> tuple[dict[Link, int], set[Link]]:
     """Each link's biconnected component, and the links that are alone in theirs."""

@@ -43,7 +43,7 @@ class _Group(NamedTuple):
     group: Address
 
 
-class Watch:
+class AlarmChecker:
     """Owns the times at which subjects are checked, and is the only writer of the table of alarms."""
 
     def __init__(self, table: AlarmTable, journal: Journal) -> None:
@@ -77,7 +77,7 @@ class Watch:
         """Check a stream, its group and its other leg. A change of health goes ahead of whatever else is marked."""
         stream = event.stream
         group = _Group(stream.vlan, stream.group)
-        for subject in (stream, stream.base, group, *self._other_legs(group)):
+        for subject in (stream, group, *self._other_legs(group)):
             if isinstance(event, SenderHealthChanged):
                 self._timers.bring_forward(subject, now)
             else:
@@ -182,7 +182,9 @@ class Watch:
 
     def _publish(self, now: float) -> None:
         self._publish_by = inf
-        raised, cleared = self._table.publish()
+        raised, changed, cleared = self._table.publish()
+        for alarm in changed:
+            self._record(alarm, "changed", now)
         for alarm in cleared:
             self._record(alarm, "cleared", now)
         for alarm in raised:
@@ -200,4 +202,4 @@ class Watch:
         streams = {Stream(vlan, source, group): change for vlan, source, group in alarm.traffic(_MAX_NAMED) if source}
         about = {} if summary.traffic is None else summary.traffic.identify()
         self._journal.history.add(Notice(f"alarm-{change}", now, fields | about, streams))
-        self._journal.warn(f"alarm {change}", now, "warning" if change == "raised" else "info", **fields)
+        self._journal.warn(f"alarm {change}", now, "info" if change == "cleared" else "warning", **fields)
