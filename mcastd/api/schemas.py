@@ -94,6 +94,7 @@ SCHEMAS: dict[str, Schema] = {
         awaited=_TEXTS,
         drains=_TEXTS,
         transit_drains=_TEXTS,
+        avoided=_TEXTS,
         unmatched=_TEXTS,
         ignored=_COUNTS,
     ),

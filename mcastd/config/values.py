@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from contextlib import suppress
 from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from ipaddress import ip_address, ip_network
@@ -146,10 +147,10 @@ def share(value: object) -> float:
 
 def loss(value: object) -> float:
     """A percentage of packets. Proving a link clean of less than the least would take hours of test frames."""
-    fraction = share(value)
-    if fraction < 0.0001:
-        raise ValueError(f'expected a percentage from 0.01% to 100%, not "{value}"')
-    return fraction
+    with suppress(ValueError):
+        if (fraction := share(value)) >= 0.0001:
+            return fraction
+    raise ValueError(f'expected a percentage from 0.01% to 100%, like "1%", not "{value}"')
 
 
 def routing(text: str) -> str:

@@ -81,6 +81,9 @@ class HealthQueries:
         """Return whether a link is kept from streams and unicast for its loss, or is held down after that."""
         return self._model.links.is_avoided(link)
 
+    def avoided_links(self) -> list[Link]:
+        return self._model.links.avoided()
+
     def avoided_until(self, link: Link) -> float | None:
         return self._parts.lossy_links.held_until(link)
 

@@ -173,6 +173,10 @@ class LinkTable:
         is_spared = link in self._costly or link not in self.topology.weights
         return link in self._avoided and is_spared
 
+    def avoided(self) -> list[Link]:
+        """Return the links that are up, and avoided."""
+        return sorted(link for link in self._avoided if self.is_up(link) and self.is_avoided(link))
+
     def held_until(self, link: Link) -> float | None:
         return self._held.get(link, 0) if link in self._held else None
 

@@ -18,7 +18,6 @@ class Trial:
     """Owns the evidence of one direction's test frames."""
 
     def __init__(self, is_known_lossy: bool) -> None:
-        self.sent = 0
         self._is_known_lossy = is_known_lossy
         self._evidence = 0.0
         self._rounds: deque[tuple[int, int]] = deque(maxlen=_ROUNDS_SHOWN)
@@ -43,7 +42,6 @@ class Trial:
 
     def add(self, sent: int, lost: int, max_loss: float) -> None:
         """Take a round. `lost` is negative if frames of the round before were counted late."""
-        self.sent += sent
         self._rounds.append((sent, lost))
         self._evidence += min(lost * _PER_LOST_FRAME - 1.5 * max_loss * sent, _MOST_FOR_A_ROUND)
         self._evidence = max(self._evidence, -_PROOF)

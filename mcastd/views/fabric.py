@@ -42,6 +42,7 @@ def status(queries: Queries, now: float) -> Row:
         "provisional": queries.count_provisional(),
         "awaited": [queries.describe(port) for port in queries.awaited()],
         "drains": sorted(map(queries.drain_name, queries.drains)),
+        "avoided": [queries.link_name(link) for link in queries.health.avoided_links()],
         "transit_drains": sorted(queries.drain_name(drain) for drain in queries.drains if drain.transit),
         "unmatched": [] if queries.is_standby else queries.unmatched(),
         "ignored": dict(sorted(queries.ignored.items())),

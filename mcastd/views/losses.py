@@ -46,7 +46,7 @@ def losses(queries: Queries, forecast: Forecast, demand: Demand, failed: SwitchI
             found[port] = Loss("switch-down", f"the {role} is on {queries.switch_name(failed)}")
         elif port in still_served:
             if drains := newly_relied_on(queries, forecast, demand, port.switch):
-                found[port] = Loss("drained", f"the stream would hang on {some(drains)}, which is drained")
+                found[port] = Loss("drained", f"the stream would depend on {some(drains)}, which is drained")
         elif refusal := refused.get(port.switch, {}).get(port.number):
             words = queries.explain(demand, refusal, forecast.after)
             found[port] = Loss(str(words["cause"]), str(words["reason"]))

@@ -103,6 +103,7 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
         yield None
     yield _by("links", "Links; one that is drained counts as that, whether up or down", "state", states)
     yield _one("links_too_small", "Links whose MTU is too small for the edges' frames", len(queries.small_links()))
+    yield _one("links_avoided", "Links that streams are kept off for their loss", len(queries.health.avoided_links()))
     yield _one("links_omitted", "Links that have no series of their own", max(0, len(links) - MAX_LINKS))
     yield _one("busiest_link_utilization_ratio", "The highest utilization of any link, either way", busiest)
     yield from (is_up, loads, shares, losses)

@@ -113,7 +113,7 @@ def test_nothing_counts_on_a_way_through_what_is_drained(drained, protection):
     }
     (stream,) = suppose(world, "s4")["streams"]
     assert (stream["outcome"], stream["cut_off"]) == ("lost", ["s3:s3-h3"])
-    assert stream["reason"] == f"the stream would hang on {drained['a']}, which is drained"
+    assert stream["reason"] == f"the stream would depend on {drained['a']}, which is drained"
     assert row(world, 1)["coverage"]["links"] == {"covered": 0, "survivable": 0, "total": 2}
     (demand,) = world.queries.engine.demands.values()
     assert is_unprotected(world.queries, demand) == (protection != "none")

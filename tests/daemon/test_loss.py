@@ -1,5 +1,8 @@
 """Links that lose packets: found, named, avoided, tested, and used again."""
 
+import random
+from itertools import pairwise
+
 import pytest
 
 from mcastd.lab import shapes
@@ -139,13 +142,13 @@ def test_congestion_does_not_make_streams_oscillate():
     for other in 2, 3:
         congest(world, world.cable(1, other)[0])
     moves = []
-    for second in range(400):
+    for second in range(300):
         before = path(world, 1)
         traffic.run(1)
         moves += [second] * (path(world, 1) != before)
-    assert len(moves) == 2
+    assert len(moves) == 3  # off the first, back to it once, and off it again for six minutes
     assert moves[0] < 20
-    assert moves[1] - moves[0] > 300
+    assert all(later - earlier > 90 for earlier, later in pairwise(moves))
 
 
 def test_each_relapse_doubles_the_hold_down():
@@ -278,3 +281,20 @@ def test_why_blames_no_link_for_a_counter_that_is_missing():
     world.switches[2].counts_at = lambda rule: (2**64 - 1, 2**64 - 1)
     answer = traffic.why(host="s4:s4-h4", group=ONE)
     assert (answer["cause"], answer["hops"][1]["entry"]) == ("receiving", "unread")
+
+
+def test_loss_of_only_long_packets_is_found_beside_a_faster_stream_of_short_ones():
+    world, traffic = on_air(shape=LINE, rate=100)
+    world.hosts["h4"].join(group(2))
+    traffic.start("h1", group(2), rate=40, payload=bytes(1316))
+    traffic.run(6)
+    lose(world, world.cable(1, 2)[0], 0.1, only=lambda frame: len(frame) > 1100 and frame[12] == 8)
+    traffic.until_alarms("link-lossy", within=20)
+
+
+def test_a_full_queue_is_not_taken_for_a_small_mtu():
+    world, traffic = on_air(shape=LINE)
+    chance = random.Random(0)
+    world.losses[world.cable(1, 2)[0]] = lambda frame: len(frame) > chance.randrange(500, 1300)
+    traffic.run(70)
+    assert "link-too-small" not in [event["kind"] for event in world.view("events")]

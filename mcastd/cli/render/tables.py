@@ -29,6 +29,7 @@ def show_status(console: Console, status: Any) -> None:
         for name in status["drains"]
     ]
     rows += [("Recovering", "the lists may still lack streams")] * bool(status.get("recovering"))
+    rows += [("Avoided", Text(f"{name}, for its loss", "yellow")) for name in status.get("avoided", ())]
     rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
     rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]

@@ -48,7 +48,7 @@ def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Findin
     if is_dead:
         message = f"{name} is not connected, and has no link up; check its power, OVS and the control network."
     else:
-        message = f"{name} is not connected, so it forwards but takes no change; check OVS and the control network."
+        message = f"{name} is not connected, and may forward but takes no change; check OVS and the control network."
     delay = _TIME_TO_RECONNECT if queries.ports(switch) else TIME_TO_CONNECT
     return Finding(Kind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
 
@@ -67,7 +67,7 @@ def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     if is_avoided:
         use = "is being emptied" if is_in_use else "is avoided"
     elif queries.config.health.avoid_lossy_links:
-        use = "is in use for want of another way"
+        use = "still carries what has no other way"
     else:
         use = "is in use, since avoid_lossy_links is off"
     tail, head = map(queries.describe, direction.ends())

@@ -66,10 +66,12 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
 
 
 def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: str, delay: float) -> Finding:
-    """It is only a warning while its viewers have another sender, which may have taken this one's place."""
+    """It is only a warning while its viewers have another sender, or the other leg of its pair is being sent."""
     sending = list(filter(queries.health.is_sending, queries.streams_of(stream.vlan, stream.group)))
     unserved = queries.health.ports_without(stream.vlan, stream.group, sending)
     is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
+    if other := queries.counterpart(stream):
+        is_critical &= not any(map(queries.health.is_sending, queries.streams_of(other.vlan, other.group)))
     switch = queries.switch_name(port.switch)
     message = f"{name_stream(stream)} from {switch}:{port_name} {what}."
     return Finding(Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay)

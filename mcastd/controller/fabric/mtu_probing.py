@@ -24,6 +24,7 @@ _MANY_LINKS = 100  # with more, those times grow in proportion
 _LINKS_AT_ONCE, _START_GAP = 4, 0.01
 _ATTEMPT_GAP = 0.005
 _TIMEOUT = 1.0  # for an attempt's markers. Without them a search finds nothing
+_SAME_RESULTS = 3
 _EDGES_KNOWN = 1.0  # after a start, ports take most of this time to turn out to be edges
 _GATHERING = 0.1  # the longest that a result waits, beyond the time that it takes to start every other search
 
@@ -51,6 +52,7 @@ class MtuProbing:
         self._attempts: Deadlines[Link] = Deadlines()  # when the next leaves, or the present one is given up
         self._results: dict[Link, int] = {}
         self._results_due = inf
+        self._doubted: dict[Link, list[int]] = {}  # the latest results that were smaller than what had passed before
 
     @property
     def needed(self) -> FrameSize:
@@ -118,6 +120,7 @@ class MtuProbing:
 
     def on_link_down(self, event: LinkDown, now: float) -> None:
         self._stop(event.link)
+        self._doubted.pop(event.link, None)
 
     def on_probe(self, event: MtuProbeHeard, now: float) -> None:
         """Take a probe. It counts only on the link that it was sent on, where no host can have sent it."""
@@ -159,6 +162,10 @@ class MtuProbing:
 
     def _finish(self, link: Link, mtu: int, now: float) -> None:
         self._stop(link)
+        if self._is_in_doubt(link, mtu):
+            is_erratic = len(set(self._doubted[link])) > 1 or not self._model.tested_ports.isdisjoint(link.ends())
+            self._starts.set(link, now + self.probe_interval if is_erratic else now)
+            return
         is_sound = mtu == self.needed.mtu
         self._start_later(link, _SOUND_INTERVALS if is_sound else _OTHER_INTERVALS, now)
         if is_sound and not self._links[link].too_small:
@@ -167,6 +174,20 @@ class MtuProbing:
         if not self._results:
             self._results_due = now + _GATHERING + _START_GAP * len(self._starts) / _LINKS_AT_ONCE
         self._results[link] = mtu
+
+    def _is_in_doubt(self, link: Link, mtu: int) -> bool:
+        """Return whether a link seems to have shrunk, and has yet to give the same result several times in a row.
+
+        A full queue drops long frames first, but not at the same length each time.
+        """
+        earlier = self._doubted.pop(link, [])
+        if mtu >= min(self._links[link].mtu or 0, self.needed.mtu):
+            return False
+        results = [*earlier, mtu][-_SAME_RESULTS:]
+        if results.count(mtu) == _SAME_RESULTS:
+            return False
+        self._doubted[link] = results
+        return True
 
     def _start_later(self, link: Link, intervals: int, now: float) -> None:
         stretch = max(1, len(self._starts) / _MANY_LINKS)

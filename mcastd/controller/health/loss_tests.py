@@ -5,7 +5,7 @@ only after a round has ended, so no frame is on its way.
 """
 
 from collections import Counter
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeAlias
 
 from mcastd.controller.events import LossRoundEnded, LossTestChanged, LossTestStalled
@@ -21,6 +21,7 @@ from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 
 _BURSTS, _FRAMES_IN_A_BURST, _BURST_INTERVAL = 40, 5, 0.05
+TIME_TO_EMPTY = 1.5
 _MOST_OF_CAPACITY = 0.1
 _TESTS_AT_FULL_RATE = 8  # more than this are all slowed down
 _COUNTING_TIME = 0.6  # for the far switch's counter to be updated
@@ -30,6 +31,11 @@ _RETRY_TIME, _RETRIES = 1.0, 20
 
 # A test yields the seconds that it wants to wait, or the outcome of a round.
 _Steps: TypeAlias = Generator[float | LossRoundEnded, None, None]
+_Condition: TypeAlias = Callable[[float], bool]
+
+
+def _never(now: float) -> bool:
+    return False
 
 
 class LossTests:
@@ -40,14 +46,20 @@ class LossTests:
         self._connections = connections
         self._reconciler = reconciler
         self._tests: dict[Link, _Steps] = {}
+        self._waits: dict[Link, _Condition] = {}
+        self._now = 0.0  # the time of the present step, for a test to read
         self._retries: Counter[Link] = Counter()  # since each test's last round
         self._timers: Deadlines[Link] = Deadlines()
 
     def task(self) -> Task:
         return timer_task("test a link for loss", Priority.TIMER, self._timers, self._step, routine=True)
 
-    def start(self, direction: Link, when: float) -> list[LossTestChanged]:
-        """Have a direction tested from some time on. A round that is in progress is given up."""
+    def start(self, direction: Link, when: float, wait_while: _Condition = _never) -> list[LossTestChanged]:
+        """Have a direction tested from some time on, and give up a round in progress.
+
+        No round begins at a time for which `wait_while` holds.
+        """
+        self._waits[direction] = wait_while
         self._tests[direction] = self._test(direction)
         self._timers.set(direction, when)
         far_end = direction.ends()[1]
@@ -62,6 +74,7 @@ class LossTests:
         if self._tests.pop(direction, None) is None:
             return []
         self._timers.cancel(direction)
+        del self._waits[direction]
         del self._retries[direction]
         far_end = direction.ends()[1]
         self._model.tested_ports.discard(far_end)
@@ -72,6 +85,7 @@ class LossTests:
         is_connected = self._model.switches.is_connected
         is_up = self._model.links.is_up(direction.canonical())
         can_go_on = is_up and is_connected(direction.tail) and is_connected(direction.head)
+        self._now = now
         step = next(self._tests[direction], None) if can_go_on else None
         if step is None:
             return self._retry(direction, now)
@@ -94,6 +108,8 @@ class LossTests:
             return
         before = yield from self._read(direction)
         while before is not None:
+            while self._waits[direction](self._now):
+                yield from self._wait_out(direction)
             was_idle = not self._model.engine.is_in_use(direction)
             sent = yield from self._send(direction)
             after = before
@@ -108,6 +124,12 @@ class LossTests:
                     break
             yield LossRoundEnded(direction, sent, sent - (after - before), was_idle)
             before = after
+
+    def _wait_out(self, direction: Link) -> Generator[float, None, None]:
+        """Wait until a round may begin, and then until the queues have emptied of a stream that has just left."""
+        while self._waits[direction](self._now):
+            yield _RETRY_TIME
+        yield TIME_TO_EMPTY
 
     def _send(self, direction: Link) -> Generator[float, None, int]:
         """Send a round, and return how many frames it had."""

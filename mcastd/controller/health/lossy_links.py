@@ -3,23 +3,25 @@
     clean ──hint──► suspect ──test frames, or a stream's counters──► lossy ──test frames──► held down ──► clean
 
 A link that loses no test frame once it is empty was probably only congested, and would be again. So it is held down for
-much longer than one that was faulty and has been mended. Each relapse doubles the time.
+much longer than one that was faulty and has been mended. Each relapse makes the time longer.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from mcastd.config.sections import HealthSection
 from mcastd.controller.events import (
     LossHinted,
     LossProven,
     LossRoundEnded,
+    LossTestChanged,
     LossTestStalled,
     LossyLinksChanged,
     SwitchRecovered,
 )
 from mcastd.controller.health.link_counters import LinkCounters
-from mcastd.controller.health.loss_tests import LossTests
+from mcastd.controller.health.loss_tests import TIME_TO_EMPTY, LossTests
 from mcastd.fabric.events import LinkDown, LinkGone, LinkUp, ProbeLost
 from mcastd.forwarding.model import Model
 from mcastd.health.trial import Trial
@@ -32,10 +34,9 @@ DEAD_LOSS = 0.5  # a leg that crosses a link with this much loss protects nothin
 _MAX_SUSPECTS = 4
 _QUIET_TIME = 30.0  # after a hint has come to nothing, in which that direction's hints are ignored
 _PROBE_MEMORY = 120.0
-_TIME_TO_EMPTY = 1.5
 _ROUNDS_TO_LEAVE = 2  # a stream that is still on a lossy link after these has nowhere else to go
 _REST = 5.0  # between the rounds of a link that is still lossy
-_FIRST_HOLD, _CONGESTED_HOLD, _LONGEST_HOLD = 10.0, 300.0, 3600.0
+_FIRST_HOLD, _CONGESTED_HOLD, _LONGEST_HOLD = 10.0, 90.0, 3600.0
 _RECENT = 12.0
 _MUCH = 3  # the factor by which a lossy link must change for its figure to be revised
 
@@ -54,10 +55,11 @@ class _Case:
 
     def note_round(self, event: LossRoundEnded) -> None:
         self.rounds += 1
-        if event.was_idle and not self.was_idle:
-            self.is_faulty = False
+        was_just_emptied = event.was_idle and not self.was_idle and self.rounds > 1
         self.was_idle = event.was_idle
-        if event.lost > 0 and (event.was_idle or self.rounds > _ROUNDS_TO_LEAVE):
+        if was_just_emptied:
+            self.is_faulty = False
+        elif event.lost > 0 and (event.was_idle or self.rounds > _ROUNDS_TO_LEAVE):
             self.is_faulty = True
 
 
@@ -151,7 +153,8 @@ class LossyLinks:
         if trial.proves_lossy:
             self._tests.rest(direction, now + _REST)
             is_telling = event.lost >= event.sent / 10 > 0  # so much is no matter of chance, even in one round
-            if is_telling or trial.is_mature:
+            is_queued_behind_streams = not event.was_idle and self._counters.estimate(direction) is not None
+            if (is_telling or trial.is_mature) and not is_queued_behind_streams:
                 return self._revise(direction, event.lost / event.sent if is_telling else trial.share)
         elif case.loss is not None and trial.proves_clean and not self._still_loses_streams(direction, now):
             return self._hold_down(direction, case.loss, case.is_faulty, now)
@@ -193,7 +196,7 @@ class LossyLinks:
             if is_suspect or isinstance(event, LinkGone):
                 events += self._forget(direction)
             elif direction in self._lossy:
-                events += self._tests.start(direction, now)
+                events += self._test_lossy(direction, now)
         return events
 
     def _convict(self, direction: Link, loss: float, now: float) -> list[object]:
@@ -203,7 +206,11 @@ class LossyLinks:
         self._held_for.pop(direction, None)
         self._counters.start_anew(direction)
         self._steer(direction)
-        return [*self._tests.start(direction, now + _TIME_TO_EMPTY), LossyLinksChanged()]
+        return [*self._test_lossy(direction, now + TIME_TO_EMPTY), LossyLinksChanged()]
+
+    def _test_lossy(self, direction: Link, when: float) -> list[LossTestChanged]:
+        """While a stream shows that the link is still lossy, test frames could only add to its load."""
+        return self._tests.start(direction, when, wait_while=partial(self._still_loses_streams, direction))
 
     def _revise(self, direction: Link, loss: float) -> Events:
         """Take a new figure for a lossy link, if it is much worse or much better than the old."""
@@ -217,19 +224,18 @@ class LossyLinks:
         return [LossyLinksChanged()]
 
     def _best_figure(self, direction: Link, trial: Trial, began: float) -> float:
-        """Return a direction's loss as its test frames show it, or its witness, if that has had more packets."""
+        """Return a direction's loss by its witness, or else by its test frames, of which a full queue drops more."""
         estimate = self._counters.estimate(direction, since=began)
-        is_better = estimate is not None and estimate.shows_loss and estimate.packets > trial.sent
-        return min(estimate.share, 1) if estimate and is_better else trial.share
+        return min(estimate.share, 1) if estimate and estimate.shows_loss else trial.share
 
     def _still_loses_streams(self, direction: Link, now: float) -> bool:
-        """Return whether a stream that has stayed on the link loses packets, although test frames don't."""
+        """Return whether a stream that has stayed on the link loses packets."""
         return self._counters.loses_more_than(direction, self._settings.max_loss, since=now - _RECENT)
 
     def _hold_down(self, direction: Link, loss: float, was_faulty: bool, now: float) -> list[object]:
         hold = self._holds.strike(direction, now)
-        if not was_faulty and hold < _CONGESTED_HOLD:
-            hold = _CONGESTED_HOLD
+        if not was_faulty:
+            hold = min(max(2 * hold, _CONGESTED_HOLD), _LONGEST_HOLD)
             self._holds.remember(direction, hold, now)
         events = self._close_case(direction)
         self._held.set(direction, now + hold)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import islice
+from math import sqrt
 
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.engine.streams import Leg
@@ -17,8 +18,9 @@ from mcastd.model.scheduler import Priority, Task
 from mcastd.model.streams import Tag
 from mcastd.model.topology import Link
 
-_SLOWEST, _FAST_ENOUGH = 2, 200  # packets a second
-_MUCH_FASTER = 3
+_SLOWEST, _FAST = 2, 200  # packets a second
+_SHORT, _LONG = 60, 1000  # bytes
+_GOOD_ENOUGH, _CLEARLY_BETTER = 0.7, 1.4
 _MAX_CANDIDATES = 4000  # trees on one link that are looked at
 _IDLE_TIME = 30.0  # after which a witness that has sent nothing is dismissed
 _PASS_INTERVAL = 1.0
@@ -89,26 +91,26 @@ class Witnesses:
             self._due = max(self._due, self._pass_began + _PASS_INTERVAL)
 
     def _search(self, direction: Link, now: float) -> int:
-        """Give a direction a witness, or a much faster one. Return the work that this took."""
+        """Give a direction a witness, or a clearly better one. Return the work that this took."""
         engine = self._model.engine
         present = self._chosen.get(direction)
-        present_rate = self._packet_rate(present.leg, direction) if present else 0
-        if present_rate >= _FAST_ENOUGH:
+        present_merit = self._merit(present.leg, direction) if present else 0
+        if present_merit >= _GOOD_ENOUGH:
             return 1
         best: Leg | None = None
-        best_rate = max(_MUCH_FASTER * present_rate, _SLOWEST)
+        best_merit = _CLEARLY_BETTER * present_merit
         work = 1
         for leg in islice(engine.legs_on(direction), _MAX_CANDIDATES):
             work += 1
-            rate = self._packet_rate(leg, direction)
-            if rate > best_rate and engine.active_tree(leg).uplinks.get(direction.head) == direction:
+            merit = self._merit(leg, direction)
+            if merit > best_merit and engine.active_tree(leg).uplinks.get(direction.head) == direction:
                 best = leg
-                best_rate = rate
-                if rate >= _FAST_ENOUGH:
+                best_merit = merit
+                if merit >= _GOOD_ENOUGH:
                     break
-        if best:
+        if best and not (present and best is present.leg):
             self._chosen[direction] = self._witness(direction, best)
-        elif present and not present_rate and self._has_stopped(present, now):
+        elif present and not present_merit and self._has_stopped(present, now):
             self.dismiss(present)
         return work
 
@@ -116,13 +118,19 @@ class Witnesses:
         last = witness.gauge.last_departure
         return last is None or now > last + _IDLE_TIME or self._senders.is_silent(witness.leg.stream)
 
-    def _packet_rate(self, leg: Leg, direction: Link) -> float:
-        """Return a stream's rate. It is 0 if it is not sending, or if the link's count includes its meter's drops."""
+    def _merit(self, leg: Leg, direction: Link) -> float:
+        """Return how well a stream would show loss, from 0 to 1. Long packets count more, as bad cables lose those.
+
+        It is 0 if the stream is not sending, or if the link's count would include what its meter drops.
+        """
         activity = self._senders.activity(leg.stream)
-        if activity is None or not activity.is_sending:
+        if activity is None or not activity.is_sending or activity.packet_rate < _SLOWEST:
             return 0
         policing = self._senders.policing(leg.stream) if direction.tail == leg.root else None
-        return 0 if policing and policing.excess.is_ongoing else activity.packet_rate
+        if policing and policing.excess.is_ongoing:
+            return 0
+        size = (leg.demand.rate or 0) / 8 / activity.packet_rate
+        return min(activity.packet_rate / _FAST, 1) * sqrt(min(max(size, _SHORT) / _LONG, 1))
 
     def _witness(self, direction: Link, leg: Leg) -> Witness:
         tag = self._model.engine.active_tag(leg)

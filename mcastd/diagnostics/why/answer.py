@@ -9,7 +9,7 @@ from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.diagnostics.why import everyone, own_join, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
-from mcastd.model.addresses import Address, format_address, format_mac, parse_address
+from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan
@@ -26,7 +26,9 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
     address, port = _find_host(queries, request.host)
     if port is None:
         reason = f"No report or other packet from {request.host} has reached the daemon"
-        verdict = Verdict("no-join", reason, "Check that the host has joined, or name its port as SWITCH:PORT")
+        or_else = "or its link-local address" if address and len(address) == IPV6 else ""
+        advice = f"Check that the host has joined, or name its port as SWITCH:PORT {or_else}".rstrip()
+        verdict = Verdict("no-join", reason, advice)
         return _answer(queries, verdict, request.group)
     if request.group is None:
         return (yield from _about_host(queries, request, address, port, clock))

@@ -25,7 +25,8 @@ from mcastd.views.values import Row
 _METER_TIME = 1.0  # for a switch to say what its meters have dropped
 _READING_INTERVAL = 0.09
 _LEAST_WATCH, _LONGEST_WATCH = 2.0, 10.0
-_LEAST_LOST = 3
+_LEAST_LOST = 2
+_ENOUGH_PACKETS = 100  # to believe that none is being lost
 
 
 class _Crossing(NamedTuple):
@@ -147,7 +148,7 @@ def _watch_closely(
                 continue
             if estimate.share > max_loss and estimate.shows_loss:
                 losses[crossing] = min(estimate.share, 1)
-            if crossing in losses or estimate.share < max_loss / 2:
+            if crossing in losses or (estimate.share < max_loss / 2 and estimate.packets >= _ENOUGH_PACKETS):
                 del gauges[crossing]
         yield _READING_INTERVAL
     return losses
