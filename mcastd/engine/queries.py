@@ -1,6 +1,6 @@
 """What others may ask about the engine's state. Nothing here changes it."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.disjoint.problem import Pair
@@ -143,13 +143,17 @@ class EngineQueries:
         """Return the links that would take a stream from this root on through a switch that is drained of transit."""
         return self._links.closed(root)
 
-    def legs_on(self, link: Link) -> Iterable[Leg]:
+    def legs_on(self, link: Link) -> Collection[Leg]:
         """Return the leg of each tree, in any role, that crosses a link in this direction."""
         return self._trees.on_link(link).values()
 
+    def live_on(self, link: Link) -> Iterator[Leg]:
+        """Yield the legs whose live trees cross a link in this direction."""
+        role_of = self._trees.role_of
+        return (leg for tag, leg in self._trees.on_link(link).items() if role_of(tag) is Role.ACTIVE)
+
     def is_in_use(self, link: Link) -> bool:
-        """Return whether a live tree crosses a link in this direction."""
-        return any(self._trees.role_of(tag) is Role.ACTIVE for tag in self._trees.on_link(link))
+        return next(self.live_on(link), None) is not None
 
     def lower_bound(self, leg: Leg) -> float | None:
         return self._improver.lower_bound(leg)

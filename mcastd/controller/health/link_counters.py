@@ -24,6 +24,7 @@ from mcastd.southbound.switches import Lookup, Switches
 _ROUND_INTERVAL = 0.125
 _LEAST_READINGS = 48  # a second, of all directions together
 _READINGS_FOR_A_LINK = 0.125  # a second, in a large fabric. That is small beside the cost of the link's probes
+_BATCH_INTERVAL = 0.5  # in a large fabric, so that each switch gets several questions in one write
 _MAX_SUSPECTS = 8
 _SUSPECT_TIME = 20.0
 _JUDGING_INTERVAL = 0.5
@@ -51,6 +52,7 @@ class LinkCounters:
         self._turns: KeyQueue[Link] = KeyQueue()
         self._suspects: dict[Link, float] = {}  # each until when
         self._next_round = 0.0
+        self._next_turns = 0.0
         self._next_judging = 0.0
         self._random = Random(0)  # rounds in step with a switch's own updates would always err in the same way
 
@@ -84,7 +86,7 @@ class LinkCounters:
         self._next_round = now + _ROUND_INTERVAL * self._random.uniform(0.5, 1.5)
         self._collect(now)
         with self._connections.one_write():
-            for direction in (*self._suspects, *self._take_turns()):
+            for direction in (*self._suspects, *self._take_turns(now)):
                 self._ask(direction, now)
         if now < self._next_judging:
             return None
@@ -92,13 +94,17 @@ class LinkCounters:
         self._suspects = {direction: until for direction, until in self._suspects.items() if until > now}
         return [event for direction in list(self._suspects) for event in self._judge(direction, now)]
 
-    def _take_turns(self) -> list[Link]:
+    def _take_turns(self, now: float) -> list[Link]:
         """Return the directions to read in this round. Both of a link, and a switch's links, go together."""
+        if now < self._next_turns:
+            return []
         if not self._turns:
             self._turns.put_all(sorted(self._witnesses.chosen, key=Link.canonical))
-        links = len(self._model.links.topology.weights) / 2
-        readings = max(_LEAST_READINGS, _READINGS_FOR_A_LINK * links)
-        return self._turns.take_some(round(readings * _ROUND_INTERVAL))
+        readings = _READINGS_FOR_A_LINK * len(self._model.links.topology.weights) / 2
+        if readings <= _LEAST_READINGS:
+            return self._turns.take_some(round(_LEAST_READINGS * _ROUND_INTERVAL))
+        self._next_turns = now + _BATCH_INTERVAL - _ROUND_INTERVAL / 2
+        return self._turns.take_some(round(readings * _BATCH_INTERVAL))
 
     def _ask(self, direction: Link, now: float) -> None:
         witness = self._witnesses.chosen.get(direction)

@@ -21,10 +21,12 @@ from mcastd.model.topology import Link
 _SLOWEST, _FAST = 2, 200  # packets a second
 _SHORT, _LONG = 60, 1000  # bytes
 _GOOD_ENOUGH, _CLEARLY_BETTER = 0.7, 1.4
-_MAX_CANDIDATES = 4000  # trees on one link that are looked at
+_MAX_CANDIDATES = 1000  # live trees on one link that are looked at
 _IDLE_TIME = 30.0  # after which a witness that has sent nothing is dismissed
 _PASS_INTERVAL = 1.0
-_WORK_AT_ONCE, _WORK_A_SECOND = 500, 4000  # in links and trees that are looked at
+# Work is counted in backups that are passed over, which each take about half a microsecond.
+_WORK_FOR_A_LINK, _WORK_FOR_A_LIVE_TREE = 10, 5
+_WORK_AT_ONCE, _WORK_A_SECOND = 1500, 6000
 
 
 @dataclass(slots=True, eq=False)
@@ -96,14 +98,14 @@ class Witnesses:
         present = self._chosen.get(direction)
         present_merit = self._merit(present.leg, direction) if present else 0
         if present_merit >= _GOOD_ENOUGH:
-            return 1
+            return _WORK_FOR_A_LINK
         best: Leg | None = None
         best_merit = _CLEARLY_BETTER * present_merit
-        work = 1
-        for leg in islice(engine.legs_on(direction), _MAX_CANDIDATES):
-            work += 1
+        work = _WORK_FOR_A_LINK + len(engine.legs_on(direction))
+        for leg in islice(engine.live_on(direction), _MAX_CANDIDATES):
+            work += _WORK_FOR_A_LIVE_TREE
             merit = self._merit(leg, direction)
-            if merit > best_merit and engine.active_tree(leg).uplinks.get(direction.head) == direction:
+            if merit > best_merit:
                 best = leg
                 best_merit = merit
                 if merit >= _GOOD_ENOUGH:
