@@ -165,6 +165,10 @@ class Queries:
         table = self._model.switches
         return bool(self._parts.discovery.awaited) or not all(map(table.is_managed, table.known()))
 
+    def has_called(self, switch: SwitchId) -> bool:
+        """Return whether a switch has a connection, even if it is still being set up."""
+        return self._parts.connections.of(switch) is not None
+
     def is_connected(self, switch: SwitchId) -> bool:
         return self._model.switches.is_connected(switch)
 

@@ -428,3 +428,19 @@ def test_a_drain_elsewhere_does_not_hide_a_missing_backup():
     drain(world, "s5", "s6")
     traffic.run(4)
     assert alarm_events(world) == ["+unprotected"]
+
+
+def test_a_switch_that_calls_late_after_a_restart_is_not_down_while_it_is_set_up():
+    world, traffic = on_air()
+    for number in range(300):  # so that setting it up takes several turns
+        world.add_port(3, f"spare{number}")
+    world.restart(switches=[1, 2, 4], settle=False)
+    traffic.run(6)
+    world.connect(3)
+    while not world.queries.ports(3):
+        if not world.step():
+            world.now += 0.05
+    assert not world.queries.is_connected(3)
+    world.now += 1
+    traffic.run(2)
+    assert alarm_events(world) == []

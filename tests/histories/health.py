@@ -66,19 +66,22 @@ def alarms_at_rest(scene):
     require(dark <= lacking, "alarm for a stream that is whole", dark - lacking)
     require(lacking <= dark | _streams_in(_alarms(scene, "leg-down")), "broken stream has no alarm", lacking - dark)
     require(all(row["health"] != "ok" for row in rows if _key(row) in lacking), "broken stream is healthy", rows)
-    watched = {(row["group"], row["vlan"]) for row in rows if any(map(_has_joined, row["egresses"]))}
+    served = {
+        (survey.place(egress["switch"], port), stream.vlan, stream.group)
+        for stream, row in survey.streams.items()
+        for egress in row["egresses"]
+        for port in egress["ports"]
+    }
+    waiting = {(row["group"], row["vlan"]) for key, row in survey.members.items() if key not in served}
+    waiting |= {(row["group"], row["vlan"]) for row in world.view("members") if row["static"]}
     unsent = {(group, vlan) for _, group, vlan in _streams_in(_alarms(scene, "no-source"))}
-    require(unsent.isdisjoint(watched), "alarm for a group that is sent", unsent & watched)
+    require(unsent <= waiting, "alarm for a group whose members all have a sender", unsent - waiting)
 
     signs = {"alarm-raised": 1, "alarm-cleared": -1}
     balance = Counter()
     for event in world.view("events"):
         balance[event.get("alarm")] += signs.get(event["kind"], 0)
     require(+balance >= Counter(alarm["kind"] for alarm in alarms), "alarm has no event", balance)
-
-
-def _has_joined(egress):
-    return any("report" in viewer["via"] for viewer in egress["viewers"])
 
 
 @experiment("alarms", 2, lambda draw: draw.earlier("send")[:2])

@@ -9,7 +9,7 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
 from mcastd.model.words import percent, some
 
-TIME_TO_CONNECT = 12.0  # for a switch that this run has yet to hear from. OVS calls every 8 s
+TIME_TO_CONNECT = 12.0  # for a switch that this run has yet to hear from, or is setting up. OVS calls every 8 s
 _TIME_TO_RECONNECT = 2.0
 _TIME_TO_FIND_LINK = 5.0  # for a link that an earlier run knew
 _BLIP = 0.25
@@ -49,7 +49,8 @@ def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Findin
         message = f"{name} is not connected, and has no link up; check its power, OVS and the control network."
     else:
         message = f"{name} is not connected, and may forward but takes no change; check OVS and the control network."
-    delay = _TIME_TO_RECONNECT if queries.ports(switch) else TIME_TO_CONNECT
+    has_been_lost = bool(queries.ports(switch)) and not queries.has_called(switch)
+    delay = _TIME_TO_RECONNECT if has_been_lost else TIME_TO_CONNECT
     return Finding(Kind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
 
 
