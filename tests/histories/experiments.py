@@ -258,6 +258,9 @@ def reload_at_rest(scene, changes):
     config = changed(scene.policy.config, changes)
     if not is_valid(config):
         return
+    if is_testing_links(scene.world):
+        come_to_rest(scene)
+        _wait_for_link_tests(scene)
     before = come_to_rest(scene)
     if config == scene.policy.config:
         _reload_unchanged(scene, before)
@@ -409,10 +412,16 @@ def wind_down(scene):
     for host in scene.hosts.values():
         operations.bounce_port(scene, host.name)  # a port that goes down takes its streams and hosts along
     scene.run(2.1)
-    for _ in range(60):
-        scene.run(1 if is_testing_links(world) else 0)
+    _wait_for_link_tests(scene)
     come_to_rest(scene)
     require_equal(_lasting_entries(scene), _lasting_entries(_start_afresh(scene).scene), "entries are left behind")
+
+
+def _wait_for_link_tests(scene):
+    """Let the tests for loss end, each of which then removes its entry."""
+    for _ in range(60):
+        if is_testing_links(scene.world):
+            scene.run(1)
 
 
 def is_testing_links(world):
