@@ -298,3 +298,12 @@ def test_a_full_queue_is_not_taken_for_a_small_mtu():
     world.losses[world.cable(1, 2)[0]] = lambda frame: len(frame) > chance.randrange(500, 1300)
     traffic.run(70)
     assert "link-too-small" not in [event["kind"] for event in world.view("events")]
+
+
+def test_a_link_that_only_filters_test_frames_is_not_lossy():
+    world, traffic = on_air()
+    near, far = world.cable(1, 2)
+    lose(world, near, 1, only=is_test_frame)
+    world.port(far).errors_in += 1
+    traffic.run(40)
+    assert (alarm_events(world), world.controller._parts.model.tested_ports) == ([], set())

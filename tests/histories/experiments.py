@@ -258,9 +258,6 @@ def reload_at_rest(scene, changes):
     config = changed(scene.policy.config, changes)
     if not is_valid(config):
         return
-    if is_testing_links(scene.world):
-        come_to_rest(scene)
-        _wait_for_link_tests(scene)
     before = come_to_rest(scene)
     if config == scene.policy.config:
         _reload_unchanged(scene, before)
@@ -279,7 +276,9 @@ def _reload_unchanged(scene, before):
     with keeping(scene, _of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
         scene.reload(scene.policy.config)
         scene.run(1 if is_calm else 0)
-        require(not world.flow_mods, "unchanged reload sends flow-mods", len(world.flow_mods))
+        # A test for loss may begin or end at any time, since it follows from probes that were late.
+        changes = [data for _, data in world.flow_mods if int.from_bytes(data[30:32]) != _LOSS_TEST]
+        require(not changes, "unchanged reload sends flow-mods", len(changes))
         kinds = {event["kind"] for event in world.view("events") if event["id"] > last_event}
         kinds -= {"alarm-raised", "alarm-changed", "alarm-cleared"}  # they follow their causes by seconds
         require(kinds <= {"reloaded"}, "unchanged reload makes events", sorted(kinds))

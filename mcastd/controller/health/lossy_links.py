@@ -142,6 +142,9 @@ class LossyLinks:
     def on_round(self, event: LossRoundEnded, now: float) -> Events:
         direction = event.direction
         case = self._cases[direction]
+        if case.loss is None and not case.is_inherited and event.lost >= event.sent:
+            # Probes pass, so this may be a filter or a counter. Only a stream can show that the link is dead.
+            return [LossTestStalled(direction)]
         trial = case.trial
         trial.add(event.sent, event.lost, self._settings.max_loss)
         case.note_round(event)
