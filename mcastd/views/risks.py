@@ -131,8 +131,9 @@ class _Findings:
             lost = {
                 port: loss for port, loss in losses(queries, forecast, demand, failed).items() if port.switch != failed
             }
-            for port in _saved_by_partner(queries, forecast, demand, failed) if lost else ():
-                lost.pop(port, None)
+            if lost:
+                for port in _saved_by_partner(queries, forecast, demand, failed):
+                    lost.pop(port, None)
             repairable: set[Port] = set()
             if forecast.repaired.intersection(demand.legs) or queries.health.has_lost_partner(
                 demand.legs[0], self._now

@@ -79,7 +79,9 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         message = f"The {ROLES[missing.colour]} leg of {name_stream(stream)} does not reach {names}, because {cause}."
         yield _leg_down(message, "no way", queries.switch_name(egress), None, stream)
     for leg in demand.legs:
-        for direction in queries.health.dead_links_on(leg) if leg.twin else ():
+        if leg.twin is None:
+            continue
+        for direction in queries.health.dead_links_on(leg):
             tail = direction.ends()[0]
             message = (
                 f"The {ROLES[leg.colour or 0]} leg of {name_stream(stream)} dies on the link from "

@@ -21,7 +21,9 @@ _NEEDS_NO_REPORT = Hiding.STATIC, Hiding.ROUTER
 
 def follow(inquiry: Inquiry, streams: list[Stream], follow_to_port: _Follow) -> Procedure[Verdict | None]:
     """Follow those of a port's streams that the host has asked for. If there are none, say so."""
-    queries, port, address = inquiry.queries, inquiry.port, inquiry.address
+    queries = inquiry.queries
+    port = inquiry.port
+    address = inquiry.address
     if address is None:
         return (yield from follow_to_port(inquiry, streams[:_MAX_STREAMS]))
 

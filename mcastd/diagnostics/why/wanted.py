@@ -91,7 +91,9 @@ def _with_dead_leg(inquiry: Inquiry, demand: Demand, verdict: Verdict, by_role: 
                 reason=f"{verdict.reason}, but its {role} leg fails. {other.reason}", advice=other.advice
             )
     has_both = len(by_role) > 1 or (len(demand.legs) > 1 and inquiry.port.switch == demand.root)
-    for finding in () if has_both else inquiry.queries.health.findings_of(demand.stream):
+    if has_both:
+        return verdict
+    for finding in inquiry.queries.health.findings_of(demand.stream):
         if finding.kind is Kind.LEG_DOWN:
             reason = f"{verdict.reason}, on one leg only. {finding.message.removesuffix('.')}"
             return verdict._replace(reason=reason, advice=None)
