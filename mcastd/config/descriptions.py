@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import product
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from mcastd.config.fabric import LinkSection
 from mcastd.config.ports import matches
-from mcastd.config.sections import Config, LinkSection
+from mcastd.config.sections import Config
 from mcastd.fabric.descriptions import LinkDescription, PortNames
 from mcastd.model.database import PortRow, VlanMode
 from mcastd.model.policy import Native, PortPolicy

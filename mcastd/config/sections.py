@@ -2,17 +2,18 @@
 
 import platform
 from ipaddress import ip_network
-from math import inf
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import AfterValidator, Field, PlainValidator
 
 from mcastd.bridging.hosts import MAX_HOSTS
 from mcastd.config import paths, values
 from mcastd.config.api import ApiSection
+from mcastd.config.fabric import LinkSection, SwitchSection
 from mcastd.config.ovsdb import OvsdbSection
 from mcastd.config.ports import PortSection, RuleSection
+from mcastd.config.profile_keys import ProfileKeys
 from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
 from mcastd.engine.settings import MAX_BACKUPS, SearchSettings
 from mcastd.fabric.link_table import HoldDownTimes
@@ -21,7 +22,7 @@ from mcastd.membership import groups
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, parse_address
 from mcastd.model.pairings import PairedRange
-from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profiles
+from mcastd.model.profiles import UNBOOKED, Profiles
 
 _PTP = "224.0.1.129", "224.0.1.130/31", "224.0.1.132", "ff05::181", "ff08::181", "ff0e::181"
 _SSDP = "239.255.255.250", "ff05::c", "ff08::c", "ff0e::c"
@@ -146,44 +147,16 @@ class ProtectionSection(Section):
         return HoldDownTimes(first, longest)
 
 
-class ProfileSection(Section):
+class ProfileSection(ProfileKeys):
     groups: Groups = Field(min_length=1)
-    routing: Annotated[str, AfterValidator(values.routing)] = "steiner"
-    pinned: bool = False
-    protection: Annotated[str, one_of(*PROTECTIONS)] = "backup"
-    bandwidth: Annotated[int, PlainValidator(values.rate)] = 0
-    priority: Annotated[int, whole(-(2**31), 2**31 - 1)] = 0
-    max_delay: Annotated[float, duration("1us", "1h")] = inf
-    dscp: Annotated[int | None, whole(0, 63)] = None
-    queue: Annotated[int | None, whole(0, 2**32 - 2)] = None
-    threshold: Annotated[float, PlainValidator(values.share)] = 0.1
-    max_threshold: Annotated[float, PlainValidator(values.share)] = 1.0
-
-    disjoint: Annotated[str, one_of(*DISJOINT)] = "links"
-    max_skew: Annotated[float, duration("1us", "1h")] = inf
+    unbooked: Annotated[str, one_of(*UNBOOKED)] = "allow"
     pair: Groups = Field(default=[], min_length=1)
     pair_vlans: list[Annotated[int, values.VLAN]] = Field(default=[], min_length=2, max_length=2)
-
-    def keys_set(self) -> dict[str, Any]:
-        return {key: value for key, value in self if key in self.model_fields_set - {"groups", "pair", "pair_vlans"}}
 
     def pairs(self) -> list[tuple[PairedRange, PairedRange]]:
         red, blue = self.pair_vlans or (None, None)
         ranges = zip(self.groups, self.pair or self.groups, strict=False) if self.pair or self.pair_vlans else ()
         return [(PairedRange(a, red), PairedRange(b, blue)) for a, b in ranges]
-
-
-class SwitchSection(Section):
-    dpid: Annotated[int, PlainValidator(values.dpid)]
-    name: Annotated[str, AfterValidator(values.name)]
-
-
-class LinkSection(Section):
-    between: Annotated[tuple[str, str], PlainValidator(values.two_ends)]
-    weight: Annotated[float | None, PlainValidator(values.weight)] = None
-    capacity: Annotated[int | None, PlainValidator(values.rate)] = None
-    delay: Annotated[float | None, duration("0s", "1h")] = None
-    risks: list[Annotated[str, AfterValidator(values.risk)]] = []
 
 
 class VlanSection(Section):

@@ -10,6 +10,7 @@ from mcastd.model.prefixes import Prefix, PrefixMap
 
 PROTECTIONS = "backup", "none", "dual"
 DISJOINT = "links", "switches"
+UNBOOKED = "allow", "flag", "refuse"
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,7 @@ class Profile:
     max_threshold: float = 1.0
     disjoint: str = "links"  # these two are for a pair of trees
     max_skew: float = inf
+    unbooked: str = "allow"  # what becomes of a stream that is no channel's
 
     @property
     def may_refuse(self) -> bool:

@@ -1,6 +1,7 @@
 """Quantities as people write them."""
 
 import re
+from decimal import Decimal
 
 _NUMBER = r"(?P<number>[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
 _DURATION = re.compile(rf"{_NUMBER}\s*(?P<unit>[^\s0-9.]*)\s*")
@@ -39,6 +40,12 @@ def format_rate(bits: float) -> str:
     name = reached[-1] if reached else ""
     rounded = float(f"{bits / _MULTIPLES[name]:.3g}")
     return f"{rounded:g} {name}b/s"
+
+
+def exact_rate(bits: int) -> str:
+    """Bits a second as text that `parse_rate` reads back exactly, such as "2.736Mbps"."""
+    name = [name for name, size in _MULTIPLES.items() if bits >= size or not name][-1]
+    return f"{Decimal(bits) / _MULTIPLES[name]:f}{name}bps"
 
 
 def parse_duration(text: str) -> float:
