@@ -2,6 +2,7 @@
 
 import sys
 from importlib import import_module
+from keyword import iskeyword
 
 import click
 
@@ -13,7 +14,13 @@ _SECTIONS = {
     "Look": {"views": "status alarms switches links ports hosts members streams viewers risks events"},
     "Ask": {"questions": "why verify whatif doctor"},
     "Change": {"changes": "join leave drain undrain forget reload", "adopt": "adopt"},
-    "Without a daemon": {"mcastctl": "demo", "plan": "plan", "simulate": "simulate", "completion": "completion"},
+    "Without a daemon": {
+        "mcastctl": "demo",
+        "importing": "import",
+        "plan": "plan",
+        "simulate": "simulate",
+        "completion": "completion",
+    },
 }
 _MODULES = {name: module for part in _SECTIONS.values() for module, names in part.items() for name in names.split()}
 
@@ -25,7 +32,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         """A name that is wrong loads them all, so that click can suggest one."""
         for name in ({cmd_name} if cmd_name in _MODULES else set(_MODULES)).difference(self.commands):
-            self.add_command(getattr(import_module(f"mcastd.cli.{_MODULES[name]}"), name))
+            function_name = f"{name}_" if iskeyword(name) else name
+            self.add_command(getattr(import_module(f"mcastd.cli.{_MODULES[name]}"), function_name))
         return self.commands.get(cmd_name)
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
