@@ -39,11 +39,8 @@ def make_distinct(channels: Iterable[Channel]) -> Imported:
 
 
 def _on_the_same_stream(channel: Channel, lineup: Lineup) -> Channel | None:
-    for feed in channel.feeds:
-        for its_feed, other in lineup.of_group(feed.group):
-            if its_feed.overlaps(feed):
-                return other
-    return None
+    nameless = replace(channel, name="")
+    return next(lineup.rivals(nameless), None)
 
 
 def _number(name: str, given_names: set[str], last_numbers: dict[str, int]) -> str:

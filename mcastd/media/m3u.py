@@ -10,11 +10,12 @@ from mcastd.media.urls import parse_stream_url
 from mcastd.model.channels import MAX_CHANNELS, Channel, tidy_name
 
 MAX_PLAYLIST_SIZE = 8 << 20
-MAX_ENTRIES = 65_536  # whether or not they are multicast
+MAX_PLAYLIST_LINES = 200_000
 _MAX_SKIP_NOTES = 100
 
 _URL = re.compile(r"[a-z][a-z0-9+.-]*+://", re.IGNORECASE)
-_DIRECTIVE = re.compile(r"#EXT(M3U|INF)", re.IGNORECASE)
+_PLAYLIST_LINE = re.compile(rf"(?:^|[\r\n])[ \t\ufeff]*+(?:#EXTM3U|#EXTINF|{_URL.pattern})", re.IGNORECASE)
+_PIPE = re.compile(r"""pipe://.*?\s-i\s++["']?(?P<input>[^\s"']+)""", re.IGNORECASE)  # Tvheadend's ffmpeg command
 # The duration and the attributes. A comma ends them, unless it is in quotes or another attribute follows it.
 _BEFORE_TITLE = re.compile(r"""(?:="[^"]*+"|='[^']*+'|[^,]|,(?=\s*+[\w-]++="))*+,""")
 _TVG_NAME = re.compile(r'tvg-name="([^"]*)"', re.IGNORECASE)
@@ -33,14 +34,15 @@ def read_playlist(text: str, place: str) -> Imported:
     """
     if len(text) > MAX_PLAYLIST_SIZE:
         raise MediaError(f"{place}: larger than a playlist's limit of {MAX_PLAYLIST_SIZE >> 20} MiB")
+    if max(text.count("\n"), text.count("\r")) > MAX_PLAYLIST_LINES:
+        raise MediaError(f"{place}: more than a playlist's limit of {MAX_PLAYLIST_LINES:,} lines")
     if not is_playlist(text):
         raise MediaError(f"{place}: not a playlist: it has no #EXTM3U line, and no line with a URL")
     channels = []
     notes = []
-    for count, entry in enumerate(_entries(text), start=1):
-        if count > MAX_ENTRIES:
-            raise MediaError(f"{place}: more than the limit of {MAX_ENTRIES:,} entries")
-        if feed := parse_stream_url(entry.url):
+    for entry in _entries(text):
+        pipe = _PIPE.match(entry.url)
+        if feed := parse_stream_url(pipe["input"] if pipe else entry.url):
             channels.append(Channel(entry.name or str(feed), (feed,), on_air=False, place=f"{place}:{entry.line}"))
         else:
             # The note doesn't repeat the URL, since a provider's often holds the subscriber's password.
@@ -57,7 +59,7 @@ def read_playlist(text: str, place: str) -> Imported:
 
 
 def is_playlist(text: str) -> bool:
-    return any(_DIRECTIVE.match(line) or _URL.match(line) for _, line in numbered_lines(text))
+    return _PLAYLIST_LINE.search(text) is not None
 
 
 def _entries(text: str) -> Iterator[_Entry]:

@@ -9,8 +9,7 @@ from mcastd.media.sdp_syntax import Section, Session
 from mcastd.model.addresses import IPV4, IPV6, Address
 from mcastd.model.units import format_rate
 
-_ETHERNET_HEADER = 14
-_HEADERS = {IPV4: _ETHERNET_HEADER + 20 + 8 + 12, IPV6: _ETHERNET_HEADER + 40 + 8 + 12}  # with IP, UDP and RTP
+_HEADERS = {IPV4: 14 + 20 + 8 + 12, IPV6: 14 + 40 + 8 + 12}  # Ethernet, IP, UDP and RTP
 _VIDEO_HEADER = 8  # the extended sequence number and one row's header (RFC 4175, 4.2)
 _BLOCK_PAYLOAD = 1260  # ST 2110-20's block packing mode
 _GENERAL_PAYLOAD = 1200  # senders use this or more, so it errs on the safe side
@@ -54,9 +53,9 @@ def rate_of(media: Section, session: Session, group: Address, is_whole_session: 
     """
     headers = _HEADERS[len(group)]
     media_format = _format(media)
-    stated = _stated_rate(media, headers)
+    stated = _stated_rate(media, media, headers)
     if stated is None and is_whole_session:
-        stated = _stated_rate(session, headers, media)
+        stated = _stated_rate(session, media, headers)
     try:
         computed = _computed_rate(media_format, media, session, headers)
     except UnknownRateError:
@@ -140,12 +139,11 @@ def _leaves_out_headers(stated: int, media_format: _Format) -> bool:
     """Return whether a stated rate has room only for the audio samples, as ffmpeg's has."""
     if media_format.encoding not in _BITS_PER_SAMPLE:
         return False
-    return stated <= _with_ethernet_headers(_sample_bits_a_second(media_format))
+    return stated <= _sample_bits_a_second(media_format)
 
 
-def _stated_rate(section: Section, headers: int, media: Section | None = None) -> int | None:
-    """Return the rate in a section's b= lines, with the headers that they leave out. `media` is for a session's."""
-    media = media or section
+def _stated_rate(section: Section, media: Section, headers: int) -> int | None:
+    """Return the rate in the b= lines of `section`, which is the media section itself or its session."""
     kilobits = _number(section.word("b=as"))  # counts from the IP header on (RFC 3550, 6.2)
     payload_bits = _number(section.word("b=tias"))  # counts only RTP payloads (RFC 3890)
     packet_rate = _number(section.word("a=maxprate"))
@@ -154,14 +152,10 @@ def _stated_rate(section: Section, headers: int, media: Section | None = None) -
     if payload_bits and packet_rate:
         return ceil(payload_bits + 8 * headers * packet_rate)
     if kilobits:
-        return _with_ethernet_headers(1000 * kilobits)
+        return ceil(1000 * kilobits)  # the meter's headroom covers the Ethernet header
     if payload_bits and media.word("m") == "video":
         return ceil(payload_bits * (_GENERAL_PAYLOAD + headers) / _GENERAL_PAYLOAD)
     return None
-
-
-def _with_ethernet_headers(ip_bits: Fraction) -> int:
-    return ceil(ip_bits * (_GENERAL_PAYLOAD + _ETHERNET_HEADER) / _GENERAL_PAYLOAD)
 
 
 def _number(text: str) -> Fraction | None:

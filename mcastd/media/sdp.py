@@ -6,12 +6,13 @@ from mcastd.media.imported import Imported, MediaError, make_distinct
 from mcastd.media.rates import UnknownRateError, rate_of
 from mcastd.media.sdp_syntax import Section, Session, parse_sessions
 from mcastd.media.urls import parse_group, parse_source
-from mcastd.model.addresses import Address, format_address
+from mcastd.model.addresses import IPV4, Address, format_address
 from mcastd.model.channels import Channel, Feed, tidy_name
 from mcastd.model.units import format_rate
 
 MAX_SDP_SIZE = 64 << 10
 MAX_MEDIA_SECTIONS = 256
+MAX_FILTERS_SIZE = 2 << 10  # of the a=source-filter lines of one session or media section
 _MIN_RATE, _MAX_RATE = 1000, 100 * 10**12  # of a profile's `bandwidth`
 
 
@@ -32,11 +33,7 @@ def read_sdp(text: str, place: str, fallback_name: str) -> Imported:
     if len(text) > MAX_SDP_SIZE:
         raise MediaError(f"{place}: larger than an SDP file's limit of {MAX_SDP_SIZE >> 10} KiB")
     sessions = parse_sessions(text)
-    section_count = sum(len(session.media) for session in sessions)
-    if section_count == 0:
-        raise MediaError(f"{place}: not an SDP file: it has no m= line")
-    if section_count > MAX_MEDIA_SECTIONS:
-        raise MediaError(f"{place}: more than the limit of {MAX_MEDIA_SECTIONS} media sections")
+    _check_sections(sessions, place)
     channels: list[Channel] = []
     notes: list[str] = []
     for session in sessions:
@@ -45,6 +42,18 @@ def read_sdp(text: str, place: str, fallback_name: str) -> Imported:
         notes += reader.notes
     distinct = make_distinct(channels)
     return Imported(distinct.channels, (*dict.fromkeys(notes), *distinct.notes))
+
+
+def _check_sections(sessions: list[Session], place: str) -> None:
+    """Raise MediaError if there is no media section, or if the sections are beyond a limit."""
+    section_count = sum(len(session.media) for session in sessions)
+    if section_count == 0:
+        raise MediaError(f"{place}: not an SDP file: it has no m= line")
+    if section_count > MAX_MEDIA_SECTIONS:
+        raise MediaError(f"{place}: more than the limit of {MAX_MEDIA_SECTIONS} media sections")
+    for section in [section for session in sessions for section in (session, *session.media)]:
+        if sum(map(len, section.all("a=source-filter"))) > MAX_FILTERS_SIZE:
+            raise MediaError(f"{place}:{section.line}: source filters beyond the limit of {MAX_FILTERS_SIZE >> 10} KiB")
 
 
 class _SessionReader:
@@ -84,18 +93,21 @@ class _SessionReader:
     def _duplicates(self) -> list[list[Section]]:
         """Return the media sections, with those of each a=group:DUP together and in its order (RFC 7104)."""
         ungrouped = list(self._session.media)
+        by_mid = {media.word("a=mid"): media for media in self._session.media}
         groups = []
         for value in self._session.all("a=group"):
             words = value.lower().split()
             if words[:1] != ["dup"]:
                 continue
             sections = []
-            for mid in words[1:]:
-                if media := next((media for media in ungrouped if media.word("a=mid") == mid), None):
+            for mid in dict.fromkeys(words[1:]):
+                if media := by_mid.pop(mid, None):
                     ungrouped.remove(media)
                     sections.append(media)
                 else:
-                    self._note(self._session, f'a=group:DUP names "{tidy_name(mid)}", which is no section\'s a=mid')
+                    self._note(
+                        self._session, f'a=group:DUP names "{tidy_name(mid)}", but no other section has that a=mid'
+                    )
             if sections:
                 groups.append(sections)
         groups += [[media] for media in ungrouped]
@@ -139,9 +151,7 @@ class _SessionReader:
         address, *suffixes = connected.word("c", 2).split("/")
         group = parse_group(address)
         if group is None:
-            cause = (
-                f'"{tidy_name(address)}" is not a multicast address' if address else "it has no address in a c= line"
-            )
+            cause = f'"{tidy_name(address)}" is not a multicast address' if address else "no c= line gives its address"
             self._note(media, f"the media section is skipped: {cause}")
             return None
         count = suffixes if ":" in address else suffixes[1:]  # only IPv4 has a TTL before the number of groups
@@ -203,5 +213,5 @@ def _filter_applies(words: list[str], group: Address) -> bool:
         return False
     family, destination = words[2:4]
     if destination == "*":
-        return family in ("*", "ip4" if len(group) == 4 else "ip6")
+        return family in ("*", "ip4" if len(group) == IPV4 else "ip6")
     return parse_group(destination.partition("/")[0]) == group

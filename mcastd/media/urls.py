@@ -10,7 +10,8 @@ from mcastd.model.channels import Feed
 _MAX_LENGTH = 2048
 _URL = re.compile(
     r"""
-    (?: (?:rtp|udp|igmp):// | https?://[^?\#\s]+?/(?:rtp|udp)/ )  # the stream itself, or a proxy's path to it
+    (?> (?:rtp|udp|igmp):// | https?://[^?\#\s]+?/(?:rtp|udp)/ )  # the stream itself, or a proxy's path to it
+    @?
     (?: (?P<source> \[[^]]*\] | [^@/?:\[]* ) (?::[0-9]+)? @ )?
     (?P<group> \[[^]]*\] | [0-9.]+ )
     (?: [-:+~^] (?P<port>[0-9]{1,5}) )?                           # udpxy takes any of these for the colon
