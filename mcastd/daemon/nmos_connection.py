@@ -74,8 +74,8 @@ class Connection:
             on_connected()
             for kind, websocket in websockets.items():
                 self._start(self._keep_reading(kind, websocket))
+                self._start(self._keep_dropping_forgotten(api, kind))
             self._start(self._keep_fetching(to_senders))
-            self._start(self._keep_dropping_forgotten(api))
             await self._wait_for_failure()
 
     def _start(self, work: Coroutine[None, None, None]) -> None:
@@ -141,20 +141,30 @@ class Connection:
             await self._plant.change(lambda plant: plant.manifests.on_fetched(fetch, body, monotonic()))
         self._may_fetch.set()
 
-    async def _keep_dropping_forgotten(self, api: QueryApi) -> NoReturn:
-        """Remove what earlier connections learnt and this one doesn't confirm.
-
-        A registry sends no message about a kind of which it has none. Only a list tells that from one that is stuck.
-        """
+    async def _keep_dropping_forgotten(self, api: QueryApi, kind: Kind) -> NoReturn:
+        """Remove the resources that earlier connections learnt and this one doesn't confirm."""
         await asyncio.sleep(replica.GRACE)
-        for kind in Kind:
-            is_empty = kind not in self._heard and await api.has_none(kind)
-            if not is_empty and kind not in self._heard:
-                raise NmosError(f"it has {kind}, but its websocket has sent none")
+        while not await self._has_answered(api, kind):
+            await asyncio.sleep(replica.GRACE)
         while True:
-            if await self._plant.call(lambda plant: plant.drop_forgotten(monotonic())):
+            if await self._plant.call(lambda plant: plant.drop_forgotten(kind, monotonic())):
                 self._plant.has_news.set()
             await asyncio.sleep(_SWEEP_INTERVAL)
+
+    async def _has_answered(self, api: QueryApi, kind: Kind) -> bool:
+        """Return whether the registry has said what it has of a kind. Raises NmosError if its websocket is stuck.
+
+        A registry sends no message about a kind of which it has none, so only its list can explain a silence.
+        """
+        if kind in self._heard:
+            return True
+        try:
+            is_empty = await api.has_none(kind)
+        except NmosError:
+            return False  # the websockets may still work: AMWA's mock fails to list a kind that it has never had
+        if not is_empty and kind not in self._heard:
+            raise NmosError(f"it has {kind}, but its websocket has sent none")
+        return True
 
 
 def _start_fetches(plant: Plant) -> tuple[list[Fetch], float | None]:

@@ -77,7 +77,9 @@ async def next_message(websocket: WebSocket, kind: Kind) -> str | bytes:
         message = await websocket.receive()
         if isinstance(message.data, str | bytes):
             return message.data
-        error = websocket.exception() or message.data
+        error = message.data if isinstance(message.data, Exception) else websocket.exception()
+        if isinstance(error, TimeoutError):
+            raise NmosError("no answer to a ping")
         if isinstance(error, aiohttp.WebSocketError) and error.code == aiohttp.WSCloseCode.MESSAGE_TOO_BIG:
             raise NmosError(f"a message has more than {MAX_MESSAGE_SIZE >> 20} MiB")
-        raise NmosError(str(error) if isinstance(error, Exception) else "it was closed")
+        raise NmosError(str(error) if isinstance(error, aiohttp.WebSocketError) else "it was closed")

@@ -45,12 +45,11 @@ class Plant:
         """Apply a grain. Raises NmosError, having changed nothing, if the message isn't one."""
         self._apply(kind, read_grain(kind, message), now)
 
-    def drop_forgotten(self, now: float) -> bool:
+    def drop_forgotten(self, kind: Kind, now: float) -> bool:
         """Remove what the registry hasn't confirmed in time since it was connected. Return whether there was any."""
-        forgotten = {kind: replica.forgotten(now) for kind, replica in self._replicas.items()}
-        for kind, removals in forgotten.items():
-            self._apply(kind, removals, now)
-        return any(forgotten.values())
+        removals = self._replicas[kind].forgotten(now)
+        self._apply(kind, removals, now)
+        return bool(removals)
 
     def summarise(self, last: Registered) -> Summary:
         """Work out the channels and receivers. If they equal `last`, the summary has that very object."""

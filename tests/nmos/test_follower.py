@@ -116,6 +116,28 @@ async def test_a_registry_whose_websocket_is_stuck_removes_nothing(nmos, registr
     assert [line["reason"] for line in logs if "reason" in line] == ["it has senders, but its websocket has sent none"]
 
 
+async def test_a_silent_registry_that_fails_to_list_stays_connected_and_removes_nothing(
+    nmos, registry, files, impatient
+):
+    await announce(registry, files, "a", 1)
+    nmos.configure(registry.url)
+    await nmos.has({"a": 1})
+    async with Registry() as silent:
+        silent.has_lists = False
+        nmos.configure(silent.url)
+        await until(lambda: silent.lists_asked >= 8, "each list has failed twice", 15)
+        assert (nmos.groups, len(silent.subscriptions)) == ({"a": 1}, 4)
+
+
+async def test_a_registry_that_answers_no_ping_is_given_up(nmos, registry, monkeypatch, logs):
+    monkeypatch.setattr(nmos_query, "_PING_INTERVAL", 1.0)
+    async with Registry() as frozen:
+        frozen.answers_pings = False
+        nmos.configure(frozen.url, registry.url)
+        await nmos.connects(registry.url)
+    assert "no answer to a ping" in next(line["reason"] for line in logs if "reason" in line)
+
+
 async def test_the_next_registry_takes_over_with_no_change_and_no_fetch(nmos, registry, files):
     for number in range(1, 30):
         await announce(registry, files, f"s{number}", number)

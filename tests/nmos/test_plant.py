@@ -240,8 +240,8 @@ def test_the_grace_lasts_while_a_slow_registry_goes_on_confirming(bench):
     bench.plant.on_connected(bench.now)
     for name in "ab":
         bench.now += replica.GRACE - 1
-        bench.plant.drop_forgotten(bench.now)
+        bench.plant.drop_forgotten(Kind.SENDERS, bench.now)
         bench.put("senders", sender(name, HREF))
     assert len(bench.channels()) == 3
-    bench.plant.drop_forgotten(bench.now + replica.GRACE)
+    bench.plant.drop_forgotten(Kind.SENDERS, bench.now + replica.GRACE)
     assert bench.names() == {0: "a", 1: "b"}

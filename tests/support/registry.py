@@ -153,6 +153,9 @@ class Registry(_Server):
         self.events_a_message = 100_000
         self.has_downgrade = True
         self.sends_state = True
+        self.answers_pings = True
+        self.has_lists = True
+        self.lists_asked = 0
         self.ws_base = None  # in place of its own address
         self.answer_subscription = None  # a handler, in place of its own
         self.subscriptions = []
@@ -192,11 +195,14 @@ class Registry(_Server):
         return web.json_response({"secure": False, **asked, **own}, status=201)
 
     async def _list(self, request):
+        self.lists_asked += 1
+        if not self.has_lists:
+            raise web.HTTPInternalServerError
         return web.json_response(list(self.resources[request.match_info["kind"]].values()))
 
     async def _follow(self, request):
         kind = request.match_info["kind"]
-        websocket = web.WebSocketResponse()
+        websocket = web.WebSocketResponse(autoping=self.answers_pings)
         await websocket.prepare(request)
         self._websockets[kind].add(websocket)
         try:
