@@ -10,8 +10,9 @@ from mcastd.config.ports import matches
 from mcastd.config.sections import Config
 from mcastd.fabric.descriptions import LinkDescription, PortNames
 from mcastd.model.database import PortRow, VlanMode
+from mcastd.model.planes import plane_of_link
 from mcastd.model.policy import Native, PortPolicy
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.model.vlans import UNTAGGED
 
 V = TypeVar("V")
@@ -68,6 +69,8 @@ class ConfigDescriptions:
     def __init__(self, config: Config) -> None:
         membership = config.membership
         self.switch_names: dict[SwitchId, str] = {switch.dpid: switch.name for switch in config.switch}
+        self.switch_planes = {switch.dpid: switch.plane for switch in config.switch if switch.plane}
+        self._planes_by_dpid = {format_dpid(dpid): plane for dpid, plane in self.switch_planes.items()}
         self.default_policy = PortPolicy(
             fast_leave=membership.fast_leave,
             igmp_version=membership.igmp_version,
@@ -111,8 +114,9 @@ class ConfigDescriptions:
 
     def of_link(self, a: PortNames, b: PortNames) -> LinkDescription:
         """Describe a link. For each key, an entry that names its ports wins over one that names only the switches."""
+        switch_planes = [self._planes_by_dpid.get(end.dpid) for end in (a, b)]
         if not self._links:
-            return LinkDescription()
+            return LinkDescription(plane=plane_of_link(switch_planes))
         ends = sorted(product(_spellings(a), _spellings(b)), key=lambda pair: sum(":" in end for end in pair))
         found: dict[int, LinkSection] = dict(filter(None, (self._links.get(frozenset(pair)) for pair in ends[::-1])))
         self._note_matched("link", found)
@@ -122,6 +126,7 @@ class ConfigDescriptions:
             capacity=_first(section.capacity for section in sections),
             delay=_first(section.delay for section in sections),
             risks=tuple(sorted({name for section in sections for name in section.risks})),
+            plane=plane_of_link([_first(section.plane for section in sections), *switch_planes]),
         )
 
     def _note_matched(self, name: str, indexes: Iterable[int]) -> None:

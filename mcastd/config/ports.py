@@ -1,5 +1,6 @@
 """The config's entries about ports: `[[port]]` and `[[rule]]`."""
 
+import unicodedata
 from fnmatch import fnmatchcase
 from typing import Annotated, Any
 
@@ -16,6 +17,19 @@ from mcastd.model.vlans import VlanSet
 _Pattern = Annotated[str, PlainValidator(values.port_name)]
 _Vlans = Annotated[VlanSet | None, PlainValidator(values.vlans)]
 _ExternalIds = dict[str, _Pattern]
+_LONGEST_DESCRIPTION = 200
+
+
+def _description(value: object) -> str | None:
+    """One line of text. An empty one takes away what an earlier entry gave."""
+    if not isinstance(value, str):
+        raise ValueError('expected text in quotes, like "Room 101"')
+    text = value.strip()
+    if len(text) > _LONGEST_DESCRIPTION:
+        raise ValueError(f"expected at most {_LONGEST_DESCRIPTION} characters, not {len(text)}")
+    if any(unicodedata.category(character) == "Cc" for character in text):
+        raise ValueError("expected one line of text, with no control characters")
+    return text or None
 
 
 class StaticEntry(Section):
@@ -36,6 +50,7 @@ class PortSection(Section):
     switch: _Pattern = "*"
     name: _Pattern = "*"
     external_ids: _ExternalIds = Field(default={}, min_length=1)
+    description: Annotated[str | None, PlainValidator(_description)] = None
     lag: Annotated[str | None, AfterValidator(values.name)] = None
     kind: Annotated[str | None, one_of("edge", "trunk")] = None
     router: bool | None = None

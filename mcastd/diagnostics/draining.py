@@ -5,8 +5,10 @@ from http import HTTPStatus
 from itertools import islice
 
 from mcastd.api.server import RequestError
+from mcastd.controller.alarms.planes import plane_obstacle
 from mcastd.controller.queries import Queries
 from mcastd.controller.stored import Stored
+from mcastd.diagnostics.other_colour import keeping_other_colour
 from mcastd.diagnostics.procedures import Procedure, in_steps, until
 from mcastd.diagnostics.targets import Target, receivers
 from mcastd.engine.algorithms.constraints import Constraints
@@ -19,6 +21,7 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.streams import DRAIN_TIME
 from mcastd.model.topology import Link
 from mcastd.model.words import name_stream, some
+from mcastd.views.exposure import viewers_of
 from mcastd.views.losses import newly_relied_on
 
 _TIMEOUT = 60.0
@@ -58,11 +61,10 @@ def without_drain(queries: Queries, stored: Stored, target: Target) -> Stored:
     """A link may have been drained from either of its ends."""
     reasons = {row for link in target.links for row in queries.drains_on(link)}
     rows = target.rows | ({row for row in reasons if row.port} if target.switch is None else set())
-    if target.switch is None and (switches := reasons - rows):
+    if target.switch is None and not target.plane and (switches := reasons - rows):
         name = queries.switch_name(min(row.switch for row in switches))
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} is drained with its switch; undrain {name}")
-    if target.switch is not None:
-        rows |= {Drain(target.switch, None, transit=True)}
+    rows |= {Drain(switch, None, transit=True) for switch in target.switches}
     return stored._replace(drains=stored.drains - rows)
 
 
@@ -97,7 +99,7 @@ def _directions(target: Target) -> list[Link]:
 
 
 def _must_leave(tree: Tree, target: Target, links: set[Link]) -> bool:
-    if tree.root == target.switch:
+    if tree.root == target.switch or tree.root in target.switches:
         return bool(tree.egresses) and not target.transit
     return not links.isdisjoint(tree.links)
 
@@ -105,7 +107,7 @@ def _must_leave(tree: Tree, target: Target, links: set[Link]) -> bool:
 def _passing_through(queries: Queries, target: Target) -> Iterator[Leg]:
     """Yield the leg of each tree, in any role, that passes through the switch though it has another way."""
     for link in _directions(target):
-        yield from (leg for leg in queries.engine.legs_on(link) if link in queries.engine.closed(leg.root))
+        yield from (leg for leg in queries.engine.legs_on(link) if link in queries.engine.closed(leg))
 
 
 def _problem(queries: Queries, forecast: Forecast, leg: Leg, target: Target, links: set[Link]) -> str | None:
@@ -113,24 +115,39 @@ def _problem(queries: Queries, forecast: Forecast, leg: Leg, target: Target, lin
     before = forecast.before.active_tree(leg)
     if any(switch in before for switch in queries.topology.disconnected) or forecast.before.unresolved(leg).outputs:
         return "can't move, since it crosses a switch that is not connected"
-    if leg.root == target.switch:
+    if leg.root in target.switches:
         lost = before.egresses
     elif _must_leave(forecast.after.active_tree(leg), target, links):
         other = forecast.after.rerouted(leg)
         lost = frozenset(s for s in before.egresses if s not in other.egresses or links.intersection(other.path_to(s)))
     else:
         lost = frozenset(s for s in before.egresses if newly_relied_on(queries, forecast, leg.demand, s))
+    if leg.colour is not None and queries.topology.has_planes:
+        ended = before.egresses
+        if leg.root not in target.switches:
+            ended -= forecast.after.active_tree(leg).egresses
+        lost = (lost | ended) - (ended & _unharmed(queries, forecast, leg, target))
     if names := receivers(queries, leg.stream, lost):
-        return f"would not reach {some(names)}, since {_cause(forecast, leg, target, lost)}"
+        return f"would not reach {some(names)}, since {_cause(queries, forecast, leg, target, lost)}"
     return None
 
 
-def _cause(forecast: Forecast, leg: Leg, target: Target, lost: frozenset[SwitchId]) -> str:
-    if target.switch == leg.root:
-        return "its source is on that switch"
-    if target.switch in lost:
-        return "that switch has viewers"
+def _unharmed(queries: Queries, forecast: Forecast, leg: Leg, target: Target) -> set[SwitchId]:
+    """Return the egresses that could do without a leg, since all of its viewers there would get the other colour."""
+    kept = keeping_other_colour(queries, forecast, leg, target)
+    by_egress = viewers_of(queries, forecast.before, leg)
+    return {egress for egress, found in by_egress.items() if all(kept.issuperset(each.ports()) for each in found)}
+
+
+def _cause(queries: Queries, forecast: Forecast, leg: Leg, target: Target, lost: frozenset[SwitchId]) -> str:
+    if leg.root in target.switches:
+        return f"its source is on {queries.switch_name(leg.root) if target.plane else 'that switch'}"
+    if with_viewers := lost & target.switches:
+        return f"{queries.switch_name(min(with_viewers)) if target.plane else 'that switch'} has viewers"
     topology = forecast.after.topology
+    if any(plane_obstacle(queries, topology, leg, egress) for egress in lost):
+        return "its plane has no other path, and they can't count on the other colour"
+    topology = topology.open_to(leg.colour)
     drained = topology.no_transit - {leg.root}
     leaving = frozenset(link for link in topology.weights if link.tail in drained)
     if not grow(Tree(leg.root), lost, topology, Constraints(full=leaving)).egresses >= lost:

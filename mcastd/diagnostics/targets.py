@@ -1,14 +1,15 @@
-"""What `drain`, `whatif` and `forget` are about: a switch, the link on one port, or the links between two switches."""
+"""What `drain`, `whatif` and `forget` are about: a switch, the link on a port, those between switches, or a plane."""
 
 from collections.abc import Iterable
 from http import HTTPStatus
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 from mcastd.api.server import RequestError
-from mcastd.config.values import Section
+from mcastd.config.values import Section, one_of
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.fabric.link_table import Drain
+from mcastd.model.planes import PLANES
 from mcastd.model.ports import Port, SwitchId, format_dpid
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
@@ -19,7 +20,13 @@ class _Request(Section):
     b: str | None = None
 
 
-class _DrainRequest(_Request):
+class _PlaneRequest(Section):
+    a: str | None = None
+    b: str | None = None
+    plane: Annotated[str | None, one_of(*PLANES)] = None
+
+
+class _DrainRequest(_PlaneRequest):
     transit: bool = False
 
 
@@ -29,6 +36,12 @@ class Target(NamedTuple):
     links: list[Link]
     rows: frozenset[Drain]  # what a drain of it stores
     transit: bool = False  # that drain moves only the streams that pass through the switch
+    plane: str | None = None
+
+    @property
+    def switches(self) -> frozenset[SwitchId]:
+        """The switches that are meant as a whole, and not only some of their links or their transit."""
+        return frozenset(row.switch for row in self.rows if row.port is None and not row.transit)
 
 
 def find(queries: Queries, request: object, or_configured: bool = False) -> Target:
@@ -59,14 +72,20 @@ def find(queries: Queries, request: object, or_configured: bool = False) -> Targ
     return Target(", ".join(map(queries.link_name, links)), None, links, rows)
 
 
+def find_or_plane(queries: Queries, request: object) -> Target:
+    """Return what a request names, which may also be a whole plane."""
+    return _find_any(queries, read_request(_PlaneRequest, request))
+
+
 def find_to_drain(queries: Queries, request: object) -> Target:
     """Return what a request to drain names. Unlike other requests, it may ask for `transit`."""
     asked = read_request(_DrainRequest, request)
-    target = find(queries, {"a": asked.a, "b": asked.b})
+    target = _find_any(queries, asked)
     if not asked.transit:
         return target
     if target.switch is None:
-        raise RequestError(HTTPStatus.BAD_REQUEST, "transit: name one switch; a link has no viewers or senders to keep")
+        why = "a plane is drained whole" if target.plane else "a link has no viewers or senders to keep"
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"transit: name one switch; {why}")
     return target._replace(rows=frozenset([Drain(target.switch, None, transit=True)]), transit=True)
 
 
@@ -75,6 +94,33 @@ def receivers(queries: Queries, stream: Stream, egresses: frozenset[SwitchId]) -
     viewers = queries.viewers(stream)
     ports = sorted(Port(switch, number) for switch in egresses for number in viewers.get(switch, ()))
     return list(map(queries.describe, ports))
+
+
+def _find_any(queries: Queries, asked: _PlaneRequest) -> Target:
+    if asked.plane is None:
+        if asked.a is None:
+            raise RequestError(HTTPStatus.BAD_REQUEST, "a: this key is required, unless a plane is named")
+        return find(queries, {"a": asked.a, "b": asked.b})
+    if asked.a is not None or asked.b is not None:
+        raise RequestError(HTTPStatus.BAD_REQUEST, "plane: name a plane, or a switch or link, but not both")
+    return _find_plane(queries, asked.plane)
+
+
+def _find_plane(queries: Queries, plane: str) -> Target:
+    """Return the switches of a plane with all of their links, and the other links that are in it."""
+    switches = {switch for switch in queries.switches() if queries.switch_plane(switch) == plane}
+    rows = {Drain(switch, None) for switch in switches}
+    links = []
+    for link, record in sorted(queries.links().items()):
+        if link.tail in switches or link.head in switches:
+            links.append(link)
+        elif record.description.plane == plane:
+            links.append(link)
+            rows.add(Drain(link.tail, queries.port_name(link.ends()[0])))
+    if not rows:
+        advice = f'give plane = "{plane}" to a [[switch]] or a [[link]]'
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"no switch or link is in the {plane} plane; {advice}")
+    return Target(f"the {plane} plane", None, links, frozenset(rows), plane=plane)
 
 
 def _split(end: str) -> tuple[str, str]:

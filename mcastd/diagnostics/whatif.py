@@ -1,9 +1,10 @@
-"""What the failure of a link or a switch would do to streams and load."""
+"""What the failure of a link, a switch or a plane would do to streams and load."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from mcastd.controller.queries import Queries
+from mcastd.diagnostics.other_colour import keeping_other_colour
 from mcastd.diagnostics.procedures import Procedure, in_steps
 from mcastd.diagnostics.targets import Target
 from mcastd.engine.forecast import Forecast
@@ -17,7 +18,8 @@ from mcastd.views.values import Row, bits, identify
 
 def whatif(queries: Queries, target: Target) -> Procedure[Row]:
     forecast = yield from in_steps(queries.forecasts().failure(target.links))
-    rooted = [demand for demand in forecast.before.demands.values() if demand.root == target.switch]
+    failed = target.switches
+    rooted = [demand for demand in forecast.before.demands.values() if demand.root in failed]
     shifts: Counter[Link] = Counter()  # of each direction's traffic, in bits a second
     streams = []
     for demand in sorted(dict.fromkeys(forecast.touched + rooted), key=lambda demand: -demand.profile.priority):
@@ -26,9 +28,13 @@ def whatif(queries: Queries, target: Target) -> Procedure[Row]:
         new = _links_of(forecast.after, demand)
         for link in old | new:
             shifts[link] += (new[link] - old[link]) * demand.traffic
-        lost = losses(queries, forecast, demand, target.switch)
-        if lost or old - new:
-            streams.append(_stream(queries, forecast, demand, lost))
+        lost = losses(queries, forecast, demand, failed)
+        on_partner = set()
+        if lost and target.plane and len(demand.legs) == 1:
+            on_partner = lost.keys() & keeping_other_colour(queries, forecast, demand.legs[0], target)
+            lost = {port: loss for port, loss in lost.items() if port not in on_partner}
+        if lost or on_partner or old - new:
+            streams.append(_stream(queries, forecast, demand, lost, bool(on_partner)))
     links = list(_links(queries, target, forecast, shifts))
     harmless = not any(row["cut_off"] for row in streams) and not any(row["overloaded"] for row in links)
     return {"target": target.name, "harmless": harmless, "streams": streams, "links": links}
@@ -39,11 +45,14 @@ def _links_of(engine: EngineQueries, demand: Demand) -> Counter[Link]:
     return Counter(link for leg in demand.legs for link in engine.active_tree(leg).links)
 
 
-def _stream(queries: Queries, forecast: Forecast, demand: Demand, lost: Mapping[Port, Loss]) -> Row:
+def _stream(
+    queries: Queries, forecast: Forecast, demand: Demand, lost: Mapping[Port, Loss], needs_partner: bool
+) -> Row:
+    """`needs_partner` says that some viewers of a paired stream would be left with only its partner."""
     first = demand.legs[0]
     if lost:
         outcome = "partial" if served(queries, forecast.before, demand).difference(lost) else "lost"
-    elif first.sibling and _keeps_one_colour(forecast, demand):
+    elif needs_partner or (first.sibling and _keeps_one_colour(forecast, demand)):
         outcome = "twin"
     else:
         outcome = "backup" if first in forecast.failed_over and first not in forecast.repaired else "repair"

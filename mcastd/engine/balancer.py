@@ -128,7 +128,7 @@ class Balancer:
             return
         tree = self._trees.active(leg)
         constraints = self._links.constraints(leg)
-        allowed = replace(constraints, full=self._immovable | self._links.closed(leg.root))
+        allowed = replace(constraints, full=self._immovable | self._links.closed(leg))
         grown = graft_past_full_links(tree, egress, self._links.topology, allowed, constraints.full)
         path = [link for link in grown.links if link.head not in tree]
         claims: dict[Direction, int] = dict.fromkeys(path, leg.profile.bandwidth)
@@ -166,7 +166,7 @@ class Balancer:
         if leg.profile.pinned or self._trees.candidate(leg) or not tree.can_change(topology):
             return None
         held = self._reserved.held(leg)
-        closed = self._links.closed(leg.root)
+        closed = self._links.closed(leg)
 
         def is_closed(other: Link) -> bool:
             free = self._reserved.free(other, leg.profile.max_threshold) - claims.get(other, 0)

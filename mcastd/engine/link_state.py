@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, ExcludedLinks, Load
 from mcastd.engine.algorithms.disjoint.grafting import DisjointRouting
-from mcastd.engine.algorithms.graft import cut, reroute
+from mcastd.engine.algorithms.graft import cut, reachable, reroute
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
 from mcastd.engine.algorithms.transit import closed_links
 from mcastd.engine.algorithms.tree import Tree
@@ -36,7 +36,7 @@ class LinkState:
         self._reservations = reservations
         self._reserved = reserved
         self._placed = placed
-        self._closed: dict[SwitchId, frozenset[Link]] = {}  # for each root
+        self._closed: dict[tuple[SwitchId, int | None], frozenset[Link]] = {}  # for each root and colour
         self._closed_in = self.topology  # the topology that those were worked out for
         self._supposed: Mapping[Direction, int] = {}
         self._samples: dict[Link, deque[tuple[float, tuple[Leg, ...]]]] = {}  # each with the legs that it includes
@@ -47,27 +47,53 @@ class LinkState:
         self.delays = other.delays
         self._samples = other._samples
 
-    def closed(self, root: SwitchId) -> frozenset[Link]:
-        """Return the links that would take a stream from this root on through a switch that is drained of transit."""
+    def closed(self, leg: Leg) -> frozenset[Link]:
+        """Return the links that a leg must not take, however much room they have.
+
+        They touch the other colour's plane, or would take it on through a switch that is drained of transit.
+        """
+        off_plane = self.topology.closed_to(leg.colour)
         if not self.topology.no_transit:
-            return frozenset()
+            return off_plane
         if self._closed_in is not self.topology:
             self._closed_in = self.topology
             self._closed = {}
-        if root not in self._closed:
-            self._closed[root] = closed_links(root, self.topology)
-        return self._closed[root]
+        key = leg.root, leg.colour
+        if key not in self._closed:
+            self._closed[key] = off_plane | closed_links(leg.root, self.topology.open_to(leg.colour))
+        return self._closed[key]
 
-    def passes_drained_switch(self, tree: Tree) -> bool:
-        """Return whether a tree passes through a switch that is drained of transit, though that is not the last way."""
-        return bool(self.topology.no_transit) and not self.closed(tree.root).isdisjoint(tree.links)
+    def takes_closed_link(self, leg: Leg, tree: Tree) -> bool:
+        """Return whether one of a leg's trees takes a link that is closed to it."""
+        closed = self.closed(leg)
+        return bool(closed) and not closed.isdisjoint(tree.links)
+
+    def is_off_plane(self, leg: Leg, tree: Tree) -> bool:
+        """Return whether one of a leg's trees touches the other colour's plane."""
+        return not self.topology.closed_to(leg.colour).isdisjoint(tree.links)
+
+    def stranded(self, leg: Leg, rerouted: Tree) -> frozenset[SwitchId]:
+        """Return the egresses that a leg must give up, of those that `rerouted` lacks, to keep to its plane.
+
+        Each is served through the other plane, or through something drained that its own plane has no way round.
+        """
+        off_plane = self.topology.closed_to(leg.colour)
+        if not off_plane:
+            return frozenset()
+        active = self._trees.active(leg)
+        within_plane = cut(active, off_plane.__contains__, self.topology).egresses
+        topology = self.topology
+        if topology.resting:
+            topology = topology.with_links((link, 1) for link in topology.resting)
+        may_stay = reachable(leg.root, within_plane, topology.open_to(leg.colour))
+        return active.egresses - rerouted.egresses - may_stay
 
     def constraints(self, leg: Leg, giving_way: GivingWay | None = None) -> Constraints:
         """Return what the leg's trees must obey now. The room of the legs that are `giving_way` counts as free."""
         profile = leg.demand.profile
         load_source = leg.routing.load_source
         behind_awaited = self._trees.unresolved(leg).behind
-        closed = self.closed(leg.root)
+        closed = self.closed(leg)
         if not (profile.may_refuse or load_source or behind_awaited):
             return Constraints(full=closed, too_small=closed) if closed else UNCONSTRAINED
 
@@ -110,9 +136,9 @@ class LinkState:
         return self.routing(leg).grow(tree, egresses, self.topology, self.constraints(leg))
 
     def rerouted(self, leg: Leg) -> Tree:
-        """Return the active tree, moved off whatever is drained. An egress with no other way is left out."""
+        """Return the active tree, moved off what is drained or closed. An egress with no other way is left out."""
         active = self._trees.active(leg)
-        rest = cut(active, self.closed(leg.root).__contains__, self.topology)
+        rest = cut(active, self.closed(leg).__contains__, self.topology)
         grow = self.routing(leg).grow
         return reroute(rest, active.egresses_in_order(), self.topology, self.constraints(leg), grow)
 

@@ -123,13 +123,16 @@ class Swaps:
             self.cancel(leg)
 
     def _finish(self, leg: Leg, tag: Tag) -> None:
-        """Move the stream to the candidate, unless joins and leaves have taken the gain away."""
+        """Move the stream to the candidate, unless its gain has gone, or new planes have put it off limits."""
         active = self._trees.active(leg)
         tree = self._trees[tag]
         required = leg in self._required
         if tree.egresses != active.egresses:
             newly_reached = tree.egresses.intersection(leg.wanted) if required else frozenset()
             tree = tree.serving(active.egresses | newly_reached)
+        if self._links.is_off_plane(leg, tree) and not self._links.is_off_plane(leg, active):
+            self.cancel(leg)
+            return
         if (
             not required
             and self._links.routing(leg).gain(active, tree, self._links.topology, self._links.constraints(leg)) <= 0

@@ -5,6 +5,7 @@ from math import inf
 
 from mcastd.engine.algorithms.graft import cut, repair, trim
 from mcastd.engine.bandwidth.admission import Admission
+from mcastd.engine.events import EgressesGivenUp, EngineEvent
 from mcastd.engine.improver import Improver
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
@@ -20,6 +21,10 @@ from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import DRAIN_TIME
 from mcastd.model.topology import Link
+
+# How long a leg keeps an egress that its plane doesn't reach. A reload marks one link after another, a restart finds
+# them one by one, and the other colour may have to move first.
+_TIME_TO_FIND_A_WAY = 1.0
 
 
 class Upkeep:
@@ -37,6 +42,7 @@ class Upkeep:
         failover: Failover,
         backups: BackupPlanner,
         improver: Improver,
+        outbox: list[EngineEvent],
     ) -> None:
         self._trees = trees
         self._links = links
@@ -48,11 +54,13 @@ class Upkeep:
         self._failover = failover
         self._backups = backups
         self._improver = improver
+        self._outbox = outbox
         self._joins: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._repairs: KeyQueue[Leg] = KeyQueue()
         self._to_retry: KeyQueue[Leg] = KeyQueue()
         self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
         self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
+        self._give_up_at: dict[Leg, float] = {}  # for each leg that has a stranded egress
 
     @property
     def has_repairs(self) -> bool:
@@ -96,6 +104,7 @@ class Upkeep:
         self._to_retry.put_all(self._unreached)
 
     def forget(self, leg: Leg) -> None:
+        self._give_up_at.pop(leg, None)
         self._unreached.pop(leg, None)
 
     def regraft_unconfirmed(self, leg: Leg, switch: SwitchId, sure_ports: list[int] | None) -> None:
@@ -175,7 +184,7 @@ class Upkeep:
             tree = self._links.grow(leg, tree, leg.wanted)
         self._trees.set_active(leg, tree)
         self._serve_everyone(leg, now)
-        self._leave_drained_links(leg, now)
+        self._leave_closed_links(leg, now)
         self._backups.review(leg, now)
         self._failover.trust(leg)
         if search:
@@ -191,15 +200,38 @@ class Upkeep:
         else:
             self._unreached[leg] = None
 
-    def _leave_drained_links(self, leg: Leg, now: float) -> None:
-        """Swap an active tree that crosses a drained link or switch, if every viewer has another way."""
+    def _leave_closed_links(self, leg: Leg, now: float) -> None:
+        """Swap an active tree that crosses something drained, or the other plane, if every viewer has another way."""
         active = self._trees.active(leg)
         topology = self._links.topology
-        must_move = not active.is_intact(topology) or self._links.passes_drained_switch(active)
-        if must_move and self._trees.candidate(leg) is None:
+        if active.is_intact(topology) and not self._links.takes_closed_link(leg, active):
+            self._give_up_at.pop(leg, None)
+        elif self._trees.candidate(leg) is None:
             tree = self._links.rerouted(leg)
+            if stranded := self._links.stranded(leg, tree):
+                self._give_up(leg, stranded, now)
+                active = self._trees.active(leg)
+                if active.is_intact(topology) and not self._links.takes_closed_link(leg, active):
+                    return
             if tree.egresses >= active.egresses and tree.can_change(topology):
                 self._swaps.start(leg, tree, now, required=True)
+
+    def _give_up(self, leg: Leg, stranded: frozenset[SwitchId], now: float) -> None:
+        """Prune the egresses that a leg can't serve within its plane, once they have been so for a moment."""
+        deadline = self._give_up_at.setdefault(leg, now + _TIME_TO_FIND_A_WAY)
+        if now < deadline:
+            self._reviews.ask_at(leg, deadline)
+            return
+        active = self._trees.active(leg)
+        is_out_of_touch = any(switch in active for switch in self._links.topology.disconnected)
+        is_twin_moving = leg.twin is not None and self._trees.candidate(leg.twin) is not None
+        if is_out_of_touch or is_twin_moving or self._trees.unresolved(leg).outputs:
+            return  # the end of each of these brings another review
+        self._trees.set_active(leg, active.serving(active.egresses - stranded))
+        self._outbox.append(EgressesGivenUp(leg.stream))
+        self._reviews.ask_at(leg, now + DRAIN_TIME)  # it notes who goes without
+        if leg.twin:
+            self._reviews.ask([leg.twin])  # it may have been waiting for that room
 
     def _check_delay(self, leg: Leg, now: float) -> None:
         """Review a leg that has a late, skewed or refused viewer, now that delays have changed."""

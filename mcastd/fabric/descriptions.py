@@ -24,6 +24,7 @@ class LinkDescription(NamedTuple):
     capacity: int | None = None
     delay: float | None = None
     risks: tuple[str, ...] = ()
+    plane: str | None = None  # its own, or that of its switches, as `plane_of_link` gives it
 
 
 class Descriptions(Protocol):

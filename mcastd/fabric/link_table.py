@@ -1,27 +1,25 @@
 """The table of links, and the usable topology that follows from it.
 
-A link that is up is kept out of the topology while it is held down after a failure, is avoided for its loss, is too
-small for the edges' frames, or is drained. Some of those are used all the same, in that order, to keep the fabric in
-one piece: a drained switch keeps one link, and a failure may bring others back.
+`usable_links.py` chooses which of the links that are up go into it.
 
 A lossy link is better than none, and one that is too small only for an MTU that is assumed may well carry all that the
 hosts send. So each is held down for a moment, which moves the trees off it, and then returns as a *costly* link, for
-backups and for lack of room.
+backups and for lack of room. Any link that is left out, but for a drain, is costly too while it is the only way
+within a plane.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from networkx.utils import UnionFind
-
 from mcastd.fabric.descriptions import Descriptions, LinkDescription
 from mcastd.fabric.events import Cause, DelaysChanged, LinkDescribed, LinkDown, LinkGone, LinkUp, TopologyChanged
 from mcastd.fabric.port_table import PortTable
-from mcastd.fabric.small_links import unavoidable
 from mcastd.fabric.switch_table import SwitchTable
+from mcastd.fabric.usable_links import LinkChoice
 from mcastd.model.deadlines import Backoff, Deadlines
+from mcastd.model.planes import is_open_to
 from mcastd.model.ports import NAME_LENGTH, Port, SwitchId
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Priority, Task, timer_task
@@ -30,7 +28,6 @@ from mcastd.model.topology import COSTLY_WEIGHT, Link, LinkReport, Topology
 DEFAULT_WEIGHT = 1
 _TIME_TO_LEAVE = 1.0  # for the trees on a link that is about to be costly
 _TIME_TO_LEAVE_LOSSY = 5.0  # longer, since a link that has been in use may carry thousands
-_MUCH_LESS_LOSS = 4  # by this factor a lossy link must be better than the one in use, to take its place
 _MEMORY = 30.0  # a link that has stayed up for this long beyond its longest hold is trusted again
 
 
@@ -392,9 +389,8 @@ class LinkTable:
         disconnected = self._switches.disconnected()
         up = self._up()
         self.drained = frozenset(filter(self.drains_on, up) if self.drains else ())
-        usable = self._usable(up, disconnected)
-        self._choose_costly(usable, now)
-        usable |= dict.fromkeys(sorted(self._costly))
+        off_plane = self._closed_to(0), self._closed_to(1)
+        usable, resting = self._choose(up, disconnected, off_plane, now)
         # An earlier run may have left trees on a small link that this one has never used.
         withdrawn = [link for link in up if (link in old.weights or link in self._small_and_new) and link not in usable]
         self._small_and_new.clear()
@@ -409,24 +405,47 @@ class LinkTable:
         no_transit = frozenset(drain.switch for drain in self.drains if drain.transit)
         if no_transit != old.no_transit:
             new = new.with_no_transit(no_transit)
+        if (off_plane, resting) != (old.off_plane, old.resting):
+            new = replace(new, off_plane=off_plane, resting=resting)
         if new is old and not withdrawn:
             return []
         self.topology = new
         improved = bool(changed) or has_other_risks or disconnected != old.disconnected
-        return [TopologyChanged(new, withdrawn, improved or no_transit != old.no_transit)]
+        closes_others = no_transit != old.no_transit or (off_plane, resting) != (old.off_plane, old.resting)
+        return [TopologyChanged(new, withdrawn, improved or closes_others)]
 
     def _weight(self, link: Link) -> float:
         weight = self._records[link].weight
         return weight + COSTLY_WEIGHT if link in self._costly else weight
 
-    def _choose_costly(self, usable: Mapping[Link, None], now: float) -> None:
-        """Make costly the links that are left out for loss or on an assumption. Hold down those that may have trees."""
+    def _closed_to(self, colour: int) -> frozenset[Link]:
+        """Return both directions of each link that touches the other colour's plane."""
+        cables = [link for link, record in self._records.items() if not is_open_to(colour, record.description.plane)]
+        return frozenset(direction for link in cables for direction in (link, link.reverse()))
+
+    def _choose(
+        self, up: list[Link], disconnected: frozenset[SwitchId], off_plane: Iterable[frozenset[Link]], now: float
+    ) -> tuple[dict[Link, None], frozenset[Link]]:
+        """Return the links to use, and the resting ones. A held link that the whole fabric needs has its hold ended."""
+        drained = {link: len(self.drains_on(link)) for link in self.drained}
+        choice = LinkChoice(up, self.topology.weights, self._costly, drained, self._small, self._avoided, disconnected)
+        if self._held:
+            for link in choice.needed_despite_hold(list(self._held.in_order())):
+                self._held.cancel(link)
+        usable = dict.fromkeys(choice.usable(set(self._held.in_order())))
+        only_ways = {link for closed in off_plane if closed for link in choice.needed_by_colour(usable, closed)}
+        self._choose_costly(usable, only_ways, now)
+        return usable | dict.fromkeys(sorted(self._costly)), frozenset(only_ways - self._costly)
+
+    def _choose_costly(self, usable: Mapping[Link, None], only_ways: set[Link], now: float) -> None:
+        """Make costly the links that are left out for loss or on an assumption. Hold down those that may have trees.
+
+        Those of the planes' `only_ways` that are only held after a failure have no trees, and are costly at once.
+        """
         were_costly = self._costly
-        self._costly = set()
-        if self._is_mtu_known:
-            candidates = [link for link in self._avoided if link not in self._small]
-        else:
-            candidates = list(self._small | self._avoided)
+        faulty = self._small | self._avoided
+        self._costly = only_ways - faulty.keys()
+        candidates = [link for link in faulty if link in only_ways or not (self._is_mtu_known and link in self._small)]
         for link in candidates:
             if link in usable or link in self._held or not self.is_up(link) or self.drains_on(link):
                 continue
@@ -438,61 +457,6 @@ class LinkTable:
             else:
                 self._costly.add(link)
 
-    def _usable(self, up: list[Link], disconnected: frozenset[SwitchId]) -> dict[Link, None]:
-        """Choose the links to use. A held link that is the only way between two parts has its hold-down ended."""
-        if not (self._held or self.drains or self._small or self._avoided):
-            return dict.fromkeys(up)
-        in_use = self.topology.weights
-        drained = self.drained
-
-        def can_change(link: Link) -> bool:
-            return link.tail not in disconnected and link.head not in disconnected
-
-        if self._held:
-            working = [link for link in up if link in in_use or not (link in drained or link in self._held)]
-            self._end_needed_holds(list(filter(can_change, working)), list(filter(can_change, self._held.in_order())))
-        usable = [link for link in up if link not in drained and link not in self._held]
-        if self._avoided:
-            usable = self._without_lossy(usable, can_change)
-        if self._small:
-            sound = [link for link in usable if link not in self._small]
-            small = [link for link in usable if link in self._small]
-            needed = unavoidable(
-                filter(can_change, sound), {link: self._small[link] for link in filter(can_change, small)}
-            )
-            usable = sound + needed + [link for link in small if not can_change(link) and link in in_use]
-            usable += _joining(usable, small)
-        spare = [link for link in drained if link not in self._held]
-        spare.sort(key=lambda link: (len(self.drains_on(link)), link in self._small, link not in in_use, link))
-        return dict.fromkeys(usable + _joining(usable, spare) if spare else usable)
-
-    def _without_lossy(self, links: list[Link], can_change: Callable[[Link], bool]) -> list[Link]:
-        """Leave out the avoided links, but for those that are the only way. Small links are no other way.
-
-        Of two lossy ways the one in use stays, unless the other is much better. Otherwise traffic that congests
-        whichever link it is on would go back and forth.
-        """
-
-        def badness(link: Link) -> tuple[float, Link]:
-            is_in_use = link in self.topology.weights and link not in self._costly
-            return self._avoided[link] * (1 if is_in_use else _MUCH_LESS_LOSS), link
-
-        lossy = sorted((link for link in links if link in self._avoided and link not in self._small), key=badness)
-        kept = [link for link in links if link not in lossy]
-        sound = [link for link in kept if link not in self._small]
-        needed = _joining(filter(can_change, sound), filter(can_change, lossy))
-        needed += _joining(sound + needed, lossy)
-        return kept + needed
-
-    def _end_needed_holds(self, working: list[Link], held: list[Link]) -> None:
-        """End the hold-down of each link that is the only way, or the only way that is large enough."""
-        sound = [link for link in working if link not in self._small]
-        needed = _joining(sound, [link for link in held if link not in self._small])
-        if self._small:
-            needed += _joining(working + needed, held)
-        for link in needed:
-            self._held.cancel(link)
-
     def _risks_of(self, links: Iterable[Link]) -> list[tuple[Link, tuple[str, ...]]]:
         return [(link, risks) for link in links if (risks := self._records[link].description.risks)]
 
@@ -500,16 +464,3 @@ class LinkTable:
         return topology.with_links((link, self._records[link].weight) for link in links).with_risks(
             self._risks_of(links)
         )
-
-
-def _joining(present: Iterable[Link], candidates: Iterable[Link]) -> list[Link]:
-    """Return those candidates, taken in turn, that join two parts which are still separate."""
-    parts: UnionFind[SwitchId] = UnionFind()
-    for link in present:
-        parts.union(link.tail, link.head)
-    joining = []
-    for link in candidates:
-        if parts[link.tail] != parts[link.head]:
-            parts.union(link.tail, link.head)
-            joining.append(link)
-    return joining

@@ -66,6 +66,7 @@ class PortPolicy:
     lag: str | None = None
     lag_is_configured: bool = False  # the config names the LAG, and not only the port's row
     is_tunnel: bool = False
+    description: str | None = field(default=None, compare=False)  # only people read it, so another is no change
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()
     # The VLANs that the port carries, or None for all. It follows from `access` and `vlans`.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 from mcastd.model.ports import Port, SwitchId
@@ -58,6 +59,11 @@ class Topology:
     risks: Mapping[SharedRisk, frozenset[Link]] = field(default_factory=dict)  # holds both directions
     least_weight: float = 0  # no link weighs less
     no_transit: frozenset[SwitchId] = frozenset()  # streams may start or end on these, but should not pass through
+    # The links that are closed to red legs, and those closed to blue ones, for their planes. Each set holds both
+    # directions, and links that are down too.
+    off_plane: tuple[frozenset[Link], frozenset[Link]] = (frozenset(), frozenset())
+    # Working links that a plane can't do without, and that are left out for a moment so that other traffic moves off.
+    resting: frozenset[Link] = frozenset()
 
     def with_links(self, links: Iterable[tuple[Link, float]]) -> Topology:
         """Add both directions of each link, or change its weight."""
@@ -107,6 +113,20 @@ class Topology:
         """Replace the set of switches that streams should not pass through."""
         return replace(self, no_transit=frozenset(switches))
 
+    @property
+    def has_planes(self) -> bool:
+        """Whether some link is closed to a colour."""
+        return any(self.off_plane)
+
+    def closed_to(self, colour: int | None) -> frozenset[Link]:
+        """The links that a leg of this colour must not take, since they touch the other plane."""
+        return frozenset() if colour is None else self.off_plane[colour]
+
+    def open_to(self, colour: int | None) -> Topology:
+        """The topology as a leg of this colour has it. The same snapshot comes back each time."""
+        closed = self.closed_to(colour)
+        return _without(self, closed) if closed else self
+
     def cheapest_link(self, tail: SwitchId, head: SwitchId) -> Link | None:
         """The link of least weight from `tail` to `head`, if they have any."""
         parallel = [(weight, link) for link, weight in self.into.get(head, ()) if link.tail == tail]
@@ -140,6 +160,11 @@ class Topology:
     def is_lost(self, switch: SwitchId) -> bool:
         """Whether neither the controller nor any other switch can reach `switch`."""
         return switch in self.disconnected and not self.into.get(switch)
+
+
+@lru_cache(maxsize=8)
+def _without(topology: Topology, links: frozenset[Link]) -> Topology:
+    return topology.without_links(links)
 
 
 class LinkReport(NamedTuple):

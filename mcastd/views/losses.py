@@ -3,9 +3,10 @@
 A viewer that would be served only by way of something drained counts as lost, since that is about to be switched off.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NamedTuple
 
+from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.graft import grow
 from mcastd.engine.algorithms.tree import Tree
@@ -35,15 +36,16 @@ def served(queries: Queries, engine: EngineQueries, demand: Demand) -> set[Port]
     return ports
 
 
-def losses(queries: Queries, forecast: Forecast, demand: Demand, failed: SwitchId | None) -> dict[Port, Loss]:
-    """Return the ports that get a stream now and then would not. `failed` is the switch that fails, if one does."""
+def losses(queries: Queries, forecast: Forecast, demand: Demand, failed: Container[SwitchId]) -> dict[Port, Loss]:
+    """Return the ports that get a stream now and then would not. `failed` holds the switches that fail."""
     still_served = served(queries, forecast.after, demand)
     refused = forecast.after.refused(demand)
     found = {}
     for port in served(queries, forecast.before, demand):
-        if failed in (demand.root, port.switch):
-            role = "sender" if failed == demand.root else "viewer"
-            found[port] = Loss("switch-down", f"the {role} is on {queries.switch_name(failed)}")
+        if demand.root in failed:
+            found[port] = Loss("switch-down", f"the sender is on {queries.switch_name(demand.root)}")
+        elif port.switch in failed:
+            found[port] = Loss("switch-down", f"the viewer is on {queries.switch_name(port.switch)}")
         elif port in still_served:
             if drains := newly_relied_on(queries, forecast, demand, port.switch):
                 found[port] = Loss("drained", f"the stream would depend on {some(drains)}, which is drained")
@@ -97,6 +99,8 @@ def _drain_names(queries: Queries, thing: Link | SwitchId) -> Iterable[str]:
 
 def _unreachable(queries: Queries, engine: EngineQueries, demand: Demand, egress: SwitchId) -> Loss:
     topology = engine.topology
+    if obstacle := plane_obstacles(queries, topology, demand, egress):
+        return Loss("no-path", obstacle.reason)
     if topology.disconnected and egress in grow(Tree(demand.root), [egress], topology.with_disconnected(())):
         names = some(sorted(map(queries.switch_name, topology.disconnected)))
         return Loss("disconnected", f"every other path needs a change on a switch that is not connected: {names}")

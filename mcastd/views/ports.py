@@ -33,6 +33,7 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
         yield {
             **_place(queries, port),
             "number": port.number,
+            "description": policy.description,
             "up": record.up,
             "connected": queries.is_connected(port.switch),
             "kind": record.kind.value,

@@ -1,7 +1,7 @@
 """What each single failure would cost, as JSON values.
 
 Where only the wiring decides, one look at each tree tells. A failure is rehearsed wherever more than that may decide:
-bandwidth, a delay bound, a drain, or a switch that is not connected.
+bandwidth, a delay bound, a drain, a plane, or a switch that is not connected.
 """
 
 from collections import Counter, defaultdict
@@ -83,7 +83,8 @@ class _Findings:
             lost = {port: no_path(queries, port.switch) for port in ports if port.switch in unreachable}
             self._add(risk, demand, lost, ports.difference(lost), paths)
             may_get_other_colour = lost and leg.twin and not leg.sibling
-            if queries.drains or topology.disconnected or may_get_other_colour:
+            keeps_to_a_plane = leg.colour is not None and topology.has_planes
+            if queries.drains or topology.disconnected or may_get_other_colour or keeps_to_a_plane:
                 self._doubtful[risk] = None
 
     def candidates(self) -> list[Risk]:
@@ -104,7 +105,8 @@ class _Findings:
         tight = {link for link, free in room.items() if free < self._displaced[risk]}
         if not tight:
             return False
-        if self._queries.drains or topology.disconnected or not tight.isdisjoint(self._backup_links[risk]):
+        is_hemmed_in = self._queries.drains or topology.disconnected or topology.has_planes
+        if is_hemmed_in or not tight.isdisjoint(self._backup_links[risk]):
             return True
         whole = self._queries.last_resort()
         rest = whole.without_links(analysis.links_of(risk, whole))
@@ -123,13 +125,15 @@ class _Findings:
         queries = self._queries
         self._found.pop((risk, True), None)
         self._found.pop((risk, False), None)
-        failed = risk if isinstance(risk, SwitchId) else None
+        failed = {risk} if isinstance(risk, SwitchId) else set()
         for demand in forecast.touched:
             yield None
-            if demand.root == failed or demand.legs[0].ended:
+            if demand.root in failed or demand.legs[0].ended:
                 continue
             lost = {
-                port: loss for port, loss in losses(queries, forecast, demand, failed).items() if port.switch != failed
+                port: loss
+                for port, loss in losses(queries, forecast, demand, failed).items()
+                if port.switch not in failed
             }
             if lost:
                 for port in _saved_by_partner(queries, forecast, demand, failed):
@@ -183,7 +187,7 @@ class _Findings:
                 self._found.setdefault((risk, is_single_point), {})[demand.stream] = row
 
 
-def _saved_by_partner(queries: Queries, forecast: Forecast, demand: Demand, failed: SwitchId | None) -> list[Port]:
+def _saved_by_partner(queries: Queries, forecast: Forecast, demand: Demand, failed: Set[SwitchId]) -> list[Port]:
     """Return the viewers of a paired stream that would get the other colour, whatever became of this one."""
     leg = demand.legs[0]
     twin = leg.twin

@@ -14,8 +14,9 @@ import { byName, percent, shortNames } from "./words.js";
 
 const BOW = 18; // pixels between parallel links
 const BUSY = 0.4; // the share of its capacity from which a link is drawn over the others
+const PLANES = ["red", "blue"];
 const LETTER = 6; // pixels, roughly
-const LAYERS = ["links", "notable", "pointed", "trees", "switches", "marks"];
+const LAYERS = ["planes", "links", "notable", "pointed", "trees", "switches", "marks"];
 
 const key = (...parts) => JSON.stringify(parts);
 
@@ -46,6 +47,8 @@ export class FabricMap {
     }
     this.#layOut(links);
     this.#dressLinks(links);
+    const planes = new Set([...switches, ...links].map((row) => row.plane));
+    for (const plane of PLANES) byId(`${plane}-plane`).hidden = !planes.has(plane);
     // A link that has changed layers, or is gone, has lost the focus.
     if (document.activeElement !== focused) (focused.isConnected ? focused : this.#root).focus({ preventScroll: true });
     this.#draw();
@@ -148,9 +151,21 @@ export class FabricMap {
     }
     this.#root.classList.toggle("chosen", this.#trees.length > 0);
     this.#root.classList.toggle("silent", isSilent(this.#stream));
+    this.#drawPlanes();
     this.#drawTrees();
     placeLabels(nodes.toSorted((a, b) => b.rank - a.rank), this.#camera.scale, view);
     this.#picker.update(nodes, [...this.#edges.values()]);
+  }
+
+  /** A plane is a tint behind its links and switches, so that their own colours still show load and state. */
+  #drawPlanes() {
+    const groups = PLANES.map((plane) => {
+      const within = (items) => [...items.values()].filter(({ row }) => row.plane === plane);
+      const lines = within(this.#edges).map(({ curve }) => curve.path);
+      const discs = within(this.#nodes).map(({ at, radius }) => svg("circle", { transform: translate(at), r: (1.3 * radius + 4).toFixed(1) }));
+      return (lines.length || discs.length) && svg("g", { class: `plane ${plane}` }, svg("path", { d: lines.join("") }), ...discs);
+    });
+    show(this.#layers.planes, groups);
   }
 
   /** Trees that share a link run side by side. */

@@ -28,6 +28,7 @@ export function aboutSwitch(row, links) {
     row.name,
     `${row.dpid} · ${!row.connected ? "not connected" : row.peer ? `connected from ${row.peer}` : "connected"}`,
     count(links.length, "link") + (down ? `, ${down} down` : "") + (lossy ? `, ${lossy} lossy` : ""),
+    row.plane && `In the ${row.plane} plane`,
     row.drained && (row.transit_only ? "Drained of transit; its own viewers and senders still use it" : "Drained"),
     row.full && "Its table is full",
   ].filter(Boolean);
@@ -50,7 +51,9 @@ export function aboutLink(link) {
   const facts = [link.capacity_bps && rate(link.capacity_bps), `weight ${link.weight}`, link.delay_ms && millis(link.delay_ms)];
   return [
     linkName(link),
+    ...new Set(link.descriptions),
     states.filter(Boolean).join(", "),
+    link.plane && (link.plane === "cross" ? "Joins the two planes, so no red or blue leg takes it" : `In the ${link.plane} plane`),
     link.too_small && `MTU ${link.mtu}, but the edges need ${link.mtu_needed}`,
     link.up && way(link.a, link.b, 0),
     link.up && way(link.b, link.a, 1),

@@ -28,13 +28,15 @@ function egressItem(egress, opened) {
 
 /** A port whose hosts can't be told apart counts as one viewer, with no address. */
 function viewersOf(egress) {
-  return egress.viewers.flatMap(({ port, since, hosts }) => (hosts.length ? hosts.map((host) => ({ ...host, port })) : [{ port, since }]));
+  return egress.viewers.flatMap(({ port, description, since, hosts }) =>
+    hosts.length ? hosts.map((host) => ({ ...host, port, description })) : [{ port, description, since }],
+  );
 }
 
-function viewerItem(egress, { port, address, since }) {
+function viewerItem(egress, { port, description, address, since }) {
   const place = `${egress.switch}:${port}`;
   const host = address ?? place;
-  const about = [address && port, since && `since ${clock(new Date(since))}`].filter(Boolean).join(" · ");
+  const about = [address && port, description, since && `since ${clock(new Date(since))}`].filter(Boolean).join(" · ");
   const attributes = { "data-key": `why ${place} ${host}`, "data-host": host, "aria-label": `Ask whether ${host} receives, and why` };
   return html(
     "li",

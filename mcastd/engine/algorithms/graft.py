@@ -1,6 +1,7 @@
 """Greedy changes to a tree, after Debroux and Jadin: each touches one branch and leaves the rest alone."""
 
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from math import inf
 from typing import TypeAlias
 
@@ -41,6 +42,17 @@ def grow(
                 uplinks[link.head] = link
             reached.append(egress)
     return Tree(tree.root, uplinks, tree.egresses.union(reached)) if reached else tree
+
+
+def reachable(root: SwitchId, egresses: Iterable[SwitchId], topology: Topology) -> frozenset[SwitchId]:
+    """Return the egresses that links join to the root, whether or not a tree could be given those links now."""
+    part = _parts(topology)
+    return frozenset(egress for egress in egresses if part.get(egress, egress) == part.get(root, root))
+
+
+@lru_cache(maxsize=4)
+def _parts(topology: Topology) -> dict[SwitchId, SwitchId]:
+    return topology.parts()
 
 
 def trim(tree: Tree, wanted: Iterable[SwitchId], topology: Topology) -> Tree:

@@ -65,7 +65,7 @@ def make_offer(
         quicker = take_quickest_paths(tree, [egress], topology, links.constraints(leg, giving_way))
         if quicker is not tree:
             return Offer(tree, NO_PORTS, refusals, quicker)
-    if reason := _why_unreachable(tree, egress, topology, constraints, links.closed(leg.root)):
+    if reason := _why_unreachable(tree, egress, topology, constraints, links.closed(leg)):
         refusals |= dict.fromkeys(ports, reason)
     return Offer(tree, NO_PORTS, refusals)
 
@@ -89,7 +89,7 @@ def _why_unreachable(
     forced = graft_past_full_links(tree, egress, topology, if_empty, constraints.full)
     if egress in forced.egresses:
         return Refusal(next((link for link in forced.path_to(egress) if link in constraints.full), None))
-    if constraints.max_delay == inf or egress not in grow(tree, [egress], topology).egresses:
+    if constraints.max_delay == inf or egress not in grow(tree, [egress], topology, Constraints(closed)).egresses:
         return None
     path = quickest_path(tree.root, egress, topology, if_empty)
     if path is None:

@@ -109,7 +109,7 @@ class BackupPlanner:
         topology = self._links.topology
         constraints = self._links.constraints(leg)
         caught_up = [follow(tree, active, with_room, constraints) for tree in result]
-        new = [tree for tree in caught_up if _is_useful(tree, active, topology, constraints)]
+        new = [tree for tree in caught_up if self._is_useful(leg, tree, constraints)]
         old = [tree for tree in self._backup_trees(leg) if can_replace(tree, active, topology)]
         present = merit(active, old, topology, constraints)
         if merit(active, new, topology, constraints).beats(present, self._settings.search.min_gain):
@@ -123,6 +123,14 @@ class BackupPlanner:
     def _wants_backups(self, leg: Leg) -> bool:
         is_allowed = leg.demand.protection.backups and self._settings.max_backups > 0
         return is_allowed and bool(self._trees.active(leg).uplinks)
+
+    def _is_useful(self, leg: Leg, backup: Tree, constraints: Constraints) -> bool:
+        """Return whether a backup could take over, and avoids some risk of the active tree."""
+        active = self._trees.active(leg)
+        topology = self._links.topology
+        if not can_replace(backup, active, topology) or constraints.late(backup):
+            return False
+        return not self._links.takes_closed_link(leg, backup) and bool(covered(active, [backup], topology))
 
     def _backup_trees(self, leg: Leg) -> list[Tree]:
         return [self._trees[tag] for tag in self._trees.backups(leg)]
@@ -139,12 +147,12 @@ class BackupPlanner:
         constraints = self._links.constraints(leg)
         for tag in trees.backups(leg):
             trees.edit_spare(tag, follow(trees[tag], active, with_room, constraints))
-        useless = [tag for tag in trees.standbys(leg) if not _is_useful(trees[tag], active, topology, constraints)]
+        useless = [tag for tag in trees.standbys(leg) if not self._is_useful(leg, trees[tag], constraints)]
         trees.drop_backups(leg, useless)
         trees.drop_backups(leg, trees.backups(leg)[self._settings.max_backups :])
         if not trees.backups(leg) and _is_quick_to_follow(active, topology):
             first = follow(Tree(leg.root), active, with_room, constraints, _QUICK_WORK)
-            if _is_useful(first, active, topology, constraints):
+            if self._is_useful(leg, first, constraints):
                 trees.set_backups(leg, [first])
         self.choose_again(leg, now)
 
@@ -155,7 +163,7 @@ class BackupPlanner:
         if len(backups) == 1 and not leg.profile.may_refuse and _cannot_be_bettered(backups[0], active, topology):
             self._ready.remove(leg)
             self._exposed.remove(leg)
-        elif has_gap(active, backups, topology):
+        elif has_gap(active, backups, topology.open_to(leg.colour)):
             self._ready.remove(leg)
             self._exposed.put(leg)
         elif leg not in self._exposed:
@@ -188,12 +196,3 @@ def _cannot_be_bettered(backup: Tree, active: Tree, topology: Topology) -> bool:
     if backup.egresses != active.egresses:
         return is_plainly_cheapest(active, topology)
     return set(risks_of(active, topology)).isdisjoint(risks_of(backup, topology))
-
-
-def _is_useful(backup: Tree, active: Tree, topology: Topology, constraints: Constraints) -> bool:
-    if not can_replace(backup, active, topology) or constraints.late(backup):
-        return False
-    drained = topology.no_transit
-    if drained and any(link.tail in drained and link in constraints.too_small for link in backup.links):
-        return False
-    return bool(covered(active, [backup], topology))

@@ -101,10 +101,10 @@ class Failover:
         return None
 
     def _is_ready(self, leg: Leg, tag: Tag) -> bool:
-        """Return whether a usable backup is trusted, is confirmed, avoids drains, has room, and can be switched to."""
+        """Return whether a usable backup is trusted, confirmed and open to the leg, has room, and can take over."""
         if leg.root in self._links.topology.disconnected or tag in self._distrusted.get(leg, ()):
             return False
-        if not self._trees.is_installed(tag) or self._links.passes_drained_switch(self._trees[tag]):
+        if not self._trees.is_installed(tag) or self._links.takes_closed_link(leg, self._trees[tag]):
             return False
         return not leg.demand.profile.bandwidth or all(self._links.fits(leg, link) for link in self._trees[tag].links)
 

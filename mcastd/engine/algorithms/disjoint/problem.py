@@ -13,11 +13,12 @@ from typing import NamedTuple, TypeAlias
 from mcastd.engine.algorithms.backups.risks import Risk, cut_off
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.model.planes import PLANES
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link, SharedRisk, Topology
 
 RED, BLUE = COLOURS = 0, 1
-ROLES = "red", "blue"
+ROLES = PLANES
 
 Couple: TypeAlias = tuple[SwitchId, SwitchId]
 Trees: TypeAlias = tuple[Tree, Tree]
@@ -108,7 +109,7 @@ class Problem:
         for number, couple in enumerate(goal.couples):
             for bits, egress in zip(self.bits, couple, strict=True):
                 bits[egress] = bits.get(egress, 0) | (1 << number)
-        red, blue = (self._fatal(tree, bits) for tree, bits in zip(samples, self.bits, strict=True))
+        red, blue = (self._fatal(colour, samples[colour]) for colour in COLOURS)
         self.unavoidable = _in_both(red, blue)  # for each risk, the couples whose two paths must share it
         self.unprotectable = 0
         for risk, couples in self.unavoidable.items():
@@ -121,10 +122,11 @@ class Problem:
         """Judge two trees."""
         return Pair(self, (Leg(self, RED, trees[RED]), Leg(self, BLUE, trees[BLUE])))
 
-    def _fatal(self, tree: Tree, bits: Mapping[SwitchId, int]) -> dict[Risk, int]:
+    def _fatal(self, colour: int, tree: Tree) -> dict[Risk, int]:
         """For each risk, the couples that no tree of this colour could reach without it."""
+        bits = self.bits[colour]
         fatal: dict[Risk, int] = dict([*bits.items(), (tree.root, ALL_COUPLES)])
-        for risk, egresses in cut_off(tree, self.topology).items():
+        for risk, egresses in cut_off(tree, self.topology.open_to(colour)).items():
             for egress in egresses:
                 fatal[risk] = fatal.get(risk, 0) | bits.get(egress, 0)
         return fatal
