@@ -1,8 +1,8 @@
 """The lists that the daemon serves, each with its filters. This imports nothing, so that `mcastctl` starts quickly."""
 
 FILTERS = {
-    "switches": ("switch", "state"),
-    "links": ("switch", "port", "state"),
+    "switches": ("switch", "state", "plane"),
+    "links": ("switch", "port", "state", "plane"),
     "ports": ("switch", "port", "vlan", "kind", "state"),
     "hosts": ("switch", "port", "vlan", "mac"),
     "members": ("switch", "port", "vlan", "group", "source"),
@@ -20,9 +20,11 @@ ALARM_KINDS = (
 )
 VIEWER_KINDS = "viewer-joined", "viewer-changed", "viewer-left"  # the events that are listed only on request
 
-# The words that a list's `state` or `kind` can be.
+# The words that a list's `state`, `kind` or `plane` can be.
 CHOICES = {
     ("switches", "state"): ("connected", "disconnected", "drained"),
+    ("switches", "plane"): ("red", "blue"),
+    ("links", "plane"): ("red", "blue", "cross"),
     ("links", "state"): ("up", "down", "drained"),
     ("ports", "state"): ("up", "down"),
     ("ports", "kind"): ("edge", "trunk", "member", "new", "looped"),

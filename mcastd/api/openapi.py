@@ -33,6 +33,7 @@ _PARAMETERS = {
     "host": "An IP address; in a filter, also a prefix; in why, also SWITCH:PORT",
     "a": "A switch, or SWITCH:PORT for one link",
     "b": "With this switch, the links between the two are meant",
+    "plane": "red or blue; in whatif, it takes the place of a and b; in the filter of links, also cross",
     "after": "Begin after the event with this id; 0 for all that are kept. The header Last-Event-ID overrides it",
     "viewers": "With true, hosts' joins and leaves in place of the other events. They have IDs of their own",
     "brief": "With true, an event names at most three streams, and counts all of them in outcomes",
@@ -55,7 +56,7 @@ def description() -> dict[str, Any]:
             "Why a host gets a group, or doesn't", ref("Why"), ("host", "group", "source", "vlan", "seconds")
         ),
         "/v1/verify": _get("Read the switches' tables, and check them", ref("Verify")),
-        "/v1/whatif": _get("What the loss of a switch or of links would do", ref("WhatIf"), ("b",), ("a",)),
+        "/v1/whatif": _get("What the loss of a switch, links or a plane would do", ref("WhatIf"), ("a", "b", "plane")),
         "/v1/doctor": _get("The traps in the set-up, each with what mends it", ref("Doctor")),
         "/v1/setup": _get("What a switch needs to know in order to attach to this daemon", ref("Setup")),
         "/v1/join": _post("Make a static join", "StaticJoin", "Changed"),
@@ -63,7 +64,7 @@ def description() -> dict[str, Any]:
         "/v1/drain": _post(
             "Move traffic off a switch or links, and answer when that is done", "DrainTarget", "Drained"
         ),
-        "/v1/undrain": _post("Undo a drain", "Target", "Undrained"),
+        "/v1/undrain": _post("Undo a drain", "UndrainTarget", "Undrained"),
         "/v1/forget": _post("Stop listing a missing switch, or links that are down", "Target", "Forgotten"),
         "/v1/reload": _post("Read the config file again", None, "Reloaded"),
         "/v1/openapi.json": _get("This description", {"type": "object"}),

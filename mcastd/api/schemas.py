@@ -44,6 +44,7 @@ _TIME = _maybe(_NUMBER)
 _STATE = _one_of("forwarding partial refused idle")
 _PROTECTION = _one_of("backup none dual")
 _ROLE = _one_of("active backup red blue")
+_PLANE = _one_of("red blue")
 _STREAM = {"source": TEXT, "group": TEXT, "vlan": _VLAN}
 _PLACE = {"switch": TEXT, "port": TEXT}
 _ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
@@ -56,6 +57,7 @@ _DATE = TEXT | {"format": "date-time"}
 _MODE = _one_of("include exclude")
 _VIEWER = {
     "port": TEXT,
+    "description": _maybe(TEXT),
     "via": many(_one_of("report static router provisional")),
     "since": _maybe(_DATE),
     "hosts": many(_object(address=TEXT, mac=TEXT, mode=_MODE, sources=_TEXTS, since=_DATE)),
@@ -101,6 +103,7 @@ SCHEMAS: dict[str, Schema] = {
     "Switch": _object(
         name=TEXT,
         dpid=TEXT,
+        plane=_maybe(_PLANE),
         connected=_FLAG,
         peer=_maybe(TEXT),
         drained=_FLAG,
@@ -110,6 +113,8 @@ SCHEMAS: dict[str, Schema] = {
     ),
     "Link": _object(
         **_ENDS,
+        descriptions=_two(_maybe(TEXT)),
+        plane=_maybe(_one_of("red blue cross")),
         up=_FLAG,
         held_s=_NUMBER,
         drained=_FLAG,
@@ -134,6 +139,7 @@ SCHEMAS: dict[str, Schema] = {
         **dict.fromkeys(("number", "groups", "streams", "hosts"), _WHOLE),
         kind=_one_of("edge trunk member new looped"),
         native=_maybe(_one_of("tagged untagged")),
+        description=_maybe(TEXT),
         awaits_row=_FLAG,
         external_ids={"type": "object", "additionalProperties": TEXT},
         lag=_maybe(TEXT),
@@ -320,7 +326,8 @@ SCHEMAS: dict[str, Schema] = {
         {"source": TEXT, "vlan": _WHOLE}, switch=TEXT, port={"type": ["string", "integer"]}, group=TEXT
     ),
     "Target": _object({"b": _maybe(TEXT)}, a=TEXT),
-    "DrainTarget": _object({"b": _maybe(TEXT), "transit": _FLAG}, a=TEXT),
+    "DrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE, "transit": _FLAG}),
+    "UndrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE}),
     "Changed": _object(changed=_FLAG),
     "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS, transit=_FLAG),
     "Undrained": _object(changed=_FLAG, target=TEXT),

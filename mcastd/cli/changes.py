@@ -8,6 +8,7 @@ from mcastd.api.client import post
 from mcastd.cli import names
 from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options
+from mcastd.cli.targets import plane_option, target
 from mcastd.model.printable import printable
 
 
@@ -35,26 +36,28 @@ join = _static("join", "Join a group, or a prefix of groups, for a port, until `
 leave = _static("leave", "Undo a `join`.", "left")
 
 
-@daemon_command("drain s2", "drain s1 s2", "drain s1:eth3", "drain --transit s3")
-@click.argument("a", shell_complete=names.offer(names.targets))
+@daemon_command("drain s2", "drain s1 s2", "drain s1:eth3", "drain --transit s3", "drain --plane blue")
+@click.argument("a", required=False, shell_complete=names.offer(names.targets))
 @click.argument("b", required=False, shell_complete=names.offer(names.targets))
 @click.option("--transit", is_flag=True, help="Move only the streams that pass through switch A.")
-def drain(options: Options, transit: bool, **body: object) -> None:
-    """Move traffic off a switch or a link without loss, until `undrain`.
+@plane_option
+def drain(options: Options, transit: bool, **named: str | None) -> None:
+    """Move traffic off a switch, a link or a plane without loss, until `undrain`.
 
     That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. It returns when that is done.
     If a receiver would be cut off, it changes nothing and exits with 1. With --transit, the switch's own viewers and
     senders keep their streams.
     """
-    _change(options, "drain", body | {"transit": True} if transit else body)
+    _change(options, "drain", target(**named) | ({"transit": True} if transit else {}))
 
 
-@daemon_command("undrain s2", "undrain s1 s2", "undrain s1:eth3")
-@click.argument("a", shell_complete=names.offer(names.drains))
+@daemon_command("undrain s2", "undrain s1 s2", "undrain s1:eth3", "undrain --plane blue")
+@click.argument("a", required=False, shell_complete=names.offer(names.drains))
 @click.argument("b", required=False, shell_complete=names.offer(names.targets))
-def undrain(options: Options, **body: object) -> None:
-    """Put a drained switch or link back into use."""
-    _change(options, "undrain", body)
+@plane_option
+def undrain(options: Options, **named: str | None) -> None:
+    """Put a drained switch, link or plane back into use."""
+    _change(options, "undrain", target(**named))
 
 
 @daemon_command("forget s2", "forget s1 s2", "forget s1:eth3")

@@ -10,6 +10,7 @@ from mcastd.api.client import get
 from mcastd.cli import names
 from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options
+from mcastd.cli.targets import plane_option, target
 
 
 @daemon_command(
@@ -48,15 +49,16 @@ def verify(options: Options) -> None:
     sys.exit(0 if _ask(options, "verify", {})["ok"] else 1)
 
 
-@daemon_command("whatif s2", "whatif s1 s2", "whatif s1:eth3")
-@click.argument("a", shell_complete=names.offer(names.targets))
+@daemon_command("whatif s2", "whatif s1 s2", "whatif s1:eth3", "whatif --plane blue")
+@click.argument("a", required=False, shell_complete=names.offer(names.targets))
 @click.argument("b", required=False, shell_complete=names.offer(names.targets))
-def whatif(options: Options, **query: object) -> None:
-    """Show what the loss of a switch or a link would do to streams and load.
+@plane_option
+def whatif(options: Options, **named: str | None) -> None:
+    """Show what the loss of a switch, a link or a plane would do to streams and load.
 
     That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. Any answer exits with 0.
     """
-    _ask(options, "whatif", query)
+    _ask(options, "whatif", target(**named))
 
 
 @daemon_command("doctor", "doctor --json")

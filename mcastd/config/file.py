@@ -15,6 +15,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from mcastd.config.fabric import plane_conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
 from mcastd.config.ports import RuleSection
 from mcastd.config.profiles import profile_conflicts
@@ -172,6 +173,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _repeats("switch[{}].name", (switch.name for switch in config.switch))
     yield from _repeats("link[{}].between", (frozenset(link.between) for link in config.link))
     yield from _repeats("vlan[{}].id", (vlan.id for vlan in config.vlan))
+    yield from plane_conflicts(config.switch, config.link)
     yield from _tls_conflicts(config)
     yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
@@ -189,7 +191,7 @@ def _port_conflicts(config: Config) -> Iterator[str]:
             for number, entry in enumerate(port.static):
                 if entry.vlan and entry.vlan != port.access and entry.vlan not in port.vlans:
                     yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
-        edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity"}
+        edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity", "description"}
         if port.kind == "trunk" and edge_keys:
             yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"
 

@@ -177,6 +177,9 @@ class Queries:
             return self._parts.rivals.switch_name(switch)
         return self._model.switches.name(switch)
 
+    def switch_plane(self, switch: SwitchId) -> str | None:
+        return self._reconfiguration.config.descriptions.switch_planes.get(switch)
+
     def find_switch(self, name: str) -> SwitchId:
         """Look a switch up by its name or ID. One that is drained can be named even while it is unknown."""
         return self._model.switches.find(name, [drain.switch for drain in self.drains])

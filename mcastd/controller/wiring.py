@@ -363,7 +363,7 @@ def _health(p: Parts, dispatcher: Dispatcher) -> None:
 def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     """The checker hears each of its events last, and only notes what to check."""
     also = dispatcher.also
-    also(checker.on_stream, events.StreamChanged, ViewersChanged)
+    also(checker.on_stream, events.StreamChanged, ViewersChanged, engine.EgressesGivenUp)
     also(checker.on_sender, events.SenderHealthChanged, events.StreamStarted, sources.StreamForgotten)
     also(checker.on_admission, engine.AdmissionDecided)
     also(checker.on_filter, router.FilterChanged)

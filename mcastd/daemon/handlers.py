@@ -100,7 +100,7 @@ class Handlers:
 
     async def whatif(self, query: Mapping[str, str]) -> Row:
         await self._runtime.adopted()
-        return await self._runtime.carry_out(lambda active: whatif(active, targets.find(active, query)))
+        return await self._runtime.carry_out(lambda active: whatif(active, targets.find_or_plane(active, query)))
 
     async def doctor(self, query: Mapping[str, str]) -> Row:
         if self._runtime.queries.is_aside:
@@ -128,7 +128,7 @@ class Handlers:
         return {"changed": changed, "target": target.name, "moved": moved, "kept": kept, "transit": target.transit}
 
     async def undrain(self, body: object) -> Row:
-        target = targets.find(await self._runtime.adopted(), body)
+        target = targets.find_or_plane(await self._runtime.adopted(), body)
         changed = await self._runtime.change(lambda active, old: draining.without_drain(active, old, target))
         await self._runtime.carry_out(draining.returned)
         return {"changed": changed, "target": target.name}

@@ -84,7 +84,7 @@ class Engine:
         self._balancer = Balancer(trees, links, ledger, placed, refusals, swaps, improver, backups)
         self._jobs = WorkerJobs([improver, backups])
         self._upkeep = upkeep = Upkeep(
-            trees, links, reviews, swaps, refusals, self._admission, pairs, failover, backups, improver
+            trees, links, reviews, swaps, refusals, self._admission, pairs, failover, backups, improver, outbox
         )
         self.queries = EngineQueries(
             demands, trees, links, ledger, reservations, refusals, swaps, pairs, failover, full_tables, improver, upkeep
@@ -214,6 +214,8 @@ class Engine:
         if len(legs) == 1:
             self._unpair(legs[0])
             self._pairs.set_colour(legs[0], colour)
+            if legs[0].wanted:  # other planes are open to it now
+                self._reviews.ask(legs, search=True)
 
     def pair(self, red: Stream, blue: Stream, now: float) -> list[EngineEvent]:
         """Keep two streams' paths apart."""

@@ -75,6 +75,20 @@ class BackupsShed:
     shed: list[Stream]  # a backup was removed to make room
 
 
+@dataclass(slots=True)
+class EgressesGivenUp:
+    """A leg has stopped serving some egresses, since its plane has no way to them."""
+
+    stream: Stream
+
+
 EngineEvent: TypeAlias = (
-    TreeChanged | RootChanged | AdmittedPortsChanged | AdmissionDecided | LeaverMustGo | JoinInterrupted | BackupsShed
+    TreeChanged
+    | EgressesGivenUp
+    | RootChanged
+    | AdmittedPortsChanged
+    | AdmissionDecided
+    | LeaverMustGo
+    | JoinInterrupted
+    | BackupsShed
 )

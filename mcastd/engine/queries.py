@@ -132,16 +132,16 @@ class EngineQueries:
         """Return the egresses whose paths cross nothing that has failed, or that the leg should leave for a drain."""
         tree = self.active_tree(leg)
         usable = self.topology.weights
-        closed = self._links.closed(leg.root)
+        closed = self._links.closed(leg)
         return cut(tree, lambda link: link not in usable or link in closed, self.topology).egresses
 
     def rerouted(self, leg: Leg) -> Tree:
         """Return the active tree, moved off whatever is drained. An egress with no other way is left out."""
         return self._links.rerouted(leg)
 
-    def closed(self, root: SwitchId) -> frozenset[Link]:
-        """Return the links that would take a stream from this root on through a switch that is drained of transit."""
-        return self._links.closed(root)
+    def closed(self, leg: Leg) -> frozenset[Link]:
+        """Return the links that a leg must not take, for their plane or for a drain of transit."""
+        return self._links.closed(leg)
 
     def legs_on(self, link: Link) -> Collection[Leg]:
         """Return the leg of each tree, in any role, that crosses a link in this direction."""

@@ -187,6 +187,8 @@ class PortTable:
         """Add or replace a port's record, or with None, delete it."""
         old = self._records.get(port)
         if record == old:
+            if record:
+                self._records[port] = record  # it may have another description
             return []
         ports = self._by_switch.setdefault(port.switch, _SwitchPorts())
         change = PortChanged(port, old, record)

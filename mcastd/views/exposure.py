@@ -38,7 +38,7 @@ def coverage(queries: Queries, demand: Demand) -> dict[str, dict[str, int]]:
     leg = demand.legs[0]
     trees = list(map(engine.active_tree, demand.legs))
     risks = {risk for tree in trees for risk in analysis.risks_of(tree, topology)}
-    fatal = {risk for tree in trees for risk in cut_off(queries, tree)}
+    fatal = {risk for tree in trees for risk in cut_off(queries, tree, None if leg.sibling else leg.colour)}
     if leg.sibling:
         covered = risks - exposed(queries, engine, demand).keys()
     else:
@@ -62,12 +62,12 @@ def is_unprotected(queries: Queries, demand: Demand) -> bool:
     return bool(bare)
 
 
-def cut_off(queries: Queries, tree: Tree) -> dict[Risk, frozenset[SwitchId]]:
+def cut_off(queries: Queries, tree: Tree, colour: int | None = None) -> dict[Risk, frozenset[SwitchId]]:
     """Return the single points of failure, with the egresses behind each.
 
-    Of what is drained, an egress may count only on what its own path uses now.
+    Of what is drained, an egress may count only on what its own path uses now. A `colour` can't use the other plane.
     """
-    whole = queries.last_resort()
+    whole = queries.last_resort().open_to(colour)
     if not queries.drains:
         return analysis.cut_off(tree, whole)
     by_unusable: dict[frozenset[Link], list[SwitchId]] = {}

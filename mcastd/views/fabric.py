@@ -56,6 +56,7 @@ def switches(queries: Queries, now: float) -> Iterator[Row]:
         yield {
             "name": queries.switch_name(switch),
             "dpid": format_dpid(switch),
+            "plane": queries.switch_plane(switch),
             "connected": switch in peers,
             "peer": peers.get(switch),
             "drained": transit_only or Drain(switch, None) in queries.drains,
@@ -80,6 +81,8 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
         avoided_until = queries.health.avoided_until(link)
         yield {
             **queries.link_ends(link),
+            "descriptions": [queries.policy(end).description for end in link.ends()],
+            "plane": record.description.plane,
             "up": record.up,
             "held_s": 0 if held_until is None else round(max(0.001, held_until - now), 3),
             "drained": bool(queries.drains_on(link)),

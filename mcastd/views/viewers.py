@@ -35,6 +35,7 @@ def viewer_row(queries: Queries, stream: Stream, port: Port, now: float) -> Row:
     viewer = queries.viewer(stream, port, now)
     return {
         "port": queries.port_name(port),
+        "description": queries.policy(port).description,
         "via": viewer.reasons,
         "since": None if viewer.since is None else date(viewer.since),
         "hosts": [_host(host) for host in sorted(viewer.hosts, key=lambda host: host.reporter.address)],

@@ -59,6 +59,16 @@ def print_table(console: Console, headings: list[str], rows: Iterable[Iterable[o
     console.print(table)
 
 
+def print_table_with(
+    console: Console, headings: list[str], rows: Iterable[Iterable[object]], heading: str, column: list[str | None]
+) -> None:
+    """Print a table with one more column, unless that is empty."""
+    if any(column):
+        headings = [*headings, heading]
+        rows = [(*row, cell) for row, cell in zip(rows, column, strict=True)]
+    print_table(console, headings, rows)
+
+
 def print_long_table(console: Console, headings: list[str], rows: Iterable[Sequence[object]]) -> None:
     """Print one line for each row, and never fold it. `print_table` would take many seconds over 10,000 rows."""
     lines = [headings, *(["-" if cell is None else str(cell) for cell in row] for row in rows)]

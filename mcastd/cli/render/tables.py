@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, print_table, rates, state, stream_name
+from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, state, stream_name
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some
@@ -62,7 +62,8 @@ def show_switches(console: Console, switches: Any) -> None:
         )
         for s in switches
     )
-    print_table(console, ["Switch", "DPID", "Connected", "From", "Tables", "Database"], rows)
+    headings = ["Switch", "DPID", "Connected", "From", "Tables", "Database"]
+    print_table_with(console, headings, rows, "Plane", [s.get("plane") for s in switches])
 
 
 def show_links(console: Console, links: Any) -> None:
@@ -83,7 +84,7 @@ def show_links(console: Console, links: Any) -> None:
         )
         for link in links
     )
-    print_table(
+    print_table_with(
         console,
         [
             "Switch",
@@ -100,6 +101,8 @@ def show_links(console: Console, links: Any) -> None:
             "Risks",
         ],
         rows,
+        "Plane",
+        [link.get("plane") for link in links],
     )
 
 
@@ -178,7 +181,8 @@ def show_ports(console: Console, ports: Any) -> None:
         )
         for p in shown
     )
-    print_table(console, ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Reports"], rows)
+    headings = ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Reports"]
+    print_table_with(console, headings, rows, "Description", [p.get("description") for p in shown])
     if faulty := [p for p in shown if any(p.get("dropped", ())) or any(p.get("errors", ()))]:
         console.print()
         counts = ((p["switch"], p["port"], *p["dropped"], *p["errors"]) for p in faulty)

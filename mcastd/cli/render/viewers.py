@@ -24,7 +24,7 @@ def show_viewers(console: Console, viewers: Any) -> None:
     rows = [
         (*(viewer[key] for key in ("group", "source", "vlan", "switch", "port", "state")), *line)
         for viewer in viewers
-        for line in _lines(viewer)
+        for line in _described_lines(viewer)
     ]
     headings = ["Group", "Source", "VLAN", "Switch", "Port", "State", "Host", "Since", "Details"]
     print_long_table(console, headings, rows)
@@ -32,8 +32,14 @@ def show_viewers(console: Console, viewers: Any) -> None:
 
 def describe_viewer(switch: str, viewer: Any) -> Iterator[str]:
     """Yield a line for each host of a port, and one for those that are not known."""
-    for host, since, details in _lines(viewer):
+    for host, since, details in _described_lines(viewer):
         yield "  ".join(filter(None, [f"{switch}:{viewer['port']}", host, since and f"since {since}", details]))
+
+
+def _described_lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
+    """Yield a port's lines, with its description ahead of the details."""
+    for host, since, details in _lines(viewer):
+        yield host, since, ", ".join(filter(None, [viewer.get("description"), details]))
 
 
 def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:

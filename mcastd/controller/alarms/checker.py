@@ -17,7 +17,7 @@ from mcastd.controller.events import SenderHealthChanged, StreamChanged, StreamS
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.queries import Queries
-from mcastd.engine.events import AdmissionDecided
+from mcastd.engine.events import AdmissionDecided, EgressesGivenUp
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.health.alarms import Alarm, AlarmTable, Finding
 from mcastd.membership.audience import ViewersChanged
@@ -64,7 +64,7 @@ class AlarmChecker:
     def task(self) -> Task:
         return Task("check for alarms", Priority.BACKGROUND, self._due, self._work, routine=True)
 
-    def on_stream(self, event: StreamChanged | ViewersChanged, now: float) -> None:
+    def on_stream(self, event: StreamChanged | ViewersChanged | EgressesGivenUp, now: float) -> None:
         self._mark(event.stream, now)
 
     def on_admission(self, event: AdmissionDecided, now: float) -> None:

@@ -6,6 +6,7 @@ built, or the work of a failure that has its own alarm.
 
 from collections.abc import Iterable, Iterator
 
+from mcastd.controller.alarms.planes import plane_obstacle
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups.risks import has_gap, links_of, share_a_cycle
 from mcastd.engine.algorithms.disjoint.outcomes import outcomes
@@ -71,9 +72,12 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
     stream = demand.stream
     if lacking := queries.engine.lacking_a_colour(demand):
         egress, missing = min(lacking.items())
+        lacking_leg = next(leg for leg in demand.legs if leg.colour == missing.colour)
         names = some([queries.switch_name(each) for each in sorted(lacking)])
         if missing.refusal:
             cause = f"{queries.explain(demand, missing.refusal)['reason']}; make room, or mend the link that is down"
+        elif obstacle := plane_obstacle(queries, queries.topology, lacking_leg, egress):
+            cause = "; ".join(obstacle)
         else:
             cause = "it has no way of its own there; mend the link or switch that is down"
         message = f"The {ROLES[missing.colour]} leg of {name_stream(stream)} does not reach {names}, because {cause}."

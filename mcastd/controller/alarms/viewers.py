@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.controller.queries import Queries
 from mcastd.engine.events import Refusal
 from mcastd.engine.streams import Demand
@@ -32,9 +33,11 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
 
     unreached = demand.legs[0].wanted.keys() - engine.reached(demand) - refused.keys()
     if ports := [port for port in _viewers_on(queries, demand, unreached) if not has_other_leg(port)]:
+        obstacle = plane_obstacles(queries, queries.topology, demand, ports[0].switch)
+        ending = f", since {'; '.join(obstacle)}" if obstacle else "; mend the links or switches between them"
         message = (
             f"No path leads from {queries.switch_name(demand.root)} to {_names(queries, ports)}, which "
-            f"{name_stream(demand.stream)} should reach; mend the links or switches between them."
+            f"{name_stream(demand.stream)} should reach{ending}."
         )
         yield _cut_off(queries, demand, ports[0], message, _TIME_TO_MEND)
     elif queries.is_held_up(demand):

@@ -175,7 +175,10 @@ class Adoption:
             return []
         engine = self._model.engine
         events: list[object] = [*self._recovered.claim_root(stream), *self._streams.start(stream, now)]
+        written: list[tuple[Tag | None, list[int]]]
         written = [(tag, ports) for tag, ports in written_tags(root.flow).items() if engine.leg_of(tag) is None]
+        if len(written) == 1 < len(engine.demands[stream].legs) and self._is_blue(root.switch, *written[0]):
+            written.insert(0, (None, []))
         for index, leg in enumerate(engine.demands[stream].legs):
             tag, ports = written[index] if index < len(written) else (None, [])
             delivers = index == 0 and root.flow.goto is not None
@@ -184,6 +187,12 @@ class Adoption:
                 events += self._follow(leg, tag, top, {root.switch: ports}, now)
         self.adopted += 1
         return events
+
+    def _is_blue(self, root: SwitchId, tag: Tag | None, ports: list[int]) -> bool:
+        """Return whether a tree's links show it to be a blue one. Its entries don't say."""
+        links = self._walk.extend(tag, Tree(root), {root: ports}).tree.links
+        closed_to_red, closed_to_blue = self._model.links.topology.off_plane
+        return closed_to_blue.isdisjoint(links) and not closed_to_red.isdisjoint(links)
 
     def _follow(self, leg: Leg, tag: Tag | None, tree: Tree, outputs: PortsBySwitch, now: float) -> list[object]:
         """Give the engine as much of a tree as can be followed, and claim the entries that nothing awaited feeds."""

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.why import hops, losses
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
@@ -116,6 +117,8 @@ def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:
     topology = queries.topology
     root, name = queries.switch_name(demand.root), name_stream(demand.stream)
     reason = f"No path leads from {root}, where {name} enters, to {inquiry.switch}"
+    if obstacle := plane_obstacles(queries, topology, demand, inquiry.port.switch):
+        return f"{reason}, since {obstacle.reason}", obstacle.advice.capitalize()
     part = topology.parts()
     side = {
         switch for switch in queries.known_switches() if part.get(switch, switch) == part.get(demand.root, demand.root)
