@@ -109,6 +109,9 @@ SETTINGS = [
     Setting("dual", "profile/{group}/max_skew", ["1ms", "5ms"]),
     Setting("pairs", f"profile/{RED}/pair", [[BLUE]], 5),
     Setting("pairs", f"profile/{ON_TWO_VLANS}/pair_vlans", [list(VLANS)]),
+    Setting("planes", "link/{link}/plane", ["red", "blue"], 8),
+    Setting("planes", "switch/{switch}/plane", ["red", "blue"], 2),
+    Setting("names", "port/{port}/description", ["Room 101", "Studio"]),
     Setting("vlans", "port/*-h*/access", list(VLANS)),
     Setting("vlans", "port/{port}/access", list(VLANS), 3),
     Setting("vlans", "port/{port}/vlans", [[10], [20], [10, 20], ["untagged", 10]], 2),
@@ -177,7 +180,7 @@ def to_toml(config):
         "profile": lambda groups: {"groups": [groups]},
         "port": lambda pattern: {"name": pattern},
         "link": lambda link: {"between": [switch_name(config, switch) for switch in switches_of(link)]},
-        "switch": lambda dpid: {"dpid": int(dpid)},
+        "switch": lambda dpid: {"dpid": int(dpid), "name": switch_name(config, dpid)},
         "vlan": lambda vlan: {"id": int(vlan)},
         "ssm_map": lambda groups: {"groups": [groups]},
     }

@@ -163,6 +163,29 @@ def drain_transit_at_rest(scene, switch):
         require(not passes or is_new_viewer, "stream passes through a drained switch", stream)
 
 
+@experiment("planes", 4, lambda draw: (draw.one_of("red", "blue"),))
+def drain_plane_at_rest(scene, plane):
+    """A drain of a plane that the daemon accepts takes no packet but those of one leg of a pair."""
+    before = come_to_rest(scene)
+    world = scene.world
+    try:
+        target = targets.find_to_drain(world.queries, {"plane": plane})
+        world.carry_out(draining.check(world.queries, target))
+    except RequestError:
+        return
+    deliveries = _of_lone_streams(scene, before.deliveries)
+    deliveries = {each for each in deliveries if scene.policy.colours(scene.stream_of(each.offer)) != [plane]}
+    deliveries = {each for each in deliveries if not scene.policy.is_flooded(each.offer.group)}
+    leave_rest(scene, "drain")
+    with keeping(scene, deliveries, "drain of a plane takes packets"):
+        world.store(draining.with_drain(world.stored, target))
+        world.carry_out(draining.emptied(world.queries, target), scene.send_all)
+        come_to_rest_unprompted(scene)
+    leave_rest(scene, "drain")
+    world.store(draining.without_drain(world.queries, world.stored, target))
+    come_to_rest(scene)
+
+
 # Failures beside other troubles
 
 
@@ -181,6 +204,8 @@ def cut_beside_trouble(scene, cable, switch, trouble):
     for delivery in before:
         root = scene.hosts[delivery.offer.host].place[0]
         egress = scene.hosts[delivery.viewer].place[0]
+        if scene.policy.is_confined(scene.stream_of(delivery.offer)):
+            continue
         if switch not in (root, egress) and component[root] == component[egress]:
             owed.add(delivery)
     scene.run(3)
@@ -214,7 +239,7 @@ def migrate_at_rest(scene, name, switch, deletes_first=False):
     if same_policy and not has_limits:
         component = scene.components(scene.working_cables())
         owed = {d for d in had if component[scene.hosts[d.offer.host].place[0]] == component[switch]}
-        dark = owed - scene.deliveries()
+        dark = {d for d in owed - scene.deliveries() if not scene.policy.is_confined(scene.stream_of(d.offer))}
         require(not dark, "migrant is dark", sorted(dark, key=repr))
     come_to_rest(scene)
 
@@ -366,7 +391,7 @@ def _streams_that_still_fit(before, policy):
     streams = set()
     for stream in before.streams:
         profile = policy.profile(stream.group)
-        if profile.max_delay < inf:
+        if profile.max_delay < inf or policy.is_confined(stream):
             continue
         if not profile.bandwidth or (all_fits and profile.priority == top_priority):
             streams.add(stream)

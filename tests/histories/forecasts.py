@@ -4,6 +4,8 @@ from collections import Counter
 
 from mcastd.diagnostics import targets
 from mcastd.diagnostics.whatif import whatif
+from mcastd.engine.algorithms.transit import closed_links
+from mcastd.model.planes import PLANES
 from tests.histories.history import require, require_equal
 from tests.histories.policy import UNTAGGED
 
@@ -126,7 +128,10 @@ class Prophecy:
         """Whether a viewer's packets cross something drained that the daemon has taken out of use, for want of room."""
         queries = self._scene.world.queries
         entry, _ = self._entries[stream]
-        in_use = queries.topology.weights.keys() - queries.engine.closed(entry[0])
+        in_use = set()
+        for colour in self._survey.policy.colours(stream):
+            topology = queries.topology.open_to(colour and PLANES.index(colour))
+            in_use |= topology.weights.keys() - closed_links(entry[0], topology)
         out_of_use = self._scene.world.wires.keys() - {(link.tail, link.tail_port) for link in in_use}
         return bool(self._hung_on[stream, place]) and place not in self._copies(stream, out_of_use)
 

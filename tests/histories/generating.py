@@ -55,6 +55,7 @@ FEATURES = {
     "bonds": 0.15,
     "outside": 0.15,
     "alarms": 0.25,
+    "planes": 0.2,
 }
 # The checks know too little to judge bonds beside these features, and uplinks beside any but those.
 _NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}
@@ -74,6 +75,8 @@ class Draw:
             self.features = [name for name in self.features if name not in _NOT_WITH_BONDS]
         if self.has("outside"):
             self.features = [name for name in self.features if name in _WITH_OUTSIDE]
+        if self.has("planes"):
+            self.features += ["dual", "pairs"]
         if self.has("moving delays"):
             self.features.append("delays")
         self.switches = list(range(1, self.one_of(2, 3, 3, 4, 4, 4, 5, 5, 6, 8) + 1))

@@ -90,6 +90,30 @@ class Policy:
         """The keys of the `[[link]]` entry between two switches."""
         return self._links.get(f"{min(first, second)}-{max(first, second)}", {})
 
+    def planes(self, first, second):
+        """The planes that the links between two switches touch."""
+        marks = self.link(first, second).get("plane"), *(self.get(f"switch/{end}/plane") for end in (first, second))
+        return set(marks) - {None}
+
+    def is_open(self, colour, first, second):
+        """Whether a leg of a colour, or of none, may take the links between two switches."""
+        return colour is None or self.planes(first, second) <= {colour}
+
+    def colours(self, stream):
+        """The colour of each of a stream's legs, or None for a leg that has none."""
+        if self.profile(stream.group).protection == "dual":
+            return ["red", "blue"]
+        for prefix, keys in entries(self.config, "profile").items():
+            if "pair" in keys and is_among(stream.group, [prefix, *keys["pair"]]):
+                return ["blue" if is_among(stream.group, keys["pair"]) else "red"]
+            if stream.vlan in keys.get("pair_vlans", []) and is_among(stream.group, [prefix]):
+                return ["red" if stream.vlan == keys["pair_vlans"][0] else "blue"]
+        return [None]
+
+    def is_confined(self, stream):
+        """Whether planes may keep a stream off some links."""
+        return self.colours(stream) != [None] and self.sets("plane")
+
     def port(self, switch, name):
         if (switch, name) not in self._ports:
             self._ports[switch, name] = PortPolicy(self, switch, name)

@@ -82,7 +82,7 @@ class Desk:
             case "verify":
                 return carry_out(verify(queries))
             case "whatif":
-                return carry_out(whatif(queries, targets.find(queries, request)))
+                return carry_out(whatif(queries, targets.find_or_plane(queries, request)))
             case "drain":
                 target = targets.find_to_drain(queries, request)
                 moved = carry_out(draining.check(queries, target))
@@ -96,7 +96,7 @@ class Desk:
                     "transit": target.transit,
                 }
             case "undrain":
-                target = targets.find(queries, request)
+                target = targets.find_or_plane(queries, request)
                 changed = world.store(draining.without_drain(queries, world.stored, target))
                 return {"changed": changed, "target": target.name}
             case "forget":

@@ -1,6 +1,18 @@
 """The checks, by when they are made. Each raises `CheckError`."""
 
-from tests.histories.checks import bandwidth, fabric, limits, logs, mtus, outside, protection, safety, service, viewers
+from tests.histories.checks import (
+    bandwidth,
+    fabric,
+    limits,
+    logs,
+    mtus,
+    outside,
+    planes,
+    protection,
+    safety,
+    service,
+    viewers,
+)
 
 # Each takes the scene.
 AFTER_EACH_FLOW_MOD = [
@@ -13,6 +25,7 @@ AFTER_EACH_FLOW_MOD = [
 AFTER_EACH_OPERATION = [
     logs.check_logs,
     bandwidth.check_ports_are_not_overbooked,
+    planes.check_no_graft_or_repair_strays,
 ]
 
 # Each takes a survey. The first list must pass before hosts repeat their reports, and both must pass at rest.
@@ -37,6 +50,9 @@ AT_REST = [
     bandwidth.check_delays,
     protection.check_coverage,
     protection.check_dual_trees,
+    planes.check_listed_planes,
+    planes.check_packets_keep_to_their_planes,
+    planes.check_trees_keep_to_their_planes,
 ]
 # Those take each stream to enter at its sender's port. So these take their place where a fabric has uplinks.
 AT_REST_WITH_UPLINKS = [

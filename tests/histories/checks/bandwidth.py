@@ -67,19 +67,36 @@ def check_delays(survey):
             require(egress["late"], "late and not flagged", where)
             require(survey.scene.operations & _SLOWING, "admitted beyond max_delay", where)
             others_are_late = sum(other["late"] for other in row["egresses"]) > 1
-            could_be_quick = _has_quick_path(survey, stream, survey.switches[egress["switch"]])
+            switch = survey.switches[egress["switch"]]
+            could_be_quick = all(_has_quick_path(survey, stream, c, switch) for c in survey.policy.colours(stream))
             require(others_are_late or not could_be_quick, "stays late", where)
 
 
 def could_reach(survey, stream, place):
     """Whether the daemon is bound to find room, and a path that is quick enough, to a port that has some path."""
+    return any(_leg_could_reach(survey, stream, colour, place) for colour in survey.policy.colours(stream))
+
+
+def _leg_could_reach(survey, stream, colour, place):
     profile = survey.policy.profile(stream.group)
-    if profile.bandwidth and not _has_room(survey, stream, place):
+    if survey.policy.is_confined(stream) and not _has_path_in_plane(survey, stream, colour, place[0]):
         return False
-    return profile.max_delay == inf or _has_quick_path(survey, stream, place[0])
+    if profile.bandwidth and not _has_room(survey, stream, colour, place):
+        return False
+    return profile.max_delay == inf or _has_quick_path(survey, stream, colour, place[0])
 
 
-def _has_room(survey, stream, place):
+def _has_path_in_plane(survey, stream, colour, switch):
+    """A drained link is no last way within a plane."""
+    graph = nx.Graph()
+    graph.add_nodes_from(survey.scene.world.switches)
+    for (first, second), row in survey.links.items():
+        if not row["drained"] and survey.policy.is_open(colour, first[0], second[0]):
+            graph.add_edge(first[0], second[0])
+    return nx.has_path(graph, survey.entry_port(stream)[0], switch)
+
+
+def _has_room(survey, stream, colour, place):
     rate = survey.rate(stream)
     trace = survey.traces[stream]
     entry = survey.entry_port(stream)
@@ -94,6 +111,8 @@ def _has_room(survey, stream, place):
     graph = nx.DiGraph()
     graph.add_nodes_from(survey.scene.world.switches)
     for ends, row in survey.links.items():
+        if not survey.policy.is_open(colour, ends[0][0], ends[1][0]):
+            continue
         for tail, head in (ends, ends[::-1]):
             is_own = tail in trace.departures and not is_dual
             is_open = not (row["drained"] or row["too_small"] or _is_closed_to_transit(survey, tail[0], entry[0]))
@@ -119,7 +138,7 @@ def _is_closed_to_transit(survey, switch, root):
     )
 
 
-def _has_quick_path(survey, stream, switch):
+def _has_quick_path(survey, stream, colour, switch):
     """Whether a path within `max_delay` exists, for a stream that nothing keeps from being swapped onto it."""
     profile = survey.policy.profile(stream.group)
     root = survey.entry_port(stream)[0]
@@ -131,7 +150,8 @@ def _has_quick_path(survey, stream, switch):
     graph.add_node(root)
     for (first, second), row in survey.links.items():
         there, back = row["high_delay_ms"]
-        if not row["drained"] and not row["too_small"] and None not in (there, back):
+        is_open = survey.policy.is_open(colour, first[0], second[0])
+        if is_open and not row["drained"] and not row["too_small"] and None not in (there, back):
             graph.add_edge(first[0], second[0], weight=there)
             graph.add_edge(second[0], first[0], weight=back)
     graph.remove_edges_from([edge for edge in graph.edges if _is_closed_to_transit(survey, edge[0], root)])

@@ -19,7 +19,7 @@ def check_flags(survey):
 
 
 def check_small_links_are_avoided(survey):
-    """A stream with a reservation or a bound on delay may have nowhere else to go, but it must say where it is."""
+    """A stream with a reservation, a bound on delay or a plane may have nowhere else to go, but must say where it is."""
     scene = survey.scene
     small = [ends for ends, row in survey.links.items() if row["too_small"]]
     if not small:
@@ -32,7 +32,7 @@ def check_small_links_are_avoided(survey):
         row = survey.streams[stream]
         crossed = [ends for ends in small if any(end in trace.departures for end in ends)]
         require(len(row["small_links"]) == len(crossed), "stream hides a small link", (stream, crossed))
-        if row["bandwidth_bps"] is None and row["max_delay_ms"] is None:
+        if row["bandwidth_bps"] is None and row["max_delay_ms"] is None and not survey.policy.is_confined(stream):
             require(avoidable.isdisjoint(trace.departures), "stream crosses a small link", (stream, crossed))
     for sender in scene.online_hosts():
         for destination in (BROADCAST, *(host.mac for host in scene.online_hosts())):

@@ -40,7 +40,7 @@ def check_dual_trees(survey):
         profile = survey.policy.profile(stream.group)
         if profile.protection != "dual" or profile.pinned or profile.max_skew < inf:
             continue
-        if not _is_unhindered(survey, stream):
+        if not _is_unhindered(survey, stream) or survey.policy.is_confined(stream):
             continue
         entry = survey.entry_port(stream)
         for cable in cables:
