@@ -261,6 +261,21 @@ def test_a_receiver_with_a_port_in_each_plane_is_unharmed_too():
     assert (copies(world), world.view("status")["drains"]) == ({"h4": 1}, ["s5"])
 
 
+@pytest.mark.parametrize("between_planes", [[], [(2, 5)]])
+def test_a_plant_of_two_whole_networks_can_lose_either_but_not_both(between_planes):
+    shape = shapes.from_links((1, 2), (2, 3), (4, 5), (5, 6), *between_planes)
+    world = build(PAIRED + "".join(switch(number, "red" if number < 4 else "blue") for number in shape), shape)
+    for sender, viewer, address in (("h1", "h3", RED), ("h4", "h6", BLUE)):
+        world.hosts[viewer].join(address)
+        world.hosts[sender].send(address)
+        world.settle()
+    assert [suppose(world, plane=plane)["harmless"] for plane in ("red", "blue")] == [True, True]
+    assert len(drain(world, plane="blue")) == 2 + len(between_planes)  # each is the only way to a switch
+    assert (copies(world), suppose(world, plane="red")["harmless"]) == ({"h3": 1}, False)
+    with pytest.raises(RequestError, match="cannot drain the red plane"):
+        drain(world, plane="red")
+
+
 def test_one_link_of_a_plane_can_be_drained_while_its_viewers_have_the_other_colour():
     world = running(DUAL + SPINES)
     never_dark(world, RED)

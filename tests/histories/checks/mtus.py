@@ -19,7 +19,7 @@ def check_flags(survey):
 
 
 def check_small_links_are_avoided(survey):
-    """A stream with a reservation, a bound on delay or a plane may have nowhere else to go, but must say where it is."""
+    """A stream with a reservation, a bound on delay or a plane may have no other way, but must say where it is."""
     scene = survey.scene
     small = [ends for ends, row in survey.links.items() if row["too_small"]]
     if not small:
