@@ -50,6 +50,14 @@ groups:
           summary: "{{ $labels.instance }} can't reach etcd"
           description: Joins and drains can't be stored, and it can't be elected. mcastctl status gives the error.
 
+      - alert: McastdRegistryUnreachable
+        expr: mcastd_nmos_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} can't follow its NMOS registry"
+          description: Its channels stay as they were last heard. mcastctl status gives the error.
+
       - alert: McastdSwitchDisconnected
         expr: mcastd_switches{state="disconnected"} > 0
         for: 1m

@@ -3,7 +3,8 @@
 import asyncio
 import json
 import logging
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from http import HTTPStatus
 from typing import NamedTuple, cast
@@ -14,6 +15,8 @@ from aiohttp import web
 from mcastd.api.access import SECURITY_HEADERS
 
 _LINGER = 0.5  # seconds for a refused client to read why
+_POST = re.compile(rb"POST ([^ ?]+)[ ?]")
+_START = 64  # bytes of a request that are enough to tell its route
 
 _log = structlog.get_logger()
 _silent = logging.Logger("mcastd.api.clients", logging.CRITICAL + 1)  # aiohttp's lines quote requests, tokens and all
@@ -45,7 +48,9 @@ def error_response(status: int, message: str, headers: dict[str, str] | None = N
 class Connections:
     """The protocol factory of one listener."""
 
-    def __init__(self, server: web.Server, limits: Limits) -> None:
+    def __init__(self, server: web.Server, limits: Limits, large_bodies: Mapping[str, int]) -> None:
+        """`large_bodies` has the bytes that a POST to each of some paths may have, beyond the usual limit."""
+        self.large_bodies = large_bodies
         self.server = server
         self.limits = limits
         self.served: set[Connection] = set()
@@ -101,6 +106,7 @@ class Connection(web.RequestHandler):
         self._all = connections
         self._limits = connections.limits
         self._received = 0
+        self._start = b""  # of the present request
         self._answering = False
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
@@ -119,7 +125,9 @@ class Connection(web.RequestHandler):
         try:
             yield
         finally:
-            self._answering, self._received = False, 0
+            self._answering = False
+            self._received = 0
+            self._start = b""
             if self.gone:
                 self._release()
             else:
@@ -138,12 +146,14 @@ class Connection(web.RequestHandler):
 
     def data_received(self, data: bytes) -> None:
         self._received += len(data)
-        if self._received <= self._limits.request:
+        self._start += data[: _START - len(self._start)]
+        most = self._limits.request + self._large_body()
+        if self._received <= most:
             super().data_received(data)
         elif self._answering:
             self.abort()
         else:
-            message = f"a request can have at most {self._limits.request} bytes"
+            message = f"a request can have at most {most} bytes"
             self._wire.write(_bare(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message))
             self._wire.write_eof()
             self._wire.pause_reading()
@@ -167,6 +177,11 @@ class Connection(web.RequestHandler):
         if request.writer.output_size:
             self.abort()  # so that half of a list can't be taken for the whole
         return error_response(HTTPStatus.INTERNAL_SERVER_ERROR, "the daemon failed to answer; see its log")
+
+    def _large_body(self) -> int:
+        """Return the bytes that the request's route adds to the limit. Its body may come before it has been parsed."""
+        line = _POST.match(self._start)
+        return self._all.large_bodies.get(line[1].decode("latin-1"), 0) if line else 0
 
     def _set_timer(self, name: str, seconds: float | None) -> None:
         if old := self._timers.pop(name, None):

@@ -5,18 +5,21 @@ FILTERS = {
     "links": ("switch", "port", "state", "plane"),
     "ports": ("switch", "port", "vlan", "kind", "state"),
     "hosts": ("switch", "port", "vlan", "mac"),
-    "members": ("switch", "port", "vlan", "group", "source"),
-    "streams": ("switch", "port", "vlan", "group", "source", "state"),
-    "viewers": ("switch", "port", "vlan", "group", "source", "host", "state"),
-    "risks": ("switch", "port", "vlan", "group", "source", "kind"),
-    "alarms": ("switch", "port", "vlan", "group", "source", "kind", "severity"),
-    "events": ("switch", "port", "vlan", "group", "source", "host", "kind"),
+    "members": ("switch", "port", "vlan", "group", "source", "name"),
+    "channels": ("switch", "port", "vlan", "group", "source", "name", "origin", "health"),
+    "streams": ("switch", "port", "vlan", "group", "source", "name", "state"),
+    "viewers": ("switch", "port", "vlan", "group", "source", "name", "host", "state"),
+    "risks": ("switch", "port", "vlan", "group", "source", "name", "kind"),
+    "alarms": ("switch", "port", "vlan", "group", "source", "name", "kind", "severity"),
+    "events": ("switch", "port", "vlan", "group", "source", "name", "host", "kind"),
 }
+
+MAX_SHOW_BYTES = 4 << 20  # in the body of a booking
 
 ALARM_KINDS = (
     *("link-down", "link-lossy", "link-mtu", "switch-down", "port-blocked", "rival-controller"),
     *("stream-silent", "stream-policed", "no-source", "rival-source", "leg-down"),
-    *("viewer-refused", "viewer-cut-off", "unprotected"),
+    *("viewer-refused", "viewer-cut-off", "unprotected", "not-held", "unbooked"),
 )
 VIEWER_KINDS = "viewer-joined", "viewer-changed", "viewer-left"  # the events that are listed only on request
 
@@ -28,6 +31,8 @@ CHOICES = {
     ("links", "state"): ("up", "down", "drained"),
     ("ports", "state"): ("up", "down"),
     ("ports", "kind"): ("edge", "trunk", "member", "new", "looped"),
+    ("channels", "origin"): ("config", "booked", "nmos"),
+    ("channels", "health"): ("ok", *ALARM_KINDS),
     ("streams", "state"): ("forwarding", "partial", "refused", "idle"),
     ("viewers", "state"): ("served", "refused", "cut-off"),
     ("risks", "kind"): ("link", "switch", "shared"),
@@ -38,6 +43,7 @@ CHOICES = {
         *("refused", "displaced", "admitted", "repaired", "recovered", "reloaded", "table-full"),
         *("drained", "undrained", "switch-forgotten", "link-forgotten"),
         *("link-too-small", "link-large-enough", "alarm-raised", "alarm-changed", "alarm-cleared"),
+        *("channels-added", "channels-changed", "channels-removed", "changeover"),
         *VIEWER_KINDS,
     ),
 }

@@ -14,6 +14,7 @@ _LISTS = {
     "ports": ("Port", "Every port of every switch"),
     "hosts": ("Host", "The MAC addresses that have been learnt"),
     "members": ("Member", "Each group on each port"),
+    "channels": ("Channel", "The channels of the config, of bookings and of the NMOS registry"),
     "streams": ("Stream", "The streams, with their trees and viewers"),
     "viewers": ("Viewer", "Each port that wants each stream, with its hosts"),
     "risks": ("Risk", "What would leave receivers without a ready backup, the worst first"),
@@ -23,7 +24,10 @@ _PARAMETERS = {
     "switch": "A switch's name, or a pattern such as leaf*",
     "port": "A port's name, or a pattern",
     "vlan": "A VLAN's number; in a filter, also untagged",
-    "group": "A group's address; in a filter, also a prefix",
+    "group": "A group's address, a channel's name or a stream's URL; in a filter, also a prefix",
+    "name": "A channel's name, or a pattern",
+    "origin": "config, booked or nmos",
+    "health": "ok, or a kind of alarm",
     "source": "A source's address; in a filter, also a prefix",
     "mac": "A MAC address, or a pattern",
     "kind": "The row's kind, or a pattern",
@@ -61,6 +65,8 @@ def description() -> dict[str, Any]:
         "/v1/setup": _get("What a switch needs to know in order to attach to this daemon", ref("Setup")),
         "/v1/join": _post("Make a static join", "StaticJoin", "Changed"),
         "/v1/leave": _post("Undo a static join", "StaticJoin", "Changed"),
+        "/v1/book": _post("Book all of some channels, or none. The body may have 4 MiB", "Booking", "Booked"),
+        "/v1/unbook": _post("Undo the bookings of some channels", "Unbooking", "Unbooked"),
         "/v1/drain": _post(
             "Move traffic off a switch or links, and answer when that is done", "DrainTarget", "Drained"
         ),

@@ -45,7 +45,8 @@ _STATE = _one_of("forwarding partial refused idle")
 _PROTECTION = _one_of("backup none dual")
 _ROLE = _one_of("active backup red blue")
 _PLANE = _one_of("red blue")
-_STREAM = {"source": TEXT, "group": TEXT, "vlan": _VLAN}
+_NAME = _maybe(TEXT)  # of a channel
+_STREAM = {"name": _NAME, "source": TEXT, "group": TEXT, "vlan": _VLAN}
 _PLACE = {"switch": TEXT, "port": TEXT}
 _ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
 _RISK = {"kind": _one_of("link switch shared"), "name": TEXT}
@@ -67,19 +68,23 @@ _VIEWER = {
 _ALARM_KIND = TEXT | {"examples": list(ALARM_KINDS)}  # not an enum, since later releases may add kinds
 _SEVERITY = _one_of("critical warning")
 _HEALTH = TEXT | {"examples": ["ok", *ALARM_KINDS]}
-_TRAFFIC = {"source": _maybe(TEXT), "group": TEXT, "vlan": _VLAN}
+_TRAFFIC = {"name": _NAME, "source": _maybe(TEXT), "group": TEXT, "vlan": _VLAN}
 _VERDICT = {
     "receiving": _FLAG,
     "cause": _one_of("receiving no-join no-source filtered policy limit no-bandwidth no-path stopped lossy policed"),
     "reason": TEXT,
     "advice": _maybe(TEXT),
     "port": _maybe(TEXT),
+    "name": _NAME,
     "group": _maybe(TEXT),
     "member": _maybe(ref("Member")),
     "source": _maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
     "hops": many(ref("Hop")),
     "alarms": _TEXTS,
 }
+_ORIGIN = _one_of("config booked nmos")
+_SENDER_KEYS = {"source": TEXT, "from": TEXT, "mac": TEXT}
+_LEG_KEYS = {**_SENDER_KEYS, "group": TEXT, "vlan": _WHOLE, "to": _TEXTS}
 
 SCHEMAS: dict[str, Schema] = {
     "Error": _object(error=TEXT),
@@ -89,6 +94,10 @@ SCHEMAS: dict[str, Schema] = {
         stands_aside=_FLAG,
         cluster=_maybe(_object(name=TEXT, leader=_maybe(TEXT), etcd_error=_maybe(TEXT))),
         **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
+        channels=_object(config=_WHOLE, booked=_WHOLE, nmos=_WHOLE),
+        nmos=_maybe(
+            _object(registry=_maybe(TEXT), connected=_FLAG, error=_maybe(TEXT), senders=_WHOLE, problems=_TEXTS)
+        ),
         settled=_FLAG,
         recovering=_FLAG,
         alarms=_object(critical=_WHOLE, warning=_WHOLE),
@@ -162,6 +171,7 @@ SCHEMAS: dict[str, Schema] = {
     "Member": _object(
         **_PLACE,
         vlan=_VLAN,
+        name=_NAME,
         group=TEXT,
         mode=_one_of("include exclude"),
         sources=_TEXTS,
@@ -169,6 +179,27 @@ SCHEMAS: dict[str, Schema] = {
         version=_maybe(_WHOLE),
         uptime_s=_TIME,
         expires_s=_TIME,
+    ),
+    "Feed": _object(
+        group=TEXT,
+        vlan=_VLAN,
+        **dict.fromkeys(("source", "from", "mac", "switch", "port"), _maybe(TEXT)),
+        to=_TEXTS,
+        held=_FLAG,
+        sending=_FLAG,
+    ),
+    "Channel": _object(
+        name=TEXT,
+        origin=_ORIGIN,
+        bandwidth_bps=_RATE,
+        priority=_WHOLE,
+        legs=many(ref("Feed")),
+        standby=_maybe(ref("Feed")),
+        on_standby=_FLAG,
+        on_air=_FLAG,
+        health=_HEALTH,
+        viewers=_WHOLE,
+        problems=_TEXTS,
     ),
     "Tree": _object({"lower_bound": _NUMBER}, role=_ROLE, cost=_NUMBER, links=many(_two(TEXT)), ports=_TEXTS, tag=TEXT),
     "Coverage": _object(covered=_WHOLE, survivable=_WHOLE, total=_WHOLE),
@@ -237,7 +268,7 @@ SCHEMAS: dict[str, Schema] = {
         severity=_SEVERITY,
         since=_DATE,
         message=TEXT,
-        **dict.fromkeys(("switch", "port", "source", "group"), _maybe(TEXT)),
+        **dict.fromkeys(("switch", "port", "name", "source", "group"), _maybe(TEXT)),
         vlan=_VLAN,
         count=_WHOLE,
         streams=many(_object(**_TRAFFIC)),
@@ -261,6 +292,11 @@ SCHEMAS: dict[str, Schema] = {
             "entries": _WHOLE,
             "first": TEXT,
             "adopted": _WHOLE,
+            "name": _NAME,
+            "origin": _ORIGIN,
+            "count": _WHOLE,
+            "channels": _TEXTS,
+            "to": _one_of("main standby"),
             "outcomes": _COUNTS,
             "host": _maybe(TEXT),
             "mac": _maybe(TEXT),
@@ -325,6 +361,29 @@ SCHEMAS: dict[str, Schema] = {
     "StaticJoin": _object(
         {"source": TEXT, "vlan": _WHOLE}, switch=TEXT, port={"type": ["string", "integer"]}, group=TEXT
     ),
+    "ChannelKeys": _object(
+        {
+            **_LEG_KEYS,
+            "legs": many(_object(_LEG_KEYS)),
+            "standby": _object(_SENDER_KEYS),
+            "on_air": _FLAG,
+            "bandwidth": TEXT,
+            "priority": _WHOLE,
+        },
+        name=TEXT,
+    )
+    | {"description": "The keys of a [[channel]], which include those of a profile"},
+    "Booking": _object({"dry_run": _FLAG}, channels=many(ref("ChannelKeys"))),
+    "Booked": _object(
+        **dict.fromkeys(("ok", "changed", "installed"), _FLAG),
+        refused=many(_object(channel=TEXT, reason=TEXT)),
+        at_risk=many(_object(failure=TEXT, kind=_one_of("link switch shared source"), channels=_TEXTS)),
+        unchecked=_WHOLE,
+        displaced=many(_object(**_STREAM)),
+        notes=_TEXTS,
+    ),
+    "Unbooking": _object(names=_TEXTS),
+    "Unbooked": _object(changed=_FLAG, unknown=_TEXTS),
     "Target": _object({"b": _maybe(TEXT)}, a=TEXT),
     "DrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE, "transit": _FLAG}),
     "UndrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE}),

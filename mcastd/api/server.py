@@ -52,6 +52,7 @@ class Route(NamedTuple):
 
     kind: Kind
     handle: Callable[[Any], Awaitable[Any]]
+    max_body: int | None = None  # in bytes, if it may be larger than usual. Only a few such are taken at once
 
     @property
     def method(self) -> str:
@@ -71,7 +72,8 @@ class Api:
     async def serving(self, listener: socket.socket, access: Access | None) -> AsyncIterator[None]:
         """With no `access`, whoever can connect may do anything."""
         loop, server = asyncio.get_running_loop(), web.Server(partial(self._answer, access))
-        connections = Connections(server, self._limits)
+        large = {path: route.max_body for path, route in self._routes.items() if route.max_body}
+        connections = Connections(server, self._limits, large)
         if listener.family != socket.AF_UNIX:
             accepting = await loop.create_server(connections, sock=listener)
         elif sys.version_info >= (3, 13):  # which by default removes the socket's file, though that may be systemd's
@@ -100,7 +102,7 @@ class Api:
                 if route is None:
                     kind, text = self._files[request.path]
                     return await self._send(request, kind, [text])
-                with self._counting(route.kind, access):
+                with self._counting(route, access):
                     return await self._follow(request, route)
             except RequestError as error:
                 challenge = {"WWW-Authenticate": "Bearer"} if error.status is HTTPStatus.UNAUTHORIZED else None
@@ -119,11 +121,12 @@ class Api:
             case Kind.METRICS:
                 return await self._send(request, _METRICS, await route.handle(query))
             case kind:
-                value = await route.handle(await self._body(request) if kind is Kind.COMMAND else query)
+                value = await route.handle(await self._body(request, route) if kind is Kind.COMMAND else query)
                 return await self._send(request, _JSON, json_pieces(value))
 
     @contextmanager
-    def _counting(self, kind: Kind, access: Access | None) -> Iterator[None]:
+    def _counting(self, route: Route, access: Access | None) -> Iterator[None]:
+        kind = Kind.INQUIRY if route.max_body else route.kind
         most = {Kind.EVENTS: self._limits.event_streams, Kind.INQUIRY: self._limits.inquiries}.get(kind)
         if most is not None and self._running[kind, access] >= most:
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{most} such requests are in progress")
@@ -133,11 +136,13 @@ class Api:
         finally:
             self._running[kind, access] -= 1
 
-    async def _body(self, request: web.BaseRequest) -> object:
-        limits, body = self._limits, b""
+    async def _body(self, request: web.BaseRequest, route: Route) -> object:
+        limits = self._limits
+        most = route.max_body or limits.body
+        body = bytearray()
         try:
             async with asyncio.timeout(limits.body_time):
-                while max(len(body), request.content_length or 0) <= limits.body:
+                while max(len(body), request.content_length or 0) <= most:
                     if not (more := await request.content.readany()):
                         return json.loads(body or "{}")
                     body += more
@@ -145,7 +150,7 @@ class Api:
             raise RequestError(HTTPStatus.REQUEST_TIMEOUT, f"the body took over {limits.body_time:g} s") from None
         except (ValueError, RecursionError, web.RequestPayloadError, HttpProcessingError):
             raise RequestError(HTTPStatus.BAD_REQUEST, "expected a JSON object") from None
-        raise RequestError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a body can have at most {limits.body} bytes")
+        raise RequestError(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, f"a body can have at most {most} bytes")
 
     async def _send(self, request: web.BaseRequest, content_type: str, pieces: Iterable[str]) -> web.StreamResponse:
         response = await _begin(request, content_type)

@@ -32,7 +32,7 @@ def _static(name: str, summary: str, done: str) -> click.Command:
     return command
 
 
-join = _static("join", "Join a group, or a prefix of groups, for a port, until `leave`.", "joined")
+join = _static("join", "Join a group, a prefix of groups or a channel, for a port, until `leave`.", "joined")
 leave = _static("leave", "Undo a `join`.", "left")
 
 

@@ -11,9 +11,9 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 
 # For each section of the help: its modules, and their commands.
 _SECTIONS = {
-    "Look": {"views": "status alarms switches links ports hosts members streams viewers risks events"},
+    "Look": {"views": "status alarms switches links ports hosts members channels streams viewers risks events"},
     "Ask": {"questions": "why verify whatif doctor"},
-    "Change": {"changes": "join leave drain undrain forget reload", "adopt": "adopt"},
+    "Change": {"booking": "book unbook", "changes": "join leave drain undrain forget reload", "adopt": "adopt"},
     "Without a daemon": {
         "mcastctl": "demo",
         "importing": "import",

@@ -8,6 +8,7 @@ import click
 
 from mcastd import __version__
 from mcastd.config.paths import SYSTEM_CONFIG
+from mcastd.model.printable import printable
 
 if TYPE_CHECKING:
     from mcastd.config.sections import Config
@@ -36,6 +37,8 @@ def main(named: Path | None, check: bool) -> None:
     if check:
         if path:
             _check_files(config, path)
+        for note in config.channels.files.notes:
+            click.echo(printable(note), err=True)
         click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
         return
 

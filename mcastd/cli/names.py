@@ -72,7 +72,15 @@ def drains(context: click.Context, typed: str) -> list[str]:
 
 
 def groups(context: click.Context, typed: str) -> list[str]:
-    return [row["group"] for name in ("members", "streams") for row in _get(context, name)]
+    return [row["group"] for name in ("members", "streams") for row in _get(context, name)] + channels(context, typed)
+
+
+def channels(context: click.Context, typed: str) -> list[str]:
+    return [row["name"] for row in _get(context, "channels")]
+
+
+def bookings(context: click.Context, typed: str) -> list[str]:
+    return [row["name"] for row in _get(context, "channels", origin="booked")]
 
 
 def sources(context: click.Context, typed: str) -> list[str]:

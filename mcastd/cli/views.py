@@ -14,7 +14,8 @@ _FILTERS = {
     "switch": ("NAME", "Only those with this switch, or a pattern such as 'leaf*'.", names.switches),
     "port": ("NAME", "Only those with this port, or a pattern.", names.ports),
     "vlan": ("ID", 'Only those on this VLAN, or "untagged".', lambda *_: ["untagged"]),
-    "group": ("PREFIX", "Only those with this group, or one in this prefix.", names.groups),
+    "group": ("PREFIX", "Only those with this group, channel or URL, or a group in this prefix.", names.groups),
+    "name": ("NAME", "Only those of this channel, or a pattern.", names.channels),
     "source": ("PREFIX", "Only those with this source, or one in this prefix.", names.sources),
     "host": ("PREFIX", "Only those with this host, or one in this prefix.", lambda *_: []),
     "mac": ("ADDRESS", "Only this address, or a pattern.", names.macs),
@@ -55,6 +56,7 @@ links = _view("links", "List the links between switches.", "--switch s1", "--sta
 ports = _view("ports", "List the ports, with their kinds, queriers and counters.", "--switch s1 --kind edge")
 hosts = _view("hosts", "List the MAC addresses that have been learnt.", "--vlan 100", "--mac '02:00:*'")
 members = _view("members", "List each port's groups and source filters.", "--group 239.1.0.0/16 --switch s3")
+channels = _view("channels", "List the named channels, with their health.", "--origin booked", "--name 'Camera*'")
 viewers = _view("viewers", "List who is watching each stream, and since when.", "--group 239.1.1.1", "--host 10.0.0.3")
 risks = _view("risks", "List the single points of failure, and what no backup covers.", "--kind switch")
 

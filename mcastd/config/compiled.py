@@ -4,7 +4,8 @@ from mcastd.config.descriptions import ConfigDescriptions
 from mcastd.config.sections import Config
 from mcastd.engine.settings import EngineSettings
 from mcastd.forwarding.model import PipelineSettings
-from mcastd.model.pairings import Pairings
+from mcastd.model.channels import Lineup
+from mcastd.model.pairings import PairedRanges
 
 
 class CompiledConfig:
@@ -20,8 +21,8 @@ class CompiledConfig:
         self.querier_addresses = config.querier_addresses()
         self.vlans_with_address = frozenset(vlan.id for vlan in config.vlan if vlan.querier_address)
         self.profiles = config.profiles()
-        self.pairs = frozenset(config.pairs())
-        self.pairings = Pairings(config.pairs())
+        self.paired_ranges = PairedRanges(config.pairs())
+        self.channels = Lineup(config.all_channels())
         self.engine = EngineSettings(config.improve.settings(), config.protection.max_backups, unicast.reserve)
         self.bandwidths = {profile.bandwidth for profile in config.profile if profile.bandwidth}
         self.pipeline = PipelineSettings(

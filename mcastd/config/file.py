@@ -15,6 +15,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from mcastd.config.channels import clashes, misfits
 from mcastd.config.fabric import plane_conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
 from mcastd.config.ports import RuleSection
@@ -22,6 +23,8 @@ from mcastd.config.profiles import profile_conflicts
 from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
 from mcastd.membership.groups import Groups
+from mcastd.model.channels import Channel, Lineup, describe_clash
+from mcastd.model.pairings import PairedRanges
 from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.printable import printable
@@ -59,7 +62,7 @@ class ConfigError(Exception):
 def load_config(path: Path) -> Config:
     """Read and check a file. Raises ConfigError with its problems."""
     try:
-        config = Config.model_validate(_read(path))
+        config = Config.model_validate(read_toml(path))
     except ValidationError as error:
         raise ConfigError(path, [explain(details, Config) for details in error.errors()]) from None
     _check(path, config)
@@ -71,13 +74,16 @@ def find_config(named: Path | None) -> Path | None:
     return named or (SYSTEM_CONFIG if os.path.lexists(SYSTEM_CONFIG) else None)
 
 
-def reload_config(named: Path | None, running: Config) -> tuple[Config, list[str]]:
+def reload_config(named: Path | None, running: Config, booked: Iterable[Channel] = ()) -> tuple[Config, list[str]]:
     """Read the config again, but keep the running values of the keys that need a restart.
 
-    Returns that config, and those of these keys that the file would change.
+    Returns that config, and those of these keys that the file would change. A channel that clashes with one that is
+    `booked` is a fault.
     """
     path = find_config(named)
     new = load_config(path) if path else Config()
+    if problems := list(_new_clashes(new, running, booked)):
+        raise ConfigError(path or SYSTEM_CONFIG, problems)
     held = [
         f"openflow.{key}" for key in _FIXED_OPENFLOW if getattr(new.openflow, key) != getattr(running.openflow, key)
     ]
@@ -94,13 +100,22 @@ def reload_config(named: Path | None, running: Config) -> tuple[Config, list[str
     return new, held
 
 
+def _new_clashes(new: Config, running: Config, booked: Iterable[Channel]) -> Iterator[str]:
+    """One message for each booking that a new or changed channel would override."""
+    unchanged = Lineup(running.all_channels())
+    fresh = Lineup(channel for channel in new.all_channels() if unchanged.get(channel.name) != channel)
+    for channel in booked:
+        yield from (f"{describe_clash(rival, channel)}; unbook that first" for rival in fresh.rivals(channel))
+
+
 def _check(path: Path, config: Config, *notes: str) -> None:
     """Raise ConfigError if keys that are each valid conflict. `notes` are added after the problems."""
     if problems := list(islice(_conflicts(config), _MAX_CONFLICTS)):
         raise ConfigError(path, [*problems, *notes], may_be_more=len(problems) == _MAX_CONFLICTS)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file. Raises ConfigError if that fails."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -139,6 +154,10 @@ def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
         return f"{key}: expected a list of tables; write [[{key}]]"
     if location[-1:] == ("pair_vlans",):
         return f"{key}: expected two VLANs, like [100, 200]"
+    if kind == "model_type" and location[-1:] == ("standby",):
+        return f'{key}: expected a table, like {{ source = "10.0.0.2" }}'
+    if kind == "too_long":
+        return f"{key}: expected at most {details['ctx']['max_length']} items"
     if kind == "model_type" and "static" in location:
         return f'{key}: expected a table, like {{ group = "239.1.1.1" }}'
     message = details["msg"].removeprefix("Value error, ").replace("Input should be", "expected a value")
@@ -151,7 +170,7 @@ def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[st
     for part in location:
         section = get_args(section)[0] if isinstance(part, int) else section.model_fields[part].annotation
         section = get_args(section)[0] if isinstance(section, UnionType) else section
-    return list(section.model_fields)
+    return [field.alias or name for name, field in section.model_fields.items()]
 
 
 def _conflicts(config: Config) -> Iterator[str]:
@@ -177,10 +196,19 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _tls_conflicts(config)
     yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
+    yield from _channel_conflicts(config)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     yield from _port_conflicts(config)
     yield from _database_conflicts(config)
+
+
+def _channel_conflicts(config: Config) -> Iterator[str]:
+    channels = config.all_channels()
+    yield from clashes(channels)
+    rest = config.profiles(), PairedRanges(config.pairs()), config.special_groups()
+    for channel in channels:
+        yield from (f"{channel.label}: {problem}" for problem in misfits(channel, *rest))
 
 
 def _port_conflicts(config: Config) -> Iterator[str]:

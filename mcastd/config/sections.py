@@ -10,7 +10,10 @@ from pydantic import AfterValidator, Field, PlainValidator
 from mcastd.bridging.hosts import MAX_HOSTS
 from mcastd.config import paths, values
 from mcastd.config.api import ApiSection
+from mcastd.config.channel_tables import ChannelSection
+from mcastd.config.channels import ChannelsSection
 from mcastd.config.fabric import LinkSection, SwitchSection
+from mcastd.config.nmos import NmosSection
 from mcastd.config.ovsdb import OvsdbSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profile_keys import ProfileKeys
@@ -21,6 +24,7 @@ from mcastd.forwarding.entries import LAST_TABLE, Table
 from mcastd.membership import groups
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import IPV4, IPV6, Address, Vlan, parse_address
+from mcastd.model.channels import Channel
 from mcastd.model.pairings import PairedRange
 from mcastd.model.profiles import UNBOOKED, Profiles
 
@@ -184,9 +188,12 @@ class Config(Section):
     bandwidth: BandwidthSection = Field(default_factory=BandwidthSection)
     measure: MeasureSection = Field(default_factory=MeasureSection)
     health: HealthSection = Field(default_factory=HealthSection)
+    channels: ChannelsSection = Field(default_factory=ChannelsSection)
+    nmos: NmosSection = Field(default_factory=NmosSection)
     switch: list[SwitchSection] = []
     link: list[LinkSection] = []
     profile: list[ProfileSection] = []
+    channel: list[ChannelSection] = []
     vlan: list[VlanSection] = []
     port: list[PortSection] = []
     rule: list[RuleSection] = []
@@ -217,6 +224,11 @@ class Config(Section):
         return Profiles(
             paired + [(prefix, section.keys_set()) for section in self.profile for prefix in section.groups]
         )
+
+    def all_channels(self) -> list[Channel]:
+        """Return the channels of the entries, and then those of the files."""
+        entries = [section.channel(f"channel[{index}]") for index, section in enumerate(self.channel)]
+        return [*entries, *self.channels.files.channels]
 
     def pairs(self) -> dict[tuple[PairedRange, PairedRange], int]:
         """Each with the number of its profile. One that is also stated the other way round counts once."""

@@ -1,4 +1,4 @@
-"""Where each IP address was last seen, so that an operator can name a host by it. Forwarding never depends on this."""
+"""Where each IP address was last seen, so that an operator can name a host by it. To forwarding it is only a hint."""
 
 from mcastd.model.addresses import IPV6, Address, Mac
 from mcastd.model.ports import Port
@@ -39,6 +39,9 @@ class AddressBook:
     def mac_of(self, address: Address) -> Mac | None:
         heard = self._as_heard(address)
         return self._on_port[self._ports[heard]][heard] if heard in self._ports else None
+
+    def ports_of_macs(self) -> dict[Mac, Port]:
+        return {mac: port for port, known in self._on_port.items() for mac in known.values()}
 
     def _as_heard(self, address: Address) -> Address:
         """Return the address to look up. An IPv6 host reports from a link-local one, often with the same end."""

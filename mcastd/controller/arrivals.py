@@ -141,7 +141,8 @@ class Arrivals:
     def _own_meters(self, dumped: SwitchDumped) -> list[int]:
         """Return the IDs of the meters that mcastd has written. They have no cookie, so their rates must tell."""
         settings = self._model.settings
-        rates = {policer(0, bandwidth, settings.headroom, settings.burst) for bandwidth in self._bandwidths}
+        bandwidths = self._bandwidths | self._model.channels.bandwidths()
+        rates = {policer(0, bandwidth, settings.headroom, settings.burst) for bandwidth in bandwidths}
         return [
             meter.id
             for meter in dumped.dump.meters

@@ -12,9 +12,11 @@ from mcastd.controller.queries import Queries
 from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.stored import Stored
 from mcastd.engine.jobs import Job, Lane, Result
+from mcastd.fabric.channel_table import Origin
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
 from mcastd.model.addresses import format_address
+from mcastd.model.channels import Registered
 from mcastd.model.database import BridgeRow, DatabaseProgress
 from mcastd.model.ports import SwitchId
 from mcastd.model.scheduler import Events, Scheduler
@@ -118,6 +120,12 @@ class Controller:
         parts = self._parts
         set_drains(stored.drains, parts.model, parts.journal, now)
         self._dispatch(parts.static_joins.on_stored(stored.joins, now), now)
+        parts.channels.set_lineup(Origin.BOOKED, stored.channels)
+
+    def on_registered(self, registered: Registered, now: float) -> None:
+        """Take all that an NMOS registry now says. That holds until the next call."""
+        self._parts.channels.set_lineup(Origin.NMOS, registered.channels)
+        self._parts.interfaces.on_registered(registered, now)
 
     def remember(self, inventory: Inventory, now: float) -> None:
         """List the switches and links that an earlier run knew. Call this before any switch connects."""

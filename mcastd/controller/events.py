@@ -4,12 +4,14 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from mcastd.bridging.hosts import HostKey
+from mcastd.fabric.channel_table import Hold
 from mcastd.forwarding.owners import Owner
 from mcastd.forwarding.readback import Found
 from mcastd.membership import mrd
 from mcastd.membership.messages import Query, Segment
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Mac, Vlan
+from mcastd.model.channels import Feed
 from mcastd.model.frames import Datagram, Frame, TagForm
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import EntryPoint, Stream
@@ -315,9 +317,36 @@ class StreamStarted:
 
 @dataclass(slots=True)
 class StreamChanged:
-    """A stream has another profile or another meter."""
+    """A stream has another profile, meter or hold."""
 
     stream: Stream
+
+
+# Channels
+
+
+@dataclass(slots=True)
+class FeedChanged:
+    """The streams of a feed may now belong to another channel, or to none, or have another profile or hold."""
+
+    feed: Feed
+    is_of_registry: bool  # its channel came from NMOS
+
+
+@dataclass(slots=True)
+class HoldWanted:
+    """A hold's stream should be in the table of sources."""
+
+    hold: Hold
+    mac: Mac | None  # the sender's, if the channel gives it
+    is_new_mac: bool  # the channel gave another before, or none
+
+
+@dataclass(slots=True)
+class ChannelChanged:
+    """A channel has come, changed or gone, or so has one of its ports."""
+
+    name: str
 
 
 # Health

@@ -1,6 +1,6 @@
 """What the views, the diagnostics and the checks may ask about senders, lossy links and alarms."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 
 from mcastd.controller.health.lossy_links import DEAD_LOSS
 from mcastd.controller.health.sender_health import Vanished
@@ -24,16 +24,21 @@ class HealthQueries:
     def alarms(self) -> list[Alarm]:
         return self._parts.alarms.alarms()
 
-    def findings_of(self, stream: Stream) -> list[Finding]:
-        """Return what the alarms say of a stream itself."""
-        return self._parts.alarms.findings_of(stream)
+    def findings_of(self, subject: Hashable) -> list[Finding]:
+        """Return what the alarms say of a stream itself, or of another subject."""
+        return self._parts.alarms.findings_of(subject)
 
     def is_sending(self, stream: Stream) -> bool:
+        return self._parts.sender_health.is_sending(stream)
+
+    def has_sent(self, stream: Stream) -> bool:
+        """Return whether a stream has had any packet. One that a channel holds is there before its first."""
         activity = self._parts.sender_health.activity(stream)
-        return activity is not None and activity.is_sending
+        is_held = self._model.channels.is_permanent(stream, self._model.sources.entries[stream].port)
+        return not is_held or (activity is not None and activity.has_sent)
 
     def is_silent(self, stream: Stream) -> bool:
-        """Return whether a stream that was steady has stopped."""
+        """Return whether a stream that was steady, or is a channel's, has stopped."""
         return self._parts.sender_health.is_silent(stream)
 
     def vanished(self, stream: Stream, now: float) -> Vanished | None:
@@ -99,8 +104,16 @@ class HealthQueries:
         """Return whether the other stream of a pair was steady, and has stopped or vanished."""
         if leg.twin:
             return leg.sibling is None and self.is_silent(leg.twin.stream)
-        partner = self._parts.pairing.counterpart(leg.stream) if leg.colour is not None else None
-        return partner is not None and bool(self.vanished_from(partner.vlan, partner.group, now))
+        return leg.colour is not None and bool(self.vanished_partners(leg.stream, now))
+
+    def vanished_partners(self, stream: Stream, now: float) -> list[Stream]:
+        """Return the streams of the other leg of a pair that have vanished, and that viewers wait for."""
+        side_of = self._model.channels.side_of
+        side = side_of(stream)
+        if side is None:
+            return []
+        vanished = self.vanished_from(side.counterpart.vlan, side.counterpart.group, now)
+        return [other for other in vanished if (its_side := side_of(other)) and its_side.own == side.other]
 
     def dead_egresses(self, leg: Leg) -> frozenset[SwitchId]:
         """Return the egresses that a leg's tree reaches, but its packets don't."""

@@ -18,7 +18,7 @@ from mcastd.controller.events import (
 )
 from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
 from mcastd.fabric.events import PortChanged, PortRecord, SwitchRetired
-from mcastd.fabric.sources import DropsChanged, StreamForgotten, StreamReleased
+from mcastd.fabric.sources import DropsChanged, SenderIdentified, StreamForgotten, StreamReleased
 from mcastd.forwarding import owners
 from mcastd.forwarding.desired import flood_owners
 from mcastd.forwarding.model import Model, PipelineSettings
@@ -85,7 +85,7 @@ class Marks:
     def on_source(self, event: StreamReleased | StreamForgotten, now: float) -> None:
         self._reconciler.mark(owners.Ingress(event.stream))
 
-    def on_stream(self, event: StreamStarted | StreamChanged, now: float) -> None:
+    def on_stream(self, event: StreamStarted | StreamChanged | SenderIdentified, now: float) -> None:
         stream = event.stream
         self._reconciler.mark_all(owners.Delivery(stream, switch) for switch in self._model.audience.outputs(stream))
         self._reconciler.mark(owners.Ingress(stream))

@@ -11,6 +11,10 @@ from mcastd.controller.bridging.bpdus import Bpdus
 from mcastd.controller.bridging.bridge import Bridge
 from mcastd.controller.bridging.early_rarps import EarlyRarps
 from mcastd.controller.bridging.flooding import Flooding
+from mcastd.controller.channels.channels import Channels
+from mcastd.controller.channels.held_streams import HeldStreams
+from mcastd.controller.channels.interfaces import Interfaces
+from mcastd.controller.channels.standbys import Standbys
 from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.capacities import Capacities
 from mcastd.controller.fabric.failures import Failures
@@ -54,6 +58,7 @@ from mcastd.controller.streams.senders import Senders
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.engine import Engine
 from mcastd.engine.tags import Tags
+from mcastd.fabric.channel_table import ChannelTable, Origin
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
@@ -138,13 +143,19 @@ class Parts:
         self.viewer_log = ViewerLog(model, self.members, journal)
         self.viewing = Viewing(model, self.members, journal)
 
-        self.senders = Senders(model, config.groups, discovery, connections, reconciler, journal)
-        self.pairing = Pairing(engine, config.pairings)
-        self.streams = Streams(model, engine, config.profiles, self.pairing, journal)
+        self.sender_health = SenderHealth(model, journal, file.health.silent_after)
+        self.senders = Senders(model, config.groups, discovery, connections, reconciler, self.sender_health, journal)
+        self.senders.has_registry = file.nmos.is_used
+        self.streams = Streams(model, engine, Pairing(engine, model.channels), journal)
         self.first_packets = FirstPackets(model, connections, reconciler)
 
+        self.channels = Channels(model, self.static_joins, journal)
+        self.channels.set_lineup(Origin.CONFIG, config.channels)
+        self.held_streams = HeldStreams(model, self.sender_health, journal)
+        self.standbys = Standbys(model, self.sender_health, discovery, reconciler, journal)
+        self.interfaces = Interfaces(model, engine, journal)
+
         self.alarms = AlarmTable()
-        self.sender_health = SenderHealth(model, journal, file.health.silent_after)
         self.stream_counters = StreamCounters(model, engine, self.sender_health, connections, file)
         self.witnesses = Witnesses(model, self.sender_health)
         self.link_counters = LinkCounters(model, self.witnesses, self.sender_health, connections, file.health.max_loss)
@@ -194,6 +205,7 @@ class Parts:
             links=links,
             segments=segments,
             partition=partition,
+            channels=ChannelTable(config.profiles, config.paired_ranges),
             sources=Sources(ports, config.file.sources.max_streams),
             audience=audience,
             engine=self.engine.queries,

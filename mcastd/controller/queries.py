@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
+from mcastd.controller.channel_queries import ChannelQueries
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
@@ -41,6 +42,7 @@ from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
 from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
+from mcastd.model.words import name_stream
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec.messages import PortCounts as SwitchCounts
 from mcastd.southbound.connection import Connection
@@ -49,11 +51,12 @@ from mcastd.southbound.switches import Lookup
 
 
 class Queries:
-    """A read-only view of one controller. `engine` answers for trees and bandwidth, and `health` for faults."""
+    """A read-only view of one controller. `engine` answers for trees, `health` for faults, and `channels` for names."""
 
     def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
         self.engine = parts.model.engine
         self.health = HealthQueries(parts)
+        self.channels = ChannelQueries(parts)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts
@@ -444,9 +447,10 @@ class Queries:
         """Yield each port that has joined a group, with the sources that it asks for."""
         return self._model.audience.filters(vlan, group)
 
-    def counterpart(self, stream: Stream) -> Stream | None:
-        """Return the stream that the same source would send as the other leg, if its group is paired."""
-        return self._parts.pairing.counterpart(stream)
+    def name_stream(self, stream: Stream) -> str:
+        """Return the words for a stream in a message: its channel's name, if it has one, and its addresses."""
+        channel = self._model.channels.of_stream(stream)
+        return f'"{channel.name}" ({name_stream(stream)})' if channel else name_stream(stream)
 
     def viewers(self, stream: Stream) -> Mapping[SwitchId, Set[int]]:
         """Return the ports that want a stream."""
@@ -512,6 +516,11 @@ class Queries:
     def is_written(self, demand: Demand) -> bool:
         """Return whether a stream's entries have been computed since it last changed."""
         return not any(map(self._parts.reconciler.is_marked, self._owners_of(demand)))
+
+    def is_installed(self, demand: Demand) -> bool:
+        """Return whether the switches have confirmed all the entries that carry a stream."""
+        is_confirmed = self._parts.reconciler.is_confirmed
+        return not self.is_being_set_up(demand) and all(map(is_confirmed, self._owners_of(demand)))
 
     def flows_of(self, owner: Owner) -> dict[SwitchId, Flow]:
         """Return the flows of an owner that has at most one on each switch."""

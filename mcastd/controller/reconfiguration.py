@@ -7,6 +7,7 @@ now says of it, a few at a time, and only one that differs is changed. Joins and
 from mcastd.config.compiled import CompiledConfig
 from mcastd.controller.history import Notice
 from mcastd.controller.parts import Parts
+from mcastd.fabric.channel_table import Origin
 from mcastd.fabric.events import SwitchReady
 from mcastd.model.scheduler import JobQueue, Priority, Steps, Task
 
@@ -64,6 +65,8 @@ class Reconfiguration:
             yield self._give_settings(old, new)
             delays = self._configured_delays()
             yield from self._describe_fabric()
+            while p.channels.is_busy:
+                yield None
             yield from p.members.update_ports(old.groups, old.membership, self._jobs.now)
             yield from p.senders.check(None)
             yield from p.streams.update_profiles(delays != self._configured_delays(), self._jobs.now)
@@ -108,9 +111,10 @@ class Reconfiguration:
         p.routers.configure(new.groups, now)
         p.peers.configure(new.groups, now)
         p.senders.configure(new.groups, file.sources.max_streams)
-        p.streams.configure(new.profiles)
-        if new.pairs != old.pairs:
-            p.pairing.configure(new.pairings)
+        p.senders.has_registry = file.nmos.is_used
+        p.model.channels.profiles = new.profiles
+        p.model.channels.ranges = new.paired_ranges
+        p.channels.set_lineup(Origin.CONFIG, new.channels, place_all=True)
         p.engine.configure(new.engine)
         p.adoption.max_backups = file.protection.max_backups
         events = p.lossy_links.configure(file.health)

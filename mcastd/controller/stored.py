@@ -1,31 +1,38 @@
-"""What operators have asked for, which no switch or host could tell a later run: joins and drains.
+"""What operators have asked for, which no switch or host could tell a later run: joins, drains and bookings.
 
-It is stored as JSON, in format 1:
+It is stored as JSON, in format 2:
 
-    {"format": 1,
+    {"format": 2,
      "joins": [{"dpid": "0x1", "port": "eth3", "group": "239.1.1.1", "source": null, "vlan": null}],
-     "drains": [{"dpid": "0x2", "port": null}]}
+     "drains": [{"dpid": "0x2", "port": null}],
+     "channels": [{"name": "Camera 1", "group": "239.1.1.1", "bandwidth": "2.2Gbps"}]}
 
 Ports go by name, which outlasts a switch's restart. A drain with no port is of the whole switch. One that
-moves only the streams that pass through has `"transit": true`, and no other row has that key.
+moves only the streams that pass through has `"transit": true`, and no other row has that key. A channel has
+the keys of a `[[channel]]`.
+
+Format 1 lacks `channels`. It is still written while nothing is booked, so that an older release can take over.
 """
 
 import json
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
-from pydantic import PlainValidator, ValidationError
+from pydantic import Field, PlainValidator, ValidationError
 
 from mcastd.config import values
+from mcastd.config.channel_tables import ChannelSection, as_table
 from mcastd.config.file import explain
 from mcastd.config.ports import StaticEntry
 from mcastd.fabric.link_table import Drain
 from mcastd.model.addresses import format_address
+from mcastd.model.channels import Lineup
 from mcastd.model.policy import StaticJoin
 from mcastd.model.ports import SwitchId, format_dpid
 from mcastd.model.prefixes import format_prefix
 
-FORMAT = 1
+FORMAT = 2
 MAX_BYTES = 64 << 20
+BOOKED = "booked"  # the place of each stored channel
 
 
 class UnreadableError(Exception):
@@ -41,6 +48,7 @@ class Join(NamedTuple):
 class Stored(NamedTuple):
     joins: frozenset[Join] = frozenset()
     drains: frozenset[Drain] = frozenset()
+    channels: Lineup = Lineup()
 
 
 _Dpid = Annotated[int, PlainValidator(values.dpid)]
@@ -61,6 +69,7 @@ class _File(values.Section):
     format: int
     joins: list[_JoinRow]
     drains: list[_DrainRow]
+    channels: list[ChannelSection] = Field(default_factory=list)
 
 
 def encode(stored: Stored) -> bytes:
@@ -75,9 +84,14 @@ def encode(stored: Stored) -> bytes:
         }
         for switch, port, (groups, source, vlan) in stored.joins
     ]
-    drains = list(map(_drain_row, stored.drains))
-    lists = [",".join(sorted(f"\n  {json.dumps(row)}" for row in rows)) for rows in (joins, drains)]
-    return f'{{"format": {FORMAT},\n "joins": [{lists[0]}],\n "drains": [{lists[1]}]}}\n'.encode()
+    lists: dict[str, list[Any]] = {"joins": joins, "drains": list(map(_drain_row, stored.drains))}
+    if stored.channels:
+        lists["channels"] = list(map(as_table, stored.channels))
+    parts = [f'"format": {FORMAT if stored.channels else 1}']
+    for name, rows in lists.items():
+        lines = ",".join(sorted(f"\n  {json.dumps(row)}" for row in rows))
+        parts.append(f'"{name}": [{lines}]')
+    return ("{" + ",\n ".join(parts) + "}\n").encode()
 
 
 def _drain_row(drain: Drain) -> dict[str, object]:
@@ -86,7 +100,7 @@ def _drain_row(drain: Drain) -> dict[str, object]:
 
 
 def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
-    """Return a stored JSON document. Raise UnreadableError unless it names the format that is known."""
+    """Return a stored JSON document. Raise UnreadableError unless it names that format, or an earlier one."""
     if len(data) > max_bytes:
         raise UnreadableError(f"it is larger than {max_bytes >> 20} MiB")
     try:
@@ -96,7 +110,7 @@ def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
     version = document.get("format") if isinstance(document, dict) else None
     if type(version) is int and version > known_format:
         raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {known_format}")
-    if version != known_format:
+    if version not in range(1, known_format + 1):
         raise UnreadableError("it names no format that mcastd has written")
     return document
 
@@ -105,9 +119,13 @@ def decode(data: bytes) -> Stored:
     document = parse_json(data, FORMAT, MAX_BYTES)
     try:
         file = _File.model_validate(document)
+        channels = Lineup(row.channel(BOOKED) for row in file.channels)
     except ValidationError as error:
         raise UnreadableError(explain(error.errors()[0], _File)) from None
+    except ValueError as error:
+        raise UnreadableError(str(error)) from None
     return Stored(
         frozenset(Join(row.dpid, row.port, row.join(None)) for row in file.joins),
         frozenset(Drain(row.dpid, row.port, row.transit and row.port is None) for row in file.drains),
+        channels,
     )

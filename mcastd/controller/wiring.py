@@ -26,7 +26,7 @@ from mcastd.southbound import events as southbound
 
 def connect(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     _switches(p, reconfiguration, dispatcher)
-    for connect_some in (_ports_and_links, _membership, _streams, _engine, _bridging, _entries, _health):
+    for connect_some in (_ports_and_links, _membership, _channels, _streams, _engine, _bridging, _entries, _health):
         connect_some(p, dispatcher)
     _alarms(checker, dispatcher)
 
@@ -64,6 +64,10 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
         *(paused_while(is_reading_or_finding_links, task) for task in asking),
         *p.absences.tasks(),
         *p.measurements.tasks(),
+        *p.channels.tasks(),
+        *p.held_streams.tasks(),
+        *p.standbys.tasks(),
+        *p.interfaces.tasks(),
         *p.senders.tasks(),
         *p.sender_health.tasks(),
         p.loss_tests.task(),
@@ -111,6 +115,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
     on(
         events.SwitchRecovered,
         p.senders.on_recovered,
+        p.standbys.on_recovered,
         p.tagging.on_recovered,
         p.routers.on_recovered,
         p.flooding.on_recovered,
@@ -126,6 +131,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         p.measurements.on_ready,
         p.stream_counters.on_ready,
         p.flooding.on_ready,
+        p.channels.on_ready,
         reconfiguration.on_ready,
     )
     on(
@@ -173,6 +179,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.routers.on_port,
         p.peers.on_port,
         p.static_joins.on_port,
+        p.channels.on_port,
         p.sender_health.on_port,
         p.senders.on_port,
         p.flooding.on_port,
@@ -255,7 +262,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.outside.on_host_or_member,
     )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
-    on(router.MemberHostChanged, p.viewer_log.on_host)
+    on(router.MemberHostChanged, p.viewer_log.on_host, p.interfaces.on_viewer)
     on(router.Refused, p.members.on_refused)
     on(router.Leaving, p.streams.on_leaving)
     on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send)
@@ -275,16 +282,31 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.VlanInUse, p.members.on_vlan_in_use, p.outside.on_vlan_in_use)
 
 
+def _channels(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(events.FeedChanged, p.streams.on_feed, p.senders.on_feed, p.held_streams.on_feed)
+    on(events.ChannelChanged, p.standbys.on_channel)
+    on(events.HoldWanted, p.held_streams.on_wanted)
+
+
 def _streams(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.StreamMissed, p.senders.on_miss)
-    on(sources.StreamLearnt, p.first_packets.on_learnt, p.streams.on_learnt, p.stream_counters.on_learnt)
+    on(
+        sources.StreamLearnt,
+        p.first_packets.on_learnt,
+        p.streams.on_learnt,
+        p.stream_counters.on_learnt,
+        p.interfaces.on_learnt,
+    )
+    on(sources.SenderIdentified, p.first_packets.on_learnt, p.marks.on_stream, p.failures.on_stream)
     on(
         events.StreamStarted,
         p.recovery.on_started,
         p.marks.on_stream,
         p.mtu_probing.on_stream,
         p.sender_health.on_started,
+        p.held_streams.on_started,
     )
     on(events.StreamChanged, p.marks.on_stream, p.failures.on_stream, p.sender_health.on_changed)
     on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
@@ -303,6 +325,9 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
         p.streams.on_forgotten,
         p.senders.on_forgotten,
         p.stream_counters.on_forgotten,
+        p.held_streams.on_forgotten,
+        p.channels.on_forgotten,
+        p.standbys.on_sender,
     )
 
 
@@ -321,7 +346,14 @@ def _bridging(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(events.HostHeard, p.bridge.on_heard, p.moves.on_heard)
     on(events.HostMoved, p.outside.on_host_moved)
-    on(events.HostChanged, p.marks.on_host, p.mtu_probing.on_host, p.outside.on_host_or_member)
+    on(
+        events.HostChanged,
+        p.marks.on_host,
+        p.mtu_probing.on_host,
+        p.outside.on_host_or_member,
+        p.channels.on_host,
+        p.interfaces.on_host,
+    )
     on(HopChanged, p.marks.on_hop, p.recovery.on_hop)
     on(ReachChanged, p.bridge.on_reach)
     on(FloodPortsChanged, p.marks.on_flood_ports)
@@ -351,6 +383,7 @@ def _health(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
     on(southbound.FlowsCounted, p.stream_counters.on_flows_counted)
     on(southbound.MetersCounted, p.stream_counters.on_meters_counted)
+    on(events.SenderHealthChanged, p.standbys.on_sender)
     on(sources.RivalsDropped, p.sender_health.on_rivals)
     on(fabric.ProbeLost, p.link_counters.on_hint, p.lossy_links.on_probe_lost)
     on(events.LossHinted, p.link_counters.on_hint, p.lossy_links.on_hint)
@@ -365,6 +398,8 @@ def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     also = dispatcher.also
     also(checker.on_stream, events.StreamChanged, ViewersChanged, engine.EgressesGivenUp)
     also(checker.on_sender, events.SenderHealthChanged, events.StreamStarted, sources.StreamForgotten)
+    also(checker.on_channel, events.ChannelChanged)
+    also(checker.on_feed, events.FeedChanged)
     also(checker.on_admission, engine.AdmissionDecided)
     also(checker.on_filter, router.FilterChanged)
     also(checker.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)

@@ -8,9 +8,10 @@ from itertools import chain
 from typing import Any
 
 from mcastd.api.exposition import exposition
-from mcastd.api.lists import FILTERS
+from mcastd.api.lists import FILTERS, MAX_SHOW_BYTES
 from mcastd.api.openapi import description
 from mcastd.api.server import Kind, RequestError, Route
+from mcastd.daemon import booking
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics import draining, forgetting, joins, targets
@@ -21,6 +22,7 @@ from mcastd.diagnostics.why.answer import why
 from mcastd.views import fabric as views
 from mcastd.views import lists
 from mcastd.views.brief import brief_event, brief_streams
+from mcastd.views.filters import with_names_resolved
 from mcastd.views.metrics import gauges
 from mcastd.views.setup import setup
 from mcastd.views.values import Row
@@ -42,6 +44,8 @@ class Handlers:
             "/v1/events/stream": Route(Kind.EVENTS, self.event_stream),
             **{f"/v1/{handler.__name__}": Route(Kind.INQUIRY, handler) for handler in inquiries},
             **{f"/v1/{handler.__name__}": Route(Kind.COMMAND, handler) for handler in commands},
+            "/v1/book": Route(Kind.COMMAND, partial(booking.book, self._runtime), MAX_SHOW_BYTES),
+            "/v1/unbook": Route(Kind.COMMAND, partial(booking.unbook, self._runtime), MAX_SHOW_BYTES),
             "/v1/openapi.json": Route(Kind.VIEW, self.openapi),
             "/metrics": Route(Kind.METRICS, self.metrics),
         }
@@ -54,6 +58,7 @@ class Handlers:
 
     async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterable[Row | None]]:
         """Those that come after the ID `after`, or else from now on."""
+        query = with_names_resolved("events", self._runtime.queries, query)
         events = lists.EventList({key: text for key, text in query.items() if key not in ("after", "brief")})
         last_id = events.last_id(self._runtime.queries)
         after = query.get("after", str(last_id))
@@ -88,7 +93,7 @@ class Handlers:
         status = views.status(self._runtime.queries, time.monotonic())
         if cluster := self._runtime.cluster:
             status["cluster"] = {"name": cluster.name, "leader": cluster.leader, "etcd_error": cluster.problem}
-        return status
+        return status | {"nmos": self._runtime.nmos.status()}
 
     async def why(self, query: Mapping[str, str]) -> Row:
         await self._runtime.adopted()

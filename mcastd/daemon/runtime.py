@@ -1,4 +1,7 @@
-"""What outlasts a controller: the config, what is stored, the databases and the role. A new role starts a new one."""
+"""What outlasts a controller: the config, what is stored, the databases, the registry and the role.
+
+A new role starts a new controller.
+"""
 
 import asyncio
 import os
@@ -26,12 +29,14 @@ from mcastd.daemon.driver import Driver
 from mcastd.daemon.etcd import Etcd
 from mcastd.daemon.inventory_saver import InventorySaver
 from mcastd.daemon.known_bridges import KnownBridges
+from mcastd.daemon.nmos import NmosFollower
 from mcastd.daemon.state import BridgesFile, InventoryFile, StateFile, StoreError
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.targets import Target
 from mcastd.engine.jobs import Lane
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.lldp import Probes
+from mcastd.model.channels import Registered
 from mcastd.southbound.announcements import Identity
 from mcastd.southbound.roles import Role, Standby
 from mcastd.views.rivals import rivals
@@ -41,6 +46,7 @@ T = TypeVar("T")
 _MAX_PROCEDURES = 16
 _ADOPTION_TIME = 60.0
 _POLL = 0.01
+_MAX_NOTES = 10
 
 _log = structlog.get_logger()
 
@@ -54,8 +60,8 @@ class Runtime:
     def __init__(self, config: Config, path: Path | None, key: bytes, session: aiohttp.ClientSession) -> None:
         """`path` is the config's file, if one was named."""
         self.draining = asyncio.Lock()
+        self.configuring = asyncio.Lock()  # is held for a reload or a booking
         self._path = path
-        self._reloading = asyncio.Lock()
         self._procedures = 0
         self._turn = asyncio.Lock()
         file = StateFile(config.state.dir)
@@ -80,9 +86,11 @@ class Runtime:
         self.inventory_saver = InventorySaver(lambda: self.queries, write_inventory, inventory)
         self.bridges = KnownBridges(BridgesFile(config.state.dir), config.ovsdb.is_used)
         self.databases = Databases(self.bridges)
+        self.nmos = NmosFollower(config.nmos, self._on_registered)
         role = Standby() if self.cluster else None
         self.driver = Driver(self._new_controller(role, inventory), self._on_deposed, self._on_role_wanted)
         self._start_workers()
+        _log_notes(config)
         self.driver.schedule()
 
     @property
@@ -165,9 +173,9 @@ class Runtime:
         return await asyncio.shield(self._reload())
 
     async def _reload(self) -> Reloaded:
-        async with self._reloading:
+        async with self.configuring:
             try:
-                config, held = await asyncio.to_thread(reload_config, self._path, self.config)
+                config, held = await asyncio.to_thread(reload_config, self._path, self.config, self.stored.channels)
             except ConfigError as error:
                 _log.error("config refused; nothing has changed", problems=str(error).splitlines())
                 raise RequestError(HTTPStatus.BAD_REQUEST, f"{error}\nnothing has changed") from None
@@ -183,6 +191,8 @@ class Runtime:
         self.config = compiled.file
         self._compiled = compiled
         self._start_workers()
+        _log_notes(self.config)
+        self.nmos.configure(self.config.nmos)
         self.controller.reconfigure(compiled)
         self.driver.schedule()
         while self.queries.is_reconfiguring:
@@ -203,12 +213,16 @@ class Runtime:
             return True
 
     def _start_workers(self) -> None:
-        for lane in (Lane.OWN, *(Lane.of(profile.routing) for profile in self.config.profile)):
+        for lane in (Lane.OWN, *(Lane.of(profile.routing) for profile in (*self.config.profile, *self.config.channel))):
             self.driver.workers[lane].needed.set()
 
     def _on_stored(self, state: Stored) -> None:
         self.stored = state
         self.controller.on_stored(state, time.monotonic())
+        self.driver.schedule()
+
+    def _on_registered(self, registered: Registered) -> None:
+        self.controller.on_registered(registered, time.monotonic())
         self.driver.schedule()
 
     def _on_leading(self) -> None:
@@ -238,7 +252,16 @@ class Runtime:
         if not controller.queries.is_standby:
             controller.remember(inventory, time.monotonic())
         controller.on_stored(self.stored, time.monotonic())
+        controller.on_registered(self.nmos.registered, time.monotonic())
         return controller
+
+
+def _log_notes(config: Config) -> None:
+    """Log what was left out of the config's SDP files and playlists."""
+    if notes := config.channels.files.notes:
+        _log.warning(
+            "some entries of channels.files are skipped or changed", count=len(notes), notes=notes[:_MAX_NOTES]
+        )
 
 
 def _own_name(config: Config) -> str:

@@ -83,6 +83,7 @@ async def serve(config: Config, path: Path | None) -> None:
 
         run(garbage.collect_on_growth(lambda: runtime.queries.count_entries(), lambda: runtime.queries.is_standby))
         run(metrics.run())
+        run(runtime.nmos.run())
         run(_reload_whenever(hung_up, runtime))
         for worker in driver.workers.values():
             run(worker.run())

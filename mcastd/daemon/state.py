@@ -107,10 +107,7 @@ class BridgesFile:
                 text = bridges_format.encode_bridge(bridge)
             encoded[bridge.switch] = bridge, text
         self._encoded = encoded
-        data = bridges_format.encode(text for _, text in encoded.values())
-        if len(data) > stored.MAX_BYTES:
-            raise StoreError(f"{self._path} would be larger than {stored.MAX_BYTES >> 20} MiB")
-        return data
+        return bridges_format.encode(text for _, text in encoded.values())
 
 
 def discovery_key(directory: Path) -> bytes:
@@ -162,9 +159,12 @@ def _load_if_possible(path: Path, decode: Callable[[bytes], T], empty: T, warnin
 
 
 async def _save(path: Path, encode: Callable[[], bytes]) -> None:
-    """Encode and write a file in a thread. Raises StoreError if that fails."""
+    """Encode and write a file in a thread. Raises StoreError if that fails, or if it could not be read again."""
+    data = await asyncio.to_thread(encode)
+    if len(data) > stored.MAX_BYTES:
+        raise StoreError(f"{path} would be larger than {stored.MAX_BYTES >> 20} MiB")
     try:
-        await asyncio.to_thread(lambda: _write_atomically(path, encode()))
+        await asyncio.to_thread(_write_atomically, path, data)
     except OSError as error:
         raise StoreError(f"cannot write {path}: {error.strerror}") from None
 

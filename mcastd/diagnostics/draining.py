@@ -20,7 +20,7 @@ from mcastd.fabric.link_table import Drain
 from mcastd.model.ports import SwitchId
 from mcastd.model.streams import DRAIN_TIME
 from mcastd.model.topology import Link
-from mcastd.model.words import name_stream, some
+from mcastd.model.words import some
 from mcastd.views.exposure import viewers_of
 from mcastd.views.losses import newly_relied_on
 
@@ -43,7 +43,7 @@ def check(queries: Queries, target: Target) -> Procedure[int]:
         if not leg.ended and _must_leave(forecast.before.active_tree(leg), target, links):
             moved.add(leg.stream)
             if problem := _problem(queries, forecast, leg, target, links):
-                problems.append(f"{name_stream(leg.stream)} {problem}")
+                problems.append(f"{queries.name_stream(leg.stream)} {problem}")
     if problems:
         problems = list(dict.fromkeys(problems))
         raise RequestError(HTTPStatus.CONFLICT, f"cannot drain {target.name}: {some(problems, '; ')}")
@@ -79,7 +79,7 @@ def emptied(queries: Queries, target: Target) -> Procedure[list[str]]:
         return [leg for direction in directions for leg in islice(queries.engine.legs_on(direction), _NAMED)]
 
     if not (yield from until(lambda: queries.unicast_is_settled and not crossing(), _TIMEOUT)):
-        left = some(list(dict.fromkeys(name_stream(leg.stream) for leg in crossing()))) or "unicast"
+        left = some(list(dict.fromkeys(queries.name_stream(leg.stream) for leg in crossing()))) or "unicast"
         advice = "it stays drained, and they move when they can"
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} still carries {left} after {_TIMEOUT:g} s; {advice}")
     yield DRAIN_TIME

@@ -1,5 +1,6 @@
 """Checking the requests of `mcastctl join` and `leave`, and working out what is to be stored."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from http import HTTPStatus
 from typing import Annotated
@@ -13,6 +14,7 @@ from mcastd.controller.queries import Queries
 from mcastd.controller.stored import Join, Stored
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.model.ports import Port, PortKind, format_dpid
+from mcastd.views.naming import find_feeds, for_each
 
 _MAX_ON_A_PORT = 4096
 
@@ -23,6 +25,26 @@ class _Request(StaticEntry):
 
 
 def with_join(queries: Queries, stored: Stored, body: object) -> Stored:
+    for each in _for_each_feed(queries, body):
+        stored = _with_one(queries, stored, each)
+    return stored
+
+
+def without_join(queries: Queries, stored: Stored, body: object) -> Stored:
+    for each in _for_each_feed(queries, body):
+        stored = _without_one(queries, stored, each)
+    return stored
+
+
+def _for_each_feed(queries: Queries, body: object) -> Sequence[object]:
+    """Turn a request that names a channel or a URL into one for each of its streams."""
+    if not isinstance(body, dict):
+        return [body]
+    copies = for_each(find_feeds(queries, body.get("group")), body)
+    return [copy for index, copy in enumerate(copies) if copy not in copies[:index]]
+
+
+def _with_one(queries: Queries, stored: Stored, body: object) -> Stored:
     port, row = _read(queries, body)
     join = row.join
     try:
@@ -41,7 +63,7 @@ def with_join(queries: Queries, stored: Stored, body: object) -> Stored:
     return stored._replace(joins=stored.joins | {row})
 
 
-def without_join(queries: Queries, stored: Stored, body: object) -> Stored:
+def _without_one(queries: Queries, stored: Stored, body: object) -> Stored:
     if stranded := _stranded(queries, stored, read_request(_Request, body)):
         return stored._replace(joins=stored.joins - stranded)
     port, row = _read(queries, body)

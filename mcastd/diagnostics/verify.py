@@ -15,7 +15,6 @@ from mcastd.model.addresses import group_mac
 from mcastd.model.frames import ETH_ARP, PROTO_UDP
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Stream
-from mcastd.model.words import name_stream
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode
 from mcastd.southbound.codec.messages import ProtocolError
@@ -110,7 +109,10 @@ class _Check:
 
     def _follow(self, demand: Demand) -> None:
         queries, stream = self._queries, demand.stream
-        entry, name = queries.entry_points[stream], name_stream(stream)
+        entry = queries.entry_points[stream]
+        name = queries.name_stream(stream)
+        if queries.kind(entry.port) is not PortKind.EDGE:  # a channel holds it while its sender is unplugged
+            return
         packet = ingress_match(stream, entry)._replace(ip_proto=PROTO_UDP, eth_dst=group_mac(stream.group))
         found = trace(self.pipelines, self._links, queries.outlet(entry.port), packet)
         found.exits = [(queries.edge_of(port), copy) for port, copy in found.exits]
@@ -180,5 +182,10 @@ class _Check:
     def _report(self, kind: str, switch: SwitchId, what: str, stream: Stream | None = None) -> None:
         name = self._queries.switch_name(switch)
         self.problems.append(
-            {"kind": kind, "switch": name, "stream": stream and identify(stream), "message": f"{name}: {what}"}
+            {
+                "kind": kind,
+                "switch": name,
+                "stream": stream and identify(self._queries, stream),
+                "message": f"{name}: {what}",
+            }
         )

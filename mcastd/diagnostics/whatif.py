@@ -58,7 +58,7 @@ def _stream(
         outcome = "backup" if first in forecast.failed_over and first not in forecast.repaired else "repair"
     name = queries.switch_name
     return {
-        **identify(demand.stream),
+        **identify(queries, demand.stream),
         "outcome": outcome,
         "cut_off": list(map(queries.describe, sorted(lost))),
         **explain_losses(queries, lost),

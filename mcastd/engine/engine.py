@@ -67,7 +67,7 @@ class Engine:
         ledger = self._ledger
         self._placed: Ledger[Leg] = Ledger()
         placed = self._placed
-        self._bookings = reservations = Reservations(ledger, placed, outbox)
+        self._reservations = reservations = Reservations(ledger, placed, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)
         self._links = links = LinkState(trees, reservations, ledger, placed)
         self._reviews = reviews = Reviews(demands)
@@ -114,14 +114,16 @@ class Engine:
     def copy(self) -> "Engine":
         """Return an engine with the same trees and reservations, on which a change can be rehearsed from time 0.
 
-        It shares the streams and their viewers, so tell it only of links and confirmations. It plans no backups.
+        It shares the streams and their viewers, so tell it nothing of one without first calling `withdraw`.
+        It plans no backups.
         """
         other = Engine(self._tags.far_ahead(), self._is_confirmed)
         other.configure(replace(self._settings, max_backups=0))
         other._demands.update(self._demands)
         other._ledger.copy_from(self._ledger)
         other._placed.copy_from(self._placed)
-        other._bookings.copy_from(self._bookings)
+        other._reservations.copy_from(self._reservations)
+        other._pairs.partners = self._pairs.partners
         other._trees.copy_from(self._trees)
         other._links.copy_from(self._links)
         other._swaps.copy_from(self._swaps)
@@ -130,6 +132,13 @@ class Engine:
         other._failover.copy_from(self._failover)
         other._upkeep.copy_from(self._upkeep)
         return other
+
+    def withdraw(self, stream: Stream) -> None:
+        """Take a stream out of a copy, and leave its demand as it is, since that is shared."""
+        for leg in self._demands.pop(stream).legs:
+            self._drop(leg)
+        self._swaps.take_ended()  # nothing may follow from those
+        self._trees.take_edited()
 
     # The config
 
@@ -179,6 +188,25 @@ class Engine:
                 self._admission.keep_running(leg, viewers)
         self._reviews.ask(demand.legs, search=True)
         return self.take_events(now)
+
+    def give_way(self, stream: Stream) -> None:
+        """Have a stream whose bandwidth has grown find other paths where it no longer fits, and leave its equals be."""
+        for leg in self._demands[stream].legs:
+            self._admission.give_way(leg)
+
+    def set_booked(self, stream: Stream, ports: frozenset[Port]) -> None:
+        """Say which of a stream's viewers are booked."""
+        demand = self._demands[stream]
+        if ports != demand.booked:
+            demand.booked = ports
+            self._admission.retry(demand.legs)
+
+    def set_receivers(self, partners: Mapping[Port, Port]) -> None:
+        """Take the other port of each port whose receiver is known to have two."""
+        changed = {port.switch for port, _ in partners.items() ^ self._pairs.partners.items()}
+        self._pairs.partners = partners
+        paired = (leg for demand in self._demands.values() for leg in demand.legs if leg.twin and not leg.sibling)
+        self._reviews.ask([leg for leg in paired if not changed.isdisjoint(leg.wanted)], search=True)
 
     def enforce_max_delay(self, stream: Stream, now: float) -> list[EngineEvent]:
         """Refuse the viewers that a new config has put beyond `max_delay`."""
@@ -438,6 +466,9 @@ class Engine:
     def _end(self, leg: Leg) -> None:
         leg.ended = True
         leg.wanted.clear()
+        self._drop(leg)
+
+    def _drop(self, leg: Leg) -> None:
         self._swaps.cancel(leg)
         self._timed.pop(leg, None)
         for part in (self._trees, self._refusals, self._failover, self._backups, self._improver, self._upkeep):

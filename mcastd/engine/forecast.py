@@ -8,7 +8,7 @@ from collections.abc import Generator, Iterable, Iterator
 from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.engine import Engine
-from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
+from mcastd.engine.events import AdmissionDecided, AdmittedPortsChanged, Refusal, RootChanged, TreeChanged
 from mcastd.engine.queries import EngineQueries
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand, Leg
@@ -56,26 +56,27 @@ class Forecaster:
         yield from rehearsal.wait()
         return rehearsal.forecast()
 
-    def _rehearse(self) -> Generator[None, None, "_Rehearsal"]:
+    def _rehearse(self) -> Generator[None, None, "Rehearsal"]:
         """Copy the engine in a step of its own, since that takes nearly 10 ms at 10,000 streams."""
         yield None
-        rehearsal = _Rehearsal(self._engine)
+        rehearsal = Rehearsal(self._engine)
         yield None
         return rehearsal
 
 
-class _Rehearsal:
+class Rehearsal:
     """Owns a copy of the engine and its clock, and stands in for switches that confirm every entry at once."""
 
     def __init__(self, engine: Engine) -> None:
         self._before = engine.queries
-        self._engine = engine.copy()
-        self._after = self._engine.queries
-        self._tasks = sorted(self._engine.tasks(), key=lambda task: task.priority)
-        self._now = 0.0
+        self.engine = engine.copy()
+        self._after = self.engine.queries
+        self._tasks = sorted(self.engine.tasks(), key=lambda task: task.priority)
+        self.now = 0.0
         self._touched: dict[Stream, None] = {}
         self._failed_over: set[Leg] = set()
         self._repaired: set[Leg] = set()
+        self.displaced: dict[Stream, Refusal] = {}  # each has lost room somewhere, if only until it found another path
 
     def forecast(self) -> Forecast:
         demands = self._before.demands
@@ -83,24 +84,24 @@ class _Rehearsal:
         return Forecast(self._before, self._after, touched, self._failed_over, self._repaired)
 
     def fail(self, report: LinkReport) -> Iterator[None]:
-        engine = self._engine
+        engine = self.engine
         moves = []
         for some in engine.choose_failovers(report.link, _BATCH):
             moves += some
             yield None
         for start in range(0, len(moves), _BATCH):
-            engine.fail_over(moves[start : start + _BATCH], self._now)
-            self._take(engine.take_events(self._now))
+            engine.fail_over(moves[start : start + _BATCH], self.now)
+            self.take(engine.take_events(self.now))
             yield None
         self._failed_over.update(leg for leg, _ in moves)
-        self._repaired.update(engine.on_link_down(report.link, report.topology, [], self._now))
-        self._take(engine.take_events(self._now))
+        self._repaired.update(engine.on_link_down(report.link, report.topology, [], self.now))
+        self.take(engine.take_events(self.now))
         for topology, withdrawn, improved in report.changes:
             self.change_topology(topology, withdrawn, improved)
         yield from self.work(Priority.FAILURE)
 
     def change_topology(self, topology: Topology, withdrawn: list[Link], improved: bool) -> None:
-        self._take(self._engine.on_topology(topology, withdrawn, improved, self._now))
+        self.take(self.engine.on_topology(topology, withdrawn, improved, self.now))
 
     def work(self, lowest: Priority) -> Iterator[None]:
         """Run the tasks that are due, down to this priority, until none is."""
@@ -108,9 +109,9 @@ class _Rehearsal:
         while is_busy:
             is_busy = False
             for task in self._tasks:
-                while task.priority <= lowest and (due := task.due()) is not None and due <= self._now:
+                while task.priority <= lowest and (due := task.due()) is not None and due <= self.now:
                     is_busy = True
-                    self._take(task.run(self._now))
+                    self.take(task.run(self.now))
                     yield None
 
     def may_yet_change(self) -> bool:
@@ -120,18 +121,21 @@ class _Rehearsal:
 
     def wait(self) -> Iterator[None]:
         """Let time pass, for reviews and swaps."""
-        while self._now < _HORIZON:
+        while self.now < _HORIZON:
             yield from self.work(Priority.BACKGROUND)
-            self._now = min((due for task in self._tasks if (due := task.due()) is not None), default=_HORIZON)
+            self.now = min((due for task in self._tasks if (due := task.due()) is not None), default=_HORIZON)
 
-    def _take(self, events: Events) -> None:
+    def take(self, events: Events) -> None:
+        """Note what the copy has done, and confirm each swap."""
         for event in events or ():
             if isinstance(event, RootChanged | AdmittedPortsChanged):
                 self._touch(event.stream)
+            elif isinstance(event, AdmissionDecided) and event.kind == "displaced" and event.refusal:
+                self.displaced[event.leg.stream] = event.refusal
             elif isinstance(event, TreeChanged) and (leg := self._after.leg_of(event.tag)):
                 role = self._after.role_of(event.tag)
                 if role is Role.CANDIDATE:
-                    self._take(self._engine.on_tree_confirmed(event.tag, self._now))
+                    self.take(self.engine.on_tree_confirmed(event.tag, self.now))
                 elif role is Role.ACTIVE:
                     self._touch(leg.stream)
 

@@ -21,7 +21,7 @@ from mcastd.engine.streams import Demand, Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
 from mcastd.engine.upkeep import Upkeep
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link, Topology
 
@@ -128,6 +128,12 @@ class EngineQueries:
         """Return the ports of an egress that get the leg. There are none unless its demand `counts_ports`."""
         return self._trees.served(leg, egress)
 
+    def gets(self, leg: Leg, port: Port) -> bool:
+        """Return whether a leg reaches a viewer."""
+        if leg.profile.may_refuse:
+            return port.number in self.served(leg, port.switch)
+        return port.switch in self.active_tree(leg).egresses
+
     def dependable_egresses(self, leg: Leg) -> frozenset[SwitchId]:
         """Return the egresses whose paths cross nothing that has failed, or that the leg should leave for a drain."""
         tree = self.active_tree(leg)
@@ -169,6 +175,11 @@ class EngineQueries:
     def ready_backups(self, leg: Leg) -> list[Tree]:
         """Return the backups that could take over now."""
         return [self._trees[tag] for tag in self._failover.ready_backups(leg)]
+
+    @property
+    def partners(self) -> Mapping[Port, Port]:
+        """The other port of each receiver that is known to have two."""
+        return self._pairs.partners
 
     def judge_pair(self, leg: Leg) -> Pair:
         return self._pairs.judge(leg)
@@ -222,12 +233,18 @@ class EngineQueries:
                     found.setdefault(egress, {}).setdefault(number, refusals[number])
         return found
 
+    def refusal(self, leg: Leg, port: Port) -> Refusal | None:
+        return self._refusals.at(leg, port.switch).get(port.number)
+
     def capacity(self, direction: Direction) -> float:
         return self._ledger.capacity(direction)
 
     def limit(self, direction: Direction, ceiling: float) -> float:
         """Return what streams may reserve in all, if they keep within this share of the capacity."""
         return self._ledger.limit(direction, ceiling)
+
+    def holders(self, direction: Direction) -> Collection[Leg]:
+        return self._ledger.holders(direction).keys()
 
     def reserved(self, direction: Direction) -> int:
         return self._ledger.reserved.get(direction, 0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import Routing
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
@@ -38,6 +38,7 @@ class Demand:
     recovered: bool = False  # it was running before the daemon started, so it keeps its room ahead of newer streams
     rate: float | None = None  # as measured at the root, in bits a second
     legs: tuple[Leg, ...] = ()
+    booked: frozenset[Port] = frozenset()  # the viewers whose room it keeps against unbooked streams of its priority
 
     @property
     def traffic(self) -> int:
@@ -88,6 +89,6 @@ class Leg:
         return self.twin if self.twin and self.colour else self
 
 
-def by_priority(leg: Leg) -> int:
-    """A sort key that puts the highest priority first."""
-    return -leg.demand.profile.priority
+def by_priority(leg: Leg) -> tuple[int, bool]:
+    """A sort key that puts the highest priority first, and within a priority the booked streams."""
+    return -leg.demand.profile.priority, not leg.demand.booked

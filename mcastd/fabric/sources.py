@@ -34,6 +34,13 @@ class StreamLearnt:
 
 
 @dataclass(slots=True)
+class SenderIdentified:
+    """A stream has another MAC address or VLAN tag at the same port. It is held back again, like a new one."""
+
+    stream: Stream
+
+
+@dataclass(slots=True)
 class StreamReleased:
     """A new stream's root may now be given its entry."""
 
@@ -202,6 +209,17 @@ class Sources:
         """Give a stream another entry point."""
         return self.forget(stream) + self._learn(stream, entry)
 
+    def declare(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        """Add a stream before its first packet, if the limits allow."""
+        return self._learn(stream, entry)
+
+    def identify(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        """Give a stream another sender at the same port, which leaves its trees as they are."""
+        assert self._entries[stream].port == entry.port
+        self._entries[stream] = entry
+        self._held.add(stream)
+        return [*self._end_drops_at(stream, entry), SenderIdentified(stream)]
+
     def recover(self, stream: Stream, entry: EntryPoint) -> list[object]:
         """Add a stream that an earlier run left running, whatever the limits."""
         self._recovered.add(stream)
@@ -269,9 +287,13 @@ class Sources:
         self._on_port.setdefault(entry.port, {})[stream] = None
         self._per_switch[entry.port.switch] += 1
         self._per_group[entry.port, stream.group] += 1
-        events = self._end_contest(stream)
         if stream.instance:
             self._later_instances.setdefault(stream.base, set()).add(stream)
+        return self._end_drops_at(stream, entry)
+
+    def _end_drops_at(self, stream: Stream, entry: EntryPoint) -> list[object]:
+        """Stop dropping a stream at what has become its entry point."""
+        events = self._end_contest(stream)
         for other in self.instances(stream):
             if other in self._contests and entry in self._contests[other].rivals:
                 events += self._end_contest(other)

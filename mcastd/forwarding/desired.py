@@ -105,7 +105,7 @@ def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
     marks = streams.marks(demand.profile)
     meter = model.policers.meter(stream)
     entry = model.sources.entries[stream]
-    idle_timeout = model.settings.idle_timeout
+    idle_timeout = 0 if model.channels.is_permanent(stream, entry.port) else model.settings.idle_timeout
     return streams.ingress_entry(stream, entry, live, idle_timeout, marks, meter, keeps_priority(model, stream))
 
 

@@ -7,6 +7,7 @@ from mcastd.bridging.flood_tree import FloodTree
 from mcastd.bridging.hosts import Hosts
 from mcastd.bridging.next_hops import NextHops
 from mcastd.engine.queries import EngineQueries
+from mcastd.fabric.channel_table import ChannelTable
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.partition import Partition
 from mcastd.fabric.port_table import PortTable
@@ -54,6 +55,7 @@ class Model:
     links: LinkTable  # Discovery, for whether each is up
     segments: Segments  # Outside
     partition: Partition
+    channels: ChannelTable  # Channels, and Reconfiguration for the profiles and pairs
     sources: Sources  # Senders
     audience: Audience  # Viewers, for joins
     engine: EngineQueries

@@ -101,7 +101,7 @@ class Found:
         elif flow.table == Table.INGRESS:
             if flow.priority == PORT:
                 self.kinds.setdefault(port, PortKind.EDGE)
-            elif flow.priority == KNOWN and flow.idle_timeout:
+            elif flow.priority == KNOWN and (flow.idle_timeout or flow.actions):  # or else it drops a rival
                 self.roots.append(flow)
         else:
             note = read_note(flow.match)

@@ -91,11 +91,12 @@ def ingress_entry(
     """Return the entry that sends one copy down each live tree. With none, it keeps the stream from the daemon.
 
     It writes the group's MAC, since a bridge upstream may have turned the stream into unicast, which hosts would drop.
+    One that never idles out does so even with no copies, so that a later run can tell it from an entry that drops.
     """
     goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
     copies = root_actions(live)
     actions = first if keeps_priority else retag(entry.wire_vlan, stream.vlan) + first
-    if copies or goto:
+    if copies or goto or not idle_timeout:
         actions += SetDestination(group_mac(stream.group)), *copies
     return Flow(Table.INGRESS, KNOWN, ingress_match(stream, entry), actions, goto, meter, idle_timeout)
 

@@ -3,6 +3,8 @@
 A *run* is a time in which the counter rises at every reading. A stream is *steady* once its run is long and fast
 enough, and only a steady stream can fall silent. One that has come back from two pauses is taken to be bursty by
 nature. It must then outlast its earlier runs before it counts as steady again.
+
+A channel's stream is *expected*, and falls silent whatever its past, even if it has never sent.
 """
 
 from math import inf
@@ -41,6 +43,7 @@ class Activity:
         "_previous",
         "_spacing",
         "_still_until",
+        "has_sent",
         "is_silent",
         "is_steady",
         "packet_rate",
@@ -48,6 +51,7 @@ class Activity:
 
     def __init__(self, packets: int, now: float, habits: Habits | None = None) -> None:
         """Begin with a count that says nothing of when its packets came."""
+        self.has_sent = packets > 0
         self.is_steady = False
         self.is_silent = False
         self.packet_rate = 0.0  # a second, while it was last sending
@@ -68,7 +72,15 @@ class Activity:
             return self._habits
         return Habits(self._habits.pauses + 1, max(self._habits.longest_run, self._latest.time - self._first.time))
 
-    def on_count(self, packets: int, asked: float, answered: float, silent_after: float, interval: float) -> float:
+    def on_count(
+        self,
+        packets: int,
+        asked: float,
+        answered: float,
+        silent_after: float,
+        interval: float,
+        is_expected: bool = False,
+    ) -> float:
         """Take a reading, of which there is usually one in each `interval`.
 
         Return when another would show the stream to be silent, or infinity if none would.
@@ -77,6 +89,7 @@ class Activity:
         if self.is_silent and 0 < more < min(_LEAST_PACKETS, self.packet_rate / 2):  # strays don't end a silence
             return inf
         if more > 0:
+            self.has_sent = True
             spacing = min(max(answered - self._latest.time, interval), 3 * interval)
             self._spacing = max(interval, self._spacing + _SMOOTHING * (spacing - self._spacing))
             self._on_rise(_Reading(answered, packets), silent_after)
@@ -87,7 +100,10 @@ class Activity:
             self._first = None
             return inf
         self._still_until = asked
-        if not self.is_steady or self.is_silent:
+        if not (self.is_steady or is_expected):
+            self.is_silent = False
+            return inf
+        if self.is_silent:
             return inf
         silent_at = self._silent_at(silent_after)
         self.is_silent = asked >= silent_at
@@ -135,9 +151,11 @@ class Activity:
         may be its nature, and were never seen. So the counter must also stand still for that long.
         """
         previous, latest = self._previous, self._latest
+        unseen_pause = max(_LEAST_PAUSE, 0.9 * self._spacing)
+        if not self.is_steady and self.packet_rate * silent_after < _LEAST_PACKETS:
+            return latest.time + max(silent_after - COUNTER_AGE, unseen_pause)
         sent_for = (latest.packets - previous.packets) / self.packet_rate
         stopped = min(previous.time - COUNTER_AGE / 2 + sent_for, latest.time)
-        unseen_pause = max(_LEAST_PAUSE, 0.9 * self._spacing)
         return max(stopped + silent_after - _TIME_TO_TELL, latest.time + unseen_pause)
 
 

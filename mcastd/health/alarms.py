@@ -33,8 +33,10 @@ class Kind(StrEnum):
     LINK_LOSSY = "link-lossy"
     LINK_MTU = "link-mtu"
     LINK_DOWN = "link-down"
+    NOT_HELD = "not-held"
     NO_SOURCE = "no-source"
     RIVAL_SOURCE = "rival-source"
+    UNBOOKED = "unbooked"
     PORT_BLOCKED = "port-blocked"
     UNPROTECTED = "unprotected"
 
@@ -51,6 +53,8 @@ _CROWDS = {
     Kind.STREAM_POLICED: (8, "{count} streams from {places} exceed their bandwidth; slow them, or raise it."),
     Kind.RIVAL_SOURCE: (8, "{count} streams are dropped at {places}, since they enter elsewhere; check its address."),
     Kind.NO_SOURCE: (8, "{count} groups have viewers, as on {places}, and no sender; start their senders."),
+    Kind.NOT_HELD: (8, "{count} channels lack a path or a port that they name; see mcastctl channels."),
+    Kind.UNBOOKED: (8, "{count} streams from {places} are in no channel; book them, or stop them."),
     Kind.LEG_DOWN: (8, "{count} streams have only one leg, for a fault at {places}; see mcastctl streams."),
     Kind.VIEWER_REFUSED: (8, "{count} streams are refused to viewers on {places}; see mcastctl why."),
     Kind.VIEWER_CUT_OFF: (0, "{count} streams don't reach viewers on {places}; mend the links or switches on the way."),
@@ -74,7 +78,16 @@ class Traffic(NamedTuple):
         return {"source": source, "group": format_address(self.group), "vlan": self.vlan}
 
 
-NO_TRAFFIC = dict.fromkeys(("source", "group", "vlan"))
+NO_TRAFFIC = dict.fromkeys(("name", "source", "group", "vlan"))
+
+
+class GroupSubject(NamedTuple):
+    vlan: Vlan
+    group: Address
+
+
+class ChannelSubject(NamedTuple):
+    name: str
 
 
 class Finding(NamedTuple):

@@ -1,5 +1,6 @@
 """Which ports want each known stream, once source filters are applied."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
@@ -8,7 +9,7 @@ from mcastd.membership.filters import NOTHING, Filter, union
 from mcastd.membership.messages import Segment
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
-from mcastd.model.policy import MAX_VLAN
+from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE, KeyQueue
 from mcastd.model.scheduler import Priority, Task, queue_task
@@ -42,6 +43,8 @@ class Audience:
     A port wants a stream if any of the three says so, unless the stream enters there. A change that concerns many
     streams is checked by a task, a few streams at a time.
 
+    A stream may be *resting*: a port that wants it, and also the same group from a preferred source, does not get it.
+
     A switch's ports are viewers of one instance of a stream: that of their own part. If it has none, they wait for one
     to come from an outside segment. In a part with no peers none can, so they are the first instance's, and cut off.
     So they are while the part has awaited trunks, which keeps the entries that deliver to them.
@@ -55,6 +58,8 @@ class Audience:
         self._provisional: dict[Stream, set[Port]] = {}  # by base. They get it already, and have yet to join again
         self._unchecked: dict[Port, list[Stream]] = {}
         self._entry_ports: dict[Group, dict[Stream, Port]] = {}
+        self._groups_on_vlan: Counter[Vlan] = Counter()  # those that have streams
+        self._resting: dict[Address, dict[Feed, Address]] = {}  # by group, each with the preferred source
         self._later_instances: dict[Stream, set[Stream]] = {}  # by base
         self._to_sort: KeyQueue[Stream] = KeyQueue()
         self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
@@ -82,7 +87,20 @@ class Audience:
         return list(self._entry_ports.get((vlan, group), ()))
 
     def streams_of_any_vlan(self, group: Address) -> list[Stream]:
-        return [stream for vlan in (None, *range(1, MAX_VLAN + 1)) for stream in self.streams_of(vlan, group)]
+        return self.streams_of_feed(Feed(group))
+
+    def streams_of_feed(self, feed: Feed) -> list[Stream]:
+        vlans = [feed.vlan] if feed.vlan else self._vlans_of(feed.group)
+        if feed.source:
+            return [each for vlan in vlans for each in self.instances(Stream(vlan, feed.source, feed.group))]
+        return [stream for vlan in vlans for stream in self.streams_of(vlan, feed.group)]
+
+    def preferred_to(self, stream: Stream) -> Stream | None:
+        """Return the stream that viewers get in place of one that is resting."""
+        for feed, source in self._resting.get(stream.group, {}).items():
+            if feed.matches(stream):
+                return stream._replace(source=source)
+        return None
 
     def domains(self) -> list[tuple[Vlan, int]]:
         """Return each VLAN and address family in which something has been joined."""
@@ -147,6 +165,8 @@ class Audience:
     # Writing
 
     def add_stream(self, stream: Stream, entry_port: Port) -> list[ViewersChanged]:
+        if (stream.vlan, stream.group) not in self._entry_ports:
+            self._groups_on_vlan[stream.vlan] += 1
         self._entry_ports.setdefault((stream.vlan, stream.group), {})[stream] = entry_port
         self._outputs[stream] = {}
         if stream.instance:
@@ -158,6 +178,9 @@ class Audience:
         del self._entry_ports[group][stream]
         if not self._entry_ports[group]:
             del self._entry_ports[group]
+            self._groups_on_vlan[stream.vlan] -= 1
+            if not self._groups_on_vlan[stream.vlan]:
+                del self._groups_on_vlan[stream.vlan]
         outputs = self._outputs.pop(stream)
         for switch, numbers in outputs.items():
             for number in numbers:
@@ -181,10 +204,20 @@ class Audience:
         elif not filters:
             del groups[key.group]
         streams = self._entry_ports.get((key.vlan, key.group), {})
-        if before.exclude != wanted.exclude:
+        if before.exclude != wanted.exclude or key.group in self._resting:
             return self._check(list(streams), key.port)
         named = [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wanted.sources)]
         return self._check([instance for stream in named for instance in self.instances(stream)], key.port)
+
+    def set_resting(self, feed: Feed, preferred_source: Address | None) -> list[ViewersChanged]:
+        """Keep a feed's streams from the ports that also want another source of its group, or with None, stop that."""
+        of_group = self._resting.pop(feed.group, {})
+        of_group.pop(feed, None)
+        if preferred_source:
+            of_group[feed] = preferred_source
+        if of_group:
+            self._resting[feed.group] = of_group
+        return [change for stream in self.streams_of_feed(feed) for change in self._sort(stream)]
 
     def add_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         for stream in streams:
@@ -226,6 +259,11 @@ class Audience:
             changes += [ViewersChanged(instance, switch) for switch in switches]
         return changes
 
+    def _vlans_of(self, group: Address) -> list[Vlan]:
+        """Return the VLANs on which a group has streams, in order."""
+        vlans = [vlan for vlan in self._groups_on_vlan if (vlan, group) in self._entry_ports]
+        return sorted(vlans, key=lambda vlan: vlan or 0)
+
     def _entry_port(self, stream: Stream) -> Port:
         return self._entry_ports[stream.vlan, stream.group][stream]
 
@@ -255,6 +293,8 @@ class Audience:
         wanted = self._has_joined(stream, port)
         if wanted:
             self._end_provisional(stream, port)
+            if self._resting and (preferred := self.preferred_to(stream)):
+                wanted = not self._has_joined(preferred, port)
         elif self.is_provisional(stream, port):
             wanted = True
         switch, number = port

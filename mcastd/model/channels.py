@@ -75,8 +75,9 @@ class Lineup:
 
     def __init__(self, channels: Iterable[Channel] = ()) -> None:
         """Raises ValueError at the first clash."""
+        self.bandwidths: set[int] = set()  # that the channels give
         self._by_name: dict[str, Channel] = {}
-        self._by_group: dict[Address, list[tuple[Feed, Channel]]] = {}
+        self._by_group: dict[Address, dict[Address | None, list[tuple[Feed, Channel]]]] = {}  # and then by source
         for channel in channels:
             self.add(channel)
 
@@ -93,25 +94,35 @@ class Lineup:
         return self._by_name.get(name)
 
     def of_stream(self, stream: Stream) -> Channel | None:
-        return next((channel for feed, channel in self._by_group.get(stream.group, ()) if feed.matches(stream)), None)
+        if stream.group not in self._by_group:
+            return None
+        return next(
+            (channel for feed, channel in self.of_group(stream.group, stream.source) if feed.matches(stream)), None
+        )
 
-    def of_group(self, group: Address) -> list[tuple[Feed, Channel]]:
-        return self._by_group.get(group, [])
+    def of_group(self, group: Address, source: Address | None = None) -> list[tuple[Feed, Channel]]:
+        """Return a group's feeds with their channels: all of them, or those that a source could send."""
+        by_source = self._by_group.get(group, {})
+        if source:
+            return [*by_source.get(source, ()), *by_source.get(None, ())]
+        return [each for feeds in by_source.values() for each in feeds]
 
     def rivals(self, channel: Channel) -> Iterator[Channel]:
         """Yield the channels that have another's name, or one of its streams."""
         if namesake := self._by_name.get(channel.name):
             yield namesake
         for feed in channel.feeds:
-            yield from (other for its_feed, other in self.of_group(feed.group) if its_feed.overlaps(feed))
+            yield from (other for its_feed, other in self.of_group(feed.group, feed.source) if its_feed.overlaps(feed))
 
     def add(self, channel: Channel) -> None:
         """Raises ValueError, with a message that names both, if the channel clashes with another."""
         if other := next(self.rivals(channel), None):
             raise ValueError(describe_clash(channel, other))
         self._by_name[channel.name] = channel
+        if bandwidth := channel.profile.get("bandwidth"):
+            self.bandwidths.add(bandwidth)
         for feed in channel.feeds:
-            self._by_group.setdefault(feed.group, []).append((feed, channel))
+            self._by_group.setdefault(feed.group, {}).setdefault(feed.source, []).append((feed, channel))
 
 
 class Registered(NamedTuple):

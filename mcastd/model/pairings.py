@@ -1,9 +1,9 @@
-"""Which streams are the two legs of one signal, as in SMPTE ST 2022-7: two ranges of groups, two VLANs, or both."""
+"""Which streams are the two legs of one signal, as in SMPTE ST 2022-7: by ranges of groups and VLANs, or by channel."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
-from mcastd.model.addresses import Address, Vlan
+from mcastd.model.channels import Channel
 from mcastd.model.prefixes import Prefix, PrefixMap
 from mcastd.model.streams import Stream
 
@@ -21,11 +21,19 @@ class _Leg(NamedTuple):
     other: PairedRange
 
 
-class Pairings:
-    """Finds each stream's partner. A group goes with the one at the same offset in the other range.
+class Side(NamedTuple):
+    """The place of a stream in a pair."""
 
-    It owns the record of who is paired with whom. A stream of a paired range that has been added either has a partner,
-    whose partner it is in turn, or is unpaired and waits for one. The ranges must not overlap on any VLAN.
+    colour: int  # 0 for red, 1 for blue
+    own: Hashable  # what all the streams that could take this place share
+    other: Hashable  # likewise, for the other place
+    counterpart: Stream  # what the same sender would most likely send as the other leg
+
+
+class PairedRanges:
+    """The config's pairs. A group goes with the one at the same offset in the other range.
+
+    The ranges must not overlap on any VLAN.
     """
 
     def __init__(self, pairs: Iterable[tuple[PairedRange, PairedRange]]) -> None:
@@ -35,80 +43,82 @@ class Pairings:
                 by_vlan = legs.setdefault(leg.own.groups, {})
                 by_vlan.setdefault(leg.own.vlan, leg)
         self._legs = PrefixMap(legs.items())
-        self._unpaired: dict[tuple[Vlan, Address], dict[Stream, None]] = {}  # by VLAN and group, the oldest first
+
+    def side_of(self, stream: Stream) -> Side | None:
+        """Return a stream's side, or None if its group is not paired."""
+        for by_vlan in self._legs.matches(stream.group):
+            if leg := by_vlan.get(stream.vlan) or by_vlan.get(None):
+                offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
+                other = stream._replace(vlan=leg.other.vlan or stream.vlan, group=leg.other.groups[offset].packed)
+                return Side(leg.colour, (stream.vlan, stream.group), (other.vlan, other.group), other)
+        return None
+
+
+def side_in_channel(channel: Channel, stream: Stream) -> Side:
+    """Return the side of one of the streams of a channel with two legs."""
+    colour = 0 if channel.legs[0].matches(stream) else 1
+    leg = channel.legs[1 - colour]
+    other = Stream(leg.vlan or stream.vlan, leg.source or stream.source, leg.group, stream.instance)
+    return Side(colour, (channel.name, colour), (channel.name, 1 - colour), other)
+
+
+class Pairings:
+    """Owns the record of who is paired with whom.
+
+    A stream that has been added either has a partner, whose partner it is in turn, or is unpaired and waits for one.
+    """
+
+    def __init__(self) -> None:
+        self._sides: dict[Stream, Side] = {}
+        self._unpaired: dict[Hashable, dict[Stream, None]] = {}  # by place, the oldest first
         self._partners: dict[Stream, Stream] = {}
 
-    def colour_of(self, stream: Stream) -> int | None:
-        """0 for a stream of the red leg, 1 for one of the blue leg, and None if its group is not paired."""
-        leg = self._leg_of(stream)
-        return None if leg is None else leg.colour
+    def side_of(self, stream: Stream) -> Side | None:
+        """Return the side with which a stream was added, if it has not been removed."""
+        return self._sides.get(stream)
 
-    def partner_of(self, stream: Stream) -> Stream | None:
-        return self._partners.get(stream)
+    def add(self, stream: Stream, side: Side) -> Stream | None:
+        """Pair a stream if possible, and return its partner.
 
-    def __contains__(self, stream: Stream) -> bool:
-        """Whether `stream` has been added, and not removed."""
-        return stream in self._partners or stream in self._unpaired.get((stream.vlan, stream.group), ())
-
-    def counterpart(self, stream: Stream) -> Stream | None:
-        """The stream that the same source would send as the other leg, or None if the group is not paired."""
-        leg = self._leg_of(stream)
-        if leg is None:
-            return None
-        offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
-        return Stream(leg.other.vlan or stream.vlan, stream.source, leg.other.groups[offset].packed, stream.instance)
-
-    def add(self, stream: Stream) -> Stream | None:
-        """Pair `stream` if possible, and return its partner.
-
-        Of the other group's unpaired streams, that is the one with the same source, or else the oldest.
+        Of the other side's unpaired streams, that is its counterpart, or else the oldest.
         """
-        counterpart = self.counterpart(stream)
-        if counterpart is None:
-            return None
-        candidates = self._unpaired.get((counterpart.vlan, counterpart.group))
+        self._sides[stream] = side
+        candidates = self._unpaired.get(side.other)
         if not candidates:
-            self._add_unpaired(stream)
+            self._unpaired.setdefault(side.own, {})[stream] = None
             return None
-        partner = counterpart if counterpart in candidates else next(iter(candidates))
+        partner = side.counterpart if side.counterpart in candidates else next(iter(candidates))
         self._remove_unpaired(partner)
         self._partners[stream] = partner
         self._partners[partner] = stream
         return partner
 
-    def free_for(self, stream: Stream) -> Stream | None:
-        """If the other leg from the source of `stream` is paired with another source's stream, part those two.
+    def free_for(self, side: Side) -> Stream | None:
+        """If a side's counterpart is paired with another source's stream, part those two.
 
-        Returns the stream that is left over, which should be added again after `stream`.
+        Returns the stream that is left over, which should be added again after the one of this side.
         """
-        counterpart = self.counterpart(stream)
-        if counterpart is None or counterpart not in self._partners:
+        counterpart = side.counterpart
+        if counterpart not in self._partners or self._sides[counterpart].own != side.other:
             return None
         left_over = self._partners.pop(counterpart)
-        del self._partners[left_over]
-        self._add_unpaired(counterpart)
+        del self._partners[left_over], self._sides[left_over]
+        self._unpaired.setdefault(side.other, {})[counterpart] = None
         return left_over
 
     def remove(self, stream: Stream) -> Stream | None:
-        """Forget `stream`. Returns the partner that it leaves, which should be added again."""
-        self._remove_unpaired(stream)
+        """Forget a stream. Returns the partner that it leaves, which should be added again."""
+        if stream not in self._sides:
+            return None
         if partner := self._partners.pop(stream, None):
-            del self._partners[partner]
+            del self._partners[partner], self._sides[partner]
+        else:
+            self._remove_unpaired(stream)
+        del self._sides[stream]
         return partner
 
-    def _add_unpaired(self, stream: Stream) -> None:
-        self._unpaired.setdefault((stream.vlan, stream.group), {})[stream] = None
-
     def _remove_unpaired(self, stream: Stream) -> None:
-        key = stream.vlan, stream.group
-        streams = self._unpaired.get(key, {})
-        if stream in streams:
-            del streams[stream]
-            if not streams:
-                del self._unpaired[key]
-
-    def _leg_of(self, stream: Stream) -> _Leg | None:
-        for by_vlan in self._legs.matches(stream.group):
-            if leg := by_vlan.get(stream.vlan) or by_vlan.get(None):
-                return leg
-        return None
+        place = self._sides[stream].own
+        del self._unpaired[place][stream]
+        if not self._unpaired[place]:
+            del self._unpaired[place]

@@ -50,11 +50,13 @@ class Profiles(PrefixMap[Mapping[str, Any]]):
             merged.setdefault(prefix, {}).update(keys)
         super().__init__(merged.items())
 
-    def of(self, group: Address, min_host_bits: int = 0) -> Profile:
-        """The profile of a group. For each key, the longest prefix that sets it wins."""
+    def of(self, group: Address, min_host_bits: int = 0, over: Mapping[str, Any] | None = None) -> Profile:
+        """The profile of a group. For each key, the longest prefix that sets it wins, unless `over` has it."""
         keys: dict[str, Any] = {}
         for more in self.matches(group, min_host_bits):
             keys.update(more)
+        if over:
+            keys.update(over)
         if keys.get("routing") != "l2bm":
             keys.pop("max_threshold", None)
         return Profile(**keys) if keys else _DEFAULT

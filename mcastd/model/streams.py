@@ -11,6 +11,8 @@ Tag: TypeAlias = Mac
 TAG_PREFIX = bytes.fromhex("0e6d63")
 TEST_TAG = TAG_PREFIX + bytes(3)  # of the frames that test a link for loss. No tree is given it
 
+UNKNOWN_MAC = bytes(6)  # stands in for the sender's in the entries of a booked stream, until that is learnt
+
 # A switch answers a barrier before its datapath has changed, and packets are still on their way. So wait this long
 # before sending traffic by new entries, and before removing those that traffic has left.
 SETTLE_TIME = DRAIN_TIME = 0.1
@@ -32,3 +34,8 @@ class EntryPoint(NamedTuple):
     port: Port
     mac: Mac
     wire_vlan: Vlan = None  # the VLAN ID that its frames have there
+
+
+def is_stand_in(stream: Stream, entry: EntryPoint) -> bool:
+    """Return whether a stream only keeps a booking's place: its sender's MAC or IP address has yet to be learnt."""
+    return entry.mac == UNKNOWN_MAC or not any(stream.source)

@@ -6,7 +6,7 @@ from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import NO_TRAFFIC, Kind
 from mcastd.views.mtu import small_links_of
-from mcastd.views.values import Row, date
+from mcastd.views.values import Row, date, identify
 
 _NAMED = 100  # streams in one row
 
@@ -20,7 +20,7 @@ def alarms(queries: Queries, now: float) -> Iterator[Row | None]:
     for summary, alarm in sorted(ranked, key=lambda pair: (pair[0].rank, pair[1].since)):
         streams = []
         for traffic in alarm.traffic():
-            streams.append(traffic.identify())
+            streams.append(identify(queries, traffic))
             yield None
         yield {
             "kind": summary.kind.value,
@@ -29,7 +29,7 @@ def alarms(queries: Queries, now: float) -> Iterator[Row | None]:
             "message": summary.message,
             "switch": summary.switch,
             "port": summary.port,
-            **(summary.traffic.identify() if summary.traffic else NO_TRAFFIC),
+            **(identify(queries, summary.traffic) if summary.traffic else NO_TRAFFIC),
             "count": max(1, len(streams)),
             "streams": streams,
         }
@@ -46,10 +46,16 @@ def count_alarms(queries: Queries) -> dict[str, int]:
 
 
 def health_of(queries: Queries, demand: Demand) -> str:
-    """Return the kind of a stream's worst alarm, counting those of the links that it crosses, or else "ok"."""
+    """Return the kind of a stream's worst alarm, or else "ok"."""
+    ranks = faults_of(queries, demand)
+    return ranks[min(ranks)].value if ranks else "ok"
+
+
+def faults_of(queries: Queries, demand: Demand) -> dict[tuple[bool, int], Kind]:
+    """Return the kinds of a stream's alarms under their ranks, counting those of the links that it crosses."""
     ranks = {finding.rank: finding.kind for finding in queries.health.findings_of(demand.stream)}
     if any(map(queries.health.lossy_links_on, demand.legs)):
         ranks[Kind.LINK_LOSSY.rank(is_critical=len(demand.legs) == 1)] = Kind.LINK_LOSSY
     if small_links_of(queries, demand):
         ranks[Kind.LINK_MTU.rank(is_critical=True)] = Kind.LINK_MTU
-    return ranks[min(ranks)].value if ranks else "ok"
+    return ranks

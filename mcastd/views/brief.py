@@ -7,7 +7,7 @@ from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
 from mcastd.views.alarms import health_of
 from mcastd.views.exposure import is_unprotected
-from mcastd.views.filters import filtered, stream_test
+from mcastd.views.filters import filtered, stream_test, with_names_resolved
 from mcastd.views.order import in_order
 from mcastd.views.streams import places_of, reaches_nobody, state_of
 from mcastd.views.values import Row, bits, identify
@@ -17,6 +17,7 @@ _NAMED = 3
 
 def brief_streams(queries: Queries, query: Mapping[str, str]) -> Iterator[Row | None]:
     """Return a short row for each stream that `/v1/streams` would list with the same filters."""
+    query = with_names_resolved("streams", queries, query)
     demands = in_order(queries.engine.demands, stream_test("streams", query))
     needs_places = "switch" in query or "port" in query
 
@@ -37,7 +38,7 @@ def _without_places(row: Row) -> Row:
 def _brief(queries: Queries, demand: Demand) -> Row:
     state = state_of(queries, demand)
     return {
-        **identify(demand.stream),
+        **identify(queries, demand.stream),
         "part": queries.part_name(demand.root),
         "root": queries.switch_name(demand.root),
         "state": state,

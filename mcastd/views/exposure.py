@@ -3,7 +3,6 @@
 Nothing here counts on a link or a switch that is drained.
 """
 
-from collections import Counter
 from collections.abc import Set
 from functools import lru_cache
 from typing import NamedTuple
@@ -123,7 +122,7 @@ def _viewers_of_pair(
     mine = _joined_alone(leg, twin)
     theirs = _joined_alone(twin, leg)
     partners: dict[SwitchId, list[SwitchId]] = {}
-    for egress, other in couples_of(Counter(port.switch for port in mine), Counter(port.switch for port in theirs)):
+    for egress, other in couples_of(mine, theirs, engine.partners):
         if other in dependable and not engine.served(twin, other).issubset(leg.wanted.get(other, ())):
             partners.setdefault(egress, []).append(other)
     found = {}

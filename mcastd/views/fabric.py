@@ -15,6 +15,7 @@ from mcastd.fabric.link_table import Drain
 from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
 from mcastd.views.alarms import alarms, count_alarms
+from mcastd.views.channels import channels
 from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
 from mcastd.views.rivals import rivals
@@ -33,6 +34,8 @@ def status(queries: Queries, now: float) -> Row:
         "switches": len(queries.peers()),
         "links": sum(record.up for record in queries.links().values()),
         "streams": len(queries.engine.demands),
+        "channels": queries.channels.table.counts(),
+        "nmos": None,  # filled in by whoever follows a registry
         "settled": queries.settled,
         "recovering": not queries.is_standby and (queries.is_adopting or queries.is_recovering),
         "alarms": count_alarms(queries),
@@ -112,7 +115,7 @@ def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]
     for event in queries.history.after(after):
         named = []
         for stream, outcome in event.streams.items():
-            named.append(identify(stream) | {"outcome": outcome})
+            named.append(identify(queries, stream) | {"outcome": outcome})
             yield None
         yield {
             "id": event.id,
@@ -125,5 +128,5 @@ def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]
 
 VIEWS: dict[str, Callable[[Queries, float], Iterable[Any]]] = {
     view.__name__: view
-    for view in (status, switches, links, ports, hosts, members, streams, viewers, risks, alarms, events)
+    for view in (status, switches, links, ports, hosts, members, channels, streams, viewers, risks, alarms, events)
 }

@@ -1,5 +1,6 @@
 """The filters of the lists, which are the parameters of their routes."""
 
+import glob
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
 from ipaddress import ip_network
@@ -8,9 +9,13 @@ from typing import Any
 from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.api.server import RequestError
 from mcastd.config.ports import matches
+from mcastd.controller.queries import Queries
+from mcastd.media.urls import parse_stream_url
+from mcastd.model.addresses import format_address
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.prefixes import Prefix
 from mcastd.model.streams import Stream
+from mcastd.views.naming import find_channel
 
 _Test = Callable[[Any], bool]
 
@@ -18,12 +23,28 @@ _FEW = 16
 
 # The fields that each filter looks at, in a row and in whatever the row holds.
 _FIELDS = {
-    "switch": {"switch", "root", "a", "b", "dpid", "links", "name"},
+    "switch": {"switch", "root", "a", "b", "dpid", "links"},
+    "name": {"name", "channels"},
     "port": {"port", "ports", "a_port", "b_port"},
     "vlan": {"vlan", "vlans"},
     "source": {"source", "sources"},
     "host": {"host", "last_reporter"},
 }
+
+
+def with_names_resolved(name: str, queries: Queries, query: Mapping[str, str]) -> dict[str, str]:
+    """Turn a `group` that is a channel's name or a URL into the filters that it stands for."""
+    resolved = dict(query)
+    if "group" not in query or "group" not in FILTERS[name]:
+        return resolved
+    if channel := find_channel(queries, query["group"]):
+        del resolved["group"]
+        resolved["name"] = glob.escape(channel.name)
+    elif feed := parse_stream_url(query["group"]):
+        resolved["group"] = format_address(feed.group)
+        if feed.source and name in ("streams", "viewers"):
+            resolved.setdefault("source", format_address(feed.source))
+    return resolved
 
 
 def filtered(name: str, rows: Iterable[Any], query: Mapping[str, str]) -> Iterator[Any]:
@@ -71,7 +92,9 @@ def _value_test(key: str, text: str) -> _Test:
         try:
             prefix = ip_network(text.strip(), strict=False)
         except ValueError:
-            raise RequestError(HTTPStatus.BAD_REQUEST, f'{key}: "{text:.60}" is not an address or a prefix') from None
+            nor = ", and names no channel" if key == "group" else ""
+            problem = f'{key}: "{text:.60}" is not an address or a prefix{nor}'
+            raise RequestError(HTTPStatus.BAD_REQUEST, problem) from None
         return lambda value: value is not None and _overlap(ip_network(value), prefix)
     if key == "vlan":
         is_number = text.isascii() and text.isdecimal() and len(text) <= 4
@@ -93,14 +116,18 @@ def _values(row: Mapping[str, Any], key: str) -> Iterator[Any]:
     if key == "state":
         yield _state(row)
         return
+    is_a_place = "dpid" in row or "single_point" in row  # the name of any other row is a channel's
     for field, value in row.items():
-        if field == "vlans" and key == "vlan" and value is None:
+        if field == "name" and is_a_place:
+            if key == "switch":
+                yield value
+        elif field == "vlans" and key == "vlan" and value is None:
             yield _ANY_VLAN
         elif field in _FIELDS.get(key, (key,)) and not isinstance(value, dict):
             yield from _flat(value)
         elif field == "hosts" and key == "host":
             yield from (host["address"] for host in value)
-        elif field in ("egresses", "trees", "streams") and isinstance(value, list) and key != "kind":
+        elif field in ("egresses", "trees", "streams", "legs") and isinstance(value, list) and key != "kind":
             yield from (found for inner in value for found in _values(inner, key))
 
 

@@ -9,7 +9,7 @@ from mcastd.config.ports import matches
 from mcastd.controller.queries import Queries
 from mcastd.views.alarms import alarms, shortened
 from mcastd.views.fabric import VIEWS, events
-from mcastd.views.filters import filtered, stream_test
+from mcastd.views.filters import filtered, stream_test, with_names_resolved
 from mcastd.views.streams import streams
 from mcastd.views.values import Row
 from mcastd.views.viewers import viewer_events, viewers
@@ -18,6 +18,7 @@ _BY_STREAM = {"streams": streams, "viewers": viewers}
 
 
 def rows(name: str, queries: Queries, now: float, query: Mapping[str, str]) -> Iterator[Row | None]:
+    query = with_names_resolved(name, queries, query)
     if name == "events":
         return EventList(query).rows(queries, now)
     if name in _BY_STREAM:

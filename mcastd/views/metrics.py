@@ -41,6 +41,9 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
     yield from _switches(queries, now)
     yield from _links(queries)
     yield from _streams(queries)
+    yield _by("channels", "Channels, by where they come from", "origin", status["channels"])
+    if nmos := status["nmos"]:
+        yield _one("nmos_up", "1 if the NMOS registry is being followed", nmos["connected"])
     yield from _members(queries)
     yield _ignored(queries.ignored)
     yield CounterMetricFamily(

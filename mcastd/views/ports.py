@@ -1,7 +1,7 @@
 """Ports, their members and their hosts, as JSON values."""
 
 from collections.abc import Iterator
-from ipaddress import ip_address
+from ipaddress import ip_address, ip_network
 from typing import Any
 
 from mcastd.controller.queries import Queries
@@ -16,7 +16,7 @@ from mcastd.model.ports import Port
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
-from mcastd.views.values import Row, bits
+from mcastd.views.values import Row, bits, name_of_join
 
 _COUNTERS = "reports", "queries", "pim_hellos", "reports_sent", "queries_sent"
 
@@ -73,8 +73,13 @@ def members_on(queries: Queries, port: Port, now: float, only: Address | None = 
     """A static join and a host's join of the same group are one member. `only` is a group."""
     joined, static = queries.members_on(port), queries.static_members(port)
     heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
+    fixed_joins = dict(static.by_prefix) if static else {}
+    for (_, vlan, group), wish in queries.channels.joins_on(port).items():
+        if only in (None, group):
+            key = vlan, ip_network(group)
+            fixed_joins[key] = union([wish, fixed_joins.get(key, NOTHING)])
     rows: list[tuple[Address, int | None, str, Any, Member | None]] = []
-    for (vlan, groups), wish in static.by_prefix.items() if static else ():
+    for (vlan, groups), wish in fixed_joins.items():
         if only is None or ip_address(only) in groups:
             first = groups.network_address.packed
             member = heard.pop((vlan, first), None) if groups.num_addresses == 1 else None
@@ -85,6 +90,7 @@ def members_on(queries: Queries, port: Port, now: float, only: Address | None = 
         yield {
             **_place(queries, port),
             "vlan": vlan,
+            "name": None if "/" in name else name_of_join(queries, vlan, group, wish),
             "group": name or format_address(group),
             "mode": "exclude" if wish.exclude else "include",
             "sources": [format_address(source) for source in sorted(wish.sources)],

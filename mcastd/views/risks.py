@@ -108,10 +108,7 @@ class _Findings:
         is_hemmed_in = self._queries.drains or topology.disconnected or topology.has_planes
         if is_hemmed_in or not tight.isdisjoint(self._backup_links[risk]):
             return True
-        whole = self._queries.last_resort()
-        rest = whole.without_links(analysis.links_of(risk, whole))
-        roomy = rest.without_links(link for link in rest.weights if link in tight or link not in room)
-        return roomy.parts() != rest.parts()
+        return analysis.may_lack_room(risk, self._queries.last_resort(), room, self._displaced[risk])
 
     @cached_property
     def _room(self) -> dict[Link, float]:
@@ -179,7 +176,7 @@ class _Findings:
         queries = self._queries
         for is_single_point, ports in ((True, sorted(lost)), (False, sorted(repairable))):
             if ports:
-                row = identify(demand.stream) | {"receivers": list(map(queries.describe, ports))}
+                row = identify(queries, demand.stream) | {"receivers": list(map(queries.describe, ports))}
                 row |= explain_losses(queries, lost if is_single_point else {})
                 if demand.legs[0].twin:
                     egresses = dict.fromkeys(port.switch for port in ports)

@@ -68,7 +68,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
     disconnected = {switch for tree in live for switch in queries.topology.disconnected if switch in tree}
     state = state_of(queries, demand)
     return {
-        **identify(stream),
+        **identify(queries, stream),
         "part": queries.part_name(demand.root),
         "root": queries.switch_name(demand.root),
         "port": queries.port_name(entry.port),
@@ -89,7 +89,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
         "disconnected": list(map(queries.switch_name, sorted(disconnected))),
         "small_links": [small_link_row(queries, link) for link in small_links_of(queries, demand)],
-        "paired_with": identify(leg.twin.stream) if leg.twin and not leg.sibling else None,
+        "paired_with": identify(queries, leg.twin.stream) if leg.twin and not leg.sibling else None,
         "egresses": list(_egresses(queries, demand)),
         "trees": _trees(queries, demand),
     }

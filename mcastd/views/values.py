@@ -8,15 +8,29 @@ from typing import Any, TypeAlias
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups.risks import Risk
-from mcastd.model.addresses import format_address
+from mcastd.health.alarms import Traffic
+from mcastd.membership.filters import Filter
+from mcastd.model.addresses import Address, Vlan, format_address
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
 
 Row: TypeAlias = dict[str, Any]
 
 
-def identify(stream: Stream) -> dict[str, Any]:
-    return {"source": format_address(stream.source), "group": format_address(stream.group), "vlan": stream.vlan}
+def identify(queries: Queries, stream: Stream | Traffic) -> dict[str, Any]:
+    """Return the fields that say which stream, or with no source which group, a row is about."""
+    return {
+        "name": queries.channels.name_of(stream.vlan, stream.source, stream.group),
+        "source": stream.source and format_address(stream.source),
+        "group": format_address(stream.group),
+        "vlan": stream.vlan,
+    }
+
+
+def name_of_join(queries: Queries, vlan: Vlan, group: Address, wanted: Filter) -> str | None:
+    """Return the name of the first channel that a join asks for, if any."""
+    feeds = queries.channels.table.of_group(vlan, group)
+    return next((channel.name for feed, channel in feeds if not feed.source or wanted.admits(feed.source)), None)
 
 
 def name_risk(queries: Queries, risk: Risk) -> dict[str, Any]:

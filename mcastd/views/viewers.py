@@ -8,13 +8,13 @@ from functools import lru_cache
 from mcastd.controller.history import ViewerNotice
 from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
-from mcastd.membership.filters import Filter
+from mcastd.membership.filters import EVERYTHING, Filter
 from mcastd.membership.tracking import TrackedHost
 from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views.order import in_order
-from mcastd.views.values import Row, date, identify
+from mcastd.views.values import Row, date, identify, name_of_join
 
 _format_host = lru_cache(maxsize=4096)(format_address)  # one host watches many streams
 
@@ -25,7 +25,7 @@ def viewers(queries: Queries, now: float, test: Callable[[Stream], bool] | None 
         yield None
         if demand is None:
             continue
-        stream = identify(demand.stream)
+        stream = identify(queries, demand.stream)
         for port, state in _states(queries, demand).items():
             switch = queries.switch_name(port.switch)
             yield {**stream, "switch": switch, **viewer_row(queries, demand.stream, port, now), "state": state}
@@ -48,7 +48,7 @@ def viewer_events(queries: Queries, now: float, after: int = 0) -> Iterator[Row]
     """Yield the joins and leaves that follow an ID."""
     epoch = time.time() - now
     for notice in queries.history.viewers.after(after):
-        yield _event(notice, epoch)
+        yield _event(queries, notice, epoch)
 
 
 def _states(queries: Queries, demand: Demand) -> dict[Port, str]:
@@ -59,7 +59,12 @@ def _states(queries: Queries, demand: Demand) -> dict[Port, str]:
     for switch, numbers in sorted(queries.viewers(demand.stream).items()):
         state = "served" if switch in reached else "cut-off"
         for number in sorted(numbers):
-            states[Port(switch, number)] = "refused" if number in refused.get(switch, ()) else state
+            port = Port(switch, number)
+            record = queries.port(port)
+            if record and not record.up:  # only a channel's `to` outlasts that
+                states[port] = "cut-off"
+            else:
+                states[port] = "refused" if number in refused.get(switch, ()) else state
     return states
 
 
@@ -72,7 +77,7 @@ def _host(host: TrackedHost) -> Row:
     }
 
 
-def _event(notice: ViewerNotice, epoch: float) -> Row:
+def _event(queries: Queries, notice: ViewerNotice, epoch: float) -> Row:
     step, reporter, wanted, cause = notice.change
     return {
         "id": notice.id,
@@ -82,6 +87,7 @@ def _event(notice: ViewerNotice, epoch: float) -> Row:
         "port": notice.port,
         "host": reporter and _format_host(reporter.address),
         "mac": reporter and format_mac(reporter.mac),
+        "name": name_of_join(queries, notice.key.vlan, notice.key.group, wanted or EVERYTHING),
         "group": format_address(notice.key.group),
         "vlan": notice.key.vlan,
         **(_filter(wanted) if wanted else {"mode": None, "sources": []}),

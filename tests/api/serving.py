@@ -10,8 +10,10 @@ from types import SimpleNamespace
 from mcastd.api.access import Access
 from mcastd.api.server import Api
 from mcastd.api.unix import bind_unix
+from mcastd.config.nmos import NmosSection
 from mcastd.daemon.handlers import Handlers
 from mcastd.daemon.metrics import Metrics
+from mcastd.daemon.nmos import NmosFollower
 from mcastd.daemon.runtime import Reloaded, Runtime
 from tests.support.desk import world_forgets
 
@@ -38,11 +40,17 @@ class WorldRuntime(Runtime):
 
     def __init__(self, world):
         self.world = world
+        self.nmos = NmosFollower(NmosSection(), lambda registered: None)
         self.draining = asyncio.Lock()
+        self.configuring = asyncio.Lock()
 
     @property
     def controller(self):
         return self.world.controller
+
+    @property
+    def stored(self):
+        return self.world.stored
 
     async def carry_out(self, start):
         return self.world.carry_out(start(self.queries))

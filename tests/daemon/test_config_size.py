@@ -8,7 +8,7 @@ from ipaddress import IPv4Address
 import pytest
 
 from mcastd.config.file import ConfigError, load_config
-from mcastd.model.pairings import Pairings
+from mcastd.model.pairings import PairedRanges, Pairings
 from mcastd.model.policy import PortPolicy
 from mcastd.model.streams import Stream
 
@@ -119,11 +119,11 @@ def test_the_search_for_conflicts_ends_when_each_entry_conflicts_with_each_other
 def test_a_lookup_costs_the_same_however_many_vlan_pairs_share_the_range(load):
     def cost(count):
         config = load(vlan_pairs_on_one_range(count))
-        pairings = Pairings(config.pairs())
+        ranges = PairedRanges(config.pairs())
         by_group = config.profiles()
         stream = Stream(2 * count, IPv4Address("10.0.0.1").packed, IPv4Address("239.1.0.1").packed)
-        assert pairings.colour_of(stream) == 1
-        return lines_run(lambda: (pairings.add(stream), by_group.of(stream.group)))
+        assert ranges.side_of(stream).colour == 1
+        return lines_run(lambda: (Pairings().add(stream, ranges.side_of(stream)), by_group.of(stream.group)))
 
     assert cost(200) == cost(1)
 

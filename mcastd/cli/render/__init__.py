@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render import answers, events, findings, simulation, tables, trees, viewers
+from mcastd.cli.render import answers, channels, events, findings, simulation, tables, trees, viewers
 from mcastd.cli.render.parts import UNLIMITED
 from mcastd.model.printable import printable
 
@@ -18,6 +18,9 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
     "ports": tables.show_ports,
     "hosts": tables.show_hosts,
     "members": tables.show_members,
+    "channels": channels.show_channels,
+    "book": channels.show_book,
+    "unbook": channels.show_unbook,
     "streams": trees.show_streams,
     "brief streams": trees.show_brief_streams,
     "viewers": viewers.show_viewers,

@@ -5,7 +5,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, link_name, print_table, rates, state, stream_name
+from mcastd.cli.render.parts import clock, count, link_name, print_table, rates, say, state, stream_name, with_name
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some
 
@@ -19,9 +19,9 @@ _FATES = {
 
 
 def show_why(console: Console, answer: Any) -> None:
-    _say(console, answer["reason"], "bold green" if answer["receiving"] else "bold red")
+    say(console, answer["reason"], "bold green" if answer["receiving"] else "bold red")
     if answer["advice"]:
-        _say(console, answer["advice"])
+        say(console, answer["advice"])
     console.print()
     if "answers" in answer:
         _show_each(console, answer)
@@ -47,13 +47,18 @@ def show_why(console: Console, answer: Any) -> None:
 def _show_each(console: Console, answer: Any) -> None:
     """Print a line for each viewer of a group, or for each group of a host."""
     rows = [
-        (each["port"], each["group"], Text(each["cause"], "green" if each["receiving"] else "red"), each["reason"])
+        (
+            each["port"],
+            with_name(each, each["group"]),
+            Text(each["cause"], "green" if each["receiving"] else "red"),
+            each["reason"],
+        )
         for each in answer["answers"]
     ]
     if rows:
         print_table(console, ["Port", "Group", "Cause", "Reason"], rows)
     if answer["omitted"]:
-        _say(console, f"{answer['omitted']} more were not followed; name both a host and a group to ask about one.")
+        say(console, f"{answer['omitted']} more were not followed; name both a host and a group to ask about one.")
 
 
 def _member(member: Any) -> str:
@@ -76,25 +81,25 @@ def _source(source: Any) -> str:
 
 
 def show_verify(console: Console, answer: Any) -> None:
-    read = f"{_count(answer['entries'], 'entry', 'entries')} on {_count(answer['switches'], 'switch', 'switches')}"
-    done = f"Read {read}, and followed {_count(answer['streams'], 'stream')}."
+    read = f"{count(answer['entries'], 'entry', 'entries')} on {count(answer['switches'], 'switch', 'switches')}"
+    done = f"Read {read}, and followed {count(answer['streams'], 'stream')}."
     if answer["ok"]:
-        _say(console, f"No problems. {done}", "green")
+        say(console, f"No problems. {done}", "green")
         return
-    _say(console, f"{_count(answer['found'], 'problem')}. {done}", "bold red")
+    say(console, f"{count(answer['found'], 'problem')}. {done}", "bold red")
     console.print()
     print_table(console, ["", ""], ((Text(p["kind"], "red"), p["message"]) for p in answer["problems"]), header=False)
     if more := answer["found"] - len(answer["problems"]):
-        _say(console, f"and {more} more")
+        say(console, f"and {more} more")
 
 
 def show_whatif(console: Console, answer: Any) -> None:
     streams, links = answer["streams"], answer["links"]
     cut_off = {receiver for stream in streams for receiver in stream["cut_off"]}
     overloaded = sum(link["overloaded"] for link in links)
-    effects = [f"touch {_count(len(streams), 'stream')}", f"cut off {_count(len(cut_off), 'receiver')}"]
-    verdict = f"{', '.join(effects)}, and overload {_count(overloaded, 'link')}" if streams else "touch no stream"
-    _say(console, f"Losing {answer['target']} would {verdict}.", "bold green" if answer["harmless"] else "bold red")
+    effects = [f"touch {count(len(streams), 'stream')}", f"cut off {count(len(cut_off), 'receiver')}"]
+    verdict = f"{', '.join(effects)}, and overload {count(overloaded, 'link')}" if streams else "touch no stream"
+    say(console, f"Losing {answer['target']} would {verdict}.", "bold green" if answer["harmless"] else "bold red")
     if streams:
         console.print()
         fates = (
@@ -105,7 +110,7 @@ def show_whatif(console: Console, answer: Any) -> None:
         if reasons := [(stream, loss) for stream in streams for loss in stream.get("losses", ())]:
             console.print()
         for stream, loss in reasons:
-            _say(console, f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}.")
+            say(console, f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}.")
     if links:
         console.print()
         reserves = any(any(link.get("reserved_after_bps", ())) for link in links)
@@ -129,33 +134,25 @@ def show_drain(console: Console, answer: Any) -> None:
     was = "is drained" if answer["changed"] else "was already drained"
     if answer.get("transit"):
         was += " of transit"
-    _say(console, f"{answer['target']} {was}; {_count(answer['moved'], 'stream')} moved.")
+    say(console, f"{answer['target']} {was}; {count(answer['moved'], 'stream')} moved.")
     for link in answer["kept"]:
-        _say(console, f"{link} stays in use, as the only way to what is behind it.", "yellow")
+        say(console, f"{link} stays in use, as the only way to what is behind it.", "yellow")
 
 
 def show_undrain(console: Console, answer: Any) -> None:
-    _say(console, f"{answer['target']} {'is no longer' if answer['changed'] else 'was not'} drained.")
+    say(console, f"{answer['target']} {'is no longer' if answer['changed'] else 'was not'} drained.")
 
 
 def show_forget(console: Console, answer: Any) -> None:
     if answer["switch"]:
-        _say(console, f"Forgot the switch {answer['switch']}.")
+        say(console, f"Forgot the switch {answer['switch']}.")
     for link in answer["links"]:
-        _say(console, f"Forgot the link {link}.")
+        say(console, f"Forgot the link {link}.")
     if answer["configured"]:
-        _say(console, f"{answer['switch']} stays listed until its [[switch]] is removed from the config.", "yellow")
+        say(console, f"{answer['switch']} stays listed until its [[switch]] is removed from the config.", "yellow")
 
 
 def show_reload(console: Console, answer: Any) -> None:
-    _say(console, "The new config is in force." if answer["changed"] else "Reloaded; nothing in force has changed.")
+    say(console, "The new config is in force." if answer["changed"] else "Reloaded; nothing in force has changed.")
     if keys := answer["needs_restart"]:
-        _say(console, f"These apply only after a restart: {', '.join(keys)}", "yellow")
-
-
-def _say(console: Console, sentence: str, style: str = "") -> None:
-    console.print(Text(sentence, style), soft_wrap=True)
-
-
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"1 {one}" if number == 1 else f"{number or 'no'} {many or one + 's'}"
+        say(console, f"These apply only after a restart: {', '.join(keys)}", "yellow")

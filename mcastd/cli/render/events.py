@@ -9,7 +9,15 @@ from rich.console import Console
 from rich.text import Text
 
 from mcastd.api.lists import VIEWER_KINDS
-from mcastd.cli.render.parts import link_name, print_long_table, print_table, source_filter, state, stream_name
+from mcastd.cli.render.parts import (
+    link_name,
+    print_long_table,
+    print_table,
+    source_filter,
+    state,
+    stream_name,
+    with_name,
+)
 from mcastd.model.words import on_vlan
 
 _OUTCOMES = {
@@ -52,7 +60,9 @@ def _cells(event: Any) -> tuple[str, Text, str | None, str]:
 
 
 def _viewer_details(event: Any) -> str:
-    group = " ".join(filter(None, [f"{event['group']}{on_vlan(event['vlan'])}", source_filter(event)]))
+    group = " ".join(
+        filter(None, [with_name(event, f"{event['group']}{on_vlan(event['vlan'])}"), source_filter(event)])
+    )
     cause = event.get("cause")
     return "; ".join(filter(None, [group, f"host {event['host'] or 'unknown'}", _WHY_IT_LEFT.get(cause, cause)]))
 
@@ -60,6 +70,12 @@ def _viewer_details(event: Any) -> str:
 def _details(event: Any) -> Iterator[str]:
     if "alarm" in event:
         yield f"{event['alarm']}: {event['message']}"
+        return
+    if "channels" in event:
+        more = event["count"] - len(event["channels"][:3])
+        yield f"{event['origin']}: {', '.join(event['channels'][:3])}" + (f", and {more} more" if more else "")
+    if event["kind"] == "changeover":
+        yield f'"{event["name"]}" is now on air from its {event["to"]} source'
         return
     if "reason" in event or event["kind"] == "admitted":
         yield from (stream_name(event["streams"][0]), *([event["reason"]] if "reason" in event else []))

@@ -105,7 +105,21 @@ def rates(both: list[int | None]) -> str | None:
 
 
 def stream_name(stream: Any) -> str:
-    return f"{stream['source']} > {stream['group']}{on_vlan(stream['vlan'])}"
+    return with_name(stream, f"{stream['source']} > {stream['group']}{on_vlan(stream['vlan'])}")
+
+
+def with_name(row: Any, addresses: str) -> str:
+    """Put the name of a row's channel, if it has one, before its addresses."""
+    return f'"{row["name"]}" ({addresses})' if row.get("name") else addresses
+
+
+def with_names(
+    headings: list[str], cells: Iterable[Sequence[object]], rows: Sequence[Any]
+) -> tuple[list[str], list[Sequence[object]]]:
+    """Put a column of channels' names before a table, if any of its rows has one."""
+    if not any(row.get("name") for row in rows):
+        return headings, list(cells)
+    return ["Channel", *headings], [(row.get("name"), *line) for row, line in zip(rows, cells, strict=True)]
 
 
 def link_name(link: Any) -> str:
@@ -120,3 +134,11 @@ def describe_paths(path: Any) -> Text:
     faults += ["further apart than max_skew"] * path["skewed"]
     verdict = "protected" if path["protected"] else f"unprotected: {'; '.join(faults) or 'only one colour arrives'}"
     return Text("  ".join([where, *delays, verdict]), "green" if path["protected"] else "yellow")
+
+
+def say(console: Console, sentence: str, style: str = "") -> None:
+    console.print(Text(sentence, style), soft_wrap=True)
+
+
+def count(number: int, one: str, many: str = "") -> str:
+    return f"1 {one}" if number == 1 else f"{number or 'no'} {many or one + 's'}"

@@ -8,7 +8,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, state, stream_name
+from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, state, stream_name, with_names
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some
@@ -19,6 +19,12 @@ def show_status(console: Console, status: Any) -> None:
     rows.append(("Settled", state("yes" if status["settled"] else "no")))
     rows += [("Alarms", _count_alarms(status["alarms"]))] if "alarms" in status else []
     rows += [(key.capitalize(), status[key]) for key in ("searches", "swaps", "audits")]
+    if counts := [f"{count} {origin}" for origin, count in status.get("channels", {}).items() if count]:
+        rows.append(("Channels", ", ".join(counts)))
+    if nmos := status.get("nmos"):
+        following = f"following {nmos['registry']}"
+        rows.append(("NMOS", following if nmos["connected"] else Text(nmos["error"] or "connecting", "red")))
+        rows += [("NMOS", Text(problem, "yellow")) for problem in nmos["problems"]]
     if cluster := status["cluster"]:
         rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
         rows.append(("etcd", Text(error, "red") if (error := cluster["etcd_error"]) else state("up")))
@@ -215,7 +221,8 @@ def show_members(console: Console, members: Any) -> None:
         )
         for member in members
     )
-    print_table(console, ["Switch", "Port", "VLAN", "Group", "Mode", "Sources", "V", "Timer", "Uptime"], rows)
+    headings = ["Switch", "Port", "VLAN", "Group", "Mode", "Sources", "V", "Timer", "Uptime"]
+    print_table(console, *with_names(headings, rows, members))
 
 
 def show_risks(console: Console, risks: Any) -> None:

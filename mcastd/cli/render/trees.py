@@ -7,7 +7,15 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
-from mcastd.cli.render.parts import UNLIMITED, describe_paths, link_name, print_long_table, state, stream_name
+from mcastd.cli.render.parts import (
+    UNLIMITED,
+    describe_paths,
+    link_name,
+    print_long_table,
+    state,
+    stream_name,
+    with_names,
+)
 from mcastd.cli.render.viewers import describe_viewer
 from mcastd.model.units import format_rate
 
@@ -72,7 +80,8 @@ def show_brief_streams(console: Console, streams: Any) -> None:
         )
         for stream in streams
     )
-    print_long_table(console, ["Group", "Source", "VLAN", "Root", "State", "Health", "Rate", "Viewers"], rows)
+    headings = ["Group", "Source", "VLAN", "Root", "State", "Health", "Rate", "Viewers"]
+    print_long_table(console, *with_names(headings, rows, streams))
 
 
 def show_plan(console: Console, plan: Any) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render.parts import print_long_table, source_filter
+from mcastd.cli.render.parts import print_long_table, source_filter, with_names
 
 _HIDDEN_BY = {
     "old-version": "hosts can't be told apart, since they speak IGMPv1, IGMPv2 or MLDv1",
@@ -21,13 +21,11 @@ _HIDDEN_BY = {
 
 
 def show_viewers(console: Console, viewers: Any) -> None:
-    rows = [
-        (*(viewer[key] for key in ("group", "source", "vlan", "switch", "port", "state")), *line)
-        for viewer in viewers
-        for line in _described_lines(viewer)
-    ]
+    lines = [(viewer, line) for viewer in viewers for line in _described_lines(viewer)]
+    keys = "group", "source", "vlan", "switch", "port", "state"
+    rows = [(*(viewer[key] for key in keys), *line) for viewer, line in lines]
     headings = ["Group", "Source", "VLAN", "Switch", "Port", "State", "Host", "Since", "Details"]
-    print_long_table(console, headings, rows)
+    print_long_table(console, *with_names(headings, rows, [viewer for viewer, _ in lines]))
 
 
 def describe_viewer(switch: str, viewer: Any) -> Iterator[str]:

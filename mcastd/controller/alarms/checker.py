@@ -7,22 +7,21 @@ alarm outlives its cause. A slow sweep over all streams finds what no event has 
 from collections.abc import Hashable
 from itertools import chain
 from math import inf
-from typing import NamedTuple
 
+from mcastd.controller.alarms.channels import check_channel
 from mcastd.controller.alarms.fabric import TIME_TO_CONNECT, check_fabric
 from mcastd.controller.alarms.protection import check_protection
 from mcastd.controller.alarms.senders import check_group, check_sender, check_vanished
 from mcastd.controller.alarms.viewers import check_viewers
-from mcastd.controller.events import SenderHealthChanged, StreamChanged, StreamStarted
+from mcastd.controller.events import ChannelChanged, FeedChanged, SenderHealthChanged, StreamChanged, StreamStarted
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.queries import Queries
 from mcastd.engine.events import AdmissionDecided, EgressesGivenUp
 from mcastd.fabric.sources import StreamForgotten
-from mcastd.health.alarms import Alarm, AlarmTable, Finding
+from mcastd.health.alarms import Alarm, AlarmTable, ChannelSubject, Finding, GroupSubject
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.router import FilterChanged
-from mcastd.model.addresses import Address, Vlan
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Priority, Task
@@ -36,11 +35,6 @@ _AT_ONCE = 16
 _SWEEP_INTERVAL = 10.0
 _SWEPT_A_SECOND, _SWEPT_AFTER_A_CHANGE = 100, 4000
 _MAX_NAMED = 100  # streams in one event
-
-
-class _Group(NamedTuple):
-    vlan: Vlan
-    group: Address
 
 
 class AlarmChecker:
@@ -71,13 +65,23 @@ class AlarmChecker:
         self._mark(event.leg.stream, now)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
-        self._mark(_Group(event.key.vlan, event.key.group), now)
+        self._mark(GroupSubject(event.key.vlan, event.key.group), now)
+
+    def on_channel(self, event: ChannelChanged, now: float) -> None:
+        self._mark(ChannelSubject(event.name), now)
+
+    def on_feed(self, event: FeedChanged, now: float) -> None:
+        for vlan in self.queries.joined_vlans(event.feed.group):
+            self._mark(GroupSubject(vlan, event.feed.group), now)
 
     def on_sender(self, event: SenderHealthChanged | StreamStarted | StreamForgotten, now: float) -> None:
-        """Check a stream, its group and its other leg. A change of health goes ahead of whatever else is marked."""
+        """Check a stream, its group, channel and other leg. A change of health goes ahead of all that is marked."""
         stream = event.stream
-        group = _Group(stream.vlan, stream.group)
-        for subject in (stream, group, *self._other_legs(group)):
+        group = GroupSubject(stream.vlan, stream.group)
+        subjects: list[Hashable] = [stream, group, *self.queries.channels.other_leg(stream)]
+        if channel := self.queries.channels.table.of_stream(stream):
+            subjects.append(ChannelSubject(channel.name))
+        for subject in subjects:
             if isinstance(event, SenderHealthChanged):
                 self._timers.bring_forward(subject, now)
             else:
@@ -89,10 +93,9 @@ class AlarmChecker:
         self._needs_quick_sweep = True
         self._sweep_due = min(self._sweep_due, now + _GATHERING_TIME)
 
-    def _other_legs(self, group: _Group) -> list[Stream]:
+    def _other_legs(self, group: GroupSubject) -> list[Stream]:
         """Return the streams of the group that is paired with this one."""
-        counterpart = self.queries.counterpart(Stream(group.vlan, b"", group.group))
-        return self.queries.streams_of(counterpart.vlan, counterpart.group) if counterpart else []
+        return self.queries.channels.other_leg(Stream(group.vlan, b"", group.group))
 
     def _mark(self, subject: Hashable, now: float) -> None:
         if not self._marked:
@@ -147,7 +150,7 @@ class AlarmChecker:
         if subject == _FABRIC:
             self._timers.set(subject, now + _RECHECK_INTERVAL)
         findings = self._findings(subject, now)
-        if findings and isinstance(subject, _Group):
+        if findings and isinstance(subject, GroupSubject):
             for stream in self._other_legs(subject):
                 self._timers.bring_forward(stream, now)
         ripens_at = again if findings is None else self._table.update(subject, findings, now)
@@ -159,8 +162,11 @@ class AlarmChecker:
         queries = self.queries
         if queries.is_reconfiguring:
             return None
-        if isinstance(subject, _Group):
+        if isinstance(subject, GroupSubject):
             return None if self._may_lack_streams(now) else list(check_group(queries, *subject, now))
+        if isinstance(subject, ChannelSubject):
+            is_early = self._may_lack_streams(now) or queries.is_standby
+            return None if is_early else list(check_channel(queries, subject.name, now))
         if not isinstance(subject, Stream):
             return list(check_fabric(queries))
         demand = queries.engine.demands.get(subject)
@@ -200,6 +206,8 @@ class AlarmChecker:
             "port": summary.port,
         }
         streams = {Stream(vlan, source, group): change for vlan, source, group in alarm.traffic(_MAX_NAMED) if source}
-        about = {} if summary.traffic is None else summary.traffic.identify()
+        about = {}
+        if summary.traffic:
+            about = summary.traffic.identify() | {"name": self.queries.channels.name_of(*summary.traffic)}
         self._journal.history.add(Notice(f"alarm-{change}", now, fields | about, streams))
         self._journal.warn(f"alarm {change}", now, "info" if change == "cleared" else "warning", **fields)

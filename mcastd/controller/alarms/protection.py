@@ -17,7 +17,7 @@ from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
-from mcastd.model.words import name_stream, on_vlan, some
+from mcastd.model.words import on_vlan, some
 
 _TIME_TO_MEND = 1.5
 _TIME_TO_PLAN = 5.0  # for a search in the worker, and a swap
@@ -44,11 +44,12 @@ def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
             port = queries.entry_points[partner].port
             yield _not_sent(queries, leg, Traffic.of(partner), port, queries.port_name(port), delay=0)
         return
-    other = queries.counterpart(leg.stream)
-    if other is None or queries.streams_of(other.vlan, other.group):
+    side = queries.channels.table.side_of(leg.stream)
+    if side is None or queries.channels.other_leg(leg.stream):
         return
+    other = side.counterpart
     delay = queries.config.health.silent_after
-    for partner in queries.health.vanished_from(other.vlan, other.group, now):
+    for partner in queries.health.vanished_partners(leg.stream, now):
         if vanished := queries.health.vanished(partner, now):
             yield _not_sent(queries, leg, Traffic.of(partner), vanished.port, vanished.port_name, delay)
             return
@@ -61,7 +62,8 @@ def _not_sent(
 ) -> Finding:
     message = (
         f"{format_address(partner.group)}{on_vlan(partner.vlan)}, the {ROLES[not leg.colour]} leg of "
-        f"{name_stream(leg.stream)}, is not being sent, so one more fault stops the programme; check its sender."
+        f"{queries.name_stream(leg.stream)}, is not being sent, so one more fault stops the programme; "
+        "check its sender."
     )
     switch = queries.switch_name(port.switch) if port else None
     return Finding(Kind.LEG_DOWN, False, message, port, switch, port_name, partner, delay)
@@ -80,7 +82,9 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
             cause = "; ".join(obstacle)
         else:
             cause = "it has no way of its own there; mend the link or switch that is down"
-        message = f"The {ROLES[missing.colour]} leg of {name_stream(stream)} does not reach {names}, because {cause}."
+        message = (
+            f"The {ROLES[missing.colour]} leg of {queries.name_stream(stream)} does not reach {names}, because {cause}."
+        )
         yield _leg_down(message, "no way", queries.switch_name(egress), None, stream)
     for leg in demand.legs:
         if leg.twin is None:
@@ -88,7 +92,7 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         for direction in queries.health.dead_links_on(leg):
             tail = direction.ends()[0]
             message = (
-                f"The {ROLES[leg.colour or 0]} leg of {name_stream(stream)} dies on the link from "
+                f"The {ROLES[leg.colour or 0]} leg of {queries.name_stream(stream)} dies on the link from "
                 f"{queries.describe(tail)}; check that link."
             )
             yield _leg_down(message, direction, queries.switch_name(tail.switch), queries.port_name(tail), stream)
@@ -106,7 +110,7 @@ def _shared_links(queries: Queries, leg: Leg) -> Iterator[Finding]:
         for risk, is_avoidable in outcome.shared.items():
             if isinstance(risk, Link) and (is_avoidable or not _is_beside_a_drain(queries, [risk])):
                 message = (
-                    f"Both legs of {name_stream(leg.stream)} cross {queries.link_name(risk)}; "
+                    f"Both legs of {queries.name_stream(leg.stream)} cross {queries.link_name(risk)}; "
                     "give them a second way, as mcastctl risks explains."
                 )
                 yield _unprotected(message, queries.switch_name(risk.tail), leg.stream)
@@ -129,7 +133,7 @@ def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
             cause = f"the tables of {some(sorted(map(queries.switch_name, full)))} are full; make room there"
         else:
             cause = "no other way has room, is quick enough and is connected; see mcastctl risks"
-        message = f"{name_stream(demand.stream)} lacks a backup, because {cause}."
+        message = f"{queries.name_stream(demand.stream)} lacks a backup, because {cause}."
         yield _unprotected(message, queries.switch_name(min(full)) if full else None, demand.stream)
 
 

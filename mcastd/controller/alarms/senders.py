@@ -9,27 +9,34 @@ from mcastd.model.addresses import Address, Vlan, format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
-from mcastd.model.words import name_stream, on_vlan, some
+from mcastd.model.words import on_vlan, some
 
 _TIME_TO_TELL = 0.5
+_TIME_TO_LIST = 1.0  # a registry may hear of a sender just after its first packet
 
 
 def check_sender(queries: Queries, demand: Demand) -> Iterator[Finding]:
     stream = demand.stream
     port = queries.entry_points[stream].port
+    name = queries.name_stream(stream)
     has_viewers = bool(queries.viewers(stream))
-    if has_viewers and queries.health.is_silent(stream):
-        yield _silent(queries, stream, port, queries.port_name(port), "has stopped; check its sender", delay=0)
+    if queries.health.is_silent(stream) and (has_viewers or _is_missed_by_its_channel(queries, stream)):
+        what = "has stopped; check its sender" if queries.health.has_sent(stream) else "is not heard; start its sender"
+        finding = _silent(queries, stream, port, queries.port_name(port), what, delay=0)
+        yield finding._replace(is_critical=finding.is_critical and has_viewers)
+    if demand.profile.unbooked != "allow":
+        message = f"{name} from {queries.describe(port)} is in no channel; book it, or stop it."
+        yield Finding(Kind.UNBOOKED, False, message, port, *_place(queries, port), Traffic.of(stream), _TIME_TO_LIST)
     if queries.health.is_over_bandwidth(stream):
         message = (
-            f"{name_stream(stream)} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
+            f"{name} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
             "so its meter drops packets; slow the sender, or raise the profile's bandwidth."
         )
         yield Finding(Kind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
     for rival in queries.health.rival_senders(stream):
         message = (
-            f"{format_mac(rival.mac)} on {queries.describe(rival.port)} also sends {name_stream(stream)}, and is "
-            f"dropped, since that enters at {queries.describe(port)}; give each sender an address of its own."
+            f"{format_mac(rival.mac)} on {queries.describe(rival.port)} also sends {name}, and is "
+            f"dropped, since that enters at {queries.describe(port)}; {_about_rivals(queries, stream, port)}."
         )
         yield Finding(Kind.RIVAL_SOURCE, False, message, rival.port, *_place(queries, rival.port), Traffic.of(stream))
 
@@ -52,17 +59,42 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
         return
     vanished = queries.health.vanished_from(vlan, group, now)
     ports = [port for port, wanted in joins if not any(wanted.admits(stream.source) for stream in vanished)]
-    if not ports:
+    if not ports or _has_its_own_alarm(queries, vlan, group):
         return
     viewers = some([queries.describe(port) for port in dict.fromkeys(ports)])
     if queries.streams_of(vlan, group):
         lack = "no sender that they ask for has been heard there; see mcastctl why"
     else:
         lack = "no sender; start the sender"
-    message = f"{format_address(group)}{on_vlan(vlan)} has viewers on {viewers}, and {lack}."
+    what = f"{format_address(group)}{on_vlan(vlan)}"
+    if name := queries.channels.name_of(vlan, None, group):
+        what = f'"{name}" ({what})'
+    message = f"{what} has viewers on {viewers}, and {lack}."
     place = _place(queries, ports[0])
     delay = queries.config.health.silent_after
     yield Finding(Kind.NO_SOURCE, False, message, None, *place, Traffic(vlan, None, group), delay)
+
+
+def _about_rivals(queries: Queries, stream: Stream, port: Port) -> str:
+    if queries.channels.table.is_permanent(stream, port):
+        return "if the sender has moved, change the channel's from"
+    return "give each sender an address of its own"
+
+
+def _is_missed_by_its_channel(queries: Queries, stream: Stream) -> bool:
+    """Return whether a silent stream is of a channel that should be on air, and has no other sender for that leg."""
+    channel = queries.channels.table.of_stream(stream)
+    if channel is None or not queries.channels.should_be_on_air(channel):
+        return False
+    feed = next(feed for feed in channel.feeds if feed.matches(stream))
+    return all(map(queries.health.is_silent, queries.channels.streams_of(feed)))
+
+
+def _has_its_own_alarm(queries: Queries, vlan: Vlan, group: Address) -> bool:
+    """Return whether a group has no stream at all, and is only that of channels that should be on air."""
+    feeds = queries.channels.table.of_group(vlan, group)
+    is_unheard = bool(feeds) and not any(queries.channels.streams_of(feed) for feed, _ in feeds)
+    return is_unheard and all(queries.channels.should_be_on_air(channel) for _, channel in feeds)
 
 
 def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: str, delay: float) -> Finding:
@@ -70,10 +102,9 @@ def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: 
     sending = list(filter(queries.health.is_sending, queries.streams_of(stream.vlan, stream.group)))
     unserved = queries.health.ports_without(stream.vlan, stream.group, sending)
     is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
-    if other := queries.counterpart(stream):
-        is_critical &= not any(map(queries.health.is_sending, queries.streams_of(other.vlan, other.group)))
+    is_critical &= not any(map(queries.health.is_sending, queries.channels.other_leg(stream)))
     switch = queries.switch_name(port.switch)
-    message = f"{name_stream(stream)} from {switch}:{port_name} {what}."
+    message = f"{queries.name_stream(stream)} from {switch}:{port_name} {what}."
     return Finding(Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay)
 
 

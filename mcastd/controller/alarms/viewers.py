@@ -8,7 +8,7 @@ from mcastd.engine.events import Refusal
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Finding, Kind, Traffic
 from mcastd.model.ports import Port, SwitchId
-from mcastd.model.words import name_stream, some
+from mcastd.model.words import some
 
 _TIME_TO_MEND = 1.0  # a repair, or a viewer that changes channel, takes less
 _TIME_TO_CONFIRM = 3.0
@@ -37,7 +37,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
         ending = f", since {'; '.join(obstacle)}" if obstacle else "; mend the links or switches between them"
         message = (
             f"No path leads from {queries.switch_name(demand.root)} to {_names(queries, ports)}, which "
-            f"{name_stream(demand.stream)} should reach{ending}."
+            f"{queries.name_stream(demand.stream)} should reach{ending}."
         )
         yield _cut_off(queries, demand, ports[0], message, _TIME_TO_MEND)
     elif queries.is_held_up(demand):
@@ -47,7 +47,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
 def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Port]) -> Finding:
     reason = queries.explain(demand, refusal)["reason"]
     fix = "free some bandwidth, or raise its priority" if refusal.full else "raise the profile's max_delay"
-    message = f"{name_stream(demand.stream)} is refused to {_names(queries, ports)}, because {reason}; {fix}."
+    message = f"{queries.name_stream(demand.stream)} is refused to {_names(queries, ports)}, because {reason}; {fix}."
     place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
     delay = _TIME_TO_MEND if refusal.full else _TIME_TO_CONFIRM  # a new link's delay takes a while to measure
     return Finding(Kind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
@@ -69,9 +69,8 @@ def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
     ]
     if ports := _viewers_on(queries, demand, set(behind)):
         culprit = queries.switch_name(min(switches))
-        message = (
-            f"{name_stream(demand.stream)} is held up on its way to {_names(queries, ports)}: {culprit} {trouble}."
-        )
+        name = queries.name_stream(demand.stream)
+        message = f"{name} is held up on its way to {_names(queries, ports)}: {culprit} {trouble}."
         yield _cut_off(queries, demand, ports[0], message, _TIME_TO_CONFIRM)
 
 

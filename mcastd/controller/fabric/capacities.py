@@ -31,3 +31,5 @@ class Capacities:
             link = None if record.is_edge else self._model.links.at(port)  # a host may have taken a dead link's place
             described = link and self._model.links[link].description.capacity
             self._engine.on_capacity(port, record.policy.capacity or described or record.info.speed or inf)
+        elif record.policy.capacity:  # a booking may need it before its host is plugged in
+            self._engine.on_capacity(port, record.policy.capacity)

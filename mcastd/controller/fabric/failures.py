@@ -17,6 +17,7 @@ from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import CarrierLost, Cause, LinkDown, LinkGone, LinkUp
+from mcastd.fabric.sources import SenderIdentified
 from mcastd.forwarding.desired import root_entry
 from mcastd.forwarding.model import Model, PipelineSettings
 from mcastd.forwarding.owners import Branches, Ingress
@@ -106,8 +107,8 @@ class Failures:
     def on_tree(self, event: TreeChanged, now: float) -> None:
         self._prepared.pop(event.tag, None)
 
-    def on_stream(self, event: StreamChanged, now: float) -> None:
-        """Prepare a stream's failovers again, since it may have another meter."""
+    def on_stream(self, event: StreamChanged | SenderIdentified, now: float) -> None:
+        """Prepare a stream's failovers again, since it may have another meter or sender."""
         demand = self._model.engine.demands.get(event.stream)
         if demand is None:
             return

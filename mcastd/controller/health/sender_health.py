@@ -71,6 +71,15 @@ class SenderHealth:
     def is_silent(self, stream: Stream) -> bool:
         return stream in self._activity and self._activity[stream].is_silent
 
+    def is_sending(self, stream: Stream) -> bool:
+        """Return whether a stream's counter has risen lately."""
+        return stream in self._activity and self._activity[stream].is_sending
+
+    def is_alive(self, stream: Stream) -> bool:
+        """Return whether a stream has been counted sending, and has not fallen silent since."""
+        activity = self._activity.get(stream)
+        return activity is not None and activity.has_sent and not activity.is_silent
+
     def policing(self, stream: Stream) -> Policing | None:
         return self._policing.get(stream)
 
@@ -121,7 +130,8 @@ class SenderHealth:
             is_old = self._model.engine.demands[stream].recovered
             activity = self._activity[stream] = Activity(packets if is_old else 0, now, self._habits.pop(stream, None))
         was_silent = activity.is_silent
-        read_again = activity.on_count(packets, asked, now, self.silent_after, interval)
+        is_expected = self._model.channels.of_stream(stream) is not None
+        read_again = activity.on_count(packets, asked, now, self.silent_after, interval, is_expected)
         if activity.is_silent != was_silent:
             self._events.append(SenderHealthChanged(stream))
         return read_again

@@ -1,11 +1,13 @@
-"""Joins that an operator has made for a port: in the config, or with `mcastctl join`."""
+"""Joins that an operator has made for a port: in the config, with `mcastctl join`, or in a channel's `to`."""
+
+from collections.abc import Iterable, Mapping
 
 from mcastd.controller.journal import Journal
 from mcastd.controller.stored import Join
 from mcastd.fabric.events import PortChanged
 from mcastd.forwarding.model import Model
-from mcastd.membership.filters import NOTHING
-from mcastd.membership.router import FilterChanged
+from mcastd.membership.filters import NOTHING, Filter, union
+from mcastd.membership.router import FilterChanged, MemberKey
 from mcastd.membership.static import StaticMembers
 from mcastd.model.policy import StaticJoin
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -13,7 +15,7 @@ from mcastd.model.scheduler import Events
 
 
 class StaticJoins:
-    """Owns each port's static members: its joins from both sources, while it is an edge that carries their VLANs."""
+    """Owns each port's static members: its own, while it is an edge that carries their VLANs, and channels'."""
 
     def __init__(self, model: Model, journal: Journal) -> None:
         self._ports = model.ports
@@ -22,9 +24,33 @@ class StaticJoins:
         self._members: dict[Port, StaticMembers] = {}
         self._stored: frozenset[Join] = frozenset()
         self._stored_by_port: dict[tuple[SwitchId, str], set[StaticJoin]] = {}
+        self._of_channels: dict[Port, dict[MemberKey, dict[str, Filter]]] = {}  # innermost, by the channel's name
 
     def members_on(self, port: Port) -> StaticMembers | None:
         return self._members.get(port)
+
+    def of_channels(self, port: Port) -> dict[MemberKey, Filter]:
+        """Return what channels have joined for a port."""
+        return {key: union(joins.values()) for key, joins in self._of_channels.get(port, {}).items()}
+
+    def replace_channel(
+        self, name: str, old: Iterable[MemberKey], new: Mapping[MemberKey, Filter]
+    ) -> list[FilterChanged]:
+        """Replace the joins of one channel."""
+        before = {key: self._filter(key) for key in (*old, *new)}
+        for key in before:
+            on_port = self._of_channels.pop(key.port, {})
+            joins = on_port.pop(key, {})
+            joins.pop(name, None)
+            if key in new:
+                joins[name] = new[key]
+            if joins:
+                on_port[key] = joins
+            if on_port:
+                self._of_channels[key.port] = on_port
+        return [
+            FilterChanged(key, self._filter(key), static=True) for key in before if self._filter(key) != before[key]
+        ]
 
     def on_port(self, change: PortChanged, now: float) -> Events:
         is_renamed = change.old and change.new and change.old.name != change.new.name
@@ -39,6 +65,12 @@ class StaticJoins:
         ports = [port for switch in {row.switch for row in changed} for port in self._ports.of_switch(switch)]
         touched = [port for port in ports if not places.isdisjoint(self._places(port))]
         return [event for port in touched for event in self._derive(port, now)]
+
+    def _filter(self, key: MemberKey) -> Filter:
+        members = self._members.get(key.port)
+        own = members.by_group.get(key, NOTHING) if members else NOTHING
+        joins = self._of_channels.get(key.port, {}).get(key)
+        return union([own, *joins.values()]) if joins else own
 
     def _places(self, port: Port) -> list[tuple[SwitchId, str]]:
         return [(port.switch, name) for name in self._ports.stored_names(port)]
@@ -61,4 +93,4 @@ class StaticJoins:
         if new.wide != old.wide:
             self._audience.set_wide(port, "static", new.takes_widely if new.wide else None)
         keys = [key for key in old.by_group | new.by_group if old.by_group.get(key) != new.by_group.get(key)]
-        return [FilterChanged(key, new.by_group.get(key, NOTHING), static=True) for key in keys]
+        return [FilterChanged(key, self._filter(key), static=True) for key in keys]

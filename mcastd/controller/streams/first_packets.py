@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from mcastd.controller.events import PacketToRelay
 from mcastd.engine.streams import Demand
-from mcastd.fabric.sources import StreamForgotten, StreamLearnt
+from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
 from mcastd.forwarding.desired import keeps_priority, live_trees, viewer_copies
 from mcastd.forwarding.entries import Action
@@ -62,7 +62,7 @@ class FirstPackets:
             queue_task("release a new stream", Priority.SERVICE, self._to_check, self._release_if_ready),
         ]
 
-    def on_learnt(self, event: StreamLearnt, now: float) -> None:
+    def on_learnt(self, event: StreamLearnt | SenderIdentified, now: float) -> None:
         self._holds[event.stream] = _Hold(now)
         self._looks.set(event.stream, now + _LOOK_INTERVAL)
         self._to_check.put(event.stream)

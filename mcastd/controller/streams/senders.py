@@ -2,11 +2,12 @@
 
 from math import inf
 
-from mcastd.controller.events import HostAnnounced, PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
+from mcastd.controller.events import FeedChanged, HostAnnounced, PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
+from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.journal import Journal
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
-from mcastd.fabric.sources import CountPackets, StreamForgotten, StreamRefused
+from mcastd.fabric.sources import CountPackets, RivalsDropped, StreamForgotten, StreamRefused
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Ingress
@@ -17,17 +18,23 @@ from mcastd.model.deadlines import Deadlines
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.scheduler import Events, JobQueue, Priority, Steps, Task, timer_task
-from mcastd.model.streams import EntryPoint, Stream
+from mcastd.model.streams import UNKNOWN_MAC, EntryPoint, Stream
 from mcastd.southbound.events import IdledOut, StreamCounted
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 
 _ANNOUNCEMENT_TIME = 5.0  # for which a RARP lets its host's streams move at once
 _MAX_ANNOUNCEMENTS = 4096
+_TIME_TO_COUNT = 3.0  # for a sender that has begun to show in its counter
+
+UNBOOKED = "it is in no channel, and its profile has unbooked = refuse"
 
 
 class Senders:
-    """Keeps the table of sources true: a stream is listed only while its port is an edge that allows it."""
+    """Keeps the table of sources true: a stream is listed only while its port is an edge that allows it.
+
+    One that a channel holds also stays while its port is down, and never moves to another.
+    """
 
     def __init__(
         self,
@@ -36,6 +43,7 @@ class Senders:
         discovery: Discovery,
         connections: Switches,
         reconciler: Reconciler,
+        health: SenderHealth,
         journal: Journal,
     ) -> None:
         self._model = model
@@ -44,7 +52,9 @@ class Senders:
         self._discovery = discovery
         self._connections = connections
         self._reconciler = reconciler
+        self._health = health
         self._journal = journal
+        self.has_registry = False  # it may forget any channel for a while, so no stream is ended for being unbooked
         self._checks = JobQueue()
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
         self._announcements: Deadlines[tuple[Port, Mac]] = Deadlines()  # when each host's last RARP on a port lapses
@@ -63,8 +73,7 @@ class Senders:
     def check(self, port: Port | None) -> Steps:
         """Forget the streams that may no longer enter at a port, or else anywhere, and then those over its limit."""
         for stream in list(self._sources.on_port(port) if port else self._sources.entries):
-            entry = self._sources.entries.get(stream)
-            yield self._sources.forget(stream) if entry and not self._may_enter(stream, entry) else None
+            yield self._forget_unless_allowed(stream, spare_unbooked=self.has_registry)
         for stream in self._sources.excess(port):
             yield self._sources.forget(stream)
 
@@ -75,13 +84,19 @@ class Senders:
             return None
         if not self._may_enter(stream, entry):
             return [StreamRefused(stream, entry, "a rule denies the stream")]
-        events: list[object] = []
         known = self._sources.entering_at(stream, entry) or self._instance_in_part(stream, entry.port.switch)
+        if known is None and self._is_unbooked(stream):
+            return [StreamRefused(stream, entry, UNBOOKED)]
+        if known and self._is_held_elsewhere(known, entry.port):
+            return [RivalsDropped(known, [entry]), *self._sources.block(stream, entry, now)]
+        events: list[object] = []
         if known is None:
-            events += self._forget_lost(stream)
+            events += self._forget_lost(stream) + self._forget_stand_in(stream, entry.port)
         stream = known or self._sources.unused_instance(stream)
         is_running = known is None and not stream.instance and self._awaited_delivery(stream) is not None
-        if self._has_moved(stream, entry, now):
+        if known and self._is_first_sender(known, entry, now):
+            events += self._sources.identify(stream, entry)
+        elif self._has_moved(stream, entry, now):
             events += self._sources.move(stream, entry)
         else:
             events += self._sources.on_packet(stream, entry, now, is_running)
@@ -89,6 +104,10 @@ class Senders:
             return events
         self._silences.set(stream, now + self._model.settings.idle_timeout)
         return [*events, PacketToRelay(stream, entry, event.data), VlanInUse(stream.vlan)]
+
+    def on_feed(self, event: FeedChanged, now: float) -> Events:
+        streams = self._model.audience.streams_of_feed(event.feed)
+        return [each for stream in streams for each in self._forget_unless_allowed(stream, event.is_of_registry)]
 
     def on_announced(self, event: HostAnnounced, now: float) -> Events:
         """Note where a host says that it now is, and move the streams that it has already offered there."""
@@ -168,6 +187,35 @@ class Senders:
     def on_counted(self, event: StreamCounted, now: float) -> Events:
         return self._sources.on_count(event.stream, event.packets, now)
 
+    def _forget_unless_allowed(self, stream: Stream, spare_unbooked: bool) -> list[object]:
+        entry = self._sources.entries.get(stream)
+        if entry is None or (self._may_enter(stream, entry) and (spare_unbooked or not self._is_unbooked(stream))):
+            return []
+        return self._sources.forget(stream)
+
+    def _is_unbooked(self, stream: Stream) -> bool:
+        """Return whether a stream's profile refuses it for want of a channel."""
+        return self._model.channels.profile_of(stream).unbooked == "refuse"
+
+    def _is_held_elsewhere(self, stream: Stream, port: Port) -> bool:
+        own_port = self._sources.entries[stream].port
+        return own_port != port and self._model.channels.is_permanent(stream, own_port)
+
+    def _is_first_sender(self, stream: Stream, entry: EntryPoint, now: float) -> bool:
+        """Return whether a held stream has a new sender at its port, while the one that was expected sends nothing."""
+        expected = self._sources.entries[stream]
+        if expected == entry or not self._model.channels.is_permanent(stream, expected.port):
+            return False
+        last_miss = self._silences.get(stream, -inf) - self._model.settings.idle_timeout
+        is_quiet = now > last_miss + _TIME_TO_COUNT and not self._health.is_sending(stream)
+        return expected.mac == UNKNOWN_MAC or (is_quiet and stream in self._model.engine.demands)
+
+    def _forget_stand_in(self, stream: Stream, port: Port) -> list[object]:
+        """Forget the stream that has kept this one's place, since its channel named no source."""
+        stand_ins = self._sources.instances(stream._replace(source=bytes(len(stream.source))))
+        here = [each for each in stand_ins if self._sources.entries[each].port == port]
+        return self._sources.forget(here[0]) if here and self._model.channels.hold_at(stream, port) else []
+
     def _has_moved(self, stream: Stream, entry: EntryPoint, now: float) -> bool:
         """Return whether a stream's own sender has just announced itself at another place, and not since at the old."""
         old = self._sources.entries.get(stream)
@@ -177,13 +225,14 @@ class Senders:
         there = self._announcements.get((old.port, old.mac), -inf)
         return here > max(now, there)
 
-    def _rank(self, stream: Stream) -> tuple[bool, bool, bool]:
-        """Return a sort key that puts last an instance from outside, then a silent one, and then one with no viewer."""
+    def _rank(self, stream: Stream) -> tuple[bool, bool, bool, bool]:
+        """Return a sort key that puts a held instance first, and last one from outside, then silent, then unwatched."""
+        is_held = self._model.channels.is_permanent(stream, self._sources.entries[stream].port)
         demand = self._model.engine.demands.get(stream)
         is_from_outside = self._sources.entries[stream].port in self._model.segments
         is_silent = demand is not None and demand.rate == 0
         is_unwatched = demand is not None and not self._model.engine.reached(demand)
-        return is_from_outside, is_silent, is_unwatched
+        return not is_held, is_from_outside, is_silent, is_unwatched
 
     def _instance_in_part(self, stream: Stream, switch: SwitchId) -> Stream | None:
         """Return the instance that enters a switch's part, or else one that may prove to."""
@@ -207,7 +256,9 @@ class Senders:
 
     def _may_enter(self, stream: Stream, entry: EntryPoint) -> bool:
         record = self._model.ports.get(entry.port)
-        if record is None or not record.is_edge or stream.group in self._groups.flooded:
+        if record is None or stream.group in self._groups.flooded:
+            return False
+        if not (record.is_edge or (record.kind.takes_hosts and self._model.channels.is_permanent(stream, entry.port))):
             return False
         policy = record.policy
         is_on_its_vlan = policy.admits(entry.wire_vlan) and policy.vlan_of(entry.wire_vlan) == stream.vlan

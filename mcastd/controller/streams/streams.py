@@ -2,17 +2,17 @@
 
 from math import inf
 
-from mcastd.controller.events import MetersChanged, StreamChanged, StreamStarted, SwitchArriving
+from mcastd.controller.events import FeedChanged, MetersChanged, StreamChanged, StreamStarted, SwitchArriving
 from mcastd.controller.journal import Journal
 from mcastd.controller.streams.pairing import Pairing
 from mcastd.engine.engine import Engine
+from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import StreamForgotten, StreamLearnt
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Branches, Ingress
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.router import Leaving
 from mcastd.model.ports import SwitchId
-from mcastd.model.profiles import Profiles
 from mcastd.model.scheduler import Events, Steps
 from mcastd.model.streams import Stream
 from mcastd.southbound.events import Confirmed
@@ -21,30 +21,28 @@ from mcastd.southbound.events import Confirmed
 class Streams:
     """Keeps the engine's streams equal to the sources, less those of an earlier run that have yet to be adopted."""
 
-    def __init__(self, model: Model, engine: Engine, profiles: Profiles, pairing: Pairing, journal: Journal) -> None:
+    def __init__(self, model: Model, engine: Engine, pairing: Pairing, journal: Journal) -> None:
         self._model = model
         self._demands = model.engine.demands
         self._engine = engine
-        self._profiles = profiles
+        self._channels = model.channels
         self._pairing = pairing
         self._journal = journal
 
     def bandwidth_of(self, stream: Stream) -> int:
-        return self._profiles.of(stream.group).bandwidth
+        return self._channels.profile_of(stream).bandwidth
 
     def start(self, stream: Stream, now: float) -> list[object]:
         """Give the engine a stream whose entry point and viewers are known."""
         port = self._model.sources.entries[stream].port
-        self._engine.add_stream(stream, port.switch, self._profiles.of(stream.group), port.number)
+        self._engine.add_stream(stream, port.switch, self._channels.profile_of(stream), port.number)
         self._police(stream, now)
-        events = self._pairing.add(stream, now)
-        for switch in self._model.audience.outputs(stream):
+        booked = self._book(stream)
+        events = self._pairing.update(stream, now)
+        outputs = self._model.audience.outputs(stream)
+        for switch in dict.fromkeys([*sorted(outputs.keys() & booked), *outputs]):  # as when the booking was decided
             self._tell_viewers(stream, switch)
         return [StreamStarted(stream), *events]
-
-    def configure(self, profiles: Profiles) -> None:
-        """Take new profiles. Running streams keep theirs until `update_profiles`."""
-        self._profiles = profiles
 
     def update_profiles(self, delays_changed: bool, now: float) -> Steps:
         """Give each stream the profile that the config now has for it, and its place in a pair.
@@ -52,25 +50,20 @@ class Streams:
         `delays_changed` says that the config has changed some link's delay.
         """
         for stream, demand in list(self._demands.items()):
-            if self._demands.get(stream) is not demand:
-                continue
-            old = demand.profile
-            profile = self._profiles.of(stream.group)
-            events: list[object] = []
-            if profile != old:
-                viewers = {switch: frozenset(ports) for switch, ports in self._model.audience.outputs(stream).items()}
-                events += self._engine.set_profile(stream, profile, viewers, now)
-                self._police(stream, now)
-                events.append(StreamChanged(stream))
-            counted_ports = demand.counts_ports
-            events += self._pairing.add(stream, now)
-            if demand.counts_ports and not counted_ports:
-                for switch in self._model.audience.outputs(stream):
-                    self._tell_viewers(stream, switch)
-            if profile.max_delay < old.max_delay or (delays_changed and profile.max_delay < inf):
-                events += self._engine.enforce_max_delay(stream, now)
-            yield events
-        yield from self._pairing.part_stale(now)
+            if self._demands.get(stream) is demand:
+                yield self._update(demand, delays_changed, now)
+
+    def on_feed(self, event: FeedChanged, now: float) -> Events:
+        """Give a feed's streams what their channel now says. One that grows takes no room from its equals."""
+        events: list[object] = []
+        for stream in self._model.audience.streams_of_feed(event.feed):
+            if demand := self._demands.get(stream):
+                bandwidth = demand.profile.bandwidth
+                events += self._update(demand, False, now)
+                if demand.profile.bandwidth > bandwidth:
+                    self._engine.give_way(stream)
+                events += [StreamChanged(stream), *self._engine.take_events(now)]
+        return events
 
     def on_learnt(self, event: StreamLearnt, now: float) -> Events:
         """Start a new stream, and decide on its viewers at once, since its first packet is waiting."""
@@ -118,6 +111,33 @@ class Streams:
         if type(owner) is Ingress:
             self._engine.on_root_confirmed(owner.stream, now)
         return None
+
+    def _update(self, demand: Demand, delays_changed: bool, now: float) -> list[object]:
+        stream = demand.stream
+        old = demand.profile
+        profile = self._channels.profile_of(stream)
+        events: list[object] = []
+        if profile != old:
+            viewers = {switch: frozenset(ports) for switch, ports in self._model.audience.outputs(stream).items()}
+            events += self._engine.set_profile(stream, profile, viewers, now)
+            self._police(stream, now)
+            events.append(StreamChanged(stream))
+        self._book(stream)
+        counted_ports = demand.counts_ports
+        events += self._pairing.update(stream, now)
+        if demand.counts_ports and not counted_ports:
+            for switch in self._model.audience.outputs(stream):
+                self._tell_viewers(stream, switch)
+        if profile.max_delay < old.max_delay or (delays_changed and profile.max_delay < inf):
+            events += self._engine.enforce_max_delay(stream, now)
+        return events
+
+    def _book(self, stream: Stream) -> set[SwitchId]:
+        """Tell the engine which of a stream's viewers are booked. Return their switches."""
+        hold = self._channels.hold_at(stream, self._model.sources.entries[stream].port)
+        ports = hold.receivers if hold else frozenset()
+        self._engine.set_booked(stream, ports)
+        return {port.switch for port in ports}
 
     def _tell_viewers(self, stream: Stream, switch: SwitchId) -> None:
         """The engine hears only of a switch's first join and last leave, unless it must count ports."""

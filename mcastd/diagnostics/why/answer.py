@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from http import HTTPStatus
+from itertools import zip_longest
 
 from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
@@ -10,19 +11,23 @@ from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.diagnostics.why import everyone, own_join, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
+from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan
+from mcastd.views.naming import find_channel, find_feeds, for_each
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
 
 
 def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) -> Procedure[Row]:
-    request = read_request(Request, dict(query))
+    requests = _read(queries, dict(query))
+    request = requests[0]
+    questions = [_question(each, each.group) for each in requests if each.group]
     if request.host is None:
-        if request.group is None:
+        if not questions:
             raise RequestError(HTTPStatus.BAD_REQUEST, "expected a host, a group, or both")
-        return (yield from _about_group(queries, _question(request, request.group), clock))
+        return (yield from _about_group(queries, questions, clock))
     address, port = _find_host(queries, request.host)
     if port is None:
         reason = f"No report or other packet from {request.host} has reached the daemon"
@@ -32,7 +37,25 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         return _answer(queries, verdict, request.group)
     if request.group is None:
         return (yield from _about_host(queries, request, address, port, clock))
-    return (yield from _about_one(queries, _question(request, request.group), address, port, clock))
+    joined = [asked for asked in questions if _has_joined(queries, port, asked)] or questions[:1]
+    answers = yield from together([_about_one(queries, asked, address, port, clock) for asked in joined], clock)
+    return everyone.sum_up(everyone.worst(answers), answers, 0) if len(answers) > 1 else answers[0]
+
+
+def _read(queries: Queries, query: dict[str, str]) -> list[Request]:
+    """Read a request. One that names a channel becomes a request for each leg, and a standby counts as no leg."""
+    if "group" not in query and find_feeds(queries, query.get("host")):
+        query["group"] = query.pop("host")
+    channel = find_channel(queries, query["group"]) if "group" in query else None
+    feeds = find_feeds(queries, query.get("group"))
+    if channel and channel.standby:
+        feeds = (channel.legs[0]._replace(source=None),)
+    return [read_request(Request, {key: str(value) for key, value in each.items()}) for each in for_each(feeds, query)]
+
+
+def _has_joined(queries: Queries, port: Port, asked: Question) -> bool:
+    joins = queries.channels.joins_of(Feed(asked.group, asked.source, asked.vlan))
+    return any(joiner == port for joiner, _ in joins)
 
 
 def _question(request: Request, group: Address) -> Question:
@@ -66,10 +89,16 @@ def _about_host(
     return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
 
 
-def _about_group(queries: Queries, asked: Question, clock: Callable[[], float]) -> Procedure[Row]:
-    """Follow a group to each port that wants it."""
-    wishes = everyone.viewers_of(queries, asked)
+def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], float]) -> Procedure[Row]:
+    """Follow a group, or each leg of a channel, to each port that wants it."""
+    by_leg = [
+        [(port, asked._replace(vlan=vlan)) for port, vlan in everyone.viewers_of(queries, asked)] for asked in legs
+    ]
+    wishes = [wish for in_turn in zip_longest(*by_leg) for wish in in_turn if wish]
+    if len(legs) > 1:
+        wishes = [(port, asked) for port, asked in wishes if _has_joined(queries, port, asked)]
     if not wishes:
+        asked = legs[0]
         stream = next(iter(_streams_asked(queries, asked)), None)
         name = f"{format_address(asked.group)}{on_vlan(asked.vlan)}"
         verdict = Verdict("no-join", f"No port has joined {name}", "Check that a host has joined", stream)
@@ -77,7 +106,7 @@ def _about_group(queries: Queries, asked: Question, clock: Callable[[], float]) 
             verdict = _flooded(queries, name)
         return everyone.sum_up(_answer(queries, verdict, asked.group), [], 0)
     followed = wishes[: everyone.MAX_ANSWERS]
-    inquiries = [_about_one(queries, asked._replace(vlan=vlan), None, port, clock) for port, vlan in followed]
+    inquiries = [_about_one(queries, asked, None, port, clock) for port, asked in followed]
     answers = yield from together(inquiries, clock)
     return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
 
@@ -143,6 +172,12 @@ def _streams_asked(queries: Queries, asked: Question) -> list[Stream]:
     return [stream for stream in streams if asked.source in (None, stream.source) and asked.vlan in (None, stream.vlan)]
 
 
+def _name(queries: Queries, stream: Stream | None, group: Address, member: Row | None) -> str | None:
+    if stream:
+        return queries.channels.name_of(stream.vlan, stream.source, stream.group)
+    return member["name"] if member else queries.channels.name_of(None, None, group)
+
+
 def _answer(
     queries: Queries, verdict: Verdict, group: Address | None, port: Port | None = None, member: Row | None = None
 ) -> Row:
@@ -150,13 +185,14 @@ def _answer(
     if verdict.stream and (entry := queries.entry_points.get(verdict.stream)):
         rate = queries.engine.demands[verdict.stream].rate
         place = {"port": queries.describe(entry.port), "mac": format_mac(entry.mac), "rate_bps": bits(rate)}
-        source = identify(verdict.stream) | place
+        source = identify(queries, verdict.stream) | place
     return {
         "receiving": verdict.cause == "receiving",
         "cause": verdict.cause,
         "reason": verdict.reason + ".",
         "advice": verdict.advice and verdict.advice + ".",
         "port": port and queries.describe(port),
+        "name": group and _name(queries, verdict.stream, group, member),
         "group": group and format_address(group),
         "member": member,
         "source": source,

@@ -17,6 +17,7 @@ def groups_of(
     wishes = {(key.vlan, key.group) for key in keys}
     if address is None or queries.static_members(port):
         wishes.update((stream.vlan, stream.group) for stream in queries.streams_at(port))
+    wishes.update((key.vlan, key.group) for key in queries.channels.joins_on(port))
     asked = [(vlan, group) for vlan, group in wishes if request.vlan in (None, vlan)]
     asked = [(vlan, group) for vlan, group in asked if group not in queries.groups.flooded]
 

@@ -17,7 +17,11 @@ MAX_SECONDS = 60
 
 
 def _group(value: object) -> Address:
-    if not is_multicast(address := parse_address(str(value).strip())):
+    try:
+        address = parse_address(str(value).strip())
+    except ValueError as error:
+        raise ValueError(f"{error}, and names no channel") from None
+    if not is_multicast(address):
         raise ValueError(f"{value} is not a multicast group")
     return address
 
@@ -81,7 +85,8 @@ class Inquiry:
         self.address = address
         self.port = port
         self.clock = clock
-        self.group = format_address(asked.group)
+        name = queries.channels.name_of(asked.vlan or queries.policy(port).access, asked.source, asked.group)
+        self.group = f'"{name}" ({format_address(asked.group)})' if name else format_address(asked.group)
         self.place = queries.describe(port)
         self.host = f"{format_address(address)} on {self.place}" if address else self.place
         self.switch = queries.switch_name(port.switch)

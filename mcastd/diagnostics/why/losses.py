@@ -19,7 +19,7 @@ from mcastd.health.loss import LossGauge
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 from mcastd.model.units import format_rate
-from mcastd.model.words import name_stream, percent
+from mcastd.model.words import percent
 from mcastd.views.values import Row
 
 _METER_TIME = 1.0  # for a switch to say what its meters have dropped
@@ -103,7 +103,7 @@ def verdict_on(
 ) -> Verdict | None:
     """Return the verdict on a path that packets take to its end, if some are lost."""
     queries = inquiry.queries
-    name = name_stream(demand.stream)
+    name = inquiry.queries.name_stream(demand.stream)
     if is_policed:
         sent = rows[path[0]]["rate_bps"]
         rate = f"sends {format_rate(sent)}, and " if sent else ""

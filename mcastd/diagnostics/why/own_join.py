@@ -10,7 +10,7 @@ from mcastd.membership.messages import Hiding
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.streams import Stream
-from mcastd.model.words import name_stream, some
+from mcastd.model.words import some
 
 _Follow: TypeAlias = Callable[[Inquiry, list[Stream]], Procedure[Verdict | None]]
 
@@ -76,7 +76,7 @@ def _not_asked(inquiry: Inquiry, stream: Stream, of_port: Verdict) -> Verdict:
     assert inquiry.address is not None
     host = format_address(inquiry.address)
     gets = "gets" if of_port.cause == "receiving" else "has joined"
-    port_has = f"{inquiry.place} {gets} {name_stream(stream)} for another host"
+    port_has = f"{inquiry.place} {gets} {inquiry.queries.name_stream(stream)} for another host"
     wanted = _own_filter(inquiry, stream.vlan)
     if wanted is None or wanted == NOTHING:
         cause = "no-join"
@@ -102,5 +102,7 @@ def _own_filter(inquiry: Inquiry, vlan: Vlan) -> Filter | None:
 
 
 def _is_static(inquiry: Inquiry, vlan: Vlan) -> bool:
+    if MemberKey(inquiry.port, vlan, inquiry.asked.group) in inquiry.queries.channels.joins_on(inquiry.port):
+        return True
     static = inquiry.queries.static_members(inquiry.port)
     return static is not None and static.has_group(vlan, inquiry.asked.group)

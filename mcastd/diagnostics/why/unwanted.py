@@ -1,12 +1,14 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
 from mcastd.controller.journal import Refused
+from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.diagnostics.why import own_join
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.membership.filters import union
 from mcastd.model.addresses import format_address
 from mcastd.model.policy import RECEIVE
 from mcastd.model.streams import Stream
-from mcastd.model.words import name_stream, on_vlan, some
+from mcastd.model.words import on_vlan, some
 from mcastd.views.ports import members_on
 
 _REFUSED_STREAM_TIME = 10.0  # a refused stream comes back every 2 s for as long as it is sent
@@ -42,10 +44,16 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     for stream in streams:
         if stream.vlan in vlans and stream.base not in [other.base for other in near]:
             place = queries.describe(entries[stream].port)
-            reason = f"{name_stream(stream)} enters at {place}, and has not come from there to {inquiry.switch}'s part"
+            name = queries.name_stream(stream)
+            reason = f"{name} enters at {place}, and has not come from there to {inquiry.switch}'s part"
             advice = "Check the host's source filter, and that the outside switch passes this VLAN and group"
             return Verdict("no-path", reason, advice, stream)
     streams = near
+    for stream in streams:
+        if stream.vlan in vlans and (preferred := queries.channels.preferred_to(stream)):
+            joins = [wanted for joiner, wanted in queries.filters(stream.vlan, stream.group) if joiner == port]
+            if union(joins).admits(stream.source):
+                return _resting(inquiry, stream, preferred)
     if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
         sources = some([format_address(stream.source) for stream in blocked])
         joiner = own_join.joiner(inquiry, blocked[0].vlan)
@@ -54,6 +62,12 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             "filtered", reason, "Have the host ask for that source, or check the sender's address", blocked[0]
         )
     return _no_source(inquiry, streams, vlans[0], now)
+
+
+def _resting(inquiry: Inquiry, stream: Stream, preferred: Stream) -> Verdict:
+    name = inquiry.queries.name_stream(stream)
+    reason = f"{name} stands by, since its channel is on air from {format_address(preferred.source)}"
+    return Verdict("policy", reason, "Check that source; mcastctl channels shows which is on air", stream)
 
 
 def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: float) -> Verdict:
@@ -81,10 +95,12 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
     for stream in streams[:1]:
         if stream.vlan == vlan:
-            reason = f"{name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
+            reason = f"{queries.name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
             advice = "Look at whatever joins the two hosts behind that port"
         else:
-            advice = f"mcastd does not route, and {name_stream(stream)} is on another VLAN; put both hosts on one"
+            advice = (
+                f"mcastd does not route, and {queries.name_stream(stream)} is on another VLAN; put both hosts on one"
+            )
     return Verdict("no-source", reason, advice)
 
 
@@ -95,6 +111,8 @@ def _refusal(what: str, refused: Refused) -> Verdict:
         return Verdict(
             "limit", reason, f"Raise {key}, and reload" if key else "That limit is fixed; have the host ask for less"
         )
+    if refused.reason == UNBOOKED:
+        return Verdict("policy", reason, "Book it with mcastctl book, or give it a [[channel]]")
     if "SSM" in refused.reason:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
     return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

@@ -11,7 +11,7 @@ from mcastd.health.alarms import Kind
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
-from mcastd.model.words import name_stream, some
+from mcastd.model.words import some
 from mcastd.views.mtu import describe_fix, describe_loss, too_small_for
 from mcastd.views.values import Row
 
@@ -60,7 +60,7 @@ def _of_stream(
 ) -> Verdict:
     queries = inquiry.queries
     stream = demand.stream
-    name = name_stream(stream)
+    name = queries.name_stream(stream)
     if refusal := queries.engine.refused(demand).get(inquiry.port.switch, {}).get(inquiry.port.number):
         why = queries.explain(demand, refusal)
         reason = f"{inquiry.host} was refused {name}, because {why['reason']}"
@@ -115,7 +115,7 @@ def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], ver
 def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:
     queries = inquiry.queries
     topology = queries.topology
-    root, name = queries.switch_name(demand.root), name_stream(demand.stream)
+    root, name = queries.switch_name(demand.root), queries.name_stream(demand.stream)
     reason = f"No path leads from {root}, where {name} enters, to {inquiry.switch}"
     if obstacle := plane_obstacles(queries, topology, demand, inquiry.port.switch):
         return f"{reason}, since {obstacle.reason}", obstacle.advice.capitalize()
@@ -135,7 +135,8 @@ def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:
 
 
 def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]]) -> Verdict:
-    name, last = name_stream(demand.stream), None
+    name = inquiry.queries.name_stream(demand.stream)
+    last = None
     for hop, row in path:
         switch, table = row["switch"], row["table"]
         if row["entry"] == "missing" and hop.switch in inquiry.queries.refusing(demand):
@@ -149,7 +150,7 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
         if row["rate_pps"] == 0 and table == "ingress":
             reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {inquiry.asked.seconds:g} s"
             if inquiry.queries.health.is_silent(demand.stream):
-                return Verdict("no-source", f"{reason}. It was steady, and has stopped", "Check the sender")
+                return Verdict("no-source", f"{reason}. {_since(inquiry, demand)}", "Check the sender")
             advice = (
                 "Check the sender, and mcastctl verify for a flow that takes its packets; if it is slow, watch longer"
             )
@@ -168,3 +169,14 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
         return Verdict("receiving", reason, f"{inquiry.switch} can't be read; see mcastctl switches")
     advice = "If the application gets nothing, check the host's firewall and the sender's checksums"
     return Verdict("receiving", f"{inquiry.host} is getting {name}, at {rate}", advice)
+
+
+def _since(inquiry: Inquiry, demand: Demand) -> str:
+    """Say what is known of a stream that is silent."""
+    if not inquiry.queries.health.has_sent(demand.stream):
+        return "Its path is held, and it has yet to be sent"
+    return (
+        "It has stopped"
+        if inquiry.queries.channels.table.of_stream(demand.stream)
+        else "It was steady, and has stopped"
+    )

@@ -3,7 +3,8 @@
 Any other join is grafted by `upkeep.py`. Rules and limits on members apply earlier, in `controller/membership`.
 
 A viewer that doesn't fit first gets the room of those who are leaving anyway, then that of second copies, and then
-that of lower priorities. If it still doesn't fit it is refused, and tried again whenever room is freed.
+that of lower priorities; a booked viewer, also what unbooked ones of its own priority have.
+If it still doesn't fit it is refused, and tried again whenever room is freed.
 """
 
 from collections import Counter
@@ -151,6 +152,15 @@ class Admission:
             admitted = self._reservations.admitted(leg).get(egress, NO_PORTS)
             self._reservations.admit(leg, egress, admitted | (ports & leg.wanted.get(egress, NO_PORTS)))
         self.check_capacities(self._ledger.held(leg))
+
+    def give_way(self, leg: Leg) -> None:
+        """Take a leg off the links and ports that it has outgrown, unless lower priorities can make room there."""
+        for direction in list(self._ledger.held(leg)):
+            holders = self._ledger.holders(direction)
+            if self._ledger.free(direction) < 0 and leg in holders:
+                lower = [other for other in holders if other.profile.priority < leg.profile.priority]
+                self._make_room(direction, -self._ledger.free(direction), lower)
+                self._make_room(direction, min(-self._ledger.free(direction), holders.get(leg, 0)), [leg])
 
     def on_viewers_changed(self, leg: Leg, egress: SwitchId) -> None:
         """Free at once the room of the ports that have left."""

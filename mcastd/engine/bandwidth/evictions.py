@@ -1,6 +1,7 @@
 """Taking room from streams that have it: for a stronger claim, or because a link or port has become too small."""
 
 from collections.abc import Iterable
+from typing import TypeAlias
 
 from mcastd.engine.algorithms.graft import cut, trim
 from mcastd.engine.bandwidth.second_copies import SecondCopies
@@ -14,6 +15,8 @@ from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
+
+_Claim: TypeAlias = tuple[int, bool]  # a priority, and whether the room is booked. The greater claim wins
 
 
 class Evictions:
@@ -41,6 +44,7 @@ class Evictions:
         """Return who would give way on each link and port, so that the leg could serve an egress.
 
         For a viewer with neither colour, second copies do. A second copy itself takes nothing where its twin runs.
+        Booked room is given up only to a higher priority, or as a second copy to another booking.
         """
         second_copies = self._second_copies
         is_second = second_copies.is_second_at(leg, egress)
@@ -50,13 +54,19 @@ class Evictions:
             holders = self._ledger.holders(direction)
             if is_second and isinstance(direction, Link) and leg.twin in holders:
                 return []
+            claim = leg.profile.priority, _is_booked_for(leg, egress, direction)
             legs = []
             if not is_second:
-                legs += second_copies.on(direction, going)
+                seconds = second_copies.on(direction, going)
+                legs += [
+                    each
+                    for each in seconds
+                    if not self._is_booked(each, direction) or self._claim(each, direction) <= claim
+                ]
                 if leg.twin and leg.twin in holders and second_copies.can_replace_partner(leg, egress, direction):
                     legs.append(leg.twin)
             if lower_priorities:
-                legs += [other for other in holders if other.profile.priority < leg.profile.priority]
+                legs += [other for other in holders if self._is_weaker(other, direction, claim)]
             return list(dict.fromkeys(legs))
 
         return giving_way
@@ -64,17 +74,17 @@ class Evictions:
     def make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> list[Leg]:
         """Free this much, or else nothing, and return the legs that lost it.
 
-        Second copies go first, then the lowest priorities, and of those the latest to come. Any whose going would be
-        needless are spared.
+        Second copies go first, then the lowest priorities, of those the unbooked, and then the latest to come. Any
+        whose going would be needless are spared.
         """
         if shortfall <= 0:
             return []
         amounts = dict(self._ledger.holders(direction))
         candidates = set(among)
         holders = [leg for leg in amounts if leg in candidates]
-        seconds = set(self._second_copies.on(direction))
+        seconds = {leg for leg in self._second_copies.on(direction) if not self._is_booked(leg, direction)}
         chosen = []
-        for leg in sorted(holders, key=lambda leg: (leg in seconds, _claim_to_room(leg, direction)))[::-1]:
+        for leg in sorted(holders, key=lambda leg: (leg in seconds, self._eviction_order(leg, direction)))[::-1]:
             if shortfall > 0:
                 chosen.append(leg)
                 shortfall -= amounts[leg]
@@ -88,6 +98,32 @@ class Evictions:
                 self._evict(leg, direction)
                 victims.append(leg)
         return victims
+
+    def _claim(self, leg: Leg, direction: Direction) -> _Claim:
+        return leg.profile.priority, self._is_booked(leg, direction)
+
+    def _is_weaker(self, leg: Leg, direction: Direction, claim: _Claim) -> bool:
+        """Return whether a leg's claim is below another. The priorities seldom leave its paths to be looked at."""
+        return (leg.profile.priority, False) < claim and self._claim(leg, direction) < claim
+
+    def _is_booked(self, leg: Leg, direction: Direction) -> bool:
+        """Return whether a leg needs a link or a port for a viewer that is booked."""
+        booked = leg.demand.booked
+        if not booked:
+            return False
+        if isinstance(direction, EdgeDirection):
+            return direction.port in booked or not direction.outward
+        tree = self._trees.active(leg)
+        egresses = tree.egresses.intersection(port.switch for port in booked)
+        return egresses == tree.egresses or any(direction in tree.path_to(egress) for egress in egresses)
+
+    def _eviction_order(self, leg: Leg, direction: Direction) -> tuple[int, bool, bool, bool]:
+        """A sort key that puts first the legs that are last to be evicted.
+
+        A leg that was running there before a restart may be admitted after a newcomer, if one of its switches was late.
+        """
+        priority, is_booked = self._claim(leg, direction)
+        return -priority, not is_booked, not leg.demand.recovered, direction not in leg.recovered_links
 
     def _evict(self, leg: Leg, direction: Direction) -> None:
         self._swaps.cancel(leg)
@@ -119,9 +155,8 @@ class Evictions:
             self._trees.set_active(leg, trim(tree, tree.egresses - {egress}, self._links.topology))
 
 
-def _claim_to_room(leg: Leg, direction: Direction) -> tuple[int, bool, bool]:
-    """A sort key that puts first the legs that are last to be evicted.
-
-    A leg that was running there before a restart may be booked after a newcomer, if one of its switches was late.
-    """
-    return -leg.profile.priority, not leg.demand.recovered, direction not in leg.recovered_links
+def _is_booked_for(leg: Leg, egress: SwitchId, direction: Direction) -> bool:
+    """Return whether a leg asks for room on a link or a port for the sake of a booked viewer on an egress."""
+    if isinstance(direction, EdgeDirection) and direction.outward:
+        return direction.port in leg.demand.booked
+    return any(port.switch == egress for port in leg.demand.booked)

@@ -19,7 +19,7 @@ from mcastd.engine.settings import SearchSettings
 from mcastd.engine.streams import Leg
 from mcastd.engine.swaps import Swaps
 from mcastd.engine.trees import Trees
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link
 
 _ROUNDING = 1e-9
@@ -37,6 +37,7 @@ class Pairs:
         refusals: Refusals,
         swaps: Swaps,
     ) -> None:
+        self.partners: Mapping[Port, Port] = {}  # the other port of each receiver that is known to have two
         self._trees = trees
         self._links = links
         self._ledger = ledger
@@ -180,18 +181,19 @@ class Pairs:
 
     def _goal(self, legs: tuple[Leg, Leg], constraints: list[Constraints]) -> Goal:
         """Say what the pair must reach: each egress that either colour reaches, if the stream may be let in there."""
-        viewers: list[dict[SwitchId, int]] = []
+        viewers: list[list[Port]] = []
         sides: list[Side] = []
         for leg, own in zip(legs, constraints, strict=True):
             reached = self._trees.reached(leg)
             egresses = [switch for switch in leg.wanted if switch in reached and not self._is_port_full(leg, switch)]
-            viewers.append({switch: max(1, len(leg.wanted[switch])) for switch in egresses})
+            viewers.append([Port(switch, number) for switch in egresses for number in leg.wanted[switch] or [0]])
             sides.append(Side(leg.root, self._trees.active(leg).egresses.union(egresses), own))
         two_streams = legs[RED].sibling is None
         if two_streams:
-            couples = couples_of(*viewers)
+            couples = couples_of(viewers[RED], viewers[BLUE], self.partners)
         else:
-            couples = [(switch, switch) for switch in viewers[RED] if switch in viewers[BLUE]]
+            red, blue = (dict.fromkeys(port.switch for port in ports) for ports in viewers)
+            couples = [(switch, switch) for switch in red if switch in blue]
         by_switch = any(leg.profile.disjoint == "switches" for leg in legs)
         max_skew = min(leg.profile.max_skew for leg in legs)
         return Goal((sides[RED], sides[BLUE]), couples, by_switch, max_skew, two_streams=two_streams)

@@ -1,7 +1,7 @@
 """What can fail under a tree, who is behind it, and whether the fabric has another way to them."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
@@ -110,6 +110,15 @@ def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
         return False
     _, bridges = _blocks(topology)
     return not bridges.issuperset(shared)
+
+
+def may_lack_room(risk: Risk, topology: Topology, room: Mapping[Link, float], needed: float) -> bool:
+    """Whether after a failure some way round may need a link with less `room` than is `needed`, or with none listed."""
+    tight = {way for link in topology.weights if room.get(link, -1) < needed for way in (link, link.reverse())}
+    if not tight:
+        return False
+    failed = {way for link in links_of(risk, topology) for way in (link, link.reverse())}
+    return topology.parts(failed) != topology.parts(failed | tight)
 
 
 def share_a_cycle(links: Iterable[Link], others: Iterable[Link], topology: Topology) -> bool:

@@ -5,8 +5,10 @@ A *couple* is a receiver's red egress with its blue one. It is protected when it
 integer, so one pass over a tree judges them all.
 """
 
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import product
 from math import inf
 from typing import NamedTuple, TypeAlias
 
@@ -14,7 +16,7 @@ from mcastd.engine.algorithms.backups.risks import Risk, cut_off
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.planes import PLANES
-from mcastd.model.ports import SwitchId
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link, SharedRisk, Topology
 
 RED, BLUE = COLOURS = 0, 1
@@ -248,12 +250,18 @@ def _skewed_couples(goal: Goal, red: Leg, blue: Leg) -> int:
     return skewed
 
 
-def couples_of(red: Mapping[SwitchId, int], blue: Mapping[SwitchId, int]) -> list[Couple]:
-    """The couples to protect, from each colour's number of viewers on each egress.
+def couples_of(red_ports: Sequence[Port], blue_ports: Sequence[Port], partners: Mapping[Port, Port]) -> list[Couple]:
+    """The couples to protect, from the ports that view each colour.
 
-    Viewers that have no match on their own switch may go with any other.
+    Two ports that are known to be `partners` go together. Any other viewer that has no match on its own switch may go
+    with any other.
     """
-    spare_red = [switch for switch, viewers in red.items() if viewers > blue.get(switch, 0)]
-    spare_blue = [switch for switch, viewers in blue.items() if viewers > red.get(switch, 0)]
-    on_one_switch = [(switch, switch) for switch in red if switch in blue]
-    return on_one_switch + [(red_end, blue_end) for red_end in spare_red for blue_end in spare_blue]
+    viewing_blue = set(blue_ports)
+    known = {port: partners[port] for port in red_ports if partners.get(port) in viewing_blue}
+    taken = set(known.values())
+    red = Counter(port.switch for port in red_ports if port not in known)
+    blue = Counter(port.switch for port in blue_ports if port not in taken)
+    couples = [(red_end.switch, blue_end.switch) for red_end, blue_end in known.items()]
+    couples += [(switch, switch) for switch in red if switch in blue]
+    couples += product(red - blue, blue - red)
+    return list(dict.fromkeys(couples))

@@ -1,0 +1,68 @@
+"""What is wrong with a channel, beyond what its streams show: it has no stream at all, or a port of it is missing."""
+
+from collections.abc import Iterator
+
+from mcastd.controller.channels.placing import Placed
+from mcastd.controller.queries import Queries
+from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.model.channels import Channel, Feed
+from mcastd.model.words import some
+
+_TIME_TO_APPEAR = 3.0  # for a port, as when a virtual machine starts
+
+
+def check_channel(queries: Queries, name: str, now: float) -> Iterator[Finding]:
+    """Of a channel's findings of one kind, only the last is kept."""
+    channel = queries.channels.table.get(name)
+    if channel is None:
+        return
+    for placed in reversed(queries.channels.placed(channel)):
+        yield from _not_held(queries, channel, placed)
+        if queries.channels.should_be_on_air(channel) and placed.feed.group not in queries.groups.flooded:
+            yield from _not_heard(queries, channel, placed.feed, now)
+            yield from _receivers_down(queries, channel, placed)
+
+
+def _not_held(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:
+    feed, hold, _, problems = placed
+    if problems:
+        reason = problems[0].partition(";")[0]
+        fix = "mend the port, or the channel's from and to"
+    elif hold and not any(queries.entry_points[s].port == hold.port for s in queries.channels.streams_of(feed)):
+        is_connected = queries.is_connected(hold.port.switch)
+        reason = "there are too many streams" if is_connected else "its sender's switch is not connected"
+        fix = "raise the limit" if is_connected else "reconnect it"
+    else:
+        return
+    message = f'"{channel.name}" is not held as it asks, because {reason}; {fix}.'
+    yield Finding(Kind.NOT_HELD, False, message, traffic=_traffic(feed), delay=_TIME_TO_APPEAR)
+
+
+def _not_heard(queries: Queries, channel: Channel, feed: Feed, now: float) -> Iterator[Finding]:
+    """A stream that is known, or has vanished from its viewers, has an alarm of its own."""
+    channels = queries.channels
+    vlans = queries.joined_vlans(feed.group)
+    vanished = (stream for vlan in vlans for stream in queries.health.vanished_from(vlan, feed.group, now))
+    if channels.streams_of(feed) or any(map(feed.matches, vanished)):
+        return
+    has_viewers = next(channels.joins_of(feed), None) is not None
+    has_another = any(map(queries.health.is_sending, (s for each in channel.feeds for s in channels.streams_of(each))))
+    message = f'"{channel.name}" ({feed}) should be on air, and is not heard; start its sender.'
+    port = channels.port_of_interface(feed)
+    switch = queries.switch_name(port.switch) if port else None
+    port_name = queries.port_name(port) if port else None
+    is_critical = has_viewers and not has_another
+    delay = queries.config.health.silent_after
+    yield Finding(Kind.STREAM_SILENT, is_critical, message, None, switch, port_name, _traffic(feed), delay)
+
+
+def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:
+    if down := [key.port for key in placed.joins if queries.kind(key.port) is None]:
+        names = some(list(map(queries.describe, down)))
+        message = f'"{channel.name}" is booked to {names}, where the link is down; check the receiver and its cable.'
+        place = queries.switch_name(down[0].switch), queries.port_name(down[0])
+        yield Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, _traffic(placed.feed), _TIME_TO_APPEAR)
+
+
+def _traffic(feed: Feed) -> Traffic:
+    return Traffic(feed.vlan, feed.source, feed.group)

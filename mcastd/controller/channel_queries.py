@@ -1,0 +1,100 @@
+"""What the views, the diagnostics and the checks may ask about channels."""
+
+from collections.abc import Generator, Iterator, Sequence
+
+from mcastd.controller.channels.placing import Placed, place
+from mcastd.controller.parts import Parts
+from mcastd.engine.booking import ChannelRequest, Verdict, try_booking
+from mcastd.fabric.channel_table import ChannelTable, Origin
+from mcastd.membership.filters import Filter
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.channels import Channel, Feed
+from mcastd.model.ports import Port
+from mcastd.model.streams import Stream
+
+
+class ChannelQueries:
+    """A read-only view of one controller's channels. `table` must not be changed through it."""
+
+    def __init__(self, parts: Parts) -> None:
+        self.table: ChannelTable = parts.model.channels
+        self._parts = parts
+        self._model = parts.model
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the streams have yet to follow the latest channels."""
+        return self._parts.channels.is_busy
+
+    def name_of(self, vlan: Vlan, source: Address | None, group: Address) -> str | None:
+        """Return the name of a stream's channel, or with no source, of a group's if it has just one."""
+        if source:
+            channel = self.table.of_stream(Stream(vlan, source, group))
+            return channel.name if channel else None
+        names = {channel.name for _, channel in self.table.of_group(vlan, group)}
+        return names.pop() if len(names) == 1 else None
+
+    def find(self, name: str) -> Channel | None:
+        """Look a channel up by its name, or else by the only name that differs just in letter case."""
+        if channel := self.table.get(name):
+            return channel
+        folded = name.strip().casefold()
+        alike = [channel for channel in self.table.all() if channel.name.casefold() == folded]
+        return alike[0] if len(alike) == 1 else None
+
+    def placed(self, channel: Channel) -> list[Placed]:
+        """Return a channel's feeds with their ports, as they were last looked up."""
+        return self._parts.channels.placed(channel.name)
+
+    def place(self, feed: Feed) -> Placed:
+        return place(feed, self._model)
+
+    def streams_of(self, feed: Feed) -> list[Stream]:
+        return self._model.audience.streams_of_feed(feed)
+
+    def joins_of(self, feed: Feed) -> Iterator[tuple[Port, Filter]]:
+        """Yield the joins that a feed's stream would serve."""
+        audience = self._model.audience
+        for vlan, family in audience.domains():
+            if family == len(feed.group) and feed.vlan in (None, vlan):
+                joins = audience.filters(vlan, feed.group)
+                yield from ((port, wanted) for port, wanted in joins if not feed.source or wanted.admits(feed.source))
+
+    def joins_on(self, port: Port) -> dict[MemberKey, Filter]:
+        """Return what channels have joined for a port."""
+        return self._parts.static_joins.of_channels(port)
+
+    def port_of_interface(self, feed: Feed) -> Port | None:
+        """Return the port on which the MAC address of an NMOS sender's leg was heard."""
+        return self._parts.interfaces.port_of(feed.mac)
+
+    def should_be_on_air(self, channel: Channel) -> bool:
+        """Return whether a channel is expected even unwatched. A registry also lists senders outside the fabric."""
+        if self.table.origin_of(channel) is Origin.NMOS:
+            return any(map(self.port_of_interface, channel.legs))
+        return channel.on_air
+
+    def is_on_standby(self, name: str) -> bool:
+        return self._parts.standbys.is_on_standby(name)
+
+    def preferred_to(self, stream: Stream) -> Stream | None:
+        """Return the other source of a channel with a standby, if that is on air in place of this stream."""
+        return self._model.audience.preferred_to(stream)
+
+    def other_leg(self, stream: Stream) -> list[Stream]:
+        """Return the known streams that could be a stream's partner in a pair."""
+        side = self.table.side_of(stream)
+        if side is None:
+            return []
+        streams = self._model.audience.streams_of_any_vlan(side.counterpart.group)
+        return [other for other in streams if (its_side := self.table.side_of(other)) and its_side.own == side.other]
+
+    def unused_instance(self, stream: Stream) -> Stream:
+        return self._model.sources.unused_instance(stream)
+
+    def has_reported(self, stream: Stream, port: Port) -> bool:
+        return "report" in self._model.audience.reasons(stream, port)
+
+    def try_booking(self, requests: Sequence[ChannelRequest]) -> Generator[None, None, Verdict]:
+        return try_booking(self._parts.engine, requests)

@@ -1,0 +1,75 @@
+"""Looking a channel's ports up, and saying what keeps any of them from being used. This changes nothing."""
+
+from typing import NamedTuple
+
+from mcastd.fabric.channel_table import Hold
+from mcastd.forwarding.model import Model
+from mcastd.membership.filters import EVERYTHING, Filter
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Vlan
+from mcastd.model.channels import Feed, PortName
+from mcastd.model.policy import SEND
+from mcastd.model.ports import Port, PortKind
+
+
+class Placed(NamedTuple):
+    """A feed, with those of its ports that can be used. One that is merely down can."""
+
+    feed: Feed
+    hold: Hold | None
+    joins: dict[MemberKey, Filter]
+    problems: list[str]
+
+
+def place(feed: Feed, model: Model) -> Placed:
+    problems = []
+    port = None
+    vlan = feed.vlan
+    if feed.sender:
+        try:
+            port, vlan = _find_sender(feed, feed.sender, model)
+        except LookupError as error:
+            problems.append(str(error))
+    wanted = Filter(False, frozenset([feed.source])) if feed.source else EVERYTHING
+    joins = {}
+    for name in feed.receivers:
+        try:
+            receiver = _find_edge(name, model)
+            on_vlan = vlan if port else vlan or model.ports.policy(receiver).access
+            _check_vlan(receiver, on_vlan, model)
+            if receiver == port:
+                raise LookupError(f"{name} is the sender's own port")
+            joins[MemberKey(receiver, on_vlan, feed.group)] = wanted
+        except LookupError as error:
+            problems.append(str(error))
+    hold = Hold(port, vlan, feed.source, feed.group, frozenset(key.port for key in joins)) if port else None
+    return Placed(feed, hold, joins, problems)
+
+
+def _find_sender(feed: Feed, name: PortName, model: Model) -> tuple[Port, Vlan]:
+    port = _find_edge(name, model)
+    policy = model.ports.policy(port)
+    vlan = feed.vlan or policy.access
+    _check_vlan(port, vlan, model)
+    if not policy.allows(SEND, vlan, feed.source, feed.group):
+        raise LookupError(f"a rule denies {feed} on {name}")
+    return port, vlan
+
+
+def _find_edge(name: PortName, model: Model) -> Port:
+    """Look a port up, or the LAG that it is in. Raise LookupError unless hosts may be there."""
+    port = model.ports.edge_of(model.ports.find(*name))
+    record = model.ports.get(port)
+    if record is None:
+        raise LookupError(f"the LAG of {name} is not ready")
+    if record.kind is PortKind.TRUNK:
+        raise LookupError(f"{name} is a trunk, and has no hosts")
+    if record.kind is PortKind.LOOPED:
+        raise LookupError(f"{name} is blocked, since it loops to another port")
+    return port
+
+
+def _check_vlan(port: Port, vlan: Vlan, model: Model) -> None:
+    if not model.ports.policy(port).carries(vlan):
+        what = "untagged traffic" if vlan is None else f"VLAN {vlan}"
+        raise LookupError(f"{model.ports.describe(port)} does not carry {what}")

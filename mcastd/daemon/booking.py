@@ -1,0 +1,50 @@
+"""Booking and unbooking: decide, store, and only then apply."""
+
+import asyncio
+import time
+from http import HTTPStatus
+
+from mcastd.api.server import RequestError
+from mcastd.daemon.runtime import Runtime
+from mcastd.diagnostics.bookings import answer, shows
+from mcastd.fabric.channel_table import Origin
+from mcastd.model.channels import Lineup
+from mcastd.views.values import Row
+
+
+async def book(runtime: Runtime, body: object) -> Row:
+    """Bookings take turns with each other and with reloads, since two that each fit may not fit together."""
+    show = await asyncio.to_thread(shows.read_booking, body)
+    changed = False
+    async with runtime.configuring:
+        await runtime.adopted()
+        decision = await runtime.carry_out(lambda active: answer.decide(active, show.channels))
+        is_booked = not (decision.refused or show.dry_run)
+        if is_booked:
+            channels = await asyncio.to_thread(shows.with_show, runtime.stored.channels, show.channels)
+            changed = await _store(runtime, channels)
+    row = await runtime.carry_out(lambda active: answer.answer(active, decision, time.monotonic))
+    installed = is_booked and await runtime.carry_out(lambda active: answer.installed(active, decision))
+    return row | {"changed": changed, "installed": installed}
+
+
+async def unbook(runtime: Runtime, body: object) -> Row:
+    """A name that no channel has changes nothing. One of the config or the registry is refused."""
+    asked = shows.read_names(body)
+    async with runtime.configuring:
+        table = runtime.active().channels.table
+        booked = runtime.stored.channels
+        for name in asked:
+            channel = None if booked.get(name) else table.get(name)
+            if channel:
+                where = "in the config" if table.origin_of(channel) is Origin.CONFIG else "of the NMOS registry"
+                raise RequestError(HTTPStatus.CONFLICT, f'"{name}" is not booked, but a channel {where}')
+        unknown = [name for name in asked if booked.get(name) is None]
+        changed = await _store(runtime, await asyncio.to_thread(shows.without, booked, set(asked)))
+    return {"changed": changed, "unknown": unknown}
+
+
+async def _store(runtime: Runtime, channels: Lineup) -> bool:
+    changed = await runtime.change(lambda active, old: old._replace(channels=channels))
+    await runtime.carry_out(answer.taken_in)
+    return changed

@@ -1,0 +1,1 @@
+"""`mcastctl book` and `unbook`."""

@@ -1,0 +1,113 @@
+"""The single failures that booked channels would not survive.
+
+A channel survives if each booked viewer is served again, by a backup, a repair or the other leg. The switches of its
+own sender and viewers are left out, since no routing could help there. Where every way round has room, the wiring
+alone decides. Any other failure is rehearsed.
+"""
+
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from math import inf
+from typing import NamedTuple
+
+from mcastd.engine.algorithms.backups import risks as analysis
+from mcastd.engine.algorithms.backups.risks import Risk
+from mcastd.engine.booking import ChannelRequest, StreamRequest, served_ports
+from mcastd.engine.engine import Engine
+from mcastd.engine.forecast import Forecaster
+from mcastd.engine.queries import EngineQueries
+from mcastd.model.ports import Port, SwitchId
+from mcastd.model.streams import Stream
+from mcastd.model.topology import Link, LinkReport, Topology
+
+
+class Risks(NamedTuple):
+    channels: dict[Risk, list[str]]  # the names of those that each failure would take off the air
+    unchecked: int  # the failures that there was no time to rehearse. Only what the wiring shows of them is listed
+
+
+def risks_of_booking(
+    engine: Engine, channels: Sequence[ChannelRequest], is_late: Callable[[], bool] = lambda: False
+) -> Generator[None, None, Risks]:
+    """Find the risks of channels in the copy that `try_booking` has made. No rehearsal starts once `is_late`."""
+    queries = engine.queries
+    topology = queries.topology
+    crossing: dict[Risk, dict[str, ChannelRequest]] = {}
+    cut_off: dict[Stream, dict[Risk, frozenset[SwitchId]]] = {}
+    restricted: set[Risk] = set()  # they hit a stream that can't take just any path
+    for channel in channels:
+        yield None
+        for request in filter(lambda request: request.booked, channel.streams):
+            engine.set_booked(request.stream, request.booked)
+            for leg in queries.demands[request.stream].legs:
+                tree = queries.active_tree(leg)
+                cut_off[request.stream] = analysis.cut_off(tree, topology)
+                for risk in analysis.behind(tree, topology):
+                    crossing.setdefault(risk, {})[channel.name] = channel
+                    if request.profile.max_delay < inf or topology.disconnected or queries.closed(leg):
+                        restricted.add(risk)
+
+    ceiling = _ceiling(channels)
+    room = {link: queries.limit(link, ceiling) - queries.reserved(link) for link in topology.weights}
+    forecaster = Forecaster(engine)
+    found: dict[Risk, list[str]] = {}
+    unchecked = 0
+    for risk, hit in crossing.items():
+        yield None
+        requests = [request for channel in hit.values() for request in channel.streams if request.booked]
+        lost = {r.stream: _on(r.booked, cut_off[r.stream].get(risk, ())) for r in requests}
+        if is_late():
+            unchecked += risk in restricted or min(room.values()) < _displaced(queries, risk)
+        elif risk in restricted or analysis.may_lack_room(risk, topology, room, _displaced(queries, risk)):
+            forecast = yield from forecaster.failure(_reports(analysis.links_of(risk, topology), topology))
+            after = forecast.after
+            lost = {r.stream: r.booked - served_ports(after, after.demands[r.stream], r.booked) for r in requests}
+        if names := [name for name, channel in hit.items() if _goes_dark(channel, risk, lost)]:
+            found[risk] = sorted(names)
+    return Risks(found, unchecked)
+
+
+def _ceiling(channels: Sequence[ChannelRequest]) -> float:
+    """Return the least share of a link that any of the channels may fill."""
+    return min((request.profile.max_threshold for channel in channels for request in channel.streams), default=1)
+
+
+def _displaced(engine: EngineQueries, risk: Risk) -> int:
+    """Return the most bandwidth that a failure could send in search of another way."""
+    links = {way for link in analysis.links_of(risk, engine.topology) for way in (link, link.reverse())}
+    if isinstance(risk, SwitchId):
+        links = {link for link in links if link.head == risk}  # whatever leaves it has come in, or ends with it
+    return sum(map(engine.reserved, links))
+
+
+def _reports(links: Iterable[Link], topology: Topology) -> list[LinkReport]:
+    reports = []
+    for cable in sorted({link.canonical() for link in links}):
+        topology = topology.without_links([cable])
+        reports.append(LinkReport(cable, topology, []))
+    return reports
+
+
+def _on(ports: frozenset[Port], switches: Iterable[SwitchId]) -> frozenset[Port]:
+    switches = set(switches)
+    return frozenset(port for port in ports if port.switch in switches)
+
+
+def _goes_dark(channel: ChannelRequest, risk: Risk, lost: Mapping[Stream, frozenset[Port]]) -> bool:
+    """Return whether a failure leaves some viewer with no leg. One that takes only red may go with any blue one."""
+    requests = [request for request in channel.streams if request.booked]
+    doomed = [_doomed(request, risk) for request in requests]
+    without = [lost[request.stream] | ports for request, ports in zip(requests, doomed, strict=True)]
+    if len(requests) != 2 or len({request.colour for request in requests}) == 1:
+        return any(ports - own for ports, own in zip(without, doomed, strict=True))
+    red, blue = without
+    on_both = requests[0].booked & requests[1].booked
+    if (red & blue) - (doomed[0] & doomed[1]):
+        return True
+    red -= on_both
+    blue -= on_both
+    return bool(red and blue and (red - doomed[0] or blue - doomed[1]))
+
+
+def _doomed(request: StreamRequest, risk: Risk) -> frozenset[Port]:
+    """Return the viewers that lose a stream with its sender's switch, or with their own."""
+    return request.booked if risk == request.port.switch else frozenset(p for p in request.booked if p.switch == risk)
