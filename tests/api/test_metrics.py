@@ -66,7 +66,7 @@ async def test_the_number_of_series_is_bounded(world, monkeypatch):
 
 async def test_the_alerts_the_dashboard_and_the_manual_use_metrics_that_exist(world):
     names = {f"mcastd_{key[0]}" for key in await scrape(routes_of(world))}
-    status = world.view("status") | {"cluster": {"etcd_error": None}}
+    status = world.view("status") | {"cluster": {"etcd_error": None}, "nmos": {"connected": True}}
     names |= {f.name for f in metric_views.gauges(world.queries, status, world.now) if f and f.type == "gauge"}
     rules = yaml.safe_load((ROOT / "conf/alerts.yml").read_text())["groups"][0]["rules"]
     panels = json.loads((ROOT / "conf/grafana.json").read_text())["panels"]

@@ -20,6 +20,8 @@ REQUESTS = {
     "/v1/whatif": {"a": "s1", "b": "s5"},
     "/v1/join": JOIN,
     "/v1/leave": JOIN,
+    "/v1/book": {"channels": [{"name": "News", "group": "239.9.1.1", "from": "s1:s1-h1", "to": ["s3:s3-h3"]}]},
+    "/v1/unbook": {"names": ["Sport"]},
     "/v1/drain": {"a": "s1", "b": "s2"},
     "/v1/undrain": {"a": "s1", "b": "s2"},
     "/v1/forget": {"a": "s1", "b": "s2"},

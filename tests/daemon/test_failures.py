@@ -192,7 +192,7 @@ def test_an_event_has_the_cause_the_streams_and_the_timing(state, cause):
     (event,) = events(world, "failover")
     assert [event[key] for key in ("a", "b", "cause")] == ["s2", "s5", cause]
     assert 0 < event["sent_ms"] < 30 <= event["confirmed_ms"] < 35  # the clock moves a little with each reading
-    assert event["streams"] == [{"source": "10.0.0.1", "group": GROUP, "vlan": None, "outcome": "backup"}]
+    assert event["streams"] == [{"name": None, "source": "10.0.0.1", "group": GROUP, "vlan": None, "outcome": "backup"}]
 
 
 def test_a_flapping_link_is_held_for_longer_each_time_and_is_forgiven():

@@ -11,6 +11,7 @@ from mcastd.controller import stored
 from mcastd.controller.stored import Drain, Join, Stored
 from mcastd.daemon.state import StateFile, StoreError
 from mcastd.model.addresses import parse_address
+from mcastd.model.channels import Feed
 from mcastd.model.policy import StaticJoin
 
 FORMAT_1 = (Path(__file__).parents[1] / "fixtures" / "state-1.json").read_bytes()
@@ -30,6 +31,22 @@ def test_format_1_opens_whole_and_is_what_is_written():
     assert stored.decode(stored.encode(Stored())) == Stored()
 
 
+def test_format_2_opens_whole_and_is_what_is_written():
+    data = (Path(__file__).parents[1] / "fixtures" / "state-2.json").read_bytes()
+    state = stored.decode(data)
+    camera, pair = state.channels
+    assert (state.joins, state.drains, stored.encode(state)) == (SAMPLE.joins, SAMPLE.drains, data)
+    assert (camera.name, camera.profile, camera.on_air) == (
+        "Caméra 1",
+        {"bandwidth": 2_200_000_000, "priority": 3},
+        False,
+    )
+    assert camera.standby == Feed(
+        parse_address("239.1.1.1"), parse_address("10.0.0.2"), 10, None, None, (("s4", "h4"),)
+    )
+    assert [leg.source for leg in pair.legs] == [parse_address("fd00::1"), parse_address("fd00::2")]
+
+
 @pytest.mark.parametrize(
     ("data", "reason"),
     [
@@ -38,7 +55,7 @@ def test_format_1_opens_whole_and_is_what_is_written():
         (b"\xff\xfe\xfd", "not valid JSON"),
         (b"[" * 100_000, "not valid JSON"),
         (b"[]", "names no format"),
-        (FORMAT_1.replace(b'"format": 1', b'"format": 2'), "a newer mcastd wrote it, in format 2"),
+        (FORMAT_1.replace(b'"format": 1', b'"format": 3'), "a newer mcastd wrote it, in format 3"),
         (FORMAT_1.replace(b"239.1.1.1", b"10.1.1.1"), "joins[0].group"),
         (FORMAT_1.replace(b'"drains"', b'"drians"'), "drains: this key is required"),
     ],
