@@ -96,7 +96,14 @@ SCHEMAS: dict[str, Schema] = {
         **dict.fromkeys(("switches", "links", "streams", "searches", "swaps", "audits", "provisional"), _WHOLE),
         channels=_object(config=_WHOLE, booked=_WHOLE, nmos=_WHOLE),
         nmos=_maybe(
-            _object(registry=_maybe(TEXT), connected=_FLAG, error=_maybe(TEXT), senders=_WHOLE, problems=_TEXTS)
+            _object(
+                registry=_maybe(TEXT),
+                connected=_FLAG,
+                error=_maybe(TEXT),
+                **dict.fromkeys(("senders", "channels", "problem_count"), _WHOLE),
+                problems=_TEXTS,
+                notes=_TEXTS,
+            )
         ),
         settled=_FLAG,
         recovering=_FLAG,

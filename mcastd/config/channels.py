@@ -1,7 +1,8 @@
 """The config's channels: those of its `[[channel]]` entries and of the files that it names, and what they must obey."""
 
 from collections.abc import Iterable, Iterator
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, NamedTuple
 
 from pydantic import PlainValidator
 
@@ -9,7 +10,7 @@ from mcastd.config import values
 from mcastd.config.values import Section
 from mcastd.engine.algorithms.routing import FOR_PAIRS
 from mcastd.media.files import read_media
-from mcastd.media.imported import Imported, MediaError
+from mcastd.media.imported import MediaError
 from mcastd.membership.groups import Groups
 from mcastd.model.addresses import format_address
 from mcastd.model.channels import MAX_CHANNELS, Channel, Lineup
@@ -18,18 +19,27 @@ from mcastd.model.profiles import Profiles
 from mcastd.model.streams import Stream
 
 
-def _files(value: object) -> Imported:
+class ChannelFiles(NamedTuple):
+    """The paths and patterns that the config names, and what their files held when it was read."""
+
+    paths: tuple[Path, ...] = ()
+    channels: tuple[Channel, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def _files(value: object) -> ChannelFiles:
     """Read the files, so that a config differs from the last if any of them does."""
     if not isinstance(value, list):
         raise ValueError('expected a list of files, folders or patterns, like ["/etc/mcastd/sdp/*.sdp"]')
+    paths = tuple(map(values.path, value))
     try:
-        return read_media([str(values.path(item)) for item in value])
+        return ChannelFiles(paths, *read_media(map(str, paths)))
     except MediaError as error:
         raise ValueError(error) from None
 
 
 class ChannelsSection(Section):
-    files: Annotated[Imported, PlainValidator(_files)] = Imported((), ())
+    files: Annotated[ChannelFiles, PlainValidator(_files)] = ChannelFiles()
 
 
 def clashes(channels: Iterable[Channel]) -> Iterator[str]:

@@ -11,6 +11,10 @@ from mcastd.fabric.channel_table import Origin
 from mcastd.model.channels import Lineup
 from mcastd.views.values import Row
 
+_SLICE = (
+    0.004  # seconds in each turn of the loop, as for joins. An operator is waiting, and a large show takes thousands
+)
+
 
 async def book(runtime: Runtime, body: object) -> Row:
     """Bookings take turns with each other and with reloads, since two that each fit may not fit together."""
@@ -18,7 +22,7 @@ async def book(runtime: Runtime, body: object) -> Row:
     changed = False
     async with runtime.configuring:
         await runtime.adopted()
-        decision = await runtime.carry_out(lambda active: answer.decide(active, show.channels))
+        decision = await runtime.carry_out(lambda active: answer.decide(active, show.channels), _SLICE)
         is_booked = not (decision.refused or show.dry_run)
         if is_booked:
             channels = await asyncio.to_thread(shows.with_show, runtime.stored.channels, show.channels)

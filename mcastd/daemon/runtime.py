@@ -135,8 +135,8 @@ class Runtime:
         """Store the inventory as it is now. Return why that failed, or None."""
         return await self.inventory_saver.save()
 
-    async def carry_out(self, start: Callable[[Queries], Procedure[T]]) -> T:
-        """Run a procedure a slice at a time, so that it never delays a failover."""
+    async def carry_out(self, start: Callable[[Queries], Procedure[T]], slice_time: float = SLICE) -> T:
+        """Run a procedure for `slice_time` seconds at a time, so that it never delays a failover by more."""
         if self._procedures >= _MAX_PROCEDURES:
             raise RequestError(HTTPStatus.TOO_MANY_REQUESTS, f"{_MAX_PROCEDURES} such requests are in progress")
         queries = self.active()
@@ -144,12 +144,12 @@ class Runtime:
         self._procedures += 1
         try:
             await self._wait_turn()
-            end = time.monotonic() + SLICE
+            end = time.monotonic() + slice_time
             while self.queries is queries:
                 if (pause := next(procedure)) or time.monotonic() >= end:
                     self.driver.schedule()
                     await (asyncio.sleep(pause) if pause else self._wait_turn())
-                    end = time.monotonic() + SLICE
+                    end = time.monotonic() + slice_time
         except StopIteration as done:
             answer: T = done.value
             return answer

@@ -30,6 +30,9 @@ def problems(unit: Unit, config: Config, path: Path) -> list[str]:
     for section, key, named in _files(config):
         if obstacle := _file_obstacle(unit, _directory(unit) / named):
             found.append(f"{section}.{key}: {obstacle}")
+    for named in config.channels.files.paths:
+        if os.path.exists(named) and (obstacle := _read_obstacle(unit, _directory(unit) / named)):
+            found.append(f"channels.files: {obstacle}")
     if "dir" in config.state.model_fields_set and (obstacle := _write_obstacle(unit, config.state.dir)):
         found.append(f"state.dir: {obstacle}")
     if "socket" in config.api.model_fields_set and (obstacle := _write_obstacle(unit, config.api.socket.parent)):

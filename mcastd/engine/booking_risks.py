@@ -5,7 +5,7 @@ own sender and viewers are left out, since no routing could help there. Where ev
 alone decides. Any other failure is rehearsed.
 """
 
-from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from mcastd.engine.algorithms.backups import risks as analysis
 from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.engine.booking import ChannelRequest, StreamRequest, served_ports
 from mcastd.engine.engine import Engine
-from mcastd.engine.forecast import Forecaster
+from mcastd.engine.forecast import Forecast, Forecaster, Forecasting
 from mcastd.engine.queries import EngineQueries
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
@@ -28,7 +28,7 @@ class Risks(NamedTuple):
 def risks_of_booking(
     engine: Engine, channels: Sequence[ChannelRequest], is_late: Callable[[], bool] = lambda: False
 ) -> Generator[None, None, Risks]:
-    """Find the risks of channels in the copy that `try_booking` has made. No rehearsal starts once `is_late`."""
+    """Find the risks of channels in the copy that `try_booking` has made. No rehearsal goes on once `is_late`."""
     queries = engine.queries
     topology = queries.topology
     crossing: dict[Risk, dict[str, ChannelRequest]] = {}
@@ -48,22 +48,39 @@ def risks_of_booking(
 
     ceiling = _ceiling(channels)
     room = {link: queries.limit(link, ceiling) - queries.reserved(link) for link in topology.weights}
+    least_room = min(room.values(), default=inf)
     forecaster = Forecaster(engine)
     found: dict[Risk, list[str]] = {}
     unchecked = 0
-    for risk, hit in crossing.items():
+    for risk, hit in sorted(crossing.items(), key=lambda item: len(item[1])):  # the quickest to rehearse first
         yield None
         requests = [request for channel in hit.values() for request in channel.streams if request.booked]
         lost = {r.stream: _on(r.booked, cut_off[r.stream].get(risk, ())) for r in requests}
-        if is_late():
-            unchecked += risk in restricted or min(room.values()) < _displaced(queries, risk)
-        elif risk in restricted or analysis.may_lack_room(risk, topology, room, _displaced(queries, risk)):
-            forecast = yield from forecaster.failure(_reports(analysis.links_of(risk, topology), topology))
-            after = forecast.after
-            lost = {r.stream: r.booked - served_ports(after, after.demands[r.stream], r.booked) for r in requests}
+        needed = _displaced(queries, risk)
+        is_in_doubt = risk in restricted or least_room < needed
+        if is_in_doubt and not is_late() and risk not in restricted:
+            is_in_doubt = analysis.may_lack_room(risk, topology, room, needed)
+        if is_in_doubt:
+            reports = _reports(analysis.links_of(risk, topology), topology)
+            after = yield from _unless_late(forecaster.failure(reports), is_late)
+            if after:
+                lost = {r.stream: r.booked - served_ports(after, after.demands[r.stream], r.booked) for r in requests}
+            else:
+                unchecked += 1
         if names := [name for name, channel in hit.items() if _goes_dark(channel, risk, lost)]:
             found[risk] = sorted(names)
     return Risks(found, unchecked)
+
+
+def _unless_late(forecasting: Forecasting, is_late: Callable[[], bool]) -> Generator[None, None, EngineQueries | None]:
+    """Return the engine as it would be, or None if time runs out first."""
+    while not is_late():
+        try:
+            yield next(forecasting)
+        except StopIteration as done:
+            forecast: Forecast = done.value
+            return forecast.after
+    return None
 
 
 def _ceiling(channels: Sequence[ChannelRequest]) -> float:
@@ -79,12 +96,10 @@ def _displaced(engine: EngineQueries, risk: Risk) -> int:
     return sum(map(engine.reserved, links))
 
 
-def _reports(links: Iterable[Link], topology: Topology) -> list[LinkReport]:
-    reports = []
+def _reports(links: Iterable[Link], topology: Topology) -> Iterator[LinkReport]:
     for cable in sorted({link.canonical() for link in links}):
         topology = topology.without_links([cable])
-        reports.append(LinkReport(cable, topology, []))
-    return reports
+        yield LinkReport(cable, topology, [])
 
 
 def _on(ports: frozenset[Port], switches: Iterable[SwitchId]) -> frozenset[Port]:

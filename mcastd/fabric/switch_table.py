@@ -1,10 +1,13 @@
 """The table of switches: those that are connected, and those that are known and missing."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from mcastd.model.database import BridgeRow
 from mcastd.model.ports import SwitchId, format_dpid
+
+_DPID = re.compile("0x(0|[1-9a-f][0-9a-f]*)")  # as `format_dpid` writes it
 
 
 @dataclass(slots=True)
@@ -62,8 +65,12 @@ class SwitchTable:
 
     def find(self, name: str, others: Iterable[SwitchId] = ()) -> SwitchId:
         """Look a switch up by its name or datapath ID, among those that are known and `others`. Raise LookupError."""
-        for switch in (*self._records, *others):
-            if name in (self.name(switch), format_dpid(switch)):
+        meant = [switch for switch, its_name in self._names.items() if its_name == name]
+        if _DPID.fullmatch(name):
+            meant.append(int(name, 16))
+        others = set(others)
+        for switch in meant:
+            if switch in self._records or switch in others:
                 return switch
         raise LookupError(f'there is no switch "{name:.80}"; mcastctl switches lists them')
 

@@ -52,7 +52,7 @@ class WorldRuntime(Runtime):
     def stored(self):
         return self.world.stored
 
-    async def carry_out(self, start):
+    async def carry_out(self, start, slice_time=0):
         return self.world.carry_out(start(self.queries))
 
     async def change(self, decide):

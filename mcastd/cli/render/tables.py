@@ -25,6 +25,7 @@ def show_status(console: Console, status: Any) -> None:
         following = f"following {nmos['registry']}"
         rows.append(("NMOS", following if nmos["connected"] else Text(nmos["error"] or "connecting", "red")))
         rows += [("NMOS", Text(problem, "yellow")) for problem in nmos["problems"]]
+        rows += [("NMOS", note) for note in nmos["notes"]]
     if cluster := status["cluster"]:
         rows += [("Name", cluster["name"]), ("Leader", cluster["leader"] or "unknown")]
         rows.append(("etcd", Text(error, "red") if (error := cluster["etcd_error"]) else state("up")))
