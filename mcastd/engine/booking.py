@@ -146,6 +146,9 @@ def _admit(rehearsal: Rehearsal, channel: ChannelRequest) -> Iterator[None]:
         if 0 in by_colour and 1 in by_colour:
             rehearsal.take(engine.pair(by_colour[0], by_colour[1], rehearsal.now))
         _join(engine, request)
+        if request.profile.may_refuse:
+            rehearsal.take(engine.admit_now(request.stream, rehearsal.now))
+        yield None
         yield from rehearsal.work(Priority.SERVICE)
 
 

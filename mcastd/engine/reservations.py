@@ -60,10 +60,16 @@ class Reservations:
 
     def admit(self, leg: Leg, egress: SwitchId, ports: frozenset[int]) -> None:
         """Deliver to these ports of the egress, and no others."""
+        self.admit_all(leg, {egress: ports})
+
+    def admit_all(self, leg: Leg, ports: Mapping[SwitchId, frozenset[int]]) -> None:
+        """Like `admit`, for several egresses."""
         account = self._accounts.get(leg)
-        if account and ports != account.admitted.get(egress, NO_PORTS):
-            self._accounts[leg] = account._replace(admitted={**account.admitted, egress: ports})
-            self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
+        if account is None:
+            return
+        if changed := [egress for egress in ports if ports[egress] != account.admitted.get(egress, NO_PORTS)]:
+            self._accounts[leg] = account._replace(admitted={**account.admitted, **{e: ports[e] for e in changed}})
+            self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in changed]
             self._book(leg)
 
     def needs(self, leg: Leg, tree: Tree, admitted: Mapping[SwitchId, frozenset[int]]) -> dict[Direction, int]:

@@ -124,6 +124,7 @@ class Admission:
 
     def review(self, leg: Leg, now: float, urgent: bool = False) -> None:
         """Admit whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
+        self._admit_together(leg, urgent)
         for egress in list(leg.wanted):
             self.admit(leg, egress, now, urgent)
         tree = self._trees.active(leg)
@@ -183,6 +184,25 @@ class Admission:
     def check_capacities(self, directions: Iterable[Direction]) -> None:
         """Have streams evicted from those of these links and ports that are overbooked."""
         self._to_check.put_all(direction for direction in directions if self._ledger.free(direction) < 0)
+
+    def _admit_together(self, leg: Leg, urgent: bool) -> None:
+        """Accept the offers to one egress after another while each fits as it is, and book the tree once for all."""
+        if self._set_aside or leg.sibling:
+            return
+        tree = self._trees.active(leg)
+        accepted = {}
+        for egress in leg.wanted:
+            if self._goes_without(leg, egress):
+                offer = make_offer(leg, tree, egress, self._links, self._reservations)
+                if offer.refusals or not offer.ports:
+                    break
+                tree = offer.tree
+                accepted[egress] = offer.ports
+        if accepted:
+            self._trees.set_active(leg, tree, urgent)
+            self._reservations.admit_all(leg, accepted)
+            for egress in accepted:
+                self._refusals.record(leg, egress, {})
 
     def _goes_without(self, leg: Leg, egress: SwitchId) -> bool:
         if leg.ended or not leg.profile.may_refuse or egress not in leg.wanted:
