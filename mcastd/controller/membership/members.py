@@ -222,7 +222,9 @@ class Members:
             self._journal.refuse("join refused", key.port, "a rule denies the join", now, group=key.group)
             return self._announce_later(holder.remove(key))
         has_other_sources = self._groups.ssm_sources(key.group) != old_groups.ssm_sources(key.group)
-        if not is_allowed or has_other_sources or member.size > self._settings.max_sources_per_group:
+        lacks_sources = key.group in self._groups.ssm and member.filter.exclude  # it joined while the group was flooded
+        is_too_large = member.size > self._settings.max_sources_per_group
+        if not is_allowed or has_other_sources or lacks_sources or is_too_large:
             return [MemberInDoubt(key), *self._announce_later(holder.remove(key))]
         return []
 
