@@ -93,6 +93,7 @@ class LinkTable:
         self._delays: dict[Link, float] = {}
         self._small: dict[Link, int] = {}  # the MTU of each link that is too small
         self._small_and_new: set[Link] = set()  # those that have come up since the topology was derived
+        self._inherited: set[Link] = set()  # drained links on which an earlier run was flooding, until they leave use
         self._is_mtu_known = False  # what the edges need rests on no assumption
         self._avoided: dict[Link, float] = {}  # each with the loss for which it is
         self._costly: set[Link] = set()
@@ -314,6 +315,10 @@ class LinkTable:
             self.set_delay(direction, None)
         return [*failure, LinkGone(link)]
 
+    def inherit(self, link: Link) -> None:
+        """Prefer a drained link that has just been found, since an earlier run had kept it in use."""
+        self._inherited.add(link)
+
     def postpone(self, link: Link) -> None:
         """Keep a link that has just come up out of the topology, until `end_postponement`."""
         self.postponed.add(link)
@@ -391,9 +396,11 @@ class LinkTable:
         self.drained = frozenset(filter(self.drains_on, up) if self.drains else ())
         off_plane = self._closed_to(0), self._closed_to(1)
         usable, resting = self._choose(up, disconnected, off_plane, now)
-        # An earlier run may have left trees on a small link that this one has never used.
-        withdrawn = [link for link in up if (link in old.weights or link in self._small_and_new) and link not in usable]
+        # An earlier run may have left trees on a small link that this one has never used, or floods on a drained one.
+        may_be_used = self._small_and_new | self._inherited
+        withdrawn = [link for link in up if (link in old.weights or link in may_be_used) and link not in usable]
         self._small_and_new.clear()
+        self._inherited.intersection_update(usable)
         changed = [link for link in usable if old.weights.get(link) != self._weight(link)]
         new = old.without_links([link for link in withdrawn if link in old.weights])
         if changed:
@@ -428,7 +435,9 @@ class LinkTable:
     ) -> tuple[dict[Link, None], frozenset[Link]]:
         """Return the links to use, and the resting ones. A held link that the whole fabric needs has its hold ended."""
         drained = {link: len(self.drains_on(link)) for link in self.drained}
-        choice = LinkChoice(up, self.topology.weights, self._costly, drained, self._small, self._avoided, disconnected)
+        choice = LinkChoice(
+            up, self.topology.weights, self._costly, drained, self._inherited, self._small, self._avoided, disconnected
+        )
         if self._held:
             for link in choice.needed_despite_hold(list(self._held.in_order())):
                 self._held.cancel(link)

@@ -25,6 +25,7 @@ class LinkChoice:
     in_use: Container[Link]  # those of the present topology
     costly: Container[Link]  # those of `in_use` that are used only for want of another
     drained: Mapping[Link, int]  # each with the number of drains that cover it
+    inherited: Container[Link]  # those of `drained` that an earlier run had kept in use
     small: Mapping[Link, int]  # each with its MTU
     avoided: Mapping[Link, float]  # each with its loss
     disconnected: frozenset[SwitchId]
@@ -49,7 +50,7 @@ class LinkChoice:
         if self.small:
             usable = self._without_small(usable)
         spare = [link for link in self.drained if link not in held]
-        spare.sort(key=lambda link: (self.drained[link], link in self.small, link not in self.in_use, link))
+        spare.sort(key=self._rank_drained)
         return usable + _joining(usable, spare) if spare else usable
 
     def needed_by_colour(self, usable: Container[Link], closed: Container[Link]) -> list[Link]:
@@ -63,6 +64,10 @@ class LinkChoice:
             return []
         spare.sort(key=lambda link: (link in self.small, link in self.avoided, link not in self.in_use, link))
         return self._only_ways([link for link in own if link in usable and link not in self.drained], spare)
+
+    def _rank_drained(self, link: Link) -> tuple[int, bool, bool, bool, Link]:
+        """Return a sort key that puts first the drained link that is best kept in use."""
+        return self.drained[link], link in self.small, link not in self.inherited, link not in self.in_use, link
 
     def _without_lossy(self, links: list[Link]) -> list[Link]:
         """Leave out the avoided links, but for those that are the only way. Small links are no other way.

@@ -50,10 +50,16 @@ class Flooding:
         return None if event.port in self._discovery.awaited else self._tree.release(event.port)
 
     def on_link_up(self, event: LinkUp, now: float) -> Events:
-        """Resolve the ends of a link that was found. One that is to be left unused leaves the tree at once."""
+        """Resolve the ends of a link that was found. One that is to be left unused leaves the tree at once.
+
+        A drained link may be the only way, so it stays until the topology withdraws it.
+        """
+        link = event.link
         links = self._model.links
-        is_usable = not (event.held_for or event.link in links.postponed or links.drains_on(event.link))
-        return self._tree.on_link(event.link, is_usable)
+        events = self._tree.on_link(link, is_usable=not (event.held_for or link in links.postponed))
+        if links.drains_on(link) and link.tail_port in self._tree.ports(link.tail):
+            links.inherit(link)
+        return events
 
     def on_topology(self, event: TopologyChanged | LinkDown, now: float) -> Events:
         gone = event.withdrawn if isinstance(event, TopologyChanged) else [event.link]
