@@ -4,9 +4,10 @@ A link stays on the tree for as long as it is up, since PTP and the like want a 
 left is harmless once either of its switches has stopped using it, and the frames on their way have arrived.
 
 An earlier run's ports stay on the tree. Until its link is found such a port is unresolved, and may lead to any other.
+With the outside segments, it may then join switches that seem to be apart, so no link is added between those.
 """
 
-from collections.abc import Set
+from collections.abc import Collection, Set
 from dataclasses import dataclass
 
 from networkx.utils import UnionFind
@@ -33,6 +34,7 @@ class FloodTree:
         self._unresolved: set[Port] = set()
         self._released: set[SwitchId] = set()  # they have yet to confirm the loss of an unresolved port
         self._blocking: dict[SwitchId, Set[SwitchId]] = {}  # those that may be joined outside until each confirms
+        self._outside: Collection[Set[SwitchId]] = ()  # the switches that each outside segment joins
         self._grow_at: float | None = None
 
     @property
@@ -91,6 +93,12 @@ class FloodTree:
             self._grow_at = now + SETTLE_TIME  # also gathers the links of a start, to choose the lightest
         return _changes(lost)
 
+    def on_outside(self, outside: Collection[Set[SwitchId]], now: float) -> None:
+        """Take the switches that each outside segment now joins."""
+        self._outside = outside
+        if self._unresolved and self._grow_at is None:
+            self._grow_at = now + SETTLE_TIME
+
     def on_confirmed(self, switch: SwitchId, now: float) -> None:
         if self.awaits(switch):
             self._leaving = {link for link in self._leaving if switch not in (link.tail, link.head)}
@@ -106,6 +114,9 @@ class FloodTree:
         parts.union(*self._released, *(port.switch for port in self._unresolved))
         for switches in self._blocking.values():
             parts.union(*switches)
+        if self._unresolved or self._released:
+            for switches in self._outside:
+                parts.union(*switches)
         added = set()
         for _, link in sorted((weight, link) for link, weight in topology.weights.items() if link.tail < link.head):
             if parts[link.tail] != parts[link.head] and not topology.disconnected & {link.tail, link.head}:

@@ -195,7 +195,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.TunnelFrameHeard, p.probing.on_tunnel_frame)
     on(events.ActiveMemberChanged, p.routers.on_active_member, p.peers.on_active_member)
     on(fabric.PartsChanged, p.senders.on_parts, p.bridge.on_parts, p.routers.on_parts, p.peers.on_parts)
-    on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.part_changes.on_change)
+    on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.flooding.on_peers, p.part_changes.on_change)
     on(events.ProbeTimed, p.measurements.on_probe)
     on(events.MtuProbeHeard, p.mtu_probing.on_probe)
     on(events.MtuChanged, p.absences.on_link)

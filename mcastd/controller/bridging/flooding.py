@@ -5,6 +5,7 @@ from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import (
     LinkDown,
     LinkUp,
+    PeersChanged,
     PortChanged,
     SwitchReady,
     SwitchRetired,
@@ -64,6 +65,10 @@ class Flooding:
     def on_topology(self, event: TopologyChanged | LinkDown, now: float) -> Events:
         gone = event.withdrawn if isinstance(event, TopologyChanged) else [event.link]
         return self._tree.on_topology(self._model.links.topology, gone, now)
+
+    def on_peers(self, event: PeersChanged, now: float) -> None:
+        segments = {segment for by_vlan in self._model.segments.peers.values() for segment in by_vlan.values()}
+        self._tree.on_outside([{end.port.switch for end in segment} for segment in segments], now)
 
     def on_confirmed(self, event: Confirmed, now: float) -> None:
         owner = event.owner
