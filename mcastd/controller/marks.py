@@ -22,7 +22,7 @@ from mcastd.fabric.sources import DropsChanged, SenderIdentified, StreamForgotte
 from mcastd.forwarding import owners
 from mcastd.forwarding.desired import flood_owners
 from mcastd.forwarding.model import Model, PipelineSettings
-from mcastd.forwarding.recovered import EntriesClaimed
+from mcastd.forwarding.recovered import DeliveryReleased, EntriesClaimed
 from mcastd.membership.audience import ViewersChanged
 from mcastd.model.ports import Port, PortKind
 from mcastd.southbound.reconciler import Reconciler, Urgency
@@ -114,6 +114,9 @@ class Marks:
 
     def on_claimed(self, event: EntriesClaimed, now: float) -> None:
         self._reconciler.hand_over(event.owner, event.places)
+
+    def on_released(self, event: DeliveryReleased, now: float) -> None:
+        self._reconciler.mark(event.owner)
 
     def on_settings(self, old: PipelineSettings) -> None:
         """Mark the owners whose entries show a setting that has changed."""

@@ -16,7 +16,7 @@ from mcastd.controller.streams import refusals
 from mcastd.engine import events as engine
 from mcastd.fabric import events as fabric
 from mcastd.fabric import sources
-from mcastd.forwarding.recovered import EntriesClaimed
+from mcastd.forwarding.recovered import DeliveryReleased, EntriesClaimed
 from mcastd.membership import router
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.messages import Send
@@ -194,7 +194,14 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.LagProbeReturned, p.lag_members.on_probe_returned)
     on(events.TunnelFrameHeard, p.probing.on_tunnel_frame)
     on(events.ActiveMemberChanged, p.routers.on_active_member, p.peers.on_active_member)
-    on(fabric.PartsChanged, p.senders.on_parts, p.bridge.on_parts, p.routers.on_parts, p.peers.on_parts)
+    on(
+        fabric.PartsChanged,
+        p.senders.on_parts,
+        p.recovery.on_parts,
+        p.bridge.on_parts,
+        p.routers.on_parts,
+        p.peers.on_parts,
+    )
     on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.flooding.on_peers, p.part_changes.on_change)
     on(events.ProbeTimed, p.measurements.on_probe)
     on(events.MtuProbeHeard, p.mtu_probing.on_probe)
@@ -375,6 +382,7 @@ def _entries(p: Parts, dispatcher: Dispatcher) -> None:
         p.lag_members.on_confirmed,
     )
     on(EntriesClaimed, p.marks.on_claimed)
+    on(DeliveryReleased, p.marks.on_released)
     on(southbound.TakenOver, p.recovery.on_taken_over)
     on(events.UnclaimedChanged, p.marks.on_unclaimed)
 

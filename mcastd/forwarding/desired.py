@@ -207,10 +207,16 @@ def _branches(owner: Branches, model: Model, switches: Container[SwitchId] | Non
 def _delivery(owner: Delivery, model: Model) -> list[Placement]:
     stream = owner.stream
     demand = model.engine.demands.get(stream)
-    copies = viewer_copies(model, demand, owner.switch) if demand else ()
+    if demand is None:
+        return []
+    if kept := model.recovered.kept_deliveries.get(owner):  # these packets are not the ones that the engine admits
+        numbers = kept.ports.intersection(model.audience.outputs(stream).get(owner.switch, ()))
+        copies = _copies(model, stream, owner.switch, numbers) if numbers else ()
+    else:
+        copies = viewer_copies(model, demand, owner.switch)
     if not copies:
         return []
-    sender = model.sources.entries[stream].mac
+    sender = kept.sender if kept and kept.sender else model.sources.entries[stream].mac
     return streams.deliver_entries(stream, sender, owner.switch, copies, keeps_priority(model, stream))
 
 

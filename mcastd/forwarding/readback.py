@@ -35,6 +35,7 @@ class Delivered(NamedTuple):
 
     key: Hashable
     ports: frozenset[int]
+    sender: Mac | None  # the source MAC that it restores
 
 
 @dataclass(slots=True)
@@ -82,7 +83,8 @@ class Found:
     def _add_delivery(self, flow: Flow) -> None:
         if (stream := delivered_stream(flow)) and flow.meter is None:
             key = flow.key
-            self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)))
+            sender = next((action.mac for action in flow.actions if type(action) is SetSource), None)
+            self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)), sender)
             self.unclaimed[key] = flow
 
     def _add_other_multicast(self, flow: Flow) -> None:

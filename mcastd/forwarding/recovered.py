@@ -19,6 +19,13 @@ class EntriesClaimed:
     places: list[tuple[SwitchId, Hashable]]
 
 
+@dataclass(slots=True)
+class DeliveryReleased:
+    """A switch no longer has to deliver a stream as the earlier run did."""
+
+    owner: Delivery
+
+
 class Root(NamedTuple):
     switch: SwitchId
     flow: Flow
@@ -37,6 +44,7 @@ class Recovered:
         self._roots: dict[Stream, Root] = {}
         self._branches: dict[Tag, dict[SwitchId, Flow]] = {}
         self._deliveries: dict[Stream, dict[SwitchId, Delivered]] = {}  # by base
+        self._kept: dict[Delivery, Delivered] = {}
         self._deleted_ports: set[Port] = set()
         self._stripped: set[Stream] = set()
 
@@ -49,6 +57,11 @@ class Recovered:
     def roots(self) -> Mapping[Stream, Root]:
         """The entries at the roots of the streams that have yet to be adopted."""
         return self._roots
+
+    @property
+    def kept_deliveries(self) -> Mapping[Delivery, Delivered]:
+        """The claimed deliveries that some other root may be feeding, from a switch that has yet to connect."""
+        return self._kept
 
     @property
     def has_unswept(self) -> bool:
@@ -146,6 +159,16 @@ class Recovered:
             for switch, delivered in self.deliveries(stream).items()
             for event in self._claim(Delivery(stream, switch), [(switch, delivered.key)])
         ]
+
+    def keep_delivery(self, owner: Delivery, delivered: Delivered) -> None:
+        self._kept[owner] = delivered
+
+    def release_deliveries(self, test: Callable[[Delivery], bool]) -> list[DeliveryReleased]:
+        """Stop keeping the deliveries that pass a test."""
+        released = list(filter(test, self._kept))
+        for owner in released:
+            del self._kept[owner]
+        return list(map(DeliveryReleased, released))
 
     def claim_entry(self, owner: Owner, switch: SwitchId, key: Hashable) -> list[EntriesClaimed]:
         return self._claim(owner, [(switch, key)])

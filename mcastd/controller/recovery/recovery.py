@@ -10,12 +10,12 @@ from mcastd.controller.recovery.adoption import Adoption
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.engine import Engine
 from mcastd.fabric.discovery import Discovery
-from mcastd.fabric.events import PortChanged, SwitchRetired
+from mcastd.fabric.events import PartsChanged, PortChanged, SwitchRetired
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.bridging import route_entry
 from mcastd.forwarding.entries import Flow
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.owners import NextHop, Unclaimed
+from mcastd.forwarding.owners import Delivery, NextHop, Unclaimed
 from mcastd.forwarding.readback import Found, written_tags
 from mcastd.forwarding.streams import read_ingress_match
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -93,17 +93,21 @@ class Recovery:
 
     def on_started(self, event: StreamStarted, now: float) -> Events:
         self._release_room(event.stream)
-        return self._recovered.claim_deliveries(event.stream)
+        return self._claim_deliveries(event.stream)
+
+    def on_parts(self, event: PartsChanged, now: float) -> Events:
+        return self._recovered.release_deliveries(self._is_own)
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> Events:
         """Have the entries removed of a stream that has ended before it was adopted."""
         stream = event.stream
         self._recovered.on_stream_ended(stream)
+        events: list[object] = [*self._recovered.release_deliveries(lambda owner: owner.stream == stream)]
         root = self._recovered.roots.get(stream)
         if root is None:
-            return None
+            return events
         self._release_room(stream)
-        events = self._recovered.claim_root(stream) + self._recovered.claim_deliveries(stream)
+        events += self._recovered.claim_root(stream) + self._recovered.claim_deliveries(stream)
         for tag in written_tags(root.flow):
             events += self._recovered.claim_branches(tag, self._recovered.branches(tag))
         return events
@@ -124,8 +128,28 @@ class Recovery:
         if type(event.owner) is Unclaimed:
             self._recovered.on_taken_over(event.switch, event.key)
 
-    def on_retired(self, event: SwitchRetired, now: float) -> None:
+    def on_retired(self, event: SwitchRetired, now: float) -> Events:
         self._recovered.forget_switch(event.switch)
+        return self._recovered.release_deliveries(lambda owner: owner.switch == event.switch)
+
+    def _claim_deliveries(self, stream: Stream) -> list[object]:
+        """Give an instance its viewers' entries. Those that another part's root may be feeding are kept working.
+
+        The viewers of a part with no known instance are the first instance's, even while their own root is unconnected.
+        """
+        partition = self._model.partition
+        entry = self._model.sources.entries[stream]
+        for switch, delivered in self._recovered.deliveries(stream).items():
+            if partition.are_joined(entry.port.switch, switch) or not self._recovered.holds(switch):
+                continue
+            if delivered.sender != entry.mac or not partition.may_be_joined(entry.port.switch, switch):
+                self._recovered.keep_delivery(Delivery(stream, switch), delivered)
+        return [*self._recovered.claim_deliveries(stream)]
+
+    def _is_own(self, owner: Delivery) -> bool:
+        """Return whether known links join an egress to its instance's root."""
+        entry = self._model.sources.entries.get(owner.stream)
+        return entry is not None and self._model.partition.are_joined(entry.port.switch, owner.switch)
 
     def _carries(self, stream: Stream) -> bool:
         """Return whether a known stream is sent anywhere from its root."""
@@ -196,7 +220,7 @@ class Recovery:
                 events += self._adoption.extend(leg, now) if is_open else self._recovered.claim_branches(tag, [switch])
         for stream in engine.demands:
             if stream.base in found.deliveries:
-                events += self._recovered.claim_deliveries(stream)
+                events += self._claim_deliveries(stream)
         return events
 
     def _keep_room(self, streams: list[Stream], now: float) -> None:
@@ -243,7 +267,7 @@ class Recovery:
             self._journal.history.add(Notice("recovered", now, {"adopted": self._adoption.adopted}))
             self._journal.info("recovered", streams=self._adoption.adopted)
             self._adoption.finish()
-        return [UnclaimedChanged(switch)]
+        return [UnclaimedChanged(switch), *self._recovered.release_deliveries(lambda owner: owner.switch == switch)]
 
 
 def _sends(root: Flow) -> bool:
