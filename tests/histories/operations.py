@@ -451,7 +451,13 @@ def add_cable(scene, cable):
 
 @operation("restarts", 1.5, lambda draw: (draw.absent_switches(),))
 def restart(scene, absent=()):
-    """A new daemon starts, and all but some switches connect to it."""
+    """A new daemon starts, and all but some switches connect to it.
+
+    A blocked uplink is known only by its switch's entries, or by probes that the other uplink's switch reports.
+    """
+    uplinked = {places[0][0] for places in scene.uplinks.values()}
+    has_lost_entries = any(not scene.world.switches[switch].rules for switch in uplinked)
+    scene.floods_may_loop |= has_lost_entries and not uplinked.isdisjoint(absent)
     scene.start_daemon(absent)
 
 
