@@ -233,6 +233,93 @@ REGRESSIONS = {
             ("run", 0),
         ],
     ),
+    "an any-source join ends when its source-specific group is no longer flooded": History(
+        cables=[],
+        hosts={"old1": 2, "h3": 4},
+        config={"membership/flooded_groups": ["232.1.0.1"]},
+        operations=[
+            ("send", "old1", "232.1.0.1", None),
+            ("join", "h3", "232.1.0.1", None),
+            ("reload_at_rest", {"membership/flooded_groups": ["239.1.0.1"]}),
+        ],
+        seed=712,
+    ),
+    "a restart keeps floods on a drained link that is the only way": History(
+        cables=["1-2c"],
+        hosts={"h1": 1, "h3": 2},
+        config={"membership/flooded_groups": ["239.1.0.1"]},
+        operations=[
+            ("send", "h1", "239.1.0.1", None),
+            ("drain", 1),
+            ("restart_at_rest", [1, 2]),
+        ],
+        seed=723,
+    ),
+    "a new link closes no loop through two uplinks and a switch that has yet to connect": History(
+        cables=["1-5", "1-2b", "2-3b", "3-4b"],
+        hosts={"h2": 2, "h3": 4},
+        config={},
+        operations=[
+            ("add_uplink", 5, "LACP bond"),
+            ("kill_switch", 4),
+            ("add_uplink", 4, "LACP bond"),
+            ("restart_at_rest", []),
+            ("mend", "3-4b"),
+            ("restart", [2]),
+            ("run", 0.7),
+        ],
+        seed=396,
+    ),
+    "another part's sender does not give its MAC to a stream whose root has yet to connect": History(
+        cables=["1-2b"],
+        hosts={"h1": 4, "h2": 1, "h4": 2},
+        config={},
+        operations=[
+            ("send", "h1", "ff05::1:1", None),
+            ("move_sender", "h1", "h4"),
+            ("join", "h2", "ff05::1:1", None),
+            ("restart_at_rest", [2, 3]),
+        ],
+        seed=464,
+    ),
+    "a forgotten block is made again once the other uplink's switch connects": History(
+        cables=["1-2", "2-3"],
+        hosts={"h3": 1, "h4": 3},
+        config={},
+        operations=[
+            ("add_uplink", 1, "LACP bond"),
+            ("add_uplink", 3, "port"),
+            ("restart_at_rest", [2, 4]),
+            ("swap_numbers", 3, 6, 1),
+            ("restart", [1, 5]),
+            ("run", 0.7),
+            ("rest",),
+        ],
+        seed=367,
+    ),
+    "another part's sender gets no viewer refused whose root has yet to connect": History(
+        cables=["1-2"],
+        hosts={"h1": 4, "h2": 1, "h4": 2},
+        config={f"profile/{G}/bandwidth": "1Mbps"},
+        operations=[
+            ("send", "h1", G),
+            ("move_sender", "h1", "h4"),
+            ("join", "h2", G),
+            ("restart_at_rest", [2]),
+        ],
+    ),
+    "a restart keeps the link that a drained switch had kept": History(
+        cables=["1-2", "2-3", "1-3"],
+        hosts={"h1": 1, "h2": 2, "h3": 3},
+        config={"membership/flooded_groups": [G]},
+        operations=[
+            ("send", "h1", G),
+            ("rest",),
+            ("drain", 3),
+            ("restart_at_rest", []),
+            ("restart_at_rest", [1]),
+        ],
+    ),
 }
 
 
