@@ -100,7 +100,8 @@ async def test_the_page_shows_a_dead_sender_and_notices_a_frozen_daemon(net):
         await alarm.click()
         await expect(state).to_have_text("silent")
         await expect(page.locator(".stream .note")).to_have_text("silent")
-        await expect(page.locator('#events [data-kind="alarm-raised"]')).to_contain_text(GROUP)
+        raised = page.locator('#events [data-kind="alarm-raised"]', has_text="Alarm: Stream silent")
+        await expect(raised).to_contain_text(GROUP)
         await page.locator(".viewer button").click()
         await expect(answer).to_have_text("no source")
         async with net.hosts["h1"].sending(GROUP, 200):
