@@ -56,7 +56,10 @@ async def test_a_lossy_link_is_named_and_the_stream_then_loses_nothing(net, shar
         if only == "ether type ip":
             await net.lose("s2-s4", 0)
             await has_alarms(net, timeout=40)
-            await goes_by(net, "s2", timeout=20)
+            # The filter went after about one round of test frames. If that lost none, the link passes for congested.
+            (row,) = [row for row in await net.daemon.get("links") if row["avoided_s"]]
+            assert row["avoided_s"] <= 10 or 80 < row["avoided_s"] <= 90
+            await goes_by(net, "s2", timeout=row["avoided_s"] + 10)
             await viewer.receives(sender, 200)
     assert viewer.outage(sender).lost > 0
     assert (viewer.outage(sender, since=moved_at).lost, viewer.duplicates) == (0, 0)

@@ -107,9 +107,12 @@ class LossTests:
         if not self._reconciler.is_confirmed(LossCounter(direction.ends()[1])):
             return
         before = yield from self._read(direction)
+        was_idle = True
         while before is not None:
             while self._waits[direction](self._now):
                 yield from self._wait_out(direction)
+            if not was_idle and not self._model.engine.is_in_use(direction):
+                yield TIME_TO_EMPTY  # the last stream may have only just left
             was_idle = not self._model.engine.is_in_use(direction)
             sent = yield from self._send(direction)
             after = before
@@ -132,15 +135,20 @@ class LossTests:
         yield TIME_TO_EMPTY
 
     def _send(self, direction: Link) -> Generator[float, None, int]:
-        """Send a round, and return how many frames it had."""
+        """Send a round, and return how many frames it had.
+
+        Each frame has a packet-out of its own. OVS's userspace datapath loses the copies of one all together or not at
+        all, and a trial needs frames that are lost independently.
+        """
         size = min(loss_test.PACKET_SIZE, self._model.links[direction.canonical()].small_mtu or loss_test.PACKET_SIZE)
         frame = loss_test.frame(size)
-        outputs = [Output(direction.tail_port)] * _FRAMES_IN_A_BURST
+        outputs = [Output(direction.tail_port)]
         burst_time = 8 * len(frame) * _FRAMES_IN_A_BURST / max(self._model.engine.capacity(direction), 1)
         sent = 0
         for _ in range(_BURSTS):
-            if self._connections.send_packet(direction.tail, outputs, frame):
-                sent += _FRAMES_IN_A_BURST
+            for _ in range(_FRAMES_IN_A_BURST):
+                if self._connections.send_packet(direction.tail, outputs, frame):
+                    sent += 1
             crowding = max(1, len(self._tests) / _TESTS_AT_FULL_RATE)
             yield max(_BURST_INTERVAL * crowding, burst_time / _MOST_OF_CAPACITY)
         return sent

@@ -55,10 +55,10 @@ class _Case:
 
     def note_round(self, event: LossRoundEnded) -> None:
         self.rounds += 1
-        was_just_emptied = event.was_idle and not self.was_idle and self.rounds > 1
+        was_just_emptied = event.was_idle and not self.was_idle
         self.was_idle = event.was_idle
         if was_just_emptied:
-            self.is_faulty = False
+            self.is_faulty = event.lost > 0  # what was lost before may have been crowded out by the streams
         elif event.lost > 0 and (event.was_idle or self.rounds > _ROUNDS_TO_LEAVE):
             self.is_faulty = True
 
