@@ -58,6 +58,7 @@ class Canned:
             "links": [_link(a, b, chance, index) for index, (a, b) in enumerate(graph.edges)],
             "streams/brief": [_brief(number, self.root, part) for number in range(streams) for part in parts],
             "streams": self._long_rows,
+            "channels": [],
             "why": _why,
         }
         self.questions = []  # the query of each request for `why`
@@ -123,8 +124,12 @@ def egress(switch, hosts):
 
 
 def alarm(kind, severity, message, **place):
-    nowhere = dict.fromkeys(("switch", "port", "source", "group", "vlan"))
+    nowhere = dict.fromkeys(("switch", "port", "name", "source", "group", "vlan"))
     return {"kind": kind, "severity": severity, "since": _now(), "message": message, **nowhere, **place}
+
+
+def channel(name, group, source=None):
+    return {"name": name, "legs": [{"group": group, "source": source, "vlan": None}], "standby": None}
 
 
 def ends(link):
@@ -147,6 +152,7 @@ def _why(query):
 
 def _brief(number, root, part):
     return {
+        "name": None,
         "source": "10.0.0.1",
         "group": f"239.1.{number // 250}.{number % 250 + 1}",
         "vlan": None,

@@ -2,11 +2,11 @@
 
 import { byId, html, say, show } from "./dom.js";
 import { alarmTitle, severityTone } from "./health.js";
-import { clock, count, number } from "./words.js";
+import { clock, count, number, someNames } from "./words.js";
 
 const MOST_SHOWN = 200;
 
-const keyOf = (alarm) => JSON.stringify([alarm.kind, alarm.switch, alarm.port, alarm.source, alarm.group, alarm.vlan]);
+const keyOf = (alarm) => JSON.stringify([alarm.kind, alarm.switch, alarm.port, alarm.source, alarm.group, alarm.vlan, alarm.name]);
 
 export class AlarmList {
   #list = byId("alarms");
@@ -36,6 +36,14 @@ export class AlarmList {
   }
 }
 
+/** Names the alarm's channels, unless its message does. */
+function channelLine(alarm) {
+  const names = [...new Set([alarm, ...(alarm.streams ?? [])].map((row) => row.name).filter(Boolean))];
+  if (names.every((name) => alarm.message.includes(`"${name}"`))) return null;
+  const isPartial = alarm.count > alarm.streams?.length; // then the number of channels is not known
+  return html("span", {}, isPartial ? `${someNames(names, 0)}, and others` : someNames(names));
+}
+
 function item(alarm, index) {
   const button = html(
     "button",
@@ -43,6 +51,7 @@ function item(alarm, index) {
     html("time", { datetime: alarm.since }, clock(new Date(alarm.since))),
     html("b", {}, alarmTitle(alarm.kind), " ", html("small", {}, alarm.severity)),
     html("span", {}, alarm.message),
+    channelLine(alarm),
     alarm.streams?.filter((stream) => stream.source).length > 1 && html("span", {}, "Choose it again for its next stream."),
   );
   return html("li", {}, button);

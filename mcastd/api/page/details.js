@@ -3,7 +3,7 @@
 import { breakable, byId, html, show } from "./dom.js";
 import { isSilent, verdict } from "./health.js";
 import { viewerList } from "./viewers.js";
-import { count, linkName, onVlan, rate } from "./words.js";
+import { count, groupOf, linkName, onVlan, rate, sourceOf } from "./words.js";
 
 export class Details {
   #box = byId("facts");
@@ -66,8 +66,9 @@ export class Details {
     const { note, tone } = verdict(stream);
     const ports = stream.egresses.reduce((sum, egress) => sum + egress.ports.length, 0);
     const rows = facts(stream).flatMap(([name, text, tone]) => [html("dt", {}, name), html("dd", { class: tone ?? "" }, text)]);
+    const title = stream.name ? html("b", { class: "name" }, html("bdi", {}, stream.name)) : html("b", {}, ...breakable(stream.group));
     return [
-      html("h3", {}, html("b", {}, ...breakable(stream.group)), html("span", { class: `pill ${tone}` }, note)),
+      html("h3", {}, title, html("span", { class: `pill ${tone}` }, note)),
       html("dl", {}, ...rows),
       html("div", {}, trees.length && html("h2", {}, "Trees"), ...trees.map(treeSwitch)),
       html("h2", {}, "Viewers", html("span", {}, count(ports, "port"))),
@@ -82,12 +83,13 @@ function facts(stream) {
   const bare = stream.protection === "none" || !total;
   const rateTone = ["stream-silent", "stream-policed"].includes(stream.health) ? "bad" : "";
   return [
-    ["Source", stream.source + onVlan(stream)],
+    stream.name && ["Group", stream.group],
+    ["Source", sourceOf(stream) + onVlan(stream)],
     ["Enters at", `${stream.root}:${stream.port}`],
     ["Rate", rate(stream.rate_bps) + (stream.bandwidth_bps ? ` of ${rate(stream.bandwidth_bps)}` : ""), rateTone],
     ["Routing", stream.routing + (stream.pinned ? ", pinned" : "")],
     other
-      ? ["Paired with", other.group + onVlan(other)]
+      ? ["Paired with", groupOf(other) + onVlan(other)]
       : ["Protection", stream.protection + (bare ? "" : `, ${covered} of ${count(total, "link")}`), !bare && covered < total ? "warn" : ""],
     stream.refused_by.length && ["Refused by", stream.refused_by.join(", "), "bad"],
     ...(stream.small_links ?? []).map((link) => ["Too small", `${linkName(link)}, MTU ${link.mtu}`, "bad"]),

@@ -18,6 +18,8 @@ const KINDS = {
   "viewer-refused": ["Viewer refused", "viewer refused", "bad"],
   "viewer-cut-off": ["Viewer cut off", "viewer cut off", "bad"],
   unprotected: ["Stream unprotected", "unprotected", "warn"],
+  "not-held": ["Channel not held", "not held", "warn"],
+  unbooked: ["Stream not booked", "unbooked", "warn"],
 };
 
 export const alarmTitle = (kind) => KINDS[kind]?.[0] ?? sentence(kind);

@@ -21,7 +21,7 @@ const SHORT_LIST = 1000; // streams; a longer list is too costly to read again a
 const map = new FabricMap();
 const fabric = new Fabric((switches, links) => map.showFabric(switches, links));
 const events = new EventList();
-const list = new StreamList(choose);
+const list = new StreamList(choose, (name) => why.askAboutChannel(name));
 const alarms = new AlarmList(showAlarm);
 const why = new WhyPanel();
 const details = new Details((stream, trees) => map.showStream(stream, trees), (host, stream) => why.askAbout(host, stream));
@@ -33,13 +33,22 @@ const feeds = {
   streams: new Feed((signal) => get("streams/brief", signal), (rows) => list.show(rows), { interval: 2000 }),
   chosen: null,
 };
-const eventStream = follow(() => events.clear(), noteEvent, () => status.hurry());
+const eventStream = follow(noteConnection, noteEvent, () => status.hurry());
 let wasServing = true;
 
 /** What was read before the daemon began to serve, or while it was away, is read again. */
 function noteStatus(row) {
-  if (isServing(row) && !wasServing) Object.values(feeds).forEach((feed) => feed.expire());
+  if (isServing(row) && !wasServing) {
+    Object.values(feeds).forEach((feed) => feed.expire());
+    list.expireChannels();
+  }
   wasServing = isServing(row);
+}
+
+/** Events are read from the first again, and some may have been missed. */
+function noteConnection() {
+  events.clear();
+  list.expireChannels();
 }
 
 function noteEvent(event) {
@@ -49,6 +58,7 @@ function noteEvent(event) {
   events.add(event);
   fabric.apply(event);
   feeds.chosen.hurry();
+  if (event.kind.startsWith("channels-")) list.expireChannels();
   if (isAlarm) feeds.alarms.hurry();
   if (event.alarm === "link-lossy" || (isOfFabric && !isDrawnInFull)) feeds.fabric.hurry();
   if (isAlarm || isOfFabric || list.size < SHORT_LIST) feeds.streams.hurry();
@@ -61,7 +71,7 @@ function showAlarm(alarm) {
   const traffic = streams[next] ?? streams[0] ?? (alarm.group && alarm);
   const isStream = Boolean(traffic?.source);
   if (isStream) choose(streamKey(traffic));
-  else if (traffic) why.suggest(traffic.group);
+  else if (traffic) why.suggest(traffic.name ?? traffic.group);
   const isOnMap = map.showPlace(alarm.switch, alarm.port);
   if (isStream) byId("details").scrollIntoView();
   else byId(isOnMap ? "map" : "why").scrollIntoView({ block: "nearest" });

@@ -1,25 +1,35 @@
 // Searching the list of streams.
 
 import { address } from "./choice.js";
+import { sourceOf } from "./words.js";
 
 // "SOURCE > GROUP" as mcastctl prints it, or "(SOURCE, GROUP)". Either half may be missing while it is being typed.
 const PAIR = /\(?([\da-f]*[.:][\da-f.:]*|\d+|\*)?\s*[>,]\s*([\da-f]*[.:][\da-f.:]*|\d+)?\)?/;
 const VLAN = /(?:\bon )?\bvlan\s*(\d+)/;
+
+const folded = (text) => text.normalize("NFC").toLowerCase().replace(/\s+/g, " ");
 
 /** What a stream is found by: any part of its `names`, or the start of one of its `states`. */
 export function searchWords(stream, note) {
   const asksForProtection = stream.protection && stream.protection !== "none";
   const isProtected = asksForProtection && note === "forwarding";
   const states = [stream.state, note, stream.health, stream.unprotected && "unprotected", isProtected && "protected"];
+  const channel = folded(stream.name ?? "");
   return {
-    names: `${stream.group} ${stream.source} ${stream.root}`.toLowerCase(),
+    channel,
+    names: `${channel} ${stream.group} ${sourceOf(stream)} ${stream.root}`.toLowerCase(),
     states: ` ${states.filter(Boolean).join(" ")}`.toLowerCase(),
   };
 }
 
-/** The streams that match every term of `query`. */
+/**
+ * The streams that match every term of `query`. But terms that stand together in a channel's name find only such
+ * channels, since the 1 of "Camera 1" is in nearly every address.
+ */
 export function search(streams, query) {
-  const text = query.toLowerCase();
+  const text = folded(query);
+  const named = /[ ,>]/.test(text) ? streams.filter((stream) => stream.channel.includes(text)) : [];
+  if (named.length) return named;
   const [, vlan] = VLAN.exec(text) ?? [];
   const [, source, group] = PAIR.exec(text) ?? [];
   const terms = text.replace(VLAN, " ").replace(PAIR, " ").match(/\S+/g) ?? [];

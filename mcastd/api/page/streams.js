@@ -1,10 +1,11 @@
 // The searchable list of streams. Only the rows in view exist as elements.
 
+import { ChannelList } from "./channels.js";
 import { byId, clipped, html, say, set, show } from "./dom.js";
 import { verdict } from "./health.js";
 import { clamp } from "./numbers.js";
 import { search, searchWords } from "./search.js";
-import { number, onVlan, rate, seconds, streamKey } from "./words.js";
+import { groupOf, number, onVlan, rate, seconds, sourceOf, streamKey } from "./words.js";
 
 const ROW = 48; // pixels, as in panels.css
 const NOTED_AGE = 5000; // ms
@@ -13,12 +14,15 @@ const STEPS = { ArrowDown: 1, ArrowUp: -1, PageDown: 10, PageUp: -10, Enter: 0 }
 export class StreamList {
   #box = byId("streams");
   #search = byId("search");
+  #channels;
   #all = [];
   #found = [];
   #chosen = "";
   #isRevealed = true; // whether the chosen row has been scrolled to
 
-  constructor(onChoose) {
+  /** `onChannel` is given the name of a channel that has no stream, when that is chosen. */
+  constructor(onChoose, onChannel) {
+    this.#channels = new ChannelList(() => this.#filter(), onChannel);
     this.#search.addEventListener("input", () => {
       this.#box.scrollTop = 0;
       this.#filter();
@@ -30,6 +34,7 @@ export class StreamList {
       if (key) onChoose(key);
     });
     this.#box.parentElement.addEventListener("keydown", (event) => {
+      if (event.target.closest("#channels")) return;
       if (!(event.key in STEPS) || !this.#found.length) return;
       event.preventDefault();
       onChoose(this.#found[clamp(0, this.#index() + STEPS[event.key], this.#found.length - 1)].key);
@@ -59,6 +64,11 @@ export class StreamList {
     });
     this.#filter();
     this.#reveal();
+  }
+
+  /** Says that the daemon's channels may have changed. */
+  expireChannels() {
+    this.#channels.expire();
   }
 
   /** A long list is read seldom, and then says how old it is. */
@@ -91,7 +101,9 @@ export class StreamList {
 
   #filter() {
     const query = this.#search.value.trim();
-    this.#found = search(this.#all, query);
+    const found = query ? search([...this.#all, ...this.#channels.without(this.#all)], query) : this.#all;
+    this.#found = found.filter((row) => !row.isChannel);
+    this.#channels.show(query ? found.filter((row) => row.isChannel) : null);
     const total = (query ? `${number(this.#found.length)} of ` : "") + number(this.#all.length);
     say(byId("matches"), this.#all.length ? total : "");
     this.#draw();
@@ -112,15 +124,17 @@ export class StreamList {
       id: `stream-${index}`,
       class: `stream ${stream.tone}`,
       role: "option",
-      title: `${stream.source} > ${stream.group}${onVlan(stream)}, from ${stream.root}`,
+      title: `${sourceOf(stream)} > ${groupOf(stream)}${onVlan(stream)}, from ${stream.root}`,
       "aria-selected": stream.key === this.#chosen,
       "data-key": stream.key,
     };
-    const origin = [clipped(stream.source), " · ", clipped(stream.root)];
+    const title = stream.name ? html("b", { class: "name" }, html("bdi", {}, stream.name)) : html("b", {}, clipped(stream.group));
+    const group = stream.name ? [clipped(stream.group), " · "] : [];
+    const origin = [...group, clipped(sourceOf(stream)), " · ", clipped(stream.root)];
     return html(
       "div",
       attributes,
-      html("p", {}, html("b", {}, clipped(stream.group)), html("small", {}, onVlan(stream)), html("small", {}, rate(stream.rate_bps))),
+      html("p", {}, title, html("small", {}, onVlan(stream)), html("small", {}, rate(stream.rate_bps))),
       html("p", {}, html("span", { class: "origin" }, ...origin), html("small", { class: "note" }, stream.tone !== "good" && stream.note)),
     );
   }

@@ -3,7 +3,7 @@
 import { address, parseKey } from "./choice.js";
 import { get } from "./daemon.js";
 import { byId, html, show } from "./dom.js";
-import { clock, number, percent, plain } from "./words.js";
+import { clock, groupOf, isUnknown, number, percent, plain } from "./words.js";
 
 const FRESH = 15_000; // ms for which an answer keeps its colour; it is not asked again
 
@@ -39,6 +39,13 @@ export class WhyPanel {
     this.#ask();
   }
 
+  /** Asks about every viewer of a channel. */
+  askAboutChannel(name) {
+    this.#host.value = "";
+    this.#group.value = name;
+    this.#ask();
+  }
+
   async #ask() {
     this.#clear();
     const { signal } = this.#asking;
@@ -55,7 +62,7 @@ export class WhyPanel {
   #question() {
     const typed = { host: this.#host.value.trim(), group: this.#group.value.trim() };
     const { source, group, vlan } = this.#chosen ?? {};
-    const stream = address(typed.group) === group ? { source, vlan: vlan !== "untagged" && vlan } : {};
+    const stream = address(typed.group) === group ? { source: !isUnknown(source) && source, vlan: vlan !== "untagged" && vlan } : {};
     return Object.fromEntries(Object.entries({ ...typed, ...stream }).filter(([, value]) => value));
   }
 
@@ -74,10 +81,11 @@ export class WhyPanel {
 }
 
 /** A question with only a host or a group has `answers`, one for each of its groups or ports. The worst comes with hops. */
-function answer({ receiving, cause, reason, advice, hops, answers = [], omitted = 0 }) {
+function answer({ receiving, cause, reason, advice, name, group, hops, answers = [], omitted = 0 }) {
   const pill = html("span", { class: `pill ${receiving ? "good" : "bad"}` }, causeInWords(cause));
   return [
     html("p", { class: "verdict" }, pill, html("small", {}, `asked at ${clock(new Date())}`)),
+    name && html("p", { class: "subject" }, groupOf({ name, group })),
     html("p", {}, reason),
     advice && html("p", { class: "advice" }, advice),
     hops.length && html("ol", {}, ...hops.map(hop)),
@@ -97,8 +105,8 @@ function hop({ role, switch: name, out_port: port, entry, rate_pps: packets, los
   );
 }
 
-function oneOfSeveral({ receiving, cause, reason, group, port }) {
-  return html("li", { class: receiving ? "" : "bad", title: reason }, `${group} on ${port}`, html("small", {}, causeInWords(cause)));
+function oneOfSeveral({ receiving, cause, reason, name, group, port }) {
+  return html("li", { class: receiving ? "" : "bad", title: reason }, html("span", {}, `${groupOf({ name, group })} on ${port}`), html("small", {}, causeInWords(cause)));
 }
 
 const causeInWords = (cause) => cause.replaceAll("-", " ");

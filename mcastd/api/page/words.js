@@ -5,6 +5,7 @@ const TIME = new Intl.DateTimeFormat("en-GB", { timeStyle: "medium" });
 const DATE_AND_TIME = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", hour: "2-digit", minute: "2-digit" });
 const MAX_NAME = 20; // characters, on the map
 const KEPT_START = 6;
+const MOST_NAMES = 3;
 
 export const number = (value) => value.toLocaleString("en");
 export const count = (value, one, many = `${one}s`) => `${number(value)} ${value === 1 ? one : many}`;
@@ -15,6 +16,22 @@ export const onVlan = (stream) => (stream.vlan === null ? "" : ` · VLAN ${strea
 export const streamKey = (stream) => `${stream.source},${stream.group},${stream.vlan ?? "untagged"}`;
 export const linkName = (link) => `${link.a}:${link.a_port} – ${link.b}:${link.b_port}`;
 export const byName = new Intl.Collator("en", { numeric: true }).compare;
+
+/** Zeros stand in for the source of a booked stream that has yet to be sent. */
+export const isUnknown = (source) => source === "0.0.0.0" || source === "::";
+export const sourceOf = (stream) => (isUnknown(stream.source) ? "unknown" : stream.source);
+
+/** A name for the middle of a line. Whichever way its script runs, the words around it keep their order. */
+export const isolated = (name) => `\u2068${name}\u2069`;
+
+/** A row's group, after the name of its channel if it has one. */
+export const groupOf = (row) => (row.name && row.group ? `${isolated(row.name)} (${row.group})` : row.group);
+
+/** The first few of some channels' names. `total` counts those that were not given too. */
+export function someNames(names, total = names.length) {
+  const first = names.slice(0, MOST_NAMES).map(isolated);
+  return first.join(", ") + (total > first.length ? `, and ${number(total - first.length)} more` : "");
+}
 
 export function rate(bits) {
   if (bits === null) return "–";
