@@ -1,11 +1,13 @@
 """`mcastctl plan`."""
 
 import json
+import sys
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
+from click.shell_completion import CompletionItem
 
 from mcastd.cli.offline import (
     DURATION,
@@ -21,14 +23,19 @@ from mcastd.cli.offline import (
     weight_option,
     working_on,
 )
-from mcastd.cli.options import Options, examples, fail, json_option, pass_options
+from mcastd.cli.options import Options, examples, fail, json_option, pass_options, warn
 from mcastd.model.words import some
 
 if TYPE_CHECKING:
     from mcastd.engine.algorithms.disjoint.outcomes import CoupleOutcome
     from mcastd.sim.network import Network
 
-_EXAMPLES = examples("plan ring:8 --root 1 --receivers 3,5", "plan ring:8 --root 1 --receivers all --protection dual")
+_EXAMPLES = examples(
+    "plan ring:8 --root 1 --receivers 3,5",
+    "plan ring:8 --root 1 --receivers all --protection dual",
+    "plan ring:8 --capacity 10Gbps --book show.toml",
+)
+_ALSO_FOR_A_SHOW = {"delay", "seed"}  # of the choices for one tree
 
 
 @click.command(epilog=f"{FILES}\n\n{_EXAMPLES}")
@@ -48,6 +55,15 @@ _EXAMPLES = examples("plan ring:8 --root 1 --receivers 3,5", "plan ring:8 --root
 @seed_option
 @weight_option
 @click.option("--draw", type=click.Path(path_type=Path), help="Also draw the trees to this .svg or .png file.")
+@click.option(
+    "--book",
+    metavar="SHOW",
+    multiple=True,
+    shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")],
+    help="Check a show instead, as book --dry-run would. May be repeated.",
+)
+@click.option("--config", type=click.Path(path_type=Path), help="With --book: the daemon's config file.")
+@click.option("--capacity", help="With --book: the capacity of each link that is given none.", **RATE)
 @json_option
 @pass_options
 def plan(
@@ -58,12 +74,21 @@ def plan(
     receivers: tuple[str, ...],
     weight: str | None,
     draw: Path | None,
+    book: tuple[str, ...],
+    config: Path | None,
+    capacity: int | None,
     **choices: Any,
 ) -> None:
-    """Print the tree for a root and its receivers in a topology file."""
+    """Print the tree for a root and its receivers in a topology file, or check whether a show fits there."""
     from mcastd.sim import drawing
     from mcastd.sim.planning import Choices, plan_trees
 
+    if book:
+        for option in given("root", "receivers", "draw", *choices.keys() - _ALSO_FOR_A_SHOW):
+            raise click.UsageError(f"{option} is for one tree, and can't be used with --book")
+        _check_show(options, file, book, config, capacity, weight, choices["delay"], choices["seed"])
+    for option in given("config", "capacity"):
+        raise click.UsageError(f"{option} needs --book")
     if given("threshold") and choices["routing"] != "l2bm":
         raise click.UsageError("--threshold needs --routing l2bm")
     for option in given("disjoint", "max_skew") if choices["protection"] != "dual" else ():
@@ -111,6 +136,37 @@ def plan(
         render("plan", result | {"labels": {str(network.names[node]): text for node, text in network.labels.items()}})
     if refused:
         fail(some([f'"{name}" is refused: {reason}' for name, reason in refused.items()], "; ", most=1), status=1)
+
+
+def _check_show(
+    options: Options,
+    file: str,
+    show_files: tuple[str, ...],
+    config_file: Path | None,
+    capacity: int | None,
+    weight: str | None,
+    delay: str | None,
+    seed: int,
+) -> NoReturn:
+    """Print the answer that `book --dry-run` would get, and exit as that does."""
+    from mcastd.cli.calls import show
+    from mcastd.config.compiled import CompiledConfig
+    from mcastd.config.file import ConfigError, load_config
+    from mcastd.config.sections import Config
+    from mcastd.config.shows import ShowError, read_show
+    from mcastd.sim.shows.checking import check_show
+
+    try:
+        channels, notes = read_show(show_files)
+        config = load_config(config_file) if config_file else Config()
+    except (ShowError, ConfigError) as error:
+        fail(*str(error).split("\n"), status=2)
+    for note in notes:
+        warn(note)
+    with working_on(file, weight, seed) as network:
+        answer = check_show(network, channels, CompiledConfig(config), capacity, delay)
+    show(options, "book", answer if options.json else answer | {"count": len(channels), "dry_run": True})
+    sys.exit(0 if answer["ok"] else 1)
 
 
 def _paths(network: "Network", outcome: "CoupleOutcome", labelled: bool) -> dict[str, Any]:

@@ -25,6 +25,7 @@ class Network:
     risks: dict[int, list[str]] = field(default_factory=dict)  # the shared risks of some links, by index
     origins: list[tuple[DraftLink, DraftLink]] = field(default_factory=list)  # what was said of each, there and back
     hosts: set[int] = field(default_factory=set)  # nodes that the file says are no switches
+    planes: dict[int, str] = field(default_factory=dict)  # of some nodes, as the file spells them
     geographic: bool = False
     weight: str | None = None  # the attribute, if the weights are one
     units: dict[str, str] = field(default_factory=dict)
@@ -62,7 +63,7 @@ class Network:
 
     def find(self, text: str) -> int:
         """A node by its name, or else by a label that no other has."""
-        found = self._named(text)
+        found = self.named(text)
         if len(found) > 1:
             ids = ", ".join(str(self.names[node]) for node in found[:10])
             raise InputError(f'{len(found)} nodes have the label "{text}"; name one by its id: {ids}')
@@ -80,14 +81,14 @@ class Network:
         pieces, nodes, start = text.split(","), [], 0
         while start < len(pieces):
             ends = range(min(len(pieces), start + _MAX_COMMAS_IN_A_NAME + 1), start, -1)
-            end = next((end for end in ends if self._named(",".join(pieces[start:end]))), start + 1)
+            end = next((end for end in ends if self.named(",".join(pieces[start:end]))), start + 1)
             if name := ",".join(pieces[start:end]).strip():
                 nodes.append(self.find(name))
             start = end
         return nodes
 
-    def _named(self, text: str) -> list[int]:
-        """An accent may be part of its letter or, as macOS writes it, a character of its own."""
+    def named(self, text: str) -> list[int]:
+        """The nodes of a name or a label. An accent may be part of its letter or, as on macOS, stand by itself."""
         forms = text, text.strip(), normalize("NFC", text.strip()), normalize("NFD", text.strip())
         return next((self._index[form] for form in forms if form in self._index), [])
 

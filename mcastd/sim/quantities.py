@@ -53,10 +53,10 @@ def directed(network: Network) -> Topology:
     return replace(topology, weights=weights, into=into)
 
 
-def capacities(network: Network) -> dict[Link, float]:
-    """In bits a second. A link that is missing has no limit."""
+def capacities(network: Network, otherwise: str = "have no limit") -> dict[Link, float]:
+    """In bits a second. `otherwise` is what the note says of the links that are missing."""
     key = has(network, CAPACITY_NAMES)
-    return _read(network, key, "capacities", 1e6, "Mb/s", parse_rate, "have no limit") if key else {}
+    return _read(network, key, "capacities", 1e6, "Mb/s", parse_rate, otherwise) if key else {}
 
 
 def loads(network: Network) -> dict[Link, float]:

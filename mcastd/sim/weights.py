@@ -12,6 +12,7 @@ from mcastd.sim.network import Network
 
 DISTANCE, HOPS = "distance", "hops"
 RISKS = "risks"
+PLANE = "plane"
 WEIGHT_NAMES = ("weight", "cost", "metric")
 _MAX_WEIGHT = 1e15
 
@@ -71,6 +72,7 @@ def build(draft: Draft, weight: str | None = None) -> Network:
     network.origins, network.geographic, network.units = origins, geographic, draft.units
     network.weight = weight if weight in attributes else None
     network.hosts = {number[name] for name, node in draft.nodes.items() if node.get("type") == "host"}
+    network.planes = {number[name]: str(node[PLANE]) for name, node in draft.nodes.items() if PLANE in node}
     _note_components(network)
     return network
 

@@ -1,5 +1,6 @@
 """Putting the engine's refusals into words, for the log, the events and the views."""
 
+from collections.abc import Callable
 from math import inf
 
 from mcastd.controller.history import Notice
@@ -9,6 +10,7 @@ from mcastd.engine.ledger import Direction, EdgeDirection
 from mcastd.engine.queries import EngineQueries
 from mcastd.forwarding.model import Model
 from mcastd.model.addresses import format_address
+from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile
 from mcastd.model.units import format_rate
 
@@ -25,8 +27,15 @@ def record(model: Model, journal: Journal, event: AdmissionDecided, now: float) 
 
 def explain(model: Model, engine: EngineQueries, profile: Profile, refusal: Refusal) -> dict[str, object]:
     """Return a refusal's `cause`, the link or port that is `full`, and the `reason` in words."""
+    return explain_with(model.ports.describe, engine, profile, refusal)
+
+
+def explain_with(
+    describe: Callable[[Port], str], engine: EngineQueries, profile: Profile, refusal: Refusal
+) -> dict[str, object]:
+    """Explain a refusal in any fabric, given a way to name its ports."""
     if refusal.full is not None:
-        name = _name(model, refusal.full)
+        name = _name(describe, refusal.full)
         reserved = format_rate(engine.reserved(refusal.full))
         limit = format_rate(engine.limit(refusal.full, profile.max_threshold))
         needed = format_rate(profile.bandwidth)
@@ -42,7 +51,7 @@ def explain(model: Model, engine: EngineQueries, profile: Profile, refusal: Refu
     return {"cause": "max-delay", "full": None, "reason": reason}
 
 
-def _name(model: Model, direction: Direction) -> str:
+def _name(describe: Callable[[Port], str], direction: Direction) -> str:
     if isinstance(direction, EdgeDirection):
-        return f"{model.ports.describe(direction.port)} {'outwards' if direction.outward else 'inwards'}"
-    return " > ".join(map(model.ports.describe, direction.ends()))
+        return f"{describe(direction.port)} {'outwards' if direction.outward else 'inwards'}"
+    return " > ".join(map(describe, direction.ends()))

@@ -1,30 +1,19 @@
-"""Deciding on a show, and putting the decision and its risks into words."""
+"""Deciding on a show in the live fabric, and finding its risks."""
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable
 
-from mcastd.controller.alarms.planes import plane_obstacle
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.bookings.requests import objections, over_limits, request_for
+from mcastd.diagnostics.bookings.wording import NO_RISKS, Decision, all_refusals, answer_row, notes_on
 from mcastd.diagnostics.procedures import Procedure, in_steps, until
-from mcastd.engine.booking import ChannelRequest, Shortfall, Verdict
 from mcastd.engine.booking_risks import risks_of_booking
 from mcastd.model.channels import Channel, Lineup
-from mcastd.views.values import Row, identify, name_risk
+from mcastd.views.values import Row, identify
 
 _TIME_FOR_RISKS = 1.5  # after this, no more failures are rehearsed
 _TIME_TO_PLACE = 60.0
 _TIME_TO_INSTALL = 1.0
-_CHANGEOVER = "a changeover to the standby"
-
-
-class Decision(NamedTuple):
-    refused: dict[str, str]  # the reason, by the channel's name
-    requests: list[ChannelRequest]
-    verdict: Verdict | None  # None if the engine was not asked
-    failing_changeovers: list[str]
-    notes: list[str]
 
 
 def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
@@ -42,13 +31,10 @@ def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
             continue
         placed.append((channel, feeds))
         requests.append(request_for(queries, channel, feeds, queries.channels.is_on_standby(channel.name)))
-        notes += _notes(channel, requests[-1])
+        notes += notes_on(channel, requests[-1])
     refused |= dict(over_limits(queries, requests))
     verdict = yield from in_steps(queries.channels.try_booking(requests))
-    for name, shortfall in verdict.shortfalls.items():
-        yield 0
-        refused.setdefault(name, _explain(queries, verdict, shortfall))
-    refused = _displacing_bookings(queries, verdict, requests) | refused
+    refused = yield from all_refusals(queries, verdict, requests, refused)
     if refused:
         return Decision(refused, requests, None, [], [])
     changeovers = yield from _failing_changeovers(queries, placed)
@@ -58,25 +44,11 @@ def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
 def answer(queries: Queries, decision: Decision, clock: Callable[[], float]) -> Procedure[Row]:
     """Return the answer to a booking, with the risks of one that fits."""
     verdict = decision.verdict
-    at_risk = []
-    unchecked = 0
-    if verdict:
-        deadline = clock() + _TIME_FOR_RISKS
-        risks = yield from in_steps(risks_of_booking(verdict.engine, decision.requests, lambda: clock() > deadline))
-        unchecked = risks.unchecked
-        for risk, names in risks.channels.items():
-            named = name_risk(queries, risk)
-            at_risk.append({"failure": named["name"], "kind": named["kind"], "channels": names})
-    if decision.failing_changeovers:
-        at_risk.append({"failure": _CHANGEOVER, "kind": "source", "channels": decision.failing_changeovers})
-    return {
-        "ok": not decision.refused,
-        "refused": [{"channel": name, "reason": reason} for name, reason in decision.refused.items()],
-        "at_risk": sorted(at_risk, key=lambda row: (-len(row["channels"]), row["failure"])),
-        "unchecked": unchecked,
-        "displaced": [identify(queries, stream) for stream in verdict.displaced] if verdict else [],
-        "notes": decision.notes,
-    }
+    if verdict is None:
+        return answer_row(queries, decision, NO_RISKS, [])
+    deadline = clock() + _TIME_FOR_RISKS
+    risks = yield from in_steps(risks_of_booking(verdict.engine, decision.requests, lambda: clock() > deadline))
+    return answer_row(queries, decision, risks, [identify(queries, stream) for stream in verdict.displaced])
 
 
 def taken_in(queries: Queries) -> Procedure[bool]:
@@ -94,41 +66,6 @@ def installed(queries: Queries, decision: Decision) -> Procedure[bool]:
         return not waiting
 
     return until(is_done, _TIME_TO_INSTALL)
-
-
-def _notes(channel: Channel, request: ChannelRequest) -> Iterator[str]:
-    """Say what a yes does not promise, where the channel seems to ask for it."""
-    if any(leg.receivers and not leg.sender for leg in channel.legs):
-        yield f'"{channel.name}" has to but no from, so nothing is held for it until it is sent'
-    elif any(stream.booked and not stream.profile.bandwidth for stream in request.streams):
-        yield f'"{channel.name}" has no bandwidth, so its path is held, and no room'
-    elif channel.profile.get("bandwidth") and not any(leg.receivers for leg in channel.legs):
-        yield f'"{channel.name}" has no from and to, so nothing is held for it, and each viewer is admitted as it joins'
-
-
-def _explain(queries: Queries, verdict: Verdict, shortfall: Shortfall) -> str:
-    request, port, refusal = shortfall
-    engine = verdict.engine.queries
-    demand = engine.demands[request.stream]
-    if refusal is None:
-        obstacles = (plane_obstacle(queries, engine.topology, leg, port.switch) for leg in demand.legs)
-        since = "".join(f", since {obstacle.reason}" for obstacle in obstacles if obstacle)
-        return f"no path leads from {queries.describe(request.port)} to {queries.describe(port)}{since}"
-    reason = queries.explain(demand, refusal, engine)["reason"]
-    return f"on the way to {queries.describe(port)}, {reason}"
-
-
-def _displacing_bookings(queries: Queries, verdict: Verdict, requests: list[ChannelRequest]) -> dict[str, str]:
-    """Return the channels that would take the room of another booking, which only a higher priority can."""
-    engine = verdict.engine.queries
-    refused = {}
-    for stream, refusal in verdict.broken.items():
-        full = queries.explain(engine.demands[stream], refusal, engine)["full"]
-        takers = {leg.stream for leg in engine.holders(refusal.full)} if refusal.full else set()
-        names = [channel.name for channel in requests if any(each.stream in takers for each in channel.streams)]
-        for name in names or [requests[0].name]:
-            refused[name] = f"{full} is full, and it would displace {queries.name_stream(stream)}, which is booked"
-    return refused
 
 
 def _failing_changeovers(queries: Queries, placed: list[tuple[Channel, list[Placed]]]) -> Procedure[list[str]]:

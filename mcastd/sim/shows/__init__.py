@@ -1,0 +1,1 @@
+"""`mcastctl plan --book`: checking a show against a topology file."""
