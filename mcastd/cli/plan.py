@@ -157,7 +157,7 @@ def _check_show(
     from mcastd.sim.shows.checking import check_show
 
     try:
-        channels, notes = read_show(show_files)
+        channels, notes = read_show(show_files, bare_switches=True)
         config = load_config(config_file) if config_file else Config()
     except (ShowError, ConfigError) as error:
         fail(*str(error).split("\n"), status=2)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from mcastd.config import values
 from mcastd.config.profile_keys import ProfileKeys
@@ -12,6 +12,7 @@ from mcastd.model.addresses import Address, Mac, format_address, format_mac, par
 from mcastd.model.channels import MAX_NAME_LENGTH, Channel, Feed, PortName
 from mcastd.model.units import exact_rate
 
+BARE_SWITCHES = "bare switches"  # a key of the validation context: whether from and to may leave out the port
 _MAX_RECEIVERS = 4096  # of one leg
 
 
@@ -28,7 +29,9 @@ def _group(value: object) -> Address:
     return prefix.network_address.packed
 
 
-def _port(value: object) -> PortName:
+def _port(value: object, info: ValidationInfo) -> PortName:
+    if info.context and info.context.get(BARE_SWITCHES) and isinstance(value, str) and ":" not in value:
+        value += ":out" if info.field_name == "to" else ":in"
     switch, _, port = value.partition(":") if isinstance(value, str) else ("", "", "")
     if not (switch.strip() and port.strip()):
         raise ValueError('expected SWITCH:PORT, like "s1:eth3"')

@@ -11,6 +11,7 @@ from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.health.alarms import Traffic
 from mcastd.membership.filters import Filter
 from mcastd.model.addresses import Address, Vlan, format_address
+from mcastd.model.fabric_names import FabricNames
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
 
@@ -33,7 +34,7 @@ def name_of_join(queries: Queries, vlan: Vlan, group: Address, wanted: Filter) -
     return next((channel.name for feed, channel in feeds if not feed.source or wanted.admits(feed.source)), None)
 
 
-def name_risk(queries: Queries, risk: Risk) -> dict[str, Any]:
+def name_risk(queries: FabricNames, risk: Risk) -> dict[str, Any]:
     if isinstance(risk, Link):
         return {"kind": "link", "name": queries.link_name(risk), **queries.link_ends(risk)}
     if isinstance(risk, SharedRisk):

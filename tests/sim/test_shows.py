@@ -145,6 +145,11 @@ def test_room_is_the_capacity_less_the_load(plan, routing):
         assert words in plan(show, "--capacity", "1Gbps", topology=f"from,to,capacity,load\na,b,10,{load}\n").stdout
 
 
+def test_the_port_may_be_left_out(plan):
+    assert plan(between("s1", "s1", "s4", bandwidth="10Mbps")).exit_code == 0
+    assert "on the way to s4:out" in plan(between("s1", "s4", bandwidth="11Mbps")).stdout
+
+
 def test_a_switch_is_an_id_or_a_unique_label(plan):
     gml = """graph [
         node [ id 1 label "Oslo" ] node [ id 2 label "Bergen" ] node [ id 3 label "Twin" ] node [ id 4 label "Twin" ]

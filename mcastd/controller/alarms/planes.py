@@ -5,6 +5,7 @@ from typing import NamedTuple
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.graft import reachable
 from mcastd.engine.streams import Demand, Leg
+from mcastd.model.fabric_names import FabricNames
 from mcastd.model.planes import PLANES, is_open_to
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Topology
@@ -17,7 +18,7 @@ class Obstacle(NamedTuple):
     advice: str
 
 
-def plane_obstacle(queries: Queries, topology: Topology, leg: Leg, egress: SwitchId) -> Obstacle | None:
+def plane_obstacle(queries: FabricNames, topology: Topology, leg: Leg, egress: SwitchId) -> Obstacle | None:
     """Return why a leg has no path to an egress, if it has none outside the other colour's plane."""
     colour = leg.colour
     if colour is None or not topology.closed_to(colour):

@@ -28,7 +28,7 @@ def answer_row(names: FabricNames, decision: Decision, risks: Risks, displaced: 
     """Return the answer to a booking, as a JSON value."""
     at_risk = []
     for risk, channels in risks.channels.items():
-        named = name_risk(names, risk)  # type: ignore[arg-type]  # it asks for nothing but names
+        named = name_risk(names, risk)
         at_risk.append({"failure": named["name"], "kind": named["kind"], "channels": channels})
     if decision.failing_changeovers:
         at_risk.append({"failure": _CHANGEOVER, "kind": "source", "channels": decision.failing_changeovers})
@@ -69,10 +69,7 @@ def explain_shortfall(names: FabricNames, verdict: Verdict, shortfall: Shortfall
     engine = verdict.engine.queries
     demand = engine.demands[request.stream]
     if refusal is None:
-        obstacles = (
-            plane_obstacle(names, engine.topology, leg, port.switch)  # type: ignore[arg-type]  # likewise
-            for leg in demand.legs
-        )
+        obstacles = (plane_obstacle(names, engine.topology, leg, port.switch) for leg in demand.legs)
         since = "".join(f", since {obstacle.reason}" for obstacle in obstacles if obstacle)
         return f"no path leads from {names.describe(request.port)} to {names.describe(port)}{since}"
     reason = explain_with(names.describe, engine, demand.profile, refusal)["reason"]
