@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections.abc import Callable
 from http import HTTPStatus
 
 from mcastd.api.server import RequestError
@@ -11,9 +12,10 @@ from mcastd.fabric.channel_table import Origin
 from mcastd.model.channels import Lineup
 from mcastd.views.values import Row
 
-_SLICE = (
-    0.004  # seconds in each turn of the loop, as for joins. An operator is waiting, and a large show takes thousands
-)
+# All in seconds.
+_SLICE = 0.004  # in each turn of the loop, as for joins. An operator is waiting, and a large show takes many turns
+_RISKS_UNTIL = 3.5  # from the start of a booking's turn. After that, no more failures are rehearsed
+_ANSWER_BY = 4.0  # likewise. The answer waits no longer for the switches
 
 
 async def book(runtime: Runtime, body: object) -> Row:
@@ -22,13 +24,15 @@ async def book(runtime: Runtime, body: object) -> Row:
     changed = False
     async with runtime.configuring:
         await runtime.adopted()
+        began = time.monotonic()
         decision = await runtime.carry_out(lambda active: answer.decide(active, show.channels), _SLICE)
         is_booked = not (decision.refused or show.dry_run)
         if is_booked:
             channels = await asyncio.to_thread(shows.with_show, runtime.stored.channels, show.channels)
             changed = await _store(runtime, channels)
-    row = await runtime.carry_out(lambda active: answer.answer(active, decision, time.monotonic))
-    installed = is_booked and await runtime.carry_out(lambda active: answer.installed(active, decision))
+    row = await runtime.carry_out(lambda active: answer.answer(active, decision, _after(began + _RISKS_UNTIL)), _SLICE)
+    is_late = _after(began + _ANSWER_BY)
+    installed = is_booked and await runtime.carry_out(lambda active: answer.installed(active, decision, is_late))
     return row | {"changed": changed, "installed": installed}
 
 
@@ -45,10 +49,13 @@ async def unbook(runtime: Runtime, body: object) -> Row:
                 raise RequestError(HTTPStatus.CONFLICT, f'"{name}" is not booked, but a channel {where}')
         unknown = [name for name in asked if booked.get(name) is None]
         changed = await _store(runtime, await asyncio.to_thread(shows.without, booked, set(asked)))
+        await runtime.carry_out(answer.taken_in)
     return {"changed": changed, "unknown": unknown}
 
 
 async def _store(runtime: Runtime, channels: Lineup) -> bool:
-    changed = await runtime.change(lambda active, old: old._replace(channels=channels))
-    await runtime.carry_out(answer.taken_in)
-    return changed
+    return await runtime.change(lambda active, old: old._replace(channels=channels))
+
+
+def _after(deadline: float) -> Callable[[], bool]:
+    return lambda: time.monotonic() > deadline

@@ -31,7 +31,7 @@ def book(world, text, dry_run=False, settle=True):
     decision = world.carry_out(answer.decide(world.queries, show.channels))
     if not (decision.refused or dry_run):
         world.store(world.stored._replace(channels=shows.with_show(world.stored.channels, show.channels)))
-    row = world.carry_out(answer.answer(world.queries, decision, lambda: world.now))
+    row = world.carry_out(answer.answer(world.queries, decision, lambda: False))
     if settle:
         world.settle()
     return row

@@ -47,7 +47,8 @@ def show_book(console: Console, answer: Any) -> None:
     risks = [f"At risk: {some(row['channels'])} would not survive {_failure(row)}." for row in answer["at_risk"]]
     _say_some(console, risks, "yellow")
     if answer["unchecked"]:
-        say(console, f"There was no time to rehearse {count(answer['unchecked'], 'failure')}.", "yellow")
+        unchecked = count(answer["unchecked"], "failure")
+        say(console, f"There was no time to rehearse {unchecked}. `mcastctl plan --book` has no such limit.", "yellow")
     displaced = [f"{stream_name(stream)} has a lower priority, and gives up room." for stream in answer["displaced"]]
     _say_some(console, displaced, "yellow")
     _say_some(console, [f"{note}." for note in answer["notes"]], "")

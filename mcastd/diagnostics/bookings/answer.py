@@ -11,9 +11,7 @@ from mcastd.engine.booking_risks import risks_of_booking
 from mcastd.model.channels import Channel, Lineup
 from mcastd.views.values import Row, identify
 
-_TIME_FOR_RISKS = 1.5  # after this, no more failures are rehearsed
 _TIME_TO_PLACE = 60.0
-_TIME_TO_INSTALL = 1.0
 
 
 def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
@@ -41,31 +39,33 @@ def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
     return Decision({}, requests, verdict, changeovers, notes)
 
 
-def answer(queries: Queries, decision: Decision, clock: Callable[[], float]) -> Procedure[Row]:
-    """Return the answer to a booking, with the risks of one that fits."""
+def answer(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[Row]:
+    """Return the answer to a booking, with the risks of one that fits. Once it is late, no failure is rehearsed."""
     verdict = decision.verdict
     if verdict is None:
         return answer_row(queries, decision, NO_RISKS, [])
-    deadline = clock() + _TIME_FOR_RISKS
-    risks = yield from in_steps(risks_of_booking(verdict.engine, decision.requests, lambda: clock() > deadline))
+    risks = yield from in_steps(risks_of_booking(verdict.engine, decision.requests, is_late))
     return answer_row(queries, decision, risks, [identify(queries, stream) for stream in verdict.displaced])
 
 
 def taken_in(queries: Queries) -> Procedure[bool]:
-    """Wait until the model follows the bookings, so that the next is decided on the room that they leave."""
+    """Wait until the model follows the stored bookings."""
     return until(lambda: not queries.channels.is_busy, _TIME_TO_PLACE)
 
 
-def installed(queries: Queries, decision: Decision) -> Procedure[bool]:
-    """Wait a short while for the switches to confirm a show's entries. Return whether they have."""
+def installed(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[bool]:
+    """Wait until the switches confirm a show's entries, or it is late. Return whether they have."""
     waiting = [request.stream for channel in decision.requests for request in channel.streams]
 
     def is_done() -> bool:
+        if queries.channels.is_busy:
+            return False
         while waiting and ((demand := queries.engine.demands.get(waiting[-1])) is None or queries.is_installed(demand)):
             waiting.pop()
         return not waiting
 
-    return until(is_done, _TIME_TO_INSTALL)
+    yield from until(lambda: is_done() or is_late(), _TIME_TO_PLACE)
+    return is_done()
 
 
 def _failing_changeovers(queries: Queries, placed: list[tuple[Channel, list[Placed]]]) -> Procedure[list[str]]:
