@@ -96,13 +96,16 @@ class Pairings:
     def free_for(self, side: Side) -> Stream | None:
         """If a side's counterpart is paired with another source's stream, part those two.
 
+        Two stay together if either is the other's counterpart, since several streams of a channel may have the same.
         Returns the stream that is left over, which should be added again after the one of this side.
         """
         counterpart = side.counterpart
         if counterpart not in self._partners or self._sides[counterpart].own != side.other:
             return None
-        left_over = self._partners.pop(counterpart)
-        del self._partners[left_over], self._sides[left_over]
+        left_over = self._partners[counterpart]
+        if self._sides[left_over].counterpart == counterpart or self._sides[counterpart].counterpart == left_over:
+            return None
+        del self._partners[counterpart], self._partners[left_over], self._sides[left_over]
         self._unpaired.setdefault(side.other, {})[counterpart] = None
         return left_over
 
