@@ -63,6 +63,8 @@ class FirstPackets:
         ]
 
     def on_learnt(self, event: StreamLearnt | SenderIdentified, now: float) -> None:
+        """Hold a stream back. One that has a new sender may still have the timer of its last release."""
+        self._forget(event.stream, now)
         self._holds[event.stream] = _Hold(now)
         self._looks.set(event.stream, now + _LOOK_INTERVAL)
         self._to_check.put(event.stream)
