@@ -154,6 +154,7 @@ class World:
         self.restart(config)
 
     def restart(self, config="", switches=None, settle=True):
+        self._identity = None
         self._start(config)
         self.channels.clear()
         for number in self.switches if switches is None else switches:
@@ -179,7 +180,7 @@ class World:
         inventory = self.controller and self.remembers and self.queries.inventory()
         self.jobs = {}
         first_tag = self.random.getrandbits(32)
-        identity = Identity(first_tag, "mcastd in memory", 0)
+        identity = self._identity = self._identity or Identity(first_tag, "mcastd in memory", 0)  # one a process
         self.controller = Controller(compiled(config), Probes(KEY, 0), first_tag, self._stopwatch, identity, role)
         if inventory:
             self.controller.remember(inventory, self.now)
