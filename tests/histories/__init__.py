@@ -4,6 +4,7 @@
 |---|---|
 | a config key | `SETTINGS` in config.py, and policy.py if the key decides who gets a stream |
 | an operation | operations.py, or experiments.py if it starts from rest and judges its own outcome |
+| a key of channels | `draw_channel` in config.py, and lineups.py or holds.py if the key decides who gets a stream |
 | a check | a file in checks/, and one of the lists in checks/__init__.py |
 | a feature that seeds switch on | `FEATURES` in generating.py |
 | a regression | test_regressions.py, with what `python -m tests.histories --shrink SEED` prints |

@@ -10,6 +10,7 @@ A history's config is a flat dict, so that a reload can change one key and the s
 | `link/1-2/weight` | that key of the `[[link]]` between switches 1 and 2 |
 | `switch/1/name`, `vlan/10/querier_address`, `ssm_map/232.0.0.0/8/sources` | likewise |
 | `rule/1` | a whole `[[rule]]`. Rules are in the order of their numbers |
+| `channel/One` | a whole `[[channel]]`, but for its name |
 """
 
 import json
@@ -73,12 +74,53 @@ def _static_joins(draw):
     return [join]
 
 
+def draw_channel(draw, has_ports=True):
+    """The keys of a channel, but for its name. A registry's has no ports and no standby."""
+    first, second = draw.some_of(list(draw.hosts)[:2], 2, 2)
+    shape = draw.one_of("one leg", "one leg", "one leg", "two legs", *["standby"] * 3 * draw.has("standbys"))
+    to = draw.some_of([host for host in draw.hosts if host != first], 0, 3) if has_ports else []
+    channel = _leg(draw, first, draw.group(), to, has_ports)
+    group = channel["group"]
+    to = [host for host in to if host != second]
+    if shape == "two legs":
+        other = _leg(draw, second, draw.one_of(group, draw.group()), to, has_ports)
+        if other["group"] == group:
+            channel["source"] = draw.address_of(first, group)
+            other["source"] = draw.address_of(second, group)
+        channel = {"legs": [channel, other]}
+    elif shape == "standby" and has_ports:
+        standby = _leg(draw, second, group, [], has_ports)
+        channel = _leg(draw, first, group, to, has_ports) | {"source": draw.address_of(first, group)}
+        channel["standby"] = {key: standby[key] for key in ("from", "mac") if key in standby}
+        channel["standby"]["source"] = draw.address_of(second, group)
+    keys = {
+        "bandwidth": None if draw.has("bonds") else draw.one_of(None, *_megabits(2, 4, 6, 6)),
+        "priority": draw.one_of(None, None, 1, 2),
+        "protection": draw.one_of(None, None, "none", "dual" if draw.has("dual") and "group" in channel else None),
+    }
+    return channel | {key: value for key, value in keys.items() if value}
+
+
+def _leg(draw, sender, group, to, has_ports):
+    keys = {
+        "group": group,
+        "source": draw.one_of(None, *[draw.address_of(sender, group)] * 2),
+        "vlan": draw.tag(),
+        "from": has_ports and draw.one_of(None, *[draw.first_port_of(sender)] * 4),
+        "mac": draw.one_of(None, None, draw.mac_of(sender), "02:00:00:00:00:99"),
+        "to": [draw.first_port_of(host) for host in to],
+    }
+    return {key: value for key, value in keys.items() if value}
+
+
 def _megabits(*numbers):
     return [f"{number}Mbps" for number in numbers]
 
 
 SETTINGS = [
     Setting("alarms", "health/silent_after", ["3s"], count=3),
+    Setting("channels", "channel/{channel}", draw_channel, 2),
+    Setting("unbooked", "profile/{groups}/unbooked", ["refuse", "refuse", "flag"], 3),
     Setting("trees", "profile/{groups}/routing", ["steiner", "shortest", "l2bm", "load", "fewest-entries"], 4),
     Setting("trees", "profile/{groups}/pinned", [True, False]),
     Setting("trees", "profile/{groups}/protection", ["none", "backup"]),
@@ -175,6 +217,15 @@ def rules(config):
     return [rule for path, rule in sorted(config.items()) if path.startswith("rule/")]
 
 
+def channels(config):
+    found = [(path.partition("/"), keys) for path, keys in sorted(config.items())]
+    return [{"name": name, **keys} for (section, _, name), keys in found if section == "channel"]
+
+
+def channels_toml(entries):
+    return f"channel = {_value(entries)}\n"
+
+
 def to_toml(config):
     subjects = {
         "profile": lambda groups: {"groups": [groups]},
@@ -187,7 +238,7 @@ def to_toml(config):
     lines = []
     for path, value in sorted((BASE | config).items()):
         section, _, key = path.partition("/")
-        if section not in subjects and section != "rule":
+        if section not in subjects and section not in ("rule", "channel"):
             lines.append(f"{section}.{key} = {_value(value)}")
     for section, describe in subjects.items():
         tables = [describe(subject) | keys for subject, keys in entries(config, section).items()]
@@ -197,6 +248,8 @@ def to_toml(config):
             lines.append(f"{section} = {_value(tables)}")
     if rules(config):
         lines.append(f"rule = {_value(rules(config))}")
+    if channels(config):
+        lines.append(channels_toml(channels(config)))
     return "\n".join(lines) + "\n"
 
 

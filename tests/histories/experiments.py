@@ -6,13 +6,13 @@ from math import inf
 
 from mcastd.api.server import RequestError
 from mcastd.diagnostics import draining, targets
+from mcastd.model.channels import Lineup
 from tests.histories import operations
 from tests.histories.checks import limits, service
-from tests.histories.config import changed, is_valid
+from tests.histories.config import changed
 from tests.histories.forecasts import Prophecy
 from tests.histories.history import require, require_equal
 from tests.histories.hosts import is_joined
-from tests.histories.policy import Policy
 from tests.histories.registry import experiment
 from tests.histories.resting import come_to_rest, come_to_rest_unprompted
 from tests.histories.survey import Survey
@@ -61,17 +61,20 @@ def keeping(scene, deliveries, kind):
         scene.world.after_each_change = usual_checks
 
 
-def _of_lone_streams(scene, deliveries):
-    """Leave out the streams that several hosts offer, since the daemon may choose any of these."""
+def of_lone_streams(scene, deliveries):
+    """Leave out the streams that several hosts offer, or that have a standby, since the daemon chooses among them."""
     offers = Counter(map(scene.stream_of, scene.offers))
-    return {delivery for delivery in deliveries if offers[scene.stream_of(delivery.offer)] == 1}
+    lone = {
+        stream for stream, count in offers.items() if count == 1 and stream and not scene.policy.has_standby(stream)
+    }
+    return {delivery for delivery in deliveries if scene.stream_of(delivery.offer) in lone}
 
 
 def of_unreserved_streams(scene, deliveries):
     """Leave out floods, which pause at a cut, and the streams that may be displaced or refused."""
     kept = set()
-    for delivery in _of_lone_streams(scene, deliveries):
-        profile = scene.policy.profile(delivery.offer.group)
+    for delivery in of_lone_streams(scene, deliveries):
+        profile = scene.policy.profile(scene.stream_of(delivery.offer))
         if not scene.policy.is_flooded(delivery.offer.group) and not profile.bandwidth and profile.max_delay == inf:
             kept.add(delivery)
     return kept
@@ -85,7 +88,7 @@ def cut_at_rest(scene, cable):
     """A cut costs other viewers nothing, and does what was foretold. One that is covered is mended at once."""
     before = come_to_rest(scene)
     ends = scene.cables.get(cable)
-    if ends not in scene.working_cables():
+    if ends not in scene.working_cables() or not _can_be_foretold(before):
         return
     prophecy = Prophecy(before, [ends])
     hit = [stream for stream, trace in before.traces.items() if any(end in trace.departures for end in ends)]
@@ -115,7 +118,7 @@ def kill_switch_at_rest(scene, switch):
     """The loss of all of a switch's cables does what was foretold."""
     before = come_to_rest(scene)
     cables = [ends for ends in scene.working_cables() if switch in (ends[0][0], ends[1][0])]
-    if not cables:
+    if not cables or not _can_be_foretold(before):
         return
     prophecy = Prophecy(before, cables, switch)
     # Where streams compete for room, which of two equals gets it depends on whose link is reported first.
@@ -124,6 +127,11 @@ def kill_switch_at_rest(scene, switch):
     with _without_worker(scene):
         prophecy.require_fulfilled()
     come_to_rest_unprompted(scene)
+
+
+def _can_be_foretold(survey):
+    """No forecast knows of a changeover that is to come."""
+    return not any(map(survey.policy.has_standby, survey.streams))
 
 
 @contextmanager
@@ -151,7 +159,7 @@ def drain_transit_at_rest(scene, switch):
         world.carry_out(draining.check(world.queries, target))
     except RequestError:
         return
-    deliveries = _of_lone_streams(scene, before.deliveries)
+    deliveries = of_lone_streams(scene, before.deliveries)
     leave_rest(scene, "drain")
     with keeping(scene, deliveries, "drain of transit takes packets"):
         world.store(draining.with_drain(world.stored, target))
@@ -173,7 +181,7 @@ def drain_plane_at_rest(scene, plane):
         world.carry_out(draining.check(world.queries, target))
     except RequestError:
         return
-    deliveries = _of_lone_streams(scene, before.deliveries)
+    deliveries = of_lone_streams(scene, before.deliveries)
     deliveries = {each for each in deliveries if scene.policy.colours(scene.stream_of(each.offer)) != [plane]}
     deliveries = {each for each in deliveries if not scene.policy.is_flooded(each.offer.group)}
     leave_rest(scene, "drain")
@@ -250,7 +258,7 @@ def migrate_at_rest(scene, name, switch, deletes_first=False):
 @experiment("restarts", 3, lambda draw: (draw.absent_switches(),))
 def restart_at_rest(scene, absent=()):
     """A restart takes no packet from any viewer, and what was known stays listed."""
-    before = _of_lone_streams(scene, come_to_rest(scene).deliveries)
+    before = of_lone_streams(scene, come_to_rest(scene).deliveries)
     switches, links = _known_fabric(scene)
     leave_rest(scene, "restart_at_rest")
     with keeping(scene, before, "restart takes packets"):
@@ -281,7 +289,7 @@ def _require_listed(scene, switches, links):
 @experiment("reloads", 5, lambda draw: (draw.config_changes(),))
 def reload_at_rest(scene, changes):
     config = changed(scene.policy.config, changes)
-    if not is_valid(config):
+    if not scene.accepts(config):
         return
     before = come_to_rest(scene)
     if config == scene.policy.config:
@@ -298,7 +306,7 @@ def _reload_unchanged(scene, before):
     is_calm = _wait_for_calm(scene)
     last_event = max((event["id"] for event in world.view("events")), default=0)
     world.flow_mods.clear()
-    with keeping(scene, _of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
+    with keeping(scene, of_lone_streams(scene, deliveries), "unchanged reload takes packets"):
         scene.reload(scene.policy.config)
         scene.run(1 if is_calm else 0)
         # A test for loss may begin or end at any time, since it follows from probes that were late.
@@ -319,8 +327,8 @@ def _wait_for_calm(scene):
 
 def _reload_changed(scene, before, config):
     """Such a reload ends where a fresh start would, except that what ran keeps running while it fits."""
-    ran = _of_lone_streams(scene, before.deliveries)
-    protected = _streams_that_still_fit(before, Policy(config))
+    ran = of_lone_streams(scene, before.deliveries)
+    protected = _streams_that_still_fit(before, scene.policy.but(config=config))
     protected_ran = {delivery for delivery in ran if scene.stream_of(delivery.offer) in protected}
     old_members, old_hosts = before.members, before.learnt_hosts
     changed_keys = {path for path in config | scene.policy.config if config.get(path) != scene.policy.config.get(path)}
@@ -343,8 +351,8 @@ def _reload_changed(scene, before, config):
 
     fresh = _start_afresh(scene)
     if not _is_constrained(after) and not _is_constrained(fresh):
-        found = _of_lone_streams(scene, after.deliveries)
-        require_equal(found, _of_lone_streams(fresh.scene, fresh.deliveries), "reload differs from a fresh start")
+        found = of_lone_streams(scene, after.deliveries)
+        require_equal(found, of_lone_streams(fresh.scene, fresh.deliveries), "reload differs from a fresh start")
 
 
 def _is_refused_member(survey, delivery):
@@ -370,7 +378,8 @@ def _is_constrained(survey):
     """Whether a limit, a full link or a delay bound decides who is served. That depends on who came first."""
     wanted, _ = service.wanted_and_owed(survey)
     is_late = any(egress["late"] for row in survey.streams.values() for egress in row["egresses"])
-    return is_late or wanted != survey.deliveries or limits.limits_sources(survey)
+    is_spared = any(map(survey.policy.refuses, survey.streams))  # since it was running, beside a registry
+    return is_late or is_spared or wanted != survey.deliveries or limits.limits_sources(survey)
 
 
 def _streams_that_still_fit(before, policy):
@@ -382,15 +391,16 @@ def _streams_that_still_fit(before, policy):
     proposed.traces = before.traces
     inward = Counter()
     for stream, trace in before.traces.items():
-        if trace.arrivals:
+        if before.served_places(stream):
             inward[before.entry_port(stream)] += proposed.rate(stream)
     loads = [*proposed.loads.items(), *inward.items()]
     all_fits = all(load <= proposed.capacity(place) for place, load in loads)
     groups = {offer.group for offer in scene.offers} | {stream.group for stream in before.streams}
-    top_priority = max((policy.profile(group).priority for group in groups), default=0)
+    top_priority = max((profile.priority for group in groups for profile in policy.profiles_of(group)), default=0)
+    all_fits &= not any(feed.sender and feed.to for feed in policy.feeds)  # a held path may displace its equals
     streams = set()
     for stream in before.streams:
-        profile = policy.profile(stream.group)
+        profile = policy.profile(stream)
         if profile.max_delay < inf or policy.is_confined(stream):
             continue
         if not profile.bandwidth or (all_fits and profile.priority == top_priority):
@@ -415,6 +425,11 @@ def wind_down(scene):
     world = scene.world
     leave_rest(scene, "wind_down")
     world.silent.clear()
+    scene.set_policy(scene.policy.but(booked=(), registered=()))
+    world.store(world.stored._replace(channels=Lineup()))
+    scene.tell_registry()
+    if scene.policy.configured:
+        scene.reload({path: value for path, value in scene.policy.config.items() if not path.startswith("channel/")})
     for ends in scene.cables.values():
         if not all(world.port(end).live for end in ends):
             world.mend(ends)

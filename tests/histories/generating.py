@@ -6,8 +6,8 @@ A history with every feature would seldom get far into any one, and few of the s
 import random
 import re
 
+from tests.histories import channels, experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories import config as configs
-from tests.histories import experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories.config import BLUE, ON_TWO_VLANS, RED, SETTINGS, SOURCE_SPECIFIC, VLANS
 from tests.histories.history import History, switches_of
 from tests.histories.hosts import address_of, number_of
@@ -56,7 +56,13 @@ FEATURES = {
     "outside": 0.15,
     "alarms": 0.25,
     "planes": 0.2,
+    "takeovers": 0.2,
+    "channels": 0.3,
+    "standbys": 0.4,
+    "registry": 0.3,
+    "unbooked": 0.3,
 }
+_ONLY_WITH_CHANNELS = {"standbys", "registry", "unbooked"}
 # The checks know too little to judge bonds beside these features, and uplinks beside any but those.
 _NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}
 _WITH_OUTSIDE = {"always", "cuts", "restarts", "trees", "backups", "ipv6", "filters", "unicast", "vlans", "drains"}
@@ -75,6 +81,8 @@ class Draw:
             self.features = [name for name in self.features if name not in _NOT_WITH_BONDS]
         if self.has("outside"):
             self.features = [name for name in self.features if name in _WITH_OUTSIDE]
+        if not self.has("channels"):
+            self.features = [name for name in self.features if name not in _ONLY_WITH_CHANNELS]
         if self.has("planes"):
             self.features += ["dual", "pairs"]
         if self.has("moving delays"):
@@ -132,6 +140,20 @@ class Draw:
     def address(self, group):
         return address_of(self.sender(), group)
 
+    def address_of(self, host, group):
+        return address_of(host, group)
+
+    def mac_of(self, host):
+        return f"02:00:00:00:00:{number_of(host):02x}"
+
+    def first_port_of(self, host):
+        """The port that a host has at the start, as a channel names it."""
+        switch = self.hosts[host]
+        return f"{configs.switch_name(self.config, switch)}:s{switch}-h{number_of(host)}"
+
+    def channel(self):
+        return self.one_of("One", "Two")
+
     def port(self):
         """A pattern for the name of one host's port."""
         return f"*-h{number_of(self.host())}"
@@ -173,6 +195,10 @@ class Draw:
     def choose_config(self):
         if any(self.has(feature) for feature in _NEED_QUICK_PROBES):
             self.config["protection/probe_interval"] = "1s"
+        if self.has("registry"):
+            self.config["nmos/query"] = ["http://127.0.0.1"]  # a World has no sockets, so nothing is asked there
+        if self.has("standbys") and self.one_of(False, True, True):
+            self.config["health/silent_after"] = "3s"
         for setting in self._settings():
             for _ in range(self._random.randint(0, setting.count)):
                 self._try(self._setting(setting))

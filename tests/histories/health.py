@@ -63,7 +63,10 @@ def alarms_at_rest(scene):
     rows = list(survey.streams.values())
     lacking = {_key(row) for row in rows if row["state"] in ("partial", "refused")}
     dark = _streams_in(_alarms(scene, "viewer-cut-off") + _alarms(scene, "viewer-refused"))
-    require(dark <= lacking, "alarm for a stream that is whole", dark - lacking)
+    held_for_nobody = {
+        _key(row) for each, row in survey.streams.items() if survey.served_places(each) & survey.down_places
+    }
+    require(dark <= lacking | held_for_nobody, "alarm for a stream that is whole", dark - lacking)
     require(lacking <= dark | _streams_in(_alarms(scene, "leg-down")), "broken stream has no alarm", lacking - dark)
     require(all(row["health"] != "ok" for row in rows if _key(row) in lacking), "broken stream is healthy", rows)
     served = {
@@ -92,6 +95,8 @@ def stop_steady_sender(scene, name, group):
     stream = offer and scene.stream_of(offer)
     is_alone = sum(scene.stream_of(other) == stream for other in scene.offers) == 1
     if stream not in survey.streams or not is_alone or scene.policy.amount("health/silent_after") > 3:
+        return
+    if scene.policy.feed_of(stream):  # a channel's stream is silent whether or not it was steady, or is watched
         return
     if survey.entry_port(stream) != scene.hosts[name].place or "stop_steady_sender" in scene.recent.operations:
         return
@@ -159,7 +164,7 @@ def _require_avoided(scene, ends):
     if component[ends[0][0]] != component[ends[1][0]] or scene.world.view("status")["drains"]:
         return
     for stream, trace in survey.traces.items():
-        profile = survey.policy.profile(stream.group)
+        profile = survey.policy.profile(stream)
         row = survey.streams[stream]
         if not (profile.bandwidth or profile.max_delay < inf or profile.protection == "dual" or row["paired_with"]):
             require(all(end not in trace.departures for end in ends), "stream crosses a lossy link", stream)

@@ -8,7 +8,7 @@ from mcastd.api.server import RequestError
 from mcastd.diagnostics import forgetting, targets
 from mcastd.fabric.link_table import Drain
 from tests.histories.checks.safety import INGRESS_TABLE, tree_rules
-from tests.histories.config import changed, is_valid
+from tests.histories.config import changed
 from tests.histories.history import switches_of
 from tests.histories.hosts import Join, Offer, Router, address_of
 from tests.histories.registry import operation
@@ -461,10 +461,16 @@ def restart(scene, absent=()):
     scene.start_daemon(absent)
 
 
+@operation("takeovers", 1.5)
+def take_over(scene):
+    """A new daemon goes on with the old one's connections, as a standby does when it is elected."""
+    scene.take_over()
+
+
 @operation("reloads", 2, lambda draw: (draw.config_changes(),))
 def reload(scene, changes):
     config = changed(scene.policy.config, changes)
-    if is_valid(config):
+    if scene.accepts(config):
         scene.reload(config)
 
 

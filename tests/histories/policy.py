@@ -6,9 +6,11 @@ from ipaddress import ip_address, ip_network
 from math import inf
 from typing import NamedTuple
 
-from tests.histories.config import BASE, entries, rules, switch_name
+from tests.histories.config import BASE, channels, entries, rules, switch_name
+from tests.histories.lineups import any_clash, feeds_of
 
 UNTAGGED = 0  # the VLAN of untagged traffic. A frame's *tag* is what it has on the wire: a VLAN ID, or None
+_ROUTINGS_FOR_PAIRS = "steiner", "l2bm", "load", "fewest-entries"
 _UNITS = {"Mbps": 1e6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "%": 0.01}
 
 
@@ -29,6 +31,7 @@ class Profile(NamedTuple):
     disjoint: str = "links"
     dscp: int | None = None
     is_paired: bool = False
+    unbooked: str = "allow"
 
 
 def quantity(value):
@@ -47,14 +50,28 @@ def is_among(address, prefixes):
 
 
 class Policy:
-    """One config. It never changes, so it keeps the answers that it has worked out."""
+    """One config, with the channels that are booked and registered. It never changes, so it keeps the answers that it has worked out."""
 
-    def __init__(self, config):
+    def __init__(self, config, booked=(), registered=()):
         self.config = config
+        self.has_registry = "nmos/query" in config
+        self.configured = channels(config)
+        self.booked = booked
+        self.registered = registered if self.has_registry else ()
+        counting = [each for each in self.registered if not any_clash([each], [*self.configured, *booked])]
+        lineups = {"config": self.configured, "booked": booked, "nmos": counting}
+        self.origins = {channel["name"]: origin for origin, lineup in lineups.items() for channel in lineup}
+        self.channels = {channel["name"]: channel for lineup in lineups.values() for channel in lineup}
+        self.feeds = [feed for channel in self.channels.values() for feed in feeds_of(channel)]
+        self.standbys = [tuple(feeds_of(channel)) for channel in self.channels.values() if "standby" in channel]
         self._keys = BASE | config
         self._ports = {}
         self._profiles = {}
         self._links = entries(config, "link")
+
+    def but(self, **changes):
+        """The policy with another `config`, or other channels `booked` or `registered`."""
+        return Policy(**{"config": self.config, "booked": self.booked, "registered": self.registered} | changes)
 
     def get(self, path, default=None):
         return self._keys.get(path, default)
@@ -64,7 +81,8 @@ class Policy:
 
     def sets(self, *keys):
         """Whether any section or entry has one of these keys."""
-        return any(path.rpartition("/")[2] in keys for path in self.config)
+        in_channels = any(key in channel for channel in self.channels.values() for key in keys)
+        return in_channels or any(path.rpartition("/")[2] in keys for path in self.config)
 
     @property
     def bridges(self):
@@ -101,8 +119,10 @@ class Policy:
 
     def colours(self, stream):
         """The colour of each of a stream's legs, or None for a leg that has none."""
-        if self.profile(stream.group).protection == "dual":
+        if self.profile(stream).protection == "dual":
             return ["red", "blue"]
+        if (feed := self.feed_of(stream)) and feed.role in ("red", "blue"):
+            return [feed.role]
         for prefix, keys in entries(self.config, "profile").items():
             if "pair" in keys and is_among(stream.group, [prefix, *keys["pair"]]):
                 return ["blue" if is_among(stream.group, keys["pair"]) else "red"]
@@ -119,13 +139,38 @@ class Policy:
             self._ports[switch, name] = PortPolicy(self, switch, name)
         return self._ports[switch, name]
 
-    def profile(self, group):
-        if group not in self._profiles:
-            self._profiles[group] = self._find_profile(group)
-        return self._profiles[group]
+    def feed_of(self, stream):
+        """The leg or standby of a channel that a stream is, or None."""
+        return next((feed for feed in self.feeds if feed.matches(stream)), None)
 
-    def _find_profile(self, group):
-        """For each key the longest prefix wins. A blue leg takes the red one's keys, unless it has its own."""
+    def has_standby(self, stream):
+        """Whether a stream is one of a channel's two sources."""
+        return any(feed.matches(stream) for feeds in self.standbys for feed in feeds)
+
+    def refuses(self, stream):
+        """Whether a stream may not start, for want of a channel."""
+        return self.profile(stream).unbooked == "refuse"
+
+    def profile(self, stream):
+        return self._profile(stream.group, self.feed_of(stream))
+
+    def profile_of_feed(self, feed):
+        return self._profile(feed.group, feed)
+
+    def profiles_of(self, group):
+        """Each profile that some stream of a group could have."""
+        return [self._profile(group, feed) for feed in (None, *self.feeds) if feed is None or feed.group == group]
+
+    def _profile(self, group, feed):
+        if (group, feed) not in self._profiles:
+            self._profiles[group, feed] = self._find_profile(group, feed)
+        return self._profiles[group, feed]
+
+    def _find_profile(self, group, feed):
+        """For each key a channel wins, and then the longest prefix.
+
+        A blue leg of a profile's pair takes the red one's keys, unless it has its own.
+        """
         found = []
         for prefix, keys in entries(self.config, "profile").items():
             if is_among(group, keys.get("pair", [])):
@@ -136,6 +181,15 @@ class Policy:
         for _, _, keys in sorted(found, key=lambda item: item[:2]):
             merged |= keys
         merged["is_paired"] = "pair" in merged or "pair_vlans" in merged
+        if feed:
+            merged |= self.channels[feed.name] | {"unbooked": "allow"}
+            has_two_legs = feed.role in ("red", "blue")
+            if has_two_legs and merged.get("protection") == "dual":
+                merged["protection"] = "backup"
+            if (has_two_legs or merged.get("protection") == "dual") and merged.get(
+                "routing"
+            ) not in _ROUTINGS_FOR_PAIRS:
+                merged["routing"] = "steiner"
         for key in merged.keys() & {"bandwidth", "max_delay", "max_skew"}:
             merged[key] = quantity(merged[key])
         return Profile(**{key: value for key, value in merged.items() if key in Profile._fields})
@@ -148,6 +202,7 @@ class PortPolicy:
         self.policy = policy
         self.switch = switch
         self.name = name
+        self.full_name = f"{switch_name(policy.config, switch)}:{name}"
         self.keys = {}
         self.static_joins = []
         for pattern, keys in entries(policy.config, "port").items():

@@ -6,9 +6,14 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from tests.histories.config import to_toml
+from mcastd.diagnostics.bookings import shows
+from mcastd.model.channels import Lineup, Registered
+from mcastd.views.viewers import viewer_events
+from tests.histories.config import channels, is_valid, to_toml
 from tests.histories.history import switches_of
+from tests.histories.holds import hold_of
 from tests.histories.hosts import Offer, Station, number_of, stream_frame
+from tests.histories.lineups import any_clash
 from tests.histories.policy import Policy, Stream
 from tests.histories.tracing import Tracer, tag_of
 from tests.support.database import Database
@@ -71,12 +76,14 @@ class Scene:
         self.database = Database(self.world)
         self.has_database = False
         self.offers = []
+        self.may_have_been_sent = set()  # each source and group that a daemon can't know never to have been sent
         self.recent = Recent()
         self.is_at_rest = False
         self.operations = set()  # the names of all that have been played
         self.floods_may_loop = False  # cables have changed in a way that the daemon needs time to find
         self.world.expects_loops = lambda: self.floods_may_loop
         self.old_trees = {}  # the tree entries that each switch once held
+        self.taken_over_at = 0  # the ID of the last viewer's event before this daemon, which lists every join anew
         self.notes = {}  # what checks remember from one call to the next
         self.logs = []
         self._last_numbers = defaultdict(int)
@@ -104,7 +111,9 @@ class Scene:
         copy.world.silent = set(self.world.silent)
         copy.world.mtus = dict(self.world.mtus)
         copy.world.delays = dict(self.world.delays)
-        copy.world.store(copy.world.stored._replace(joins=self.world.stored.joins, drains=self.world.stored.drains))
+        stored = self.world.stored
+        copy.world.store(copy.world.stored._replace(joins=stored.joins, drains=stored.drains, channels=stored.channels))
+        copy.policy = self.policy
         copy.cables = dict(self.cables)
         copy.database.columns = self.database.columns
         copy.has_database = self.has_database
@@ -124,11 +133,43 @@ class Scene:
         present = [number for number in self.world.switches if number not in absent]
         self.note_changes()
         self.world.restart(to_toml(self.policy.config), present, settle=False)
+        self.taken_over_at = 0
+        self._greet_daemon()
+
+    def take_over(self):
+        self.note_changes()
+        events = viewer_events(self.world.queries, self.world.now)
+        self.taken_over_at = max((event["id"] for event in events), default=0)
+        self.world.take_over(to_toml(self.policy.config))
+        self._greet_daemon()
+
+    def _greet_daemon(self):
+        """A new daemon takes a stream whose hold has only just gone for any other, which idles out in its own time."""
+        released = [feed for policy in self.recent.policies for feed in policy.feeds if feed.sender]
+        held = [feed for feed in self.policy.feeds if hold_of(self, feed)]
+        self.may_have_been_sent |= {(feed.source, feed.group) for feed in released if feed.source and feed not in held}
+        self.tell_registry()
 
     def reload(self, config):
-        self.policy = Policy(config)
-        self.note_changes()
+        had_registry = self.policy.has_registry
+        self.set_policy(self.policy.but(config=config))
         self.world.reload(to_toml(config))
+        if had_registry and not self.policy.has_registry:
+            self.world.controller.on_registered(Registered(Lineup()), self.world.now)
+
+    def accepts(self, config):
+        """Whether a reload would take a config. It may not clash with a booking."""
+        return is_valid(config) and not any_clash(channels(config), self.policy.booked)
+
+    def set_policy(self, policy):
+        self.policy = policy
+        self.note_changes()
+
+    def tell_registry(self):
+        if self.policy.has_registry:
+            listed = list(self.policy.registered)
+            lineup = shows.read_booking({"channels": listed}).channels if listed else Lineup()
+            self.world.controller.on_registered(Registered(lineup), self.world.now)
 
     def run(self, seconds):
         self.note_changes()
@@ -270,6 +311,7 @@ class Scene:
         return None if vlan is None else Stream(vlan, offer.source, offer.group)
 
     def send(self, offer):
+        self.may_have_been_sent.add((offer.source, offer.group))
         self.emit(self.hosts[offer.host], self.frame_of(offer))
 
     def emit(self, host, frame):

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import inf
 
 from tests.histories.history import require
+from tests.histories.holds import hold_of
 from tests.histories.hosts import stream_frame
 from tests.histories.policy import UNTAGGED, Stream, quantity
 
@@ -100,6 +101,50 @@ class Survey:
         row = self.streams[stream]
         return self.place(row["root"], row["port"])
 
+    @cached_property
+    def holds(self):
+        return [hold for feed in self.policy.feeds if (hold := hold_of(self.scene, feed))]
+
+    def streams_of(self, hold):
+        """The listed streams that a hold covers."""
+        return [stream for stream in self.streams if hold.covers(stream, self.entry_port(stream))]
+
+    def hold_on(self, stream):
+        return next((hold for hold in self.holds if hold.covers(stream, self.entry_port(stream))), None)
+
+    def is_permanent(self, stream):
+        hold = self.hold_on(stream)
+        return hold is not None and hold.is_permanent(stream)
+
+    def booked_places(self, stream):
+        hold = self.hold_on(stream)
+        return hold.receivers if hold else ()
+
+    def is_on_air(self, feed):
+        """Whether a feed is one that viewers get. Of a source and its standby, the daemon says which it has chosen."""
+        if feed.role not in ("main", "standby"):
+            return True
+        on_standby = any(row["on_standby"] for row in self._view("channels") if row["name"] == feed.name)
+        return on_standby == (feed.role == "standby")
+
+    def served_places(self, stream):
+        """The hosts' ports that get a listed stream, or are down and have it held for them."""
+        return {self.scene.hosts[name].place for name in self.traces[stream].arrivals} | self._held_while_down(stream)
+
+    @cached_property
+    def down_places(self):
+        return {host.place for host in self.scene.hosts.values() if host.place and not host.is_online}
+
+    def _held_while_down(self, stream):
+        """No entry names a port that is down. So the stream must reach its switch, and not be refused there."""
+        switches = {switch for switch, _ in self.traces[stream].lookups}
+        places = set()
+        for egress in self.streams[stream]["egresses"]:
+            if egress["reached"] and self.switches[egress["switch"]] in switches:
+                let_in = set(egress["ports"]) - {refusal["port"] for refusal in egress["refused"]}
+                places |= {self.place(egress["switch"], port) for port in let_in}
+        return places & self.down_places
+
     def entry_frame(self, stream):
         """A packet of a listed stream, as its sender would send it. The sender may have stopped."""
         mac = bytes.fromhex(self.streams[stream]["mac"].replace(":", ""))
@@ -113,15 +158,20 @@ class Survey:
         return {stream: trace(self.entry_port(stream), self.entry_frame(stream)) for stream in self.streams}
 
     def rate(self, stream):
-        return self.policy.profile(stream.group).bandwidth
+        return self.policy.profile(stream).bandwidth
 
     @cached_property
     def loads(self):
-        """The bits a second that the tables send out of each port, if each stream sends its bandwidth."""
+        """The bits a second that the tables send out of each port, if each stream sends its bandwidth.
+
+        No entry names a port that is down, so its load is what the daemon lists.
+        """
         loads = Counter()
         for stream, trace in self.traces.items():
             for place, copies in trace.departures.items():
                 loads[place] += copies * self.rate(stream)
+        for place in self.down_places:
+            loads[place] = self.ports[place]["reserved_bps"][1]
         return +loads
 
     def capacity(self, place):
@@ -156,6 +206,6 @@ class Survey:
         """Whether every port could carry every stream, even in the middle of a swap."""
         demand = 0
         for stream in self.streams:
-            trees = 3 if self.policy.profile(stream.group).protection == "dual" else 2
+            trees = 3 if self.policy.profile(stream).protection == "dual" else 2
             demand += trees * self.rate(stream)
         return not demand or all(demand <= self.capacity(place) for place in self.scene.places())

@@ -2,6 +2,7 @@
 
 from tests.histories.checks import (
     bandwidth,
+    channels,
     fabric,
     limits,
     logs,
@@ -21,6 +22,7 @@ AFTER_EACH_FLOW_MOD = [
     safety.check_tags_have_one_parent,
     protection.check_colours_swap_in_turn,
     bandwidth.check_links_are_not_overbooked,
+    channels.check_one_source_at_a_time,
 ]
 AFTER_EACH_OPERATION = [
     logs.check_logs,
@@ -38,7 +40,10 @@ OF_THE_FABRIC = [
 AT_REST = [
     *OF_THE_FABRIC,
     service.check_listed_streams,
+    channels.check_listed_channels,
+    channels.check_nothing_is_left,
     limits.check_limits,
+    channels.check_holds,
     service.check_viewers,
     viewers.check_listed_hosts,
     viewers.check_joins_and_leaves,

@@ -8,7 +8,8 @@ import networkx as nx
 from tests.histories.history import require, require_equal
 
 # After one of these, a stream may be booked at its new size before another has been moved out of its way.
-_REBOOKING = {"reload", "reload_at_rest", "restart", "restart_at_rest"}
+_REBOOKING = {"reload", "reload_at_rest", "restart", "restart_at_rest", "take_over"}
+_REBOOKING |= {"book", "change_booking", "unbook", "register"}
 
 # After one of these, a stream may have become late on a path that was in time.
 _SLOWING = {"slow_down", "reload", "reload_at_rest", "cross_cables"}
@@ -39,14 +40,18 @@ def _check_growth(scene, view, key_fields):
 
 
 def check_reservations(survey):
-    """The reservations shown are what the tables carry, and fit."""
+    """The reservations shown are what the tables carry, and fit. A port that is down reports no speed."""
     shown = {(place, row["reserved_bps"][1]) for place, row in survey.ports.items() if row["reserved_bps"][1]}
     require_equal(shown, set(survey.loads.items()), "reservations differ from the tables")
     for place, load in survey.loads.items():
-        require(load <= survey.capacity(place) + 1, "over capacity", (place, load))
+        is_known = place not in survey.down_places or "capacity" in survey.scene.port_policy(place).keys
+        require(load <= survey.capacity(place) + 1 or not is_known, "over capacity", (place, load))
+    for place in survey.down_places:
+        held = sum(survey.rate(stream) for stream in survey.streams if place in survey.served_places(stream))
+        require(held <= survey.loads[place] <= 2 * held, "wrong reservation on a port that is down", place)
     served, wanted = Counter(), Counter()
     for stream, row in survey.streams.items():
-        if survey.traces[stream].arrivals:
+        if survey.served_places(stream):
             served[survey.entry_port(stream)] += survey.rate(stream)
         if row["egresses"]:
             wanted[survey.entry_port(stream)] += survey.rate(stream)
@@ -59,7 +64,7 @@ def check_reservations(survey):
 def check_delays(survey):
     """A viewer is late only if its path has grown slow, and the daemon can't give it a quicker one."""
     for stream, row in survey.streams.items():
-        bound = survey.policy.profile(stream.group).max_delay * 1000
+        bound = survey.policy.profile(stream).max_delay * 1000
         for egress in row["egresses"]:
             if not egress["reached"] or (egress["delay_ms"] or 0) <= bound + 1e-6:
                 continue
@@ -78,7 +83,7 @@ def could_reach(survey, stream, place):
 
 
 def _leg_could_reach(survey, stream, colour, place):
-    profile = survey.policy.profile(stream.group)
+    profile = survey.policy.profile(stream)
     if survey.policy.is_confined(stream) and not _has_path_in_plane(survey, stream, colour, place[0]):
         return False
     if profile.bandwidth and not _has_room(survey, stream, colour, place):
@@ -100,8 +105,8 @@ def _has_room(survey, stream, colour, place):
     rate = survey.rate(stream)
     trace = survey.traces[stream]
     entry = survey.entry_port(stream)
-    is_dual = survey.policy.profile(stream.group).protection == "dual"
-    if not trace.arrivals and survey.ports[entry]["reserved_bps"][0] + rate > survey.capacity(entry):
+    is_dual = survey.policy.profile(stream).protection == "dual"
+    if not survey.served_places(stream) and survey.ports[entry]["reserved_bps"][0] + rate > survey.capacity(entry):
         return False
     hosts = survey.scene.hosts
     copies = [len(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
@@ -127,7 +132,7 @@ def _second_copies(survey, needy):
     for stream, trace in survey.traces.items():
         root = survey.entry_port(stream)[0]
         remote = [frames for name, frames in trace.arrivals.items() if survey.scene.hosts[name].place[0] != root]
-        if stream != needy and all(len(frames) == 2 for frames in remote):
+        if stream != needy and not survey.booked_places(stream) and all(len(frames) == 2 for frames in remote):
             spare.update({place: survey.rate(stream) for place, copies in trace.departures.items() if copies == 2})
     return spare
 
@@ -140,7 +145,7 @@ def _is_closed_to_transit(survey, switch, root):
 
 def _has_quick_path(survey, stream, colour, switch):
     """Whether a path within `max_delay` exists, for a stream that nothing keeps from being swapped onto it."""
-    profile = survey.policy.profile(stream.group)
+    profile = survey.policy.profile(stream)
     root = survey.entry_port(stream)[0]
     if root == switch:
         return True

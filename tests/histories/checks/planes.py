@@ -4,7 +4,8 @@ from tests.histories.history import require
 from tests.histories.survey import Survey
 
 # After one of these a leg may be on the wrong plane, until it has been swapped.
-_REPAINTING = {"reload", "reload_at_rest", "restart", "restart_at_rest"}
+_REPAINTING = {"reload", "reload_at_rest", "restart", "restart_at_rest", "take_over"}
+_REPAINTING |= {"book", "change_booking", "unbook", "register"}
 
 
 def check_listed_planes(survey):

@@ -12,7 +12,7 @@ _GENTLE = {"join", "send", "cut", "mend", "flap", "kill_switch", "step", "run", 
 
 def _is_unhindered(survey, stream):
     """Whether only the wiring limits a stream's trees."""
-    profile = survey.policy.profile(stream.group)
+    profile = survey.policy.profile(stream)
     if survey.scene.world.stored.drains or profile.max_delay < inf:
         return False
     if any(row["too_small"] for row in survey.links.values()):
@@ -37,7 +37,7 @@ def check_dual_trees(survey):
         return
     cables = scene.working_cables()
     for stream, trace in survey.traces.items():
-        profile = survey.policy.profile(stream.group)
+        profile = survey.policy.profile(stream)
         if profile.protection != "dual" or profile.pinned or profile.max_skew < inf:
             continue
         if not _is_unhindered(survey, stream) or survey.policy.is_confined(stream):
@@ -57,7 +57,8 @@ def check_colours_swap_in_turn(scene):
         return
     now = scene.notes["colours"] = {}
     for offer in scene.offers:
-        if scene.policy.profile(offer.group).protection == "dual" and scene.hosts[offer.host].is_online:
+        stream = scene.stream_of(offer)
+        if stream and scene.policy.profile(stream).protection == "dual":
             trace = scene.trace(offer)
             tags = {frame[6:12] for frame in trace.first_outputs if frame[6:9] == _TAG_PREFIX}
             now[offer] = tags, set(trace.arrivals)

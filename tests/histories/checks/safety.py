@@ -38,16 +38,26 @@ def check_streams(scene):
         if scene.floods_may_loop and any(policy.is_flooded(offer.group) for policy in policies):
             continue
         require(not trace.loops, "stream loops", offer)
-        is_dual = any(policy.profile(offer.group).protection == "dual" for policy in policies)
+        is_dual = any(
+            profile.protection == "dual" for policy in policies for profile in policy.profiles_of(offer.group)
+        )
         # While a stream changes its sender, a packet may leave with the other sender's MAC.
         rivals = [other for other in scene.recent.offers if (other.source, other.group) == (offer.source, offer.group)]
         sent = [without_tag(scene.frame_of(other)) for other in rivals]
+        may_have_other_mac = _is_changing_its_mac(scene, offer)
         for viewer, frames in trace.arrivals.items():
             where = f"{offer} at {viewer}"
             require(may_double or len(frames) <= (2 if is_dual else 1), "duplicate", where)
             for frame in frames:
-                require(without_tag(frame) in sent, "changed frame", where)
+                mac = scene.hosts[offer.host].mac if may_have_other_mac else frame[6:12]
+                require(without_tag(frame[:6] + mac + frame[12:]) in sent, "changed frame", where)
                 require(_is_entitled(scene, offer, viewer, tag_of(frame)), "leak", f"{where} with tag {tag_of(frame)}")
+
+
+def _is_changing_its_mac(scene, offer):
+    """Whether a channel may lately have given a stream another MAC. Its first packets alone must never show one."""
+    is_held = any(feed.sender and feed.group == offer.group for each in scene.recent.policies for feed in each.feeds)
+    return is_held and not scene.recent.operations <= {"send", "join", "leave", "talk", "step", "run"}
 
 
 def check_floods_and_unicast(scene):
@@ -94,6 +104,11 @@ def _is_entitled(scene, offer, viewer, tag):
         if not any(port.allows("send", vlan, offer.source, offer.group) for port in recent.ports[offer.host]):
             continue
         stream = Stream(vlan, offer.source, offer.group)
+        if all(policy.refuses(stream) for policy in recent.policies) and not recent.policies[0].has_registry:
+            continue
+        feeds = filter(None, (policy.feed_of(stream) for policy in recent.policies))
+        if any(port.full_name in feed.to for feed in feeds for port in recent.ports[viewer]):
+            return True
         joins = recent.joins[viewer]
         if any(policy.sets("max_sources_per_port", "max_sources_per_group") for policy in recent.policies):
             joins = joins + [join._replace(sources=()) for join in joins]  # the source to exclude may not fit

@@ -5,6 +5,7 @@ from math import ceil
 from tests.histories.checks import bandwidth, limits
 from tests.histories.checks.safety import BROADCAST, INGRESS_TABLE, plain_frame, tree_rules
 from tests.histories.history import require, require_equal
+from tests.histories.holds import is_in_to
 from tests.histories.hosts import is_joined, is_routed, is_static
 from tests.histories.scene import Delivery
 from tests.histories.tracing import tag_of, without_tag
@@ -17,7 +18,8 @@ def check_listed_streams(survey):
     places = [host.place for host in scene.online_hosts()]
     for stream in survey.streams:
         place = survey.entry_port(stream)
-        require(place in places, "stream outlives its port", stream)
+        require(place in places or survey.is_permanent(stream), "stream outlives its port", stream)
+        require(survey.policy.has_registry or not survey.policy.refuses(stream), "unbooked stream is listed", stream)
         port = scene.port_policy(place)
         allowed = port.carries(stream.vlan) and port.allows("send", *stream)
         require(allowed and not survey.policy.is_flooded(stream.group), "forbidden stream is listed", stream)
@@ -35,7 +37,7 @@ def check_viewers(survey):
 
 
 def _check_copies(survey, offer):
-    most = 2 if survey.policy.profile(offer.group).protection == "dual" else 1
+    most = 2 if survey.policy.profile(survey.scene.stream_of(offer)).protection == "dual" else 1
     sent = without_tag(survey.scene.frame_of(offer))
     for frames in survey.scene.trace(offer).arrivals.values():
         require(len(frames) <= most, "duplicate at rest", offer)
@@ -56,6 +58,10 @@ def wanted_and_owed(survey):
             continue
         for host in neighbours(survey, sender, stream.vlan):
             delivery = Delivery(offer, host.name, scene.port_policy(host.place).tag_of(stream.vlan))
+            if not is_flooded and _rests_for(survey, host, stream):
+                if limits.limits_sources(survey):
+                    wanted.add(delivery)
+                continue
             if is_flooded or _may_want(survey, host, stream):
                 wanted.add(delivery)
             if is_flooded or _is_owed(survey, sender, host, stream):
@@ -84,13 +90,29 @@ def _may_enter(survey, offer, stream):
     if place not in places:
         return False
     instance = survey.instance(stream, place)
-    if instance and survey.entry_port(instance) in places:
+    if instance and (survey.entry_port(instance) in places or survey.is_permanent(instance)):
         return survey.entry_port(instance) == place
+    if survey.policy.refuses(stream):
+        return False
     require(not limits.has_room_for_stream(survey, place), "stream is not learnt", offer)
     return True
 
 
+def _rests_for(survey, host, stream):
+    """Whether a stream is the source that is not on air, and a host also asks for the one that is."""
+    for feeds in survey.policy.standbys:
+        for feed, other in (feeds, feeds[::-1]):
+            if feed.matches(stream) and survey.is_on_air(other):
+                on_air = stream._replace(source=other.source)
+                is_listed = (host.place, stream.vlan, stream.group) in survey.members
+                has_joined = is_listed and is_joined(host, survey.scene.port_policy(host.place), host.joins, on_air)
+                return has_joined or _needs_no_join(survey, host, on_air)
+    return False
+
+
 def _needs_no_join(survey, host, stream):
+    if is_in_to(survey.scene, host.place, stream):
+        return True
     port = survey.scene.port_policy(host.place)
     return is_static(port, survey.scene.world.stored.joins, stream) or is_routed(host, port, host.routers, stream)
 
@@ -127,14 +149,15 @@ def check_profiles(survey):
     """Each stream is listed with its profile, and its root marks, polices and times it as the config says."""
     policy = survey.policy
     for stream, row in survey.streams.items():
-        profile = policy.profile(stream.group)
+        profile = policy.profile(stream)
         listed = row["routing"], row["pinned"], row["protection"], row["bandwidth_bps"] or 0, row["priority"]
         require(listed == profile[:5], "wrong profile", (stream, listed))
         trace = survey.traces[stream]
-        roots = [rule for rule in trace.first_rules if rule.table == INGRESS_TABLE and rule.idle_timeout]
+        roots = [rule for rule in trace.first_rules if rule.table == INGRESS_TABLE and ETH_SRC in rule.fields]
         require(roots, "stream has no entry at its root", stream)
         (root,) = roots
-        require(root.idle_timeout == policy.amount("sources/idle_timeout"), "wrong idle timeout", stream)
+        idle_timeout = 0 if survey.is_permanent(stream) else policy.amount("sources/idle_timeout")
+        require(root.idle_timeout == idle_timeout, "wrong idle timeout", stream)
         if trace.arrivals:
             require(_dscp_of(root) == profile.dscp, "wrong DSCP", stream)
             meter = survey.scene.world.switches[survey.entry_port(stream)[0]].meters.get(root.meter)
@@ -164,7 +187,7 @@ def check_trees(survey):
             if tree["links"]:
                 listed.add(tree["tag"])
         ports = {survey.place(egress["switch"], port) for egress in row["egresses"] for port in egress["ports"]}
-        served = {survey.scene.hosts[name].place for name in survey.traces[stream].arrivals}
+        served = survey.served_places(stream)
         is_whole = row["state"] in ("forwarding", "idle")
         require(is_whole == (ports == served), "wrong state", (stream, row["state"], ports, served))
     rules = [rule for switch in survey.scene.world.switches.values() for rule in tree_rules(switch)]

@@ -41,7 +41,7 @@ def check_joins_and_leaves(survey):
     """Each listed host has one more join than leaves, and no host has more than that, or has it without a member."""
     world = survey.scene.world
     balances = Counter()
-    for event in viewer_events(world.queries, world.now):
+    for event in viewer_events(world.queries, world.now, after=survey.scene.taken_over_at):
         if event["mode"]:
             balances[event["mac"], event["vlan"] or UNTAGGED, event["group"]] += _STEPS[event["kind"]]
     require(set(balances.values()) <= {0, 1}, "joins and leaves don't pair up", balances)
