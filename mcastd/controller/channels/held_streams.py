@@ -37,6 +37,8 @@ class HeldStreams:
         entry = EntryPoint(hold.port, event.mac or self._learnt_mac(hold), wire_vlan)
         here = [stream for stream in self._streams_of(hold) if self._sources.entries[stream].port == hold.port]
         self._held.update(stream for stream in here if stream.base == hold.stream)
+        if len(here) > 1 and (ended := self._end_stand_in(hold)):
+            return ended
         if here:
             return self._identify(here[0], entry, event.is_new_mac and event.mac is not None)
         for other in self._sources.instances(hold.stream):
@@ -52,10 +54,17 @@ class HeldStreams:
         streams = self._model.audience.streams_of_feed(event.feed)
         return [each for stream in streams for each in self._release_if_free(stream, now)]
 
-    def on_started(self, event: StreamStarted, now: float) -> None:
-        """Have a stand-in of an earlier run ended, unless a channel turns out to hold it still."""
-        if is_stand_in(event.stream, self._sources.entries[event.stream]) and event.stream not in self._held:
-            self._released.set(event.stream, now + _TIME_TO_SHOW)
+    def on_started(self, event: StreamStarted, now: float) -> Events:
+        """End the stand-in whose place a stream takes, however that has come to the port.
+
+        Have a stand-in of an earlier run ended, unless a channel turns out to hold it still.
+        """
+        stream = event.stream
+        entry = self._sources.entries[stream]
+        if is_stand_in(stream, entry) and stream not in self._held:
+            self._released.set(stream, now + _TIME_TO_SHOW)
+        hold = self._model.channels.hold_at(stream, entry.port)
+        return self._end_stand_in(hold) if hold and any(stream.source) else None
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> None:
         self._held.discard(event.stream)
@@ -65,6 +74,14 @@ class HeldStreams:
         if hold.source:
             return self._sources.instances(hold.stream)
         return self._model.audience.streams_of(hold.vlan, hold.group)
+
+    def _end_stand_in(self, hold: Hold) -> list[object]:
+        """Forget the stream that has kept the place of a hold with no source, if there is one."""
+        if hold.source:
+            return []
+        stand_ins = self._sources.instances(hold.stream)
+        here = [stream for stream in stand_ins if self._sources.entries[stream].port == hold.port]
+        return self._sources.forget(here[0]) if here else []
 
     def _identify(self, stream: Stream, entry: EntryPoint, is_new_mac: bool) -> Events:
         """Give a stream the MAC address that has become known. One that is being sent has shown its own."""
