@@ -84,6 +84,12 @@ def set_carrier(scene, name, is_up):
 @experiment("channels", 12, lambda draw: (_draw_show(draw), draw.one_of(draw.cable(), draw.cable(), draw.switch())))
 def book_at_rest(scene, show, failure=None):
     """A dry run or a refusal changes nothing. A show that is accepted is held, and survives what its answer says."""
+    names = {channel["name"] for channel in show}
+    if in_the_way := [
+        each["name"] for each in scene.policy.booked if each["name"] not in names and any_clash([each], show)
+    ]:
+        leave_rest(scene, "unbook")
+        unbook(scene, in_the_way)
     before = come_to_rest(scene)
     world = scene.world
     entries = world.contents()
@@ -104,7 +110,6 @@ def book_at_rest(scene, show, failure=None):
         return
 
     leave_rest(scene, "book")
-    names = {channel["name"] for channel in show}
     own = {each for each in ran if _names_of(scene.stream_of(each.offer), old_policy, scene.policy) & names}
     with keeping(scene, _not_displaced(scene, ran - own, show, answer), "booking cuts off a viewer"):
         scene.run(0.5)

@@ -19,6 +19,7 @@ from tests.histories.survey import Survey
 
 _FLOOD_TABLE = 8
 _LOSS_TEST = 650
+_UNKNOWN_MAC = "00:00:00:00:00:00"
 _GO_TO_FLOOD_TABLE = bytes.fromhex("0001000808000000")
 
 
@@ -322,7 +323,10 @@ def _wait_for_calm(scene):
     """Wait for the entries that drop refused streams to go. Returns whether the daemon will now stay still."""
     scene.run(3.1)
     follows_measurements = "slow_down" in scene.operations or scene.policy.get("measure/interval") != "1h"
-    return not follows_measurements and scene.world.view("status")["settled"]
+    may_change_over = bool(scene.policy.standbys) and scene.policy.amount("health/silent_after") <= 3
+    # A reload looks again for the MAC address of a held stream's sender, which a report may have shown meanwhile.
+    lacks_a_mac = any(row["mac"] == _UNKNOWN_MAC for row in scene.world.view("streams"))
+    return not (follows_measurements or may_change_over or lacks_a_mac) and scene.world.view("status")["settled"]
 
 
 def _reload_changed(scene, before, config):
@@ -390,7 +394,7 @@ def _streams_that_still_fit(before, policy):
     proposed = Survey(scene, policy)
     proposed.traces = before.traces
     inward = Counter()
-    for stream, trace in before.traces.items():
+    for stream in before.streams:
         if before.served_places(stream):
             inward[before.entry_port(stream)] += proposed.rate(stream)
     loads = [*proposed.loads.items(), *inward.items()]

@@ -50,7 +50,7 @@ def is_among(address, prefixes):
 
 
 class Policy:
-    """One config, with the channels that are booked and registered. It never changes, so it keeps the answers that it has worked out."""
+    """One config, with the booked and registered channels. It never changes, so it keeps its answers."""
 
     def __init__(self, config, booked=(), registered=()):
         self.config = config

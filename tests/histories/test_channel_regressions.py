@@ -25,6 +25,12 @@ REGRESSIONS = {
             ("book_at_rest", [{"name": "A", "legs": [FROM_H1 | {"vlan": 10}, FROM_H2]}]),
         ],
     ),
+    "a stream that moves to a held port takes the place of the stand-in": History(
+        cables=[],
+        hosts={"h1": 1, "h2": 1, "h3": 1},
+        config={"channel/One": {"group": G, "from": "s1:s1-h1", "to": ["s1:s1-h3"], "bandwidth": "6Mbps"}},
+        operations=[("send_as", "h2", "h1", G), ("rest",), ("move_sender", "h2", "h1"), ("rest",)],
+    ),
     "a sender that is identified within a second of its booking gets its entry": History(
         cables=["1-2"],
         hosts={"h1": 1, "h2": 2, "h3": 1},
