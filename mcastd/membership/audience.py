@@ -63,7 +63,7 @@ class Audience:
         self._later_instances: dict[Stream, set[Stream]] = {}  # by base
         self._to_sort: KeyQueue[Stream] = KeyQueue()
         self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
-        self._by_port: dict[Port, set[Stream]] = {}
+        self._by_port: dict[Port, dict[Stream, None]] = {}
 
     def tasks(self) -> list[Task]:
         return [
@@ -303,7 +303,7 @@ class Audience:
             return False
         if wanted:
             outputs.setdefault(switch, set()).add(number)
-            self._by_port.setdefault(port, set()).add(stream)
+            self._by_port.setdefault(port, {})[stream] = None
         else:
             outputs[switch].remove(number)
             if not outputs[switch]:
@@ -329,7 +329,7 @@ class Audience:
         return True
 
     def _unindex(self, stream: Stream, port: Port) -> None:
-        self._by_port[port].remove(stream)
+        del self._by_port[port][stream]
         if not self._by_port[port]:
             del self._by_port[port]
 
