@@ -304,6 +304,8 @@ def _reload_unchanged(scene, before):
     world = scene.world
     deliveries = before.deliveries
     leave_rest(scene, "rest")
+    if any(row["mac"] == _UNKNOWN_MAC for row in before.streams.values()):
+        scene.reload(scene.policy.config)  # it gives a held stream any MAC that a report has shown meanwhile
     is_calm = _wait_for_calm(scene)
     last_event = max((event["id"] for event in world.view("events")), default=0)
     world.flow_mods.clear()
@@ -324,9 +326,7 @@ def _wait_for_calm(scene):
     scene.run(3.1)
     follows_measurements = "slow_down" in scene.operations or scene.policy.get("measure/interval") != "1h"
     may_change_over = bool(scene.policy.standbys) and scene.policy.amount("health/silent_after") <= 3
-    # A reload looks again for the MAC address of a held stream's sender, which a report may have shown meanwhile.
-    lacks_a_mac = any(row["mac"] == _UNKNOWN_MAC for row in scene.world.view("streams"))
-    return not (follows_measurements or may_change_over or lacks_a_mac) and scene.world.view("status")["settled"]
+    return not (follows_measurements or may_change_over) and scene.world.view("status")["settled"]
 
 
 def _reload_changed(scene, before, config):
