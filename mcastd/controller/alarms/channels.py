@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.booked_ports import covered_by_other_leg
+from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.health.alarms import Finding, Kind, Traffic
@@ -9,9 +11,10 @@ from mcastd.model.channels import Channel, Feed
 from mcastd.model.words import some
 
 _TIME_TO_APPEAR = 3.0  # for a port, as when a virtual machine starts
+_RECEIVER_DOWN = "receiver down"  # a cause of its own, so that these share no alarm with streams that lack a path
 
 
-def check_channel(queries: Queries, name: str, now: float) -> Iterator[Finding]:
+def check_channel(queries: Queries, name: str, others: OtherSenders, now: float) -> Iterator[Finding]:
     """Of a channel's findings of one kind, only the last is kept."""
     channel = queries.channels.table.get(name)
     if channel is None:
@@ -19,7 +22,7 @@ def check_channel(queries: Queries, name: str, now: float) -> Iterator[Finding]:
     for placed in reversed(queries.channels.placed(channel)):
         yield from _not_held(queries, channel, placed)
         if queries.channels.should_be_on_air(channel) and placed.feed.group not in queries.groups.flooded:
-            yield from _not_heard(queries, channel, placed.feed, now)
+            yield from _not_heard(queries, channel, placed.feed, others, now)
             yield from _receivers_down(queries, channel, placed)
 
 
@@ -38,7 +41,7 @@ def _not_held(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Fi
     yield Finding(Kind.NOT_HELD, False, message, traffic=_traffic(feed), delay=_TIME_TO_APPEAR)
 
 
-def _not_heard(queries: Queries, channel: Channel, feed: Feed, now: float) -> Iterator[Finding]:
+def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSenders, now: float) -> Iterator[Finding]:
     """A stream that is known, or has vanished from its viewers, has an alarm of its own."""
     channels = queries.channels
     vlans = queries.joined_vlans(feed.group)
@@ -47,8 +50,10 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, now: float) -> It
         return
     has_viewers = next(channels.joins_of(feed), None) is not None
     has_another = any(map(queries.health.is_sending, (s for each in channel.feeds for s in channels.streams_of(each))))
-    message = f'"{channel.name}" ({feed}) should be on air, and is not heard; start its sender.'
     port = channels.port_of_interface(feed)
+    other = others.instead_of(queries, feed.vlan, feed.source, feed.group, port, now)
+    ending = f", but {other}; check the channel's source" if other else "; start its sender"
+    message = f'"{channel.name}" ({feed}) should be on air, and is not heard{ending}.'
     switch = queries.switch_name(port.switch) if port else None
     port_name = queries.port_name(port) if port else None
     is_critical = has_viewers and not has_another
@@ -57,11 +62,14 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, now: float) -> It
 
 
 def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:
+    """It is only a warning while the receivers get the channel's other leg."""
     if down := [key.port for key in placed.joins if queries.kind(key.port) is None]:
         names = some(list(map(queries.describe, down)))
         message = f'"{channel.name}" is booked to {names}, where the link is down; check the receiver and its cable.'
         place = queries.switch_name(down[0].switch), queries.port_name(down[0])
-        yield Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, _traffic(placed.feed), _TIME_TO_APPEAR)
+        is_critical = not covered_by_other_leg(queries, channel, placed.feed)
+        kind = Kind.VIEWER_CUT_OFF if is_critical else Kind.LEG_DOWN
+        yield Finding(kind, is_critical, message, _RECEIVER_DOWN, *place, _traffic(placed.feed), _TIME_TO_APPEAR)
 
 
 def _traffic(feed: Feed) -> Traffic:

@@ -10,6 +10,7 @@ from math import inf
 
 from mcastd.controller.alarms.channels import check_channel
 from mcastd.controller.alarms.fabric import TIME_TO_CONNECT, check_fabric
+from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.alarms.protection import check_protection
 from mcastd.controller.alarms.senders import check_group, check_sender, check_vanished
 from mcastd.controller.alarms.viewers import check_viewers
@@ -44,6 +45,7 @@ class AlarmChecker:
         self.queries: Queries  # is given by the controller, since the queries also know the tasks
         self._table = table
         self._journal = journal
+        self._others = OtherSenders()
         self._marked: KeyQueue[Hashable] = KeyQueue()
         self._marked_due = inf
         self._timers: Deadlines[Hashable] = Deadlines()
@@ -96,6 +98,12 @@ class AlarmChecker:
     def _other_legs(self, group: GroupSubject) -> list[Stream]:
         """Return the streams of the group that is paired with this one."""
         return self.queries.channels.other_leg(Stream(group.vlan, b"", group.group))
+
+    def _mark_silent_streams(self, group: GroupSubject, now: float) -> None:
+        """A join on a port that a channel has booked changes no stream's viewers, but makes a silent one missed."""
+        if self.queries.channels.table.of_group(*group):
+            for stream in filter(self.queries.health.is_silent, self.queries.streams_of(*group)):
+                self._mark(stream, now)
 
     def _mark(self, subject: Hashable, now: float) -> None:
         if not self._marked:
@@ -153,6 +161,8 @@ class AlarmChecker:
         if findings and isinstance(subject, GroupSubject):
             for stream in self._other_legs(subject):
                 self._timers.bring_forward(stream, now)
+        if isinstance(subject, GroupSubject):
+            self._mark_silent_streams(subject, now)
         ripens_at = again if findings is None else self._table.update(subject, findings, now)
         if ripens_at is not None:
             self._timers.bring_forward(subject, min(ripens_at, again))
@@ -163,16 +173,16 @@ class AlarmChecker:
         if queries.is_reconfiguring:
             return None
         if isinstance(subject, GroupSubject):
-            return None if self._may_lack_streams(now) else list(check_group(queries, *subject, now))
+            return None if self._may_lack_streams(now) else list(check_group(queries, *subject, self._others, now))
         if isinstance(subject, ChannelSubject):
             is_early = self._may_lack_streams(now) or queries.is_standby
-            return None if is_early else list(check_channel(queries, subject.name, now))
+            return None if is_early else list(check_channel(queries, subject.name, self._others, now))
         if not isinstance(subject, Stream):
             return list(check_fabric(queries))
         demand = queries.engine.demands.get(subject)
         if demand is None:
             return list(check_vanished(queries, subject, now))
-        findings = list(check_sender(queries, demand))
+        findings = list(check_sender(queries, demand, self._others, now))
         if demand.legs[0].wanted:
             on_its_way = list(chain(check_viewers(queries, demand), check_protection(queries, demand, now)))
             if on_its_way and (queries.is_being_set_up(demand) or self._may_lack_streams(now)):

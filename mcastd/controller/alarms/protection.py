@@ -36,7 +36,7 @@ def check_protection(queries: Queries, demand: Demand, now: float) -> Iterator[F
 
 def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
     """Check that the other stream of a pair is being sent, while this one is."""
-    if leg.sibling or queries.health.is_silent(leg.stream):
+    if leg.sibling or queries.health.is_silent(leg.stream) or not queries.health.has_sent(leg.stream):
         return
     if leg.twin:
         partner = leg.twin.stream

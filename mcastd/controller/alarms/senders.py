@@ -2,9 +2,14 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.booked_ports import has_own_join, is_only_booked_off_air
+from mcastd.controller.alarms.other_senders import OtherSenders, why_refused
 from mcastd.controller.queries import Queries
+from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.membership.filters import Filter
+from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan, format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
@@ -15,15 +20,13 @@ _TIME_TO_TELL = 0.5
 _TIME_TO_LIST = 1.0  # a registry may hear of a sender just after its first packet
 
 
-def check_sender(queries: Queries, demand: Demand) -> Iterator[Finding]:
+def check_sender(queries: Queries, demand: Demand, others: OtherSenders, now: float) -> Iterator[Finding]:
     stream = demand.stream
     port = queries.entry_points[stream].port
     name = queries.name_stream(stream)
     has_viewers = bool(queries.viewers(stream))
-    if queries.health.is_silent(stream) and (has_viewers or _is_missed_by_its_channel(queries, stream)):
-        what = "has stopped; check its sender" if queries.health.has_sent(stream) else "is not heard; start its sender"
-        finding = _silent(queries, stream, port, queries.port_name(port), what, delay=0)
-        yield finding._replace(is_critical=finding.is_critical and has_viewers)
+    if queries.health.is_silent(stream):
+        yield from _silent_at_its_port(queries, stream, others, now)
     if demand.profile.unbooked != "allow":
         message = f"{name} from {queries.describe(port)} is in no channel; book it, or stop it."
         yield Finding(Kind.UNBOOKED, False, message, port, *_place(queries, port), Traffic.of(stream), _TIME_TO_LIST)
@@ -46,15 +49,17 @@ def check_vanished(queries: Queries, stream: Stream, now: float) -> Iterator[Fin
     vanished = queries.health.vanished(stream, now)
     if vanished is None:
         return
+    if vanished.was_joined and not _waiting_joins(queries, stream.vlan, stream.group, []):
+        return
     port = vanished.port
     what = "has stopped; check its sender" if queries.kind(port) else "has lost its port; check the sender's cable"
     delay = 0 if vanished.was_silent else queries.config.health.silent_after - _TIME_TO_TELL
     yield _silent(queries, stream, port, vanished.port_name, what, delay)
 
 
-def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Iterator[Finding]:
+def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSenders, now: float) -> Iterator[Finding]:
     """Check that each port which has joined a group has a sender. One that has vanished has an alarm of its own."""
-    joins = queries.health.ports_without(vlan, group)
+    joins = _waiting_joins(queries, vlan, group)
     if not joins or group in queries.groups.flooded:
         return
     vanished = queries.health.vanished_from(vlan, group, now)
@@ -62,7 +67,17 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
     if not ports or _has_its_own_alarm(queries, vlan, group):
         return
     viewers = some([queries.describe(port) for port in dict.fromkeys(ports)])
-    if queries.streams_of(vlan, group):
+    refused = (
+        sender
+        for sender in others.refused(queries, group, now)
+        if queries.policy(sender.port).carries(vlan) and any(wanted.admits(sender.source) for _, wanted in joins)
+    )
+    sender = next(refused, None)
+    refusal = sender.refusal if sender else None
+    if sender and refusal:
+        fix = "book it" if refusal == UNBOOKED else "see mcastctl why"
+        lack = f"is being sent by {sender.describe(queries)}, but is refused, because {why_refused(refusal)}; {fix}"
+    elif queries.streams_of(vlan, group):
         lack = "no sender that they ask for has been heard there; see mcastctl why"
     else:
         lack = "no sender; start the sender"
@@ -72,7 +87,49 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, now: float) -> Ite
     message = f"{what} has viewers on {viewers}, and {lack}."
     place = _place(queries, ports[0])
     delay = queries.config.health.silent_after
-    yield Finding(Kind.NO_SOURCE, False, message, None, *place, Traffic(vlan, None, group), delay)
+    yield Finding(Kind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay)
+
+
+def _silent_at_its_port(queries: Queries, stream: Stream, others: OtherSenders, now: float) -> Iterator[Finding]:
+    """Yield a finding for a silent stream that is still known, if a viewer or its channel misses it."""
+    is_awaited = _is_awaited(queries, stream)
+    if not (is_awaited or _is_missed_by_its_channel(queries, stream)):
+        return
+    port = queries.entry_points[stream].port
+    what = "has stopped" if queries.health.has_sent(stream) else "is not heard"
+    is_of_a_channel = queries.channels.table.of_stream(stream) is not None
+    if is_of_a_channel and (other := others.instead_of(queries, stream.vlan, stream.source, stream.group, port, now)):
+        what += f", but {other}; check the channel's source"
+    else:
+        what += "; check its sender" if queries.health.has_sent(stream) else "; start its sender"
+    finding = _silent(queries, stream, port, queries.port_name(port), what, delay=0)
+    yield finding._replace(is_critical=finding.is_critical and is_awaited)
+
+
+def _is_awaited(queries: Queries, stream: Stream) -> bool:
+    """Return whether a stream has viewers that miss it when it is silent.
+
+    A port that takes whatever there is, as a router's does, can't miss what was never sent.
+    """
+    channel = queries.channels.table.of_stream(stream)
+    viewers = queries.viewers(stream)
+    if channel is None or queries.channels.should_be_on_air(channel):
+        return bool(viewers)
+    ports = (Port(switch, number) for switch, numbers in viewers.items() for number in numbers)
+    keys = (MemberKey(port, stream.vlan, stream.group) for port in ports)
+    if queries.health.has_sent(stream):
+        return not all(is_only_booked_off_air(queries, key) for key in keys)
+    return any(has_own_join(queries, key) for key in keys)
+
+
+def _waiting_joins(
+    queries: Queries, vlan: Vlan, group: Address, streams: list[Stream] | None = None
+) -> list[tuple[Port, Filter]]:
+    """Return the joins that wait for a sender, as none of these streams is for them: by default, the group's own."""
+    joins = queries.health.ports_without(vlan, group, streams)
+    return [
+        (port, wanted) for port, wanted in joins if not is_only_booked_off_air(queries, MemberKey(port, vlan, group))
+    ]
 
 
 def _about_rivals(queries: Queries, stream: Stream, port: Port) -> str:
@@ -100,7 +157,7 @@ def _has_its_own_alarm(queries: Queries, vlan: Vlan, group: Address) -> bool:
 def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: str, delay: float) -> Finding:
     """It is only a warning while its viewers have another sender, or the other leg of its pair is being sent."""
     sending = list(filter(queries.health.is_sending, queries.streams_of(stream.vlan, stream.group)))
-    unserved = queries.health.ports_without(stream.vlan, stream.group, sending)
+    unserved = _waiting_joins(queries, stream.vlan, stream.group, sending)
     is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
     is_critical &= not any(map(queries.health.is_sending, queries.channels.other_leg(stream)))
     switch = queries.switch_name(port.switch)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.booked_ports import covered_by_other_leg
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.controller.queries import Queries
 from mcastd.engine.events import Refusal
@@ -15,7 +16,7 @@ _TIME_TO_CONFIRM = 3.0
 
 
 def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
-    """A viewer that gets the other leg of a pair is left to `check_protection`."""
+    """A viewer that gets the other leg of a pair on the same port is left to `check_protection`."""
     engine = queries.engine
     on_other_leg = {} if len(demand.legs) > 1 else engine.lacking_a_colour(demand)
 
@@ -29,7 +30,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
             if not has_other_leg(Port(egress, number)):
                 by_cause.setdefault(refusal.full, (refusal, []))[1].append(Port(egress, number))
     for refusal, ports in by_cause.values():
-        yield _refused(queries, demand, refusal, ports)
+        yield _unless_covered(queries, demand, ports, _refused(queries, demand, refusal, ports))
 
     unreached = demand.legs[0].wanted.keys() - engine.reached(demand) - refused.keys()
     if ports := [port for port in _viewers_on(queries, demand, unreached) if not has_other_leg(port)]:
@@ -39,7 +40,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
             f"No path leads from {queries.switch_name(demand.root)} to {_names(queries, ports)}, which "
             f"{queries.name_stream(demand.stream)} should reach{ending}."
         )
-        yield _cut_off(queries, demand, ports[0], message, _TIME_TO_MEND)
+        yield _cut_off(queries, demand, ports, message, _TIME_TO_MEND)
     elif queries.is_held_up(demand):
         yield from _held_up(queries, demand)
 
@@ -71,12 +72,24 @@ def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
         culprit = queries.switch_name(min(switches))
         name = queries.name_stream(demand.stream)
         message = f"{name} is held up on its way to {_names(queries, ports)}: {culprit} {trouble}."
-        yield _cut_off(queries, demand, ports[0], message, _TIME_TO_CONFIRM)
+        yield _cut_off(queries, demand, ports, message, _TIME_TO_CONFIRM)
 
 
-def _cut_off(queries: Queries, demand: Demand, port: Port, message: str, delay: float) -> Finding:
-    place = queries.switch_name(port.switch), queries.port_name(port)
-    return Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
+def _cut_off(queries: Queries, demand: Demand, ports: list[Port], message: str, delay: float) -> Finding:
+    place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
+    finding = Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
+    return _unless_covered(queries, demand, ports, finding)
+
+
+def _unless_covered(queries: Queries, demand: Demand, ports: list[Port], finding: Finding) -> Finding:
+    """Make a finding about some ports a `leg-down` warning, if their receivers get the channel's other leg."""
+    channel = queries.channels.table.of_stream(demand.stream)
+    if channel is None or len(channel.legs) < 2:
+        return finding
+    leg = next(leg for leg in channel.legs if leg.matches(demand.stream))
+    if covered_by_other_leg(queries, channel, leg).issuperset(ports):
+        return finding._replace(kind=Kind.LEG_DOWN, is_critical=False)
+    return finding
 
 
 def _viewers_on(queries: Queries, demand: Demand, egresses: set[SwitchId]) -> list[Port]:

@@ -141,6 +141,8 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     asked = inquiry.asked
     port = inquiry.port
     kind = queries.kind(port)
+    if queries.port(port) and kind is None and (booked := _booked_but_down(inquiry)):
+        return booked
     if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")
@@ -155,6 +157,21 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if ours := [stream for stream in streams if port.number in queries.viewers(stream).get(port.switch, ())]:
         return (yield from own_join.follow(inquiry, ours, wanted.follow)) or unwanted.explain(inquiry, [])
     return unwanted.explain(inquiry, streams)
+
+
+def _booked_but_down(inquiry: Inquiry) -> Verdict | None:
+    """Return the verdict for a port that is down, if a channel has it in `to`. Only such a join outlasts the link."""
+    queries = inquiry.queries
+    asked = inquiry.asked
+    for key in queries.channels.joins_on(inquiry.port):
+        if key.group != asked.group or asked.vlan not in (None, key.vlan):
+            continue
+        for feed, channel in queries.channels.table.of_group(key.vlan, key.group):
+            if any(placed.feed == feed and key in placed.joins for placed in queries.channels.placed(channel)):
+                reason = f'"{channel.name}" is booked to {inquiry.place}, where the link is down'
+                stream = next(iter(queries.channels.streams_of(feed)), None)
+                return Verdict("no-path", reason, "Check the receiver and its cable", stream)
+    return None
 
 
 def _flooded(queries: Queries, group: str) -> Verdict:

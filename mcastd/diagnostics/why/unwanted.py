@@ -1,6 +1,6 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
-from mcastd.controller.journal import Refused
+from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.diagnostics.why import own_join
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
@@ -11,7 +11,6 @@ from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan, some
 from mcastd.views.ports import members_on
 
-_REFUSED_STREAM_TIME = 10.0  # a refused stream comes back every 2 s for as long as it is sent
 _LIMIT_KEYS = {
     "too many groups on one port": "membership.max_groups_per_port, or the port's max_groups",
     "too many groups in all": "membership.max_groups",
@@ -30,12 +29,12 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     refused = queries.last_refusal("join refused", port, asked.group, now)
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
-        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused)
+        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused.reason)
     vlans = own_join.joined_vlans(inquiry, vlans)
     if not vlans:
         vlan = asked.vlan or policy.access
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
-            return _refusal(f"A join of {inquiry.group} by {inquiry.host}", Refused("a rule denies it", now, None))
+            return _refusal(f"A join of {inquiry.group} by {inquiry.host}", "a rule denies it")
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
         stream = next((stream for stream in streams if policy.carries(stream.vlan)), None)
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, stream)
@@ -72,21 +71,18 @@ def _resting(inquiry: Inquiry, stream: Stream, preferred: Stream) -> Verdict:
 
 def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: float) -> Verdict:
     queries, asked = inquiry.queries, inquiry.asked
-    for sender in queries.ports_with_counts():
-        refused = queries.last_refusal("stream refused", sender, asked.group, now)
-        if (
-            refused
-            and refused.source
-            and now < refused.at + _REFUSED_STREAM_TIME
-            and asked.source in (None, refused.source)
-        ):
-            where = f"{format_address(refused.source)} on {queries.describe(sender)}"
-            return _refusal(f"The stream to {inquiry.group} from {where}", refused)
+    others = OtherSenders()
+    for sender in others.refused(queries, asked.group, now):
+        if sender.refusal and asked.source in (None, sender.source):
+            return _refusal(f"The stream to {inquiry.group} from {sender.describe(queries)}", sender.refusal)
     sought = f"{inquiry.group}{on_vlan(vlan)}" + (f" from {format_address(asked.source)}" if asked.source else "")
     reason, advice = (
         f"{own_join.joiner(inquiry, vlan)} has joined, but nothing is sent to {sought}",
         "Start the sender, and check its route for the group",
     )
+    is_of_a_channel = asked.source and queries.channels.name_of(vlan, asked.source, asked.group)
+    if is_of_a_channel and (other := others.instead_of(queries, vlan, asked.source, asked.group, None, now)):
+        return Verdict("no-source", f"{reason}. {other}", "Check the channel's source")
     for segment, about_router in queries.router_advice():
         if (segment.vlan, segment.family) == (vlan, len(asked.group)):
             place = queries.describe(segment.port)
@@ -104,15 +100,15 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
     return Verdict("no-source", reason, advice)
 
 
-def _refusal(what: str, refused: Refused) -> Verdict:
-    reason = f"{what} is refused: {refused.reason}"
-    if refused.reason.startswith("too many"):
-        key = _LIMIT_KEYS.get(refused.reason)
+def _refusal(what: str, refusal: str) -> Verdict:
+    reason = f"{what} is refused: {refusal}"
+    if refusal.startswith("too many"):
+        key = _LIMIT_KEYS.get(refusal)
         return Verdict(
             "limit", reason, f"Raise {key}, and reload" if key else "That limit is fixed; have the host ask for less"
         )
-    if refused.reason == UNBOOKED:
+    if refusal == UNBOOKED:
         return Verdict("policy", reason, "Book it with mcastctl book, or give it a [[channel]]")
-    if "SSM" in refused.reason:
+    if "SSM" in refusal:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
     return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

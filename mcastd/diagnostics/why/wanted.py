@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.why import hops, losses
@@ -149,6 +150,8 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
             )
         if row["rate_pps"] == 0 and table == "ingress":
             reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {inquiry.asked.seconds:g} s"
+            if other := _other_sender(inquiry, demand.stream):
+                return Verdict("no-source", f"{reason}, but {other}", "Check the channel's source")
             if inquiry.queries.health.is_silent(demand.stream):
                 return Verdict("no-source", f"{reason}. {_since(inquiry, demand)}", "Check the sender")
             advice = (
@@ -169,6 +172,15 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
         return Verdict("receiving", reason, f"{inquiry.switch} can't be read; see mcastctl switches")
     advice = "If the application gets nothing, check the host's firewall and the sender's checksums"
     return Verdict("receiving", f"{inquiry.host} is getting {name}, at {rate}", advice)
+
+
+def _other_sender(inquiry: Inquiry, stream: Stream) -> str | None:
+    """Say who sends the group of a channel's stream on that stream's port, if another address does."""
+    queries = inquiry.queries
+    if queries.channels.table.of_stream(stream) is None:
+        return None
+    port = queries.entry_points[stream].port
+    return OtherSenders().instead_of(queries, stream.vlan, stream.source, stream.group, port, inquiry.clock())
 
 
 def _since(inquiry: Inquiry, demand: Demand) -> str:
