@@ -34,8 +34,13 @@ def get(path: Path, name: str, query: Mapping[str, object] | None = None, timeou
 
 
 def post(path: Path, name: str, body: object, timeout: float = TIMEOUT) -> Any:
-    with _exchange(path, "POST", _target(name, None), json.dumps(body).encode(), timeout) as (connection, start):
+    with _exchange(path, "POST", _target(name, None), encode(body), timeout) as (connection, start):
         return _read_json(connection, start)
+
+
+def encode(body: object) -> bytes:
+    """Return JSON as it is sent: compact, and in UTF-8. Only what UTF-8 can't hold is escaped."""
+    return json.dumps(body, ensure_ascii=False, separators=(",", ":")).encode(errors="backslashreplace")
 
 
 def stream(path: Path, name: str, query: Mapping[str, object]) -> Iterator[Any]:

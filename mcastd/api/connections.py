@@ -10,7 +10,7 @@ from http import HTTPStatus
 from typing import NamedTuple, cast
 
 import structlog
-from aiohttp import web
+from aiohttp import StreamReader, web
 
 from mcastd.api.access import SECURITY_HEADERS
 
@@ -108,6 +108,8 @@ class Connection(web.RequestHandler):
         self._received = 0
         self._start = b""  # of the present request
         self._answering = False
+        self._body: StreamReader | None = None  # which the answer in progress reads before it writes anything
+        self._is_refused = False  # as too large. Nothing more is read or written
         self._timers: dict[str, asyncio.TimerHandle] = {}
 
     @property
@@ -118,14 +120,16 @@ class Connection(web.RequestHandler):
         self._wire.abort()
 
     @contextmanager
-    def answering(self, endless: bool) -> Iterator[None]:
+    def answering(self, endless: bool, body: StreamReader | None) -> Iterator[None]:
         """A connection counts until its answer is over, so that hanging up is no way to pile up work."""
         self._answering = True
+        self._body = body
         self._set_timer("request", None if endless else self._limits.answer_time)
         try:
             yield
         finally:
             self._answering = False
+            self._body = None
             self._received = 0
             self._start = b""
             if self.gone:
@@ -148,16 +152,29 @@ class Connection(web.RequestHandler):
         self._received += len(data)
         self._start += data[: _START - len(self._start)]
         most = self._limits.request + self._large_body()
-        if self._received <= most:
+        is_awaited = self._body is not None and not self._body.is_eof()
+        if self._is_refused:
+            self._wire.pause_reading()  # again, since aiohttp resumes it
+        elif self._received <= most:
             super().data_received(data)
-        elif self._answering:
+        elif self._answering and not is_awaited:
             self.abort()
         else:
+            self._is_refused = True
             message = f"a request can have at most {most} bytes"
             self._wire.write(_bare(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message))
             self._wire.write_eof()
             self._wire.pause_reading()
-            self._set_timer("request", _LINGER)
+            self._set_timer("linger", _LINGER)
+
+    async def finish_response(
+        self, request: web.BaseRequest, resp: web.StreamResponse, start_time: float | None
+    ) -> tuple[web.StreamResponse, bool]:
+        """Drop the answer to a request that was refused meanwhile, once the client has had time to read why."""
+        if self._is_refused:
+            await asyncio.sleep(_LINGER)
+            self.abort()
+        return await super().finish_response(request, resp, start_time)
 
     def pause_writing(self) -> None:
         super().pause_writing()

@@ -389,13 +389,17 @@ SCHEMAS: dict[str, Schema] = {
         displaced=many(_object(**_STREAM)),
         notes=_TEXTS,
     ),
-    "Unbooking": _object(names=_TEXTS),
-    "Unbooked": _object(changed=_FLAG, unknown=_TEXTS),
+    "Unbooking": _object({"exact": _FLAG}, names=_TEXTS),
+    "Unbooked": _object(
+        changed=_FLAG, unbooked=_TEXTS, unknown=_TEXTS, near={"type": "object", "additionalProperties": _TEXTS}
+    ),
     "Target": _object({"b": _maybe(TEXT)}, a=TEXT),
     "DrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE, "transit": _FLAG}),
     "UndrainTarget": _object({"a": TEXT, "b": _maybe(TEXT), "plane": _PLANE}),
     "Changed": _object(changed=_FLAG),
-    "Drained": _object(changed=_FLAG, target=TEXT, moved=_WHOLE, kept=_TEXTS, transit=_FLAG),
+    "Drained": _object(
+        changed=_FLAG, target=TEXT, moved=_WHOLE, ended=_WHOLE, kept=_TEXTS, transit=_FLAG, plane=_maybe(_PLANE)
+    ),
     "Undrained": _object(changed=_FLAG, target=TEXT),
     "Forgotten": _object(target=TEXT, switch=_maybe(TEXT), links=_TEXTS, configured=_FLAG),
     "Reloaded": _object(changed=_FLAG, needs_restart=_TEXTS),

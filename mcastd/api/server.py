@@ -89,7 +89,9 @@ class Api:
 
     async def _answer(self, access: Access | None, request: web.BaseRequest) -> web.StreamResponse:
         route = self._routes.get(request.path)
-        with _connection(request).answering(endless=route is not None and route.kind is Kind.EVENTS):
+        is_endless = route is not None and route.kind is Kind.EVENTS
+        body = request.content if route and route.kind is Kind.COMMAND else None
+        with _connection(request).answering(is_endless, body):
             try:
                 await self._wait_turn(request)
                 if access and (refusal := access.refusal(request)):
@@ -144,7 +146,7 @@ class Api:
             async with asyncio.timeout(limits.body_time):
                 while max(len(body), request.content_length or 0) <= most:
                     if not (more := await request.content.readany()):
-                        return json.loads(body or "{}")
+                        return await asyncio.to_thread(_parse, body) if len(body) > limits.body else _parse(body)
                     body += more
         except TimeoutError:
             raise RequestError(HTTPStatus.REQUEST_TIMEOUT, f"the body took over {limits.body_time:g} s") from None
@@ -195,6 +197,11 @@ class Api:
         if _connection(request).gone:
             raise ConnectionResetError
         return turn
+
+
+def _parse(body: bytearray) -> object:
+    """The C parser holds the GIL. The hook runs Python at each object, which lets the loop's thread take it."""
+    return json.loads(body or "{}", object_hook=lambda value: value)
 
 
 def _slice_after(turn: float) -> float:

@@ -1,6 +1,5 @@
 """Reading the config file, and saying exactly what is wrong with a bad one."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -22,6 +21,7 @@ from mcastd.config.ports import RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
+from mcastd.media.text import EncodingError, decode_text
 from mcastd.membership.groups import Groups
 from mcastd.model.channels import Channel, Lineup, describe_clash
 from mcastd.model.pairings import PairedRanges
@@ -121,14 +121,12 @@ def read_toml(path: Path) -> dict[str, Any]:
             data = file.read(_MAX_BYTES + 1)
         if len(data) > _MAX_BYTES:
             raise ConfigError(path, [f"larger than the limit of {_MAX_BYTES >> 20} MiB"])
-        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = data.decode("utf-16" if wide else "utf-8-sig")
+        text = decode_text(data)
         return tomllib.loads(text)
     except OSError as error:
         problem = f"cannot be read: {error.strerror}"
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        problem = f"line {line} is not valid {error.encoding.upper()}; save the file as UTF-8"
+    except EncodingError as error:
+        problem = str(error)
     except RecursionError:
         problem = "not valid TOML: values are nested too deeply"
     except ValueError as error:
@@ -140,8 +138,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     raise ConfigError(path, [problem])
 
 
-def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
-    """One of pydantic's errors in `model`, as the key and what was expected there."""
+def explain(details: ErrorDetails, model: type[BaseModel], *, is_json: bool = False) -> str:
+    """One of pydantic's errors in `model`, as the key and what was expected there, in the words of TOML or JSON."""
     location = details["loc"]
     kind = details["type"]
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location).lstrip(".")
@@ -150,7 +148,9 @@ def explain(details: ErrorDetails, model: type[BaseModel]) -> str:
         close = get_close_matches(str(location[-1])[:64], known, n=1, cutoff=0.75)
         advice = f'did you mean "{close[0]}"?' if close else f"expected one of {', '.join(known)}"
         return f"{key}: unknown key; {advice}"
-    if kind == "list_type" and len(location) == 1:
+    if is_json and kind in ("model_type", "dict_type"):
+        return f"{key}: expected a JSON object" if key else "expected a JSON object"
+    if kind == "list_type" and len(location) == 1 and not is_json:
         return f"{key}: expected a list of tables; write [[{key}]]"
     if location[-1:] == ("pair_vlans",):
         return f"{key}: expected two VLANs, like [100, 200]"

@@ -23,23 +23,25 @@ class _ShowFile(Section):
 
 
 def read_show(paths: Iterable[str], bare_switches: bool = False) -> Imported:
-    """Read each file: as TOML if its name ends in .toml, and otherwise as `mcastctl import` would.
+    """Read the channels of some files, of which no two may clash."""
+    show = read_channels(paths, bare_switches)
+    if problems := list(clashes(show.channels)):
+        raise ShowError("\n".join(problems[:50]))
+    return show
+
+
+def read_channels(paths: Iterable[str], bare_switches: bool = False) -> Imported:
+    """Read each file, folder or pattern: a file as TOML if its name ends in .toml, and otherwise as `import` would.
 
     With `bare_switches`, a channel may name a switch with no port.
     """
-    paths = list(dict.fromkeys(paths))
-    tables = [path for path in paths if path.lower().endswith(".toml")]
     try:
-        channels = [channel for path in tables for channel in _read_tables(Path(path), bare_switches)]
-        imported = read_media(path for path in paths if path not in tables)
+        imported = read_media(paths, lambda path: _read_tables(Path(path), bare_switches))
     except (ConfigError, MediaError) as error:
         raise ShowError(error) from None
-    channels += imported.channels
-    if problems := list(clashes(channels)):
-        raise ShowError("\n".join(problems[:50]))
-    if not channels:
+    if not imported.channels:
         raise ShowError("\n".join([*imported.notes[:50], "the files hold no channel"]))
-    return Imported(tuple(channels), imported.notes)
+    return imported
 
 
 def _read_tables(path: Path, bare_switches: bool) -> list[Channel]:

@@ -15,7 +15,8 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
 
 from mcastd.engine.algorithms.routing import BUILT_IN, routing_named
 from mcastd.engine.algorithms.routing.interface import RoutingError
-from mcastd.model.addresses import IPV4, Address, is_link_local_unicast, is_multicast, parse_address
+from mcastd.media.urls import parse_stream_url
+from mcastd.model.addresses import IPV4, Address, format_address, is_link_local_unicast, is_multicast, parse_address
 from mcastd.model.prefixes import Prefix
 from mcastd.model.units import parse_duration, parse_rate, parse_share
 from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
@@ -201,7 +202,15 @@ def groups(value: object) -> Prefix:
     """A multicast address or prefix."""
     if not isinstance(value, str):
         raise ValueError('expected a group or a prefix, like "239.1.0.0/16"')
-    prefix = hosts(value)
+    try:
+        prefix = hosts(value)
+    except ValueError:
+        if feed := parse_stream_url(value):
+            source = f', with source = "{format_address(feed.source)}"' if feed.source else ""
+            raise ValueError(f'expected only the address; write "{format_address(feed.group)}"{source}') from None
+        if "/" in value:
+            raise  # it says what is wrong with the prefix
+        raise ValueError(f'"{value:.80}" is not a group\'s address, like "239.1.1.1"') from None
     if not prefix.is_multicast:
         raise ValueError(f"{value} is not within {'224.0.0.0/4' if prefix.version == 4 else 'ff00::/8'}")
     return prefix

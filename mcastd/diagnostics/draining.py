@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from http import HTTPStatus
 from itertools import islice
+from typing import NamedTuple
 
 from mcastd.api.server import RequestError
 from mcastd.controller.alarms.planes import plane_obstacle
@@ -23,13 +24,19 @@ from mcastd.model.topology import Link
 from mcastd.model.words import some
 from mcastd.views.exposure import viewers_of
 from mcastd.views.losses import newly_relied_on
+from mcastd.views.values import Row
 
 _TIMEOUT = 60.0
 _NAMED = 4  # of the streams that are left on a link
 
 
-def check(queries: Queries, target: Target) -> Procedure[int]:
-    """Return how many streams will move. Raise RequestError if some receiver would be cut off."""
+class Outcome(NamedTuple):
+    moved: int  # the streams that leave the target
+    ended: int  # those among them that lose a red or blue leg, for some viewers or for all
+
+
+def check(queries: Queries, target: Target) -> Procedure[Outcome]:
+    """Return what will become of the streams. Raise RequestError if some receiver would be cut off."""
     forecasts = queries.forecasts()
     if target.transit and target.switch is not None:
         forecast = yield from in_steps(forecasts.drain_of_transit(target.switch))
@@ -38,16 +45,24 @@ def check(queries: Queries, target: Target) -> Procedure[int]:
     links = set(_directions(target))
     problems = []
     moved = set()
+    ended = set()
     for leg in (leg for demand in forecast.before.demands.values() for leg in demand.legs):
         yield 0
         if not leg.ended and _must_leave(forecast.before.active_tree(leg), target, links):
             moved.add(leg.stream)
+            if _ended_egresses(queries, forecast, leg, target):
+                ended.add(leg.stream)
             if problem := _problem(queries, forecast, leg, target, links):
                 problems.append(f"{queries.name_stream(leg.stream)} {problem}")
     if problems:
         problems = list(dict.fromkeys(problems))
         raise RequestError(HTTPStatus.CONFLICT, f"cannot drain {target.name}: {some(problems, '; ')}")
-    return len(moved)
+    return Outcome(len(moved), len(ended))
+
+
+def answer(target: Target, changed: bool, outcome: Outcome, kept: list[str]) -> Row:
+    asked = {"target": target.name, "transit": target.transit, "plane": target.plane}
+    return {"changed": changed, **asked, **outcome._asdict(), "kept": kept}
 
 
 def with_drain(stored: Stored, target: Target) -> Stored:
@@ -122,14 +137,19 @@ def _problem(queries: Queries, forecast: Forecast, leg: Leg, target: Target, lin
         lost = frozenset(s for s in before.egresses if s not in other.egresses or links.intersection(other.path_to(s)))
     else:
         lost = frozenset(s for s in before.egresses if newly_relied_on(queries, forecast, leg.demand, s))
-    if leg.colour is not None and queries.topology.has_planes:
-        ended = before.egresses
-        if leg.root not in target.switches:
-            ended -= forecast.after.active_tree(leg).egresses
+    if ended := _ended_egresses(queries, forecast, leg, target):
         lost = (lost | ended) - (ended & _unharmed(queries, forecast, leg, target))
     if names := receivers(queries, leg.stream, lost):
         return f"would not reach {some(names)}, since {_cause(queries, forecast, leg, target, lost)}"
     return None
+
+
+def _ended_egresses(queries: Queries, forecast: Forecast, leg: Leg, target: Target) -> frozenset[SwitchId]:
+    """Return the egresses that a red or blue leg will stop serving, since it must keep to its plane."""
+    if leg.colour is None or not queries.topology.has_planes:
+        return frozenset()
+    egresses = forecast.before.active_tree(leg).egresses
+    return egresses if leg.root in target.switches else egresses - forecast.after.active_tree(leg).egresses
 
 
 def _unharmed(queries: Queries, forecast: Forecast, leg: Leg, target: Target) -> set[SwitchId]:

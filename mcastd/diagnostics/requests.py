@@ -17,7 +17,7 @@ def read_request(model: type[M], request: object) -> M:
     try:
         return model.model_validate(request)
     except ValidationError as error:
-        raise RequestError(HTTPStatus.BAD_REQUEST, explain(error.errors()[0], model)) from None
+        raise RequestError(HTTPStatus.BAD_REQUEST, explain(error.errors()[0], model, is_json=True)) from None
 
 
 @contextmanager

@@ -3,12 +3,13 @@
 import glob
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from mcastd.media.imported import Imported, MediaError, make_distinct
 from mcastd.media.m3u import MAX_PLAYLIST_SIZE, is_playlist, read_playlist
 from mcastd.media.sdp import read_sdp
+from mcastd.media.text import EncodingError, decode_text
 from mcastd.model.channels import MAX_CHANNELS, Channel
 
 __all__ = ["make_distinct", "read_media"]
@@ -17,14 +18,18 @@ MAX_FILES = MAX_CHANNELS
 _SUFFIXES = (".sdp", ".m3u", ".m3u8")
 _WILDCARD = re.compile(r"[*?[]")
 _MEDIA_LINE = re.compile(r"(?:^|[\r\n])[ \t]*+m=", re.IGNORECASE)
+_CHANNEL_TABLE = re.compile(r"^[ \t]*+\[\[[ \t]*+channel[ \t]*+]]", re.MULTILINE)
 
 
-def read_media(paths: Iterable[str]) -> Imported:
+def read_media(paths: Iterable[str], read_toml: Callable[[str], list[Channel]] | None = None) -> Imported:
     """Read each path, which is a file, a folder or a pattern. Channels of different files may still clash.
 
     Raises MediaError for a file that is named and can't be used. One that a folder or a pattern gives is only noted,
-    so that a stray file doesn't stop the rest.
+    so that a stray file doesn't stop the rest. With `read_toml`, files whose names end in .toml are found too, and are
+    given to that. What it raises is passed on.
     """
+    suffixes = (*_SUFFIXES, ".toml") if read_toml else _SUFFIXES
+    kinds = ".toml file, SDP file or playlist" if read_toml else "SDP file or playlist"
     notes: list[str] = []
     files: dict[str, str] = {}  # by real path, each as it was first written
     named: set[str] = set()  # real paths
@@ -32,14 +37,14 @@ def read_media(paths: Iterable[str]) -> Imported:
         if "\0" in path:
             raise MediaError(f"{path!r} is not a path")
         if os.path.isdir(path):
-            found = _in_folder(path)
+            found = _in_folder(path, suffixes)
         elif _WILDCARD.search(path) and not os.path.lexists(path):
-            found = _matching(path, notes)
+            found = _matching(path, suffixes, notes)
         else:
             found = [path]
             named.add(os.path.realpath(path))
         if not found:
-            notes.append(f"{path}: no SDP file or playlist is there")
+            notes.append(f"{path}: no {kinds} is there")
         for file in found:
             files.setdefault(os.path.realpath(file), file)
         if len(files) > MAX_FILES:
@@ -50,7 +55,10 @@ def read_media(paths: Iterable[str]) -> Imported:
         try:
             if real_path not in named and not os.path.isfile(file):
                 raise MediaError(f"{file}: not a regular file")
-            imported = _read_file(file)
+            if read_toml and file.lower().endswith(".toml"):
+                imported = Imported(tuple(read_toml(file)), ())
+            else:
+                imported = _read_file(file)
         except MediaError as error:
             if real_path in named:
                 raise
@@ -63,22 +71,22 @@ def read_media(paths: Iterable[str]) -> Imported:
     return Imported(tuple(channels), tuple(notes))
 
 
-def _in_folder(folder: str) -> list[str]:
-    """Return a folder's SDP files and playlists. Hidden ones, such as the ._ files of macOS, are left out."""
+def _in_folder(folder: str, suffixes: tuple[str, ...]) -> list[str]:
+    """Return a folder's files with these suffixes. Hidden ones, such as the ._ files of macOS, are left out."""
     try:
         names = sorted(os.listdir(folder))
     except OSError as error:
         raise MediaError(f"{folder}: cannot be read: {error.strerror}") from None
-    wanted = [name for name in names if name.lower().endswith(_SUFFIXES) and not name.startswith(".")]
+    wanted = [name for name in names if name.lower().endswith(suffixes) and not name.startswith(".")]
     return [os.path.join(folder, name) for name in wanted]
 
 
-def _matching(pattern: str, notes: list[str]) -> list[str]:
+def _matching(pattern: str, suffixes: tuple[str, ...], notes: list[str]) -> list[str]:
     """Return the files that a pattern matches, and those in the folders that it matches."""
     files = []
     for path in sorted(glob.glob(pattern)):
         try:
-            files += _in_folder(path) if os.path.isdir(path) else [path]
+            files += _in_folder(path, suffixes) if os.path.isdir(path) else [path]
         except MediaError as error:
             notes.append(f"{error}; the folder is skipped")
     return files
@@ -96,6 +104,9 @@ def _read_file(path: str) -> Imported:
     if is_sdp or suffix == ".sdp":
         stem = os.fsencode(Path(path).stem).decode(errors="replace")  # a file's name need not be valid text
         return read_sdp(text, path, stem)
+    if _CHANNEL_TABLE.search(text):
+        advice = "those are read from the config, or from a show whose name ends in .toml"
+        raise MediaError(f"{path}: neither an SDP file nor a playlist: it has [[channel]] entries, and {advice}")
     raise MediaError(f"{path}: neither an SDP file nor a playlist: it has no m= line, and no line with a URL")
 
 
@@ -110,7 +121,6 @@ def _read_text(path: str) -> str:
     if len(data) > MAX_PLAYLIST_SIZE:
         raise MediaError(f"{path}: larger than the limit of {MAX_PLAYLIST_SIZE >> 20} MiB")
     try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise MediaError(f"{path}: line {line} is not valid UTF-8; save the file as UTF-8") from None
+        return decode_text(data)
+    except EncodingError as error:
+        raise MediaError(f"{path}: {error}") from None

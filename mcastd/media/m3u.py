@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from mcastd.media.imported import Imported, MediaError, make_distinct
 from mcastd.media.lines import numbered_lines
-from mcastd.media.urls import parse_stream_url
+from mcastd.media.urls import BARE_ADDRESS, parse_stream_url
 from mcastd.model.channels import MAX_CHANNELS, Channel, tidy_name
 
 MAX_PLAYLIST_SIZE = 8 << 20
 MAX_PLAYLIST_LINES = 200_000
 _MAX_SKIP_NOTES = 100
 
-_URL = re.compile(r"[a-z][a-z0-9+.-]*+://", re.IGNORECASE)
+_URL = re.compile(rf"[a-z][a-z0-9+.-]*+://|{BARE_ADDRESS.pattern}[ \t]*+(?![^\r\n])", re.IGNORECASE)
 _PLAYLIST_LINE = re.compile(rf"(?:^|[\r\n])[ \t\ufeff]*+(?:#EXTM3U|#EXTINF|{_URL.pattern})", re.IGNORECASE)
 _PIPE = re.compile(r"""pipe://.*?\s-i\s++["']?(?P<input>[^\s"']+)""", re.IGNORECASE)  # Tvheadend's ffmpeg command
 # The duration and the attributes. A comma ends them, unless it is in quotes or another attribute follows it.

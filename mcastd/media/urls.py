@@ -7,6 +7,10 @@ from urllib.parse import parse_qs, unquote
 from mcastd.model.addresses import IPV4, Address, is_multicast, parse_address
 from mcastd.model.channels import Feed
 
+# An address with a port or a source, as a URL has it after the scheme: 239.1.0.7:5004, or 10.0.0.1@232.1.0.7.
+_HOST = r"(?:[0-9]{1,3}(?:\.[0-9]{1,3}){3}|\[[0-9a-fA-F:.]{2,45}\])"
+BARE_ADDRESS = re.compile(rf"(?:{_HOST}?@)?{_HOST}(?::[0-9]{{1,5}})?")
+
 _MAX_LENGTH = 2048
 _URL = re.compile(
     r"""
@@ -26,8 +30,10 @@ _URL = re.compile(
 def parse_stream_url(text: str) -> Feed | None:
     """Return the stream of a URL such as rtp://@239.1.0.7:5004, or None if it doesn't name a multicast stream.
 
-    A URL that lists several sources gives the group from any source.
+    The scheme may be left out. A URL that lists several sources gives the group from any source.
     """
+    if BARE_ADDRESS.fullmatch(text.strip()):
+        text = f"udp://{text.strip()}"
     url = _URL.fullmatch(unquote(text.strip())) if len(text) <= _MAX_LENGTH else None
     if url is None or int(url["port"] or 0) > 65535:
         return None

@@ -3,7 +3,7 @@
 The config, SDP files, playlists, bookings and an NMOS registry all give this one value.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -77,6 +77,7 @@ class Lineup:
         """Raises ValueError at the first clash."""
         self.bandwidths: set[int] = set()  # that the channels give
         self._by_name: dict[str, Channel] = {}
+        self._spellings: dict[str, list[str]] = {}  # the names, by their folded form
         self._by_group: dict[Address, dict[Address | None, list[tuple[Feed, Channel]]]] = {}  # and then by source
         for channel in channels:
             self.add(channel)
@@ -92,6 +93,13 @@ class Lineup:
 
     def get(self, name: str) -> Channel | None:
         return self._by_name.get(name)
+
+    def spellings(self, name: str) -> Sequence[str]:
+        """Return the names that are this one, in any letter case."""
+        return self._spellings.get(fold_name(name), ())
+
+    def folded_names(self) -> Iterable[str]:
+        return self._spellings.keys()
 
     def of_stream(self, stream: Stream) -> Channel | None:
         if stream.group not in self._by_group:
@@ -119,6 +127,7 @@ class Lineup:
         if other := next(self.rivals(channel), None):
             raise ValueError(describe_clash(channel, other))
         self._by_name[channel.name] = channel
+        self._spellings.setdefault(fold_name(channel.name), []).append(channel.name)
         if bandwidth := channel.profile.get("bandwidth"):
             self.bandwidths.add(bandwidth)
         for feed in channel.feeds:
@@ -138,6 +147,11 @@ def describe_clash(channel: Channel, other: Channel) -> str:
         return f"{channel.label} on {channel.legs[0]} has the same name as {other.label} on {other.legs[0]}"
     shared = next(feed for feed in channel.feeds if any(map(feed.overlaps, other.feeds)))
     return f"{channel.label} and {other.label} are both on {shared}"
+
+
+def fold_name(name: str) -> str:
+    """Return the form in which names are compared when letter case doesn't count."""
+    return name.strip().casefold()
 
 
 def tidy_name(text: str) -> str:

@@ -23,14 +23,22 @@ def parse_rate(text: str) -> int:
     """Bits a second in a rate such as "2Mbps", "1.5 Gb/s" or "800 kbit/s"."""
     found = _RATE.fullmatch(text) if len(text) < 100 else None
     if found and not found["unit"]:
-        example = found["number"] + (found["multiple"] or "M") + "bps"
-        raise ValueError(f'"{text}" has no unit; write it like "{example}"')
+        raise ValueError(f'"{text}" has no unit; {_unit_advice(found["number"], found["multiple"])}')
     if found and found["unit"] in ("B", "Bps", "B/s"):
         raise ValueError(f'"{text}" reads as bytes; give bits a second, like "2Mbps"')
     if not found or not re.fullmatch(r"bps|b/s(ec)?|bits?(/s(ec)?|ps)?", found["unit"].lower()):
         raise ValueError(f'"{text}" is not a rate; write it like "800kbps", "2Mbps" or "1.5 Gb/s"')
     size = next(size for name, size in _MULTIPLES.items() if name.lower() == found["multiple"].lower())
     return round(float(found["number"]) * size)
+
+
+def _unit_advice(number: str, multiple: str) -> str:
+    """Say how to write a rate that lacks its unit. Other tools count in bits, kilobits or megabits a second."""
+    if multiple or float(number) < 1000:
+        return f'write it like "{number}{multiple or "M"}bps"'
+    if float(number) < 100_000:
+        return f'write it like "{number}kbps" or "{number}Mbps", whichever is meant'
+    return f'if it is in bits a second, write it like "{exact_rate(round(float(number)))}"'
 
 
 def format_rate(bits: float) -> str:

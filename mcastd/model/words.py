@@ -12,6 +12,12 @@ def some(names: list[str], separator: str = ", ", most: int = 3) -> str:
     return separator.join(shown)
 
 
+def did_you_mean(names: list[str]) -> str:
+    """A question to end a message with, or nothing if there are no names to suggest."""
+    quoted = " or ".join(f'"{name}"' for name in names[:3])
+    return f"; did you mean {quoted}?" if names else ""
+
+
 def on_vlan(vlan: int | None) -> str:
     """ " on VLAN 7", to end a phrase with, or nothing for untagged."""
     return "" if vlan is None else f" on VLAN {vlan}"

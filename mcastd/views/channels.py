@@ -11,6 +11,7 @@ from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.channels import Channel, Feed
 from mcastd.model.ports import Port
 from mcastd.views.alarms import faults_of
+from mcastd.views.naming import held_vlans
 from mcastd.views.values import Row
 
 
@@ -22,13 +23,14 @@ def channels(queries: Queries, now: float) -> Iterator[Row | None]:
         if origin is None:  # it has gone meanwhile
             continue
         profile = channel_profile(channel, channel.legs[0].group, table.profiles)
+        vlans = held_vlans(queries, channel)
         yield {
             "name": channel.name,
             "origin": origin.value,
             "bandwidth_bps": profile.bandwidth or None,
             "priority": profile.priority,
-            "legs": [_feed(queries, leg) for leg in channel.legs],
-            "standby": channel.standby and _feed(queries, channel.standby),
+            "legs": [_feed(queries, leg, vlans.get(leg)) for leg in channel.legs],
+            "standby": channel.standby and _feed(queries, channel.standby, vlans.get(channel.standby)),
             "on_standby": queries.channels.is_on_standby(channel.name),
             "on_air": queries.channels.should_be_on_air(channel),
             "health": _health(queries, channel, now),
@@ -37,14 +39,14 @@ def channels(queries: Queries, now: float) -> Iterator[Row | None]:
         }
 
 
-def _feed(queries: Queries, feed: Feed) -> Row:
+def _feed(queries: Queries, feed: Feed, held_vlan: int | None) -> Row:
     streams = queries.channels.streams_of(feed)
     port = queries.entry_points[streams[0]].port if streams else queries.channels.port_of_interface(feed)
     demands = filter(None, map(queries.engine.demands.get, streams))
     return {
         "group": format_address(feed.group),
         "source": feed.source and format_address(feed.source),
-        "vlan": feed.vlan,
+        "vlan": feed.vlan or held_vlan,
         "from": str(feed.sender) if feed.sender else port and queries.describe(port),
         "mac": feed.mac and format_mac(feed.mac),
         "to": list(map(str, feed.receivers)),

@@ -1,6 +1,5 @@
 """The filters of the lists, which are the parameters of their routes."""
 
-import glob
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from http import HTTPStatus
 from ipaddress import ip_network
@@ -12,10 +11,11 @@ from mcastd.config.ports import matches
 from mcastd.controller.queries import Queries
 from mcastd.media.urls import parse_stream_url
 from mcastd.model.addresses import format_address
+from mcastd.model.channels import fold_name
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.prefixes import Prefix
 from mcastd.model.streams import Stream
-from mcastd.views.naming import find_channel
+from mcastd.views.naming import channel_named, find_channel, is_prefix, names_no_channel
 
 _Test = Callable[[Any], bool]
 
@@ -32,18 +32,29 @@ _FIELDS = {
 }
 
 
+class _ExactName(str):
+    """The value of a `name` filter that is known to be a channel's name, and so is no pattern."""
+
+
 def with_names_resolved(name: str, queries: Queries, query: Mapping[str, str]) -> dict[str, str]:
-    """Turn a `group` that is a channel's name or a URL into the filters that it stands for."""
+    """Look up the channel of a `name`, and turn a `group` that is a name or a URL into the filters that it means."""
     resolved = dict(query)
+    if "name" in query and (channel := channel_named(queries, query["name"])):
+        resolved["name"] = _ExactName(channel.name)
     if "group" not in query or "group" not in FILTERS[name]:
         return resolved
     if channel := find_channel(queries, query["group"]):
+        if "name" in query and not _value_test("name", resolved["name"])(channel.name):
+            raise RequestError(HTTPStatus.BAD_REQUEST, "group and name are of different channels; give only one")
         del resolved["group"]
-        resolved["name"] = glob.escape(channel.name)
+        resolved["name"] = _ExactName(channel.name)
     elif feed := parse_stream_url(query["group"]):
         resolved["group"] = format_address(feed.group)
         if feed.source and name in ("streams", "viewers"):
             resolved.setdefault("source", format_address(feed.source))
+    elif not is_prefix(query["group"]):
+        problem = names_no_channel(queries, query["group"], "an address or a prefix")
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"group: {problem}")
     return resolved
 
 
@@ -92,8 +103,7 @@ def _value_test(key: str, text: str) -> _Test:
         try:
             prefix = ip_network(text.strip(), strict=False)
         except ValueError:
-            nor = ", and names no channel" if key == "group" else ""
-            problem = f'{key}: "{text:.60}" is not an address or a prefix{nor}'
+            problem = f'{key}: "{text:.60}" is not an address or a prefix'
             raise RequestError(HTTPStatus.BAD_REQUEST, problem) from None
         return lambda value: value is not None and _overlap(ip_network(value), prefix)
     if key == "vlan":
@@ -102,6 +112,10 @@ def _value_test(key: str, text: str) -> _Test:
             expected = f'a number from 1 to {MAX_VLAN} or "untagged"'
             raise RequestError(HTTPStatus.BAD_REQUEST, f'vlan: expected {expected}, not "{text:.40}"')
         return lambda value: value in (_ANY_VLAN, None if text == "untagged" else int(text))
+    if isinstance(text, _ExactName):
+        return lambda value: value == text
+    if key == "name":
+        return lambda value: isinstance(value, str) and matches(fold_name(text), fold_name(value))
     return lambda value: isinstance(value, str) and matches(text.lower() if key == "mac" else text, value)
 
 

@@ -157,3 +157,18 @@ async def test_the_event_stream_begins_where_it_is_told_and_keeps_alive(world, c
             assert (await next_event(whole))["kind"] == "failover"
             event = await next_event(brief)
             assert (len(event["streams"]), event["outcomes"]) == (3, {"shed": 1000})
+
+
+@pytest.mark.parametrize(
+    ("path", "body", "error"),
+    [
+        ("book", [], "expected a JSON object"),
+        ("join", [], "expected a JSON object"),
+        ("book", {"channels": ["News"]}, "channels[0]: expected a JSON object"),
+        ("unbook", {"names": "News"}, "names: expected a list"),
+    ],
+)
+async def test_a_body_of_the_wrong_shape_is_explained_in_the_words_of_json(world, client, path, body, error):
+    async with serving(routes_of(world)) as server:
+        answer = await client.post(f"{server.url}/v1/{path}", json=body, headers={"Authorization": f"Bearer {TOKEN}"})
+        assert (answer.status, await answer.json()) == (400, {"error": error})

@@ -284,3 +284,16 @@ def test_a_long_row_is_encoded_in_short_pieces():
     pieces = list(json_pieces([None, row, None, {}]))
     assert json.loads("".join(pieces)) == [row, {}]
     assert max(map(len, pieces)) < 1000
+
+
+@pytest.mark.parametrize("chunk_size", [16, 65536])
+async def test_a_chunked_body_far_over_a_large_limit_gets_413(send, logs, chunk_size):
+    written = []
+    large = {"/write": routes(written=written)["/write"]._replace(max_body=1 << 18)}
+    chunk = b"%x\r\n%s\r\n" % (chunk_size, b" " * chunk_size)
+    async with serving(large, PATIENT) as server:
+        data = head("POST /write", "Transfer-Encoding: chunked") + chunk * ((1 << 20) // chunk_size)
+        reader, _ = connection = await send(server, data)
+        assert await status(connection) == 413
+        assert b"can have at most" in await reader.readuntil(b'"}')
+    assert written == []

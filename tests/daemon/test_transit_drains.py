@@ -64,7 +64,7 @@ def test_only_what_passes_through_moves_and_no_packet_is_lost(settings):
 def test_the_switch_keeps_its_links_for_its_own_viewers_protection():
     world = running()
     target = targets.find_to_drain(world.queries, {"a": "s2", "transit": True})
-    assert world.carry_out(draining.check(world.queries, target)) == 2
+    assert world.carry_out(draining.check(world.queries, target)) == (2, 0)
     drain(world, "s2", transit=True)
     world.settle()
     assert [row(world, number)["coverage"]["links"]["covered"] for number in (1, 2, 3)] == [0, 1, 2]

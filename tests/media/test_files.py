@@ -87,3 +87,11 @@ def test_the_limit_of_channels_is_for_all_files_together():
     write("a.m3u", "b.m3u", text="".join(f"rtp://239.1.{n >> 8}.{n & 255}:1\n" for n in range(MAX_CHANNELS // 2 + 1)))
     with pytest.raises(MediaError, match="limit of 16,384 channels in all"):
         read_media(["."])
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_with_a_bom_is_read_as_the_config_is(encoding):
+    write("a.sdp")
+    clean = read_media(["."])
+    Path("a.sdp").write_text("\ufeff" + SDP, encoding=encoding)
+    assert (read_media(["."]), len(clean.channels)) == (clean, 1)

@@ -107,3 +107,13 @@ def test_many_skipped_entries_are_counted():
 def test_a_refusal_names_the_file_and_the_cause(text, cause):
     with pytest.raises(MediaError, match=f"^tv.m3u: .*{cause}"):
         read_playlist(text, "tv.m3u")
+
+
+def test_an_address_with_no_scheme_is_an_entry_and_never_part_of_a_title():
+    text = (
+        "#EXTINF:-1,One\r\n239.77.9.4:1234\r#EXTINF:-1,Two\n10.0.0.9:80\n#EXTINF:-1,Three\n239.1.1.1 news\n239.77.9.5"
+    )
+    imported = read_playlist(text, "tv.m3u")
+    assert streams(imported) == [("One", "239.77.9.4"), ("Three 239.1.1.1 news", "239.77.9.5")]
+    assert imported.notes == ('tv.m3u:4: "Two" is skipped: its URL is not that of a multicast stream',)
+    assert streams(read_playlist("10.0.0.1@232.1.1.1:5004\n", "tv.m3u")) == [("10.0.0.1 > 232.1.1.1",) * 2]

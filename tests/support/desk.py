@@ -85,16 +85,10 @@ class Desk:
                 return carry_out(whatif(queries, targets.find_or_plane(queries, request)))
             case "drain":
                 target = targets.find_to_drain(queries, request)
-                moved = carry_out(draining.check(queries, target))
+                outcome = carry_out(draining.check(queries, target))
                 changed = world.store(draining.with_drain(world.stored, target))
                 kept = carry_out(draining.emptied(queries, target))
-                return {
-                    "changed": changed,
-                    "target": target.name,
-                    "moved": moved,
-                    "kept": kept,
-                    "transit": target.transit,
-                }
+                return draining.answer(target, changed, outcome, kept)
             case "undrain":
                 target = targets.find_or_plane(queries, request)
                 changed = world.store(draining.without_drain(queries, world.stored, target))

@@ -134,9 +134,16 @@ def show_drain(console: Console, answer: Any) -> None:
     was = "is drained" if answer["changed"] else "was already drained"
     if answer.get("transit"):
         was += " of transit"
-    say(console, f"{answer['target']} {was}; {count(answer['moved'], 'stream')} moved.")
+    ended = answer.get("ended", 0)
+    what = f"{count(answer['moved'] - ended, 'stream')} moved"
+    if ended:
+        what += f", and {count(ended, 'leg')} ended where the other colour arrives"
+    say(console, f"{answer['target']} {was}; {what}.")
+    state = "stays in use"
+    if plane := answer.get("plane"):
+        state = f"is closed to {plane} legs. It stays open to other traffic"
     for link in answer["kept"]:
-        say(console, f"{link} stays in use, as the only way to what is behind it.", "yellow")
+        say(console, f"{link} {state}, as the only way to what is behind it.", "yellow")
 
 
 def show_undrain(console: Console, answer: Any) -> None:

@@ -7,7 +7,7 @@ from rich.console import Console
 
 from mcastd.cli.render.parts import count, print_long_table, say, stream_name
 from mcastd.model.units import format_rate
-from mcastd.model.words import some
+from mcastd.model.words import did_you_mean, some
 
 _MAX_LINES = 20  # of each kind in an answer. The JSON has them all
 
@@ -55,10 +55,15 @@ def show_book(console: Console, answer: Any) -> None:
 
 
 def show_unbook(console: Console, answer: Any) -> None:
-    unknown = answer["unknown"]
-    if answer["changed"]:
-        say(console, f"Unbooked {some([name for name in dict.fromkeys(answer['names']) if name not in unknown])}.")
-    _say_some(console, [f"{name} was not booked; mcastctl channels lists the names." for name in unknown], "yellow")
+    if answer["unbooked"]:
+        say(console, f"Unbooked {some(answer['unbooked'])}.")
+    else:
+        say(console, "Nothing was unbooked.", "bold yellow")
+    lines = []
+    for name in answer["unknown"]:
+        advice = did_you_mean(answer["near"].get(name, [])) or "; mcastctl channels lists the names."
+        lines.append(f'No booking is named "{name}"{advice}')
+    _say_some(console, lines, "yellow")
 
 
 def _failure(risk: Any) -> str:

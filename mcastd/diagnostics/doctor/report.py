@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import controllers, databases, links, names, ports, queriers, rivals
+from mcastd.diagnostics.doctor import bookings, controllers, databases, links, names, ports, queriers, rivals
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -33,6 +33,7 @@ def doctor(queries: Queries, peer_faults: Mapping[str, str], bridge_faults: list
     for fabric_check in _FABRIC_CHECKS:
         findings += fabric_check(queries)
         yield 0
+    findings += yield from bookings.overridden_bookings(queries)
     for switch in queries.switches():
         for switch_check in _SWITCH_CHECKS:
             findings += switch_check(queries, switch)

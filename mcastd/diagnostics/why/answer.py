@@ -1,6 +1,7 @@
 """Finds the host, chooses what to look into, and puts the verdict with its evidence."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from http import HTTPStatus
 from itertools import zip_longest
 
@@ -15,7 +16,7 @@ from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan
-from mcastd.views.naming import find_channel, find_feeds, for_each
+from mcastd.views.naming import find_channel, find_feeds, for_each, is_prefix, names_no_channel
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
 
@@ -44,13 +45,31 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
 
 def _read(queries: Queries, query: dict[str, str]) -> list[Request]:
     """Read a request. One that names a channel becomes a request for each leg, and a standby counts as no leg."""
-    if "group" not in query and find_feeds(queries, query.get("host")):
-        query["group"] = query.pop("host")
-    channel = find_channel(queries, query["group"]) if "group" in query else None
-    feeds = find_feeds(queries, query.get("group"))
+    if "group" not in query and "host" in query:
+        if find_feeds(queries, query["host"]):
+            query["group"] = query.pop("host")
+        elif not _may_be_a_host(queries, query["host"]):
+            problem = names_no_channel(queries, query["host"], "an IP address or a known SWITCH:PORT")
+            raise RequestError(HTTPStatus.BAD_REQUEST, problem)
+    if "group" not in query:
+        return [read_request(Request, query)]
+    channel = find_channel(queries, query["group"])
+    feeds = find_feeds(queries, query["group"])
+    if not feeds and not is_prefix(query["group"]):
+        problem = names_no_channel(queries, query["group"], "a group's address")
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"group: {problem}")
     if channel and channel.standby:
         feeds = (channel.legs[0]._replace(source=None),)
     return [read_request(Request, {key: str(value) for key, value in each.items()}) for each in for_each(feeds, query)]
+
+
+def _may_be_a_host(queries: Queries, text: str) -> bool:
+    """Return whether some text is an address, or reads as SWITCH:PORT and not as a name such as "Studio 1: Mic"."""
+    switch, _, port = text.partition(":")
+    with suppress(LookupError):
+        queries.find_switch(switch)
+        return True
+    return is_prefix(text) or (bool(port) and " " not in text)
 
 
 def _has_joined(queries: Queries, port: Port, asked: Question) -> bool:

@@ -17,10 +17,7 @@ MAX_SECONDS = 60
 
 
 def _group(value: object) -> Address:
-    try:
-        address = parse_address(str(value).strip())
-    except ValueError as error:
-        raise ValueError(f"{error}, and names no channel") from None
+    address = parse_address(str(value).strip())
     if not is_multicast(address):
         raise ValueError(f"{value} is not a multicast group")
     return address
