@@ -11,6 +11,7 @@ import pytest
 
 from mcastd.api.lists import FILTERS
 from mcastd.cli.render import render
+from tests.support.bookings import book, channel
 from tests.support.desk import GROUP
 
 HOSTILE = "\x1b[2J[red]:cat:\n\r\u202e\x9b\x07\u2028\x7f"
@@ -31,6 +32,8 @@ async def test_in_every_command_even_if_the_daemon_passes_it_on(desk, line):
     if line == "alarms":
         world.cut(world.cable(1, 2))
         world.run(1)
+    if line == "channels":
+        book(world, channel("s2", GROUP))
     if line == "verify":
         world.switches[2].rules.clear()
     desk.more_status = {"cluster": {"name": "a", "leader": HOSTILE, "etcd_error": HOSTILE}, "drains": [HOSTILE]}

@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 from mcastd.api.lists import CHOICES, FILTERS
 from mcastd.cli.mcastctl import main
+from tests.support.bookings import book, channel
 from tests.support.desk import GROUP
 
 
@@ -94,6 +95,7 @@ async def test_every_filter_reaches_the_daemon(desk):
     desk.world.hosts["h2"].emit(desk.world.hosts["h2"].to(None))
     desk.world.hosts["h6"].join(GROUP)
     desk.world.hosts["h6"].join("239.9.9.9")  # which nobody sends
+    book(desk.world, channel("News", GROUP))
     desk.world.run(4)
     for name, keys in FILTERS.items():
         assert await desk.lines(name, "--json") != ["[]"]

@@ -172,7 +172,7 @@ def test_the_docs_list_every_key():
     sections += [ProfileSection, ChannelSection]
     fields = [item for section in sections if section is not Config for item in section.model_fields.items()]
     keys = {field.alias or name for name, field in fields}
-    assert [key for key in keys if f"{key}`" not in text] == []
+    assert [key for key in keys if f"{key}`" not in text and f"`[[{key}]]`" not in text] == []
 
 
 def test_an_ordinary_user_gets_their_own_directories_except_under_the_unit(monkeypatch):
