@@ -182,6 +182,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.channels.on_port,
         p.sender_health.on_port,
         p.senders.on_port,
+        p.standbys.on_port,
         p.flooding.on_port,
         p.bridge.on_port,
         p.early_rarps.on_port,
@@ -201,6 +202,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_parts,
         p.routers.on_parts,
         p.peers.on_parts,
+        p.standbys.on_parts,
     )
     on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.flooding.on_peers, p.part_changes.on_change)
     on(events.ProbeTimed, p.measurements.on_probe)
