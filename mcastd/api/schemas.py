@@ -342,6 +342,11 @@ SCHEMAS: dict[str, Schema] = {
                 **_STREAM,
                 outcome=_one_of("backup repair twin partial lost"),
                 cut_off=_TEXTS,
+                changeover=_maybe(
+                    _object(
+                        to=_one_of("standby main"), source=TEXT, receivers=_TEXTS, cut_off=_TEXTS, needs_admission=_FLAG
+                    )
+                ),
                 **_LOSSES,
                 links=many(_two(TEXT)),
             )

@@ -1,8 +1,9 @@
 """What the views, the diagnostics and the checks may ask about channels."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence, Set
 
 from mcastd.controller.channels.placing import Placed, place
+from mcastd.controller.channels.standbys import Changeover
 from mcastd.controller.parts import Parts
 from mcastd.engine.booking import ChannelRequest, Verdict, try_booking
 from mcastd.fabric.channel_table import ChannelTable, Origin
@@ -10,8 +11,9 @@ from mcastd.membership.filters import Filter
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.channels import Channel, Feed
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
+from mcastd.model.topology import Topology
 
 
 class ChannelQueries:
@@ -77,6 +79,10 @@ class ChannelQueries:
 
     def is_on_standby(self, name: str) -> bool:
         return self._parts.standbys.is_on_standby(name)
+
+    def changeover_from(self, stream: Stream, topology: Topology, failed: Set[SwitchId]) -> Changeover | None:
+        """Return the change away from a stream that would follow, with this topology and without these switches."""
+        return self._parts.standbys.foretell(stream, topology, failed)
 
     def preferred_to(self, stream: Stream) -> Stream | None:
         """Return the other source of a channel with a standby, if that is on air in place of this stream."""

@@ -1,7 +1,7 @@
 """What the failure of a link, a switch or a plane would do to streams and load."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.other_colour import keeping_other_colour
@@ -10,6 +10,7 @@ from mcastd.diagnostics.targets import Target
 from mcastd.engine.forecast import Forecast
 from mcastd.engine.queries import EngineQueries
 from mcastd.engine.streams import Demand
+from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link
 from mcastd.views.losses import Loss, explain_losses, losses, served
@@ -34,7 +35,9 @@ def whatif(queries: Queries, target: Target) -> Procedure[Row]:
             on_partner = lost.keys() & keeping_other_colour(queries, forecast, demand.legs[0], target)
             lost = {port: loss for port, loss in lost.items() if port not in on_partner}
         if lost or on_partner or old - new:
-            streams.append(_stream(queries, forecast, demand, lost, bool(on_partner)))
+            row = _stream(queries, forecast, demand, lost, bool(on_partner))
+            row["changeover"] = _changeover(queries, forecast, demand, lost, failed) if lost else None
+            streams.append(row)
     links = list(_links(queries, target, forecast, shifts))
     harmless = not any(row["cut_off"] for row in streams) and not any(row["overloaded"] for row in links)
     return {"target": target.name, "harmless": harmless, "streams": streams, "links": links}
@@ -63,6 +66,24 @@ def _stream(
         "cut_off": list(map(queries.describe, sorted(lost))),
         **explain_losses(queries, lost),
         "links": [[name(link.tail), name(link.head)] for link in _links_of(forecast.after, demand).elements()],
+    }
+
+
+def _changeover(
+    queries: Queries, forecast: Forecast, demand: Demand, lost: Mapping[Port, Loss], failed: Set[SwitchId]
+) -> Row | None:
+    """Describe how the other source of a stream's channel would take over, if it would."""
+    change = queries.channels.changeover_from(demand.stream, forecast.after.topology, failed)
+    if change is None or change.feed.source is None:
+        return None
+    present = served(queries, forecast.before, demand)
+    cut_off = (lost.keys() - change.viewers) | (present & change.left_out)
+    return {
+        "to": "standby" if change.is_to_standby else "main",
+        "source": format_address(change.feed.source),
+        "receivers": list(map(queries.describe, sorted(present & change.viewers))),
+        "cut_off": list(map(queries.describe, sorted(cut_off))),
+        "needs_admission": demand.profile.may_refuse,
     }
 
 

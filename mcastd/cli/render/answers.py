@@ -1,5 +1,6 @@
 """What the commands that ask or change something say: the verdict first, and then the evidence."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from rich.console import Console
@@ -95,22 +96,23 @@ def show_verify(console: Console, answer: Any) -> None:
 
 def show_whatif(console: Console, answer: Any) -> None:
     streams, links = answer["streams"], answer["links"]
-    cut_off = {receiver for stream in streams for receiver in stream["cut_off"]}
+    cut_off = {receiver for stream in streams for receiver in _left_without(stream)}
     overloaded = sum(link["overloaded"] for link in links)
     effects = [f"touch {count(len(streams), 'stream')}", f"cut off {count(len(cut_off), 'receiver')}"]
     verdict = f"{', '.join(effects)}, and overload {count(overloaded, 'link')}" if streams else "touch no stream"
-    say(console, f"Losing {answer['target']} would {verdict}.", "bold green" if answer["harmless"] else "bold red")
+    colour = "green" if answer["harmless"] else "red" if cut_off or overloaded else "yellow"
+    say(console, f"Losing {answer['target']} would {verdict}.", f"bold {colour}")
     if streams:
         console.print()
         fates = (
-            (stream_name(stream), Text(*_FATES[stream["outcome"]]), some(stream["cut_off"]) or None)
+            (stream_name(stream), _fate(stream), some(_left_without(stream)) or None)
             for stream in sorted(streams, key=lambda stream: not stream["cut_off"])
         )
         print_table(console, ["Stream", "Outcome", "Cut off"], fates)
-        if reasons := [(stream, loss) for stream in streams for loss in stream.get("losses", ())]:
+        if sentences := [sentence for stream in streams for sentence in _explain_fate(stream)]:
             console.print()
-        for stream, loss in reasons:
-            say(console, f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}.")
+        for sentence in sentences:
+            say(console, sentence)
     if links:
         console.print()
         reserves = any(any(link.get("reserved_after_bps", ())) for link in links)
@@ -128,6 +130,26 @@ def show_whatif(console: Console, answer: Any) -> None:
         print_table(
             console, ["Link", "Load Mb/s", "After Mb/s", *["Reserved Mb/s"] * reserves, "Capacity", "State"], loads
         )
+
+
+def _left_without(stream: Any) -> Any:
+    """Return the receivers that would get neither a stream nor a source that takes over from it."""
+    return (stream.get("changeover") or stream)["cut_off"]
+
+
+def _fate(stream: Any) -> Text:
+    if change := stream.get("changeover"):
+        return Text(f"changes to its {change['to']} source", "red" if change["cut_off"] else "yellow")
+    return Text(*_FATES[stream["outcome"]])
+
+
+def _explain_fate(stream: Any) -> Iterator[str]:
+    for loss in stream.get("losses", ()):
+        yield f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}."
+    if change := stream.get("changeover"):
+        source = f"Its {change['to']} source, {change['source']},"
+        condition = ", if it is admitted" if change["needs_admission"] else ""
+        yield f"{source} would take over for {some(change['receivers'])} after a gap{condition}."
 
 
 def show_drain(console: Console, answer: Any) -> None:
