@@ -135,14 +135,17 @@ def _names_of(stream, *policies):
 
 
 def _not_displaced(scene, deliveries, show, answer):
-    """The deliveries that a show may not end: all but those of a lower priority that its answer lists."""
+    """The deliveries that a show may not end: all but the lower priorities and second legs that its answer lists."""
     policy = scene.policy
     priority = max(policy.profile_of_feed(feed).priority for channel in show for feed in feeds_of(channel))
     listed = {(row["vlan"] or UNTAGGED, row["source"], row["group"]) for row in answer["displaced"]}
-    streams = {delivery: scene.stream_of(delivery.offer) for delivery in deliveries}
-    return {
-        each for each, stream in streams.items() if stream not in listed or policy.profile(stream).priority >= priority
-    }
+    kept = set()
+    for delivery in deliveries:
+        stream = scene.stream_of(delivery.offer)
+        is_leg = policy.colours(stream) in (["red"], ["blue"])
+        if stream not in listed or not (is_leg or policy.profile(stream).priority < priority):
+            kept.add(delivery)
+    return kept
 
 
 def _holds_on_air(survey, channel):

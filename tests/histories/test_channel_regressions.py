@@ -31,6 +31,19 @@ REGRESSIONS = {
         config={"channel/One": {"group": G, "from": "s1:s1-h1", "to": ["s1:s1-h3"], "bandwidth": "6Mbps"}},
         operations=[("send_as", "h2", "h1", G), ("rest",), ("move_sender", "h2", "h1"), ("rest",)],
     ),
+    "a channel that was over max_streams is held once a stream has ended": History(
+        cables=[],
+        hosts={"h1": 1, "h3": 1},
+        config={"sources/max_streams": 1},
+        operations=[
+            ("send", "h1", OTHER),
+            ("reload_at_rest", {"channel/One": FROM_H1}),
+            ("reload_at_rest", {}),
+            ("stop_sending", "h1", OTHER),
+            ("run", 1),
+            ("rest",),
+        ],
+    ),
     "a sender that is identified within a second of its booking gets its entry": History(
         cables=["1-2"],
         hosts={"h1": 1, "h2": 2, "h3": 1},

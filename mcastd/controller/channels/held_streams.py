@@ -6,7 +6,7 @@ from mcastd.controller.journal import Journal
 from mcastd.fabric.channel_table import Hold
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.model import Model
-from mcastd.model.addresses import Mac
+from mcastd.model.addresses import Address, Mac
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
 from mcastd.model.streams import UNKNOWN_MAC, EntryPoint, Stream, is_stand_in
@@ -15,7 +15,10 @@ _TIME_TO_SHOW = 2.5  # for the counter of a stream that is no longer held to sho
 
 
 class HeldStreams:
-    """Owns the set of streams that are held, and the timers of those that were, and may never have been sent."""
+    """Owns the set of streams that are held, and the timers of those that were, and may never have been sent.
+
+    It also owns the holds that wait because a `max_streams` has been reached.
+    """
 
     def __init__(self, model: Model, health: SenderHealth, journal: Journal) -> None:
         self._model = model
@@ -24,6 +27,7 @@ class HeldStreams:
         self._addresses = journal.addresses
         self._held: set[Stream] = set()
         self._released: Deadlines[Stream] = Deadlines()
+        self._over_limit: dict[Address, dict[Hold, HoldWanted]] = {}  # by group
 
     def tasks(self) -> list[Task]:
         return [timer_task("end a stream that was held", Priority.TIMER, self._released, self._end_unless_sent)]
@@ -31,7 +35,8 @@ class HeldStreams:
     def on_wanted(self, event: HoldWanted, now: float) -> Events:
         """Declare a hold's stream, unless it is there. The same stream anywhere else in the part has to go."""
         hold = event.hold
-        if not self._model.switches.is_connected(hold.port.switch):
+        self._stop_waiting(hold)
+        if hold.port not in self._model.ports or not self._model.switches.is_connected(hold.port.switch):
             return None  # it has yet to be read, or could not take the entry
         wire_vlan = self._model.ports.policy(hold.port).wire_vlan_of(hold.vlan)
         entry = EntryPoint(hold.port, event.mac or self._learnt_mac(hold), wire_vlan)
@@ -44,6 +49,9 @@ class HeldStreams:
         for other in self._sources.instances(hold.stream):
             if self._model.partition.may_be_joined(self._sources.entries[other].port.switch, hold.port.switch):
                 return [*self._sources.forget(other), event]
+        if not self._is_within_limits(hold):
+            self._over_limit.setdefault(hold.group, {})[hold] = event
+            return None
         stream = self._sources.unused_instance(hold.stream)
         events = self._sources.declare(stream, entry)
         if stream in self._sources.entries:
@@ -51,6 +59,9 @@ class HeldStreams:
         return events
 
     def on_feed(self, event: FeedChanged, now: float) -> Events:
+        for hold in list(self._over_limit.get(event.feed.group, ())):
+            if self._model.channels.hold_at(hold.stream, hold.port) != hold:
+                self._stop_waiting(hold)
         streams = self._model.audience.streams_of_feed(event.feed)
         return [each for stream in streams for each in self._release_if_free(stream, now)]
 
@@ -66,9 +77,22 @@ class HeldStreams:
         hold = self._model.channels.hold_at(stream, entry.port)
         return self._end_stand_in(hold) if hold and any(stream.source) else None
 
-    def on_forgotten(self, event: StreamForgotten, now: float) -> None:
+    def on_forgotten(self, event: StreamForgotten, now: float) -> Events:
+        """Give the place that a stream leaves to a hold that waits for one."""
         self._held.discard(event.stream)
         self._released.cancel(event.stream)
+        waiting = (wanted for of_group in self._over_limit.values() for wanted in of_group.values())
+        first = next((wanted for wanted in waiting if self._is_within_limits(wanted.hold)), None)
+        return [first] if first else None
+
+    def _is_within_limits(self, hold: Hold) -> bool:
+        has_room_on_port = len(self._sources.on_port(hold.port)) < self._model.ports.policy(hold.port).max_streams
+        return has_room_on_port and len(self._sources.entries) < self._sources.max_streams
+
+    def _stop_waiting(self, hold: Hold) -> None:
+        of_group = self._over_limit.get(hold.group, {})
+        if of_group.pop(hold, None) and not of_group:
+            del self._over_limit[hold.group]
 
     def _streams_of(self, hold: Hold) -> list[Stream]:
         if hold.source:
