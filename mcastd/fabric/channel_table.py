@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.routing import FOR_PAIRS
 from mcastd.model.addresses import Address, Vlan
@@ -12,6 +12,8 @@ from mcastd.model.pairings import PairedRanges, Side, side_in_channel
 from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile, Profiles
 from mcastd.model.streams import Stream
+
+HoldKey: TypeAlias = tuple[Port, Vlan, Address | None, Address]
 
 
 class Origin(StrEnum):
@@ -32,6 +34,11 @@ class Hold(NamedTuple):
     receivers: frozenset[Port]
 
     @property
+    def key(self) -> HoldKey:
+        """What no two holds share."""
+        return self.port, self.vlan, self.source, self.group
+
+    @property
     def stream(self) -> Stream:
         """The stream to install. Until its source is known, an address of zeros stands in."""
         return Stream(self.vlan, self.source or bytes(len(self.group)), self.group)
@@ -45,7 +52,7 @@ class ChannelTable:
         self.ranges = ranges
         self._lineups = {origin: Lineup() for origin in Origin}
         self._in_use: list[tuple[Origin, Lineup]] = []  # those that are not empty
-        self._holds: dict[tuple[Port, Vlan, Address | None, Address], Hold] = {}
+        self._holds: dict[HoldKey, Hold] = {}
 
     def lineup(self, origin: Origin) -> Lineup:
         """Return all of an origin's channels, including any that don't count."""
@@ -134,10 +141,10 @@ class ChannelTable:
     def replace_holds(self, old: Iterable[Hold], new: Iterable[Hold]) -> None:
         """Drop a channel's holds, but for any that another channel has taken over, and add its new ones."""
         for hold in old:
-            if self._holds.get(hold[:4]) is hold:
-                del self._holds[hold[:4]]
+            if self._holds.get(hold.key) is hold:
+                del self._holds[hold.key]
         for hold in new:
-            self._holds[hold[:4]] = hold
+            self._holds[hold.key] = hold
 
 
 def channel_profile(channel: Channel, group: Address, profiles: Profiles) -> Profile:

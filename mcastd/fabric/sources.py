@@ -7,12 +7,13 @@ next packet starts the count again. A sender that is known to have moved takes o
 """
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import count
 
 from mcastd.fabric.port_table import PortTable
 from mcastd.model.addresses import Address
+from mcastd.model.channels import Feed
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.scheduler import Priority, Task, timer_task
@@ -35,7 +36,7 @@ class StreamLearnt:
 
 @dataclass(slots=True)
 class SenderIdentified:
-    """A stream has another MAC address or VLAN tag at the same port. It is held back again, like a new one."""
+    """A stream has another MAC address or VLAN tag at the same port. It is relayed again, like a new one."""
 
     stream: Stream
 
@@ -102,11 +103,11 @@ class Sources:
         self._on_port: dict[Port, dict[Stream, None]] = {}
         self._per_switch: Counter[SwitchId] = Counter()
         self._per_group: Counter[tuple[Port, Address]] = Counter()
-        self._held: set[Stream] = set()
+        self._relayed: set[Stream] = set()  # new streams, whose packets still go through the daemon
         self._recovered: set[Stream] = set()
         self._contests: dict[Stream, _Contest] = {}
         self._counts: Deadlines[Stream] = Deadlines()
-        self._blocked: dict[Stream, list[EntryPoint]] = {}  # by base
+        self._blocked: dict[Address, dict[Stream, list[EntryPoint]]] = {}  # by group, and then by base
         self._blocked_on: Counter[Port] = Counter()
         self._block_ends: Deadlines[tuple[Stream, EntryPoint]] = Deadlines()
 
@@ -157,16 +158,16 @@ class Sources:
 
     def is_held(self, stream: Stream) -> bool:
         """Return whether a new stream's packets still go through the daemon, until its trees are installed."""
-        return stream in self._held
+        return stream in self._relayed
 
     def dropped_streams(self) -> set[Stream]:
-        return {*(stream.base for stream in self._contests), *self._blocked}
+        return {*(stream.base for stream in self._contests), *(stream for stream, _ in self._blocks(self._blocked))}
 
     def drops(self, stream: Stream) -> list[EntryPoint]:
         """Return the places where a base is dropped, as a rival of some instance or because it was refused."""
         contests = (self._contests.get(each) for each in (stream, *self._later_instances.get(stream, ())))
         rivals = [rival for contest in contests if contest for rival in contest.rivals]
-        return list(dict.fromkeys([*rivals, *self._blocked.get(stream, ())]))
+        return list(dict.fromkeys([*rivals, *self._blocked.get(stream.group, {}).get(stream, ())]))
 
     def rivals_at(self, port: Port) -> list[tuple[Stream, EntryPoint]]:
         """Return the streams that are dropped at a port because they enter elsewhere, each with its place there."""
@@ -183,9 +184,7 @@ class Sources:
             if contest:
                 contest.misses += 1
             return []
-        if contest is None:
-            contest = self._contests[stream] = _Contest(now)
-            self._counts.set(stream, now)
+        contest = self._contest_of(stream, now)
         if entry in contest.rivals or len(contest.rivals) >= _MAX_RIVALS:
             return []
         contest.rivals.append(entry)
@@ -201,9 +200,11 @@ class Sources:
             if now - contest.started < _STILL_TIME:
                 return []
             return [RivalsDropped(stream, contest.rivals), *self._end_contest(stream)]
-        if now - contest.still_since < _STILL_TIME or not contest.rivals:
+        if now - contest.still_since < _STILL_TIME:
             return []
-        return self.move(stream, contest.rivals[0])
+        if contest.rivals:
+            return self.move(stream, contest.rivals[0])
+        return []
 
     def move(self, stream: Stream, entry: EntryPoint) -> list[object]:
         """Give a stream another entry point."""
@@ -217,7 +218,7 @@ class Sources:
         """Give a stream another sender at the same port, which leaves its trees as they are."""
         assert self._entries[stream].port == entry.port
         self._entries[stream] = entry
-        self._held.add(stream)
+        self._relayed.add(stream)
         return [*self._end_drops_at(stream, entry), SenderIdentified(stream)]
 
     def recover(self, stream: Stream, entry: EntryPoint) -> list[object]:
@@ -226,7 +227,7 @@ class Sources:
         return self._add(stream, entry)
 
     def release(self, stream: Stream) -> list[object]:
-        self._held.remove(stream)
+        self._relayed.remove(stream)
         return [StreamReleased(stream)]
 
     def block(self, stream: Stream, entry: EntryPoint, now: float) -> list[object]:
@@ -235,7 +236,7 @@ class Sources:
         if (stream, entry) in self._block_ends or self._blocked_on[entry.port] >= _MAX_BLOCKED:
             return []
         self._blocked_on[entry.port] += 1
-        self._blocked.setdefault(stream, []).append(entry)
+        self._blocked.setdefault(stream.group, {}).setdefault(stream, []).append(entry)
         self._block_ends.set((stream, entry), now + _BLOCK_TIME)
         return [DropsChanged(stream)]
 
@@ -249,7 +250,7 @@ class Sources:
             self._later_instances[stream.base].remove(stream)
             if not self._later_instances[stream.base]:
                 del self._later_instances[stream.base]
-        self._held.discard(stream)
+        self._relayed.discard(stream)
         self._recovered.discard(stream)
         del self._on_port[port][stream]
         if not self._on_port[port]:
@@ -264,13 +265,31 @@ class Sources:
         """Stop dropping streams at a port that has changed. Each is judged afresh at its next packet."""
         events: list[object] = []
         if port in self._blocked_on:
-            for key in [(s, place) for s, places in self._blocked.items() for place in places if place.port == port]:
-                events += self._unblock(key)
+            for stream, place in self._blocks(self._blocked):
+                if place.port == port:
+                    events += self._unblock((stream, place))
         for stream, contest in self._contests.items():
             if any(rival.port == port for rival in contest.rivals):
                 contest.rivals = [rival for rival in contest.rivals if rival.port != port]
                 events.append(DropsChanged(stream.base))
         return events
+
+    def unblock_feed(self, feed: Feed) -> list[object]:
+        """Stop blocking the streams of a feed that has changed. Each is judged afresh at its next packet."""
+        blocks = [(stream, place) for stream, place in self._blocks([feed.group]) if feed.matches(stream)]
+        return [event for key in blocks for event in self._unblock(key)]
+
+    def _blocks(self, groups: Iterable[Address]) -> list[tuple[Stream, EntryPoint]]:
+        """Return the blocked streams of some groups, once for each place."""
+        of_groups = (self._blocked.get(group, {}) for group in groups)
+        return [(stream, place) for blocked in of_groups for stream, places in blocked.items() for place in places]
+
+    def _contest_of(self, stream: Stream, now: float) -> _Contest:
+        """Return a stream's contest, which begins now if it has none."""
+        if stream not in self._contests:
+            self._contests[stream] = _Contest(now)
+            self._counts.set(stream, now)
+        return self._contests[stream]
 
     def _learn(self, stream: Stream, entry: EntryPoint) -> list[object]:
         if len(self.on_port(entry.port)) >= self._ports.policy(entry.port).max_streams:
@@ -279,7 +298,7 @@ class Sources:
             return [StreamRefused(stream, entry, "too many sources of one group on one port")]
         if len(self._entries) >= self.max_streams:
             return [StreamRefused(stream, entry, "too many streams in all")]
-        self._held.add(stream)
+        self._relayed.add(stream)
         return [*self._add(stream, entry), StreamLearnt(stream, entry)]
 
     def _add(self, stream: Stream, entry: EntryPoint) -> list[object]:
@@ -317,7 +336,10 @@ class Sources:
         self._blocked_on[entry.port] -= 1
         if not self._blocked_on[entry.port]:
             del self._blocked_on[entry.port]
-        self._blocked[stream].remove(entry)
-        if not self._blocked[stream]:
-            del self._blocked[stream]
+        of_group = self._blocked[stream.group]
+        of_group[stream].remove(entry)
+        if not of_group[stream]:
+            del of_group[stream]
+        if not of_group:
+            del self._blocked[stream.group]
         return [DropsChanged(stream)]

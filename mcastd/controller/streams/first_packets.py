@@ -37,19 +37,19 @@ _STRAGGLER_TIME = 1.0
 
 
 @dataclass(slots=True)
-class _Hold:
+class _Wait:
     looked_at: float
     stuck_looks: int = 0
 
 
 class FirstPackets:
-    """Owns the streams that are held, and who their first viewers were for a while afterwards."""
+    """Owns the streams that are being relayed, and who their first viewers were for a while afterwards."""
 
     def __init__(self, model: Model, connections: Switches, reconciler: Reconciler) -> None:
         self._model = model
         self._connections = connections
         self._reconciler = reconciler
-        self._holds: dict[Stream, _Hold] = {}
+        self._relayed: dict[Stream, _Wait] = {}
         self._looks: Deadlines[Stream] = Deadlines()
         self._to_check: KeyQueue[Stream] = KeyQueue()
         self._first_viewers: dict[Stream, _Copies] = {}
@@ -57,7 +57,7 @@ class FirstPackets:
 
     def tasks(self) -> list[Task]:
         return [
-            timer_task("look at a held stream", Priority.TIMER, self._looks, self._look),
+            timer_task("look at a relayed stream", Priority.TIMER, self._looks, self._look),
             timer_task("stop relaying stragglers", Priority.TIMER, self._straggler_timers, self._forget, routine=True),
             queue_task("release a new stream", Priority.SERVICE, self._to_check, self._release_if_ready),
         ]
@@ -65,7 +65,7 @@ class FirstPackets:
     def on_learnt(self, event: StreamLearnt | SenderIdentified, now: float) -> None:
         """Hold a stream back. One that has a new sender may still have the timer of its last release."""
         self._forget(event.stream, now)
-        self._holds[event.stream] = _Hold(now)
+        self._relayed[event.stream] = _Wait(now)
         self._looks.set(event.stream, now + _LOOK_INTERVAL)
         self._to_check.put(event.stream)
 
@@ -73,14 +73,14 @@ class FirstPackets:
         self._forget(event.stream, now)
 
     def on_confirmed(self, event: Confirmed, now: float) -> None:
-        if not self._holds:
+        if not self._relayed:
             return
         owner = event.owner
         if isinstance(owner, Branches):
             leg = self._model.engine.leg_of(owner.tag)
-            if leg and leg.stream in self._holds:
+            if leg and leg.stream in self._relayed:
                 self._to_check.put(leg.stream)
-        elif isinstance(owner, Delivery | Ingress) and owner.stream in self._holds:
+        elif isinstance(owner, Delivery | Ingress) and owner.stream in self._relayed:
             self._to_check.put(owner.stream)
 
     def relay(self, event: PacketToRelay, now: float) -> None:
@@ -97,7 +97,7 @@ class FirstPackets:
     def _places(self, demand: Demand) -> list[tuple[SwitchId, tuple[Action, ...]]]:
         """Return where to hand a packet in: at each egress, or else at the top of its trees."""
         present = self._copies(demand)
-        if demand.stream in self._holds:
+        if demand.stream in self._relayed:
             return list(present.items())
         first = self._first_viewers.get(demand.stream, present)
         if first != present:
@@ -128,11 +128,11 @@ class FirstPackets:
         A switch that is merely busy is waited for, since its viewers would otherwise lose packets.
         """
         demand = self._model.engine.demands[stream]
-        hold = self._holds[stream]
-        is_stuck = all(self._is_stuck(owner, hold.looked_at) for owner in self._unconfirmed(demand))
-        hold.stuck_looks = hold.stuck_looks + 1 if is_stuck and not self._model.engine.has_joins_queued(demand) else 0
-        hold.looked_at = now
-        if hold.stuck_looks >= _STUCK_LOOKS:
+        wait = self._relayed[stream]
+        is_stuck = all(self._is_stuck(owner, wait.looked_at) for owner in self._unconfirmed(demand))
+        wait.stuck_looks = wait.stuck_looks + 1 if is_stuck and not self._model.engine.has_joins_queued(demand) else 0
+        wait.looked_at = now
+        if wait.stuck_looks >= _STUCK_LOOKS:
             return self._release(demand, now)
         self._looks.set(stream, now + _LOOK_INTERVAL)
         return self._release_if_ready(stream, now)
@@ -151,7 +151,7 @@ class FirstPackets:
         return self._model.sources.release(stream)
 
     def _forget(self, stream: Stream, now: float) -> None:
-        self._holds.pop(stream, None)
+        self._relayed.pop(stream, None)
         self._looks.cancel(stream)
         self._to_check.remove(stream)
         self._first_viewers.pop(stream, None)

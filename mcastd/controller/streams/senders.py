@@ -57,6 +57,7 @@ class Senders:
         self.has_registry = False  # it may forget any channel for a while, so no stream is ended for being unbooked
         self._checks = JobQueue()
         self._silences: Deadlines[Stream] = Deadlines()  # counted from each stream's last miss
+        self._last_misses: dict[Stream, float] = {}
         self._announcements: Deadlines[tuple[Port, Mac]] = Deadlines()  # when each host's last RARP on a port lapses
 
     def tasks(self) -> list[Task]:
@@ -102,12 +103,16 @@ class Senders:
             events += self._sources.on_packet(stream, entry, now, is_running)
         if self._sources.entries.get(stream) != entry:
             return events
+        self._last_misses[stream] = now
         self._silences.set(stream, now + self._model.settings.idle_timeout)
         return [*events, PacketToRelay(stream, entry, event.data), VlanInUse(stream.vlan)]
 
     def on_feed(self, event: FeedChanged, now: float) -> Events:
-        streams = self._model.audience.streams_of_feed(event.feed)
-        return [each for stream in streams for each in self._forget_unless_allowed(stream, event.is_of_registry)]
+        """Judge a feed's streams again: those that are blocked, and those that have been let in."""
+        events = self._sources.unblock_feed(event.feed)
+        for stream in self._model.audience.streams_of_feed(event.feed):
+            events += self._forget_unless_allowed(stream, event.is_of_registry)
+        return events
 
     def on_announced(self, event: HostAnnounced, now: float) -> Events:
         """Note where a host says that it now is, and move the streams that it has already offered there."""
@@ -129,6 +134,7 @@ class Senders:
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> None:
         self._silences.cancel(event.stream)
+        self._last_misses.pop(event.stream, None)
 
     def on_port(self, change: PortChanged, now: float) -> Events:
         if not change.edge_changed:
@@ -206,7 +212,7 @@ class Senders:
         expected = self._sources.entries[stream]
         if expected == entry or not self._model.channels.is_permanent(stream, expected.port):
             return False
-        last_miss = self._silences.get(stream, -inf) - self._model.settings.idle_timeout
+        last_miss = self._last_misses.get(stream, -inf)
         is_quiet = now > last_miss + _TIME_TO_COUNT and not self._health.is_sending(stream)
         return expected.mac == UNKNOWN_MAC or (is_quiet and stream in self._model.engine.demands)
 
