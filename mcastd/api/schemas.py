@@ -391,7 +391,7 @@ SCHEMAS: dict[str, Schema] = {
         refused=many(_object(channel=TEXT, reason=TEXT)),
         at_risk=many(_object(failure=TEXT, kind=_one_of("link switch shared source"), channels=_TEXTS)),
         unchecked=_WHOLE,
-        displaced=many(_object(**_STREAM)),
+        displaced=many(_object(**_STREAM, moves=_FLAG)),
         notes=_TEXTS,
     ),
     "Unbooking": _object({"exact": _FLAG}, names=_TEXTS),

@@ -1,6 +1,7 @@
 """What the views, the diagnostics and the checks may ask about channels."""
 
 from collections.abc import Generator, Iterator, Sequence, Set
+from math import inf
 
 from mcastd.controller.channels.placing import Placed, place
 from mcastd.controller.channels.standbys import Changeover
@@ -36,14 +37,6 @@ class ChannelQueries:
             return channel.name if channel else None
         names = {channel.name for _, channel in self.table.of_group(vlan, group)}
         return names.pop() if len(names) == 1 else None
-
-    def find(self, name: str) -> Channel | None:
-        """Look a channel up by its name, or else by the only name that differs just in letter case."""
-        if channel := self.table.get(name):
-            return channel
-        folded = name.strip().casefold()
-        alike = [channel for channel in self.table.all() if channel.name.casefold() == folded]
-        return alike[0] if len(alike) == 1 else None
 
     def placed(self, channel: Channel) -> list[Placed]:
         """Return a channel's feeds with their ports, as they were last looked up."""
@@ -102,5 +95,5 @@ class ChannelQueries:
     def has_reported(self, stream: Stream, port: Port) -> bool:
         return "report" in self._model.audience.reasons(stream, port)
 
-    def try_booking(self, requests: Sequence[ChannelRequest]) -> Generator[None, None, Verdict]:
-        return try_booking(self._parts.engine, requests)
+    def try_booking(self, requests: Sequence[ChannelRequest], enough: float = inf) -> Generator[None, None, Verdict]:
+        return try_booking(self._parts.engine, requests, enough)

@@ -334,6 +334,13 @@ class FeedChanged:
 
 
 @dataclass(slots=True)
+class FeedComing:
+    """A feed is about to be placed. Those of its running streams that will need no more room change now."""
+
+    feed: Feed
+
+
+@dataclass(slots=True)
 class HoldWanted:
     """A hold's stream should be in the table of sources."""
 

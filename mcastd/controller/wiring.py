@@ -293,6 +293,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
 
 def _channels(p: Parts, dispatcher: Dispatcher) -> None:
     on = dispatcher.on
+    on(events.FeedComing, p.streams.on_coming)
     on(events.FeedChanged, p.streams.on_feed, p.senders.on_feed, p.held_streams.on_feed)
     on(events.ChannelChanged, p.standbys.on_channel)
     on(events.HoldWanted, p.held_streams.on_wanted)

@@ -3,11 +3,15 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from http import HTTPStatus
 
 from mcastd.api.server import RequestError
+from mcastd.controller.queries import Queries
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics.bookings import answer, shows
+from mcastd.diagnostics.bookings.wording import NO_RISKS, Decision, answer_row
+from mcastd.diagnostics.procedures import Procedure
 from mcastd.fabric.channel_table import Origin
 from mcastd.model.channels import Lineup
 from mcastd.views.values import Row
@@ -19,21 +23,25 @@ _ANSWER_BY = 4.0  # likewise. The answer waits no longer for the switches
 
 
 async def book(runtime: Runtime, body: object) -> Row:
-    """Bookings take turns with each other and with reloads, since two that each fit may not fit together."""
+    """Bookings take turns with each other, reloads and drains, since two that each fit may not fit together."""
     show = await asyncio.to_thread(shows.read_booking, body)
     changed = False
-    async with runtime.configuring:
-        await runtime.adopted()
+    async with runtime.configuring, runtime.draining:
+        queries = await runtime.adopted()
         began = time.monotonic()
         decision = await runtime.carry_out(lambda active: answer.decide(active, show.channels), _SLICE)
         is_booked = not (decision.refused or show.dry_run)
         if is_booked:
             channels = await asyncio.to_thread(shows.with_show, runtime.stored.channels, show.channels)
             changed = await _store(runtime, channels)
-    row = await runtime.carry_out(lambda active: answer.answer(active, decision, _after(began + _RISKS_UNTIL)), _SLICE)
-    is_late = _after(began + _ANSWER_BY)
-    installed = is_booked and await runtime.carry_out(lambda active: answer.installed(active, decision, is_late))
-    return row | {"changed": changed, "installed": installed}
+    try:
+        row = await runtime.carry_out(lambda active: _answer(active, decision, is_booked, began), _SLICE)
+    except RequestError as error:
+        if not is_booked:
+            raise
+        row = answer_row(queries, decision, NO_RISKS)  # the show is stored, so the answer must still be yes
+        row |= {"installed": False, "notes": [*decision.notes, f"its risks were not checked: {error}"]}
+    return row | {"changed": changed}
 
 
 async def unbook(runtime: Runtime, body: object) -> Row:
@@ -49,8 +57,19 @@ async def unbook(runtime: Runtime, body: object) -> Row:
                 raise RequestError(HTTPStatus.CONFLICT, f'"{name}" is not booked, but a channel {where}')
         unknown = [name for name in asked if booked.get(name) is None]
         changed = await _store(runtime, await asyncio.to_thread(shows.without, booked, set(asked)))
-        await runtime.carry_out(answer.taken_in)
+        with suppress(RequestError):  # the change is stored, whether or not it can be waited for
+            await runtime.carry_out(answer.taken_in)
     return {"changed": changed, "unknown": unknown}
+
+
+def _answer(queries: Queries, decision: Decision, is_booked: bool, began: float) -> Procedure[Row]:
+    row = yield from answer.answer(queries, decision, _after(began + _RISKS_UNTIL))
+    if not is_booked:
+        return row | {"installed": False}
+    installed = yield from answer.installed(queries, decision, _after(began + _ANSWER_BY))
+    lacking = yield from answer.not_held(queries, decision)
+    notes = [f'"{name}" is booked, but its room was taken just now; see mcastctl alarms' for name in lacking]
+    return row | {"installed": installed and not lacking, "notes": [*notes, *decision.notes]}
 
 
 async def _store(runtime: Runtime, channels: Lineup) -> bool:

@@ -1,11 +1,14 @@
 """Whether a show fits, found by admitting it to a copy of the engine.
 
+The steps are those that the controller takes once the show is stored. First every channel frees the room that it no
+longer needs. Then each takes what it lacks, in `booking_order`.
+
 In the copy the show's streams are not yet booked, so they take no room from running streams of their own priority.
 """
 
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from math import inf
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.engine import Engine
 from mcastd.engine.events import Refusal
@@ -17,6 +20,8 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.profiles import Profile
 from mcastd.model.scheduler import Priority
 from mcastd.model.streams import Stream
+
+_Order: TypeAlias = tuple[int, bool, int, str]
 
 
 class StreamRequest(NamedTuple):
@@ -34,6 +39,8 @@ class ChannelRequest(NamedTuple):
     name: str
     streams: tuple[StreamRequest, ...]
     ends: tuple[Stream, ...] = ()  # the streams that only its present booking keeps
+    leaves: tuple[StreamRequest, ...] = ()  # those that it no longer has, and that others still watch
+    is_new: bool = True
 
 
 class Shortfall(NamedTuple):
@@ -49,34 +56,45 @@ class Verdict(NamedTuple):
     shortfalls: dict[str, Shortfall]  # the first of each channel that has any
     displaced: dict[Stream, Refusal]  # other streams that would lose room, if only until they found another path
     broken: dict[Stream, Refusal]  # those of them that would no longer reach a booked viewer
+    moved: frozenset[Stream] = frozenset()  # those of them that would find another path for every viewer
+    skipped: int = 0  # the channels that were not tried, since enough had been refused
 
 
-def booking_order(profile: Profile, name: str) -> tuple[int, int, str]:
-    """A sort key for placing channels: by priority, and then the largest first, which packs best."""
-    return -profile.priority, -profile.bandwidth, name
+def booking_order(profile: Profile, name: str, is_new: bool) -> _Order:
+    """A sort key for placing channels: by priority, then those that have a path to keep, and then the largest first."""
+    return -profile.priority, is_new, -profile.bandwidth, name
 
 
-def try_booking(engine: Engine, channels: Sequence[ChannelRequest]) -> Generator[None, None, Verdict]:
-    """Admit the channels to a copy of the engine. This yields whenever other work may go first."""
+def try_booking(
+    engine: Engine, channels: Sequence[ChannelRequest], enough: float = inf
+) -> Generator[None, None, Verdict]:
+    """Admit the channels to a copy of the engine, until `enough` are refused. It yields to let other work go first."""
     present = engine.copy()  # it stays as it is, while the daemon goes on
     yield None
     rehearsal = Rehearsal(present)
     before = present.queries
     copy = rehearsal.engine
-    channels = sorted((c for c in channels if c.streams or c.ends), key=_order)
+    channels = sorted((c for c in channels if c.streams or c.ends or c.leaves), key=_order)
     requests = [request for channel in channels for request in channel.streams]
-    own = dict.fromkeys([*(request.stream for request in requests), *(s for c in channels for s in c.ends)])
+    staying = {request.stream: request for channel in channels for request in channel.leaves}
+    staying |= {request.stream: request for request in requests}
+    own = dict.fromkeys([*staying, *(stream for channel in channels for stream in channel.ends)])
     copy.set_reconfiguring(True)  # no waiting viewer gets the room that the show frees for itself
     for stream in own:
         yield None
         if stream in before.demands:
             copy.withdraw(stream)
-    for request in requests:
+    for request in staying.values():
         yield None
         if running := before.demands.get(request.stream):
             _add_running(rehearsal, request, before, running)
-    for channel in channels:
+    hopeless = {}
+    for count, channel in enumerate(channels, 1):
         yield from _admit(rehearsal, channel)
+        if not copy.queries.is_swapping and (first := next(_shortfalls(copy.queries, channel), None)):
+            hopeless[channel.name] = first
+            if len(hopeless) >= enough and count < len(channels):
+                return Verdict(copy, hopeless, {}, {}, skipped=len(channels) - count)
     copy.set_reconfiguring(False)
     yield from rehearsal.work(Priority.SERVICE)
     if copy.queries.is_swapping and any(request.profile.max_delay < inf for request in requests):
@@ -89,7 +107,8 @@ def try_booking(engine: Engine, channels: Sequence[ChannelRequest]) -> Generator
             shortfalls[channel.name] = first
     displaced = {stream: refusal for stream, refusal in rehearsal.displaced.items() if stream not in own}
     broken = {stream: refusal for stream, refusal in displaced.items() if _is_broken(before, copy.queries, stream)}
-    return Verdict(copy, shortfalls, displaced, broken)
+    moved = frozenset(stream for stream in displaced if not copy.queries.refused(copy.queries.demands[stream]))
+    return Verdict(copy, shortfalls, displaced, broken, moved)
 
 
 def served_ports(engine: EngineQueries, demand: Demand, ports: frozenset[Port]) -> frozenset[Port]:
@@ -97,13 +116,17 @@ def served_ports(engine: EngineQueries, demand: Demand, ports: frozenset[Port]) 
     return frozenset(port for port in ports if any(engine.gets(leg, port) for leg in demand.legs))
 
 
-def _order(channel: ChannelRequest) -> tuple[int, int, str]:
-    return booking_order(channel.streams[0].profile if channel.streams else Profile(), channel.name)
+def _order(channel: ChannelRequest) -> _Order:
+    return booking_order(channel.streams[0].profile if channel.streams else Profile(), channel.name, channel.is_new)
 
 
 def _viewers(request: StreamRequest) -> Mapping[SwitchId, frozenset[int]]:
+    return _by_switch((*sorted(request.booked), *sorted(request.others)))
+
+
+def _by_switch(ports: Iterable[Port]) -> Mapping[SwitchId, frozenset[int]]:
     by_switch: dict[SwitchId, set[int]] = {}
-    for switch, number in (*sorted(request.booked), *sorted(request.others)):
+    for switch, number in ports:
         by_switch.setdefault(switch, set()).add(number)
     return {switch: frozenset(numbers) for switch, numbers in by_switch.items()}
 
@@ -119,10 +142,13 @@ def _join(engine: Engine, request: StreamRequest) -> None:
 
 
 def _add_running(rehearsal: Rehearsal, request: StreamRequest, before: EngineQueries, running: Demand) -> None:
-    """Put a stream back on its present trees, with its new profile, unless it is to enter elsewhere."""
+    """Put a stream back on its present trees, with no more than it has now, unless it is to enter elsewhere."""
     if Port(running.root, running.entry_port or 0) != request.port:
         return
     engine = rehearsal.engine
+    served = served_ports(before, running, request.booked | request.others)
+    profile = running.profile if request.profile.bandwidth > running.profile.bandwidth else request.profile
+    request = request._replace(profile=profile, booked=request.booked & served, others=request.others & served)
     _add(engine, request)
     viewers = _viewers(request)
     _join(engine, request)
@@ -138,10 +164,13 @@ def _admit(rehearsal: Rehearsal, channel: ChannelRequest) -> Iterator[None]:
     engine = rehearsal.engine
     by_colour = {}
     for request in channel.streams:
-        if request.stream in engine.queries.demands:
-            engine.give_way(request.stream)
-        else:
+        running = engine.queries.demands.get(request.stream)
+        if running is None:
             _add(engine, request)
+        elif running.profile != request.profile:
+            served = served_ports(engine.queries, running, request.booked | request.others)
+            rehearsal.take(engine.set_profile(request.stream, request.profile, _by_switch(served), rehearsal.now))
+            engine.give_way(request.stream)
         by_colour[request.colour] = request.stream
         if 0 in by_colour and 1 in by_colour:
             rehearsal.take(engine.pair(by_colour[0], by_colour[1], rehearsal.now))

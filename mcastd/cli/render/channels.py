@@ -49,8 +49,7 @@ def show_book(console: Console, answer: Any) -> None:
     if answer["unchecked"]:
         unchecked = count(answer["unchecked"], "failure")
         say(console, f"There was no time to rehearse {unchecked}. `mcastctl plan --book` has no such limit.", "yellow")
-    displaced = [f"{stream_name(stream)} has a lower priority, and gives up room." for stream in answer["displaced"]]
-    _say_some(console, displaced, "yellow")
+    _say_some(console, list(map(_displacement, answer["displaced"])), "yellow")
     _say_some(console, [f"{note}." for note in answer["notes"]], "")
 
 
@@ -64,6 +63,11 @@ def show_unbook(console: Console, answer: Any) -> None:
         advice = did_you_mean(answer["near"].get(name, [])) or "; mcastctl channels lists the names."
         lines.append(f'No booking is named "{name}"{advice}')
     _say_some(console, lines, "yellow")
+
+
+def _displacement(stream: Any) -> str:
+    outcome = "moves to another path" if stream["moves"] else "loses its room, and so some of its viewers"
+    return f"{stream_name(stream)} gives way to a higher priority, and {outcome}."
 
 
 def _failure(risk: Any) -> str:

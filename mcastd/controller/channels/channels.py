@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from mcastd.controller.channels.placing import Placed, place
-from mcastd.controller.events import ChannelChanged, FeedChanged, HoldWanted, HostChanged
+from mcastd.controller.channels.placing import Placed, place, what_stays
+from mcastd.controller.events import ChannelChanged, FeedChanged, FeedComing, HoldWanted, HostChanged
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.static_joins import StaticJoins
@@ -99,7 +99,10 @@ class Channels:
                 self._waiting.put_all(self._naming.get(name, ()))
 
     def _compare(self, origin: Origin, old: Lineup, new: Lineup, place_all: bool, is_news: bool) -> Steps:
-        """Queue the channels that differ, and any that those clash with. Those that go come first, to free room."""
+        """Queue the channels that differ, and any that those clash with.
+
+        Room is freed before any is taken, and taken in the order in which `try_booking` has rehearsed that.
+        """
         gone: list[Channel] = []
         fresh: list[Channel] = []
         for lineup, other, found in ((old, new, gone), (new, old, fresh)):
@@ -114,18 +117,40 @@ class Channels:
             yield None
         for channel in fresh:
             self._warn_of_clashes(channel)
+            yield self._free_room(channel.name)
         order = {}
         for name in touched:
             present = self._table.get(name)
             profile = present and channel_profile(present, present.legs[0].group, self._table.profiles)
-            order[name] = (booking_order(profile, name),) if profile else ()
+            order[name] = (booking_order(profile, name, is_new=name not in self._placed),) if profile else ()
             yield None
-        for name in sorted(order, key=order.__getitem__):
+        for count, name in enumerate(sorted(order, key=order.__getitem__), 1):
             self._waiting.put_last(name)
+            if not count % _AT_ONCE:
+                yield None
         if is_news:
             self._record(origin, "channels-removed", [channel.name for channel in gone if not new.get(channel.name)])
             self._record(origin, "channels-changed", [channel.name for channel in fresh if old.get(channel.name)])
             self._record(origin, "channels-added", [channel.name for channel in fresh if not old.get(channel.name)])
+
+    def _free_room(self, name: str) -> Events:
+        """Let go of the streams, receivers and bandwidth that a channel which is about to be placed won't have."""
+        channel = self._table.get(name)
+        if channel is None:
+            return None
+        events: list[object] = []
+        if old := self._placed.get(name):
+            new = [place(feed, self._model) for feed in channel.feeds]
+            feeds = []
+            for placed in old.feeds:
+                stays = what_stays(placed, new)
+                feeds.append(stays or placed._replace(hold=None, joins={}))
+                if stays is None:
+                    events.append(FeedChanged(placed.feed, old.origin is Origin.NMOS))
+            self._placed[name] = old._replace(feeds=feeds)
+            self._table.replace_holds(_holds(old.feeds), _holds(feeds))
+            events += self._static_joins.replace_channel(name, _joins(old.feeds), _joins(feeds))
+        return [*events, *map(FeedComing, channel.feeds)]
 
     def _warn_of_clashes(self, channel: Channel) -> None:
         for rival in self._table.rivals(channel):
@@ -149,9 +174,10 @@ class Channels:
             new = _PlacedChannel(channel, self._table.origin_of(channel), feeds)
         events: list[object] = [ChannelChanged(name)] if new == old else self._replace(name, old, new)
         old_macs = {placed.feed.mac for placed in old.feeds}
-        for feed, hold, _, _ in new.feeds:
-            if hold:
-                events.append(HoldWanted(hold, feed.mac, is_new_mac=bool(old_macs) and feed.mac not in old_macs))
+        for placed in new.feeds:
+            if placed.hold:
+                mac = placed.feed.mac
+                events.append(HoldWanted(placed.hold, mac, is_new_mac=bool(old_macs) and mac not in old_macs))
         return events
 
     def _replace(self, name: str, old: _PlacedChannel, new: _PlacedChannel) -> list[object]:

@@ -46,6 +46,22 @@ def place(feed: Feed, model: Model) -> Placed:
     return Placed(feed, hold, joins, problems)
 
 
+def what_stays(old: Placed, new: list[Placed]) -> Placed | None:
+    """Return a feed with only those receivers that a changed channel still has, or None if its stream is to go."""
+    successors = [placed for placed in new if placed.feed.overlaps(old.feed) and not _moves(old.hold, placed.hold)]
+    if not successors:
+        return None
+    joins = {key: wanted for key, wanted in old.joins.items() if any(key in placed.joins for placed in successors)}
+    if joins == old.joins:
+        return old
+    hold = old.hold and old.hold._replace(receivers=frozenset(key.port for key in joins))
+    return old._replace(hold=hold, joins=joins)
+
+
+def _moves(old: Hold | None, new: Hold | None) -> bool:
+    return old is not None and new is not None and old.port != new.port
+
+
 def _find_sender(feed: Feed, name: PortName, model: Model) -> tuple[Port, Vlan]:
     port = _find_edge(name, model)
     policy = model.ports.policy(port)

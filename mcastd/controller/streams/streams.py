@@ -2,7 +2,14 @@
 
 from math import inf
 
-from mcastd.controller.events import FeedChanged, MetersChanged, StreamChanged, StreamStarted, SwitchArriving
+from mcastd.controller.events import (
+    FeedChanged,
+    FeedComing,
+    MetersChanged,
+    StreamChanged,
+    StreamStarted,
+    SwitchArriving,
+)
 from mcastd.controller.journal import Journal
 from mcastd.controller.streams.pairing import Pairing
 from mcastd.engine.engine import Engine
@@ -52,6 +59,14 @@ class Streams:
         for stream, demand in list(self._demands.items()):
             if self._demands.get(stream) is demand:
                 yield self._update(demand, delays_changed, now)
+
+    def on_coming(self, event: FeedComing, now: float) -> Events:
+        events: list[object] = []
+        for stream in self._model.audience.streams_of_feed(event.feed):
+            demand = self._demands.get(stream)
+            if demand and self.bandwidth_of(stream) <= demand.profile.bandwidth:
+                events += [*self._update(demand, False, now), *self._engine.take_events(now)]
+        return events
 
     def on_feed(self, event: FeedChanged, now: float) -> Events:
         """Give a feed's streams what their channel now says. One that grows takes no room from its equals."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.bookings.requests import objections, over_limits, request_for
+from mcastd.diagnostics.bookings.requests import notes_on_change, objections, over_limits, request_for
 from mcastd.diagnostics.bookings.wording import NO_RISKS, Decision, all_refusals, answer_row, notes_on
 from mcastd.diagnostics.procedures import Procedure, in_steps, until
 from mcastd.engine.booking_risks import risks_of_booking
@@ -12,11 +12,14 @@ from mcastd.model.channels import Channel, Lineup
 from mcastd.views.values import Row, identify
 
 _TIME_TO_PLACE = 60.0
+_ENOUGH = 100  # channels that don't fit. The rest of such a show is not tried
+_BUSY = "the daemon is still taking in other channels, or a config; ask again"
 
 
 def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
     """Decide whether all of a show fits. This changes nothing."""
-    yield from until(lambda: not (queries.channels.is_busy or queries.is_reconfiguring), _TIME_TO_PLACE)
+    if not (yield from until(lambda: not (queries.channels.is_busy or queries.is_reconfiguring), _TIME_TO_PLACE)):
+        return Decision({channel.name: _BUSY for channel in show}, [], None, [], [])
     refused: dict[str, str] = {}
     placed: list[tuple[Channel, list[Placed]]] = []
     requests = []
@@ -29,23 +32,25 @@ def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
             continue
         placed.append((channel, feeds))
         requests.append(request_for(queries, channel, feeds, queries.channels.is_on_standby(channel.name)))
-        notes += notes_on(channel, requests[-1])
+        notes += [*notes_on_change(queries, channel, feeds), *notes_on(channel, requests[-1])]
     refused |= dict(over_limits(queries, requests))
-    verdict = yield from in_steps(queries.channels.try_booking(requests))
+    verdict = yield from in_steps(queries.channels.try_booking(requests, _ENOUGH))
     refused = yield from all_refusals(queries, verdict, requests, refused)
     if refused:
-        return Decision(refused, requests, None, [], [])
+        notes = [f"{verdict.skipped} more channels were not tried"] if verdict.skipped else []
+        return Decision(refused, requests, None, [], notes)
     changeovers = yield from _failing_changeovers(queries, placed)
-    return Decision({}, requests, verdict, changeovers, notes)
+    displaced = [identify(queries, stream) | {"moves": stream in verdict.moved} for stream in verdict.displaced]
+    return Decision({}, requests, verdict, changeovers, notes, displaced)
 
 
 def answer(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[Row]:
     """Return the answer to a booking, with the risks of one that fits. Once it is late, no failure is rehearsed."""
     verdict = decision.verdict
     if verdict is None:
-        return answer_row(queries, decision, NO_RISKS, [])
+        return answer_row(queries, decision, NO_RISKS)
     risks = yield from in_steps(risks_of_booking(verdict.engine, decision.requests, is_late))
-    return answer_row(queries, decision, risks, [identify(queries, stream) for stream in verdict.displaced])
+    return answer_row(queries, decision, risks)
 
 
 def taken_in(queries: Queries) -> Procedure[bool]:
@@ -66,6 +71,19 @@ def installed(queries: Queries, decision: Decision, is_late: Callable[[], bool])
 
     yield from until(lambda: is_done() or is_late(), _TIME_TO_PLACE)
     return is_done()
+
+
+def not_held(queries: Queries, decision: Decision) -> Procedure[list[str]]:
+    """Return the booked channels that some port of `to` goes without, since the fabric changed after the decision."""
+    names = []
+    for channel in () if queries.channels.is_busy else decision.requests:
+        yield 0
+        for request in channel.streams:
+            demand = queries.engine.demands.get(request.stream)
+            if demand and any(queries.engine.refusal(leg, port) for leg in demand.legs for port in demand.booked):
+                names.append(channel.name)
+                break
+    return names
 
 
 def _failing_changeovers(queries: Queries, placed: list[tuple[Channel, list[Placed]]]) -> Procedure[list[str]]:

@@ -8,9 +8,13 @@ from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.engine.booking import ChannelRequest, StreamRequest, served_ports
 from mcastd.fabric.channel_table import Hold, Origin, channel_profile, side_in
+from mcastd.fabric.sources import MAX_SOURCES_PER_GROUP
+from mcastd.model.addresses import Address
 from mcastd.model.channels import MAX_CHANNELS, Channel, Lineup, describe_clash
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
+
+_MAX_NAMED = 3  # ports in one note
 
 
 def objections(queries: Queries, show: Lineup, channel: Channel, feeds: list[Placed]) -> Iterator[str]:
@@ -36,6 +40,7 @@ def over_limits(queries: Queries, requests: list[ChannelRequest]) -> Iterator[tu
     channels = len(booked)
     streams = len(queries.entry_points)
     on_port = Counter[Port]()
+    of_group = Counter[tuple[Port, Address]]()
     for channel in requests:
         channels += booked.get(channel.name) is None
         if channels > MAX_CHANNELS:
@@ -45,11 +50,14 @@ def over_limits(queries: Queries, requests: list[ChannelRequest]) -> Iterator[tu
                 continue
             streams += 1
             on_port[request.port] += 1
-            if (
-                len(queries.streams_from(request.port)) + on_port[request.port]
-                > queries.policy(request.port).max_streams
-            ):
-                yield channel.name, f"{queries.describe(request.port)} would have more streams than its max_streams"
+            present = queries.streams_from(request.port)
+            key = request.port, request.stream.group
+            of_group[key] = (of_group[key] or sum(stream.group == request.stream.group for stream in present)) + 1
+            place = queries.describe(request.port)
+            if len(present) + on_port[request.port] > queries.policy(request.port).max_streams:
+                yield channel.name, f"{place} would have more streams than its max_streams"
+            elif of_group[key] > MAX_SOURCES_PER_GROUP:
+                yield channel.name, f"{place} would have more than {MAX_SOURCES_PER_GROUP} sources of one group"
             elif streams > queries.config.sources.max_streams:
                 yield channel.name, "there would be more streams than sources.max_streams"
 
@@ -57,17 +65,42 @@ def over_limits(queries: Queries, requests: list[ChannelRequest]) -> Iterator[tu
 def request_for(queries: Queries, channel: Channel, feeds: list[Placed], on_standby: bool) -> ChannelRequest:
     """Return the streams that a channel would have: those of its legs, or else that of its standby."""
     on_air = feeds[-1:] if channel.standby and on_standby else feeds[: len(channel.legs)]
-    present = queries.channels.table.get(channel.name)
+    table = queries.channels.table
+    present = table.get(channel.name)
     old_feeds = queries.channels.placed(present) if present else []
     old_receivers = {key.port for placed in old_feeds for key in placed.joins}
     streams = [request for placed in on_air for request in _streams(queries, channel, placed, old_receivers)]
     kept = {request.stream for request in streams}
-    old_streams = [stream for placed in old_feeds if placed.hold for stream in queries.channels.streams_of(placed.feed)]
+    old_streams = [stream for placed in old_feeds for stream in queries.channels.streams_of(placed.feed)]
     resting = [
         stream for placed in feeds if placed not in on_air for stream in queries.channels.streams_of(placed.feed)
     ]
-    ends = [stream for stream in old_streams if not queries.health.is_sending(stream)] + resting
-    return ChannelRequest(channel.name, tuple(streams), tuple(stream for stream in ends if stream not in kept))
+    ends = [stream for stream in resting if stream not in kept]
+    leaves = []
+    for stream in old_streams:
+        if stream in kept or stream in resting:
+            continue
+        viewers = _kept_viewers(queries, stream, old_receivers)
+        port = queries.entry_points[stream].port
+        if viewers and (queries.health.is_sending(stream) or not table.is_permanent(stream, port)):
+            leaves.append(StreamRequest(stream, port, table.profiles.of(stream.group), frozenset(), None, viewers))
+        else:
+            ends.append(stream)
+    return ChannelRequest(channel.name, tuple(streams), tuple(ends), tuple(leaves), is_new=present is None)
+
+
+def notes_on_change(queries: Queries, channel: Channel, feeds: list[Placed]) -> Iterator[str]:
+    """Say what booking a channel takes away, or leaves in doubt, in the live fabric."""
+    table = queries.channels.table
+    if present := table.get(channel.name):
+        old = {key.port for placed in queries.channels.placed(present) for key in placed.joins}
+        if lost := sorted(old.difference(key.port for placed in feeds for key in placed.joins)):
+            ports = ", ".join(map(queries.describe, lost[:_MAX_NAMED])) + (" and others" if lost[_MAX_NAMED:] else "")
+            yield f'"{channel.name}" replaces a booking that went to {ports}, and no longer goes there without a join'
+    for rival in table.lineup(Origin.NMOS).rivals(channel):
+        yield f'"{channel.name}" takes the place of "{rival.name}" of the NMOS registry'
+    if channel.standby and not channel.standby.sender and not queries.channels.streams_of(channel.standby):
+        yield f'the standby of "{channel.name}" has no from and is not being sent, so its path was not checked'
 
 
 def _streams(queries: Queries, channel: Channel, placed: Placed, old_receivers: set[Port]) -> Iterator[StreamRequest]:

@@ -1,6 +1,6 @@
 """Putting the engine's verdict on a show into words. `book` and `plan --book` both answer from here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from mcastd.controller.alarms.planes import plane_obstacle
@@ -22,9 +22,10 @@ class Decision(NamedTuple):
     verdict: Verdict | None  # None if the show is refused
     failing_changeovers: list[str]
     notes: list[str]
+    displaced: Sequence[Row] = ()
 
 
-def answer_row(names: FabricNames, decision: Decision, risks: Risks, displaced: list[Row]) -> Row:
+def answer_row(names: FabricNames, decision: Decision, risks: Risks) -> Row:
     """Return the answer to a booking, as a JSON value."""
     at_risk = []
     for risk, channels in risks.channels.items():
@@ -37,7 +38,7 @@ def answer_row(names: FabricNames, decision: Decision, risks: Risks, displaced: 
         "refused": [{"channel": name, "reason": reason} for name, reason in decision.refused.items()],
         "at_risk": sorted(at_risk, key=lambda row: (-len(row["channels"]), row["failure"])),
         "unchecked": risks.unchecked,
-        "displaced": displaced,
+        "displaced": list(decision.displaced),
         "notes": decision.notes,
     }
 
@@ -58,9 +59,9 @@ def notes_on(channel: Channel, request: ChannelRequest) -> Iterator[str]:
     if any(leg.receivers and not leg.sender for leg in channel.legs):
         yield f'"{channel.name}" has to but no from, so nothing is held for it until it is sent'
     elif any(stream.booked and not stream.profile.bandwidth for stream in request.streams):
-        yield f'"{channel.name}" has no bandwidth, so its path is held, and no room'
+        yield f'"{channel.name}" has no bandwidth, so its path is held, but no room is reserved'
     elif channel.profile.get("bandwidth") and not any(leg.receivers for leg in channel.legs):
-        yield f'"{channel.name}" has no from and to, so nothing is held for it, and each viewer is admitted as it joins'
+        yield f'"{channel.name}" has no to, so no room is held for it, and each viewer is admitted as it joins'
 
 
 def explain_shortfall(names: FabricNames, verdict: Verdict, shortfall: Shortfall) -> str:

@@ -43,7 +43,7 @@ def check_show(
     engine = _with_configured(engine, names, config, network.notes)
     decision = _decide(engine, names, config, show)
     risks = _finish(risks_of_booking(decision.verdict.engine, decision.requests)) if decision.verdict else NO_RISKS
-    return answer_row(names, decision, risks, displaced=[]) | {"changed": False, "installed": False}
+    return answer_row(names, decision, risks) | {"changed": False, "installed": False}
 
 
 def _with_configured(engine: Engine, names: FileNames, config: CompiledConfig, notes: list[str]) -> Engine:
