@@ -296,7 +296,7 @@ def _channels(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.FeedComing, p.streams.on_coming)
     on(events.FeedChanged, p.streams.on_feed, p.senders.on_feed, p.held_streams.on_feed)
     on(events.ChannelChanged, p.standbys.on_channel)
-    on(events.HoldWanted, p.held_streams.on_wanted)
+    on(events.HoldWanted, p.streams.on_hold, p.held_streams.on_wanted)
 
 
 def _streams(p: Parts, dispatcher: Dispatcher) -> None:

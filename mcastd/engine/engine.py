@@ -275,6 +275,11 @@ class Engine:
             if demand.profile.may_refuse:
                 self._admission.on_viewers_changed(leg, egress)
 
+    def prune_now(self, now: float) -> list[EngineEvent]:
+        """Serve the waiting leaves ahead of the queue, since others are about to need their room."""
+        self._leaves.run_now()
+        return self.take_events(now)
+
     def admit_now(self, stream: Stream, now: float) -> list[EngineEvent]:
         """Decide on a new stream's viewers ahead of the queue, since its first packet is waiting."""
         for leg in self._demands[stream].legs:

@@ -26,11 +26,19 @@ def _value(value):
     return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else json.dumps(value)
 
 
+def read(text):
+    return shows.read_booking(tomllib.loads(text)).channels
+
+
+def store(world, show):
+    world.store(world.stored._replace(channels=shows.with_show(world.stored.channels, show)))
+
+
 def book(world, text, dry_run=False, settle=True):
-    show = shows.read_booking(tomllib.loads(text))
-    decision = world.carry_out(answer.decide(world.queries, show.channels))
+    show = read(text)
+    decision = world.carry_out(answer.decide(world.queries, show))
     if not (decision.refused or dry_run):
-        world.store(world.stored._replace(channels=shows.with_show(world.stored.channels, show.channels)))
+        store(world, show)
     row = world.carry_out(answer.answer(world.queries, decision, lambda: False))
     if settle:
         world.settle()

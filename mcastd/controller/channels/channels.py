@@ -209,7 +209,7 @@ def _joins(feeds: Iterable[Placed]) -> dict[MemberKey, Filter]:
     for placed in feeds:
         for key, wanted in placed.joins.items():
             joins[key] = union([wanted, joins.get(key, NOTHING)])
-    return joins
+    return dict(sorted(joins.items(), key=lambda join: join[0].port))  # the order of a rehearsal
 
 
 def _switch_names(feeds: Iterable[Placed]) -> set[str]:

@@ -5,6 +5,7 @@ from math import inf
 from mcastd.controller.events import (
     FeedChanged,
     FeedComing,
+    HoldWanted,
     MetersChanged,
     StreamChanged,
     StreamStarted,
@@ -61,7 +62,8 @@ class Streams:
                 yield self._update(demand, delays_changed, now)
 
     def on_coming(self, event: FeedComing, now: float) -> Events:
-        events: list[object] = []
+        """Free the room that a feed's streams will no longer need."""
+        events: list[object] = [*self._engine.prune_now(now)]
         for stream in self._model.audience.streams_of_feed(event.feed):
             demand = self._demands.get(stream)
             if demand and self.bandwidth_of(stream) <= demand.profile.bandwidth:
@@ -78,6 +80,15 @@ class Streams:
                 if demand.profile.bandwidth > bandwidth:
                     self._engine.give_way(stream)
                 events += [StreamChanged(stream), *self._engine.take_events(now)]
+        return events
+
+    def on_hold(self, event: HoldWanted, now: float) -> Events:
+        """Decide at once on the viewers that a held stream has gained, before a later channel takes the room."""
+        events: list[object] = []
+        for stream in self._model.audience.streams_of(event.hold.vlan, event.hold.group):
+            demand = self._demands.get(stream) if event.hold.source in (None, stream.source) else None
+            if demand and demand.booked and demand.profile.may_refuse:
+                events += self._engine.admit_now(stream, now)
         return events
 
     def on_learnt(self, event: StreamLearnt, now: float) -> Events:
