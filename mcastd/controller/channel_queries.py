@@ -77,6 +77,10 @@ class ChannelQueries:
         """Return the change away from a stream that would follow, with this topology and without these switches."""
         return self._parts.standbys.foretell(stream, topology, failed)
 
+    def starts_on_standby(self, channel: Channel) -> bool:
+        """Return whether a channel would be on its standby, if it replaced the present one of its name."""
+        return self._parts.standbys.starts_on_standby(channel)
+
     def preferred_to(self, stream: Stream) -> Stream | None:
         """Return the other source of a channel with a standby, if that is on air in place of this stream."""
         return self._model.audience.preferred_to(stream)

@@ -10,7 +10,6 @@ from tests.support.world import KEY
 
 
 async def test_the_loop_runs_between_any_two_slices_however_many_are_under_way(tmp_path, monkeypatch):
-    monkeypatch.setattr(runtime, "SLICE", 0)
     monkeypatch.setattr(runtime.Runtime, "_start_workers", lambda self: None)
     turn = 0
     turns = []
@@ -29,6 +28,6 @@ async def test_the_loop_runs_between_any_two_slices_however_many_are_under_way(t
     counting = asyncio.create_task(count_turns())
     async with aiohttp.ClientSession() as session:
         daemon = runtime.Runtime(Config.model_validate({"state": {"dir": str(tmp_path)}}), None, KEY, session)
-        await asyncio.gather(*(daemon.carry_out(work) for _ in range(8)))
+        await asyncio.gather(*(daemon.carry_out(work, slice_time=0) for _ in range(8)))
     counting.cancel()
     assert len(set(turns)) == 40

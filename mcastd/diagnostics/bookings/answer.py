@@ -31,7 +31,7 @@ def decide(queries: Queries, show: Lineup) -> Procedure[Decision]:
             refused[channel.name] = reason
             continue
         placed.append((channel, feeds))
-        requests.append(request_for(queries, channel, feeds, queries.channels.is_on_standby(channel.name)))
+        requests.append(request_for(queries, channel, feeds, queries.channels.starts_on_standby(channel)))
         notes += [*notes_on_change(queries, channel, feeds), *notes_on(channel, requests[-1])]
     refused |= dict(over_limits(queries, requests))
     verdict = yield from in_steps(queries.channels.try_booking(requests, _ENOUGH))
@@ -94,6 +94,6 @@ def _failing_changeovers(queries: Queries, placed: list[tuple[Channel, list[Plac
     requests = []
     for channel, feeds in placed:
         yield 0
-        requests.append(request_for(queries, channel, feeds, not queries.channels.is_on_standby(channel.name)))
+        requests.append(request_for(queries, channel, feeds, not queries.channels.starts_on_standby(channel)))
     verdict = yield from in_steps(queries.channels.try_booking(requests))
     return sorted(with_standby.intersection(verdict.shortfalls))
