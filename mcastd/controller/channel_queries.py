@@ -6,8 +6,9 @@ from math import inf
 from mcastd.controller.channels.placing import Placed, place
 from mcastd.controller.channels.standbys import Changeover
 from mcastd.controller.parts import Parts
+from mcastd.controller.streams.hold_rivals import rivals_of
 from mcastd.engine.booking import ChannelRequest, Verdict, try_booking
-from mcastd.fabric.channel_table import ChannelTable, Origin
+from mcastd.fabric.channel_table import ChannelTable, Hold, Origin
 from mcastd.membership.filters import Filter
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
@@ -92,6 +93,10 @@ class ChannelQueries:
             return []
         streams = self._model.audience.streams_of_any_vlan(side.counterpart.group)
         return [other for other in streams if (its_side := self.table.side_of(other)) and its_side.own == side.other]
+
+    def rivals_of(self, hold: Hold | None) -> list[Stream]:
+        """Return the streams that a hold would end, since it names no source and takes only one."""
+        return rivals_of(self._model, hold) if hold and hold.source is None else []
 
     def unused_instance(self, stream: Stream) -> Stream:
         return self._model.sources.unused_instance(stream)

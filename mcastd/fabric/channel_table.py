@@ -29,7 +29,7 @@ class Hold(NamedTuple):
 
     port: Port
     vlan: Vlan
-    source: Address | None  # None: whichever sends to the group from that port
+    source: Address | None  # None: whichever sends to the group from that port, one at a time
     group: Address
     receivers: frozenset[Port]
 
@@ -43,6 +43,10 @@ class Hold(NamedTuple):
         """The stream to install. Until its source is known, an address of zeros stands in."""
         return Stream(self.vlan, self.source or bytes(len(self.group)), self.group)
 
+    def is_stand_in(self, stream: Stream) -> bool:
+        """Return whether a stream is the one that keeps this hold's place until a source is known."""
+        return self.source is None and stream.base == self.stream
+
 
 class ChannelTable:
     """Owns each origin's channels, the config's profiles and pairs, and the holds."""
@@ -53,6 +57,7 @@ class ChannelTable:
         self._lineups = {origin: Lineup() for origin in Origin}
         self._in_use: list[tuple[Origin, Lineup]] = []  # those that are not empty
         self._holds: dict[HoldKey, Hold] = {}
+        self._without_source: dict[Address, dict[Vlan, Hold]] = {}  # by group, the holds that name no source
 
     def lineup(self, origin: Origin) -> Lineup:
         """Return all of an origin's channels, including any that don't count."""
@@ -133,6 +138,17 @@ class ChannelTable:
         named = self._holds.get((port, stream.vlan, stream.source, stream.group))
         return named or self._holds.get((port, stream.vlan, None, stream.group))
 
+    def hold_without_source(self, vlan: Vlan, group: Address) -> Hold | None:
+        """Return the hold that takes a group from whichever source sends it at the hold's port."""
+        return self._without_source.get(group, {}).get(vlan)
+
+    def holds_without_source(self, group: Address) -> list[Hold]:
+        """Return those of a group's holds, on every VLAN, that name no source."""
+        return list(self._without_source.get(group, {}).values())
+
+    def groups_held_without_source(self) -> list[Address]:
+        return list(self._without_source)
+
     def is_permanent(self, stream: Stream, port: Port) -> bool:
         """Return whether a stream that enters at a port is the very one that a hold installs, and never idles out."""
         hold = self.hold_at(stream, port)
@@ -143,8 +159,14 @@ class ChannelTable:
         for hold in old:
             if self._holds.get(hold.key) is hold:
                 del self._holds[hold.key]
+            if self.hold_without_source(hold.vlan, hold.group) is hold:
+                del self._without_source[hold.group][hold.vlan]
+                if not self._without_source[hold.group]:
+                    del self._without_source[hold.group]
         for hold in new:
             self._holds[hold.key] = hold
+            if hold.source is None:
+                self._without_source.setdefault(hold.group, {})[hold.vlan] = hold
 
 
 def channel_profile(channel: Channel, group: Address, profiles: Profiles) -> Profile:

@@ -4,6 +4,9 @@ A stream has one entry point in each part of the fabric, and each of those is an
 offered anywhere else in the part is a rival, and is dropped in its switch while the entry point's packets are counted.
 If the count stands still for a second, the rival takes over. If it moves, the rival is released after a second, and its
 next packet starts the count again. A sender that is known to have moved takes over without a count.
+
+A *challenger* is another stream that wants the place of this one, as a channel's only source. It is judged by the same
+count.
 """
 
 from collections import Counter
@@ -87,6 +90,7 @@ class CountPackets:
 class _Contest:
     started: float
     rivals: list[EntryPoint] = field(default_factory=list)
+    challengers: list[tuple[Stream, EntryPoint]] = field(default_factory=list)  # they are blocked meanwhile
     misses: int = 0  # at the entry point. They are all that shows a sender whose root lacks its entry
     activity: tuple[int, int] | None = None  # the packets and misses at the last count
     still_since: float = 0.0
@@ -190,6 +194,13 @@ class Sources:
         contest.rivals.append(entry)
         return [DropsChanged(stream.base)]
 
+    def challenge(self, stream: Stream, challenger: Stream, entry: EntryPoint, now: float) -> list[object]:
+        """Block a challenger, and count the stream whose place it wants. If that stands still, it is forgotten."""
+        challengers = self._contest_of(stream, now).challengers
+        if (challenger, entry) not in challengers and len(challengers) < _MAX_RIVALS:
+            challengers.append((challenger, entry))
+        return self.block(challenger, entry, now)
+
     def on_count(self, stream: Stream, packets: int, now: float) -> list[object]:
         contest = self._contests.get(stream)
         if contest is None:
@@ -199,11 +210,15 @@ class Sources:
             contest.still_since = now
             if now - contest.started < _STILL_TIME:
                 return []
-            return [RivalsDropped(stream, contest.rivals), *self._end_contest(stream)]
+            places = [*contest.rivals, *(entry for _, entry in contest.challengers)]
+            return [RivalsDropped(stream, places), *self._end_contest(stream)]
         if now - contest.still_since < _STILL_TIME:
             return []
         if contest.rivals:
             return self.move(stream, contest.rivals[0])
+        if contest.challengers:  # the first of them to send another packet gets the place
+            blocks = [key for key in contest.challengers if key in self._block_ends]
+            return self.forget(stream) + [event for key in blocks for event in self._unblock(key)]
         return []
 
     def move(self, stream: Stream, entry: EntryPoint) -> list[object]:

@@ -109,6 +109,14 @@ class Survey:
         """The listed streams that a hold covers."""
         return [stream for stream in self.streams if hold.covers(stream, self.entry_port(stream))]
 
+    def hold_without_source(self, stream, place):
+        """The hold in a port's part that takes a stream's group from any source, or None."""
+        for hold in self.holds:
+            is_near = self.components[hold.place[0]] == self.components[place[0]]
+            if is_near and hold.feed.source is None and hold.covers(stream, hold.place):
+                return hold
+        return None
+
     def hold_on(self, stream):
         return next((hold for hold in self.holds if hold.covers(stream, self.entry_port(stream))), None)
 

@@ -12,7 +12,7 @@ from mcastd.membership.filters import Filter
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan, format_address, format_mac
 from mcastd.model.ports import Port
-from mcastd.model.streams import Stream
+from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, some
 
@@ -37,10 +37,7 @@ def check_sender(queries: Queries, demand: Demand, others: OtherSenders, now: fl
         )
         yield Finding(Kind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
     for rival in queries.health.rival_senders(stream):
-        message = (
-            f"{format_mac(rival.mac)} on {queries.describe(rival.port)} also sends {name}, and is "
-            f"dropped, since that enters at {queries.describe(port)}; {_about_rivals(queries, stream, port)}."
-        )
+        message = f"{format_mac(rival.mac)} on {queries.describe(rival.port)} {_about_rival(queries, stream, rival)}."
         yield Finding(Kind.RIVAL_SOURCE, False, message, rival.port, *_place(queries, rival.port), Traffic.of(stream))
 
 
@@ -132,10 +129,16 @@ def _waiting_joins(
     ]
 
 
-def _about_rivals(queries: Queries, stream: Stream, port: Port) -> str:
-    if queries.channels.table.is_permanent(stream, port):
-        return "if the sender has moved, change the channel's from"
-    return "give each sender an address of its own"
+def _about_rival(queries: Queries, stream: Stream, rival: EntryPoint) -> str:
+    """Say what a rival does, why it is dropped, and what to do."""
+    port = queries.entry_points[stream].port
+    name = queries.name_stream(stream)
+    hold = queries.channels.table.hold_at(stream, port)
+    also_sends = f"also sends to the group of {name}" if hold and hold.source is None else f"also sends {name}"
+    if hold and hold.source is None and rival.port == port:
+        return f"{also_sends}, and is dropped, since that takes one source; stop one, or give the channel a source"
+    fix = "if the sender has moved, change the channel's from" if hold else "give each sender an address of its own"
+    return f"{also_sends}, and is dropped, since that enters at {queries.describe(port)}; {fix}"
 
 
 def _is_missed_by_its_channel(queries: Queries, stream: Stream) -> bool:

@@ -1,8 +1,11 @@
 """Putting the streams that channels hold into the table of sources before their first packets, and letting them go."""
 
+from collections.abc import Iterable
+
 from mcastd.controller.events import FeedChanged, HoldWanted, StreamStarted
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.journal import Journal
+from mcastd.controller.streams.hold_rivals import rivals_of, streams_of_group
 from mcastd.fabric.channel_table import Hold
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.model import Model
@@ -38,12 +41,12 @@ class HeldStreams:
         self._stop_waiting(hold)
         if hold.port not in self._model.ports or not self._model.switches.is_connected(hold.port.switch):
             return None  # it has yet to be read, or could not take the entry
+        if hold.source is None and (rivals := rivals_of(self._model, hold)):
+            return [*self._forget(rivals), event]
         wire_vlan = self._model.ports.policy(hold.port).wire_vlan_of(hold.vlan)
         entry = EntryPoint(hold.port, event.mac or self._learnt_mac(hold), wire_vlan)
         here = [stream for stream in self._streams_of(hold) if self._sources.entries[stream].port == hold.port]
         self._held.update(stream for stream in here if stream.base == hold.stream)
-        if len(here) > 1 and (ended := self._end_stand_in(hold)):
-            return ended
         if here:
             return self._identify(here[0], entry, event.is_new_mac and event.mac is not None)
         for other in self._sources.instances(hold.stream):
@@ -75,7 +78,9 @@ class HeldStreams:
         if is_stand_in(stream, entry) and stream not in self._held:
             self._released.set(stream, now + _TIME_TO_SHOW)
         hold = self._model.channels.hold_at(stream, entry.port)
-        return self._end_stand_in(hold) if hold and any(stream.source) else None
+        if hold is None or hold.source or hold.is_stand_in(stream):
+            return None
+        return self._forget(filter(hold.is_stand_in, rivals_of(self._model, hold)))
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> Events:
         """Give the place that a stream leaves to a hold that waits for one."""
@@ -97,15 +102,10 @@ class HeldStreams:
     def _streams_of(self, hold: Hold) -> list[Stream]:
         if hold.source:
             return self._sources.instances(hold.stream)
-        return self._model.audience.streams_of(hold.vlan, hold.group)
+        return streams_of_group(self._model, hold)
 
-    def _end_stand_in(self, hold: Hold) -> list[object]:
-        """Forget the stream that has kept the place of a hold with no source, if there is one."""
-        if hold.source:
-            return []
-        stand_ins = self._sources.instances(hold.stream)
-        here = [stream for stream in stand_ins if self._sources.entries[stream].port == hold.port]
-        return self._sources.forget(here[0]) if here else []
+    def _forget(self, streams: Iterable[Stream]) -> list[object]:
+        return [event for stream in streams for event in self._sources.forget(stream)]
 
     def _identify(self, stream: Stream, entry: EntryPoint, is_new_mac: bool) -> Events:
         """Give a stream the MAC address that has become known. One that is being sent has shown its own."""

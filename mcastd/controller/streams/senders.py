@@ -5,6 +5,8 @@ from math import inf
 from mcastd.controller.events import FeedChanged, HostAnnounced, PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.journal import Journal
+from mcastd.controller.streams.hold_rivals import holder_of, rivals_of
+from mcastd.fabric.channel_table import Hold
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
 from mcastd.fabric.sources import CountPackets, RivalsDropped, StreamForgotten, StreamRefused
@@ -13,7 +15,7 @@ from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Ingress
 from mcastd.forwarding.streams import ingress_entry, read_ingress_match
 from mcastd.membership.groups import Groups
-from mcastd.model.addresses import Mac
+from mcastd.model.addresses import Address, Mac
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -33,7 +35,8 @@ UNBOOKED = "it is in no channel, and its profile has unbooked = refuse"
 class Senders:
     """Keeps the table of sources true: a stream is listed only while its port is an edge that allows it.
 
-    One that a channel holds also stays while its port is down, and never moves to another.
+    One that a channel holds also stays while its port is down, and never moves to another. A hold that names no
+    source lets its group in only at its port, and from one source at a time.
     """
 
     def __init__(
@@ -75,6 +78,7 @@ class Senders:
         """Forget the streams that may no longer enter at a port, or else anywhere, and then those over its limit."""
         for stream in list(self._sources.on_port(port) if port else self._sources.entries):
             yield self._forget_unless_allowed(stream, spare_unbooked=self.has_registry)
+            yield self._forget_rivals_of_holds(stream.group)
         for stream in self._sources.excess(port):
             yield self._sources.forget(stream)
 
@@ -89,10 +93,18 @@ class Senders:
         if known is None and self._is_unbooked(stream):
             return [StreamRefused(stream, entry, UNBOOKED)]
         if known and self._is_held_elsewhere(known, entry.port):
-            return [RivalsDropped(known, [entry]), *self._sources.block(stream, entry, now)]
+            return self._drop_rival(known, stream, entry, now)
         events: list[object] = []
+        if hold := self._hold_without_source(stream, entry.port.switch):
+            holder = holder_of(self._model, hold)
+            if entry.port != hold.port:
+                return self._drop_rival(holder, stream, entry, now)
+            if holder and holder != known:
+                if not (hold.is_stand_in(holder) or self._health.is_silent(holder)):
+                    return self._sources.challenge(holder, stream, entry, now)
+                events += self._sources.forget(holder)
         if known is None:
-            events += self._forget_lost(stream) + self._forget_stand_in(stream, entry.port)
+            events += self._forget_lost(stream)
         stream = known or self._sources.unused_instance(stream)
         is_running = known is None and not stream.instance and self._awaited_delivery(stream) is not None
         if known and self._is_first_sender(known, entry, now):
@@ -112,7 +124,7 @@ class Senders:
         events = self._sources.unblock_feed(event.feed)
         for stream in self._model.audience.streams_of_feed(event.feed):
             events += self._forget_unless_allowed(stream, event.is_of_registry)
-        return events
+        return events + self._forget_rivals_of_holds(event.feed.group)
 
     def on_announced(self, event: HostAnnounced, now: float) -> Events:
         """Note where a host says that it now is, and move the streams that it has already offered there."""
@@ -144,7 +156,7 @@ class Senders:
         return self._sources.forget_drops(change.port)
 
     def on_parts(self, event: PartsChanged, now: float) -> Events:
-        """Where parts have merged, keep only the best instance of each stream."""
+        """Where parts have merged, keep only the best instance of each stream, and no rival of a hold."""
         entries = self._sources.entries
         events: list[object] = []
         for instances in self._sources.with_several_instances():
@@ -154,6 +166,8 @@ class Senders:
                 if part in parts:
                     events += self._sources.forget(stream)
                 parts.add(part)
+        if groups := self._model.channels.groups_held_without_source():
+            self._checks.add(self._forget_rivals_of_holds(group) for group in groups)
         self._model.audience.sort_again(every_stream=bool(self._model.segments.peers))
         return events
 
@@ -216,11 +230,20 @@ class Senders:
         is_quiet = now > last_miss + _TIME_TO_COUNT and not self._health.is_sending(stream)
         return expected.mac == UNKNOWN_MAC or (is_quiet and stream in self._model.engine.demands)
 
-    def _forget_stand_in(self, stream: Stream, port: Port) -> list[object]:
-        """Forget the stream that has kept this one's place, since its channel named no source."""
-        stand_ins = self._sources.instances(stream._replace(source=bytes(len(stream.source))))
-        here = [each for each in stand_ins if self._sources.entries[each].port == port]
-        return self._sources.forget(here[0]) if here and self._model.channels.hold_at(stream, port) else []
+    def _hold_without_source(self, stream: Stream, switch: SwitchId) -> Hold | None:
+        """Return the group's hold that names no source, if that is in a switch's part, or may prove to be."""
+        hold = self._model.channels.hold_without_source(stream.vlan, stream.group)
+        return hold if hold and self._model.partition.may_be_joined(hold.port.switch, switch) else None
+
+    def _drop_rival(self, held: Stream | None, rival: Stream, entry: EntryPoint, now: float) -> list[object]:
+        """Block a stream at a port that is not its channel's. `held` is the channel's own, which gets the alarm."""
+        events = self._sources.block(rival, entry, now)
+        return [RivalsDropped(held, [entry]), *events] if held else events
+
+    def _forget_rivals_of_holds(self, group: Address) -> list[object]:
+        holds = self._model.channels.holds_without_source(group)
+        rivals = [rival for hold in holds for rival in rivals_of(self._model, hold)]
+        return [event for rival in rivals for event in self._sources.forget(rival)]
 
     def _has_moved(self, stream: Stream, entry: EntryPoint, now: float) -> bool:
         """Return whether a stream's own sender has just announced itself at another place, and not since at the old."""

@@ -12,6 +12,7 @@ from mcastd.controller.events import (
     SwitchArriving,
 )
 from mcastd.controller.journal import Journal
+from mcastd.controller.streams.hold_rivals import rivals_of
 from mcastd.controller.streams.pairing import Pairing
 from mcastd.engine.engine import Engine
 from mcastd.engine.streams import Demand
@@ -73,8 +74,10 @@ class Streams:
     def on_feed(self, event: FeedChanged, now: float) -> Events:
         """Give a feed's streams what their channel now says. One that grows takes no room from its equals."""
         events: list[object] = []
+        holds = self._channels.holds_without_source(event.feed.group)
+        about_to_go = {rival for hold in holds for rival in rivals_of(self._model, hold)}
         for stream in self._model.audience.streams_of_feed(event.feed):
-            if demand := self._demands.get(stream):
+            if stream not in about_to_go and (demand := self._demands.get(stream)):
                 bandwidth = demand.profile.bandwidth
                 events += self._update(demand, False, now)
                 if demand.profile.bandwidth > bandwidth:

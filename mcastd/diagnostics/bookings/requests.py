@@ -75,10 +75,11 @@ def request_for(queries: Queries, channel: Channel, feeds: list[Placed], on_stan
     resting = [
         stream for placed in feeds if placed not in on_air for stream in queries.channels.streams_of(placed.feed)
     ]
-    ends = [stream for stream in resting if stream not in kept]
+    rivals = [rival for placed in feeds for rival in queries.channels.rivals_of(placed.hold)]
+    ends = [stream for stream in (*resting, *rivals) if stream not in kept]
     leaves = []
     for stream in old_streams:
-        if stream in kept or stream in resting:
+        if stream in kept or stream in ends:
             continue
         viewers = _kept_viewers(queries, stream, old_receivers)
         port = queries.entry_points[stream].port
@@ -108,7 +109,9 @@ def _streams(queries: Queries, channel: Channel, placed: Placed, old_receivers: 
     feed, hold, joins, _ = placed
     table = queries.channels.table
     profile = channel_profile(channel, feed.group, table.profiles)
-    ports = {stream: queries.entry_points[stream].port for stream in queries.channels.streams_of(feed)}
+    rivals = set(queries.channels.rivals_of(hold))
+    staying = (stream for stream in queries.channels.streams_of(feed) if stream not in rivals)
+    ports = {stream: queries.entry_points[stream].port for stream in staying}
     if hold and not any(port == hold.port and stream.vlan == hold.vlan for stream, port in ports.items()):
         ports[_in_the_way(queries, hold) or queries.channels.unused_instance(hold.stream)] = hold.port
     for stream, port in ports.items():

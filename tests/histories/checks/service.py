@@ -7,6 +7,7 @@ from tests.histories.checks.safety import BROADCAST, INGRESS_TABLE, plain_frame,
 from tests.histories.history import require, require_equal
 from tests.histories.holds import is_in_to
 from tests.histories.hosts import is_joined, is_routed, is_static
+from tests.histories.lineups import is_stand_in
 from tests.histories.scene import Delivery
 from tests.histories.tracing import tag_of, without_tag
 from tests.support.flow_table import ETH_SRC, IP_DSCP, split
@@ -20,6 +21,8 @@ def check_listed_streams(survey):
         place = survey.entry_port(stream)
         require(place in places or survey.is_permanent(stream), "stream outlives its port", stream)
         require(survey.policy.has_registry or not survey.policy.refuses(stream), "unbooked stream is listed", stream)
+        if hold := survey.hold_without_source(stream, place):
+            require(survey.streams_of(hold) == [stream], "rival of a hold is listed", stream)
         port = scene.port_policy(place)
         allowed = port.carries(stream.vlan) and port.allows("send", *stream)
         require(allowed and not survey.policy.is_flooded(stream.group), "forbidden stream is listed", stream)
@@ -90,6 +93,10 @@ def _may_enter(survey, offer, stream):
     if place not in places:
         return False
     instance = survey.instance(stream, place)
+    if hold := survey.hold_without_source(stream, place):
+        has_another_source = instance is None and not all(map(is_stand_in, survey.streams_of(hold)))
+        if place != hold.place or has_another_source:
+            return False
     if instance and (survey.entry_port(instance) in places or survey.is_permanent(instance)):
         return survey.entry_port(instance) == place
     if survey.policy.refuses(stream):
