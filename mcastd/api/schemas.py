@@ -60,6 +60,7 @@ _VIEWER = {
     "port": TEXT,
     "description": _maybe(TEXT),
     "via": many(_one_of("report static router provisional")),
+    "booked_by": _maybe(TEXT),
     "since": _maybe(_DATE),
     "hosts": many(_object(address=TEXT, mac=TEXT, mode=_MODE, sources=_TEXTS, since=_DATE)),
     "hidden_by": _maybe(_one_of("old-version no-address switch peer router static too-many not-yet-known")),

@@ -61,6 +61,13 @@ class ChannelQueries:
         """Return what channels have joined for a port."""
         return self._parts.static_joins.of_channels(port)
 
+    def is_booked_to(self, stream: Stream, port: Port) -> bool:
+        """Return whether a stream's channel has a port in the `to` of that stream's leg."""
+        channel = self.table.of_stream(stream)
+        key = MemberKey(port, stream.vlan, stream.group)
+        feeds = self.placed(channel) if channel else []
+        return any(placed.feed.matches(stream) and key in placed.joins for placed in feeds)
+
     def port_of_interface(self, feed: Feed) -> Port | None:
         """Return the port on which the MAC address of an NMOS sender's leg was heard."""
         return self._parts.interfaces.port_of(feed.mac)

@@ -99,6 +99,7 @@ class Finding(NamedTuple):
     port: str | None = None
     traffic: Traffic | None = None
     delay: float = 0  # for which it must last, so that a change in progress raises nothing
+    for_many: str | None = None  # what a crowd with this cause says, if not what its kind does
 
     @property
     def rank(self) -> tuple[bool, int]:
@@ -147,7 +148,7 @@ class Alarm:
             return first
         findings = [record.finding for record in islice(self.records, _NAMED)]
         places = dict.fromkeys(":".join(filter(None, (f.switch, f.port))) for f in findings)
-        message = _CROWDS[first.kind][1].format(
+        message = (first.for_many or _CROWDS[first.kind][1]).format(
             count=len(self.records), places=some(list(filter(None, places))) or "their sources"
         )
         switch = first.switch if all(f.switch == first.switch for f in findings) else None

@@ -37,6 +37,7 @@ def viewer_row(queries: Queries, stream: Stream, port: Port, now: float) -> Row:
         "port": queries.port_name(port),
         "description": queries.policy(port).description,
         "via": viewer.reasons,
+        "booked_by": _booked_by(queries, stream, port) if "static" in viewer.reasons else None,
         "since": None if viewer.since is None else date(viewer.since),
         "hosts": [_host(host) for host in sorted(viewer.hosts, key=lambda host: host.reporter.address)],
         "hidden_by": viewer.hiding and viewer.hiding.value,
@@ -49,6 +50,11 @@ def viewer_events(queries: Queries, now: float, after: int = 0) -> Iterator[Row]
     epoch = time.time() - now
     for notice in queries.history.viewers.after(after):
         yield _event(queries, notice, epoch)
+
+
+def _booked_by(queries: Queries, stream: Stream, port: Port) -> str | None:
+    is_booked = queries.channels.is_booked_to(stream, port)
+    return queries.channels.name_of(stream.vlan, stream.source, stream.group) if is_booked else None
 
 
 def _states(queries: Queries, demand: Demand) -> dict[Port, str]:

@@ -2,6 +2,7 @@
 
 import pytest
 
+from mcastd.cli.render import render
 from mcastd.diagnostics import targets
 from tests.support.bandwidth import build, group, profile
 from tests.support.bookings import book, channel, leg
@@ -92,6 +93,18 @@ def test_a_mistyped_source_is_told_from_a_sender_that_is_off(config, sender, end
     assert (answer["cause"], answer["advice"]) == ("no-source", "Check the channel's source.")
 
 
+def test_many_refused_groups_share_an_alarm_that_says_so():
+    world = build(REFUSE)
+    traffic = Traffic(world)
+    for number in range(1, 11):
+        world.hosts["h4"].join(group(number))
+        traffic.start("h1", group(number), rate=2)
+    traffic.run(6)
+    assert alarm(world, "no-source")["message"] == (
+        "10 groups have viewers, as on s4:s4-h4, and are being sent, but refused; book them."
+    )
+
+
 def test_a_standby_is_not_taken_for_a_mistyped_source():
     world = build(channel("News", RED, None, [4], source="10.0.0.1", standby={"source": "10.0.0.2"}))
     traffic = Traffic(world)
@@ -101,6 +114,24 @@ def test_a_standby_is_not_taken_for_a_mistyped_source():
 
 
 # Receivers
+
+
+def test_channels_to_an_unplugged_port_share_an_alarm_about_its_cable():
+    world = build(channel("News", RED, 1, [4]) + channel("Sport", BLUE, 1, [4]))
+    world.cut([world.hosts["h4"].place])
+    world.run(5)
+    assert alarm(world, "viewer-cut-off")["message"] == (
+        "2 channels are booked to s4:s4-h4, where the link is down; check the receiver and its cable."
+    )
+
+
+def test_a_booked_port_is_told_from_a_static_join(capsys):
+    world = build(channel("News", RED, 1, [4]))
+    world.join({"switch": "s3", "port": "s3-h3", "group": RED})
+    world.settle()
+    render("viewers", world.view("viewers"))
+    joined, booked = capsys.readouterr().out.splitlines()[1:]
+    assert (joined.rstrip().endswith("a static join"), booked.rstrip().endswith('booked by "News"')) == (True, True)
 
 
 def test_why_names_the_channel_that_is_booked_to_an_unplugged_port():

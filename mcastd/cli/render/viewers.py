@@ -46,7 +46,10 @@ def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
         yield host["address"], _local_time(host["since"]), ", ".join(filter(None, [host["mac"], source_filter(host)]))
     if hidden_by := viewer["hidden_by"]:
         last = f"; the last to report was {viewer['last_reporter']}" if viewer["last_reporter"] else ""
-        yield None, _local_time(viewer["since"]), _HIDDEN_BY.get(hidden_by, hidden_by) + last
+        details = _HIDDEN_BY.get(hidden_by, hidden_by)
+        if hidden_by == "static" and viewer.get("booked_by"):
+            details = f'booked by "{viewer["booked_by"]}"'
+        yield None, _local_time(viewer["since"]), details + last
     elif not viewer["hosts"]:
         yield None, _local_time(viewer["since"]), "no host wants it any more"
 

@@ -69,7 +69,9 @@ def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Itera
         place = queries.switch_name(down[0].switch), queries.port_name(down[0])
         is_critical = not covered_by_other_leg(queries, channel, placed.feed)
         kind = Kind.VIEWER_CUT_OFF if is_critical else Kind.LEG_DOWN
-        yield Finding(kind, is_critical, message, _RECEIVER_DOWN, *place, _traffic(placed.feed), _TIME_TO_APPEAR)
+        for_many = "{count} channels are booked to {places}, where the link is down; check the receiver and its cable."
+        traffic = _traffic(placed.feed)
+        yield Finding(kind, is_critical, message, _RECEIVER_DOWN, *place, traffic, _TIME_TO_APPEAR, for_many)
 
 
 def _traffic(feed: Feed) -> Traffic:

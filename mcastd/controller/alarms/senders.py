@@ -71,9 +71,12 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     )
     sender = next(refused, None)
     refusal = sender.refusal if sender else None
+    for_many = None
     if sender and refusal:
         fix = "book it" if refusal == UNBOOKED else "see mcastctl why"
         lack = f"is being sent by {sender.describe(queries)}, but is refused, because {why_refused(refusal)}; {fix}"
+        fix_all = "book them" if refusal == UNBOOKED else fix
+        for_many = "{count} groups have viewers, as on {places}, and are being sent, but refused; " + f"{fix_all}."
     elif queries.streams_of(vlan, group):
         lack = "no sender that they ask for has been heard there; see mcastctl why"
     else:
@@ -84,7 +87,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     message = f"{what} has viewers on {viewers}, and {lack}."
     place = _place(queries, ports[0])
     delay = queries.config.health.silent_after
-    yield Finding(Kind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay)
+    yield Finding(Kind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
 
 
 def _silent_at_its_port(queries: Queries, stream: Stream, others: OtherSenders, now: float) -> Iterator[Finding]:
