@@ -463,8 +463,8 @@ class Queries:
 
     def is_being_set_up(self, demand: Demand) -> bool:
         """Return whether a stream is new, or has a join or a repair waiting."""
-        is_held = self._model.sources.is_held(demand.stream)
-        return is_held or self.engine.has_joins_queued(demand) or self.engine.awaits_repair(demand)
+        is_relayed = self._model.sources.is_relayed(demand.stream)
+        return is_relayed or self.engine.has_joins_queued(demand) or self.engine.awaits_repair(demand)
 
     def is_policed(self, stream: Stream) -> bool:
         return self._model.policers.meter(stream) is not None
@@ -491,7 +491,7 @@ class Queries:
         if self.is_connected(demand.root):
             return False
         has_lost_links = self.topology.is_lost(demand.root) and any(map(self.link_at, self.ports(demand.root)))
-        return has_lost_links or self._model.sources.is_held(demand.stream)
+        return has_lost_links or self._model.sources.is_relayed(demand.stream)
 
     def _owners_of(self, demand: Demand) -> list[Owner]:
         """Return the owners of the entries that carry a stream now."""

@@ -160,7 +160,7 @@ class Sources:
     def is_root(self, switch: SwitchId) -> bool:
         return self._per_switch[switch] > 0
 
-    def is_held(self, stream: Stream) -> bool:
+    def is_relayed(self, stream: Stream) -> bool:
         """Return whether a new stream's packets still go through the daemon, until its trees are installed."""
         return stream in self._relayed
 

@@ -139,9 +139,9 @@ class Failures:
 
     def _writes(self, moves: list[Move]) -> dict[SwitchId, list[Prepared]]:
         writes: dict[SwitchId, list[Prepared]] = defaultdict(list)
-        is_held = self._model.sources.is_held
+        is_relayed = self._model.sources.is_relayed
         for leg, backup in moves:
-            if not is_held(leg.stream):
+            if not is_relayed(leg.stream):
                 writes[leg.root].append(self._prepared.get(backup) or self._encode(leg.demand, backup))
         return writes
 
