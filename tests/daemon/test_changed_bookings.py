@@ -83,7 +83,9 @@ def test_a_channel_whose_room_is_taken_between_the_decision_and_the_store_is_rep
     watch(world, 9)
     store(world, show)
     world.settle()
-    assert (decision.refused, world.carry_out(answer.not_held(world.queries, decision))) == ({}, ["Camera 1"])
+    outcome = world.carry_out(answer.outcome(world.queries, decision, lambda: True))
+    note = '"Camera 1" is booked, but its room was taken just now; see mcastctl alarms'
+    assert (decision.refused, outcome) == ({}, {"installed": False, "notes": [note]})
 
 
 def test_a_show_is_tried_only_until_a_hundred_channels_are_refused():

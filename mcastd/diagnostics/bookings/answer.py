@@ -58,7 +58,15 @@ def taken_in(queries: Queries) -> Procedure[bool]:
     return until(lambda: not queries.channels.is_busy, _TIME_TO_PLACE)
 
 
-def installed(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[bool]:
+def outcome(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[Row]:
+    """Return what has become of a show that was stored, as fields of its answer."""
+    is_installed = yield from _installed(queries, decision, is_late)
+    lacking = yield from _not_held(queries, decision)
+    notes = [f'"{name}" is booked, but its room was taken just now; see mcastctl alarms' for name in lacking]
+    return {"installed": is_installed and not lacking, "notes": [*notes, *decision.notes]}
+
+
+def _installed(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -> Procedure[bool]:
     """Wait until the switches confirm a show's entries, or it is late. Return whether they have."""
     waiting = [request.stream for channel in decision.requests for request in channel.streams]
 
@@ -73,7 +81,7 @@ def installed(queries: Queries, decision: Decision, is_late: Callable[[], bool])
     return is_done()
 
 
-def not_held(queries: Queries, decision: Decision) -> Procedure[list[str]]:
+def _not_held(queries: Queries, decision: Decision) -> Procedure[list[str]]:
     """Return the booked channels that some port of `to` goes without, since the fabric changed after the decision."""
     names = []
     for channel in () if queries.channels.is_busy else decision.requests:
