@@ -57,6 +57,10 @@ class ChannelQueries:
                 joins = audience.filters(vlan, feed.group)
                 yield from ((port, wanted) for port, wanted in joins if not feed.source or wanted.admits(feed.source))
 
+    def joined(self, stream: Stream) -> set[Port]:
+        """Return the ports that would want a stream if it were known: those of viewers, routers and channels."""
+        return self._model.audience.joined(stream)
+
     def joins_on(self, port: Port) -> dict[MemberKey, Filter]:
         """Return what channels have joined for a port."""
         return self._parts.static_joins.of_channels(port)
@@ -109,7 +113,8 @@ class ChannelQueries:
         return self._model.sources.unused_instance(stream)
 
     def has_reported(self, stream: Stream, port: Port) -> bool:
-        return "report" in self._model.audience.reasons(stream, port)
+        """Return whether a host or a router on a port wants a stream, whatever the channels say."""
+        return not {"report", "router"}.isdisjoint(self._model.audience.reasons(stream, port))
 
     def try_booking(self, requests: Sequence[ChannelRequest], enough: float = inf) -> Generator[None, None, Verdict]:
         return try_booking(self._parts.engine, requests, enough)

@@ -33,6 +33,7 @@ class StreamRequest(NamedTuple):
     booked: frozenset[Port]
     colour: int | None = None
     others: frozenset[Port] = frozenset()  # viewers that get it now by their own joins, and must keep it
+    waiting: frozenset[Port] = frozenset()  # those that have joined, and don't get it yet. They may go without
 
 
 class ChannelRequest(NamedTuple):
@@ -100,11 +101,10 @@ def try_booking(
     if copy.queries.is_swapping and any(request.profile.max_delay < inf for request in requests):
         yield from rehearsal.wait()
 
-    shortfalls = {}
-    for channel in channels:
-        yield None
-        if first := next(_shortfalls(copy.queries, channel), None):
-            shortfalls[channel.name] = first
+    shortfalls = yield from _all_shortfalls(copy.queries, channels)
+    if not shortfalls and any(request.waiting for request in requests):
+        yield from _admit_waiting(rehearsal, requests)
+        shortfalls = yield from _all_shortfalls(copy.queries, channels)
     displaced = {stream: refusal for stream, refusal in rehearsal.displaced.items() if stream not in own}
     broken = {stream: refusal for stream, refusal in displaced.items() if _is_broken(before, copy.queries, stream)}
     moved = frozenset(stream for stream in displaced if not copy.queries.refused(copy.queries.demands[stream]))
@@ -179,6 +179,27 @@ def _admit(rehearsal: Rehearsal, channel: ChannelRequest) -> Iterator[None]:
             rehearsal.take(engine.admit_now(request.stream, rehearsal.now))
         yield None
         yield from rehearsal.work(Priority.SERVICE)
+
+
+def _admit_waiting(rehearsal: Rehearsal, requests: Sequence[StreamRequest]) -> Iterator[None]:
+    """Serve the joins that were waiting for the show's streams, which may take room from lower priorities."""
+    for request in requests:
+        rehearsal.engine.set_booked(request.stream, request.booked)
+        yield None
+    for request in filter(lambda request: request.waiting, requests):
+        _join(rehearsal.engine, request._replace(others=request.others | request.waiting))
+        yield from rehearsal.work(Priority.SERVICE)
+
+
+def _all_shortfalls(
+    engine: EngineQueries, channels: Sequence[ChannelRequest]
+) -> Generator[None, None, dict[str, Shortfall]]:
+    shortfalls = {}
+    for channel in channels:
+        yield None
+        if first := next(_shortfalls(engine, channel), None):
+            shortfalls[channel.name] = first
+    return shortfalls
 
 
 def _shortfalls(engine: EngineQueries, channel: ChannelRequest) -> Iterator[Shortfall]:

@@ -155,6 +155,11 @@ class Audience:
             reasons.append("provisional")
         return reasons
 
+    def joined(self, stream: Stream) -> set[Port]:
+        """Return the ports whose joins take in a stream, which need not be known yet."""
+        ports = {port for port, _ in self._filters(stream.vlan, stream.group)} | self._wide.keys()
+        return {port for port in ports if self._has_joined(stream, port)}
+
     def is_provisional(self, stream: Stream, port: Port) -> bool:
         return port in self._provisional.get(stream.base, ())
 

@@ -125,3 +125,11 @@ def test_every_yes_to_random_shows_is_kept(seed):
         assert held(world) == booked
         assert "displaced" not in [event["kind"] for event in world.view("events") if event.get("group") == group(9)]
     assert booked
+
+
+def test_a_dropped_stream_that_is_still_joined_keeps_its_room_in_the_rehearsal():
+    world = build(profile('bandwidth = "6Mbps"'), LINE)
+    book(world, camera(1))
+    world.hosts["h4"].join(group(1))
+    world.settle()
+    assert not book(world, camera(1, sent_to=group(2)))["ok"]

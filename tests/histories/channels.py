@@ -235,6 +235,9 @@ def change_over(scene, meanwhile=None):
     offers = [_only_offer(survey, feed) for feed in (main, standby)]
     if None in offers:
         return
+    component = scene.components(survey.links)
+    if len({component[scene.hosts[offer.host].place[0]] for offer in offers}) > 1:
+        return  # then the paths to the viewers decide, and not only who is sending
     leave_rest(scene, "change_over")
     _require_on_air(scene, main, scene.offers, _LONGEST_RETURN)
     others = [offer for offer in scene.offers if offer != offers[0]]

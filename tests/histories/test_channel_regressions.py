@@ -58,6 +58,27 @@ REGRESSIONS = {
             ("rest",),
         ],
     ),
+    "a booking lists the stream that its channel displaces on the way to a router": History(
+        cables=["2-3", "1-3"],
+        hosts={"h1": 2, "h2": 1},
+        config={f"profile/{OTHER}/bandwidth": "6Mbps", "port/*-h1/router": True},
+        operations=[
+            ("send", "h2", OTHER),
+            (
+                "book_at_rest",
+                [
+                    {
+                        "name": "B",
+                        "group": G,
+                        "from": "s1:s1-h2",
+                        "source": "10.0.0.2",
+                        "bandwidth": "6Mbps",
+                        "priority": 1,
+                    }
+                ],
+            ),
+        ],
+    ),
 }
 
 

@@ -1,7 +1,7 @@
 """From a show's channels to what the engine is asked, and the reasons to refuse one that need no engine."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from mcastd.config.channels import misfits
 from mcastd.controller.channels.placing import Placed
@@ -12,7 +12,7 @@ from mcastd.fabric.sources import MAX_SOURCES_PER_GROUP
 from mcastd.model.addresses import Address
 from mcastd.model.channels import MAX_CHANNELS, Channel, Lineup, describe_clash
 from mcastd.model.ports import Port
-from mcastd.model.streams import Stream
+from mcastd.model.streams import Stream, is_stand_in
 
 _MAX_NAMED = 3  # ports in one note
 
@@ -82,9 +82,11 @@ def request_for(queries: Queries, channel: Channel, feeds: list[Placed], on_stan
         if stream in kept or stream in ends:
             continue
         viewers = _kept_viewers(queries, stream, old_receivers)
-        port = queries.entry_points[stream].port
-        if viewers and (queries.health.is_sending(stream) or not table.is_permanent(stream, port)):
-            leaves.append(StreamRequest(stream, port, table.profiles.of(stream.group), frozenset(), None, viewers))
+        entry = queries.entry_points[stream]
+        if viewers and not is_stand_in(stream, entry):  # it may be on air, so it is not ended at once
+            leaves.append(
+                StreamRequest(stream, entry.port, table.profiles.of(stream.group), frozenset(), None, viewers)
+            )
         else:
             ends.append(stream)
     return ChannelRequest(channel.name, tuple(streams), tuple(ends), tuple(leaves), is_new=present is None)
@@ -123,7 +125,8 @@ def _streams(queries: Queries, channel: Channel, placed: Placed, old_receivers: 
         if hold is None:
             others |= {key.port for key in joins if key.vlan == stream.vlan}
         side = None if profile.protection == "dual" else side_in(channel, stream, table.ranges)
-        yield StreamRequest(stream, port, profile, booked, side and side.colour, others - booked - {port})
+        waiting = _staying(queries, stream, queries.channels.joined(stream), old_receivers) - others - booked - {port}
+        yield StreamRequest(stream, port, profile, booked, side and side.colour, others - booked - {port}, waiting)
 
 
 def _kept_viewers(queries: Queries, stream: Stream, old_receivers: set[Port]) -> frozenset[Port]:
@@ -132,8 +135,12 @@ def _kept_viewers(queries: Queries, stream: Stream, old_receivers: set[Port]) ->
     if demand is None:
         return frozenset()
     viewers = (Port(switch, number) for switch, numbers in queries.viewers(stream).items() for number in numbers)
-    staying = [port for port in viewers if port not in old_receivers or queries.channels.has_reported(stream, port)]
-    return served_ports(queries.engine, demand, frozenset(staying))
+    return served_ports(queries.engine, demand, _staying(queries, stream, viewers, old_receivers))
+
+
+def _staying(queries: Queries, stream: Stream, ports: Iterable[Port], old_receivers: set[Port]) -> frozenset[Port]:
+    """Leave out the ports that want a stream only by the booking that is to be replaced."""
+    return frozenset(port for port in ports if port not in old_receivers or queries.channels.has_reported(stream, port))
 
 
 def _in_the_way(queries: Queries, hold: Hold) -> Stream | None:
