@@ -120,6 +120,8 @@ def spoil_cable(scene, cable, meanwhile=None, other=None):
     ends = scene.cables.get(cable)
     if ends not in scene.working_cables() or any(row["too_small"] for row in before.links.values()):
         return
+    if scene.floods_may_loop:
+        return  # the scene then takes packets no further than their first switch, so every busy link counts as lossy
     leave_rest(scene, "spoil_cable")
     lose(world, ends[0], 0.3, only=lambda frame: frame[6:12] == _TEST_TAG)
     with keeping(scene, of_unreserved_streams(scene, scene.deliveries()), "leaving a lossy link loses packets"):
