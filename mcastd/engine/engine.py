@@ -65,8 +65,8 @@ class Engine:
         demands = self._demands
         outbox = self._outbox
         ledger = self._ledger
-        self._placed: Ledger[Leg] = Ledger()
-        placed = self._placed
+        self._placed_trees: Ledger[Leg] = Ledger()
+        placed = self._placed_trees
         self._reservations = reservations = Reservations(ledger, placed, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)
         self._links = links = LinkState(trees, reservations, ledger, placed)
@@ -121,7 +121,7 @@ class Engine:
         other.configure(replace(self._settings, max_backups=0))
         other._demands.update(self._demands)
         other._ledger.copy_from(self._ledger)
-        other._placed.copy_from(self._placed)
+        other._placed_trees.copy_from(self._placed_trees)
         other._reservations.copy_from(self._reservations)
         other._pairs.partners = self._pairs.partners
         other._trees.copy_from(self._trees)

@@ -166,7 +166,7 @@ def test_a_partner_that_starts_during_a_forecast_is_left_out_of_it(transit):
     world.hosts["h4"].join(BLUE)
     world.hosts["h1"].send(BLUE)
     world.settle()
-    assert world.carry_out(check) == 1
+    assert world.carry_out(check).moved == 1
 
 
 @pytest.mark.parametrize("start", [whatif, draining.check])
