@@ -65,9 +65,9 @@ class Engine:
         demands = self._demands
         outbox = self._outbox
         ledger = self._ledger
-        self._placed_trees: Ledger[Leg] = Ledger()
-        placed = self._placed_trees
-        self._reservations = reservations = Reservations(ledger, placed, outbox)
+        self._placed: Ledger[Leg] = Ledger()
+        placed = self._placed
+        self._accounts = reservations = Reservations(ledger, placed, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)
         self._links = links = LinkState(trees, reservations, ledger, placed)
         self._reviews = reviews = Reviews(demands)
@@ -121,8 +121,8 @@ class Engine:
         other.configure(replace(self._settings, max_backups=0))
         other._demands.update(self._demands)
         other._ledger.copy_from(self._ledger)
-        other._placed_trees.copy_from(self._placed_trees)
-        other._reservations.copy_from(self._reservations)
+        other._placed.copy_from(self._placed)
+        other._accounts.copy_from(self._accounts)
         other._pairs.partners = self._pairs.partners
         other._trees.copy_from(self._trees)
         other._links.copy_from(self._links)
