@@ -6,6 +6,7 @@ from mcastd.engine.settings import EngineSettings
 from mcastd.forwarding.model import PipelineSettings
 from mcastd.model.channels import Lineup
 from mcastd.model.pairings import PairedRanges
+from mcastd.model.relays import Relays
 
 
 class CompiledConfig:
@@ -22,6 +23,7 @@ class CompiledConfig:
         self.vlans_with_address = frozenset(vlan.id for vlan in config.vlan if vlan.querier_address)
         self.profiles = config.profiles()
         self.paired_ranges = PairedRanges(config.pairs())
+        self.relays = Relays(section.relay() for section in config.relay)
         self.channels = Lineup(config.all_channels())
         self.engine = EngineSettings(config.improve.settings(), config.protection.max_backups, unicast.reserve)
         self.bandwidths = {profile.bandwidth for profile in config.profile if profile.bandwidth}

@@ -19,6 +19,7 @@ from mcastd.config.fabric import plane_conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
 from mcastd.config.ports import RuleSection
 from mcastd.config.profiles import profile_conflicts
+from mcastd.config.relays import relay_conflicts
 from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
 from mcastd.media.text import EncodingError, decode_text
@@ -197,6 +198,7 @@ def _conflicts(config: Config) -> Iterator[str]:
     yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
     yield from _channel_conflicts(config)
+    yield from relay_conflicts(config.relay)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     yield from _port_conflicts(config)

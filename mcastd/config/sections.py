@@ -17,6 +17,7 @@ from mcastd.config.nmos import NmosSection
 from mcastd.config.ovsdb import OvsdbSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profile_keys import ProfileKeys
+from mcastd.config.relays import MAX_RELAYS, RelaySection
 from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
 from mcastd.engine.settings import MAX_BACKUPS, SearchSettings
 from mcastd.fabric.link_table import HoldDownTimes
@@ -195,6 +196,7 @@ class Config(Section):
     profile: list[ProfileSection] = []
     channel: list[ChannelSection] = []
     vlan: list[VlanSection] = []
+    relay: list[RelaySection] = Field(default=[], max_length=MAX_RELAYS)
     port: list[PortSection] = []
     rule: list[RuleSection] = []
     ssm_map: list[SsmMapSection] = []

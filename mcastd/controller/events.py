@@ -334,6 +334,11 @@ class FeedChanged:
 
 
 @dataclass(slots=True)
+class RelaysChanged:
+    """A new config has other relays."""
+
+
+@dataclass(slots=True)
 class FeedComing:
     """A feed is about to be placed. Those of its running streams that will need no more room change now."""
 

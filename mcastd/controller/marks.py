@@ -9,6 +9,7 @@ from mcastd.controller.events import (
     HostChanged,
     LossTestChanged,
     MetersChanged,
+    RelaysChanged,
     RoutersChanged,
     StreamChanged,
     StreamStarted,
@@ -71,6 +72,13 @@ class Marks:
     def on_viewers(self, event: ViewersChanged, now: float) -> None:
         if event.stream not in self._model.recovered.roots:  # until it is adopted, it has no entries of its own
             self._reconciler.mark(owners.Delivery(event.stream, event.switch))
+
+    def on_relays(self, event: RelaysChanged, now: float) -> None:
+        """A relay may have gone, or changed how it copies, while its viewers are the same."""
+        for stream in self._model.engine.demands:
+            ports = self._model.audience.relayed_viewers(stream)
+            self._reconciler.mark_all(owners.Delivery(stream, port.switch) for port in ports)
+        self._reconciler.mark_all(map(owners.Unclaimed, self._model.recovered.switches()))
 
     def on_admitted(self, event: AdmittedPortsChanged, now: float) -> None:
         self._reconciler.mark(owners.Delivery(event.stream, event.egress))

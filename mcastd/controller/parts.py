@@ -190,7 +190,7 @@ class Parts:
         segments = Segments()
         self.discovery = Discovery(switches, ports, links, segments, config.file.protection.probe_interval)
         partition = Partition(links, segments, self.discovery.awaited)
-        audience = Audience(partition)
+        audience = Audience(partition, config.relays)
         recovered = Recovered(audience.serves)
         self.engine = Engine(
             Tags(first_tag, recovered),

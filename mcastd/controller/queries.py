@@ -16,6 +16,7 @@ from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.membership.viewing import Viewer
 from mcastd.controller.parts import Parts
 from mcastd.controller.reconfiguration import Reconfiguration
+from mcastd.controller.relay_queries import RelayQueries
 from mcastd.controller.streams.refusals import explain
 from mcastd.engine.events import Refusal
 from mcastd.engine.queries import EngineQueries
@@ -24,8 +25,8 @@ from mcastd.fabric.delays import Delay
 from mcastd.fabric.events import PortRecord
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.link_table import DEFAULT_WEIGHT, Drain, LinkRecord
+from mcastd.forwarding.deliveries import viewer_copies
 from mcastd.forwarding.describe import describe
-from mcastd.forwarding.desired import viewer_copies
 from mcastd.forwarding.entries import Entry, Flow, Output
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
 from mcastd.membership.addressing import Advice
@@ -57,6 +58,7 @@ class Queries:
         self.engine = parts.model.engine
         self.health = HealthQueries(parts)
         self.channels = ChannelQueries(parts)
+        self.relays = RelayQueries(parts.model)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts

@@ -5,6 +5,7 @@ now says of it, a few at a time, and only one that differs is changed. Joins and
 """
 
 from mcastd.config.compiled import CompiledConfig
+from mcastd.controller.events import RelaysChanged
 from mcastd.controller.history import Notice
 from mcastd.controller.parts import Parts
 from mcastd.fabric.channel_table import Origin
@@ -118,6 +119,9 @@ class Reconfiguration:
         p.engine.configure(new.engine)
         p.adoption.max_backups = file.protection.max_backups
         events = p.lossy_links.configure(file.health)
+        if new.relays.all != p.model.audience.relays.all:
+            p.model.audience.set_relays(new.relays)
+            events.append(RelaysChanged())
         return events + p.connections.configure(file.openflow.audit_interval, new.allowed_switches, now)
 
     def _describe_fabric(self) -> Steps:

@@ -270,6 +270,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.peers.on_filter,
         p.outside.on_host_or_member,
     )
+    on(events.RelaysChanged, p.routers.on_relays, p.peers.on_relays, p.marks.on_relays)
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
     on(router.MemberHostChanged, p.viewer_log.on_host, p.interfaces.on_viewer)
     on(router.Refused, p.members.on_refused)

@@ -105,6 +105,7 @@ class Engine:
             self._upkeep,
             self._leaves,
             self._admission,
+            self._accounts,
             self._failover,
             self._improver,
             self._balancer,
@@ -193,6 +194,14 @@ class Engine:
         """Have a stream whose bandwidth has grown find other paths where it no longer fits, and leave its equals be."""
         for leg in self._demands[stream].legs:
             self._admission.give_way(leg)
+
+    def set_copies(self, stream: Stream, copies: Mapping[Port, int]) -> None:
+        """Say which of a stream's viewers want more than one copy, and how many."""
+        demand = self._demands[stream]
+        if copies != demand.copies:
+            demand.copies = copies
+            for leg in demand.legs:
+                self._accounts.fit_copies(leg)
 
     def set_booked(self, stream: Stream, ports: frozenset[Port]) -> None:
         """Say which of a stream's viewers are booked."""

@@ -224,6 +224,11 @@ class EngineQueries:
         """Return the ports that are let in to either colour. It applies only where the profile may refuse."""
         return {number for leg in demand.legs for number in self._reservations.admitted(leg).get(egress, ())}
 
+    def copies(self, demand: Demand, port: Port) -> int:
+        """Return how many copies there is room for on an admitted port. One entry delivers every colour."""
+        legs = [leg for leg in demand.legs if port.number in self._reservations.admitted(leg).get(port.switch, ())]
+        return min((self._reservations.copies(leg, port) for leg in legs), default=1)
+
     def refused(self, demand: Demand) -> dict[SwitchId, dict[int, Refusal]]:
         """Return the ports that get neither colour, with the reasons."""
         found: dict[SwitchId, dict[int, Refusal]] = {}

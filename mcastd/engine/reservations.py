@@ -7,8 +7,10 @@ from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import AdmittedPortsChanged, EngineEvent
 from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
-from mcastd.engine.streams import Leg
+from mcastd.engine.streams import Leg, by_priority
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.queues import AT_ONCE
+from mcastd.model.scheduler import Priority, Task
 from mcastd.model.topology import Link
 
 NO_PORTS: frozenset[int] = frozenset()
@@ -21,13 +23,15 @@ class _Account(NamedTuple):
     candidate: Tree | None
     behind_awaited: Collection[SwitchId]  # switches that it reaches through one that has yet to connect
     admitted: Mapping[SwitchId, frozenset[int]]
+    copies: Mapping[Port, int] = {}  # for those of the ports that want several
 
 
 class Reservations:
     """Owns the admitted ports of each leg, and is the only writer of what the two ledgers hold.
 
     A leg holds its active tree, its swap's candidate, its admitted ports and its sender's port. Backups hold nothing.
-    A port is admitted only while the active tree reaches its switch.
+    A port is admitted only while the active tree reaches its switch. That is for one copy. Any more, for other
+    VLANs, get only room that is free, and take none from another stream.
     """
 
     def __init__(self, reserved: Ledger[Leg], placed: Ledger[Leg], outbox: list[EngineEvent]) -> None:
@@ -36,6 +40,14 @@ class Reservations:
         self._placed = placed
         self._outbox = outbox
         self._accounts: dict[Leg, _Account] = {}
+        self._short_of_copies: dict[Leg, None] = {}
+        self._releases_seen = 0
+
+    def tasks(self) -> list[Task]:
+        def due() -> float | None:
+            return AT_ONCE if self._short_of_copies and self._releases_seen != self._reserved.releases else None
+
+        return [Task("try refused copies again", Priority.SERVICE, due, self._retry_copies)]
 
     def copy_from(self, other: "Reservations") -> None:
         self._accounts = dict(other._accounts)
@@ -44,17 +56,28 @@ class Reservations:
         account = self._accounts.get(leg)
         return account.admitted if account else {}
 
+    def copies(self, leg: Leg, port: Port) -> int:
+        """Return how many copies of the leg an admitted port has room for."""
+        account = self._accounts.get(leg)
+        return account.copies.get(port, 1) if account else 1
+
+    def fit_copies(self, leg: Leg) -> None:
+        """Follow a change in the copies that the leg's viewers want."""
+        if leg in self._accounts:
+            self._book(leg)
+
     def on_trees(self, leg: Leg, active: Tree, candidate: Tree | None, behind_awaited: Collection[SwitchId]) -> None:
         """Book the leg's present trees, at its present profile."""
         account = self._accounts.get(leg)
         needs_account = not leg.ended and (leg.profile.may_refuse or leg.routing.load_source is LoadSource.MEASURED)
         if needs_account:
-            admitted = account.admitted if account else {}
-            self._accounts[leg] = _Account(active, candidate, behind_awaited, admitted)
+            kept = (account.admitted, account.copies) if account else ({}, {})
+            self._accounts[leg] = _Account(active, candidate, behind_awaited, *kept)
             self._book(leg)
         elif account:
             self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in account.admitted]
             del self._accounts[leg]
+            self._short_of_copies.pop(leg, None)
             self._reserved.hold(leg, {})
             self._placed.hold(leg, {})
 
@@ -81,7 +104,11 @@ class Reservations:
             inlet = EdgeDirection(Port(leg.root, leg.demand.entry_port), outward=False)
             if not (leg.sibling and inlet in self._reserved.held(leg.sibling)):  # the sender sends only one copy
                 directions.append(inlet)
-        return dict.fromkeys(directions, leg.profile.bandwidth)
+        needs = dict.fromkeys(directions, leg.profile.bandwidth)
+        for port in leg.demand.copies:
+            if (outlet := EdgeDirection(port, outward=True)) in needs:
+                needs[outlet] *= self.copies(leg, port)
+        return needs
 
     def _book(self, leg: Leg) -> None:
         account = self._accounts[leg]
@@ -93,6 +120,8 @@ class Reservations:
                 self._outbox.append(AdmittedPortsChanged(leg.stream, egress))
         if len(admitted) < len(account.admitted):
             self._accounts[leg] = account._replace(admitted=admitted)
+        if leg.demand.copies or account.copies:
+            self._count_copies(leg)
         for each in filter(None, (leg, leg.sibling)):  # in this order, the sender's port can pass to the other leg
             if own := self._accounts.get(each):
                 self._reserved.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
@@ -100,6 +129,29 @@ class Reservations:
         if leg.routing.load_source is LoadSource.MEASURED:
             traffic = dict.fromkeys(self._links(leg, account.active), max(1, leg.demand.traffic))
         self._placed.hold(leg, traffic)
+
+    def _count_copies(self, leg: Leg) -> None:
+        """Give each admitted port the copies that it has and still wants, and as many more as there is room for."""
+        account = self._accounts[leg]
+        profile = leg.profile
+        copies = {}
+        for port, wanted in leg.demand.copies.items():
+            if port.number in account.admitted.get(port.switch, NO_PORTS):
+                outlet = EdgeDirection(port, outward=True)
+                room = self._reserved.free(outlet, profile.max_threshold) + self._reserved.held(leg).get(outlet, 0)
+                fitting = room / profile.bandwidth if profile.bandwidth else wanted
+                copies[port] = int(min(wanted, max(account.copies.get(port, 1), fitting)))
+        self._short_of_copies.pop(leg, None)
+        if any(count < leg.demand.copies[port] for port, count in copies.items()):
+            self._short_of_copies[leg] = None
+        changed = {port.switch for port, _ in copies.items() ^ account.copies.items()}
+        self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in sorted(changed)]
+        self._accounts[leg] = account._replace(copies=copies)
+
+    def _retry_copies(self, now: float) -> None:
+        self._releases_seen = self._reserved.releases
+        for leg in sorted(self._short_of_copies, key=by_priority):
+            self._book(leg)
 
     def _links(self, leg: Leg, active: Tree) -> Iterable[Link]:
         account = self._accounts.get(leg)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ class Demand:
     rate: float | None = None  # as measured at the root, in bits a second
     legs: tuple[Leg, ...] = ()
     booked: frozenset[Port] = frozenset()  # the viewers whose room it keeps against unbooked streams of its priority
+    copies: Mapping[Port, int] = field(default_factory=dict)  # the viewers that want several, each on another VLAN
 
     @property
     def traffic(self) -> int:

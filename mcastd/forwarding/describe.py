@@ -4,6 +4,7 @@ from mcastd.forwarding.entries import (
     CONTROLLER,
     NORMAL,
     Action,
+    DecrementTtl,
     EnterLag,
     Entry,
     Masked,
@@ -59,6 +60,8 @@ def _action(action: Action) -> str:
             return f"set_queue:{queue}"
         case EnterLag(number):
             return f"write_metadata:{number:#x}"
+        case DecrementTtl():
+            return "dec_ttl"
         case PushVlan():
             return "push_vlan:0x8100"
     return "pop_vlan" if isinstance(action, PopVlan) else "unknown"

@@ -4,14 +4,14 @@ The tables are the entries of `all_owners`. The controller computes only those o
 changed, which must give the same result. The histories and the audit check that it does.
 """
 
-from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Set
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping
 from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
 from mcastd.forwarding import bridging, loss_test, ports, streams
-from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table
-from mcastd.forwarding.matches import outputs
+from mcastd.forwarding.deliveries import copy_actions, keeps_priority, tag_in_fabric, viewer_copies, vlan_of_copy
+from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.notes import RouterNote, TagNote
 from mcastd.forwarding.owners import (
@@ -32,10 +32,10 @@ from mcastd.forwarding.owners import (
     Unclaimed,
     VlanFloods,
 )
-from mcastd.forwarding.readback import delivered_stream, outputs_of
-from mcastd.model.policy import PRIORITY_TAG, PortPolicy
+from mcastd.forwarding.readback import copies_of, delivered_stream, outputs_of
+from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
-from mcastd.model.streams import Stream, Tag
+from mcastd.model.streams import Tag
 
 _DELIVER = Table.DELIVER  # an enum's member is slow to look up, and a restart does that for every entry
 
@@ -90,14 +90,6 @@ def flood_outlets(
     return {model.ports.outlet(Port(switch, number)): policy for number, policy in edges.items() if number != besides}
 
 
-def viewer_copies(model: Model, demand: Demand, egress: SwitchId) -> tuple[Action, ...]:
-    """Return the actions that give a stream to the switch's viewers: those that want it, and have been let in."""
-    numbers = model.audience.outputs(demand.stream).get(egress)
-    if numbers and demand.profile.may_refuse:
-        numbers = numbers & model.engine.admitted(demand, egress)
-    return _copies(model, demand.stream, egress, numbers) if numbers else ()
-
-
 def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
     """Return the stream's entry at its root: as it is now, or as it would be after a failover to `backup`."""
     stream = demand.stream
@@ -109,12 +101,6 @@ def root_entry(model: Model, demand: Demand, backup: Tag | None = None) -> Flow:
     return streams.ingress_entry(stream, entry, live, idle_timeout, marks, meter, keeps_priority(model, stream))
 
 
-def keeps_priority(model: Model, stream: Stream) -> bool:
-    """Return whether a stream is on no VLAN, and crosses the fabric with the priority tag that its sender gave it."""
-    has_tag = model.sources.entries[stream].wire_vlan == PRIORITY_TAG
-    return has_tag and stream.vlan is None and not model.recovered.is_stripped(stream)
-
-
 def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[streams.Live]:
     engine = model.engine
     live = []
@@ -122,19 +108,6 @@ def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[
         if tag := backup or engine.active_tag(leg):
             live.append(streams.Live(tag, engine.tree(tag), engine.unresolved(leg).outputs.get(leg.root, ())))
     return live
-
-
-def _copies(model: Model, stream: Stream, switch: SwitchId, numbers: Set[int]) -> tuple[Action, ...]:
-    """Return outputs to those of these ports that may have hosts on the VLAN, with or without its tag."""
-    vlan = stream.vlan
-    tagged: list[int] = []
-    untagged: list[int] = []
-    for number in numbers:
-        record = model.ports.get(Port(switch, number))
-        if record and record.takes_hosts and record.policy.carries(vlan):
-            outlet = record.lag.outlet_for(stream.source + stream.group) if record.lag else number
-            (tagged if record.policy.wire_vlan_of(vlan) == vlan else untagged).append(outlet)
-    return outputs(tagged, untagged)
 
 
 def _switch_base(owner: SwitchBase, model: Model) -> list[Placement]:
@@ -211,7 +184,8 @@ def _delivery(owner: Delivery, model: Model) -> list[Placement]:
         return []
     if kept := model.recovered.kept_deliveries.get(owner):  # these packets are not the ones that the engine admits
         numbers = kept.ports.intersection(model.audience.outputs(stream).get(owner.switch, ()))
-        copies = _copies(model, stream, owner.switch, numbers) if numbers else ()
+        wanted = [(n, vlan) for n in numbers for vlan in model.audience.vlans_at(stream, Port(owner.switch, n))]
+        copies = copy_actions(model, stream, owner.switch, wanted, tag_in_fabric(model, stream))
     else:
         copies = viewer_copies(model, demand, owner.switch)
     if not copies:
@@ -287,14 +261,17 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
     trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
     edges = {port.number: model.ports.edge_of(port).number for port in survivors}
     has_lags = bool(model.ports.lags(switch))
+    relays = model.audience.relays
     copies: dict[Hashable, tuple[Action, ...]] = {}  # many streams have the same viewers
 
     def mended(flow: Flow) -> Flow | None:
         found = outputs_of(flow)
         if flow.table == _DELIVER:
-            key = flow.match if has_lags else (flow.match.vlan_vid, *found)
+            key = flow.match if has_lags or relays else (flow.match.vlan_vid, flow.actions[1:])
             if key not in copies and (stream := delivered_stream(flow)):
-                copies[key] = _copies(model, stream, switch, {edges[number] for number in found if number in edges})
+                made = [(edges[number], tag) for number, tag in copies_of(flow) if number in edges]
+                kept = {(n, vlan_of_copy(relays, stream, model.ports.policy(Port(switch, n)), tag)) for n, tag in made}
+                copies[key] = copy_actions(model, stream, switch, kept, vlan_of(flow.match.vlan_vid or 0))
             return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
         if flow.table > _DELIVER:
             return flow if model.settings.bridges and trunks.issuperset(found) else None

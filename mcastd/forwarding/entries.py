@@ -83,6 +83,11 @@ class PopVlan:
 
 
 @dataclass(frozen=True, slots=True)
+class DecrementTtl:
+    """Lower the TTL or hop limit. If it was 1 or less, no later action is carried out."""
+
+
+@dataclass(frozen=True, slots=True)
 class SetDscp:
     dscp: int
 
@@ -107,7 +112,17 @@ class Unknown:
 
 
 Action: TypeAlias = (
-    Output | SetSource | SetDestination | PushVlan | SetVlan | PopVlan | SetDscp | SetQueue | EnterLag | Unknown
+    Output
+    | SetSource
+    | SetDestination
+    | PushVlan
+    | SetVlan
+    | PopVlan
+    | DecrementTtl
+    | SetDscp
+    | SetQueue
+    | EnterLag
+    | Unknown
 )
 
 

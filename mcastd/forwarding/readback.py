@@ -14,8 +14,10 @@ from mcastd.forwarding.entries import (
     Match,
     Meter,
     Output,
+    PopVlan,
     SetDestination,
     SetSource,
+    SetVlan,
     Table,
     Unknown,
     vlan_of,
@@ -36,6 +38,7 @@ class Delivered(NamedTuple):
     key: Hashable
     ports: frozenset[int]
     sender: Mac | None  # the source MAC that it restores
+    copies: tuple[tuple[int, Vlan], ...]  # each port, with the VLAN ID that a copy has there
 
 
 @dataclass(slots=True)
@@ -84,7 +87,7 @@ class Found:
         if (stream := delivered_stream(flow)) and flow.meter is None:
             key = flow.key
             sender = next((action.mac for action in flow.actions if type(action) is SetSource), None)
-            self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)), sender)
+            self.deliveries[stream] = Delivered(key, frozenset(outputs_of(flow)), sender, copies_of(flow))
             self.unclaimed[key] = flow
 
     def _add_other_multicast(self, flow: Flow) -> None:
@@ -146,6 +149,20 @@ def delivered_stream(flow: Flow) -> Stream | None:
 
 def outputs_of(flow: Flow) -> list[int]:
     return [action.port for action in flow.actions if type(action) is Output]
+
+
+def copies_of(flow: Flow) -> tuple[tuple[int, Vlan], ...]:
+    """Return each output of an entry of the deliver table, with the VLAN ID that the frame then has."""
+    tag = vlan_of(flow.match.vlan_vid or 0)
+    copies = []
+    for action in flow.actions:
+        if type(action) is Output:
+            copies.append((action.port, tag))
+        elif type(action) is SetVlan:
+            tag = action.vlan
+        elif type(action) is PopVlan:
+            tag = None
+    return tuple(copies)
 
 
 def written_tags(root: Flow) -> dict[Tag, list[int]]:

@@ -7,11 +7,13 @@ from typing import Protocol, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter, union
 from mcastd.membership.messages import Segment
+from mcastd.membership.port_vlans import PortVlans
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE, KeyQueue
+from mcastd.model.relays import Relays, as_seen_on
 from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Stream
 
@@ -45,13 +47,18 @@ class Audience:
 
     A stream may be *resting*: a port that wants it, and also the same group from a preferred source, does not get it.
 
+    A relay lets joins on other VLANs want a stream too, and the port then gets a copy on each. Joins and provisional
+    viewers are kept under their own VLAN. Where it has the same source and group, they get only the relayed stream.
+
     A switch's ports are viewers of one instance of a stream: that of their own part. If it has none, they wait for one
     to come from an outside segment. In a part with no peers none can, so they are the first instance's, and cut off.
     So they are while the part has awaited trunks, which keeps the entries that deliver to them.
     """
 
-    def __init__(self, parts: PartLookup) -> None:
+    def __init__(self, parts: PartLookup, relays: Relays) -> None:
+        self.relays = relays
         self._parts = parts
+        self._port_vlans = PortVlans()
         # By VLAN and family, by group, and by port and whether its join is static.
         self._joins: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}
         self._wide: dict[Port, dict[str, StreamTest]] = {}  # ports that want streams of groups they haven't joined
@@ -63,6 +70,7 @@ class Audience:
         self._later_instances: dict[Stream, set[Stream]] = {}  # by base
         self._to_sort: KeyQueue[Stream] = KeyQueue()
         self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
+        self._relayed: dict[Stream, dict[Port, tuple[Vlan, ...]]] = {}  # the viewers that are not just on its VLAN
         self._by_port: dict[Port, dict[Stream, None]] = {}
 
     def tasks(self) -> list[Task]:
@@ -79,12 +87,29 @@ class Audience:
         """Return the port numbers that want a stream, for each egress."""
         return self._outputs.get(stream, {})
 
+    def vlans_at(self, stream: Stream, port: Port) -> tuple[Vlan, ...]:
+        """Return the VLANs on which a viewer wants a stream, in the order in which they came."""
+        relayed = self._relayed.get(stream)
+        return relayed[port] if relayed and port in relayed else (stream.vlan,)
+
+    def relayed_viewers(self, stream: Stream) -> Mapping[Port, tuple[Vlan, ...]]:
+        """Return the viewers that want a stream on some VLAN other than its own, each with all of its VLANs."""
+        return self._relayed.get(stream, {})
+
     def streams_at(self, port: Port) -> Collection[Stream]:
         """Return the streams that a port wants."""
         return self._by_port.get(port, ())
 
     def streams_of(self, vlan: Vlan, group: Address) -> list[Stream]:
         return list(self._entry_ports.get((vlan, group), ()))
+
+    def streams_for(self, vlan: Vlan, group: Address) -> list[Stream]:
+        """Return the streams that a join on a VLAN may get: those of the VLAN, and those that are relayed to it."""
+        own = self.streams_of(vlan, group)
+        relay = self.relays.into(vlan, group)
+        if relay is None:
+            return own
+        return [stream for stream in self.streams_of(relay.from_vlan, group) if relay.passes(stream.source)] + own
 
     def streams_of_any_vlan(self, group: Address) -> list[Stream]:
         return self.streams_of_feed(Feed(group))
@@ -112,6 +137,31 @@ class Audience:
     def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         return ((port, wanted) for (port, _), wanted in self._filters(vlan, group).items())
 
+    def relayed_to(self, vlan: Vlan, group: Address) -> list[Vlan]:
+        """Return the VLANs to which a group is relayed from this one, and on which any port wants anything."""
+        relays = self.relays.out_of(vlan, group)
+        return [each for each in self._port_vlans.all() if any(each in r.to_vlans for r in relays)] if relays else []
+
+    def demand(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
+        """Yield the joins that a VLAN's senders would serve: its own, and those on the VLANs that it is relayed to."""
+        for each in (vlan, *self.relayed_to(vlan, group)):
+            yield from self.filters(each, group)
+
+    def domains_in_demand(self) -> list[tuple[Vlan, int]]:
+        """Return `domains`, and those from which relays lead to them."""
+        sources = [(r.from_vlan, family) for r in self.relays.all for vlan, family in self._joins if vlan in r.to_vlans]
+        return list(dict.fromkeys([*self._joins, *sources]))
+
+    def groups_in_demand(self, vlan: Vlan, family: int) -> Collection[Address]:
+        """Return the groups for which `demand` has any join."""
+        groups = dict.fromkeys(self.groups_in(vlan, family))
+        for relay in self.relays.all:
+            for each in [v for v in self._port_vlans.all() if v in relay.to_vlans] if relay.from_vlan == vlan else ():
+                groups |= {
+                    group: None for group in self.groups_in(each, family) if self.relays.into(each, group) is relay
+                }
+        return groups
+
     def wanted_through(self, segment: Segment, group: Address, needs_sources: bool) -> Filter:
         """Return what the other ports of an edge's part want of a group.
 
@@ -120,7 +170,7 @@ class Audience:
         edge = segment.port
         return union(
             wanted
-            for port, wanted in self.filters(segment.vlan, group)
+            for port, wanted in self.demand(segment.vlan, group)
             if port != edge
             and not (needs_sources and wanted.exclude)
             and self._parts.are_joined(port.switch, edge.switch)
@@ -144,6 +194,11 @@ class Audience:
 
     def reasons(self, stream: Stream, port: Port) -> list[str]:
         """Return why a port wants a stream: any of "report", "static", "router" and "provisional"."""
+        relayed = [as_seen_on(stream, vlan) for vlan in self.vlans_at(stream, port) if vlan != stream.vlan]
+        others = (reason for seen in relayed for reason in self._reasons_on_vlan(seen, port) if reason != "router")
+        return list(dict.fromkeys([*self._reasons_on_vlan(stream, port), *others]))
+
+    def _reasons_on_vlan(self, stream: Stream, port: Port) -> list[str]:
         filters = self._filters(stream.vlan, stream.group)
         reasons = []
         for reason, static in (("report", False), ("static", True)):
@@ -157,15 +212,20 @@ class Audience:
 
     def joined(self, stream: Stream) -> set[Port]:
         """Return the ports whose joins take in a stream, which need not be known yet."""
-        ports = {port for port, _ in self._filters(stream.vlan, stream.group)} | self._wide.keys()
-        return {port for port in ports if self._has_joined(stream, port)}
+        ports = {port for port, _ in self.demand(stream.vlan, stream.group)} | self._wide.keys()
+        return {
+            port
+            for port in ports
+            if self._has_joined(stream, port)
+            or any(self._has_joined(as_seen_on(stream, vlan), port, False) for vlan in self._other_vlans(stream, port))
+        }
 
     def is_provisional(self, stream: Stream, port: Port) -> bool:
         return port in self._provisional.get(stream.base, ())
 
     def provisional_ports(self) -> Iterator[Port]:
         """Yield a port for each known stream that it gets provisionally."""
-        return (port for stream, ports in self._provisional.items() if self.instances(stream) for port in ports)
+        return (port for stream, ports in self._provisional.items() if self._feeding(stream) for port in ports)
 
     # Writing
 
@@ -176,7 +236,7 @@ class Audience:
         self._outputs[stream] = {}
         if stream.instance:
             self._later_instances.setdefault(stream.base, set()).add(stream)
-        return self._sort(stream)
+        return self._sort_on_every_vlan(stream)
 
     def remove_stream(self, stream: Stream) -> list[ViewersChanged]:
         group = stream.vlan, stream.group
@@ -187,6 +247,7 @@ class Audience:
             if not self._groups_on_vlan[stream.vlan]:
                 del self._groups_on_vlan[stream.vlan]
         outputs = self._outputs.pop(stream)
+        self._relayed.pop(stream, None)
         for switch, numbers in outputs.items():
             for number in numbers:
                 self._unindex(stream, Port(switch, number))
@@ -194,11 +255,15 @@ class Audience:
             self._later_instances[stream.base].remove(stream)
             if not self._later_instances[stream.base]:
                 del self._later_instances[stream.base]
-        return [ViewersChanged(stream, switch) for switch in outputs] + self._sort(stream)
+        return [ViewersChanged(stream, switch) for switch in outputs] + self._sort_on_every_vlan(stream)
 
     def sort_again(self, every_stream: bool) -> None:
         """Have viewers matched to instances again: those of every stream, or of the streams that have several."""
         self._to_sort.put_all((stream.base for stream in self._outputs) if every_stream else self._later_instances)
+
+    def set_relays(self, relays: Relays) -> None:
+        self.relays = relays
+        self.sort_again(every_stream=True)
 
     def set_filter(self, key: MemberKey, wanted: Filter, static: bool = False) -> list[ViewersChanged]:
         groups = self._joins.setdefault((key.vlan, len(key.group)), {})
@@ -206,13 +271,15 @@ class Audience:
         before = filters.pop((key.port, static), NOTHING)
         if wanted != NOTHING:
             filters[key.port, static] = wanted
+            self._port_vlans.add(key.port, key.vlan)
         elif not filters:
             del groups[key.group]
-        streams = self._entry_ports.get((key.vlan, key.group), {})
+        if before != NOTHING:
+            self._port_vlans.remove(key.port, key.vlan)
         if before.exclude != wanted.exclude or key.group in self._resting:
-            return self._check(list(streams), key.port)
+            return self._check(self.streams_for(key.vlan, key.group), key.port)
         named = [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wanted.sources)]
-        return self._check([instance for stream in named for instance in self.instances(stream)], key.port)
+        return self._check([instance for stream in named for instance in self._feeding(stream)], key.port)
 
     def set_resting(self, feed: Feed, preferred_source: Address | None) -> list[ViewersChanged]:
         """Keep a feed's streams from the ports that also want another source of its group, or with None, stop that."""
@@ -226,20 +293,28 @@ class Audience:
 
     def add_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         for stream in streams:
-            self._provisional.setdefault(stream.base, set()).add(port)
-        instances = [instance for stream in streams for instance in self.instances(stream)]
+            if not self.is_provisional(stream, port):
+                self._provisional.setdefault(stream.base, set()).add(port)
+                self._port_vlans.add(port, stream.vlan)
+        instances = [instance for stream in streams for instance in self._feeding(stream)]
         return [ViewersChanged(stream, port.switch) for stream in instances if self._update(stream, port)]
 
     def end_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         ended = [stream for stream in streams if self._end_provisional(stream, port)]
-        return self._check([instance for stream in ended for instance in self.instances(stream)], port)
+        return self._check([instance for stream in ended for instance in self._feeding(stream)], port)
 
     def make_provisional(self, key: MemberKey) -> list[Stream]:
         """Forget a member's join, but let it keep the streams that it has. Return those."""
-        streams = [stream for stream in self.streams_of(key.vlan, key.group) if stream in self.streams_at(key.port)]
+        streams = [
+            as_seen_on(stream, key.vlan)
+            for stream in self.streams_for(key.vlan, key.group)
+            if stream in self.streams_at(key.port) and key.vlan in self.vlans_at(stream, key.port)
+        ]
         groups = self._joins.get((key.vlan, len(key.group)), {})
-        if groups.get(key.group, {}).pop((key.port, False), None) and not groups[key.group]:
-            del groups[key.group]
+        if groups.get(key.group, {}).pop((key.port, False), None):
+            self._port_vlans.remove(key.port, key.vlan)
+            if not groups[key.group]:
+                del groups[key.group]
         self.add_provisional(key.port, streams)
         return streams
 
@@ -256,13 +331,26 @@ class Audience:
 
     def _sort(self, stream: Stream) -> list[ViewersChanged]:
         """Derive again the viewers of each instance of a stream."""
-        joined = [port for port, _ in self._filters(stream.vlan, stream.group)]
-        ports = *joined, *self._wide, *sorted(self._provisional.get(stream.base, ()))
+        vlans = stream.vlan, *self.relayed_to(stream.vlan, stream.group)
+        joined = [port for vlan in vlans for port, _ in self._filters(vlan, stream.group)]
+        provisional = [port for vlan in vlans for port in self._provisional.get(as_seen_on(stream.base, vlan), ())]
         changes = []
         for instance in self.instances(stream):
+            ports = *joined, *self._wide, *sorted(provisional), *self.relayed_viewers(instance)
             switches = dict.fromkeys(port.switch for port in ports if self._update(instance, port))
             changes += [ViewersChanged(instance, switch) for switch in switches]
         return changes
+
+    def _sort_on_every_vlan(self, stream: Stream) -> list[ViewersChanged]:
+        """Sort a stream that has come or gone, and its namesakes on the VLANs to which it is relayed."""
+        vlans = self._vlans_of(stream.group) if self.relays else []
+        namesakes = [as_seen_on(stream, vlan) for vlan in vlans if self.relays.carrying(stream, vlan)]
+        return [change for each in (*namesakes, stream) for change in self._sort(each)]
+
+    def _feeding(self, seen: Stream) -> list[Stream]:
+        """Return the known instances that a viewer could get as this stream: from a relay, or from its own VLAN."""
+        origin = self.relays.origin(seen)
+        return [*self.instances(origin), *self.instances(seen)] if origin else self.instances(seen)
 
     def _vlans_of(self, group: Address) -> list[Vlan]:
         """Return the VLANs on which a group has streams, in order."""
@@ -295,18 +383,16 @@ class Audience:
         outputs = self._outputs.get(stream)
         if outputs is None:
             return False
-        wanted = self._has_joined(stream, port)
-        if wanted:
-            self._end_provisional(stream, port)
-            if self._resting and (preferred := self.preferred_to(stream)):
-                wanted = not self._has_joined(preferred, port)
-        elif self.is_provisional(stream, port):
-            wanted = True
+        vlans = self._wanted_on(stream, port)
         switch, number = port
-        wanted = wanted and port != self._entry_port(stream) and self.serves(stream, switch)
-        if wanted == (number in outputs.get(switch, ())):
+        if vlans and (port == self._entry_port(stream) or not self.serves(stream, switch)):
+            vlans = []
+        old = self.vlans_at(stream, port) if number in outputs.get(switch, ()) else ()
+        new = tuple(sorted(vlans, key=lambda vlan: old.index(vlan) if vlan in old else len(old)))
+        if new == old:
             return False
-        if wanted:
+        self._set_vlans(stream, port, new)
+        if new:
             outputs.setdefault(switch, set()).add(number)
             self._by_port.setdefault(port, {})[stream] = None
         else:
@@ -316,19 +402,55 @@ class Audience:
             self._unindex(stream, port)
         return True
 
-    def _has_joined(self, stream: Stream, port: Port) -> bool:
+    def _set_vlans(self, stream: Stream, port: Port, vlans: tuple[Vlan, ...]) -> None:
+        if vlans and vlans != (stream.vlan,):
+            self._relayed.setdefault(stream, {})[port] = vlans
+        elif stream in self._relayed and self._relayed[stream].pop(port, ()) and not self._relayed[stream]:
+            del self._relayed[stream]
+
+    def _wanted_on(self, stream: Stream, port: Port) -> list[Vlan]:
+        """Return the VLANs on which a port wants a stream."""
+        origin = self.relays.origin(stream)
+        if origin and self.instances(origin):  # its viewers get the relayed stream, and only routers get this one
+            takes = self._wide.get(port, {}).get("router")
+            return [stream.vlan] if takes and takes(stream) else []
+        return [vlan for vlan in (stream.vlan, *self._other_vlans(stream, port)) if self._wants(stream, port, vlan)]
+
+    def _other_vlans(self, stream: Stream, port: Port) -> list[Vlan]:
+        """Return the VLANs to which a stream is relayed, and on which a port may want it."""
+        relays = self.relays.out_of(stream.vlan, stream.group)
+        if not relays:
+            return []
+        has_wide_join = "static" in self._wide.get(port, ())
+        vlans = {vlan for relay in relays for vlan in relay.to_vlans} if has_wide_join else self._port_vlans.of(port)
+        return sorted((vlan for vlan in vlans if self.relays.carrying(stream, vlan)), key=lambda vlan: vlan or 0)
+
+    def _wants(self, stream: Stream, port: Port, vlan: Vlan) -> bool:
+        seen = as_seen_on(stream, vlan)
+        is_own = vlan == stream.vlan
+        if not self._has_joined(seen, port, is_own):
+            return self.is_provisional(seen, port)
+        self._end_provisional(seen, port)
+        preferred = self.preferred_to(stream) if self._resting else None
+        return not (preferred and self._has_joined(as_seen_on(preferred, vlan), port, is_own))
+
+    def _has_joined(self, stream: Stream, port: Port, routers_count: bool = True) -> bool:
+        """A router takes whatever its VLAN has, but that draws nothing through a relay."""
         if filters := self._filters(stream.vlan, stream.group):
             for static in (False, True):
                 wanted = filters.get((port, static))
                 if wanted and wanted.admits(stream.source):
                     return True
-        return port in self._wide and any(test(stream) for test in self._wide[port].values())
+        if port not in self._wide:
+            return False
+        return any(test(stream) for reason, test in self._wide[port].items() if routers_count or reason != "router")
 
     def _end_provisional(self, stream: Stream, port: Port) -> bool:
         ports = self._provisional.get(stream.base)
         if not ports or port not in ports:
             return False
         ports.remove(port)
+        self._port_vlans.remove(port, stream.vlan)
         if not ports:
             del self._provisional[stream.base]
         return True

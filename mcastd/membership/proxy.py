@@ -73,6 +73,11 @@ class Proxy:
         self._upstreams.setdefault(segment, _Upstream()).touched.update(dict.fromkeys(groups))
         self._wake(segment, now)
 
+    def touch_reported(self, port: Port, now: float) -> None:
+        """Any group that has been reported on a port may no longer be wanted."""
+        for segment in self.segments_on(port):
+            self.touch(segment, self._upstreams[segment].reported, now)
+
     def on_query(self, segment: Segment, query: Query, now: float) -> None:
         upstream = self._upstreams.setdefault(segment, _Upstream())
         if query.group is None:

@@ -12,6 +12,7 @@ from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Ref
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import FAMILIES
 from mcastd.model.ports import Port
+from mcastd.model.relays import Relays
 from mcastd.model.streams import Stream
 
 PORT = Port(1, 1)
@@ -76,7 +77,8 @@ def test_a_union_admits_what_any_part_does(filters):
 
 
 def test_a_switch_wants_a_stream_from_its_first_join_to_its_last_leave():
-    audience, stream = Audience(SimpleNamespace(is_fed_from_outside=lambda switch: False)), Stream(None, b"a", GROUP)
+    audience = Audience(SimpleNamespace(is_fed_from_outside=lambda switch: False), Relays())
+    stream = Stream(None, b"a", GROUP)
     audience.add_stream(stream, PORT)
     changed = [ViewersChanged(stream, 2)]
 

@@ -56,6 +56,13 @@ def header_fields(port, frame, vlan_limit=1):
     return fields
 
 
+def lower_ttl(frame):
+    """Returns the frame with its TTL or hop limit lowered, or None if that has run out. Checksums are judged on OVS."""
+    ip = 18 if frame[12:14] in TAG_TYPES else 14
+    at = ip + (8 if frame[ip] >> 4 == 4 else 7)
+    return frame[:at] + bytes([frame[at] - 1]) + frame[at + 1 :] if frame[at] > 1 else None
+
+
 def apply_actions(actions, frame):
     """Returns the frame afterwards, and a list of (port, frame)."""
     outputs = []
@@ -64,6 +71,10 @@ def apply_actions(actions, frame):
             outputs.append((int.from_bytes(action[4:8]), frame))
         elif kind == 21 or (kind == 25 and action[6] >> 1 == IP_DSCP):
             continue  # queues and DSCPs are judged on real OVS
+        elif kind == 24:
+            if (lowered := lower_ttl(frame)) is None:
+                break
+            frame = lowered
         elif kind == 17:
             frame = frame[:12] + action[4:6] + bytes(2) + frame[12:]
         elif kind == 18 or action[6] == VLAN_VID << 1:

@@ -40,18 +40,18 @@ def rarp(mac, **options):
     return ethernet(b"\xff" * 6, mac, eth_type=0x8035, payload=body, **options)
 
 
-def ip_frame(source, destination, protocol, payload, fragment=0, **options):
+def ip_frame(source, destination, protocol, payload, fragment=0, ttl=1, **options):
     """IGMP, MLD and PIM get their checksums here, and MLD its hop-by-hop header."""
     to, summed = packed(destination), protocol in (2, 58, 103)
     if len(to) == 4:
-        header = struct.pack("!BxH2xHBB2x4s4s", 0x45, 20 + len(payload), fragment, 1, protocol, packed(source), to)
+        header = struct.pack("!BxH2xHBB2x4s4s", 0x45, 20 + len(payload), fragment, ttl, protocol, packed(source), to)
         packet = checksummed(header, 10) + (checksummed(payload, 2) if summed else payload)
         return ethernet(b"\x01\x00\x5e" + bytes([to[1] & 0x7F]) + to[2:], eth_type=0x0800, payload=packet, **options)
     if summed:
         payload = checksummed(packed(source) + to + struct.pack("!II", len(payload), protocol) + payload, 42)[40:]
     if protocol == 58 and payload[0] in (130, 131, 132, 143, 151, 152, 153):
         protocol, payload = 0, bytes.fromhex("3a00050200000100") + payload
-    packet = struct.pack("!IHBB", 6 << 28, len(payload), protocol, 1) + packed(source) + to + payload
+    packet = struct.pack("!IHBB", 6 << 28, len(payload), protocol, ttl) + packed(source) + to + payload
     return ethernet(b"\x33\x33" + to[12:], eth_type=0x86DD, payload=packet, **options)
 
 

@@ -79,8 +79,8 @@ class AlarmChecker:
     def on_sender(self, event: SenderHealthChanged | StreamStarted | StreamForgotten, now: float) -> None:
         """Check a stream, its group, channel and other leg. A change of health goes ahead of all that is marked."""
         stream = event.stream
-        group = GroupSubject(stream.vlan, stream.group)
-        subjects: list[Hashable] = [stream, group, *self.queries.channels.other_leg(stream)]
+        groups = (GroupSubject(vlan, stream.group) for vlan in self.queries.relays.viewer_vlans(stream))
+        subjects: list[Hashable] = [stream, *groups, *self.queries.channels.other_leg(stream)]
         if channel := self.queries.channels.table.of_stream(stream):
             subjects.append(ChannelSubject(channel.name))
         for subject in subjects:

@@ -46,7 +46,8 @@ def check_vanished(queries: Queries, stream: Stream, now: float) -> Iterator[Fin
     vanished = queries.health.vanished(stream, now)
     if vanished is None:
         return
-    if vanished.was_joined and not _waiting_joins(queries, stream.vlan, stream.group, []):
+    vlans = queries.relays.viewer_vlans(stream)
+    if vanished.was_joined and not any(_waiting_joins(queries, vlan, stream.group, []) for vlan in vlans):
         return
     port = vanished.port
     what = "has stopped; check its sender" if queries.kind(port) else "has lost its port; check the sender's cable"
@@ -77,10 +78,12 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
         lack = f"is being sent by {sender.describe(queries)}, but is refused, because {why_refused(refusal)}; {fix}"
         fix_all = "book them" if refusal == UNBOOKED else fix
         for_many = "{count} groups have viewers, as on {places}, and are being sent, but refused; " + f"{fix_all}."
-    elif queries.streams_of(vlan, group):
+    elif queries.relays.streams_for(vlan, group):
         lack = "no sender that they ask for has been heard there; see mcastctl why"
     else:
-        lack = "no sender; start the sender"
+        relay = queries.relays.table.into(vlan, group)
+        lack = f"no sender there, or {_on(relay.from_vlan)}" if relay else "no sender"
+        lack += "; start the sender"
     what = f"{format_address(group)}{on_vlan(vlan)}"
     if name := queries.channels.name_of(vlan, None, group):
         what = f'"{name}" ({what})'
@@ -116,10 +119,14 @@ def _is_awaited(queries: Queries, stream: Stream) -> bool:
     if channel is None or queries.channels.should_be_on_air(channel):
         return bool(viewers)
     ports = (Port(switch, number) for switch, numbers in viewers.items() for number in numbers)
-    keys = (MemberKey(port, stream.vlan, stream.group) for port in ports)
+    keys = (MemberKey(port, vlan, stream.group) for port in ports for vlan in queries.relays.vlans_at(stream, port))
     if queries.health.has_sent(stream):
         return not all(is_only_booked_off_air(queries, key) for key in keys)
     return any(has_own_join(queries, key) for key in keys)
+
+
+def _on(vlan: Vlan) -> str:
+    return "among untagged traffic" if vlan is None else f"on VLAN {vlan}"
 
 
 def _waiting_joins(

@@ -6,8 +6,10 @@ from mcastd.controller.alarms.booked_ports import covered_by_other_leg
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.controller.queries import Queries
 from mcastd.engine.events import Refusal
+from mcastd.engine.ledger import EdgeDirection
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.model.addresses import Vlan
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.words import some
 
@@ -32,6 +34,9 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
     for refusal, ports in by_cause.values():
         yield _unless_covered(queries, demand, ports, _refused(queries, demand, refusal, ports))
 
+    for port, vlans in queries.relays.refused_copies(demand).items():
+        yield _refused_copies(queries, demand, port, vlans)
+
     unreached = demand.legs[0].wanted.keys() - engine.reached(demand) - refused.keys()
     if ports := [port for port in _viewers_on(queries, demand, unreached) if not has_other_leg(port)]:
         obstacle = plane_obstacles(queries, queries.topology, demand, ports[0].switch)
@@ -52,6 +57,17 @@ def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Por
     place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
     delay = _TIME_TO_MEND if refusal.full else _TIME_TO_CONFIRM  # a new link's delay takes a while to measure
     return Finding(Kind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
+
+
+def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[Vlan, ...]) -> Finding:
+    names = some([f"VLAN {vlan}" if vlan else "untagged traffic" for vlan in vlans])
+    message = (
+        f"{queries.name_stream(demand.stream)} is refused to {names} on {queries.describe(port)}, because the port has "
+        "no room for another copy; free some bandwidth there."
+    )
+    place = queries.switch_name(port.switch), queries.port_name(port)
+    full = EdgeDirection(port, outward=True)
+    return Finding(Kind.VIEWER_REFUSED, True, message, full, *place, Traffic.of(demand.stream), _TIME_TO_MEND)
 
 
 def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:

@@ -99,7 +99,8 @@ class SenderHealth:
         if not vanished.was_joined:
             return vanished if is_recent else None
         others = self._model.audience.instances(stream) if is_recent else None
-        waiting = self.ports_without(stream.vlan, stream.group, others)
+        vlans = stream.vlan, *self._model.audience.relayed_to(stream.vlan, stream.group)
+        waiting = [join for vlan in vlans for join in self.ports_without(vlan, stream.group, others)]
         return vanished if any(wanted.admits(stream.source) for _, wanted in waiting) else None
 
     def ports_without(self, vlan: Vlan, group: Address, streams: list[Stream] | None) -> list[tuple[Port, Filter]]:
@@ -108,7 +109,7 @@ class SenderHealth:
         A stream also counts for its own entry point, and for an outside segment, where it need not pass the fabric.
         """
         model = self._model
-        streams = model.audience.streams_of(vlan, group) if streams is None else streams
+        streams = model.audience.streams_for(vlan, group) if streams is None else streams
 
         def is_for(stream: Stream, port: Port, wanted: Filter) -> bool:
             if port.number in model.audience.outputs(stream).get(port.switch, ()):
@@ -119,7 +120,10 @@ class SenderHealth:
         return [(port, wanted) for port, wanted in joins if not any(is_for(s, port, wanted) for s in streams)]
 
     def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
-        return [stream for stream in self._vanished.get((vlan, group), ()) if self.missed(stream, now)]
+        vlans = self._model.audience.relays.sources_for(vlan, group)
+        return [
+            stream for each in vlans for stream in self._vanished.get((each, group), ()) if self.missed(stream, now)
+        ]
 
     # Readings
 
@@ -222,7 +226,7 @@ class SenderHealth:
             del self._vanished[stream.vlan, stream.group]
 
     def _is_joined(self, stream: Stream) -> bool:
-        filters = self._model.audience.filters(stream.vlan, stream.group)
+        filters = self._model.audience.demand(stream.vlan, stream.group)
         return any(wanted.admits(stream.source) for _, wanted in filters)
 
     def _review(self, stream: Stream, now: float) -> Events:

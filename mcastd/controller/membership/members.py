@@ -92,8 +92,9 @@ class Members:
     def leavers(self, now: float) -> Iterator[Leaver]:
         """Yield the viewers that have left, and only wait out their last queries."""
         for key, until in self._router.leaving.items():
-            for stream in self._audience.streams_of(key.vlan, key.group):
-                if not self._router.keeps(key, stream.source, now):
+            for stream in self._audience.streams_for(key.vlan, key.group):
+                is_only_copy = self._audience.vlans_at(stream, key.port) == (key.vlan,)
+                if is_only_copy and not self._router.keeps(key, stream.source, now):
                     yield Leaver(stream, key.port, until)
 
     # The config
@@ -185,7 +186,8 @@ class Members:
         self._querier.ask(event.port, event.vlans)
 
     def end_leaver(self, event: LeaverMustGo, now: float) -> Events:
-        return self._router.cut_short(MemberKey(event.port, event.stream.vlan, event.stream.group), now)
+        vlan = self._audience.vlans_at(event.stream, event.port)[0]
+        return self._router.cut_short(MemberKey(event.port, vlan, event.stream.group), now)
 
     def _member_vlans(self, port: Port) -> list[Vlan]:
         keys = *self._router.members_on(port), *self._listeners.members_on(port)

@@ -8,9 +8,10 @@ the viewers that never heard it. So such a query is repeated on every VLAN on wh
 """
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
-from mcastd.controller.events import ActiveMemberChanged, PeerReportHeard, QueryTaken
+from mcastd.controller.events import ActiveMemberChanged, PeerReportHeard, QueryTaken, RelaysChanged
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PartsChanged, PeersChanged, PortChanged
 from mcastd.forwarding.model import Model
@@ -91,10 +92,15 @@ class Peers:
         for port in self._segments.peers:
             self._touch_all(port, now)
 
+    def on_relays(self, event: RelaysChanged, now: float) -> None:
+        for port in self._segments.peers:
+            self._proxy.touch_reported(port, now)
+            self._touch_all(port, now)
+
     def on_filter(self, event: FilterChanged, now: float) -> None:
         joiner, vlan, group = event.key
-        for port in self._segments.peers:
-            segment = Segment(port, vlan, len(group))
+        for port, each in product(self._segments.peers, self._model.audience.relays.sources_for(vlan, group)):
+            segment = Segment(port, each, len(group))
             if self._reports_on(segment) and self._model.partition.are_joined(port.switch, joiner.switch):
                 self._proxy.touch(segment, [group], now)
 
@@ -188,9 +194,9 @@ class Peers:
 
     def _touch_all(self, port: Port, now: float) -> None:
         audience = self._model.audience
-        for vlan, family in audience.domains():
+        for vlan, family in audience.domains_in_demand():
             if self._reports_on(segment := Segment(port, vlan, family)):
-                self._proxy.touch(segment, audience.groups_in(vlan, family), now)
+                self._proxy.touch(segment, audience.groups_in_demand(vlan, family), now)
 
     def _wanted(self, segment: Segment, group: Address) -> Filter:
         return self._model.audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)

@@ -6,6 +6,7 @@ from mcastd.controller.events import (
     ActiveMemberChanged,
     PimHeard,
     QueryTaken,
+    RelaysChanged,
     RouterDiscoveryHeard,
     RoutersChanged,
     SwitchRecovered,
@@ -55,7 +56,7 @@ class Routers:
         routers: list[tuple[Segment, Address | None]] = []
         for port in sorted(self._routers.ports_with_known()):
             routers += self._routers.learnt_on(port)
-        joined = [vlan for vlan, family in self._model.audience.domains() if family == IPV4]
+        joined = [vlan for vlan, family in self._model.audience.domains_in_demand() if family == IPV4]
         for port, policy in sorted(self._routers.configured().items()):
             vlans = dict.fromkeys([policy.access, *joined])
             routers += [(Segment(port, vlan, IPV4), None) for vlan in vlans if policy.carries(vlan)]
@@ -68,7 +69,7 @@ class Routers:
             self.on_parts(PartsChanged(), now)
 
     def on_parts(self, event: PartsChanged, now: float) -> None:
-        for vlan, family in self._model.audience.domains():
+        for vlan, family in self._model.audience.domains_in_demand():
             for port in self._routers.ports(vlan, family):
                 self._report_all(Segment(port, vlan, family), now)
 
@@ -101,14 +102,21 @@ class Routers:
         self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
         if not (had_routers or self._routers.has_any(port)):
             return None
-        for vlan, family in self._model.audience.domains():
+        for vlan, family in self._model.audience.domains_in_demand():
             self._report_all(Segment(port, vlan, family), now)
         return self._on_change(port)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
         _, vlan, group = event.key
-        for port in self._routers.ports(vlan, len(group)):
-            self._proxy.touch(Segment(port, vlan, len(group)), [group], now)
+        for each in self._model.audience.relays.sources_for(vlan, group):
+            for port in self._routers.ports(each, len(group)):
+                self._proxy.touch(Segment(port, each, len(group)), [group], now)
+
+    def on_relays(self, event: RelaysChanged, now: float) -> None:
+        """Report what has come into demand, and withdraw what no longer is."""
+        for port in sorted({*self._routers.ports_with_known(), *self._routers.configured()}):
+            self._proxy.touch_reported(port, now)
+        self.on_parts(PartsChanged(), now)
 
     def on_query(self, event: QueryTaken, now: float) -> Events:
         heard = event.heard
@@ -188,7 +196,7 @@ class Routers:
 
     def _report_all(self, segment: Segment, now: float) -> None:
         if segment in self._routers:
-            self._proxy.touch(segment, self._model.audience.groups_in(segment.vlan, segment.family), now)
+            self._proxy.touch(segment, self._model.audience.groups_in_demand(segment.vlan, segment.family), now)
 
     def _takes(self, port: Port, stream: Stream) -> bool:
         """Return whether some router on a port may have a stream."""

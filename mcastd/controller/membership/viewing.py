@@ -36,12 +36,15 @@ class Viewing:
 
     def viewer(self, stream: Stream, port: Port, now: float) -> Viewer:
         reasons = self._model.audience.reasons(stream, port)
-        member = self._members.members_on(port).get(MemberKey(port, stream.vlan, stream.group))
-        hiding = _without_reports(reasons) or self._hiding(port, member, now)
-        if member is None or "report" not in reasons:
+        keys = (MemberKey(port, vlan, stream.group) for vlan in self._model.audience.vlans_at(stream, port))
+        members = [member for member in map(self._members.members_on(port).get, keys) if member]
+        hidings = [self._hiding(port, member, now) for member in members] or [self._hiding(port, None, now)]
+        hiding = _without_reports(reasons) or next(filter(None, hidings), None)
+        if not members or "report" not in reasons:
             return Viewer(reasons, None, [], None, hiding)
-        hosts = [host for host in member.tracker.hosts if host.filter.admits(stream.source)]
-        return Viewer(reasons, member.since, hosts, member.tracker.last_reporter, hiding)
+        hosts = [host for member in members for host in member.tracker.hosts if host.filter.admits(stream.source)]
+        last_reporter = next(filter(None, (member.tracker.last_reporter for member in members)), None)
+        return Viewer(reasons, min(member.since for member in members), hosts, last_reporter, hiding)
 
     def host_has_joined(self, port: Port, stream: Stream, address: Address, now: float) -> bool | None:
         """Return whether a host has itself asked for a stream, or None if that can't be told."""

@@ -11,6 +11,7 @@ from mcastd.engine.recovered import RecoveredTree, Unresolved
 from mcastd.engine.streams import Leg
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import LinkDown, LinkUp, PortChanged, TrunkGivenUp
+from mcastd.forwarding.deliveries import vlan_of_copy
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.readback import outputs_of, written_tags
@@ -133,7 +134,14 @@ class Adoption:
         if delivered and not self._recovered.is_unclaimed(switch, delivered.key):
             return True  # another instance had taken it for its own, before the parts were known
         wanted = self._model.audience.outputs(stream).get(switch, frozenset())
-        return self._model.switches.is_managed(switch) and wanted != (delivered.ports if delivered else frozenset())
+        if not self._model.switches.is_managed(switch):
+            return False
+        if delivered is None or wanted != delivered.ports:
+            return delivered is not None or bool(wanted)
+        audience = self._model.audience
+        policy = self._model.ports.policy
+        made = {(n, vlan_of_copy(audience.relays, stream, policy(Port(switch, n)), tag)) for n, tag in delivered.copies}
+        return made != {(n, vlan) for n in wanted for vlan in audience.vlans_at(stream, Port(switch, n))}
 
     def _on_failure(self, *ports: Port) -> None:
         """Look for the streams that crossed these ports. What lies behind any unresolved output may be cut off too."""

@@ -13,6 +13,7 @@ from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import PartsChanged, PortChanged, SwitchRetired
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.bridging import route_entry
+from mcastd.forwarding.deliveries import vlan_of_copy
 from mcastd.forwarding.entries import Flow
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Delivery, NextHop, Unclaimed
@@ -20,6 +21,7 @@ from mcastd.forwarding.readback import Found, written_tags
 from mcastd.forwarding.streams import read_ingress_match
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.queues import AT_ONCE
+from mcastd.model.relays import as_seen_on
 from mcastd.model.scheduler import Events, Priority, Steps, Task
 from mcastd.model.streams import Stream
 from mcastd.southbound.events import TakenOver
@@ -168,8 +170,8 @@ class Recovery:
     def _replace_members(self, switch: SwitchId, found: Found) -> None:
         """Take a delivery to a member for one to its LAG."""
         for stream, delivered in found.deliveries.items():
-            edges = (self._model.ports.edge_of(Port(switch, number)) for number in delivered.ports)
-            found.deliveries[stream] = delivered._replace(ports=frozenset(edge.number for edge in edges))
+            copies = tuple((self._model.ports.edge_of(Port(switch, n)).number, tag) for n, tag in delivered.copies)
+            found.deliveries[stream] = delivered._replace(ports=frozenset(n for n, _ in copies), copies=copies)
 
     def _load_root(self, switch: SwitchId, flow: Flow, found: Found, roots: list[Stream]) -> Steps:
         """Add a root's stream to the sources and to `roots`. If it also enters nearby, the one with viewers wins.
@@ -200,14 +202,17 @@ class Recovery:
 
     def _load_viewers(self, switch: SwitchId, found: Found) -> list[object]:
         by_port: dict[int, list[Stream]] = {}
-        for stream, delivered in found.deliveries.items():
-            for number in delivered.ports:
-                by_port.setdefault(number, []).append(stream)
         edges = self._model.ports.edges(switch)
+        relays = self._model.audience.relays
+        for stream, delivered in found.deliveries.items():
+            for number, tag in delivered.copies:
+                if number in edges:
+                    vlan = vlan_of_copy(relays, stream, edges[number], tag)
+                    if vlan == stream.vlan or relays.carrying(stream, vlan):
+                        by_port.setdefault(number, []).append(as_seen_on(stream, vlan))
         return [
             ViewersPresumed(Port(switch, number), [s for s in streams if edges[number].may_receive(s.vlan, s.group)])
             for number, streams in by_port.items()
-            if number in edges
         ]
 
     def _join_adopted(self, switch: SwitchId, found: Found, now: float) -> list[object]:

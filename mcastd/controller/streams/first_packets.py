@@ -12,7 +12,8 @@ from mcastd.controller.events import PacketToRelay
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
-from mcastd.forwarding.desired import keeps_priority, live_trees, viewer_copies
+from mcastd.forwarding.deliveries import keeps_priority, viewer_copies
+from mcastd.forwarding.desired import live_trees
 from mcastd.forwarding.entries import Action
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner

@@ -122,7 +122,7 @@ class Streams:
     def on_leaving(self, event: Leaving, now: float) -> None:
         """Have refused viewers tried again if a member that holds room is about to go."""
         key = event.key
-        demands = map(self._demands.get, self._model.audience.streams_of(key.vlan, key.group))
+        demands = map(self._demands.get, self._model.audience.streams_for(key.vlan, key.group))
         if any(demand and demand.profile.bandwidth for demand in demands):
             self._engine.retry_refused()
 
@@ -171,6 +171,9 @@ class Streams:
     def _tell_viewers(self, stream: Stream, switch: SwitchId) -> None:
         """The engine hears only of a switch's first join and last leave, unless it must count ports."""
         demand = self._demands[stream]
+        relayed = self._model.audience.relayed_viewers(stream)
+        if relayed or demand.copies:
+            self._engine.set_copies(stream, {port: len(vlans) for port, vlans in relayed.items() if len(vlans) > 1})
         ports = self._model.audience.outputs(stream).get(switch)
         if not ports:
             self._engine.leave(stream, switch)

@@ -8,6 +8,7 @@ from typing import Any
 
 from pyof.v0x04.common import flow_match
 from pyof.v0x04.common.action import (
+    ActionDecNWTTL,
     ActionOutput,
     ActionPopVLAN,
     ActionPush,
@@ -26,6 +27,7 @@ from pyof.v0x04.common.flow_instructions import (
 
 from mcastd.forwarding.entries import (
     Action,
+    DecrementTtl,
     EnterLag,
     Flow,
     Masked,
@@ -78,6 +80,7 @@ _SET_DSCP = ActionSetField(
 _SET_QUEUE = Template(ActionSetQueue(0), "queue_id")
 _PUSH_VLAN = ActionPush(ActionType.OFPAT_PUSH_VLAN, 0x8100).pack()
 _POP_VLAN = ActionPopVLAN().pack()
+_DECREMENT_TTL = ActionDecNWTTL().pack()
 _APPLY = Template(InstructionApplyAction([]), "length")
 _GOTO = Template(InstructionGotoTable(0), "table_id")
 _METER = Template(InstructionMeter(0), "meter_id")
@@ -118,6 +121,8 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
             parts.append(_SET_DSCP[:8] + bytes([action.dscp]) + _SET_DSCP[9:])
         elif isinstance(action, SetQueue):
             parts.append(_SET_QUEUE.fill(action.queue))
+        elif isinstance(action, DecrementTtl):
+            parts.append(_DECREMENT_TTL)
         elif isinstance(action, PushVlan | PopVlan):
             parts.append(_PUSH_VLAN if isinstance(action, PushVlan) else _POP_VLAN)
         else:
@@ -238,6 +243,8 @@ def _decode_action(kind: int, item: bytes) -> Action:
         return SetDscp(item[8])
     if kind == ActionType.OFPAT_SET_QUEUE:
         return SetQueue(int.from_bytes(item[4:8]))
+    if item == _DECREMENT_TTL:
+        return DecrementTtl()
     return PushVlan() if item == _PUSH_VLAN else PopVlan() if item == _POP_VLAN else Unknown(item)
 
 

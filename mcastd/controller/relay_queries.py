@@ -1,0 +1,46 @@
+"""What the views, the diagnostics and the checks may ask about relays."""
+
+from mcastd.engine.streams import Demand
+from mcastd.forwarding.deliveries import served_vlans
+from mcastd.forwarding.model import Model
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.ports import Port
+from mcastd.model.relays import Relays
+from mcastd.model.streams import Stream
+
+
+class RelayQueries:
+    """A read-only view of the VLANs on which viewers want streams, and get them."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._audience = model.audience
+
+    @property
+    def table(self) -> Relays:
+        return self._audience.relays
+
+    def streams_for(self, vlan: Vlan, group: Address) -> list[Stream]:
+        """Return the streams that a join on a VLAN may get, with the relayed ones first."""
+        return self._audience.streams_for(vlan, group)
+
+    def viewer_vlans(self, stream: Stream) -> list[Vlan]:
+        """Return the VLANs on which joins may want a stream: its own, and those in use to which it is relayed."""
+        return [stream.vlan, *self._audience.relayed_to(stream.vlan, stream.group)]
+
+    def vlans_at(self, stream: Stream, port: Port) -> tuple[Vlan, ...]:
+        """Return the VLANs on which a viewer wants a stream."""
+        return self._audience.vlans_at(stream, port)
+
+    def served_vlans(self, demand: Demand, port: Port) -> tuple[Vlan, ...]:
+        """Return the VLANs on which a viewer that has been let in gets a stream."""
+        return served_vlans(self._model, demand, port)
+
+    def refused_copies(self, demand: Demand) -> dict[Port, tuple[Vlan, ...]]:
+        """Return the ports that get a stream on some VLANs, each with the VLANs for which it has no room."""
+        refused = {}
+        for port in demand.copies if demand.profile.may_refuse else ():
+            vlans = self.vlans_at(demand.stream, port)[len(self.served_vlans(demand, port)) :]
+            if vlans and port.number in self._model.engine.admitted(demand, port.switch):
+                refused[port] = vlans
+        return refused
