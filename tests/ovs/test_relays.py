@@ -37,7 +37,8 @@ async def test_twenty_channels_reach_two_vlans_once_through_a_restart_and_a_cut(
         assert [row["vlan"] for row in await net.daemon.get("streams")] == [10] * 20
         since = {sender: sender.sent for sender in senders}
         await net.daemon.stop(signal.SIGKILL)
-        await net.daemon.start()
+        await net.daemon.start(ACCESS + RELAY)
+        await net.ovs.reconnect()
         await net.daemon.settles(switches=4)
         await all_receive()
         assert {box.outage(sender, since[sender]).lost for box in boxes for sender in senders} == {0}
