@@ -59,6 +59,8 @@ _MODE = _one_of("include exclude")
 _VIEWER = {
     "port": TEXT,
     "description": _maybe(TEXT),
+    "vlans": many(_VLAN),
+    "refused_vlans": many(_VLAN),
     "via": many(_one_of("report static router provisional")),
     "booked_by": _maybe(TEXT),
     "since": _maybe(_DATE),

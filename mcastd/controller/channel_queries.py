@@ -3,7 +3,7 @@
 from collections.abc import Generator, Iterator, Sequence, Set
 from math import inf
 
-from mcastd.controller.channels.placing import Placed, place
+from mcastd.controller.channels.placing import Placed, is_relayed, place, receiver_vlan
 from mcastd.controller.channels.standbys import Changeover
 from mcastd.controller.parts import Parts
 from mcastd.controller.streams.hold_rivals import rivals_of
@@ -36,8 +36,18 @@ class ChannelQueries:
         if source:
             channel = self.table.of_stream(Stream(vlan, source, group))
             return channel.name if channel else None
-        names = {channel.name for _, channel in self.table.of_group(vlan, group)}
+        names = {channel.name for _, channel in self.feeds_for(vlan, group)}
         return names.pop() if len(names) == 1 else None
+
+    def feeds_for(self, vlan: Vlan, group: Address) -> list[tuple[Feed, Channel]]:
+        """Return the channels that a join on a VLAN may get, each with its feed: the VLAN's own, and relayed ones."""
+        own = self.table.of_group(vlan, group)
+        relays = self._model.audience.relays
+        relay = relays.into(vlan, group)
+        if relay is None:
+            return own
+        others = self.table.of_group(relay.from_vlan, group)
+        return own + [(feed, channel) for feed, channel in others if feed.vlan and is_relayed(relays, feed, vlan)]
 
     def placed(self, channel: Channel) -> list[Placed]:
         """Return a channel's feeds with their ports, as they were last looked up."""
@@ -46,6 +56,10 @@ class ChannelQueries:
     def place(self, feed: Feed) -> Placed:
         return place(feed, self._model)
 
+    def receiver_vlan(self, feed: Feed, port: Port) -> Vlan:
+        """Return the VLAN on which a port joins a feed that is sent on `feed.vlan`."""
+        return receiver_vlan(feed, port, self._model)
+
     def streams_of(self, feed: Feed) -> list[Stream]:
         return self._model.audience.streams_of_feed(feed)
 
@@ -53,7 +67,7 @@ class ChannelQueries:
         """Yield the joins that a feed's stream would serve."""
         audience = self._model.audience
         for vlan, family in audience.domains():
-            if family == len(feed.group) and feed.vlan in (None, vlan):
+            if family == len(feed.group) and (feed.vlan in (None, vlan) or is_relayed(audience.relays, feed, vlan)):
                 joins = audience.filters(vlan, feed.group)
                 yield from ((port, wanted) for port, wanted in joins if not feed.source or wanted.admits(feed.source))
 
@@ -68,9 +82,9 @@ class ChannelQueries:
     def is_booked_to(self, stream: Stream, port: Port) -> bool:
         """Return whether a stream's channel has a port in the `to` of that stream's leg."""
         channel = self.table.of_stream(stream)
-        key = MemberKey(port, stream.vlan, stream.group)
+        keys = [MemberKey(port, vlan, stream.group) for vlan in self._model.audience.vlans_at(stream, port)]
         feeds = self.placed(channel) if channel else []
-        return any(placed.feed.matches(stream) and key in placed.joins for placed in feeds)
+        return any(placed.feed.matches(stream) and key in placed.joins for placed in feeds for key in keys)
 
     def port_of_interface(self, feed: Feed) -> Port | None:
         """Return the port on which the MAC address of an NMOS sender's leg was heard."""

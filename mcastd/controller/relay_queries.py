@@ -28,6 +28,19 @@ class RelayQueries:
         """Return the VLANs on which joins may want a stream: its own, and those in use to which it is relayed."""
         return [stream.vlan, *self._audience.relayed_to(stream.vlan, stream.group)]
 
+    def reaches(self, stream: Stream, vlan: Vlan) -> bool:
+        """Return whether a stream is on a VLAN, or is relayed to it."""
+        return vlan == stream.vlan or self.table.carrying(stream, vlan) is not None
+
+    def is_superseded(self, stream: Stream) -> bool:
+        """Return whether a stream's VLAN gets the same source and group from a relay, in its place."""
+        origin = self.table.origin(stream)
+        return bool(origin and self._audience.instances(origin))
+
+    def has_router(self, stream: Stream, port: Port) -> bool:
+        """Return whether a router on a port takes a stream."""
+        return "router" in self._audience.reasons(stream, port)
+
     def vlans_at(self, stream: Stream, port: Port) -> tuple[Vlan, ...]:
         """Return the VLANs on which a viewer wants a stream."""
         return self._audience.vlans_at(stream, port)
@@ -38,9 +51,11 @@ class RelayQueries:
 
     def refused_copies(self, demand: Demand) -> dict[Port, tuple[Vlan, ...]]:
         """Return the ports that get a stream on some VLANs, each with the VLANs for which it has no room."""
-        refused = {}
-        for port in demand.copies if demand.profile.may_refuse else ():
-            vlans = self.vlans_at(demand.stream, port)[len(self.served_vlans(demand, port)) :]
-            if vlans and port.number in self._model.engine.admitted(demand, port.switch):
-                refused[port] = vlans
-        return refused
+        if not demand.profile.may_refuse:
+            return {}
+        return {port: vlans for port in demand.copies if (vlans := self.refused_vlans(demand, port))}
+
+    def refused_vlans(self, demand: Demand, port: Port) -> tuple[Vlan, ...]:
+        """Return the VLANs for whose copies a port has no room, if it gets the stream on another."""
+        vlans = self.vlans_at(demand.stream, port)[len(self.served_vlans(demand, port)) :]
+        return vlans if vlans and port.number in self._model.engine.admitted(demand, port.switch) else ()

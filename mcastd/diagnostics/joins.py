@@ -66,8 +66,16 @@ def _for_each_feed(queries: Queries, body: object) -> Sequence[object]:
     if channel := find_channel(queries, typed):
         vlans = held_vlans(queries, channel)
         feeds = tuple(feed._replace(vlan=vlans.get(feed, feed.vlan)) for feed in feeds)
+    with suppress(LookupError):  # a port that is not known is reported later
+        port = queries.edge_of(queries.find_port(*_place(body)))
+        feeds = tuple(feed._replace(vlan=queries.channels.receiver_vlan(feed, port)) for feed in feeds)
     copies = for_each(feeds, body)
     return [copy for index, copy in enumerate(copies) if copy not in copies[:index]]
+
+
+def _place(body: dict[str, object]) -> tuple[str, str]:
+    """Return the names of the switch and the port in a request that has yet to be checked."""
+    return str(body.get("switch")), str(body.get("port"))
 
 
 def _check_untagged(queries: Queries, body: object) -> None:
@@ -75,9 +83,10 @@ def _check_untagged(queries: Queries, body: object) -> None:
     channel = find_channel(queries, _typed_group(body) or "")
     if channel is None or not isinstance(body, dict) or body.get("vlan"):
         return
-    if None in held_vlans(queries, channel).values():
+    if untagged := [feed for feed, vlan in held_vlans(queries, channel).items() if vlan is None]:
         port, _ = _read(queries, for_each(channel.feeds, body)[0])
-        if access := queries.policy(port).access:
+        access = queries.policy(port).access
+        if access and any(queries.channels.receiver_vlan(feed, port) != access for feed in untagged):
             problem = f'{queries.describe(port)} is on VLAN {access}, and "{channel.name}" is sent untagged'
             raise RequestError(HTTPStatus.BAD_REQUEST, problem)
 

@@ -11,10 +11,11 @@ from mcastd.forwarding.entries import Match, Table, vlan_vid
 from mcastd.forwarding.owners import Ingress
 from mcastd.forwarding.streams import ingress_match
 from mcastd.forwarding.trace import Pipeline, Trace, trace
-from mcastd.model.addresses import group_mac
+from mcastd.model.addresses import Vlan, group_mac
 from mcastd.model.frames import ETH_ARP, PROTO_UDP
-from mcastd.model.ports import Port, PortKind, SwitchId
+from mcastd.model.ports import Port, PortKind, SwitchId, own_mac
 from mcastd.model.streams import Stream
+from mcastd.model.words import on_vlan
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode
 from mcastd.southbound.codec.messages import ProtocolError
@@ -27,6 +28,7 @@ _BETWEEN_ROUNDS = 0.15
 _TIMEOUT = 10.0
 _SWITCHES_AT_ONCE = 4
 _MAX_PROBLEMS = 1000
+_VLAN_ID_BITS = 0xFFF
 
 
 def verify(queries: Queries) -> Procedure[Row]:
@@ -41,6 +43,11 @@ def verify(queries: Queries) -> Procedure[Row]:
         yield _BETWEEN_ROUNDS
     counts = {"switches": len(check.pipelines), "entries": check.entries, "streams": check.streams}
     return {"ok": not problems, "problems": problems[:_MAX_PROBLEMS], "found": len(problems), **counts}
+
+
+def _on_other_vlan(stream: Stream, vlan: Vlan) -> str:
+    """Name a copy's VLAN, unless it is the stream's own."""
+    return "" if vlan == stream.vlan else on_vlan(vlan) or " untagged"
 
 
 class _Check:
@@ -122,34 +129,58 @@ class _Check:
         if queries.edge_mtu(entry.port):  # an MTU that is only assumed proves no fault
             for link in small_links_of(queries, demand):
                 self._report("mtu", link.tail, f"{describe_loss(queries, link)}, and {name} crosses it", stream)
+        self._check_copies(demand, packet, found)
+
+    def _check_copies(self, demand: Demand, sent: Match, found: Trace) -> None:
+        """Compare the copies that leave the fabric with those that are due, by port and VLAN."""
+        queries = self._queries
+        stream = demand.stream
+        name = queries.name_stream(stream)
         due = Counter(self._viewers(demand))
-        copies = Counter(port for port, _ in found.exits if self._queries.kind(port) is not PortKind.TRUNK)
-        for port, count in copies.items():
-            if port not in due and not self._may_get(demand, port):
-                self._report(
-                    "leak", port.switch, f"{name} leaves by {self._port(port)}, which did not ask for it", stream
-                )
-            elif count > due.get(port, count):
-                self._report("duplicate", port.switch, f"{name} leaves by {self._port(port)} {count} times", stream)
-        arrived = {port for port, copy in found.exits if self._is_whole(copy, packet, stream, port)}
-        for port in () if found.unread else sorted(due.keys() - arrived):
+        exits = [(port, self._vlan_of(copy, port), copy) for port, copy in found.exits]
+        copies = Counter((port, vlan) for port, vlan, _ in exits if queries.kind(port) is not PortKind.TRUNK)
+        for (port, vlan), count in copies.items():
+            leaves = f"{name} leaves by {self._port(port)}{_on_other_vlan(stream, vlan)}"
+            if (port, vlan) not in due and not self._may_get(demand, port, vlan):
+                self._report("leak", port.switch, f"{leaves}, which did not ask for it", stream)
+            elif count > due.get((port, vlan), count):
+                self._report("duplicate", port.switch, f"{leaves} {count} times", stream)
+        if found.unread:
+            return
+        arrived = {(port, vlan) for port, vlan, copy in exits if self._is_whole(copy, sent, stream, port, vlan)}
+        for port, vlan in sorted(due.keys() - arrived, key=lambda viewer: (viewer[0], viewer[1] or 0)):
             switch, where = self._end(demand, port, found)
-            self._report("black-hole", switch, f"{name} does not reach {self._queries.describe(port)}: {where}", stream)
+            viewer = queries.describe(port) + _on_other_vlan(stream, vlan)
+            self._report("black-hole", switch, f"{name} does not reach {viewer}: {where}", stream)
 
-    def _viewers(self, demand: Demand) -> Iterator[Port]:
-        """Yield each viewer's port, once for every copy that the daemon means it to get."""
+    def _viewers(self, demand: Demand) -> Iterator[tuple[Port, Vlan]]:
+        """Yield each viewer's port and VLAN, once for every copy that the daemon means it to get."""
+        queries = self._queries
         for leg in demand.legs:
-            for egress in self._queries.engine.active_tree(leg).egresses:
-                yield from self._queries.served_ports(demand, egress)
+            for egress in queries.engine.active_tree(leg).egresses:
+                for port in dict.fromkeys(queries.served_ports(demand, egress)):
+                    vlans = filter(queries.policy(port).carries, queries.relays.served_vlans(demand, port))
+                    yield from ((port, vlan) for vlan in vlans)
 
-    def _may_get(self, demand: Demand, port: Port) -> bool:
-        """Return whether a port has asked for a stream, or lies behind a switch that has yet to connect."""
+    def _vlan_of(self, copy: Match, port: Port) -> Vlan:
+        """Return the VLAN on which a port's hosts get a copy."""
+        return (copy.vlan_vid or 0) & _VLAN_ID_BITS or self._queries.policy(port).access
+
+    def _may_get(self, demand: Demand, port: Port, vlan: Vlan) -> bool:
+        """Return whether a port has asked for a stream on a VLAN, or lies behind a switch that has yet to connect."""
         is_behind = port.switch in self._queries.engine.unresolved(demand.legs[0]).behind
-        return is_behind or port.number in self._queries.viewers(demand.stream).get(port.switch, ())
+        is_viewer = port.number in self._queries.viewers(demand.stream).get(port.switch, ())
+        return is_behind or (is_viewer and vlan in self._queries.relays.vlans_at(demand.stream, port))
 
-    def _is_whole(self, copy: Match, sent: Match, stream: Stream, port: Port) -> bool:
-        wire_vlan = vlan_vid(self._queries.policy(port).wire_vlan_of(stream.vlan))
-        is_as_sent = stream.vlan is None and copy.vlan_vid == sent.vlan_vid  # which may be with a priority tag
+    def _is_whole(self, copy: Match, sent: Match, stream: Stream, port: Port, vlan: Vlan) -> bool:
+        """Return whether a copy is what was sent, with its VLAN's tag, and the fabric's MAC address if it is routed."""
+        relay = self._queries.relays.table.carrying(stream, vlan)
+        if relay and relay.routed:
+            sent = sent._replace(eth_src=own_mac(Port(port.switch, 0)))
+        wire_vlan = vlan_vid(self._queries.policy(port).wire_vlan_of(vlan))
+        is_as_sent = (
+            stream.vlan is None and vlan is None and copy.vlan_vid == sent.vlan_vid
+        )  # which may be with a priority tag
         return copy == sent._replace(in_port=None, vlan_vid=sent.vlan_vid if is_as_sent else wire_vlan)
 
     def _end(self, demand: Demand, port: Port, found: Trace) -> tuple[SwitchId, str]:

@@ -19,7 +19,7 @@ def brief_streams(queries: Queries, query: Mapping[str, str]) -> Iterator[Row | 
     """Return a short row for each stream that `/v1/streams` would list with the same filters."""
     query = with_names_resolved("streams", queries, query)
     demands = in_order(queries.engine.demands, stream_test("streams", query))
-    needs_places = "switch" in query or "port" in query
+    needs_places = "switch" in query or "port" in query or ("vlan" in query and bool(queries.relays.table))
 
     def row_of(demand: Demand) -> Row:
         row = _brief(queries, demand)

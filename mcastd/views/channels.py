@@ -81,7 +81,8 @@ def _health(queries: Queries, channel: Channel, now: float) -> str:
 def _without_a_stream(queries: Queries, feed: Feed, now: float) -> Iterator[Finding]:
     """Yield what the alarms say of a feed that has viewers and no stream."""
     for vlan in queries.joined_vlans(feed.group):
-        if feed.vlan in (None, vlan) and next(queries.channels.joins_of(feed), None):
+        is_for_vlan = feed.vlan in (None, *queries.relays.table.sources_for(vlan, feed.group))
+        if is_for_vlan and next(queries.channels.joins_of(feed), None):
             yield from queries.health.findings_of(GroupSubject(vlan, feed.group))
             for stream in filter(feed.matches, queries.health.vanished_from(vlan, feed.group, now)):
                 yield from queries.health.findings_of(stream)

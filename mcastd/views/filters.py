@@ -141,6 +141,8 @@ def _values(row: Mapping[str, Any], key: str) -> Iterator[Any]:
             yield from _flat(value)
         elif field == "hosts" and key == "host":
             yield from (host["address"] for host in value)
+        elif field == "viewers" and key == "vlan" and isinstance(value, list):
+            yield from (vlan for viewer in value for vlan in viewer["vlans"])
         elif field in ("egresses", "trees", "streams", "legs") and isinstance(value, list) and key != "kind":
             yield from (found for inner in value for found in _values(inner, key))
 

@@ -24,7 +24,7 @@ def streams(queries: Queries, now: float, test: Callable[[Stream], bool] | None 
             yield None
             continue
         row = _stream(queries, demand)
-        yield from _add_viewers(queries, demand.stream, row["egresses"], now)
+        yield from _add_viewers(queries, demand, row["egresses"], now)
         yield row
 
 
@@ -39,15 +39,18 @@ def state_of(queries: Queries, demand: Demand) -> str:
     is_whole = engine.reached(demand) >= wanted.keys() and not queries.is_held_up(demand)
     if demand.profile.may_refuse:
         is_whole = is_whole and all(engine.admitted(demand, egress) >= ports for egress, ports in wanted.items())
+        is_whole = is_whole and not queries.relays.refused_copies(demand)
     return "forwarding" if is_whole else "partial"
 
 
 def places_of(queries: Queries, demand: Demand) -> Row:
-    """Return the fields of a stream's row that the filters `switch` and `port` look at, but for its root."""
-    egresses = [
-        {"switch": queries.switch_name(switch), "ports": [queries.port_name(Port(switch, n)) for n in numbers]}
-        for switch, numbers in queries.viewers(demand.stream).items()
-    ]
+    """Return the fields of a stream's row that the filters `switch`, `port` and `vlan` need beyond a brief row."""
+    egresses = []
+    for switch, numbers in queries.viewers(demand.stream).items():
+        ports = [Port(switch, number) for number in numbers]
+        names = list(map(queries.port_name, ports))
+        viewers = [{"vlans": queries.relays.vlans_at(demand.stream, port)} for port in ports]
+        egresses.append({"switch": queries.switch_name(switch), "ports": names, "viewers": viewers})
     entry = queries.entry_points[demand.stream]
     return {"port": queries.port_name(entry.port), "egresses": egresses, "trees": _trees(queries, demand)}
 
@@ -95,13 +98,13 @@ def _stream(queries: Queries, demand: Demand) -> Row:
     }
 
 
-def _add_viewers(queries: Queries, stream: Stream, egresses: list[Row], now: float) -> Iterator[None]:
+def _add_viewers(queries: Queries, demand: Demand, egresses: list[Row], now: float) -> Iterator[None]:
     """Give each egress its viewers, with a pause after each, since a stream can have thousands."""
-    places = [(switch, sorted(numbers)) for switch, numbers in sorted(queries.viewers(stream).items())]
+    places = [(switch, sorted(numbers)) for switch, numbers in sorted(queries.viewers(demand.stream).items())]
     for egress, (switch, numbers) in zip(egresses, places, strict=True):
         egress["viewers"] = []
         for number in numbers:
-            egress["viewers"].append(viewer_row(queries, stream, Port(switch, number), now))
+            egress["viewers"].append(viewer_row(queries, demand, Port(switch, number), now))
             yield None
 
 

@@ -30,7 +30,7 @@ def identify(queries: Queries, stream: Stream | Traffic) -> dict[str, Any]:
 
 def name_of_join(queries: Queries, vlan: Vlan, group: Address, wanted: Filter) -> str | None:
     """Return the name of the first channel that a join asks for, if any."""
-    feeds = queries.channels.table.of_group(vlan, group)
+    feeds = queries.channels.feeds_for(vlan, group)
     return next((channel.name for feed, channel in feeds if not feed.source or wanted.admits(feed.source)), None)
 
 

@@ -28,14 +28,17 @@ def viewers(queries: Queries, now: float, test: Callable[[Stream], bool] | None 
         stream = identify(queries, demand.stream)
         for port, state in _states(queries, demand).items():
             switch = queries.switch_name(port.switch)
-            yield {**stream, "switch": switch, **viewer_row(queries, demand.stream, port, now), "state": state}
+            yield {**stream, "switch": switch, **viewer_row(queries, demand, port, now), "state": state}
 
 
-def viewer_row(queries: Queries, stream: Stream, port: Port, now: float) -> Row:
+def viewer_row(queries: Queries, demand: Demand, port: Port, now: float) -> Row:
+    stream = demand.stream
     viewer = queries.viewer(stream, port, now)
     return {
         "port": queries.port_name(port),
         "description": queries.policy(port).description,
+        "vlans": list(queries.relays.vlans_at(stream, port)),
+        "refused_vlans": list(queries.relays.refused_vlans(demand, port)),
         "via": viewer.reasons,
         "booked_by": _booked_by(queries, stream, port) if "static" in viewer.reasons else None,
         "since": None if viewer.since is None else date(viewer.since),

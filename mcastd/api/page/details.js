@@ -72,7 +72,7 @@ export class Details {
       html("dl", {}, ...rows),
       html("div", {}, trees.length && html("h2", {}, "Trees"), ...trees.map(treeSwitch)),
       html("h2", {}, "Viewers", html("span", {}, count(ports, "port"))),
-      viewerList(stream.egresses, this.#toggled),
+      viewerList(stream, this.#toggled),
     ];
   }
 }

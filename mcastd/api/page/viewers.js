@@ -6,13 +6,15 @@ import { clock, count, millis } from "./words.js";
 const ALWAYS_LISTED = 2; // a switch with more viewers has a button that opens them
 
 /** `opened` holds the keys of the buttons that have been pressed. */
-export const viewerList = (egresses, opened) => html("ul", { class: "egresses" }, ...egresses.map((egress) => egressItem(egress, opened)));
+export const viewerList = ({ egresses, vlan }, opened) =>
+  html("ul", { class: "egresses" }, ...egresses.map((egress) => egressItem(egress, vlan, opened)));
 
-function egressItem(egress, opened) {
-  const fault = egress.refused[0]?.reason ?? (egress.reached ? "" : "no path");
+function egressItem(egress, streamVlan, opened) {
+  const lacksRoom = egress.viewers.some((viewer) => viewer.refused_vlans?.length);
+  const fault = egress.refused[0]?.reason ?? (!egress.reached ? "no path" : lacksRoom ? "no room for a copy" : "");
   const worry = egress.late ? "late" : egress.protected === false ? "unprotected" : "";
   const note = [egress.delay_ms && millis(egress.delay_ms), fault || worry].filter(Boolean).join(" · ");
-  const viewers = viewersOf(egress);
+  const viewers = viewersOf(egress, streamVlan);
   const key = `egress ${egress.switch}`;
   const isLong = viewers.length > ALWAYS_LISTED;
   const isOpen = !isLong || opened.has(key);
@@ -27,16 +29,25 @@ function egressItem(egress, opened) {
 }
 
 /** A port whose hosts can't be told apart counts as one viewer, with no address. */
-function viewersOf(egress) {
-  return egress.viewers.flatMap(({ port, description, since, hosts }) =>
-    hosts.length ? hosts.map((host) => ({ ...host, port, description })) : [{ port, description, since }],
-  );
+function viewersOf(egress, streamVlan) {
+  return egress.viewers.flatMap((viewer) => {
+    const { port, description, since, hosts } = viewer;
+    const ofPort = { port, description, copies: copiesOf(viewer, streamVlan) };
+    return hosts.length ? hosts.map((host) => ({ ...host, ...ofPort })) : [{ ...ofPort, since }];
+  });
 }
 
-function viewerItem(egress, { port, description, address, since }) {
+/** Says on which VLANs a port wants the stream, unless that is only the stream's own. */
+function copiesOf({ vlans = [], refused_vlans: refused }, streamVlan) {
+  if (vlans.every((vlan) => vlan === streamVlan)) return "";
+  const name = (vlan) => (vlan === null ? "untagged" : `VLAN ${vlan}`) + (refused.includes(vlan) ? " (no room)" : "");
+  return `to ${vlans.map(name).join(" + ")}`;
+}
+
+function viewerItem(egress, { port, description, copies, address, since }) {
   const place = `${egress.switch}:${port}`;
   const host = address ?? place;
-  const about = [address && port, description, since && `since ${clock(new Date(since))}`].filter(Boolean).join(" · ");
+  const about = [address && port, description, copies, since && `since ${clock(new Date(since))}`].filter(Boolean).join(" · ");
   const attributes = { "data-key": `why ${place} ${host}`, "data-host": host, "aria-label": `Ask whether ${host} receives, and why` };
   return html(
     "li",

@@ -62,7 +62,7 @@ def show_streams(console: Console, streams: Any) -> None:
                 )
             if not (egress["reached"] or egress["refused"]):
                 drawing.add(Text(f"no path to {egress['switch']}  {viewers[egress['switch']]}", "red"))
-        _add_viewers(drawing, stream["egresses"])
+        _add_viewers(drawing, stream)
         _print_tree(console, drawing)
 
 
@@ -110,12 +110,12 @@ def _viewers(egress: Any) -> str:
     return f"> {', '.join(port for port in egress['ports'] if port not in refused)}"
 
 
-def _add_viewers(drawing: Tree, egresses: Any) -> None:
+def _add_viewers(drawing: Tree, stream: Any) -> None:
     lines = [
         line
-        for egress in egresses
+        for egress in stream["egresses"]
         for viewer in egress.get("viewers", ())
-        for line in describe_viewer(egress["switch"], viewer)
+        for line in describe_viewer(egress["switch"], viewer, stream["vlan"])
     ]
     if lines:
         drawing.add("\n  ".join(["viewers", *lines]))

@@ -21,23 +21,34 @@ _HIDDEN_BY = {
 
 
 def show_viewers(console: Console, viewers: Any) -> None:
-    lines = [(viewer, line) for viewer in viewers for line in _described_lines(viewer)]
+    lines = [(viewer, line) for viewer in viewers for line in _described_lines(viewer, viewer["vlan"])]
     keys = "group", "source", "vlan", "switch", "port", "state"
     rows = [(*(viewer[key] for key in keys), *line) for viewer, line in lines]
     headings = ["Group", "Source", "VLAN", "Switch", "Port", "State", "Host", "Since", "Details"]
     print_long_table(console, *with_names(headings, rows, [viewer for viewer, _ in lines]))
 
 
-def describe_viewer(switch: str, viewer: Any) -> Iterator[str]:
+def describe_viewer(switch: str, viewer: Any, stream_vlan: int | None) -> Iterator[str]:
     """Yield a line for each host of a port, and one for those that are not known."""
-    for host, since, details in _described_lines(viewer):
+    for host, since, details in _described_lines(viewer, stream_vlan):
         yield "  ".join(filter(None, [f"{switch}:{viewer['port']}", host, since and f"since {since}", details]))
 
 
-def _described_lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
-    """Yield a port's lines, with its description ahead of the details."""
+def _described_lines(viewer: Any, stream_vlan: int | None) -> Iterator[tuple[str | None, str | None, str]]:
+    """Yield a port's lines, with its description and its relayed copies ahead of the details."""
     for host, since, details in _lines(viewer):
-        yield host, since, ", ".join(filter(None, [viewer.get("description"), details]))
+        yield host, since, ", ".join(filter(None, [viewer.get("description"), _copies(viewer, stream_vlan), details]))
+
+
+def _copies(viewer: Any, stream_vlan: int | None) -> str | None:
+    """Say on which VLANs a port wants a stream, unless that is only the stream's own."""
+    vlans = viewer.get("vlans", [stream_vlan])
+    if vlans == [stream_vlan]:
+        return None
+    names = {vlan: "untagged" if vlan is None else f"VLAN {vlan}" for vlan in vlans}
+    return "to " + " + ".join(
+        f"{name} (no room)" if vlan in viewer["refused_vlans"] else name for vlan, name in names.items()
+    )
 
 
 def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:

@@ -10,6 +10,7 @@ from mcastd.model.addresses import Vlan
 from mcastd.model.channels import Feed, PortName
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind
+from mcastd.model.relays import Relays
 
 
 class Placed(NamedTuple):
@@ -35,7 +36,8 @@ def place(feed: Feed, model: Model) -> Placed:
     for name in feed.receivers:
         try:
             receiver = _find_edge(name, model)
-            on_vlan = vlan if port else vlan or model.ports.policy(receiver).access
+            sent_on = vlan if port else vlan or model.ports.policy(receiver).access
+            on_vlan = receiver_vlan(feed._replace(vlan=sent_on), receiver, model)
             _check_vlan(receiver, on_vlan, model)
             if receiver == port:
                 raise LookupError(f"{name} is the sender's own port")
@@ -44,6 +46,20 @@ def place(feed: Feed, model: Model) -> Placed:
             problems.append(str(error))
     hold = Hold(port, vlan, feed.source, feed.group, frozenset(key.port for key in joins)) if port else None
     return Placed(feed, hold, joins, problems)
+
+
+def receiver_vlan(feed: Feed, port: Port, model: Model) -> Vlan:
+    """Return the VLAN on which a port joins a feed: `feed.vlan`, or without that, an access VLAN that a relay feeds."""
+    policy = model.ports.policy(port)
+    if not policy.carries(feed.vlan) and is_relayed(model.audience.relays, feed, policy.access):
+        return policy.access
+    return feed.vlan
+
+
+def is_relayed(relays: Relays, feed: Feed, vlan: Vlan) -> bool:
+    """Return whether a relay leads a feed from `feed.vlan` to another VLAN."""
+    relay = relays.into(vlan, feed.group)
+    return relay is not None and relay.from_vlan == feed.vlan and (not feed.source or relay.passes(feed.source))
 
 
 def what_stays(old: Placed, new: list[Placed]) -> Placed | None:

@@ -123,7 +123,7 @@ def _streams(queries: Queries, channel: Channel, placed: Placed, old_receivers: 
         booked = hold.receivers if hold and is_held else frozenset[Port]()
         others = _kept_viewers(queries, stream, old_receivers)
         if hold is None:
-            others |= {key.port for key in joins if key.vlan == stream.vlan}
+            others |= {key.port for key in joins if queries.relays.reaches(stream, key.vlan)}
         side = None if profile.protection == "dual" else side_in(channel, stream, table.ranges)
         waiting = _staying(queries, stream, queries.channels.joined(stream), old_receivers) - others - booked - {port}
         yield StreamRequest(stream, port, profile, booked, side and side.colour, others - booked - {port}, waiting)

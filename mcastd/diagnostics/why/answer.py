@@ -9,7 +9,7 @@ from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import everyone, own_join, unwanted, wanted
+from mcastd.diagnostics.why import everyone, own_join, relayed, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
 from mcastd.model.channels import Feed
@@ -39,6 +39,11 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
     if request.group is None:
         return (yield from _about_host(queries, request, address, port, clock))
     joined = [asked for asked in questions if _has_joined(queries, port, asked)] or questions[:1]
+    joined = [
+        asked._replace(vlan=vlan)
+        for asked in joined
+        for vlan in relayed.vlans_meant(Inquiry(queries, asked, address, port, clock))[: everyone.MAX_ANSWERS]
+    ]
     answers = yield from together([_about_one(queries, asked, address, port, clock) for asked in joined], clock)
     return everyone.sum_up(everyone.worst(answers), answers, 0) if len(answers) > 1 else answers[0]
 
@@ -86,10 +91,11 @@ def _about_one(
 ) -> Procedure[Row]:
     if address:
         port = _serving_peer(queries, port, asked.group)
-    verdict = yield from _judge(Inquiry(queries, asked, address, port, clock))
+    inquiry = Inquiry(queries, asked, address, port, clock)
+    verdict = yield from _judge(inquiry)
     rows = members_on(queries, port, clock(), asked.group)
-    vlan = verdict.stream.vlan if verdict.stream else asked.vlan
-    member = min(rows, key=lambda row: row["vlan"] != vlan, default=None)
+    vlans = own_join.vlans_of_host(inquiry, verdict.stream) if verdict.stream else []
+    member = min(rows, key=lambda row: row["vlan"] not in (vlans or [asked.vlan]), default=None)
     return _answer(queries, verdict, asked.group, port, member)
 
 
@@ -173,9 +179,17 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if asked.group in queries.groups.flooded:
         return _flooded(queries, inquiry.group)
     streams = _streams_asked(queries, asked)
-    if ours := [stream for stream in streams if port.number in queries.viewers(stream).get(port.switch, ())]:
+    if ours := [stream for stream in streams if _is_meant_for(inquiry, stream)]:
         return (yield from own_join.follow(inquiry, ours, wanted.follow)) or unwanted.explain(inquiry, [])
     return unwanted.explain(inquiry, streams)
+
+
+def _is_meant_for(inquiry: Inquiry, stream: Stream) -> bool:
+    """Return whether the port wants a stream, on a VLAN that the question is about."""
+    port = inquiry.port
+    if port.number not in inquiry.queries.viewers(stream).get(port.switch, ()):
+        return False
+    return bool(own_join.vlans_asked(inquiry, stream)) and not relayed.is_on_other_vlans(inquiry, stream)
 
 
 def _booked_but_down(inquiry: Inquiry) -> Verdict | None:
@@ -185,7 +199,7 @@ def _booked_but_down(inquiry: Inquiry) -> Verdict | None:
     for key in queries.channels.joins_on(inquiry.port):
         if key.group != asked.group or asked.vlan not in (None, key.vlan):
             continue
-        for feed, channel in queries.channels.table.of_group(key.vlan, key.group):
+        for feed, channel in queries.channels.feeds_for(key.vlan, key.group):
             if any(placed.feed == feed and key in placed.joins for placed in queries.channels.placed(channel)):
                 reason = f'"{channel.name}" is booked to {inquiry.place}, where the link is down'
                 stream = next(iter(queries.channels.streams_of(feed)), None)
@@ -204,8 +218,8 @@ def _flooded(queries: Queries, group: str) -> Verdict:
 
 
 def _streams_asked(queries: Queries, asked: Question) -> list[Stream]:
-    streams = queries.streams_to(asked.group)
-    return [stream for stream in streams if asked.source in (None, stream.source) and asked.vlan in (None, stream.vlan)]
+    streams = [stream for stream in queries.streams_to(asked.group) if asked.source in (None, stream.source)]
+    return [stream for stream in streams if asked.vlan is None or queries.relays.reaches(stream, asked.vlan)]
 
 
 def _name(queries: Queries, stream: Stream | None, group: Address, member: Row | None) -> str | None:

@@ -16,14 +16,15 @@ def groups_of(
     keys = queries.groups_of_host(port, address, now) if address else queries.members_on(port)
     wishes = {(key.vlan, key.group) for key in keys}
     if address is None or queries.static_members(port):
-        wishes.update((stream.vlan, stream.group) for stream in queries.streams_at(port))
+        for stream in queries.streams_at(port):
+            wishes.update((vlan, stream.group) for vlan in queries.relays.vlans_at(stream, port))
     wishes.update((key.vlan, key.group) for key in queries.channels.joins_on(port))
-    asked = [(vlan, group) for vlan, group in wishes if request.vlan in (None, vlan)]
+    asked = [(vlan, group) for vlan, group in wishes if _is_asked(queries, request.vlan, vlan, group)]
     asked = [(vlan, group) for vlan, group in asked if group not in queries.groups.flooded]
 
     def rank(wish: tuple[Vlan, Address]) -> tuple[bool, Address, int]:
         vlan, group = wish
-        streams = queries.streams_of(vlan, group)
+        streams = queries.relays.streams_for(vlan, group)
         seems_well = bool(streams) and not any(map(queries.health.findings_of, streams))
         return seems_well, group, vlan or 0
 
@@ -37,19 +38,26 @@ def viewers_of(queries: Queries, asked: Question) -> list[tuple[Port, Vlan]]:
     wishes = {
         (port, vlan) for vlan in queries.joined_vlans(asked.group) for port, _ in queries.filters(vlan, asked.group)
     }
-    served = set()
+    served: set[tuple[Port, Vlan]] = set()
     for stream in queries.streams_to(asked.group):
         demand = queries.engine.demands.get(stream)
         for egress, numbers in queries.viewers(stream).items():
-            wishes.update((Port(egress, number), stream.vlan) for number in numbers)
+            for port in (Port(egress, number) for number in numbers):
+                wishes.update((port, vlan) for vlan in queries.relays.vlans_at(stream, port))
             if demand and egress in queries.engine.reached(demand):
-                served.update(queries.served_ports(demand, egress))
+                for port in queries.served_ports(demand, egress):
+                    served.update((port, vlan) for vlan in queries.relays.served_vlans(demand, port))
     turns: dict[tuple[Port, Vlan], int] = {}
     so_far: dict[int, int] = {}
     for port, vlan in sorted(wishes, key=lambda wish: (wish[0], wish[1] or 0)):
-        if asked.vlan in (None, vlan):
+        if _is_asked(queries, asked.vlan, vlan, asked.group):
             turns[port, vlan] = so_far[port.switch] = so_far.get(port.switch, 0) + 1
-    return sorted(turns, key=lambda wish: (wish[0] in served, turns[wish]))
+    return sorted(turns, key=lambda wish: (wish in served, turns[wish]))
+
+
+def _is_asked(queries: Queries, asked_vlan: int | None, vlan: Vlan, group: Address) -> bool:
+    """Return whether a join on a VLAN is asked about: by that VLAN, or by the one from which it is relayed."""
+    return asked_vlan is None or asked_vlan in queries.relays.table.sources_for(vlan, group)
 
 
 def worst(answers: list[Row]) -> Row:

@@ -82,7 +82,8 @@ class Inquiry:
         self.address = address
         self.port = port
         self.clock = clock
-        name = queries.channels.name_of(asked.vlan or queries.policy(port).access, asked.source, asked.group)
+        vlans = queries.relays.table.sources_for(asked.vlan or queries.policy(port).access, asked.group)
+        name = next(filter(None, (queries.channels.name_of(vlan, asked.source, asked.group) for vlan in vlans)), None)
         self.group = f'"{name}" ({format_address(asked.group)})' if name else format_address(asked.group)
         self.place = queries.describe(port)
         self.host = f"{format_address(address)} on {self.place}" if address else self.place

@@ -9,8 +9,10 @@ from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.messages import Hiding
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Vlan, format_address
+from mcastd.model.relays import as_seen_on
 from mcastd.model.streams import Stream
 from mcastd.model.words import some
+from mcastd.views.ports import members_on
 
 _Follow: TypeAlias = Callable[[Inquiry, list[Stream]], Procedure[Verdict | None]]
 
@@ -28,7 +30,11 @@ def follow(inquiry: Inquiry, streams: list[Stream], follow_to_port: _Follow) -> 
         return (yield from follow_to_port(inquiry, streams[:_MAX_STREAMS]))
 
     def has_joined(stream: Stream) -> bool | None:
-        return queries.host_has_joined(port, stream, address, inquiry.clock())
+        seen = (as_seen_on(stream, vlan) for vlan in vlans_asked(inquiry, stream))
+        answers = {queries.host_has_joined(port, each, address, inquiry.clock()) for each in seen}
+        if True in answers:
+            return True
+        return None if None in answers else False
 
     def hiding(stream: Stream) -> Hiding | None:
         return queries.viewer(stream, port, inquiry.clock()).hiding
@@ -55,6 +61,23 @@ def follow(inquiry: Inquiry, streams: list[Stream], follow_to_port: _Follow) -> 
     return verdict._replace(reason=reason, advice=advice)
 
 
+def vlans_asked(inquiry: Inquiry, stream: Stream) -> list[Vlan]:
+    """Return the VLANs on which the port wants a stream, among those that are asked about."""
+    vlans = inquiry.queries.relays.vlans_at(stream, inquiry.port)
+    return [vlan for vlan in vlans if inquiry.asked.vlan in (None, vlan)]
+
+
+def vlans_of_host(inquiry: Inquiry, stream: Stream) -> list[Vlan]:
+    """Return those of `vlans_asked` on which the host may have joined, or all of them if there is none."""
+    vlans = vlans_asked(inquiry, stream)
+    return joined_vlans(inquiry, vlans) or vlans
+
+
+def vlans_of_port(inquiry: Inquiry) -> list[Vlan]:
+    """Return every VLAN on which the port has joined the group."""
+    return [row["vlan"] for row in members_on(inquiry.queries, inquiry.port, inquiry.clock(), inquiry.asked.group)]
+
+
 def joined_vlans(inquiry: Inquiry, vlans: list[Vlan]) -> list[Vlan]:
     """Return the VLANs of a port's joins of the group, without those that only the host's neighbours have made."""
     return [vlan for vlan in vlans if _is_static(inquiry, vlan) or _own_filter(inquiry, vlan) != NOTHING]
@@ -77,8 +100,9 @@ def _not_asked(inquiry: Inquiry, stream: Stream, of_port: Verdict) -> Verdict:
     host = format_address(inquiry.address)
     gets = "gets" if of_port.cause == "receiving" else "has joined"
     port_has = f"{inquiry.place} {gets} {inquiry.queries.name_stream(stream)} for another host"
-    wanted = _own_filter(inquiry, stream.vlan)
-    if wanted is None or wanted == NOTHING:
+    filters = (_own_filter(inquiry, vlan) for vlan in vlans_asked(inquiry, stream))
+    wanted = next((each for each in filters if each not in (None, NOTHING)), None)
+    if wanted is None:
         cause = "no-join"
         reason = f"{port_has}, but {host} has not asked for it"
         advice = f"Have {host} join the group"

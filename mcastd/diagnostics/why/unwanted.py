@@ -2,14 +2,13 @@
 
 from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.streams.senders import UNBOOKED
-from mcastd.diagnostics.why import own_join
+from mcastd.diagnostics.why import own_join, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.membership.filters import union
-from mcastd.model.addresses import format_address
+from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.policy import RECEIVE
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan, some
-from mcastd.views.ports import members_on
 
 _LIMIT_KEYS = {
     "too many groups on one port": "membership.max_groups_per_port, or the port's max_groups",
@@ -25,7 +24,7 @@ _LIMIT_KEYS = {
 def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     queries, asked, port, now = inquiry.queries, inquiry.asked, inquiry.port, inquiry.clock()
     policy = queries.policy(port)
-    vlans = [row["vlan"] for row in members_on(queries, port, now, asked.group) if asked.vlan in (None, row["vlan"])]
+    vlans = [vlan for vlan in own_join.vlans_of_port(inquiry) if asked.vlan in (None, vlan)]
     refused = queries.last_refusal("join refused", port, asked.group, now)
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
@@ -36,12 +35,18 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", "a rule denies it")
         advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
-        stream = next((stream for stream in streams if policy.carries(stream.vlan)), None)
+        stream = next((s for s in streams if policy.carries(s.vlan) or queries.relays.reaches(s, vlan)), None)
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, stream)
+
+    def joined_for(stream: Stream) -> list[Vlan]:
+        """Return the VLANs of those joins that could get a stream."""
+        return [vlan for vlan in vlans if queries.relays.reaches(stream, vlan)]
+
+    streams = [stream for stream in streams if not queries.relays.is_superseded(stream)]
     entries = queries.entry_points
     near = [stream for stream in streams if queries.are_joined(entries[stream].port.switch, port.switch)]
     for stream in streams:
-        if stream.vlan in vlans and stream.base not in [other.base for other in near]:
+        if joined_for(stream) and stream.base not in [other.base for other in near]:
             place = queries.describe(entries[stream].port)
             name = queries.name_stream(stream)
             reason = f"{name} enters at {place}, and has not come from there to {inquiry.switch}'s part"
@@ -49,13 +54,14 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             return Verdict("no-path", reason, advice, stream)
     streams = near
     for stream in streams:
-        if stream.vlan in vlans and (preferred := queries.channels.preferred_to(stream)):
-            joins = [wanted for joiner, wanted in queries.filters(stream.vlan, stream.group) if joiner == port]
+        if joined_for(stream) and (preferred := queries.channels.preferred_to(stream)):
+            filters = (each for vlan in joined_for(stream) for each in queries.filters(vlan, stream.group))
+            joins = [wanted for joiner, wanted in filters if joiner == port]
             if union(joins).admits(stream.source):
                 return _resting(inquiry, stream, preferred)
-    if blocked := [stream for stream in streams if stream.vlan in vlans and entries[stream].port != port]:
+    if blocked := [stream for stream in streams if joined_for(stream) and entries[stream].port != port]:
         sources = some([format_address(stream.source) for stream in blocked])
-        joiner = own_join.joiner(inquiry, blocked[0].vlan)
+        joiner = own_join.joiner(inquiry, joined_for(blocked[0])[0])
         reason = f"{joiner} has joined {inquiry.group}, but its source filter leaves out {sources}"
         return Verdict(
             "filtered", reason, "Have the host ask for that source, or check the sender's address", blocked[0]
@@ -80,24 +86,34 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         f"{own_join.joiner(inquiry, vlan)} has joined, but nothing is sent to {sought}",
         "Start the sender, and check its route for the group",
     )
-    is_of_a_channel = asked.source and queries.channels.name_of(vlan, asked.source, asked.group)
-    if is_of_a_channel and (other := others.instead_of(queries, vlan, asked.source, asked.group, None, now)):
-        return Verdict("no-source", f"{reason}. {other}", "Check the channel's source")
+    if relay := queries.relays.table.into(vlan, asked.group):
+        reason += f", or in {relayed.name_vlan(relay.from_vlan)}, from which it is relayed"
+    sender_vlans = queries.relays.table.sources_for(vlan, asked.group)
+    for each in sender_vlans:
+        is_of_a_channel = asked.source and queries.channels.name_of(each, asked.source, asked.group)
+        if is_of_a_channel and (other := others.instead_of(queries, each, asked.source, asked.group, None, now)):
+            return Verdict("no-source", f"{reason}. {other}", "Check the channel's source")
     for segment, about_router in queries.router_advice():
-        if (segment.vlan, segment.family) == (vlan, len(asked.group)):
+        if segment.vlan in sender_vlans and segment.family == len(asked.group):
             place = queries.describe(segment.port)
             advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
     for stream in queries.health.vanished_from(vlan, asked.group, now)[:1]:
         return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
-    for stream in streams[:1]:
-        if stream.vlan == vlan:
-            reason = f"{queries.name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
-            advice = "Look at whatever joins the two hosts behind that port"
-        else:
-            advice = (
-                f"mcastd does not route, and {queries.name_stream(stream)} is on another VLAN; put both hosts on one"
-            )
+    if own := next((stream for stream in streams if queries.relays.reaches(stream, vlan)), None):
+        return _enters_there(inquiry, own, vlan)
+    if kept_away := relayed.kept_away(inquiry, vlan):
+        return kept_away
+    if streams:
+        advice = f"{queries.name_stream(streams[0])} is on another VLAN; put both hosts on one, or add a [[relay]]"
     return Verdict("no-source", reason, advice)
+
+
+def _enters_there(inquiry: Inquiry, stream: Stream, vlan: Vlan) -> Verdict:
+    reason = f"{inquiry.queries.name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
+    if stream.vlan == vlan:
+        return Verdict("no-source", reason, "Look at whatever joins the two hosts behind that port")
+    reason += f", not even by the relay to {relayed.name_vlan(vlan)}"
+    return Verdict("no-source", reason, "Put the sender and the viewers behind different ports")
 
 
 def _refusal(what: str, refusal: str) -> Verdict:

@@ -5,7 +5,7 @@ from functools import partial
 from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.diagnostics.procedures import Procedure, until
-from mcastd.diagnostics.why import hops, losses
+from mcastd.diagnostics.why import hops, losses, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Kind
@@ -51,7 +51,9 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
         if not has_changed(planned):
             break
     verdicts = [
-        _of_stream(inquiry, demands[s], ways, rows, s in policed) for s, ways in planned.items() if s in demands
+        relayed.with_relay(inquiry, s, _of_stream(inquiry, demands[s], ways, rows, s in policed))
+        for s, ways in planned.items()
+        if s in demands
     ]
     return min(verdicts, key=lambda verdict: _TELLING_FIRST.index(verdict.cause), default=None)
 
@@ -70,6 +72,8 @@ def _of_stream(
             return Verdict("no-bandwidth", reason, advice, stream)
         advice = "Raise the profile's max_delay; mcastctl links shows the delays"
         return Verdict("no-path", reason, advice, stream)
+    if without_room := relayed.refused_copy(inquiry, demand):
+        return without_room
     if not paths:
         return Verdict("no-path", *_no_path(inquiry, demand), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
