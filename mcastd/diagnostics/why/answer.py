@@ -180,7 +180,10 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
         return _flooded(queries, inquiry.group)
     streams = _streams_asked(queries, asked)
     if ours := [stream for stream in streams if _is_meant_for(inquiry, stream)]:
-        return (yield from own_join.follow(inquiry, ours, wanted.follow)) or unwanted.explain(inquiry, [])
+        verdict = yield from own_join.follow(inquiry, ours, wanted.follow)
+        if all(relayed.is_on_other_vlans(inquiry, stream) for stream in ours):  # the hosts have answered meanwhile
+            return unwanted.explain(inquiry, _streams_asked(queries, asked))
+        return verdict or unwanted.explain(inquiry, [])
     return unwanted.explain(inquiry, streams)
 
 

@@ -29,7 +29,7 @@ def vlans_meant(inquiry: Inquiry) -> list[Vlan]:
 
 
 def is_on_other_vlans(inquiry: Inquiry, stream: Stream) -> bool:
-    """Return whether a port wants a stream that has relays only on VLANs where the host has not joined, and it has."""
+    """Return whether a stream has relays, and the host has joined its group only on VLANs that they don't reach."""
     if not inquiry.queries.relays.table.out_of(stream.vlan, stream.group):
         return False
     joined = own_join.joined_vlans(inquiry, own_join.vlans_of_port(inquiry))
