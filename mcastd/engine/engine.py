@@ -310,6 +310,7 @@ class Engine:
         Their viewers' ports are known, so each of those needs only what `at_port` says.
         """
         self._admission.set_aside(bandwidth, at_port)
+        self._accounts.set_aside(at_port)
 
     def adopt(self, leg: Leg, found: RecoveredTree, now: float) -> list[EngineEvent]:
         """Take an earlier run's tree as the leg's active one, or more of it. Its viewers keep their room."""
@@ -320,7 +321,7 @@ class Engine:
         self._trees.adopt(leg, found.tag, found.tree, found.unresolved)
         self._trees.adopt_backups(leg, found.backups)
         if leg.profile.may_refuse:
-            self._admission.keep_running(leg, found.viewers)
+            self._admission.keep_running(leg, found.viewers, found.copies)
         if found.broken:
             self._upkeep.add_repairs([leg])
         self._reviews.ask([leg], search=True)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.model.ports import PortsBySwitch, SwitchId
+from mcastd.model.ports import Port, PortsBySwitch, SwitchId
 from mcastd.model.streams import Tag
 
 
@@ -30,3 +30,4 @@ class RecoveredTree(NamedTuple):
     viewers: Mapping[SwitchId, frozenset[int]]  # the ports that get the stream
     backups: Mapping[Tag, Tree]
     broken: bool  # it has lost a link, so viewers are in the dark
+    copies: Mapping[Port, int] = {}  # for those of the viewers that get it on several VLANs

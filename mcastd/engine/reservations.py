@@ -41,7 +41,8 @@ class Reservations:
         self._outbox = outbox
         self._accounts: dict[Leg, _Account] = {}
         self._short_of_copies: dict[Leg, None] = {}
-        self._releases_seen = 0
+        self._releases_seen: int | None = 0
+        self._set_aside_at: Mapping[Port, int] = {}
 
     def tasks(self) -> list[Task]:
         def due() -> float | None:
@@ -65,6 +66,18 @@ class Reservations:
         """Follow a change in the copies that the leg's viewers want."""
         if leg in self._accounts:
             self._book(leg)
+
+    def keep_copies(self, leg: Leg, copies: Mapping[Port, int]) -> None:
+        """Book the copies that admitted ports already get, whether or not they fit."""
+        if account := self._accounts.get(leg):
+            self._accounts[leg] = account._replace(copies={**account.copies, **copies})
+            self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in sorted({p.switch for p in copies})]
+            self._book(leg)
+
+    def set_aside(self, at_port: Mapping[Port, int]) -> None:
+        """Keep this room on viewers' ports from further copies. It is that of streams which have yet to be adopted."""
+        self._set_aside_at = at_port
+        self._releases_seen = None
 
     def on_trees(self, leg: Leg, active: Tree, candidate: Tree | None, behind_awaited: Collection[SwitchId]) -> None:
         """Book the leg's present trees, at its present profile."""
@@ -139,6 +152,7 @@ class Reservations:
             if port.number in account.admitted.get(port.switch, NO_PORTS):
                 outlet = EdgeDirection(port, outward=True)
                 room = self._reserved.free(outlet, profile.max_threshold) + self._reserved.held(leg).get(outlet, 0)
+                room -= self._set_aside_at.get(port, 0)
                 fitting = room / profile.bandwidth if profile.bandwidth else wanted
                 copies[port] = int(min(wanted, max(account.copies.get(port, 1), fitting)))
         self._short_of_copies.pop(leg, None)

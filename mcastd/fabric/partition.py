@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.segments import Segments
+from mcastd.model.addresses import Vlan
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Topology
 
@@ -44,6 +45,11 @@ class Partition:
         """Return whether an outside segment joins a switch's part to another, or two of its VLANs to each other."""
         peers = self._segments.peers
         return bool(peers) and any(self.are_joined(port.switch, switch) for port in peers)
+
+    def peers_on(self, port: Port, vlan: Vlan) -> list[Port]:
+        """Return the other edges that are on a port's outside segment with the same VLAN."""
+        segment = self._segments.peers.get(port, {}).get(vlan, ())
+        return [end.port for end in segment if end.port != port and end.vlan == vlan]
 
     def is_fed_from_outside(self, switch: SwitchId) -> bool:
         """Return whether a switch's part has peers, and is known whole."""

@@ -38,6 +38,8 @@ class PartLookup(Protocol):
 
     def is_fed_from_outside(self, switch: SwitchId) -> bool: ...
 
+    def peers_on(self, port: Port, vlan: Vlan) -> list[Port]: ...
+
 
 class Audience:
     """Owns each stream's viewers, and derives them from joins, wide joins and provisional viewers.
@@ -48,7 +50,8 @@ class Audience:
     A stream may be *resting*: a port that wants it, and also the same group from a preferred source, does not get it.
 
     A relay lets joins on other VLANs want a stream too, and the port then gets a copy on each. Joins and provisional
-    viewers are kept under their own VLAN. Where it has the same source and group, they get only the relayed stream.
+    viewers are kept under their own VLAN. Where it has the same source and group, they get only the relayed stream,
+    if that enters their part. Of several parts that could relay a stream to one outside segment, only the first does.
 
     A switch's ports are viewers of one instance of a stream: that of their own part. If it has none, they wait for one
     to come from an outside segment. In a part with no peers none can, so they are the first instance's, and cut off.
@@ -62,6 +65,7 @@ class Audience:
         # By VLAN and family, by group, and by port and whether its join is static.
         self._joins: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}
         self._wide: dict[Port, dict[str, StreamTest]] = {}  # ports that want streams of groups they haven't joined
+        self._wide_vlans: dict[tuple[Port, str], Collection[Vlan]] = {}  # on which those may draw through a relay
         self._provisional: dict[Stream, set[Port]] = {}  # by base. They get it already, and have yet to join again
         self._unchecked: dict[Port, list[Stream]] = {}
         self._entry_ports: dict[Group, dict[Stream, Port]] = {}
@@ -318,8 +322,17 @@ class Audience:
         self.add_provisional(key.port, streams)
         return streams
 
-    def set_wide(self, port: Port, reason: str, test: StreamTest | None) -> None:
-        """Have a port want every stream that passes a test. Call this again whenever the test's answers change."""
+    def set_wide(self, port: Port, reason: str, test: StreamTest | None, vlans: Collection[Vlan] = ()) -> None:
+        """Have a port want every stream that passes a test. Call this again whenever the test's answers change.
+
+        On `vlans`, the test is also put to the streams that are relayed there.
+        """
+        for vlan in self._wide_vlans.pop((port, reason), ()):
+            self._port_vlans.remove(port, vlan)
+        if vlans:
+            self._wide_vlans[port, reason] = vlans
+        for vlan in vlans:
+            self._port_vlans.add(port, vlan)
         tests = self._wide.pop(port, {})
         had_test = tests.pop(reason, None) is not None
         if test:
@@ -383,12 +396,15 @@ class Audience:
         outputs = self._outputs.get(stream)
         if outputs is None:
             return False
+        running = self._provisional_vlans(stream, port) if self._provisional and self.relays else ()
         vlans = self._wanted_on(stream, port)
         switch, number = port
         if vlans and (port == self._entry_port(stream) or not self.serves(stream, switch)):
             vlans = []
         old = self.vlans_at(stream, port) if number in outputs.get(switch, ()) else ()
-        new = tuple(sorted(vlans, key=lambda vlan: old.index(vlan) if vlan in old else len(old)))
+        if len(vlans) > 1:  # the copies that an earlier run made came before any join of this run
+            vlans.sort(key=lambda vlan: (vlan not in running, old.index(vlan) if vlan in old else len(old)))
+        new = tuple(vlans)
         if new == old:
             return False
         self._set_vlans(stream, port, new)
@@ -411,18 +427,40 @@ class Audience:
     def _wanted_on(self, stream: Stream, port: Port) -> list[Vlan]:
         """Return the VLANs on which a port wants a stream."""
         origin = self.relays.origin(stream)
-        if origin and self.instances(origin):  # its viewers get the relayed stream, and only routers get this one
-            takes = self._wide.get(port, {}).get("router")
-            return [stream.vlan] if takes and takes(stream) else []
-        return [vlan for vlan in (stream.vlan, *self._other_vlans(stream, port)) if self._wants(stream, port, vlan)]
+        if origin and any(self.serves(instance, port.switch) for instance in self.instances(origin)):
+            return [stream.vlan] if self._is_only_for_a_router(stream, port) else []
+        vlans = [stream.vlan] if self._wants(stream, port, stream.vlan) else []
+        for vlan in self._other_vlans(stream, port):
+            if self._wants(stream, port, vlan) and not self._is_relayed_by_a_peer(stream, port, vlan):
+                vlans.append(vlan)
+        return vlans
+
+    def _is_only_for_a_router(self, stream: Stream, port: Port) -> bool:
+        """Return whether a router on a port takes a stream, and nothing there draws its namesake through a relay."""
+        takes = self._wide.get(port, {}).get("router")
+        if not (takes and takes(stream)):
+            return False
+        return not (self._has_joined(stream, port, routers_count=False) or self.is_provisional(stream, port))
+
+    def _is_relayed_by_a_peer(self, stream: Stream, port: Port, vlan: Vlan) -> bool:
+        """Return whether a part with an earlier instance hears the same reports, and so makes this copy."""
+        if not stream.instance or "static" in self._reasons_on_vlan(as_seen_on(stream, vlan), port):
+            return False
+        entries = [self._entry_port(other) for other in self.instances(stream) if other.instance < stream.instance]
+        return any(
+            peer != entry and self._parts.are_joined(peer.switch, entry.switch)
+            for peer in self._parts.peers_on(port, vlan)
+            for entry in entries
+        )
+
+    def _provisional_vlans(self, stream: Stream, port: Port) -> list[Vlan]:
+        return [vlan for vlan in self._port_vlans.of(port) if self.is_provisional(as_seen_on(stream, vlan), port)]
 
     def _other_vlans(self, stream: Stream, port: Port) -> list[Vlan]:
         """Return the VLANs to which a stream is relayed, and on which a port may want it."""
-        relays = self.relays.out_of(stream.vlan, stream.group)
-        if not relays:
+        if not self.relays:
             return []
-        has_wide_join = "static" in self._wide.get(port, ())
-        vlans = {vlan for relay in relays for vlan in relay.to_vlans} if has_wide_join else self._port_vlans.of(port)
+        vlans = self._port_vlans.of(port)
         return sorted((vlan for vlan in vlans if self.relays.carrying(stream, vlan)), key=lambda vlan: vlan or 0)
 
     def _wants(self, stream: Stream, port: Port, vlan: Vlan) -> bool:

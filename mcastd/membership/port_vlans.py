@@ -8,7 +8,7 @@ from mcastd.model.ports import Port
 
 
 class PortVlans:
-    """Owns a count of each port's joins and provisional streams on each VLAN."""
+    """Owns a count of each port's joins, wide joins and provisional streams on each VLAN."""
 
     def __init__(self) -> None:
         self._on_port: dict[Port, Counter[Vlan]] = {}

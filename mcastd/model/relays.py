@@ -38,6 +38,14 @@ class Relays:
     def __bool__(self) -> bool:
         return bool(self.all)
 
+    def named_vlans(self, most: int) -> list[Vlan]:
+        """Return the viewers' VLANs, as far as `most` will do for whole relays. Those with the fewest come first."""
+        vlans = VlanSet()
+        for relay in sorted(self.all, key=lambda relay: len(relay.to_vlans)):
+            if len(vlans | relay.to_vlans) <= most:
+                vlans |= relay.to_vlans
+        return list(vlans)
+
     def into(self, vlan: Vlan, group: Address) -> Relay | None:
         """Return the relay that brings a group to the viewers on a VLAN."""
         for relay in self._by_group.matches(group) if self.all else ():

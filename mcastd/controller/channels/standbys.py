@@ -292,12 +292,15 @@ class Standbys:
         viewers: set[Port] = set()
         for stream in self._streams(choice.on_air):
             other = stream._replace(source=choice.resting.source)
-            joins = audience.filters(stream.vlan, stream.group)
+            joins = audience.demand(stream.vlan, stream.group)
             ports = {port for port, wanted in joins if wanted.admits(stream.source)}
             for switch, numbers in audience.outputs(stream).items():
                 ports.update(Port(switch, number) for number in numbers)
+            takers = audience.joined(other)
             viewers.update(
-                port for port in ports if audience.reasons(other, port) or audience.is_provisional(stream, port)
+                port
+                for port in ports
+                if port in takers or any("provisional" in audience.reasons(each, port) for each in (stream, other))
             )
         streams = *self._streams(choice.main), *self._streams(choice.standby)
         return frozenset(viewers - {self._model.sources.entries[stream].port for stream in streams})

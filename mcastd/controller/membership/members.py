@@ -27,6 +27,8 @@ from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Steps, Task, queue_task
 from mcastd.southbound.events import Disconnected
 
+_MAX_RELAY_VLANS = 128  # that are queried before anything is seen on them. It leaves the querier room for others
+
 
 class Members:
     """Owns the querier and the members. A member is listed only while its port takes hosts and allows its join."""
@@ -41,6 +43,7 @@ class Members:
         self._journal = journal
         self._provisional = provisional
         self._querier = Querier(config.querier_addresses, self._member_vlans)
+        self._use_relay_vlans(config)
         self._router = Router(self._querier.settings)
         # Joins of flooded groups only serve to tell routers. They are kept apart, and show nowhere.
         self._listeners = Router(
@@ -105,6 +108,7 @@ class Members:
         self._settings = config.membership
         self._vlans_with_address = config.vlans_with_address
         self._querier.set_addresses(config.querier_addresses)
+        self._use_relay_vlans(config)
 
     def update_ports(self, old_groups: Groups, old_settings: MembershipSettings, now: float) -> Steps:
         """Hold every port's members to the timers, limits and special groups that the config now has."""
@@ -188,6 +192,11 @@ class Members:
     def end_leaver(self, event: LeaverMustGo, now: float) -> Events:
         vlan = self._audience.vlans_at(event.stream, event.port)[0]
         return self._router.cut_short(MemberKey(event.port, vlan, event.stream.group), now)
+
+    def _use_relay_vlans(self, config: CompiledConfig) -> None:
+        """Have viewers asked on the VLANs that relays lead to, where no stream may ever be seen."""
+        for vlan in config.relays.named_vlans(_MAX_RELAY_VLANS):
+            self._querier.use_vlan(vlan)
 
     def _member_vlans(self, port: Port) -> list[Vlan]:
         keys = *self._router.members_on(port), *self._listeners.members_on(port)

@@ -91,6 +91,7 @@ class StaticJoins:
         if carried:
             self._members[port] = new
         if new.wide != old.wide:
-            self._audience.set_wide(port, "static", new.takes_widely if new.wide else None)
+            vlans = {vlan for vlan, _ in new.wide}
+            self._audience.set_wide(port, "static", new.takes_widely if new.wide else None, vlans)
         keys = [key for key in old.by_group | new.by_group if old.by_group.get(key) != new.by_group.get(key)]
         return [FilterChanged(key, self._filter(key), static=True) for key in keys]

@@ -1,5 +1,6 @@
 """Adopting an earlier run's streams with their trees: at once when something touches one, or else in the background."""
 
+from collections import Counter
 from math import inf
 
 from mcastd.controller.events import PacketToRelay
@@ -227,7 +228,9 @@ class Adoption:
             self._waiting_at.setdefault(port, {})[leg] = None
         deliveries = self._recovered.deliveries(leg.stream)
         viewers = {switch: delivered.ports for switch, delivered in deliveries.items() if switch not in known}
-        found = RecoveredTree(tag, walk.tree, Unresolved(walk.unresolved, behind), viewers, backups, is_broken)
+        made = Counter(Port(switch, number) for switch in viewers for number, _ in deliveries[switch].copies)
+        copies = {port: count for port, count in made.items() if count > 1}
+        found = RecoveredTree(tag, walk.tree, Unresolved(walk.unresolved, behind), viewers, backups, is_broken, copies)
         return [*events, *self._engine.adopt(leg, found, now)]
 
 

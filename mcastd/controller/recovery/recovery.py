@@ -53,7 +53,7 @@ class Recovery:
         self._connections = connections
         self._journal = journal
         self._running: dict[Stream, int] = {}  # the bandwidth of each that is not adopted yet, if it has any
-        self._viewers: dict[Stream, list[Port]] = {}  # of those
+        self._viewers: dict[Stream, list[Port]] = {}  # of those, once for each copy
         self._set_aside = 0
         self._set_aside_at: Counter[Port] = Counter()
         self._give_room_at: float | None = None
@@ -239,15 +239,17 @@ class Recovery:
 
     def _keep_room_at_viewers(self, switch: SwitchId, found: Found) -> None:
         for stream in found.deliveries.keys() & self._running.keys():
-            ports = [Port(switch, number) for number in found.deliveries[stream].ports]
+            ports = [Port(switch, number) for number, _ in found.deliveries[stream].copies]
             self._viewers.setdefault(stream, []).extend(ports)
-            self._set_aside_at.update(dict.fromkeys(ports, self._running[stream]))
+            for port in ports:
+                self._set_aside_at[port] += self._running[stream]
 
     def _release_room(self, stream: Stream) -> None:
         if stream in self._running:
             bandwidth = self._running.pop(stream)
             self._set_aside -= bandwidth
-            self._set_aside_at.subtract(dict.fromkeys(self._viewers.pop(stream, ()), bandwidth))
+            for port in self._viewers.pop(stream, ()):
+                self._set_aside_at[port] -= bandwidth
             self._engine.set_aside(self._set_aside, self._set_aside_at)
 
     def _give_room(self, now: float) -> None:

@@ -147,11 +147,15 @@ class Admission:
         if hopeless and not self._trees.unresolved(leg).outputs:
             self._trees.set_active(leg, trim(tree, tree.egresses - hopeless, topology))
 
-    def keep_running(self, leg: Leg, viewers: Mapping[SwitchId, frozenset[int]]) -> None:
+    def keep_running(
+        self, leg: Leg, viewers: Mapping[SwitchId, frozenset[int]], copies: Mapping[Port, int] | None = None
+    ) -> None:
         """Admit viewers that already get the stream, and only then check that it all fits."""
         for egress, ports in viewers.items():
             admitted = self._reservations.admitted(leg).get(egress, NO_PORTS)
             self._reservations.admit(leg, egress, admitted | (ports & leg.wanted.get(egress, NO_PORTS)))
+        if copies:
+            self._reservations.keep_copies(leg, copies)
         self.check_capacities(self._ledger.held(leg))
 
     def give_way(self, leg: Leg) -> None:
