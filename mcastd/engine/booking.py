@@ -152,11 +152,13 @@ def _add_running(rehearsal: Rehearsal, request: StreamRequest, before: EngineQue
     _add(engine, request)
     viewers = _viewers(request)
     _join(engine, request)
+    copies = {port: before.copies(running, port) for port in running.copies if port in served}
+    engine.set_copies(request.stream, copies)
     for leg, old in zip(engine.queries.demands[request.stream].legs, running.legs, strict=False):
         tree = before.active_tree(old)
         kept = {egress: before.served(old, egress) for egress in tree.egresses}
         tree = tree.serving(tree.egresses.intersection(viewers))
-        found = RecoveredTree(None, tree, before.unresolved(old), kept, {}, broken=False)
+        found = RecoveredTree(None, tree, before.unresolved(old), kept, {}, broken=False, copies=copies)
         rehearsal.take(engine.adopt(leg, found, rehearsal.now))
 
 

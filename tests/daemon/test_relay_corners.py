@@ -4,7 +4,7 @@ import pytest
 
 from mcastd.lab import shapes
 from tests.daemon.test_relays import PORTS, G, build, copies, join, relay, start
-from tests.support.bookings import channel
+from tests.support.bookings import book, channel
 from tests.support.health import Traffic
 from tests.support.hub import Hub
 from tests.support.world import World
@@ -139,3 +139,18 @@ def restart(world, config, late):
         world.run(2)
         world.connect(late)
     world.run(15)
+
+
+def test_a_booking_counts_every_copy_of_a_channel_that_it_keeps():
+    world = build(speed=10_000)
+    news = channel("News", G, 1, bandwidth="3Mbps", priority=1)
+    assert book(world, news)["ok"]
+    join(world, ("h4", 20), ("h4", 30))
+    start(world)
+    assert copies(world) == {"h4": [20, 30]}
+    news = channel("News", G, 1, bandwidth="3Mbps", priority=2)
+
+    def fits(bandwidth):
+        return book(world, news + channel("Sport", "239.1.0.2", 1, [4], bandwidth=bandwidth), dry_run=True)["ok"]
+
+    assert (fits("3Mbps"), fits("5Mbps")) == (True, False)
