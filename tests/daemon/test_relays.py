@@ -257,3 +257,12 @@ def test_a_booking_counts_the_viewers_that_wait_for_it_on_other_vlans():
     join(world, ("h4", 20))
     show = channel("News", G, 1, bandwidth="6Mbps", priority=1)
     assert [row["group"] for row in book(world, show, dry_run=True)["displaced"]] == [OTHER]
+
+
+def test_a_channel_that_is_off_air_holds_a_relayed_port_quietly():
+    world = build()
+    assert book(world, channel("News", G, 1, [2], vlan=10, on_air=False))["ok"]
+    world.run(8)
+    assert world.view("alarms") == []
+    start(world)
+    assert copies(world) == {"h2": [None]}

@@ -16,7 +16,7 @@ def is_only_booked_off_air(queries: Queries, key: MemberKey) -> bool:
     channels = queries.channels
     booking = [
         channel
-        for _, channel in channels.table.of_group(key.vlan, key.group)
+        for _, channel in channels.feeds_for(key.vlan, key.group)
         if any(key in placed.joins for placed in channels.placed(channel))
     ]
     return bool(booking) and not any(map(channels.should_be_on_air, booking)) and not has_own_join(queries, key)

@@ -101,7 +101,7 @@ class AlarmChecker:
 
     def _mark_silent_streams(self, group: GroupSubject, now: float) -> None:
         """A join on a port that a channel has booked changes no stream's viewers, but makes a silent one missed."""
-        if self.queries.channels.table.of_group(*group):
+        if self.queries.channels.feeds_for(*group):
             for stream in filter(self.queries.health.is_silent, self.queries.streams_of(*group)):
                 self._mark(stream, now)
 

@@ -162,7 +162,7 @@ def _is_missed_by_its_channel(queries: Queries, stream: Stream) -> bool:
 
 def _has_its_own_alarm(queries: Queries, vlan: Vlan, group: Address) -> bool:
     """Return whether a group has no stream at all, and is only that of channels that should be on air."""
-    feeds = queries.channels.table.of_group(vlan, group)
+    feeds = queries.channels.feeds_for(vlan, group)
     is_unheard = bool(feeds) and not any(queries.channels.streams_of(feed) for feed, _ in feeds)
     return is_unheard and all(queries.channels.should_be_on_air(channel) for _, channel in feeds)
 
