@@ -215,7 +215,7 @@ def test_an_entry_with_strange_parts_can_be_read_and_deleted():
     parser = ofproto_v1_3_parser
     match = parser.OFPMatch(eth_type=0x0800, ip_proto=17, udp_dst=5004, vlan_vid=(0x1000, 0x1000))
     instructions = [
-        parser.OFPInstructionActions(4, [parser.OFPActionDecNwTtl()]),
+        parser.OFPInstructionActions(4, [parser.OFPActionSetNwTtl(5)]),
         parser.OFPInstructionWriteMetadata(1, 1),
     ]
     theirs = parser.OFPFlowMod(DATAPATH, match=match, instructions=instructions)
