@@ -37,7 +37,9 @@ export class StreamList {
       if (event.target.closest("#channels")) return;
       if (!(event.key in STEPS) || !this.#found.length) return;
       event.preventDefault();
-      onChoose(this.#found[clamp(0, this.#index() + STEPS[event.key], this.#found.length - 1)].key);
+      const { key } = this.#found[clamp(0, this.#index() + STEPS[event.key], this.#found.length - 1)];
+      this.choose(key); // the next key may be pressed before the URL's change has come back
+      onChoose(key);
     });
   }
 
