@@ -32,7 +32,8 @@ def _group(value: object) -> Address:
 def _port(value: object, info: ValidationInfo) -> PortName:
     if info.context and info.context.get(BARE_SWITCHES) and isinstance(value, str) and ":" not in value:
         value += ":out" if info.field_name == "to" else ":in"
-    switch, _, port = value.partition(":") if isinstance(value, str) else ("", "", "")
+    text = value if isinstance(value, str) else ""
+    switch, _, port = text.partition(":")
     if not (switch.strip() and port.strip()):
         raise ValueError('expected SWITCH:PORT, like "s1:eth3"')
     return PortName(switch.strip(), port.strip())

@@ -12,6 +12,7 @@ from mcastd.model.addresses import Vlan
 from mcastd.model.prefixes import Prefix, PrefixMap, format_prefix
 from mcastd.model.relays import Relay
 from mcastd.model.vlans import MAX_VLAN, VlanSet
+from mcastd.model.words import name_vlan
 
 MAX_RELAYS = 256
 
@@ -38,7 +39,7 @@ def relay_conflicts(sections: Sequence[RelaySection]) -> Iterator[str]:
     """Yield a message for each relay that leads to its own VLAN, and each two that overlap or would form a chain."""
     for index, section in enumerate(sections):
         if section.from_vlan in section.to_vlans:
-            yield f"relay[{index}].to_vlans: {_name(section.from_vlan)} is the from_vlan; leave it out"
+            yield f"relay[{index}].to_vlans: {name_vlan(section.from_vlan)} is the from_vlan; leave it out"
     indexes = [PrefixMap((prefix, prefix) for prefix in section.groups) for section in sections]
     for (first, earlier), (second, later) in combinations(enumerate(sections), 2):
         problem = _vlan_problem(earlier, later, f"relay[{first}]")
@@ -50,17 +51,13 @@ def relay_conflicts(sections: Sequence[RelaySection]) -> Iterator[str]:
 def _vlan_problem(earlier: RelaySection, later: RelaySection, name: str) -> str | None:
     """Say what would be wrong with two relays if they had a group in common."""
     if both := earlier.to_vlans & later.to_vlans:
-        return f"{name} already leads to {_name(next(iter(both)))}; a VLAN gets each group from one relay"
+        return f"{name} already leads to {name_vlan(next(iter(both)))}; a VLAN gets each group from one relay"
     if later.from_vlan in earlier.to_vlans:
-        return f"{name} leads to its from_vlan, {_name(later.from_vlan)}; relays don't chain, or lead back"
+        return f"{name} leads to its from_vlan, {name_vlan(later.from_vlan)}; relays don't chain, or lead back"
     if earlier.from_vlan in later.to_vlans:
-        return f"it leads to {_name(earlier.from_vlan)}, the from_vlan of {name}; relays don't chain, or lead back"
+        return f"it leads to {name_vlan(earlier.from_vlan)}, the from_vlan of {name}; relays don't chain, or lead back"
     return None
 
 
 def _within(prefixes: Sequence[Prefix], others: PrefixMap[Prefix]) -> Prefix | None:
     return next(filter(others.covers, prefixes), None)
-
-
-def _name(vlan: Vlan) -> str:
-    return "untagged traffic" if vlan is None else f"VLAN {vlan}"

@@ -15,7 +15,7 @@ from mcastd.controller.stored import Join, Stored
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port, PortKind, format_dpid
-from mcastd.model.words import some
+from mcastd.model.words import name_vlan, some
 from mcastd.views.naming import find_channel, find_feeds, for_each, held_vlans, is_prefix, names_no_channel
 
 _MAX_ON_A_PORT = 4096
@@ -102,7 +102,7 @@ def _with_one(queries: Queries, stored: Stored, body: object) -> Stored:
     if record and record.kind is PortKind.TRUNK:
         raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} is a trunk, and has no hosts")
     if not queries.policy(port).carries(join.vlan):
-        what = "untagged traffic" if join.vlan is None else f"VLAN {join.vlan}"
+        what = name_vlan(join.vlan)
         raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} does not carry {what}")
     on_port = sum(other.port == row.port and other.switch == row.switch for other in stored.joins)
     if row not in stored.joins and on_port >= _MAX_ON_A_PORT:

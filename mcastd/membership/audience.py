@@ -13,7 +13,7 @@ from mcastd.model.addresses import Address, Vlan
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE, KeyQueue
-from mcastd.model.relays import Relays, as_seen_on
+from mcastd.model.relays import Relay, Relays, as_seen_on
 from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Stream
 
@@ -160,11 +160,15 @@ class Audience:
         """Return the groups for which `demand` has any join."""
         groups = dict.fromkeys(self.groups_in(vlan, family))
         for relay in self.relays.all:
-            for each in [v for v in self._port_vlans.all() if v in relay.to_vlans] if relay.from_vlan == vlan else ():
-                groups |= {
-                    group: None for group in self.groups_in(each, family) if self.relays.into(each, group) is relay
-                }
+            if relay.from_vlan == vlan:
+                groups |= dict.fromkeys(self._groups_joined_through(relay, family))
         return groups
+
+    def _groups_joined_through(self, relay: Relay, family: int) -> Iterator[Address]:
+        """Yield the groups that a relay takes, and that are joined on its viewers' VLANs."""
+        for vlan in self._port_vlans.all():
+            if vlan in relay.to_vlans:
+                yield from (group for group in self.groups_in(vlan, family) if self.relays.into(vlan, group) is relay)
 
     def wanted_through(self, segment: Segment, group: Address, needs_sources: bool) -> Filter:
         """Return what the other ports of an edge's part want of a group.

@@ -48,7 +48,9 @@ class Relays:
 
     def into(self, vlan: Vlan, group: Address) -> Relay | None:
         """Return the relay that brings a group to the viewers on a VLAN."""
-        for relay in self._by_group.matches(group) if self.all else ():
+        if not self.all:
+            return None
+        for relay in self._by_group.matches(group):
             if vlan in relay.to_vlans and relay.takes(group):
                 return relay
         return None

@@ -18,6 +18,11 @@ def did_you_mean(names: list[str]) -> str:
     return f"; did you mean {quoted}?" if names else ""
 
 
+def name_vlan(vlan: int | None) -> str:
+    """Return "VLAN 10", or "untagged traffic"."""
+    return "untagged traffic" if vlan is None else f"VLAN {vlan}"
+
+
 def on_vlan(vlan: int | None) -> str:
     """ " on VLAN 7", to end a phrase with, or nothing for untagged."""
     return "" if vlan is None else f" on VLAN {vlan}"

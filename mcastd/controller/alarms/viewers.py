@@ -11,7 +11,7 @@ from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Finding, Kind, Traffic
 from mcastd.model.addresses import Vlan
 from mcastd.model.ports import Port, SwitchId
-from mcastd.model.words import some
+from mcastd.model.words import name_vlan, some
 
 _TIME_TO_MEND = 1.0  # a repair, or a viewer that changes channel, takes less
 _TIME_TO_CONFIRM = 3.0
@@ -60,7 +60,7 @@ def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Por
 
 
 def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[Vlan, ...]) -> Finding:
-    names = some([f"VLAN {vlan}" if vlan else "untagged traffic" for vlan in vlans])
+    names = some(list(map(name_vlan, vlans)))
     message = (
         f"{queries.name_stream(demand.stream)} is refused to {names} on {queries.describe(port)}, because the port has "
         "no room for another copy; free some bandwidth there."

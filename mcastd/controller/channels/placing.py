@@ -11,6 +11,7 @@ from mcastd.model.channels import Feed, PortName
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.relays import Relays
+from mcastd.model.words import name_vlan
 
 
 class Placed(NamedTuple):
@@ -103,5 +104,5 @@ def _find_edge(name: PortName, model: Model) -> Port:
 
 def _check_vlan(port: Port, vlan: Vlan, model: Model) -> None:
     if not model.ports.policy(port).carries(vlan):
-        what = "untagged traffic" if vlan is None else f"VLAN {vlan}"
+        what = name_vlan(vlan)
         raise LookupError(f"{model.ports.describe(port)} does not carry {what}")

@@ -83,8 +83,10 @@ def _installed(queries: Queries, decision: Decision, is_late: Callable[[], bool]
 
 def _not_held(queries: Queries, decision: Decision) -> Procedure[list[str]]:
     """Return the booked channels that some port of `to` goes without, since the fabric changed after the decision."""
+    if queries.channels.is_busy:
+        return []  # they have yet to be placed
     names = []
-    for channel in () if queries.channels.is_busy else decision.requests:
+    for channel in decision.requests:
         yield 0
         for request in channel.streams:
             demand = queries.engine.demands.get(request.stream)

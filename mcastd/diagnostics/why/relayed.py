@@ -9,7 +9,7 @@ from mcastd.engine.streams import Demand
 from mcastd.model.addresses import Vlan
 from mcastd.model.relays import Relay
 from mcastd.model.streams import Stream
-from mcastd.model.words import some
+from mcastd.model.words import name_vlan, some
 
 
 def vlans_meant(inquiry: Inquiry) -> list[Vlan]:
@@ -84,10 +84,6 @@ def kept_away(inquiry: Inquiry, vlan: Vlan) -> Verdict | None:
             reason = f"{joined}, but no relay leads {name} to {name_vlan(vlan)}"
             return Verdict("policy", reason, "Add that VLAN to the to_vlans of its [[relay]], and reload", stream)
     return None
-
-
-def name_vlan(vlan: Vlan) -> str:
-    return "untagged traffic" if vlan is None else f"VLAN {vlan}"
 
 
 def _names(vlans: list[Vlan]) -> str:

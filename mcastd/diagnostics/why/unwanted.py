@@ -8,7 +8,7 @@ from mcastd.membership.filters import union
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.policy import RECEIVE
 from mcastd.model.streams import Stream
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import name_vlan, on_vlan, some
 
 _LIMIT_KEYS = {
     "too many groups on one port": "membership.max_groups_per_port, or the port's max_groups",
@@ -87,7 +87,7 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         "Start the sender, and check its route for the group",
     )
     if relay := queries.relays.table.into(vlan, asked.group):
-        reason += f", or in {relayed.name_vlan(relay.from_vlan)}, from which it is relayed"
+        reason += f", or in {name_vlan(relay.from_vlan)}, from which it is relayed"
     sender_vlans = queries.relays.table.sources_for(vlan, asked.group)
     for each in sender_vlans:
         is_of_a_channel = asked.source and queries.channels.name_of(each, asked.source, asked.group)
@@ -112,7 +112,7 @@ def _enters_there(inquiry: Inquiry, stream: Stream, vlan: Vlan) -> Verdict:
     reason = f"{inquiry.queries.name_stream(stream)} enters at {inquiry.place} itself, and is never sent back there"
     if stream.vlan == vlan:
         return Verdict("no-source", reason, "Look at whatever joins the two hosts behind that port")
-    reason += f", not even by the relay to {relayed.name_vlan(vlan)}"
+    reason += f", not even by the relay to {name_vlan(vlan)}"
     return Verdict("no-source", reason, "Put the sender and the viewers behind different ports")
 
 
