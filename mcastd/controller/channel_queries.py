@@ -66,9 +66,9 @@ class ChannelQueries:
     def joins_of(self, feed: Feed) -> Iterator[tuple[Port, Filter]]:
         """Yield the joins that a feed's stream would serve."""
         audience = self._model.audience
-        for vlan, family in audience.domains():
+        for vlan, family in audience.joins.domains():
             if family == len(feed.group) and (feed.vlan in (None, vlan) or is_relayed(audience.relays, feed, vlan)):
-                joins = audience.filters(vlan, feed.group)
+                joins = audience.joins.filters(vlan, feed.group)
                 yield from ((port, wanted) for port, wanted in joins if not feed.source or wanted.admits(feed.source))
 
     def joined(self, stream: Stream) -> set[Port]:

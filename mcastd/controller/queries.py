@@ -438,8 +438,8 @@ class Queries:
 
     def joined_vlans(self, group: Address) -> list[Vlan]:
         """Return the VLANs on which some port has joined a group."""
-        audience = self._model.audience
-        return [vlan for vlan, family in audience.domains() if group in audience.groups_in(vlan, family)]
+        joins = self._model.audience.joins
+        return [vlan for vlan, family in joins.domains() if group in joins.groups_in(vlan, family)]
 
     def streams_at(self, port: Port) -> Collection[Stream]:
         """Return the streams that a port wants."""
@@ -447,7 +447,7 @@ class Queries:
 
     def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         """Yield each port that has joined a group, with the sources that it asks for."""
-        return self._model.audience.filters(vlan, group)
+        return self._model.audience.joins.filters(vlan, group)
 
     def name_stream(self, stream: Stream) -> str:
         """Return the words for a stream in a message: its channel's name, if it has one, and its addresses."""

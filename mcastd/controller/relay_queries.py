@@ -3,6 +3,7 @@
 from mcastd.engine.streams import Demand
 from mcastd.forwarding.deliveries import served_vlans
 from mcastd.forwarding.model import Model
+from mcastd.membership.joins import JoinOrigin
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.ports import Port
 from mcastd.model.relays import Relays
@@ -26,20 +27,19 @@ class RelayQueries:
 
     def viewer_vlans(self, stream: Stream) -> list[Vlan]:
         """Return the VLANs on which joins may want a stream: its own, and those in use to which it is relayed."""
-        return [stream.vlan, *self._audience.relayed_to(stream.vlan, stream.group)]
+        return [stream.vlan, *self._audience.joins.relayed_to(stream.vlan, stream.group)]
 
     def reaches(self, stream: Stream, vlan: Vlan) -> bool:
         """Return whether a stream is on a VLAN, or is relayed to it."""
         return vlan == stream.vlan or self.table.carrying(stream, vlan) is not None
 
-    def is_superseded(self, stream: Stream) -> bool:
-        """Return whether a stream's VLAN gets the same source and group from a relay, in its place."""
-        origin = self.table.origin(stream)
-        return bool(origin and self._audience.instances(origin))
+    def is_superseded(self, stream: Stream, port: Port) -> bool:
+        """Return whether a port would get the same source and group from a relay, in place of a stream."""
+        return self._audience.is_superseded(stream, port.switch)
 
     def has_router(self, stream: Stream, port: Port) -> bool:
         """Return whether a router on a port takes a stream."""
-        return "router" in self._audience.reasons(stream, port)
+        return JoinOrigin.ROUTER in self._audience.reasons(stream, port)
 
     def vlans_at(self, stream: Stream, port: Port) -> tuple[Vlan, ...]:
         """Return the VLANs on which a viewer wants a stream."""

@@ -264,7 +264,7 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(router.GroupRecords, p.members.on_records, p.moves.on_records, p.transmitter.on_records)
     on(
         router.FilterChanged,
-        lambda event, now: audience.set_filter(event.key, event.filter, event.static),
+        lambda event, now: audience.set_filter(event.key, event.filter, event.origin),
         p.routers.on_filter,
         p.moves.on_filter,
         p.peers.on_filter,

@@ -1,24 +1,23 @@
 """Which ports want each known stream, once source filters are applied."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Mapping, Set
+from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Protocol, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter, union
+from mcastd.membership.joins import JoinOrigin, JoinTable, StreamTest
 from mcastd.membership.messages import Segment
-from mcastd.membership.port_vlans import PortVlans
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE, KeyQueue
-from mcastd.model.relays import Relay, Relays, as_seen_on
+from mcastd.model.relays import Relays, as_seen_on
 from mcastd.model.scheduler import Priority, Task, queue_task
 from mcastd.model.streams import Stream
 
 Group: TypeAlias = tuple[Vlan, Address]
-StreamTest: TypeAlias = Callable[[Stream], bool]
 
 _AT_ONCE = 32  # streams that are checked for one port in one go
 
@@ -42,10 +41,10 @@ class PartLookup(Protocol):
 
 
 class Audience:
-    """Owns each stream's viewers, and derives them from joins, wide joins and provisional viewers.
+    """Owns each stream's viewers, and derives them from the table of joins. Every change to that table is made here.
 
-    A port wants a stream if any of the three says so, unless the stream enters there. A change that concerns many
-    streams is checked by a task, a few streams at a time.
+    A port wants a stream if the table says so, unless the stream enters there. A change that concerns many streams is
+    checked by a task, a few streams at a time.
 
     A stream may be *resting*: a port that wants it, and also the same group from a preferred source, does not get it.
 
@@ -59,14 +58,8 @@ class Audience:
     """
 
     def __init__(self, parts: PartLookup, relays: Relays) -> None:
-        self.relays = relays
+        self.joins = JoinTable(relays)
         self._parts = parts
-        self._port_vlans = PortVlans()
-        # By VLAN and family, by group, and by port and whether its join is static.
-        self._joins: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, bool], Filter]]] = {}
-        self._wide: dict[Port, dict[str, StreamTest]] = {}  # ports that want streams of groups they haven't joined
-        self._wide_vlans: dict[tuple[Port, str], Collection[Vlan]] = {}  # on which those may draw through a relay
-        self._provisional: dict[Stream, set[Port]] = {}  # by base. They get it already, and have yet to join again
         self._unchecked: dict[Port, list[Stream]] = {}
         self._entry_ports: dict[Group, dict[Stream, Port]] = {}
         self._groups_on_vlan: Counter[Vlan] = Counter()  # those that have streams
@@ -86,6 +79,10 @@ class Audience:
         ]
 
     # Reading
+
+    @property
+    def relays(self) -> Relays:
+        return self.joins.relays
 
     def outputs(self, stream: Stream) -> Mapping[SwitchId, Set[int]]:
         """Return the port numbers that want a stream, for each egress."""
@@ -131,45 +128,6 @@ class Audience:
                 return stream._replace(source=source)
         return None
 
-    def domains(self) -> list[tuple[Vlan, int]]:
-        """Return each VLAN and address family in which something has been joined."""
-        return list(self._joins)
-
-    def groups_in(self, vlan: Vlan, family: int) -> Collection[Address]:
-        return self._joins.get((vlan, family), {}).keys()
-
-    def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
-        return ((port, wanted) for (port, _), wanted in self._filters(vlan, group).items())
-
-    def relayed_to(self, vlan: Vlan, group: Address) -> list[Vlan]:
-        """Return the VLANs to which a group is relayed from this one, and on which any port wants anything."""
-        relays = self.relays.out_of(vlan, group)
-        return [each for each in self._port_vlans.all() if any(each in r.to_vlans for r in relays)] if relays else []
-
-    def demand(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
-        """Yield the joins that a VLAN's senders would serve: its own, and those on the VLANs that it is relayed to."""
-        for each in (vlan, *self.relayed_to(vlan, group)):
-            yield from self.filters(each, group)
-
-    def domains_in_demand(self) -> list[tuple[Vlan, int]]:
-        """Return `domains`, and those from which relays lead to them."""
-        sources = [(r.from_vlan, family) for r in self.relays.all for vlan, family in self._joins if vlan in r.to_vlans]
-        return list(dict.fromkeys([*self._joins, *sources]))
-
-    def groups_in_demand(self, vlan: Vlan, family: int) -> Collection[Address]:
-        """Return the groups for which `demand` has any join."""
-        groups = dict.fromkeys(self.groups_in(vlan, family))
-        for relay in self.relays.all:
-            if relay.from_vlan == vlan:
-                groups |= dict.fromkeys(self._groups_joined_through(relay, family))
-        return groups
-
-    def _groups_joined_through(self, relay: Relay, family: int) -> Iterator[Address]:
-        """Yield the groups that a relay takes, and that are joined on its viewers' VLANs."""
-        for vlan in self._port_vlans.all():
-            if vlan in relay.to_vlans:
-                yield from (group for group in self.groups_in(vlan, family) if self.relays.into(vlan, group) is relay)
-
     def wanted_through(self, segment: Segment, group: Address, needs_sources: bool) -> Filter:
         """Return what the other ports of an edge's part want of a group.
 
@@ -178,7 +136,7 @@ class Audience:
         edge = segment.port
         return union(
             wanted
-            for port, wanted in self.demand(segment.vlan, group)
+            for port, wanted in self.joins.demand(segment.vlan, group)
             if port != edge
             and not (needs_sources and wanted.exclude)
             and self._parts.are_joined(port.switch, edge.switch)
@@ -200,40 +158,37 @@ class Audience:
                 return instance == stream
         return not instances or (instances[0] == stream and not self._parts.is_fed_from_outside(switch))
 
+    def is_superseded(self, stream: Stream, switch: SwitchId) -> bool:
+        """Return whether a switch's viewers get the same source and group from a relay, in place of a stream."""
+        origin = self.relays.origin(stream)
+        return origin is not None and any(self.serves(instance, switch) for instance in self.instances(origin))
+
     def reasons(self, stream: Stream, port: Port) -> list[str]:
-        """Return why a port wants a stream: any of "report", "static", "router" and "provisional"."""
+        """Return why a port wants a stream: the origins of its joins, and "provisional"."""
         relayed = [as_seen_on(stream, vlan) for vlan in self.vlans_at(stream, port) if vlan != stream.vlan]
-        others = (reason for seen in relayed for reason in self._reasons_on_vlan(seen, port) if reason != "router")
+        others = [reason for seen in relayed for reason in self._reasons_on_vlan(seen, port)]
+        others = [reason for reason in others if reason != JoinOrigin.ROUTER]
         return list(dict.fromkeys([*self._reasons_on_vlan(stream, port), *others]))
 
     def _reasons_on_vlan(self, stream: Stream, port: Port) -> list[str]:
-        filters = self._filters(stream.vlan, stream.group)
-        reasons = []
-        for reason, static in (("report", False), ("static", True)):
-            if filters.get((port, static), NOTHING).admits(stream.source):
-                reasons.append(reason)
-        if port in self._wide:
-            reasons += [reason for reason, test in self._wide[port].items() if reason not in reasons and test(stream)]
-        if self.is_provisional(stream, port):
-            reasons.append("provisional")
-        return reasons
+        reasons = [origin.value for origin in self.joins.origins(stream, port)]
+        return [*reasons, "provisional"] if self.joins.is_provisional(stream, port) else reasons
 
     def joined(self, stream: Stream) -> set[Port]:
         """Return the ports whose joins take in a stream, which need not be known yet."""
-        ports = {port for port, _ in self.demand(stream.vlan, stream.group)} | self._wide.keys()
-        return {
-            port
-            for port in ports
-            if self._has_joined(stream, port)
-            or any(self._has_joined(as_seen_on(stream, vlan), port, False) for vlan in self._other_vlans(stream, port))
-        }
 
-    def is_provisional(self, stream: Stream, port: Port) -> bool:
-        return port in self._provisional.get(stream.base, ())
+        def has_joined(port: Port) -> bool:
+            relayed = (as_seen_on(stream, vlan) for vlan in self._other_vlans(stream, port))
+            if self.joins.has_joined(stream, port):
+                return True
+            return any(self.joins.has_joined(seen, port, routers_count=False) for seen in relayed)
+
+        ports = {port for port, _ in self.joins.demand(stream.vlan, stream.group)}
+        return set(filter(has_joined, ports.union(self.joins.wide_ports())))
 
     def provisional_ports(self) -> Iterator[Port]:
         """Yield a port for each known stream that it gets provisionally."""
-        return (port for stream, ports in self._provisional.items() if self._feeding(stream) for port in ports)
+        return (port for stream, ports in self.joins.provisional.items() if self._feeding(stream) for port in ports)
 
     # Writing
 
@@ -270,20 +225,13 @@ class Audience:
         self._to_sort.put_all((stream.base for stream in self._outputs) if every_stream else self._later_instances)
 
     def set_relays(self, relays: Relays) -> None:
-        self.relays = relays
+        self.joins.relays = relays
         self.sort_again(every_stream=True)
 
-    def set_filter(self, key: MemberKey, wanted: Filter, static: bool = False) -> list[ViewersChanged]:
-        groups = self._joins.setdefault((key.vlan, len(key.group)), {})
-        filters = groups.setdefault(key.group, {})
-        before = filters.pop((key.port, static), NOTHING)
-        if wanted != NOTHING:
-            filters[key.port, static] = wanted
-            self._port_vlans.add(key.port, key.vlan)
-        elif not filters:
-            del groups[key.group]
-        if before != NOTHING:
-            self._port_vlans.remove(key.port, key.vlan)
+    def set_filter(
+        self, key: MemberKey, wanted: Filter, origin: JoinOrigin = JoinOrigin.REPORT
+    ) -> list[ViewersChanged]:
+        before = self.joins.set_filter(*key, origin, wanted)
         if before.exclude != wanted.exclude or key.group in self._resting:
             return self._check(self.streams_for(key.vlan, key.group), key.port)
         named = [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wanted.sources)]
@@ -301,14 +249,12 @@ class Audience:
 
     def add_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
         for stream in streams:
-            if not self.is_provisional(stream, port):
-                self._provisional.setdefault(stream.base, set()).add(port)
-                self._port_vlans.add(port, stream.vlan)
+            self.joins.add_provisional(stream, port)
         instances = [instance for stream in streams for instance in self._feeding(stream)]
         return [ViewersChanged(stream, port.switch) for stream in instances if self._update(stream, port)]
 
     def end_provisional(self, port: Port, streams: list[Stream]) -> list[ViewersChanged]:
-        ended = [stream for stream in streams if self._end_provisional(stream, port)]
+        ended = [stream for stream in streams if self.joins.end_provisional(stream, port)]
         return self._check([instance for stream in ended for instance in self._feeding(stream)], port)
 
     def make_provisional(self, key: MemberKey) -> list[Stream]:
@@ -318,42 +264,28 @@ class Audience:
             for stream in self.streams_for(key.vlan, key.group)
             if stream in self.streams_at(key.port) and key.vlan in self.vlans_at(stream, key.port)
         ]
-        groups = self._joins.get((key.vlan, len(key.group)), {})
-        if groups.get(key.group, {}).pop((key.port, False), None):
-            self._port_vlans.remove(key.port, key.vlan)
-            if not groups[key.group]:
-                del groups[key.group]
+        self.joins.set_filter(*key, JoinOrigin.REPORT, NOTHING)
         self.add_provisional(key.port, streams)
         return streams
 
-    def set_wide(self, port: Port, reason: str, test: StreamTest | None, vlans: Collection[Vlan] = ()) -> None:
+    def set_wide(self, port: Port, origin: JoinOrigin, test: StreamTest | None, vlans: Collection[Vlan] = ()) -> None:
         """Have a port want every stream that passes a test. Call this again whenever the test's answers change.
 
         On `vlans`, the test is also put to the streams that are relayed there.
         """
-        for vlan in self._wide_vlans.pop((port, reason), ()):
-            self._port_vlans.remove(port, vlan)
-        if vlans:
-            self._wide_vlans[port, reason] = vlans
-        for vlan in vlans:
-            self._port_vlans.add(port, vlan)
-        tests = self._wide.pop(port, {})
-        had_test = tests.pop(reason, None) is not None
-        if test:
-            tests[reason] = test
-        if tests:
-            self._wide[port] = tests
+        had_test = self.joins.set_wide(port, origin, test, vlans)
         if had_test or test:
             self._unchecked[port] = list(self._outputs)
 
     def _sort(self, stream: Stream) -> list[ViewersChanged]:
         """Derive again the viewers of each instance of a stream."""
-        vlans = stream.vlan, *self.relayed_to(stream.vlan, stream.group)
-        joined = [port for vlan in vlans for port, _ in self._filters(vlan, stream.group)]
-        provisional = [port for vlan in vlans for port in self._provisional.get(as_seen_on(stream.base, vlan), ())]
+        vlans = stream.vlan, *self.joins.relayed_to(stream.vlan, stream.group)
+        joined = [port for vlan in vlans for port, _ in self.joins.filters(vlan, stream.group)]
+        seen = [as_seen_on(stream.base, vlan) for vlan in vlans]
+        provisional = [port for each in seen for port in self.joins.provisional.get(each, ())]
         changes = []
         for instance in self.instances(stream):
-            ports = *joined, *self._wide, *sorted(provisional), *self.relayed_viewers(instance)
+            ports = *joined, *self.joins.wide_ports(), *sorted(provisional), *self.relayed_viewers(instance)
             switches = dict.fromkeys(port.switch for port in ports if self._update(instance, port))
             changes += [ViewersChanged(instance, switch) for switch in switches]
         return changes
@@ -400,7 +332,7 @@ class Audience:
         outputs = self._outputs.get(stream)
         if outputs is None:
             return False
-        running = self._provisional_vlans(stream, port) if self._provisional and self.relays else ()
+        running = self._provisional_vlans(stream, port) if self.joins.provisional and self.relays else ()
         vlans = self._wanted_on(stream, port)
         switch, number = port
         if vlans and (port == self._entry_port(stream) or not self.serves(stream, switch)):
@@ -430,8 +362,7 @@ class Audience:
 
     def _wanted_on(self, stream: Stream, port: Port) -> list[Vlan]:
         """Return the VLANs on which a port wants a stream."""
-        origin = self.relays.origin(stream)
-        if origin and any(self.serves(instance, port.switch) for instance in self.instances(origin)):
+        if self.is_superseded(stream, port.switch):
             return [stream.vlan] if self._is_only_for_a_router(stream, port) else []
         vlans = [stream.vlan] if self._wants(stream, port, stream.vlan) else []
         for vlan in self._other_vlans(stream, port):
@@ -441,14 +372,12 @@ class Audience:
 
     def _is_only_for_a_router(self, stream: Stream, port: Port) -> bool:
         """Return whether a router on a port takes a stream, and nothing there draws its namesake through a relay."""
-        takes = self._wide.get(port, {}).get("router")
-        if not (takes and takes(stream)):
-            return False
-        return not (self._has_joined(stream, port, routers_count=False) or self.is_provisional(stream, port))
+        is_only_router = self.joins.origins(stream, port) == [JoinOrigin.ROUTER]
+        return is_only_router and not self.joins.is_provisional(stream, port)
 
     def _is_relayed_by_a_peer(self, stream: Stream, port: Port, vlan: Vlan) -> bool:
         """Return whether a part with an earlier instance hears the same reports, and so makes this copy."""
-        if not stream.instance or "static" in self._reasons_on_vlan(as_seen_on(stream, vlan), port):
+        if not stream.instance or JoinOrigin.STATIC in self.joins.origins(as_seen_on(stream, vlan), port):
             return False
         entries = [self._entry_port(other) for other in self.instances(stream) if other.instance < stream.instance]
         return any(
@@ -458,49 +387,26 @@ class Audience:
         )
 
     def _provisional_vlans(self, stream: Stream, port: Port) -> list[Vlan]:
-        return [vlan for vlan in self._port_vlans.of(port) if self.is_provisional(as_seen_on(stream, vlan), port)]
+        vlans = self.joins.vlans_of(port)
+        return [vlan for vlan in vlans if self.joins.is_provisional(as_seen_on(stream, vlan), port)]
 
     def _other_vlans(self, stream: Stream, port: Port) -> list[Vlan]:
         """Return the VLANs to which a stream is relayed, and on which a port may want it."""
         if not self.relays:
             return []
-        vlans = self._port_vlans.of(port)
+        vlans = self.joins.vlans_of(port)
         return sorted((vlan for vlan in vlans if self.relays.carrying(stream, vlan)), key=lambda vlan: vlan or 0)
 
     def _wants(self, stream: Stream, port: Port, vlan: Vlan) -> bool:
         seen = as_seen_on(stream, vlan)
         is_own = vlan == stream.vlan
-        if not self._has_joined(seen, port, is_own):
-            return self.is_provisional(seen, port)
-        self._end_provisional(seen, port)
+        if not self.joins.has_joined(seen, port, is_own):
+            return self.joins.is_provisional(seen, port)
+        self.joins.end_provisional(seen, port)
         preferred = self.preferred_to(stream) if self._resting else None
-        return not (preferred and self._has_joined(as_seen_on(preferred, vlan), port, is_own))
-
-    def _has_joined(self, stream: Stream, port: Port, routers_count: bool = True) -> bool:
-        """A router takes whatever its VLAN has, but that draws nothing through a relay."""
-        if filters := self._filters(stream.vlan, stream.group):
-            for static in (False, True):
-                wanted = filters.get((port, static))
-                if wanted and wanted.admits(stream.source):
-                    return True
-        if port not in self._wide:
-            return False
-        return any(test(stream) for reason, test in self._wide[port].items() if routers_count or reason != "router")
-
-    def _end_provisional(self, stream: Stream, port: Port) -> bool:
-        ports = self._provisional.get(stream.base)
-        if not ports or port not in ports:
-            return False
-        ports.remove(port)
-        self._port_vlans.remove(port, stream.vlan)
-        if not ports:
-            del self._provisional[stream.base]
-        return True
+        return not (preferred and self.joins.has_joined(as_seen_on(preferred, vlan), port, is_own))
 
     def _unindex(self, stream: Stream, port: Port) -> None:
         del self._by_port[port][stream]
         if not self._by_port[port]:
             del self._by_port[port]
-
-    def _filters(self, vlan: Vlan, group: Address) -> Mapping[tuple[Port, bool], Filter]:
-        return self._joins.get((vlan, len(group)), {}).get(group, {})

@@ -7,6 +7,7 @@ from math import inf
 from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Dialect, Hiding, Query, Record, Reporter, Segment, Send
 from mcastd.membership.querier import FIRST_RESPONSE_TIME, query_about
@@ -48,7 +49,7 @@ class Usage(NamedTuple):
 class FilterChanged:
     key: MemberKey
     filter: Filter
-    static: bool = False
+    origin: JoinOrigin = JoinOrigin.REPORT
 
 
 @dataclass(slots=True)

@@ -292,7 +292,7 @@ class Standbys:
         viewers: set[Port] = set()
         for stream in self._streams(choice.on_air):
             other = stream._replace(source=choice.resting.source)
-            joins = audience.demand(stream.vlan, stream.group)
+            joins = audience.joins.demand(stream.vlan, stream.group)
             ports = {port for port, wanted in joins if wanted.admits(stream.source)}
             for switch, numbers in audience.outputs(stream).items():
                 ports.update(Port(switch, number) for number in numbers)

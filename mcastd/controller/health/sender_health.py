@@ -99,7 +99,7 @@ class SenderHealth:
         if not vanished.was_joined:
             return vanished if is_recent else None
         others = self._model.audience.instances(stream) if is_recent else None
-        vlans = stream.vlan, *self._model.audience.relayed_to(stream.vlan, stream.group)
+        vlans = stream.vlan, *self._model.audience.joins.relayed_to(stream.vlan, stream.group)
         waiting = [join for vlan in vlans for join in self.ports_without(vlan, stream.group, others)]
         return vanished if any(wanted.admits(stream.source) for _, wanted in waiting) else None
 
@@ -116,7 +116,7 @@ class SenderHealth:
                 return True
             return wanted.admits(stream.source) and (port in model.segments or stream in model.sources.on_port(port))
 
-        joins = model.audience.filters(vlan, group)
+        joins = model.audience.joins.filters(vlan, group)
         return [(port, wanted) for port, wanted in joins if not any(is_for(s, port, wanted) for s in streams)]
 
     def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
@@ -226,7 +226,7 @@ class SenderHealth:
             del self._vanished[stream.vlan, stream.group]
 
     def _is_joined(self, stream: Stream) -> bool:
-        filters = self._model.audience.demand(stream.vlan, stream.group)
+        filters = self._model.audience.joins.demand(stream.vlan, stream.group)
         return any(wanted.admits(stream.source) for _, wanted in filters)
 
     def _review(self, stream: Stream, now: float) -> Events:

@@ -17,6 +17,7 @@ from mcastd.controller.membership.reports import Reports
 from mcastd.fabric.events import PortChanged
 from mcastd.forwarding.model import Model
 from mcastd.membership.filters import NOTHING
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Segment, Send
 from mcastd.membership.querier import query_about
 from mcastd.membership.reporters import HostJoin, Reporters
@@ -86,7 +87,7 @@ class Moves:
             self._reporters.on_report(event.key, event.reporter, is_member and not event.records[-1].is_leave)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
-        if event.filter == NOTHING and not event.static:
+        if event.filter == NOTHING and event.origin is JoinOrigin.REPORT:
             self._reporters.on_member_gone(event.key)
 
     def on_port(self, change: PortChanged, now: float) -> None:

@@ -103,7 +103,7 @@ class Provisional:
             return self._end(port)
         if probation.rounds >= max(2, self._settings.robustness):
             return None
-        vlans = {stream.vlan for stream in probation.streams if self._audience.is_provisional(stream, port)}
+        vlans = {stream.vlan for stream in probation.streams if self._audience.joins.is_provisional(stream, port)}
         return [AskHosts(port, vlans)]
 
     def _end(self, port: Port) -> list[ViewersChanged]:

@@ -20,6 +20,7 @@ from mcastd.membership import mrd, pim
 from mcastd.membership.addressing import Advice, advice_for_router
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitation
 from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged
@@ -56,7 +57,7 @@ class Routers:
         routers: list[tuple[Segment, Address | None]] = []
         for port in sorted(self._routers.ports_with_known()):
             routers += self._routers.learnt_on(port)
-        joined = [vlan for vlan, family in self._model.audience.domains_in_demand() if family == IPV4]
+        joined = [vlan for vlan, family in self._model.audience.joins.domains_in_demand() if family == IPV4]
         for port, policy in sorted(self._routers.configured().items()):
             vlans = dict.fromkeys([policy.access, *joined])
             routers += [(Segment(port, vlan, IPV4), None) for vlan in vlans if policy.carries(vlan)]
@@ -69,7 +70,7 @@ class Routers:
             self.on_parts(PartsChanged(), now)
 
     def on_parts(self, event: PartsChanged, now: float) -> None:
-        for vlan, family in self._model.audience.domains_in_demand():
+        for vlan, family in self._model.audience.joins.domains_in_demand():
             for port in self._routers.ports(vlan, family):
                 self._report_all(Segment(port, vlan, family), now)
 
@@ -102,7 +103,7 @@ class Routers:
         self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
         if not (had_routers or self._routers.has_any(port)):
             return None
-        for vlan, family in self._model.audience.domains_in_demand():
+        for vlan, family in self._model.audience.joins.domains_in_demand():
             self._report_all(Segment(port, vlan, family), now)
         return self._on_change(port)
 
@@ -191,12 +192,12 @@ class Routers:
             if segment not in self._routers:
                 self._proxy.forget(segment)
         test = partial(self._takes, port) if self._routers.has_any(port) else None
-        self._model.audience.set_wide(port, "router", test)
+        self._model.audience.set_wide(port, JoinOrigin.ROUTER, test)
         return [RoutersChanged(port)]
 
     def _report_all(self, segment: Segment, now: float) -> None:
         if segment in self._routers:
-            self._proxy.touch(segment, self._model.audience.groups_in_demand(segment.vlan, segment.family), now)
+            self._proxy.touch(segment, self._model.audience.joins.groups_in_demand(segment.vlan, segment.family), now)
 
     def _takes(self, port: Port, stream: Stream) -> bool:
         """Return whether some router on a port may have a stream."""

@@ -7,6 +7,7 @@ from mcastd.controller.stored import Join
 from mcastd.fabric.events import PortChanged
 from mcastd.forwarding.model import Model
 from mcastd.membership.filters import NOTHING, Filter, union
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.router import FilterChanged, MemberKey
 from mcastd.membership.static import StaticMembers
 from mcastd.model.policy import StaticJoin
@@ -49,7 +50,9 @@ class StaticJoins:
             if on_port:
                 self._of_channels[key.port] = on_port
         return [
-            FilterChanged(key, self._filter(key), static=True) for key in before if self._filter(key) != before[key]
+            FilterChanged(key, self._filter(key), JoinOrigin.STATIC)
+            for key in before
+            if self._filter(key) != before[key]
         ]
 
     def on_port(self, change: PortChanged, now: float) -> Events:
@@ -92,6 +95,6 @@ class StaticJoins:
             self._members[port] = new
         if new.wide != old.wide:
             vlans = {vlan for vlan, _ in new.wide}
-            self._audience.set_wide(port, "static", new.takes_widely if new.wide else None, vlans)
+            self._audience.set_wide(port, JoinOrigin.STATIC, new.takes_widely if new.wide else None, vlans)
         keys = [key for key in old.by_group | new.by_group if old.by_group.get(key) != new.by_group.get(key)]
-        return [FilterChanged(key, self._filter(key), static=True) for key in keys]
+        return [FilterChanged(key, self._filter(key), JoinOrigin.STATIC) for key in keys]

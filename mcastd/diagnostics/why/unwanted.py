@@ -42,7 +42,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         """Return the VLANs of those joins that could get a stream."""
         return [vlan for vlan in vlans if queries.relays.reaches(stream, vlan)]
 
-    streams = [stream for stream in streams if not queries.relays.is_superseded(stream)]
+    streams = [stream for stream in streams if not queries.relays.is_superseded(stream, port)]
     entries = queries.entry_points
     near = [stream for stream in streams if queries.are_joined(entries[stream].port.switch, port.switch)]
     for stream in streams:
