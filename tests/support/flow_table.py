@@ -88,6 +88,11 @@ def apply_actions(actions, frame):
     return frame, outputs
 
 
+@lru_cache(maxsize=4096)
+def _meter_of(instructions):
+    return next((int.from_bytes(item[4:8]) for kind, item in split(instructions) if kind == 6), None)
+
+
 @dataclass
 class Rule:
     table: int
@@ -102,13 +107,12 @@ class Rule:
     packets: int = 0
     octets: int = 0
 
-    @cached_property
-    def key(self):
-        return self.table, self.priority, frozenset(self.fields.items())
+    def __post_init__(self):
+        self.key = self.table, self.priority, frozenset(self.fields.items())
 
     @property
     def meter(self):
-        return next((int.from_bytes(item[4:8]) for kind, item in split(self.instructions) if kind == 6), None)
+        return _meter_of(self.instructions)
 
     @cached_property
     def metadata(self):

@@ -90,16 +90,20 @@ class MemorySwitch:
         """Where a frame comes out. With no time given, this only looks: nothing is counted or reported."""
         lookups, outputs = run_pipeline(self._rules, port, frame)
         if now is not None:
-            for rule in [rule for _, _, rule in lookups if rule]:
-                rule.packets, rule.octets, rule.last_used = rule.packets + 1, rule.octets + len(frame) * self.scale, now
-            self.ports[port].octets_in += len(frame) * self.scale
+            octets = len(frame) * self.scale
+            for _, _, rule in lookups:
+                if rule:
+                    rule.packets += 1
+                    rule.octets += octets
+                    rule.last_used = now
+            self.ports[port].octets_in += octets
             if self.polices and any(self._is_too_fast(rule.meter, frame, now) for _, _, rule in lookups if rule):
                 return []
-            for out, data, _ in outputs:
-                if out in self.ports:
+            for out, data, table in outputs:
+                if out == CONTROLLER:
+                    self._packet_in(port, table, data)
+                elif out in self.ports:
                     self.ports[out].octets_out += len(data) * self.scale
-            for _, data, table in (output for output in outputs if output[0] == CONTROLLER):
-                self._packet_in(port, table, data)
         return [(out, data) for out, data, _ in outputs if out != CONTROLLER]
 
     def report_port(self, number, reason=2):
@@ -147,7 +151,7 @@ class MemorySwitch:
         if command == 4:
             if old and old.cookie & mask == cookie & mask:
                 self.remove(old)
-        elif rule.meter is not None and rule.meter not in self.meters:
+        elif (meter := rule.meter) is not None and meter not in self.meters:
             self._refuse(12, 3, data, xid)
         elif old is None and len(self.rules) >= self.capacity:
             self._refuse(5, 1, data, xid)

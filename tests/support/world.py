@@ -28,10 +28,16 @@ from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, 
 KEY = b"k" * 32
 OWN_FAULTS = "task failed", "entries were out of date"  # what the controller logs of its own faults
 _SECONDS_A_READING = 1.25e-4
+_LANES = tuple(Lane)
+_TABLE_CHANGES = FLOW_MOD, METER_MOD
 
 
 def compiled(config):
     return CompiledConfig(Config.model_validate(tomllib.loads(config)))
+
+
+def _check_nothing():
+    pass
 
 
 class Channel:
@@ -130,7 +136,7 @@ class World:
         self.in_flight = []
         self.now = 1000.0
         self.random = random.Random(seed)
-        self.after_each_change = lambda: None
+        self.after_each_change = _check_nothing
         self.flow_mods = []  # (switch, message), as the switches get them
         self.switches = {number: MemorySwitch(number, f"s{number}") for number in sorted(shape)}
         self.channels = {}
@@ -151,6 +157,9 @@ class World:
         self.controller = None
         self.remembers = True
         self._readings = 0
+        self._due = None  # the controller's next deadline, when it was last asked
+        self._is_draining = False
+        self._need_not_ask = False  # nothing can have reached the controller since then
         self.restart(config)
 
     def restart(self, config="", switches=None, settle=True):
@@ -302,7 +311,6 @@ class World:
     def walk(self, arrivals, now=None, departures=()):
         """Follow frames through the switches. Returns what reaches each host. With no time, it only looks."""
         reached, seen = defaultdict(list), set()
-        hosts = {place: host for host in self.hosts.values() for place in host.members or [host.place]}
         arrivals, departures = list(arrivals), list(departures)
         while arrivals or departures:
             if departures:
@@ -315,13 +323,13 @@ class World:
                     or len(frame) - 14 > self.mtus.get(place, len(frame))
                 ):
                     continue
-                if place in hosts:
-                    reached[hosts[place].name].append(frame)
+                if host := self._host_at(place):
+                    reached[host.name].append(frame)
                 elif place in self.outside and self.passes_outside(frame):
                     arrivals += [
                         (other, frame) for other in self.outside if other != place and self.port(other).carrier
                     ]
-                elif hub := next((hub for hub in self.hubs if place in hub), None):
+                elif self.hubs and (hub := next((hub for hub in self.hubs if place in hub), None)):
                     places, outside_hosts = hub.flood(place, frame)
                     arrivals += [(other, frame) for other in places]
                     for host in outside_hosts:
@@ -338,6 +346,13 @@ class World:
                 seen.add((switch, port, frame))
                 departures += [((switch, out), data) for out, data in self.switches[switch].forward(port, frame, now)]
         return dict(reached)
+
+    def _host_at(self, place):
+        """Of two hosts that a test has put on one port, this is the later."""
+        for host in reversed(self.hosts.values()):
+            if place in host.members if host.members else place == host.place:
+                return host
+        return None
 
     def deliver(self, reached):
         for name, frames in reached.items():
@@ -358,19 +373,42 @@ class World:
     def step(self):
         """Deliver one message, or give the controller one turn. False if there is nothing to do just now."""
         self._readings = 0
-        live = [channel for channel in self.channels.values() if channel.open and not channel.stalled]
-        moves = [(self.to_switch, channel) for channel in live if channel.inbox]
-        moves += [(self._to_controller, channel) for channel in live if channel.switch.outbox]
-        due = self.controller.next_deadline()
-        if due is not None and due <= self.now:
-            moves.append((self.controller.work, self.now))
-        self.jobs |= {lane: job for lane in Lane if (job := self.controller.take_job(lane))}
-        if not self.worker_stalled:
-            moves += [(self.answer, lane) for lane in self.jobs]
-        if moves:
-            move, argument = self.random.choice(moves)
+        to_switches, others = [], []
+        for channel in self.channels.values():
+            if channel.open and not channel.stalled:
+                if channel.inbox:
+                    to_switches.append(channel)
+                if channel.switch.outbox:
+                    others.append((self._to_controller, channel))
+        if not self._need_not_ask:
+            self._ask_controller()
+        if self._due is not None and self._due <= self.now:
+            others.append((self.controller.work, self.now))
+        if self.jobs and not self.worker_stalled:
+            others += [(self.answer, lane) for lane in self.jobs]
+        if not (to_switches or others):
+            return False
+        index = self.random.randrange(len(to_switches) + len(others))
+        if index < len(to_switches):
+            self.to_switch(to_switches[index])
+        else:
+            self._need_not_ask = False
+            move, argument = others[index - len(to_switches)]
             move(argument)
-        return bool(moves)
+        return True
+
+    def _ask_controller(self):
+        """Take its next deadline, and its jobs for the worker.
+
+        Asking before every step would take a third of the tests' time. So within a drain, where no test can act, the
+        answer is kept for as long as messages only go to switches.
+        """
+        self._due = self.controller.next_deadline()
+        self._need_not_ask = self._is_draining
+        for lane in _LANES:
+            if job := self.controller.take_job(lane):
+                self.jobs[lane] = job
+                self._need_not_ask = False
 
     def hear(self, switch):
         """Have the controller read all that one switch has sent, before anything else happens."""
@@ -379,9 +417,13 @@ class World:
             self._to_controller(self.channels[switch])
 
     def drain(self):
-        for _ in range(200_000):
-            if not self.step():
-                return
+        self._is_draining = True
+        try:
+            for _ in range(200_000):
+                if not self.step():
+                    return
+        finally:
+            self._is_draining = self._need_not_ask = False
         raise AssertionError("the controller never comes to rest")
 
     def run(self, seconds):
@@ -389,7 +431,7 @@ class World:
         self.drain()
         while self.now < end:
             arrivals = [max(when, self.now) for when, _, _ in self.in_flight]
-            self.now = min(end, self.controller.next_deadline() or end, *arrivals)
+            self.now = min(end, self._due or end, *arrivals)
             for item in [item for item in self.in_flight if item[0] <= self.now]:
                 self.in_flight.remove(item)
                 self.walk([item[1:]], self.now)
@@ -411,18 +453,24 @@ class World:
         self.controller.on_answer(lane, answer(self.jobs.pop(lane), lambda: next(ticks)), self.now)
 
     def to_switch(self, channel):
-        changes = next(
-            (i for i, m in enumerate(channel.inbox) if m[1] not in (FLOW_MOD, METER_MOD)), len(channel.inbox)
-        )
+        changes = 0
+        for data in channel.inbox:
+            if data[1] not in _TABLE_CHANGES:
+                break
+            changes += 1
         data = channel.inbox.pop(self.random.randrange(changes or 1))
-        sent = channel.switch.handle(data, self.now)
-        departures = [((channel.switch.dpid, port), frame) for port, frame in sent]
+        if sent := channel.switch.handle(data, self.now):
+            self._send_out([((channel.switch.dpid, port), frame) for port, frame in sent])
+        if data[1] == FLOW_MOD:
+            self.flow_mods.append((channel.switch.dpid, data))
+            if self.after_each_change is not _check_nothing:
+                self._need_not_ask = False  # a test may do anything here
+                self.after_each_change()
+
+    def _send_out(self, departures):
         are_copies = len(departures) > 1 and len(set(departures)) == 1  # as test frames are, and not a loop
         for some in [[each] for each in departures] if are_copies else [departures]:
             self.deliver(self.walk([], self.now, some))
-        if data[1] == FLOW_MOD:
-            self.flow_mods.append((channel.switch.dpid, data))
-            self.after_each_change()
 
     def _to_controller(self, channel):
         outbox = channel.switch.outbox
