@@ -7,6 +7,7 @@ import pytest
 from mcastd.engine.algorithms.routing.interface import Plan
 from mcastd.engine.jobs import Lane
 from mcastd.lab import shapes
+from tests.support.forks import passes_in_a_fork
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
@@ -344,33 +345,37 @@ EVENTS |= {f"cut {a}-{b}": cut(a, b) for a, b in [(1, 2), (2, 3), (3, 4)]}
 EVENTS |= {f"disconnect {switch}": disconnect(switch) for switch in (1, 2, 4)}
 
 
-@pytest.mark.parametrize("event", EVENTS)
-def test_anything_can_happen_at_every_step_of_a_swap(event):
+def meet(world, event):
+    """Let an event happen now. No viewer that it spares misses a packet, and the tree ends up the best."""
+    served = EVENTS[event](world)
+
+    def check():
+        now = viewers(world)
+        assert served <= now <= {"h2", "h3", "h5"}
+        served.update(now & {"h5"})
+
+    world.after_each_change = check
+    world.run(0.5)
+    if event.startswith("cut"):
+        assert viewers(world) == {"h2", "h3"}
+    for switch in world.switches.keys() - world.channels.keys():
+        world.connect(switch)
+    world.run(0.5)
+    world.hosts["h1"].send(GROUP)
+    world.settle()
+    assert viewers(world) == {name for name, host in world.hosts.items() if host.wishes}
+    assert active(world)["cost"] == active(world)["lower_bound"]
+    assert len(world.queries.engine.all_tags()) == len(world.view("streams")[0]["trees"])
+
+
+def test_anything_can_happen_at_every_step_of_a_swap(logs):
     for step in itertools.count():
         world = build('protection.probe_interval = "60s"\nmeasure.interval = "1h"', step)  # or most steps are theirs
         for _ in range(step):
             if not world.step():
                 world.now = world.controller.next_deadline()
-        finished = world.queries.settled
-        served = EVENTS[event](world)
-
-        def check(world=world, served=served):
-            now = viewers(world)
-            assert served <= now <= {"h2", "h3", "h5"}
-            served |= now & {"h5"}
-
-        world.after_each_change = check
-        world.run(0.5)
-        if event.startswith("cut"):
-            assert viewers(world) == {"h2", "h3"}
-        for switch in world.switches.keys() - world.channels.keys():
-            world.connect(switch)
-        world.run(0.5)
-        world.hosts["h1"].send(GROUP)
-        world.settle()
-        assert viewers(world) == {name for name, host in world.hosts.items() if host.wishes}
-        assert active(world)["cost"] == active(world)["lower_bound"]
-        assert len(world.queries.engine.all_tags()) == len(world.view("streams")[0]["trees"])
-        if finished:
+        for event in EVENTS:
+            assert passes_in_a_fork(logs, meet, world, event), f"{event} at step {step}"
+        if world.queries.settled:
             assert step > 20
             return
