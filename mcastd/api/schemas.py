@@ -65,13 +65,20 @@ _VIEWER = {
     "booked_by": _maybe(TEXT),
     "since": _maybe(_DATE),
     "hosts": many(_object(address=TEXT, mac=TEXT, mode=_MODE, sources=_TEXTS, since=_DATE)),
-    "hidden_by": _maybe(_one_of("old-version no-address switch peer router static too-many not-yet-known")),
+    "hidden_by": _maybe(_one_of("old-version no-address switch peer border router static too-many not-yet-known")),
     "last_reporter": _maybe(TEXT),
 }
 _ALARM_KIND = TEXT | {"examples": list(ALARM_KINDS)}  # not an enum, since later releases may add kinds
 _SEVERITY = _one_of("critical warning")
 _HEALTH = TEXT | {"examples": ["ok", *ALARM_KINDS]}
 _TRAFFIC = {"name": _NAME, "source": _maybe(TEXT), "group": TEXT, "vlan": _VLAN}
+_BORDER = {
+    "state": _one_of("up unattended silent unheard down"),
+    "uplink": _maybe(_WHOLE),
+    "daemon": _maybe(TEXT),
+    "far_port": _maybe(TEXT),
+    "far_end_forwards": _maybe(_FLAG),
+}
 _VERDICT = {
     "receiving": _FLAG,
     "cause": _one_of("receiving no-join no-source filtered policy limit no-bandwidth no-path stopped lossy policed"),
@@ -84,6 +91,7 @@ _VERDICT = {
     "source": _maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
     "hops": many(ref("Hop")),
     "alarms": _TEXTS,
+    "borders": many(_object(port=TEXT, **_BORDER)),
 }
 _ORIGIN = _one_of("config booked nmos")
 _SENDER_KEYS = {"source": TEXT, "from": TEXT, "mac": TEXT}
@@ -156,7 +164,8 @@ SCHEMAS: dict[str, Schema] = {
         **_PLACE,
         **dict.fromkeys(("up", "connected", "floods", "fast_leave", "router"), _FLAG),
         **dict.fromkeys(("number", "groups", "streams", "hosts"), _WHOLE),
-        kind=_one_of("edge trunk member new looped"),
+        kind=_one_of("edge trunk member new looped standby"),
+        border=_maybe(_object(**_BORDER)),
         native=_maybe(_one_of("tagged untagged")),
         description=_maybe(TEXT),
         awaits_row=_FLAG,

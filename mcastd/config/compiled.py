@@ -35,4 +35,5 @@ class CompiledConfig:
             host_timeout=unicast.host_timeout,
             headroom=config.bandwidth.headroom,
             burst=config.bandwidth.burst,
+            has_borders=any(port.kind == "border" for port in config.port),
         )

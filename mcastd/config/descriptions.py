@@ -107,6 +107,10 @@ class ConfigDescriptions:
             keys = {name: value for section in sections.values() for name, value in section.keys_set().items()}
             if keys.keys().isdisjoint(("access", "vlans")):
                 keys |= from_row
+            if keys.get("is_border"):  # a router's hellos are flooded to every domain, and would draw every stream
+                keys = {"router": False} | keys | {"igmp_version": 3, "mld_version": 2}
+            else:
+                keys.pop("uplink", None)
             policy = replace(self.default_policy, lag_is_configured="lag" in keys, **(nature | keys))
             static = tuple(entry.join(policy.access) for section in sections.values() for entry in section.static)
             self._policies[key] = replace(policy, static=static, rules=tuple(rules.values()))

@@ -17,7 +17,7 @@ from pydantic_core import ErrorDetails
 from mcastd.config.channels import clashes, misfits
 from mcastd.config.fabric import plane_conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
-from mcastd.config.ports import RuleSection
+from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.relays import relay_conflicts
 from mcastd.config.sections import Config
@@ -224,6 +224,16 @@ def _port_conflicts(config: Config) -> Iterator[str]:
         edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity", "description"}
         if port.kind == "trunk" and edge_keys:
             yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"
+        elif port.uplink is not None and port.kind != "border":
+            yield f'port[{index}].uplink: only a border can be an uplink; add kind = "border" to this entry'
+        if port.kind == "border" and (older := _older_version(port)):
+            yield f"port[{index}].{older}: a border needs IGMPv3 and MLDv2 to name sources; leave this out"
+
+
+def _older_version(port: PortSection) -> str | None:
+    if port.igmp_version in (1, 2):
+        return "igmp_version"
+    return "mld_version" if port.mld_version == 1 else None
 
 
 def _database_conflicts(config: Config) -> Iterator[str]:

@@ -52,7 +52,8 @@ class PortSection(Section):
     external_ids: _ExternalIds = Field(default={}, min_length=1)
     description: Annotated[str | None, PlainValidator(_description)] = None
     lag: Annotated[str | None, AfterValidator(values.name)] = None
-    kind: Annotated[str | None, one_of("edge", "trunk")] = None
+    kind: Annotated[str | None, one_of("edge", "trunk", "border")] = None
+    uplink: Annotated[int | None, whole(0, 65535)] = None
     router: bool | None = None
     capacity: Annotated[int | None, PlainValidator(values.rate)] = None
     mtu: Annotated[int | None, whole(LEAST_MTU, GREATEST_MTU)] = None
@@ -72,7 +73,8 @@ class PortSection(Section):
         names = self.model_fields_set - {"switch", "name", "external_ids", "static"}
         keys = {key: value for key, value in self if key in names}
         if self.kind:
-            keys["kind"] = PortKind(self.kind)
+            keys["kind"] = PortKind.TRUNK if self.kind == "trunk" else PortKind.EDGE
+            keys["is_border"] = self.kind == "border"
         return keys
 
 

@@ -97,6 +97,33 @@ class ForeignProbeHeard(PortFrame):
     __slots__ = ()
 
 
+class HelloHeard(PortFrame):
+    """A neighbour's hello has come to a border, or the border's own has come back."""
+
+    __slots__ = ()
+
+
+class RingProbeHeard(PortFrame):
+    """A broadcast probe of another domain's border has come to one of this domain's."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class BorderChanged:
+    """A border that is up has another state than before, or its far end has begun or ceased to forward."""
+
+    port: Port
+    led_nowhere: bool  # before the change
+
+
+@dataclass(slots=True)
+class AnnounceHosts:
+    """Outside switches may know the inside hosts by another way than this edge."""
+
+    port: Port
+
+
 class MtuProbeHeard(PortFrame):
     __slots__ = ()
 

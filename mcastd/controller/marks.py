@@ -139,6 +139,7 @@ class Marks:
                     changed += map(owners.PortBase, model.ports.members(Port(switch, number)))
             if mode_changed:
                 changed += [owners.Unclaimed(switch), *flood_owners(model, switch)]
+            if mode_changed or old.has_borders != new.has_borders:
                 changed += map(owners.PortBase, model.ports.of_switch(switch))
         if (old.idle_timeout, old.headroom, old.burst) != (new.idle_timeout, new.headroom, new.burst):
             changed += map(owners.Ingress, model.engine.demands)

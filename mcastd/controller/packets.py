@@ -12,7 +12,7 @@ from mcastd.forwarding.model import Model
 from mcastd.membership import mrd
 from mcastd.model import frames
 from mcastd.model.addresses import IPV6, Address, Mac, is_multicast
-from mcastd.model.ports import MTU_PROBE_MAC, Port, PortKind
+from mcastd.model.ports import BORDER_MAC_PREFIX, ECHOED_HELLO_MAC, HELLO_MAC, MTU_PROBE_MAC, Port, PortKind
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.streams import EntryPoint, Stream
@@ -64,7 +64,9 @@ class Packets:
         table = packet.table
         frame = frames.decode_frame(packet.data)
         if frame.eth_type == frames.ETH_LLDP and table == Table.CLASSIFY:
-            return events.MtuProbeHeard(port, frame) if frame.source == MTU_PROBE_MAC else events.LldpHeard(port, frame)
+            return self._classify_lldp(port, frame)
+        if frame.eth_type == frames.ETH_LLDP:  # another domain's probe is being flooded, and is no host's
+            return None
         record = self._model.ports[port]
         if record.kind is PortKind.NEW and record.policy.is_tunnel:
             return events.TunnelFrameHeard(port)
@@ -93,6 +95,18 @@ class Packets:
         if datagram.destination == mrd.ALL_SNOOPERS[IPV6] and datagram.protocol == frames.PROTO_ICMPV6:
             return events.MembershipHeard(port, frame, datagram)
         return events.PimHeard(port, frame, datagram) if datagram.protocol == frames.PROTO_PIM else None
+
+    def _classify_lldp(self, port: Port, frame: frames.Frame) -> object:
+        source = frame.source
+        if source == MTU_PROBE_MAC:
+            return events.MtuProbeHeard(port, frame)
+        borders = self._model.borders
+        if borders.contacts and (edge := self._model.ports.edge_of(port)) in borders:
+            if source in (HELLO_MAC, ECHOED_HELLO_MAC):
+                return events.HelloHeard(port, frame)
+            if source.startswith(BORDER_MAC_PREFIX) and source != borders.mac:
+                return events.RingProbeHeard(edge, frame)
+        return events.LldpHeard(port, frame)
 
     def _note_address(self, address: Address, port: Port, mac: Mac) -> None:
         """A host of another part is heard here too, and should be found at its own port."""

@@ -16,8 +16,10 @@ from mcastd.controller.channels.held_streams import HeldStreams
 from mcastd.controller.channels.interfaces import Interfaces
 from mcastd.controller.channels.standbys import Standbys
 from mcastd.controller.fabric.absences import Absences
+from mcastd.controller.fabric.border_links import BorderLinks
 from mcastd.controller.fabric.capacities import Capacities
 from mcastd.controller.fabric.failures import Failures
+from mcastd.controller.fabric.host_announcer import HostAnnouncer
 from mcastd.controller.fabric.lag_members import LagMembers
 from mcastd.controller.fabric.loops import Loops
 from mcastd.controller.fabric.measurements import Measurements
@@ -26,6 +28,7 @@ from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.fabric.part_changes import PartChanges
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
+from mcastd.controller.fabric.ring_probes import RingProbes
 from mcastd.controller.fabric.rivals import Rivals
 from mcastd.controller.fabric.row_updates import RowUpdates
 from mcastd.controller.fabric.switch_faults import SwitchFaults
@@ -37,6 +40,7 @@ from mcastd.controller.health.stream_counters import StreamCounters
 from mcastd.controller.health.witnesses import Witnesses
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
+from mcastd.controller.membership.border_reports import BorderReports
 from mcastd.controller.membership.members import Members
 from mcastd.controller.membership.moves import Moves
 from mcastd.controller.membership.peers import Peers
@@ -58,6 +62,7 @@ from mcastd.controller.streams.senders import Senders
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.engine import Engine
 from mcastd.engine.tags import Tags
+from mcastd.fabric.borders import Borders
 from mcastd.fabric.channel_table import ChannelTable, Origin
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.lags import Lags
@@ -112,13 +117,24 @@ class Parts:
         discovery = self.discovery
         self.lags = Lags(model.ports)
         self.row_updates = RowUpdates(model, discovery, journal, bool(file.ovsdb.connect), bool(file.ovsdb.listen))
-        self.lag_members = LagMembers(model, self.lags, connections, journal)
+        self.lag_members = LagMembers(model, self.lags, journal)
+        self.host_announcer = HostAnnouncer(model, connections)
+        self.border_links = BorderLinks(model, identity.name, probes, connections, journal)
+        self.ring_probes = RingProbes(model, connections)
         self.outside = Outside(model, discovery)
         self.loops = Loops(model, discovery, reconciler, journal)
         self.part_changes = PartChanges(model)
         self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
         self.probing = Probing(
-            model.ports, model.links, discovery, self.outside, self.lags, probes, connections, journal
+            model.ports,
+            model.links,
+            discovery,
+            self.outside,
+            self.lags,
+            probes,
+            model.borders.mac,
+            connections,
+            journal,
         )
         self.switch_jobs = JobQueue()
         self.absences = Absences(
@@ -138,6 +154,7 @@ class Parts:
         self.moves = Moves(model, self.members, self.reports)
         self.routers = Routers(model, config.groups, self.members, journal)
         self.peers = Peers(model, config.groups, self.members)
+        self.border_reports = BorderReports(model, config.groups, self.members)
         self.packets = Packets(model, self.port_updates, self.peers, journal)
         self.static_joins = StaticJoins(model, journal)
         self.viewer_log = ViewerLog(model, self.members, journal)
@@ -204,6 +221,7 @@ class Parts:
             ports=ports,
             links=links,
             segments=segments,
+            borders=Borders(first_tag),
             partition=partition,
             channels=ChannelTable(config.profiles, config.paired_ranges),
             sources=Sources(ports, config.file.sources.max_streams),

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
+from mcastd.controller.border_queries import BorderQueries
 from mcastd.controller.channel_queries import ChannelQueries
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
@@ -59,6 +60,7 @@ class Queries:
         self.health = HealthQueries(parts)
         self.channels = ChannelQueries(parts)
         self.relays = RelayQueries(parts.model)
+        self.borders = BorderQueries(parts.model)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts

@@ -111,6 +111,7 @@ class Reconfiguration:
         p.provisional.configure(new.membership)
         p.routers.configure(new.groups, now)
         p.peers.configure(new.groups, now)
+        p.border_reports.configure(new.groups, now)
         p.senders.configure(new.groups, file.sources.max_streams)
         p.senders.has_registry = file.nmos.is_used
         p.model.channels.profiles = new.profiles

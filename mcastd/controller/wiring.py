@@ -59,7 +59,8 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
         p.switch_jobs.task("set up or drop a switch", Priority.SERVICE),
         *p.port_updates.tasks(),
         *p.row_updates.tasks(),
-        *p.lag_members.tasks(),
+        *p.host_announcer.tasks(),
+        *p.border_links.tasks(),
         *(paused_while(is_reading, task) for task in p.probing.tasks()),
         *(paused_while(is_reading_or_finding_links, task) for task in asking),
         *p.absences.tasks(),
@@ -79,6 +80,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
         *p.tagging.tasks(),
         *p.routers.tasks(),
         *p.peers.tasks(),
+        *p.border_reports.tasks(),
         *p.model.audience.tasks(),
         *reconfiguration.tasks(),
         *p.recovery.tasks(),
@@ -126,6 +128,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         fabric.SwitchReady,
         p.absences.on_ready,
         p.probing.on_ready,
+        p.border_links.on_ready,
         p.members.on_ready,
         p.routers.on_ready,
         p.measurements.on_ready,
@@ -152,7 +155,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         lambda event, now: p.model.port_meters.on_switch(event.switch),
         p.marks.on_switch,
     )
-    on(southbound.EchoAnswered, p.probing.on_echo, p.measurements.on_echo)
+    on(southbound.EchoAnswered, p.probing.on_echo, p.border_links.on_echo, p.measurements.on_echo)
     on(southbound.PortsCounted, p.measurements.on_ports_counted)
     on(southbound.PacketReceived, p.packets.on_packet)
 
@@ -169,6 +172,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.measurements.on_port,
         p.mtu_probing.on_port,
         p.lag_members.on_port,
+        p.border_links.on_port,
         p.outside.on_port,
         p.reports.on_port,
         p.moves.on_port,  # while the port still has its members
@@ -178,6 +182,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.provisional.on_port,
         p.routers.on_port,
         p.peers.on_port,
+        p.border_reports.on_port,
         p.static_joins.on_port,
         p.channels.on_port,
         p.sender_health.on_port,
@@ -192,6 +197,10 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
     on(fabric.SendProbe, p.probing.send)
     on(events.LldpHeard, p.probing.on_lldp)
     on(events.BroadcastProbeHeard, p.outside.on_probe)
+    on(events.HelloHeard, p.border_links.on_hello)
+    on(events.RingProbeHeard, p.ring_probes.pass_on)
+    on(events.BorderChanged, p.border_reports.on_border)
+    on(events.AnnounceHosts, p.host_announcer.on_wanted)
     on(events.LagProbeReturned, p.lag_members.on_probe_returned)
     on(events.TunnelFrameHeard, p.probing.on_tunnel_frame)
     on(events.ActiveMemberChanged, p.routers.on_active_member, p.peers.on_active_member)
@@ -202,6 +211,7 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_parts,
         p.routers.on_parts,
         p.peers.on_parts,
+        p.border_reports.on_demand,
         p.standbys.on_parts,
     )
     on(fabric.PeersChanged, p.senders.on_peers, p.peers.on_peers, p.flooding.on_peers, p.part_changes.on_change)
@@ -268,16 +278,17 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.routers.on_filter,
         p.moves.on_filter,
         p.peers.on_filter,
+        p.border_reports.on_filter,
         p.outside.on_host_or_member,
     )
-    on(events.RelaysChanged, p.routers.on_relays, p.peers.on_relays, p.marks.on_relays)
-    on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers)
+    on(events.RelaysChanged, p.routers.on_relays, p.peers.on_relays, p.border_reports.on_demand, p.marks.on_relays)
+    on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers, p.border_reports.on_viewers)
     on(router.MemberHostChanged, p.viewer_log.on_host, p.interfaces.on_viewer)
     on(router.Refused, p.members.on_refused)
     on(router.Leaving, p.streams.on_leaving)
-    on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send)
+    on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send, p.border_reports.on_send)
     on(events.QueryHeard, p.members.on_query)
-    on(events.QueryTaken, p.routers.on_query, p.peers.on_query)
+    on(events.QueryTaken, p.routers.on_query, p.peers.on_query, p.border_reports.on_query)
     on(events.PimHeard, p.routers.on_pim)
     on(events.RouterDiscoveryHeard, p.routers.on_discovery)
     on(events.RoutersChanged, p.marks.on_routers)
@@ -318,6 +329,7 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
         p.mtu_probing.on_stream,
         p.sender_health.on_started,
         p.held_streams.on_started,
+        p.border_reports.on_stream,
     )
     on(events.StreamChanged, p.marks.on_stream, p.failures.on_stream, p.sender_health.on_changed)
     on(events.PacketToRelay, p.adoption.on_packet, p.first_packets.relay)
@@ -338,6 +350,7 @@ def _streams(p: Parts, dispatcher: Dispatcher) -> None:
         p.stream_counters.on_forgotten,
         p.held_streams.on_forgotten,
         p.channels.on_forgotten,
+        p.border_reports.on_stream,
         p.standbys.on_sender,
     )
 
@@ -415,4 +428,4 @@ def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     also(checker.on_admission, engine.AdmissionDecided)
     also(checker.on_filter, router.FilterChanged)
     also(checker.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)
-    also(checker.on_fabric, fabric.LinkUp, southbound.Disconnected)
+    also(checker.on_fabric, fabric.LinkUp, southbound.Disconnected, fabric.PortChanged, events.BorderChanged)

@@ -447,15 +447,15 @@ def _edge_kind(policy: PortPolicy) -> PortKind:
 def _is_opened(old: PortRecord, new: PortRecord) -> bool:
     """Return whether a port that may be an edge has got its first VLANs, as when its row arrives."""
     was_closed = old.policy.limited_to is not None and not old.policy.limited_to
-    is_judged_by_probes = old.kind.takes_hosts and new.policy.kind is None
+    is_judged_by_probes = old.kind.takes_hosts and (new.policy.kind is None or new.policy.is_border)
     return was_closed and is_judged_by_probes and new.policy.limited_to != old.policy.limited_to
 
 
 def _first_kind(policy: PortPolicy, recovered: PortKind | None = None) -> PortKind:
-    """Return the kind with which a port starts. One that was blocked must show that the loop is gone."""
+    """Return the kind with which a port starts. A border or a blocked port must show that it closes no loop."""
     if policy.kind is PortKind.TRUNK:
         return PortKind.TRUNK
-    if policy.kind is PortKind.EDGE and recovered is not PortKind.LOOPED:
+    if policy.kind is PortKind.EDGE and recovered is not PortKind.LOOPED and not policy.is_border:
         return _edge_kind(policy)
     return recovered if recovered and recovered in (PortKind.TRUNK, _edge_kind(policy)) else PortKind.NEW
 

@@ -1,5 +1,7 @@
 """Discovery probes: ordinary LLDP (IEEE 802.1AB) that says where and when it was sent, under a keyed hash.
 
+A border's hello also names its port and its daemon, for the neighbour, who has another key and takes that on trust.
+
 The signed text travels in the System Description, so that a probe needs no OUI and stays readable in tcpdump.
 """
 
@@ -13,11 +15,15 @@ from typing import NamedTuple
 
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.frames import ETH_LLDP, Frame, MalformedError
-from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, Port
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, HELLO_MAC, Port
+from mcastd.model.printable import printable
 
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _BROADCAST = b"\xff" * 6
-_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _SYSTEM_DESCRIPTION, _CAPABILITIES = 0, 1, 2, 3, 6, 7
+_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _PORT_DESCRIPTION, _SYSTEM_NAME, _SYSTEM_DESCRIPTION, _CAPABILITIES = range(
+    8
+)
+_LONGEST_NAME = 120  # bytes
 _END_TLV = bytes(2)
 _BRIDGE = 0x04
 _LOCALLY_ASSIGNED = b"\x07"
@@ -39,13 +45,21 @@ class Probe(NamedTuple):
     vlan: Vlan = None  # the fabric's VLAN that a broadcast was sent for, whatever tag it has where it arrives
 
 
+class Hello(NamedTuple):
+    """What a border says of itself."""
+
+    daemon: str
+    port: str
+    forwards: bool
+
+
 class Probes:
     def __init__(self, key: bytes, epoch: float) -> None:
         """`epoch` turns the caller's clock into Unix time, so that a probe from before a reboot is seen as old."""
         self._keyed = hashlib.blake2b(key=key, digest_size=16)
         self._epoch = epoch
 
-    def encode(self, probe: Probe, mac: Mac) -> bytes:
+    def encode(self, probe: Probe, mac: Mac, more_tlvs: bytes = b"") -> bytes:
         (switch, number), sent, reach, vlan = probe
         claim = b"mcastd %x %x %x" % (switch, number, round((sent + self._epoch) * 1e6))
         if vlan is not None:
@@ -53,7 +67,12 @@ class Probes:
         destination = _BROADCAST if reach is Reach.BROADCAST else _NEAREST_BRIDGE
         source = BOUNCE_MAC if reach is Reach.AND_BACK else mac
         signed = _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
-        return b"".join((destination, source, _introduction(switch, number), signed, _END_TLV))
+        return b"".join((destination, source, _introduction(switch, number), signed, more_tlvs, _END_TLV))
+
+    def encode_hello(self, port: Port, hello: Hello, now: float) -> bytes:
+        names = _tlv(_PORT_DESCRIPTION, hello.port.encode()[:_LONGEST_NAME])
+        names += _tlv(_SYSTEM_NAME, hello.daemon.encode()[:_LONGEST_NAME])
+        return self.encode(Probe(port, now), HELLO_MAC, names + capabilities(hello.forwards))
 
     def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
@@ -72,6 +91,22 @@ class Probes:
         digest = self._keyed.copy()
         digest.update(claim)
         return digest.hexdigest().encode()
+
+
+def capabilities(forwards: bool) -> bytes:
+    """Return the TLV that says that its sender is a bridge, and whether it forwards on this port."""
+    return _tlv(_CAPABILITIES, _BRIDGE.to_bytes(2) + (_BRIDGE if forwards else 0).to_bytes(2))
+
+
+def decode_hello(frame: Frame) -> Hello:
+    values = dict(_tlvs(frame.payload))
+    daemon, port = (
+        printable(values.get(kind, b"")[:_LONGEST_NAME].decode(errors="replace"))
+        for kind in (_SYSTEM_NAME, _PORT_DESCRIPTION)
+    )
+    if not (daemon and port):
+        raise MalformedError("hello without names")
+    return Hello(daemon, port, forwards=not is_from_station(frame))
 
 
 def is_from_station(frame: Frame) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.forwarding import bridging, loss_test, ports, streams
+from mcastd.forwarding import borders, bridging, loss_test, ports, streams
 from mcastd.forwarding.deliveries import copy_actions, keeps_priority, tag_in_fabric, viewer_copies, vlan_of_copy
 from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
 from mcastd.forwarding.model import Model
@@ -138,6 +138,10 @@ def _port_base(owner: PortBase, model: Model) -> list[Placement]:
 def _real_port_entries(model: Model, port: Port, kind: PortKind, policy: PortPolicy) -> list[Placement]:
     meters = model.port_meters.of(port)
     placed = ports.port_entries(port, kind, policy, meters)
+    if policy.is_border:
+        placed += borders.border_entries(port, kind, model.borders.mac, meters)
+    elif kind is PortKind.TRUNK and model.settings.has_borders:
+        placed.append(borders.trunk_entry(port))
     if model.settings.bridges:
         placed += bridging.port_entries(port, kind, policy, meters)
     return placed

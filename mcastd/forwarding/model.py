@@ -7,6 +7,7 @@ from mcastd.bridging.flood_tree import FloodTree
 from mcastd.bridging.hosts import Hosts
 from mcastd.bridging.next_hops import NextHops
 from mcastd.engine.queries import EngineQueries
+from mcastd.fabric.borders import Borders
 from mcastd.fabric.channel_table import ChannelTable
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.partition import Partition
@@ -35,6 +36,7 @@ class PipelineSettings(NamedTuple):
     host_timeout: int
     headroom: float
     burst: float
+    has_borders: bool
 
     @property
     def bridges(self) -> bool:
@@ -54,6 +56,7 @@ class Model:
     ports: PortTable  # Discovery, and Lags for the records of LAGs
     links: LinkTable  # Discovery, for whether each is up
     segments: Segments  # Outside
+    borders: Borders  # BorderLinks, and Loops for the standbys
     partition: Partition
     channels: ChannelTable  # Channels, and Reconfiguration for the profiles and pairs
     sources: Sources  # Senders

@@ -16,6 +16,8 @@ class Classify(IntEnum):
     """The priorities of the classify table."""
 
     BOUNCE = 800
+    OWN_BORDER_PROBE = 720
+    BORDER_PROBE = 710
     PROBE = 700
     LOSS_TEST = 650
     TAGGED_ON_TRUNK = 600

@@ -33,6 +33,7 @@ class Kind(StrEnum):
     LINK_LOSSY = "link-lossy"
     LINK_MTU = "link-mtu"
     LINK_DOWN = "link-down"
+    NEIGHBOUR_DOWN = "neighbour-down"
     NOT_HELD = "not-held"
     NO_SOURCE = "no-source"
     RIVAL_SOURCE = "rival-source"

@@ -34,6 +34,7 @@ class Hiding(Enum):
     NO_ADDRESS = "no-address"  # as a snooping switch reports for its hosts
     SWITCH = "switch"  # LLDP shows one behind the port, and it may hold reports back
     PEER = "peer"  # another part reports for its hosts
+    BORDER = "border"  # another domain does
     ROUTER = "router"
     STATIC = "static"
     TOO_MANY = "too-many"

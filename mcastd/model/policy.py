@@ -66,6 +66,8 @@ class PortPolicy:
     lag: str | None = None
     lag_is_configured: bool = False  # the config names the LAG, and not only the port's row
     is_tunnel: bool = False
+    is_border: bool = False  # an edge that leads to another daemon's domain
+    uplink: int | None = None  # of a part's borders that have this, only the lowest that works is used
     description: str | None = field(default=None, compare=False)  # only people read it, so another is no change
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()

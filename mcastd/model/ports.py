@@ -19,6 +19,9 @@ FIRST_LAG = 1 << 32  # a LAG's number is above that of any real port
 BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
 LEAST_MTU, GREATEST_MTU = 68, 16000  # a virtual port may claim 65,535, which no probe could be
 MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
+# A border returns a hello from the first address, from the second.
+HELLO_MAC, ECHOED_HELLO_MAC = bytes.fromhex("0e6d64000004"), bytes.fromhex("0e6d64000005")
+BORDER_MAC_PREFIX = bytes.fromhex("0e6d66")  # of the sources of borders' broadcast probes, which other domains flood
 OWN_MAC_PREFIX = bytes.fromhex("0e6d65")  # of the addresses from which mcastd speaks as a host
 
 
@@ -43,7 +46,7 @@ class PortKind(Enum):
     EDGE = "edge"
     TRUNK = "trunk"
     MEMBER = "member"  # of a LAG, which is the edge
-    LOOPED = "looped"  # an outside switch joins it to another edge, so it is not used
+    LOOPED = "looped"  # it would close a loop, or is an uplink that stands by, so it is not used
 
     @property
     def takes_hosts(self) -> bool:

@@ -16,6 +16,7 @@ from mcastd.model.ports import Port
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
+from mcastd.views.borders import border
 from mcastd.views.values import Row, bits, name_of_join
 
 _COUNTERS = "reports", "queries", "pim_hellos", "reports_sent", "queries_sent"
@@ -36,7 +37,8 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "description": policy.description,
             "up": record.up,
             "connected": queries.is_connected(port.switch),
-            "kind": record.kind.value,
+            "kind": "standby" if queries.borders.stands_by(port) else record.kind.value,
+            "border": border(queries, port) if policy.is_border and queries.edge_of(port) == port else None,
             "floods": queries.floods_on(port),
             "access": policy.access,
             "vlans": None if policy.limited_to is None else sorted(policy.limited_to, key=lambda vlan: vlan or 0),

@@ -8,6 +8,7 @@ const KINDS = {
   "link-lossy": ["Link loses packets", "lossy link", "bad"],
   "link-mtu": ["Link's MTU too small", "MTU too small", "bad"],
   "switch-down": ["Switch down", "switch down", "warn"],
+  "neighbour-down": ["Neighbouring daemon down", "neighbour down", "warn"],
   "port-blocked": ["Port blocked", "port blocked", "warn"],
   "rival-controller": ["Another controller", "rival controller", "warn"],
   "stream-silent": ["Stream silent", "silent", "bad"],

@@ -141,13 +141,25 @@ def _with_drain(text: Text, row: Any) -> Text:
     return Text.assemble(text, ", ", state("drained"), extent) if row["drained"] else text
 
 
+def _about_border(kind: str, border: Any) -> list[str]:
+    words = ["border" if kind == "edge" else f"{kind} border"]
+    if border["far_port"]:
+        words.append(f"with {border['far_port']}")
+    if border["state"] != "up":
+        words.append(f"({border['state']})")
+    elif kind == "edge" and border["far_end_forwards"] is False:
+        words.append("(closed there)")
+    return words
+
+
 def show_ports(console: Console, ports: Any) -> None:
     """A bridge's own interface is left out while it is down. Drops, errors and what was ignored follow in tables."""
 
     def kind(port: Any) -> Text:
         if not (port["up"] and port["connected"]):
             return state("down" if port["connected"] else "unknown")
-        words = [port["kind"]]
+        border = port.get("border")
+        words = _about_border(port["kind"], border) if border else [port["kind"]]
         words += [flag for flag in ("router", "floods") if port[flag]]
         if port.get("lag"):
             words.append(f"of {port['lag']}")

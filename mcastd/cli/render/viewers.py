@@ -13,6 +13,7 @@ _HIDDEN_BY = {
     "no-address": "hosts can't be told apart, since reports come with no address",
     "switch": "a switch behind the port may hide hosts",
     "peer": "the hosts are listed in another part",
+    "border": "the hosts are listed in another domain",
     "router": "a router, whose hosts are not known",
     "static": "a static join",
     "too-many": "more hosts than can be listed",

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.borders import check_borders
 from mcastd.controller.queries import Queries
 from mcastd.fabric.link_table import Drain, LinkRecord
 from mcastd.health.alarms import Finding, Kind
@@ -31,6 +32,7 @@ def check_fabric(queries: Queries) -> Iterator[Finding]:
             yield _lossy_link(queries, direction, loss)
     yield from (_small_link(queries, link, mtu) for link, mtu in queries.small_links().items() if link not in down)
     yield from _blocked_ports(queries)
+    yield from check_borders(queries)
 
 
 def _rivals(queries: Queries) -> Iterator[Finding]:
@@ -89,9 +91,12 @@ def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
 
 def _blocked_ports(queries: Queries) -> Iterator[Finding]:
     for port, other in queries.blocked_ports().items():
+        if queries.policy(port).is_border:
+            loop, fix = "ring of domains", "remove one link of the ring, or give both borders an uplink number"
+        else:
+            loop, fix = "loop", "remove the loop, unless the port is a spare"
         message = (
-            f"{queries.describe(port)} is blocked, since it closes a loop through {queries.describe(other)}; "
-            "remove the loop, unless the port is a spare."
+            f"{queries.describe(port)} is blocked, since it closes a {loop} through {queries.describe(other)}; {fix}."
         )
         place = queries.switch_name(port.switch), queries.port_name(port)
         yield Finding(Kind.PORT_BLOCKED, False, message, port, *place, delay=_BLIP)

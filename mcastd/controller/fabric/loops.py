@@ -1,20 +1,22 @@
-"""Blocking the edges that would close a loop through outside segments.
+"""Blocking the edges that would close a loop through outside segments, and the uplinks that stand by.
 
 A new link that joins two parts may close such a loop. It is then kept out of use until the block is confirmed, so that
 no frame takes both ways.
 """
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterable, Iterator, Set
 
 from networkx.utils import UnionFind
 
 from mcastd.controller.journal import Journal
+from mcastd.fabric.borders import Uplink
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import LinkUp, PeersChanged
 from mcastd.fabric.segments import PROBED_KINDS, Joins, find_loops
 from mcastd.forwarding.desired import flood_owners
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Delivery, Ingress, Owner, PortBase
+from mcastd.model.deadlines import earliest
 from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
 from mcastd.model.queues import AT_ONCE
@@ -39,32 +41,36 @@ class Loops:
         self._closing: dict[Port, list[Owner]] = {}  # edges just blocked, each with the owners of entries that used it
         self._look_at: float | None = None
         self._give_up_at = 0.0
+        self._choose_at: float | None = None  # when a better uplink has worked for long enough
 
     def tasks(self) -> list[Task]:
         """This follows the topology at once, so that a loop is blocked before any frame takes a new link."""
 
         def due() -> float | None:
-            return AT_ONCE if self._segments.is_stale else self._look_at
+            return AT_ONCE if self._segments.is_stale else earliest(self._look_at, self._choose_at)
 
         def work(now: float) -> Events:
-            return self._block(now) if self._segments.is_stale else self._look(now)
+            is_time_to_choose = self._choose_at is not None and self._choose_at <= now
+            return self._block(now) if self._segments.is_stale or is_time_to_choose else self._look(now)
 
         return [Task("block loops", Priority.FAILURE, due, work)]
 
     def on_links(self, event: object, now: float) -> None:
         """Take any event after which the parts, or the trunks that are awaited, may be others."""
-        self._segments.is_stale |= bool(self._segments)
+        self._segments.is_stale |= self._may_block()
 
     def on_link_up(self, event: LinkUp, now: float) -> None:
         """Keep a link out of use if an edge must be blocked first."""
         link = event.link
         self.on_links(event, now)
-        if not self._segments or self._model.partition.are_joined(link.tail, link.head):
+        if not self._may_block() or self._model.partition.are_joined(link.tail, link.head):
             return
         joins = self._segments.joins()
         forwarding = self._forwarding(joins)
-        loops = find_loops(joins, self._in_order(joins, forwarding), self._parts_after_merges())
-        if self._model.links.postponed or not forwarding.isdisjoint(loops):
+        part_of = self._parts_after_merges()
+        standbys, _ = self._model.borders.choose_standbys(self._uplinks(part_of), now)
+        loops = find_loops(joins, self._in_order(joins, forwarding), part_of)
+        if self._model.links.postponed or self._forwarding([*loops, *standbys]):
             self._model.links.postpone(link)
             self._look_at = now + _LOOK_INTERVAL
             self._give_up_at = now + _LONGEST_WAIT
@@ -72,23 +78,51 @@ class Loops:
     def _block(self, now: float) -> Events:
         segments = self._segments
         segments.is_stale = False
+        standbys = self._choose_standbys(now)
         joins = segments.joins()
         forwarding = self._forwarding(joins)
         blocked = self._loops(joins, forwarding)
         for port in blocked.keys() - segments.blocked.keys():
             describe = self._ports.describe
             self._journal.warn("port blocked", now, port=describe(port), loops_to=describe(blocked[port]))
-            if port in forwarding:
-                self._model.flood_tree.await_block(port.switch, {other.switch for other in joins})
-                if self._model.links.postponed:
-                    self._closing[port] = list(self._owners_using(port))
+            self._await_block(port, joins)
         old_peers = segments.peers
         segments.conclude(joins, blocked, forwarding)
-        members = {member for port in blocked for member in self._ports.members(port)}
+        members = {member for port in (*blocked, *standbys) for member in self._ports.members(port)}
         events = self._discovery.block({port for port in members if self._ports.kind(port) in PROBED_KINDS}, now)
         if segments.peers != old_peers:
             events.append(PeersChanged(_with_more(segments.peers, old_peers), _with_more(old_peers, segments.peers)))
         return events
+
+    def _may_block(self) -> bool:
+        return bool(self._segments or self._model.borders.contacts)
+
+    def _choose_standbys(self, now: float) -> set[Port]:
+        """Note the uplinks that stand by. What those have heard no longer counts, since they close no loop."""
+        borders = self._model.borders
+        part_of = self._parts_after_merges() if self._model.links.postponed else self._part_of
+        standbys, self._choose_at = borders.choose_standbys(self._uplinks(part_of), now)
+        for port in sorted(standbys.difference(borders.standbys)):
+            self._journal.info("uplink stands by", port=self._ports.describe(port))
+            self._segments.forget(port)
+            self._await_block(port, borders.contacts)
+        borders.standbys = standbys
+        return standbys
+
+    def _uplinks(self, part_of: Callable[[Port], SwitchId]) -> Iterator[Uplink]:
+        for port in self._model.borders.contacts:
+            number = self._ports.policy(port).uplink
+            if number is not None:
+                forwards = self._ports.kind(port) is PortKind.EDGE
+                is_stuck = forwards and not self._model.switches.is_connected(port.switch)
+                yield Uplink(port, number, part_of(port), forwards, is_stuck)
+
+    def _await_block(self, port: Port, others: Iterable[Port]) -> None:
+        """If an edge that is to be blocked forwards, keep new links from joining it to these others meanwhile."""
+        if self._ports.kind(port) is PortKind.EDGE:
+            self._model.flood_tree.await_block(port.switch, {other.switch for other in others})
+            if self._model.links.postponed:
+                self._closing[port] = list(self._owners_using(port))
 
     def _look(self, now: float) -> Events:
         """Let the postponed links be used once the blocks are confirmed, and the frames on their way have arrived."""
@@ -137,7 +171,7 @@ class Loops:
         def rank(port: Port) -> tuple[bool, bool, int, bool, Port]:
             policy = self._ports.policy(port)
             can_be_blocked = self._model.switches.is_connected(port.switch) or port not in forwarding
-            is_uplink = port.number >= FIRST_LAG or bool(policy.router)
+            is_uplink = port.number >= FIRST_LAG or bool(policy.router) or policy.uplink is not None
             vlans = MAX_VLAN + 1 if policy.limited_to is None else len(policy.limited_to)
             return can_be_blocked, not is_uplink, -vlans, self._leads_to_vm(port), port
 
@@ -148,8 +182,8 @@ class Loops:
         record = self._ports.get(port)
         return bool(record and record.row and any(key == "attached-mac" for key, _ in record.row.external_ids))
 
-    def _forwarding(self, joins: Joins) -> set[Port]:
-        return {port for port in joins if self._ports.kind(port) is PortKind.EDGE}
+    def _forwarding(self, edges: Iterable[Port]) -> set[Port]:
+        return {port for port in edges if self._ports.kind(port) is PortKind.EDGE}
 
     def _part_of(self, port: Port) -> SwitchId:
         return self._model.partition.part_of(port.switch)

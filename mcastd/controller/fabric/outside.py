@@ -37,6 +37,8 @@ class Outside:
     def start_probe(self, port: Port, now: float) -> set[Vlan]:
         """Return the VLANs on which a real port is to send a broadcast probe now, and count those probes."""
         edge = self._ports.edge_of(port)
+        if edge in self._model.borders.standbys:
+            return set()
         vlans = self._steady_vlans(edge)
         own = self._ports.policy(edge).limited_to
         if own is None or len(own) > _STEADY_VLANS:
@@ -52,6 +54,8 @@ class Outside:
             return None
         listener = self._ports.edge_of(event.port)
         origin = self._ports.edge_of(event.origin)
+        if listener in self._model.borders.standbys or origin in self._model.borders.standbys:
+            return None
         policy = self._ports.policy(listener)
         if not (policy.admits(event.wire_vlan) and self._ports.policy(origin).carries(event.vlan)):
             return None

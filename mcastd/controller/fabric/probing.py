@@ -18,8 +18,9 @@ from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Probes, Reach
 from mcastd.fabric.port_table import PortTable
 from mcastd.forwarding.entries import Output
+from mcastd.model.addresses import Mac
 from mcastd.model.frames import MalformedError, with_vlan
-from mcastd.model.ports import own_mac
+from mcastd.model.ports import Port, PortKind, own_mac
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.southbound.events import EchoAnswered
 from mcastd.southbound.switches import Switches
@@ -36,6 +37,7 @@ class Probing:
         outside: Outside,
         lags: Lags,
         probes: Probes,
+        border_mac: Mac,
         connections: Switches,
         journal: Journal,
     ) -> None:
@@ -45,6 +47,7 @@ class Probing:
         self._outside = outside
         self._lags = lags
         self._probes = probes
+        self._border_mac = border_mac
         self._connections = connections
         self._journal = journal
 
@@ -63,6 +66,8 @@ class Probing:
         try:
             probe = self._probes.decode(event.frame)
         except MalformedError as error:
+            if self._is_border(port):  # the neighbour has a key of its own
+                return None
             self._journal.ignore(port, str(error), now)
             return [ForeignProbeHeard(port, event.frame)]
         if probe is None:
@@ -72,7 +77,11 @@ class Probing:
             self._journal.count_ignored(port, "stale probe")
             return None
         if probe.reach is Reach.BROADCAST:
+            if self._is_border(probe.origin) != (event.frame.source == self._border_mac):
+                return None  # it is of a domain that was given the same key, and has a switch with the same ID
             return [BroadcastProbeHeard(port, event.frame.vlan, probe.origin, probe.vlan)]
+        if self._is_border(port):  # it never becomes a trunk
+            return None
         events = self._discovery.on_probe(port, probe, now)
         if probe.reach is Reach.NEIGHBOUR and (link := self._links.leaving(probe.origin)) and port in link.ends():
             events.append(ProbeTimed(link, probe.sent))
@@ -88,13 +97,23 @@ class Probing:
         """
         port = event.port
         for vlan in self._outside.start_probe(port, now) if event.reach is Reach.BROADCAST else [None]:
-            frame = self._probes.encode(Probe(port, now, event.reach, vlan), own_mac(port))
+            frame = self._encode(Probe(port, now, event.reach, vlan))
             if vlan is not None:
                 frame = with_vlan(frame, None, self._ports.policy(self._ports.edge_of(port)).wire_vlan_of(vlan))
             self._connections.send_packet(port.switch, [Output(port.number)], frame)
         if event.reach is Reach.AND_BACK:
             self._connections.send_echo(port.switch)
         return self._lags.on_probe_sent(port, now) if event.reach is Reach.BROADCAST else None
+
+    def _is_border(self, port: Port) -> bool:
+        return self._ports.policy(self._ports.edge_of(port)).is_border
+
+    def _encode(self, probe: Probe) -> bytes:
+        """Make a probe's frame. A border's broadcast comes from the domain's address, so that neighbours flood it."""
+        if probe.reach is Reach.BROADCAST and self._is_border(probe.origin):
+            forwards = self._ports.kind(self._ports.edge_of(probe.origin)) is PortKind.EDGE
+            return self._probes.encode(probe, self._border_mac, lldp.capabilities(forwards))
+        return self._probes.encode(probe, own_mac(probe.origin))
 
     def _probe_some(self, now: float) -> Events:
         """Send the probes that are due, in one write to each switch, and return whatever else was found."""

@@ -107,6 +107,7 @@ class SenderHealth:
         """Return the joins of a group that none of these streams is for, or with None, none of the group's.
 
         A stream also counts for its own entry point, and for an outside segment, where it need not pass the fabric.
+        A border's joins are left out: a neighbour asks every domain, and raises the alarm itself if none has a sender.
         """
         model = self._model
         streams = model.audience.streams_for(vlan, group) if streams is None else streams
@@ -116,7 +117,7 @@ class SenderHealth:
                 return True
             return wanted.admits(stream.source) and (port in model.segments or stream in model.sources.on_port(port))
 
-        joins = model.audience.joins.filters(vlan, group)
+        joins = ((port, wanted) for port, wanted in model.audience.joins.filters(vlan, group) if port not in model.borders)
         return [(port, wanted) for port, wanted in joins if not any(is_for(s, port, wanted) for s in streams)]
 
     def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:

@@ -177,6 +177,8 @@ class Members:
 
     def on_query(self, event: QueryHeard, now: float) -> Events:
         segment = event.segment
+        if self._ports.policy(segment.port).is_border:  # each side asks about the other's viewers, with no election
+            return [QueryTaken(event, None)]
         lifetime = self._querier.on_query(segment, event.source, event.query, now)
         events: list[object] = [QueryTaken(event, lifetime)]
         for each in (self._router, self._listeners):

@@ -185,7 +185,12 @@ class Peers:
 
     def _reports_on(self, segment: Segment) -> bool:
         record = self._model.ports.get(segment.port) if segment.port in self._segments.peers else None
-        return record is not None and record.is_edge and record.policy.carries(segment.vlan)
+        return (
+            record is not None
+            and record.is_edge
+            and record.policy.carries(segment.vlan)
+            and not record.policy.is_border
+        )
 
     def _start_afresh(self, port: Port, now: float) -> None:
         for segment in self._proxy.segments_on(port):

@@ -25,12 +25,13 @@ class _Probation:
 
 
 class Provisional:
-    """Owns each port's time on probation. That stands still while its switch is not connected."""
+    """Owns each port's time on probation. That stands still while its switch, or a neighbour's daemon, is away."""
 
     def __init__(self, settings: MembershipSettings, model: Model, reports: Reports) -> None:
         self._settings = settings
         self._switches = model.switches
         self._ports = model.ports
+        self._borders = model.borders
         self._audience = model.audience
         self._reports = reports
         self._probations: dict[Port, _Probation] = {}
@@ -42,7 +43,7 @@ class Provisional:
 
     def count(self) -> int:
         """Count the provisional viewers of known streams, on switches that can be asked."""
-        return sum(self._switches.is_connected(port.switch) for port in self._audience.provisional_ports())
+        return sum(map(self._can_answer, self._audience.provisional_ports()))
 
     def covers(self, key: MemberKey) -> bool:
         """Return whether a port is on probation, and began that with some stream of a group."""
@@ -79,6 +80,9 @@ class Provisional:
         ports = [port for port in self._probations if port.switch == event.switch and port not in self._ports]
         return [change for port in ports for change in self._end(port)]
 
+    def _can_answer(self, port: Port) -> bool:
+        return self._switches.is_connected(port.switch) and not self._borders.is_unattended(port)
+
     def _begin(self, port: Port, streams: list[Stream], now: float) -> None:
         if port not in self._probations:
             self._probations[port] = _Probation()
@@ -92,7 +96,7 @@ class Provisional:
     def _on_round(self, port: Port, now: float) -> Events:
         probation = self._probations[port]
         self._timers.set(port, now + _ROUND)
-        if not self._switches.is_connected(port.switch):
+        if not self._can_answer(port):
             probation.rounds = 0
             return None
         if self._reports.has_unread(port):

@@ -153,7 +153,7 @@ class Reports:
         address = heard.datagram.source
         hiding = self._hiding(port, report.dialect, address, now)
         reporter = Reporter(heard.frame.source, address, heard.frame.vlan, heard.frame.tag_form)
-        asker = None if isinstance(heard, PeerReportHeard) else address
+        asker = None if isinstance(heard, PeerReportHeard) or hiding is Hiding.BORDER else address
         by_group: dict[Address, GroupRecords] = {}
         for record in report.records:
             if meaning := self._interpret(segment, record, report.dialect, asker, now):
@@ -165,6 +165,8 @@ class Reports:
 
     def _hiding(self, port: Port, dialect: Dialect, address: Address, now: float) -> Hiding | None:
         """Return why the sender of a report may speak for other hosts too, if it may."""
+        if self._ports.policy(port).is_border:
+            return Hiding.BORDER
         if dialect is not Dialect.SOURCE_FILTERS:
             return Hiding.OLD_VERSION
         if not any(address):
@@ -176,7 +178,7 @@ class Reports:
     ) -> tuple[Record, Dialect] | None:
         """Return what a record means, and the dialect in which to take it. Return None if it is to be ignored.
 
-        There is no `host` in another part's report. Its hosts were held to the rules at their own ports.
+        There is no `host` in another part's or domain's report. Its hosts were held to the rules at their own ports.
         """
         group = record.group
         if group in self._groups.flooded:

@@ -75,6 +75,8 @@ class Viewing:
         return [key for key in self._members.members_on(port) if self.host_filter(key, address, now) != NOTHING]
 
     def _hiding(self, port: Port, member: Member | None, now: float) -> Hiding | None:
+        if member and port in self._model.borders:
+            return Hiding.BORDER
         hiding = member.tracker.hiding(now) if member else None
         if hiding is Hiding.NO_ADDRESS and port in self._model.segments.peers:
             return Hiding.PEER

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.fabric.borders import BorderState
 from mcastd.model.ports import Port, PortKind, SwitchId
 
 
@@ -26,6 +27,12 @@ def _fault_of(queries: Queries, port: Port) -> tuple[str, str, str] | None:
             "blocked-port",
             f"{name} is blocked on all of its VLANs, since it closes a loop through {queries.describe(other)}.",
             "remove the loop, unless the port is meant as a spare",
+        )
+    if (contact := queries.borders.contact(port)) and contact.state is BorderState.UNHEARD:
+        return (
+            "border",
+            f"No border answers the hellos on {name}, so a failure shows only if it takes the carrier down.",
+            'set kind = "border" for the port at its far end too, unless a switch lies between the two',
         )
     if queries.is_silent_tunnel(port):
         return (

@@ -9,13 +9,14 @@ from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import everyone, own_join, relayed, unwanted, wanted
+from mcastd.diagnostics.why import beyond, everyone, own_join, relayed, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan
+from mcastd.views.borders import border
 from mcastd.views.naming import find_channel, find_feeds, for_each, is_prefix, names_no_channel
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
@@ -34,6 +35,8 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         reason = f"No report or other packet from {request.host} has reached the daemon"
         or_else = "or its link-local address" if address and len(address) == IPV6 else ""
         advice = f"Check that the host has joined, or name its port as SWITCH:PORT {or_else}".rstrip()
+        if queries.borders.all():
+            advice += ". If it is in another domain, ask that domain's daemon"
         verdict = Verdict("no-join", reason, advice)
         return _answer(queries, verdict, request.group)
     if request.group is None:
@@ -93,6 +96,7 @@ def _about_one(
         port = _serving_peer(queries, port, asked.group)
     inquiry = Inquiry(queries, asked, address, port, clock)
     verdict = yield from _judge(inquiry)
+    verdict = beyond.with_borders(inquiry, verdict)
     rows = members_on(queries, port, clock(), asked.group)
     vlans = own_join.vlans_of_host(inquiry, verdict.stream) if verdict.stream else []
     member = min(rows, key=lambda row: row["vlan"] not in (vlans or [asked.vlan]), default=None)
@@ -170,6 +174,8 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
         return booked
     if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
         state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
+        if queries.borders.stands_by(port):
+            state = "an uplink that stands by"
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")
     if queries.awaits_row(port):
         reason = f"{inquiry.place} carries nothing, since its switch's database has yet to describe it"
@@ -250,5 +256,6 @@ def _answer(
         "member": member,
         "source": source,
         "hops": list(verdict.hops),
+        "borders": [{"port": queries.describe(each), **border(queries, each)} for each in verdict.borders],
         "alarms": [finding.message for finding in queries.health.findings_of(verdict.stream)] if verdict.stream else [],
     }

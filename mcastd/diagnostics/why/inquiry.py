@@ -69,6 +69,7 @@ class Verdict(NamedTuple):
     advice: str | None = None
     stream: Stream | None = None
     hops: tuple[Row, ...] = ()
+    borders: tuple[Port, ...] = ()  # at which the answer ends
 
 
 class Inquiry:

@@ -1,0 +1,147 @@
+"""Membership across borders (RFC 4605). Each side queries the other, and reports what all of its other ports want."""
+
+from mcastd.controller.events import AskHosts, BorderChanged, QueryTaken, RelaysChanged, StreamStarted
+from mcastd.controller.membership.members import Members
+from mcastd.fabric.events import PartsChanged, PortChanged
+from mcastd.fabric.sources import StreamForgotten
+from mcastd.forwarding.model import Model
+from mcastd.membership.audience import ViewersChanged
+from mcastd.membership.filters import Filter
+from mcastd.membership.groups import Groups
+from mcastd.membership.messages import Dialect, Query, Record, RecordType, Segment, Send
+from mcastd.membership.proxy import Proxy
+from mcastd.membership.router import FilterChanged, GroupRecords
+from mcastd.model.addresses import Address, Vlan
+from mcastd.model.ports import Port, PortKind
+from mcastd.model.scheduler import Events, Priority, Task
+
+
+class BorderReports:
+    """Owns the proxy that reports on the borders which forward. One with `router` is reported to as any router is."""
+
+    def __init__(self, model: Model, groups: Groups, members: Members) -> None:
+        self._model = model
+        self._borders = model.borders
+        self._audience = model.audience
+        self._groups = groups
+        self._members = members
+        self._proxy = Proxy(self._wanted, members.settings, lambda segment: Dialect.SOURCE_FILTERS, groups)
+
+    def tasks(self) -> list[Task]:
+        proxy = self._proxy
+        return [Task("report to other domains", Priority.TIMER, proxy.next_deadline, proxy.on_timer, routine=True)]
+
+    def configure(self, groups: Groups, now: float) -> None:
+        if groups != self._groups:
+            self._groups = groups
+            self._proxy.configure(groups)
+            self.on_demand(PartsChanged(), now)
+
+    # What is wanted
+
+    def on_filter(self, event: FilterChanged, now: float) -> None:
+        if self._borders.contacts:
+            joiner, vlan, group = event.key
+            for each in self._audience.relays.sources_for(vlan, group):
+                self._touch(each, group, now, besides=joiner)
+
+    def on_stream(self, event: StreamStarted | StreamForgotten, now: float) -> None:
+        """A stream that a relay copies here need no longer be asked for on its viewers' VLANs, or must be again."""
+        if self._borders.contacts:
+            for vlan in self._audience.joins.relayed_to(event.stream.vlan, event.stream.group):
+                self._touch(vlan, event.stream.group, now)
+
+    def on_viewers(self, event: ViewersChanged, now: float) -> None:
+        """Stop a stream that only an earlier run had asked for, once its last provisional viewer has gone."""
+        stream = event.stream
+        entry = self._model.sources.entries.get(stream) if self._borders.contacts else None
+        if entry and not self._audience.outputs(stream):
+            segment = Segment(entry.port, stream.vlan, len(stream.group))
+            if self._reports_on(segment):
+                self._proxy.disown(segment, stream.group, stream.source, now)
+
+    def on_demand(self, event: PartsChanged | RelaysChanged, now: float) -> None:
+        for port in self._borders.contacts:
+            self._proxy.touch_reported(port, now)
+            self._touch_all(port, now)
+
+    # The borders
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        if change.edge_changed:
+            for segment in self._proxy.segments_on(change.port):
+                if not self._reports_on(segment):
+                    self._proxy.forget(segment)
+            self._touch_all(change.port, now)
+
+    def on_border(self, event: BorderChanged, now: float) -> Events:
+        """Let the members of a border go when it leads nowhere, and start afresh when it works again."""
+        port = event.port
+        if self._borders.is_unattended(port) and not self._borders.contacts[port].leads_nowhere:
+            return self._renewals(port)
+        if self._borders.contacts[port].leads_nowhere:
+            keys = self._members.members_on(port)
+            return [GroupRecords(key, [Record(RecordType.TO_IN, key.group)]) for key in keys]
+        if not event.led_nowhere or self._model.ports.kind(port) is not PortKind.EDGE:
+            return None
+        self._answer_all(port, now)
+        return [AskHosts(port, None)]
+
+    def on_query(self, event: QueryTaken, now: float) -> None:
+        """Answer the neighbour. A general query counts for every VLAN, since it may not know which are in use."""
+        segment = event.heard.segment
+        if not self._reports_on(segment):
+            return
+        if event.heard.query.group is None:
+            self._answer_all(segment.port, now)
+        else:
+            self._proxy.on_query(segment, event.heard.query, now)
+
+    def on_send(self, event: Send, now: float) -> Events:
+        """Answer a general query for a neighbour whose daemon is away, since its switches still serve its viewers."""
+        port = event.segment.port
+        is_general = isinstance(event.message, Query) and event.message.group is None
+        if is_general and self._borders.is_unattended(port) and not self._borders.contacts[port].leads_nowhere:
+            return [records for records in self._renewals(port) if records.key.segment == event.segment]
+        return None
+
+    def _renewals(self, port: Port) -> list[GroupRecords]:
+        renewals = []
+        for key, member in self._members.members_on(port).items():
+            kind = RecordType.IS_EX if member.filter.exclude else RecordType.IS_IN
+            renewals.append(GroupRecords(key, [Record(kind, key.group, member.filter.sources)]))
+        return renewals
+
+    def _answer_all(self, port: Port, now: float) -> None:
+        for segment in self._proxy.segments_on(port):
+            self._proxy.on_query(segment, Query(None, 0), now)
+
+    def _touch(self, vlan: Vlan, group: Address, now: float, besides: Port | None = None) -> None:
+        for port in self._borders.contacts:
+            segment = Segment(port, vlan, len(group))
+            if port != besides and self._reports_on(segment):
+                self._proxy.touch(segment, [group], now)
+
+    def _touch_all(self, port: Port, now: float) -> None:
+        if port not in self._borders:
+            return
+        for vlan, family in self._audience.joins.domains_in_demand():
+            segment = Segment(port, vlan, family)
+            if self._reports_on(segment):
+                self._proxy.touch(segment, self._audience.joins.groups_in_demand(vlan, family), now)
+
+    def _reports_on(self, segment: Segment) -> bool:
+        if segment.port not in self._borders:
+            return False
+        record = self._model.ports[segment.port]
+        return record.is_edge and record.policy.carries(segment.vlan) and not record.policy.router
+
+    def _wanted(self, segment: Segment, group: Address) -> Filter:
+        """Return what the other ports want, less what a relay gives them. The neighbour may have the same relay."""
+        wanted = self._audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)
+        relayed = frozenset(
+            stream.source
+            for stream in self._audience.streams_for(segment.vlan, group)
+            if stream.vlan != segment.vlan and self._audience.serves(stream, segment.port.switch)
+        )
+        return Filter(wanted.exclude, wanted.sources | relayed if wanted.exclude else wanted.sources - relayed)

@@ -1,0 +1,77 @@
+"""Where a daemon's knowledge ends at a border, and whom to ask next."""
+
+import shlex
+
+from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.fabric.borders import BorderState
+from mcastd.model.addresses import format_address
+from mcastd.model.ports import Port
+from mcastd.model.words import some
+from mcastd.views.borders import name_neighbour
+
+
+def with_borders(inquiry: Inquiry, verdict: Verdict) -> Verdict:
+    """Add to a verdict the borders that the stream comes by, may come by, or leaves by."""
+    queries = inquiry.queries
+    entry = _entry_border(inquiry, verdict)
+    if verdict.cause == "no-source":
+        return _without_source(inquiry, verdict, entry)
+    if entry:
+        reason = (
+            f"{verdict.reason}. It comes from {name_neighbour(queries, entry)}, by the border {queries.describe(entry)}"
+        )
+        verdict = verdict._replace(reason=reason, borders=(entry,))
+    if queries.policy(inquiry.port).is_border and verdict.cause in ("receiving", "no-join"):
+        reason = f"{verdict.reason}. {inquiry.place} is a border, and nothing is known here of the hosts beyond it"
+        host = format_address(inquiry.address) if inquiry.address else None
+        advice = _ask(inquiry, inquiry.port, host)
+        verdict = verdict._replace(reason=reason, advice=advice, borders=(*verdict.borders, inquiry.port))
+    return verdict
+
+
+def _entry_border(inquiry: Inquiry, verdict: Verdict) -> Port | None:
+    queries = inquiry.queries
+    entry = queries.entry_points.get(verdict.stream) if verdict.stream else None
+    return entry.port if entry and queries.policy(entry.port).is_border else None
+
+
+def _without_source(inquiry: Inquiry, verdict: Verdict, entry: Port | None) -> Verdict:
+    queries = inquiry.queries
+    if entry is None and verdict.stream and (verdict.hops or verdict.stream in queries.entry_points):
+        return verdict  # its sender is in this domain
+    vlan = inquiry.asked.vlan or queries.policy(inquiry.port).access
+    vlans = queries.relays.table.sources_for(vlan, inquiry.asked.group)
+    in_use = dict.fromkeys(port for each in vlans for port in queries.borders.in_use(inquiry.port.switch, each))
+    asked = [entry] if entry and entry in in_use else [port for port in in_use if port != inquiry.port]
+    broken = [port for port in queries.borders.all() if _is_broken(inquiry, port)]
+    if asked:
+        names = some(list(map(queries.describe, asked)))
+        reason = f"{verdict.reason}. It has been asked for at {names}, where this domain ends"
+        advice = "; ".join(_ask(inquiry, port, _far_port(inquiry, port)) for port in asked[:3])
+        verdict = verdict._replace(reason=reason, advice=advice)
+    if broken:
+        names = some(list(map(queries.describe, broken)))
+        advice = f"Mend the border {names}, which is down" + (f". {verdict.advice}" if asked else "")
+        verdict = verdict._replace(advice=advice)
+    return verdict._replace(borders=(*asked, *broken))
+
+
+def _is_broken(inquiry: Inquiry, port: Port) -> bool:
+    contact = inquiry.queries.borders.contact(port)
+    return contact is None or contact.state is BorderState.SILENT
+
+
+def _far_port(inquiry: Inquiry, port: Port) -> str | None:
+    contact = inquiry.queries.borders.contact(port)
+    return contact.neighbour.port if contact and contact.neighbour else None
+
+
+def _ask(inquiry: Inquiry, port: Port, viewer: str | None) -> str:
+    """Return the advice to ask a neighbour. The names in the command are the neighbour's word, so they are quoted."""
+    queries = inquiry.queries
+    neighbour = name_neighbour(queries, port)
+    contact = queries.borders.contact(port)
+    if contact and contact.state is BorderState.UNATTENDED:
+        return f"Start {neighbour}, which is not heard on {queries.describe(port)}"
+    command = shlex.join(["mcastctl", "why", *filter(None, [viewer]), format_address(inquiry.asked.group)])
+    return f"Ask {neighbour} with {command}"
