@@ -117,7 +117,9 @@ class SenderHealth:
                 return True
             return wanted.admits(stream.source) and (port in model.segments or stream in model.sources.on_port(port))
 
-        joins = ((port, wanted) for port, wanted in model.audience.joins.filters(vlan, group) if port not in model.borders)
+        joins = (
+            (port, wanted) for port, wanted in model.audience.joins.filters(vlan, group) if port not in model.borders
+        )
         return [(port, wanted) for port, wanted in joins if not any(is_for(s, port, wanted) for s in streams)]
 
     def missed_in(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
