@@ -5,6 +5,7 @@ import socket
 import struct
 from collections.abc import AsyncIterator, Sequence
 from contextlib import ExitStack, asynccontextmanager
+from typing import Self
 
 from mcastd.lab.processes import Namespace
 from mcastd.lab.traffic import TTL, UDP_PORT, Arrival, Capture, Sender, Viewer, read_payload, sending_in_turn
@@ -22,11 +23,19 @@ _ETH_P_ALL = 3
 
 
 class Tap:
-    """Every frame on a host's wire, in both directions, whether or not a socket there wants it."""
+    """Every frame on a wire, in both directions, whether or not a socket there wants it."""
 
     def __init__(self, raw: socket.socket) -> None:
         self.frames: list[Arrival] = []
         self.capture = Capture(raw, self.frames.append)
+
+    @classmethod
+    async def open(cls, namespace: Namespace, interface: str, cleanup: ExitStack) -> Self:
+        raw = cleanup.enter_context(await namespace.socket(socket.AF_PACKET, socket.SOCK_RAW))
+        raw.bind((interface, _ETH_P_ALL))
+        tap = cls(raw)
+        cleanup.callback(tap.capture.close)
+        return tap
 
     def send(self, frame: bytes) -> None:
         self.capture.socket.send(frame)
@@ -123,11 +132,7 @@ class Host:
             yield senders[0]
 
     async def tap(self) -> Tap:
-        raw = await self._socket(socket.AF_PACKET, socket.SOCK_RAW)
-        raw.bind((INTERFACE, _ETH_P_ALL))
-        tap = Tap(raw)
-        self._cleanup.callback(tap.capture.close)
-        return tap
+        return await Tap.open(self.namespace, INTERFACE, self._cleanup)
 
     async def listen(self, address: str) -> Viewer:
         """Receive what is sent to `address`, without joining anything."""

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from mcastd.lab.daemon import Daemon
 from mcastd.lab.etcd import Etcd
-from mcastd.lab.hosts import INTERFACE, Host
+from mcastd.lab.hosts import INTERFACE, Host, Tap
 from mcastd.lab.ovs import Ovs, ovs_variables
 from mcastd.lab.processes import Namespace, check_programs, until
 from mcastd.lab.shapes import Shape
@@ -97,6 +97,10 @@ class Network:
 
     async def mend(self, cable: Cable) -> None:
         await self.ip(f"link set {cable.a_port} up")
+
+    async def tap(self, cable: Cable) -> Tap:
+        """Listen at the end of a cable that `cut` leaves alone."""
+        return await Tap.open(self.namespace, cable.b_port, self._cleanup)
 
     async def restart_switch(self, name: str) -> None:
         """It loses its entries, meters and connections. Its ports keep their numbers and their carriers."""
