@@ -73,6 +73,7 @@ Effect: TypeAlias = Send | FilterChanged | Refused | Leaving | MemberHostChanged
 
 PORT_IS_FULL = "too many groups on one port"
 ALL_ARE_FULL = "too many groups in all"
+FILTER_HAS_MOST_SOURCES = "too many sources in one filter"
 PORT_HAS_MOST_SOURCES = "too many sources in a port's filters"
 ALL_HAVE_MOST_SOURCES = "too many sources in all filters"
 
@@ -289,7 +290,7 @@ class Router:
     def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
         return {
-            "too many sources in one filter": settings.max_sources_per_group,
+            FILTER_HAS_MOST_SOURCES: settings.max_sources_per_group,
             PORT_HAS_MOST_SOURCES: settings.max_sources_per_port - self._source_counts[port] + size,
             ALL_HAVE_MOST_SOURCES: settings.max_sources - self._source_count + size,
         }

@@ -16,12 +16,13 @@ from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PartsChanged, PortChanged, SwitchReady
 from mcastd.forwarding.model import Model
-from mcastd.membership import mrd, pim
+from mcastd.membership import mrd
 from mcastd.membership.addressing import Advice, advice_for_router
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitation
+from mcastd.membership.pim import codec
 from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged
 from mcastd.membership.settings import RFC_DEFAULTS
@@ -149,7 +150,7 @@ class Routers:
         if self._model.ports.kind(port) is not PortKind.EDGE:
             return None
         try:
-            seconds = pim.holdtime(event.datagram)
+            seconds = codec.holdtime(event.datagram)
             vlan = self._model.ports.policy(port).vlan_of(event.frame.vlan)
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)

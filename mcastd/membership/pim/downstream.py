@@ -1,0 +1,158 @@
+"""The joins of every port's downstream routers, within the limits on their number."""
+
+from collections import Counter
+from collections.abc import Callable, Container, Mapping
+from math import inf
+from typing import NamedTuple, TypeAlias
+
+from mcastd.membership import router
+from mcastd.membership.filters import NOTHING
+from mcastd.membership.joins import JoinOrigin
+from mcastd.membership.messages import Segment
+from mcastd.membership.pim.member import PimMember
+from mcastd.membership.pim.messages import REJOIN_TIME, Entries, GroupSet
+from mcastd.membership.router import FilterChanged, MemberKey, Refused
+from mcastd.membership.settings import MembershipSettings
+from mcastd.model.addresses import Address
+from mcastd.model.deadlines import Deadlines
+from mcastd.model.ports import Port, SwitchId
+
+
+class GroupJoins(NamedTuple):
+    """One Join/Prune message's entries about one group."""
+
+    segment: Segment
+    sender: Address
+    upstream: Address
+    holdtime: float
+    group_set: GroupSet
+
+    @property
+    def key(self) -> MemberKey:
+        return MemberKey(self.segment.port, self.segment.vlan, self.group_set.group)
+
+
+class Pruned(NamedTuple):
+    """No router has overridden these prunes in time."""
+
+    key: MemberKey
+    upstream: Address
+    prunes: Entries
+
+
+Effect: TypeAlias = FilterChanged | Refused | Pruned
+
+
+class Downstream:
+    """Owns the members that PIM has made, and their timers. A member is listed exactly while it has a join.
+
+    The limits are those of hosts, and are counted apart from theirs.
+    """
+
+    def __init__(self, limits: Callable[[Segment], MembershipSettings]) -> None:
+        self._limits = limits
+        self._members: dict[Port, dict[MemberKey, PimMember]] = {}
+        self._count = 0
+        self._source_counts: Counter[Port] = Counter()
+        self._source_count = 0
+        self._timers: Deadlines[MemberKey] = Deadlines()
+
+    def members_on(self, port: Port) -> Mapping[MemberKey, PimMember]:
+        return self._members.get(port, {})
+
+    def on_joins(self, joins: GroupJoins, prune_delay: float, now: float) -> list[Effect]:
+        key = joins.key
+        has_joins = bool(joins.group_set.joins.trees)
+        member = self.members_on(key.port).get(key)
+        if member is None:
+            if not has_joins:
+                return []
+            if reason := self._lacks_room(key, groups=1):
+                return [Refused(key, reason)]
+            member = PimMember(now)
+        if has_joins:
+            member.joiner = joins.sender
+        size = member.size
+        rooms = self._rooms(key, size)
+        room = min(rooms.values())
+        fits = member.on_group_set(joins.upstream, joins.group_set, now + joins.holdtime, now + prune_delay, room)
+        effects = self._store(key, member, size, now)
+        return effects if fits else [*effects, Refused(key, min(rooms, key=rooms.__getitem__))]
+
+    def renew(self, joins: GroupJoins, now: float) -> None:
+        """Extend what a port has already joined of these."""
+        if member := self.members_on(joins.segment.port).get(joins.key):
+            member.renew(joins.upstream, joins.group_set.joins, now + joins.holdtime)
+
+    def resume(self, port: Port, now: float) -> None:
+        """Give a port's routers time to repeat the joins that were not heard while its switch was away."""
+        for key, member in self.members_on(port).items():
+            member.keep_until(now + REJOIN_TIME)
+            self._start_timer(key, member)
+
+    def remove(self, key: MemberKey) -> FilterChanged:
+        self._unlist(key, self._members[key.port][key].size)
+        return FilterChanged(key, NOTHING, JoinOrigin.PIM)
+
+    def excess(self, key: MemberKey) -> str | None:
+        """Return the limit that a member helps to exceed, if the limits have been lowered."""
+        size = self._members[key.port][key].size
+        exceeded = [reason for reason, room in self._rooms(key, size).items() if size and room < 0]
+        return self._lacks_room(key, groups=0) or next(iter(exceeded), None)
+
+    def next_deadline(self) -> float | None:
+        return self._timers.next()
+
+    def on_timer(self, disconnected: Container[SwitchId], now: float) -> list[Effect]:
+        """Advance the member whose time has come, unless its switch is away."""
+        key = self._timers.take()
+        member = self._members[key.port][key]
+        return [] if key.port.switch in disconnected else self._store(key, member, member.size, now)
+
+    def _lacks_room(self, key: MemberKey, groups: int) -> str | None:
+        """Return the limit that this many more groups would exceed."""
+        limits = self._limits(key.segment)
+        if len(self.members_on(key.port)) + groups > limits.max_groups_per_port:
+            return router.PORT_IS_FULL
+        return router.ALL_ARE_FULL if self._count + groups > limits.max_groups else None
+
+    def _rooms(self, key: MemberKey, size: int) -> dict[str, int]:
+        """Return how many more sources each limit leaves to a member that holds `size`."""
+        limits = self._limits(key.segment)
+        return {
+            router.FILTER_HAS_MOST_SOURCES: limits.max_sources_per_group - size,
+            router.PORT_HAS_MOST_SOURCES: limits.max_sources_per_port - self._source_counts[key.port],
+            router.ALL_HAVE_MOST_SOURCES: limits.max_sources - self._source_count,
+        }
+
+    def _store(self, key: MemberKey, member: PimMember, old_size: int, now: float) -> list[Effect]:
+        before = member.filter
+        effects: list[Effect] = [Pruned(key, upstream, prunes) for upstream, prunes in member.advance(now).items()]
+        is_listed = key in self.members_on(key.port)
+        if member.filter != NOTHING:
+            self._members.setdefault(key.port, {})[key] = member
+            self._count += not is_listed
+            self._count_sources(key.port, member.size - old_size)
+            self._start_timer(key, member)
+        elif is_listed:
+            self._unlist(key, old_size)
+        if member.filter != before:
+            effects.append(FilterChanged(key, member.filter, JoinOrigin.PIM))
+        return effects
+
+    def _unlist(self, key: MemberKey, size: int) -> None:
+        del self._members[key.port][key]
+        self._count -= 1
+        self._count_sources(key.port, -size)
+        self._timers.cancel(key)
+        if not self._members[key.port]:
+            del self._members[key.port]
+            del self._source_counts[key.port]
+
+    def _count_sources(self, port: Port, growth: int) -> None:
+        self._source_counts[port] += growth
+        self._source_count += growth
+
+    def _start_timer(self, key: MemberKey, member: PimMember) -> None:
+        if (due := member.next_deadline()) < inf:
+            self._timers.set(key, due)
