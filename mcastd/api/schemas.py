@@ -61,7 +61,7 @@ _VIEWER = {
     "description": _maybe(TEXT),
     "vlans": many(_VLAN),
     "refused_vlans": many(_VLAN),
-    "via": many(_one_of("report static router provisional")),
+    "via": many(_one_of("report static pim router provisional")),
     "booked_by": _maybe(TEXT),
     "since": _maybe(_DATE),
     "hosts": many(_object(address=TEXT, mac=TEXT, mode=_MODE, sources=_TEXTS, since=_DATE)),
@@ -177,6 +177,16 @@ SCHEMAS: dict[str, Schema] = {
         access=_VLAN,
         vlans=_maybe(many(_VLAN)),
         routers=many(_object(**_SPEAKER)),
+        pim=many(
+            _object(
+                vlan=_VLAN,
+                address=TEXT,
+                **dict.fromkeys(("rp", "dr", "upstream"), _maybe(TEXT)),
+                would_win=_FLAG,
+                joined_groups=_WHOLE,
+                neighbours=many(_object(address=TEXT, dr_priority=_maybe(_WHOLE), uptime_s=_NUMBER, expires_s=_TIME)),
+            )
+        ),
         queriers=many(_object(**_SPEAKER, ours=_FLAG)),
         capacity_bps=_RATE,
         reserved_bps=_two(_WHOLE),
@@ -195,6 +205,7 @@ SCHEMAS: dict[str, Schema] = {
         mode=_one_of("include exclude"),
         sources=_TEXTS,
         static=_FLAG,
+        pim=_FLAG,
         version=_maybe(_WHOLE),
         uptime_s=_TIME,
         expires_s=_TIME,

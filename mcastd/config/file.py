@@ -17,6 +17,7 @@ from pydantic_core import ErrorDetails
 from mcastd.config.channels import clashes, misfits
 from mcastd.config.fabric import plane_conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
+from mcastd.config.pim import PimSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.relays import relay_conflicts
@@ -29,6 +30,7 @@ from mcastd.model.pairings import PairedRanges
 from mcastd.model.policy import RECEIVE
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.printable import printable
+from mcastd.model.words import name_vlan
 
 _MAX_BYTES = 4 * 1024 * 1024
 _LINK_LOCAL = IPv6Network("fe80::/10")
@@ -157,6 +159,8 @@ def explain(details: ErrorDetails, model: type[BaseModel], *, is_json: bool = Fa
         return f"{key}: expected two VLANs, like [100, 200]"
     if kind == "model_type" and location[-1:] == ("standby",):
         return f'{key}: expected a table, like {{ source = "10.0.0.2" }}'
+    if kind == "model_type" and location[-1:] == ("pim",):
+        return f'{key}: expected a table, like {{ address = "10.9.0.2", rp = "10.9.9.9" }}'
     if kind == "too_long":
         return f"{key}: expected at most {details['ctx']['max_length']} items"
     if kind == "model_type" and "static" in location:
@@ -221,6 +225,8 @@ def _port_conflicts(config: Config) -> Iterator[str]:
             for number, entry in enumerate(port.static):
                 if entry.vlan and entry.vlan != port.access and entry.vlan not in port.vlans:
                     yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
+        if port.pim:
+            yield from _pim_conflicts(f"port[{index}].pim", port, port.pim)
         edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity", "description"}
         if port.kind == "trunk" and edge_keys:
             yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"
@@ -228,6 +234,16 @@ def _port_conflicts(config: Config) -> Iterator[str]:
             yield f'port[{index}].uplink: only a border can be an uplink; add kind = "border" to this entry'
         if port.kind == "border" and (older := _older_version(port)):
             yield f"port[{index}].{older}: a border needs IGMPv3 and MLDv2 to name sources; leave this out"
+
+
+def _pim_conflicts(place: str, port: PortSection, pim: PimSection) -> Iterator[str]:
+    yield from pim.conflicts(place)
+    yield from _repeats(place + ".upstream[{}]", pim.upstream)
+    if port.kind == "border":
+        yield f"{place}: a border speaks IGMP and MLD to another mcastd; put pim on the router's own port"
+    vlan = pim.vlan or port.access
+    if port.vlans and vlan not in port.vlans and (vlan is None or vlan != port.access):
+        yield f"{place}.vlan: the port's vlans don't have {name_vlan(vlan)}; name one of them here"
 
 
 def _older_version(port: PortSection) -> str | None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, Field, PlainValidator
 
 from mcastd.config import values
+from mcastd.config.pim import PimSection
 from mcastd.config.values import Groups, Limit, Section, one_of, whole
 from mcastd.model.addresses import Address
 from mcastd.model.policy import RECEIVE, SEND, Rule, StaticJoin
@@ -55,6 +56,7 @@ class PortSection(Section):
     kind: Annotated[str | None, one_of("edge", "trunk", "border")] = None
     uplink: Annotated[int | None, whole(0, 65535)] = None
     router: bool | None = None
+    pim: PimSection | None = None
     capacity: Annotated[int | None, PlainValidator(values.rate)] = None
     mtu: Annotated[int | None, whole(LEAST_MTU, GREATEST_MTU)] = None
     access: Annotated[int | None, values.VLAN] = None
@@ -75,6 +77,8 @@ class PortSection(Section):
         if self.kind:
             keys["kind"] = PortKind.TRUNK if self.kind == "trunk" else PortKind.EDGE
             keys["is_border"] = self.kind == "border"
+        if self.pim:
+            keys["pim"] = self.pim.policy()
         return keys
 
 

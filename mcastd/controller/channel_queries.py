@@ -10,6 +10,7 @@ from mcastd.controller.streams.hold_rivals import rivals_of
 from mcastd.engine.booking import ChannelRequest, Verdict, try_booking
 from mcastd.fabric.channel_table import ChannelTable, Hold, Origin
 from mcastd.membership.filters import Filter
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.channels import Channel, Feed
@@ -128,7 +129,8 @@ class ChannelQueries:
 
     def has_reported(self, stream: Stream, port: Port) -> bool:
         """Return whether a host or a router on a port wants a stream, whatever the channels say."""
-        return not {"report", "router"}.isdisjoint(self._model.audience.reasons(stream, port))
+        origins = {JoinOrigin.REPORT, JoinOrigin.PIM, JoinOrigin.ROUTER}
+        return not origins.isdisjoint(self._model.audience.reasons(stream, port))
 
     def try_booking(self, requests: Sequence[ChannelRequest], enough: float = inf) -> Generator[None, None, Verdict]:
         return try_booking(self._parts.engine, requests, enough)

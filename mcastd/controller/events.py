@@ -175,6 +175,42 @@ class PimHeard(PortDatagram):
     __slots__ = ()
 
 
+class JoinPruneHeard(MembershipHeard):
+    """A PIM Join/Prune, not yet decoded, on a VLAN where some port speaks PIM."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class PimStarted:
+    """mcastd begins to send hellos on a segment, with a new generation ID."""
+
+    segment: Segment
+
+
+@dataclass(slots=True)
+class NeighboursChanged:
+    """A segment has other PIM neighbours or settings than before, or a neighbour has other options."""
+
+    segment: Segment
+
+
+@dataclass(slots=True)
+class NeighbourReleased:
+    """A port no longer speaks PIM to a router, which is now one like any other."""
+
+    segment: Segment
+    address: Address
+    holdtime: float
+
+
+@dataclass(slots=True)
+class DesignatedChanged:
+    """A port has gained or lost a designated router, or that has other subnets."""
+
+    port: Port
+
+
 @dataclass(slots=True)
 class BpduHeard:
     port: Port

@@ -44,6 +44,10 @@ from mcastd.controller.membership.border_reports import BorderReports
 from mcastd.controller.membership.members import Members
 from mcastd.controller.membership.moves import Moves
 from mcastd.controller.membership.peers import Peers
+from mcastd.controller.membership.pim_elections import PimElections
+from mcastd.controller.membership.pim_members import PimMembers
+from mcastd.controller.membership.pim_neighbours import PimNeighbours
+from mcastd.controller.membership.pim_speakers import PimSpeakers
 from mcastd.controller.membership.provisional import Provisional
 from mcastd.controller.membership.reports import Reports
 from mcastd.controller.membership.routers import Routers
@@ -81,6 +85,7 @@ from mcastd.forwarding.port_meters import PortMeters
 from mcastd.forwarding.recovered import Recovered
 from mcastd.health.alarms import AlarmTable
 from mcastd.membership.audience import Audience
+from mcastd.membership.pim.neighbours import Neighbours
 from mcastd.membership.router_ports import RouterPorts
 from mcastd.membership.tag_forms import TagForms
 from mcastd.model.scheduler import JobQueue
@@ -155,6 +160,10 @@ class Parts:
         self.routers = Routers(model, config.groups, self.members, journal)
         self.peers = Peers(model, config.groups, self.members)
         self.border_reports = BorderReports(model, config.groups, self.members)
+        self.pim_speakers = PimSpeakers(model, config.groups, reconciler, seed=first_tag)
+        self.pim_neighbours = PimNeighbours(model, self.pim_speakers, journal)
+        self.pim_elections = PimElections(model, self.pim_speakers, journal)
+        self.pim_members = PimMembers(model, config.groups, self.members, self.pim_speakers, journal)
         self.packets = Packets(model, self.port_updates, self.peers, journal)
         self.static_joins = StaticJoins(model, journal)
         self.viewer_log = ViewerLog(model, self.members, journal)
@@ -230,6 +239,7 @@ class Parts:
             policers=Policers(switches),
             port_meters=PortMeters(switches, ports),
             routers=RouterPorts(),
+            neighbours=Neighbours(),
             tag_forms=TagForms(),
             hosts=Hosts(),
             flood_tree=FloodTree(),

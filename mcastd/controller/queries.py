@@ -16,6 +16,7 @@ from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
 from mcastd.controller.membership.viewing import Viewer
 from mcastd.controller.parts import Parts
+from mcastd.controller.pim_queries import PimQueries
 from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.relay_queries import RelayQueries
 from mcastd.controller.streams.refusals import explain
@@ -59,6 +60,7 @@ class Queries:
         self.engine = parts.model.engine
         self.health = HealthQueries(parts)
         self.channels = ChannelQueries(parts)
+        self.pim = PimQueries(parts)
         self.relays = RelayQueries(parts.model)
         self.borders = BorderQueries(parts.model)
         self.is_standby = isinstance(role, Standby | Aside)

@@ -69,6 +69,7 @@ class Reconfiguration:
             while p.channels.is_busy:
                 yield None
             yield from p.members.update_ports(old.groups, old.membership, self._jobs.now)
+            p.pim_members.configure(new.groups)
             yield from p.senders.check(None)
             yield from p.streams.update_profiles(delays != self._configured_delays(), self._jobs.now)
             yield from p.bridge.reconfigure(new.file.unicast.max_hosts)
@@ -112,6 +113,7 @@ class Reconfiguration:
         p.routers.configure(new.groups, now)
         p.peers.configure(new.groups, now)
         p.border_reports.configure(new.groups, now)
+        p.pim_speakers.configure(new.groups, now)
         p.senders.configure(new.groups, file.sources.max_streams)
         p.senders.has_registry = file.nmos.is_used
         p.model.channels.profiles = new.profiles

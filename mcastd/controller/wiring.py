@@ -20,13 +20,25 @@ from mcastd.forwarding.recovered import DeliveryReleased, EntriesClaimed
 from mcastd.membership import router
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.messages import Send
+from mcastd.membership.pim import downstream
+from mcastd.membership.pim.messages import SendPim
 from mcastd.model.scheduler import Priority, Task, paused_while
 from mcastd.southbound import events as southbound
 
 
 def connect(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     _switches(p, reconfiguration, dispatcher)
-    for connect_some in (_ports_and_links, _membership, _channels, _streams, _engine, _bridging, _entries, _health):
+    for connect_some in (
+        _ports_and_links,
+        _membership,
+        _pim,
+        _channels,
+        _streams,
+        _engine,
+        _bridging,
+        _entries,
+        _health,
+    ):
         connect_some(p, dispatcher)
     _alarms(checker, dispatcher)
 
@@ -43,6 +55,7 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
     # After a restart no stream can be served until its switches are read and its links found. Answers would delay that.
     asking = [
         p.members.query_task(),
+        p.pim_speakers.start_task(),
         *p.provisional.tasks(),
         *p.mtu_probing.tasks(),
         p.measurements.counting_task(),
@@ -80,6 +93,10 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
         *p.tagging.tasks(),
         *p.routers.tasks(),
         *p.peers.tasks(),
+        *p.pim_neighbours.tasks(),
+        *p.pim_members.tasks(),
+        *p.pim_elections.tasks(),
+        *p.pim_speakers.tasks(),
         *p.border_reports.tasks(),
         *p.model.audience.tasks(),
         *reconfiguration.tasks(),
@@ -120,6 +137,7 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         p.standbys.on_recovered,
         p.tagging.on_recovered,
         p.routers.on_recovered,
+        p.pim_neighbours.on_recovered,
         p.flooding.on_recovered,
         p.bridge.on_recovered,
         p.lossy_links.on_recovered,
@@ -131,6 +149,8 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         p.border_links.on_ready,
         p.members.on_ready,
         p.routers.on_ready,
+        p.pim_speakers.on_ready,
+        p.pim_elections.on_fabric,
         p.measurements.on_ready,
         p.stream_counters.on_ready,
         p.flooding.on_ready,
@@ -141,6 +161,8 @@ def _switches(p: Parts, reconfiguration: Reconfiguration, dispatcher: Dispatcher
         southbound.Disconnected,
         p.absences.on_disconnected,
         p.members.on_disconnected,
+        p.pim_speakers.on_disconnected,
+        p.pim_elections.on_fabric,
         p.measurements.on_disconnected,
         p.stream_counters.on_disconnected,
     )
@@ -180,6 +202,9 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.members.on_port,
         p.tagging.on_port,
         p.provisional.on_port,
+        p.pim_speakers.on_port,
+        p.pim_neighbours.on_port,  # while the port still has its learnt routers
+        p.pim_members.on_port,
         p.routers.on_port,
         p.peers.on_port,
         p.border_reports.on_port,
@@ -211,6 +236,8 @@ def _ports_and_links(p: Parts, dispatcher: Dispatcher) -> None:
         p.bridge.on_parts,
         p.routers.on_parts,
         p.peers.on_parts,
+        p.pim_speakers.on_demand,
+        p.pim_elections.on_fabric,
         p.border_reports.on_demand,
         p.standbys.on_parts,
     )
@@ -278,10 +305,18 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
         p.routers.on_filter,
         p.moves.on_filter,
         p.peers.on_filter,
+        p.pim_speakers.on_filter,
         p.border_reports.on_filter,
         p.outside.on_host_or_member,
     )
-    on(events.RelaysChanged, p.routers.on_relays, p.peers.on_relays, p.border_reports.on_demand, p.marks.on_relays)
+    on(
+        events.RelaysChanged,
+        p.routers.on_relays,
+        p.peers.on_relays,
+        p.pim_speakers.on_demand,
+        p.border_reports.on_demand,
+        p.marks.on_relays,
+    )
     on(ViewersChanged, p.marks.on_viewers, p.streams.on_viewers, p.adoption.on_viewers, p.border_reports.on_viewers)
     on(router.MemberHostChanged, p.viewer_log.on_host, p.interfaces.on_viewer)
     on(router.Refused, p.members.on_refused)
@@ -289,7 +324,6 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(Send, p.transmitter.send, p.routers.on_send, p.peers.on_send, p.border_reports.on_send)
     on(events.QueryHeard, p.members.on_query)
     on(events.QueryTaken, p.routers.on_query, p.peers.on_query, p.border_reports.on_query)
-    on(events.PimHeard, p.routers.on_pim)
     on(events.RouterDiscoveryHeard, p.routers.on_discovery)
     on(events.RoutersChanged, p.marks.on_routers)
     on(events.TagFormHeard, p.tagging.on_heard)
@@ -301,6 +335,19 @@ def _membership(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.ViewersPresumed, p.provisional.on_presumed)
     on(events.AskHosts, p.members.ask)
     on(events.VlanInUse, p.members.on_vlan_in_use, p.outside.on_vlan_in_use)
+
+
+def _pim(p: Parts, dispatcher: Dispatcher) -> None:
+    on = dispatcher.on
+    on(events.PimHeard, p.routers.on_pim, p.pim_neighbours.on_heard)
+    on(events.JoinPruneHeard, p.reports.on_heard)
+    on(downstream.GroupJoins, p.pim_members.on_joins, p.pim_speakers.on_joins)
+    on(downstream.Pruned, p.pim_members.on_pruned)
+    on(events.PimStarted, p.pim_neighbours.on_started, p.pim_members.on_started, p.pim_elections.on_segment)
+    on(events.NeighboursChanged, p.routers.on_neighbours, p.pim_members.on_neighbours, p.pim_elections.on_segment)
+    on(events.NeighbourReleased, p.routers.on_released)
+    on(events.DesignatedChanged, p.routers.on_designated)
+    on(SendPim, p.transmitter.send_pim)
 
 
 def _channels(p: Parts, dispatcher: Dispatcher) -> None:

@@ -34,6 +34,10 @@ class Partition:
         """Return the parts that have an awaited trunk. Any two of them may really be one."""
         return {self.part_of(port.switch) for port in self._awaited}
 
+    def is_open(self, switch: SwitchId) -> bool:
+        """Return whether a switch's part has an awaited trunk."""
+        return self.part_of(switch) in self.open_parts()
+
     def are_joined(self, a: SwitchId, b: SwitchId) -> bool:
         return a == b or self.part_of(a) == self.part_of(b)
 
@@ -53,7 +57,7 @@ class Partition:
 
     def is_fed_from_outside(self, switch: SwitchId) -> bool:
         """Return whether a switch's part has peers, and is known whole."""
-        return self.has_peers(switch) and self.part_of(switch) not in self.open_parts()
+        return self.has_peers(switch) and not self.is_open(switch)
 
     def _present(self) -> Mapping[SwitchId, SwitchId]:
         if self._topology is not self._links.topology:

@@ -33,6 +33,7 @@ from mcastd.forwarding.owners import (
     VlanFloods,
 )
 from mcastd.forwarding.readback import copies_of, delivered_stream, outputs_of
+from mcastd.membership.messages import Dialect
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Tag
@@ -54,7 +55,7 @@ def all_owners(model: Model) -> Iterator[Owner]:
         yield from (SwitchBase(switch), Unclaimed(switch), *flood_owners(model, switch))
         yield from map(PortBase, model.ports.of_switch(switch))
     yield from map(LossCounter, sorted(model.tested_ports))
-    yield from map(RouterNotes, model.routers.ports_with_known())
+    yield from map(RouterNotes, model.routers.ports_with_known().union(model.neighbours.ports()))
     yield from map(TagNotes, model.tag_forms.ports())
     yield from map(Drops, model.sources.dropped_streams())
     for stream in list(model.engine.demands):
@@ -201,6 +202,9 @@ def _delivery(owner: Delivery, model: Model) -> list[Placement]:
 def _router_notes(owner: RouterNotes, model: Model) -> list[Placement]:
     switch, number = owner.port
     known = model.routers.known_on(owner.port)
+    noted = {(segment, address) for segment, address, _ in known}
+    neighbours = [(each.segment, each.address) for each in model.neighbours.on_port(owner.port)]
+    known += [(*neighbour, Dialect.SOURCE_FILTERS) for neighbour in neighbours if neighbour not in noted]
     return [(switch, RouterNote(number, segment.vlan, address, dialect).flow()) for segment, address, dialect in known]
 
 

@@ -20,6 +20,7 @@ from mcastd.forwarding.policers import Policers
 from mcastd.forwarding.port_meters import PortMeters
 from mcastd.forwarding.recovered import Recovered
 from mcastd.membership.audience import Audience
+from mcastd.membership.pim.neighbours import Neighbours
 from mcastd.membership.router_ports import RouterPorts
 from mcastd.membership.tag_forms import TagForms
 from mcastd.model.ports import Port
@@ -65,6 +66,7 @@ class Model:
     policers: Policers  # Streams
     port_meters: PortMeters  # the wiring, as ports and switches come and go
     routers: RouterPorts  # Routers
+    neighbours: Neighbours  # PimNeighbours, and PimElections for the designated routers
     tag_forms: TagForms  # Tagging
     hosts: Hosts  # Bridge
     flood_tree: FloodTree  # Flooding

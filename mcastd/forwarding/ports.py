@@ -134,7 +134,7 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
         wire_vlans = allowed_wire_vlans(policy)
         misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]
         entries += [meters.streams, *(tell(Table.INGRESS, PORT, match, meters.streams) for match in misses)]
-        if policy.router is None:
+        if policy.router is None or policy.pim:
             for match in _SIGNS_OF_ROUTERS:
                 entries.append(tell(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN))
     return [(port.switch, entry) for entry in entries if entry]

@@ -142,6 +142,16 @@ class Audience:
             and self._parts.are_joined(port.switch, edge.switch)
         )
 
+    def has_provisional_viewers(self, segment: Segment, group: Address) -> bool:
+        """Return whether some other port of an edge's part gets a stream of a group, and has yet to join again."""
+        if not self.joins.provisional:
+            return False
+        edge = segment.port
+        vlans = segment.vlan, *self.joins.relayed_to(segment.vlan, group)
+        seen = (as_seen_on(stream.base, vlan) for stream in self.streams_of(segment.vlan, group) for vlan in vlans)
+        ports = (port for stream in seen for port in self.joins.provisional.get(stream, ()))
+        return any(port != edge and self._parts.are_joined(port.switch, edge.switch) for port in ports)
+
     def instances(self, stream: Stream) -> list[Stream]:
         """Return the known instances of a stream, in order."""
         base = stream.base

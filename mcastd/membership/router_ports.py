@@ -12,6 +12,11 @@ _LONGEST = 86400.0  # a hello may say "for ever"
 _MAX_ON_A_SEGMENT = 8
 
 
+def may_learn(policy: PortPolicy, segment: Segment) -> bool:
+    """Return whether a router that shows itself gets every stream. One to which mcastd speaks PIM does not."""
+    return policy.router is None and not policy.speaks_pim(segment.vlan, segment.family)
+
+
 class RouterPorts:
     """Owns the routers. A port is configured, or has routers that were learnt, but not both.
 
@@ -69,7 +74,7 @@ class RouterPorts:
         if policy and policy.router and is_edge:
             self._configured[port] = policy
         for segment, address in self.learnt_on(port):
-            if policy is None or policy.router is not None or not policy.carries(segment.vlan):
+            if policy is None or not (may_learn(policy, segment) and policy.carries(segment.vlan)):
                 self._remove(segment, address)
         for segment in self._older_segments(port):
             if segment not in self:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.frames import MalformedError
+from mcastd.model.pim import PimPolicy, PimSettings
 from mcastd.model.ports import PortKind
 from mcastd.model.prefixes import Prefix, PrefixMap
 from mcastd.model.vlans import MAX_VLAN as MAX_VLAN
@@ -58,6 +59,7 @@ class PortPolicy:
     max_hosts: int
     kind: PortKind | None = None
     router: bool | None = None
+    pim: PimPolicy | None = None
     capacity: int | None = None
     mtu: int | None = None
     access: int | None = None
@@ -92,6 +94,19 @@ class PortPolicy:
         if self.limited_to is not None:
             return self.limited_to
         return (None, self.access) if self.native else ()
+
+    @property
+    def pim_vlan(self) -> Vlan:
+        """The VLAN that the port's `pim` is for."""
+        return (self.pim and self.pim.vlan) or self.access
+
+    @property
+    def pim_versions(self) -> tuple[PimSettings, ...]:
+        """The settings of each IP version in which PIM is spoken. There are none unless the port carries its VLAN."""
+        return self.pim.versions if self.pim and self.carries(self.pim_vlan) else ()
+
+    def speaks_pim(self, vlan: Vlan, family: int) -> bool:
+        return vlan == self.pim_vlan and any(len(each.address) == family for each in self.pim_versions)
 
     def closed(self) -> "PortPolicy":
         """Return the same policy with no VLAN, so that the port carries no host's frames."""

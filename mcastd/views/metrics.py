@@ -45,6 +45,7 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
     if nmos := status["nmos"]:
         yield _one("nmos_up", "1 if the NMOS registry is being followed", nmos["connected"])
     yield from _members(queries)
+    yield from _pim(queries)
     yield _ignored(queries.ignored)
     yield CounterMetricFamily(
         "mcastd_policed_packets", "Packets that streams' meters dropped", queries.totals["policed"]
@@ -127,13 +128,24 @@ def _streams(queries: Queries) -> Iterator[Metric | None]:
 
 
 def _members(queries: Queries) -> Iterator[Metric | None]:
-    kinds = Counter(joined=0, static=0)
+    kinds = Counter(joined=0, static=0, pim=0)
     for port in queries.ports():
         kinds["joined"] += len(queries.members_on(port))
+        kinds["pim"] += len(queries.pim.members_on(port))
         if static := queries.static_members(port):
             kinds["static"] += len(static.by_prefix)
         yield None
     yield _by("members", "Groups that ports have joined", "kind", kinds)
+
+
+def _pim(queries: Queries) -> Iterator[Metric | None]:
+    interfaces = queries.pim.interfaces()
+    neighbours = sum(len(each.neighbours) for each in interfaces)
+    yield _one("pim_neighbours", "PIM neighbours of the ports that have pim", neighbours)
+    alone = sum(not each.neighbours for each in interfaces)
+    yield _one("pim_ports_alone", "Ports that speak PIM to no neighbour, counted for each IP version", alone)
+    groups = sum(each.joined_groups for each in interfaces)
+    yield _one("pim_joined_groups", "Groups that mcastd has joined at upstream routers", groups)
 
 
 def _ignored(counts: Mapping[str, int]) -> Metric:

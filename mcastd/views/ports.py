@@ -10,6 +10,7 @@ from mcastd.fabric.events import PortRecord
 from mcastd.membership.filters import NOTHING, union
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Segment
+from mcastd.membership.pim.member import PimMember
 from mcastd.membership.wire import NAMES
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac
 from mcastd.model.ports import Port
@@ -17,9 +18,10 @@ from mcastd.model.prefixes import format_prefix
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
 from mcastd.views.borders import border
+from mcastd.views.pim import pim_rows, seconds_left
 from mcastd.views.values import Row, bits, name_of_join
 
-_COUNTERS = "reports", "queries", "pim_hellos", "reports_sent", "queries_sent"
+_COUNTERS = "reports", "queries", "pim_hellos", "pim_joins", "pim_asserts", "reports_sent", "queries_sent", "pim_sent"
 
 
 def ports(queries: Queries, now: float) -> Iterator[Row]:
@@ -52,8 +54,9 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "fast_leave": policy.fast_leave,
             "router": bool(policy.router or routers),
             "routers": [_at(segment, address) for segment, address in routers],
+            "pim": pim_rows(queries, port, now),
             "queriers": [_at(segment, address) | {"ours": ours} for segment, address, ours in queriers],
-            "groups": len(queries.members_on(port)),
+            "groups": len(queries.members_on(port).keys() | queries.pim.members_on(port).keys()),
             "streams": len(queries.streams_from(port)),
             "hosts": len(queries.hosts_on(port)),
             "capacity_bps": bits(queries.engine.capacity(EdgeDirection(port, outward=True))),
@@ -72,23 +75,27 @@ def members(queries: Queries, now: float) -> Iterator[Row]:
 
 
 def members_on(queries: Queries, port: Port, now: float, only: Address | None = None) -> Iterator[Row]:
-    """A static join and a host's join of the same group are one member. `only` is a group."""
+    """A static join, a host's join and a router's join of the same group are one member. `only` is a group."""
     joined, static = queries.members_on(port), queries.static_members(port)
     heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
+    routed = {key[1:]: member for key, member in queries.pim.members_on(port).items() if only in (None, key.group)}
     fixed_joins = dict(static.by_prefix) if static else {}
     for (_, vlan, group), wish in queries.channels.joins_on(port).items():
         if only in (None, group):
             key = vlan, ip_network(group)
             fixed_joins[key] = union([wish, fixed_joins.get(key, NOTHING)])
-    rows: list[tuple[Address, int | None, str, Any, Member | None]] = []
+    rows: list[tuple[Address, int | None, str, Any, Member | None, PimMember | None]] = []
     for (vlan, groups), wish in fixed_joins.items():
         if only is None or ip_address(only) in groups:
             first = groups.network_address.packed
             member = heard.pop((vlan, first), None) if groups.num_addresses == 1 else None
-            rows.append((first, vlan, format_prefix(groups), wish, member))
-    rows += [(group, vlan, "", None, member) for (vlan, group), member in heard.items()]
-    for group, vlan, name, fixed, member in sorted(rows, key=lambda row: (len(row[0]), row[0])):
-        wish = union([fixed or NOTHING, member.filter if member else NOTHING])
+            of_routers = routed.pop((vlan, first), None) if groups.num_addresses == 1 else None
+            rows.append((first, vlan, format_prefix(groups), wish, member, of_routers))
+    for vlan, group in heard | routed:
+        rows.append((group, vlan, "", None, heard.get((vlan, group)), routed.get((vlan, group))))
+    for group, vlan, name, fixed, member, of_routers in sorted(rows, key=lambda row: (len(row[0]), row[0])):
+        timed = [each for each in (member, of_routers) if each]
+        wish = union([fixed or NOTHING, *(each.filter for each in timed)])
         yield {
             **_place(queries, port),
             "vlan": vlan,
@@ -97,9 +104,10 @@ def members_on(queries: Queries, port: Port, now: float, only: Address | None = 
             "mode": "exclude" if wish.exclude else "include",
             "sources": [format_address(source) for source in sorted(wish.sources)],
             "static": fixed is not None,
+            "pim": of_routers is not None,
             "version": member and member.dialect(now) - (len(group) == IPV6),
-            "uptime_s": member and round(now - member.since, 1),
-            "expires_s": None if fixed or not member else round(max(0, member.expires - now), 1),
+            "uptime_s": round(now - min(each.since for each in timed), 1) if timed else None,
+            "expires_s": None if fixed or not timed else seconds_left(max(each.expires for each in timed), now),
         }
 
 

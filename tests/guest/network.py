@@ -16,9 +16,13 @@ class Host(NamedTuple):
 
 
 class Viewer:
-    def __init__(self, machine, file):
+    def __init__(self, machine, file, process):
         self._machine = machine
         self._file = file
+        self._process = process
+
+    def leave(self):
+        self._machine.run(f"kill {self._process}")
 
     def numbers(self):
         """Those of the packets that have arrived, in that order."""
@@ -129,10 +133,12 @@ class Network:
     def send(self, host, group, size=100):
         self._start_traffic(host, f"send {group} {host.address} {size}", "/dev/null")
 
-    def watch(self, host, group):
+    def watch(self, host, group, source=None, blocked=None):
+        """Join a group: for any source, for one, or for all but one."""
         file = f"/run/viewer-{next(_numbers)}"
-        self._start_traffic(host, f"watch {group} {host.address}", file)
-        return Viewer(self._machine, file)
+        sources = f"only {source}" if source else f"except {blocked}" if blocked else ""
+        process = self._start_traffic(host, f"watch {group} {host.address} {sources}", file)
+        return Viewer(self._machine, file, process)
 
     def pings(self, host, other):
         """Wait until `host` gets answers from `other`, and check that none comes twice."""
@@ -142,4 +148,4 @@ class Network:
 
     def _start_traffic(self, host, arguments, file):
         command = f"ip netns exec {host.name} /usr/bin/python3 -IS /mnt/traffic.py {arguments}"
-        self._machine.run(f": > {file}; {command} >> {file} 2>&1 &")
+        return self._machine.run(f": > {file}; {command} >> {file} 2>&1 & echo $!")

@@ -1,4 +1,4 @@
-"""Runs in the guest: `traffic.py send GROUP ADDRESS SIZE` or `traffic.py watch GROUP ADDRESS`.
+"""Runs in the guest: `traffic.py send GROUP ADDRESS SIZE` or `traffic.py watch GROUP ADDRESS [only|except SOURCE]`.
 
 The sender numbers its packets, and the viewer prints each number. ADDRESS picks the interface. Both end by themselves.
 """
@@ -11,6 +11,7 @@ import time
 PORT = 5004
 INTERVAL = 0.1
 LIFETIME = 1800
+SOURCE_OPTIONS = {"except": 38, "only": 39}  # Linux's IP_BLOCK_SOURCE and IP_ADD_SOURCE_MEMBERSHIP
 
 
 def send(group, address, size):
@@ -22,11 +23,15 @@ def send(group, address, size):
         time.sleep(INTERVAL)
 
 
-def watch(group, address):
+def watch(group, address, mode=None, source=None):
     viewer = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
     viewer.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     viewer.bind((group, PORT))
-    viewer.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, socket.inet_aton(group) + socket.inet_aton(address))
+    request = socket.inet_aton(group) + socket.inet_aton(address)
+    if mode != "only":
+        viewer.setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP, request)
+    if mode:
+        viewer.setsockopt(socket.IPPROTO_IP, SOURCE_OPTIONS[mode], request + socket.inet_aton(source))
     while True:
         print(int(viewer.recv(65536)), flush=True)
 

@@ -69,7 +69,12 @@ def _member(member: Any) -> str:
     wanted = f"only {sources}" if member["mode"] == "include" else f"all but {sources}" if sources else "any source"
     protocol = "MLD" if ":" in member["group"] else "IGMP"
     facts = [f"{protocol}v{member['version']}"] if member["version"] else []
-    facts.append("static" if member["static"] else f"expires in {clock(member['expires_s'])}")
+    if member.get("pim"):
+        facts.append("PIM")
+    if member["static"]:
+        facts.append("static")
+    elif member["expires_s"] is not None:
+        facts.append(f"expires in {clock(member['expires_s'])}")
     where = f"{member['switch']}:{member['port']}{on_vlan(member['vlan'])}"
     return f"{where} wants {member['group']} from {wanted} ({', '.join(facts)})"
 

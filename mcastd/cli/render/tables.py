@@ -1,6 +1,7 @@
 """Answers that are lists, as tables."""
 
 import re
+from collections.abc import Iterator
 from datetime import datetime
 from math import ceil
 from typing import Any
@@ -160,7 +161,7 @@ def show_ports(console: Console, ports: Any) -> None:
             return state("down" if port["connected"] else "unknown")
         border = port.get("border")
         words = _about_border(port["kind"], border) if border else [port["kind"]]
-        words += [flag for flag in ("router", "floods") if port[flag]]
+        words += [flag for flag in ("router", "pim", "floods") if port.get(flag)]
         if port.get("lag"):
             words.append(f"of {port['lag']}")
         if port.get("members"):
@@ -202,6 +203,10 @@ def show_ports(console: Console, ports: Any) -> None:
     )
     headings = ["Switch", "Port", "Kind", "VLANs", "Querier", "Groups", "Streams", "Reports"]
     print_table_with(console, headings, rows, "Description", [p.get("description") for p in shown])
+    if neighbours := [row for port in shown for row in _pim_neighbours(port)]:
+        console.print()
+        headings = ["Switch", "Port", "VLAN", "PIM address", "Neighbour", "Role", "Priority", "Uptime", "Timer"]
+        print_table(console, headings, neighbours)
     if faulty := [p for p in shown if any(p.get("dropped", ())) or any(p.get("errors", ()))]:
         console.print()
         counts = ((p["switch"], p["port"], *p["dropped"], *p["errors"]) for p in faulty)
@@ -209,6 +214,18 @@ def show_ports(console: Console, ports: Any) -> None:
     if ignored := [(p["switch"], p["port"], count, why) for p in shown for why, count in p["ignored"].items()]:
         console.print()
         print_table(console, ["Switch", "Port", "Ignored", "Reason"], ignored)
+
+
+def _pim_neighbours(port: Any) -> Iterator[tuple[Any, ...]]:
+    """Yield a row for each PIM neighbour of a port, and one for each IP version in which it has none."""
+    for pim in port.get("pim", ()):
+        place = port["switch"], port["port"], pim["vlan"], pim["address"]
+        if not pim["neighbours"]:
+            yield *place, "none", None, None, None, None
+        for each in pim["neighbours"]:
+            roles = [name for key, name in (("dr", "DR"), ("upstream", "upstream")) if pim[key] == each["address"]]
+            timer = _timer(each)
+            yield *place, each["address"], ", ".join(roles) or None, each["dr_priority"], clock(each["uptime_s"]), timer
 
 
 def _in_natural_order(name: str) -> list[str]:
@@ -223,13 +240,18 @@ def show_hosts(console: Console, hosts: Any) -> None:
     print_table(console, ["Switch", "Port", "VLAN", "MAC", "Locator", "Uptime"], rows)
 
 
+def _timer(row: Any) -> str | None:
+    """A PIM neighbour or its join may last for ever."""
+    return None if row["expires_s"] is None else clock(row["expires_s"])
+
+
 def show_members(console: Console, members: Any) -> None:
     rows = (
         (
             *(member[key] for key in ("switch", "port", "vlan", "group", "mode")),
             " ".join(member["sources"]) or None,
-            member["version"],
-            "static" if member["static"] else clock(member["expires_s"]),
+            member["version"] or ("PIM" if member.get("pim") else None),
+            "static" if member["static"] else _timer(member),
             None if member["uptime_s"] is None else clock(member["uptime_s"]),
         )
         for member in members

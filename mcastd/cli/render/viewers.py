@@ -59,6 +59,8 @@ def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
     if hidden_by := viewer["hidden_by"]:
         last = f"; the last to report was {viewer['last_reporter']}" if viewer["last_reporter"] else ""
         details = _HIDDEN_BY.get(hidden_by, hidden_by)
+        if hidden_by == "router" and "pim" in viewer["via"]:
+            details = "a router has joined by PIM"
         if hidden_by == "static" and viewer.get("booked_by"):
             details = f'booked by "{viewer["booked_by"]}"'
         yield None, _local_time(viewer["since"]), details + last

@@ -23,9 +23,11 @@ def is_only_booked_off_air(queries: Queries, key: MemberKey) -> bool:
 
 
 def has_own_join(queries: Queries, key: MemberKey) -> bool:
-    """Return whether a host or an operator has joined a group on a port, whatever channels have done."""
+    """Return whether a host, a router or an operator has joined a group on a port, whatever channels have done."""
+    if key in queries.members_on(key.port) or key in queries.pim.members_on(key.port):
+        return True
     static = queries.static_members(key.port)
-    return key in queries.members_on(key.port) or (static is not None and key in static.by_group)
+    return static is not None and key in static.by_group
 
 
 def covered_by_other_leg(queries: Queries, channel: Channel, leg: Feed) -> set[Port]:

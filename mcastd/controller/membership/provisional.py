@@ -7,6 +7,7 @@ from mcastd.controller.membership.reports import Reports
 from mcastd.fabric.events import PortChanged, SwitchRetired
 from mcastd.forwarding.model import Model
 from mcastd.membership.audience import Group, ViewersChanged
+from mcastd.membership.pim.messages import REJOIN_TIME
 from mcastd.membership.querier import FIRST_RESPONSE_TIME
 from mcastd.membership.router import MemberKey
 from mcastd.membership.settings import MembershipSettings
@@ -22,6 +23,7 @@ _ROUND = 1.25 * FIRST_RESPONSE_TIME
 class _Probation:
     streams: list[Stream] = field(default_factory=list)  # all that it began with, confirmed or not
     rounds: int = 0  # that have passed with the switch connected, and with the port's reports all read
+    may_be_for_routers: bool = False  # some of its streams may have been joined by PIM, which no query can ask
 
 
 class Provisional:
@@ -33,6 +35,7 @@ class Provisional:
         self._ports = model.ports
         self._borders = model.borders
         self._audience = model.audience
+        self._neighbours = model.neighbours
         self._reports = reports
         self._probations: dict[Port, _Probation] = {}
         self._began_with: dict[Port, set[Group]] = {}  # of each port's latest probation, even if it is over
@@ -58,6 +61,7 @@ class Provisional:
 
     def on_presumed(self, event: ViewersPresumed, now: float) -> Events:
         self._begin(event.port, event.streams, now)
+        self._probations[event.port].may_be_for_routers = True
         vlans = {stream.vlan for stream in event.streams}
         return [*self._audience.add_provisional(event.port, event.streams), *map(VlanInUse, vlans)]
 
@@ -104,11 +108,16 @@ class Provisional:
         probation.rounds += 1
         # An IGMPv1 host takes its ten seconds, whatever a query says.
         if probation.rounds >= max(self._settings.robustness, self._settings.query_response_interval / _ROUND + 0.5):
-            return self._end(port)
+            return None if self._awaits_routers(port, probation) else self._end(port)
         if probation.rounds >= max(2, self._settings.robustness):
             return None
         vlans = {stream.vlan for stream in probation.streams if self._audience.joins.is_provisional(stream, port)}
         return [AskHosts(port, vlans)]
+
+    def _awaits_routers(self, port: Port, probation: _Probation) -> bool:
+        """Return whether a PIM neighbour may yet join. Nothing prompts it to repeat its joins at another router."""
+        has_routers = probation.may_be_for_routers and port in self._neighbours.ports()
+        return has_routers and probation.rounds * _ROUND < REJOIN_TIME
 
     def _end(self, port: Port) -> list[ViewersChanged]:
         probation = self._probations.pop(port, None)

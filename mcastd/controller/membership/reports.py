@@ -1,10 +1,11 @@
-"""Reading IGMP and MLD from the ports, at a fair pace, and holding each report to the rules."""
+"""Reading IGMP, MLD and PIM joins from the ports, at a fair pace, and holding each report to the rules."""
 
 from collections import deque
 from dataclasses import dataclass, field
 from math import inf
 
 from mcastd.controller.events import (
+    JoinPruneHeard,
     MembershipHeard,
     PeerReportHeard,
     QueryHeard,
@@ -19,6 +20,9 @@ from mcastd.fabric.port_table import PortTable
 from mcastd.membership import igmp, mld, mrd
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Hiding, Record, RecordType, Report, Reporter, Segment
+from mcastd.membership.pim import codec
+from mcastd.membership.pim.downstream import GroupJoins
+from mcastd.membership.pim.messages import JoinPrune
 from mcastd.membership.reporters import HostJoin
 from mcastd.membership.router import GroupRecords, MemberKey
 from mcastd.membership.settings import MembershipSettings
@@ -35,7 +39,7 @@ _LLDP_LIFETIME = 120.0
 
 @dataclass(slots=True)
 class _Inbox:
-    waiting: deque[MembershipHeard | GroupRecords] = field(default_factory=deque)
+    waiting: deque[MembershipHeard | GroupRecords | GroupJoins] = field(default_factory=deque)
     paid_until: float = -inf  # when the records taken so far would all have arrived at the allowed rate
     switch_until: float = -inf  # a switch behind the port may hide some hosts' reports
 
@@ -111,7 +115,7 @@ class Reports:
         waiting = self._inboxes[port].waiting
         item = waiting.popleft()
         try:
-            return [item] if isinstance(item, GroupRecords) else self._decode(item, now)
+            return self._decode(item, now) if isinstance(item, MembershipHeard) else [item]
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)
             return None
@@ -122,7 +126,8 @@ class Reports:
     def _decode(self, heard: MembershipHeard, now: float) -> Events:
         port = heard.port
         segment = Segment(port, self._ports.policy(port).vlan_of(heard.frame.vlan), len(heard.datagram.source))
-        events = self._read(segment, heard, now)
+        is_pim = isinstance(heard, JoinPruneHeard)
+        events = self._read_join_prune(segment, heard) if is_pim else self._read(segment, heard, now)
         if heard.frame.tag_form != PLAIN_TAG:
             events.insert(0, TagFormHeard(port, heard.frame.vlan, heard.frame.tag_form))
         return events
@@ -146,6 +151,15 @@ class Reports:
         counters["reports"] += 1
         by_group = self._by_group(segment, message, heard, now)
         self._inboxes[port].waiting.extendleft(reversed(by_group[1:]))
+        return [*by_group[:1]]
+
+    def _read_join_prune(self, segment: Segment, heard: MembershipHeard) -> list[object]:
+        message = codec.decode(heard.datagram)
+        assert isinstance(message, JoinPrune)
+        self._journal.ports[segment.port].counters["pim_joins"] += 1
+        sender = heard.datagram.source
+        by_group = [GroupJoins(segment, sender, message.upstream, message.holdtime, each) for each in message.groups]
+        self._inboxes[segment.port].waiting.extendleft(reversed(by_group[1:]))
         return [*by_group[:1]]
 
     def _by_group(self, segment: Segment, report: Report, heard: MembershipHeard, now: float) -> list[GroupRecords]:

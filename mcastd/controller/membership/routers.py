@@ -4,6 +4,9 @@ from functools import partial
 
 from mcastd.controller.events import (
     ActiveMemberChanged,
+    DesignatedChanged,
+    NeighbourReleased,
+    NeighboursChanged,
     PimHeard,
     QueryTaken,
     RelaysChanged,
@@ -25,6 +28,7 @@ from mcastd.membership.messages import Dialect, Query, Segment, Send, Solicitati
 from mcastd.membership.pim import codec
 from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged
+from mcastd.membership.router_ports import may_learn
 from mcastd.membership.settings import RFC_DEFAULTS
 from mcastd.model.addresses import IPV4, Address, format_address
 from mcastd.model.frames import PLAIN_TAG, MalformedError
@@ -99,10 +103,10 @@ class Routers:
 
     def on_port(self, change: PortChanged, now: float) -> Events:
         port = change.port
-        had_routers = self._routers.has_any(port)
+        had_routers = self._has_any(port)
         policy = change.new.policy if change.new and change.takes_hosts else None
         self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
-        if not (had_routers or self._routers.has_any(port)):
+        if not (had_routers or self._has_any(port)):
             return None
         for vlan, family in self._model.audience.joins.domains_in_demand():
             self._report_all(Segment(port, vlan, family), now)
@@ -149,20 +153,30 @@ class Routers:
         port = event.port
         if self._model.ports.kind(port) is not PortKind.EDGE:
             return None
+        policy = self._model.ports.policy(port)
+        address = event.datagram.source
         try:
-            seconds = codec.holdtime(event.datagram)
-            vlan = self._model.ports.policy(port).vlan_of(event.frame.vlan)
+            segment = Segment(port, policy.vlan_of(event.frame.vlan), len(address))
+            seconds = codec.holdtime(event.datagram) if may_learn(policy, segment) else None
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)
             return None
         if seconds is None:
             return None
         self._journal.ports[port].counters["pim_hellos"] += 1
-        address = event.datagram.source
-        events = self._on_router_seen(Segment(port, vlan, len(address)), address, seconds, now)
+        events = self._on_router_seen(segment, address, seconds, now)
         if event.frame.tag_form != PLAIN_TAG:
             events.append(TagFormHeard(port, event.frame.vlan, event.frame.tag_form))
         return events
+
+    def on_neighbours(self, event: NeighboursChanged, now: float) -> Events:
+        return [RoutersChanged(event.segment.port)]
+
+    def on_released(self, event: NeighbourReleased, now: float) -> Events:
+        return self._on_router_seen(event.segment, event.address, event.holdtime, now)
+
+    def on_designated(self, event: DesignatedChanged, now: float) -> Events:
+        return self._on_change(event.port)
 
     def _expire(self, now: float) -> Events:
         events: list[object] = []
@@ -174,8 +188,9 @@ class Routers:
 
     def _on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> list[object]:
         port = segment.port
-        may_learn = self._model.ports.policy(port).router is None
-        if not (may_learn and self._routers.on_router_seen(segment, address, seconds, now)):
+        if not may_learn(self._model.ports.policy(port), segment):
+            return []
+        if not self._routers.on_router_seen(segment, address, seconds, now):
             return []
         name = self._model.ports.describe(port)
         self._journal.warn("router found", now, "info", port=name, vlan=segment.vlan, address=format_address(address))
@@ -192,17 +207,28 @@ class Routers:
         for segment in self._proxy.segments_on(port):
             if segment not in self._routers:
                 self._proxy.forget(segment)
-        test = partial(self._takes, port) if self._routers.has_any(port) else None
+        test = partial(self._takes, port) if self._has_any(port) else None
         self._model.audience.set_wide(port, JoinOrigin.ROUTER, test)
         return [RoutersChanged(port)]
+
+    def _has_any(self, port: Port) -> bool:
+        """Return whether a port has a router that gets some streams unasked."""
+        return self._routers.has_any(port) or any(each.port == port for each in self._model.neighbours.designated)
 
     def _report_all(self, segment: Segment, now: float) -> None:
         if segment in self._routers:
             self._proxy.touch(segment, self._model.audience.joins.groups_in_demand(segment.vlan, segment.family), now)
 
     def _takes(self, port: Port, stream: Stream) -> bool:
-        """Return whether some router on a port may have a stream."""
-        addresses = self._routers.addresses(Segment(port, stream.vlan, len(stream.group)))
+        """Return whether some router on a port may have a stream.
+
+        Of PIM neighbours, only the DR of the sender's subnet does. It sends no join, and must register the sender.
+        """
+        segment = Segment(port, stream.vlan, len(stream.group))
+        addresses = self._routers.addresses(segment)
+        designated = self._model.neighbours.designated.get(segment)
+        if designated and stream.source in designated.subnets:
+            addresses.append(designated.address)
         policy = self._model.ports.policy(port)
         return any(policy.allows(RECEIVE, stream.vlan, address, stream.group) for address in addresses)
 

@@ -1,4 +1,4 @@
-"""Putting queries, reports and solicitations on the wire, with addresses and tags that the neighbours will accept."""
+"""Putting queries, reports, solicitations and PIM on the wire, with addresses and tags that neighbours accept."""
 
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
@@ -7,6 +7,8 @@ from mcastd.forwarding.model import Model
 from mcastd.membership import igmp, mld, mrd
 from mcastd.membership.addressing import seems_foreign
 from mcastd.membership.messages import Query, Report, Segment, Send
+from mcastd.membership.pim import codec
+from mcastd.membership.pim.messages import SendPim
 from mcastd.membership.router import GroupRecords
 from mcastd.model.addresses import BROADCAST_MAC, IPV4, Address, Mac, Vlan, group_mac
 from mcastd.model.frames import ETH_TYPES, PLAIN_TAG, Frame, encode_frame
@@ -14,6 +16,11 @@ from mcastd.model.ports import own_mac, source_mac
 from mcastd.southbound.switches import Switches
 
 _NO_ADDRESS = bytes(IPV4)
+
+# The sizes of PIM packets: the least and the greatest, and for a port whose MTU is not configured, one for any overlay.
+_LEAST_PIM_SIZE = 576
+_GREATEST_PIM_SIZE = 1500
+_SAFE_PIM_SIZE = 1280
 
 
 class Transmitter:
@@ -55,6 +62,15 @@ class Transmitter:
                 counters["queries_sent"] += self._put(segment, encode(message, _NO_ADDRESS), mac, to or BROADCAST_MAC)
         elif record.policy.router is None:
             self._put(segment, mrd.encode_solicitation(address), mac)
+
+    def send_pim(self, event: SendPim, now: float) -> None:
+        segment, source, message = event
+        port = segment.port
+        record = self._model.ports.get(port)
+        if record and record.is_edge and record.policy.carries(segment.vlan):
+            size = min(max(record.policy.mtu or _SAFE_PIM_SIZE, _LEAST_PIM_SIZE), _GREATEST_PIM_SIZE)
+            packets = codec.encode(message, source, size)
+            self._journal.ports[port].counters["pim_sent"] += self._put(segment, packets, own_mac(port))
 
     def _needs_copy(self, event: Send, address: Address) -> bool:
         """Return whether the address of a query may be of another subnet than the hosts that it is for."""

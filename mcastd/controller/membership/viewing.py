@@ -6,6 +6,7 @@ from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
 from mcastd.forwarding.model import Model
 from mcastd.membership.filters import NOTHING, Filter, union
+from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.member import Member
 from mcastd.membership.messages import Hiding, Reporter
 from mcastd.membership.router import MemberKey
@@ -19,7 +20,7 @@ from mcastd.model.streams import Stream
 class Viewer(NamedTuple):
     """One port that wants a stream."""
 
-    reasons: list[str]  # "report", "static", "router" or "provisional"
+    reasons: list[str]  # the origins of its joins, or "provisional"
     since: float | None  # of its member, if reports are a reason
     hosts: list[TrackedHost]  # those whose own filters admit the stream
     last_reporter: Reporter | None  # of the hosts that can't be told apart
@@ -40,7 +41,7 @@ class Viewing:
         members = [member for member in map(self._members.members_on(port).get, keys) if member]
         hidings = [self._hiding(port, member, now) for member in members] or [self._hiding(port, None, now)]
         hiding = _without_reports(reasons) or next(filter(None, hidings), None)
-        if not members or "report" not in reasons:
+        if not members or JoinOrigin.REPORT not in reasons:
             return Viewer(reasons, None, [], None, hiding)
         hosts = [host for member in members for host in member.tracker.hosts if host.filter.admits(stream.source)]
         last_reporter = next(filter(None, (member.tracker.last_reporter for member in members)), None)
@@ -86,9 +87,9 @@ class Viewing:
 
 def _without_reports(reasons: list[str]) -> Hiding | None:
     """Return why hosts may watch a stream on a port although no report of theirs has been heard."""
-    if "router" in reasons:
+    if JoinOrigin.ROUTER in reasons or JoinOrigin.PIM in reasons:
         return Hiding.ROUTER
-    if "static" in reasons:
+    if JoinOrigin.STATIC in reasons:
         return Hiding.STATIC
     return Hiding.NOT_YET_KNOWN if "provisional" in reasons else None
 

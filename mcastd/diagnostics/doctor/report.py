@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import bookings, controllers, databases, links, names, ports, queriers, rivals
+from mcastd.diagnostics.doctor import bookings, controllers, databases, links, names, pim, ports, queriers, rivals
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -19,11 +19,13 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     links.small_links,
     links.links_with_vlans,
     queriers.querier_address,
+    pim.neighbours,
 ]
 _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
     databases.unread_database,
     controllers.other_controllers,
     ports.unused_ports,
+    pim.vlans,
 ]
 
 

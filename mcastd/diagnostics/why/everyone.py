@@ -18,7 +18,7 @@ def groups_of(
     if address is None or queries.static_members(port):
         for stream in queries.streams_at(port):
             wishes.update((vlan, stream.group) for vlan in queries.relays.vlans_at(stream, port))
-    wishes.update((key.vlan, key.group) for key in queries.channels.joins_on(port))
+    wishes.update((key.vlan, key.group) for key in (*queries.channels.joins_on(port), *queries.pim.members_on(port)))
     asked = [(vlan, group) for vlan, group in wishes if _is_asked(queries, request.vlan, vlan, group)]
     asked = [(vlan, group) for vlan, group in asked if group not in queries.groups.flooded]
 

@@ -80,14 +80,14 @@ def vlans_of_port(inquiry: Inquiry) -> list[Vlan]:
 
 def joined_vlans(inquiry: Inquiry, vlans: list[Vlan]) -> list[Vlan]:
     """Return the VLANs of a port's joins of the group, without those that only the host's neighbours have made."""
-    return [vlan for vlan in vlans if _is_static(inquiry, vlan) or _own_filter(inquiry, vlan) != NOTHING]
+    return [vlan for vlan in vlans if _is_of_the_port(inquiry, vlan) or _own_filter(inquiry, vlan) != NOTHING]
 
 
 def joiner(inquiry: Inquiry, vlan: Vlan) -> str:
     """Name who is known to have joined the group: the host, or else only its port."""
     if inquiry.address is None or _own_filter(inquiry, vlan) not in (None, NOTHING):
         return inquiry.host
-    return inquiry.place if _is_static(inquiry, vlan) else f"{inquiry.place}, whose hosts can't be told apart,"
+    return inquiry.place if _is_of_the_port(inquiry, vlan) else f"{inquiry.place}, whose hosts can't be told apart,"
 
 
 def _about_the_port(inquiry: Inquiry) -> Inquiry:
@@ -125,8 +125,10 @@ def _own_filter(inquiry: Inquiry, vlan: Vlan) -> Filter | None:
     return inquiry.queries.host_filter(key, inquiry.address, inquiry.clock())
 
 
-def _is_static(inquiry: Inquiry, vlan: Vlan) -> bool:
-    if MemberKey(inquiry.port, vlan, inquiry.asked.group) in inquiry.queries.channels.joins_on(inquiry.port):
+def _is_of_the_port(inquiry: Inquiry, vlan: Vlan) -> bool:
+    """Return whether the port has a join of the group that is no host's: a static one, or a PIM router's."""
+    key = MemberKey(inquiry.port, vlan, inquiry.asked.group)
+    if key in inquiry.queries.channels.joins_on(inquiry.port) or key in inquiry.queries.pim.members_on(inquiry.port):
         return True
     static = inquiry.queries.static_members(inquiry.port)
     return static is not None and static.has_group(vlan, inquiry.asked.group)

@@ -1,8 +1,9 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
 from mcastd.controller.alarms.other_senders import OtherSenders
+from mcastd.controller.membership.pim_members import OTHER_RP
 from mcastd.controller.streams.senders import UNBOOKED
-from mcastd.diagnostics.why import own_join, relayed
+from mcastd.diagnostics.why import from_routers, own_join, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.membership.filters import union
 from mcastd.model.addresses import Vlan, format_address
@@ -97,6 +98,7 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         if segment.vlan in sender_vlans and segment.family == len(asked.group):
             place = queries.describe(segment.port)
             advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
+    advice = from_routers.advice(inquiry, sender_vlans) or advice
     for stream in queries.health.vanished_from(vlan, asked.group, now)[:1]:
         return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
     if own := next((stream for stream in streams if queries.relays.reaches(stream, vlan)), None):
@@ -125,6 +127,8 @@ def _refusal(what: str, refusal: str) -> Verdict:
         )
     if refusal == UNBOOKED:
         return Verdict("policy", reason, "Book it with mcastctl book, or give it a [[channel]]")
+    if refusal == OTHER_RP:
+        return Verdict("policy", reason, "Give the router and the port's pim the same RP")
     if "SSM" in refusal:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
     return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

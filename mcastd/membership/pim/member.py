@@ -54,7 +54,7 @@ class PimMember:
         return count - any(SHARED in state.trees for state in states)
 
     @property
-    def expires_at(self) -> float:
+    def expires(self) -> float:
         """When the last join ends, unless it is repeated."""
         entries = (entry for state in self._by_upstream.values() for entry in state.trees.values())
         return max((min(entry.expires_at, entry.prune_at) for entry in entries), default=-inf)

@@ -118,9 +118,11 @@ class Neighbours:
             self._remove(neighbour)
 
     def renew(self, segment: Segment, now: float) -> None:
-        """Start a segment's timers again. Its neighbours could not be heard while its switch was away."""
+        """Start a segment's timers again. Its neighbours could not be heard or greeted until now."""
         for neighbour in self.on(segment).values():
             self._start_timer(neighbour, now)
+            if neighbour.hello is None:
+                neighbour.since = now
 
     def next_deadline(self) -> float | None:
         return self._timers.next()

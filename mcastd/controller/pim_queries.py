@@ -1,0 +1,76 @@
+"""What the views and the diagnostics may ask about PIM."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from mcastd.controller.membership.pim_speakers import pim_segments
+from mcastd.controller.parts import Parts
+from mcastd.membership.messages import Segment
+from mcastd.membership.pim.member import PimMember
+from mcastd.membership.pim.messages import Tree
+from mcastd.membership.pim.neighbours import Neighbour
+from mcastd.membership.pim.speaker import Speaker
+from mcastd.membership.router import MemberKey
+from mcastd.model.addresses import Address
+from mcastd.model.pim import PimSettings
+from mcastd.model.ports import Port
+
+
+class PimInterface(NamedTuple):
+    """The state of PIM on one port, in one IP version."""
+
+    segment: Segment
+    settings: PimSettings
+    neighbours: list[Neighbour]  # in the order of their addresses
+    designated: Address | None  # the DR, if it is on this port
+    would_win: bool  # the routers take mcastd for their DR
+    upstream: Address | None  # the router that gets the joins, if it is on this port
+    joined_groups: int  # at the upstream router
+
+
+class PimQueries:
+    """A read-only view of the ports that speak PIM."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        self._model = parts.model
+        self._speakers = parts.pim_speakers
+
+    def interfaces(self) -> list[PimInterface]:
+        return [self._interface(each) for each in sorted(self._speakers.all(), key=lambda each: each.segment.port)]
+
+    def interfaces_on(self, port: Port) -> list[PimInterface]:
+        speakers = map(self._speakers.at, pim_segments(port, self._model.ports.policy(port)))
+        return [self._interface(speaker) for speaker in speakers if speaker]
+
+    def has_upstream(self, interface: PimInterface) -> bool:
+        """Return whether a port sends joins, or stands by for another that does."""
+        own = interface.settings.upstream
+        return any(
+            each.upstream.router and each.settings.upstream == own for each in self._speakers.near(interface.segment)
+        )
+
+    def joined_upstream(self, segment: Segment, group: Address) -> Mapping[Tree, Address]:
+        """Return the trees of a group that mcastd has joined on a segment, each with the router that has the join."""
+        speaker = self._speakers.at(segment)
+        return speaker.upstream.joined(group) if speaker else {}
+
+    def members_on(self, port: Port) -> Mapping[MemberKey, PimMember]:
+        """Return what a port's routers have joined."""
+        return self._parts.pim_members.members_on(port)
+
+    def expires_at(self, neighbour: Neighbour) -> float:
+        return self._model.neighbours.expires_at(neighbour)
+
+    def _interface(self, speaker: Speaker) -> PimInterface:
+        segment = speaker.segment
+        designated = self._model.neighbours.designated.get(segment)
+        return PimInterface(
+            segment,
+            speaker.settings,
+            sorted(self._model.neighbours.on(segment).values(), key=lambda neighbour: neighbour.address),
+            designated.address if designated else None,
+            segment in self._parts.pim_elections.would_win,
+            speaker.upstream.router,
+            len(speaker.upstream.groups),
+        )
