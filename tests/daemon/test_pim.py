@@ -30,9 +30,11 @@ class Addresses(NamedTuple):
         keys = {"address" + self.suffix: f"{self.link}{own}", "rp" + self.suffix: keys.pop("rp", self.rp)} | keys
         return pim_port(name, other, **keys)
 
+    def secondary(self, number):
+        return [f"fd09::{number}"] if self.suffix else []
+
     def router(self, world, name="h1", number=1, **options):
-        secondary = [f"fd09::{number}"] if self.suffix else []
-        router = Router(world, name, f"{self.link}{number}", secondary=secondary, **options).start()
+        router = Router(world, name, f"{self.link}{number}", secondary=self.secondary(number), **options).start()
         run(world, 1)
         return router
 
