@@ -114,7 +114,6 @@ class BorderChanged:
     """A border that is up has another state than before, or its far end has begun or ceased to forward."""
 
     port: Port
-    led_nowhere: bool  # before the change
 
 
 @dataclass(slots=True)

@@ -7,18 +7,19 @@ from mcastd.lab.daemon import Daemon
 from mcastd.lab.network import Network
 from mcastd.lab.shapes import Shape
 
-_FIRST_PORT = 6700
+CORE_PORT = 6700  # on which the first domain's daemon listens. The others have the next ones
 
 
 class Domains:
     """Owns a daemon for each domain. Each cable between two domains has borders at its ends."""
 
-    def __init__(self, network: Network, switches: Mapping[str, Sequence[int]]) -> None:
-        """The first domain is the core. The cables from any other are its uplinks, in their order."""
+    def __init__(self, network: Network, switches: Mapping[str, Sequence[int]], has_uplinks: bool = True) -> None:
+        """The first domain is the core. With `has_uplinks`, any other's cables are its uplinks, in their order."""
         self.daemons = {name: Daemon(network.namespace, network.directory / name) for name in switches}
         self._network = network
+        self._has_uplinks = has_uplinks
         self._domain_of = {f"s{number}": name for name, numbers in switches.items() for number in numbers}
-        self._ports = {name: _FIRST_PORT + index for index, name in enumerate(switches)}
+        self._ports = {name: CORE_PORT + index for index, name in enumerate(switches)}
         self._shared_config = ""
 
     async def start(self, shape: Shape, hosts: Mapping[str, int] | None = None, config: str = "") -> None:
@@ -44,7 +45,7 @@ class Domains:
         is_core = name == next(iter(self.daemons))
         for number, port in enumerate(self._borders(name), start=1):
             config += f'[[port]]\nname = "{port}"\nkind = "border"\n'
-            if not is_core:
+            if self._has_uplinks and not is_core:
                 config += f"uplink = {number}\n"
         return config
 

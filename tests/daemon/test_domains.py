@@ -318,3 +318,14 @@ def test_a_wrong_border_is_refused(tmp_path, entry, message):
     path.write_text(f'[[port]]\nname = "x"\n{entry}\n')
     with pytest.raises(ConfigError, match=message):
         load_config(path)
+
+
+def test_a_join_that_was_missed_is_asked_for_on_the_vlan_of_a_stream_that_nobody_watched():
+    net = star()
+    sender = net.hosts["b1"]
+    net.run(1, meanwhile=lambda: sender.send(GROUP, vlan=30))
+    net["b"].kill()
+    net.hosts["b2"].join(GROUP, vlan=30)
+    net["b"].start()
+    net.run(2)
+    assert net.viewers(sender, GROUP, vlan=30) == {"b2"}

@@ -66,6 +66,10 @@ class Domain(World):
         """Time passes only for all domains together."""
         self.drain()
 
+    def reload(self, config=""):
+        self.config = config
+        super().reload(config)
+
     def kill(self):
         self.is_running = False
         self.channels.clear()
@@ -172,8 +176,11 @@ class Network:
         return {end.domain.name for end in self.reach(sender, sender.frame(group, **options))[1]}
 
     def drain(self):
+        busy = list(self.domains.values())
         for _ in range(200_000):
-            if not sum(domain.step() for domain in self.domains.values()):
+            stepped = [domain for domain in busy if domain.step()]
+            busy = [d for d in self.domains.values() if d in stepped or any(s.outbox for s in d.switches.values())]
+            if not busy:
                 return
         raise AssertionError("the daemons never come to rest")
 

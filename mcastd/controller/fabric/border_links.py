@@ -122,7 +122,7 @@ class BorderLinks:
             name = self._model.ports.describe(port)
             self._journal.warn(f"border {contact.state.value}", now, "info", port=name)
         if contact.state is not state or contact.leads_nowhere != led_nowhere:
-            events.append(BorderChanged(port, led_nowhere))
+            events.append(BorderChanged(port))
 
     def _send_hello(self, port: Port, now: float) -> None:
         ports = self._model.ports

@@ -1,6 +1,6 @@
 """Membership across borders (RFC 4605). Each side queries the other, and reports what all of its other ports want."""
 
-from mcastd.controller.events import AskHosts, BorderChanged, QueryTaken, RelaysChanged, StreamStarted
+from mcastd.controller.events import AskHosts, BorderChanged, QueryTaken, RelaysChanged, StreamStarted, VlanInUse
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PartsChanged, PortChanged
 from mcastd.fabric.sources import StreamForgotten
@@ -77,25 +77,29 @@ class BorderReports:
     def on_border(self, event: BorderChanged, now: float) -> Events:
         """Let the members of a border go when it leads nowhere, and start afresh when it works again."""
         port = event.port
-        if self._borders.is_unattended(port) and not self._borders.contacts[port].leads_nowhere:
-            return self._renewals(port)
         if self._borders.contacts[port].leads_nowhere:
             keys = self._members.members_on(port)
             return [GroupRecords(key, [Record(RecordType.TO_IN, key.group)]) for key in keys]
-        if not event.led_nowhere or self._model.ports.kind(port) is not PortKind.EDGE:
+        if self._borders.is_unattended(port):
+            return self._renewals(port)
+        if self._model.ports.kind(port) is not PortKind.EDGE:
             return None
         self._answer_all(port, now)
         return [AskHosts(port, None)]
 
-    def on_query(self, event: QueryTaken, now: float) -> None:
-        """Answer the neighbour. A general query counts for every VLAN, since it may not know which are in use."""
+    def on_query(self, event: QueryTaken, now: float) -> Events:
+        """Answer the neighbour. A general query counts for every VLAN, since it may not know which are in use.
+
+        Nor may this daemon know that the query's VLAN is, while all of its streams are beyond the border.
+        """
         segment = event.heard.segment
         if not self._reports_on(segment):
-            return
+            return None
         if event.heard.query.group is None:
             self._answer_all(segment.port, now)
         else:
             self._proxy.on_query(segment, event.heard.query, now)
+        return [VlanInUse(segment.vlan)]
 
     def on_send(self, event: Send, now: float) -> Events:
         """Answer a general query for a neighbour whose daemon is away, since its switches still serve its viewers."""

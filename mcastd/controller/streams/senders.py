@@ -15,7 +15,7 @@ from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Ingress
 from mcastd.forwarding.streams import ingress_entry, read_ingress_match
 from mcastd.membership.groups import Groups
-from mcastd.model.addresses import Address, Mac
+from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.policy import SEND
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -174,12 +174,15 @@ class Senders:
     def on_peers(self, event: PeersChanged, now: float) -> None:
         self._model.audience.sort_again(every_stream=True)
 
-    def on_recovered(self, event: SwitchRecovered, now: float) -> None:
-        """Check a switch's recovered streams, since the config may have changed while no daemon ran."""
+    def on_recovered(self, event: SwitchRecovered, now: float) -> Events:
+        """Check a switch's recovered streams, and have their VLANs queried. Config and joins may both have changed."""
+        vlans: dict[Vlan, None] = {}
         for port in filter(self._sources.on_port, self._model.ports.of_switch(event.switch)):
             self._checks.add(self.check(port))
+            vlans |= dict.fromkeys(stream.vlan for stream in self._sources.on_port(port))
         if len(self._sources.entries) > self._sources.max_streams:
             self._checks.add(self.check(None))
+        return list(map(VlanInUse, vlans))
 
     def on_idle(self, event: IdledOut, now: float) -> Events:
         match = event.flow.match
