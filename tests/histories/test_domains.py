@@ -245,7 +245,7 @@ def play(seed):
         raise
 
 
-@pytest.mark.parametrize("seed", (0, 2, 4, 5))
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5])
 def test_a_random_history_of_domains(seed):
     play(seed)
 
