@@ -35,6 +35,8 @@ class PartLookup(Protocol):
 
     def are_joined(self, a: SwitchId, b: SwitchId) -> bool: ...
 
+    def may_be_joined(self, a: SwitchId, b: SwitchId) -> bool: ...
+
     def is_fed_from_outside(self, switch: SwitchId) -> bool: ...
 
     def peers_on(self, port: Port, vlan: Vlan) -> list[Port]: ...
@@ -171,7 +173,10 @@ class Audience:
     def is_superseded(self, stream: Stream, switch: SwitchId) -> bool:
         """Return whether a switch's viewers get the same source and group from a relay, in place of a stream."""
         origin = self.relays.origin(stream)
-        return origin is not None and any(self.serves(instance, switch) for instance in self.instances(origin))
+        return origin is not None and any(
+            self.serves(instance, switch) and self._parts.may_be_joined(self._entry_port(instance).switch, switch)
+            for instance in self.instances(origin)
+        )
 
     def reasons(self, stream: Stream, port: Port) -> list[str]:
         """Return why a port wants a stream: the origins of its joins, and "provisional"."""
@@ -231,8 +236,21 @@ class Audience:
         return [ViewersChanged(stream, switch) for switch in outputs] + self._sort_on_every_vlan(stream)
 
     def sort_again(self, every_stream: bool) -> None:
-        """Have viewers matched to instances again: those of every stream, or of the streams that have several."""
-        self._to_sort.put_all((stream.base for stream in self._outputs) if every_stream else self._later_instances)
+        """Have viewers matched to instances again: those of every stream, or of the streams that depend on the parts.
+
+        Those are the streams that have several instances, and the ones that a relayed stream may supersede.
+        """
+        if every_stream:
+            self._to_sort.put_all(stream.base for stream in self._outputs)
+            return
+        self._to_sort.put_all(self._later_instances)
+        relayed_to = [relay.to_vlans for relay in self.relays.all]
+        if any(vlan in vlans for vlan in self._groups_on_vlan for vlans in relayed_to):
+            self._to_sort.put_all(stream.base for stream in self._outputs if self._has_relayed_namesake(stream))
+
+    def _has_relayed_namesake(self, stream: Stream) -> bool:
+        origin = self.relays.origin(stream)
+        return origin is not None and bool(self.instances(origin))
 
     def set_relays(self, relays: Relays) -> None:
         self.joins.relays = relays

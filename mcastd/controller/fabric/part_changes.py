@@ -28,5 +28,6 @@ class PartChanges:
         self._is_stale = False
         partition = self._model.partition
         old = self._announced
-        self._announced = partition.groups(), bool(self._model.segments.peers) and partition.open_parts()
+        open_parts_matter = bool(self._model.segments.peers or self._model.audience.relays)
+        self._announced = partition.groups(), open_parts_matter and partition.open_parts()
         return [PartsChanged()] if self._announced != old else None

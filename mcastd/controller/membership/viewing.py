@@ -43,7 +43,7 @@ class Viewing:
         hiding = _without_reports(reasons) or next(filter(None, hidings), None)
         if not members or JoinOrigin.REPORT not in reasons:
             return Viewer(reasons, None, [], None, hiding)
-        hosts = [host for member in members for host in member.tracker.hosts if host.filter.admits(stream.source)]
+        hosts = _hosts_wanting(members, stream.source)
         last_reporter = next(filter(None, (member.tracker.last_reporter for member in members)), None)
         return Viewer(reasons, min(member.since for member in members), hosts, last_reporter, hiding)
 
@@ -83,6 +83,16 @@ class Viewing:
             return Hiding.PEER
         is_current = self._model.switches.is_connected(port.switch) and not self._members.awaits_answers(port, now)
         return hiding or (None if is_current else Hiding.NOT_YET_KNOWN)
+
+
+def _hosts_wanting(members: list[Member], source: Address) -> list[TrackedHost]:
+    """Return the hosts whose filters admit a source. One that has joined on several VLANs is listed once."""
+    hosts: dict[tuple[Mac, Address], TrackedHost] = {}
+    for member in members:
+        for host in member.tracker.hosts:
+            if host.filter.admits(source):
+                hosts.setdefault((host.reporter.mac, host.reporter.address), host)
+    return list(hosts.values())
 
 
 def _without_reports(reasons: list[str]) -> Hiding | None:
