@@ -122,8 +122,14 @@ def book_at_rest(scene, show, failure=None):
     lost = {
         each for each in of_lone_streams(scene, lost) if _names_of(scene.stream_of(each.offer), scene.policy) & names
     }
+    lost = {each for each in lost if not _is_further_copy(after, each)}
     require(not lost, "booking cuts off its own viewer", lost)
     _fail_unless_at_risk(after, show, answer, failure)
+
+
+def _is_further_copy(survey, delivery):
+    """Whether a port gets the same stream on another VLAN. A booking answers for one copy on each port."""
+    return any((other.offer, other.viewer) == (delivery.offer, delivery.viewer) for other in survey.deliveries)
 
 
 def _reservations(scene):

@@ -10,6 +10,7 @@ A history's config is a flat dict, so that a reload can change one key and the s
 | `link/1-2/weight` | that key of the `[[link]]` between switches 1 and 2 |
 | `switch/1/name`, `vlan/10/querier_address`, `ssm_map/232.0.0.0/8/sources` | likewise |
 | `rule/1` | a whole `[[rule]]`. Rules are in the order of their numbers |
+| `relay/1` | a whole `[[relay]]` |
 | `channel/One` | a whole `[[channel]]`, but for its name |
 """
 
@@ -217,6 +218,10 @@ def rules(config):
     return [rule for path, rule in sorted(config.items()) if path.startswith("rule/")]
 
 
+def relays(config):
+    return [relay for path, relay in sorted(config.items()) if path.startswith("relay/")]
+
+
 def channels(config):
     found = [(path.partition("/"), keys) for path, keys in sorted(config.items())]
     return [{"name": name, **keys} for (section, _, name), keys in found if section == "channel"]
@@ -238,7 +243,7 @@ def to_toml(config):
     lines = []
     for path, value in sorted((BASE | config).items()):
         section, _, key = path.partition("/")
-        if section not in subjects and section not in ("rule", "channel"):
+        if section not in subjects and section not in ("rule", "relay", "channel"):
             lines.append(f"{section}.{key} = {_value(value)}")
     for section, describe in subjects.items():
         tables = [describe(subject) | keys for subject, keys in entries(config, section).items()]
@@ -248,6 +253,8 @@ def to_toml(config):
             lines.append(f"{section} = {_value(tables)}")
     if rules(config):
         lines.append(f"rule = {_value(rules(config))}")
+    if relays(config):
+        lines.append(f"relay = {_value(relays(config))}")
     if channels(config):
         lines.append(channels_toml(channels(config)))
     return "\n".join(lines) + "\n"

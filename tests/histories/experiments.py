@@ -235,7 +235,7 @@ def migrate_at_rest(scene, name, switch, deletes_first=False):
     old_port = scene.port_policy(host.place)
     had = set()
     for delivery in of_unreserved_streams(scene, before.deliveries):
-        if delivery.viewer == name and is_joined(host, old_port, host.joins, scene.stream_of(delivery.offer)):
+        if delivery.viewer == name and is_joined(host, old_port, host.joins, scene.as_seen(delivery)):
             had.add(delivery)
     leave_rest(scene, "migrate_at_rest")
     host.answers = False
@@ -362,7 +362,7 @@ def _reload_changed(scene, before, config):
 def _is_refused_member(survey, delivery):
     """Whether a limit keeps a viewer from joining. It may have had the stream in another way, as by a static join."""
     place = survey.scene.hosts[delivery.viewer].place
-    stream = survey.scene.stream_of(delivery.offer)
+    stream = survey.scene.as_seen(delivery)
     return (place, stream.vlan, stream.group) not in survey.members and not limits.has_room_for_member(survey, place)
 
 

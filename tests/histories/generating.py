@@ -12,6 +12,7 @@ from tests.histories.config import BLUE, ON_TWO_VLANS, RED, SETTINGS, SOURCE_SPE
 from tests.histories.history import History, switches_of
 from tests.histories.hosts import address_of, number_of
 from tests.histories.registry import OPERATIONS
+from tests.histories.relays import has_relays, with_relays
 
 # The share of seeds that have each feature. Operations and settings name the feature that they belong to.
 FEATURES = {
@@ -87,6 +88,8 @@ class Draw:
             self.features += ["dual", "pairs"]
         if self.has("moving delays"):
             self.features.append("delays")
+        if has_relays(seed):
+            self.features.append("relays")
         self.switches = list(range(1, self.one_of(2, 3, 3, 4, 4, 4, 5, 5, 6, 8) + 1))
         self.cables = []
         for switch in self.switches[1:]:
@@ -273,7 +276,8 @@ def generate(seed):
     if draw.has("reloads") and not draw.has("outside"):
         draw.add("reload_at_rest")
     draw.add("verify" if draw.has("outside") else draw.one_of("verify", "verify", "wind_down"))
-    return History(draw.cables, draw.hosts, config, draw.operations, seed)
+    history = History(draw.cables, draw.hosts, config, draw.operations, seed)
+    return with_relays(history, draw.groups) if draw.has("relays") else history
 
 
 def parse_seeds(text):

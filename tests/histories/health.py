@@ -7,6 +7,7 @@ from mcastd.southbound.codec import encode
 from tests.histories import operations
 from tests.histories.experiments import is_testing_links, keeping, leave_rest, of_unreserved_streams
 from tests.histories.history import require, require_equal
+from tests.histories.policy import UNTAGGED
 from tests.histories.registry import experiment
 from tests.histories.resting import come_to_rest
 from tests.histories.survey import Survey
@@ -70,10 +71,10 @@ def alarms_at_rest(scene):
     require(lacking <= dark | _streams_in(_alarms(scene, "leg-down")), "broken stream has no alarm", lacking - dark)
     require(all(row["health"] != "ok" for row in rows if _key(row) in lacking), "broken stream is healthy", rows)
     served = {
-        (survey.place(egress["switch"], port), stream.vlan, stream.group)
-        for stream, row in survey.streams.items()
-        for egress in row["egresses"]
-        for port in egress["ports"]
+        (place, vlan or UNTAGGED, stream.group)
+        for stream in survey.streams
+        for place, viewer in survey.viewers_of(stream).items()
+        for vlan in viewer["vlans"]
     }
     waiting = {(row["group"], row["vlan"]) for key, row in survey.members.items() if key not in served}
     waiting |= {(row["group"], row["vlan"]) for row in world.view("members") if row["static"]}

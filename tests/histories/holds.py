@@ -38,15 +38,25 @@ def hold_of(scene, feed):
     vlan = feed.vlan or port.access or UNTAGGED
     if not (port.carries(vlan) and port.allows("send", vlan, feed.source, feed.group)):
         return None
-    places = [find_place(scene, name) for name in feed.to]
-    return Hold(feed, place, vlan, tuple(each for each in places if each and scene.port_policy(each).carries(vlan)))
+    places = filter(None, (find_place(scene, name) for name in feed.to))
+    receivers = [each for each in places if _joined_vlan(scene.port_policy(each), feed, vlan) is not None]
+    return Hold(feed, place, vlan, tuple(receivers))
+
+
+def _joined_vlan(port, feed, sent_on):
+    """The VLAN on which a port in `to` joins: the sender's, or else its access VLAN if a relay leads there, or None."""
+    if port.carries(sent_on):
+        return sent_on
+    access = port.access or UNTAGGED
+    return access if port.carries(access) and port.policy.relay_of(feed._replace(vlan=sent_on), access) else None
 
 
 def is_in_to(scene, place, stream):
-    """Whether a port gets a stream because its channel's `to` names it."""
-    feed = scene.policy.feed_of(stream)
+    """Whether a port has joined a stream, as its viewers' VLAN knows it, because a channel's `to` names it."""
     port = scene.port_policy(place)
-    if feed is None or port.full_name not in feed.to:
-        return False
-    hold = hold_of(scene, feed)
-    return stream.vlan == (hold.vlan if hold else feed.vlan or port.access or UNTAGGED)
+    for feed in scene.policy.feeds:
+        if port.full_name in feed.to and feed._replace(vlan=None).matches(stream):
+            hold = hold_of(scene, feed)
+            if stream.vlan == _joined_vlan(port, feed, hold.vlan if hold else feed.vlan or port.access or UNTAGGED):
+                return True
+    return False

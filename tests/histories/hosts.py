@@ -8,6 +8,7 @@ from tests.support import packets
 from tests.support.world import Host
 
 _V2_REPORT, _V2_LEAVE = 0x16, 0x17
+_TTL = 8  # enough to pass a routed relay
 
 
 def number_of(name):
@@ -21,7 +22,7 @@ def address_of(name, group):
 
 @lru_cache(maxsize=4096)
 def stream_frame(mac, source, group, tag):
-    return packets.udp(source, group, mac=mac, vlan=tag)
+    return packets.udp(source, group, mac=mac, vlan=tag, ttl=_TTL)
 
 
 class Offer(NamedTuple):

@@ -6,7 +6,7 @@ from ipaddress import ip_address, ip_network
 from math import inf
 from typing import NamedTuple
 
-from tests.histories.config import BASE, channels, entries, rules, switch_name
+from tests.histories.config import BASE, channels, entries, relays, rules, switch_name
 from tests.histories.lineups import any_clash, feeds_of
 
 UNTAGGED = 0  # the VLAN of untagged traffic. A frame's *tag* is what it has on the wire: a VLAN ID, or None
@@ -18,6 +18,22 @@ class Stream(NamedTuple):
     vlan: int
     source: str
     group: str
+
+    def on(self, vlan):
+        """The stream as the viewers on a VLAN know it."""
+        return Stream(vlan, self.source, self.group)
+
+
+class Relay(NamedTuple):
+    groups: list
+    from_vlan: int
+    to_vlans: list
+    routed: bool
+
+    @classmethod
+    def of(cls, entry):
+        from_vlan, *to_vlans = (UNTAGGED if v == "untagged" else v for v in (entry["from_vlan"], *entry["to_vlans"]))
+        return cls(entry["groups"], from_vlan, to_vlans, entry.get("routed", False))
 
 
 class Profile(NamedTuple):
@@ -64,6 +80,7 @@ class Policy:
         self.channels = {channel["name"]: channel for lineup in lineups.values() for channel in lineup}
         self.feeds = [feed for channel in self.channels.values() for feed in feeds_of(channel)]
         self.standbys = [tuple(feeds_of(channel)) for channel in self.channels.values() if "standby" in channel]
+        self.relays = [Relay.of(entry) for entry in relays(config)]
         self._keys = BASE | config
         self._ports = {}
         self._profiles = {}
@@ -103,6 +120,20 @@ class Policy:
             if is_among(group, [prefix]):
                 return keys["sources"]
         return []
+
+    def relay_into(self, vlan, group):
+        """The relay that brings a group to a VLAN, or None."""
+        return next((each for each in self.relays if vlan in each.to_vlans and is_among(group, each.groups)), None)
+
+    def relay_of(self, stream, vlan):
+        """The relay by which a stream, or a feed with a VLAN, reaches another VLAN, or None."""
+        relay = self.relay_into(vlan, stream.group)
+        return relay if relay and relay.from_vlan == stream.vlan else None
+
+    def viewer_vlans(self, stream):
+        """A stream's own VLAN, and those to which it is relayed."""
+        taking = [each for each in self.relays if each.from_vlan == stream.vlan and is_among(stream.group, each.groups)]
+        return list(dict.fromkeys([stream.vlan, *(vlan for relay in taking for vlan in relay.to_vlans)]))
 
     def link(self, first, second):
         """The keys of the `[[link]]` entry between two switches."""

@@ -14,7 +14,7 @@ from tests.histories.history import switches_of
 from tests.histories.holds import hold_of
 from tests.histories.hosts import Offer, Station, number_of, stream_frame
 from tests.histories.lineups import any_clash
-from tests.histories.policy import Policy, Stream
+from tests.histories.policy import UNTAGGED, Policy, Stream
 from tests.histories.tracing import Tracer, tag_of
 from tests.support.database import Database
 from tests.support.hub import Hub
@@ -51,6 +51,15 @@ class Recent:
         self.routers = defaultdict(list)  # by host
         self.offers = []
         self.stored_joins = set()
+
+    @property
+    def has_relays(self):
+        return any(policy.relays for policy in self.policies)
+
+    def vlans_leaving(self, host, tag):
+        """The VLANs whose frames may have left a host's port with this tag."""
+        vlans = [(port, tag or port.access or UNTAGGED) for port in self.ports[host]]
+        return {vlan for port, vlan in vlans if port.carries(vlan) and port.tag_of(vlan) == tag}
 
 
 def add_new(items, more):
@@ -309,6 +318,11 @@ class Scene:
         host = self.hosts[offer.host]
         vlan = self.port_policy(host.place).vlan_of(offer.tag) if host.is_online else None
         return None if vlan is None else Stream(vlan, offer.source, offer.group)
+
+    def as_seen(self, delivery):
+        """The stream of a delivery, on the viewer's VLAN."""
+        port = self.port_policy(self.hosts[delivery.viewer].place)
+        return self.stream_of(delivery.offer).on(port.vlan_of(delivery.tag))
 
     def send(self, offer):
         self.may_have_been_sent.add((offer.source, offer.group))

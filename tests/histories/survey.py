@@ -8,6 +8,7 @@ from tests.histories.history import require
 from tests.histories.holds import hold_of
 from tests.histories.hosts import stream_frame
 from tests.histories.policy import UNTAGGED, Stream, quantity
+from tests.histories.tracing import tag_of
 
 
 class FurtherInstance(Stream):
@@ -139,6 +140,28 @@ class Survey:
         """The hosts' ports that get a listed stream, or are down and have it held for them."""
         return {self.scene.hosts[name].place for name in self.traces[stream].arrivals} | self._held_while_down(stream)
 
+    def lacks_a_copy(self, stream):
+        """Whether some port that gets a listed stream does not get it on each VLAN that it is listed with."""
+        arrivals = {self.scene.hosts[name].place: frames for name, frames in self.traces[stream].arrivals.items()}
+        for place, viewer in self.viewers_of(stream).items():
+            if place in arrivals:
+                tags = {self.scene.port_policy(place).tag_of(vlan or UNTAGGED) for vlan in viewer["vlans"]}
+                if tags != set(map(tag_of, arrivals[place])):
+                    return True
+            elif viewer["refused_vlans"]:
+                return True
+        return False
+
+    def viewers_of(self, stream):
+        """The rows of a listed stream's viewers, by port."""
+        egresses = self.streams[stream]["egresses"]
+        return {self.place(egress["switch"], row["port"]): row for egress in egresses for row in egress["viewers"]}
+
+    def is_superseded(self, stream, place):
+        """Whether a relay brings the same source and group to a stream's VLAN, in a port's part."""
+        relay = self.policy.relay_into(stream.vlan, stream.group)
+        return relay is not None and self.instance(stream.on(relay.from_vlan), place) is not None
+
     @cached_property
     def down_places(self):
         return {host.place for host in self.scene.hosts.values() if host.place and not host.is_online}
@@ -203,7 +226,9 @@ class Survey:
 
     @cached_property
     def has_refusals(self):
-        """Whether some viewer waits for a stream, or for one of its colours."""
+        """Whether some viewer waits for a stream, for one of its colours, or for a copy on a further VLAN."""
+        if any(viewer["refused_vlans"] for stream in self.streams for viewer in self.viewers_of(stream).values()):
+            return True
         egresses = [(row, egress) for row in self.streams.values() for egress in row["egresses"]]
         return any(
             egress["refused"] or (row["bandwidth_bps"] and egress["protected"] is False) for row, egress in egresses
@@ -215,5 +240,5 @@ class Survey:
         demand = 0
         for stream in self.streams:
             trees = 3 if self.policy.profile(stream).protection == "dual" else 2
-            demand += trees * self.rate(stream)
+            demand += trees * len(self.policy.viewer_vlans(stream)) * self.rate(stream)
         return not demand or all(demand <= self.capacity(place) for place in self.scene.places())

@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 
-from tests.support.flow_table import run_pipeline
+from tests.support.flow_table import lower_ttl, run_pipeline
+
+_FABRIC_MAC_PREFIX = bytes.fromhex("0e6d65")
 
 
 class Trace:
@@ -97,3 +99,19 @@ def tag_of(frame):
 
 def without_tag(frame):
     return frame if tag_of(frame) is None else frame[:12] + frame[16:]
+
+
+def most_on_one_vlan(frames):
+    """How often the same packet is among the frames that reach one host."""
+    return max(Counter(map(tag_of, frames)).values())
+
+
+def is_routed_copy(frame):
+    return frame[6:9] == _FABRIC_MAC_PREFIX
+
+
+def is_copy_of(frame, sent):
+    """Whether a frame is the one that was sent but for its tag, or has the fabric's MAC and a lower TTL as well."""
+    if is_routed_copy(frame):
+        sent = lower_ttl(sent[:6] + frame[6:12] + sent[12:])
+    return without_tag(frame) == without_tag(sent)

@@ -6,6 +6,7 @@ from math import inf
 import networkx as nx
 
 from tests.histories.history import require, require_equal
+from tests.histories.tracing import most_on_one_vlan
 
 # After one of these, a stream may be booked at its new size before another has been moved out of its way.
 _REBOOKING = {"reload", "reload_at_rest", "restart", "restart_at_rest", "take_over"}
@@ -47,7 +48,11 @@ def check_reservations(survey):
         is_known = place not in survey.down_places or "capacity" in survey.scene.port_policy(place).keys
         require(load <= survey.capacity(place) + 1 or not is_known, "over capacity", (place, load))
     for place in survey.down_places:
-        held = sum(survey.rate(stream) for stream in survey.streams if place in survey.served_places(stream))
+        held = 0
+        for stream in survey.streams:
+            if place in survey.served_places(stream):
+                viewer = survey.viewers_of(stream)[place]
+                held += survey.rate(stream) * (len(viewer["vlans"]) - len(viewer["refused_vlans"]))
         require(held <= survey.loads[place] <= 2 * held, "wrong reservation on a port that is down", place)
     served, wanted = Counter(), Counter()
     for stream, row in survey.streams.items():
@@ -109,7 +114,7 @@ def _has_room(survey, stream, colour, place):
     if not survey.served_places(stream) and survey.ports[entry]["reserved_bps"][0] + rate > survey.capacity(entry):
         return False
     hosts = survey.scene.hosts
-    copies = [len(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
+    copies = [most_on_one_vlan(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
     if survey.room(place) < rate * max(copies, default=1):
         return False
     second_copies = _second_copies(survey, stream)
@@ -132,7 +137,11 @@ def _second_copies(survey, needy):
     for stream, trace in survey.traces.items():
         root = survey.entry_port(stream)[0]
         remote = [frames for name, frames in trace.arrivals.items() if survey.scene.hosts[name].place[0] != root]
-        if stream != needy and not survey.booked_places(stream) and all(len(frames) == 2 for frames in remote):
+        if (
+            stream != needy
+            and not survey.booked_places(stream)
+            and all(most_on_one_vlan(frames) == 2 for frames in remote)
+        ):
             spare.update({place: survey.rate(stream) for place, copies in trace.departures.items() if copies == 2})
     return spare
 

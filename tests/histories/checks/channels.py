@@ -8,6 +8,7 @@ from tests.histories.history import require, require_equal
 from tests.histories.holds import is_in_to
 from tests.histories.hosts import is_joined, is_static
 from tests.histories.lineups import is_stand_in
+from tests.histories.tracing import tag_of
 
 
 def check_listed_channels(survey):
@@ -75,11 +76,21 @@ def check_one_source_at_a_time(scene):
         for offer in scene.offers:
             stream = scene.stream_of(offer)
             if stream and (main.matches(stream) or standby.matches(stream)):
-                for viewer in scene.trace(offer).arrivals:
-                    sources.setdefault((viewer, stream.vlan), set()).add(stream)
-        for (viewer, _), streams in sources.items():
+                for viewer, frames in scene.trace(offer).arrivals.items():
+                    for vlan in _viewer_vlans(scene, stream, viewer, frames):
+                        sources.setdefault((viewer, stream.vlan, vlan), set()).add(stream.on(vlan))
+        for (viewer, _, _), streams in sources.items():
             if len(streams) == 2:
                 require(_has_told_apart(scene, scene.hosts[viewer], streams), "both sources at once", (viewer, streams))
+
+
+def _viewer_vlans(scene, stream, viewer, frames):
+    """The VLANs for which some copies of a stream may have been made."""
+    recent = scene.recent
+    if not recent.has_relays:
+        return {stream.vlan}
+    reachable = {vlan for policy in recent.policies for vlan in policy.viewer_vlans(stream)}
+    return reachable & {vlan for frame in frames for vlan in recent.vlans_leaving(viewer, tag_of(frame))}
 
 
 def _has_told_apart(scene, host, streams):

@@ -6,6 +6,7 @@ from tests.histories.checks.safety import BROADCAST, plain_frame
 from tests.histories.history import require, require_equal
 from tests.histories.hosts import is_joined
 from tests.histories.scene import Delivery
+from tests.histories.tracing import most_on_one_vlan
 
 
 def check_uplinks(survey):
@@ -19,11 +20,15 @@ def check_viewers(survey):
     owed = set()
     for offer in scene.offers:
         if stream := scene.stream_of(offer):
-            for host in _neighbours(survey, scene.hosts[offer.host], stream.vlan):
-                port = scene.port_policy(host.place)
-                if is_joined(host, port, host.joins, stream):
-                    owed.add(Delivery(offer, host.name, port.tag_of(stream.vlan)))
-            require(all(len(frames) == 1 for frames in scene.trace(offer).arrivals.values()), "duplicate at rest")
+            for vlan in survey.policy.viewer_vlans(stream):
+                for host in _neighbours(survey, scene.hosts[offer.host], vlan):
+                    port = scene.port_policy(host.place)
+                    if is_joined(host, port, host.joins, stream.on(vlan)) and not survey.is_superseded(
+                        stream, host.place
+                    ):
+                        owed.add(Delivery(offer, host.name, port.tag_of(vlan)))
+            arrivals = scene.trace(offer).arrivals
+            require(all(most_on_one_vlan(frames) == 1 for frames in arrivals.values()), "duplicate at rest")
     require_equal(survey.deliveries, owed, "wrong viewers across the outside switch")
 
 

@@ -9,7 +9,7 @@ from tests.histories.holds import is_in_to
 from tests.histories.hosts import is_joined, is_routed, is_static
 from tests.histories.lineups import is_stand_in
 from tests.histories.scene import Delivery
-from tests.histories.tracing import tag_of, without_tag
+from tests.histories.tracing import is_copy_of, is_routed_copy, most_on_one_vlan, tag_of
 from tests.support.flow_table import ETH_SRC, IP_DSCP, split
 
 
@@ -40,11 +40,15 @@ def check_viewers(survey):
 
 
 def _check_copies(survey, offer):
-    most = 2 if survey.policy.profile(survey.scene.stream_of(offer)).protection == "dual" else 1
-    sent = without_tag(survey.scene.frame_of(offer))
-    for frames in survey.scene.trace(offer).arrivals.values():
-        require(len(frames) <= most, "duplicate at rest", offer)
-        require(all(without_tag(frame) == sent for frame in frames), "changed frame at rest", offer)
+    scene = survey.scene
+    stream = scene.stream_of(offer)
+    most = 2 if survey.policy.profile(stream).protection == "dual" else 1
+    for viewer, frames in scene.trace(offer).arrivals.items():
+        require(most_on_one_vlan(frames) <= most, "duplicate at rest", offer)
+        for frame in frames:
+            require(is_copy_of(frame, scene.frame_of(offer)), "changed frame at rest", offer)
+            relay = survey.policy.relay_of(stream, scene.as_seen(Delivery(offer, viewer, tag_of(frame))).vlan)
+            require(is_routed_copy(frame) == bool(relay and relay.routed), "wrongly routed at rest", (offer, viewer))
 
 
 def wanted_and_owed(survey):
@@ -59,15 +63,17 @@ def wanted_and_owed(survey):
         is_flooded = survey.policy.is_flooded(offer.group)
         if not (survey.policy.bridges if is_flooded else _may_enter(survey, offer, stream)):
             continue
-        for host in neighbours(survey, sender, stream.vlan):
-            delivery = Delivery(offer, host.name, scene.port_policy(host.place).tag_of(stream.vlan))
-            if not is_flooded and _rests_for(survey, host, stream):
+        vlans = [stream.vlan] if is_flooded else survey.policy.viewer_vlans(stream)
+        viewers = [(host, vlan) for vlan in vlans for host in neighbours(survey, sender, vlan)]
+        for host, vlan in viewers:
+            delivery = Delivery(offer, host.name, scene.port_policy(host.place).tag_of(vlan))
+            if not is_flooded and (_rests_for(survey, host, stream, vlan) or _gets_namesake(survey, host, stream)):
                 if limits.limits_sources(survey):
                     wanted.add(delivery)
                 continue
-            if is_flooded or _may_want(survey, host, stream):
+            if is_flooded or _may_want(survey, host, stream, vlan):
                 wanted.add(delivery)
-            if is_flooded or _is_owed(survey, sender, host, stream):
+            if is_flooded or _is_owed(survey, sender, host, stream, vlan):
                 owed.add(delivery)
     return wanted, owed
 
@@ -105,31 +111,48 @@ def _may_enter(survey, offer, stream):
     return True
 
 
-def _rests_for(survey, host, stream):
-    """Whether a stream is the source that is not on air, and a host also asks for the one that is."""
+def _rests_for(survey, host, stream, vlan):
+    """Whether a stream is the source that is not on air, and a host also asks on a VLAN for the one that is."""
     for feeds in survey.policy.standbys:
         for feed, other in (feeds, feeds[::-1]):
             if feed.matches(stream) and survey.is_on_air(other):
                 on_air = stream._replace(source=other.source)
-                is_listed = (host.place, stream.vlan, stream.group) in survey.members
-                has_joined = is_listed and is_joined(host, survey.scene.port_policy(host.place), host.joins, on_air)
-                return has_joined or _needs_no_join(survey, host, on_air)
+                return _has_listed_join(survey, host, on_air.on(vlan)) or _needs_no_join(survey, host, on_air, vlan)
     return False
 
 
-def _needs_no_join(survey, host, stream):
-    if is_in_to(survey.scene, host.place, stream):
+def _gets_namesake(survey, host, stream):
+    """Whether a host's join draws the same source and group through a relay, in a stream's place."""
+    if not survey.is_superseded(stream, host.place):
+        return False
+    return _has_listed_join(survey, host, stream) or _has_static_join(survey, host, stream)
+
+
+def _has_listed_join(survey, host, stream):
+    is_listed = (host.place, stream.vlan, stream.group) in survey.members
+    return is_listed and is_joined(host, survey.scene.port_policy(host.place), host.joins, stream)
+
+
+def _has_static_join(survey, host, stream):
+    scene = survey.scene
+    return is_in_to(scene, host.place, stream) or is_static(
+        scene.port_policy(host.place), scene.world.stored.joins, stream
+    )
+
+
+def _needs_no_join(survey, host, stream, vlan):
+    """A router draws nothing through a relay."""
+    if _has_static_join(survey, host, stream.on(vlan)):
         return True
-    port = survey.scene.port_policy(host.place)
-    return is_static(port, survey.scene.world.stored.joins, stream) or is_routed(host, port, host.routers, stream)
+    return vlan == stream.vlan and is_routed(host, survey.scene.port_policy(host.place), host.routers, stream)
 
 
-def _may_want(survey, host, stream):
+def _may_want(survey, host, stream, vlan):
     joins = host.joins
     if limits.limits_sources(survey):
         joins = survey.scene.recent.joins[host.name] + [join._replace(sources=()) for join in joins]
     port = survey.scene.port_policy(host.place)
-    return is_joined(host, port, joins, stream) or _needs_no_join(survey, host, stream)
+    return is_joined(host, port, joins, stream.on(vlan)) or _needs_no_join(survey, host, stream, vlan)
 
 
 def _is_member(survey, host, stream):
@@ -143,11 +166,11 @@ def _is_member(survey, host, stream):
     return is_listed or limits.has_room_for_member(survey, host.place)
 
 
-def _is_owed(survey, sender, host, stream):
+def _is_owed(survey, sender, host, stream, vlan):
     instance = survey.instance(stream, sender.place)
     if instance is None or survey.entry_port(instance) != sender.place:
         return False
-    if not (_is_member(survey, host, stream) or _needs_no_join(survey, host, stream)):
+    if not (_is_member(survey, host, stream.on(vlan)) or _needs_no_join(survey, host, stream, vlan)):
         return False
     return bandwidth.could_reach(survey, instance, host.place)
 
@@ -196,7 +219,8 @@ def check_trees(survey):
         ports = {survey.place(egress["switch"], port) for egress in row["egresses"] for port in egress["ports"]}
         served = survey.served_places(stream)
         is_whole = row["state"] in ("forwarding", "idle")
-        require(is_whole == (ports == served), "wrong state", (stream, row["state"], ports, served))
+        has_every_copy = ports == served and not survey.lacks_a_copy(stream)
+        require(is_whole == has_every_copy, "wrong state", (stream, row["state"], ports, served))
     rules = [rule for switch in survey.scene.world.switches.values() for rule in tree_rules(switch)]
     installed = {rule.fields[ETH_SRC][0].to_bytes(6).hex(":") for rule in rules}
     require_equal(installed, listed, "tags differ from the listed trees")

@@ -27,7 +27,8 @@ def _check_viewer(survey, stream, viewer, host):
     require(viewer["via"], "viewer has no reason", detail)
     own = host.link_address(version_of(stream.group)), host.mac.hex(":")
     listed = [(each["address"], each["mac"]) for each in viewer["hosts"]]
-    has_joined = is_joined(host, survey.scene.port_policy(host.place), host.joins, stream)
+    port = survey.scene.port_policy(host.place)
+    has_joined = any(is_joined(host, port, host.joins, stream.on(vlan or UNTAGGED)) for vlan in viewer["vlans"])
     if host.is_old:
         require(not listed, "an old host is told apart", detail)
         require("report" not in viewer["via"] or viewer["hidden_by"], "an old host is not said to hide", detail)
@@ -49,7 +50,8 @@ def check_joins_and_leaves(survey):
     for stream, row in survey.streams.items():
         for viewer in (viewer for egress in row["egresses"] for viewer in egress["viewers"]):
             for host in viewer["hosts"]:
-                require((host["mac"], stream.vlan, stream.group) in joined, "join has no event", (stream, viewer))
+                keys = [(host["mac"], vlan or UNTAGGED, stream.group) for vlan in viewer["vlans"]]
+                require(any(key in joined for key in keys), "join has no event", (stream, viewer))
     members = {(vlan, group) for _, vlan, group in survey.members}
     for key in joined:
         require(key[1:] in members, "leave has no event", key)
