@@ -80,6 +80,13 @@ class ConfigDescriptions:
             max_streams=config.sources.max_streams_per_port,
             max_hosts=config.unicast.max_hosts_per_port,
         )
+        self._border_defaults = {
+            "router": False,  # a router's hellos are flooded to every domain, and would draw every stream
+            "max_groups": membership.max_groups,  # a border stands for every port beyond it
+            "max_sources": membership.max_sources,
+            "max_streams": config.sources.max_streams,
+            "max_hosts": config.unicast.max_hosts,
+        }
         self._ports = _PortEntries((_Selector(s.switch, s.name, s.external_ids), s) for s in config.port)
         self._rules = _PortEntries((_Selector(s.switch, s.port, s.external_ids), s.rule()) for s in config.rule)
         self._links = {frozenset(section.between): (index, section) for index, section in enumerate(config.link)}
@@ -107,8 +114,8 @@ class ConfigDescriptions:
             keys = {name: value for section in sections.values() for name, value in section.keys_set().items()}
             if keys.keys().isdisjoint(("access", "vlans")):
                 keys |= from_row
-            if keys.get("is_border"):  # a router's hellos are flooded to every domain, and would draw every stream
-                keys = {"router": False} | keys | {"igmp_version": 3, "mld_version": 2}
+            if keys.get("is_border"):
+                keys = self._border_defaults | keys | {"igmp_version": 3, "mld_version": 2}
             else:
                 keys.pop("uplink", None)
             policy = replace(self.default_policy, lag_is_configured="lag" in keys, **(nature | keys))

@@ -6,7 +6,7 @@ border whose link has failed can be told from one whose neighbour has merely los
 
 from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, IntEnum
 from typing import NamedTuple
 
 from mcastd.fabric.lldp import Hello
@@ -26,6 +26,14 @@ class BorderState(Enum):
     SILENT = "silent"  # hellos have stopped coming back
 
 
+class Grade(IntEnum):
+    """How well a border works as an uplink. A daemon's restart leaves that as it is."""
+
+    WORKS = 0
+    DOUBTFUL = 1  # it has never been heard, or its neighbour's daemon has long been away
+    FAILED = 2
+
+
 @dataclass(slots=True)
 class Contact:
     """What one border has heard since it came up. Time is counted in the hellos that it has sent."""
@@ -42,15 +50,17 @@ class Contact:
             return BorderState.UNHEARD
         if self.unechoed > _LOST_HELLOS:
             return BorderState.SILENT
-        is_away = self.unheard > _ABSENT_HELLOS and self.unechoed < self.unheard - 1
+        # A link that is falling silent loses both kinds of hello together.
+        has_echoed_since = self.unechoed < self.unheard - 1
+        is_away = self.unheard > _ABSENT_HELLOS and has_echoed_since
         return BorderState.UNATTENDED if is_away else BorderState.UP
 
     @property
-    def grade(self) -> int:
-        """How well the border works as an uplink: 0 is best. A daemon's restart leaves that as it is."""
+    def grade(self) -> Grade:
         if self.state is BorderState.SILENT:
-            return 2
-        return int(self.state is BorderState.UNHEARD or self.unheard > _ABANDONED_HELLOS)
+            return Grade.FAILED
+        is_doubtful = self.state is BorderState.UNHEARD or self.unheard > _ABANDONED_HELLOS
+        return Grade.DOUBTFUL if is_doubtful else Grade.WORKS
 
     @property
     def leads_nowhere(self) -> bool:
@@ -63,7 +73,8 @@ class Uplink(NamedTuple):
     number: int
     part: Hashable
     forwards: bool
-    is_stuck: bool  # it forwards, and its switch can't be told to stop
+    is_connected: bool  # or else its switch can be told neither to stop nor to start
+    is_drained: bool
 
 
 class Borders:
@@ -98,11 +109,13 @@ class Borders:
     def _choose(self, uplinks: list[Uplink], now: float) -> tuple[Uplink, float | None]:
         best = min(uplinks, key=self._rank)
         present = min((uplink for uplink in uplinks if uplink.forwards), key=self._rank, default=best)
-        contacts = self.contacts[best.port], self.contacts[present.port]
-        held_until = max(contact.since for contact in contacts) + _HOLD_TIME
-        if present is best or contacts[1].state is BorderState.SILENT or now >= held_until:
+        held_until = max(self.contacts[best.port].since, self.contacts[present.port].since) + _HOLD_TIME
+        if present is best or self.contacts[present.port].grade is Grade.FAILED or now >= held_until:
             return best, None
         return present, held_until
 
-    def _rank(self, uplink: Uplink) -> tuple[bool, int, int, Port]:
-        return not uplink.is_stuck, self.contacts[uplink.port].grade, uplink.number, uplink.port
+    def _rank(self, uplink: Uplink) -> tuple[bool, bool, Grade, bool, int, Port]:
+        """Return a sort key that puts the best first. One that can't be stopped must stay, or floods would loop."""
+        can_be_stopped = uplink.is_connected or not uplink.forwards
+        grade = self.contacts[uplink.port].grade
+        return can_be_stopped, not uplink.is_connected, grade, uplink.is_drained, uplink.number, uplink.port

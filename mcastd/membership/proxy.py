@@ -78,13 +78,6 @@ class Proxy:
         for segment in self.segments_on(port):
             self.touch(segment, self._upstreams[segment].reported, now)
 
-    def disown(self, segment: Segment, group: Address, source: Address, now: float) -> None:
-        """Say what is wanted of a group, if a source is being sent that this run has never asked for."""
-        upstream = self._upstreams.setdefault(segment, _Upstream())
-        if group not in upstream.changes and not upstream.reported.get(group, NOTHING).admits(source):
-            upstream.changes[group] = _Change(mode=self._settings(segment).robustness)
-            self.touch(segment, [group], now)
-
     def on_query(self, segment: Segment, query: Query, now: float) -> None:
         upstream = self._upstreams.setdefault(segment, _Upstream())
         if query.group is None:

@@ -79,11 +79,9 @@ class Domain(World):
         self.restart(self.config)
 
     def step(self):
-        if self.is_running:
-            return super().step()
-        for switch in self.switches.values():
-            switch.outbox.clear()
-        return False
+        for number in self.switches.keys() - self.channels.keys():
+            self.switches[number].outbox.clear()
+        return self.is_running and super().step()
 
     def port_row(self, name):
         return next(row for row in self.view("ports") if row["port"] == name)

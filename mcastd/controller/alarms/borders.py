@@ -6,40 +6,36 @@ from mcastd.controller.queries import Queries
 from mcastd.fabric.borders import BorderState
 from mcastd.fabric.link_table import Drain
 from mcastd.health.alarms import Finding, Kind
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, PortKind
 
 _BLIP = 0.25
 _TIME_TO_RESTART = 2.0  # beyond the hellos that were missed
+_TIME_TO_OPEN = 5.0  # for a far end that is being set up, or probed
 
 
 def check_borders(queries: Queries) -> Iterator[Finding]:
-    borders = [port for port in queries.borders.all() if queries.is_connected(port.switch)]
-    for port in borders:
-        if Drain(port.switch, None) in queries.drains:
-            continue
-        name = queries.describe(port)
-        place = queries.switch_name(port.switch), queries.port_name(port)
-        contact = queries.borders.contact(port)
-        if contact is None or contact.state is BorderState.SILENT:
-            what = (
-                "no longer returns hellos; check its cable and its far switch"
-                if contact
-                else "is down; check its cable"
-            )
-            is_critical = _is_last_way(queries, port, borders)
-            yield Finding(Kind.LINK_DOWN, is_critical, f"The border {name} {what}.", port, *place, delay=_BLIP)
-        elif contact.state is BorderState.UNATTENDED:
-            daemon = contact.neighbour.daemon if contact.neighbour else "its daemon"
-            message = f"The domain beyond {name} still forwards, but no join or leave crosses there; check {daemon}."
-            yield Finding(Kind.NEIGHBOUR_DOWN, False, message, port, *place, delay=_TIME_TO_RESTART)
+    for port in queries.borders.all():
+        if queries.is_connected(port.switch) and Drain(port.switch, None) not in queries.drains:
+            yield from _check_border(queries, port)
 
 
-def _is_last_way(queries: Queries, failed: Port, borders: list[Port]) -> bool:
-    """Return whether a border is an uplink, and its part has no other that works."""
-
-    def is_spare(port: Port) -> bool:
-        contact = queries.borders.contact(port)
-        works = contact is not None and contact.state is not BorderState.SILENT
-        return works and queries.policy(port).uplink is not None and queries.are_joined(port.switch, failed.switch)
-
-    return queries.policy(failed).uplink is not None and not any(map(is_spare, borders))
+def _check_border(queries: Queries, port: Port) -> Iterator[Finding]:
+    name = queries.describe(port)
+    place = queries.switch_name(port.switch), queries.port_name(port)
+    contact = queries.borders.contact(port)
+    is_uplink = queries.policy(port).uplink is not None
+    if contact is None or queries.borders.has_failed(port):
+        what = "returns no hellos; check its cable and its far switch" if contact else "is down; check its cable"
+        is_critical = is_uplink and not queries.borders.has_spare(port)
+        delay = _TIME_TO_OPEN if contact and not contact.has_echoed else _BLIP
+        yield Finding(Kind.LINK_DOWN, is_critical, f"The border {name} {what}.", port, *place, delay=delay)
+    elif contact.state is BorderState.UNATTENDED:
+        daemon = contact.neighbour.daemon if contact.neighbour else "its daemon"
+        message = f"The domain beyond {name} still forwards, but no join or leave crosses there; check {daemon}."
+        yield Finding(Kind.NEIGHBOUR_DOWN, False, message, port, *place, delay=_TIME_TO_RESTART)
+    elif is_uplink and queries.kind(port) is PortKind.EDGE and contact.leads_nowhere:
+        message = (
+            f"The uplink {name} is in use, but its far end stands by or is blocked; "
+            "number the uplinks at one end of a cable only, and remove any ring."
+        )
+        yield Finding(Kind.LINK_DOWN, False, message, port, *place, delay=_TIME_TO_OPEN)

@@ -48,7 +48,10 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSend
     vanished = (stream for vlan in vlans for stream in queries.health.vanished_from(vlan, feed.group, now))
     if channels.streams_of(feed) or any(map(feed.matches, vanished)):
         return
-    has_viewers = next(channels.joins_of(feed), None) is not None
+    joiners = {port for port, _ in channels.joins_of(feed)}
+    if queries.borders.has_any and not any(queries.borders.contact(port) is None for port in joiners):
+        return  # it may be in another domain, which sends it only while a viewer here asks
+    has_viewers = bool(joiners)
     has_another = any(map(queries.health.is_sending, (s for each in channel.feeds for s in channels.streams_of(each))))
     port = channels.port_of_interface(feed)
     other = others.instead_of(queries, feed.vlan, feed.source, feed.group, port, now)

@@ -156,6 +156,8 @@ def _is_missed_by_its_channel(queries: Queries, stream: Stream) -> bool:
     channel = queries.channels.table.of_stream(stream)
     if channel is None or not queries.channels.should_be_on_air(channel):
         return False
+    if queries.policy(queries.entry_points[stream].port).is_border:  # it crosses only while it is watched
+        return False
     feed = next(feed for feed in channel.feeds if feed.matches(stream))
     return all(map(queries.health.is_silent, queries.channels.streams_of(feed)))
 

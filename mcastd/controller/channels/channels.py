@@ -77,7 +77,9 @@ class Channels:
         self._place_again(event.switch)
 
     def on_port(self, change: PortChanged, now: float) -> None:
-        if any(record and record.kind is not PortKind.TRUNK for record in (change.old, change.new)):
+        if any(record and record.policy.uplink is not None for record in (change.old, change.new)):
+            self._waiting.put_all(name for names in self._naming.values() for name in names)  # it may replace any other
+        elif any(record and record.kind is not PortKind.TRUNK for record in (change.old, change.new)):
             self._place_again(change.port.switch)
 
     def on_host(self, event: HostChanged, now: float) -> None:

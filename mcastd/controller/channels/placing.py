@@ -91,7 +91,7 @@ def _find_sender(feed: Feed, name: PortName, model: Model) -> tuple[Port, Vlan]:
 
 def _find_edge(name: PortName, model: Model) -> Port:
     """Look a port up, or the LAG that it is in. Raise LookupError unless hosts may be there."""
-    port = model.ports.edge_of(model.ports.find(*name))
+    port = _uplink_in_use(model.ports.edge_of(model.ports.find(*name)), model)
     record = model.ports.get(port)
     if record is None:
         raise LookupError(f"the LAG of {name} is not ready")
@@ -99,6 +99,17 @@ def _find_edge(name: PortName, model: Model) -> Port:
         raise LookupError(f"{name} is a trunk, and has no hosts")
     if record.kind is PortKind.LOOPED:
         raise LookupError(f"{name} is blocked, since it loops to another port")
+    return port
+
+
+def _uplink_in_use(port: Port, model: Model) -> Port:
+    """Return the uplink that now does the job of another. Any other port stands for itself."""
+    if model.ports.policy(port).uplink is None:
+        return port
+    for other in model.borders.contacts:
+        is_in_use = model.ports.policy(other).uplink is not None and other not in model.borders.standbys
+        if is_in_use and model.partition.are_joined(other.switch, port.switch):
+            return other
     return port
 
 

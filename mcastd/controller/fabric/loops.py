@@ -114,8 +114,9 @@ class Loops:
             number = self._ports.policy(port).uplink
             if number is not None:
                 forwards = self._ports.kind(port) is PortKind.EDGE
-                is_stuck = forwards and not self._model.switches.is_connected(port.switch)
-                yield Uplink(port, number, part_of(port), forwards, is_stuck)
+                is_connected = self._model.switches.is_connected(port.switch)
+                is_drained = any(drain[:2] == (port.switch, None) for drain in self._model.links.drains)
+                yield Uplink(port, number, part_of(port), forwards, is_connected, is_drained)
 
     def _await_block(self, port: Port, others: Iterable[Port]) -> None:
         """If an edge that is to be blocked forwards, keep new links from joining it to these others meanwhile."""

@@ -1,12 +1,14 @@
 """Membership across borders (RFC 4605). Each side queries the other, and reports what all of its other ports want."""
 
+from collections.abc import Iterator
+
 from mcastd.controller.events import AskHosts, BorderChanged, QueryTaken, RelaysChanged, StreamStarted, VlanInUse
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PartsChanged, PortChanged
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.model import Model
 from mcastd.membership.audience import ViewersChanged
-from mcastd.membership.filters import Filter
+from mcastd.membership.filters import Filter, union
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Segment, Send
 from mcastd.membership.proxy import Proxy
@@ -14,6 +16,7 @@ from mcastd.membership.router import FilterChanged, GroupRecords
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.scheduler import Events, Priority, Task
+from mcastd.model.streams import Stream
 
 
 class BorderReports:
@@ -46,19 +49,18 @@ class BorderReports:
                 self._touch(each, group, now, besides=joiner)
 
     def on_stream(self, event: StreamStarted | StreamForgotten, now: float) -> None:
-        """A stream that a relay copies here need no longer be asked for on its viewers' VLANs, or must be again."""
+        """Report a stream's group again. It may be kept for an earlier run's viewers, or be relayed here."""
         if self._borders.contacts:
-            for vlan in self._audience.joins.relayed_to(event.stream.vlan, event.stream.group):
-                self._touch(vlan, event.stream.group, now)
+            stream = event.stream
+            for vlan in (stream.vlan, *self._audience.joins.relayed_to(stream.vlan, stream.group)):
+                self._touch(vlan, stream.group, now)
 
     def on_viewers(self, event: ViewersChanged, now: float) -> None:
-        """Stop a stream that only an earlier run had asked for, once its last provisional viewer has gone."""
+        """Report again the group of a stream that comes by a border, since a provisional viewer may have gone."""
         stream = event.stream
         entry = self._model.sources.entries.get(stream) if self._borders.contacts else None
-        if entry and not self._audience.outputs(stream):
-            segment = Segment(entry.port, stream.vlan, len(stream.group))
-            if self._reports_on(segment):
-                self._proxy.disown(segment, stream.group, stream.source, now)
+        if entry and self._reports_on(segment := Segment(entry.port, stream.vlan, len(stream.group))):
+            self._proxy.touch(segment, [stream.group], now)
 
     def on_demand(self, event: PartsChanged | RelaysChanged, now: float) -> None:
         for port in self._borders.contacts:
@@ -97,6 +99,7 @@ class BorderReports:
             return None
         if event.heard.query.group is None:
             self._answer_all(segment.port, now)
+            self._proxy.touch(segment, self._groups_entering(segment), now)  # one may no longer need to be kept
         else:
             self._proxy.on_query(segment, event.heard.query, now)
         return [VlanInUse(segment.vlan)]
@@ -115,6 +118,11 @@ class BorderReports:
             kind = RecordType.IS_EX if member.filter.exclude else RecordType.IS_IN
             renewals.append(GroupRecords(key, [Record(kind, key.group, member.filter.sources)]))
         return renewals
+
+    def _groups_entering(self, segment: Segment) -> Iterator[Address]:
+        for stream in self._model.sources.on_port(segment.port):
+            if (stream.vlan, len(stream.group)) == (segment.vlan, segment.family):
+                yield stream.group
 
     def _answer_all(self, port: Port, now: float) -> None:
         for segment in self._proxy.segments_on(port):
@@ -143,9 +151,23 @@ class BorderReports:
     def _wanted(self, segment: Segment, group: Address) -> Filter:
         """Return what the other ports want, less what a relay gives them. The neighbour may have the same relay."""
         wanted = self._audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)
+        streams = self._audience.streams_for(segment.vlan, group)
+        if kept := frozenset(stream.source for stream in streams if self._is_kept(segment, stream)):
+            wanted = union([wanted, Filter(False, kept)])
         relayed = frozenset(
             stream.source
-            for stream in self._audience.streams_for(segment.vlan, group)
+            for stream in streams
             if stream.vlan != segment.vlan and self._audience.serves(stream, segment.port.switch)
         )
         return Filter(wanted.exclude, wanted.sources | relayed if wanted.exclude else wanted.sources - relayed)
+
+    def _is_kept(self, segment: Segment, stream: Stream) -> bool:
+        """Return whether a stream comes by a border for viewers that have yet to join again, or to connect."""
+        entry = self._model.sources.entries.get(stream)
+        if entry is None or (entry.port, stream.vlan) != (segment.port, segment.vlan):
+            return False
+        engine = self._model.engine
+        demand = engine.demands.get(stream)
+        if demand and any(engine.unresolved(leg).outputs for leg in demand.legs):
+            return True
+        return self._audience.has_provisional_viewers(segment, stream.group)

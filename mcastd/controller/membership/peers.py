@@ -65,8 +65,10 @@ class Peers:
 
     def is_from_peer(self, port: Port, frame: Frame) -> bool:
         """Return whether mcastd itself sent a report or a query, from another part. That has been handed over."""
-        segments = self._segments.peers.get(port, {}).values()
         ports = self._model.ports
+        if port not in self._segments.peers or ports.policy(port).is_border:  # a neighbour's MACs may equal ours
+            return False
+        segments = self._segments.peers[port].values()
         peers = {end.port for segment in segments for end in segment if end.port in ports}
         return any(frame.source in (own_mac(peer), source_mac(peer, ports[peer].info)) for peer in peers)
 

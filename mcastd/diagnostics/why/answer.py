@@ -35,7 +35,7 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         reason = f"No report or other packet from {request.host} has reached the daemon"
         or_else = "or its link-local address" if address and len(address) == IPV6 else ""
         advice = f"Check that the host has joined, or name its port as SWITCH:PORT {or_else}".rstrip()
-        if queries.borders.all():
+        if queries.borders.has_any:
             advice += ". If it is in another domain, ask that domain's daemon"
         verdict = Verdict("no-join", reason, advice)
         return _answer(queries, verdict, request.group)

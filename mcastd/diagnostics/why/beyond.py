@@ -1,10 +1,11 @@
 """Where a daemon's knowledge ends at a border, and whom to ask next."""
 
 import shlex
+from collections.abc import Iterable
 
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.fabric.borders import BorderState
-from mcastd.model.addresses import format_address
+from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.ports import Port
 from mcastd.model.words import some
 from mcastd.views.borders import name_neighbour
@@ -43,7 +44,7 @@ def _without_source(inquiry: Inquiry, verdict: Verdict, entry: Port | None) -> V
     vlans = queries.relays.table.sources_for(vlan, inquiry.asked.group)
     in_use = dict.fromkeys(port for each in vlans for port in queries.borders.in_use(inquiry.port.switch, each))
     asked = [entry] if entry and entry in in_use else [port for port in in_use if port != inquiry.port]
-    broken = [port for port in queries.borders.all() if _is_broken(inquiry, port)]
+    broken = [port for port in queries.borders.all() if _is_missed(inquiry, port, vlans)]
     if asked:
         names = some(list(map(queries.describe, asked)))
         reason = f"{verdict.reason}. It has been asked for at {names}, where this domain ends"
@@ -56,9 +57,11 @@ def _without_source(inquiry: Inquiry, verdict: Verdict, entry: Port | None) -> V
     return verdict._replace(borders=(*asked, *broken))
 
 
-def _is_broken(inquiry: Inquiry, port: Port) -> bool:
-    contact = inquiry.queries.borders.contact(port)
-    return contact is None or contact.state is BorderState.SILENT
+def _is_missed(inquiry: Inquiry, port: Port, vlans: Iterable[Vlan]) -> bool:
+    """Return whether a border has failed that would carry one of these VLANs, and no other has taken its place."""
+    queries = inquiry.queries
+    has_failed = queries.borders.has_failed(port) and not queries.borders.has_spare(port)
+    return has_failed and any(map(queries.policy(port).carries, vlans))
 
 
 def _far_port(inquiry: Inquiry, port: Port) -> str | None:
