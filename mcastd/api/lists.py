@@ -30,7 +30,7 @@ CHOICES = {
     ("links", "plane"): ("red", "blue", "cross"),
     ("links", "state"): ("up", "down", "drained"),
     ("ports", "state"): ("up", "down"),
-    ("ports", "kind"): ("edge", "trunk", "member", "new", "looped", "standby"),
+    ("ports", "kind"): ("edge", "trunk", "member", "new", "looped", "border", "standby"),
     ("channels", "origin"): ("config", "booked", "nmos"),
     ("channels", "health"): ("ok", *ALARM_KINDS),
     ("streams", "state"): ("forwarding", "partial", "refused", "idle"),

@@ -164,7 +164,7 @@ SCHEMAS: dict[str, Schema] = {
         **_PLACE,
         **dict.fromkeys(("up", "connected", "floods", "fast_leave", "router"), _FLAG),
         **dict.fromkeys(("number", "groups", "streams", "hosts"), _WHOLE),
-        kind=_one_of("edge trunk member new looped standby"),
+        kind=_one_of("edge trunk member new looped border standby"),
         border=_maybe(_object(**_BORDER)),
         native=_maybe(_one_of("tagged untagged")),
         description=_maybe(TEXT),

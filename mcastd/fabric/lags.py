@@ -5,7 +5,7 @@ spread over those that are up. Any other far end floods to every member, and ret
 Then one member is active, both ways, and the rest are standbys.
 
 A bond with LACP is aggregated, and any other bond is not. A LAG that the config names is aggregated, except while its
-members hear each other's broadcast probes.
+members hear each other's broadcast probes. So is a border, since two ends that each chose one member might disagree.
 """
 
 from collections.abc import Iterable
@@ -154,7 +154,7 @@ def _is_aggregated(member: PortRecord) -> bool | None:
     bond = member.row.bond if member.row else None
     if bond and bond.uses_lacp:
         return True
-    return None if bond is None or member.policy.lag_is_configured else False
+    return None if bond is None or member.policy.lag_is_configured or member.policy.is_border else False
 
 
 def _is_active_in_ovs(member: PortRecord | None) -> bool:

@@ -18,6 +18,8 @@ from mcastd.model.frames import ETH_LLDP, Frame, MalformedError
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, HELLO_MAC, Port
 from mcastd.model.printable import printable
 
+OTHER_KEY = "probe signed with another key"
+
 _NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _BROADCAST = b"\xff" * 6
 _END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _PORT_DESCRIPTION, _SYSTEM_NAME, _SYSTEM_DESCRIPTION, _CAPABILITIES = range(
@@ -83,7 +85,7 @@ class Probes:
             return None
         claim, switch, number, micros, vlan, signature = signed.groups()
         if not hmac.compare_digest(signature, self._sign(claim)):
-            raise MalformedError("probe signed with another key")
+            raise MalformedError(OTHER_KEY)
         origin = Port(int(switch, 16), int(number, 16))
         return Probe(origin, int(micros, 16) / 1e6 - self._epoch, reach, int(vlan) if vlan else None)
 

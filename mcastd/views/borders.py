@@ -22,5 +22,6 @@ def name_neighbour(queries: Queries, port: Port) -> str:
     """Name the daemon beyond a border, as well as it is known."""
     contact = queries.borders.contact(port)
     if contact and contact.neighbour:
-        return contact.neighbour.daemon
+        description = queries.policy(port).description
+        return f"{description} ({contact.neighbour.daemon})" if description else contact.neighbour.daemon
     return queries.policy(port).description or f"the domain beyond {queries.describe(port)}"

@@ -13,7 +13,7 @@ from mcastd.membership.messages import Segment
 from mcastd.membership.pim.member import PimMember
 from mcastd.membership.wire import NAMES
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac
-from mcastd.model.ports import Port
+from mcastd.model.ports import Port, PortKind
 from mcastd.model.prefixes import format_prefix
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
@@ -39,7 +39,7 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "description": policy.description,
             "up": record.up,
             "connected": queries.is_connected(port.switch),
-            "kind": "standby" if queries.borders.stands_by(port) else record.kind.value,
+            "kind": _kind(queries, port, record),
             "border": border(queries, port) if policy.is_border and queries.edge_of(port) == port else None,
             "floods": queries.floods_on(port),
             "access": policy.access,
@@ -145,6 +145,12 @@ def _directions(port: Port, link: Link | None) -> list[Direction]:
     if link is None:
         return [EdgeDirection(port, False), EdgeDirection(port, True)]
     return [link, link.reverse()] if link.head == port.switch else [link.reverse(), link]
+
+
+def _kind(queries: Queries, port: Port, record: PortRecord) -> str:
+    if queries.borders.stands_by(port):
+        return "standby"
+    return "border" if record.kind is PortKind.EDGE and record.policy.is_border else record.kind.value
 
 
 def _place(queries: Queries, port: Port) -> Row:

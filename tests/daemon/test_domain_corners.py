@@ -3,6 +3,7 @@
 import pytest
 
 from mcastd.diagnostics import draining, targets
+from mcastd.diagnostics.doctor.report import doctor
 from tests.daemon.test_domains import GROUP, QUICK, ask, run_sending, star
 from tests.support.domains import Network
 
@@ -166,3 +167,31 @@ def test_crossed_uplink_numbers_raise_an_alarm():
     net = pair(("up1", "up2"), ("up2", "up1"))
     net.run(10)
     assert net["a"].alarms() == net["b"].alarms() == [("link-down", "up1")]
+
+
+RELAY = '[[relay]]\ngroups = ["239.1.0.0/16"]\nfrom_vlan = 10\nto_vlans = [20]\n'
+
+
+@pytest.mark.parametrize(("vlans", "advice"), [("10, 20", "--vlan 10`"), ("20", "Add VLAN 10 to the vlans of s1:up1")])
+def test_why_asks_the_neighbour_about_a_relays_own_vlan(vlans, advice):
+    net = pair(("up1", "to-a"), a=RELAY + f'[[port]]\nname = "up1"\nvlans = [{vlans}]\n')
+    net.hosts["a1"].join(GROUP, vlan=20)
+    net.run(1)
+    assert advice in ask(net, "a", host="s1:a1", group=GROUP)["advice"]
+
+
+def test_why_says_that_a_relay_belongs_beyond_the_border_where_sender_and_viewer_are():
+    net = pair(("up1", "to-a"), b=RELAY)
+    sender = net.add_host("a2", "a")
+    net.hosts["a1"].join(GROUP, vlan=20)
+    net.hosts["b1"].join(GROUP, vlan=10)
+    net.run(2, meanwhile=lambda: sender.send(GROUP, vlan=10))
+    assert "add the [[relay]] in" in ask(net, "b", host="s1:to-a", group=GROUP, vlan="20")["advice"]
+
+
+def test_doctor_names_both_ends_of_a_cable_that_is_a_border_at_one():
+    net = pair(("up1", "plain"))
+    net.run(6)
+    for domain in net.domains.values():
+        findings = finish(net, doctor(domain.queries, {}, []))["findings"]
+        assert "border" in [finding["check"] for finding in findings]

@@ -270,7 +270,7 @@ def test_why_says_where_its_knowledge_ends():
     answer = ask(net, "a", host=net.hosts["a2"].address, group=GROUP)
     assert answer["cause"] == "no-source"
     assert "asked for at s1:up1" in answer["reason"]
-    assert answer["advice"] == f"Ask mcastd in memory with mcastctl why s1:to-a {GROUP}."
+    assert answer["advice"] == f"Run `mcastctl why s1:to-a {GROUP}` for mcastd in memory."
     assert [(border["port"], border["far_port"]) for border in answer["borders"]] == [("s1:up1", "s1:to-a")]
 
     answer = ask(net, "core", host="s1:to-a", group=GROUP)

@@ -193,7 +193,7 @@ class History:
             if ":up" in end.name:
                 first_uplinks.setdefault(part(end), end)
         usable = [cable for cable in working if ":up" not in cable[0].name or cable[0] in first_uplinks.values()]
-        in_use = [cable for cable in working if [kind(end) for end in cable] == ["edge", "edge"]]
+        in_use = [cable for cable in working if [kind(end) for end in cable] == ["border", "border"]]
         possible, tree = (nx.MultiGraph((part(a), part(b)) for a, b in cables) for cables in (usable, in_use))
         for graph in (possible, tree):
             graph.add_nodes_from(part_of.values())

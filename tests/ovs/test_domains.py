@@ -42,7 +42,7 @@ async def test_streams_cross_in_all_directions_once_through_failures_and_restart
     async def uplink_in_use(port, spare):
         async def is_so():
             rows = [await border(domains.daemons["a"], name) for name in (port, spare)]
-            return [row["kind"] for row in rows] == ["edge", "standby"]
+            return [row["kind"] for row in rows] == ["border", "standby"]
 
         await until(is_so, f"{port} is in use")
         await all_arrive()

@@ -143,13 +143,13 @@ def _with_drain(text: Text, row: Any) -> Text:
 
 
 def _about_border(kind: str, border: Any) -> list[str]:
-    words = ["border" if kind == "edge" else f"{kind} border"]
+    words = [kind if kind == "border" else f"{kind} border"]
     if border["far_port"]:
         words.append(f"with {border['far_port']}")
     if border["state"] != "up":
         words.append(f"({border['state']})")
-    elif kind == "edge" and border["far_end_forwards"] is False:
-        words.append("(closed there)")
+    elif kind == "border" and border["far_end_forwards"] is False:
+        words.append("(unused at its far end)")
     return words
 
 
@@ -169,7 +169,7 @@ def show_ports(console: Console, ports: Any) -> None:
         if port.get("peers"):
             words.append(f"with {some(port['peers'])}")
         if port.get("loops_to"):
-            words.append(f"to {port['loops_to']}")
+            words.append(f"(in a ring with {port['loops_to']})" if border else f"to {port['loops_to']}")
         return Text(" ".join(words))
 
     def vlans(port: Any) -> str:

@@ -176,6 +176,8 @@ def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: 
     is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
     is_critical &= not any(map(queries.health.is_sending, queries.channels.other_leg(stream)))
     switch = queries.switch_name(port.switch)
+    if queries.policy(port).is_border:
+        what = "no longer comes over that border; check the border, and ask the domain beyond it"
     message = f"{queries.name_stream(stream)} from {switch}:{port_name} {what}."
     return Finding(Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.doctor.findings import Finding, Severity
 from mcastd.fabric.borders import BorderState
+from mcastd.fabric.lldp import OTHER_KEY
 from mcastd.model.ports import Port, PortKind, SwitchId
 
 
@@ -33,6 +34,12 @@ def _fault_of(queries: Queries, port: Port) -> tuple[str, str, str] | None:
             "border",
             f"No border answers the hellos on {name}, so a failure shows only if it takes the carrier down.",
             'set kind = "border" for the port at its far end too, unless a switch lies between the two',
+        )
+    if queries.kind(port) is PortKind.EDGE and OTHER_KEY in queries.counts(port).ignored and not contact:
+        return (
+            "border",
+            f"{name} has heard the probes of another mcastd, and is no border, so streams may not cross there.",
+            f'if it leads to another domain, set kind = "border" in {entry}',
         )
     if queries.is_silent_tunnel(port):
         return (

@@ -3,12 +3,15 @@
 import shlex
 from collections.abc import Iterable
 
+from mcastd.diagnostics.why import own_join
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.fabric.borders import BorderState
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.ports import Port
-from mcastd.model.words import some
+from mcastd.model.words import name_vlan, some
 from mcastd.views.borders import name_neighbour
+
+_MOST_NAMED = 3
 
 
 def with_borders(inquiry: Inquiry, verdict: Verdict) -> Verdict:
@@ -40,21 +43,41 @@ def _without_source(inquiry: Inquiry, verdict: Verdict, entry: Port | None) -> V
     queries = inquiry.queries
     if entry is None and verdict.stream and (verdict.hops or verdict.stream in queries.entry_points):
         return verdict  # its sender is in this domain
-    vlan = inquiry.asked.vlan or queries.policy(inquiry.port).access
-    vlans = queries.relays.table.sources_for(vlan, inquiry.asked.group)
+    if queries.policy(inquiry.port).is_border and _enters_at_the_port(inquiry):
+        neighbour = name_neighbour(queries, inquiry.port)
+        fix = f"The sender is beyond {inquiry.place} too, so add the [[relay]] in {neighbour}"
+        return verdict._replace(advice=fix, borders=(inquiry.port,))
+    vlans = _sender_vlans(inquiry)
     in_use = dict.fromkeys(port for each in vlans for port in queries.borders.in_use(inquiry.port.switch, each))
     asked = [entry] if entry and entry in in_use else [port for port in in_use if port != inquiry.port]
     broken = [port for port in queries.borders.all() if _is_missed(inquiry, port, vlans)]
+    advice = []
+    if broken:
+        advice.append(f"Mend the border {some(list(map(queries.describe, broken)))}, which is down")
+    if lacking := [port for port in asked if not queries.policy(port).carries(vlans[0])]:
+        advice.append(f"Add {name_vlan(vlans[0])} to the vlans of {some(list(map(queries.describe, lacking)))}")
     if asked:
         names = some(list(map(queries.describe, asked)))
-        reason = f"{verdict.reason}. It has been asked for at {names}, where this domain ends"
-        advice = "; ".join(_ask(inquiry, port, _far_port(inquiry, port)) for port in asked[:3])
-        verdict = verdict._replace(reason=reason, advice=advice)
-    if broken:
-        names = some(list(map(queries.describe, broken)))
-        advice = f"Mend the border {names}, which is down" + (f". {verdict.advice}" if asked else "")
-        verdict = verdict._replace(advice=advice)
-    return verdict._replace(borders=(*asked, *broken))
+        verdict = verdict._replace(reason=f"{verdict.reason}. It has been asked for at {names}, where this domain ends")
+        advice += [_ask(inquiry, port, _far_port(inquiry, port)) for port in asked[:_MOST_NAMED]]
+    return verdict._replace(advice=". ".join(advice) or verdict.advice, borders=(*asked, *broken))
+
+
+def _sender_vlans(inquiry: Inquiry) -> list[Vlan]:
+    """Return the VLANs on which the viewer's sender may be, with that of a relay first."""
+    queries = inquiry.queries
+    joined = own_join.vlans_of_port(inquiry) or [queries.policy(inquiry.port).access]
+    vlan = inquiry.asked.vlan or joined[0]
+    relay = queries.relays.table.into(vlan, inquiry.asked.group)
+    return [relay.from_vlan, vlan] if relay else [vlan]
+
+
+def _enters_at_the_port(inquiry: Inquiry) -> bool:
+    """Return whether a stream that a relay would copy to a port enters at that very port."""
+    queries = inquiry.queries
+    vlan = _sender_vlans(inquiry)[-1]
+    streams = queries.relays.streams_for(vlan, inquiry.asked.group)
+    return any(stream.vlan != vlan and queries.entry_points[stream].port == inquiry.port for stream in streams)
 
 
 def _is_missed(inquiry: Inquiry, port: Port, vlans: Iterable[Vlan]) -> bool:
@@ -76,5 +99,8 @@ def _ask(inquiry: Inquiry, port: Port, viewer: str | None) -> str:
     contact = queries.borders.contact(port)
     if contact and contact.state is BorderState.UNATTENDED:
         return f"Start {neighbour}, which is not heard on {queries.describe(port)}"
-    command = shlex.join(["mcastctl", "why", *filter(None, [viewer]), format_address(inquiry.asked.group)])
-    return f"Ask {neighbour} with {command}"
+    command = ["mcastctl", "why", *filter(None, [viewer]), format_address(inquiry.asked.group)]
+    vlan = next(filter(queries.policy(port).carries, _sender_vlans(inquiry)), None)
+    if port != inquiry.port and queries.policy(port).wire_vlan_of(vlan):
+        command += "--vlan", str(vlan)
+    return f"Run `{shlex.join(command)}` for {neighbour}"
