@@ -56,10 +56,10 @@ class Router:
         return json.loads(self._machine.run(f"vtysh -N {self.name} -d pimd -c 'show ip pim {what} json'"))
 
     def forwards(self, group):
-        """Return whether the kernel sends a group into the fabric."""
+        """Return whether the kernel sends the stream of its host into the fabric."""
         routes = json.loads(self._machine.run(f"ip -n {self.name} -json mroute show"))
-        outputs = [hop["oif"] for route in routes if route["dst"] == group for hop in route.get("multipath", [])]
-        return "eth0" in outputs
+        routes = [route for route in routes if (route["src"], route["dst"]) == (self.host.address, group)]
+        return any(hop["oif"] == "eth0" for route in routes for hop in route.get("multipath", []))
 
     def kill(self):
         """End it with no goodbye. The kernel then drops its routes."""
@@ -113,8 +113,8 @@ def test_streams_come_in_while_they_are_joined_and_the_dr_sees_local_senders(mac
         until(lambda group=group: not router.forwards(group), f"FRR stops sending {group}", timeout=60)
 
     net.watch(inside, any_source, blocked=router.host.address)
-    until(lambda: router.show("join")["eth0"].get(any_source, {}).get("*"), "FRR has the (*,G) join")
-    assert not router.forwards(any_source)
+    until(lambda: "SGRpt" in str(router.show("join")), "FRR has the (S,G,rpt) prune", timeout=60)
+    until(lambda: not router.forwards(any_source), "FRR holds the source back", timeout=30)
     arrives_whole(net.watch(inside, any_source))
 
     outwards = net.new_group()
