@@ -7,6 +7,8 @@ import pytest
 from mcastd.diagnostics.doctor.report import doctor
 from mcastd.diagnostics.why.answer import why
 from tests.support import packets, pim
+from tests.support.health import Traffic
+from tests.support.hub import Hub
 from tests.support.pim import Router, pim_port, run
 from tests.support.reports import build, port_row
 
@@ -485,3 +487,31 @@ def test_the_lists_show_neighbours_and_their_joins():
     assert [(row["port"], row["via"], row["hidden_by"]) for row in world.view("viewers")] == [
         ("s1-h1", ["pim"], "router")
     ]
+
+
+@pytest.mark.parametrize("host", ["s3:s3-h3", "10.9.0.3"])
+def test_why_follows_a_stream_to_the_router_that_has_joined_it(host):
+    world = build(V4.port("s3-h3", upstream=[]))
+    router = V4.router(world, "h3", 3)
+    router.ask(V4.own, G, ("S", "10.0.0.2"))
+    traffic = Traffic(world)
+    traffic.start("h2", G)
+    traffic.run(1)
+    answer = traffic.why(host=host, group=G)
+    assert (answer["cause"], answer["member"]["pim"]) == ("receiving", True)
+
+
+def test_a_lag_speaks_pim_through_whichever_member_works():
+    world = build(V4.port("up?", 'lag = "uplink"'))
+    hub = Hub(world)
+    members = hub.plug(1, "up1", "up2", aggregated=True)
+    outside = hub.add_host("outside")
+    run(world, 5)
+    outside.emit(pim.frame("10.9.0.1", pim.hello(holdtime=0xFFFF), mac=outside.mac))
+    for member, group in zip(members, (G, "239.1.1.2"), strict=True):
+        world.cut([member])
+        world.hosts["h2"].join(group)
+        run(world, 1)
+        assert pim.read(outside.received[-1]).groups == [(group, [("*", RP)], [])]
+        world.mend([member])
+        run(world, 5)
