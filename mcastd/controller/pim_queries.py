@@ -68,7 +68,7 @@ class PimQueries:
         return PimInterface(
             segment,
             speaker.settings,
-            sorted(self._model.neighbours.on(segment).values(), key=lambda neighbour: neighbour.address),
+            sorted(self._speakers.routers_of([speaker]), key=lambda neighbour: neighbour.address),
             designated.address if designated else None,
             segment in self._parts.pim_elections.would_win,
             speaker.upstream.router,

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import networkx as nx
 import pytest
 
 from mcastd.diagnostics.doctor.report import doctor
@@ -11,6 +12,7 @@ from tests.support.health import Traffic
 from tests.support.hub import Hub
 from tests.support.pim import Router, pim_port, run
 from tests.support.reports import build, port_row
+from tests.support.world import World
 
 SELDOM = 'sources.idle_timeout = "1h"\nprotection.probe_interval = "60s"\nmeasure.interval = "1h"\n'  # as `build` has
 
@@ -220,6 +222,49 @@ def test_of_two_routers_on_two_ports_one_is_asked_and_the_other_takes_over(upstr
         assert reached == {"h2"}
 
 
+@pytest.mark.parametrize("is_alive", [True, False])
+def test_joins_return_to_a_switch_that_was_away_only_once_its_router_is_heard(is_alive):
+    world, first = watching(V4.port() + V4.port("s3-h3", own=4), priority=9)
+    second = V4.router(world, "h3", 3)
+    world.disconnect(1)
+    if not is_alive:
+        first.stop()
+    run(world, 1)
+    world.switches[1].outbox.clear()
+    first.messages.clear()
+    world.connect(1)
+    run(world, 5)
+    assert (first.joins, second.joins) == (({SHARED}, set()) if is_alive else (set(), {SHARED}))
+    assert [prunes for _, _, prunes in join_prunes(first) if prunes] == []
+
+
+def test_another_parts_uplink_is_not_taken_for_a_router():
+    world = World(nx.empty_graph([1, 2]), config=SELDOM + V4.port("up1") + V4.port("up2", own=4))
+    hub = Hub(world)
+    hub.plug(1, "up1")
+    hub.plug(2, "up2")
+    outside = hub.add_host("outside")
+    run(world, 5)
+    world.hosts["h1"].join(G)
+    outside.emit(pim.frame("10.9.0.1", pim.hello(priority=None), mac=outside.mac))
+    run(world, 1)
+    assert port_row(world, "up1")["pim"][0]["upstream"] == "10.9.0.1"
+    outside.emit(pim.frame("10.9.0.1", pim.hello(holdtime=0), mac=outside.mac))
+    run(world, 1)
+    assert "has no PIM neighbour" in ask_why(world, "10.0.0.1")["advice"]
+
+
+def test_a_source_that_no_sender_can_have_is_kept_out_of_joins(ip):
+    """A router may drop the whole message for it, with every other viewer's joins."""
+    world = build(ip.port())
+    router = ip.router(world)
+    bad = ["::" if ip.suffix else "0.0.0.0", ip.group]
+    world.hosts["h2"].join(ip.ssm, include=[*bad, ip.far + "1"])
+    world.hosts["h2"].join(ip.group, exclude=bad)
+    run(world, 3)
+    assert router.joins == {(ip.ssm, "S", ip.far + "1"), (ip.group, "*", ip.rp)}
+
+
 def test_a_downstream_router_that_is_the_dr_is_not_taken_for_the_upstream():
     world, router = watching(V4.port() + V4.port("s3-h3", own=4, upstream=[]))
     downstream = V4.router(world, "h3", 3, priority=9)
@@ -309,6 +354,38 @@ def test_a_router_whose_joins_another_ports_suppress_keeps_its_stream(restarts):
         world.restart(SELDOM + V4.port("s?-h[13]", upstream=[]))
     run(world, 220)
     assert viewers(world, A) == {"h1", "h3"}
+
+
+@pytest.mark.parametrize("entry", [("*", RP), ("rpt", A)], ids=["shared tree", "one source"])
+@pytest.mark.parametrize("is_wanted", [True, False])
+def test_an_override_that_another_ports_join_suppresses_is_prompted_again(entry, is_wanted):
+    world = build(V4.port() + V4.port("s3-h3", own=4, upstream=[]))
+    upstream = V4.router(world)
+    elsewhere = V4.router(world, "h2", 6)
+    leaving = V4.router(world, "h3", 3)
+    staying = leaving.beside("10.9.0.5").start()
+    staying.ask(upstream.address, G, ("*", RP))
+    assert "h3" in viewers(world, A, sender="h1")
+    leaving.say(pim.join_prune(upstream.address, (G, [], [entry])))
+    run(world, 2)
+    staying.messages.clear()
+    elsewhere.say(pim.join_prune(upstream.address, (G, [entry], [])))
+    run(world, 2)
+    assert join_prunes(staying) == [(G, [entry], []), (G, [], [entry])]
+    assert "h3" in viewers(world, A, sender="h1")
+    if is_wanted:
+        staying.say(pim.join_prune(upstream.address, (G, [entry], [])))
+    run(world, 2)
+    assert ("h3" in viewers(world, A, sender="h1")) == is_wanted
+
+
+def test_a_join_from_another_port_cannot_make_one_last_for_ever():
+    world = build(V4.port("s3-h3", upstream=[]))
+    V4.router(world, "h3", 3).say(pim.join_prune(V4.own, (G, [("S", A)], [])))
+    world.drain()
+    world.hosts["h2"].emit(pim.frame("10.0.0.2", pim.join_prune(V4.own, (G, [("S", A)], []), holdtime=0xFFFF)))
+    world.drain()
+    assert [row["expires_s"] for row in world.view("members")] == [210]
 
 
 def test_a_routers_joins_are_held_to_the_rules_and_limits():

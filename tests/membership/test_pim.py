@@ -234,6 +234,11 @@ def test_nothing_is_pruned_while_some_viewer_has_yet_to_join_again():
     assert joining.upstream.joined(G).get(SHARED) is None
 
 
+def test_a_group_with_no_prune_to_hold_back_costs_nothing_until_its_next_join():
+    joining = Joining(Wanted(frozenset([A]), is_complete=False))
+    assert joining.upstream.next_deadline() == 60
+
+
 def test_the_periodic_joins_go_out_however_busy_the_fabric_is():
     groups = [bytes([239, 1, high, low]) for high in range(4) for low in range(256)]
     upstream = Upstream(lambda group: ONLY_A, None)

@@ -70,9 +70,6 @@ class PimElections:
             groups.setdefault((part, key(speaker.settings)), []).append(speaker)
         return list(groups.values())
 
-    def _routers(self, speakers: list[Speaker]) -> list[Neighbour]:
-        return [router for speaker in speakers for router in self._neighbours.on(speaker.segment).values()]
-
     def _must_wait(self, routers: list[Neighbour], now: float) -> bool:
         """Return whether a choice must wait for some router's hello. It is then made again when the wait is over."""
         until = election.undecided_until(routers)
@@ -82,7 +79,7 @@ class PimElections:
         return until > now
 
     def _elect_designated(self, lan: list[Speaker], now: float) -> list[object]:
-        routers = self._routers(lan)
+        routers = self._speakers.routers_of(lan)
         if self._must_wait(routers, now):
             return []
         winner = election.designated_router(routers)
@@ -112,11 +109,17 @@ class PimElections:
         return [DesignatedChanged(segment.port)] if designated != old else []
 
     def _choose_upstream(self, speakers: list[Speaker], now: float) -> None:
-        """A router behind a switch that is not connected can't be sent joins, so the next one stands in for it."""
+        """Give the joins to one router. The next stands in for one whose switch is not connected.
+
+        It does so until the first has been heard again, since that may have died while its switch was away.
+        """
         speakers = [each for each in speakers if self._model.switches.is_connected(each.segment.port.switch)]
+        up_to_date = [each for each in speakers if not each.awaits_router]
+        if any(each.upstream.router for each in up_to_date):
+            speakers = up_to_date
         if not speakers:
             return
-        routers = self._routers(speakers)
+        routers = self._speakers.routers_of(speakers)
         if self._must_wait(routers, now):
             for speaker in speakers:
                 if not speaker.upstream.groups:  # any other keeps its joins where they are

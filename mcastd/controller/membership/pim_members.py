@@ -77,8 +77,10 @@ class PimMembers:
             return None
         events = self._take(speaker, event, now) if speaker else []
         for other in self._speakers.near(event.segment):
-            if other is not speaker and event.group_set.joins.trees:
-                events += self._renew_suppressed(other, event._replace(segment=other.segment), now)
+            if other is not speaker and event.group_set.joins.size:
+                overheard = event._replace(segment=other.segment)
+                events += self._prompt_override(other, overheard, now)
+                events += self._renew_suppressed(other, overheard, now)
         return events
 
     def on_pruned(self, event: Pruned, now: float) -> Events:
@@ -130,6 +132,18 @@ class PimMembers:
     def _may_join(self, key: MemberKey, router: Address) -> bool:
         policy = self._model.ports.policy(key.port)
         return key.group in self._groups.flooded or policy.allows(RECEIVE, key.vlan, router, key.group)
+
+    def _prompt_override(self, speaker: Speaker, event: GroupJoins, now: float) -> list[object]:
+        """Repeat a port's pending prunes there, if a join from another port has overridden them.
+
+        A router that still wants the stream has heard that join too, and has dropped its own (RFC 7761, 4.5.4).
+        Only this port hears the repeat, so the router must now speak for itself.
+        """
+        if not (speaker.is_started and event.key in self.members_on(event.segment.port)):
+            return []
+        prunes = self._downstream.postpone_prunes(event, now + self._neighbours.prune_delay(event.segment))
+        repeat = JoinPrune(event.upstream, JOIN_HOLDTIME, (GroupSet(event.group_set.group, prunes=prunes),))
+        return [speaker.send(repeat)] if prunes.size else []
 
     def _renew_suppressed(self, speaker: Speaker, event: GroupJoins, now: float) -> list[object]:
         """Take a join from another port as this port's too, as far as that has the same join or gets its streams.

@@ -139,7 +139,8 @@ class PimNeighbours:
             self._journal.ignore(segment.port, "too many PIM neighbours", now)
         elif result in _LOG_EVENTS:
             return self._on_change(speaker, sender, result, now)
-        return [NeighboursChanged(segment)] if result is HelloResult.CHANGED else []
+        was_awaited = speaker.stop_awaiting(sender)
+        return [NeighboursChanged(segment)] if was_awaited or result is HelloResult.CHANGED else []
 
     def _expire(self, now: float) -> Events:
         neighbour = self._neighbours.expire(self._model.links.topology.disconnected)

@@ -11,7 +11,8 @@ from mcastd.forwarding.owners import PortBase
 from mcastd.membership.groups import Groups
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim.downstream import GroupJoins
-from mcastd.membership.pim.messages import Assert, is_routable
+from mcastd.membership.pim.messages import Assert, is_routable, is_unicast
+from mcastd.membership.pim.neighbours import Neighbour
 from mcastd.membership.pim.speaker import Speaker
 from mcastd.membership.pim.upstream import Wanted
 from mcastd.membership.router import FilterChanged
@@ -74,16 +75,28 @@ class PimSpeakers:
         is_near = partial(self._model.partition.are_joined, segment.port.switch)
         return [each for each in self.on_vlan(segment.vlan, segment.family) if is_near(each.segment.port.switch)]
 
+    def routers_of(self, speakers: list[Speaker]) -> list[Neighbour]:
+        """Return the neighbours of some speakers of one VLAN, without mcastd itself.
+
+        Where parts share an outside switch, each is a neighbour of the others, and must hear their prunes.
+        """
+        _, vlan, family = speakers[0].segment
+        own = {each.settings.address for each in self.on_vlan(vlan, family)}
+        neighbours = (each for speaker in speakers for each in self._model.neighbours.on(speaker.segment).values())
+        return [each for each in neighbours if each.address not in own]
+
     # What the neighbours do
 
     def set_router(self, speaker: Speaker, router: Address | None) -> None:
         """Have a speaker send its joins to this router, or to none."""
         if router != speaker.upstream.router:
+            speaker.awaits_router = False
             speaker.upstream.set_router(router)
             self._touch_all(speaker)
 
     def on_neighbour(self, speaker: Speaker, address: Address, is_present: bool, now: float) -> None:
         """A neighbour has come, restarted or gone."""
+        speaker.stop_awaiting(address)
         speaker.upstream.on_router_reset(address)
         if is_present:
             speaker.greet(now)
@@ -144,6 +157,7 @@ class PimSpeakers:
 
     def on_disconnected(self, event: Disconnected, now: float) -> None:
         for speaker in self._on_switch(event.switch):
+            speaker.awaits_router = speaker.upstream.router is not None
             self._silence(speaker)
 
     def _on_switch(self, switch: SwitchId) -> list[Speaker]:
@@ -167,7 +181,7 @@ class PimSpeakers:
         speaker = self._leaving[segment] = self._speakers[domain].pop(segment.port)
         if not self._speakers[domain]:
             del self._speakers[domain]
-        speaker.upstream.set_router(None)
+        self.set_router(speaker, None)
         if speaker.is_started:
             self._turns.set(speaker, AT_ONCE)
 
@@ -214,4 +228,10 @@ class PimSpeakers:
         combined = self._audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)
         awaits_switches = self._model.partition.is_open(segment.port.switch)
         is_complete = not (awaits_switches or self._audience.has_provisional_viewers(segment, group))
-        return Wanted(named.sources, combined.sources if combined.exclude else None, is_complete)
+        excluded = _possible_senders(combined.sources) if combined.exclude else None
+        return Wanted(_possible_senders(named.sources), excluded, is_complete)
+
+
+def _possible_senders(sources: frozenset[Address]) -> frozenset[Address]:
+    """Leave out what no sender can have. A host may name anything, and a router may drop a whole message for it."""
+    return frozenset(filter(is_unicast, sources))

@@ -4,7 +4,16 @@ import struct
 from collections.abc import Iterator
 from math import inf
 
-from mcastd.membership.pim.messages import HELLO_HOLDTIME, Assert, Entries, GroupSet, Hello, JoinPrune, PruneDelay
+from mcastd.membership.pim.messages import (
+    HELLO_HOLDTIME,
+    Assert,
+    Entries,
+    GroupSet,
+    Hello,
+    JoinPrune,
+    PruneDelay,
+    is_unicast,
+)
 from mcastd.model.addresses import IPV4, IPV6, Address, is_link_local_unicast, is_multicast, parse_address
 from mcastd.model.frames import PROTO_PIM, Datagram, MalformedError, checksum, with_checksum
 
@@ -68,7 +77,7 @@ def decode(datagram: Datagram) -> Hello | JoinPrune | Assert | None:
     if first >> 4 != 2:
         raise MalformedError("unknown PIM version")
     _check_sum(datagram)
-    if not (_is_unicast(source) if len(source) == IPV4 else is_link_local_unicast(source)):
+    if not (is_unicast(source) if len(source) == IPV4 else is_link_local_unicast(source)):
         raise MalformedError("PIM from a bad address")
     if first == _HELLO:
         return _decode_hello(reader)
@@ -162,7 +171,7 @@ def _decode_address_list(reader: _Reader) -> Iterator[Address]:
     """Yield the addresses of the hello's own IP version. FRR lists its IPv6 addresses in IPv4 hellos too."""
     while reader.has_more:
         address = reader.any_address()
-        if len(address) == reader.family and _is_unicast(address):
+        if len(address) == reader.family and is_unicast(address):
             yield address
 
 
@@ -190,7 +199,7 @@ def _decode_entries(reader: _Reader, count: int) -> Entries:
         kind = flags & (_WILDCARD | _RPT)
         if is_single and kind == _WILDCARD | _RPT:
             rp = address
-        elif not (is_single and _is_unicast(address)) or kind == _WILDCARD:
+        elif not (is_single and is_unicast(address)) or kind == _WILDCARD:
             raise MalformedError("bad source in a PIM join or prune")
         elif kind == _RPT:
             rpt_sources[address] = None
@@ -210,10 +219,6 @@ def _as_group(address: Address) -> Address:
     if not is_multicast(address):
         raise MalformedError("PIM group is not multicast")
     return address
-
-
-def _is_unicast(address: Address) -> bool:
-    return any(address) and not is_multicast(address)
 
 
 def _seconds(value: int) -> float:

@@ -10,7 +10,7 @@ from mcastd.membership.filters import NOTHING
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim.member import PimMember
-from mcastd.membership.pim.messages import REJOIN_TIME, Entries, GroupSet
+from mcastd.membership.pim.messages import JOIN_HOLDTIME, REJOIN_TIME, Entries, GroupSet
 from mcastd.membership.router import FilterChanged, MemberKey, Refused
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address
@@ -80,9 +80,14 @@ class Downstream:
         return effects if fits else [*effects, Refused(key, min(rooms, key=rooms.__getitem__))]
 
     def renew(self, joins: GroupJoins, now: float) -> None:
-        """Extend what a port has already joined of these."""
+        """Extend what a port has already joined of these, by no more than a router's usual holdtime."""
         if member := self.members_on(joins.segment.port).get(joins.key):
-            member.renew(joins.upstream, joins.group_set.joins, now + joins.holdtime)
+            member.renew(joins.upstream, joins.group_set.joins, now + min(joins.holdtime, JOIN_HOLDTIME))
+
+    def postpone_prunes(self, joins: GroupJoins, prune_at: float) -> Entries:
+        """Start again each of a port's pending prunes that these joins would override. Return those prunes."""
+        member = self.members_on(joins.segment.port).get(joins.key)
+        return member.postpone_prunes(joins.upstream, joins.group_set.joins, prune_at) if member else Entries()
 
     def resume(self, port: Port, now: float) -> None:
         """Give a port's routers time to repeat the joins that were not heard while its switch was away."""

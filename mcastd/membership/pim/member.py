@@ -16,6 +16,10 @@ class _Entry:
     prune_at: float = inf  # when a pending prune takes effect
 
 
+def _is_pending(entry: _Entry | None) -> bool:
+    return entry is not None and entry.prune_at < inf
+
+
 @dataclass(slots=True)
 class _Joins:
     """The state that one upstream router would keep."""
@@ -100,6 +104,19 @@ class PimMember:
         if state := self._by_upstream.get(upstream):
             for entry in filter(None, map(state.trees.get, joins.trees)):
                 entry.expires_at = max(entry.expires_at, expires_at)
+
+    def postpone_prunes(self, upstream: Address, joins: Entries, prune_at: float) -> Entries:
+        """Start again each pending prune that these joins would override. Return those prunes."""
+        state = self._by_upstream.get(upstream)
+        if state is None:
+            return Entries()
+        trees = [tree for tree in joins.trees if _is_pending(state.trees.get(tree))]
+        rpt_sources = tuple(source for source in joins.rpt_sources if _is_pending(state.rpt_prunes.get(source)))
+        for tree in trees:
+            state.trees[tree].prune_at = prune_at
+        for source in rpt_sources:
+            state.rpt_prunes[source].prune_at = prune_at
+        return Entries(state.rp if SHARED in trees else None, tuple(filter(None, trees)), rpt_sources)
 
     def keep_until(self, when: float) -> None:
         """Let nothing expire before this time."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.messages import Segment
-from mcastd.model.addresses import IPV4, Address
+from mcastd.model.addresses import IPV4, Address, is_multicast
 
 HELLO_PERIOD = 30.0
 HELLO_HOLDTIME = 105.0
@@ -79,6 +79,10 @@ class SendPim(NamedTuple):
     segment: Segment
     source: Address
     message: Hello | JoinPrune
+
+
+def is_unicast(address: Address) -> bool:
+    return any(address) and not is_multicast(address)
 
 
 def is_routable(group: Address) -> bool:

@@ -24,6 +24,7 @@ class Speaker:
         self.segment = segment
         self.settings = settings
         self.upstream = Upstream(wanted, settings.rp)
+        self.awaits_router = False  # its upstream router has not been heard since the switch was away
         self._generation_id: int | None = None  # None while it is silent
         self._hello_at = inf
         self._last_hello_at = -inf
@@ -42,6 +43,13 @@ class Speaker:
     def pause(self) -> None:
         """Fall silent, with no goodbye."""
         self._generation_id = None
+
+    def stop_awaiting(self, address: Address) -> bool:
+        """Note that a neighbour has been heard, or has gone. Return whether it is the one that was awaited."""
+        was_awaited = self.awaits_router and address == self.upstream.router
+        if was_awaited:
+            self.awaits_router = False
+        return was_awaited
 
     def greet(self, now: float) -> None:
         """Send a hello soon, for a neighbour that is new or has restarted."""

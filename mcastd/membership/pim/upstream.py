@@ -160,14 +160,16 @@ class Upstream:
         """Return what the routers should have of a group. Nothing more is pruned while a viewer may yet want it."""
         if self.router is None:
             return _Group()
-        sources, excluded, is_complete = self._wanted(group)
+        wanted = self._wanted(group)
+        sources, excluded, is_complete = wanted
         if not is_complete:
-            self._rechecks.set(group, now + _RECHECK_INTERVAL)
             sources = sources.union(filter(None, old.joined))
             if SHARED in old.joined:
                 excluded = old.excluded if excluded is None else excluded & old.excluded
             elif excluded:
                 excluded = frozenset()
+        if (sources, excluded) != (wanted.sources, wanted.excluded):
+            self._rechecks.set(group, now + _RECHECK_INTERVAL)
         new = _Group()
         trees: list[Tree] = [*sorted(sources)]
         if excluded is not None and self._rp:
