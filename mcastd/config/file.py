@@ -227,6 +227,8 @@ def _port_conflicts(config: Config) -> Iterator[str]:
                     yield f"port[{index}].static[{number}].vlan: {entry.vlan} is not among the port's vlans"
         if port.pim:
             yield from _pim_conflicts(f"port[{index}].pim", port, port.pim)
+            tables = [each.pim for each in config.port if each.pim]
+            yield from port.pim.unreachable_routers(f"port[{index}].pim", tables)
         edge_keys = port.model_fields_set - {"switch", "name", "external_ids", "kind", "capacity", "description"}
         if port.kind == "trunk" and edge_keys:
             yield f"port[{index}].{min(edge_keys)}: a trunk has no hosts, and carries every VLAN"

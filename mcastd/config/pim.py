@@ -1,7 +1,7 @@
 """A port's `pim` table, and the ways in which its keys can contradict each other."""
 
-from collections.abc import Iterator
-from ipaddress import ip_interface
+from collections.abc import Iterator, Sequence
+from ipaddress import ip_address, ip_interface
 from typing import Annotated, NamedTuple
 
 from pydantic import Field, PlainValidator
@@ -21,6 +21,7 @@ _SUFFIXES = {IPV4: "", IPV6: "6"}  # of the keys of each IP version
 class _OwnAddress(NamedTuple):
     address: Address
     subnet: Prefix
+    has_length: bool = False  # the subnet is written out, and is no guess
 
 
 def _router(value: object) -> Address:
@@ -48,9 +49,15 @@ def _own_address(family: int) -> PlainValidator:
             return _OwnAddress(address, usual_subnet(address))
         address = _of_version(value.partition("/")[0], family, "address")
         try:
-            return _OwnAddress(address, ip_interface(value.strip()).network)
+            subnet = ip_interface(value.strip()).network
         except ValueError:
             raise ValueError(f'expected a prefix length of at most {8 * family} after the "/"') from None
+        if subnet.num_addresses == 1:
+            raise ValueError(f"a /{subnet.prefixlen} has no room for a router; give the length of the router's subnet")
+        ends = subnet.network_address, subnet.broadcast_address
+        if family == IPV4 and subnet.num_addresses > 2 and ip_address(address) in ends:  # a /31 has neither (RFC 3021)
+            raise ValueError(f"that is the network or broadcast address of {subnet}; give an unused host address")
+        return _OwnAddress(address, subnet, has_length=True)
 
     return PlainValidator(check)
 
@@ -95,8 +102,26 @@ class PimSection(Section):
             elif in_use[family].is_own(address):
                 yield f"{place}.{key}: {name} is mcastd's own address; name a router"
 
+    def unreachable_routers(self, place: str, tables: Sequence["PimSection"]) -> Iterator[str]:
+        """Yield a message for each router of `upstream` that can be a neighbour on no port which lists it."""
+        for index, router in enumerate(self.upstream):
+            subnet = self._subnet_without(router)
+            sharing = (table for table in tables if router in table.upstream)
+            if subnet and all(table._subnet_without(router) for table in sharing):
+                yield (
+                    f"{place}.upstream[{index}]: {format_address(router)} is outside {subnet}; "
+                    f"name a router of that subnet, or correct address{_SUFFIXES[len(router)]}"
+                )
+
+    def _subnet_without(self, router: Address) -> Prefix | None:
+        """Return the port's subnet, if that is written out and rules this router out."""
+        own = self.address if len(router) == IPV4 else self.address6
+        if own is None or not own.has_length or is_link_local_unicast(router) or is_link_local_unicast(own.address):
+            return None
+        return None if ip_address(router) in own.subnet else own.subnet
+
     def _settings(self, own: _OwnAddress, rp: Address | None) -> PimSettings:
-        """An IP version of which `upstream` names no router has the default, unless the list is empty."""
+        """Joins go to the DR if `upstream` has no address of this IP version, unless the list is empty."""
         address = own.address
         listed = tuple(router for router in self.upstream if len(router) == len(address))
         only_takes_joins = "upstream" in self.model_fields_set and not self.upstream

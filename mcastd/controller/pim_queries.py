@@ -1,13 +1,14 @@
 """What the views and the diagnostics may ask about PIM."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from mcastd.controller.membership.pim_speakers import pim_segments
 from mcastd.controller.parts import Parts
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim.member import PimMember
-from mcastd.membership.pim.messages import Tree
+from mcastd.membership.pim.messages import SHARED, Tree
 from mcastd.membership.pim.neighbours import Neighbour
 from mcastd.membership.pim.speaker import Speaker
 from mcastd.membership.router import MemberKey
@@ -54,6 +55,27 @@ class PimQueries:
         """Return the trees of a group that mcastd has joined on a segment, each with the router that has the join."""
         speaker = self._speakers.at(segment)
         return speaker.upstream.joined(group) if speaker else {}
+
+    def asserts_won(self, segment: Segment) -> Counter[Address]:
+        """Return how many of a segment's joins go to each router because it has won an assert."""
+        speaker = self._speakers.at(segment)
+        return speaker.upstream.asserts_won() if speaker else Counter()
+
+    def is_joined(self, segment: Segment, group: Address, source: Address | None) -> bool:
+        """Return whether a port of a segment's part and VLAN has joined a group's shared tree, or this source's."""
+        joins = (speaker.upstream.joined(group) for speaker in self._speakers.near(segment))
+        return any(SHARED in joined or source in joined for joined in joins)
+
+    def groups_in_demand(self, segment: Segment) -> Iterable[Address]:
+        return self._speakers.groups_in_demand(segment)
+
+    def wants_any_source(self, segment: Segment, group: Address) -> bool:
+        """Return whether a segment would join a group's shared tree, given a router and an RP."""
+        return self._speakers.wants_any_source(segment, group)
+
+    def router_addresses(self, port: Port) -> list[Address]:
+        """Return every address of a port's neighbours."""
+        return [address for neighbour in self._model.neighbours.on_port(port) for address in neighbour.addresses]
 
     def members_on(self, port: Port) -> Mapping[MemberKey, PimMember]:
         """Return what a port's routers have joined."""

@@ -22,6 +22,7 @@ def seconds_left(until: float, now: float) -> float | None:
 
 def _interface(queries: Queries, interface: PimInterface, now: float) -> Row:
     settings = interface.settings
+    won = queries.pim.asserts_won(interface.segment)
     return {
         "vlan": interface.segment.vlan,
         "address": format_address(settings.address),
@@ -30,14 +31,15 @@ def _interface(queries: Queries, interface: PimInterface, now: float) -> Row:
         "would_win": interface.would_win,
         "upstream": interface.upstream and format_address(interface.upstream),
         "joined_groups": interface.joined_groups,
-        "neighbours": [_neighbour(queries, neighbour, now) for neighbour in interface.neighbours],
+        "neighbours": [_neighbour(queries, each, won[each.address], now) for each in interface.neighbours],
     }
 
 
-def _neighbour(queries: Queries, neighbour: Neighbour, now: float) -> Row:
+def _neighbour(queries: Queries, neighbour: Neighbour, asserts_won: int, now: float) -> Row:
     return {
         "address": format_address(neighbour.address),
         "dr_priority": neighbour.hello.dr_priority if neighbour.hello else None,
+        "asserts_won": asserts_won,
         "uptime_s": round(now - neighbour.since, 1),
         "expires_s": seconds_left(queries.pim.expires_at(neighbour), now),
     }

@@ -8,7 +8,7 @@ import pytest
 from mcastd.diagnostics.doctor.report import doctor
 from mcastd.diagnostics.why.answer import why
 from tests.support import packets, pim
-from tests.support.health import Traffic
+from tests.support.health import Traffic, alarm
 from tests.support.hub import Hub
 from tests.support.pim import Router, pim_port, run
 from tests.support.reports import build, port_row
@@ -122,7 +122,12 @@ def test_the_fabrics_membership_is_joined_and_pruned(ip):
 def test_without_an_rp_only_sources_are_joined_and_why_says_so():
     world, router = watching(V4.port(rp=None))
     assert router.joins == set()
-    assert "set rp in that port's pim" in ask_why(world, "10.0.0.2")["advice"]
+    assert ask_why(world, "10.0.0.2")["advice"] == (
+        f"On s1:s1-h1, the any-source join of {G} is not sent, since pim has no rp. If the sender is behind that port, "
+        "have the viewers name a source, or set rp in that port's pim, and reload. If not, start it."
+    )
+    run(world, 15)
+    assert "why no PIM join is sent" in alarm(world, "no-source")["message"]
     world.hosts["h3"].join(G, include=[A])
     run(world, 1)
     assert router.joins == {(G, "S", A)}
@@ -172,7 +177,7 @@ def test_another_routers_prune_is_overridden(at):
         assert router.joins == {SHARED}
 
 
-def test_joins_follow_the_winner_of_an_assert():
+def test_joins_follow_the_winner_of_an_assert(logs):
     world, router = watching(V4.port(upstream=["10.9.0.1"]))
     other = router.beside("10.9.0.3").start()
     run(world, 1)
@@ -180,6 +185,9 @@ def test_joins_follow_the_winner_of_an_assert():
     other.say(pim.assertion(G, A, rpt=True, metric=10))
     run(world, 1)
     assert other.joins == {SHARED}
+    won = [(line["address"], line["source"], line["group"]) for line in logs if line["event"] == "pim assert won"]
+    assert won == [("10.9.0.1", "*", G), ("10.9.0.3", "*", G)]
+    assert [each["asserts_won"] for each in port_row(world, "s1-h1")["pim"][0]["neighbours"]] == [0, 1]
     other.stop(goodbye=True)
     join_prunes(router)
     run(world, 1)
@@ -576,6 +584,67 @@ def test_why_follows_a_stream_to_the_router_that_has_joined_it(host):
     traffic.run(1)
     answer = traffic.why(host=host, group=G)
     assert (answer["cause"], answer["member"]["pim"]) == ("receiving", True)
+    assert answer["advice"].startswith("If viewers beyond the router get nothing")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause", "checks"),
+    [
+        ({"upstream": ["10.9.0.8"]}, "upstream names 10.9.0.8", ["pim-neighbour"]),
+        ({"rp": None}, "pim has no rp", ["pim-rp"]),
+        ({}, "sender", []),
+    ],
+    ids=["upstream", "rp", "sender"],
+)
+def test_the_sender_is_blamed_only_for_a_stream_that_is_still_joined(keys, cause, checks):
+    timeout = 'sources.idle_timeout = "30s"\n'
+    world, _ = watching(V4.port())
+    world.reload(timeout + V4.port())
+    traffic = Traffic(world)
+    traffic.start("h1", G, source=A)
+    traffic.run(12)
+    world.reload(timeout + V4.port(**keys))
+    traffic.stop("h1", G)
+    for seconds, is_known in ((10, True), (60, False)):
+        run(world, seconds)
+        answer = traffic.why(host="10.0.0.2", group=G)
+        assert bool(answer["source"]) == is_known
+        for text in (answer["reason"] + answer["advice"], alarm(world, "stream-silent")["message"]):
+            assert cause in text
+            assert ("sender" in text) == (not keys)
+    assert list(findings(world)) == checks
+
+
+def test_doctor_puts_causes_first_and_names_entries_that_match_no_port():
+    others = '[[port]]\nname = "edge9"\nkind = "border"\n[[port]]\nname = "vm*"\naccess = 5\n'
+    world = build(V4.port(vlan=5) + '[[port]]\nname = "s1-h1"\naccess = 6\n' + V4.port("exchnage") + others)
+    V4.router(world)
+    found = world.carry_out(doctor(world.queries, {}, []))["findings"]
+    assert [each["check"] for each in found[:2]] == ["pim-vlan", "querier-address"]
+    assert [each["message"] for each in found if each["check"] == "port-unmatched"] == [
+        'The config\'s port[2] has pim, but no port has matched name = "exchnage".',
+        'The config\'s port[3] has kind = "border", but no port has matched name = "edge9".',
+    ]
+
+
+def test_why_knows_a_router_by_its_hellos_after_a_restart(ip):
+    world = build(ip.port())
+    router = ip.router(world)
+    world.restart(SELDOM + ip.port(), settle=False)
+    run(world, 10)
+    for address in (router.address, *ip.secondary(1)):
+        answer = ask_why(world, address, ip.group)
+        assert answer["port"] == "s1:s1-h1"
+        assert answer["advice"].startswith("Check that the router has joined")
+
+
+def test_a_join_counts_if_it_is_for_mcastds_address_on_another_port():
+    world = build(V4.port() + V4.port("s3-h3", own=4, upstream=[]))
+    router = V4.router(world, "h3", 3)
+    router.ask(V4.own, G, ("S", A))
+    assert viewers(world, A) == {"h3"}
+    router.ask(V4.own, G)
+    assert viewers(world, A) == set()
 
 
 def test_a_lag_speaks_pim_through_whichever_member_works():

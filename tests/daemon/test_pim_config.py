@@ -23,6 +23,13 @@ def test_each_ip_version_has_its_own_settings(tmp_path):
     assert load(tmp_path, f"{{ {keys} }}").port[0].pim.policy() == PimPolicy(7, (four, six))
 
 
+def test_an_upstream_may_be_link_local_or_on_the_subnet_of_another_port_that_lists_it(tmp_path):
+    upstream = 'address6 = "fd09::2/64", upstream = ["10.9.0.1", "10.9.0.5", "fe80::1"]'
+    other = f'[[port]]\nname = "spare"\npim = {{ address = "10.9.0.6/30", {upstream} }}'
+    config = load(tmp_path, f'{{ address = "10.9.0.0/31", {upstream} }}', other)
+    assert [len(port.pim.upstream) for port in config.port] == [3, 3]
+
+
 @pytest.mark.parametrize(
     ("value", "other", "message"),
     [
@@ -32,6 +39,10 @@ def test_each_ip_version_has_its_own_settings(tmp_path):
         ('{ address = "fe80::2" }', "", "pim.address: expected an IPv4 address; one of IPv6 goes in address6"),
         ('{ address = "0.0.0.0" }', "", "pim.address: 0.0.0.0 is no host's address"),
         ('{ address = "10.9.0.2/33" }', "", "pim.address: expected a prefix length of at most 32"),
+        ('{ address = "10.9.0.2/32" }', "", "pim.address: a /32 has no room for a router"),
+        ('{ address6 = "fd09::2/128" }', "", "pim.address6: a /128 has no room for a router"),
+        ('{ address = "10.9.0.0/24" }', "", "pim.address: that is the network or broadcast address of 10.9.0.0/24"),
+        ('{ address = "10.9.0.2/30", upstream = ["10.9.0.5"] }', "", "upstream[0]: 10.9.0.5 is outside 10.9.0.0/30"),
         (f'{{ {ADDRESS}, rp = "239.1.1.1" }}', "", "pim.rp: 239.1.1.1 is a group"),
         (f'{{ {ADDRESS}, rp = "10.9.0.2" }}', "", "pim.rp: 10.9.0.2 is mcastd's own address, and it is never an RP"),
         (f'{{ {ADDRESS}, rp6 = "fd99::9" }}', "", "pim.rp6: fd99::9 is of IPv6, so set address6 too"),

@@ -224,6 +224,8 @@ def _pim_neighbours(port: Any) -> Iterator[tuple[Any, ...]]:
             yield *place, "none", None, None, None, None
         for each in pim["neighbours"]:
             roles = [name for key, name in (("dr", "DR"), ("upstream", "upstream")) if pim[key] == each["address"]]
+            if each.get("asserts_won"):
+                roles.append("assert winner")
             timer = _timer(each)
             yield *place, each["address"], ", ".join(roles) or None, each["dr_priority"], clock(each["uptime_s"]), timer
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mcastd.controller.alarms.booked_ports import has_own_join, is_only_booked_off_air
 from mcastd.controller.alarms.other_senders import OtherSenders, why_refused
+from mcastd.controller.alarms.pim_joins import lack_at, lack_for_stream, upstream_interfaces
 from mcastd.controller.queries import Queries
 from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.engine.streams import Demand
@@ -84,6 +85,8 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
         relay = queries.relays.table.into(vlan, group)
         lack = f"no sender there, or {_on(relay.from_vlan)}" if relay else "no sender"
         lack += "; start the sender"
+        if _is_kept_from_routers(queries, ports[0], vlan, group):
+            lack += ", or if it is behind a router, see mcastctl doctor for why no PIM join is sent"
     what = f"{format_address(group)}{on_vlan(vlan)}"
     if name := queries.channels.name_of(vlan, None, group):
         what = f'"{name}" ({what})'
@@ -91,6 +94,12 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     place = _place(queries, ports[0])
     delay = queries.config.health.silent_after
     yield Finding(Kind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
+
+
+def _is_kept_from_routers(queries: Queries, viewer: Port, vlan: Vlan, group: Address) -> bool:
+    """Return whether some port should join a group by PIM, and can't."""
+    interfaces = upstream_interfaces(queries, viewer, queries.relays.table.sources_for(vlan, group), group)
+    return any(lack_at(queries, interface, group, None) for interface in interfaces)
 
 
 def _silent_at_its_port(queries: Queries, stream: Stream, others: OtherSenders, now: float) -> Iterator[Finding]:
@@ -176,10 +185,16 @@ def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: 
     is_critical = not sending or any(wanted.admits(stream.source) for _, wanted in unserved)
     is_critical &= not any(map(queries.health.is_sending, queries.channels.other_leg(stream)))
     switch = queries.switch_name(port.switch)
+    for_many = None
+    if lack := lack_for_stream(queries, stream, port):
+        what = f"is not asked for: {lack.reason}; {lack.advice}"
+        for_many = "{count} streams from {places} are not asked for, since no PIM join is sent; see mcastctl doctor."
     if queries.policy(port).is_border:
         what = "no longer comes over that border; check the border, and ask the domain beyond it"
     message = f"{queries.name_stream(stream)} from {switch}:{port_name} {what}."
-    return Finding(Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay)
+    return Finding(
+        Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay, for_many
+    )
 
 
 def _place(queries: Queries, port: Port) -> tuple[str, str]:

@@ -86,7 +86,7 @@ class PimMembers:
     def on_pruned(self, event: Pruned, now: float) -> Events:
         """Echo a prune on a LAN, in case the join that was to override it has been lost (RFC 7761, 4.5.1)."""
         speaker = self._speakers.at(event.key.segment)
-        if not (speaker and speaker.is_started and event.upstream == speaker.settings.address):
+        if not (speaker and speaker.is_started and self._own_address(speaker, event.upstream)):
             return None
         echo = JoinPrune(event.upstream, JOIN_HOLDTIME, (GroupSet(event.key.group, prunes=event.prunes),))
         return [speaker.send(echo)] if len(self._neighbours.on(speaker.segment)) > 1 else None
@@ -94,14 +94,20 @@ class PimMembers:
     def _take(self, speaker: Speaker, event: GroupJoins, now: float) -> list[object]:
         """Take a neighbour's entries. Its prunes always count, since it may have joined at a router that has gone."""
         port = event.segment.port
-        is_for_mcastd = speaker.settings.is_own(event.upstream)
+        own_address = self._own_address(speaker, event.upstream)
+        is_for_mcastd = own_address is not None
         joins = Entries()
         if event.group_set.joins.size and (is_for_mcastd or self._is_router_elsewhere(speaker, event.upstream)):
             self._journal.ports[port].refusals.pop(("join refused", event.group_set.group), None)
             joins = self._allowed(event, speaker.settings.rp if is_for_mcastd else None, now)
-        upstream = speaker.settings.address if is_for_mcastd else event.upstream
+        upstream = own_address or event.upstream
         event = event._replace(upstream=upstream, group_set=event.group_set._replace(joins=joins))
         return [*self._downstream.on_joins(event, self._neighbours.prune_delay(event.segment), now)]
+
+    def _own_address(self, speaker: Speaker, address: Address) -> Address | None:
+        """Return mcastd's primary address on the port that has this address, among the part's ports of the VLAN."""
+        speakers = speaker, *self._speakers.near(speaker.segment)
+        return next((each.settings.address for each in speakers if each.settings.is_own(address)), None)
 
     def _is_router_elsewhere(self, speaker: Speaker, address: Address) -> bool:
         """Return whether an address is that of a router on another port of a speaker's VLAN."""

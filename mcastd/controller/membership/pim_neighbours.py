@@ -129,8 +129,20 @@ class PimNeighbours:
             self._journal.ignore(port, NOT_A_NEIGHBOUR, now)
         else:
             counters["pim_asserts"] += 1
-            self._speakers.on_assert(speaker, sender, message, now)
+            self._on_assert(speaker, sender, message, now)
         return None
+
+    def _on_assert(self, speaker: Speaker, sender: Address, message: Assert, now: float) -> None:
+        if self._speakers.on_assert(speaker, sender, message, now):
+            self._journal.warn(
+                "pim assert won",
+                now,
+                "info",
+                port=self._model.ports.describe(speaker.segment.port),
+                address=format_address(sender),
+                source="*" if message.is_rpt else format_address(message.source),
+                group=format_address(message.group),
+            )
 
     def _on_hello(self, speaker: Speaker, sender: Address, hello: Hello, now: float) -> list[object]:
         segment = speaker.segment

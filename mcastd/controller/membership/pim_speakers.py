@@ -1,6 +1,6 @@
 """Speaking PIM on the ports that have `pim`: hellos, and joins for what the rest of the part wants."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import partial
 from random import Random
 
@@ -85,6 +85,13 @@ class PimSpeakers:
         neighbours = (each for speaker in speakers for each in self._model.neighbours.on(speaker.segment).values())
         return [each for each in neighbours if each.address not in own]
 
+    def wants_any_source(self, segment: Segment, group: Address) -> bool:
+        """Return whether a segment would join a group's shared tree, given a router and an RP."""
+        return group not in self._groups.ssm and self._wanted(segment, group).excluded is not None
+
+    def groups_in_demand(self, segment: Segment) -> Iterable[Address]:
+        return self._audience.joins.groups_in_demand(segment.vlan, segment.family)
+
     # What the neighbours do
 
     def set_router(self, speaker: Speaker, router: Address | None) -> None:
@@ -102,9 +109,11 @@ class PimSpeakers:
             speaker.greet(now)
         self._schedule(speaker)
 
-    def on_assert(self, speaker: Speaker, sender: Address, message: Assert, now: float) -> None:
-        speaker.upstream.on_assert(sender, message, now)
+    def on_assert(self, speaker: Speaker, sender: Address, message: Assert, now: float) -> bool:
+        """Take an assert. Return whether it makes its sender the winner."""
+        has_won = speaker.upstream.on_assert(sender, message, now)
         self._schedule(speaker)
+        return has_won
 
     def on_joins(self, event: GroupJoins, now: float) -> None:
         """Override another router's prunes, on whichever port they were heard."""
@@ -215,9 +224,8 @@ class PimSpeakers:
             self._turns.set(speaker, due)
 
     def _touch_all(self, speaker: Speaker) -> None:
-        _, vlan, family = speaker.segment
         if speaker.upstream.router:
-            speaker.upstream.touch([*speaker.upstream.groups, *self._audience.joins.groups_in_demand(vlan, family)])
+            speaker.upstream.touch([*speaker.upstream.groups, *self.groups_in_demand(speaker.segment)])
         self._schedule(speaker)
 
     def _wanted(self, segment: Segment, group: Address) -> Wanted:

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
+from mcastd.controller.alarms.pim_joins import Lack, lack_of_router, lack_of_rp
 from mcastd.controller.membership.pim_elections import WOULD_WIN_FIX, WOULD_WIN_REASON
-from mcastd.controller.pim_queries import PimInterface
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.doctor.findings import Finding, Severity
 from mcastd.model.addresses import format_address
-from mcastd.model.ports import SwitchId
-from mcastd.model.words import name_vlan, on_vlan, some
+from mcastd.model.ports import Port
+from mcastd.model.words import name_vlan
 
 
 def neighbours(queries: Queries) -> Iterator[Finding]:
@@ -18,8 +18,7 @@ def neighbours(queries: Queries) -> Iterator[Finding]:
         switch = queries.switch_name(port.switch)
         place = queries.describe(port)
         if lack := lack_of_router(queries, interface):
-            reason, fix = lack
-            yield Finding("pim-neighbour", Severity.WARNING, switch, f"On {place}, {reason}.", fix)
+            yield _finding(queries, "pim-neighbour", port, lack)
         if interface.would_win:
             address = format_address(interface.settings.address)
             message = (
@@ -28,9 +27,9 @@ def neighbours(queries: Queries) -> Iterator[Finding]:
             yield Finding("pim-dr", Severity.WARNING, switch, message, WOULD_WIN_FIX)
 
 
-def vlans(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
+def vlans(queries: Queries) -> Iterator[Finding]:
     """Find the edges that speak no PIM, since they don't carry its VLAN."""
-    for port in queries.ports(switch):
+    for port in queries.ports():
         record = queries.port(port)
         if (
             record
@@ -41,19 +40,23 @@ def vlans(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
             vlan = name_vlan(record.policy.pim_vlan)
             message = f"{queries.describe(port)} speaks no PIM, since it does not carry {vlan}."
             fix = "set vlan in the port's pim to one of the port's VLANs, and run: mcastctl reload"
-            yield Finding("pim-vlan", Severity.ERROR, queries.switch_name(switch), message, fix)
+            yield Finding("pim-vlan", Severity.ERROR, queries.switch_name(port.switch), message, fix)
 
 
-def lack_of_router(queries: Queries, interface: PimInterface) -> tuple[str, str] | None:
-    """Return why a port has no router to talk to, and what to do."""
-    listed = interface.settings.upstream
-    if not interface.neighbours:
-        address = format_address(interface.settings.address)
-        reason = f"{address} has no PIM neighbour{on_vlan(interface.segment.vlan)}"
-        return reason, "turn PIM sparse mode on for the router's interface, and check its VLAN"
-    if listed and not queries.pim.has_upstream(interface):
-        names = some([format_address(router) for router in listed])
-        heard = some([format_address(neighbour.address) for neighbour in interface.neighbours])
-        reason = f"no joins are sent, since upstream names {names}, and PIM hellos come only from {heard}"
-        return reason, "check those routers, or correct upstream in the port's pim and run: mcastctl reload"
-    return None
+def missing_rps(queries: Queries) -> Iterator[Finding]:
+    """Find the ports that send joins, and lack the RP for some group that is wanted from any source."""
+    for interface in queries.pim.interfaces():
+        segment = interface.segment
+        if interface.upstream is None or interface.settings.rp:
+            continue
+        for group in queries.pim.groups_in_demand(segment):
+            lack = lack_of_rp(queries, interface, group)
+            if lack and not queries.pim.is_joined(segment, group, None):
+                yield _finding(queries, "pim-rp", segment.port, lack)
+                break
+
+
+def _finding(queries: Queries, check: str, port: Port, lack: Lack) -> Finding:
+    message = f"On {queries.describe(port)}, {lack.reason}."
+    fix = f"{lack.fix}, and run: mcastctl reload" if lack.needs_reload else lack.fix
+    return Finding(check, Severity.WARNING, queries.switch_name(port.switch), message, fix)

@@ -3,7 +3,18 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor import bookings, controllers, databases, links, names, pim, ports, queriers, rivals
+from mcastd.diagnostics.doctor import (
+    bookings,
+    controllers,
+    databases,
+    entries,
+    links,
+    names,
+    pim,
+    ports,
+    queriers,
+    rivals,
+)
 from mcastd.diagnostics.doctor.bridges import check_bridge
 from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
@@ -18,14 +29,16 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     names.shared_names,
     links.small_links,
     links.links_with_vlans,
+    entries.unmatched_ports,
+    pim.vlans,  # ahead of the querier address, which a router needs only where no PIM is spoken
     queriers.querier_address,
     pim.neighbours,
+    pim.missing_rps,
 ]
 _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
     databases.unread_database,
     controllers.other_controllers,
     ports.unused_ports,
-    pim.vlans,
 ]
 
 

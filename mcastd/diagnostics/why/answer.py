@@ -10,7 +10,7 @@ from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.diagnostics.why import beyond, everyone, own_join, relayed, unwanted, wanted
-from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict
+from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict, router_addresses
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, PortKind
@@ -110,7 +110,8 @@ def _about_host(
     wishes = everyone.groups_of(queries, request, address, port, clock())
     if not wishes:
         who = f"{format_address(address)} on {queries.describe(port)}" if address else queries.describe(port)
-        advice = "Check that the host has joined, and what mcastctl ports says was ignored"
+        role = "router" if address in router_addresses(queries, port) else "host"
+        advice = f"Check that the {role} has joined, and what mcastctl ports says was ignored"
         verdict = Verdict("no-join", f"{who} has joined no group{on_vlan(request.vlan)}", advice)
         return everyone.sum_up(_answer(queries, verdict, None, port), [], 0)
     questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in wishes[: everyone.MAX_ANSWERS]]
@@ -151,7 +152,8 @@ def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None
             ) from None
         with looking_up():
             return None, queries.find_viewer_port(switch, name)
-    port = queries.port_of_address(address)
+    with_that_router = (each for each in queries.ports() if address in router_addresses(queries, each))
+    port = queries.port_of_address(address) or next(with_that_router, None)
     return address, port if port and queries.port(port) else None
 
 

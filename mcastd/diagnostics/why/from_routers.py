@@ -1,12 +1,13 @@
-"""What PIM has done to fetch a stream that nobody sends."""
+"""What PIM has done to fetch a stream that does not arrive."""
 
 from collections.abc import Collection
 
-from mcastd.controller.pim_queries import PimInterface
-from mcastd.diagnostics.doctor.pim import lack_of_router
-from mcastd.diagnostics.why.inquiry import Inquiry
-from mcastd.membership.pim.messages import SHARED, is_routable
-from mcastd.model.addresses import IPV4, Vlan, format_address
+from mcastd.controller.alarms.pim_joins import lack_at, lack_for_stream, upstream_interfaces
+from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.membership.pim.messages import SHARED
+from mcastd.model.addresses import Vlan, format_address
+from mcastd.model.ports import Port
+from mcastd.model.streams import Stream
 
 
 def advice(inquiry: Inquiry, sender_vlans: Collection[Vlan]) -> str | None:
@@ -14,12 +15,7 @@ def advice(inquiry: Inquiry, sender_vlans: Collection[Vlan]) -> str | None:
     queries = inquiry.queries
     group = inquiry.asked.group
 
-    def could_ask(interface: PimInterface) -> bool:
-        port, vlan, family = interface.segment
-        is_near = port != inquiry.port and queries.are_joined(port.switch, inquiry.port.switch)
-        return is_near and vlan in sender_vlans and family == len(group) and interface.settings.upstream != ()
-
-    interfaces = list(filter(could_ask, queries.pim.interfaces())) if is_routable(group) else []
+    interfaces = upstream_interfaces(queries, inquiry.port, sender_vlans, group)
     for interface in interfaces:
         joined = queries.pim.joined_upstream(interface.segment, group)
         trees = [tree for tree in (inquiry.asked.source, SHARED) if tree in joined]
@@ -30,12 +26,15 @@ def advice(inquiry: Inquiry, sender_vlans: Collection[Vlan]) -> str | None:
             return f"mcastd has sent a PIM join to {router}. {check}"
     for interface in sorted(interfaces, key=lambda each: each.upstream is None):
         place = queries.describe(interface.segment.port)
-        if lack := lack_of_router(queries, interface):
-            reason, fix = lack
-            return f"Check that the sender runs. If it is behind {place}, {fix}: {reason}"
-        if interface.settings.rp is None:
-            key = "rp" if len(group) == IPV4 else "rp6"
-            return (
-                f"Check that the sender runs. If it is behind {place}, set {key} in that port's pim, or join its source"
-            )
+        if lack := lack_at(queries, interface, group, inquiry.asked.source):
+            return f"On {place}, {lack.reason}. If the sender is behind that port, {lack.advice}. If not, start it"
     return None
+
+
+def not_asked_for(inquiry: Inquiry, stream: Stream, port: Port, seen: str) -> Verdict | None:
+    """Return the verdict on a stream that came in on a port, if mcastd has no join for it there now."""
+    lack = lack_for_stream(inquiry.queries, stream, port)
+    if lack is None:
+        return None
+    reason = f"{seen}. mcastd is not asking for it: on {inquiry.queries.describe(port)}, {lack.reason}"
+    return Verdict("no-source", reason, lack.advice[0].upper() + lack.advice[1:], stream)

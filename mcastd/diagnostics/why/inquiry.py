@@ -72,6 +72,11 @@ class Verdict(NamedTuple):
     borders: tuple[Port, ...] = ()  # at which the answer ends
 
 
+def router_addresses(queries: Queries, port: Port) -> list[Address]:
+    """Return the addresses of a port's routers, whether PIM neighbours or ordinary ones."""
+    return [*queries.pim.router_addresses(port), *(address for _, address in queries.routers_on(port))]
+
+
 class Inquiry:
     """A question whose host has been found, and the words for it."""
 
@@ -89,3 +94,15 @@ class Inquiry:
         self.place = queries.describe(port)
         self.host = f"{format_address(address)} on {self.place}" if address else self.place
         self.switch = queries.switch_name(port.switch)
+
+    @property
+    def is_router(self) -> bool:
+        """Whether the question is about a router: by its address, or by a port where no host has joined the group."""
+        routers = router_addresses(self.queries, self.port)
+        if self.address:
+            return self.address in routers
+        return bool(routers) and all(key.group != self.asked.group for key in self.queries.members_on(self.port))
+
+    @property
+    def role(self) -> str:
+        return "router" if self.is_router else "host"

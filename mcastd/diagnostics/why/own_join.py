@@ -114,7 +114,7 @@ def _not_asked(inquiry: Inquiry, stream: Stream, of_port: Verdict) -> Verdict:
         sources = some([format_address(source) for source in sorted(wanted.sources)])
         rule = f"leaves out {sources}" if wanted.exclude else f"takes only {sources}"
         reason = f"{port_has}, but the source filter of {host} {rule}"
-        advice = "Have the host ask for that source, or check the sender's address"
+        advice = f"Have the {inquiry.role} ask for that source, or check the sender's address"
     return Verdict(cause, reason, advice, stream, of_port.hops)
 
 

@@ -29,13 +29,16 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     refused = queries.last_refusal("join refused", port, asked.group, now)
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
-        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused.reason)
+        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused.reason, inquiry.role)
     vlans = own_join.joined_vlans(inquiry, vlans)
     if not vlans:
         vlan = asked.vlan or policy.access
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", "a rule denies it")
-        advice = f"Check that the host has joined, and what mcastctl ports --switch {inquiry.switch} says was ignored"
+        advice = (
+            f"Check that the {inquiry.role} has joined, "
+            f"and what mcastctl ports --switch {inquiry.switch} says was ignored"
+        )
         stream = next((s for s in streams if policy.carries(s.vlan) or queries.relays.reaches(s, vlan)), None)
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, stream)
 
@@ -51,7 +54,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             place = queries.describe(entries[stream].port)
             name = queries.name_stream(stream)
             reason = f"{name} enters at {place}, and has not come from there to {inquiry.switch}'s part"
-            advice = "Check the host's source filter, and that the outside switch passes this VLAN and group"
+            advice = f"Check the {inquiry.role}'s source filter, and that the outside switch passes this VLAN and group"
             return Verdict("no-path", reason, advice, stream)
     streams = near
     for stream in streams:
@@ -65,7 +68,10 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         joiner = own_join.joiner(inquiry, joined_for(blocked[0])[0])
         reason = f"{joiner} has joined {inquiry.group}, but its source filter leaves out {sources}"
         return Verdict(
-            "filtered", reason, "Have the host ask for that source, or check the sender's address", blocked[0]
+            "filtered",
+            reason,
+            f"Have the {inquiry.role} ask for that source, or check the sender's address",
+            blocked[0],
         )
     return _no_source(inquiry, streams, vlans[0], now)
 
@@ -97,9 +103,15 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
     for segment, about_router in queries.router_advice():
         if segment.vlan in sender_vlans and segment.family == len(asked.group):
             place = queries.describe(segment.port)
-            advice = f"Check that the sender runs. If it is behind {place}, {about_router.fix}: {about_router.reason}"
+            advice = (
+                f"On {place}, {about_router.reason}. "
+                f"If the sender is behind {place}, {about_router.fix}, and reload. If not, start it"
+            )
     advice = from_routers.advice(inquiry, sender_vlans) or advice
     for stream in queries.health.vanished_from(vlan, asked.group, now)[:1]:
+        vanished = queries.health.vanished(stream, now)
+        if vanished and (unasked := from_routers.not_asked_for(inquiry, stream, vanished.port, reason)):
+            return unasked
         return Verdict("no-source", reason, "Check the sender that has stopped, and its cable", stream)
     if own := next((stream for stream in streams if queries.relays.reaches(stream, vlan)), None):
         return _enters_there(inquiry, own, vlan)
@@ -118,17 +130,19 @@ def _enters_there(inquiry: Inquiry, stream: Stream, vlan: Vlan) -> Verdict:
     return Verdict("no-source", reason, "Put the sender and the viewers behind different ports")
 
 
-def _refusal(what: str, refusal: str) -> Verdict:
+def _refusal(what: str, refusal: str, role: str = "host") -> Verdict:
     reason = f"{what} is refused: {refusal}"
     if refusal.startswith("too many"):
         key = _LIMIT_KEYS.get(refusal)
         return Verdict(
-            "limit", reason, f"Raise {key}, and reload" if key else "That limit is fixed; have the host ask for less"
+            "limit", reason, f"Raise {key}, and reload" if key else f"That limit is fixed; have the {role} ask for less"
         )
     if refusal == UNBOOKED:
         return Verdict("policy", reason, "Book it with mcastctl book, or give it a [[channel]]")
     if refusal == OTHER_RP:
         return Verdict("policy", reason, "Give the router and the port's pim the same RP")
+    if "SSM" in refusal and role == "router":
+        return Verdict("policy", reason, "Give the router the same SSM range as mcastd, so that it names a source")
     if "SSM" in refusal:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
     return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

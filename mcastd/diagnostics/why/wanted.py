@@ -5,7 +5,7 @@ from functools import partial
 from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.diagnostics.procedures import Procedure, until
-from mcastd.diagnostics.why import hops, losses, relayed
+from mcastd.diagnostics.why import from_routers, hops, losses, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Kind
@@ -154,6 +154,9 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
             )
         if row["rate_pps"] == 0 and table == "ingress":
             reason = f"No packet of {name} entered at {switch}:{row['in_port']} in {inquiry.asked.seconds:g} s"
+            port = inquiry.queries.entry_points[demand.stream].port
+            if unasked := from_routers.not_asked_for(inquiry, demand.stream, port, reason):
+                return unasked
             if other := _other_sender(inquiry, demand.stream):
                 return Verdict("no-source", f"{reason}, but {other}", "Check the channel's source")
             if inquiry.queries.health.is_silent(demand.stream):
@@ -175,6 +178,8 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
         reason = f"{name} is on its way to {inquiry.host} as far as {last['switch']}, at {rate}"
         return Verdict("receiving", reason, f"{inquiry.switch} can't be read; see mcastctl switches")
     advice = "If the application gets nothing, check the host's firewall and the sender's checksums"
+    if inquiry.is_router:
+        advice = "If viewers beyond the router get nothing, check its route back to the source, and the packets' TTL"
     return Verdict("receiving", f"{inquiry.host} is getting {name}, at {rate}", advice)
 
 

@@ -1,5 +1,6 @@
 """The winners of asserts, as a downstream router follows them (RFC 7761, 4.6). mcastd itself never asserts."""
 
+from collections import Counter
 from collections.abc import Container
 from typing import NamedTuple
 
@@ -26,6 +27,10 @@ class AssertWinners:
     def of(self, group: Address, tree: Tree) -> Address | None:
         winner = self._winners.get((group, tree))
         return winner.address if winner else None
+
+    def count(self) -> Counter[Address]:
+        """Return how many trees each router has won."""
+        return Counter(winner.address for winner in self._winners.values())
 
     def on_assert(self, sender: Address, message: Assert, joined: Container[Tree], now: float) -> bool:
         """Take an assert about a group of which these trees are joined. Return whether some winner has changed."""

@@ -4,6 +4,7 @@ Groups are queued, and what to say about one is decided when its turn comes. Joi
 overridden without the random delay, which only serves to spread the messages of many routers.
 """
 
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import inf
@@ -72,6 +73,10 @@ class Upstream:
         """Return a group's joined trees, each with the router that has the join."""
         return self._groups[group].joined if group in self._groups else {}
 
+    def asserts_won(self) -> Counter[Address]:
+        """Return how many of the joined trees each router has won."""
+        return self._winners.count()
+
     def touch(self, groups: Iterable[Address]) -> None:
         """What the fabric wants of these groups may have changed."""
         if self.router:
@@ -97,9 +102,13 @@ class Upstream:
         if address == self.router:
             self.refresh()
 
-    def on_assert(self, sender: Address, message: Assert, now: float) -> None:
+    def on_assert(self, sender: Address, message: Assert, now: float) -> bool:
+        """Take an assert. Return whether it makes its sender the winner."""
+        tree = SHARED if message.is_rpt else message.source
+        old_winner = self._winners.of(message.group, tree)
         if self._winners.on_assert(sender, message, self.joined(message.group), now):
             self._changed.put(message.group)
+        return old_winner != sender and self._winners.of(message.group, tree) == sender
 
     def on_overheard(self, router: Address, group_set: GroupSet) -> None:
         """Override what another neighbour has pruned at a router, as far as that would stop a wanted stream."""
