@@ -19,7 +19,7 @@ MAX_SHOW_BYTES = 4 << 20  # in the body of a booking
 ALARM_KINDS = (
     *("link-down", "link-lossy", "link-mtu", "switch-down", "port-blocked", "rival-controller"),
     *("stream-silent", "stream-policed", "no-source", "rival-source", "leg-down"),
-    *("viewer-refused", "viewer-cut-off", "unprotected", "not-held", "unbooked"),
+    *("viewer-refused", "viewer-cut-off", "unprotected", "not-held", "unbooked", "neighbour-down"),
 )
 VIEWER_KINDS = "viewer-joined", "viewer-changed", "viewer-left"  # the events that are listed only on request
 

@@ -184,7 +184,11 @@ SCHEMAS: dict[str, Schema] = {
                 **dict.fromkeys(("rp", "dr", "upstream"), _maybe(TEXT)),
                 would_win=_FLAG,
                 joined_groups=_WHOLE,
-                neighbours=many(_object(address=TEXT, dr_priority=_maybe(_WHOLE), uptime_s=_NUMBER, expires_s=_TIME)),
+                neighbours=many(
+                    _object(
+                        address=TEXT, dr_priority=_maybe(_WHOLE), uptime_s=_NUMBER, expires_s=_TIME, asserts_won=_WHOLE
+                    )
+                ),
             )
         ),
         queriers=many(_object(**_SPEAKER, ours=_FLAG)),

@@ -19,6 +19,7 @@ from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.queries import Queries
 from mcastd.engine.events import AdmissionDecided, EgressesGivenUp
+from mcastd.fabric.events import PortChanged
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.health.alarms import Alarm, AlarmTable, ChannelSubject, Finding, GroupSubject
 from mcastd.membership.audience import ViewersChanged
@@ -88,6 +89,10 @@ class AlarmChecker:
                 self._timers.bring_forward(subject, now)
             else:
                 self._mark(subject, now)
+
+    def on_port(self, change: PortChanged, now: float) -> None:
+        if any(record and record.policy.is_border for record in (change.old, change.new)):
+            self.on_fabric(change, now)
 
     def on_fabric(self, event: object, now: float) -> None:
         """Check the fabric, and then every stream, since any may have lost or regained a way."""
