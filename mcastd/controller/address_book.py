@@ -15,10 +15,13 @@ class AddressBook:
         self._on_port: dict[Port, dict[Address, Mac]] = {}
 
     def note(self, address: Address, port: Port, mac: Mac) -> None:
+        old = self._ports.get(address)
+        if old == port:
+            self._on_port[port][address] = mac
+            return
         if not any(address):
             return
-        old = self._ports.get(address)
-        if old and old != port:
+        if old:
             del self._on_port[old][address]
         self._ports[address] = port
         known = self._on_port.setdefault(port, {})

@@ -7,7 +7,6 @@ own kind. Joins and leaves also have IDs of their own, since a gap in the others
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from heapq import merge
 from itertools import islice, takewhile
 from operator import attrgetter
@@ -47,12 +46,6 @@ class ViewerNotice(NamedTuple):
     change: HostChange
 
 
-@lru_cache(maxsize=1024)
-def _shared(key: MemberKey, change: HostChange) -> tuple[MemberKey, HostChange]:
-    """Return earlier values that are equal, to save memory: hosts join the same groups again and again."""
-    return key, change
-
-
 class ViewerHistory:
     """Owns the latest joins and leaves, and their IDs, which count up without a gap."""
 
@@ -62,7 +55,7 @@ class ViewerHistory:
 
     def add(self, at: float, switch: str, port: str, key: MemberKey, change: HostChange) -> None:
         self.last_id += 1
-        self._events.append(ViewerNotice(self.last_id, at, switch, port, *_shared(key, change)))
+        self._events.append(ViewerNotice(self.last_id, at, switch, port, key, change))
 
     def after(self, last_seen: int) -> list[ViewerNotice]:
         """Return the events that follow an ID, the oldest first."""

@@ -190,7 +190,7 @@ class Improver:
             self._paused[job.routing][leg] = None
 
     def _may_swap(self, leg: Leg) -> bool:
-        pinned = leg.profile.pinned or (leg.twin is not None and leg.twin.profile.pinned)
+        pinned = leg.demand.profile.pinned or (leg.twin is not None and leg.twin.profile.pinned)
         return self._settings.enabled and not pinned and not leg.ended
 
     def _resume(self, routing: str, now: float) -> None:

@@ -79,11 +79,14 @@ class Reservations:
         self._set_aside_at = at_port
         self._releases_seen = None
 
+    def concerns(self, leg: Leg) -> bool:
+        """Return whether a leg has an account, or needs one. If not, a change of its trees makes no difference here."""
+        return leg in self._accounts or _needs_account(leg)
+
     def on_trees(self, leg: Leg, active: Tree, candidate: Tree | None, behind_awaited: Collection[SwitchId]) -> None:
         """Book the leg's present trees, at its present profile."""
         account = self._accounts.get(leg)
-        needs_account = not leg.ended and (leg.profile.may_refuse or leg.routing.load_source is LoadSource.MEASURED)
-        if needs_account:
+        if _needs_account(leg):
             kept = (account.admitted, account.copies) if account else ({}, {})
             self._accounts[leg] = _Account(active, candidate, behind_awaited, *kept)
             self._book(leg)
@@ -171,3 +174,7 @@ class Reservations:
         account = self._accounts.get(leg)
         candidate = account and account.candidate
         return [*active.links, *candidate.links] if candidate else active.links
+
+
+def _needs_account(leg: Leg) -> bool:
+    return not leg.ended and (leg.demand.profile.may_refuse or leg.routing.load_source is LoadSource.MEASURED)

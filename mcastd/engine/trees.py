@@ -140,13 +140,13 @@ class Trees:
 
     def set_active(self, leg: Leg, tree: Tree, urgent: bool = False) -> None:
         """Change the active tree in place, or add the first. A tree with no egress removes it, with its backups."""
-        tag = self.active_tag(leg)
+        tag = self._roles.get(leg, _NO_ROLES).active
         if not tree.egresses:
             self.drop_active(leg)
         elif tag is None:
             self._activate(leg, self._add(leg, tree), urgent)
             self._edited[leg] = urgent
-        elif tree is not self[tag]:
+        elif tree is not self._tagged[tag].tree:
             self._write(tag, tree, urgent)
             self._edited[leg] = urgent
 
@@ -224,6 +224,8 @@ class Trees:
         self.rebook(leg)
 
     def rebook(self, leg: Leg) -> None:
+        if not self._reservations.concerns(leg):
+            return
         roles = self._roles.get(leg, _NO_ROLES)
         candidate = self[roles.candidate] if roles.candidate else None
         self._reservations.on_trees(leg, self.active(leg), candidate, roles.unresolved.behind)
@@ -258,6 +260,8 @@ class Trees:
 
     def take_events(self) -> list[EngineEvent]:
         """Return the changes since the last call. Roots come last, so that traffic seldom outruns its entries."""
+        if not (self._changed_trees or self._changed_roots):
+            return []
         events: list[EngineEvent] = [*self._changed_trees.values(), *self._changed_roots.values()]
         self._changed_trees.clear()
         self._changed_roots.clear()
@@ -286,12 +290,15 @@ class Trees:
         if old is tree:
             return
         self._tagged[tag] = _Tagged(tree, tagged.leg, tagged.role)
-        before = set(old.links)
-        after = set(tree.links)
-        self._unindex(tag, before - after)
-        self._index(tag, tagged.leg, after - before)
-        switches = {end for link in before ^ after for end in (link.tail, link.head)}
-        switches |= old.egresses ^ tree.egresses
+        before = old.uplinks
+        after = tree.uplinks
+        gone = [link for head, link in before.items() if after.get(head) != link]
+        added = [link for head, link in after.items() if before.get(head) != link]
+        self._unindex(tag, gone)
+        self._index(tag, tagged.leg, added)
+        switches = set(old.egresses ^ tree.egresses)
+        for link in gone + added:
+            switches.update((link.tail, link.head))
         self._note_tree(tag, switches, urgent)
         self._note_ranking(tagged.leg)
         if tagged.role is Role.ACTIVE and (urgent or tree.root in switches):

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Set
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter, union
@@ -20,6 +21,7 @@ from mcastd.model.streams import Stream
 Group: TypeAlias = tuple[Vlan, Address]
 
 _AT_ONCE = 32  # streams that are checked for one port in one go
+_NO_PORTS: frozenset[int] = frozenset()
 
 
 @dataclass(slots=True)
@@ -68,7 +70,7 @@ class Audience:
         self._resting: dict[Address, dict[Feed, Address]] = {}  # by group, each with the preferred source
         self._later_instances: dict[Stream, set[Stream]] = {}  # by base
         self._to_sort: KeyQueue[Stream] = KeyQueue()
-        self._outputs: dict[Stream, dict[SwitchId, set[int]]] = {}
+        self._outputs: dict[Stream, dict[SwitchId, frozenset[int]]] = {}
         self._relayed: dict[Stream, dict[Port, tuple[Vlan, ...]]] = {}  # the viewers that are not just on its VLAN
         self._by_port: dict[Port, dict[Stream, None]] = {}
 
@@ -109,7 +111,7 @@ class Audience:
     def streams_for(self, vlan: Vlan, group: Address) -> list[Stream]:
         """Return the streams that a join on a VLAN may get: those of the VLAN, and those that are relayed to it."""
         own = self.streams_of(vlan, group)
-        relay = self.relays.into(vlan, group)
+        relay = self.joins.relays.into(vlan, group)
         if relay is None:
             return own
         return [stream for stream in self.streams_of(relay.from_vlan, group) if relay.passes(stream.source)] + own
@@ -259,11 +261,12 @@ class Audience:
     def set_filter(
         self, key: MemberKey, wanted: Filter, origin: JoinOrigin = JoinOrigin.REPORT
     ) -> list[ViewersChanged]:
-        before = self.joins.set_filter(*key, origin, wanted)
-        if before.exclude != wanted.exclude or key.group in self._resting:
-            return self._check(self.streams_for(key.vlan, key.group), key.port)
-        named = [Stream(key.vlan, source, key.group) for source in sorted(before.sources ^ wanted.sources)]
-        return self._check([instance for stream in named for instance in self._feeding(stream)], key.port)
+        port, vlan, group = key
+        before = self.joins.set_filter(port, vlan, group, origin, wanted)
+        if before.exclude != wanted.exclude or group in self._resting:
+            return self._check(self.streams_for(vlan, group), port)
+        named = [Stream(vlan, source, group) for source in sorted(before.sources ^ wanted.sources)]
+        return self._check([instance for stream in named for instance in self._feeding(stream)], port)
 
     def set_resting(self, feed: Feed, preferred_source: Address | None) -> list[ViewersChanged]:
         """Keep a feed's streams from the ports that also want another source of its group, or with None, stop that."""
@@ -360,23 +363,23 @@ class Audience:
         outputs = self._outputs.get(stream)
         if outputs is None:
             return False
-        running = self._provisional_vlans(stream, port) if self.joins.provisional and self.relays else ()
-        vlans = self._wanted_on(stream, port)
         switch, number = port
-        if vlans and (port == self._entry_port(stream) or not self.serves(stream, switch)):
-            vlans = []
-        old = self.vlans_at(stream, port) if number in outputs.get(switch, ()) else ()
-        if len(vlans) > 1:  # the copies that an earlier run made came before any join of this run
-            vlans.sort(key=lambda vlan: (vlan not in running, old.index(vlan) if vlan in old else len(old)))
-        new = tuple(vlans)
+        numbers = outputs.get(switch, _NO_PORTS)
+        old = self.vlans_at(stream, port) if number in numbers else ()
+        if self.joins.relays.all:
+            new = self._wanted_with_relays(stream, port, old)
+        else:
+            new = (stream.vlan,) if self._wants(stream, port, stream.vlan) else ()
+        if new and (port == self._entry_port(stream) or not self.serves(stream, switch)):
+            new = ()
         if new == old:
             return False
         self._set_vlans(stream, port, new)
         if new:
-            outputs.setdefault(switch, set()).add(number)
+            outputs[switch] = numbers | {number} if numbers else _only(number)
             self._by_port.setdefault(port, {})[stream] = None
         else:
-            outputs[switch].remove(number)
+            outputs[switch] = numbers - {number}
             if not outputs[switch]:
                 del outputs[switch]
             self._unindex(stream, port)
@@ -388,15 +391,18 @@ class Audience:
         elif stream in self._relayed and self._relayed[stream].pop(port, ()) and not self._relayed[stream]:
             del self._relayed[stream]
 
-    def _wanted_on(self, stream: Stream, port: Port) -> list[Vlan]:
-        """Return the VLANs on which a port wants a stream."""
+    def _wanted_with_relays(self, stream: Stream, port: Port, old: tuple[Vlan, ...]) -> tuple[Vlan, ...]:
+        """Return the VLANs on which a port wants a stream, in the order in which they came. It has had it on `old`."""
         if self.is_superseded(stream, port.switch):
-            return [stream.vlan] if self._is_only_for_a_router(stream, port) else []
+            return (stream.vlan,) if self._is_only_for_a_router(stream, port) else ()
+        running = self._provisional_vlans(stream, port) if self.joins.provisional else ()
         vlans = [stream.vlan] if self._wants(stream, port, stream.vlan) else []
         for vlan in self._other_vlans(stream, port):
             if self._wants(stream, port, vlan) and not self._is_relayed_by_a_peer(stream, port, vlan):
                 vlans.append(vlan)
-        return vlans
+        if len(vlans) > 1:  # the copies that an earlier run made came before any join of this run
+            vlans.sort(key=lambda vlan: (vlan not in running, old.index(vlan) if vlan in old else len(old)))
+        return tuple(vlans)
 
     def _is_only_for_a_router(self, stream: Stream, port: Port) -> bool:
         """Return whether a router on a port takes a stream, and nothing there draws its namesake through a relay."""
@@ -426,8 +432,8 @@ class Audience:
         return sorted((vlan for vlan in vlans if self.relays.carrying(stream, vlan)), key=lambda vlan: vlan or 0)
 
     def _wants(self, stream: Stream, port: Port, vlan: Vlan) -> bool:
-        seen = as_seen_on(stream, vlan)
         is_own = vlan == stream.vlan
+        seen = stream if is_own else as_seen_on(stream, vlan)
         if not self.joins.has_joined(seen, port, is_own):
             return self.joins.is_provisional(seen, port)
         self.joins.end_provisional(seen, port)
@@ -438,3 +444,9 @@ class Audience:
         del self._by_port[port][stream]
         if not self._by_port[port]:
             del self._by_port[port]
+
+
+@lru_cache(maxsize=4096)
+def _only(number: int) -> frozenset[int]:
+    """Return a set of one port. Most egresses have one viewer of a stream, and can share these."""
+    return frozenset([number])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from enum import StrEnum
+from itertools import chain
 from typing import TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
@@ -36,8 +37,8 @@ class JoinTable:
     def __init__(self, relays: Relays) -> None:
         self.relays = relays
         self._port_vlans = PortVlans()
-        # By VLAN and family, by group, and by port and origin.
-        self._filters: dict[tuple[Vlan, int], dict[Address, dict[tuple[Port, JoinOrigin], Filter]]] = {}
+        # By VLAN and family, by group, by origin, and by port.
+        self._filters: dict[tuple[Vlan, int], dict[Address, dict[JoinOrigin, dict[Port, Filter]]]] = {}
         self._wide: dict[Port, dict[JoinOrigin, StreamTest]] = {}
         self._wide_vlans: dict[tuple[Port, JoinOrigin], Collection[Vlan]] = {}  # on which they draw through a relay
         self._provisional: dict[Stream, set[Port]] = {}  # by base
@@ -52,7 +53,7 @@ class JoinTable:
         return self._filters.get((vlan, family), {}).keys()
 
     def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
-        return ((port, wanted) for (port, _), wanted in self._of_group(vlan, group).items())
+        return chain.from_iterable(map(dict.items, self._of_group(vlan, group).values()))
 
     # The same, with the joins that relays lead to
 
@@ -94,11 +95,9 @@ class JoinTable:
 
         A router takes whatever its VLAN has, but that draws nothing through a relay.
         """
-        if filters := self._of_group(stream.vlan, stream.group):
-            for origin in _ORIGINS_OF_FILTERS:
-                wanted = filters.get((port, origin))
-                if wanted and wanted.admits(stream.source):
-                    return True
+        for filters in self._of_group(stream.vlan, stream.group).values():
+            if port in filters and filters[port].admits(stream.source):
+                return True
         if port not in self._wide:
             return False
         tests = self._wide[port].items()
@@ -106,8 +105,9 @@ class JoinTable:
 
     def origins(self, stream: Stream, port: Port) -> list[JoinOrigin]:
         """Return the origin of each of a port's joins and wide joins that takes in a stream."""
-        filters = self._of_group(stream.vlan, stream.group)
-        origins = [each for each in _ORIGINS_OF_FILTERS if filters.get((port, each), NOTHING).admits(stream.source)]
+        by_origin = self._of_group(stream.vlan, stream.group)
+        filters = {each: by_origin[each].get(port, NOTHING) for each in _ORIGINS_OF_FILTERS if each in by_origin}
+        origins = [origin for origin, wanted in filters.items() if wanted.admits(stream.source)]
         tests = self._wide.get(port, {}).items()
         return origins + [origin for origin, test in tests if origin not in origins and test(stream)]
 
@@ -126,13 +126,16 @@ class JoinTable:
     def set_filter(self, port: Port, vlan: Vlan, group: Address, origin: JoinOrigin, wanted: Filter) -> Filter:
         """Replace a join, and return the filter that it had."""
         groups = self._filters.setdefault((vlan, len(group)), {})
-        filters = groups.setdefault(group, {})
-        before = filters.pop((port, origin), NOTHING)
+        by_origin = groups.setdefault(group, {})
+        filters = by_origin.setdefault(origin, {})
+        before = filters.pop(port, NOTHING)
         if wanted != NOTHING:
-            filters[port, origin] = wanted
+            filters[port] = wanted
             self._port_vlans.add(port, vlan)
         elif not filters:
-            del groups[group]
+            del by_origin[origin]
+            if not by_origin:
+                del groups[group]
         if before != NOTHING:
             self._port_vlans.remove(port, vlan)
         return before
@@ -160,7 +163,7 @@ class JoinTable:
 
     def end_provisional(self, stream: Stream, port: Port) -> bool:
         """Remove a provisional viewer. Return whether the port was one."""
-        ports = self._provisional.get(stream.base)
+        ports = self._provisional.get(stream.base) if self._provisional else None
         if not ports or port not in ports:
             return False
         ports.remove(port)
@@ -169,7 +172,7 @@ class JoinTable:
             del self._provisional[stream.base]
         return True
 
-    def _of_group(self, vlan: Vlan, group: Address) -> Mapping[tuple[Port, JoinOrigin], Filter]:
+    def _of_group(self, vlan: Vlan, group: Address) -> Mapping[JoinOrigin, dict[Port, Filter]]:
         return self._filters.get((vlan, len(group)), {}).get(group, {})
 
     def _groups_joined_through(self, relay: Relay, family: int) -> Iterator[Address]:

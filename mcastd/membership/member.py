@@ -5,26 +5,43 @@ ones; the running timers then say what to fall back to when the group's own time
 here, so IGMP and MLD differ only in their wire formats.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from math import inf
 
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter
-from mcastd.membership.messages import Dialect, Query, Record, RecordType
+from mcastd.membership.messages import EXCLUDE_TYPES, Dialect, Query, Record, RecordType
 from mcastd.membership.settings import MembershipSettings
 from mcastd.membership.tracking import Tracker
 from mcastd.model.addresses import Address
 
 _LEAVES = RecordType.TO_IN, RecordType.TO_EX, RecordType.BLOCK
-_EXCLUDES = RecordType.IS_EX, RecordType.TO_EX
 _NONE: frozenset[Address] = frozenset()
+# Most members name no source and have no older host. They share these, so a member's mappings are never changed.
+_NO_SOURCES: Mapping[Address, float] = {}
+_NO_OLDER_HOSTS: Mapping[Dialect, float] = {}
+
+
+class _LastQueries:
+    """The queries that are still to be sent after a leave: how many, and when the next is due."""
+
+    __slots__ = ("group_at", "group_left", "sources_at", "sources_left")
+
+    def __init__(self) -> None:
+        self.group_left = 0
+        self.group_at = inf
+        self.sources_left: dict[Address, int] = {}
+        self.sources_at = inf
+
+    def next_deadline(self) -> float:
+        return min(self.group_at, self.sources_at)
 
 
 class Member:
     """Owns the timers of one group on one port, from which its source filter follows."""
 
     __slots__ = (
-        "_blocked", "_exclude_until", "_group_queries_left", "_group_query_at", "_older_until", "_requested",
-        "_source_queries_left", "_source_query_at", "group", "reporter", "settings", "since", "tracker",
+        "_asking", "_blocked", "_exclude_until", "_older_until", "_requested", "group", "reporter", "settings", "since",
+        "tracker",
     )  # fmt: skip
 
     def __init__(self, group: Address, settings: MembershipSettings, now: float) -> None:
@@ -34,13 +51,10 @@ class Member:
         self.reporter: Address = b""  # the last host to report
         self.tracker = Tracker()  # whoever gives the member a record must first give it to this
         self._exclude_until: float | None = None  # the group timer; None is INCLUDE mode
-        self._requested: dict[Address, float] = {}  # the source timers
+        self._requested = _NO_SOURCES  # the source timers
         self._blocked = _NONE
-        self._older_until: dict[Dialect, float] = {}
-        self._group_queries_left = 0
-        self._source_queries_left: dict[Address, int] = {}
-        self._group_query_at = inf
-        self._source_query_at = inf
+        self._older_until = _NO_OLDER_HOSTS
+        self._asking: _LastQueries | None = None
 
     @property
     def filter(self) -> Filter:
@@ -66,7 +80,8 @@ class Member:
     def postpone(self, seconds: float) -> None:
         if self._exclude_until is not None:
             self._exclude_until += seconds
-        self._requested = {source: until + seconds for source, until in self._requested.items()}
+        if self._requested:
+            self._requested = {source: until + seconds for source, until in self._requested.items()}
         self.tracker.postpone(seconds)
 
     def leaves_at(self, now: float) -> float | None:
@@ -88,7 +103,7 @@ class Member:
 
     def sources_after(self, record: Record) -> int:
         """At most how many sources the member would hold after `record`."""
-        if record.type in _EXCLUDES:
+        if record.type in EXCLUDE_TYPES:
             return len(record.sources)
         if record.type is RecordType.BLOCK and self._exclude_until is None:
             return len(self._requested)
@@ -102,13 +117,18 @@ class Member:
 
     def on_record(self, record: Record, dialect: Dialect, now: float, lifetime: float | None = None) -> list[Query]:
         """Take a record. One that is only presumed has a `lifetime`, which never shortens what the member has."""
-        self._expire(now)
-        kind, sources = record.type, record.sources
+        kind, _, sources = record
         renewed = now + self.settings.membership_interval
         if lifetime is not None:
             renewed = max(now + lifetime, self.expires)
         if dialect is not Dialect.SOURCE_FILTERS and kind is not RecordType.TO_IN:
-            self._older_until[dialect] = renewed
+            self._older_until = {**self._older_until, dialect: renewed}
+        if not sources and kind in EXCLUDE_TYPES:  # as in nearly every report. The state before it makes no difference
+            self._requested = _NO_SOURCES
+            self._blocked = _NONE
+            self._exclude_until = renewed
+            return self._due_queries(now) if self._asking else []
+        self._expire(now)
 
         # Older hosts can't defend a source, and the oldest don't answer a group query in time (7.3.2).
         oldest = self.dialect(now)
@@ -127,8 +147,8 @@ class Member:
                 self._ask_group(now)
             case RecordType.BLOCK:
                 if self._exclude_until is not None:
-                    for source in sources - self._blocked:
-                        self._requested.setdefault(source, self._exclude_until)
+                    unknown = sources.difference(self._blocked, self._requested)
+                    self._requested = {**self._requested, **dict.fromkeys(unknown, self._exclude_until)}
                 self._ask_sources(sources & self._requested.keys(), now)
             case RecordType.IS_EX:
                 self._exclude(sources, renewed, renewed)
@@ -153,8 +173,7 @@ class Member:
         if query.suppress:
             return
         lowered = now + self.settings.robustness * query.max_response
-        for source in self._requested.keys() & query.sources:
-            self._requested[source] = min(self._requested[source], lowered)
+        self._lower_sources(self._requested.keys() & query.sources, lowered)
         if not query.sources and self._exclude_until is not None:
             self._exclude_until = min(self._exclude_until, lowered)
 
@@ -163,19 +182,17 @@ class Member:
         return self._due_queries(now)
 
     def next_deadline(self) -> float:
-        deadline = min(self._exclude_until or inf, self._group_query_at, self._source_query_at)
+        deadline = self._exclude_until or inf
+        if self._asking:
+            deadline = min(deadline, self._asking.next_deadline())
         return min(deadline, *self._requested.values()) if self._requested else deadline
 
     def _request(self, sources: frozenset[Address], until: float) -> None:
-        self._requested.update(dict.fromkeys(sources, until))
+        self._requested = {**self._requested, **dict.fromkeys(sources, until)}
         self._blocked = self._blocked - sources or _NONE
 
     def _exclude(self, sources: frozenset[Address], unknown_until: float, until: float) -> None:
         """A listed source is blocked only if no other host on the port may still want it."""
-        if not (sources or self._requested):  # as in nearly every report
-            self._blocked = _NONE
-            self._exclude_until = until
-            return
         blocked = sources.difference(self._requested) if self._exclude_until is None else self._blocked & sources
         self._blocked = blocked or _NONE
         self._requested = {s: self._requested.get(s, unknown_until) for s in sources - blocked}
@@ -185,7 +202,7 @@ class Member:
         """Drop now what the queries would drop, since no host wants it."""
         if not wanted.exclude:
             if self._exclude_until is not None:
-                self._requested = dict.fromkeys(wanted.sources, self._exclude_until) | self._requested
+                self._requested = {**dict.fromkeys(wanted.sources, self._exclude_until), **self._requested}
             self._exclude_until, self._blocked = None, _NONE
         unwanted = {source for source in self._requested if not wanted.admits(source)}
         self._requested = {source: until for source, until in self._requested.items() if source not in unwanted}
@@ -196,8 +213,7 @@ class Member:
         """Sections 6.3 and 6.5."""
         if self._requested and (ended := [source for source, until in self._requested.items() if until <= now]):
             self._blocked = self._blocked.union(ended)
-            for source in ended:
-                del self._requested[source]
+            self._requested = {source: until for source, until in self._requested.items() if until > now}
         if self._exclude_until is None or self._exclude_until <= now:
             self._exclude_until, self._blocked = None, _NONE
 
@@ -206,37 +222,47 @@ class Member:
         lowered = now + self.settings.last_member_query_time
         if self.settings.querying and self._exclude_until is not None and self._exclude_until > lowered:
             self._exclude_until = lowered
-            self._group_queries_left = self.settings.robustness
-            self._group_query_at = now
+            self._asking = self._asking or _LastQueries()
+            self._asking.group_left = self.settings.robustness
+            self._asking.group_at = now
 
     def _ask_sources(self, sources: Iterable[Address], now: float) -> None:
         """Section 6.6.3.2."""
         lowered = now + self.settings.last_member_query_time
-        for source in sources:
-            if self.settings.querying and self._requested[source] > lowered:
-                self._requested[source] = lowered
-                self._source_queries_left[source] = self.settings.robustness
-                self._source_query_at = now
+        if self.settings.querying and (asked := self._lower_sources(sources, lowered)):
+            self._asking = self._asking or _LastQueries()
+            self._asking.sources_left.update(dict.fromkeys(asked, self.settings.robustness))
+            self._asking.sources_at = now
+
+    def _lower_sources(self, sources: Iterable[Address], until: float) -> list[Address]:
+        """Have these sources' timers end no later than a time. Return the sources whose timers that changes."""
+        later = [source for source in sources if self._requested[source] > until]
+        if later:
+            self._requested = {**self._requested, **dict.fromkeys(later, until)}
+        return later
 
     def _due_queries(self, now: float) -> list[Query]:
         """A query about something that a host has since confirmed carries the suppress flag."""
         queries: list[Query] = []
-        if now < self._group_query_at and now < self._source_query_at:
+        asking = self._asking
+        if asking is None:
             return queries
         lowered = now + self.settings.last_member_query_time
         again = now + self.settings.last_member_query_interval
-        if self._group_query_at <= now:
+        if asking.group_at <= now:
             if self._exclude_until is not None:
                 queries.append(self._query((), self._exclude_until > lowered))
-            self._group_queries_left -= 1
-            self._group_query_at = again if self._group_queries_left else inf
-        if self._source_query_at <= now:
-            asked = {s: left for s, left in self._source_queries_left.items() if s in self._requested}
+            asking.group_left -= 1
+            asking.group_at = again if asking.group_left else inf
+        if asking.sources_at <= now:
+            asked = {s: left for s, left in asking.sources_left.items() if s in self._requested}
             for suppress in (True, False):
                 if sources := sorted(s for s in asked if (self._requested[s] > lowered) == suppress):
                     queries.append(self._query(tuple(sources), suppress))
-            self._source_queries_left = {s: left - 1 for s, left in asked.items() if left > 1}
-            self._source_query_at = again if self._source_queries_left else inf
+            asking.sources_left = {s: left - 1 for s, left in asked.items() if left > 1}
+            asking.sources_at = again if asking.sources_left else inf
+        if asking.next_deadline() == inf:
+            self._asking = None
         return queries
 
     def _query(self, sources: tuple[Address, ...], suppress: bool) -> Query:

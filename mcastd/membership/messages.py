@@ -27,6 +27,9 @@ class RecordType(IntEnum):
     BLOCK = 6
 
 
+EXCLUDE_TYPES = RecordType.IS_EX, RecordType.TO_EX  # their sources are the ones that are not wanted
+
+
 class Hiding(Enum):
     """Why a port may have other viewers than the hosts that are known."""
 

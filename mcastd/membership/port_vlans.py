@@ -1,6 +1,6 @@
 """The VLANs on which each port wants anything, so that a relay to thousands of VLANs need not try them all."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from mcastd.model.addresses import Vlan
@@ -11,7 +11,7 @@ class PortVlans:
     """Owns a count of each port's joins, wide joins and provisional streams on each VLAN."""
 
     def __init__(self) -> None:
-        self._on_port: dict[Port, Counter[Vlan]] = {}
+        self._on_port: defaultdict[Port, Counter[Vlan]] = defaultdict(Counter)
         self._everywhere: Counter[Vlan] = Counter()
 
     def all(self) -> Collection[Vlan]:
@@ -21,8 +21,6 @@ class PortVlans:
         return self._on_port.get(port, ())
 
     def add(self, port: Port, vlan: Vlan) -> None:
-        if port not in self._on_port:
-            self._on_port[port] = Counter()
         self._on_port[port][vlan] += 1
         self._everywhere[vlan] += 1
 

@@ -62,7 +62,7 @@ class Reporters:
     def on_report(self, key: MemberKey, reporter: Reporter, has_joined: bool) -> None:
         """Take what a host itself has said of a group, which replaces whatever was remembered."""
         mac = reporter.mac
-        if (key.vlan, key.group) in self._absent.get(mac, ()):
+        if mac in self._absent and (key.vlan, key.group) in self._absent[mac]:
             del self._absent[mac][key.vlan, key.group]
             self._absent_count -= 1
         if has_joined:

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import inf
 from typing import NamedTuple, TypeAlias
 
 from mcastd.membership.filters import NOTHING, Filter
@@ -172,40 +171,44 @@ class Router:
 
     def on_records(self, report: GroupRecords, now: float) -> list[Effect]:
         """Take one report's records about one group."""
-        key = report.key
+        key, records, dialect, _, reporter, lifetime = report
         port = key.port
         settings = self._settings(key.segment)
         members = self._members.setdefault(port, {})
-        known = members.get(key)
-        member = known or Member(key.group, settings, now)
-        member.settings = settings
-        member.reporter = report.reporter.address if report.reporter else b""
-        before = member.filter if known else NOTHING
-        size = member.size if known else 0
+        if known := members.get(key):
+            member = known
+            member.settings = settings
+            before = member.filter
+            size = member.size
+        else:
+            member = Member(key.group, settings, now)
+            before = NOTHING
+            size = 0
+        member.reporter = reporter.address if reporter else b""
         tracked = member.tracker.size
-        changes: list[HostChange] = []
+        host_changes: list[Effect] = []
         queries: list[Query] = []
         effects: list[Effect] = []
-        for record in report.records[:_MAX_RECORDS_PER_GROUP]:
+        for record in records[:_MAX_RECORDS_PER_GROUP]:
             if (record.sources or size) and (needed := member.sources_after(record)):
                 rooms = self._rooms(port, settings, size)
                 if reason := next((reason for reason, room in rooms.items() if needed > room), None):
                     effects.append(self._refuse(key, reason))
                     record = member.trimmed(record, min(rooms.values()))
-            if change := self._track(member, record, report, tracked, now):
-                changes.append(change)
-            queries += member.on_record(record, report.dialect, now, report.lifetime)
-        if len(report.records) > _MAX_RECORDS_PER_GROUP:
+            if (change := self._track(member, record, report, tracked, now)) and self._tells_of_hosts:
+                host_changes.append(MemberHostChanged(key, change))
+            queries += member.on_record(record, dialect, now, lifetime)
+        if len(records) > _MAX_RECORDS_PER_GROUP:
             effects.append(Refused(key, "too many records for one group"))
-        if known is None and member.filter != NOTHING:
-            if len(members) >= settings.max_groups_per_port:
+        if known is None:
+            if len(members) >= settings.max_groups_per_port and member.filter != NOTHING:
                 return [self._refuse(key, PORT_IS_FULL)]
-            if self._count >= settings.max_groups:
+            if self._count >= settings.max_groups and member.filter != NOTHING:
                 return [self._refuse(key, ALL_ARE_FULL)]
         if self._waiting and not effects:
             self._stop_waiting(key)
         self._count_tracked(port, member.tracker.size - tracked)
-        return effects + self._tell(key, changes) + self._store(key, member, before, size, queries, now)
+        return effects + host_changes + self._store(key, member, before, size, queries, now)
 
     def _track(
         self, member: Member, record: Record, report: GroupRecords, counted: int, now: float
@@ -301,11 +304,12 @@ class Router:
         after = member.filter
         members = self._members[key.port]
         count = len(members)
-        if growth := member.size - size:
+        growth = member.size - size
+        if growth:
             self._source_counts[key.port] += growth
             self._source_count += growth
         effects: list[Effect] = [] if after == before else [FilterChanged(key, after)]
-        was_leaving = self.leaving.pop(key, None)
+        was_leaving = self.leaving.pop(key, None) if self.leaving else None
         if (until := member.leaves_at(now)) is not None:
             self.leaving[key] = until
             if not was_leaving:
@@ -318,8 +322,7 @@ class Router:
         else:
             members[key] = member
             # A renewal leaves the timer where it is, or each round of queries would fill the heap with dead items.
-            if (due := _next_deadline(member)) < self._timers.get(key, inf):
-                self._timers.set(key, due)
+            self._timers.bring_forward(key, _next_deadline(member))
         self._count += len(members) - count
         if len(members) < count or growth < 0:
             effects += self._offer_room(key.port)

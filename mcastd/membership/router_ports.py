@@ -34,6 +34,11 @@ class RouterPorts:
         policy = self._configured.get(segment.port)
         return policy.carries(segment.vlan) if policy else segment.port in self._learnt.get(segment[1:], ())
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether no port has a router, configured or learnt."""
+        return not (self._configured or self._learnt)
+
     def ports(self, vlan: Vlan, family: int) -> list[Port]:
         configured = [port for port, policy in self._configured.items() if policy.carries(vlan)]
         return [*configured, *self._learnt.get((vlan, family), ())]

@@ -1,6 +1,6 @@
 """The protocol's timers (RFC 3376, 8), and the terms on which one port's reports are taken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mcastd.membership.messages import Dialect
 
@@ -19,18 +19,18 @@ class MembershipSettings:
     max_sources_per_port: int = 8192
     max_groups: int = 262_144
     max_sources: int = 1_048_576
+    # These follow from the timers above. Every report reads them.
+    membership_interval: float = field(init=False, repr=False, compare=False)
+    last_member_query_time: float = field(init=False, repr=False, compare=False)
 
-    @property
-    def membership_interval(self) -> float:
-        return self.robustness * self.query_interval + self.query_response_interval
+    def __post_init__(self) -> None:
+        membership_interval = self.robustness * self.query_interval + self.query_response_interval
+        object.__setattr__(self, "membership_interval", membership_interval)
+        object.__setattr__(self, "last_member_query_time", self.robustness * self.last_member_query_interval)
 
     @property
     def other_querier_interval(self) -> float:
         return self.robustness * self.query_interval + self.query_response_interval / 2
-
-    @property
-    def last_member_query_time(self) -> float:
-        return self.robustness * self.last_member_query_interval
 
 
 RFC_DEFAULTS = MembershipSettings()  # which a neighbour has unless it says otherwise

@@ -12,7 +12,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
-from mcastd.membership.messages import Hiding, Record, RecordType, Reporter
+from mcastd.membership.messages import EXCLUDE_TYPES, Hiding, Record, RecordType, Reporter
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address, Mac
 
@@ -44,10 +44,11 @@ class TrackedHost:
 
     __slots__ = ("_blocked", "_exclude_until", "_requested", "reporter", "since")
 
-    def __init__(self, reporter: Reporter, now: float) -> None:
+    def __init__(self, reporter: Reporter, now: float, exclude_until: float | None = None) -> None:
+        """With `exclude_until`, it starts with a join of every source. Without, it wants nothing."""
         self.reporter = reporter
         self.since = now
-        self._exclude_until: float | None = None  # None is INCLUDE mode
+        self._exclude_until = exclude_until  # None is INCLUDE mode
         self._blocked = NOTHING.sources
         self._requested = _NO_SOURCES
 
@@ -61,10 +62,9 @@ class TrackedHost:
     def size(self) -> int:
         return 1 + len(self._requested) + len(self._blocked)
 
-    def renews(self, record: Record, until: float) -> bool:
-        """Take a record if it only repeats a join of every source, as nearly all do. Return whether it does."""
-        is_plain = record.type is RecordType.IS_EX and not (record.sources or self._blocked or self._requested)
-        if not is_plain or self._exclude_until is None or until < self._exclude_until:
+    def renew(self, until: float) -> bool:
+        """Take a join of every source, if that only repeats what the host wants. Return whether it does."""
+        if self._blocked or self._requested or self._exclude_until is None or until < self._exclude_until:
             return False
         self._exclude_until = until
         return True
@@ -75,7 +75,7 @@ class TrackedHost:
         IS_IN only adds, since it may be part of a long list, or the answer to a query about some sources.
         """
         kind, _, sources = record
-        if kind is RecordType.IS_EX or kind is RecordType.TO_EX:
+        if kind in EXCLUDE_TYPES:
             self._exclude_until = renewed
             self._blocked = sources or NOTHING.sources
             self._requested = _NO_SOURCES
@@ -174,8 +174,14 @@ class Tracker:
         """Take a host's record. `hiding` is why it may speak for others too, and `room` the most that `size` may be."""
         renewed = now + settings.membership_interval
         known = self._find(reporter) if self.hosts else None
-        if known and hiding is None and known.renews(record, renewed):
-            return None
+        if hiding is None and not record.sources and record.type in EXCLUDE_TYPES:  # as in nearly every report
+            if known and known.renew(renewed):
+                return None
+            if not known and self.size < room:
+                self.hosts += (TrackedHost(reporter, now, renewed),)
+                self.size += 1
+                self.next_deadline = min(self.next_deadline, renewed)
+                return HostChange(Step.JOINED, reporter, EVERYTHING)
         lowered = now + settings.last_member_query_time
         before = NOTHING
         if known:

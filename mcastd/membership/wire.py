@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 
 from mcastd.membership.messages import Query, Record, RecordType
 from mcastd.model.addresses import IPV4, IPV6, Address, is_multicast
@@ -18,7 +19,9 @@ def truncated(family: int) -> MalformedError:
     return MalformedError(f"truncated {NAMES[family]}")
 
 
+@lru_cache(maxsize=4096)  # so that a group's members share one copy of its address
 def group_in(address: Address) -> Address:
+    """Return a message's group. Raises MalformedError if it is not one."""
     if not is_multicast(address):
         raise MalformedError(f"{NAMES[len(address)]} group is not multicast")
     return address

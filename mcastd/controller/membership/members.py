@@ -167,7 +167,7 @@ class Members:
         while effects and isinstance(effects[0], router.Refused) and (made := self._make_room_for(effects[0])):
             evictions += made + effects[1:]
             effects = self._router.on_records(records, now)
-        return evictions + effects
+        return evictions + effects if evictions else effects
 
     def on_host_left(self, event: HostLeftMember, now: float) -> Events:
         return self._router.on_host_gone(event.key, event.mac, now)

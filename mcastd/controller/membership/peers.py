@@ -100,6 +100,8 @@ class Peers:
             self._touch_all(port, now)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
+        if not self._segments.peers:
+            return
         joiner, vlan, group = event.key
         for port, each in product(self._segments.peers, self._model.audience.relays.sources_for(vlan, group)):
             segment = Segment(port, each, len(group))

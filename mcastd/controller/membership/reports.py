@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass, field
+from functools import lru_cache
 from math import inf
 
 from mcastd.controller.events import (
@@ -28,7 +29,7 @@ from mcastd.membership.router import GroupRecords, MemberKey
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import IPV4, Address
 from mcastd.model.frames import PLAIN_TAG, MalformedError
-from mcastd.model.policy import RECEIVE
+from mcastd.model.policy import RECEIVE, PortPolicy
 from mcastd.model.ports import Port
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Task, queue_task
@@ -36,9 +37,12 @@ from mcastd.model.scheduler import Events, Priority, Task, queue_task
 _RECORD_RATE = 5000  # a second, from one port. A source counts as a record
 _LLDP_LIFETIME = 120.0
 
+_reporter = lru_cache(maxsize=4096)(Reporter)  # so that all of a host's joins share one
+
 
 @dataclass(slots=True)
 class _Inbox:
+    port: Port  # each packet brings a copy of its own, and all of the port's members share this one
     waiting: deque[MembershipHeard | GroupRecords | GroupJoins] = field(default_factory=deque)
     paid_until: float = -inf  # when the records taken so far would all have arrived at the allowed rate
     switch_until: float = -inf  # a switch behind the port may hide some hosts' reports
@@ -70,7 +74,7 @@ class Reports:
 
     def on_port(self, change: PortChanged, now: float) -> None:
         if change.takes_hosts:
-            self._inboxes.setdefault(change.port, _Inbox())
+            self._inboxes.setdefault(change.port, _Inbox(change.port))
         else:
             self._inboxes.pop(change.port, None)
             self._turns.remove(change.port)
@@ -96,7 +100,7 @@ class Reports:
             return
         inbox.paid_until = paid_until
         inbox.waiting.append(event)
-        self._turns.put(port)
+        self._turns.put(inbox.port)
 
     def presume(self, port: Port, joins: list[HostJoin], lifetime: float, now: float) -> None:
         """Queue the joins of a host that has moved to a port, as if it had reported them there."""
@@ -106,7 +110,7 @@ class Reports:
         for old_key, wanted, reporter in joins[:room]:
             key = old_key._replace(port=port)
             record = Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, key.group, wanted.sources)
-            if self._interpret(key.segment, record, Dialect.SOURCE_FILTERS, reporter.address, now):
+            if self._interpret(key.segment, policy, record, Dialect.SOURCE_FILTERS, reporter.address, now):
                 waiting.append(GroupRecords(key, [record], reporter=reporter, lifetime=lifetime))
                 self._turns.put(port)
 
@@ -115,7 +119,7 @@ class Reports:
         waiting = self._inboxes[port].waiting
         item = waiting.popleft()
         try:
-            return self._decode(item, now) if isinstance(item, MembershipHeard) else [item]
+            return self._decode(port, item, now) if isinstance(item, MembershipHeard) else [item]
         except MalformedError as error:
             self._journal.ignore(port, str(error), now)
             return None
@@ -123,16 +127,16 @@ class Reports:
             if waiting:
                 self._turns.put(port)
 
-    def _decode(self, heard: MembershipHeard, now: float) -> Events:
-        port = heard.port
-        segment = Segment(port, self._ports.policy(port).vlan_of(heard.frame.vlan), len(heard.datagram.source))
+    def _decode(self, port: Port, heard: MembershipHeard, now: float) -> Events:
+        policy = self._ports.policy(port)
+        segment = Segment(port, policy.vlan_of(heard.frame.vlan), len(heard.datagram.source))
         is_pim = isinstance(heard, JoinPruneHeard)
-        events = self._read_join_prune(segment, heard) if is_pim else self._read(segment, heard, now)
+        events = self._read_join_prune(segment, heard) if is_pim else self._read(segment, policy, heard, now)
         if heard.frame.tag_form != PLAIN_TAG:
             events.insert(0, TagFormHeard(port, heard.frame.vlan, heard.frame.tag_form))
         return events
 
-    def _read(self, segment: Segment, heard: MembershipHeard, now: float) -> list[object]:
+    def _read(self, segment: Segment, policy: PortPolicy, heard: MembershipHeard, now: float) -> list[object]:
         port = segment.port
         discovery = mrd.decode(heard.datagram)
         message = None if discovery else (igmp if segment.family == IPV4 else mld).decode(heard.datagram)
@@ -149,8 +153,9 @@ class Reports:
             counters["queries"] += 1
             return [QueryHeard(segment, message, heard.datagram.source)]
         counters["reports"] += 1
-        by_group = self._by_group(segment, message, heard, now)
-        self._inboxes[port].waiting.extendleft(reversed(by_group[1:]))
+        by_group = self._by_group(segment, policy, message, heard, now)
+        if len(by_group) > 1:
+            self._inboxes[port].waiting.extendleft(reversed(by_group[1:]))
         return [*by_group[:1]]
 
     def _read_join_prune(self, segment: Segment, heard: MembershipHeard) -> list[object]:
@@ -162,24 +167,29 @@ class Reports:
         self._inboxes[segment.port].waiting.extendleft(reversed(by_group[1:]))
         return [*by_group[:1]]
 
-    def _by_group(self, segment: Segment, report: Report, heard: MembershipHeard, now: float) -> list[GroupRecords]:
-        port = segment.port
+    def _by_group(
+        self, segment: Segment, policy: PortPolicy, report: Report, heard: MembershipHeard, now: float
+    ) -> list[GroupRecords]:
+        port, vlan, _ = segment
+        frame = heard.frame
         address = heard.datagram.source
-        hiding = self._hiding(port, report.dialect, address, now)
-        reporter = Reporter(heard.frame.source, address, heard.frame.vlan, heard.frame.tag_form)
-        asker = None if isinstance(heard, PeerReportHeard) or hiding is Hiding.BORDER else address
+        hiding = self._hiding(port, policy, report.dialect, address, now)
+        reporter = _reporter(frame.source, address, frame.vlan, frame.tag_form)
+        asker = None if isinstance(heard, PeerReportHeard) or policy.is_border else address
         by_group: dict[Address, GroupRecords] = {}
         for record in report.records:
-            if meaning := self._interpret(segment, record, report.dialect, asker, now):
+            if meaning := self._interpret(segment, policy, record, report.dialect, asker, now):
                 allowed, dialect = meaning
-                key = MemberKey(port, segment.vlan, record.group)
-                about_group = by_group.setdefault(record.group, GroupRecords(key, [], dialect, hiding, reporter))
-                about_group.records.append(allowed)
+                group = record.group
+                if group in by_group:
+                    by_group[group].records.append(allowed)
+                else:
+                    by_group[group] = GroupRecords(MemberKey(port, vlan, group), [allowed], dialect, hiding, reporter)
         return list(by_group.values())
 
-    def _hiding(self, port: Port, dialect: Dialect, address: Address, now: float) -> Hiding | None:
+    def _hiding(self, port: Port, policy: PortPolicy, dialect: Dialect, address: Address, now: float) -> Hiding | None:
         """Return why the sender of a report may speak for other hosts too, if it may."""
-        if self._ports.policy(port).is_border:
+        if policy.is_border:
             return Hiding.BORDER
         if dialect is not Dialect.SOURCE_FILTERS:
             return Hiding.OLD_VERSION
@@ -188,7 +198,7 @@ class Reports:
         return Hiding.SWITCH if now <= self._inboxes[port].switch_until else None
 
     def _interpret(
-        self, segment: Segment, record: Record, dialect: Dialect, host: Address | None, now: float
+        self, segment: Segment, policy: PortPolicy, record: Record, dialect: Dialect, host: Address | None, now: float
     ) -> tuple[Record, Dialect] | None:
         """Return what a record means, and the dialect in which to take it. Return None if it is to be ignored.
 
@@ -197,7 +207,6 @@ class Reports:
         group = record.group
         if group in self._groups.flooded:
             return (record, dialect) if self._groups.is_reported(group) else None
-        policy = self._ports.policy(segment.port)
         if host is None:
             is_allowed = policy.allows_some_host(RECEIVE, segment.vlan, group)
         else:

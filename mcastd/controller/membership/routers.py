@@ -113,6 +113,8 @@ class Routers:
         return self._on_change(port)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:
+        if self._routers.is_empty:
+            return
         _, vlan, group = event.key
         for each in self._model.audience.relays.sources_for(vlan, group):
             for port in self._routers.ports(each, len(group)):

@@ -5,7 +5,9 @@ the daemon, so viewers miss nothing between the first packet and the rest. Strag
 time: a later one would get them, and then miss what the root had dropped.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain, filterfalse
 from typing import TypeAlias
 
 from mcastd.controller.events import PacketToRelay
@@ -110,16 +112,16 @@ class FirstPackets:
         egresses = self._model.audience.outputs(demand.stream)
         return {egress: viewer_copies(self._model, demand, egress) for egress in egresses}
 
-    def _unconfirmed(self, demand: Demand) -> list[Owner]:
+    def _unconfirmed(self, demand: Demand) -> Iterator[Owner]:
         stream = demand.stream
         tags = filter(None, map(self._model.engine.active_tag, demand.legs))
         deliveries = (Delivery(stream, egress) for egress in demand.legs[0].wanted)
-        owners: list[Owner] = [*map(Branches, tags), Ingress(stream), *deliveries]
-        return [owner for owner in owners if not self._reconciler.is_confirmed(owner)]
+        owners: Iterator[Owner] = chain(map(Branches, tags), [Ingress(stream)], deliveries)
+        return filterfalse(self._reconciler.is_confirmed, owners)
 
     def _release_if_ready(self, stream: Stream, now: float) -> Events:
         demand = self._model.engine.demands[stream]
-        if self._unconfirmed(demand) or self._model.engine.has_joins_queued(demand):
+        if any(self._unconfirmed(demand)) or self._model.engine.has_joins_queued(demand):
             return None
         return self._release(demand, now)
 

@@ -77,7 +77,10 @@ def replay(tree: Tree, leader: Tree, topology: Topology, constraints: Constraint
     if tree.egresses == leader.egresses:
         return tree
     kept = tree if tree.egresses <= leader.egresses else tree.serving(tree.egresses & leader.egresses)
-    return grow(kept, leader.egresses_in_order(), topology, constraints)
+    grown = grow(kept, leader.egresses_in_order(), topology, constraints)
+    if grown.egresses == leader.egresses:
+        return Tree(grown.root, grown.uplinks, leader.egresses)  # of two equal sets, one is enough
+    return grown
 
 
 def repair(tree: Tree, topology: Topology, constraints: Constraints = UNCONSTRAINED, grow: Grow = grow) -> Tree:

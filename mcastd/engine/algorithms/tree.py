@@ -52,7 +52,10 @@ class Tree:
 
     def uses(self, link: Link) -> bool:
         """Whether the tree crosses this cable, in either direction."""
-        return self.uplinks.get(link.head) == link or self.uplinks.get(link.tail) == link.reverse()
+        if self.uplinks.get(link.head) == link:
+            return True
+        into_tail = self.uplinks.get(link.tail)
+        return into_tail is not None and into_tail.tail == link.head and into_tail == link.reverse()
 
     def child_ports(self) -> dict[SwitchId, list[int]]:
         """The ports by which each switch sends to its children."""

@@ -8,7 +8,7 @@ every risk, and is plainly the cheapest of all trees, can't be bettered, so the 
 from math import inf
 
 from mcastd.engine.algorithms.backups.following import can_replace, follow
-from mcastd.engine.algorithms.backups.risks import covered, has_gap, risks_of
+from mcastd.engine.algorithms.backups.risks import covers_all, covers_any, has_gap
 from mcastd.engine.algorithms.backups.sets import merit
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.routing.interface import Request
@@ -130,7 +130,7 @@ class BackupPlanner:
         topology = self._links.topology
         if not can_replace(backup, active, topology) or constraints.late(backup):
             return False
-        return not self._links.takes_closed_link(leg, backup) and bool(covered(active, [backup], topology))
+        return not self._links.takes_closed_link(leg, backup) and covers_any(active, backup, topology)
 
     def _backup_trees(self, leg: Leg) -> list[Tree]:
         return [self._trees[tag] for tag in self._trees.backups(leg)]
@@ -195,4 +195,4 @@ def _cannot_be_bettered(backup: Tree, active: Tree, topology: Topology) -> bool:
         return False
     if backup.egresses != active.egresses:
         return is_plainly_cheapest(active, topology)
-    return set(risks_of(active, topology)).isdisjoint(risks_of(backup, topology))
+    return covers_all(active, backup, topology)

@@ -6,7 +6,7 @@ For each link of an active tree, the backups that avoid it are ranked in advance
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from math import inf
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.backups.risks import Risk, behind
@@ -21,13 +21,20 @@ from mcastd.model.topology import Link
 Move: TypeAlias = tuple[Leg, Tag]  # to this backup
 
 
+class _Ranking(NamedTuple):
+    """The backups that avoid each link of an active tree, the best first."""
+
+    usual: tuple[Tag, ...]  # for every link that is not listed. With one backup that avoids them all, none is
+    by_cable: dict[Link, tuple[Tag, ...]]
+
+
 class Failover:
     """Owns the ranking of each leg's backups. A ranking is used only while none of the leg's trees has changed."""
 
     def __init__(self, trees: Trees, links: LinkState) -> None:
         self._trees = trees
         self._links = links
-        self._rankings: dict[Leg, dict[Link, tuple[Tag, ...]]] = {}
+        self._rankings: dict[Leg, _Ranking] = {}
         self._distrusted: dict[Leg, set[Tag]] = {}  # they cross a link that has failed, or may be about to
 
     def tasks(self) -> list[Task]:
@@ -118,7 +125,7 @@ class Failover:
         trees = self._trees
         ranking = self._rankings.get(leg)
         if ranking is not None and leg not in trees.changed_legs:
-            return ranking.get(cable, ())
+            return ranking.by_cable.get(cable, ranking.usual)
         tags = [tag for tag in self._usable(leg) if not trees[tag].uses(cable)]
         return sorted(tags, key=lambda tag: (cable.tail in trees[tag]) + (cable.head in trees[tag]))
 
@@ -135,6 +142,10 @@ class Failover:
         topology = self._links.topology
         active = trees.active(leg)
         usable = self._usable(leg)
+        if len(usable) == 1:
+            uncovered = filter(trees[usable[0]].uses, active.links)
+            self._rankings[leg] = _Ranking(tuple(usable), {link.canonical(): () for link in uncovered})
+            return
         cables = [link.canonical() for link in active.links]
         ranking = {cable: tuple([tag for tag in usable if not trees[tag].uses(cable)]) for cable in cables}
         contested = [cable for cable, tags in ranking.items() if len(tags) > 1]
@@ -151,4 +162,4 @@ class Failover:
             for cable in contested:
                 suspects: list[Risk] = [cable.tail, cable.head, *topology.risks_on(cable)]
                 ranking[cable] = tuple(tag for *_, tag in sorted(harm(tag, suspects) for tag in ranking[cable]))
-        self._rankings[leg] = ranking
+        self._rankings[leg] = _Ranking((), ranking)

@@ -33,9 +33,14 @@ def kind_of(risk: Risk) -> int:
 
 def risks_of(tree: Tree, topology: Topology) -> list[Risk]:
     """The failures that break `tree`, less those of its root and egresses, which no other tree can avoid."""
+    return [*(link.canonical() for link in tree.links), *_other_risks(tree, topology)]
+
+
+def _other_risks(tree: Tree, topology: Topology) -> list[Risk]:
+    """The risks of `tree` that are not single links: its shared risks, and then its transit switches."""
     shared = [risk for risk, links in topology.risks.items() if not links.isdisjoint(tree.links)]
     transit = [switch for switch in tree.uplinks if switch not in tree.egresses]
-    return [*(link.canonical() for link in tree.links), *shared, *transit]
+    return [*shared, *transit]
 
 
 def links_of(risk: Risk, topology: Topology) -> Iterable[Link]:
@@ -51,6 +56,18 @@ def covered(active: Tree, backups: Iterable[Tree], topology: Topology) -> set[Ri
     """The risks of `active` that at least one of `backups` avoids."""
     risks = set(risks_of(active, topology))
     return risks - risks.intersection(*(risks_of(backup, topology) for backup in backups))
+
+
+def covers_any(active: Tree, backup: Tree, topology: Topology) -> bool:
+    """Whether `backup` avoids at least one risk of `active`. Nearly always that is a link."""
+    return not all(map(backup.uses, active.links)) or bool(covered(active, [backup], topology))
+
+
+def covers_all(active: Tree, backup: Tree, topology: Topology) -> bool:
+    """Whether `backup` avoids every risk of `active`."""
+    if any(map(backup.uses, active.links)):
+        return False
+    return set(_other_risks(active, topology)).isdisjoint(_other_risks(backup, topology))
 
 
 def coverage(active: Tree, backups: Iterable[Tree], topology: Topology) -> dict[str, Coverage]:
