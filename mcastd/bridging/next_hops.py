@@ -2,6 +2,10 @@
 
 A switch takes its new hop only when every switch further along has confirmed its own, so no mix of old and new hops
 can loop. One without its control connection is used only in the direction that it already has.
+
+A switch also gets an *alternate*, which it takes by itself if its hop's link fails. Nothing would end a loop, so that
+must be a neighbour that is strictly nearer the destination (RFC 5286's downstream condition). An alternate that no
+longer is goes with the change of hops. New ones are given only once every switch has confirmed its hop.
 """
 
 from collections.abc import Callable
@@ -33,6 +37,8 @@ class _Paths:
     hops: dict[SwitchId, Link] = field(default_factory=dict)  # as the switches have been told
     left: dict[SwitchId, Link | None] = field(default_factory=dict)  # the hop that each had before
     planned: dict[SwitchId, list[Link]] = field(default_factory=dict)  # the hops into each switch
+    alternates: dict[SwitchId, Link] = field(default_factory=dict)  # as the switches have been told
+    planned_alternates: dict[SwitchId, Link] = field(default_factory=dict)
     waiting: set[SwitchId] = field(default_factory=set)  # for their confirmations
     reach: frozenset[SwitchId] | None = None
 
@@ -55,6 +61,9 @@ class NextHops:
     def tasks(self) -> list[Task]:
         return [queue_task("plan unicast paths", Priority.SERVICE, self._stale, self._plan)]
 
+    def destinations(self) -> list[SwitchId]:
+        return list(self._paths)
+
     def all(self) -> list[tuple[SwitchId, SwitchId]]:
         """Return the destination and the switch of every hop."""
         return [(destination, switch) for destination, paths in self._paths.items() for switch in paths.hops]
@@ -62,6 +71,10 @@ class NextHops:
     def port(self, destination: SwitchId, switch: SwitchId) -> int | None:
         paths = self._paths.get(destination)
         return paths.hops[switch].tail_port if paths and switch in paths.hops else None
+
+    def alternate(self, destination: SwitchId, switch: SwitchId) -> int | None:
+        paths = self._paths.get(destination)
+        return paths.alternates[switch].tail_port if paths and switch in paths.alternates else None
 
     def reach(self, destination: SwitchId) -> frozenset[SwitchId]:
         """Return the switches that are known to have a path."""
@@ -106,13 +119,15 @@ class NextHops:
     def _plan(self, destination: SwitchId, now: float) -> list[HopChanged | ReachChanged]:
         paths = self._paths[destination]
         topology = self._topology
-        best = self._shortest(destination, paths.hops, topology)
+        best, distances = self._shortest(destination, paths.hops, topology)
+        paths.planned_alternates = _alternates(destination, best, distances, paths.alternates, topology)
         paths.planned = {}
         for link in best.values():
             paths.planned.setdefault(link.head, []).append(link)
         stranded = [switch for switch in paths.hops if switch not in best and switch not in topology.disconnected]
         for switch in stranded:
             del paths.hops[switch]
+            paths.alternates.pop(switch, None)
         return [*(HopChanged(destination, switch) for switch in stranded), *self._release(destination, destination)]
 
     def _release(self, destination: SwitchId, done: SwitchId) -> list[HopChanged | ReachChanged]:
@@ -122,23 +137,42 @@ class NextHops:
         queue = [done]
         for switch in queue:
             for link in paths.planned.get(switch, ()):
-                if paths.hops.get(link.tail) != link:
-                    paths.left[link.tail] = paths.hops.get(link.tail)
-                    paths.hops[link.tail] = link
+                if self._give_hop(paths, link):
                     events.append(HopChanged(destination, link.tail))
                 elif self._confirmed(destination, link.tail):
                     queue.append(link.tail)
                     continue
                 paths.waiting.add(link.tail)
         if not paths.waiting:
+            events += [HopChanged(destination, switch) for switch in paths.planned_alternates.keys() - paths.alternates]
+            paths.alternates |= paths.planned_alternates
             reach = frozenset(link.tail for links in paths.planned.values() for link in links)
             if reach != paths.reach:
                 paths.reach = reach
                 events.append(ReachChanged(destination))
         return events
 
-    def _shortest(self, destination: SwitchId, held: dict[SwitchId, Link], topology: Topology) -> dict[SwitchId, Link]:
-        """Return each switch's best hop. Of equal ones it keeps what it has, or else picks one by the destination."""
+    def _give_hop(self, paths: _Paths, hop: Link) -> bool:
+        """Give a switch its planned hop, and take away an unplanned alternate. Return whether that is news."""
+        switch = hop.tail
+        before = paths.hops.get(switch), paths.alternates.get(switch)
+        if hop != paths.hops.get(switch):
+            paths.left[switch] = paths.hops.get(switch)
+            paths.hops[switch] = hop
+        planned = paths.planned_alternates.get(switch)
+        if planned and paths.reach is None:  # no frame takes these paths yet, so one write will do
+            paths.alternates[switch] = planned
+        elif planned != paths.alternates.get(switch):
+            paths.alternates.pop(switch, None)
+        return (hop, paths.alternates.get(switch)) != before
+
+    def _shortest(
+        self, destination: SwitchId, held: dict[SwitchId, Link], topology: Topology
+    ) -> tuple[dict[SwitchId, Link], dict[SwitchId, float]]:
+        """Return each switch's best hop, and its distance.
+
+        Of equal hops it keeps what it has, or else picks one by the destination.
+        """
         best: dict[SwitchId, Link] = {}
         rank: dict[SwitchId, tuple[float, bool, int]] = {destination: (0, False, 0)}
         heap: list[tuple[float, SwitchId]] = [(0, destination)]
@@ -158,4 +192,30 @@ class NextHops:
                 if offer < rank.get(link.tail, (inf,)):
                     rank[link.tail], best[link.tail] = offer, link
                     heappush(heap, (offer[0], link.tail))
-        return best
+        return best, {switch: distance for switch, (distance, _, _) in rank.items()}
+
+
+def _alternates(
+    destination: SwitchId,
+    hops: dict[SwitchId, Link],
+    distances: dict[SwitchId, float],
+    held: dict[SwitchId, Link],
+    topology: Topology,
+) -> dict[SwitchId, Link]:
+    """Return each switch's other link to a nearer neighbour, if it has one. It keeps what it has while that will do."""
+    alternates = {}
+    for switch, hop in hops.items():
+        if switch in topology.disconnected:
+            if switch in held:
+                alternates[switch] = held[switch]
+            continue
+        kept = held[switch].reverse() if switch in held else None
+        distance = distances[switch]
+        offers = [
+            (inward != kept, weight + distances[inward.tail], hash((destination, inward)), inward)
+            for inward, weight in topology.into[switch]
+            if distances.get(inward.tail, inf) < distance and inward.head_port != hop.tail_port
+        ]
+        if offers:
+            alternates[switch] = min(offers)[-1].reverse()
+    return alternates

@@ -186,6 +186,10 @@ def _conflicts(config: Config) -> Iterator[str]:
             f"membership.query_response_interval: {timers.query_response_interval:g}s is longer than "
             f"query_interval, which is {timers.query_interval:g}s"
         )
+    if not config.protection.detours:
+        for name, sections in (("profile", config.profile), ("channel", config.channel)):
+            for index in (index for index, section in enumerate(sections) if section.protection == "detour"):
+                yield f'{name}[{index}].protection: "detour" protects nothing while protection.detours is false'
     holds = config.protection.holds()
     if holds.first > holds.longest:
         yield f"protection.hold_down: {holds.first:g}s is longer than max_hold_down, which is {holds.longest:g}s"

@@ -136,6 +136,7 @@ class ImproveSection(Section):
 
 
 class ProtectionSection(Section):
+    detours: bool = True
     max_backups: Annotated[int, whole(1, MAX_BACKUPS)] = 4
     probe_interval: Annotated[float, duration("100ms", "60s")] = 1.0
     hold_down: Annotated[float, duration("0s", "1h")] = 1.0

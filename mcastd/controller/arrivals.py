@@ -78,6 +78,7 @@ class Arrivals:
         yield from self._sync_ports(dumped, found)
         if is_first:
             found.meters = {meter.id: meter for meter in dumped.dump.meters}
+            found.groups = dumped.dump.groups
             self._reconciler.tables(switch).expect(found.unclaimed)
             yield from self._recovery.load(switch, found, self._jobs.now)
         while not is_first and self._model.engine.has_repairs:  # a tree may still name a port that is now a host's

@@ -123,6 +123,35 @@ class AnnounceHosts:
     port: Port
 
 
+@dataclass(slots=True)
+class DetourSwitchesChanged:
+    """These switches have begun to take detours, or have stopped."""
+
+    switches: set[SwitchId]
+
+
+@dataclass(slots=True)
+class DetoursFound:
+    """A switch has been read. Its detours are recovered before its trees, which may depend on them."""
+
+    switch: SwitchId
+    found: Found
+
+
+@dataclass(slots=True)
+class DetourChanged:
+    """A trunk has another detour than before, or none, or one that has gained or lost its room."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class DetourFollowed:
+    """The detour that an earlier run had given a dead trunk has been adopted, or has proved to lead nowhere."""
+
+    port: Port
+
+
 class MtuProbeHeard(PortFrame):
     __slots__ = ()
 

@@ -1,11 +1,13 @@
 """Which owners' entries each event may have changed. This is the incremental half of `forwarding/desired.py`."""
 
 from collections.abc import Iterator
+from itertools import product
 
 from mcastd.bridging.flood_tree import FloodPortsChanged
 from mcastd.bridging.next_hops import HopChanged
 from mcastd.controller.events import (
     BridgeKnown,
+    DetourSwitchesChanged,
     HostChanged,
     LossTestChanged,
     MetersChanged,
@@ -79,6 +81,17 @@ class Marks:
             ports = self._model.audience.relayed_viewers(stream)
             self._reconciler.mark_all(owners.Delivery(stream, port.switch) for port in ports)
         self._reconciler.mark_all(map(owners.Unclaimed, self._model.recovered.switches()))
+
+    def on_detour_switches(self, event: DetourSwitchesChanged, now: float) -> list[StreamChanged]:
+        """Have every tree and next hop on these switches use their groups, or stop. Return the streams rooted there."""
+        model = self._model
+        switches = event.switches
+        for tag in model.engine.all_tags():
+            if any(switch in model.engine.tree(tag) for switch in switches):
+                self._reconciler.mark(owners.Branches(tag), Urgency.NORMAL, switches)
+        hops = product(model.next_hops.destinations(), switches)
+        self._reconciler.mark_all(owners.NextHop(*hop) for hop in hops if model.next_hops.port(*hop) is not None)
+        return [StreamChanged(stream) for stream, demand in model.engine.demands.items() if demand.root in switches]
 
     def on_admitted(self, event: AdmittedPortsChanged, now: float) -> None:
         self._reconciler.mark(owners.Delivery(event.stream, event.egress))

@@ -15,6 +15,11 @@ from mcastd.controller.channels.channels import Channels
 from mcastd.controller.channels.held_streams import HeldStreams
 from mcastd.controller.channels.interfaces import Interfaces
 from mcastd.controller.channels.standbys import Standbys
+from mcastd.controller.detours.carrying import Carrying
+from mcastd.controller.detours.groups import SwitchGroups
+from mcastd.controller.detours.inherited import InheritedDetours
+from mcastd.controller.detours.planner import DetourPlanner
+from mcastd.controller.detours.timed import TimedDetours
 from mcastd.controller.fabric.absences import Absences
 from mcastd.controller.fabric.border_links import BorderLinks
 from mcastd.controller.fabric.capacities import Capacities
@@ -68,6 +73,7 @@ from mcastd.engine.engine import Engine
 from mcastd.engine.tags import Tags
 from mcastd.fabric.borders import Borders
 from mcastd.fabric.channel_table import ChannelTable, Origin
+from mcastd.fabric.detours import DetourTable
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
@@ -145,7 +151,12 @@ class Parts:
         self.absences = Absences(
             model, self.switch_jobs, discovery, self.port_updates, connections, journal, file.openflow.forget_after
         )
-        self.failures = Failures(model, engine, discovery, reconciler, journal, clock)
+        self.switch_groups = SwitchGroups(model, file.protection.detours, connections, reconciler, journal)
+        self.inherited_detours = InheritedDetours(model, discovery, reconciler)
+        self.detour_planner = DetourPlanner(model, first_tag, self.switch_groups, self.inherited_detours, reconciler)
+        self.timed_detours = TimedDetours(model)
+        self.carrying = Carrying(model, engine)
+        self.failures = Failures(model, engine, discovery, self.carrying.legs_detoured, reconciler, journal, clock)
         self.switch_faults = SwitchFaults(model.switches, engine, journal, file.openflow.first_table)
         self.capacities = Capacities(model, engine)
         self.measurements = Measurements(model, engine, connections, file.measure, file.protection.probe_interval)
@@ -231,6 +242,7 @@ class Parts:
             links=links,
             segments=segments,
             borders=Borders(first_tag),
+            detours=DetourTable(),
             partition=partition,
             channels=ChannelTable(config.profiles, config.paired_ranges),
             sources=Sources(ports, config.file.sources.max_streams),

@@ -121,7 +121,7 @@ class Reconfiguration:
         p.channels.set_lineup(Origin.CONFIG, new.channels, place_all=True)
         p.engine.configure(new.engine)
         p.adoption.max_backups = file.protection.max_backups
-        events = p.lossy_links.configure(file.health)
+        events = p.lossy_links.configure(file.health) + p.switch_groups.configure(file.protection.detours, now)
         if new.relays.all != p.model.audience.relays.all:
             p.model.audience.set_relays(new.relays)
             events.append(RelaysChanged())

@@ -40,6 +40,7 @@ def connect(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker, d
         _health,
     ):
         connect_some(p, dispatcher)
+    _detours(p, dispatcher)
     _alarms(checker, dispatcher)
 
 
@@ -102,11 +103,15 @@ def tasks(p: Parts, reconfiguration: Reconfiguration, checker: AlarmChecker) -> 
         *reconfiguration.tasks(),
         *p.recovery.tasks(),
         *p.engine.tasks(),
+        *p.timed_detours.tasks(),
         *p.reconciler.tasks(),
         *p.first_packets.tasks(),
         *p.flooding.tasks(),
         *p.bridge.tasks(),
         *p.failures.tasks(),
+        *p.carrying.tasks(),
+        *p.detour_planner.tasks(),
+        *p.switch_groups.tasks(),
         checker.task(),
         p.witnesses.task(),
         *p.self_check.tasks(),
@@ -463,6 +468,30 @@ def _health(p: Parts, dispatcher: Dispatcher) -> None:
     on(events.LossRoundEnded, p.lossy_links.on_round)
     on(events.LossTestStalled, p.lossy_links.on_stalled)
     on(events.LossTestChanged, p.marks.on_loss_test)
+
+
+def _detours(p: Parts, dispatcher: Dispatcher) -> None:
+    """These parts hear each event after those above. Entries are computed only later, when they have all had it."""
+    on, also = dispatcher.on, dispatcher.also
+    groups, planner = p.switch_groups, p.detour_planner
+    also(groups.on_arriving, events.SwitchArriving)
+    also(groups.on_retired, fabric.SwitchRetired)
+    also(groups.on_port, fabric.PortChanged)
+    also(groups.on_hop, HopChanged)
+    also(groups.on_error, southbound.OpenFlowError)
+    on(events.DetourSwitchesChanged, p.marks.on_detour_switches, planner.on_change)
+    on(events.DetoursFound, groups.on_found, p.inherited_detours.on_found)
+    also(p.inherited_detours.on_links, fabric.LinkUp, fabric.TrunkGivenUp)
+    on(events.DetourFollowed, p.adoption.on_given_up, p.carrying.on_followed)
+    also(planner.on_change, fabric.TopologyChanged, fabric.LinkUp, fabric.LinkDown, fabric.LinkGone)
+    also(planner.on_change, events.SwitchRecovered, fabric.TrunkGivenUp, fabric.SwitchRetired)
+    also(planner.on_reserved, engine.TreeChanged, fabric.PortChanged, fabric.LinkDescribed)
+    also(planner.on_error, southbound.OpenFlowError)
+    also(planner.on_confirmed, southbound.Confirmed)
+    on(events.DetourChanged, groups.on_detour, p.timed_detours.on_change, p.carrying.on_change)
+    also(p.carrying.on_change, fabric.LinkDown)
+    also(p.timed_detours.on_tree, engine.TreeChanged)
+    also(p.timed_detours.on_change, fabric.DelaysChanged)
 
 
 def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:

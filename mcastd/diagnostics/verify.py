@@ -97,7 +97,9 @@ class _Check:
 
     def _index(self, connection: Connection, audit: Audit) -> Procedure[None]:
         """Others may write to the first table, and to those that are not mcastd's."""
-        pipeline = self.pipelines[connection.switch] = Pipeline()
+        switch = connection.switch
+        pipeline = Pipeline(audit.groups, lambda number: self._queries.kind(Port(switch, number)) is not None)
+        self.pipelines[switch] = pipeline
         self.entries += len(audit.flows)
         for flow in audit.flows:
             pipeline.add(flow)

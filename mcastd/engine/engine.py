@@ -3,7 +3,7 @@
 A call does only what can't wait. The rest is queued for the tasks, which the caller's scheduler runs.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from math import inf
@@ -250,7 +250,10 @@ class Engine:
         legs = self._demands[stream].legs
         if len(legs) == 1:
             self._unpair(legs[0])
+            took_detours = legs[0].takes_detours
             self._pairs.set_colour(legs[0], colour)
+            if legs[0].takes_detours != took_detours:
+                self._trees.rewrite(legs[0])
             if legs[0].wanted:  # other planes are open to it now
                 self._reviews.ask(legs, search=True)
 
@@ -260,7 +263,10 @@ class Engine:
         if legs[0].twin is not legs[1]:
             for leg in legs:
                 self._unpair(leg)
+            uncoloured = [leg for leg in legs if leg.takes_detours]
             self._pairs.couple(*legs)
+            for leg in uncoloured:
+                self._trees.rewrite(leg)
             self._reviews.ask(legs, search=True)
             self._admission.retry_in_next_round()  # one of the two may now be a second copy
         return self.take_events(now)
@@ -324,6 +330,8 @@ class Engine:
             self._admission.keep_running(leg, found.viewers, found.copies)
         if found.broken:
             self._upkeep.add_repairs([leg])
+        elif found.is_detoured:
+            self._upkeep.add_detoured(leg)
         self._reviews.ask([leg], search=True)
         return self.take_events(now)
 
@@ -341,20 +349,34 @@ class Engine:
             self._pairs.on_broken(leg)
             self._reviews.put_off(leg, now + DRAIN_TIME)
 
-    def on_link_down(self, cable: Link, topology: Topology, moves: list[Move], now: float) -> list[Leg]:
-        """Make the moves, and queue a repair for each other leg on the link. Return those legs."""
+    def on_link_down(
+        self, cable: Link, topology: Topology, moves: list[Move], now: float, detoured: Container[Leg] = ()
+    ) -> list[Leg]:
+        """Make the moves, and queue a repair for each other leg on the link. Return those legs.
+
+        Those that are `detoured` are still carried by the switches, so they are swapped to new trees instead.
+        """
         self._links.topology = topology
         self.fail_over(moves, now)
         self._swaps.on_topology()
         broken = self._trees.active_on(cable)
-        self._upkeep.add_repairs(broken)
+        self._upkeep.add_repairs(leg for leg in broken if leg not in detoured)
         for leg in broken:
+            if leg in detoured:
+                self._upkeep.add_detoured(leg)
             self._pairs.on_broken(leg)
             self._reviews.put_off(leg, now + DRAIN_TIME)
         self.distrust([cable], now)
         self._balancer.on_failure(now)
         self.retry_refused()  # the link that was full for them may be this one
         return broken
+
+    def on_detour_lost(self, link: Link) -> None:
+        """Repair at once the legs that are still on a failed link, since its detour does not carry them."""
+        legs = [leg for leg in self.queries.live_on(link) if self._upkeep.is_detoured(leg)]
+        for leg in legs:
+            self._swaps.cancel(leg)
+        self._upkeep.add_repairs(legs)
 
     def distrust(self, cables: Iterable[Link], now: float) -> None:
         """Fail over to no tree that crosses these links, until its leg has been reviewed.

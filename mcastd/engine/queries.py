@@ -172,6 +172,10 @@ class EngineQueries:
 
     # Protection
 
+    def is_detoured(self, leg: Leg) -> bool:
+        """Return whether a leg's tree has lost a link, and is carried round it until it has been swapped."""
+        return self._upkeep.is_detoured(leg)
+
     def ready_backups(self, leg: Leg) -> list[Tree]:
         """Return the backups that could take over now."""
         return [self._trees[tag] for tag in self._failover.ready_backups(leg)]
@@ -240,6 +244,11 @@ class EngineQueries:
 
     def refusal(self, leg: Leg, port: Port) -> Refusal | None:
         return self._refusals.at(leg, port.switch).get(port.number)
+
+    @property
+    def ledger_version(self) -> int:
+        """A number that changes with any reservation or capacity."""
+        return self._ledger.version
 
     def capacity(self, direction: Direction) -> float:
         return self._ledger.capacity(direction)

@@ -31,3 +31,4 @@ class RecoveredTree(NamedTuple):
     backups: Mapping[Tag, Tree]
     broken: bool  # it has lost a link, so viewers are in the dark
     copies: Mapping[Port, int] = {}  # for those of the viewers that get it on several VLANs
+    is_detoured: bool = False  # it has lost a link, round which the switches carry it

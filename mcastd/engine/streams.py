@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from math import inf
 from typing import NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import Routing
@@ -18,11 +19,13 @@ class Protection(NamedTuple):
 
     live_trees: int
     backups: bool
+    detours: bool = False
 
 
 PROTECTIONS = {
     "none": Protection(live_trees=1, backups=False),
-    "backup": Protection(live_trees=1, backups=True),
+    "backup": Protection(live_trees=1, backups=True, detours=True),
+    "detour": Protection(live_trees=1, backups=False, detours=True),
     "dual": Protection(live_trees=2, backups=False),
 }
 
@@ -79,6 +82,16 @@ class Leg:
     @property
     def profile(self) -> Profile:
         return self.demand.profile
+
+    @property
+    def takes_detours(self) -> bool:
+        """Whether its trees may take detours. A red or a blue one may not, since it would meet the other colour."""
+        return self.demand.protection.detours and self.colour is None
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether its viewers must be reached within a delay."""
+        return self.demand.profile.max_delay < inf
 
     @property
     def sibling(self) -> Leg | None:

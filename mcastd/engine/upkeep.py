@@ -60,6 +60,7 @@ class Upkeep:
         self._to_retry: KeyQueue[Leg] = KeyQueue()
         self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
         self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
+        self._detoured: set[Leg] = set()  # their trees have lost a link, round which the switches carry them
         self._give_up_at: dict[Leg, float] = {}  # for each leg that has a stranded egress
 
     @property
@@ -77,6 +78,7 @@ class Upkeep:
 
     def copy_from(self, other: "Upkeep") -> None:
         self._repairs.update(other._repairs)
+        self._detoured = set(other._detoured)
         self._unreached = dict(other._unreached)
 
     def has_joins_queued(self, leg: Leg) -> bool:
@@ -84,6 +86,9 @@ class Upkeep:
 
     def awaits_repair(self, leg: Leg) -> bool:
         return leg in self._repairs
+
+    def is_detoured(self, leg: Leg) -> bool:
+        return leg in self._detoured
 
     def awaits_planning(self, leg: Leg) -> bool:
         """Return whether a review, a search, a swap or a choice of backups may yet change a leg's trees."""
@@ -96,6 +101,10 @@ class Upkeep:
     def add_repairs(self, legs: Iterable[Leg]) -> None:
         self._repairs.put_all(sorted(legs, key=by_priority))
 
+    def add_detoured(self, leg: Leg) -> None:
+        """Have the leg's next review swap its tree. A repair under the same tag could double what the detour brings."""
+        self._detoured.add(leg)
+
     def check_delays(self, legs: Iterable[Leg]) -> None:
         self._to_time.put_all(legs)
 
@@ -106,6 +115,7 @@ class Upkeep:
     def forget(self, leg: Leg) -> None:
         self._give_up_at.pop(leg, None)
         self._unreached.pop(leg, None)
+        self._detoured.discard(leg)
 
     def regraft_unconfirmed(self, leg: Leg, switch: SwitchId, sure_ports: list[int] | None) -> None:
         """Graft elsewhere what hangs on other ports of a switch that has gone away, if all of it can be.
@@ -161,6 +171,7 @@ class Upkeep:
     def _repair(self, leg: Leg, now: float) -> None:
         """Cut off what lies behind links that are down, and graft those egresses again. Other branches stay."""
         self._repairs.remove(leg)
+        self._detoured.discard(leg)
         if not leg.ended:
             tree = self._trees.active(leg)
             tree = repair(tree, self._links.topology, self._links.constraints(leg), self._links.routing(leg).grow)
@@ -185,10 +196,19 @@ class Upkeep:
         self._trees.set_active(leg, tree)
         self._serve_everyone(leg, now)
         self._leave_closed_links(leg, now)
+        if leg in self._detoured:
+            self._repair_unless_swapping(leg, now)
         self._backups.review(leg, now)
         self._failover.trust(leg)
         if search:
             self._improver.on_change(leg, now, topology_changed=True)
+
+    def _repair_unless_swapping(self, leg: Leg, now: float) -> None:
+        """Repair a detoured tree in place, if no other tree can serve all of its viewers."""
+        if self._trees.active(leg).is_intact(self._links.topology):
+            self._detoured.remove(leg)
+        elif self._trees.candidate(leg) is None and not self._trees.unresolved(leg).outputs:
+            self._repair(leg, now)
 
     def _serve_everyone(self, leg: Leg, now: float, urgent: bool = False) -> None:
         if leg.profile.may_refuse:

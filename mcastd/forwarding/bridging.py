@@ -135,6 +135,6 @@ def remote_entries(host: Host, switches: Iterable[SwitchId]) -> list[Placement]:
     return [(switch, flow) for switch in switches]
 
 
-def route_entry(locator: Mac, port: int) -> Flow:
+def route_entry(locator: Mac, next_hop: Action) -> Flow:
     """Return the next hop for every host of the switch that `locator` names."""
-    return Flow(Table.ROUTE, PORT, Match(eth_dst=mac_prefix(locator, 32)), (Output(port),))
+    return Flow(Table.ROUTE, PORT, Match(eth_dst=mac_prefix(locator, 32)), (next_hop,))

@@ -7,6 +7,7 @@ from mcastd.forwarding.entries import (
     DecrementTtl,
     EnterLag,
     Entry,
+    Group,
     Masked,
     Meter,
     Output,
@@ -14,9 +15,11 @@ from mcastd.forwarding.entries import (
     PushVlan,
     SetDestination,
     SetDscp,
+    SetInPort,
     SetQueue,
     SetSource,
     SetVlan,
+    ToGroup,
     vlan_vid,
 )
 from mcastd.model.addresses import format_address, format_mac
@@ -27,6 +30,11 @@ def describe(entry: Entry, first_table: int = 0) -> str:
     """Describe an entry as a switch shows it, with mcastd's tables starting at `first_table`."""
     if isinstance(entry, Meter):
         return f"meter={entry.id},{'kbps' if entry.kilobits else 'pktps'},rate={entry.rate},burst_size={entry.burst}"
+    if isinstance(entry, Group):
+        buckets = (
+            f"bucket=watch_port:{port},actions={','.join(map(_action, actions))}" for port, actions in entry.buckets
+        )
+        return ",".join([f"group_id={entry.id},type=ff", *buckets])
     entry = entry.shifted(first_table)
     fields = [f"{name}={_value(name, value)}" for name, value in entry.match._asdict().items() if value or value == 0]
     if (entry.match.in_port or 0) >= FIRST_LAG:
@@ -52,6 +60,10 @@ def _action(action: Action) -> str:
             return {CONTROLLER: "controller", NORMAL: "normal"}.get(port, f"output:{port}")
         case SetSource(mac) | SetDestination(mac):
             return f"set_field:{format_mac(mac)}->eth_{'src' if isinstance(action, SetSource) else 'dst'}"
+        case ToGroup(group):
+            return f"group:{group}"
+        case SetInPort(port):
+            return f"set_field:{port}->in_port"
         case SetVlan(vlan):
             return f"set_field:{vlan_vid(vlan)}->vlan_vid"
         case SetDscp(dscp):

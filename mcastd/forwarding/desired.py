@@ -9,16 +9,18 @@ from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.forwarding import borders, bridging, loss_test, ports, streams
+from mcastd.forwarding import borders, bridging, detours, group_ids, loss_test, ports, streams
 from mcastd.forwarding.deliveries import copy_actions, keeps_priority, tag_in_fabric, viewer_copies, vlan_of_copy
-from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, Table, vlan_of
+from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, SetDestination, Table, ToGroup, vlan_of
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.notes import RouterNote, TagNote
 from mcastd.forwarding.owners import (
     Branches,
     Delivery,
+    DetourHops,
     Drops,
     Floods,
+    GroupOwner,
     HostElsewhere,
     HostHome,
     Ingress,
@@ -32,7 +34,7 @@ from mcastd.forwarding.owners import (
     Unclaimed,
     VlanFloods,
 )
-from mcastd.forwarding.readback import copies_of, delivered_stream, outputs_of
+from mcastd.forwarding.readback import copies_of, delivered_stream
 from mcastd.membership.messages import Dialect
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
@@ -54,6 +56,8 @@ def all_owners(model: Model) -> Iterator[Owner]:
     for switch in model.switches.known():
         yield from (SwitchBase(switch), Unclaimed(switch), *flood_owners(model, switch))
         yield from map(PortBase, model.ports.of_switch(switch))
+        yield from [GroupOwner(switch, group) for group in model.detours.groups.get(switch, ())]
+    yield from map(DetourHops, list(model.detours.installed))
     yield from map(LossCounter, sorted(model.tested_ports))
     yield from map(RouterNotes, model.routers.ports_with_known().union(model.neighbours.ports()))
     yield from map(TagNotes, model.tag_forms.ports())
@@ -107,7 +111,8 @@ def live_trees(model: Model, demand: Demand, backup: Tag | None = None) -> list[
     live = []
     for leg in demand.legs:
         if tag := backup or engine.active_tag(leg):
-            live.append(streams.Live(tag, engine.tree(tag), engine.unresolved(leg).outputs.get(leg.root, ())))
+            unresolved = engine.unresolved(leg).outputs.get(leg.root, ())
+            live.append(streams.Live(tag, engine.tree(tag), unresolved, detours.trunk_outputs(model.detours, leg, tag)))
     return live
 
 
@@ -179,7 +184,20 @@ def _branches(owner: Branches, model: Model, switches: Container[SwitchId] | Non
     unresolved = engine.unresolved(leg).outputs
     if unresolved and engine.role_of(owner.tag) is not Role.ACTIVE:
         unresolved = {}
-    return streams.tree_entries(owner.tag, engine.tree(owner.tag), streams.queueing(leg.profile), unresolved, switches)
+    tree = engine.tree(owner.tag)
+    leave_by = detours.trunk_outputs(model.detours, leg, owner.tag)
+    return streams.tree_entries(owner.tag, tree, streams.queueing(leg.profile), unresolved, switches, leave_by)
+
+
+def _detour_hops(owner: DetourHops, model: Model) -> list[Placement]:
+    detour = model.detours.installed.get(owner.id)
+    return detours.hop_entries(detour) if detour else []
+
+
+def _group(owner: GroupOwner, model: Model) -> list[Placement]:
+    switch, group, _ = owner
+    is_listed = group in model.detours.groups.get(switch, ())
+    return [(switch, detours.group_entry(model.detours, switch, group))] if is_listed else []
 
 
 def _delivery(owner: Delivery, model: Model) -> list[Placement]:
@@ -259,33 +277,44 @@ def _next_hop(owner: NextHop, model: Model) -> list[Placement]:
     port = model.next_hops.port(owner.destination, owner.switch)
     if port is None:
         return []
-    return [(owner.switch, bridging.route_entry(model.hosts.locator_of(owner.destination), port))]
+    alternate = model.next_hops.alternate(owner.destination, owner.switch)
+    action = detours.next_hop_action(model.detours, owner.switch, port, alternate)
+    return [(owner.switch, bridging.route_entry(model.hosts.locator_of(owner.destination), action))]
 
 
 def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
-    """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for."""
+    """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for.
+
+    An output to a group stays while its trunk is merely down, since a detour or another next hop may be carrying it.
+    """
     switch = owner.switch
     survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
     trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
+    trunks_even_if_down = {port.number for port in survivors if model.ports[port].kind is PortKind.TRUNK}
     edges = {port.number: model.ports.edge_of(port).number for port in survivors}
     has_lags = bool(model.ports.lags(switch))
     relays = model.audience.relays
     copies: dict[Hashable, tuple[Action, ...]] = {}  # many streams have the same viewers
 
+    def is_sound(action: Action) -> bool:
+        if type(action) is ToGroup:
+            return trunks_even_if_down.issuperset(group_ids.ports_of(action.id))
+        return type(action) is not Output or action.port in trunks
+
     def mended(flow: Flow) -> Flow | None:
-        found = outputs_of(flow)
         if flow.table == _DELIVER:
-            key = flow.match if has_lags or relays else (flow.match.vlan_vid, flow.actions[1:])
+            restoring = 2 if len(flow.actions) > 1 and type(flow.actions[1]) is SetDestination else 1
+            restore, made_copies = flow.actions[:restoring], flow.actions[restoring:]
+            key = flow.match if has_lags or relays else (flow.match.vlan_vid, made_copies)
             if key not in copies and (stream := delivered_stream(flow)):
                 made = [(edges[number], tag) for number, tag in copies_of(flow) if number in edges]
                 kept = {(n, vlan_of_copy(relays, stream, model.ports.policy(Port(switch, n)), tag)) for n, tag in made}
                 copies[key] = copy_actions(model, stream, switch, kept, vlan_of(flow.match.vlan_vid or 0))
-            return flow if flow.actions[1:] == copies[key] else flow._replace(actions=flow.actions[:1] + copies[key])
+            return flow if made_copies == copies[key] else flow._replace(actions=restore + copies[key])
+        is_whole = all(map(is_sound, flow.actions))
         if flow.table > _DELIVER:
-            return flow if model.settings.bridges and trunks.issuperset(found) else None
-        if trunks.issuperset(found):
-            return flow
-        return flow._replace(actions=tuple(a for a in flow.actions if not isinstance(a, Output) or a.port in trunks))
+            return flow if model.settings.bridges and is_whole else None
+        return flow if is_whole else flow._replace(actions=tuple(filter(is_sound, flow.actions)))
 
     entries = [mended(entry) if isinstance(entry, Flow) else entry for entry in model.recovered.entries(switch)]
     return [(switch, entry) for entry in entries if entry]
@@ -298,6 +327,8 @@ _BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
     Ingress: _ingress,
     Drops: _drops,
     Branches: _branches,
+    DetourHops: _detour_hops,
+    GroupOwner: _group,
     Delivery: _delivery,
     RouterNotes: _router_notes,
     TagNotes: _tag_notes,

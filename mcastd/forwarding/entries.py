@@ -1,4 +1,4 @@
-"""Flow and meter entries as values, with nothing of the wire format."""
+"""Flow, group and meter entries as values, with nothing of the wire format."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -58,6 +58,20 @@ class Output:
 
 
 @dataclass(frozen=True, slots=True)
+class ToGroup:
+    """Hand a copy to one of mcastd's groups. `group_ids.py` says which port that stands for."""
+
+    id: int
+
+
+@dataclass(frozen=True, slots=True)
+class SetInPort:
+    """Have the frame count as having arrived on another port. Only OVS can do this."""
+
+    port: int
+
+
+@dataclass(frozen=True, slots=True)
 class SetSource:
     mac: Mac
 
@@ -113,6 +127,8 @@ class Unknown:
 
 Action: TypeAlias = (
     Output
+    | ToGroup
+    | SetInPort
     | SetSource
     | SetDestination
     | PushVlan
@@ -166,7 +182,23 @@ class Meter(NamedTuple):
         return self.id
 
 
-Entry: TypeAlias = Flow | Meter
+class Bucket(NamedTuple):
+    watch_port: int
+    actions: tuple[Action, ...]
+
+
+class Group(NamedTuple):
+    """A FAST_FAILOVER group: the switch uses the first bucket whose port is live."""
+
+    id: int
+    buckets: tuple[Bucket, ...]
+
+    @property
+    def key(self) -> Hashable:
+        return "group", self.id
+
+
+Entry: TypeAlias = Flow | Meter | Group
 Placement: TypeAlias = tuple[SwitchId, Entry]
 
 

@@ -9,6 +9,7 @@ from mcastd.bridging.next_hops import NextHops
 from mcastd.engine.queries import EngineQueries
 from mcastd.fabric.borders import Borders
 from mcastd.fabric.channel_table import ChannelTable
+from mcastd.fabric.detours import DetourTable
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.partition import Partition
 from mcastd.fabric.port_table import PortTable
@@ -58,6 +59,7 @@ class Model:
     links: LinkTable  # Discovery, for whether each is up
     segments: Segments  # Outside
     borders: Borders  # BorderLinks, and Loops for the standbys
+    detours: DetourTable  # SwitchGroups, DetourPlanner, TimedDetours and InheritedDetours
     partition: Partition
     channels: ChannelTable  # Channels, and Reconfiguration for the profiles and pairs
     sources: Sources  # Senders

@@ -1,12 +1,12 @@
 """Which changes to one switch must come before the others of their batch, and which after.
 
-- A meter is there for as long as any flow uses it.
+- A meter or a group is there for as long as any flow uses it.
 - The classes of traffic come before the entry that takes the rest, which would flood them.
 - A LAG's frames would return to it, unless they are noted as the LAG's and it has its own flood entries. So both hold
   for as long as its ports are bridged.
 """
 
-from mcastd.forwarding.entries import EnterLag, Entry, Flow, Meter, Table
+from mcastd.forwarding.entries import EnterLag, Entry, Flow, Table
 from mcastd.forwarding.ports import REST_KEY
 
 _CLASSIFY, _FLOOD = Table.CLASSIFY, Table.FLOOD  # an enum's member is slow to look up
@@ -22,7 +22,7 @@ def goes_first(old: Entry | None, new: Entry | None) -> bool:
 
 def goes_last(old: Entry | None, new: Entry | None) -> bool:
     if new is None:
-        return isinstance(old, Meter) or (old is not None and _floods_from_lag(old))
+        return old is not None and (not isinstance(old, Flow) or _floods_from_lag(old))
     if not isinstance(new, Flow) or new.table != _CLASSIFY:
         return False
     return new.key == REST_KEY or (isinstance(old, Flow) and _is_handed_on(new) and not _is_handed_on(old))

@@ -6,7 +6,7 @@ Owners are tuples, which hash quickly. The last field keeps two kinds with the s
 from typing import NamedTuple, TypeAlias
 
 from mcastd.bridging.hosts import HostKey
-from mcastd.model.addresses import Vlan
+from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream, Tag
 
@@ -51,6 +51,21 @@ class Branches(NamedTuple):
 
     tag: Tag
     kind: str = "branches"
+
+
+class DetourHops(NamedTuple):
+    """A detour's entry on each switch after the first."""
+
+    id: Mac
+    kind: str = "detour"
+
+
+class GroupOwner(NamedTuple):
+    """One group, for a trunk or for two next hops."""
+
+    switch: SwitchId
+    id: int
+    kind: str = "group"
 
 
 class Delivery(NamedTuple):
@@ -122,6 +137,8 @@ Owner: TypeAlias = (
     | Ingress
     | Drops
     | Branches
+    | DetourHops
+    | GroupOwner
     | Delivery
     | RouterNotes
     | TagNotes

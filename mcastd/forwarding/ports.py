@@ -27,11 +27,12 @@ from mcastd.model.frames import ETH_IPV6, ETH_LLDP, ETH_RARP, MLD_TYPES, PROTO_I
 from mcastd.model.policy import PRIORITY_TAG, PortPolicy
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, OWN_MAC_PREFIX, Port, PortKind, SwitchId
 from mcastd.model.prefixes import Prefix
-from mcastd.model.streams import TAG_PREFIX
+from mcastd.model.streams import DETOUR_PREFIX, TAG_PREFIX
 
 TO_CONTROLLER = (Output(CONTROLLER),)
 
-_TAGGED = mac_prefix(TAG_PREFIX, 8 * len(TAG_PREFIX))
+TAGGED = mac_prefix(TAG_PREFIX, 8 * len(TAG_PREFIX))
+_DETOURS = mac_prefix(DETOUR_PREFIX, 8 * len(DETOUR_PREFIX))
 _IPV4_GROUPS, _IPV6_GROUPS = within(ip_network("224.0.0.0/4")), within(ip_network("ff00::/8"))
 _OWN_MACS = mac_prefix(OWN_MAC_PREFIX, 8 * len(OWN_MAC_PREFIX))
 _SIGNS_OF_ROUTERS = [
@@ -57,7 +58,7 @@ def allowed_wire_vlans(policy: PortPolicy) -> list[Vlan] | None:
 def _classes(flooded: Collection[Prefix]) -> list[Flow]:
     reports = [Match(eth_type=ETH_IPV6, ip_proto=PROTO_ICMPV6, icmpv6_type=kind) for kind in MLD_TYPES]
     classes = [
-        (Classify.TAGGED_ELSEWHERE, Match(eth_src=_TAGGED), None),
+        (Classify.TAGGED_ELSEWHERE, Match(eth_src=TAGGED), None),
         *((Classify.REPORT, match, Table.REPORTS) for match in (_IPV4_GROUPS._replace(ip_proto=PROTO_IGMP), *reports)),
         *((Classify.FLOODED, within(prefix), Table.LEARN) for prefix in flooded),
         *((Classify.STREAM, match, Table.INGRESS) for match in (_IPV4_GROUPS, _IPV6_GROUPS)),
@@ -70,6 +71,8 @@ def _classes(flooded: Collection[Prefix]) -> list[Flow]:
 def switch_entries(switch: SwitchId, flooded: Collection[Prefix], has_database: bool = False) -> list[Placement]:
     """Return the classes of traffic. Later tables tell ports apart, and pass nothing from one with no entry."""
     flows = _classes(flooded)
+    # A frame whose detour has gone must not be taken for one that came down its tree.
+    flows.append(Flow(Table.CLASSIFY, Classify.STRAY_DETOUR, Match(eth_dst=_DETOURS)))
     if has_database:
         flows.append(DATABASE_NOTE)
     flows += [Flow(table, MISS, Match()) for table in (Table.INGRESS, Table.TREE, Table.DELIVER, Table.REPORTS)]
@@ -123,7 +126,7 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
     ]
     if kind is PortKind.TRUNK:
         bounce = Match(number, BOUNCE_MAC, ETH_LLDP)
-        entries.append(Flow(Table.CLASSIFY, Classify.TAGGED_ON_TRUNK, Match(number, _TAGGED), goto=Table.TREE))
+        entries.append(Flow(Table.CLASSIFY, Classify.TAGGED_ON_TRUNK, Match(number, TAGGED), goto=Table.TREE))
         entries.append(Flow(Table.CLASSIFY, Classify.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
     if kind.takes_hosts:
         entries.append(tell(Table.REPORTS, PORT, here, meters.reports))

@@ -8,9 +8,12 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from mcastd.forwarding import group_ids
 from mcastd.forwarding.entries import (
+    Action,
     Entry,
     Flow,
+    Group,
     Match,
     Meter,
     Output,
@@ -19,6 +22,7 @@ from mcastd.forwarding.entries import (
     SetSource,
     SetVlan,
     Table,
+    ToGroup,
     Unknown,
     vlan_of,
 )
@@ -58,6 +62,8 @@ class Found:
     hosts: list[tuple[int, Vlan, Mac]] = field(default_factory=list)  # each with the VLAN ID on the wire
     locators: dict[tuple[Vlan, Mac], Mac] = field(default_factory=dict)
     meters: dict[int, Meter] = field(default_factory=dict)
+    groups: list[Group] = field(default_factory=list)
+    detour_hops: list[Flow] = field(default_factory=list)
     # By key, the entries that can't be accounted for until other switches have connected.
     unclaimed: dict[Hashable, Entry] = field(default_factory=dict)
 
@@ -95,7 +101,10 @@ class Found:
         if port is None:
             return
         if flow.table == Table.CLASSIFY:
-            if flow.goto == Table.TREE:
+            if flow.priority == Classify.DETOUR:
+                self.detour_hops.append(flow)
+                self.unclaimed[flow.key] = flow
+            elif flow.goto == Table.TREE:
                 self.kinds[port] = PortKind.TRUNK
             elif flow.priority == Classify.LOSS_TEST:
                 self.tested.append(port)
@@ -122,7 +131,9 @@ class Found:
         match flow.table, flow.match, flow.actions:
             case Table.ROUTE, Match(vlan_vid=int(vid), eth_dst=bytes(locator)), (SetDestination(mac), *_):
                 self.locators[vlan_of(vid), mac] = locator
-            case (Table.UNICAST, _, (SetDestination(),)) | (Table.ROUTE, _, (Output(),)) if flow.meter is None:
+            case (Table.UNICAST, _, (SetDestination(),)) | (Table.ROUTE, _, (Output() | ToGroup(),)) if (
+                flow.meter is None
+            ):
                 self.unclaimed[flow.key] = flow
 
     def _add_learning(self, flow: Flow) -> None:
@@ -148,7 +159,15 @@ def delivered_stream(flow: Flow) -> Stream | None:
 
 
 def outputs_of(flow: Flow) -> list[int]:
-    return [action.port for action in flow.actions if type(action) is Output]
+    """Return the ports by which an entry sends frames while every link works."""
+    return [port for action in flow.actions if (port := port_of(action)) is not None]
+
+
+def port_of(action: Action) -> int | None:
+    """Return the port that an action outputs to, by itself or as a group's first choice."""
+    if type(action) is Output:
+        return action.port
+    return group_ids.ports_of(action.id)[0] if type(action) is ToGroup else None
 
 
 def copies_of(flow: Flow) -> tuple[tuple[int, Vlan], ...]:
@@ -172,6 +191,6 @@ def written_tags(root: Flow) -> dict[Tag, list[int]]:
     for action in root.actions:
         if isinstance(action, SetSource) and action.mac.startswith(TAG_PREFIX):
             ports = tags[action.mac] = []
-        elif isinstance(action, Output):
-            ports.append(action.port)
+        elif (port := port_of(action)) is not None:
+            ports.append(port)
     return tags

@@ -20,6 +20,8 @@ class Classify(IntEnum):
     BORDER_PROBE = 710
     PROBE = 700
     LOSS_TEST = 650
+    DETOUR = 620
+    STRAY_DETOUR = 610
     TAGGED_ON_TRUNK = 600
     TAGGED_ELSEWHERE = 500
     REPORT = 400

@@ -1,8 +1,8 @@
 """The entries that carry a stream: one at its root, one on each switch of a tree, and one at each egress."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.forwarding.entries import (
@@ -31,19 +31,27 @@ from mcastd.model.streams import EntryPoint, Stream, Tag
 _LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
 
 
+TrunkOutputs: TypeAlias = Callable[[SwitchId, Iterable[int]], tuple[Action, ...]]  # for some of a switch's trunks
+
+
+def plain_outputs(switch: SwitchId, ports: Iterable[int]) -> tuple[Action, ...]:
+    return outputs(ports)
+
+
 class Live(NamedTuple):
     """A tree that carries its stream."""
 
     tag: Tag
     tree: Tree
     unresolved: Sequence[int] = ()  # the root's outputs to switches that have yet to connect
+    leave_by: TrunkOutputs = plain_outputs
 
 
 def root_actions(live: Iterable[Live]) -> tuple[Action, ...]:
     actions: list[Action] = []
-    for tag, tree, unresolved in live:
+    for tag, tree, unresolved, leave_by in live:
         if children := [*unresolved, *(link.tail_port for link in tree.links if link.tail == tree.root)]:
-            actions += SetSource(tag), *outputs(children)
+            actions += SetSource(tag), *leave_by(tree.root, children)
     return tuple(actions)
 
 
@@ -93,7 +101,7 @@ def ingress_entry(
     It writes the group's MAC, since a bridge upstream may have turned the stream into unicast, which hosts would drop.
     One that never idles out does so even with no copies, so that a later run can tell it from an entry that drops.
     """
-    goto = Table.DELIVER if any(tree.root in tree.egresses for _, tree, _ in live) else None
+    goto = Table.DELIVER if any(each.tree.root in each.tree.egresses for each in live) else None
     copies = root_actions(live)
     actions = first if keeps_priority else retag(entry.wire_vlan, stream.vlan) + first
     if copies or goto or not idle_timeout:
@@ -111,6 +119,7 @@ def tree_entries(
     first: tuple[Action, ...] = (),
     unresolved: PortsBySwitch | None = None,
     only: Container[SwitchId] | None = None,
+    leave_by: TrunkOutputs = plain_outputs,
 ) -> list[Placement]:
     """Return a tree's entries. Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
@@ -121,7 +130,7 @@ def tree_entries(
         if only is not None and switch not in only:
             continue
         goto = Table.DELIVER if switch in tree.egresses else None
-        actions = first + outputs(children[switch]) if switch in children else first
+        actions = first + leave_by(switch, children[switch]) if switch in children else first
         entries.append((switch, Flow(Table.TREE, KNOWN, Match(link.head_port, tag), actions, goto)))
     return entries[::-1]
 
@@ -129,8 +138,10 @@ def tree_entries(
 def deliver_entries(
     stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...], keeps_priority: bool = False
 ) -> list[Placement]:
+    """Return the entry that restores both MAC addresses, which a tag and a detour overwrite, and makes the copies."""
     match = _match(stream, PRIORITY_TAG if keeps_priority else stream.vlan)
-    return [(egress, Flow(Table.DELIVER, KNOWN, match, (SetSource(sender), *copies)))]
+    restore = SetSource(sender), SetDestination(group_mac(stream.group))
+    return [(egress, Flow(Table.DELIVER, KNOWN, match, restore + copies))]
 
 
 def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:

@@ -1,6 +1,6 @@
 """Following a packet through entries as the switches hold them, with no knowledge of what they are for."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import Any
@@ -8,15 +8,19 @@ from typing import Any
 from mcastd.forwarding.entries import (
     CONTROLLER,
     IN_PORT,
+    Action,
     EnterLag,
     Flow,
+    Group,
     Masked,
     Match,
     Output,
     PopVlan,
     SetDestination,
+    SetInPort,
     SetSource,
     SetVlan,
+    ToGroup,
     vlan_vid,
 )
 from mcastd.model.ports import Port, SwitchId
@@ -25,9 +29,11 @@ _Bucket = list[tuple[Flow, list[tuple[int, int, int]]]]  # each with the index, 
 
 
 class Pipeline:
-    """One switch's flows, hashed by whichever fields each matches exactly."""
+    """One switch's groups, and its flows, hashed by whichever fields each matches exactly."""
 
-    def __init__(self) -> None:
+    def __init__(self, groups: Iterable[Group] = (), is_live: Callable[[int], bool] = lambda port: True) -> None:
+        self._groups = {group.id: group for group in groups}
+        self._is_live = is_live
         self._tables: dict[int, dict[tuple[int, ...], tuple[Callable[[Match], Any], dict[Any, _Bucket]]]] = {}
 
     def add(self, flow: Flow) -> None:
@@ -38,6 +44,11 @@ class Pipeline:
         shapes = self._tables.setdefault(flow.table, {})
         key_of, buckets = shapes.get(exact) or shapes.setdefault(exact, (itemgetter(*exact), {}))
         buckets.setdefault(key_of(match), []).append((flow, [(i, value, mask) for i, value, mask in masked]))
+
+    def bucket(self, group: int) -> tuple[Action, ...]:
+        """Return the actions that a group carries out just now."""
+        buckets = self._groups[group].buckets if group in self._groups else ()
+        return next((actions for port, actions in buckets if self._is_live(port)), ())
 
     def find(self, table: int, packet: Match) -> Flow | None:
         best, fields = None, list[Any](packet)
@@ -77,13 +88,20 @@ def trace(pipelines: Mapping[SwitchId, Pipeline], links: Mapping[Port, Port], po
 
 
 def _cross(pipeline: Pipeline, port: Port, packet: Match, result: Trace) -> list[tuple[Port, Match]]:
-    table, packet, copies = 0, packet._replace(in_port=port.number), []
-    while flow := pipeline.find(table, packet):
-        for action in flow.actions:
+    copies: list[tuple[Port, Match]] = []
+
+    def apply(actions: Iterable[Action], packet: Match, arrival: int) -> tuple[Match, int]:
+        """Carry out actions. Return the packet afterwards, and the port on which it then counts as having arrived."""
+        for action in actions:
             match action:
-                case Output(number) if number not in (port.number, CONTROLLER):
-                    way_out = Port(port.switch, port.number if number == IN_PORT else number)
+                case Output(number) if number not in (arrival, CONTROLLER):
+                    way_out = Port(port.switch, arrival if number == IN_PORT else number)
                     copies.append((way_out, packet._replace(in_port=None)))
+                case ToGroup(group):
+                    apply(pipeline.bucket(group), packet, arrival)
+                case SetInPort(number):
+                    arrival = number
+                    packet = packet._replace(in_port=number)
                 case SetSource(mac):
                     packet = packet._replace(eth_src=mac)
                 case SetDestination(mac):
@@ -94,6 +112,13 @@ def _cross(pipeline: Pipeline, port: Port, packet: Match, result: Trace) -> list
                     packet = packet._replace(in_port=number)
                 case PopVlan():
                     packet = packet._replace(vlan_vid=vlan_vid(None))
+        return packet, arrival
+
+    table = 0
+    arrival = port.number
+    packet = packet._replace(in_port=arrival)
+    while flow := pipeline.find(table, packet):
+        packet, arrival = apply(flow.actions, packet, arrival)
         if flow.goto is None or flow.goto <= table:
             break
         table = flow.goto

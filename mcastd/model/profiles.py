@@ -8,7 +8,7 @@ from typing import Any
 from mcastd.model.addresses import Address
 from mcastd.model.prefixes import Prefix, PrefixMap
 
-PROTECTIONS = "backup", "none", "dual"
+PROTECTIONS = "backup", "detour", "none", "dual"
 DISJOINT = "links", "switches"
 UNBOOKED = "allow", "flag", "refuse"
 

@@ -8,6 +8,7 @@ from mcastd.model.ports import Port
 Tag: TypeAlias = Mac
 
 # Locally administered and unicast. Three bytes make a clash with a host's random MAC a one in four million chance.
+DETOUR_PREFIX = bytes.fromhex("0e6d67")  # of the Ethernet destination of a frame that is on a detour
 TAG_PREFIX = bytes.fromhex("0e6d63")
 TEST_TAG = TAG_PREFIX + bytes(3)  # of the frames that test a link for loss. No tree is given it
 

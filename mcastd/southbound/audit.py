@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 
-from mcastd.forwarding.entries import Flow
+from mcastd.forwarding.entries import Flow, Meter
 from mcastd.southbound.batch import Change
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.dump import Dump
@@ -35,9 +35,14 @@ class Audit(Dump):
         for number in self._own_meters:
             if number in installed and installed[number] != meters.get(number):
                 found[number] = Change(number, installed[number], meters.get(number))
+        for group in self.groups:
+            if installed.get(group.key) == group:
+                self._sound.add(group.key)
+            else:
+                found[group.key] = Change(group.key, installed.get(group.key), group)
         if self._lacks_some():
-            for key in installed.keys() - self._sound:
-                if isinstance(missing := installed[key], Flow):
+            for key in installed.keys() - self._sound - found.keys():
+                if not isinstance(missing := installed[key], Meter):
                     found[key] = Change(key, missing, None)
         twins = []
         for flow in self._odd:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable
 from typing import NamedTuple, cast
 
-from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.entries import Entry, Flow, Group, Meter
 from mcastd.forwarding.order import goes_first, goes_last
 from mcastd.southbound.codec import encode
 
@@ -55,6 +55,10 @@ class Batch:
                 known[hash(encode.as_listed(add))] = cast(Flow, change.new)
             elif isinstance(new, Meter):
                 stage.append(encode.set_meter(xid, new, exists=old is not None))
+            elif isinstance(new, Group):
+                stage.append(encode.set_group(xid, new, exists=old is not None))
+            elif isinstance(old, Group):
+                stage.append(encode.delete_group(xid, old))
             elif isinstance(old, Flow):
                 stage.append(encode.delete_flow(xid, old))
             elif isinstance(old, Meter):

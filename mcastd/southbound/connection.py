@@ -47,6 +47,7 @@ class Connection:
         self.max_meter = 0
         self.can_police = False
         self.meters_count_packets = True
+        self.has_fast_failover = False
         self.writable = True  # false while the switch is behind with its reading
         self.heard_at = -inf  # when it last sent anything
         self.decoded: dict[int, Flow] = {}  # its entries as a standby last read them, as in `Dump.decoded`
@@ -157,6 +158,8 @@ class Connection:
                 self.max_meter = max_meter
                 self.can_police = kilobits
                 self.meters_count_packets = packets
+            case messages.GroupFeatures(has_fast_failover):
+                self.has_fast_failover = has_fast_failover
             case messages.PortsReply(more, ports):
                 self._store(ports)
                 if not more:

@@ -3,24 +3,26 @@
 from collections import deque
 from collections.abc import Iterator
 
-from mcastd.forwarding.entries import Flow, Match, Meter
+from mcastd.forwarding.entries import Flow, Group, Match, Meter
 from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import Connection
 
 _MAX_SIZE, _METER_SIZE = 128 << 20, 24  # bytes. That is about a million entries
+_GROUP_SIZE = 112
 _TIMEOUT_TICKS = 10
 _AT_ONCE = 160  # entries that were seen before
 _NEW = 4  # a new one counts for this many more
 
 
 class Dump:
-    """Owns one listing of a switch's flows and meters, from the request until the last entry is decoded."""
+    """Owns one listing of a switch's flows, groups and meters, from the request until the last entry is decoded."""
 
     def __init__(self, connection: Connection, known: dict[int, Flow], any_cookie: bool = False) -> None:
         """`known` is like `decoded`. Most entries are as they were written or last read, and decoding is the cost."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
+        self.groups: list[Group] = []
         self.layouts: set[int] = set()  # the versions that the flows' cookies give
         self.decoded: dict[int, Flow] = {}  # by the hash of each one's bytes
         self._undecoded: deque[Iterator[messages.Listed]] = deque()
@@ -36,6 +38,10 @@ class Dump:
             xid = connection.next_xid()
             self._awaited.add(xid)
             connection.send(encode.read_meters(xid))
+        if connection.has_fast_failover:
+            xid = connection.next_xid()
+            self._awaited.add(xid)
+            connection.send(encode.read_groups(xid))
 
     @property
     def has_work(self) -> bool:
@@ -54,6 +60,9 @@ class Dump:
             case messages.MetersReply(xid, more, meters) if xid in self._awaited:
                 self.meters += meters
                 self._size += _METER_SIZE * len(meters)
+            case messages.GroupsReply(xid, more, groups) if xid in self._awaited:
+                self.groups += groups
+                self._size += _GROUP_SIZE * len(groups)
             case messages.Error(xid, reason) if xid == self._flows_xid:
                 raise ProtocolError(f"the switch won't list its flows: {reason}")
             case messages.Error(xid) if xid in self._awaited:

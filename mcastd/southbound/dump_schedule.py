@@ -72,7 +72,7 @@ class DumpSchedule:
         self._attachments += 1
         self._timers.set(connection, now + self._interval * (1 - self._attachments * _GOLDEN % 1))
         tables = self._reconciler.tables(connection.switch)
-        tables.attach(connection, dump.flows, dump.meters, own_meters)
+        tables.attach(connection, dump.flows, dump.meters, own_meters, dump.groups)
         tables.known = dump.decoded
         if dump.layouts - {LAYOUT}:
             tables.rewrite_all()

@@ -96,6 +96,9 @@ class Reconciler:
         found = self._tables[switch].desired.get(key) if switch in self._tables else None
         return found[0] if found else None
 
+    def groups_in_use(self, switch: SwitchId) -> set[int]:
+        return self._tables[switch].groups_in_use() if switch in self._tables else set()
+
     def refusing(self, owner: Owner) -> list[SwitchId]:
         """Return the switches that won't take one of an owner's entries."""
         return [switch for switch in self.waiting_for(owner) if self._refuses(switch, owner)]

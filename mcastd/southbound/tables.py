@@ -6,10 +6,10 @@ overwrite a newer one, and a switch that is slow or away costs one queued key fo
 
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
-from mcastd.forwarding.entries import Entry, Flow, Meter
+from mcastd.forwarding.entries import Entry, Flow, Group, Meter, ToGroup
 from mcastd.forwarding.owners import Owner
 from mcastd.model.queues import KeyQueue
 from mcastd.southbound.batch import Batch, Change, Prepared
@@ -84,6 +84,13 @@ class Tables:
     def desired(self) -> Mapping[Hashable, tuple[Entry, Owner]]:
         return self._desired
 
+    def groups_in_use(self) -> set[int]:
+        """Return the groups that some flow uses, as it is desired or as the switch may still hold it."""
+        replaced = (old for batch in self._batches for _, old, _ in batch.changes.values())
+        entries = chain((entry for entry, _ in self._desired.values()), self.installed.values(), replaced)
+        flows = (entry for entry in entries if isinstance(entry, Flow))
+        return {action.id for flow in flows for action in flow.actions if type(action) is ToGroup}
+
     def unconfirmed(self) -> list[tuple[Owner, Change]]:
         """Return each pending change, from the entry that the switch last confirmed to the one that is desired."""
         sent = {key: old for batch in reversed(self._batches) for key, old, _ in batch.changes.values()}
@@ -134,7 +141,14 @@ class Tables:
         """Note entries that a switch has listed, ahead of `attach`. Desiring one of them then awaits nothing."""
         self.installed.update(entries)
 
-    def attach(self, connection: Connection, flows: list[Flow], meters: list[Meter], own: Iterable[int]) -> None:
+    def attach(
+        self,
+        connection: Connection,
+        flows: list[Flow],
+        meters: list[Meter],
+        own: Iterable[int],
+        groups: Iterable[Group] = (),
+    ) -> None:
         """Start from what the switch holds. Meters are others', but for the `own`, and those written or used here."""
         self.detach()
         self.connection = connection
@@ -143,6 +157,7 @@ class Tables:
             if installed.setdefault(flow.key, flow) is not flow:
                 self._strays.append(flow)
                 self._doubtful.add(flow.key)
+        installed.update((group.key, group) for group in groups)
         self.own_meters.update(own, (flow.meter for flow in flows if flow.meter is not None))
         undesired = [key for key in (*installed, *self.own_meters) if key not in self._desired]
         installed.update((meter.key, meter) for meter in meters)
@@ -338,8 +353,10 @@ class Tables:
         return Change(key, old, new)
 
     def _enqueue(self, key: Hashable, urgent: bool = False) -> None:
+        """Queue a key. A group goes ahead of every flow, since a switch refuses a flow whose group it lacks."""
         if self.connection is not None:
-            (self._urgent if urgent else self._queue).put(key)
+            is_urgent = urgent or type(self._desired.get(key, _NOTHING)[0]) is Group
+            (self._urgent if is_urgent else self._queue).put(key)
         self._note_unconfirmed(key)
 
     def _note_unconfirmed(self, key: Hashable) -> None:

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 IN_PORT, ETH_DST, ETH_SRC, ETH_TYPE, VLAN_VID, IP_PROTO, IPV4_SRC, IPV4_DST = 0, 3, 4, 5, 6, 10, 11, 12
 METADATA, IP_DSCP, IPV6_SRC, IPV6_DST, ICMPV6_TYPE = 2, 8, 26, 27, 29
+SET_IN_PORT = bytes.fromhex("0019 0010 00000002")  # with the Nicira field NXM_OF_IN_PORT, as OVS has it
 TAG_TYPES = b"\x81\x00", b"\x88\xa8"
 NEEDS = {IPV4_SRC: [0x0800], IPV4_DST: [0x0800], IPV6_SRC: [0x86DD], IPV6_DST: [0x86DD], IP_PROTO: [0x0800, 0x86DD]}
 
@@ -63,12 +64,24 @@ def lower_ttl(frame):
     return frame[:at] + bytes([frame[at] - 1]) + frame[at + 1 :] if frame[at] > 1 else None
 
 
+class GroupId(int):
+    """Stands in place of a port, for a copy that is handed to a group."""
+
+
+def new_in_port(actions):
+    return next((int.from_bytes(action[8:10]) for _, action in split(actions) if action[:8] == SET_IN_PORT), None)
+
+
 def apply_actions(actions, frame):
     """Returns the frame afterwards, and a list of (port, frame)."""
     outputs = []
     for kind, action in split(actions):
         if kind == 0:
             outputs.append((int.from_bytes(action[4:8]), frame))
+        elif kind == 22:
+            outputs.append((GroupId.from_bytes(action[4:8]), frame))
+        elif action[:8] == SET_IN_PORT:
+            continue  # see `new_in_port`
         elif kind == 21 or (kind == 25 and action[6] >> 1 == IP_DSCP):
             continue  # queues and DSCPs are judged on real OVS
         elif kind == 24:
@@ -91,6 +104,17 @@ def apply_actions(actions, frame):
 @lru_cache(maxsize=4096)
 def _meter_of(instructions):
     return next((int.from_bytes(item[4:8]) for kind, item in split(instructions) if kind == 6), None)
+
+
+@lru_cache(maxsize=4096)
+def buckets_of(data):
+    """Returns the port that each bucket watches, with its actions."""
+    buckets = []
+    while data:
+        length, watch_port = struct.unpack_from("!H2xI", data)
+        buckets.append((watch_port, data[16:length]))
+        data = data[length:]
+    return buckets
 
 
 @dataclass
@@ -118,6 +142,18 @@ class Rule:
     def metadata(self):
         return next((int.from_bytes(item[8:16]) for kind, item in split(self.instructions) if kind == 2), None)
 
+    @cached_property
+    def actions(self):
+        return b"".join(item[8:] for kind, item in split(self.instructions) if kind == 4)
+
+    @cached_property
+    def groups(self):
+        return {int.from_bytes(action[4:8]) for kind, action in split(self.actions) if kind == 22}
+
+    @cached_property
+    def in_port(self):
+        return new_in_port(self.actions)
+
     def matches(self, fields):
         for name, (value, mask) in self.fields.items():  # noqa: SIM110, since this is the suite's hottest loop
             if fields.get(name, ~value) & mask != value:
@@ -132,6 +168,8 @@ class Rules(dict):
         super().__init__()
         self.on_change = lambda rule: None  # is told of each rule that comes or goes
         self.with_timeout = {}
+        self.groups = {}  # by ID, the buckets of each FAST_FAILOVER group as they came
+        self.is_live = lambda port: True
         self.vlan_limit = 1  # as OVS's setting: the tags that it looks past
         self._tables = defaultdict(dict)
         self._matches = defaultdict(dict)  # for each table, the rule that each header has hit since it last changed
@@ -171,6 +209,14 @@ class Rules(dict):
 
     def in_table(self, table):
         return list(self._tables[table].values())
+
+    def through_group(self, group, port, frame):
+        """Returns the (port, frame) pairs that a group sends, for a frame that came in on `port`."""
+        for watch_port, actions in buckets_of(self.groups[group]):
+            if self.is_live(watch_port):
+                arrival = port if new_in_port(actions) is None else new_in_port(actions)
+                return [(out, data) for out, data in apply_actions(actions, frame)[1][-1:] if out != arrival]
+        return []
 
     def best_match(self, table, fields):
         """The rule that a frame with these header fields hits, if any."""
@@ -217,8 +263,12 @@ def run_pipeline(rules, port, frame):
             metadata = {METADATA: rule.metadata}
             fields = fields | metadata
         frame, sent, table = apply_instructions(rule.instructions, frame)
+        if rule.in_port is not None:
+            port, parsed = rule.in_port, None
         for out, data in sent:
-            if out != port:
+            if type(out) is GroupId:
+                outputs += [(*copy, rule.table) for copy in rules.through_group(out, port, data)]
+            elif out != port:
                 outputs.append((port if out == 0xFFFFFFF8 else out, data, rule.table))
         assert table is None or table > rule.table
     return lookups, outputs

@@ -4,13 +4,22 @@ import struct
 from collections import Counter
 from dataclasses import dataclass
 
-from tests.support.flow_table import Rule, Rules, apply_actions, parse_match, run_pipeline
+from tests.support.flow_table import (
+    GroupId,
+    Rule,
+    Rules,
+    apply_actions,
+    buckets_of,
+    new_in_port,
+    parse_match,
+    run_pipeline,
+)
 
 CONTROLLER, LOCAL = 0xFFFFFFFD, 0xFFFFFFFE
 HELLO, ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 0, 1, 2, 3, 5, 6
 PACKET_IN, FLOW_REMOVED, PORT_STATUS, PACKET_OUT, FLOW_MOD = 10, 11, 12, 13, 14
 MULTIPART_REQUEST, MULTIPART_REPLY, BARRIER_REQUEST, BARRIER_REPLY, METER_MOD = 18, 19, 20, 21, 29
-ROLE_REQUEST, ROLE_REPLY = 24, 25
+GROUP_MOD, ROLE_REQUEST, ROLE_REPLY = 15, 24, 25
 ITEMS_PER_REPLY = 5  # few, so that most replies come in several parts
 
 
@@ -43,6 +52,10 @@ class MemorySwitch:
         self.dpid = dpid
         self.ports = {LOCAL: MemoryPort(name.encode(), carrier=False, live=False)}
         self._rules = Rules()
+        self._rules.is_live = lambda port: port in self.ports and self.ports[port].carrier and self.ports[port].live
+        self.groups = self._rules.groups
+        self.has_groups = True
+        self.sets_in_port = True  # as only OVS does
         self.meters = {}
         self.capacity = float("inf")
         self.max_meter = 1000
@@ -69,7 +82,12 @@ class MemorySwitch:
         _, kind, _, xid = struct.unpack_from("!BBHI", data)
         if kind == PACKET_OUT:
             end = 24 + int.from_bytes(data[16:18])
-            outputs = apply_actions(data[24:end], data[end:])[1]
+            outputs = []
+            for out, frame in apply_actions(data[24:end], data[end:])[1]:
+                if type(out) is not GroupId:
+                    outputs.append((out, frame))
+                elif out in self.groups:
+                    outputs += self._rules.through_group(out, CONTROLLER, frame)
             for port, frame in outputs:
                 if port == CONTROLLER:
                     self._packet_in(CONTROLLER, 0, frame)
@@ -78,6 +96,8 @@ class MemorySwitch:
             self._flow_mod(data, xid, now)
         elif kind == METER_MOD:
             self._meter_mod(data, xid)
+        elif kind == GROUP_MOD:
+            self._group_mod(data, xid)
         elif kind == MULTIPART_REQUEST:
             self._multipart(data, xid)
         elif kind == FEATURES_REQUEST:
@@ -153,6 +173,10 @@ class MemorySwitch:
                 self.remove(old)
         elif (meter := rule.meter) is not None and meter not in self.meters:
             self._refuse(12, 3, data, xid)
+        elif not rule.groups <= self.groups.keys():
+            self._refuse(2, 9, data, xid)
+        elif rule.in_port is not None and not self.sets_in_port:
+            self._refuse(2, 13, data, xid)
         elif old is None and len(self.rules) >= self.capacity:
             self._refuse(5, 1, data, xid)
         else:
@@ -173,6 +197,20 @@ class MemorySwitch:
         else:
             self.meters[meter] = data[10:]
 
+    def _group_mod(self, data, xid):
+        command, kind, group = struct.unpack_from("!HBxI", data, 8)
+        assert kind == 3, "only FAST_FAILOVER groups are known here"
+        if command == 2:
+            for rule in [rule for rule in self.rules.values() if group in rule.groups]:
+                self.remove(rule)
+            self.groups.pop(group, None)
+        elif (group in self.groups) != (command == 1):
+            self._refuse(6, 8 if command else 0, data, xid)
+        elif not self.sets_in_port and any(new_in_port(actions) is not None for _, actions in buckets_of(data[16:])):
+            self._refuse(2, 13, data, xid)
+        else:
+            self.groups[group] = data[16:]
+
     def _multipart(self, data, xid):
         kind = int.from_bytes(data[8:10])
         if kind == 13:
@@ -184,6 +222,10 @@ class MemorySwitch:
             ]
         elif kind == 9:
             items = [struct.pack("!IH34xQ8x", meter, 56, self.meter_drops[meter]) for meter in self.meters]
+        elif kind == 8:
+            items = [struct.pack("!I36x", 15 * self.has_groups)]
+        elif kind == 7:
+            items = [struct.pack("!HBxI", 8 + len(data), 3, group) + data for group, data in self.groups.items()]
         elif kind == 11:
             items = [struct.pack("!III4x", self.max_meter, 2, self.meter_flags)]
         elif kind == 10:

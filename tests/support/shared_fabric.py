@@ -12,6 +12,7 @@ from mcastd.views.fabric import status
 from tests.support.memory_switch import (
     FLOW_MOD,
     FLOW_REMOVED,
+    GROUP_MOD,
     HELLO,
     METER_MOD,
     PACKET_IN,
@@ -152,7 +153,7 @@ class SharedFabric(World):
         sent = line.switch.handle(data, self.now)
         self._spread_news(line)
         self.deliver(self.walk([], self.now, [((line.switch.dpid, port), frame) for port, frame in sent]))
-        if data[1] in (FLOW_MOD, METER_MOD):
+        if data[1] in (FLOW_MOD, GROUP_MOD, METER_MOD):
             line.daemon.writes += 1
             self.after_each_change()
 

@@ -23,13 +23,22 @@ from mcastd.forwarding.desired import full_tables, root_entry
 from mcastd.southbound.announcements import Identity
 from mcastd.views.fabric import VIEWS
 from tests.support import packets
-from tests.support.memory_switch import FLOW_MOD, HELLO, METER_MOD, MemoryPort, MemorySwitch, message, split_messages
+from tests.support.memory_switch import (
+    FLOW_MOD,
+    GROUP_MOD,
+    HELLO,
+    METER_MOD,
+    MemoryPort,
+    MemorySwitch,
+    message,
+    split_messages,
+)
 
 KEY = b"k" * 32
 OWN_FAULTS = "task failed", "entries were out of date"  # what the controller logs of its own faults
 _SECONDS_A_READING = 1.25e-4
 _LANES = tuple(Lane)
-_TABLE_CHANGES = FLOW_MOD, METER_MOD
+_TABLE_CHANGES = FLOW_MOD, GROUP_MOD, METER_MOD
 
 
 def compiled(config):

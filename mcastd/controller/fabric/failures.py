@@ -14,7 +14,7 @@ from mcastd.engine.engine import Engine
 from mcastd.engine.events import TreeChanged
 from mcastd.engine.protection.failover import Move
 from mcastd.engine.roles import Role
-from mcastd.engine.streams import Demand
+from mcastd.engine.streams import Demand, Leg
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import CarrierLost, Cause, LinkDown, LinkGone, LinkUp
 from mcastd.fabric.sources import SenderIdentified
@@ -51,6 +51,7 @@ class Failures:
         model: Model,
         engine: Engine,
         discovery: Discovery,
+        legs_detoured: Callable[[LinkDown, float], set[Leg]],
         reconciler: Reconciler,
         journal: Journal,
         clock: Callable[[], float],
@@ -59,6 +60,7 @@ class Failures:
         self._model = model
         self._engine = engine
         self._discovery = discovery
+        self._legs_detoured = legs_detoured
         self._reconciler = reconciler
         self._journal = journal
         self._clock = clock
@@ -85,9 +87,12 @@ class Failures:
             if some:
                 self._reconciler.send_ahead(self._writes(some), lambda: written_at.append(self._clock()))
                 moves += some
-        broken = self._engine.on_link_down(link, self._model.links.withdraw_failed(link), moves, now)
+        detoured = self._legs_detoured(event, now)
+        broken = self._engine.on_link_down(link, self._model.links.withdraw_failed(link), moves, now, detoured)
         sent_ms = _milliseconds(written_at[-1] - now) if written_at else None
-        self._record(event, [leg.stream for leg, _ in moves], [leg.stream for leg in broken], sent_ms, now)
+        outcomes = {leg.stream: "backup" for leg, _ in moves}
+        outcomes |= {leg.stream: "detour" if leg in detoured else "repair" for leg in broken}
+        self._record(event, outcomes, sent_ms, now)
         return self._engine.take_events(now)
 
     def on_link_up(self, event: LinkUp, now: float) -> None:
@@ -145,17 +150,15 @@ class Failures:
                 writes[leg.root].append(self._prepared.get(backup) or self._encode(leg.demand, backup))
         return writes
 
-    def _record(
-        self, event: LinkDown, moved: list[Stream], repaired: list[Stream], sent_ms: float | None, now: float
-    ) -> None:
-        streams = dict.fromkeys(moved, "backup") | dict.fromkeys(repaired, "repair")
+    def _record(self, event: LinkDown, streams: dict[Stream, str], sent_ms: float | None, now: float) -> None:
+        repaired = [stream for stream, outcome in streams.items() if outcome != "backup"]
         ends = self._model.links.ends(event.link, event.port_names)
         notice = Notice("failover" if streams else "link-down", now, {**ends, "cause": event.cause.value}, streams)
         if streams:
             notice.fields |= {"sent_ms": sent_ms, "confirmed_ms": None}
             self._in_progress.append(_Progress(notice, repaired[::-1], list(streams)))
         self._last_loss[event.link] = self._journal.history.add(notice)
-        self._journal.info("link down", **ends, failed_over=len(moved), repaired=len(repaired))
+        self._journal.info("link down", **ends, failed_over=len(streams) - len(repaired), repaired=len(repaired))
 
     def _is_over(self, progress: _Progress, now: float) -> bool:
         """Bring a failure's record up to date, and return whether nothing more will be added to it."""

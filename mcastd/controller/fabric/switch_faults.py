@@ -47,7 +47,7 @@ class SwitchFaults:
             return (
                 [MetersChanged(event.switch)] if self._switches.on_meter_refused(event.switch, entry.kilobits) else []
             )
-        if event.error.table_full:
+        if event.error.table_full and isinstance(entry, Flow):
             self._on_table_full(event.switch, entry, times, now)
         return None
 

@@ -3,8 +3,9 @@
 from collections import Counter
 from math import inf
 
-from mcastd.controller.events import PacketToRelay
+from mcastd.controller.events import DetourFollowed, PacketToRelay
 from mcastd.controller.recovery.tree_walk import TreeWalk
+from mcastd.controller.recovery.ways import Ways
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
@@ -49,7 +50,7 @@ class Adoption:
         self._streams = streams
         self._discovery = discovery
         self._connections = connections
-        self._walk = TreeWalk(model.recovered, model.links, discovery.awaited)
+        self._walk = TreeWalk(model.recovered, model.links, Ways(model, discovery.awaited))
         self._stream_of: dict[Tag, Stream] = {}  # for the tags that recovered roots write
         self._broken_tags: set[Tag] = set()
         self._failed_ports: KeyQueue[Port] = KeyQueue()
@@ -108,7 +109,7 @@ class Adoption:
     def on_link_down(self, event: LinkDown, now: float) -> None:
         self._on_failure(*event.link.ends())
 
-    def on_given_up(self, event: TrunkGivenUp, now: float) -> None:
+    def on_given_up(self, event: TrunkGivenUp | DetourFollowed, now: float) -> None:
         self._on_failure(event.port)
 
     def on_port(self, change: PortChanged, now: float) -> None:
@@ -211,13 +212,14 @@ class Adoption:
         walk = self._walk.extend(tag, tree, outputs)
         behind = self._walk.fed_from_awaited(tag, walk.tree) if tag and walk.unresolved else frozenset()
         events: list[object] = []
-        is_broken = walk.has_dead_end
+        dead_links = [link for link in walk.tree.links if not self._model.links.is_up(link.canonical())]
+        is_broken = walk.has_dead_end or not all(self._model.detours.taken_by(leg, tag, link) for link in dead_links)
         if tag:
             reached_or_lost = self._recovered.branches(tag).keys() - behind
             is_broken = is_broken or any(switch not in walk.tree for switch in reached_or_lost)
             events += self._recovered.claim_branches(tag, reached_or_lost)
         backups = {}
-        if is_first and leg.demand.protection.backups and not (walk.unresolved or is_broken):
+        if is_first and leg.demand.protection.backups and not (walk.unresolved or is_broken or dead_links):
             backups = dict(self._walk.take_backups(walk.tree, self.max_backups))
         for backup in backups:
             events += self._recovered.claim_branches(backup, self._recovered.branches(backup))
@@ -230,7 +232,8 @@ class Adoption:
         viewers = {switch: delivered.ports for switch, delivered in deliveries.items() if switch not in known}
         made = Counter(Port(switch, number) for switch in viewers for number, _ in deliveries[switch].copies)
         copies = {port: count for port, count in made.items() if count > 1}
-        found = RecoveredTree(tag, walk.tree, Unresolved(walk.unresolved, behind), viewers, backups, is_broken, copies)
+        unresolved = Unresolved(walk.unresolved, behind)
+        found = RecoveredTree(tag, walk.tree, unresolved, viewers, backups, is_broken, copies, bool(dead_links))
         return [*events, *self._engine.adopt(leg, found, now)]
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from mcastd.bridging.next_hops import HopChanged
-from mcastd.controller.events import StreamStarted, SwitchRecovered, UnclaimedChanged, ViewersPresumed
+from mcastd.controller.events import DetoursFound, StreamStarted, SwitchRecovered, UnclaimedChanged, ViewersPresumed
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.recovery.adoption import Adoption
@@ -14,7 +14,7 @@ from mcastd.fabric.events import PartsChanged, PortChanged, SwitchRetired
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.bridging import route_entry
 from mcastd.forwarding.deliveries import vlan_of_copy
-from mcastd.forwarding.entries import Flow
+from mcastd.forwarding.entries import Flow, Output
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Delivery, NextHop, Unclaimed
 from mcastd.forwarding.readback import Found, written_tags
@@ -73,6 +73,7 @@ class Recovery:
 
     def load(self, switch: SwitchId, found: Found, now: float) -> Steps:
         """Recover a switch's streams and viewers. Its ports must be in the table."""
+        yield [DetoursFound(switch, found)]
         if self._discovery.awaited:
             for stream in found.deliveries:
                 if self._was_learnt_too_soon(stream, switch):
@@ -123,7 +124,7 @@ class Recovery:
         switch = event.switch
         if not self._recovered.holds(switch) or (port := self._model.next_hops.port(event.destination, switch)) is None:
             return None
-        entry = route_entry(self._model.hosts.locator_of(event.destination), port)
+        entry = route_entry(self._model.hosts.locator_of(event.destination), Output(port))
         return self._recovered.claim_entry(NextHop(event.destination, switch), switch, entry.key)
 
     def on_taken_over(self, event: TakenOver, now: float) -> None:
@@ -259,7 +260,8 @@ class Recovery:
             self._release_room(stream)
 
     def _sweep_due(self) -> float | None:
-        if not self._recovered.has_unswept or self._recovered.roots or self._discovery.awaited:
+        is_adopting = self._recovered.roots or self._model.detours.inherited
+        if not self._recovered.has_unswept or is_adopting or self._discovery.awaited:
             return None
         return AT_ONCE if self._sweep_at is None else self._sweep_at
 

@@ -9,13 +9,22 @@ from pyof.v0x04.asynchronous.port_status import PortReason
 from pyof.v0x04.common.header import Type
 from pyof.v0x04.common.port import PortConfig, PortFeatures, PortState
 from pyof.v0x04.controller2switch.common import MultipartType
+from pyof.v0x04.controller2switch.group_mod import GroupType
 from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
 
-from mcastd.forwarding.entries import Flow, Meter
+from mcastd.forwarding import group_ids
+from mcastd.forwarding.entries import Bucket, Flow, Group, Meter
 from mcastd.model.ports import PortInfo
 from mcastd.model.printable import printable
 from mcastd.southbound.codec import messages
-from mcastd.southbound.codec.flows import COOKIE, COOKIE_MASK, decode_instructions, decode_match, elements
+from mcastd.southbound.codec.flows import (
+    COOKIE,
+    COOKIE_MASK,
+    decode_actions,
+    decode_instructions,
+    decode_match,
+    elements,
+)
 from mcastd.southbound.codec.messages import Message, ProtocolError
 
 HEADER = struct.Struct("!BBHI")
@@ -113,6 +122,11 @@ def _multipart(xid: int, data: bytes) -> Message | None:
         return _meter_counters(body)
     if kind == MultipartType.OFPMP_METER_CONFIG:
         return messages.MetersReply(xid, more, [_meter(item) for item in _items(body)])
+    if kind == MultipartType.OFPMP_GROUP_DESC:
+        own = (item for item in _items(body) if group_ids.is_own(int.from_bytes(item[4:8])))
+        return messages.GroupsReply(xid, more, list(map(_group, own)))
+    if kind == MultipartType.OFPMP_GROUP_FEATURES and body:
+        return messages.GroupFeatures(bool(int.from_bytes(body[:4]) >> GroupType.OFPGT_FF & 1))
     if kind == MultipartType.OFPMP_METER_FEATURES and body:
         highest, bands, abilities = struct.unpack_from("!III", body)
         can_drop = bands >> MeterBandType.OFPMBT_DROP & 1
@@ -165,6 +179,13 @@ def read_flow(entry: bytes, first_table: int = 0) -> Flow:
 def without_instructions(entry: bytes) -> bytes:
     """A listed entry, up to the end of its padded match."""
     return entry[: 7 + (int.from_bytes(entry[9:11]) + 7) // 8 * 8]
+
+
+def _group(item: bytes) -> Group:
+    """A group of any other type than mcastd's gets no buckets, so that it equals none that is desired."""
+    buckets = _items(item[8:]) if item[2] == GroupType.OFPGT_FF else ()
+    decoded = (Bucket(int.from_bytes(bucket[4:8]), decode_actions(bucket[16:])) for bucket in buckets)
+    return Group(int.from_bytes(item[4:8]), tuple(decoded))
 
 
 def _meter(item: bytes) -> Meter:

@@ -4,13 +4,15 @@ import struct
 from collections.abc import Iterable
 
 from pyof.v0x04.asynchronous.error_msg import ErrorMsg, ErrorType, HelloFailedCode
+from pyof.v0x04.common.action import ListOfActions
 from pyof.v0x04.common.constants import OFP_NO_BUFFER
 from pyof.v0x04.common.port import PortNo
 from pyof.v0x04.controller2switch import meter_mod
 from pyof.v0x04.controller2switch.barrier_request import BarrierRequest
-from pyof.v0x04.controller2switch.common import ConfigFlag, ControllerRole, MultipartType
+from pyof.v0x04.controller2switch.common import Bucket, ConfigFlag, ControllerRole, MultipartType
 from pyof.v0x04.controller2switch.features_request import FeaturesRequest
 from pyof.v0x04.controller2switch.flow_mod import FlowMod, FlowModCommand, FlowModFlags
+from pyof.v0x04.controller2switch.group_mod import GroupMod, GroupModCommand, GroupType
 from pyof.v0x04.controller2switch.multipart_request import (
     FlowStatsRequest,
     MeterMultipartRequest,
@@ -24,7 +26,7 @@ from pyof.v0x04.symmetric.echo_reply import EchoReply
 from pyof.v0x04.symmetric.echo_request import EchoRequest
 from pyof.v0x04.symmetric.hello import Hello
 
-from mcastd.forwarding.entries import Action, Flow, Match, Meter
+from mcastd.forwarding.entries import Action, Flow, Group, Match, Meter
 from mcastd.forwarding.schema import LAYOUT
 from mcastd.southbound.codec.flows import (
     COOKIE,
@@ -65,6 +67,9 @@ _SEND_FLOW_REMOVED = int(FlowModFlags.OFPFF_SEND_FLOW_REM)
 _BY_PACKETS = meter_mod.MeterFlags.OFPMF_PKTPS | meter_mod.MeterFlags.OFPMF_BURST
 _BY_KILOBITS = meter_mod.MeterFlags.OFPMF_KBPS | meter_mod.MeterFlags.OFPMF_BURST
 _METER_MOD = Template(_MeterMod(0, 0, 0, 0, []), "length", "xid", "command", "flags", "meter_id")
+_GROUP_MOD = Template(GroupMod(0, 0, GroupType.OFPGT_FF, 0, []), "length", "xid", "command", "group_id")
+_BUCKET = Template(Bucket(0, 0, 0, _ANY, ListOfActions()), "length", "watch_port")
+_READ_GROUPS = Template(_multipart(MultipartType.OFPMP_GROUP_DESC), "xid")
 _ECHO_REQUEST = Template(EchoRequest(0), "length")
 _DROP_BAND = Template(meter_mod.MeterBandDrop(0, 0), "rate", "burst_size")
 _PACKET_OUT = Template(PacketOut(0, OFP_NO_BUFFER, PortNo.OFPP_CONTROLLER, []), "length", "actions_len")
@@ -85,9 +90,10 @@ INTRODUCTION: bytes = (
     FeaturesRequest(1).pack()
     + SetConfig(2, ConfigFlag.OFPC_FRAG_NORMAL, MAX_MESSAGE).pack()
     + MultipartRequest(3, MultipartType.OFPMP_METER_FEATURES, 0).pack()
-    + MultipartRequest(4, MultipartType.OFPMP_PORT_DESC, 0).pack()
+    + MultipartRequest(4, MultipartType.OFPMP_GROUP_FEATURES, 0).pack()
+    + MultipartRequest(5, MultipartType.OFPMP_PORT_DESC, 0).pack()
 )
-FIRST_FREE_XID = 5
+FIRST_FREE_XID = 6
 
 
 def renumber(message: bytes, xid: int) -> bytes:
@@ -143,6 +149,19 @@ def delete_meter(xid: int, meter: Meter) -> bytes:
     return _METER_MOD.fill(_METER_MOD.size, xid, meter_mod.MeterModCommand.OFPMC_DELETE, 0, meter.id)
 
 
+def set_group(xid: int, group: Group, exists: bool) -> bytes:
+    buckets = b""
+    for port, actions in group.buckets:
+        encoded = encode_actions(actions)
+        buckets += _BUCKET.fill(_BUCKET.size + len(encoded), port) + encoded
+    command = GroupModCommand.OFPGC_MODIFY if exists else GroupModCommand.OFPGC_ADD
+    return _GROUP_MOD.fill(_GROUP_MOD.size + len(buckets), xid, command, group.id) + buckets
+
+
+def delete_group(xid: int, group: Group) -> bytes:
+    return _GROUP_MOD.fill(_GROUP_MOD.size, xid, GroupModCommand.OFPGC_DELETE, group.id)
+
+
 def packet_out(actions: Iterable[Action], frame: bytes) -> bytes | None:
     """None if the frame is too large for one message."""
     encoded = encode_actions(actions)
@@ -158,3 +177,7 @@ def read_flows(xid: int, table: int, match: Match, any_cookie: bool = False) -> 
 
 def read_meters(xid: int) -> bytes:
     return _READ_METERS.fill(xid)
+
+
+def read_groups(xid: int) -> bytes:
+    return _READ_GROUPS.fill(xid)

@@ -9,6 +9,7 @@ from typing import Any
 from pyof.v0x04.common import flow_match
 from pyof.v0x04.common.action import (
     ActionDecNWTTL,
+    ActionGroup,
     ActionOutput,
     ActionPopVLAN,
     ActionPush,
@@ -25,6 +26,7 @@ from pyof.v0x04.common.flow_instructions import (
     InstructionWriteMetadata,
 )
 
+from mcastd.forwarding import group_ids
 from mcastd.forwarding.entries import (
     Action,
     DecrementTtl,
@@ -37,9 +39,11 @@ from mcastd.forwarding.entries import (
     PushVlan,
     SetDestination,
     SetDscp,
+    SetInPort,
     SetQueue,
     SetSource,
     SetVlan,
+    ToGroup,
     Unknown,
     vlan_vid,
 )
@@ -71,6 +75,9 @@ _METADATA = flow_match.OxmTLV(oxm_field=flow_match.OxmOfbMatchField.OFPXMT_OFB_M
 _WRITE_METADATA = InstructionWriteMetadata(0, (1 << 64) - 1).pack()
 _MATCH = Template(flow_match.Match(), "length", size=4)
 _OUTPUT = Template(ActionOutput(0, ControllerMaxLen.OFPCML_NO_BUFFER), "port")
+_GROUP = Template(ActionGroup(0), "group_id")
+# OVS sets in_port only as the Nicira field NXM_OF_IN_PORT, which has 16 bits.
+_SET_IN_PORT = struct.pack("!HHI", ActionType.OFPAT_SET_FIELD, 16, 0x0000_0002)
 _SET_SOURCE = ActionSetField(_oxm("eth_src")).pack()
 _SET_DESTINATION = ActionSetField(_oxm("eth_dst")).pack()
 _SET_VLAN = ActionSetField(_oxm("vlan_vid")).pack()
@@ -85,6 +92,7 @@ _APPLY = Template(InstructionApplyAction([]), "length")
 _GOTO = Template(InstructionGotoTable(0), "table_id")
 _METER = Template(InstructionMeter(0), "meter_id")
 _output, _goto, _match_header = (lru_cache(maxsize=4096)(template.fill) for template in (_OUTPUT, _GOTO, _MATCH))
+_group = lru_cache(maxsize=4096)(_GROUP.fill)
 
 
 def encode_match(match: Match) -> bytes:
@@ -111,6 +119,8 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
     for action in actions:
         if isinstance(action, Output):
             parts.append(_output(action.port))
+        elif isinstance(action, ToGroup):
+            parts.append(_group(action.id))
         elif isinstance(action, SetSource):
             parts.append(_SET_SOURCE[:8] + action.mac + _SET_SOURCE[14:])
         elif isinstance(action, SetDestination):
@@ -121,6 +131,8 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
             parts.append(_SET_DSCP[:8] + bytes([action.dscp]) + _SET_DSCP[9:])
         elif isinstance(action, SetQueue):
             parts.append(_SET_QUEUE.fill(action.queue))
+        elif isinstance(action, SetInPort):
+            parts.append(_SET_IN_PORT + action.port.to_bytes(2) + bytes(6))
         elif isinstance(action, DecrementTtl):
             parts.append(_DECREMENT_TTL)
         elif isinstance(action, PushVlan | PopVlan):
@@ -219,7 +231,7 @@ def decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, in
     goto = meter = None
     for kind, item in elements(data):
         if kind == InstructionType.OFPIT_APPLY_ACTIONS:
-            actions += [_decode_action(*action) for action in elements(item[8:])]
+            actions += decode_actions(item[8:])
         elif kind == InstructionType.OFPIT_GOTO_TABLE:
             goto = item[4]
         elif kind == InstructionType.OFPIT_METER:
@@ -231,10 +243,18 @@ def decode_instructions(data: bytes) -> tuple[tuple[Action, ...], int | None, in
     return tuple(actions), goto, meter
 
 
+def decode_actions(data: bytes) -> tuple[Action, ...]:
+    return tuple(_decode_action(*action) for action in elements(data))
+
+
 @lru_cache(maxsize=4096)
 def _decode_action(kind: int, item: bytes) -> Action:
     if kind == ActionType.OFPAT_OUTPUT:
         return Output(int.from_bytes(item[4:8]))
+    if kind == ActionType.OFPAT_GROUP and group_ids.is_own(group := int.from_bytes(item[4:8])):
+        return ToGroup(group)
+    if item[:8] == _SET_IN_PORT:
+        return SetInPort(int.from_bytes(item[8:10]))
     if item[:8] in (_SET_SOURCE[:8], _SET_DESTINATION[:8]):
         return (SetSource if item[:8] == _SET_SOURCE[:8] else SetDestination)(item[8:14])
     if item[:8] == _SET_VLAN[:8]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
-from mcastd.forwarding.entries import Flow, Meter
+from mcastd.forwarding.entries import Flow, Group, Meter
 from mcastd.model.ports import PortInfo, SwitchId
 
 
@@ -119,6 +119,18 @@ class MeterFeatures:
 
 
 @dataclass(slots=True)
+class GroupsReply:
+    xid: int
+    more: bool
+    groups: list[Group]  # only those with mcastd's IDs
+
+
+@dataclass(slots=True)
+class GroupFeatures:
+    has_fast_failover: bool
+
+
+@dataclass(slots=True)
 class BarrierReply:
     xid: int
 
@@ -144,6 +156,8 @@ Message: TypeAlias = (
     | MeterCounters
     | MetersReply
     | MeterFeatures
+    | GroupsReply
+    | GroupFeatures
     | BarrierReply
     | RoleReply
 )
