@@ -38,7 +38,7 @@ class DetourTable:
         self.installed: dict[Mac, Detour] = {}  # the detours in use, and those that are coming or going
         self.active: dict[Port, Detour] = {}
         self.without_room: set[Port] = set()  # their detours can't take the streams that reserve bandwidth
-        self.in_time: dict[Tag, frozenset[Link]] = {}  # for a tree with `max_delay`, the links whose detours keep it
+        self.in_time: dict[Tag, frozenset[Port]] = {}  # for a tree with `max_delay`, the trunks whose detours keep it
         self.inherited: dict[Port, Inherited] = {}
         self.inherited_ends: set[Port] = set()  # where the links of an earlier run's detours arrive
 
@@ -54,6 +54,6 @@ class DetourTable:
         """Return the detour that one of a leg's trees would take if a link failed now."""
         if not leg.takes_detours or (leg.profile.bandwidth and link.ends()[0] in self.without_room):
             return None
-        if leg.is_timed and (tag is None or link not in self.in_time.get(tag, ())):
+        if leg.is_timed and (tag is None or link.ends()[0] not in self.in_time.get(tag, ())):
             return None
         return self.of(link)

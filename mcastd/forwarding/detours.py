@@ -5,7 +5,7 @@ destination, and sends the frame on its way. The switches on the way match only 
 one treats the frame as if it had come over the link, so the entries of trees know nothing of detours.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Mapping
 from functools import lru_cache, partial
 
 from mcastd.engine.streams import Leg
@@ -41,12 +41,16 @@ def trunk_outputs(table: DetourTable, leg: Leg, tag: Tag) -> TrunkOutputs:
     """Return how one of a leg's trees leaves a switch: by the trunks' groups, wherever it may take a detour."""
     if not (table.switches and leg.takes_detours):
         return plain_outputs
-    in_time = {link.ends()[0] for link in table.in_time.get(tag, ())} if leg.is_timed else None
+    in_time = table.in_time.get(tag, ()) if leg.is_timed else None
     return partial(_outputs, table, bool(leg.profile.bandwidth), in_time)
 
 
 def _outputs(
-    table: DetourTable, reserving: bool, only: set[Port] | None, switch: SwitchId, ports: Iterable[int]
+    table: DetourTable,
+    reserving: bool,
+    only: Container[tuple[SwitchId, int]] | None,
+    switch: SwitchId,
+    ports: Iterable[int],
 ) -> tuple[Action, ...]:
     groups = table.usable_groups(switch)
     actions: list[Action] = []
@@ -91,6 +95,12 @@ def read_detour_bucket(group: Group) -> tuple[Mac, int] | None:
         case _, Bucket(_, (SetDestination(detour_id), SetInPort(), Output(port))):
             return detour_id, port
     return None
+
+
+def trunks_with_groups(flows: Mapping[SwitchId, Flow]) -> frozenset[Port]:
+    """Return the trunks that one tree's entries output to by their groups."""
+    used = ((switch, action.id) for switch, flow in flows.items() for action in flow.actions if type(action) is ToGroup)
+    return frozenset(Port(switch, group_ids.ports_of(group)[0]) for switch, group in used)
 
 
 def hop_entries(detour: Detour) -> list[Placement]:

@@ -1,11 +1,12 @@
 """Which detours each tree with a `max_delay` may take: those that keep every viewer behind the link within it."""
 
-from math import inf
+from math import inf, isnan, nan
 
 from mcastd.controller.events import StreamChanged
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.events import TreeChanged
 from mcastd.forwarding.model import Model
+from mcastd.model.ports import Port
 from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Task, queue_task
 from mcastd.model.streams import Tag
@@ -37,25 +38,32 @@ class TimedDetours:
         old = self._in_time.pop(tag, frozenset())
         if leg is None or not leg.is_timed:
             return None
-        new = self._in_time[tag] = self._links_in_time(self._model.engine.tree(tag), leg.profile.max_delay, old)
+        new = self._in_time[tag] = self._trunks_in_time(self._model.engine.tree(tag), leg.profile.max_delay, old)
         if new == old:
             return None
         # Its root's entry and its prepared failovers show the same outputs as its branches.
-        return [TreeChanged(tag, {link.tail for link in new ^ old}, False), StreamChanged(leg.stream)]
+        return [TreeChanged(tag, {port.switch for port in new ^ old}, False), StreamChanged(leg.stream)]
 
-    def _links_in_time(self, tree: Tree, max_delay: float, before: frozenset[Link]) -> frozenset[Link]:
-        """A tree that has lost a link keeps its verdicts, since a detour may be carrying it."""
+    def _trunks_in_time(self, tree: Tree, max_delay: float, before: frozenset[Port]) -> frozenset[Port]:
+        """A verdict stays while it can't be made afresh: a link is dead, or a delay or a detour is not known yet."""
         links = self._model.links
         if not all(links.is_up(link.canonical()) for link in tree.links):
-            return before.intersection(tree.links)
-        in_time = set(tree.links)
+            return before
+        late = set()
         for egress in tree.egresses:
             path = tree.path_to(egress)
-            arrival = sum(links.delays.get(link, inf) for link in path)
-            in_time -= {link for link in path if arrival + self._extra_delay(link) > max_delay}
-        return frozenset(in_time)
+            arrival = sum(links.delays.get(link, nan) for link in path)
+            for link in path:
+                trunk = link.ends()[0]
+                on_detour = arrival + self._extra_delay(link)
+                is_in_time = trunk in before if isnan(on_detour) else on_detour <= max_delay
+                if not is_in_time:
+                    late.add(trunk)
+        return frozenset(link.ends()[0] for link in tree.links) - late
 
     def _extra_delay(self, link: Link) -> float:
-        delays = self._model.links.delays
-        detour = self._model.detours.of(link)
-        return sum(delays.get(hop, inf) for hop in detour.path) - delays.get(link, 0) if detour else inf
+        """Return how much longer a link's detour takes. That is NaN if it is not known."""
+        if detour := self._model.detours.of(link):
+            delays = self._model.links.delays
+            return sum(delays.get(hop, nan) for hop in detour.path) - delays.get(link, nan)
+        return nan if link.ends()[0] in self._model.detours.inherited else inf

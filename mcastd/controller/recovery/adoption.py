@@ -1,6 +1,7 @@
 """Adopting an earlier run's streams with their trees: at once when something touches one, or else in the background."""
 
 from collections import Counter
+from collections.abc import Mapping
 from math import inf
 
 from mcastd.controller.events import DetourFollowed, PacketToRelay
@@ -14,6 +15,7 @@ from mcastd.engine.streams import Leg
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import LinkDown, LinkUp, PortChanged, TrunkGivenUp
 from mcastd.forwarding.deliveries import vlan_of_copy
+from mcastd.forwarding.detours import trunks_with_groups
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.readback import outputs_of, written_tags
@@ -192,11 +194,19 @@ class Adoption:
         for index, leg in enumerate(engine.demands[stream].legs):
             tag, ports = written[index] if index < len(written) else (None, [])
             delivers = index == 0 and root.flow.goto is not None
+            if tag:
+                self._keep_timed_detours(leg, tag, {root.switch: root.flow})
             if tag or delivers:
                 top = Tree(root.switch, egresses=frozenset([root.switch] if delivers else []))
                 events += self._follow(leg, tag, top, {root.switch: ports}, now)
         self.adopted += 1
         return events
+
+    def _keep_timed_detours(self, leg: Leg, tag: Tag, flows: Mapping[SwitchId, Flow]) -> None:
+        """Let a tree with a bound on delay go on taking the detours that it took, until it has been timed again."""
+        if leg.is_timed:
+            in_time = self._model.detours.in_time
+            in_time[tag] = in_time.get(tag, frozenset()) | trunks_with_groups(flows)
 
     def _is_blue(self, root: SwitchId, tag: Tag | None, ports: list[int]) -> bool:
         """Return whether a tree's links show it to be a blue one. Its entries don't say."""
@@ -215,6 +225,7 @@ class Adoption:
         dead_links = [link for link in walk.tree.links if not self._model.links.is_up(link.canonical())]
         is_broken = walk.has_dead_end or not all(self._model.detours.taken_by(leg, tag, link) for link in dead_links)
         if tag:
+            self._keep_timed_detours(leg, tag, self._recovered.branches(tag))
             reached_or_lost = self._recovered.branches(tag).keys() - behind
             is_broken = is_broken or any(switch not in walk.tree for switch in reached_or_lost)
             events += self._recovered.claim_branches(tag, reached_or_lost)
@@ -222,6 +233,7 @@ class Adoption:
         if is_first and leg.demand.protection.backups and not (walk.unresolved or is_broken or dead_links):
             backups = dict(self._walk.take_backups(walk.tree, self.max_backups))
         for backup in backups:
+            self._keep_timed_detours(leg, backup, self._recovered.branches(backup))
             events += self._recovered.claim_branches(backup, self._recovered.branches(backup))
         open_ends = [Port(switch, number) for switch, numbers in walk.unresolved.items() for number in numbers]
         if tag:
