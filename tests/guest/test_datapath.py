@@ -44,6 +44,38 @@ def test_a_stream_on_the_kernel_datapath_reaches_only_its_viewer_and_survives_a_
     assert "1 packet captured" in machine.attempt(capture.replace(bystander.name, receiver.name))[1]
 
 
+def test_the_kernel_datapath_goes_round_each_cut_link_with_the_daemon_stopped(machine, service, net):
+    a, b, c = bridges = [net.bridge() for _ in range(3)]
+    cables = list(itertools.combinations(bridges, 2))
+    for ends in cables:
+        net.cable(*ends)
+    sender = net.host(a, "10.0.0.1")
+    hosts = {b: net.host(b, "10.0.0.2"), c: net.host(c, "10.0.0.3")}
+    service.finds_links(3, bridges)
+    group = net.new_group()
+    viewers = {bridge: net.watch(host, group) for bridge, host in hosts.items()}
+    net.send(sender, group)
+    firsts = {bridge: viewer.receives() for bridge, viewer in viewers.items()}
+    until(lambda: service.get("status")["settled"], "the detours are in place")
+    [stream] = [stream for stream in service.get("streams") if stream["group"] == group]
+    tree = {port.partition("-")[2]: port.partition("-")[0] for port in stream["trees"][0]["ports"]}
+
+    machine.run("systemctl stop mcastd")
+    try:
+        for ends in cables:
+            since = {bridge: viewer.numbers()[-1] for bridge, viewer in viewers.items()}
+            for state in ("down", "up"):
+                machine.run(f"ip link set {'-'.join(ends)} {state}")
+                for viewer in viewers.values():
+                    viewer.receives()
+            for bridge, viewer in viewers.items():
+                path = [{bridge, tree[bridge]}, {tree[bridge], tree.get(tree[bridge])}]
+                assert set(ends) in path or viewer.faults(since[bridge]) == (0, 0)
+    finally:
+        machine.run("systemctl start mcastd")
+    assert [viewer.faults(firsts[bridge])[1] for bridge, viewer in viewers.items()] == [0, 0]
+
+
 def test_vlan_interfaces_and_tagged_ports_get_only_their_own_vlan(service, net):
     a = net.bridge()
     b = net.bridge()

@@ -3,8 +3,8 @@ from importlib import import_module
 import click
 
 _NAMES = (
-    "alarms balance bonds booking busy churn continuity cost coverage cuts delay domains dual failover flood graft"
-    " joins latency map migration scale silent startup swaps takeover turns"
+    "alarms balance bonds booking busy churn continuity cost coverage cuts delay domains dual entries failover"
+    " flood graft joins latency map migration scale silent startup swaps takeover turns"
 )
 
 if __name__ == "__main__":

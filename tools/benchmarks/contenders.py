@@ -35,7 +35,7 @@ def cable_at(net: Network, port: str) -> Cable:
     return next(cable for cable in net.cables if port in cable)
 
 
-async def start_minimal(net: Network, mode: str, groups: list[str]) -> None:
+async def start_minimal(net: Network) -> None:
     await net.build(RING, HOSTS, ["fail_mode=secure"])
     listing = await net.ovs.vsctl("--format=json", "--columns=name,ofport", "list", "Interface")
     numbers = {name: number for name, number in json.loads(listing)["data"] if "-" in name}
@@ -43,8 +43,7 @@ async def start_minimal(net: Network, mode: str, groups: list[str]) -> None:
     net.namespace.spawn(
         sys.executable,
         minimal.__file__,
-        mode,
-        ",".join(groups),
+        GROUP,
         sender.address,
         sender.mac,
         json.dumps(numbers),
@@ -75,7 +74,7 @@ class Minimal:
     name = "minimal controller"
 
     async def start(self, net: Network) -> None:
-        await start_minimal(net, "joins", [GROUP])
+        await start_minimal(net)
 
     async def comes_to_rest(self, net: Network) -> None:
         """It has nothing to work out."""

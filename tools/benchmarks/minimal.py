@@ -3,7 +3,7 @@
 It knows the fabric in advance: a ring in which s1 has the sender, and s4 the viewer. Its entries are mcastd's, so
 that the switches do the same work for both. It asks for no barrier.
 
-Usage: minimal.py joins|standing GROUP,... SOURCE MAC, with {port name: number} as JSON in a last argument.
+Usage: minimal.py GROUP SOURCE MAC, with {port name: number} as JSON in a last argument.
 """
 
 import itertools
@@ -11,7 +11,6 @@ import json
 import select
 import socket
 import sys
-from abc import ABC, abstractmethod
 from typing import TypeAlias
 
 from mcastd.config.descriptions import ConfigDescriptions
@@ -44,9 +43,12 @@ def _joined(writes: _Writes) -> _Writes:
     return [(switch, b"".join(data for _, data in some)) for switch, some in itertools.groupby(writes, lambda w: w[0])]
 
 
-class _Skeleton(ABC):
-    def __init__(self, carried: list[Stream], mac: bytes, numbers: dict[str, int]) -> None:
-        self._streams = carried
+class _Controller:
+    """Carries one stream, which is joined, cut, and left."""
+
+    def __init__(self, stream: Stream, mac: bytes, numbers: dict[str, int]) -> None:
+        self._stream = stream
+        self._wanted = False
         self._numbers = numbers
         self._entry = EntryPoint(Port(1, numbers["s1-h1"]), mac)
         self._trees = [self._tree(path) for path in PATHS]
@@ -72,15 +74,6 @@ class _Skeleton(ABC):
                     buffers[ready] = data
                 else:
                     del buffers[ready]
-
-    @abstractmethod
-    def _start(self) -> None: ...
-
-    @abstractmethod
-    def _on_report(self, joins: bool) -> None: ...
-
-    @abstractmethod
-    def _on_port(self, live: bool) -> None: ...
 
     def _handle(self, peer: socket.socket, message: bytes) -> None:
         if message[1] == _PACKET_IN and message[15] == Table.REPORTS:
@@ -121,14 +114,8 @@ class _Skeleton(ABC):
             placements += ports.port_entries(Port(int(name[1]), number), kind, policy, Meters(None, None, None))
         return _adds(placements)
 
-
-class _Joins(_Skeleton):
-    """One stream, which is joined, cut, and left."""
-
-    _wanted = False
-
     def _start(self) -> None:
-        self._send(self._root(self._streams[0], None, Tree(1)))
+        self._send(self._root(self._stream, None, Tree(1)))
         self._prepare()
 
     def _on_report(self, joins: bool) -> None:
@@ -145,7 +132,9 @@ class _Joins(_Skeleton):
 
     def _prepare(self) -> None:
         """Fresh tags each time, as mcastd uses. The backup goes in now, long before it is needed."""
-        (stream,), (first, second), tags = self._streams, self._trees, (next(self._tags), next(self._tags))
+        stream = self._stream
+        first, second = self._trees
+        tags = next(self._tags), next(self._tags)
         active, backup = streams.tree_entries(tags[0], first), streams.tree_entries(tags[1], second)
         self._on_join = _joined(_adds(self._deliver(stream) + active) + self._root(stream, tags[0], first))
         self._on_cut = self._root(stream, tags[1], second)
@@ -153,37 +142,7 @@ class _Joins(_Skeleton):
         self._send(_adds(backup))
 
 
-class _Standing(_Skeleton):
-    """Many streams that are always wanted. Each cut moves them to the other path, with a tag for each."""
-
-    def _start(self) -> None:
-        self._paths = itertools.cycle(self._trees)
-        self._installed: list[list[Placement]] = [[], []]
-        self._send(_adds([placed for stream in self._streams for placed in self._deliver(stream)]))
-        self._prepare()
-        self._send(self._on_cut)
-        self._prepare()
-
-    def _on_report(self, joins: bool) -> None:
-        """The viewer is known."""
-
-    def _on_port(self, live: bool) -> None:
-        if not live:
-            self._send(self._on_cut)
-            self._on_cut: _Writes = []
-        elif not self._on_cut:
-            self._prepare()
-
-    def _prepare(self) -> None:
-        tree, tags = next(self._paths), [next(self._tags) for _ in self._streams]
-        self._installed.append([placed for tag in tags for placed in streams.tree_entries(tag, tree)])
-        self._send(_joined(sorted(_deletes(self._installed.pop(0)) + _adds(self._installed[-1]))))
-        self._on_cut = _joined([w for pair in zip(self._streams, tags, strict=True) for w in self._root(*pair, tree)])
-
-
 if __name__ == "__main__":
-    mode, groups, source, mac, numbers = sys.argv[1:]
-    carried = [Stream(None, socket.inet_aton(source), socket.inet_aton(group)) for group in groups.split(",")]
-    {"joins": _Joins, "standing": _Standing}[mode](
-        carried, bytes.fromhex(mac.replace(":", "")), json.loads(numbers)
-    ).serve()
+    group, source, mac, numbers = sys.argv[1:]
+    carried = Stream(None, socket.inet_aton(source), socket.inet_aton(group))
+    _Controller(carried, bytes.fromhex(mac.replace(":", "")), json.loads(numbers)).serve()

@@ -1,8 +1,12 @@
 """Measuring the released daemon beside the current one."""
 
+from typing import TypeVar
+
 import click
 
 from mcastd.lab.versions import CURRENT, ReleaseMissingError, Version, released_version
+
+T = TypeVar("T")
 
 released_option = click.option("--released", is_flag=True, help="Also measure the released daemon, and give ratios.")
 
@@ -19,7 +23,7 @@ def versions_to_measure(released: bool, commit: str | None = None) -> list[Versi
         return [CURRENT]
 
 
-def in_turn(versions: list[Version], round_number: int) -> list[Version]:
+def in_turn(versions: list[T], round_number: int) -> list[T]:
     """Return the order for one round. It alternates, so that neither version gains by always going first."""
     return versions[::-1] if round_number % 2 else versions
 

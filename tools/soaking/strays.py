@@ -23,9 +23,16 @@ async def strays(net: Network) -> list[str]:
     for switch in net.switches:
         flows = await net.ovs.ofctl("--no-stats", "--names", "dump-flows", switch)
         meters = await net.ovs.ofctl("dump-meters", switch)
+        flows = _with_first_buckets(flows, await net.ovs.ofctl("--names", "dump-groups", switch))
         found = [*filter(None, map(_read, flows.replace('"', "").splitlines())), *_unused_meters(flows, meters)]
         held.update(f"{switch}: {entry}" for entry in found)
     return [f"stray on {entry}" for entry in held - wanted] + [f"missing on {entry}" for entry in wanted - held]
+
+
+def _with_first_buckets(flows: str, groups: str) -> str:
+    """Write each output to a group as what that does while its link works."""
+    first = dict(re.findall(r"group_id=(\d+),type=ff,bucket=watch_port:[^,]+,actions=([^,\n]+)", groups))
+    return re.sub(r"group:(\d+)", lambda found: first[found[1]], flows)
 
 
 def _is_flooding_trunk(port: dict[str, Any]) -> bool:

@@ -9,6 +9,7 @@ from random import Random
 from typing import NamedTuple
 
 from mcastd.forwarding.entries import Match, Output, SetSource, Table
+from mcastd.forwarding.readback import outputs_of
 from mcastd.model.addresses import Address
 from mcastd.model.frames import ETH_IPV4
 from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC
@@ -39,7 +40,7 @@ class Stream:
         """Return the trunks on which the root's entry sends this stream."""
         ingress = self.sender.switch.tables.find(Table.INGRESS, self.ingress_match)
         assert ingress is not None
-        return [action.port for action in ingress.actions if isinstance(action, Output)]
+        return outputs_of(ingress)
 
 
 class Fabric:
@@ -129,9 +130,9 @@ class Fabric:
                 break
             switch, out_port = self._peers[switch, in_port]
             if switch is root:
-                return tag is not None or Output(out_port) in ingress.actions
+                return tag is not None or out_port in outputs_of(ingress)
             in_port, entry = switch.tables.find_tag(followed)
-            if entry is None or Output(out_port) not in entry.actions:
+            if entry is None or out_port not in outputs_of(entry):
                 break
         return False
 

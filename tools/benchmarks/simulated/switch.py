@@ -10,11 +10,11 @@ from tools.benchmarks.simulated.tables import Tables
 
 ERROR, ECHO_REQUEST, ECHO_REPLY, FEATURES_REQUEST, FEATURES_REPLY = 1, 2, 3, 5, 6
 PACKET_IN, PORT_STATUS, PACKET_OUT, FLOW_MOD, MULTIPART_REQUEST, MULTIPART_REPLY = 10, 12, 13, 14, 18, 19
-BARRIER_REQUEST, ROLE_REQUEST, ROLE_REPLY, METER_MOD = 20, 24, 25, 29
-_FLOWS, _PORT_COUNTERS, _METERS, _METER_FEATURES, _PORTS = 1, 4, 10, 11, 13
+GROUP_MOD, BARRIER_REQUEST, ROLE_REQUEST, ROLE_REPLY, METER_MOD = 15, 20, 24, 25, 29
+_FLOWS, _PORT_COUNTERS, _GROUPS, _GROUP_FEATURES, _METERS, _METER_FEATURES, _PORTS = 1, 4, 7, 8, 10, 11, 13
 _STALE = struct.pack("!HH", 11, 0)
 _IS_SLAVE = struct.pack("!HH", 1, 10)
-_NOT_FOR_SLAVES = FLOW_MOD, METER_MOD, PACKET_OUT
+_NOT_FOR_SLAVES = FLOW_MOD, GROUP_MOD, METER_MOD, PACKET_OUT
 _PACKET_IN = struct.Struct("!IHBB8xHHII6x")
 _MAX_BODY = 0xFFFF - 16
 _LINK_DOWN, _LIVE, _KILOBITS = 1, 4, 100_000_000
@@ -100,6 +100,8 @@ class Switch:
             _reply_in_parts(channel, message[8:10], self._items(message), xid)
         elif kind == METER_MOD:
             self.tables.on_meter_mod(message)
+        elif kind == GROUP_MOD:
+            self.tables.on_group_mod(message)
         elif kind == FEATURES_REQUEST:
             channel.send(FEATURES_REPLY, struct.pack("!QIBB10x", self.dpid, 0, 254, 0), xid)
         elif kind == ROLE_REQUEST:
@@ -138,6 +140,10 @@ class Switch:
             return [struct.pack("!I20xQQ72x", number, octets, octets) for number in self.ports]
         if kind == _PORTS:
             return [self._describe(number) for number in self.ports]
+        if kind == _GROUP_FEATURES:
+            return [struct.pack("!I36x", 15)]
+        if kind == _GROUPS:
+            return list(self.tables.groups.values())
         if kind == _METER_FEATURES:
             return [struct.pack("!III4x", 200_000, 2, 15)]
         return list(self.tables.meters.values()) if kind == _METERS else []

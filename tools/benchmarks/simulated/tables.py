@@ -1,4 +1,4 @@
-"""One simulated switch's flow and meter entries, kept as the bytes that they came in."""
+"""One simulated switch's flow, group and meter entries, kept as the bytes that they came in."""
 
 import struct
 from collections import Counter, defaultdict
@@ -16,7 +16,7 @@ _LISTED = struct.Struct("!HB9xHH2xH4xQQQ")
 _FILTER = struct.Struct("!16xB15xQQ")
 _MATCH_AT = 48
 _TEST_MATCH = len(encode_match(loss_test.counter(1).match))
-_ADD, _DELETE_STRICT, _DELETE_METER = 0, 4, 2
+_ADD, _DELETE_STRICT, _DELETE_METER, _DELETE_GROUP = 0, 4, 2, 2
 _ALL_TABLES = 0xFF
 _PACKET_RATE, _PACKET_SIZE = 400, 1358  # of every stream
 
@@ -31,6 +31,7 @@ class Tables:
         self.flow_mods: Counter[int] = Counter()  # for each table
         self.meter_mods = 0
         self.meters: dict[bytes, bytes] = {}
+        self.groups: dict[bytes, bytes] = {}  # as they are listed. No frame follows them
         self.probed: set[tuple[int | None, bool]] = set()  # the ports with an entry for LLDP, and whether it bounces
         self.stopped: dict[bytes, float] = {}  # when each of these entries of the ingress table had its last packet
         self.losses: dict[int, Loss] = {}  # by the port at which packets fail to arrive
@@ -66,6 +67,12 @@ class Tables:
             self.meters.pop(message[12:16], None)
         else:
             self.meters[message[12:16]] = (len(message) - 8).to_bytes(2) + message[10:]
+
+    def on_group_mod(self, message: bytes) -> None:
+        if message[9] == _DELETE_GROUP:
+            self.groups.pop(message[12:16], None)
+        else:
+            self.groups[message[12:16]] = (len(message) - 8).to_bytes(2) + message[10:]
 
     def find(self, table: int, match: bytes) -> Flow | None:
         """The actions and the next table of the entry with just this match."""
