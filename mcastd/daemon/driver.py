@@ -60,14 +60,20 @@ class Driver:
             transport.abort()
 
     def schedule(self) -> None:
-        """A timer that is set too early does no harm, so it is moved only to bring it forward."""
+        """Follow up on whatever the controller has just been told, and see that its next turn comes in time."""
+        self._follow_up()
+        self._wake_by(self.controller.next_deadline())
+
+    def _follow_up(self) -> None:
         if switch := self.controller.deposed_by:
             self._on_deposed(switch)
         if self.controller.wanted_role is not self.controller.role:
             self._on_role_wanted(self.controller.wanted_role)
         for worker in self.workers.values():
             worker.offer_work()
-        due = self.controller.next_deadline()
+
+    def _wake_by(self, due: float | None) -> None:
+        """A timer that is set too early does no harm, so it is moved only to bring it forward."""
         if due is None or due >= self._due:
             return
         if self._timer:
@@ -85,15 +91,21 @@ class Driver:
             self._work = self._loop.call_soon(self._on_work)
 
     def _on_work(self) -> None:
+        """Take a turn if what was read calls for one. Routine answers, which are most, do not."""
         self._work = None
-        try:
-            self.controller.work(monotonic())
-        finally:
-            self.schedule()
+        self._follow_up()
+        due = self.controller.next_deadline()
+        if due is not None and due <= monotonic():
+            self._take_turn()
+        else:
+            self._wake_by(due)
 
     def _on_timer(self) -> None:
         self._timer = None
         self._due = inf
+        self._take_turn()
+
+    def _take_turn(self) -> None:
         try:
             self.controller.work(monotonic())
         finally:

@@ -7,6 +7,7 @@ follow from that. The scheduler calls it again and again, until it has nothing l
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from enum import IntEnum
+from itertools import compress
 from math import inf
 from typing import NamedTuple, TypeAlias, TypeVar
 
@@ -48,30 +49,32 @@ class Task(NamedTuple):
     due: Callable[[], float | None]  # when it next has work, if ever
     run: Callable[[float], Events]  # does one piece, at this time
     routine: bool = False  # it recurs even while nothing changes, so it is no unfinished work
+    backlog: object = True  # a container that is empty whenever the task has no work. It is then not asked
+    is_paused: Callable[[], bool] | None = None  # is asked only if the task would otherwise be next
 
 
 def queue_task(
     name: str, priority: Priority, queue: KeyQueue[K], handle: Callable[[K, float], Events], routine: bool = False
 ) -> Task:
     """Make a task that handles the keys of a queue, one at a time."""
-    return Task(name, priority, queue.next, lambda now: handle(queue.take(), now), routine)
+    return Task(name, priority, queue.next, lambda now: handle(queue.take(), now), routine, queue)
 
 
 def timer_task(
     name: str, priority: Priority, timers: Deadlines[K], handle: Callable[[K, float], Events], routine: bool = False
 ) -> Task:
     """Make a task that handles each key when its deadline has come."""
-    return Task(name, priority, timers.next, lambda now: handle(timers.take(), now), routine)
+    return Task(name, priority, timers.next, lambda now: handle(timers.take(), now), routine, timers.backlog)
 
 
 def paused_while(is_paused: Callable[[], bool], task: Task) -> Task:
     """Make a task wait for as long as a condition holds. Another task must then be at work to end that."""
+    assert task.is_paused is None
+    return task._replace(is_paused=is_paused)
 
-    def due() -> float | None:
-        when = task.due()
-        return None if when is None or is_paused() else when
 
-    return task._replace(due=due)
+def _is_paused(task: Task) -> bool:
+    return task.is_paused is not None and task.is_paused()
 
 
 class JobQueue:
@@ -88,7 +91,7 @@ class JobQueue:
         self._jobs.append(job)
 
     def task(self, name: str, priority: Priority, routine: bool = False) -> Task:
-        return Task(name, priority, lambda: AT_ONCE if self._jobs else None, self._step, routine)
+        return Task(name, priority, lambda: AT_ONCE if self._jobs else None, self._step, routine, self._jobs)
 
     def _step(self, now: float) -> Events:
         self.now = now
@@ -97,6 +100,17 @@ class JobQueue:
         except StopIteration:  # a job that has raised an exception ends like this too
             self._jobs.popleft()
             return None
+
+
+class _TaskList:
+    """Tasks in their order. Iterating gives those that may have work, each looked at only when its place is reached."""
+
+    def __init__(self, tasks: list[Task]) -> None:
+        self.all = tasks
+        self._backlogs = [task.backlog for task in tasks]
+
+    def __iter__(self) -> Iterator[Task]:
+        return compress(self.all, self._backlogs)
 
 
 class Scheduler:
@@ -122,14 +136,14 @@ class Scheduler:
     @property
     def idle(self) -> bool:
         """Whether no work is left, now or later, but for routine timers."""
-        return all(task.routine or task.due() is None for task in self._all)
+        return all(task.routine or task.due() is None or _is_paused(task) for task in self._all)
 
     def next_deadline(self) -> float | None:
         """Return when `run` must next be called."""
         first = self._rest_until
-        for ask_due, _ in self._tasks:
-            due = ask_due()
-            if due is not None and due < first:
+        for task in self._tasks:
+            due = task.due()
+            if due is not None and due < first and not _is_paused(task):
                 if due == AT_ONCE:
                     return due
                 first = due
@@ -147,9 +161,9 @@ class Scheduler:
         background_end = inf
         may_put_off_writes = not self._has_put_off_writes
         self._has_put_off_writes = False
-        for ask_due, task in self._tasks:
-            due = ask_due()
-            if due is None or due > now:
+        for task in self._tasks:
+            due = task.due()
+            if due is None or due > now or _is_paused(task):
                 continue
             end = min(self._clock() + _SLICES[task.priority], turn_end)
             if self._has_put_off_writes and task.priority is Priority.WRITE:
@@ -162,14 +176,14 @@ class Scheduler:
 
     def run_urgent(self, now: float) -> None:
         """Run only the tasks that follow from a failure, without waiting for the next turn."""
-        for ask_due, task in self._urgent:
-            if ask_due() == AT_ONCE:
+        for task in self._urgent:
+            if task.due() == AT_ONCE and not _is_paused(task):
                 self._run_until(task, self._clock() + _SLICES[task.priority], now)
 
     def _set_tasks(self, tasks: list[Task]) -> None:
-        """Take the tasks that don't rest. Each is asked when it is due many times a second, so that is kept at hand."""
-        self._tasks = [(task.due, task) for task in tasks]
-        self._urgent = [(task.due, task) for task in tasks if task.priority is Priority.FAILURE]
+        """Take the tasks that don't rest."""
+        self._tasks = _TaskList(tasks)
+        self._urgent = _TaskList([task for task in tasks if task.priority is Priority.FAILURE])
 
     def _run_until(self, task: Task, end: float, now: float) -> bool:
         """Run a task until it is done or the clock reaches `end`. Return whether it is done."""
@@ -183,7 +197,7 @@ class Scheduler:
             if self._failures:
                 self._failures.pop(task.name, None)
             due = task.due()
-            if due is None or due > now:
+            if due is None or due > now or _is_paused(task):
                 return True
             if self._clock() >= end:
                 return False
@@ -192,5 +206,5 @@ class Scheduler:
         self._on_error(task.name, error, now)
         self._failures[task.name] = self._failures.get(task.name, 0) + 1
         if self._failures[task.name] >= _FAILURES_BEFORE_REST:
-            self._set_tasks([other for _, other in self._tasks if other is not task])
+            self._set_tasks([other for other in self._tasks.all if other is not task])
             self._rest_until = min(self._rest_until, now + _REST)
