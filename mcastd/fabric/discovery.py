@@ -12,6 +12,8 @@ gives such a switch away.
 A probe also goes missing when a control connection is in trouble. So after one loss, the far switch is asked to
 bounce a probe back by itself, and further losses count only if the near switch answers an echo sent after them.
 
+In a large fabric, a sound link is probed seldom, and `keepalives.py` watches it meanwhile.
+
 A tunnel has its carrier even while it passes nothing, so its silence proves nothing. It stays new until a probe or a
 host's frame has come through it.
 
@@ -23,13 +25,14 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from mcastd.fabric.events import CarrierLost, Cause, PortRecord, ProbeLost, SendProbe, TrunkGivenUp
+from mcastd.fabric.keepalives import Keepalives
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Reach
 from mcastd.fabric.port_rows import listed_again
 from mcastd.fabric.port_table import PortTable
 from mcastd.fabric.segments import Segments
 from mcastd.fabric.switch_table import SwitchTable
-from mcastd.model.deadlines import Deadlines, next_beat
+from mcastd.model.deadlines import Deadlines, earliest, next_beat
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import NAME_LENGTH, Port, PortInfo, PortKind, SwitchId, lag_port
 from mcastd.model.topology import Link
@@ -41,6 +44,8 @@ _EDGE_INTERVAL = 5.0
 _UNVERIFIED_INTERVAL = 0.5
 _LOST_PROBES = 3
 _LONE_PROBES = 512  # ports in all, up to which each probe has its own write
+_PROBES_AN_INTERVAL = 256  # a fabric with at least twice as many ports probes its sound links less often
+_PROBES_TO_BE_SOUND = 8  # these give a new link its delay
 _PORTS_AT_ONCE = 32
 _MAX_AGE = 2.0
 _ROUNDING = 1e-5  # a probe's time is cut to microseconds
@@ -80,6 +85,7 @@ class Discovery:
         self._reports_live: set[SwitchId] = set()
         self._echoes: Counter[SwitchId] = Counter()
         self._timers: Deadlines[Port] = Deadlines()
+        self._keepalives = Keepalives(trunk_interval)
 
     @property
     def awaited(self) -> Set[Port]:
@@ -105,7 +111,7 @@ class Discovery:
         return [link for link in links if any(self._probing[end].unanswered > 1 for end in link.ends())]
 
     def next_deadline(self) -> float | None:
-        return self._timers.next()
+        return earliest(self._timers.next(), self._keepalives.next_deadline())
 
     # Switches and the config
 
@@ -114,6 +120,7 @@ class Discovery:
             for port in self._timers.in_order():
                 self._timers.bring_forward(port, next_beat(now, trunk_interval, self._bunch(port)))
         self._trunk_interval = trunk_interval
+        self._keepalives.set_interval(trunk_interval, now)
 
     def on_ports_listed(self, switch: SwitchId, ports: list[PortInfo]) -> None:
         """Note whether a switch reports ports as live at all, before any of them is judged by that."""
@@ -273,8 +280,13 @@ class Discovery:
             self._start_probing(port, now)
 
     def on_timer(self, now: float) -> list[object]:
-        """Probe some of the ports whose time has come."""
+        """Send some of the keepalives and probes whose time has come."""
         events: list[object] = []
+        for outcome in self._keepalives.on_timer(now):
+            if isinstance(outcome, Link):
+                self._on_keepalive_lost(outcome, now)
+            else:
+                events.append(outcome)
         for port in self._timers.pop_due(now, limit=_PORTS_AT_ONCE):
             if self._switches.is_connected(port.switch):
                 events += self._probe(port, now)
@@ -367,7 +379,24 @@ class Discovery:
         if probe.origin not in self._awaited:  # one direction proves nothing
             there.unanswered = 0
             there.last_heard = max(there.last_heard, probe.sent)
+            if not here.unanswered and there.probes_sent >= _PROBES_TO_BE_SOUND:
+                self._leave_to_keepalives(probe.origin, now)
         return events
+
+    def _leave_to_keepalives(self, port: Port, now: float) -> None:
+        """Put off the next probe of a port whose link works both ways, if the fabric is large."""
+        intervals = len(self._probing) // _PROBES_AN_INTERVAL
+        if intervals > 1 and (link := self._links.leaving(port)):
+            self._keepalives.watch(link, now)
+            self._timers.set(port, next_beat(now, intervals * self._trunk_interval, self._bunch(port)))
+
+    def _on_keepalive_lost(self, link: Link, now: float) -> None:
+        """Have each end go on as if it had sent a probe in the keepalive's place, unless it has lost one already."""
+        for end in link.ends():
+            state = self._probing[end]
+            if state.unanswered <= 1:
+                state.unanswered = 1
+                self._timers.bring_forward(end, now)
 
     def _on_bounce(self, port: Port, sent: float, now: float) -> list[object]:
         """Take a port's own probe, which some switch has returned. That keeps its link up, unless both ends bounce.
@@ -407,6 +436,10 @@ class Discovery:
         if peer and peer.heard_at == port:
             peer.heard_at = None
         link = self._links.at(port)
+        if link and self._keepalives.stop_watching(link):
+            for end in link.ends():
+                if end in self._timers:
+                    self._timers.bring_forward(end, now + self._trunk_interval)
         return [*self._links.take_down(link, cause, now)] if link else []
 
     def _drop_link(self, port: Port, now: float) -> list[object]:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from mcastd.model.addresses import Mac, Vlan
 from mcastd.model.frames import ETH_LLDP, Frame, MalformedError
-from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, HELLO_MAC, Port
+from mcastd.model.ports import BOUNCE_MAC, BOUNCED_MAC, HELLO_MAC, Port, SwitchId
 from mcastd.model.printable import printable
 
 OTHER_KEY = "probe signed with another key"
@@ -26,6 +26,7 @@ _END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _PORT_DESCRIPTION, _SYSTEM_NAME, _SY
     8
 )
 _LONGEST_NAME = 120  # bytes
+_NO_PORT = 0  # OpenFlow counts from 1
 _END_TLV = bytes(2)
 _BRIDGE = 0x04
 _LOCALLY_ASSIGNED = b"\x07"
@@ -76,6 +77,11 @@ class Probes:
         names += _tlv(_SYSTEM_NAME, hello.daemon.encode()[:_LONGEST_NAME])
         return self.encode(Probe(port, now), HELLO_MAC, names + capabilities(hello.forwards))
 
+    def encode_keepalive(self, switch: SwitchId, block: int, now: float) -> bytes:
+        """Make a frame that is to be bounced. It names no port, so it is never taken for a fresh probe."""
+        probe = Probe(Port(switch, _NO_PORT), now, Reach.AND_BACK)
+        return self.encode(probe, BOUNCE_MAC, _tlv(_PORT_DESCRIPTION, b"keepalive %d" % block))
+
     def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
         reach = Reach.BROADCAST if frame.destination == _BROADCAST else Reach.NEIGHBOUR
@@ -93,6 +99,11 @@ class Probes:
         digest = self._keyed.copy()
         digest.update(claim)
         return digest.hexdigest().encode()
+
+
+def bounced(frame: bytes) -> bytes:
+    """Return a frame as it comes back from a switch that has bounced it."""
+    return frame[:6] + BOUNCED_MAC + frame[12:]
 
 
 def capabilities(forwards: bool) -> bytes:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from math import inf
 from typing import Protocol
+from weakref import WeakValueDictionary
 
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.model.ports import PortInfo
@@ -55,6 +56,7 @@ class Connection:
         self._state = _State.GREETING
         self._awaited = {messages.Features, messages.PortsReply}
         self._buffer = b""
+        self._expected_frames: WeakValueDictionary[bytes, set[int]] = WeakValueDictionary()
         self._xid = encode.FIRST_FREE_XID
         self._silent_ticks = 0
         transport.write(encode.HELLO)
@@ -91,6 +93,13 @@ class Connection:
             self._state = _State.CLOSED
             self._transport.abort()
 
+    def expect_frame(self, frame: bytes, ports: set[int]) -> None:
+        """For as long as the caller keeps this set, remove from it each port on which the frame arrives.
+
+        Such packets are not passed on, which makes them cheap.
+        """
+        self._expected_frames[frame] = ports
+
     def receive(self, data: bytes) -> Iterator[Message | Introduced]:
         """Yield the messages that `data` completes, or raise ProtocolError."""
         data, at = self._buffer + data, 0
@@ -104,12 +113,15 @@ class Connection:
                 break
             message = decode.decode(data[at : at + length])
             at += length
+            if self._state is _State.READY:
+                self._silent_ticks = 0
             if isinstance(message, messages.PacketIn):
+                if (ports := self._expected_frames.get(message.data)) is not None:
+                    ports.discard(message.port)
+                    continue
                 message.table -= self.first_table
             elif isinstance(message, messages.FlowRemoved):
                 message.flow = message.flow.shifted(-self.first_table)
-            if self._state is _State.READY:
-                self._silent_ticks = 0
             if message and (event := self._handle(message)):
                 yield event
         self._buffer = data[at:]

@@ -8,7 +8,7 @@ from mcastd.engine.engine import Engine
 from mcastd.fabric.delays import Delay, Delays
 from mcastd.fabric.events import LinkDescribed, LinkDown, LinkGone, LinkUp, PortChanged, SwitchReady
 from mcastd.forwarding.model import Model
-from mcastd.model.deadlines import Deadlines, next_beat
+from mcastd.model.deadlines import Deadlines, next_shared_beat
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import KeyQueue
 from mcastd.model.rates import Rate
@@ -18,7 +18,7 @@ from mcastd.southbound.codec.messages import NO_COUNTER, PortCounts
 from mcastd.southbound.events import Disconnected, EchoAnswered, PortsCounted
 from mcastd.southbound.switches import Switches
 
-_PORTS_A_SECOND = 1000  # more than this are read less often
+_PORTS_A_SECOND = 500  # more than this are read less often
 _TIMEOUT = 30.0  # for a switch that doesn't answer for its ports
 _ROUND_INTERVAL = 1.0
 _LINKS_A_SECOND, _LINKS_AT_ONCE = 500, 128  # the delays of more links are worked out less often
@@ -182,7 +182,7 @@ class Measurements:
         self._connections.send_echo(switch, now)
 
     def _poll_later(self, switch: SwitchId, now: float) -> None:
-        self._polls.set(switch, next_beat(now, self._interval(), switch, offbeat=True))  # clear of the probes
+        self._polls.set(switch, next_shared_beat(now, self._interval(), switch))  # clear of the probes
 
     def _start_round(self, now: float) -> None:
         self._next_round = now + max(_ROUND_INTERVAL, len(self._sampled) / _LINKS_A_SECOND)

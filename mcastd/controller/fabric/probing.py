@@ -13,6 +13,7 @@ from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import SendProbe, SwitchReady
+from mcastd.fabric.keepalives import SendKeepalive
 from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
 from mcastd.fabric.lldp import Probe, Probes, Reach
@@ -105,6 +106,15 @@ class Probing:
             self._connections.send_echo(port.switch)
         return self._lags.on_probe_sent(port, now) if event.reach is Reach.BROADCAST else None
 
+    def _send_keepalive(self, event: SendKeepalive, now: float) -> None:
+        connection = self._connections.of(event.switch)
+        if connection is None:
+            return
+        frame = self._probes.encode_keepalive(event.switch, event.block, now)
+        connection.expect_frame(lldp.bounced(frame), event.unanswered)
+        for number in sorted(event.unanswered):
+            self._connections.send_packet(event.switch, [Output(number)], frame)
+
     def _is_border(self, port: Port) -> bool:
         return self._ports.policy(self._ports.edge_of(port)).is_border
 
@@ -122,6 +132,8 @@ class Probing:
             for event in self._discovery.on_timer(now):
                 if isinstance(event, SendProbe):
                     others += self.send(event, now) or ()
+                elif isinstance(event, SendKeepalive):
+                    self._send_keepalive(event, now)
                 else:
                     others.append(event)
         return others

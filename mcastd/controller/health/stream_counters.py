@@ -11,7 +11,7 @@ from mcastd.fabric.sources import StreamForgotten, StreamLearnt
 from mcastd.forwarding.entries import Match, Table
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.streams import read_ingress_match
-from mcastd.model.deadlines import Deadlines, next_beat
+from mcastd.model.deadlines import Deadlines, next_shared_beat
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.rates import Rate
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
@@ -129,4 +129,4 @@ class StreamCounters:
                     self._connections.read_meter_counters(switch)
 
     def _poll_soon(self, switch: SwitchId, now: float) -> None:
-        self._polls.bring_forward(switch, next_beat(now, self._interval(), switch, offbeat=True))
+        self._polls.bring_forward(switch, next_shared_beat(now, self._interval(), switch))
