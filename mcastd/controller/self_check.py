@@ -13,7 +13,7 @@ from mcastd.forwarding.owners import Owner
 from mcastd.model.scheduler import Priority, Task
 from mcastd.southbound.reconciler import Reconciler, Urgency
 
-_SECONDS_AN_ENTRY = 0.002  # which keeps this under about 1% of a core
+_SECONDS_AN_ENTRY = 0.005  # which keeps this well under 1% of a core
 _ENTRIES_AT_ONCE = 50
 
 

@@ -1,8 +1,8 @@
 """Keepalives, which watch the sound links of a large fabric at a small share of the cost of probes.
 
 A keepalive is a probe that names a switch, but no port. So one signed frame serves many trunks. The switch at the
-other end of each bounces it, which tests both directions, and the answers come back together on one connection, which knows
-them by their bytes.
+other end of each bounces it, which tests both directions, and the answers come back together. Their connection
+knows them by their bytes.
 
 An answer proves nothing to discovery: it neither makes a link, nor says where a cable leads. It only lets the link's
 own probes stay rare. One that is missing counts as a lost probe from each end.

@@ -13,7 +13,7 @@ from pyof.v0x04.controller2switch.group_mod import GroupType
 from pyof.v0x04.controller2switch.meter_mod import MeterBandType, MeterFlags
 
 from mcastd.forwarding import group_ids
-from mcastd.forwarding.entries import Bucket, Flow, Group, Meter
+from mcastd.forwarding.entries import Bucket, Flow, Group, Match, Meter
 from mcastd.model.ports import PortInfo
 from mcastd.model.printable import printable
 from mcastd.southbound.codec import messages
@@ -24,6 +24,7 @@ from mcastd.southbound.codec.flows import (
     decode_instructions,
     decode_match,
     elements,
+    encode_match,
 )
 from mcastd.southbound.codec.messages import Message, ProtocolError
 
@@ -31,6 +32,7 @@ HEADER = struct.Struct("!BBHI")
 _VERSION = 4
 _VERSION_BITMAP = 1
 _PORT = struct.Struct("!I4x6s2x16sIII4xI4xI4x")
+_PORT_MATCH = encode_match(Match(in_port=1))[:8]  # how a match of only the port begins
 _PORT_COUNTERS = struct.Struct("!I20xQQQQQQ40x")
 _METER_COUNTERS = struct.Struct("!IH34xQ")  # up to the packets of its first band
 _LISTED = struct.Struct("!H22xQQQ")
@@ -82,6 +84,9 @@ def _features(xid: int, data: bytes) -> Message:
 
 
 def _packet_in(xid: int, data: bytes) -> Message:
+    if data.startswith(_PORT_MATCH, 24):  # as most are, so skip the general decoder
+        (port,) = struct.unpack_from("!I", data, 32)
+        return messages.PacketIn(port, data[15], data[42:])
     match, end = decode_match(data, 24)
     if match.in_port is None:
         raise ProtocolError("a PACKET_IN names no port")
