@@ -8,7 +8,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: No mcastd is active
-          description: Streams go on, but nobody can join and nothing fails over. Check the daemons, and etcd.
+          description: Streams go on, but nobody can join, and only detours protect them. Check the daemons, and etcd.
 
       - alert: McastdCriticalAlarm
         expr: mcastd_alarms{severity="critical"} > 0
@@ -94,7 +94,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value }} streams have a link that no backup or other colour avoids"
+          summary: "{{ $value }} streams have a link that their backups, detours or other colour don't cover"
           description: See mcastctl risks.
 
       - alert: McastdLinkNearlyFull

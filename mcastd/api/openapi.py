@@ -17,7 +17,6 @@ _LISTS = {
     "channels": ("Channel", "The channels of the config, of bookings and of the NMOS registry"),
     "streams": ("Stream", "The streams, with their trees and viewers"),
     "viewers": ("Viewer", "Each port that wants each stream, with its hosts"),
-    "risks": ("Risk", "What would leave receivers without a ready backup, the worst first"),
     "alarms": ("Alarm", "What is wrong now, the worst first"),
 }
 _PARAMETERS = {
@@ -40,6 +39,7 @@ _PARAMETERS = {
     "plane": "red or blue; in whatif, it takes the place of a and b; in the filter of links, also cross",
     "after": "Begin after the event with this id; 0 for all that are kept. The header Last-Event-ID overrides it",
     "viewers": "With true, hosts' joins and leaves in place of the other events. They have IDs of their own",
+    "no_daemon": "With true, what each failure would cost while no daemon runs",
     "brief": "With true, an event names at most three streams, and counts all of them in outcomes",
 }
 
@@ -48,6 +48,11 @@ def description() -> dict[str, Any]:
     paths = {
         "/v1/status": _get("The daemon's role, and counts", ref("Status")),
         **{f"/v1/{name}": _get(text, many(ref(row)), FILTERS[name]) for name, (row, text) in _LISTS.items()},
+        "/v1/risks": _get(
+            "What would leave receivers without a ready backup, the worst first",
+            many(ref("Risk")),
+            (*FILTERS["risks"], "no_daemon"),
+        ),
         "/v1/streams/brief": _get("One short row for each stream", many(ref("BriefStream")), FILTERS["streams"]),
         "/v1/events": _get("The latest events, the oldest first", many(ref("Event")), (*FILTERS["events"], "viewers")),
         "/v1/events/stream": _get(

@@ -42,7 +42,7 @@ _VLAN = _maybe(_WHOLE)
 _RATE = _maybe(_WHOLE)
 _TIME = _maybe(_NUMBER)
 _STATE = _one_of("forwarding partial refused idle")
-_PROTECTION = _one_of("backup none dual")
+_PROTECTION = _one_of("backup detour none dual")
 _ROLE = _one_of("active backup red blue")
 _PLANE = _one_of("red blue")
 _NAME = _maybe(TEXT)  # of a channel
@@ -51,8 +51,9 @@ _PLACE = {"switch": TEXT, "port": TEXT}
 _ENDS = {"a": TEXT, "a_port": TEXT, "b": TEXT, "b_port": TEXT}
 _RISK = {"kind": _one_of("link switch shared"), "name": TEXT}
 _SPEAKER = {"vlan": _VLAN, "protocol": _one_of("IGMP MLD"), "address": TEXT}
-_LOSS_CAUSE = _one_of("switch-down no-path drained disconnected no-bandwidth max-delay")
+_LOSS_CAUSE = _one_of("switch-down no-path drained disconnected no-bandwidth max-delay no-detour")
 _LOSSES = {"reason": _maybe(TEXT), "losses": many(_object(cause=_LOSS_CAUSE, reason=TEXT, receivers=_TEXTS))}
+_DETOURS = many(_object(link=TEXT, switches=_TEXTS))
 _REFUSAL = {"cause": TEXT, "full": _maybe(TEXT), "reason": TEXT}
 _DATE = TEXT | {"format": "date-time"}
 _MODE = _one_of("include exclude")
@@ -90,6 +91,7 @@ _VERDICT = {
     "member": _maybe(ref("Member")),
     "source": _maybe(_object(**_STREAM, port=TEXT, mac=TEXT, rate_bps=_RATE)),
     "hops": many(ref("Hop")),
+    "detours": _DETOURS,
     "alarms": _TEXTS,
     "borders": many(_object(port=TEXT, **_BORDER)),
 }
@@ -136,6 +138,8 @@ SCHEMAS: dict[str, Schema] = {
         drained=_FLAG,
         transit_only=_FLAG,
         full=_FLAG,
+        takes_detours=_FLAG,
+        detour_problem=_maybe(TEXT),
         database=_maybe(_one_of("connected disconnected")),
     ),
     "Link": _object(
@@ -154,6 +158,9 @@ SCHEMAS: dict[str, Schema] = {
         avoided_s=_TIME,
         weight=_NUMBER,
         risks=_TEXTS,
+        detours=_two(_maybe(_TEXTS)),
+        detour_ports=_two(_maybe(_TEXTS)),
+        detour_has_room=_two(_maybe(_FLAG)),
         capacity_bps=_RATE,
         reserved_bps=_two(_WHOLE),
         load_bps=_two(_RATE),
@@ -272,6 +279,7 @@ SCHEMAS: dict[str, Schema] = {
         coverage=_object(**dict.fromkeys(("links", "shared", "switches"), ref("Coverage"))),
         state=_STATE,
         reaches_nobody=_FLAG,
+        detours=_DETOURS,
         refused_by=_TEXTS,
         disconnected=_TEXTS,
         small_links=many(_object(**_ENDS, mtu=_WHOLE)),
@@ -295,6 +303,7 @@ SCHEMAS: dict[str, Schema] = {
         _ENDS,
         **_RISK,
         single_point=_FLAG,
+        no_daemon=_FLAG,
         streams=many(_object({"paths": many(ref("Paths"))}, **_STREAM, receivers=_TEXTS, **_LOSSES)),
     ),
     "Alarm": _object(
@@ -367,7 +376,8 @@ SCHEMAS: dict[str, Schema] = {
         streams=many(
             _object(
                 **_STREAM,
-                outcome=_one_of("backup repair twin partial lost"),
+                outcome=_one_of("backup detour repair twin partial lost"),
+                detours=_DETOURS,
                 cut_off=_TEXTS,
                 changeover=_maybe(
                     _object(

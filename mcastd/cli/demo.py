@@ -6,13 +6,15 @@ import os
 import shlex
 import signal
 import sys
+from functools import partial
 from typing import Any
 
 import click
 
 from mcastd.cli.render import render
 from mcastd.lab import shapes
-from mcastd.lab.network import Network, open_lab
+from mcastd.lab.network import Cable, Network, open_lab
+from mcastd.lab.processes import until
 from mcastd.lab.relay import LOOPBACK, relaying
 from mcastd.lab.traffic import UDP_PORT, Sender, Viewer
 
@@ -36,6 +38,7 @@ class _Demo:
         self._dual = dual
         self._keep = keep
         self._as_json = as_json
+        self._config = _LISTEN + (_DUAL if dual else "")
         self._status: int | None = None
 
     async def run(self) -> int:
@@ -56,17 +59,16 @@ class _Demo:
     async def _tell(self) -> None:
         self._say(f"Starting mcastd and a mesh of {_SWITCHES} Open vSwitch bridges, in private namespaces.")
         async with open_lab() as net:
-            await net.start(shapes.mesh(_SWITCHES), config=_LISTEN + (_DUAL if self._dual else ""))
+            await net.start(shapes.mesh(_SWITCHES), config=self._config)
             self._say(f"mcastd found {len(net.switches)} switches and {len(net.cables)} links.")
             bystander = await net.hosts[_BYSTANDER].tap()
             async with net.hosts["h1"].sending(_GROUP, _RATE) as stream:
                 viewers = await self._join(net, stream)
                 cut = await self._cut(net, stream, viewers)
-                result = {**cut, "leaked": len(bystander.frames_of(stream))}
-                faults = [
-                    v["lost"] or not v["duplicates"] if self._dual else v["duplicates"] for v in result["viewers"]
-                ]
-                result["ok"] = not result["leaked"] and not any(faults)
+                second_cut = await self._cut_without_daemon(net, stream, viewers)
+                result = {**cut, "without_daemon": second_cut, "leaked": len(bystander.frames_of(stream))}
+                rows = cut["viewers"] + second_cut["viewers"]
+                result["ok"] = not result["leaked"] and all(map(self._is_sound, rows))
                 self._report(result)
                 self._status = 0 if result["ok"] else 1
                 if self._keep:
@@ -75,9 +77,18 @@ class _Demo:
                     bystander.capture.close()
                     await self._stay(net)
 
+    def _is_sound(self, row: dict[str, Any]) -> bool:
+        """Return whether a viewer got no packet twice, or with two trees, got second copies and lost nothing."""
+        if self._dual:
+            return bool(row["duplicates"] > 0 and row["lost"] == 0)
+        return bool(row["duplicates"] == 0)
+
     async def _stay(self, net: Network) -> None:
-        """Mend the link, and serve the live map until the demo is interrupted."""
+        """Mend the links, start the daemon again, and serve the live map until the demo is interrupted."""
         await net.ip(*(f"link set {cable.a_port} up" for cable in net.cables))
+        await net.daemon.start(self._config)
+        await net.ovs.reconnect()
+        await until(partial(_has_recovered, net), "mcastd has found the links and the stream again")
         async with relaying(net.namespace, _MAP_PORT) as port:
             self._say(_invitation(net, f"http://{LOOPBACK}:{port}/"))
             await asyncio.Event().wait()
@@ -94,26 +105,34 @@ class _Demo:
         return viewers
 
     async def _cut(self, net: Network, stream: Sender, viewers: dict[str, Viewer]) -> dict[str, Any]:
-        active, *others = map(net.cables_of, (await net.daemon.get("streams"))[0]["trees"])
-        cable = min(active, key=lambda cable: all(cable in other for other in others))
+        cable = await _link_to_cut(net)
+        await self._cut_and_watch(net, cable, stream, viewers)
+        await net.daemon.settles(links=len(net.cables) - 1)
+        await self._show_trees(net)
+        return self._tell_outcome(_measure(cable, stream, viewers))
+
+    async def _cut_without_daemon(self, net: Network, stream: Sender, viewers: dict[str, Viewer]) -> dict[str, Any]:
+        cable = await _link_to_cut(net)
+        what_is_left = "the blue copy" if self._dual else "the switches' own detours"
+        self._say(f"\nKilling mcastd, which leaves only {what_is_left}.")
+        await net.daemon.stop(signal.SIGKILL)
+        since = stream.sent
+        for viewer in viewers.values():
+            viewer.duplicates = 0
+        await asyncio.gather(*(viewer.receives(stream) for viewer in viewers.values()))
+        await self._cut_and_watch(net, cable, stream, viewers)
+        return self._tell_outcome(_measure(cable, stream, viewers, since))
+
+    async def _cut_and_watch(self, net: Network, cable: Cable, stream: Sender, viewers: dict[str, Viewer]) -> None:
         what = "red copy" if self._dual else "stream"
         self._say(f"Cutting the link between {cable.a} and {cable.b}, which carries the {what}.")
         await net.cut(cable)
-        for viewer in viewers.values():
-            await viewer.receives(stream, count=200)
-        await net.daemon.settles(links=len(net.cables) - 1)
-        await self._show_trees(net)
-        rows: list[dict[str, Any]] = [
-            {
-                "host": name,
-                "received": len(viewer.arrivals(stream)),
-                "lost": viewer.outage(stream).lost,
-                "duplicates": viewer.duplicates,
-                "outage_ms": round(viewer.outage(stream).seconds * 1000, 1),
-            }
-            for name, viewer in viewers.items()
-        ]
-        return {"cut": [cable.a, cable.b], "outage_ms": max(row["outage_ms"] for row in rows), "viewers": rows}
+        await asyncio.gather(*(viewer.receives(stream, count=250) for viewer in viewers.values()))
+
+    def _tell_outcome(self, cut: dict[str, Any]) -> dict[str, Any]:
+        for row in cut["viewers"]:
+            self._say("{host} received {received} packets, lost {lost}, and got {duplicates} twice.".format(**row))
+        return cut
 
     async def _show_trees(self, net: Network) -> None:
         await net.daemon.settles(streams=1)
@@ -123,12 +142,12 @@ class _Demo:
             click.echo()
 
     def _report(self, result: dict[str, Any]) -> None:
-        for row in result["viewers"]:
-            self._say("{host} received {received} packets, lost {lost}, and got {duplicates} twice.".format(**row))
+        self._say("")
         if self._dual:
             self._say("Two copies are intended: a SMPTE 2022-7 receiver keeps whichever comes first.")
         self._say(f"{_BYSTANDER} did not join, and got {result['leaked']}.")
         self._say(f"Longest outage: {result['outage_ms']} ms")
+        self._say(f"Longest outage with no daemon: {result['without_daemon']['outage_ms']} ms")
         if self._as_json:
             click.echo(json.dumps(result, indent=2))
 
@@ -136,12 +155,38 @@ class _Demo:
         click.echo(text, err=self._as_json)
 
 
+async def _link_to_cut(net: Network) -> Cable:
+    """Return a link of the live tree, by preference one that another tree avoids."""
+    active, *others = map(net.cables_of, (await net.daemon.get("streams"))[0]["trees"])
+    return min(active, key=lambda cable: all(cable in other for other in others))
+
+
+async def _has_recovered(net: Network) -> bool:
+    status = await net.daemon.get("status")
+    return (status["links"], status["streams"]) == (len(net.cables), 1)
+
+
+def _measure(cable: Cable, stream: Sender, viewers: dict[str, Viewer], since: int = 0) -> dict[str, Any]:
+    """Return what the viewers' sockets saw of a cut, from the packet with the number `since` on."""
+    rows: list[dict[str, Any]] = [
+        {
+            "host": name,
+            "received": sum(number >= since for number in viewer.arrivals(stream)),
+            "lost": viewer.outage(stream, since).lost,
+            "duplicates": viewer.duplicates,
+            "outage_ms": round(viewer.outage(stream, since).seconds * 1000, 1),
+        }
+        for name, viewer in viewers.items()
+    ]
+    return {"cut": [cable.a, cable.b], "outage_ms": max(row["outage_ms"] for row in rows), "viewers": rows}
+
+
 def _invitation(net: Network, url: str) -> str:
     ctl = shlex.join([os.path.abspath(sys.argv[0]), "--socket", str(net.daemon.socket)])
     fabric, host = shlex.join(net.namespace.enter), net.hosts[_BYSTANDER]
     bridge = shlex.quote(f"unix:{net.directory}/s1.mgmt")
     return f"""
-The link is mended, and h1 sends for an hour. Press Ctrl-C to remove it all.
+The links are mended, mcastd runs again, and h1 sends for an hour. Press Ctrl-C to remove it all.
 
 Open the live map: {url}
 

@@ -60,11 +60,11 @@ def main() -> None:
 
 @main.command(epilog=examples("demo", "demo --dual --keep"))
 @click.option("--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it.")
-@click.option("--dual", is_flag=True, help="Send on two live trees, so that the cut loses nothing.")
+@click.option("--dual", is_flag=True, help="Send on two live trees, so that a cut loses nothing.")
 @json_option
 @pass_options
 def demo(options: Options, keep: bool, dual: bool) -> None:
-    """Stream across a private Open vSwitch fabric, cut a link, and measure the outage."""
+    """Stream across a private Open vSwitch fabric, and measure a cut with the daemon and one without."""
     from mcastd.cli.demo import run_demo
     from mcastd.lab.processes import LabError
 

@@ -43,7 +43,9 @@ _ALSO_FOR_A_SHOW = {"delay", "seed"}  # of the choices for one tree
 @click.option("--root", metavar="NODE", help="An id, or a label that is unique. A .stp file has a default.")
 @click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
 @click.option("--routing", metavar="METHOD", default="steiner", show_default=True, help=f"{METHODS}.")
-@click.option("--protection", type=click.Choice(["none", "backup", "dual"]), default="none", show_default=True)
+@click.option(
+    "--protection", type=click.Choice(["none", "backup", "detour", "dual"]), default="none", show_default=True
+)
 @click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
 @click.option("--max-delay", help="The longest that a packet may take from the root to a receiver.", **DURATION)
 @click.option("--delay", metavar="NAME", help='The link attribute with delays in ms. By default "delay".')
@@ -126,6 +128,11 @@ def plan(
     }
     if choices["protection"] == "dual":
         result["paths"] = [_paths(network, outcome, labelled=not options.json) for outcome in paths]
+    if trees[0].detours is not None:
+        result["detours"] = [
+            {"link": list(map(str, link)), "nodes": way and list(map(str, way)), "entries": len(way) - 1 if way else 0}
+            for link, way in trees[0].detours.items()
+        ]
     if trees[0].coverage:
         result["coverage"] = {kind: count._asdict() for kind, count in trees[0].coverage.items()}
     if options.json:

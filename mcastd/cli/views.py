@@ -58,7 +58,16 @@ hosts = _view("hosts", "List the MAC addresses that have been learnt.", "--vlan 
 members = _view("members", "List each port's groups and source filters.", "--group 239.1.0.0/16 --switch s3")
 channels = _view("channels", "List the named channels, with their health.", "--origin booked", "--name 'Camera*'")
 viewers = _view("viewers", "List who is watching each stream, and since when.", "--group 239.1.1.1", "--host 10.0.0.3")
-risks = _view("risks", "List the single points of failure, and what no backup covers.", "--kind switch")
+
+
+@_filtered
+@daemon_command("risks", "risks --kind switch", "risks --no-daemon")
+@click.option("--no-daemon", is_flag=True, help="List what would be lost while no daemon runs, with only detours.")
+def risks(options: Options, no_daemon: bool, **query: Any) -> None:
+    """List the single points of failure, and what no backup covers."""
+    if no_daemon:
+        query["no_daemon"] = "true"
+    _show(options, "risks", query)
 
 
 @_filtered

@@ -7,6 +7,7 @@ from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
 from mcastd.controller.border_queries import BorderQueries
 from mcastd.controller.channel_queries import ChannelQueries
+from mcastd.controller.detour_queries import DetourQueries
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
@@ -63,6 +64,7 @@ class Queries:
         self.pim = PimQueries(parts)
         self.relays = RelayQueries(parts.model)
         self.borders = BorderQueries(parts.model)
+        self.detours = DetourQueries(parts)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts

@@ -7,12 +7,15 @@ from mcastd.controller.queries import Queries
 from mcastd.diagnostics.other_colour import keeping_other_colour
 from mcastd.diagnostics.procedures import Procedure, in_steps
 from mcastd.diagnostics.targets import Target
+from mcastd.engine.algorithms.backups.detour_coverage import broken_links
+from mcastd.engine.algorithms.detour import Path
 from mcastd.engine.forecast import Forecast
 from mcastd.engine.queries import EngineQueries
 from mcastd.engine.streams import Demand
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link
+from mcastd.views.detours import detour_rows
 from mcastd.views.losses import Loss, explain_losses, losses, served
 from mcastd.views.values import Row, bits, identify
 
@@ -22,6 +25,7 @@ def whatif(queries: Queries, target: Target) -> Procedure[Row]:
     failed = target.switches
     rooted = [demand for demand in forecast.before.demands.values() if demand.root in failed]
     shifts: Counter[Link] = Counter()  # of each direction's traffic, in bits a second
+    dead_links = {direction for link in target.links for direction in (link, link.reverse())}
     streams = []
     for demand in sorted(dict.fromkeys(forecast.touched + rooted), key=lambda demand: -demand.profile.priority):
         yield 0
@@ -35,7 +39,9 @@ def whatif(queries: Queries, target: Target) -> Procedure[Row]:
             on_partner = lost.keys() & keeping_other_colour(queries, forecast, demand.legs[0], target)
             lost = {port: loss for port, loss in lost.items() if port not in on_partner}
         if lost or on_partner or old - new:
-            row = _stream(queries, forecast, demand, lost, bool(on_partner))
+            detours = _detours_carrying(queries, demand, dead_links)
+            row = _stream(queries, forecast, demand, lost, bool(on_partner), bool(detours))
+            row["detours"] = detour_rows(queries, detours)
             row["changeover"] = _changeover(queries, forecast, demand, lost, failed) if lost else None
             streams.append(row)
     links = list(_links(queries, target, forecast, shifts))
@@ -48,8 +54,22 @@ def _links_of(engine: EngineQueries, demand: Demand) -> Counter[Link]:
     return Counter(link for leg in demand.legs for link in engine.active_tree(leg).links)
 
 
+def _detours_carrying(queries: Queries, demand: Demand, dead_links: Set[Link]) -> dict[Link, Path]:
+    """Return the detours that a stream would take at once, if they would carry it to every viewer."""
+    leg = demand.legs[0]
+    detours = queries.detours.open_to(leg)
+    if broken_links(queries.engine.active_tree(leg), detours, dead_links):
+        return {}
+    return {link: path for link, path in detours.items() if link in dead_links}
+
+
 def _stream(
-    queries: Queries, forecast: Forecast, demand: Demand, lost: Mapping[Port, Loss], needs_partner: bool
+    queries: Queries,
+    forecast: Forecast,
+    demand: Demand,
+    lost: Mapping[Port, Loss],
+    needs_partner: bool,
+    is_detoured: bool,
 ) -> Row:
     """`needs_partner` says that some viewers of a paired stream would be left with only its partner."""
     first = demand.legs[0]
@@ -57,8 +77,10 @@ def _stream(
         outcome = "partial" if served(queries, forecast.before, demand).difference(lost) else "lost"
     elif needs_partner or (first.sibling and _keeps_one_colour(forecast, demand)):
         outcome = "twin"
+    elif first in forecast.failed_over and first not in forecast.repaired:
+        outcome = "backup"
     else:
-        outcome = "backup" if first in forecast.failed_over and first not in forecast.repaired else "repair"
+        outcome = "detour" if is_detoured else "repair"
     name = queries.switch_name
     return {
         **identify(queries, demand.stream),

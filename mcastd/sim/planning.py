@@ -6,7 +6,8 @@ from math import inf
 from time import perf_counter
 from typing import NamedTuple
 
-from mcastd.engine.algorithms.backups.risks import Coverage, coverage
+from mcastd.engine.algorithms.backups.detour_coverage import covered_by_detours
+from mcastd.engine.algorithms.backups.risks import Coverage, count_kinds, coverage, cut_off, risks_of
 from mcastd.engine.algorithms.backups.sets import choose_backups
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, Load
 from mcastd.engine.algorithms.disjoint.outcomes import CoupleOutcome, outcomes
@@ -20,6 +21,7 @@ from mcastd.engine.bandwidth.offers import graft_past_full_links
 from mcastd.engine.settings import MAX_BACKUPS, EngineSettings
 from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profile
 from mcastd.sim import methods, quantities
+from mcastd.sim.detours import plan_detours
 from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
 
@@ -30,8 +32,10 @@ class PlannedTree:
     cost: float
     links: list[tuple[Hashable, Hashable]]  # (parent, child), with each parent before its children
     lower_bound: float | None = None
-    coverage: dict[str, Coverage] | None = None  # of a protected active tree, by its backups
+    coverage: dict[str, Coverage] | None = None  # of a protected active tree, by its backups or its detours
     delays: dict[Hashable, float] | None = None  # in seconds to each receiver, where a bound or a pair needed them
+    # With detours, the nodes of the way round each link, from its parent to its child, or None if it has none.
+    detours: dict[tuple[Hashable, Hashable], list[Hashable] | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,22 @@ def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: C
         backups = choose_backups(request._replace(current=active), choices.routing, choices.max_backups, perf_counter)
         trees = [replace(trees[0], coverage=coverage(active, backups, topology))]
         trees += [described("backup", backup) for backup in backups]
+    if choices.protection == "detour":
+        trees = [_with_detours(trees[0], active, network, constraints)]
     return Outcome(trees, perf_counter() - started, named)
+
+
+def _with_detours(planned: PlannedTree, tree: Tree, network: Network, constraints: Constraints) -> PlannedTree:
+    topology = network.topology
+    names = network.names
+    detours = plan_detours(tree, topology, constraints)
+    ways: dict[tuple[Hashable, Hashable], list[Hashable] | None] = dict.fromkeys(planned.links)
+    for link, path in detours.items():
+        ways[names[link.tail], names[link.head]] = [names[link.tail], *(names[hop.head] for hop in path)]
+    risks = set(risks_of(tree, topology))
+    survivable = risks - cut_off(tree, topology).keys()
+    counts = count_kinds(covered_by_detours(tree, detours, topology), survivable, risks)
+    return replace(planned, coverage=counts, detours=ways)
 
 
 def _goal(request: Request, choices: Choices) -> Goal:

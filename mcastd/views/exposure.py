@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups import risks as analysis
+from mcastd.engine.algorithms.backups.detour_coverage import covered_by_detours
 from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.engine.algorithms.disjoint.problem import couples_of
 from mcastd.engine.algorithms.tree import Tree
@@ -41,13 +42,21 @@ def coverage(queries: Queries, demand: Demand) -> dict[str, dict[str, int]]:
     if leg.sibling:
         covered = risks - exposed(queries, engine, demand).keys()
     else:
-        covered = analysis.covered(trees[0], engine.ready_backups(leg), topology)
+        covered = covered_risks(queries, leg, engine.ready_backups(leg))
     counts = analysis.count_kinds(covered, risks - fatal, risks)
     return {kind: count._asdict() for kind, count in counts.items()}
 
 
+def covered_risks(queries: Queries, leg: Leg, backups: list[Tree]) -> set[Risk]:
+    """Return the risks that a leg's ready backups avoid. If its profile asks only for detours, those count instead."""
+    tree = queries.engine.active_tree(leg)
+    if leg.profile.protection == "detour":
+        return covered_by_detours(tree, queries.detours.open_to(leg), queries.last_resort())
+    return analysis.covered(tree, backups, queries.last_resort())
+
+
 def is_unprotected(queries: Queries, demand: Demand) -> bool:
-    """Return whether a stream asks for protection, yet one link's failure would find no backup or other colour."""
+    """Return whether a stream asks for protection, yet lacks that protection for some link."""
     leg = demand.legs[0]
     if any(finding.kind is Kind.LEG_DOWN for finding in queries.health.findings_of(demand.stream)):
         return True
@@ -55,6 +64,8 @@ def is_unprotected(queries: Queries, demand: Demand) -> bool:
         return any(isinstance(risk, Link) for risk in exposed(queries, queries.engine, demand))
     if demand.profile.protection == "none":
         return False
+    if demand.profile.protection == "detour":
+        return len(queries.detours.open_to(leg)) < len(queries.engine.active_tree(leg).uplinks)
     bare = {link.canonical() for link in queries.engine.active_tree(leg).links}
     for backup in queries.engine.ready_backups(leg):
         bare.intersection_update(link.canonical() for link in backup.links)

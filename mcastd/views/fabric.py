@@ -16,6 +16,7 @@ from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
 from mcastd.views.alarms import alarms, count_alarms
 from mcastd.views.channels import channels
+from mcastd.views.detours import detours_of_link
 from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
 from mcastd.views.rivals import rivals
@@ -65,6 +66,8 @@ def switches(queries: Queries, now: float) -> Iterator[Row]:
             "drained": transit_only or Drain(switch, None) in queries.drains,
             "transit_only": transit_only,
             "full": queries.engine.is_full(switch),
+            "takes_detours": queries.detours.are_on(switch),
+            "detour_problem": queries.detours.lack_of(switch) if queries.config.protection.detours else None,
             "database": _database_state(queries.bridge(switch)),
         }
 
@@ -98,6 +101,7 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
             "avoided_s": None if avoided_until is None else round(max(0, avoided_until - now), 1),
             "weight": record.weight,
             "risks": list(record.description.risks),
+            **detours_of_link(queries, link),
             "capacity_bps": bits(queries.engine.capacity(link)),
             "reserved_bps": list(map(queries.engine.reserved, both)),
             "load_bps": [bits(queries.loads(end)[1]) for end in link.ends()],

@@ -10,6 +10,7 @@ from mcastd.controller.queries import Queries
 from mcastd.views.alarms import alarms, shortened
 from mcastd.views.fabric import VIEWS, events
 from mcastd.views.filters import filtered, stream_test, with_names_resolved
+from mcastd.views.risks_without_daemon import risks_without_daemon
 from mcastd.views.streams import streams
 from mcastd.views.values import Row
 from mcastd.views.viewers import viewer_events, viewers
@@ -25,7 +26,17 @@ def rows(name: str, queries: Queries, now: float, query: Mapping[str, str]) -> I
         return filtered(name, _BY_STREAM[name](queries, now, stream_test(name, query)), query)
     if name == "alarms":
         return (row and shortened(row) for row in filtered(name, alarms(queries, now), query))
+    if name == "risks" and _take_flag(query, "no_daemon"):
+        return filtered(name, risks_without_daemon(queries, now), query)
     return filtered(name, VIEWS[name](queries, now), query)
+
+
+def _take_flag(query: dict[str, str], key: str) -> bool:
+    """Remove a parameter that is no filter from a query, and return whether it is true."""
+    flag = query.pop(key, "false")
+    if flag not in ("true", "false"):
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"{key}: expected true or false")
+    return flag == "true"
 
 
 class EventList:
@@ -34,12 +45,10 @@ class EventList:
     def __init__(self, query: Mapping[str, str]) -> None:
         """Raises RequestError for a bad filter."""
         self._filters = dict(query)
-        flag = self._filters.pop("viewers", "false")
-        if flag not in ("true", "false"):
-            raise RequestError(HTTPStatus.BAD_REQUEST, "viewers: expected true or false")
+        asks_for_viewers = _take_flag(self._filters, "viewers")
         filtered("events", (), self._filters)
         kinds = {kind for kind in CHOICES["events", "kind"] if matches(query.get("kind", "*"), kind)}
-        self._is_of_viewers = flag == "true" or "host" in query or kinds.issubset(VIEWER_KINDS)
+        self._is_of_viewers = asks_for_viewers or "host" in query or kinds.issubset(VIEWER_KINDS)
         if self._is_of_viewers and kinds.isdisjoint(VIEWER_KINDS):
             expected = ", ".join(VIEWER_KINDS)
             raise RequestError(HTTPStatus.BAD_REQUEST, f"kind: with viewers or host, expected one of {expected}")

@@ -19,7 +19,7 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
 from mcastd.views import pairs as pair_views
-from mcastd.views.exposure import cut_off, exposed, viewers_of
+from mcastd.views.exposure import covered_risks, cut_off, exposed, viewers_of
 from mcastd.views.losses import Loss, explain_losses, losses, no_path, served
 from mcastd.views.order import in_order
 from mcastd.views.values import Row, identify, name_risk
@@ -45,8 +45,11 @@ def risks(queries: Queries, now: float) -> Iterator[Row | None]:
     for row in findings.rows():
         rows.append(row)
         yield None
-    rows.sort(key=lambda row: (not row["single_point"], -sum(len(s["receivers"]) for s in row["streams"]), row["name"]))
-    yield from rows
+    yield from sorted(rows, key=worst_first)
+
+
+def worst_first(row: Row) -> tuple[bool, int, str]:
+    return not row["single_point"], -sum(len(stream["receivers"]) for stream in row["streams"]), row["name"]
 
 
 class _Findings:
@@ -69,7 +72,7 @@ class _Findings:
         topology = queries.last_resort()
         backups = engine.ready_backups(leg)
         self._note_limits(demand, backups)
-        covered = analysis.covered(engine.active_tree(leg), backups, topology)
+        covered = covered_risks(queries, leg, backups)
         if queries.health.has_lost_partner(leg, self._now):  # a pair should lose no packet, and a failover loses some
             covered = set()
         uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
@@ -140,7 +143,8 @@ class _Findings:
                 demand.legs[0], self._now
             ):
                 hit = exposed(queries, forecast.before, demand).get(risk, ())
-                repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
+                if risk not in covered_risks(queries, demand.legs[0], backups=[]):  # by a detour
+                    repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
             if lost or repairable:
                 self._add(risk, demand, lost, repairable, pair_views.paths(queries, demand))
 
@@ -148,7 +152,11 @@ class _Findings:
         for (risk, is_single_point), streams in self._found.items():
             in_turn = sorted(streams, key=lambda stream: (stream.group, stream.source))
             rows = [streams[stream] for stream in in_turn]
-            yield name_risk(self._queries, risk) | {"single_point": is_single_point, "streams": rows}
+            yield name_risk(self._queries, risk) | {
+                "single_point": is_single_point,
+                "no_daemon": False,
+                "streams": rows,
+            }
 
     def _note_limits(self, demand: Demand, backups: list[Tree]) -> None:
         """Note each failure that would make a stream with a bandwidth or a delay bound change its tree."""

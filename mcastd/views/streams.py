@@ -10,6 +10,7 @@ from mcastd.model.addresses import format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream, Tag
 from mcastd.views.alarms import health_of
+from mcastd.views.detours import detour_rows
 from mcastd.views.exposure import coverage
 from mcastd.views.mtu import small_link_row, small_links_of
 from mcastd.views.order import in_order
@@ -86,6 +87,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "policed_packets": queries.health.policed_packets(stream),
         "rate_bps": bits(demand.rate),
         "coverage": coverage(queries, demand),
+        "detours": detour_rows(queries, queries.detours.in_use(leg)),
         "state": state,
         "reaches_nobody": reaches_nobody(queries, demand, state),
         "health": health_of(queries, demand),

@@ -45,7 +45,12 @@ def check_result(done):
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert (result["ok"], result["leaked"]) == (True, 0)
-    assert all(viewer["received"] > 200 and viewer["duplicates"] == 0 for viewer in result["viewers"])
+    alone = result["without_daemon"]
+    assert alone["cut"] != result["cut"]
+    for cut in (result, alone):
+        assert [(viewer["received"] > 200, viewer["duplicates"]) for viewer in cut["viewers"]] == [(True, 0)] * 3
+        assert cut["outage_ms"] == max(viewer["outage_ms"] for viewer in cut["viewers"])
+    assert done.stderr.index("Killing mcastd") < done.stderr.index("between {} and {}".format(*alone["cut"]))
 
 
 def as_user(privileged):
@@ -103,7 +108,7 @@ async def test_the_url_that_a_kept_demo_prints_opens_the_live_map(scratch, tmp_p
         async with open_page(tmp_path) as page:
             await page.goto(url[0])
             await expect(page.locator("#map .switch")).to_have_count(8)
-            await expect(page.locator('#events [data-kind="failover"]')).to_have_count(1)
+            await expect(page.locator('#events [data-kind="recovered"]')).to_have_count(1)
             await page.locator(".stream", has_text="239.1.1.1").click()
             await expect(page.locator(".switch.egress")).to_have_count(3)
             assert page.errors == []
@@ -134,4 +139,6 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
 
 def test_with_two_trees_the_demo_loses_nothing(scratch):
     done = subprocess.run([*DEMO, "--dual", "--json"], capture_output=True, text=True, check=True)
-    assert [(v["lost"], v["duplicates"] > 100) for v in json.loads(done.stdout)["viewers"]] == [(0, True)] * 3
+    result = json.loads(done.stdout)
+    for cut in (result, result["without_daemon"]):
+        assert [(v["lost"], v["duplicates"] > 100) for v in cut["viewers"]] == [(0, True)] * 3

@@ -91,6 +91,7 @@ function facts(stream) {
     other
       ? ["Paired with", groupOf(other) + onVlan(other)]
       : ["Protection", stream.protection + (bare ? "" : `, ${covered} of ${count(total, "link")}`), !bare && covered < total ? "warn" : ""],
+    ...(stream.detours ?? []).map((detour) => ["On a detour", detour.switches.join(" → "), "warn"]),
     stream.refused_by.length && ["Refused by", stream.refused_by.join(", "), "bad"],
     ...(stream.small_links ?? []).map((link) => ["Too small", `${linkName(link)}, MTU ${link.mtu}`, "bad"]),
     stream.disconnected.length && ["Out of touch", stream.disconnected.join(", "), "warn"],

@@ -6,7 +6,7 @@ import { clock, count, groupOf, isolated, linkName, millis, plain, sentence, som
 
 const KEPT = 200;
 const FRESH = 5000;
-const OUTCOMES = { backup: "moved to a backup", repair: "repaired", partial: "left with viewers cut off", shed: "lost a backup", refused: "got no backup" };
+const OUTCOMES = { backup: "moved to a backup", detour: "carried by a detour", repair: "repaired", partial: "left with viewers cut off", shed: "lost a backup", refused: "got no backup" };
 const ORIGINS = { config: "In the config", booked: "In the bookings", nmos: "In the NMOS registry" };
 
 const outcomes = (event) =>

@@ -9,12 +9,14 @@ const KEYS = "← → switches · ↑ ↓ its links · Enter crosses a link";
 
 const isLink = (item) => "curve" in item;
 const pointOf = (item) => (isLink(item) ? item.curve.at(0.5) : item.at);
+const place = (name, port) => JSON.stringify([name, port]);
 const touches = (edge, node) => edge.row.a === node.row.name || edge.row.b === node.row.name;
 
 /** One switch or link at a time is a stop for Tab, and the arrow keys move that stop. */
 export class Picker {
   #root;
   #highlight;
+  #detours;
   #camera;
   #nodes = [];
   #edges = [];
@@ -27,6 +29,7 @@ export class Picker {
   constructor(root, layer, camera) {
     this.#root = root;
     this.#highlight = layer.appendChild(svg("path", { id: "highlight" }));
+    this.#detours = layer.appendChild(svg("path", { id: "detours" }));
     this.#camera = camera;
     for (const type of ["pointermove", "pointerleave"]) root.addEventListener(type, (event) => this.#onMove(event));
     root.addEventListener("click", (event) => this.#onClick(event));
@@ -108,6 +111,13 @@ export class Picker {
     return this.#edges.filter((edge) => touches(edge, node));
   }
 
+  /** The links that either of a link's two detours crosses. */
+  #detoursOf({ row }) {
+    const exits = (row.detours ?? []).flatMap((switches, way) => row.detour_ports[way]?.map((port, hop) => place(switches[hop], port)) ?? []);
+    const used = new Set(exits);
+    return this.#edges.filter(({ row }) => used.has(place(row.a, row.a_port)) || used.has(place(row.b, row.b_port)));
+  }
+
   #itemAt(point, reach) {
     const node = nearest(this.#nodes, reach, ({ at, radius }) => Math.hypot(at.x - point.x, at.y - point.y) - radius);
     return node ?? nearest(this.#edges, reach, ({ curve }) => curve.distanceTo(point));
@@ -122,6 +132,8 @@ export class Picker {
     const item = pointed ?? this.#picked;
     const links = !item ? [] : isLink(item) ? [item] : this.#linksOf(item);
     set(this.#highlight, { d: links.filter(({ state }) => state === "up").map(({ curve }) => curve.path).join("") });
+    const detours = item && isLink(item) ? this.#detoursOf(item) : [];
+    set(this.#detours, { d: detours.map(({ curve }) => curve.path).join("") });
     for (const node of this.#nodes) node.element.classList.toggle("near", node === item);
     for (const one of [...this.#nodes, ...this.#edges]) one.element.classList.toggle("picked", one === this.#picked);
     if (this.#stop) set(this.#stop.element, { "aria-label": this.#about(this.#stop).join(". ") });

@@ -6,6 +6,7 @@ import { count, linkName, millis, percent, rate } from "./words.js";
 
 const EDGE = 4; // pixels that the tip keeps from the map's sides
 const GAP = 22; // and from its point
+const NAMED = 6; // switches of a detour
 
 /** `lines` start with the title, and null hides the tip. `keys` says what the keyboard can do next. */
 export function showTip(point, lines, keys) {
@@ -31,7 +32,19 @@ export function aboutSwitch(row, links) {
     row.plane && `In the ${row.plane} plane`,
     row.drained && (row.transit_only ? "Drained of transit; its own viewers and senders still use it" : "Drained"),
     row.full && "Its table is full",
+    row.detour_problem && `It has no detours, since ${row.detour_problem}`,
   ].filter(Boolean);
+}
+
+/** A line for each direction. A long detour is named by its first and last switches, and the map shows the rest. */
+function aboutDetours(link) {
+  if (!link.detours) return [];
+  if (!link.detours.some(Boolean)) return ["No detour"];
+  return link.detours.map((switches, index) => {
+    if (!switches) return `No detour from ${index ? link.b : link.a}`;
+    const named = switches.length > NAMED ? [...switches.slice(0, NAMED / 2), "…", ...switches.slice(-NAMED / 2)] : switches;
+    return `Detour: ${named.join(" → ")}${link.detour_has_room[index] ? "" : ", with no room for reserved streams"}`;
+  });
 }
 
 export function aboutLink(link) {
@@ -58,6 +71,7 @@ export function aboutLink(link) {
     link.up && way(link.a, link.b, 0),
     link.up && way(link.b, link.a, 1),
     facts.filter(Boolean).join(" · "),
+    ...aboutDetours(link),
     link.risks.length && `Shares ${link.risks.join(", ")}`,
   ].filter(Boolean);
 }

@@ -6,12 +6,24 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, count, link_name, print_table, rates, say, state, stream_name, with_name
+from mcastd.cli.render.parts import (
+    clock,
+    count,
+    describe_detour,
+    link_name,
+    print_table,
+    rates,
+    say,
+    state,
+    stream_name,
+    with_name,
+)
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some
 
 _FATES = {
     "backup": ("moves to a backup", "green"),
+    "detour": ("takes a detour, then a new tree", "green"),
     "twin": ("goes on in its other colour", "green"),
     "repair": ("is repaired", "yellow"),
     "partial": ("loses some receivers", "red"),
@@ -151,6 +163,9 @@ def _fate(stream: Any) -> Text:
 def _explain_fate(stream: Any) -> Iterator[str]:
     for loss in stream.get("losses", ()):
         yield f"{stream_name(stream)} would not reach {some(loss['receivers'])}: {loss['reason']}."
+    if detours := stream.get("detours"):
+        ways = some(list(map(describe_detour, detours)), " and ")
+        yield f"{stream_name(stream)} would take {ways} at once, even with no daemon."
     if change := stream.get("changeover"):
         source = f"Its {change['to']} source, {change['source']},"
         condition = ", if it is admitted" if change["needs_admission"] else ""

@@ -22,6 +22,7 @@ from mcastd.model.words import on_vlan
 
 _OUTCOMES = {
     "backup": "moved to a backup",
+    "detour": "carried by a detour",
     "repair": "repaired",
     "partial": "partly cut off",
     "shed": "lost a backup",

@@ -32,6 +32,7 @@ _COLOURS = {
     "full": "yellow",
     "cut off": "red",
     "cut-off": "red",
+    "needs the daemon": "yellow",
     "served": "green",
     "failover": "yellow",
     "table-full": "yellow",
@@ -124,6 +125,10 @@ def with_names(
 
 def link_name(link: Any) -> str:
     return "{a}:{a_port} - {b}:{b_port}".format_map(link)
+
+
+def describe_detour(detour: Any) -> str:
+    return f"the detour {' > '.join(detour['switches'])}"
 
 
 def describe_paths(path: Any) -> Text:

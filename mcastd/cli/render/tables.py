@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, state, stream_name, with_names
+from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, say, state, stream_name, with_names
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some
@@ -72,6 +72,10 @@ def show_switches(console: Console, switches: Any) -> None:
     )
     headings = ["Switch", "DPID", "Connected", "From", "Tables", "Database"]
     print_table_with(console, headings, rows, "Plane", [s.get("plane") for s in switches])
+    if lacking := [s for s in switches if s.get("detour_problem")]:
+        console.print()
+    for switch in lacking:
+        say(console, f"{switch['name']} has no detours, since {switch['detour_problem']}.", "yellow")
 
 
 def show_links(console: Console, links: Any) -> None:
@@ -89,6 +93,7 @@ def show_links(console: Console, links: Any) -> None:
             _loss(link.get("loss", ())),
             None if link["delay_ms"] is None else f"{link['delay_ms']:.1f} ms",
             ", ".join(link["risks"]) or None,
+            _detours(link),
         )
         for link in links
     )
@@ -107,11 +112,30 @@ def show_links(console: Console, links: Any) -> None:
             "Loss",
             "Delay",
             "Risks",
+            "Detour",
         ],
         rows,
         "Plane",
         [link.get("plane") for link in links],
     )
+
+
+def _detours(link: Any) -> str | None:
+    """Name the switches between a link's ends: once if both directions take the same ones, and otherwise for each."""
+    there, back = link.get("detours", (None, None))
+    if not (there or back):
+        return None
+    room_there, room_back = link["detour_has_room"]
+    if there and back and there == back[::-1] and room_there == room_back:
+        return _detour(there, room_there)
+    return f"{_detour(there, room_there)} / {_detour(back, room_back)}"
+
+
+def _detour(switches: list[str] | None, has_room: bool | None) -> str:
+    if switches is None:
+        return "-"
+    way = some(switches[1:-1], " ", most=4) or "parallel link"
+    return way if has_room else f"{way} (no room)"
 
 
 def _link_state(link: Any) -> Text:
@@ -262,6 +286,12 @@ def show_members(console: Console, members: Any) -> None:
     print_table(console, *with_names(headings, rows, members))
 
 
+def _effect(risk: Any) -> Text:
+    if risk["single_point"]:
+        return state("cut off")
+    return state("needs the daemon" if risk.get("no_daemon") else "needs repair")
+
+
 def show_risks(console: Console, risks: Any) -> None:
     def delays(stream: Any) -> str:
         both = [path["delay_ms"] for path in stream.get("paths", ()) if None not in path["delay_ms"]]
@@ -271,17 +301,15 @@ def show_risks(console: Console, risks: Any) -> None:
         (
             risk["kind"],
             risk["name"],
-            state("cut off" if risk["single_point"] else "needs repair"),
+            _effect(risk),
             some([f"{stream_name(s)} to {some(s['receivers'], ', ')}{delays(s)}" for s in risk["streams"]], "\n"),
         )
         for risk in risks
     )
     print_table(console, ["Kind", "If this fails", "Effect", "On"], rows)
-    reasons = {
-        risk["name"]: [s["reason"] for s in risk["streams"] if s.get("reason")]
-        for risk in risks
-        if risk["single_point"]
-    }
+    reasons: dict[str, list[str]] = {}
+    for risk in risks:
+        reasons.setdefault(risk["name"], []).extend(s["reason"] for s in risk["streams"] if s.get("reason"))
     if any(reasons.values()):
         console.print()
     for name, found in reasons.items():

@@ -9,6 +9,7 @@ from rich.tree import Tree
 
 from mcastd.cli.render.parts import (
     UNLIMITED,
+    describe_detour,
     describe_paths,
     link_name,
     print_long_table,
@@ -43,8 +44,10 @@ def show_streams(console: Console, streams: Any) -> None:
                 drawing.add(Text(f"{egress['switch']}  unprotected: it has no second leg", "yellow"))
         if stream["protection"] == "none" and not stream["paired_with"]:
             drawing.add("no protection, by its profile")
-        elif stream["protection"] == "backup":
-            _add_coverage(drawing, stream["coverage"])
+        elif stream["protection"] in ("backup", "detour"):
+            _add_coverage(drawing, stream["coverage"], by_detours=stream["protection"] == "detour")
+        for detour in stream.get("detours", ()):
+            drawing.add(Text(f"it takes {describe_detour(detour)}, since {detour['link']} is down", "yellow"))
         if dropped := stream.get("policed_packets"):
             drawing.add(Text(f"its meter has dropped {dropped:,} packets", "yellow"))
         for switch in stream["refused_by"]:
@@ -88,12 +91,22 @@ def show_plan(console: Console, plan: Any) -> None:
     drawing = Tree(f"{plan['nodes']} nodes, {plan['links']} links, planned in {plan['elapsed_ms']:.1f} ms")
     for tree in plan["trees"]:
         _draw(drawing.add(_heading(tree)), plan["root"], tree, plan["labels"], dict.fromkeys(plan["receivers"], "*"))
-    _add_coverage(drawing, plan.get("coverage", {}))
+    if detours := plan.get("detours"):
+        _add_planned_detours(drawing, detours)
+    _add_coverage(drawing, plan.get("coverage", {}), by_detours="detours" in plan)
     for path in plan.get("paths", ()):
         drawing.add(describe_paths(path))
     for refusal in plan.get("refused", ()):
         drawing.add(Text(f"{refusal['receiver']} is refused: {refusal['reason']}", "red"))
     _print_tree(console, drawing)
+
+
+def _add_planned_detours(drawing: Tree, detours: Any) -> None:
+    entries = sum(detour["entries"] for detour in detours)
+    heading = drawing.add(f"detours  {entries} entries, which all streams share")
+    for detour in detours:
+        way = " > ".join(detour["nodes"]) if detour["nodes"] else Text("none", "yellow")
+        heading.add(Text.assemble("round {} > {}: ".format(*detour["link"]), way))
 
 
 def _rates(stream: Any) -> str:
@@ -121,9 +134,12 @@ def _add_viewers(drawing: Tree, stream: Any) -> None:
         drawing.add("\n  ".join(["viewers", *lines]))
 
 
-def _add_coverage(drawing: Tree, coverage: Any) -> None:
+def _add_coverage(drawing: Tree, coverage: Any, by_detours: bool) -> None:
     counts = [(c["covered"], c["survivable"], _RISK_NOUNS[kind]) for kind, c in coverage.items() if c["survivable"]]
-    parts = ["backups cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts)] if counts else []
+    means = "detours" if by_detours else "backups"
+    parts = (
+        [f"{means} cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts)] if counts else []
+    )
     lost = {_RISK_NOUNS[kind]: count["total"] - count["survivable"] for kind, count in coverage.items()}
     if fatal := [f"{count} of its {noun}" for noun, count in lost.items() if count]:
         parts.append(f"no way round {', '.join(fatal)}")

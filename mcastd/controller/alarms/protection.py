@@ -1,14 +1,15 @@
 """What is wrong with a stream that still arrives: one of its two legs is dead, or it lacks its protection.
 
-A stream that only asks for backups raises nothing where the fabric has no other way. That is either how the fabric was
-built, or the work of a failure that has its own alarm.
+A stream that only asks for backups or detours raises nothing where the fabric has no other way. That is either how the
+fabric was built, or the work of a failure that has its own alarm.
 """
 
 from collections.abc import Iterable, Iterator
 
+from mcastd.controller.alarms.detours import why_no_detour
 from mcastd.controller.alarms.planes import plane_obstacle
 from mcastd.controller.queries import Queries
-from mcastd.engine.algorithms.backups.risks import has_gap, links_of, share_a_cycle
+from mcastd.engine.algorithms.backups.risks import cut_off, has_gap, links_of, share_a_cycle
 from mcastd.engine.algorithms.disjoint.outcomes import outcomes
 from mcastd.engine.algorithms.disjoint.problem import ROLES
 from mcastd.engine.streams import Demand, Leg
@@ -27,6 +28,7 @@ def check_protection(queries: Queries, demand: Demand, now: float) -> Iterator[F
     leg = demand.legs[0]
     if leg.colour is None:
         yield from _without_backups(queries, demand)
+        yield from _without_detours(queries, leg)
         return
     dead = [*_dead_partner(queries, leg, now), *_dead_colours(queries, demand)]
     yield from dead
@@ -135,6 +137,22 @@ def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
             cause = "no other way has room, is quick enough and is connected; see mcastctl risks"
         message = f"{queries.name_stream(demand.stream)} lacks a backup, because {cause}."
         yield _unprotected(message, queries.switch_name(min(full)) if full else None, demand.stream)
+
+
+def _without_detours(queries: Queries, leg: Leg) -> Iterator[Finding]:
+    """Check that a stream which relies on detours alone has one round each link that has a way round."""
+    if not leg.takes_detours or leg.demand.protection.backups or queries.engine.is_detoured(leg):
+        return
+    tree = queries.engine.active_tree(leg)
+    detours = queries.detours.open_to(leg)
+    bare = [link for link in tree.links if link not in detours]
+    single_points = cut_off(tree, queries.topology) if bare else {}
+    for link in bare:
+        if link.canonical() not in single_points and not _is_beside_a_drain(queries, [link]):
+            cause = why_no_detour(queries, leg, link)
+            message = f"{queries.name_stream(leg.stream)} lacks a detour: {cause}; see mcastctl risks --no-daemon."
+            yield _unprotected(message, queries.switch_name(link.tail), leg.stream)
+            return
 
 
 def _is_beside_a_drain(queries: Queries, links: Iterable[Link]) -> bool:

@@ -7,6 +7,7 @@ from mcastd.diagnostics.doctor import (
     bookings,
     controllers,
     databases,
+    detours,
     entries,
     links,
     names,
@@ -39,6 +40,7 @@ _SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
     databases.unread_database,
     controllers.other_controllers,
     ports.unused_ports,
+    detours.lacking_switch,
 ]
 
 

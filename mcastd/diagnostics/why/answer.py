@@ -9,7 +9,7 @@ from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import beyond, everyone, own_join, relayed, unwanted, wanted
+from mcastd.diagnostics.why import beyond, everyone, hops, own_join, relayed, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict, router_addresses
 from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
 from mcastd.model.channels import Feed
@@ -17,6 +17,7 @@ from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
 from mcastd.model.words import on_vlan
 from mcastd.views.borders import border
+from mcastd.views.detours import detour_rows
 from mcastd.views.naming import find_channel, find_feeds, for_each, is_prefix, names_no_channel
 from mcastd.views.ports import members_on
 from mcastd.views.values import Row, bits, identify
@@ -243,9 +244,12 @@ def _answer(
     queries: Queries, verdict: Verdict, group: Address | None, port: Port | None = None, member: Row | None = None
 ) -> Row:
     source = None
+    detours = {}
     if verdict.stream and (entry := queries.entry_points.get(verdict.stream)):
-        rate = queries.engine.demands[verdict.stream].rate
-        place = {"port": queries.describe(entry.port), "mac": format_mac(entry.mac), "rate_bps": bits(rate)}
+        demand = queries.engine.demands[verdict.stream]
+        if port and verdict.hops:
+            detours = hops.detours_to(queries, demand, port)
+        place = {"port": queries.describe(entry.port), "mac": format_mac(entry.mac), "rate_bps": bits(demand.rate)}
         source = identify(queries, verdict.stream) | place
     return {
         "receiving": verdict.cause == "receiving",
@@ -258,6 +262,7 @@ def _answer(
         "member": member,
         "source": source,
         "hops": list(verdict.hops),
+        "detours": detour_rows(queries, detours),
         "borders": [{"port": queries.describe(each), **border(queries, each)} for each in verdict.borders],
         "alarms": [finding.message for finding in queries.health.findings_of(verdict.stream)] if verdict.stream else [],
     }

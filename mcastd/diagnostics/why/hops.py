@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, until
+from mcastd.engine.algorithms.detour import Path
 from mcastd.engine.algorithms.disjoint.problem import ROLES
 from mcastd.engine.streams import Demand
 from mcastd.forwarding.entries import Flow, Table
 from mcastd.forwarding.owners import Branches, Delivery, Ingress
 from mcastd.model.ports import Port, SwitchId
+from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
 from mcastd.southbound.switches import Lookup
 from mcastd.views.values import Row
@@ -43,6 +45,15 @@ def paths_to(queries: Queries, demand: Demand, port: Port) -> list[list[Hop]]:
             hops = [Hop(role, switch, flows[switch], exits.get(switch)) for switch in switches if switch in flows]
             paths.append([*hops, Hop(role, port.switch, delivery[port.switch], port.number)])
     return paths
+
+
+def detours_to(queries: Queries, demand: Demand, port: Port) -> dict[Link, Path]:
+    """Return the detours that a stream is taking just now on its way to a port."""
+    leg = demand.legs[0]
+    in_use = queries.detours.in_use(leg)
+    tree = queries.engine.active_tree(leg)
+    links = tree.path_to(port.switch) if port.switch in tree else []
+    return {link: in_use[link] for link in links if link in in_use}
 
 
 def measure(queries: Queries, hops: list[Hop], window: float, clock: Callable[[], float]) -> Procedure[dict[Hop, Row]]:

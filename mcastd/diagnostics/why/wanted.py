@@ -13,6 +13,7 @@ from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
 from mcastd.model.words import some
+from mcastd.views.detours import switches_on
 from mcastd.views.mtu import describe_fix, describe_loss, too_small_for
 from mcastd.views.values import Row
 
@@ -82,6 +83,7 @@ def _of_stream(
         verdict = _of_path(inquiry, demand, [(hop, rows[hop]) for hop in path])
         if verdict.cause == "receiving":
             verdict = losses.verdict_on(inquiry, demand, path, rows, is_policed) or verdict
+        verdict = _with_detours(inquiry, demand, verdict)
         by_role[path[0].role] = _with_small_link(inquiry, demand, path, verdict)
     best = min(by_role.values(), key=lambda verdict: (verdict.cause != "receiving", verdict.cause != "lossy"))
     return _with_dead_leg(inquiry, demand, best, by_role)._replace(stream=stream, hops=evidence)
@@ -104,6 +106,16 @@ def _with_dead_leg(inquiry: Inquiry, demand: Demand, verdict: Verdict, by_role: 
             reason = f"{verdict.reason}, on one leg only. {finding.message.removesuffix('.')}"
             return verdict._replace(reason=reason, advice=None)
     return verdict
+
+
+def _with_detours(inquiry: Inquiry, demand: Demand, verdict: Verdict) -> Verdict:
+    """Add to a verdict each detour that the stream is taking on its way to the port."""
+    queries = inquiry.queries
+    reason = verdict.reason
+    for link, path in hops.detours_to(queries, demand, inquiry.port).items():
+        switches = " > ".join(switches_on(queries, path))
+        reason += f". It takes the detour {switches}, since {queries.link_name(link.canonical())} is down"
+    return verdict._replace(reason=reason)
 
 
 def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], verdict: Verdict) -> Verdict:

@@ -1,0 +1,18 @@
+"""The check for switches that go without detours."""
+
+from collections.abc import Iterator
+
+from mcastd.controller.queries import Queries
+from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.model.ports import SwitchId
+
+
+def lacking_switch(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
+    lack = queries.detours.lack_of(switch)
+    if lack and queries.config.protection.detours:
+        message = f"The switch has no detours, since {lack}. Its links fail over only while the daemon runs."
+        fix = (
+            "Use a switch with FAST_FAILOVER groups and set-field on NXM_OF_IN_PORT, as Open vSwitch has, and restart "
+            "mcastd; or set detours = false in [protection]"
+        )
+        yield Finding("detours", Severity.WARNING, queries.switch_name(switch), message, fix)
