@@ -1,6 +1,7 @@
 """The detours that a planned tree would take, by the daemon's rules."""
 
 from functools import partial
+from math import inf
 
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.detour import Path, way_round
@@ -10,15 +11,11 @@ from mcastd.model.topology import Link, Topology
 
 def plan_detours(tree: Tree, topology: Topology, constraints: Constraints) -> dict[Link, Path]:
     """Return the detour round each link of a tree, where there is one with room that is quick enough."""
+    detours = {link: path for link in tree.links if (path := _best(link, tree, topology, constraints))}
+    if constraints.max_delay == inf:
+        return detours
     slack = _slack(tree, constraints)
-    delays = constraints.delays
-    detours = {}
-    for link in tree.links:
-        if path := _best(link, tree, topology, constraints):
-            extra_delay = sum(delays.get(hop, 0) for hop in path) - delays.get(link, 0)
-            if extra_delay <= slack[link]:
-                detours[link] = path
-    return detours
+    return {link: path for link, path in detours.items() if _extra_delay(link, path, constraints) <= slack[link]}
 
 
 def _best(link: Link, tree: Tree, topology: Topology, constraints: Constraints) -> Path | None:
@@ -37,6 +34,11 @@ def _has_room(link: Link, tree: Tree, constraints: Constraints, hop: Link) -> bo
     displaced = constraints.rate + (loads[link].others if link in loads else 0)
     own = constraints.rate if tree.uplinks.get(hop.head) == hop else 0
     return loads[hop].others + own + displaced <= loads[hop].capacity
+
+
+def _extra_delay(link: Link, path: Path, constraints: Constraints) -> float:
+    delays = constraints.delays
+    return sum(delays.get(hop, inf) for hop in path) - delays[link]
 
 
 def _slack(tree: Tree, constraints: Constraints) -> dict[Link, float]:

@@ -21,7 +21,6 @@ async def test_a_chosen_link_shows_its_detours_and_an_event_names_the_outcome(tm
         for each in await page.locator(".link").all():
             is_chosen = "picked" in await each.get_attribute("class")
             assert (await each.get_attribute("d") in drawn) != is_chosen
-        await page.screenshot(path="/tmp/views_map.png")
 
         ends = {key: link[key] for key in ("a", "a_port", "b", "b_port")}
         daemon.emit("failover", **ends, cause="carrier lost", outcomes={"detour": 2})
