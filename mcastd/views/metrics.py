@@ -76,7 +76,6 @@ def _switches(queries: Queries, now: float) -> Iterator[Metric | None]:
 def _links(queries: Queries) -> Iterator[Metric | None]:
     states = Counter(up=0, down=0, drained=0)
     busiest = 0.0
-    without_detour = 0
     is_up = GaugeMetricFamily("mcastd_link_up", "1 if the link on this port is up", labels=_DIRECTION)
     loads = GaugeMetricFamily(
         "mcastd_link_load_bytes_per_second", "What this port sends to its peer", labels=_DIRECTION
@@ -92,8 +91,6 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
     for index, (link, record) in enumerate(links.items()):
         up = record.up
         states["drained" if queries.drains_on(link) else "up" if up else "down"] += 1
-        if up and not (queries.detours.of(link) and queries.detours.of(link.reverse())):
-            without_detour += 1
         capacity, ends = queries.engine.capacity(link), link.ends()
         for port, peer in (ends, ends[::-1]):
             load = queries.loads(port)[1]
@@ -111,7 +108,6 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
     yield _by("links", "Links; one that is drained counts as that, whether up or down", "state", states)
     yield _one("links_too_small", "Links whose MTU is too small for the edges' frames", len(queries.small_links()))
     yield _one("links_avoided", "Links that streams are kept off for their loss", len(queries.health.avoided_links()))
-    yield _one("links_without_detour", "Links that are up, and lack a detour in some direction", without_detour)
     yield _one("links_omitted", "Links that have no series of their own", max(0, len(links) - MAX_LINKS))
     yield _one("busiest_link_utilization_ratio", "The highest utilization of any link, either way", busiest)
     yield from (is_up, loads, shares, losses)
