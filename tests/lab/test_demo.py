@@ -140,5 +140,5 @@ def test_an_installed_copy_runs_the_demo_outside_the_checkout(tmp_path, source):
 def test_with_two_trees_the_demo_loses_nothing(scratch):
     done = subprocess.run([*DEMO, "--dual", "--json"], capture_output=True, text=True, check=True)
     result = json.loads(done.stdout)
-    for cut in (result, result["without_daemon"]):
-        assert [(v["lost"], v["duplicates"] > 100) for v in cut["viewers"]] == [(0, True)] * 3
+    assert [(v["lost"], v["duplicates"] > 100) for v in result["viewers"]] == [(0, True)] * 3
+    assert [(v["lost"], v["received"] > 200) for v in result["without_daemon"]["viewers"]] == [(0, True)] * 3
