@@ -78,5 +78,7 @@ def misfits(channel: Channel, profiles: Profiles, ranges: PairedRanges, groups: 
             yield f'{key} applies only with two legs, or with protection = "dual"'
         elif key == "routing" and has_two_trees and profile.routing not in FOR_PAIRS:
             yield f'it has two trees and routing "{profile.routing}"; expected {", ".join(FOR_PAIRS)}'
+        elif key == "protection" and is_paired and profile.protection == "detour":
+            yield 'paired streams take no detours, so protection = "detour" protects nothing; use "backup" or "none"'
         elif key == "protection" and is_paired and profile.protection == "dual":
             yield 'a profile pairs its group, so it can\'t have protection = "dual"'

@@ -504,5 +504,5 @@ def _alarms(checker: AlarmChecker, dispatcher: Dispatcher) -> None:
     also(checker.on_admission, engine.AdmissionDecided)
     also(checker.on_filter, router.FilterChanged)
     also(checker.on_fabric, fabric.LinkDown, fabric.TopologyChanged, events.LossyLinksChanged, engine.BackupsShed)
-    also(checker.on_fabric, fabric.LinkUp, southbound.Disconnected, events.BorderChanged)
+    also(checker.on_fabric, fabric.LinkUp, southbound.Disconnected, events.BorderChanged, events.DetourChanged)
     also(checker.on_port, fabric.PortChanged)

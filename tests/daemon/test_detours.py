@@ -5,6 +5,7 @@ from itertools import combinations
 import networkx as nx
 import pytest
 
+from mcastd.config.file import ConfigError, load_config
 from tests.support.world import World
 
 GROUP = "239.1.1.1"
@@ -226,3 +227,17 @@ def test_known_unicast_takes_a_nearer_neighbour_and_never_loops():
     early_links = [cable for cable in world.cables if 8 not in (cable[0][0], cable[1][0])]
     assert [reached_if_cut(cable) for cable in early_links] == [{"h8"}] * 9
     assert all(reached_if_cut(*cables) <= {"h8"} for cables in combinations(world.cables, 2))
+
+
+@pytest.mark.parametrize(
+    ("config", "message"),
+    [
+        ("[protection]\ndetours = false\n" + DETOUR, "protects nothing while protection.detours is false"),
+        (profile('protection = "detour"\npair = ["239.2.0.0/16"]'), "paired streams take no detours"),
+    ],
+)
+def test_a_profile_whose_detours_could_not_be_taken_is_refused(tmp_path, config, message):
+    path = tmp_path / "mcastd.toml"
+    path.write_text(config)
+    with pytest.raises(ConfigError, match=message):
+        load_config(path)

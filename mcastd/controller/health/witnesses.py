@@ -7,9 +7,9 @@ from math import sqrt
 
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.engine.streams import Leg
-from mcastd.forwarding.entries import Flow, Match, Output, Table
+from mcastd.forwarding.entries import Flow, Match, Table
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.readback import written_tags
+from mcastd.forwarding.readback import outputs_of, written_tags
 from mcastd.forwarding.schema import KNOWN
 from mcastd.forwarding.streams import ingress_match
 from mcastd.health.loss import LossGauge
@@ -43,7 +43,7 @@ class Witness:
     def is_sent_by(self, flow: Flow) -> bool:
         """Return whether the entry that the sending switch really holds puts this tree on the link."""
         if flow.table == Table.TREE:
-            return Output(self.direction.tail_port) in flow.actions
+            return self.direction.tail_port in outputs_of(flow)
         return self.direction.tail_port in written_tags(flow).get(self.tag, ())
 
 
