@@ -20,6 +20,7 @@ from mcastd.controller.events import (
     UnclaimedChanged,
 )
 from mcastd.engine.events import AdmittedPortsChanged, RootChanged, TreeChanged
+from mcastd.engine.roles import Role
 from mcastd.fabric.events import PortChanged, PortRecord, SwitchRetired
 from mcastd.fabric.sources import DropsChanged, SenderIdentified, StreamForgotten, StreamReleased
 from mcastd.forwarding import owners
@@ -97,7 +98,10 @@ class Marks:
         self._reconciler.mark(owners.Delivery(event.stream, event.egress))
 
     def on_tree(self, event: TreeChanged, now: float) -> None:
-        urgency = Urgency.REPAIR if event.urgent else Urgency.NORMAL
+        if event.urgent:
+            urgency = Urgency.REPAIR
+        else:
+            urgency = Urgency.BACKUP if self._model.engine.role_of(event.tag) is Role.BACKUP else Urgency.NORMAL
         self._reconciler.mark(owners.Branches(event.tag), urgency, event.switches)
 
     def on_root(self, event: RootChanged, now: float) -> None:

@@ -1,9 +1,11 @@
 """The work on active trees: grafting a join, repairing after a failure, and reviewing after any other change."""
 
 from collections.abc import Iterable
+from itertools import islice
 from math import inf
 
 from mcastd.engine.algorithms.graft import cut, repair, trim
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.events import EgressesGivenUp, EngineEvent
 from mcastd.engine.improver import Improver
@@ -25,6 +27,7 @@ from mcastd.model.topology import Link
 # How long a leg keeps an egress that its plane doesn't reach. A reload marks one link after another, a restart finds
 # them one by one, and the other colour may have to move first.
 _TIME_TO_FIND_A_WAY = 1.0
+_JOINS_AT_ONCE = 4  # of one leg, in one change to its tree. More would make a piece of work long
 
 
 class Upkeep:
@@ -161,12 +164,24 @@ class Upkeep:
             return
         if leg in self._repairs:
             self._repair(leg, now)
+        egresses = [egress]
         if leg.demand.profile.may_refuse:
             self._admission.admit(leg, egress, now)
         else:
-            self._trees.set_active(leg, self._links.grow(leg, self._trees.active(leg), [egress]))
-        if egress not in self._trees.active(leg).egresses:
+            active = self._trees.active(leg)
+            if leg.twin is None and len(leg.wanted) > len(active.egresses) + 1:
+                egresses += self._take_other_joins(leg, active)
+            self._trees.set_active(leg, self._links.grow(leg, active, egresses))
+        if not self._trees.active(leg).egresses.issuperset(egresses):
             self._unreached[leg] = None
+
+    def _take_other_joins(self, leg: Leg, active: Tree) -> list[SwitchId]:
+        """Take a leg's later joins out of the queue. They need no room, so they take none by going first."""
+        waiting = (egress for egress in leg.wanted if egress not in active.egresses and (leg, egress) in self._joins)
+        egresses = list(islice(waiting, _JOINS_AT_ONCE - 1))
+        for egress in egresses:
+            self._joins.remove((leg, egress))
+        return egresses
 
     def _repair(self, leg: Leg, now: float) -> None:
         """Cut off what lies behind links that are down, and graft those egresses again. Other branches stay."""

@@ -17,15 +17,22 @@ Copy: TypeAlias = tuple[int, Vlan]  # a port's number, and the VLAN of its viewe
 
 
 def viewer_copies(model: Model, demand: Demand, egress: SwitchId) -> tuple[Action, ...]:
-    """Return the actions that give a stream to the switch's viewers: those that want it, and have been let in."""
+    """Return the actions that give a stream to the switch's viewers."""
+    copies = served_copies(model, demand, egress)
+    return copy_actions(model, demand.stream, egress, copies, tag_in_fabric(model, demand.stream)) if copies else ()
+
+
+def served_copies(model: Model, demand: Demand, egress: SwitchId) -> list[Copy]:
+    """Return the copies for a switch's viewers: those that want a stream, and have been let in."""
     stream = demand.stream
     numbers = model.audience.outputs(stream).get(egress)
     if numbers and demand.profile.may_refuse:
         numbers = numbers & model.engine.admitted(demand, egress)
     if not numbers:
-        return ()
-    copies = [(number, vlan) for number in numbers for vlan in served_vlans(model, demand, Port(egress, number))]
-    return copy_actions(model, stream, egress, copies, tag_in_fabric(model, stream))
+        return []
+    if model.audience.relayed_viewers(stream):
+        return [(number, vlan) for number in numbers for vlan in served_vlans(model, demand, Port(egress, number))]
+    return [(number, stream.vlan) for number in numbers]
 
 
 def served_vlans(model: Model, demand: Demand, port: Port) -> tuple[Vlan, ...]:
@@ -79,6 +86,8 @@ def vlan_of_copy(relays: Relays, stream: Stream, policy: PortPolicy, wire_vlan: 
 
 def _tagged_outputs(outlets: Mapping[Vlan, list[int]], tag: Vlan) -> tuple[tuple[Action, ...], Vlan]:
     """Return the outputs, with those that need no new tag first and the untagged last. Also return the final tag."""
+    if len(outlets) == 1 and tag in outlets:
+        return outputs(outlets[tag]), tag
     actions: tuple[Action, ...] = ()
     for wire_vlan in sorted(outlets, key=lambda each: (each != tag, each is None, each or 0)):
         actions += *retag(tag, wire_vlan), *outputs(outlets[wire_vlan])

@@ -157,7 +157,7 @@ class Flow(NamedTuple):
     def key(self) -> Hashable:
         """A switch holds one entry for each key. For a tag that means one parent: two would double every packet."""
         if self.table == _TREE and self.match.eth_src is not None:
-            return _TREE, self.match.eth_src
+            return self.match.eth_src
         return self[:3]  # the table, the priority and the match
 
     def shifted(self, by: int) -> "Flow":

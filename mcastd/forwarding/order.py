@@ -10,6 +10,7 @@ from mcastd.forwarding.entries import EnterLag, Entry, Flow, Table
 from mcastd.forwarding.ports import REST_KEY
 
 _CLASSIFY, _FLOOD = Table.CLASSIFY, Table.FLOOD  # an enum's member is slow to look up
+ORDERED_TABLES = frozenset([_CLASSIFY, _FLOOD])  # a flow that is added to any other goes neither first nor last
 
 
 def goes_first(old: Entry | None, new: Entry | None) -> bool:

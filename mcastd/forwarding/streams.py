@@ -1,6 +1,7 @@
 """The entries that carry a stream: one at its root, one on each switch of a tree, and one at each egress."""
 
 from collections.abc import Callable, Container, Iterable, Sequence
+from functools import lru_cache
 from math import ceil
 from typing import NamedTuple, TypeAlias
 
@@ -29,6 +30,7 @@ from mcastd.model.profiles import Profile
 from mcastd.model.streams import EntryPoint, Stream, Tag
 
 _LEAST_BURST, _MOST_BURST = 160, 4_000_000  # kilobits. OVS counts a bucket's bits in 32 bits
+_TREE, _DELIVER = Table.TREE, Table.DELIVER  # an enum's member is slow to look up
 
 
 TrunkOutputs: TypeAlias = Callable[[SwitchId, Iterable[int]], tuple[Action, ...]]  # for some of a switch's trunks
@@ -123,25 +125,41 @@ def tree_entries(
 ) -> list[Placement]:
     """Return a tree's entries. Leaves come first, so that a graft's attachment point is written last."""
     children = tree.child_ports()
-    for switch, ports in (unresolved or {}).items():
-        children.setdefault(switch, []).extend(ports)
+    if unresolved:
+        for switch, ports in unresolved.items():
+            children.setdefault(switch, []).extend(ports)
     entries: list[Placement] = []
     for switch, link in tree.uplinks.items():
         if only is not None and switch not in only:
             continue
-        goto = Table.DELIVER if switch in tree.egresses else None
-        actions = first + leave_by(switch, children[switch]) if switch in children else first
-        entries.append((switch, Flow(Table.TREE, KNOWN, Match(link.head_port, tag), actions, goto)))
+        flow = _leaf_flow(tag, link.head_port, first)
+        if switch in children or switch not in tree.egresses:
+            goto = _DELIVER if switch in tree.egresses else None
+            actions = first + leave_by(switch, children[switch]) if switch in children else first
+            flow = Flow(_TREE, KNOWN, flow.match, actions, goto)
+        entries.append((switch, flow))
     return entries[::-1]
+
+
+@lru_cache(maxsize=8192)
+def _leaf_flow(tag: Tag, in_port: int, actions: tuple[Action, ...]) -> Flow:
+    """Return the entry of an egress with no children. Those whose uplinks have the same number share one."""
+    return Flow(_TREE, KNOWN, Match(in_port, tag), actions, _DELIVER)
 
 
 def deliver_entries(
     stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...], keeps_priority: bool = False
 ) -> list[Placement]:
     """Return the entry that restores both MAC addresses, which a tag and a detour overwrite, and makes the copies."""
+    match, restore = _deliver_parts(stream, sender, keeps_priority)
+    return [(egress, Flow(_DELIVER, KNOWN, match, restore + copies))]
+
+
+@lru_cache(maxsize=4096)
+def _deliver_parts(stream: Stream, sender: Mac, keeps_priority: bool) -> tuple[Match, tuple[Action, ...]]:
+    """Return the match and the first actions of a stream's *deliver* entries, which all of its egresses share."""
     match = _match(stream, PRIORITY_TAG if keeps_priority else stream.vlan)
-    restore = SetSource(sender), SetDestination(group_mac(stream.group))
-    return [(egress, Flow(Table.DELIVER, KNOWN, match, restore + copies))]
+    return match, (SetSource(sender), SetDestination(group_mac(stream.group)))
 
 
 def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:

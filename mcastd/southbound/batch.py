@@ -1,10 +1,10 @@
 """One write to a switch: its changes in a safe order, closed by a barrier."""
 
 from collections.abc import Callable, Hashable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 from mcastd.forwarding.entries import Entry, Flow, Group, Meter
-from mcastd.forwarding.order import goes_first, goes_last
+from mcastd.forwarding.order import ORDERED_TABLES, goes_first, goes_last
 from mcastd.southbound.codec import encode
 
 
@@ -38,7 +38,9 @@ class Batch:
         last: list[bytes] = []
         for change in changes:
             _, old, new = change
-            if goes_first(old, new):
+            if isinstance(new, Flow) and new.table not in ORDERED_TABLES:
+                stage = adds
+            elif goes_first(old, new):
                 stage = first
             elif goes_last(old, new):
                 stage = last
@@ -48,11 +50,11 @@ class Batch:
                 old, new = (entry.shifted(first_table) if isinstance(entry, Flow) else entry for entry in (old, new))
             xid = self._next_xid()
             self.changes[xid] = change
-            if isinstance(new, Flow):
-                if isinstance(old, Flow) and (old.priority, old.match) != (new.priority, new.match):
+            if isinstance(new, Flow) and isinstance(change.new, Flow):
+                if isinstance(old, Flow) and (old.priority != new.priority or old.match != new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
                 stage.append(add := encode.add_flow(xid, new))
-                known[hash(encode.as_listed(add))] = cast(Flow, change.new)
+                known[hash(encode.as_listed(add))] = change.new
             elif isinstance(new, Meter):
                 stage.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(new, Group):

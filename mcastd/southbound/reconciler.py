@@ -3,9 +3,10 @@
 The reconciler computes a marked owner's entries from the model, and sends each switch the difference.
 """
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Set
+from collections.abc import Callable, Container, Hashable, Iterable, Iterator, Set
 from enum import IntEnum
-from typing import TypeAlias
+from itertools import chain
+from typing import Any, TypeAlias
 
 from mcastd.forwarding.entries import Entry, Flow, Placement
 from mcastd.forwarding.owners import Owner
@@ -19,12 +20,16 @@ from mcastd.southbound.tables import Tables
 
 Place: TypeAlias = tuple[SwitchId, Hashable]
 EntriesFor: TypeAlias = Callable[[Owner, Set[SwitchId] | None], list[Placement]]
+_FlatPlaces: TypeAlias = tuple[Any, ...]  # a switch, a key, a switch and so on: a quarter of the memory of pairs
+
+_REPORTS_AT_ONCE = 16
 
 
 class Urgency(IntEnum):
     REPAIR = 0  # viewers are in the dark. Its entries also go ahead of others to each switch
     NORMAL = 1
-    BULK = 2  # one of very many, which must not hold up a join
+    BACKUP = 2  # nobody is waiting. In a burst its entries go with the next write, and need none of their own
+    BULK = 3  # one of very many, which must not hold up a join
 
 
 class Reconciler:
@@ -38,22 +43,25 @@ class Reconciler:
         self.first_table = first_table
         self._entries_for = entries_for
         self._tables: dict[SwitchId, Tables] = {}
-        self._places: dict[Owner, tuple[Place, ...]] = {}
+        self._places: dict[Owner, _FlatPlaces] = {}
         self._marks: dict[Owner, tuple[Urgency, Set[SwitchId] | None]] = {}
         self._marked: list[KeyQueue[Owner]] = [KeyQueue() for _ in Urgency]
         self._unconfirmed: dict[Owner, int] = {}  # how many entries of each
         self._maybe_confirmed: KeyQueue[Owner] = KeyQueue()
         self._to_flush: KeyQueue[SwitchId] = KeyQueue()
         self._to_flush_first: KeyQueue[SwitchId] = KeyQueue()
+        self._to_flush_last: KeyQueue[SwitchId] = KeyQueue()  # they have only backups' entries waiting
 
     def tasks(self) -> list[Task]:
-        repairs, normal, bulk = self._marked
+        repairs, normal, backups, bulk = self._marked
         return [
             queue_task("compute a repair's entries", Priority.FAILURE, repairs, self._compute),
             queue_task("write a repair", Priority.FAILURE, self._to_flush_first, self._flush),
-            queue_task("report a confirmation", Priority.SERVICE, self._maybe_confirmed, self._report),
+            Task("report a confirmation", Priority.SERVICE, self._maybe_confirmed.next, self._report_some),
             queue_task("compute entries", Priority.WRITE, normal, self._compute),
+            queue_task("compute a backup's entries", Priority.WRITE, backups, self._compute),
             queue_task("write to a switch", Priority.WRITE, self._to_flush, self._flush),
+            queue_task("write backups", Priority.BACKGROUND, self._to_flush_last, self._flush_backups),
             queue_task("compute entries in bulk", Priority.BACKGROUND, bulk, self._compute),
         ]
 
@@ -88,19 +96,21 @@ class Reconciler:
 
     def entries_of(self, owner: Owner) -> Iterator[Placement]:
         """Yield an owner's entries as they were last computed."""
-        for switch, key in self._places.get(owner, ()):
-            if switch in self._tables and (found := self._tables[switch].desired.get(key)) and found[1] == owner:
-                yield switch, found[0]
+        for switch, key in self._places_of(owner):
+            tables = self._tables.get(switch)
+            if tables and tables.owner(key) == owner and (entry := tables.desired(key)):
+                yield switch, entry
 
     def desired(self, switch: SwitchId, key: Hashable) -> Entry | None:
-        found = self._tables[switch].desired.get(key) if switch in self._tables else None
-        return found[0] if found else None
+        return self._tables[switch].desired(key) if switch in self._tables else None
 
     def groups_in_use(self, switch: SwitchId) -> set[int]:
         return self._tables[switch].groups_in_use() if switch in self._tables else set()
 
     def refusing(self, owner: Owner) -> list[SwitchId]:
         """Return the switches that won't take one of an owner's entries."""
+        if owner not in self._unconfirmed:
+            return []
         return [switch for switch in self.waiting_for(owner) if self._refuses(switch, owner)]
 
     def waiting_for(self, owner: Owner) -> list[SwitchId]:
@@ -108,7 +118,7 @@ class Reconciler:
         if owner not in self._unconfirmed:
             return []
         tables = self._tables
-        return [switch for switch, key in self._places[owner] if switch in tables and tables[switch].awaits(key)]
+        return [switch for switch, key in self._places_of(owner) if switch in tables and tables[switch].awaits(key)]
 
     # Writing
 
@@ -130,7 +140,7 @@ class Reconciler:
     def hand_over(self, owner: Owner, places: list[Place]) -> None:
         """Give another's entries to an owner, and mark it. Those that it doesn't want are then removed."""
         taken = [(switch, key) for switch, key in places if self._tables_of(switch).transfer(key, owner)]
-        self._places[owner] = (*self._places.get(owner, ()), *taken)
+        self._places[owner] = (*self._places.get(owner, ()), *chain.from_iterable(taken))
         self.mark(owner)
 
     def compute_marked(self) -> Iterator[list[TakenOver]]:
@@ -157,51 +167,86 @@ class Reconciler:
     def _tables_of(self, switch: SwitchId) -> Tables:
         return self._tables.get(switch) or self._tables.setdefault(switch, Tables(self._count_unconfirmed))
 
+    def _places_of(self, owner: Owner) -> Iterator[Place]:
+        flat = self._places.get(owner, ())
+        return zip(flat[::2], flat[1::2], strict=True)
+
     def _refuses(self, switch: SwitchId, owner: Owner) -> bool:
-        return any(self._tables[switch].is_refused(key) for other, key in self._places[owner] if other == switch)
+        return any(self._tables[switch].is_refused(key) for other, key in self._places_of(owner) if other == switch)
 
     def _compute(self, owner: Owner, now: float) -> list[TakenOver]:
         """Replace an owner's entries. Switches are written to in the order in which it gives them."""
         urgency, switches = self._marks.pop(owner)
         urgent = urgency is Urgency.REPAIR
-        to_flush = self._to_flush_first if urgent else self._to_flush
+        may_wait = urgency is Urgency.BACKUP
+        to_flush = self._to_flush_first if urgent else self._to_flush_last if may_wait else self._to_flush
         placements = self._entries_for(owner, switches)
-        old = self._places.pop(owner, ())
-        new = dict.fromkeys([place for place in old if place[0] not in switches]) if switches is not None else {}
+        new: dict[Place, None] = {}
         events = []
         last = None
         for switch, entry in placements:
             if switch != last:
                 last = switch
-                tables = self._tables_of(switch)
-                to_flush.put_last(switch)
+                tables = self._tables.get(switch) or self._tables_of(switch)
+                if may_wait:
+                    to_flush.put(switch)  # it keeps its place, so that no switch waits for ever
+                else:
+                    to_flush.put_last(switch)
             key = entry.key
             new[switch, key] = None
-            if previous := tables.put(key, entry, owner, urgent):
+            if previous := tables.put(key, entry, owner, urgent, may_wait):
                 events.append(TakenOver(previous, switch, key))
-        for place in reversed(old):
-            if place not in new:
-                switch, key = place
-                self.tables(switch).remove(key, owner)
-        if new:
-            self._places[owner] = tuple(new)
+        places = self._remove_others(owner, new, switches) if owner in self._places else []
+        places += chain.from_iterable(new)
+        if places:
+            self._places[owner] = tuple(places)
+        else:
+            self._places.pop(owner, None)
         if owner not in self._unconfirmed:
             self._maybe_confirmed.put(owner)
         return events
 
+    def _remove_others(self, owner: Owner, new: Container[Place], switches: Set[SwitchId] | None) -> list[object]:
+        """Remove an owner's entries that are not among the new. Return, flat, its places on switches not asked for."""
+        untouched: list[object] = []
+        gone = []
+        for place in self._places_of(owner):
+            if switches is not None and place[0] not in switches:
+                untouched += place
+            elif place not in new:
+                gone.append(place)
+        for switch, key in reversed(gone):
+            self.tables(switch).remove(key, owner)
+        return untouched
+
     def _flush(self, switch: SwitchId, now: float) -> None:
-        """Make one write to a switch, if it has changes waiting and room for them."""
+        """Make one write to a switch, if it has changes that can't wait, and room for them."""
         tables = self._tables.get(switch)
         if tables is None:
             return
-        tables.flush()
+        if tables.is_pressing:
+            self._to_flush_last.remove(switch)
+            tables.flush()
+        self._queue_again(switch, tables)
+
+    def _flush_backups(self, switch: SwitchId, now: float) -> None:
+        if tables := self._tables.get(switch):
+            tables.flush()
+            self._queue_again(switch, tables)
+
+    def _queue_again(self, switch: SwitchId, tables: Tables) -> None:
+        """Queue a switch that can take another write. Forget one that is away, and is to hold nothing."""
         if tables.can_flush:
-            self._to_flush.put(switch)
+            (self._to_flush if tables.is_pressing else self._to_flush_last).put(switch)
         elif tables.is_void:
             del self._tables[switch]
 
-    def _report(self, owner: Owner, now: float) -> list[Confirmed]:
-        return [Confirmed(owner)] if self.is_confirmed(owner) else []
+    def _report_some(self, now: float) -> Iterator[Confirmed]:
+        """Yield a few confirmations. Each is judged only when the one before it has been handled."""
+        for _ in range(min(len(self._maybe_confirmed), _REPORTS_AT_ONCE)):
+            owner = self._maybe_confirmed.take()
+            if self.is_confirmed(owner):
+                yield Confirmed(owner)
 
     def _count_unconfirmed(self, owner: Owner, step: int) -> None:
         if count := self._unconfirmed.pop(owner, 0) + step:

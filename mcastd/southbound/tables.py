@@ -27,9 +27,6 @@ class RefusedEntry(NamedTuple):
     times: int  # in a row
 
 
-_NOTHING = None, None
-
-
 class Tables:
     """Owns what one switch should hold, and what it will hold once it has read all that was sent.
 
@@ -39,13 +36,15 @@ class Tables:
     def __init__(self, count_unconfirmed: Callable[[Owner, int], None]) -> None:
         self.connection: Connection | None = None
         self._count_unconfirmed = count_unconfirmed
-        self._desired: dict[Hashable, tuple[Entry, Owner]] = {}
+        self._desired: dict[Hashable, Entry] = {}
+        self._owners: dict[Hashable, Owner] = {}  # of the desired entries
         self.installed: dict[Hashable, Entry] = {}  # what the switch holds once it has read all that was sent
         self.known: dict[int, Flow] = {}  # by the hash of the bytes that the switch lists each as
         self._doubtful: set[Hashable] = set()  # `installed` may be wrong about these
         self._strays: list[Flow] = []  # second entries that were found under one key
         self._queue: KeyQueue[Hashable] = KeyQueue()
         self._urgent: KeyQueue[Hashable] = KeyQueue()
+        self.is_pressing = False  # some queued key was not one that may wait
         self._batches: deque[Batch] = deque()
         self._in_flight: dict[Hashable, Batch] = {}
         self._refused: dict[Hashable, int] = {}
@@ -80,14 +79,16 @@ class Tables:
         """Return whether the switch refused an entry. That holds while it is being tried again."""
         return key in self._refused
 
-    @property
-    def desired(self) -> Mapping[Hashable, tuple[Entry, Owner]]:
-        return self._desired
+    def desired(self, key: Hashable) -> Entry | None:
+        return self._desired.get(key)
+
+    def owner(self, key: Hashable) -> Owner | None:
+        return self._owners.get(key)
 
     def groups_in_use(self) -> set[int]:
         """Return the groups that some flow uses, as it is desired or as the switch may still hold it."""
         replaced = (old for batch in self._batches for _, old, _ in batch.changes.values())
-        entries = chain((entry for entry, _ in self._desired.values()), self.installed.values(), replaced)
+        entries = chain(self._desired.values(), self.installed.values(), replaced)
         flows = (entry for entry in entries if isinstance(entry, Flow))
         return {action.id for flow in flows for action in flow.actions if type(action) is ToGroup}
 
@@ -95,43 +96,46 @@ class Tables:
         """Return each pending change, from the entry that the switch last confirmed to the one that is desired."""
         sent = {key: old for batch in reversed(self._batches) for key, old, _ in batch.changes.values()}
         return [
-            (owner, Change(key, sent.get(key, self.installed.get(key)), self._desired_entry(key)))
+            (owner, Change(key, sent.get(key, self.installed.get(key)), self._desired.get(key)))
             for key, owner in self._unconfirmed.items()
         ]
 
-    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool) -> Owner | None:
+    def put(self, key: Hashable, entry: Entry, owner: Owner, urgent: bool, may_wait: bool = False) -> Owner | None:
         """Desire an entry. Return its previous owner, if it had another."""
-        old, old_owner = self._desired.get(key, _NOTHING)
+        old_owner = self._owners.get(key)
+        old = self._desired[key] if old_owner else None
+        previous = None if old_owner == owner else old_owner
         if old == entry:
-            if old_owner == owner:
-                return None
-            self.transfer(key, owner)
-            return old_owner
+            if previous:
+                self.transfer(key, owner)
+            return previous
+        if previous or not old_owner:
+            self._owners[key] = owner
         held = self.installed.get(key)
-        if held is not None and held == entry:
-            self._desired[key] = held, owner  # of two equal copies, one is enough
+        if held is not None and held is not old and held == entry:
+            self._desired[key] = held  # of two equal copies, one is enough
             is_served = True
         else:
-            self._desired[key] = entry, owner
+            self._desired[key] = entry
             # A switch that is away can't take a prune, but what it holds serves as well.
             is_served = not self.connection and isinstance(old, Flow) and old.does_all_of(entry)
         if self.connection or key in self._unconfirmed or not is_served:
-            self._enqueue(key, urgent)
-        return None if old_owner == owner else old_owner
+            self._enqueue(key, urgent, may_wait)
+        return previous
 
     def transfer(self, key: Hashable, owner: Owner) -> bool:
         """Give a desired entry to another owner. Return whether there is one."""
         if key not in self._desired:
             return False
-        self._desired[key] = self._desired[key][0], owner
+        self._owners[key] = owner
         if key in self._unconfirmed:
             self._note_unconfirmed(key)
         return True
 
     def remove(self, key: Hashable, owner: Owner) -> None:
         """Stop desiring an entry, unless another owner has taken its key over."""
-        if self._desired.get(key, _NOTHING)[1] == owner:
-            del self._desired[key]
+        if self._owners.get(key) == owner:
+            del self._desired[key], self._owners[key]
             if self.connection is None:
                 self._confirm(key)  # the next dump finds it, if it is still there
             else:
@@ -161,8 +165,8 @@ class Tables:
         self.own_meters.update(own, (flow.meter for flow in flows if flow.meter is not None))
         undesired = [key for key in (*installed, *self.own_meters) if key not in self._desired]
         installed.update((meter.key, meter) for meter in meters)
-        self.own_meters.update(meter.id for meter in meters if meter == self._desired_entry(meter.key))
-        for key, (entry, _) in self._desired.items():
+        self.own_meters.update(meter.id for meter in meters if meter == self._desired.get(meter.key))
+        for key, entry in self._desired.items():
             held = installed.get(key)
             if held is entry:
                 continue
@@ -180,7 +184,7 @@ class Tables:
 
     def rewrite_all(self) -> None:
         """Write every desired flow again, even if the switch seems to hold it."""
-        for key, (entry, _) in self._desired.items():
+        for key, entry in self._desired.items():
             if isinstance(entry, Flow):
                 self._doubtful.add(key)
                 self._enqueue(key)
@@ -206,6 +210,7 @@ class Tables:
     def detach(self) -> None:
         """Forget the connection. What was confirmed stays confirmed, since the switch goes on forwarding."""
         self.connection = None
+        self.is_pressing = False
         self._touched = None
         self._ticks_waited = 0
         for state in (
@@ -228,17 +233,20 @@ class Tables:
         batch = Batch(self.connection.next_xid)
         changes = []
         for key in self._urgent.take_some(len(self._urgent)) or self._queue.take_some(_BATCH):
-            change = self._change(key)
-            if change is None:
-                if key in self.installed:
-                    self.installed[key] = self._desired[key][0]  # equal, and one copy is enough
-                if key not in self._in_flight:
-                    self._refused.pop(key, None)
-                    self._doubtful.discard(key)
-                self._confirm_if_done(key)
+            old = self.installed.get(key)
+            new = self._desired.get(key)
+            if old != new or (new is not None and key in self._doubtful):
+                changes.append(change := Change(key, old, new))
+                self._record(change, batch)
                 continue
-            changes.append(change)
-            self._record(change, batch)
+            if new is not None:
+                self.installed[key] = new  # equal, and one copy is enough
+            if key not in self._in_flight:
+                self._refused.pop(key, None)
+                self._doubtful.discard(key)
+                self._confirm_if_done(key)
+        if not (self._queue or self._urgent):
+            self.is_pressing = False
         if changes:
             self._batches.append(batch)
             self.connection.send(batch.encode(changes, self._strays, self.connection.first_table, self.known))
@@ -266,27 +274,27 @@ class Tables:
             change = batch.changes[xid] = Change(key := flow.key, self.installed.get(key), flow)
             self._record(change, batch)
             if key in self._desired:
-                self._desired[key] = flow, self._desired[key][1]
+                self._desired[key] = flow
                 self._note_unconfirmed(key)
             else:
                 self._enqueue(key)
 
     def on_barrier(self, xid: int) -> None:
         """Confirm all that was sent before this barrier."""
-        if any(batch.barrier == xid for batch in self._batches):
-            self._ticks_waited = 0
-            while True:
-                batch = self._batches.popleft()
-                for key, _, _ in batch.changes.values():
-                    if self._in_flight.get(key) is batch:
-                        del self._in_flight[key]
-                        if key not in self._doubtful:
-                            self._refused.pop(key, None)
-                        self._confirm_if_done(key)
-                if self._refused:
-                    self._use_room(batch)
-                if batch.barrier == xid:
-                    return
+        barriers = [batch.barrier for batch in self._batches]
+        if xid not in barriers:
+            return
+        self._ticks_waited = 0
+        for _ in range(barriers.index(xid) + 1):
+            batch = self._batches.popleft()
+            for key, _, _ in batch.changes.values():
+                if self._in_flight.get(key) is batch:
+                    del self._in_flight[key]
+                    if self._refused and key not in self._doubtful:
+                        self._refused.pop(key, None)
+                    self._confirm_if_done(key)
+            if self._refused:
+                self._use_room(batch)
 
     def on_error(self, xid: int) -> RefusedEntry | None:
         """Say what the switch refused, if the error is about an entry. That waits for room, or the next tick."""
@@ -308,7 +316,8 @@ class Tables:
         """The switch dropped an entry. The notice may have crossed a new add, so the truth is unknown."""
         if flow.key in self.installed:
             self._doubtful.add(flow.key)
-            self._touch(flow.key)
+            if self._touched is not None:
+                self._touched.add(flow.key)
             self._enqueue(flow.key)
 
     def on_tick(self) -> None:
@@ -321,19 +330,17 @@ class Tables:
 
     def _record(self, change: Change, batch: Batch) -> None:
         key, _, new = change
-        self._doubtful.discard(key)
         self._in_flight[key] = batch
-        self._touch(key)
-        if isinstance(new, Meter):
+        if self._doubtful:
+            self._doubtful.discard(key)
+        if self._touched is not None:
+            self._touched.add(key)
+        if type(new) is Meter:
             self.own_meters.add(new.id)
         if new is None:
             del self.installed[key]
         else:
             self.installed[key] = new
-
-    def _touch(self, key: Hashable) -> None:
-        if self._touched is not None:
-            self._touched.add(key)
 
     def _use_room(self, batch: Batch) -> None:
         """Try a refused entry again for each one that has gone."""
@@ -342,33 +349,29 @@ class Tables:
         for key in list(islice((key for key in waiting if key in self._desired), freed)):
             self._enqueue(key)
 
-    def _desired_entry(self, key: Hashable) -> Entry | None:
-        return self._desired.get(key, _NOTHING)[0]
-
-    def _change(self, key: Hashable) -> Change | None:
-        old = self.installed.get(key)
-        new = self._desired_entry(key)
-        if old == new and (new is None or key not in self._doubtful):
-            return None
-        return Change(key, old, new)
-
-    def _enqueue(self, key: Hashable, urgent: bool = False) -> None:
+    def _enqueue(self, key: Hashable, urgent: bool = False, may_wait: bool = False) -> None:
         """Queue a key. A group goes ahead of every flow, since a switch refuses a flow whose group it lacks."""
         if self.connection is not None:
-            is_urgent = urgent or type(self._desired.get(key, _NOTHING)[0]) is Group
+            is_urgent = urgent or type(self._desired.get(key)) is Group
             (self._urgent if is_urgent else self._queue).put(key)
+            if not may_wait:
+                self.is_pressing = True
         self._note_unconfirmed(key)
 
     def _note_unconfirmed(self, key: Hashable) -> None:
-        self._confirm(key)
-        if key in self._desired:
-            owner = self._unconfirmed[key] = self._desired[key][1]
+        """Count a key against its present owner, if it has one, in place of any earlier."""
+        if earlier := self._unconfirmed.pop(key, None):
+            self._count_unconfirmed(earlier, -1)
+        if owner := self._owners.get(key):
+            self._unconfirmed[key] = owner
             self._count_unconfirmed(owner, 1)
 
     def _confirm_if_done(self, key: Hashable) -> None:
-        if not (key in self._in_flight or key in self._queue or key in self._urgent or key in self._refused):
+        """Confirm a key that is not in flight, unless it has yet to be sent again."""
+        has_work = self._queue or self._urgent or self._refused
+        if not (has_work and (key in self._queue or key in self._urgent or key in self._refused)):
             self._confirm(key)
 
     def _confirm(self, key: Hashable) -> None:
-        if key in self._unconfirmed:
-            self._count_unconfirmed(self._unconfirmed.pop(key), -1)
+        if owner := self._unconfirmed.pop(key, None):
+            self._count_unconfirmed(owner, -1)

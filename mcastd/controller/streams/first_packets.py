@@ -14,7 +14,7 @@ from mcastd.controller.events import PacketToRelay
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
-from mcastd.forwarding.deliveries import keeps_priority, viewer_copies
+from mcastd.forwarding.deliveries import Copy, copy_actions, keeps_priority, served_copies, tag_in_fabric
 from mcastd.forwarding.desired import live_trees
 from mcastd.forwarding.entries import Action
 from mcastd.forwarding.model import Model
@@ -30,7 +30,7 @@ from mcastd.southbound.events import Confirmed
 from mcastd.southbound.reconciler import Reconciler
 from mcastd.southbound.switches import Switches
 
-_Copies: TypeAlias = dict[SwitchId, tuple[Action, ...]]
+_Copies: TypeAlias = dict[SwitchId, list[Copy]]
 
 # A stream stops waiting for switches that have been stuck at this many looks in a row. Counting looks, and not time,
 # keeps a daemon that was itself stalled from blaming them.
@@ -99,18 +99,23 @@ class FirstPackets:
 
     def _places(self, demand: Demand) -> list[tuple[SwitchId, tuple[Action, ...]]]:
         """Return where to hand a packet in: at each egress, or else at the top of its trees."""
-        present = self._copies(demand)
+        present = self._actions(demand, self._copies(demand))
         if demand.stream in self._relayed:
             return list(present.items())
-        first = self._first_viewers.get(demand.stream, present)
+        first_viewers = self._first_viewers.get(demand.stream)
+        first = present if first_viewers is None else self._actions(demand, first_viewers)
         if first != present:
-            return [(egress, copies) for egress, copies in first.items() if egress in present]
+            return [(egress, actions) for egress, actions in first.items() if egress in present]
         down_the_trees = streams.root_actions(live_trees(self._model, demand))
         return [(demand.root, present.get(demand.root, ())), (demand.root, down_the_trees)]
 
     def _copies(self, demand: Demand) -> _Copies:
         egresses = self._model.audience.outputs(demand.stream)
-        return {egress: viewer_copies(self._model, demand, egress) for egress in egresses}
+        return {egress: served_copies(self._model, demand, egress) for egress in egresses}
+
+    def _actions(self, demand: Demand, copies: _Copies) -> dict[SwitchId, tuple[Action, ...]]:
+        tag = tag_in_fabric(self._model, demand.stream)
+        return {egress: copy_actions(self._model, demand.stream, egress, some, tag) for egress, some in copies.items()}
 
     def _unconfirmed(self, demand: Demand) -> Iterator[Owner]:
         stream = demand.stream

@@ -1,6 +1,7 @@
 """Searches for paths. Those for one new branch run backwards from its end, and stop at the tree."""
 
-from collections.abc import Callable, Container, Mapping
+from bisect import bisect_left
+from collections.abc import Callable, Container, Mapping, Sequence
 from heapq import heappop, heappush
 from itertools import count
 from math import inf
@@ -14,6 +15,8 @@ from mcastd.model.topology import Link, Topology
 Cost: TypeAlias = tuple[float, float]  # compared in this order
 Step: TypeAlias = Callable[[Cost, Link, float], Cost | None]  # adds a link with its weight. None: it can't be used
 LinkedPath: TypeAlias = "tuple[Link, LinkedPath] | None"  # a first link and the rest, so that paths share their ends
+
+_MANY_LINKS = 16
 
 
 class Measure(NamedTuple):
@@ -68,7 +71,7 @@ def lightest_path(tree: Tree, end: SwitchId, topology: Topology) -> list[Link] |
         lower_bound = cost + topology.least_weight  # of any path that goes on from here
         if lower_bound >= best_to_tree:
             continue
-        for link, weight in topology.into.get(switch, ()):
+        for link, weight in _links_into(switch, tree, topology):
             reach = cost + weight
             if reach > best_to_tree:
                 continue
@@ -120,7 +123,7 @@ def best_path(
         if lower_bound >= best_to_tree:
             continue
         quickest[switch] = delay
-        for link, weight in topology.into.get(switch, ()):
+        for link, weight in _links_into(switch, tree, topology):
             tail = link.tail
             later = delay + delays.get(link, inf) if bounded else delay
             if later >= quickest.get(tail, inf) or tail in disconnected:
@@ -182,6 +185,21 @@ def quickest_tree(
                 best[link.head] = later
                 heappush(heap, (later, cost + weight, link.head, link))
     return Tree(root, uplinks)
+
+
+def _links_into(switch: SwitchId, tree: Tree, topology: Topology) -> Sequence[tuple[Link, float]]:
+    """The links into a switch. For a first branch those from the root come first, which spares a spine's others."""
+    links = topology.into.get(switch, ())
+    if tree.uplinks or len(links) < _MANY_LINKS:
+        return links
+    start = bisect_left(links, tree.root, key=_tail)
+    end = bisect_left(links, tree.root + 1, start, key=_tail)
+    return links[start:end] + links[:start] + links[end:]
+
+
+def _tail(weighted: tuple[Link, float]) -> SwitchId:
+    link, _ = weighted
+    return link.tail
 
 
 def _up_to_root(cost: Cost, switch: SwitchId, tree: Tree, topology: Topology, step: Step) -> Cost:

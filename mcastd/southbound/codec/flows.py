@@ -92,9 +92,10 @@ _APPLY = Template(InstructionApplyAction([]), "length")
 _GOTO = Template(InstructionGotoTable(0), "table_id")
 _METER = Template(InstructionMeter(0), "meter_id")
 _output, _goto, _match_header = (lru_cache(maxsize=4096)(template.fill) for template in (_OUTPUT, _GOTO, _MATCH))
-_group = lru_cache(maxsize=4096)(_GROUP.fill)
+_group, _apply = (lru_cache(maxsize=4096)(template.fill) for template in (_GROUP, _APPLY))
 
 
+@lru_cache(maxsize=8192)  # a stream has the same on many switches, and keeps it when its outputs change
 def encode_match(match: Match) -> bytes:
     fields = b""
     if match.in_port and match.in_port >= FIRST_LAG:
@@ -143,13 +144,16 @@ def encode_actions(actions: Iterable[Action]) -> bytes:
 
 
 def encode_instructions(flow: Flow) -> bytes:
-    data = b"" if flow.meter is None else _METER.fill(flow.meter)
-    last = flow.actions[-1] if flow.actions else None
-    if actions := encode_actions(flow.actions[:-1] if isinstance(last, EnterLag) else flow.actions):
-        data += _APPLY.fill(_APPLY.size + len(actions)) + actions
-    if isinstance(last, EnterLag):
-        data += _WRITE_METADATA[:8] + last.number.to_bytes(8) + _WRITE_METADATA[16:]
-    return data if flow.goto is None else data + _goto(flow.goto)
+    _, _, _, actions, goto, meter, _ = flow
+    data = b"" if meter is None else _METER.fill(meter)
+    metadata = b""
+    if actions and isinstance(last := actions[-1], EnterLag):
+        metadata = _WRITE_METADATA[:8] + last.number.to_bytes(8) + _WRITE_METADATA[16:]
+        actions = actions[:-1]
+    if actions:
+        encoded = encode_actions(actions)
+        data += _apply(_APPLY.size + len(encoded)) + encoded
+    return data + metadata if goto is None else data + metadata + _goto(goto)
 
 
 def decode_match(data: bytes, start: int) -> tuple[Match, int]:
