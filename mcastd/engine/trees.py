@@ -357,7 +357,7 @@ class Trees:
             self._changed_roots[leg.stream] = RootChanged(leg.stream, urgent)
 
     def _note_ranking(self, leg: Leg) -> None:
-        if leg.demand.protection.backups:
+        if leg.demand.protection.backups or self.standbys(leg):  # a copy keeps backups that a new profile has ended
             self.changed_legs.put(leg)
 
     def _index(self, tag: Tag, leg: Leg, links: Iterable[Link]) -> None:

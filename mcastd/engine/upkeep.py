@@ -219,11 +219,18 @@ class Upkeep:
             self._improver.on_change(leg, now, topology_changed=True)
 
     def _repair_unless_swapping(self, leg: Leg, now: float) -> None:
-        """Repair a detoured tree in place, if no other tree can serve all of its viewers."""
-        if self._trees.active(leg).is_intact(self._links.topology):
+        """Repair a detoured tree in place, if no other tree can serve all of its viewers.
+
+        One that a disconnected switch keeps from being mended stays on its detour, unless it needs room there.
+        """
+        tree = self._trees.active(leg)
+        topology = self._links.topology
+        if tree.is_intact(topology):
             self._detoured.remove(leg)
         elif self._trees.candidate(leg) is None and not self._trees.unresolved(leg).outputs:
-            self._repair(leg, now)
+            may_wait = topology.disconnected and not leg.profile.bandwidth
+            if not may_wait or self._links.rerouted(leg).egresses >= tree.egresses:
+                self._repair(leg, now)
 
     def _serve_everyone(self, leg: Leg, now: float, urgent: bool = False) -> None:
         if leg.profile.may_refuse:

@@ -46,6 +46,10 @@ class DetourTable:
         """Return the groups that a switch's flows may use."""
         return self.groups.get(switch, ()) if switch in self.switches else ()
 
+    def has_one(self, trunk: Port) -> bool:
+        """Return whether a trunk's groups lead to a detour: this run's, or an earlier one's."""
+        return trunk in self.active or trunk in self.inherited
+
     def of(self, link: Link) -> Detour | None:
         detour = self.active.get(Port(link.tail, link.tail_port))
         return detour if detour and detour.link == link else None

@@ -14,6 +14,7 @@ from mcastd.forwarding import group_ids
 from mcastd.forwarding.entries import (
     Action,
     Bucket,
+    Entry,
     Flow,
     Group,
     Match,
@@ -115,3 +116,10 @@ def hop_entries(detour: Detour) -> list[Placement]:
 
 def hop_entry(detour_id: Mac, arrival: int, actions: tuple[Action, ...] = ()) -> Flow:
     return Flow(Table.CLASSIFY, Classify.DETOUR, Match(arrival, TAGGED, eth_dst=detour_id), actions)
+
+
+def shows_lack_of_detours(refused: Entry, is_table_full: bool) -> bool:
+    """Return whether a switch that refuses this entry lacks something that detours need."""
+    if isinstance(refused, Flow):
+        return (refused.table, refused.priority) == (Table.CLASSIFY, Classify.DETOUR) and not is_table_full
+    return isinstance(refused, Group)

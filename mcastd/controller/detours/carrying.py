@@ -48,9 +48,10 @@ class Carrying:
                 self._engine.on_detour_lost(link)
 
     def _look(self, link: Link, now: float) -> None:
-        """A switch takes a detour only if its own port has gone down."""
+        """A switch takes a detour only if its own port has gone down. One that is disconnected can't say so."""
         is_dead = not self._model.links.is_up(link.canonical())
-        if is_dead and self._model.ports.kind(link.ends()[0]) is not None:
+        seems_up = self._model.ports.kind(link.ends()[0]) is not None
+        if is_dead and seems_up and self._model.switches.is_connected(link.tail):
             self._engine.on_detour_lost(link)
         elif is_dead and (self._model.engine.is_in_use(link) or self._model.recovered.roots):
             self._looks.set(link, now + _LOOK_INTERVAL)

@@ -27,6 +27,9 @@ class DetourChoice:
         self._full_switches = full_switches
         self._topology = topology = model.links.topology
         self._reserved = model.engine.reserved(link)
+        # Both directions of a link die together, so their detours are in use at the same time.
+        opposite = model.detours.of(link.reverse())
+        self._opposite_path = opposite.path if opposite else ()
         self._risky = frozenset().union(*(topology.risks[risk] for risk in topology.risks_on(link)))
 
     def works(self, path: Path) -> bool:
@@ -76,4 +79,7 @@ class DetourChoice:
 
     def _has_room(self, hop: Link) -> bool:
         engine = self._model.engine
-        return engine.limit(hop, 1) - engine.reserved(hop) >= self._reserved
+        room = engine.limit(hop, 1) - engine.reserved(hop)
+        if hop in self._opposite_path:
+            room -= engine.reserved(self._link.reverse())
+        return room >= self._reserved

@@ -7,10 +7,9 @@ from mcastd.controller.events import DetourChanged, DetoursFound, DetourSwitches
 from mcastd.controller.journal import Journal
 from mcastd.fabric.events import PortChanged, SwitchRetired
 from mcastd.forwarding import group_ids
-from mcastd.forwarding.entries import Flow, Group, Table
+from mcastd.forwarding.detours import shows_lack_of_detours
 from mcastd.forwarding.model import Model
-from mcastd.forwarding.owners import GroupOwner
-from mcastd.forwarding.schema import Classify
+from mcastd.forwarding.owners import GroupOwner, Unclaimed
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
@@ -31,6 +30,7 @@ class SwitchGroups:
         self, model: Model, is_enabled: bool, connections: Switches, reconciler: Reconciler, journal: Journal
     ) -> None:
         self.lacking: dict[SwitchId, str] = {}  # each with the reason
+        self._warned_of: set[SwitchId] = set()
         self._model = model
         self._table = model.detours
         self._is_enabled = is_enabled
@@ -49,29 +49,30 @@ class SwitchGroups:
     def on_arriving(self, event: SwitchArriving, now: float) -> Events:
         connection = self._connections.of(event.switch)
         if connection and not connection.has_fast_failover:
+            self._drop_groups(event.switch)  # those of a switch that it has replaced
             return self._go_without(event.switch, "it has no FAST_FAILOVER groups", now)
+        self.lacking.pop(event.switch, None)  # it may have been upgraded, or replaced
         return self._decide([event.switch], now)
 
     def on_found(self, event: DetoursFound, now: float) -> None:
         """Keep an earlier run's groups, since its flows would go with them."""
-        self._add(event.switch, (group.id for group in event.found.groups))
-        if event.found.groups:
+        found = [group.id for group in event.found.groups]
+        self._add(event.switch, found)
+        # Some were computed while the switch was being read, before their detours were known.
+        self._reconciler.mark_all(GroupOwner(event.switch, group) for group in found)
+        if found:
             self._sweeps.bring_forward(event.switch, now + _SWEEP_INTERVAL)
 
     def on_retired(self, event: SwitchRetired, now: float) -> Events:
         switch = event.switch
         self.lacking.pop(switch, None)
-        self._sweeps.cancel(switch)
-        self._reconciler.mark_all(GroupOwner(switch, group) for group in self._table.groups.pop(switch, ()))
+        self._warned_of.discard(switch)
+        self._drop_groups(switch)
         return self._decide([switch], now)
 
     def on_error(self, event: OpenFlowError, now: float) -> Events:
         """Go without detours on a switch that refuses their entries. A full table is another matter."""
-        if event.refused is None:
-            return None
-        entry = event.refused.entry
-        is_hop = isinstance(entry, Flow) and (entry.table, entry.priority) == (Table.CLASSIFY, Classify.DETOUR)
-        if isinstance(entry, Group) or (is_hop and not event.error.table_full):
+        if event.refused and shows_lack_of_detours(event.refused.entry, event.error.table_full):
             return self._go_without(event.switch, f"it refused an entry for them: {event.error.reason}", now)
         return None
 
@@ -90,6 +91,12 @@ class SwitchGroups:
     def on_detour(self, event: DetourChanged, now: float) -> None:
         switch, number = event.port
         self._reconciler.mark_all(GroupOwner(switch, group) for group in _trunk_groups(number))
+        if self._model.recovered.holds(switch) and self._model.ports.kind(event.port) is None:
+            self._reconciler.mark(Unclaimed(switch))  # they output to a dead trunk only for its detour's sake
+
+    def has_groups(self, trunk: Port) -> bool:
+        """Return whether a port has a trunk's groups, without which no frame can take its detour."""
+        return not self._table.groups.get(trunk.switch, set()).isdisjoint(_trunk_groups(trunk.number))
 
     def are_confirmed(self, trunk: Port) -> bool:
         """Return whether a switch has confirmed a trunk's groups as they now are."""
@@ -97,7 +104,8 @@ class SwitchGroups:
         return all(map(self._reconciler.is_confirmed, owners))
 
     def _go_without(self, switch: SwitchId, reason: str, now: float) -> list[object]:
-        if switch not in self.lacking and self._is_enabled:
+        if switch not in self._warned_of and self._is_enabled:
+            self._warned_of.add(switch)
             name = self._model.switches.name(switch)
             hint = "its links fail over only while the daemon runs"
             self._journal.warn("switch has no detours", now, switch=name, reason=reason, hint=hint)
@@ -139,6 +147,10 @@ class SwitchGroups:
             if group not in listed:
                 listed.add(group)
                 self._reconciler.mark(GroupOwner(switch, group))
+
+    def _drop_groups(self, switch: SwitchId) -> None:
+        self._sweeps.cancel(switch)
+        self._reconciler.mark_all(GroupOwner(switch, group) for group in self._table.groups.pop(switch, ()))
 
     def _sweep(self, switch: SwitchId, now: float) -> None:
         """Remove the groups of ports that are no trunks any more, once no flow uses them."""

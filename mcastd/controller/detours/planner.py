@@ -84,9 +84,11 @@ class DetourPlanner:
             port = detour.link.ends()[0]
             if self._coming.get(port) is detour:
                 self._settling.bring_forward(port, now + SETTLE_TIME)
-        elif type(owner) is GroupOwner and self._going and group_ids.is_trunk_group(owner.id):
+        elif type(owner) is GroupOwner and group_ids.is_trunk_group(owner.id):
             port = Port(owner.switch, group_ids.ports_of(owner.id)[0])
-            if self._groups.are_confirmed(port):
+            if port in self._table.active and not self._groups.has_groups(port):
+                self._review_soon(now)
+            if port in self._going and self._groups.are_confirmed(port):
                 for old in self._going.pop(port, ()):
                     self._draining.set(old.id, now + DRAIN_TIME)
 
@@ -143,7 +145,7 @@ class DetourPlanner:
 
         def is_broken(detour: Detour) -> bool:
             is_remembered = detour.link.canonical() in model.links or bool(model.engine.legs_on(detour.link))
-            is_of_this_link = link == detour.link if link else is_remembered
+            is_of_this_link = link == detour.link if link else is_remembered and self._groups.has_groups(port)
             return not (is_of_this_link and self._choice(detour.link).works(detour.path))
 
         if coming := self._coming.get(port):

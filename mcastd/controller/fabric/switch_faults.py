@@ -7,6 +7,7 @@ from mcastd.engine.engine import Engine
 from mcastd.engine.events import BackupsShed
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.forwarding.describe import describe
+from mcastd.forwarding.detours import shows_lack_of_detours
 from mcastd.forwarding.entries import Flow, Meter, Table
 from mcastd.forwarding.owners import Branches, Ingress
 from mcastd.forwarding.readback import outputs_of, written_tags
@@ -41,6 +42,8 @@ class SwitchFaults:
             self._journal.warn("switch reported an error", now, switch=name, error=event.error.reason)
             return None
         entry, times = event.refused
+        if shows_lack_of_detours(entry, event.error.table_full):
+            return None  # the switch goes without them, which is logged once
         described = describe(entry, self._first_table)
         self._journal.warn("switch refused an entry", now, switch=name, entry=described, error=event.error.reason)
         if isinstance(entry, Meter):
