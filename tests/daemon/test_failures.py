@@ -28,7 +28,8 @@ from tests.support.world import World
 
 @pytest.mark.parametrize("index", range(12))
 def test_each_link_is_covered_by_one_flow_mod_and_the_untouched_lose_nothing(index):
-    world, names = World(shapes.mesh(8), seed=index), {"h2", "h3", "h4", "h5", "h6", "h7", "h8"}
+    world = World(shapes.mesh(8), config="protection.detours = false", seed=index)
+    names = {"h2", "h3", "h4", "h5", "h6", "h7", "h8"}
     start(world, *sorted(names))
     assert stream(world)["coverage"]["links"] == {"covered": 7, "survivable": 7, "total": 7}
     world.flow_mods.clear()

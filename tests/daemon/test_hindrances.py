@@ -18,10 +18,12 @@ from tests.support.failures import (
 )
 from tests.support.world import World
 
+NO_DETOURS = "protection.detours = false"
+
 
 @pytest.mark.parametrize("returns", ["empty", "stale"])
 def test_a_switch_that_returns_gets_just_the_entries_that_it_should_hold(returns):
-    world = World(THREE_WAYS)
+    world = World(THREE_WAYS, config=NO_DETOURS)  # they would return under fresh IDs
     start(world, "h5")
     before, switch = world.contents()[2], world.switches[2]
     old, cables = dict(switch.rules), [world.cable(1, 2), world.cable(2, 5)]
@@ -98,8 +100,17 @@ def test_backups_go_round_a_full_switch():
     assert paths(world) == ["25", "45"]
 
 
-def test_a_stream_that_does_not_fit_even_then_is_shown_as_partial():
+def test_a_full_switch_gives_up_its_detours_for_a_stream():
     world = World(shapes.ring(3))
+    world.switches[2].capacity = len(world.switches[2].rules)
+    world.hosts["h2"].join(GROUP)
+    world.hosts["h1"].send(GROUP)
+    world.run(3)
+    assert (stream(world)["state"], viewers(world)) == ("forwarding", {"h2"})
+
+
+def test_a_stream_that_does_not_fit_even_then_is_shown_as_partial():
+    world = World(shapes.ring(3), config=NO_DETOURS)
     world.switches[2].capacity = len(world.switches[2].rules)
     world.hosts["h2"].join(GROUP)
     world.hosts["h1"].send(GROUP)
@@ -154,13 +165,27 @@ def test_a_branch_below_a_disconnected_switch_can_be_grown_again(what):
 
 
 def test_risks_and_events_tell_the_truth_about_a_disconnected_root():
-    world = World(shapes.ring(5))
+    world = World(shapes.ring(5), config=NO_DETOURS)
     start(world, "h2")
     world.disconnect(1)
     assert ([risk["single_point"] for risk in world.view("risks")], stream(world)["disconnected"]) == ([True], ["s1"])
     world.cut(world.cable(1, 2))
     world.drain()
     assert (viewers(world), events(world, "failover")[0]["streams"][0]["outcome"]) == (set(), "partial")
+
+
+@pytest.mark.parametrize("disconnected", [1, 2, 4])
+def test_a_stream_stays_on_its_detour_while_a_disconnected_switch_keeps_its_tree_from_changing(disconnected):
+    world = World(shapes.ring(5), config=f'[[profile]]\ngroups = ["{GROUP}"]\nprotection = "detour"\n')
+    start(world, "h2")
+    world.disconnect(disconnected)
+    world.after_each_change = lambda: viewers(world) == {"h2"} or pytest.fail("the stream stopped")
+    world.cut(world.cable(1, 2))
+    world.run(20)
+    assert viewers(world) == {"h2"}
+    world.connect(disconnected)
+    world.run(2)
+    assert (viewers(world), paths(world)) == ({"h2"}, ["5432"])
 
 
 @pytest.mark.parametrize("stalled", [2, 4, 6])

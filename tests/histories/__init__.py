@@ -8,6 +8,7 @@
 | a check | a file in checks/, and one of the lists in checks/__init__.py |
 | a feature that seeds switch on | `FEATURES` in generating.py |
 | something about relays | relays.py, which lays them over some seeds' histories |
+| something about detours | detours.py, which lays outages of the daemon over some seeds' histories |
 | a regression | test_regressions.py, with what `python -m tests.histories --shrink SEED` prints |
 
 Checks read the switches' tables and the daemon's views, and never the daemon's own objects.

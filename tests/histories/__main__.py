@@ -40,7 +40,7 @@ def main():
     choice = parser.add_mutually_exclusive_group(required=True)
     choice.add_argument("seeds", nargs="?", type=parse_seeds, help="a count, or a range such as 0-199")
     choice.add_argument("--shrink", type=int, metavar="SEED", help="print a short history that fails as this seed does")
-    features = [*FEATURES, "relays"]
+    features = [*FEATURES, "relays", "outages"]
     parser.add_argument("--only", choices=features, metavar="FEATURE", help="play only the seeds that have a feature")
     arguments = parser.parse_args()
     if arguments.seeds and arguments.only:

@@ -8,7 +8,7 @@ from mcastd.api.server import RequestError
 from mcastd.diagnostics import draining, targets
 from mcastd.model.channels import Lineup
 from tests.histories import operations
-from tests.histories.checks import limits, service
+from tests.histories.checks import detours, limits, service
 from tests.histories.config import changed
 from tests.histories.forecasts import Prophecy
 from tests.histories.history import require, require_equal
@@ -473,12 +473,20 @@ def is_testing_links(world):
 
 
 def _lasting_entries(scene):
-    """Every rule and meter, but for the flood tree's, which stays wherever failures have moved it."""
+    """Every rule, meter and trunk's group, but for what stays wherever failures have moved it.
+
+    That is the flood tree, and the paths of detours, which are checked at each rest.
+    """
     entries = set()
     for number, switch in scene.world.switches.items():
         entries |= {(number, "meter", meter, settings.hex()) for meter, settings in switch.meters.items()}
+        if scene.can_take_detours(number):  # another keeps its groups until it has refused something
+            entries |= {
+                (number, "group", group) for group in switch.groups if group >> 24 == detours.TRUNK_GROUPS >> 24
+            }
+        hops = {rule.key for rule in detours.hop_rules(switch)}
         for rule in switch.rules.values():
-            if rule.table != _FLOOD_TABLE and rule.instructions != _GO_TO_FLOOD_TABLE:
+            if rule.table != _FLOOD_TABLE and rule.instructions != _GO_TO_FLOOD_TABLE and rule.key not in hops:
                 fields = tuple(sorted(rule.fields.items()))
                 entries.add((number, rule.table, rule.priority, fields, rule.instructions.hex()))
     return entries

@@ -9,6 +9,7 @@ import re
 from tests.histories import channels, experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories import config as configs
 from tests.histories.config import BLUE, ON_TWO_VLANS, RED, SETTINGS, SOURCE_SPECIFIC, VLANS
+from tests.histories.detours import has_outages, with_outages
 from tests.histories.history import History, switches_of
 from tests.histories.hosts import address_of, number_of
 from tests.histories.registry import OPERATIONS
@@ -90,6 +91,8 @@ class Draw:
             self.features.append("delays")
         if has_relays(seed):
             self.features.append("relays")
+        if has_outages(seed):
+            self.features.append("outages")
         self.switches = list(range(1, self.one_of(2, 3, 3, 4, 4, 4, 5, 5, 6, 8) + 1))
         self.cables = []
         for switch in self.switches[1:]:
@@ -277,7 +280,9 @@ def generate(seed):
         draw.add("reload_at_rest")
     draw.add("verify" if draw.has("outside") else draw.one_of("verify", "verify", "wind_down"))
     history = History(draw.cables, draw.hosts, config, draw.operations, seed)
-    return with_relays(history, draw.groups) if draw.has("relays") else history
+    if draw.has("relays"):
+        history = with_relays(history, draw.groups)
+    return with_outages(history, draw) if draw.has("outages") else history
 
 
 def parse_seeds(text):

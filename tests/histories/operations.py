@@ -253,13 +253,14 @@ def remember_trees(scene, switch):
 
 @operation("wiped switches", 1, lambda draw: draw.earlier("remember_trees"))
 def restore_trees(scene, switch):
-    """A switch reconnects with the tree entries that it had at `remember_trees`."""
+    """A switch reconnects with the tree entries that it had at `remember_trees`, less any whose group is gone."""
     if switch not in scene.old_trees:
         return
     rules = scene.world.switches[switch].rules
     for rule in tree_rules(scene.world.switches[switch]):
         del rules[rule.key]
-    rules.update({rule.key: rule for rule in scene.old_trees[switch]})
+    groups = scene.world.switches[switch].groups
+    rules.update({rule.key: rule for rule in scene.old_trees[switch] if rule.groups <= groups.keys()})
     scene.world.connect(switch)
 
 
@@ -273,6 +274,7 @@ def fill_table(scene, switch, free=0):
 def _empty_tables(scene, switch):
     scene.world.switches[switch].rules.clear()
     scene.world.switches[switch].meters.clear()
+    scene.world.switches[switch].groups.clear()
 
 
 def _power_off(scene, switch):

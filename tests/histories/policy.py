@@ -109,6 +109,15 @@ class Policy:
     def swaps_freely(self):
         return self.get("improve/enabled", True) and self.get("improve/max_impact", "100%") == "100%"
 
+    @property
+    def has_detours(self):
+        return self.get("protection/detours", True)
+
+    def takes_detours(self, stream):
+        """Whether a stream may take detours. A red or a blue leg may not."""
+        is_protected = self.profile(stream).protection in ("backup", "detour")
+        return self.has_detours and is_protected and self.colours(stream) == [None]
+
     def is_flooded(self, group):
         return is_among(group, self.get("membership/flooded_groups", []))
 

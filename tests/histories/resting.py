@@ -87,6 +87,8 @@ def _restore_switches(scene):
         if number not in world.channels or not world.channels[number].open:
             world.connect(number)
         world.channels[number].stalled = False
+        if switch.capacity < inf:
+            scene.last_full_at = world.now
         switch.capacity = inf
     for ends in scene.cables.values():
         # To a new daemon, a switch whose every port fails BFD looks like one that never reports BFD.

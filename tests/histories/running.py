@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from structlog.testing import capture_logs
 
-from tests.histories import channels, checks, experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
+from tests.histories import channels, checks, detours, experiments, health, hypervisors, operations  # noqa: F401, since importing them fills the registry
 from tests.histories.history import CheckError
 from tests.histories.registry import OPERATIONS
 from tests.histories.resting import come_to_rest

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from math import inf
 from typing import NamedTuple
 
 import networkx as nx
@@ -91,6 +92,7 @@ class Scene:
         self.operations = set()  # the names of all that have been played
         self.floods_may_loop = False  # cables have changed in a way that the daemon needs time to find
         self.world.expects_loops = lambda: self.floods_may_loop
+        self.last_full_at = -inf  # when a switch's table last stopped being full
         self.old_trees = {}  # the tree entries that each switch once held
         self.taken_over_at = 0  # the ID of the last viewer's event before this daemon, which lists every join anew
         self.notes = {}  # what checks remember from one call to the next
@@ -116,6 +118,8 @@ class Scene:
         copy = Scene(self.world.switches, self.policy.config, self.seed)
         for number, switch in self.world.switches.items():
             copy.world.switches[number].ports = {n: replace(port) for n, port in switch.ports.items()}
+            copy.world.switches[number].has_groups = switch.has_groups
+            copy.world.switches[number].sets_in_port = switch.sets_in_port
         copy.world.wires = dict(self.world.wires)
         copy.world.silent = set(self.world.silent)
         copy.world.mtus = dict(self.world.mtus)
@@ -290,6 +294,9 @@ class Scene:
         """Whether the daemon can hear a switch, and write to it."""
         channel = self.world.channels.get(switch)
         return channel is not None and channel.open and not channel.stalled
+
+    def can_take_detours(self, switch):
+        return self.world.switches[switch].has_groups and self.world.switches[switch].sets_in_port
 
     def working_cables(self):
         """The two ports of each cable that passes frames both ways, and passes BFD."""

@@ -320,6 +320,43 @@ REGRESSIONS = {
             ("restart_at_rest", [1]),
         ],
     ),
+    "a detour goes with its trunk's groups when a host takes the port": History(
+        cables=["1-2", "1-2b"],
+        hosts={"h1": 1},
+        config={},
+        operations=[("plug_into_trunk", "h1", "1-2", 0, False), ("run", 3), ("rest",)],
+    ),
+    "a switch that replaces another has detours just if it can": History(
+        cables=["1-2", "2-3", "1-3"],
+        hosts={"h1": 1, "h2": 2},
+        config={},
+        operations=[
+            ("join", "h2", G),
+            ("send", "h1", G),
+            ("replace_switch", 3, "has_groups"),
+            ("rest",),
+            ("replace_switch", 3, "sets_in_port"),
+            ("rest",),
+            ("replace_switch", 3, None),
+            ("rest",),
+        ],
+    ),
+    "the detours of a link's two directions do not count on the same room": History(
+        cables=["1-2", "1-3", "1-4", "2-3", "2-4", "3-4"],
+        hosts={"h1": 1, "h2": 2, "h3": 3, "h4": 4},
+        config={"profile/239.1.0.0/24/bandwidth": "6Mbps", "port/*-h*/capacity": "100Mbps"},
+        operations=[
+            *[
+                operation
+                for sender, viewer in ("12", "21", "14", "24", "31", "32")  # this leaves both only the way by 3-4
+                for operation in (
+                    ("join", f"h{viewer}", f"239.1.0.{sender}{viewer}"),
+                    ("send", f"h{sender}", f"239.1.0.{sender}{viewer}"),
+                )
+            ],
+            ("rest",),
+        ],
+    ),
 }
 
 

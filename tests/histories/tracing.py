@@ -38,8 +38,9 @@ class Tracer:
         """Call this after cables, ports or hosts may have changed."""
         world = self._world
         hosts = {place: name for name, host in world.hosts.items() for place in host.members or [host.place]}
-        carriers = [(n, port.carrier) for switch in world.switches.values() for n, port in switch.ports.items()]
-        wiring = hosts, carriers, dict(world.wires), set(world.silent)
+        ports = [item for switch in world.switches.values() for item in switch.ports.items()]
+        states = [(number, port.carrier, port.live) for number, port in ports]
+        wiring = hosts, states, dict(world.wires), set(world.silent)
         if wiring != self._wiring:
             self._wiring = wiring
             self._hosts = hosts

@@ -13,9 +13,12 @@ from pyof.v0x04.common import action, flow_instructions, flow_match
 from pyof.v0x04.controller2switch.flow_mod import FlowMod
 from pyof.v0x04.controller2switch.packet_out import PacketOut
 
+from mcastd.forwarding import group_ids
 from mcastd.forwarding.entries import (
     CONTROLLER,
+    Bucket,
     Flow,
+    Group,
     Masked,
     Match,
     Meter,
@@ -24,9 +27,11 @@ from mcastd.forwarding.entries import (
     PushVlan,
     SetDestination,
     SetDscp,
+    SetInPort,
     SetQueue,
     SetSource,
     SetVlan,
+    ToGroup,
     Unknown,
 )
 from mcastd.southbound.codec import encode, messages
@@ -52,9 +57,13 @@ def maybe(strategy):
 ports = st.integers(1, 0xFFFFFFFE)
 macs = st.binary(min_size=6, max_size=6)
 retags = st.sampled_from([PushVlan(), PopVlan()]) | st.builds(SetVlan, st.integers(1, 4094))
-actions = st.lists(
-    st.builds(Output, ports) | st.builds(SetSource, macs) | st.builds(SetDestination, macs) | retags, max_size=4
-)
+own_groups = st.builds(group_ids.trunk_group, st.integers(1, 0xFFFF), st.booleans())
+own_groups |= st.builds(group_ids.next_hop_group, st.integers(1, 0xFFF), st.integers(1, 0xFFF))
+outputs = st.builds(Output, ports) | st.builds(ToGroup, own_groups)
+standard_actions = outputs | st.builds(SetSource, macs) | st.builds(SetDestination, macs) | retags
+actions = st.lists(standard_actions, max_size=4)
+any_actions = st.lists(standard_actions | st.builds(SetInPort, st.integers(0, 0xFFFF)), max_size=4).map(tuple)
+groups = st.builds(Group, own_groups, st.lists(st.builds(Bucket, ports, any_actions), max_size=2).map(tuple))
 matches = st.builds(
     Match,
     maybe(ports),
@@ -99,6 +108,8 @@ def pyof_actions(items):
         match item:
             case Output(port):
                 return action.ActionOutput(port)
+            case ToGroup(group):
+                return action.ActionGroup(group)
             case SetSource(mac) | SetDestination(mac):
                 return action.ActionSetField(pyof_field("eth_src" if isinstance(item, SetSource) else "eth_dst", mac))
             case SetVlan(vlan):
@@ -109,8 +120,12 @@ def pyof_actions(items):
 
 
 def from_os_ken(item):
+    if item.type == 22:
+        return ToGroup(item.group_id)
     if item.type != 25:
         return Output(item.port) if item.type == 0 else {17: PushVlan(), 18: PopVlan()}[item.type]
+    if item.key == "in_port_nxm":
+        return SetInPort(item.value)
     if item.key == "vlan_vid":
         return SetVlan(item.value ^ 0x1000)
     return {"eth_src": SetSource, "eth_dst": SetDestination}[item.key](bytes.fromhex(item.value.replace(":", "")))
@@ -191,6 +206,39 @@ def test_how_a_flow_will_be_listed_is_known_when_it_is_written(flow):
     assert [entry for entry, *_ in listed(decode(flow_statistics(add)))] == [encode.as_listed(add)]
 
 
+@given(flows, any_actions)
+def test_a_flow_that_sets_its_arrival_port_is_read_back(flow, items):
+    flow = flow._replace(actions=items)
+    assert read_flow(encode.as_listed(encode.add_flow(0, flow))) == flow
+
+
+def group_description(group_mod, kind=ofproto_v1_3.OFPGT_FF):
+    """A group-mod's group, as a switch would list it."""
+    item = struct.pack("!HBx", len(group_mod) - 8, kind) + group_mod[12:]
+    return message(19, struct.pack("!HH4x", 7, 0) + item)
+
+
+@given(groups)
+def test_a_listed_group_is_read_as_it_was_written_and_as_os_ken_reads_it(group):
+    reply = group_description(encode.set_group(0, group, exists=False))
+    (theirs,) = os_ken_reads(reply).body
+    buckets = tuple(Bucket(each.watch_port, tuple(map(from_os_ken, each.actions))) for each in theirs.buckets)
+    assert decode(reply).groups == [group] == [Group(theirs.group_id, buckets)]
+
+
+def test_a_group_of_another_type_equals_none_of_ours_and_another_applications_is_left_alone():
+    add = encode.set_group(0, SAMPLE_GROUP, exists=False)
+    assert decode(group_description(add, ofproto_v1_3.OFPGT_ALL)).groups == [Group(SAMPLE_GROUP.id, ())]
+    assert decode(group_description(encode.set_group(0, SAMPLE_GROUP._replace(id=7), exists=False))).groups == []
+
+
+@pytest.mark.parametrize(("types", "has_fast_failover"), [(0b1111, True), (0b1000, True), (0b0111, False)])
+def test_group_features_are_read_as_they_were_meant(types, has_fast_failover):
+    reply = message(19, struct.pack("!HH4xI36x", 8, 0, types))
+    assert os_ken_reads(reply).body.types == types
+    assert decode(reply) == messages.GroupFeatures(has_fast_failover)
+
+
 def test_marks_and_port_counters_are_read_as_they_were_meant():
     flow = SAMPLE._replace(actions=(SetDscp(46), SetQueue(3)))
     assert read_flow(next(listed(decode(flow_statistics(encode.add_flow(0, flow)))))[0]) == flow
@@ -234,6 +282,8 @@ SAMPLE = Flow(
     meter=9,
     idle_timeout=210,
 )
+DETOUR_ACTIONS = SetDestination(bytes.fromhex("0e6d67000001")), SetInPort(0), Output(3)
+SAMPLE_GROUP = Group(0x6D000002, (Bucket(2, (Output(2),)), Bucket(3, DETOUR_ACTIONS)))
 SAMPLE_MATCH = "ip,in_port=3,dl_vlan=100,dl_src=02:00:00:00:00:01,nw_src=10.0.0.1,nw_dst=239.1.1.1"
 
 
@@ -269,6 +319,20 @@ SAMPLE_MATCH = "ip,in_port=3,dl_vlan=100,dl_src=02:00:00:00:00:01,nw_src=10.0.0.
         (encode.delete_meter(1, Meter(9, 10, 20)), ["DEL meter=9"]),
         (encode.packet_out([Output(4)], bytes(60)), ["in_port=CONTROLLER actions=output:4 data_len=60"]),
         (encode.read_flows(1, 1, SAMPLE.match), ["OFPST_FLOW request", f"table=1 {SAMPLE_MATCH}"]),
+        (
+            encode.set_group(1, SAMPLE_GROUP, exists=False),
+            [
+                "ADD group_id=1828716546,type=ff,bucket=watch_port:2,actions=output:2,",
+                "bucket=watch_port:3,actions=set_field:0e:6d:67:00:00:01->eth_dst,set_field:0->in_port,output:3",
+            ],
+        ),
+        (encode.set_group(1, SAMPLE_GROUP, exists=True), ["MOD group_id=1828716546"]),
+        (encode.delete_group(1, SAMPLE_GROUP), ["DEL group_id=1828716546"]),
+        (encode.read_groups(1) + encode.INTRODUCTION, ["OFPST_GROUP_DESC request", "OFPST_GROUP_FEATURES request"]),
+        (
+            encode.add_flow(1, SAMPLE._replace(actions=(SetInPort(5), ToGroup(SAMPLE_GROUP.id)))),
+            ["set_field:5->in_port,group:1828716546"],
+        ),
         (encode.read_meters(1), ["OFPST_METER_CONFIG request", "meter=all"]),
     ],
     ids=lambda value: value[0][:24] if isinstance(value, list) else "",
@@ -313,7 +377,7 @@ def test_errors_are_named_where_they_are_known():
 
 
 @settings(max_examples=500)
-@given(st.integers(0, 30), st.sampled_from([0, 1, 10, 11, 13, 0xFFFF]), st.binary(max_size=120))
+@given(st.integers(0, 30), st.sampled_from([0, 1, 7, 8, 10, 11, 13, 0xFFFF]), st.binary(max_size=120))
 def test_any_body_is_decoded_or_refused(kind, subtype, body):
     with suppress(ProtocolError):
         assert isinstance(decode(message(kind, subtype.to_bytes(2) + body)), messages.Message | None)
@@ -326,3 +390,11 @@ def test_a_damaged_flow_list_is_decoded_or_refused(flow, data):
     with suppress(ProtocolError):
         for entry, *_ in listed(decode(bytes(reply))):
             assert encode.delete_flow(1, read_flow(entry))
+
+
+@given(groups, st.data())
+def test_a_damaged_group_list_is_decoded_or_refused(group, data):
+    reply = bytearray(group_description(encode.set_group(0, group, exists=False)))
+    reply[data.draw(st.integers(16, len(reply) - 1))] = data.draw(st.integers(0, 255))
+    with suppress(ProtocolError):
+        assert all(group_ids.is_own(each.id) for each in decode(bytes(reply)).groups)

@@ -133,13 +133,24 @@ def test_a_trunk_that_is_plugged_into_a_host_becomes_an_edge(world):
 
 
 def test_a_deleted_port_takes_its_link_and_entries_along(world):
-    before, cable = world.contents(), world.plug(1, 2)
-    world.settle()
+    def groups():
+        return {number: set(switch.groups) for number, switch in world.switches.items()}
+
+    def sizes():
+        """A detour that has moved and returned has another ID."""
+        return [len(switch.rules) for switch in world.switches.values()]
+
+    world.run(1)
+    before, cable = (groups(), sizes()), world.plug(1, 2)
+    world.run(1)
+    assert groups() != before[0]
     for switch, number in cable:
         world.switches[switch].report_port(number, reason=1)
         del world.switches[switch].ports[number]
-    world.settle()
-    assert (len(world.view("links")), world.contents()) == (3, before)
+    world.run(3)
+    assert (len(world.view("links")), (groups(), sizes())) == (3, before)
+    matched = {(n, rule.fields.get(0, (None,))[0]) for n, s in world.switches.items() for rule in s.rules.values()}
+    assert matched.isdisjoint(cable)
 
 
 def test_links_stay_up_while_a_switch_only_lacks_its_control_connection(world):

@@ -210,6 +210,13 @@ class Rules(dict):
     def in_table(self, table):
         return list(self._tables[table].values())
 
+    def set_group(self, group, buckets):
+        """Add or change a group. To `on_change`, each rule that uses it has changed."""
+        self.groups[group] = buckets
+        for rule in self.values():
+            if group in rule.groups:
+                self.on_change(rule)
+
     def through_group(self, group, port, frame):
         """Returns the (port, frame) pairs that a group sends, for a frame that came in on `port`."""
         for watch_port, actions in buckets_of(self.groups[group]):

@@ -204,12 +204,14 @@ class MemorySwitch:
             for rule in [rule for rule in self.rules.values() if group in rule.groups]:
                 self.remove(rule)
             self.groups.pop(group, None)
+        elif not self.has_groups:
+            self._refuse(6, 10, data, xid)
         elif (group in self.groups) != (command == 1):
             self._refuse(6, 8 if command else 0, data, xid)
         elif not self.sets_in_port and any(new_in_port(actions) is not None for _, actions in buckets_of(data[16:])):
             self._refuse(2, 13, data, xid)
         else:
-            self.groups[group] = data[16:]
+            self._rules.set_group(group, data[16:])
 
     def _multipart(self, data, xid):
         kind = int.from_bytes(data[8:10])

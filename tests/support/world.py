@@ -145,7 +145,8 @@ class World:
         self.in_flight = []
         self.now = 1000.0
         self.random = random.Random(seed)
-        self.after_each_change = _check_nothing
+        self.after_each_change = _check_nothing  # is called after each flow-mod and group-mod
+        self.last_change = None  # for that call: the switch, and the table or None
         self.flow_mods = []  # (switch, message), as the switches get them
         self.switches = {number: MemorySwitch(number, f"s{number}") for number in sorted(shape)}
         self.channels = {}
@@ -472,9 +473,10 @@ class World:
             self._send_out([((channel.switch.dpid, port), frame) for port, frame in sent])
         if data[1] == FLOW_MOD:
             self.flow_mods.append((channel.switch.dpid, data))
-            if self.after_each_change is not _check_nothing:
-                self._need_not_ask = False  # a test may do anything here
-                self.after_each_change()
+        if data[1] in (FLOW_MOD, GROUP_MOD) and self.after_each_change is not _check_nothing:
+            self.last_change = channel.switch.dpid, data[24] if data[1] == FLOW_MOD else None
+            self._need_not_ask = False  # a test may do anything here
+            self.after_each_change()
 
     def _send_out(self, departures):
         are_copies = len(departures) > 1 and len(set(departures)) == 1  # as test frames are, and not a loop

@@ -3,6 +3,7 @@
 from tests.histories.checks import (
     bandwidth,
     channels,
+    detours,
     fabric,
     limits,
     logs,
@@ -55,6 +56,8 @@ AT_REST = [
     bandwidth.check_delays,
     protection.check_coverage,
     protection.check_dual_trees,
+    detours.check_nothing_is_left,
+    detours.check_single_cuts,
     planes.check_listed_planes,
     planes.check_packets_keep_to_their_planes,
     planes.check_trees_keep_to_their_planes,

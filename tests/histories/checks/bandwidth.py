@@ -14,10 +14,11 @@ _REBOOKING |= {"book", "change_booking", "unbook", "register"}
 
 # After one of these, a stream may have become late on a path that was in time.
 _SLOWING = {"slow_down", "reload", "reload_at_rest", "cross_cables"}
+_SLOWING |= {"outage", "outage_at_rest"}  # a new daemon may repair a tree before it knows the viewers behind the cut
 
 
 def check_links_are_not_overbooked(scene):
-    if scene.policy.sets("bandwidth") and scene.world.flow_mods[-1][1][24] in (1, 2, 3):
+    if scene.policy.sets("bandwidth") and scene.world.last_change[1] in (1, 2, 3):
         _check_growth(scene, "links", ("a", "a_port", "b", "b_port"))
 
 

@@ -1,4 +1,4 @@
-"""What must hold after every flow-mod, whatever is going on: no loop, no duplicate, no leak."""
+"""What must hold after every flow-mod and group-mod, whatever is going on: no loop, no duplicate, no leak."""
 
 from functools import lru_cache
 
@@ -18,8 +18,8 @@ def tree_rules(switch):
 
 
 def check_tags_have_one_parent(scene):
-    number, flow_mod = scene.world.flow_mods[-1]
-    if flow_mod[24] == TREE_TABLE:
+    number, table = scene.world.last_change
+    if table == TREE_TABLE:
         tags = [rule.fields[ETH_SRC] for rule in tree_rules(scene.world.switches[number])]
         require(len(tags) == len(set(tags)), "tag with two parents", f"on s{number}")
 
