@@ -15,7 +15,7 @@ from mcastd.southbound.codec.messages import Message, ProtocolError
 # Time is counted in ticks of a second, so that a controller that was itself stalled blames no switch.
 TICK = 1.0
 _HANDSHAKE_TICKS = 5
-_ECHO_TICKS = 2
+_ECHO_TICKS = 4  # a switch whose counters are read more often than this is never asked
 _DEAD_TICKS = 8
 _MAX_LISTED_PORTS = 1 << 16  # more are not even remembered, which bounds the memory that a peer can take
 
