@@ -48,7 +48,9 @@ class Reservations:
         def due() -> float | None:
             return AT_ONCE if self._short_of_copies and self._releases_seen != self._reserved.releases else None
 
-        return [Task("try refused copies again", Priority.SERVICE, due, self._retry_copies)]
+        return [
+            Task("try refused copies again", Priority.SERVICE, due, self._retry_copies, backlog=self._short_of_copies)
+        ]
 
     def copy_from(self, other: "Reservations") -> None:
         self._accounts = dict(other._accounts)

@@ -27,7 +27,7 @@ class Table(IntEnum):
     FLOOD = 8
 
 
-_TREE = Table.TREE.value  # an enum's member is slow to look up
+_TREE, _DELIVER = Table.TREE.value, Table.DELIVER.value  # an enum's member is slow to look up
 
 
 class Masked(NamedTuple):
@@ -158,6 +158,8 @@ class Flow(NamedTuple):
         """A switch holds one entry for each key. For a tag that means one parent: two would double every packet."""
         if self.table == _TREE and self.match.eth_src is not None:
             return self.match.eth_src
+        if self.table == _DELIVER and self.priority:  # all but its miss have the same
+            return self.match
         return self[:3]  # the table, the priority and the match
 
     def shifted(self, by: int) -> "Flow":

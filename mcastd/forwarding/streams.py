@@ -151,8 +151,16 @@ def deliver_entries(
     stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...], keeps_priority: bool = False
 ) -> list[Placement]:
     """Return the entry that restores both MAC addresses, which a tag and a detour overwrite, and makes the copies."""
+    build = _shared_deliver_flow if len(copies) == 1 else _deliver_flow
+    return [(egress, build(stream, sender, copies, keeps_priority))]
+
+
+def _deliver_flow(stream: Stream, sender: Mac, copies: tuple[Action, ...], keeps_priority: bool) -> Flow:
     match, restore = _deliver_parts(stream, sender, keeps_priority)
-    return [(egress, Flow(_DELIVER, KNOWN, match, restore + copies))]
+    return Flow(_DELIVER, KNOWN, match, restore + copies)
+
+
+_shared_deliver_flow = lru_cache(maxsize=4096)(_deliver_flow)  # for egresses whose one viewer has the same port number
 
 
 @lru_cache(maxsize=4096)

@@ -76,7 +76,13 @@ class Audience:
 
     def tasks(self) -> list[Task]:
         return [
-            Task("match viewers to streams", Priority.SERVICE, self._checks_due, self._check_some),
+            Task(
+                "match viewers to streams",
+                Priority.SERVICE,
+                self._checks_due,
+                self._check_some,
+                backlog=self._unchecked,
+            ),
             queue_task(
                 "match viewers to instances", Priority.SERVICE, self._to_sort, lambda base, now: self._sort(base)
             ),

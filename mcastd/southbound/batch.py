@@ -1,11 +1,14 @@
 """One write to a switch: its changes in a safe order, closed by a barrier."""
 
 from collections.abc import Callable, Hashable
+from functools import lru_cache
 from typing import NamedTuple
 
 from mcastd.forwarding.entries import Entry, Flow, Group, Meter
 from mcastd.forwarding.order import ORDERED_TABLES, goes_first, goes_last
 from mcastd.southbound.codec import encode
+
+_FEW_ACTIONS = 3  # as a leaf of a tree has, or the delivery to one viewer
 
 
 class Change(NamedTuple):
@@ -53,8 +56,9 @@ class Batch:
             if isinstance(new, Flow) and isinstance(change.new, Flow):
                 if isinstance(old, Flow) and (old.priority != new.priority or old.match != new.match):
                     first.append(encode.delete_flow(self._next_xid(), old))
-                stage.append(add := encode.add_flow(xid, new))
-                known[hash(encode.as_listed(add))] = change.new
+                add, digest = _encode_common(new) if len(new.actions) <= _FEW_ACTIONS else _encode(new)
+                stage.append(encode.renumber(add, xid))
+                known[digest] = change.new
             elif isinstance(new, Meter):
                 stage.append(encode.set_meter(xid, new, exists=old is not None))
             elif isinstance(new, Group):
@@ -71,3 +75,12 @@ class Batch:
                 self.barrier = self._next_xid()
                 data += [*stage, encode.barrier(self.barrier)]
         return b"".join(data)
+
+
+def _encode(flow: Flow) -> tuple[bytes, int]:
+    """Return the message that adds a flow, and the hash of the bytes that a switch lists it as."""
+    add = encode.add_flow(0, flow)
+    return add, hash(encode.as_listed(add))
+
+
+_encode_common = lru_cache(maxsize=8192)(_encode)  # a stream has the same small entries on many switches

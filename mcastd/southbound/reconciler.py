@@ -54,10 +54,11 @@ class Reconciler:
 
     def tasks(self) -> list[Task]:
         repairs, normal, backups, bulk = self._marked
+        confirmed = self._maybe_confirmed
         return [
             queue_task("compute a repair's entries", Priority.FAILURE, repairs, self._compute),
             queue_task("write a repair", Priority.FAILURE, self._to_flush_first, self._flush),
-            Task("report a confirmation", Priority.SERVICE, self._maybe_confirmed.next, self._report_some),
+            Task("report a confirmation", Priority.SERVICE, confirmed.next, self._report_some, backlog=confirmed),
             queue_task("compute entries", Priority.WRITE, normal, self._compute),
             queue_task("compute a backup's entries", Priority.WRITE, backups, self._compute),
             queue_task("write to a switch", Priority.WRITE, self._to_flush, self._flush),

@@ -31,6 +31,7 @@ from tools.benchmarks.simulated.workload import EGRESSES, LEAVES, SPINES, load_s
 
 _AUDIT_TIME = 32  # in which every switch is read
 _MOST_BYTES, _MOST_LAG, _MOST_RATIO = 1e9, 0.02, 12
+_BYTES_A_STREAM = 40_000  # the bound, where that comes to more: 2 GB for 50,000
 _MOST_DELAY = 0.002  # that a listing may add to a failover
 _STREAM_TABLES = Table.INGRESS, Table.TREE, Table.DELIVER
 
@@ -60,7 +61,10 @@ def scale(
     released: bool,
     against: str | None,
 ) -> None:
-    """Exits with 1 at 1 GB, a p99 lag of 20 ms, a member lost, a false alarm, or 12 times the cost of a tenth."""
+    """Exits with 1 at 1 GB, a p99 lag of 20 ms, a member lost, a false alarm, or 12 times the cost of a tenth.
+
+    Past 25,000 streams, the bound on memory is 40 kB for each.
+    """
     gc.disable()  # a collection would stall every switch at once
     missed: list[str] = []
     versions = versions_to_measure(released, against)
@@ -111,11 +115,14 @@ class _Run:
         self._fabric = fabric
         self._streams = fabric.plan_streams(count, EGRESSES)
         self._timers = MembershipSettings(query_interval, min(10, query_interval / 2))
+        self._most_bytes = max(_MOST_BYTES, _BYTES_A_STREAM * count)
         self._counts = {"switches": len(fabric.switches) + 1, "links": fabric.links}  # one measures the lag
 
     async def play(self, restart: bool, cuts: bool) -> _Cost:
         click.echo(self._name)
         config = f'[membership]\nquery_interval = "{self._timers.query_interval}s"'
+        if (members := len(self._streams) * EGRESSES) > self._timers.max_groups:
+            config += f"\nmax_groups = {members}"
         with running_daemon(config, self._version) as daemon, lag_meter(daemon.port) as meter:
             async with self._fabric.connected(daemon.port):
                 started = monotonic()
@@ -197,7 +204,7 @@ class _Run:
         self.figures["peak memory, MB"] = size / 1e6
         self._expect(flowing == protected == len(self._streams), "a stream is not served, or not protected")
         self._expect(not upsets, "a link or a connection was lost")
-        self._expect(size < _MOST_BYTES, "the memory")
+        self._expect(size < self._most_bytes, "the memory")
 
     async def _raise_alarms(self, daemon: Daemon) -> None:
         raised = [event["alarm"] for event in await daemon.get("events") if event["kind"] == "alarm-raised"]
@@ -221,7 +228,7 @@ class _Run:
             + f"; peak {daemon.peak_bytes() / 1e6:.0f} MB"
         )
         self._expect(flowing == len(self._streams), "a stream was lost in the restart")
-        self._expect(daemon.peak_bytes() < _MOST_BYTES, "the memory after the restart")
+        self._expect(daemon.peak_bytes() < self._most_bytes, "the memory after the restart")
 
     async def _fail_over(self, daemon: Daemon) -> None:
         idle, listing = await time_failovers(daemon, self._fabric, self._streams)

@@ -1,5 +1,7 @@
 """Putting hosts' joins and leaves into the history."""
 
+from sys import intern
+
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.members import Members
 from mcastd.fabric.events import PortChanged
@@ -19,7 +21,7 @@ class ViewerLog:
 
     def on_host(self, event: MemberHostChanged, now: float) -> None:
         port = event.key.port
-        switch_name = self._switches.name(port.switch)
+        switch_name = intern(self._switches.name(port.switch))  # a switch with no name gives a new text each time
         self._journal.history.viewers.add(now, switch_name, self._ports.name(port), event.key, event.change)
 
     def on_port(self, change: PortChanged, now: float) -> None:

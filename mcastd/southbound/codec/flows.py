@@ -95,7 +95,7 @@ _output, _goto, _match_header = (lru_cache(maxsize=4096)(template.fill) for temp
 _group, _apply = (lru_cache(maxsize=4096)(template.fill) for template in (_GROUP, _APPLY))
 
 
-@lru_cache(maxsize=8192)  # a stream has the same on many switches, and keeps it when its outputs change
+@lru_cache(maxsize=4096)  # a stream has the same on many switches, and keeps it when its outputs change
 def encode_match(match: Match) -> bytes:
     fields = b""
     if match.in_port and match.in_port >= FIRST_LAG:
