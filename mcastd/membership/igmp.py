@@ -1,6 +1,7 @@
 """IGMP on the wire: versions 1 (RFC 1112), 2 (RFC 2236) and 3 (RFC 3376)."""
 
 import struct
+from functools import lru_cache
 
 from mcastd.membership import wire
 from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report
@@ -17,6 +18,7 @@ _OLDER = {
 _OLDER_TYPES = {meaning: kind for kind, meaning in _OLDER.items()}
 _ALL_HOSTS, _ALL_ROUTERS, _ALL_V3_ROUTERS = (bytes([224, 0, 0, last]) for last in (1, 2, 22))
 _ROUTER_ALERT = b"\x94\x04\x00\x00"
+_SHORT = 20  # bytes: a report about one group, and at most one source
 
 
 def decode(datagram: Datagram) -> Report | Query | None:
@@ -26,10 +28,14 @@ def decode(datagram: Datagram) -> Report | Query | None:
     a host that offloads it leaves it 0, and a virtual port may never fill it in.
     """
     data = datagram.payload
-    if any(datagram.header[10:12]) and checksum(datagram.header):
+    if checksum(datagram.header) and any(datagram.header[10:12]):
         raise MalformedError("bad IP checksum")
     if datagram.fragment:
         raise MalformedError("fragmented IGMP")
+    return _decode_short(data) if len(data) <= _SHORT else _decode_message(data)
+
+
+def _decode_message(data: bytes) -> Report | Query | None:
     if len(data) < 8:
         raise wire.truncated(IPV4)
     if checksum(data):
@@ -45,6 +51,9 @@ def decode(datagram: Datagram) -> Report | Query | None:
     if len(data) == 8:  # the length tells the versions apart (RFC 3376, 7.1)
         return Query(group, code / 10 or 10.0, dialect=Dialect.JOIN_LEAVE if code else Dialect.JOIN_ONLY)
     return wire.decode_query_tail(data[8:], group, wire.from_code(code, 4) / 10, IPV4)
+
+
+_decode_short = lru_cache(maxsize=2048)(_decode_message)  # each viewer of a group sends the same bytes to join it
 
 
 def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:

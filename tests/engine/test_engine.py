@@ -4,7 +4,7 @@ import pytest
 
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
-from mcastd.engine.events import RootChanged
+from mcastd.engine.events import RootChanged, TreeChanged
 from mcastd.engine.jobs import Lane
 from mcastd.engine.ledger import EdgeDirection, Ledger
 from mcastd.engine.recovered import RESOLVED, RecoveredTree
@@ -102,6 +102,16 @@ def test_joins_go_in_order_and_do_not_starve_a_leave():
     served = list(bench.active.uplinks)
     assert 0 < len(served) < 198
     assert served == list(range(199, 199 - len(served), -1))
+
+
+def test_waiting_joins_of_a_stream_make_one_change_to_its_tree():
+    bench = Bench(topology_of([(0, switch, 1) for switch in range(1, 6)]))
+    bench.join(1)
+    for switch in (4, 2, 3):
+        bench.engine.join(STREAM, switch)
+    changes = [event.switches for event in bench.work() if isinstance(event, TreeChanged)]
+    assert changes == [{0, 2, 3, 4}]
+    assert list(bench.active.uplinks) == [1, 4, 2, 3]
 
 
 def test_a_failover_changes_only_the_root_and_the_old_tree_goes_after_it_has_drained():
