@@ -181,7 +181,7 @@ def _two_tree_conflicts(place: str, section: ProfileSection, outcomes: list[_Out
             name = format_prefix(prefix)
             yield f'{place}: {name} has two trees and routing "{routing}"; expected {", ".join(FOR_PAIRS)}'
     if is_paired and section.protection == "detour":
-        yield f'{place}.protection: paired streams take no detours, so "detour" protects nothing; use "backup" or "none"'
+        yield f'{place}.protection: paired streams take no detours; use "backup" or "none"'
     if is_paired:
         for prefix in dict.fromkeys(prefix for outcome in outcomes for prefix in outcome.dual):
             yield f'{place}: {format_prefix(prefix)} is both paired and protection = "dual"; choose one'

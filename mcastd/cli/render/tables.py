@@ -309,7 +309,8 @@ def show_risks(console: Console, risks: Any) -> None:
     print_table(console, ["Kind", "If this fails", "Effect", "On"], rows)
     reasons: dict[str, list[str]] = {}
     for risk in risks:
-        reasons.setdefault(risk["name"], []).extend(s["reason"] for s in risk["streams"] if s.get("reason"))
+        for stream in risk["streams"]:
+            reasons.setdefault(risk["name"], []).extend(filter(None, (stream.get("reason") or "").split("; ")))
     if any(reasons.values()):
         console.print()
     for name, found in reasons.items():
