@@ -490,6 +490,7 @@ def _detours(p: Parts, dispatcher: Dispatcher) -> None:
     also(planner.on_confirmed, southbound.Confirmed)
     on(events.DetourChanged, groups.on_detour, p.timed_detours.on_change, p.carrying.on_change)
     also(p.carrying.on_change, fabric.LinkDown)
+    also(p.carrying.on_link_up, fabric.LinkUp)
     also(p.timed_detours.on_tree, engine.TreeChanged)
     also(p.timed_detours.on_change, fabric.DelaysChanged)
 

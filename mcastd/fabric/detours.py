@@ -38,6 +38,7 @@ class DetourTable:
         self.installed: dict[Mac, Detour] = {}  # the detours in use, and those that are coming or going
         self.active: dict[Port, Detour] = {}
         self.without_room: set[Port] = set()  # their detours can't take the streams that reserve bandwidth
+        self.preferred: set[Port] = set()  # their links are dead, so their groups try the detour first
         self.in_time: dict[Tag, frozenset[Port]] = {}  # for a tree with `max_delay`, the trunks whose detours keep it
         self.inherited: dict[Port, Inherited] = {}
         self.inherited_ends: set[Port] = set()  # where the links of an earlier run's detours arrive

@@ -72,8 +72,9 @@ def group_entry(table: DetourTable, switch: SwitchId, group: int) -> Group:
     buckets = [Bucket(port, (Output(port),)) for port in ports]
     if group_ids.is_trunk_group(group):
         reserving = group == group_ids.trunk_group(ports[0], reserving=True)
-        if bucket := _detour_bucket(table, Port(switch, ports[0]), reserving):
-            buckets.append(bucket)
+        trunk = Port(switch, ports[0])
+        if bucket := _detour_bucket(table, trunk, reserving):
+            buckets.insert(0 if trunk in table.preferred else 1, bucket)
     return Group(group, tuple(buckets))
 
 
@@ -92,9 +93,10 @@ def _bucket(detour_id: Mac, port: int) -> Bucket:
 
 def read_detour_bucket(group: Group) -> tuple[Mac, int] | None:
     """Return the ID and the first port of the detour that a trunk's group leads to."""
-    match group.buckets:
-        case _, Bucket(_, (SetDestination(detour_id), SetInPort(), Output(port))):
-            return detour_id, port
+    for bucket in group.buckets:
+        match bucket.actions:
+            case SetDestination(detour_id), SetInPort(), Output(port):
+                return detour_id, port
     return None
 
 

@@ -81,6 +81,18 @@ def test_a_cut_and_its_mend_darken_nobody_at_any_step(config):
     world.check_tables()
 
 
+@pytest.mark.parametrize("dead_for", [0, 0.06, 0.15])
+def test_a_link_that_returns_before_its_streams_have_left_darkens_nobody(dead_for):
+    world = watching(RING, ["h3", "h4"], DETOUR)
+    never_dark(world, {"h3", "h4"})
+    world.cut(world.cable(2, 3))
+    world.run(dead_for)
+    world.mend(world.cable(2, 3))
+    assert viewers(world) == {"h3", "h4"}
+    world.run(5)
+    assert all(viewers_if_cut(world, cable) == {"h3", "h4"} for cable in world.cables)
+
+
 def test_the_detour_profile_has_no_backups_and_none_has_no_detours():
     world = watching(RING, ["h3"], DETOUR + profile('protection = "none"', "239.2.0.0/16"))
     watching(RING, ["h3"], group="239.2.0.1", world=world)
@@ -98,12 +110,12 @@ def test_a_dead_switch_is_repaired_at_once_though_its_first_link_has_a_detour():
     assert viewers(world) == {"h3"}
 
 
-def test_a_link_whose_near_end_stays_up_is_repaired_without_a_swap():
+def test_a_link_whose_near_end_stays_up_is_left_for_its_detour_at_once():
     world = watching(RING, ["h3"], DETOUR)
     far_end = next(place for place in world.cable(2, 3) if place[0] == 3)
     world.cut([far_end])
     world.silent.update(world.cable(2, 3))
-    world.run(0.06)
+    world.drain()
     assert viewers(world) == {"h3"}
 
 

@@ -170,7 +170,8 @@ def test_past_the_limit_a_ports_new_streams_are_refused():
     assert world.viewers(sender, GROUP) == {"h3"}
 
 
-def test_a_covered_failure_is_restored_by_exactly_one_flow_mod(world):
+def test_a_covered_failure_is_restored_by_exactly_one_flow_mod():
+    world = World(shapes.mesh(8), config="protection.detours = false")
     sender = start(world, "h3", "h4", "h6")
     before = trees(world)
     world.flow_mods.clear()

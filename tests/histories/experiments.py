@@ -93,6 +93,7 @@ def cut_at_rest(scene, cable):
         return
     prophecy = Prophecy(before, [ends])
     hit = [stream for stream, trace in before.traces.items() if any(end in trace.departures for end in ends)]
+    entries = {stream: (before.entry_port(stream), before.entry_frame(stream)) for stream in hit}
     is_alone = {
         stream: row["protection"] != "dual" and not row["paired_with"] for stream, row in before.streams.items()
     }
@@ -109,7 +110,8 @@ def cut_at_rest(scene, cable):
                 require(not prophecy.in_the_dark(), "covered cut is not mended at once", cable)
             if not prophecy.lists_a_risk and only_fails_over:
                 count = len(scene.world.stream_mods())
-                require(count == len(hit), "covered cut takes more flow-mods", f"{count} for {len(hit)} streams")
+                moved = len([stream for stream in hit if not _stays_on_detour(before, stream, entries[stream])])
+                require(count == moved, "covered cut takes more flow-mods", f"{count} for {moved} streams")
             prophecy.require_fulfilled()
         come_to_rest_unprompted(scene)
 
@@ -128,6 +130,13 @@ def kill_switch_at_rest(scene, switch):
     with _without_worker(scene):
         prophecy.require_fulfilled()
     come_to_rest_unprompted(scene)
+
+
+def _stays_on_detour(before, stream, entry):
+    """Whether a stream that may take detours still leaves its root with the tag that it had before a cut."""
+    traces = before.traces[stream], before.scene.tracer.trace(*entry)
+    old_tags, tags = ({frame[6:12] for frame in trace.first_outputs} for trace in traces)
+    return before.policy.takes_detours(stream) and tags == old_tags
 
 
 def _can_be_foretold(survey):

@@ -3,18 +3,22 @@
 from mcastd.controller.events import DetourChanged, DetourFollowed
 from mcastd.engine.engine import Engine
 from mcastd.engine.streams import Leg
-from mcastd.fabric.events import Cause, LinkDown
+from mcastd.fabric.events import Cause, LinkDown, LinkUp
 from mcastd.forwarding.model import Model
 from mcastd.model.deadlines import Deadlines
-from mcastd.model.scheduler import Priority, Task, timer_task
+from mcastd.model.scheduler import Events, Priority, Task, timer_task
 from mcastd.model.topology import Link
 
-_BOTH_ENDS_TIME = 0.05  # in which the second end of a dead link reports it too
+_RETURN_TIME = 0.05  # in which the far end of a link that is up again gets its entries back
 _LOOK_INTERVAL = 1.0
 
 
 class Carrying:
-    """Owns the dead links whose detours may be in use. If one does not carry, its streams are repaired at once."""
+    """Owns the dead links whose detours may be in use. If one does not carry, its streams are repaired at once.
+
+    While one does, its trunk's groups prefer it. A port that regains its carrier is not yet a trunk at the far end, and
+    may have a host on it by now.
+    """
 
     def __init__(self, model: Model, engine: Engine) -> None:
         self._model = model
@@ -34,12 +38,17 @@ class Carrying:
             if self._has_whole_detour(link):
                 on_link = model.engine.live_on(link)
                 legs.update(leg for leg in on_link if model.detours.taken_by(leg, model.engine.active_tag(leg), link))
-                self._looks.set(link, now + _BOTH_ENDS_TIME)
+                self._looks.set(link, now)
         return legs
 
     def on_followed(self, event: DetourFollowed, now: float) -> None:
         if detour := self._model.detours.active.get(event.port):
-            self._looks.set(detour.link, now + _LOOK_INTERVAL)
+            self._looks.set(detour.link, now)
+
+    def on_link_up(self, event: LinkUp, now: float) -> None:
+        for link in self._looks.in_order():
+            if link.ends()[0] in event.link.ends():
+                self._looks.set(link, now + _RETURN_TIME)
 
     def on_change(self, event: LinkDown | DetourChanged, now: float) -> None:
         """A dead switch shows as one dead link after another, and takes the first one's detour with it."""
@@ -47,14 +56,18 @@ class Carrying:
             if not self._has_whole_detour(link):
                 self._engine.on_detour_lost(link)
 
-    def _look(self, link: Link, now: float) -> None:
-        """A switch takes a detour only if its own port has gone down. One that is disconnected can't say so."""
-        is_dead = not self._model.links.is_up(link.canonical())
-        seems_up = self._model.ports.kind(link.ends()[0]) is not None
-        if is_dead and seems_up and self._model.switches.is_connected(link.tail):
-            self._engine.on_detour_lost(link)
-        elif is_dead and (self._model.engine.is_in_use(link) or self._model.recovered.roots):
+    def _look(self, link: Link, now: float) -> Events:
+        """Have a trunk's groups prefer its detour for as long as its link is dead, and streams may be on it."""
+        model = self._model
+        trunk = link.ends()[0]
+        may_have_streams = model.engine.is_in_use(link) or bool(model.recovered.roots)
+        is_carrying = may_have_streams and model.links.leaving(trunk) is None and self._has_whole_detour(link)
+        if is_carrying:
             self._looks.set(link, now + _LOOK_INTERVAL)
+        if is_carrying == (trunk in model.detours.preferred):
+            return None
+        model.detours.preferred ^= {trunk}
+        return [DetourChanged(trunk)]
 
     def _has_whole_detour(self, link: Link) -> bool:
         detour = self._model.detours.of(link)
