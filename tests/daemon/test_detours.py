@@ -147,6 +147,15 @@ def test_a_restart_keeps_every_group_and_entry():
     assert world.flow_mods == []
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_restart_writes_no_group_though_reading_a_switch_takes_several_turns(seed):
+    world = watching(nx.complete_graph(range(1, 8)), ["h7"], seed=seed)
+    world.after_each_change = lambda: pytest.fail("the restart changed an entry")
+    world.restart()
+    world.run(1)
+    world.check_tables()
+
+
 def test_a_reload_turns_detours_off_and_on_without_a_gap():
     world = watching(RING, ["h3"])
     never_dark(world, {"h3"})

@@ -13,6 +13,8 @@ from tests.histories.history import History
 from tests.histories.registry import OPERATIONS
 from tests.histories.running import find_failure, play
 from tests.histories.shrinking import shrink
+from tests.support import flow_table
+from tests.support.flow_table import buckets_of
 from tests.support.memory_switch import MemorySwitch
 
 GROUP = "239.1.0.1"
@@ -69,6 +71,11 @@ def test_a_planted_fault_is_found_and_shrunk_to_its_cause(monkeypatch):
     assert (failure.kind, short_failure.kind) == ("entries are left behind",) * 2
     assert sorted(operation[0] for operation in short.operations) == ["join", "send", "wind_down"]
     assert (short.config, len(short.hosts)) == ({}, 2)
+
+
+def test_switches_that_never_take_their_detours_are_found_out(monkeypatch):
+    monkeypatch.setattr(flow_table, "buckets_of", lambda data: buckets_of(data)[:1])
+    assert find_failure(BUSY).kind == "cut darkens a viewer without the daemon"
 
 
 def test_a_history_prints_as_the_source_that_makes_it():
