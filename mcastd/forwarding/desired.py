@@ -285,14 +285,12 @@ def _next_hop(owner: NextHop, model: Model) -> list[Placement]:
 def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
     """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for.
 
-    An output to a group stays while its trunk is merely down, if a detour or another next hop may be carrying it.
+    An output to a group stays while its trunk is down or gone, if a detour or another next hop may be carrying it.
     """
     switch = owner.switch
     survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
     trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
     trunks_even_if_down = {port.number for port in survivors if model.ports[port].kind is PortKind.TRUNK}
-    detoured = {number for number in trunks_even_if_down if model.detours.has_one(Port(switch, number))}
-    trunks_or_detours = trunks | detoured
     edges = {port.number: model.ports.edge_of(port).number for port in survivors}
     has_lags = bool(model.ports.lags(switch))
     relays = model.audience.relays
@@ -300,7 +298,9 @@ def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
 
     def is_sound(action: Action) -> bool:
         if type(action) is ToGroup and group_ids.is_trunk_group(action.id):
-            return group_ids.ports_of(action.id)[0] in trunks_or_detours
+            trunk = Port(switch, group_ids.ports_of(action.id)[0])
+            is_dead_or_gone = trunk.number in trunks_even_if_down or trunk not in model.ports
+            return trunk.number in trunks or (is_dead_or_gone and model.detours.has_one(trunk))
         if type(action) is ToGroup:
             return trunks_even_if_down.issuperset(group_ids.ports_of(action.id))
         return type(action) is not Output or action.port in trunks

@@ -138,6 +138,13 @@ class Reconciler:
         for owner in owners:
             self.mark(owner, urgency)
 
+    def compute_now(self, owner: Owner) -> None:
+        """Compute an owner's entries ahead of all that is marked. They must have no other owner."""
+        self.mark(owner)
+        urgency, _ = self._marks[owner]
+        self._marked[urgency].remove(owner)
+        self._compute(owner, 0)
+
     def hand_over(self, owner: Owner, places: list[Place]) -> None:
         """Give another's entries to an owner, and mark it. Those that it doesn't want are then removed."""
         taken = [(switch, key) for switch, key in places if self._tables_of(switch).transfer(key, owner)]

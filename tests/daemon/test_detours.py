@@ -262,3 +262,19 @@ def test_a_profile_whose_detours_could_not_be_taken_is_refused(tmp_path, config,
     path.write_text(config)
     with pytest.raises(ConfigError, match=message):
         load_config(path)
+
+
+def test_a_daemon_that_returns_to_a_trunk_with_a_new_number_darkens_nobody(logs):
+    world = watching(RING, ["h3", "h4"], DETOUR)
+    world.channels.clear()
+    near, far = world.cable(2, 3)
+    new = world.add_port(2, "s2-s3")
+    world.delete_port(near)
+    del world.wires[near]
+    world.wires |= {new: far, far: new}
+    never_dark(world, {"h3", "h4"})
+    world.restart(DETOUR)
+    world.run(3)
+    assert world.view("streams")[0]["trees"][0]["ports"] == ["s1-s2", "s2-s3", "s3-s4"]
+    assert "switch refused an entry" not in [line["event"] for line in logs]
+    world.check_tables()

@@ -656,8 +656,11 @@ def test_a_lag_speaks_pim_through_whichever_member_works():
     outside.emit(pim.frame("10.9.0.1", pim.hello(holdtime=0xFFFF), mac=outside.mac))
     for member, group in zip(members, (G, "239.1.1.2"), strict=True):
         world.cut([member])
+        run(world, 1)
+        since = len(outside.received)
         world.hosts["h2"].join(group)
         run(world, 1)
-        assert pim.read(outside.received[-1]).groups == [(group, [("*", RP)], [])]
+        joins = [message for message in map(pim.read, outside.received[since:]) if hasattr(message, "groups")]
+        assert joins[-1].groups == [(group, [("*", RP)], [])]
         world.mend([member])
         run(world, 5)

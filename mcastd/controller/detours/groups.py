@@ -146,7 +146,7 @@ class SwitchGroups:
             listed = self._table.groups.setdefault(switch, set())
             if group not in listed:
                 listed.add(group)
-                self._reconciler.mark(GroupOwner(switch, group))
+                self._reconciler.compute_now(GroupOwner(switch, group))  # ahead of any flow that uses it
 
     def _drop_groups(self, switch: SwitchId) -> None:
         self._sweeps.cancel(switch)

@@ -28,4 +28,5 @@ class Ways:
         return self._is_down(port) and (port in self._detours.inherited or may_end_a_detour)
 
     def _is_down(self, port: Port) -> bool:
-        return port in self._model.ports and self._model.ports.kind(port) is None
+        """A port that has been deleted counts too."""
+        return self._model.ports.kind(port) is None
