@@ -109,7 +109,9 @@ def test_nothing_changes_for_a_viewer_that_neither_source_reaches_or_that_wants_
     studio = Studio(shape=STAR)
     studio.world.hosts["a2"].join(group(1), include=["10.0.0.1"])
     studio.run(0.5)
-    studio.cut((1, 4), (2, 4))
+    studio.cut((2, 4))
+    studio.world.drain()
+    studio.cut((1, 4))
     studio.run(3)
     assert studio.changeovers == []
 
