@@ -31,6 +31,13 @@ class VlanSet(Set[Vlan]):
             raise ValueError(f"{first}-{last} is not a range of VLANs")
         return _from_bits((1 << (last + 1)) - (1 << first))
 
+    @staticmethod
+    def union(sets: Iterable[VlanSet]) -> VlanSet:
+        bits = 0
+        for vlans in sets:
+            bits |= vlans._bits
+        return _from_bits(bits)
+
     def __contains__(self, vlan: object) -> bool:
         if isinstance(vlan, int):
             return vlan > 0 and (self._bits >> vlan) & 1 == 1

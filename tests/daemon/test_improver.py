@@ -14,6 +14,7 @@ GROUP = "239.1.1.1"
 # With a viewer on s2 alone, the link from s1 is best. With one on s3 too, greedy adds 5, where s1-s4-s3-s2 costs 11.
 WEIGHTS = {(1, 2): 10, (2, 3): 5, (3, 4): 3, (1, 4): 3, (2, 5): 1, (3, 6): 1}
 GREEDY, BEST = 15, 11
+NO_DETOURS = "protection.detours = false\n"  # a full switch would give up its detours, and so have room
 
 
 def build(config="", seed=0):
@@ -161,7 +162,7 @@ def test_the_stream_with_the_most_to_gain_goes_first_but_none_waits_for_ever():
 
 
 def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():
-    world = build()
+    world = build(NO_DETOURS)
     world.run(0.02)
     world.switches[4].capacity = len(world.switches[4].rules)
     world.run(8)
@@ -172,7 +173,7 @@ def test_a_swap_that_a_switch_refuses_is_given_up_and_tried_again():
 
 
 def test_a_swap_that_is_always_refused_is_tried_ever_more_seldom():
-    world = build(profile('protection = "none"'))
+    world = build(NO_DETOURS + profile('protection = "none"'))
     world.switches[4].capacity = len(world.switches[4].rules)
     world.run(80)
     searches = count(world, "searches")

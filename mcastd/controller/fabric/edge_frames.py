@@ -1,5 +1,6 @@
 """How large the edges' frames can be on a trunk: their MTU, and whether they carry a VLAN tag there."""
 
+from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple, TypeAlias
 
@@ -60,20 +61,17 @@ class EdgeFrames:
     def read_switch(self, switch: SwitchId) -> None:
         """Look at a switch's edges again. A port whose link is down may pass for one, and is left out."""
         has_database = self._model.switches.bridge(switch) is not None
-        known: _VlansByMtu = {}
-        assumed = VlanSet()
+        by_mtu: dict[int | None, list[VlanSet]] = defaultdict(list)
         for number, policy in self._model.ports.edges(switch).items():
             port = Port(switch, number)
             vlans = _EVERY_VLAN if policy.limited_to is None else policy.limited_to
             if self._model.links.at(port) or not vlans:
                 continue
-            if mtu := self.mtu_of(port):
-                known[mtu] = vlans | known.get(mtu, VlanSet())
-            elif not has_database:
-                assumed |= vlans
+            by_mtu[self.mtu_of(port) if has_database else policy.mtu].append(vlans)
+        known = {mtu: VlanSet.union(sets) for mtu, sets in by_mtu.items() if mtu}
         every = dict(known)
-        if assumed:
-            every[DEFAULT_MTU] = assumed | known.get(DEFAULT_MTU, VlanSet())
+        if by_mtu[None] and not has_database:
+            every[DEFAULT_MTU] = VlanSet.union(by_mtu[None] + by_mtu[DEFAULT_MTU])
         for table, found in ((self._known, known), (self._all, every)):
             if found:
                 table[switch] = found

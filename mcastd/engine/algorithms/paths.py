@@ -1,6 +1,6 @@
 """Searches for paths. Those for one new branch run backwards from its end, and stop at the tree."""
 
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Container, Mapping, Sequence
 from heapq import heappop, heappush
 from itertools import count
@@ -193,7 +193,7 @@ def _links_into(switch: SwitchId, tree: Tree, topology: Topology) -> Sequence[tu
     if tree.uplinks or len(links) < _MANY_LINKS:
         return links
     start = bisect_left(links, tree.root, key=_tail)
-    end = bisect_left(links, tree.root + 1, start, key=_tail)
+    end = bisect_right(links, tree.root, start, key=_tail)
     return links[start:end] + links[:start] + links[end:]
 
 
