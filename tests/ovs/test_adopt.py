@@ -223,6 +223,8 @@ async def test_a_bridge_with_a_bond_and_the_machines_own_address_carries_both_on
         answer = await adopt(net, *words, **there)
         assert sorted(finding["check"] for finding in answer["findings"]) == ["ovsdb", "own-address"]
         await members_work(net, "balance-slb")
+        # The bond may have had this address on its other port. It is then found again only by an ARP request.
+        await outside.namespace.run("ip", "neighbour", "flush", "all")
         await pings(outside, OWN_ADDRESS)
         viewer = await site.hosts["in1"].join(GROUP)
         async with outside.sending(GROUP, 200) as stream:

@@ -105,7 +105,8 @@ async def test_an_upgrade_takes_no_packet_of_a_stream_whose_priority_tag_the_rel
     def deliveries(tables):
         return [entry for entry in tables["s2"] if "table=3" in entry]
 
-    assert deliveries(await net.entries()) == deliveries(entries)
+    restored = "->eth_src,set_field:01:00:5e:01:01:01->eth_dst,"  # since a detour overwrites the destination
+    assert deliveries(await net.entries()) == [entry.replace("->eth_src,", restored) for entry in deliveries(entries)]
     sender.send(packets.udp("10.0.0.1", V4.group, b"after".ljust(40), vlan=0xA000))
     await until(lambda: packets.udp("10.0.0.1", V4.group, b"after".ljust(40)) in viewer.frames, "it arrives as before")
     assert (await net.daemon.get("verify"))["problems"] == []

@@ -24,6 +24,7 @@ CHANNELS = [f"239.1.0.{number}" for number in range(1, 21)]
 async def test_twenty_channels_cross_each_trunk_once_and_relayed_viewers_fare_like_those_on_the_senders_vlan(net):
     """s2 and s3 each have a box on a relayed VLAN, and a neighbour of it on the senders' VLAN."""
     config = ACCESS + port("access = 10", "s?-own?") + RELAY + '[improve]\nmin_interval = "0s"\n'
+    config += "[protection]\ndetours = false\n"  # a detour may lose nothing, and may cross a trunk of the tree again
     await net.start(shapes.ring(4), {"h1": 1, "h2": 2, "h3": 3, "h4": 4, "own2": 2, "own3": 3}, config)
     viewers = {name: await net.hosts[name].join_all(CHANNELS) for name in ("h2", "h3", "own2", "own3")}
     stranger = await net.hosts["h4"].join_all(CHANNELS)
