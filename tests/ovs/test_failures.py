@@ -192,7 +192,8 @@ async def test_a_full_table_sheds_a_backup_for_a_new_stream(net):
             await newcomer.receives(other)
         assert (await ways(net), viewer.outage(stream).lost) == (["s2", "s4"], 0)
         await net.daemon.logs("backups shed")
-        assert (await events(net, "table-full"))[0]["streams"][0]["group"] == GROUP
+        shed = {row["group"] for event in await events(net, "table-full") for row in event["streams"]}
+        assert shed - {"239.2.2.2"} == {GROUP}  # the new stream's own backups end on s3 too
 
 
 @pytest.mark.heavy

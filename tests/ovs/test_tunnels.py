@@ -1,6 +1,7 @@
 """Three hypervisors on a mesh of tunnels, each with its own ovs-vswitchd."""
 
 import asyncio
+import signal
 from itertools import permutations
 
 import pytest
@@ -80,8 +81,12 @@ async def test_a_tunnel_on_an_underlay_of_1500_is_flagged_and_avoided_until_that
 
         stream.size = FULL_SIZE - 50
         await viewer.receives(stream)
-        since = stream.sent
+        # A busy OVS loses packets while it adds a port. The daemon waits meanwhile, so that all it does is counted.
+        net.daemon.process.send_signal(signal.SIGSTOP)
         await asyncio.gather(first.add_cable(third), third.add_cable(second))
+        await viewer.receives(stream)
+        since = stream.sent
+        net.daemon.process.send_signal(signal.SIGCONT)
         await net.daemon.settles(links=3)
         assert await tree() == ["s1-s3", "s3-s2"]
         stream.size = FULL_SIZE
