@@ -52,7 +52,8 @@ class Adoption:
         self._streams = streams
         self._discovery = discovery
         self._connections = connections
-        self._walk = TreeWalk(model.recovered, model.links, Ways(model, discovery.awaited))
+        self._ways = Ways(model, discovery.awaited)
+        self._walk = TreeWalk(model.recovered, model.links, self._ways)
         self._stream_of: dict[Tag, Stream] = {}  # for the tags that recovered roots write
         self._broken_tags: set[Tag] = set()
         self._failed_ports: KeyQueue[Port] = KeyQueue()
@@ -105,7 +106,9 @@ class Adoption:
     def on_link_up(self, event: LinkUp, now: float) -> None:
         if self._background_at is not None:
             self._postpone_background(now)
-        for port in event.link.ends():
+        # A dead port is awaited too, until the links are known on which a detour might lead to it.
+        no_longer_awaited = [port for port in self._waiting_at if not self._ways.is_awaited(port)]
+        for port in (*event.link.ends(), *no_longer_awaited):
             self._to_extend.put_all(self._waiting_at.pop(port, ()))
 
     def on_link_down(self, event: LinkDown, now: float) -> None:
@@ -120,7 +123,9 @@ class Adoption:
             self._on_failure(change.port)
 
     def finish(self) -> None:
-        """Drop the indexes, once nothing of the earlier run is left."""
+        """Drop the indexes, once nothing of the earlier run is left. Outputs that are still unresolved lead nowhere."""
+        for legs in self._waiting_at.values():
+            self._to_extend.put_all(legs)
         self._walk.clear()
         self._stream_of.clear()
         self._broken_tags.clear()
