@@ -89,7 +89,9 @@ class InheritedDetours:
                 return way_out
             path.append(link)
             flow = hops.get(link.ends()[1])
-            match flow.actions if flow else ():
+            if flow is None:
+                return None
+            match flow.actions:
                 case (Output(number),):
                     way_out = Port(link.head, number)
                 case SetInPort(number), _:

@@ -113,7 +113,9 @@ class BorderLinks:
     def _changing(self, port: Port, events: list[object], now: float) -> Iterator[Contact]:
         """Give a contact to be changed, and then add to `events` what follows from that."""
         contact = self._contacts[port]
-        state, grade, led_nowhere = contact.state, contact.grade, contact.leads_nowhere
+        state = contact.state
+        grade = contact.grade
+        led_nowhere = contact.leads_nowhere
         yield contact
         if contact.grade != grade:
             contact.since = now

@@ -124,8 +124,7 @@ class Adoption:
 
     def finish(self) -> None:
         """Drop the indexes, once nothing of the earlier run is left. Outputs that are still unresolved lead nowhere."""
-        for legs in self._waiting_at.values():
-            self._to_extend.put_all(legs)
+        self._extend_all_soon()
         self._walk.clear()
         self._stream_of.clear()
         self._broken_tags.clear()
@@ -155,6 +154,9 @@ class Adoption:
     def _on_failure(self, *ports: Port) -> None:
         """Look for the streams that crossed these ports. What lies behind any unresolved output may be cut off too."""
         self._failed_ports.put_all(port for port in ports if self._recovered.holds(port.switch))
+        self._extend_all_soon()
+
+    def _extend_all_soon(self) -> None:
         for legs in self._waiting_at.values():
             self._to_extend.put_all(legs)
 
