@@ -29,7 +29,7 @@ class DetourQueries:
 
     def lacks_room(self, link: Link) -> bool:
         """Return whether a link's detour is closed to the streams that reserve bandwidth."""
-        return link.ends()[0] in self._table.without_room
+        return link.tail_end() in self._table.without_room
 
     def open_to(self, leg: Leg) -> dict[Link, Path]:
         """Return the detour that a leg would take round each link of its active tree, where it would take one."""

@@ -116,7 +116,7 @@ def _find_plane(queries: Queries, plane: str) -> Target:
             links.append(link)
         elif record.description.plane == plane:
             links.append(link)
-            rows.add(Drain(link.tail, queries.port_name(link.ends()[0])))
+            rows.add(Drain(link.tail, queries.port_name(link.tail_end())))
     if not rows:
         advice = f'give plane = "{plane}" to a [[switch]] or a [[link]]'
         raise RequestError(HTTPStatus.BAD_REQUEST, f"no switch or link is in the {plane} plane; {advice}")

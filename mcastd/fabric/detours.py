@@ -52,13 +52,13 @@ class DetourTable:
         return trunk in self.active or trunk in self.inherited
 
     def of(self, link: Link) -> Detour | None:
-        detour = self.active.get(Port(link.tail, link.tail_port))
+        detour = self.active.get(link.tail_end())
         return detour if detour and detour.link == link else None
 
     def taken_by(self, leg: Leg, tag: Tag | None, link: Link) -> Detour | None:
         """Return the detour that one of a leg's trees would take if a link failed now."""
-        if not leg.takes_detours or (leg.profile.bandwidth and link.ends()[0] in self.without_room):
+        if not leg.takes_detours or (leg.profile.bandwidth and link.tail_end() in self.without_room):
             return None
-        if leg.is_timed and (tag is None or link.ends()[0] not in self.in_time.get(tag, ())):
+        if leg.is_timed and (tag is None or link.tail_end() not in self.in_time.get(tag, ())):
             return None
         return self.of(link)

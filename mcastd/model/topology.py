@@ -34,6 +34,14 @@ class Link(NamedTuple):
         tail, tail_port, head, head_port = self
         return self if (tail, tail_port) <= (head, head_port) else Link(head, head_port, tail, tail_port)
 
+    def tail_end(self) -> Port:
+        """Return the port at which frames enter this direction of the link."""
+        return Port(self.tail, self.tail_port)
+
+    def head_end(self) -> Port:
+        """Return the port at which they arrive."""
+        return Port(self.head, self.head_port)
+
     def ends(self) -> tuple[Port, Port]:
         """The ports at its tail and at its head."""
         return Port(self.tail, self.tail_port), Port(self.head, self.head_port)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import Routing
 from mcastd.engine.settings import SearchSettings
-from mcastd.model.ports import Port
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
@@ -123,7 +122,7 @@ def _run(
     streams = [Stream(None, b"", number.to_bytes(4)) for number in range(len(load.groups))]
     engine, rate = runner.engine, experiment.bandwidth
     for link, capacity in load.capacities.items():
-        engine.on_capacity(Port(link.tail, link.tail_port), capacity)
+        engine.on_capacity(link.tail_end(), capacity)
     for stream, (root, _) in zip(streams, load.groups, strict=True):
         engine.add_stream(stream, root, profile, routing=routing)
         engine.on_rate(stream, rate, 0)

@@ -21,7 +21,7 @@ def detours_of_link(queries: Queries, link: Link) -> Row:
     for index, direction in enumerate((link, link.reverse())):
         if path := queries.detours.of(direction):
             switches[index] = switches_on(queries, path)
-            ports[index] = [queries.port_name(hop.ends()[0]) for hop in path]
+            ports[index] = [queries.port_name(hop.tail_end()) for hop in path]
             has_room[index] = not queries.detours.lacks_room(direction)
     return {"detours": switches, "detour_ports": ports, "detour_has_room": has_room}
 

@@ -155,6 +155,6 @@ def _tree(queries: Queries, role: str, tag: Tag) -> Row:
         "role": role,
         "cost": round(sum(map(queries.weight, links)), 9),
         "links": [[queries.switch_name(link.tail), queries.switch_name(link.head)] for link in links],
-        "ports": [queries.port_name(link.ends()[0]) for link in links],
+        "ports": [queries.port_name(link.tail_end()) for link in links],
         "tag": format_mac(tag),
     }

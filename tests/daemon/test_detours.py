@@ -278,3 +278,21 @@ def test_a_daemon_that_returns_to_a_trunk_with_a_new_number_darkens_nobody(logs)
     assert world.view("streams")[0]["trees"][0]["ports"] == ["s1-s2", "s2-s3", "s3-s4"]
     assert "switch refused an entry" not in [line["event"] for line in logs]
     world.check_tables()
+
+
+@pytest.mark.parametrize("order", [range(1, 7), [2, 1, 6, 5, 4, 3], [1, 3, 2, 4, 5, 6]], ids=str)
+@pytest.mark.parametrize("connected", [2, 4, 5])
+@pytest.mark.parametrize("config", [DETOUR, ""], ids=["detour", "backup"])
+def test_a_link_that_dies_while_the_switches_reconnect_is_left(order, connected, config):
+    world = watching(RING, ["h3", "h4"], config)
+    world.restart(config, switches=[], settle=False)
+    for count, number in enumerate(order):
+        if count == connected:
+            world.cut(world.cable(2, 3))
+        world.connect(number)
+        world.run(0.05)
+    world.run(15)
+    assert viewers(world) == {"h3", "h4"}
+    assert "s2-s3" not in world.view("streams")[0]["trees"][0]["ports"]
+    assert world.verify()["ok"]
+    world.check_tables()

@@ -21,7 +21,7 @@ def why_no_detour(queries: Queries, leg: Leg, link: Link) -> str:
     for switch in (link.tail, link.head):
         if lack := queries.detours.lack_of(switch):
             return f"{queries.switch_name(switch)} has no detours, since {lack}"
-    way = f"from {queries.describe(link.ends()[0])} to {queries.switch_name(link.head)}"
+    way = f"from {queries.describe(link.tail_end())} to {queries.switch_name(link.head)}"
     if queries.detours.of(link) is None:
         return f"the link {way} has no detour"
     if leg.profile.bandwidth and queries.detours.lacks_room(link):

@@ -103,4 +103,4 @@ def _blocked_ports(queries: Queries) -> Iterator[Finding]:
 
 
 def _tail(queries: Queries, link: Link) -> tuple[str, str]:
-    return queries.switch_name(link.tail), queries.port_name(link.ends()[0])
+    return queries.switch_name(link.tail), queries.port_name(link.tail_end())

@@ -92,7 +92,7 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         if leg.twin is None:
             continue
         for direction in queries.health.dead_links_on(leg):
-            tail = direction.ends()[0]
+            tail = direction.tail_end()
             message = (
                 f"The {ROLES[leg.colour or 0]} leg of {queries.name_stream(stream)} dies on the link from "
                 f"{queries.describe(tail)}; check that link."

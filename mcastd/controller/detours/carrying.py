@@ -47,7 +47,7 @@ class Carrying:
 
     def on_link_up(self, event: LinkUp, now: float) -> None:
         for link in self._looks.in_order():
-            if link.ends()[0] in event.link.ends():
+            if link.tail_end() in event.link.ends():
                 self._looks.set(link, now + _RETURN_TIME)
 
     def on_change(self, event: LinkDown | DetourChanged, now: float) -> None:
@@ -59,7 +59,7 @@ class Carrying:
     def _look(self, link: Link, now: float) -> Events:
         """Have a trunk's groups prefer its detour for as long as its link is dead, and streams may be on it."""
         model = self._model
-        trunk = link.ends()[0]
+        trunk = link.tail_end()
         may_have_streams = model.engine.is_in_use(link) or bool(model.recovered.roots)
         is_carrying = may_have_streams and model.links.leaving(trunk) is None and self._has_whole_detour(link)
         if is_carrying:

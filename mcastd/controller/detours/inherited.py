@@ -71,8 +71,8 @@ class InheritedDetours:
             self._hops.clear()
             self._table.inherited_ends.clear()
         events: list[object] = [DetourChanged(port)]
-        if port in self._dead_trunks:
-            self._dead_trunks.remove(port)
+        if port in self._dead_trunks or self._model.links.leaving(port) is None:
+            self._dead_trunks.discard(port)
             events.append(DetourFollowed(port))
         return events
 
@@ -88,7 +88,7 @@ class InheritedDetours:
             if link is None:
                 return way_out
             path.append(link)
-            flow = hops.get(link.ends()[1])
+            flow = hops.get(link.head_end())
             if flow is None:
                 return None
             match flow.actions:

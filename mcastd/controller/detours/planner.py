@@ -81,7 +81,7 @@ class DetourPlanner:
     def on_confirmed(self, event: Confirmed, now: float) -> None:
         owner = event.owner
         if type(owner) is DetourHops and (detour := self._table.installed.get(owner.id)):
-            port = detour.link.ends()[0]
+            port = detour.link.tail_end()
             if self._coming.get(port) is detour:
                 self._settling.bring_forward(port, now + SETTLE_TIME)
         elif type(owner) is GroupOwner and group_ids.is_trunk_group(owner.id):
@@ -164,7 +164,7 @@ class DetourPlanner:
         return DetourChoice(self._model, link, set(self._full_switches.in_order()))
 
     def _begin(self, link: Link, path: Path) -> None:
-        port = link.ends()[0]
+        port = link.tail_end()
         self._cancel(port)
         active = self._table.active.get(port)
         if active is None or active.path != path:

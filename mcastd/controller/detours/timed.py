@@ -54,16 +54,16 @@ class TimedDetours:
             path = tree.path_to(egress)
             arrival = sum(links.delays.get(link, nan) for link in path)
             for link in path:
-                trunk = link.ends()[0]
+                trunk = link.tail_end()
                 on_detour = arrival + self._extra_delay(link)
                 is_in_time = trunk in before if isnan(on_detour) else on_detour <= max_delay
                 if not is_in_time:
                     late.add(trunk)
-        return frozenset(link.ends()[0] for link in tree.links) - late
+        return frozenset(link.tail_end() for link in tree.links) - late
 
     def _extra_delay(self, link: Link) -> float:
         """Return how much longer a link's detour takes. That is NaN if it is not known."""
         if detour := self._model.detours.of(link):
             delays = self._model.links.delays
             return sum(delays.get(hop, nan) for hop in detour.path) - delays.get(link, nan)
-        return nan if link.ends()[0] in self._model.detours.inherited else inf
+        return nan if link.tail_end() in self._model.detours.inherited else inf

@@ -62,7 +62,7 @@ class LossTests:
         self._waits[direction] = wait_while
         self._tests[direction] = self._test(direction)
         self._timers.set(direction, when)
-        far_end = direction.ends()[1]
+        far_end = direction.head_end()
         self._model.tested_ports.add(far_end)
         return [LossTestChanged(far_end)]
 
@@ -76,7 +76,7 @@ class LossTests:
         self._timers.cancel(direction)
         del self._waits[direction]
         del self._retries[direction]
-        far_end = direction.ends()[1]
+        far_end = direction.head_end()
         self._model.tested_ports.discard(far_end)
         return [LossTestChanged(far_end)]
 
@@ -104,7 +104,7 @@ class LossTests:
 
     def _test(self, direction: Link) -> _Steps:
         """Run round after round. End if the counter can't be read, or has been reset."""
-        if not self._reconciler.is_confirmed(LossCounter(direction.ends()[1])):
+        if not self._reconciler.is_confirmed(LossCounter(direction.head_end())):
             return
         before = yield from self._read(direction)
         was_idle = True

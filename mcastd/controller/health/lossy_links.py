@@ -183,7 +183,7 @@ class LossyLinks:
         """Go on with the tests of an earlier run, so that a restart puts no stream back on a lossy link."""
         events: list[object] = []
         for direction in (event.link, event.link.reverse()):
-            far_end = direction.ends()[1]
+            far_end = direction.head_end()
             if far_end in self._were_tested and direction not in self._cases:
                 self._cases[direction] = _Case(Trial(is_known_lossy=False), now, is_inherited=True)
                 events += self._tests.start(direction, now)

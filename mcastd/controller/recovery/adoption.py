@@ -123,8 +123,7 @@ class Adoption:
             self._on_failure(change.port)
 
     def finish(self) -> None:
-        """Drop the indexes, once nothing of the earlier run is left. Outputs that are still unresolved lead nowhere."""
-        self._extend_all_soon()
+        """Drop the indexes, once nothing of the earlier run is left."""
         self._walk.clear()
         self._stream_of.clear()
         self._broken_tags.clear()
@@ -154,9 +153,6 @@ class Adoption:
     def _on_failure(self, *ports: Port) -> None:
         """Look for the streams that crossed these ports. What lies behind any unresolved output may be cut off too."""
         self._failed_ports.put_all(port for port in ports if self._recovered.holds(port.switch))
-        self._extend_all_soon()
-
-    def _extend_all_soon(self) -> None:
         for legs in self._waiting_at.values():
             self._to_extend.put_all(legs)
 
