@@ -21,7 +21,7 @@ def links_with_vlans(database: Database, bridge: BridgeRow, controllers: list[Ta
         if port.type == "patch" and peer:
             for end in (port, peer):
                 if end.has_vlans:
-                    message = f"{end.name} has a tag or trunks, but would be a link, and carry every VLAN. {_ADVICE}"
+                    message = f"{end.name} has VLANs in OVS, but as a link would carry every VLAN. {_ADVICE}"
                     yield Finding("link-vlans", Severity.ERROR, bridge.name, message, clear_vlans(end))
         elif port.type in _TUNNELS and port.has_vlans:
             message = f"{port.name} will carry every VLAN if mcastd also manages its far end. {_ADVICE}"

@@ -95,7 +95,7 @@ def emptied(queries: Queries, target: Target) -> Procedure[list[str]]:
 
     if not (yield from until(lambda: queries.unicast_is_settled and not crossing(), _TIMEOUT)):
         left = some(list(dict.fromkeys(queries.name_stream(leg.stream) for leg in crossing()))) or "unicast"
-        advice = "it stays drained, and they move when they can"
+        advice = "it stays drained, and that traffic will move as soon as it can"
         raise RequestError(HTTPStatus.CONFLICT, f"{target.name} still carries {left} after {_TIMEOUT:g} s; {advice}")
     yield DRAIN_TIME
     kept = [] if target.transit else [link for link in target.links if link in queries.topology.weights]
@@ -166,10 +166,10 @@ def _cause(queries: Queries, forecast: Forecast, leg: Leg, target: Target, lost:
         return f"{queries.switch_name(min(with_viewers)) if target.plane else 'that switch'} has viewers"
     topology = forecast.after.topology
     if any(plane_obstacle(queries, topology, leg, egress) for egress in lost):
-        return "its plane has no other path, and they can't count on the other colour"
+        return "its plane has no other path, and those viewers may not get the other leg"
     topology = topology.open_to(leg.colour)
     drained = topology.no_transit - {leg.root}
     leaving = frozenset(link for link in topology.weights if link.tail in drained)
     if not grow(Tree(leg.root), lost, topology, Constraints(full=leaving)).egresses >= lost:
         return "there is no other path"
-    return "no other path has room for it" if leg.profile.bandwidth else "no other path is within max_delay"
+    return "no other path has enough free bandwidth" if leg.profile.bandwidth else "no other path is within max_delay"

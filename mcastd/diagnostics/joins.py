@@ -37,7 +37,10 @@ def with_join(queries: Queries, stored: Stored, body: object) -> Stored:
 
 def without_join(queries: Queries, stored: Stored, body: object) -> Stored:
     if problem := _unknown_name(queries, body):
-        advice = "A join outlasts its channel: leave by group, with the source and VLAN that mcastctl members lists"
+        advice = (
+            "A join stays after its channel is removed: "
+            "leave by group, with the source and VLAN that mcastctl members lists"
+        )
         raise RequestError(HTTPStatus.BAD_REQUEST, f"{problem}{'' if problem.endswith('?') else '.'} {advice}")
     for each in _for_each_feed(queries, body):
         stored = _without_one(queries, stored, each)
@@ -100,7 +103,7 @@ def _with_one(queries: Queries, stored: Stored, body: object) -> Stored:
         raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
     record = queries.port(port)
     if record and record.kind is PortKind.TRUNK:
-        raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} is a trunk, and has no hosts")
+        raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} is a fabric port, and has no hosts")
     if not queries.policy(port).carries(join.vlan):
         what = name_vlan(join.vlan)
         raise RequestError(HTTPStatus.BAD_REQUEST, f"{queries.describe(port)} does not carry {what}")

@@ -51,12 +51,18 @@ _ORDER = {kind: index for index, kind in enumerate(Kind)}
 # For each kind that can come in crowds: how many findings of one cause get alarms of their own, and what the rest say.
 _CROWDS = {
     Kind.STREAM_SILENT: (8, "{count} streams from {places} have stopped; check the sender and its cable."),
-    Kind.STREAM_POLICED: (8, "{count} streams from {places} exceed their bandwidth; slow them, or raise it."),
-    Kind.RIVAL_SOURCE: (8, "{count} streams are dropped at {places}, since they enter elsewhere; check its address."),
-    Kind.NO_SOURCE: (8, "{count} groups have viewers, as on {places}, and no sender; start their senders."),
+    Kind.STREAM_POLICED: (
+        8,
+        "{count} streams from {places} exceed their bandwidth; slow the senders, or raise the bandwidth.",
+    ),
+    Kind.RIVAL_SOURCE: (
+        8,
+        "{count} streams are dropped at {places}, since they also enter elsewhere; check the sender's address.",
+    ),
+    Kind.NO_SOURCE: (8, "{count} groups have viewers, such as on {places}, and no sender; start their senders."),
     Kind.NOT_HELD: (8, "{count} channels lack a path or a port that they name; see mcastctl channels."),
     Kind.UNBOOKED: (8, "{count} streams from {places} are in no channel; book them, or stop them."),
-    Kind.LEG_DOWN: (8, "{count} streams have only one leg, for a fault at {places}; see mcastctl streams."),
+    Kind.LEG_DOWN: (8, "{count} streams have only one leg, because of a fault at {places}; see mcastctl streams."),
     Kind.VIEWER_REFUSED: (8, "{count} streams are refused to viewers on {places}; see mcastctl why."),
     Kind.VIEWER_CUT_OFF: (0, "{count} streams don't reach viewers on {places}; mend the links or switches on the way."),
     Kind.UNPROTECTED: (0, "{count} streams lack the protection that they ask for; see mcastctl risks."),

@@ -101,7 +101,7 @@ def _dark_egresses(queries: Queries, leg: Leg) -> dict[Risk, dict[SwitchId, str]
             found[risk] = {}
             for link in broken_links(tree, detours, failed):
                 if link in detours:
-                    reason = f"the detour round {queries.link_name(link.canonical())} shares that risk"
+                    reason = f"the detour round {queries.link_name(link.canonical())} has the same shared risk"
                 else:
                     reason = why_no_detour(queries, leg, link)
                 found[risk] |= dict.fromkeys(behind[link.canonical()], reason)

@@ -194,5 +194,5 @@ async def test_a_drained_plane_says_that_a_leg_ended():
     book(world, channel("PGM", group(1), 1, [2], protection="dual", mac="02:00:00:00:00:01"))
     world.hosts["h1"].send(group(1))
     done, kept = (await ctl(world, "drain --plane blue")).splitlines()
-    assert done == "the blue plane is drained; no streams moved, and 1 leg ended where the other colour arrives."
+    assert done == "the blue plane is drained; no streams moved, and 1 leg ended where the viewers get the other leg."
     assert "is closed to blue legs. It stays open to other traffic" in kept

@@ -24,7 +24,7 @@ def show(capsys):
 def test_a_tree_is_drawn_as_a_tree(show):
     title, heading, *rest = show("streams")
     assert title == "10.0.0.1 > 239.1.1.1  enters at s1:s1-h1  partial"
-    assert heading.startswith("├── active  cost 3  optimal  tag 0e:6d:63:")
+    assert heading.startswith("├── active  cost 3  optimal  tree tag 0e:6d:63:")
     assert sorted(line.strip("│├└─ ") for line in rest[2:4]) == ["s3 (via s2-s3)  > s3-h3", "s4 (via s2-s4)  > s4-h4"]
     assert rest[:2] == ["│   └── s1", "│       └── [b]core (via s1-s2)"]
     assert rest[4:6] == ["├── no way round 3 of its links, 1 of its transit switches", "├── no path to s5  > s5-h5"]

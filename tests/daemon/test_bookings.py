@@ -226,7 +226,7 @@ def test_another_port_cannot_take_a_booked_stream():
     ("text", "reason"),
     [
         (camera(1, to=[9]), 'there is no switch "s9"'),
-        (camera(1).replace("s4:s4-h4", "s4:s4-s2"), "s4:s4-s2 is a trunk"),
+        (camera(1).replace("s4:s4-h4", "s4:s4-s2"), "s4:s4-s2 is a fabric port"),
         (camera(1, vlan=7), "s4:s4-h4 does not carry VLAN 7"),
         (camera(1, threshold="5%"), 'threshold applies only with routing = "l2bm"'),
         (

@@ -84,7 +84,7 @@ def test_a_channel_whose_room_is_taken_between_the_decision_and_the_store_is_rep
     store(world, show)
     world.settle()
     outcome = world.carry_out(answer.outcome(world.queries, decision, lambda: True))
-    note = '"Camera 1" is booked, but its room was taken just now; see mcastctl alarms'
+    note = '"Camera 1" is booked, but another stream has just taken its bandwidth; see mcastctl alarms'
     assert (decision.refused, outcome) == ({}, {"installed": False, "notes": [note]})
 
 

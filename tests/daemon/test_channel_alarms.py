@@ -101,7 +101,7 @@ def test_many_refused_groups_share_an_alarm_that_says_so():
         traffic.start("h1", group(number), rate=2)
     traffic.run(6)
     assert alarm(world, "no-source")["message"] == (
-        "10 groups have viewers, as on s4:s4-h4, and are being sent, but refused; book them."
+        "10 groups have viewers, such as on s4:s4-h4, but their streams are refused; book them."
     )
 
 

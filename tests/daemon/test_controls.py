@@ -95,7 +95,7 @@ def test_joins_through_the_api_are_reported_upstream_and_leave_hosts_alone(ip):
     [
         ({"switch": "s9"}, 'no switch "s9"'),
         ({"port": "eth7"}, 'no port "eth7"'),
-        ({"port": "s2-s1"}, "is a trunk"),
+        ({"port": "s2-s1"}, "is a fabric port"),
         ({"group": "10.0.0.1"}, "not within 224.0.0.0/4"),
         ({"group": "224.0.0.251"}, "is flooded"),
         ({"group": "232.1.1.1"}, "must name a source"),

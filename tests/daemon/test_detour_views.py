@@ -79,14 +79,14 @@ FABRICS = {
     ),
     "duct": (
         lambda: watching(RING, ["h3", "h6"], IN_A_DUCT),
-        {"shares that risk"},
+        {"has the same shared risk"},
     ),
     "slow": (
         lambda: watching(SQUARE, ["h3"], DELAYS + profile('max_delay = "2ms"')),
         {"is not known to be within max_delay"},
     ),
     "plain": (with_a_plain_switch, {"s2 has no detours, since it has no FAST_FAILOVER groups"}),
-    "full": (without_room, {"the detour from s1:s1-s2 to s2 has no room"}),
+    "full": (without_room, {"the detour from s1:s1-s2 to s2 has too little free bandwidth"}),
 }
 
 
@@ -151,7 +151,7 @@ def test_links_list_each_directions_detour(capsys):
     assert printed(capsys, "links", [row]).split()[-4:] == ["s1", "s6", "s5", "s4"]
     row = link(without_room(), "s1", "s2")
     assert row["detour_has_room"] == [False, True]
-    assert "s4 s3 (no room) / s3 s4" in printed(capsys, "links", [row])
+    assert "s4 s3 (lacks bandwidth) / s3 s4" in printed(capsys, "links", [row])
 
 
 def test_a_switch_that_goes_without_is_named_with_the_reason(capsys):

@@ -114,7 +114,7 @@ def test_a_drained_link_is_used_while_it_is_the_last_way():
         (["s1"], "", "its source is on that switch"),
         (["s4"], "", "would not reach s4:s4-h4, since that switch has viewers"),
         (["s3", "s4"], "", "there is no other path"),
-        (["s1", "s3"], 'bandwidth = "2Mbps"', "no other path has room"),
+        (["s1", "s3"], 'bandwidth = "2Mbps"', "no other path has enough free bandwidth"),
         (["s1", "s3"], 'max_delay = "5ms"', "within max_delay"),
         (["s1", "s4"], "", "there is no link between s1 and s4"),
         (["s1:s1-h1"], "", "there is no link on s1:s1-h1"),

@@ -51,7 +51,7 @@ def test_a_vlan_that_is_in_no_relay(group):
     join(world, "h5")
     answer = sending(world).why(host="10.0.0.5", group=group)
     assert answer["cause"] == "policy"
-    assert "no relay leads" in answer["reason"]
+    assert "no relay takes" in answer["reason"]
     assert answer["reason"].endswith("to VLAN 40.")
 
 
@@ -60,7 +60,7 @@ def test_a_host_is_not_served_by_its_neighbours_copy_on_another_vlan():
     join(world, ("h4", 20))
     report = packets.v3_report((packets.TO_EX, G, ()), vlan=40, mac=bytes([2, 0, 0, 0, 0, 44]), source="10.0.0.44")
     world.hosts["h4"].emit(report)
-    assert "no relay leads" in sending(world).why(host="10.0.0.44", group=G)["reason"]
+    assert "no relay takes" in sending(world).why(host="10.0.0.44", group=G)["reason"]
 
 
 def test_a_copy_without_room():

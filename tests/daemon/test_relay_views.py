@@ -38,7 +38,7 @@ def test_a_refused_copy_makes_its_stream_partial():
     (stream,) = listed(world, "streams")
     (viewer,) = listed(world, "viewers")
     assert (stream["state"], stream["reaches_nobody"], viewer["refused_vlans"]) == ("partial", False, [20])
-    assert "to VLAN 30 + VLAN 20 (no room)" in next(describe_viewer("s4", viewer, stream["vlan"]))
+    assert "to VLAN 30 + VLAN 20 (lacks bandwidth)" in next(describe_viewer("s4", viewer, stream["vlan"]))
 
 
 def test_a_channel_names_and_counts_the_joins_on_relayed_vlans_only():

@@ -195,7 +195,7 @@ def test_each_copy_on_a_port_needs_room_and_a_link_needs_it_once():
     assert len(copies(world)["h4"]) == 2
     assert sum(sum(link["reserved_bps"]) for link in world.view("links")) == 12_000_000
     world.run(3)
-    assert "has no room for another copy" in alarm(world, "viewer-refused")["message"]
+    assert "has too little free bandwidth for another copy" in alarm(world, "viewer-refused")["message"]
     world.hosts["h4"].leave(OTHER, vlan=10)
     world.run(8)
     assert copies(world) == {"h4": [10, 20, 30]}

@@ -102,7 +102,12 @@ def test_the_switch_is_the_last_way_after_a_failure_and_is_left_again():
     ("config", "shape", "ends", "words"),
     [
         ("", [(1, 2), (2, 4)], ["s2"], "would not reach s4:s4-h4, since there is no other path"),
-        (profile('bandwidth = "2Mbps"') + link(1, 3, 'capacity = "1Mbps"'), None, ["s2"], "no other path has room"),
+        (
+            profile('bandwidth = "2Mbps"') + link(1, 3, 'capacity = "1Mbps"'),
+            None,
+            ["s2"],
+            "no other path has enough free bandwidth",
+        ),
         (profile('max_delay = "5ms"') + link(1, 3, 'delay = "9ms"'), None, ["s2"], "within max_delay"),
         ("", None, ["s1", "s2"], "name one switch"),
         ("", None, ["s1:s1-s2"], "name one switch"),

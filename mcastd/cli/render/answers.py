@@ -24,7 +24,7 @@ from mcastd.model.words import on_vlan, percent, some
 _FATES = {
     "backup": ("moves to a backup", "green"),
     "detour": ("takes a detour, then a new tree", "green"),
-    "twin": ("goes on in its other colour", "green"),
+    "twin": ("continues on its other leg", "green"),
     "repair": ("is repaired", "yellow"),
     "partial": ("loses some receivers", "red"),
     "lost": ("loses every receiver", "red"),
@@ -179,7 +179,7 @@ def show_drain(console: Console, answer: Any) -> None:
     ended = answer.get("ended", 0)
     what = f"{count(answer['moved'] - ended, 'stream')} moved"
     if ended:
-        what += f", and {count(ended, 'leg')} ended where the other colour arrives"
+        what += f", and {count(ended, 'leg')} ended where the viewers get the other leg"
     say(console, f"{answer['target']} {was}; {what}.")
     state = "stays in use"
     if plane := answer.get("plane"):

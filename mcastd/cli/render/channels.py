@@ -48,7 +48,7 @@ def show_book(console: Console, answer: Any) -> None:
     _say_some(console, risks, "yellow")
     if answer["unchecked"]:
         unchecked = count(answer["unchecked"], "failure")
-        say(console, f"There was no time to rehearse {unchecked}. `mcastctl plan --book` has no such limit.", "yellow")
+        say(console, f"There was no time to check {unchecked}. `mcastctl plan --book` has no such limit.", "yellow")
     _say_some(console, list(map(_displacement, answer["displaced"])), "yellow")
     _say_some(console, [f"{note}." for note in answer["notes"]], "")
 
@@ -66,7 +66,7 @@ def show_unbook(console: Console, answer: Any) -> None:
 
 
 def _displacement(stream: Any) -> str:
-    outcome = "moves to another path" if stream["moves"] else "loses its room, and so some of its viewers"
+    outcome = "moves to another path" if stream["moves"] else "loses its bandwidth, and so some of its viewers"
     return f"{stream_name(stream)} gives way to a higher priority, and {outcome}."
 
 
@@ -79,4 +79,4 @@ def _say_some(console: Console, lines: list[str], style: str) -> None:
     for line in lines[:_MAX_LINES]:
         say(console, line, style)
     if len(lines) > _MAX_LINES:
-        say(console, f"And {len(lines) - _MAX_LINES} more such; --json lists them.", style)
+        say(console, f"And {len(lines) - _MAX_LINES} more like these; --json lists them.", style)

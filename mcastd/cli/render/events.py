@@ -26,7 +26,7 @@ _OUTCOMES = {
     "repair": "repaired",
     "partial": "partly cut off",
     "shed": "lost a backup",
-    "refused": "got no room for a backup",
+    "refused": "got no table space for a backup",
 }
 _WHY_IT_LEFT = {
     "left": "it sent a leave",
@@ -34,7 +34,7 @@ _WHY_IT_LEFT = {
     "moved": "it moved to another port",
     "port-down": "the port went down",
     "port-gone": "the port was deleted, or its switch was lost",
-    "not-an-edge": "the port is no longer an edge",
+    "not-an-edge": "the port is no longer an edge port",
     "config": "the config has changed",
     "limit": "a limit was reached",
 }
@@ -89,7 +89,7 @@ def _details(event: Any) -> Iterator[str]:
     if event["kind"] == "reloaded":
         yield "a new config is in force"
     if "mtu" in event:
-        yield f"it carries packets of {event['mtu']} bytes, and the edges need {event['mtu_needed']}"
+        yield f"it carries packets of {event['mtu']} bytes, and edge ports need {event['mtu_needed']}"
     if "cause" in event:
         yield event["cause"]
     if "entries" in event:

@@ -37,10 +37,12 @@ def show_status(console: Console, status: Any) -> None:
         for name in status["drains"]
     ]
     rows += [("Recovering", "the lists may still lack streams")] * bool(status.get("recovering"))
-    rows += [("Avoided", Text(f"{name}, for its loss", "yellow")) for name in status.get("avoided", ())]
-    rows += [("Provisional", f"{status['provisional']} viewers have yet to answer")] * bool(status["provisional"])
+    rows += [("Avoided", Text(f"{name}, because it loses packets", "yellow")) for name in status.get("avoided", ())]
+    rows += [("Provisional", f"{status['provisional']} viewers have yet to answer a query")] * bool(
+        status["provisional"]
+    )
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
-    rows += [("Unmatched", f"{key} of the config describes nothing so far") for key in status["unmatched"]]
+    rows += [("Unmatched", f"{key} of the config matches nothing so far") for key in status["unmatched"]]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
     print_table(console, ["", ""], rows, header=False)
 
@@ -135,7 +137,7 @@ def _detour(switches: list[str] | None, has_room: bool | None) -> str:
     if switches is None:
         return "-"
     way = some(switches[1:-1], " ", most=4) or "parallel link"
-    return way if has_room else f"{way} (no room)"
+    return way if has_room else f"{way} (lacks bandwidth)"
 
 
 def _link_state(link: Any) -> Text:

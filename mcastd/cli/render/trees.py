@@ -34,7 +34,7 @@ def show_streams(console: Console, streams: Any) -> None:
         viewers = {egress["switch"]: _viewers(egress) for egress in stream["egresses"]}
         for tree in stream["trees"]:
             asides = {child: f"via {port}" for (_, child), port in zip(tree["links"], tree["ports"], strict=True)}
-            _draw(drawing.add(f"{_heading(tree)}  tag {tree['tag']}"), stream["root"], tree, asides, viewers)
+            _draw(drawing.add(f"{_heading(tree)}  tree tag {tree['tag']}"), stream["root"], tree, asides, viewers)
         if stream["paired_with"]:
             drawing.add(f"paired with {stream_name(stream['paired_with'])}")
         for egress in stream["egresses"]:

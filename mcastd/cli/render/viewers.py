@@ -12,7 +12,7 @@ _HIDDEN_BY = {
     "old-version": "hosts can't be told apart, since they speak IGMPv1, IGMPv2 or MLDv1",
     "no-address": "hosts can't be told apart, since reports come with no address",
     "switch": "a switch behind the port may hide hosts",
-    "peer": "the hosts are listed in another part",
+    "peer": "the hosts are listed in another part of the fabric",
     "border": "the hosts are listed in another domain",
     "router": "a router, whose hosts are not known",
     "static": "a static join",
@@ -48,7 +48,7 @@ def _copies(viewer: Any, stream_vlan: int | None) -> str | None:
         return None
     names = {vlan: "untagged" if vlan is None else f"VLAN {vlan}" for vlan in vlans}
     return "to " + " + ".join(
-        f"{name} (no room)" if vlan in viewer["refused_vlans"] else name for vlan, name in names.items()
+        f"{name} (lacks bandwidth)" if vlan in viewer["refused_vlans"] else name for vlan, name in names.items()
     )
 
 

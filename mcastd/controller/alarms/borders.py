@@ -31,11 +31,11 @@ def _check_border(queries: Queries, port: Port) -> Iterator[Finding]:
         yield Finding(Kind.LINK_DOWN, is_critical, f"The border {name} {what}.", port, *place, delay=delay)
     elif contact.state is BorderState.UNATTENDED:
         daemon = contact.neighbour.daemon if contact.neighbour else "its daemon"
-        message = f"The domain beyond {name} still forwards, but no join or leave crosses there; check {daemon}."
+        message = f"The domain beyond {name} still forwards, but answers no join or leave; check {daemon}."
         yield Finding(Kind.NEIGHBOUR_DOWN, False, message, port, *place, delay=_TIME_TO_RESTART)
     elif is_uplink and queries.kind(port) is PortKind.EDGE and contact.leads_nowhere:
         message = (
             f"The uplink {name} is in use, but its far end stands by or is blocked; "
-            "number the uplinks at one end of a cable only, and remove any ring."
+            "set uplink at only one end of each cable, and remove any ring of domains."
         )
         yield Finding(Kind.LINK_DOWN, False, message, port, *place, delay=_TIME_TO_OPEN)

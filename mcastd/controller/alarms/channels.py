@@ -34,10 +34,10 @@ def _not_held(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Fi
     elif hold and not any(queries.entry_points[s].port == hold.port for s in queries.channels.streams_of(feed)):
         is_connected = queries.is_connected(hold.port.switch)
         reason = "there are too many streams" if is_connected else "its sender's switch is not connected"
-        fix = "raise the limit" if is_connected else "reconnect it"
+        fix = "raise the limit on streams" if is_connected else "reconnect it"
     else:
         return
-    message = f'"{channel.name}" is not held as it asks, because {reason}; {fix}.'
+    message = f'A path of "{channel.name}" is not held in advance, because {reason}; {fix}.'
     yield Finding(Kind.NOT_HELD, False, message, traffic=_traffic(feed), delay=_TIME_TO_APPEAR)
 
 

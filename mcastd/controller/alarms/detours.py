@@ -25,5 +25,5 @@ def why_no_detour(queries: Queries, leg: Leg, link: Link) -> str:
     if queries.detours.of(link) is None:
         return f"the link {way} has no detour"
     if leg.profile.bandwidth and queries.detours.lacks_room(link):
-        return f"the detour {way} has no room for what is reserved on that link"
+        return f"the detour {way} has too little free bandwidth for what is reserved on that link"
     return f"the detour {way} is not known to be within max_delay"

@@ -50,14 +50,16 @@ def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Findin
     if is_dead:
         message = f"{name} is not connected, and has no link up; check its power, OVS and the control network."
     else:
-        message = f"{name} is not connected, and may forward but takes no change; check OVS and the control network."
+        message = f"{name} is not connected, so its entries can't be changed; check OVS and the control network."
     has_been_lost = bool(queries.ports(switch)) and not queries.has_called(switch)
     delay = _TIME_TO_RECONNECT if has_been_lost else TIME_TO_CONNECT
     return Finding(Kind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
 
 
 def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
-    message = f"The link {queries.link_name(link)} is down; check its cable, or if it is gone for good, forget it."
+    message = (
+        f"The link {queries.link_name(link)} is down; check its cable, or if it is gone for good, use mcastctl forget."
+    )
     delay = _BLIP if record.has_been_up else _TIME_TO_FIND_LINK
     return Finding(Kind.LINK_DOWN, False, message, link, *_tail(queries, link), delay=delay)
 
@@ -68,9 +70,9 @@ def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     is_in_use = queries.engine.is_in_use(direction)
     is_avoided = is_being_emptied or (queries.health.is_avoided(link) and not is_in_use)
     if is_avoided:
-        use = "is being emptied" if is_in_use else "is avoided"
+        use = "streams are being moved off it" if is_in_use else "is avoided"
     elif queries.config.health.avoid_lossy_links:
-        use = "still carries what has no other way"
+        use = "still carries the streams that have no other path"
     else:
         use = "is in use, since avoid_lossy_links is off"
     tail, head = map(queries.describe, direction.ends())
@@ -84,7 +86,7 @@ def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
     is_in_use = link in queries.topology.weights and not queries.is_costly(link)
     message = (
         f"The link {queries.link_name(link)} drops packets of more than {mtu} bytes, "
-        f"and edges may send {queries.needed_frames.mtu}; raise its MTU, as mcastctl doctor explains."
+        f"and edge ports may send {queries.needed_frames.mtu}; raise its MTU, as mcastctl doctor explains."
     )
     return Finding(Kind.LINK_MTU, is_in_use, message, link, *_tail(queries, link))
 

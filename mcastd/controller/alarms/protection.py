@@ -79,11 +79,12 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         lacking_leg = next(leg for leg in demand.legs if leg.colour == missing.colour)
         names = some([queries.switch_name(each) for each in sorted(lacking)])
         if missing.refusal:
-            cause = f"{queries.explain(demand, missing.refusal)['reason']}; make room, or mend the link that is down"
+            reason = queries.explain(demand, missing.refusal)["reason"]
+            cause = f"{reason}; free some bandwidth, or mend the link that is down"
         elif obstacle := plane_obstacle(queries, queries.topology, lacking_leg, egress):
             cause = "; ".join(obstacle)
         else:
-            cause = "it has no way of its own there; mend the link or switch that is down"
+            cause = "it has no separate path there; mend the link or switch that is down"
         message = (
             f"The {ROLES[missing.colour]} leg of {queries.name_stream(stream)} does not reach {names}, because {cause}."
         )
@@ -94,7 +95,7 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
         for direction in queries.health.dead_links_on(leg):
             tail = direction.tail_end()
             message = (
-                f"The {ROLES[leg.colour or 0]} leg of {queries.name_stream(stream)} dies on the link from "
+                f"The {ROLES[leg.colour or 0]} leg of {queries.name_stream(stream)} is lost on the link from "
                 f"{queries.describe(tail)}; check that link."
             )
             yield _leg_down(message, direction, queries.switch_name(tail.switch), queries.port_name(tail), stream)
@@ -113,7 +114,7 @@ def _shared_links(queries: Queries, leg: Leg) -> Iterator[Finding]:
             if isinstance(risk, Link) and (is_avoidable or not _is_beside_a_drain(queries, [risk])):
                 message = (
                     f"Both legs of {queries.name_stream(leg.stream)} cross {queries.link_name(risk)}; "
-                    "give them a second way, as mcastctl risks explains."
+                    "add a separate path, as mcastctl risks explains."
                 )
                 yield _unprotected(message, queries.switch_name(risk.tail), leg.stream)
                 return
@@ -132,9 +133,14 @@ def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
         return
     if has_gap(tree, backups, queries.topology) and not _is_beside_a_drain(queries, tree.links):
         if full:
-            cause = f"the tables of {some(sorted(map(queries.switch_name, full)))} are full; make room there"
+            cause = (
+                f"the tables of {some(sorted(map(queries.switch_name, full)))} are full; free some table space there"
+            )
         else:
-            cause = "no other way has room, is quick enough and is connected; see mcastctl risks"
+            cause = (
+                "every other path lacks free bandwidth, exceeds max_delay or crosses a disconnected switch; "
+                "see mcastctl risks"
+            )
         message = f"{queries.name_stream(demand.stream)} lacks a backup, because {cause}."
         yield _unprotected(message, queries.switch_name(min(full)) if full else None, demand.stream)
 

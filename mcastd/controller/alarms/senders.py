@@ -78,9 +78,9 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
         fix = "book it" if refusal == UNBOOKED else "see mcastctl why"
         lack = f"is being sent by {sender.describe(queries)}, but is refused, because {why_refused(refusal)}; {fix}"
         fix_all = "book them" if refusal == UNBOOKED else fix
-        for_many = "{count} groups have viewers, as on {places}, and are being sent, but refused; " + f"{fix_all}."
+        for_many = "{count} groups have viewers, such as on {places}, but their streams are refused; " + f"{fix_all}."
     elif queries.relays.streams_for(vlan, group):
-        lack = "no sender that they ask for has been heard there; see mcastctl why"
+        lack = "none of the sources that they ask for is sending there; see mcastctl why"
     else:
         relay = queries.relays.table.into(vlan, group)
         lack = f"no sender there, or {_on(relay.from_vlan)}" if relay else "no sender"
@@ -155,9 +155,10 @@ def _about_rival(queries: Queries, stream: Stream, rival: EntryPoint) -> str:
     hold = queries.channels.table.hold_at(stream, port)
     also_sends = f"also sends to the group of {name}" if hold and hold.source is None else f"also sends {name}"
     if hold and hold.source is None and rival.port == port:
-        return f"{also_sends}, and is dropped, since that takes one source; stop one, or give the channel a source"
+        fix = "stop one sender, or give the channel a source"
+        return f"{also_sends}, and is dropped, since the channel takes one source; {fix}"
     fix = "if the sender has moved, change the channel's from" if hold else "give each sender an address of its own"
-    return f"{also_sends}, and is dropped, since that enters at {queries.describe(port)}; {fix}"
+    return f"{also_sends}, and is dropped, since that stream enters at {queries.describe(port)}; {fix}"
 
 
 def _is_missed_by_its_channel(queries: Queries, stream: Stream) -> bool:

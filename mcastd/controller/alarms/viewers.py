@@ -63,7 +63,7 @@ def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[V
     names = some(list(map(name_vlan, vlans)))
     message = (
         f"{queries.name_stream(demand.stream)} is refused to {names} on {queries.describe(port)}, because the port has "
-        "no room for another copy; free some bandwidth there."
+        "too little free bandwidth for another copy; free some bandwidth there."
     )
     place = queries.switch_name(port.switch), queries.port_name(port)
     full = EdgeDirection(port, outward=True)
@@ -74,10 +74,10 @@ def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
     """Yield a finding if a switch on the way lacks one of the stream's entries, or its root seems dead."""
     if refusing := queries.refusing(demand):
         switches = refusing
-        trouble = "refuses its entries; make room in its tables"
+        trouble = "refuses the stream's entries; free some table space there"
     else:
         switches = queries.awaited_by(demand) | queries.topology.disconnected.intersection([demand.root])
-        trouble = "is not connected, and may not carry it; reconnect it"
+        trouble = "is not connected, and may lack the stream's entries; reconnect that switch"
     behind = [
         egress
         for tree in map(queries.engine.active_tree, demand.legs)

@@ -96,7 +96,7 @@ def _find_edge(name: PortName, model: Model) -> Port:
     if record is None:
         raise LookupError(f"the LAG of {name} is not ready")
     if record.kind is PortKind.TRUNK:
-        raise LookupError(f"{name} is a trunk, and has no hosts")
+        raise LookupError(f"{name} is a fabric port, and has no hosts")
     if record.kind is PortKind.LOOPED:
         raise LookupError(f"{name} is blocked, since it loops to another port")
     return port

@@ -71,7 +71,7 @@ class Adoption:
 
     def tasks(self) -> list[Task]:
         return [
-            queue_task("find the streams on a dead trunk", Priority.SERVICE, self._failed_ports, self._find_broken),
+            queue_task("find the streams on a dead link", Priority.SERVICE, self._failed_ports, self._find_broken),
             queue_task("adopt a stream on demand", Priority.SERVICE, self._touched, self._adopt),
             queue_task("follow a recovered tree", Priority.SERVICE, self._to_extend, self.extend),
             Task("start adopting", Priority.TIMER, lambda: self._background_at, self._start_background),

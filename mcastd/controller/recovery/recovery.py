@@ -67,7 +67,9 @@ class Recovery:
     def tasks(self) -> list[Task]:
         return [
             *self._adoption.tasks(),
-            Task("give up set-aside room", Priority.TIMER, lambda: self._give_room_at, self._give_room, routine=True),
+            Task(
+                "release set-aside bandwidth", Priority.TIMER, lambda: self._give_room_at, self._give_room, routine=True
+            ),
             Task("sweep a switch", Priority.BACKGROUND, self._sweep_due, self._sweep),
         ]
 

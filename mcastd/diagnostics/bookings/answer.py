@@ -62,7 +62,9 @@ def outcome(queries: Queries, decision: Decision, is_late: Callable[[], bool]) -
     """Return what has become of a show that was stored, as fields of its answer."""
     is_installed = yield from _installed(queries, decision, is_late)
     lacking = yield from _not_held(queries, decision)
-    notes = [f'"{name}" is booked, but its room was taken just now; see mcastctl alarms' for name in lacking]
+    notes = [
+        f'"{name}" is booked, but another stream has just taken its bandwidth; see mcastctl alarms' for name in lacking
+    ]
     return {"installed": is_installed and not lacking, "notes": [*notes, *decision.notes]}
 
 

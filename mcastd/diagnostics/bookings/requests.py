@@ -103,7 +103,7 @@ def notes_on_change(queries: Queries, channel: Channel, feeds: list[Placed]) -> 
     for rival in table.lineup(Origin.NMOS).rivals(channel):
         yield f'"{channel.name}" takes the place of "{rival.name}" of the NMOS registry'
     if channel.standby and not channel.standby.sender and not queries.channels.streams_of(channel.standby):
-        yield f'the standby of "{channel.name}" has no from and is not being sent, so its path was not checked'
+        yield f'the standby of "{channel.name}" has no "from" port and is not being sent, so its path was not checked'
 
 
 def _streams(queries: Queries, channel: Channel, placed: Placed, old_receivers: set[Port]) -> Iterator[StreamRequest]:

@@ -57,11 +57,11 @@ def all_refusals(
 def notes_on(channel: Channel, request: ChannelRequest) -> Iterator[str]:
     """Say what a yes does not promise, where the channel seems to ask for it."""
     if any(leg.receivers and not leg.sender for leg in channel.legs):
-        yield f'"{channel.name}" has to but no from, so nothing is held for it until it is sent'
+        yield f'"{channel.name}" has "to" ports but no "from" port, so nothing is held for it until it is sent'
     elif any(stream.booked and not stream.profile.bandwidth for stream in request.streams):
-        yield f'"{channel.name}" has no bandwidth, so its path is held, but no room is reserved'
+        yield f'"{channel.name}" has no bandwidth, so its path is held, but nothing is reserved on that path'
     elif channel.profile.get("bandwidth") and not any(leg.receivers for leg in channel.legs):
-        yield f'"{channel.name}" has no to, so no room is held for it, and each viewer is admitted as it joins'
+        yield f'"{channel.name}" has no "to" ports, so nothing is reserved, and each viewer is admitted as it joins'
 
 
 def explain_shortfall(names: FabricNames, verdict: Verdict, shortfall: Shortfall) -> str:

@@ -26,7 +26,7 @@ def unread_database(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
     name = queries.switch_name(switch)
     if bridge is None:
         message = f"No connected database has this switch, so these can't be seen: {_UNSEEN}."
-        message += " Ports that OVS has on different VLANs are joined."
+        message += " Ports that OVS keeps on different VLANs can reach each other."
         yield Finding("ovsdb", Severity.ERROR, name, message, _how_to_connect(queries, switch))
     else:
         message = "Its database is no longer connected. Its ports keep their VLANs, but a new port carries nothing."
@@ -36,7 +36,10 @@ def unread_database(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
 
 def held_switches(queries: Queries) -> Iterator[Finding]:
     for switch in queries.held_switches():
-        message = "It waits for the rows of its database. Until then it forwards as it did, and serves no join."
+        message = (
+            "mcastd is waiting for this switch's database. "
+            "Until then the switch forwards as before, and no join is served."
+        )
         yield Finding("ovsdb", Severity.ERROR, queries.switch_name(switch), message, _how_to_connect(queries, switch))
 
 

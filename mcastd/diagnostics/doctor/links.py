@@ -13,10 +13,14 @@ def small_links(queries: Queries) -> Iterator[Finding]:
     needed = queries.needed_frames
     tag = " and a VLAN tag" if needed.vlan else ""
     for link in sorted(queries.small_links()):
-        use = "It is in use, since no other way is larger." if link in queries.topology.weights else "It is not in use."
+        use = (
+            "The link is in use, since no other path has a larger MTU."
+            if link in queries.topology.weights
+            else "The link is not in use."
+        )
         if queries.is_costly(link):
-            use = "It is used only for backups, and for lack of room."
-        message = f"{describe_loss(queries, link)}, but edges may send {needed.mtu} bytes{tag}. {use}"
+            use = "The link is used only for backups, and when other paths lack free bandwidth."
+        message = f"{describe_loss(queries, link)}, but edge ports may send {needed.mtu} bytes{tag}. {use}"
         fix = describe_fix(queries, link)
         if queries.bridge(link.tail) is None:
             fix += ", and tell mcastd so: by mtu in a [[port]], or by [ovsdb]"
@@ -30,8 +34,8 @@ def links_with_vlans(queries: Queries) -> Iterator[Finding]:
             record = queries.port(end)
             if record and record.row and record.row.has_vlans:
                 message = (
-                    f"{queries.link_name(link)} carries every VLAN, although OVS gives {record.name} a tag or trunks. "
-                    'To have those obeyed, give both ends kind = "edge" in a [[port]]. Otherwise clear them.'
+                    f"{queries.link_name(link)} carries every VLAN, although OVS gives {record.name} VLANs. "
+                    'To have those obeyed, give both ends kind = "edge" in a [[port]]. Otherwise clear them in OVS.'
                 )
                 switch = queries.switch_name(end.switch)
                 yield Finding("link-vlans", Severity.ERROR, switch, message, clear_vlans(record.row))

@@ -12,6 +12,8 @@ def shared_names(queries: Queries) -> Iterator[Finding]:
         name = queries.switch_name(switch)
         dpid = format_dpid(switch)
         if name == dpid and (taken := queries.name_lost_to_another(switch)):
-            message = f"It calls itself {taken}, but in commands and the config that name means another switch."
+            message = (
+                f"This switch calls itself {taken}, but in commands and the config that name means another switch."
+            )
             fix = f'give each a name of its own in the config, as in a [[switch]] entry with dpid = "{dpid}"'
             yield Finding("switch-name", Severity.WARNING, name, message, fix)

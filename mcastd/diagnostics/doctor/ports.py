@@ -38,7 +38,7 @@ def _fault_of(queries: Queries, port: Port) -> tuple[str, str, str] | None:
     if queries.kind(port) is PortKind.EDGE and OTHER_KEY in queries.counts(port).ignored and not contact:
         return (
             "border",
-            f"{name} has heard the probes of another mcastd, and is no border, so streams may not cross there.",
+            f"{name} has heard the probes of another mcastd, and is not a border, so streams may not cross there.",
             f'if it leads to another domain, set kind = "border" in {entry}',
         )
     if queries.is_silent_tunnel(port):
@@ -50,7 +50,7 @@ def _fault_of(queries: Queries, port: Port) -> tuple[str, str, str] | None:
     if queries.kind(port) is PortKind.TRUNK and not queries.has_link(port):
         return (
             "trunk-without-link",
-            f"{name} is a trunk, but no link to another of mcastd's switches is up there, so it carries nothing.",
+            f"{name} is a fabric port, but no link to another of mcastd's switches is up there, so it carries nothing.",
             f'mend the link or its far switch, or if it leads to an ordinary switch, set kind = "edge" in {entry}',
         )
     if queries.is_silent_lag(port):

@@ -112,7 +112,7 @@ def _about_host(
     if not wishes:
         who = f"{format_address(address)} on {queries.describe(port)}" if address else queries.describe(port)
         role = "router" if address in router_addresses(queries, port) else "host"
-        advice = f"Check that the {role} has joined, and what mcastctl ports says was ignored"
+        advice = f"Check that the {role} has joined, and look for ignored reports in mcastctl ports"
         verdict = Verdict("no-join", f"{who} has joined no group{on_vlan(request.vlan)}", advice)
         return everyone.sum_up(_answer(queries, verdict, None, port), [], 0)
     questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in wishes[: everyone.MAX_ANSWERS]]
@@ -224,7 +224,9 @@ def _flooded(queries: Queries, group: str) -> Verdict:
     if mode == "drop":
         return Verdict("policy", f'{group} is a flooded group, and unicast.mode is "drop"')
     if mode != "bridge":
-        reason = f'{group} is a flooded group, which mcastd hands on unseen, since unicast.mode is "{mode}"'
+        reason = (
+            f'{group} is a flooded group, which mcastd passes on without tracking it, since unicast.mode is "{mode}"'
+        )
         return Verdict("policy", reason, "Look at whatever forwards unicast and broadcasts")
     return Verdict("receiving", f"{group} is a flooded group, which every port of its VLAN gets")
 

@@ -46,7 +46,7 @@ def refused_copy(inquiry: Inquiry, demand: Demand) -> Verdict | None:
         return None
     reason = (
         f"{inquiry.host} was refused the copy of {queries.name_stream(demand.stream)} for {_names(vlans)}, because "
-        "the port gets it on another VLAN, and has no room for another copy"
+        "the port gets it on another VLAN, and has too little free bandwidth for another copy"
     )
     return Verdict("no-bandwidth", reason, "Free some bandwidth on that port, or raise its capacity", demand.stream)
 
@@ -81,7 +81,7 @@ def kept_away(inquiry: Inquiry, vlan: Vlan) -> Verdict | None:
             reason = f"{joined}, but the relay to {name_vlan(vlan)} is routed, and {name} has a link-local {what}"
             return Verdict("policy", reason, f"Use a {what} of wider scope, or take routed off the [[relay]]", stream)
         if relays and not queries.relays.table.into(vlan, asked.group):
-            reason = f"{joined}, but no relay leads {name} to {name_vlan(vlan)}"
+            reason = f"{joined}, but no relay takes {name} to {name_vlan(vlan)}"
             return Verdict("policy", reason, "Add that VLAN to the to_vlans of its [[relay]], and reload", stream)
     return None
 

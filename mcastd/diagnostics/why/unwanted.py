@@ -37,7 +37,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             return _refusal(f"A join of {inquiry.group} by {inquiry.host}", "a rule denies it")
         advice = (
             f"Check that the {inquiry.role} has joined, "
-            f"and what mcastctl ports --switch {inquiry.switch} says was ignored"
+            f"and look for ignored reports in mcastctl ports --switch {inquiry.switch}"
         )
         stream = next((s for s in streams if policy.carries(s.vlan) or queries.relays.reaches(s, vlan)), None)
         return Verdict("no-join", f"{inquiry.host} has not joined {inquiry.group}", advice, stream)
@@ -53,7 +53,7 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
         if joined_for(stream) and stream.base not in [other.base for other in near]:
             place = queries.describe(entries[stream].port)
             name = queries.name_stream(stream)
-            reason = f"{name} enters at {place}, and has not come from there to {inquiry.switch}'s part"
+            reason = f"{name} enters at {place}, and has not come from there to {inquiry.switch}'s part of the fabric"
             advice = f"Check the {inquiry.role}'s source filter, and that the outside switch passes this VLAN and group"
             return Verdict("no-path", reason, advice, stream)
     streams = near

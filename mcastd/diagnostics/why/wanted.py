@@ -158,7 +158,7 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
         switch, table = row["switch"], row["table"]
         if row["entry"] == "missing" and hop.switch in inquiry.queries.refusing(demand):
             reason = f"{name} stops at {switch}, which refuses its {table} entry"
-            return Verdict("limit", reason, "Make room in that switch's tables; the log has its error")
+            return Verdict("limit", reason, "Free some table space on that switch; the log has its error")
         if row["entry"] in ("missing", "altered"):
             reason = f"{name} stops at {switch}, where its {table} entry is {row['entry']}"
             return Verdict(
@@ -174,13 +174,16 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
             if inquiry.queries.health.is_silent(demand.stream):
                 return Verdict("no-source", f"{reason}. {_since(inquiry, demand)}", "Check the sender")
             advice = (
-                "Check the sender, and mcastctl verify for a flow that takes its packets; if it is slow, watch longer"
+                "Check the sender, and run mcastctl verify to find any flow that diverts its packets. "
+                "If the stream is slow, watch longer with --seconds"
             )
             return Verdict("no-source", reason, advice)
         if row["rate_pps"] == 0:
             left = f"leave {last['switch']} by {last['out_port']}, but " if last and last["out_port"] else ""
             reason = f"Packets of {name} {left}do not reach the {table} entry on {switch}"
-            return Verdict("stopped", reason, "Check that link, and run mcastctl verify for a flow that takes them")
+            return Verdict(
+                "stopped", reason, "Check that link, and run mcastctl verify to find any flow that diverts the packets"
+            )
         last = row if row["entry"] == "ok" else last
     if last is None:
         reason = f"No switch that should carry {name} answers the daemon"
