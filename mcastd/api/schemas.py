@@ -147,6 +147,7 @@ SCHEMAS: dict[str, Schema] = {
         descriptions=_two(_maybe(TEXT)),
         plane=_maybe(_one_of("red blue cross")),
         up=_FLAG,
+        in_use=_FLAG,
         held_s=_NUMBER,
         drained=_FLAG,
         mtu=_maybe(_WHOLE),

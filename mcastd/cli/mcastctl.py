@@ -11,16 +11,12 @@ from mcastd.cli.options import Options, examples, fail, json_option, pass_option
 
 # For each section of the help: its modules, and their commands.
 _SECTIONS = {
-    "Look": {"views": "status alarms switches links ports hosts members channels streams viewers risks events"},
-    "Ask": {"questions": "why verify whatif doctor"},
-    "Change": {"booking": "book unbook", "changes": "join leave drain undrain forget reload", "adopt": "adopt"},
-    "Without a daemon": {
-        "mcastctl": "demo",
-        "importing": "import",
-        "plan": "plan",
-        "simulate": "simulate",
-        "completion": "completion",
-    },
+    "Show the state": {"views": "status alarms events switches links ports hosts members channels streams viewers"},
+    "Find faults and risks": {"questions": "why verify doctor whatif", "views": "risks"},
+    "Manage channels and viewers": {"importing": "import", "booking": "book unbook", "changes": "join leave"},
+    "Maintain the fabric": {"adopt": "adopt", "changes": "drain undrain forget reload"},
+    "Plan on a topology file": {"export": "export", "plan": "plan", "simulate": "simulate"},
+    "Get started": {"mcastctl": "demo", "completion": "completion"},
 }
 _MODULES = {name: module for part in _SECTIONS.values() for module, names in part.items() for name in names.split()}
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from mcastd.sim import generators
 from mcastd.sim.draft import Draft
 from mcastd.sim.errors import InputError
-from mcastd.sim.formats import dot, edge_list, gml, graphml, steinlib
+from mcastd.sim.formats import dot, edge_list, gml, graphml, networkx_json, steinlib
 from mcastd.sim.formats.text import read_text
 from mcastd.sim.network import Network
 from mcastd.sim.weights import build
@@ -16,6 +16,7 @@ from mcastd.sim.weights import build
 _BY_SUFFIX: dict[str, Callable[[str], Draft]] = {
     ".gml": gml.read,
     ".graphml": graphml.read,
+    ".json": networkx_json.read,
     ".dot": dot.read,
     ".gv": dot.read,
     ".stp": steinlib.read,
@@ -25,6 +26,7 @@ _BY_SUFFIX: dict[str, Callable[[str], Draft]] = {
 }
 _BY_CONTENT = {
     r"\A\s*<": graphml.read,
+    r'\A\s*\{\s*"': networkx_json.read,
     r"^[ \t]*section graph\b": steinlib.read,
     r"(^|\*/)[ \t]*(strict\s+)?(di)?graph\b[^\n\[{]{0,200}\s{0,20}\{": dot.read,
     r"^[ \t]*graph\s{0,20}\[": gml.read,

@@ -90,6 +90,7 @@ def links(queries: Queries, now: float) -> Iterator[Row]:
             "descriptions": [queries.policy(end).description for end in link.ends()],
             "plane": record.description.plane,
             "up": record.up,
+            "in_use": link in queries.topology.weights and not queries.is_costly(link),
             "held_s": 0 if held_until is None else round(max(0.001, held_until - now), 3),
             "drained": bool(queries.drains_on(link)),
             "mtu": record.mtu,
