@@ -11,6 +11,7 @@ from mcastd.controller.parts import Parts
 from mcastd.controller.queries import Queries
 from mcastd.controller.reconfiguration import Reconfiguration
 from mcastd.controller.stored import Stored
+from mcastd.controller.task_order import tasks_in_order
 from mcastd.engine.jobs import Job, Lane, Result
 from mcastd.fabric.channel_table import Origin
 from mcastd.fabric.inventory import Inventory
@@ -49,7 +50,7 @@ class Controller:
         wiring.connect(parts, self._reconfiguration, checker, dispatcher)
         dispatcher.on(Deposed, self._on_deposed)
         self._dispatch = dispatcher.dispatch
-        tasks = wiring.tasks(parts, self._reconfiguration, checker)
+        tasks = tasks_in_order(parts, self._reconfiguration, checker)
         self._scheduler = Scheduler(tasks, clock, dispatcher.dispatch, parts.journal.on_error)
         self.queries = checker.queries = Queries(parts, self._reconfiguration, self._scheduler, role)
 

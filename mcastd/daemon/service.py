@@ -81,7 +81,7 @@ async def serve(config: Config, path: Path | None) -> None:
         for listener in listeners:
             stack.callback((await loop.create_server(protocol, sock=listener, backlog=BACKLOG)).close)
 
-        run(garbage.collect_on_growth(lambda: runtime.queries.count_entries(), lambda: runtime.queries.is_standby))
+        run(garbage.collect_on_growth(lambda: runtime.queries.entries.count(), lambda: runtime.queries.is_standby))
         run(metrics.run())
         run(runtime.nmos.run())
         run(_reload_whenever(hung_up, runtime))

@@ -67,7 +67,7 @@ class _Check:
         for link, record in self._queries.links().items():
             self._links |= dict([link.ends(), link.reverse().ends()]) if record.up else {}
         for demand in list(self._queries.engine.demands.values()):
-            if not demand.legs[0].ended and self._queries.flows_of(Ingress(demand.stream)):
+            if not demand.legs[0].ended and self._queries.entries.flows_of(Ingress(demand.stream)):
                 self._follow(demand)
             yield 0
         self._flood()
@@ -76,7 +76,7 @@ class _Check:
         audits: dict[Connection, Audit | None] = dict.fromkeys(connections)
 
         def is_done(connection: Connection) -> bool:
-            audit = audits[connection] = audits[connection] or self._queries.inspect(connection)
+            audit = audits[connection] = audits[connection] or self._queries.entries.inspect(connection)
             return connection.closed or (audit is not None and audit.drift is not None)
 
         yield from until(lambda: min(map(is_done, connections)), _TIMEOUT)
@@ -86,7 +86,7 @@ class _Check:
                 yield from self._index(connection, audit)
 
     def _compare(self, switch: SwitchId, audit: Audit) -> None:
-        describe = self._queries.describe_entry
+        describe = self._queries.entries.describe
         for _, should, found in audit.drift or ():
             if should and found:
                 self._report("altered", switch, f"holds {describe(found)} instead of {describe(should)}")
@@ -110,10 +110,10 @@ class _Check:
                 flow = decode.read_flow(entry, connection.first_table)
             except ProtocolError:
                 continue
-            if Table.CLASSIFY <= flow.table <= self._queries.last_table:
+            if Table.CLASSIFY <= flow.table <= self._queries.entries.last_table:
                 pipeline.add(flow)
-            if Table.CLASSIFY < flow.table <= self._queries.last_table:
-                what = f"holds {self._queries.describe_entry(flow)}, with another cookie, which no audit will remove"
+            if Table.CLASSIFY < flow.table <= self._queries.entries.last_table:
+                what = f"holds {self._queries.entries.describe(flow)}, with another cookie, which no audit will remove"
                 self._report("stray", connection.switch, what)
 
     def _follow(self, demand: Demand) -> None:
@@ -190,10 +190,10 @@ class _Check:
         tree = next(t for t in map(self._queries.engine.active_tree, demand.legs) if port.switch in t.egresses)
         switch = [demand.root, *(link.head for link in tree.path_to(port.switch) if link.head in found.ends)][-1]
         table, flow = found.ends[switch]
-        first = self._queries.first_table
+        first = self._queries.entries.first_table
         return (
             switch,
-            f"it ends in {self._queries.describe_entry(flow)}"
+            f"it ends in {self._queries.entries.describe(flow)}"
             if flow
             else f"table {table + first} has no entry for it",
         )

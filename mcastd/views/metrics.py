@@ -130,9 +130,9 @@ def _streams(queries: Queries) -> Iterator[Metric | None]:
 def _members(queries: Queries) -> Iterator[Metric | None]:
     kinds = Counter(joined=0, static=0, pim=0)
     for port in queries.ports():
-        kinds["joined"] += len(queries.members_on(port))
+        kinds["joined"] += len(queries.members.on_port(port))
         kinds["pim"] += len(queries.pim.members_on(port))
-        if static := queries.static_members(port):
+        if static := queries.members.static_on(port):
             kinds["static"] += len(static.by_prefix)
         yield None
     yield _by("members", "Groups that ports have joined", "kind", kinds)

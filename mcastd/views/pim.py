@@ -2,8 +2,8 @@
 
 from math import inf
 
-from mcastd.controller.pim_queries import PimInterface
 from mcastd.controller.queries import Queries
+from mcastd.controller.queries.pim import PimInterface
 from mcastd.membership.pim.neighbours import Neighbour
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port

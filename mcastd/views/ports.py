@@ -30,9 +30,9 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             continue
         policy = record.policy
         counts = queries.counts(port)
-        routers = queries.routers_on(port)
+        routers = queries.members.routers_on(port)
         link = None if record.is_edge else queries.link_at(port)
-        queriers = queries.queriers(port) if record.is_edge else ()
+        queriers = queries.members.queriers(port) if record.is_edge else ()
         yield {
             **_place(queries, port),
             "number": port.number,
@@ -56,7 +56,7 @@ def ports(queries: Queries, now: float) -> Iterator[Row]:
             "routers": [_at(segment, address) for segment, address in routers],
             "pim": pim_rows(queries, port, now),
             "queriers": [_at(segment, address) | {"ours": ours} for segment, address, ours in queriers],
-            "groups": len(queries.members_on(port).keys() | queries.pim.members_on(port).keys()),
+            "groups": len(queries.members.on_port(port).keys() | queries.pim.members_on(port).keys()),
             "streams": len(queries.streams_from(port)),
             "hosts": len(queries.hosts_on(port)),
             "capacity_bps": bits(queries.engine.capacity(EdgeDirection(port, outward=True))),
@@ -76,7 +76,7 @@ def members(queries: Queries, now: float) -> Iterator[Row]:
 
 def members_on(queries: Queries, port: Port, now: float, only: Address | None = None) -> Iterator[Row]:
     """A static join, a host's join and a router's join of the same group are one member. `only` is a group."""
-    joined, static = queries.members_on(port), queries.static_members(port)
+    joined, static = queries.members.on_port(port), queries.members.static_on(port)
     heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
     routed = {key[1:]: member for key, member in queries.pim.members_on(port).items() if only in (None, key.group)}
     fixed_joins = dict(static.by_prefix) if static else {}

@@ -37,7 +37,7 @@ def state_of(queries: Queries, demand: Demand) -> str:
         return "idle"
     if engine.refused(demand):
         return "partial" if any(engine.admitted(demand, egress) for egress in wanted) else "refused"
-    is_whole = engine.reached(demand) >= wanted.keys() and not queries.is_held_up(demand)
+    is_whole = engine.reached(demand) >= wanted.keys() and not queries.entries.is_held_up(demand)
     if demand.profile.may_refuse:
         is_whole = is_whole and all(engine.admitted(demand, egress) >= ports for egress, ports in wanted.items())
         is_whole = is_whole and not queries.relays.refused_copies(demand)
@@ -91,7 +91,7 @@ def _stream(queries: Queries, demand: Demand) -> Row:
         "state": state,
         "reaches_nobody": reaches_nobody(queries, demand, state),
         "health": health_of(queries, demand),
-        "refused_by": list(map(queries.switch_name, sorted(queries.refusing(demand)))),
+        "refused_by": list(map(queries.switch_name, sorted(queries.entries.refusing(demand)))),
         "disconnected": list(map(queries.switch_name, sorted(disconnected))),
         "small_links": [small_link_row(queries, link) for link in small_links_of(queries, demand)],
         "paired_with": identify(queries, leg.twin.stream) if leg.twin and not leg.sibling else None,

@@ -33,7 +33,7 @@ def viewers(queries: Queries, now: float, test: Callable[[Stream], bool] | None 
 
 def viewer_row(queries: Queries, demand: Demand, port: Port, now: float) -> Row:
     stream = demand.stream
-    viewer = queries.viewer(stream, port, now)
+    viewer = queries.members.viewer(stream, port, now)
     return {
         "port": queries.port_name(port),
         "description": queries.policy(port).description,

@@ -198,7 +198,7 @@ def test_just_after_a_restart_it_is_not_known_who_has_not_joined(ip):
     def has_joined(host):
         stream = Stream(None, parse_address(sources(ip, "a")[0]), parse_address(ip.group))
         address = parse_address(f"{ip.neighbours}{host}")
-        return world.queries.host_has_joined(Port(*world.hosts["h2"].place), stream, address, world.now)
+        return world.queries.members.host_has_joined(Port(*world.hosts["h2"].place), stream, address, world.now)
 
     assert (has_joined(11), has_joined(12)) == (True, None)
     world.run(3)

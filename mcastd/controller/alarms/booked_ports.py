@@ -24,9 +24,9 @@ def is_only_booked_off_air(queries: Queries, key: MemberKey) -> bool:
 
 def has_own_join(queries: Queries, key: MemberKey) -> bool:
     """Return whether a host, a router or an operator has joined a group on a port, whatever channels have done."""
-    if key in queries.members_on(key.port) or key in queries.pim.members_on(key.port):
+    if key in queries.members.on_port(key.port) or key in queries.pim.members_on(key.port):
         return True
-    static = queries.static_members(key.port)
+    static = queries.members.static_on(key.port)
     return static is not None and key in static.by_group
 
 

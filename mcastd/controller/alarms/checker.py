@@ -190,7 +190,7 @@ class AlarmChecker:
         findings = list(check_sender(queries, demand, self._others, now))
         if demand.legs[0].wanted:
             on_its_way = list(chain(check_viewers(queries, demand), check_protection(queries, demand, now)))
-            if on_its_way and (queries.is_being_set_up(demand) or self._may_lack_streams(now)):
+            if on_its_way and (queries.entries.is_being_set_up(demand) or self._may_lack_streams(now)):
                 return None
             findings += on_its_way
         return findings

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from ipaddress import ip_address
 from typing import NamedTuple
 
-from mcastd.controller.pim_queries import PimInterface
 from mcastd.controller.queries import Queries
+from mcastd.controller.queries.pim import PimInterface
 from mcastd.membership.pim.messages import is_routable
 from mcastd.model.addresses import IPV4, Address, Vlan, format_address
 from mcastd.model.ports import Port

@@ -46,7 +46,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
             f"{queries.name_stream(demand.stream)} should reach{ending}."
         )
         yield _cut_off(queries, demand, ports, message, _TIME_TO_MEND)
-    elif queries.is_held_up(demand):
+    elif queries.entries.is_held_up(demand):
         yield from _held_up(queries, demand)
 
 
@@ -72,11 +72,11 @@ def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[V
 
 def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
     """Yield a finding if a switch on the way lacks one of the stream's entries, or its root seems dead."""
-    if refusing := queries.refusing(demand):
+    if refusing := queries.entries.refusing(demand):
         switches = refusing
         trouble = "refuses the stream's entries; free some table space there"
     else:
-        switches = queries.awaited_by(demand) | queries.topology.disconnected.intersection([demand.root])
+        switches = queries.entries.awaited_by(demand) | queries.topology.disconnected.intersection([demand.root])
         trouble = "is not connected, and may lack the stream's entries; reconnect that switch"
     behind = [
         egress

@@ -75,7 +75,9 @@ def _installed(queries: Queries, decision: Decision, is_late: Callable[[], bool]
     def is_done() -> bool:
         if queries.channels.is_busy:
             return False
-        while waiting and ((demand := queries.engine.demands.get(waiting[-1])) is None or queries.is_installed(demand)):
+        while waiting and (
+            (demand := queries.engine.demands.get(waiting[-1])) is None or queries.entries.is_installed(demand)
+        ):
             waiting.pop()
         return not waiting
 

@@ -8,7 +8,7 @@ from mcastd.diagnostics.doctor.findings import Finding, Severity
 
 def querier_address(queries: Queries) -> Iterator[Finding]:
     """A missing address is an error where a router needs one, and otherwise a warning."""
-    about_routers = queries.router_advice()
+    about_routers = queries.members.router_advice()
     for segment, advice in about_routers:
         severity = Severity.ERROR if advice.is_certain else Severity.WARNING
         message = f"On {queries.describe(segment.port)}, {advice.reason}."

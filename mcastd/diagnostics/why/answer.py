@@ -176,7 +176,7 @@ def _judge(inquiry: Inquiry) -> Procedure[Verdict]:
     if queries.port(port) and kind is None and (booked := _booked_but_down(inquiry)):
         return booked
     if queries.port(port) and kind not in (PortKind.EDGE, PortKind.NEW):
-        state = {None: "down", PortKind.TRUNK: "a trunk"}.get(kind, "blocked, since it loops to another port")
+        state = {None: "down", PortKind.TRUNK: "a fabric port"}.get(kind, "blocked, since it loops to another port")
         if queries.borders.stands_by(port):
             state = "an uplink that stands by"
         return Verdict("no-join", f"{inquiry.place} is {state}, so it has no members", "See mcastctl ports")

@@ -13,9 +13,9 @@ def groups_of(
     queries: Queries, request: Request, address: Address | None, port: Port, now: float
 ) -> list[tuple[Vlan, Address]]:
     """Return the groups that a host or a port wants, with first those that are known to be in trouble."""
-    keys = queries.groups_of_host(port, address, now) if address else queries.members_on(port)
+    keys = queries.members.groups_of_host(port, address, now) if address else queries.members.on_port(port)
     wishes = {(key.vlan, key.group) for key in keys}
-    if address is None or queries.static_members(port):
+    if address is None or queries.members.static_on(port):
         for stream in queries.streams_at(port):
             wishes.update((vlan, stream.group) for vlan in queries.relays.vlans_at(stream, port))
     wishes.update((key.vlan, key.group) for key in (*queries.channels.joins_on(port), *queries.pim.members_on(port)))

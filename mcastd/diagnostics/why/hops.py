@@ -28,8 +28,8 @@ class Hop(NamedTuple):
 
 def paths_to(queries: Queries, demand: Demand, port: Port) -> list[list[Hop]]:
     """Return a path for each live tree that reaches the port's switch, once the stream's entries are all desired."""
-    root = queries.flows_of(Ingress(demand.stream))
-    delivery = queries.flows_of(Delivery(demand.stream, port.switch))
+    root = queries.entries.flows_of(Ingress(demand.stream))
+    delivery = queries.entries.flows_of(Delivery(demand.stream, port.switch))
     if not (root and delivery):
         return []
     paths = []
@@ -39,7 +39,7 @@ def paths_to(queries: Queries, demand: Demand, port: Port) -> list[list[Hop]]:
             role = "active" if leg.colour is None else ROLES[leg.colour]
             links = tree.path_to(port.switch) if port.switch in tree else []
             tag = queries.engine.active_tag(leg)
-            flows = (queries.flows_of(Branches(tag)) if tag else {}) | root
+            flows = (queries.entries.flows_of(Branches(tag)) if tag else {}) | root
             exits = {link.tail: link.tail_port for link in links}
             switches = [demand.root, *(link.head for link in links)]
             hops = [Hop(role, switch, flows[switch], exits.get(switch)) for switch in switches if switch in flows]
@@ -66,7 +66,7 @@ def measure(queries: Queries, hops: list[Hop], window: float, clock: Callable[[]
 
 
 def read(queries: Queries, hops: list[Hop]) -> Procedure[dict[Hop, Lookup | None]]:
-    lookups = {hop: queries.look_up(hop.switch, hop.flow) for hop in hops}
+    lookups = {hop: queries.entries.look_up(hop.switch, hop.flow) for hop in hops}
     yield from until(lambda: all(lookup.done for lookup in lookups.values() if lookup), _TIMEOUT)
     return {hop: lookup if lookup and lookup.done else None for hop, lookup in lookups.items()}
 
@@ -91,7 +91,7 @@ def _row(queries: Queries, hop: Hop, first: Lookup | None, second: Lookup | None
         return row | {"entry": "missing"}
     if first and second and second.found:
         # A join or a leave may have changed the entry meanwhile.
-        sound = second.found.flow in (hop.flow, queries.desired(hop.switch, hop.flow))
+        sound = second.found.flow in (hop.flow, queries.entries.desired(hop.switch, hop.flow))
         _, packets, octets = second.found
         if packets == NO_COUNTER or (first.found and first.found.packets > packets):  # or it was reset
             return row if sound else row | {"entry": "altered"}

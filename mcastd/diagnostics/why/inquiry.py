@@ -74,7 +74,7 @@ class Verdict(NamedTuple):
 
 def router_addresses(queries: Queries, port: Port) -> list[Address]:
     """Return the addresses of a port's routers, whether PIM neighbours or ordinary ones."""
-    return [*queries.pim.router_addresses(port), *(address for _, address in queries.routers_on(port))]
+    return [*queries.pim.router_addresses(port), *(address for _, address in queries.members.routers_on(port))]
 
 
 class Inquiry:
@@ -101,7 +101,7 @@ class Inquiry:
         routers = router_addresses(self.queries, self.port)
         if self.address:
             return self.address in routers
-        return bool(routers) and all(key.group != self.asked.group for key in self.queries.members_on(self.port))
+        return bool(routers) and all(key.group != self.asked.group for key in self.queries.members.on_port(self.port))
 
     @property
     def role(self) -> str:

@@ -31,13 +31,13 @@ def follow(inquiry: Inquiry, streams: list[Stream], follow_to_port: _Follow) -> 
 
     def has_joined(stream: Stream) -> bool | None:
         seen = (as_seen_on(stream, vlan) for vlan in vlans_asked(inquiry, stream))
-        answers = {queries.host_has_joined(port, each, address, inquiry.clock()) for each in seen}
+        answers = {queries.members.host_has_joined(port, each, address, inquiry.clock()) for each in seen}
         if True in answers:
             return True
         return None if None in answers else False
 
     def hiding(stream: Stream) -> Hiding | None:
-        return queries.viewer(stream, port, inquiry.clock()).hiding
+        return queries.members.viewer(stream, port, inquiry.clock()).hiding
 
     def has_answered() -> bool:
         return any(map(has_joined, streams)) or Hiding.NOT_YET_KNOWN not in map(hiding, streams)
@@ -122,7 +122,7 @@ def _own_filter(inquiry: Inquiry, vlan: Vlan) -> Filter | None:
     if inquiry.address is None:
         return None
     key = MemberKey(inquiry.port, vlan, inquiry.asked.group)
-    return inquiry.queries.host_filter(key, inquiry.address, inquiry.clock())
+    return inquiry.queries.members.host_filter(key, inquiry.address, inquiry.clock())
 
 
 def _is_of_the_port(inquiry: Inquiry, vlan: Vlan) -> bool:
@@ -130,5 +130,5 @@ def _is_of_the_port(inquiry: Inquiry, vlan: Vlan) -> bool:
     key = MemberKey(inquiry.port, vlan, inquiry.asked.group)
     if key in inquiry.queries.channels.joins_on(inquiry.port) or key in inquiry.queries.pim.members_on(inquiry.port):
         return True
-    static = inquiry.queries.static_members(inquiry.port)
+    static = inquiry.queries.members.static_on(inquiry.port)
     return static is not None and static.has_group(vlan, inquiry.asked.group)

@@ -100,7 +100,7 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         is_of_a_channel = asked.source and queries.channels.name_of(each, asked.source, asked.group)
         if is_of_a_channel and (other := others.instead_of(queries, each, asked.source, asked.group, None, now)):
             return Verdict("no-source", f"{reason}. {other}", "Check the channel's source")
-    for segment, about_router in queries.router_advice():
+    for segment, about_router in queries.members.router_advice():
         if segment.vlan in sender_vlans and segment.family == len(asked.group):
             place = queries.describe(segment.port)
             advice = (

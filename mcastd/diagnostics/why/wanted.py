@@ -39,7 +39,9 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
 
     def is_set_up() -> bool:
         running = [demands[stream] for stream in streams if stream in demands]
-        return all(queries.is_written(demand) and not queries.is_being_set_up(demand) for demand in running)
+        return all(
+            queries.entries.is_written(demand) and not queries.entries.is_being_set_up(demand) for demand in running
+        )
 
     for _ in range(3):
         yield from until(is_set_up, _SETUP_TIME)
@@ -156,7 +158,7 @@ def _of_path(inquiry: Inquiry, demand: Demand, path: list[tuple[hops.Hop, Row]])
     last = None
     for hop, row in path:
         switch, table = row["switch"], row["table"]
-        if row["entry"] == "missing" and hop.switch in inquiry.queries.refusing(demand):
+        if row["entry"] == "missing" and hop.switch in inquiry.queries.entries.refusing(demand):
             reason = f"{name} stops at {switch}, which refuses its {table} entry"
             return Verdict("limit", reason, "Free some table space on that switch; the log has its error")
         if row["entry"] in ("missing", "altered"):

@@ -1,25 +1,26 @@
-"""What the views and the diagnostics may ask. Nothing here changes the model."""
+"""What the views, the diagnostics and the checks may ask about the daemon, switches, ports, links and streams."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
-from mcastd.controller.border_queries import BorderQueries
-from mcastd.controller.channel_queries import ChannelQueries
-from mcastd.controller.detour_queries import DetourQueries
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
 from mcastd.controller.fabric.rivals import Rival
-from mcastd.controller.forecasts import Forecasts
-from mcastd.controller.health_queries import HealthQueries
 from mcastd.controller.history import History
 from mcastd.controller.journal import PortCounts, Refused
-from mcastd.controller.membership.viewing import Viewer
 from mcastd.controller.parts import Parts
-from mcastd.controller.pim_queries import PimQueries
+from mcastd.controller.queries.borders import BorderQueries
+from mcastd.controller.queries.channels import ChannelQueries
+from mcastd.controller.queries.detours import DetourQueries
+from mcastd.controller.queries.entries import EntryQueries
+from mcastd.controller.queries.forecasts import Forecasts
+from mcastd.controller.queries.health import HealthQueries
+from mcastd.controller.queries.members import MemberQueries
+from mcastd.controller.queries.pim import PimQueries
+from mcastd.controller.queries.relays import RelayQueries
 from mcastd.controller.reconfiguration import Reconfiguration
-from mcastd.controller.relay_queries import RelayQueries
 from mcastd.controller.streams.refusals import explain
 from mcastd.engine.events import Refusal
 from mcastd.engine.queries import EngineQueries
@@ -29,16 +30,9 @@ from mcastd.fabric.events import PortRecord
 from mcastd.fabric.inventory import Inventory
 from mcastd.fabric.link_table import DEFAULT_WEIGHT, Drain, LinkRecord
 from mcastd.forwarding.deliveries import viewer_copies
-from mcastd.forwarding.describe import describe
-from mcastd.forwarding.entries import Entry, Flow, Output
-from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
-from mcastd.membership.addressing import Advice
+from mcastd.forwarding.entries import Output
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
-from mcastd.membership.member import Member
-from mcastd.membership.messages import Segment
-from mcastd.membership.router import MemberKey
-from mcastd.membership.static import StaticMembers
 from mcastd.model.addresses import Address, Vlan
 from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
@@ -47,15 +41,13 @@ from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
 from mcastd.model.words import name_stream
-from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec.messages import PortCounts as SwitchCounts
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.roles import Aside, Role, Standby
-from mcastd.southbound.switches import Lookup
 
 
 class Queries:
-    """A read-only view of one controller. `engine` answers for trees, `health` for faults, and `channels` for names."""
+    """A read-only view of one controller. Its attributes, such as `engine` and `health`, answer for other subjects."""
 
     def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
         self.engine = parts.model.engine
@@ -65,6 +57,8 @@ class Queries:
         self.relays = RelayQueries(parts.model)
         self.borders = BorderQueries(parts.model)
         self.detours = DetourQueries(parts)
+        self.members = MemberQueries(parts)
+        self.entries = EntryQueries(parts)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
         self._parts = parts
@@ -170,6 +164,9 @@ class Queries:
             return {connection.switch: connection.peer for connection in self.connections()}
         table = self._model.switches
         return {switch: peer for switch in table.known() if (peer := table[switch].peer)}
+
+    def connections(self) -> list[Connection]:
+        return self._parts.connections.current
 
     def has_unheard_switches(self) -> bool:
         """Return whether an earlier run knew a switch that has yet to connect to this one."""
@@ -392,40 +389,6 @@ class Queries:
         """For each direction, the delay that `max_delay` goes by."""
         return self._model.links.delays
 
-    # Members and routers
-
-    def members_on(self, port: Port) -> Mapping[MemberKey, Member]:
-        return self._parts.members.members_on(port)
-
-    def viewer(self, stream: Stream, port: Port, now: float) -> Viewer:
-        """Return why a port wants a stream, and which of its hosts do."""
-        return self._parts.viewing.viewer(stream, port, now)
-
-    def host_has_joined(self, port: Port, stream: Stream, address: Address, now: float) -> bool | None:
-        """Return whether a host has itself asked for a stream, or None if that can't be told, or not yet."""
-        return self._parts.viewing.host_has_joined(port, stream, address, now)
-
-    def host_filter(self, key: MemberKey, address: Address, now: float) -> Filter | None:
-        """Return what a host's reports ask of a group, or None if that can't be told, or not yet."""
-        return self._parts.viewing.host_filter(key, address, now)
-
-    def groups_of_host(self, port: Port, address: Address, now: float) -> list[MemberKey]:
-        """Return the members of a port that a host has joined, or may have joined where hosts can't be told apart."""
-        return self._parts.viewing.groups_of_host(port, address, now)
-
-    def static_members(self, port: Port) -> StaticMembers | None:
-        return self._parts.static_joins.members_on(port)
-
-    def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
-        return self._parts.members.queriers(port)
-
-    def routers_on(self, port: Port) -> list[tuple[Segment, Address]]:
-        return self._model.routers.learnt_on(port)
-
-    def router_advice(self) -> list[tuple[Segment, Advice]]:
-        """Return the routers that may ignore reports from the querier address, with what to change."""
-        return self._parts.routers.advice()
-
     # Streams
 
     @property
@@ -469,86 +432,9 @@ class Queries:
         copies = viewer_copies(self._model, demand, egress)
         return [self.edge_of(Port(egress, action.port)) for action in copies if isinstance(action, Output)]
 
-    def is_being_set_up(self, demand: Demand) -> bool:
-        """Return whether a stream is new, or has a join or a repair waiting."""
-        is_relayed = self._model.sources.is_relayed(demand.stream)
-        return is_relayed or self.engine.has_joins_queued(demand) or self.engine.awaits_repair(demand)
-
     def is_policed(self, stream: Stream) -> bool:
         return self._model.policers.meter(stream) is not None
 
     def explain(self, demand: Demand, refusal: Refusal, engine: EngineQueries | None = None) -> dict[str, object]:
         """Put a refusal into words. `engine` is that of a forecast, if the refusal is."""
         return explain(self._model, engine or self.engine, demand.profile, refusal)
-
-    def refusing(self, demand: Demand) -> set[SwitchId]:
-        """Return the switches that won't take an entry which a stream needs."""
-        return {switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.refusing(owner)}
-
-    def awaited_by(self, demand: Demand) -> set[SwitchId]:
-        """Return the switches that went away without confirming one of a stream's entries."""
-        waiting = (switch for owner in self._owners_of(demand) for switch in self._parts.reconciler.waiting_for(owner))
-        return {switch for switch in waiting if not self.is_connected(switch)}
-
-    def is_held_up(self, demand: Demand) -> bool:
-        """Return whether a switch refuses a stream's entry or went away without it, or the root seems dead."""
-        reconciler = self._parts.reconciler
-        for owner in self._owners_of(demand):
-            if reconciler.refusing(owner) or not all(map(self.is_connected, reconciler.waiting_for(owner))):
-                return True
-        if self.is_connected(demand.root):
-            return False
-        has_lost_links = self.topology.is_lost(demand.root) and any(map(self.link_at, self.ports(demand.root)))
-        return has_lost_links or self._model.sources.is_relayed(demand.stream)
-
-    def _owners_of(self, demand: Demand) -> list[Owner]:
-        """Return the owners of the entries that carry a stream now."""
-        tags = filter(None, map(self.engine.active_tag, demand.legs))
-        deliveries = (Delivery(demand.stream, egress) for egress in demand.legs[0].wanted)
-        return [Ingress(demand.stream), *map(Branches, tags), *deliveries]
-
-    # Entries
-
-    @property
-    def first_table(self) -> int:
-        return self._parts.reconciler.first_table
-
-    @property
-    def last_table(self) -> int:
-        """The last table that mcastd uses, counted from its first."""
-        return self._model.settings.last_table
-
-    def count_entries(self) -> int:
-        return self._parts.reconciler.count_entries()
-
-    def is_written(self, demand: Demand) -> bool:
-        """Return whether a stream's entries have been computed since it last changed."""
-        return not any(map(self._parts.reconciler.is_marked, self._owners_of(demand)))
-
-    def is_installed(self, demand: Demand) -> bool:
-        """Return whether the switches have confirmed all the entries that carry a stream."""
-        is_confirmed = self._parts.reconciler.is_confirmed
-        return not self.is_being_set_up(demand) and all(map(is_confirmed, self._owners_of(demand)))
-
-    def flows_of(self, owner: Owner) -> dict[SwitchId, Flow]:
-        """Return the flows of an owner that has at most one on each switch."""
-        return {switch: entry for switch, entry in self._parts.reconciler.entries_of(owner) if isinstance(entry, Flow)}
-
-    def desired(self, switch: SwitchId, like: Flow) -> Entry | None:
-        """Return what a switch should hold in a flow's place."""
-        return self._parts.reconciler.desired(switch, like.key)
-
-    def describe_entry(self, entry: Entry) -> str:
-        """Describe an entry as the switch would show it."""
-        return describe(entry, self.first_table)
-
-    def connections(self) -> list[Connection]:
-        return self._parts.connections.current
-
-    def inspect(self, connection: Connection) -> Audit | None:
-        """Begin to read a switch's entries. Return None if it can't be read just now."""
-        return self._parts.connections.inspect(connection)
-
-    def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
-        """Ask a switch about one entry. Return None if it is away or behind."""
-        return self._parts.connections.look_up(switch, flow)
