@@ -9,9 +9,9 @@ from mcastd.engine.algorithms.constraints import ExcludedLinks
 from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.background_search import BackgroundSearch
 from mcastd.engine.bandwidth.offers import graft_past_full_links
-from mcastd.engine.improver import Improver
-from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
 from mcastd.engine.refusals import Refusals
@@ -37,20 +37,20 @@ class Balancer:
         self,
         trees: Trees,
         links: LinkState,
-        reserved: Ledger[Leg],
-        placed: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
+        traffic: BandwidthTable[Leg],
         refusals: Refusals,
         swaps: Swaps,
-        improver: Improver,
+        background_search: BackgroundSearch,
         backups: BackupPlanner,
     ) -> None:
         self._trees = trees
         self._links = links
-        self._reserved = reserved
-        self._placed = placed
+        self._bandwidth = bandwidth
+        self._traffic = traffic
         self._refusals = refusals
         self._swaps = swaps
-        self._improver = improver
+        self._background_search = background_search
         self._backups = backups
         self._seen_version = 0
         self._seen_releases = 0
@@ -71,32 +71,32 @@ class Balancer:
         self._not_before = now + _AFTER_FAILURE
 
     def on_load(self, link: Link) -> None:
-        if self._placed.reserved:
-            load = self._links.background(link) + self._placed.reserved.get(link, 0)
-            if abs(load - self._seen_loads.get(link, 0)) > _NOTICEABLE * self._reserved.capacity(link):
+        if self._traffic.reserved:
+            load = self._links.background(link) + self._traffic.reserved.get(link, 0)
+            if abs(load - self._seen_loads.get(link, 0)) > _NOTICEABLE * self._bandwidth.capacity(link):
                 self._seen_loads[link] = load
                 self._loads_changed = True
 
     def _version(self) -> int:
-        return self._reserved.version + self._refusals.made
+        return self._bandwidth.version + self._refusals.made
 
     def _next_round(self) -> float | None:
-        changed = self._loads_changed or (self._reserved.reserved and self._seen_version != self._version())
-        return self._not_before if changed and self._improver.enabled and not self._refused else None
+        changed = self._loads_changed or (self._bandwidth.reserved and self._seen_version != self._version())
+        return self._not_before if changed and self._background_search.enabled and not self._refused else None
 
     def _start_round(self, now: float) -> None:
         self._not_before = now + _INTERVAL
         to_search: list[Leg] = []
         if self._loads_changed:
             self._loads_changed = False
-            to_search += self._placed.everyone()
+            to_search += self._traffic.everyone()
             usable = self._links.topology.weights
             self._seen_loads = {link: load for link, load in self._seen_loads.items() if link in usable}
         if self._seen_version != self._version():
             self._seen_version = self._version()
-            if self._seen_releases != self._reserved.releases:
-                self._seen_releases = self._reserved.releases
-                to_search += self._improver.held_back
+            if self._seen_releases != self._bandwidth.releases:
+                self._seen_releases = self._bandwidth.releases
+                to_search += self._background_search.held_back
             to_search += self._on_busy_links()
             for leg in self._with_backups_on_full_links():
                 self._backups.choose_again(leg, now)
@@ -106,19 +106,23 @@ class Balancer:
                     if any(isinstance(refusal.full, Link) for refusal in refusals.values()):
                         self._refused.put((leg, egress))
         for leg in dict.fromkeys(to_search):
-            self._improver.on_change(leg, now)
+            self._background_search.on_change(leg, now)
 
     def _on_busy_links(self) -> list[Leg]:
-        ledger = self._reserved
-        shares = {way: total / ledger.capacity(way) for way, total in ledger.reserved.items() if isinstance(way, Link)}
+        bandwidth = self._bandwidth
+        shares = {
+            way: total / bandwidth.capacity(way) for way, total in bandwidth.reserved.items() if isinstance(way, Link)
+        }
         peak = max(shares.values(), default=0)
         busy = [link for link, share in shares.items() if share >= _BUSY * peak]
-        return [leg for link in busy for leg in ledger.holders(link) if leg.routing.load_source is LoadSource.RESERVED]
+        return [
+            leg for link in busy for leg in bandwidth.holders(link) if leg.routing.load_source is LoadSource.RESERVED
+        ]
 
     def _with_backups_on_full_links(self) -> dict[Leg, None]:
-        ledger = self._reserved
-        largest = max((leg.profile.bandwidth for leg in ledger.everyone()), default=0)
-        tight = [link for link in ledger.reserved if isinstance(link, Link) and ledger.free(link) < largest]
+        bandwidth = self._bandwidth
+        largest = max((leg.profile.bandwidth for leg in bandwidth.everyone()), default=0)
+        tight = [link for link in bandwidth.reserved if isinstance(link, Link) and bandwidth.free(link) < largest]
         crossing = [(link, leg) for link in tight for leg in self._trees.on_link(link).values()]
         return {leg: None for link, leg in crossing if self._trees.backups(leg) and not self._links.fits(leg, link)}
 
@@ -140,13 +144,13 @@ class Balancer:
                 return
         for other, moved in moves.items():
             self._swaps.start(other, moved, now, required=True)
-            self._improver.held_back.add(other)
+            self._background_search.held_back.add(other)
         self._immovable.update(link for link in path if link in constraints.full)  # that room is spoken for
 
     def _clear_link(self, link: Link, refused: Leg, claims: dict[Direction, int], moves: dict[Leg, Tree]) -> bool:
         """Add to `moves` until the link has room for all that is claimed on it. Return whether it has."""
-        holders = self._reserved.holders(link)
-        shortfall = claims[link] - self._reserved.free(link, refused.profile.max_threshold)
+        holders = self._bandwidth.holders(link)
+        shortfall = claims[link] - self._bandwidth.free(link, refused.profile.max_threshold)
         shortfall -= sum(holders.get(other, 0) for other, tree in moves.items() if link not in tree.links)
         for other in reversed(list(holders)[-_MOST_TRIED:]):
             if shortfall <= 0:
@@ -155,7 +159,7 @@ class Balancer:
                 moves[other] = moved
                 shortfall -= holders[other]
                 for new in moved.links:
-                    if new not in self._reserved.held(other):
+                    if new not in self._bandwidth.held(other):
                         claims[new] = claims.get(new, 0) + other.profile.bandwidth
         return shortfall <= 0
 
@@ -165,11 +169,11 @@ class Balancer:
         topology = self._links.topology
         if leg.profile.pinned or self._trees.candidate(leg) or not tree.can_change(topology):
             return None
-        held = self._reserved.held(leg)
+        held = self._bandwidth.held(leg)
         closed = self._links.closed(leg)
 
         def is_closed(other: Link) -> bool:
-            free = self._reserved.free(other, leg.profile.max_threshold) - claims.get(other, 0)
+            free = self._bandwidth.free(other, leg.profile.max_threshold) - claims.get(other, 0)
             return other == link or other in closed or (other not in held and free < leg.profile.bandwidth)
 
         constraints = replace(self._links.constraints(leg), full=ExcludedLinks(is_closed))

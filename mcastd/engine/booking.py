@@ -52,7 +52,7 @@ class Shortfall(NamedTuple):
     refusal: Refusal | None  # None if no path leads there
 
 
-class Verdict(NamedTuple):
+class BookingTrial(NamedTuple):
     engine: Engine  # the copy, with as much of the show as fits
     shortfalls: dict[str, Shortfall]  # the first of each channel that has any
     displaced: dict[Stream, Refusal]  # other streams that would lose room, if only until they found another path
@@ -68,7 +68,7 @@ def booking_order(profile: Profile, name: str, is_new: bool) -> _Order:
 
 def try_booking(
     engine: Engine, channels: Sequence[ChannelRequest], enough: float = inf
-) -> Generator[None, None, Verdict]:
+) -> Generator[None, None, BookingTrial]:
     """Admit the channels to a copy of the engine, until `enough` are refused. It yields to let other work go first."""
     present = engine.copy()  # it stays as it is, while the daemon goes on
     yield None
@@ -95,7 +95,7 @@ def try_booking(
         if not copy.queries.is_swapping and (first := next(_shortfalls(copy.queries, channel), None)):
             hopeless[channel.name] = first
             if len(hopeless) >= enough and count < len(channels):
-                return Verdict(copy, hopeless, {}, {}, skipped=len(channels) - count)
+                return BookingTrial(copy, hopeless, {}, {}, skipped=len(channels) - count)
     copy.set_reconfiguring(False)
     yield from rehearsal.work(Priority.SERVICE)
     if copy.queries.is_swapping and any(request.profile.max_delay < inf for request in requests):
@@ -108,7 +108,7 @@ def try_booking(
     displaced = {stream: refusal for stream, refusal in rehearsal.displaced.items() if stream not in own}
     broken = {stream: refusal for stream, refusal in displaced.items() if _is_broken(before, copy.queries, stream)}
     moved = frozenset(stream for stream in displaced if not copy.queries.refused(copy.queries.demands[stream]))
-    return Verdict(copy, shortfalls, displaced, broken, moved)
+    return BookingTrial(copy, shortfalls, displaced, broken, moved)
 
 
 def served_ports(engine: EngineQueries, demand: Demand, ports: frozenset[Port]) -> frozenset[Port]:

@@ -20,14 +20,14 @@ from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, LinkReport, Topology
 
 
-class Risks(NamedTuple):
+class BookingRisks(NamedTuple):
     channels: dict[Risk, list[str]]  # the names of those that each failure would take off the air
     unchecked: int  # the failures that there was no time to rehearse. Only what the wiring shows of them is listed
 
 
 def risks_of_booking(
     engine: Engine, channels: Sequence[ChannelRequest], is_late: Callable[[], bool] = lambda: False
-) -> Generator[None, None, Risks]:
+) -> Generator[None, None, BookingRisks]:
     """Find the risks of channels in the copy that `try_booking` has made. No rehearsal goes on once `is_late`."""
     queries = engine.queries
     topology = queries.topology
@@ -59,7 +59,7 @@ def risks_of_booking(
         needed = _displaced(queries, risk)
         is_in_doubt = risk in restricted or least_room < needed
         if is_in_doubt and not is_late() and risk not in restricted:
-            is_in_doubt = analysis.may_lack_room(risk, topology, room, needed)
+            is_in_doubt = analysis.may_lack_bandwidth(risk, topology, room, needed)
         if is_in_doubt:
             reports = _reports(analysis.links_of(risk, topology), topology)
             after = yield from _unless_late(forecaster.failure(reports), is_late)
@@ -69,7 +69,7 @@ def risks_of_booking(
                 unchecked += 1
         if names := [name for name, channel in hit.items() if _goes_dark(channel, risk, lost)]:
             found[risk] = sorted(names)
-    return Risks(found, unchecked)
+    return BookingRisks(found, unchecked)
 
 
 def _unless_late(forecasting: Forecasting, is_late: Callable[[], bool]) -> Generator[None, None, EngineQueries | None]:

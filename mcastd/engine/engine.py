@@ -10,19 +10,19 @@ from math import inf
 
 from mcastd.engine.algorithms.routing import routing_named
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
+from mcastd.engine.background_search import BackgroundSearch
 from mcastd.engine.balancer import Balancer
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.bandwidth.leavers import Leaver, Leavers
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.events import EngineEvent, JoinInterrupted
-from mcastd.engine.improver import Improver
 from mcastd.engine.jobs import Job, Lane, Result, WorkerJobs
-from mcastd.engine.leaves import Leaves
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
 from mcastd.engine.protection.failover import Failover, Move
 from mcastd.engine.protection.full_tables import FullTables
 from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.pruning import Pruning
 from mcastd.engine.queries import EngineQueries
 from mcastd.engine.recovered import RecoveredTree
 from mcastd.engine.refusals import Refusals
@@ -61,33 +61,46 @@ class Engine:
         self._demands: dict[Stream, Demand] = {}
         self._timed: dict[Leg, None] = {}  # the legs that have a bound on delay or skew
         self._outbox: list[EngineEvent] = []
-        self._ledger: Ledger[Leg] = Ledger()
+        self._bandwidth: BandwidthTable[Leg] = BandwidthTable()
         demands = self._demands
         outbox = self._outbox
-        ledger = self._ledger
-        self._placed: Ledger[Leg] = Ledger()
-        placed = self._placed
-        self._accounts = reservations = Reservations(ledger, placed, outbox)
+        bandwidth = self._bandwidth
+        self._traffic: BandwidthTable[Leg] = BandwidthTable()
+        traffic = self._traffic
+        self._accounts = reservations = Reservations(bandwidth, traffic, outbox)
         self._trees = trees = Trees(tags, reservations, is_confirmed)
-        self._links = links = LinkState(trees, reservations, ledger, placed)
+        self._links = links = LinkState(trees, reservations, bandwidth, traffic)
         self._reviews = reviews = Reviews(demands)
         self._swaps = swaps = Swaps(trees, links)
-        self._leaves = Leaves(trees, links)
+        self._pruning = Pruning(trees, links)
         self._refusals = refusals = Refusals(reservations, outbox)
-        leavers = Leavers(demands, trees, ledger, reservations, find_leavers)
-        self._admission = Admission(trees, links, ledger, reservations, refusals, swaps, self._leaves, leavers, outbox)
-        self._pairs = pairs = Pairs(trees, links, ledger, reservations, refusals, swaps)
+        leavers = Leavers(demands, trees, bandwidth, reservations, find_leavers)
+        self._admission = Admission(
+            trees, links, bandwidth, reservations, refusals, swaps, self._pruning, leavers, outbox
+        )
+        self._pairs = pairs = Pairs(trees, links, bandwidth, reservations, refusals, swaps)
         self._failover = failover = Failover(trees, links)
         self._full_tables = full_tables = FullTables(trees, links, reviews, outbox)
         self._backups = backups = BackupPlanner(trees, links, full_tables)
-        self._improver = improver = Improver(trees, links, swaps, pairs)
-        self._balancer = Balancer(trees, links, ledger, placed, refusals, swaps, improver, backups)
-        self._jobs = WorkerJobs([improver, backups])
+        self._background_search = background_search = BackgroundSearch(trees, links, swaps, pairs)
+        self._balancer = Balancer(trees, links, bandwidth, traffic, refusals, swaps, background_search, backups)
+        self._jobs = WorkerJobs([background_search, backups])
         self._upkeep = upkeep = Upkeep(
-            trees, links, reviews, swaps, refusals, self._admission, pairs, failover, backups, improver, outbox
+            trees, links, reviews, swaps, refusals, self._admission, pairs, failover, backups, background_search, outbox
         )
         self.queries = EngineQueries(
-            demands, trees, links, ledger, reservations, refusals, swaps, pairs, failover, full_tables, improver, upkeep
+            demands,
+            trees,
+            links,
+            bandwidth,
+            reservations,
+            refusals,
+            swaps,
+            pairs,
+            failover,
+            full_tables,
+            background_search,
+            upkeep,
         )
 
     @property
@@ -103,11 +116,11 @@ class Engine:
             self._full_tables,
             self._backups,
             self._upkeep,
-            self._leaves,
+            self._pruning,
             self._admission,
             self._accounts,
             self._failover,
-            self._improver,
+            self._background_search,
             self._balancer,
         )
         return [task._replace(run=partial(self._run, task.run)) for part in parts for task in part.tasks()]
@@ -121,14 +134,14 @@ class Engine:
         other = Engine(self._tags.far_ahead(), self._is_confirmed)
         other.configure(replace(self._settings, max_backups=0))
         other._demands.update(self._demands)
-        other._ledger.copy_from(self._ledger)
-        other._placed.copy_from(self._placed)
+        other._bandwidth.copy_from(self._bandwidth)
+        other._traffic.copy_from(self._traffic)
         other._accounts.copy_from(self._accounts)
         other._pairs.partners = self._pairs.partners
         other._trees.copy_from(self._trees)
         other._links.copy_from(self._links)
         other._swaps.copy_from(self._swaps)
-        other._leaves.copy_from(self._leaves)
+        other._pruning.copy_from(self._pruning)
         other._refusals.copy_from(self._refusals)
         other._failover.copy_from(self._failover)
         other._upkeep.copy_from(self._upkeep)
@@ -146,8 +159,8 @@ class Engine:
     def configure(self, settings: EngineSettings) -> None:
         old = self._settings
         self._settings = settings
-        self._ledger.keep_back(settings.unicast_share)
-        self._improver.configure(settings.search)
+        self._bandwidth.keep_back(settings.unicast_share)
+        self._background_search.configure(settings.search)
         self._backups.configure(settings)
         if (old.search, old.max_backups) != (settings.search, settings.max_backups):
             self._reviews.ask_all(search=True)
@@ -173,12 +186,12 @@ class Engine:
         demand.protection = protection
         for leg in demand.legs:
             self._swaps.cancel(leg)
-            self._improver.forget(leg)
+            self._background_search.forget(leg)
             self._failover.forget(leg)
             self._pairs.set_routing(leg, routing_named(profile.routing))
             self._note_timing(leg)
             if not protection.backups:
-                self._trees.drop_backups(leg, self._trees.standbys(leg))
+                self._trees.drop_backups(leg, self._trees.all_backups(leg))
             self._trees.rewrite(leg)
             if not profile.may_refuse:
                 self._refusals.forget(leg)
@@ -210,7 +223,7 @@ class Engine:
             demand.booked = ports
             self._admission.retry(demand.legs)
 
-    def set_receivers(self, partners: Mapping[Port, Port]) -> None:
+    def set_partner_ports(self, partners: Mapping[Port, Port]) -> None:
         """Take the other port of each port whose receiver is known to have two."""
         changed = {port.switch for port, _ in partners.items() ^ self._pairs.partners.items()}
         self._pairs.partners = partners
@@ -286,13 +299,13 @@ class Engine:
         demand = self._demands[stream]
         for leg in demand.legs:
             leg.wanted.pop(egress, None)
-            self._leaves.add(leg, egress)
+            self._pruning.add(leg, egress)
             if demand.profile.may_refuse:
                 self._admission.on_viewers_changed(leg, egress)
 
     def prune_now(self, now: float) -> list[EngineEvent]:
         """Serve the waiting leaves ahead of the queue, since others are about to need their room."""
-        self._leaves.run_now()
+        self._pruning.run_now()
         return self.take_events(now)
 
     def admit_now(self, stream: Stream, now: float) -> list[EngineEvent]:
@@ -396,13 +409,13 @@ class Engine:
                 self._reviews.ask(self._trees.on_link(link).values(), search=True)
         if improved:
             self._pairs.on_new_links()
-            self._improver.forget_bounds()
+            self._background_search.forget_bounds()
             self._reviews.ask_all(search=True)
             self._upkeep.retry_unreached()
         return self.take_events(now)
 
     def on_capacity(self, port: Port, capacity: float) -> None:
-        if self._ledger.set_capacity(port, capacity):
+        if self._bandwidth.set_capacity(port, capacity):
             directions: list[Direction] = [EdgeDirection(port, outward=True), EdgeDirection(port, outward=False)]
             for link, _ in self._links.topology.into.get(port.switch, ()):
                 if link.head_port == port.number:
@@ -431,7 +444,7 @@ class Engine:
             if leg.routing.load_source is LoadSource.MEASURED:
                 self._trees.rebook(leg)
                 if is_first:
-                    self._improver.on_change(leg, now)
+                    self._background_search.on_change(leg, now)
 
     # Switches
 
@@ -508,7 +521,7 @@ class Engine:
     def _drop(self, leg: Leg) -> None:
         self._swaps.cancel(leg)
         self._timed.pop(leg, None)
-        for part in (self._trees, self._refusals, self._failover, self._backups, self._improver, self._upkeep):
+        for part in (self._trees, self._refusals, self._failover, self._backups, self._background_search, self._upkeep):
             part.forget(leg)
 
     def _note_timing(self, leg: Leg) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias
 
-from mcastd.engine.ledger import Direction
+from mcastd.engine.bandwidth_table import Direction
 from mcastd.engine.streams import Leg
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream, Tag

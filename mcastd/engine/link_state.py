@@ -14,7 +14,7 @@ from mcastd.engine.algorithms.graft import cut, reachable, reroute
 from mcastd.engine.algorithms.routing.interface import LoadSource, Routing
 from mcastd.engine.algorithms.transit import closed_links
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.reservations import Reservations
 from mcastd.engine.streams import Leg
 from mcastd.engine.trees import Trees
@@ -29,13 +29,15 @@ GivingWay: TypeAlias = Callable[[Direction], Iterable[Leg]]  # the legs that wou
 class LinkState:
     """Holds the latest topology, delays and measured loads. The first two are replaced, and never changed."""
 
-    def __init__(self, trees: Trees, reservations: Reservations, reserved: Ledger[Leg], placed: Ledger[Leg]) -> None:
+    def __init__(
+        self, trees: Trees, reservations: Reservations, bandwidth: BandwidthTable[Leg], traffic: BandwidthTable[Leg]
+    ) -> None:
         self.topology = Topology()
         self.delays: Mapping[Link, float] = {}
         self._trees = trees
         self._reservations = reservations
-        self._reserved = reserved
-        self._placed = placed
+        self._bandwidth = bandwidth
+        self._traffic = traffic
         self._closed: dict[tuple[SwitchId, int | None], frozenset[Link]] = {}  # for each root and colour
         self._closed_in = self.topology  # the topology that those were worked out for
         self._supposed: Mapping[Direction, int] = {}
@@ -101,7 +103,7 @@ class LinkState:
             return link in closed or link.head in behind_awaited or not self.fits(leg, link, giving_way)
 
         def is_too_small(link: Link) -> bool:
-            return link in closed or self._reserved.limit(link, profile.max_threshold) < profile.bandwidth
+            return link in closed or self._bandwidth.limit(link, profile.max_threshold) < profile.bandwidth
 
         return Constraints(
             full=ExcludedLinks(is_full) if profile.bandwidth or behind_awaited else closed,
@@ -109,7 +111,7 @@ class LinkState:
             delays=self.delays if profile.max_delay < inf else {},
             rate=leg.demand.traffic if load_source is LoadSource.MEASURED else profile.bandwidth,
             loads=_Loads(lambda link: self._load_without(leg, link)) if load_source else {},
-            largest_capacity=self._reserved.largest_capacity if load_source else 1,
+            largest_capacity=self._bandwidth.largest_capacity if load_source else 1,
             threshold=profile.threshold,
             too_small=ExcludedLinks(is_too_small) if profile.bandwidth else closed,
         )
@@ -145,15 +147,15 @@ class LinkState:
     def shortfall(self, leg: Leg, direction: Direction) -> float:
         """Return how much must be freed on a link or port before the leg fits. Zero or less means that it does."""
         profile = leg.demand.profile
-        if not profile.bandwidth or direction in self._reserved.held(leg):
+        if not profile.bandwidth or direction in self._bandwidth.held(leg):
             return 0
-        free = self._reserved.free(direction, profile.max_threshold) + self._supposed.get(direction, 0)
+        free = self._bandwidth.free(direction, profile.max_threshold) + self._supposed.get(direction, 0)
         return self._copies(leg, direction) * profile.bandwidth - free
 
     def fits(self, leg: Leg, direction: Direction, giving_way: GivingWay | None = None) -> bool:
         shortfall = self.shortfall(leg, direction)
         if shortfall > 0 and giving_way:
-            holders = self._reserved.holders(direction)
+            holders = self._bandwidth.holders(direction)
             shortfall -= sum(holders[other] for other in giving_way(direction))
         return shortfall <= 0
 
@@ -171,7 +173,7 @@ class LinkState:
             self._samples.pop(link, None)
         else:
             samples = self._samples.setdefault(link, deque(maxlen=_SAMPLES))
-            samples.append((measured, tuple(self._placed.holders(link))))
+            samples.append((measured, tuple(self._traffic.holders(link))))
 
     def background(self, link: Link) -> float:
         """Return what was measured on the link, less the streams that are routed by load, at their latest rates."""
@@ -183,20 +185,20 @@ class LinkState:
         sibling = leg.sibling
         if sibling is None or not isinstance(direction, EdgeDirection):
             return 1
-        if direction in self._reserved.held(sibling):
+        if direction in self._bandwidth.held(sibling):
             return 1 if direction.outward else 0
         return 2 if direction.outward and direction.port.switch in self._reservations.admitted(sibling) else 1
 
     def _load_without(self, leg: Leg, link: Link) -> Load:
         """Return what others put on a link. A pair is priced as one, so the other colour is left out too."""
         is_measured = leg.routing.load_source is LoadSource.MEASURED
-        ledger = self._placed if is_measured else self._reserved
-        others: float = ledger.reserved.get(link, 0) - ledger.held(leg).get(link, 0)
+        table = self._traffic if is_measured else self._bandwidth
+        others: float = table.reserved.get(link, 0) - table.held(leg).get(link, 0)
         if leg.twin:
-            others -= ledger.held(leg.twin).get(link, 0)
+            others -= table.held(leg.twin).get(link, 0)
         if is_measured:
             others += self.background(link)
-        return Load(others, self._reserved.capacity(link))
+        return Load(others, self._bandwidth.capacity(link))
 
 
 class _Loads(Mapping[Link, Load]):

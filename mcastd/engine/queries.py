@@ -6,9 +6,9 @@ from typing import NamedTuple
 from mcastd.engine.algorithms.disjoint.problem import Pair
 from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.background_search import BackgroundSearch
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction
 from mcastd.engine.events import Refusal
-from mcastd.engine.improver import Improver
-from mcastd.engine.ledger import Direction, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.failover import Failover
 from mcastd.engine.protection.full_tables import FullTables
@@ -42,32 +42,32 @@ class EngineQueries:
         demands: Mapping[Stream, Demand],
         trees: Trees,
         links: LinkState,
-        ledger: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
         reservations: Reservations,
         refusals: Refusals,
         swaps: Swaps,
         pairs: Pairs,
         failover: Failover,
         full_tables: FullTables,
-        improver: Improver,
+        background_search: BackgroundSearch,
         upkeep: Upkeep,
     ) -> None:
         self.demands = demands
         self._trees = trees
         self._links = links
-        self._ledger = ledger
+        self._bandwidth = bandwidth
         self._reservations = reservations
         self._refusals = refusals
         self._swaps = swaps
         self._pairs = pairs
         self._failover = failover
         self._full_tables = full_tables
-        self._improver = improver
+        self._background_search = background_search
         self._upkeep = upkeep
 
     @property
     def searches(self) -> int:
-        return self._improver.searches
+        return self._background_search.searches
 
     @property
     def swaps(self) -> int:
@@ -114,8 +114,8 @@ class EngineQueries:
     def backups(self, leg: Leg) -> list[Tag]:
         return self._trees.backups(leg)
 
-    def standbys(self, leg: Leg) -> list[Tag]:
-        return self._trees.standbys(leg)
+    def all_backups(self, leg: Leg) -> list[Tag]:
+        return self._trees.all_backups(leg)
 
     def unresolved(self, leg: Leg) -> Unresolved:
         return self._trees.unresolved(leg)
@@ -162,7 +162,7 @@ class EngineQueries:
         return next(self.live_on(link), None) is not None
 
     def lower_bound(self, leg: Leg) -> float | None:
-        return self._improver.lower_bound(leg)
+        return self._background_search.lower_bound(leg)
 
     def has_joins_queued(self, demand: Demand) -> bool:
         return any(map(self._upkeep.has_joins_queued, demand.legs))
@@ -246,19 +246,19 @@ class EngineQueries:
         return self._refusals.at(leg, port.switch).get(port.number)
 
     @property
-    def ledger_version(self) -> int:
+    def bandwidth_version(self) -> int:
         """A number that changes with any reservation or capacity."""
-        return self._ledger.version
+        return self._bandwidth.version
 
     def capacity(self, direction: Direction) -> float:
-        return self._ledger.capacity(direction)
+        return self._bandwidth.capacity(direction)
 
     def limit(self, direction: Direction, ceiling: float) -> float:
         """Return what streams may reserve in all, if they keep within this share of the capacity."""
-        return self._ledger.limit(direction, ceiling)
+        return self._bandwidth.limit(direction, ceiling)
 
     def holders(self, direction: Direction) -> Collection[Leg]:
-        return self._ledger.holders(direction).keys()
+        return self._bandwidth.holders(direction).keys()
 
     def reserved(self, direction: Direction) -> int:
-        return self._ledger.reserved.get(direction, 0)
+        return self._bandwidth.reserved.get(direction, 0)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from mcastd.engine.algorithms.routing.interface import LoadSource
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.events import AdmittedPortsChanged, EngineEvent
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.streams import Leg, by_priority
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.queues import AT_ONCE
@@ -34,10 +34,10 @@ class Reservations:
     VLANs, get only room that is free, and take none from another stream.
     """
 
-    def __init__(self, reserved: Ledger[Leg], placed: Ledger[Leg], outbox: list[EngineEvent]) -> None:
+    def __init__(self, bandwidth: BandwidthTable[Leg], traffic: BandwidthTable[Leg], outbox: list[EngineEvent]) -> None:
         """`reserved` counts the profiles' bandwidths, and `placed` the traffic of legs that are routed by load."""
-        self._reserved = reserved
-        self._placed = placed
+        self._bandwidth = bandwidth
+        self._traffic = traffic
         self._outbox = outbox
         self._accounts: dict[Leg, _Account] = {}
         self._short_of_copies: dict[Leg, None] = {}
@@ -46,7 +46,7 @@ class Reservations:
 
     def tasks(self) -> list[Task]:
         def due() -> float | None:
-            return AT_ONCE if self._short_of_copies and self._releases_seen != self._reserved.releases else None
+            return AT_ONCE if self._short_of_copies and self._releases_seen != self._bandwidth.releases else None
 
         return [
             Task("try refused copies again", Priority.SERVICE, due, self._retry_copies, backlog=self._short_of_copies)
@@ -96,8 +96,8 @@ class Reservations:
             self._outbox += [AdmittedPortsChanged(leg.stream, egress) for egress in account.admitted]
             del self._accounts[leg]
             self._short_of_copies.pop(leg, None)
-            self._reserved.hold(leg, {})
-            self._placed.hold(leg, {})
+            self._bandwidth.hold(leg, {})
+            self._traffic.hold(leg, {})
 
     def admit(self, leg: Leg, egress: SwitchId, ports: frozenset[int]) -> None:
         """Deliver to these ports of the egress, and no others."""
@@ -120,7 +120,7 @@ class Reservations:
             directions += [EdgeDirection(Port(switch, number), outward=True) for number in ports]
         if directions and leg.demand.entry_port is not None:
             inlet = EdgeDirection(Port(leg.root, leg.demand.entry_port), outward=False)
-            if not (leg.sibling and inlet in self._reserved.held(leg.sibling)):  # the sender sends only one copy
+            if not (leg.sibling and inlet in self._bandwidth.held(leg.sibling)):  # the sender sends only one copy
                 directions.append(inlet)
         needs = dict.fromkeys(directions, leg.profile.bandwidth)
         for port in leg.demand.copies:
@@ -142,11 +142,11 @@ class Reservations:
             self._count_copies(leg)
         for each in filter(None, (leg, leg.sibling)):  # in this order, the sender's port can pass to the other leg
             if own := self._accounts.get(each):
-                self._reserved.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
+                self._bandwidth.hold(each, self.needs(each, own.active, own.admitted) if leg.profile.bandwidth else {})
         traffic: dict[Direction, int] = {}
         if leg.routing.load_source is LoadSource.MEASURED:
             traffic = dict.fromkeys(self._links(leg, account.active), max(1, leg.demand.traffic))
-        self._placed.hold(leg, traffic)
+        self._traffic.hold(leg, traffic)
 
     def _count_copies(self, leg: Leg) -> None:
         """Give each admitted port the copies that it has and still wants, and as many more as there is room for."""
@@ -156,7 +156,7 @@ class Reservations:
         for port, wanted in leg.demand.copies.items():
             if port.number in account.admitted.get(port.switch, NO_PORTS):
                 outlet = EdgeDirection(port, outward=True)
-                room = self._reserved.free(outlet, profile.max_threshold) + self._reserved.held(leg).get(outlet, 0)
+                room = self._bandwidth.free(outlet, profile.max_threshold) + self._bandwidth.held(leg).get(outlet, 0)
                 room -= self._set_aside_at.get(port, 0)
                 fitting = room / profile.bandwidth if profile.bandwidth else wanted
                 copies[port] = int(min(wanted, max(account.copies.get(port, 1), fitting)))
@@ -168,7 +168,7 @@ class Reservations:
         self._accounts[leg] = account._replace(copies=copies)
 
     def _retry_copies(self, now: float) -> None:
-        self._releases_seen = self._reserved.releases
+        self._releases_seen = self._bandwidth.releases
         for leg in sorted(self._short_of_copies, key=by_priority):
             self._book(leg)
 

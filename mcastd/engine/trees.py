@@ -106,7 +106,7 @@ class Trees:
     def backups(self, leg: Leg) -> list[Tag]:
         return list(self._roles.get(leg, _NO_ROLES).backups)
 
-    def standbys(self, leg: Leg) -> list[Tag]:
+    def all_backups(self, leg: Leg) -> list[Tag]:
         """Return every tree that a failover may take: the backups, and then those that they supersede."""
         roles = self._roles.get(leg, _NO_ROLES)
         return [*roles.backups, *roles.superseded]
@@ -156,7 +156,7 @@ class Trees:
             if self._roles[leg].unresolved.outputs:
                 self._note_tree(tag, None, urgent=False)
             self._roles[leg] = self._roles[leg]._replace(unresolved=RESOLVED)
-            self.drop_backups(leg, self.standbys(leg))
+            self.drop_backups(leg, self.all_backups(leg))
             self._activate(leg, None)
             self._edited[leg] = False
 
@@ -217,7 +217,12 @@ class Trees:
 
     def rewrite(self, leg: Leg) -> None:
         """Have all of the leg's entries computed again, and its bandwidth booked again, as after a new profile."""
-        for tag in (self.active_tag(leg), self.candidate(leg), *self.standbys(leg), *self._former.get(leg.stream, ())):
+        for tag in (
+            self.active_tag(leg),
+            self.candidate(leg),
+            *self.all_backups(leg),
+            *self._former.get(leg.stream, ()),
+        ):
             if tag:
                 self._note_tree(tag, None, urgent=False)
         self._note_root(leg, urgent=False)
@@ -357,7 +362,7 @@ class Trees:
             self._changed_roots[leg.stream] = RootChanged(leg.stream, urgent)
 
     def _note_ranking(self, leg: Leg) -> None:
-        if leg.demand.protection.backups or self.standbys(leg):  # a copy keeps backups that a new profile has ended
+        if leg.demand.protection.backups or self.all_backups(leg):  # a copy keeps backups that a new profile has ended
             self.changed_legs.put(leg)
 
     def _index(self, tag: Tag, leg: Leg, links: Iterable[Link]) -> None:

@@ -6,9 +6,9 @@ from math import inf
 
 from mcastd.engine.algorithms.graft import cut, repair, trim
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.background_search import BackgroundSearch
 from mcastd.engine.bandwidth.admission import Admission
 from mcastd.engine.events import EgressesGivenUp, EngineEvent
-from mcastd.engine.improver import Improver
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.protection.backup_planner import BackupPlanner
 from mcastd.engine.protection.failover import Failover
@@ -44,7 +44,7 @@ class Upkeep:
         pairs: Pairs,
         failover: Failover,
         backups: BackupPlanner,
-        improver: Improver,
+        background_search: BackgroundSearch,
         outbox: list[EngineEvent],
     ) -> None:
         self._trees = trees
@@ -56,7 +56,7 @@ class Upkeep:
         self._pairs = pairs
         self._failover = failover
         self._backups = backups
-        self._improver = improver
+        self._background_search = background_search
         self._outbox = outbox
         self._joins: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._repairs: KeyQueue[Leg] = KeyQueue()
@@ -95,7 +95,7 @@ class Upkeep:
 
     def awaits_planning(self, leg: Leg) -> bool:
         """Return whether a review, a search, a swap or a choice of backups may yet change a leg's trees."""
-        is_queued = leg in self._reviews or self._improver.has_work_on(leg) or self._backups.has_work_on(leg)
+        is_queued = leg in self._reviews or self._background_search.has_work_on(leg) or self._backups.has_work_on(leg)
         return is_queued or self._trees.candidate(leg) is not None
 
     def add_join(self, leg: Leg, egress: SwitchId) -> None:
@@ -140,7 +140,7 @@ class Upkeep:
         """Do what must follow from each change of an active tree, and from the end of each swap."""
         for leg, urgent in self._trees.take_edited().items():
             self._swaps.follow(leg)
-            self._improver.on_change(leg, now)
+            self._background_search.on_change(leg, now)
             if not urgent:  # after a repair the backups wait for the review
                 self._backups.follow_soon(leg, now)
         while ended := self._swaps.take_ended():
@@ -149,7 +149,7 @@ class Upkeep:
                     self._after_swap(leg, swapped, now)
 
     def _after_swap(self, leg: Leg, swapped: bool, now: float) -> None:
-        self._improver.on_swap_ended(leg, swapped, now)
+        self._background_search.on_swap_ended(leg, swapped, now)
         self._reviews.ask_at(leg, now + DRAIN_TIME)
         if swapped and leg.profile.may_refuse:
             self._reviews.ask([leg])  # the swap may have been made for a viewer
@@ -157,7 +157,7 @@ class Upkeep:
             self._reviews.ask_at(leg.twin, now + DRAIN_TIME)  # a swap that it needs may have had to wait
             goes_on = self._pairs.start_second_swap(leg, swapped, now)
             if swapped and not goes_on and any(self._pairs.judge(leg).score.flaws):
-                self._improver.on_change(leg, now)
+                self._background_search.on_change(leg, now)
 
     def _join(self, leg: Leg, egress: SwitchId, now: float) -> None:
         if egress not in leg.wanted:
@@ -216,7 +216,7 @@ class Upkeep:
         self._backups.review(leg, now)
         self._failover.trust(leg)
         if search:
-            self._improver.on_change(leg, now, topology_changed=True)
+            self._background_search.on_change(leg, now, topology_changed=True)
 
     def _repair_unless_swapping(self, leg: Leg, now: float) -> None:
         """Repair a detoured tree in place, if no other tree can serve all of its viewers.
@@ -278,7 +278,7 @@ class Upkeep:
     def _check_delay(self, leg: Leg, now: float) -> None:
         """Review a leg that has a late, skewed or refused viewer, now that delays have changed."""
         constraints = self._links.constraints(leg)
-        trees = [self._trees.active(leg), *(self._trees[tag] for tag in self._trees.standbys(leg))]
+        trees = [self._trees.active(leg), *(self._trees[tag] for tag in self._trees.all_backups(leg))]
         is_skewed = leg.twin and leg.profile.max_skew < inf and self._pairs.judge(leg).skewed
         if is_skewed or self._refusals.of(leg) or any(map(constraints.late, trees)):
             self._reviews.ask([leg], search=True)

@@ -19,7 +19,7 @@ Copy: TypeAlias = tuple[int, Vlan]  # a port's number, and the VLAN of its viewe
 def viewer_copies(model: Model, demand: Demand, egress: SwitchId) -> tuple[Action, ...]:
     """Return the actions that give a stream to the switch's viewers."""
     copies = served_copies(model, demand, egress)
-    return copy_actions(model, demand.stream, egress, copies, tag_in_fabric(model, demand.stream)) if copies else ()
+    return copy_actions(model, demand.stream, egress, copies, vlan_in_fabric(model, demand.stream)) if copies else ()
 
 
 def served_copies(model: Model, demand: Demand, egress: SwitchId) -> list[Copy]:
@@ -47,7 +47,7 @@ def keeps_priority(model: Model, stream: Stream) -> bool:
     return has_tag and stream.vlan is None and not model.recovered.is_stripped(stream)
 
 
-def tag_in_fabric(model: Model, stream: Stream) -> Vlan:
+def vlan_in_fabric(model: Model, stream: Stream) -> Vlan:
     """Return the VLAN ID with which a stream's frames reach an egress."""
     return PRIORITY_TAG if keeps_priority(model, stream) else stream.vlan
 

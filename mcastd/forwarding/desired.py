@@ -10,7 +10,7 @@ from typing import Any
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
 from mcastd.forwarding import borders, bridging, detours, group_ids, loss_test, ports, streams
-from mcastd.forwarding.deliveries import copy_actions, keeps_priority, tag_in_fabric, viewer_copies, vlan_of_copy
+from mcastd.forwarding.deliveries import copy_actions, keeps_priority, viewer_copies, vlan_in_fabric, vlan_of_copy
 from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, SetDestination, Table, ToGroup, vlan_of
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.notes import RouterNote, TagNote
@@ -208,7 +208,7 @@ def _delivery(owner: Delivery, model: Model) -> list[Placement]:
     if kept := model.recovered.kept_deliveries.get(owner):  # these packets are not the ones that the engine admits
         numbers = kept.ports.intersection(model.audience.outputs(stream).get(owner.switch, ()))
         wanted = [(n, vlan) for n in numbers for vlan in model.audience.vlans_at(stream, Port(owner.switch, n))]
-        copies = copy_actions(model, stream, owner.switch, wanted, tag_in_fabric(model, stream))
+        copies = copy_actions(model, stream, owner.switch, wanted, vlan_in_fabric(model, stream))
     else:
         copies = viewer_copies(model, demand, owner.switch)
     if not copies:

@@ -5,7 +5,7 @@ from ipaddress import ip_address, ip_network
 from typing import Any
 
 from mcastd.controller.queries import Queries
-from mcastd.engine.ledger import Direction, EdgeDirection
+from mcastd.engine.bandwidth_table import Direction, EdgeDirection
 from mcastd.fabric.events import PortRecord
 from mcastd.membership.filters import NOTHING, union
 from mcastd.membership.member import Member

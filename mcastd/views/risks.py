@@ -111,7 +111,7 @@ class _Findings:
         is_hemmed_in = self._queries.drains or topology.disconnected or topology.has_planes
         if is_hemmed_in or not tight.isdisjoint(self._backup_links[risk]):
             return True
-        return analysis.may_lack_room(risk, self._queries.last_resort(), room, self._displaced[risk])
+        return analysis.may_lack_bandwidth(risk, self._queries.last_resort(), room, self._displaced[risk])
 
     @cached_property
     def _room(self) -> dict[Link, float]:

@@ -3,10 +3,10 @@ import itertools
 import pytest
 
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth_table import BandwidthTable, EdgeDirection
 from mcastd.engine.engine import Engine
 from mcastd.engine.events import RootChanged, TreeChanged
 from mcastd.engine.jobs import Lane
-from mcastd.engine.ledger import EdgeDirection, Ledger
 from mcastd.engine.recovered import RESOLVED, RecoveredTree
 from mcastd.engine.reservations import Reservations
 from mcastd.engine.settings import EngineSettings, SearchSettings
@@ -183,8 +183,8 @@ def test_a_stream_that_is_adopted_late_takes_its_link_back_from_one_that_has_onl
 
 @pytest.mark.parametrize("first", [0, 1])
 def test_the_senders_port_stays_booked_when_either_colour_ends(first):
-    ledger = Ledger()
-    reservations = Reservations(ledger, Ledger(), [])
+    bandwidth = BandwidthTable()
+    reservations = Reservations(bandwidth, BandwidthTable(), [])
     bench = Bench()
     stream = STREAM._replace(group=b"dual")
     bench.engine.add_stream(stream, 0, Profile(bandwidth=6, protection="dual"), port=9)
@@ -193,4 +193,4 @@ def test_the_senders_port_stays_booked_when_either_colour_ends(first):
     for leg in (legs[first], legs[1 - first]):
         reservations.on_trees(leg, tree, None, ())
     reservations.on_trees(legs[first], Tree(0), None, ())
-    assert ledger.reserved[EdgeDirection(Port(0, 9), outward=False)] == 6
+    assert bandwidth.reserved[EdgeDirection(Port(0, 9), outward=False)] == 6

@@ -258,7 +258,7 @@ class World:
         engine = parts.model.engine
         for tag, prepared in parts.failures.prepared.items():
             leg = engine.leg_of(tag)
-            if tag in engine.standbys(leg):
+            if tag in engine.all_backups(leg):
                 assert prepared.flow == root_entry(parts.model, leg.demand, tag), "a prepared failover is out of date"
 
     def stream_mods(self):

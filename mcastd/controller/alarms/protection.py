@@ -127,7 +127,7 @@ def _without_backups(queries: Queries, demand: Demand) -> Iterator[Finding]:
     tree = engine.active_tree(leg)
     if not (demand.protection.backups and tree.uplinks):
         return
-    backups = [engine.tree(tag) for tag in engine.standbys(leg)]
+    backups = [engine.tree(tag) for tag in engine.all_backups(leg)]
     full = engine.full_switches
     if (backups and not full) or engine.awaits_planning(leg):
         return

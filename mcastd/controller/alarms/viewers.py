@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from mcastd.controller.alarms.booked_ports import covered_by_other_leg
 from mcastd.controller.alarms.planes import plane_obstacles
 from mcastd.controller.queries import Queries
+from mcastd.engine.bandwidth_table import EdgeDirection
 from mcastd.engine.events import Refusal
-from mcastd.engine.ledger import EdgeDirection
 from mcastd.engine.streams import Demand
 from mcastd.health.alarms import Finding, Kind, Traffic
 from mcastd.model.addresses import Vlan

@@ -116,4 +116,4 @@ class Interfaces:
             if one and other and one != other:
                 partners |= {one: other, other: one}
         if partners != self._model.engine.partners:
-            self._engine.set_receivers(partners)
+            self._engine.set_partner_ports(partners)

@@ -50,7 +50,7 @@ class DetourPlanner:
         self._reviews = JobQueue()
         self._review_at: float | None = None
         self._may_improve = False  # since the last review, the topology has changed
-        self._ledger_version = model.engine.ledger_version  # that the last review saw
+        self._bandwidth_version = model.engine.bandwidth_version  # that the last review saw
 
     def tasks(self) -> list[Task]:
         return [
@@ -68,7 +68,7 @@ class DetourPlanner:
 
     def on_reserved(self, event: object, now: float) -> None:
         """Take any event after which reservations or capacities may be others."""
-        if self._model.engine.ledger_version != self._ledger_version:
+        if self._model.engine.bandwidth_version != self._bandwidth_version:
             self._review_soon(now)
 
     def on_error(self, event: OpenFlowError, now: float) -> None:
@@ -101,7 +101,7 @@ class DetourPlanner:
 
     def _start_review(self, now: float) -> None:
         self._review_at = None
-        self._ledger_version = self._model.engine.ledger_version
+        self._bandwidth_version = self._model.engine.bandwidth_version
         self._reviews.add(self._review_all(self._may_improve))
         self._may_improve = False
 

@@ -118,7 +118,7 @@ class Failures:
         if demand is None:
             return
         for leg in demand.legs:
-            for tag in self._model.engine.standbys(leg):
+            for tag in self._model.engine.all_backups(leg):
                 self._prepared.pop(tag, None)
                 self._to_prepare.put(tag)
 

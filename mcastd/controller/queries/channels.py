@@ -7,7 +7,7 @@ from mcastd.controller.channels.placing import Placed, is_relayed, place, receiv
 from mcastd.controller.channels.standbys import Changeover
 from mcastd.controller.parts import Parts
 from mcastd.controller.streams.hold_rivals import rivals_of
-from mcastd.engine.booking import ChannelRequest, Verdict, try_booking
+from mcastd.engine.booking import BookingTrial, ChannelRequest, try_booking
 from mcastd.fabric.channel_table import ChannelTable, Hold, Origin
 from mcastd.membership.filters import Filter
 from mcastd.membership.joins import JoinOrigin
@@ -132,5 +132,7 @@ class ChannelQueries:
         origins = {JoinOrigin.REPORT, JoinOrigin.PIM, JoinOrigin.ROUTER}
         return not origins.isdisjoint(self._model.audience.reasons(stream, port))
 
-    def try_booking(self, requests: Sequence[ChannelRequest], enough: float = inf) -> Generator[None, None, Verdict]:
+    def try_booking(
+        self, requests: Sequence[ChannelRequest], enough: float = inf
+    ) -> Generator[None, None, BookingTrial]:
         return try_booking(self._parts.engine, requests, enough)

@@ -14,7 +14,7 @@ from mcastd.controller.events import PacketToRelay
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
-from mcastd.forwarding.deliveries import Copy, copy_actions, keeps_priority, served_copies, tag_in_fabric
+from mcastd.forwarding.deliveries import Copy, copy_actions, keeps_priority, served_copies, vlan_in_fabric
 from mcastd.forwarding.desired import live_trees
 from mcastd.forwarding.entries import Action
 from mcastd.forwarding.model import Model
@@ -114,7 +114,7 @@ class FirstPackets:
         return {egress: served_copies(self._model, demand, egress) for egress in egresses}
 
     def _actions(self, demand: Demand, copies: _Copies) -> dict[SwitchId, tuple[Action, ...]]:
-        tag = tag_in_fabric(self._model, demand.stream)
+        tag = vlan_in_fabric(self._model, demand.stream)
         return {egress: copy_actions(self._model, demand.stream, egress, some, tag) for egress, some in copies.items()}
 
     def _unconfirmed(self, demand: Demand) -> Iterator[Owner]:

@@ -5,8 +5,8 @@ from math import inf
 
 from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
+from mcastd.engine.bandwidth_table import Direction, EdgeDirection
 from mcastd.engine.events import AdmissionDecided, Refusal
-from mcastd.engine.ledger import Direction, EdgeDirection
 from mcastd.engine.queries import EngineQueries
 from mcastd.forwarding.model import Model
 from mcastd.model.addresses import format_address

@@ -6,26 +6,26 @@ from typing import NamedTuple
 from mcastd.controller.alarms.planes import plane_obstacle
 from mcastd.controller.streams.refusals import explain_with
 from mcastd.diagnostics.procedures import Procedure
-from mcastd.engine.booking import ChannelRequest, Shortfall, Verdict
-from mcastd.engine.booking_risks import Risks
+from mcastd.engine.booking import BookingTrial, ChannelRequest, Shortfall
+from mcastd.engine.booking_risks import BookingRisks
 from mcastd.model.channels import Channel
 from mcastd.model.fabric_names import FabricNames
 from mcastd.views.values import Row, name_risk
 
-NO_RISKS = Risks({}, 0)
+NO_RISKS = BookingRisks({}, 0)
 _CHANGEOVER = "a changeover to the standby"
 
 
 class Decision(NamedTuple):
     refused: dict[str, str]  # the reason, by the channel's name
     requests: list[ChannelRequest]
-    verdict: Verdict | None  # None if the show is refused
+    verdict: BookingTrial | None  # None if the show is refused
     failing_changeovers: list[str]
     notes: list[str]
     displaced: Sequence[Row] = ()
 
 
-def answer_row(names: FabricNames, decision: Decision, risks: Risks) -> Row:
+def answer_row(names: FabricNames, decision: Decision, risks: BookingRisks) -> Row:
     """Return the answer to a booking, as a JSON value."""
     at_risk = []
     for risk, channels in risks.channels.items():
@@ -44,7 +44,7 @@ def answer_row(names: FabricNames, decision: Decision, risks: Risks) -> Row:
 
 
 def all_refusals(
-    names: FabricNames, verdict: Verdict, requests: list[ChannelRequest], objections: dict[str, str]
+    names: FabricNames, verdict: BookingTrial, requests: list[ChannelRequest], objections: dict[str, str]
 ) -> Procedure[dict[str, str]]:
     """Return the reason for each channel that is refused. `objections` are those that needed no engine."""
     refused = dict(objections)
@@ -64,7 +64,7 @@ def notes_on(channel: Channel, request: ChannelRequest) -> Iterator[str]:
         yield f'"{channel.name}" has no "to" ports, so nothing is reserved, and each viewer is admitted as it joins'
 
 
-def explain_shortfall(names: FabricNames, verdict: Verdict, shortfall: Shortfall) -> str:
+def explain_shortfall(names: FabricNames, verdict: BookingTrial, shortfall: Shortfall) -> str:
     """Say why a viewer would go without."""
     request, port, refusal = shortfall
     engine = verdict.engine.queries
@@ -77,7 +77,7 @@ def explain_shortfall(names: FabricNames, verdict: Verdict, shortfall: Shortfall
     return f"on the way to {names.describe(port)}, {reason}"
 
 
-def _displacing_bookings(names: FabricNames, verdict: Verdict, requests: list[ChannelRequest]) -> dict[str, str]:
+def _displacing_bookings(names: FabricNames, verdict: BookingTrial, requests: list[ChannelRequest]) -> dict[str, str]:
     """Return the channels that would take the room of another booking, which only a higher priority can."""
     engine = verdict.engine.queries
     refused = {}

@@ -15,11 +15,11 @@ from mcastd.engine.algorithms.graft import take_quickest_paths, trim
 from mcastd.engine.bandwidth.evictions import Evictions
 from mcastd.engine.bandwidth.leavers import Leavers
 from mcastd.engine.bandwidth.offers import Offer, make_offer
-from mcastd.engine.bandwidth.second_copies import SecondCopies
+from mcastd.engine.bandwidth.redundant_copies import RedundantCopies
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.events import EngineEvent, JoinInterrupted, LeaverMustGo
-from mcastd.engine.leaves import Leaves
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import GivingWay, LinkState
+from mcastd.engine.pruning import Pruning
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg
@@ -44,25 +44,25 @@ class Admission:
         self,
         trees: Trees,
         links: LinkState,
-        ledger: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
         reservations: Reservations,
         refusals: Refusals,
         swaps: Swaps,
-        leaves: Leaves,
+        pruning: Pruning,
         leavers: Leavers,
         outbox: list[EngineEvent],
     ) -> None:
         self._trees = trees
         self._links = links
-        self._ledger = ledger
+        self._bandwidth = bandwidth
         self._reservations = reservations
         self._refusals = refusals
         self._swaps = swaps
-        self._leaves = leaves
+        self._pruning = pruning
         self._leavers = leavers
         self._outbox = outbox
         self._evictions = Evictions(
-            trees, links, ledger, reservations, refusals, swaps, SecondCopies(trees, links, ledger)
+            trees, links, bandwidth, reservations, refusals, swaps, RedundantCopies(trees, links, bandwidth)
         )
         self._retries: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._retry_everyone = False  # in the next round, and not only those for whom room was freed
@@ -74,7 +74,7 @@ class Admission:
 
     @property
     def has_retries(self) -> bool:
-        may_fit = self._retry_everyone or self._ledger.least_free_before_release < inf
+        may_fit = self._retry_everyone or self._bandwidth.least_free_before_release < inf
         return bool(self._retries or (self._refusals and may_fit))
 
     def tasks(self) -> list[Task]:
@@ -99,7 +99,7 @@ class Admission:
         """While capacities and profiles are changing one by one, evict nobody. Afterwards, check everything."""
         self._reconfiguring = reconfiguring
         if not reconfiguring:
-            self.check_capacities(self._ledger.reserved)
+            self.check_capacities(self._bandwidth.reserved)
             self.retry(self._refusals.legs())
 
     def admit(self, leg: Leg, egress: SwitchId, now: float, urgent: bool = False) -> None:
@@ -156,16 +156,16 @@ class Admission:
             self._reservations.admit(leg, egress, admitted | (ports & leg.wanted.get(egress, NO_PORTS)))
         if copies:
             self._reservations.keep_copies(leg, copies)
-        self.check_capacities(self._ledger.held(leg))
+        self.check_capacities(self._bandwidth.held(leg))
 
     def give_way(self, leg: Leg) -> None:
         """Take a leg off the links and ports that it has outgrown, unless lower priorities can make room there."""
-        for direction in list(self._ledger.held(leg)):
-            holders = self._ledger.holders(direction)
-            if self._ledger.free(direction) < 0 and leg in holders:
+        for direction in list(self._bandwidth.held(leg)):
+            holders = self._bandwidth.holders(direction)
+            if self._bandwidth.free(direction) < 0 and leg in holders:
                 lower = [other for other in holders if other.profile.priority < leg.profile.priority]
-                self._make_room(direction, -self._ledger.free(direction), lower)
-                self._make_room(direction, min(-self._ledger.free(direction), holders.get(leg, 0)), [leg])
+                self._make_room(direction, -self._bandwidth.free(direction), lower)
+                self._make_room(direction, min(-self._bandwidth.free(direction), holders.get(leg, 0)), [leg])
 
     def on_viewers_changed(self, leg: Leg, egress: SwitchId) -> None:
         """Free at once the room of the ports that have left."""
@@ -187,7 +187,7 @@ class Admission:
 
     def check_capacities(self, directions: Iterable[Direction]) -> None:
         """Have streams evicted from those of these links and ports that are overbooked."""
-        self._to_check.put_all(direction for direction in directions if self._ledger.free(direction) < 0)
+        self._to_check.put_all(direction for direction in directions if self._bandwidth.free(direction) < 0)
 
     def _admit_together(self, leg: Leg, urgent: bool) -> None:
         """Accept the offers to one egress after another while each fits as it is, and book the tree once for all."""
@@ -222,7 +222,7 @@ class Admission:
         """Return the links and ports that the leg would take up anew."""
         admitted = {**self._reservations.admitted(leg), egress: offer.ports}
         needs = self._reservations.needs(leg, offer.quicker or offer.tree, admitted)
-        return [direction for direction in needs if direction not in self._ledger.held(leg)]
+        return [direction for direction in needs if direction not in self._bandwidth.held(leg)]
 
     def _may_need_set_aside(self, leg: Leg, egress: SwitchId, offer: Offer) -> bool:
         if not leg.profile.bandwidth:
@@ -240,17 +240,17 @@ class Admission:
 
         Return whether an offer made before is out of date, since room was freed or the leg's own tree was pruned.
         """
-        version = self._ledger.version
+        version = self._bandwidth.version
         tree = self._trees.active(leg)
         for direction, borrowers in self._leavers.call_in_loan(leg, egress, now).items():
             self._make_room(direction, self._links.shortfall(leg, direction), borrowers)
         if isinstance(full, Link):
-            for other in list(self._ledger.holders(full)):
+            for other in list(self._bandwidth.holders(full)):
                 only_for_a_swap = self._trees.active(other).uplinks.get(full.head) != full
                 if only_for_a_swap and not self._swaps.is_required(other):
                     self._swaps.cancel(other)
-        self._leaves.run_now()
-        return self._ledger.version != version or self._trees.active(leg) != tree
+        self._pruning.run_now()
+        return self._bandwidth.version != version or self._trees.active(leg) != tree
 
     def _ask_leavers_to_go(self, leg: Leg, egress: SwitchId, offer: Offer, now: float) -> bool:
         """Ask for the room of members that are leaving, if that would let a viewer in. Return whether it did."""
@@ -304,7 +304,7 @@ class Admission:
 
     def _check_next(self, now: float) -> None:
         direction = self._to_check.take()
-        self._make_room(direction, -self._ledger.free(direction), self._ledger.holders(direction))
+        self._make_room(direction, -self._bandwidth.free(direction), self._bandwidth.holders(direction))
 
     def _retry_next(self, now: float) -> None:
         """Try one viewer. A new round begins only after the last, so that each goes from the highest priority down."""
@@ -312,7 +312,7 @@ class Admission:
             leg, egress = self._retries.take()
             self.admit(leg, egress, now)
         else:
-            least_free = self._ledger.take_least_free()
+            least_free = self._bandwidth.take_least_free()
             legs = self._refusals.legs()
             self.retry(leg for leg in legs if self._retry_everyone or _may_have_lacked(leg, least_free))
             self._retry_everyone = False

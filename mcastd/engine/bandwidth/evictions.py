@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from mcastd.engine.algorithms.graft import cut, trim
-from mcastd.engine.bandwidth.second_copies import SecondCopies
+from mcastd.engine.bandwidth.redundant_copies import RedundantCopies
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.events import Refusal
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import GivingWay, LinkState
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import NO_PORTS, Reservations
@@ -26,19 +26,19 @@ class Evictions:
         self,
         trees: Trees,
         links: LinkState,
-        ledger: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
         reservations: Reservations,
         refusals: Refusals,
         swaps: Swaps,
-        second_copies: SecondCopies,
+        redundant_copies: RedundantCopies,
     ) -> None:
         self._trees = trees
         self._links = links
-        self._ledger = ledger
+        self._bandwidth = bandwidth
         self._reservations = reservations
         self._refusals = refusals
         self._swaps = swaps
-        self._second_copies = second_copies
+        self._redundant_copies = redundant_copies
 
     def giving_way_to(self, leg: Leg, egress: SwitchId, lower_priorities: bool) -> GivingWay:
         """Return who would give way on each link and port, so that the leg could serve an egress.
@@ -46,24 +46,24 @@ class Evictions:
         For a viewer with neither colour, second copies do. A second copy itself takes nothing where its twin runs.
         Booked room is given up only to a higher priority, or as a second copy to another booking.
         """
-        second_copies = self._second_copies
-        is_second = second_copies.is_second_at(leg, egress)
+        redundant_copies = self._redundant_copies
+        is_redundant = redundant_copies.is_redundant_at(leg, egress)
         going: dict[Leg, Leg] = {}
 
         def giving_way(direction: Direction) -> list[Leg]:
-            holders = self._ledger.holders(direction)
-            if is_second and isinstance(direction, Link) and leg.twin in holders:
+            holders = self._bandwidth.holders(direction)
+            if is_redundant and isinstance(direction, Link) and leg.twin in holders:
                 return []
             claim = leg.profile.priority, _is_booked_for(leg, egress, direction)
             legs = []
-            if not is_second:
-                seconds = second_copies.on(direction, going)
+            if not is_redundant:
+                seconds = redundant_copies.on(direction, going)
                 legs += [
                     each
                     for each in seconds
                     if not self._is_booked(each, direction) or self._claim(each, direction) <= claim
                 ]
-                if leg.twin and leg.twin in holders and second_copies.can_replace_partner(leg, egress, direction):
+                if leg.twin and leg.twin in holders and redundant_copies.can_replace_partner(leg, egress, direction):
                     legs.append(leg.twin)
             if lower_priorities:
                 legs += [other for other in holders if self._is_weaker(other, direction, claim)]
@@ -79,10 +79,10 @@ class Evictions:
         """
         if shortfall <= 0:
             return []
-        amounts = dict(self._ledger.holders(direction))
+        amounts = dict(self._bandwidth.holders(direction))
         candidates = set(among)
         holders = [leg for leg in amounts if leg in candidates]
-        seconds = {leg for leg in self._second_copies.on(direction) if not self._is_booked(leg, direction)}
+        seconds = {leg for leg in self._redundant_copies.on(direction) if not self._is_booked(leg, direction)}
         chosen = []
         for leg in sorted(holders, key=lambda leg: (leg in seconds, self._eviction_order(leg, direction)))[::-1]:
             if shortfall > 0:

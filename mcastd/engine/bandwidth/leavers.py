@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction
 from mcastd.engine.reservations import Reservations
 from mcastd.engine.streams import Demand, Leg
 from mcastd.engine.trees import Trees
@@ -40,14 +40,14 @@ class Leavers:
         self,
         demands: Mapping[Stream, Demand],
         trees: Trees,
-        ledger: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
         reservations: Reservations,
         find: Callable[[float], Iterable[Leaver]],
     ) -> None:
         """`find` lists the leavers at a given time, and changes nothing."""
         self._demands = demands
         self._trees = trees
-        self._ledger = ledger
+        self._bandwidth = bandwidth
         self._reservations = reservations
         self._find = find
         self._loans: dict[tuple[Leg, SwitchId], _Loan] = {}
@@ -66,7 +66,7 @@ class Leavers:
 
     def lend(self, leg: Leg, spare: Spare, now: float) -> None:
         self._loans = {key: loan for key, loan in self._loans.items() if now < loan.until}
-        holders = {direction: set(self._ledger.holders(direction)) for direction in spare.freed}
+        holders = {direction: set(self._bandwidth.holders(direction)) for direction in spare.freed}
         for leaver in spare.leavers:
             self._loans[leg, leaver.port.switch] = _Loan(leaver.until, holders)
 
@@ -78,7 +78,7 @@ class Leavers:
         return {
             direction: [
                 other
-                for other in self._ledger.holders(direction)
+                for other in self._bandwidth.holders(direction)
                 if other not in earlier and other.profile.priority <= leg.profile.priority
             ]
             for direction, earlier in loan.earlier_holders.items()
@@ -92,4 +92,4 @@ class Leavers:
         }
         tree = self._trees.active(leg)
         kept = self._reservations.needs(leg, tree.serving(s for s in tree.egresses if rest.get(s)), rest)
-        return Counter(self._ledger.held(leg)) - Counter(kept)
+        return Counter(self._bandwidth.held(leg)) - Counter(kept)

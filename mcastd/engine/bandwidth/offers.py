@@ -9,8 +9,8 @@ from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.graft import grow, take_quickest_paths
 from mcastd.engine.algorithms.paths import Cost, Measure, quickest_path
 from mcastd.engine.algorithms.tree import Tree
+from mcastd.engine.bandwidth_table import Direction, EdgeDirection
 from mcastd.engine.events import Refusal
-from mcastd.engine.ledger import Direction, EdgeDirection
 from mcastd.engine.link_state import GivingWay, LinkState
 from mcastd.engine.reservations import NO_PORTS, Reservations
 from mcastd.engine.streams import Leg

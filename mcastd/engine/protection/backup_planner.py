@@ -139,7 +139,7 @@ class BackupPlanner:
         """Make each backup serve the active tree's egresses, and drop those that are of no use now."""
         trees = self._trees
         if not self._wants_backups(leg):
-            trees.drop_backups(leg, trees.standbys(leg))
+            trees.drop_backups(leg, trees.all_backups(leg))
             return
         active = trees.active(leg)
         topology = self._links.topology
@@ -147,7 +147,7 @@ class BackupPlanner:
         constraints = self._links.constraints(leg)
         for tag in trees.backups(leg):
             trees.edit_spare(tag, follow(trees[tag], active, with_room, constraints))
-        useless = [tag for tag in trees.standbys(leg) if not self._is_useful(leg, trees[tag], constraints)]
+        useless = [tag for tag in trees.all_backups(leg) if not self._is_useful(leg, trees[tag], constraints)]
         trees.drop_backups(leg, useless)
         trees.drop_backups(leg, trees.backups(leg)[self._settings.max_backups :])
         if not trees.backups(leg) and _is_quick_to_follow(active, topology):

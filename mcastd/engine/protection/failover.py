@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 from mcastd.engine.algorithms.backups.following import can_replace
 from mcastd.engine.algorithms.backups.risks import Risk, behind
-from mcastd.engine.ledger import Direction
+from mcastd.engine.bandwidth_table import Direction
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.streams import Leg, by_priority
 from mcastd.engine.trees import Trees
@@ -93,7 +93,7 @@ class Failover:
     def trust(self, leg: Leg) -> None:
         """Rank the leg's backups afresh, now that they have been checked against the topology."""
         self._distrusted.pop(leg, None)
-        if self._trees.standbys(leg):
+        if self._trees.all_backups(leg):
             self._trees.changed_legs.put(leg)
 
     def forget(self, leg: Leg) -> None:
@@ -118,7 +118,9 @@ class Failover:
     def _usable(self, leg: Leg) -> list[Tag]:
         """Return the backups whose links are up, and that reach every egress."""
         active = self._trees.active(leg)
-        return [tag for tag in self._trees.standbys(leg) if can_replace(self._trees[tag], active, self._links.topology)]
+        return [
+            tag for tag in self._trees.all_backups(leg) if can_replace(self._trees[tag], active, self._links.topology)
+        ]
 
     def _avoiding(self, leg: Leg, cable: Link) -> Iterable[Tag]:
         """Return the usable backups that avoid a link. Without a ranking, those that avoid its switches come first."""
@@ -136,7 +138,7 @@ class Failover:
         egresses to those that were safe from them, then the fewest in all, and then costs least.
         """
         self._rankings.pop(leg, None)
-        if not self._trees.standbys(leg):
+        if not self._trees.all_backups(leg):
             return
         trees = self._trees
         topology = self._links.topology

@@ -89,7 +89,7 @@ class FullTables:
 
     def _drop_backup(self, tag: Tag) -> Leg | None:
         leg = self._trees.leg_of(tag)
-        if leg is None or tag not in self._trees.standbys(leg):
+        if leg is None or tag not in self._trees.all_backups(leg):
             return None
         self._trees.drop_backups(leg, [tag])
         return leg
@@ -99,7 +99,7 @@ class FullTables:
         ranks: Counter[Tag] = Counter()
         for link, _ in self._links.topology.into.get(switch, ()):
             for tag, leg in self._trees.on_link(link).items():
-                standbys = self._trees.standbys(leg)
-                if tag in standbys:
-                    ranks[tag] = standbys.index(tag)
+                backups = self._trees.all_backups(leg)
+                if tag in backups:
+                    ranks[tag] = backups.index(tag)
         return [tag for tag, _ in ranks.most_common()]

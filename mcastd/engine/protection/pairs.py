@@ -10,8 +10,8 @@ from mcastd.engine.algorithms.disjoint.problem import BLUE, COLOURS, RED, Goal, 
 from mcastd.engine.algorithms.graft import replay
 from mcastd.engine.algorithms.routing.interface import Request, Routing
 from mcastd.engine.algorithms.tree import Tree, impact
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.jobs import PairJob
-from mcastd.engine.ledger import Direction, EdgeDirection, Ledger
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.refusals import Refusals
 from mcastd.engine.reservations import Reservations
@@ -32,7 +32,7 @@ class Pairs:
         self,
         trees: Trees,
         links: LinkState,
-        ledger: Ledger[Leg],
+        bandwidth: BandwidthTable[Leg],
         reservations: Reservations,
         refusals: Refusals,
         swaps: Swaps,
@@ -40,7 +40,7 @@ class Pairs:
         self.partners: Mapping[Port, Port] = {}  # the other port of each receiver that is known to have two
         self._trees = trees
         self._links = links
-        self._ledger = ledger
+        self._bandwidth = bandwidth
         self._reservations = reservations
         self._refusals = refusals
         self._swaps = swaps
@@ -98,7 +98,7 @@ class Pairs:
             return None
         constraints = []
         for leg, other in (legs, legs[::-1]):
-            with self._links.supposing(self._ledger.held(other)):
+            with self._links.supposing(self._bandwidth.held(other)):
                 constraints.append(replace(self._links.snapshot(leg), delays=self._delays(legs)))
         topology = self._links.topology
         request = Request(topology, lead.root, active[RED].egresses, None, budget, seed, constraints=constraints[RED])
@@ -158,10 +158,10 @@ class Pairs:
         needed = sum(leg.profile.bandwidth for leg in legs)
         if not needed:
             return frozenset()
-        held = Counter[Direction](self._ledger.held(legs[RED])) + Counter(self._ledger.held(legs[BLUE]))
+        held = Counter[Direction](self._bandwidth.held(legs[RED])) + Counter(self._bandwidth.held(legs[BLUE]))
         ceiling = legs[RED].profile.max_threshold
         links = self._links.topology.weights
-        return frozenset(link for link in links if self._ledger.free(link, ceiling) + held[link] < needed)
+        return frozenset(link for link in links if self._bandwidth.free(link, ceiling) + held[link] < needed)
 
     def _caught_up(self, leg: Leg, tree: Tree) -> Tree | None:
         """Repeat on a planned tree the joins and leaves that came meanwhile. It may reach more than the active one."""

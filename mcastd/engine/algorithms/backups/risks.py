@@ -129,7 +129,7 @@ def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
     return not bridges.issuperset(shared)
 
 
-def may_lack_room(risk: Risk, topology: Topology, room: Mapping[Link, float], needed: float) -> bool:
+def may_lack_bandwidth(risk: Risk, topology: Topology, room: Mapping[Link, float], needed: float) -> bool:
     """Whether after a failure some way round may need a link with less `room` than is `needed`, or with none listed."""
     tight = {way for link in topology.weights if room.get(link, -1) < needed for way in (link, link.reverse())}
     if not tight:

@@ -4,7 +4,7 @@ Such a copy gives its room to a viewer who would otherwise get nothing, whatever
 viewer may have joined only one colour, so a copy counts as a second one only for ports that get the other too.
 """
 
-from mcastd.engine.ledger import Direction, Ledger
+from mcastd.engine.bandwidth_table import BandwidthTable, Direction
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.streams import Leg
 from mcastd.engine.trees import Trees
@@ -12,15 +12,15 @@ from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
 
 
-class SecondCopies:
+class RedundantCopies:
     """Finds the legs that nobody would miss on a link. It keeps no state, and changes nothing."""
 
-    def __init__(self, trees: Trees, links: LinkState, ledger: Ledger[Leg]) -> None:
+    def __init__(self, trees: Trees, links: LinkState, bandwidth: BandwidthTable[Leg]) -> None:
         self._trees = trees
         self._links = links
-        self._ledger = ledger
+        self._bandwidth = bandwidth
 
-    def is_second_at(self, leg: Leg, egress: SwitchId) -> bool:
+    def is_redundant_at(self, leg: Leg, egress: SwitchId) -> bool:
         """Return whether every viewer of an egress that lacks the leg gets the other colour."""
         lacking = leg.wanted[egress] - self._trees.served(leg, egress)
         return leg.twin is not None and lacking <= self._working(leg.twin, egress)
@@ -33,7 +33,7 @@ class SecondCopies:
         """
         if not isinstance(direction, Link):
             return []
-        holders = self._ledger.holders(direction)
+        holders = self._bandwidth.holders(direction)
         going = {} if going is None else going
         found = []
         for leg in reversed(list(holders)):

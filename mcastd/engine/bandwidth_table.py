@@ -20,7 +20,7 @@ class EdgeDirection(NamedTuple):
 Direction: TypeAlias = Link | EdgeDirection
 
 
-class Ledger(Generic[H]):
+class BandwidthTable(Generic[H]):
     """Owns the capacities, and what each holder has reserved. A direction's total is the sum over its holders.
 
     It only keeps count: whoever books must first have seen that there is room.
@@ -44,7 +44,7 @@ class Ledger(Generic[H]):
             self._largest = max(self._capacities.values(), default=1)
         return self._largest
 
-    def copy_from(self, other: "Ledger[H]") -> None:
+    def copy_from(self, other: "BandwidthTable[H]") -> None:
         self.reserved = dict(other.reserved)
         self.version = other.version
         self.least_free_before_release = other.least_free_before_release

@@ -62,7 +62,7 @@ class _ReadyLegs:
         return (self._by_age if oldest else self._by_gain).take()
 
 
-class Improver:
+class BackgroundSearch:
     """Owns each leg's search history and proven lower bound. A pair is searched as one, under its lead."""
 
     def __init__(self, trees: Trees, links: LinkState, swaps: Swaps, pairs: Pairs) -> None:

@@ -11,7 +11,7 @@ from mcastd.model.scheduler import Priority, Task, queue_task
 _MOST_AT_ONCE = 256
 
 
-class Leaves:
+class Pruning:
     """Owns the egresses that wait to be pruned. One that is wanted again by its turn is left alone."""
 
     def __init__(self, trees: Trees, links: LinkState) -> None:
@@ -22,7 +22,7 @@ class Leaves:
     def tasks(self) -> list[Task]:
         return [queue_task("serve a leave", Priority.SERVICE, self._waiting, lambda key, now: self._prune(*key))]
 
-    def copy_from(self, other: "Leaves") -> None:
+    def copy_from(self, other: "Pruning") -> None:
         self._waiting.update(other._waiting)
 
     def add(self, leg: Leg, egress: SwitchId) -> None:
