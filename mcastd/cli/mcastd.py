@@ -12,6 +12,7 @@ from mcastd.model.printable import printable
 
 if TYPE_CHECKING:
     from mcastd.config.sections import Config
+    from mcastd.config.toml_file import TomlFile
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})
@@ -26,17 +27,18 @@ if TYPE_CHECKING:
 @click.version_option(__version__, message="mcastd %(version)s")
 def main(named: Path | None, check: bool) -> None:
     """Run the multicast controller in the foreground, logging to stderr."""
-    from mcastd.config.file import ConfigError, find_config, load_config
-    from mcastd.config.sections import Config
+    from mcastd.config.file import ConfigError, find_config, parse_config
+    from mcastd.config.toml_file import TomlFile
 
     path = find_config(named)
     try:
-        config = load_config(path) if path else Config()
+        file = TomlFile.read(path) if path else TomlFile(SYSTEM_CONFIG, "")
+        config = parse_config(file)
     except ConfigError as error:
         _fail(str(error), status=2)
     if check:
         if path:
-            _check_files(config, path)
+            _check_files(config, file)
         for note in config.channels.files.notes:
             click.echo(printable(note), err=True)
         click.echo(f"{path}: ok" if path else f"{SYSTEM_CONFIG} does not exist, so the defaults apply")
@@ -51,26 +53,26 @@ def main(named: Path | None, check: bool) -> None:
         with logging_to_stderr():
             uvloop.run(serve(config, path))
     except StartError as error:
-        _fail(f"mcastd: {error}", status=1)
+        _fail(f"mcastd: {file.error([str(error)]) if path else error}", status=1)
 
 
-def _check_files(config: "Config", path: Path) -> None:
+def _check_files(config: "Config", file: "TomlFile") -> None:
     """Exit with 2 unless the files that the config names can be used, also by the service if this is its config."""
     from mcastd.config.api import TokenError
     from mcastd.daemon import service_check, tls
     from mcastd.daemon.unit_file import read_unit
 
     if unit := read_unit():
-        if problems := service_check.problems(unit, config, path):
-            _fail("\n".join(f"{path}: {problem}" for problem in problems), status=2)
-        config = service_check.with_real_files(unit, config, path)
+        if problems := service_check.problems(unit, config, file.path):
+            _fail(str(file.error(problems)), status=2)
+        config = service_check.with_real_files(unit, config, file.path)
     try:
         tls.for_switches(config.openflow, calling=False)
         if config.cluster:
             tls.for_etcd(config.cluster)
         config.api.read_token()
     except (tls.TlsError, TokenError) as error:
-        _fail(f"{path}: {error}", status=2)
+        _fail(str(file.error([str(error)])), status=2)
 
 
 def _fail(message: str, status: int) -> NoReturn:

@@ -7,7 +7,8 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from mcastd.config import paths, values
-from mcastd.config.values import Endpoint, Section
+from mcastd.config.values import CommaList, Endpoint, Section
+from mcastd.media.text import EncodingError, decode_text
 
 _TOKEN = re.compile(r"[!-~]{16,1024}")
 _EXPECTED = "expected 16 to 1,024 printable ASCII characters with no space; make one with: openssl rand -hex 32"
@@ -19,14 +20,15 @@ class TokenError(Exception):
 
 def _token(value: object) -> str:
     if not (isinstance(value, str) and _TOKEN.fullmatch(value)):
-        raise ValueError(_EXPECTED)
+        raise ValueError(_EXPECTED + values.invisible_in(value))
     return value
 
 
 def _host_name(value: object) -> str:
-    if not (isinstance(value, str) and re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", value, re.ASCII)):
-        raise ValueError('expected a host name with no scheme, port or wildcard, like "mcastd.example.net"')
-    return value.lower().removesuffix(".")
+    if not (isinstance(value, str) and re.fullmatch(r"[\w-]+(\.[\w-]+)*\.?", value.strip(), re.ASCII)):
+        expected = 'expected a host name with no scheme, port or wildcard, like "mcastd.example.net"'
+        raise ValueError(expected + values.invisible_in(value))
+    return values.word(value).removesuffix(".")
 
 
 class ApiSection(Section):
@@ -36,7 +38,7 @@ class ApiSection(Section):
         default_factory=paths.default_socket
     )
     listen: Annotated[Endpoint | None, PlainValidator(values.endpoint)] = None
-    host_names: list[Annotated[str, PlainValidator(_host_name)]] = []
+    host_names: CommaList[Annotated[str, PlainValidator(_host_name)]] = []
     token: Annotated[str | None, PlainValidator(_token)] = Field(default=None, repr=False)
     token_file: Annotated[Path | None, PlainValidator(values.path)] = None
 
@@ -52,8 +54,8 @@ class ApiSection(Section):
             return self.token
         try:
             with self.token_file.open("rb") as file:
-                return _token(file.read(4096).decode("latin-1").strip())
+                return _token(decode_text(file.read(4096)).strip())
         except OSError as error:
             raise TokenError(f"api.token_file: cannot read {self.token_file}: {error.strerror}") from None
-        except ValueError:
-            raise TokenError(f"api.token_file: {self.token_file}: {_EXPECTED}") from None
+        except (EncodingError, ValueError) as error:
+            raise TokenError(f"api.token_file: {self.token_file}: {error}") from None

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, model_validator
 
 from mcastd.config import values
+from mcastd.config.group_ranges import read_groups
 from mcastd.config.profile_keys import ProfileKeys
-from mcastd.config.values import Section
-from mcastd.model.addresses import Address, Mac, format_address, format_mac, parse_mac
+from mcastd.config.values import Flag, OneOrMore, Section
+from mcastd.model.addresses import Address, Mac, format_address, format_mac, is_host_mac, parse_mac
 from mcastd.model.channels import MAX_NAME_LENGTH, Channel, Feed, PortName
 from mcastd.model.units import exact_rate
 
@@ -18,13 +19,15 @@ _MAX_RECEIVERS = 4096  # of one leg
 
 def _name(text: str) -> str:
     if not text or text != text.strip() or len(text) > MAX_NAME_LENGTH:
-        raise ValueError(f"expected from 1 to {MAX_NAME_LENGTH} characters, with no space at either end")
+        raise ValueError(
+            f"expected from 1 to {MAX_NAME_LENGTH} characters, with no space at either end" + values.invisible_in(text)
+        )
     return text
 
 
 def _group(value: object) -> Address:
-    prefix = values.groups(value)
-    if prefix.num_addresses > 1:
+    prefix, *more = read_groups(value)
+    if more or prefix.num_addresses > 1:
         raise ValueError(f"expected one group, not the range {value}")
     return prefix.network_address.packed
 
@@ -40,14 +43,13 @@ def _port(value: object, info: ValidationInfo) -> PortName:
 
 
 def _mac(value: object) -> Mac:
-    mac = parse_mac(str(value).strip().replace("-", ":"))
-    if mac is None or mac[0] & 1 or not any(mac):
-        raise ValueError('expected the MAC address of a host, like "02:00:00:00:00:01"')
+    mac = parse_mac(str(value))
+    if mac is None or not is_host_mac(mac):
+        raise ValueError('expected the MAC address of a host, like "02:00:00:00:00:01"' + values.invisible_in(value))
     return mac
 
 
 _Port = Annotated[PortName, PlainValidator(_port)]
-_Ports = Annotated[list[_Port], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 
 
 class _SenderKeys(Section):
@@ -59,10 +61,10 @@ class _SenderKeys(Section):
 class _LegKeys(_SenderKeys):
     group: Annotated[Address | None, PlainValidator(_group)] = None
     vlan: Annotated[int | None, values.VLAN] = None
-    to: _Ports = Field(default=[], max_length=_MAX_RECEIVERS)
+    to: OneOrMore[_Port] = Field(default=[], max_length=_MAX_RECEIVERS)
 
     def feed(self) -> Feed:
-        """Raises ValueError if the keys don't go together."""
+        """Return the leg. Raises ValueError if the keys contradict each other."""
         if self.group is None:
             raise ValueError("group is required")
         if self.source and len(self.source) != len(self.group):
@@ -78,7 +80,7 @@ class ChannelSection(_LegKeys, ProfileKeys):
     name: Annotated[str, AfterValidator(_name)]
     legs: list[_LegKeys] = Field(default=[], min_length=1, max_length=2)
     standby: _SenderKeys | None = None
-    on_air: bool = True
+    on_air: Flag = True
 
     @model_validator(mode="after")
     def _is_a_channel(self) -> Self:
@@ -86,7 +88,7 @@ class ChannelSection(_LegKeys, ProfileKeys):
         return self
 
     def channel(self, place: str) -> Channel:
-        """Raises ValueError if the keys don't go together."""
+        """Return the channel, which messages say is at `place`. Raises ValueError if the keys contradict each other."""
         beside_legs = self.model_fields_set.intersection(_LegKeys.model_fields)
         if self.legs and beside_legs:
             key = min(_LegKeys.model_fields[name].alias or name for name in beside_legs)
@@ -142,18 +144,18 @@ def _sender_table(feed: Feed) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if value}
 
 
-def _duration(seconds: float) -> str:
+def _duration_as_text(seconds: float) -> str:
     return f"{1000 * seconds:.9f}".rstrip("0").rstrip(".") + "ms"
 
 
-def _share(share: float) -> str:
+def _share_as_text(share: float) -> str:
     return f"{100 * share:.9f}".rstrip("0").rstrip(".") + "%"
 
 
 _AS_TEXT: dict[str, Callable[[Any], str]] = {
     "bandwidth": exact_rate,
-    "max_delay": _duration,
-    "max_skew": _duration,
-    "threshold": _share,
-    "max_threshold": _share,
+    "max_delay": _duration_as_text,
+    "max_skew": _duration_as_text,
+    "threshold": _share_as_text,
+    "max_threshold": _share_as_text,
 }

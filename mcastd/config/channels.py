@@ -29,6 +29,7 @@ class ChannelFiles(NamedTuple):
 
 def _files(value: object) -> ChannelFiles:
     """Read the files, so that a config differs from the last if any of them does."""
+    value = values.as_list(value)
     if not isinstance(value, list):
         raise ValueError('expected a list of files, folders or patterns, like ["/etc/mcastd/sdp/*.sdp"]')
     paths = tuple(map(values.path, value))
@@ -47,7 +48,7 @@ def clashes(channels: Iterable[Channel]) -> Iterator[str]:
     lineup = Lineup()
     for channel in channels:
         if len(lineup) >= MAX_CHANNELS:
-            yield f"there are more channels than the limit of {MAX_CHANNELS}"
+            yield f"{channel.label}: there are more channels than the limit of {MAX_CHANNELS}"
             return
         try:
             lineup.add(channel)

@@ -1,4 +1,4 @@
-"""A config in the forms that the controller's parts take. Making it takes a while, so that is done off the loop."""
+"""A config, with the lookups that the controller needs. Building those is slow, so it is done on a thread."""
 
 from mcastd.config.descriptions import ConfigDescriptions
 from mcastd.config.sections import Config

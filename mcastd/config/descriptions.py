@@ -64,7 +64,7 @@ def _has_id(names: PortNames, key: str, pattern: str) -> bool:
 
 
 class ConfigDescriptions:
-    """Answers from one config. It owns the list of the config's entries that have described nothing so far."""
+    """Describes ports and links from one config. It owns the list of the entries that have matched nothing so far."""
 
     def __init__(self, config: Config) -> None:
         membership = config.membership
@@ -95,7 +95,7 @@ class ConfigDescriptions:
         self._unmatched = dict.fromkeys((name, index) for name, count in counts.items() for index in range(count))
 
     def unmatched(self) -> list[str]:
-        """Return the entries that have described nothing so far. They may hold a slip of the pen."""
+        """Return the entries that have described nothing so far. A name in them may be misspelt."""
         return [f"{name}[{index}]" for name, index in self._unmatched]
 
     def of_port(self, names: PortNames, row: PortRow | None) -> PortPolicy:
@@ -106,8 +106,8 @@ class ConfigDescriptions:
         sections = self._ports.matching(names)
         rules = self._rules.matching(names)
         from_row = _vlan_keys(row) if row else {}
-        nature = _nature_keys(row) if row else {}
-        key = tuple(sections), tuple(rules), (*from_row.items(), *nature.items())
+        bond_and_tunnel = _bond_and_tunnel_keys(row) if row else {}
+        key = tuple(sections), tuple(rules), (*from_row.items(), *bond_and_tunnel.items())
         if key not in self._policies:  # ports that the same entries describe share one value
             self._note_matched("port", sections)
             self._note_matched("rule", rules)
@@ -118,8 +118,8 @@ class ConfigDescriptions:
                 keys = self._border_defaults | keys | {"igmp_version": 3, "mld_version": 2}
             else:
                 keys.pop("uplink", None)
-            policy = replace(self.default_policy, lag_is_configured="lag" in keys, **(nature | keys))
-            static = tuple(entry.join(policy.access) for section in sections.values() for entry in section.static)
+            policy = replace(self.default_policy, lag_is_configured="lag" in keys, **(bond_and_tunnel | keys))
+            static = tuple(join for section in sections.values() for join in section.static_joins(policy.access))
             self._policies[key] = replace(policy, static=static, rules=tuple(rules.values()))
         return self._policies[key]
 
@@ -145,7 +145,7 @@ class ConfigDescriptions:
             self._unmatched.pop((name, index), None)
 
 
-def _nature_keys(row: PortRow) -> dict[str, Any]:
+def _bond_and_tunnel_keys(row: PortRow) -> dict[str, Any]:
     """Return the fields of `PortPolicy` that say whether a port is in a bond, or is a tunnel."""
     if row.bond:
         return {"lag": row.bond.name}

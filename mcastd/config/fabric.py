@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, PlainValidator
 
 from mcastd.config import values
-from mcastd.config.values import Section, duration, one_of
+from mcastd.config.values import OneOrMore, Section, duration, one_of
 from mcastd.model.planes import PLANES
 from mcastd.model.ports import format_dpid
 
@@ -24,7 +24,7 @@ class LinkSection(Section):
     weight: Annotated[float | None, PlainValidator(values.weight)] = None
     capacity: Annotated[int | None, PlainValidator(values.rate)] = None
     delay: Annotated[float | None, duration("0s", "1h")] = None
-    risks: list[Annotated[str, AfterValidator(values.risk)]] = []
+    risks: OneOrMore[Annotated[str, AfterValidator(values.label)]] = []
     plane: _Plane = None
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import PlainValidator
 
 from mcastd.config import values
-from mcastd.config.values import Section
+from mcastd.config.values import CommaList, Section
 from mcastd.model.prefixes import Prefix
 
 _BASE_URL = re.compile(
@@ -21,14 +21,14 @@ def _base_url(value: object) -> str:
     """A registry's URL, up to but without "/x-nmos"."""
     parts = _BASE_URL.fullmatch(value.strip()) if isinstance(value, str) else None
     if parts is None or not 0 < int(parts["port"] or 1) < 65536 or "/x-nmos" in parts["prefix"]:
-        raise ValueError('expected the URL of a Query API, like "http://10.0.0.5:8080"')
+        raise ValueError(f'expected the URL of a Query API, like "http://10.0.0.5:8080"{values.invisible_in(value)}')
     return f"{parts['scheme'].lower()}://{parts['server']}{parts['prefix']}"
 
 
 class NmosSection(Section):
-    query: list[Annotated[str, PlainValidator(_base_url)]] = []
+    query: CommaList[Annotated[str, PlainValidator(_base_url)]] = []
     # None: only the addresses of the registry that is being followed.
-    allowed_networks: list[Annotated[Prefix, PlainValidator(values.hosts)]] | None = None
+    allowed_networks: CommaList[Annotated[Prefix, PlainValidator(values.hosts)]] | None = None
 
     @property
     def is_used(self) -> bool:

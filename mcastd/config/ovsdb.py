@@ -1,13 +1,12 @@
 """The config's [ovsdb] section: how mcastd and the switches' databases reach each other."""
 
-import re
 from pathlib import Path
 from typing import Annotated, NamedTuple
 
 from pydantic import PlainValidator
 
 from mcastd.config import values
-from mcastd.config.values import Endpoint, Section
+from mcastd.config.values import Endpoint, OneOrMore, Section
 
 OVSDB_PORT = 6640
 
@@ -35,18 +34,21 @@ class Listener(NamedTuple):
 
 
 def _remote(value: object) -> Remote:
-    text = value if isinstance(value, str) else ""
-    kind, _, rest = text.partition(":")
+    kind, _, rest = str(value).strip().partition(":")
+    kind = kind.lower()
     if kind == "unix":
         return Remote(values.socket_path(values.path(rest)))
     if kind in ("tcp", "ssl"):
         return Remote(endpoint_with_default_port(rest), uses_tls=kind == "ssl")
-    raise ValueError('expected a target like "unix:/run/openvswitch/db.sock", "tcp:10.0.0.1:6640" or "ssl:10.0.0.1"')
+    raise ValueError(
+        'expected a target like "unix:/run/openvswitch/db.sock", "tcp:10.0.0.1:6640" or "ssl:10.0.0.1"'
+        + values.invisible_in(value)
+    )
 
 
 def _listener(value: object) -> Listener:
     if isinstance(value, str):
-        kind, _, rest = value.partition(":")
+        kind, _, rest = values.word(value).partition(":")
         if kind in ("tcp", "ssl"):
             return Listener(endpoint_with_default_port(rest), uses_tls=kind == "ssl")
         return Listener(endpoint_with_default_port(value))
@@ -55,16 +57,17 @@ def _listener(value: object) -> Listener:
 
 def endpoint_with_default_port(text: str, port: int = OVSDB_PORT) -> Endpoint:
     """Read an address and a port. The port may be left out, as in OVS's own targets."""
-    has_port = re.search(r":[0-9]*$", text)
     try:
-        return values.endpoint(text if has_port else f"{text}:{port}")
+        return values.endpoint(values.with_port(text, port))
     except ValueError:
-        raise ValueError('expected an IP address and a port, like "127.0.0.1:6640" or "[::1]:6640"') from None
+        raise ValueError(
+            'expected an IP address and a port, like "127.0.0.1:6640" or "[::1]:6640"' + values.invisible_in(text)
+        ) from None
 
 
 class OvsdbSection(Section):
-    connect: list[Annotated[Remote, PlainValidator(_remote)]] = []
-    listen: list[Annotated[Listener, PlainValidator(_listener)]] = []
+    connect: OneOrMore[Annotated[Remote, PlainValidator(_remote)]] = []
+    listen: OneOrMore[Annotated[Listener, PlainValidator(_listener)]] = []
 
     @property
     def is_used(self) -> bool:

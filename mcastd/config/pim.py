@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 from pydantic import Field, PlainValidator
 
 from mcastd.config import values
-from mcastd.config.values import Section
+from mcastd.config.values import CommaList, Section
 from mcastd.model.addresses import IPV4, IPV6, Address, format_address, is_link_local_unicast
 from mcastd.model.pim import PimPolicy, PimSettings, usual_subnet
 from mcastd.model.prefixes import Prefix
@@ -78,7 +78,7 @@ class PimSection(Section):
     rp: Annotated[Address | None, _rp(IPV4)] = None
     rp6: Annotated[Address | None, _rp(IPV6)] = None
     vlan: Annotated[int | None, values.VLAN] = None
-    upstream: list[Annotated[Address, PlainValidator(_router)]] = Field(default=[], max_length=_MAX_UPSTREAM)
+    upstream: CommaList[Annotated[Address, PlainValidator(_router)]] = Field(default=[], max_length=_MAX_UPSTREAM)
 
     def policy(self) -> PimPolicy:
         versions = (self.address, self.rp), (self.address6, self.rp6)
@@ -121,7 +121,10 @@ class PimSection(Section):
         return None if ip_address(router) in own.subnet else own.subnet
 
     def _settings(self, own: _OwnAddress, rp: Address | None) -> PimSettings:
-        """Joins go to the DR if `upstream` has no address of this IP version, unless the list is empty."""
+        """Return the settings of one IP version.
+
+        If `upstream` lists routers, but none of this version, joins go to the DR. If it is empty, no joins are sent.
+        """
         address = own.address
         listed = tuple(router for router in self.upstream if len(router) == len(address))
         only_takes_joins = "upstream" in self.model_fields_set and not self.upstream

@@ -128,7 +128,7 @@ def _pair_conflicts(config: Config) -> Iterator[str]:
     """Pairs whose legs differ in size, or overlap an earlier leg."""
     for index, section in enumerate(config.profile):
         if section.pair and len(section.pair) != len(section.groups):
-            yield f"profile[{index}].pair: expected one range for each of the {len(section.groups)} in groups"
+            yield f"profile[{index}].pair: expected one range for each item of groups"
     pairs = config.pairs()
     legs = _LegIndex(leg.groups for pair in pairs for leg in pair)
     for (red, blue), index in pairs.items():

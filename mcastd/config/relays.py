@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field, PlainValidator
 
 from mcastd.config import values
-from mcastd.config.values import Groups, Section
+from mcastd.config.values import Flag, Groups, Section
 from mcastd.model.addresses import Vlan
 from mcastd.model.prefixes import Prefix, PrefixMap, format_prefix
 from mcastd.model.relays import Relay
@@ -18,18 +18,19 @@ MAX_RELAYS = 256
 
 
 def _source_vlan(value: object) -> Vlan:
-    if value == "untagged":
+    if values.word(value) == "untagged":
         return None
-    if type(value) is not int or not 1 <= value <= MAX_VLAN:
-        raise ValueError(f'expected a VLAN from 1 to {MAX_VLAN}, without quotes, or "untagged"; not {value!r}')
-    return value
+    try:
+        return values.vlan(value)
+    except ValueError:
+        raise ValueError(f'expected a VLAN from 1 to {MAX_VLAN}, or "untagged"; not {values.shown(value)}') from None
 
 
 class RelaySection(Section):
     groups: Groups = Field(min_length=1)
     from_vlan: Annotated[Vlan, PlainValidator(_source_vlan)]
     to_vlans: Annotated[VlanSet, PlainValidator(values.vlans)]
-    routed: bool = False
+    routed: Flag = False
 
     def relay(self) -> Relay:
         return Relay(tuple(self.groups), self.from_vlan, self.to_vlans, self.routed)

@@ -3,9 +3,9 @@
 import platform
 from ipaddress import ip_network
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field, PlainValidator
+from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
 from mcastd.bridging.hosts import MAX_HOSTS
 from mcastd.config import paths, values
@@ -13,12 +13,13 @@ from mcastd.config.api import ApiSection
 from mcastd.config.channel_tables import ChannelSection
 from mcastd.config.channels import ChannelsSection
 from mcastd.config.fabric import LinkSection, SwitchSection
+from mcastd.config.group_ranges import read_groups, split_alike
 from mcastd.config.nmos import NmosSection
 from mcastd.config.ovsdb import OvsdbSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profile_keys import ProfileKeys
 from mcastd.config.relays import MAX_RELAYS, RelaySection
-from mcastd.config.values import Endpoint, Groups, Limit, Section, Timeout, duration, one_of, whole
+from mcastd.config.values import CommaList, Endpoint, Flag, Groups, Limit, Section, Timeout, duration, one_of, whole
 from mcastd.engine.settings import MAX_BACKUPS, SearchSettings
 from mcastd.fabric.link_table import HoldDownTimes
 from mcastd.forwarding.entries import LAST_TABLE, Table
@@ -38,14 +39,16 @@ _File = Annotated[Path | None, PlainValidator(values.path)]
 
 
 class OpenFlowSection(Section):
-    listen: list[Annotated[Endpoint, PlainValidator(values.endpoint)]] = [Endpoint("127.0.0.1", 6653)]
-    connect: list[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
+    listen: CommaList[Annotated[Endpoint, PlainValidator(values.openflow_endpoint)]] = [
+        Endpoint("127.0.0.1", values.OPENFLOW_PORT)
+    ]
+    connect: CommaList[Annotated[Endpoint, PlainValidator(values.switch_endpoint)]] = []
     audit_interval: Annotated[float, duration("1s", "1h")] = 25.0
     forget_after: Annotated[float, duration("1s", "8760h")] = 86400.0
     certificate: _File = None
     key: _File = None
     ca: _File = None
-    allowed_dpids: list[Annotated[int, PlainValidator(values.dpid)]] = Field(default=[], min_length=1)
+    allowed_dpids: CommaList[Annotated[int, PlainValidator(values.dpid)]] = Field(default=[], min_length=1)
     first_table: Annotated[int, whole(0, LAST_TABLE - max(Table))] = 0
 
 
@@ -54,9 +57,9 @@ class StateSection(Section):
 
 
 class ClusterSection(Section):
-    etcd: list[Annotated[str, PlainValidator(values.etcd_url)]] = Field(min_length=1)
+    etcd: CommaList[Annotated[str, PlainValidator(values.etcd_url)]] = Field(min_length=1)
     name: Annotated[str, AfterValidator(values.name)] = Field(default_factory=platform.node)
-    prefix: Annotated[str, AfterValidator(values.risk)] = "/mcastd"
+    prefix: Annotated[str, AfterValidator(values.label)] = "/mcastd"
     lease: Timeout = 2
     certificate: _File = None
     key: _File = None
@@ -64,12 +67,12 @@ class ClusterSection(Section):
 
 
 class MembershipSection(Section):
-    """The upper bounds are the largest values that a query can carry."""
+    """The `[membership]` table. The timers' upper bounds are the largest values that a query can carry."""
 
     query_interval: Annotated[float, duration("200ms", "31744s")] = 125.0
     query_response_interval: Annotated[float, duration("100ms", "3174s")] = 10.0
     last_member_query_interval: Annotated[float, duration("10ms", "3174s")] = 1.0
-    robustness: int = Field(default=2, ge=1, le=7)
+    robustness: Annotated[int, whole(1, 7)] = 2
     querier_address: Annotated[Address, PlainValidator(values.igmp_querier)] = bytes(IPV4)
     # So high that a real router wins the election.
     mld_querier_address: Annotated[Address, PlainValidator(values.mld_querier)] = parse_address(
@@ -77,7 +80,7 @@ class MembershipSection(Section):
     )
     igmp_version: Annotated[int, whole(1, 3)] = 3
     mld_version: Annotated[int, whole(1, 2)] = 2
-    fast_leave: bool = False
+    fast_leave: Flag = False
     flooded_groups: Groups = [ip_network(group) for group in (*_PTP, *_SSDP)]
     ssm_ranges: Groups = [ip_network(prefix) for prefix in _SSM]
     max_groups_per_port: Limit = 4096
@@ -115,17 +118,17 @@ class BandwidthSection(Section):
 
 class MeasureSection(Section):
     interval: Annotated[float, duration("100ms", "1h")] = 1.0
-    delay_as_weight: bool = False
+    delay_as_weight: Flag = False
 
 
 class HealthSection(Section):
     silent_after: Annotated[float, duration("1s", "1h")] = 3.0
     max_loss: Annotated[float, PlainValidator(values.loss)] = 0.01
-    avoid_lossy_links: bool = True
+    avoid_lossy_links: Flag = True
 
 
 class ImproveSection(Section):
-    enabled: bool = True
+    enabled: Flag = True
     budget: Annotated[float, duration("1ms", "60s")] = 0.025
     min_gain: Annotated[float, PlainValidator(values.share)] = 0.01
     min_interval: Annotated[float, duration("0s", "24h")] = 1.0
@@ -136,14 +139,14 @@ class ImproveSection(Section):
 
 
 class ProtectionSection(Section):
-    detours: bool = True
+    detours: Flag = True
     max_backups: Annotated[int, whole(1, MAX_BACKUPS)] = 4
     probe_interval: Annotated[float, duration("100ms", "60s")] = 1.0
     hold_down: Annotated[float, duration("0s", "1h")] = 1.0
     max_hold_down: Annotated[float, duration("0s", "1h")] = 8.0
 
     def holds(self) -> HoldDownTimes:
-        """Return both times. The default of one that is left out gives way to the other, if that is set."""
+        """Return both times. If only one is set, the other's default is moved as far as it must be to agree."""
         first = self.hold_down
         longest = self.max_hold_down
         if "hold_down" not in self.model_fields_set:
@@ -157,12 +160,29 @@ class ProfileSection(ProfileKeys):
     groups: Groups = Field(min_length=1)
     unbooked: Annotated[str, one_of(*UNBOOKED)] = "allow"
     pair: Groups = Field(default=[], min_length=1)
-    pair_vlans: list[Annotated[int, values.VLAN]] = Field(default=[], min_length=2, max_length=2)
+    pair_vlans: CommaList[Annotated[int, values.VLAN]] = Field(default=[], min_length=2, max_length=2)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_ranges_alike(cls, table: Any) -> Any:
+        """Rewrite `groups` and `pair` as prefixes that match one for one, which ranges such as 1-20 and 31-50 don't."""
+        if not (isinstance(table, dict) and "pair" in table):
+            return table
+        try:
+            written: list[Any] = [values.split_at_commas(table.get(key)) for key in ("groups", "pair")]
+            ranges = [(read_groups(red), read_groups(blue)) for red, blue in zip(*written, strict=True)]
+        except (TypeError, ValueError):  # each key's own check reports this
+            return table
+        pairs = [pair for red, blue in ranges for pair in split_alike(red, blue)]
+        return table | {"groups": [str(red) for red, _ in pairs], "pair": [str(blue) for _, blue in pairs]}
 
     def pairs(self) -> list[tuple[PairedRange, PairedRange]]:
-        red, blue = self.pair_vlans or (None, None)
-        ranges = zip(self.groups, self.pair or self.groups, strict=False) if self.pair or self.pair_vlans else ()
-        return [(PairedRange(a, red), PairedRange(b, blue)) for a, b in ranges]
+        """Return the red and the blue side of each pair that the entry makes."""
+        if not (self.pair or self.pair_vlans):
+            return []
+        red_vlan, blue_vlan = self.pair_vlans or (None, None)
+        prefixes = zip(self.groups, self.pair or self.groups, strict=False)
+        return [(PairedRange(red, red_vlan), PairedRange(blue, blue_vlan)) for red, blue in prefixes]
 
 
 class VlanSection(Section):
@@ -173,7 +193,7 @@ class VlanSection(Section):
 
 class SsmMapSection(Section):
     groups: Groups = Field(min_length=1)
-    sources: list[Annotated[Address, PlainValidator(values.source)]] = Field(min_length=1)
+    sources: CommaList[Annotated[Address, PlainValidator(values.source)]] = Field(min_length=1)
 
 
 class Config(Section):
@@ -203,7 +223,10 @@ class Config(Section):
     ssm_map: list[SsmMapSection] = []
 
     def differs_from(self, other: "Config") -> bool:
-        """A default that is written out can matter: it then overrides a wider profile, or bounds another key."""
+        """Return whether two configs set different keys or values.
+
+        A key that is set to its default counts, since it overrides a wider profile, or bounds another key.
+        """
         return _as_written(self) != _as_written(other)
 
     def querier_addresses(self) -> dict[tuple[Vlan, int], Address]:
@@ -222,7 +245,7 @@ class Config(Section):
         return groups.Groups(self.membership.flooded_groups, self.membership.ssm_ranges, mappings)
 
     def profiles(self) -> Profiles:
-        """An entry also applies to the groups that it pairs with, where these have no value of their own."""
+        """Return the profiles. An entry also applies to the groups in its `pair`, unless they set the key too."""
         paired = [(prefix, section.keys_set()) for section in self.profile for prefix in section.pair]
         return Profiles(
             paired + [(prefix, section.keys_set()) for section in self.profile for prefix in section.groups]
@@ -234,7 +257,7 @@ class Config(Section):
         return [*entries, *self.channels.files.channels]
 
     def pairs(self) -> dict[tuple[PairedRange, PairedRange], int]:
-        """Each with the number of its profile. One that is also stated the other way round counts once."""
+        """Return each pair, with the index of its profile. A pair that is stated both ways round counts once."""
         found: dict[tuple[PairedRange, PairedRange], int] = {}
         for index, section in enumerate(self.profile):
             for red, blue in section.pairs():

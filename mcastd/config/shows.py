@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from mcastd.config.channel_tables import BARE_SWITCHES, ChannelSection
 from mcastd.config.channels import clashes
-from mcastd.config.file import ConfigError, explain, read_toml
+from mcastd.config.toml_file import MAX_PROBLEMS, ConfigError, TomlFile
 from mcastd.config.values import Section
 from mcastd.media.files import read_media
 from mcastd.media.imported import Imported, MediaError
@@ -26,7 +26,7 @@ def read_show(paths: Iterable[str], bare_switches: bool = False) -> Imported:
     """Read the channels of some files, of which no two may clash."""
     show = read_channels(paths, bare_switches)
     if problems := list(clashes(show.channels)):
-        raise ShowError("\n".join(problems[:50]))
+        raise ShowError("\n".join(problems[:MAX_PROBLEMS]))
     return show
 
 
@@ -40,13 +40,12 @@ def read_channels(paths: Iterable[str], bare_switches: bool = False) -> Imported
     except (ConfigError, MediaError) as error:
         raise ShowError(error) from None
     if not imported.channels:
-        raise ShowError("\n".join([*imported.notes[:50], "the files hold no channel"]))
+        raise ShowError("\n".join([*imported.notes[:MAX_PROBLEMS], "the files hold no channel"]))
     return imported
 
 
 def _read_tables(path: Path, bare_switches: bool) -> list[Channel]:
-    try:
-        file = _ShowFile.model_validate(read_toml(path), context={BARE_SWITCHES: bare_switches})
-    except ValidationError as error:
-        raise ConfigError(path, [explain(details, _ShowFile) for details in error.errors()]) from None
-    return [section.channel(f"{path}: channel[{index}]") for index, section in enumerate(file.channel)]
+    file = TomlFile.read(path)
+    sections = file.validate(_ShowFile, {BARE_SWITCHES: bare_switches}).channel
+    places = (file.with_line(("channel", index), f"channel[{index}]") for index in range(len(sections)))
+    return [section.channel(f"{path}: {place}") for section, place in zip(sections, places, strict=True)]

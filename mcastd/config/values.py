@@ -1,30 +1,47 @@
-"""The kinds of value in the config file: each is checked and converted, or says what was expected."""
+"""The kinds of value in the config file. Each function converts a value, or raises ValueError with what it expected.
+
+A value is accepted in any spelling that has one meaning: words in any letter case, numbers in quotes, and so on.
+"""
 
 import json
 import os
 import re
 from contextlib import suppress
-from importlib.machinery import PathFinder
-from importlib.util import find_spec
 from ipaddress import ip_address, ip_network
+from itertools import chain
 from math import ceil
 from pathlib import Path
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, PlainValidator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, PlainValidator
 
+from mcastd.config.group_ranges import read_groups
 from mcastd.engine.algorithms.routing import BUILT_IN, routing_named
 from mcastd.engine.algorithms.routing.interface import RoutingError
-from mcastd.media.urls import parse_stream_url
-from mcastd.model.addresses import IPV4, Address, format_address, is_link_local_unicast, is_multicast, parse_address
-from mcastd.model.prefixes import Prefix
-from mcastd.model.units import parse_duration, parse_rate, parse_share
+from mcastd.model.addresses import IPV4, Address, is_link_local_unicast, is_multicast, parse_address
+from mcastd.model.prefixes import Prefix, format_prefix
+from mcastd.model.units import MAX_RATE, MIN_RATE, parse_duration, parse_rate, parse_share
 from mcastd.model.vlans import MAX_VLAN, UNTAGGED, VlanSet
 
+T = TypeVar("T")
+
+OPENFLOW_PORT = 6653
 _MAX_SOCKET_PATH = 107
 _MAX_WEIGHT = 1e9
 _ENDPOINT = re.compile(r"(?:\[(?P<bracketed>.+)\]|(?P<host>[^:]+)):(?P<port>[0-9]{1,5})")
 _ETCD_URL = re.compile(r"(?P<url>https?://(?:\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(?P<port>[0-9]{1,5}))?)/?", re.ASCII)
+_VLAN_RANGE = re.compile(r"(?P<first>[0-9]{1,4})(?:\s*[-\u2013]\s*(?P<last>[0-9]{1,4}))?")
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_DSCP_NAMES = {
+    "be": 0,
+    "df": 0,
+    "default": 0,
+    "le": 1,  # RFC 8622
+    "va": 44,  # RFC 5865
+    "ef": 46,  # RFC 3246
+    **{f"cs{precedence}": 8 * precedence for precedence in range(8)},  # RFC 2474
+    **{f"af{grade}{drop}": 8 * grade + 2 * drop for grade in range(1, 5) for drop in range(1, 4)},  # RFC 2597
+}
 
 
 class Endpoint(NamedTuple):
@@ -39,23 +56,34 @@ class Endpoint(NamedTuple):
 
 def endpoint(value: object) -> Endpoint:
     """An address or "localhost", and a port. No other name is looked up."""
-    parts = _ENDPOINT.fullmatch(value) if isinstance(value, str) else None
+    parts = _ENDPOINT.fullmatch(value.strip()) if isinstance(value, str) else None
     if parts is None or not 0 < int(parts["port"]) < 65536:
-        raise ValueError('expected an address and a port from 1 to 65535, like "127.0.0.1:6653" or "[::1]:6653"')
+        examples = '"127.0.0.1:6653" or "[::1]:6653"'
+        raise ValueError(f"expected an address and a port from 1 to 65535, like {examples}; not {shown(value)}")
     host = parts["bracketed"] or parts["host"]
-    return Endpoint("127.0.0.1" if host == "localhost" else str(ip_address(host)), int(parts["port"]))
+    return Endpoint("127.0.0.1" if host.lower() == "localhost" else str(ip_address(host)), int(parts["port"]))
+
+
+def with_port(text: str, default: int) -> str:
+    """Add a port to an address that has none."""
+    return text if re.search(r":[0-9]*\s*$", text) else f"{text.strip()}:{default}"
+
+
+def openflow_endpoint(value: object) -> Endpoint:
+    """An endpoint, whose port is OpenFlow's own if it is left out."""
+    return endpoint(with_port(value, OPENFLOW_PORT) if isinstance(value, str) else value)
 
 
 def switch_endpoint(value: object) -> Endpoint:
-    """An endpoint, which may start with "tcp:" as a target does in OVS."""
-    return endpoint(value.removeprefix("tcp:") if isinstance(value, str) else value)
+    """An OpenFlow endpoint, which may start with "tcp:" as a target does in OVS."""
+    return openflow_endpoint(word(value).removeprefix("tcp:"))
 
 
 def etcd_url(value: object) -> str:
     """An HTTP or HTTPS URL with no path, less any final slash."""
-    parts = _ETCD_URL.fullmatch(str(value))
+    parts = _ETCD_URL.fullmatch(word(value))
     if parts is None or not 0 < int(parts["port"] or 1) < 65536:
-        raise ValueError('expected a URL with no path, like "http://127.0.0.1:2379"')
+        raise ValueError('expected a URL with no path, like "http://127.0.0.1:2379"' + invisible_in(value))
     return parts["url"]
 
 
@@ -78,7 +106,7 @@ def rate(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError('expected a rate, like "2Mbps"')
     bits = parse_rate(str(value))
-    if not 1000 <= bits <= 100 * 10**12:
+    if not MIN_RATE <= bits <= MAX_RATE:
         raise ValueError(f'expected a rate from 1kbps to 100Tbps, not "{value}"')
     return bits
 
@@ -87,33 +115,51 @@ def whole(least: int, most: int) -> PlainValidator:
     """A validator of whole numbers from `least` to `most`."""
 
     def check(value: object) -> int:
-        if type(value) is not int or not least <= value <= most:
-            raise ValueError(f"expected a whole number from {least} to {most}, not {value!r}")
-        return value
+        number = _integer(value)
+        if number is None or not least <= number <= most:
+            raise ValueError(f"expected a whole number from {least} to {most}, not {shown(value)}")
+        return number
 
     return PlainValidator(check)
 
 
+def flag(value: object) -> bool:
+    """True or false, which may also be written as "yes", "no", "on" or "off"."""
+    if word(value) not in _FLAGS:
+        raise ValueError(f"expected true or false, not {shown(value)}")
+    return _FLAGS[word(value)]
+
+
+def dscp(value: object) -> int:
+    """A DSCP, as a number or by its name."""
+    number = _DSCP_NAMES.get(word(value), _integer(value))
+    if number is None or not 0 <= number <= 63:
+        raise ValueError(f'expected a whole number from 0 to 63, or a name like "AF41" or "EF"; not {shown(value)}')
+    return number
+
+
 def dpid(value: object) -> int:
-    """A datapath ID, from an integer or from hex."""
-    if isinstance(value, str) and re.fullmatch(r"0[xX][0-9a-fA-F]{1,16}|([0-9a-fA-F]{2}:?){8}", value):
-        return int(value.replace(":", ""), 16)
+    """A datapath ID, from an integer or from hex. Fewer than 16 digits need "0x", or they could be decimal."""
+    if isinstance(value, str) and re.fullmatch(r"0x[0-9a-f]{1,16}|([0-9a-f]{2}[:-]?){8}", word(value)):
+        return int(re.sub("[:-]", "", word(value)), 16)
     if type(value) is int and 0 <= value < 2**64:
         return value
-    raise ValueError('expected a datapath ID in hex, like "0x1" or "0000000000000001"')
+    raise ValueError(f'expected a datapath ID in hex, like "0x1" or "0000000000000001"; not {shown(value)}')
 
 
 def weight(value: object) -> float:
     """A link's weight, which is above 0."""
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,10}(\.[0-9]+)?", value.strip()):
+        value = float(value) if "." in value else int(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value <= _MAX_WEIGHT:
-        raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}, without quotes; not {value!r}")
+        raise ValueError(f"expected a number above 0 and at most {_MAX_WEIGHT:.0f}, not {shown(value)}")
     return value
 
 
 def path(value: object) -> Path:
     """A path, with "~" expanded."""
     if not isinstance(value, str) or not value or not value.isprintable():
-        raise ValueError("expected a path")
+        raise ValueError(f"expected a path, not {shown(value)}")
     return Path(os.path.expanduser(value))
 
 
@@ -127,7 +173,7 @@ def socket_path(value: Path) -> Path:
 def name(value: str) -> str:
     """The name of a switch or a daemon. It has no colon, since that sets a port apart from its switch."""
     if not value or not value.isprintable() or ":" in value or value != value.strip():
-        raise ValueError("expected a printable name with no colon, and no space at either end")
+        raise ValueError(f"expected a printable name with no colon, and no space at either end; not {shown(value)}")
     return value
 
 
@@ -147,7 +193,7 @@ def share(value: object) -> float:
 
 
 def loss(value: object) -> float:
-    """A percentage of packets. Proving a link clean of less than the least would take hours of test frames."""
+    """A percentage of lost packets. To measure less than 0.01% would take hours of test frames."""
     with suppress(ValueError):
         if (fraction := share(value)) >= 0.0001:
             return fraction
@@ -155,31 +201,31 @@ def loss(value: object) -> float:
 
 
 def routing(text: str) -> str:
-    """The name of a routing policy. A user's module is looked for, but not run: only the worker does that."""
+    """The name of a built-in routing policy, or "module:function"."""
+    built_in = word(text).replace("_", "-")
+    if built_in in BUILT_IN:
+        return built_in
     try:
-        routing_named(text)
+        routing_named(text.strip())
     except RoutingError as error:
         raise ValueError(error) from None
-    package = re.split("[.:]", text)[0]
-    if text not in BUILT_IN and not (find_spec(package) or PathFinder.find_spec(package, [os.getcwd()])):
-        raise ValueError(f'there is no module "{package}" in the environment, PYTHONPATH or the working directory')
-    return text
+    return text.strip()
 
 
-def risk(value: str) -> str:
-    """The name of a shared risk, or any other name that may have a colon."""
+def label(value: str) -> str:
+    """A name that may have a colon, such as that of a shared risk."""
     if not value or not value.isprintable() or value != value.strip():
-        raise ValueError("expected a printable name, with no space at either end")
+        raise ValueError(f"expected a printable name, with no space at either end; not {shown(value)}")
     return value
 
 
 def one_of(*choices: str) -> PlainValidator:
-    """A validator that takes only these strings."""
+    """A validator that takes only these words, in any letter case."""
 
     def check(value: object) -> str:
-        if not isinstance(value, str) or value not in choices:
-            raise ValueError(f"expected {' or '.join(map(json.dumps, choices))}, not {value!r}")
-        return value
+        if not isinstance(value, str) or word(value) not in choices:
+            raise ValueError(f"expected {' or '.join(map(shown, choices))}, not {shown(value)}")
+        return word(value)
 
     return PlainValidator(check)
 
@@ -198,22 +244,12 @@ def hosts(value: object) -> Prefix:
     return ip_network(value.strip())
 
 
-def groups(value: object) -> Prefix:
-    """A multicast address or prefix."""
-    if not isinstance(value, str):
-        raise ValueError('expected a group or a prefix, like "239.1.0.0/16"')
-    try:
-        prefix = hosts(value)
-    except ValueError:
-        if feed := parse_stream_url(value):
-            source = f', with source = "{format_address(feed.source)}"' if feed.source else ""
-            raise ValueError(f'expected only the address; write "{format_address(feed.group)}"{source}') from None
-        if "/" in value:
-            raise  # it says what is wrong with the prefix
-        raise ValueError(f'"{value:.80}" is not a group\'s address, like "239.1.1.1"') from None
-    if not prefix.is_multicast:
-        raise ValueError(f"{value} is not within {'224.0.0.0/4' if prefix.version == 4 else 'ff00::/8'}")
-    return prefix
+def group_prefix(value: object) -> Prefix:
+    """One multicast address or prefix."""
+    prefixes = read_groups(value)
+    if len(prefixes) > 1:
+        raise ValueError(f"expected one group or prefix; this range is {', '.join(map(format_prefix, prefixes))}")
+    return prefixes[0]
 
 
 def source(value: object) -> Address | None:
@@ -243,30 +279,70 @@ def mld_querier(value: object) -> Address:
 
 
 def vlans(value: object) -> VlanSet:
-    """A list of VLANs, ranges of them and "untagged", as one set."""
+    """VLANs, ranges of them and "untagged", as one set. They are in a list, or in a string with commas."""
     expected = f'expected a list of VLANs from 1 to {MAX_VLAN}, like [100, "200-210", "untagged"]'
-    if not isinstance(value, list) or not value:
+    items = value if isinstance(value, list) else [value]
+    if not items:
         raise ValueError(expected)
     found = VlanSet()
-    for item in value:
-        if item == "untagged":
-            found |= UNTAGGED
-            continue
-        ends = re.fullmatch(r"\s*(?P<first>[0-9]{1,4})\s*(?:-\s*(?P<last>[0-9]{1,4})\s*)?", str(item))
-        if ends is None:
-            raise ValueError(f"{expected}; not {item!r}")
+    for item in items:
         try:
-            found |= VlanSet.from_range(int(ends["first"]), int(ends["last"] or ends["first"]))
+            found |= VlanSet.union(map(_vlan_range, word(item).split(",")))
         except ValueError:
-            raise ValueError(f"{expected}; not {item!r}") from None
+            raise ValueError(f"{expected}; not {shown(item)}") from None
     return found
 
 
 def vlan(value: object) -> int | None:
     """One VLAN ID. None, for untagged, comes only from JSON."""
-    if value is not None and (type(value) is not int or not 1 <= value <= MAX_VLAN):
-        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}, without quotes; not {value!r}")
-    return value
+    if value is None:
+        return None
+    number = _integer(value)
+    if number is None or not 1 <= number <= MAX_VLAN:
+        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}, not {shown(value)}")
+    return number
+
+
+def word(value: object) -> str:
+    """Return a value as text in lower case, with no space at either end, to compare it with a keyword."""
+    return str(value).strip().lower()
+
+
+def shown(value: object) -> str:
+    """Return a value as a message quotes it."""
+    return f'"{value:.80}"' if isinstance(value, str) else f"{json.dumps(value, default=str):.80}"
+
+
+def invisible_in(value: object) -> str:
+    """Return the end of a message that shows a value's first invisible character. The rest may be secret."""
+    hidden = next((character for character in str(value) if not character.isprintable()), None)
+    return f'; it has the invisible character "{hidden}"' if hidden else ""
+
+
+def as_list(value: object) -> object:
+    """Make a list of a single string or number that stands where a list is expected."""
+    return [value] if isinstance(value, str | int) else value
+
+
+def split_at_commas(value: object) -> object:
+    """Like `as_list`, for items such as addresses, which have no comma in them."""
+    return value.split(",") if isinstance(value, str) else as_list(value)
+
+
+def _integer(value: object) -> int | None:
+    """Return a whole number, which may be in quotes, or None for any other value."""
+    if isinstance(value, str) and re.fullmatch(r"[+-]?[0-9]{1,20}", value.strip()):
+        return int(value)
+    return value if type(value) is int else None
+
+
+def _vlan_range(text: str) -> VlanSet:
+    if text.strip() == "untagged":
+        return UNTAGGED
+    ends = _VLAN_RANGE.fullmatch(text.strip())
+    if ends is None:
+        raise ValueError(f"{text} is not a range of VLANs")
+    return VlanSet.from_range(int(ends["first"]), int(ends["last"] or ends["first"]))
 
 
 def _address(value: object, example: str) -> Address:
@@ -281,12 +357,18 @@ def _address(value: object, example: str) -> Address:
 
 
 VLAN = PlainValidator(vlan)
-Groups = list[Annotated[Prefix, PlainValidator(groups)]]
+Flag = Annotated[bool, PlainValidator(flag)]
+OneOrMore = Annotated[list[T], BeforeValidator(as_list)]
+CommaList = Annotated[list[T], BeforeValidator(split_at_commas)]
+# Each item is read as a list of prefixes, and then those lists are joined.
+Groups = Annotated[
+    CommaList[Annotated[Prefix, PlainValidator(read_groups)]], AfterValidator(lambda lists: list(chain(*lists)))
+]
 Limit = Annotated[int, whole(0, 1 << 24)]
-Timeout = Annotated[int, duration("1s", "65535s"), AfterValidator(lambda value: ceil(value))]  # as an entry can hold
+Timeout = Annotated[int, duration("1s", "65535s"), AfterValidator(lambda value: ceil(value))]  # in whole seconds
 
 
 class Section(BaseModel):
-    """A table of the config file. It is immutable, refuses unknown keys, and converts no types by itself."""
+    """A table of the config file. It is immutable and refuses unknown keys. Only its validators convert values."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)

@@ -8,12 +8,13 @@ from typing import TypeVar
 from pydantic import BaseModel, ValidationError
 
 from mcastd.api.server import RequestError
-from mcastd.config.file import explain
+from mcastd.config.validation_errors import explain
 
 M = TypeVar("M", bound=BaseModel)
 
 
 def read_request(model: type[M], request: object) -> M:
+    """Return a request as a model. Raises RequestError, with the first thing that is wrong."""
     try:
         return model.model_validate(request)
     except ValidationError as error:
@@ -22,6 +23,7 @@ def read_request(model: type[M], request: object) -> M:
 
 @contextmanager
 def looking_up() -> Iterator[None]:
+    """Turn the failure to find a name into a RequestError."""
     try:
         yield
     except LookupError as error:

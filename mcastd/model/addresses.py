@@ -13,7 +13,8 @@ IPV4, IPV6 = FAMILIES = 4, 16  # a family is known by the size of its addresses
 LOCATOR_PREFIX = 0x0E6D_7000_0000  # of 20 bits, locally administered and unicast
 BROADCAST_MAC = b"\xff" * 6
 
-_MAC = re.compile(r"[0-9a-fA-F]{2}(:[0-9a-fA-F]{2}){5}")
+_MAC_IN_BYTES = re.compile(r"[0-9a-f]{1,2}(?:[:-][0-9a-f]{1,2}){5}")  # BSD leaves out a byte's leading zero
+_MAC_IN_WORDS = re.compile(r"[0-9a-f]{4}(?:[.-]?[0-9a-f]{4}){2}")
 
 
 def parse_address(text: str) -> Address:
@@ -25,12 +26,20 @@ def format_address(address: Address) -> str:
 
 
 def parse_mac(text: str) -> Mac | None:
-    """Read an address like 02:00:00:00:00:01. Return None for any other text."""
-    return bytes.fromhex(text.replace(":", "")) if _MAC.fullmatch(text) else None
+    """Read 02:00:00:00:00:01, 02-00-00-00-00-01, 0200.0000.0001 or 020000000001. Return None for any other text."""
+    text = text.strip().lower()
+    if _MAC_IN_BYTES.fullmatch(text):
+        return bytes(int(byte, 16) for byte in re.split("[:-]", text))
+    return bytes.fromhex(re.sub("[.-]", "", text)) if _MAC_IN_WORDS.fullmatch(text) else None
 
 
 def format_mac(mac: Mac) -> str:
     return mac.hex(":")
+
+
+def is_host_mac(mac: Mac) -> bool:
+    """Whether a host can have this address: it is not a group's, and not all zeros."""
+    return any(mac) and not mac[0] & 1
 
 
 def is_multicast(address: Address) -> bool:

@@ -68,7 +68,7 @@ def test_a_file_in_a_directory_of_roots_fails_unless_the_service_runs_as_root(ma
     token = machine.token.rename(private / "token")
     status, message = machine.check(f'api.token_file = "{token}"')
     assert status == 2
-    assert message.startswith("api.token_file: the user mcastd")
+    assert message.startswith("line 1: api.token_file: the user mcastd")
     assert message.endswith("pass it in with LoadCredential=")
     machine.edit("20-user", "User=root")
     assert machine.check(f'api.token_file = "{token}"') == (0, "ok")
@@ -80,7 +80,7 @@ def test_a_file_that_the_unit_hides_fails_even_behind_a_link(machine):
         machine.token.symlink_to(hidden.name)
         status, message = machine.check(f'api.token_file = "{machine.token}"')
     assert status == 2
-    assert message.startswith("api.token_file: mcastd.service hides /tmp")
+    assert message.startswith("line 1: api.token_file: mcastd.service hides /tmp")
 
 
 def test_a_config_that_the_service_does_not_use_is_checked_as_it_is(machine):
@@ -101,7 +101,7 @@ def test_a_credential_is_checked_in_its_source_before_the_first_start(machine):
     machine.token.write_text("short")
     status, message = machine.check(CREDENTIAL)
     assert status == 2
-    assert message.startswith(f"api.token_file: {machine.token}: expected 16")
+    assert message.startswith(f"line 1: api.token_file: {machine.token}: expected 16")
 
     machine.edit("30-sealed", "LoadCredential=\nLoadCredentialEncrypted=token:/etc/mcastd/token.cred")
     assert machine.check(CREDENTIAL) == (0, "ok")
@@ -111,6 +111,6 @@ def test_a_state_directory_that_the_service_may_not_write_fails(machine):
     assert machine.check('state.dir = "/var/lib/mcastd/a"\napi.socket = "/run/mcastd/b.sock"') == (0, "ok")
     status, message = machine.check('state.dir = "/srv/state"')
     assert status == 2
-    assert message.startswith("state.dir: mcastd.service may not write to /srv/state")
+    assert message.startswith("line 1: state.dir: mcastd.service may not write to /srv/state")
     machine.edit("20-state", "ReadWritePaths=-/srv")
     assert machine.check('state.dir = "/srv/state"') == (0, "ok")

@@ -22,7 +22,8 @@ def test_versions():
 def test_a_bad_or_missing_config_exits_with_2(tmp_path, options):
     (tmp_path / "bad.toml").write_text("[membership]\nrobustness = 'two'")
     bad, missing = (run(*MCASTD, *options, "--config", tmp_path / name) for name in ("bad.toml", "missing.toml"))
-    assert (bad.returncode, bad.stderr) == (2, f"{tmp_path}/bad.toml: membership.robustness: expected a whole number\n")
+    problem = 'line 2: membership.robustness: expected a whole number from 1 to 7, not "two"'
+    assert (bad.returncode, bad.stderr) == (2, f"{tmp_path}/bad.toml: {problem}\n")
     assert missing.returncode == 2
     assert missing.stderr == f"{tmp_path}/missing.toml: cannot be read: No such file or directory\n"
 
@@ -37,12 +38,17 @@ def test_the_daemon_feeds_the_watchdog_survives_sighup_and_exits_cleanly(service
     assert [line["event"] for line in lines[1:3]] == ["no querier address", "no database"]
 
 
+def place_of(key, config):
+    before, _ = config.read_text().split(f"{key} = ")
+    number = before.count("\n") + 1
+    return f"{config}: line {number}"
+
+
 def test_a_live_daemons_socket_is_left_alone_and_a_dead_ones_is_taken_over(service):
     second = run(*MCASTD, "--config", service.config)
     assert second.returncode == 1
-    assert (
-        second.stderr == f"mcastd: api.socket: cannot listen on {service.socket}: another daemon is listening there\n"
-    )
+    problem = f"api.socket: cannot listen on {service.socket}: another daemon is listening there"
+    assert second.stderr == f"mcastd: {place_of('socket', service.config)}: {problem}\n"
     assert service.http(b"GET /v1/status")[0] == 200
     service.stop(signal.SIGKILL)
     service.start()
@@ -61,7 +67,8 @@ def test_a_second_daemon_on_the_same_state_directory_refuses_to_start(service):
     service.config.write_text(config)
     second = run(*MCASTD, "--config", service.config)
     assert second.returncode == 1
-    assert second.stderr == f"mcastd: state.dir: cannot use {service.directory}: another daemon is using it\n"
+    problem = f"state.dir: cannot use {service.directory}: another daemon is using it"
+    assert second.stderr == f"mcastd: {place_of('dir', service.config)}: {problem}\n"
 
 
 def test_a_switch_that_calls_while_the_daemon_is_away_waits_on_systemds_socket(service):

@@ -52,7 +52,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ('[membership]\nquery_interval = "0s"', "membership.query_interval: expected a duration from 200ms"),
         ('[membership]\nquery_intervall = "1s"', 'query_intervall: unknown key; did you mean "query_interval"?'),
         ("[membership]\nrobustness = true", "membership.robustness: expected a whole number"),
-        ("[membership]\nrobustness = 0", "membership.robustness: expected a value greater than or equal to 1"),
+        ("[membership]\nrobustness = 0", "membership.robustness: expected a whole number from 1 to 7, not 0"),
         (
             '[membership]\nquery_interval = "5s"\nquery_response_interval = "6s"',
             "query_response_interval: 6s is longer",
@@ -94,7 +94,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ("port = [{static = [{group = '232.1.1.1'}]}]", "port[0].static[0]: 232.1.1.1 is source-specific"),
         ("port = [{static = [{grop = '239.1.1.1'}]}]", 'port[0].static[0].grop: unknown key; did you mean "group"?'),
         ("port = [{vlans = [7], static = [{group = '239.1.1.1', vlan = 8}]}]", "8 is not among the port's vlans"),
-        ("port = [{static = ['239.1.1.1']}]", 'port[0].static[0]: expected a table, like { group = "239.1.1.1" }'),
+        ("port = [{static = [7]}]", 'port[0].static[0]: expected a table, like { group = "239.1.1.1" }'),
         ("membership.querier_address = '127.0.0.1'", "can't be the source"),
         ("rule = [{action = 'deny', groups = ['239.1.1.1'], hosts = ['fe80::1']}]", "the rule never applies"),
         ("rule = [{action = 'deny', to = 'receive', hosts = ['fd00::/64']}]", "from their link-local addresses"),
@@ -105,7 +105,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ("ssm_map = [{groups = ['232.1.1.1'], sources = ['fd00::1']}]", "ssm_map[0].sources: each must have the IP"),
         ("protection = {hold_down = '9s', max_hold_down = '2s'}", "protection.hold_down: 9s is longer than"),
         ("improve.min_gain = 1", 'improve.min_gain: "1" is not a percentage'),
-        ('improve.enabled = "no"', "improve.enabled: expected true or false"),
+        ('improve.enabled = "maybe"', "improve.enabled: expected true or false"),
         ('profile = [{groups = ["10.0.0.0/8"]}]', "profile[0].groups[0]: 10.0.0.0/8 is not within 224.0.0.0/4"),
         ('profile = [{groups = ["239.1.1.1/16"]}]', "profile[0].groups[0]: 239.1.1.1/16 has host bits set"),
         ('profile = [{groups = ["239.1.1.1"], routing = "best"}]', 'profile[0].routing: unknown routing "best"'),
@@ -116,7 +116,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
             "profile[1].pinned: profile[0] gives 239.1.1.1/32 another value",
         ),
         ("membership = 1", "membership: expected a table"),
-        ('[openflow]\nlisten = "127.0.0.1:1"', "openflow.listen: expected a list"),
+        ("[openflow]\nlisten = { port = 1 }", "openflow.listen: expected a list"),
         ("[openflow]\nlisten = []", "openflow.listen: expected at least one item"),
         ('[openflow]\nlisten = ["127.0.0.1:70000"]', "openflow.listen[0]: expected an address and a port"),
         ('[openflow]\nlisten = ["1.2.3:1"]', "openflow.listen[0]: '1.2.3' does not appear to be"),
@@ -148,6 +148,7 @@ def test_a_bad_file_is_named_with_its_key_and_what_was_expected(load, tmp_path, 
     with pytest.raises(ConfigError) as error:
         load(content)
     assert str(error.value).startswith(f"{tmp_path / 'mcastd.toml'}: ")
+    assert "mcastd.toml: line " in str(error.value) or message in ("nested too deeply", "larger than the limit")
     assert message in str(error.value)
 
 

@@ -47,7 +47,7 @@ def test_an_upstream_may_be_link_local_or_on_the_subnet_of_another_port_that_lis
         (f'{{ {ADDRESS}, rp = "10.9.0.2" }}', "", "pim.rp: 10.9.0.2 is mcastd's own address, and it is never an RP"),
         (f'{{ {ADDRESS}, rp6 = "fd99::9" }}', "", "pim.rp6: fd99::9 is of IPv6, so set address6 too"),
         ('{ address6 = "fe80::2", rp6 = "fe80::9" }', "", "pim.rp6: an RP can't be link-local"),
-        (f'{{ {ADDRESS}, upstream = "10.9.0.1" }}', "", "pim.upstream: expected a list"),
+        (f"{{ {ADDRESS}, upstream = {{}} }}", "", "pim.upstream: expected a list"),
         (f'{{ {ADDRESS}, upstream = ["10.9.0.2"] }}', "", "pim.upstream[0]: 10.9.0.2 is mcastd's own address"),
         (f'{{ {ADDRESS}, upstream = ["10.9.0.1", "10.9.0.1"] }}', "", "pim.upstream[1]: the same as"),
         (f"{{ {ADDRESS}, vlan = 5 }}", "vlans = [6]", "pim.vlan: the port's vlans don't have VLAN 5"),

@@ -1,4 +1,4 @@
-"""What is asked, and the shape of a verdict."""
+"""The question that `why` is asked, and the verdict that answers it."""
 
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
@@ -8,7 +8,6 @@ from pydantic import PlainValidator, ValidationInfo, field_validator
 from mcastd.config import values
 from mcastd.controller.queries import Queries
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
-from mcastd.model.policy import MAX_VLAN
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views.values import Row
@@ -21,12 +20,6 @@ def _group(value: object) -> Address:
     if not is_multicast(address):
         raise ValueError(f"{value} is not a multicast group")
     return address
-
-
-def _vlan(text: str) -> int | None:
-    if not (text.isdecimal() and 1 <= int(text) <= MAX_VLAN):
-        raise ValueError(f"expected a VLAN from 1 to {MAX_VLAN}")
-    return int(text)
 
 
 def _seconds(text: str) -> float:
@@ -44,7 +37,7 @@ class Request(values.Section):
     group: Annotated[Address | None, PlainValidator(_group)] = None
     seconds: Annotated[float, PlainValidator(_seconds)] = 1.0  # OVS updates a flow's counters twice a second
     source: Annotated[Address | None, PlainValidator(values.source)] = None
-    vlan: Annotated[int | None, PlainValidator(_vlan)] = None
+    vlan: Annotated[int | None, values.VLAN] = None
 
     @field_validator("source")
     @classmethod
@@ -78,7 +71,7 @@ def router_addresses(queries: Queries, port: Port) -> list[Address]:
 
 
 class Inquiry:
-    """A question whose host has been found, and the words for it."""
+    """A question whose host has been found, with the names that messages use for its group, host and port."""
 
     def __init__(
         self, queries: Queries, asked: Question, address: Address | None, port: Port, clock: Callable[[], float]
