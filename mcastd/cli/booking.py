@@ -1,9 +1,10 @@
 """`mcastctl book` and `unbook`."""
 
 import sys
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
 
 import click
-from click.shell_completion import CompletionItem
 
 from mcastd.api.client import encode, post
 from mcastd.api.lists import MAX_SHOW_BYTES
@@ -11,15 +12,13 @@ from mcastd.cli import names
 from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options, fail, warn
 
+if TYPE_CHECKING:
+    from mcastd.media.imported import Imported
+    from mcastd.model.channels import Channel
+
 
 @daemon_command("book show.toml", "book --dry-run show.toml", "book camera1.sdp lineup.m3u")
-@click.argument(
-    "files",
-    nargs=-1,
-    required=True,
-    metavar="FILE...",
-    shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")],
-)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...", shell_complete=names.files)
 @click.option("--dry-run", is_flag=True, help="Only answer, and book nothing.")
 def book(options: Options, files: tuple[str, ...], dry_run: bool) -> None:
     """Book channels: all of them, or none.
@@ -28,14 +27,9 @@ def book(options: Options, files: tuple[str, ...], dry_run: bool) -> None:
     replaces any booking with its name. Exits with 1 if the show is refused.
     """
     from mcastd.config.channel_tables import as_table
-    from mcastd.config.shows import ShowError, read_show
+    from mcastd.config.shows import read_show
 
-    try:
-        channels, notes = read_show(files)
-    except ShowError as error:
-        fail(*str(error).split("\n"), status=2)
-    for note in notes:
-        warn(note)
+    channels = _read(read_show, files)
     body = {"channels": list(map(as_table, channels)), "dry_run": dry_run}
     if (size := len(encode(body))) > MAX_SHOW_BYTES:
         limit = f"the limit of {MAX_SHOW_BYTES >> 20} MiB"
@@ -53,11 +47,11 @@ def book(options: Options, files: tuple[str, ...], dry_run: bool) -> None:
     "files",
     metavar="FILE",
     multiple=True,
-    shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")],
+    shell_complete=names.files,
     help="Unbook the channels that `book FILE` would book. May be repeated.",
 )
 def unbook(options: Options, channels: tuple[str, ...], files: tuple[str, ...]) -> None:
-    """Undo the bookings of some channels, and free their room.
+    """Undo the bookings of some channels, and free their bandwidth.
 
     A name that is not booked is reported, and is no error.
     """
@@ -70,12 +64,19 @@ def unbook(options: Options, channels: tuple[str, ...], files: tuple[str, ...]) 
 
 
 def _names_in(files: tuple[str, ...]) -> list[str]:
-    from mcastd.config.shows import ShowError, read_channels
+    from mcastd.config.shows import read_channels
+
+    return [channel.name for channel in _read(read_channels, files)]
+
+
+def _read(reader: Callable[[Iterable[str]], "Imported"], files: tuple[str, ...]) -> tuple["Channel", ...]:
+    """Return the channels of some files, and print the notes on them. Exit with 2 if the files can't be used."""
+    from mcastd.config.shows import ShowError
 
     try:
-        channels, notes = read_channels(files)
+        channels, notes = reader(files)
     except ShowError as error:
         fail(*str(error).split("\n"), status=2)
     for note in notes:
         warn(note)
-    return [channel.name for channel in channels]
+    return channels

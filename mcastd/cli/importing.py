@@ -5,25 +5,19 @@ from typing import Any
 
 import click
 import tomli_w
-from click.shell_completion import CompletionItem
 
+from mcastd.cli import names
 from mcastd.cli.options import Options, examples, fail, json_option, pass_options
 from mcastd.config.channel_tables import as_table
-from mcastd.media.files import make_distinct, read_media
-from mcastd.media.imported import MediaError
+from mcastd.media.files import read_media
+from mcastd.media.imported import MediaError, make_distinct
 from mcastd.model.addresses import format_address
 from mcastd.model.channels import Channel
 from mcastd.model.printable import printable
 
 
 @click.command("import", epilog=examples("import camera1.sdp", "import sdp/ tv.m3u > show.toml", "import --json sdp/"))
-@click.argument(
-    "files",
-    metavar="FILE...",
-    nargs=-1,
-    required=True,
-    shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")],
-)
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, shell_complete=names.files)
 @json_option
 @pass_options
 def import_(options: Options, files: tuple[str, ...]) -> None:

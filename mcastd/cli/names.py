@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import click
+from click.shell_completion import CompletionItem
 
 from mcastd.api.client import ApiError, get
 from mcastd.cli.options import Options
@@ -18,7 +19,14 @@ _TIMEOUT = 2.0
 _PLAIN = r"\w[\w.:/@+-]*"
 
 
+def files(context: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:
+    """A `shell_complete` that has the shell offer its own file names."""
+    return [CompletionItem(typed, "file")]
+
+
 def offer(names: _Names) -> Callable[[click.Context, click.Parameter, str], list[str]]:
+    """Make a `shell_complete` of one of the functions below. It offers nothing if the daemon does not answer."""
+
     def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
         try:
             return sorted({name for name in names(context, typed) if name.startswith(typed) and _is_plain(name)})
@@ -96,5 +104,5 @@ def _is_plain(name: str) -> bool:
 
 
 def _get(context: click.Context, name: str, **query: object) -> Any:
-    """The shell has not yet expanded a tilde in the line that is being typed."""
+    """Ask the daemon for a list. A tilde in --socket is expanded here, since the shell has not yet done that."""
     return get(Path(expanduser(context.ensure_object(Options).daemon)), name, query, _TIMEOUT)

@@ -45,9 +45,9 @@ class Target(NamedTuple):
 
 
 def find(queries: Queries, request: object, or_configured: bool = False) -> Target:
-    """Return what a request names. What is drained or missing can be named even while it is away.
+    """Return what a request names. A drained or missing switch or link can be named too.
 
-    With `or_configured`, so can a switch that only the config knows.
+    With `or_configured`, a switch that only the config knows can also be named.
     """
     asked = read_request(_Request, request)
     with looking_up():

@@ -6,13 +6,11 @@ import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from mcastd.media.imported import Imported, MediaError, make_distinct
+from mcastd.media.imported import Imported, MediaError
 from mcastd.media.m3u import MAX_PLAYLIST_SIZE, is_playlist, read_playlist
 from mcastd.media.sdp import read_sdp
 from mcastd.media.text import EncodingError, decode_text
 from mcastd.model.channels import MAX_CHANNELS, Channel
-
-__all__ = ["make_distinct", "read_media"]
 
 MAX_FILES = MAX_CHANNELS
 _SUFFIXES = (".sdp", ".m3u", ".m3u8")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
-from mcastd.model.channels import MAX_NAME_LENGTH, Channel, Lineup, describe_clash
+from mcastd.model.channels import MAX_NAME_LENGTH, Channel, Lineup, describe_clash, shared_feed
 
 
 class Imported(NamedTuple):
@@ -27,7 +27,7 @@ def make_distinct(channels: Iterable[Channel]) -> Imported:
     notes = []
     for channel in given:
         if other := _on_the_same_stream(channel, lineup):
-            shared = next(feed for feed in channel.feeds if any(map(feed.overlaps, other.feeds)))
+            shared = shared_feed(channel, other)
             notes.append(f"{channel.label} is left out, since {other.label} is also on {shared}")
             continue
         if namesake := lineup.get(channel.name):

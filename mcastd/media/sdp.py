@@ -8,12 +8,11 @@ from mcastd.media.sdp_syntax import Section, Session, parse_sessions
 from mcastd.media.urls import parse_group, parse_source
 from mcastd.model.addresses import IPV4, Address, format_address
 from mcastd.model.channels import Channel, Feed, tidy_name
-from mcastd.model.units import format_rate
+from mcastd.model.units import MAX_RATE, MIN_RATE, format_rate
 
 MAX_SDP_SIZE = 64 << 10
 MAX_MEDIA_SECTIONS = 256
 MAX_FILTERS_SIZE = 2 << 10  # of the a=source-filter lines of one session or media section
-_MIN_RATE, _MAX_RATE = 1000, 100 * 10**12  # of a profile's `bandwidth`
 
 
 @dataclass
@@ -114,7 +113,7 @@ class _SessionReader:
         return sorted(groups, key=lambda sections: sections[0].line)
 
     def _flow(self, sections: list[Section]) -> _Flow | None:
-        """Return the flow that sections duplicate, or None if none of them is multicast."""
+        """Return the flow of one section or one DUP group, or None if none of it is multicast."""
         sent = [(media, feed) for media in sections for feed in self._feeds(media)]
         if not sent:
             return None
@@ -180,10 +179,10 @@ class _SessionReader:
         return [] if None in sources else [source for source in sources if source]
 
     def _bandwidth(self, flows: list[_Flow], is_whole_session: bool) -> int:
-        """Return what flows on the same legs take of each leg. Raises UnknownRateError."""
+        """Return the total rate, on each leg, of flows that share their legs. Raises UnknownRateError."""
         bits = sum(flow.copies * self._rate(flow, is_whole_session) for flow in flows)
-        if not _MIN_RATE <= bits <= _MAX_RATE:
-            raise UnknownRateError(f"its rate is not from {format_rate(_MIN_RATE)} to {format_rate(_MAX_RATE)}")
+        if not MIN_RATE <= bits <= MAX_RATE:
+            raise UnknownRateError(f"its rate is not from {format_rate(MIN_RATE)} to {format_rate(MAX_RATE)}")
         return bits
 
     def _rate(self, flow: _Flow, is_whole_session: bool) -> int:

@@ -116,7 +116,7 @@ class Lineup:
         return [each for feeds in by_source.values() for each in feeds]
 
     def rivals(self, channel: Channel) -> Iterator[Channel]:
-        """Yield the channels that have another's name, or one of its streams."""
+        """Yield the channels of this lineup that have the name of `channel`, or one of its streams."""
         if namesake := self._by_name.get(channel.name):
             yield namesake
         for feed in channel.feeds:
@@ -142,16 +142,26 @@ class Registered(NamedTuple):
 
 
 def describe_clash(channel: Channel, other: Channel) -> str:
-    """Say why two channels can't both be."""
+    """Say which name or stream two channels share."""
     if channel.name == other.name:
         return f"{channel.label} on {channel.legs[0]} has the same name as {other.label} on {other.legs[0]}"
-    shared = next(feed for feed in channel.feeds if any(map(feed.overlaps, other.feeds)))
-    return f"{channel.label} and {other.label} are both on {shared}"
+    return f"{channel.label} and {other.label} are both on {shared_feed(channel, other)}"
+
+
+def shared_feed(channel: Channel, other: Channel) -> Feed:
+    """Return the first feed of a channel that overlaps a feed of the other. There must be one."""
+    return next(feed for feed in channel.feeds if any(map(feed.overlaps, other.feeds)))
 
 
 def fold_name(name: str) -> str:
     """Return the form in which names are compared when letter case doesn't count."""
     return name.strip().casefold()
+
+
+def with_suffix(name: str, suffix: str) -> str:
+    """Add a word to a name, which is shortened if it must be."""
+    length = MAX_NAME_LENGTH - len(suffix) - 1
+    return f"{name[:length].rstrip()} {suffix}"
 
 
 def tidy_name(text: str) -> str:

@@ -8,7 +8,9 @@ from typing import Generic, TypeVar
 
 K = TypeVar("K", bound=Hashable)
 
-_BEATS = 101  # so that even a large fabric has only a millisecond or two of work on each
+# Recurring work is spread over this many evenly spaced times in its interval, called beats. So even a large fabric has
+# only a millisecond or two of work on each.
+_BEATS = 101
 _SHARED_GAP = 0.125  # between the beats that many keys share
 
 
@@ -90,7 +92,7 @@ class Deadlines(Generic[K]):
 
 
 class Backoff(Generic[K]):
-    """For each key, a delay that doubles with every strike, and starts again after `memory` seconds without one."""
+    """For each key, a delay that doubles with every failure, and starts again after `memory` seconds without one."""
 
     def __init__(self, first: float, longest: float, memory: float) -> None:
         self.configure(first, longest, memory)
@@ -103,6 +105,7 @@ class Backoff(Generic[K]):
         self._memory = memory
 
     def strike(self, key: K, now: float) -> float:
+        """Count a failure, and return the delay that follows it."""
         for old in self._expiries.pop_due(now, limit=len(self._delays)):
             del self._delays[old]
         delay = min(max(2 * self._delays.get(key, 0), self._first), self._longest)
@@ -110,6 +113,7 @@ class Backoff(Generic[K]):
         return delay
 
     def remember(self, key: K, delay: float, now: float) -> None:
+        """Set the delay that the next failure doubles."""
         self._delays[key] = delay
         self._expiries.set(key, now + self._memory)
 

@@ -25,8 +25,8 @@ class Side(NamedTuple):
     """The place of a stream in a pair."""
 
     colour: int  # 0 for red, 1 for blue
-    own: Hashable  # what all the streams that could take this place share
-    other: Hashable  # likewise, for the other place
+    own: Hashable  # a key that is equal for all streams that could be this leg
+    other: Hashable  # the same, for the other leg
     counterpart: Stream  # what the same sender would most likely send as the other leg
 
 
@@ -63,7 +63,7 @@ def side_in_channel(channel: Channel, stream: Stream) -> Side:
 
 
 class Pairings:
-    """Owns the record of who is paired with whom.
+    """Owns the record of which stream is paired with which.
 
     A stream that has been added either has a partner, whose partner it is in turn, or is unpaired and waits for one.
     """
@@ -94,9 +94,9 @@ class Pairings:
         return partner
 
     def free_for(self, side: Side) -> Stream | None:
-        """If a side's counterpart is paired with another source's stream, part those two.
+        """If a side's counterpart is paired with another source's stream, undo that pair.
 
-        Two stay together if either is the other's counterpart, since several streams of a channel may have the same.
+        The pair stays if either of its streams is the other's counterpart: several streams may have the same one.
         Returns the stream that is left over, which should be added again after the one of this side.
         """
         counterpart = side.counterpart

@@ -47,7 +47,7 @@ class Native(Enum):
 class PortPolicy:
     """The settings of one port, as an immutable value.
 
-    A frame's `wire_vlan` is the VLAN ID that it has on this port, and its `vlan` the domain that it belongs to.
+    A frame's `wire_vlan` is the VLAN ID that it has on this port, and its `vlan` is the VLAN that it belongs to.
     """
 
     fast_leave: bool
@@ -70,7 +70,7 @@ class PortPolicy:
     is_tunnel: bool = False
     is_border: bool = False  # an edge that leads to another daemon's domain
     uplink: int | None = None  # of a part's borders that have this, only the lowest that works is used
-    description: str | None = field(default=None, compare=False)  # only people read it, so another is no change
+    description: str | None = field(default=None, compare=False)  # only shown, so a new one changes no entry
     static: tuple[StaticJoin, ...] = ()
     rules: tuple[Rule, ...] = ()
     # The VLANs that the port carries, or None for all. It follows from `access` and `vlans`.
@@ -90,7 +90,7 @@ class PortPolicy:
 
     @property
     def named_vlans(self) -> Collection[Vlan]:
-        """The VLANs that the port treats otherwise than all the rest."""
+        """The VLANs that the port's settings name. The port treats all other VLANs alike."""
         if self.limited_to is not None:
             return self.limited_to
         return (None, self.access) if self.native else ()
@@ -125,7 +125,7 @@ class PortPolicy:
     def admits(self, wire_vlan: Vlan) -> bool:
         """Whether a frame may arrive with this VLAN ID."""
         if wire_vlan == PRIORITY_TAG and self.access is None:
-            return self.vlans is None  # taking the tag off could bare a second one, of any VLAN
+            return self.vlans is None  # taking the tag off could expose a second one, of any VLAN
         if not wire_vlan:
             return self.carries(self.access)
         if wire_vlan == self.access:

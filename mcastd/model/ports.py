@@ -15,12 +15,12 @@ LOCAL_PORT = 0xFFFFFFFE  # leads to the switch's own network stack
 NAME_LENGTH = 15  # OpenFlow cuts a port's name to this
 FIRST_LAG = 1 << 32  # a LAG's number is above that of any real port
 
-# A trunk sends a probe from the first address straight back, from the second.
-BOUNCE_MAC, BOUNCED_MAC = bytes.fromhex("0e6d64000001"), bytes.fromhex("0e6d64000002")
+BOUNCE_MAC = bytes.fromhex("0e6d64000001")  # the source of a probe that the far switch is to send straight back
+BOUNCED_MAC = bytes.fromhex("0e6d64000002")  # the source of that probe on its way back
 LEAST_MTU, GREATEST_MTU = 68, 16000  # a virtual port may claim 65,535, which no probe could be
 MTU_PROBE_MAC = bytes.fromhex("0e6d64000003")  # the source of the padded probes that measure a link's MTU
-# A border returns a hello from the first address, from the second.
-HELLO_MAC, ECHOED_HELLO_MAC = bytes.fromhex("0e6d64000004"), bytes.fromhex("0e6d64000005")
+HELLO_MAC = bytes.fromhex("0e6d64000004")  # the source of a hello, which the far border sends straight back
+ECHOED_HELLO_MAC = bytes.fromhex("0e6d64000005")  # the source of that hello on its way back
 BORDER_MAC_PREFIX = bytes.fromhex("0e6d66")  # of the sources of borders' broadcast probes, which other domains flood
 OWN_MAC_PREFIX = bytes.fromhex("0e6d65")  # of the addresses from which mcastd speaks as a host
 

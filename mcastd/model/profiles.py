@@ -29,11 +29,11 @@ class Profile:
     max_threshold: float = 1.0
     disjoint: str = "links"  # these two are for a pair of trees
     max_skew: float = inf
-    unbooked: str = "allow"  # what becomes of a stream that is no channel's
+    unbooked: str = "allow"  # what becomes of a stream that is in no channel
 
     @property
     def may_refuse(self) -> bool:
-        """Whether a viewer that has a path may still go without."""
+        """Whether admission may refuse a viewer although a path leads to it."""
         return bool(self.bandwidth) or self.max_delay < inf
 
 

@@ -15,7 +15,7 @@ class Rate:
     __slots__ = ("_before_drop", "_readings", "_window", "value")
 
     def __init__(self, window: float) -> None:
-        self.value: float | None = None  # a second. It stays as it was while the counter starts anew
+        self.value: float | None = None  # per second. It is kept while a reset counter has too few readings
         self._window = window
         self._readings: list[_Reading] = []
         self._before_drop = inf  # what the counter was before the latest reading, if that was lower

@@ -25,6 +25,7 @@ class Relay(NamedTuple):
         return not (self.routed and group in _LINK_LOCAL_GROUPS)
 
     def passes(self, source: Address) -> bool:
+        """Return whether packets from a source may leave its VLAN."""
         return not (self.routed and source in _LINK_LOCAL_SOURCES)
 
 
@@ -39,7 +40,7 @@ class Relays:
         return bool(self.all)
 
     def named_vlans(self, most: int) -> list[Vlan]:
-        """Return the viewers' VLANs, as far as `most` will do for whole relays. Those with the fewest come first."""
+        """Return at most `most` of the viewers' VLANs. A relay counts whole or not at all, smallest first."""
         vlans = VlanSet()
         for relay in sorted(self.all, key=lambda relay: len(relay.to_vlans)):
             if len(vlans | relay.to_vlans) <= most:

@@ -39,7 +39,8 @@ _SLICES = {
     Priority.BACKGROUND: 0.0015,
 }
 _TURN = 0.025  # after this, each task that is due does only one piece
-_FAILURES_BEFORE_REST = 100  # in a row: the task may be failing on the same piece for ever
+# A task that fails this often in a row may be stuck on one piece, so it is suspended for _REST seconds.
+_FAILURES_BEFORE_REST = 100
 _REST = 1.0
 
 
@@ -152,7 +153,7 @@ class Scheduler:
     def run(self, now: float) -> None:
         """Take one turn. While a viewer waits for more than this turn can do, background tasks get one piece each.
 
-        In every second such turn so do the writes, since in a burst of joins a write costs as much as a join.
+        In every second such turn, the writes also get only one piece: in a burst, a write costs as much as a join.
         """
         if now >= self._rest_until:
             self._set_tasks(self._all)
@@ -181,7 +182,7 @@ class Scheduler:
                 self._run_until(task, self._clock() + _SLICES[task.priority], now)
 
     def _set_tasks(self, tasks: list[Task]) -> None:
-        """Take the tasks that don't rest."""
+        """Set the tasks that may run, which are all but the suspended ones."""
         self._tasks = _TaskList(tasks)
         self._urgent = _TaskList([task for task in tasks if task.priority is Priority.FAILURE])
 

@@ -7,7 +7,7 @@ from mcastd.model.ports import Port
 
 Tag: TypeAlias = Mac
 
-# Locally administered and unicast. Three bytes make a clash with a host's random MAC a one in four million chance.
+# Both prefixes are locally administered and unicast. A host's random MAC has one chance in four million to start so.
 DETOUR_PREFIX = bytes.fromhex("0e6d67")  # of the Ethernet destination of a frame that is on a detour
 TAG_PREFIX = bytes.fromhex("0e6d63")
 TEST_TAG = TAG_PREFIX + bytes(3)  # of the frames that test a link for loss. No tree is given it
@@ -38,5 +38,5 @@ class EntryPoint(NamedTuple):
 
 
 def is_stand_in(stream: Stream, entry: EntryPoint) -> bool:
-    """Return whether a stream only keeps a booking's place: its sender's MAC or IP address has yet to be learnt."""
+    """Return whether a stream is a booking's placeholder: its sender's MAC or IP address has yet to be learnt."""
     return entry.mac == UNKNOWN_MAC or not any(stream.source)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mcastd.model.ports import Port, SwitchId
 
-COSTLY_WEIGHT = 1_000_000  # is added to the weight of a link that is to be used only for want of another
+COSTLY_WEIGHT = 1_000_000  # is added to the weight of a link that is a last resort
 
 
 class Link(NamedTuple):
@@ -144,7 +144,7 @@ class Topology:
         return cheapest
 
     def is_costly(self, link: Link) -> bool:
-        """Whether a link is to be used only for want of another, even by a policy that ignores weights."""
+        """Whether a link is a last resort, even for a policy that ignores weights."""
         return self.weights.get(link, 0) >= COSTLY_WEIGHT
 
     def risks_on(self, link: Link) -> list[SharedRisk]:
@@ -152,7 +152,7 @@ class Topology:
         return [risk for risk, links in self.risks.items() if link in links]
 
     def parts(self, without: Container[Link] = ()) -> dict[SwitchId, SwitchId]:
-        """For each switch, the lowest of all that it is connected to. `without` holds both directions."""
+        """Map each switch to the lowest ID in its connected part. `without` has links to ignore, both ways."""
         part: dict[SwitchId, SwitchId] = {}
         for first in sorted(self.into):
             if first not in part:

@@ -24,7 +24,7 @@ def name_vlan(vlan: int | None) -> str:
 
 
 def on_vlan(vlan: int | None) -> str:
-    """ " on VLAN 7", to end a phrase with, or nothing for untagged."""
+    """Return " on VLAN 7" to end a phrase with, or nothing for untagged traffic."""
     return "" if vlan is None else f" on VLAN {vlan}"
 
 

@@ -1,62 +1,65 @@
-"""Making one lineup of senders that may share a label or a stream. Whoever had either first keeps it."""
+"""Resolving clashes between senders. Of two with one label or one stream, the sender that had it first keeps it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from mcastd.model.channels import MAX_CHANNELS, MAX_NAME_LENGTH, Channel, Lineup
+from mcastd.model.channels import MAX_CHANNELS, Channel, Lineup, with_suffix
 
 MAX_CHANNELS_OF_A_GROUP = 256  # each is compared with all the others
 
 _SHORT_ID = 8
 
 
-class Origin(NamedTuple):
+class SenderChannel(NamedTuple):
     """Which sender a channel is from, and which of the channels in that sender's SDP it is."""
 
     sender_id: str
     number: int
 
 
-class Arbiter:
-    """Owns what each sender asked for and was given in the last lineup."""
+class ClashResolver:
+    """Owns the channel that each sender described in the last lineup, and the name that the channel got."""
 
     def __init__(self) -> None:
-        self._asked: dict[Origin, Channel] = {}
-        self._names: dict[Origin, str] = {}
+        self._asked: dict[SenderChannel, Channel] = {}
+        self._names: dict[SenderChannel, str] = {}
 
-    def settle(self, asked: Mapping[Origin, Channel]) -> tuple[Lineup, list[str]]:
-        """Return the lineup and its problems. A second channel on a stream is left out, and a namesake is renamed."""
-        kept = {origin: name for origin, name in self._names.items() if self._asks_same_name(origin, asked)}
-        holders = {name: origin for origin, name in kept.items()}
+    def resolve(self, asked: Mapping[SenderChannel, Channel]) -> tuple[Lineup, list[str]]:
+        """Return the lineup and its problems. A channel whose stream is taken is left out.
+
+        A channel whose name is taken is renamed.
+        """
+        kept = {key: name for key, name in self._names.items() if self._asks_same_name(key, asked)}
+        holders = {name: key for key, name in kept.items()}
         lineup = Lineup()
-        names: dict[Origin, str] = {}
+        names: dict[SenderChannel, str] = {}
         problems: list[str] = []
-        for origin in sorted(asked, key=lambda origin: (not self._keeps_streams(origin, asked[origin]), origin)):
-            channel = asked[origin]
+        for key in sorted(asked, key=lambda key: (not self._keeps_streams(key, asked[key]), key)):
+            channel = asked[key]
             if len(lineup) >= MAX_CHANNELS:
                 problems.insert(0, f"the registry gives more than {MAX_CHANNELS:,} channels; the rest are left out")
                 break
             if reason := _why_left_out(channel, lineup):
                 problems.append(f"{channel.label} is left out: {reason}")
                 continue
-            holder = holders.setdefault(channel.name, origin)
-            if holder != origin:
-                name = kept.get(origin) or _free_name(channel.name, origin, holders)
-                holders[name] = origin
+            holder = holders.setdefault(channel.name, key)
+            if holder != key:
+                name = kept.get(key) or _free_name(channel.name, key, holders)
+                holders[name] = key
                 problems.append(f'{channel.label} is called "{name}", since sender {holder.sender_id} has its name')
                 channel = replace(channel, name=name)
             lineup.add(channel)
-            names[origin] = channel.name
+            names[key] = channel.name
         self._names = names
-        self._asked = {origin: asked[origin] for origin in names}
+        self._asked = {key: asked[key] for key in names}
         return lineup, problems
 
-    def _asks_same_name(self, origin: Origin, asked: Mapping[Origin, Channel]) -> bool:
-        return origin in asked and asked[origin].name == self._asked[origin].name
+    def _asks_same_name(self, key: SenderChannel, asked: Mapping[SenderChannel, Channel]) -> bool:
+        return key in asked and asked[key].name == self._asked[key].name
 
-    def _keeps_streams(self, origin: Origin, channel: Channel) -> bool:
-        before = self._asked.get(origin)
+    def _keeps_streams(self, key: SenderChannel, channel: Channel) -> bool:
+        before = self._asked.get(key)
         return before is not None and _streams(before) == _streams(channel)
 
 
@@ -75,20 +78,14 @@ def _why_left_out(channel: Channel, lineup: Lineup) -> str | None:
     return None
 
 
-def _free_name(label: str, origin: Origin, taken: Mapping[str, Origin]) -> str:
+def _free_name(label: str, key: SenderChannel, taken: Mapping[str, SenderChannel]) -> str:
     """Return the label with the start of the sender's ID, and with a number too if even that is taken."""
-    short_id = origin.sender_id[:_SHORT_ID]
+    short_id = key.sender_id[:_SHORT_ID]
     name = with_suffix(label, f"({short_id})")
     if name in taken:
-        name = with_suffix(label, f"({origin.sender_id})")
+        name = with_suffix(label, f"({key.sender_id})")
     number = 1
     while name in taken:
         number += 1
-        name = with_suffix(label, f"({origin.sender_id} {number})")
+        name = with_suffix(label, f"({key.sender_id} {number})")
     return name
-
-
-def with_suffix(name: str, suffix: str) -> str:
-    """Add a word to a name, which is shortened if it must be."""
-    room = MAX_NAME_LENGTH - len(suffix) - 1
-    return f"{name[:room].rstrip()} {suffix}"

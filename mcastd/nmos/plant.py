@@ -4,16 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from mcastd.model.addresses import Mac, parse_mac
-from mcastd.model.channels import Channel, Lineup, Registered, tidy_name
+from mcastd.model.addresses import Mac, is_host_mac, parse_mac
+from mcastd.model.channels import Channel, Lineup, Registered, tidy_name, with_suffix
 from mcastd.model.printable import printable
-from mcastd.nmos.clashes import Arbiter, Origin, with_suffix
+from mcastd.nmos.clashes import ClashResolver, SenderChannel
 from mcastd.nmos.manifests import Manifest, Manifests
 from mcastd.nmos.messages import Change, read_grain
 from mcastd.nmos.replica import Replica
 from mcastd.nmos.resources import Bound, Device, Kind, Node, Receiver, Sender
 
-MAX_PROBLEMS = 10  # that are spelt out
+MAX_PROBLEMS = 10  # that are listed in full; the rest are only counted
 
 
 class Summary(NamedTuple):
@@ -34,7 +34,7 @@ class Plant:
     def __init__(self) -> None:
         self.manifests = Manifests()
         self._replicas = {kind: Replica(kind) for kind in Kind}
-        self._arbiter = Arbiter()
+        self._resolver = ClashResolver()
 
     def on_connected(self, now: float) -> None:
         for replica in self._replicas.values():
@@ -52,14 +52,14 @@ class Plant:
         return bool(removals)
 
     def summarise(self, last: Registered) -> Summary:
-        """Work out the channels and receivers. If they equal `last`, the summary has that very object."""
+        """Work out the channels and receivers. If they equal `last`, the summary holds `last` itself."""
         manifests = self.manifests.of_sender
         asked = {
-            Origin(sender_id, number): channel
+            SenderChannel(sender_id, number): channel
             for sender_id, manifest in manifests.items()
             for number, channel in enumerate(self._channels_of(sender_id, manifest))
         }
-        lineup, clashes = self._arbiter.settle(asked)
+        lineup, clashes = self._resolver.resolve(asked)
         registered = Registered(lineup, frozenset(self._receivers()))
         if registered == last:
             registered = last
@@ -110,15 +110,13 @@ class Plant:
 
 
 def _host_mac(port_id: str | None) -> Mac | None:
-    """Read a `port_id`. Zeros, which a loopback interface has, and a group's address name no host."""
-    mac = parse_mac((port_id or "").replace("-", ":"))
-    if mac is None or not any(mac) or mac[0] & 1:
-        return None
-    return mac
+    """Read a `port_id`, unless it is no host's address, as with the zeros of a loopback interface."""
+    mac = parse_mac(port_id or "")
+    return mac if mac and is_host_mac(mac) else None
 
 
 def _mac_of_each_leg(bound: list[Mac | None], leg_count: int) -> list[Mac | None]:
-    """Bindings are in the order of the legs. If an SDP leaves a leg out, nothing says which."""
+    """Match interfaces to legs by their order. If their numbers differ, only a MAC that all share can be used."""
     if len(bound) == leg_count:
         return bound
     only = bound[0] if len(set(bound)) == 1 else None

@@ -11,8 +11,8 @@ class Replica:
     """Owns the last good state of each resource of a kind.
 
     A new connection removes nothing at once. IS-04 doesn't mark the end of a registry's first messages, and a registry
-    that has just restarted is empty. So what was known is *unconfirmed*, and goes only if the registry hasn't named it
-    by `GRACE` seconds after it last confirmed another.
+    that has just restarted is empty. So each known resource becomes *unconfirmed* until the registry names it again.
+    The unconfirmed ones are removed once the registry has confirmed none for `GRACE` seconds.
     """
 
     def __init__(self, kind: Kind) -> None:
