@@ -12,7 +12,7 @@ _IN_BAND = "disable-in-band"
 _WITHOUT_METERS = {"OpenFlow10", "OpenFlow11", "OpenFlow12"}
 
 
-class Entries(BaseModel):
+class SavedEntries(BaseModel):
     """A bridge's entries, each as ovs-ofctl prints it."""
 
     flows: list[str]
@@ -29,7 +29,7 @@ class Backup(BaseModel):
     disable_in_band: str | None
     added_controllers: list[str]
     added_managers: list[str]
-    entries: Entries | None  # None if the bridge had a controller already, so that attaching it erases nothing
+    entries: SavedEntries | None  # None if the bridge had a controller already, so that attaching it erases nothing
 
 
 def take_backup(database: Database, uuid: str, controllers: list[str], managers: list[str], erases: bool) -> Backup:
@@ -68,7 +68,7 @@ def _versions_for_flows(protocols: list[str]) -> list[str]:
     return older or protocols
 
 
-def _read_entries(bridge: str, protocols: list[str]) -> Entries:
+def _read_entries(bridge: str, protocols: list[str]) -> SavedEntries:
     flows = _without_headings(ofctl("dump-flows", bridge, versions=_versions_for_flows(protocols)))
     try:
         ofctl("parse-flows", "-", stdin="\n".join(flows))
@@ -78,10 +78,10 @@ def _read_entries(bridge: str, protocols: list[str]) -> Entries:
     if not protocols or not _WITHOUT_METERS.issuperset(protocols):
         text = " ".join(_without_headings(ofctl("dump-meters", bridge)))  # each band has a line of its own
         meters = [f"meter={rest.strip()}" for rest in text.split("meter=")[1:]]
-    return Entries(flows=flows, groups=_without_headings(ofctl("dump-groups", bridge)), meters=meters)
+    return SavedEntries(flows=flows, groups=_without_headings(ofctl("dump-groups", bridge)), meters=meters)
 
 
-def _write_entries(bridge: str, protocols: list[str], entries: Entries) -> None:
+def _write_entries(bridge: str, protocols: list[str], entries: SavedEntries) -> None:
     """Write meters and groups first, since flows refer to them."""
     if entries.meters is not None:
         with suppress(AttachError):  # a datapath that has no meters may refuse

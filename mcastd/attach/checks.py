@@ -4,17 +4,17 @@ import socket
 from collections.abc import Iterator, Mapping
 
 from mcastd.attach import machine
-from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity, vsctl_line
 from mcastd.model.database import BridgeRow
 from mcastd.model.words import some
-from mcastd.ovsdb.targets import Target, controller_target
+from mcastd.ovsdb.targets import OvsTarget, controller_target
 
 _TIMEOUT = 3.0
 _OPENFLOW_13 = 4
 _HELLO = 0
 
 
-def rivals(bridge: BridgeRow, controllers: list[Target]) -> Iterator[Finding]:
+def rivals(bridge: BridgeRow, controllers: list[OvsTarget]) -> Iterator[DoctorFinding]:
     others = [row.target for row in bridge.controllers if row.is_primary]
     others = [target for target in others if controller_target(target) not in controllers]
     if others:
@@ -22,29 +22,29 @@ def rivals(bridge: BridgeRow, controllers: list[Target]) -> Iterator[Finding]:
             f"The bridge has another controller: {some(others)}. If that is a daemon of the same [cluster], name it "
             "with --controller too. Removing it erases the bridge's flows."
         )
-        yield Finding(
+        yield DoctorFinding(
             "rival-controller", Severity.ERROR, bridge.name, message, vsctl_line("del-controller", bridge.name)
         )
 
 
-def reachable(bridge: BridgeRow, target: Target, is_controller: bool) -> Iterator[Finding]:
+def reachable(bridge: BridgeRow, target: OvsTarget, is_controller: bool) -> Iterator[DoctorFinding]:
     """Check that the daemon answers at a target, and still will when the bridge carries nothing without it."""
     check = "controller" if is_controller else "ovsdb"
     interface = machine.interface_towards(target.endpoint.host)
     if _depends_on(bridge, interface, machine.read_interfaces()):
         message = f"This machine reaches {target} through {interface}, which will carry nothing until it has done so."
         fix = "run mcastd on this machine, or reach it by an interface that is not on the bridge"
-        yield Finding("in-band", Severity.ERROR, bridge.name, message, fix)
+        yield DoctorFinding("in-band", Severity.ERROR, bridge.name, message, fix)
     elif problem := _call(target, expects_hello=is_controller and not target.uses_tls):
         key = "openflow.listen" if is_controller else "ovsdb.listen"
         fix = f"start mcastd, and see that this target is in its {key}"
-        yield Finding(check, Severity.ERROR, bridge.name, f"mcastd does not answer at {target}: {problem}.", fix)
+        yield DoctorFinding(check, Severity.ERROR, bridge.name, f"mcastd does not answer at {target}: {problem}.", fix)
     if target.uses_tls and not machine.vsctl("get-ssl").strip():
         fix = vsctl_line("set-ssl", "KEY", "CERTIFICATE", "CA")
-        yield Finding(check, Severity.ERROR, bridge.name, f"OVS has no certificate to show to {target}.", fix)
+        yield DoctorFinding(check, Severity.ERROR, bridge.name, f"OVS has no certificate to show to {target}.", fix)
 
 
-def unread_database(bridge: BridgeRow, may_be_read: bool, fix: str) -> Finding:
+def unread_database(bridge: BridgeRow, may_be_read: bool, fix: str) -> DoctorFinding:
     """Judge a bridge whose database the daemon will not read, or only perhaps."""
     ports = bridge.ports.values()
     special = sorted(port.name for port in ports if port.tag or port.trunks is not None or port.bond)
@@ -53,26 +53,26 @@ def unread_database(bridge: BridgeRow, may_be_read: bool, fix: str) -> Finding:
     if special:
         message += f" Without it, the VLANs and bonds of these ports are ignored: {some(special)}."
     severity = Severity.ERROR if special and not may_be_read else Severity.WARNING
-    return Finding("ovsdb", severity, bridge.name, message, fix)
+    return DoctorFinding("ovsdb", severity, bridge.name, message, fix)
 
 
-def own_addresses(bridge: BridgeRow) -> Iterator[Finding]:
+def own_addresses(bridge: BridgeRow) -> Iterator[DoctorFinding]:
     interfaces = machine.read_interfaces()
     if names := sorted(name for name in machine.interfaces_with_addresses() if _depends_on(bridge, name, interfaces)):
         message = f"This machine has an address on {some(names)}. A login that uses it will depend on mcastd."
         fix = "confirm from a new login, to prove that it still works"
-        yield Finding("own-address", Severity.WARNING, bridge.name, message, fix)
+        yield DoctorFinding("own-address", Severity.WARNING, bridge.name, message, fix)
 
 
 def _depends_on(
-    bridge: BridgeRow, name: str | None, interfaces: Mapping[str, machine.Interface], above: tuple[str, ...] = ()
+    bridge: BridgeRow, name: str | None, interfaces: Mapping[str, machine.KernelInterface], above: tuple[str, ...] = ()
 ) -> bool:
     """Return whether all that an interface sends crosses the bridge. `above` are those that led to it."""
     if name is None or name in above:
         return False
     if any(port.name == name for port in bridge.ports.values()):
         return True
-    interface = interfaces.get(name, machine.Interface())
+    interface = interfaces.get(name, machine.KernelInterface())
     below: list[str | None]
     if interface.parent:
         below = [interface.parent]
@@ -83,7 +83,7 @@ def _depends_on(
     return bool(below) and all(_depends_on(bridge, lower, interfaces, (*above, name)) for lower in below)
 
 
-def _call(target: Target, expects_hello: bool) -> str | None:
+def _call(target: OvsTarget, expects_hello: bool) -> str | None:
     """Connect to a target, and hang up. Return what went wrong, if anything."""
     try:
         with socket.create_connection(target.endpoint, _TIMEOUT) as connection:

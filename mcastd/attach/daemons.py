@@ -7,22 +7,22 @@ from typing import Any
 
 from mcastd.attach import machine
 from mcastd.config.ovsdb import OVSDB_PORT
-from mcastd.ovsdb.targets import Target, controller_target, manager_target
+from mcastd.ovsdb.targets import OvsTarget, controller_target, manager_target
 
 
-def other_controllers(controllers: list[Target], setup: Any) -> list[Target]:
+def other_controllers(controllers: list[OvsTarget], setup: Any) -> list[OvsTarget]:
     """Return the controllers that are not the local daemon. `setup` is its answer, or None."""
     listeners = map(controller_target, setup["controllers"] if setup else ())
     return _not_among(controllers, list(filter(None, listeners)))
 
 
-def other_managers(managers: list[Target], setup: Any) -> list[Target]:
+def other_managers(managers: list[OvsTarget], setup: Any) -> list[OvsTarget]:
     """Return the managers that are not the local daemon."""
     listeners = map(manager_target, setup["managers"] if setup else ())
     return _not_among(managers, list(filter(None, listeners)))
 
 
-def may_read_database(controller: Target, present_managers: list[str]) -> bool:
+def may_read_database(controller: OvsTarget, present_managers: list[str]) -> bool:
     """Return whether one of the database's managers may lead to the daemon at this controller's address."""
     host = controller.endpoint.host
     for text in present_managers:
@@ -36,8 +36,8 @@ def may_read_database(controller: Target, present_managers: list[str]) -> bool:
     return False
 
 
-def _not_among(targets: list[Target], listeners: list[Target]) -> list[Target]:
-    def is_local(target: Target) -> bool:
+def _not_among(targets: list[OvsTarget], listeners: list[OvsTarget]) -> list[OvsTarget]:
+    def is_local(target: OvsTarget) -> bool:
         is_answered = any(listener.answers(target) for listener in listeners)
         return is_answered and machine.is_own_address(target.endpoint.host)
 

@@ -4,15 +4,15 @@ from collections.abc import Iterator
 
 from mcastd.attach.machine import Database
 from mcastd.diagnostics.doctor.bridges import clear_vlans
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.model.database import BridgeRow, PortRow
-from mcastd.ovsdb.targets import Target, controller_target
+from mcastd.ovsdb.targets import OvsTarget, controller_target
 
 _TUNNELS = "vxlan", "geneve", "gre", "ip6gre", "stt"
 _ADVICE = 'To keep its VLANs, give both ends kind = "edge" and their access or vlans in a [[port]] first.'
 
 
-def links_with_vlans(database: Database, bridge: BridgeRow, controllers: list[Target]) -> Iterator[Finding]:
+def links_with_vlans(database: Database, bridge: BridgeRow, controllers: list[OvsTarget]) -> Iterator[DoctorFinding]:
     """A patch port's far end can be seen from here. A tunnel's can't, so that is only a warning."""
     peers = {cells.text("name"): cells.mapping("options").get("peer") for cells in database.cells("Interface").values()}
     managed = _managed_ports(database, controllers)
@@ -22,13 +22,13 @@ def links_with_vlans(database: Database, bridge: BridgeRow, controllers: list[Ta
             for end in (port, peer):
                 if end.has_vlans:
                     message = f"{end.name} has VLANs in OVS, but as a link would carry every VLAN. {_ADVICE}"
-                    yield Finding("link-vlans", Severity.ERROR, bridge.name, message, clear_vlans(end))
+                    yield DoctorFinding("link-vlans", Severity.ERROR, bridge.name, message, clear_vlans(end))
         elif port.type in _TUNNELS and port.has_vlans:
             message = f"{port.name} will carry every VLAN if mcastd also manages its far end. {_ADVICE}"
-            yield Finding("link-vlans", Severity.WARNING, bridge.name, message, clear_vlans(port))
+            yield DoctorFinding("link-vlans", Severity.WARNING, bridge.name, message, clear_vlans(port))
 
 
-def _managed_ports(database: Database, controllers: list[Target]) -> dict[str, PortRow]:
+def _managed_ports(database: Database, controllers: list[OvsTarget]) -> dict[str, PortRow]:
     """Return, by name, the ports of the bridges that call one of these controllers."""
     ports: dict[str, PortRow] = {}
     for uuid in database.cells("Bridge"):

@@ -25,7 +25,7 @@ class NoSuchBridgeError(AttachError):
     """The bridge that was named does not exist."""
 
 
-class Interface(NamedTuple):
+class KernelInterface(NamedTuple):
     """Where one of the kernel's interfaces sends its frames."""
 
     parent: str | None = None  # of a VLAN interface or a macvlan, or the other end of a veth
@@ -97,12 +97,12 @@ def is_own_address(host: str) -> bool:
     return _route_to(host).get("type") == "local"
 
 
-def read_interfaces() -> dict[str, Interface]:
+def read_interfaces() -> dict[str, KernelInterface]:
     """Return the kernel's interfaces, by name."""
     interfaces = {}
     for listed in json.loads(_run("ip", "-json", "-details", "link", "show")):
         details = listed.get("linkinfo", {}).get("info_data", {})
-        interfaces[listed["ifname"]] = Interface(
+        interfaces[listed["ifname"]] = KernelInterface(
             parent=listed.get("link") or details.get("link"),
             remote=details.get("remote") or details.get("remote6"),
             master=listed.get("master"),

@@ -12,34 +12,34 @@ from mcastd.attach.future_links import links_with_vlans
 from mcastd.attach.machine import AttachError, Database, NoSuchBridgeError, read_database
 from mcastd.config.values import Endpoint
 from mcastd.diagnostics.doctor.bridges import check_bridge
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.model.database import BridgeRow
 from mcastd.model.ports import format_dpid
 from mcastd.ovsdb.settings import BRIDGE_SETTINGS, add_manager
-from mcastd.ovsdb.targets import OPENFLOW_PORT, Target, controller_target, manager_target
+from mcastd.ovsdb.targets import OPENFLOW_PORT, OvsTarget, controller_target, manager_target
 
-_USUAL_CONTROLLER = Target(Endpoint("127.0.0.1", OPENFLOW_PORT), uses_tls=False)
+_USUAL_CONTROLLER = OvsTarget(Endpoint("127.0.0.1", OPENFLOW_PORT), uses_tls=False)
 
 
-class Request(NamedTuple):
+class AttachRequest(NamedTuple):
     bridge: str
-    controllers: list[Target]  # if there are none, the daemon is asked
-    managers: list[Target]  # likewise
+    controllers: list[OvsTarget]  # if there are none, the daemon is asked
+    managers: list[OvsTarget]  # likewise
     socket: Path  # of the daemon's API, which need not be on this machine
 
 
-class Plan(NamedTuple):
+class AttachPlan(NamedTuple):
     bridge: BridgeRow
-    findings: list[Finding]
+    findings: list[DoctorFinding]
     backup: Backup
     database_commands: list[list[str]]  # each is the arguments of one ovs-vsctl
     bridge_commands: list[list[str]]  # these come once the daemon has the bridge's rows
-    managers: list[Target]  # that the database must reach first
-    other_managers: list[Target]  # those of them that are not the local daemon
+    managers: list[OvsTarget]  # that the database must reach first
+    other_managers: list[OvsTarget]  # those of them that are not the local daemon
     has_local_daemon: bool  # whether the bridge will call the daemon whose API answers here
 
 
-def make_plan(request: Request) -> Plan:
+def make_plan(request: AttachRequest) -> AttachPlan:
     database = read_database()
     uuid = database.find_bridge(request.bridge)
     if uuid is None:
@@ -70,7 +70,7 @@ def make_plan(request: Request) -> Plan:
     new_controllers = [str(target) for target in controllers if target not in present_controllers]
     new_managers = [str(target) for target in managers if target not in present_managers]
     erases = not any(row.is_primary for row in bridge.controllers)
-    return Plan(
+    return AttachPlan(
         bridge=bridge,
         findings=findings,
         backup=take_backup(database, uuid, new_controllers, new_managers, erases),
@@ -90,7 +90,7 @@ def _ask(socket: Path, name: str) -> Any:
         return None
 
 
-def _daemons_controllers(setup: Any) -> list[Target]:
+def _daemons_controllers(setup: Any) -> list[OvsTarget]:
     if setup is None:
         return [_USUAL_CONTROLLER]
     for target in filter(None, map(controller_target, setup["controllers"])):
@@ -98,7 +98,7 @@ def _daemons_controllers(setup: Any) -> list[Target]:
     raise AttachError("the daemon does not listen for switches; set openflow.listen")
 
 
-def _daemons_managers(setup: Any) -> list[Target]:
+def _daemons_managers(setup: Any) -> list[OvsTarget]:
     listed = filter(None, map(manager_target, setup["managers"]))
     return [target.on_loopback() for target in listed][:1]
 
@@ -108,7 +108,7 @@ def _with_settings(bridge: BridgeRow) -> BridgeRow:
     return bridge._replace(fail_mode="secure", disables_in_band=True, speaks_openflow13=True)
 
 
-def _check(bridge: BridgeRow, controllers: list[Target], managers: list[Target]) -> Iterator[Finding]:
+def _check(bridge: BridgeRow, controllers: list[OvsTarget], managers: list[OvsTarget]) -> Iterator[DoctorFinding]:
     yield from check_bridge(_with_settings(bridge), bridge.name)
     yield from checks.rivals(bridge, controllers)
     for target in controllers:
@@ -119,8 +119,8 @@ def _check(bridge: BridgeRow, controllers: list[Target], managers: list[Target])
 
 
 def _check_other_daemons(
-    bridge: BridgeRow, database: Database, controllers: list[Target], managers: list[Target]
-) -> Iterator[Finding]:
+    bridge: BridgeRow, database: Database, controllers: list[OvsTarget], managers: list[OvsTarget]
+) -> Iterator[DoctorFinding]:
     """Check that each daemon which can't be asked will get the bridge's rows."""
     if len(managers) >= len(controllers):
         return
@@ -130,18 +130,20 @@ def _check_other_daemons(
     yield checks.unread_database(bridge, may_be_read, fix)
 
 
-def _check_daemon(bridge: BridgeRow, setup: Any, socket: Path) -> Iterator[Finding]:
+def _check_daemon(bridge: BridgeRow, setup: Any, socket: Path) -> Iterator[DoctorFinding]:
     """Yield what `doctor` says of the daemon itself, and whether that would turn the bridge away."""
     dpid = format_dpid(bridge.switch)
     if setup["allowed_dpids"] and dpid not in setup["allowed_dpids"]:
         fix = f'add "{dpid}" to openflow.allowed_dpids, and run: mcastctl reload'
-        yield Finding("controller", Severity.ERROR, bridge.name, "The daemon does not allow its datapath ID.", fix)
+        yield DoctorFinding(
+            "controller", Severity.ERROR, bridge.name, "The daemon does not allow its datapath ID.", fix
+        )
     report = _ask(socket, "doctor")  # a standby has none
     if not report:
         return
     for found in report["findings"]:
         if found["switch"] is None and found["check"] != "ovsdb":
-            yield Finding(found["check"], Severity(found["severity"]), None, found["message"], found["fix"])
+            yield DoctorFinding(found["check"], Severity(found["severity"]), None, found["message"], found["fix"])
 
 
 def _bridge_commands(bridge: BridgeRow, new_controllers: list[str]) -> list[list[str]]:

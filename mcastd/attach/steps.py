@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from mcastd.api.client import ApiError, get
-from mcastd.attach.guard import Guard
 from mcastd.attach.machine import AttachError, ofctl, read_database, vsctl
-from mcastd.attach.plan import Plan, Request, make_plan
+from mcastd.attach.plan import AttachPlan, AttachRequest, make_plan
 from mcastd.attach.records import Records
+from mcastd.attach.watchdog import Watchdog
 from mcastd.diagnostics.doctor import findings
 from mcastd.model.ports import format_dpid
 from mcastd.ovsdb.targets import manager_target
@@ -20,13 +20,13 @@ _WAIT = 15.0  # for each of the two connections. ovsdb-server notes only every 5
 _POLL = 0.1
 
 
-def rehearse(request: Request) -> dict[str, Any]:
+def rehearse(request: AttachRequest) -> dict[str, Any]:
     """Return what `attach` would find and do."""
     _refuse_if_unconfirmed(Records(request.bridge))
     return _describe(make_plan(request))
 
 
-def attach(request: Request, revert_after: float) -> dict[str, Any]:
+def attach(request: AttachRequest, revert_after: float) -> dict[str, Any]:
     """Attach a bridge unless a check fails. It is put back unless it is confirmed in `revert_after` seconds, or 0."""
     records = Records(request.bridge)
     with records.locked() as lock:
@@ -36,15 +36,15 @@ def attach(request: Request, revert_after: float) -> dict[str, Any]:
         if not answer["ok"] or not answer["commands"]:
             return answer
         records.save(plan.backup)
-        guard = Guard(records, revert_after)
+        watchdog = Watchdog(records, revert_after)
         try:
-            guard.start(lock)
+            watchdog.start(lock)
             _carry_out(plan, request.socket)
         except AttachError as error:
             records.revert()
             raise AttachError(f"{error}; {request.bridge} has been put back") from None
         if revert_after:
-            guard.on_attached()
+            watchdog.on_attached()
         else:
             records.confirm()
     return answer | {"changed": True, "backup": str(records.backup), "revert_after_s": revert_after or None}
@@ -80,7 +80,7 @@ def _refuse_without_backup(records: Records) -> None:
         raise AttachError(f"adopt has not attached {records.bridge}, or has put it back already")
 
 
-def _describe(plan: Plan) -> dict[str, Any]:
+def _describe(plan: AttachPlan) -> dict[str, Any]:
     entries = plan.backup.entries
     return {
         "ok": not findings.has_error(plan.findings),
@@ -94,7 +94,7 @@ def _describe(plan: Plan) -> dict[str, Any]:
     }
 
 
-def _carry_out(plan: Plan, socket: Path) -> None:
+def _carry_out(plan: AttachPlan, socket: Path) -> None:
     """Connect the database first, so that the daemon knows the ports' VLANs before it forwards anything."""
     for command in plan.database_commands:
         vsctl(*command)
@@ -106,7 +106,7 @@ def _carry_out(plan: Plan, socket: Path) -> None:
     _wait_until(lambda: bool(ofctl("dump-flows", plan.bridge.name, own_flows).strip()), "mcastd wrote no flows")
 
 
-def _is_database_read(plan: Plan, socket: Path) -> bool:
+def _is_database_read(plan: AttachPlan, socket: Path) -> bool:
     """Ask the local daemon. Of any other, only the database's connection to it can be seen."""
     if plan.has_local_daemon and not _has_rows(plan, socket):
         return False
@@ -115,7 +115,7 @@ def _is_database_read(plan: Plan, socket: Path) -> bool:
     return all(target in connected for target in plan.other_managers)
 
 
-def _has_rows(plan: Plan, socket: Path) -> bool:
+def _has_rows(plan: AttachPlan, socket: Path) -> bool:
     try:
         return format_dpid(plan.bridge.switch) in get(socket, "setup")["bridges"]
     except ApiError:

@@ -14,7 +14,7 @@ from mcastd.model.printable import printable
 from mcastd.model.units import parse_duration
 
 if TYPE_CHECKING:
-    from mcastd.ovsdb.targets import Target
+    from mcastd.ovsdb.targets import OvsTarget
 
 _LONGEST = 86400.0
 
@@ -73,7 +73,7 @@ def adopt(
     check fails, it changes nothing and exits with 1.
     """
     from mcastd.attach import steps
-    from mcastd.attach.plan import Request
+    from mcastd.attach.plan import AttachRequest
     from mcastd.ovsdb.targets import controller_target, manager_target
 
     if confirm or revert:
@@ -88,7 +88,7 @@ def adopt(
         click.echo(json.dumps({"changed": changed}) if options.json else printable(said))
         return
 
-    request = Request(
+    request = AttachRequest(
         bridge,
         _targets(controllers, controller_target, "--controller"),
         _targets(managers, manager_target, "--manager"),
@@ -107,7 +107,7 @@ def _refuse_other_options(given: str) -> None:
             raise click.UsageError(f"--{given} takes only the bridge, and no other option of adopt")
 
 
-def _targets(texts: tuple[str, ...], read: Callable[[str], "Target | None"], option: str) -> list["Target"]:
+def _targets(texts: tuple[str, ...], read: Callable[[str], "OvsTarget | None"], option: str) -> list["OvsTarget"]:
     targets = []
     for text in texts:
         target = read(text)

@@ -162,7 +162,7 @@ class HostHeard(PortFrame):
     __slots__ = ()
 
 
-class HostAnnounced(PortFrame):
+class RarpHeard(PortFrame):
     """A RARP, which a hypervisor sends for a virtual machine that has arrived. The switch has already sent it on."""
 
     __slots__ = ()
@@ -255,7 +255,7 @@ class StreamMissed:
     data: bytes
 
 
-class PacketToRelay(StreamMissed):
+class PacketToForward(StreamMissed):
     """It came in at the stream's entry point, so its viewers must get it."""
 
     __slots__ = ()

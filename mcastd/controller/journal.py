@@ -26,18 +26,18 @@ _MAX_REFUSALS = 256  # that are remembered for one port
 _log = structlog.get_logger()
 
 
-class Refused(NamedTuple):
+class LastRefusal(NamedTuple):
     reason: str
     at: float
     source: Address | None  # of a stream; None for a join
 
 
 @dataclass(slots=True)
-class PortCounts:
+class PortStatistics:
     counters: Counter[str] = field(default_factory=Counter)
     ignored: Counter[str] = field(default_factory=Counter)
     refused_at: dict[str, float] = field(default_factory=dict)
-    refusals: dict[tuple[str, Address], Refused] = field(default_factory=dict)  # the latest, by event and group
+    refusals: dict[tuple[str, Address], LastRefusal] = field(default_factory=dict)  # the latest, by event and group
 
 
 class Journal:
@@ -46,7 +46,7 @@ class Journal:
     def __init__(self, describe: Callable[[Port], str]) -> None:
         self._describe = describe
         self.ignored: Counter[str] = Counter()  # packets, by reason
-        self.ports: defaultdict[Port, PortCounts] = defaultdict(PortCounts)
+        self.ports: defaultdict[Port, PortStatistics] = defaultdict(PortStatistics)
         self.totals: Counter[str] = Counter()  # of what else the metrics count
         self.history = History()
         self.addresses = AddressBook()
@@ -79,7 +79,7 @@ class Journal:
         """Log a fault of mcastd's own, which has cost one piece of work."""
         self.warn("task failed", now, "error", task=task, traceback="".join(traceback.format_exception(error)))
 
-    def refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
+    def refusal(self, event: str, port: Port, group: Address, now: float) -> LastRefusal | None:
         found = self.ports[port].refusals.get((event, group)) if port in self.ports else None
         return found if found and now < found.at + _EPISODE else None
 
@@ -98,7 +98,7 @@ class Journal:
         refusals = self.ports[port].refusals
         if group := about.get("group"):
             refusals.pop((event, group), None)
-            refusals[event, group] = Refused(reason, now, about.get("source"))
+            refusals[event, group] = LastRefusal(reason, now, about.get("source"))
             if len(refusals) > _MAX_REFUSALS:
                 del refusals[next(iter(refusals))]
         if now > refused_at.get(reason, -inf) + _EPISODE:

@@ -81,7 +81,7 @@ class Packets:
         if table == Table.LEARN:
             return events.HostHeard(port, frame)
         if table == Table.CLASSIFY and frame.eth_type == frames.ETH_RARP:
-            return events.HostAnnounced(port, frame)
+            return events.RarpHeard(port, frame)
         is_unicast = not frame.destination[0] & 1
         datagram = None if table == Table.CLASSIFY and is_unicast else frames.decode_ip(frame)
         if datagram is None:

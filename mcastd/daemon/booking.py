@@ -9,7 +9,7 @@ from http import HTTPStatus
 from mcastd.api.server import RequestError
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics.bookings import answer, shows
-from mcastd.fabric.channel_table import Origin
+from mcastd.fabric.channel_table import ChannelOrigin
 from mcastd.model.channels import Lineup
 from mcastd.views.values import Row
 
@@ -47,7 +47,7 @@ async def unbook(runtime: Runtime, body: object) -> Row:
         for name in asked:
             channel = None if booked.get(name) else table.get(name)
             if channel:
-                where = "in the config" if table.origin_of(channel) is Origin.CONFIG else "of the NMOS registry"
+                where = "in the config" if table.origin_of(channel) is ChannelOrigin.CONFIG else "of the NMOS registry"
                 raise RequestError(HTTPStatus.CONFLICT, f'"{name}" is not booked, but a channel {where}')
         unknown = [name for name in asked if booked.get(name) is None]
         changed = await _store(runtime, await asyncio.to_thread(shows.without, booked, set(asked)))

@@ -16,7 +16,7 @@ from mcastd.config.sections import ClusterSection
 from mcastd.controller import stored
 from mcastd.controller.stored import Stored
 from mcastd.daemon import etcd
-from mcastd.daemon.etcd import Etcd, EtcdError, Item, RefusedError
+from mcastd.daemon.etcd import EtcdClient, EtcdError, EtcdRefusedError, Item
 from mcastd.daemon.shared_inventory import SharedInventory
 from mcastd.daemon.state import StoreError
 from mcastd.fabric.inventory import Inventory
@@ -37,7 +37,7 @@ class Cluster:
     def __init__(
         self,
         settings: ClusterSection,
-        client: Etcd,
+        client: EtcdClient,
         local: Stored,
         local_inventory: Inventory,
         on_role: Callable[[Role, Inventory], None],
@@ -97,7 +97,7 @@ class Cluster:
             raise StoreError(f"nothing can be stored until etcd is back: {self.problem or 'waiting for its answer'}")
         try:
             made, _ = await self._client.if_created(self._leader_key, self._revision, [write], [])
-        except RefusedError as error:
+        except EtcdRefusedError as error:
             raise StoreError(f"etcd refused the change: {error}") from None
         except EtcdError as error:
             self._write_unconfirmed = True
@@ -205,7 +205,7 @@ class Cluster:
             try:
                 await self._client.if_created(self._leader_key, revision, [*aside, write], [])
             except EtcdError as error:
-                if aside and not isinstance(error, RefusedError):
+                if aside and not isinstance(error, EtcdRefusedError):
                     raise  # a later change must not replace a value that has no copy yet
                 # This daemon holds the leader's key, so nobody else could serve the switches.
                 _log.warning("the stored joins and drains are not shared with the standbys", reason=str(error))

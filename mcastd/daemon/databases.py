@@ -22,7 +22,7 @@ from mcastd.daemon.database_log import DatabaseLog
 from mcastd.daemon.known_bridges import KnownBridges
 from mcastd.model.database import DatabaseProgress
 from mcastd.ovsdb.errors import DatabaseError
-from mcastd.ovsdb.session import Session
+from mcastd.ovsdb.session import MonitorSession
 
 MAX_CALLERS = 4096
 MAX_TOTAL_SIZE = 512 << 20  # of all databases' rows and unfinished messages
@@ -47,8 +47,10 @@ class Databases:
         self._bridges = bridges
         self._parser = ThreadPoolExecutor(max_workers=1, thread_name_prefix="ovsdb")
         self._callers: set[asyncio.Task[float]] = set()
-        self._begun: dict[Session, float] = {}  # the connections that have yet to send their first rows, oldest first
-        self._sizes: dict[Session, int] = {}
+        self._begun: dict[
+            MonitorSession, float
+        ] = {}  # the connections that have yet to send their first rows, oldest first
+        self._sizes: dict[MonitorSession, int] = {}
         self._total_size = 0
 
     async def keep_calling(self, remote: Remote, tls: ssl.SSLContext | None) -> None:
@@ -89,7 +91,7 @@ class Databases:
 
     async def _follow(self, peer: str, connect: Callable[[], Awaitable[_Streams]], is_caller: bool = False) -> float:
         """Make one connection, and read it until it fails. Return for how many seconds it gave rows."""
-        session = Session()
+        session = MonitorSession()
         writer = None
         working_since = None
         self._begun[session] = monotonic()
@@ -121,7 +123,7 @@ class Databases:
             if writer:
                 writer.transport.abort()
 
-    def _stop_awaiting(self, session: Session) -> None:
+    def _stop_awaiting(self, session: MonitorSession) -> None:
         self._begun.pop(session, None)
         self._report_progress()
 
@@ -129,7 +131,9 @@ class Databases:
         oldest = next(iter(self._begun.values()), None)
         self._bridges.on_progress(DatabaseProgress(oldest, self.log.has_fault(monotonic())))
 
-    async def _receive(self, session: Session, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def _receive(
+        self, session: MonitorSession, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> None:
         """Wait for some bytes, and do what they call for."""
         try:
             data = await _read(reader)
@@ -143,7 +147,7 @@ class Databases:
         if received.reply:
             await _write(writer, received.reply)
 
-    def _count(self, session: Session) -> None:
+    def _count(self, session: MonitorSession) -> None:
         """Hold all databases together to their limit. Only one that grows can break it."""
         growth = session.size - self._sizes.get(session, 0)
         self._sizes[session] = session.size

@@ -24,7 +24,7 @@ class EtcdError(Exception):
     """No endpoint gave a proper answer."""
 
 
-class RefusedError(EtcdError):
+class EtcdRefusedError(EtcdError):
     """etcd is there, and will not do it: the value is too large, or its database is full."""
 
 
@@ -46,7 +46,7 @@ def put(key: str, value: bytes, lease: int = 0) -> dict[str, Any]:
     return {"request_put": {"key": _base64(key.encode()), "value": _base64(value), "lease": str(lease)}}
 
 
-class Etcd:
+class EtcdClient:
     """A client of one etcd cluster. It owns the order of the endpoints: one that fails goes to the back.
 
     Every call raises EtcdError if no endpoint answers.
@@ -103,7 +103,7 @@ class Etcd:
                 post = self._session.post(f"{url}/v3/{method}", json=body, timeout=limit, allow_redirects=False)
                 async with post as response:
                     return _understand(url, response.status, await response.read())
-            except RefusedError:
+            except EtcdRefusedError:
                 raise
             except EtcdError as error:
                 problem = str(error)
@@ -123,14 +123,14 @@ def _understand(url: str, status: int, body: bytes) -> dict[str, Any]:
     if status == HTTPStatus.NOT_FOUND and "code" not in answer:
         raise EtcdError(f"{url} {_NO_GATEWAY}")
     if status == HTTPStatus.REQUEST_ENTITY_TOO_LARGE:  # from a proxy
-        raise RefusedError(f"{url}: the request is too large")
+        raise EtcdRefusedError(f"{url}: the request is too large")
     code, message = _error_in(answer)
     if not message and status == HTTPStatus.BAD_REQUEST:  # etcd says in plain text what it dislikes of TLS
         message = body.decode(errors="replace").strip()
     if not message:
         raise EtcdError(f"{url} does not answer like etcd 3.4 or later")
     if code in _REFUSALS:
-        raise RefusedError(f"{url}: {message:.200}")
+        raise EtcdRefusedError(f"{url}: {message:.200}")
     if code == _UNAVAILABLE and url.startswith("https:") and not message.startswith("etcdserver:"):
         raise EtcdError(f"{url}: {_GATEWAY_CERTIFICATE} ({message:.200})")
     raise EtcdError(f"{url}: {message:.200}")

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import structlog
 
 from mcastd.config.nmos import NmosSection
-from mcastd.daemon.nmos_connection import Connection, PlantThread
+from mcastd.daemon.nmos_connection import PlantThread, RegistryConnection
 from mcastd.model.channels import Registered
 from mcastd.nmos.messages import NmosError
 from mcastd.nmos.plant import Summary, empty_summary
@@ -148,7 +148,7 @@ class _Registries:
 
     async def _follow(self, url: str) -> str:
         """Follow one registry until it fails, and return why it did."""
-        connection = Connection(url, self._section.allowed_networks, self._plant)
+        connection = RegistryConnection(url, self._section.allowed_networks, self._plant)
         try:
             await connection.run(lambda: self._on_connected(url))
         except NmosError as error:

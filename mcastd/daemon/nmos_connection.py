@@ -48,7 +48,7 @@ class PlantThread:
             self.has_news.set()  # a job runs to its end even if its caller is cancelled
 
 
-class Connection:
+class RegistryConnection:
     """Feeds the plant from one registry until anything about that registry fails."""
 
     def __init__(self, base_url: str, allowed_networks: list[Prefix] | None, plant: PlantThread) -> None:

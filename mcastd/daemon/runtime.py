@@ -26,7 +26,7 @@ from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
 from mcastd.daemon.databases import Databases
 from mcastd.daemon.driver import Driver
-from mcastd.daemon.etcd import Etcd
+from mcastd.daemon.etcd import EtcdClient
 from mcastd.daemon.inventory_saver import InventorySaver
 from mcastd.daemon.known_bridges import KnownBridges
 from mcastd.daemon.nmos import NmosFollower
@@ -72,7 +72,7 @@ class Runtime:
         inventory = inventory_file.load()
         self.cluster: Cluster | None = None
         if config.cluster:
-            client = Etcd(session, config.cluster.etcd)
+            client = EtcdClient(session, config.cluster.etcd)
             self.cluster = Cluster(
                 config.cluster, client, self.stored, inventory, self._take_role, self._on_stored, self._on_leading
             )

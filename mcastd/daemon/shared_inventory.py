@@ -7,7 +7,7 @@ import structlog
 
 from mcastd.controller.stored import UnreadableError
 from mcastd.daemon import etcd, inventory_format
-from mcastd.daemon.etcd import Etcd, EtcdError
+from mcastd.daemon.etcd import EtcdClient, EtcdError
 from mcastd.daemon.state import WITHOUT_INVENTORY, StoreError
 from mcastd.fabric.inventory import Inventory
 
@@ -21,7 +21,7 @@ class SharedInventory:
     which this daemon made the leader's key, and each write is conditional on it.
     """
 
-    def __init__(self, client: Etcd, key: str, leader_key: str, local: Inventory) -> None:
+    def __init__(self, client: EtcdClient, key: str, leader_key: str, local: Inventory) -> None:
         """`local` is used until etcd has an inventory."""
         self._client = client
         self._key = key

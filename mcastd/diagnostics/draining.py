@@ -30,12 +30,12 @@ _TIMEOUT = 60.0
 _NAMED = 4  # of the streams that are left on a link
 
 
-class Outcome(NamedTuple):
+class DrainOutcome(NamedTuple):
     moved: int  # the streams that leave the target
     ended: int  # those among them that lose a red or blue leg, for some viewers or for all
 
 
-def check(queries: Queries, target: Target) -> Procedure[Outcome]:
+def check(queries: Queries, target: Target) -> Procedure[DrainOutcome]:
     """Return what will become of the streams. Raise RequestError if some receiver would be cut off."""
     forecasts = queries.forecasts()
     if target.transit and target.switch is not None:
@@ -57,10 +57,10 @@ def check(queries: Queries, target: Target) -> Procedure[Outcome]:
     if problems:
         problems = list(dict.fromkeys(problems))
         raise RequestError(HTTPStatus.CONFLICT, f"cannot drain {target.name}: {some(problems, '; ')}")
-    return Outcome(len(moved), len(ended))
+    return DrainOutcome(len(moved), len(ended))
 
 
-def answer(target: Target, changed: bool, outcome: Outcome, kept: list[str]) -> Row:
+def answer(target: Target, changed: bool, outcome: DrainOutcome, kept: list[str]) -> Row:
     asked = {"target": target.name, "transit": target.transit, "plane": target.plane}
     return {"changed": changed, **asked, **outcome._asdict(), "kept": kept}
 

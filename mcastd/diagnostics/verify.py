@@ -20,7 +20,7 @@ from mcastd.southbound.audit import Audit
 from mcastd.southbound.codec import decode
 from mcastd.southbound.codec.messages import ProtocolError
 from mcastd.southbound.connection import Connection
-from mcastd.views.mtu import describe_loss, small_links_of
+from mcastd.views.mtu import describe_small_link, small_links_of
 from mcastd.views.values import Row, identify
 
 _ROUNDS = 3
@@ -130,7 +130,7 @@ class _Check:
             self._report("loop", found.loop.switch, f"{name} comes round again on {self._port(found.loop)}", stream)
         if queries.edge_mtu(entry.port):  # an MTU that is only assumed proves no fault
             for link in small_links_of(queries, demand):
-                self._report("mtu", link.tail, f"{describe_loss(queries, link)}, and {name} crosses it", stream)
+                self._report("mtu", link.tail, f"{describe_small_link(queries, link)}, and {name} crosses it", stream)
         self._check_copies(demand, packet, found)
 
     def _check_copies(self, demand: Demand, sent: Match, found: Trace) -> None:

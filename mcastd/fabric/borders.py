@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum
 from typing import NamedTuple
 
-from mcastd.fabric.lldp import Hello
+from mcastd.fabric.lldp import BorderHello
 from mcastd.model.addresses import Mac
 from mcastd.model.ports import BORDER_MAC_PREFIX, Port
 
@@ -39,7 +39,7 @@ class Contact:
     """What one border has heard since it came up. Time is counted in the hellos that it has sent."""
 
     since: float  # when its grade last changed
-    neighbour: Hello | None = None  # the last from the other side
+    neighbour: BorderHello | None = None  # the last from the other side
     has_echoed: bool = False
     unechoed: int = 0
     unheard: int = 0  # since the neighbour's last

@@ -16,7 +16,7 @@ from mcastd.model.streams import Stream
 HoldKey: TypeAlias = tuple[Port, Vlan, Address | None, Address]
 
 
-class Origin(StrEnum):
+class ChannelOrigin(StrEnum):
     """Where a channel comes from. Of two that clash, the one whose origin is listed first counts."""
 
     CONFIG = "config"
@@ -54,16 +54,16 @@ class ChannelTable:
     def __init__(self, profiles: Profiles, ranges: PairedRanges) -> None:
         self.profiles = profiles
         self.ranges = ranges
-        self._lineups = {origin: Lineup() for origin in Origin}
-        self._in_use: list[tuple[Origin, Lineup]] = []  # those that are not empty
+        self._lineups = {origin: Lineup() for origin in ChannelOrigin}
+        self._in_use: list[tuple[ChannelOrigin, Lineup]] = []  # those that are not empty
         self._holds: dict[HoldKey, Hold] = {}
         self._without_source: dict[Address, dict[Vlan, Hold]] = {}  # by group, the holds that name no source
 
-    def lineup(self, origin: Origin) -> Lineup:
+    def lineup(self, origin: ChannelOrigin) -> Lineup:
         """Return all of an origin's channels, including any that don't count."""
         return self._lineups[origin]
 
-    def set_lineup(self, origin: Origin, lineup: Lineup) -> None:
+    def set_lineup(self, origin: ChannelOrigin, lineup: Lineup) -> None:
         self._lineups[origin] = lineup
         self._in_use = [(each, channels) for each, channels in self._lineups.items() if channels]
 
@@ -87,7 +87,7 @@ class ChannelTable:
     def bandwidths(self) -> set[int]:
         return set[int]().union(*(lineup.bandwidths for _, lineup in self._in_use))
 
-    def origin_of(self, channel: Channel) -> Origin | None:
+    def origin_of(self, channel: Channel) -> ChannelOrigin | None:
         return next((origin for origin, lineup in self._in_use if lineup.get(channel.name) is channel), None)
 
     def of_stream(self, stream: Stream) -> Channel | None:
@@ -110,7 +110,7 @@ class ChannelTable:
         for _, lineup in self._in_use:
             yield from lineup.rivals(channel)
 
-    def overridden_by(self, channel: Channel, origin: Origin) -> Channel | None:
+    def overridden_by(self, channel: Channel, origin: ChannelOrigin) -> Channel | None:
         """Return a channel of an earlier origin that clashes with this one."""
         for earlier, lineup in self._lineups.items():
             if earlier is origin:

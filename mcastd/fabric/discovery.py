@@ -27,7 +27,7 @@ from dataclasses import dataclass
 from mcastd.fabric.events import CarrierLost, Cause, PortRecord, ProbeLost, SendProbe, TrunkGivenUp
 from mcastd.fabric.keepalives import Keepalives
 from mcastd.fabric.link_table import LinkTable
-from mcastd.fabric.lldp import Probe, Reach
+from mcastd.fabric.lldp import Probe, ProbeReach
 from mcastd.fabric.port_rows import listed_again
 from mcastd.fabric.port_table import PortTable
 from mcastd.fabric.segments import Segments
@@ -253,7 +253,7 @@ class Discovery:
             return False
         here = self._probing[port]
         there = self._probing[probe.origin]
-        if (here is there) != (probe.reach is Reach.AND_BACK):
+        if (here is there) != (probe.reach is ProbeReach.AND_BACK):
             return False
         expected = there.heard_at is not None and (there.heard_at == port or here is there)
         oldest = min(now - _MAX_AGE, there.last_heard + _ROUNDING) if expected else now - _MAX_AGE
@@ -268,7 +268,7 @@ class Discovery:
         if record.kind is not PortKind.TRUNK:
             self._timers.set(port, probe.sent + _FIRST_GAPS[0])
             events += self._set_kind(port, PortKind.TRUNK)
-        if probe.reach is Reach.AND_BACK:
+        if probe.reach is ProbeReach.AND_BACK:
             return events + self._on_bounce(port, probe.sent, now)
         return events + self._on_neighbour(port, probe, now)
 
@@ -308,11 +308,11 @@ class Discovery:
         kind = self._ports[port].kind
         events.append(SendProbe(port))
         if kind is not PortKind.TRUNK:
-            events.append(SendProbe(port, Reach.BROADCAST))
+            events.append(SendProbe(port, ProbeReach.BROADCAST))
         has_lost_one = state.heard_at is not None and state.unanswered > 1
         is_unconfirmed = (state.unverified or port in self._awaited) and state.probes_sent > 1
         if kind is PortKind.NEW or has_lost_one or is_unconfirmed:
-            events.append(SendProbe(port, Reach.AND_BACK))
+            events.append(SendProbe(port, ProbeReach.AND_BACK))
         return events
 
     def _next_probe(self, port: Port, state: _Probing, now: float) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import NamedTuple
 
-from mcastd.fabric.lldp import Reach
+from mcastd.fabric.lldp import ProbeReach
 from mcastd.model.database import PortRow
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Lag, Port, PortInfo, PortKind, SwitchId
@@ -83,7 +83,7 @@ class SwitchRetired:
 @dataclass(slots=True)
 class SendProbe:
     port: Port
-    reach: Reach = Reach.NEIGHBOUR
+    reach: ProbeReach = ProbeReach.NEIGHBOUR
 
 
 @dataclass(slots=True)

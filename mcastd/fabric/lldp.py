@@ -33,7 +33,7 @@ _LOCALLY_ASSIGNED = b"\x07"
 _SIGNED = re.compile(rb"(mcastd ([0-9a-f]{1,16}) ([0-9a-f]{1,8}) ([0-9a-f]{1,16})(?: v([0-9]{1,4}))?) ([0-9a-f]{32})")
 
 
-class Reach(Enum):
+class ProbeReach(Enum):
     """How far a probe is meant to go. Its Ethernet addresses tell."""
 
     NEIGHBOUR = auto()  # to the daemon, from the switch at the other end
@@ -44,11 +44,11 @@ class Reach(Enum):
 class Probe(NamedTuple):
     origin: Port
     sent: float
-    reach: Reach = Reach.NEIGHBOUR
+    reach: ProbeReach = ProbeReach.NEIGHBOUR
     vlan: Vlan = None  # the fabric's VLAN that a broadcast was sent for, whatever tag it has where it arrives
 
 
-class Hello(NamedTuple):
+class BorderHello(NamedTuple):
     """What a border says of itself."""
 
     daemon: str
@@ -67,26 +67,26 @@ class Probes:
         claim = b"mcastd %x %x %x" % (switch, number, round((sent + self._epoch) * 1e6))
         if vlan is not None:
             claim += b" v%d" % vlan
-        destination = _BROADCAST if reach is Reach.BROADCAST else _NEAREST_BRIDGE
-        source = BOUNCE_MAC if reach is Reach.AND_BACK else mac
+        destination = _BROADCAST if reach is ProbeReach.BROADCAST else _NEAREST_BRIDGE
+        source = BOUNCE_MAC if reach is ProbeReach.AND_BACK else mac
         signed = _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
         return b"".join((destination, source, _introduction(switch, number), signed, more_tlvs, _END_TLV))
 
-    def encode_hello(self, port: Port, hello: Hello, now: float) -> bytes:
+    def encode_hello(self, port: Port, hello: BorderHello, now: float) -> bytes:
         names = _tlv(_PORT_DESCRIPTION, hello.port.encode()[:_LONGEST_NAME])
         names += _tlv(_SYSTEM_NAME, hello.daemon.encode()[:_LONGEST_NAME])
         return self.encode(Probe(port, now), HELLO_MAC, names + capabilities(hello.forwards))
 
     def encode_keepalive(self, switch: SwitchId, block: int, now: float) -> bytes:
         """Make a frame that is to be bounced. It names no port, so it is never taken for a fresh probe."""
-        probe = Probe(Port(switch, _NO_PORT), now, Reach.AND_BACK)
+        probe = Probe(Port(switch, _NO_PORT), now, ProbeReach.AND_BACK)
         return self.encode(probe, BOUNCE_MAC, _tlv(_PORT_DESCRIPTION, b"keepalive %d" % block))
 
     def decode(self, frame: Frame) -> Probe | None:
         """None is some other device's LLDP."""
-        reach = Reach.BROADCAST if frame.destination == _BROADCAST else Reach.NEIGHBOUR
+        reach = ProbeReach.BROADCAST if frame.destination == _BROADCAST else ProbeReach.NEIGHBOUR
         if frame.source == BOUNCED_MAC:
-            reach = Reach.AND_BACK
+            reach = ProbeReach.AND_BACK
         if (signed := _SIGNED.search(frame.payload)) is None:
             return None
         claim, switch, number, micros, vlan, signature = signed.groups()
@@ -111,7 +111,7 @@ def capabilities(forwards: bool) -> bytes:
     return _tlv(_CAPABILITIES, _BRIDGE.to_bytes(2) + (_BRIDGE if forwards else 0).to_bytes(2))
 
 
-def decode_hello(frame: Frame) -> Hello:
+def decode_hello(frame: Frame) -> BorderHello:
     values = dict(_tlvs(frame.payload))
     daemon, port = (
         printable(values.get(kind, b"")[:_LONGEST_NAME].decode(errors="replace"))
@@ -119,7 +119,7 @@ def decode_hello(frame: Frame) -> Hello:
     )
     if not (daemon and port):
         raise MalformedError("hello without names")
-    return Hello(daemon, port, forwards=not is_from_station(frame))
+    return BorderHello(daemon, port, forwards=not is_from_station(frame))
 
 
 def is_from_station(frame: Frame) -> bool:

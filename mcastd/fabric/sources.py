@@ -107,7 +107,7 @@ class Sources:
         self._on_port: dict[Port, dict[Stream, None]] = {}
         self._per_switch: Counter[SwitchId] = Counter()
         self._per_group: Counter[tuple[Port, Address]] = Counter()
-        self._relayed: set[Stream] = set()  # new streams, whose packets still go through the daemon
+        self._via_daemon: set[Stream] = set()  # new streams, whose packets still go through the daemon
         self._recovered: set[Stream] = set()
         self._contests: dict[Stream, _Contest] = {}
         self._counts: Deadlines[Stream] = Deadlines()
@@ -160,9 +160,9 @@ class Sources:
     def is_root(self, switch: SwitchId) -> bool:
         return self._per_switch[switch] > 0
 
-    def is_relayed(self, stream: Stream) -> bool:
+    def is_via_daemon(self, stream: Stream) -> bool:
         """Return whether a new stream's packets still go through the daemon, until its trees are installed."""
-        return stream in self._relayed
+        return stream in self._via_daemon
 
     def dropped_streams(self) -> set[Stream]:
         return {*(stream.base for stream in self._contests), *(stream for stream, _ in self._blocks(self._blocked))}
@@ -233,7 +233,7 @@ class Sources:
         """Give a stream another sender at the same port, which leaves its trees as they are."""
         assert self._entries[stream].port == entry.port
         self._entries[stream] = entry
-        self._relayed.add(stream)
+        self._via_daemon.add(stream)
         return [*self._end_drops_at(stream, entry), SenderIdentified(stream)]
 
     def recover(self, stream: Stream, entry: EntryPoint) -> list[object]:
@@ -242,7 +242,7 @@ class Sources:
         return self._add(stream, entry)
 
     def release(self, stream: Stream) -> list[object]:
-        self._relayed.remove(stream)
+        self._via_daemon.remove(stream)
         return [StreamReleased(stream)]
 
     def block(self, stream: Stream, entry: EntryPoint, now: float) -> list[object]:
@@ -265,7 +265,7 @@ class Sources:
             self._later_instances[stream.base].remove(stream)
             if not self._later_instances[stream.base]:
                 del self._later_instances[stream.base]
-        self._relayed.discard(stream)
+        self._via_daemon.discard(stream)
         self._recovered.discard(stream)
         del self._on_port[port][stream]
         if not self._on_port[port]:
@@ -313,7 +313,7 @@ class Sources:
             return [StreamRefused(stream, entry, "too many sources of one group on one port")]
         if len(self._entries) >= self.max_streams:
             return [StreamRefused(stream, entry, "too many streams in all")]
-        self._relayed.add(stream)
+        self._via_daemon.add(stream)
         return [*self._add(stream, entry), StreamLearnt(stream, entry)]
 
     def _add(self, stream: Stream, entry: EntryPoint) -> list[object]:

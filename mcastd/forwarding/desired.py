@@ -166,7 +166,7 @@ def _ingress(owner: Ingress, model: Model) -> list[Placement]:
     entries: list[Entry] = []
     if number := model.policers.meter(owner.stream):
         entries.append(streams.policer(number, demand.profile.bandwidth, model.settings.headroom, model.settings.burst))
-    if not model.sources.is_relayed(owner.stream):
+    if not model.sources.is_via_daemon(owner.stream):
         entries.append(root_entry(model, demand))
     return [(demand.root, entry) for entry in entries]
 

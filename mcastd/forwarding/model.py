@@ -54,10 +54,10 @@ class Model:
     """Each table is written by the one part of the controller that is named beside it, and read by any."""
 
     settings: PipelineSettings  # Reconfiguration
-    switches: SwitchTable  # Arrivals and Absences
+    switches: SwitchTable  # SwitchSetup and Absences
     ports: PortTable  # Discovery, and Lags for the records of LAGs
     links: LinkTable  # Discovery, for whether each is up
-    segments: Segments  # Outside
+    segments: Segments  # SegmentFinder
     borders: Borders  # BorderLinks, and Loops for the standbys
     detours: DetourTable  # SwitchGroups, DetourPlanner, TimedDetours and InheritedDetours
     partition: Partition
@@ -70,8 +70,8 @@ class Model:
     routers: RouterPorts  # Routers
     neighbours: Neighbours  # PimNeighbours, and PimElections for the designated routers
     tag_forms: TagForms  # Tagging
-    hosts: Hosts  # Bridge
+    hosts: Hosts  # HostLearning
     flood_tree: FloodTree  # Flooding
-    next_hops: NextHops  # Bridge
+    next_hops: NextHops  # HostLearning
     recovered: Recovered  # Recovery
     tested_ports: set[Port]  # LossTests: the trunks at which test frames arrive

@@ -20,7 +20,7 @@ from mcastd.model.words import some
 _NAMED = 100  # findings of one alarm whose places are looked at
 
 
-class Kind(StrEnum):
+class AlarmKind(StrEnum):
     """The kinds of alarm. Within a severity the worst is first."""
 
     RIVAL_CONTROLLER = "rival-controller"
@@ -46,26 +46,29 @@ class Kind(StrEnum):
         return not is_critical, _ORDER[self]
 
 
-_ORDER = {kind: index for index, kind in enumerate(Kind)}
+_ORDER = {kind: index for index, kind in enumerate(AlarmKind)}
 
 # For each kind that can come in crowds: how many findings of one cause get alarms of their own, and what the rest say.
-_CROWDS = {
-    Kind.STREAM_SILENT: (8, "{count} streams from {places} have stopped; check the sender and its cable."),
-    Kind.STREAM_POLICED: (
+_SHARED_ALARMS = {
+    AlarmKind.STREAM_SILENT: (8, "{count} streams from {places} have stopped; check the sender and its cable."),
+    AlarmKind.STREAM_POLICED: (
         8,
         "{count} streams from {places} exceed their bandwidth; slow the senders, or raise the bandwidth.",
     ),
-    Kind.RIVAL_SOURCE: (
+    AlarmKind.RIVAL_SOURCE: (
         8,
         "{count} streams are dropped at {places}, since they also enter elsewhere; check the sender's address.",
     ),
-    Kind.NO_SOURCE: (8, "{count} groups have viewers, such as on {places}, and no sender; start their senders."),
-    Kind.NOT_HELD: (8, "{count} channels lack a path or a port that they name; see mcastctl channels."),
-    Kind.UNBOOKED: (8, "{count} streams from {places} are in no channel; book them, or stop them."),
-    Kind.LEG_DOWN: (8, "{count} streams have only one leg, because of a fault at {places}; see mcastctl streams."),
-    Kind.VIEWER_REFUSED: (8, "{count} streams are refused to viewers on {places}; see mcastctl why."),
-    Kind.VIEWER_CUT_OFF: (0, "{count} streams don't reach viewers on {places}; mend the links or switches on the way."),
-    Kind.UNPROTECTED: (0, "{count} streams lack the protection that they ask for; see mcastctl risks."),
+    AlarmKind.NO_SOURCE: (8, "{count} groups have viewers, such as on {places}, and no sender; start their senders."),
+    AlarmKind.NOT_HELD: (8, "{count} channels lack a path or a port that they name; see mcastctl channels."),
+    AlarmKind.UNBOOKED: (8, "{count} streams from {places} are in no channel; book them, or stop them."),
+    AlarmKind.LEG_DOWN: (8, "{count} streams have only one leg, because of a fault at {places}; see mcastctl streams."),
+    AlarmKind.VIEWER_REFUSED: (8, "{count} streams are refused to viewers on {places}; see mcastctl why."),
+    AlarmKind.VIEWER_CUT_OFF: (
+        0,
+        "{count} streams don't reach viewers on {places}; mend the links or switches on the way.",
+    ),
+    AlarmKind.UNPROTECTED: (0, "{count} streams lack the protection that they ask for; see mcastctl risks."),
 }
 
 
@@ -98,7 +101,7 @@ class ChannelSubject(NamedTuple):
 
 
 class Finding(NamedTuple):
-    kind: Kind
+    kind: AlarmKind
     is_critical: bool
     message: str  # one sentence, which ends with what to do
     cause: Hashable = None  # tells a subject's findings of one kind apart, and joins those of different subjects
@@ -117,14 +120,14 @@ class Finding(NamedTuple):
         return "critical" if self.is_critical else "warning"
 
 
-_Cause: TypeAlias = tuple[Kind, Hashable]
+_Cause: TypeAlias = tuple[AlarmKind, Hashable]
 
 
 @dataclass(slots=True, eq=False)
 class _Record:
     finding: Finding
     since: float
-    is_ripe: bool = False  # it has lasted for its delay
+    has_lasted: bool = False  # it has lasted for its delay
     alarm: "Alarm | None" = None
 
 
@@ -137,7 +140,7 @@ class Alarm:
     records: dict[_Record, None] = field(default_factory=dict)
 
     @property
-    def kind(self) -> Kind:
+    def kind(self) -> AlarmKind:
         return next(iter(self.records)).finding.kind
 
     @property
@@ -155,7 +158,7 @@ class Alarm:
             return first
         findings = [record.finding for record in islice(self.records, _NAMED)]
         places = dict.fromkeys(":".join(filter(None, (f.switch, f.port))) for f in findings)
-        message = (first.for_many or _CROWDS[first.kind][1]).format(
+        message = (first.for_many or _SHARED_ALARMS[first.kind][1]).format(
             count=len(self.records), places=some(list(filter(None, places))) or "their sources"
         )
         switch = first.switch if all(f.switch == first.switch for f in findings) else None
@@ -169,7 +172,7 @@ class AlarmTable:
     def __init__(self) -> None:
         self._records: dict[Hashable, dict[_Cause, _Record]] = {}
         self._alarms: dict[_Cause, list[Alarm]] = {}
-        self._ripe: defaultdict[_Cause, dict[_Record, None]] = defaultdict(dict)  # since the last publication
+        self._to_raise: defaultdict[_Cause, dict[_Record, None]] = defaultdict(dict)  # since the last publication
         self._ended: list[_Record] = []  # likewise
         self._changed: dict[Alarm, None] = {}  # likewise, those with more findings, or one of another severity
 
@@ -179,7 +182,7 @@ class AlarmTable:
 
     @property
     def has_news(self) -> bool:
-        return bool(self._ripe or self._ended or self._changed)
+        return bool(self._to_raise or self._ended or self._changed)
 
     def alarms(self) -> list[Alarm]:
         return [alarm for alarms in self._alarms.values() for alarm in alarms]
@@ -192,7 +195,7 @@ class AlarmTable:
         """Replace a subject's findings. Return when the next will have lasted for its delay, or None if it has none."""
         old = self._records.pop(subject, {})
         new: dict[_Cause, _Record] = {}
-        ripens_at = inf
+        raise_at = inf
         for finding in findings:
             cause = finding.kind, finding.cause
             record = old.pop(cause) if cause in old else new.get(cause, _Record(finding, now))
@@ -200,27 +203,27 @@ class AlarmTable:
             if record.alarm and record.finding.is_critical != finding.is_critical:
                 self._changed[record.alarm] = None
             record.finding = finding
-            if record.is_ripe:
+            if record.has_lasted:
                 continue
             if now >= record.since + finding.delay:
-                record.is_ripe = True
-                self._ripe[cause][record] = None
+                record.has_lasted = True
+                self._to_raise[cause][record] = None
             else:
-                ripens_at = min(ripens_at, record.since + finding.delay)
+                raise_at = min(raise_at, record.since + finding.delay)
         for cause, record in old.items():
             if record.alarm:
                 self._ended.append(record)
-            elif record.is_ripe:
-                del self._ripe[cause][record]
+            elif record.has_lasted:
+                del self._to_raise[cause][record]
         if not new:
             return None
         self._records[subject] = new
-        return ripens_at
+        return raise_at
 
     def publish(self) -> tuple[list[Alarm], list[Alarm], list[Alarm]]:
         """Make the alarms follow the findings. Return those that are raised, changed and cleared."""
-        raised = [alarm for cause, records in self._ripe.items() for alarm in self._raise(cause, list(records))]
-        self._ripe.clear()
+        raised = [alarm for cause, records in self._to_raise.items() for alarm in self._raise(cause, list(records))]
+        self._to_raise.clear()
         by_alarm: defaultdict[Alarm, list[_Record]] = defaultdict(list)
         for record in self._ended:
             assert record.alarm
@@ -244,17 +247,17 @@ class AlarmTable:
             return []
         alarms = self._alarms.setdefault(cause, [])
         shared = next((alarm for alarm in alarms if alarm.is_shared), None)
-        few = _CROWDS[cause[0]][0] if cause[0] in _CROWDS else inf
+        few = _SHARED_ALARMS[cause[0]][0] if cause[0] in _SHARED_ALARMS else inf
         if shared:
             self._changed[shared] = None
             new = []
-            homes = [shared] * len(records)
+            assigned = [shared] * len(records)
         elif len(alarms) + len(records) > few:
             new = [Alarm(min(record.since for record in records), is_shared=True)]
-            homes = new * len(records)
+            assigned = new * len(records)
         else:
-            new = homes = [Alarm(record.since, is_shared=False) for record in records]
-        for record, alarm in zip(records, homes, strict=True):
+            new = assigned = [Alarm(record.since, is_shared=False) for record in records]
+        for record, alarm in zip(records, assigned, strict=True):
             record.alarm = alarm
             alarm.records[record] = None
         alarms += new

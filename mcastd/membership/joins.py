@@ -45,7 +45,7 @@ class JoinTable:
 
     # Joins by VLAN and group
 
-    def domains(self) -> list[tuple[Vlan, int]]:
+    def vlan_families(self) -> list[tuple[Vlan, int]]:
         """Return each VLAN and address family in which something has been joined."""
         return list(self._filters)
 
@@ -67,9 +67,9 @@ class JoinTable:
         for each in (vlan, *self.relayed_to(vlan, group)):
             yield from self.filters(each, group)
 
-    def domains_in_demand(self) -> list[tuple[Vlan, int]]:
-        """Return `domains`, and those from which relays lead to them."""
-        joined = self.domains()
+    def vlan_families_in_demand(self) -> list[tuple[Vlan, int]]:
+        """Return `vlan_families`, and those from which relays lead to them."""
+        joined = self.vlan_families()
         sources = [(r.from_vlan, family) for r in self.relays.all for vlan, family in joined if vlan in r.to_vlans]
         return list(dict.fromkeys([*joined, *sources]))
 

@@ -15,24 +15,24 @@ _ALL_ROUTERS = {IPV4: parse_address("224.0.0.2"), IPV6: parse_address("ff02::2")
 _SOLICITATION = {IPV4: 0x31, IPV6: 152}
 
 
-class Kind(Enum):
+class MessageType(Enum):
     ADVERTISEMENT = auto()
     SOLICITATION = auto()
     TERMINATION = auto()
 
 
 _KINDS = {
-    (PROTO_IGMP, 0x30): Kind.ADVERTISEMENT,
-    (PROTO_IGMP, 0x31): Kind.SOLICITATION,
-    (PROTO_IGMP, 0x32): Kind.TERMINATION,
-    (PROTO_ICMPV6, 151): Kind.ADVERTISEMENT,
-    (PROTO_ICMPV6, 152): Kind.SOLICITATION,
-    (PROTO_ICMPV6, 153): Kind.TERMINATION,
+    (PROTO_IGMP, 0x30): MessageType.ADVERTISEMENT,
+    (PROTO_IGMP, 0x31): MessageType.SOLICITATION,
+    (PROTO_IGMP, 0x32): MessageType.TERMINATION,
+    (PROTO_ICMPV6, 151): MessageType.ADVERTISEMENT,
+    (PROTO_ICMPV6, 152): MessageType.SOLICITATION,
+    (PROTO_ICMPV6, 153): MessageType.TERMINATION,
 }
 
 
 class Message(NamedTuple):
-    kind: Kind
+    kind: MessageType
     lifetime: float = 0  # for which an advertisement's sender counts as present
 
 
@@ -43,16 +43,16 @@ def decode(datagram: Datagram) -> Message | None:
     kind = _KINDS.get((datagram.protocol, data[0])) if data and not datagram.fragment else None
     if kind is None:
         return None
-    if len(data) < (8 if kind is Kind.ADVERTISEMENT else 4):
+    if len(data) < (8 if kind is MessageType.ADVERTISEMENT else 4):
         raise MalformedError("truncated router discovery")
     has_right_checksum = not checksum(data) if family == IPV4 else mld.has_right_checksum(datagram)
     if not has_right_checksum:
         raise MalformedError("bad router discovery checksum")
     if family == IPV6 and not is_link_local_unicast(datagram.source):
         raise MalformedError("router discovery source is not link-local")
-    if kind is not Kind.SOLICITATION and datagram.destination != ALL_SNOOPERS[family]:
+    if kind is not MessageType.SOLICITATION and datagram.destination != ALL_SNOOPERS[family]:
         raise MalformedError("router discovery is not sent to all snoopers")
-    if kind is Kind.ADVERTISEMENT:
+    if kind is MessageType.ADVERTISEMENT:
         return Message(kind, _DEAD_INTERVALS * (data[1] or _DEFAULT_INTERVAL))
     return Message(kind)
 

@@ -28,7 +28,7 @@ class _Need(IntEnum):
     FORCED = 2  # so must they, and it is sent even if another querier has won the election
 
 
-class Rival(NamedTuple):
+class OtherQuerier(NamedTuple):
     address: Address
     settings: MembershipSettings  # with its timers
 
@@ -39,7 +39,7 @@ class _PortState:
     limited_to: Collection[Vlan] | None
     rounds: int = 0
     answers_due: float = inf  # to the last query that was sent because joins may have been missed
-    rivals: dict[Segment, Rival] = field(default_factory=dict)
+    other_queriers: dict[Segment, OtherQuerier] = field(default_factory=dict)
 
 
 class Querier:
@@ -55,7 +55,7 @@ class Querier:
         self._ports: dict[Port, _PortState] = {}
         self._rounds: Deadlines[Port] = Deadlines()
         self._due: dict[Segment, _Need] = {}  # the general queries to send
-        self._rival_timers: Deadlines[Segment] = Deadlines()
+        self._other_querier_timers: Deadlines[Segment] = Deadlines()
         self._solicitations: Deadlines[Segment] = Deadlines()
 
     def address(self, vlan: Vlan, family: int) -> Address:
@@ -63,10 +63,14 @@ class Querier:
 
     def settings(self, segment: Segment) -> MembershipSettings:
         state = self._ports[segment.port]
-        return state.rivals[segment].settings if segment in state.rivals else state.settings[segment.family]
+        return (
+            state.other_queriers[segment].settings
+            if segment in state.other_queriers
+            else state.settings[segment.family]
+        )
 
-    def rival(self, segment: Segment) -> Rival | None:
-        return self._ports[segment.port].rivals.get(segment)
+    def other_querier(self, segment: Segment) -> OtherQuerier | None:
+        return self._ports[segment.port].other_queriers.get(segment)
 
     def awaits_answers(self, port: Port, now: float) -> bool:
         """Return whether a port may have hosts whose joins were missed, and that have yet to repeat them."""
@@ -78,7 +82,9 @@ class Querier:
             return []
         vlans = state.limited_to
         if vlans is None:
-            vlans = self._vlans | dict.fromkeys([*self._member_vlans(port), *(rival.vlan for rival in state.rivals)])
+            vlans = self._vlans | dict.fromkeys(
+                [*self._member_vlans(port), *(other_querier.vlan for other_querier in state.other_queriers)]
+            )
         return [Segment(port, vlan, family) for vlan in vlans for family in FAMILIES]
 
     def set_addresses(self, addresses: Mapping[tuple[Vlan, int], Address]) -> None:
@@ -96,9 +102,11 @@ class Querier:
         if settings == state.settings:
             return False
         state.settings = settings
-        for segment, (address, adopted) in state.rivals.items():
+        for segment, (address, adopted) in state.other_queriers.items():
             timers = {key: getattr(adopted, key) for key in ("robustness", "query_interval", "query_response_interval")}
-            state.rivals[segment] = Rival(address, replace(settings[segment.family], querying=False, **timers))
+            state.other_queriers[segment] = OtherQuerier(
+                address, replace(settings[segment.family], querying=False, **timers)
+            )
         if port in self._rounds:  # members that are renewed from now on must not expire before the next query
             self._rounds.bring_forward(port, now + settings[FAMILIES[0]].query_interval)
         return True
@@ -119,8 +127,8 @@ class Querier:
     def forget(self, port: Port) -> None:
         self._rounds.cancel(port)
         if state := self._ports.pop(port, None):
-            for segment in state.rivals:
-                self._rival_timers.cancel(segment)
+            for segment in state.other_queriers:
+                self._other_querier_timers.cancel(segment)
 
     def use_vlan(self, vlan: Vlan) -> None:
         """A stream was seen on `vlan`, so viewers there must be asked, even those whose joins were never heard."""
@@ -137,7 +145,7 @@ class Querier:
         if not any(source) or source == ours:
             return None
         own = state.settings[segment.family]
-        rival = state.rivals.get(segment)
+        other_querier = state.other_queriers.get(segment)
         robustness = query.robustness or own.robustness
         interval = query.interval or own.query_interval
         adopted = replace(own, querying=False, robustness=robustness, query_interval=interval)
@@ -145,9 +153,9 @@ class Querier:
         response = self.settings(segment).query_response_interval if query.group else query.max_response
         settings = replace(adopted, query_response_interval=max(response, own.query_response_interval))
         if source < ours or not any(ours):
-            if rival is None or source <= rival.address:
-                state.rivals[segment] = Rival(source, settings)
-            self._rival_timers.set(segment, now + adopted.other_querier_interval)
+            if other_querier is None or source <= other_querier.address:
+                state.other_queriers[segment] = OtherQuerier(source, settings)
+            self._other_querier_timers.set(segment, now + adopted.other_querier_interval)
         if query.dialect is Dialect.SOURCE_FILTERS:
             return adopted.other_querier_interval
         # An older query doesn't say how often it comes, and its sender need not share mcastd's config.
@@ -155,8 +163,8 @@ class Querier:
 
     def on_timer(self, now: float) -> list[Send]:
         """Return some of the general queries that are due. A call for routers follows a port's first ones."""
-        for segment in self._rival_timers.pop_due(now, limit=64):
-            del self._ports[segment.port].rivals[segment]
+        for segment in self._other_querier_timers.pop_due(now, limit=64):
+            del self._ports[segment.port].other_queriers[segment]
             self._queue([segment], _Need.QUICK)
         for port in self._rounds.pop_due(now, limit=1):
             state = self._ports[port]
@@ -193,7 +201,7 @@ class Querier:
     def next_deadline(self) -> float | None:
         if self._due:
             return -inf
-        return earliest(self._rounds.next(), self._rival_timers.next(), self._solicitations.next())
+        return earliest(self._rounds.next(), self._other_querier_timers.next(), self._solicitations.next())
 
 
 def query_about(group: Address | None, settings: MembershipSettings, most: float) -> Query:

@@ -52,7 +52,7 @@ class FilterChanged:
 
 
 @dataclass(slots=True)
-class Refused:
+class JoinRefused:
     key: MemberKey
     reason: str
 
@@ -68,13 +68,13 @@ class MemberHostChanged:
     change: HostChange
 
 
-Effect: TypeAlias = Send | FilterChanged | Refused | Leaving | MemberHostChanged
+Effect: TypeAlias = Send | FilterChanged | JoinRefused | Leaving | MemberHostChanged
 
-PORT_IS_FULL = "too many groups on one port"
-ALL_ARE_FULL = "too many groups in all"
-FILTER_HAS_MOST_SOURCES = "too many sources in one filter"
-PORT_HAS_MOST_SOURCES = "too many sources in a port's filters"
-ALL_HAVE_MOST_SOURCES = "too many sources in all filters"
+TOO_MANY_GROUPS_ON_PORT = "too many groups on one port"
+TOO_MANY_GROUPS = "too many groups in all"
+TOO_MANY_SOURCES_IN_FILTER = "too many sources in one filter"
+TOO_MANY_SOURCES_ON_PORT = "too many sources in a port's filters"
+TOO_MANY_SOURCES = "too many sources in all filters"
 
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
@@ -199,12 +199,12 @@ class Router:
                 host_changes.append(MemberHostChanged(key, change))
             queries += member.on_record(record, dialect, now, lifetime)
         if len(records) > _MAX_RECORDS_PER_GROUP:
-            effects.append(Refused(key, "too many records for one group"))
+            effects.append(JoinRefused(key, "too many records for one group"))
         if known is None:
             if len(members) >= settings.max_groups_per_port and member.filter != NOTHING:
-                return [self._refuse(key, PORT_IS_FULL)]
+                return [self._refuse(key, TOO_MANY_GROUPS_ON_PORT)]
             if self._count >= settings.max_groups and member.filter != NOTHING:
-                return [self._refuse(key, ALL_ARE_FULL)]
+                return [self._refuse(key, TOO_MANY_GROUPS)]
         if self._waiting and not effects:
             self._stop_waiting(key)
         self._count_tracked(port, member.tracker.size - tracked)
@@ -293,9 +293,9 @@ class Router:
     def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
         return {
-            FILTER_HAS_MOST_SOURCES: settings.max_sources_per_group,
-            PORT_HAS_MOST_SOURCES: settings.max_sources_per_port - self._source_counts[port] + size,
-            ALL_HAVE_MOST_SOURCES: settings.max_sources - self._source_count + size,
+            TOO_MANY_SOURCES_IN_FILTER: settings.max_sources_per_group,
+            TOO_MANY_SOURCES_ON_PORT: settings.max_sources_per_port - self._source_counts[port] + size,
+            TOO_MANY_SOURCES: settings.max_sources - self._source_count + size,
         }
 
     def _store(
@@ -330,10 +330,10 @@ class Router:
                 self._next_offer = earliest(self._next_offer, now + _OFFER_TIME)
         return effects + [Send(key.segment, query) for query in queries] if queries else effects
 
-    def _refuse(self, key: MemberKey, reason: str) -> Refused:
+    def _refuse(self, key: MemberKey, reason: str) -> JoinRefused:
         if len(waiting := self._waiting.setdefault(key.port, {})) < _MAX_WAITING:
             waiting[key] = reason
-        return Refused(key, reason)
+        return JoinRefused(key, reason)
 
     def _stop_waiting(self, key: MemberKey) -> None:
         if key in (waiting := self._waiting.get(key.port, {})):
@@ -354,7 +354,9 @@ class Router:
         """Offer room for a group that is still free, since the last to be asked may no longer want it."""
         self._next_offer = None
         for keys in self._waiting.values():
-            key = next((key for key, reason in keys.items() if reason in (PORT_IS_FULL, ALL_ARE_FULL)), None)
+            key = next(
+                (key for key, reason in keys.items() if reason in (TOO_MANY_GROUPS_ON_PORT, TOO_MANY_GROUPS)), None
+            )
             if key and self._has_room(key) and self._count < self._settings(key.segment).max_groups:
                 self._next_offer = now + _OFFER_TIME
                 return self._ask_again(key)

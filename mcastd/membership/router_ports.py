@@ -47,7 +47,9 @@ class RouterPorts:
         return self._configured
 
     def learnt_on(self, port: Port) -> list[tuple[Segment, Address]]:
-        return [(Segment(port, *domain), a) for domain, known in self._learnt.items() for a in known.get(port, ())]
+        return [
+            (Segment(port, *vlan_family), a) for vlan_family, known in self._learnt.items() for a in known.get(port, ())
+        ]
 
     def addresses(self, segment: Segment) -> list[Address | None]:
         """None stands for a configured router, whose address is not known."""
@@ -122,10 +124,10 @@ class RouterPorts:
 
     def renew(self, switch: SwitchId, now: float) -> None:
         """Its routers could not be heard while it was away."""
-        for domain, known in self._learnt.items():
+        for vlan_family, known in self._learnt.items():
             for port in [port for port in known if port.switch == switch]:
                 for address, seconds in known[port].items():
-                    self._timers.set((Segment(port, *domain), address), now + seconds)
+                    self._timers.set((Segment(port, *vlan_family), address), now + seconds)
 
     def expire(self, now: float, disconnected: Container[SwitchId]) -> list[Segment]:
         """Remove routers that have fallen silent, and return their segments."""

@@ -12,7 +12,7 @@ NAMES = {IPV4: "IGMP", IPV6: "MLD"}
 _RECORD_TYPES = {kind.value: kind for kind in RecordType}
 _NO_SOURCES: frozenset[Address] = frozenset()
 # For a message, after the IP header and its Router Alert. Every link takes these sizes, even an overlay's.
-_ROOM = {IPV4: 576 - 24, IPV6: 1280 - 48}
+_MAX_MESSAGE = {IPV4: 576 - 24, IPV6: 1280 - 48}
 
 
 def truncated(family: int) -> MalformedError:
@@ -49,7 +49,7 @@ def encode_reports(kind: int, records: Iterable[Record], family: int) -> Iterato
     parts: list[bytes] = []
     size = 8
     for part in (part for record in records for part in _encode_record(record, family)):
-        if size + len(part) > _ROOM[family]:
+        if size + len(part) > _MAX_MESSAGE[family]:
             yield struct.pack("!B5xH", kind, len(parts)) + b"".join(parts)
             parts, size = [], 8
         parts.append(part)
@@ -70,7 +70,7 @@ def decode_query_tail(data: bytes, group: Address | None, max_response: float, f
 def encode_query_tails(query: Query, family: int) -> Iterator[bytes]:
     """Several, if the sources don't fit in one message."""
     flags = query.suppress << 3 | (query.robustness if query.robustness < 8 else 0)
-    most = (_ROOM[family] - 8 - family) // family - (family == IPV6)
+    most = (_MAX_MESSAGE[family] - 8 - family) // family - (family == IPV6)
     for start in range(0, len(query.sources) or 1, most):
         sources = query.sources[start : start + most]
         yield struct.pack("!BBH", flags, to_code(query.interval, 4), len(sources)) + b"".join(sources)
@@ -96,7 +96,7 @@ def _split(data: bytes, start: int, count: int, size: int) -> list[Address]:
 
 def _encode_record(record: Record, family: int) -> Iterator[bytes]:
     """A list that is too long is split, or if it is of sources to exclude, cut short (RFC 3376, 4.2.16)."""
-    most, sources = (_ROOM[family] - 12 - family) // family, sorted(record.sources)
+    most, sources = (_MAX_MESSAGE[family] - 12 - family) // family, sorted(record.sources)
     if record.type in (RecordType.IS_EX, RecordType.TO_EX):
         del sources[most:]
     for start in range(0, len(sources) or 1, most):

@@ -25,8 +25,8 @@ class Replica:
         self.size = 0  # of all rows, as JSON
         self._sizes: dict[tuple[str, str], int] = {}
         self._bridges: dict[str, rows.UnlinkedBridge] = {}
-        self._ports: dict[str, rows.Port] = {}
-        self._interfaces: dict[str, rows.Interface] = {}
+        self._ports: dict[str, rows.OvsPort] = {}
+        self._interfaces: dict[str, rows.OvsInterface] = {}
         self._controllers: dict[str, ControllerRow] = {}
         self._managers: dict[str, bool] = {}  # whether each is in band
         self._openflow_ports: dict[str, dict[int, PortRow]] = {}  # for each port

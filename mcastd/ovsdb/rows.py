@@ -17,7 +17,7 @@ _MODES = {mode.value: mode for mode in VlanMode}
 _DATAPATH_ID = re.compile(r"[0-9a-fA-F]{16}")
 
 
-class Interface(NamedTuple):
+class OvsInterface(NamedTuple):
     name: str
     number: int | None  # None until ovs-vswitchd has added it, and if that failed
     mac: Mac | None
@@ -33,7 +33,7 @@ class Vlans(NamedTuple):
     trunks: VlanSet | None
 
 
-class Port(NamedTuple):
+class OvsPort(NamedTuple):
     name: str
     interfaces: list[str]
     vlans: Vlans
@@ -52,13 +52,13 @@ class UnlinkedBridge(NamedTuple):
     controllers: list[str]
 
 
-def read_interface(cells: Cells) -> Interface:
+def read_interface(cells: Cells) -> OvsInterface:
     number = cells.optional("ofport", int)
     if number == _OFPORT_LOCAL:
         number = LOCAL_PORT
     elif number is not None and not 0 < number < _OFPORT_LOCAL:
         number = None
-    return Interface(
+    return OvsInterface(
         name=cells.text("name"),
         number=number,
         mac=parse_mac(cells.text("mac_in_use")),
@@ -69,12 +69,12 @@ def read_interface(cells: Cells) -> Interface:
     )
 
 
-def read_port(cells: Cells) -> Port:
+def read_port(cells: Cells) -> OvsPort:
     name = cells.text("name")
     interfaces = cells.references("interfaces")
     if len(interfaces) > 1 and not name:  # a bond is known by its name
         raise cells.nonsense_in("name")
-    return Port(
+    return OvsPort(
         name=name,
         interfaces=interfaces,
         vlans=_read_vlans(cells),
@@ -126,7 +126,7 @@ def is_in_band_manager(cells: Cells) -> bool:
     return is_remote and cells.text("connection_mode") != "out-of-band"
 
 
-def openflow_ports(port: Port, interfaces: list[Interface]) -> dict[int, PortRow]:
+def openflow_ports(port: OvsPort, interfaces: list[OvsInterface]) -> dict[int, PortRow]:
     """Return a port's interfaces by their OpenFlow numbers."""
     bond = None
     bonds = {}

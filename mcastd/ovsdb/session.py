@@ -20,7 +20,7 @@ class Received(NamedTuple):
     bridges: dict[str, BridgeRow | None] | None  # all of them, as `Replica.bridges` gives them, if any row has changed
 
 
-class Session:
+class MonitorSession:
     """Owns the state of one connection. After a DatabaseError it must not be used again."""
 
     def __init__(self) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
 from mcastd.engine.streams import Demand
-from mcastd.health.alarms import NO_TRAFFIC, Kind
+from mcastd.health.alarms import NO_TRAFFIC, AlarmKind
 from mcastd.views.mtu import small_links_of
 from mcastd.views.values import Row, date, identify
 
@@ -51,11 +51,11 @@ def health_of(queries: Queries, demand: Demand) -> str:
     return ranks[min(ranks)].value if ranks else "ok"
 
 
-def faults_of(queries: Queries, demand: Demand) -> dict[tuple[bool, int], Kind]:
+def faults_of(queries: Queries, demand: Demand) -> dict[tuple[bool, int], AlarmKind]:
     """Return the kinds of a stream's alarms under their ranks, counting those of the links that it crosses."""
     ranks = {finding.rank: finding.kind for finding in queries.health.findings_of(demand.stream)}
     if any(map(queries.health.lossy_links_on, demand.legs)):
-        ranks[Kind.LINK_LOSSY.rank(is_critical=len(demand.legs) == 1)] = Kind.LINK_LOSSY
+        ranks[AlarmKind.LINK_LOSSY.rank(is_critical=len(demand.legs) == 1)] = AlarmKind.LINK_LOSSY
     if small_links_of(queries, demand):
-        ranks[Kind.LINK_MTU.rank(is_critical=True)] = Kind.LINK_MTU
+        ranks[AlarmKind.LINK_MTU.rank(is_critical=True)] = AlarmKind.LINK_MTU
     return ranks

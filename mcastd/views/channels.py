@@ -6,7 +6,7 @@ from mcastd.controller.queries import Queries
 from mcastd.engine.booking import served_ports
 from mcastd.engine.streams import Demand
 from mcastd.fabric.channel_table import channel_profile
-from mcastd.health.alarms import ChannelSubject, Finding, GroupSubject, Kind
+from mcastd.health.alarms import AlarmKind, ChannelSubject, Finding, GroupSubject
 from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.channels import Channel, Feed
 from mcastd.model.ports import Port
@@ -67,7 +67,7 @@ def _viewers(queries: Queries, feed: Feed) -> Iterator[Port]:
 def _health(queries: Queries, channel: Channel, now: float) -> str:
     """Return the kind of the worst alarm about a channel, its streams or its groups, or else "ok"."""
     findings = queries.health.findings_of(ChannelSubject(channel.name))
-    ranks: dict[tuple[bool, int], Kind] = {}
+    ranks: dict[tuple[bool, int], AlarmKind] = {}
     for feed in channel.feeds:
         streams = queries.channels.streams_of(feed)
         for demand in filter(None, map(queries.engine.demands.get, streams)):

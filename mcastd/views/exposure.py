@@ -15,7 +15,7 @@ from mcastd.engine.algorithms.disjoint.problem import couples_of
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.queries import EngineQueries
 from mcastd.engine.streams import Demand, Leg
-from mcastd.health.alarms import Kind
+from mcastd.health.alarms import AlarmKind
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link, Topology
 
@@ -58,7 +58,7 @@ def covered_risks(queries: Queries, leg: Leg, backups: list[Tree]) -> set[Risk]:
 def is_unprotected(queries: Queries, demand: Demand) -> bool:
     """Return whether a stream asks for protection, yet lacks that protection for some link."""
     leg = demand.legs[0]
-    if any(finding.kind is Kind.LEG_DOWN for finding in queries.health.findings_of(demand.stream)):
+    if any(finding.kind is AlarmKind.LEG_DOWN for finding in queries.health.findings_of(demand.stream)):
         return True
     if leg.twin:
         return any(isinstance(risk, Link) for risk in exposed(queries, queries.engine, demand))

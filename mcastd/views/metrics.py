@@ -12,7 +12,7 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from mcastd.controller.queries import Queries
-from mcastd.health.alarms import Kind
+from mcastd.health.alarms import AlarmKind
 from mcastd.model.topology import Link
 from mcastd.views.alarms import health_of
 from mcastd.views.exposure import is_unprotected
@@ -53,7 +53,7 @@ def gauges(queries: Queries, status: Row, now: float) -> Iterator[Metric | None]
 
 
 def _alarms(queries: Queries) -> Iterator[Metric | None]:
-    counts = Counter(dict.fromkeys(product(Kind, ("critical", "warning")), 0))
+    counts = Counter(dict.fromkeys(product(AlarmKind, ("critical", "warning")), 0))
     for alarm in queries.health.alarms():
         counts[alarm.kind, "critical" if alarm.is_critical else "warning"] += 1
         yield None

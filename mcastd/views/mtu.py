@@ -27,11 +27,11 @@ def small_link_row(queries: Queries, link: Link) -> Row:
     return {**queries.link_ends(link), "mtu": queries.small_links()[link]}
 
 
-def describe_loss(queries: Queries, link: Link) -> str:
+def describe_small_link(queries: Queries, link: Link) -> str:
     return f"{queries.link_name(link)} drops packets of more than {queries.small_links()[link]} bytes"
 
 
-def describe_fix(queries: Queries, link: Link) -> str:
+def small_link_fix(queries: Queries, link: Link) -> str:
     """Say how to mend a small link, from either side."""
     mtu = queries.small_links()[link]
     lacking = max(1, queries.needed_frames.mtu - mtu)

@@ -11,7 +11,7 @@ from typing import Any
 
 from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
-from mcastd.fabric.channel_table import Origin
+from mcastd.fabric.channel_table import ChannelOrigin
 from mcastd.media.urls import parse_stream_url
 from mcastd.model.addresses import format_address
 from mcastd.model.channels import Channel, Feed, Lineup, fold_name
@@ -21,7 +21,7 @@ from mcastd.model.words import did_you_mean, some
 
 def lineups_of(queries: Queries) -> list[Lineup]:
     """Return the channels of each origin, including any that are overridden."""
-    return [queries.channels.table.lineup(origin) for origin in Origin]
+    return [queries.channels.table.lineup(origin) for origin in ChannelOrigin]
 
 
 def name_meant(typed: str, lineups: Sequence[Lineup], counts: Callable[[str], object] = bool) -> str | None:

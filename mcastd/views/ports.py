@@ -80,29 +80,29 @@ def members_on(queries: Queries, port: Port, now: float, only: Address | None = 
     heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
     routed = {key[1:]: member for key, member in queries.pim.members_on(port).items() if only in (None, key.group)}
     fixed_joins = dict(static.by_prefix) if static else {}
-    for (_, vlan, group), wish in queries.channels.joins_on(port).items():
+    for (_, vlan, group), wanted in queries.channels.joins_on(port).items():
         if only in (None, group):
             key = vlan, ip_network(group)
-            fixed_joins[key] = union([wish, fixed_joins.get(key, NOTHING)])
+            fixed_joins[key] = union([wanted, fixed_joins.get(key, NOTHING)])
     rows: list[tuple[Address, int | None, str, Any, Member | None, PimMember | None]] = []
-    for (vlan, groups), wish in fixed_joins.items():
+    for (vlan, groups), wanted in fixed_joins.items():
         if only is None or ip_address(only) in groups:
             first = groups.network_address.packed
             member = heard.pop((vlan, first), None) if groups.num_addresses == 1 else None
             of_routers = routed.pop((vlan, first), None) if groups.num_addresses == 1 else None
-            rows.append((first, vlan, format_prefix(groups), wish, member, of_routers))
+            rows.append((first, vlan, format_prefix(groups), wanted, member, of_routers))
     for vlan, group in heard | routed:
         rows.append((group, vlan, "", None, heard.get((vlan, group)), routed.get((vlan, group))))
     for group, vlan, name, fixed, member, of_routers in sorted(rows, key=lambda row: (len(row[0]), row[0])):
         timed = [each for each in (member, of_routers) if each]
-        wish = union([fixed or NOTHING, *(each.filter for each in timed)])
+        wanted = union([fixed or NOTHING, *(each.filter for each in timed)])
         yield {
             **_place(queries, port),
             "vlan": vlan,
-            "name": None if "/" in name else name_of_join(queries, vlan, group, wish),
+            "name": None if "/" in name else name_of_join(queries, vlan, group, wanted),
             "group": name or format_address(group),
-            "mode": "exclude" if wish.exclude else "include",
-            "sources": [format_address(source) for source in sorted(wish.sources)],
+            "mode": "exclude" if wanted.exclude else "include",
+            "sources": [format_address(source) for source in sorted(wanted.sources)],
             "static": fixed is not None,
             "pim": of_routers is not None,
             "version": member and member.dialect(now) - (len(group) == IPV6),

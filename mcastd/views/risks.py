@@ -99,22 +99,22 @@ class _Findings:
             return True
         # A stream that ends frees its ports, and whoever waits for those may displace others.
         may_end_streams = isinstance(risk, SwitchId) or (risk, True) in self._found
-        return (may_end_streams and self._queries.engine.has_refusals) or self._may_lack_room(risk)
+        return (may_end_streams and self._queries.engine.has_refusals) or self._may_lack_bandwidth(risk)
 
-    def _may_lack_room(self, risk: Risk) -> bool:
+    def _may_lack_bandwidth(self, risk: Risk) -> bool:
         """Return whether a backup or a repair may need a link that has no room for all that a failure displaces."""
         topology = self._queries.topology
-        room = self._room
-        tight = {link for link, free in room.items() if free < self._displaced[risk]}
+        free_on = self._free_bandwidth
+        tight = {link for link, free in free_on.items() if free < self._displaced[risk]}
         if not tight:
             return False
-        is_hemmed_in = self._queries.drains or topology.disconnected or topology.has_planes
-        if is_hemmed_in or not tight.isdisjoint(self._backup_links[risk]):
+        has_closed_links = self._queries.drains or topology.disconnected or topology.has_planes
+        if has_closed_links or not tight.isdisjoint(self._backup_links[risk]):
             return True
-        return analysis.may_lack_bandwidth(risk, self._queries.last_resort(), room, self._displaced[risk])
+        return analysis.may_lack_bandwidth(risk, self._queries.last_resort(), free_on, self._displaced[risk])
 
     @cached_property
-    def _room(self) -> dict[Link, float]:
+    def _free_bandwidth(self) -> dict[Link, float]:
         """What is free on each link. Read it only after every stream has been looked at."""
         engine = self._queries.engine
         links = self._queries.topology.weights

@@ -37,7 +37,7 @@ def test_a_join_that_is_refused_does_not_bring_back_an_egress_that_has_just_left
     world = build(profile('bandwidth = "6Mbps"'), LINE, {"h1": 1, "near": 1, "other": 1, "h4": 4})
     watch(world, 1, sender="other")
     watch(world, 2, viewer="near")
-    engine = world.controller._parts.engine
+    engine = world.controller._components.engine
     (stream,) = [stream for stream in world.queries.engine.demands if stream.group[-1] == 2]
     engine.leave(stream, 1)  # both wait for the same turn, in which joins go first
     engine.join(stream, 4, frozenset([world.hosts["h4"].place[1]]))

@@ -3,7 +3,7 @@
 import pytest
 
 from mcastd.api.lists import ALARM_KINDS
-from mcastd.health.alarms import Kind
+from mcastd.health.alarms import AlarmKind
 from mcastd.lab import shapes
 from mcastd.views import lists
 from mcastd.views.metrics import gauges
@@ -36,7 +36,7 @@ def metric(world, name, **labels):
 
 
 def test_the_api_knows_every_kind():
-    assert set(ALARM_KINDS) == set(Kind)
+    assert set(ALARM_KINDS) == set(AlarmKind)
 
 
 def test_a_dead_encoder_is_silent_until_it_sends_again():

@@ -12,7 +12,7 @@ from aiohttp.test_utils import RawTestServer
 from mcastd.config.sections import ClusterSection
 from mcastd.controller.stored import Stored
 from mcastd.daemon.cluster import Cluster
-from mcastd.daemon.etcd import Etcd, EtcdError, RefusedError
+from mcastd.daemon.etcd import EtcdClient, EtcdError, EtcdRefusedError
 from mcastd.fabric.inventory import Inventory
 from mcastd.southbound.roles import Term
 
@@ -22,16 +22,16 @@ TOO_LARGE = '{"code":3,"message":"etcdserver: request is too large"}'
 @asynccontextmanager
 async def client_of(handler):
     async with RawTestServer(handler, host="127.0.0.1") as server, aiohttp.ClientSession() as session:
-        yield Etcd(session, [f"http://127.0.0.1:{server.port}"])
+        yield EtcdClient(session, [f"http://127.0.0.1:{server.port}"])
 
 
 @pytest.mark.parametrize(
     ("status", "body", "kind", "words"),
     [
-        (400, '{"error":"etcdserver: request is too large","code":3}', RefusedError, "request is too large"),
-        (400, TOO_LARGE, RefusedError, "request is too large"),
-        (429, '{"code":8,"message":"etcdserver: mvcc: database space exceeded"}', RefusedError, "space exceeded"),
-        (413, "<html>", RefusedError, "too large"),
+        (400, '{"error":"etcdserver: request is too large","code":3}', EtcdRefusedError, "request is too large"),
+        (400, TOO_LARGE, EtcdRefusedError, "request is too large"),
+        (429, '{"code":8,"message":"etcdserver: mvcc: database space exceeded"}', EtcdRefusedError, "space exceeded"),
+        (413, "<html>", EtcdRefusedError, "too large"),
         (503, '{"code":14,"message":"etcdserver: no leader"}', EtcdError, ": etcdserver: no leader$"),
         (503, '{"error":{"grpc_code":14,"message":"etcdserver: no leader"}}', EtcdError, ": etcdserver: no leader$"),
         (404, '{"code":5,"message":"etcdserver: requested lease not found"}', EtcdError, "lease not found$"),

@@ -55,7 +55,7 @@ def test_a_lossy_link_is_named_left_without_loss_and_used_again_once_it_is_clean
     assert traffic.until(lambda: path(world, 1) == "24", 12) > 9
     assert (alarm_events(world), link_row(world)["avoided"]) == (["+link-lossy", "-link-lossy"], False)
     world.check_tables()
-    assert not world.controller._parts.model.tested_ports
+    assert not world.controller._components.model.tested_ports
 
 
 @pytest.mark.parametrize(
@@ -269,7 +269,7 @@ def test_tests_that_cannot_be_counted_end_and_block_no_others():
     for other in range(2, 7):
         world.port(min(world.cable(1, other))).errors_in += 1
     traffic.run(30)
-    assert not world.controller._parts.model.tested_ports
+    assert not world.controller._components.model.tested_ports
     near, far = world.cable(7, 8)
     lose(world, near, 0.2)
     world.port(far).errors_in += 1
@@ -306,4 +306,4 @@ def test_a_link_that_only_filters_test_frames_is_not_lossy():
     lose(world, near, 1, only=is_test_frame)
     world.port(far).errors_in += 1
     traffic.run(40)
-    assert (alarm_events(world), world.controller._parts.model.tested_ports) == ([], set())
+    assert (alarm_events(world), world.controller._components.model.tested_ports) == ([], set())

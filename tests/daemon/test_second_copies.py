@@ -119,7 +119,7 @@ def test_one_colour_gives_way_along_the_whole_path_though_each_came_later_to_som
 def test_a_burst_of_joins_to_a_pair_goes_through_the_refused_streams_only_once(monkeypatch):
     world = start(PAIRED, [("h3", RED), ("beside", BLUE), ("h3", SINGLE)], shapes.from_links((1, 3), (3, 4)))
     (red,) = [stream for stream in world.queries.engine.demands if format_address(stream.group) == RED]
-    engine = world.controller._parts.engine
+    engine = world.controller._components.engine
     rounds = []
     legs = Refusals.legs
     monkeypatch.setattr(Refusals, "legs", lambda refusals: rounds.append(1) or legs(refusals))

@@ -10,7 +10,7 @@ from mcastd.membership.filters import EVERYTHING, NOTHING, Filter
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim import codec, election
 from mcastd.membership.pim.member import PimMember
-from mcastd.membership.pim.messages import SHARED, Assert, Entries, GroupSet, Hello, JoinPrune, PruneDelay
+from mcastd.membership.pim.messages import SHARED, Assert, GroupSet, Hello, JoinEntries, JoinPrune, PruneDelay
 from mcastd.membership.pim.neighbours import MAX_ON_A_SEGMENT, HelloResult, Neighbour, Neighbours
 from mcastd.membership.pim.upstream import Upstream, Wanted
 from mcastd.model.addresses import IPV4
@@ -43,7 +43,7 @@ def samples(router, group, source):
         (pim.hello(0xFFFF, 7, 9, [source], (0x8000 | 500, 2500)), Hello(inf, 7, 9, PruneDelay(), (s,))),
         (
             pim.join_prune(router, (group, [("*", router), ("S", source)], [("rpt", source)])),
-            JoinPrune(r, 210, (GroupSet(g, Entries(r, (s,)), Entries(rpt_sources=(s,))),)),
+            JoinPrune(r, 210, (GroupSet(g, JoinEntries(r, (s,)), JoinEntries(rpt_sources=(s,))),)),
         ),
         (pim.assertion(group, source, rpt=True), Assert(g, s, True, 110, 20)),
     ]
@@ -68,7 +68,7 @@ def test_a_hello_may_have_unknown_options_and_addresses_of_the_other_version():
 
 def test_a_group_that_is_too_large_is_split_and_its_rpt_prunes_stay_with_the_shared_join():
     sources = tuple(bytes([10, 7, 0, number]) for number in range(1, 201))
-    message = JoinPrune(R1, 210, (GroupSet(G, Entries(RP, sources), Entries(rpt_sources=sources)),))
+    message = JoinPrune(R1, 210, (GroupSet(G, JoinEntries(RP, sources), JoinEntries(rpt_sources=sources)),))
     (_, joins, prunes), *rest = (group for frame in frames(message, R2, 576) for group in pim.read(frame).groups)
     assert (joins, prunes) == ([("*", "10.9.9.9")], [("rpt", f"10.7.0.{number}") for number in range(1, 66)])
     assert [entry for _, joins, prunes in rest for entry in joins + prunes] == [
@@ -184,8 +184,8 @@ class Joining:
 
 
 ONLY_A = Wanted(frozenset([A]))
-NONE = Entries()
-JOIN_A = Entries(sources=(A,))
+NONE = JoinEntries()
+JOIN_A = JoinEntries(sources=(A,))
 
 
 def test_a_sources_joins_go_to_the_best_asserter_until_it_cancels_or_falls_silent():
@@ -210,11 +210,11 @@ def test_the_last_leave_is_pruned_at_the_asserts_winner():
     ("wanted", "prunes", "override"),
     [
         (ONLY_A, JOIN_A, JOIN_A),
-        (ONLY_A, Entries(RP), JOIN_A),
-        (ONLY_A, Entries(rpt_sources=(A,)), JOIN_A),
-        (ONLY_A, Entries(sources=(B,)), None),
-        (Wanted(excluded=frozenset([B])), JOIN_A, Entries(rpt_sources=(A,))),
-        (Wanted(excluded=frozenset([B])), Entries(rpt_sources=(B,)), None),
+        (ONLY_A, JoinEntries(RP), JOIN_A),
+        (ONLY_A, JoinEntries(rpt_sources=(A,)), JOIN_A),
+        (ONLY_A, JoinEntries(sources=(B,)), None),
+        (Wanted(excluded=frozenset([B])), JOIN_A, JoinEntries(rpt_sources=(A,))),
+        (Wanted(excluded=frozenset([B])), JoinEntries(rpt_sources=(B,)), None),
     ],
 )
 def test_a_prune_is_overridden_only_if_it_would_stop_a_wanted_stream(wanted, prunes, override):
@@ -227,10 +227,10 @@ def test_a_prune_is_overridden_only_if_it_would_stop_a_wanted_stream(wanted, pru
 
 def test_nothing_is_pruned_while_some_viewer_has_yet_to_join_again():
     joining = Joining(Wanted(frozenset([A]), frozenset([B]), is_complete=False))
-    assert joining.first == {R1: (Entries(RP, (A,)), NONE)}
+    assert joining.first == {R1: (JoinEntries(RP, (A,)), NONE)}
     assert joining.change(Wanted(is_complete=False)) == {}
     joining.wanted = Wanted()
-    assert joining.sent(after=1) == {R1: (NONE, Entries(RP, (A,)))}
+    assert joining.sent(after=1) == {R1: (NONE, JoinEntries(RP, (A,)))}
     assert joining.upstream.joined(G).get(SHARED) is None
 
 
@@ -262,9 +262,9 @@ def test_an_rpt_prune_waits_for_an_override_and_lasts_only_while_it_is_repeated(
         member.advance(now)
         return member.filter
 
-    prune = Entries(rpt_sources=(A,))
-    assert filter_at(0, Entries(RP), prune) == filter_at(2, joins=prune) == filter_at(4) == EVERYTHING
-    assert filter_at(10, Entries(RP), prune) == EVERYTHING
-    assert filter_at(13) == filter_at(20, Entries(RP), prune) == all_but_a
-    assert filter_at(30, Entries(RP)) == filter_at(40, prunes=prune, holdtime=10) == EVERYTHING
+    prune = JoinEntries(rpt_sources=(A,))
+    assert filter_at(0, JoinEntries(RP), prune) == filter_at(2, joins=prune) == filter_at(4) == EVERYTHING
+    assert filter_at(10, JoinEntries(RP), prune) == EVERYTHING
+    assert filter_at(13) == filter_at(20, JoinEntries(RP), prune) == all_but_a
+    assert filter_at(30, JoinEntries(RP)) == filter_at(40, prunes=prune, holdtime=10) == EVERYTHING
     assert [filter_at(now) for now in (43, 50, 239, 240)] == [all_but_a, EVERYTHING, EVERYTHING, NOTHING]

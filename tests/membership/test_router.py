@@ -8,7 +8,7 @@ from mcastd.membership.audience import Audience, ViewersChanged
 from mcastd.membership.filters import EVERYTHING, NOTHING, Filter, union
 from mcastd.membership.messages import Query, Record, RecordType, Solicitation
 from mcastd.membership.querier import Querier
-from mcastd.membership.router import FilterChanged, GroupRecords, MemberKey, Refused, Router
+from mcastd.membership.router import FilterChanged, GroupRecords, JoinRefused, MemberKey, Router
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import FAMILIES
 from mcastd.model.ports import Port
@@ -64,9 +64,9 @@ def test_past_a_limit_newcomers_are_refused_and_members_stay():
     router = Router(lambda segment: MembershipSettings(max_groups_per_port=1, max_sources_per_group=2))
     router.on_records(wish("239.1.1.1", RecordType.ALLOW, "ab"), 0)
     newcomer = wish("239.2.2.2")
-    assert router.on_records(newcomer, 0) == [Refused(newcomer.key, "too many groups on one port")]
+    assert router.on_records(newcomer, 0) == [JoinRefused(newcomer.key, "too many groups on one port")]
     assert router.on_records(wish("239.1.1.1", RecordType.ALLOW, "c"), 0) == [
-        Refused(MemberKey(PORT, None, GROUP), "too many sources in one filter")
+        JoinRefused(MemberKey(PORT, None, GROUP), "too many sources in one filter")
     ]
     assert [member.filter.sources for member in router.members_on(PORT).values()] == [{"a", "b"}]
 

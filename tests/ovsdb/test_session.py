@@ -11,7 +11,7 @@ from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.vlans import VlanSet
 from mcastd.ovsdb import framing, replica
 from mcastd.ovsdb.errors import DatabaseError
-from mcastd.ovsdb.session import Session
+from mcastd.ovsdb.session import MonitorSession
 from tests.support import ovsdb
 from tests.support.ovsdb import EMPTY, reply, tables, update
 
@@ -19,7 +19,7 @@ ACCESS, TRUNK, NATIVE_TAGGED, NATIVE_UNTAGGED, TUNNEL = VlanMode
 
 
 def asking():
-    session = Session()
+    session = MonitorSession()
     session.receive(reply("get_schema", ovsdb.schema()))
     return session
 
@@ -98,13 +98,13 @@ def test_a_change_to_one_of_4000_ports_leaves_the_others_values_in_place():
 @given(st.text(st.sampled_from('{}"\\é€ a'), min_size=1), st.integers(1, 40))
 def test_messages_may_be_cut_anywhere_and_names_may_hold_anything(name, size):
     data = reply("get_schema", ovsdb.schema()) + b"\n " + reply("monitor", tables(**{name: {"tag": 5}}))
-    session = Session()
+    session = MonitorSession()
     *earlier, last = [session.receive(data[start : start + size]).bridges for start in range(0, len(data), size)]
     assert (any(earlier), last["b"].ports[1].name) == (False, name)
 
 
 def test_only_the_columns_that_the_schema_has_are_asked_for():
-    session = Session()
+    session = MonitorSession()
     older = ovsdb.schema(without=["Port.protected", "Manager.target"], extra=["Interface.statistics", "New.column"])
     request = json.loads(session.receive(reply("get_schema", older)).reply)
     asked = {f"{table}.{column}" for table, wanted in request["params"][2].items() for column in wanted["columns"]}
@@ -112,11 +112,11 @@ def test_only_the_columns_that_the_schema_has_are_asked_for():
     assert not asked & {"Port.protected", "Interface.statistics", "New.column"}
     assert session.missing_columns == ["Port.protected", "Manager.target"]
     with pytest.raises(DatabaseError, match=r"no column Port\.tag"):
-        Session().receive(reply("get_schema", ovsdb.schema(without=["Port.tag"])))
+        MonitorSession().receive(reply("get_schema", ovsdb.schema(without=["Port.tag"])))
 
 
 def test_an_echo_is_answered():
-    answer = Session().receive(b'{"method": "echo", "params": [1], "id": "echo"}').reply
+    answer = MonitorSession().receive(b'{"method": "echo", "params": [1], "id": "echo"}').reply
     assert json.loads(answer) == {"id": "echo", "result": [1], "error": None}
 
 

@@ -106,7 +106,7 @@ def test_cables_that_are_swapped_with_no_loss_of_carrier_are_found_by_the_next_p
     world.run(10)
     world.wires |= {a: d, d: a, c: b, b: c}
     world.run(19)
-    links = world.controller._parts.model.links
+    links = world.controller._components.model.links
     assert [links.leaving(Port(*place)) for place in (a, c)] == [
         Link.between(Port(*a), Port(*d)),
         Link.between(Port(*c), Port(*b)),

@@ -77,7 +77,7 @@ class Daemon:
     def follow_role(self):
         old = self.controller
         if self.is_old:
-            old._parts.rivals.wanted_role = old.role
+            old._components.rivals.wanted_role = old.role
         elif old.wanted_role is not old.role:
             self.controller = self._new_controller(old.wanted_role)
             self.controller.take_over(old, self._fabric.now)

@@ -245,9 +245,9 @@ class World:
 
     def check_tables(self):
         """Assert that the entries which the controller keeps up to date equal a full computation from its model."""
-        parts = self.controller._parts
-        reconciler = parts.reconciler
-        fresh = full_tables(parts.model)
+        components = self.controller._components
+        reconciler = components.reconciler
+        fresh = full_tables(components.model)
         kept = {(s, e.key): (e, owner) for owner in reconciler.owners() for s, e in reconciler.entries_of(owner)}
         # An owner that is marked has yet to be computed, and so may the one from which it takes an entry.
         for place in fresh.keys() | kept.keys():
@@ -255,11 +255,13 @@ class World:
             if not any(reconciler.is_marked(owner) for _, owner in sides):
                 assert kept.get(place) == fresh.get(place), "the incremental entries differ from the full computation"
         assert not any(schema.violation(entry) for entry, _ in fresh.values()), "an entry breaks the schema"
-        engine = parts.model.engine
-        for tag, prepared in parts.failures.prepared.items():
+        engine = components.model.engine
+        for tag, prepared in components.failures.prepared.items():
             leg = engine.leg_of(tag)
             if tag in engine.all_backups(leg):
-                assert prepared.flow == root_entry(parts.model, leg.demand, tag), "a prepared failover is out of date"
+                assert prepared.flow == root_entry(components.model, leg.demand, tag), (
+                    "a prepared failover is out of date"
+                )
 
     def stream_mods(self):
         """The switch of each flow-mod for the three tables that carry streams."""

@@ -7,7 +7,7 @@ from typing import Any
 from rich.console import Console
 
 from mcastd.cli.render import answers, channels, events, findings, simulation, tables, trees, viewers
-from mcastd.cli.render.parts import UNLIMITED
+from mcastd.cli.render.common import UNLIMITED
 from mcastd.model.printable import printable
 
 _RENDERERS: dict[str, Callable[[Console, Any], None]] = {

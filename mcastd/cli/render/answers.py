@@ -6,7 +6,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import (
+from mcastd.cli.render.common import (
     clock,
     count,
     describe_detour,

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render.parts import count, print_long_table, say, stream_name
+from mcastd.cli.render.common import count, print_long_table, say, stream_name
 from mcastd.model.units import format_rate
 from mcastd.model.words import did_you_mean, some
 

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from mcastd.api.lists import VIEWER_KINDS
-from mcastd.cli.render.parts import (
+from mcastd.cli.render.common import (
     link_name,
     print_long_table,
     print_table,

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render.parts import print_table
+from mcastd.cli.render.common import print_table
 
 _SIMULATION_COLUMNS = {
     "scenario": ("Scenario", ""),

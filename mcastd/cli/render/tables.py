@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.text import Text
 
-from mcastd.cli.render.parts import clock, print_table, print_table_with, rates, say, state, stream_name, with_names
+from mcastd.cli.render.common import clock, print_table, print_table_with, rates, say, state, stream_name, with_names
 from mcastd.model.ports import LOCAL_PORT
 from mcastd.model.units import format_rate
 from mcastd.model.words import on_vlan, percent, some

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.text import Text
 from rich.tree import Tree
 
-from mcastd.cli.render.parts import (
+from mcastd.cli.render.common import (
     UNLIMITED,
     describe_detour,
     describe_paths,

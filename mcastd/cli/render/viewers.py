@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render.parts import print_long_table, source_filter, with_names
+from mcastd.cli.render.common import print_long_table, source_filter, with_names
 
 _HIDDEN_BY = {
     "old-version": "hosts can't be told apart, since they speak IGMPv1, IGMPv2 or MLDv1",

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mcastd.controller.queries import Queries
 from mcastd.fabric.borders import BorderState
 from mcastd.fabric.link_table import Drain
-from mcastd.health.alarms import Finding, Kind
+from mcastd.health.alarms import AlarmKind, Finding
 from mcastd.model.ports import Port, PortKind
 
 _BLIP = 0.25
@@ -28,14 +28,14 @@ def _check_border(queries: Queries, port: Port) -> Iterator[Finding]:
         what = "returns no hellos; check its cable and its far switch" if contact else "is down; check its cable"
         is_critical = is_uplink and not queries.borders.has_spare(port)
         delay = _TIME_TO_OPEN if contact and not contact.has_echoed else _BLIP
-        yield Finding(Kind.LINK_DOWN, is_critical, f"The border {name} {what}.", port, *place, delay=delay)
+        yield Finding(AlarmKind.LINK_DOWN, is_critical, f"The border {name} {what}.", port, *place, delay=delay)
     elif contact.state is BorderState.UNATTENDED:
         daemon = contact.neighbour.daemon if contact.neighbour else "its daemon"
         message = f"The domain beyond {name} still forwards, but answers no join or leave; check {daemon}."
-        yield Finding(Kind.NEIGHBOUR_DOWN, False, message, port, *place, delay=_TIME_TO_RESTART)
+        yield Finding(AlarmKind.NEIGHBOUR_DOWN, False, message, port, *place, delay=_TIME_TO_RESTART)
     elif is_uplink and queries.kind(port) is PortKind.EDGE and contact.leads_nowhere:
         message = (
             f"The uplink {name} is in use, but its far end stands by or is blocked; "
             "set uplink at only one end of each cable, and remove any ring of domains."
         )
-        yield Finding(Kind.LINK_DOWN, False, message, port, *place, delay=_TIME_TO_OPEN)
+        yield Finding(AlarmKind.LINK_DOWN, False, message, port, *place, delay=_TIME_TO_OPEN)

@@ -6,7 +6,7 @@ from mcastd.controller.alarms.booked_ports import covered_by_other_leg
 from mcastd.controller.alarms.other_senders import OtherSenders
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
-from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.model.channels import Channel, Feed
 from mcastd.model.words import some
 
@@ -38,7 +38,7 @@ def _not_held(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Fi
     else:
         return
     message = f'A path of "{channel.name}" is not held in advance, because {reason}; {fix}.'
-    yield Finding(Kind.NOT_HELD, False, message, traffic=_traffic(feed), delay=_TIME_TO_APPEAR)
+    yield Finding(AlarmKind.NOT_HELD, False, message, traffic=_traffic(feed), delay=_TIME_TO_APPEAR)
 
 
 def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSenders, now: float) -> Iterator[Finding]:
@@ -61,7 +61,7 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSend
     port_name = queries.port_name(port) if port else None
     is_critical = has_viewers and not has_another
     delay = queries.config.health.silent_after
-    yield Finding(Kind.STREAM_SILENT, is_critical, message, None, switch, port_name, _traffic(feed), delay)
+    yield Finding(AlarmKind.STREAM_SILENT, is_critical, message, None, switch, port_name, _traffic(feed), delay)
 
 
 def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:
@@ -71,7 +71,7 @@ def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Itera
         message = f'"{channel.name}" is booked to {names}, where the link is down; check the receiver and its cable.'
         place = queries.switch_name(down[0].switch), queries.port_name(down[0])
         is_critical = not covered_by_other_leg(queries, channel, placed.feed)
-        kind = Kind.VIEWER_CUT_OFF if is_critical else Kind.LEG_DOWN
+        kind = AlarmKind.VIEWER_CUT_OFF if is_critical else AlarmKind.LEG_DOWN
         for_many = "{count} channels are booked to {places}, where the link is down; check the receiver and its cable."
         traffic = _traffic(placed.feed)
         yield Finding(kind, is_critical, message, _RECEIVER_DOWN, *place, traffic, _TIME_TO_APPEAR, for_many)

@@ -168,9 +168,9 @@ class AlarmChecker:
                 self._timers.bring_forward(stream, now)
         if isinstance(subject, GroupSubject):
             self._mark_silent_streams(subject, now)
-        ripens_at = again if findings is None else self._table.update(subject, findings, now)
-        if ripens_at is not None:
-            self._timers.bring_forward(subject, min(ripens_at, again))
+        raise_at = again if findings is None else self._table.update(subject, findings, now)
+        if raise_at is not None:
+            self._timers.bring_forward(subject, min(raise_at, again))
 
     def _findings(self, subject: Hashable, now: float) -> list[Finding] | None:
         """Run a subject's checks. Return None if it is in the middle of a change, and can't be judged yet."""

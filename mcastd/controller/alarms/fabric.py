@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from mcastd.controller.alarms.borders import check_borders
 from mcastd.controller.queries import Queries
 from mcastd.fabric.link_table import Drain, LinkRecord
-from mcastd.health.alarms import Finding, Kind
+from mcastd.health.alarms import AlarmKind, Finding
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
 from mcastd.model.words import percent, some
@@ -42,7 +42,9 @@ def _rivals(queries: Queries) -> Iterator[Finding]:
         message = (
             f"Another daemon, {rival.name}, {does} {some(switches)}; stop one of the two, or give both a [cluster]."
         )
-        yield Finding(Kind.RIVAL_CONTROLLER, rival.serves, message, rival.name, switches[0], delay=_TIME_TO_RECONNECT)
+        yield Finding(
+            AlarmKind.RIVAL_CONTROLLER, rival.serves, message, rival.name, switches[0], delay=_TIME_TO_RECONNECT
+        )
 
 
 def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Finding:
@@ -53,7 +55,7 @@ def _missing_switch(queries: Queries, switch: SwitchId, is_dead: bool) -> Findin
         message = f"{name} is not connected, so its entries can't be changed; check OVS and the control network."
     has_been_lost = bool(queries.ports(switch)) and not queries.has_called(switch)
     delay = _TIME_TO_RECONNECT if has_been_lost else TIME_TO_CONNECT
-    return Finding(Kind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
+    return Finding(AlarmKind.SWITCH_DOWN, is_dead, message, switch, name, delay=delay)
 
 
 def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
@@ -61,7 +63,7 @@ def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
         f"The link {queries.link_name(link)} is down; check its cable, or if it is gone for good, use mcastctl forget."
     )
     delay = _BLIP if record.has_been_up else _TIME_TO_FIND_LINK
-    return Finding(Kind.LINK_DOWN, False, message, link, *_tail(queries, link), delay=delay)
+    return Finding(AlarmKind.LINK_DOWN, False, message, link, *_tail(queries, link), delay=delay)
 
 
 def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
@@ -79,7 +81,7 @@ def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     message = (
         f"The link from {tail} to {head} loses {percent(loss)} of its packets, and {use}; check its cable and load."
     )
-    return Finding(Kind.LINK_LOSSY, not is_avoided, message, direction, *_tail(queries, direction))
+    return Finding(AlarmKind.LINK_LOSSY, not is_avoided, message, direction, *_tail(queries, direction))
 
 
 def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
@@ -88,7 +90,7 @@ def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
         f"The link {queries.link_name(link)} drops packets of more than {mtu} bytes, "
         f"and edge ports may send {queries.needed_frames.mtu}; raise its MTU, as mcastctl doctor explains."
     )
-    return Finding(Kind.LINK_MTU, is_in_use, message, link, *_tail(queries, link))
+    return Finding(AlarmKind.LINK_MTU, is_in_use, message, link, *_tail(queries, link))
 
 
 def _blocked_ports(queries: Queries) -> Iterator[Finding]:
@@ -101,7 +103,7 @@ def _blocked_ports(queries: Queries) -> Iterator[Finding]:
             f"{queries.describe(port)} is blocked, since it closes a {loop} through {queries.describe(other)}; {fix}."
         )
         place = queries.switch_name(port.switch), queries.port_name(port)
-        yield Finding(Kind.PORT_BLOCKED, False, message, port, *place, delay=_BLIP)
+        yield Finding(AlarmKind.PORT_BLOCKED, False, message, port, *place, delay=_BLIP)
 
 
 def _tail(queries: Queries, link: Link) -> tuple[str, str]:

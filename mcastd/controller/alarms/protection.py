@@ -13,7 +13,7 @@ from mcastd.engine.algorithms.backups.risks import cut_off, has_gap, links_of, s
 from mcastd.engine.algorithms.disjoint.outcomes import outcomes
 from mcastd.engine.algorithms.disjoint.problem import ROLES
 from mcastd.engine.streams import Demand, Leg
-from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
@@ -68,7 +68,7 @@ def _not_sent(
         "check its sender."
     )
     switch = queries.switch_name(port.switch) if port else None
-    return Finding(Kind.LEG_DOWN, False, message, port, switch, port_name, partner, delay)
+    return Finding(AlarmKind.LEG_DOWN, False, message, port, switch, port_name, partner, delay)
 
 
 def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
@@ -102,7 +102,7 @@ def _dead_colours(queries: Queries, demand: Demand) -> Iterator[Finding]:
 
 
 def _leg_down(message: str, cause: object, switch: str, port: str | None, stream: Stream) -> Finding:
-    return Finding(Kind.LEG_DOWN, False, message, cause, switch, port, Traffic.of(stream), _TIME_TO_MEND)
+    return Finding(AlarmKind.LEG_DOWN, False, message, cause, switch, port, Traffic.of(stream), _TIME_TO_MEND)
 
 
 def _shared_links(queries: Queries, leg: Leg) -> Iterator[Finding]:
@@ -171,4 +171,4 @@ def _is_beside_a_drain(queries: Queries, links: Iterable[Link]) -> bool:
 
 
 def _unprotected(message: str, switch: str | None, stream: Stream) -> Finding:
-    return Finding(Kind.UNPROTECTED, False, message, None, switch, None, Traffic.of(stream), _TIME_TO_PLAN)
+    return Finding(AlarmKind.UNPROTECTED, False, message, None, switch, None, Traffic.of(stream), _TIME_TO_PLAN)

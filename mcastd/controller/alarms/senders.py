@@ -8,7 +8,7 @@ from mcastd.controller.alarms.pim_joins import lack_at, lack_for_stream, upstrea
 from mcastd.controller.queries import Queries
 from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.engine.streams import Demand
-from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.membership.filters import Filter
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address, Vlan, format_address, format_mac
@@ -30,16 +30,20 @@ def check_sender(queries: Queries, demand: Demand, others: OtherSenders, now: fl
         yield from _silent_at_its_port(queries, stream, others, now)
     if demand.profile.unbooked != "allow":
         message = f"{name} from {queries.describe(port)} is in no channel; book it, or stop it."
-        yield Finding(Kind.UNBOOKED, False, message, port, *_place(queries, port), Traffic.of(stream), _TIME_TO_LIST)
+        yield Finding(
+            AlarmKind.UNBOOKED, False, message, port, *_place(queries, port), Traffic.of(stream), _TIME_TO_LIST
+        )
     if queries.health.is_over_bandwidth(stream):
         message = (
             f"{name} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
             "so its meter drops packets; slow the sender, or raise the profile's bandwidth."
         )
-        yield Finding(Kind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
+        yield Finding(AlarmKind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
     for rival in queries.health.rival_senders(stream):
         message = f"{format_mac(rival.mac)} on {queries.describe(rival.port)} {_about_rival(queries, stream, rival)}."
-        yield Finding(Kind.RIVAL_SOURCE, False, message, rival.port, *_place(queries, rival.port), Traffic.of(stream))
+        yield Finding(
+            AlarmKind.RIVAL_SOURCE, False, message, rival.port, *_place(queries, rival.port), Traffic.of(stream)
+        )
 
 
 def check_vanished(queries: Queries, stream: Stream, now: float) -> Iterator[Finding]:
@@ -93,7 +97,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     message = f"{what} has viewers on {viewers}, and {lack}."
     place = _place(queries, ports[0])
     delay = queries.config.health.silent_after
-    yield Finding(Kind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
+    yield Finding(AlarmKind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
 
 
 def _is_kept_from_routers(queries: Queries, viewer: Port, vlan: Vlan, group: Address) -> bool:
@@ -194,7 +198,7 @@ def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: 
         what = "no longer comes over that border; check the border, and ask the domain beyond it"
     message = f"{queries.name_stream(stream)} from {switch}:{port_name} {what}."
     return Finding(
-        Kind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay, for_many
+        AlarmKind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay, for_many
     )
 
 

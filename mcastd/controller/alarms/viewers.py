@@ -8,7 +8,7 @@ from mcastd.controller.queries import Queries
 from mcastd.engine.bandwidth_table import EdgeDirection
 from mcastd.engine.events import Refusal
 from mcastd.engine.streams import Demand
-from mcastd.health.alarms import Finding, Kind, Traffic
+from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.model.addresses import Vlan
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.words import name_vlan, some
@@ -56,7 +56,7 @@ def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Por
     message = f"{queries.name_stream(demand.stream)} is refused to {_names(queries, ports)}, because {reason}; {fix}."
     place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
     delay = _TIME_TO_MEND if refusal.full else _TIME_TO_CONFIRM  # a new link's delay takes a while to measure
-    return Finding(Kind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
+    return Finding(AlarmKind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
 
 
 def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[Vlan, ...]) -> Finding:
@@ -67,7 +67,7 @@ def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[V
     )
     place = queries.switch_name(port.switch), queries.port_name(port)
     full = EdgeDirection(port, outward=True)
-    return Finding(Kind.VIEWER_REFUSED, True, message, full, *place, Traffic.of(demand.stream), _TIME_TO_MEND)
+    return Finding(AlarmKind.VIEWER_REFUSED, True, message, full, *place, Traffic.of(demand.stream), _TIME_TO_MEND)
 
 
 def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
@@ -93,7 +93,7 @@ def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
 
 def _cut_off(queries: Queries, demand: Demand, ports: list[Port], message: str, delay: float) -> Finding:
     place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
-    finding = Finding(Kind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
+    finding = Finding(AlarmKind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
     return _unless_covered(queries, demand, ports, finding)
 
 
@@ -104,7 +104,7 @@ def _unless_covered(queries: Queries, demand: Demand, ports: list[Port], finding
         return finding
     leg = next(leg for leg in channel.legs if leg.matches(demand.stream))
     if covered_by_other_leg(queries, channel, leg).issuperset(ports):
-        return finding._replace(kind=Kind.LEG_DOWN, is_critical=False)
+        return finding._replace(kind=AlarmKind.LEG_DOWN, is_critical=False)
     return finding
 
 

@@ -25,7 +25,7 @@ class Bpdus:
         self._connections = connections
         self._seen: Deadlines[Hashable] = Deadlines()
 
-    def relay(self, event: BpduHeard, now: float) -> None:
+    def forward(self, event: BpduHeard, now: float) -> None:
         switch = event.port.switch
         ports = self._model.ports
         if event.was_flooded:

@@ -6,7 +6,7 @@ then go on sending the machine's frames to its old place. So the last RARP is ke
 
 from typing import TypeAlias
 
-from mcastd.controller.events import HostAnnounced, HostHeard, RarpReleased
+from mcastd.controller.events import HostHeard, RarpHeard, RarpReleased
 from mcastd.fabric.events import PortChanged
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import PortBase
@@ -30,7 +30,7 @@ class EarlyRarps:
         self._reconciler = reconciler
         self._kept: dict[Port, dict[_Sender, Frame]] = {}
 
-    def on_announced(self, event: HostAnnounced, now: float) -> None:
+    def on_rarp(self, event: RarpHeard, now: float) -> None:
         sender = event.frame.source, event.frame.vlan
         for frames in self._kept.values():
             frames.pop(sender, None)

@@ -9,7 +9,7 @@ from mcastd.controller.history import Notice
 from mcastd.controller.journal import Journal
 from mcastd.controller.membership.static_joins import StaticJoins
 from mcastd.engine.booking import booking_order
-from mcastd.fabric.channel_table import Hold, Origin, channel_profile
+from mcastd.fabric.channel_table import ChannelOrigin, Hold, channel_profile
 from mcastd.fabric.events import PortChanged, SwitchReady
 from mcastd.fabric.sources import StreamForgotten
 from mcastd.forwarding.model import Model
@@ -26,7 +26,7 @@ _MAX_NAMED = 100  # in one event
 
 class _PlacedChannel(NamedTuple):
     channel: Channel | None
-    origin: Origin | None
+    origin: ChannelOrigin | None
     feeds: list[Placed]
 
 
@@ -65,7 +65,7 @@ class Channels:
         """Return a channel's feeds, in order, or none if it has yet to be placed."""
         return self._placed.get(name, _NOT_PLACED).feeds
 
-    def set_lineup(self, origin: Origin, lineup: Lineup, place_all: bool = False) -> None:
+    def set_lineup(self, origin: ChannelOrigin, lineup: Lineup, place_all: bool = False) -> None:
         """Replace an origin's channels. `place_all` is for a new config, which may change what any channel means."""
         old = self._table.lineup(origin)
         if lineup is not old or place_all:
@@ -100,7 +100,7 @@ class Channels:
             for name in (self._model.switches.name(switch), format_dpid(switch)):
                 self._waiting.put_all(self._naming.get(name, ()))
 
-    def _compare(self, origin: Origin, old: Lineup, new: Lineup, place_all: bool, is_news: bool) -> Steps:
+    def _compare(self, origin: ChannelOrigin, old: Lineup, new: Lineup, place_all: bool, is_news: bool) -> Steps:
         """Queue the channels that differ, and any that those clash with.
 
         Room is freed before any is taken, and taken in the order in which `try_booking` has rehearsed that.
@@ -119,7 +119,7 @@ class Channels:
             yield None
         for channel in fresh:
             self._warn_of_clashes(channel)
-            yield self._free_room(channel.name)
+            yield self._release_what_goes(channel.name)
         order = {}
         for name in touched:
             present = self._table.get(name)
@@ -135,7 +135,7 @@ class Channels:
             self._record(origin, "channels-changed", [channel.name for channel in fresh if old.get(channel.name)])
             self._record(origin, "channels-added", [channel.name for channel in fresh if not old.get(channel.name)])
 
-    def _free_room(self, name: str) -> Events:
+    def _release_what_goes(self, name: str) -> Events:
         """Let go of the streams, receivers and bandwidth that a channel which is about to be placed won't have."""
         channel = self._table.get(name)
         if channel is None:
@@ -148,7 +148,7 @@ class Channels:
                 stays = what_stays(placed, new)
                 feeds.append(stays or placed._replace(hold=None, joins={}))
                 if stays is None:
-                    events.append(FeedChanged(placed.feed, old.origin is Origin.NMOS))
+                    events.append(FeedChanged(placed.feed, old.origin is ChannelOrigin.NMOS))
             self._placed[name] = old._replace(feeds=feeds)
             self._table.replace_holds(_holds(old.feeds), _holds(feeds))
             events += self._static_joins.replace_channel(name, _joins(old.feeds), _joins(feeds))
@@ -159,7 +159,7 @@ class Channels:
             if rival is not channel:
                 self._journal.warn("channels clash", self._comparisons.now, reason=describe_clash(channel, rival))
 
-    def _record(self, origin: Origin, kind: str, names: list[str]) -> None:
+    def _record(self, origin: ChannelOrigin, kind: str, names: list[str]) -> None:
         if names:
             fields: dict[str, object] = {"origin": origin.value, "count": len(names), "channels": names[:_MAX_NAMED]}
             self._journal.history.add(Notice(kind, self._comparisons.now, fields))
@@ -189,7 +189,7 @@ class Channels:
         self._index(name, old.feeds, new.feeds)
         self._table.replace_holds(_holds(old.feeds), _holds(new.feeds))
         feeds = dict.fromkeys(placed.feed for placed in (*old.feeds, *new.feeds))
-        events: list[object] = [FeedChanged(feed, old.origin is Origin.NMOS) for feed in feeds]
+        events: list[object] = [FeedChanged(feed, old.origin is ChannelOrigin.NMOS) for feed in feeds]
         events.append(ChannelChanged(name))  # a standby must be resting before it is joined
         return [*events, *self._static_joins.replace_channel(name, _joins(old.feeds), _joins(new.feeds))]
 

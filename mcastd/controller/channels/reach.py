@@ -11,13 +11,13 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Topology
 
 
-class Reach(NamedTuple):
+class SourceReach(NamedTuple):
     """The switches where a source enters, and the viewers that a path leads to from there."""
 
     roots: frozenset[SwitchId] = frozenset()
     viewers: frozenset[Port] = frozenset()
 
-    def is_cut_off(self, other: "Reach") -> bool:
+    def is_cut_off(self, other: "SourceReach") -> bool:
         """Return whether this source reaches no viewer beyond its own switch, and the other would serve more of those.
 
         The other must serve at least as many viewers in all.
@@ -26,19 +26,19 @@ class Reach(NamedTuple):
             return False
         return bool(other.viewers - self.viewers) and len(other.viewers) >= len(self.viewers)
 
-    def is_as_good_as(self, other: "Reach") -> bool:
+    def is_as_good_as(self, other: "SourceReach") -> bool:
         return len(self.viewers) >= len(other.viewers) and not self.is_cut_off(other)
 
 
 def find_reach(
     roots: frozenset[SwitchId], viewers: Iterable[Port], parts: Mapping[SwitchId, SwitchId], ways_out: Iterable[Port]
-) -> Reach:
+) -> SourceReach:
     """`ways_out` are ports that lead out of sight. Any two parts that have one are taken to be joined."""
     reached = {parts.get(root, root) for root in roots}
     open_parts = {parts.get(port.switch, port.switch) for port in ways_out}
     if reached & open_parts:
         reached |= open_parts
-    return Reach(roots, frozenset(port for port in viewers if parts.get(port.switch, port.switch) in reached))
+    return SourceReach(roots, frozenset(port for port in viewers if parts.get(port.switch, port.switch) in reached))
 
 
 @lru_cache(maxsize=4)

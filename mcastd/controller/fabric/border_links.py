@@ -8,7 +8,7 @@ from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.borders import Contact
 from mcastd.fabric.events import PortChanged, SwitchReady
-from mcastd.fabric.lldp import Hello, Probes
+from mcastd.fabric.lldp import BorderHello, Probes
 from mcastd.forwarding.entries import Output
 from mcastd.forwarding.model import Model
 from mcastd.model.deadlines import Deadlines
@@ -82,7 +82,7 @@ class BorderLinks:
             self._journal.ignore(port, str(error), now)
         return events
 
-    def _on_neighbour(self, port: Port, contact: Contact, hello: Hello, now: float) -> None:
+    def _on_neighbour(self, port: Port, contact: Contact, hello: BorderHello, now: float) -> None:
         """Take the neighbour's hello. The first is answered at once, since the far end may only now return any."""
         is_first = contact.neighbour is None
         contact.neighbour = hello
@@ -128,7 +128,7 @@ class BorderLinks:
 
     def _send_hello(self, port: Port, now: float) -> None:
         ports = self._model.ports
-        hello = Hello(self._daemon_name, ports.describe(port), forwards=ports.kind(port) is PortKind.EDGE)
+        hello = BorderHello(self._daemon_name, ports.describe(port), forwards=ports.kind(port) is PortKind.EDGE)
         for member in filter(ports.kind, ports.members(port)):
             frame = self._probes.encode_hello(member, hello, now)
             self._connections.send_packet(port.switch, [Output(member.number)], frame)

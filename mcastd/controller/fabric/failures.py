@@ -144,9 +144,9 @@ class Failures:
 
     def _writes(self, moves: list[Move]) -> dict[SwitchId, list[Prepared]]:
         writes: dict[SwitchId, list[Prepared]] = defaultdict(list)
-        is_relayed = self._model.sources.is_relayed
+        is_via_daemon = self._model.sources.is_via_daemon
         for leg, backup in moves:
-            if not is_relayed(leg.stream):
+            if not is_via_daemon(leg.stream):
                 writes[leg.root].append(self._prepared.get(backup) or self._encode(leg.demand, backup))
         return writes
 

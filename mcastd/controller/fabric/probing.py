@@ -8,7 +8,7 @@ from mcastd.controller.events import (
     SwitchBehindPort,
     TunnelFrameHeard,
 )
-from mcastd.controller.fabric.outside import Outside
+from mcastd.controller.fabric.segment_finder import SegmentFinder
 from mcastd.controller.journal import Journal
 from mcastd.fabric import lldp
 from mcastd.fabric.discovery import Discovery
@@ -16,7 +16,7 @@ from mcastd.fabric.events import SendProbe, SwitchReady
 from mcastd.fabric.keepalives import SendKeepalive
 from mcastd.fabric.lags import Lags
 from mcastd.fabric.link_table import LinkTable
-from mcastd.fabric.lldp import Probe, Probes, Reach
+from mcastd.fabric.lldp import Probe, ProbeReach, Probes
 from mcastd.fabric.port_table import PortTable
 from mcastd.forwarding.entries import Output
 from mcastd.model.addresses import Mac
@@ -35,7 +35,7 @@ class Probing:
         ports: PortTable,
         links: LinkTable,
         discovery: Discovery,
-        outside: Outside,
+        segment_finder: SegmentFinder,
         lags: Lags,
         probes: Probes,
         border_mac: Mac,
@@ -45,7 +45,7 @@ class Probing:
         self._ports = ports
         self._links = links
         self._discovery = discovery
-        self._outside = outside
+        self._segment_finder = segment_finder
         self._lags = lags
         self._probes = probes
         self._border_mac = border_mac
@@ -77,14 +77,14 @@ class Probing:
         if not self._discovery.is_fresh(port, probe, now):
             self._journal.count_ignored(port, "stale probe")
             return None
-        if probe.reach is Reach.BROADCAST:
+        if probe.reach is ProbeReach.BROADCAST:
             if self._is_border(probe.origin) != (event.frame.source == self._border_mac):
                 return None  # it is of a domain that was given the same key, and has a switch with the same ID
             return [BroadcastProbeHeard(port, event.frame.vlan, probe.origin, probe.vlan)]
         if self._is_border(port):  # it never becomes a trunk
             return None
         events = self._discovery.on_probe(port, probe, now)
-        if probe.reach is Reach.NEIGHBOUR and (link := self._links.leaving(probe.origin)) and port in link.ends():
+        if probe.reach is ProbeReach.NEIGHBOUR and (link := self._links.leaving(probe.origin)) and port in link.ends():
             events.append(ProbeTimed(link, probe.sent))
         return events
 
@@ -97,14 +97,14 @@ class Probing:
         The bridge often has a NIC's address. From an unused port, that would draw the machine's own traffic there.
         """
         port = event.port
-        for vlan in self._outside.start_probe(port, now) if event.reach is Reach.BROADCAST else [None]:
+        for vlan in self._segment_finder.start_probe(port, now) if event.reach is ProbeReach.BROADCAST else [None]:
             frame = self._encode(Probe(port, now, event.reach, vlan))
             if vlan is not None:
                 frame = with_vlan(frame, None, self._ports.policy(self._ports.edge_of(port)).wire_vlan_of(vlan))
             self._connections.send_packet(port.switch, [Output(port.number)], frame)
-        if event.reach is Reach.AND_BACK:
+        if event.reach is ProbeReach.AND_BACK:
             self._connections.send_echo(port.switch)
-        return self._lags.on_probe_sent(port, now) if event.reach is Reach.BROADCAST else None
+        return self._lags.on_probe_sent(port, now) if event.reach is ProbeReach.BROADCAST else None
 
     def _send_keepalive(self, event: SendKeepalive, now: float) -> None:
         connection = self._connections.of(event.switch)
@@ -120,7 +120,7 @@ class Probing:
 
     def _encode(self, probe: Probe) -> bytes:
         """Make a probe's frame. A border's broadcast comes from the domain's address, so that neighbours flood it."""
-        if probe.reach is Reach.BROADCAST and self._is_border(probe.origin):
+        if probe.reach is ProbeReach.BROADCAST and self._is_border(probe.origin):
             forwards = self._ports.kind(self._ports.edge_of(probe.origin)) is PortKind.EDGE
             return self._probes.encode(probe, self._border_mac, lldp.capabilities(forwards))
         return self._probes.encode(probe, own_mac(probe.origin))

@@ -40,7 +40,7 @@ _MAX_SIGHTINGS = 1 << 15
 
 
 @dataclass(slots=True)
-class Rival:
+class RivalDaemon:
     """Another daemon, as operators are shown it."""
 
     name: str
@@ -83,11 +83,11 @@ class Rivals:
         """Whether another daemon serves one of the switches, or is about to."""
         return any(_serves(sightings.values()) for sightings in self._sightings.values())
 
-    def all(self) -> list[Rival]:
+    def all(self) -> list[RivalDaemon]:
         rivals = []
         for by_switch in self._sightings.values():
             sightings = list(by_switch.values())
-            rivals.append(Rival(sightings[0].name, _serves(sightings), sorted(by_switch)))
+            rivals.append(RivalDaemon(sightings[0].name, _serves(sightings), sorted(by_switch)))
         return rivals
 
     def on_connected(self, event: Connected, now: float) -> None:

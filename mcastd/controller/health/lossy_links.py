@@ -42,7 +42,7 @@ _MUCH = 3  # the factor by which a lossy link must change for its figure to be r
 
 
 @dataclass(slots=True)
-class _Case:
+class _LinkTest:
     """A direction that is being tested."""
 
     trial: Trial
@@ -71,7 +71,7 @@ class LossyLinks:
         self._counters = counters
         self._tests = tests
         self._settings = settings
-        self._cases: dict[Link, _Case] = {}
+        self._under_test: dict[Link, _LinkTest] = {}
         self._lossy: dict[Link, float] = {}  # the `loss` of each case that has one
         self._quiet: Deadlines[Link] = Deadlines()
         self._lost_probes: Deadlines[Link] = Deadlines()
@@ -90,13 +90,13 @@ class LossyLinks:
 
     def loss(self, direction: Link) -> float | None:
         """Return the share of packets that a direction loses. It is 0 if none shows, and None if nothing is known."""
-        case = self._cases.get(direction)
+        test = self._under_test.get(direction)
         estimate = self._counters.estimate(direction)
-        if case and case.loss is not None:
+        if test and test.loss is not None:
             if estimate and estimate.shows_loss:
                 return min(estimate.share, 1)
-            is_near = case.loss / _MUCH < case.trial.share < case.loss * _MUCH
-            return case.trial.share if case.trial.is_mature and is_near else case.loss
+            is_near = test.loss / _MUCH < test.trial.share < test.loss * _MUCH
+            return test.trial.share if test.trial.is_mature and is_near else test.loss
         if estimate is None:
             return 0 if direction in self._held or direction in self._quiet else None
         return min(estimate.share, 1) if estimate.shows_loss else 0
@@ -110,10 +110,10 @@ class LossyLinks:
         self._settings = settings
         self._counters.max_loss = settings.max_loss
         events: list[object] = []
-        for direction in [*self._cases, *self._held_for]:
+        for direction in [*self._under_test, *self._held_for]:
             if self._lossy.get(direction, self._held_for.get(direction, 1)) < settings.max_loss:
                 events += self._forget(direction)
-            self._steer(direction)
+            self._update_avoidance(direction)
         return events
 
     def on_probe_lost(self, event: ProbeLost, now: float) -> Events:
@@ -126,10 +126,10 @@ class LossyLinks:
     def on_hint(self, event: LossHinted, now: float) -> Events:
         direction = event.direction
         self._quiet.pop_due(now)
-        is_full = len(self._cases) - len(self._lossy) >= _MAX_SUSPECTS
-        if direction in self._cases or direction in self._quiet or is_full:
+        is_full = len(self._under_test) - len(self._lossy) >= _MAX_SUSPECTS
+        if direction in self._under_test or direction in self._quiet or is_full:
             return None
-        self._cases[direction] = _Case(Trial(is_known_lossy=False), now)
+        self._under_test[direction] = _LinkTest(Trial(is_known_lossy=False), now)
         return self._tests.start(direction, now)
 
     def on_proven(self, event: LossProven, now: float) -> Events:
@@ -137,20 +137,20 @@ class LossyLinks:
             return None
         if event.direction in self._lossy:
             return self._revise(event.direction, event.share)
-        return self._convict(event.direction, event.share, now)
+        return self._mark_lossy(event.direction, event.share, now)
 
     def on_round(self, event: LossRoundEnded, now: float) -> Events:
         direction = event.direction
-        case = self._cases[direction]
-        if case.loss is None and not case.is_inherited and event.lost >= event.sent:
+        test = self._under_test[direction]
+        if test.loss is None and not test.is_inherited and event.lost >= event.sent:
             # Probes pass, so this may be a filter or a counter. Only a stream can show that the link is dead.
             return [LossTestStalled(direction)]
-        trial = case.trial
+        trial = test.trial
         trial.add(event.sent, event.lost, self._settings.max_loss)
-        case.note_round(event)
-        if case.loss is None and trial.proves_lossy:
-            return self._convict(direction, self._best_figure(direction, trial, case.began), now)
-        if case.loss is None and trial.proves_clean:
+        test.note_round(event)
+        if test.loss is None and trial.proves_lossy:
+            return self._mark_lossy(direction, self._best_figure(direction, trial, test.began), now)
+        if test.loss is None and trial.proves_clean:
             self._quiet.set(direction, now + _QUIET_TIME)
             return self._forget(direction)
         if trial.proves_lossy:
@@ -159,8 +159,8 @@ class LossyLinks:
             is_queued_behind_streams = not event.was_idle and self._counters.estimate(direction) is not None
             if (is_telling or trial.is_mature) and not is_queued_behind_streams:
                 return self._revise(direction, event.lost / event.sent if is_telling else trial.share)
-        elif case.loss is not None and trial.proves_clean and not self._still_loses_streams(direction, now):
-            return self._hold_down(direction, case.loss, case.is_faulty, now)
+        elif test.loss is not None and trial.proves_clean and not self._still_loses_streams(direction, now):
+            return self._hold_down(direction, test.loss, test.is_faulty, now)
         return None
 
     def on_stalled(self, event: LossTestStalled, now: float) -> Events:
@@ -184,10 +184,10 @@ class LossyLinks:
         events: list[object] = []
         for direction in (event.link, event.link.reverse()):
             far_end = direction.head_end()
-            if far_end in self._were_tested and direction not in self._cases:
-                self._cases[direction] = _Case(Trial(is_known_lossy=False), now, is_inherited=True)
+            if far_end in self._were_tested and direction not in self._under_test:
+                self._under_test[direction] = _LinkTest(Trial(is_known_lossy=False), now, is_inherited=True)
                 events += self._tests.start(direction, now)
-                self._steer(direction)
+                self._update_avoidance(direction)
             self._were_tested.discard(far_end)
         return events
 
@@ -195,20 +195,20 @@ class LossyLinks:
         """Forget a link that has gone. One that is only down stays lossy, since loss also makes links flap."""
         events: list[object] = []
         for direction in (event.link, event.link.reverse()):
-            is_suspect = direction in self._cases and direction not in self._lossy
+            is_suspect = direction in self._under_test and direction not in self._lossy
             if is_suspect or isinstance(event, LinkGone):
                 events += self._forget(direction)
             elif direction in self._lossy:
                 events += self._test_lossy(direction, now)
         return events
 
-    def _convict(self, direction: Link, loss: float, now: float) -> list[object]:
-        self._cases[direction] = _Case(Trial(is_known_lossy=True), now, loss)
+    def _mark_lossy(self, direction: Link, loss: float, now: float) -> list[object]:
+        self._under_test[direction] = _LinkTest(Trial(is_known_lossy=True), now, loss)
         self._lossy[direction] = loss
         self._held.cancel(direction)
         self._held_for.pop(direction, None)
         self._counters.start_anew(direction)
-        self._steer(direction)
+        self._update_avoidance(direction)
         return [*self._test_lossy(direction, now + TIME_TO_EMPTY), LossyLinksChanged()]
 
     def _test_lossy(self, direction: Link, when: float) -> list[LossTestChanged]:
@@ -221,9 +221,9 @@ class LossyLinks:
         is_much = not old / _MUCH < loss < old * _MUCH or (old < DEAD_LOSS) != (loss < DEAD_LOSS)
         if not is_much or loss <= self._settings.max_loss:
             return None
-        self._lossy[direction] = self._cases[direction].loss = loss
+        self._lossy[direction] = self._under_test[direction].loss = loss
         self._counters.start_anew(direction)
-        self._steer(direction)
+        self._update_avoidance(direction)
         return [LossyLinksChanged()]
 
     def _best_figure(self, direction: Link, trial: Trial, began: float) -> float:
@@ -240,7 +240,7 @@ class LossyLinks:
         if not was_faulty:
             hold = min(max(2 * hold, _CONGESTED_HOLD), _LONGEST_HOLD)
             self._holds.remember(direction, hold, now)
-        events = self._close_case(direction)
+        events = self._end_test(direction)
         self._held.set(direction, now + hold)
         self._held_for[direction] = loss
         self._counters.start_anew(direction)
@@ -248,24 +248,24 @@ class LossyLinks:
 
     def _end_hold(self, direction: Link, now: float) -> None:
         del self._held_for[direction]
-        self._steer(direction)
+        self._update_avoidance(direction)
 
-    def _close_case(self, direction: Link) -> list[object]:
-        self._cases.pop(direction, None)
+    def _end_test(self, direction: Link) -> list[object]:
+        self._under_test.pop(direction, None)
         was_lossy = self._lossy.pop(direction, None) is not None
         return [*self._tests.stop(direction), *([LossyLinksChanged()] if was_lossy else [])]
 
     def _forget(self, direction: Link) -> list[object]:
         """End a direction's test. Its hold-down ends too, unless the test was of a mere suspicion."""
-        is_suspect = direction in self._cases and direction not in self._lossy
+        is_suspect = direction in self._under_test and direction not in self._lossy
         if not is_suspect or direction.canonical() not in self._model.links:
             self._held.cancel(direction)
             self._held_for.pop(direction, None)
-        events = self._close_case(direction)
-        self._steer(direction)
+        events = self._end_test(direction)
+        self._update_avoidance(direction)
         return events
 
-    def _steer(self, direction: Link) -> None:
+    def _update_avoidance(self, direction: Link) -> None:
         """Tell the table whether to avoid a link, which is used in both directions or in neither."""
         link = direction.canonical()
         losses = [loss for each in (link, link.reverse()) if (loss := self._reason_to_avoid(each)) is not None]
@@ -273,6 +273,6 @@ class LossyLinks:
             self._model.links.set_avoided(link, max(losses) if losses and self._settings.avoid_lossy_links else None)
 
     def _reason_to_avoid(self, direction: Link) -> float | None:
-        if direction in self._cases and self._cases[direction].is_inherited:
+        if direction in self._under_test and self._under_test[direction].is_inherited:
             return self._settings.max_loss
         return self._lossy.get(direction, self._held_for.get(direction))

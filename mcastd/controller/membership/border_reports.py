@@ -137,7 +137,7 @@ class BorderReports:
     def _touch_all(self, port: Port, now: float) -> None:
         if port not in self._borders:
             return
-        for vlan, family in self._audience.joins.domains_in_demand():
+        for vlan, family in self._audience.joins.vlan_families_in_demand():
             segment = Segment(port, vlan, family)
             if self._reports_on(segment):
                 self._proxy.touch(segment, self._audience.joins.groups_in_demand(vlan, family), now)

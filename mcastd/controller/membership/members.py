@@ -7,7 +7,7 @@ from functools import lru_cache
 from mcastd.config.compiled import CompiledConfig
 from mcastd.controller.events import AskHosts, HostLeftMember, MemberInDoubt, QueryHeard, QueryTaken, VlanInUse
 from mcastd.controller.journal import Journal
-from mcastd.controller.membership.provisional import Provisional
+from mcastd.controller.membership.provisional import ProvisionalViewers
 from mcastd.engine.bandwidth.leavers import Leaver
 from mcastd.engine.events import LeaverMustGo
 from mcastd.fabric.events import PortChanged, SwitchReady
@@ -33,7 +33,7 @@ _MAX_RELAY_VLANS = 128  # that are queried before anything is seen on them. It l
 class Members:
     """Owns the querier and the members. A member is listed only while its port takes hosts and allows its join."""
 
-    def __init__(self, config: CompiledConfig, model: Model, journal: Journal, provisional: Provisional) -> None:
+    def __init__(self, config: CompiledConfig, model: Model, journal: Journal, provisional: ProvisionalViewers) -> None:
         self._groups = config.groups
         self._settings = config.membership
         self._vlans_with_address = config.vlans_with_address
@@ -89,8 +89,12 @@ class Members:
     def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
         """Yield each segment of a port with its querier's address, and whether that is mcastd."""
         for segment in self._querier.segments(port):
-            rival = self._querier.rival(segment)
-            yield segment, rival.address if rival else self._querier.address(segment.vlan, segment.family), not rival
+            other_querier = self._querier.other_querier(segment)
+            yield (
+                segment,
+                other_querier.address if other_querier else self._querier.address(segment.vlan, segment.family),
+                not other_querier,
+            )
 
     def leavers(self, now: float) -> Iterator[Leaver]:
         """Yield the viewers that have left, and only wait out their last queries."""
@@ -159,12 +163,12 @@ class Members:
         if not self._ports.policy(key.port).carries(key.vlan):  # the config has changed since it was read
             return None
         if key.group in self._groups.flooded:
-            return [e for e in self._listeners.on_records(records, now) if not isinstance(e, router.Refused)]
+            return [e for e in self._listeners.on_records(records, now) if not isinstance(e, router.JoinRefused)]
         if refusals := self._journal.ports[key.port].refusals:
             refusals.pop(("join refused", key.group), None)
         effects = self._router.on_records(records, now)
         evictions: list[router.Effect] = []
-        while effects and isinstance(effects[0], router.Refused) and (made := self._make_room_for(effects[0])):
+        while effects and isinstance(effects[0], router.JoinRefused) and (made := self._evict_for(effects[0])):
             evictions += made + effects[1:]
             effects = self._router.on_records(records, now)
         return evictions + effects if evictions else effects
@@ -172,7 +176,7 @@ class Members:
     def on_host_left(self, event: HostLeftMember, now: float) -> Events:
         return self._router.on_host_gone(event.key, event.mac, now)
 
-    def on_refused(self, event: router.Refused, now: float) -> None:
+    def on_refused(self, event: router.JoinRefused, now: float) -> None:
         self._journal.refuse("join refused", event.key.port, event.reason, now, group=event.key.group)
 
     def on_query(self, event: QueryHeard, now: float) -> Events:
@@ -250,20 +254,18 @@ class Members:
         for key, member in self._router.newest_first(port):
             usage = self._router.usage(port)
             if usage.groups > limit.groups:
-                effects += self._router.evict(key, router.PORT_IS_FULL if port else router.ALL_ARE_FULL)
+                effects += self._router.evict(key, router.TOO_MANY_GROUPS_ON_PORT if port else router.TOO_MANY_GROUPS)
             elif usage.sources > limit.sources and member.size:
-                effects += self._router.evict(
-                    key, router.PORT_HAS_MOST_SOURCES if port else router.ALL_HAVE_MOST_SOURCES
-                )
+                effects += self._router.evict(key, router.TOO_MANY_SOURCES_ON_PORT if port else router.TOO_MANY_SOURCES)
         return self._announce_later(effects)
 
-    def _make_room_for(self, refused: router.Refused) -> list[router.Effect]:
+    def _evict_for(self, refused: router.JoinRefused) -> list[router.Effect]:
         """Drop a newcomer that has taken the place of a viewer who was getting its streams before it."""
-        lacks_sources = refused.reason in (router.PORT_HAS_MOST_SOURCES, router.ALL_HAVE_MOST_SOURCES)
-        lacks_groups = refused.reason in (router.PORT_IS_FULL, router.ALL_ARE_FULL)
+        lacks_sources = refused.reason in (router.TOO_MANY_SOURCES_ON_PORT, router.TOO_MANY_SOURCES)
+        lacks_groups = refused.reason in (router.TOO_MANY_GROUPS_ON_PORT, router.TOO_MANY_GROUPS)
         if not (lacks_sources or lacks_groups) or not self._provisional.covers(refused.key):
             return []
-        is_ports_limit = refused.reason in (router.PORT_IS_FULL, router.PORT_HAS_MOST_SOURCES)
+        is_ports_limit = refused.reason in (router.TOO_MANY_GROUPS_ON_PORT, router.TOO_MANY_SOURCES_ON_PORT)
         for key, member in self._router.newest_first(refused.key.port if is_ports_limit else None):
             if (lacks_groups or member.size) and not self._provisional.was_served(key):
                 return self._router.evict(key, refused.reason)

@@ -132,7 +132,9 @@ class Peers:
         """Have a group asked about wherever it is joined, once for all the parts that ask at the same moment."""
         audience = self._model.audience
         policy = self._model.ports.policy(asked.port)
-        joined = [vlan for vlan, family in audience.joins.domains() if group in audience.joins.groups_in(vlan, family)]
+        joined = [
+            vlan for vlan, family in audience.joins.vlan_families() if group in audience.joins.groups_in(vlan, family)
+        ]
         vlans = tuple(filter(policy.carries, joined))
         if any(vlan != asked.vlan for vlan in vlans):
             lowest_peer = min(segment.port for segment in (asked, *self._across(asked)))
@@ -203,7 +205,7 @@ class Peers:
 
     def _touch_all(self, port: Port, now: float) -> None:
         audience = self._model.audience
-        for vlan, family in audience.joins.domains_in_demand():
+        for vlan, family in audience.joins.vlan_families_in_demand():
             if self._reports_on(segment := Segment(port, vlan, family)):
                 self._proxy.touch(segment, audience.joins.groups_in_demand(vlan, family), now)
 

@@ -53,19 +53,19 @@ class PimElections:
         for speaker in self._speakers.all():
             self._due.bring_forward((speaker.segment.vlan, speaker.segment.family), now)
 
-    def _elect(self, domain: tuple[Vlan, int], now: float) -> Events:
-        self._due.cancel(domain)
+    def _elect(self, vlan_family: tuple[Vlan, int], now: float) -> Events:
+        self._due.cancel(vlan_family)
         events: list[object] = []
-        for lan in self._grouped(domain, lambda settings: settings.subnet):
+        for lan in self._grouped(vlan_family, lambda settings: settings.subnet):
             events += self._elect_designated(lan, now)
-        for speakers in self._grouped(domain, _choice_of):
+        for speakers in self._grouped(vlan_family, _choice_of):
             self._choose_upstream(speakers, now)
         return events
 
-    def _grouped(self, domain: tuple[Vlan, int], key: Callable[[PimSettings], Hashable]) -> list[list[Speaker]]:
+    def _grouped(self, vlan_family: tuple[Vlan, int], key: Callable[[PimSettings], Hashable]) -> list[list[Speaker]]:
         """Return a VLAN's speakers in groups, each of one part and one key."""
         groups: dict[Hashable, list[Speaker]] = {}
-        for speaker in self._speakers.on_vlan(*domain):
+        for speaker in self._speakers.on_vlan(*vlan_family):
             part = self._model.partition.part_of(speaker.segment.port.switch)
             groups.setdefault((part, key(speaker.settings)), []).append(speaker)
         return list(groups.values())

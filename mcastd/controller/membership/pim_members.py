@@ -12,7 +12,7 @@ from mcastd.forwarding.model import Model
 from mcastd.membership.groups import Groups
 from mcastd.membership.pim.downstream import Downstream, GroupJoins, Pruned
 from mcastd.membership.pim.member import PimMember
-from mcastd.membership.pim.messages import JOIN_HOLDTIME, Entries, GroupSet, JoinPrune, is_routable
+from mcastd.membership.pim.messages import JOIN_HOLDTIME, GroupSet, JoinEntries, JoinPrune, is_routable
 from mcastd.membership.pim.speaker import Speaker
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address
@@ -96,7 +96,7 @@ class PimMembers:
         port = event.segment.port
         own_address = self._own_address(speaker, event.upstream)
         is_for_mcastd = own_address is not None
-        joins = Entries()
+        joins = JoinEntries()
         if event.group_set.joins.size and (is_for_mcastd or self._is_router_elsewhere(speaker, event.upstream)):
             self._journal.ports[port].refusals.pop(("join refused", event.group_set.group), None)
             joins = self._allowed(event, speaker.settings.rp if is_for_mcastd else None, now)
@@ -121,7 +121,7 @@ class PimMembers:
         others = (routers.addresses(segment._replace(port=p)) for p in routers.ports(vlan, family) if p != segment.port)
         return any(address in addresses or None in addresses for addresses in others)
 
-    def _allowed(self, event: GroupJoins, rp: Address | None, now: float) -> Entries:
+    def _allowed(self, event: GroupJoins, rp: Address | None, now: float) -> JoinEntries:
         """Return those of a message's joins that are allowed. `rp` is the one that they must name, if any."""
         group, joins, _ = event.group_set
         if not self._may_join(event.key, event.sender):
@@ -133,7 +133,7 @@ class PimMembers:
         else:
             return joins
         self._journal.refuse("join refused", event.segment.port, reason, now, host=event.sender, group=group)
-        return Entries() if reason == _DENIED else joins._replace(rp=None)
+        return JoinEntries() if reason == _DENIED else joins._replace(rp=None)
 
     def _may_join(self, key: MemberKey, router: Address) -> bool:
         policy = self._model.ports.policy(key.port)
@@ -167,7 +167,7 @@ class PimMembers:
         if not running:
             return []
         joins = event.group_set.joins
-        same = Entries(joins.rp, tuple(source for source in joins.sources if source in running))
+        same = JoinEntries(joins.rp, tuple(source for source in joins.sources if source in running))
         return self._take(speaker, event._replace(sender=next(iter(routers)), group_set=GroupSet(group, same)), now)
 
     def _on_timer(self, now: float) -> Events:

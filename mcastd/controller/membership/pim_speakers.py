@@ -186,10 +186,10 @@ class PimSpeakers:
 
     def _close(self, segment: Segment) -> None:
         """Have a speaker prune its joins, and then say goodbye."""
-        domain = segment.vlan, segment.family
-        speaker = self._leaving[segment] = self._speakers[domain].pop(segment.port)
-        if not self._speakers[domain]:
-            del self._speakers[domain]
+        vlan_family = segment.vlan, segment.family
+        speaker = self._leaving[segment] = self._speakers[vlan_family].pop(segment.port)
+        if not self._speakers[vlan_family]:
+            del self._speakers[vlan_family]
         self.set_router(speaker, None)
         if speaker.is_started:
             self._turns.set(speaker, AT_ONCE)

@@ -26,7 +26,7 @@ class _Probation:
     may_be_for_routers: bool = False  # some of its streams may have been joined by PIM, which no query can ask
 
 
-class Provisional:
+class ProvisionalViewers:
     """Owns each port's time on probation. That stands still while its switch, or a neighbour's daemon, is away."""
 
     def __init__(self, settings: MembershipSettings, model: Model, reports: Reports) -> None:

@@ -62,7 +62,7 @@ class Routers:
         routers: list[tuple[Segment, Address | None]] = []
         for port in sorted(self._routers.ports_with_known()):
             routers += self._routers.learnt_on(port)
-        joined = [vlan for vlan, family in self._model.audience.joins.domains_in_demand() if family == IPV4]
+        joined = [vlan for vlan, family in self._model.audience.joins.vlan_families_in_demand() if family == IPV4]
         for port, policy in sorted(self._routers.configured().items()):
             vlans = dict.fromkeys([policy.access, *joined])
             routers += [(Segment(port, vlan, IPV4), None) for vlan in vlans if policy.carries(vlan)]
@@ -75,7 +75,7 @@ class Routers:
             self.on_parts(PartsChanged(), now)
 
     def on_parts(self, event: PartsChanged, now: float) -> None:
-        for vlan, family in self._model.audience.joins.domains_in_demand():
+        for vlan, family in self._model.audience.joins.vlan_families_in_demand():
             for port in self._routers.ports(vlan, family):
                 self._report_all(Segment(port, vlan, family), now)
 
@@ -108,7 +108,7 @@ class Routers:
         self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
         if not (had_routers or self._has_any(port)):
             return None
-        for vlan, family in self._model.audience.joins.domains_in_demand():
+        for vlan, family in self._model.audience.joins.vlan_families_in_demand():
             self._report_all(Segment(port, vlan, family), now)
         return self._on_change(port)
 
@@ -144,9 +144,9 @@ class Routers:
     def on_discovery(self, event: RouterDiscoveryHeard, now: float) -> Events:
         """Take an advertisement, or a termination. That may be forged, so its sender is asked first (RFC 4286, 5.4)."""
         segment = event.segment
-        if event.message.kind is mrd.Kind.ADVERTISEMENT:
+        if event.message.kind is mrd.MessageType.ADVERTISEMENT:
             return self._on_router_seen(segment, event.source, event.message.lifetime, now)
-        if event.message.kind is mrd.Kind.TERMINATION and event.source in self._routers.addresses(segment):
+        if event.message.kind is mrd.MessageType.TERMINATION and event.source in self._routers.addresses(segment):
             self._routers.end_by(segment, event.source, now + mrd.MAX_RESPONSE_DELAY + _TRANSIT_TIME)
             return [Send(segment, Solicitation())]
         return None

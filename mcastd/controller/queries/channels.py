@@ -4,11 +4,11 @@ from collections.abc import Generator, Iterator, Sequence, Set
 from math import inf
 
 from mcastd.controller.channels.placing import Placed, is_relayed, place, receiver_vlan
-from mcastd.controller.channels.standbys import Changeover
-from mcastd.controller.parts import Parts
+from mcastd.controller.channels.standby_sources import Changeover
+from mcastd.controller.components import Components
 from mcastd.controller.streams.hold_rivals import rivals_of
 from mcastd.engine.booking import BookingTrial, ChannelRequest, try_booking
-from mcastd.fabric.channel_table import ChannelTable, Hold, Origin
+from mcastd.fabric.channel_table import ChannelOrigin, ChannelTable, Hold
 from mcastd.membership.filters import Filter
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.router import MemberKey
@@ -22,15 +22,15 @@ from mcastd.model.topology import Topology
 class ChannelQueries:
     """A read-only view of one controller's channels. `table` must not be changed through it."""
 
-    def __init__(self, parts: Parts) -> None:
-        self.table: ChannelTable = parts.model.channels
-        self._parts = parts
-        self._model = parts.model
+    def __init__(self, components: Components) -> None:
+        self.table: ChannelTable = components.model.channels
+        self._components = components
+        self._model = components.model
 
     @property
     def is_busy(self) -> bool:
         """Whether the streams have yet to follow the latest channels."""
-        return self._parts.channels.is_busy
+        return self._components.channels.is_busy
 
     def name_of(self, vlan: Vlan, source: Address | None, group: Address) -> str | None:
         """Return the name of a stream's channel, or with no source, of a group's if it has just one."""
@@ -52,7 +52,7 @@ class ChannelQueries:
 
     def placed(self, channel: Channel) -> list[Placed]:
         """Return a channel's feeds with their ports, as they were last looked up."""
-        return self._parts.channels.placed(channel.name)
+        return self._components.channels.placed(channel.name)
 
     def place(self, feed: Feed) -> Placed:
         return place(feed, self._model)
@@ -67,7 +67,7 @@ class ChannelQueries:
     def joins_of(self, feed: Feed) -> Iterator[tuple[Port, Filter]]:
         """Yield the joins that a feed's stream would serve."""
         audience = self._model.audience
-        for vlan, family in audience.joins.domains():
+        for vlan, family in audience.joins.vlan_families():
             if family == len(feed.group) and (feed.vlan in (None, vlan) or is_relayed(audience.relays, feed, vlan)):
                 joins = audience.joins.filters(vlan, feed.group)
                 yield from ((port, wanted) for port, wanted in joins if not feed.source or wanted.admits(feed.source))
@@ -78,7 +78,7 @@ class ChannelQueries:
 
     def joins_on(self, port: Port) -> dict[MemberKey, Filter]:
         """Return what channels have joined for a port."""
-        return self._parts.static_joins.of_channels(port)
+        return self._components.static_joins.of_channels(port)
 
     def is_booked_to(self, stream: Stream, port: Port) -> bool:
         """Return whether a stream's channel has a port in the `to` of that stream's leg."""
@@ -89,24 +89,24 @@ class ChannelQueries:
 
     def port_of_interface(self, feed: Feed) -> Port | None:
         """Return the port on which the MAC address of an NMOS sender's leg was heard."""
-        return self._parts.interfaces.port_of(feed.mac)
+        return self._components.nmos_interfaces.port_of(feed.mac)
 
     def should_be_on_air(self, channel: Channel) -> bool:
         """Return whether a channel is expected even unwatched. A registry also lists senders outside the fabric."""
-        if self.table.origin_of(channel) is Origin.NMOS:
+        if self.table.origin_of(channel) is ChannelOrigin.NMOS:
             return any(map(self.port_of_interface, channel.legs))
         return channel.on_air
 
     def is_on_standby(self, name: str) -> bool:
-        return self._parts.standbys.is_on_standby(name)
+        return self._components.standby_sources.is_on_standby(name)
 
     def changeover_from(self, stream: Stream, topology: Topology, failed: Set[SwitchId]) -> Changeover | None:
         """Return the change away from a stream that would follow, with this topology and without these switches."""
-        return self._parts.standbys.foretell(stream, topology, failed)
+        return self._components.standby_sources.foretell(stream, topology, failed)
 
     def starts_on_standby(self, channel: Channel) -> bool:
         """Return whether a channel would be on its standby, if it replaced the present one of its name."""
-        return self._parts.standbys.starts_on_standby(channel)
+        return self._components.standby_sources.starts_on_standby(channel)
 
     def preferred_to(self, stream: Stream) -> Stream | None:
         """Return the other source of a channel with a standby, if that is on air in place of this stream."""
@@ -135,4 +135,4 @@ class ChannelQueries:
     def try_booking(
         self, requests: Sequence[ChannelRequest], enough: float = inf
     ) -> Generator[None, None, BookingTrial]:
-        return try_booking(self._parts.engine, requests, enough)
+        return try_booking(self._components.engine, requests, enough)

@@ -1,6 +1,6 @@
 """What the views, the diagnostics and the checks may ask about detours."""
 
-from mcastd.controller.parts import Parts
+from mcastd.controller.components import Components
 from mcastd.engine.algorithms.detour import Path
 from mcastd.engine.streams import Leg
 from mcastd.model.ports import SwitchId
@@ -10,10 +10,10 @@ from mcastd.model.topology import Link
 class DetourQueries:
     """A read-only view of the ways round links that switches take by themselves. Each link here is one direction."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._model = parts.model
-        self._table = parts.model.detours
-        self._groups = parts.switch_groups
+    def __init__(self, components: Components) -> None:
+        self._model = components.model
+        self._table = components.model.detours
+        self._groups = components.switch_groups
 
     def are_on(self, switch: SwitchId) -> bool:
         """Return whether a switch takes detours, and carries them."""

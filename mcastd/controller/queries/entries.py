@@ -1,6 +1,6 @@
 """What the views, the diagnostics and the checks may ask about the entries in the switches."""
 
-from mcastd.controller.parts import Parts
+from mcastd.controller.components import Components
 from mcastd.engine.streams import Demand
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.entries import Entry, Flow
@@ -14,10 +14,10 @@ from mcastd.southbound.switches import Lookup
 class EntryQueries:
     """A read-only view of what the switches should hold, and of how much of that they have confirmed."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._model = parts.model
-        self._reconciler = parts.reconciler
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._model = components.model
+        self._reconciler = components.reconciler
 
     @property
     def first_table(self) -> int:
@@ -45,18 +45,18 @@ class EntryQueries:
 
     def inspect(self, connection: Connection) -> Audit | None:
         """Begin to read a switch's entries. Return None if it can't be read just now."""
-        return self._parts.connections.inspect(connection)
+        return self._components.connections.inspect(connection)
 
     def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
         """Ask a switch about one entry. Return None if it is away or behind."""
-        return self._parts.connections.look_up(switch, flow)
+        return self._components.connections.look_up(switch, flow)
 
     # One stream's entries
 
     def is_being_set_up(self, demand: Demand) -> bool:
         """Return whether a stream is new, or has a join or a repair waiting."""
-        is_relayed = self._model.sources.is_relayed(demand.stream)
-        return is_relayed or self._model.engine.has_joins_queued(demand) or self._model.engine.awaits_repair(demand)
+        is_via_daemon = self._model.sources.is_via_daemon(demand.stream)
+        return is_via_daemon or self._model.engine.has_joins_queued(demand) or self._model.engine.awaits_repair(demand)
 
     def is_written(self, demand: Demand) -> bool:
         """Return whether a stream's entries have been computed since it last changed."""
@@ -90,7 +90,7 @@ class EntryQueries:
         has_lost_links = links.topology.is_lost(demand.root) and any(
             map(links.at, self._model.ports.of_switch(demand.root))
         )
-        return has_lost_links or self._model.sources.is_relayed(demand.stream)
+        return has_lost_links or self._model.sources.is_via_daemon(demand.stream)
 
     def _owners_of(self, demand: Demand) -> list[Owner]:
         """Return the owners of the entries that carry a stream now."""

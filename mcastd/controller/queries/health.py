@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Mapping
 
+from mcastd.controller.components import Components
 from mcastd.controller.health.lossy_links import DEAD_LOSS
 from mcastd.controller.health.sender_health import Vanished
-from mcastd.controller.parts import Parts
 from mcastd.engine.streams import Leg
 from mcastd.health.alarms import Alarm, Finding
 from mcastd.membership.filters import Filter
@@ -17,70 +17,70 @@ from mcastd.model.topology import Link
 class HealthQueries:
     """A read-only view of one controller's verdicts."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._model = parts.model
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._model = components.model
 
     def alarms(self) -> list[Alarm]:
-        return self._parts.alarms.alarms()
+        return self._components.alarms.alarms()
 
     def findings_of(self, subject: Hashable) -> list[Finding]:
         """Return what the alarms say of a stream itself, or of another subject."""
-        return self._parts.alarms.findings_of(subject)
+        return self._components.alarms.findings_of(subject)
 
     def is_sending(self, stream: Stream) -> bool:
-        return self._parts.sender_health.is_sending(stream)
+        return self._components.sender_health.is_sending(stream)
 
     def has_sent(self, stream: Stream) -> bool:
         """Return whether a stream has had any packet. One that a channel holds is there before its first."""
-        activity = self._parts.sender_health.activity(stream)
+        activity = self._components.sender_health.activity(stream)
         is_held = self._model.channels.is_permanent(stream, self._model.sources.entries[stream].port)
         return not is_held or (activity is not None and activity.has_sent)
 
     def is_silent(self, stream: Stream) -> bool:
         """Return whether a stream that was steady, or is a channel's, has stopped."""
-        return self._parts.sender_health.is_silent(stream)
+        return self._components.sender_health.is_silent(stream)
 
     def vanished(self, stream: Stream, now: float) -> Vanished | None:
         """Return what is remembered of a steady stream that is no longer known, if viewers wait for it."""
-        return self._parts.sender_health.missed(stream, now)
+        return self._components.sender_health.missed(stream, now)
 
     def vanished_from(self, vlan: Vlan, group: Address, now: float) -> list[Stream]:
         """Return those streams of a group that have vanished, and that viewers wait for."""
-        return self._parts.sender_health.missed_in(vlan, group, now)
+        return self._components.sender_health.missed_in(vlan, group, now)
 
     def ports_without(
         self, vlan: Vlan, group: Address, streams: list[Stream] | None = None
     ) -> list[tuple[Port, Filter]]:
         """Return the joins of a group that none of these streams is for. By default those are all of the group's."""
-        return self._parts.sender_health.ports_without(vlan, group, streams)
+        return self._components.sender_health.ports_without(vlan, group, streams)
 
     def is_over_bandwidth(self, stream: Stream) -> bool:
-        policing = self._parts.sender_health.policing(stream)
+        policing = self._components.sender_health.policing(stream)
         return policing is not None and policing.excess.is_ongoing
 
     def policed_packets(self, stream: Stream) -> int | None:
         """Return how many packets a stream's meter has dropped since this daemon first read it."""
-        policing = self._parts.sender_health.policing(stream)
+        policing = self._components.sender_health.policing(stream)
         return None if policing is None else policing.dropped
 
     def meter_read_at(self, stream: Stream) -> float | None:
-        policing = self._parts.sender_health.policing(stream)
+        policing = self._components.sender_health.policing(stream)
         return None if policing is None else policing.read_at
 
     def read_meters(self, switch: SwitchId) -> None:
         """Have a switch asked at once what its meters have dropped."""
-        self._parts.connections.read_meter_counters(switch)
+        self._components.connections.read_meter_counters(switch)
 
     def rival_senders(self, stream: Stream) -> list[EntryPoint]:
-        return self._parts.sender_health.rivals(stream)
+        return self._components.sender_health.rivals(stream)
 
     def loss(self, direction: Link) -> float | None:
-        return self._parts.lossy_links.loss(direction)
+        return self._components.lossy_links.loss(direction)
 
     def lossy_links(self) -> Mapping[Link, float]:
         """Return the directions that are lossy, each with its loss."""
-        return self._parts.lossy_links.lossy
+        return self._components.lossy_links.lossy
 
     def is_avoided(self, link: Link) -> bool:
         """Return whether a link is kept from streams and unicast for its loss, or is held down after that."""
@@ -90,7 +90,7 @@ class HealthQueries:
         return self._model.links.avoided()
 
     def avoided_until(self, link: Link) -> float | None:
-        return self._parts.lossy_links.held_until(link)
+        return self._components.lossy_links.held_until(link)
 
     def lossy_links_on(self, leg: Leg) -> list[Link]:
         uplinks = self._model.engine.active_tree(leg).uplinks if self.lossy_links() else {}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from mcastd.controller.membership.viewing import Viewer
-from mcastd.controller.parts import Parts
+from mcastd.controller.components import Components
+from mcastd.controller.membership.viewer_hosts import PortViewer
 from mcastd.membership.addressing import Advice
 from mcastd.membership.filters import Filter
 from mcastd.membership.member import Member
@@ -18,38 +18,38 @@ from mcastd.model.streams import Stream
 class MemberQueries:
     """A read-only view of what IGMP, MLD and static joins have made known on each port."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._model = parts.model
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._model = components.model
 
     def on_port(self, port: Port) -> Mapping[MemberKey, Member]:
-        return self._parts.members.members_on(port)
+        return self._components.members.members_on(port)
 
-    def viewer(self, stream: Stream, port: Port, now: float) -> Viewer:
+    def viewer(self, stream: Stream, port: Port, now: float) -> PortViewer:
         """Return why a port wants a stream, and which of its hosts do."""
-        return self._parts.viewing.viewer(stream, port, now)
+        return self._components.viewer_hosts.viewer(stream, port, now)
 
     def host_has_joined(self, port: Port, stream: Stream, address: Address, now: float) -> bool | None:
         """Return whether a host has itself asked for a stream, or None if that can't be told, or not yet."""
-        return self._parts.viewing.host_has_joined(port, stream, address, now)
+        return self._components.viewer_hosts.host_has_joined(port, stream, address, now)
 
     def host_filter(self, key: MemberKey, address: Address, now: float) -> Filter | None:
         """Return what a host's reports ask of a group, or None if that can't be told, or not yet."""
-        return self._parts.viewing.host_filter(key, address, now)
+        return self._components.viewer_hosts.host_filter(key, address, now)
 
     def groups_of_host(self, port: Port, address: Address, now: float) -> list[MemberKey]:
         """Return the members of a port that a host has joined, or may have joined where hosts can't be told apart."""
-        return self._parts.viewing.groups_of_host(port, address, now)
+        return self._components.viewer_hosts.groups_of_host(port, address, now)
 
     def static_on(self, port: Port) -> StaticMembers | None:
-        return self._parts.static_joins.members_on(port)
+        return self._components.static_joins.members_on(port)
 
     def queriers(self, port: Port) -> Iterator[tuple[Segment, Address, bool]]:
-        return self._parts.members.queriers(port)
+        return self._components.members.queriers(port)
 
     def routers_on(self, port: Port) -> list[tuple[Segment, Address]]:
         return self._model.routers.learnt_on(port)
 
     def router_advice(self) -> list[tuple[Segment, Advice]]:
         """Return the routers that may ignore reports from the querier address, with what to change."""
-        return self._parts.routers.advice()
+        return self._components.routers.advice()

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from mcastd.controller.components import Components
 from mcastd.controller.membership.pim_speakers import pim_segments
-from mcastd.controller.parts import Parts
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim.member import PimMember
 from mcastd.membership.pim.messages import SHARED, Tree
@@ -32,10 +32,10 @@ class PimInterface(NamedTuple):
 class PimQueries:
     """A read-only view of the ports that speak PIM."""
 
-    def __init__(self, parts: Parts) -> None:
-        self._parts = parts
-        self._model = parts.model
-        self._speakers = parts.pim_speakers
+    def __init__(self, components: Components) -> None:
+        self._components = components
+        self._model = components.model
+        self._speakers = components.pim_speakers
 
     def interfaces(self) -> list[PimInterface]:
         return [self._interface(each) for each in sorted(self._speakers.all(), key=lambda each: each.segment.port)]
@@ -79,7 +79,7 @@ class PimQueries:
 
     def members_on(self, port: Port) -> Mapping[MemberKey, PimMember]:
         """Return what a port's routers have joined."""
-        return self._parts.pim_members.members_on(port)
+        return self._components.pim_members.members_on(port)
 
     def expires_at(self, neighbour: Neighbour) -> float:
         return self._model.neighbours.expires_at(neighbour)
@@ -92,7 +92,7 @@ class PimQueries:
             speaker.settings,
             sorted(self._speakers.routers_of([speaker]), key=lambda neighbour: neighbour.address),
             designated.address if designated else None,
-            segment in self._parts.pim_elections.would_win,
+            segment in self._components.pim_elections.would_win,
             speaker.upstream.router,
             len(speaker.upstream.groups),
         )

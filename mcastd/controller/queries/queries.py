@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
+from mcastd.controller.components import Components
 from mcastd.controller.fabric.drains import drain_name
 from mcastd.controller.fabric.edge_frames import FrameSize
-from mcastd.controller.fabric.rivals import Rival
+from mcastd.controller.fabric.rivals import RivalDaemon
 from mcastd.controller.history import History
-from mcastd.controller.journal import PortCounts, Refused
-from mcastd.controller.parts import Parts
+from mcastd.controller.journal import LastRefusal, PortStatistics
 from mcastd.controller.queries.borders import BorderQueries
 from mcastd.controller.queries.channels import ChannelQueries
 from mcastd.controller.queries.detours import DetourQueries
@@ -41,7 +41,7 @@ from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
 from mcastd.model.words import name_stream
-from mcastd.southbound.codec.messages import PortCounts as SwitchCounts
+from mcastd.southbound.codec.messages import PortCounts
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.roles import Aside, Role, Standby
 
@@ -49,20 +49,22 @@ from mcastd.southbound.roles import Aside, Role, Standby
 class Queries:
     """A read-only view of one controller. Its attributes, such as `engine` and `health`, answer for other subjects."""
 
-    def __init__(self, parts: Parts, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role) -> None:
-        self.engine = parts.model.engine
-        self.health = HealthQueries(parts)
-        self.channels = ChannelQueries(parts)
-        self.pim = PimQueries(parts)
-        self.relays = RelayQueries(parts.model)
-        self.borders = BorderQueries(parts.model)
-        self.detours = DetourQueries(parts)
-        self.members = MemberQueries(parts)
-        self.entries = EntryQueries(parts)
+    def __init__(
+        self, components: Components, reconfiguration: Reconfiguration, scheduler: Scheduler, role: Role
+    ) -> None:
+        self.engine = components.model.engine
+        self.health = HealthQueries(components)
+        self.channels = ChannelQueries(components)
+        self.pim = PimQueries(components)
+        self.relays = RelayQueries(components.model)
+        self.borders = BorderQueries(components.model)
+        self.detours = DetourQueries(components)
+        self.members = MemberQueries(components)
+        self.entries = EntryQueries(components)
         self.is_standby = isinstance(role, Standby | Aside)
         self.is_aside = isinstance(role, Aside)
-        self._parts = parts
-        self._model = parts.model
+        self._components = components
+        self._model = components.model
         self._reconfiguration = reconfiguration
         self._scheduler = scheduler
 
@@ -79,19 +81,19 @@ class Queries:
     @property
     def settled(self) -> bool:
         """Whether no work is left, and nothing is expected from a switch, a worker or a host."""
-        p = self._parts
-        if not self._scheduler.idle or p.engine.has_jobs or p.rivals.is_contested:
+        c = self._components
+        if not self._scheduler.idle or c.engine.has_jobs or c.rivals.is_contested:
             return False
-        return p.connections.settled and p.reconciler.settled and p.discovery.settled and not p.provisional.count()
+        return c.connections.settled and c.reconciler.settled and c.discovery.settled and not c.provisional.count()
 
     @property
     def is_adopting(self) -> bool:
-        return self._parts.recovery.is_adopting
+        return self._components.recovery.is_adopting
 
     @property
     def is_recovering(self) -> bool:
         """Whether an earlier run's streams have been found, and their switches or links are still appearing."""
-        return self._parts.adoption.waits_for_links
+        return self._components.adoption.waits_for_links
 
     @property
     def is_reconfiguring(self) -> bool:
@@ -109,41 +111,41 @@ class Queries:
 
     @property
     def history(self) -> History:
-        return self._parts.journal.history
+        return self._components.journal.history
 
     @property
     def ignored(self) -> Counter[str]:
-        return self._parts.journal.ignored
+        return self._components.journal.ignored
 
     @property
     def totals(self) -> Counter[str]:
-        return self._parts.journal.totals
+        return self._components.journal.totals
 
     @property
     def audits(self) -> int:
-        return self._parts.connections.audits
+        return self._components.connections.audits
 
     @property
     def inventory_version(self) -> int:
         """A number that changes whenever `inventory` does."""
-        return self._parts.absences.version
+        return self._components.absences.version
 
     def inventory(self) -> Inventory:
-        return self._parts.absences.inventory()
+        return self._components.absences.inventory()
 
     def unmatched(self) -> list[str]:
         return self._reconfiguration.config.descriptions.unmatched()
 
-    def rivals(self) -> list[Rival]:
+    def rivals(self) -> list[RivalDaemon]:
         """Return the other daemons that have lately been heard on the same switches."""
-        return self._parts.rivals.all()
+        return self._components.rivals.all()
 
     def count_provisional(self) -> int:
-        return self._parts.provisional.count()
+        return self._components.provisional.count()
 
     def awaited(self) -> list[Port]:
         """Return the trunks that lead to switches which have yet to connect."""
-        return sorted(self._parts.discovery.awaited)
+        return sorted(self._components.discovery.awaited)
 
     # Switches
 
@@ -166,23 +168,23 @@ class Queries:
         return {switch: peer for switch in table.known() if (peer := table[switch].peer)}
 
     def connections(self) -> list[Connection]:
-        return self._parts.connections.current
+        return self._components.connections.current
 
     def has_unheard_switches(self) -> bool:
         """Return whether an earlier run knew a switch that has yet to connect to this one."""
         table = self._model.switches
-        return bool(self._parts.discovery.awaited) or not all(map(table.is_managed, table.known()))
+        return bool(self._components.discovery.awaited) or not all(map(table.is_managed, table.known()))
 
     def has_called(self, switch: SwitchId) -> bool:
         """Return whether a switch has a connection, even if it is still being set up."""
-        return self._parts.connections.of(switch) is not None
+        return self._components.connections.of(switch) is not None
 
     def is_connected(self, switch: SwitchId) -> bool:
         return self._model.switches.is_connected(switch)
 
     def switch_name(self, switch: SwitchId) -> str:
         if self.is_standby:
-            return self._parts.rivals.switch_name(switch)
+            return self._components.rivals.switch_name(switch)
         return self._model.switches.name(switch)
 
     def switch_plane(self, switch: SwitchId) -> str | None:
@@ -198,7 +200,7 @@ class Queries:
 
     def held_switches(self) -> list[SwitchId]:
         """Return the switches that have called, but are not set up for want of their rows."""
-        return self._parts.row_updates.held()
+        return self._components.row_updates.held()
 
     def bridges(self) -> list[BridgeRow]:
         """Return every bridge of the databases, including those that mcastd does not control."""
@@ -223,7 +225,7 @@ class Queries:
         """Return a port's name, or the last that it had if its switch is missing."""
         if port in self._model.ports:
             return self._model.ports.name(port)
-        return self._model.links.port_name(port) or self._parts.absences.port_name(port) or str(port.number)
+        return self._model.links.port_name(port) or self._components.absences.port_name(port) or str(port.number)
 
     def describe(self, port: Port) -> str:
         return f"{self.switch_name(port.switch)}:{self.port_name(port)}"
@@ -260,14 +262,14 @@ class Queries:
         return self._model.segments.blocked
 
     def is_silent_tunnel(self, port: Port) -> bool:
-        return self._parts.discovery.is_silent_tunnel(port)
+        return self._components.discovery.is_silent_tunnel(port)
 
     def is_silent_lag(self, port: Port) -> bool:
-        return self._parts.lags.is_silent(port)
+        return self._components.lags.is_silent(port)
 
     def has_link(self, port: Port) -> bool:
         """Return whether a port's link is up, or is still awaited after a restart."""
-        return self._model.links.leaving(port) is not None or port in self._parts.discovery.awaited
+        return self._model.links.leaving(port) is not None or port in self._components.discovery.awaited
 
     def part_name(self, switch: SwitchId) -> str:
         """Return the name of a switch's part, which is that of its switch with the lowest datapath ID."""
@@ -279,7 +281,7 @@ class Queries:
 
     def find_viewer_port(self, switch_name: str, name: str) -> Port:
         """Look a port up, even one of a missing switch that is remembered only for its viewers."""
-        remembered = self._parts.absences.find_port(self.find_switch(switch_name), name)
+        remembered = self._components.absences.find_port(self.find_switch(switch_name), name)
         return remembered or self.edge_of(self.find_port(switch_name, name))
 
     def floods_on(self, port: Port) -> bool:
@@ -289,29 +291,29 @@ class Queries:
     def loads(self, port: Port) -> tuple[float | None, float | None]:
         """Return the bits a second that a port receives, and those that it sends."""
         if port.number < FIRST_LAG:
-            return self._parts.measurements.loads(port)
-        loads = [self._parts.measurements.loads(member) for member in self._model.ports.members(port)]
+            return self._components.measurements.loads(port)
+        loads = [self._components.measurements.loads(member) for member in self._model.ports.members(port)]
         received, sent = ([rate for rate in rates if rate is not None] for rates in zip(*loads, strict=True))
         return sum(received) if received else None, sum(sent) if sent else None
 
-    def switch_counts(self, port: Port) -> list[SwitchCounts]:
+    def switch_counts(self, port: Port) -> list[PortCounts]:
         """Return what the switch last counted on a port, or on each member of a LAG."""
-        return list(filter(None, map(self._parts.measurements.counts, self._model.ports.members(port))))
+        return list(filter(None, map(self._components.measurements.counts, self._model.ports.members(port))))
 
     def ports_with_counts(self) -> list[Port]:
-        return list(self._parts.journal.ports)
+        return list(self._components.journal.ports)
 
-    def counts(self, port: Port) -> PortCounts:
-        return self._parts.journal.ports.get(port) or PortCounts()
+    def counts(self, port: Port) -> PortStatistics:
+        return self._components.journal.ports.get(port) or PortStatistics()
 
-    def last_refusal(self, event: str, port: Port, group: Address, now: float) -> Refused | None:
-        return self._parts.journal.refusal(event, port, group, now)
+    def last_refusal(self, event: str, port: Port, group: Address, now: float) -> LastRefusal | None:
+        return self._components.journal.refusal(event, port, group, now)
 
     def hosts_on(self, port: Port) -> list[Host]:
         return self._model.hosts.on_port(port)
 
     def port_of_address(self, address: Address) -> Port | None:
-        return self._parts.journal.addresses.find(address)
+        return self._components.journal.addresses.find(address)
 
     # Links
 
@@ -333,7 +335,7 @@ class Queries:
 
     def forecasts(self) -> Forecasts:
         """Return a way to ask what failures and drains would do to the fabric as it is now."""
-        return Forecasts(self._parts.engine, self._model.links)
+        return Forecasts(self._components.engine, self._model.links)
 
     def last_resort(self) -> Topology:
         """Return the topology with the held, small and drained links too."""
@@ -369,11 +371,11 @@ class Queries:
     @property
     def needed_frames(self) -> FrameSize:
         """What every link should carry."""
-        return self._parts.mtu_probing.needed
+        return self._components.mtu_probing.needed
 
     def edge_mtu(self, port: Port) -> int | None:
         """Return an edge's MTU, if the config or a database gives it."""
-        return self._parts.mtu_probing.edges.mtu_of(port)
+        return self._components.mtu_probing.edges.mtu_of(port)
 
     def drains_on(self, link: Link) -> frozenset[Drain]:
         return self._model.links.drains_on(link)
@@ -382,7 +384,7 @@ class Queries:
         return drain_name(drain, self._model)
 
     def delay(self, direction: Link) -> Delay | None:
-        return self._parts.measurements.delay(direction)
+        return self._components.measurements.delay(direction)
 
     @property
     def delay_bounds(self) -> Mapping[Link, float]:
@@ -408,7 +410,7 @@ class Queries:
     def joined_vlans(self, group: Address) -> list[Vlan]:
         """Return the VLANs on which some port has joined a group."""
         joins = self._model.audience.joins
-        return [vlan for vlan, family in joins.domains() if group in joins.groups_in(vlan, family)]
+        return [vlan for vlan, family in joins.vlan_families() if group in joins.groups_in(vlan, family)]
 
     def streams_at(self, port: Port) -> Collection[Stream]:
         """Return the streams that a port wants."""

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Mapping
 from math import inf
 
-from mcastd.controller.events import DetourFollowed, PacketToRelay
+from mcastd.controller.events import DetourFollowed, PacketToForward
+from mcastd.controller.recovery.next_links import NextLinks
 from mcastd.controller.recovery.tree_walk import TreeWalk
-from mcastd.controller.recovery.ways import Ways
 from mcastd.controller.streams.streams import Streams
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.engine import Engine
@@ -52,8 +52,8 @@ class Adoption:
         self._streams = streams
         self._discovery = discovery
         self._connections = connections
-        self._ways = Ways(model, discovery.awaited)
-        self._walk = TreeWalk(model.recovered, model.links, self._ways)
+        self._next_links = NextLinks(model, discovery.awaited)
+        self._walk = TreeWalk(model.recovered, model.links, self._next_links)
         self._stream_of: dict[Tag, Stream] = {}  # for the tags that recovered roots write
         self._broken_tags: set[Tag] = set()
         self._failed_ports: KeyQueue[Port] = KeyQueue()
@@ -99,7 +99,7 @@ class Adoption:
         if event.stream in self._recovered.roots and self._viewers_differ(event.stream, event.switch):
             self._touched.put(event.stream)
 
-    def on_packet(self, event: PacketToRelay, now: float) -> Events:
+    def on_packet(self, event: PacketToForward, now: float) -> Events:
         """Adopt a stream whose root has lost its entry."""
         return self._adopt(event.stream, now)
 
@@ -107,7 +107,7 @@ class Adoption:
         if self._background_at is not None:
             self._postpone_background(now)
         # A dead port is awaited too, until the links are known on which a detour might lead to it.
-        no_longer_awaited = [port for port in self._waiting_at if not self._ways.is_awaited(port)]
+        no_longer_awaited = [port for port in self._waiting_at if not self._next_links.is_awaited(port)]
         for port in (*event.link.ends(), *no_longer_awaited):
             self._to_extend.put_all(self._waiting_at.pop(port, ()))
 

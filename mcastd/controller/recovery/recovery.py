@@ -28,7 +28,7 @@ from mcastd.southbound.events import TakenOver
 from mcastd.southbound.switches import Switches
 
 _SWEEP_DELAY = 0.3  # lets the paths to the hosts be claimed
-_ROOM_TIME = 10.0  # since the last switch was read. OVS calls a lost controller again within 8 s
+_SET_ASIDE_TIME = 10.0  # since the last switch was read. OVS calls a lost controller again within 8 s
 
 
 class Recovery:
@@ -56,7 +56,7 @@ class Recovery:
         self._viewers: dict[Stream, list[Port]] = {}  # of those, once for each copy
         self._set_aside = 0
         self._set_aside_at: Counter[Port] = Counter()
-        self._give_room_at: float | None = None
+        self._release_at: float | None = None
         self._sweep_at: float | None = None
 
     @property
@@ -68,7 +68,11 @@ class Recovery:
         return [
             *self._adoption.tasks(),
             Task(
-                "release set-aside bandwidth", Priority.TIMER, lambda: self._give_room_at, self._give_room, routine=True
+                "release set-aside bandwidth",
+                Priority.TIMER,
+                lambda: self._release_at,
+                self._release_unclaimed_bandwidth,
+                routine=True,
             ),
             Task("sweep a switch", Priority.BACKGROUND, self._sweep_due, self._sweep),
         ]
@@ -88,8 +92,8 @@ class Recovery:
             yield from self._load_root(switch, flow, found, roots)
         yield self._load_viewers(switch, found)
         yield self._join_adopted(switch, found, now)
-        self._keep_room([*found.deliveries, *filter(self._carries, roots)], now)
-        self._keep_room_at_viewers(switch, found)
+        self._set_bandwidth_aside([*found.deliveries, *filter(self._carries, roots)], now)
+        self._set_aside_at_viewers(switch, found)
         roots = [stream for stream in roots if stream in self._recovered.roots]
         trunks = [number for number, kind in found.kinds.items() if kind is PortKind.TRUNK]
         self._adoption.on_switch_read(switch, roots, trunks, len(found.unclaimed), now)
@@ -97,7 +101,7 @@ class Recovery:
         yield [SwitchRecovered(switch, found), UnclaimedChanged(switch)]
 
     def on_started(self, event: StreamStarted, now: float) -> Events:
-        self._release_room(event.stream)
+        self._release_bandwidth(event.stream)
         return self._claim_deliveries(event.stream)
 
     def on_parts(self, event: PartsChanged, now: float) -> Events:
@@ -111,7 +115,7 @@ class Recovery:
         root = self._recovered.roots.get(stream)
         if root is None:
             return events
-        self._release_room(stream)
+        self._release_bandwidth(stream)
         events += self._recovered.claim_root(stream) + self._recovered.claim_deliveries(stream)
         for tag in written_tags(root.flow):
             events += self._recovered.claim_branches(tag, self._recovered.branches(tag))
@@ -231,23 +235,23 @@ class Recovery:
                 events += self._claim_deliveries(stream)
         return events
 
-    def _keep_room(self, streams: list[Stream], now: float) -> None:
+    def _set_bandwidth_aside(self, streams: list[Stream], now: float) -> None:
         for stream in streams:
             is_new = stream not in self._running and stream not in self._model.engine.demands
             if is_new and (bandwidth := self._streams.bandwidth_of(stream)):
                 self._running[stream] = bandwidth
                 self._set_aside += bandwidth
         self._engine.set_aside(self._set_aside, self._set_aside_at)
-        self._give_room_at = now + _ROOM_TIME if self._running else None
+        self._release_at = now + _SET_ASIDE_TIME if self._running else None
 
-    def _keep_room_at_viewers(self, switch: SwitchId, found: Found) -> None:
+    def _set_aside_at_viewers(self, switch: SwitchId, found: Found) -> None:
         for stream in found.deliveries.keys() & self._running.keys():
             ports = [Port(switch, number) for number, _ in found.deliveries[stream].copies]
             self._viewers.setdefault(stream, []).extend(ports)
             for port in ports:
                 self._set_aside_at[port] += self._running[stream]
 
-    def _release_room(self, stream: Stream) -> None:
+    def _release_bandwidth(self, stream: Stream) -> None:
         if stream in self._running:
             bandwidth = self._running.pop(stream)
             self._set_aside -= bandwidth
@@ -255,11 +259,11 @@ class Recovery:
                 self._set_aside_at[port] -= bandwidth
             self._engine.set_aside(self._set_aside, self._set_aside_at)
 
-    def _give_room(self, now: float) -> None:
+    def _release_unclaimed_bandwidth(self, now: float) -> None:
         """Stop keeping room for streams whose roots have not connected. If they do, they take their room back."""
-        self._give_room_at = None
+        self._release_at = None
         for stream in [stream for stream in self._running if stream not in self._recovered.roots]:
-            self._release_room(stream)
+            self._release_bandwidth(stream)
 
     def _sweep_due(self) -> float | None:
         is_adopting = self._recovered.roots or self._model.detours.inherited
@@ -269,7 +273,7 @@ class Recovery:
 
     def _sweep(self, now: float) -> Events:
         if self._sweep_at is None or not self._connections.settled:
-            self._give_room(now)
+            self._release_unclaimed_bandwidth(now)
             self._sweep_at = now + _SWEEP_DELAY
             return None
         switch = self._recovered.switches()[0]

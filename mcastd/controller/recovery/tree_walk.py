@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-from mcastd.controller.recovery.ways import Ways
+from mcastd.controller.recovery.next_links import NextLinks
 from mcastd.engine.algorithms.backups.risks import covered
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.fabric.link_table import LinkTable
@@ -32,10 +32,10 @@ class Walk(NamedTuple):
 class TreeWalk:
     """Follows recovered entries over the links. It owns the index of spare trees: those that no root writes."""
 
-    def __init__(self, recovered: Recovered, links: LinkTable, ways: Ways) -> None:
+    def __init__(self, recovered: Recovered, links: LinkTable, next_links: NextLinks) -> None:
         self._recovered = recovered
         self._links = links
-        self._ways = ways
+        self._next_links = next_links
         self._spares: dict[_Ends, dict[int, list[tuple[Tag, Tree]]]] = {}  # and then by shape
 
     def extend(self, tag: Tag | None, tree: Tree, outputs: PortsBySwitch) -> Walk:
@@ -48,9 +48,9 @@ class TreeWalk:
         has_dead_end = not all(switch in tree for switch in outputs)
         queue = [Port(switch, number) for switch, numbers in outputs.items() if switch in tree for number in numbers]
         for port in queue:
-            link = self._ways.leaving(port)
+            link = self._next_links.leaving(port)
             branch = link and branches.get(link.head)
-            if link is None and self._ways.is_awaited(port):
+            if link is None and self._next_links.is_awaited(port):
                 unresolved.setdefault(port.switch, []).append(port.number)
             elif link and branch and branch.match.in_port == link.head_port and link.head not in reached:
                 uplinks[link.head] = link
@@ -65,10 +65,10 @@ class TreeWalk:
     def fed_from_awaited(self, tag: Tag, besides: Tree) -> frozenset[SwitchId]:
         """Return the switches, other than `besides`, to which a switch that has yet to connect may be sending a tag."""
         branches = {switch: flow for switch, flow in self._recovered.branches(tag).items() if switch not in besides}
-        fed = [switch for switch, flow in branches.items() if self._ways.is_awaited(_arrival(switch, flow))]
+        fed = [switch for switch, flow in branches.items() if self._next_links.is_awaited(_arrival(switch, flow))]
         for switch in fed:
             for number in outputs_of(branches[switch]):
-                link = self._ways.leaving(Port(switch, number))
+                link = self._next_links.leaving(Port(switch, number))
                 child = link and branches.get(link.head)
                 if link and child and child.match.in_port == link.head_port:
                     fed.append(link.head)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain, filterfalse
 from typing import TypeAlias
 
-from mcastd.controller.events import PacketToRelay
+from mcastd.controller.events import PacketToForward
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
@@ -52,7 +52,7 @@ class FirstPackets:
         self._model = model
         self._connections = connections
         self._reconciler = reconciler
-        self._relayed: dict[Stream, _Wait] = {}
+        self._via_daemon: dict[Stream, _Wait] = {}
         self._looks: Deadlines[Stream] = Deadlines()
         self._to_check: KeyQueue[Stream] = KeyQueue()
         self._first_viewers: dict[Stream, _Copies] = {}
@@ -68,7 +68,7 @@ class FirstPackets:
     def on_learnt(self, event: StreamLearnt | SenderIdentified, now: float) -> None:
         """Hold a stream back. One that has a new sender may still have the timer of its last release."""
         self._forget(event.stream, now)
-        self._relayed[event.stream] = _Wait(now)
+        self._via_daemon[event.stream] = _Wait(now)
         self._looks.set(event.stream, now + _LOOK_INTERVAL)
         self._to_check.put(event.stream)
 
@@ -76,17 +76,17 @@ class FirstPackets:
         self._forget(event.stream, now)
 
     def on_confirmed(self, event: Confirmed, now: float) -> None:
-        if not self._relayed:
+        if not self._via_daemon:
             return
         owner = event.owner
         if isinstance(owner, Branches):
             leg = self._model.engine.leg_of(owner.tag)
-            if leg and leg.stream in self._relayed:
+            if leg and leg.stream in self._via_daemon:
                 self._to_check.put(leg.stream)
-        elif isinstance(owner, Delivery | Ingress) and owner.stream in self._relayed:
+        elif isinstance(owner, Delivery | Ingress) and owner.stream in self._via_daemon:
             self._to_check.put(owner.stream)
 
-    def relay(self, event: PacketToRelay, now: float) -> None:
+    def forward(self, event: PacketToForward, now: float) -> None:
         demand = self._model.engine.demands.get(event.stream)
         if demand is None:
             return
@@ -100,7 +100,7 @@ class FirstPackets:
     def _places(self, demand: Demand) -> list[tuple[SwitchId, tuple[Action, ...]]]:
         """Return where to hand a packet in: at each egress, or else at the top of its trees."""
         present = self._actions(demand, self._copies(demand))
-        if demand.stream in self._relayed:
+        if demand.stream in self._via_daemon:
             return list(present.items())
         first_viewers = self._first_viewers.get(demand.stream)
         first = present if first_viewers is None else self._actions(demand, first_viewers)
@@ -136,7 +136,7 @@ class FirstPackets:
         A switch that is merely busy is waited for, since its viewers would otherwise lose packets.
         """
         demand = self._model.engine.demands[stream]
-        wait = self._relayed[stream]
+        wait = self._via_daemon[stream]
         is_stuck = all(self._is_stuck(owner, wait.looked_at) for owner in self._unconfirmed(demand))
         wait.stuck_looks = wait.stuck_looks + 1 if is_stuck and not self._model.engine.has_joins_queued(demand) else 0
         wait.looked_at = now
@@ -159,7 +159,7 @@ class FirstPackets:
         return self._model.sources.release(stream)
 
     def _forget(self, stream: Stream, now: float) -> None:
-        self._relayed.pop(stream, None)
+        self._via_daemon.pop(stream, None)
         self._looks.cancel(stream)
         self._to_check.remove(stream)
         self._first_viewers.pop(stream, None)

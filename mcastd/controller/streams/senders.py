@@ -2,7 +2,7 @@
 
 from math import inf
 
-from mcastd.controller.events import FeedChanged, HostAnnounced, PacketToRelay, StreamMissed, SwitchRecovered, VlanInUse
+from mcastd.controller.events import FeedChanged, PacketToForward, RarpHeard, StreamMissed, SwitchRecovered, VlanInUse
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.journal import Journal
 from mcastd.controller.streams.hold_rivals import holder_of, rivals_of
@@ -117,7 +117,7 @@ class Senders:
             return events
         self._last_misses[stream] = now
         self._silences.set(stream, now + self._model.settings.idle_timeout)
-        return [*events, PacketToRelay(stream, entry, event.data), VlanInUse(stream.vlan)]
+        return [*events, PacketToForward(stream, entry, event.data), VlanInUse(stream.vlan)]
 
     def on_feed(self, event: FeedChanged, now: float) -> Events:
         """Judge a feed's streams again: those that are blocked, and those that have been let in."""
@@ -126,7 +126,7 @@ class Senders:
             events += self._forget_unless_allowed(stream, event.is_of_registry)
         return events + self._forget_rivals_of_holds(event.feed.group)
 
-    def on_announced(self, event: HostAnnounced, now: float) -> Events:
+    def on_rarp(self, event: RarpHeard, now: float) -> Events:
         """Note where a host says that it now is, and move the streams that it has already offered there."""
         self._announcements.pop_due(now)
         if len(self._announcements) < _MAX_ANNOUNCEMENTS:

@@ -7,7 +7,7 @@ from mcastd.config.channels import misfits
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.engine.booking import ChannelRequest, StreamRequest, served_ports
-from mcastd.fabric.channel_table import Hold, Origin, channel_profile, side_in
+from mcastd.fabric.channel_table import ChannelOrigin, Hold, channel_profile, side_in
 from mcastd.fabric.sources import MAX_SOURCES_PER_GROUP
 from mcastd.model.addresses import Address
 from mcastd.model.channels import MAX_CHANNELS, Channel, Lineup, describe_clash
@@ -20,9 +20,9 @@ _MAX_NAMED = 3  # ports in one note
 def objections(queries: Queries, show: Lineup, channel: Channel, feeds: list[Placed]) -> Iterator[str]:
     """Yield each reason why a channel can't be booked, whatever room there is."""
     table = queries.channels.table
-    for origin in (Origin.CONFIG, Origin.BOOKED):
+    for origin in (ChannelOrigin.CONFIG, ChannelOrigin.BOOKED):
         for rival in table.lineup(origin).rivals(channel):
-            if origin is Origin.CONFIG or show.get(rival.name) is None:
+            if origin is ChannelOrigin.CONFIG or show.get(rival.name) is None:
                 yield describe_clash(channel, rival)
     yield from misfits(channel, table.profiles, table.ranges, queries.groups)
     for _, hold, _, problems in feeds:
@@ -36,7 +36,7 @@ def objections(queries: Queries, show: Lineup, channel: Channel, feeds: list[Pla
 
 def over_limits(queries: Queries, requests: list[ChannelRequest]) -> Iterator[tuple[str, str]]:
     """Yield the name of each channel that is one too many, with the reason."""
-    booked = queries.channels.table.lineup(Origin.BOOKED)
+    booked = queries.channels.table.lineup(ChannelOrigin.BOOKED)
     channels = len(booked)
     streams = len(queries.entry_points)
     on_port = Counter[Port]()
@@ -100,7 +100,7 @@ def notes_on_change(queries: Queries, channel: Channel, feeds: list[Placed]) -> 
         if lost := sorted(old.difference(key.port for placed in feeds for key in placed.joins)):
             ports = ", ".join(map(queries.describe, lost[:_MAX_NAMED])) + (" and others" if lost[_MAX_NAMED:] else "")
             yield f'"{channel.name}" replaces a booking that went to {ports}, and no longer goes there without a join'
-    for rival in table.lineup(Origin.NMOS).rivals(channel):
+    for rival in table.lineup(ChannelOrigin.NMOS).rivals(channel):
         yield f'"{channel.name}" takes the place of "{rival.name}" of the NMOS registry'
     if channel.standby and not channel.standby.sender and not queries.channels.streams_of(channel.standby):
         yield f'the standby of "{channel.name}" has no "from" port and is not being sent, so its path was not checked'

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity, vsctl_line
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity, vsctl_line
 from mcastd.model.database import BridgeRow, ControllerRow
 from mcastd.model.ports import SwitchId
 from mcastd.model.words import some
@@ -16,7 +16,7 @@ def calls_this_daemon(queries: Queries, controller: ControllerRow) -> bool:
     return target is not None and any(own.answers(target) for own in own_controllers(queries.config))
 
 
-def other_controllers(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
+def other_controllers(queries: Queries, switch: SwitchId) -> Iterator[DoctorFinding]:
     """Find the rivals in a bridge's rows."""
     bridge = queries.bridge(switch)
     if bridge is None or not bridge.is_current or not queries.is_connected(switch):
@@ -37,7 +37,7 @@ def other_controllers(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
     message += " Two controllers undo each other's flows, unless they are daemons of one [cluster]."
     severity = Severity.ERROR if is_fighting else Severity.WARNING
     fix = vsctl_line("set-controller", bridge.name, *kept)
-    yield Finding("rival-controller", severity, queries.switch_name(switch), message, fix)
+    yield DoctorFinding("rival-controller", severity, queries.switch_name(switch), message, fix)
 
 
 def _own_primaries(queries: Queries, bridge: BridgeRow, primaries: list[ControllerRow]) -> list[ControllerRow] | None:

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.model.ports import SwitchId
 
 
-def lacking_switch(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
+def lacking_switch(queries: Queries, switch: SwitchId) -> Iterator[DoctorFinding]:
     lack = queries.detours.lack_of(switch)
     if lack and queries.config.protection.detours:
         message = f"The switch has no detours, since {lack}. Its links fail over only while the daemon runs."
@@ -15,4 +15,4 @@ def lacking_switch(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
             "Use a switch with FAST_FAILOVER groups and set-field on NXM_OF_IN_PORT, as Open vSwitch has, and restart "
             "mcastd; or set detours = false in [protection]"
         )
-        yield Finding("detours", Severity.WARNING, queries.switch_name(switch), message, fix)
+        yield DoctorFinding("detours", Severity.WARNING, queries.switch_name(switch), message, fix)

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 
 
-def unmatched_ports(queries: Queries) -> Iterator[Finding]:
+def unmatched_ports(queries: Queries) -> Iterator[DoctorFinding]:
     """Other entries are left to `status`, since many are for ports that come and go."""
     if queries.is_standby:
         return
@@ -19,4 +19,4 @@ def unmatched_ports(queries: Queries) -> Iterator[Finding]:
             patterns += [f'external_ids.{key} = "{value}"' for key, value in entry.external_ids.items()]
             message = f"The config's {place} has {setting}, but no port has matched {', '.join(patterns) or 'it'}."
             fix = "connect that port's switch, or correct the entry and run: mcastctl reload"
-            yield Finding("port-unmatched", Severity.WARNING, None, message, fix)
+            yield DoctorFinding("port-unmatched", Severity.WARNING, None, message, fix)

@@ -10,7 +10,7 @@ class Severity(StrEnum):
     WARNING = "warning"
 
 
-class Finding(NamedTuple):
+class DoctorFinding(NamedTuple):
     check: str
     severity: Severity
     switch: str | None  # its name, or None if the finding is about the daemon
@@ -23,5 +23,5 @@ def vsctl_line(*arguments: str) -> str:
     return shlex.join(["ovs-vsctl", *arguments])
 
 
-def has_error(findings: list[Finding]) -> bool:
+def has_error(findings: list[DoctorFinding]) -> bool:
     return any(finding.severity is Severity.ERROR for finding in findings)

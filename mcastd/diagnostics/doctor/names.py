@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.model.ports import format_dpid
 
 
-def shared_names(queries: Queries) -> Iterator[Finding]:
+def shared_names(queries: Queries) -> Iterator[DoctorFinding]:
     for switch in queries.known_switches():
         name = queries.switch_name(switch)
         dpid = format_dpid(switch)
@@ -16,4 +16,4 @@ def shared_names(queries: Queries) -> Iterator[Finding]:
                 f"This switch calls itself {taken}, but in commands and the config that name means another switch."
             )
             fix = f'give each a name of its own in the config, as in a [[switch]] entry with dpid = "{dpid}"'
-            yield Finding("switch-name", Severity.WARNING, name, message, fix)
+            yield DoctorFinding("switch-name", Severity.WARNING, name, message, fix)

@@ -4,19 +4,19 @@ import json
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.fabric.borders import BorderState
 from mcastd.fabric.lldp import OTHER_KEY
 from mcastd.model.ports import Port, PortKind, SwitchId
 
 
-def unused_ports(queries: Queries, switch: SwitchId) -> Iterator[Finding]:
+def unused_ports(queries: Queries, switch: SwitchId) -> Iterator[DoctorFinding]:
     if not queries.is_connected(switch):
         return
     for port in sorted(queries.ports(switch)):
         if queries.kind(port) and queries.edge_of(port) == port and (found := _fault_of(queries, port)):
             check, message, fix = found
-            yield Finding(check, Severity.WARNING, queries.switch_name(switch), message, fix)
+            yield DoctorFinding(check, Severity.WARNING, queries.switch_name(switch), message, fix)
 
 
 def _fault_of(queries: Queries, port: Port) -> tuple[str, str, str] | None:

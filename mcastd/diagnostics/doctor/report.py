@@ -17,13 +17,13 @@ from mcastd.diagnostics.doctor import (
     rivals,
 )
 from mcastd.diagnostics.doctor.bridges import check_bridge
-from mcastd.diagnostics.doctor.findings import Finding, Severity, has_error
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity, has_error
 from mcastd.diagnostics.procedures import Procedure
 from mcastd.model.database import BridgeRow
 from mcastd.model.ports import SwitchId
 from mcastd.views.values import Row
 
-_FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
+_FABRIC_CHECKS: list[Callable[[Queries], Iterable[DoctorFinding]]] = [
     databases.no_section,
     databases.held_switches,
     rivals.other_daemons,
@@ -36,7 +36,7 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[Finding]]] = [
     pim.neighbours,
     pim.missing_rps,
 ]
-_SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[Finding]]] = [
+_SWITCH_CHECKS: list[Callable[[Queries, SwitchId], Iterable[DoctorFinding]]] = [
     databases.unread_database,
     controllers.other_controllers,
     ports.unused_ports,
@@ -66,12 +66,12 @@ def doctor_aside(queries: Queries) -> Row:
     return _answer(list(rivals.other_daemons(queries)))
 
 
-def _answer(findings: list[Finding]) -> Row:
+def _answer(findings: list[DoctorFinding]) -> Row:
     findings.sort(key=lambda finding: (finding.severity is not Severity.ERROR, finding.switch or ""))
     return {"ok": not has_error(findings), "findings": [finding._asdict() for finding in findings]}
 
 
-def _check_if_ours(queries: Queries, bridge: BridgeRow) -> Iterator[Finding]:
+def _check_if_ours(queries: Queries, bridge: BridgeRow) -> Iterator[DoctorFinding]:
     """Check a bridge that is connected, or tries to connect. A database's other bridges are not mcastd's concern."""
     is_calling = any(controllers.calls_this_daemon(queries, controller) for controller in bridge.controllers)
     if queries.is_connected(bridge.switch):

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcastd.controller.queries import Queries
-from mcastd.diagnostics.doctor.findings import Finding, Severity
+from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 from mcastd.views.rivals import rivals
 
 _FIX = (
@@ -12,7 +12,7 @@ _FIX = (
 )
 
 
-def other_daemons(queries: Queries) -> Iterator[Finding]:
+def other_daemons(queries: Queries) -> Iterator[DoctorFinding]:
     for rival in rivals(queries):
         message = f"There is another daemon: {rival['message']}."
-        yield Finding("rival-controller", Severity.ERROR, rival["switches"][0], message, _FIX)
+        yield DoctorFinding("rival-controller", Severity.ERROR, rival["switches"][0], message, _FIX)

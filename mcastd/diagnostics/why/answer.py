@@ -108,16 +108,16 @@ def _about_host(
     queries: Queries, request: Request, address: Address | None, port: Port, clock: Callable[[], float]
 ) -> Procedure[Row]:
     """Follow each group that a host has joined."""
-    wishes = everyone.groups_of(queries, request, address, port, clock())
-    if not wishes:
+    joins = everyone.groups_of(queries, request, address, port, clock())
+    if not joins:
         who = f"{format_address(address)} on {queries.describe(port)}" if address else queries.describe(port)
         role = "router" if address in router_addresses(queries, port) else "host"
         advice = f"Check that the {role} has joined, and look for ignored reports in mcastctl ports"
         verdict = Verdict("no-join", f"{who} has joined no group{on_vlan(request.vlan)}", advice)
         return everyone.sum_up(_answer(queries, verdict, None, port), [], 0)
-    questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in wishes[: everyone.MAX_ANSWERS]]
+    questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in joins[: everyone.MAX_ANSWERS]]
     answers = yield from together([_about_one(queries, asked, address, port, clock) for asked in questions], clock)
-    return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
+    return everyone.sum_up(everyone.worst(answers), answers, len(joins) - len(answers))
 
 
 def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], float]) -> Procedure[Row]:
@@ -125,10 +125,10 @@ def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], flo
     by_leg = [
         [(port, asked._replace(vlan=vlan)) for port, vlan in everyone.viewers_of(queries, asked)] for asked in legs
     ]
-    wishes = [wish for in_turn in zip_longest(*by_leg) for wish in in_turn if wish]
+    joins = [join for in_turn in zip_longest(*by_leg) for join in in_turn if join]
     if len(legs) > 1:
-        wishes = [(port, asked) for port, asked in wishes if _has_joined(queries, port, asked)]
-    if not wishes:
+        joins = [(port, asked) for port, asked in joins if _has_joined(queries, port, asked)]
+    if not joins:
         asked = legs[0]
         stream = next(iter(_streams_asked(queries, asked)), None)
         name = f"{format_address(asked.group)}{on_vlan(asked.vlan)}"
@@ -136,10 +136,10 @@ def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], flo
         if asked.group in queries.groups.flooded:
             verdict = _flooded(queries, name)
         return everyone.sum_up(_answer(queries, verdict, asked.group), [], 0)
-    followed = wishes[: everyone.MAX_ANSWERS]
+    followed = joins[: everyone.MAX_ANSWERS]
     inquiries = [_about_one(queries, asked, None, port, clock) for port, asked in followed]
     answers = yield from together(inquiries, clock)
-    return everyone.sum_up(everyone.worst(answers), answers, len(wishes) - len(answers))
+    return everyone.sum_up(everyone.worst(answers), answers, len(joins) - len(answers))
 
 
 def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None]:

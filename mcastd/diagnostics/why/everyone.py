@@ -14,16 +14,16 @@ def groups_of(
 ) -> list[tuple[Vlan, Address]]:
     """Return the groups that a host or a port wants, with first those that are known to be in trouble."""
     keys = queries.members.groups_of_host(port, address, now) if address else queries.members.on_port(port)
-    wishes = {(key.vlan, key.group) for key in keys}
+    joins = {(key.vlan, key.group) for key in keys}
     if address is None or queries.members.static_on(port):
         for stream in queries.streams_at(port):
-            wishes.update((vlan, stream.group) for vlan in queries.relays.vlans_at(stream, port))
-    wishes.update((key.vlan, key.group) for key in (*queries.channels.joins_on(port), *queries.pim.members_on(port)))
-    asked = [(vlan, group) for vlan, group in wishes if _is_asked(queries, request.vlan, vlan, group)]
+            joins.update((vlan, stream.group) for vlan in queries.relays.vlans_at(stream, port))
+    joins.update((key.vlan, key.group) for key in (*queries.channels.joins_on(port), *queries.pim.members_on(port)))
+    asked = [(vlan, group) for vlan, group in joins if _is_asked(queries, request.vlan, vlan, group)]
     asked = [(vlan, group) for vlan, group in asked if group not in queries.groups.flooded]
 
-    def rank(wish: tuple[Vlan, Address]) -> tuple[bool, Address, int]:
-        vlan, group = wish
+    def rank(join: tuple[Vlan, Address]) -> tuple[bool, Address, int]:
+        vlan, group = join
         streams = queries.relays.streams_for(vlan, group)
         seems_well = bool(streams) and not any(map(queries.health.findings_of, streams))
         return seems_well, group, vlan or 0
@@ -35,7 +35,7 @@ def viewers_of(queries: Queries, asked: Question) -> list[tuple[Port, Vlan]]:
     """Return the ports that want a group: first those that are not served, and then one of each switch in turn."""
     if asked.group in queries.groups.flooded:
         return []
-    wishes = {
+    joins = {
         (port, vlan) for vlan in queries.joined_vlans(asked.group) for port, _ in queries.filters(vlan, asked.group)
     }
     served: set[tuple[Port, Vlan]] = set()
@@ -43,16 +43,16 @@ def viewers_of(queries: Queries, asked: Question) -> list[tuple[Port, Vlan]]:
         demand = queries.engine.demands.get(stream)
         for egress, numbers in queries.viewers(stream).items():
             for port in (Port(egress, number) for number in numbers):
-                wishes.update((port, vlan) for vlan in queries.relays.vlans_at(stream, port))
+                joins.update((port, vlan) for vlan in queries.relays.vlans_at(stream, port))
             if demand and egress in queries.engine.reached(demand):
                 for port in queries.served_ports(demand, egress):
                     served.update((port, vlan) for vlan in queries.relays.served_vlans(demand, port))
     turns: dict[tuple[Port, Vlan], int] = {}
     so_far: dict[int, int] = {}
-    for port, vlan in sorted(wishes, key=lambda wish: (wish[0], wish[1] or 0)):
+    for port, vlan in sorted(joins, key=lambda join: (join[0], join[1] or 0)):
         if _is_asked(queries, asked.vlan, vlan, asked.group):
             turns[port, vlan] = so_far[port.switch] = so_far.get(port.switch, 0) + 1
-    return sorted(turns, key=lambda wish: (wish in served, turns[wish]))
+    return sorted(turns, key=lambda join: (join in served, turns[join]))
 
 
 def _is_asked(queries: Queries, asked_vlan: int | None, vlan: Vlan, group: Address) -> bool:

@@ -8,19 +8,19 @@ from mcastd.diagnostics.procedures import Procedure, until
 from mcastd.diagnostics.why import from_routers, hops, losses, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.engine.streams import Demand
-from mcastd.health.alarms import Kind
+from mcastd.health.alarms import AlarmKind
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.units import format_rate
 from mcastd.model.words import some
 from mcastd.views.detours import switches_on
-from mcastd.views.mtu import describe_fix, describe_loss, too_small_for
+from mcastd.views.mtu import describe_small_link, small_link_fix, too_small_for
 from mcastd.views.values import Row
 
 _SETUP_TIME = 1.5
 # Of a group's streams, one that arrives damaged is told of before one that arrives whole. Of a stream's two legs, the
 # better is told of.
-_TELLING_FIRST = "policed", "lossy", "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
+_CAUSE_ORDER = "policed", "lossy", "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
 
 
 def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]:
@@ -58,7 +58,7 @@ def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]
         for s, ways in planned.items()
         if s in demands
     ]
-    return min(verdicts, key=lambda verdict: _TELLING_FIRST.index(verdict.cause), default=None)
+    return min(verdicts, key=lambda verdict: _CAUSE_ORDER.index(verdict.cause), default=None)
 
 
 def _of_stream(
@@ -75,8 +75,8 @@ def _of_stream(
             return Verdict("no-bandwidth", reason, advice, stream)
         advice = "Raise the profile's max_delay; mcastctl links shows the delays"
         return Verdict("no-path", reason, advice, stream)
-    if without_room := relayed.refused_copy(inquiry, demand):
-        return without_room
+    if refused := relayed.refused_copy(inquiry, demand):
+        return refused
     if not paths:
         return Verdict("no-path", *_no_path(inquiry, demand), stream)
     evidence = tuple(rows[hop] for path in paths for hop in path)
@@ -104,7 +104,7 @@ def _with_dead_leg(inquiry: Inquiry, demand: Demand, verdict: Verdict, by_role: 
     if has_both:
         return verdict
     for finding in inquiry.queries.health.findings_of(demand.stream):
-        if finding.kind is Kind.LEG_DOWN:
+        if finding.kind is AlarmKind.LEG_DOWN:
             reason = f"{verdict.reason}, on one leg only. {finding.message.removesuffix('.')}"
             return verdict._replace(reason=reason, advice=None)
     return verdict
@@ -127,8 +127,8 @@ def _with_small_link(inquiry: Inquiry, demand: Demand, path: list[hops.Hop], ver
     small = too_small_for(queries, demand, filter(None, crossed))
     if not small or verdict.cause not in ("receiving", "lossy", "stopped"):
         return verdict
-    reason = f"{verdict.reason}. On its way, {describe_loss(queries, small[0])}"
-    return verdict._replace(reason=reason, advice=describe_fix(queries, small[0]))
+    reason = f"{verdict.reason}. On its way, {describe_small_link(queries, small[0])}"
+    return verdict._replace(reason=reason, advice=small_link_fix(queries, small[0]))
 
 
 def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:

@@ -7,9 +7,9 @@ from math import inf
 from mcastd.membership.pim.messages import (
     HELLO_HOLDTIME,
     Assert,
-    Entries,
     GroupSet,
     Hello,
+    JoinEntries,
     JoinPrune,
     PruneDelay,
     is_unicast,
@@ -190,7 +190,7 @@ def _decode_join_prune(reader: _Reader) -> JoinPrune:
     return JoinPrune(upstream, _seconds(seconds), tuple(groups))
 
 
-def _decode_entries(reader: _Reader, count: int) -> Entries:
+def _decode_entries(reader: _Reader, count: int) -> JoinEntries:
     rp = None
     sources: dict[Address, None] = {}
     rpt_sources: dict[Address, None] = {}
@@ -205,7 +205,7 @@ def _decode_entries(reader: _Reader, count: int) -> Entries:
             rpt_sources[address] = None
         else:
             sources[address] = None
-    return Entries(rp, tuple(sources), tuple(rpt_sources))
+    return JoinEntries(rp, tuple(sources), tuple(rpt_sources))
 
 
 def _decode_assert(reader: _Reader) -> Assert:

@@ -10,8 +10,8 @@ from mcastd.membership.filters import NOTHING
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Segment
 from mcastd.membership.pim.member import PimMember
-from mcastd.membership.pim.messages import JOIN_HOLDTIME, REJOIN_TIME, Entries, GroupSet
-from mcastd.membership.router import FilterChanged, MemberKey, Refused
+from mcastd.membership.pim.messages import JOIN_HOLDTIME, REJOIN_TIME, GroupSet, JoinEntries
+from mcastd.membership.router import FilterChanged, JoinRefused, MemberKey
 from mcastd.membership.settings import MembershipSettings
 from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines
@@ -37,10 +37,10 @@ class Pruned(NamedTuple):
 
     key: MemberKey
     upstream: Address
-    prunes: Entries
+    prunes: JoinEntries
 
 
-Effect: TypeAlias = FilterChanged | Refused | Pruned
+Effect: TypeAlias = FilterChanged | JoinRefused | Pruned
 
 
 class Downstream:
@@ -68,7 +68,7 @@ class Downstream:
             if not has_joins:
                 return []
             if reason := self._lacks_room(key, groups=1):
-                return [Refused(key, reason)]
+                return [JoinRefused(key, reason)]
             member = PimMember(now)
         if has_joins:
             member.joiner = joins.sender
@@ -77,17 +77,17 @@ class Downstream:
         room = min(rooms.values())
         fits = member.on_group_set(joins.upstream, joins.group_set, now + joins.holdtime, now + prune_delay, room)
         effects = self._store(key, member, size, now)
-        return effects if fits else [*effects, Refused(key, min(rooms, key=rooms.__getitem__))]
+        return effects if fits else [*effects, JoinRefused(key, min(rooms, key=rooms.__getitem__))]
 
     def renew(self, joins: GroupJoins, now: float) -> None:
         """Extend what a port has already joined of these, by no more than a router's usual holdtime."""
         if member := self.members_on(joins.segment.port).get(joins.key):
             member.renew(joins.upstream, joins.group_set.joins, now + min(joins.holdtime, JOIN_HOLDTIME))
 
-    def postpone_prunes(self, joins: GroupJoins, prune_at: float) -> Entries:
+    def postpone_prunes(self, joins: GroupJoins, prune_at: float) -> JoinEntries:
         """Start again each of a port's pending prunes that these joins would override. Return those prunes."""
         member = self.members_on(joins.segment.port).get(joins.key)
-        return member.postpone_prunes(joins.upstream, joins.group_set.joins, prune_at) if member else Entries()
+        return member.postpone_prunes(joins.upstream, joins.group_set.joins, prune_at) if member else JoinEntries()
 
     def resume(self, port: Port, now: float) -> None:
         """Give a port's routers time to repeat the joins that were not heard while its switch was away."""
@@ -118,16 +118,16 @@ class Downstream:
         """Return the limit that this many more groups would exceed."""
         limits = self._limits(key.segment)
         if len(self.members_on(key.port)) + groups > limits.max_groups_per_port:
-            return router.PORT_IS_FULL
-        return router.ALL_ARE_FULL if self._count + groups > limits.max_groups else None
+            return router.TOO_MANY_GROUPS_ON_PORT
+        return router.TOO_MANY_GROUPS if self._count + groups > limits.max_groups else None
 
     def _rooms(self, key: MemberKey, size: int) -> dict[str, int]:
         """Return how many more sources each limit leaves to a member that holds `size`."""
         limits = self._limits(key.segment)
         return {
-            router.FILTER_HAS_MOST_SOURCES: limits.max_sources_per_group - size,
-            router.PORT_HAS_MOST_SOURCES: limits.max_sources_per_port - self._source_counts[key.port],
-            router.ALL_HAVE_MOST_SOURCES: limits.max_sources - self._source_count,
+            router.TOO_MANY_SOURCES_IN_FILTER: limits.max_sources_per_group - size,
+            router.TOO_MANY_SOURCES_ON_PORT: limits.max_sources_per_port - self._source_counts[key.port],
+            router.TOO_MANY_SOURCES: limits.max_sources - self._source_count,
         }
 
     def _store(self, key: MemberKey, member: PimMember, old_size: int, now: float) -> list[Effect]:

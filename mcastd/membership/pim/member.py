@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from math import inf
 
 from mcastd.membership.filters import NOTHING, Filter, union
-from mcastd.membership.pim.messages import SHARED, Entries, GroupSet, Tree
+from mcastd.membership.pim.messages import SHARED, GroupSet, JoinEntries, Tree
 from mcastd.model.addresses import Address
 
 
@@ -99,36 +99,36 @@ class PimMember:
             entry.expires_at = max(entry.expires_at, expires_at)
         return len(new_trees) + len(new_prunes) <= room
 
-    def renew(self, upstream: Address, joins: Entries, expires_at: float) -> None:
+    def renew(self, upstream: Address, joins: JoinEntries, expires_at: float) -> None:
         """Extend those of the joins that this port has too. A pending prune stays."""
         if state := self._by_upstream.get(upstream):
             for entry in filter(None, map(state.trees.get, joins.trees)):
                 entry.expires_at = max(entry.expires_at, expires_at)
 
-    def postpone_prunes(self, upstream: Address, joins: Entries, prune_at: float) -> Entries:
+    def postpone_prunes(self, upstream: Address, joins: JoinEntries, prune_at: float) -> JoinEntries:
         """Start again each pending prune that these joins would override. Return those prunes."""
         state = self._by_upstream.get(upstream)
         if state is None:
-            return Entries()
+            return JoinEntries()
         trees = [tree for tree in joins.trees if _is_pending(state.trees.get(tree))]
         rpt_sources = tuple(source for source in joins.rpt_sources if _is_pending(state.rpt_prunes.get(source)))
         for tree in trees:
             state.trees[tree].prune_at = prune_at
         for source in rpt_sources:
             state.rpt_prunes[source].prune_at = prune_at
-        return Entries(state.rp if SHARED in trees else None, tuple(filter(None, trees)), rpt_sources)
+        return JoinEntries(state.rp if SHARED in trees else None, tuple(filter(None, trees)), rpt_sources)
 
     def keep_until(self, when: float) -> None:
         """Let nothing expire before this time."""
         for entry in self._entries():
             entry.expires_at = max(entry.expires_at, when)
 
-    def advance(self, now: float) -> dict[Address, Entries]:
+    def advance(self, now: float) -> dict[Address, JoinEntries]:
         """Let the timers take effect, and derive the filter. Return what prunes have ended, by upstream router."""
         pruned = {}
         for upstream, state in list(self._by_upstream.items()):
             if ended := [tree for tree, entry in state.trees.items() if entry.prune_at <= now]:
-                pruned[upstream] = Entries(state.rp if SHARED in ended else None, tuple(filter(None, ended)))
+                pruned[upstream] = JoinEntries(state.rp if SHARED in ended else None, tuple(filter(None, ended)))
             state.trees = {tree: e for tree, e in state.trees.items() if min(e.expires_at, e.prune_at) > now}
             if SHARED not in state.trees:
                 state.rpt_prunes.clear()

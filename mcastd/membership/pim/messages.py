@@ -34,7 +34,7 @@ class Hello(NamedTuple):
     secondary: tuple[Address, ...] = ()
 
 
-class Entries(NamedTuple):
+class JoinEntries(NamedTuple):
     """The joined or the pruned entries of one group."""
 
     rp: Address | None = None  # (*,G), which names the RP
@@ -52,8 +52,8 @@ class Entries(NamedTuple):
 
 class GroupSet(NamedTuple):
     group: Address
-    joins: Entries = Entries()
-    prunes: Entries = Entries()
+    joins: JoinEntries = JoinEntries()
+    prunes: JoinEntries = JoinEntries()
 
 
 class JoinPrune(NamedTuple):

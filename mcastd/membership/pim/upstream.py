@@ -16,8 +16,8 @@ from mcastd.membership.pim.messages import (
     JOIN_PERIOD,
     SHARED,
     Assert,
-    Entries,
     GroupSet,
+    JoinEntries,
     JoinPrune,
     Tree,
 )
@@ -194,8 +194,8 @@ class Upstream:
         has = [tree for tree, holder in new.joined.items() if holder == router]
         joined = [tree for tree in has if old.joined.get(tree) != router or tree in old.to_repeat]
         pruned = [tree for tree in had if new.joined.get(tree) != router and not self._winners.of(group, tree)]
-        joins = Entries(sources=tuple(filter(None, joined)))
-        prunes = Entries(old.rp if SHARED in pruned else None, tuple(filter(None, pruned)))
+        joins = JoinEntries(sources=tuple(filter(None, joined)))
+        prunes = JoinEntries(old.rp if SHARED in pruned else None, tuple(filter(None, pruned)))
         if SHARED in joined:
             joins = joins._replace(rp=new.rp)
             prunes = prunes._replace(rpt_sources=tuple(sorted(new.excluded)))

@@ -13,7 +13,7 @@ _RETURN_TIME = 0.05  # in which the far end of a link that is up again gets its 
 _LOOK_INTERVAL = 1.0
 
 
-class Carrying:
+class DetoursInUse:
     """Owns the dead links whose detours may be in use. If one does not carry, its streams are repaired at once.
 
     While one does, its trunk's groups prefer it. A port that regains its carrier is not yet a trunk at the far end, and

@@ -17,7 +17,7 @@ from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 
 
-class Viewer(NamedTuple):
+class PortViewer(NamedTuple):
     """One port that wants a stream."""
 
     reasons: list[str]  # the origins of its joins, or "provisional"
@@ -27,7 +27,7 @@ class Viewer(NamedTuple):
     hiding: Hiding | None  # why there may be other hosts
 
 
-class Viewing:
+class ViewerHosts:
     """Answers from the members' tracked hosts. Where those may not be all, it says so, and doesn't guess."""
 
     def __init__(self, model: Model, members: Members, journal: Journal) -> None:
@@ -35,17 +35,17 @@ class Viewing:
         self._members = members
         self._journal = journal
 
-    def viewer(self, stream: Stream, port: Port, now: float) -> Viewer:
+    def viewer(self, stream: Stream, port: Port, now: float) -> PortViewer:
         reasons = self._model.audience.reasons(stream, port)
         keys = (MemberKey(port, vlan, stream.group) for vlan in self._model.audience.vlans_at(stream, port))
         members = [member for member in map(self._members.members_on(port).get, keys) if member]
         hidings = [self._hiding(port, member, now) for member in members] or [self._hiding(port, None, now)]
         hiding = _without_reports(reasons) or next(filter(None, hidings), None)
         if not members or JoinOrigin.REPORT not in reasons:
-            return Viewer(reasons, None, [], None, hiding)
+            return PortViewer(reasons, None, [], None, hiding)
         hosts = _hosts_wanting(members, stream.source)
         last_reporter = next(filter(None, (member.tracker.last_reporter for member in members)), None)
-        return Viewer(reasons, min(member.since for member in members), hosts, last_reporter, hiding)
+        return PortViewer(reasons, min(member.since for member in members), hosts, last_reporter, hiding)
 
     def host_has_joined(self, port: Port, stream: Stream, address: Address, now: float) -> bool | None:
         """Return whether a host has itself asked for a stream, or None if that can't be told."""

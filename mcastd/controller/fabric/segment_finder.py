@@ -18,7 +18,7 @@ _STEADY_VLANS = 4  # of an edge's own, or else of its switch's. A loop in anothe
 _VLANS_IN_TURN = 2  # of the other named VLANs, and as many of those in use
 
 
-class Outside:
+class SegmentFinder:
     """Keeps the table of segments.
 
     It owns the VLANs that hosts have used, how many rounds of probes each port has sent, and the VLANs on which each

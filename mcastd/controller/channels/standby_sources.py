@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from mcastd.controller.channels.reach import Reach, find_reach, parts_for_new_trees, parts_for_running_trees
+from mcastd.controller.channels.reach import SourceReach, find_reach, parts_for_new_trees, parts_for_running_trees
 from mcastd.controller.events import ChannelChanged, SenderHealthChanged, SwitchRecovered
 from mcastd.controller.health.sender_health import SenderHealth
 from mcastd.controller.history import Notice
@@ -74,7 +74,7 @@ class _Gap:
     waiting: tuple[Feed, ...] = ()  # the sources of a channel that no longer has a standby
 
 
-class Standbys:
+class StandbySources:
     """Owns the choice of source for each channel that has a standby, the gaps, and which feeds rest."""
 
     def __init__(
@@ -256,18 +256,18 @@ class Standbys:
 
     # Paths to the viewers
 
-    def _present_reaches(self, choice: _Choice) -> tuple[Reach, Reach]:
+    def _present_reaches(self, choice: _Choice) -> tuple[SourceReach, SourceReach]:
         """Return the reach of the source on air, and of the other. Both are left empty where they can't differ."""
         topology = self._model.links.topology
         parts = parts_for_running_trees(topology)
         roots = self._roots([*self._streams(choice.main), *self._streams(choice.standby)])
         if not topology.disconnected and len({parts.get(root, root) for root in roots}) < 2:
-            return Reach(), Reach()
+            return SourceReach(), SourceReach()
         return self._reaches(choice, self._viewers(choice), topology, frozenset())
 
     def _reaches(
         self, choice: _Choice, viewers: frozenset[Port], topology: Topology, failed: Set[SwitchId]
-    ) -> tuple[Reach, Reach]:
+    ) -> tuple[SourceReach, SourceReach]:
         """A source that is on air may also be passing trunks that have yet to be found again after a restart."""
         viewers = frozenset(port for port in viewers if port.switch not in failed)
         roots = self._roots(self._streams(choice.on_air)) - failed
@@ -277,7 +277,7 @@ class Standbys:
 
     def _new_reach(
         self, feed: Feed, viewers: frozenset[Port], topology: Topology, failed: Set[SwitchId] = frozenset()
-    ) -> Reach:
+    ) -> SourceReach:
         """Return the reach that a source would have if it were put on air."""
         roots = self._roots(self._live_streams(feed)) - failed - topology.disconnected
         return find_reach(roots, viewers, parts_for_new_trees(topology), self._model.segments.peers)

@@ -18,7 +18,7 @@ _GATHERING_TIME = 0.1  # hosts are heard in bursts
 _AT_ONCE = 256  # channels or MAC addresses in one step
 
 
-class Interfaces:
+class NmosInterfaces:
     """Owns the port on which each listed MAC was last heard, and tells the engine which two ports are one receiver."""
 
     def __init__(self, model: Model, engine: Engine, journal: Journal) -> None:

@@ -22,7 +22,7 @@ from mcastd.southbound.switches import Switches
 _FLOWS_AT_ONCE = 500
 
 
-class Arrivals:
+class SwitchSetup:
     """Sets switches up, one after the other. A set-up runs to its end even if the connection closes meanwhile."""
 
     def __init__(

@@ -25,7 +25,7 @@ from mcastd.southbound.reconciler import Reconciler
 _MOVE_INTERVAL = 0.25  # a host that seems to move more often is in a loop, or has a double
 
 
-class Bridge:
+class HostLearning:
     """Keeps the tables of hosts and next hops. A host is listed only while its port is an edge on its VLAN.
 
     A MAC address has at most one place in each part.
@@ -160,7 +160,7 @@ class Bridge:
         host = self._hosts.get(key)
         events: list[object] = []
         if host is None:
-            if reason := self._why_no_room(port):
+            if reason := self._limit_reached(port):
                 self._journal.refuse("host refused", port, reason, now)
                 return []
             if not self._hosts.has_any(port.switch):
@@ -174,7 +174,7 @@ class Bridge:
         self._expiries.set(key, now + self._model.settings.host_timeout)
         return [*events, HostChanged(key)]
 
-    def _why_no_room(self, port: Port) -> str | None:
+    def _limit_reached(self, port: Port) -> str | None:
         if self._hosts.count(port) >= self._model.ports.policy(port).max_hosts:
             return "too many hosts on one port"
         return "too many hosts in all" if len(self._hosts) >= self._max_hosts else None

@@ -7,7 +7,7 @@ from mcastd.model.ports import Port
 from mcastd.model.topology import Link
 
 
-class Ways:
+class NextLinks:
     def __init__(self, model: Model, awaited: Collection[Port]) -> None:
         self._model = model
         self._detours = model.detours

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from mcastd.controller.events import HostAnnounced, HostHeard, HostLeftMember, TagFormHeard
+from mcastd.controller.events import HostHeard, HostLeftMember, RarpHeard, TagFormHeard
 from mcastd.controller.membership.members import Members
 from mcastd.controller.membership.reports import Reports
 from mcastd.fabric.events import PortChanged
@@ -59,7 +59,7 @@ class _Budget:
         return True
 
 
-class Moves:
+class HostMoves:
     """Owns who made each join, the hosts that were sighted a moment ago, and each port's budgets of queries."""
 
     def __init__(self, model: Model, members: Members, reports: Reports) -> None:
@@ -99,11 +99,11 @@ class Moves:
 
     # Hosts that turn up
 
-    def on_heard(self, event: HostHeard | HostAnnounced, now: float) -> Events:
+    def on_heard(self, event: HostHeard | RarpHeard, now: float) -> Events:
         frame = event.frame
         if frame.source[0] & 1 or not any(frame.source):
             return None
-        appearance = _Appearance(event.port, frame.source, frame.vlan, isinstance(event, HostAnnounced))
+        appearance = _Appearance(event.port, frame.source, frame.vlan, isinstance(event, RarpHeard))
         if appearance in self._rounds_left:
             self._rounds_left[appearance] = max(self._rounds_left[appearance], 1)  # it may have been away meanwhile
             return None

@@ -6,17 +6,16 @@ from mcastd.bridging.flood_tree import FloodTree
 from mcastd.bridging.hosts import Hosts
 from mcastd.bridging.next_hops import NextHops
 from mcastd.config.compiled import CompiledConfig
-from mcastd.controller.arrivals import Arrivals
 from mcastd.controller.bridging.bpdus import Bpdus
-from mcastd.controller.bridging.bridge import Bridge
 from mcastd.controller.bridging.early_rarps import EarlyRarps
 from mcastd.controller.bridging.flooding import Flooding
+from mcastd.controller.bridging.host_learning import HostLearning
 from mcastd.controller.channels.channels import Channels
 from mcastd.controller.channels.held_streams import HeldStreams
-from mcastd.controller.channels.interfaces import Interfaces
-from mcastd.controller.channels.standbys import Standbys
-from mcastd.controller.detours.carrying import Carrying
+from mcastd.controller.channels.nmos_interfaces import NmosInterfaces
+from mcastd.controller.channels.standby_sources import StandbySources
 from mcastd.controller.detours.groups import SwitchGroups
+from mcastd.controller.detours.in_use import DetoursInUse
 from mcastd.controller.detours.inherited import InheritedDetours
 from mcastd.controller.detours.planner import DetourPlanner
 from mcastd.controller.detours.timed import TimedDetours
@@ -29,13 +28,13 @@ from mcastd.controller.fabric.lag_members import LagMembers
 from mcastd.controller.fabric.loops import Loops
 from mcastd.controller.fabric.measurements import Measurements
 from mcastd.controller.fabric.mtu_probing import MtuProbing
-from mcastd.controller.fabric.outside import Outside
 from mcastd.controller.fabric.part_changes import PartChanges
 from mcastd.controller.fabric.port_updates import PortUpdates
 from mcastd.controller.fabric.probing import Probing
 from mcastd.controller.fabric.ring_probes import RingProbes
 from mcastd.controller.fabric.rivals import Rivals
 from mcastd.controller.fabric.row_updates import RowUpdates
+from mcastd.controller.fabric.segment_finder import SegmentFinder
 from mcastd.controller.fabric.switch_faults import SwitchFaults
 from mcastd.controller.health.link_counters import LinkCounters
 from mcastd.controller.health.loss_tests import LossTests
@@ -46,21 +45,21 @@ from mcastd.controller.health.witnesses import Witnesses
 from mcastd.controller.journal import Journal
 from mcastd.controller.marks import Marks
 from mcastd.controller.membership.border_reports import BorderReports
+from mcastd.controller.membership.host_moves import HostMoves
 from mcastd.controller.membership.members import Members
-from mcastd.controller.membership.moves import Moves
 from mcastd.controller.membership.peers import Peers
 from mcastd.controller.membership.pim_elections import PimElections
 from mcastd.controller.membership.pim_members import PimMembers
 from mcastd.controller.membership.pim_neighbours import PimNeighbours
 from mcastd.controller.membership.pim_speakers import PimSpeakers
-from mcastd.controller.membership.provisional import Provisional
+from mcastd.controller.membership.provisional import ProvisionalViewers
 from mcastd.controller.membership.reports import Reports
 from mcastd.controller.membership.routers import Routers
 from mcastd.controller.membership.static_joins import StaticJoins
 from mcastd.controller.membership.tagging import Tagging
 from mcastd.controller.membership.transmitter import Transmitter
+from mcastd.controller.membership.viewer_hosts import ViewerHosts
 from mcastd.controller.membership.viewer_log import ViewerLog
-from mcastd.controller.membership.viewing import Viewing
 from mcastd.controller.packets import Packets
 from mcastd.controller.recovery.adoption import Adoption
 from mcastd.controller.recovery.recovery import Recovery
@@ -69,10 +68,11 @@ from mcastd.controller.streams.first_packets import FirstPackets
 from mcastd.controller.streams.pairing import Pairing
 from mcastd.controller.streams.senders import Senders
 from mcastd.controller.streams.streams import Streams
+from mcastd.controller.switch_setup import SwitchSetup
 from mcastd.engine.engine import Engine
 from mcastd.engine.tags import Tags
 from mcastd.fabric.borders import Borders
-from mcastd.fabric.channel_table import ChannelTable, Origin
+from mcastd.fabric.channel_table import ChannelOrigin, ChannelTable
 from mcastd.fabric.detours import DetourTable
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.lags import Lags
@@ -101,7 +101,7 @@ from mcastd.southbound.roles import Role
 from mcastd.southbound.switches import Switches
 
 
-class Parts:
+class Components:
     """Every part of one controller. Only the modules that connect them see this: no part does."""
 
     def __init__(
@@ -132,7 +132,7 @@ class Parts:
         self.host_announcer = HostAnnouncer(model, connections)
         self.border_links = BorderLinks(model, identity.name, probes, connections, journal)
         self.ring_probes = RingProbes(model, connections)
-        self.outside = Outside(model, discovery)
+        self.segment_finder = SegmentFinder(model, discovery)
         self.loops = Loops(model, discovery, reconciler, journal)
         self.part_changes = PartChanges(model)
         self.port_updates = PortUpdates(model.switches, model.ports, model.links, discovery, journal)
@@ -140,7 +140,7 @@ class Parts:
             model.ports,
             model.links,
             discovery,
-            self.outside,
+            self.segment_finder,
             self.lags,
             probes,
             model.borders.mac,
@@ -155,19 +155,21 @@ class Parts:
         self.inherited_detours = InheritedDetours(model, discovery, reconciler)
         self.detour_planner = DetourPlanner(model, first_tag, self.switch_groups, self.inherited_detours, reconciler)
         self.timed_detours = TimedDetours(model)
-        self.carrying = Carrying(model, engine)
-        self.failures = Failures(model, engine, discovery, self.carrying.legs_detoured, reconciler, journal, clock)
+        self.detours_in_use = DetoursInUse(model, engine)
+        self.failures = Failures(
+            model, engine, discovery, self.detours_in_use.legs_detoured, reconciler, journal, clock
+        )
         self.switch_faults = SwitchFaults(model.switches, engine, journal, file.openflow.first_table)
         self.capacities = Capacities(model, engine)
         self.measurements = Measurements(model, engine, connections, file.measure, file.protection.probe_interval)
         self.mtu_probing = MtuProbing(model, connections, journal, file.protection.probe_interval)
 
         self.reports = Reports(model.ports, config.groups, config.membership, journal)
-        self.provisional = Provisional(config.membership, model, self.reports)
+        self.provisional = ProvisionalViewers(config.membership, model, self.reports)
         self.members: Members = Members(config, model, journal, self.provisional)
         self.transmitter = Transmitter(model, self.members, connections, journal)
         self.tagging = Tagging(model, self.members, journal)
-        self.moves = Moves(model, self.members, self.reports)
+        self.host_moves = HostMoves(model, self.members, self.reports)
         self.routers = Routers(model, config.groups, self.members, journal)
         self.peers = Peers(model, config.groups, self.members)
         self.border_reports = BorderReports(model, config.groups, self.members)
@@ -178,7 +180,7 @@ class Parts:
         self.packets = Packets(model, self.port_updates, self.peers, journal)
         self.static_joins = StaticJoins(model, journal)
         self.viewer_log = ViewerLog(model, self.members, journal)
-        self.viewing = Viewing(model, self.members, journal)
+        self.viewer_hosts = ViewerHosts(model, self.members, journal)
 
         self.sender_health = SenderHealth(model, journal, file.health.silent_after)
         self.senders = Senders(model, config.groups, discovery, connections, reconciler, self.sender_health, journal)
@@ -187,10 +189,10 @@ class Parts:
         self.first_packets = FirstPackets(model, connections, reconciler)
 
         self.channels = Channels(model, self.static_joins, journal)
-        self.channels.set_lineup(Origin.CONFIG, config.channels)
+        self.channels.set_lineup(ChannelOrigin.CONFIG, config.channels)
         self.held_streams = HeldStreams(model, self.sender_health, journal)
-        self.standbys = Standbys(model, self.sender_health, discovery, reconciler, journal)
-        self.interfaces = Interfaces(model, engine, journal)
+        self.standby_sources = StandbySources(model, self.sender_health, discovery, reconciler, journal)
+        self.nmos_interfaces = NmosInterfaces(model, engine, journal)
 
         self.alarms = AlarmTable()
         self.stream_counters = StreamCounters(model, engine, self.sender_health, connections, file)
@@ -199,14 +201,14 @@ class Parts:
         self.loss_tests = LossTests(model, connections, reconciler)
         self.lossy_links = LossyLinks(model, self.link_counters, self.loss_tests, file.health)
 
-        self.bridge = Bridge(model, reconciler, journal, file.unicast.max_hosts)
+        self.host_learning = HostLearning(model, reconciler, journal, file.unicast.max_hosts)
         self.flooding = Flooding(model, discovery, connections, reconciler)
         self.early_rarps = EarlyRarps(model, reconciler)
         self.bpdus = Bpdus(model, connections)
 
         self.adoption = Adoption(model, engine, self.streams, discovery, connections, file.protection.max_backups)
         self.recovery = Recovery(model, engine, self.streams, self.adoption, discovery, connections, journal)
-        self.arrivals = Arrivals(
+        self.switch_setup = SwitchSetup(
             model,
             self.switch_jobs,
             discovery,
@@ -217,7 +219,7 @@ class Parts:
             reconciler,
             journal,
         )
-        self.arrivals.configure(config.bandwidths)
+        self.switch_setup.configure(config.bandwidths)
 
     def _build_model(self, config: CompiledConfig, first_tag: int) -> Model:
         """Build the tables, discovery and the engine. The functions that they are given only answer questions."""

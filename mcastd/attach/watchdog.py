@@ -18,8 +18,8 @@ _POLL = 0.1
 _TRIES = 60  # a second apart, since OVS may be restarting
 
 
-class Guard:
-    """Owns a bridge's marker. That names this guard, so that an earlier one can't undo a later attachment."""
+class Watchdog:
+    """Owns a bridge's marker. That names this watchdog, so that an earlier one can't undo a later attachment."""
 
     def __init__(self, records: Records, seconds: float) -> None:
         self._records = records
