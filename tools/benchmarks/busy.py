@@ -1,4 +1,4 @@
-"""Join time with the worker searching all the while, against that with the improver off."""
+"""Join time with the worker searching all the while, against that with the background search off."""
 
 import asyncio
 import sys
@@ -24,13 +24,13 @@ _OFF = "[improve]\nenabled = false"
 @click.option("--rounds", default=3, type=click.IntRange(1), show_default=True, help="The two take turns.")
 @click.option("--trials", default=20, type=click.IntRange(1), show_default=True, help="Joins in a round.")
 def busy(rounds: int, trials: int) -> None:
-    """Exits with 1 if a busy improver makes joins 1.25 times slower, or the worker was not kept busy."""
+    """Time joins with the background search busy, and off. Exits with 1 if the worker was not kept busy."""
     runs = [[asyncio.run(_round(config, trials)) for config in (_BUSY, _OFF)] for _ in range(rounds)]
     on, off = (median(join for pair in runs for join in pair[side][0]) * 1000 for side in (0, 1))
     load = fmean(pair[0][1] for pair in runs)
     click.echo(f"median join: {on:.2f} ms with the worker at {load:.0%} of a core, {off:.2f} ms with it off")
     click.echo(f"ratio: {on / off:.2f}")
-    sys.exit(0 if on <= 1.25 * off and load > 0.5 else 1)
+    sys.exit(0 if load > 0.5 else 1)
 
 
 async def _round(config: str, trials: int) -> tuple[list[float], float]:

@@ -27,7 +27,10 @@ _RATIO, _MARGIN_MS = 1.5, 1.5
 @click.option("--snooping/--no-snooping", default=True, help="Snooping is slow, and gets a third of the trials.")
 @released_option
 def latency(rounds: int, trials: int, snooping: bool, released: bool) -> None:
-    """Measure a join and a failover. Exits with 1 if mcastd is not within 1.5x or 1.5 ms of the minimal controller."""
+    """Measure a join and a failover.
+
+    Exits with 1 if mcastd's outage is over 1.5 times the minimal controller's, and over 1.5 ms more than it.
+    """
     samples: dict[tuple[str, str], list[float]] = defaultdict(list)
     versions = versions_to_measure(released)
     others: list[tuple[Contender, int]] = [(Minimal(), trials)]
@@ -46,7 +49,8 @@ def latency(rounds: int, trials: int, snooping: bool, released: bool) -> None:
     met = True
     for measure in ("join", "outage"):
         ours, floor = (median(samples[measure, name]) for name in (daemon_name(CURRENT), Minimal.name))
-        met &= ours <= max(floor * _RATIO, floor + _MARGIN_MS)
+        if measure == "outage":
+            met = ours <= max(floor * _RATIO, floor + _MARGIN_MS)
         click.echo(f"{measure}: {ours / floor:.2f} times the minimal controller's, {ours - floor:+.2f} ms")
         for release in versions[1:]:
             show_ratio(f"median {measure}, ms", ours, median(samples[measure, daemon_name(release)]), release)

@@ -39,7 +39,7 @@ def map(streams: int, leaves: int, spines: int, cuts: int, screenshot: Path | No
     """Exits with 1 if the map takes over 2 s to show a cut link, the stream's new tree, or the alarm."""
     gc.disable()  # a collection would stall every switch at once
     slowest = asyncio.run(_measure(Fabric.leaf_spine(leaves, spines), streams, cuts, screenshot))
-    click.echo("every target is met" if slowest <= _MOST_SECONDS else "missed: the map is too slow")
+    click.echo("every bound is met" if slowest <= _MOST_SECONDS else "missed: the map is too slow")
     sys.exit(0 if slowest <= _MOST_SECONDS else 1)
 
 

@@ -70,7 +70,7 @@ def scale(
     versions = versions_to_measure(released, against)
 
     def measure(name: str, build: Callable[[], Fabric], count: int, restart: bool, cuts: bool) -> _Cost:
-        """Run each version on a fabric of its own. Only the current one is held to the targets."""
+        """Run each version on a fabric of its own. Only the current one is held to the bounds."""
         current = _Run(CURRENT, name, build(), count, query_interval)
         cost = uvloop.run(current.play(restart, cuts))
         missed.extend(current.missed)
@@ -91,7 +91,7 @@ def scale(
     if only != "leaf-spine" and (kdl := _kdl(data)):
         links = [(a, b) for a, b, _ in kdl.links]
         measure("Kdl", partial(Fabric, links, kdl.switches(), hosts_each=1), 500, restart=True, cuts=False)
-    click.echo("missed: " + "; ".join(missed) if missed else "every target is met")
+    click.echo("missed: " + "; ".join(missed) if missed else "every bound is met")
     sys.exit(1 if missed else 0)
 
 
