@@ -36,7 +36,7 @@ class TomlFile:
 
     def __init__(self, path: Path, text: str) -> None:
         self.path = path
-        self._text = text
+        self._text = re.sub(r"\r\n?", "\n", text)
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -100,12 +100,13 @@ class TomlFile:
         """Add the faulty line to tomllib's message. Quoting the line shows characters that an editor hides."""
         problem = f"not valid TOML: {error}"
         if "at end of document" in error:
-            number = self._text.rstrip().count("\n") + 1
-        elif place := re.search(r"at line (\d+)", error):
-            number = int(place[1])
-        else:
+            last = self._text.rstrip().count("\n") + 1
+            return f"line {last}: {problem}; the file ends in the middle of a key or a value"
+        place = re.search(r"at line (\d+)", error)
+        if place is None:
             return problem
-        line = self._text.split("\n")[number - 1].removesuffix("\r")
+        number = int(place[1])
+        line = self._text.split("\n")[number - 1]
         if "token" not in line.lower():
             problem += f": {line}"
         return f"line {number}: {problem}{_syntax_advice(error, line[:200])}"
@@ -115,6 +116,8 @@ def _syntax_advice(error: str, line: str) -> str:
     """Return the end of a message, which says how to mend a common slip, or else nothing."""
     if error.startswith(("Cannot overwrite", "Cannot declare", "Duplicate")):
         return "; an earlier line has this key or table too"
+    if line.startswith("```"):
+        return "; delete this line, which only marks a block of code in Markdown"
     if re.search("[\u2018\u2019\u201c-\u201e]", line):
         return '; write straight quotes, like "this"'
     if re.search(r"=\s*(True|TRUE|False|FALSE)\b", line):

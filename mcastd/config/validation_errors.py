@@ -33,6 +33,8 @@ def explain(details: ErrorDetails, model: type[BaseModel], *, is_json: bool = Fa
         return f"{key}: expected a JSON object" if key else "expected a JSON object"
     if kind == "model_type" and len(location) == 1 and isinstance(details["input"], list):
         return f"{key}: expected a table; write [{key}], with single brackets"
+    if kind == "missing" and location == ("channel",):
+        return "the file has no [[channel]] entry"
     if kind == "list_type" and len(location) == 1 and not is_json:
         return f"{key}: expected a list of tables; write [[{key}]]"
     if location[-1:] == ("pair_vlans",):

@@ -3,6 +3,7 @@
 The config, SDP files, playlists, bookings and an NMOS registry all give this one value.
 """
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -154,8 +155,8 @@ def shared_feed(channel: Channel, other: Channel) -> Feed:
 
 
 def fold_name(name: str) -> str:
-    """Return the form in which names are compared when letter case doesn't count."""
-    return name.strip().casefold()
+    """Return the form in which names are compared: letter case, spacing and how accents are encoded don't count."""
+    return " ".join(unicodedata.normalize("NFC", name).casefold().split())
 
 
 def with_suffix(name: str, suffix: str) -> str:

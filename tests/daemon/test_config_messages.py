@@ -11,6 +11,7 @@ from mcastd.config.key_lines import KeyLines
 from mcastd.config.sections import Config
 from mcastd.config.shows import ShowError, read_show
 from mcastd.model.addresses import parse_mac
+from mcastd.model.channels import Lineup
 from mcastd.model.pairings import PairedRanges
 from mcastd.model.streams import Stream
 
@@ -92,7 +93,9 @@ def test_the_line_of_a_key_is_found_in_each_form_of_toml(line_end):
         ("[[vlan]]\nid = 7\n[[vlan]]\nid = 7", "line 4: vlan[1].id: the same as", "(vlan[0].id is on line 2)"),
         (CHANNEL + CHANNEL.replace("A", "B"), 'line 4: "B" (channel[1]) and "A"', "(channel[0] is on line 1)"),
         (CHANNEL + 'max_skew = "1ms"', 'line 1: "A" (channel[0]): max_skew applies only', ""),
-        ("\nport = [\n", "line 2: not valid TOML", "port = ["),
+        ("\nport = [\n", "line 2: not valid TOML", "in the middle of a key or a value"),
+        ("```toml\n[api]\n```", "line 1: not valid TOML", "a block of code in Markdown"),
+        ("[unicast]\r\rtable = 20\r", "line 3: unicast.table: it applies only", ""),
         (PROFILE + "bandwidth = 4M", "line 3: not valid TOML", "need quotes"),
         (PROFILE + "pinned = True", "line 3: not valid TOML", "in lower case"),
         (PROFILE + "routing = \u201cload\u201d", "line 3: not valid TOML", 'straight quotes, like "this"'),
@@ -126,6 +129,7 @@ def test_a_reload_names_the_line_of_a_clash_with_a_booking(load, path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", r"the file has no \[\[channel\]\] entry"),
         (CHANNEL + "vlan = 0", r"line 4: channel\[0\].vlan: expected a VLAN"),
         (CHANNEL + CHANNEL.replace("A", "B"), r'"B" \(.*line 4: channel\[1\]\) and "A" \(.*line 1: channel\[0\]\)'),
     ],
@@ -183,6 +187,12 @@ def test_the_nth_group_of_a_range_is_paired_with_the_nth_of_the_other(load):
     ranges = PairedRanges(load('[[profile]]\ngroups = "239.1.0.1-20"\npair = "239.1.0.101-120"').pairs())
     sides = [ranges.side_of(Stream(None, b"", ip_address(f"239.1.0.{number}").packed)) for number in range(22)]
     assert [side and side.counterpart.group[-1] for side in sides] == [None, *range(101, 121), None]
+
+
+@pytest.mark.parametrize("saved", ["Cam\u00e9ra\u00a01", "Came\u0301ra 1"])
+def test_a_channel_is_found_by_its_name_as_a_keyboard_types_it(load, saved):
+    lineup = Lineup(load(CHANNEL.replace("A", saved)).all_channels())
+    assert lineup.spellings("Cam\u00e9ra 1") == [saved]
 
 
 def test_a_mac_address_is_read_in_the_usual_spellings():
