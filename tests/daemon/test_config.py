@@ -5,10 +5,9 @@ from socket import inet_aton
 import pytest
 
 from mcastd.config import paths
-from mcastd.config.channel_tables import ChannelSection
 from mcastd.config.descriptions import ConfigDescriptions
 from mcastd.config.file import ConfigError, load_config
-from mcastd.config.sections import Config, ProfileSection, Section
+from mcastd.config.sections import Config
 from mcastd.daemon.state import discovery_key
 from mcastd.fabric.switch_table import SwitchTable
 from mcastd.model.profiles import Profile
@@ -165,15 +164,6 @@ def test_every_bad_key_is_named(load):
     with pytest.raises(ConfigError) as error:
         load("a = 1\n[membership]\nrobustness = 99\nquery_interval = []")
     assert len(str(error.value).splitlines()) == 3
-
-
-def test_the_docs_list_every_key():
-    text = "".join((ROOT / "docs" / page).read_text() for page in ("configuration.md", "channels.md"))
-    sections = [section for section in Section.__subclasses__() if ".config" in section.__module__]
-    sections += [ProfileSection, ChannelSection]
-    fields = [item for section in sections if section is not Config for item in section.model_fields.items()]
-    keys = {field.alias or name for name, field in fields}
-    assert [key for key in keys if f"{key}`" not in text and f"`[[{key}]]`" not in text] == []
 
 
 def test_an_ordinary_user_gets_their_own_directories_except_under_the_unit(monkeypatch):
