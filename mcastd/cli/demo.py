@@ -190,6 +190,8 @@ The links are mended, mcastd runs again, and h1 sends for an hour. Press Ctrl-C 
 
 Open the live map: {url}
 
+To send and receive streams of your own, run the demo with --shell, as docs/tutorial.md does.
+
 In another terminal:
 
   # What mcastd knows; also try status, alarms, switches, links and members

@@ -3,6 +3,7 @@
 import sys
 from importlib import import_module
 from keyword import iskeyword
+from pathlib import Path
 
 import click
 
@@ -54,18 +55,30 @@ def main() -> None:
     """
 
 
-@main.command(epilog=examples("demo", "demo --dual --keep"))
+@main.command(epilog=examples("demo", "demo --dual --keep", "demo --shell", "demo --shell --config conf/iptv.toml"))
 @click.option("--keep", is_flag=True, help="Leave the fabric running until Ctrl-C, and show how to explore it.")
 @click.option("--dual", is_flag=True, help="Send on two live trees, so that a cut loses nothing.")
+@click.option("--shell", is_flag=True, help="Measure nothing, and open a shell on a private practice fabric.")
+@click.option("--config", type=click.Path(path_type=Path), metavar="FILE", help="With --shell: the daemon's config.")
+@click.option("--hypervisors", is_flag=True, help="With --shell: build two hypervisors whose bridges you then adopt.")
 @json_option
 @pass_options
-def demo(options: Options, keep: bool, dual: bool) -> None:
+def demo(options: Options, keep: bool, dual: bool, shell: bool, config: Path | None, hypervisors: bool) -> None:
     """Stream across a private Open vSwitch fabric, and measure a cut with the daemon and one without."""
+    if shell and (keep or dual or options.json):
+        raise click.UsageError("--shell can't be used with --keep, --dual or --json")
+    if not shell and (config or hypervisors):
+        raise click.UsageError("--config and --hypervisors need --shell")
+
     from mcastd.cli.demo import run_demo
+    from mcastd.config.file import ConfigError
+    from mcastd.lab.practice.session import run_practice
     from mcastd.lab.processes import LabError
 
     try:
-        sys.exit(run_demo(keep, dual, options.json))
+        sys.exit(run_practice(config, hypervisors) if shell else run_demo(keep, dual, options.json))
+    except ConfigError as error:
+        fail(*str(error).split("\n"), status=2)
     except LabError as error:
         fail(*str(error).split("\n"), status=1)
 

@@ -36,7 +36,11 @@ class Daemon:
 
     async def start(self, config: str = "") -> None:
         self.configure(config)
-        command = self.version.command("mcastd.cli.mcastd", "--config", str(self.config))
+        await self.launch()
+
+    async def launch(self, *variables: str) -> None:
+        """Run mcastd on the config file as it stands, and wait until it answers. Each variable is NAME=VALUE."""
+        command = "env", *variables, *self.version.command("mcastd.cli.mcastd", "--config", str(self.config))
         self.process = self._namespace.spawn(*command, log=self.log)
         await until(self._answers, "mcastd answers")
 

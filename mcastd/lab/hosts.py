@@ -85,13 +85,7 @@ class Host:
 
     async def join(self, group: str, include: Sequence[str] = (), exclude: Sequence[str] = ()) -> Viewer:
         viewer = await self.listen(group)
-        level = socket.IPPROTO_IPV6 if ":" in group else socket.IPPROTO_IP
-        request = struct.pack("@I0P", _index(viewer.socket)) + _socket_address(group)
-        if not include:
-            viewer.socket.setsockopt(level, _MCAST_JOIN_GROUP, request)
-        for option, sources in ((_MCAST_JOIN_SOURCE_GROUP, include), (_MCAST_BLOCK_SOURCE, exclude)):
-            for source in sources:
-                viewer.socket.setsockopt(level, option, request + _socket_address(source))
+        join_group(viewer.socket, group, include, exclude)
         return viewer
 
     async def join_all(self, groups: Sequence[str]) -> Viewer:
@@ -145,6 +139,17 @@ class Host:
 
     async def _socket(self, family: int, kind: int) -> socket.socket:
         return self._cleanup.enter_context(await self.namespace.socket(family, kind))
+
+
+def join_group(receiver: socket.socket, group: str, include: Sequence[str] = (), exclude: Sequence[str] = ()) -> None:
+    """Have a host's socket join a group: for the sources in `include`, or else for all but those in `exclude`."""
+    level = socket.IPPROTO_IPV6 if ":" in group else socket.IPPROTO_IP
+    request = struct.pack("@I0P", _index(receiver)) + _socket_address(group)
+    if not include:
+        receiver.setsockopt(level, _MCAST_JOIN_GROUP, request)
+    for option, sources in ((_MCAST_JOIN_SOURCE_GROUP, include), (_MCAST_BLOCK_SOURCE, exclude)):
+        for source in sources:
+            receiver.setsockopt(level, option, request + _socket_address(source))
 
 
 def _family(address: str) -> socket.AddressFamily:

@@ -33,6 +33,7 @@ class Hypervisor:
         self.address = f"192.0.2.{number}"  # on the management network
         self.database = f"tcp:{self.address}:{_DATABASE_PORT}"  # where its ovsdb-server listens
         self.underlay_address = f"198.51.100.{number}"
+        self.directory = directory
         self.namespace = parent.child(ovs_variables(directory))
         self.ovs = Ovs(self.namespace, directory)
 
@@ -41,6 +42,12 @@ class Hypervisor:
 
     async def start(self, lab: Namespace) -> None:
         """Join the management network, and start OVS with a bridge that calls the daemon."""
+        await self.start_standalone(lab)
+        controller = "set-controller", self.bridge, f"tcp:{DAEMON_ADDRESS}:6653"
+        await self.ovs.vsctl("set", "bridge", self.bridge, *BRIDGE_SETTINGS, "--", *controller)
+
+    async def start_standalone(self, lab: Namespace) -> None:
+        """Join the management network, and start OVS with a bridge that has no controller."""
         outside = f"manage{self.number}"
         await self.namespace.run("sh", "-c", _NO_IPV6)
         await _ip(
@@ -53,13 +60,8 @@ class Hypervisor:
         )
         await self.ovs.start()
         await self._appctl("-t", "ovsdb-server", "ovsdb-server/add-remote", f"ptcp:{_DATABASE_PORT}:{self.address}")
-        settings = [
-            f"datapath_type={self.ovs.datapath}",
-            f"other_config:datapath-id={self.number:016x}",
-            *BRIDGE_SETTINGS,
-        ]
-        controller = "set-controller", self.bridge, f"tcp:{DAEMON_ADDRESS}:6653"
-        await self.ovs.vsctl("add-br", self.bridge, "--", "set", "bridge", self.bridge, *settings, "--", *controller)
+        settings = f"datapath_type={self.ovs.datapath}", f"other_config:datapath-id={self.number:016x}"
+        await self.ovs.vsctl("add-br", self.bridge, "--", "set", "bridge", self.bridge, *settings)
 
     async def add_host(self, host: Host) -> None:
         await self.ip(
@@ -149,9 +151,10 @@ class Site:
         placed = {f"h{number}": number for number in self.hypervisors} if hosts is None else hosts
         await asyncio.gather(*(self.add_host(name, number) for name, number in placed.items()))
 
-    async def add_host(self, name: str, number: int) -> Host:
+    async def add_host(self, name: str, number: int, port: str | None = None) -> Host:
         hypervisor = self.hypervisors[number]
         host = Host(name, len(self.hosts) + 1, hypervisor.bridge, self._lab.namespace.child(), self._cleanup)
+        host.port = port or host.port
         self.hosts[name] = host
         await hypervisor.add_host(host)
         return host

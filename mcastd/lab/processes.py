@@ -104,6 +104,13 @@ class Namespace:
         self._processes.append(process)
         return process
 
+    def spawn_in_foreground(self, *command: str, directory: Path) -> subprocess.Popen[bytes]:
+        """Like `spawn`, but the program runs in `directory`, with this process's terminal, input and output."""
+        words = [*self.enter, "setpriv", "--pdeathsig", "KILL", *command]
+        process = subprocess.Popen(words, cwd=directory, env=self._environment)
+        self._processes.append(process)
+        return process
+
     async def socket(self, family: int, kind: int) -> socket.socket:
         """A socket stays in the namespace that it was made in, whichever process holds it."""
         ours, theirs = socket.socketpair()

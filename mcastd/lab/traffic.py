@@ -16,7 +16,7 @@ UDP_PORT = 5004
 TTL = 7
 _PAYLOAD = struct.Struct("!4sII")  # a mark, the sender's ID, the packet's number
 _MARK = b"mclb"
-_MAX_SECONDS = 3600
+MAX_SECONDS = 3600
 
 # From Linux's headers; Python's socket module lacks them.
 _SO_RCVBUFFORCE = 33
@@ -86,7 +86,7 @@ async def sending_in_turn(senders: list[Sender], rate: float) -> AsyncIterator[N
 
     def run() -> None:
         due = time.monotonic()
-        end = due + _MAX_SECONDS
+        end = due + MAX_SECONDS
         for sender in itertools.cycle(senders):
             if due >= end or stop.wait(max(0, due - time.monotonic())):
                 return

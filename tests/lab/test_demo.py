@@ -7,7 +7,6 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -22,13 +21,6 @@ pytestmark = pytest.mark.ovs
 ROOT = Path(__file__).resolve().parents[2]
 DEMO = [sys.executable, "-m", "mcastd.cli.mcastctl", "demo"]
 USUAL_PORT = 8653
-
-
-@pytest.fixture
-def scratch(monkeypatch):
-    with tempfile.TemporaryDirectory() as directory:
-        monkeypatch.setenv("TMPDIR", directory)
-        yield Path(directory)
 
 
 def leftovers(scratch):
