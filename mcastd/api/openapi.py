@@ -33,7 +33,7 @@ _PARAMETERS = {
     "severity": "critical or warning",
     "seconds": "For how long to watch the counters, from 1 to 60",
     "state": "A stream's state; or up, down, drained, connected or disconnected",
-    "host": "An IP address; in a filter, also a prefix; in why, also SWITCH:PORT",
+    "host": "An IP address; in a filter, also a prefix; in why, also a MAC address or SWITCH:PORT",
     "a": "A switch, or SWITCH:PORT for one link",
     "b": "With this switch, the links between the two are meant",
     "plane": "red or blue; in whatif, it takes the place of a and b; in the filter of links, also cross",

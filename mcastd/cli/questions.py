@@ -24,8 +24,8 @@ from mcastd.cli.targets import plane_option, target
 def why(options: Options, host: str | None, group: str | None, seconds: float | None, **query: object) -> None:
     """Say whether a host gets a group, and if not, why not.
 
-    HOST is an IP address, or SWITCH:PORT. GROUP may be a channel's name or a URL. With only a HOST, each of its groups
-    is followed, and with only a GROUP, each of its viewers. Exits with 1 unless all are receiving.
+    HOST is an IP address, a MAC address or SWITCH:PORT. GROUP may be a channel's name or a URL. With only a HOST, each
+    of its groups is followed, and with only a GROUP, each of its viewers. Exits with 1 unless all are receiving.
     """
     if group is None and _is_group(host or ""):
         host, group = None, host

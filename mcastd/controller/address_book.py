@@ -43,6 +43,10 @@ class AddressBook:
         heard = self._as_heard(address)
         return self._on_port[self._ports[heard]][heard] if heard in self._ports else None
 
+    def addresses_of(self, mac: Mac) -> list[Address]:
+        """Return the addresses that a MAC address has used. Those of one port are in the order they were first seen."""
+        return [address for known in self._on_port.values() for address, its_mac in known.items() if its_mac == mac]
+
     def ports_of_macs(self) -> dict[Mac, Port]:
         return {mac: port for port, known in self._on_port.items() for mac in known.values()}
 

@@ -43,7 +43,18 @@ def test_receiving_shows_the_member_the_source_and_each_hops_rate(host, group):
     assert all(19 <= hop["rate_pps"] <= 22 for hop in answer["hops"])
 
 
-@pytest.mark.parametrize("host", ["10.0.0.1", "10.9.9.9", "s2:s2-h2", "s2:s2-s1"])
+@pytest.mark.parametrize("group", [GROUP, "ff0e::1:1"])
+def test_a_host_can_be_named_by_its_mac_address(group):
+    world = build(group=group)
+    mac = world.hosts["h3"].mac
+    for typed in (mac.hex(":"), mac.hex("-").upper(), mac.hex(".", 2), mac.hex()):
+        answer = ask(world, typed, group)
+        assert (answer["cause"], answer["hops"][-1]["out_port"]) == ("receiving", "s3-h3")
+    alone = why(world.queries, {"host": mac.hex(".", 2)}, lambda: world.now)
+    assert world.carry_out(alone, lambda: world.hosts["h1"].send(group))["receiving"]
+
+
+@pytest.mark.parametrize("host", ["10.0.0.1", "10.9.9.9", "02:99:00:00:00:99", "s2:s2-h2", "s2:s2-s1"])
 def test_no_join(host):
     assert ask(build(), host)["cause"] == "no-join"
 

@@ -33,7 +33,7 @@ from mcastd.forwarding.deliveries import viewer_copies
 from mcastd.forwarding.entries import Output
 from mcastd.membership.filters import Filter
 from mcastd.membership.groups import Groups
-from mcastd.model.addresses import Address, Vlan
+from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.database import BridgeRow
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
@@ -311,6 +311,9 @@ class Queries:
 
     def hosts_on(self, port: Port) -> list[Host]:
         return self._model.hosts.on_port(port)
+
+    def addresses_of_mac(self, mac: Mac) -> list[Address]:
+        return self._components.journal.addresses.addresses_of(mac)
 
     def port_of_address(self, address: Address) -> Port | None:
         return self._components.journal.addresses.find(address)

@@ -11,7 +11,7 @@ from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
 from mcastd.diagnostics.why import beyond, everyone, hops, own_join, relayed, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict, router_addresses
-from mcastd.model.addresses import IPV6, Address, format_address, format_mac, parse_address
+from mcastd.model.addresses import IPV6, Address, Mac, format_address, format_mac, parse_address, parse_mac
 from mcastd.model.channels import Feed
 from mcastd.model.ports import Port, PortKind
 from mcastd.model.streams import Stream
@@ -31,7 +31,7 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         if not questions:
             raise RequestError(HTTPStatus.BAD_REQUEST, "expected a host, a group, or both")
         return (yield from _about_group(queries, questions, clock))
-    address, port = _find_host(queries, request.host)
+    address, port = _find_host(queries, request.host, request.group)
     if port is None:
         reason = f"No report or other packet from {request.host} has reached the daemon"
         or_else = "or its link-local address" if address and len(address) == IPV6 else ""
@@ -78,7 +78,7 @@ def _may_be_a_host(queries: Queries, text: str) -> bool:
     with suppress(LookupError):
         queries.find_switch(switch)
         return True
-    return is_prefix(text) or (bool(port) and " " not in text)
+    return is_prefix(text) or bool(parse_mac(text)) or (bool(port) and " " not in text)
 
 
 def _has_joined(queries: Queries, port: Port, asked: Question) -> bool:
@@ -142,7 +142,10 @@ def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], flo
     return everyone.sum_up(everyone.worst(answers), answers, len(joins) - len(answers))
 
 
-def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None]:
+def _find_host(queries: Queries, host: str, group: Address | None) -> tuple[Address | None, Port | None]:
+    """Return the address and the port of a host that is named by its IP address, its MAC address or its port."""
+    if mac := parse_mac(host):
+        return _find_by_mac(queries, mac, group)
     try:
         address = parse_address(host.strip())
     except ValueError:
@@ -155,7 +158,23 @@ def _find_host(queries: Queries, host: str) -> tuple[Address | None, Port | None
             return None, queries.find_viewer_port(switch, name)
     with_that_router = (each for each in queries.ports() if address in router_addresses(queries, each))
     port = queries.port_of_address(address) or next(with_that_router, None)
-    return address, port if port and queries.port(port) else None
+    return address, _existing(queries, port)
+
+
+def _find_by_mac(queries: Queries, mac: Mac, group: Address | None) -> tuple[Address | None, Port | None]:
+    """Return a host's address of the group's IP version and its port, or only its port if no such address is known."""
+    addresses = queries.addresses_of_mac(mac)
+    for address in reversed(addresses):
+        if group is None or len(address) == len(group):
+            return address, _existing(queries, queries.port_of_address(address))
+    if addresses:
+        return None, _existing(queries, queries.port_of_address(addresses[-1]))
+    learnt_on = (port for port in queries.ports() if any(host.key.mac == mac for host in queries.hosts_on(port)))
+    return None, next(learnt_on, None)
+
+
+def _existing(queries: Queries, port: Port | None) -> Port | None:
+    return port if port and queries.port(port) else None
 
 
 def _serving_peer(queries: Queries, port: Port, group: Address) -> Port:
