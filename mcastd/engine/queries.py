@@ -6,21 +6,12 @@ from typing import NamedTuple
 from mcastd.engine.algorithms.disjoint.problem import Pair
 from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.tree import Tree
-from mcastd.engine.background_search import BackgroundSearch
-from mcastd.engine.bandwidth_table import BandwidthTable, Direction
+from mcastd.engine.bandwidth_table import Direction
 from mcastd.engine.events import Refusal
-from mcastd.engine.link_state import LinkState
-from mcastd.engine.protection.failover import Failover
-from mcastd.engine.protection.full_tables import FullTables
-from mcastd.engine.protection.pairs import Pairs
+from mcastd.engine.parts import EngineParts
 from mcastd.engine.recovered import Unresolved
-from mcastd.engine.refusals import Refusals
-from mcastd.engine.reservations import Reservations
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand, Leg
-from mcastd.engine.swaps import Swaps
-from mcastd.engine.trees import Trees
-from mcastd.engine.upkeep import Upkeep
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream, Tag
 from mcastd.model.topology import Link, Topology
@@ -37,33 +28,19 @@ class MissingColour(NamedTuple):
 class EngineQueries:
     """A read-only view of the streams, their trees and their bandwidth."""
 
-    def __init__(
-        self,
-        demands: Mapping[Stream, Demand],
-        trees: Trees,
-        links: LinkState,
-        bandwidth: BandwidthTable[Leg],
-        reservations: Reservations,
-        refusals: Refusals,
-        swaps: Swaps,
-        pairs: Pairs,
-        failover: Failover,
-        full_tables: FullTables,
-        background_search: BackgroundSearch,
-        upkeep: Upkeep,
-    ) -> None:
-        self.demands = demands
-        self._trees = trees
-        self._links = links
-        self._bandwidth = bandwidth
-        self._reservations = reservations
-        self._refusals = refusals
-        self._swaps = swaps
-        self._pairs = pairs
-        self._failover = failover
-        self._full_tables = full_tables
-        self._background_search = background_search
-        self._upkeep = upkeep
+    def __init__(self, parts: EngineParts) -> None:
+        self.demands: Mapping[Stream, Demand] = parts.demands
+        self._trees = parts.trees
+        self._links = parts.links
+        self._bandwidth = parts.bandwidth
+        self._reservations = parts.reservations
+        self._refusals = parts.refusals
+        self._swaps = parts.swaps
+        self._pairs = parts.pairs
+        self._failover = parts.failover
+        self._full_tables = parts.full_tables
+        self._background_search = parts.background_search
+        self._upkeep = parts.upkeep
 
     @property
     def searches(self) -> int:

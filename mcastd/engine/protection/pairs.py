@@ -47,6 +47,9 @@ class Pairs:
         self._second_swaps: dict[Leg, Tree] = {}  # each waits for the end of its twin's swap
         self._spared: dict[Leg, int] = {}  # for a pair's lead: the colour that the last failure left whole
 
+    def copy_from(self, other: "Pairs") -> None:
+        self.partners = other.partners
+
     def couple(self, red: Leg, blue: Leg) -> None:
         for leg, twin, colour in ((red, blue, RED), (blue, red, BLUE)):
             leg.twin = twin
