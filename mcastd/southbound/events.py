@@ -101,7 +101,7 @@ class IdledOut:
 
 @dataclass(slots=True)
 class FlowsCounted:
-    """A part of the answer to `Switches.read_counters`."""
+    """A part of the answer to `Requests.read_counters`."""
 
     switch: SwitchId
     question: int
@@ -111,7 +111,7 @@ class FlowsCounted:
 
 @dataclass(slots=True)
 class StreamCounted:
-    """The answer to `Switches.count_stream`."""
+    """The answer to `Requests.count_stream`."""
 
     stream: Stream
     packets: int  # 0 if the switch lacks the entry

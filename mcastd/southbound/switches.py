@@ -1,51 +1,26 @@
 """Every connection, and which of them speaks for each switch. Bytes come in, and events about switches go out."""
 
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import lru_cache
 from math import inf
-from typing import NamedTuple
-from weakref import WeakValueDictionary
 
-from mcastd.forwarding.entries import CONTROLLER, Action, Flow, Match
+from mcastd.forwarding.entries import CONTROLLER
 from mcastd.model.deadlines import Deadlines
 from mcastd.model.ports import Port, SwitchId, format_dpid
 from mcastd.model.scheduler import Priority, Task, queue_task, timer_task
-from mcastd.model.streams import Stream
 from mcastd.southbound import announcements, events
 from mcastd.southbound.audit import Audit
-from mcastd.southbound.codec import decode, encode, messages
+from mcastd.southbound.codec import encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import TICK, Connection, Introduced, Transport
 from mcastd.southbound.dump_schedule import DumpSchedule
 from mcastd.southbound.read_ahead import ReadAhead
 from mcastd.southbound.reconciler import Reconciler
+from mcastd.southbound.requests import Requests
 from mcastd.southbound.roles import Aside, Role, Standby, Term
 
 MAX_HANDSHAKES = 1024
 MAX_SWITCHES = 4096
 LISTENING_TIME = 0.1  # for another daemon that serves a new switch to say so. Its longest turn is well below this
-_MAX_UNANSWERED = 1 << 16  # questions about streams, on one connection
-
-
-class Counts(NamedTuple):
-    flow: Flow
-    packets: int
-    octets: int
-
-
-@dataclass
-class Lookup:
-    """A question about one entry, which is filled in as the switch answers."""
-
-    sought: Flow
-    found: Counts | None = None
-    answered_at: float | None = None
-
-    @property
-    def done(self) -> bool:
-        return self.answered_at is not None
 
 
 class Switches:
@@ -65,11 +40,9 @@ class Switches:
         self._ticks: Deadlines[Connection] = Deadlines()
         self._current: dict[SwitchId, Connection] = {}
         self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
-        self._lookups: WeakValueDictionary[tuple[Connection, int], Lookup] = WeakValueDictionary()
-        self._stream_counts: dict[Connection, dict[int, tuple[Stream, Flow]]] = {}  # by the ID of each question
         self._ready: set[SwitchId] = set()
         self._seen: set[SwitchId] = set()
-        self._held: dict[Connection, list[bytes]] | None = None
+        self.requests = Requests(self._current, self._dumps.is_attached)
 
     @property
     def settled(self) -> bool:
@@ -195,71 +168,9 @@ class Switches:
         if writable and self._current.get(connection.switch) is connection:
             self._reconciler.tables(connection.switch)
 
-    def send_packet(self, switch: SwitchId, actions: Iterable[Action], frame: bytes) -> bool:
-        """Send a packet, and return whether it went. A switch that is away or behind gets none."""
-        connection = self._current.get(switch)
-        message = encode.packet_out(actions, frame)
-        return connection is not None and message is not None and self._offer(connection, message)
-
-    @contextmanager
-    def one_write(self) -> Iterator[None]:
-        """The packets, echoes and questions that are sent meanwhile leave at its end, in one write to each switch."""
-        held: dict[Connection, list[bytes]] = {}
-        self._held = held
-        try:
-            yield
-        finally:
-            self._held = None
-            for connection, parts in held.items():
-                connection.offer(b"".join(parts))
-
-    def send_echo(self, switch: SwitchId, now: float | None = None) -> None:
-        """Send an echo request. Its answer tells `now` again, if that is given."""
-        if connection := self._current.get(switch):
-            self._offer(connection, encode.ECHO_REQUEST if now is None else encode.timed_echo(now))
-
-    def read_port_counters(self, switch: SwitchId) -> None:
-        if connection := self._current.get(switch):
-            connection.offer(encode.READ_PORT_COUNTERS)
-
     def forget(self, switch: SwitchId) -> None:
+        """Treat a switch as new when it next connects."""
         self._seen.discard(switch)
-
-    def read_meter_counters(self, switch: SwitchId) -> None:
-        if connection := self._current.get(switch):
-            self._offer(connection, encode.READ_METER_COUNTERS)
-
-    def read_counters(self, switch: SwitchId, table: int) -> int | None:
-        """Ask for the counters of a table's entries. Return the ID of the question, if it could be sent."""
-        connection = self._current.get(switch)
-        return self._ask_about(connection, Flow(table, 0, Match())) if connection else None
-
-    def count_stream(self, stream: Stream, switch: SwitchId, flow: Flow) -> None:
-        """Ask how many packets have matched one of a stream's entries. The answer is a `StreamCounted`."""
-        if (connection := self._current.get(switch)) and (xid := self._ask_about(connection, flow)):
-            asked = self._stream_counts.setdefault(connection, {})
-            asked[xid] = stream, flow
-            if len(asked) > _MAX_UNANSWERED:
-                del asked[next(iter(asked))]
-
-    def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
-        """Ask about one entry. Return None if the switch is away or behind."""
-        if (connection := self._current.get(switch)) and (xid := self._ask_about(connection, flow)):
-            lookup = self._lookups[connection, xid] = Lookup(flow)
-            return lookup
-        return None
-
-    def _ask_about(self, connection: Connection, flow: Flow) -> int | None:
-        """Return the ID of the question, if it could be sent."""
-        xid = connection.next_xid()
-        question = encode.read_flows(xid, flow.table + connection.first_table, flow.match)
-        return xid if self._dumps.is_attached(connection) and self._offer(connection, question) else None
-
-    def _offer(self, connection: Connection, message: bytes) -> bool:
-        if self._held is None:
-            return connection.offer(message)
-        self._held.setdefault(connection, []).append(message)
-        return connection.writable
 
     def _introduce(self, connection: Connection, now: float) -> list[object]:
         """Let a new connection speak for its switch, if it may.
@@ -330,7 +241,7 @@ class Switches:
         self._ticks.cancel(connection)
         self._role_asks.pop(connection, None)
         self._listening.cancel(connection)
-        self._stream_counts.pop(connection, None)
+        self.requests.on_closed(connection)
         self._dumps.stop(connection)
         self._read_ahead.stop(connection)
 
@@ -409,34 +320,9 @@ class Switches:
                 self._reconciler.tables(switch).on_removed(flow)
                 if idle:
                     yield events.IdledOut(switch, flow)
-            case messages.FlowsReply(xid, more) if lookup := self._lookups.get((connection, xid)):
-                lookup.answered_at = None if more else connection.heard_at
-                lookup.found = _find(lookup.sought, message, connection) or lookup.found
-            case messages.FlowsReply(xid) if asked := self._stream_counts.get(connection, {}).pop(xid, None):
-                stream, flow = asked
-                counts = _find(flow, message, connection)
-                yield events.StreamCounted(stream, counts.packets if counts else 0)
-            case messages.FlowsReply(xid, more):
-                counted = [
-                    (_match_of(decode.without_instructions(entry)), packets, octets)
-                    for entry, packets, octets, layout in decode.listed(message)
-                    if layout is not None
-                ]
-                yield events.FlowsCounted(switch, xid, not more, counted)
-
-
-def _find(sought: Flow, reply: messages.FlowsReply, connection: Connection) -> Counts | None:
-    for entry, packets, octets, _ in decode.listed(reply):
-        flow = decode.read_flow(entry, connection.first_table)
-        if flow.key == sought.key:
-            return Counts(flow, packets, octets)
-    return None
-
-
-@lru_cache(maxsize=1 << 15)
-def _match_of(entry: bytes) -> Match:
-    """The same entries are counted again and again. Their actions change with every new tree, and would fill this."""
-    return decode.read_flow(entry).match
+            case messages.FlowsReply():
+                if counted := self.requests.on_reply(connection, message):
+                    yield counted
 
 
 def _identity(connection: Connection) -> set[tuple[int, bytes]]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from mcastd.lab import shapes
-from mcastd.southbound import switches
+from mcastd.southbound import requests
 from tests.support.failures import GROUP, start
 from tests.support.world import World
 
@@ -75,8 +75,8 @@ def test_mcastds_own_changes_are_not_taken_for_drift(world, logs):
 
 def test_counting_a_stream_keeps_nothing_for_each_new_tree(world):
     world.run(2)
-    kept = switches._match_of.cache_info().misses
+    kept = requests._match_of.cache_info().misses
     for name in ("h2", "h4"):
         world.hosts[name].join(GROUP)
         world.run(2)
-    assert switches._match_of.cache_info().misses == kept
+    assert requests._match_of.cache_info().misses == kept

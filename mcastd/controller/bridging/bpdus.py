@@ -39,4 +39,4 @@ class Bpdus:
             self._seen.set((place, event.data), now + _MEMORY)
             for number in numbers:
                 outlet = self._model.ports.outlet(Port(event.port.switch, number))
-                self._connections.send_packet(event.port.switch, [Output(outlet)], event.data)
+                self._connections.requests.send_packet(event.port.switch, [Output(outlet)], event.data)

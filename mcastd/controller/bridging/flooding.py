@@ -82,7 +82,7 @@ class Flooding:
             vlan = ports.policy(port).vlan_of(event.frame.vlan)
             edges = flood_outlets(self._model, port.switch, ports.edges_on(port.switch, vlan), besides=port.number)
             actions = flood_actions(vlan, self._tree.ports(port.switch), edges)
-            self._connections.send_packet(port.switch, actions, encode_frame(event.frame._replace(vlan=vlan)))
+            self._connections.requests.send_packet(port.switch, actions, encode_frame(event.frame._replace(vlan=vlan)))
 
     def _check(self, switch: SwitchId, now: float) -> None:
         """A switch that is away may still flood as it did, unless it has been gone for so long that it was retired."""

@@ -106,7 +106,7 @@ class BorderLinks:
         self._send_hello(port, now)
         if contact.has_echoed and contact.unechoed > 1:
             self._awaiting_echo.add(port)
-            self._connections.send_echo(port.switch)
+            self._connections.requests.send_echo(port.switch)
         return events
 
     @contextmanager
@@ -131,4 +131,4 @@ class BorderLinks:
         hello = BorderHello(self._daemon_name, ports.describe(port), forwards=ports.kind(port) is PortKind.EDGE)
         for member in filter(ports.kind, ports.members(port)):
             frame = self._probes.encode_hello(member, hello, now)
-            self._connections.send_packet(port.switch, [Output(member.number)], frame)
+            self._connections.requests.send_packet(port.switch, [Output(member.number)], frame)

@@ -36,7 +36,7 @@ class HostAnnouncer:
             is_inside = port != edge and self._model.partition.are_joined(port.switch, edge.switch)
             if is_inside and policy.carries(vlan):
                 frame = _rarp(mac, policy.wire_vlan_of(vlan))
-                self._connections.send_packet(edge.switch, [Output(ports.outlet(edge))], frame)
+                self._connections.requests.send_packet(edge.switch, [Output(ports.outlet(edge))], frame)
             yield None
 
     def _hosts(self, edge: Port) -> list[tuple[Port, Vlan, Mac]]:

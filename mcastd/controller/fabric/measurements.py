@@ -175,11 +175,11 @@ class Measurements:
             return
         self._asked_at[switch] = now
         self._unanswered.add(switch)
-        self._connections.read_port_counters(switch)
+        self._connections.requests.read_port_counters(switch)
 
     def _poll(self, switch: SwitchId, now: float) -> None:
         self._poll_later(switch, now)
-        self._connections.send_echo(switch, now)
+        self._connections.requests.send_echo(switch, now)
 
     def _poll_later(self, switch: SwitchId, now: float) -> None:
         self._polls.set(switch, next_shared_beat(now, self._interval(), switch))  # clear of the probes

@@ -154,10 +154,10 @@ class MtuProbing:
             self._start_later(link, _OTHER_INTERVALS, now)
             return
         frames = [encode_probe(probe, self.needed.vlan) for probe in search.next_attempt()]
-        with self._connections.one_write():
+        with self._connections.requests.one_write():
             for end in link.ends():
                 for frame in frames:
-                    self._connections.send_packet(end.switch, [Output(end.number)], frame)
+                    self._connections.requests.send_packet(end.switch, [Output(end.number)], frame)
         self._attempts.set(link, now + _TIMEOUT)
 
     def _finish(self, link: Link, mtu: int, now: float) -> None:

@@ -101,9 +101,9 @@ class Probing:
             frame = self._encode(Probe(port, now, event.reach, vlan))
             if vlan is not None:
                 frame = with_vlan(frame, None, self._ports.policy(self._ports.edge_of(port)).wire_vlan_of(vlan))
-            self._connections.send_packet(port.switch, [Output(port.number)], frame)
+            self._connections.requests.send_packet(port.switch, [Output(port.number)], frame)
         if event.reach is ProbeReach.AND_BACK:
-            self._connections.send_echo(port.switch)
+            self._connections.requests.send_echo(port.switch)
         return self._lags.on_probe_sent(port, now) if event.reach is ProbeReach.BROADCAST else None
 
     def _send_keepalive(self, event: SendKeepalive, now: float) -> None:
@@ -113,7 +113,7 @@ class Probing:
         frame = self._probes.encode_keepalive(event.switch, event.block, now)
         connection.expect_frame(lldp.bounced(frame), event.unanswered)
         for number in sorted(event.unanswered):
-            self._connections.send_packet(event.switch, [Output(number)], frame)
+            self._connections.requests.send_packet(event.switch, [Output(number)], frame)
 
     def _is_border(self, port: Port) -> bool:
         return self._ports.policy(self._ports.edge_of(port)).is_border
@@ -128,7 +128,7 @@ class Probing:
     def _probe_some(self, now: float) -> Events:
         """Send the probes that are due, in one write to each switch, and return whatever else was found."""
         others: list[object] = []
-        with self._connections.one_write():
+        with self._connections.requests.one_write():
             for event in self._discovery.on_timer(now):
                 if isinstance(event, SendProbe):
                     others += self.send(event, now) or ()

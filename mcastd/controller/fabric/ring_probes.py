@@ -40,7 +40,7 @@ class RingProbes:
             if ports.policy(port).carries(vlan) and self._needs_help(event.port, port, outranks_us):
                 self._seen.set(frame.payload, now + _MEMORY)
                 data = encode_frame(frame._replace(vlan=ports.policy(port).wire_vlan_of(vlan)))
-                self._connections.send_packet(port.switch, [Output(ports.outlet(port))], data)
+                self._connections.requests.send_packet(port.switch, [Output(ports.outlet(port))], data)
 
     def _needs_help(self, entry: Port, way_out: Port, outranks_us: bool) -> bool:
         """Return whether a probe should pass between two borders, and the switches don't pass it."""

@@ -162,7 +162,9 @@ class Rivals:
 
     def _announce(self, switch: SwitchId) -> None:
         if self.wanted_role is self._role:
-            self._connections.send_packet(switch, [Output(CONTROLLER)], announcements.encode(self._ours(switch)))
+            self._connections.requests.send_packet(
+                switch, [Output(CONTROLLER)], announcements.encode(self._ours(switch))
+            )
 
     def _beat(self, switch: SwitchId, now: float) -> None:
         if self._connections.of(switch):

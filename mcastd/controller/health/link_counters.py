@@ -19,7 +19,8 @@ from mcastd.model.queues import KeyQueue
 from mcastd.model.scheduler import Events, Priority, Task
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
-from mcastd.southbound.switches import Lookup, Switches
+from mcastd.southbound.requests import Lookup
+from mcastd.southbound.switches import Switches
 
 _ROUND_INTERVAL = 0.125
 _LEAST_READINGS = 48  # a second, of all directions together
@@ -85,7 +86,7 @@ class LinkCounters:
     def _run_round(self, now: float) -> Events:
         self._next_round = now + _ROUND_INTERVAL * self._random.uniform(0.5, 1.5)
         self._collect(now)
-        with self._connections.one_write():
+        with self._connections.requests.one_write():
             for direction in (*self._suspects, *self._take_turns(now)):
                 self._ask(direction, now)
         if now < self._next_judging:
@@ -113,8 +114,8 @@ class LinkCounters:
         if not self._witnesses.is_valid(witness):
             self._witnesses.dismiss(witness)
             return
-        sender = self._connections.look_up(direction.tail, witness.sender)
-        receiver = self._connections.look_up(direction.head, witness.receiver)
+        sender = self._connections.requests.look_up(direction.tail, witness.sender)
+        receiver = self._connections.requests.look_up(direction.head, witness.receiver)
         if sender and receiver:
             self._questions[witness] = _Question(now, sender, receiver)
 

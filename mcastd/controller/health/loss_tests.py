@@ -147,7 +147,7 @@ class LossTests:
         sent = 0
         for _ in range(_BURSTS):
             for _ in range(_FRAMES_IN_A_BURST):
-                if self._connections.send_packet(direction.tail, outputs, frame):
+                if self._connections.requests.send_packet(direction.tail, outputs, frame):
                     sent += 1
             crowding = max(1, len(self._tests) / _TESTS_AT_FULL_RATE)
             yield max(_BURST_INTERVAL * crowding, burst_time / _MOST_OF_CAPACITY)
@@ -155,7 +155,7 @@ class LossTests:
 
     def _read(self, direction: Link) -> Generator[float, None, int | None]:
         """Return the far end's count, or None if it gives none."""
-        lookup = self._connections.look_up(direction.head, loss_test.counter(direction.head_port))
+        lookup = self._connections.requests.look_up(direction.head, loss_test.counter(direction.head_port))
         for _ in range(_ANSWER_POLLS):
             if lookup is None or lookup.done:
                 break

@@ -152,11 +152,11 @@ class StreamCounters:
         self._poll_soon(switch, now)
         if switch in self._questions and now < self._questions[switch].asked + _TIMEOUT:
             return
-        with self._connections.one_write():
-            if question := self._connections.read_counters(switch, Table.INGRESS):
+        with self._connections.requests.one_write():
+            if question := self._connections.requests.read_counters(switch, Table.INGRESS):
                 self._questions[switch] = _Question(question, now)
                 if any(self._model.policers.at_root(switch).values()):
-                    self._connections.read_meter_counters(switch)
+                    self._connections.requests.read_meter_counters(switch)
 
     def _poll_soon(self, switch: SwitchId, now: float) -> None:
         self._polls.bring_forward(switch, next_shared_beat(now, self._interval(), switch))

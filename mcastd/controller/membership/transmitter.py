@@ -88,7 +88,7 @@ class Transmitter:
         for destination, packet in packets:
             for form in forms:
                 frame = Frame(to or group_mac(destination), source, wire_vlan, ETH_TYPES[family], packet, form)
-                self._connections.send_packet(
+                self._connections.requests.send_packet(
                     port.switch, [Output(self._model.ports.outlet(port))], encode_frame(frame)
                 )
         return len(packets) * len(forms)

@@ -8,7 +8,7 @@ from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
 from mcastd.model.ports import SwitchId
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.connection import Connection
-from mcastd.southbound.switches import Lookup
+from mcastd.southbound.requests import Lookup
 
 
 class EntryQueries:
@@ -49,7 +49,7 @@ class EntryQueries:
 
     def look_up(self, switch: SwitchId, flow: Flow) -> Lookup | None:
         """Ask a switch about one entry. Return None if it is away or behind."""
-        return self._components.connections.look_up(switch, flow)
+        return self._components.connections.requests.look_up(switch, flow)
 
     # One stream's entries
 

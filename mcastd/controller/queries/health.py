@@ -70,7 +70,7 @@ class HealthQueries:
 
     def read_meters(self, switch: SwitchId) -> None:
         """Have a switch asked at once what its meters have dropped."""
-        self._components.connections.read_meter_counters(switch)
+        self._components.connections.requests.read_meter_counters(switch)
 
     def rival_senders(self, stream: Stream) -> list[EntryPoint]:
         return self._components.sender_health.rivals(stream)

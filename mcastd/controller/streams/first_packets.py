@@ -95,7 +95,7 @@ class FirstPackets:
             frame = with_vlan(frame, event.entry.wire_vlan, event.stream.vlan)
         for switch, actions in self._places(demand):
             if actions:
-                self._connections.send_packet(switch, streams.marks(demand.profile) + actions, frame)
+                self._connections.requests.send_packet(switch, streams.marks(demand.profile) + actions, frame)
 
     def _places(self, demand: Demand) -> list[tuple[SwitchId, tuple[Action, ...]]]:
         """Return where to hand a packet in: at each egress, or else at the top of its trees."""

@@ -200,11 +200,11 @@ class Senders:
         if entry is None:
             if (delivery := self._awaited_delivery(stream)) is None:
                 return self._sources.on_count(stream, 0, now)
-            self._connections.count_stream(stream, *delivery)
+            self._connections.requests.count_stream(stream, *delivery)
         elif self._model.links.topology.is_lost(entry.port.switch):
             return self._sources.forget(stream)
         else:
-            self._connections.count_stream(stream, entry.port.switch, ingress_entry(stream, entry, [], 0))
+            self._connections.requests.count_stream(stream, entry.port.switch, ingress_entry(stream, entry, [], 0))
         return None
 
     def on_counted(self, event: StreamCounted, now: float) -> Events:

@@ -13,7 +13,7 @@ from mcastd.forwarding.owners import Branches, Delivery, Ingress
 from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link
 from mcastd.southbound.codec.messages import NO_COUNTER
-from mcastd.southbound.switches import Lookup
+from mcastd.southbound.requests import Lookup
 from mcastd.views.values import Row
 
 _TIMEOUT = 2.0
