@@ -1,4 +1,4 @@
-"""Which leg to search next, and whether what comes back is worth a swap. The search itself runs in a worker.
+"""The background search: which leg to search next, and whether the result is worth a swap. A worker does the search.
 
 A leg is searched after each change, and then left alone. Joins and leaves go on meanwhile, and are replayed on the
 result.
@@ -22,7 +22,8 @@ from mcastd.model.scheduler import Priority, Task, timer_task
 
 _QUIET_TIME = 0.05  # gathers a burst of changes into one search, and stays clear of a join's first packet
 _FAIR_TURN = 4  # every so many jobs go to the leg that has waited longest, whatever it has to gain
-_FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 300.0
+_FIRST_PAUSE = 2.0  # of the searches for a routing, after it has cost a worker
+_LONGEST_PAUSE = 300.0
 _RETRIES = 2  # with no new change: after a lost worker, a cancelled swap, or a result far from its bound
 _ROUNDING = 1e-9
 
@@ -264,9 +265,8 @@ class BackgroundSearch:
             return None
         if impact(active, tree) > self._settings.max_impact:
             return None
-        if self._links.routing(leg).gain(active, tree, topology, constraints) >= max(
-            self._settings.min_gain - _ROUNDING, _ROUNDING
-        ):
+        least_gain = max(self._settings.min_gain - _ROUNDING, _ROUNDING)
+        if self._links.routing(leg).gain(active, tree, topology, constraints) >= least_gain:
             return tree
         if self._has_gap(leg) and not job.request.constraints.binding and self._may_retry(history):
             self._wait(leg, now)
@@ -281,7 +281,7 @@ class BackgroundSearch:
         return history.retries <= _RETRIES
 
     def _has_gap(self, leg: Leg) -> bool:
-        """Return whether the bound leaves room for a tree that is enough better than the last search's."""
+        """Return whether the lower bound still allows a tree that beats the last search's by `min_gain`."""
         worthwhile = self._histories[leg].best_cost * (1 - self._settings.min_gain - _ROUNDING)
         return self._lower_bounds.get(leg, inf) < worthwhile
 

@@ -57,7 +57,7 @@ class Balancer:
         self._seen_loads: dict[Link, float] = {}  # the measured loads that `load` streams were last searched for
         self._loads_changed = False
         self._not_before = 0.0
-        self._refused: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()  # for want of room on a link
+        self._refused: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()  # because a link was full
         self._immovable: set[Link] = set()  # nobody could be moved off them in this round
 
     def tasks(self) -> list[Task]:
@@ -67,7 +67,7 @@ class Balancer:
         ]
 
     def on_failure(self, now: float) -> None:
-        """Have the next round come once the repairs are over, since its swaps would take room from them."""
+        """Have the next round come once the repairs are over, since its swaps would compete with them for bandwidth."""
         self._not_before = now + _AFTER_FAILURE
 
     def on_load(self, link: Link) -> None:
@@ -110,14 +110,12 @@ class Balancer:
 
     def _on_busy_links(self) -> list[Leg]:
         bandwidth = self._bandwidth
-        shares = {
-            way: total / bandwidth.capacity(way) for way, total in bandwidth.reserved.items() if isinstance(way, Link)
-        }
+        links = [way for way in bandwidth.reserved if isinstance(way, Link)]
+        shares = {link: bandwidth.reserved[link] / bandwidth.capacity(link) for link in links}
         peak = max(shares.values(), default=0)
         busy = [link for link, share in shares.items() if share >= _BUSY * peak]
-        return [
-            leg for link in busy for leg in bandwidth.holders(link) if leg.routing.load_source is LoadSource.RESERVED
-        ]
+        legs = (leg for link in busy for leg in bandwidth.holders(link))
+        return [leg for leg in legs if leg.routing.load_source is LoadSource.RESERVED]
 
     def _with_backups_on_full_links(self) -> dict[Leg, None]:
         bandwidth = self._bandwidth
@@ -145,10 +143,10 @@ class Balancer:
         for other, moved in moves.items():
             self._swaps.start(other, moved, now, required=True)
             self._background_search.held_back.add(other)
-        self._immovable.update(link for link in path if link in constraints.full)  # that room is spoken for
+        self._immovable.update(link for link in path if link in constraints.full)  # their bandwidth is for this egress
 
     def _clear_link(self, link: Link, refused: Leg, claims: dict[Direction, int], moves: dict[Leg, Tree]) -> bool:
-        """Add to `moves` until the link has room for all that is claimed on it. Return whether it has."""
+        """Add to `moves` until all that is claimed on the link fits. Return whether it does."""
         holders = self._bandwidth.holders(link)
         shortfall = claims[link] - self._bandwidth.free(link, refused.profile.max_threshold)
         shortfall -= sum(holders.get(other, 0) for other, tree in moves.items() if link not in tree.links)
@@ -164,7 +162,7 @@ class Balancer:
         return shortfall <= 0
 
     def _tree_without(self, leg: Leg, link: Link, claims: dict[Direction, int]) -> Tree | None:
-        """Return a tree for the leg that avoids the link and the room that is claimed, if there is one."""
+        """Return a tree for the leg that avoids the link and the bandwidth that is claimed, if there is one."""
         tree = self._trees.active(leg)
         topology = self._links.topology
         if leg.profile.pinned or self._trees.candidate(leg) or not tree.can_change(topology):

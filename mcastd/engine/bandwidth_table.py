@@ -1,4 +1,4 @@
-"""The account of what is reserved on each direction of each link and edge port, in bits a second."""
+"""The table of what is reserved on each direction of each link and edge port, in bits a second."""
 
 from collections.abc import Hashable, Mapping
 from math import inf
@@ -23,13 +23,13 @@ Direction: TypeAlias = Link | EdgeDirection
 class BandwidthTable(Generic[H]):
     """Owns the capacities, and what each holder has reserved. A direction's total is the sum over its holders.
 
-    It only keeps count: whoever books must first have seen that there is room.
+    It only keeps count: the caller must first check that enough bandwidth is free.
     """
 
     def __init__(self) -> None:
         self.reserved: dict[Direction, int] = {}
         self.version = 0
-        self.releases = 0  # the changes that may have made room
+        self.releases = 0  # the changes that may have freed bandwidth
         self.least_free_before_release = inf  # since `take_least_free`
         self._kept_back = 0.0
         self._capacities: dict[tuple[int, int], float] = {}
@@ -71,7 +71,7 @@ class BandwidthTable(Generic[H]):
             self._on_new_limit()
 
     def take_least_free(self) -> float:
-        """Return the least that was free on any direction just before it gained room, and start looking afresh."""
+        """Return the least that was free on any direction just before a release there, since the last call."""
         least = self.least_free_before_release
         self.least_free_before_release = inf
         return least

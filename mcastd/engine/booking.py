@@ -1,9 +1,9 @@
-"""Whether a show fits, found by admitting it to a copy of the engine.
+"""Whether a show, which is the channels of one booking, fits. It is tried on a copy of the engine.
 
-The steps are those that the controller takes once the show is stored. First every channel frees the room that it no
-longer needs. Then each takes what it lacks, in `booking_order`.
+The steps are those that the controller takes once the show is stored. First every channel releases the bandwidth that
+it no longer needs. Then each reserves what it lacks, in `booking_order`.
 
-In the copy the show's streams are not yet booked, so they take no room from running streams of their own priority.
+In the copy the show's streams are not yet booked, so they displace no running stream of their own priority.
 """
 
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
@@ -53,9 +53,11 @@ class Shortfall(NamedTuple):
 
 
 class BookingTrial(NamedTuple):
+    """What came of trying a booking."""
+
     engine: Engine  # the copy, with as much of the show as fits
     shortfalls: dict[str, Shortfall]  # the first of each channel that has any
-    displaced: dict[Stream, Refusal]  # other streams that would lose room, if only until they found another path
+    displaced: dict[Stream, Refusal]  # other streams that would be evicted, even if they found another path
     broken: dict[Stream, Refusal]  # those of them that would no longer reach a booked viewer
     moved: frozenset[Stream] = frozenset()  # those of them that would find another path for every viewer
     skipped: int = 0  # the channels that were not tried, since enough had been refused
@@ -80,7 +82,7 @@ def try_booking(
     staying = {request.stream: request for channel in channels for request in channel.leaves}
     staying |= {request.stream: request for request in requests}
     own = dict.fromkeys([*staying, *(stream for channel in channels for stream in channel.ends)])
-    copy.set_reconfiguring(True)  # no waiting viewer gets the room that the show frees for itself
+    copy.set_reconfiguring(True)  # no waiting viewer gets the bandwidth that the show frees for itself
     for stream in own:
         yield None
         if stream in before.demands:
@@ -184,7 +186,7 @@ def _admit(rehearsal: Rehearsal, channel: ChannelRequest) -> Iterator[None]:
 
 
 def _admit_waiting(rehearsal: Rehearsal, requests: Sequence[StreamRequest]) -> Iterator[None]:
-    """Serve the joins that were waiting for the show's streams, which may take room from lower priorities."""
+    """Serve the joins that were waiting for the show's streams, which may displace lower priorities."""
     for request in requests:
         rehearsal.engine.set_booked(request.stream, request.booked)
         yield None

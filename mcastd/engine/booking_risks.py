@@ -1,8 +1,8 @@
 """The single failures that booked channels would not survive.
 
 A channel survives if each booked viewer is served again, by a backup, a repair or the other leg. The switches of its
-own sender and viewers are left out, since no routing could help there. Where every way round has room, the wiring
-alone decides. Any other failure is rehearsed.
+own sender and viewers are left out, since no routing could help there. Where every way round a failure has enough
+free bandwidth, the topology alone gives the answer. Any other failure is rehearsed on a copy of the engine.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
@@ -47,8 +47,8 @@ def risks_of_booking(
                         restricted.add(risk)
 
     ceiling = _ceiling(channels)
-    room = {link: queries.limit(link, ceiling) - queries.reserved(link) for link in topology.weights}
-    least_room = min(room.values(), default=inf)
+    free = {link: queries.limit(link, ceiling) - queries.reserved(link) for link in topology.weights}
+    least_free = min(free.values(), default=inf)
     forecaster = Forecaster(engine)
     found: dict[Risk, list[str]] = {}
     unchecked = 0
@@ -56,10 +56,10 @@ def risks_of_booking(
         yield None
         requests = [request for channel in hit.values() for request in channel.streams if request.booked]
         lost = {r.stream: _on(r.booked, cut_off[r.stream].get(risk, ())) for r in requests}
-        needed = _displaced(queries, risk)
-        is_in_doubt = risk in restricted or least_room < needed
+        needed = _bandwidth_to_reroute(queries, risk)
+        is_in_doubt = risk in restricted or least_free < needed
         if is_in_doubt and not is_late() and risk not in restricted:
-            is_in_doubt = analysis.may_lack_bandwidth(risk, topology, room, needed)
+            is_in_doubt = analysis.may_lack_bandwidth(risk, topology, free, needed)
         if is_in_doubt:
             reports = _reports(analysis.links_of(risk, topology), topology)
             after = yield from _unless_late(forecaster.failure(reports), is_late)
@@ -88,9 +88,9 @@ def _ceiling(channels: Sequence[ChannelRequest]) -> float:
     return min((request.profile.max_threshold for channel in channels for request in channel.streams), default=1)
 
 
-def _displaced(engine: EngineQueries, risk: Risk) -> int:
-    """Return the most bandwidth that a failure could send in search of another way."""
-    links = {way for link in analysis.links_of(risk, engine.topology) for way in (link, link.reverse())}
+def _bandwidth_to_reroute(engine: EngineQueries, risk: Risk) -> int:
+    """Return the most reserved bandwidth that would need another path after a failure."""
+    links = analysis.directions_of(risk, engine.topology)
     if isinstance(risk, SwitchId):
         links = {link for link in links if link.head == risk}  # whatever leaves it has come in, or ends with it
     return sum(map(engine.reserved, links))
@@ -108,21 +108,24 @@ def _on(ports: frozenset[Port], switches: Iterable[SwitchId]) -> frozenset[Port]
 
 
 def _goes_dark(channel: ChannelRequest, risk: Risk, lost: Mapping[Stream, frozenset[Port]]) -> bool:
-    """Return whether a failure leaves some viewer with no leg. One that takes only red may go with any blue one."""
+    """Return whether a failure leaves some receiver with no leg.
+
+    A port that takes only red may belong to the same receiver as any port that takes only blue.
+    """
     requests = [request for request in channel.streams if request.booked]
-    doomed = [_doomed(request, risk) for request in requests]
-    without = [lost[request.stream] | ports for request, ports in zip(requests, doomed, strict=True)]
+    beyond_help = [_beyond_help(request, risk) for request in requests]
+    without = [lost[request.stream] | ports for request, ports in zip(requests, beyond_help, strict=True)]
     if len(requests) != 2 or len({request.colour for request in requests}) == 1:
-        return any(ports - own for ports, own in zip(without, doomed, strict=True))
+        return any(ports - own for ports, own in zip(without, beyond_help, strict=True))
     red, blue = without
     on_both = requests[0].booked & requests[1].booked
-    if (red & blue) - (doomed[0] & doomed[1]):
+    if (red & blue) - (beyond_help[0] & beyond_help[1]):
         return True
     red -= on_both
     blue -= on_both
-    return bool(red and blue and (red - doomed[0] or blue - doomed[1]))
+    return bool(red and blue and (red - beyond_help[0] or blue - beyond_help[1]))
 
 
-def _doomed(request: StreamRequest, risk: Risk) -> frozenset[Port]:
+def _beyond_help(request: StreamRequest, risk: Risk) -> frozenset[Port]:
     """Return the viewers that lose a stream with its sender's switch, or with their own."""
     return request.booked if risk == request.port.switch else frozenset(p for p in request.booked if p.switch == risk)

@@ -41,7 +41,7 @@ class AdmittedPortsChanged:
 
 @dataclass(slots=True)
 class AdmissionDecided:
-    """A viewer was refused, lost its room, or was let in after a refusal."""
+    """A viewer was refused, was displaced, or was let in after a refusal."""
 
     kind: Literal["refused", "displaced", "admitted"]
     leg: Leg
@@ -51,7 +51,7 @@ class AdmissionDecided:
 
 @dataclass(slots=True)
 class LeaverMustGo:
-    """A member that is only waiting out its last queries must end now, since a join needs its room."""
+    """A member that is only waiting out its last queries must end now, since a join needs its bandwidth."""
 
     stream: Stream
     port: Port
@@ -72,7 +72,7 @@ class BackupsShed:
 
     switch: SwitchId
     refused: list[Stream]  # a new backup did not fit
-    shed: list[Stream]  # a backup was removed to make room
+    shed: list[Stream]  # a backup was removed to free table space
 
 
 @dataclass(slots=True)

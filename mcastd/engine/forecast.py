@@ -76,7 +76,7 @@ class Rehearsal:
         self._touched: dict[Stream, None] = {}
         self._failed_over: set[Leg] = set()
         self._repaired: set[Leg] = set()
-        self.displaced: dict[Stream, Refusal] = {}  # each has lost room somewhere, if only until it found another path
+        self.displaced: dict[Stream, Refusal] = {}  # each was evicted somewhere, even if it found another path
 
     def forecast(self) -> Forecast:
         demands = self._before.demands

@@ -73,7 +73,7 @@ Result: TypeAlias = Plan | list[Tree] | PairPlan
 
 
 class Planner(Protocol):
-    """A part of the engine that has work for a worker."""
+    """A component of the engine that has work for a worker."""
 
     @property
     def has_jobs(self) -> bool: ...

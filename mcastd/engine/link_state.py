@@ -23,7 +23,7 @@ from mcastd.model.topology import Link, Topology
 
 _SAMPLES = 3  # their median ignores the one during which a stream moved
 
-GivingWay: TypeAlias = Callable[[Direction], Iterable[Leg]]  # the legs that would give up their room there
+GivingWay: TypeAlias = Callable[[Direction], Iterable[Leg]]  # the legs that would give up their bandwidth there
 
 
 class LinkState:
@@ -50,7 +50,7 @@ class LinkState:
         self._samples = other._samples
 
     def closed(self, leg: Leg) -> frozenset[Link]:
-        """Return the links that a leg must not take, however much room they have.
+        """Return the links that a leg must not take, however much bandwidth is free on them.
 
         They touch the other colour's plane, or would take it on through a switch that is drained of transit.
         """
@@ -91,7 +91,7 @@ class LinkState:
         return active.egresses - rerouted.egresses - may_stay
 
     def constraints(self, leg: Leg, giving_way: GivingWay | None = None) -> Constraints:
-        """Return what the leg's trees must obey now. The room of the legs that are `giving_way` counts as free."""
+        """Return what the leg's trees must obey now. The bandwidth of the legs `giving_way` counts as free."""
         profile = leg.demand.profile
         load_source = leg.routing.load_source
         behind_awaited = self._trees.unresolved(leg).behind
@@ -161,7 +161,7 @@ class LinkState:
 
     @contextmanager
     def supposing(self, freed: Mapping[Direction, int]) -> Iterator[None]:
-        """Meanwhile, answer as if this much had been released. A negative amount counts as taken."""
+        """Inside this block, answer as if this much had been released. A negative amount counts as taken."""
         self._supposed = freed
         try:
             yield

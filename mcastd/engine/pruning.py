@@ -1,6 +1,6 @@
 """The queue of leaves, and the pruning of the branches that they leave behind."""
 
-from mcastd.engine.algorithms.graft import trim
+from mcastd.engine.algorithms.graft import prune
 from mcastd.engine.link_state import LinkState
 from mcastd.engine.streams import Leg
 from mcastd.engine.trees import Trees
@@ -29,11 +29,11 @@ class Pruning:
         self._waiting.put((leg, egress))
 
     def run_now(self) -> None:
-        """Serve waiting leaves ahead of their turn, since a join needs the room that they free."""
+        """Serve waiting leaves ahead of their turn, since a join needs the bandwidth that they free."""
         for leg, egress in self._waiting.take_some(_MOST_AT_ONCE):
             self._prune(leg, egress)
 
     def _prune(self, leg: Leg, egress: SwitchId) -> None:
         if egress not in leg.wanted and egress not in self._trees.unresolved(leg).outputs:
             tree = self._trees.active(leg)
-            self._trees.set_active(leg, trim(tree, tree.egresses - {egress}, self._links.topology))
+            self._trees.set_active(leg, prune(tree, egress, self._links.topology))

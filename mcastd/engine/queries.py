@@ -7,8 +7,8 @@ from mcastd.engine.algorithms.disjoint.problem import Pair
 from mcastd.engine.algorithms.graft import cut
 from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.bandwidth_table import Direction
+from mcastd.engine.components import EngineComponents
 from mcastd.engine.events import Refusal
-from mcastd.engine.parts import EngineParts
 from mcastd.engine.recovered import Unresolved
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand, Leg
@@ -28,19 +28,19 @@ class MissingColour(NamedTuple):
 class EngineQueries:
     """A read-only view of the streams, their trees and their bandwidth."""
 
-    def __init__(self, parts: EngineParts) -> None:
-        self.demands: Mapping[Stream, Demand] = parts.demands
-        self._trees = parts.trees
-        self._links = parts.links
-        self._bandwidth = parts.bandwidth
-        self._reservations = parts.reservations
-        self._refusals = parts.refusals
-        self._swaps = parts.swaps
-        self._pairs = parts.pairs
-        self._failover = parts.failover
-        self._full_tables = parts.full_tables
-        self._background_search = parts.background_search
-        self._upkeep = parts.upkeep
+    def __init__(self, components: EngineComponents) -> None:
+        self.demands: Mapping[Stream, Demand] = components.demands
+        self._trees = components.trees
+        self._links = components.links
+        self._bandwidth = components.bandwidth
+        self._reservations = components.reservations
+        self._refusals = components.refusals
+        self._swaps = components.swaps
+        self._pairs = components.pairs
+        self._failover = components.failover
+        self._full_tables = components.full_tables
+        self._background_search = components.background_search
+        self._upkeep = components.upkeep
 
     @property
     def searches(self) -> int:
@@ -61,7 +61,7 @@ class EngineQueries:
 
     @property
     def has_refusals(self) -> bool:
-        """Whether any viewer is waiting for room, or for a quicker path."""
+        """Whether any viewer is waiting for bandwidth, or for a quicker path."""
         return bool(self._refusals)
 
     @property
@@ -206,7 +206,7 @@ class EngineQueries:
         return {number for leg in demand.legs for number in self._reservations.admitted(leg).get(egress, ())}
 
     def copies(self, demand: Demand, port: Port) -> int:
-        """Return how many copies there is room for on an admitted port. One entry delivers every colour."""
+        """Return how many copies have been admitted on a port. One entry delivers every colour."""
         legs = [leg for leg in demand.legs if port.number in self._reservations.admitted(leg).get(port.switch, ())]
         return min((self._reservations.copies(leg, port) for leg in legs), default=1)
 

@@ -17,7 +17,7 @@ NO_PORTS: frozenset[int] = frozenset()
 
 
 class _Account(NamedTuple):
-    """It is replaced, and never changed, so a copy of the engine can share it."""
+    """What one leg reserves for. It is never changed in place, so a copy of the engine can share it."""
 
     active: Tree
     candidate: Tree | None
@@ -27,15 +27,15 @@ class _Account(NamedTuple):
 
 
 class Reservations:
-    """Owns the admitted ports of each leg, and is the only writer of what the two ledgers hold.
+    """Owns the admitted ports of each leg, and is the only writer of the reservations in both tables.
 
     A leg holds its active tree, its swap's candidate, its admitted ports and its sender's port. Backups hold nothing.
-    A port is admitted only while the active tree reaches its switch. That is for one copy. Any more, for other
-    VLANs, get only room that is free, and take none from another stream.
+    A port is admitted only while the active tree reaches its switch. Admission is for one copy. Further copies,
+    for other VLANs, get only bandwidth that is free, and displace no other stream.
     """
 
     def __init__(self, bandwidth: BandwidthTable[Leg], traffic: BandwidthTable[Leg], outbox: list[EngineEvent]) -> None:
-        """`reserved` counts the profiles' bandwidths, and `placed` the traffic of legs that are routed by load."""
+        """`bandwidth` counts the reservations, and `traffic` the rates of legs that are routed by load."""
         self._bandwidth = bandwidth
         self._traffic = traffic
         self._outbox = outbox
@@ -60,7 +60,7 @@ class Reservations:
         return account.admitted if account else {}
 
     def copies(self, leg: Leg, port: Port) -> int:
-        """Return how many copies of the leg an admitted port has room for."""
+        """Return how many copies of the leg have been admitted on a port."""
         account = self._accounts.get(leg)
         return account.copies.get(port, 1) if account else 1
 
@@ -77,7 +77,7 @@ class Reservations:
             self._book(leg)
 
     def set_aside(self, at_port: Mapping[Port, int]) -> None:
-        """Keep this room on viewers' ports from further copies. It is that of streams which have yet to be adopted."""
+        """Keep this bandwidth on viewers' ports from further copies, for streams that have yet to be adopted."""
         self._set_aside_at = at_port
         self._releases_seen = None
 
@@ -149,16 +149,18 @@ class Reservations:
         self._traffic.hold(leg, traffic)
 
     def _count_copies(self, leg: Leg) -> None:
-        """Give each admitted port the copies that it has and still wants, and as many more as there is room for."""
+        """Give each admitted port the copies that it has and still wants, and as many more as fit."""
         account = self._accounts[leg]
         profile = leg.profile
         copies = {}
         for port, wanted in leg.demand.copies.items():
             if port.number in account.admitted.get(port.switch, NO_PORTS):
                 outlet = EdgeDirection(port, outward=True)
-                room = self._bandwidth.free(outlet, profile.max_threshold) + self._bandwidth.held(leg).get(outlet, 0)
-                room -= self._set_aside_at.get(port, 0)
-                fitting = room / profile.bandwidth if profile.bandwidth else wanted
+                available = self._bandwidth.free(outlet, profile.max_threshold) + self._bandwidth.held(leg).get(
+                    outlet, 0
+                )
+                available -= self._set_aside_at.get(port, 0)
+                fitting = available / profile.bandwidth if profile.bandwidth else wanted
                 copies[port] = int(min(wanted, max(account.copies.get(port, 1), fitting)))
         self._short_of_copies.pop(leg, None)
         if any(count < leg.demand.copies[port] for port, count in copies.items()):

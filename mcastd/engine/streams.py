@@ -32,17 +32,17 @@ PROTECTIONS = {
 
 @dataclass(slots=True, eq=False)
 class Demand:
-    """One stream, where it enters, and how it is to be carried. Only `Engine` writes it."""
+    """One stream, where it enters, and how it is to be carried. Only `Engine` and `Lifecycle` write it."""
 
     stream: Stream
     root: SwitchId
     entry_port: int | None
     profile: Profile
     protection: Protection
-    recovered: bool = False  # it was running before the daemon started, so it keeps its room ahead of newer streams
+    recovered: bool = False  # it ran before the daemon started, so newer streams are evicted before it
     rate: float | None = None  # as measured at the root, in bits a second
     legs: tuple[Leg, ...] = ()
-    booked: frozenset[Port] = frozenset()  # the viewers whose room it keeps against unbooked streams of its priority
+    booked: frozenset[Port] = frozenset()  # these viewers outrank unbooked streams of the same priority
     copies: Mapping[Port, int] = field(default_factory=dict)  # the viewers that want several, each on another VLAN
 
     @property
@@ -64,8 +64,8 @@ class Demand:
 class Leg:
     """One live copy of a stream. A stream has one leg, or with dual protection a red one and a blue one.
 
-    Each part of the engine keeps its own state under the leg. `Pairs` writes `colour` and `twin`, and `Engine` the
-    rest.
+    Each component of the engine keeps its state under the leg. `Pairs` writes `colour`, `twin` and `routing`.
+    `Engine` and `Lifecycle` write the rest.
     """
 
     stream: Stream
@@ -92,6 +92,11 @@ class Leg:
     def is_timed(self) -> bool:
         """Whether its viewers must be reached within a delay."""
         return self.demand.profile.max_delay < inf
+
+    @property
+    def depends_on_delays(self) -> bool:
+        """Whether its profile has a `max_delay` or a `max_skew`."""
+        return min(self.profile.max_delay, self.profile.max_skew) < inf
 
     @property
     def sibling(self) -> Leg | None:

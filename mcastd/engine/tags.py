@@ -1,4 +1,4 @@
-"""Fresh tags. A switch may keep a deleted tag cached as a drop, so none comes round again soon."""
+"""New tree tags. A switch may keep a deleted tag cached as a drop, so no tag is reused soon."""
 
 from collections.abc import Container
 

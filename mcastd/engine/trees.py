@@ -1,11 +1,12 @@
-"""Every tree, under its tag and in its role. This is the only place that writes a tree or changes a role.
+"""Every tree, with its tree tag and its role. This is the only place that writes a tree or changes a role.
 
-Only the engine's own parts can ask it to:
+Only the engine's own components can ask it to:
 
-- an active tree: `upkeep` for joins and repairs, `leaves`, and `bandwidth` for admissions and evictions;
+- an active tree: `upkeep` for joins and repairs, `pruning` for leaves, and `bandwidth` for admissions and evictions;
 - a candidate, and the swap to it: `swaps`;
 - backups: `protection/backup_planner`, and `protection/full_tables`, which sheds them;
-- a failover, an adoption or the end of a stream: `engine`.
+- a failover or an adoption: `engine`;
+- the end of a stream: `lifecycle`.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -156,7 +157,7 @@ class Trees:
             if self._roles[leg].unresolved.outputs:
                 self._note_tree(tag, None, urgent=False)
             self._roles[leg] = self._roles[leg]._replace(unresolved=RESOLVED)
-            self.drop_backups(leg, self.all_backups(leg))
+            self.drop_all_backups(leg)
             self._activate(leg, None)
             self._edited[leg] = False
 
@@ -215,6 +216,9 @@ class Trees:
         if tags:
             self._tidy_superseded(leg)
 
+    def drop_all_backups(self, leg: Leg) -> None:
+        self.drop_backups(leg, self.all_backups(leg))
+
     def rewrite(self, leg: Leg) -> None:
         """Have all of the leg's entries computed again, and its bandwidth booked again, as after a new profile."""
         for tag in (
@@ -229,6 +233,7 @@ class Trees:
         self.rebook(leg)
 
     def rebook(self, leg: Leg) -> None:
+        """Make the leg's reservations match its active tree and its candidate."""
         if not self._reservations.concerns(leg):
             return
         roles = self._roles.get(leg, _NO_ROLES)
@@ -243,6 +248,7 @@ class Trees:
         self.rebook(leg)
 
     def on_root_confirmed(self, stream: Stream, now: float) -> None:
+        """Start the timer that removes each retired tree, now that the root no longer sends on it."""
         if stream not in self._changed_roots:
             for tag in self._former.get(stream, ()):
                 if self._tagged[tag].role is Role.RETIRED:

@@ -31,7 +31,7 @@ _JOINS_AT_ONCE = 4  # of one leg, in one change to its tree. More would make a p
 
 
 class Upkeep:
-    """Owns the queues of joins and repairs. A key is acted on as things stand at its turn, so none can be stale."""
+    """Owns the queues of joins and repairs. Each is checked against the present state when its turn comes."""
 
     def __init__(
         self,
@@ -61,7 +61,7 @@ class Upkeep:
         self._joins: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
         self._repairs: KeyQueue[Leg] = KeyQueue()
         self._to_retry: KeyQueue[Leg] = KeyQueue()
-        self._to_time: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
+        self._to_check_delay: KeyQueue[Leg] = KeyQueue()  # to be checked against their bounds on delay
         self._unreached: dict[Leg, None] = {}  # some egress had no path, so they are the first to try a new link
         self._detoured: set[Leg] = set()  # their trees have lost a link, round which the switches carry them
         self._give_up_at: dict[Leg, float] = {}  # for each leg that has a stranded egress
@@ -76,7 +76,7 @@ class Upkeep:
             queue_task("serve a join", Priority.SERVICE, self._joins, lambda key, now: self._join(*key, now)),
             queue_task("try a new path to viewers", Priority.SERVICE, self._to_retry, self._retry),
             *self._reviews.tasks(self._review),
-            queue_task("check a bound on delay", Priority.BACKGROUND, self._to_time, self._check_delay),
+            queue_task("check a bound on delay", Priority.BACKGROUND, self._to_check_delay, self._check_delay),
         ]
 
     def copy_from(self, other: "Upkeep") -> None:
@@ -109,7 +109,7 @@ class Upkeep:
         self._detoured.add(leg)
 
     def check_delays(self, legs: Iterable[Leg]) -> None:
-        self._to_time.put_all(legs)
+        self._to_check_delay.put_all(legs)
 
     def retry_unreached(self) -> None:
         """Try again for the viewers that had no path, ahead of the reviews."""
@@ -121,9 +121,9 @@ class Upkeep:
         self._detoured.discard(leg)
 
     def regraft_unconfirmed(self, leg: Leg, switch: SwitchId, sure_ports: list[int] | None) -> None:
-        """Graft elsewhere what hangs on other ports of a switch that has gone away, if all of it can be.
+        """Reroute the branches that a switch did not confirm before it disconnected, if all have another path.
 
-        With None for the ports, the switch may not be on the tree at all.
+        `sure_ports` are the outputs that the switch did confirm. None means that it may lack the whole entry.
         """
 
         def is_unsure(link: Link) -> bool:
@@ -176,7 +176,7 @@ class Upkeep:
             self._unreached[leg] = None
 
     def _take_other_joins(self, leg: Leg, active: Tree) -> list[SwitchId]:
-        """Take a leg's later joins out of the queue. They need no room, so they take none by going first."""
+        """Take a leg's later joins out of the queue. They reserve nothing, so going first harms no other join."""
         waiting = (egress for egress in leg.wanted if egress not in active.egresses and (leg, egress) in self._joins)
         egresses = list(islice(waiting, _JOINS_AT_ONCE - 1))
         for egress in egresses:
@@ -221,7 +221,7 @@ class Upkeep:
     def _repair_unless_swapping(self, leg: Leg, now: float) -> None:
         """Repair a detoured tree in place, if no other tree can serve all of its viewers.
 
-        One that a disconnected switch keeps from being mended stays on its detour, unless it needs room there.
+        A tree that a disconnected switch keeps from being mended stays on its detour, unless it reserves bandwidth.
         """
         tree = self._trees.active(leg)
         topology = self._links.topology
@@ -246,17 +246,21 @@ class Upkeep:
         """Swap an active tree that crosses something drained, or the other plane, if every viewer has another way."""
         active = self._trees.active(leg)
         topology = self._links.topology
-        if active.is_intact(topology) and not self._links.takes_closed_link(leg, active):
+        if self._may_stay_on(leg, active):
             self._give_up_at.pop(leg, None)
         elif self._trees.candidate(leg) is None:
             tree = self._links.rerouted(leg)
             if stranded := self._links.stranded(leg, tree):
                 self._give_up(leg, stranded, now)
                 active = self._trees.active(leg)
-                if active.is_intact(topology) and not self._links.takes_closed_link(leg, active):
+                if self._may_stay_on(leg, active):
                     return
             if tree.egresses >= active.egresses and tree.can_change(topology):
                 self._swaps.start(leg, tree, now, required=True)
+
+    def _may_stay_on(self, leg: Leg, tree: Tree) -> bool:
+        """Return whether every link of a tree is in use, and is open to the leg."""
+        return tree.is_intact(self._links.topology) and not self._links.takes_closed_link(leg, tree)
 
     def _give_up(self, leg: Leg, stranded: frozenset[SwitchId], now: float) -> None:
         """Prune the egresses that a leg can't serve within its plane, once they have been so for a moment."""
@@ -265,15 +269,15 @@ class Upkeep:
             self._reviews.ask_at(leg, deadline)
             return
         active = self._trees.active(leg)
-        is_out_of_touch = any(switch in active for switch in self._links.topology.disconnected)
+        has_disconnected_switch = any(switch in active for switch in self._links.topology.disconnected)
         is_twin_moving = leg.twin is not None and self._trees.candidate(leg.twin) is not None
-        if is_out_of_touch or is_twin_moving or self._trees.unresolved(leg).outputs:
+        if has_disconnected_switch or is_twin_moving or self._trees.unresolved(leg).outputs:
             return  # the end of each of these brings another review
         self._trees.set_active(leg, active.serving(active.egresses - stranded))
         self._outbox.append(EgressesGivenUp(leg.stream))
         self._reviews.ask_at(leg, now + DRAIN_TIME)  # it notes who goes without
         if leg.twin:
-            self._reviews.ask([leg.twin])  # it may have been waiting for that room
+            self._reviews.ask([leg.twin])  # it may have been waiting for that bandwidth
 
     def _check_delay(self, leg: Leg, now: float) -> None:
         """Review a leg that has a late, skewed or refused viewer, now that delays have changed."""

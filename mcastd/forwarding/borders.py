@@ -14,7 +14,7 @@ _BORDER_MACS = mac_prefix(BORDER_MAC_PREFIX, 8 * len(BORDER_MAC_PREFIX))
 
 def border_entries(port: Port, kind: PortKind, own_mac: Mac, meters: Meters) -> list[Placement]:
     """Return a border's entries. The domain's own probes end there, or they would seem to show further rings."""
-    meter = meters.reports.id if meters.reports else None
+    meter = meters.reports_id
     echo = *TO_CONTROLLER, SetSource(ECHOED_HELLO_MAC), Output(IN_PORT)
     flows = [Flow(Table.CLASSIFY, Classify.BOUNCE, Match(port.number, HELLO_MAC, ETH_LLDP), echo, meter=meter)]
     if kind is PortKind.EDGE:

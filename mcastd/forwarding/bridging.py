@@ -1,4 +1,4 @@
-"""The entries for all that is neither a stream nor a report.
+"""The entries that bridge unicast, broadcasts, and any other frame that is neither a stream nor a report.
 
 From an edge, a frame goes through *learn* to *unicast*, which delivers it, gives it a locator for *route*, or else
 passes it to *flood*. From a trunk it goes to *route* if it has a locator, or to *flood* if the trunk is on the tree.
@@ -58,8 +58,7 @@ def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters)
 
 
 def _bpdus_from(port: Port, meters: Meters) -> Flow:
-    meter = meters.reports.id if meters.reports else None
-    return Flow(Table.LEARN, SPECIAL, _BPDUS._replace(in_port=port.number), meter=meter)
+    return Flow(Table.LEARN, SPECIAL, _BPDUS._replace(in_port=port.number), meter=meters.reports_id)
 
 
 def _unknown_hosts(port: Port, policy: PortPolicy, meter: Meter | None) -> list[Entry]:

@@ -1,4 +1,4 @@
-"""The copies that an egress makes for its viewers, each with the tag of the viewer's VLAN."""
+"""The copies that an egress makes for its viewers, each with the VLAN tag of the viewer's VLAN."""
 
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
@@ -36,7 +36,7 @@ def served_copies(model: Model, demand: Demand, egress: SwitchId) -> list[Copy]:
 
 
 def served_vlans(model: Model, demand: Demand, port: Port) -> tuple[Vlan, ...]:
-    """Return the VLANs on which a viewer that has been let in gets a stream. The first to come keep their room."""
+    """Return the VLANs on which an admitted viewer gets a stream. If not all fit, those that joined first do."""
     vlans = model.audience.vlans_at(demand.stream, port)
     return vlans[: model.engine.copies(demand, port)] if len(vlans) > 1 and demand.profile.may_refuse else vlans
 
@@ -53,10 +53,11 @@ def vlan_in_fabric(model: Model, stream: Stream) -> Vlan:
 
 
 def copy_actions(
-    model: Model, stream: Stream, switch: SwitchId, copies: Iterable[Copy], tag: Vlan
+    model: Model, stream: Stream, switch: SwitchId, copies: Iterable[Copy], current_vlan: Vlan
 ) -> tuple[Action, ...]:
-    """Return the actions for those copies whose ports may have hosts on their VLANs. Frames arrive with `tag`.
+    """Return the actions for those copies whose ports may have hosts on their VLANs.
 
+    `current_vlan` is the VLAN ID with which frames arrive.
     Routed copies come last, since lowering the TTL can't be undone, and ends the actions if it is 1.
     """
     bridged: dict[Vlan, list[int]] = {}  # outlets, by the VLAN ID on their wire
@@ -69,11 +70,11 @@ def copy_actions(
         outlet = record.lag.outlet_for(stream.source + stream.group) if record.lag else number
         wire_vlan = record.policy.wire_vlan_of(vlan)
         if relay is None and wire_vlan == vlan:
-            wire_vlan = tag  # which may give a priority
+            wire_vlan = current_vlan  # which may give a priority
         (routed if relay and relay.routed else bridged).setdefault(wire_vlan, []).append(outlet)
-    actions, tag = _tagged_outputs(bridged, tag)
+    actions, current_vlan = _tagged_outputs(bridged, current_vlan)
     if routed:
-        actions += SetSource(own_mac(Port(switch, 0))), DecrementTtl(), *_tagged_outputs(routed, tag)[0]
+        actions += SetSource(own_mac(Port(switch, 0))), DecrementTtl(), *_tagged_outputs(routed, current_vlan)[0]
     return actions
 
 
@@ -84,12 +85,12 @@ def vlan_of_copy(relays: Relays, stream: Stream, policy: PortPolicy, wire_vlan: 
     return policy.access if relays.carrying(stream, policy.access) else stream.vlan
 
 
-def _tagged_outputs(outlets: Mapping[Vlan, list[int]], tag: Vlan) -> tuple[tuple[Action, ...], Vlan]:
-    """Return the outputs, with those that need no new tag first and the untagged last. Also return the final tag."""
-    if len(outlets) == 1 and tag in outlets:
-        return outputs(outlets[tag]), tag
+def _tagged_outputs(outlets: Mapping[Vlan, list[int]], current_vlan: Vlan) -> tuple[tuple[Action, ...], Vlan]:
+    """Return the outputs, and the final VLAN ID. Outputs that keep the VLAN tag go first, and untagged ones last."""
+    if len(outlets) == 1 and current_vlan in outlets:
+        return outputs(outlets[current_vlan]), current_vlan
     actions: tuple[Action, ...] = ()
-    for wire_vlan in sorted(outlets, key=lambda each: (each != tag, each is None, each or 0)):
-        actions += *retag(tag, wire_vlan), *outputs(outlets[wire_vlan])
-        tag = wire_vlan
-    return actions, tag
+    for wire_vlan in sorted(outlets, key=lambda each: (each != current_vlan, each is None, each or 0)):
+        actions += *retag(current_vlan, wire_vlan), *outputs(outlets[wire_vlan])
+        current_vlan = wire_vlan
+    return actions, current_vlan

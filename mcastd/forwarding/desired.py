@@ -1,7 +1,7 @@
 """The one definition of the switches' tables: each owner's entries, as a function of the model.
 
 The tables are the entries of `all_owners`. The controller computes only those of the owners that an event may have
-changed, which must give the same result. The histories and the audit check that it does.
+changed, which must give the same result. `tests/histories` and `controller/self_check.py` check that it does.
 """
 
 from collections.abc import Callable, Container, Hashable, Iterator, Mapping
@@ -9,9 +9,9 @@ from typing import Any
 
 from mcastd.engine.roles import Role
 from mcastd.engine.streams import Demand
-from mcastd.forwarding import borders, bridging, detours, group_ids, loss_test, ports, streams
-from mcastd.forwarding.deliveries import copy_actions, keeps_priority, viewer_copies, vlan_in_fabric, vlan_of_copy
-from mcastd.forwarding.entries import Action, Entry, Flow, Output, Placement, SetDestination, Table, ToGroup, vlan_of
+from mcastd.forwarding import borders, bridging, detours, loss_test, ports, streams
+from mcastd.forwarding.deliveries import copy_actions, keeps_priority, viewer_copies, vlan_in_fabric
+from mcastd.forwarding.entries import Entry, Flow, Placement
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.notes import RouterNote, TagNote
 from mcastd.forwarding.owners import (
@@ -34,18 +34,16 @@ from mcastd.forwarding.owners import (
     Unclaimed,
     VlanFloods,
 )
-from mcastd.forwarding.readback import copies_of, delivered_stream
+from mcastd.forwarding.unclaimed import unclaimed_entries
 from mcastd.membership.messages import Dialect
 from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port, PortKind, SwitchId
 from mcastd.model.streams import Tag
 
-_DELIVER = Table.DELIVER  # an enum's member is slow to look up, and a restart does that for every entry
-
 
 def entries_for(owner: Owner, model: Model, switches: Container[SwitchId] | None = None) -> list[Placement]:
     """Return an owner's entries, in the order in which to write them. With `switches`, only those on these."""
-    if type(owner) is Branches:
+    if type(owner) is Branches:  # a tree can be large, so only the switches that were asked for are computed
         return _branches(owner, model, switches)
     placed = _BUILDERS[type(owner)](owner, model)
     return placed if switches is None else [(switch, entry) for switch, entry in placed if switch in switches]
@@ -126,7 +124,7 @@ def _switch_base(owner: SwitchBase, model: Model) -> list[Placement]:
 
 
 def _port_base(owner: PortBase, model: Model) -> list[Placement]:
-    """A port that is down keeps its entries, so that removing them doesn't delay a failover."""
+    """Return a port's entries. A port that is down keeps them, so that removing them doesn't delay a failover."""
     port = owner.port
     record = model.ports.get(port)
     if record is None or record.lag:
@@ -159,7 +157,7 @@ def _loss_counter(owner: LossCounter, model: Model) -> list[Placement]:
 
 
 def _ingress(owner: Ingress, model: Model) -> list[Placement]:
-    """A stream that is held has only its meter, so that its packets still come to the daemon."""
+    """Return a stream's meter and root entry. While the daemon relays the stream's packets, there is no root entry."""
     demand = model.engine.demands.get(owner.stream)
     if demand is None:
         return []
@@ -282,55 +280,12 @@ def _next_hop(owner: NextHop, model: Model) -> list[Placement]:
     return [(owner.switch, bridging.route_entry(model.hosts.locator_of(owner.destination), action))]
 
 
-def _unclaimed(owner: Unclaimed, model: Model) -> list[Placement]:
-    """Keep each entry as it was found, less its outputs to ports that are no longer what it took them for.
-
-    An output to a group stays while its trunk is down or gone, if a detour or another next hop may be carrying it.
-    """
-    switch = owner.switch
-    survivors = {port for port in model.ports.of_switch(switch) if not model.recovered.was_deleted(port)}
-    trunks = {port.number for port in survivors if model.ports.kind(port) is PortKind.TRUNK}
-    trunks_even_if_down = {port.number for port in survivors if model.ports[port].kind is PortKind.TRUNK}
-    edges = {port.number: model.ports.edge_of(port).number for port in survivors}
-    has_lags = bool(model.ports.lags(switch))
-    relays = model.audience.relays
-    copies: dict[Hashable, tuple[Action, ...]] = {}  # many streams have the same viewers
-
-    def is_sound(action: Action) -> bool:
-        if type(action) is ToGroup and group_ids.is_trunk_group(action.id):
-            trunk = Port(switch, group_ids.ports_of(action.id)[0])
-            is_dead_or_gone = trunk.number in trunks_even_if_down or trunk not in model.ports
-            return trunk.number in trunks or (is_dead_or_gone and model.detours.has_one(trunk))
-        if type(action) is ToGroup:
-            return trunks_even_if_down.issuperset(group_ids.ports_of(action.id))
-        return type(action) is not Output or action.port in trunks
-
-    def mended(flow: Flow) -> Flow | None:
-        if flow.table == _DELIVER:
-            restoring = 2 if len(flow.actions) > 1 and type(flow.actions[1]) is SetDestination else 1
-            restore, made_copies = flow.actions[:restoring], flow.actions[restoring:]
-            key = flow.match if has_lags or relays else (flow.match.vlan_vid, made_copies)
-            if key not in copies and (stream := delivered_stream(flow)):
-                made = [(edges[number], tag) for number, tag in copies_of(flow) if number in edges]
-                kept = {(n, vlan_of_copy(relays, stream, model.ports.policy(Port(switch, n)), tag)) for n, tag in made}
-                copies[key] = copy_actions(model, stream, switch, kept, vlan_of(flow.match.vlan_vid or 0))
-            return flow if made_copies == copies[key] else flow._replace(actions=restore + copies[key])
-        is_whole = all(map(is_sound, flow.actions))
-        if flow.table > _DELIVER:
-            return flow if model.settings.bridges and is_whole else None
-        return flow if is_whole else flow._replace(actions=tuple(filter(is_sound, flow.actions)))
-
-    entries = [mended(entry) if isinstance(entry, Flow) else entry for entry in model.recovered.entries(switch)]
-    return [(switch, entry) for entry in entries if entry]
-
-
 _BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
     SwitchBase: _switch_base,
     PortBase: _port_base,
     LossCounter: _loss_counter,
     Ingress: _ingress,
     Drops: _drops,
-    Branches: _branches,
     DetourHops: _detour_hops,
     GroupOwner: _group,
     Delivery: _delivery,
@@ -341,5 +296,5 @@ _BUILDERS: dict[type, Callable[[Any, Model], list[Placement]]] = {
     HostHome: _host_home,
     HostElsewhere: _host_elsewhere,
     NextHop: _next_hop,
-    Unclaimed: _unclaimed,
+    Unclaimed: unclaimed_entries,
 }

@@ -36,7 +36,7 @@ class Masked(NamedTuple):
 
 
 class Match(NamedTuple):
-    """None matches anything."""
+    """The fields that a flow entry matches on. A field that is None matches anything."""
 
     in_port: int | None = None  # a LAG's number stands for the metadata that `EnterLag` writes
     eth_src: Mac | Masked | None = None
@@ -143,7 +143,7 @@ Action: TypeAlias = (
 
 
 class Flow(NamedTuple):
-    """With no action and no next table, a flow drops."""
+    """A flow entry. With no action and no next table, it drops the frame."""
 
     table: int
     priority: int
@@ -155,7 +155,7 @@ class Flow(NamedTuple):
 
     @property
     def key(self) -> Hashable:
-        """A switch holds one entry for each key. For a tag that means one parent: two would double every packet."""
+        """The entry's identity in a switch. A tree's is its tag alone, since two entries would double its packets."""
         if self.table == _TREE and self.match.eth_src is not None:
             return self.match.eth_src
         if self.table == _DELIVER and self.priority:  # all but its miss have the same
@@ -163,7 +163,7 @@ class Flow(NamedTuple):
         return self[:3]  # the table, the priority and the match
 
     def shifted(self, by: int) -> "Flow":
-        """To share a switch: inside the daemon tables count from 0, and on the wire from `openflow.first_table`."""
+        """Renumber its tables. They count from 0 inside the daemon, and from `openflow.first_table` on the wire."""
         return self._replace(table=self.table + by, goto=None if self.goto is None else self.goto + by) if by else self
 
     def does_all_of(self, other: "Entry") -> bool:

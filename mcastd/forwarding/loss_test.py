@@ -1,7 +1,7 @@
 """The frames that test a link for loss, and the entry that counts and drops them at its far end.
 
-They look like a stream's, so that a filter or a queue on the way treats them alike. They carry a tag, so they are
-dropped wherever else they may arrive.
+They look like a stream's, so that a filter or a queue on the way treats them alike. They carry a tree tag, so they
+are dropped wherever else they may arrive.
 """
 
 import struct

@@ -12,7 +12,7 @@ _output = lru_cache(maxsize=8192)(Output)  # most entries name the same few port
 
 
 def within(prefix: Prefix) -> Match:
-    """A switch reads a full mask back as none, so none is written."""
+    """Return a match on the groups of a prefix. A single address gets no mask, since a switch lists it without."""
     address = prefix.network_address.packed
     masked = address if prefix.num_addresses == 1 else Masked(address, prefix.netmask.packed)
     return (

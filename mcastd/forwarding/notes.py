@@ -32,7 +32,7 @@ class RouterNote(NamedTuple):
 
 
 class TagNote(NamedTuple):
-    """A form of tag that a port's neighbours use. Its match has that in the place of the Ethernet destination."""
+    """A form of VLAN tag that a port's neighbours use. The entry's Ethernet destination holds the form."""
 
     port: int
     vlan: Vlan

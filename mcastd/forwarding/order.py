@@ -2,8 +2,8 @@
 
 - A meter or a group is there for as long as any flow uses it.
 - The classes of traffic come before the entry that takes the rest, which would flood them.
-- A LAG's frames would return to it, unless they are noted as the LAG's and it has its own flood entries. So both hold
-  for as long as its ports are bridged.
+- A flood would return to the LAG that it came from, unless its frames are marked with the LAG's number and the LAG has
+  its own flood entries. So both stay in place for as long as the LAG's ports are bridged.
 """
 
 from mcastd.forwarding.entries import EnterLag, Entry, Flow, Table

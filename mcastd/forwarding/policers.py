@@ -8,7 +8,7 @@ from mcastd.model.streams import Stream
 
 
 class Policers:
-    """Owns the IDs of the streams' meters, which count down from the middle of each switch's range.
+    """Owns the IDs of the streams' meters. They are in the lower half of a switch's IDs, and are used highest first.
 
     No two streams of one root have the same ID. A stream that wants a meter and can't have one is listed with None.
     """

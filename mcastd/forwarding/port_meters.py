@@ -1,7 +1,7 @@
 """The meters that limit what each port sends to the daemon.
 
 Meters carry no cookie, so their IDs count down from the switch's highest, away from other applications'. The upper half
-of the IDs is cut into *slots* of three, one for each port, and the lower half is left for streams.
+of the IDs is cut into *slots*, each with the three meters of one port. The lower half is left for streams' meters.
 """
 
 from typing import NamedTuple
@@ -22,6 +22,10 @@ class Meters(NamedTuple):
     reports: Meter | None
     streams: Meter | None
     hosts: Meter | None
+
+    @property
+    def reports_id(self) -> int | None:
+        return self.reports.id if self.reports else None
 
 
 class PortMeters:

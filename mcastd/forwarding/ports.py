@@ -113,31 +113,31 @@ def member_entries(
 
 
 def port_entries(port: Port, kind: PortKind, policy: PortPolicy, meters: Meters) -> list[Placement]:
-    """Return the entries that send a port's probes, reports and new streams to the daemon, or pass its tags on."""
+    """Return the entries that send a port's probes, reports and new streams to the daemon, or accept tree tags."""
     number = port.number
     here = Match(in_port=number)
 
-    def tell(table: Table, priority: int, match: Match, meter: Meter | None, goto: Table | None = None) -> Flow:
+    def to_daemon(table: Table, priority: int, match: Match, meter: Meter | None, goto: Table | None = None) -> Flow:
         return Flow(table, priority, match._replace(in_port=number), TO_CONTROLLER, goto, meter.id if meter else None)
 
     entries: list[Entry | None] = [
         meters.reports,
-        tell(Table.CLASSIFY, Classify.PROBE, Match(eth_type=ETH_LLDP), meters.reports),
+        to_daemon(Table.CLASSIFY, Classify.PROBE, Match(eth_type=ETH_LLDP), meters.reports),
     ]
     if kind is PortKind.TRUNK:
         bounce = Match(number, BOUNCE_MAC, ETH_LLDP)
         entries.append(Flow(Table.CLASSIFY, Classify.TAGGED_ON_TRUNK, Match(number, TAGGED), goto=Table.TREE))
         entries.append(Flow(Table.CLASSIFY, Classify.BOUNCE, bounce, (SetSource(BOUNCED_MAC), Output(IN_PORT))))
     if kind.takes_hosts:
-        entries.append(tell(Table.REPORTS, PORT, here, meters.reports))
-        entries.append(tell(Table.CLASSIFY, Classify.RARP, Match(eth_type=ETH_RARP), meters.reports, Table.LEARN))
+        entries.append(to_daemon(Table.REPORTS, PORT, here, meters.reports))
+        entries.append(to_daemon(Table.CLASSIFY, Classify.RARP, Match(eth_type=ETH_RARP), meters.reports, Table.LEARN))
     if kind is PortKind.NEW and policy.is_tunnel:  # any frame shows that it has begun to work
-        entries.append(tell(Table.CLASSIFY, Classify.REST_ON_TUNNEL, here, meters.reports, Table.LEARN))
+        entries.append(to_daemon(Table.CLASSIFY, Classify.REST_ON_TUNNEL, here, meters.reports, Table.LEARN))
     if kind is PortKind.EDGE:
         wire_vlans = allowed_wire_vlans(policy)
         misses = [here] if wire_vlans is None else [Match(vlan_vid=vlan_vid(wire_vlan)) for wire_vlan in wire_vlans]
-        entries += [meters.streams, *(tell(Table.INGRESS, PORT, match, meters.streams) for match in misses)]
+        entries += [meters.streams, *(to_daemon(Table.INGRESS, PORT, match, meters.streams) for match in misses)]
         if policy.router is None or policy.pim:
             for match in _SIGNS_OF_ROUTERS:
-                entries.append(tell(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN))
+                entries.append(to_daemon(Table.CLASSIFY, Classify.PIM, match, meters.reports, Table.LEARN))
     return [(port.switch, entry) for entry in entries if entry]

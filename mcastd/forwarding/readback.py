@@ -172,20 +172,20 @@ def port_of(action: Action) -> int | None:
 
 def copies_of(flow: Flow) -> tuple[tuple[int, Vlan], ...]:
     """Return each output of an entry of the deliver table, with the VLAN ID that the frame then has."""
-    tag = vlan_of(flow.match.vlan_vid or 0)
+    vlan = vlan_of(flow.match.vlan_vid or 0)
     copies = []
     for action in flow.actions:
         if type(action) is Output:
-            copies.append((action.port, tag))
+            copies.append((action.port, vlan))
         elif type(action) is SetVlan:
-            tag = action.vlan
+            vlan = action.vlan
         elif type(action) is PopVlan:
-            tag = None
+            vlan = None
     return tuple(copies)
 
 
 def written_tags(root: Flow) -> dict[Tag, list[int]]:
-    """Return the tags that a root's entry writes, each with the ports that it leaves by."""
+    """Return the tree tags that a root's entry writes, each with the ports that it leaves by."""
     tags: dict[Tag, list[int]] = {}
     ports: list[int] = []
     for action in root.actions:

@@ -34,7 +34,8 @@ class Root(NamedTuple):
 class Recovered:
     """Owns the unclaimed entries of each switch, and indexes them by stream and by tag.
 
-    An entry leaves when it is claimed or its switch is swept. Who the viewers were is remembered until the end.
+    An entry is dropped from here when an owner claims it, or when `sweep` gives up the rest of its switch.
+    The ports that got each stream are remembered until every switch has been swept.
     """
 
     def __init__(self, serves: Callable[[Stream, SwitchId], bool]) -> None:

@@ -101,7 +101,7 @@ def ingress_entry(
     """Return the entry that sends one copy down each live tree. With none, it keeps the stream from the daemon.
 
     It writes the group's MAC, since a bridge upstream may have turned the stream into unicast, which hosts would drop.
-    One that never idles out does so even with no copies, so that a later run can tell it from an entry that drops.
+    An entry with no idle timeout always writes it, so that a later run can tell the entry from one that drops.
     """
     goto = Table.DELIVER if any(each.tree.root in each.tree.egresses for each in live) else None
     copies = root_actions(live)
@@ -150,7 +150,7 @@ def _leaf_flow(tag: Tag, in_port: int, actions: tuple[Action, ...]) -> Flow:
 def deliver_entries(
     stream: Stream, sender: Mac, egress: SwitchId, copies: tuple[Action, ...], keeps_priority: bool = False
 ) -> list[Placement]:
-    """Return the entry that restores both MAC addresses, which a tag and a detour overwrite, and makes the copies."""
+    """Return the entry that restores both MAC addresses, which trees and detours overwrite, and makes the copies."""
     build = _shared_deliver_flow if len(copies) == 1 else _deliver_flow
     return [(egress, build(stream, sender, copies, keeps_priority))]
 
@@ -171,7 +171,7 @@ def _deliver_parts(stream: Stream, sender: Mac, keeps_priority: bool) -> tuple[M
 
 
 def _match(stream: Stream, wire_vlan: Vlan, in_port: int | None = None, sender: Mac | None = None) -> Match:
-    """Streams are told apart by IP address, since many groups share each MAC."""
+    """Return the match for a stream. It uses the IP addresses, since many groups share each MAC address."""
     if len(stream.group) == IPV4:
         return Match(in_port, sender, ETH_IPV4, vlan_vid(wire_vlan), None, stream.source, stream.group)
     return Match(in_port, sender, ETH_IPV6, vlan_vid(wire_vlan), ipv6_src=stream.source, ipv6_dst=stream.group)

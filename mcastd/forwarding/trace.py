@@ -25,7 +25,7 @@ from mcastd.forwarding.entries import (
 )
 from mcastd.model.ports import Port, SwitchId
 
-_Bucket = list[tuple[Flow, list[tuple[int, int, int]]]]  # each with the index, value and mask of its masked fields
+_Candidates = list[tuple[Flow, list[tuple[int, int, int]]]]  # each with the index, value and mask of its masked fields
 
 
 class Pipeline:
@@ -34,10 +34,10 @@ class Pipeline:
     def __init__(self, groups: Iterable[Group] = (), is_live: Callable[[int], bool] = lambda port: True) -> None:
         self._groups = {group.id: group for group in groups}
         self._is_live = is_live
-        self._tables: dict[int, dict[tuple[int, ...], tuple[Callable[[Match], Any], dict[Any, _Bucket]]]] = {}
+        self._tables: dict[int, dict[tuple[int, ...], tuple[Callable[[Match], Any], dict[Any, _Candidates]]]] = {}
 
     def add(self, flow: Flow) -> None:
-        """One that matches on a field that mcastd doesn't know never matches here."""
+        """Add a flow entry. An entry with a match field that mcastd doesn't know will match no packet."""
         match = flow.match
         exact = tuple(index for index, value in enumerate(match) if not (value is None or isinstance(value, Masked)))
         masked = [(i, *map(int.from_bytes, value)) for i, value in enumerate(match) if isinstance(value, Masked)]
@@ -51,7 +51,9 @@ class Pipeline:
         return next((actions for port, actions in buckets if self._is_live(port)), ())
 
     def find(self, table: int, packet: Match) -> Flow | None:
-        best, fields = None, list[Any](packet)
+        """Return the entry of a table that matches a packet with the highest priority."""
+        best = None
+        fields = list[Any](packet)
         for key_of, buckets in self._tables.get(table, {}).values():
             for flow, masked in buckets.get(key_of(packet), ()):
                 if (best is None or flow.priority > best.priority) and all(
@@ -70,9 +72,13 @@ class Trace:
 
 
 def trace(pipelines: Mapping[SwitchId, Pipeline], links: Mapping[Port, Port], port: Port, packet: Match) -> Trace:
-    result, arrivals, seen = Trace(), [(port, packet)], set()
+    """Follow a packet that arrives on a port, and every copy of it, through the fabric."""
+    result = Trace()
+    arrivals = [(port, packet)]
+    seen = set()
     while arrivals:
-        arrival = port, packet = arrivals.pop()
+        arrival = arrivals.pop()
+        port, packet = arrival
         if arrival in seen:
             result.loop = port
         elif port.switch not in pipelines:

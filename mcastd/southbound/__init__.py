@@ -1,1 +1,1 @@
-"""OpenFlow 1.3: the codec, connections, the reconciler and link discovery."""
+"""OpenFlow 1.3: the codec, the connections, the reconciler and the audit."""

@@ -16,7 +16,7 @@ class Audit(Dump):
     """
 
     def __init__(self, connection: Connection, tables: Tables, only_looks: bool = False) -> None:
-        """One that `only_looks` repairs nothing, and also lists other applications' entries."""
+        """With `only_looks`, the audit repairs nothing, and also lists other applications' entries."""
         super().__init__(connection, tables.known, any_cookie=only_looks)
         tables.known = {}  # for what is written meanwhile
         self.only_looks = only_looks
@@ -24,8 +24,8 @@ class Audit(Dump):
         self._installed = tables.installed
         self._touched = tables.watch()
         self._own_meters = tables.own_meters
-        self._sound: set[Hashable] = set()
-        self._odd: list[Flow] = []
+        self._unchanged: set[Hashable] = set()
+        self._unexpected: list[Flow] = []
 
     def compare(self) -> list[Change]:
         """Return what differs. Call this when the dump is done."""
@@ -37,35 +37,35 @@ class Audit(Dump):
                 found[number] = Change(number, installed[number], meters.get(number))
         for group in self.groups:
             if installed.get(group.key) == group:
-                self._sound.add(group.key)
+                self._unchanged.add(group.key)
             else:
                 found[group.key] = Change(group.key, installed.get(group.key), group)
         if self._lacks_some():
-            for key in installed.keys() - self._sound - found.keys():
+            for key in installed.keys() - self._unchanged - found.keys():
                 if not isinstance(missing := installed[key], Meter):
                     found[key] = Change(key, missing, None)
-        twins = []
-        for flow in self._odd:
+        duplicates = []
+        for flow in self._unexpected:
             key = flow.key
-            if key in self._sound or (key in found and found[key].new):
-                twins.append(Change(key, None, flow))
+            if key in self._unchanged or (key in found and found[key].new):
+                duplicates.append(Change(key, None, flow))
             else:
                 found[key] = Change(key, installed.get(key), flow)
-        self.drift = [change for change in (*found.values(), *twins) if change.key not in self._touched]
+        self.drift = [change for change in (*found.values(), *duplicates) if change.key not in self._touched]
         return self.drift
 
     def _lacks_some(self) -> bool:
-        """Counting is much quicker than comparing thousands of keys."""
+        """Return whether the switch lacks some entry. Counting is much quicker than comparing thousands of keys."""
         installed = self._installed
         touched = self._touched
         excused = sum(key in installed for key in touched | self._own_meters)
-        return len(installed) - excused > len(self._sound) - sum(key in self._sound for key in touched)
+        return len(installed) - excused > len(self._unchanged) - sum(key in self._unchanged for key in touched)
 
     def _on_flow(self, flow: Flow) -> Flow:
-        """An equal entry is kept only once."""
+        """Note whether a listed entry is as it was written. If so, return the written one, to save memory."""
         if (held := self._installed.get(key := flow.key)) != flow:
-            self._odd.append(flow)
+            self._unexpected.append(flow)
             return flow
         assert isinstance(held, Flow)
-        self._sound.add(key)
+        self._unchanged.add(key)
         return held

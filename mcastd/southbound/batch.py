@@ -18,20 +18,25 @@ class Change(NamedTuple):
 
 
 class Prepared(NamedTuple):
+    """A flow entry with its flow-mod, encoded in advance for a failover."""
+
     flow: Flow
     message: bytes
 
 
 class Batch:
+    """Owns the changes of one write, until the switch answers its last barrier."""
+
     def __init__(self, next_xid: Callable[[], int]) -> None:
         self.changes: dict[int, Change] = {}  # by transaction ID, to trace an error to its entry
         self.barrier = 0
         self._next_xid = next_xid
 
     def encode(self, changes: list[Change], strays: list[Flow], first_table: int, known: dict[int, Flow]) -> bytes:
-        """Adds go before deletes. A switch may reorder messages, so barriers mark what must come first.
+        """Return the messages for these changes, with the adds before the deletes.
 
-        That is the delete of a tag's old parent before its new one, and what `forwarding/order.py` says.
+        A switch may reorder messages, so a barrier follows those that must come first. They are the delete of a
+        tree's entry for its old uplink, and what `forwarding/order.py` says.
 
         Each flow is noted in `known`, so that an audit need not decode it.
         """

@@ -83,7 +83,7 @@ class Connection:
             self._transport.write(data)
 
     def offer(self, data: bytes) -> bool:
-        """Send what can be done without, unless the switch is behind. That keeps its buffer bounded."""
+        """Send a message unless the switch is behind with its reading, and return whether it was sent."""
         if self.writable:
             self.send(data)
         return self.writable
@@ -102,7 +102,8 @@ class Connection:
 
     def receive(self, data: bytes) -> Iterator[Message | Introduced]:
         """Yield the messages that `data` completes, or raise ProtocolError."""
-        data, at = self._buffer + data, 0
+        data = self._buffer + data
+        at = 0
         while len(data) - at >= decode.HEADER.size and not self.closed:
             if self._state is _State.GREETING:
                 decode.check_greeting(data[at : at + 2])
@@ -178,7 +179,8 @@ class Connection:
                     self._awaited.discard(messages.PortsReply)
         if self._awaited:
             return None
-        self._state, self._silent_ticks = _State.READY, 0
+        self._state = _State.READY
+        self._silent_ticks = 0
         return Introduced()
 
     def _store(self, ports: list[PortInfo]) -> None:

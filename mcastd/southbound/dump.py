@@ -8,18 +8,19 @@ from mcastd.southbound.codec import decode, encode, messages
 from mcastd.southbound.codec.messages import Message, ProtocolError
 from mcastd.southbound.connection import Connection
 
-_MAX_SIZE, _METER_SIZE = 128 << 20, 24  # bytes. That is about a million entries
+_MAX_SIZE = 128 << 20  # bytes. That is about a million entries
+_METER_SIZE = 24
 _GROUP_SIZE = 112
 _TIMEOUT_TICKS = 10
-_AT_ONCE = 160  # entries that were seen before
-_NEW = 4  # a new one counts for this many more
+_AT_ONCE = 160  # the known entries that one piece of work takes
+_NEW = 4  # an entry that must be decoded counts for this many more
 
 
 class Dump:
     """Owns one listing of a switch's flows, groups and meters, from the request until the last entry is decoded."""
 
     def __init__(self, connection: Connection, known: dict[int, Flow], any_cookie: bool = False) -> None:
-        """`known` is like `decoded`. Most entries are as they were written or last read, and decoding is the cost."""
+        """Ask the switch for its entries. `known` has entries by the hash of their bytes, which need no decoding."""
         self.flows: list[Flow] = []
         self.meters: list[Meter] = []
         self.groups: list[Group] = []

@@ -158,7 +158,7 @@ class Reconciler:
                 yield self._compute(queue.take(), 0) if queue else []
 
     def tables(self, switch: SwitchId) -> Tables:
-        """Return a switch's tables, for its connection to change. They are then flushed."""
+        """Return a switch's tables for the caller to change, and queue a write to the switch."""
         self._to_flush.put_last(switch)
         return self._tables_of(switch)
 
@@ -228,7 +228,7 @@ class Reconciler:
         return untouched
 
     def _flush(self, switch: SwitchId, now: float) -> None:
-        """Make one write to a switch, if it has changes that can't wait, and room for them."""
+        """Make one write to a switch, if it has changes that can't wait, and can take another batch."""
         tables = self._tables.get(switch)
         if tables is None:
             return

@@ -29,25 +29,25 @@ class Switches:
     def __init__(
         self, reconciler: Reconciler, role: Role, audit_interval: float, allowed: Collection[SwitchId]
     ) -> None:
-        """If none is `allowed`, any switch is."""
+        """`allowed` has the datapath IDs that may connect. If it is empty, any switch may."""
         self._allowed = allowed
         self._dumps = DumpSchedule(reconciler, audit_interval)
         self._read_ahead = ReadAhead(audit_interval)
         self._reconciler = reconciler
         self._role = role
-        self._role_asks: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
+        self._role_requests: dict[Connection, int] = {}  # each with the ID of the question that it has yet to answer
         self._listening: Deadlines[Connection] = Deadlines()  # each until its switch is read
         self._ticks: Deadlines[Connection] = Deadlines()
         self._current: dict[SwitchId, Connection] = {}
-        self._challengers: dict[Connection, Connection] = {}  # by the connection that each would replace
-        self._ready: set[SwitchId] = set()
-        self._seen: set[SwitchId] = set()
+        self._challengers: dict[Connection, Connection] = {}  # new ones, by the silent one that each may replace
+        self._ready: set[SwitchId] = set()  # they have been attached, so their loss is reported as `Disconnected`
+        self._seen: set[SwitchId] = set()  # some of their entries have been read since the daemon started
         self.requests = Requests(self._current, self._dumps.is_attached)
 
     @property
     def settled(self) -> bool:
         """Whether every switch that has connected has been read, and unless this is a standby, attached."""
-        is_starting = self._role_asks or self._listening
+        is_starting = self._role_requests or self._listening
         return not is_starting and self._dumps.all_attached and self._read_ahead.has_read_all
 
     @property
@@ -100,12 +100,12 @@ class Switches:
 
     def take_connections(self, connections: list[Connection], now: float) -> list[object]:
         """Go on with open connections, as if each had just been made."""
-        news: list[object] = []
+        outcome: list[object] = []
         for connection in connections:
             self._ticks.set(connection, now + TICK)
             if connection.introduced:
-                news += self._introduce(connection, now)
-        return news
+                outcome += self._introduce(connection, now)
+        return outcome
 
     def accept(self, transport: Transport, peer: str, now: float) -> tuple[Connection, list[object]]:
         connection = Connection(transport, peer, self._reconciler.first_table)
@@ -144,6 +144,7 @@ class Switches:
             self._dumps.audit_soon(connection, when)
 
     def drop(self, connection: Connection, reason: str) -> list[object]:
+        """Close a connection. If another one was waiting to replace it, that one takes over."""
         if connection.closed:
             return []
         switch = connection.switch
@@ -156,17 +157,17 @@ class Switches:
         tables.detach()
         was_ready = switch in self._ready
         self._ready.discard(switch)
-        news: list[object] = [
+        outcome: list[object] = [
             events.Disconnected(switch, reason, unconfirmed) if was_ready else events.Rejected(connection.peer, reason)
         ]
         if (challenger := self._challengers.pop(connection, None)) and not challenger.closed:
-            news += self._adopt(challenger, challenger.heard_at)
-        return news
+            outcome += self._make_current(challenger, challenger.heard_at)
+        return outcome
 
     def set_writable(self, connection: Connection, writable: bool) -> None:
         connection.writable = writable
         if writable and self._current.get(connection.switch) is connection:
-            self._reconciler.tables(connection.switch)
+            self._reconciler.tables(connection.switch)  # this queues the changes that were waiting
 
     def forget(self, switch: SwitchId) -> None:
         """Treat a switch as new when it next connects."""
@@ -184,10 +185,10 @@ class Switches:
         if switch not in self._seen and len(self._seen) >= MAX_SWITCHES:
             return self.drop(connection, f"{MAX_SWITCHES} other switches are known")
         present = self._current.get(switch)
-        if present is None or _identity(present) == _identity(connection):
-            return self._adopt(connection, now)
+        if present is None or _ports_of(present) == _ports_of(connection):
+            return self._make_current(connection, now)
         earlier = self._challengers.get(present)
-        if earlier and not earlier.closed and _identity(earlier) != _identity(connection):
+        if earlier and not earlier.closed and _ports_of(earlier) != _ports_of(connection):
             return self.drop(connection, f"two other connections claim datapath ID {format_dpid(switch)}")
         self._challengers[present] = connection
         if earlier:
@@ -197,7 +198,8 @@ class Switches:
             self._ticks.set(present, now + TICK)
         return []
 
-    def _adopt(self, connection: Connection, now: float) -> list[object]:
+    def _make_current(self, connection: Connection, now: float) -> list[object]:
+        """Let a connection speak for its switch, in place of any other, and begin what the daemon's role calls for."""
         if replaced := self._current.get(connection.switch):
             self._close(replaced)
             self._reconciler.tables(connection.switch).detach()
@@ -217,15 +219,16 @@ class Switches:
         self._dumps.start(connection)
 
     def _ask_role(self, connection: Connection) -> None:
-        xid = self._role_asks[connection] = connection.next_xid()
+        xid = self._role_requests[connection] = connection.next_xid()
         connection.send(encode.ask_role(xid))
 
     def _take_role(self, connection: Connection, message: Message) -> Iterator[object]:
+        """Become the switch's master or slave, once it has told its generation ID."""
         match message:
-            case messages.Error(xid, reason) if xid == self._role_asks[connection]:
+            case messages.Error(xid, reason) if xid == self._role_requests[connection]:
                 raise ProtocolError(f"a cluster needs switches that have roles: {reason}")
-            case messages.RoleReply(xid, seen) if xid == self._role_asks[connection]:
-                del self._role_asks[connection]
+            case messages.RoleReply(xid, seen) if xid == self._role_requests[connection]:
+                del self._role_requests[connection]
                 if not isinstance(self._role, Term):
                     connection.send(encode.take_role(xid, False, seen))
                     self._read_ahead.start(connection, connection.heard_at)
@@ -239,7 +242,7 @@ class Switches:
     def _close(self, connection: Connection) -> None:
         connection.close()
         self._ticks.cancel(connection)
-        self._role_asks.pop(connection, None)
+        self._role_requests.pop(connection, None)
         self._listening.cancel(connection)
         self.requests.on_closed(connection)
         self._dumps.stop(connection)
@@ -252,11 +255,11 @@ class Switches:
 
     def _decode_some(self, connection: Connection, now: float) -> Iterable[object]:
         try:
-            news = self._dumps.decode_some(connection)
+            outcome = self._dumps.decode_some(connection)
         except ProtocolError as error:
             return self.drop(connection, str(error))
         self._seen.add(connection.switch)
-        return news
+        return outcome
 
     def _decode_ahead(self, connection: Connection, now: float) -> list[object]:
         try:
@@ -280,10 +283,11 @@ class Switches:
         return []
 
     def _handle(self, connection: Connection, message: Message) -> Iterator[object]:
+        """Handle a message as the daemon's role requires. Only a daemon that serves the switch dispatches it."""
         switch = connection.switch
         if isinstance(self._role, Standby):
             self._read_ahead.on_message(connection, message)
-        if connection in self._role_asks:
+        if connection in self._role_requests:
             yield from self._take_role(connection, message)
         elif isinstance(message, messages.PacketIn) and message.port == CONTROLLER:
             if announcement := announcements.decode(message.data):
@@ -300,6 +304,7 @@ class Switches:
             yield from self._dispatch(connection, message)
 
     def _dispatch(self, connection: Connection, message: Message) -> Iterator[object]:
+        """Turn a message from an attached switch into events."""
         switch = connection.switch
         match message:
             case messages.PacketIn():
@@ -325,5 +330,5 @@ class Switches:
                     yield counted
 
 
-def _identity(connection: Connection) -> set[tuple[int, bytes]]:
+def _ports_of(connection: Connection) -> set[tuple[int, bytes]]:
     return {(port.number, port.mac) for port in connection.ports.values()}

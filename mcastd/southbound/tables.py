@@ -1,7 +1,7 @@
 """One switch's desired and installed entries, and the work of making them equal.
 
-Keys are queued, not messages, and what to send is decided when a key's turn comes. So a stale change can never
-overwrite a newer one, and a switch that is slow or away costs one queued key for each entry.
+The queue holds the keys of the entries that have changed, and each message is built only when it is sent. So a stale
+change can never overwrite a newer one, and the queue of a slow switch has at most one key for each entry.
 """
 
 from collections import deque
@@ -44,7 +44,7 @@ class Tables:
         self._strays: list[Flow] = []  # second entries that were found under one key
         self._queue: KeyQueue[Hashable] = KeyQueue()
         self._urgent: KeyQueue[Hashable] = KeyQueue()
-        self.is_pressing = False  # some queued key was not one that may wait
+        self.is_pressing = False  # some queued change is not a backup's, so the write must not be put off
         self._batches: deque[Batch] = deque()
         self._in_flight: dict[Hashable, Batch] = {}
         self._refused: dict[Hashable, int] = {}
@@ -153,7 +153,10 @@ class Tables:
         own: Iterable[int],
         groups: Iterable[Group] = (),
     ) -> None:
-        """Start from what the switch holds. Meters are others', but for the `own`, and those written or used here."""
+        """Start from the entries that the switch holds, and queue the difference from those that are desired.
+
+        A meter belongs to another application, unless it is in `own`, or mcastd has written it or uses it.
+        """
         self.detach()
         self.connection = connection
         installed = self.installed
@@ -294,10 +297,10 @@ class Tables:
                         self._refused.pop(key, None)
                     self._confirm_if_done(key)
             if self._refused:
-                self._use_room(batch)
+                self._retry_refused(batch)
 
     def on_error(self, xid: int) -> RefusedEntry | None:
-        """Say what the switch refused, if the error is about an entry. That waits for room, or the next tick."""
+        """Return the entry that an error refuses, if any. It is sent again after a delete, or at the next tick."""
         for batch in self._batches:
             if change := batch.changes.get(xid):
                 key, old, new = change
@@ -313,7 +316,7 @@ class Tables:
         return None
 
     def on_removed(self, flow: Flow) -> None:
-        """The switch dropped an entry. The notice may have crossed a new add, so the truth is unknown."""
+        """Take a FLOW_REMOVED. It may have crossed a new add, so the entry is written again if it is desired."""
         if flow.key in self.installed:
             self._doubtful.add(flow.key)
             if self._touched is not None:
@@ -342,8 +345,8 @@ class Tables:
         else:
             self.installed[key] = new
 
-    def _use_room(self, batch: Batch) -> None:
-        """Try a refused entry again for each one that has gone."""
+    def _retry_refused(self, batch: Batch) -> None:
+        """Send one refused entry again for each entry that this batch has deleted."""
         freed = sum(change.new is None and change.key not in self._refused for change in batch.changes.values())
         waiting = (key for key in self._refused if not (key in self._in_flight or key in self._queue))
         for key in list(islice((key for key in waiting if key in self._desired), freed)):

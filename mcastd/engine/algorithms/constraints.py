@@ -39,7 +39,7 @@ class Constraints:
     On the event loop the containers are live views. A job gets copies.
     """
 
-    full: Container[Link] = frozenset()  # the directions that have no room for the stream, or are closed to it
+    full: Container[Link] = frozenset()  # the directions that lack bandwidth for the stream, or are closed to it
     max_delay: float = inf
     delays: Mapping[Link, float] = field(default_factory=dict)  # a link that is missing has yet to be measured
     rate: float = 0
@@ -50,12 +50,12 @@ class Constraints:
 
     @property
     def binding(self) -> bool:
-        """Whether there is any limit: a delay bound, or a link with no room."""
+        """Whether there is any limit: a delay bound, or a full link."""
         return self.max_delay < inf or bool(self.full)
 
     @property
     def deadline(self) -> float:
-        """The delay bound, with room for the rounding of a sum."""
+        """The delay bound, with a margin for the rounding of a sum."""
         return self.max_delay * (1 + _ROUNDING)
 
     def without_bandwidth(self) -> "Constraints":
@@ -77,13 +77,13 @@ class Constraints:
         arrivals = self.arrivals(tree)
         return [switch for switch, delay in arrivals.items() if delay > self.deadline and switch in tree.egresses]
 
-    def has_room(self, tree: Tree) -> bool:
-        """Whether every link of `tree` has room for the stream."""
+    def has_bandwidth(self, tree: Tree) -> bool:
+        """Whether every link of `tree` is open to the stream, and has enough free bandwidth."""
         return not (self.full and any(link in self.full for link in tree.links))
 
     def allow(self, tree: Tree) -> bool:
-        """Whether `tree` has room, and meets the delay bound."""
-        return self.has_room(tree) and not self.late(tree)
+        """Whether `tree` has the bandwidth, and meets the delay bound."""
+        return self.has_bandwidth(tree) and not self.late(tree)
 
     def share(self, link: Link) -> float:
         """The share of the link's capacity that is used, with the stream on it."""

@@ -63,6 +63,11 @@ def trim(tree: Tree, wanted: Iterable[SwitchId], topology: Topology) -> Tree:
     return tree if kept == tree.egresses else tree.serving(kept)
 
 
+def prune(tree: Tree, egress: SwitchId, topology: Topology) -> Tree:
+    """Stop serving one egress, and remove the branch that served nobody else."""
+    return trim(tree, tree.egresses - {egress}, topology)
+
+
 def cut(tree: Tree, is_gone: Callable[[Link], bool], topology: Topology) -> Tree:
     """Remove the links for which `is_gone` holds, and all that lies behind them."""
     alive = {tree.root}

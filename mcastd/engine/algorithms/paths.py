@@ -149,7 +149,7 @@ def best_path(
 
 
 def quickest_path(root: SwitchId, end: SwitchId, topology: Topology, constraints: Constraints) -> list[Link] | None:
-    """The path of least delay from the root, by links that have room, whether or not it is within the bound."""
+    """The path of least delay from the root, by links that are not full, whether or not it is within the bound."""
     delay_of = constraints.delays.get
 
     def step(cost: Cost, link: Link, weight: float) -> Cost | None:

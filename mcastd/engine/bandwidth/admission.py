@@ -2,16 +2,16 @@
 
 Any other join is grafted by `upkeep.py`. Rules and limits on members apply earlier, in `controller/membership`.
 
-A viewer that doesn't fit first gets the room of those who are leaving anyway, then that of second copies, and then
-that of lower priorities; a booked viewer, also what unbooked ones of its own priority have.
-If it still doesn't fit it is refused, and tried again whenever room is freed.
+A viewer that doesn't fit takes bandwidth from members that are leaving anyway, then from redundant copies, and then
+from lower priorities. A booked viewer also takes it from unbooked streams of its own priority.
+A viewer that still doesn't fit is refused, and is tried again whenever bandwidth is freed.
 """
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from math import inf
 
-from mcastd.engine.algorithms.graft import take_quickest_paths, trim
+from mcastd.engine.algorithms.graft import prune, take_quickest_paths, trim
 from mcastd.engine.bandwidth.evictions import Evictions
 from mcastd.engine.bandwidth.leavers import Leavers
 from mcastd.engine.bandwidth.offers import Offer, make_offer
@@ -37,7 +37,7 @@ _POSTPONEMENT = 0.05
 class Admission:
     """Owns the queues of viewers to try again, and of links and ports to check against their capacities.
 
-    It books only what fits. A link is overbooked only from a change of its capacity or of a profile until that check.
+    It reserves only what fits. A change of a capacity or a profile can overbook a link, but only until that check.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Admission:
             trees, links, bandwidth, reservations, refusals, swaps, RedundantCopies(trees, links, bandwidth)
         )
         self._retries: KeyQueue[tuple[Leg, SwitchId]] = KeyQueue()
-        self._retry_everyone = False  # in the next round, and not only those for whom room was freed
+        self._retry_everyone = False  # in the next round, and not only those for whom bandwidth was freed
         self._postponed: Deadlines[tuple[Leg, SwitchId]] = Deadlines()
         self._to_check: KeyQueue[Direction] = KeyQueue()
         self._set_aside = 0
@@ -91,7 +91,7 @@ class Admission:
         ]
 
     def set_aside(self, bandwidth: int, at_port: Mapping[Port, int]) -> None:
-        """Keep room on every link, and on viewers' ports, for running streams whose paths are not known yet."""
+        """Keep bandwidth free on every link, and on viewers' ports, for running streams whose paths are not known."""
         self._set_aside = bandwidth
         self._set_aside_at = at_port
 
@@ -104,14 +104,14 @@ class Admission:
 
     def admit(self, leg: Leg, egress: SwitchId, now: float, urgent: bool = False) -> None:
         """Let in as many of an egress's viewers as fit, graft the egress if need be, and refuse the rest."""
-        if not self._goes_without(leg, egress):
+        if not self._has_unserved_ports(leg, egress):
             self._refusals.record(leg, egress, {})
             return
         offer = self._offer(leg, egress)
         if self._set_aside and not urgent and self._may_need_set_aside(leg, egress, offer):
             self._postponed.set((leg, egress), now + _POSTPONEMENT)
             return
-        if offer.full and self._free_unused_room(leg, egress, offer.full, now):
+        if offer.full and self._free_unused_bandwidth(leg, egress, offer.full, now):
             offer = self._offer(leg, egress)
         if offer.full and self._ask_leavers_to_go(leg, egress, offer, now):
             self._outbox.append(JoinInterrupted(leg, egress, urgent))
@@ -123,7 +123,7 @@ class Admission:
         self._accept(leg, egress, offer, now, urgent)
 
     def review(self, leg: Leg, now: float, urgent: bool = False) -> None:
-        """Admit whoever goes without. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
+        """Admit every unserved viewer. A viewer whose path has grown slow keeps it, unless there is a quicker one."""
         self._admit_together(leg, urgent)
         for egress in list(leg.wanted):
             self.admit(leg, egress, now, urgent)
@@ -159,21 +159,21 @@ class Admission:
         self.check_capacities(self._bandwidth.held(leg))
 
     def give_way(self, leg: Leg) -> None:
-        """Take a leg off the links and ports that it has outgrown, unless lower priorities can make room there."""
+        """Take a leg off the links and ports that it has outgrown, unless lower priorities can be evicted there."""
         for direction in list(self._bandwidth.held(leg)):
             holders = self._bandwidth.holders(direction)
             if self._bandwidth.free(direction) < 0 and leg in holders:
                 lower = [other for other in holders if other.profile.priority < leg.profile.priority]
-                self._make_room(direction, -self._bandwidth.free(direction), lower)
-                self._make_room(direction, min(-self._bandwidth.free(direction), holders.get(leg, 0)), [leg])
+                self._evict(direction, -self._bandwidth.free(direction), lower)
+                self._evict(direction, min(-self._bandwidth.free(direction), holders.get(leg, 0)), [leg])
 
     def on_viewers_changed(self, leg: Leg, egress: SwitchId) -> None:
-        """Free at once the room of the ports that have left."""
+        """Release at once the reservations of the ports that have left."""
         wanted = leg.wanted.get(egress, NO_PORTS)
         self._reservations.admit(leg, egress, self._reservations.admitted(leg).get(egress, NO_PORTS) & wanted)
         refusals = self._refusals.at(leg, egress)
         self._refusals.record(leg, egress, {number: why for number, why in refusals.items() if number in wanted})
-        if leg.twin and not leg.sibling:  # either stream may have become a second copy, or ceased to be one
+        if leg.twin and not leg.sibling:  # either stream may have become redundant, or ceased to be one
             self.retry_in_next_round()
 
     def retry(self, legs: Iterable[Leg]) -> None:
@@ -196,7 +196,7 @@ class Admission:
         tree = self._trees.active(leg)
         accepted = {}
         for egress in leg.wanted:
-            if self._goes_without(leg, egress):
+            if self._has_unserved_ports(leg, egress):
                 offer = make_offer(leg, tree, egress, self._links, self._reservations)
                 if offer.refusals or not offer.ports:
                     break
@@ -208,7 +208,7 @@ class Admission:
             for egress in accepted:
                 self._refusals.record(leg, egress, {})
 
-    def _goes_without(self, leg: Leg, egress: SwitchId) -> bool:
+    def _has_unserved_ports(self, leg: Leg, egress: SwitchId) -> bool:
         if leg.ended or not leg.profile.may_refuse or egress not in leg.wanted:
             return False
         if egress in self._trees.unresolved(leg).behind:
@@ -235,15 +235,15 @@ class Admission:
                 return True
         return bool(offer.full)
 
-    def _free_unused_room(self, leg: Leg, egress: SwitchId, full: Direction, now: float) -> bool:
-        """Take back what the leg lent, cancel optional swaps, and serve waiting leaves.
+    def _free_unused_bandwidth(self, leg: Leg, egress: SwitchId, full: Direction, now: float) -> bool:
+        """Take back the bandwidth that the leg gave up as a leaver, cancel optional swaps, and serve waiting leaves.
 
-        Return whether an offer made before is out of date, since room was freed or the leg's own tree was pruned.
+        Return whether an offer made before is out of date, since bandwidth was freed or the leg's tree was pruned.
         """
         version = self._bandwidth.version
         tree = self._trees.active(leg)
         for direction, borrowers in self._leavers.call_in_loan(leg, egress, now).items():
-            self._make_room(direction, self._links.shortfall(leg, direction), borrowers)
+            self._evict(direction, self._links.shortfall(leg, direction), borrowers)
         if isinstance(full, Link):
             for other in list(self._bandwidth.holders(full)):
                 only_for_a_swap = self._trees.active(other).uplinks.get(full.head) != full
@@ -253,8 +253,8 @@ class Admission:
         return self._bandwidth.version != version or self._trees.active(leg) != tree
 
     def _ask_leavers_to_go(self, leg: Leg, egress: SwitchId, offer: Offer, now: float) -> bool:
-        """Ask for the room of members that are leaving, if that would let a viewer in. Return whether it did."""
-        spares = self._leavers.spare_room(leg.profile.priority, now)
+        """End early the members that are leaving, if that would let a viewer in. Return whether it did."""
+        spares = self._leavers.spare_bandwidth(leg.profile.priority, now)
         if not spares:
             return False
         with self._links.supposing(sum((spare.freed for spare in spares.values()), Counter[Direction]())):
@@ -269,7 +269,7 @@ class Admission:
         return bool(helpful)
 
     def _displace(self, leg: Leg, egress: SwitchId, offer: Offer, lower_priorities: bool) -> Offer:
-        """Evict second copies, and perhaps lower priorities, if that lets more viewers in. Return the offer then."""
+        """Evict redundant copies, and perhaps lower priorities, if that lets more viewers in. Return the new offer."""
         giving_way = self._evictions.giving_way_to(leg, egress, lower_priorities)
         forced = self._offer(leg, egress, giving_way)
         if len(forced.refusals) >= len(offer.refusals):
@@ -277,7 +277,7 @@ class Admission:
         short = [direction for direction in self._needs(leg, egress, forced) if not self._links.fits(leg, direction)]
         candidates = {direction: list(giving_way(direction)) for direction in short}
         for direction, legs in candidates.items():
-            self._make_room(direction, self._links.shortfall(leg, direction), legs)
+            self._evict(direction, self._links.shortfall(leg, direction), legs)
         if any(leg.twin in legs for legs in candidates.values()):  # its partner's viewers now need this stream
             for other_egress in self._refusals.of(leg):
                 self._retries.put_first((leg, other_egress))
@@ -288,7 +288,7 @@ class Admission:
             self._swaps.start(leg, offer.quicker, now, required=True)
         tree = offer.tree
         if not offer.ports and egress not in self._trees.unresolved(leg).outputs:
-            tree = trim(tree, tree.egresses - {egress}, self._links.topology)
+            tree = prune(tree, egress, self._links.topology)
         self._trees.set_active(leg, tree, urgent)
         self._reservations.admit(leg, egress, offer.ports)
         self._refusals.record(leg, egress, offer.refusals)
@@ -296,15 +296,15 @@ class Admission:
         if sibling and offer.ports and egress in self._reservations.admitted(sibling):
             self._reservations.admit(sibling, egress, offer.ports)  # one entry delivers both colours
 
-    def _make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> None:
+    def _evict(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> None:
         """Evict streams, whose viewers are then tried again at once, since they may find another path."""
-        for victim in self._evictions.make_room(direction, shortfall, among):
+        for victim in self._evictions.evict(direction, shortfall, among):
             twin = victim.twin
             self.retry([victim, twin] if twin else [victim])
 
     def _check_next(self, now: float) -> None:
         direction = self._to_check.take()
-        self._make_room(direction, -self._bandwidth.free(direction), self._bandwidth.holders(direction))
+        self._evict(direction, -self._bandwidth.free(direction), self._bandwidth.holders(direction))
 
     def _retry_next(self, now: float) -> None:
         """Try one viewer. A new round begins only after the last, so that each goes from the highest priority down."""

@@ -1,9 +1,9 @@
-"""Taking room from streams that have it: for a stronger claim, or because a link or port has become too small."""
+"""Evicting streams from a link or port: for a stronger claim, or because its capacity has fallen."""
 
 from collections.abc import Iterable
 from typing import TypeAlias
 
-from mcastd.engine.algorithms.graft import cut, trim
+from mcastd.engine.algorithms.graft import cut, prune
 from mcastd.engine.bandwidth.redundant_copies import RedundantCopies
 from mcastd.engine.bandwidth_table import BandwidthTable, Direction, EdgeDirection
 from mcastd.engine.events import Refusal
@@ -16,11 +16,11 @@ from mcastd.engine.trees import Trees
 from mcastd.model.ports import SwitchId
 from mcastd.model.topology import Link
 
-_Claim: TypeAlias = tuple[int, bool]  # a priority, and whether the room is booked. The greater claim wins
+_Claim: TypeAlias = tuple[int, bool]  # a priority, and whether it is for a booked viewer. The greater claim wins
 
 
 class Evictions:
-    """Chooses who loses room, and takes it. It keeps no state."""
+    """Chooses the legs that lose their reservations, and takes them off the link or port. It keeps no state."""
 
     def __init__(
         self,
@@ -43,8 +43,9 @@ class Evictions:
     def giving_way_to(self, leg: Leg, egress: SwitchId, lower_priorities: bool) -> GivingWay:
         """Return who would give way on each link and port, so that the leg could serve an egress.
 
-        For a viewer with neither colour, second copies do. A second copy itself takes nothing where its twin runs.
-        Booked room is given up only to a higher priority, or as a second copy to another booking.
+        Redundant copies give way to a viewer that has neither colour. A leg that would itself be redundant displaces
+        nobody on its twin's links. A booked leg gives way only to a higher priority, or as a redundant copy to
+        another booking.
         """
         redundant_copies = self._redundant_copies
         is_redundant = redundant_copies.is_redundant_at(leg, egress)
@@ -57,10 +58,10 @@ class Evictions:
             claim = leg.profile.priority, _is_booked_for(leg, egress, direction)
             legs = []
             if not is_redundant:
-                seconds = redundant_copies.on(direction, going)
+                redundant = redundant_copies.on(direction, going)
                 legs += [
                     each
-                    for each in seconds
+                    for each in redundant
                     if not self._is_booked(each, direction) or self._claim(each, direction) <= claim
                 ]
                 if leg.twin and leg.twin in holders and redundant_copies.can_replace_partner(leg, egress, direction):
@@ -71,20 +72,20 @@ class Evictions:
 
         return giving_way
 
-    def make_room(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> list[Leg]:
-        """Free this much, or else nothing, and return the legs that lost it.
+    def evict(self, direction: Direction, shortfall: float, among: Iterable[Leg]) -> list[Leg]:
+        """Evict legs until `shortfall` is freed, and return them. If that much can't be freed, evict none.
 
-        Second copies go first, then the lowest priorities, of those the unbooked, and then the latest to come. Any
-        whose going would be needless are spared.
+        Redundant copies go first, and then the lowest priorities. Within a priority, unbooked legs go first, and then
+        the newest. A chosen leg is spared if the others free enough without it.
         """
         if shortfall <= 0:
             return []
         amounts = dict(self._bandwidth.holders(direction))
         candidates = set(among)
         holders = [leg for leg in amounts if leg in candidates]
-        seconds = {leg for leg in self._redundant_copies.on(direction) if not self._is_booked(leg, direction)}
+        redundant = {leg for leg in self._redundant_copies.on(direction) if not self._is_booked(leg, direction)}
         chosen = []
-        for leg in sorted(holders, key=lambda leg: (leg in seconds, self._eviction_order(leg, direction)))[::-1]:
+        for leg in sorted(holders, key=lambda leg: (leg in redundant, self._eviction_order(leg, direction)))[::-1]:
             if shortfall > 0:
                 chosen.append(leg)
                 shortfall -= amounts[leg]
@@ -95,7 +96,7 @@ class Evictions:
             if shortfall + amounts[leg] <= 0:
                 shortfall += amounts[leg]
             else:
-                self._evict(leg, direction)
+                self._take_off(leg, direction)
                 victims.append(leg)
         return victims
 
@@ -103,7 +104,7 @@ class Evictions:
         return leg.profile.priority, self._is_booked(leg, direction)
 
     def _is_weaker(self, leg: Leg, direction: Direction, claim: _Claim) -> bool:
-        """Return whether a leg's claim is below another. The priorities seldom leave its paths to be looked at."""
+        """Return whether a leg's claim is below another. Priorities are compared first, which is cheaper."""
         return (leg.profile.priority, False) < claim and self._claim(leg, direction) < claim
 
     def _is_booked(self, leg: Leg, direction: Direction) -> bool:
@@ -125,7 +126,7 @@ class Evictions:
         priority, is_booked = self._claim(leg, direction)
         return -priority, not is_booked, not leg.demand.recovered, direction not in leg.recovered_links
 
-    def _evict(self, leg: Leg, direction: Direction) -> None:
+    def _take_off(self, leg: Leg, direction: Direction) -> None:
         self._swaps.cancel(leg)
         before = {each: dict(self._reservations.admitted(each)) for each in leg.demand.legs}
         if isinstance(direction, Link):
@@ -152,11 +153,11 @@ class Evictions:
         self._reservations.admit(leg, egress, kept)
         if not kept:
             tree = self._trees.active(leg)
-            self._trees.set_active(leg, trim(tree, tree.egresses - {egress}, self._links.topology))
+            self._trees.set_active(leg, prune(tree, egress, self._links.topology))
 
 
 def _is_booked_for(leg: Leg, egress: SwitchId, direction: Direction) -> bool:
-    """Return whether a leg asks for room on a link or a port for the sake of a booked viewer on an egress."""
+    """Return whether a leg asks for bandwidth on a link or a port for the sake of a booked viewer on an egress."""
     if isinstance(direction, EdgeDirection) and direction.outward:
         return direction.port in leg.demand.booked
     return any(port.switch == egress for port in leg.demand.booked)

@@ -1,6 +1,6 @@
 """Members that have left, and only wait out their last queries. They give way, so that a change of channel is quick.
 
-Their room is only lent: if another of the member's hosts speaks up in time, it is taken back.
+Their bandwidth is only lent: it is taken back if another host on the port answers the queries in time.
 """
 
 from collections import Counter
@@ -22,7 +22,7 @@ class Leaver(NamedTuple):
 
 
 class Spare(NamedTuple):
-    """What one leg would let go without its leavers."""
+    """The bandwidth that one leg would release if its leavers went now."""
 
     leavers: list[Leaver]
     freed: Counter[Direction]
@@ -34,7 +34,7 @@ class _Loan(NamedTuple):
 
 
 class Leavers:
-    """Owns the loans: the room that leavers gave up early, for as long as they could still come back."""
+    """Owns the loans: the bandwidth that leavers gave up early, for as long as they could still come back."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Leavers:
         self._find = find
         self._loans: dict[tuple[Leg, SwitchId], _Loan] = {}
 
-    def spare_room(self, priority: int, now: float) -> dict[Leg, Spare]:
+    def spare_bandwidth(self, priority: int, now: float) -> dict[Leg, Spare]:
         """Return what each leg, up to this priority, holds only for leavers."""
         by_leg: dict[Leg, list[Leaver]] = {}
         for leaver in self._find(now):
@@ -71,7 +71,7 @@ class Leavers:
             self._loans[leg, leaver.port.switch] = _Loan(leaver.until, holders)
 
     def call_in_loan(self, leg: Leg, egress: SwitchId, now: float) -> dict[Direction, list[Leg]]:
-        """End the loan of a leaver that has come back. Return who has since taken room on each link and port."""
+        """End the loan of a leaver that has come back. Return who has since reserved on each link and port."""
         loan = self._loans.pop((leg, egress), None)
         if loan is None or now >= loan.until:
             return {}

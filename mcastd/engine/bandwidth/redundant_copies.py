@@ -1,7 +1,7 @@
-"""Second copies: where both colours of a pair cross one link, one of them protects nobody from that link's failure.
+"""Redundant copies: where both colours cross one link, one of them protects nobody from that link's failure.
 
-Such a copy gives its room to a viewer who would otherwise get nothing, whatever the priorities. With paired streams a
-viewer may have joined only one colour, so a copy counts as a second one only for ports that get the other too.
+A redundant copy gives its bandwidth to a viewer that would otherwise get nothing, whatever the priorities. With paired
+streams a viewer may have joined only one colour, so a copy is redundant only if its ports get the other colour too.
 """
 
 from mcastd.engine.bandwidth_table import BandwidthTable, Direction

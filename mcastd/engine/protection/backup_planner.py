@@ -27,7 +27,7 @@ from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.topology import Topology
 
 _FOLLOW_DELAY = 0.005  # lets a graft's first packet through the switches before they are given the backup's entries
-_QUIET_TIME = 0.06  # just longer than the improver's, since a swap would make the set useless
+_QUIET_TIME = 0.06  # just longer than the background search waits, since a swap would make the set useless
 _CHURN_INTERVAL = 1.0  # joins and leaves replace a leg's set at most this often
 _RETRY_TIME = 1.0
 _QUICK_WORK = 5000  # the links that may be looked at to grow a first backup without waiting for the worker
@@ -101,14 +101,14 @@ class BackupPlanner:
         assert isinstance(result, list)
         if not (result and self._wants_backups(leg)):
             return
-        with_room = self._topology_with_room(leg)
-        if not all(tree.can_change(with_room) for tree in result) or len(result) > self._settings.max_backups:
+        usable = self._topology_for_backups(leg)
+        if not all(tree.can_change(usable) for tree in result) or len(result) > self._settings.max_backups:
             self._ask(leg, now + _QUIET_TIME)
             return
         active = self._trees.active(leg)
         topology = self._links.topology
         constraints = self._links.constraints(leg)
-        caught_up = [follow(tree, active, with_room, constraints) for tree in result]
+        caught_up = [follow(tree, active, usable, constraints) for tree in result]
         new = [tree for tree in caught_up if self._is_useful(leg, tree, constraints)]
         old = [tree for tree in self._backup_trees(leg) if can_replace(tree, active, topology)]
         present = merit(active, old, topology, constraints)
@@ -139,19 +139,19 @@ class BackupPlanner:
         """Make each backup serve the active tree's egresses, and drop those that are of no use now."""
         trees = self._trees
         if not self._wants_backups(leg):
-            trees.drop_backups(leg, trees.all_backups(leg))
+            trees.drop_all_backups(leg)
             return
         active = trees.active(leg)
         topology = self._links.topology
-        with_room = self._topology_with_room(leg)
+        usable = self._topology_for_backups(leg)
         constraints = self._links.constraints(leg)
         for tag in trees.backups(leg):
-            trees.edit_spare(tag, follow(trees[tag], active, with_room, constraints))
+            trees.edit_spare(tag, follow(trees[tag], active, usable, constraints))
         useless = [tag for tag in trees.all_backups(leg) if not self._is_useful(leg, trees[tag], constraints)]
         trees.drop_backups(leg, useless)
         trees.drop_backups(leg, trees.backups(leg)[self._settings.max_backups :])
         if not trees.backups(leg) and _is_quick_to_follow(active, topology):
-            first = follow(Tree(leg.root), active, with_room, constraints, _QUICK_WORK)
+            first = follow(Tree(leg.root), active, usable, constraints, _QUICK_WORK)
             if self._is_useful(leg, first, constraints):
                 trees.set_backups(leg, [first])
         self.choose_again(leg, now)
@@ -174,10 +174,11 @@ class BackupPlanner:
             self._waiting.bring_forward(leg, when)
 
     def _closed(self, leg: Leg) -> frozenset[SwitchId]:
-        """Return the switches that have no room for a backup. It takes no entry at its root, so that may be full."""
+        """Return the switches whose tables are too full for a backup. The root needs no entry, so it is left out."""
         return frozenset(self._full_tables.switches) - {leg.root}
 
-    def _topology_with_room(self, leg: Leg) -> Topology:
+    def _topology_for_backups(self, leg: Leg) -> Topology:
+        """Return the topology in which the switches with full tables can take no new entry."""
         topology = self._links.topology
         if not self._full_tables.switches:
             return topology
@@ -190,7 +191,10 @@ def _is_quick_to_follow(active: Tree, topology: Topology) -> bool:
 
 
 def _cannot_be_bettered(backup: Tree, active: Tree, topology: Topology) -> bool:
-    """Judge a leg's only backup. One that has yet to follow a join or a leave is judged again when it has."""
+    """Return whether no set of backups could be better than this single one.
+
+    A backup that has yet to follow a join or a leave is judged again when it has.
+    """
     if not is_plainly_cheapest(backup, topology):
         return False
     if backup.egresses != active.egresses:

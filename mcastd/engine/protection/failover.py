@@ -51,7 +51,7 @@ class Failover:
     def choose_moves(self, cable: Link, batch: float = inf) -> Iterator[list[Move]]:
         """Yield the failovers for the loss of a link, and change nothing.
 
-        Those that need no bandwidth come first, so that they can be written while the others are given their room.
+        Those that need no bandwidth come first, so that they can be written while the others are checked for bandwidth.
         With `batch`, it also yields after looking at that many legs.
         """
         legs = self._trees.active_on(cable)
@@ -108,7 +108,7 @@ class Failover:
         return None
 
     def _is_ready(self, leg: Leg, tag: Tag) -> bool:
-        """Return whether a usable backup is trusted, confirmed and open to the leg, has room, and can take over."""
+        """Return whether a usable backup is trusted, confirmed and open to the leg, and has the bandwidth."""
         if leg.root in self._links.topology.disconnected or tag in self._distrusted.get(leg, ()):
             return False
         if not self._trees.is_installed(tag) or self._links.takes_closed_link(leg, self._trees[tag]):
@@ -134,8 +134,9 @@ class Failover:
     def _rank(self, leg: Leg, now: float) -> None:
         """Rank the backups that avoid each link of the active tree.
 
-        A link may be only the first report of a dead switch or a cut duct. So the best backup exposes the fewest
-        egresses to those that were safe from them, then the fewest in all, and then costs least.
+        A link may be only the first report of a dead switch or a cut duct. Its two switches and its shared risks are
+        therefore suspects. The best backup puts the fewest egresses newly behind a suspect, then has the fewest
+        behind a suspect in all, and then costs least.
         """
         self._rankings.pop(leg, None)
         if not self._trees.all_backups(leg):

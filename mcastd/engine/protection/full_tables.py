@@ -1,4 +1,4 @@
-"""Making room in a switch whose table is full. Backups give way, and stay away from it for a while."""
+"""Freeing table space in a switch that is full. Backups are removed from it, and avoid it for a while."""
 
 from collections import Counter
 from collections.abc import Set
@@ -46,7 +46,7 @@ class FullTables:
         ]
 
     def on_refused(self, switch: SwitchId, tag: Tag | None, now: float) -> None:
-        """Note that a switch had no room for an entry. `tag` is the tree that the entry was for, if any."""
+        """Note that a switch refused an entry for a full table. `tag` is the tree that the entry was for, if any."""
         self._refused.setdefault(switch, []).append(tag)
         self._to_shed.put(switch)
         if switch not in self._full:
@@ -78,7 +78,7 @@ class FullTables:
         self._reviews.ask_all()
 
     def _go_round(self, leg: Leg, switch: SwitchId) -> None:
-        """Reach by other ways what lies behind a switch that has no room for the active tree."""
+        """Reach by other ways what lies behind a switch that has no table space for the active tree."""
         tree = self._trees.active(leg)
         topology = self._links.topology
         closed = {other for other in self._full if other not in tree}

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
-from math import inf
 
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.disjoint.problem import BLUE, COLOURS, RED, Goal, Pair, Problem, Side, couples_of
@@ -45,7 +44,7 @@ class Pairs:
         self._refusals = refusals
         self._swaps = swaps
         self._second_swaps: dict[Leg, Tree] = {}  # each waits for the end of its twin's swap
-        self._spared: dict[Leg, int] = {}  # for a pair's lead: the colour that the last failure left whole
+        self._undamaged: dict[Leg, int] = {}  # for a pair's lead: the colour that the last failure left whole
 
     def copy_from(self, other: "Pairs") -> None:
         self.partners = other.partners
@@ -57,11 +56,11 @@ class Pairs:
         if self._trees.candidate(red):
             self._swaps.cancel(blue)
 
-    def part(self, leg: Leg) -> None:
+    def uncouple(self, leg: Leg) -> None:
         """Undo `couple`, if the leg has a twin. Both keep their colours."""
         if leg.twin is None:
             return
-        self._spared.pop(leg.lead, None)
+        self._undamaged.pop(leg.lead, None)
         for each in (leg, leg.twin):
             each.twin = None
             self._second_swaps.pop(each, None)
@@ -78,14 +77,14 @@ class Pairs:
     def on_broken(self, leg: Leg) -> None:
         """Note that a link failed under the leg. Until links return, its twin changes only to protect someone."""
         if leg.twin:
-            self._spared[leg.lead] = leg.twin.colour or RED
+            self._undamaged[leg.lead] = leg.twin.colour or RED
             self._second_swaps.pop(leg.twin, None)
 
     def on_new_links(self) -> None:
-        self._spared.clear()
+        self._undamaged.clear()
 
     def judge(self, leg: Leg, trees: tuple[Tree, Tree] | None = None) -> Pair:
-        """Score these trees, or else the active ones, by weight and with no regard to room."""
+        """Score these trees, or else the active ones, by weight and with no regard to free bandwidth."""
         legs = _both(leg)
         active = self._active_trees(leg)
         topology = self._links.topology
@@ -106,7 +105,7 @@ class Pairs:
         topology = self._links.topology
         request = Request(topology, lead.root, active[RED].egresses, None, budget, seed, constraints=constraints[RED])
         goal = self._goal(legs, constraints)._replace(narrow=self._too_narrow_for_both(legs))
-        return PairJob(lead.stream, lead.profile.routing, request, goal, active, self._spared.get(lead))
+        return PairJob(lead.stream, lead.profile.routing, request, goal, active, self._undamaged.get(lead))
 
     def start_swaps(self, lead: Leg, found: tuple[Tree, Tree], settings: SearchSettings, now: float) -> None:
         """Swap to a better pair of trees, in the order that leaves receivers better off in between."""
@@ -123,7 +122,7 @@ class Pairs:
         if not self._is_worth_swapping(lead, before, self.judge(lead, new), settings):
             return
         changed = [colour for colour in COLOURS if set(new[colour].links) != set(active[colour].links)]
-        ready = [colour for colour in changed if self._links.constraints(legs[colour]).has_room(new[colour])]
+        ready = [colour for colour in changed if self._links.constraints(legs[colour]).has_bandwidth(new[colour])]
         if ready:
             first = min(ready, key=lambda colour: before.with_tree(colour, new[colour]).score)
             if len(changed) > 1:
@@ -137,7 +136,7 @@ class Pairs:
         if not (twin and planned and swapped and self._can_swap((), (planned, self._trees.active(twin)))):
             return False
         tree = self._caught_up(twin, planned)
-        if tree is None or not self._links.constraints(twin).has_room(tree):
+        if tree is None or not self._links.constraints(twin).has_bandwidth(tree):
             return False
         self._swaps.start(twin, tree, now, required=True)
         return True
@@ -179,8 +178,7 @@ class Pairs:
         return self._trees.active(red), self._trees.active(blue)
 
     def _delays(self, legs: tuple[Leg, Leg]) -> Mapping[Link, float]:
-        is_timed = any(min(leg.profile.max_delay, leg.profile.max_skew) < inf for leg in legs)
-        return self._links.delays if is_timed else {}
+        return self._links.delays if any(leg.depends_on_delays for leg in legs) else {}
 
     def _goal(self, legs: tuple[Leg, Leg], constraints: list[Constraints]) -> Goal:
         """Say what the pair must reach: each egress that either colour reaches, if the stream may be let in there."""

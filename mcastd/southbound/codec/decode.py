@@ -62,7 +62,7 @@ def decode(data: bytes) -> Message | None:
 
 
 def _hello(xid: int, data: bytes) -> Message:
-    """With no bitmap, a peer speaks every version up to its header's."""
+    """Decode a HELLO. A peer that sends no bitmap speaks every version up to the one in its header."""
     for kind, element in elements(data[8:]):
         if kind == _VERSION_BITMAP:
             return messages.Hello(bool(int.from_bytes(element[4:8]) >> _VERSION & 1))
@@ -76,6 +76,14 @@ def _error(xid: int, data: bytes) -> Message:
     except (ValueError, KeyError):
         reason = f"error type {kind}, code {code}"
     return messages.Error(xid, reason, (kind, code) == _TABLE_FULL, (kind, code) in _DEPOSED)
+
+
+def _echo_reply(xid: int, data: bytes) -> Message:
+    """Decode an echo reply. The answer to `encode.timed_echo` carries the time of its request."""
+    if len(data) != 16:
+        return messages.EchoReply()
+    (sent,) = struct.unpack("!d", data[8:])
+    return messages.EchoReply(sent)
 
 
 def _features(xid: int, data: bytes) -> Message:
@@ -116,7 +124,8 @@ def _port_status(xid: int, data: bytes) -> Message:
 
 def _multipart(xid: int, data: bytes) -> Message | None:
     kind, flags = struct.unpack_from("!HH4x", data, 8)
-    more, body = bool(flags & 1), data[16:]
+    more = bool(flags & 1)
+    body = data[16:]
     if kind == MultipartType.OFPMP_PORT_DESC:
         return messages.PortsReply(more, [_port(body, at) for at in range(0, len(body), _PORT.size)])
     if kind == MultipartType.OFPMP_FLOW:
@@ -159,8 +168,10 @@ def _items(body: bytes, length_at: int = 0) -> Iterator[bytes]:
 
 
 def listed(reply: messages.FlowsReply) -> Iterator[messages.Listed]:
-    """An entry keeps its table, priority, timeouts, match and instructions."""
-    body, at, unpack = reply.body, 0, _LISTED.unpack_from
+    """Yield the entries of a reply, each as the bytes of its table, priority, timeouts, match and instructions."""
+    body = reply.body
+    unpack = _LISTED.unpack_from
+    at = 0
     while at < len(body):
         length, cookie, packets, octets = unpack(body, at) if at + _LISTED.size <= len(body) else (0, 0, 0, 0)
         if length < _LISTED.size + 8 or at + length > len(body):
@@ -187,14 +198,14 @@ def without_instructions(entry: bytes) -> bytes:
 
 
 def _group(item: bytes) -> Group:
-    """A group of any other type than mcastd's gets no buckets, so that it equals none that is desired."""
+    """Decode a group. One of another type than mcastd's gets no buckets, so that it equals no desired group."""
     buckets = _items(item[8:]) if item[2] == GroupType.OFPGT_FF else ()
     decoded = (Bucket(int.from_bytes(bucket[4:8]), decode_actions(bucket[16:])) for bucket in buckets)
     return Group(int.from_bytes(item[4:8]), tuple(decoded))
 
 
 def _meter(item: bytes) -> Meter:
-    """A meter of any other shape than mcastd's gets the rate 0, so that it equals none that is desired."""
+    """Decode a meter. One of another shape than mcastd's gets the rate 0, so that it equals no desired meter."""
     flags, meter_id = struct.unpack_from("!2xHI", item)
     if len(item) == 24 and item[9] == MeterBandType.OFPMBT_DROP:
         rate, burst = struct.unpack_from("!II", item, 12)
@@ -206,9 +217,7 @@ _DECODERS: dict[int, Callable[[int, bytes], Message | None]] = {
     Type.OFPT_HELLO.value: _hello,
     Type.OFPT_ERROR.value: _error,
     Type.OFPT_ECHO_REQUEST.value: lambda xid, data: messages.EchoRequest(xid, data[8:]),
-    Type.OFPT_ECHO_REPLY.value: lambda xid, data: messages.EchoReply(
-        *struct.unpack("!d", data[8:]) if len(data) == 16 else ()
-    ),
+    Type.OFPT_ECHO_REPLY.value: _echo_reply,
     Type.OFPT_FEATURES_REPLY.value: _features,
     Type.OFPT_PACKET_IN.value: _packet_in,
     Type.OFPT_FLOW_REMOVED.value: _flow_removed,

@@ -121,7 +121,7 @@ def take_role(xid: int, master: bool, generation: int) -> bytes:
 
 
 def add_flow(xid: int, flow: Flow) -> bytes:
-    """An add also replaces, so it has the right effect whether or not the switch still holds the entry."""
+    """Encode an add. An add also replaces, so it is right whether or not the switch still holds the entry."""
     body = encode_match(flow.match) + encode_instructions(flow)
     flags = _SEND_FLOW_REMOVED if flow.idle_timeout else 0
     length = _ADD_FLOW.size + len(body)
@@ -163,7 +163,7 @@ def delete_group(xid: int, group: Group) -> bytes:
 
 
 def packet_out(actions: Iterable[Action], frame: bytes) -> bytes | None:
-    """None if the frame is too large for one message."""
+    """Encode a packet-out, or return None if the frame is too large for one message."""
     encoded = encode_actions(actions)
     length = _PACKET_OUT.size + len(encoded) + len(frame)
     return _PACKET_OUT.fill(length, len(encoded)) + encoded + frame if length <= MAX_MESSAGE else None

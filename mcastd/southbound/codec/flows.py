@@ -269,7 +269,9 @@ def _decode_action(kind: int, item: bytes) -> Action:
         return SetQueue(int.from_bytes(item[4:8]))
     if item == _DECREMENT_TTL:
         return DecrementTtl()
-    return PushVlan() if item == _PUSH_VLAN else PopVlan() if item == _POP_VLAN else Unknown(item)
+    if item == _PUSH_VLAN:
+        return PushVlan()
+    return PopVlan() if item == _POP_VLAN else Unknown(item)
 
 
 def elements(data: bytes) -> Iterator[tuple[int, bytes]]:

@@ -114,8 +114,8 @@ class MetersReply:
 @dataclass(slots=True)
 class MeterFeatures:
     max_meter: int  # 0 if the switch has no meters that drop
-    kilobits: bool  # whether they can count those
-    packets: bool  # and whether they can count these
+    kilobits: bool  # whether its meters can limit kilobits a second
+    packets: bool  # whether they can limit packets a second
 
 
 @dataclass(slots=True)

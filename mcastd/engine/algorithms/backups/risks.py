@@ -52,6 +52,11 @@ def links_of(risk: Risk, topology: Topology) -> Iterable[Link]:
     return [link for link, _ in topology.into.get(risk, ())]
 
 
+def directions_of(risk: Risk, topology: Topology) -> set[Link]:
+    """Both directions of each link that goes down with `risk`."""
+    return {way for link in links_of(risk, topology) for way in (link, link.reverse())}
+
+
 def covered(active: Tree, backups: Iterable[Tree], topology: Topology) -> set[Risk]:
     """The risks of `active` that at least one of `backups` avoids."""
     risks = set(risks_of(active, topology))
@@ -102,11 +107,11 @@ def behind(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
 def cut_off(tree: Tree, topology: Topology) -> dict[Risk, frozenset[SwitchId]]:
     """The single points of failure, each with the egresses that no tree at all could reach without it."""
     exposed = behind(tree, topology)
-    block, bridges = _blocks(topology)
+    block, unavoidable = _blocks(topology)
     found: dict[Risk, frozenset[SwitchId]] = {}
     for link in tree.links:
         cable = link.canonical()
-        if cable in bridges:
+        if cable in unavoidable:
             found[cable] = exposed[cable]
         # A path that passes from one block to another has no way round the switch between them.
         if link.tail != tree.root and block.get(link) != block.get(tree.uplinks[link.tail]):
@@ -125,16 +130,16 @@ def has_gap(active: Tree, backups: Sequence[Tree], topology: Topology) -> bool:
     shared = [link for link in active.links if all(backup.uses(link) for backup in backups)]
     if not shared:
         return False
-    _, bridges = _blocks(topology)
-    return not bridges.issuperset(shared)
+    _, unavoidable = _blocks(topology)
+    return not unavoidable.issuperset(shared)
 
 
-def may_lack_bandwidth(risk: Risk, topology: Topology, room: Mapping[Link, float], needed: float) -> bool:
-    """Whether after a failure some way round may need a link with less `room` than is `needed`, or with none listed."""
-    tight = {way for link in topology.weights if room.get(link, -1) < needed for way in (link, link.reverse())}
+def may_lack_bandwidth(risk: Risk, topology: Topology, free: Mapping[Link, float], needed: float) -> bool:
+    """Whether a way round a failure may need a link that has less bandwidth `free` than is `needed`, or is unlisted."""
+    tight = {way for link in topology.weights if free.get(link, -1) < needed for way in (link, link.reverse())}
     if not tight:
         return False
-    failed = {way for link in links_of(risk, topology) for way in (link, link.reverse())}
+    failed = directions_of(risk, topology)
     return topology.parts(failed) != topology.parts(failed | tight)
 
 
@@ -147,7 +152,7 @@ def share_a_cycle(links: Iterable[Link], others: Iterable[Link], topology: Topol
 
 @lru_cache(maxsize=16)  # drains give the views several topologies at once
 def _blocks(topology: Topology) -> tuple[dict[Link, int], set[Link]]:
-    """Each link's biconnected component, and the links that are alone in theirs."""
+    """Each link's biconnected component, and the unavoidable links, each of which is alone in its component."""
     graph: nx.Graph[SwitchId] = nx.Graph((link.tail, link.head) for link in topology.weights if link.tail < link.head)
     number = {}
     for index, pairs in enumerate(nx.biconnected_component_edges(graph)):

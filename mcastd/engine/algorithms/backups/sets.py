@@ -18,7 +18,7 @@ from mcastd.model.topology import Topology
 class Merit(NamedTuple):
     """How good a set of backups is."""
 
-    covered: list[int]  # for each kind of risk, and then in all by backups that have room
+    covered: list[int]  # for each kind of risk, and then in all by backups that have the bandwidth
     trees: int
     cost: float
 
@@ -32,8 +32,10 @@ class Merit(NamedTuple):
 def merit(active: Tree, backups: Sequence[Tree], topology: Topology, constraints: Constraints = UNCONSTRAINED) -> Merit:
     """Judge `backups` as the backups of `active`."""
     kinds = Counter(map(kind_of, covered(active, backups, topology)))
-    covered_with_room = len(covered(active, filter(constraints.has_room, backups), topology)) if constraints.full else 0
-    counts = [*(kinds[kind] for kind in range(len(KINDS))), covered_with_room]
+    covered_with_bandwidth = (
+        len(covered(active, filter(constraints.has_bandwidth, backups), topology)) if constraints.full else 0
+    )
+    counts = [*(kinds[kind] for kind in range(len(KINDS))), covered_with_bandwidth]
     return Merit(counts, len(backups), sum(backup.cost(topology) for backup in backups))
 
 
@@ -70,7 +72,7 @@ def choose_backups(
         rest = topology.without_links([link for risk in to_avoid for link in links_of(risk, whole)])
         backup_request = request._replace(topology=rest, current=None, budget=budget)
         tree = constraint_repair.plan(policy, backup_request, clock).tree
-        if tree.egresses != active.egresses:  # there may be room by the time that it is needed
+        if tree.egresses != active.egresses:  # bandwidth may be free by the time that the backup is needed
             backup_request = backup_request._replace(constraints=constraints.without_bandwidth())
             tree = constraint_repair.plan(policy, backup_request, clock).tree
         if tree.egresses == active.egresses:

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Sequence
 from random import Random
 from typing import NamedTuple
 
-from mcastd.engine.algorithms.backups.risks import KINDS, Risk, kind_of, links_of
+from mcastd.engine.algorithms.backups.risks import KINDS, Risk, directions_of, kind_of, links_of
 from mcastd.engine.algorithms.constraints import Constraints
 from mcastd.engine.algorithms.paths import quickest_tree
 from mcastd.engine.algorithms.tree import Tree
@@ -37,7 +37,7 @@ def share_in_time(
             return None
         return set(tree.serving(active.egresses).links)
 
-    down = {risk: {way for link in links_of(risk, topology) for way in (link, link.reverse())} for risk in risks}
+    down = {risk: directions_of(risk, topology) for risk in risks}
     shares: list[set[Risk]] = []
     while risks and len(shares) < most:
         used = way_round(set())

@@ -52,7 +52,7 @@ def independent_trees(
 def _neighbours(top: SwitchId, into: dict[SwitchId, list[Link]]) -> tuple[list[Link], list[Link]]:
     """For each switch, the link from its lower neighbour, and that from its higher.
 
-    Below a bridge they are the same.
+    Below an unavoidable link they are the same.
     """
     number = {top: 0}  # in the order of a depth-first search
     low = {top: top}  # the oldest switch that each one's subtree touches

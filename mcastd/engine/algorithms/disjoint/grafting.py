@@ -5,7 +5,7 @@ from math import inf
 
 from mcastd.engine.algorithms.backups.risks import Risk
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
-from mcastd.engine.algorithms.disjoint.problem import Risks
+from mcastd.engine.algorithms.disjoint.problem import LinkRisks
 from mcastd.engine.algorithms.disjoint.suurballe import disjoint_paths
 from mcastd.engine.algorithms.graft import grow
 from mcastd.engine.algorithms.paths import Cost, Measure
@@ -58,7 +58,7 @@ class _Grafter:
         self._constraints = constraints
         self._price = price
         self._by_switch = by_switch
-        self._risks = Risks(topology, by_switch)
+        self._risks = LinkRisks(topology, by_switch)
 
     def avoiding(self, tree: Tree, egress: SwitchId, other_path: Iterable[Link]) -> Tree:
         """Graft by the cheapest branch of those that leave the whole path sharing least with `other_path`."""

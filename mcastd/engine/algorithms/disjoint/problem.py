@@ -20,7 +20,7 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.topology import Link, SharedRisk, Topology
 
 RED, BLUE = COLOURS = 0, 1
-ROLES = PLANES
+ROLES = PLANES  # the name of each colour, as the JSON gives it
 
 Couple: TypeAlias = tuple[SwitchId, SwitchId]
 Trees: TypeAlias = tuple[Tree, Tree]
@@ -49,14 +49,14 @@ class Goal(NamedTuple):
     couples: Sequence[Couple]
     by_switch: bool = False  # whether a shared switch counts too
     max_skew: float = inf
-    narrow: frozenset[Link] = frozenset()  # these have room for either colour, but not both
+    narrow: frozenset[Link] = frozenset()  # these have the bandwidth for either colour, but not both
     two_streams: bool = False  # the couples are then a guess, so the trees should share nothing at all
 
 
 class Score(NamedTuple):
     """How good a pair of trees is. Lower is better, in the order of the fields."""
 
-    broken: int  # egresses that are late, and links without room
+    broken: int  # egresses that are late, and links that lack bandwidth
     missing: int
     skewed: int
     unprotected: int  # of those that are not unprotectable
@@ -70,14 +70,14 @@ class Score(NamedTuple):
         """Every field but the cost."""
         return self[:-1]
 
-    def beats(self, other: "Score", min_gain: float = 0) -> bool:
-        """Whether this has fewer flaws, or the same flaws and a cost that is lower by more than `min_gain`."""
+    def beats(self, other: "Score") -> bool:
+        """Whether this has fewer flaws, or the same flaws and a lower cost."""
         if self.flaws != other.flaws:
             return self.flaws < other.flaws
-        return self.cost < other.cost * (1 - max(min_gain, _ROUNDING))
+        return self.cost < other.cost * (1 - _ROUNDING)
 
 
-class Risks(dict[Link, tuple[Risk, ...]]):
+class LinkRisks(dict[Link, tuple[Risk, ...]]):
     """What each link can fail with, worked out when first asked for. Of switches, that is the one it leaves."""
 
     def __init__(self, topology: Topology, by_switch: bool) -> None:
@@ -105,7 +105,7 @@ class Problem:
         self.topology = topology
         self.goal = goal
         self.price = price or topology.weights.__getitem__
-        self.risks = Risks(topology, goal.by_switch)
+        self.risks = LinkRisks(topology, goal.by_switch)
         self.timed = goal.max_skew < inf or any(side.constraints.max_delay < inf for side in goal.sides)
         self.bits: tuple[dict[SwitchId, int], dict[SwitchId, int]] = {}, {}  # the couples of each egress
         for number, couple in enumerate(goal.couples):
@@ -122,7 +122,7 @@ class Problem:
 
     def pair(self, trees: Trees) -> "Pair":
         """Judge two trees."""
-        return Pair(self, (Leg(self, RED, trees[RED]), Leg(self, BLUE, trees[BLUE])))
+        return Pair(self, (ColouredTree(self, RED, trees[RED]), ColouredTree(self, BLUE, trees[BLUE])))
 
     def _fatal(self, colour: int, tree: Tree) -> dict[Risk, int]:
         """For each risk, the couples that no tree of this colour could reach without it."""
@@ -134,7 +134,7 @@ class Problem:
         return fatal
 
 
-class Leg:
+class ColouredTree:
     """One colour's tree, with the couples that depend on each part of it. It never changes once made."""
 
     def __init__(self, problem: Problem, colour: int, tree: Tree) -> None:
@@ -184,7 +184,7 @@ class Leg:
 class Pair:
     """A red and a blue tree, with what they share and their score. It never changes once made."""
 
-    def __init__(self, problem: Problem, legs: tuple[Leg, Leg]) -> None:
+    def __init__(self, problem: Problem, legs: tuple[ColouredTree, ColouredTree]) -> None:
         self.problem = problem
         self.legs = legs
         self.trees = legs[RED].tree, legs[BLUE].tree
@@ -198,7 +198,7 @@ class Pair:
         broken = 0
         for leg in legs:
             broken += len(leg.late)
-            if not leg.side.constraints.has_room(leg.tree):
+            if not leg.side.constraints.has_bandwidth(leg.tree):
                 broken += 1
         if goal.narrow:
             broken += len(goal.narrow.intersection(red.tree.links, blue.tree.links))
@@ -218,7 +218,7 @@ class Pair:
 
     def with_tree(self, colour: int, tree: Tree) -> "Pair":
         """The pair with another tree for one colour."""
-        leg = Leg(self.problem, colour, tree)
+        leg = ColouredTree(self.problem, colour, tree)
         return Pair(self.problem, (leg, self.legs[BLUE]) if colour == RED else (self.legs[RED], leg))
 
     def flawed(self) -> list[int]:
@@ -237,7 +237,7 @@ def _in_both(red: Mapping[Risk, int], blue: Mapping[Risk, int]) -> dict[Risk, in
     return {risk: both for risk, couples in red.items() if (both := couples & blue.get(risk, 0))}
 
 
-def _skewed_couples(goal: Goal, red: Leg, blue: Leg) -> int:
+def _skewed_couples(goal: Goal, red: ColouredTree, blue: ColouredTree) -> int:
     """The couples whose two delays differ by more than is allowed, or are not both known."""
     if goal.max_skew == inf:
         return 0

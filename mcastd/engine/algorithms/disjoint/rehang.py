@@ -72,12 +72,12 @@ def rehang(pair: Pair, colour: int, top: SwitchId) -> Tree | None:
     to_beat = inf, inf  # a penalty and a price
     if link := uplinks.get(top):
         saved = price(link)
-        has_no_room = link in constraints.full or (link in narrow and other.tree.uplinks.get(top) == link)
+        lacks_bandwidth = link in constraints.full or (link in narrow and other.tree.uplinks.get(top) == link)
         while link.tail != tree.root and link.tail not in tree.egresses and len(own.children[link.tail]) == 1:
             old_branch.add(link.tail)
             link = uplinks[link.tail]
             saved += price(link)
-        if not has_no_room and earliest <= arrivals.get(top, 0) <= latest:
+        if not lacks_bandwidth and earliest <= arrivals.get(top, 0) <= latest:
             to_beat = penalty_to(top), saved * _GAIN
 
     quickest: dict[SwitchId, float] = {}

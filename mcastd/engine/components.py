@@ -1,4 +1,4 @@
-"""The parts of the engine: how they are connected, the order of their tasks, and which of them a copy takes over."""
+"""The engine's components: how they are connected, the order of their tasks, and what a copy takes over."""
 
 from collections.abc import Callable, Iterable
 
@@ -27,8 +27,8 @@ from mcastd.model.scheduler import Task
 from mcastd.model.streams import Stream, Tag
 
 
-class EngineParts:
-    """Builds each part once, and gives it the other parts that it may call."""
+class EngineComponents:
+    """Builds each component once, and gives it the other components that it may call."""
 
     def __init__(
         self, tags: Tags, is_confirmed: Callable[[Tag], bool], find_leavers: Callable[[float], Iterable[Leaver]]
@@ -62,7 +62,7 @@ class EngineParts:
         )
 
     def tasks(self) -> list[Task]:
-        """Return the tasks of all parts. Tasks of one priority run in this order, so joins go before leaves."""
+        """Return the tasks of all components. Tasks of one priority run in this order, so joins go before leaves."""
         in_order = (
             self.trees,
             self.swaps,
@@ -76,9 +76,9 @@ class EngineParts:
             self.background_search,
             self.balancer,
         )
-        return [task for part in in_order for task in part.tasks()]
+        return [task for component in in_order for task in component.tasks()]
 
-    def copy_from(self, other: "EngineParts") -> None:
+    def copy_from(self, other: "EngineComponents") -> None:
         """Take over all of another engine's state that decides a failover or an admission."""
         self.demands.update(other.demands)
         self.bandwidth.copy_from(other.bandwidth)
