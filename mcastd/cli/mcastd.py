@@ -59,9 +59,12 @@ def main(named: Path | None, check: bool) -> None:
 def _check_files(config: "Config", file: "TomlFile") -> None:
     """Exit with 2 unless the files that the config names can be used, also by the service if this is its config."""
     from mcastd.config.api import TokenError
+    from mcastd.config.routing_functions import missing_functions
     from mcastd.daemon import service_check, tls
     from mcastd.daemon.unit_file import read_unit
 
+    if problems := list(missing_functions(config)):
+        _fail(str(file.error(problems)), status=2)
     if unit := read_unit():
         if problems := service_check.problems(unit, config, file.path):
             _fail(str(file.error(problems)), status=2)

@@ -9,9 +9,7 @@ from mcastd.config.pim import PimSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.relays import relay_conflicts
-from mcastd.config.routing_functions import why_not_found
 from mcastd.config.sections import Config
-from mcastd.engine.algorithms.routing import BUILT_IN
 from mcastd.forwarding.entries import Table
 from mcastd.membership.groups import Groups
 from mcastd.model.pairings import PairedRanges
@@ -49,24 +47,12 @@ def conflicts(config: Config) -> Iterator[str]:
     yield from _tls_conflicts(config)
     yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
-    yield from _missing_functions(config)
     yield from _channel_conflicts(config)
     yield from relay_conflicts(config.relay)
     yield from _group_conflicts(config)
     yield from _unicast_conflicts(config)
     yield from _port_conflicts(config)
     yield from _database_conflicts(config)
-
-
-def _missing_functions(config: Config) -> Iterator[str]:
-    """Yield a message for each entry whose `routing` names a function that does not exist."""
-    problems: dict[str, str | None] = dict.fromkeys(BUILT_IN)
-    for name, sections in (("profile", config.profile), ("channel", config.channel)):
-        for index, section in enumerate(sections):
-            if section.routing not in problems:
-                problems[section.routing] = why_not_found(section.routing)
-            if problem := problems[section.routing]:
-                yield f"{name}[{index}].routing: {problem}"
 
 
 def _channel_conflicts(config: Config) -> Iterator[str]:

@@ -9,10 +9,9 @@ from mcastd.config.conflicts import conflicts
 from mcastd.config.paths import SYSTEM_CONFIG
 from mcastd.config.sections import Config
 from mcastd.config.toml_file import ConfigError, TomlFile
-from mcastd.config.validation_errors import explain
 from mcastd.model.channels import Channel, Lineup, describe_clash
 
-__all__ = ["ConfigError", "explain", "find_config", "load_config", "parse_config", "reload_config"]
+__all__ = ["ConfigError", "find_config", "load_config", "parse_config", "reload_config"]
 
 _MAX_CONFLICTS = 10_000  # that are looked for: each of N entries can conflict with each of N others
 # What a reload can't change: whole sections, and keys of [openflow].

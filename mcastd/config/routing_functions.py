@@ -3,17 +3,34 @@
 import os
 import re
 import symtable
+from collections.abc import Iterator
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import decode_source, find_spec
 from pathlib import Path
 
+from mcastd.config.sections import Config
+from mcastd.engine.algorithms.routing import BUILT_IN
 from mcastd.model.near_names import near_names
 from mcastd.model.words import did_you_mean
 
 _MAKES_NAMES_WHEN_RUN = re.compile(r"import\s*\*|\b__getattr__\b|\b(globals|exec|setattr)\(")
 
 
-def why_not_found(routing: str) -> str | None:
+def missing_functions(config: Config) -> Iterator[str]:
+    """Yield a message for each entry whose `routing` names a function that does not exist.
+
+    Only `--check` refuses such a config. A daemon logs the fault, and forwards on its own trees.
+    """
+    problems: dict[str, str | None] = dict.fromkeys(BUILT_IN)
+    for name, sections in (("profile", config.profile), ("channel", config.channel)):
+        for index, section in enumerate(sections):
+            if section.routing not in problems:
+                problems[section.routing] = _why_not_found(section.routing)
+            if problem := problems[section.routing]:
+                yield f"{name}[{index}].routing: {problem}"
+
+
+def _why_not_found(routing: str) -> str | None:
     """Say why the worker could not load a function. Return None if it could, or if only running the module can tell."""
     module, _, function = routing.partition(":")
     package, *submodules = module.split(".")

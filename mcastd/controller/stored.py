@@ -21,8 +21,8 @@ from pydantic import Field, PlainValidator, ValidationError
 
 from mcastd.config import values
 from mcastd.config.channel_tables import ChannelSection, as_table
-from mcastd.config.file import explain
 from mcastd.config.ports import StaticEntry
+from mcastd.config.validation_errors import explain
 from mcastd.fabric.link_table import Drain
 from mcastd.model.addresses import format_address
 from mcastd.model.channels import Lineup

@@ -17,7 +17,7 @@ from typing import Annotated
 from pydantic import Field, PlainValidator, ValidationError
 
 from mcastd.config import values
-from mcastd.config.file import explain
+from mcastd.config.validation_errors import explain
 from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
 from mcastd.model.addresses import Mac, format_mac, parse_mac
 from mcastd.model.database import Bond, BridgeRow, PortRow, VlanMode

@@ -21,7 +21,7 @@ from typing import Annotated, Self
 from pydantic import PlainValidator, ValidationError, model_validator
 
 from mcastd.config import values
-from mcastd.config.file import explain
+from mcastd.config.validation_errors import explain
 from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
 from mcastd.fabric.inventory import Inventory, KnownLink, KnownSwitch, KnownViewer
 from mcastd.fabric.mtu import MARKER_SIZE

@@ -108,7 +108,6 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ('profile = [{groups = ["10.0.0.0/8"]}]', "profile[0].groups[0]: 10.0.0.0/8 is not within 224.0.0.0/4"),
         ('profile = [{groups = ["239.1.1.1/16"]}]', "profile[0].groups[0]: 239.1.1.1/16 has host bits set"),
         ('profile = [{groups = ["239.1.1.1"], routing = "best"}]', 'profile[0].routing: unknown routing "best"'),
-        ('profile = [{groups = ["239.1.1.1"], routing = "nothing:f"}]', 'there is no module "nothing"'),
         ('profile = [{groups = ["239.1.1.1"], routing = "json:f", pinned = true}]', "would never run"),
         (
             'profile = [{groups = ["239.1.1.1"], pinned = true}, {groups = ["239.1.1.1/32"], pinned = false}]',

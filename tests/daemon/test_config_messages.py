@@ -1,10 +1,13 @@
 """Each error in a config names its line, and a value is accepted in each spelling that has one meaning."""
 
+import re
 import tomllib
 from ipaddress import ip_address
 
 import pytest
+from click.testing import CliRunner
 
+from mcastd.cli.mcastd import main
 from mcastd.config.api import TokenError
 from mcastd.config.file import ConfigError, load_config, reload_config
 from mcastd.config.key_lines import KeyLines
@@ -218,11 +221,11 @@ def test_a_routing_function_is_looked_for_and_not_run(load, tmp_path, monkeypatc
     (tmp_path / "mine" / "trees.py").write_text(source)
     monkeypatch.chdir(tmp_path)
     text = f'{PROFILE}routing = "{routing}"'
-    if problem is None:
-        assert load(text).profile[0].routing == routing
-    else:
-        with pytest.raises(ConfigError, match=rf"line 3: profile\[0\].routing: .*{problem}"):
-            load(text)
+    assert load(text).profile[0].routing == routing  # a missing function must not keep the daemon from starting
+    (tmp_path / "checked.toml").write_text(text)
+    result = CliRunner().invoke(main, ["--check", "--config", "checked.toml"])
+    assert result.exit_code == (2 if problem else 0)
+    assert re.search(rf"line 3: profile\[0\].routing: .*{problem}" if problem else "ok", result.output)
 
 
 def test_a_token_file_may_be_saved_on_windows_and_is_never_shown(load, tmp_path):
