@@ -13,7 +13,10 @@ _ADVICE = 'To keep its VLANs, give both ends kind = "edge" and their access or v
 
 
 def links_with_vlans(database: Database, bridge: BridgeRow, controllers: list[OvsTarget]) -> Iterator[DoctorFinding]:
-    """A patch port's far end can be seen from here. A tunnel's can't, so that is only a warning."""
+    """Yield an error for each such patch port.
+
+    A tunnel's far end can't be seen from here, so that is only a warning.
+    """
     peers = {cells.text("name"): cells.mapping("options").get("peer") for cells in database.cells("Interface").values()}
     managed = _managed_ports(database, controllers)
     for port in sorted(bridge.ports.values(), key=lambda port: port.name):

@@ -27,7 +27,10 @@ def rehearse(request: AttachRequest) -> dict[str, Any]:
 
 
 def attach(request: AttachRequest, revert_after: float) -> dict[str, Any]:
-    """Attach a bridge unless a check fails. It is put back unless it is confirmed in `revert_after` seconds, or 0."""
+    """Attach a bridge unless a check fails.
+
+    It is put back unless it is confirmed in `revert_after` seconds. With 0, it needs no confirmation.
+    """
     records = Records(request.bridge)
     with records.locked() as lock:
         _refuse_if_unconfirmed(records)

@@ -109,6 +109,11 @@ class Hosts:
             del self._numbers[port.switch]
 
 
+def is_host_mac(mac: Mac) -> bool:
+    """Return whether a MAC address can be a host's: it is unicast, and not all zeros."""
+    return not mac[0] & 1 and any(mac)
+
+
 def _free(preferred: int, size: int, taken: Container[int]) -> int:
     """Return the first number from `preferred` on that is not taken, counting modulo `size`."""
     return next(number for step in range(size) if (number := (preferred + step) % size) not in taken)

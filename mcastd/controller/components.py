@@ -1,4 +1,4 @@
-"""Building the model, and the parts of the controller that keep it."""
+"""Building the model, and the components of the controller that keep it up to date."""
 
 from collections.abc import Callable
 
@@ -102,7 +102,7 @@ from mcastd.southbound.switches import Switches
 
 
 class Components:
-    """Every part of one controller. Only the modules that connect them see this: no part does."""
+    """Every component of one controller. Only the modules that connect or query them see this: no component does."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Handing each event to the parts that have asked for it."""
+"""Handing each event to the handlers that have asked for it."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar

@@ -1,4 +1,4 @@
-"""The events that the controller's own parts return. Those of the packages below it are defined there."""
+"""The events that the controller's own components return. Those of the packages below it are defined there."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from mcastd.model.topology import Link
 from mcastd.southbound.batch import Change
 from mcastd.southbound.events import SwitchDumped
 
-# Switches
+# Switches and links
 
 
 @dataclass(slots=True)
@@ -68,6 +68,8 @@ class ChangesInDoubt:
 
 @dataclass(slots=True)
 class UnclaimedChanged:
+    """A switch has other entries than before that an earlier run wrote, and that no owner has claimed."""
+
     switch: SwitchId
 
 
@@ -92,7 +94,7 @@ class LldpHeard(PortFrame):
 
 
 class ForeignProbeHeard(PortFrame):
-    """It looks like one of mcastd's probes, but is signed with another key."""
+    """A frame looks like one of mcastd's probes, but is signed with another key."""
 
     __slots__ = ()
 
@@ -109,55 +111,12 @@ class RingProbeHeard(PortFrame):
     __slots__ = ()
 
 
-@dataclass(slots=True)
-class BorderChanged:
-    """A border that is up has another state than before, or its far end has begun or ceased to forward."""
-
-    port: Port
-
-
-@dataclass(slots=True)
-class AnnounceHosts:
-    """Outside switches may know the inside hosts by another way than this edge."""
-
-    port: Port
-
-
-@dataclass(slots=True)
-class DetourSwitchesChanged:
-    """These switches have begun to take detours, or have stopped."""
-
-    switches: set[SwitchId]
-
-
-@dataclass(slots=True)
-class DetoursFound:
-    """A switch has been read. Its detours are recovered before its trees, which may depend on them."""
-
-    switch: SwitchId
-    found: Found
-
-
-@dataclass(slots=True)
-class DetourChanged:
-    """A trunk has another detour than before, or none, or one that has gained or lost its room."""
-
-    port: Port
-
-
-@dataclass(slots=True)
-class DetourFollowed:
-    """The detour that an earlier run had given a dead trunk has been adopted, or has proved to lead nowhere."""
-
-    port: Port
-
-
 class MtuProbeHeard(PortFrame):
     __slots__ = ()
 
 
 class HostHeard(PortFrame):
-    """It came from a MAC address that is not known on this port. The switch has already sent it on."""
+    """A frame came from a MAC address that is not known on this port. The switch has already sent it on."""
 
     __slots__ = ()
 
@@ -210,36 +169,6 @@ class JoinPruneHeard(MembershipHeard):
 
 
 @dataclass(slots=True)
-class PimStarted:
-    """mcastd begins to send hellos on a segment, with a new generation ID."""
-
-    segment: Segment
-
-
-@dataclass(slots=True)
-class NeighboursChanged:
-    """A segment has other PIM neighbours or settings than before, or a neighbour has other options."""
-
-    segment: Segment
-
-
-@dataclass(slots=True)
-class NeighbourReleased:
-    """A port no longer speaks PIM to a router, which is now one like any other."""
-
-    segment: Segment
-    address: Address
-    holdtime: float
-
-
-@dataclass(slots=True)
-class DesignatedChanged:
-    """A port has gained or lost a designated router, or that has other subnets."""
-
-    port: Port
-
-
-@dataclass(slots=True)
 class BpduHeard:
     port: Port
     data: bytes
@@ -256,7 +185,7 @@ class StreamMissed:
 
 
 class PacketToForward(StreamMissed):
-    """It came in at the stream's entry point, so its viewers must get it."""
+    """A packet came in at its stream's entry point, so its viewers must get it."""
 
     __slots__ = ()
 
@@ -266,6 +195,8 @@ class PacketToForward(StreamMissed):
 
 @dataclass(slots=True)
 class ProbeTimed:
+    """A probe has crossed a link, and gives a sample of its delay."""
+
     link: Link
     sent: float
 
@@ -318,6 +249,8 @@ class HostMoved:
 
 @dataclass(slots=True)
 class HostChanged:
+    """A host has been learnt or removed, or needs other entries than before."""
+
     key: HostKey
 
 
@@ -345,12 +278,14 @@ class RouterDiscoveryHeard:
 
 @dataclass(slots=True)
 class RoutersChanged:
+    """A port has other multicast routers than before, or one of them speaks another version."""
+
     port: Port
 
 
 @dataclass(slots=True)
 class TagFormHeard:
-    """A host or a router that mcastd must speak to uses another tag than a single one of 802.1Q."""
+    """A host or a router that mcastd must speak to uses other VLAN tags than a single 802.1Q tag."""
 
     port: Port
     wire_vlan: Vlan
@@ -359,6 +294,56 @@ class TagFormHeard:
 
 @dataclass(slots=True)
 class TagFormsChanged:
+    port: Port
+
+
+# Borders and outside switches
+
+
+@dataclass(slots=True)
+class BorderChanged:
+    """A border that is up has another state than before, or its far end has begun or ceased to forward."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class AnnounceHosts:
+    """Outside switches may know the inside hosts by another way than this edge."""
+
+    port: Port
+
+
+# PIM
+
+
+@dataclass(slots=True)
+class PimStarted:
+    """mcastd begins to send hellos on a segment, with a new generation ID."""
+
+    segment: Segment
+
+
+@dataclass(slots=True)
+class NeighboursChanged:
+    """A segment has other PIM neighbours or settings than before, or a neighbour has other options."""
+
+    segment: Segment
+
+
+@dataclass(slots=True)
+class NeighbourReleased:
+    """A port no longer speaks PIM to a router, which is now one like any other."""
+
+    segment: Segment
+    address: Address
+    holdtime: float
+
+
+@dataclass(slots=True)
+class DesignatedChanged:
+    """A port has gained or lost a designated router, or that has other subnets."""
+
     port: Port
 
 
@@ -390,12 +375,16 @@ class ViewersPresumed:
 
 @dataclass(slots=True)
 class AskHosts:
+    """A port's hosts are to be sent a general query at once."""
+
     port: Port
     vlans: Collection[Vlan] | None  # None stands for all of the port's
 
 
 @dataclass(slots=True)
 class VlanInUse:
+    """Traffic has been seen on a VLAN, so that VLAN must be queried and probed."""
+
     vlan: Vlan
 
 
@@ -413,6 +402,11 @@ class StreamChanged:
     stream: Stream
 
 
+@dataclass(slots=True)
+class RelaysChanged:
+    """A new config has other relays."""
+
+
 # Channels
 
 
@@ -425,13 +419,8 @@ class FeedChanged:
 
 
 @dataclass(slots=True)
-class RelaysChanged:
-    """A new config has other relays."""
-
-
-@dataclass(slots=True)
 class FeedComing:
-    """A feed is about to be placed. Those of its running streams that will need no more room change now."""
+    """A feed is about to be placed. Its running streams change now, unless they will need more bandwidth."""
 
     feed: Feed
 
@@ -450,6 +439,38 @@ class ChannelChanged:
     """A channel has come, changed or gone, or so has one of its ports."""
 
     name: str
+
+
+# Detours
+
+
+@dataclass(slots=True)
+class DetourSwitchesChanged:
+    """These switches have begun to take detours, or have stopped."""
+
+    switches: set[SwitchId]
+
+
+@dataclass(slots=True)
+class DetoursFound:
+    """A switch has been read. Its detours are recovered before its trees, which may depend on them."""
+
+    switch: SwitchId
+    found: Found
+
+
+@dataclass(slots=True)
+class DetourChanged:
+    """A trunk has another detour than before, or none, or its detour has gained or lost enough free bandwidth."""
+
+    port: Port
+
+
+@dataclass(slots=True)
+class DetourFollowed:
+    """The detour that an earlier run had given a dead trunk has been adopted, or has proved to lead nowhere."""
+
+    port: Port
 
 
 # Health

@@ -77,7 +77,7 @@ class Marks:
             self._reconciler.mark(owners.Delivery(event.stream, event.switch))
 
     def on_relays(self, event: RelaysChanged, now: float) -> None:
-        """A relay may have gone, or changed how it copies, while its viewers are the same."""
+        """Mark every relayed copy. A relay may have gone, or changed how it copies, while its viewers are the same."""
         for stream in self._model.engine.demands:
             ports = self._model.audience.relayed_viewers(stream)
             self._reconciler.mark_all(owners.Delivery(stream, port.switch) for port in ports)
@@ -128,7 +128,7 @@ class Marks:
         self._reconciler.mark_all(flood_owners(self._model, event.switch))
 
     def on_host(self, event: HostChanged, now: float) -> None:
-        """The other switches come first, so that they are the first to hear that a host has gone."""
+        """Mark a host's entries. The other switches come first, so that they are the first to hear that it has gone."""
         self._reconciler.mark_all([owners.HostElsewhere(event.key), owners.HostHome(event.key)])
 
     def on_hop(self, event: HopChanged, now: float) -> None:
@@ -165,7 +165,7 @@ class Marks:
         self._reconciler.mark_all(changed, Urgency.BULK)
 
     def _on_lag(self, change: PortChanged) -> None:
-        """Move what a LAG carries to the members that it now uses. Its viewers may be in the dark meanwhile."""
+        """Move what a LAG carries to the members that it now uses. Its viewers may get nothing meanwhile."""
         port = change.port
         model = self._model
         self._reconciler.mark_all(map(owners.PortBase, model.ports.members(port)), Urgency.REPAIR)
@@ -190,7 +190,7 @@ def _kind_and_policy(record: PortRecord | None) -> object:
 
 
 def _for_viewers(record: PortRecord | None) -> object:
-    """Return what decides whether, and with which tag, a port's viewers get their streams."""
+    """Return what decides whether, and with which VLAN tag, a port's viewers get their streams."""
     return record.policy.vlan_settings if record and record.takes_hosts else None
 
 

@@ -1,7 +1,7 @@
 """Applying a new config to the live model.
 
-Each part is given its new settings at once. Then every port, link, member and stream is compared with what the config
-now says of it, a few at a time, and only one that differs is changed. Joins and failovers go on meanwhile.
+Each component is given its new settings at once. Then every port, link, member and stream is compared with what the
+config now says of it, a few at a time, and only one that differs is changed. Joins and failovers go on meanwhile.
 """
 
 from mcastd.config.compiled import CompiledConfig
@@ -37,7 +37,10 @@ class Reconfiguration:
         return not self._jobs and self._applied is not self.config
 
     def tasks(self) -> list[Task]:
-        """A reload has a timer's share of each turn. In the background, new backups could hold it up for minutes."""
+        """Return the tasks of a reload.
+
+        A reload has a timer's share of each turn. In the background, new backups could hold it up for minutes.
+        """
         apply = self._jobs.task("apply a new config", Priority.TIMER)
 
         def due() -> float | None:
@@ -150,7 +153,7 @@ class Reconfiguration:
 
 
 def _capacities(config: CompiledConfig) -> list[object]:
-    """Return what the config says of the room on links."""
+    """Return what the config says of the bandwidth that streams may reserve."""
     file = config.file
     return [
         file.unicast.reserve,

@@ -15,7 +15,8 @@ Format 1 lacks `channels`. It is still written while nothing is booked, so that 
 """
 
 import json
-from typing import Annotated, Any, NamedTuple
+from collections.abc import Iterable
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import Field, PlainValidator, ValidationError
 
@@ -36,7 +37,7 @@ BOOKED = "booked"  # the place of each stored channel
 
 
 class UnreadableError(Exception):
-    """It is damaged, or a later release wrote it."""
+    """A stored document is damaged, or a later release wrote it."""
 
 
 class Join(NamedTuple):
@@ -51,6 +52,7 @@ class Stored(NamedTuple):
     channels: Lineup = Lineup()
 
 
+_Document = TypeVar("_Document", bound=values.Section)
 _Dpid = Annotated[int, PlainValidator(values.dpid)]
 
 
@@ -73,7 +75,7 @@ class _File(values.Section):
 
 
 def encode(stored: Stored) -> bytes:
-    """A line for each row, in a fixed order."""
+    """Return the contents of the file, or of etcd's key."""
     joins = [
         {
             "dpid": format_dpid(switch),
@@ -89,8 +91,7 @@ def encode(stored: Stored) -> bytes:
         lists["channels"] = list(map(as_table, stored.channels))
     parts = [f'"format": {FORMAT if stored.channels else 1}']
     for name, rows in lists.items():
-        lines = ",".join(sorted(f"\n  {json.dumps(row)}" for row in rows))
-        parts.append(f'"{name}": [{lines}]')
+        parts.append(f'"{name}": [{json_lines(rows)}]')
     return ("{" + ",\n ".join(parts) + "}\n").encode()
 
 
@@ -99,8 +100,16 @@ def _drain_row(drain: Drain) -> dict[str, object]:
     return row | {"transit": True} if drain.transit else row
 
 
-def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
-    """Return a stored JSON document. Raise UnreadableError unless it names that format, or an earlier one."""
+def json_lines(rows: Iterable[object]) -> str:
+    """Return the inside of a JSON list, with a line for each row, in a fixed order.
+
+    Each row is dumped by itself. One call for all would hold the GIL, and so the event loop, until it was done.
+    """
+    return ",".join(sorted(f"\n  {json.dumps(row)}" for row in rows))
+
+
+def read_document(data: bytes, schema: type[_Document], known_format: int, max_bytes: int) -> _Document:
+    """Read stored JSON. Raise UnreadableError unless it fits the schema, and names that format or an earlier one."""
     if len(data) > max_bytes:
         raise UnreadableError(f"it is larger than {max_bytes >> 20} MiB")
     try:
@@ -112,16 +121,16 @@ def parse_json(data: bytes, known_format: int, max_bytes: int) -> object:
         raise UnreadableError(f"a newer mcastd wrote it, in format {version}; this one reads format {known_format}")
     if version not in range(1, known_format + 1):
         raise UnreadableError("it names no format that mcastd has written")
-    return document
+    try:
+        return schema.model_validate(document)
+    except ValidationError as error:
+        raise UnreadableError(explain(error.errors()[0], schema)) from None
 
 
 def decode(data: bytes) -> Stored:
-    document = parse_json(data, FORMAT, MAX_BYTES)
+    file = read_document(data, _File, FORMAT, MAX_BYTES)
     try:
-        file = _File.model_validate(document)
         channels = Lineup(row.channel(BOOKED) for row in file.channels)
-    except ValidationError as error:
-        raise UnreadableError(explain(error.errors()[0], _File)) from None
     except ValueError as error:
         raise UnreadableError(str(error)) from None
     return Stored(

@@ -395,7 +395,7 @@ def _health(c: Components, dispatcher: Dispatcher) -> None:
 
 
 def _detours(c: Components, dispatcher: Dispatcher) -> None:
-    """These parts hear each event after those above. Entries are computed only later, when they have all had it."""
+    """These handlers get each event after those above. Entries are computed only later, when all have had it."""
     on, also = dispatcher.on, dispatcher.also
     groups, planner = c.switch_groups, c.detour_planner
     also(groups.on_arriving, events.SwitchArriving)

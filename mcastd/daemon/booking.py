@@ -8,9 +8,10 @@ from http import HTTPStatus
 
 from mcastd.api.server import RequestError
 from mcastd.daemon.runtime import Runtime
-from mcastd.diagnostics.bookings import answer, shows
+from mcastd.diagnostics.bookings import answer, shows, unbooking
 from mcastd.fabric.channel_table import ChannelOrigin
 from mcastd.model.channels import Lineup
+from mcastd.views.naming import lineups_of
 from mcastd.views.values import Row
 
 # All in seconds.
@@ -20,7 +21,7 @@ _ANSWER_BY = 3.5  # likewise. The answer waits no longer for the switches
 
 
 async def book(runtime: Runtime, body: object) -> Row:
-    """Bookings take turns with each other, reloads and drains, since two that each fit may not fit together."""
+    """Book a show. Bookings take turns with each other, reloads and drains: two that each fit may not both fit."""
     show = await asyncio.to_thread(shows.read_booking, body)
     async with runtime.configuring, runtime.draining:
         await runtime.adopted()
@@ -39,8 +40,9 @@ async def book(runtime: Runtime, body: object) -> Row:
 
 
 async def unbook(runtime: Runtime, body: object) -> Row:
-    """A name that no channel has changes nothing. One of the config or the registry is refused."""
-    asked = shows.read_names(body)
+    """Remove bookings. An unknown name changes nothing, and a channel of the config or the registry is refused."""
+    lineups = lineups_of(runtime.active())
+    asked, near = await asyncio.to_thread(unbooking.read_names, body, lineups, runtime.stored.channels)
     async with runtime.configuring:
         table = runtime.active().channels.table
         booked = runtime.stored.channels
@@ -50,10 +52,11 @@ async def unbook(runtime: Runtime, body: object) -> Row:
                 where = "in the config" if table.origin_of(channel) is ChannelOrigin.CONFIG else "of the NMOS registry"
                 raise RequestError(HTTPStatus.CONFLICT, f'"{name}" is not booked, but a channel {where}')
         unknown = [name for name in asked if booked.get(name) is None]
+        unbooked = [name for name in asked if booked.get(name) is not None]
         changed = await _store(runtime, await asyncio.to_thread(shows.without, booked, set(asked)))
         with suppress(RequestError):  # the change is stored, whether or not it can be waited for
             await runtime.carry_out(answer.taken_in)
-    return {"changed": changed, "unknown": unknown}
+    return {"changed": changed, "unknown": unknown, "unbooked": unbooked, "near": near}
 
 
 async def _store(runtime: Runtime, channels: Lineup) -> bool:

@@ -14,11 +14,10 @@ import json
 from collections.abc import Iterable
 from typing import Annotated
 
-from pydantic import Field, PlainValidator, ValidationError
+from pydantic import Field, PlainValidator
 
 from mcastd.config import values
-from mcastd.config.validation_errors import explain
-from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
+from mcastd.controller.stored import MAX_BYTES, UnreadableError, read_document
 from mcastd.model.addresses import Mac, format_mac, parse_mac
 from mcastd.model.database import Bond, BridgeRow, PortRow, VlanMode
 from mcastd.model.ports import format_dpid
@@ -98,11 +97,7 @@ def encode(parts: Iterable[str]) -> bytes:
 
 
 def decode(data: bytes) -> list[BridgeRow]:
-    document = parse_json(data, FORMAT, MAX_BYTES)
-    try:
-        file = _File.model_validate(document)
-    except ValidationError as error:
-        raise UnreadableError(explain(error.errors()[0], _File)) from None
+    file = read_document(data, _File, FORMAT, MAX_BYTES)
     bridges = []
     for stored in file.bridges:
         ports = {port.number: port.row() for port in stored.ports}

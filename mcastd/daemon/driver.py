@@ -16,12 +16,14 @@ from mcastd.engine.jobs import Lane
 from mcastd.southbound.roles import Role
 from mcastd.southbound.switches import MAX_HANDSHAKES
 
-_WRITE_BUFFER = 1 << 20  # past this, a switch's changes wait as keys, and its packets are dropped
+_WRITE_BUFFER = 1 << 20  # past this, nothing more is written to a switch until it reads again
 _TLS_TIMEOUT = 5.0
 _TIMER_RESOLUTION = 0.001  # the loop's timers count whole milliseconds, and may fire early by one
 
 
 class Driver:
+    """Owns the switches' transports, the links to the workers, and the timer of the controller's next turn."""
+
     def __init__(
         self, controller: Controller, on_deposed: Callable[[str], None], on_role_wanted: Callable[[Role], None]
     ) -> None:
@@ -73,7 +75,7 @@ class Driver:
             worker.offer_work()
 
     def _wake_by(self, due: float | None) -> None:
-        """A timer that is set too early does no harm, so it is moved only to bring it forward."""
+        """Have the timer fire by this time. One that fires too early does no harm, so it is only brought forward."""
         if due is None or due >= self._due:
             return
         if self._timer:
@@ -86,7 +88,7 @@ class Driver:
             self._timer = self._loop.call_later(delay + _TIMER_RESOLUTION, self._on_timer)
 
     def work_soon(self) -> None:
-        """Once, after every socket that is ready has been read. A timer that is due does the same work."""
+        """Have the controller take one turn after every ready socket has been read, unless a timer is due anyway."""
         if self._work is None and self._due > -inf:
             self._work = self._loop.call_soon(self._on_work)
 

@@ -37,12 +37,12 @@ class Item(NamedTuple):
 
 
 def get(key: str) -> dict[str, Any]:
-    """The step of a transaction that reads `key`."""
+    """Return the step of a transaction that reads `key`."""
     return {"request_range": {"key": _base64(key.encode())}}
 
 
 def put(key: str, value: bytes, lease: int = 0) -> dict[str, Any]:
-    """The step of a transaction that writes `key`. With a lease, the key goes when that does."""
+    """Return the step of a transaction that writes `key`. With a lease, the key goes when that does."""
     return {"request_put": {"key": _base64(key.encode()), "value": _base64(value), "lease": str(lease)}}
 
 
@@ -83,13 +83,16 @@ class EtcdClient:
         return answer.get("succeeded", False), [_item(found[0]) if found else None for found in ranges]
 
     async def read(self, key: str) -> Item | None:
-        """The item at `key`, if there is one."""
+        """Return the item at `key`, if there is one."""
         answer = await self._call("kv/range", {"key": _base64(key.encode())})
         found = answer.get("kvs")
         return _item(found[0]) if found else None
 
     async def last_change(self, key: str) -> int:
-        """The revision of the last change to `key`, or 0 if there is no such key. This spares reading a large value."""
+        """Return the revision of the last change to `key`, or 0 if there is no such key.
+
+        This spares reading a large value.
+        """
         answer = await self._call("kv/range", {"key": _base64(key.encode()), "keys_only": True})
         found = answer.get("kvs")
         return int(found[0]["mod_revision"]) if found else 0

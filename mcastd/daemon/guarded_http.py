@@ -33,7 +33,7 @@ class _Resolver(AbstractResolver):
         ]
 
     async def close(self) -> None:
-        """The threads are shared, and stay."""
+        """Do nothing, since the threads are shared."""
 
 
 async def addresses_of(url: str) -> list[str]:

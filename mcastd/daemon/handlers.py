@@ -1,6 +1,5 @@
 """What each route of the API does."""
 
-import asyncio
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -15,7 +14,7 @@ from mcastd.api.server import Kind, RequestError, Route
 from mcastd.daemon import booking
 from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
-from mcastd.diagnostics import draining, forgetting, joins, targets, unbooking
+from mcastd.diagnostics import draining, forgetting, joins, targets
 from mcastd.diagnostics.doctor.report import doctor, doctor_aside
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
@@ -25,7 +24,6 @@ from mcastd.views import lists
 from mcastd.views.brief import brief_event, brief_streams
 from mcastd.views.filters import with_names_resolved
 from mcastd.views.metrics import gauges
-from mcastd.views.naming import lineups_of
 from mcastd.views.setup import setup
 from mcastd.views.values import Row
 
@@ -47,7 +45,7 @@ class Handlers:
             **{f"/v1/{handler.__name__}": Route(Kind.INQUIRY, handler) for handler in inquiries},
             **{f"/v1/{handler.__name__}": Route(Kind.COMMAND, handler) for handler in commands},
             "/v1/book": Route(Kind.COMMAND, partial(booking.book, self._runtime), MAX_SHOW_BYTES),
-            "/v1/unbook": Route(Kind.COMMAND, self.unbook, MAX_SHOW_BYTES),
+            "/v1/unbook": Route(Kind.COMMAND, partial(booking.unbook, self._runtime), MAX_SHOW_BYTES),
             "/v1/openapi.json": Route(Kind.VIEW, self.openapi),
             "/metrics": Route(Kind.METRICS, self.metrics),
         }
@@ -59,7 +57,7 @@ class Handlers:
         return brief_streams(self._runtime.queries, query)
 
     async def event_stream(self, query: Mapping[str, str]) -> Callable[[], Iterable[Row | None]]:
-        """Those that come after the ID `after`, or else from now on."""
+        """Return a function that gives the events since its last call. They begin after the ID `after`, or now."""
         query = with_names_resolved("events", self._runtime.queries, query)
         events = lists.EventList({key: text for key, text in query.items() if key not in ("after", "brief")})
         last_id = events.last_id(self._runtime.queries)
@@ -124,16 +122,8 @@ class Handlers:
     async def leave(self, body: object) -> Row:
         return {"changed": await self._runtime.change(lambda active, old: joins.without_join(active, old, body))}
 
-    async def unbook(self, body: object) -> Row:
-        runtime = self._runtime
-        lineups = lineups_of(runtime.active())
-        meant = await asyncio.to_thread(unbooking.read_names, body, lineups, runtime.stored.channels)
-        answer = await booking.unbook(runtime, {"names": meant.names})
-        unknown = set(answer["unknown"])
-        return answer | {"unbooked": [name for name in meant.names if name not in unknown], "near": meant.near}
-
     async def drain(self, body: object) -> Row:
-        """Drains take turns, since two that are each harmless may not be so together."""
+        """Check, store and carry out a drain. Drains take turns: two that are each harmless may not be so together."""
         runtime = self._runtime
         async with runtime.draining:
             target = targets.find_to_drain(await runtime.adopted(), body)

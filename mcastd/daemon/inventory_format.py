@@ -11,18 +11,15 @@ here, since the reader may be on another machine or past a reboot. A link that i
 "small_mtu".
 """
 
-import json
 import time
-from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Annotated, Self
 
-from pydantic import PlainValidator, ValidationError, model_validator
+from pydantic import PlainValidator, model_validator
 
 from mcastd.config import values
-from mcastd.config.validation_errors import explain
-from mcastd.controller.stored import MAX_BYTES, UnreadableError, parse_json
+from mcastd.controller.stored import MAX_BYTES, json_lines, read_document
 from mcastd.fabric.inventory import Inventory, KnownLink, KnownSwitch, KnownViewer
 from mcastd.fabric.mtu import MARKER_SIZE
 from mcastd.model.addresses import Address, format_address, is_multicast, parse_address
@@ -105,18 +102,15 @@ class _File(values.Section):
 def encode(inventory: Inventory, epoch: float | None = None) -> bytes:
     """Write a line for each switch and link, in a fixed order. `epoch` is the wall-clock time of monotonic time 0."""
     epoch = _present_epoch() if epoch is None else epoch
-    switches = _lines(_switch_row(known, epoch) for known in inventory.switches)
-    links = _lines(_link_row(known, epoch) for known in inventory.links)
+    switches = json_lines(_switch_row(known, epoch) for known in inventory.switches)
+    links = json_lines(_link_row(known, epoch) for known in inventory.links)
     return f'{{"format": {FORMAT},\n "switches": [{switches}],\n "links": [{links}]}}\n'.encode()
 
 
 def decode(data: bytes, epoch: float | None = None) -> Inventory:
     """Read what `encode` wrote. Raises UnreadableError if it is damaged, too large, or of a later format."""
     epoch = _present_epoch() if epoch is None else epoch
-    try:
-        file = _File.model_validate(parse_json(data, FORMAT, MAX_BYTES))
-    except ValidationError as error:
-        raise UnreadableError(explain(error.errors()[0], _File)) from None
+    file = read_document(data, _File, FORMAT, MAX_BYTES)
     switches = tuple(_known_switch(row, epoch) for row in file.switches)
     links = tuple(_known_link(row, epoch) for row in file.links)
     return Inventory(switches, links)
@@ -127,11 +121,6 @@ def _present_epoch() -> float:
 
 
 # Writing
-
-
-def _lines(rows: Iterable[dict[str, object]]) -> str:
-    """Dump each row by itself. One call for all would hold the GIL, and so the event loop, until it was done."""
-    return ",".join(sorted(f"\n  {json.dumps(row)}" for row in rows))
 
 
 def _switch_row(known: KnownSwitch, epoch: float) -> dict[str, object]:

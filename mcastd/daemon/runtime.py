@@ -57,6 +57,8 @@ class Reloaded(NamedTuple):
 
 
 class Runtime:
+    """Owns the present controller and what outlasts it. The API's requests read and change those through this."""
+
     def __init__(self, config: Config, path: Path | None, key: bytes, session: aiohttp.ClientSession) -> None:
         """`path` is the config's file, if one was named."""
         self.draining = asyncio.Lock()
@@ -113,9 +115,7 @@ class Runtime:
         return self.queries
 
     async def change(self, decide: Callable[[Queries, Stored], Stored]) -> bool:
-        """Store a change, and only then make it. Returns whether there was any. A client that hangs up changes nothing
-        about that.
-        """
+        """Store a change and then make it, even if the client hangs up. Return whether anything has changed."""
         return await asyncio.shield(self._change(decide))
 
     def forget(self, target: Target) -> None:
@@ -169,7 +169,7 @@ class Runtime:
         return self.queries
 
     async def reload(self) -> Reloaded:
-        """Read the config again, and wait until it is in force. A client that hangs up changes nothing about that."""
+        """Read the config again, and wait until it is in force. That goes on even if the client hangs up."""
         return await asyncio.shield(self._reload())
 
     async def _reload(self) -> Reloaded:

@@ -57,7 +57,7 @@ class StateFile:
         self._path = directory / "state.json"
 
     def load(self) -> Stored:
-        """The stored state, which is empty if the file is missing or can't be understood."""
+        """Return the stored state, which is empty if the file is missing or can't be understood."""
         return _load(self._path, stored.decode, Stored(), "starting without the stored joins and drains")
 
     async def save(self, state: Stored) -> None:

@@ -15,12 +15,12 @@ _PRIORITIES = {"critical": 2, "error": 3, "exception": 3, "warning": 4, "info": 
 
 
 def is_managed() -> bool:
-    """Whether a service manager started this process, and waits for it to be ready."""
+    """Return whether a service manager started this process, and waits for it to be ready."""
     return bool(os.environ.get("NOTIFY_SOCKET"))
 
 
 def priority_prefix(level: str) -> str:
-    """What a line on stderr must start with, to have the priority of this log level. Empty, but for the journal."""
+    """Return what a line on stderr must start with to have this log level in the journal, or "" outside it."""
     journal = os.environ.get("JOURNAL_STREAM")
     if not journal:
         return ""
@@ -34,7 +34,7 @@ def priority_prefix(level: str) -> str:
 
 
 def passed_sockets() -> list[socket.socket]:
-    """The listening sockets that were opened for this process. Children are not told of them."""
+    """Return the listening sockets that were opened for this process. Children are not told of them."""
     count = os.environ.pop("LISTEN_FDS", "")
     owner = os.environ.pop("LISTEN_PID", "")
     if owner != str(os.getpid()) or not count.isdecimal():

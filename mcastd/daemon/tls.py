@@ -11,9 +11,10 @@ class TlsError(Exception):
 
 
 def for_switches(settings: OpenFlowSection, calling: bool) -> ssl.SSLContext | None:
-    """The context for connections to switches if `calling`, and else from them. None if TLS is not configured.
+    """Return the context for connections to switches if `calling`, and else from them.
 
-    Each side must show a certificate from the CA. A switch's names no host, so none is looked for.
+    None if TLS is not configured. Each side must show a certificate from the CA. A switch's names no host, so none is
+    looked for.
     """
     if settings.ca is None:
         return None
@@ -24,7 +25,7 @@ def for_switches(settings: OpenFlowSection, calling: bool) -> ssl.SSLContext | N
 
 
 def for_etcd(settings: ClusterSection) -> ssl.SSLContext:
-    """The context for connections to etcd. With no `ca`, the system's authorities are trusted."""
+    """Return the context for connections to etcd. With no `ca`, the system's authorities are trusted."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     if settings.ca is None:
         context.load_default_certs()

@@ -22,15 +22,15 @@ class Unit:
             self._apply(text)
 
     def values(self, key: str) -> list[str]:
-        """Each value of a key that may be given many times."""
+        """Return each value of a key that may be given many times."""
         return self._settings.get(key, [])
 
     def words(self, key: str) -> list[str]:
-        """The items of a key whose values are lists."""
+        """Return the items of a key whose values are lists."""
         return [word.strip("\"'") for value in self.values(key) for word in value.split()]
 
     def value(self, key: str) -> str:
-        """The value of a key that holds only one, or "" if it isn't set."""
+        """Return the value of a key that holds only one, or "" if it isn't set."""
         values = self.values(key)
         return values[-1] if values else ""
 
@@ -51,7 +51,7 @@ class Unit:
 
 
 def read_unit() -> Unit | None:
-    """The installed unit, or None if there is none, or it is masked or can't be read."""
+    """Return the installed unit, or None if there is none, or it is masked or can't be read."""
     directories = _search_path()
     files = [directory / NAME for directory in directories if os.path.exists(directory / NAME)]
     if not files or not files[0].is_file():  # a masked unit is a link to /dev/null

@@ -66,14 +66,17 @@ def answer(target: Target, changed: bool, outcome: DrainOutcome, kept: list[str]
 
 
 def with_drain(stored: Stored, target: Target) -> Stored:
-    """A drain of a whole switch replaces one of its transit, and is not replaced by it."""
+    """Return the stored state with one more drain.
+
+    A drain of a whole switch replaces one of its transit, and is not replaced by it.
+    """
     drains = stored.drains | target.rows
     needless = {row for row in drains if row.transit and Drain(row.switch, None) in drains}
     return stored._replace(drains=drains - needless)
 
 
 def without_drain(queries: Queries, stored: Stored, target: Target) -> Stored:
-    """A link may have been drained from either of its ends."""
+    """Return the stored state without a target's drains. A link may have been drained from either of its ends."""
     reasons = {row for link in target.links for row in queries.drains_on(link)}
     rows = target.rows | ({row for row in reasons if row.port} if target.switch is None else set())
     if target.switch is None and not target.plane and (switches := reasons - rows):

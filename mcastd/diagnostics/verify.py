@@ -32,13 +32,17 @@ _VLAN_ID_BITS = 0xFFF
 
 
 def verify(queries: Queries) -> Procedure[Row]:
-    """Switches are read one after another while trees change, so a problem counts only if every round finds it."""
+    """Check every switch and stream.
+
+    Switches are read one after another while trees change, so a problem counts only if every round finds it.
+    """
     problems: list[Row] = []
     for turn in range(_ROUNDS):
         check = _Check(queries)
         yield from check.run()
         earlier = {problem["message"] for problem in problems}
-        if not (problems := [p for p in check.problems if not turn or p["message"] in earlier]):
+        problems = [problem for problem in check.problems if turn == 0 or problem["message"] in earlier]
+        if not problems:
             break
         yield _BETWEEN_ROUNDS
     counts = {"switches": len(check.pipelines), "entries": check.entries, "streams": check.streams}
@@ -51,10 +55,13 @@ def _on_other_vlan(stream: Stream, vlan: Vlan) -> str:
 
 
 class _Check:
+    """One round of `verify`. It owns the tables that it has read, and the problems that it has found."""
+
     def __init__(self, queries: Queries) -> None:
         self.problems: list[Row] = []
         self.pipelines: dict[SwitchId, Pipeline] = {}
-        self.entries = self.streams = 0
+        self.entries = 0
+        self.streams = 0
         self._queries = queries
         self._links: dict[Port, Port] = {}
 
@@ -65,7 +72,8 @@ class _Check:
         for switch in sorted(set(self._queries.known_switches()) - self.pipelines.keys()):
             self._report("unread", switch, "its tables could not be read, since it is not connected or does not answer")
         for link, record in self._queries.links().items():
-            self._links |= dict([link.ends(), link.reverse().ends()]) if record.up else {}
+            if record.up:
+                self._links |= dict([link.ends(), link.reverse().ends()])
         for demand in list(self._queries.engine.demands.values()):
             if not demand.legs[0].ended and self._queries.entries.flows_of(Ingress(demand.stream)):
                 self._follow(demand)
@@ -96,7 +104,7 @@ class _Check:
                 self._report("stray", switch, f"holds {describe(found)}, which mcastd did not write")
 
     def _index(self, connection: Connection, audit: Audit) -> Procedure[None]:
-        """Others may write to the first table, and to those that are not mcastd's."""
+        """Build a switch's pipeline, and report others' flows in it. Others may write to mcastd's first table."""
         switch = connection.switch
         pipeline = Pipeline(audit.groups, lambda number: self._queries.kind(Port(switch, number)) is not None)
         self.pipelines[switch] = pipeline
@@ -180,13 +188,12 @@ class _Check:
         if relay and relay.routed:
             sent = sent._replace(eth_src=own_mac(Port(port.switch, 0)))
         wire_vlan = vlan_vid(self._queries.policy(port).wire_vlan_of(vlan))
-        is_as_sent = (
-            stream.vlan is None and vlan is None and copy.vlan_vid == sent.vlan_vid
-        )  # which may be with a priority tag
+        # An untagged stream may have been sent with a priority tag.
+        is_as_sent = stream.vlan is None and vlan is None and copy.vlan_vid == sent.vlan_vid
         return copy == sent._replace(in_port=None, vlan_vid=sent.vlan_vid if is_as_sent else wire_vlan)
 
     def _end(self, demand: Demand, port: Port, found: Trace) -> tuple[SwitchId, str]:
-        """The last switch on the viewer's path that the packet reached."""
+        """Return the last switch on a viewer's path that the packet reached, and what became of the packet there."""
         tree = next(t for t in map(self._queries.engine.active_tree, demand.legs) if port.switch in t.egresses)
         switch = [demand.root, *(link.head for link in tree.path_to(port.switch) if link.head in found.ends)][-1]
         table, flow = found.ends[switch]

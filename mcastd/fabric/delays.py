@@ -33,7 +33,7 @@ class Delays:
         self._burst = seconds / 2
 
     def of(self, link: Link) -> Delay | None:
-        """For one direction. With few samples both figures lean low, since a busy moment only ever adds."""
+        """Return one direction's delay. With few samples both figures lean low, since a busy moment only ever adds."""
         if not (samples := sorted(self._samples.get(link, ()))):
             return None
         last = len(samples) - 1
@@ -45,7 +45,7 @@ class Delays:
         self._usual[switch] = sorted(round_trips)[(len(round_trips) - 1) // 2]
 
     def on_probe(self, link: Link, sent: float, now: float) -> None:
-        """A new port's probes come in a burst, while everything is busy. The least of them counts as one."""
+        """Take a sample. A new port's probes come in a burst while all is busy, so only the least of those counts."""
         near, far = self._usual.get(link.tail), self._usual.get(link.head)
         if near is None or far is None:
             return

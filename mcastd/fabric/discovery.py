@@ -176,10 +176,9 @@ class Discovery:
         elif new.up and not old.up:
             if state.lost_carrier:
                 state.lost_carrier = False
+                # The far end of a working LAG uses a member at once, so that member keeps its kind.
                 if new.kind is not PortKind.MEMBER or not self._ports.kind(self._ports.edge_of(port)):
-                    new = new._replace(
-                        kind=_first_kind(new.policy)
-                    )  # but a working LAG's far end uses a member at once
+                    new = new._replace(kind=_first_kind(new.policy))
             state.fresh_after = now - _ROUNDING
             self._start_probing(port, now)
         if just_lost_carrier and not events and (link := self._links.at(port)):

@@ -4,8 +4,8 @@
 
 A lossy link is better than none, and one that is too small only for an MTU that is assumed may well carry all that the
 hosts send. So each is held down for a moment, which moves the trees off it, and then returns as a *costly* link, for
-backups and for lack of room. Any link that is left out, but for a drain, is costly too while it is the only way
-within a plane.
+backups and for streams that find no free bandwidth elsewhere. Any link that is left out, but for a drain, is costly too
+while it is the only way within a plane.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -109,7 +109,7 @@ class LinkTable:
         return self._records[link]
 
     def tasks(self) -> list[Task]:
-        """These come before repairs, so that a repair can use a held or drained link that it needs."""
+        """Return the table's tasks. They come before repairs, so that a repair can use a held or drained link."""
 
         def topology_due() -> float | None:
             return AT_ONCE if self._topology_is_stale else None
@@ -146,6 +146,10 @@ class LinkTable:
         record = self._records.get(link)
         return record is not None and record.down_since is None
 
+    def are_up(self, directions: Iterable[Link]) -> bool:
+        """Return whether every link of a path or a tree is up. They may be given in either direction."""
+        return all(self.is_up(direction.canonical()) for direction in directions)
+
     def leaving(self, port: Port) -> Link | None:
         """Return the direction that leaves by a port, if its link is up."""
         link = self._at_port.get(port)
@@ -167,7 +171,7 @@ class LinkTable:
         return link in self._costly
 
     def is_avoided(self, link: Link) -> bool:
-        """Return whether a link is left to backups and to trees that have no other room, for its loss."""
+        """Return whether a link is avoided for its loss. Backups may still use it, and trees with no other way."""
         is_spared = link in self._costly or link not in self.topology.weights
         return link in self._avoided and is_spared
 

@@ -20,11 +20,11 @@ from mcastd.model.printable import printable
 
 OTHER_KEY = "probe signed with another key"
 
-_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
+NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 _BROADCAST = b"\xff" * 6
-_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE, _PORT_DESCRIPTION, _SYSTEM_NAME, _SYSTEM_DESCRIPTION, _CAPABILITIES = range(
-    8
-)
+# The types of TLV.
+_END, _CHASSIS_ID, _PORT_ID, _TIME_TO_LIVE = 0, 1, 2, 3
+_PORT_DESCRIPTION, _SYSTEM_NAME, _SYSTEM_DESCRIPTION, _CAPABILITIES = 4, 5, 6, 7
 _LONGEST_NAME = 120  # bytes
 _NO_PORT = 0  # OpenFlow counts from 1
 _END_TLV = bytes(2)
@@ -67,7 +67,7 @@ class Probes:
         claim = b"mcastd %x %x %x" % (switch, number, round((sent + self._epoch) * 1e6))
         if vlan is not None:
             claim += b" v%d" % vlan
-        destination = _BROADCAST if reach is ProbeReach.BROADCAST else _NEAREST_BRIDGE
+        destination = _BROADCAST if reach is ProbeReach.BROADCAST else NEAREST_BRIDGE
         source = BOUNCE_MAC if reach is ProbeReach.AND_BACK else mac
         signed = _tlv(_SYSTEM_DESCRIPTION, claim + b" " + self._sign(claim))
         return b"".join((destination, source, _introduction(switch, number), signed, more_tlvs, _END_TLV))
@@ -83,7 +83,7 @@ class Probes:
         return self.encode(probe, BOUNCE_MAC, _tlv(_PORT_DESCRIPTION, b"keepalive %d" % block))
 
     def decode(self, frame: Frame) -> Probe | None:
-        """None is some other device's LLDP."""
+        """Read a probe, or return None for another device's LLDP. Raises MalformedError for a wrong signature."""
         reach = ProbeReach.BROADCAST if frame.destination == _BROADCAST else ProbeReach.NEIGHBOUR
         if frame.source == BOUNCED_MAC:
             reach = ProbeReach.AND_BACK
@@ -123,7 +123,7 @@ def decode_hello(frame: Frame) -> BorderHello:
 
 
 def is_from_station(frame: Frame) -> bool:
-    """Whether another device's LLDP lists its capabilities, and no bridging is enabled among them."""
+    """Return whether another device's LLDP lists its capabilities, and no bridging is enabled among them."""
     return any(
         kind == _CAPABILITIES and not int.from_bytes(value[-2:]) & _BRIDGE for kind, value in _tlvs(frame.payload)
     )

@@ -9,13 +9,13 @@ import re
 from math import ceil
 from typing import NamedTuple
 
+from mcastd.fabric.lldp import NEAREST_BRIDGE
 from mcastd.model.addresses import Vlan
 from mcastd.model.frames import ETH_LLDP, Frame, encode_frame
 from mcastd.model.ports import MTU_PROBE_MAC, SwitchId
 
 MARKER_SIZE = 64
 
-_NEAREST_BRIDGE = bytes.fromhex("0180c200000e")
 # LLDP's chassis ID, port ID and time to live, and the header of a System Description of 21 bytes.
 _LLDP = b"\x02\x07\x07mcastd" + b"\x04\x04\x07mtu" + b"\x06\x02\x00\x00" + b"\x0c\x15"
 _TEXT = re.compile(rb"mtu ([0-9a-f]{8}) ([0-9a-f]{8})")
@@ -32,7 +32,7 @@ class MtuProbe(NamedTuple):
 def encode_probe(probe: MtuProbe, vlan: Vlan) -> bytes:
     """Make an LLDP frame, which every trunk sends to the daemon. Its padding also ends its list of fields."""
     payload = _LLDP + b"mtu %08x %08x" % (probe.search, probe.attempt)
-    return encode_frame(Frame(_NEAREST_BRIDGE, MTU_PROBE_MAC, vlan, ETH_LLDP, payload.ljust(probe.size, b"\0")))
+    return encode_frame(Frame(NEAREST_BRIDGE, MTU_PROBE_MAC, vlan, ETH_LLDP, payload.ljust(probe.size, b"\0")))
 
 
 def decode_probe(frame: Frame) -> MtuProbe | None:

@@ -26,7 +26,9 @@ class Attachment(NamedTuple):
 
 
 OutsideSegment: TypeAlias = frozenset[Attachment]
-Joins: TypeAlias = Mapping[Port, Mapping[Vlan, OutsideSegment]]  # the segment that each edge leads to, on each VLAN
+Attachments: TypeAlias = Mapping[
+    Port, Mapping[Vlan, OutsideSegment]
+]  # the segment that each edge leads to, on each VLAN
 
 
 class Segments:
@@ -34,7 +36,7 @@ class Segments:
 
     def __init__(self) -> None:
         self.blocked: Mapping[Port, Port] = {}  # each with an edge that it would loop to
-        self.peers: Joins = {}  # less the edges that don't forward, and the segments that have only one left
+        self.peers: Attachments = {}  # less the edges that don't forward, and the segments that have only one left
         self.is_stale = False  # those two must be concluded again
         # For each edge and VLAN: who hears its probes, and how many it has sent since each last did.
         self._listeners: dict[Port, dict[Vlan, dict[Attachment, int]]] = {}
@@ -87,21 +89,23 @@ class Segments:
             for vlan, listeners in by_vlan.items():
                 by_vlan[vlan] = {listener: sent for listener, sent in listeners.items() if listener.port != port}
 
-    def joins(self) -> Joins:
+    def attachments(self) -> Attachments:
         """Put the segments together, and forget the attachments that are on none."""
         together: UnionFind[Attachment] = UnionFind()
         for port, by_vlan in self._listeners.items():
             for vlan, listeners in by_vlan.items():
                 if listeners:
                     together.union(Attachment(port, vlan), *listeners)
-        joins = _by_port(map(frozenset, together.to_sets()))
-        self._listeners = {port: {vlan: self._listeners[port][vlan] for vlan in joins[port]} for port in joins}
-        return joins
+        attachments = _by_port(map(frozenset, together.to_sets()))
+        self._listeners = {
+            port: {vlan: self._listeners[port][vlan] for vlan in attachments[port]} for port in attachments
+        }
+        return attachments
 
-    def conclude(self, joins: Joins, blocked: Mapping[Port, Port], forwarding: Container[Port]) -> None:
+    def conclude(self, attachments: Attachments, blocked: Mapping[Port, Port], forwarding: Container[Port]) -> None:
         """Note which edges are blocked, and find the peers among those that forward."""
         self.blocked = blocked
-        segments = {segment for by_vlan in joins.values() for segment in by_vlan.values()}
+        segments = {segment for by_vlan in attachments.values() for segment in by_vlan.values()}
         open_segments = (
             frozenset(end for end in segment if end.port in forwarding and end.port not in blocked)
             for segment in segments
@@ -109,12 +113,14 @@ class Segments:
         self.peers = _by_port(segment for segment in open_segments if len(segment) > 1)
 
 
-def find_loops(joins: Joins, order: Iterable[Port], part_of: Callable[[Port], Hashable]) -> dict[Port, Port]:
+def find_loops(
+    attachments: Attachments, order: Iterable[Port], part_of: Callable[[Port], Hashable]
+) -> dict[Port, Port]:
     """Take edges in turn, and return those that would close a cycle, each with another edge of its segment."""
     forest: UnionFind[Hashable] = UnionFind()
     loops = {}
     for port in order:
-        ends = [(segment, (part_of(port), vlan)) for vlan, segment in joins[port].items()]
+        ends = [(segment, (part_of(port), vlan)) for vlan, segment in attachments[port].items()]
         trial: UnionFind[Hashable] = UnionFind()
         for segment, lan in ends:
             if trial[forest[segment]] == trial[forest[lan]]:
@@ -127,9 +133,9 @@ def find_loops(joins: Joins, order: Iterable[Port], part_of: Callable[[Port], Ha
     return loops
 
 
-def _by_port(segments: Iterable[OutsideSegment]) -> Joins:
-    joins: dict[Port, dict[Vlan, OutsideSegment]] = {}
+def _by_port(segments: Iterable[OutsideSegment]) -> Attachments:
+    attachments: dict[Port, dict[Vlan, OutsideSegment]] = {}
     for segment in segments:
         for port, vlan in segment:
-            joins.setdefault(port, {})[vlan] = segment
-    return joins
+            attachments.setdefault(port, {})[vlan] = segment
+    return attachments

@@ -23,6 +23,8 @@ from mcastd.model.scheduler import Priority, Task, timer_task
 from mcastd.model.streams import EntryPoint, Stream
 
 MAX_SOURCES_PER_GROUP = 1024  # from one port. One join touches every stream of its group
+TOO_MANY_STREAMS_ON_PORT = "too many streams on one port"
+TOO_MANY_STREAMS = "too many streams in all"
 _MAX_RIVALS = 8
 _STILL_TIME = 1.0
 _READ_INTERVAL = 0.25
@@ -39,7 +41,7 @@ class StreamLearnt:
 
 @dataclass(slots=True)
 class SenderIdentified:
-    """A stream has another MAC address or VLAN tag at the same port. It is relayed again, like a new one."""
+    """A stream has another MAC address or VLAN tag at the same port. It goes via the daemon again, as if new."""
 
     stream: Stream
 
@@ -308,11 +310,11 @@ class Sources:
 
     def _learn(self, stream: Stream, entry: EntryPoint) -> list[object]:
         if len(self.on_port(entry.port)) >= self._ports.policy(entry.port).max_streams:
-            return [StreamRefused(stream, entry, "too many streams on one port")]
+            return [StreamRefused(stream, entry, TOO_MANY_STREAMS_ON_PORT)]
         if self._per_group[entry.port, stream.group] >= MAX_SOURCES_PER_GROUP:
             return [StreamRefused(stream, entry, "too many sources of one group on one port")]
         if len(self._entries) >= self.max_streams:
-            return [StreamRefused(stream, entry, "too many streams in all")]
+            return [StreamRefused(stream, entry, TOO_MANY_STREAMS)]
         self._via_daemon.add(stream)
         return [*self._add(stream, entry), StreamLearnt(stream, entry)]
 

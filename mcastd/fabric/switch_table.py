@@ -46,6 +46,10 @@ class SwitchTable:
     def is_managed(self, switch: SwitchId) -> bool:
         return switch in self._records and self._records[switch].is_managed
 
+    def managed(self) -> list[SwitchId]:
+        """Return the switches whose ports and entries are known."""
+        return [switch for switch, record in self._records.items() if record.is_managed]
+
     def is_connected(self, switch: SwitchId) -> bool:
         return switch in self._records and self._records[switch].peer is not None
 

@@ -48,7 +48,8 @@ class AlarmKind(StrEnum):
 
 _ORDER = {kind: index for index, kind in enumerate(AlarmKind)}
 
-# For each kind that can come in crowds: how many findings of one cause get alarms of their own, and what the rest say.
+# For each kind that may be found many times at once: how many findings of one cause get alarms of their own, and the
+# message of the alarm that the rest share.
 _SHARED_ALARMS = {
     AlarmKind.STREAM_SILENT: (8, "{count} streams from {places} have stopped; check the sender and its cable."),
     AlarmKind.STREAM_POLICED: (
@@ -109,7 +110,7 @@ class Finding(NamedTuple):
     port: str | None = None
     traffic: Traffic | None = None
     delay: float = 0  # for which it must last, so that a change in progress raises nothing
-    for_many: str | None = None  # what a crowd with this cause says, if not what its kind does
+    for_many: str | None = None  # the message of a shared alarm with this cause, in place of its kind's
 
     @property
     def rank(self) -> tuple[bool, int]:

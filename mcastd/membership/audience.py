@@ -157,7 +157,7 @@ class Audience:
         if not self.joins.provisional:
             return False
         edge = segment.port
-        vlans = segment.vlan, *self.joins.relayed_to(segment.vlan, group)
+        vlans = self.joins.viewer_vlans(segment.vlan, group)
         seen = (as_seen_on(stream.base, vlan) for stream in self.streams_of(segment.vlan, group) for vlan in vlans)
         ports = (port for stream in seen for port in self.joins.provisional.get(stream, ()))
         return any(port != edge and self._parts.are_joined(port.switch, edge.switch) for port in ports)
@@ -316,7 +316,7 @@ class Audience:
 
     def _sort(self, stream: Stream) -> list[ViewersChanged]:
         """Derive again the viewers of each instance of a stream."""
-        vlans = stream.vlan, *self.joins.relayed_to(stream.vlan, stream.group)
+        vlans = self.joins.viewer_vlans(stream.vlan, stream.group)
         joined = [port for vlan in vlans for port, _ in self.joins.filters(vlan, stream.group)]
         seen = [as_seen_on(stream.base, vlan) for vlan in vlans]
         provisional = [port for each in seen for port in self.joins.provisional.get(each, ())]

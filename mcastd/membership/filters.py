@@ -19,7 +19,7 @@ EVERYTHING = Filter(True, frozenset())
 
 
 def union(filters: Iterable[Filter]) -> Filter:
-    """The filter that admits what any of them does."""
+    """Return the filter that admits what any of them does."""
     included: set[Address] = set()
     blocked: frozenset[Address] | None = None
     for exclude, sources in filters:

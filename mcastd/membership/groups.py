@@ -41,11 +41,14 @@ class Groups:
         return self.flooded.covers(groups)
 
     def is_reported(self, group: Address) -> bool:
-        """Whether a snooping switch upstream may hold a flooded group back unless it is asked for (RFC 4541, 3)."""
+        """Return whether a flooded group is reported upstream.
+
+        A snooping switch there may hold it back otherwise (RFC 4541, 3).
+        """
         return group not in self._never_reported
 
     def translate(self, record: Record, dialect: Dialect) -> Record | None:
-        """What a record about a source-specific group means in the newest dialect. None is an any-source join."""
+        """Return a record about a source-specific group in the newest dialect, or None for an any-source join."""
         if dialect is Dialect.SOURCE_FILTERS:
             return None if record.type in (RecordType.IS_EX, RecordType.TO_EX) else record
         sources = self.ssm_sources(record.group)
@@ -54,7 +57,7 @@ class Groups:
         return record if record.type is RecordType.TO_IN else Record(RecordType.IS_IN, record.group, sources)
 
     def check_join(self, groups: Prefix, source: Address | None) -> None:
-        """Raises ValueError for a static join that could have no effect."""
+        """Raise ValueError for a static join that could have no effect."""
         ends, name = (groups.network_address.packed, groups.broadcast_address.packed), format_prefix(groups)
         if source is not None and len(source) != len(ends[0]):
             raise ValueError(f"{name} and its source are of different IP versions")

@@ -57,13 +57,13 @@ _decode_short = lru_cache(maxsize=2048)(_decode_message)  # each viewer of a gro
 
 
 def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:
-    """IP packets, each with its destination. Older hosts read a version 3 query too."""
+    """Return a message's IP packets, each with its destination. Older hosts read a version 3 query too."""
     bodies = _query(message) if isinstance(message, Query) else _report(message)
     return [(destination, packet(source, destination, body)) for destination, body in bodies]
 
 
 def packet(source: Address, destination: Address, body: bytes) -> bytes:
-    """An IGMP message with its checksum and its IP header."""
+    """Return an IGMP message with its checksum and its IP header."""
     header = struct.pack("!BBH4xBBxx4s4s", 0x46, 0xC0, 24 + len(body), 1, PROTO_IGMP, source, destination)
     return with_checksum(header + _ROUTER_ALERT, 10) + with_checksum(body, 2)
 

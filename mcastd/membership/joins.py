@@ -52,6 +52,10 @@ class JoinTable:
     def groups_in(self, vlan: Vlan, family: int) -> Collection[Address]:
         return self._filters.get((vlan, family), {}).keys()
 
+    def vlans_joining(self, group: Address) -> list[Vlan]:
+        """Return the VLANs on which some port has joined a group."""
+        return [vlan for (vlan, _), groups in self._filters.items() if group in groups]
+
     def filters(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         return chain.from_iterable(map(dict.items, self._of_group(vlan, group).values()))
 
@@ -62,9 +66,13 @@ class JoinTable:
         relays = self.relays.out_of(vlan, group)
         return [each for each in self._port_vlans.all() if any(each in r.to_vlans for r in relays)] if relays else []
 
+    def viewer_vlans(self, vlan: Vlan, group: Address) -> list[Vlan]:
+        """Return the VLANs whose joins a sender on this VLAN may serve: its own, and then those of `relayed_to`."""
+        return [vlan, *self.relayed_to(vlan, group)]
+
     def demand(self, vlan: Vlan, group: Address) -> Iterator[tuple[Port, Filter]]:
         """Yield the joins that a VLAN's senders would serve: its own, and those on the VLANs that it is relayed to."""
-        for each in (vlan, *self.relayed_to(vlan, group)):
+        for each in self.viewer_vlans(vlan, group):
             yield from self.filters(each, group)
 
     def vlan_families_in_demand(self) -> list[tuple[Vlan, int]]:

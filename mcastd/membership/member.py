@@ -67,7 +67,7 @@ class Member:
         return max([self._exclude_until or self.since, *self._requested.values()])
 
     def dialect(self, now: float) -> Dialect:
-        """The oldest version that some host on the port still speaks."""
+        """Return the oldest version that some host on the port still speaks."""
         if not self._older_until:
             return self.settings.dialect
         present = [dialect for dialect, until in self._older_until.items() if until > now]
@@ -85,7 +85,7 @@ class Member:
         self.tracker.postpone(seconds)
 
     def leaves_at(self, now: float) -> float | None:
-        """When the last timer ends that a leave has lowered, if there is one."""
+        """Return when the last timer ends that a leave has lowered, if there is one."""
         soon = now + self.settings.last_member_query_time
         if not self._requested:
             return self._exclude_until if self._exclude_until is not None and self._exclude_until <= soon else None
@@ -94,15 +94,16 @@ class Member:
         return max((t for t in (self._exclude_until or inf, *self._requested.values()) if t <= soon), default=None)
 
     def keeps(self, source: Address, now: float) -> bool:
+        """Return whether the member would still want a source if nobody answered its last queries."""
         until = self._requested.get(source) or (source not in self._blocked and self._exclude_until) or now
         return until > now + self.settings.last_member_query_time
 
     def cut_short(self, now: float) -> None:
-        """End those timers now. A query has gone out, so a host that is still there will join again."""
+        """End the timers that a leave has lowered. A query has gone out, so any remaining host will join again."""
         self._expire(now + self.settings.last_member_query_time)
 
     def sources_after(self, record: Record) -> int:
-        """At most how many sources the member would hold after `record`."""
+        """Return at most how many sources the member would hold after `record`."""
         if record.type in EXCLUDE_TYPES:
             return len(record.sources)
         if record.type is RecordType.BLOCK and self._exclude_until is None:
@@ -110,7 +111,7 @@ class Member:
         return self.size + sum(s not in self._requested and s not in self._blocked for s in record.sources)
 
     def trimmed(self, record: Record, room: int) -> Record:
-        """With the sources that the member holds, so that they are renewed, and as many others as there is room for."""
+        """Cut a record down to a limit on sources. It keeps those that the member holds, so that they are renewed."""
         held = frozenset(s for s in record.sources if s in self._requested or s in self._blocked)
         spare = room - self.sources_after(record._replace(sources=held))
         return record._replace(sources=held.union(sorted(record.sources - held)[: max(0, spare)]))
@@ -169,7 +170,7 @@ class Member:
         return self._due_queries(now)
 
     def on_query(self, query: Query, now: float) -> None:
-        """Section 6.6.1: another router's query about this group lowers the timers, as one's own does."""
+        """Lower the timers for another router's query about this group, as for mcastd's own (section 6.6.1)."""
         if query.suppress:
             return
         lowered = now + self.settings.robustness * query.max_response
@@ -210,7 +211,7 @@ class Member:
             self._blocked |= unwanted
 
     def _expire(self, now: float) -> None:
-        """Sections 6.3 and 6.5."""
+        """End the timers that have run out (sections 6.3 and 6.5)."""
         if self._requested and (ended := [source for source, until in self._requested.items() if until <= now]):
             self._blocked = self._blocked.union(ended)
             self._requested = {source: until for source, until in self._requested.items() if until > now}
@@ -218,7 +219,7 @@ class Member:
             self._exclude_until, self._blocked = None, _NONE
 
     def _ask_group(self, now: float) -> None:
-        """Section 6.6.3.1. A host repeats its leave; that neither restarts the queries nor adds to them."""
+        """Begin the group-specific queries (section 6.6.3.1). A repeated leave neither restarts nor adds to them."""
         lowered = now + self.settings.last_member_query_time
         if self.settings.querying and self._exclude_until is not None and self._exclude_until > lowered:
             self._exclude_until = lowered
@@ -227,7 +228,7 @@ class Member:
             self._asking.group_at = now
 
     def _ask_sources(self, sources: Iterable[Address], now: float) -> None:
-        """Section 6.6.3.2."""
+        """Begin the group-and-source-specific queries about some sources (section 6.6.3.2)."""
         lowered = now + self.settings.last_member_query_time
         if self.settings.querying and (asked := self._lower_sources(sources, lowered)):
             self._asking = self._asking or _LastQueries()
@@ -242,7 +243,7 @@ class Member:
         return later
 
     def _due_queries(self, now: float) -> list[Query]:
-        """A query about something that a host has since confirmed carries the suppress flag."""
+        """Return the queries that are due. One about what a host has since confirmed carries the suppress flag."""
         queries: list[Query] = []
         asking = self._asking
         if asking is None:

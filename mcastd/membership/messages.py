@@ -3,6 +3,7 @@
 from enum import Enum, IntEnum
 from typing import NamedTuple
 
+from mcastd.membership.filters import Filter
 from mcastd.model.addresses import Address, Mac, Vlan
 from mcastd.model.frames import TagForm
 from mcastd.model.ports import Port
@@ -53,6 +54,11 @@ class Record(NamedTuple):
     def is_leave(self) -> bool:
         """Whether its sender wants nothing of the group any more."""
         return self.type is RecordType.TO_IN and not self.sources
+
+
+def current_state(group: Address, wanted: Filter) -> Record:
+    """Return the current-state record that reports a source filter."""
+    return Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, group, wanted.sources)
 
 
 class Report(NamedTuple):

@@ -48,13 +48,13 @@ def decode(datagram: Datagram) -> Report | Query | None:
 
 
 def encode(message: Report | Query, source: Address) -> list[tuple[Address, bytes]]:
-    """IP packets, each with its destination."""
+    """Return a message's IP packets, each with its destination."""
     bodies = _query(message) if isinstance(message, Query) else _report(message)
     return [(destination, packet(source, destination, body)) for destination, body in bodies]
 
 
 def packet(source: Address, destination: Address, body: bytes) -> bytes:
-    """An ICMPv6 message with its checksum, and the headers that MLD has."""
+    """Return an ICMPv6 message with its checksum, and the headers that MLD has."""
     header = struct.pack("!IHBB16s16s", 6 << 28, len(_ROUTER_ALERT) + len(body), 0, 1, source, destination)
     pseudo = _pseudo_header(source, destination, body)
     summed = with_checksum(pseudo + body, len(pseudo) + 2)[len(pseudo) :]
@@ -62,7 +62,7 @@ def packet(source: Address, destination: Address, body: bytes) -> bytes:
 
 
 def has_right_checksum(datagram: Datagram) -> bool:
-    """Whether an ICMPv6 message has."""
+    """Return whether an ICMPv6 message has the right checksum."""
     return not checksum(_pseudo_header(datagram.source, datagram.destination, datagram.payload) + datagram.payload)
 
 

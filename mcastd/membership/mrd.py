@@ -58,7 +58,10 @@ def decode(datagram: Datagram) -> Message | None:
 
 
 def encode_solicitation(source: Address) -> list[tuple[Address, bytes]]:
-    """The IP packet, with its destination. It is padded to the eight bytes that Linux asks of all IGMP and ICMPv6."""
+    """Return the IP packet, with its destination.
+
+    It is padded to the eight bytes that Linux asks of all IGMP and ICMPv6.
+    """
     family = len(source)
     destination = _ALL_ROUTERS[family]
     body = bytes([_SOLICITATION[family]]).ljust(8, b"\0")

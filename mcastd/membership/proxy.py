@@ -11,7 +11,8 @@ from math import inf
 
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send
+from mcastd.membership.joins import JoinTable
+from mcastd.membership.messages import Dialect, Query, Record, RecordType, Report, Segment, Send, current_state
 from mcastd.membership.settings import RFC_DEFAULTS, MembershipSettings
 from mcastd.model.addresses import Address
 from mcastd.model.deadlines import Deadlines, earliest
@@ -69,14 +70,26 @@ class Proxy:
         return [segment for segment in self._upstreams if segment.port == port]
 
     def touch(self, segment: Segment, groups: Iterable[Address], now: float) -> None:
-        """What the fabric wants of these groups may have changed."""
+        """Queue these groups, since what the fabric wants of them may have changed."""
         self._upstreams.setdefault(segment, _Upstream()).touched.update(dict.fromkeys(groups))
         self._wake(segment, now)
 
     def touch_reported(self, port: Port, now: float) -> None:
-        """Any group that has been reported on a port may no longer be wanted."""
+        """Queue every group that has been reported on a port, since it may no longer be wanted."""
         for segment in self.segments_on(port):
             self.touch(segment, self._upstreams[segment].reported, now)
+
+    def touch_joined(self, port: Port, joins: JoinTable, reports_on: Callable[[Segment], bool], now: float) -> None:
+        """Queue every group that is in demand, on those segments of a port for which `reports_on` holds."""
+        for vlan, family in joins.vlan_families_in_demand():
+            segment = Segment(port, vlan, family)
+            if reports_on(segment):
+                self.touch(segment, joins.groups_in_demand(vlan, family), now)
+
+    def repeat_all(self, port: Port, now: float) -> None:
+        """Report everything on a port again, as if each of its segments had heard a general query."""
+        for segment in self.segments_on(port):
+            self.on_query(segment, Query(None, 0), now)
 
     def on_query(self, segment: Segment, query: Query, now: float) -> None:
         upstream = self._upstreams.setdefault(segment, _Upstream())
@@ -172,4 +185,4 @@ def _answer(group: Address, wanted: Filter, asked: frozenset[Address]) -> list[R
         wanted = Filter(False, frozenset(filter(wanted.admits, asked)))
     if wanted == NOTHING:
         return []
-    return [Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, group, wanted.sources)]
+    return [current_state(group, wanted)]

@@ -13,7 +13,7 @@ from mcastd.model.addresses import FAMILIES, Address, Vlan
 from mcastd.model.deadlines import Deadlines, earliest
 from mcastd.model.ports import Port
 
-FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up are waiting in the dark
+FIRST_RESPONSE_TIME = 1.0  # viewers on a port that has just come up get nothing until they answer
 _ANSWER_TIME = 1.1 * FIRST_RESPONSE_TIME
 _MAX_VLANS = 256
 _BATCH = 32
@@ -43,7 +43,7 @@ class _PortState:
 
 
 class Querier:
-    """Owns each port's rounds of queries, and the rival that has won the election on each segment."""
+    """Owns each port's rounds of queries, and the other querier that has won the election on each segment."""
 
     def __init__(
         self, addresses: Mapping[tuple[Vlan, int], Address], member_vlans: Callable[[Port], Iterable[Vlan]]
@@ -77,18 +77,18 @@ class Querier:
         return port not in self._ports or now < self._ports[port].answers_due
 
     def segments(self, port: Port) -> list[Segment]:
-        """Where hosts may be: on each VLAN that the port is limited to, or else is configured or in use."""
+        """Return where hosts may be: on each VLAN that the port is limited to, or else is configured or in use."""
         if (state := self._ports.get(port)) is None:
             return []
         vlans = state.limited_to
         if vlans is None:
             vlans = self._vlans | dict.fromkeys(
-                [*self._member_vlans(port), *(other_querier.vlan for other_querier in state.other_queriers)]
+                [*self._member_vlans(port), *(segment.vlan for segment in state.other_queriers)]
             )
         return [Segment(port, vlan, family) for vlan in vlans for family in FAMILIES]
 
     def set_addresses(self, addresses: Mapping[tuple[Vlan, int], Address]) -> None:
-        """Take new addresses. A rival that no longer wins the election is forgotten when its timer ends."""
+        """Take new addresses. A querier that no longer wins the election is forgotten when its timer ends."""
         self._addresses = addresses
         self._vlans |= dict.fromkeys(vlan for vlan, _ in addresses)
         self._most_vlans = len(addresses) // len(FAMILIES) + _MAX_VLANS
@@ -131,7 +131,7 @@ class Querier:
                 self._other_querier_timers.cancel(segment)
 
     def use_vlan(self, vlan: Vlan) -> None:
-        """A stream was seen on `vlan`, so viewers there must be asked, even those whose joins were never heard."""
+        """Query a VLAN on which a stream was seen, since it may have viewers whose joins were never heard."""
         if vlan in self._vlans or len(self._vlans) >= self._most_vlans:
             return
         self._vlans[vlan] = None
@@ -139,7 +139,10 @@ class Querier:
         self._queue((Segment(port, vlan, family) for port in ports for family in FAMILIES), _Need.QUICK)
 
     def on_query(self, segment: Segment, source: Address, query: Query, now: float) -> float | None:
-        """The lowest address wins, and no address loses to any. Returns how long a real querier counts as present."""
+        """Hold the election. Return for how long the sender counts as a querier, or None if it is not a real one.
+
+        The lowest address wins, except that a querier with no address loses to any other.
+        """
         ours = self.address(segment.vlan, segment.family)
         state = self._ports[segment.port]
         if not any(source) or source == ours:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
+from mcastd.membership import refusals
 from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.member import Member
@@ -70,11 +71,6 @@ class MemberHostChanged:
 
 Effect: TypeAlias = Send | FilterChanged | JoinRefused | Leaving | MemberHostChanged
 
-TOO_MANY_GROUPS_ON_PORT = "too many groups on one port"
-TOO_MANY_GROUPS = "too many groups in all"
-TOO_MANY_SOURCES_IN_FILTER = "too many sources in one filter"
-TOO_MANY_SOURCES_ON_PORT = "too many sources in a port's filters"
-TOO_MANY_SOURCES = "too many sources in all filters"
 
 _MAX_RECORDS_PER_GROUP = 4  # in one report. Hosts send two at most, and each costs a pass over the sources
 _MAX_WAITING = 256  # on one port
@@ -109,7 +105,7 @@ class Router:
         self._suspended.setdefault(switch, now)
 
     def resume(self, switch: SwitchId, now: float) -> None:
-        """Members get back the time that they lost, and enough on top to answer one query."""
+        """Restart a switch's timers. Members get back the time that they lost, and enough more to answer one query."""
         if (since := self._suspended.pop(switch, None)) is not None:
             for port in [port for port in self._members if port.switch == switch]:
                 for key, member in self._members[port].items():
@@ -202,9 +198,9 @@ class Router:
             effects.append(JoinRefused(key, "too many records for one group"))
         if known is None:
             if len(members) >= settings.max_groups_per_port and member.filter != NOTHING:
-                return [self._refuse(key, TOO_MANY_GROUPS_ON_PORT)]
+                return [self._refuse(key, refusals.TOO_MANY_GROUPS_ON_PORT)]
             if self._count >= settings.max_groups and member.filter != NOTHING:
-                return [self._refuse(key, TOO_MANY_GROUPS)]
+                return [self._refuse(key, refusals.TOO_MANY_GROUPS)]
         if self._waiting and not effects:
             self._stop_waiting(key)
         self._count_tracked(port, member.tracker.size - tracked)
@@ -226,7 +222,7 @@ class Router:
         return member.tracker.on_record(record, report.reporter, report.hiding, settings, now, room)
 
     def keeps(self, key: MemberKey, source: Address, now: float) -> bool:
-        """Whether the member would still want the source if nobody answered its last queries."""
+        """Return whether the member would still want the source if nobody answered its last queries."""
         return self._members[key.port][key].keeps(source, now)
 
     def cut_short(self, key: MemberKey, now: float) -> list[Effect]:
@@ -237,7 +233,7 @@ class Router:
         return self._store(key, member, before, size, [], now)
 
     def on_host_gone(self, key: MemberKey, mac: Mac, now: float) -> list[Effect]:
-        """One of a member's hosts is now elsewhere, and has sent no leave."""
+        """Treat a host that has moved to another port as if it had sent a leave."""
         if (member := self.members_on(key.port).get(key)) is None:
             return []
         tracked = member.tracker.size
@@ -246,7 +242,7 @@ class Router:
         return leaves + self._store(key, member, member.filter, member.size, member.on_host_gone(now), now)
 
     def on_query(self, segment: Segment, query: Query, now: float) -> list[Effect]:
-        """Another querier asks about a group, after a leave."""
+        """Take another querier's query about a group, which follows a leave."""
         key = MemberKey(segment.port, segment.vlan, query.group or b"")
         if member := self.members_on(segment.port).get(key):
             member.settings = self._settings(segment)
@@ -293,9 +289,9 @@ class Router:
     def _rooms(self, port: Port, settings: MembershipSettings, size: int) -> dict[str, int]:
         """How many sources each limit leaves to a member that holds `size`."""
         return {
-            TOO_MANY_SOURCES_IN_FILTER: settings.max_sources_per_group,
-            TOO_MANY_SOURCES_ON_PORT: settings.max_sources_per_port - self._source_counts[port] + size,
-            TOO_MANY_SOURCES: settings.max_sources - self._source_count + size,
+            refusals.TOO_MANY_SOURCES_IN_FILTER: settings.max_sources_per_group,
+            refusals.TOO_MANY_SOURCES_ON_PORT: settings.max_sources_per_port - self._source_counts[port] + size,
+            refusals.TOO_MANY_SOURCES: settings.max_sources - self._source_count + size,
         }
 
     def _store(
@@ -355,7 +351,12 @@ class Router:
         self._next_offer = None
         for keys in self._waiting.values():
             key = next(
-                (key for key, reason in keys.items() if reason in (TOO_MANY_GROUPS_ON_PORT, TOO_MANY_GROUPS)), None
+                (
+                    key
+                    for key, reason in keys.items()
+                    if reason in (refusals.TOO_MANY_GROUPS_ON_PORT, refusals.TOO_MANY_GROUPS)
+                ),
+                None,
             )
             if key and self._has_room(key) and self._count < self._settings(key.segment).max_groups:
                 self._next_offer = now + _OFFER_TIME

@@ -52,7 +52,7 @@ class RouterPorts:
         ]
 
     def addresses(self, segment: Segment) -> list[Address | None]:
-        """None stands for a configured router, whose address is not known."""
+        """Return the addresses of a segment's routers. None stands for a configured one, whose address is not known."""
         if segment.port in self._configured:
             return [None] if segment in self else []
         return list(self._learnt.get(segment[1:], {}).get(segment.port, ()))
@@ -110,7 +110,7 @@ class RouterPorts:
             self._timers.bring_forward((segment, address), when)
 
     def on_router_seen(self, segment: Segment, address: Address, seconds: float, now: float) -> bool:
-        """Whether the router is new. With no time at all, the router says goodbye."""
+        """Note a router for some `seconds`, where 0 is its goodbye. Return whether it is new."""
         key = segment, address
         if not seconds:
             self.end_by(segment, address, now)
@@ -123,7 +123,7 @@ class RouterPorts:
         return new
 
     def renew(self, switch: SwitchId, now: float) -> None:
-        """Its routers could not be heard while it was away."""
+        """Restart the timers of a switch's routers, which could not be heard while the switch was away."""
         for vlan_family, known in self._learnt.items():
             for port in [port for port in known if port.switch == switch]:
                 for address, seconds in known[port].items():

@@ -28,7 +28,7 @@ def group_in(address: Address) -> Address:
 
 
 def decode_records(data: bytes, family: int) -> tuple[Record, ...]:
-    """`data` is a whole report. Records of unknown types are skipped (RFC 3376, 4.2.12)."""
+    """Decode the records of a whole report. Those of unknown types are skipped (RFC 3376, 4.2.12)."""
     records, at = [], 8
     for _ in range(int.from_bytes(data[6:8])):
         start = at + 4 + family
@@ -45,7 +45,7 @@ def decode_records(data: bytes, family: int) -> tuple[Record, ...]:
 
 
 def encode_reports(kind: int, records: Iterable[Record], family: int) -> Iterator[bytes]:
-    """As few messages as hold the records, without their checksums."""
+    """Yield as few messages as hold the records, without their checksums."""
     parts: list[bytes] = []
     size = 8
     for part in (part for record in records for part in _encode_record(record, family)):
@@ -59,7 +59,7 @@ def encode_reports(kind: int, records: Iterable[Record], family: int) -> Iterato
 
 
 def decode_query_tail(data: bytes, group: Address | None, max_response: float, family: int) -> Query:
-    """`data` is what follows the group in a query of the newest version."""
+    """Decode a query of the newest version. `data` is what follows its group."""
     if len(data) < 4 or 4 + family * int.from_bytes(data[2:4]) > len(data):
         raise truncated(family)
     flags, interval, count = struct.unpack_from("!BBH", data)
@@ -68,7 +68,7 @@ def decode_query_tail(data: bytes, group: Address | None, max_response: float, f
 
 
 def encode_query_tails(query: Query, family: int) -> Iterator[bytes]:
-    """Several, if the sources don't fit in one message."""
+    """Yield what follows the group in a query. There are several if the sources don't fit in one message."""
     flags = query.suppress << 3 | (query.robustness if query.robustness < 8 else 0)
     most = (_MAX_MESSAGE[family] - 8 - family) // family - (family == IPV6)
     for start in range(0, len(query.sources) or 1, most):
@@ -77,12 +77,15 @@ def encode_query_tails(query: Query, family: int) -> Iterator[bytes]:
 
 
 def from_code(code: int, bits: int) -> int:
-    """Large values are floating point, with a mantissa of `bits` (RFC 3376, 4.1.1; RFC 3810, 5.1.3)."""
+    """Decode a time field.
+
+    Large values are floating point, with a mantissa of `bits` (RFC 3376, 4.1.1; RFC 3810, 5.1.3).
+    """
     return code if code < 8 << bits else (code & (1 << bits) - 1 | 1 << bits) << ((code >> bits & 7) + 3)
 
 
 def to_code(value: float, bits: int) -> int:
-    """Round down, so that hosts answer within the time that the router allows them."""
+    """Encode a time field. It is rounded down, so that hosts answer within the time that the router allows."""
     whole = max(1, min(int(value + 1e-6), from_code((16 << bits) - 1, bits)))
     if whole < 8 << bits:
         return whole

@@ -61,7 +61,7 @@ def _viewers(queries: Queries, feed: Feed) -> Iterator[Port]:
     """Yield the ports that want a feed, whether or not it is being sent."""
     yield from (port for port, _ in queries.channels.joins_of(feed))
     for stream in queries.channels.streams_of(feed):
-        yield from (Port(switch, number) for switch, numbers in queries.viewers(stream).items() for number in numbers)
+        yield from queries.viewer_ports(stream)
 
 
 def _health(queries: Queries, channel: Channel, now: float) -> str:
@@ -89,5 +89,5 @@ def _without_a_stream(queries: Queries, feed: Feed, now: float) -> Iterator[Find
 
 
 def _is_held(queries: Queries, demand: Demand) -> bool:
-    """Return whether a stream has booked viewers, and a path with room to each."""
+    """Return whether a stream has booked viewers, and a path and bandwidth for each."""
     return bool(demand.booked) and served_ports(queries.engine, demand, demand.booked) == demand.booked

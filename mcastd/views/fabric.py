@@ -5,7 +5,6 @@ A None among the rows is no row, but a chance for the event loop to run.
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from datetime import UTC, datetime
 from statistics import fmean
 from typing import Any
 
@@ -21,7 +20,7 @@ from mcastd.views.ports import hosts, members, ports
 from mcastd.views.risks import risks
 from mcastd.views.rivals import rivals
 from mcastd.views.streams import streams
-from mcastd.views.values import Row, bits, identify, milliseconds
+from mcastd.views.values import Row, bits, event_time, identify, milliseconds
 from mcastd.views.viewers import viewers
 
 
@@ -124,7 +123,7 @@ def events(queries: Queries, now: float, after: int = 0) -> Iterator[Row | None]
             yield None
         yield {
             "id": event.id,
-            "time": datetime.fromtimestamp(epoch + event.at, UTC).isoformat(timespec="milliseconds"),
+            "time": event_time(epoch + event.at),
             "kind": event.kind,
             **event.fields,
             "streams": named,

@@ -59,13 +59,13 @@ def with_names_resolved(name: str, queries: Queries, query: Mapping[str, str]) -
 
 
 def filtered(name: str, rows: Iterable[Any], query: Mapping[str, str]) -> Iterator[Any]:
-    """A row must pass every filter. One that doesn't becomes a None, so that a long search still yields to the loop."""
+    """Yield the rows that pass every filter, with a None for each other, so that a long search lets the loop run."""
     tests = _tests(name, query)
     return (step for row in rows for step in ([None] if row is None else _sift(row, tests)))
 
 
 def _sift(row: Mapping[str, Any], tests: list[tuple[str, _Test]]) -> Iterator[Any]:
-    """One row can name thousands of streams, so there is a pause after each few."""
+    """Yield a row if it passes every test. It can name thousands of streams, so there is a pause after each few."""
     streams = row.get("streams")
     for key, test in tests:
         parts: Iterable[Mapping[str, Any]] = [row]
@@ -91,7 +91,7 @@ def _tests(name: str, query: Mapping[str, str]) -> list[tuple[str, _Test]]:
 
 
 def stream_test(name: str, query: Mapping[str, str]) -> Callable[[Stream], bool]:
-    """What can be told from a stream's addresses, so that no row is built for one that can't pass."""
+    """Return a test of a stream's addresses, so that no row is built for a stream that can't pass the filters."""
     _tests(name, query)
     prefixes = {key: ip_network(query[key].strip(), strict=False) for key in ("group", "source") if key in query}
     ranges = [(key, p.network_address.packed, p.broadcast_address.packed) for key, p in prefixes.items()]
@@ -148,7 +148,11 @@ def _values(row: Mapping[str, Any], key: str) -> Iterator[Any]:
 
 
 def _flat(value: Any) -> Iterator[Any]:
-    yield from (leaf for item in value for leaf in _flat(item)) if isinstance(value, list) else [value]
+    if isinstance(value, list):
+        for item in value:
+            yield from _flat(item)
+    else:
+        yield value
 
 
 def _state(row: Mapping[str, Any]) -> str:
@@ -156,4 +160,6 @@ def _state(row: Mapping[str, Any]) -> str:
         return str(row["state"])
     if row.get("drained") and row.get("up", row.get("connected")):
         return "drained"
-    return ("up" if row["up"] else "down") if "up" in row else "connected" if row["connected"] else "disconnected"
+    if "up" in row:
+        return "up" if row["up"] else "down"
+    return "connected" if row["connected"] else "disconnected"

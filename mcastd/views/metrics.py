@@ -96,7 +96,7 @@ def _links(queries: Queries) -> Iterator[Metric | None]:
             load = queries.loads(port)[1]
             share = load / capacity if load is not None and 0 < capacity < inf else None
             busiest = max(busiest, share or 0)
-            place = queries.switch_name(port.switch), queries.port_name(port)
+            place = queries.names_of(port)
             if index < MAX_LINKS and place not in named:  # a switch may give two ports one name
                 named.add(place)
                 labels = [*place, queries.switch_name(peer.switch)]

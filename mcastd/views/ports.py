@@ -75,7 +75,7 @@ def members(queries: Queries, now: float) -> Iterator[Row]:
 
 
 def members_on(queries: Queries, port: Port, now: float, only: Address | None = None) -> Iterator[Row]:
-    """A static join, a host's join and a router's join of the same group are one member. `only` is a group."""
+    """Yield a port's members, or `only` one group's. Static, host and router joins of a group are one member."""
     joined, static = queries.members.on_port(port), queries.members.static_on(port)
     heard = {key[1:]: member for key, member in joined.items() if only in (None, key.group)}
     routed = {key[1:]: member for key, member in queries.pim.members_on(port).items() if only in (None, key.group)}

@@ -102,7 +102,7 @@ class _Findings:
         return (may_end_streams and self._queries.engine.has_refusals) or self._may_lack_bandwidth(risk)
 
     def _may_lack_bandwidth(self, risk: Risk) -> bool:
-        """Return whether a backup or a repair may need a link that has no room for all that a failure displaces."""
+        """Return whether a backup or a repair may need a link that can't take all that a failure displaces."""
         topology = self._queries.topology
         free_on = self._free_bandwidth
         tight = {link for link, free in free_on.items() if free < self._displaced[risk]}

@@ -71,9 +71,9 @@ def _case(failure: Row, stream: Row, receiver: str) -> _Case:
 
 
 def _losses(queries: Queries, demand: Demand) -> dict[Risk, dict[Port, Loss]]:
-    """Return the viewers that each failure would leave dark."""
+    """Return the viewers that each failure would cut off."""
     leg = demand.legs[0]
-    dark = _dark_egresses(queries, leg) if leg.takes_detours else {}
+    unreached = _unreached_egresses(queries, leg) if leg.takes_detours else {}
     found: dict[Risk, dict[Port, Loss]] = {}
     for risk, hit in exposed(queries, queries.engine, demand).items():
         for viewers in hit:
@@ -82,13 +82,13 @@ def _losses(queries: Queries, demand: Demand) -> dict[Risk, dict[Port, Loss]]:
             elif isinstance(risk, SwitchId):
                 reason = "no detour leads round a switch"
             else:
-                reason = dark[risk].get(viewers.egress)
+                reason = unreached[risk].get(viewers.egress)
             if reason and viewers.numbers:
                 found.setdefault(risk, {}).update(dict.fromkeys(viewers.ports(), Loss(_CAUSE, reason)))
     return found
 
 
-def _dark_egresses(queries: Queries, leg: Leg) -> dict[Risk, dict[SwitchId, str]]:
+def _unreached_egresses(queries: Queries, leg: Leg) -> dict[Risk, dict[SwitchId, str]]:
     """Return, for each link and shared risk of a leg, the egresses that its detours would not reach, and why."""
     topology = queries.last_resort()
     tree = queries.engine.active_tree(leg)

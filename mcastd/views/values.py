@@ -55,6 +55,11 @@ def date(at: float) -> str:
     return _format_second(int(at + round(time.time() - time.monotonic(), 2)))
 
 
+def event_time(unix_time: float) -> str:
+    """Return an event's time as a date, to the millisecond."""
+    return datetime.fromtimestamp(unix_time, UTC).isoformat(timespec="milliseconds")
+
+
 @lru_cache(maxsize=1024)
 def _format_second(second: int) -> str:
     return datetime.fromtimestamp(second, UTC).isoformat()

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
 from functools import lru_cache
 
 from mcastd.controller.history import ViewerNotice
@@ -14,7 +13,7 @@ from mcastd.model.addresses import format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.views.order import in_order
-from mcastd.views.values import Row, date, identify, name_of_join
+from mcastd.views.values import Row, date, event_time, identify, name_of_join
 
 _format_host = lru_cache(maxsize=4096)(format_address)  # one host watches many streams
 
@@ -90,7 +89,7 @@ def _event(queries: Queries, notice: ViewerNotice, epoch: float) -> Row:
     step, reporter, wanted, cause = notice.change
     return {
         "id": notice.id,
-        "time": datetime.fromtimestamp(epoch + notice.at, UTC).isoformat(timespec="milliseconds"),
+        "time": event_time(epoch + notice.at),
         "kind": step.value,
         "switch": notice.switch,
         "port": notice.port,

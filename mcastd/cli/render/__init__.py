@@ -42,7 +42,10 @@ _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
 
 
 def render(name: str, value: Any) -> None:
-    """Names come from switches, so all text is escaped, and none is markup. Lines in a pipe are never folded."""
+    """Print a command's answer.
+
+    Names come from switches, so all text is escaped, and none is markup. Lines in a pipe are never folded.
+    """
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     width = None if sys.stdout.isatty() else UNLIMITED

@@ -97,12 +97,10 @@ def clock(seconds: float) -> str:
 
 
 def rates(both: list[int | None]) -> str | None:
-    """One for each direction."""
-    return (
-        " / ".join("-" if bits is None else f"{bits / 1e6:.{0 if bits >= 1e8 else 2}f}" for bits in both)
-        if any(both)
-        else None
-    )
+    """Return a link's rate in each direction, in Mb/s, or None if it has none."""
+    if not any(both):
+        return None
+    return " / ".join("-" if bits is None else f"{bits / 1e6:.{0 if bits >= 1e8 else 2}f}" for bits in both)
 
 
 def stream_name(stream: Any) -> str:
@@ -132,11 +130,12 @@ def describe_detour(detour: Any) -> str:
 
 
 def describe_paths(path: Any) -> Text:
-    """One receiver's red and blue paths."""
+    """Describe one receiver's red and blue paths."""
     where = path["red"] if path["red"] == path["blue"] else f"{path['red']} and {path['blue']}"
     delays = [f"{role} {ms:g} ms" for role, ms in zip(("red", "blue"), path["delay_ms"], strict=True) if ms is not None]
     faults = [f"both use {some([risk['name'] for risk in path['shared']], ', ')}"] if path["shared"] else []
-    faults += ["further apart than max_skew"] * path["skewed"]
+    if path["skewed"]:
+        faults.append("further apart than max_skew")
     verdict = "protected" if path["protected"] else f"unprotected: {'; '.join(faults) or 'only one colour arrives'}"
     return Text("  ".join([where, *delays, verdict]), "green" if path["protected"] else "yellow")
 

@@ -36,11 +36,11 @@ def show_status(console: Console, status: Any) -> None:
         ("Drained", Text(f"{name}, of transit only" if name in transit else name, "yellow"))
         for name in status["drains"]
     ]
-    rows += [("Recovering", "the lists may still lack streams")] * bool(status.get("recovering"))
+    if status.get("recovering"):
+        rows.append(("Recovering", "the lists may still lack streams"))
     rows += [("Avoided", Text(f"{name}, because it loses packets", "yellow")) for name in status.get("avoided", ())]
-    rows += [("Provisional", f"{status['provisional']} viewers have yet to answer a query")] * bool(
-        status["provisional"]
-    )
+    if status["provisional"]:
+        rows.append(("Provisional", f"{status['provisional']} viewers have yet to answer a query"))
     rows += [("Awaited", f"the switch behind {port} has yet to connect") for port in status["awaited"]]
     rows += [("Unmatched", f"{key} of the config matches nothing so far") for key in status["unmatched"]]
     rows += [("Ignored", f"{count} x {reason}") for reason, count in status["ignored"].items()]
@@ -180,7 +180,10 @@ def _about_border(kind: str, border: Any) -> list[str]:
 
 
 def show_ports(console: Console, ports: Any) -> None:
-    """A bridge's own interface is left out while it is down. Drops, errors and what was ignored follow in tables."""
+    """Print the table of ports.
+
+    A bridge's own interface is left out while it is down. Drops, errors and what was ignored follow in tables.
+    """
 
     def kind(port: Any) -> Text:
         if not (port["up"] and port["connected"]):

@@ -11,7 +11,7 @@ from mcastd.model.ports import Port
 def is_only_booked_off_air(queries: Queries, key: MemberKey) -> bool:
     """Return whether a port's only join of a group is in the `to` of channels that need not be on air.
 
-    Such a port holds room, and waits for nothing.
+    Such a port has its bandwidth reserved, but is not waiting for any stream.
     """
     channels = queries.channels
     booking = [

@@ -21,7 +21,7 @@ def check_borders(queries: Queries) -> Iterator[Finding]:
 
 def _check_border(queries: Queries, port: Port) -> Iterator[Finding]:
     name = queries.describe(port)
-    place = queries.switch_name(port.switch), queries.port_name(port)
+    place = queries.names_of(port)
     contact = queries.borders.contact(port)
     is_uplink = queries.policy(port).uplink is not None
     if contact is None or queries.borders.has_failed(port):

@@ -8,14 +8,13 @@ from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.model.channels import Channel, Feed
-from mcastd.model.words import some
 
 _TIME_TO_APPEAR = 3.0  # for a port, as when a virtual machine starts
 _RECEIVER_DOWN = "receiver down"  # a cause of its own, so that these share no alarm with streams that lack a path
 
 
 def check_channel(queries: Queries, name: str, others: OtherSenders, now: float) -> Iterator[Finding]:
-    """Of a channel's findings of one kind, only the last is kept."""
+    """Yield a channel's findings. The table keeps only the last of each kind, so the first feed comes last."""
     channel = queries.channels.table.get(name)
     if channel is None:
         return
@@ -42,7 +41,7 @@ def _not_held(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Fi
 
 
 def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSenders, now: float) -> Iterator[Finding]:
-    """A stream that is known, or has vanished from its viewers, has an alarm of its own."""
+    """Yield a finding for a feed with no stream. A stream that is known, or has vanished, has its own alarm."""
     channels = queries.channels
     vlans = queries.joined_vlans(feed.group)
     vanished = (stream for vlan in vlans for stream in queries.health.vanished_from(vlan, feed.group, now))
@@ -65,11 +64,11 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSend
 
 
 def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:
-    """It is only a warning while the receivers get the channel's other leg."""
+    """Yield a finding for receivers whose ports are down. It is a warning while they get the other leg."""
     if down := [key.port for key in placed.joins if queries.kind(key.port) is None]:
-        names = some(list(map(queries.describe, down)))
+        names = queries.describe_some(down)
         message = f'"{channel.name}" is booked to {names}, where the link is down; check the receiver and its cable.'
-        place = queries.switch_name(down[0].switch), queries.port_name(down[0])
+        place = queries.names_of(down[0])
         is_critical = not covered_by_other_leg(queries, channel, placed.feed)
         kind = AlarmKind.VIEWER_CUT_OFF if is_critical else AlarmKind.LEG_DOWN
         for_many = "{count} channels are booked to {places}, where the link is down; check the receiver and its cable."

@@ -120,7 +120,7 @@ class AlarmChecker:
         return min(inf if timer is None else timer, self._marked_due, self._sweep_due, self._publish_by)
 
     def _work(self, now: float) -> None:
-        """Check a few subjects. The outcome is published once no more are due, so that a crowd shares one alarm."""
+        """Check a few subjects. Publish only when no more are due, so that many findings can share one alarm."""
         self._started_at = min(self._started_at, now)
         subjects = self._timers.pop_due(now, _AT_ONCE) or self._take_marked(now) or self._take_swept(now)
         for subject in subjects:

@@ -63,7 +63,7 @@ def _down_link(queries: Queries, link: Link, record: LinkRecord) -> Finding:
         f"The link {queries.link_name(link)} is down; check its cable, or if it is gone for good, use mcastctl forget."
     )
     delay = _BLIP if record.has_been_up else _TIME_TO_FIND_LINK
-    return Finding(AlarmKind.LINK_DOWN, False, message, link, *_tail(queries, link), delay=delay)
+    return Finding(AlarmKind.LINK_DOWN, False, message, link, *queries.names_of(link.tail_end()), delay=delay)
 
 
 def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
@@ -81,7 +81,7 @@ def _lossy_link(queries: Queries, direction: Link, loss: float) -> Finding:
     message = (
         f"The link from {tail} to {head} loses {percent(loss)} of its packets, and {use}; check its cable and load."
     )
-    return Finding(AlarmKind.LINK_LOSSY, not is_avoided, message, direction, *_tail(queries, direction))
+    return Finding(AlarmKind.LINK_LOSSY, not is_avoided, message, direction, *queries.names_of(direction.tail_end()))
 
 
 def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
@@ -90,7 +90,7 @@ def _small_link(queries: Queries, link: Link, mtu: int) -> Finding:
         f"The link {queries.link_name(link)} drops packets of more than {mtu} bytes, "
         f"and edge ports may send {queries.needed_frames.mtu}; raise its MTU, as mcastctl doctor explains."
     )
-    return Finding(AlarmKind.LINK_MTU, is_in_use, message, link, *_tail(queries, link))
+    return Finding(AlarmKind.LINK_MTU, is_in_use, message, link, *queries.names_of(link.tail_end()))
 
 
 def _blocked_ports(queries: Queries) -> Iterator[Finding]:
@@ -102,9 +102,5 @@ def _blocked_ports(queries: Queries) -> Iterator[Finding]:
         message = (
             f"{queries.describe(port)} is blocked, since it closes a {loop} through {queries.describe(other)}; {fix}."
         )
-        place = queries.switch_name(port.switch), queries.port_name(port)
+        place = queries.names_of(port)
         yield Finding(AlarmKind.PORT_BLOCKED, False, message, port, *place, delay=_BLIP)
-
-
-def _tail(queries: Queries, link: Link) -> tuple[str, str]:
-    return queries.switch_name(link.tail), queries.port_name(link.tail_end())

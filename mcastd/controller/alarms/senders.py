@@ -15,7 +15,7 @@ from mcastd.model.addresses import Address, Vlan, format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.units import format_rate
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import on_vlan
 
 _TIME_TO_TELL = 0.5
 _TIME_TO_LIST = 1.0  # a registry may hear of a sender just after its first packet
@@ -31,18 +31,18 @@ def check_sender(queries: Queries, demand: Demand, others: OtherSenders, now: fl
     if demand.profile.unbooked != "allow":
         message = f"{name} from {queries.describe(port)} is in no channel; book it, or stop it."
         yield Finding(
-            AlarmKind.UNBOOKED, False, message, port, *_place(queries, port), Traffic.of(stream), _TIME_TO_LIST
+            AlarmKind.UNBOOKED, False, message, port, *queries.names_of(port), Traffic.of(stream), _TIME_TO_LIST
         )
     if queries.health.is_over_bandwidth(stream):
         message = (
             f"{name} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
             "so its meter drops packets; slow the sender, or raise the profile's bandwidth."
         )
-        yield Finding(AlarmKind.STREAM_POLICED, has_viewers, message, port, *_place(queries, port), Traffic.of(stream))
+        yield Finding(AlarmKind.STREAM_POLICED, has_viewers, message, port, *queries.names_of(port), Traffic.of(stream))
     for rival in queries.health.rival_senders(stream):
         message = f"{format_mac(rival.mac)} on {queries.describe(rival.port)} {_about_rival(queries, stream, rival)}."
         yield Finding(
-            AlarmKind.RIVAL_SOURCE, False, message, rival.port, *_place(queries, rival.port), Traffic.of(stream)
+            AlarmKind.RIVAL_SOURCE, False, message, rival.port, *queries.names_of(rival.port), Traffic.of(stream)
         )
 
 
@@ -69,7 +69,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     ports = [port for port, wanted in joins if not any(wanted.admits(stream.source) for stream in vanished)]
     if not ports or _has_its_own_alarm(queries, vlan, group):
         return
-    viewers = some([queries.describe(port) for port in dict.fromkeys(ports)])
+    viewers = queries.describe_some(dict.fromkeys(ports))
     refused = (
         sender
         for sender in others.refused(queries, group, now)
@@ -95,7 +95,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     if name := queries.channels.name_of(vlan, None, group):
         what = f'"{name}" ({what})'
     message = f"{what} has viewers on {viewers}, and {lack}."
-    place = _place(queries, ports[0])
+    place = queries.names_of(ports[0])
     delay = queries.config.health.silent_after
     yield Finding(AlarmKind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
 
@@ -200,7 +200,3 @@ def _silent(queries: Queries, stream: Stream, port: Port, port_name: str, what: 
     return Finding(
         AlarmKind.STREAM_SILENT, is_critical, message, port, switch, port_name, Traffic.of(stream), delay, for_many
     )
-
-
-def _place(queries: Queries, port: Port) -> tuple[str, str]:
-    return queries.switch_name(port.switch), queries.port_name(port)

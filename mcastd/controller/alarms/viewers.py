@@ -18,7 +18,10 @@ _TIME_TO_CONFIRM = 3.0
 
 
 def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
-    """A viewer that gets the other leg of a pair on the same port is left to `check_protection`."""
+    """Yield a finding for the viewers that a stream does not reach.
+
+    A viewer that gets the other leg of a pair on the same port is left to `check_protection`.
+    """
     engine = queries.engine
     on_other_leg = {} if len(demand.legs) > 1 else engine.lacking_a_colour(demand)
 
@@ -42,7 +45,7 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
         obstacle = plane_obstacles(queries, queries.topology, demand, ports[0].switch)
         ending = f", since {'; '.join(obstacle)}" if obstacle else "; mend the links or switches between them"
         message = (
-            f"No path leads from {queries.switch_name(demand.root)} to {_names(queries, ports)}, which "
+            f"No path leads from {queries.switch_name(demand.root)} to {queries.describe_some(ports)}, which "
             f"{queries.name_stream(demand.stream)} should reach{ending}."
         )
         yield _cut_off(queries, demand, ports, message, _TIME_TO_MEND)
@@ -53,8 +56,10 @@ def check_viewers(queries: Queries, demand: Demand) -> Iterator[Finding]:
 def _refused(queries: Queries, demand: Demand, refusal: Refusal, ports: list[Port]) -> Finding:
     reason = queries.explain(demand, refusal)["reason"]
     fix = "free some bandwidth, or raise its priority" if refusal.full else "raise the profile's max_delay"
-    message = f"{queries.name_stream(demand.stream)} is refused to {_names(queries, ports)}, because {reason}; {fix}."
-    place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
+    message = (
+        f"{queries.name_stream(demand.stream)} is refused to {queries.describe_some(ports)}, because {reason}; {fix}."
+    )
+    place = queries.names_of(ports[0])
     delay = _TIME_TO_MEND if refusal.full else _TIME_TO_CONFIRM  # a new link's delay takes a while to measure
     return Finding(AlarmKind.VIEWER_REFUSED, True, message, refusal.full, *place, Traffic.of(demand.stream), delay)
 
@@ -65,7 +70,7 @@ def _refused_copies(queries: Queries, demand: Demand, port: Port, vlans: tuple[V
         f"{queries.name_stream(demand.stream)} is refused to {names} on {queries.describe(port)}, because the port has "
         "too little free bandwidth for another copy; free some bandwidth there."
     )
-    place = queries.switch_name(port.switch), queries.port_name(port)
+    place = queries.names_of(port)
     full = EdgeDirection(port, outward=True)
     return Finding(AlarmKind.VIEWER_REFUSED, True, message, full, *place, Traffic.of(demand.stream), _TIME_TO_MEND)
 
@@ -87,12 +92,12 @@ def _held_up(queries: Queries, demand: Demand) -> Iterator[Finding]:
     if ports := _viewers_on(queries, demand, set(behind)):
         culprit = queries.switch_name(min(switches))
         name = queries.name_stream(demand.stream)
-        message = f"{name} is held up on its way to {_names(queries, ports)}: {culprit} {trouble}."
+        message = f"{name} is held up on its way to {queries.describe_some(ports)}: {culprit} {trouble}."
         yield _cut_off(queries, demand, ports, message, _TIME_TO_CONFIRM)
 
 
 def _cut_off(queries: Queries, demand: Demand, ports: list[Port], message: str, delay: float) -> Finding:
-    place = queries.switch_name(ports[0].switch), queries.port_name(ports[0])
+    place = queries.names_of(ports[0])
     finding = Finding(AlarmKind.VIEWER_CUT_OFF, True, message, None, *place, Traffic.of(demand.stream), delay)
     return _unless_covered(queries, demand, ports, finding)
 
@@ -111,7 +116,3 @@ def _unless_covered(queries: Queries, demand: Demand, ports: list[Port], finding
 def _viewers_on(queries: Queries, demand: Demand, egresses: set[SwitchId]) -> list[Port]:
     viewers = queries.viewers(demand.stream)
     return sorted(Port(egress, number) for egress in egresses for number in viewers.get(egress, ()))
-
-
-def _names(queries: Queries, ports: list[Port]) -> str:
-    return some(list(map(queries.describe, ports)))

@@ -1,1 +1,1 @@
-"""The parts that make the fabric one learning bridge for all that is not a stream."""
+"""The components that make the fabric one learning bridge for all that is not a stream."""

@@ -18,7 +18,7 @@ _MAX_REMEMBERED = 256
 
 
 class Bpdus:
-    """Owns the BPDUs that were relayed a moment ago, each with the place where that was done."""
+    """Owns the BPDUs that were forwarded a moment ago, each with the place where that was done."""
 
     def __init__(self, model: Model, connections: Switches) -> None:
         self._model = model

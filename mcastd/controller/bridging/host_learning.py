@@ -4,7 +4,7 @@ A new host's frames are flooded until its own switch, and the paths to that, are
 switches hear of it, and they are the first to hear that it has gone.
 """
 
-from mcastd.bridging.hosts import Host, HostKey
+from mcastd.bridging.hosts import Host, HostKey, is_host_mac
 from mcastd.bridging.next_hops import ReachChanged
 from mcastd.controller.events import HostChanged, HostHeard, HostMoved, SwitchRecovered
 from mcastd.controller.journal import Journal
@@ -74,7 +74,7 @@ class HostLearning:
         frame = event.frame
         if not self._learns_on(port):
             return None
-        if frame.source[0] & 1 or not any(frame.source):
+        if not is_host_mac(frame.source):
             self._journal.count_ignored(port, "source MAC is not unicast")
             return None
         try:
@@ -227,7 +227,7 @@ class HostLearning:
         It must then wait for the frames on their way, since a switch never sends one back out of its port.
         """
         paths = self._next_hops.about_to_turn(hop.destination, hop.switch)
-        return any(all(self._model.links.is_up(link.canonical()) for link in path) for path in paths)
+        return any(map(self._model.links.are_up, paths))
 
     def _after_delay(self, hop: NextHop, now: float) -> Events:
         return self._next_hops.on_confirmed(hop.destination, hop.switch) if self._reconciler.is_confirmed(hop) else None

@@ -1,1 +1,1 @@
-"""The parts that take channels into the model: their streams, their joins, and their standbys."""
+"""The components that take channels into the model: their streams, their joins, and their standbys."""

@@ -70,7 +70,7 @@ class Channels:
         old = self._table.lineup(origin)
         if lineup is not old or place_all:
             self._table.set_lineup(origin, lineup)
-            is_news = any(map(self._model.switches.is_managed, self._model.switches.known()))
+            is_news = bool(self._model.switches.managed())
             self._comparisons.add(self._compare(origin, old, lineup, place_all, is_news))
 
     def on_ready(self, event: SwitchReady, now: float) -> None:
@@ -103,7 +103,7 @@ class Channels:
     def _compare(self, origin: ChannelOrigin, old: Lineup, new: Lineup, place_all: bool, is_news: bool) -> Steps:
         """Queue the channels that differ, and any that those clash with.
 
-        Room is freed before any is taken, and taken in the order in which `try_booking` has rehearsed that.
+        Bandwidth is released before any is reserved, and is reserved in the order that `try_booking` has rehearsed.
         """
         gone: list[Channel] = []
         fresh: list[Channel] = []

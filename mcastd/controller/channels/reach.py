@@ -1,6 +1,6 @@
 """Which viewers each source of a channel has a path to, and when that makes one source the worse. This changes nothing.
 
-Only links count here. Whether a path has room is the engine's business.
+Only links count here. Whether a path has enough free bandwidth is the engine's business.
 """
 
 from collections.abc import Iterable, Mapping
@@ -33,7 +33,10 @@ class SourceReach(NamedTuple):
 def find_reach(
     roots: frozenset[SwitchId], viewers: Iterable[Port], parts: Mapping[SwitchId, SwitchId], ways_out: Iterable[Port]
 ) -> SourceReach:
-    """`ways_out` are ports that lead out of sight. Any two parts that have one are taken to be joined."""
+    """Return which viewers a source has a path to.
+
+    `ways_out` are ports with an unknown far end, and any two parts that have one are taken to be joined.
+    """
     reached = {parts.get(root, root) for root in roots}
     open_parts = {parts.get(port.switch, port.switch) for port in ways_out}
     if reached & open_parts:

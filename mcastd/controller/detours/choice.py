@@ -13,7 +13,7 @@ from mcastd.model.topology import Link
 class Rank(NamedTuple):
     """How good a detour is. Less is better."""
 
-    lacks_room: bool
+    lacks_room: bool  # it has too little free bandwidth for what is reserved on its link
     shares_a_risk: bool
     weight: float
 
@@ -34,10 +34,9 @@ class DetourChoice:
 
     def works(self, path: Path) -> bool:
         """Return whether a path would carry frames. It may cross what is drained, or held down."""
-        is_up = self._model.links.is_up
         switches = self._model.detours.switches
         has_entries = all(hop.head in switches and hop.head not in self._full_switches for hop in path)
-        return self._link.tail in switches and has_entries and all(is_up(hop.canonical()) for hop in path)
+        return self._link.tail in switches and has_entries and self._model.links.are_up(path)
 
     def is_allowed(self, path: Path) -> bool:
         """Return whether a path keeps to links that are in use, and passes through no switch that is drained."""

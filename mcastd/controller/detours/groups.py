@@ -44,7 +44,7 @@ class SwitchGroups:
 
     def configure(self, is_enabled: bool, now: float) -> list[object]:
         self._is_enabled = is_enabled
-        return self._decide(filter(self._model.switches.is_managed, self._model.switches.known()), now)
+        return self._decide(self._model.switches.managed(), now)
 
     def on_arriving(self, event: SwitchArriving, now: float) -> Events:
         connection = self._connections.of(event.switch)

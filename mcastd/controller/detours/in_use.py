@@ -51,7 +51,10 @@ class DetoursInUse:
                 self._looks.set(link, now + _RETURN_TIME)
 
     def on_change(self, event: LinkDown | DetourChanged, now: float) -> None:
-        """A dead switch shows as one dead link after another, and takes the first one's detour with it."""
+        """Have the streams repaired whose detour has broken.
+
+        A dead switch shows as one dead link after another, and breaks the first link's detour.
+        """
         for link in self._looks.in_order():
             if not self._has_whole_detour(link):
                 self._engine.on_detour_lost(link)
@@ -71,4 +74,4 @@ class DetoursInUse:
 
     def _has_whole_detour(self, link: Link) -> bool:
         detour = self._model.detours.of(link)
-        return detour is not None and all(self._model.links.is_up(hop.canonical()) for hop in detour.path)
+        return detour is not None and self._model.links.are_up(detour.path)

@@ -72,7 +72,7 @@ class DetourPlanner:
             self._review_soon(now)
 
     def on_error(self, event: OpenFlowError, now: float) -> None:
-        """Make room for streams on a switch that is still full after its backups have been shed."""
+        """Free table space for streams on a switch that is still full after its backups have been shed."""
         if event.error.table_full and event.refused and event.refused.times > 1:
             if event.switch not in self._full_switches:
                 self.on_change(event, now)

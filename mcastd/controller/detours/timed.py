@@ -47,7 +47,7 @@ class TimedDetours:
     def _trunks_in_time(self, tree: Tree, max_delay: float, before: frozenset[Port]) -> frozenset[Port]:
         """A verdict stays while it can't be made afresh: a link is dead, or a delay or a detour is not known yet."""
         links = self._model.links
-        if not all(links.is_up(link.canonical()) for link in tree.links):
+        if not links.are_up(tree.links):
             return before
         late = set()
         for egress in tree.egresses:

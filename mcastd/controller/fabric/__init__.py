@@ -1,1 +1,1 @@
-"""The parts that keep the tables of switches, ports and links, and act on their failures."""
+"""The components that keep the tables of switches, ports and links, and act on their failures."""

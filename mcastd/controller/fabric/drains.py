@@ -7,8 +7,11 @@ from mcastd.forwarding.model import Model
 
 
 def set_drains(drains: frozenset[Drain], model: Model, journal: Journal, now: float) -> None:
-    """Drained links leave the topology while they still work, so streams and paths move off them without loss."""
-    is_starting = not any(map(model.switches.is_managed, model.switches.known()))
+    """Replace the drains.
+
+    Drained links leave the topology while they still work, so streams and paths move off them without loss.
+    """
+    is_starting = not model.switches.managed()
     changed = frozenset() if is_starting else drains ^ model.links.drains
     for drain in sorted(changed, key=drains.__contains__):  # a drain that replaces another is recorded after its end
         kind = "drained" if drain in drains else "undrained"

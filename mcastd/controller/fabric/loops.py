@@ -12,7 +12,7 @@ from mcastd.controller.journal import Journal
 from mcastd.fabric.borders import Uplink
 from mcastd.fabric.discovery import Discovery
 from mcastd.fabric.events import LinkUp, PeersChanged
-from mcastd.fabric.segments import PROBED_KINDS, Joins, find_loops
+from mcastd.fabric.segments import PROBED_KINDS, Attachments, find_loops
 from mcastd.forwarding.desired import flood_owners
 from mcastd.forwarding.model import Model
 from mcastd.forwarding.owners import Delivery, Ingress, Owner, PortBase
@@ -44,7 +44,7 @@ class Loops:
         self._choose_at: float | None = None  # when a better uplink has worked for long enough
 
     def tasks(self) -> list[Task]:
-        """This follows the topology at once, so that a loop is blocked before any frame takes a new link."""
+        """Return the task that blocks loops. It follows the topology at once, before any frame takes a new link."""
 
         def due() -> float | None:
             return AT_ONCE if self._segments.is_stale else earliest(self._look_at, self._choose_at)
@@ -65,11 +65,11 @@ class Loops:
         self.on_links(event, now)
         if not self._may_block() or self._model.partition.are_joined(link.tail, link.head):
             return
-        joins = self._segments.joins()
-        forwarding = self._forwarding(joins)
+        attachments = self._segments.attachments()
+        forwarding = self._forwarding(attachments)
         part_of = self._parts_after_merges()
         standbys, _ = self._model.borders.choose_standbys(self._uplinks(part_of), now)
-        loops = find_loops(joins, self._in_order(joins, forwarding), part_of)
+        loops = find_loops(attachments, self._in_order(attachments, forwarding), part_of)
         if self._model.links.postponed or self._forwarding([*loops, *standbys]):
             self._model.links.postpone(link)
             self._look_at = now + _LOOK_INTERVAL
@@ -79,15 +79,15 @@ class Loops:
         segments = self._segments
         segments.is_stale = False
         standbys = self._choose_standbys(now)
-        joins = segments.joins()
-        forwarding = self._forwarding(joins)
-        blocked = self._loops(joins, forwarding)
+        attachments = segments.attachments()
+        forwarding = self._forwarding(attachments)
+        blocked = self._loops(attachments, forwarding)
         for port in blocked.keys() - segments.blocked.keys():
             describe = self._ports.describe
             self._journal.warn("port blocked", now, port=describe(port), loops_to=describe(blocked[port]))
-            self._await_block(port, joins)
+            self._await_block(port, attachments)
         old_peers = segments.peers
-        segments.conclude(joins, blocked, forwarding)
+        segments.conclude(attachments, blocked, forwarding)
         members = {member for port in (*blocked, *standbys) for member in self._ports.members(port)}
         events = self._discovery.block({port for port in members if self._ports.kind(port) in PROBED_KINDS}, now)
         if segments.peers != old_peers:
@@ -147,26 +147,26 @@ class Loops:
     def _is_closed(self, edge: Port) -> bool:
         return not self._model.sources.on_port(edge) and all(map(self._reconciler.is_confirmed, self._closing[edge]))
 
-    def _loops(self, joins: Joins, forwarding: Set[Port]) -> dict[Port, Port]:
+    def _loops(self, attachments: Attachments, forwarding: Set[Port]) -> dict[Port, Port]:
         """Choose the edges to block, each with one that it would loop to.
 
         While links of an earlier run are awaited, an edge doesn't begin to forward if those might close a loop.
         """
         partition = self._model.partition
         part_of = self._parts_after_merges() if self._model.links.postponed else self._part_of
-        order = self._in_order(joins, forwarding)
-        loops = find_loops(joins, order, part_of)
+        order = self._in_order(attachments, forwarding)
+        loops = find_loops(attachments, order, part_of)
         if open_parts := partition.open_parts():
 
             def presumed_part(port: Port) -> SwitchId | None:
                 return None if self._part_of(port) in open_parts else part_of(port)
 
             rest = sorted((port for port in order if port not in loops), key=lambda port: port not in forwarding)
-            suspected = find_loops(joins, rest, presumed_part)
+            suspected = find_loops(attachments, rest, presumed_part)
             loops |= {port: other for port, other in suspected.items() if port not in forwarding}
         return loops
 
-    def _in_order(self, joins: Joins, forwarding: Set[Port]) -> list[Port]:
+    def _in_order(self, attachments: Attachments, forwarding: Set[Port]) -> list[Port]:
         """Return the edges, with those first whose loss would do most harm. The order is the same in every run."""
 
         def rank(port: Port) -> tuple[bool, bool, int, bool, Port]:
@@ -176,7 +176,7 @@ class Loops:
             vlans = MAX_VLAN + 1 if policy.limited_to is None else len(policy.limited_to)
             return can_be_blocked, not is_uplink, -vlans, self._leads_to_vm(port), port
 
-        return sorted(joins, key=rank)
+        return sorted(attachments, key=rank)
 
     def _leads_to_vm(self, port: Port) -> bool:
         """Return whether a port has the external ID that libvirt and OpenStack give a VM's."""
@@ -198,7 +198,7 @@ class Loops:
         return lambda port: parts[port.switch]
 
 
-def _with_more(these: Joins, those: Joins) -> set[Port]:
+def _with_more(these: Attachments, those: Attachments) -> set[Port]:
     """Return the edges that have some peer in `these` which they lack in `those`."""
     return {
         port

@@ -54,6 +54,12 @@ class LossTests:
     def task(self) -> Task:
         return timer_task("test a link for loss", Priority.TIMER, self._timers, self._step, routine=True)
 
+    def can_test(self, direction: Link) -> bool:
+        """Return whether a link is up, and both of its switches are connected."""
+        is_connected = self._model.switches.is_connected
+        is_up = self._model.links.is_up(direction.canonical())
+        return is_up and is_connected(direction.tail) and is_connected(direction.head)
+
     def start(self, direction: Link, when: float, wait_while: _Condition = _never) -> list[LossTestChanged]:
         """Have a direction tested from some time on, and give up a round in progress.
 
@@ -82,11 +88,8 @@ class LossTests:
 
     def _step(self, direction: Link, now: float) -> Events:
         """Take a test one step on. While its link or either switch is away, it waits, and then begins again."""
-        is_connected = self._model.switches.is_connected
-        is_up = self._model.links.is_up(direction.canonical())
-        can_go_on = is_up and is_connected(direction.tail) and is_connected(direction.head)
         self._now = now
-        step = next(self._tests[direction], None) if can_go_on else None
+        step = next(self._tests[direction], None) if self.can_test(direction) else None
         if step is None:
             return self._retry(direction, now)
         if isinstance(step, LossRoundEnded):

@@ -72,7 +72,7 @@ class LossyLinks:
         self._tests = tests
         self._settings = settings
         self._under_test: dict[Link, _LinkTest] = {}
-        self._lossy: dict[Link, float] = {}  # the `loss` of each case that has one
+        self._lossy: dict[Link, float] = {}  # the `loss` of each test that has one
         self._quiet: Deadlines[Link] = Deadlines()
         self._lost_probes: Deadlines[Link] = Deadlines()
         self._held: Deadlines[Link] = Deadlines()
@@ -169,10 +169,7 @@ class LossyLinks:
         if direction not in self._lossy:
             self._quiet.set(direction, now + _QUIET_TIME)
             return self._forget(direction)
-        is_connected = self._model.switches.is_connected
-        is_up = self._model.links.is_up(direction.canonical())
-        is_there = is_up and is_connected(direction.tail) and is_connected(direction.head)
-        if is_there and not self._still_loses_streams(direction, now):
+        if self._tests.can_test(direction) and not self._still_loses_streams(direction, now):
             return self._hold_down(direction, self._lossy[direction], was_faulty=False, now=now)
         return None
 

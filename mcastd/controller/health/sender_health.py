@@ -99,7 +99,7 @@ class SenderHealth:
         if not vanished.was_joined:
             return vanished if is_recent else None
         others = self._model.audience.instances(stream) if is_recent else None
-        vlans = stream.vlan, *self._model.audience.joins.relayed_to(stream.vlan, stream.group)
+        vlans = self._model.audience.joins.viewer_vlans(stream.vlan, stream.group)
         waiting = [join for vlan in vlans for join in self.ports_without(vlan, stream.group, others)]
         return vanished if any(wanted.admits(stream.source) for _, wanted in waiting) else None
 

@@ -1,4 +1,4 @@
-"""Choosing, for each direction of a link, the one stream whose counters stand for it."""
+"""Choosing each link's *witnesses*: for each direction, one stream whose counters at the two ends show its loss."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -1,1 +1,1 @@
-"""The parts that speak IGMP and MLD with hosts and routers, and know who wants what."""
+"""The components that speak IGMP and MLD with hosts and routers, and know who wants what."""

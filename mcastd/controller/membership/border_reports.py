@@ -10,7 +10,7 @@ from mcastd.forwarding.model import Model
 from mcastd.membership.audience import ViewersChanged
 from mcastd.membership.filters import Filter, union
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Dialect, Query, Record, RecordType, Segment, Send
+from mcastd.membership.messages import Dialect, Query, Record, RecordType, Segment, Send, current_state
 from mcastd.membership.proxy import Proxy
 from mcastd.membership.router import FilterChanged, GroupRecords
 from mcastd.model.addresses import Address, Vlan
@@ -52,7 +52,7 @@ class BorderReports:
         """Report a stream's group again. It may be kept for an earlier run's viewers, or be relayed here."""
         if self._borders.contacts:
             stream = event.stream
-            for vlan in (stream.vlan, *self._audience.joins.relayed_to(stream.vlan, stream.group)):
+            for vlan in self._audience.joins.viewer_vlans(stream.vlan, stream.group):
                 self._touch(vlan, stream.group, now)
 
     def on_viewers(self, event: ViewersChanged, now: float) -> None:
@@ -86,7 +86,7 @@ class BorderReports:
             return self._renewals(port)
         if self._model.ports.kind(port) is not PortKind.EDGE:
             return None
-        self._answer_all(port, now)
+        self._proxy.repeat_all(port, now)
         return [AskHosts(port, None)]
 
     def on_query(self, event: QueryTaken, now: float) -> Events:
@@ -98,7 +98,7 @@ class BorderReports:
         if not self._reports_on(segment):
             return None
         if event.heard.query.group is None:
-            self._answer_all(segment.port, now)
+            self._proxy.repeat_all(segment.port, now)
             self._proxy.touch(segment, self._groups_entering(segment), now)  # one may no longer need to be kept
         else:
             self._proxy.on_query(segment, event.heard.query, now)
@@ -113,20 +113,13 @@ class BorderReports:
         return None
 
     def _renewals(self, port: Port) -> list[GroupRecords]:
-        renewals = []
-        for key, member in self._members.members_on(port).items():
-            kind = RecordType.IS_EX if member.filter.exclude else RecordType.IS_IN
-            renewals.append(GroupRecords(key, [Record(kind, key.group, member.filter.sources)]))
-        return renewals
+        members = self._members.members_on(port)
+        return [GroupRecords(key, [current_state(key.group, member.filter)]) for key, member in members.items()]
 
     def _groups_entering(self, segment: Segment) -> Iterator[Address]:
         for stream in self._model.sources.on_port(segment.port):
             if (stream.vlan, len(stream.group)) == (segment.vlan, segment.family):
                 yield stream.group
-
-    def _answer_all(self, port: Port, now: float) -> None:
-        for segment in self._proxy.segments_on(port):
-            self._proxy.on_query(segment, Query(None, 0), now)
 
     def _touch(self, vlan: Vlan, group: Address, now: float, besides: Port | None = None) -> None:
         for port in self._borders.contacts:
@@ -135,12 +128,8 @@ class BorderReports:
                 self._proxy.touch(segment, [group], now)
 
     def _touch_all(self, port: Port, now: float) -> None:
-        if port not in self._borders:
-            return
-        for vlan, family in self._audience.joins.vlan_families_in_demand():
-            segment = Segment(port, vlan, family)
-            if self._reports_on(segment):
-                self._proxy.touch(segment, self._audience.joins.groups_in_demand(vlan, family), now)
+        if port in self._borders:
+            self._proxy.touch_joined(port, self._audience.joins, self._reports_on, now)
 
     def _reports_on(self, segment: Segment) -> bool:
         if segment.port not in self._borders:

@@ -1,6 +1,6 @@
 """Hosts that turn up on a port, such as virtual machines that migrate.
 
-Such a host has no reason to repeat its joins, and would be dark until the next general query. So it is queried at once.
+Such a host has no reason to repeat its joins, and would get nothing until the next general query. So it is queried now.
 It may take its time to answer, so what it had joined on another port is presumed meanwhile, under the new port's VLANs,
 rules and limits. A presumed join ends unless the host confirms it.
 
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
+from mcastd.bridging.hosts import is_host_mac
 from mcastd.controller.events import HostHeard, HostLeftMember, RarpHeard, TagFormHeard
 from mcastd.controller.membership.members import Members
 from mcastd.controller.membership.reports import Reports
@@ -30,7 +31,7 @@ from mcastd.model.policy import PortPolicy
 from mcastd.model.ports import Port
 from mcastd.model.scheduler import Events, Priority, Task, timer_task
 
-_RESPONSE_TIME = 0.5  # so that even a viewer whose joins are not known is dark for less than a second
+_RESPONSE_TIME = 0.5  # so that even a viewer whose joins are not known waits for less than a second
 _ROUND = 1.0  # one host is looked at no more often on one port
 _QUERY_BURST = 4  # rounds that a port may be queried in at once, for its new hosts, and again for those that migrate
 _QUERY_GAP = 2.0  # between further ones
@@ -101,7 +102,7 @@ class HostMoves:
 
     def on_heard(self, event: HostHeard | RarpHeard, now: float) -> Events:
         frame = event.frame
-        if frame.source[0] & 1 or not any(frame.source):
+        if not is_host_mac(frame.source):
             return None
         appearance = _Appearance(event.port, frame.source, frame.vlan, isinstance(event, RarpHeard))
         if appearance in self._rounds_left:

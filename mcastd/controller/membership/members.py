@@ -12,7 +12,7 @@ from mcastd.engine.bandwidth.leavers import Leaver
 from mcastd.engine.events import LeaverMustGo
 from mcastd.fabric.events import PortChanged, SwitchReady
 from mcastd.forwarding.model import Model
-from mcastd.membership import router
+from mcastd.membership import refusals, router
 from mcastd.membership.filters import NOTHING
 from mcastd.membership.groups import Groups
 from mcastd.membership.member import Member
@@ -164,8 +164,8 @@ class Members:
             return None
         if key.group in self._groups.flooded:
             return [e for e in self._listeners.on_records(records, now) if not isinstance(e, router.JoinRefused)]
-        if refusals := self._journal.ports[key.port].refusals:
-            refusals.pop(("join refused", key.group), None)
+        if last_refusals := self._journal.ports[key.port].refusals:
+            last_refusals.pop(("join refused", key.group), None)
         effects = self._router.on_records(records, now)
         evictions: list[router.Effect] = []
         while effects and isinstance(effects[0], router.JoinRefused) and (made := self._evict_for(effects[0])):
@@ -236,7 +236,7 @@ class Members:
         member.settings = self._querier.settings(key.segment)
         is_allowed = policy.allows(RECEIVE, key.vlan, member.reporter, key.group)
         if not is_allowed and not any(rule.hosts for rule in policy.rules):
-            self._journal.refuse("join refused", key.port, "a rule denies the join", now, group=key.group)
+            self._journal.refuse("join refused", key.port, refusals.DENIED_BY_RULE, now, group=key.group)
             return self._announce_later(holder.remove(key))
         has_other_sources = self._groups.ssm_sources(key.group) != old_groups.ssm_sources(key.group)
         lacks_sources = key.group in self._groups.ssm and member.filter.exclude  # it joined while the group was flooded
@@ -254,18 +254,22 @@ class Members:
         for key, member in self._router.newest_first(port):
             usage = self._router.usage(port)
             if usage.groups > limit.groups:
-                effects += self._router.evict(key, router.TOO_MANY_GROUPS_ON_PORT if port else router.TOO_MANY_GROUPS)
+                effects += self._router.evict(
+                    key, refusals.TOO_MANY_GROUPS_ON_PORT if port else refusals.TOO_MANY_GROUPS
+                )
             elif usage.sources > limit.sources and member.size:
-                effects += self._router.evict(key, router.TOO_MANY_SOURCES_ON_PORT if port else router.TOO_MANY_SOURCES)
+                effects += self._router.evict(
+                    key, refusals.TOO_MANY_SOURCES_ON_PORT if port else refusals.TOO_MANY_SOURCES
+                )
         return self._announce_later(effects)
 
     def _evict_for(self, refused: router.JoinRefused) -> list[router.Effect]:
         """Drop a newcomer that has taken the place of a viewer who was getting its streams before it."""
-        lacks_sources = refused.reason in (router.TOO_MANY_SOURCES_ON_PORT, router.TOO_MANY_SOURCES)
-        lacks_groups = refused.reason in (router.TOO_MANY_GROUPS_ON_PORT, router.TOO_MANY_GROUPS)
+        lacks_sources = refused.reason in (refusals.TOO_MANY_SOURCES_ON_PORT, refusals.TOO_MANY_SOURCES)
+        lacks_groups = refused.reason in (refusals.TOO_MANY_GROUPS_ON_PORT, refusals.TOO_MANY_GROUPS)
         if not (lacks_sources or lacks_groups) or not self._provisional.covers(refused.key):
             return []
-        is_ports_limit = refused.reason in (router.TOO_MANY_GROUPS_ON_PORT, router.TOO_MANY_SOURCES_ON_PORT)
+        is_ports_limit = refused.reason in (refusals.TOO_MANY_GROUPS_ON_PORT, refusals.TOO_MANY_SOURCES_ON_PORT)
         for key, member in self._router.newest_first(refused.key.port if is_ports_limit else None):
             if (lacks_groups or member.size) and not self._provisional.was_served(key):
                 return self._router.evict(key, refused.reason)

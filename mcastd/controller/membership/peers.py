@@ -130,12 +130,8 @@ class Peers:
 
     def _plan_repeat(self, asked: Segment, group: Address, now: float) -> None:
         """Have a group asked about wherever it is joined, once for all the parts that ask at the same moment."""
-        audience = self._model.audience
         policy = self._model.ports.policy(asked.port)
-        joined = [
-            vlan for vlan, family in audience.joins.vlan_families() if group in audience.joins.groups_in(vlan, family)
-        ]
-        vlans = tuple(filter(policy.carries, joined))
+        vlans = tuple(filter(policy.carries, self._model.audience.joins.vlans_joining(group)))
         if any(vlan != asked.vlan for vlan in vlans):
             lowest_peer = min(segment.port for segment in (asked, *self._across(asked)))
             repeat = _Repeat(lowest_peer, group, vlans)
@@ -204,10 +200,7 @@ class Peers:
         self._touch_all(port, now)
 
     def _touch_all(self, port: Port, now: float) -> None:
-        audience = self._model.audience
-        for vlan, family in audience.joins.vlan_families_in_demand():
-            if self._reports_on(segment := Segment(port, vlan, family)):
-                self._proxy.touch(segment, audience.joins.groups_in_demand(vlan, family), now)
+        self._proxy.touch_joined(port, self._model.audience.joins, self._reports_on, now)
 
     def _wanted(self, segment: Segment, group: Address) -> Filter:
         return self._model.audience.wanted_through(segment, group, needs_sources=group in self._groups.ssm)

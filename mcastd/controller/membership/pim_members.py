@@ -14,6 +14,7 @@ from mcastd.membership.pim.downstream import Downstream, GroupJoins, Pruned
 from mcastd.membership.pim.member import PimMember
 from mcastd.membership.pim.messages import JOIN_HOLDTIME, GroupSet, JoinEntries, JoinPrune, is_routable
 from mcastd.membership.pim.speaker import Speaker
+from mcastd.membership.refusals import DENIED_BY_RULE, NEEDS_SOURCE, OTHER_RP
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Address
 from mcastd.model.policy import RECEIVE
@@ -21,10 +22,6 @@ from mcastd.model.ports import Port
 from mcastd.model.queues import KeyQueue
 from mcastd.model.relays import as_seen_on
 from mcastd.model.scheduler import Events, Priority, Task, queue_task
-
-OTHER_RP = "PIM join for another RP"
-_DENIED = "a rule denies the join"
-_NO_SOURCE = "any-source join in the SSM range"
 
 
 class PimMembers:
@@ -125,15 +122,15 @@ class PimMembers:
         """Return those of a message's joins that are allowed. `rp` is the one that they must name, if any."""
         group, joins, _ = event.group_set
         if not self._may_join(event.key, event.sender):
-            reason = _DENIED
+            reason = DENIED_BY_RULE
         elif joins.rp and group in self._groups.ssm:
-            reason = _NO_SOURCE
+            reason = NEEDS_SOURCE
         elif joins.rp and rp not in (None, joins.rp):
             reason = OTHER_RP
         else:
             return joins
         self._journal.refuse("join refused", event.segment.port, reason, now, host=event.sender, group=group)
-        return JoinEntries() if reason == _DENIED else joins._replace(rp=None)
+        return JoinEntries() if reason == DENIED_BY_RULE else joins._replace(rp=None)
 
     def _may_join(self, key: MemberKey, router: Address) -> bool:
         policy = self._model.ports.policy(key.port)
@@ -185,9 +182,9 @@ class PimMembers:
         if not self._neighbours.on(key.segment):
             return [self._downstream.remove(key)]
         if not self._may_join(key, member.joiner):
-            reason: str | None = _DENIED
+            reason: str | None = DENIED_BY_RULE
         elif member.filter.exclude and key.group in self._groups.ssm:
-            reason = _NO_SOURCE
+            reason = NEEDS_SOURCE
         else:
             reason = self._downstream.excess(key)
         if reason is None:

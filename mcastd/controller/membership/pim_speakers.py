@@ -102,7 +102,7 @@ class PimSpeakers:
             self._touch_all(speaker)
 
     def on_neighbour(self, speaker: Speaker, address: Address, is_present: bool, now: float) -> None:
-        """A neighbour has come, restarted or gone."""
+        """Tell a speaker that a neighbour has come, restarted or gone."""
         speaker.stop_awaiting(address)
         speaker.upstream.on_router_reset(address)
         if is_present:

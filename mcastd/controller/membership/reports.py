@@ -18,9 +18,9 @@ from mcastd.controller.events import (
 from mcastd.controller.journal import Journal
 from mcastd.fabric.events import PortChanged
 from mcastd.fabric.port_table import PortTable
-from mcastd.membership import igmp, mld, mrd
+from mcastd.membership import igmp, mld, mrd, refusals
 from mcastd.membership.groups import Groups
-from mcastd.membership.messages import Dialect, Hiding, Record, RecordType, Report, Reporter, Segment
+from mcastd.membership.messages import Dialect, Hiding, Record, Report, Reporter, Segment, current_state
 from mcastd.membership.pim import codec
 from mcastd.membership.pim.downstream import GroupJoins
 from mcastd.membership.pim.messages import JoinPrune
@@ -109,7 +109,7 @@ class Reports:
         room = max(2 * policy.max_groups - len(waiting), 0)
         for old_key, wanted, reporter in joins[:room]:
             key = old_key._replace(port=port)
-            record = Record(RecordType.IS_EX if wanted.exclude else RecordType.IS_IN, key.group, wanted.sources)
+            record = current_state(key.group, wanted)
             if self._interpret(key.segment, policy, record, Dialect.SOURCE_FILTERS, reporter.address, now):
                 waiting.append(GroupRecords(key, [record], reporter=reporter, lifetime=lifetime))
                 self._turns.put(port)
@@ -212,13 +212,13 @@ class Reports:
         else:
             is_allowed = policy.allows(RECEIVE, segment.vlan, host, group)
         if not is_allowed:
-            reason = "a rule denies the join"
+            reason = refusals.DENIED_BY_RULE
         elif group not in self._groups.ssm:
             return record, dialect
         elif translated := self._groups.translate(record, dialect):
             # A mapped host can defend its sources, unless it is too old to answer a query in time.
             return translated, dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
         else:
-            reason = "any-source join in the SSM range"
+            reason = refusals.NEEDS_SOURCE
         self._journal.refuse("join refused", segment.port, reason, now, host=host or bytes(len(group)), group=group)
         return None

@@ -81,8 +81,7 @@ class Routers:
 
     def on_active_member(self, event: ActiveMemberChanged, now: float) -> None:
         """Report everything again, for an outside switch that snoops."""
-        for segment in self._proxy.segments_on(event.port):
-            self._proxy.on_query(segment, Query(None, 0), now)
+        self._proxy.repeat_all(event.port, now)
 
     def on_recovered(self, event: SwitchRecovered, now: float) -> Events:
         """Keep the routers that an earlier run had learnt, for the time that a querier would have to speak again."""
@@ -108,8 +107,7 @@ class Routers:
         self._routers.set_policy(port, policy, is_edge=change.edge_policy is not None)
         if not (had_routers or self._has_any(port)):
             return None
-        for vlan, family in self._model.audience.joins.vlan_families_in_demand():
-            self._report_all(Segment(port, vlan, family), now)
+        self._proxy.touch_joined(port, self._model.audience.joins, self._routers.__contains__, now)
         return self._on_change(port)
 
     def on_filter(self, event: FilterChanged, now: float) -> None:

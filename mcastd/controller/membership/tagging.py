@@ -1,4 +1,4 @@
-"""Learning how each port's hosts and routers tag their frames."""
+"""Learning which kinds of VLAN tag each port's hosts and routers put on their frames."""
 
 from mcastd.controller.events import SwitchRecovered, TagFormHeard, TagFormsChanged
 from mcastd.controller.journal import Journal

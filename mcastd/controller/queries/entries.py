@@ -1,10 +1,13 @@
 """What the views, the diagnostics and the checks may ask about the entries in the switches."""
 
+from collections.abc import Iterator
+
 from mcastd.controller.components import Components
+from mcastd.controller.streams.stream_entries import owners_carrying
 from mcastd.engine.streams import Demand
 from mcastd.forwarding.describe import describe
 from mcastd.forwarding.entries import Entry, Flow
-from mcastd.forwarding.owners import Branches, Delivery, Ingress, Owner
+from mcastd.forwarding.owners import Owner
 from mcastd.model.ports import SwitchId
 from mcastd.southbound.audit import Audit
 from mcastd.southbound.connection import Connection
@@ -92,8 +95,5 @@ class EntryQueries:
         )
         return has_lost_links or self._model.sources.is_via_daemon(demand.stream)
 
-    def _owners_of(self, demand: Demand) -> list[Owner]:
-        """Return the owners of the entries that carry a stream now."""
-        tags = filter(None, map(self._model.engine.active_tag, demand.legs))
-        deliveries = (Delivery(demand.stream, egress) for egress in demand.legs[0].wanted)
-        return [Ingress(demand.stream), *map(Branches, tags), *deliveries]
+    def _owners_of(self, demand: Demand) -> Iterator[Owner]:
+        return owners_carrying(self._model.engine, demand)

@@ -1,7 +1,7 @@
 """What the views, the diagnostics and the checks may ask about the daemon, switches, ports, links and streams."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Collection, Iterable, Iterator, Mapping, Set
 
 from mcastd.bridging.hosts import Host
 from mcastd.config.sections import Config
@@ -40,7 +40,7 @@ from mcastd.model.ports import FIRST_LAG, Port, PortKind, SwitchId
 from mcastd.model.scheduler import Scheduler
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.topology import Link, Topology
-from mcastd.model.words import name_stream
+from mcastd.model.words import name_stream, some
 from mcastd.southbound.codec.messages import PortCounts
 from mcastd.southbound.connection import Connection
 from mcastd.southbound.roles import Aside, Role, Standby
@@ -230,6 +230,14 @@ class Queries:
     def describe(self, port: Port) -> str:
         return f"{self.switch_name(port.switch)}:{self.port_name(port)}"
 
+    def describe_some(self, ports: Iterable[Port]) -> str:
+        """Name the first few of these ports, and say how many more there are."""
+        return some([self.describe(port) for port in ports])
+
+    def names_of(self, port: Port) -> tuple[str, str]:
+        """Return the name of a port's switch, and the port's own."""
+        return self.switch_name(port.switch), self.port_name(port)
+
     def find_port(self, switch_name: str, name: str) -> Port:
         return self._model.ports.find(switch_name, name)
 
@@ -412,8 +420,7 @@ class Queries:
 
     def joined_vlans(self, group: Address) -> list[Vlan]:
         """Return the VLANs on which some port has joined a group."""
-        joins = self._model.audience.joins
-        return [vlan for vlan, family in joins.vlan_families() if group in joins.groups_in(vlan, family)]
+        return self._model.audience.joins.vlans_joining(group)
 
     def streams_at(self, port: Port) -> Collection[Stream]:
         """Return the streams that a port wants."""
@@ -429,8 +436,12 @@ class Queries:
         return f'"{channel.name}" ({name_stream(stream)})' if channel else name_stream(stream)
 
     def viewers(self, stream: Stream) -> Mapping[SwitchId, Set[int]]:
-        """Return the ports that want a stream."""
+        """Return the numbers of the ports that want a stream, for each egress."""
         return self._model.audience.outputs(stream)
+
+    def viewer_ports(self, stream: Stream) -> Iterator[Port]:
+        """Yield the ports that want a stream, in no order."""
+        return (Port(switch, number) for switch, numbers in self.viewers(stream).items() for number in numbers)
 
     def served_ports(self, demand: Demand, egress: SwitchId) -> list[Port]:
         """Return the ports of an egress that are meant to get a stream."""

@@ -27,7 +27,7 @@ class RelayQueries:
 
     def viewer_vlans(self, stream: Stream) -> list[Vlan]:
         """Return the VLANs on which joins may want a stream: its own, and those in use to which it is relayed."""
-        return [stream.vlan, *self._audience.joins.relayed_to(stream.vlan, stream.group)]
+        return self._audience.joins.viewer_vlans(stream.vlan, stream.group)
 
     def reaches(self, stream: Stream, vlan: Vlan) -> bool:
         """Return whether a stream is on a VLAN, or is relayed to it."""
@@ -50,12 +50,12 @@ class RelayQueries:
         return served_vlans(self._model, demand, port)
 
     def refused_copies(self, demand: Demand) -> dict[Port, tuple[Vlan, ...]]:
-        """Return the ports that get a stream on some VLANs, each with the VLANs for which it has no room."""
+        """Return the ports that get a stream on some VLANs, each with the VLANs whose copies were refused."""
         if not demand.profile.may_refuse:
             return {}
         return {port: vlans for port in demand.copies if (vlans := self.refused_vlans(demand, port))}
 
     def refused_vlans(self, demand: Demand, port: Port) -> tuple[Vlan, ...]:
-        """Return the VLANs for whose copies a port has no room, if it gets the stream on another."""
+        """Return the VLANs for whose copies a port lacks bandwidth, if it gets the stream on another."""
         vlans = self.vlans_at(demand.stream, port)[len(self.served_vlans(demand, port)) :]
         return vlans if vlans and port.number in self._model.engine.admitted(demand, port.switch) else ()

@@ -8,6 +8,8 @@ from mcastd.model.topology import Link
 
 
 class NextLinks:
+    """Looks ports up in the tables of links and of detours. It keeps no state."""
+
     def __init__(self, model: Model, awaited: Collection[Port]) -> None:
         self._model = model
         self._detours = model.detours
@@ -28,5 +30,5 @@ class NextLinks:
         return self._is_down(port) and (port in self._detours.inherited or may_end_a_detour)
 
     def _is_down(self, port: Port) -> bool:
-        """A port that has been deleted counts too."""
+        """Return whether a port is down, or has been deleted."""
         return self._model.ports.kind(port) is None

@@ -1,4 +1,4 @@
-"""Putting what each switch holds into the model, keeping room for it, and sweeping up what nobody claims."""
+"""Putting what each switch holds into the model, setting bandwidth aside for it, and sweeping up what nobody claims."""
 
 from collections import Counter
 
@@ -260,7 +260,7 @@ class Recovery:
             self._engine.set_aside(self._set_aside, self._set_aside_at)
 
     def _release_unclaimed_bandwidth(self, now: float) -> None:
-        """Stop keeping room for streams whose roots have not connected. If they do, they take their room back."""
+        """Release the bandwidth of streams whose roots have not connected. If those connect, they get it back."""
         self._release_at = None
         for stream in [stream for stream in self._running if stream not in self._recovered.roots]:
             self._release_bandwidth(stream)

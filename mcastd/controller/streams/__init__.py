@@ -1,1 +1,1 @@
-"""The parts that bring senders and viewers together, and tell the engine."""
+"""The components that bring senders and viewers together, and tell the engine."""

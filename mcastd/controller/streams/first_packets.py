@@ -1,4 +1,4 @@
-"""A new stream's first packets, which the daemon relays until the switches can carry them.
+"""A new stream's first packets, which the daemon forwards until the switches can carry them.
 
 The root's entry is held back until the stream's trees and viewers are confirmed. Until then its packets keep coming to
 the daemon, so viewers miss nothing between the first packet and the rest. Stragglers go only to the viewers of that
@@ -7,10 +7,11 @@ time: a later one would get them, and then miss what the root had dropped.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import chain, filterfalse
+from itertools import filterfalse
 from typing import TypeAlias
 
 from mcastd.controller.events import PacketToForward
+from mcastd.controller.streams.stream_entries import owners_carrying
 from mcastd.engine.streams import Demand
 from mcastd.fabric.sources import SenderIdentified, StreamForgotten, StreamLearnt
 from mcastd.forwarding import streams
@@ -46,7 +47,7 @@ class _Wait:
 
 
 class FirstPackets:
-    """Owns the streams that are being relayed, and who their first viewers were for a while afterwards."""
+    """Owns the streams that go via the daemon, and who their first viewers were for a while afterwards."""
 
     def __init__(self, model: Model, connections: Switches, reconciler: Reconciler) -> None:
         self._model = model
@@ -60,8 +61,10 @@ class FirstPackets:
 
     def tasks(self) -> list[Task]:
         return [
-            timer_task("look at a relayed stream", Priority.TIMER, self._looks, self._look),
-            timer_task("stop relaying stragglers", Priority.TIMER, self._straggler_timers, self._forget, routine=True),
+            timer_task("look at a new stream", Priority.TIMER, self._looks, self._look),
+            timer_task(
+                "stop forwarding stragglers", Priority.TIMER, self._straggler_timers, self._forget, routine=True
+            ),
             queue_task("release a new stream", Priority.SERVICE, self._to_check, self._release_if_ready),
         ]
 
@@ -118,11 +121,7 @@ class FirstPackets:
         return {egress: copy_actions(self._model, demand.stream, egress, some, tag) for egress, some in copies.items()}
 
     def _unconfirmed(self, demand: Demand) -> Iterator[Owner]:
-        stream = demand.stream
-        tags = filter(None, map(self._model.engine.active_tag, demand.legs))
-        deliveries = (Delivery(stream, egress) for egress in demand.legs[0].wanted)
-        owners: Iterator[Owner] = chain(map(Branches, tags), [Ingress(stream)], deliveries)
-        return filterfalse(self._reconciler.is_confirmed, owners)
+        return filterfalse(self._reconciler.is_confirmed, owners_carrying(self._model.engine, demand))
 
     def _release_if_ready(self, stream: Stream, now: float) -> Events:
         demand = self._model.engine.demands[stream]

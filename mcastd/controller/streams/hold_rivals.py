@@ -1,6 +1,6 @@
 """Which streams are rivals of a hold that names no source. This changes nothing.
 
-Such a hold has room for one stream. So in its part of the fabric, its group enters only at its port, and from one
+Such a hold is for a single stream. So in its part of the fabric, its group enters only at its port, and from one
 source at a time. That stream is its *holder*: at first a stand-in, and then the one that is being sent.
 """
 

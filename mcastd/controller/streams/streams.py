@@ -63,7 +63,7 @@ class Streams:
                 yield self._update(demand, delays_changed, now)
 
     def on_coming(self, event: FeedComing, now: float) -> Events:
-        """Free the room that a feed's streams will no longer need."""
+        """Release the bandwidth that a feed's streams will no longer need."""
         events: list[object] = [*self._engine.prune_now(now)]
         for stream in self._model.audience.streams_of_feed(event.feed):
             demand = self._demands.get(stream)
@@ -72,7 +72,7 @@ class Streams:
         return events
 
     def on_feed(self, event: FeedChanged, now: float) -> Events:
-        """Give a feed's streams what their channel now says. One that grows takes no room from its equals."""
+        """Give a feed's streams what their channel now says. One that grows displaces none of its own priority."""
         events: list[object] = []
         holds = self._channels.holds_without_source(event.feed.group)
         about_to_go = {rival for hold in holds for rival in rivals_of(self._model, hold)}
@@ -86,7 +86,7 @@ class Streams:
         return events
 
     def on_hold(self, event: HoldWanted, now: float) -> Events:
-        """Decide at once on the viewers that a held stream has gained, before a later channel takes the room."""
+        """Decide at once on the viewers that a held stream has gained, before a later channel takes the bandwidth."""
         events: list[object] = []
         for stream in self._model.audience.streams_of(event.hold.vlan, event.hold.group):
             demand = self._demands.get(stream) if event.hold.source in (None, stream.source) else None
@@ -120,7 +120,7 @@ class Streams:
         return self._engine.take_events(now) if demand.profile.may_refuse else None
 
     def on_leaving(self, event: Leaving, now: float) -> None:
-        """Have refused viewers tried again if a member that holds room is about to go."""
+        """Have refused viewers tried again if a member with a reservation is about to go."""
         key = event.key
         demands = map(self._demands.get, self._model.audience.streams_for(key.vlan, key.group))
         if any(demand and demand.profile.bandwidth for demand in demands):

@@ -101,7 +101,7 @@ def _not_held(queries: Queries, decision: Decision) -> Procedure[list[str]]:
 
 
 def _failing_changeovers(queries: Queries, placed: list[tuple[Channel, list[Placed]]]) -> Procedure[list[str]]:
-    """Return the channels that would find no room if every one with a standby changed to its other source."""
+    """Return the channels that would not fit if every one with a standby changed to its other source."""
     with_standby = {channel.name for channel, _ in placed if channel.standby}
     if not with_standby:
         return []

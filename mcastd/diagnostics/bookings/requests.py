@@ -18,7 +18,7 @@ _MAX_NAMED = 3  # ports in one note
 
 
 def objections(queries: Queries, show: Lineup, channel: Channel, feeds: list[Placed]) -> Iterator[str]:
-    """Yield each reason why a channel can't be booked, whatever room there is."""
+    """Yield each reason why a channel can't be booked, however much bandwidth is free."""
     table = queries.channels.table
     for origin in (ChannelOrigin.CONFIG, ChannelOrigin.BOOKED):
         for rival in table.lineup(origin).rivals(channel):
@@ -134,7 +134,7 @@ def _kept_viewers(queries: Queries, stream: Stream, old_receivers: set[Port]) ->
     demand = queries.engine.demands.get(stream)
     if demand is None:
         return frozenset()
-    viewers = (Port(switch, number) for switch, numbers in queries.viewers(stream).items() for number in numbers)
+    viewers = queries.viewer_ports(stream)
     return served_ports(queries.engine, demand, _staying(queries, stream, viewers, old_receivers))
 
 

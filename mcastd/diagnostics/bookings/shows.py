@@ -1,4 +1,4 @@
-"""Reading the requests of `book` and `unbook`, and working out what is to be stored. A thread may run these."""
+"""Reading a request of `book`, and working out what `book` and `unbook` will store. A thread may run these."""
 
 from dataclasses import replace
 from http import HTTPStatus
@@ -18,10 +18,6 @@ from mcastd.model.channels import MAX_CHANNELS, Lineup
 class _Booking(Section):
     channels: list[ChannelSection] = Field(min_length=1, max_length=MAX_CHANNELS)
     dry_run: bool = False
-
-
-class _Unbooking(Section):
-    names: list[str] = Field(min_length=1, max_length=MAX_CHANNELS)
 
 
 class Show(NamedTuple):
@@ -44,10 +40,6 @@ def read_booking(body: object) -> Show:
     except ValueError as error:
         raise RequestError(HTTPStatus.BAD_REQUEST, str(error)) from None
     return Show(channels, request.dry_run)
-
-
-def read_names(body: object) -> list[str]:
-    return read_request(_Unbooking, body).names
 
 
 def with_show(booked: Lineup, show: Lineup) -> Lineup:

@@ -78,7 +78,7 @@ def explain_shortfall(names: FabricNames, verdict: BookingTrial, shortfall: Shor
 
 
 def _displacing_bookings(names: FabricNames, verdict: BookingTrial, requests: list[ChannelRequest]) -> dict[str, str]:
-    """Return the channels that would take the room of another booking, which only a higher priority can."""
+    """Return the channels that would take the bandwidth of another booking, which only a higher priority can."""
     engine = verdict.engine.queries
     refused = {}
     for stream, refusal in verdict.broken.items():

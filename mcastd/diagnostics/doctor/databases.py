@@ -46,7 +46,10 @@ def held_switches(queries: Queries) -> Iterator[DoctorFinding]:
 
 
 def failing_peers(faults: Mapping[str, str]) -> Iterator[DoctorFinding]:
-    """`faults` says for each target, and for each address that has called, why it can't be read."""
+    """Yield a finding for each database that can't be read.
+
+    `faults` says for each target, and for each address that has called, why it can't be read.
+    """
     for peer, reason in sorted(faults.items()):
         fix = "see that ovsdb-server runs there, and that its remotes match [ovsdb]: ovs-vsctl list manager"
         if peer.startswith("unix:"):

@@ -7,7 +7,10 @@ from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 
 
 def unmatched_ports(queries: Queries) -> Iterator[DoctorFinding]:
-    """Other entries are left to `status`, since many are for ports that come and go."""
+    """Yield a finding for each important `[[port]]` that matches no port.
+
+    Other entries are left to `status`, since many are for ports that come and go.
+    """
     if queries.is_standby:
         return
     unmatched = set(queries.unmatched())

@@ -7,7 +7,7 @@ from mcastd.diagnostics.doctor.findings import DoctorFinding, Severity
 
 
 def querier_address(queries: Queries) -> Iterator[DoctorFinding]:
-    """A missing address is an error where a router needs one, and otherwise a warning."""
+    """Check the querier address. A missing address is an error where a router needs one, and otherwise a warning."""
     about_routers = queries.members.router_advice()
     for segment, advice in about_routers:
         severity = Severity.ERROR if advice.is_certain else Severity.WARNING

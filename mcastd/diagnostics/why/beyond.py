@@ -8,7 +8,7 @@ from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.fabric.borders import BorderState
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.ports import Port
-from mcastd.model.words import name_vlan, some
+from mcastd.model.words import name_vlan
 from mcastd.views.borders import name_neighbour
 
 _MOST_NAMED = 3
@@ -53,11 +53,11 @@ def _without_source(inquiry: Inquiry, verdict: Verdict, entry: Port | None) -> V
     broken = [port for port in queries.borders.all() if _is_missed(inquiry, port, vlans)]
     advice = []
     if broken:
-        advice.append(f"Mend the border {some(list(map(queries.describe, broken)))}, which is down")
+        advice.append(f"Mend the border {queries.describe_some(broken)}, which is down")
     if lacking := [port for port in asked if not queries.policy(port).carries(vlans[0])]:
-        advice.append(f"Add {name_vlan(vlans[0])} to the vlans of {some(list(map(queries.describe, lacking)))}")
+        advice.append(f"Add {name_vlan(vlans[0])} to the vlans of {queries.describe_some(lacking)}")
     if asked:
-        names = some(list(map(queries.describe, asked)))
+        names = queries.describe_some(asked)
         verdict = verdict._replace(reason=f"{verdict.reason}. It has been asked for at {names}, where this domain ends")
         advice += [_ask(inquiry, port, _far_port(inquiry, port)) for port in asked[:_MOST_NAMED]]
     return verdict._replace(advice=". ".join(advice) or verdict.advice, borders=(*asked, *broken))

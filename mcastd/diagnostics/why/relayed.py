@@ -38,7 +38,7 @@ def is_on_other_vlans(inquiry: Inquiry, stream: Stream) -> bool:
 
 
 def refused_copy(inquiry: Inquiry, demand: Demand) -> Verdict | None:
-    """Return the verdict for a host whose port gets a stream, but has no room for the copy on the host's VLAN."""
+    """Return the verdict for a host whose port gets a stream, but was refused the copy on the host's VLAN."""
     queries = inquiry.queries
     refused = queries.relays.refused_vlans(demand, inquiry.port)
     vlans = [vlan for vlan in own_join.vlans_of_host(inquiry, demand.stream) if vlan in refused]

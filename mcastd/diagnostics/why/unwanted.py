@@ -1,10 +1,11 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
 from mcastd.controller.alarms.other_senders import OtherSenders
-from mcastd.controller.membership.pim_members import OTHER_RP
 from mcastd.controller.streams.senders import UNBOOKED
 from mcastd.diagnostics.why import from_routers, own_join, relayed
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
+from mcastd.fabric.sources import TOO_MANY_STREAMS, TOO_MANY_STREAMS_ON_PORT
+from mcastd.membership import refusals
 from mcastd.membership.filters import union
 from mcastd.model.addresses import Vlan, format_address
 from mcastd.model.policy import RECEIVE
@@ -12,13 +13,13 @@ from mcastd.model.streams import Stream
 from mcastd.model.words import name_vlan, on_vlan, some
 
 _LIMIT_KEYS = {
-    "too many groups on one port": "membership.max_groups_per_port, or the port's max_groups",
-    "too many groups in all": "membership.max_groups",
-    "too many sources in one filter": "membership.max_sources_per_group",
-    "too many sources in a port's filters": "membership.max_sources_per_port, or the port's max_sources",
-    "too many sources in all filters": "membership.max_sources",
-    "too many streams on one port": "sources.max_streams_per_port, or the port's max_streams",
-    "too many streams in all": "sources.max_streams",
+    refusals.TOO_MANY_GROUPS_ON_PORT: "membership.max_groups_per_port, or the port's max_groups",
+    refusals.TOO_MANY_GROUPS: "membership.max_groups",
+    refusals.TOO_MANY_SOURCES_IN_FILTER: "membership.max_sources_per_group",
+    refusals.TOO_MANY_SOURCES_ON_PORT: "membership.max_sources_per_port, or the port's max_sources",
+    refusals.TOO_MANY_SOURCES: "membership.max_sources",
+    TOO_MANY_STREAMS_ON_PORT: "sources.max_streams_per_port, or the port's max_streams",
+    TOO_MANY_STREAMS: "sources.max_streams",
 }
 
 
@@ -139,10 +140,10 @@ def _refusal(what: str, refusal: str, role: str = "host") -> Verdict:
         )
     if refusal == UNBOOKED:
         return Verdict("policy", reason, "Book it with mcastctl book, or give it a [[channel]]")
-    if refusal == OTHER_RP:
+    if refusal == refusals.OTHER_RP:
         return Verdict("policy", reason, "Give the router and the port's pim the same RP")
-    if "SSM" in refusal and role == "router":
+    if refusal == refusals.NEEDS_SOURCE and role == "router":
         return Verdict("policy", reason, "Give the router the same SSM range as mcastd, so that it names a source")
-    if "SSM" in refusal:
+    if refusal == refusals.NEEDS_SOURCE:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
     return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")

@@ -1,4 +1,4 @@
-"""The verdict when streams are meant for the port: they arrive, find no room or no path, lose packets, or stop."""
+"""The verdict when streams are meant for the port: they arrive, are refused, lack a path, lose packets, or stop."""
 
 from functools import partial
 
@@ -18,13 +18,16 @@ from mcastd.views.mtu import describe_small_link, small_link_fix, too_small_for
 from mcastd.views.values import Row
 
 _SETUP_TIME = 1.5
-# Of a group's streams, one that arrives damaged is told of before one that arrives whole. Of a stream's two legs, the
-# better is told of.
+# The verdict on a group is that of its stream whose cause comes first here. So a stream that arrives damaged is
+# reported before one that arrives whole.
 _CAUSE_ORDER = "policed", "lossy", "receiving", "stopped", "limit", "no-bandwidth", "no-path", "no-source"
 
 
 def follow(inquiry: Inquiry, streams: list[Stream]) -> Procedure[Verdict | None]:
-    """A swap or a failover during the measurement spoils it, so it is then made again. None if all have ended."""
+    """Measure some streams on their way to the port, and return the verdict, or None if all have ended.
+
+    A swap or a failover during the measurement spoils it, so it is then made again.
+    """
     queries = inquiry.queries
     demands = queries.engine.demands
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Container, Mapping
 from math import inf
 from typing import NamedTuple, TypeAlias
 
-from mcastd.membership import router
+from mcastd.membership import refusals
 from mcastd.membership.filters import NOTHING
 from mcastd.membership.joins import JoinOrigin
 from mcastd.membership.messages import Segment
@@ -118,16 +118,16 @@ class Downstream:
         """Return the limit that this many more groups would exceed."""
         limits = self._limits(key.segment)
         if len(self.members_on(key.port)) + groups > limits.max_groups_per_port:
-            return router.TOO_MANY_GROUPS_ON_PORT
-        return router.TOO_MANY_GROUPS if self._count + groups > limits.max_groups else None
+            return refusals.TOO_MANY_GROUPS_ON_PORT
+        return refusals.TOO_MANY_GROUPS if self._count + groups > limits.max_groups else None
 
     def _rooms(self, key: MemberKey, size: int) -> dict[str, int]:
         """Return how many more sources each limit leaves to a member that holds `size`."""
         limits = self._limits(key.segment)
         return {
-            router.TOO_MANY_SOURCES_IN_FILTER: limits.max_sources_per_group - size,
-            router.TOO_MANY_SOURCES_ON_PORT: limits.max_sources_per_port - self._source_counts[key.port],
-            router.TOO_MANY_SOURCES: limits.max_sources - self._source_count,
+            refusals.TOO_MANY_SOURCES_IN_FILTER: limits.max_sources_per_group - size,
+            refusals.TOO_MANY_SOURCES_ON_PORT: limits.max_sources_per_port - self._source_counts[key.port],
+            refusals.TOO_MANY_SOURCES: limits.max_sources - self._source_count,
         }
 
     def _store(self, key: MemberKey, member: PimMember, old_size: int, now: float) -> list[Effect]:

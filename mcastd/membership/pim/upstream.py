@@ -78,7 +78,7 @@ class Upstream:
         return self._winners.count()
 
     def touch(self, groups: Iterable[Address]) -> None:
-        """What the fabric wants of these groups may have changed."""
+        """Queue these groups, since what the fabric wants of them may have changed."""
         if self.router:
             self._changed.put_all(groups)
 
@@ -97,7 +97,7 @@ class Upstream:
         self._to_refresh.put_all(self._groups)
 
     def on_router_reset(self, address: Address) -> None:
-        """A neighbour has come, gone or restarted, so it has neither joins nor asserts."""
+        """Note that a neighbour has come, gone or restarted, and so has neither joins nor asserts."""
         self._changed.put_all(self._winners.forget_router(address))
         if address == self.router:
             self.refresh()

@@ -24,7 +24,7 @@ class Meant(NamedTuple):
 
 
 def read_names(body: object, lineups: Sequence[Lineup], booked: Lineup) -> Meant:
-    """Raises RequestError for a bad request, or an ambiguous name."""
+    """Return the bookings that a request means. Raises RequestError for a bad request, or an ambiguous name."""
     request = read_request(_Request, body)
     names = request.names
     if not request.exact:
