@@ -1,4 +1,5 @@
 import gc
+import inspect
 import os
 from pathlib import Path
 
@@ -15,6 +16,14 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark the tests of the whole controller in memory. Those of its sockets and processes are all coroutines."""
+    for item in items:
+        if item.path.parent.name in ("daemon", "histories") and not inspect.iscoroutinefunction(item.function):
+            item.add_marker("virtual_clock")
 
 
 def pytest_collection_finish():
