@@ -17,7 +17,7 @@ from mcastd.model.units import parse_duration, parse_rate, parse_share
 if TYPE_CHECKING:
     from mcastd.sim.network import Network
 
-FILES = """FILE is GML, GraphML, DOT, RocketFuel .intra, SteinLib .stp or an edge list.
+FILES = """FILE is GML, GraphML, DOT, networkx's JSON, RocketFuel .intra, SteinLib .stp or an edge list.
 It may also be ring:N, leaf-spine:LEAVESxSPINES, waxman:N, brite:N, erdos:N,P, random:N or topohub:KEY."""
 METHODS = """steiner, shortest, l2bm, load, fewest-entries, greedy, networkx, paper, paper-path, paper-random, tabu,
 exact, or module:function; and for two trees, rtf or sherpa"""

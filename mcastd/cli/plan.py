@@ -49,7 +49,7 @@ _ALSO_FOR_A_SHOW = {"delay", "seed"}  # of the choices for one tree
 @click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
 @click.option("--max-delay", help="The longest that a packet may take from the root to a receiver.", **DURATION)
 @click.option("--delay", metavar="NAME", help='The link attribute with delays in ms. By default "delay".')
-@click.option("--bandwidth", help='Use only links whose "capacity", less their "load", has room for this.', **RATE)
+@click.option("--bandwidth", help='Use only links whose "capacity", less their "load", leaves this much free.', **RATE)
 @threshold_option
 @disjoint_option
 @click.option("--max-skew", help="How far apart the delays of a receiver's two paths may be.", **DURATION)
@@ -107,7 +107,7 @@ def plan(
             ends = [node for text in receivers for node in network.find_all(text)] if receivers else network.terminals
         if draw:
             drawing.check_target(draw)
-        trees, elapsed, refused, paths = plan_trees(network, start, ends, Choices(**choices, watchful=True))
+        trees, elapsed, refused, paths = plan_trees(network, start, ends, Choices(**choices, limit_time=True))
         if draw:
             drawing.draw_trees(draw, network, start, ends, trees)
 

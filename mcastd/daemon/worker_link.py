@@ -14,6 +14,7 @@ from typing import Any
 
 from mcastd.controller.controller import Controller
 from mcastd.daemon import worker
+from mcastd.daemon.worker_measurements import with_link_state
 from mcastd.engine.algorithms.routing.interface import patience
 from mcastd.engine.jobs import Job, Lane
 from mcastd.model.topology import Topology
@@ -40,6 +41,8 @@ class WorkerLink:
     def offer_work(self) -> None:
         if self._next and not self._next.done() and (job := self._controller().take_job(self._lane)):
             self._asker = self._controller()
+            if self._lane is Lane.USERS:
+                job = with_link_state(job, self._asker.queries)
             self._next.set_result(job)
 
     def give_way(self, now: float) -> None:

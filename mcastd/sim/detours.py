@@ -10,7 +10,7 @@ from mcastd.model.topology import Link, Topology
 
 
 def plan_detours(tree: Tree, topology: Topology, constraints: Constraints) -> dict[Link, Path]:
-    """Return the detour round each link of a tree, where there is one with room that is quick enough."""
+    """Return the detour round each link of a tree, where there is one with free bandwidth that is quick enough."""
     detours = {link: path for link in tree.links if (path := _best(link, tree, topology, constraints))}
     if constraints.max_delay == inf:
         return detours
@@ -19,14 +19,14 @@ def plan_detours(tree: Tree, topology: Topology, constraints: Constraints) -> di
 
 
 def _best(link: Link, tree: Tree, topology: Topology, constraints: Constraints) -> Path | None:
-    """Return the lightest way round that has room. It avoids the link's shared risks if it can."""
-    has_room = partial(_has_room, link, tree, constraints)
+    """Return the lightest way round that has free bandwidth. It avoids the link's shared risks if it can."""
+    has_bandwidth = partial(_has_bandwidth, link, tree, constraints)
     risky = frozenset[Link]().union(*(topology.risks[risk] for risk in topology.risks_on(link)))
-    apart = way_round(link, topology, lambda hop: hop not in risky and has_room(hop))
-    return apart or way_round(link, topology, has_room)
+    apart = way_round(link, topology, lambda hop: hop not in risky and has_bandwidth(hop))
+    return apart or way_round(link, topology, has_bandwidth)
 
 
-def _has_room(link: Link, tree: Tree, constraints: Constraints, hop: Link) -> bool:
+def _has_bandwidth(link: Link, tree: Tree, constraints: Constraints, hop: Link) -> bool:
     """Return whether a hop can take all that is reserved on the link, beside what is reserved on it already."""
     loads = constraints.loads
     if not constraints.rate or hop not in loads:

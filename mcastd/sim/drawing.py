@@ -28,13 +28,13 @@ def check_target(path: Path) -> None:
 
 def draw_trees(path: Path, network: Network, root: int, receivers: Sequence[int], trees: list[PlannedTree]) -> None:
     lines = import_extra("matplotlib.collections", "research").LineCollection
-    places, number = _places(network), {name: node for node, name in enumerate(network.names)}
+    places = _places(network)
     figure = import_extra("matplotlib.figure", "research").Figure(figsize=(11, 8), layout="constrained")
     axes = figure.subplots()
     axes.add_collection(lines([(places[a], places[b]) for a, b, _ in network.links], colors="#cccccc", linewidths=0.7))
     for tree in trees:
         colour, dashes, width = _STYLES[tree.role]
-        segments = [(places[number[a]], places[number[b]]) for a, b in tree.links]
+        segments = [(places[network.numbers[a]], places[network.numbers[b]]) for a, b in tree.links]
         label = f"{tree.role}, cost {tree.cost:g}"
         axes.add_collection(lines(segments, colors=colour, linestyles=dashes, linewidths=width, label=label))
     for nodes, style in (

@@ -8,6 +8,7 @@ from typing import Any
 
 from mcastd.sim.draft import MAX_LINKS, Draft
 from mcastd.sim.errors import InputError, import_extra
+from mcastd.sim.places import FIBRE_DELAY
 
 KINDS = ("ring", "leaf-spine", "waxman", "brite", "erdos", "random", "topohub")
 _MAX_NODES = 2000  # a Waxman graph takes time in the square of this
@@ -93,9 +94,10 @@ def _topohub(key: str) -> Draft:
         nodes, edges = data["nodes"], data["edges"]
     except KeyError:
         raise InputError("topohub has no such topology; its keys look like sndlib/polska or topozoo/Abilene") from None
-    draft = Draft(notes=["topohub gives each link's length in kilometres as its weight"])
+    draft = Draft(notes=["each link weighs its length in kilometres, and has the delay of that much fibre"])
     for node in nodes:
         draft.add_node(node["id"], {"name": node.get("name"), **dict(zip("xy", node.get("pos", ()), strict=False))})
     for edge in edges:
-        draft.add_link(edge["source"], edge["target"], {"weight": edge["dist"]})
+        delay_ms = round(1000 * FIBRE_DELAY * edge["dist"], 6)
+        draft.add_link(edge["source"], edge["target"], {"weight": edge["dist"], "delay": delay_ms})
     return draft

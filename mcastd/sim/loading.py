@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from mcastd.sim import generators
@@ -37,7 +38,9 @@ def load(source: str, weight: str | None = None, seed: int = 0) -> Network:
     kind, colon, size = source.partition(":")
     try:
         if colon and kind in generators.KINDS and not os.path.exists(source):
-            return build(generators.generate(kind, size, seed), weight)
+            network = build(generators.generate(kind, size, seed), weight)
+            network.redraw = partial(load, source, weight)
+            return network
         text = read_text(Path(source))
         return build(_reader(Path(source), text)(text), weight)
     except InputError as error:

@@ -1,11 +1,12 @@
 """A topology as the user knows it: with names, labels and places. The engine numbers its nodes from 0."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from functools import cached_property
 from unicodedata import normalize
 
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.model.topology import Link, Topology
 from mcastd.model.words import some
 from mcastd.sim.draft import DraftLink
@@ -29,6 +30,19 @@ class Network:
     geographic: bool = False
     weight: str | None = None  # the attribute, if the weights are one
     units: dict[str, str] = field(default_factory=dict)
+    redraw: Callable[[int], "Network"] | None = None  # makes a generated network again, from another seed
+
+    def note(self, text: str) -> None:
+        """Tell the user of an assumption, once."""
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def named_links(self, tree: Tree) -> list[tuple[Hashable, Hashable]]:
+        return [(self.names[link.tail], self.names[link.head]) for link in tree.links]
+
+    @cached_property
+    def numbers(self) -> dict[Hashable, int]:
+        return {name: node for node, name in enumerate(self.names)}
 
     def link(self, index: int) -> Link:
         a, b, _ = self.links[index]
@@ -51,10 +65,17 @@ class Network:
                     queue.append(link.tail)
         return reached
 
-    def switches(self) -> list[int]:
-        """Those of the largest part."""
+    def switches(self, at_least: int = 0) -> list[int]:
+        """Return the nodes of the largest part that are no hosts. Raise InputError if they are too few for a stream."""
         parts = (self.reachable(node) for node in sorted(set(self.topology.parts().values())))
-        return sorted(max(parts, key=len, default=set()) - self.hosts)
+        switches = sorted(max(parts, key=len, default=set()) - self.hosts)
+        if len(switches) < at_least:
+            raise InputError(f"a stream needs {at_least} connected switches, and there are {len(switches)}")
+        return switches
+
+    def busiest(self) -> int:
+        """Return the first of the nodes with the most links."""
+        return max(range(len(self.names)), key=lambda node: len(self.topology.into.get(node, ())))
 
     def check_reachable(self, root: int, receivers: Sequence[int]) -> None:
         reached = self.reachable(root)
@@ -68,13 +89,14 @@ class Network:
             ids = ", ".join(str(self.names[node]) for node in found[:10])
             raise InputError(f'{len(found)} nodes have the label "{text}"; name one by its id: {ids}')
         if not found:
-            close = get_close_matches(text[:100], self._index, n=1, cutoff=0.75)
-            examples = ", ".join(f'"{name}"' for name in self.names[:3])
-            raise InputError(
-                f'unknown node "{text}"; '
-                + (f'did you mean "{close[0]}"?' if close else f"nodes have names like {examples}")
-            )
+            raise InputError(f'unknown node "{text}"; {self.hint(text)}')
         return found[0]
+
+    def hint(self, unknown: str) -> str:
+        """Return advice for somebody who has typed a name that no node has."""
+        if close := get_close_matches(unknown[:100], self._index, n=1, cutoff=0.75):
+            return f'did you mean "{close[0]}"?'
+        return "nodes have names like " + ", ".join(f'"{name}"' for name in self.names[:3])
 
     def find_all(self, text: str) -> list[int]:
         """Nodes in a list with commas. Names may hold commas too, so the longest that is known is taken."""

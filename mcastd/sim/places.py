@@ -8,6 +8,7 @@ from mcastd.sim.draft import Draft
 
 Place: TypeAlias = tuple[float, float]
 
+FIBRE_DELAY = 5e-6  # seconds for each kilometre
 _EARTH_RADIUS_KM = 6371.0
 _GEOGRAPHIC = ("longitude", "latitude"), ("lon", "lat"), ("long", "lat"), ("lng", "lat")
 

@@ -23,6 +23,7 @@ from mcastd.model.profiles import DISJOINT, PROTECTIONS, Profile
 from mcastd.sim import methods, quantities
 from mcastd.sim.detours import plan_detours
 from mcastd.sim.errors import InputError
+from mcastd.sim.methods import Method, NameOrFunction
 from mcastd.sim.network import Network
 
 
@@ -36,15 +37,19 @@ class PlannedTree:
     delays: dict[Hashable, float] | None = None  # in seconds to each receiver, where a bound or a pair needed them
     # With detours, the nodes of the way round each link, from its parent to its child, or None if it has none.
     detours: dict[tuple[Hashable, Hashable], list[Hashable] | None] | None = None
+    # Of a pair: the receivers whose two paths share something, and those whose two delays are too far apart.
+    unprotected: list[Hashable] | None = None
+    skewed: list[Hashable] | None = None
 
 
-@dataclass(frozen=True)
-class Choices:
-    routing: str = "steiner"
+class Choices(NamedTuple):
+    """The options of `plan`."""
+
+    routing: NameOrFunction = "steiner"
     protection: str = "none"
     budget: float = 0.025
     seed: int = 0
-    watchful: bool = False
+    limit_time: bool = False  # of a user's function
     max_backups: int = EngineSettings().max_backups
     max_delay: float | None = None
     delay: str | None = None  # the attribute
@@ -62,55 +67,86 @@ class Outcome(NamedTuple):
 
 
 def plan_trees(network: Network, root: int, receivers: Sequence[int], choices: Choices) -> Outcome:
+    """Plan for the receivers that some tree can serve within the constraints, and refuse the others."""
+    _check(choices)
+    is_dual = choices.protection == "dual"
+    method = None if is_dual else methods.find(choices.routing, choices.limit_time)
+    network.check_reachable(root, receivers)
+    constraints = _constraints(network, choices)
+    link_state = quantities.link_state(network, choices.delay) if method and method.is_users else None
+
+    started = perf_counter()
+    topology = quantities.directed(network) if is_dual else network.topology
+    refused = _refusals(network, root, receivers, constraints) if constraints.binding else {}
+    served = [node for node in receivers if node not in refused]
+    request = Request(topology, root, frozenset(served), None, choices.budget, choices.seed, network.names, constraints)
+    paths: list[CoupleOutcome] = []
+    if method is None:
+        trees, paths = _plan_pair(network, request, served, choices)
+    else:
+        if method.name not in BUILT_IN or method.is_users:
+            # A function may start from the tree that greedy grafts make.
+            request = request._replace(current=complete(BUILT_IN["steiner"], Tree(root), served, topology, constraints))
+        active, bound = method.plan(request.with_link_state(*link_state) if link_state else request)
+        planned = replace(_described("active", active, network, request, served), lower_bound=bound)
+        trees = _with_protection(planned, network, request._replace(current=active), served, method, choices)
+    named = {network.names[node]: reason for node, reason in refused.items()}
+    return Outcome(trees, perf_counter() - started, named, paths)
+
+
+def _check(choices: Choices) -> None:
     if choices.protection not in PROTECTIONS:
         raise InputError(f'unknown protection "{choices.protection}"; expected {" or ".join(PROTECTIONS)}')
     if not 1 <= choices.max_backups <= MAX_BACKUPS:
         raise InputError(f"max_backups is {choices.max_backups}; expected 1 to {MAX_BACKUPS}")
-    dual = choices.protection == "dual"
-    (methods.check_for_pairs if dual else methods.routing_of)(choices.routing)
     if choices.disjoint not in DISJOINT:
         raise InputError(f'disjoint is "{choices.disjoint}"; expected {" or ".join(DISJOINT)}')
-    if choices.max_skew is not None and choices.routing in methods.PAIR_BASELINES:
-        raise InputError(f'"{choices.routing}" knows no bound on the skew')
-    network.check_reachable(root, receivers)
-    constraints = _terms(network, choices)
+    if choices.protection == "dual":
+        name = methods.find_for_pairs(choices.routing)
+        if choices.max_skew is not None and name in methods.PAIR_BASELINES:
+            raise InputError(f'"{name}" knows no bound on the skew')
 
-    started, topology = perf_counter(), quantities.directed(network) if dual else network.topology
-    refused = _refusals(network, root, receivers, constraints) if constraints.binding else {}
-    receivers = [node for node in receivers if node not in refused]
-    current = None
-    if choices.routing not in BUILT_IN and not dual:
-        current = complete(BUILT_IN["steiner"], Tree(root), list(receivers), topology, constraints)
-    request = Request(
-        topology, root, frozenset(receivers), current, choices.budget, choices.seed, network.names, constraints
-    )
-    named = {network.names[node]: why for node, why in refused.items()}
 
-    def described(role: str, tree: Tree, bound: float | None = None) -> PlannedTree:
-        links = [(network.names[link.tail], network.names[link.head]) for link in tree.links]
-        arrivals = constraints.arrivals(tree)
-        delays = (
-            {network.names[node]: arrivals[node] for node in receivers if node in tree} if constraints.delays else None
-        )
-        return PlannedTree(role, tree.cost(topology), links, bound, delays=delays)
+def _described(role: str, tree: Tree, network: Network, request: Request, receivers: list[int]) -> PlannedTree:
+    delays = None
+    if request.constraints.delays:
+        arrivals = request.constraints.arrivals(tree)
+        delays = {network.names[node]: arrivals[node] for node in receivers if node in tree}
+    return PlannedTree(role, tree.cost(request.topology), network.named_links(tree), delays=delays)
 
-    if dual:
-        goal = _goal(request, choices)
-        pair = methods.run_for_pair(choices.routing, request, goal)
-        for link in sorted(goal.narrow.intersection(pair[0].links, pair[1].links)):
-            narrow = network.describe(link)
-            raise InputError(f'"{choices.routing}" puts both copies on {narrow}, which has room for only one')
-        trees, paths = [*map(described, ROLES, pair)], list(outcomes(Problem(topology, goal, pair).pair(pair)))
-        return Outcome(trees, perf_counter() - started, named, paths)
-    active, bound = methods.run(choices.routing, request, choices.watchful)
-    trees = [described("active", active, bound)]
-    if choices.protection == "backup":
-        backups = choose_backups(request._replace(current=active), choices.routing, choices.max_backups, perf_counter)
-        trees = [replace(trees[0], coverage=coverage(active, backups, topology))]
-        trees += [described("backup", backup) for backup in backups]
+
+def _plan_pair(
+    network: Network, request: Request, receivers: list[int], choices: Choices
+) -> tuple[list[PlannedTree], list[CoupleOutcome]]:
+    """Return the red and the blue tree, and how each receiver's two paths compare."""
+    method = methods.name_of(choices.routing)
+    goal = _goal(request, choices)
+    pair = methods.plan_pair(method, request, goal)
+    if overbooked := goal.narrow.intersection(pair[0].links, pair[1].links):
+        link = network.describe(min(overbooked))
+        raise InputError(f'"{method}" puts both copies on {link}, which has room for only one')
+    paths = list(outcomes(Problem(request.topology, goal, pair).pair(pair)))
+    unprotected = [network.names[path.couple[0]] for path in paths if not path.protected]
+    skewed = [network.names[path.couple[0]] for path in paths if path.skewed]
+    trees = [_described(role, tree, network, request, receivers) for role, tree in zip(ROLES, pair, strict=True)]
+    return [replace(tree, unprotected=unprotected, skewed=skewed) for tree in trees], paths
+
+
+def _with_protection(
+    planned: PlannedTree, network: Network, request: Request, receivers: list[int], method: Method, choices: Choices
+) -> list[PlannedTree]:
+    """Return the active tree, which is `request.current`, with its detours or followed by its backups."""
+    active = request.current
+    assert active is not None
     if choices.protection == "detour":
-        trees = [_with_detours(trees[0], active, network, constraints)]
-    return Outcome(trees, perf_counter() - started, named)
+        return [_with_detours(planned, active, network, request.constraints)]
+    if choices.protection == "backup":
+        backups = choose_backups(
+            request, "steiner" if method.is_users else method.name, choices.max_backups, perf_counter
+        )
+        planned = replace(planned, coverage=coverage(active, backups, request.topology))
+        return [planned, *(_described("backup", backup, network, request, receivers) for backup in backups)]
+    return [planned]
 
 
 def _with_detours(planned: PlannedTree, tree: Tree, network: Network, constraints: Constraints) -> PlannedTree:
@@ -138,14 +174,15 @@ def _goal(request: Request, choices: Choices) -> Goal:
     return Goal((side, side), couples, choices.disjoint == "switches", skew, narrow)
 
 
-def _terms(network: Network, choices: Choices) -> Constraints:
-    """A file's loads stand both for what is reserved, and for what is measured."""
+def _constraints(network: Network, choices: Choices) -> Constraints:
+    """Return the limits that the options set. A file's loads count both as reserved and as measured."""
     constraints = UNCONSTRAINED
-    shown = choices.protection == "dual" and quantities.has(network, quantities.DELAY_NAMES)
+    shown = choices.protection == "dual" and quantities.has_delays(network)
     if choices.max_delay is not None or choices.max_skew is not None or choices.delay or shown:
         bound = inf if choices.max_delay is None else choices.max_delay
         constraints = Constraints(max_delay=bound, delays=quantities.delays(network, choices.delay))
-    if choices.bandwidth or (choices.routing in BUILT_IN and BUILT_IN[choices.routing].load_source):
+    routing = BUILT_IN.get(choices.routing) if isinstance(choices.routing, str) else None
+    if choices.bandwidth or (routing and routing.load_source):
         capacities, used, rate = quantities.capacities(network), quantities.loads(network), choices.bandwidth or 0
         if rate and not capacities:
             raise InputError('no link has a "capacity" or a "bandwidth", so any bandwidth would fit')

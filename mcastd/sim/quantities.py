@@ -3,37 +3,61 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from math import inf
 
+from mcastd.engine.algorithms.constraints import Load
 from mcastd.model.topology import Link, Topology
 from mcastd.model.units import parse_duration, parse_rate
 from mcastd.sim import places
 from mcastd.sim.draft import DraftLink
 from mcastd.sim.errors import InputError
 from mcastd.sim.network import Network
-from mcastd.sim.weights import check_points, number_of
-
-DELAY_NAMES, CAPACITY_NAMES, LOAD_NAMES = ("delay", "latency"), ("capacity", "bandwidth"), ("load",)
-_FIBRE = 5e-6  # seconds for each kilometre
+from mcastd.sim.weights import CAPACITY_NAMES, DELAY_NAMES, LOAD_NAMES, check_points, number_of
 
 
-def has(network: Network, names: tuple[str, ...]) -> str | None:
+def _attribute(network: Network, names: tuple[str, ...]) -> str | None:
+    """Return the first of these attributes that any link has."""
     return next((name for name in names if any(name in k.attributes for ks in network.origins for k in ks)), None)
+
+
+def has_delays(network: Network) -> bool:
+    """Return whether the links state their delays."""
+    return _attribute(network, DELAY_NAMES) is not None
+
+
+def link_state(network: Network, delay: str | None = None) -> tuple[dict[Link, float], dict[Link, Load]]:
+    """Return the delays and loads that a user's function sees. It may need none, so a bad value is only noted."""
+
+    def or_nothing(what: str, read: Callable[[], dict[Link, float]]) -> dict[Link, float]:
+        try:
+            return read()
+        except InputError as error:
+            network.note(f"your function sees no {what}, because of this: {error}")
+            return {}
+
+    is_timed = delay or has_delays(network) or network.geographic
+    known_delays = or_nothing("delays", lambda: delays(network, delay)) if is_timed else {}
+    sizes = or_nothing("capacities", lambda: capacities(network))
+    used = or_nothing("loads", lambda: loads(network))
+    return known_delays, {link: Load(used.get(link, 0), sizes.get(link, inf)) for link in network.topology.weights}
 
 
 def delays(network: Network, attribute: str | None = None) -> dict[Link, float]:
     """In seconds, for each direction."""
-    if key := has(network, (re.sub(r"\s*[(\[].*", "", attribute.lower()),) if attribute else DELAY_NAMES):
+    if key := _attribute(network, (re.sub(r"\s*[(\[].*", "", attribute.lower()),) if attribute else DELAY_NAMES):
         return dict.fromkeys(network.topology.weights, 0.0) | _read(
-            network, key, "delays", 1e-3, "ms", parse_duration, "count as 0 ms"
+            network, key, "delays", 1e-3, "ms", _parse_delay, "count as 0 ms"
         )
     if attribute:
         raise InputError(f'no link has "{attribute}"')
     if not network.geographic:
         raise InputError('no link has a "delay", and no node a latitude; name another attribute with --delay')
-    _note(network, "delays are those of fibre along the great circle")
+    network.note("delays are those of fibre along the great circle")
     known = network.places
     return {
-        link: _FIBRE * places.distance(known[link.tail], known[link.head], True) if link.tail in known else 0
+        link: places.FIBRE_DELAY * places.distance(known[link.tail], known[link.head], True)
+        if link.tail in known
+        else 0
         for link in network.topology.weights
     }
 
@@ -48,20 +72,24 @@ def directed(network: Network) -> Topology:
         )
     if weights == topology.weights:
         return topology
-    _note(network, "a pair of trees takes each direction's own weight")
+    network.note("a pair of trees takes each direction's own weight")
     into = {head: tuple((link, weights[link]) for link, _ in links) for head, links in topology.into.items()}
     return replace(topology, weights=weights, into=into)
 
 
 def capacities(network: Network, otherwise: str = "have no limit") -> dict[Link, float]:
     """In bits a second. `otherwise` is what the note says of the links that are missing."""
-    key = has(network, CAPACITY_NAMES)
+    key = _attribute(network, CAPACITY_NAMES)
     return _read(network, key, "capacities", 1e6, "Mb/s", parse_rate, otherwise) if key else {}
 
 
 def loads(network: Network) -> dict[Link, float]:
-    key = has(network, LOAD_NAMES)
+    key = _attribute(network, LOAD_NAMES)
     return _read(network, key, "loads", 1e6, "Mb/s", parse_rate, "are idle") if key else {}
+
+
+def _parse_delay(text: str) -> float:
+    return parse_duration(text.lower())
 
 
 def _read(
@@ -90,12 +118,7 @@ def _read(
         for link, origins in ((network.link(index), (there, back)), (network.link(index).reverse(), (back, there))):
             if origin := next((origin for origin in origins if key in origin.attributes), None):
                 found[link] = value(origin)
-    _note(network, f'{what} are the attribute "{key}", in {unit} unless it has a unit')
+    network.note(f'{what} are the attribute "{key}", in {unit} unless it has a unit')
     if lacking := len(network.links) - len(found) // 2:
-        _note(network, f'links that lack "{key}" {otherwise}: {lacking}')
+        network.note(f'links that lack "{key}" {otherwise}: {lacking}')
     return found
-
-
-def _note(network: Network, text: str) -> None:
-    if text not in network.notes:
-        network.notes.append(text)

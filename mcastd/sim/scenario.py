@@ -1,13 +1,14 @@
 """Who joins and leaves at each tick: generated as by Debroux and Jadin, or read from a file."""
 
 import re
+from collections.abc import Callable
 from math import log, sqrt
 from pathlib import Path
 from random import Random
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from mcastd.sim.errors import InputError
-from mcastd.sim.formats.sheet import find_header, read_rows
+from mcastd.sim.formats.sheet import Row, find_header, is_total, read_rows, units_in
 from mcastd.sim.formats.text import read_text
 from mcastd.sim.network import Network
 
@@ -15,6 +16,9 @@ from mcastd.sim.network import Network
 CHURN = {"medium": (0.05, 25), "stable": (0.2, 50), "unstable": (0.2, 10)}
 MAX_TICKS = 100_000
 _COLUMNS = ("tick", "event", "node")
+
+
+T = TypeVar("T")
 
 
 class Event(NamedTuple):
@@ -55,21 +59,53 @@ def read_scenario(path: Path, network: Network, root: int) -> Scenario:
 
 
 def _read_events(text: str, network: Network) -> list[list[Event]]:
-    rows = read_rows(text)
-    headings, rows = find_header(rows, lambda headings: set(headings) >= set(_COLUMNS)) or (list(_COLUMNS), rows)
+    headings, rows = _table(text)
     by_tick: dict[int, list[Event]] = {}
-    for line, cells in rows:
-        row = dict(zip(headings, cells, strict=False))
-        tick, event, node = (row.get(column, "") for column in _COLUMNS)
-        try:
-            if len(cells) > len(headings) or not node or event.lower() not in ("join", "leave"):
-                raise InputError(f"expected a tick, join or leave, and a node; found {' '.join(cells)[:60]!r}")
-            by_tick.setdefault(_tick(tick), []).append(Event(network.find(node), event.lower() == "join"))
-        except InputError as error:
-            raise InputError(f"line {line}: {error}") from None
+    for row in rows:
+        if len(row.cells) > len(headings):
+            extra = row.cells[len(headings)]
+            raise InputError(f'line {row.line}, column {len(headings) + 1}: "{extra:.40}" has no heading; quote commas')
+        tick = _read_cell(row, headings, "tick", _tick)
+        joins = _read_cell(row, headings, "event", _is_join)
+        node = _read_cell(row, headings, "node", network.find)
+        by_tick.setdefault(tick, []).append(Event(node, joins))
     if not by_tick:
         raise InputError("it holds no events")
     return [by_tick.get(tick, []) for tick in range(min(by_tick), max(by_tick) + 1)]
+
+
+def _table(text: str) -> tuple[list[str], list[Row]]:
+    """Return the headings in lower case, and the rows of events. A file may leave the headings out."""
+    rows = read_rows(text)
+    found = find_header(rows, lambda cells: len(set(cells).intersection(_COLUMNS)) > 1)
+    if found is None:
+        return list(_COLUMNS), rows
+    written, rows = found
+    headings = [heading.lower() for heading in written]
+    for name in _COLUMNS:
+        if name not in headings:
+            raise InputError(f'no column is headed "{name}"; expected the headings {", ".join(_COLUMNS)}')
+    name_columns = headings.index("event"), headings.index("node")
+    if rows and units_in(rows[0], name_columns) is not None:
+        rows = rows[1:]
+    if rows and is_total(rows[-1], name_columns):
+        rows = rows[:-1]
+    return headings, rows
+
+
+def _read_cell(row: Row, headings: list[str], heading: str, read: Callable[[str], T]) -> T:
+    try:
+        if text := row.cell(headings.index(heading)):
+            return read(text)
+        raise InputError("the cell is empty")
+    except InputError as error:
+        raise InputError(f'line {row.line}, column "{heading}": {error}') from None
+
+
+def _is_join(text: str) -> bool:
+    if text.lower() not in ("join", "leave"):
+        raise InputError(f'"{text:.40}" is neither join nor leave')
+    return text.lower() == "join"
 
 
 def _tick(text: str) -> int:
@@ -78,4 +114,4 @@ def _tick(text: str) -> int:
         value = float(text.replace(",", "."))
         if value.is_integer() and value < MAX_TICKS:
             return int(value)
-    raise InputError(f'the tick "{text:.20}" is not a whole number below {MAX_TICKS:,}')
+    raise InputError(f'"{text:.20}" is not a whole number below {MAX_TICKS:,}')

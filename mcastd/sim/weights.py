@@ -14,6 +14,9 @@ DISTANCE, HOPS = "distance", "hops"
 RISKS = "risks"
 PLANE = "plane"
 WEIGHT_NAMES = ("weight", "cost", "metric")
+DELAY_NAMES = ("delay", "latency")
+CAPACITY_NAMES = ("capacity", "bandwidth")
+LOAD_NAMES = ("load",)
 _MAX_WEIGHT = 1e15
 
 
@@ -105,10 +108,14 @@ def number_of(link: DraftLink, key: str) -> float:
 
 
 def check_points(links: list[DraftLink], key: str) -> None:
-    """Beside decimal commas, "1.200" may well be twelve hundred."""
-    texts = [(link, raw.strip()) for link in links if isinstance(raw := link.attributes.get(key), str)]
-    if any(re.fullmatch(r"[\d.]+,\d+", text) for _, text in texts):
-        for link, text in texts:
+    """Refuse a value of `key` such as "1.200" if any number has a decimal comma, since it may be twelve hundred."""
+
+    def texts(name: str) -> list[tuple[DraftLink, str]]:
+        return [(link, raw.strip()) for link in links if isinstance(raw := link.attributes.get(name), str)]
+
+    numeric = {key, *WEIGHT_NAMES, *DELAY_NAMES, *CAPACITY_NAMES, *LOAD_NAMES}
+    if any(re.fullmatch(r"[\d.]+,\d+", text) for name in numeric for _, text in texts(name)):
+        for link, text in texts(key):
             if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
                 whole, decimal = text.replace(".", ""), text.replace(".", ",") + "0"
                 raise InputError(f'{link}: "{text}" is ambiguous beside decimal commas; write {whole} or {decimal}')

@@ -144,7 +144,7 @@ def test_experiments(run):
     assert ours["entries"] <= tabu["entries"] <= dijkstra["entries"]
     assert (
         run("simulate", "ring:5", "--experiment", "soni").exit_code
-        == run("simulate", "ring:5", "--runs", "1").exit_code
+        == run("simulate", "ring:5", "--groups", "1").exit_code
         == 2
     )
 

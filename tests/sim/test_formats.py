@@ -1,5 +1,6 @@
 import json
 from contextlib import suppress
+from functools import partial
 
 import networkx as nx
 import pytest
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from mcastd.sim import InputError, read_topology
 from mcastd.sim.drawing import plot_costs
 from mcastd.sim.loading import load
+from mcastd.sim.quantities import capacities, delays
 from mcastd.sim.scenario import read_scenario
 
 EXPECTED = [("1", "2", 4), ("2", "3", 1.5), ("1", "3", 0)]
@@ -29,6 +31,10 @@ SAMPLES = {
     "a.csv": "source,target,weight\n1,2,4\n2,3,1.5\n1,3,0\n",
     "european.csv": 'sep=;\nOur network;;\n\nNo.;From;To;Cost (km)\n7;1;2;4\n8;"2";3;1,5;\n;;\n9;1;3;0\n',
     "foreign.csv": "Von;Nach;Weight\n1;2;4\n2;3;1,5\n1;3;0",
+    "units.csv": "source,target,weight\n-,-,[km]\n1,2,4\n2,3,1.5\n1,3,0\nTotal,,5.5\n",
+    "total.txt": "1 2 4\n2 3 1.5\n1 3 0\nTotal 5.5\n",
+    "a.json": '{"nodes": [{"id": 1}, {"id": 2}, {"id": 3}],\n"links": [{"source": 1, "target": 2, "weight": 4}, '
+    '{"source": 2, "target": 3, "weight": 1.5}, {"source": 1, "target": 3, "weight": 0}]}',
     "bare.txt": "# links\n1   2\t4\n 2 3 1.5\n1 3 0\n",
 }
 
@@ -60,6 +66,29 @@ def test_what_networkx_writes_is_read(tmp_path, write):
     nx.set_edge_attributes(graph, {(0, 1): 1e-5, (1, 2): 7}, "weight")
     write(graph, tmp_path / "file")
     assert links(load(str(tmp_path / "file"))) == [("0", "1", 1e-5), ("1", "2", 7)]
+
+
+@pytest.mark.parametrize("as_data", [partial(nx.node_link_data, edges="edges"), nx.adjacency_data])
+def test_networkxs_json_is_read(read, as_data):
+    graph = nx.MultiGraph([((0, 1), "b", {"weight": 2}), ((0, 1), "b", {"weight": 3})])
+    assert links(read("a.json", json.dumps(as_data(graph)))) == [("(0, 1)", "b", 2), ("(0, 1)", "b", 3)]
+
+
+def test_a_row_of_units_counts(read):
+    network = read("a.csv", "from,to,delay,capacity\n,,us,Gb/s\na,b,900,2")
+    assert (set(delays(network).values()), set(capacities(network).values())) == ({900 * 1e-6}, {2e9})
+    with pytest.raises(InputError, match='has the unit "MB/s"'):
+        capacities(read("a.csv", "from,to,Capacity (MB/s)\na,b,2"))
+
+
+def test_a_scenario_may_have_units_and_a_total(tmp_path):
+    (tmp_path / "events.csv").write_text("tick,event,node\ns,-,-\n0,join,1\n1,join,2\n1,Total,")
+    assert read_scenario(tmp_path / "events.csv", load("ring:4"), 0).ticks == [[(1, True)], [(2, True)]]
+
+
+@pytest.mark.parametrize("content", ["from,to\n{},a\n{},b", 'graph {{ "{}" -- a; "{}" -- b }}'])
+def test_a_name_is_one_node_however_its_accents_are_composed(read, content):
+    assert read("a", content.format("Z\u00fcrich", "Zu\u0308rich")).names == ["Z\u00fcrich", "a", "b"]
 
 
 def test_assumptions_are_noted(read):
@@ -106,7 +135,12 @@ def test_nodes_are_found_by_id_or_unique_label_even_with_commas(read):
         ("a.csv", "a,b,1\nb,c,nan", "has the weight nan"),
         ("a.csv", "a,b,1\nb,c,far", 'has the weight "far", which is not a number'),
         ("a.csv", 'a,b,1\nb,c,"1,234"', '"1,234" is ambiguous; write 1234 or 1.234'),
-        ("a.csv", "a,b,1\nb,c,1\nTotal,,2", "line 3: expected the two ends of a link"),
+        ("a.csv", "a,b,1\nb,c,1\nd,,2", "line 3: expected the two ends of a link"),
+        ("a.csv", "from,to,cost\n,b,1", 'with nothing in column "from"'),
+        ("a.csv", "from;to;delay;cost\na;b;2,5;1.200", '"1.200" is ambiguous'),
+        ("a.json", '{"nodes": [],}', "not valid JSON"),
+        ("a.json", '{"a": {"b": {}}}', "as networkx's node_link_data writes them"),
+        ("a.json", '{"nodes": [{"id": 1}], "edges": [{"source": 1}]}', 'edges[0] has no "target"'),
         ("a.csv", "a,b,1\nb,c,1\nc,d,1,5", "line 3: 4 cells where 3 are expected"),
         ("a.csv", "", "it holds no nodes"),
         ("a.xlsx", b"PK\3\4\0\0", "not a text file"),
@@ -228,7 +262,7 @@ def test_a_spreadsheets_ticks(tmp_path):
     assert len(read_scenario(path, load("ring:4"), 0).ticks) == 11
     for tick in ("#DIV/0!", "1.5", "1.000", "1e999"):
         path.write_text(f"tick;event;node\n{tick};join;1\n2;join;2")
-        with pytest.raises(InputError, match="line 2: the tick"):
+        with pytest.raises(InputError, match=r'line 2, column "tick": .* is not a whole number'):
             read_scenario(path, load("ring:4"), 0)
 
 

@@ -17,8 +17,8 @@ from mcastd.sim.loading import load
 from mcastd.sim.planning import Choices, plan_trees
 from tools.benchmarks.data import Case, data_option, other_cases, read_cases
 
-# For each set and budget: the most that the mean, the worst and the total may be.
-_TARGETS = {
+# For each set and budget: the most that the mean, the worst and the total cost may be, over the optimum.
+_BOUNDS = {
     ("cases", 0.025): (1.001, 1.015, 2),
     ("cases", 0.2): (1.0005, 1.005, 2),
     ("SteinLib", 1): (2, 2, 1.002),
@@ -37,19 +37,20 @@ class _Run(NamedTuple):
 @data_option
 @click.option("--seed", default=0, show_default=True)
 def cost(data: Path, seed: int) -> None:
-    """Compare trees with proven optima. Exits with 1 if a target is missed, or a run takes twice its budget."""
+    """Compare trees with proven optima. Exits with 1 for a cost out of bounds, or a search of twice its budget."""
     click.echo(f"{'set':10}{'method':18}{'mean':>9}{'worst':>9}{'total':>9}{'proven':>9}{'mean ms':>9}{'most ms':>9}")
-    met = True
+    is_good = True
     for name, cases in (("cases", [*read_cases(data)]), ("SteinLib", [*_steinlib(data)]), ("others", [*_others(seed)])):
         _show(name, "shortest paths", cases, [_ours(case, Choices("shortest")) for case in cases])
         _show(name, "networkx", cases, [_networkx(case) for case in cases])
-        for (target_set, budget), limits in _TARGETS.items():
-            if target_set == name:
+        for (bounded_set, budget), limits in _BOUNDS.items():
+            if bounded_set == name:
                 runs = [_ours(case, Choices(budget=budget, seed=seed)) for case in cases]
                 figures = _show(name, f"mcastd, {budget * 1000:g} ms", cases, runs)
-                met &= all(figure <= limit for figure, limit in zip(figures, limits, strict=True))
-                met &= max(run.seconds for run in runs) < 2 * budget
-    sys.exit(0 if met else 1)
+                is_good &= all(figure <= limit for figure, limit in zip(figures, limits, strict=True))
+                is_good &= max(run.seconds for run in runs) < 2 * budget
+                is_good &= all(run.cost >= case.optimum * (1 - 1e-9) for case, run in zip(cases, runs, strict=True))
+    sys.exit(0 if is_good else 1)
 
 
 def _show(name: str, method: str, cases: list[Case], runs: list[_Run]) -> tuple[float, float, float]:
@@ -84,4 +85,4 @@ def _steinlib(data: Path) -> Iterator[Case]:
 def _others(seed: int) -> Iterator[Case]:
     """HiGHS finds their optima now."""
     for case in other_cases(seed):
-        yield case._replace(optimum=plan_trees(case.network, case.root, case.receivers, Choices("exact"))[0][0].cost)
+        yield case._replace(optimum=plan_trees(case.network, case.root, case.receivers, Choices("exact")).trees[0].cost)

@@ -1,4 +1,4 @@
-"""Where the outside data is."""
+"""Where the outside data is. docs/research.md says where each public file comes from."""
 
 import json
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ import click
 from mcastd.sim.loading import load
 from mcastd.sim.network import Network
 
+TISCALI = "rocketfuel-3257/weights.intra"
+
 _OTHERS = [f"topohub:{key}" for key in ("sndlib/germany50", "sndlib/ta2", "gabriel/150/0", "gabriel/100/1")]
 _OTHERS += ["waxman:100", "random:100", "leaf-spine:32x4"]
 
@@ -19,7 +21,7 @@ data_option = click.option(
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     default="../shared/data",
     show_default=True,
-    help="The folder with cases/, steiner/ and topologies/.",
+    help="The folder with cases/, steiner/ and topologies/. docs/research.md says where they come from.",
 )
 
 

@@ -13,8 +13,13 @@ _SIMULATION_COLUMNS = {
     "groups": ("Groups", "d"),
     "method": ("Method", ""),
     "valid": ("Valid", ".0%"),
+    "protectable": ("Protectable", "d"),
     "protected": ("Protected", ".1%"),
-    "least_shared": ("Only bridges shared", ".1%"),
+    "least_shared": ("Least shared", ".1%"),
+    "covered_links": ("Links covered", ".2%"),
+    "covered_switches": ("Switches covered", ".2%"),
+    "backups": ("Backups", ".2f"),
+    "backup_cost": ("Backup cost", ".2f"),
     "served": ("Served", ".1%"),
     "peak_load": ("Peak load", ".1%"),
     "least_peak_load": ("Bound", ".1%"),
@@ -24,7 +29,9 @@ _SIMULATION_COLUMNS = {
     "mean_switch_mbps": ("Mean switch", ".1f"),
     "entries": ("Entries", ".2f"),
     "mean_cost": ("Cost", ".6g"),
+    "cost_deviation": ("Cost SD", ".3g"),
     "relative_cost": ("Relative", ".4f"),
+    "relative_deviation": ("Relative SD", ".4f"),
     "worst_over_optimum": ("Worst/opt", ".4f"),
     "swaps": ("Swaps", ".0f"),
     "mean_impact": ("Impact", ".1%"),
@@ -35,8 +42,12 @@ _SIMULATION_COLUMNS = {
 
 
 def show_simulation(console: Console, simulation: Any) -> None:
-    about = f"root {simulation['root']}" if "root" in simulation else f"means of {simulation['runs']} runs"
-    console.print(f"{simulation['nodes']} nodes, {simulation['links']} links, {about}")
+    about = [f"{simulation['nodes']} nodes", f"{simulation['links']} links"]
+    if "root" in simulation:
+        about.append(f"root {simulation['root']}")
+    if simulation["runs"] > 1:
+        about.append(f"means of {simulation['runs']} runs")
+    console.print(", ".join(about))
     results = simulation["results"]
     keys = [key for key in _SIMULATION_COLUMNS if any(row.get(key) is not None for row in results)]
     rows = (

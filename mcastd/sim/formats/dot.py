@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from unicodedata import normalize
 
 from mcastd.sim.draft import Draft, DraftLink
 from mcastd.sim.errors import InputError
@@ -24,7 +25,7 @@ def read(text: str) -> Draft:
 
 class _Parser:
     def __init__(self, text: str) -> None:
-        self._tokens = tokenize(text, _TOKEN)
+        self._tokens = tokenize(normalize("NFC", text), _TOKEN)  # a node need not be declared
         self._token = next(self._tokens)
         self._draft = Draft()
 

@@ -3,11 +3,12 @@
 import ast
 import re
 from collections import Counter
+from itertools import zip_longest
 from unicodedata import normalize
 
 from mcastd.sim.draft import MAX_LINKS, Draft
 from mcastd.sim.errors import InputError
-from mcastd.sim.formats.sheet import Row, find_header, read_rows
+from mcastd.sim.formats.sheet import Row, find_header, is_total, read_rows, units_in
 
 _ENDS = [
     ("source", "target"),
@@ -46,7 +47,7 @@ def read(text: str) -> Draft:
     rows = read_rows(text)
     if found := find_header(rows, lambda cells: _is_header(cells, rows)):
         headings, rows = found
-        return _read(headings, _end_columns(headings) or (0, 1), rows, [])
+        return _read(headings, _end_columns([heading.lower() for heading in headings]) or (0, 1), rows, [])
 
     notes = []
     while rows and len(rows[0].cells) == 1 and len(rows) > 1 and len(rows[-1].cells) > 1:
@@ -55,11 +56,10 @@ def read(text: str) -> Draft:
         raise InputError("this is an adjacency matrix; list one link in each row, under source,target,weight")
     if len(rows) > 1 and len(rows[0].cells) > 2 and not any(map(_is_value, rows[0].cells[2:])):
         number, cells = rows[0]
-        headings = [cell.lower() for cell in cells]
-        first = 1 if _ROW_NAME.fullmatch(headings[0]) else 0
+        first = 1 if _ROW_NAME.fullmatch(cells[0].lower()) else 0
         a, b = cells[first : first + 2]
         notes.append(f'line {number} is taken for headings, with the ends under "{a}" and "{b}"')
-        return _read(headings, (first, first + 1), rows[1:], notes)
+        return _read(cells, (first, first + 1), rows[1:], notes)
     notes.append("no headings were found, so the columns are taken for two ends and a weight")
     return _read(["", "", "weight"], (0, 1), rows, notes)
 
@@ -118,11 +118,25 @@ def _end_columns(headings: list[str], numbered_too: bool = True) -> tuple[int, i
 
 def _read(headings: list[str], ends: tuple[int, int], rows: list[Row], notes: list[str]) -> Draft:
     draft = Draft(notes=notes)
-    draft.units = {found[1]: found[2] for heading in headings if (found := re.match(r"(.*?)\s*[(\[]([^])]*)", heading))}
-    headings = [re.sub(r"\s*[(\[].*", "", heading) for heading in headings]  # "weight (km)"
-    for line, cells in rows:
-        if len(cells) <= max(ends) or not all(cells[end] for end in ends):
-            raise InputError(f"line {line}: expected the two ends of a link, and found {' '.join(cells)[:60]!r}")
+    units = [found[1] if (found := re.search(r"[(\[]([^])]*)", heading)) else "" for heading in headings]
+    headings = [re.sub(r"\s*[(\[].*", "", heading).lower() for heading in headings]  # "Delay (ms)"
+    if rows and headings[ends[0]] and (below := units_in(rows[0], ends)) is not None:
+        notes.append(f"line {rows[0].line} is taken for units")
+        units = [own or unit for own, unit in zip_longest(units, below, fillvalue="")]
+        rows = rows[1:]
+    draft.units = {heading: unit for heading, unit in zip(headings, units, strict=False) if unit}
+    if len(rows) > 1 and _is_total_of(rows[-1], rows[:-1], ends):
+        notes.append(f"line {rows[-1].line} is taken for a total, and left out")
+        rows = rows[:-1]
+    for row in rows:
+        line, cells = row
+        for end in ends:
+            if not row.cell(end):
+                column = f'"{headings[end]}"' if headings[end] else end + 1
+                raise InputError(
+                    f"line {line}: expected the two ends of a link, and found {' '.join(cells)[:60]!r}, "
+                    f"with nothing in column {column}"
+                )
         if len(cells) > len(headings):
             raise InputError(
                 f"line {line}: {len(cells)} cells where {len(headings)} are expected; add headings, or quote commas"
@@ -133,6 +147,13 @@ def _read(headings: list[str], ends: tuple[int, int], rows: list[Row], notes: li
         draft.add_link_and_ends(cells[ends[0]], cells[ends[1]], attributes, line)
     _note_lookalikes(draft)
     return _with_directions(draft)
+
+
+def _is_total_of(last: Row, others: list[Row], ends: tuple[int, int]) -> bool:
+    """Return whether the last row is a total. Between spaces, its empty cell is lost, and the sum looks like a node."""
+    if len(last.cells) < min(len(row.cells) for row in others) and _is_value(last.cell(ends[1])):
+        last = Row(last.line, last.cells[: ends[1]])
+    return is_total(last, ends)
 
 
 def _note_lookalikes(draft: Draft) -> None:

@@ -3,24 +3,30 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
+from unicodedata import normalize
 
 from mcastd.sim.errors import InputError
 
 _DELIMITERS = "\t;|, "  # in order of preference: a name or a number may hold the later ones
 _SAMPLE = 200
 _MAX_TITLE_ROWS = 20
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|totale?s?|sum|summe|gesamt)\W*", re.IGNORECASE)
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def read_rows(text: str, delimiter: str | None = None) -> list[Row]:
-    """Empty rows and # comments are left out."""
+    """Return the rows that are neither empty nor # comments. Each accent becomes part of its letter."""
+    text = normalize("NFC", text)
     if hint := re.match(r'"?sep=(.)"?\n', text):
         text, delimiter = text[hint.end() - 1 :], hint[1]
     try:
@@ -31,20 +37,36 @@ def read_rows(text: str, delimiter: str | None = None) -> list[Row]:
 
 
 def find_header(rows: list[Row], is_header: Callable[[list[str]], bool]) -> tuple[list[str], list[Row]] | None:
-    """The headings, in lower case, and the rows below them. What stands above is a title."""
+    """Return the headings as they are written, and the rows below. `is_header` gets cells in lower case."""
     for index, row in enumerate(rows[:_MAX_TITLE_ROWS]):
-        if is_header(headings := [cell.lower() for cell in row.cells]):
-            return headings, [below for below in rows[index + 1 :] if below.cells != row.cells]
+        if is_header([cell.lower() for cell in row.cells]):
+            return row.cells, [below for below in rows[index + 1 :] if below.cells != row.cells]
     return None
+
+
+def units_in(row: Row, name_columns: Sequence[int]) -> list[str] | None:
+    """Return the unit of each column, if this is a row of units. `name_columns` hold names, which have no unit."""
+    units = Row(row.line, [cell.strip("()[] -\u2013\u2014") for cell in row.cells])
+    names = {units.cell(column) for column in name_columns}  # such as nothing, "-" or "name" in each
+    others = [unit for column, unit in enumerate(units.cells) if column not in name_columns]
+    if len(names) > 1 or any(re.search(r"\d", unit) for unit in units.cells):
+        return None
+    return units.cells if names == {""} or any(others) else None
+
+
+def is_total(row: Row, name_columns: Sequence[int]) -> bool:
+    """Return whether a row is a spreadsheet's total: it says so, and lacks a name that every other row has."""
+    has_word = any(_TOTAL.fullmatch(cell) for cell in row.cells)
+    return has_word and not all(row.cell(column).strip("-") for column in name_columns)
 
 
 def _split(text: str, delimiter: str) -> Iterator[Row]:
     lines = (
         (re.sub(r"[ \t]+", " ", line).strip() for line in text.split("\n")) if delimiter == " " else text.split("\n")
     )
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader((f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     for raw in reader:
-        cells = [cell.strip(" \t\xa0\u200b\ufeff") for cell in raw]
+        cells = [cell.replace("\n", " ").strip(" \t\xa0\u200b\ufeff") for cell in raw]
         while cells and not cells[-1]:
             cells.pop()
         if cells and not _is_comment(cells, delimiter):

@@ -81,7 +81,7 @@ def _decide(engine: Engine, names: FileNames, config: CompiledConfig, show: Sequ
 def _failing_changeovers(
     engine: Engine, names: FileNames, config: CompiledConfig, show: Sequence[Channel]
 ) -> list[str]:
-    """Return the channels that would find no room if every one with a standby changed to that."""
+    """Return the channels that would lack bandwidth if every one with a standby changed to that."""
     with_standby = {channel.name for channel in show if channel.standby}
     if not with_standby:
         return []
@@ -90,7 +90,7 @@ def _failing_changeovers(
 
 
 def _objections(names: FileNames, config: CompiledConfig, channel: Channel) -> Iterator[str]:
-    """Yield each reason why a channel can't be booked, whatever room there is."""
+    """Yield each reason why a channel can't be booked, however much bandwidth is free."""
     yield from (describe_clash(channel, rival) for rival in config.channels.rivals(channel))
     yield from misfits(channel, config.profiles, config.paired_ranges, config.groups)
     yield from _port_problems(names, channel)

@@ -19,7 +19,7 @@ from mcastd.sim.network import Network
 from mcastd.sim.shows.names import FileNames, read_plane
 from mcastd.sim.weights import PLANE
 
-_NO_ROOM = 0.1  # bits a second. It rounds to none, and a routing can still divide by it
+_NONE_FREE = 0.1  # bits a second. It rounds to none, and a routing can still divide by it
 
 _Described = dict[Link, LinkDescription]  # what the config says of each link, in the file's order
 
@@ -46,9 +46,9 @@ def build_engine(
     engine.configure(config.engine)
     engine.on_topology(_topology(network, names, described), (), improved=True, now=0)
     engine.on_delays(_delays(network, described, delay, is_timed))
-    for link, room in capacities.items():
+    for link, free in capacities.items():
         for port in link.ends():
-            engine.on_capacity(port, room)
+            engine.on_capacity(port, free)
     return engine
 
 
@@ -92,9 +92,9 @@ def _capacities(network: Network, described: _Described, default: int | None) ->
     found = {}
     for link, said in described.items():
         directions = link, link.reverse()
-        room = min((said.capacity or in_file.get(way, default or inf)) - loads.get(way, 0) for way in directions)
-        if room < inf:
-            found[link] = max(room, _NO_ROOM)
+        free = min((said.capacity or in_file.get(way, default or inf)) - loads.get(way, 0) for way in directions)
+        if free < inf:
+            found[link] = max(free, _NONE_FREE)
     if found and not in_file and len(found) < len(described):
         network.notes.append(f"links that have no capacity, and so no limit: {len(described) - len(found)}")
     return found
@@ -104,7 +104,7 @@ def _delays(network: Network, described: _Described, attribute: str | None, is_t
     """Return the delay of each direction. The file need have none, unless a bound needs more than the config gives."""
     delays = {}
     is_needed = is_timed and any(said.delay is None for said in described.values())
-    if is_needed or attribute or quantities.has(network, quantities.DELAY_NAMES):
+    if is_needed or attribute or quantities.has_delays(network):
         delays = quantities.delays(network, attribute)
     for link, said in described.items():
         if said.delay is not None:

@@ -29,7 +29,7 @@ class FileNames:
         else:
             self._switch_names = list(self._lab_names)
             network.notes.append("nodes are named as in the lab: s1, s2 and so on")
-        self._port_names = self._name_trunks()
+        self._port_names = self._name_fabric_ports()
         self._edges: dict[tuple[SwitchId, str], Port] = {}
         self._planes = {
             node: read_plane(text, f'the node "{network.names[node]}"') for node, text in network.planes.items()
@@ -43,7 +43,7 @@ class FileNames:
         switch = self._lab_names.get(name.switch)
         if switch is None:
             switch = self._network.find(name.switch)
-        unused_number = len(self._network.links) + len(self._edges) + 1  # a trunk has the index of its link
+        unused_number = len(self._network.links) + len(self._edges) + 1  # a fabric port has the index of its link
         port = self._edges.setdefault((switch, name.port), Port(switch, unused_number))
         self._port_names[port] = name.port
         return port
@@ -71,7 +71,7 @@ class FileNames:
     def switch_plane(self, switch: SwitchId) -> str | None:
         return self._planes.get(switch)
 
-    def _name_trunks(self) -> dict[Port, str]:
+    def _name_fabric_ports(self) -> dict[Port, str]:
         """Name each end of a link for its two switches, and number the later ones of parallel links."""
         names = {}
         seen = Counter[frozenset[SwitchId]]()

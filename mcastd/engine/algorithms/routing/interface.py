@@ -1,11 +1,12 @@
 """What a routing policy must do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from typing import NamedTuple
 
-from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
+from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints, Load
 from mcastd.engine.algorithms.graft import grow
 from mcastd.engine.algorithms.paths import BY_WEIGHT, Measure
 from mcastd.engine.algorithms.tree import Tree
@@ -33,6 +34,10 @@ class Request(NamedTuple):
     seed: int
     names: Sequence[Hashable] | None = None  # what a user's function calls each switch, if not by its ID
     constraints: Constraints = UNCONSTRAINED
+
+    def with_link_state(self, delays: Mapping[Link, float], loads: Mapping[Link, Load]) -> "Request":
+        """Return the request with these delays and loads, for a user's function to see. They add no constraint."""
+        return self._replace(constraints=replace(self.constraints, delays=delays, loads=loads))
 
 
 class Plan(NamedTuple):

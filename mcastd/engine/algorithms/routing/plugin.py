@@ -1,10 +1,11 @@
-"""`module:function`: a user's own algorithm, which gets a networkx graph and is trusted with nothing."""
+"""A user's own algorithm, which gets a networkx graph and is trusted with nothing."""
 
 import inspect
 import traceback
 from collections.abc import Callable, Hashable, Iterable
 from importlib import import_module
 from itertools import islice
+from math import inf
 from typing import Any
 
 from mcastd.engine.algorithms.constraints import UNCONSTRAINED, Constraints
@@ -19,15 +20,19 @@ from mcastd.model.topology import Topology
 class Plugin(Cheapest):
     """Plans by a user's function. Joins are grafted greedily at once, and the function's tree follows."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, function: Callable[..., Any] | None = None) -> None:
+        """Without a `function`, the name is `module:function`, and says where to find it."""
         self._name = name
+        self._function = function
 
     def load(self) -> Callable[..., Any]:
-        """Import the function. Raises RoutingError if that fails."""
+        """Return the function, and import it if need be. Raises RoutingError if that fails."""
+        import_module("networkx")  # so that no budget pays for it
+        if self._function is not None:
+            return self._function
         module, _, attribute = self._name.partition(":")
         try:
             function: Callable[..., Any] = getattr(import_module(module), attribute)
-            import_module("networkx")  # so that no budget pays for it
         except (Exception, SystemExit) as error:
             raise RoutingError(f"{self._name} cannot be loaded: {_describe(error)}") from error
         return function
@@ -50,6 +55,10 @@ class Plugin(Cheapest):
         graph: nx.Graph[Hashable] = nx.Graph()  # a new one each time, since the function may change it
         graph.add_nodes_from(names.values())
         graph.add_weighted_edges_from((names[a], names[b], simple[a][b]) for a, b in edges_of(simple) if a in names)
+        if request.constraints.delays or request.constraints.loads:
+            for a, b in edges_of(simple):
+                if a in names:
+                    graph.edges[names[a], names[b]].update(_link_state(a, b, request))
         limit = 2 * graph.number_of_edges() + 1
         current = request.current and [(names[link.tail], names[link.head]) for link in request.current.links]
         offered = {"budget": request.budget, "seed": request.seed, "current": current}
@@ -74,6 +83,28 @@ class Plugin(Cheapest):
     def gain(self, old: Tree, new: Tree, topology: Topology, constraints: Constraints = UNCONSTRAINED) -> float:
         """1 for any other tree, and 0 for the same one, since the function may not care about cost."""
         return float(old.uplinks != new.uplinks)
+
+
+def _link_state(a: SwitchId, b: SwitchId, request: Request) -> dict[str, float]:
+    """Return what is known of the link that a tree would take between two switches, in the units of topology files.
+
+    The graph is undirected, so the worse of the two directions counts.
+    """
+    link = request.topology.cheapest_link(a, b)
+    assert link is not None
+    constraints = request.constraints
+    directions = link, link.reverse()
+    delays = [constraints.delays[direction] for direction in directions if direction in constraints.delays]
+    loads = [constraints.loads[direction] for direction in directions if direction in constraints.loads]
+    state = {}
+    if delays:
+        state["delay"] = round(max(delays) * 1e3, 9)
+    if loads:
+        state["load"] = max(load.others for load in loads) / 1e6
+    capacity = min((load.capacity for load in loads), default=inf)
+    if capacity < inf:
+        state["capacity"] = capacity / 1e6
+    return state
 
 
 def _validate(pairs: list[Any], request: Request, names: dict[SwitchId, Hashable]) -> Tree:

@@ -1,21 +1,23 @@
 """Many streams that compete for links: the experiments of Soni et al. and of Allakany."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 from statistics import fmean, pstdev
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mcastd.engine.algorithms.routing.interface import Routing
+from mcastd.engine.algorithms.tree import Tree
 from mcastd.engine.settings import SearchSettings
 from mcastd.model.profiles import Profile
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
 from mcastd.sim import methods, quantities
 from mcastd.sim.baselines.soni import LeastUtilised
-from mcastd.sim.cuts import Cuts
 from mcastd.sim.errors import InputError
+from mcastd.sim.experiments import Row
+from mcastd.sim.experiments.cuts import Cuts
+from mcastd.sim.methods import Method, NameOrFunction
 from mcastd.sim.network import Network
 from mcastd.sim.runner import Runner
 
@@ -27,9 +29,9 @@ _SENDER_GAP, _RECEIVER_GAP = 3.0, 5.0  # mean seconds. Only the order that they 
 
 @dataclass(frozen=True)
 class Experiment:
-    groups: tuple[int, ...]
+    groups: Sequence[int]
     receivers: int
-    methods: tuple[str, ...]
+    methods: Sequence[NameOrFunction]
     reserves: bool  # or else the streams are only measured, and nobody is refused
     capacities: tuple[int, int]  # each link's is drawn from this range, unless the file gives it
     capacity: int | None = None  # overrides both
@@ -53,41 +55,46 @@ class _Workload(NamedTuple):
     capacities: dict[Link, float]
 
 
-def run_experiment(
-    network: Network, experiment: Experiment, settings: SearchSettings, advance: Callable[[], object]
-) -> list[dict[str, Any]]:
-    """One row for each number of groups and method, with the means over the runs. All methods see the same joins."""
-    switches = network.switches()
-    if len(switches) <= experiment.receivers:
-        raise InputError(f"a group needs {experiment.receivers + 1} connected switches, and there are {len(switches)}")
-    for method in experiment.methods:
-        _policy(method, experiment)
-    cuts, rows = Cuts(network.topology, set(switches)), []
+def compare_routings(
+    network: Network, experiment: Experiment, settings: SearchSettings, limit_time: bool, advance: Callable[[], object]
+) -> list[Row]:
+    """Return a row for each number of groups and method, with the means over the runs. All see the same joins."""
+    switches = network.switches(at_least=experiment.receivers + 1)
+    policies = [
+        (name, _policy(method, experiment, limit_time)) for name, method in methods.with_names(experiment.methods)
+    ]
+    cuts = Cuts(network.topology, set(switches))
+    rows = []
     for count in experiment.groups:
-        loads = [
+        workloads = [
             _workload(network, switches, experiment, count, Random(f"{settings.seed} {count} {run}"))
             for run in range(experiment.runs)
         ]
-        bounds = [cuts.least_peak(load.groups, experiment.bandwidth, load.capacities) or 0 for load in loads]
-        bound = fmean(min(1, b) if experiment.reserves else b for b in bounds) or None
-        for method in experiment.methods:
+        bounds = [cuts.least_peak(each.groups, experiment.bandwidth, each.capacities) or 0 for each in workloads]
+        least_peak = fmean(min(1, bound) if experiment.reserves else bound for bound in bounds) or None
+        for name, (method, profile) in policies:
             results = []
-            for load in loads:
-                results.append(_run(network, switches, experiment, method, settings, load))
+            for workload in workloads:
+                runner = Runner(network, method, settings)
+                trees = _route(runner, workload, profile, experiment.bandwidth, viewer_port=len(network.links))
+                measures = _measure(trees, workload, switches, experiment.bandwidth)
+                results.append(measures | {"swaps": runner.engine.queries.swaps})
                 advance()
             means = {key: fmean(result[key] for result in results) for key in results[0]}
-            rows.append({"groups": count, "method": method, **means, "least_peak_load": bound})
+            rows.append({"groups": count, "method": name, **means, "least_peak_load": least_peak})
     return rows
 
 
-def _policy(method: str, experiment: Experiment) -> tuple[str, Profile, Routing | None]:
-    name = _ALIASES.get(method, method)
+def _policy(method: NameOrFunction, experiment: Experiment, limit_time: bool) -> tuple[Method, Profile]:
+    """Return a method, and the profile of its streams. A pinned stream is only grafted, and never swapped."""
     bandwidth = experiment.bandwidth if experiment.reserves else 0
-    profile = Profile(protection="none", bandwidth=bandwidth, threshold=experiment.threshold, pinned=True)
-    if name == "dst-lu":
-        return name, profile, LeastUtilised()
-    plain = name.removesuffix(_PINNED)
-    return plain, replace(profile, routing=methods.routing_of(plain), pinned=plain != name), None
+    profile = Profile(protection="none", bandwidth=bandwidth, threshold=experiment.threshold)
+    if not isinstance(method, str):
+        return methods.find(method, limit_time), profile
+    if method == "dst-lu":
+        return Method(method, LeastUtilised()), replace(profile, pinned=True)
+    name = _ALIASES.get(method, method)
+    return methods.find(name.removesuffix(_PINNED), limit_time), replace(profile, pinned=name.endswith(_PINNED))
 
 
 def _workload(network: Network, switches: list[int], experiment: Experiment, count: int, chance: Random) -> _Workload:
@@ -109,40 +116,32 @@ def _workload(network: Network, switches: list[int], experiment: Experiment, cou
     return _Workload(groups, [(number, node) for _, number, node in sorted(timed)], capacities)
 
 
-def _run(
-    network: Network,
-    switches: list[int],
-    experiment: Experiment,
-    method: str,
-    settings: SearchSettings,
-    load: _Workload,
-) -> dict[str, float]:
-    name, profile, routing = _policy(method, experiment)
-    runner = Runner(network, name, settings)
-    streams = [Stream(None, b"", number.to_bytes(4)) for number in range(len(load.groups))]
-    engine, rate = runner.engine, experiment.bandwidth
-    for link, capacity in load.capacities.items():
-        engine.on_capacity(link.tail_end(), capacity)
-    for stream, (root, _) in zip(streams, load.groups, strict=True):
-        engine.add_stream(stream, root, profile, routing=routing)
-        engine.on_rate(stream, rate, 0)
-    for done, (number, node) in enumerate(load.joins, start=1):
-        engine.join(streams[number], node, frozenset([len(network.links)]))  # a port that no link has
+def _route(runner: Runner, workload: _Workload, profile: Profile, rate: int, viewer_port: int) -> list[Tree]:
+    """Put a workload through the engine, and return the tree of each stream. No link may have `viewer_port`."""
+    streams = [Stream(None, b"", number.to_bytes(4)) for number in range(len(workload.groups))]
+    for link, capacity in workload.capacities.items():
+        runner.engine.on_capacity(link.tail_end(), capacity)
+    for stream, (root, _) in zip(streams, workload.groups, strict=True):
+        runner.add_stream(stream, root, profile, rate)
+    for done, (number, node) in enumerate(workload.joins, start=1):
+        runner.engine.join(streams[number], node, frozenset([viewer_port]))
         runner.work()
-        if done % _JOINS_BETWEEN_ROUNDS == 0 or done == len(load.joins):
+        if done % _JOINS_BETWEEN_ROUNDS == 0 or done == len(workload.joins):
             runner.settle()
+    return [runner.tree(stream) for stream in streams]
 
-    trees, inside = [runner.tree(stream) for stream in streams], set(switches)
+
+def _measure(trees: list[Tree], workload: _Workload, switches: list[int], rate: int) -> dict[str, float]:
+    inside = set(switches)
     crossings = Counter(link for tree in trees for link in tree.links)
-    shares = [rate * crossings[k] / size for k, size in load.capacities.items() if {k.tail, k.head} <= inside]
+    shares = [rate * crossings[k] / size for k, size in workload.capacities.items() if {k.tail, k.head} <= inside]
     sent = Counter(switch for tree in trees for switch in (*tree.egresses, *(link.tail for link in tree.links)))
     return {
-        "served": sum(len(tree.egresses) for tree in trees) / len(load.joins),
+        "served": sum(len(tree.egresses) for tree in trees) / len(workload.joins),
         "peak_load": max(shares),
         "mean_load": fmean(shares),
         "load_deviation": pstdev(shares),
         "peak_switch_mbps": rate / 1e6 * max(sent.values(), default=0),
         "mean_switch_mbps": rate / 1e6 * sent.total() / len(switches),
         "entries": sum(len(tree.uplinks) + 1 for tree in trees if tree.egresses) / len(trees),
-        "swaps": engine.queries.swaps,
     }

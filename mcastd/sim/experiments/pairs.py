@@ -1,10 +1,10 @@
 """Colombo et al.'s experiment: a random root, a tenth of the nodes as receivers, and the tightest bound for all."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from random import Random
 from statistics import fmean
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from mcastd.engine.algorithms.constraints import Constraints, ExcludedLinks
 from mcastd.engine.algorithms.disjoint.problem import Goal, Pair, Problem, Side
@@ -13,7 +13,7 @@ from mcastd.engine.algorithms.paths import quickest_tree
 from mcastd.engine.algorithms.routing.interface import Request
 from mcastd.model.topology import Link
 from mcastd.sim import methods, quantities
-from mcastd.sim.errors import InputError
+from mcastd.sim.experiments import Row
 from mcastd.sim.network import Network
 
 METHODS = "rtf", "sherpa", "steiner"
@@ -28,70 +28,73 @@ class _Run(NamedTuple):
     seconds: float
 
 
+def draw_problems(network: Network, runs: int, receivers: int | None, by_switch: bool, seed: int) -> Iterator[Problem]:
+    """Yield a problem for each run. As in the paper, each run has a new graph, if the network is a generated one."""
+    for run in range(runs):
+        drawn = network.redraw(seed + run) if run and network.redraw else network
+        yield _draw_problem(drawn, receivers, by_switch, Random(f"{seed} {run}"))
+
+
 def compare_pairs(
-    networks: Sequence[Network],
+    problems: Iterable[Problem],
     chosen: Sequence[str],
-    receivers: int | None,
-    by_switch: bool,
     budget: float,
     seed: int,
     advance: Callable[[str, Pair, int], object],
-) -> list[dict[str, Any]]:
-    """One run on each network, and a row for each method. `advance` gets each result, with who could be protected."""
-    for method in chosen:
-        methods.check_for_pairs(method)
+) -> list[Row]:
+    """Return a row for each method. `advance` gets each result, with the receivers that could be protected alone.
+
+    Sets of receivers are bit masks, as in `Problem`.
+    """
     runs: dict[str, list[_Run]] = {method: [] for method in chosen}
-    protectable = helpable = 0
-    for index, network in enumerate(networks):
-        problem = draw_problem(network, receivers, by_switch, Random(f"{seed} {index}"))
-        goal, (root, egresses, constraints) = problem.goal, problem.goal.sides[0]
-        possible = sum(1 << number for number in range(len(goal.couples)) if can_be_protected(problem, number))
-        protectable, helpable = (
-            protectable + (possible & ~problem.unprotectable).bit_count(),
-            helpable + possible.bit_count(),
-        )
+    protectable = 0
+    separable = 0  # these also include receivers behind an unavoidable link
+    for problem in problems:
+        goal = problem.goal
+        root, egresses, constraints = goal.sides[0]
+        may_separate = sum(1 << number for number in range(len(goal.couples)) if _can_be_protected(problem, number))
+        may_protect = may_separate & ~problem.unprotectable
+        separable += may_separate.bit_count()
+        protectable += may_protect.bit_count()
         request = Request(problem.topology, root, egresses, None, budget, seed, constraints=constraints)
-        for method in runs:
+        for method, results in runs.items():
             started = perf_counter()
-            pair = problem.pair(methods.run_for_pair(method, request, goal))
-            valid = not (pair.score.broken or pair.score.missing)
-            good, seconds = possible & ~pair.unprotected, perf_counter() - started
-            runs[method].append(
-                _Run(valid, (good & ~problem.unprotectable).bit_count(), good.bit_count(), pair.score.cost, seconds)
-            )
-            advance(method, pair, possible & ~problem.unprotectable)
+            pair = problem.pair(methods.plan_pair(method, request, goal))
+            seconds = perf_counter() - started
+            is_valid = not (pair.score.broken or pair.score.missing)
+            protected = (may_protect & ~pair.unprotected).bit_count()
+            separated = (may_separate & ~pair.unprotected).bit_count()
+            results.append(_Run(is_valid, protected, separated, pair.score.cost, seconds))
+            advance(method, pair, may_protect)
     first = sum(run.cost for run in runs[chosen[0]])
     return [
         {
             "method": method,
             "valid": fmean(run.valid for run in results),
             "protected": sum(run.protected for run in results) / protectable if protectable else None,
-            "least_shared": sum(run.least_shared for run in results) / helpable if helpable else None,
+            "least_shared": sum(run.least_shared for run in results) / separable if separable else None,
             "mean_cost": fmean(run.cost for run in results),
             "relative_cost": sum(run.cost for run in results) / first if first else None,
             "search_ms": 1000 * fmean(run.seconds for run in results),
+            "protectable": protectable,
         }
         for method, results in runs.items()
     ]
 
 
-def draw_problem(network: Network, receivers: int | None, by_switch: bool, chance: Random) -> Problem:
-    nodes, count = network.switches(), receivers or max(1, round(len(network.switches()) / 10))
-    if len(nodes) <= count:
-        raise InputError(f"a stream needs {count + 1} connected switches, and there are {len(nodes)}")
-    topology, delays = quantities.directed(network), quantities.delays(network)
-    root, *ends = chance.sample(nodes, count + 1)
+def _draw_problem(network: Network, receivers: int | None, by_switch: bool, chance: Random) -> Problem:
+    count = receivers or max(1, round(len(network.switches(at_least=2)) / 10))
+    root, *ends = chance.sample(network.switches(at_least=count + 1), count + 1)
+    topology = quantities.directed(network)
+    delays = quantities.delays(network)
     quickest = quickest_tree(root, topology, delays)
-    side = Side(
-        root,
-        frozenset(ends),
-        Constraints(max_delay=max(Constraints(delays=delays).arrivals(quickest).values()), delays=delays),
-    )
+    tightest_bound = max(Constraints(delays=delays).arrivals(quickest).values())
+    side = Side(root, frozenset(ends), Constraints(max_delay=tightest_bound, delays=delays))
     sample = quickest.serving(ends)
     return Problem(topology, Goal((side, side), [(end, end) for end in ends], by_switch), (sample, sample))
 
 
-def can_be_protected(problem: Problem, number: int) -> bool:
+def _can_be_protected(problem: Problem, number: int) -> bool:
     """Whether, as the only receiver, it has two paths within the bound that share only what all do.
 
     Unless that is plain, every first path is tried.
