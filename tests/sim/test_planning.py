@@ -203,15 +203,14 @@ def test_bandwidth_and_skew_work_as_on_the_command_line():
     graph = nx.Graph()
     graph.add_edge("a", "z", weight=1, delay=1, capacity=10, load=5)
     nx.add_path(graph, "abz", weight=1, delay=5, capacity=100)
-    nx.add_path(graph, "acz", weight=2, delay=5.5, capacity=100)
+    nx.add_path(graph, "acz", weight=2, delay=0.75, capacity=100)
     assert [plan(graph, "a", ["z"], bandwidth=rate)[0].cost for rate in (5e6, "6Mbps")] == [1, 2]
-    with pytest.raises(InputError, match="'z' is refused: .* is full"):
+    with pytest.raises(InputError, match=r"'z' is refused: .* is full"):
         plan(graph, "a", ["z"], bandwidth="1Gbps")
-    red, blue = plan(graph, "a", ["z"], protection="dual", max_skew="2ms")
-    assert (red.cost + blue.cost, red.skewed, red.unprotected) == (6, [], [])
-    graph.remove_node("c")
-    red, _ = plan(graph, "a", ["z"], protection="dual", max_skew=0.002)
-    assert red.skewed or red.unprotected
+    for max_skew, cost in ((None, 3), ("2ms", 5)):
+        red, blue = plan(graph, "a", ["z"], protection="dual", max_skew=max_skew, budget=0.5)
+        assert (red.cost + blue.cost, red.skewed, red.unprotected) == (cost, [], [])
+    assert plan(nx.path_graph(2), 0, [1], protection="dual")[0].unprotected == [1]
 
 
 def test_each_run_of_a_scenario_is_that_of_the_next_seed():

@@ -1,4 +1,4 @@
-"""Where the outside data is. docs/research.md says where each public file comes from."""
+"""Where the outside data is."""
 
 import json
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ data_option = click.option(
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     default="../shared/data",
     show_default=True,
-    help="The folder with cases/, steiner/ and topologies/. docs/research.md says where they come from.",
+    help="The folder with cases/, steiner/ and topologies/. docs/benchmarks.md says where they come from.",
 )
 
 
