@@ -136,6 +136,17 @@ def test_a_sender_over_its_bandwidth_is_policed_and_its_link_is_not_blamed():
     assert alarm_events(world) == ["+stream-policed", "-stream-policed"]
 
 
+def test_a_sender_is_no_longer_called_policed_once_its_bandwidth_is_raised():
+    world = build(profile('bandwidth = "1Mbps"'))
+    world.switches[1].polices = True
+    world, traffic = on_air(world=world, rate=200, payload=bytes(1000))
+    traffic.until_alarms("stream-policed", within=3)
+    world.reload(profile('bandwidth = "4Mbps"'))
+    traffic.run(0.2)
+    assert traffic.why(host="10.0.0.4", group=ONE)["cause"] == "receiving"
+    traffic.until_alarms(within=4)
+
+
 @pytest.mark.parametrize("source", ["10.0.0.1", "0.0.0.0"])
 def test_a_second_sender_from_one_address_is_a_rival(source):
     world, traffic = on_air(source=source)

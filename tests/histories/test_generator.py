@@ -67,7 +67,7 @@ def test_a_planted_fault_is_found_and_shrunk_to_its_cause(monkeypatch):
 
     monkeypatch.setattr(MemorySwitch, "_flow_mod", faulty)
     failure = find_failure(BUSY)
-    short, short_failure = shrink(BUSY, failure)
+    short, short_failure = shrink(BUSY, failure, seconds=1000)
     assert (failure.kind, short_failure.kind) == ("entries are left behind",) * 2
     assert sorted(operation[0] for operation in short.operations) == ["join", "send", "wind_down"]
     assert (short.config, len(short.hosts)) == ({}, 2)

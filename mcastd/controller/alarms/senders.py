@@ -36,7 +36,7 @@ def check_sender(queries: Queries, demand: Demand, others: OtherSenders, now: fl
     if queries.health.is_over_bandwidth(stream):
         message = (
             f"{name} from {queries.describe(port)} exceeds its {format_rate(demand.profile.bandwidth)}, "
-            "so its meter drops packets; slow the sender, or raise the profile's bandwidth."
+            "so its meter drops packets; slow the sender, or raise the bandwidth in its profile or channel."
         )
         yield Finding(AlarmKind.STREAM_POLICED, has_viewers, message, port, *queries.names_of(port), Traffic.of(stream))
     for rival in queries.health.rival_senders(stream):

@@ -28,9 +28,10 @@ class Policing:
     """What one stream's meter has dropped."""
 
     meter: int
+    bandwidth: int
     reading: int
     read_at: float
-    dropped: int = 0  # since this daemon first read it
+    dropped: int = 0  # since this daemon first read it at this bandwidth
     excess: Recurrence = field(default_factory=Recurrence)
 
 
@@ -147,7 +148,7 @@ class SenderHealth:
         """Take the count of a meter's drops, which is read at this interval. One that falls was reset."""
         policing = self._policing.get(stream)
         if policing is None or policing.meter != meter:
-            self._policing[stream] = Policing(meter, reading, now)
+            self._policing[stream] = Policing(meter, self._bandwidth(stream), reading, now)
             return
         more = reading - policing.reading
         policing.reading = reading
@@ -193,9 +194,14 @@ class SenderHealth:
         if change.old and change.new is None and self._model.sources.on_port(change.port):
             self._deleted_names[change.port] = change.old.name
 
-    def on_changed(self, event: StreamChanged, now: float) -> None:
-        if self._model.policers.meter(event.stream) is None:
-            self._policing.pop(event.stream, None)
+    def on_changed(self, event: StreamChanged, now: float) -> Events:
+        """Forget a meter's drops if it is gone, or has another rate, about which they say nothing."""
+        stream = event.stream
+        policing = self._policing.get(stream)
+        if policing is None or (self._model.policers.meter(stream) and policing.bandwidth == self._bandwidth(stream)):
+            return None
+        del self._policing[stream]
+        return [SenderHealthChanged(stream)]
 
     def on_forgotten(self, event: StreamForgotten, now: float) -> None:
         """Remember a steady stream that has idled out or lost its port. This must come before its viewers go."""
@@ -217,6 +223,9 @@ class SenderHealth:
             vanished = Vanished(port, name, now, activity.is_silent, self._is_joined(stream))
             self._vanished.setdefault((stream.vlan, stream.group), {})[stream] = vanished
             self._reviews.bring_forward(stream, now + _REVIEW_INTERVAL)
+
+    def _bandwidth(self, stream: Stream) -> int:
+        return self._model.engine.demands[stream].profile.bandwidth
 
     def _keep_habits(self, stream: Stream, habits: Habits) -> None:
         self._habits[stream] = habits

@@ -112,7 +112,8 @@ def verdict_on(
             f"{inquiry.host} gets only part of {name}: its sender {rate}exceeds its {allowed}, "
             f"so the meter on {queries.switch_name(demand.root)} drops packets"
         )
-        return Verdict("policed", reason, "Slow the sender, or raise the profile's bandwidth, or bandwidth.burst")
+        advice = "Slow the sender, raise the bandwidth in the stream's profile or channel, or raise bandwidth.burst"
+        return Verdict("policed", reason, advice)
     lossy = [crossing for crossing in _crossings(path) if rows[crossing.receiver]["loss"]]
     if not lossy:
         return None
