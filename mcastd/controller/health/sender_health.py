@@ -225,7 +225,9 @@ class SenderHealth:
             self._reviews.bring_forward(stream, now + _REVIEW_INTERVAL)
 
     def _bandwidth(self, stream: Stream) -> int:
-        return self._model.engine.demands[stream].profile.bandwidth
+        """Return a stream's bandwidth, or 0 while it waits to be adopted after a restart."""
+        demand = self._model.engine.demands.get(stream)
+        return demand.profile.bandwidth if demand else 0
 
     def _keep_habits(self, stream: Stream, habits: Habits) -> None:
         self._habits[stream] = habits
