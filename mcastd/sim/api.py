@@ -173,7 +173,8 @@ def _network(graph: nx.Graph[Any] | _Path, weight: str | None, seed: int) -> Net
     for a, b, attributes in graph.edges(data=True):
         others = {key: value for key, value in attributes.items() if str(key).lower() != "weight"}
         draft.add_link(a, b, others | {"weight": 1 if weight is None else attributes.get(weight, 1)})
-    return build(draft, "weight" if any("weight" in k.attributes and k.a != k.b for k in draft.links) else HOPS)
+    has_weights = any("weight" in link.attributes for link in draft.links if link.a != link.b)
+    return build(draft, "weight" if has_weights else HOPS)
 
 
 def _node(network: Network, name: Hashable) -> int:

@@ -1,9 +1,9 @@
 """A file as text, however it was saved."""
 
-import codecs
 import re
 from pathlib import Path
 
+from mcastd.media.text import EncodingError, decode_text
 from mcastd.sim.errors import InputError
 
 MAX_BYTES = 16 * 1024 * 1024
@@ -17,10 +17,9 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"larger than the limit of {MAX_BYTES >> 20} MiB")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
+        text = decode_text(data)
+    except EncodingError:  # Excel saves CSV in this code page
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError("not a text file; unpack it, or save the spreadsheet as CSV")

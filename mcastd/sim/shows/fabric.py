@@ -63,7 +63,7 @@ def _describe_links(network: Network, names: FileNames, config: CompiledConfig) 
     links = map(network.link, range(len(network.links)))
     described = {link: descriptions.of_link(*map(spell, link.ends())) for link in links}
     if unmatched := [entry for entry in descriptions.unmatched() if entry.startswith("link")]:
-        network.notes.append(f"entries of the config that match no link, and are left out: {some(unmatched)}")
+        network.note(f"entries of the config that match no link, and are left out: {some(unmatched)}")
     return described
 
 
@@ -96,7 +96,7 @@ def _capacities(network: Network, described: _Described, default: int | None) ->
         if free < inf:
             found[link] = max(free, _NONE_FREE)
     if found and not in_file and len(found) < len(described):
-        network.notes.append(f"links that have no capacity, and so no limit: {len(described) - len(found)}")
+        network.note(f"links that have no capacity, and so no limit: {len(described) - len(found)}")
     return found
 
 

@@ -28,7 +28,7 @@ class FileNames:
             self._switch_names = [_own_name(network, node) for node in range(len(network.names))]
         else:
             self._switch_names = list(self._lab_names)
-            network.notes.append("nodes are named as in the lab: s1, s2 and so on")
+            network.note("nodes are named as in the lab: s1, s2 and so on")
         self._port_names = self._name_fabric_ports()
         self._edges: dict[tuple[SwitchId, str], Port] = {}
         self._planes = {
