@@ -6,16 +6,16 @@ from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render import answers, channels, events, findings, simulation, tables, trees, viewers
+from mcastd.cli.render import answers, channels, events, findings, ports, simulation, status, tables, trees, viewers
 from mcastd.cli.render.common import UNLIMITED
 from mcastd.model.printable import printable
 
 _RENDERERS: dict[str, Callable[[Console, Any], None]] = {
-    "status": tables.show_status,
+    "status": status.show_status,
     "alarms": tables.show_alarms,
     "switches": tables.show_switches,
     "links": tables.show_links,
-    "ports": tables.show_ports,
+    "ports": ports.show_ports,
     "hosts": tables.show_hosts,
     "members": tables.show_members,
     "channels": channels.show_channels,

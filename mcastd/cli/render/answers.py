@@ -78,7 +78,12 @@ def _member(member: Any) -> str:
     if member is None:
         return "none"
     sources = some(member["sources"])
-    wanted = f"only {sources}" if member["mode"] == "include" else f"all but {sources}" if sources else "any source"
+    if member["mode"] == "include":
+        wanted = f"only {sources}"
+    elif sources:
+        wanted = f"all but {sources}"
+    else:
+        wanted = "any source"
     protocol = "MLD" if ":" in member["group"] else "IGMP"
     facts = [f"{protocol}v{member['version']}"] if member["version"] else []
     if member.get("pim"):
@@ -117,7 +122,9 @@ def show_whatif(console: Console, answer: Any) -> None:
     overloaded = sum(link["overloaded"] for link in links)
     effects = [f"touch {count(len(streams), 'stream')}", f"cut off {count(len(cut_off), 'receiver')}"]
     verdict = f"{', '.join(effects)}, and overload {count(overloaded, 'link')}" if streams else "touch no stream"
-    colour = "green" if answer["harmless"] else "red" if cut_off or overloaded else "yellow"
+    colour = "red" if cut_off or overloaded else "yellow"
+    if answer["harmless"]:
+        colour = "green"
     say(console, f"Losing {answer['target']} would {verdict}.", f"bold {colour}")
     if streams:
         console.print()
@@ -144,9 +151,8 @@ def show_whatif(console: Console, answer: Any) -> None:
             )
             for link in sorted(links, key=lambda link: not link["overloaded"])
         )
-        print_table(
-            console, ["Link", "Load Mb/s", "After Mb/s", *["Reserved Mb/s"] * reserves, "Capacity", "State"], loads
-        )
+        reserved_heading = ["Reserved Mb/s"] if reserves else []
+        print_table(console, ["Link", "Load Mb/s", "After Mb/s", *reserved_heading, "Capacity", "State"], loads)
 
 
 def _left_without(stream: Any) -> Any:

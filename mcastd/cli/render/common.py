@@ -96,6 +96,11 @@ def clock(seconds: float) -> str:
     return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
 
 
+def time_left(row: Any) -> str | None:
+    """Return the time that is left, or None for a PIM neighbour or join that lasts for ever."""
+    return None if row["expires_s"] is None else clock(row["expires_s"])
+
+
 def rates(both: list[int | None]) -> str | None:
     """Return a link's rate in each direction, in Mb/s, or None if it has none."""
     if not any(both):

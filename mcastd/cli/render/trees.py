@@ -28,7 +28,9 @@ def show_streams(console: Console, streams: Any) -> None:
         if index and (stream["egresses"] or streams[index - 1]["egresses"]):
             console.print()
         title = Text(stream_name(stream), "bold")
-        profile = ("" if stream["routing"] == "steiner" else f"  {stream['routing']}") + "  pinned" * stream["pinned"]
+        profile = "" if stream["routing"] == "steiner" else f"  {stream['routing']}"
+        if stream["pinned"]:
+            profile += "  pinned"
         where = f"  enters at {stream['root']}:{stream['port']}  "
         drawing = Tree(Text.assemble(title, where, state(stream["state"]), _health(stream), profile, _rates(stream)))
         viewers = {egress["switch"]: _viewers(egress) for egress in stream["egresses"]}
@@ -137,9 +139,9 @@ def _add_viewers(drawing: Tree, stream: Any) -> None:
 def _add_coverage(drawing: Tree, coverage: Any, by_detours: bool) -> None:
     counts = [(c["covered"], c["survivable"], _RISK_NOUNS[kind]) for kind, c in coverage.items() if c["survivable"]]
     means = "detours" if by_detours else "backups"
-    parts = (
-        [f"{means} cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts)] if counts else []
-    )
+    parts = []
+    if counts:
+        parts.append(f"{means} cover " + ", ".join("{} of {} avoidable {}".format(*count) for count in counts))
     lost = {_RISK_NOUNS[kind]: count["total"] - count["survivable"] for kind, count in coverage.items()}
     if fatal := [f"{count} of its {noun}" for noun, count in lost.items() if count]:
         parts.append(f"no way round {', '.join(fatal)}")
@@ -149,8 +151,10 @@ def _add_coverage(drawing: Tree, coverage: Any, by_detours: bool) -> None:
 
 
 def _heading(tree: Any) -> str:
-    heading, bound = f"{tree['role']}  cost {tree['cost']}", tree.get("lower_bound")
-    heading += f"  slowest {tree['delay_ms']:g} ms" if tree.get("delay_ms") is not None else ""
+    heading = f"{tree['role']}  cost {tree['cost']}"
+    if tree.get("delay_ms") is not None:
+        heading += f"  slowest {tree['delay_ms']:g} ms"
+    bound = tree.get("lower_bound")
     if bound is not None and bound >= tree["cost"]:
         return f"{heading}  optimal"
     return f"{heading}  within {ceil((tree['cost'] / bound - 1) * 1000) / 10:g}%" if bound else heading
@@ -168,7 +172,7 @@ def _draw(heading: Tree, root: str, tree: Any, asides: dict[str, str], marks: di
 
 
 def _print_tree(console: Console, drawing: Tree) -> None:
-    """Given only the terminal's width, rich would leave out the nodes of a deep tree that fall beyond it."""
+    """Print a tree at any width, or rich would leave out the nodes of a deep tree that fall beyond the terminal's."""
     width, console.width = console.width, UNLIMITED
     console.print(drawing)
     console.width = width
