@@ -48,7 +48,8 @@ def _read_prefix(text: str) -> Prefix:
             source = f', with source = "{format_address(feed.source)}"' if feed.source else ""
             raise ValueError(f'expected only the address; write "{format_address(feed.group)}"{source}') from None
         if "/" in text:
-            raise  # it says what is wrong with the prefix
+            meant = ip_network(text, strict=False)  # or it says what else is wrong with the prefix
+            raise ValueError(f"{text} has host bits set; the prefix that holds it is {meant}") from None
         raise ValueError(f'"{text:.80}" is not a group\'s address, like "239.1.1.1"') from None
 
 

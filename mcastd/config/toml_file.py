@@ -122,6 +122,10 @@ def _syntax_advice(error: str, line: str) -> str:
         return '; write straight quotes, like "this"'
     if re.search(r"=\s*(True|TRUE|False|FALSE)\b", line):
         return "; write true or false in lower case"
+    if re.search(r"=\s*\d+,\d+\s*(#|$)", line):
+        return "; write a number with no comma, and with a point before its decimals"
+    if re.search(r"=\s*\[[\d\s,]*\d\s+\d[\d\s,]*]", line):
+        return "; put commas between the items"
     if error.startswith(("Invalid value", "Expected newline", "Unclosed")) and _UNQUOTED_VALUE.search(line):
         return "; all values but plain numbers, true and false need quotes"
     return ""

@@ -53,7 +53,7 @@ def find(queries: Queries, request: object, or_configured: bool = False) -> Targ
     with looking_up():
         switch_name, port_name = _split(asked.a)
         configured = _configured_switch(queries, switch_name) if or_configured else None
-        switch = queries.find_switch(switch_name) if configured is None else configured
+        switch = _find_switch(queries, switch_name) if configured is None else configured
         ends = {end: link for link in queries.links() for end in link.ends() if end.switch == switch}
         if not port_name and asked.b is None:
             return Target(queries.switch_name(switch), switch, sorted(ends.values()), frozenset([Drain(switch, None)]))
@@ -129,6 +129,19 @@ def _split(end: str) -> tuple[str, str]:
     if colon and not port:  # an empty variable must not drain a whole switch
         raise LookupError(f'"{end:.80}" names no port; write SWITCH or SWITCH:PORT')
     return switch, port
+
+
+def _find_switch(queries: Queries, name: str) -> SwitchId:
+    """Look a switch up. If the name is that of a link's port instead, say how to name the link."""
+    try:
+        return queries.find_switch(name)
+    except LookupError:
+        for link in queries.links():
+            for end in link.ends():
+                if queries.port_name(end) == name:
+                    advice = f"for the link on that port, write {queries.describe(end)}"
+                    raise LookupError(f'there is no switch "{name:.80}"; {advice}') from None
+        raise
 
 
 def _configured_switch(queries: Queries, name: str) -> SwitchId | None:

@@ -107,6 +107,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ('improve.enabled = "maybe"', "improve.enabled: expected true or false"),
         ('profile = [{groups = ["10.0.0.0/8"]}]', "profile[0].groups[0]: 10.0.0.0/8 is not within 224.0.0.0/4"),
         ('profile = [{groups = ["239.1.1.1/16"]}]', "profile[0].groups[0]: 239.1.1.1/16 has host bits set"),
+        ('profile = [{groups = ["239.1.1.1/16"]}]', "the prefix that holds it is 239.1.0.0/16"),
         ('profile = [{groups = ["239.1.1.1"], routing = "best"}]', 'profile[0].routing: unknown routing "best"'),
         ('profile = [{groups = ["239.1.1.1"], routing = "json:f", pinned = true}]', "would never run"),
         (

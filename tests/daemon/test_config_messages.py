@@ -100,6 +100,8 @@ def test_the_line_of_a_key_is_found_in_each_form_of_toml(line_end):
         ("```toml\n[api]\n```", "line 1: not valid TOML", "a block of code in Markdown"),
         ("[unicast]\r\rtable = 20\r", "line 3: unicast.table: it applies only", ""),
         (PROFILE + "bandwidth = 4M", "line 3: not valid TOML", "need quotes"),
+        ("weight = 0,5", "line 1: not valid TOML", "a point before its decimals"),
+        ("to_vlans = [20 40]", "line 1: not valid TOML", "commas between the items"),
         (PROFILE + "pinned = True", "line 3: not valid TOML", "in lower case"),
         (PROFILE + "routing = \u201cload\u201d", "line 3: not valid TOML", 'straight quotes, like "this"'),
         ("[api]\n[api]", "line 2: not valid TOML", "an earlier line has this key or table too"),

@@ -101,3 +101,17 @@ def test_a_name_stays_one_word_of_a_command_and_text_on_a_terminal(capsys):
     printed = capsys.readouterr().out
     assert printed.startswith("error: fail-mode on s1\n")
     assert r"[red]\x1b[2J" in printed
+
+
+def test_a_misspelt_name_is_a_warning_but_a_pattern_that_matches_nothing_yet_is_not():
+    entries = """
+        link = [{ between = ["s1", "s2"], weight = 2 }, { between = ["s1", "s22"], weight = 2 }]
+        port = [{ name = "s1-h1", access = 5 }, { name = "vnet*", access = 5 }, { name = "s1-h11", access = 5 }]
+        rule = [{ action = "deny", switch = "s2", port = "s2-h22" }]
+    """
+    world = world_with(QUERIER + DATABASE + entries)
+    assert found(world) == [("name-unmatched", "warning", None)]
+    assert report(world)["findings"][0]["message"] == (
+        'Nothing in the fabric has matched the config\'s link[1] (s1 - s22), port[2] (name = "s1-h11"), '
+        'rule[0] (switch = "s2", port = "s2-h22").'
+    )

@@ -120,6 +120,7 @@ def test_a_drained_link_is_used_while_it_is_the_last_way():
         (["s1:s1-h1"], "", "there is no link on s1:s1-h1"),
         (["s1", "s1"], "", "there is no link"),
         (["s7"], "", "no switch"),
+        (["s1-s3"], "", "for the link on that port, write s1:s1-s3"),
         (["s2:"], "", "names no port"),
         (["s1", "s2:"], "", "names no port"),
     ],

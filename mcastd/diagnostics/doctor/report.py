@@ -31,6 +31,7 @@ _FABRIC_CHECKS: list[Callable[[Queries], Iterable[DoctorFinding]]] = [
     links.small_links,
     links.links_with_vlans,
     entries.unmatched_ports,
+    entries.unknown_names,
     pim.vlans,  # ahead of the querier address, which a router needs only where no PIM is spoken
     queriers.querier_address,
     pim.neighbours,
