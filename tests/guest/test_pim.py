@@ -10,15 +10,15 @@ import pytest
 from tests.guest.machine import until
 from tests.guest.network import Host
 from tests.guest.service import CONFIG, CONFIG_FILE
+from tests.manual.examples import example
 
 RP = "10.9.9.9"  # each upstream router has it
+FROM_THE_MANUAL = example("pim.md", "ip pim rp")  # which names that RP, and ends within `interface eth0`
 FRR_CONFIG = f"""
-ip pim rp {RP} 224.0.0.0/4
+{FROM_THE_MANUAL.rstrip()}
+ ip pim hello 5 20
 interface lo
  ip pim
-interface eth0
- ip pim
- ip pim hello 5 20
 interface outside
  ip pim
  ip igmp

@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.guest.manual import example
 from tests.guest.service import CONFIG, CONFIG_FILE, UNDERLAY
+from tests.manual.examples import example
 
 AS_MCASTD = "setpriv --reuid mcastd --regid mcastd --clear-groups"
 STATUS = "curl -sSf --unix-socket /run/mcastd/api.sock http://localhost/v1/status"
@@ -117,14 +117,16 @@ def test_a_file_that_only_root_can_read_is_passed_in_as_a_credential(machine, se
     assert "the user mcastd of mcastd.service cannot read /etc/mcastd/token" in output
 
     machine.write(CONFIG_FILE, CONFIG + '[api]\ntoken_file = "/run/credentials/mcastd.service/token"')
-    service.edit("mcastd.service", "[Service]\nLoadCredential=token:/etc/mcastd/token")
+    for_a_key = example("security.md", "LoadCredential")
+    service.edit("mcastd.service", for_a_key.replace("key:/etc/mcastd/mcastd.key", "token:/etc/mcastd/token"))
     machine.run("mcastd --check; systemctl start mcastd")
 
 
 @pytest.mark.usefixtures("edits")
 def test_the_socket_unit_is_enabled_beside_a_running_service_and_holds_its_sockets(machine, service, start_stream):
     viewer, first = start_stream()
-    service.edit("mcastd.socket", "[Socket]\nListenStream=/run/mcastd/api.sock\nSocketGroup=mcastd")
+    drop_in = example("availability.md", "[Socket]")
+    service.edit("mcastd.socket", drop_in.replace("ListenStream=10.0.0.21:6653\n", ""))  # not the guest's address
     process = service.show("MainPID")
     machine.run("systemctl enable --now mcastd.socket")
     service.is_replaced(process)

@@ -1,12 +1,14 @@
 """Installing, upgrading and purging the package, and the installs with pip that came before it."""
 
-from tests.guest.manual import example
 from tests.guest.service import CONFIG, CONFIG_FILE
+from tests.manual.examples import example
 
 # The manual's steps, from the checkout in the working directory. The first line of this one needs a network.
 AFTER_PIP = example("running.md", "pip install").partition("\n")[2]
 DATABASE_WITH_PIP = example("running.md", "useradd")
 LEAVE_PIP = example("running.md", "systemctl reenable")
+# tools/guest has run the first line of this one, and the guest has the result in /mnt.
+AFTER_PACKAGING = example("running.md", "apt install").partition("\n")[2].replace("sudo ", "")
 STATIC_GROUP = "239.200.0.1"
 
 
@@ -39,7 +41,7 @@ def test_an_upgrade_under_traffic_loses_no_packet(machine, service, net, start_s
 
 
 def test_the_package_adopts_a_bridge_out_of_the_box_warns_when_it_is_removed_and_leaves_nothing(machine, absent, net):
-    machine.run("apt-get install --yes /mnt/mcastd.deb")
+    machine.run(AFTER_PACKAGING.replace("./dist/mcastd_*.deb", "--yes /mnt/mcastd.deb"))
     assert absent.get("status")["role"] == "active"
     assert machine.run(f"ps -o user= {absent.show('MainPID')}") == "mcastd"
     machine.run(f"""

@@ -5,6 +5,7 @@ import pytest
 
 from mcastd.lab.versions import CURRENT
 from tests.manual.pages import ROOT, open_shell
+from tests.manual.reader import Reader
 
 
 @pytest.fixture
@@ -17,3 +18,9 @@ def checkout(tmp_path):
     demo.chmod(0o755)
     with open_shell(tmp_path) as shell:
         yield shell
+
+
+@pytest.fixture
+def reader(net):
+    with Reader(net).at_shell() as opened:
+        yield opened

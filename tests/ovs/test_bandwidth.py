@@ -1,13 +1,12 @@
 """Admission, policing, queues and measurements, judged at the viewers' sockets."""
 
-import re
 from contextlib import AsyncExitStack
-from pathlib import Path
 
 import pytest
 
 from mcastd.lab import shapes
 from mcastd.lab.processes import until
+from tests.manual.examples import example
 from tests.support.bandwidth import TWO_PATHS, group, profile
 from tests.support.failures import link
 
@@ -65,8 +64,7 @@ async def test_a_guaranteed_stream_loses_nothing_on_a_link_that_other_traffic_sa
     await net.start(shapes.from_links((1, 2)), {"h1": 1, "h2": 2, "a": 1, "b": 2}, config)
     for name in ("h1", "h2"):
         await net.hosts[name].enable_ipv6()
-    manual = (Path(__file__).parents[2] / "docs" / "bandwidth.md").read_text()
-    await net.namespace.run("sh", "-ec", re.search(r"```sh\n(port=.*?)```", manual, re.S)[1])
+    await net.namespace.run("sh", "-ec", example("bandwidth.md", "tc qdisc"))
     viewer, other = await net.hosts["h2"].join(address), await net.hosts["b"].listen(net.hosts["b"].address)
     async with net.hosts["h1"].sending(address, 400, size=SIZE) as stream:
         await viewer.receives(stream)

@@ -9,6 +9,7 @@ import pytest
 from mcastd.lab.hypervisors import open_site
 from mcastd.lab.processes import until
 from mcastd.lab.traffic import sending_in_turn
+from tests.manual.examples import example
 
 pytestmark = pytest.mark.ovs
 
@@ -30,10 +31,19 @@ async def pings(host, other):
     assert "DUP" not in text
 
 
+async def add_mesh_as_the_manual_does(site):
+    """The manual gives the commands for the first hypervisor."""
+    first = site.hypervisors[1]
+    await first.namespace.run("sh", "-ec", example("tunnels.md", "type=vxlan").replace("br0", first.bridge))
+    for one, other in permutations(site.hypervisors.values(), 2):
+        if one is not first:
+            await one.add_tunnel(other, "vxlan")
+
+
 @pytest.mark.parametrize("kind", ["vxlan", "geneve"])
 async def test_a_mesh_carries_streams_and_pings_in_all_directions(net, site, kind):
     await site.add_underlay(1600)
-    await site.add_mesh(kind)
+    await (add_mesh_as_the_manual_does(site) if kind == "vxlan" else site.add_mesh(kind))
     await net.daemon.settles(switches=3, links=3)
     hosts = list(site.hosts.values())
     groups = {host: f"239.1.1.{number}" for number, host in enumerate(hosts, start=1)}
