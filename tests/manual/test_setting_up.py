@@ -59,6 +59,7 @@ async def test_a_bridge_is_attached_and_detached_in_each_way(net, reader):
 
 
 async def test_a_bridge_connects_with_the_certificates_that_the_manual_makes(net, reader):
+    net.go_without_database()
     await net.ip("address add 10.0.0.21/32 dev lo")
     await add_standalone_bridge(net)
     await net.ovs.vsctl("set", "bridge", "br0", "other_config:datapath-id=0000000000000001")
@@ -70,6 +71,7 @@ async def test_a_bridge_connects_with_the_certificates_that_the_manual_makes(net
 
 async def test_two_bridges_made_by_hand_have_a_link_and_a_host(net, reader):
     needs_tap_devices(net)
+    net.go_without_database()
     await net.daemon.start()
     await reader.runs(example("running.md", "ip netns add"))
     await net.daemon.settles(switches=2, links=1)
