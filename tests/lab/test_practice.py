@@ -61,6 +61,13 @@ async def test_on_a_terminal_without_root_ctrl_c_ends_only_a_command_and_nothing
             await shows(b"practice$ ")
             os.write(ours, b"on h9 true\n")
             await shows(b"must be one of h1, h2, h3, h4, h5, h6")
+            os.write(ours, b"mcastd --check\n")  # not the machine's own config
+            await shows(b"/mcastd/mcastd.toml: ok")
+            os.write(ours, b"cp mcastd.toml good; echo -e '[state]\\ndir = \"x\"' >> mcastd.toml\n")
+            os.write(ours, b"restart-mcastd; echo failed with $?\n")
+            await shows(b"failed with 1")
+            os.write(ours, b"cp good mcastd.toml; restart-mcastd && mcastctl status; echo ended with $?\n")
+            await shows(b"ended with 0")
             os.write(ours, b"exit\n")
             await until(lambda: demo.poll() is not None, "the demo ends")
         finally:

@@ -25,15 +25,17 @@ shift
 [ $# -gt 0 ] || {{ echo "on: give a command to run there" >&2; exit 2; }}
 exec nsenter --target "$target" --net setpriv --pdeathsig KILL "$@"
 """
-# The session starts a daemon whenever the last one has ended, and then writes the new process ID.
+# Deleting the file asks the session for a daemon. It writes the new process ID there, or "none" if the start failed.
 _RESTART = """\
 mcastd --check --config {config} > /dev/null || exit
 old=$(cat {pid_file})
-kill "$old" || exit
+rm -f {pid_file}
+[ "$old" = none ] || kill "$old"
 for _ in $(seq 300); do
     sleep 0.1
-    [ "$(cat {pid_file})" = "$old" ] || exit 0
+    [ -s {pid_file} ] && break
 done
+grep -qs '[0-9]' {pid_file} && exit 0
 echo "restart-mcastd: the daemon has not come back; see mcastd.log" >&2
 exit 1
 """
@@ -47,7 +49,7 @@ def write_commands(directory: Path, daemon: Daemon, pid_file: Path, machines: Ma
 
     cases = "\n".join(_case(name, machine) for name, machine in machines.items())
     scripts = {
-        "mcastd": running("mcastd.cli.mcastd"),
+        "mcastd": running("mcastd.cli.mcastd", "--config", str(daemon.config)),  # never the machine's own config
         "mcastctl": running("mcastd.cli.mcastctl", "--socket", str(daemon.socket)),
         "send": running("mcastd.lab.practice.streams", "send"),
         "receive": running("mcastd.lab.practice.streams", "receive"),

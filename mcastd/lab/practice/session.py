@@ -16,6 +16,7 @@ from mcastd.lab.hypervisors import DAEMON_ADDRESS, open_site
 from mcastd.lab.network import Network, open_lab
 from mcastd.lab.practice.commands import SUMMARY, write_commands
 from mcastd.lab.practice.fabrics import Fabric, build_hypervisors, build_leaf_spine
+from mcastd.lab.processes import LabError
 from mcastd.lab.relay import LOOPBACK, relaying
 from mcastd.ovsdb.targets import own_controllers, own_managers
 
@@ -124,10 +125,20 @@ class _Session:
                 shell.wait(timeout=2)
 
     async def _keep_daemon_running(self, shell: subprocess.Popen[bytes]) -> None:
+        """Start the daemon whenever it has ended. After a failed start, wait until `restart-mcastd` asks again."""
+        has_failed = False
         while shell.poll() is None:
             await asyncio.sleep(_POLL_SECONDS)
-            if self._net.daemon.process.poll() is not None:
+            if self._net.daemon.process.poll() is None or (has_failed and self._pid_file.exists()):
+                continue
+            try:
                 await self.start_daemon()
+                has_failed = False
+            except (ConfigError, LabError) as error:  # the user's shell and edits must outlive a bad config
+                click.echo(f"{error}\nmcastd is not running. Correct mcastd.toml, and run restart-mcastd.", err=True)
+                self._net.daemon.process.kill()
+                self._pid_file.write_text("none")
+                has_failed = True
 
 
 def _load_private_config(path: Path) -> Config:
