@@ -18,6 +18,7 @@ DELAY_NAMES = ("delay", "latency")
 CAPACITY_NAMES = ("capacity", "bandwidth")
 LOAD_NAMES = ("load",)
 _MAX_WEIGHT = 1e15
+_MAY_BE_THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
 
 
 def build(draft: Draft, weight: str | None = None) -> Network:
@@ -113,8 +114,11 @@ def check_points(links: list[DraftLink], key: str) -> None:
     def texts(name: str) -> list[tuple[DraftLink, str]]:
         return [(link, raw.strip()) for link in links if isinstance(raw := link.attributes.get(name), str)]
 
+    def has_decimal_comma(text: str) -> bool:
+        return bool(re.fullmatch(r"[\d.]+,\d+", text)) and not _MAY_BE_THOUSANDS.fullmatch(text)
+
     numeric = {key, *WEIGHT_NAMES, *DELAY_NAMES, *CAPACITY_NAMES, *LOAD_NAMES}
-    if any(re.fullmatch(r"[\d.]+,\d+", text) for name in numeric for _, text in texts(name)):
+    if any(has_decimal_comma(text) for name in numeric for _, text in texts(name)):
         for link, text in texts(key):
             if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text):
                 whole, decimal = text.replace(".", ""), text.replace(".", ",") + "0"
@@ -124,7 +128,7 @@ def check_points(links: list[DraftLink], key: str) -> None:
 def _plain(text: str, link: DraftLink) -> str:
     """Undo a spreadsheet's decimal comma and thousands separators. A lone point is a decimal point."""
     text = re.sub(r"(?<=\d)[\s'\u2019](?=\d{3}\b)", "", text.strip()).replace("\u2212", "-")
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+    if _MAY_BE_THOUSANDS.fullmatch(text):
         raise InputError(f'{link}: "{text}" is ambiguous; write {text.replace(",", "")} or {text.replace(",", ".")}')
     if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d+)?", text):
         return text.replace(",", "")

@@ -245,6 +245,10 @@ def test_a_doubtful_layout_is_noted_or_refused(read):
         read("a.csv", "a,b,n/a\nb,c,7")
 
 
+def test_thousands_in_another_column_leave_a_decimal_point_alone(read):
+    assert links(read("a.csv", 'from,to,weight,capacity\na,b,1.250,"10,000"')) == [("a", "b", 1.25)]
+
+
 def test_a_point_among_decimal_commas_is_ambiguous(read):
     with pytest.raises(InputError, match=r'line 3: .*"1\.200" is ambiguous'):
         read("a.csv", "from;to;weight\na;b;4,5\nb;c;1.200")
