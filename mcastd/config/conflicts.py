@@ -9,6 +9,7 @@ from mcastd.config.pim import PimSection
 from mcastd.config.ports import PortSection, RuleSection
 from mcastd.config.profiles import profile_conflicts
 from mcastd.config.relays import relay_conflicts
+from mcastd.config.routing_functions import missing_packages
 from mcastd.config.sections import Config
 from mcastd.forwarding.entries import Table
 from mcastd.membership.groups import Groups
@@ -47,6 +48,7 @@ def conflicts(config: Config) -> Iterator[str]:
     yield from _tls_conflicts(config)
     yield from _ovsdb_conflicts(config)
     yield from profile_conflicts(config)
+    yield from missing_packages(config)
     yield from _channel_conflicts(config)
     yield from relay_conflicts(config.relay)
     yield from _group_conflicts(config)

@@ -48,7 +48,8 @@ def _remote(value: object) -> Remote:
 
 def _listener(value: object) -> Listener:
     if isinstance(value, str):
-        kind, _, rest = values.word(value).partition(":")
+        kind, _, rest = value.strip().partition(":")
+        kind = kind.lower()
         if kind in ("tcp", "ssl"):
             return Listener(endpoint_with_default_port(rest), uses_tls=kind == "ssl")
         return Listener(endpoint_with_default_port(value))

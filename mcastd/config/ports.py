@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, PlainValidator, model_validator
 from mcastd.config import values
 from mcastd.config.group_ranges import read_groups
 from mcastd.config.pim import PimSection
-from mcastd.config.values import CommaList, Flag, Groups, Limit, OneOrMore, Section, one_of, whole
+from mcastd.config.values import CommaList, Flag, Groups, Limit, Section, one_of, whole
 from mcastd.model.addresses import Address
 from mcastd.model.policy import RECEIVE, SEND, Rule, StaticJoin
 from mcastd.model.ports import GREATEST_MTU, LEAST_MTU, PortKind
@@ -86,7 +86,7 @@ class PortSection(Section):
     max_sources: Limit | None = None
     max_streams: Limit | None = None
     max_hosts: Limit | None = None
-    static: OneOrMore[_StaticItem] = []
+    static: CommaList[_StaticItem] = []
 
     def static_joins(self, access: int | None) -> list[StaticJoin]:
         """Return the joins that `static` makes on a port whose access VLAN is `access`."""

@@ -76,7 +76,7 @@ def openflow_endpoint(value: object) -> Endpoint:
 
 def switch_endpoint(value: object) -> Endpoint:
     """An OpenFlow endpoint, which may start with "tcp:" as a target does in OVS."""
-    return openflow_endpoint(word(value).removeprefix("tcp:"))
+    return openflow_endpoint(re.sub(r"(?i)^\s*tcp:", "", str(value)))
 
 
 def etcd_url(value: object) -> str:
@@ -321,6 +321,8 @@ def invisible_in(value: object) -> str:
 
 def as_list(value: object) -> object:
     """Make a list of a single string or number that stands where a list is expected."""
+    if isinstance(value, str) and "," in value:
+        raise ValueError('a string with a comma could be one item or several; write a list, like ["a", "b"]')
     return [value] if isinstance(value, str | int) else value
 
 

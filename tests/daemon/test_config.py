@@ -109,6 +109,7 @@ def test_a_bom_and_crlf_are_fine(load, encoding):
         ('profile = [{groups = ["239.1.1.1/16"]}]', "profile[0].groups[0]: 239.1.1.1/16 has host bits set"),
         ('profile = [{groups = ["239.1.1.1/16"]}]', "the prefix that holds it is 239.1.0.0/16"),
         ('profile = [{groups = ["239.1.1.1"], routing = "best"}]', 'profile[0].routing: unknown routing "best"'),
+        ('profile = [{groups = ["239.1.1.1"], routing = "nothing:f"}]', 'there is no module "nothing"'),
         ('profile = [{groups = ["239.1.1.1"], routing = "json:f", pinned = true}]', "would never run"),
         (
             'profile = [{groups = ["239.1.1.1"], pinned = true}, {groups = ["239.1.1.1/32"], pinned = false}]',

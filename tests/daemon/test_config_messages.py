@@ -110,6 +110,9 @@ def test_the_line_of_a_key_is_found_in_each_form_of_toml(line_end):
         ('[[switch]]\ndpid = 1\nname = "a\u00a0b"', "line 3: switch[0].name", '"a\\xa0b" (\\xa0 is a no-break space)'),
         (PROFILE + 'bandwidth = "1,500 kbps"', "line 3: profile[0].bandwidth", "1500 or 1.500, whichever is meant"),
         (PROFILE + 'bandwidth = "4 MB"', 'line 3: profile[0].bandwidth: "4 MB" reads as bytes', ""),
+        ('[[link]]\nbetween = ["a", "b"]\nrisks = "x, y"', "line 3: link[0].risks: a string with a comma", '"b"]'),
+        (CHANNEL + 'to = "s1:p1, s2:p2"', "line 4: channel[0].to: a string with a comma", ""),
+        ('ovsdb.connect = "unix:/a,unix:/b"', "line 1: ovsdb.connect: a string with a comma", ""),
         ('openflow.forget_after = "1M"', 'line 1: openflow.forget_after: "1M" is not a duration', ""),
         ('[[profile]]\ngroups = "239.1.0.9-239.1.0.1"', "line 2: profile[0].groups[0]", '"239.1.0.1-239.1.0.20"'),
         ('[[profile]]\ngroups = "239.255.255.1-240.0.0.1"', "line 2: profile[0].groups[0]", "within 224.0.0.0/4"),
@@ -168,8 +171,9 @@ def test_an_error_in_a_show_names_its_line(path, text, message):
         ("[[port]]\nvlans", '[10, "20-22", "untagged"]', ['"10,20-22, Untagged"']),
         ("[[port]]\nvlans", "[10]", ["10", '"10"']),
         ("[[port]]\nstatic", '[{ group = "239.1.1.1" }]', ['["239.1.1.1"]', '"239.1.1.1"']),
+        ("[[port]]\nstatic", '["239.1.1.1", "239.1.1.5"]', ['"239.1.1.1, 239.1.1.5"']),
         ("[[port]]\nkind", '"edge"', ['"Edge"']),
-        ('[[link]]\nbetween = ["a", "b"]\nrisks', '["duct a, north"]', ['"duct a, north"']),
+        ('[[link]]\nbetween = ["a", "b"]\nrisks', '["duct a"]', ['"duct a"']),
         ('[[link]]\nbetween = ["a", "b"]\nweight', "2.5", ['"2.5"']),
         (CHANNEL + "mac", '"02:00:00:00:00:1a"', ['"0200.0000.001A"']),
         ("openflow.listen", '["127.0.0.1:6653"]', ['"127.0.0.1"', '" LOCALHOST:6653"']),
@@ -180,6 +184,11 @@ def test_an_error_in_a_show_names_its_line(path, text, message):
 def test_other_spellings_give_the_same_config(load, table, clean, typed):
     expected = load(f"{table} = {clean}")
     assert [load(f"{table} = {value}") for value in typed] == [expected] * len(typed)
+
+
+def test_the_interface_of_a_link_local_address_keeps_its_capitals(load):
+    config = load('openflow.connect = "TCP:[fe80::1%enP2s0]"\novsdb.listen = "TCP:[fe80::1%enP2s0]"')
+    assert config.openflow.connect[0].host == config.ovsdb.listen[0].endpoint.host == "fe80::1%enP2s0"
 
 
 def test_a_static_join_of_a_range_has_just_its_groups(load):
