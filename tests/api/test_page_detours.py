@@ -15,7 +15,7 @@ async def test_a_chosen_link_shows_its_detours_and_an_event_names_the_outcome(tm
     daemon.answers["alarms"] = [canned.alarm("link-lossy", "warning", "Check it.", switch="s1", port="to-s2")]
     async with showing(daemon, tmp_path) as page:
         await page.locator(".alarm").click()
-        await expect(page.locator("#tip")).to_contain_text("Detour: s1 → s5 → s4 → s3 → s2, with no room")
+        await expect(page.locator("#tip")).to_contain_text("Detour: s1 → s5 → s4 → s3 → s2 (lacks bandwidth)")
         await expect(page.locator("#tip")).to_contain_text("No detour from s2")
         drawn = await page.locator("#detours").get_attribute("d")
         for each in await page.locator(".link").all():

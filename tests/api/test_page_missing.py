@@ -59,7 +59,7 @@ async def test_a_daemon_that_is_reading_its_switches_is_not_said_to_have_no_stre
         await expect(page.locator("#banner")).to_contain_text("The daemon is recovering")
         await expect(page.locator("#no-streams")).to_contain_text("Not known yet")
         world.run(1)
-        await expect(page.locator("#banner")).to_contain_text("Switches behind 2 trunks have yet to connect")
+        await expect(page.locator("#banner")).to_contain_text("Switches behind 2 fabric ports have yet to connect")
         await expect(page.locator("#no-streams")).to_have_text("No stream enters at a switch that is connected.")
         world.channels[1].stalled = False
         world.run(3)

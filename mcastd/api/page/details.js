@@ -94,7 +94,7 @@ function facts(stream) {
     ...(stream.detours ?? []).map((detour) => ["On a detour", detour.switches.join(" → "), "warn"]),
     stream.refused_by.length && ["Refused by", stream.refused_by.join(", "), "bad"],
     ...(stream.small_links ?? []).map((link) => ["Too small", `${linkName(link)}, MTU ${link.mtu}`, "bad"]),
-    stream.disconnected.length && ["Out of touch", stream.disconnected.join(", "), "warn"],
+    stream.disconnected.length && ["Disconnected", stream.disconnected.join(", "), "warn"],
   ].filter(Boolean);
 }
 

@@ -43,7 +43,7 @@ function aboutDetours(link) {
   return link.detours.map((switches, index) => {
     if (!switches) return `No detour from ${index ? link.b : link.a}`;
     const named = switches.length > NAMED ? [...switches.slice(0, NAMED / 2), "…", ...switches.slice(-NAMED / 2)] : switches;
-    return `Detour: ${named.join(" → ")}${link.detour_has_room[index] ? "" : ", with no room for reserved streams"}`;
+    return `Detour: ${named.join(" → ")}${link.detour_has_room[index] ? "" : " (lacks bandwidth)"}`;
   });
 }
 
@@ -59,7 +59,7 @@ export function aboutLink(link) {
     link.lossy && "lossy",
     link.avoided && "kept out of use",
     link.drained && "drained",
-    link.held_s && `held for ${Math.ceil(link.held_s)} s`,
+    link.held_s && `held down for ${Math.ceil(link.held_s)} s`,
   ];
   const facts = [link.capacity_bps && rate(link.capacity_bps), `weight ${link.weight}`, link.delay_ms && millis(link.delay_ms)];
   return [
@@ -67,11 +67,11 @@ export function aboutLink(link) {
     ...new Set(link.descriptions),
     states.filter(Boolean).join(", "),
     link.plane && (link.plane === "cross" ? "Joins the two planes, so no red or blue leg takes it" : `In the ${link.plane} plane`),
-    link.too_small && `MTU ${link.mtu}, but the edges need ${link.mtu_needed}`,
+    link.too_small && `MTU ${link.mtu}, but edge ports need ${link.mtu_needed}`,
     link.up && way(link.a, link.b, 0),
     link.up && way(link.b, link.a, 1),
     facts.filter(Boolean).join(" · "),
     ...aboutDetours(link),
-    link.risks.length && `Shares ${link.risks.join(", ")}`,
+    link.risks.length && `Shared risks: ${link.risks.join(", ")}`,
   ].filter(Boolean);
 }

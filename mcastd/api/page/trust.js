@@ -63,7 +63,7 @@ function daemonNews({ role, cluster, recovering, awaited = [], rivals = [] }) {
     role === "standby" && "This daemon is a standby, so it knows no links, streams or alarms.",
     role === "standby" && cluster && leader,
     recovering && "The daemon is recovering: it is still reading the switches, so streams and alarms may be missing.",
-    awaited.length && `Switches behind ${count(awaited.length, "trunk")} have yet to connect, so their streams may be missing.`,
+    awaited.length && `Switches behind ${count(awaited.length, "fabric port")} have yet to connect, so their streams may be missing.`,
     ...rivals.map((rival) => `Another daemon: ${rival.message}.`),
     cluster?.etcd_error && `etcd can't be reached: ${plain(cluster.etcd_error)}`,
   ].filter(Boolean);

@@ -10,8 +10,8 @@ export const viewerList = ({ egresses, vlan }, opened) =>
   html("ul", { class: "egresses" }, ...egresses.map((egress) => egressItem(egress, vlan, opened)));
 
 function egressItem(egress, streamVlan, opened) {
-  const lacksRoom = egress.viewers.some((viewer) => viewer.refused_vlans?.length);
-  const fault = egress.refused[0]?.reason ?? (!egress.reached ? "no path" : lacksRoom ? "no room for a copy" : "");
+  const lacksBandwidth = egress.viewers.some((viewer) => viewer.refused_vlans?.length);
+  const fault = egress.refused[0]?.reason ?? (!egress.reached ? "no path" : lacksBandwidth ? "a copy lacks bandwidth" : "");
   const worry = egress.late ? "late" : egress.protected === false ? "unprotected" : "";
   const note = [egress.delay_ms && millis(egress.delay_ms), fault || worry].filter(Boolean).join(" · ");
   const viewers = viewersOf(egress, streamVlan);
@@ -40,7 +40,7 @@ function viewersOf(egress, streamVlan) {
 /** Says on which VLANs a port wants the stream, unless that is only the stream's own. */
 function copiesOf({ vlans = [], refused_vlans: refused }, streamVlan) {
   if (vlans.every((vlan) => vlan === streamVlan)) return "";
-  const name = (vlan) => (vlan === null ? "untagged" : `VLAN ${vlan}`) + (refused.includes(vlan) ? " (no room)" : "");
+  const name = (vlan) => (vlan === null ? "untagged" : `VLAN ${vlan}`) + (refused.includes(vlan) ? " (lacks bandwidth)" : "");
   return `to ${vlans.map(name).join(" + ")}`;
 }
 
