@@ -44,7 +44,11 @@ def _seconds(context: click.Context, parameter: click.Parameter, text: str) -> f
     help="Where the bridge calls mcastd. Repeat it for a cluster. By default, where this machine's daemon listens.",
 )
 @click.option(
-    "--manager", "managers", multiple=True, metavar="TARGET", help="Likewise, where the database calls mcastd."
+    "--manager",
+    "managers",
+    multiple=True,
+    metavar="TARGET",
+    help="Where OVS's database calls mcastd. Repeat it for a cluster.",
 )
 @click.option("--dry-run", is_flag=True, help="Run the checks and show the commands, but change nothing.")
 @click.option(
@@ -53,7 +57,7 @@ def _seconds(context: click.Context, parameter: click.Parameter, text: str) -> f
     show_default=True,
     metavar="DURATION",
     callback=_seconds,
-    help="The time to confirm in. With 0, no confirmation is needed.",
+    help="The time allowed for --confirm. With 0, no confirmation is needed.",
 )
 @click.option("--confirm", is_flag=True, help="Keep a bridge that has just been attached.")
 @click.option("--revert", is_flag=True, help="Put a bridge back as it was before it was attached.")
@@ -69,8 +73,8 @@ def adopt(
 ) -> None:
     """Attach a bridge of this machine to mcastd, and put it back unless that is confirmed in time.
 
-    It checks the bridge, saves its flows and settings, and connects its database and then the bridge itself. If a
-    check fails, it changes nothing and exits with 1.
+    adopt checks the bridge, saves its flows and settings, and connects its database and then the bridge itself. If a
+    check fails, adopt changes nothing and exits with 1.
     """
     from mcastd.attach import steps
     from mcastd.attach.plan import AttachRequest

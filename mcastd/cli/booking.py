@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @daemon_command("book show.toml", "book --dry-run show.toml", "book camera1.sdp lineup.m3u")
 @click.argument("files", nargs=-1, required=True, metavar="FILE...", shell_complete=names.files)
-@click.option("--dry-run", is_flag=True, help="Only answer, and book nothing.")
+@click.option("--dry-run", is_flag=True, help="Say whether the channels would fit, and book nothing.")
 def book(options: Options, files: tuple[str, ...], dry_run: bool) -> None:
     """Book channels: all of them, or none.
 

@@ -16,7 +16,12 @@ def _static(name: str, summary: str, done: str) -> click.Command:
     @daemon_command(f"{name} s3:eth1 239.1.1.1", f"{name} s3:eth1 232.1.1.1 --source 10.0.0.1 --vlan 100", name=name)
     @click.argument("place", metavar="SWITCH:PORT", shell_complete=names.offer(names.edges))
     @click.argument("group", shell_complete=names.offer(names.groups))
-    @click.option("--source", metavar="ADDRESS", help="Only this sender's.", shell_complete=names.offer(names.sources))
+    @click.option(
+        "--source",
+        metavar="ADDRESS",
+        help="Only the stream from this source.",
+        shell_complete=names.offer(names.sources),
+    )
     @click.option("--vlan", type=int, metavar="ID", help="By default the port's access VLAN, or else untagged.")
     def command(options: Options, place: str, group: str, source: str | None, vlan: int | None) -> None:
         switch, _, port = place.partition(":")
@@ -32,7 +37,7 @@ def _static(name: str, summary: str, done: str) -> click.Command:
     return command
 
 
-join = _static("join", "Join a group, a prefix of groups or a channel, for a port, until `leave`.", "joined")
+join = _static("join", "Make a port get a group, a prefix or range of groups, or a channel, until `leave`.", "joined")
 leave = _static("leave", "Undo a `join`.", "left")
 
 
@@ -44,9 +49,9 @@ leave = _static("leave", "Undo a `join`.", "left")
 def drain(options: Options, transit: bool, **named: str | None) -> None:
     """Move traffic off a switch, a link or a plane without loss, until `undrain`.
 
-    That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. It returns when that is done.
-    If a receiver would be cut off, it changes nothing and exits with 1. With --transit, the switch's own viewers and
-    senders keep their streams.
+    The target is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. drain returns when the
+    traffic has moved. If a viewer would be cut off, drain changes nothing and exits with 1. With --transit, the
+    switch's own viewers and senders keep their streams.
     """
     _change(options, "drain", target(**named) | ({"transit": True} if transit else {}))
 
@@ -66,9 +71,9 @@ def undrain(options: Options, **named: str | None) -> None:
 def forget(options: Options, **body: object) -> None:
     """Stop listing a switch or a link that is gone for good.
 
-    That is switch A with its links and viewers, the link on A if it is SWITCH:PORT, or the links between A and B.
-    If the switch is connected or one of the links is up, it changes nothing and exits with 1. Whatever comes back is
-    listed again.
+    The target is switch A with its links and viewers, the link on A if it is SWITCH:PORT, or the links between A
+    and B. If the switch is connected or one of the links is up, forget changes nothing and exits with 1. A switch or
+    a link that comes back is listed again.
     """
     _change(options, "forget", body)
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 from click.core import ParameterSource
-from click.shell_completion import CompletionItem
 
+from mcastd.cli import names
 from mcastd.cli.options import fail
 from mcastd.model.printable import printable
 from mcastd.model.units import parse_duration, parse_rate, parse_share
@@ -37,34 +37,39 @@ DURATION: dict[str, Any] = {"callback": _quantity(parse_duration), "metavar": "D
 RATE: dict[str, Any] = {"callback": _quantity(parse_rate), "metavar": "RATE"}
 SHARE: dict[str, Any] = {"callback": _quantity(parse_share), "metavar": "PERCENT", "show_default": True}
 
-file_argument = click.argument("file", shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")])
+file_argument = click.argument("file", shell_complete=names.files)
 weight_option = click.option(
     "--weight",
     metavar="NAME",
     help='A link attribute, "distance" or "hops". By default the first that the file allows.',
 )
-budget_option = click.option("--budget", default="25ms", help="The time for one search.", **DURATION)
-seed_option = click.option("--seed", default=0, show_default=True, help="For everything that is random.")
+budget_option = click.option("--budget", default="25ms", help="The time limit for one search for a tree.", **DURATION)
+seed_option = click.option("--seed", default=0, show_default=True, help="The seed for every random choice.")
 
 disjoint_option = click.option(
     "--disjoint",
-    type=click.Choice(["links", "switches"]),
+    type=click.Choice(["links", "switches"], case_sensitive=False),
     default="links",
     help="What a receiver's two paths should not share.",
 )
-threshold_option = click.option("--threshold", default="10%", help="The first that l2bm tries.", **SHARE)
+threshold_option = click.option(
+    "--threshold", default="10%", help="The first limit on link load that l2bm tries.", **SHARE
+)
 
 
-def given(*names: str) -> list[str]:
-    """Those of the options that are on the command line, as they are written there."""
+def given(*options: str) -> list[str]:
+    """Return the flags of those of the named options that are on the command line."""
     context = click.get_current_context()
-    chosen = [p for p in context.command.params if p.name in names]
+    chosen = [p for p in context.command.params if p.name in options]
     return [p.opts[0] for p in chosen if context.get_parameter_source(str(p.name)) is not ParameterSource.DEFAULT]
 
 
 @contextmanager
 def working_on(file: str, weight: str | None, seed: int) -> Iterator["Network"]:
-    """Whatever a user's function prints goes to stderr, so that stdout holds only the answer."""
+    """Load a topology file, and exit with 2 on bad input.
+
+    Whatever a user's function prints goes to stderr, so that stdout holds only the answer.
+    """
     from mcastd.sim import InputError, RoutingError
     from mcastd.sim.loading import load
 

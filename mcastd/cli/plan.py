@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import click
-from click.shell_completion import CompletionItem
 
+from mcastd.cli import names
 from mcastd.cli.offline import (
     DURATION,
     FILES,
@@ -41,12 +41,18 @@ _ALSO_FOR_A_SHOW = {"delay", "seed"}  # of the choices for one tree
 @click.command(epilog=f"{FILES}\n\n{_EXAMPLES}")
 @file_argument
 @click.option("--root", metavar="NODE", help="An id, or a label that is unique. A .stp file has a default.")
-@click.option("--receivers", metavar="A,B,...", multiple=True, help='Or "all". May be repeated.')
+@click.option("--receivers", metavar="A,B,...", multiple=True, help='The nodes to reach, or "all". May be repeated.')
 @click.option("--routing", metavar="METHOD", default="steiner", show_default=True, help=f"{METHODS}.")
 @click.option(
-    "--protection", type=click.Choice(["none", "backup", "detour", "dual"]), default="none", show_default=True
+    "--protection",
+    type=click.Choice(["none", "backup", "detour", "dual"], case_sensitive=False),
+    default="none",
+    show_default=True,
+    help="How the tree survives a failure.",
 )
-@click.option("--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup.")
+@click.option(
+    "--max-backups", metavar="N", default=4, show_default=True, help="With --protection backup: the most backup trees."
+)
 @click.option("--max-delay", help="The longest that a packet may take from the root to a receiver.", **DURATION)
 @click.option("--delay", metavar="NAME", help='The link attribute with delays in ms. By default "delay".')
 @click.option("--bandwidth", help='Use only links whose "capacity", less their "load", leaves this much free.', **RATE)
@@ -61,7 +67,7 @@ _ALSO_FOR_A_SHOW = {"delay", "seed"}  # of the choices for one tree
     "--book",
     metavar="SHOW",
     multiple=True,
-    shell_complete=lambda _, __, typed: [CompletionItem(typed, "file")],
+    shell_complete=names.files,
     help="Check a show instead, as book --dry-run would. May be repeated.",
 )
 @click.option("--config", type=click.Path(path_type=Path), help="With --book: the daemon's config file.")
@@ -93,8 +99,9 @@ def plan(
         raise click.UsageError(f"{option} needs --book")
     if given("threshold") and choices["routing"] != "l2bm":
         raise click.UsageError("--threshold needs --routing l2bm")
-    for option in given("disjoint", "max_skew") if choices["protection"] != "dual" else ():
-        raise click.UsageError(f"{option} needs --protection dual")
+    if choices["protection"] != "dual":
+        for option in given("disjoint", "max_skew"):
+            raise click.UsageError(f"{option} needs --protection dual")
     if given("max_backups") and choices["protection"] != "backup":
         raise click.UsageError("--max-backups needs --protection backup")
     with working_on(file, weight, choices["seed"]) as network:
@@ -177,7 +184,7 @@ def _check_show(
 
 
 def _paths(network: "Network", outcome: "CoupleOutcome", labelled: bool) -> dict[str, Any]:
-    """For people, a node is `labelled` as it is in the trees."""
+    """Describe one receiver's red and blue paths. With `labelled`, nodes have their labels, as in the trees."""
     from mcastd.model.topology import Link, SharedRisk
 
     def node(number: int) -> str:
@@ -204,5 +211,5 @@ def _paths(network: "Network", outcome: "CoupleOutcome", labelled: bool) -> dict
 
 
 def _tidy(number: float) -> float:
-    """Without the noise that adding floats leaves."""
+    """Round away the noise that adding floats leaves."""
     return int(number) if number == int(number) else float(f"{number:.12g}")

@@ -18,7 +18,9 @@ from mcastd.cli.targets import plane_option, target
 )
 @click.argument("host", shell_complete=names.offer(names.edges))
 @click.argument("group", required=False, shell_complete=names.offer(names.groups))
-@click.option("--source", metavar="ADDRESS", help="Only this sender's.", shell_complete=names.offer(names.sources))
+@click.option(
+    "--source", metavar="ADDRESS", help="Only the stream from this source.", shell_complete=names.offer(names.sources)
+)
 @click.option("--vlan", type=int, metavar="ID", help="Only on this VLAN.")
 @click.option("--seconds", type=click.FloatRange(1, 60), help="Watch for this long, as for a slow stream. [default: 1]")
 def why(options: Options, host: str | None, group: str | None, seconds: float | None, **query: object) -> None:
@@ -42,7 +44,7 @@ def _is_group(word: str) -> bool:
 
 @daemon_command("verify", "verify --json")
 def verify(options: Options) -> None:
-    """Check the switches' real tables for loops, black holes, leaks and strays.
+    """Check the switches' real tables for loops, black holes, leaks and stray entries.
 
     Exits with 1 if it finds a problem.
     """
@@ -56,7 +58,7 @@ def verify(options: Options) -> None:
 def whatif(options: Options, **named: str | None) -> None:
     """Show what the loss of a switch, a link or a plane would do to streams and load.
 
-    That is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. Any answer exits with 0.
+    The target is switch A, the link on A if it is SWITCH:PORT, or the links between A and B. Any answer exits with 0.
     """
     _ask(options, "whatif", target(**named))
 

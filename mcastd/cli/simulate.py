@@ -60,11 +60,13 @@ def _split_groups(context: click.Context, parameter: click.Parameter, text: str 
     METHOD@1% has a --min-gain of its own. Each experiment has its own default methods. Those of Soni and Allakany also
     take dijkstra, dst-pl, dst-lu, and METHOD-pinned for a method that only grafts.""",
 )
-@click.option("--experiment", type=click.Choice(_EXPERIMENTS), help="Repeat the experiment of a paper.")
+@click.option(
+    "--experiment", type=click.Choice(_EXPERIMENTS, case_sensitive=False), help="Repeat the experiment of a paper."
+)
 @click.option("--groups", metavar="N,N,...", callback=_split_groups, help="In an experiment: how many streams.")
-@click.option("--receivers", type=click.IntRange(1), help="In an experiment: for each stream.")
-@click.option("--bandwidth", help="In an experiment: of each stream.", **RATE)
-@click.option("--capacity", help="In an experiment: of every link.", **RATE)
+@click.option("--receivers", type=click.IntRange(1), help="In an experiment: how many receivers each stream has.")
+@click.option("--bandwidth", help="In an experiment: the bandwidth of each stream.", **RATE)
+@click.option("--capacity", help="In an experiment: the capacity of every link.", **RATE)
 @click.option(
     "--runs",
     type=click.IntRange(1, 10_000),
@@ -73,7 +75,9 @@ def _split_groups(context: click.Context, parameter: click.Parameter, text: str 
 @threshold_option
 @disjoint_option
 @click.option("--root", metavar="NODE", help="By default the node with the most links.")
-@click.option("--ticks", type=click.IntRange(1, 100_000), default=100, show_default=True, help="In a named scenario.")
+@click.option(
+    "--ticks", type=click.IntRange(1, 100_000), default=100, show_default=True, help="The length of a named scenario."
+)
 @budget_option
 @click.option("--min-gain", default="0%", help="The least saving that is worth a swap; the daemon's is 1%.", **SHARE)
 @click.option("--max-impact", default="100%", help="The largest share of a tree that a swap may change.", **SHARE)

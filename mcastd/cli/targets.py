@@ -5,7 +5,9 @@ import click
 from mcastd.model.planes import PLANES
 
 plane_option = click.option(
-    "--plane", type=click.Choice(PLANES, case_sensitive=False), help="Every switch and link of this plane, and no A."
+    "--plane",
+    type=click.Choice(PLANES, case_sensitive=False),
+    help="Every switch and link of this plane, in place of A.",
 )
 
 

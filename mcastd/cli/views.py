@@ -11,13 +11,13 @@ from mcastd.cli.calls import PATIENCE, calling, daemon_command, show
 from mcastd.cli.options import Options
 
 _FILTERS = {
-    "switch": ("NAME", "Only those with this switch, or a pattern such as 'leaf*'.", names.switches),
-    "port": ("NAME", "Only those with this port, or a pattern.", names.ports),
-    "vlan": ("ID", 'Only those on this VLAN, or "untagged".', lambda *_: ["untagged"]),
-    "group": ("PREFIX", "Only those with this group, channel or URL, or a group in this prefix.", names.groups),
-    "name": ("NAME", "Only those of this channel, or a pattern.", names.channels),
-    "source": ("PREFIX", "Only those with this source, or one in this prefix.", names.sources),
-    "host": ("PREFIX", "Only those with this host, or one in this prefix.", lambda *_: []),
+    "switch": ("NAME", "Only rows with this switch, or a pattern such as 'leaf*'.", names.switches),
+    "port": ("NAME", "Only rows with this port, or a pattern.", names.ports),
+    "vlan": ("ID", 'Only rows on this VLAN, or "untagged".', lambda *_: ["untagged"]),
+    "group": ("PREFIX", "Only rows with this group, channel or URL, or a group in this prefix.", names.groups),
+    "name": ("NAME", "Only rows of this channel, or a pattern.", names.channels),
+    "source": ("PREFIX", "Only rows with this source, or one in this prefix.", names.sources),
+    "host": ("PREFIX", "Only rows with this host, or one in this prefix.", lambda *_: []),
     "mac": ("ADDRESS", "Only this address, or a pattern.", names.macs),
 }
 
@@ -82,7 +82,9 @@ def streams(options: Options, brief: bool, **query: Any) -> None:
 
 @_filtered
 @daemon_command("events --switch s1", "events --follow --viewers", "events --follow --kind failover --json")
-@click.option("--follow", "-f", is_flag=True, help="Go on with new ones until Ctrl-C, a line each, also with --json.")
+@click.option(
+    "--follow", "-f", is_flag=True, help="Keep printing new events until Ctrl-C, one a line, also with --json."
+)
 @click.option("--viewers", "of_viewers", is_flag=True, help="List hosts' joins and leaves, and no other events.")
 def events(options: Options, follow: bool, of_viewers: bool, **query: Any) -> None:
     """List recent alarms, failovers, reloads, and changes of links and switches."""
