@@ -32,7 +32,7 @@ class Access:
         self._names = {"localhost", *host_names}
 
     def refusal(self, request: web.BaseRequest) -> tuple[HTTPStatus, str] | None:
-        """No refusal repeats anything from the request, which may hold a token."""
+        """Return why a request is refused, or None. No refusal quotes the request, which may hold a token."""
         if "Host" in request.headers and not self._is_ours(request.headers["Host"]):
             return HTTPStatus.FORBIDDEN, "this host name is not in api.host_names; add it there, or use the IP address"
         if _is_from_elsewhere(request) and not _opens_the_page(request):
@@ -47,7 +47,7 @@ class Access:
         return None
 
     def _is_ours(self, authority: str) -> bool:
-        """DNS rebinding needs a name, so every address is safe."""
+        """Return whether a Host header is allowed. DNS rebinding needs a name, so every address is safe."""
         if not (parts := _AUTHORITY.fullmatch(authority.lower())):
             return False
         try:
@@ -58,7 +58,10 @@ class Access:
 
 
 def _is_from_elsewhere(request: web.BaseRequest) -> bool:
-    """Browsers send Sec-Fetch-Site only to https and to loopback, and no Origin for an image. Hence all three."""
+    """Return whether another web site made a request.
+
+    Browsers send Sec-Fetch-Site only to https and to loopback, and no Origin for an image. So three headers are read.
+    """
     headers = request.headers
     urls = (_URL.match(headers[name].lower()) for name in ("Origin", "Referer") if name in headers)
     foreign = any(url is None or url[1] != headers.get("Host", "").lower() for url in urls)
@@ -66,10 +69,10 @@ def _is_from_elsewhere(request: web.BaseRequest) -> bool:
 
 
 def _opens_the_page(request: web.BaseRequest) -> bool:
-    """A link to the map, as from a dashboard, does no harm."""
+    """Return whether a request only follows a link to the map, as from a dashboard. That does no harm."""
     return (request.method, request.path, request.headers.get("Sec-Fetch-Dest", "document")) == ("GET", "/", "document")
 
 
 def _digest(token: str) -> bytes:
-    """Digests are compared, so that not even the length shows in the time taken."""
+    """Hash a token. Digests are compared, so that not even the token's length shows in the time taken."""
     return hashlib.sha256(token.encode(errors="replace")).digest()

@@ -8,7 +8,7 @@ _LONG = 64  # items in a list
 
 
 def json_pieces(value: Iterable[Any]) -> Iterator[str]:
-    """`value` is a dict, or rows. A None among the rows is a pause."""
+    """Yield the JSON of a dict, or of rows. A None among the rows is a pause."""
     if isinstance(value, dict):
         yield from _object(value)
         return
@@ -23,7 +23,7 @@ def json_pieces(value: Iterable[Any]) -> Iterator[str]:
 
 
 def event_pieces(rows: Iterable[dict[str, Any] | None]) -> Iterator[str]:
-    """As server-sent events."""
+    """Yield rows as server-sent events."""
     for row in rows:
         yield "" if row is None else f"id: {row['id']}\ndata: "
         if row is not None:
@@ -32,7 +32,7 @@ def event_pieces(rows: Iterable[dict[str, Any] | None]) -> Iterator[str]:
 
 
 def _object(row: dict[str, Any]) -> Iterator[str]:
-    """One row can be long too: a failover names every stream that it moved."""
+    """Yield one row's JSON in pieces. One row can be long too: a failover names every stream that it moved."""
     if not any(type(value) is list and len(value) > _LONG for value in row.values()):
         yield json.dumps(row)
         return

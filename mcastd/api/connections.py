@@ -39,7 +39,7 @@ class Limits(NamedTuple):
 
 
 def error_response(status: int, message: str, headers: dict[str, str] | None = None) -> web.Response:
-    """It ends the connection, so that the rest of a refused request is never read as the next one."""
+    """Return an error that ends the connection, so that the rest of a refused request is not read as the next one."""
     response = web.json_response({"error": message}, status=status, headers=SECURITY_HEADERS | (headers or {}))
     response.force_close()
     return response
@@ -57,15 +57,15 @@ class Connections:
         self.refused: set[asyncio.BaseTransport] = set()
 
     def __call__(self) -> asyncio.Protocol:
-        return _Door(self)
+        return _ConnectionLimiter(self)
 
     def abort(self) -> None:
         for connection in list(self.served):
             connection.abort()
 
 
-class _Door(asyncio.Protocol):
-    """Hands a new connection on, or says that there is no room."""
+class _ConnectionLimiter(asyncio.Protocol):
+    """Passes a new connection to the HTTP server, or refuses it if too many are open."""
 
     def __init__(self, connections: Connections) -> None:
         self._all = connections
@@ -77,7 +77,7 @@ class _Door(asyncio.Protocol):
             connection.connection_made(transport)
         elif len(self._all.refused) < most:
             self._all.refused.add(transport)
-            self._transport.write(_bare(HTTPStatus.SERVICE_UNAVAILABLE, f"{most} connections are open; try again"))
+            self._transport.write(_raw_error(HTTPStatus.SERVICE_UNAVAILABLE, f"{most} connections are open; try again"))
             self._transport.write_eof()
             asyncio.get_running_loop().call_later(_LINGER, self._transport.abort)
         else:
@@ -114,10 +114,10 @@ class Connection(web.RequestHandler):
 
     @property
     def gone(self) -> bool:
-        return self._wire.is_closing()
+        return self._client.is_closing()
 
     def abort(self) -> None:
-        self._wire.abort()
+        self._client.abort()
 
     @contextmanager
     def answering(self, endless: bool, body: StreamReader | None) -> Iterator[None]:
@@ -138,7 +138,7 @@ class Connection(web.RequestHandler):
                 self._set_timer("request", self._limits.head_time)
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._wire = cast(asyncio.Transport, transport)
+        self._client = cast(asyncio.Transport, transport)
         self._all.served.add(self)
         self._set_timer("request", self._limits.head_time)
         super().connection_made(transport)
@@ -154,7 +154,7 @@ class Connection(web.RequestHandler):
         most = self._limits.request + self._large_body()
         is_awaited = self._body is not None and not self._body.is_eof()
         if self._is_refused:
-            self._wire.pause_reading()  # again, since aiohttp resumes it
+            self._client.pause_reading()  # again, since aiohttp resumes it
         elif self._received <= most:
             super().data_received(data)
         elif self._answering and not is_awaited:
@@ -162,9 +162,9 @@ class Connection(web.RequestHandler):
         else:
             self._is_refused = True
             message = f"a request can have at most {most} bytes"
-            self._wire.write(_bare(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message))
-            self._wire.write_eof()
-            self._wire.pause_reading()
+            self._client.write(_raw_error(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, message))
+            self._client.write_eof()
+            self._client.pause_reading()
             self._set_timer("linger", _LINGER)
 
     async def finish_response(
@@ -212,8 +212,8 @@ class Connection(web.RequestHandler):
             self._set_timer(name, None)
 
 
-def _bare(status: HTTPStatus, message: str) -> bytes:
-    """An error for a client whose request has not been parsed."""
+def _raw_error(status: HTTPStatus, message: str) -> bytes:
+    """Return an HTTP error for a client whose request has not been parsed."""
     body = json.dumps({"error": message})
     headers = {"Content-Type": "application/json", "Content-Length": len(body), "Connection": "close"}
     lines = "".join(f"{name}: {value}\r\n" for name, value in {**SECURITY_HEADERS, **headers}.items())

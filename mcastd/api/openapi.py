@@ -49,7 +49,7 @@ def description() -> dict[str, Any]:
         "/v1/status": _get("The daemon's role, and counts", ref("Status")),
         **{f"/v1/{name}": _get(text, many(ref(row)), FILTERS[name]) for name, (row, text) in _LISTS.items()},
         "/v1/risks": _get(
-            "What would leave receivers without a ready backup, the worst first",
+            "What would leave viewers without a ready backup, the worst first",
             many(ref("Risk")),
             (*FILTERS["risks"], "no_daemon"),
         ),

@@ -214,7 +214,7 @@ SCHEMAS: dict[str, Schema] = {
         vlan=_VLAN,
         name=_NAME,
         group=TEXT,
-        mode=_one_of("include exclude"),
+        mode=_MODE,
         sources=_TEXTS,
         static=_FLAG,
         pim=_FLAG,
@@ -350,7 +350,7 @@ SCHEMAS: dict[str, Schema] = {
             "sources": _TEXTS,
         },
         id=_WHOLE,
-        time=TEXT | {"format": "date-time"},
+        time=_DATE,
         kind=TEXT | {"examples": list(CHOICES["events", "kind"])},  # not an enum, since later releases may add kinds
         streams=many(_object(**_STREAM, outcome=TEXT)),
     ),

@@ -15,7 +15,7 @@ PATIENCE = 600.0
 
 
 def daemon_command(*lines: str, name: str | None = None) -> Callable[[Callable[..., None]], click.Command]:
-    """`lines` are its examples. The function is given the `Options` first."""
+    """Make a subcommand that has --socket and --json. `lines` are its examples. The function gets `Options` first."""
 
     def decorate(function: Callable[..., None]) -> click.Command:
         return socket_option(json_option(click.command(name, epilog=examples(*lines))(pass_options(function))))
@@ -25,7 +25,10 @@ def daemon_command(*lines: str, name: str | None = None) -> Callable[[Callable[.
 
 @contextmanager
 def calling(json_refusal: bool = False, faults: bool = False) -> Iterator[None]:
-    """With `json_refusal`, a refusal goes to stdout too. With `faults`, bad input is explained in several lines."""
+    """Turn a failed call into a message and an exit status.
+
+    With `json_refusal`, a refusal goes to stdout too. With `faults`, bad input is explained in several lines.
+    """
     try:
         yield
     except ApiError as error:

@@ -62,7 +62,7 @@ def _events(path: Path, query: Mapping[str, object]) -> Iterator[Any]:
 
 
 def _is_old(event: Any, last: Any) -> bool:
-    """IDs start again with the daemon, so an ID alone can't tell."""
+    """Return whether an event has been shown. IDs start again with the daemon, so an ID alone can't tell."""
     if last is None or event["id"] > last["id"]:
         return False
     return datetime.fromisoformat(event["time"]) <= datetime.fromisoformat(last["time"]) + _JITTER

@@ -47,9 +47,8 @@ class Databases:
         self._bridges = bridges
         self._parser = ThreadPoolExecutor(max_workers=1, thread_name_prefix="ovsdb")
         self._callers: set[asyncio.Task[float]] = set()
-        self._begun: dict[
-            MonitorSession, float
-        ] = {}  # the connections that have yet to send their first rows, oldest first
+        # When each connection that has yet to send its first rows was begun, oldest first.
+        self._awaited_since: dict[MonitorSession, float] = {}
         self._sizes: dict[MonitorSession, int] = {}
         self._total_size = 0
 
@@ -94,7 +93,7 @@ class Databases:
         session = MonitorSession()
         writer = None
         working_since = None
-        self._begun[session] = monotonic()
+        self._awaited_since[session] = monotonic()
         self._report_progress()
         try:
             async with asyncio.timeout(_CONNECT_TIME):
@@ -124,11 +123,11 @@ class Databases:
                 writer.transport.abort()
 
     def _stop_awaiting(self, session: MonitorSession) -> None:
-        self._begun.pop(session, None)
+        self._awaited_since.pop(session, None)
         self._report_progress()
 
     def _report_progress(self) -> None:
-        oldest = next(iter(self._begun.values()), None)
+        oldest = next(iter(self._awaited_since.values()), None)
         self._bridges.on_progress(DatabaseProgress(oldest, self.log.has_fault(monotonic())))
 
     async def _receive(

@@ -135,7 +135,7 @@ class _Handshake(asyncio.Protocol):
                 handshakes.add(task := asyncio.create_task(self._shake_hands(unread, peer)))
                 task.add_done_callback(handshakes.discard)
         except OSError as error:
-            self._refuse(peer, _in_words(error))
+            self._refuse(peer, _close_reason(error))
         finally:
             cast(asyncio.Transport, transport).abort()
 
@@ -157,7 +157,7 @@ def _peer(transport: asyncio.BaseTransport) -> str:
     return str(Endpoint(*address[:2])) if address else "?"
 
 
-def _in_words(error: Exception | None) -> str:
+def _close_reason(error: Exception | None) -> str:
     """Say why a connection ended, without an error's number."""
     if error is None or isinstance(error, BrokenPipeError | ConnectionResetError):
         return "closed by the peer"
@@ -169,6 +169,8 @@ def _in_words(error: Exception | None) -> str:
 
 
 class SwitchProtocol(asyncio.Protocol):
+    """Passes the bytes of one switch's connection to and from the present controller."""
+
     def __init__(self, driver: Driver) -> None:
         self.lost = asyncio.Event()
         self._driver = driver
@@ -195,7 +197,7 @@ class SwitchProtocol(asyncio.Protocol):
         self.lost.set()
         self._driver.transports.discard(self._transport)
         if not self._driver.stopped:
-            self._controller.on_closed(self._connection, _in_words(exc), monotonic())
+            self._controller.on_closed(self._connection, _close_reason(exc), monotonic())
             self._driver.schedule()
 
     def pause_writing(self) -> None:

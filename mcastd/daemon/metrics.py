@@ -1,7 +1,6 @@
 """What the daemon counts and times for Prometheus. Unlike a controller, these last through a takeover."""
 
 import asyncio
-from collections import Counter as Tally
 from collections import deque
 from collections.abc import Callable, Iterator
 from time import monotonic
@@ -33,7 +32,7 @@ class Metrics:
         self._current = current
         self._queries = current()
         self._registry = registry = CollectorRegistry()
-        self._seen: Tally[Counter] = Tally()  # of the present controller's own counts
+        self._seen: dict[Counter, int] = {}  # of the present controller's own counts
         self._unconfirmed: deque[Notice] = deque(maxlen=_MAX_UNCONFIRMED)
 
         def counter(name: str, text: str) -> Counter:
@@ -91,12 +90,12 @@ class Metrics:
         self._add_counts()
         if self._queries is not self._current():
             self._queries = self._current()
-            self._seen = Tally()
+            self._seen = {}
             self._add_counts()
 
     def _add_counts(self) -> None:
         engine = self._queries.engine
         counts = {self._searches: engine.searches, self._swaps: engine.swaps, self._audits: self._queries.audits}
         for counter, count in counts.items():
-            counter.inc(count - self._seen[counter])
+            counter.inc(count - self._seen.get(counter, 0))
             self._seen[counter] = count

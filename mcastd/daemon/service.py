@@ -52,7 +52,7 @@ async def serve(config: Config, path: Path | None) -> None:
             stack.push_async_callback(_cancel, asyncio.create_task(job))
 
         local, listeners = _open_sockets(config, stack)
-        with _blaming("api.listen", f"cannot listen on {config.api.listen}"):
+        with _as_start_error("api.listen", f"cannot listen on {config.api.listen}"):
             remote = stack.enter_context(listen(config.api.listen)) if config.api.listen else None
         try:
             access = Access(config.api.read_token(), config.api.host_names)
@@ -61,7 +61,7 @@ async def serve(config: Config, path: Path | None) -> None:
         except (tls.TlsError, TokenError) as error:
             raise StartError(error) from None
         session = await stack.enter_async_context(aiohttp.ClientSession(connector=connector))
-        with _blaming("state.dir", f"cannot use {config.state.dir}"):
+        with _as_start_error("state.dir", f"cannot use {config.state.dir}"):
             stack.enter_context(state.locked(config.state.dir))
             runtime = Runtime(config, path, state.discovery_key(config.state.dir), session)
         driver = runtime.driver
@@ -108,19 +108,19 @@ async def serve(config: Config, path: Path | None) -> None:
 
 
 def _open_sockets(config: Config, stack: AsyncExitStack) -> tuple[socket.socket, list[socket.socket]]:
-    """The API's, and those for switches. Those that systemd has passed come first."""
-    with _blaming("mcastd.socket", "cannot use the sockets that were passed"):
+    """Return the API's socket, and the listeners for switches. Sockets that systemd has passed are used first."""
+    with _as_start_error("mcastd.socket", "cannot use the sockets that were passed"):
         passed = [stack.enter_context(listener) for listener in systemd.passed_sockets()]
     api = next((listener for listener in passed if listener.family == socket.AF_UNIX), None)
     if api:
         keep_private(api)
     else:
-        with _blaming("api.socket", f"cannot listen on {config.api.socket}"):
+        with _as_start_error("api.socket", f"cannot listen on {config.api.socket}"):
             api = stack.enter_context(bind_unix(config.api.socket))
     listeners = [listener for listener in passed if listener.family != socket.AF_UNIX]
     if not listeners:
         for endpoint in config.openflow.listen:
-            with _blaming("openflow.listen", f"cannot listen on {endpoint}"):
+            with _as_start_error("openflow.listen", f"cannot listen on {endpoint}"):
                 listeners.append(stack.enter_context(listen(endpoint)))
     elif "listen" in config.openflow.model_fields_set:
         others = listen_beside(listeners, config.openflow.listen)
@@ -137,7 +137,7 @@ def _database_jobs(
         return []
     jobs = [runtime.bridges.keep_saving, runtime.bridges.keep_sweeping]
     for listener in ovsdb.listen:
-        with _blaming("ovsdb.listen", f"cannot listen on {listener.endpoint}"):
+        with _as_start_error("ovsdb.listen", f"cannot listen on {listener.endpoint}"):
             listening = stack.enter_context(listen(listener.endpoint))
         context = answering if listener.is_secured(answering is not None) else None
         jobs.append(partial(runtime.databases.keep_answering, listening, context))
@@ -160,7 +160,7 @@ async def _cancel(task: asyncio.Task[None]) -> None:
 
 
 @contextmanager
-def _blaming(key: str, what: str) -> Iterator[None]:
+def _as_start_error(key: str, what: str) -> Iterator[None]:
     try:
         yield
     except OSError as error:

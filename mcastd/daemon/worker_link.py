@@ -26,10 +26,12 @@ _BUILT_IN = "steiner"  # stands for every routing in the lane that runs no user'
 
 
 class WorkerLink:
+    """Owns one lane's worker process, and the one job that the worker is running, if any."""
+
     def __init__(self, controller: Callable[[], Controller], lane: Lane, on_result: Callable[[], None]) -> None:
         """A job's answer goes to the controller that gave it out, unless that has been replaced since."""
         self.needed = asyncio.Event()
-        self._asker: Controller | None = None
+        self._job_owner: Controller | None = None
         self._controller = controller
         self._lane = lane
         self._on_result = on_result
@@ -40,9 +42,9 @@ class WorkerLink:
 
     def offer_work(self) -> None:
         if self._next and not self._next.done() and (job := self._controller().take_job(self._lane)):
-            self._asker = self._controller()
+            self._job_owner = self._controller()
             if self._lane is Lane.USERS:
-                job = with_link_state(job, self._asker.queries)
+                job = with_link_state(job, self._job_owner.queries)
             self._next.set_result(job)
 
     def give_way(self, now: float) -> None:
@@ -62,14 +64,14 @@ class WorkerLink:
             except Exception as error:
                 asyncio.get_running_loop().call_exception_handler({"message": "a job failed", "exception": error})
                 reason = "was stopped after an internal error"
-            self._asker = None
+            self._job_owner = None
             self._controller().on_worker_lost(self._lane, reason, monotonic())
             self._on_result()
             await asyncio.sleep(self._pause)
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
 
     async def _run_one_worker(self) -> str:
-        """Returns what became of it."""
+        """Start a worker, and give it jobs until it fails. Return how it ended."""
         ours, theirs = socket.socketpair()
         with ours, theirs:
             process = await asyncio.create_subprocess_exec(
@@ -123,11 +125,13 @@ class WorkerLink:
                 return step
             except (asyncio.IncompleteReadError, OSError):
                 return None
-            self._searching, self._pause = None, _FIRST_PAUSE
-            asker, self._asker = self._asker, None
-            if asker is self._controller():
-                asker.on_answer(self._lane, answer, monotonic())
-            del asker
+            self._searching = None
+            self._pause = _FIRST_PAUSE
+            owner = self._job_owner
+            self._job_owner = None
+            if owner is self._controller():
+                owner.on_answer(self._lane, answer, monotonic())
+            del owner
             self._on_result()
 
 

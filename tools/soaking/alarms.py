@@ -10,7 +10,7 @@ from tools.soaking.scene import GROUPS, Scene
 _MEMORY = 15.0  # for which an alarm may outlast its cause: OVS may take 8 s to call again, and a link 3 s to be found
 
 
-class Judge:
+class AlarmChecker:
     """Owns the times at which each possible cause was last true, and the verdicts so far."""
 
     def __init__(self, scene: Scene) -> None:

@@ -8,17 +8,17 @@ from tools.soaking.alarms import alarms_at_rest
 from tools.soaking.scene import Pair, Scene
 from tools.soaking.strays import strays
 
-_PATIENCE = 20  # less than an audit's interval, and more than a member's life with no report
+_TIMEOUT = 20  # less than an audit's interval, and more than a member's life with no report
 _PACKETS = 5
 
 
 async def check(scene: Scene) -> list[str]:
-    """Mend every link, and wait until all is right. Returns what is still wrong when patience runs out."""
+    """Mend every link, and wait until all is right. Returns what is still wrong at the timeout."""
     for cable in list(scene.cuts):
         await scene.mend(cable)
-    deadline = monotonic() + _PATIENCE
+    deadline = monotonic() + _TIMEOUT
     while True:
-        faults = await _misbeliefs(scene) or await strays(scene.net) or await _on_the_wires(scene)
+        faults = await _api_errors(scene) or await strays(scene.net) or await _delivery_faults(scene)
         faults = faults or await alarms_at_rest(scene)
         if not faults or monotonic() > deadline:
             break
@@ -29,24 +29,24 @@ async def check(scene: Scene) -> list[str]:
     return [*faults, f"the daemon logged a {traceback}{rest[:3000]}"] if traceback else faults
 
 
-async def _misbeliefs(scene: Scene) -> list[str]:
-    """Where the API differs from the truth."""
+async def _api_errors(scene: Scene) -> list[str]:
+    """Return each way in which the API differs from the truth."""
     net = scene.net
     status, members, streams = [await net.daemon.get(name) for name in ("status", "members", "streams")]
     whole = {"settled": True, "switches": len(net.switches), "links": len(net.cables), "awaited": []}
     truth = {f"member {net.hosts[host].port} {group}" for host, group in scene.viewers}
     truth |= {f"stream {scene.source(pair)} {pair.group}" for pair in scene.senders}
-    belief = {f"member {member['port']} {member['group']}" for member in members}
-    belief |= {f"stream {stream['source']} {stream['group']}" for stream in streams}
+    listed = {f"member {member['port']} {member['group']}" for member in members}
+    listed |= {f"stream {stream['source']} {stream['group']}" for stream in streams}
     return [
         *(f"status has {key} {status[key]}, not {value}" for key, value in whole.items() if status[key] != value),
-        *(f"the API lacks {item}" for item in sorted(truth - belief)),
-        *(f"the API still has {item}" for item in sorted(belief - truth)),
+        *(f"the API lacks {item}" for item in sorted(truth - listed)),
+        *(f"the API still has {item}" for item in sorted(listed - truth)),
     ]
 
 
-async def _on_the_wires(scene: Scene) -> list[str]:
-    """Each member's socket receives each stream of its group, and meanwhile no other host's wire does."""
+async def _delivery_faults(scene: Scene) -> list[str]:
+    """Check that each viewer's socket receives each stream of its group, and that no other host's wire does."""
     taps = {name: await host.tap() for name, host in scene.net.hosts.items()}
     others = [(name, pair) for name in taps for pair in scene.senders if name != pair.host]
     served = [(name, pair) for name, pair in others if Pair(name, pair.group) in scene.viewers]

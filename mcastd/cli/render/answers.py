@@ -187,11 +187,11 @@ def show_drain(console: Console, answer: Any) -> None:
     if ended:
         what += f", and {count(ended, 'leg')} ended where the viewers get the other leg"
     say(console, f"{answer['target']} {was}; {what}.")
-    state = "stays in use"
+    outcome = "stays in use"
     if plane := answer.get("plane"):
-        state = f"is closed to {plane} legs. It stays open to other traffic"
+        outcome = f"is closed to {plane} legs. It stays open to other traffic"
     for link in answer["kept"]:
-        say(console, f"{link} {state}, as the only way to what is behind it.", "yellow")
+        say(console, f"{link} {outcome}, as the only way to what is behind it.", "yellow")
 
 
 def show_undrain(console: Console, answer: Any) -> None:

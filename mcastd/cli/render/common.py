@@ -1,6 +1,7 @@
 """What the tables and trees are made of."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from typing import Any
 
 from rich.cells import cell_len
@@ -94,6 +95,11 @@ def source_filter(host: Any) -> str | None:
 def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+
+
+def local_time(time: str | None) -> str | None:
+    """Return a time of the API in the local time zone."""
+    return time and datetime.fromisoformat(time).astimezone().strftime("%Y-%m-%d %H:%M:%S")
 
 
 def time_left(row: Any) -> str | None:

@@ -4,7 +4,8 @@ import shlex
 from typing import Any
 
 from rich.console import Console
-from rich.text import Text
+
+from mcastd.cli.render.common import say
 
 _STYLES = {"error": "bold red", "warning": "yellow"}
 
@@ -14,40 +15,36 @@ def show_doctor(console: Console, answer: Any) -> None:
     _show_findings(console, findings)
     errors = sum(finding["severity"] == "error" for finding in findings)
     if findings:
-        _say(console, f"Errors: {errors}. Warnings: {len(findings) - errors}.", "bold red" if errors else "yellow")
+        say(console, f"Errors: {errors}. Warnings: {len(findings) - errors}.", "bold red" if errors else "yellow")
     else:
-        _say(console, "No problems.", "green")
+        say(console, "No problems.", "green")
 
 
 def show_adopt(console: Console, answer: Any) -> None:
     bridge = answer["bridge"]
     _show_findings(console, answer["findings"])
     if not answer["ok"]:
-        _say(console, f"A check failed, so {bridge} has not been changed.", "bold red")
+        say(console, f"A check failed, so {bridge} has not been changed.", "bold red")
         return
     if not answer["commands"]:
-        _say(console, f"{bridge} is attached already.", "green")
+        say(console, f"{bridge} is attached already.", "green")
         return
-    _say(console, "Ran:" if answer["changed"] else "Would run:")
+    say(console, "Ran:" if answer["changed"] else "Would run:")
     for command in answer["commands"]:
-        _say(console, f"  {command}")
+        say(console, f"  {command}")
     if not answer["changed"]:
-        _say(console, f"Flows that this would save and erase: {answer['flows']}. Nothing has been changed.")
+        say(console, f"Flows that this would save and erase: {answer['flows']}. Nothing has been changed.")
         return
-    _say(console, f"{bridge} is attached. Its old flows and settings are in {answer['backup']}.", "green")
+    say(console, f"{bridge} is attached. Its old flows and settings are in {answer['backup']}.", "green")
     if seconds := answer["revert_after_s"]:
-        _say(console, f"It will be put back in {seconds:g} s, unless you run:", "bold yellow")
-        _say(console, f"  {shlex.join(['mcastctl', 'adopt', bridge, '--confirm'])}")
+        say(console, f"It will be put back in {seconds:g} s, unless you run:", "bold yellow")
+        say(console, f"  {shlex.join(['mcastctl', 'adopt', bridge, '--confirm'])}")
 
 
 def _show_findings(console: Console, findings: Any) -> None:
     for finding in findings:
         where = f" on {finding['switch']}" if finding["switch"] else ""
-        _say(console, f"{finding['severity']}: {finding['check']}{where}", _STYLES[finding["severity"]])
-        _say(console, f"  {finding['message']}")
-        _say(console, f"  Fix: {finding['fix']}")
+        say(console, f"{finding['severity']}: {finding['check']}{where}", _STYLES[finding["severity"]])
+        say(console, f"  {finding['message']}")
+        say(console, f"  Fix: {finding['fix']}")
         console.print()
-
-
-def _say(console: Console, line: str, style: str = "") -> None:
-    console.print(Text(line, style), soft_wrap=True)

@@ -1,6 +1,5 @@
 """Answers that are lists, as tables."""
 
-from datetime import datetime
 from math import ceil
 from typing import Any
 
@@ -9,6 +8,7 @@ from rich.text import Text
 
 from mcastd.cli.render.common import (
     clock,
+    local_time,
     print_table,
     print_table_with,
     rates,
@@ -23,10 +23,7 @@ from mcastd.model.words import percent, some
 
 
 def show_alarms(console: Console, alarms: Any) -> None:
-    def since(alarm: Any) -> str:
-        return datetime.fromisoformat(alarm["since"]).astimezone().strftime("%Y-%m-%d %H:%M:%S")
-
-    rows = ((state(alarm["severity"]), alarm["kind"], since(alarm), alarm["message"]) for alarm in alarms)
+    rows = ((state(alarm["severity"]), alarm["kind"], local_time(alarm["since"]), alarm["message"]) for alarm in alarms)
     print_table(console, ["Severity", "Kind", "Since", "What is wrong"], rows)
 
 
@@ -97,17 +94,17 @@ def _detours(link: Any) -> str | None:
     there, back = link.get("detours", (None, None))
     if not (there or back):
         return None
-    room_there, room_back = link["detour_has_room"]
-    if there and back and there == back[::-1] and room_there == room_back:
-        return _detour(there, room_there)
-    return f"{_detour(there, room_there)} / {_detour(back, room_back)}"
+    fits_there, fits_back = link["detour_has_room"]
+    if there and back and there == back[::-1] and fits_there == fits_back:
+        return _detour(there, fits_there)
+    return f"{_detour(there, fits_there)} / {_detour(back, fits_back)}"
 
 
-def _detour(switches: list[str] | None, has_room: bool | None) -> str:
+def _detour(switches: list[str] | None, has_bandwidth: bool | None) -> str:
     if switches is None:
         return "-"
     way = some(switches[1:-1], " ", most=4) or "parallel link"
-    return way if has_room else f"{way} (lacks bandwidth)"
+    return way if has_bandwidth else f"{way} (lacks bandwidth)"
 
 
 def _link_state(link: Any) -> Text:
@@ -190,4 +187,4 @@ def show_risks(console: Console, risks: Any) -> None:
         console.print()
     for name, found in reasons.items():
         if found:
-            console.print(Text(f"If {name} fails, {some(list(dict.fromkeys(found)), '; ')}."), soft_wrap=True)
+            say(console, f"If {name} fails, {some(list(dict.fromkeys(found)), '; ')}.")

@@ -1,12 +1,11 @@
 """Who is watching, as a table, and as lines under a stream."""
 
 from collections.abc import Iterator
-from datetime import datetime
 from typing import Any
 
 from rich.console import Console
 
-from mcastd.cli.render.common import print_long_table, source_filter, with_names
+from mcastd.cli.render.common import local_time, print_long_table, source_filter, with_names
 
 _HIDDEN_BY = {
     "old-version": "hosts can't be told apart, since they speak IGMPv1, IGMPv2 or MLDv1",
@@ -55,7 +54,7 @@ def _copies(viewer: Any, stream_vlan: int | None) -> str | None:
 def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
     """Yield the address, the time of joining and the details of each host, and then of those that are not known."""
     for host in viewer["hosts"]:
-        yield host["address"], _local_time(host["since"]), ", ".join(filter(None, [host["mac"], source_filter(host)]))
+        yield host["address"], local_time(host["since"]), ", ".join(filter(None, [host["mac"], source_filter(host)]))
     if hidden_by := viewer["hidden_by"]:
         last = f"; the last to report was {viewer['last_reporter']}" if viewer["last_reporter"] else ""
         details = _HIDDEN_BY.get(hidden_by, hidden_by)
@@ -63,10 +62,6 @@ def _lines(viewer: Any) -> Iterator[tuple[str | None, str | None, str]]:
             details = "a router has joined by PIM"
         if hidden_by == "static" and viewer.get("booked_by"):
             details = f'booked by "{viewer["booked_by"]}"'
-        yield None, _local_time(viewer["since"]), details + last
+        yield None, local_time(viewer["since"]), details + last
     elif not viewer["hosts"]:
-        yield None, _local_time(viewer["since"]), "no host wants it any more"
-
-
-def _local_time(time: str | None) -> str | None:
-    return time and datetime.fromisoformat(time).astimezone().strftime("%Y-%m-%d %H:%M:%S")
+        yield None, local_time(viewer["since"]), "no host wants it any more"

@@ -89,8 +89,8 @@ def decode(datagram: Datagram) -> Hello | JoinPrune | Assert | None:
 def encode(message: Hello | JoinPrune, source: Address, mtu: int) -> list[tuple[Address, bytes]]:
     """Return as few IP packets as hold a message, each with its destination."""
     family = len(source)
-    room = mtu - _IP_HEADER_SIZES[family]
-    bodies = [_encode_hello(message)] if isinstance(message, Hello) else _encode_join_prune(message, room)
+    max_bytes = mtu - _IP_HEADER_SIZES[family]
+    bodies = [_encode_hello(message)] if isinstance(message, Hello) else _encode_join_prune(message, max_bytes)
     return [(ALL_PIM_ROUTERS[family], _packet(source, body)) for body in bodies]
 
 
@@ -265,31 +265,31 @@ def _encode_hello(hello: Hello) -> bytes:
     return struct.pack("!B3x", _HELLO) + b"".join(encoded)
 
 
-def _encode_join_prune(message: JoinPrune, room: int) -> list[bytes]:
+def _encode_join_prune(message: JoinPrune, max_bytes: int) -> list[bytes]:
     head = struct.pack("!B3x", _JOIN_PRUNE) + _encode_address(message.upstream)
-    room -= len(head) + 4
+    max_bytes -= len(head) + 4
     batches: list[list[bytes]] = []
     left = 0
     for group_set in message.groups:
-        for part in _encode_group_set(group_set, room):
+        for part in _encode_group_set(group_set, max_bytes):
             if len(part) > left or len(batches[-1]) == _MAX_GROUPS:
                 batches.append([])
-                left = room
+                left = max_bytes
             batches[-1].append(part)
             left -= len(part)
     seconds = _encode_seconds(message.holdtime)
     return [head + struct.pack("!xB", len(batch)) + seconds + b"".join(batch) for batch in batches]
 
 
-def _encode_group_set(group_set: GroupSet, room: int) -> Iterator[bytes]:
-    """Yield a group's entries, in several parts if one message has no room for them all.
+def _encode_group_set(group_set: GroupSet, max_bytes: int) -> Iterator[bytes]:
+    """Yield a group's entries, in several parts if they do not all fit in one message.
 
     A (*,G) join undoes each (S,G,rpt) prune that its own message lacks. So those go with it, as far as they fit, and
     the rest are left out (RFC 7761, 4.9.5.2).
     """
     group, joins, prunes = group_set
     entry_size = 4 + len(group)
-    most = (room - entry_size - 4) // entry_size
+    most = (max_bytes - entry_size - 4) // entry_size
     entries = []  # each with whether it is a join
     if joins.rp:
         entries.append((True, _encode_prefix(joins.rp, _SPARSE | _WILDCARD | _RPT)))

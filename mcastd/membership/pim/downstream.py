@@ -67,17 +67,17 @@ class Downstream:
         if member is None:
             if not has_joins:
                 return []
-            if reason := self._lacks_room(key, groups=1):
+            if reason := self._exceeded_group_limit(key, groups=1):
                 return [JoinRefused(key, reason)]
             member = PimMember(now)
         if has_joins:
             member.joiner = joins.sender
         size = member.size
-        rooms = self._rooms(key, size)
-        room = min(rooms.values())
-        fits = member.on_group_set(joins.upstream, joins.group_set, now + joins.holdtime, now + prune_delay, room)
+        sources_left = self._sources_left(key, size)
+        allowed = min(sources_left.values())
+        fits = member.on_group_set(joins.upstream, joins.group_set, now + joins.holdtime, now + prune_delay, allowed)
         effects = self._store(key, member, size, now)
-        return effects if fits else [*effects, JoinRefused(key, min(rooms, key=rooms.__getitem__))]
+        return effects if fits else [*effects, JoinRefused(key, min(sources_left, key=sources_left.__getitem__))]
 
     def renew(self, joins: GroupJoins, now: float) -> None:
         """Extend what a port has already joined of these, by no more than a router's usual holdtime."""
@@ -102,8 +102,8 @@ class Downstream:
     def excess(self, key: MemberKey) -> str | None:
         """Return the limit that a member helps to exceed, if the limits have been lowered."""
         size = self._members[key.port][key].size
-        exceeded = [reason for reason, room in self._rooms(key, size).items() if size and room < 0]
-        return self._lacks_room(key, groups=0) or next(iter(exceeded), None)
+        exceeded = [reason for reason, allowed in self._sources_left(key, size).items() if size and allowed < 0]
+        return self._exceeded_group_limit(key, groups=0) or next(iter(exceeded), None)
 
     def next_deadline(self) -> float | None:
         return self._timers.next()
@@ -114,14 +114,14 @@ class Downstream:
         member = self._members[key.port][key]
         return [] if key.port.switch in disconnected else self._store(key, member, member.size, now)
 
-    def _lacks_room(self, key: MemberKey, groups: int) -> str | None:
+    def _exceeded_group_limit(self, key: MemberKey, groups: int) -> str | None:
         """Return the limit that this many more groups would exceed."""
         limits = self._limits(key.segment)
         if len(self.members_on(key.port)) + groups > limits.max_groups_per_port:
             return refusals.TOO_MANY_GROUPS_ON_PORT
         return refusals.TOO_MANY_GROUPS if self._count + groups > limits.max_groups else None
 
-    def _rooms(self, key: MemberKey, size: int) -> dict[str, int]:
+    def _sources_left(self, key: MemberKey, size: int) -> dict[str, int]:
         """Return how many more sources each limit leaves to a member that holds `size`."""
         limits = self._limits(key.segment)
         return {

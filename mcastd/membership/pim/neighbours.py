@@ -90,7 +90,7 @@ class Neighbours:
     def on_hello(
         self, segment: Segment, address: Address, hello: Hello, preferred: Container[Address], now: float
     ) -> HelloResult:
-        """Take a hello. There is always room for a `preferred` router, so that forged hellos can't keep it out."""
+        """Take a hello. A `preferred` router is exempt from the limit, so that forged hellos can't keep it out."""
         known = self.on(segment).get(address)
         if not hello.holdtime:
             if known:
