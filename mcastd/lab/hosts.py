@@ -69,7 +69,7 @@ class Host:
             f"route add 224.0.0.0/4 dev {INTERFACE}",
         ]
         await self.namespace.run("ethtool", "-K", INTERFACE, "tx", "off")
-        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+        await self.namespace.ip(*commands)
 
     async def enable_ipv6(self, mld_version: int = 2) -> None:
         settings = {"addr_gen_mode": 1, "router_solicitations": 0, "force_mld_version": mld_version, "disable_ipv6": 0}
@@ -77,7 +77,7 @@ class Host:
             "sh", "-ec", "\n".join(f"echo {v} > {_IPV6_SETTINGS}/{k}" for k, v in settings.items())
         )
         commands = [f"address add {address}/64 dev {INTERFACE} nodad" for address in (self.link_local, self.address6)]
-        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+        await self.namespace.ip(*commands)
 
     async def use_igmp(self, version: int) -> None:
         setting = f"/proc/sys/net/ipv4/conf/{INTERFACE}/force_igmp_version"

@@ -22,7 +22,6 @@ _MANAGEMENT = "management"
 _UNDERLAY = "underlay"
 _WIRE = "wire"  # a hypervisor's interface on the underlay
 _LARGEST_MTU = 9500
-_NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
 
 
 class Hypervisor:
@@ -38,7 +37,7 @@ class Hypervisor:
         self.ovs = Ovs(self.namespace, directory)
 
     async def ip(self, *commands: str) -> None:
-        await _ip(self.namespace, *commands)
+        await self.namespace.ip(*commands)
 
     async def start(self, lab: Namespace) -> None:
         """Join the management network, and start OVS with a bridge that calls the daemon."""
@@ -49,9 +48,8 @@ class Hypervisor:
     async def start_standalone(self, lab: Namespace) -> None:
         """Join the management network, and start OVS with a bridge that has no controller."""
         outside = f"manage{self.number}"
-        await self.namespace.run("sh", "-c", _NO_IPV6)
-        await _ip(
-            lab,
+        await self.namespace.disable_ipv6()
+        await lab.ip(
             f"link add {outside} type veth peer name {_MANAGEMENT} netns {self.namespace.pid}",
             f"link set {outside} master {_MANAGEMENT} up",
         )
@@ -74,7 +72,7 @@ class Hypervisor:
     async def add_uplink(self, port: str, outside: Namespace, peer: str, master: str | None = None) -> None:
         """Give the bridge a port whose other end is `peer` in another namespace, there on the Linux bridge `master`."""
         await self.ip(f"link add {port} type veth peer name {peer} netns {outside.pid}", f"link set {port} up")
-        await _ip(outside, f"link set {peer} master {master} up" if master else f"link set {peer} up")
+        await outside.ip(f"link set {peer} master {master} up" if master else f"link set {peer} up")
         await self.ovs.vsctl("add-port", self.bridge, port)
 
     async def add_cable(self, other: "Hypervisor") -> None:
@@ -91,7 +89,7 @@ class Hypervisor:
             f"link add {_WIRE} mtu {mtu} type veth peer name {peer} mtu {_LARGEST_MTU} netns {outside.pid}",
             f"link set {_WIRE} arp off up",
         )
-        await _ip(outside, f"link set {peer} master {_UNDERLAY} up")
+        await outside.ip(f"link set {peer} master {_UNDERLAY} up")
         settings = f"datapath_type={self.ovs.datapath}", f"other_config:hwaddr={self._underlay_mac}"
         await self.ovs.vsctl(
             "add-br", _UNDERLAY, "--", "set", "bridge", _UNDERLAY, *settings, "--", "add-port", _UNDERLAY, _WIRE
@@ -162,8 +160,8 @@ class Site:
     async def add_linux_bridge(self, name: str, snooping: bool = False) -> Namespace:
         """Make an ordinary switch in a namespace of its own, and return that."""
         namespace = self._lab.namespace.child()
-        await namespace.run("sh", "-c", _NO_IPV6)
-        await _ip(namespace, f"link add {name} up type bridge mcast_snooping {snooping:d}")
+        await namespace.disable_ipv6()
+        await namespace.ip(f"link add {name} up type bridge mcast_snooping {snooping:d}")
         return namespace
 
     async def add_underlay(self, mtu: int) -> None:
@@ -180,14 +178,9 @@ class Site:
 @asynccontextmanager
 async def open_site(lab: Network, count: int = 3) -> AsyncIterator[Site]:
     """Add the management network to a lab. Start the daemon next, and then the site."""
-    await _ip(
-        lab.namespace,
+    await lab.namespace.ip(
         f"link add {_MANAGEMENT} up type bridge mcast_snooping 0",
         f"address add {DAEMON_ADDRESS}/24 dev {_MANAGEMENT}",
     )
     with ExitStack() as cleanup:
         yield Site(lab, count, cleanup)
-
-
-async def _ip(namespace: Namespace, *commands: str) -> None:
-    await namespace.run("ip", "-batch", "-", stdin="\n".join(commands))

@@ -16,7 +16,6 @@ from mcastd.model.addresses import BROADCAST_MAC
 
 _RARP_GAPS = 0.05, 0.15, 0.25, 0.35, 0  # after each of QEMU's five announcements
 _RARP_HEADER = bytes.fromhex("8035 0001 0800 06 04 0003")
-_NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
 
 
 class VirtualMachine:
@@ -33,19 +32,19 @@ class VirtualMachine:
     async def make(cls, net: Network, host: Host) -> VirtualMachine:
         """Turn a host into a virtual machine, with a new port on the same switch."""
         machine = cls(net, host, net.namespace.child(), await host.tap())
-        await machine._taps.run("sh", "-c", _NO_IPV6)
+        await machine._taps.disable_ipv6()
         await net.ovs.vsctl("del-port", host.port)
         await net.ip(f"link set {host.port} netns {machine._taps.pid}")
-        await machine._ip("link add box up type bridge mcast_snooping 0", f"link set {host.port} master box up")
+        await machine._taps.ip("link add box up type bridge mcast_snooping 0", f"link set {host.port} master box up")
         host.port = await machine.add_port(host.switch)
-        await machine._ip(f"link set {host.port} master box")
+        await machine._taps.ip(f"link set {host.port} master box")
         return machine
 
     async def add_port(self, switch: str) -> str:
         """Make a port whose carrier is up, but which leads nowhere yet. Return its name once it is an edge."""
         name = f"{self.host.name}-vnet{next(self._numbers)}"
         await self._net.ip(f"link add {name} type veth peer name {name} netns {self._taps.pid}", f"link set {name} up")
-        await self._ip(f"link set {name} up")
+        await self._taps.ip(f"link set {name} up")
         await self._net.ovs.vsctl("add-port", switch, name)
 
         async def is_edge() -> bool:
@@ -60,7 +59,7 @@ class VirtualMachine:
         old = self.host.port
         if deletes_first:
             await self._net.ovs.vsctl("del-port", old)
-        await self._ip(f"link set {old} nomaster", f"link set {port} master box")
+        await self._taps.ip(f"link set {old} nomaster", f"link set {port} master box")
         self.host.switch = switch
         self.host.port = port
         mac = bytes.fromhex(self.host.mac.replace(":", ""))
@@ -71,6 +70,3 @@ class VirtualMachine:
         if not deletes_first:
             await self._net.ovs.vsctl("del-port", old)
         await self._net.ip(f"link del {old}")
-
-    async def _ip(self, *commands: str) -> None:
-        await self._taps.run("ip", "-batch", "-", stdin="\n".join(commands))

@@ -23,7 +23,6 @@ CONTROLLER = "tcp:127.0.0.1:6653"  # on the lab's own loopback
 MANAGER = "tcp:127.0.0.1:6640"
 OVSDB_SECTION = '[ovsdb]\nlisten = ["127.0.0.1:6640"]\n'
 _MAX_DIRECTORY = 60  # leaves room for the names of unix sockets
-_NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
 
 
 class Cable(NamedTuple):
@@ -90,7 +89,7 @@ class Network:
         await self.ovs.vsctl(*commands, *(word for end in ports for word in ("--", "add-port", *end)))
 
     async def ip(self, *commands: str) -> None:
-        await self.namespace.run("ip", "-batch", "-", stdin="\n".join(commands))
+        await self.namespace.ip(*commands)
 
     async def cut(self, cable: Cable) -> None:
         await self.ip(f"link set {cable.a_port} down")
@@ -201,7 +200,7 @@ async def open_lab() -> AsyncIterator[Network]:
         namespace = Namespace.create(directory, ovs_variables(directory))
         cleanup.callback(namespace.close)
         network = Network(directory, namespace, cleanup)
-        await namespace.run("sh", "-c", _NO_IPV6)
+        await namespace.disable_ipv6()
         await network.ip("link set lo up")
         await network.ovs.start()
         yield network

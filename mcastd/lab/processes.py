@@ -27,6 +27,7 @@ _PACKAGES = {
 }
 _COMMAND_TIMEOUT = 60
 _HOLD = 'echo ready; read -r _; [ -z "$1" ] || rm -rf -- "$1"'
+_NO_IPV6 = 'f=/proc/sys/net/ipv6/conf/default/disable_ipv6; [ ! -w "$f" ] || echo 1 > "$f"'
 _PASS_SOCKET = (
     "import _socket as s, sys; family, kind, channel = map(int, sys.argv[1:]); made = s.socket(family, kind); "
     "s.socket(fileno=channel).sendmsg([b'.'], [(s.SOL_SOCKET, s.SCM_RIGHTS, made.fileno().to_bytes(4, sys.byteorder))])"
@@ -89,6 +90,14 @@ class Namespace:
 
     async def run(self, *command: str, stdin: str = "") -> str:
         return await asyncio.to_thread(self._run, command, stdin)
+
+    async def ip(self, *commands: str) -> None:
+        """Run these commands of ip(8) in one batch."""
+        await self.run("ip", "-batch", "-", stdin="\n".join(commands))
+
+    async def disable_ipv6(self) -> None:
+        """Turn IPv6 off on the interfaces that are made from now on, so that they send nothing by themselves."""
+        await self.run("sh", "-c", _NO_IPV6)
 
     def spawn(self, *command: str, log: Path) -> subprocess.Popen[bytes]:
         """Call this on the main thread: the kernel takes the end of the calling thread for the parent's death."""
