@@ -50,7 +50,7 @@ FEATURES = {
     "silence": 0.15,
     "floods": 0.15,
     "timers": 0.15,
-    "improver": 0.15,
+    "search": 0.15,
     "moving delays": 0.1,
     "mtus": 0.15,
     "database": 0.2,
@@ -68,7 +68,7 @@ _ONLY_WITH_CHANNELS = {"standbys", "registry", "unbooked"}
 # The checks know too little to judge bonds beside these features, and uplinks beside any but those.
 _NOT_WITH_BONDS = {"migration", "bandwidth", "ports", "recabling"}
 _WITH_OUTSIDE = {"always", "cuts", "restarts", "trees", "backups", "ipv6", "filters", "unicast", "vlans", "drains"}
-_WITH_OUTSIDE |= {"improver", "database", "bonds", "outside", "reloads", "lost switches", "migration", "ports"}
+_WITH_OUTSIDE |= {"search", "database", "bonds", "outside", "reloads", "lost switches", "migration", "ports"}
 _EXPERIMENTS_WITH_OUTSIDE = "rest", "verify", "restart_at_rest"
 _NEED_QUICK_PROBES = {"silence", "recabling", "moving delays", "mtus"}
 

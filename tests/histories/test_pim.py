@@ -12,10 +12,10 @@ from itertools import product
 import pytest
 
 from mcastd.lab import shapes
-from tests.daemon.test_pim import SELDOM, V4, V6
 from tests.histories.generating import parse_seeds
 from tests.support import pim
 from tests.support.pim import Router, run
+from tests.support.pim_worlds import SELDOM, V4, V6
 from tests.support.world import World
 
 SEEDS = parse_seeds(os.environ.get("MCASTD_PIM_HISTORIES", "4"))

@@ -118,7 +118,7 @@ def _has_room(survey, stream, colour, place):
     copies = [most_on_one_vlan(frames) for name, frames in trace.arrivals.items() if hosts[name].place[0] == place[0]]
     if survey.room(place) < rate * max(copies, default=1):
         return False
-    second_copies = _second_copies(survey, stream)
+    redundant_copies = _redundant_copies(survey, stream)
     graph = nx.DiGraph()
     graph.add_nodes_from(survey.scene.world.switches)
     for ends, row in survey.links.items():
@@ -127,12 +127,12 @@ def _has_room(survey, stream, colour, place):
         for tail, head in (ends, ends[::-1]):
             is_own = tail in trace.departures and not is_dual
             is_open = not (row["drained"] or row["too_small"] or _is_closed_to_transit(survey, tail[0], entry[0]))
-            if is_own or (is_open and survey.room(tail) + second_copies[tail] >= rate):
+            if is_own or (is_open and survey.room(tail) + redundant_copies[tail] >= rate):
                 graph.add_edge(tail[0], head[0])
     return nx.has_path(graph, entry[0], place[0])
 
 
-def _second_copies(survey, needy):
+def _redundant_copies(survey, needy):
     """The bandwidth on each port of other dual streams that cross it twice, and that one colour alone would serve."""
     spare = Counter()
     for stream, trace in survey.traces.items():

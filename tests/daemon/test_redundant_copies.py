@@ -1,4 +1,4 @@
-"""After a failure, every programme stays on air before any gets a second copy over the same links."""
+"""After a failure, every programme stays on air before any gets a redundant copy over the same links."""
 
 from itertools import permutations
 
@@ -94,7 +94,7 @@ def test_a_second_leg_on_a_way_of_its_own_keeps_its_room():
     assert (copies(world, "h3", RED), copies(world, "h3", *others)) == (2, 2)
 
 
-def test_a_link_that_slows_down_loses_a_second_copy_before_a_programme():
+def test_a_link_that_slows_down_loses_a_redundant_copy_before_a_programme():
     config = DUAL.replace("4Mbps", "3Mbps")
     world = start(config, [("h3", RED), ("h3", SINGLE)], shapes.from_links((1, 3), (3, 4)))
     assert (copies(world, "h3", RED), copies(world, "h3", SINGLE)) == (2, 1)
