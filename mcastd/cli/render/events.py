@@ -97,7 +97,7 @@ def _details(event: Any) -> Iterator[str]:
     if "adopted" in event:
         yield f"streams adopted: {event['adopted']}"
     if event.get("held_s"):
-        yield f"held for up to {event['held_s']:g} s"
+        yield f"held down for up to {event['held_s']:g} s"
     for outcome, count in Counter(stream["outcome"] for stream in event["streams"]).items():
         which = next(stream_name(stream) for stream in event["streams"] if stream["outcome"] == outcome)
         yield f"{which if count == 1 else f'{count} streams'} {_OUTCOMES.get(outcome, outcome)}"
