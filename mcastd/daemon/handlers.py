@@ -16,6 +16,7 @@ from mcastd.daemon.metrics import Metrics
 from mcastd.daemon.runtime import Runtime
 from mcastd.diagnostics import draining, forgetting, joins, targets
 from mcastd.diagnostics.doctor.report import doctor, doctor_aside
+from mcastd.diagnostics.join_ranges import for_each_prefix
 from mcastd.diagnostics.verify import verify
 from mcastd.diagnostics.whatif import whatif
 from mcastd.diagnostics.why.answer import why
@@ -117,10 +118,10 @@ class Handlers:
         return setup(self._runtime.queries)
 
     async def join(self, body: object) -> Row:
-        return {"changed": await self._runtime.change(lambda active, old: joins.with_join(active, old, body))}
+        return {"changed": await self._runtime.change(partial(for_each_prefix, joins.with_join, body))}
 
     async def leave(self, body: object) -> Row:
-        return {"changed": await self._runtime.change(lambda active, old: joins.without_join(active, old, body))}
+        return {"changed": await self._runtime.change(partial(for_each_prefix, joins.without_join, body))}
 
     async def drain(self, body: object) -> Row:
         """Check, store and carry out a drain. Drains take turns: two that are each harmless may not be so together."""
