@@ -100,7 +100,6 @@ async def test_mininet_carries_a_stream_over_a_cut(net, reader):
 
     needs_tap_devices(net)
     net.go_without_database()
-    await net.daemon.start()
     ping, receive, send, cut = example("running.md", "mininet> pingall").replace(PROMPT, "").splitlines()
     mininet = await asyncio.create_subprocess_exec(
         *("setpriv", "--pdeathsig", "KILL", *reader.enter, *CONFINED, example("running.md", "mn --custom")),
@@ -111,6 +110,7 @@ async def test_mininet_carries_a_stream_over_a_cut(net, reader):
     )
     try:
         await asyncio.wait_for(mininet.stdout.readuntil(PROMPT.encode()), 60)
+        await net.daemon.start()
         await net.daemon.settles(switches=4, links=4)
         assert "0% dropped (12/12 received)" in await types(ping)
         await types(receive)
