@@ -88,8 +88,11 @@ def test_a_connection_that_is_reset_is_described_without_an_error_number(service
 
 def test_mcastctl_prints_what_the_api_returns(service):
     for name in ("status", "switches", "links", "members", "streams"):
+        request = f"GET /v1/{name}".encode()
+        before = json.loads(service.http(request)[1])
         done = run(*MCASTCTL, "--socket", service.socket, "--json", name)
-        assert json.loads(done.stdout) == json.loads(service.http(f"GET /v1/{name}".encode())[1])
+        after = json.loads(service.http(request)[1])  # a new daemon's status may change meanwhile
+        assert json.loads(done.stdout) in (before, after)
     table = run(*MCASTCTL, "switches", "--socket", service.socket).stdout
     assert table.splitlines()[1].split() == ["[red]s1", "0x1", "no", "-", "ok", "none"]
 
