@@ -11,7 +11,7 @@ import structlog
 
 from mcastd.controller.address_book import AddressBook
 from mcastd.controller.history import History
-from mcastd.model.addresses import Address, format_address
+from mcastd.model.addresses import Address, Vlan, format_address
 from mcastd.model.ports import Port
 from mcastd.model.queues import AT_ONCE
 from mcastd.model.scheduler import Priority, Task
@@ -30,6 +30,8 @@ class LastRefusal(NamedTuple):
     reason: str
     at: float
     source: Address | None  # of a stream; None for a join
+    host: Address | None  # that asked for a join, if known
+    vlan: Vlan  # of a stream, or of a join that a rule denies
 
 
 @dataclass(slots=True)
@@ -91,14 +93,14 @@ class Journal:
         self.count_ignored(port, reason)
         self.warn("packet ignored", now, port=self._describe(port), reason=reason)
 
-    def refuse(self, event: str, port: Port, reason: str, now: float, **about: Address) -> None:
+    def refuse(self, event: str, port: Port, reason: str, now: float, vlan: Vlan = None, **about: Address) -> None:
         """Count a refusal. It is logged once, until the port has gone a while without one for that reason."""
         self.count_ignored(port, reason)
         refused_at = self.ports[port].refused_at
         refusals = self.ports[port].refusals
         if group := about.get("group"):
             refusals.pop((event, group), None)
-            refusals[event, group] = LastRefusal(reason, now, about.get("source"))
+            refusals[event, group] = LastRefusal(reason, now, about.get("source"), about.get("host"), vlan)
             if len(refusals) > _MAX_REFUSALS:
                 del refusals[next(iter(refusals))]
         if now > refused_at.get(reason, -inf) + _EPISODE:

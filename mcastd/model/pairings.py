@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple
 
+from mcastd.model.addresses import Address
 from mcastd.model.channels import Channel
 from mcastd.model.prefixes import Prefix, PrefixMap
 from mcastd.model.streams import Stream
@@ -19,6 +20,11 @@ class _Leg(NamedTuple):
     colour: int  # 0 for red, 1 for blue
     own: PairedRange
     other: PairedRange
+
+    def other_group(self, group: Address) -> Address:
+        """Return the group of the other range that goes with one of this range."""
+        offset = int.from_bytes(group) - int(self.own.groups.network_address)
+        return self.other.groups[offset].packed
 
 
 class Side(NamedTuple):
@@ -48,10 +54,14 @@ class PairedRanges:
         """Return a stream's side, or None if its group is not paired."""
         for by_vlan in self._legs.matches(stream.group):
             if leg := by_vlan.get(stream.vlan) or by_vlan.get(None):
-                offset = int.from_bytes(stream.group) - int(leg.own.groups.network_address)
-                other = stream._replace(vlan=leg.other.vlan or stream.vlan, group=leg.other.groups[offset].packed)
+                other = stream._replace(vlan=leg.other.vlan or stream.vlan, group=leg.other_group(stream.group))
                 return Side(leg.colour, (stream.vlan, stream.group), (other.vlan, other.group), other)
         return None
+
+    def other_groups(self, group: Address) -> list[Address]:
+        """Return the groups that a group is paired with, on whichever VLANs."""
+        legs = (leg for by_vlan in self._legs.matches(group) for leg in by_vlan.values())
+        return list(dict.fromkeys(leg.other_group(group) for leg in legs))
 
 
 def side_in_channel(channel: Channel, stream: Stream) -> Side:

@@ -35,6 +35,14 @@ class Rule(NamedTuple):
     hosts: PrefixMap[None] | None
     vlans: VlanSet | None
 
+    def matches(self, direction: str, vlan: Vlan, host: Address | None, group: Address) -> bool:
+        return (
+            self.direction in (None, direction)
+            and (self.vlans is None or vlan in self.vlans)
+            and (self.groups is None or group in self.groups)
+            and (self.hosts is None or (host is not None and host in self.hosts))
+        )
+
 
 class Native(Enum):
     """How a trunk of OVS sends its native VLAN. It accepts that VLAN both with its tag and without."""
@@ -144,12 +152,7 @@ class PortPolicy:
         With no host, as for a configured router, no rule that names hosts matches.
         """
         for rule in self.rules:
-            if (
-                rule.direction in (None, direction)
-                and (rule.vlans is None or vlan in rule.vlans)
-                and (rule.groups is None or group in rule.groups)
-                and (rule.hosts is None or (host is not None and host in rule.hosts))
-            ):
+            if rule.matches(direction, vlan, host, group):
                 return rule.allow
         return True
 

@@ -7,6 +7,7 @@ from collections.abc import Set
 from functools import lru_cache
 from typing import NamedTuple
 
+from mcastd.controller.alarms.unpaired_legs import leg_on_wrong_vlan
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups import risks as analysis
 from mcastd.engine.algorithms.backups.detour_coverage import covered_by_detours
@@ -55,12 +56,22 @@ def covered_risks(queries: Queries, leg: Leg, backups: list[Tree]) -> set[Risk]:
     return analysis.covered(tree, backups, queries.last_resort())
 
 
+def lacks_second_leg(queries: Queries, demand: Demand, now: float) -> bool:
+    """Return whether a stream should be one of a pair, but its other leg is unknown, silent or unwatched."""
+    leg = demand.legs[0]
+    if leg.sibling:
+        return False
+    if leg.colour is None:
+        return leg_on_wrong_vlan(queries, demand, now) is not None
+    return leg.twin is None or not leg.twin.wanted or queries.health.is_silent(leg.twin.stream)
+
+
 def is_unprotected(queries: Queries, demand: Demand) -> bool:
     """Return whether a stream asks for protection, yet lacks that protection for some link."""
     leg = demand.legs[0]
     if any(finding.kind is AlarmKind.LEG_DOWN for finding in queries.health.findings_of(demand.stream)):
         return True
-    if leg.twin:
+    if leg.colour is not None:
         return any(isinstance(risk, Link) for risk in exposed(queries, queries.engine, demand))
     if demand.profile.protection == "none":
         return False

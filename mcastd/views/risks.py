@@ -19,10 +19,12 @@ from mcastd.model.ports import Port, SwitchId
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link, SharedRisk
 from mcastd.views import pairs as pair_views
-from mcastd.views.exposure import covered_risks, cut_off, exposed, viewers_of
+from mcastd.views.exposure import covered_risks, cut_off, exposed, lacks_second_leg, viewers_of
 from mcastd.views.losses import Loss, explain_losses, losses, no_path, served
 from mcastd.views.order import in_order
 from mcastd.views.values import Row, identify, name_risk
+
+_NO_SECOND_LEG = "a paired stream loses packets, because its viewers get no second leg"
 
 
 def risks(queries: Queries, now: float) -> Iterator[Row | None]:
@@ -73,7 +75,7 @@ class _Findings:
         backups = engine.ready_backups(leg)
         self._note_limits(demand, backups)
         covered = covered_risks(queries, leg, backups)
-        if queries.health.has_lost_partner(leg, self._now):  # a pair should lose no packet, and a failover loses some
+        if lacks_second_leg(queries, demand, self._now):  # a pair should lose no packet, and a failover loses some
             covered = set()
         uncovered = {risk: hit for risk, hit in exposed(queries, engine, demand).items() if risk not in covered}
         if not uncovered:
@@ -139,9 +141,7 @@ class _Findings:
                 for port in _saved_by_partner(queries, forecast, demand, failed):
                     lost.pop(port, None)
             repairable: set[Port] = set()
-            if forecast.repaired.intersection(demand.legs) or queries.health.has_lost_partner(
-                demand.legs[0], self._now
-            ):
+            if forecast.repaired.intersection(demand.legs) or lacks_second_leg(queries, demand, self._now):
                 hit = exposed(queries, forecast.before, demand).get(risk, ())
                 if risk not in covered_risks(queries, demand.legs[0], backups=[]):  # by a detour
                     repairable = {port for viewers in hit for port in viewers.ports()}.difference(lost)
@@ -182,10 +182,13 @@ class _Findings:
         paths: Mapping[SwitchId, list[Row]],
     ) -> None:
         queries = self._queries
+        is_alone = lacks_second_leg(queries, demand, self._now)
         for is_single_point, ports in ((True, sorted(lost)), (False, sorted(repairable))):
             if ports:
                 row = identify(queries, demand.stream) | {"receivers": list(map(queries.describe, ports))}
                 row |= explain_losses(queries, lost if is_single_point else {})
+                if is_alone and not is_single_point:
+                    row["reason"] = _NO_SECOND_LEG
                 if demand.legs[0].twin:
                     egresses = dict.fromkeys(port.switch for port in ports)
                     row["paths"] = [path for egress in egresses for path in paths.get(egress, ())]

@@ -281,7 +281,7 @@ def test_a_dead_leg_of_a_pair_is_not_called_protected(death):
     assert (row(world, 1)["health"], row(world, 1)["egresses"][0]["protected"]) == ("leg-down", False)
     assert metric(world, "streams_unprotected") >= 1
     at_risk = {stream["group"] for risk in world.view("risks") for stream in risk["streams"]}
-    assert at_risk == (set() if death == "never sent" else {ONE})  # a stream that never had a partner has backups
+    assert at_risk == {ONE}
     answer = traffic.why(host="s4:s4-h4", group=ONE)
     assert (answer["cause"], "the blue leg" in answer["reason"]) == ("receiving", True)
     world.set_ports([world.hosts["blue"].place], carrier=True, live=True)

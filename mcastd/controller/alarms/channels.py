@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 
 from mcastd.controller.alarms.booked_ports import covered_by_other_leg
-from mcastd.controller.alarms.other_senders import OtherSenders
+from mcastd.controller.alarms.other_senders import OtherSenders, why_refused
 from mcastd.controller.channels.placing import Placed
 from mcastd.controller.queries import Queries
 from mcastd.health.alarms import AlarmKind, Finding, Traffic
 from mcastd.model.channels import Channel, Feed
+from mcastd.model.streams import Stream
 
 _TIME_TO_APPEAR = 3.0  # for a port, as when a virtual machine starts
 _RECEIVER_DOWN = "receiver down"  # a cause of its own, so that these share no alarm with streams that lack a path
@@ -55,12 +56,24 @@ def _not_heard(queries: Queries, channel: Channel, feed: Feed, others: OtherSend
     port = channels.port_of_interface(feed)
     other = others.instead_of(queries, feed.vlan, feed.source, feed.group, port, now)
     ending = f", but {other}; check the channel's source" if other else "; start its sender"
+    if not other and (sender := _refused_sender(queries, feed, others, now)):
+        ending = f", since {sender}; see mcastctl why"
     message = f'"{channel.name}" ({feed}) should be on air, and is not heard{ending}.'
     switch = queries.switch_name(port.switch) if port else None
     port_name = queries.port_name(port) if port else None
     is_critical = has_viewers and not has_another
     delay = queries.config.health.silent_after
     yield Finding(AlarmKind.STREAM_SILENT, is_critical, message, None, switch, port_name, _traffic(feed), delay)
+
+
+def _refused_sender(queries: Queries, feed: Feed, others: OtherSenders, now: float) -> str | None:
+    """Say which sender of a feed is refused, and why, if the feed's viewers would otherwise get its stream."""
+    for vlan in queries.joined_vlans(feed.group):
+        joins = list(queries.filters(vlan, feed.group))
+        for sender in others.refused_for(queries, vlan, feed.group, joins, now):
+            if sender.refusal and feed.matches(Stream(sender.vlan, sender.source, feed.group)):
+                return f"{sender.describe(queries)} is refused, because {why_refused(sender.refusal)}"
+    return None
 
 
 def _receivers_down(queries: Queries, channel: Channel, placed: Placed) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 
 from mcastd.controller.alarms.detours import why_no_detour
 from mcastd.controller.alarms.planes import plane_obstacle
+from mcastd.controller.alarms.unpaired_legs import leg_on_wrong_vlan
 from mcastd.controller.queries import Queries
 from mcastd.engine.algorithms.backups.risks import cut_off, has_gap, links_of, share_a_cycle
 from mcastd.engine.algorithms.disjoint.outcomes import outcomes
@@ -18,7 +19,7 @@ from mcastd.model.addresses import format_address
 from mcastd.model.ports import Port
 from mcastd.model.streams import Stream
 from mcastd.model.topology import Link
-from mcastd.model.words import on_vlan, some
+from mcastd.model.words import name_vlan, on_vlan, some
 
 _TIME_TO_MEND = 1.5
 _TIME_TO_PLAN = 5.0  # for a search in the worker, and a swap
@@ -26,14 +27,34 @@ _TIME_TO_PLAN = 5.0  # for a search in the worker, and a swap
 
 def check_protection(queries: Queries, demand: Demand, now: float) -> Iterator[Finding]:
     leg = demand.legs[0]
+    unpaired = list(_unpaired(queries, demand, now))
     if leg.colour is None:
+        yield from unpaired
         yield from _without_backups(queries, demand)
         yield from _without_detours(queries, leg)
         return
-    dead = [*_dead_partner(queries, leg, now), *_dead_colours(queries, demand)]
+    without_partner = unpaired or _dead_partner(queries, leg, now)
+    dead = [*without_partner, *_dead_colours(queries, demand)]
     yield from dead
     if leg.twin and not dead:
         yield from _shared_links(queries, leg)
+
+
+def _unpaired(queries: Queries, demand: Demand, now: float) -> Iterator[Finding]:
+    """Check that a stream's other leg is not being sent on a VLAN that keeps the two from being paired."""
+    stream = demand.stream
+    other = leg_on_wrong_vlan(queries, demand, now)
+    if other is None or queries.health.is_silent(stream) or not queries.health.has_sent(stream):
+        return
+    fix = "correct the profile's pair_vlans, or the VLANs of the senders' ports"
+    message = (
+        f"{queries.name_stream(stream)} is not kept apart from {queries.name_stream(other)}, because the config "
+        f"does not pair {name_vlan(stream.vlan)} with {name_vlan(other.vlan)} for those groups; {fix}."
+    )
+    for_many = "{count} streams from {places} have no second leg, because their VLANs are not paired; " + f"{fix}."
+    place = queries.names_of(queries.entry_points[stream].port)
+    delay = queries.config.health.silent_after
+    yield Finding(AlarmKind.LEG_DOWN, False, message, "unpaired VLANs", *place, Traffic.of(stream), delay, for_many)
 
 
 def _dead_partner(queries: Queries, leg: Leg, now: float) -> Iterator[Finding]:
@@ -64,7 +85,7 @@ def _not_sent(
 ) -> Finding:
     message = (
         f"{format_address(partner.group)}{on_vlan(partner.vlan)}, the {ROLES[not leg.colour]} leg of "
-        f"{queries.name_stream(leg.stream)}, is not being sent, so one more fault stops the programme; "
+        f"{queries.name_stream(leg.stream)}, is not being sent, so one more fault stops the stream; "
         "check its sender."
     )
     switch = queries.switch_name(port.switch) if port else None

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mcastd.controller.alarms.booked_ports import has_own_join, is_only_booked_off_air
-from mcastd.controller.alarms.other_senders import OtherSenders, why_refused
+from mcastd.controller.alarms.other_senders import OtherSenders, on_other_vlans, why_refused
 from mcastd.controller.alarms.pim_joins import lack_at, lack_for_stream, upstream_interfaces
 from mcastd.controller.queries import Queries
 from mcastd.controller.streams.senders import UNBOOKED
@@ -15,7 +15,7 @@ from mcastd.model.addresses import Address, Vlan, format_address, format_mac
 from mcastd.model.ports import Port
 from mcastd.model.streams import EntryPoint, Stream
 from mcastd.model.units import format_rate
-from mcastd.model.words import on_vlan
+from mcastd.model.words import name_vlan, on_vlan
 
 _TIME_TO_TELL = 0.5
 _TIME_TO_LIST = 1.0  # a registry may hear of a sender just after its first packet
@@ -70,13 +70,9 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     if not ports or _has_its_own_alarm(queries, vlan, group):
         return
     viewers = queries.describe_some(dict.fromkeys(ports))
-    refused = (
-        sender
-        for sender in others.refused(queries, group, now)
-        if queries.policy(sender.port).carries(vlan) and any(wanted.admits(sender.source) for _, wanted in joins)
-    )
-    sender = next(refused, None)
+    sender = next(others.refused_for(queries, vlan, group, joins, now), None)
     refusal = sender.refusal if sender else None
+    cause = refusal
     for_many = None
     if sender and refusal:
         fix = "book it" if refusal == UNBOOKED else "see mcastctl why"
@@ -85,6 +81,13 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
         for_many = "{count} groups have viewers, such as on {places}, but their streams are refused; " + f"{fix_all}."
     elif queries.relays.streams_for(vlan, group):
         lack = "none of the sources that they ask for is sending there; see mcastctl why"
+    elif elsewhere := next(filter(queries.health.is_sending, on_other_vlans(queries, vlan, group, joins)), None):
+        cause = "other VLAN"
+        lack = (
+            f"no sender there; {queries.name_stream(elsewhere)} is being sent, but no relay takes it to "
+            f"{name_vlan(vlan)}, so if the viewers should get that stream, check their VLAN and the [[relay]] entries"
+        )
+        for_many = "{count} groups have viewers, such as on {places}, but are sent on other VLANs; see mcastctl why."
     else:
         relay = queries.relays.table.into(vlan, group)
         lack = f"no sender there, or {_on(relay.from_vlan)}" if relay else "no sender"
@@ -97,7 +100,7 @@ def check_group(queries: Queries, vlan: Vlan, group: Address, others: OtherSende
     message = f"{what} has viewers on {viewers}, and {lack}."
     place = queries.names_of(ports[0])
     delay = queries.config.health.silent_after
-    yield Finding(AlarmKind.NO_SOURCE, False, message, refusal, *place, Traffic(vlan, None, group), delay, for_many)
+    yield Finding(AlarmKind.NO_SOURCE, False, message, cause, *place, Traffic(vlan, None, group), delay, for_many)
 
 
 def _is_kept_from_routers(queries: Queries, viewer: Port, vlan: Vlan, group: Address) -> bool:

@@ -236,7 +236,7 @@ class Members:
         member.settings = self._querier.settings(key.segment)
         is_allowed = policy.allows(RECEIVE, key.vlan, member.reporter, key.group)
         if not is_allowed and not any(rule.hosts for rule in policy.rules):
-            self._journal.refuse("join refused", key.port, refusals.DENIED_BY_RULE, now, group=key.group)
+            self._journal.refuse("join refused", key.port, refusals.DENIED_BY_RULE, now, key.vlan, group=key.group)
             return self._announce_later(holder.remove(key))
         has_other_sources = self._groups.ssm_sources(key.group) != old_groups.ssm_sources(key.group)
         lacks_sources = key.group in self._groups.ssm and member.filter.exclude  # it joined while the group was flooded

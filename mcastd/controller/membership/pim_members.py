@@ -129,7 +129,9 @@ class PimMembers:
             reason = OTHER_RP
         else:
             return joins
-        self._journal.refuse("join refused", event.segment.port, reason, now, host=event.sender, group=group)
+        self._journal.refuse(
+            "join refused", event.segment.port, reason, now, event.key.vlan, host=event.sender, group=group
+        )
         return JoinEntries() if reason == DENIED_BY_RULE else joins._replace(rp=None)
 
     def _may_join(self, key: MemberKey, router: Address) -> bool:
@@ -189,5 +191,5 @@ class PimMembers:
             reason = self._downstream.excess(key)
         if reason is None:
             return None
-        self._journal.refuse("join refused", key.port, reason, now, group=key.group)
+        self._journal.refuse("join refused", key.port, reason, now, key.vlan, group=key.group)
         return [self._downstream.remove(key)]

@@ -220,5 +220,7 @@ class Reports:
             return translated, dialect if dialect is Dialect.JOIN_ONLY else Dialect.SOURCE_FILTERS
         else:
             reason = refusals.NEEDS_SOURCE
-        self._journal.refuse("join refused", segment.port, reason, now, host=host or bytes(len(group)), group=group)
+        self._journal.refuse(
+            "join refused", segment.port, reason, now, segment.vlan, host=host or bytes(len(group)), group=group
+        )
         return None

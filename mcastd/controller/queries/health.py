@@ -100,12 +100,6 @@ class HealthQueries:
         """Return the links of a leg that are up, but lose most of its packets."""
         return [direction for direction in self.lossy_links_on(leg) if self.lossy_links()[direction] >= DEAD_LOSS]
 
-    def has_lost_partner(self, leg: Leg, now: float) -> bool:
-        """Return whether the other stream of a pair was steady, and has stopped or vanished."""
-        if leg.twin:
-            return leg.sibling is None and self.is_silent(leg.twin.stream)
-        return leg.colour is not None and bool(self.vanished_partners(leg.stream, now))
-
     def vanished_partners(self, stream: Stream, now: float) -> list[Stream]:
         """Return the streams of the other leg of a pair that have vanished, and that viewers wait for."""
         side_of = self._model.channels.side_of

@@ -29,6 +29,7 @@ _ANNOUNCEMENT_TIME = 5.0  # for which a RARP lets its host's streams move at onc
 _MAX_ANNOUNCEMENTS = 4096
 _TIME_TO_COUNT = 3.0  # for a sender that has begun to show in its counter
 
+STREAM_DENIED = "a rule denies the stream"
 UNBOOKED = "it is in no channel, and its profile has unbooked = refuse"
 
 
@@ -88,7 +89,7 @@ class Senders:
         if self._model.ports.kind(entry.port) is not PortKind.EDGE or stream.group in self._groups.flooded:
             return None
         if not self._may_enter(stream, entry):
-            return [StreamRefused(stream, entry, "a rule denies the stream")]
+            return [StreamRefused(stream, entry, STREAM_DENIED)]
         known = self._sources.entering_at(stream, entry) or self._instance_in_part(stream, entry.port.switch)
         if known is None and self._is_unbooked(stream):
             return [StreamRefused(stream, entry, UNBOOKED)]
@@ -140,7 +141,9 @@ class Senders:
     def on_refused(self, event: StreamRefused, now: float) -> Events:
         stream = event.stream
         port = event.entry.port
-        self._journal.refuse("stream refused", port, event.reason, now, source=stream.source, group=stream.group)
+        self._journal.refuse(
+            "stream refused", port, event.reason, now, stream.vlan, source=stream.source, group=stream.group
+        )
         entering = self._sources.entering_at(stream, event.entry)
         return self._sources.forget(entering) if entering else self._sources.block(stream, event.entry, now)
 

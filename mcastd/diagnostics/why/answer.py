@@ -9,7 +9,7 @@ from mcastd.api.server import RequestError
 from mcastd.controller.queries import Queries
 from mcastd.diagnostics.procedures import Procedure, together
 from mcastd.diagnostics.requests import looking_up, read_request
-from mcastd.diagnostics.why import beyond, everyone, hops, own_join, relayed, unwanted, wanted
+from mcastd.diagnostics.why import beyond, disconnected, everyone, hops, own_join, relayed, unwanted, wanted
 from mcastd.diagnostics.why.inquiry import Inquiry, Question, Request, Verdict, router_addresses
 from mcastd.model.addresses import IPV6, Address, Mac, format_address, format_mac, parse_address, parse_mac
 from mcastd.model.channels import Feed
@@ -38,7 +38,7 @@ def why(queries: Queries, query: Mapping[str, str], clock: Callable[[], float]) 
         advice = f"Check that the host has joined, or name its port as SWITCH:PORT {or_else}".rstrip()
         if queries.borders.has_any:
             advice += ". If it is in another domain, ask that domain's daemon"
-        verdict = Verdict("no-join", reason, advice)
+        verdict = disconnected.with_switches(queries, Verdict("no-join", reason, advice), None)
         return _answer(queries, verdict, request.group)
     if request.group is None:
         return (yield from _about_host(queries, request, address, port, clock))
@@ -98,6 +98,7 @@ def _about_one(
     inquiry = Inquiry(queries, asked, address, port, clock)
     verdict = yield from _judge(inquiry)
     verdict = beyond.with_borders(inquiry, verdict)
+    verdict = disconnected.with_switches(queries, verdict, port)
     rows = members_on(queries, port, clock(), asked.group)
     vlans = own_join.vlans_of_host(inquiry, verdict.stream) if verdict.stream else []
     member = min(rows, key=lambda row: row["vlan"] not in (vlans or [asked.vlan]), default=None)
@@ -114,6 +115,7 @@ def _about_host(
         role = "router" if address in router_addresses(queries, port) else "host"
         advice = f"Check that the {role} has joined, and look for ignored reports in mcastctl ports"
         verdict = Verdict("no-join", f"{who} has joined no group{on_vlan(request.vlan)}", advice)
+        verdict = disconnected.with_switches(queries, verdict, port)
         return everyone.sum_up(_answer(queries, verdict, None, port), [], 0)
     questions = [_question(request, group)._replace(vlan=vlan) for vlan, group in joins[: everyone.MAX_ANSWERS]]
     answers = yield from together([_about_one(queries, asked, address, port, clock) for asked in questions], clock)
@@ -133,6 +135,7 @@ def _about_group(queries: Queries, legs: list[Question], clock: Callable[[], flo
         stream = next(iter(_streams_asked(queries, asked)), None)
         name = f"{format_address(asked.group)}{on_vlan(asked.vlan)}"
         verdict = Verdict("no-join", f"No port has joined {name}", "Check that a host has joined", stream)
+        verdict = disconnected.with_switches(queries, verdict, None)
         if asked.group in queries.groups.flooded:
             verdict = _flooded(queries, name)
         return everyone.sum_up(_answer(queries, verdict, asked.group), [], 0)

@@ -9,6 +9,7 @@ from mcastd.membership.filters import NOTHING, Filter
 from mcastd.membership.messages import Hiding
 from mcastd.membership.router import MemberKey
 from mcastd.model.addresses import Vlan, format_address
+from mcastd.model.ports import Port
 from mcastd.model.relays import as_seen_on
 from mcastd.model.streams import Stream
 from mcastd.model.words import some
@@ -81,6 +82,14 @@ def vlans_of_port(inquiry: Inquiry) -> list[Vlan]:
 def joined_vlans(inquiry: Inquiry, vlans: list[Vlan]) -> list[Vlan]:
     """Return the VLANs of a port's joins of the group, without those that only the host's neighbours have made."""
     return [vlan for vlan in vlans if _is_of_the_port(inquiry, vlan) or _own_filter(inquiry, vlan) != NOTHING]
+
+
+def wanted_on(inquiry: Inquiry, vlan: Vlan) -> list[tuple[Port, Filter]]:
+    """Return the joins of the group that count for the host on a VLAN: its own if that is known, or else its port's."""
+    own = _own_filter(inquiry, vlan)
+    if own is not None and not _is_of_the_port(inquiry, vlan):
+        return [(inquiry.port, own)]
+    return [join for join in inquiry.queries.filters(vlan, inquiry.asked.group) if join[0] == inquiry.port]
 
 
 def joiner(inquiry: Inquiry, vlan: Vlan) -> str:

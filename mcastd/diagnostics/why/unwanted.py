@@ -1,14 +1,14 @@
 """The verdict when no stream is meant for the port: there is no join or no source, or one was filtered or refused."""
 
-from mcastd.controller.alarms.other_senders import OtherSenders
-from mcastd.controller.streams.senders import UNBOOKED
-from mcastd.diagnostics.why import from_routers, own_join, relayed
+from mcastd.controller.alarms.other_senders import OtherSender, OtherSenders, on_other_vlans
+from mcastd.controller.streams.senders import STREAM_DENIED, UNBOOKED
+from mcastd.diagnostics.why import from_routers, own_join, relayed, rules
 from mcastd.diagnostics.why.inquiry import Inquiry, Verdict
 from mcastd.fabric.sources import TOO_MANY_STREAMS, TOO_MANY_STREAMS_ON_PORT
 from mcastd.membership import refusals
 from mcastd.membership.filters import union
-from mcastd.model.addresses import Vlan, format_address
-from mcastd.model.policy import RECEIVE
+from mcastd.model.addresses import Address, Vlan, format_address
+from mcastd.model.policy import RECEIVE, SEND
 from mcastd.model.streams import Stream
 from mcastd.model.words import name_vlan, on_vlan, some
 
@@ -30,12 +30,16 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
     refused = queries.last_refusal("join refused", port, asked.group, now)
     # Refusals are not kept by VLAN. One of a whole group can't be about a VLAN where the port is a member.
     if refused and not (asked.vlan and vlans and "source" not in refused.reason):
-        return _refusal(f"The join of {inquiry.group} by {inquiry.host}", refused.reason, inquiry.role)
+        what = f"The join of {inquiry.group} by {inquiry.host}"
+        if refused.reason == refusals.DENIED_BY_RULE:
+            return _denied_join(inquiry, f"{what} is refused: {refused.reason}", refused.vlan, refused.host)
+        return _refusal(what, refused.reason, inquiry.role)
     vlans = own_join.joined_vlans(inquiry, vlans)
     if not vlans:
         vlan = asked.vlan or policy.access
         if inquiry.address and not policy.allows(RECEIVE, vlan, inquiry.address, asked.group):
-            return _refusal(f"A join of {inquiry.group} by {inquiry.host}", "a rule denies it")
+            reason = f"A join of {inquiry.group} by {inquiry.host} is refused: a rule denies it"
+            return _denied_join(inquiry, reason, vlan, inquiry.address)
         advice = (
             f"Check that the {inquiry.role} has joined, "
             f"and look for ignored reports in mcastctl ports --switch {inquiry.switch}"
@@ -74,7 +78,37 @@ def explain(inquiry: Inquiry, streams: list[Stream]) -> Verdict:
             f"Have the {inquiry.role} ask for that source, or check the sender's address",
             blocked[0],
         )
+    for vlan in vlans:
+        if sender := _refused_sender(inquiry, vlan, now):
+            return _refused_stream(inquiry, sender)
     return _no_source(inquiry, streams, vlans[0], now)
+
+
+def _denied_join(inquiry: Inquiry, reason: str, vlan: Vlan, host: Address | None) -> Verdict:
+    rule = rules.name_denying(inquiry.queries, inquiry.port, RECEIVE, vlan, host, inquiry.asked.group)
+    return Verdict("policy", reason, f"If the {inquiry.role} should get the group, change {rule}, and reload")
+
+
+def _refused_sender(inquiry: Inquiry, vlan: Vlan, now: float) -> OtherSender | None:
+    """Return a refused sender whose stream the host would otherwise get, unless there is a likelier cause."""
+    queries, asked = inquiry.queries, inquiry.asked
+    if relayed.kept_away(inquiry, vlan):
+        return None
+    stopped = {stream.source for stream in queries.health.vanished_from(vlan, asked.group, now)}
+    for sender in OtherSenders().refused_for(queries, vlan, asked.group, own_join.wanted_on(inquiry, vlan), now):
+        if asked.source in (None, sender.source) and (not stopped or sender.source in stopped):
+            return sender
+    return None
+
+
+def _refused_stream(inquiry: Inquiry, sender: OtherSender) -> Verdict:
+    assert sender.refusal is not None
+    what = f"The stream to {inquiry.group} from {sender.describe(inquiry.queries)}"
+    if sender.refusal != STREAM_DENIED:
+        return _refusal(what, sender.refusal)
+    rule = rules.name_denying(inquiry.queries, sender.port, SEND, sender.vlan, sender.source, inquiry.asked.group)
+    advice = f"If that host should send to the group, change {rule}, and reload. If not, start the right sender"
+    return Verdict("policy", f"{what} is refused: {sender.refusal}", advice)
 
 
 def _resting(inquiry: Inquiry, stream: Stream, preferred: Stream) -> Verdict:
@@ -86,9 +120,6 @@ def _resting(inquiry: Inquiry, stream: Stream, preferred: Stream) -> Verdict:
 def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: float) -> Verdict:
     queries, asked = inquiry.queries, inquiry.asked
     others = OtherSenders()
-    for sender in others.refused(queries, asked.group, now):
-        if sender.refusal and asked.source in (None, sender.source):
-            return _refusal(f"The stream to {inquiry.group} from {sender.describe(queries)}", sender.refusal)
     sought = f"{inquiry.group}{on_vlan(vlan)}" + (f" from {format_address(asked.source)}" if asked.source else "")
     reason, advice = (
         f"{own_join.joiner(inquiry, vlan)} has joined, but nothing is sent to {sought}",
@@ -118,8 +149,9 @@ def _no_source(inquiry: Inquiry, streams: list[Stream], vlan: int | None, now: f
         return _enters_there(inquiry, own, vlan)
     if kept_away := relayed.kept_away(inquiry, vlan):
         return kept_away
-    if streams:
-        advice = f"{queries.name_stream(streams[0])} is on another VLAN; put both hosts on one, or add a [[relay]]"
+    elsewhere = on_other_vlans(queries, vlan, asked.group, own_join.wanted_on(inquiry, vlan))
+    if other_stream := next((stream for stream in streams if stream in elsewhere), None):
+        advice = f"{queries.name_stream(other_stream)} is on another VLAN; put both hosts on one, or add a [[relay]]"
     return Verdict("no-source", reason, advice)
 
 
@@ -146,4 +178,4 @@ def _refusal(what: str, refusal: str, role: str = "host") -> Verdict:
         return Verdict("policy", reason, "Give the router the same SSM range as mcastd, so that it names a source")
     if refusal == refusals.NEEDS_SOURCE:
         return Verdict("policy", reason, "Have the host name a source, or add an [[ssm_map]] for the group")
-    return Verdict("policy", reason, "Change the [[rule]] that denies it, and reload")
+    return Verdict("policy", reason, "See mcastctl ports")
