@@ -357,6 +357,13 @@ REGRESSIONS = {
             ("rest",),
         ],
     ),
+    "a detour that is taken over after a restart claims its entries at once": History(
+        cables=["1-2", "2-3", "2-4", "2-6", "3-5", "3-4", "1-5"],
+        hosts={},
+        config={},
+        operations=[("restart", [4]), ("run", 0.12), ("pause", 5), ("step", 3)],
+        seed=166,
+    ),
 }
 
 

@@ -61,16 +61,20 @@ class InheritedDetours:
         if isinstance(detour, Port) and detour in self._discovery.awaited:
             return []
         del self._table.inherited[port]
-        self._hops.pop(inherited.id, None)
+        hops = self._hops.pop(inherited.id, {})
+        events: list[object] = []
         if isinstance(detour, Detour):
             self._table.installed[detour.id] = self._table.active[port] = detour
             if not inherited.has_room:
                 self._table.without_room.add(port)
-            self._reconciler.mark(DetourHops(detour.id), Urgency.NORMAL)
+            owner = DetourHops(detour.id)
+            for arrival in map(Link.head_end, detour.path):
+                events += self._model.recovered.claim_entry(owner, arrival.switch, hops[arrival].key)
+            self._reconciler.mark(owner, Urgency.NORMAL)
         if not (self._table.inherited or self._discovery.awaited):
             self._hops.clear()
             self._table.inherited_ends.clear()
-        events: list[object] = [DetourChanged(port)]
+        events.append(DetourChanged(port))
         if port in self._dead_trunks or self._model.links.leaving(port) is None:
             self._dead_trunks.discard(port)
             events.append(DetourFollowed(port))
