@@ -26,8 +26,8 @@ def slow_commands():
 
 
 def parse(command, arguments):
-    """Raise an error if click refuses the arguments. The command is not run."""
-    command.make_context(command.name, list(arguments)).close()
+    """Raise an error if click refuses the arguments. The command is not run, so any folder will do for its data."""
+    command.make_context(command.name, list(arguments), default_map={"data": ROOT}).close()
 
 
 def mcastctl_command(name):
