@@ -1,5 +1,7 @@
 """Installing, upgrading and purging the package, and the installs with pip that came before it."""
 
+import json
+
 from tests.guest.service import CONFIG, CONFIG_FILE
 from tests.manual.examples import example
 
@@ -38,6 +40,15 @@ def test_an_upgrade_under_traffic_loses_no_packet(machine, service, net, start_s
     assert static_groups(service) == [STATIC_GROUP]
     assert machine.run(f"cat {CONFIG_FILE}") == CONFIG.strip()
     service.sees_tag(net.host(net.bridge(), "10.0.0.3").name, 10)
+
+
+def test_the_package_runs_the_demo_beside_its_service(machine, service):
+    process = service.show("MainPID")
+    result = json.loads(machine.run("cd /; mcastctl --json demo 2>/root/demo.log || { cat /root/demo.log; false; }"))
+    assert (result["ok"], result["leaked"]) == (True, 0)
+    for cut in (result, result["without_daemon"]):
+        assert [(viewer["received"] > 0, viewer["duplicates"]) for viewer in cut["viewers"]] == [(True, 0)] * 3
+    assert service.show("MainPID") == process
 
 
 def test_the_package_adopts_a_bridge_out_of_the_box_warns_when_it_is_removed_and_leaves_nothing(machine, absent, net):
