@@ -14,6 +14,7 @@ PAGES = [ROOT / "docs" / "tutorial.md", *GUIDES]
 # What else differs from run to run on a page. A quick failover may lose no packet at all.
 VARYING = {
     "tutorial": [r"(?<=received, )\d{1,2}(?= lost)"],
+    "iptv": [r"(?<= )[1-9]\d?(?= +a rule denies)"],  # of the 200 sent, those that came before the drop entry
     "market-data": [r"(?<=received, )\d{1,2}(?= lost, 0 duplicates\n239\.2\.0\.1)"],
     "picture-breaks-up": [r"(?<=loses )[\d.]+%"],
 }
