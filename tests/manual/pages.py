@@ -23,7 +23,7 @@ _NUMBER = r"(?<![\d.])(?:[1-9][\d,]*(?:\.\d+)?|0\.\d*[1-9]\d*)"  # any but zero,
 # What differs from run to run. Each match is blanked out, on the page and in the output.
 VARYING = (
     r"\d{4}-\d\d-\d\d[ T][\d:.]+",
-    r"\b\d\d:\d\d:\d\d(?![:\w])",
+    r"(?<![:\w])\d\d:\d\d:\d\d(?![:\w])",  # a time of day, but not the end of a MAC address
     r"0e:6d:63(:\w\w){3}",
     r"(?<=http://127\.0\.0\.1:)\d+",
     r"[\d.]+ ms\b",

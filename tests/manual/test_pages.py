@@ -32,6 +32,9 @@ def test_every_command_of_a_page_is_found(tmp_path):
         ("one\nfour", "one\ntwo\nfour", False),
         ("one ... four", "one two\nthree four", False),
         ("", "a warning", False),
+        ("tree tag 0e:6d:63:65:3d:68", "tree tag 0e:6d:63:91:08:03", True),
+        ("09:12:41 02:00:00:00:00:05", "07:17:30 02:00:00:00:00:05", True),
+        ("09:12:41 02:00:00:00:00:05", "09:12:41 02:00:00:00:00:06", False),
     ],
 )
 def test_only_what_varies_may_differ(shown, printed, is_same):
