@@ -177,3 +177,20 @@ def test_why_says_that_a_switch_is_disconnected():
     for query in ({"host": "10.9.9.9", "group": A}, {"group": A}, {"host": "10.0.0.1", "group": B}):
         assert why(**query)["reason"].endswith(". s4 is not connected to the daemon.")
     assert why(host="10.0.0.1", group=A)["reason"] == f"10.0.0.1 on s1:s1-h1 has not joined {A}."
+
+
+@pytest.mark.parametrize("found_last", [2, 3])
+def test_why_lists_the_links_to_mend_in_one_order_whichever_was_found_last(found_last):
+    world = World(TWO_PATHS)
+    world.cut(world.cable(1, found_last))
+    world.restart()
+    world.mend(world.cable(1, found_last))
+    world.hosts["h4"].join(A)
+    traffic = Traffic(world)
+    traffic.start("h1", A)
+    traffic.run(5)
+    world.cut(world.cable(1, 2))
+    world.cut(world.cable(1, 3))
+    traffic.run(2)
+    advice = traffic.why(host="10.0.0.4", group=A)["advice"]
+    assert advice == "Mend a link that is down: s1:s1-s2 - s2:s2-s1, s1:s1-s3 - s3:s3-s1."

@@ -149,7 +149,7 @@ def _no_path(inquiry: Inquiry, demand: Demand) -> tuple[str, str]:
         link for link, record in queries.links().items() if not record.up and (link.tail in side) != (link.head in side)
     ]
     if inquiry.port.switch not in side and down:
-        return reason, f"Mend a link that is down: {some(list(map(queries.link_name, down)))}"
+        return reason, f"Mend a link that is down: {some(list(map(queries.link_name, sorted(down))))}"
     if topology.disconnected:
         names = list(map(queries.switch_name, sorted(topology.disconnected)))
         return reason, f"Reconnect {some(names)} to the daemon"
