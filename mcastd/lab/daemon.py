@@ -42,7 +42,7 @@ class Daemon:
         """Run mcastd on the config file as it stands, and wait until it answers. Each variable is NAME=VALUE."""
         command = "env", *variables, *self.version.command("mcastd.cli.mcastd", "--config", str(self.config))
         self.process = self._namespace.spawn(*command, log=self.log)
-        await until(self._answers, "mcastd answers")
+        await until(self._answers, "mcastd answers", timeout=90)  # an emulated machine can need over 20 s
 
     async def stop(self, how: signal.Signals = signal.SIGTERM) -> int:
         self.process.send_signal(how)
