@@ -183,6 +183,7 @@ def test_why_says_that_a_switch_is_disconnected():
 def test_why_lists_the_links_to_mend_in_one_order_whichever_was_found_last(found_last):
     world = World(TWO_PATHS)
     world.cut(world.cable(1, found_last))
+    world.remembers = False
     world.restart()
     world.mend(world.cable(1, found_last))
     world.hosts["h4"].join(A)
